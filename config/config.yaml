@@ -1,0 +1,55 @@
+# Atman and Dickman's paper. The keys are described in README.md beside this file.
+paper: true
+studies:
+  - name: site_critical # Figs. 6 and 7
+    model: site
+    L: [100, 200, 500, 1000, 2000, 5000, 10000, 20000, 50000, 100000]
+    p1: critical
+    p2: 0.5
+    analyses: [power_laws, distribution_collapse]
+  - name: site_critical_line
+    model: site
+    L: [1000, 2000, 5000, 10000, 20000]
+    p1: critical
+    p2: [0.25, 0.75]
+    analyses: [power_laws]
+  - name: site_shapes # Fig. 4
+    model: site
+    L: 100
+    p1: [0.4, 0.5, 0.6, 0.75, 0.9]
+    p2: [0.5, 0.9]
+  - name: site_transition # Fig. 5
+    model: site
+    L: [50, 100, 200, 500]
+    p1: {from: 0.3, to: 0.7, step: 0.01}
+    p2: 0.5
+  - name: site_crossings
+    model: site
+    L: [500, 1000, 2000, 5000, 10000]
+    p1: {from: 0.492, to: 0.512, step: 0.002}
+    p2: 0.5
+    analyses: [crossings, collapse]
+  - name: site_over_p2 # inset of Fig. 7
+    model: site
+    L: 2000
+    p1: 0.5
+    p2: [0.25, 0.5, 0.75, 0.9, 0.999]
+    analyses: [distribution_collapse]
+  - name: site_active
+    model: site
+    L: [100, 200, 500, 1000, 2000]
+    p1: [0.6, 0.65, 0.7, 0.75]
+    p2: 0.5
+    analyses: [active_lifetime]
+  - name: pair_critical # Figs. 6 and 9
+    model: pair
+    L: [25, 35, 50, 70, 100, 140, 200]
+    p1: critical
+    p2: 0.5
+    analyses: [power_laws, distribution_collapse]
+  - name: pair_transition # Fig. 8
+    model: pair
+    L: [25, 50, 100, 200]
+    p1: [0.5, 0.54, 0.58, 0.6, 0.61, 0.62, 0.63, 0.64, 0.65, 0.66, 0.68, 0.7, 0.72, 0.75]
+    p2: 0.5
+    analyses: [crossings]

@@ -1,0 +1,26 @@
+# Every kind of analysis, on small rings.
+studies:
+  - name: critical
+    model: site
+    L: [100, 200, 400, 1000]
+    p1: critical
+    p2: 0.5
+    analyses: [power_laws, distribution_collapse]
+  - name: transition
+    model: site
+    L: [100, 200, 400, 1000]
+    p1: {from: 0.48, to: 0.54, step: 0.005}
+    p2: 0.5
+    analyses: [crossings, collapse]
+  - name: active
+    model: site
+    L: [100, 200, 400, 1000]
+    p1: 0.7
+    p2: 0.5
+    analyses: [active_lifetime]
+  - name: pair
+    model: pair
+    L: 20
+    p1: critical
+    p2: 0.5
+    analyses: [power_laws] # one size is too few, which the report says

@@ -1,0 +1,83 @@
+"""One look for every figure: Okabe-Ito colours, backed by markers and dashes for print."""
+
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777"]
+MARKERS = "os^Dv<>ph*"
+LABELS = {
+    "L": "$L$",
+    "p1": "$p_1$",
+    "p2": "$p_2$",
+    "rho": r"$\rho$",
+    "m": "$m$",
+    "mean_N": r"$\langle N\rangle$",
+    "log_tau": r"$\ln\tau$",
+    "tau": r"$\tau$",
+    "tau_R": r"$\tau_R$",
+    "gamma": r"$\gamma$",
+    "t": "$t$",
+}
+SCALED_AXES = {"xlabel": r"$N/\langle N\rangle$", "ylabel": r"$\langle N\rangle\,\bar p(N)$"}
+
+
+def new_figure(rows: int = 1, columns: int = 1) -> tuple[Figure, Any]:
+    matplotlib.rcParams.update(
+        {
+            "font.family": "STIXGeneral",
+            "mathtext.fontset": "stix",
+            "font.size": 12,
+            "legend.fontsize": 10,
+            "legend.frameon": False,
+            "xtick.direction": "in",
+            "ytick.direction": "in",
+            "xtick.top": True,
+            "ytick.right": True,
+            "lines.markersize": 4,
+            "lines.linewidth": 1.3,
+            "pdf.fonttype": 42,
+            "axes.prop_cycle": cycler(color=COLOURS),
+        }
+    )
+    size = (6.0, 4.4) if rows == columns == 1 else (4.0 * columns, 3.2 * rows)
+    figure = Figure(figsize=size, layout="constrained")
+    return figure, figure.subplots(rows, columns)
+
+
+def marked(index: int) -> dict[str, Any]:
+    return {
+        "color": COLOURS[index % len(COLOURS)],
+        "marker": MARKERS[index % len(MARKERS)],
+        "markerfacecolor": "none",
+    }
+
+
+def dashed(index: int) -> dict[str, Any]:
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": ["-", "--", "-.", ":"][index % 4]}
+
+
+def label(row: Any, keys: list[str]) -> str:
+    return ", ".join(f"{LABELS[key]} = {getattr(row, key):g}" for key in keys)
+
+
+def draw_series(axes: Axes, table: pd.DataFrame, x: str, y: str, keys: list[str], **style: Any) -> None:
+    for index, (_, rows) in enumerate(table.groupby(keys)):
+        axes.plot(rows[x], rows[y], label=label(rows.iloc[0], keys), **marked(index), **style)
+    axes.set(xlabel=LABELS[x], ylabel=LABELS[y])
+
+
+def draw_scaled(axes: Axes, table: pd.DataFrame, keys: list[str]) -> None:
+    for index, row in enumerate(table.itertuples()):
+        axes.plot(row.N / row.mean_N, row.p_N * row.mean_N, label=label(row, keys), **dashed(index))
+    axes.set(xlim=(0, 4), ylim=(0, None), **SCALED_AXES)
+
+
+def save(figure: Figure, folder: Path, name: str) -> None:
+    figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
+    figure.savefig(folder / f"{name}.png", dpi=170)

@@ -1,0 +1,31 @@
+"""Hashes of the code behind each output. Snakemake does not notice a changed import; it notices these."""
+
+import hashlib
+from functools import cache
+from pathlib import Path
+
+PACKAGE = Path(__file__).parent
+SOLVER_FILES = ("api", "chain", "meanfield", "options", "result", "solvers", "spectrum", "models/__init__")
+
+
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:12]
+
+
+def _hash_files(paths: list[Path]) -> str:
+    return digest(b"\0".join(path.read_bytes() for path in sorted(paths)))
+
+
+@cache
+def gamma_hash() -> str:
+    return _hash_files([PACKAGE / "gamma.py"])
+
+
+@cache
+def solver_hash(model: str) -> str:
+    return _hash_files([PACKAGE / f"{name}.py" for name in (*SOLVER_FILES, "gamma", f"models/{model}")])
+
+
+@cache
+def package_hash() -> str:
+    return _hash_files([*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.html")])

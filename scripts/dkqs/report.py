@@ -1,0 +1,35 @@
+"""The report: one HTML page with its images inside."""
+
+import base64
+import math
+from importlib.metadata import version
+from pathlib import Path
+
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from dkqs.config import Config
+from dkqs.figures.paper import FIGURES
+from dkqs.provenance import package_hash
+
+
+def _number(value: float, digits: int = 6) -> str:
+    return "–" if math.isnan(value) else f"{value:.{digits}g}"
+
+
+def render_report(
+    config: Config, qs: pd.DataFrame, fits: pd.DataFrame, claims: pd.DataFrame | None, images: list[Path]
+) -> str:
+    environment = Environment(loader=PackageLoader("dkqs", "."), autoescape=True, undefined=StrictUndefined)
+    environment.filters["number"] = _number
+    return environment.get_template("report.html").render(
+        config=config,
+        images={path.stem: base64.b64encode(path.read_bytes()).decode() for path in images},
+        captions={name: draw.__doc__ for name, draw in FIGURES.items()} if config.paper else {},
+        claims=[] if claims is None else claims.to_dict("records"),
+        fits=fits.to_dict("records"),
+        points=len(qs),
+        residual=qs["residual"].max(),
+        code_hash=package_hash(),
+        versions={name: version(name) for name in ("dkqs", "numpy", "scipy", "numba", "pandas", "snakemake")},
+    )

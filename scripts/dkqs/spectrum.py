@@ -1,0 +1,55 @@
+"""Leading eigenpairs, and the relaxation time tau_R = -1/ln(|lambda_2|/alpha)."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+from dkqs.chain import Chain
+from dkqs.errors import ConvergenceError, NoQSStateError
+from dkqs.meanfield import Array
+
+Step = Callable[[Array], Array]
+DENSE_BELOW = 100
+SMALLEST_GAP = 1e-7  # below it, rounding cannot tell two leading eigenvalues from one
+
+
+def leading(step: Step, start: Array, count: int) -> tuple[NDArray, NDArray]:
+    """The `count` eigenvalues of largest modulus, in falling order, and their vectors."""
+    size = len(start)
+    if size < DENSE_BELOW:
+        values, vectors = np.linalg.eig(np.column_stack([step(unit) for unit in np.eye(size)]))
+    else:
+        operator = LinearOperator((size, size), matvec=step, dtype=float)
+        try:
+            values, vectors = eigs(operator, k=count, v0=start, ncv=40, tol=1e-13, maxiter=300)
+        except ArpackError as error:
+            raise ConvergenceError(f"the Arnoldi iteration failed: {error}") from error
+    order = np.argsort(-np.abs(values))[:count]
+    return values[order], vectors[:, order]
+
+
+def balanced_step(chain: Chain, log_p: Array, log_W: Array | None) -> Step:
+    """W rescaled by sqrt(p). That makes it nearly normal, so modes in the far tail of p are resolved."""
+    if log_W is None:
+        scale = np.sqrt(np.maximum(np.exp(log_p), 1e-180))
+        return lambda x: chain.step(x * scale) / scale
+    half = np.where(np.isfinite(log_p), log_p, log_p[np.isfinite(log_p)].min()) / 2
+    matrix = np.exp(log_W + half - half[:, None])
+    return lambda x: matrix @ x
+
+
+def relaxation_time(step: Step, size: int, alpha: float) -> float:
+    if size == 1:
+        return 0.0
+    values, _ = leading(step, np.random.default_rng(0).uniform(0.5, 1.5, size), 2)
+    first, second = np.abs(values)
+    if abs(first - alpha) > 1e-8 * alpha:
+        raise ConvergenceError(f"the spectrum gives alpha = {first:.12g}, but the distribution {alpha:.12g}")
+    if second > first * (1 - SMALLEST_GAP):
+        raise NoQSStateError(
+            "the QS distribution is not unique: the two leading eigenvalues have one modulus"
+        )
+    return -1 / math.log(second / first) if second > 0 else 0.0
