@@ -3,13 +3,16 @@ CORES ?= 2
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: all test lint
+.PHONY: all test lint bench
 
 all: $(INSTALLED)
 	$(BIN)/snakemake --cores $(CORES)
 
 test: $(INSTALLED)
 	$(BIN)/pytest -q
+
+bench: $(INSTALLED)
+	$(BIN)/python benchmarks/solvers.py
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

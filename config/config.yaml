@@ -3,7 +3,7 @@ paper: true
 studies:
   - name: site_critical # Figs. 6 and 7
     model: site
-    L: [100, 200, 500, 1000, 2000, 5000, 10000, 20000, 50000, 100000]
+    L: [100, 200, 500, 1000, 2000, 5000, 10000, 20000, 50000, 100000, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12]
     p1: critical
     p2: 0.5
     analyses: [power_laws, distribution_collapse]
@@ -43,7 +43,7 @@ studies:
     analyses: [active_lifetime]
   - name: pair_critical # Figs. 6 and 9
     model: pair
-    L: [25, 35, 50, 70, 100, 140, 200]
+    L: [25, 35, 50, 70, 100, 140, 200, 500, 1000, 3000, 10000, 30000]
     p1: critical
     p2: 0.5
     analyses: [power_laws, distribution_collapse]

@@ -25,7 +25,16 @@ def main(points: str, gamma: list[str], output: Path) -> None:
             flush=True,
         )
         joint = {} if result.p_NZ is None else {"p_NZ": result.p_NZ.ravel()}
-        rows.append({**point, **result.scalars(), "N": result.N, "p_N": result.p_N, **joint})
+        rows.append(
+            {
+                **point,
+                **result.scalars(),
+                "N": result.N.astype(float),
+                "p_N": result.p_N,
+                "dN": result.dN,
+                **joint,
+            }
+        )
     write_table(pd.DataFrame(rows), output, solver_hash(rows[0]["model"]))
 
 

@@ -54,7 +54,7 @@ def test_logarithmic_tail_against_high_precision():
             flux, *vector = (mpmath.fdot(row, vector) for row in W)
         expected = float(-mpmath.log(flux))
     assert expected > -math.log(SMALLEST_PLAIN_FLUX)
-    result = dkqs.solve("site", L, p, p)
+    result = dkqs.solve("site", L, p, p, method="direct")
     assert result.log_tau == pytest.approx(expected, rel=1e-9)
 
 
@@ -67,7 +67,7 @@ def test_pair_logarithmic_tail_matches_plain_arithmetic(monkeypatch):
 
 def test_short_cutoff_grows():
     solution = solve_chain(SiteChain(1000, 0.5, 0.5, cutoff=30), Options())
-    assert solution.p @ solution.chain.N == pytest.approx(21.792205073, rel=1e-9)
+    assert solution.p @ solution.N == pytest.approx(21.792205073, rel=1e-9)
 
 
 def test_cutoff_keeps_the_route_to_absorption_through_a_crowded_ring():

@@ -37,11 +37,15 @@ def _column(table: pd.DataFrame, name: str) -> Array:
     return table[name].to_numpy(dtype=float)
 
 
+def _before_asymptotic(table: pd.DataFrame) -> bool:
+    """The pair model's critical m turns round twice below L = 10^4, so such rings show no limit."""
+    return table["model"].iloc[0] == "pair" and table["L"].min() < 10_000
+
+
 def power_laws(series: pd.DataFrame) -> Iterator[Row]:
     table = series.tail(MAX_FIT_SIZES)
     L = _column(table, "L")
-    # The pair model's m still turns round at L = 10^3 and 10^4, so no limit can be read off smaller rings.
-    early = table["model"].iloc[0] == "pair"
+    early = _before_asymptotic(table)
     note = "effective value: the pair model is not asymptotic at these sizes" if early else ""
     for name in ("mean_N", "tau", "tau_R"):
         exponent, amplitude = fitting.power_law(L, _column(table, name))
@@ -67,6 +71,8 @@ def crossings(table: pd.DataFrame) -> Iterator[Row]:
         yield _row("crossing_p1", p1, both)
         yield _row("crossing_m", m, both)
         found.append((L1, L2, p1.value))
+    if _before_asymptotic(table):
+        raise UnsupportedFit("no extrapolation: the pair model's crossings are asymptotic only from L = 10^4")
     if len(found) < 3:
         raise UnsupportedFit(f"extrapolation needs 3 crossings, found {len(found)}: add sizes or widen p1")
     smaller, larger, positions = np.array(found).T
@@ -82,17 +88,20 @@ def collapse(table: pd.DataFrame) -> Iterator[Row]:
         yield _row(name, estimate, table, "no correction to scaling: the bias can exceed the error")
 
 
-def distance_from_scaling(N: Array, p_N: Array) -> float:
-    """The largest gap between the cumulative distribution of N/<N> and that of the scaling function."""
-    limit = scaling_function()
-    x = np.minimum((N + 0.5) / (p_N @ N) * limit.mean_x, limit.P.domain[1])
-    return float(np.abs(np.cumsum(p_N) - limit.P.integ(lbnd=0)(x)).max())
+def scaled_cumulative(N: Array, p_N: Array, dN: Array) -> tuple[Array, Array]:
+    """The cumulative distribution of N/<N>, at the upper edge of each node's interval."""
+    return np.append(0, N + dN / 2) / (p_N @ N), np.append(0, np.cumsum(p_N))
 
 
 def distribution_collapse(table: pd.DataFrame) -> Iterator[Row]:
-    N, p_N = table["N"].iloc[0], table["p_N"].iloc[0]
-    yield _row("distance", Estimate(distance_from_scaling(N, p_N), np.nan, np.nan), table)
-    yield _row("mode_N", Estimate(float(N[p_N.argmax()]), np.nan, np.nan), table)
+    """The largest gap between that cumulative distribution and the scaling function's, and the mode."""
+    N, p_N, dN = table[["N", "p_N", "dN"]].iloc[0]
+    u, cumulative = scaled_cumulative(N, p_N, dN)
+    limit = scaling_function()
+    expected = limit.P.integ(lbnd=0)(np.minimum(u * limit.mean_x, limit.P.domain[1]))
+    yield _row("distance", Estimate(float(np.abs(cumulative - expected).max()), np.nan, np.nan), table)
+    mode = (p_N / dN).argmax()
+    yield _row("mode_N", Estimate(float(N[mode]), (dN[mode] - 1) / 2, np.nan), table)
 
 
 def active_lifetime(table: pd.DataFrame) -> Iterator[Row]:

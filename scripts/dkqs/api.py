@@ -6,6 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from dkqs.chain import Chain
+from dkqs.coarse.checked import node_solver, solve_on_nodes
 from dkqs.errors import NoQSStateError
 from dkqs.evolution import Evolution, evolve_chain
 from dkqs.gamma import GammaTable
@@ -20,7 +21,7 @@ def _require_whole(name: str, value: Any, least: int) -> None:
         raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}")
 
 
-def check_point(model: str, L: int, p1: float, p2: float) -> None:
+def check_point(model: str, L: int, p1: float, p2: float, method: str) -> None:
     """Raise ValueError unless the point can be solved."""
     _require_whole("L", L, 2)
     for name, value in (("p1", p1), ("p2", p2)):
@@ -28,11 +29,10 @@ def check_point(model: str, L: int, p1: float, p2: float) -> None:
             raise ValueError(f"{name} must be a probability from 0 to 1, got {value!r}")
     if p1 == p2 == 0:
         raise NoQSStateError("no QS distribution exists at p1 = p2 = 0: every state is absorbed at once")
-    get_model(model).check_size(int(L), p1, p2)
+    (node_solver(model, int(L), p1, p2, method) or get_model(model)).check_size(int(L), p1, p2)
 
 
 def _chain(model: str, L: int, p1: float, p2: float, overflow: str, gamma: GammaTable | None) -> Chain:
-    check_point(model, L, p1, p2)
     entry = get_model(model)
     extras = {"overflow": overflow, "gamma": gamma} if entry.counts_pairs else {}
     return entry.chain(int(L), float(p1), float(p2), **extras)
@@ -47,6 +47,9 @@ def solve(
     17.96
     """
     settings = Options(**options)
+    check_point(model, L, p1, p2, settings.method)
+    if solver := node_solver(model, int(L), p1, p2, settings.method):
+        return solve_on_nodes(solver, model, int(L), float(p1), float(p2), settings)
     solution = solve_chain(_chain(model, L, p1, p2, settings.overflow, gamma_table), settings)
     return summarise(model, int(L), float(p1), float(p2), solution)
 
@@ -60,5 +63,6 @@ def evolve(
     Given N alone, all rings with that N are equally likely.
     """
     _require_whole("steps", steps, 0)
+    check_point(model, L, p1, p2, "direct")
     chain = _chain(model, L, p1, p2, Options(overflow=overflow).overflow, None)
     return evolve_chain(chain, initial, int(L), int(steps))

@@ -1,7 +1,9 @@
 """What a solver needs from a model: W(to | from) on the non-absorbing states."""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.meanfield import Array
@@ -9,7 +11,16 @@ from dkqs.meanfield import Array
 MAX_DENSE_STATES = 12_000
 
 
+class Marginal(NamedTuple):
+    """The distribution of N: `p_N[i]` is the weight of the `dN[i]` integers that `N[i]` stands for."""
+
+    N: NDArray
+    p_N: Array
+    dN: Array
+
+
 class Chain(ABC):
+    max_truncation = 1e-16
     N: NDArray
     Z: NDArray | None = None
     log_absorption: Array
@@ -30,6 +41,10 @@ class Chain(ABC):
     def complete(self) -> bool:
         """Whether every non-absorbing state is kept."""
         return True
+
+    def marginal(self, p: Array) -> Marginal:
+        p_N = np.bincount(self.N, weights=p)[1:].astype(float)
+        return Marginal(np.arange(1, len(p_N) + 1), p_N, np.ones(len(p_N)))
 
     def share_of_N(self) -> Array | float:
         """The fraction of the rings with a state's N that belong to that state."""

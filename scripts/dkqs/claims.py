@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from dkqs.analyses import scaled_cumulative
 from dkqs.run import PaperRun
 
 ROUGH = 0.10  # "about" is taken to mean within 10%
@@ -24,7 +25,7 @@ def _about(statement: str, paper: float, ours: float) -> Claim:
 
 
 def _value(run: PaperRun, study: str, quantity: str) -> float:
-    values = run.estimates(study, quantity)["value"]
+    values = run.estimates(study, quantity).query("analysis != 'collapse'")["value"]
     return float(values.iloc[-1]) if len(values) else np.nan
 
 
@@ -61,9 +62,9 @@ def _critical(run: PaperRun) -> Iterator[Claim]:
         "Pair, p2 = ½: p1c = 0.6306 (critical line)", 0.6306, run.point("pair_critical", L=100).p1, 0.00005
     )
     yield Claim(
-        "Pair: crossings of m approach p1c (extrapolated from L ≤ 200)",
+        "Pair: crossings of m approach p1c (the two largest sizes)",
         0.6306,
-        _value(run, "pair_transition", "p_c"),
+        _value(run, "pair_transition", "crossing_p1"),
         0.005,
     )
 
@@ -73,19 +74,22 @@ def _distribution(run: PaperRun) -> Iterator[Claim]:
         "The critical distribution tends to the contact process's scaling function (distance, largest L)"
     )
     yield Claim(statement, 0, _value(run, "site_critical", "distance"), SMALL_DISTANCE)
-    for row in run.estimates("site_over_p2", "distance").itertuples():
+    middle = run.point("site_over_p2", p2=0.5)
+    u, cumulative = scaled_cumulative(middle.N, middle.p_N, middle.dN)
+    for row in run.studies["site_over_p2"].query("p2 != 0.5").itertuples():
+        distance = np.abs(np.interp(u, *scaled_cumulative(row.N, row.p_N, row.dN)) - cumulative).max()
         if row.p2 < 0.99:
             yield Claim(
-                f"L = 2000: the distribution collapses at p2 = {row.p2:g} (distance)",
+                f"L = 2000: the curve of p2 = {row.p2:g} lies on that of p2 = ½ (distance)",
                 0,
-                row.value,
+                distance,
                 SMALL_DISTANCE,
             )
         else:
             yield Claim(
                 f"L = 2000: no collapse at p2 = {row.p2:g} (1 if the distance is over {SMALL_DISTANCE})",
                 1,
-                float(row.value > SMALL_DISTANCE),
+                float(distance > SMALL_DISTANCE),
                 0,
             )
     modes = run.estimates("site_critical", "mode_N")

@@ -82,7 +82,7 @@ class Study(Options):
         if not 0 <= min(self.p2) <= max(self.p2) <= 1:
             raise ValueError(f"p2 must be a probability from 0 to 1, got {self.p2}")
         for point in self.points():
-            check_point(point.model, point.L, point.p1, point.p2)
+            check_point(point.model, point.L, point.p1, point.p2, self.method)
         return self
 
     def points(self) -> list[Point]:

@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from dkqs.chain import Chain
 from dkqs.errors import NoQSStateError
 from dkqs.meanfield import Array
-from dkqs.result import marginal, moments
-from dkqs.solvers import MAX_TRUNCATION
+from dkqs.result import moments
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +53,9 @@ def evolve_chain(chain: Chain, initial: ArrayLike, L: int, steps: int) -> Evolut
     absorption = np.exp(chain.log_absorption)
     history, gamma, survival = [], [], [1.0]
     for t in range(steps + 1):
-        if p is None or chain.truncation(p) > MAX_TRUNCATION:
+        if p is None or chain.truncation(p) > chain.max_truncation:
             return evolve_chain(chain.enlarged(), initial, L, steps)
-        history.append(marginal(chain.N, p))
+        history.append(chain.marginal(p).p_N)
         gamma.append(absorption @ p)
         if t < steps:
             p = chain.step(p)

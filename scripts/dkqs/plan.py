@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from dkqs.config import Config, Point
 from dkqs.models import get_model
+from dkqs.models.pair import MAX_L
 from dkqs.provenance import digest, gamma_hash, solver_hash
 
 
@@ -27,7 +28,7 @@ class Job:
 
 def _points_per_job(L: int, counts_pairs: bool) -> int:
     """Cheap points share a job, which costs a second or two to start."""
-    return max(1, min(200, int(1e10 / L**4 if counts_pairs else 2e5 / L)))
+    return max(1, min(200, int(1e10 / L**4 if counts_pairs else 2e6 / L)))
 
 
 def plan_jobs(config: Config) -> dict[str, Job]:
@@ -39,8 +40,7 @@ def plan_jobs(config: Config) -> dict[str, Job]:
     for (model, L), points in sorted(groups.items()):
         counts_pairs = get_model(model).counts_pairs
         rows = sorted((point.columns() for point in points), key=lambda row: list(row.values()))
+        uses_gamma = counts_pairs and L <= MAX_L  # above that, nodes need Gamma at real arguments
         size = _points_per_job(L, counts_pairs)
-        jobs += [
-            Job(model, L, json.dumps(rows[i : i + size]), counts_pairs) for i in range(0, len(rows), size)
-        ]
+        jobs += [Job(model, L, json.dumps(rows[i : i + size]), uses_gamma) for i in range(0, len(rows), size)]
     return {job.name: job for job in jobs}

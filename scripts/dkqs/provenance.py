@@ -5,7 +5,17 @@ from functools import cache
 from pathlib import Path
 
 PACKAGE = Path(__file__).parent
-SOLVER_FILES = ("api", "chain", "meanfield", "options", "result", "solvers", "spectrum", "models/__init__")
+SOLVER_FILES = (
+    "api",
+    "chain",
+    "meanfield",
+    "options",
+    "result",
+    "solvers",
+    "spectrum",
+    "threads",
+    "models/__init__",
+)
 
 
 def digest(content: bytes) -> str:
@@ -23,7 +33,8 @@ def gamma_hash() -> str:
 
 @cache
 def solver_hash(model: str) -> str:
-    return _hash_files([PACKAGE / f"{name}.py" for name in (*SOLVER_FILES, "gamma", f"models/{model}")])
+    names = (*SOLVER_FILES, "gamma", f"models/{model}")
+    return _hash_files([*(PACKAGE / f"{name}.py" for name in names), *PACKAGE.glob("coarse/*.py")])
 
 
 @cache

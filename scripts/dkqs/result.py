@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass, fields
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+from scipy.interpolate import make_interp_spline
 
 from dkqs.meanfield import Array
 from dkqs.solvers import Solution
@@ -23,14 +24,13 @@ def moments(N: NDArray, p: Array) -> dict[str, float]:
     }
 
 
-def marginal(N: NDArray, p: Array) -> Array:
-    """p(N) for N = 1, 2, ..."""
-    return np.bincount(N, weights=p)[1:].astype(float)
-
-
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The QS state at one point. `p_N[i]` is the probability of `N[i]`, and `p_NZ[N, Z]` the joint one."""
+    """The QS state at one point.
+
+    `p_N[i]` is the weight of the `dN[i]` integers that `N[i]` stands for; `dN` is 1 unless N is on nodes.
+    `p_NZ[N, Z]` is the joint distribution of a pair model that was solved on all its states.
+    """
 
     model: str
     L: int
@@ -50,8 +50,25 @@ class Result:
     steps: int
     N: NDArray
     p_N: Array
+    dN: Array
+    discretisation_error: float = 0.0
     mean_Z: float | None = None
     p_NZ: Array | None = None
+
+    def probability(self, N: ArrayLike) -> Array:
+        """p(N) at any integers; 0 beyond the states that were kept and where it underflows."""
+        wanted = np.asarray(N, dtype=float)
+        if (wanted % 1 != 0).any():
+            raise ValueError("N must be whole numbers")
+        density = self.p_N / self.dN
+        if (self.dN == 1).all():
+            return np.interp(wanted, self.N, density, left=0, right=0)
+        # Where the nodes from the two ends overlap, two can nearly coincide.
+        known = (self.p_N > 1e-300) & (np.diff(self.N, prepend=0) > 0.1)
+        nodes = self.N[known]
+        inside = (wanted > nodes[0] - 0.5) & (wanted < nodes[-1] + 0.5)
+        spline = make_interp_spline(nodes, np.log(density[known]), k=7)
+        return np.where(inside, np.exp(spline(np.where(inside, wanted, nodes[0]))), 0.0)
 
     def scalars(self) -> dict[str, str | int | float]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -59,9 +76,7 @@ class Result:
 
 
 def summarise(model: str, L: int, p1: float, p2: float, solution: Solution) -> Result:
-    chain, p = solution.chain, solution.p
-    p_N = marginal(chain.N, p)
-    N = np.arange(1, len(p_N) + 1)
+    p, (N, p_N, dN) = solution.p, solution.marginal
     gamma = math.exp(solution.log_gamma)
     if gamma < 1e-17:
         log_tau = -solution.log_gamma
@@ -70,10 +85,12 @@ def summarise(model: str, L: int, p1: float, p2: float, solution: Solution) -> R
     with np.errstate(over="ignore"):
         tau = float(np.exp(log_tau))
     mean_Z, p_NZ = None, None
-    if chain.Z is not None:
-        mean_Z, p_NZ = float(p @ chain.Z), np.zeros((L + 1, L + 1))
-        p_NZ[chain.N, chain.Z] = p
-    shape = moments(N, p_N)
+    if solution.Z is not None:
+        mean_Z = float(p @ solution.Z)
+        if solution.Z.dtype.kind == "i":
+            p_NZ = np.zeros((L + 1, L + 1))
+            p_NZ[solution.N, solution.Z] = p
+    shape = moments(solution.N, p)
     return Result(
         model=model,
         L=L,
@@ -93,6 +110,7 @@ def summarise(model: str, L: int, p1: float, p2: float, solution: Solution) -> R
         steps=solution.steps,
         N=N,
         p_N=p_N,
+        dN=dN,
         mean_Z=mean_Z,
         p_NZ=p_NZ,
     )

@@ -8,10 +8,12 @@ single entry, and the iteration moves to logarithms when that tail nears underfl
 from dataclasses import dataclass
 
 import numpy as np
+from numba import njit
+from numpy.typing import NDArray
 from scipy.special import logsumexp, xlogy
 
 from dkqs import spectrum
-from dkqs.chain import Chain
+from dkqs.chain import Chain, Marginal
 from dkqs.errors import ConvergenceError, NoQSStateError
 from dkqs.meanfield import Array
 from dkqs.options import Options
@@ -20,13 +22,14 @@ SMALLEST_PLAIN_FLUX = 1e-150
 SMALLEST_WATCHED = 1e-175
 ROUGHLY_SETTLED = 0.1
 ARNOLDI_NOISE = 1e-13
-MAX_TRUNCATION = 1e-16
 
 
 @dataclass(frozen=True)
 class Solution:
-    chain: Chain
+    N: NDArray
+    Z: NDArray | None
     p: Array
+    marginal: Marginal
     log_gamma: float
     alpha: float
     tau_R: float
@@ -49,7 +52,7 @@ def _arnoldi_start(chain: Chain) -> tuple[Array, int]:
         steps += 1
         return chain.step(x)
 
-    p = np.abs(spectrum.leading(counted, _uniform(chain), 1)[1][:, 0])
+    p = np.abs(spectrum.leading(counted, _uniform(chain), 1, ARNOLDI_NOISE)[1][:, 0])
     # Steps fill an empty tail quickly, but drain one of rounding noise slowly.
     p[p < ARNOLDI_NOISE * p.max()] = 0
     return p / p.sum(), steps
@@ -94,11 +97,25 @@ def iterate(chain: Chain, p: Array, options: Options) -> tuple[Array, int]:
     raise _not_converged(options, steps, change)
 
 
+@njit
+def _log_step(log_W: Array, log_p: Array) -> Array:
+    """ln (W p). Most terms are far below their row's largest, and need no exponential."""
+    image = np.empty(len(log_p))
+    for i in range(len(log_p)):
+        top, total = -np.inf, 0.0
+        for j in range(len(log_p)):
+            top = max(top, log_W[i, j] + log_p[j])
+        for j in range(len(log_p)):
+            if log_W[i, j] + log_p[j] > top - 45:
+                total += np.exp(log_W[i, j] + log_p[j] - top)
+        image[i] = top + np.log(total)
+    return image
+
+
 def _iterate_logarithms(log_W: Array, log_p: Array, options: Options) -> tuple[Array, int]:
-    blocks = np.array_split(log_W, len(log_p) // 128 + 1)
     change = np.inf
     for steps in range(1, options.max_steps + 1):
-        new = np.concatenate([logsumexp(block + log_p, axis=1) for block in blocks])
+        new = _log_step(log_W, log_p)
         new -= logsumexp(new)
         reached = np.isfinite(new)
         change = np.max(np.abs(new[reached] - log_p[reached]) / np.maximum(1, -new[reached]))
@@ -111,7 +128,7 @@ def _iterate_logarithms(log_W: Array, log_p: Array, options: Options) -> tuple[A
 def solve_chain(chain: Chain, options: Options) -> Solution:
     start, first_steps = _arnoldi_start(chain) if options.method == "auto" else (_uniform(chain), 0)
     p, steps = iterate(chain, start, options)
-    if chain.truncation(p) > MAX_TRUNCATION:
+    if chain.truncation(p) > chain.max_truncation:
         return solve_chain(chain.enlarged(), options)
     log_p, log_W = xlogy(1, np.abs(p)), None
     if np.exp(chain.log_absorption) @ p < SMALLEST_PLAIN_FLUX:
@@ -127,11 +144,15 @@ def solve_chain(chain: Chain, options: Options) -> Solution:
     if abs(alpha + gamma - 1) > max(1e-9, 100 * options.tol):
         raise ConvergenceError(f"probability is not conserved: alpha + gamma = {alpha + gamma:.12g}")
     return Solution(
-        chain=chain,
+        N=chain.N,
+        Z=chain.Z,
+        marginal=chain.marginal(p),
         p=p,
         log_gamma=log_gamma,
         alpha=1 - gamma if gamma < 0.5 else alpha,
-        tau_R=spectrum.relaxation_time(spectrum.balanced_step(chain, log_p, log_W), len(p), alpha),
+        tau_R=spectrum.relaxation_time(
+            spectrum.balanced_step(chain, log_p, log_W), len(p), alpha, min(options.tol, 1e-10) / 10
+        ),
         residual=float(np.abs(image - alpha * p).sum()),
         steps=first_steps + steps,
     )

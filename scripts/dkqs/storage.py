@@ -11,7 +11,7 @@ from dkqs.provenance import package_hash
 from dkqs.version import __version__
 
 FORMAT_VERSION = 1
-DISTRIBUTIONS = ("N", "p_N", "p_NZ")
+DISTRIBUTIONS = ("N", "p_N", "dN", "p_NZ")
 
 
 def write_table(frame: pd.DataFrame, path: str | Path, code_hash: str | None = None) -> None:

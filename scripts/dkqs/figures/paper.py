@@ -100,7 +100,7 @@ def fig6_moment_ratio(run: PaperRun) -> Figure:
 def fig7_scaling(run: PaperRun) -> Figure:
     """Critical site model, p2 = ½, and both processes at L = 10⁵. Inset: L = 2000 and several p2."""
     figure, axes = new_figure()
-    draw_scaled(axes, run.studies["site_critical"].query("L in [1000, 10000, 100000]"), ["L"])
+    draw_scaled(axes, run.studies["site_critical"].query("L in [1000, 10000, 100000, 1e12]"), ["L"])
     axes.plot(*run.curve("scaling_function"), "k", linewidth=0.8, label="scaling function")
     for index, (name, text) in enumerate(
         (("contact_process", "contact process"), ("malthus_verhulst", "Malthus–Verhulst"))

@@ -1,5 +1,6 @@
 """One look for every figure: Okabe-Ito colours, backed by markers and dashes for print."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -62,8 +63,13 @@ def dashed(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": ["-", "--", "-.", ":"][index % 4]}
 
 
+def _number(value: float) -> str:
+    power = round(math.log10(value)) if value >= 1000 else 0
+    return f"$10^{{{power}}}$" if power and value == 10**power else f"{value:g}"
+
+
 def label(row: Any, keys: list[str]) -> str:
-    return ", ".join(f"{LABELS[key]} = {getattr(row, key):g}" for key in keys)
+    return ", ".join(f"{LABELS[key]} = {_number(getattr(row, key))}" for key in keys)
 
 
 def draw_series(axes: Axes, table: pd.DataFrame, x: str, y: str, keys: list[str], **style: Any) -> None:
@@ -74,7 +80,7 @@ def draw_series(axes: Axes, table: pd.DataFrame, x: str, y: str, keys: list[str]
 
 def draw_scaled(axes: Axes, table: pd.DataFrame, keys: list[str]) -> None:
     for index, row in enumerate(table.itertuples()):
-        axes.plot(row.N / row.mean_N, row.p_N * row.mean_N, label=label(row, keys), **dashed(index))
+        axes.plot(row.N / row.mean_N, row.p_N / row.dN * row.mean_N, label=label(row, keys), **dashed(index))
     axes.set(xlim=(0, 4), ylim=(0, None), **SCALED_AXES)
 
 

@@ -16,6 +16,7 @@ from scipy.special import xlogy
 from dkqs.chain import Chain, require_dense
 from dkqs.gamma import GammaTable, gamma_table
 from dkqs.meanfield import Array, pair_map, ratio
+from dkqs.threads import PARTS, sum_of_parts
 
 # Q is summed before it is multiplied by Gamma < 2^L; past this size, underflow of Q would matter.
 MAX_L = 400
@@ -23,10 +24,19 @@ MAX_L = 400
 
 def check_size(L: int, p1: float, p2: float) -> None:
     if L > MAX_L:
-        raise ValueError(f"the pair model is limited to L <= {MAX_L}, got L = {L}")
+        raise ValueError(f"on all its states the pair model is limited to L <= {MAX_L}, got L = {L}")
 
 
-@njit(fastmath={"contract", "reassoc"}, error_model="numpy")
+def source_terms(L: int, K: NDArray, Z: NDArray, p1: float, p2: float) -> Array:
+    """Columns rho, 1 - rho, k, a, d and e for each source state."""
+    z, k, v = pair_map(Z / L, K / L, (L - 2 * K - Z) / L, p1, p2)
+    rho, vacant = z + k, k + v
+    return np.column_stack(
+        [rho, vacant, k, ratio(z, rho), ratio(v, vacant), ratio(k, rho) * ratio(k, vacant)]
+    )
+
+
+@njit(nogil=True, fastmath={"contract", "reassoc"}, error_model="numpy")
 def _spread(L: int, sources: Array, weights: Array, lowest: NDArray, highest: NDArray) -> Array:
     """The sum over sources of weight * Q on a (K, Z) grid, each for lowest <= N <= highest."""
     grid = np.zeros((L // 2 + 1, L + 1))
@@ -63,10 +73,8 @@ class PairChain(Chain):
         self.L, self.N, self.Z = L, table["N"][alive], table["Z"][alive]
         self.K, self.log_gamma = self.N - self.Z, table["log_gamma"][alive]
         self.gamma = np.exp(self.log_gamma)
-        z, k, v = pair_map(self.Z / L, self.K / L, (L - self.N - self.K) / L, p1, p2)
-        rho, vacant = z + k, k + v
-        a, d = ratio(z, rho), ratio(v, vacant)
-        self.sources = np.column_stack([rho, vacant, k, a, d, ratio(k, rho) * ratio(k, vacant)])
+        self.sources = source_terms(L, self.K, self.Z, p1, p2)
+        rho, vacant, _, a, d, _ = self.sources.T
         self.highest = self.N + self.K if overflow == "stay" else np.full_like(self.N, L)
         self.log_absorption = xlogy(1, vacant) + xlogy(L - 1, d)
         if p2 == 1:
@@ -86,7 +94,12 @@ class PairChain(Chain):
         return weight
 
     def step(self, p: Array) -> Array:
-        grid = _spread(self.L, self.sources, np.ascontiguousarray(p), np.zeros_like(self.N), self.highest)
+        def spread(part: int) -> Array:
+            weights = np.zeros(len(p))
+            weights[part::PARTS] = p[part::PARTS]
+            return _spread(self.L, self.sources, weights, np.zeros_like(self.N), self.highest)
+
+        grid = sum_of_parts(spread, worth_threads=self.L > 100)
         return self.gamma * grid[self.K, self.Z] + self.staying * p
 
     def _log_transitions(self, to: int | slice) -> Array:

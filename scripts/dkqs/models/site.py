@@ -10,10 +10,15 @@ from dkqs.chain import Chain, require_dense
 from dkqs.meanfield import Array, site_density, site_map
 
 
+def full_ring_lingers(L: int, p2: float) -> bool:
+    """With few holes born a step, nearly full rings can outlive all others, however rarely reached."""
+    return L * (1 - p2) < 50 + 5 * math.log(L)
+
+
 def first_cutoff(L: int, p1: float, p2: float) -> int:
     """A guess at the largest N that matters; the solver checks it."""
-    if p2 == 1:
-        return L - 1
+    if full_ring_lingers(L, p2):
+        return L - 1 if p2 == 1 else L
     width = 7 * math.sqrt(L / (1 - p2))
     if p1 < 0.5:
         width = min(width, 30 / (1 - 2 * p1))

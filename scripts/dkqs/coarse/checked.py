@@ -1,0 +1,33 @@
+"""Every solve on nodes is repeated on coarser ones; the difference is its discretisation error."""
+
+from dataclasses import replace
+from types import ModuleType
+
+from dkqs.coarse import pair, site
+from dkqs.errors import ConvergenceError
+from dkqs.options import Options
+from dkqs.result import Result, summarise
+
+NODE_SOLVERS = {"site": site, "pair": pair}
+
+
+def node_solver(model: str, L: int, p1: float, p2: float, method: str) -> ModuleType | None:
+    """The module that solves this point on nodes, or None if it is solved on its integer states."""
+    solver = NODE_SOLVERS.get(model)
+    return solver if method == "auto" and solver and solver.applies(L, p1, p2) else None
+
+
+def largest_difference(one: Result, other: Result) -> float:
+    """Relative, over <N>, m, ln tau and tau_R."""
+    pairs = [(getattr(one, name), getattr(other, name)) for name in ("mean_N", "m", "log_tau", "tau_R")]
+    return max(abs(a - b) / max(1, abs(a)) for a, b in pairs)
+
+
+def solve_on_nodes(solver: ModuleType, model: str, L: int, p1: float, p2: float, options: Options) -> Result:
+    fine, coarse = (summarise(model, L, p1, p2, solver.solve(L, p1, p2, options, level)) for level in (0, 1))
+    error = largest_difference(fine, coarse)
+    if not error <= solver.accuracy(L):
+        raise ConvergenceError(
+            f"the discretisation error is {error:.1e}, over the limit of {solver.accuracy(L):.0e}"
+        )
+    return replace(fine, discretisation_error=error)

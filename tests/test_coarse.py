@@ -1,0 +1,83 @@
+import math
+
+import mpmath
+import numpy as np
+import pytest
+from scipy.stats import binom
+
+import dkqs
+from dkqs.coarse import pair, site
+from dkqs.coarse.checked import largest_difference, solve_on_nodes
+from dkqs.coarse.nodes import log_binomial, nodes
+from dkqs.meanfield import pair_critical_p1
+from dkqs.options import Options
+
+
+def test_nodes_sum_a_poisson_distribution():
+    N, weight = nodes(2000, 0.6, 40)
+    for mean in (3, 45, 900):
+        terms = [math.exp(n * math.log(mean) - mean - math.lgamma(n + 1)) for n in N]
+        assert [weight @ terms, (weight * N) @ terms] == pytest.approx([1, mean], rel=1e-11)
+
+
+def test_log_binomial_keeps_its_digits():
+    with mpmath.workdps(40):
+        for k, rest in ((0, 7), (2.5, 0), (19.5, 21), (1234.5, 1e12)):
+            expected = float(mpmath.log(mpmath.binomial(mpmath.mpf(k) + rest, k)))
+            assert log_binomial(np.array(k), np.array(rest)) == pytest.approx(expected, rel=1e-13, abs=1e-13)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_site_nodes_match_the_literal_chain(seed):
+    rng = np.random.default_rng(seed)
+    L, p1 = int(rng.integers(700, 1000)), rng.uniform(0.46, [0.56, 1][seed % 2])
+    p2 = [0, 0.98, rng.uniform()][seed % 3]
+    coarse, literal = (
+        solve_on_nodes(site, "site", L, p1, p2, Options()),
+        dkqs.solve("site", L, p1, p2, method="direct"),
+    )
+    assert largest_difference(coarse, literal) < coarse.discretisation_error + 1e-9
+    likely = literal.p_N > 1e-10
+    np.testing.assert_allclose(coarse.probability(literal.N[likely]), literal.p_N[likely], rtol=1e-6)
+
+
+def test_site_refinement_stays_within_the_estimate(monkeypatch):
+    usual = dkqs.solve("site", 10**9, 0.50005, 0.9)
+    monkeypatch.setattr(site, "SPACINGS", (0.2, 0.25))
+    assert (
+        largest_difference(usual, dkqs.solve("site", 10**9, 0.50005, 0.9))
+        < usual.discretisation_error + 1e-11
+    )
+
+
+def test_wright_fisher_on_nodes():
+    result = dkqs.solve("site", 10**5, 0.5, 1)
+    assert [result.gamma, result.tau_R] == pytest.approx([1e-5, -1 / math.log1p(-2e-5)], rel=1e-8)
+
+
+@pytest.mark.parametrize("p2", [1, 0.9999])
+def test_a_lingering_full_ring_is_not_cut_off(p2):
+    L = 400
+    N = np.arange(1, L + (p2 < 1))
+    x = N / L * (0.6 - (0.6 - p2) * N / L)
+    expected = np.abs(np.linalg.eigvals(binom.pmf(N[:, None], L, x))).max()
+    assert expected > 0.65  # small N alone would give 2 p1 = 0.6
+    assert dkqs.solve("site", L, 0.3, p2).alpha == pytest.approx(expected, rel=1e-8)
+
+
+def test_tau_R_that_rounding_decides_is_not_reported():
+    with pytest.warns(UserWarning, match="tau_R is NaN"):
+        assert math.isnan(dkqs.solve("site", 700, 0, 1 - 30 / 700, method="direct").tau_R)
+
+
+@pytest.mark.parametrize(("p2", "offset", "overflow"), [(0, 0.02, "stay"), (0.4, -0.03, "keep")])
+def test_pair_nodes_match_the_literal_chain(p2, offset, overflow):
+    point = ("pair", 260, pair_critical_p1(p2) + offset, p2)
+    coarse, literal = (
+        solve_on_nodes(pair, *point, Options(overflow=overflow)),
+        dkqs.solve(*point, overflow=overflow),
+    )
+    assert largest_difference(coarse, literal) < coarse.discretisation_error + 1e-8
+    np.testing.assert_allclose(
+        coarse.probability(np.arange(1, 100)), literal.p_N[:99], rtol=0, atol=1e-5 * literal.p_N.max()
+    )
