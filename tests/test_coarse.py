@@ -65,6 +65,12 @@ def test_a_lingering_full_ring_is_not_cut_off(p2):
     assert dkqs.solve("site", L, 0.3, p2).alpha == pytest.approx(expected, rel=1e-8)
 
 
+def test_an_unsettled_tau_R_does_not_cost_the_other_numbers():
+    with pytest.warns(UserWarning, match="tau_R is NaN"):
+        result = dkqs.solve("site", 700, 0, 1 - 5 / 700)
+    assert math.isnan(result.tau_R) and result.discretisation_error < 1e-8
+
+
 def test_tau_R_that_rounding_decides_is_not_reported():
     with pytest.warns(UserWarning, match="tau_R is NaN"):
         assert math.isnan(dkqs.solve("site", 700, 0, 1 - 30 / 700, method="direct").tau_R)

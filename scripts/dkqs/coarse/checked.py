@@ -1,5 +1,7 @@
 """Every solve on nodes is repeated on coarser ones; the difference is its discretisation error."""
 
+import math
+import warnings
 from dataclasses import replace
 from types import ModuleType
 
@@ -9,6 +11,7 @@ from dkqs.options import Options
 from dkqs.result import Result, summarise
 
 NODE_SOLVERS = {"site": site, "pair": pair}
+CHECKED = ("mean_N", "m", "log_tau", "tau_R")
 
 
 def node_solver(model: str, L: int, p1: float, p2: float, method: str) -> ModuleType | None:
@@ -17,17 +20,20 @@ def node_solver(model: str, L: int, p1: float, p2: float, method: str) -> Module
     return solver if method == "auto" and solver and solver.applies(L, p1, p2) else None
 
 
-def largest_difference(one: Result, other: Result) -> float:
-    """Relative, over <N>, m, ln tau and tau_R."""
-    pairs = [(getattr(one, name), getattr(other, name)) for name in ("mean_N", "m", "log_tau", "tau_R")]
+def largest_difference(one: Result, other: Result, names: tuple[str, ...] = CHECKED) -> float:
+    """Relative; absolute for values below 1."""
+    pairs = [(getattr(one, name), getattr(other, name)) for name in names]
     return max(abs(a - b) / max(1, abs(a)) for a, b in pairs)
 
 
 def solve_on_nodes(solver: ModuleType, model: str, L: int, p1: float, p2: float, options: Options) -> Result:
     fine, coarse = (summarise(model, L, p1, p2, solver.solve(L, p1, p2, options, level)) for level in (0, 1))
-    error = largest_difference(fine, coarse)
+    error = largest_difference(fine, coarse, CHECKED[:-1])
     if not error <= solver.accuracy(L):
         raise ConvergenceError(
             f"the discretisation error is {error:.1e}, over the limit of {solver.accuracy(L):.0e}"
         )
-    return replace(fine, discretisation_error=error)
+    if (with_tau_R := largest_difference(fine, coarse)) > solver.accuracy(L):
+        warnings.warn(f"tau_R is NaN: it changes by {with_tau_R:.1e} with the nodes", stacklevel=2)
+        return replace(fine, tau_R=math.nan, discretisation_error=error)
+    return replace(fine, discretisation_error=with_tau_R)
