@@ -50,6 +50,12 @@ def test_site_refinement_stays_within_the_estimate(monkeypatch):
     )
 
 
+def test_compact_percolation_above_one_half():
+    coarse, literal = (dkqs.solve("site", 700, 0.7, 1, method=method) for method in ("auto", "direct"))
+    assert largest_difference(coarse, literal) < 1e-8
+    assert dkqs.solve("site", 10**4, 0.7, 1).alpha == pytest.approx(literal.alpha, rel=2e-3)
+
+
 def test_wright_fisher_on_nodes():
     result = dkqs.solve("site", 10**5, 0.5, 1)
     assert [result.gamma, result.tau_R] == pytest.approx([1e-5, -1 / math.log1p(-2e-5)], rel=1e-8)

@@ -1,6 +1,7 @@
 """The one-site chain on nodes. Both ends of the range of N keep their integers."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -121,6 +122,11 @@ def _log_absorption(L: int, p2: float, grid: Grid) -> Array:
 
 
 def solve(L: int, p1: float, p2: float, options: Options, level: int) -> Solution:
+    if p2 == 1 and p1 > 0.5:
+        # Swapping active and vacant sites is a symmetry here; Newton's method prefers the other side.
+        mirror = solve(L, 1 - p1, p2, options, level)
+        p = mirror.p[::-1]
+        return replace(mirror, p=p, marginal=Marginal(mirror.N, p, mirror.marginal.dN[::-1]))
     cutoff, margin = float(first_cutoff(L, p1, p2)), 1.0
     while True:
         grid = _grid(L, p1, p2, cutoff, level)
