@@ -13,3 +13,4 @@ dependencies:
   - pydantic>=2.8
   - scipy>=1.14
   - snakemake>=9.27
+  - threadpoolctl>=3.5

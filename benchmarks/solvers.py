@@ -2,45 +2,61 @@
 
 import math
 import resource
-import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
+from numba import njit
 from scipy.sparse.linalg import eigs
+from timing import best_time
 
 import dkqs
 from dkqs.meanfield import pair_critical_p1
-from dkqs.models.pair import PairChain, _spread
+from dkqs.models.pair import PairChain
 from dkqs.models.site import SiteChain
 
 CRITICAL = {"site": 0.5, "pair": pair_critical_p1(0.5)}
 SIZES = {"site": [5000, 10**5, 10**8, 10**12], "pair": [200, 10**4, 10**6]}
 COMPARED = {"site": 5000, "pair": 200}
-ACTIVE = [("site", 10**4, 0.9), ("site", 10**6, 0.9), ("pair", 400, 0.85)]
+ACTIVE = [
+    ("site", 10**4, 0.9),
+    ("site", 10**6, 0.9),
+    ("pair", 400, 0.85),
+    ("pair", 10**4, CRITICAL["pair"] + 0.03),
+]
+
+
+@njit
+def _dense_pair(terms, N, K, gamma, highest, staying):
+    W = np.empty((len(N), len(N)))
+    for s in range(len(N)):
+        c, x, y, u, v, w = terms[:, s]
+        along_N, along_K = np.exp(c + x * np.arange(N.max() + 1)), np.exp(y * np.arange(K.max() + 1))
+        along_N[highest[s] + 1 :] = 0
+        for i in range(len(N)):
+            W[s, i] = gamma[i] * along_N[N[i]] * along_K[K[i]] * (u + v * N[i] + w * K[i])
+        W[s, s] += staying[s]
+    return W.T
 
 
 def dense_matrix(model: str, L: int, p1: float) -> np.ndarray:
     if model == "site":
         return SiteChain(L, p1, 0.5, cutoff=L).matrix
-    # One source at a time through the compiled kernel: much faster than building it in NumPy.
+    # Compiled, for a fair baseline: NumPy takes several times as long to build it.
     chain = PairChain(L, p1, 0.5)
-    W = np.diag(chain.staying)
-    for s, row in enumerate(W):
-        Q = _spread(L, chain.sources[s : s + 1], np.ones(1), np.zeros(1, int), chain.highest[s : s + 1])
-        row += chain.gamma * Q[chain.K, chain.Z]
-    return W.T
+    return _dense_pair(chain.terms, chain.N, chain.K, np.exp(chain.log_gamma), chain.highest, chain.staying)
 
 
 def measure(model: str, L: int, p1: float, method: str) -> tuple[float, float, float]:
-    dkqs.solve(model, 1000 if model == "site" or L > 400 else 20, CRITICAL[model] - 0.01, 0.5)
-    dkqs.solve("site", 5000, 0.5, 0.5)
-    start, error = time.perf_counter(), math.nan
-    if method == "dense":
+    def run(L: int) -> float:
+        if method != "dense":
+            return dkqs.solve(model, L, p1, 0.5, method=method).discretisation_error
         eigs(dense_matrix(model, L, p1), k=2)
-    else:
-        error = dkqs.solve(model, L, p1, 0.5, method=method).discretisation_error
-    return time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, error
+        return math.nan
+
+    run(1000 if model == "site" or L > 400 else 20)
+    seconds, error = best_time(lambda: run(L))
+    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, error
 
 
 def report(model: str, L: int, p1: float, method: str = "auto") -> float:

@@ -3,6 +3,7 @@ import math
 import mpmath
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 from scipy.stats import binom
 
 import dkqs
@@ -43,7 +44,7 @@ def test_site_nodes_match_the_literal_chain(seed):
 
 def test_site_refinement_stays_within_the_estimate(monkeypatch):
     usual = dkqs.solve("site", 10**9, 0.50005, 0.9)
-    monkeypatch.setattr(site, "SPACINGS", (0.2, 0.25))
+    monkeypatch.setattr(site, "LEVELS", ((0.25, 50), (0.2, 60)))
     assert (
         largest_difference(usual, dkqs.solve("site", 10**9, 0.50005, 0.9))
         < usual.discretisation_error + 1e-11
@@ -71,25 +72,44 @@ def test_a_lingering_full_ring_is_not_cut_off(p2):
     assert dkqs.solve("site", L, 0.3, p2).alpha == pytest.approx(expected, rel=1e-8)
 
 
-def test_an_unsettled_tau_R_does_not_cost_the_other_numbers():
+@pytest.mark.parametrize("L", [500, 10**4])
+def test_tau_R_of_compact_percolation_tends_to_that_of_two_branching_processes(L):
+    # Holes multiply at the rate 1.6 and die out with probability q; active sites decay at the rate 0.4.
+    q = brentq(lambda q: q - math.exp(1.6 * (q - 1)), 0, 0.9)
+    assert dkqs.solve("site", L, 0.8, 1).tau_R == pytest.approx(1 / math.log(1.6 * q / 0.4), rel=10 / L)
+
+
+def test_a_ring_that_fills_with_holes_has_one_tau_R():
+    coarse, literal = (dkqs.solve("site", 700, 0, 1 - 5 / 700, method=name) for name in ("auto", "direct"))
+    assert coarse.tau_R == pytest.approx(literal.tau_R, rel=1e-8)
+
+
+def test_tau_R_that_rounding_decides_is_not_reported(monkeypatch):
+    monkeypatch.setattr("dkqs.models.site.SiteChain.log_balance", lambda chain, log_p: 0 * log_p)
     with pytest.warns(UserWarning, match="tau_R is NaN"):
-        result = dkqs.solve("site", 700, 0, 1 - 5 / 700)
-    assert math.isnan(result.tau_R) and result.discretisation_error < 1e-8
+        assert math.isnan(dkqs.solve("site", 500, 0.1, 1).tau_R)
 
 
-def test_tau_R_that_rounding_decides_is_not_reported():
-    with pytest.warns(UserWarning, match="tau_R is NaN"):
-        assert math.isnan(dkqs.solve("site", 700, 0, 1 - 30 / 700, method="direct").tau_R)
-
-
-@pytest.mark.parametrize(("p2", "offset", "overflow"), [(0, 0.02, "stay"), (0.4, -0.03, "keep")])
-def test_pair_nodes_match_the_literal_chain(p2, offset, overflow):
-    point = ("pair", 260, pair_critical_p1(p2) + offset, p2)
+@pytest.mark.parametrize("seed", range(4))
+def test_pair_nodes_match_the_literal_chain(seed):
+    rng = np.random.default_rng(seed)
+    L, p2, overflow = (
+        int(rng.integers(230, 270)),
+        rng.uniform(0, 0.65) * (seed > 0),
+        ["stay", "keep"][seed == 2],
+    )
+    point = ("pair", L, pair_critical_p1(p2) + rng.uniform(-1.5, 1) / math.sqrt(L), p2)
     coarse, literal = (
         solve_on_nodes(pair, *point, Options(overflow=overflow)),
         dkqs.solve(*point, overflow=overflow),
     )
-    assert largest_difference(coarse, literal) < coarse.discretisation_error + 1e-8
-    np.testing.assert_allclose(
-        coarse.probability(np.arange(1, 100)), literal.p_N[:99], rtol=0, atol=1e-5 * literal.p_N.max()
-    )
+    assert largest_difference(coarse, literal) < coarse.discretisation_error
+    likely = literal.p_N > 1e-6
+    np.testing.assert_allclose(coarse.probability(literal.N[likely]), literal.p_N[likely], rtol=1e-5)
+
+
+@pytest.mark.parametrize(("L", "p1", "p2"), [(5000, 0.63, 0.5), (1000, 0.568, 0.9), (10**4, 0.02, 0.5)])
+def test_pair_refinement_stays_within_the_estimate(monkeypatch, L, p1, p2):
+    usual = dkqs.solve("pair", L, p1, p2)
+    monkeypatch.setattr(pair, "LEVELS", pair.LEVELS[1:])
+    assert largest_difference(usual, dkqs.solve("pair", L, p1, p2)) < usual.discretisation_error

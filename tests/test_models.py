@@ -5,6 +5,7 @@ from math import comb, prod
 
 import numpy as np
 import pytest
+from scipy.special import xlogy
 
 import dkqs
 from dkqs import continuum, meanfield
@@ -50,7 +51,8 @@ def test_probability_is_conserved_on_the_whole_square(L, p1, p2):
     for chain in (SiteChain(L, p1, p2), PairChain(L, p1, p2), PairChain(L, p1, p2, "keep")):
         W = np.column_stack([chain.step(unit) for unit in np.eye(len(chain.N))])
         np.testing.assert_allclose(W.sum(axis=0) + np.exp(chain.log_absorption), 1, rtol=1e-13)
-        np.testing.assert_allclose(np.exp(chain.log_matrix()), W, rtol=1e-12)
+        log_W = np.column_stack([chain.log_step(xlogy(1, unit)) for unit in np.eye(len(W))])
+        np.testing.assert_allclose(np.exp(log_W), W, rtol=1e-12)
         np.testing.assert_allclose(chain.diagonal(), W.diagonal(), rtol=1e-12)
 
 

@@ -5,9 +5,13 @@ from pathlib import Path
 import mpmath
 import numpy as np
 import pytest
+from scipy.special import logsumexp
 
 import dkqs
 from dkqs.cli import main
+from dkqs.gamma import gamma
+from dkqs.meanfield import pair_map
+from dkqs.models.pair import PairChain
 from dkqs.models.site import SiteChain
 from dkqs.options import Options
 from dkqs.solvers import SMALLEST_PLAIN_FLUX, solve_chain
@@ -63,6 +67,43 @@ def test_pair_logarithmic_tail_matches_plain_arithmetic(monkeypatch):
     monkeypatch.setattr("dkqs.solvers.SMALLEST_PLAIN_FLUX", 1)
     logarithmic = dkqs.solve("pair", 24, 0.9, 0.9)
     assert [logarithmic.log_tau, logarithmic.tau_R] == pytest.approx([plain.log_tau, plain.tau_R], rel=1e-9)
+
+
+def literal_log_matrix(L, p1, p2, overflow):
+    """ln W of the pair model with the empty ring as row 0, from the paper's formula as it stands."""
+    states = [(N, Z) for N in range(L + 1) for Z in range(N + 1) if gamma(N, Z, L)]
+    N, Z = np.array(states).T
+    z, k, v = pair_map(Z[1:] / L, (N - Z)[1:] / L, (L - 2 * N + Z)[1:] / L, p1, p2)
+    rho, K, V = z + k, (N - Z)[:, None], (L - 2 * N + Z)[:, None]
+    log_W = Z[:, None] * np.log(z / rho) + K * np.log(k * k / rho / (k + v)) + V * np.log(v / (k + v))
+    log_W += np.log((Z[:, None] * rho**2 / z + K * 2 * rho * (k + v) / k + V * (k + v) ** 2 / v) / L)
+    log_W += np.array([math.log(gamma(*state, L)) for state in states])[:, None]
+    if overflow == "stay":
+        forbidden = N[:, None] > (2 * N - Z)[1:]
+        staying = logsumexp(np.where(forbidden, log_W, -np.inf), axis=0)
+        log_W[forbidden] = -np.inf
+        np.fill_diagonal(log_W[1:], np.logaddexp(log_W[1:].diagonal(), staying))
+    return log_W
+
+
+@pytest.mark.parametrize(("L", "p1", "p2"), [(70, 0.8, 0.3), (40, 1 - 1e-12, 1 - 1e-12), (70, 1e-9, 0.5)])
+@pytest.mark.parametrize("overflow", ["stay", "keep"])
+def test_pair_tiles_against_the_literal_formula(L, p1, p2, overflow):
+    chain = PairChain(L, p1, p2, overflow)
+    log_p = -3.0 * (L - chain.N) + np.random.default_rng(L).uniform(-5, 5, len(chain.N))
+    expected = logsumexp(literal_log_matrix(L, p1, p2, overflow) + log_p, axis=1)
+    np.testing.assert_allclose(chain.log_step(log_p), expected[1:], rtol=1e-12, atol=1e-11)
+    assert logsumexp(chain.log_absorption + log_p) == pytest.approx(expected[0], rel=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_pair_spectrum_against_a_dense_solver(seed):
+    p1, p2 = np.random.default_rng(seed).uniform([0.4, 0], [0.8, 0.95])
+    second, first = np.sort(np.abs(np.linalg.eigvals(np.exp(literal_log_matrix(64, p1, p2, "stay")[1:]))))[
+        -2:
+    ]
+    result = dkqs.solve("pair", 64, p1, p2)
+    assert [result.alpha, result.tau_R] == pytest.approx([first, 1 / math.log(first / second)], rel=1e-9)
 
 
 def test_short_cutoff_grows():

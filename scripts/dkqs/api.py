@@ -14,6 +14,7 @@ from dkqs.models import get_model
 from dkqs.options import Options
 from dkqs.result import Result, summarise
 from dkqs.solvers import solve_chain
+from dkqs.threads import serial_blas
 
 
 def _require_whole(name: str, value: Any, least: int) -> None:
@@ -48,9 +49,10 @@ def solve(
     """
     settings = Options(**options)
     check_point(model, L, p1, p2, settings.method)
-    if solver := node_solver(model, int(L), p1, p2, settings.method):
-        return solve_on_nodes(solver, model, int(L), float(p1), float(p2), settings)
-    solution = solve_chain(_chain(model, L, p1, p2, settings.overflow, gamma_table), settings)
+    with serial_blas():
+        if solver := node_solver(model, int(L), p1, p2, settings.method):
+            return solve_on_nodes(solver, model, int(L), float(p1), float(p2), settings)
+        solution = solve_chain(_chain(model, L, p1, p2, settings.overflow, gamma_table), settings)
     return summarise(model, int(L), float(p1), float(p2), solution)
 
 

@@ -1,14 +1,19 @@
 """What a solver needs from a model: W(to | from) on the non-absorbing states."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import logsumexp, xlogy
 
+from dkqs.errors import ConvergenceError
 from dkqs.meanfield import Array
 
+Step = Callable[[Array], Array]
 MAX_DENSE_STATES = 12_000
+LOG_SMALLEST_SCALE = -600.0
 
 
 class Marginal(NamedTuple):
@@ -21,6 +26,7 @@ class Marginal(NamedTuple):
 
 class Chain(ABC):
     max_truncation = 1e-16
+    nearly_normal = False  # whether slow modes that live in the bulk of p are well conditioned as they are
     N: NDArray
     Z: NDArray | None = None
     log_absorption: Array
@@ -29,13 +35,32 @@ class Chain(ABC):
     def step(self, p: Array) -> Array:
         """W p."""
 
-    @abstractmethod
-    def diagonal(self) -> Array:
-        """W(s | s)."""
+    def bulk_step(self, p: Array) -> Array:
+        """W p, right to rounding beside its largest entry only."""
+        return self.step(p)
 
-    @abstractmethod
-    def log_matrix(self) -> Array:
-        """ln W, for points where probabilities underflow."""
+    def scaled_step(self, log_scale: Array) -> Step:
+        """x -> W (scale x) / scale."""
+        scale = np.exp(np.maximum(log_scale - log_scale.max(), LOG_SMALLEST_SCALE))
+        return lambda x: self.step(x * scale) / scale
+
+    def log_step(self, log_p: Array) -> Array:
+        """ln (W p). A chain whose probabilities can underflow overrides this and `scaled_step`."""
+        if logsumexp(log_p + self.log_absorption) < LOG_SMALLEST_SCALE:
+            raise ConvergenceError("the lifetime is too long to resolve in this model; use a smaller L")
+        return xlogy(1, self.step(np.exp(log_p)))
+
+    def diagonal(self) -> Array:
+        """W(s | s), which only the iterative scheme needs."""
+        raise ValueError("method 'iterative' is not available for this model")
+
+    def start(self) -> Array:
+        """Weights that overlap every slow mode."""
+        return np.ones(len(self.N))
+
+    def log_balance(self, log_p: Array) -> Array:
+        """The scale that makes W nearly normal, so that modes in the far tail of p are resolved."""
+        return log_p / 2
 
     @property
     def complete(self) -> bool:
@@ -58,8 +83,8 @@ class Chain(ABC):
         """Whether states left out, though rarer than the last one kept, could lead to absorption."""
         return False
 
-    def enlarged(self) -> "Chain":
-        """The same chain on more states; needed only where `truncation` can be positive."""
+    def enlarged(self, p: Array | None) -> "Chain":
+        """The same chain on more states, chosen to hold p; needed only where `truncation` can be positive."""
         raise NotImplementedError
 
 

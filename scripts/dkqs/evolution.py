@@ -54,7 +54,7 @@ def evolve_chain(chain: Chain, initial: ArrayLike, L: int, steps: int) -> Evolut
     history, gamma, survival = [], [], [1.0]
     for t in range(steps + 1):
         if p is None or chain.truncation(p) > chain.max_truncation:
-            return evolve_chain(chain.enlarged(), initial, L, steps)
+            return evolve_chain(chain.enlarged(p), initial, L, steps)
         history.append(chain.marginal(p).p_N)
         gamma.append(absorption @ p)
         if t < steps:

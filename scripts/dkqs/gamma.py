@@ -3,7 +3,7 @@
 With K = N - Z >= 1 clusters, Gamma = (L/K) C(N-1, K-1) C(L-N-1, K-1); the empty and full rings count 1.
 """
 
-from math import comb, log
+from math import comb
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,10 +23,11 @@ def gamma(N: int, Z: int, L: int) -> int:
 
 def gamma_table(L: int) -> GammaTable:
     """Columns N, Z and log_gamma for every possible state, in order of N, then Z."""
-    states = [(0, 0), *((N, Z) for N in range(1, L) for Z in range(max(0, 2 * N - L), N)), (L, L)]
-    counts = np.array(states)
-    return {
-        "N": counts[:, 0],
-        "Z": counts[:, 1],
-        "log_gamma": np.array([log(gamma(N, Z, L)) for N, Z in states]),
-    }
+    N, Z = np.indices((L + 1, L + 1)).reshape(2, -1)
+    possible = (Z < N) & (2 * N - Z <= L)
+    N, Z, K = N[possible], Z[possible], (N - Z)[possible]
+    # The extra digits of a long double absorb the cancellation between the factorials.
+    log_factorial = np.cumsum(np.log(np.maximum(np.arange(L + 1), 1).astype(np.longdouble)))
+    above = log_factorial[N - 1] + log_factorial[L - N - 1] + np.log(L / K)
+    below = 2 * log_factorial[K - 1] + log_factorial[Z] + log_factorial[L - N - K]
+    return {"N": np.r_[0, N, L], "Z": np.r_[0, Z, L], "log_gamma": np.r_[0, above - below, 0].astype(float)}

@@ -5,10 +5,10 @@ Arnoldi vector. The lifetime is set by the tail of p at small N, so there conver
 single entry, and the iteration moves to logarithms when that tail nears underflow.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from scipy.special import logsumexp, xlogy
 
@@ -21,7 +21,7 @@ from dkqs.options import Options
 SMALLEST_PLAIN_FLUX = 1e-150
 SMALLEST_WATCHED = 1e-175
 ROUGHLY_SETTLED = 0.1
-ARNOLDI_NOISE = 1e-13
+SHALLOW_TAIL = 1e-3  # gamma over the largest p
 
 
 @dataclass(frozen=True)
@@ -42,24 +42,6 @@ def _not_converged(options: Options, steps: int, change: float) -> ConvergenceEr
         f"method {options.method!r} did not converge: after {steps} steps the change is {change:.1e}, "
         f"and tol is {options.tol:.1e}; raise max_steps, or try another method or a"
     )
-
-
-def _arnoldi_start(chain: Chain) -> tuple[Array, int]:
-    steps = 0
-
-    def counted(x: Array) -> Array:
-        nonlocal steps
-        steps += 1
-        return chain.step(x)
-
-    p = np.abs(spectrum.leading(counted, _uniform(chain), 1, ARNOLDI_NOISE)[1][:, 0])
-    # Steps fill an empty tail quickly, but drain one of rounding noise slowly.
-    p[p < ARNOLDI_NOISE * p.max()] = 0
-    return p / p.sum(), steps
-
-
-def _uniform(chain: Chain) -> Array:
-    return np.full(len(chain.N), 1 / len(chain.N))
 
 
 def _change(chain: Chain, old: Array, new: Array, tol: float) -> float:
@@ -97,50 +79,67 @@ def iterate(chain: Chain, p: Array, options: Options) -> tuple[Array, int]:
     raise _not_converged(options, steps, change)
 
 
-@njit
-def _log_step(log_W: Array, log_p: Array) -> Array:
-    """ln (W p). Most terms are far below their row's largest, and need no exponential."""
-    image = np.empty(len(log_p))
-    for i in range(len(log_p)):
-        top, total = -np.inf, 0.0
-        for j in range(len(log_p)):
-            top = max(top, log_W[i, j] + log_p[j])
-        for j in range(len(log_p)):
-            if log_W[i, j] + log_p[j] > top - 45:
-                total += np.exp(log_W[i, j] + log_p[j] - top)
-        image[i] = top + np.log(total)
-    return image
-
-
-def _iterate_logarithms(log_W: Array, log_p: Array, options: Options) -> tuple[Array, int]:
+def _iterate_logarithms(chain: Chain, log_p: Array, options: Options) -> tuple[Array, int]:
     change = np.inf
     for steps in range(1, options.max_steps + 1):
-        new = _log_step(log_W, log_p)
+        new = chain.log_step(log_p)
         new -= logsumexp(new)
         reached = np.isfinite(new)
-        change = np.max(np.abs(new[reached] - log_p[reached]) / np.maximum(1, -new[reached]))
-        log_p = new
+        # A logarithm is settled at its own rounding, at best.
+        allowed = np.maximum(1, -new[reached] * min(1, 1e-12 / options.tol))
+        change, log_p = np.max(np.abs(new[reached] - log_p[reached]) / allowed), new
         if change < options.tol:
             return log_p, steps
     raise _not_converged(options, options.max_steps, change)
 
 
+def _underflows(chain: Chain, log_p: Array) -> bool:
+    return bool(logsumexp(log_p + chain.log_absorption) < math.log(SMALLEST_PLAIN_FLUX))
+
+
+def _settle(chain: Chain, log_p: Array, options: Options) -> tuple[Array, int]:
+    """Plain steps, then steps in logarithms if the tail needs them."""
+    p, steps = iterate(chain, np.exp(log_p), options)
+    log_p = xlogy(1, np.abs(p))
+    if not _underflows(chain, log_p):
+        return log_p, steps
+    log_p, tail_steps = _iterate_logarithms(chain, log_p, options)
+    return log_p, steps + tail_steps
+
+
+def _accelerated(chain: Chain, options: Options) -> tuple[Array, int, Array | None]:
+    """ln p, the steps taken, and the two leading moduli if they came with it."""
+    noise = min(options.tol, 1e-10) / 10
+    bulk = spectrum.leading(chain.bulk_step, chain.start(), 2 if chain.nearly_normal else 1, noise)
+    p = np.abs(bulk.vector)
+    # Steps fill an empty tail quickly, but drain one of rounding noise slowly.
+    p[p < noise * p.max()] = 0
+    log_p = xlogy(1, p / p.sum())
+    if np.exp(chain.log_absorption) @ p > SHALLOW_TAIL * p.max():
+        log_p, steps = _settle(chain, log_p, options)
+        slow = len(bulk.moduli) == 2 and bulk.moduli[1] > spectrum.SENSITIVE_BELOW
+        return log_p, bulk.steps + steps, bulk.moduli if slow else None
+    # Scaled by a rough p, every entry is near 1, so Arnoldi finds the tail as well as the bulk.
+    log_p, rough_steps = _settle(chain, log_p, options.model_copy(update={"tol": ROUGHLY_SETTLED}))
+    deep = _underflows(chain, log_p)
+    log_scale = spectrum.finite(log_p) if deep else np.maximum(log_p, math.log(SMALLEST_WATCHED) - 30)
+    whole = spectrum.leading(chain.scaled_step(log_scale), np.exp(log_p - log_scale), 1, noise)
+    log_p = log_scale + xlogy(1, np.abs(whole.vector))
+    log_p, steps = (_iterate_logarithms if deep else _settle)(chain, log_p - logsumexp(log_p), options)
+    return log_p, bulk.steps + rough_steps + whole.steps + steps, None
+
+
 def solve_chain(chain: Chain, options: Options) -> Solution:
-    start, first_steps = _arnoldi_start(chain) if options.method == "auto" else (_uniform(chain), 0)
-    p, steps = iterate(chain, start, options)
-    if chain.truncation(p) > chain.max_truncation:
-        return solve_chain(chain.enlarged(), options)
-    log_p, log_W = xlogy(1, np.abs(p)), None
-    if np.exp(chain.log_absorption) @ p < SMALLEST_PLAIN_FLUX:
-        log_W = chain.log_matrix()
-        log_p, tail_steps = _iterate_logarithms(log_W, log_p, options)
-        p, steps = np.exp(log_p), steps + tail_steps
+    moduli = None
+    if options.method == "auto":
+        log_p, steps, moduli = _accelerated(chain, options)
+    else:
+        log_p, steps = _settle(chain, np.full(len(chain.N), -math.log(len(chain.N))), options)
+    p, log_gamma = np.exp(log_p), float(logsumexp(log_p + chain.log_absorption))
+    if chain.truncation(p) > chain.max_truncation or chain.hides_route(log_p[-1], log_gamma):
+        return solve_chain(chain.enlarged(p), options)
     image = chain.step(p)
-    alpha = float(image.sum())
-    log_gamma = float(logsumexp(log_p + chain.log_absorption))
-    if chain.hides_route(log_p[-1], log_gamma):
-        return solve_chain(chain.enlarged(), options)
-    gamma = float(np.exp(log_gamma))
+    alpha, gamma = float(image.sum()), math.exp(log_gamma)
     if abs(alpha + gamma - 1) > max(1e-9, 100 * options.tol):
         raise ConvergenceError(f"probability is not conserved: alpha + gamma = {alpha + gamma:.12g}")
     return Solution(
@@ -150,9 +149,7 @@ def solve_chain(chain: Chain, options: Options) -> Solution:
         p=p,
         log_gamma=log_gamma,
         alpha=1 - gamma if gamma < 0.5 else alpha,
-        tau_R=spectrum.relaxation_time(
-            spectrum.balanced_step(chain, log_p, log_W), len(p), alpha, min(options.tol, 1e-10) / 10
-        ),
+        tau_R=spectrum.relaxation_time(chain, log_p, alpha, options.tol, moduli),
         residual=float(np.abs(image - alpha * p).sum()),
-        steps=first_steps + steps,
+        steps=steps,
     )

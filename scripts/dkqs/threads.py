@@ -1,21 +1,42 @@
-"""A sum of parts, spread over the threads that the job may use."""
+"""Parts of one computation, spread over the threads that the job may use."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import TypeVar
 
-import numpy as np
+from threadpoolctl import ThreadpoolController
 
-from dkqs.meanfield import Array
-
-PARTS = 4  # fixed, so that the order of summation does not depend on the threads
+Part, Value = TypeVar("Part"), TypeVar("Value")
 
 
-def sum_of_parts(part: Callable[[int], Array], worth_threads: bool = True) -> Array:
+def thread_count() -> int:
     # Snakemake sets this variable to the job's threads.
     limit = os.environ.get("OMP_NUM_THREADS", "")
-    threads = int(limit) if limit.isdigit() else os.cpu_count() or 1
-    if threads < 2 or not worth_threads:
-        return np.sum([part(index) for index in range(PARTS)], axis=0)
-    with ThreadPoolExecutor(threads) as pool:
-        return np.sum(list(pool.map(part, range(PARTS))), axis=0)
+    if limit.isdigit():
+        return max(1, int(limit))
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """One a process, because a forked child has none of its parent's threads."""
+    return ThreadPoolExecutor(threads)
+
+
+def map_parts(work: Callable[[Part], Value], parts: Iterable[Part], threaded: bool = True) -> list[Value]:
+    """The parts are fixed by the caller, so no result depends on the number of threads."""
+    threads = thread_count() if threaded else 1
+    return list((_pool(threads, os.getpid()).map if threads > 1 else map)(work, parts))
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def serial_blas() -> AbstractContextManager:
+    """BLAS threads would spin beside ours, and change the rounding with their number."""
+    return _libraries().limit(limits=1, user_api="blas")

@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import replace
+from itertools import pairwise
 from types import ModuleType
 
 from dkqs.coarse import pair, site
@@ -27,13 +28,19 @@ def largest_difference(one: Result, other: Result, names: tuple[str, ...] = CHEC
 
 
 def solve_on_nodes(solver: ModuleType, model: str, L: int, p1: float, p2: float, options: Options) -> Result:
-    fine, coarse = (summarise(model, L, p1, p2, solver.solve(L, p1, p2, options, level)) for level in (0, 1))
-    error = largest_difference(fine, coarse, CHECKED[:-1])
-    if not error <= solver.accuracy(L):
+    """Refine until two solves in a row agree."""
+    results = (
+        summarise(model, L, p1, p2, solver.solve(L, p1, p2, options, level))
+        for level in range(len(solver.LEVELS))
+    )
+    for coarse, fine in pairwise(results):
+        error = largest_difference(fine, coarse) + solver.SHARED_ERROR
+        if error <= solver.accuracy(L):
+            return replace(fine, discretisation_error=error)
+    without_tau_R = largest_difference(fine, coarse, CHECKED[:-1]) + solver.SHARED_ERROR
+    if not without_tau_R <= solver.accuracy(L):
         raise ConvergenceError(
-            f"the discretisation error is {error:.1e}, over the limit of {solver.accuracy(L):.0e}"
+            f"the discretisation error is {without_tau_R:.1e}, over the limit of {solver.accuracy(L):.0e}"
         )
-    if (with_tau_R := largest_difference(fine, coarse)) > solver.accuracy(L):
-        warnings.warn(f"tau_R is NaN: it changes by {with_tau_R:.1e} with the nodes", stacklevel=2)
-        return replace(fine, tau_R=math.nan, discretisation_error=error)
-    return replace(fine, discretisation_error=with_tau_R)
+    warnings.warn(f"tau_R is NaN: it changes by {error:.1e} with the nodes", stacklevel=2)
+    return replace(fine, tau_R=math.nan, discretisation_error=without_tau_R)

@@ -7,13 +7,13 @@ resolves the slow modes of a critical ring and the far tail of an active one.
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
 from scipy.special import logsumexp
 
 from dkqs.errors import ConvergenceError
+from dkqs.jit import kernel
 from dkqs.meanfield import Array
 
 NEGLIGIBLE = -42.0
@@ -21,7 +21,7 @@ LAST_CORRECTION = 1e-7  # convergence is quadratic, so what remains after this o
 MAX_NEWTON_STEPS = 200
 
 
-@njit
+@kernel()
 def _terms(band: Array, first: NDArray, s: Array, offset: Array, relative: bool) -> tuple:
     """exp(band + s_j - offset_i) as CSR arrays, less negligible terms. `relative` offsets by row maxima."""
     size, width = band.shape
@@ -83,7 +83,7 @@ def newton(band: Array, first: NDArray, s: Array, max_steps: int) -> tuple[Array
 
 
 def relaxation_time(band: Array, first: NDArray, s: Array, shift: float) -> float:
-    """tau_R from W rescaled by sqrt(p), inverted about 1 + shift; `shift` is of the order of the gap."""
+    """tau_R from W rescaled by exp(s/2), inverted about 1 + shift; `shift` is of the order of the gap."""
     size = len(s)
     balanced = sparse.csr_array(_terms(band, first, s / 2, s / 2, False), shape=(size, size))
     factors = splu(sparse.csc_array((1 + shift) * sparse.eye_array(size) - balanced))

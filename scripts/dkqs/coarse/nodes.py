@@ -19,14 +19,17 @@ def node_count(top: float, spacing: float, integers: int) -> int:
     return math.ceil(min(top, integers) + 2 * (math.sqrt(1 + spacing**2 * beyond) - 1) / spacing**2) + 1
 
 
-def nodes(top: float, spacing: float, integers: int) -> tuple[Array, Array]:
-    """Nodes from 0 to `top`, and their weights."""
-    j = np.arange(float(node_count(top, spacing, integers)))
+def node_map(j: Array, spacing: float, integers: int) -> tuple[Array, Array]:
+    """phi(j) and phi'(j)."""
     bent = (j - integers) / BEND
     ramp = BEND * np.logaddexp(0, bent)
-    position = j + (spacing * ramp / 2) ** 2
+    return j + (spacing * ramp / 2) ** 2, 1 + spacing**2 * ramp * expit(bent) / 2
+
+
+def nodes(top: float, spacing: float, integers: int) -> tuple[Array, Array]:
+    """Nodes from 0 to `top`, and their weights."""
+    position, weight = node_map(np.arange(float(node_count(top, spacing, integers))), spacing, integers)
     position[0] = 0
-    weight = 1 + spacing**2 * ramp * expit(bent) / 2
     return position[position <= top], weight[position <= top]
 
 

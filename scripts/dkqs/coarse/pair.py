@@ -1,33 +1,35 @@
-"""The pair chain on nodes in K and Z, kept to a band round the slow direction of the mean-field map.
-
-The cut at 2N' - Z' is not smooth, so the nodes stay integers until its weight is small.
-"""
+"""The pair chain on nodes in K and Z, kept to a band round the slow direction of the mean-field map."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from scipy.interpolate import make_interp_spline
 
 from dkqs.chain import Chain, Marginal
+from dkqs.coarse.cut import REACH, SAMPLES, cut_table, share_table
 from dkqs.coarse.nodes import log_binomial, nodes
 from dkqs.errors import ConvergenceError
+from dkqs.jit import SUMS, kernel
 from dkqs.meanfield import Array, pair_critical_p1, pair_density, pair_map
 from dkqs.models.pair import MAX_L, source_terms
 from dkqs.models.site import full_ring_lingers
 from dkqs.options import Options
 from dkqs.solvers import Solution, solve_chain
-from dkqs.threads import PARTS, sum_of_parts
+from dkqs.threads import map_parts
 
-# For the solve, and for the coarser one that checks it: spacing, integer nodes in K, half-width of the band.
-LEVELS = ((0.62, 92, 5.8), (0.68, 84, 5.5))
-MAX_STATES = 40_000  # row indices are stored in 16 bits
+# From coarse to fine: spacing, integer nodes, half-width of the band.
+LEVELS = ((0.68, 28, 6.9), (0.54, 42, 7.2), (0.42, 70, 7.4), (0.33, 110, 7.6))
+MAX_STATES = 60_000
+ALWAYS_LITERAL_L = 400
 MAX_NODES_L = 10**7
+PARTS = 4
+SHARED_ERROR = 1e-7  # from single precision and the edge of the band, which the coarser solve has too
 WINDOW = 3.0
 NEGLIGIBLE = -28.0
-FINEST_TOL = 1e-10  # the nodes are far less accurate than this
+FINEST_TOL = 1e-9  # the nodes are far less accurate than this
 
 
 class Grid(NamedTuple):
@@ -35,161 +37,196 @@ class Grid(NamedTuple):
     Z: Array
     K_weight: Array
     Z_weight: Array
+    Z_index: NDArray
+    cuts: Array
+
+
+def _covers(L: int, p1: float, p2: float) -> bool:
+    in_window = (p1 - pair_critical_p1(p2)) * math.sqrt(L) <= WINDOW * (1 + 1e-9)
+    return p1 > 0 and in_window and not full_ring_lingers(L, p2)
 
 
 def applies(L: int, p1: float, p2: float) -> bool:
-    return L > MAX_L
+    return L > MAX_L or (L > ALWAYS_LITERAL_L and _covers(L, p1, p2))
 
 
 def accuracy(L: int) -> float:
     return 1e-5
 
 
-def _slow_fraction(rho: Array, p1: float, p2: float) -> Array:
-    """The Z/N to which the map relaxes when the density is held at rho."""
-    fraction = np.full_like(rho, 0.5)
-    for _ in range(200):
+def _slow_direction(rho: Array, p1: float, p2: float) -> tuple[Array, Array]:
+    """The Z/N to which the map relaxes when the density is held at rho, and the factor by which it does."""
+
+    def mapped(fraction: Array) -> Array:
         k = np.minimum(rho * (1 - fraction), 1 - rho)
         z, k, _ = pair_map(rho - k, k, 1 - rho - k, p1, p2)
-        fraction = z / (z + k)
-    return fraction
+        return z / (z + k)
+
+    fraction = np.full_like(rho, 0.5)
+    for _ in range(int(50 / math.sqrt(1 - p2))):
+        fraction = mapped(fraction)
+    return fraction, (mapped(fraction + 1e-6) - mapped(fraction)) / 1e-6
 
 
-def _grid(L: int, p1: float, p2: float, level: int, stretch: float) -> Grid:
+def _grid(L: int, p1: float, p2: float, level: int, longer: float = 1, wider: float = 1) -> Grid:
     spacing, integers, width = LEVELS[level]
     distance = p1 - pair_critical_p1(p2)
     extent = 1.7 * width * math.sqrt(L / (1 - p2) ** 1.5)
     if distance < 0:
         extent = min(extent, 5 * width / -distance)
-    top = min(L - 1.0, stretch * (L * pair_density(p1, p2) + extent + 60))
+    top = min(L - 1.0, longer * (L * pair_density(p1, p2) + extent + 60))
     densities = np.linspace(1, top, 64) / L
-    fractions = _slow_fraction(densities, p1, p2)
-    Z_integers = max(30, round(integers * fractions[0] / (1 - fractions[0])))
-    (K, K_weight), (Z, Z_weight) = nodes(top, spacing, integers), nodes(top, spacing, Z_integers)
-    grid = Grid(
-        *(
-            axis.ravel()
-            for pair in ((K[1:], Z), (K_weight[1:], Z_weight))
-            for axis in np.meshgrid(*pair, indexing="ij")
-        )
-    )
-    N = grid.K + grid.Z
-    a = np.interp(N / L, densities, fractions)
-    inside = np.abs(grid.Z - a * N) <= stretch * width * (np.sqrt(N * a * (1 - a)) + 0.6)
-    inside &= (top >= N) & (N + grid.K <= L)
-    if (states := int(inside.sum())) > MAX_STATES:
-        raise ValueError(
-            f"this point needs {states:,} nodes; the limit is {MAX_STATES:,}: use a smaller L or p2"
-        )
-    return Grid(*(axis[inside] for axis in grid))
+    fractions, memory = _slow_direction(densities, p1, p2)
+    # Noise across the band adds up over the steps that it takes to relax.
+    width *= wider * max(1, 0.85 / math.sqrt(1 - memory[0] ** 2))
+    # Long clusters widen the kernel in Z.
+    Z_spacing = spacing * math.sqrt(max(1, 0.6 / (1 - fractions[0])))
+    (K, K_weight), (Z, Z_weight) = nodes(top, spacing, integers), nodes(top, Z_spacing, integers)
+    rows, states = [], 0
+    for row in range(1, len(K)):
+        N = K[row] + Z
+        a = np.interp(N / L, densities, fractions)
+        half = width * (np.sqrt(N * a * (1 - a)) + 0.6)
+        # Rings with a few long clusters are a geometric tail, not a Gaussian one.
+        inside = (Z >= a * N - half) & (Z <= np.maximum(a * N + half, wider * 15 / (1 - p2)))
+        rows.append(np.flatnonzero(inside & (top >= N) & (N + K[row] <= L)))
+        if (states := states + len(rows[-1])) > MAX_STATES:
+            raise ValueError(
+                f"this point needs more nodes than the limit of {MAX_STATES:,}: use a smaller L or p2"
+            )
+    of_K, of_Z = np.repeat(np.arange(1, len(K)), [len(row) for row in rows]), np.concatenate(rows)
+    return Grid(K[of_K], Z[of_Z], K_weight[of_K], Z_weight[of_Z], of_Z, cut_table(top, Z_spacing, integers))
 
 
 def check_size(L: int, p1: float, p2: float) -> None:
     if L > MAX_NODES_L:
         raise ValueError(f"the pair model is limited to L <= {MAX_NODES_L:,}, got L = {L:,}")
-    if (
-        p1 == 0
-        or full_ring_lingers(L, p2)
-        or (p1 - pair_critical_p1(p2)) * math.sqrt(L) > WINDOW * (1 + 1e-9)
-    ):
+    if not _covers(L, p1, p2):
         raise ValueError(
             f"above its limit of L = {MAX_L} the pair model needs L (1 - p2) >= 50 + 5 ln L "
             f"and 0 < p1 <= p1c + {WINDOW:g}/sqrt(L)"
         )
-    _grid(L, p1, p2, 0, 1)
+    _grid(L, p1, p2, 1)
 
 
-@njit(error_model="numpy")
-def _column(L: int, K: Array, Z: Array, log_count: Array, source: Array, rows: NDArray, values: Array) -> int:
-    """Fill in Gamma Q times the node weight from one source, and return how many targets matter."""
-    rho, vacant, k, a, d, e = source
-    log_a, log_e, log_d = math.log(a), math.log(e), math.log1p(-k / vacant)
-    count = 0
+@kernel()
+def _span(K: Array, N: Array, log_count: Array, terms: Array) -> tuple[int, int]:
+    """The stretch of targets that one source can reach."""
+    c, x, y = terms[0], terms[1], terms[2]
+    first, stop = 0, len(K)
+    while first < stop and log_count[first] + c + x * N[first] + y * K[first] < NEGLIGIBLE:
+        first += 1
+    while first < stop and log_count[stop - 1] + c + x * N[stop - 1] + y * K[stop - 1] < NEGLIGIBLE:
+        stop -= 1
+    return first, stop
+
+
+@kernel()
+def _column(
+    K: Array, N: Array, j: NDArray, log_count: Array, terms: Array, cut: float, tables: tuple, column: NDArray
+) -> tuple[float, float]:
+    """Fill in Gamma Q times the node weight from one source; return its sum, and the part below the cut."""
+    c, x, y, u, v, w = terms
+    cuts, shares = tables
+    total, allowed, row = 0.0, 0.0, -1.0
     for i in range(len(K)):
-        V = L - 2 * K[i] - Z[i]
-        exponent = log_count[i] + Z[i] * log_a + K[i] * log_e + V * log_d
+        if K[i] != row:
+            row = K[i]
+            at = min(max(np.searchsorted(cuts[0], cut - row) - 1, 0), cuts.shape[1] - 2)
+            cut_j = cuts[1, at] + (cut - row - cuts[0, at]) / (cuts[0, at + 1] - cuts[0, at]) / SAMPLES
+        exponent = log_count[i] + c + x * N[i] + y * K[i]
         if exponent > NEGLIGIBLE:
-            rows[count] = i
-            values[count] = math.exp(exponent) * (rho * Z[i] / a + 2 * k * K[i] / e + vacant * V / d) / L
-            count += 1
-    return count
+            value, place = math.exp(exponent) * (u + v * N[i] + w * K[i]), (cut_j - j[i] + REACH) * SAMPLES
+            share = 1.0 if place > 0 else 0.0
+            if 0 < place < 2 * REACH * SAMPLES:
+                below, part = int(place), place % 1
+                share = (1 - part) * shares[below, 0] + part * shares[below + 1, 0]
+                for order in range(1, 4):
+                    share += cuts[1 + order, at] * shares[below, order]
+            column[i] = value * share
+            total, allowed = total + value, allowed + column[i]
+    return total, allowed
 
 
-@njit(nogil=True)
-def _apply(values: Array, rows: NDArray, starts: NDArray, p: Array, part: int) -> Array:
+@kernel(fastmath=SUMS)
+def _apply(values: NDArray, firsts: NDArray, starts: NDArray, p: Array, part: int) -> Array:
     image = np.zeros(len(p))
     for s in range(part, len(p), PARTS):
-        targets, weights, source = rows[starts[s] : starts[s + 1]], values[starts[s] : starts[s + 1]], p[s]
-        for i in range(len(targets)):
-            image[targets[i]] += weights[i] * source
+        column, targets, source = values[starts[s] : starts[s + 1]], image[firsts[s] :], p[s]
+        for i in range(len(column)):
+            targets[i] += column[i] * source
     return image
 
 
 class NodeChain(Chain):
     Z: Array
     max_truncation = 1e-9
+    nearly_normal = True
 
-    def __init__(self, L: int, p1: float, p2: float, overflow: str, level: int, stretch: float = 1) -> None:
-        self.point, self.stretch = (L, p1, p2, overflow, level), stretch
-        self.grid = K, Z, K_weight, Z_weight = _grid(L, p1, p2, level, stretch)
+    def __init__(
+        self, L: int, p1: float, p2: float, overflow: str, level: int, longer: float = 1, wider: float = 1
+    ) -> None:
+        self.point, self.stretch = (L, p1, p2, overflow, level), np.array([longer, wider])
+        self.grid = K, Z, K_weight, Z_weight, Z_index, cuts = _grid(L, p1, p2, level, longer, wider)
         self.N, self.Z, size = K + Z, Z, len(K)
         log_count = (
             np.log(L / K * K_weight * Z_weight) + log_binomial(K - 1, Z) + log_binomial(K - 1, L - self.N - K)
         )
-        sources = source_terms(L, K, Z, p1, p2)
-        self.log_absorption = np.log(sources[:, 1]) + (L - 1) * np.log1p(-sources[:, 2] / sources[:, 1])
-        highest = self.N + K + 0.5 if overflow == "stay" else np.full(size, np.inf)
-        cell = np.maximum(K_weight, Z_weight)
-        # Pages of these buffers that are never written take no memory.
-        capacity = size * min(size, 8000)
-        rows, values = np.empty(capacity, np.uint16), np.empty(capacity)
-        starts = np.zeros(size + 1, np.int32)
-        self.lost, self.staying = -np.expm1(self.log_absorption), -np.expm1(self.log_absorption)
-        found_rows, found = np.empty(size, np.int32), np.empty(size)
-        for s in range(size):
-            count = _column(L, K, Z, log_count, sources[s], found_rows, found)
-            # A node that straddles the cut keeps the part of its weight below it.
-            targets = found_rows[:count]
-            share = np.clip((highest[s] - self.N[targets]) / cell[targets] + 0.5, 0, 1)
-            allowed = share > 1e-9
-            start = starts[s]
-            starts[s + 1] = stop = start + np.count_nonzero(allowed)
-            if stop > capacity:
-                raise ValueError(f"this point needs more than the limit of {capacity:,} transitions")
-            rows[start:stop], values[start:stop] = targets[allowed], (found[:count] * share)[allowed]
-            self.lost[s] -= found[:count].sum()
-            self.staying[s] -= values[start:stop].sum()
-        self.columns = values, rows, starts
+        terms, self.log_absorption, _ = source_terms(L, K, Z, p1, p2)
+        cut = self.N + K + 0.5 if overflow == "stay" else np.full(size, np.inf)
+        tables, terms = (cuts, share_table()), terms.T.copy()
+
+        def by_parts(work: Callable[[int], tuple]) -> NDArray:
+            parts = map_parts(
+                lambda part: [work(s) for s in part], np.array_split(np.arange(size), 4 * PARTS)
+            )
+            return np.concatenate(parts).T
+
+        firsts, stops = by_parts(lambda s: _span(K, self.N, log_count, terms[s])).copy()
+        starts = np.append(0, np.cumsum(stops - firsts))
+        values = np.zeros(starts[-1], np.float32)  # its rounding is far below the error of the nodes
+
+        def fill(s: int) -> tuple:
+            targets = (array[firsts[s] : stops[s]] for array in (K, self.N, Z_index, log_count))
+            return _column(*targets, terms[s], cut[s], tables, values[starts[s] : starts[s + 1]])
+
+        self.lost, self.staying = -np.expm1(self.log_absorption) - by_parts(fill)
+        self.columns = values, firsts, starts
         # Rounding and quadrature errors go to the diagonal, so probability is conserved. At the edge of the
         # band a real loss remains, which `truncation` bounds.
         self.staying = np.where(self.lost > 1e-6, self.staying - self.lost, self.staying)
 
     def step(self, p: Array) -> Array:
-        return sum_of_parts(lambda part: _apply(*self.columns, p, part)) + self.staying * p
-
-    def diagonal(self) -> Array:
-        raise NotImplementedError("only method 'auto' runs on nodes")
-
-    def log_matrix(self) -> Array:
-        raise ConvergenceError(f"the lifetime is too long to resolve on nodes; use L <= {MAX_L}")
+        return sum(map_parts(lambda part: _apply(*self.columns, p, part), range(PARTS))) + self.staying * p
 
     def truncation(self, p: Array) -> float:
-        return float(np.abs(p @ self.lost))
+        """Weighted for m, which a loss from a long tail moves most."""
+        return float(np.abs(p @ (self.lost * self._weight(p))))
 
-    def enlarged(self) -> "NodeChain":
-        if self.stretch > 1.5:
+    def _weight(self, p: Array) -> Array:
+        return np.maximum(1, self.N**2 / (10 * p @ self.N**2))
+
+    def enlarged(self, p: Array | None) -> "NodeChain":
+        if self.stretch.max() > 3:
             raise ConvergenceError(f"the nodes lose too much probability at this point; use L <= {MAX_L}")
-        return NodeChain(*self.point, 1.25 * self.stretch)
+        top = self.N.max()
+        at_top = (
+            p is None or (p * self._weight(p)) @ (self.N > top - 2 * math.sqrt(top)) > self.max_truncation
+        )
+        return NodeChain(*self.point, *self.stretch * (1.3 if at_top else 1, 1.25))
 
     def marginal(self, p: Array) -> Marginal:
         """p(N) at every integer N: each row of constant K is interpolated in ln p to Z = N - K."""
         N = np.arange(1, int(self.N.max()) + 1)
         p_N = np.zeros(len(N))
-        K, Z, _, Z_weight = self.grid
+        K, Z, Z_weight = self.grid.K, self.grid.Z, self.grid.Z_weight
         for value in np.unique(K):
-            row = (value == K) & (p > 0)
-            if row.sum() > 1:
-                spline = make_interp_spline(Z[row], np.log(p[row] / Z_weight[row]), k=min(5, row.sum() - 1))
+            row = np.flatnonzero(value == K)
+            # Far below the row's peak, ln p is not smooth.
+            run = np.cumsum(p[row] <= 1e-10 * p[row].max())
+            row = row[(run == run[p[row].argmax()]) & (p[row] > 1e-10 * p[row].max())]
+            if len(row) > 1:
+                spline = make_interp_spline(Z[row], np.log(p[row] / Z_weight[row]), k=min(5, len(row) - 1))
                 covered = (N - value >= Z[row][0] - 1e-3) & (N - value <= Z[row][-1] + 1e-3)
                 p_N[covered] += np.exp(spline(N[covered] - value))
         return Marginal(N, p_N, np.ones(len(N)))

@@ -5,22 +5,23 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from scipy.special import erfc, logsumexp, xlog1py, xlogy
 
 from dkqs.chain import Marginal
 from dkqs.coarse.newton import newton, relaxation_time, reversed_chain
 from dkqs.coarse.nodes import log_binomial_peak, node_count, nodes
+from dkqs.jit import kernel
 from dkqs.meanfield import Array, site_map
-from dkqs.models.site import crowding_matters, first_cutoff
+from dkqs.models.site import crowding_matters, drift_potential, first_cutoff, flows_out
 from dkqs.options import Options
 from dkqs.solvers import Solution
 
-SPACINGS, INTEGERS = (0.35, 0.42), (40, 36)  # the solve, and the coarser one that checks it
+LEVELS = ((0.42, 36), (0.35, 40), (0.27, 60))  # from coarse to fine: spacing, integer nodes
 MAX_LITERAL_STATES = 600
 MAX_BAND_ENTRIES = 200_000_000
 MAX_NODES = 200_000
+SHARED_ERROR = 1e-12  # rounding, which the coarser solve has too
 
 
 class Grid(NamedTuple):
@@ -41,7 +42,7 @@ def accuracy(L: int) -> float:
 
 
 def _grid(L: int, p1: float, p2: float, cutoff: float, level: int) -> Grid:
-    spacing, integers = SPACINGS[level], INTEGERS[level]
+    spacing, integers = LEVELS[level]
     if (count := node_count(cutoff, spacing, integers)) > MAX_NODES:
         raise ValueError(
             f"this point needs about {count:,} nodes; the limit is {MAX_NODES:,}: use a smaller L"
@@ -76,10 +77,12 @@ def _reach(grid: Grid, margin: float) -> int:
 
 
 def check_size(L: int, p1: float, p2: float) -> None:
-    _reach(_grid(L, p1, p2, first_cutoff(L, p1, p2), 0), 1)
+    cutoff = first_cutoff(L, p1, p2)
+    if (2 * node_count(cutoff, *LEVELS[1])) ** 2 > MAX_BAND_ENTRIES:
+        _reach(_grid(L, p1, p2, cutoff, 1), 1)
 
 
-@njit(error_model="numpy")
+@kernel()
 def _deviance(n: float, mean: float, excess: float) -> float:
     """n ln(n/mean) + excess, where excess = mean - n, without cancellation."""
     if n == 0:
@@ -93,7 +96,7 @@ def _deviance(n: float, mean: float, excess: float) -> float:
     )
 
 
-@njit
+@kernel()
 def _log_band(
     N: Array, vacant: Array, on: Array, off: Array, peak: Array, first: NDArray, width: int
 ) -> Array:
@@ -104,13 +107,6 @@ def _log_band(
             excess = on[j] - N[i] if N[i] < vacant[i] else vacant[i] - off[j]
             band[i, b] = peak[i] - _deviance(N[i], on[j], excess) - _deviance(vacant[i], off[j], -excess)
     return band
-
-
-def _first_guess(grid: Grid) -> Array:
-    """The stationary state of the diffusion with the chain's drift."""
-    slope = 2 * np.log((grid.on + 1e-3) * (grid.vacant + 1e-3) / ((grid.off + 1e-3) * (grid.N + 1e-3)))
-    s = np.cumsum(slope * np.gradient(grid.N)) + np.log(grid.weight)
-    return s - logsumexp(s)
 
 
 def _log_absorption(L: int, p2: float, grid: Grid) -> Array:
@@ -134,11 +130,9 @@ def solve(L: int, p1: float, p2: float, options: Options, level: int) -> Solutio
         first = np.clip(np.arange(size) - width // 2, 0, size - width)
         peak = log_binomial_peak(grid.N, grid.vacant) + np.log(grid.weight)
         band = _log_band(grid.N, grid.vacant, grid.on, grid.off, peak, first, width)
-        # Where the QS state sits on an unstable end of the ring, it flows out over all N.
-        spread_out = p1 != 0.5 and (p2 == 1 or (p1 < 0.5 and L * (1 - p2) < 1))
-        s, steps = newton(
-            band, first, np.log(grid.weight) if spread_out else _first_guess(grid), options.max_steps
-        )
+        potential = drift_potential(grid.N, grid.vacant, grid.on, grid.off) + np.log(grid.weight)
+        guess = np.log(grid.weight) if p1 < 0.5 and L * (1 - p2) < 1 else potential
+        s, steps = newton(band, first, guess - logsumexp(guess), options.max_steps)
         log_gamma = float(logsumexp(s + _log_absorption(L, p2, grid)))
         P, image = reversed_chain(band, first, s)
         lowest, highest = P.indices[P.indptr[:-1]], P.indices[P.indptr[1:] - 1]
@@ -158,7 +152,7 @@ def solve(L: int, p1: float, p2: float, options: Options, level: int) -> Solutio
         p=p,
         log_gamma=log_gamma,
         alpha=alpha,
-        tau_R=relaxation_time(band, first, s, gap),
+        tau_R=relaxation_time(band, first, potential if flows_out(L, p1, p2) else s, gap),
         residual=float(np.abs(np.exp(image) - alpha * p).sum()),
         steps=steps,
         marginal=Marginal(grid.N, p, grid.weight),
