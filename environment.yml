@@ -11,6 +11,9 @@ dependencies:
   - pandas>=2.2
   - pyarrow>=17
   - pydantic>=2.8
+  - pyyaml>=6
   - scipy>=1.14
   - snakemake>=9.27
+  - snakemake-executor-plugin-cluster-generic>=1.0.9
+  - snakemake-executor-plugin-slurm>=2.8
   - threadpoolctl>=3.5

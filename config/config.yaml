@@ -53,3 +53,28 @@ studies:
     p1: [0.5, 0.54, 0.58, 0.6, 0.61, 0.62, 0.63, 0.64, 0.65, 0.66, 0.68, 0.7, 0.72, 0.75]
     p2: 0.5
     analyses: [crossings]
+  - name: exact_line # Fig. 1
+    model: exact
+    L: {from: 6, to: 14, step: 1}
+    p1: {from: 0.56, to: 0.86, step: 0.02}
+    p2: [{from: 0, to: 0.9, step: 0.1}, 0.95]
+    analyses: [critical_point]
+  - &simulated # Fig. 1
+    name: simulated_0.05
+    model: simulation
+    L: [64, 128]
+    p1: {from: 0.795, to: 0.815, step: 0.004}
+    p2: 0.05
+    steps: 1e7
+    analyses: [crossings]
+  - {<<: *simulated, name: simulated_0.35, p1: {from: 0.76, to: 0.78, step: 0.004}, p2: 0.35}
+  - {<<: *simulated, name: simulated_0.65, p1: {from: 0.71, to: 0.73, step: 0.004}, p2: 0.65}
+  - &compared
+    name: compare_site
+    model: site
+    L: 16
+    p1: {from: 0.4, to: 0.9, step: 0.025}
+    p2: 0.5
+  - {<<: *compared, name: compare_pair, model: pair}
+  - {<<: *compared, name: compare_exact, model: exact}
+  - {<<: *compared, name: compare_simulation, model: simulation}

@@ -2,19 +2,14 @@
 
 from pathlib import Path
 
-import pandas as pd
-
 from dkqs.config import Config
-from dkqs.plan import plan_jobs
 from dkqs.stage import run_stage
-from dkqs.storage import read_table, write_table
+from dkqs.tables import write_scalars
 
 
 def main(config: Config, output: Path) -> None:
-    files = [f"solves/{name}.parquet" for name in plan_jobs(config)]
-    frames = [read_table(output.parent / file, distributions=False).assign(solve_file=file) for file in files]
-    write_table(pd.concat(frames), output)
+    write_scalars(config, output)
 
 
 if __name__ == "__main__":
-    run_stage(main, config=str, output=Path)
+    run_stage(main, config=Config, output=Path)

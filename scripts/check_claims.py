@@ -9,9 +9,9 @@ from dkqs.stage import run_stage
 from dkqs.storage import write_table
 
 
-def main(config: Config, tables: list[str], output: Path) -> None:
-    write_table(claims_table(PaperRun.load(config, *map(Path, tables))), output)
+def main(config: Config, tables: list[Path], output: Path) -> None:
+    write_table(claims_table(PaperRun.load(config, *tables)), output)
 
 
 if __name__ == "__main__":
-    run_stage(main, config=str, tables=list, output=Path)
+    run_stage(main, config=Config, tables=list, output=Path)

@@ -9,11 +9,11 @@ from dkqs.run import PaperRun
 from dkqs.stage import run_stage
 
 
-def main(config: Config, tables: list[str], folder: Path) -> None:
-    run = PaperRun.load(config, *map(Path, tables))
+def main(config: Config, tables: list[Path], folder: Path) -> None:
+    run = PaperRun.load(config, *tables)
     for name, draw in FIGURES.items():
         save(draw(run), folder, name)
 
 
 if __name__ == "__main__":
-    run_stage(main, config=str, tables=list, folder=Path)
+    run_stage(main, config=Config, tables=list, folder=Path)

@@ -1,91 +1,124 @@
-"""The analyses that a study can name. Each turns the study's table into rows of fits.parquet."""
+"""The analyses that a study can name. Each turns the study's table into findings, the rows of fits.parquet."""
 
+import json
 from collections.abc import Callable, Iterator
-from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from dkqs import fitting
-from dkqs.config import Study
+import dkqs
+from dkqs.config import DataStudy, Study
 from dkqs.continuum import scaling_function
-from dkqs.fitting import Estimate, UnsupportedFit
+from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, checked_table, sizes_of
+from dkqs.fss.series import Correction, fit_series
 from dkqs.meanfield import Array
 
-Row = dict[str, Any]
-COLUMNS = ["study", "analysis", "quantity", "p1", "p2", "value", "error", "sizes", "quality", "note"]
+COLUMNS = [
+    "study",
+    "analysis",
+    "quantity",
+    "p1",
+    "p2",
+    "value",
+    "error",
+    "sizes",
+    "quality",
+    "choices",
+    "note",
+]
 MAX_FIT_SIZES = 7
+MEAN_FIELD = ("site", "pair")
+AnyStudy = Study | DataStudy
 
 
-def _row(quantity: str, estimate: Estimate, table: pd.DataFrame, note: str = "") -> Row:
-    fixed = {name: table[name].iloc[0] if table[name].nunique() == 1 else np.nan for name in ("p1", "p2")}
-    return {
-        "quantity": quantity,
-        **estimate._asdict(),
-        **fixed,
-        "sizes": sorted(set(table["L"])),
-        "note": note,
-    }
+class Finding(NamedTuple):
+    estimates: dict[str, Estimate]
+    sizes: list[float]
+    note: str = ""
+    fit: Fit | None = None
 
 
-def _refusal(quantity: str, table: pd.DataFrame, reason: object) -> Row:
-    return _row(quantity, Estimate(np.nan, np.nan, np.nan), table, str(reason))
+def _refusal(table: pd.DataFrame, reason: object, quantity: str = "unsupported") -> Finding:
+    return Finding({quantity: Estimate(np.nan, np.nan)}, sizes_of(table["L"]), str(reason))
 
 
-def _column(table: pd.DataFrame, name: str) -> Array:
-    return table[name].to_numpy(dtype=float)
+def _found(fit: Fit, prefix: str = "", note: str = "") -> Finding:
+    estimates = {prefix + name: estimate for name, estimate in fit.estimates.items()}
+    return Finding(estimates, fit.sizes, "; ".join(filter(None, [note, fit.note])), fit)
 
 
-def _before_asymptotic(table: pd.DataFrame) -> bool:
+def _observable(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """One column as a plain table, with its error bars if it was simulated. Users' tables are plain already."""
+    if "y" in table:
+        return table
+    if name not in table or not np.isfinite(table[name]).all():
+        raise UnsupportedFit(f"{name} is not known at every point: leave the others out, or raise steps")
+    errors = (
+        table["tau"] * table["log_tau_err"]
+        if name == "tau" and "log_tau_err" in table
+        else table.get(f"{name}_err")
+    )
+    plain = pd.DataFrame({"L": table["L"], "p": table["p1"], "y": table[name]})
+    return plain if errors is None or errors.isna().all() else plain.assign(dy=errors)
+
+
+def _model(study: AnyStudy) -> str | None:
+    return study.model if isinstance(study, Study) else None
+
+
+def _before_asymptotic(study: AnyStudy, table: pd.DataFrame) -> bool:
     """The pair model's critical m turns round twice below L = 10^4, so such rings show no limit."""
-    return table["model"].iloc[0] == "pair" and table["L"].min() < 10_000
+    return _model(study) == "pair" and table["L"].min() < 10_000
 
 
-def power_laws(series: pd.DataFrame) -> Iterator[Row]:
-    table = series.tail(MAX_FIT_SIZES)
-    L = _column(table, "L")
-    early = _before_asymptotic(table)
+def power_laws(study: AnyStudy, series: pd.DataFrame) -> Iterator[Finding]:
+    table = series[series["L"].isin(np.unique(series["L"])[-MAX_FIT_SIZES:])]
+    count, early, model = table["L"].nunique(), _before_asymptotic(study, table), _model(study)
+    omega = 0.5 if model in MEAN_FIELD else None if count >= 6 else 1.0
+    correction: Correction = "none" if count < 4 else "log" if model in MEAN_FIELD and count >= 7 else "power"
     note = "effective value: the pair model is not asymptotic at these sizes" if early else ""
-    for name in ("mean_N", "tau", "tau_R"):
-        exponent, amplitude = fitting.power_law(L, _column(table, name))
-        yield _row(f"{name}_exponent", exponent, table, note)
-        yield _row(f"{name}_amplitude", amplitude, table, note)
+    for name in ["y"] if model is None else ["mean_N", "tau"] + ["tau_R"] * (model != "simulation"):
+        yield _found(
+            dkqs.power_law(_observable(table, name), correction=correction, omega=omega), f"{name}_", note
+        )
     if early:
-        yield _refusal("m_limit", table, "no limit: the pair model's m is not monotonic in L at these sizes")
-        return
-    yield _row("m_limit", fitting.large_L_limit(L, _column(table, "m")), table)
-    ratio = _column(table, "tau") / _column(table, "tau_R")
-    yield _row("tau_ratio_limit", fitting.large_L_limit(L, ratio), table)
+        yield _refusal(table, "no limit: the pair model's m is not monotonic in L at these sizes", "m_limit")
+    elif model is not None:
+        table = table.assign(tau_ratio=table["tau"] / table["tau_R"])
+        for name in ["m"] + ["tau_ratio"] * (model != "simulation"):
+            fit = dkqs.limit(
+                _observable(table, name), correction="log" if model in MEAN_FIELD else "power", omega=omega
+            )
+            yield _found(fit, f"{name}_")
 
 
-def crossings(table: pd.DataFrame) -> Iterator[Row]:
-    found = []
-    for (L1, small), (L2, large) in pairwise(table.groupby("L")):
-        both = pd.concat([small, large])
-        try:
-            p1, m = fitting.crossing(_column(small, "p1"), _column(small, "m"), _column(large, "m"))
-        except UnsupportedFit as reason:
-            yield _refusal("crossing_p1", both, reason)
-            continue
-        yield _row("crossing_p1", p1, both)
-        yield _row("crossing_m", m, both)
-        found.append((L1, L2, p1.value))
-    if _before_asymptotic(table):
+def crossings(study: AnyStudy, table: pd.DataFrame) -> Iterator[Finding]:
+    model, curves = _model(study), _observable(table, "m")
+    found = dkqs.crossings(curves, falling=True if model else None)
+    for one in found:
+        names = ("crossing_p1", "crossing_m") if model else ("crossing_p", "crossing_y")
+        yield Finding(
+            dict(zip(names[: 2 - bool(one.reason)], (one.p, one.y), strict=False)), one.sizes, one.reason
+        )
+    if _before_asymptotic(study, table):
         raise UnsupportedFit("no extrapolation: the pair model's crossings are asymptotic only from L = 10^4")
-    if len(found) < 3:
-        raise UnsupportedFit(f"extrapolation needs 3 crossings, found {len(found)}: add sizes or widen p1")
-    smaller, larger, positions = np.array(found).T
-    # A correction L^-1/2 to m, over a slope L^1/2, shifts the crossing by 1/sqrt(L1 L2).
-    shift = 1 / np.sqrt(smaller * larger)
-    limit = fitting.linear_fit(positions, [np.ones_like(shift), shift], shift * np.log(shift))[0]
-    yield _row("p_c", limit, table[table["L"].isin([*smaller, *larger])])
+    # In mean field a correction L^-1/2 to m, over a slope L^1/2, shifts the crossing by 1/L.
+    yield _found(dkqs.extrapolate_crossings(curves, found, shift_exponent=1 if model in MEAN_FIELD else None))
 
 
-def collapse(table: pd.DataFrame) -> Iterator[Row]:
-    curves = {L: (_column(rows, "p1"), _column(rows, "rho")) for L, rows in table.groupby("L")}
-    for name, estimate in zip(("p_c", "inv_nu", "y_exponent"), fitting.collapse(curves), strict=True):
-        yield _row(name, estimate, table, "no correction to scaling: the bias can exceed the error")
+def collapse(study: AnyStudy, table: pd.DataFrame) -> Iterator[Finding]:
+    curves = _observable(table, study.observable if isinstance(study, Study) else "y")
+    note = "effective values: the pair model is not asymptotic at these sizes"
+    yield _found(
+        dkqs.collapse(curves, **study.collapse.model_dump()), note=note * _before_asymptotic(study, table)
+    )
+
+
+def critical_point(study: AnyStudy, table: pd.DataFrame) -> Iterator[Finding]:
+    if _model(study) != "exact":
+        raise UnsupportedFit("this extrapolation needs the model exact: use crossings or collapse")
+    yield _found(dkqs.critical_point(table.rename(columns={"p1": "p"})))
 
 
 def scaled_cumulative(N: Array, p_N: Array, dN: Array) -> tuple[Array, Array]:
@@ -93,45 +126,80 @@ def scaled_cumulative(N: Array, p_N: Array, dN: Array) -> tuple[Array, Array]:
     return np.append(0, N + dN / 2) / (p_N @ N), np.append(0, np.cumsum(p_N))
 
 
-def distribution_collapse(table: pd.DataFrame) -> Iterator[Row]:
-    """The largest gap between that cumulative distribution and the scaling function's, and the mode."""
+def distribution_collapse(study: AnyStudy, table: pd.DataFrame) -> Iterator[Finding]:
+    """The largest gap between that cumulative distribution and the mean-field scaling function's; the mode."""
     N, p_N, dN = table[["N", "p_N", "dN"]].iloc[0]
     u, cumulative = scaled_cumulative(N, p_N, dN)
-    limit = scaling_function()
+    limit, mode = scaling_function(), (p_N / dN).argmax()
     expected = limit.P.integ(lbnd=0)(np.minimum(u * limit.mean_x, limit.P.domain[1]))
-    yield _row("distance", Estimate(float(np.abs(cumulative - expected).max()), np.nan, np.nan), table)
-    mode = (p_N / dN).argmax()
-    yield _row("mode_N", Estimate(float(N[mode]), (dN[mode] - 1) / 2, np.nan), table)
+    distance = Estimate(float(np.abs(cumulative - expected).max()), np.nan)
+    yield Finding(
+        {"distance": distance, "mode_N": Estimate(float(N[mode]), (dN[mode] - 1) / 2)}, sizes_of(table["L"])
+    )
 
 
-def active_lifetime(table: pd.DataFrame) -> Iterator[Row]:
-    L = _column(table, "L")
-    slope = fitting.linear_fit(_column(table, "log_tau"), [L, np.ones_like(L), np.log(L)], 1 / L)[0]
-    yield _row("log_tau_per_site", slope, table)
+def active_lifetime(study: AnyStudy, table: pd.DataFrame) -> Iterator[Finding]:
+    data = checked_table(_observable(table, "log_tau"), ("L", "y"))
+    terms: dict[str, Callable[[Array], Array]] = {
+        "log_tau_per_site": lambda L: L,
+        "constant": np.ones_like,
+        "log_L": np.log,
+    }
+    finding = _found(fit_series(data, terms, "none", omega=1))
+    yield finding._replace(estimates={"log_tau_per_site": finding.estimates["log_tau_per_site"]})
 
 
 # Each analysis runs once for each value of the columns beside it.
-ANALYSES: dict[str, tuple[Callable[[pd.DataFrame], Iterator[Row]], list[str]]] = {
-    "power_laws": (power_laws, ["p2", "p1"]),
+ANALYSES: dict[str, tuple[Callable[[AnyStudy, pd.DataFrame], Iterator[Finding]], list[str]]] = {
+    "power_laws": (power_laws, ["p2", "p1", "p"]),
     "crossings": (crossings, ["p2"]),
     "collapse": (collapse, ["p2"]),
+    "critical_point": (critical_point, ["p2"]),
     "distribution_collapse": (distribution_collapse, ["p2", "p1", "L"]),
     "active_lifetime": (active_lifetime, ["p2", "p1"]),
 }
 
 
-def _study_rows(study: Study, table: pd.DataFrame) -> Iterator[Row]:
-    for name in dict.fromkeys(study.analyses):
+def _findings(study: AnyStudy, table: pd.DataFrame) -> Iterator[tuple[dict[str, Any], Finding]]:
+    on_line = isinstance(study, Study) and study.follows_line
+    for name in study.analyses:
         analysis, keys = ANALYSES[name]
-        label = {"study": study.name, "analysis": name}
-        for _, group in table.groupby(keys):
+        keys = [key for key in keys if key in table and not (on_line and key == "p2")]
+        for _, group in table.groupby(keys) if keys else [((), table)]:
+            columns = group.rename(columns={"p": "p1"}).reindex(columns=["p1", "p2"])
+            label = {"study": study.name, "analysis": name, **columns.iloc[0].where(columns.nunique() == 1)}
             try:
-                yield from ({**label, **row} for row in analysis(group))
-            except UnsupportedFit as reason:
-                yield {**label, **_refusal("unsupported", group, reason)}
+                for finding in analysis(study, group):
+                    yield label, finding
+            except ValueError as reason:
+                yield label, _refusal(group, reason)
 
 
-def fit_studies(studies: list[Study], tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    return pd.DataFrame(
-        [row for study in studies for row in _study_rows(study, tables[study.name])], columns=COLUMNS
-    )
+def _data_findings(study: DataStudy) -> Iterator[tuple[dict[str, Any], Finding]]:
+    try:
+        yield from _findings(study, dkqs.read_tables(study.paths, study.columns))
+    except ValueError as reason:
+        for name in study.analyses:
+            yield {"study": study.name, "analysis": name}, _refusal(pd.DataFrame({"L": []}), reason)
+
+
+def fit_studies(
+    studies: list[AnyStudy], tables: dict[str, pd.DataFrame]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The estimates, and one row for each fit with what its figure shows."""
+    rows, details = [], []
+    for study in studies:
+        for label, (estimates, sizes, note, fit) in (
+            _findings(study, tables[study.name]) if isinstance(study, Study) else _data_findings(study)
+        ):
+            shared = {**label, "sizes": np.array(sizes, np.int64), "note": note}
+            shared |= {
+                "quality": fit.quality if fit else np.nan,
+                "choices": json.dumps(fit.choices) if fit else "",
+            }
+            rows += [
+                {**shared, "quantity": name, **estimate._asdict()} for name, estimate in estimates.items()
+            ]
+            if fit:
+                details.append({**label, "quantity": next(iter(estimates)), **fit.to_record()})
+    return pd.DataFrame(rows, columns=COLUMNS), pd.DataFrame(details, columns=None if details else ["study"])

@@ -6,12 +6,12 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from dkqs.chain import Chain
-from dkqs.coarse.checked import node_solver, solve_on_nodes
+from dkqs.coarse.checked import solve_on_nodes
 from dkqs.errors import NoQSStateError
 from dkqs.evolution import Evolution, evolve_chain
 from dkqs.gamma import GammaTable
-from dkqs.models import get_model
 from dkqs.options import Options
+from dkqs.registry import get_model
 from dkqs.result import Result, summarise
 from dkqs.solvers import solve_chain
 from dkqs.threads import serial_blas
@@ -30,30 +30,36 @@ def check_point(model: str, L: int, p1: float, p2: float, method: str) -> None:
             raise ValueError(f"{name} must be a probability from 0 to 1, got {value!r}")
     if p1 == p2 == 0:
         raise NoQSStateError("no QS distribution exists at p1 = p2 = 0: every state is absorbed at once")
-    (node_solver(model, int(L), p1, p2, method) or get_model(model)).check_size(int(L), p1, p2)
+    get_model(model).solver(int(L), p1, p2, method).check_size(int(L), p1, p2)
 
 
 def _chain(model: str, L: int, p1: float, p2: float, overflow: str, gamma: GammaTable | None) -> Chain:
     entry = get_model(model)
-    extras = {"overflow": overflow, "gamma": gamma} if entry.counts_pairs else {}
+    if entry.chain is None:
+        raise ValueError(f"the model {model!r} has no distribution to evolve; use 'exact'")
+    extras = {"overflow": overflow, "gamma": gamma} if entry.takes_gamma else {}
     return entry.chain(int(L), float(p1), float(p2), **extras)
 
 
 def solve(
     model: str, L: int, p1: float, p2: float, *, gamma_table: GammaTable | None = None, **options: Any
 ) -> Result:
-    """The QS state of one point. The options are method, overflow, a, tol and max_steps.
+    """The QS state of one point. Options: method, overflow, a, tol, max_steps; in a simulation, steps and seed.
 
     >>> round(solve("site", L=100, p1=0.5, p2=0.5).tau, 2)
     17.96
     """
     settings = Options(**options)
     check_point(model, L, p1, p2, settings.method)
+    entry, point = get_model(model), (int(L), float(p1), float(p2))
     with serial_blas():
-        if solver := node_solver(model, int(L), p1, p2, settings.method):
-            return solve_on_nodes(solver, model, int(L), float(p1), float(p2), settings)
-        solution = solve_chain(_chain(model, L, p1, p2, settings.overflow, gamma_table), settings)
-    return summarise(model, int(L), float(p1), float(p2), solution)
+        if entry.sample:
+            return entry.sample(*point, settings)
+        if (solver := entry.solver(*point, settings.method)) is entry.nodes:
+            return solve_on_nodes(solver, model, *point, settings)
+        return summarise(
+            model, *point, solve_chain(_chain(model, *point, settings.overflow, gamma_table), settings)
+        )
 
 
 def evolve(
@@ -61,10 +67,13 @@ def evolve(
 ) -> Evolution:
     """Follow `initial` for `steps` steps, conditioned on survival.
 
-    `initial` is one N, an array over N = 0 ... L, or for the pair model an array over [N, Z].
+    `initial` is one N, an array over N = 0 ... L, or for pair and exact an array over [N, Z].
     Given N alone, all rings with that N are equally likely.
     """
     _require_whole("steps", steps, 0)
     check_point(model, L, p1, p2, "direct")
+    if model == "exact" and p2 == 1:
+        raise ValueError("at p2 = 1 the exact model keeps only the single clusters of its QS state")
     chain = _chain(model, L, p1, p2, Options(overflow=overflow).overflow, None)
-    return evolve_chain(chain, initial, int(L), int(steps))
+    with serial_blas():
+        return evolve_chain(chain, initial, int(L), int(steps))

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -24,9 +25,23 @@ class Marginal(NamedTuple):
     dN: Array
 
 
+@dataclass(frozen=True)
+class Solution:
+    N: NDArray
+    Z: NDArray | None
+    p: Array
+    marginal: Marginal
+    log_gamma: float
+    alpha: float
+    tau_R: float
+    residual: float
+    steps: int
+
+
 class Chain(ABC):
     max_truncation = 1e-16
     nearly_normal = False  # whether slow modes that live in the bulk of p are well conditioned as they are
+    moduli: Array | None = None  # of the two leading eigenvalues, where they are known and Arnoldi fails
     N: NDArray
     Z: NDArray | None = None
     log_absorption: Array

@@ -1,18 +1,42 @@
-"""The workflow's config: studies, each a grid of points with the analyses to run on it."""
+"""The workflow's config: studies, each a grid of points or a set of the user's files, and their analyses."""
 
-from decimal import Decimal
+import glob
+import re
 from difflib import get_close_matches
-from itertools import product
+from functools import cached_property
+from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    ValidationError,
+    model_validator,
+)
 
 from dkqs.api import check_point
-from dkqs.models import get_model
-from dkqs.options import Options, describe
+from dkqs.fss.collapse import CollapseOptions
+from dkqs.grids import LINES, MAX_POINTS, P1, P2, Sizes
+from dkqs.options import Options, decimal, describe
+from dkqs.reading.columns import Columns, check_columns
+from dkqs.registry import get_model
 
-MAX_POINTS = 100_000
-Analysis = Literal["power_laws", "crossings", "collapse", "distribution_collapse", "active_lifetime"]
+DataAnalysis = Literal["collapse", "crossings", "power_laws"]
+Analysis = Literal[DataAnalysis, "critical_point", "distribution_collapse", "active_lifetime"]
+Observable = Literal["rho", "mean_N", "m", "skewness", "kurtosis", "tau", "tau_R", "mean_Z"]
+PAPER_STUDIES = {
+    *(
+        f"site_{name}"
+        for name in ("critical", "critical_line", "shapes", "transition", "crossings", "over_p2", "active")
+    ),
+    *("pair_critical", "pair_transition", "exact_line"),
+    *(f"compare_{model}" for model in ("site", "pair", "exact", "simulation")),
+}
 
 
 class Point(NamedTuple):
@@ -20,94 +44,146 @@ class Point(NamedTuple):
     L: int
     p1: float
     p2: float
-    options: Options
+    options: tuple  # the values of those that affect the model
 
     def columns(self) -> dict[str, Any]:
-        return {"model": self.model, "L": self.L, "p1": self.p1, "p2": self.p2, **self.options.model_dump()}
+        return dict(zip(key_columns(self.model), (*self[:4], *self.options), strict=True))
 
 
-def _decimal(value: Any) -> Decimal:
-    try:
-        if (number := Decimal(str(value))).is_finite():
-            return number
-    except ArithmeticError:
-        pass
-    raise ValueError(f"{value!r} is not a number")
+def key_columns(model: str) -> list[str]:
+    return ["model", "L", "p1", "p2", *get_model(model).options]
 
 
-def expand(values: Any) -> list[float]:
-    """A number, list or range as sorted distinct numbers. Ranges step in decimal: 0.1 + 0.2 is 0.3."""
-    if isinstance(values, dict):
-        if set(values) != {"from", "to", "step"}:
-            raise ValueError("a range has exactly the keys from, to and step")
-        first, last, step = (_decimal(values[key]) for key in ("from", "to", "step"))
-        if step <= 0 or last < first or (last - first) / step > MAX_POINTS:
-            raise ValueError(f"a range needs step > 0, to >= from and at most {MAX_POINTS:,} values")
-        values = [first + i * step for i in range(int((last - first) / step) + 1)]
-    if values == []:
-        raise ValueError("the list is empty")
-    return sorted({float(_decimal(value)) for value in (values if isinstance(values, list) else [values])})
-
-
-def _reject_unknown_keys(model: type[BaseModel], data: Any) -> Any:
+def _known_keys(fields: Any, data: Any) -> Any:
     for key in data if isinstance(data, dict) else ():
-        if key not in model.model_fields:
-            (nearest,) = get_close_matches(str(key), model.model_fields, n=1, cutoff=0)
-            raise ValueError(f"unknown key {key!r}; the nearest known one is {nearest!r}")
+        if key not in fields:
+            lowered = {name.lower(): name for name in fields}
+            (nearest,) = get_close_matches(str(key).lower(), lowered, n=1, cutoff=0)
+            raise ValueError(f"unknown key {key!r}; the nearest known one is {lowered[nearest]!r}")
     return data
 
 
-class Study(Options):
-    name: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,79}$")]
-    model: str
-    L: list[int]
-    p1: list[float] | Literal["critical"]
-    p2: list[float]
-    analyses: list[Analysis] = []
+def _name(value: Any) -> str:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, str | int)
+        or not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,79}", str(value), re.ASCII)
+    ):
+        raise ValueError(
+            "a name is part of file names, so use up to 80 ASCII letters, digits, '_', '.' and '-'"
+        )
+    return str(value)
+
+
+def _listed(value: Any) -> Any:
+    return list(dict.fromkeys(map(str, value))) if isinstance(value, list) else [value]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, data: Any) -> Any:
-        return _reject_unknown_keys(cls, data)
+    def _check_keys(cls, data: Any) -> Any:
+        return _known_keys(cls.model_fields, data)
 
-    @field_validator("L", "p1", "p2", mode="before")
-    @classmethod
-    def _expand(cls, values: Any) -> Any:
-        return values if values == "critical" else expand(values)
+
+class _Named(_Section):
+    name: Annotated[str, BeforeValidator(_name)] = Field(description="names its figures and its rows of fits")
+    collapse: Annotated[
+        CollapseOptions, BeforeValidator(lambda data: _known_keys(CollapseOptions.model_fields, data))
+    ] = Field(CollapseOptions(), description="settings of that analysis")
+
+
+class DataStudy(_Named):
+    """The user's own tables."""
+
+    files: Annotated[list[str], BeforeValidator(_listed)] = Field(
+        min_length=1, description="paths or patterns, from the working directory"
+    )
+    columns: Annotated[Columns, AfterValidator(check_columns)] = Field(
+        {}, description="the name or number of the columns `L`, `p`, `y` and `dy`"
+    )
+    analyses: Annotated[list[DataAnalysis], BeforeValidator(_listed)] = Field(
+        ["collapse"], description="the fits to make"
+    )
+
+    @cached_property
+    def paths(self) -> list[Path]:
+        found: list[Path] = []
+        for pattern in (Path(file).expanduser() for file in self.files):
+            matches = [pattern] if pattern.exists() else sorted(map(Path, glob.glob(str(pattern))))
+            if not any(path.is_file() for path in matches):
+                raise ValueError(
+                    f"study {self.name!r}: files: nothing matches {str(pattern)!r} in {Path.cwd()}"
+                )
+            found += [path for path in matches if path.is_file()]
+        return list(dict.fromkeys(found))
+
+
+class Study(Options, _Named):
+    """A grid of points to solve."""
+
+    model: str = Field(description="`site`, `pair`, `exact` or `simulation`")
+    L: Sizes = Field(
+        description="a number, a range `{from, to, step}` with both ends included, or a list of them"
+    )
+    p1: P1 = Field(description="likewise, or `critical`: the critical line of `site` or `pair`")
+    p2: P2 = Field(
+        description="likewise, or `site_percolation` (p2 = p1) or `bond_percolation` (p2 = p1 (2 − p1))"
+    )
+    analyses: Annotated[list[Analysis], BeforeValidator(_listed)] = Field([], description="the fits to make")
+    observable: Observable = Field("rho", description="the y of `collapse`")
 
     @model_validator(mode="after")
     def _solvable(self) -> Self:
-        if len(self.L) * len(self.p2) * (1 if self.p1 == "critical" else len(self.p1)) > MAX_POINTS:
-            raise ValueError(f"the grid has more than {MAX_POINTS:,} points")
-        if not 0 <= min(self.p2) <= max(self.p2) <= 1:
-            raise ValueError(f"p2 must be a probability from 0 to 1, got {self.p2}")
-        for point in self.points():
-            check_point(point.model, point.L, point.p1, point.p2, self.method)
+        entry = get_model(self.model)
+        if self.p1 == "critical" and (entry.critical_p1 is None or self.follows_line):
+            raise ValueError(
+                "p1: critical needs the model site or pair, and values of p2; "
+                "else give a range of p1, in which the analysis critical_point or crossings finds it"
+            )
+        count = (
+            len(self.L)
+            * (1 if self.p1 == "critical" else len(self.p1))
+            * (1 if self.follows_line else len(self.p2))
+        )
+        if count > MAX_POINTS:
+            raise ValueError(f"L, p1 and p2 make a grid of {count:,} points; the limit is {MAX_POINTS:,}")
+        for point in self.points:
+            try:
+                check_point(*point[:4], self.method)
+            except ValueError as error:
+                raise ValueError(f"at L = {point.L}, p1 = {point.p1:g}, p2 = {point.p2:g}: {error}") from None
         return self
 
+    @property
+    def follows_line(self) -> bool:
+        return isinstance(self.p2, str)
+
+    @cached_property
     def points(self) -> list[Point]:
-        model = get_model(self.model)
-        settings = self.model_dump(include=set(Options.model_fields))
-        if not model.counts_pairs:
-            del settings["overflow"]  # it has no effect, so it must not make two points of one
-        options = Options(**settings)
-        return [
-            Point(self.model, L, p1, p2, options)
-            for L, p2 in product(self.L, self.p2)
-            for p1 in ([model.critical_p1(p2)] if self.p1 == "critical" else self.p1)
-        ]
+        entry = get_model(self.model)
+        options = tuple(getattr(self, name) for name in entry.options)
+        if isinstance(self.p2, str):
+            pairs = [(float(p1), float(LINES[self.p2](decimal(p1)))) for p1 in self.p1]
+        elif isinstance(self.p1, str):
+            pairs = [(entry.critical_p1(p2), p2) for p2 in self.p2 if entry.critical_p1]
+        else:
+            pairs = [(p1, p2) for p2 in self.p2 for p1 in self.p1]
+        return [Point(self.model, L, p1, p2, options) for L in self.L for p1, p2 in pairs]
 
 
-class Config(BaseModel):
-    model_config = ConfigDict(extra="forbid")
+def _kind(study: Any) -> str:
+    has_files = isinstance(study, DataStudy) or (isinstance(study, dict) and {"files", "file"} & study.keys())
+    return "data" if has_files else "grid"
 
-    studies: list[Study] = Field(min_length=1)
-    paper: bool = False
 
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, data: Any) -> Any:
-        return _reject_unknown_keys(cls, data)
+class Config(_Section):
+    studies: list[
+        Annotated[Annotated[Study, Tag("grid")] | Annotated[DataStudy, Tag("data")], Discriminator(_kind)]
+    ] = Field(min_length=1)
+    paper: bool = Field(False, description="adds the paper's figures and claims")
 
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:
@@ -120,18 +196,14 @@ class Config(BaseModel):
             )
         return self
 
+    @property
+    def grids(self) -> list[Study]:
+        return [study for study in self.studies if isinstance(study, Study)]
 
-PAPER_STUDIES = {
-    "site_critical",
-    "site_critical_line",
-    "site_shapes",
-    "site_transition",
-    "site_crossings",
-    "site_over_p2",
-    "site_active",
-    "pair_critical",
-    "pair_transition",
-}
+    @cached_property
+    def points(self) -> list[Point]:
+        """Distinct, and in an order that does not depend on that of the studies."""
+        return sorted({point for study in self.grids for point in study.points})
 
 
 def parse_config(data: dict[str, Any]) -> Config:
@@ -139,9 +211,10 @@ def parse_config(data: dict[str, Any]) -> Config:
     try:
         return Config.model_validate(data)
     except ValidationError as error:
-        message = describe(error)
-        studies = data.get("studies")
-        for index, study in enumerate(studies if isinstance(studies, list) else []):
-            name = study.get("name", index + 1) if isinstance(study, dict) else index + 1
-            message = message.replace(f"studies: {index}:", f"study {name!r}:")
-        raise ValueError(message) from None
+
+        def name_study(match: re.Match) -> str:
+            study = data["studies"][int(match[1])]
+            number = int(match[1]) + 1
+            return f"study {study.get('name', number) if isinstance(study, dict) else number!r}:"
+
+        raise ValueError(re.sub(r"studies: (\d+): (?:grid|data):", name_study, describe(error))) from None

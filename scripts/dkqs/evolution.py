@@ -36,7 +36,10 @@ def initial_distribution(chain: Chain, initial: ArrayLike, L: int) -> Array | No
     if not (given >= 0).all() or abs(given.sum() - 1) > 1e-12:
         raise ValueError("the initial distribution must be non-negative and sum to 1")
     if given.ndim == 2 and chain.Z is not None and given.shape == (L + 1, L + 1):
-        p = given[chain.N, chain.Z]
+        share = chain.share_of_N() * np.ones(len(chain.N))
+        of_pair = np.zeros(given.shape)
+        np.add.at(of_pair, (chain.N, chain.Z), share)
+        p = given[chain.N, chain.Z] * share / of_pair[chain.N, chain.Z]
     elif given.ndim == 1 and len(given) <= L + 1:
         p = np.pad(given, (0, max(0, chain.N.max() + 1 - len(given))))[chain.N] * chain.share_of_N()
     else:

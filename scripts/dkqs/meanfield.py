@@ -51,3 +51,8 @@ def pair_density(p1: float, p2: float) -> float:
     if p1 <= pair_critical_p1(p2):
         return 0.0
     return (p2 * (p1 - 1) ** 2 + p1 * (3 * p1 - 2)) / ((2 * p1 - 1) * (2 * p1 - p2))
+
+
+def full_ring_lingers(L: int, p2: float) -> bool:
+    """With few holes born a step, nearly full rings can outlive all others, however rarely reached."""
+    return L * (1 - p2) < 50 + 5 * math.log(L)

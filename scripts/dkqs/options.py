@@ -1,21 +1,50 @@
 """Solver options, shared by the Python interface, the command line and the config."""
 
-from typing import Literal
+from decimal import Decimal
+from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+
+def decimal(value: Any) -> Decimal:
+    try:
+        if (number := Decimal(str(value))).is_finite():
+            return number
+    except ArithmeticError:
+        pass
+    raise ValueError(f"{value!r} is not a number")
 
 
 class Options(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    method: Literal["auto", "direct", "iterative"] = "auto"
-    overflow: Literal["stay", "keep"] = "stay"
-    a: float = Field(default=0.0, gt=-1, lt=1)
-    tol: float = Field(default=1e-12, ge=1e-15, le=1e-4)
-    max_steps: int = Field(default=100_000, ge=1)
+    method: Literal["auto", "direct", "iterative"] = Field(
+        default="auto", description="`auto`, `direct` or `iterative`"
+    )
+    overflow: Literal["stay", "keep"] = Field(default="stay", description="pair model: `stay` or `keep`")
+    a: float = Field(default=0.0, gt=-1, lt=1, description="the parameter of the iterative scheme")
+    tol: float = Field(
+        default=1e-12, ge=1e-15, le=1e-4, description="the relative change in a step at which a solver stops"
+    )
+    max_steps: int = Field(
+        default=100_000, ge=1, le=10**12, description="more solver steps than this is an error"
+    )
+    steps: int = Field(
+        default=10**6, ge=100, le=10**12, description="simulation: time steps that are measured"
+    )
+    seed: int = Field(
+        default=0, ge=0, lt=2**53, description="simulation: with the point, it sets the random numbers"
+    )
+
+    @field_validator("a", "tol", "max_steps", "steps", "seed", mode="before")
+    @classmethod
+    def _read_number(cls, value: Any) -> Any:
+        """YAML and the command line deliver 1e6 as text."""
+        number = decimal(value)
+        return int(number) if abs(number) < 1e20 and number == int(number) else float(number)
 
 
-def describe(error: ValueError | RuntimeError) -> str:
+def describe(error: Exception) -> str:
     """The error on one line, with the key that caused it."""
     if not isinstance(error, ValidationError):
         return str(error)

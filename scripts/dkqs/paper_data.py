@@ -5,9 +5,9 @@ import pandas as pd
 
 from dkqs import continuum, evolve
 from dkqs.meanfield import Array
-from dkqs.models import MODELS
 from dkqs.models.site import SiteChain
 from dkqs.options import Options
+from dkqs.registry import MODELS
 from dkqs.solvers import iterate
 
 SERIES = ("t", "survival", "gamma", "mean_N", "m", "skewness", "kurtosis")
@@ -33,8 +33,9 @@ def curves_table() -> pd.DataFrame:
     p, u, a = np.linspace(0, 1, 1001), np.linspace(0, 8, 401), np.array([-0.4, -0.3, -0.2, -0.1, 0])
     curves: dict[str, tuple[Array, Array | list[float]]] = {}
     for name, model in MODELS.items():
-        curves[f"{name}_critical_line"] = (p, [model.critical_p1(p2) for p2 in p])
-        curves[f"{name}_density"] = (p, [model.density(p1, 0.5) for p1 in p])
+        if model.critical_p1 and model.density:
+            curves[f"{name}_critical_line"] = (p, [model.critical_p1(p2) for p2 in p])
+            curves[f"{name}_density"] = (p, [model.density(p1, 0.5) for p1 in p])
     curves["scaling_function"] = (u, continuum.scaling_function().rescaled(u))
     for process in (continuum.contact_process, continuum.malthus_verhulst):
         state = process(100_000)

@@ -17,19 +17,30 @@ def _number(value: float, digits: int = 6) -> str:
     return "–" if math.isnan(value) else f"{value:.{digits}g}"
 
 
+def _encoded(image: Path) -> str:
+    return base64.b64encode(image.read_bytes()).decode()
+
+
 def render_report(
     config: Config, qs: pd.DataFrame, fits: pd.DataFrame, claims: pd.DataFrame | None, images: list[Path]
 ) -> str:
+    """`images` holds PNG files, and each study's folder of fit figures."""
     environment = Environment(loader=PackageLoader("dkqs", "."), autoescape=True, undefined=StrictUndefined)
     environment.filters["number"] = _number
     return environment.get_template("report.html").render(
         config=config,
-        images={path.stem: base64.b64encode(path.read_bytes()).decode() for path in images},
+        images={path.stem: _encoded(path) for path in images if path.is_file()},
+        fit_images={
+            path.name: {file.stem: _encoded(file) for file in sorted(path.glob("*.png"))}
+            for path in images
+            if path.is_dir()
+        },
         captions={name: draw.__doc__ for name, draw in FIGURES.items()} if config.paper else {},
         claims=[] if claims is None else claims.to_dict("records"),
         fits=fits.to_dict("records"),
         points=len(qs),
-        residual=qs["residual"].max(),
+        residual=qs["residual"].max() if len(qs) else math.nan,
+        warned=qs[qs["warning"] != ""].to_dict("records") if len(qs) else [],
         code_hash=package_hash(),
         versions={name: version(name) for name in ("dkqs", "numpy", "scipy", "numba", "pandas", "snakemake")},
     )

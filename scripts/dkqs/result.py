@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.interpolate import make_interp_spline
 
+from dkqs.chain import Solution
 from dkqs.meanfield import Array
-from dkqs.solvers import Solution
 
 
 def moments(N: NDArray, p: Array) -> dict[str, float]:
@@ -29,7 +29,7 @@ class Result:
     """The QS state at one point.
 
     `p_N[i]` is the weight of the `dN[i]` integers that `N[i]` stands for; `dN` is 1 unless N is on nodes.
-    `p_NZ[N, Z]` is the joint distribution of a pair model that was solved on all its states.
+    `p_NZ[N, Z]` is the joint distribution of an exact ring, or a pair model solved on all its states.
     """
 
     model: str
@@ -54,6 +54,18 @@ class Result:
     discretisation_error: float = 0.0
     mean_Z: float | None = None
     p_NZ: Array | None = None
+    # Simulation only.
+    mean_N_err: float | None = None
+    rho_err: float | None = None
+    m_err: float | None = None
+    skewness_err: float | None = None
+    kurtosis_err: float | None = None
+    mean_Z_err: float | None = None
+    log_tau_err: float | None = None
+    p_N_err: Array | None = None
+    absorptions: int | None = None
+    log_tau_lower_bound: float | None = None
+    relaxed: bool | None = None
 
     def probability(self, N: ArrayLike) -> Array:
         """p(N) at any integers; 0 beyond the states that were kept and where it underflows."""
@@ -89,7 +101,7 @@ def summarise(model: str, L: int, p1: float, p2: float, solution: Solution) -> R
         mean_Z = float(p @ solution.Z)
         if solution.Z.dtype.kind == "i":
             p_NZ = np.zeros((L + 1, L + 1))
-            p_NZ[solution.N, solution.Z] = p
+            np.add.at(p_NZ, (solution.N, solution.Z), p)
     shape = moments(solution.N, p)
     return Result(
         model=model,

@@ -6,7 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from dkqs.config import Config
-from dkqs.storage import read_table, study_tables
+from dkqs.storage import read_table
+from dkqs.tables import study_tables
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,10 @@ class PaperRun:
     @classmethod
     def load(cls, config: Config, qs: Path, fits: Path, evolution: Path, curves: Path) -> "PaperRun":
         return cls(
-            study_tables(qs, config.studies), read_table(fits), read_table(evolution), read_table(curves)
+            study_tables(qs, config.grids, distributions=True),
+            read_table(fits),
+            read_table(evolution),
+            read_table(curves),
         )
 
     def estimates(self, study: str, quantity: str) -> pd.DataFrame:

@@ -6,14 +6,12 @@ single entry, and the iteration moves to logarithms when that tail nears underfl
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import logsumexp, xlogy
 
-from dkqs import spectrum
-from dkqs.chain import Chain, Marginal
+from dkqs import progress, spectrum
+from dkqs.chain import Chain, Solution
 from dkqs.errors import ConvergenceError, NoQSStateError
 from dkqs.meanfield import Array
 from dkqs.options import Options
@@ -22,19 +20,6 @@ SMALLEST_PLAIN_FLUX = 1e-150
 SMALLEST_WATCHED = 1e-175
 ROUGHLY_SETTLED = 0.1
 SHALLOW_TAIL = 1e-3  # gamma over the largest p
-
-
-@dataclass(frozen=True)
-class Solution:
-    N: NDArray
-    Z: NDArray | None
-    p: Array
-    marginal: Marginal
-    log_gamma: float
-    alpha: float
-    tau_R: float
-    residual: float
-    steps: int
 
 
 def _not_converged(options: Options, steps: int, change: float) -> ConvergenceError:
@@ -72,6 +57,7 @@ def iterate(chain: Chain, p: Array, options: Options) -> tuple[Array, int]:
             new = options.a * p + (1 - options.a) * (new - diagonal * p) / leaving
         new /= new.sum()
         change, p = _change(chain, p, new, options.tol), new
+        progress.report("step %d: the change is %.1e", steps, change)
         if change < options.tol:
             return p, steps
         if not np.isfinite(change):
@@ -88,6 +74,7 @@ def _iterate_logarithms(chain: Chain, log_p: Array, options: Options) -> tuple[A
         # A logarithm is settled at its own rounding, at best.
         allowed = np.maximum(1, -new[reached] * min(1, 1e-12 / options.tol))
         change, log_p = np.max(np.abs(new[reached] - log_p[reached]) / allowed), new
+        progress.report("step %d: the change is %.1e", steps, change)
         if change < options.tol:
             return log_p, steps
     raise _not_converged(options, options.max_steps, change)
@@ -130,8 +117,8 @@ def _accelerated(chain: Chain, options: Options) -> tuple[Array, int, Array | No
 
 
 def solve_chain(chain: Chain, options: Options) -> Solution:
-    moduli = None
-    if options.method == "auto":
+    moduli = chain.moduli
+    if options.method == "auto" and moduli is None:
         log_p, steps, moduli = _accelerated(chain, options)
     else:
         log_p, steps = _settle(chain, np.full(len(chain.N), -math.log(len(chain.N))), options)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
+from dkqs import progress
 from dkqs.chain import Chain, Step
 from dkqs.errors import ConvergenceError, NoQSStateError
 from dkqs.meanfield import Array
@@ -28,7 +29,7 @@ class Leading(NamedTuple):
 def _arnoldi(step: Step, start: Array, count: int, tol: float) -> tuple[NDArray, NDArray] | None:
     """Eigenvalues and the first vector, if they converge without a restart.
 
-    ARPACK looks for convergence only when it restarts, and its restarts triple the steps near a critical point.
+    ARPACK looks for convergence only when it restarts, and near a critical point restarts triple the steps.
     """
     basis, H = np.empty((MAX_KRYLOV + 1, len(start))), np.zeros((MAX_KRYLOV + 1, MAX_KRYLOV))
     basis[0] = start / np.linalg.norm(start)
@@ -56,6 +57,7 @@ def leading(step: Step, start: Array, count: int, tol: float) -> Leading:
     def counted(x: Array) -> Array:
         nonlocal steps
         steps += 1
+        progress.report("Arnoldi step %d on %d states", steps, size)
         return step(x)
 
     if size < DENSE_BELOW:
@@ -92,6 +94,7 @@ def relaxation_time(chain: Chain, log_p: Array, alpha: float, tol: float, moduli
     size = len(log_p)
     if size == 1:
         return 0.0
+    step = None
     if moduli is None:
         step = chain.scaled_step(chain.log_balance(finite(log_p)))
         moduli = _two_moduli(step, size, 0, tol)
@@ -103,8 +106,13 @@ def relaxation_time(chain: Chain, log_p: Array, alpha: float, tol: float, moduli
             "the QS distribution is not unique: the two leading eigenvalues have one modulus"
         )
     tau_R = _time(first, second)
-    if second <= SENSITIVE_BELOW and abs(_time(*_two_moduli(step, size, 1, tol)) - tau_R) > 1e-8 * max(
-        1, tau_R
+    if (
+        step
+        and second <= SENSITIVE_BELOW
+        and (
+            0 < second < 1e-13 * first
+            or abs(_time(*_two_moduli(step, size, 1, tol)) - tau_R) > 1e-8 * max(1, tau_R)
+        )
     ):
         warnings.warn("tau_R is NaN: the second eigenvalue is too sensitive to rounding here", stacklevel=2)
         return math.nan

@@ -9,7 +9,8 @@ from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-Part, Value = TypeVar("Part"), TypeVar("Value")
+Part = TypeVar("Part")
+Value = TypeVar("Value")
 
 
 def thread_count() -> int:

@@ -1,30 +1,33 @@
 rule fit_studies:
     input:
-        "results/qs.parquet",
+        config=RUN,
+        qs="results/qs.parquet",
     output:
-        "results/fits.parquet",
+        fits=report(
+            "results/fits.parquet", caption="../report/fits.rst", category="Tables"
+        ),
+        details="results/fit_details.parquet",
     log:
         "results/logs/fit_studies.log",
+    localrule: True
     conda:
         ENVIRONMENT
-    params:
-        config=config_json,
-        code=package_hash(),
     shell:
-        '"$DKQS_PYTHON" "$DKQS_SCRIPTS"/fit_studies.py '
-        "--config {params.config:q} --qs {input:q} --output {output:q} >{log:q} 2>&1"
+        '"$DKQS_PYTHON" "$DKQS_SCRIPTS"/fit_studies.py --config {input.config:q} --qs {input.qs:q} '
+        "--fits {output.fits:q} --details {output.details:q} >{log:q} 2>&1"
 
 
 rule write_paper_data:
+    input:
+        RUN,
     output:
         evolution="results/paper/evolution.parquet",
         curves="results/paper/curves.parquet",
     log:
         "results/logs/write_paper_data.log",
+    localrule: True
     conda:
         ENVIRONMENT
-    params:
-        code=package_hash(),
     shell:
         '"$DKQS_PYTHON" "$DKQS_SCRIPTS"/write_paper_data.py '
         "--evolution {output.evolution:q} --curves {output.curves:q} >{log:q} 2>&1"
@@ -32,19 +35,18 @@ rule write_paper_data:
 
 rule check_claims:
     input:
-        PAPER_TABLES,
+        config=RUN,
+        tables=PAPER_TABLES,
     output:
         "results/claims.parquet",
     log:
         "results/logs/check_claims.log",
+    localrule: True
     conda:
         ENVIRONMENT
-    params:
-        config=config_json,
-        code=package_hash(),
     shell:
         '"$DKQS_PYTHON" "$DKQS_SCRIPTS"/check_claims.py '
-        "--config {params.config:q} --tables {input:q} --output {output:q} >{log:q} 2>&1"
+        "--config {input.config:q} --tables {input.tables:q} --output {output:q} >{log:q} 2>&1"
 
 
 rule fits:

@@ -1,4 +1,4 @@
-import json
+import functools
 import sys
 
 # Finds the library in a checkout that was not installed, as under environment.yml.
@@ -6,32 +6,38 @@ SCRIPTS = f"{workflow.basedir}/scripts"
 sys.path.insert(0, SCRIPTS)
 
 from dkqs.config import parse_config
-from dkqs.figures.paper import FIGURES
-from dkqs.plan import plan_jobs
-from dkqs.provenance import package_hash
+from dkqs.plan import Job, plan_jobs, stamp_run
+from dkqs.reading.yaml_config import read_config
 
 try:
+    for path in workflow.configfiles:
+        read_config(Path(path))  # Snakemake lets a repeated key through
     SETTINGS = parse_config(config)
-except ValueError as error:
-    print(f"dkqs: bad config: {error}", file=sys.stderr, flush=True)
+    # A job on a cluster reads this file again, and must not plan.
+    PLANNED = plan_jobs(SETTINGS) if workflow.is_main_process else []
+    RUN = str(stamp_run(config, SETTINGS, renew=workflow.is_main_process))
+    for job in PLANNED:
+        job.publish()
+except (ValueError, OSError) as error:
+    print(f"dkqs: {error}", file=sys.stderr, flush=True)
     # Snakemake turns SystemExit into a traceback and status 1.
     os._exit(2)
+
+PAPER_FIGURES = []
+if SETTINGS.paper:
+    from dkqs.figures.paper import FIGURES as PAPER_FIGURES
 
 # Not params: a moved or reinstalled checkout must not solve anything again.
 os.environ.update(DKQS_PYTHON=sys.executable, DKQS_SCRIPTS=SCRIPTS)
 ENVIRONMENT = f"{workflow.basedir}/environment.yml"
-JOBS = plan_jobs(SETTINGS)
-SOLVES = [f"results/solves/{name}.parquet" for name in JOBS]
+SOLVES = [str(job.path) for job in PLANNED]
 CLAIMS = ["results/claims.parquet"] if SETTINGS.paper else []
-STUDY_FIGURES = [f"study_{study.name}" for study in SETTINGS.studies]
-ALL_FIGURES = STUDY_FIGURES + (list(FIGURES) if SETTINGS.paper else [])
+STUDIES = [study.name for study in SETTINGS.studies]
+ALL_FIGURES = [f"study_{name}" for name in STUDIES] + list(PAPER_FIGURES)
 PAPER_TABLES = expand(
     "results/{table}.parquet", table=["qs", "fits", "paper/evolution", "paper/curves"]
 )
-
-
-def config_json(wildcards):
-    return json.dumps(config)
+load_job = functools.cache(Job.load)
 
 
 def figure_files(names, formats=("pdf", "png")):

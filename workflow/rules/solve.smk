@@ -3,16 +3,20 @@ rule write_gamma:
         "results/gamma/L{L}_{code}.parquet",
     log:
         "results/logs/gamma/L{L}_{code}.log",
+    localrule: True
     conda:
         ENVIRONMENT
     shell:
         '"$DKQS_PYTHON" "$DKQS_SCRIPTS"/write_gamma.py '
-        "--L {wildcards.L} --output {output:q} >{log:q} 2>&1"
+        "--L {wildcards.L:q} --output {output:q} >{log:q} 2>&1"
 
 
 rule solve_points:
     input:
-        lambda wildcards: JOBS[wildcards.job].gamma_paths,
+        # A table's name fixes its content, so a newer one changes nothing.
+        lambda wildcards: [
+            ancient(path) for path in load_job(wildcards.job).gamma_paths
+        ],
     output:
         "results/solves/{job}.parquet",
     log:
@@ -21,34 +25,35 @@ rule solve_points:
         "results/logs/solves/{job}.tsv"
     conda:
         ENVIRONMENT
-    threads: 1
-    params:
-        points=lambda wildcards: JOBS[wildcards.job].spec,
+    threads: lambda wildcards: load_job(wildcards.job).threads
+    resources:
+        mem_mb=lambda wildcards, attempt: load_job(wildcards.job).megabytes(attempt),
+        runtime=lambda wildcards, threads, attempt: load_job(wildcards.job).minutes(
+            threads, attempt
+        ),
     shell:
-        '"$DKQS_PYTHON" "$DKQS_SCRIPTS"/solve_points.py '
-        "--points {params.points:q} --gamma {input:q} --output {output:q} >{log:q} 2>&1"
+        '"$DKQS_PYTHON" "$DKQS_SCRIPTS"/solve_points.py --job {wildcards.job:q} >{log:q} 2>&1'
 
 
 rule aggregate:
     input:
-        SOLVES,
+        config=RUN,
+        solves=SOLVES,
     output:
-        "results/qs.parquet",
+        report("results/qs.parquet", caption="../report/qs.rst", category="Tables"),
     log:
         "results/logs/aggregate.log",
+    localrule: True
     conda:
         ENVIRONMENT
-    params:
-        config=config_json,
-        code=package_hash(),
     shell:
         '"$DKQS_PYTHON" "$DKQS_SCRIPTS"/aggregate.py '
-        "--config {params.config:q} --output {output:q} >{log:q} 2>&1"
+        "--config {input.config:q} --output {output:q} >{log:q} 2>&1"
 
 
 rule gamma:
     input:
-        [path for job in JOBS.values() for path in job.gamma_paths],
+        lambda wildcards: [path for job in PLANNED for path in job.gamma_paths],
 
 
 rule solves:

@@ -6,19 +6,11 @@ from dataclasses import replace
 from itertools import pairwise
 from types import ModuleType
 
-from dkqs.coarse import pair, site
 from dkqs.errors import ConvergenceError
 from dkqs.options import Options
 from dkqs.result import Result, summarise
 
-NODE_SOLVERS = {"site": site, "pair": pair}
 CHECKED = ("mean_N", "m", "log_tau", "tau_R")
-
-
-def node_solver(model: str, L: int, p1: float, p2: float, method: str) -> ModuleType | None:
-    """The module that solves this point on nodes, or None if it is solved on its integer states."""
-    solver = NODE_SOLVERS.get(model)
-    return solver if method == "auto" and solver and solver.applies(L, p1, p2) else None
 
 
 def largest_difference(one: Result, other: Result, names: tuple[str, ...] = CHECKED) -> float:

@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from dkqs.coarse.nodes import node_map, node_count
+from dkqs.coarse.nodes import node_count, node_map
 from dkqs.meanfield import Array
 
 WINDOW = 1.5

@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
 from scipy.special import logsumexp
 
+from dkqs import progress
 from dkqs.errors import ConvergenceError
 from dkqs.jit import kernel
 from dkqs.meanfield import Array
@@ -75,6 +76,7 @@ def newton(band: Array, first: NDArray, s: Array, max_steps: int) -> tuple[Array
         s = s + correction
         s -= logsumexp(s)
         change = np.max(np.abs(correction) / np.maximum(1, -s / 10))
+        progress.report("Newton step %d: the change is %.1e", steps, change)
         if change < LAST_CORRECTION:
             return s, steps
     raise ConvergenceError(

@@ -8,16 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import make_interp_spline
 
-from dkqs.chain import Chain, Marginal
+from dkqs.chain import Chain, Marginal, Solution
 from dkqs.coarse.cut import REACH, SAMPLES, cut_table, share_table
 from dkqs.coarse.nodes import log_binomial, nodes
 from dkqs.errors import ConvergenceError
 from dkqs.jit import SUMS, kernel
-from dkqs.meanfield import Array, pair_critical_p1, pair_density, pair_map
+from dkqs.meanfield import Array, full_ring_lingers, pair_critical_p1, pair_density, pair_map
 from dkqs.models.pair import MAX_L, source_terms
-from dkqs.models.site import full_ring_lingers
 from dkqs.options import Options
-from dkqs.solvers import Solution, solve_chain
+from dkqs.solvers import solve_chain
 from dkqs.threads import map_parts
 
 # From coarse to fine: spacing, integer nodes, half-width of the band.
@@ -88,7 +87,7 @@ def _grid(L: int, p1: float, p2: float, level: int, longer: float = 1, wider: fl
         a = np.interp(N / L, densities, fractions)
         half = width * (np.sqrt(N * a * (1 - a)) + 0.6)
         # Rings with a few long clusters are a geometric tail, not a Gaussian one.
-        inside = (Z >= a * N - half) & (Z <= np.maximum(a * N + half, wider * 15 / (1 - p2)))
+        inside = (a * N - half <= Z) & (np.maximum(a * N + half, wider * 15 / (1 - p2)) >= Z)
         rows.append(np.flatnonzero(inside & (top >= N) & (N + K[row] <= L)))
         if (states := states + len(rows[-1])) > MAX_STATES:
             raise ValueError(
@@ -211,7 +210,7 @@ class NodeChain(Chain):
             raise ConvergenceError(f"the nodes lose too much probability at this point; use L <= {MAX_L}")
         top = self.N.max()
         at_top = (
-            p is None or (p * self._weight(p)) @ (self.N > top - 2 * math.sqrt(top)) > self.max_truncation
+            p is None or (p * self._weight(p)) @ (top - 2 * math.sqrt(top) < self.N) > self.max_truncation
         )
         return NodeChain(*self.point, *self.stretch * (1.3 if at_top else 1, 1.25))
 

@@ -8,14 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import erfc, logsumexp, xlog1py, xlogy
 
-from dkqs.chain import Marginal
+from dkqs.chain import Marginal, Solution
 from dkqs.coarse.newton import newton, relaxation_time, reversed_chain
 from dkqs.coarse.nodes import log_binomial_peak, node_count, nodes
 from dkqs.jit import kernel
 from dkqs.meanfield import Array, site_map
 from dkqs.models.site import crowding_matters, drift_potential, first_cutoff, flows_out
 from dkqs.options import Options
-from dkqs.solvers import Solution
 
 LEVELS = ((0.42, 36), (0.35, 40), (0.27, 60))  # from coarse to fine: spacing, integer nodes
 MAX_LITERAL_STATES = 600

@@ -1,4 +1,4 @@
-"""The paper's nine figures."""
+"""The paper's nine figures, and one that sets its models beside the automaton."""
 
 from collections.abc import Callable
 
@@ -8,17 +8,42 @@ from matplotlib.figure import Figure
 from dkqs.figures.style import LABELS, dashed, draw_scaled, draw_series, label, marked, new_figure
 from dkqs.run import PaperRun
 
+# Shown for comparison only: Jensen, cond-mat/9906036; Tretyakov et al., cond-mat/9509061; and p2 = 1, exact.
+PUBLISHED = ((0.70548522, 0.70548522), (0.644700185, 0.644700185 * (2 - 0.644700185)), (0.8092, 0), (0.5, 1))
+COMPARED = ("site", "pair", "exact", "simulation")
+
 
 def fig1_phase_diagram(run: PaperRun) -> Figure:
-    """Critical lines of the one-site and pair approximations."""
+    """Critical lines of the two approximations, and of the automaton itself from exact rings and simulation."""
     figure, axes = new_figure()
     for index, model in enumerate(("site", "pair")):
         p2, p1 = run.curve(f"{model}_critical_line")
-        axes.plot(p1, p2, label=f"{model} approximation", **dashed(index))
-    axes.text(0.38, 0.5, "absorbing", ha="center")
-    axes.text(0.83, 0.5, "active", ha="center")
-    axes.set(xlim=(0.25, 1), ylim=(0, 1), xlabel="$p_1$", ylabel="$p_2$")
-    axes.legend()
+        axes.plot(p1, p2, label=f"{model} approximation", **dashed(index + 1))
+    line = run.estimates("exact_line", "p_c")
+    axes.errorbar(
+        line["value"],
+        line["p2"],
+        xerr=line["error"],
+        fmt=".-",
+        label="exact rings, extrapolated",
+        clip_on=False,
+    )
+    simulated = [name for name, table in run.studies.items() if (table["model"] == "simulation").all()]
+    points = (
+        run.fits[run.fits["study"].isin(simulated)]
+        .query("quantity == 'crossing_p1'")
+        .groupby(["study", "p2"])
+        .tail(1)
+    )
+    style = {"linestyle": "none", "clip_on": False, "markersize": 7}
+    axes.errorbar(
+        points["value"], points["p2"], xerr=points["error"], label="simulation", **style, **marked(3)
+    )
+    axes.plot(*zip(*PUBLISHED, strict=True), "kx", label="published", **style)
+    axes.text(0.33, 0.5, "absorbing", ha="center")
+    axes.text(0.88, 0.5, "active", ha="center")
+    axes.set(xlim=(0.15, 1), ylim=(0, 1), xlabel="$p_1$", ylabel="$p_2$")
+    axes.legend(loc="lower left", fontsize=9)
     return figure
 
 
@@ -138,6 +163,22 @@ def fig9_joint_distribution(run: PaperRun) -> Figure:
     return figure
 
 
+def models_compared(run: PaperRun) -> Figure:
+    """The four models on one ring, L = 16 and p2 = ½. The distributions are at p1 = ¾, near the true transition."""
+    figure, grid = new_figure(2, 2)
+    for index, model in enumerate(COMPARED):
+        table, point = run.studies[f"compare_{model}"], run.point(f"compare_{model}", p1=0.75)
+        sampled = model == "simulation"
+        style = {**marked(index), "linestyle": "none"} if sampled else dashed((index + 1) % 3)
+        for axes, y in zip(grid.flat, ("rho", "m", "log_tau"), strict=False):
+            axes.errorbar(table["p1"], table[y], table[f"{y}_err"] if sampled else None, label=model, **style)
+            axes.set(xlabel="$p_1$", ylabel=LABELS[y])
+        grid[1, 1].errorbar(point.N, point.p_N, point.p_N_err, **style)
+    grid[1, 1].set(xlabel="$N$", ylabel=r"$\bar p(N)$")
+    grid[0, 0].legend()
+    return figure
+
+
 FIGURES: dict[str, Callable[[PaperRun], Figure]] = {
     draw.__name__: draw
     for draw in (
@@ -150,5 +191,6 @@ FIGURES: dict[str, Callable[[PaperRun], Figure]] = {
         fig7_scaling,
         fig8_pair_density,
         fig9_joint_distribution,
+        models_compared,
     )
 }

@@ -1,4 +1,4 @@
-"""One figure a study: its scalars in the first row, then a panel for each analysis."""
+"""One figure a study: its scalars in the first row, then panels that sum up its analyses."""
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -29,24 +29,24 @@ def _power_laws(axes: Axes, table: pd.DataFrame, fits: pd.DataFrame) -> None:
 
 
 def _crossings(axes: Axes, table: pd.DataFrame, fits: pd.DataFrame) -> None:
-    for index, (_, rows) in enumerate(fits.groupby("p2")):
+    for index, (_, rows) in enumerate(fits.groupby("p2", dropna=False)):
         found, limit = rows.query("quantity == 'crossing_p1'"), rows.query("quantity == 'p_c'")
-        shift = [(sizes[0] * sizes[1]) ** -0.5 for sizes in found["sizes"]]
-        axes.plot(shift, found["value"], label=label(rows.iloc[0], ["p2"]), **marked(index))
+        shift = [(float(sizes[0]) * sizes[1]) ** -0.5 for sizes in found["sizes"]]
+        axes.plot(
+            shift,
+            found["value"],
+            label=label(rows.iloc[0], ["p2"]) if fits["p2"].nunique() > 1 else None,
+            **marked(index),
+        )
         axes.errorbar([0] * len(limit), limit["value"], limit["error"], fmt="k*", markersize=8)
     axes.set(xlabel="$(L_1 L_2)^{-1/2}$", ylabel="$p_1$ at the crossing of $m$")
     axes.locator_params(nbins=5)
 
 
-def _collapse(axes: Axes, table: pd.DataFrame, fits: pd.DataFrame) -> None:
-    for index, ((p2, L), rows) in enumerate(table.groupby(["p2", "L"])):
-        fit = fits[fits["p2"] == p2].set_index("quantity")["value"]
-        if "p_c" in fit:
-            x, y = (rows["p1"] - fit["p_c"]) * L ** fit["inv_nu"], rows["rho"] * L ** fit["y_exponent"]
-            axes.plot(
-                x, y, linestyle="none", label=label(rows.iloc[0], _varying(table, "p1")), **marked(index)
-            )
-    axes.set(xlabel=r"$(p_1 - p_c)\,L^{1/\nu}$", ylabel=r"$\rho\,L^{y}$")
+def _critical_point(axes: Axes, table: pd.DataFrame, fits: pd.DataFrame) -> None:
+    found = fits.query("quantity == 'p_c'")
+    axes.errorbar(found["value"], found["p2"], xerr=found["error"], fmt="o-")
+    axes.set(xlabel="critical $p_1$", ylabel="$p_2$")
 
 
 def _distribution_collapse(axes: Axes, table: pd.DataFrame, fits: pd.DataFrame) -> None:
@@ -61,7 +61,7 @@ def _active_lifetime(axes: Axes, table: pd.DataFrame, fits: pd.DataFrame) -> Non
 PANELS = {
     "power_laws": _power_laws,
     "crossings": _crossings,
-    "collapse": _collapse,
+    "critical_point": _critical_point,
     "distribution_collapse": _distribution_collapse,
     "active_lifetime": _active_lifetime,
 }
@@ -72,16 +72,36 @@ def _legend(axes: Axes) -> None:
         axes.legend(fontsize=8)
 
 
+def data_figure(name: str, table: pd.DataFrame | None) -> Figure:
+    figure, axes = new_figure()
+    if table is not None:
+        draw_series(
+            axes, table.rename(columns={"dy": "y_err"}).sort_values("p"), "p", "y", ["L"], linewidth=0.6
+        )
+        _legend(axes)
+    figure.suptitle(name if table is not None else f"{name}: the files could not be read; see the report")
+    return figure
+
+
 def study_figure(study: Study, table: pd.DataFrame, fits: pd.DataFrame) -> Figure:
-    analyses = list(dict.fromkeys(study.analyses))
+    """A single collapse or critical point has only its own figure."""
+    has_line = not study.follows_line and len(study.p2) > 1
+    analyses = [name for name in study.analyses if name in PANELS and (has_line or name != "critical_point")]
     figure, grid = new_figure(1 + (len(analyses) + 2) // 3, 3)
     panels = list(grid.flat)
-    x = max(("L", "p2", "p1"), key=lambda key: table[key].nunique())
+    table = (
+        table.assign(p2=0) if study.follows_line else table.assign(p1=0) if study.p1 == "critical" else table
+    )
+    x = max(
+        ("p1", "L", "p2"),
+        key=lambda key: table[key].nunique() * (9 if key == "p1" and table[key].nunique() > 4 else 1),
+    )
     for axes, y in zip(panels, ("rho", "m", "log_tau"), strict=False):
         draw_series(axes, table, x, y, _varying(table, x))
-        if x == "L" and "active_lifetime" not in analyses:
+        if x == "L" and table["L"].max() > 30 * table["L"].min():
             axes.set_xscale("log")
-    _legend(panels[0])
+    if len(table) > table[x].nunique():
+        _legend(panels[0])
     for axes, name in zip(panels[3:], analyses, strict=False):
         own = fits[(fits["study"] == study.name) & (fits["analysis"] == name)]
         PANELS[name](axes, table, own)

@@ -10,7 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
+from dkqs.storage import whole_file
+
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777"]
+MAX_CURVES = 40
 MARKERS = "os^Dv<>ph*"
 LABELS = {
     "L": "$L$",
@@ -24,6 +27,13 @@ LABELS = {
     "tau_R": r"$\tau_R$",
     "gamma": r"$\gamma$",
     "t": "$t$",
+    "p": "$p$",
+    "y": "$y$",
+    "p_c": "$p_c$",
+    "inv_nu": r"$1/\nu$",
+    "z": "$z$",
+    "beta_over_nu": r"$\beta/\nu_\perp$",
+    "nu_perp": r"$\nu_\perp$",
 }
 SCALED_AXES = {"xlabel": r"$N/\langle N\rangle$", "ylabel": r"$\langle N\rangle\,\bar p(N)$"}
 
@@ -73,8 +83,13 @@ def label(row: Any, keys: list[str]) -> str:
 
 
 def draw_series(axes: Axes, table: pd.DataFrame, x: str, y: str, keys: list[str], **style: Any) -> None:
-    for index, (_, rows) in enumerate(table.groupby(keys)):
-        axes.plot(rows[x], rows[y], label=label(rows.iloc[0], keys), **marked(index), **style)
+    """Of very many curves, evenly spaced ones are drawn, and the title says so."""
+    groups = table.groupby(keys).ngroup()
+    if (every := math.ceil((groups.max() + 1) / MAX_CURVES)) > 1:
+        axes.set_title(f"one curve in {every}")
+    for index, (_, rows) in enumerate(table[groups % every == 0].groupby(keys)):
+        errors = rows[f"{y}_err"] if f"{y}_err" in rows and rows[f"{y}_err"].notna().any() else None
+        axes.errorbar(rows[x], rows[y], errors, label=label(rows.iloc[0], keys), **marked(index), **style)
     axes.set(xlabel=LABELS[x], ylabel=LABELS[y])
 
 
@@ -85,5 +100,8 @@ def draw_scaled(axes: Axes, table: pd.DataFrame, keys: list[str]) -> None:
 
 
 def save(figure: Figure, folder: Path, name: str) -> None:
-    figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
-    figure.savefig(folder / f"{name}.png", dpi=170)
+    with whole_file(folder / f"{name}.pdf") as partial:
+        figure.savefig(partial, format="pdf", metadata={"CreationDate": None})
+    figure.set_layout_engine("none")  # it is done, and is the slowest part
+    with whole_file(folder / f"{name}.png") as partial:
+        figure.savefig(partial, format="png", dpi=150)

@@ -1,9 +1,9 @@
 """The pair chain on (N, Z): W = Gamma Q, applied without a stored matrix.
 
-The pair map of the source state gives densities rho, z, k, v. With K = N - Z and V = L - N - K, the paper's Q,
-correction factor included, is
+The pair map of the source state gives densities rho, z, k, v. With K = N - Z, V = L - N - K, a = z/rho,
+d = v/(1 - rho) and e = k^2/(rho (1 - rho)), the paper's Q, correction factor included, is
 
-    L Q = a^Z e^K d^V (Z rho/a + K 2k/e + V (1 - rho)/d),   a = z/rho, d = v/(1 - rho), e = k^2/(rho (1 - rho)).
+    L Q = a^Z e^K d^V (Z rho/a + K 2k/e + V (1 - rho)/d).
 
 a, d and e vanish only for a source that leads to the empty or the full ring for certain.
 """
@@ -16,9 +16,8 @@ from scipy.special import xlog1py, xlogy
 
 from dkqs.chain import Chain, Step
 from dkqs.gamma import GammaTable, gamma_table
-from dkqs.meanfield import Array, pair_density, pair_map, ratio
+from dkqs.meanfield import Array, full_ring_lingers, pair_density, pair_map, ratio
 from dkqs.models.pair_tiles import Tiles
-from dkqs.models.site import full_ring_lingers
 
 MAX_L = 800
 SMALLEST_PROBABILITY = 1e-30  # tiles shrink as ln p grows
@@ -32,7 +31,7 @@ def check_size(L: int, p1: float, p2: float) -> None:
 
 
 def source_terms(L: int, K: NDArray, Z: NDArray, p1: float, p2: float) -> tuple[Array, Array, Array]:
-    """Rows c, x, y, u, v, w of Q = exp(c + x N + y K) (u + v N + w K); ln Q of the empty and the full ring."""
+    """Rows c, x, y, u, v, w of Q = exp(c + x N + y K) (u + v N + w K); ln Q of the empty and full rings."""
     z, k, v = pair_map(Z / L, K / L, (L - 2 * K - Z) / L, p1, p2)
     rho, vacant = z + k, k + v
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -1,7 +1,7 @@
 """Sums of Q over sources, as matrix products on tiles of targets.
 
-Q(N, K) = exp(c + x N + y K) (u + v N + w K), with six numbers for each source, so on a tile it is a sum of two
-outer products. Each tile has its own unit, so nothing that matters underflows, however small it is.
+Q(N, K) = exp(c + x N + y K) (u + v N + w K), with six numbers for each source, so on a tile it is a sum of
+two outer products. Each tile has its own unit, so nothing that matters underflows, however small it is.
 """
 
 import math

@@ -9,12 +9,7 @@ from scipy.special import betainc, xlog1py, xlogy
 
 from dkqs.chain import LOG_SMALLEST_SCALE, Chain, Step, require_dense
 from dkqs.jit import kernel
-from dkqs.meanfield import Array, site_density, site_map
-
-
-def full_ring_lingers(L: int, p2: float) -> bool:
-    """With few holes born a step, nearly full rings can outlive all others, however rarely reached."""
-    return L * (1 - p2) < 50 + 5 * math.log(L)
+from dkqs.meanfield import Array, full_ring_lingers, site_density, site_map
 
 
 def first_cutoff(L: int, p1: float, p2: float) -> int:

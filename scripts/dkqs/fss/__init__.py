@@ -1,0 +1,1 @@
+"""Finite-size scaling on plain tables. Nothing here knows of a model."""

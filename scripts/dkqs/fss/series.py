@@ -1,0 +1,205 @@
+"""Fits to one value a size: power laws, limits and effective exponents.
+
+With error bars, errors come from a seeded bootstrap. Exact data have no noise, so their error is the largest
+shift when the smallest size is dropped or the correction gains its next term.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize_scalar
+
+from dkqs.fss.fit import (
+    RESAMPLES,
+    Estimate,
+    Fit,
+    UnsupportedFit,
+    checked_table,
+    drift_table,
+    interval,
+    sizes_of,
+)
+from dkqs.meanfield import Array
+
+Correction = Literal["none", "power", "log", "log_power"]
+Terms = Callable[[Array, float], list[Array]]
+OMEGAS = np.geomspace(0.25, 4, 25)
+# The terms of each correction, and then the next ones.
+CORRECTIONS: dict[str, tuple[Terms, Terms]] = {
+    "none": (lambda L, w: [], lambda L, w: [L**-w]),
+    "power": (lambda L, w: [L**-w], lambda L, w: [L ** (-2 * w), np.log(L) * L**-w]),
+    "log": (lambda L, w: [L**-w, np.log(L) * L**-w], lambda L, w: [L ** (-2 * w)]),
+    "log_power": (lambda L, w: [np.log(np.log(L))], lambda L, w: [1 / np.log(L)]),
+}
+ACCEPTABLE_CHI2 = 3.0
+
+
+class _Solved(NamedTuple):
+    coefficients: Array
+    omega: float
+    fitted: Array
+    cost: float
+
+
+def _solve(L: Array, y: Array, weight: Array, terms: Terms, omega: float | None) -> _Solved:
+    def at(w: float) -> _Solved:
+        design = np.column_stack(terms(L, w))
+        scale = np.abs(design).max(axis=0)
+        coefficients = np.linalg.lstsq(design / scale * weight[:, None], y * weight)[0] / scale
+        fitted = design @ coefficients
+        return _Solved(coefficients, w, fitted, float(np.sum(((y - fitted) * weight) ** 2)))
+
+    if omega is not None:
+        return at(omega)
+    best = int(np.argmin([at(w).cost for w in OMEGAS]))
+    bracket = OMEGAS[max(0, best - 1)], OMEGAS[min(len(OMEGAS) - 1, best + 1)]
+    return at(minimize_scalar(lambda w: at(w).cost, bounds=bracket, options={"xatol": 1e-9}).x)
+
+
+def fit_series(
+    data: pd.DataFrame,
+    leading: dict[str, Callable[[Array], Array]],
+    correction: Correction,
+    omega: float | None,
+    seed: int = 0,
+    samples: Array | None = None,
+) -> Fit:
+    """y = the named terms + the correction. `samples` are resampled y, for noise that the sizes share."""
+    if correction not in CORRECTIONS:
+        raise ValueError(f"correction must be one of {', '.join(CORRECTIONS)}, got {correction!r}")
+    if omega is not None and not omega > 0:
+        raise ValueError(f"omega must be positive, got {omega!r}")
+    L, y, noisy = data["L"].to_numpy(), data["y"].to_numpy(), "dy" in data
+    if correction == "log_power" and L.min(initial=2) <= 1:
+        raise UnsupportedFit("a power of ln L needs L > 1: leave the smaller sizes out")
+    own, following = CORRECTIONS[correction]
+    if correction in ("none", "log_power"):
+        omega = omega or 0.5
+    count = len(leading) + len(own(L, 1)) + (omega is None)
+    if len(set(L)) <= count:
+        raise UnsupportedFit(
+            f"{count} parameters need at least {count + 1} sizes, got {len(set(L))}: add sizes"
+        )
+    weight = 1 / data["dy"].to_numpy() if noisy else np.ones(len(L))
+    if noisy and samples is None:
+        samples = y + np.random.default_rng(seed).normal(size=(RESAMPLES, len(L))) / weight
+
+    def solve(
+        smallest: float, values: Array = y, extra: int | None = None, w: float | None = omega
+    ) -> _Solved:
+        def terms(L: Array, w: float) -> list[Array]:
+            return (
+                [term(L) for term in leading.values()]
+                + own(L, w)
+                + ([] if extra is None else [following(L, w)[extra]])
+            )
+
+        return _solve(L[smallest <= L], values[smallest <= L], weight[smallest <= L], terms, w)
+
+    sizes, names = np.unique(L), list(leading)
+    by_size = {size: solve(size) for size in sizes[: len(sizes) - count + 1]}
+    spare = {size: np.count_nonzero(size <= L) - count for size in sizes[: len(sizes) - count]}
+    # With noise, the smallest sizes go until chi^2 is within 3 standard deviations of its mean.
+    passing = [
+        size for size, dof in spare.items() if by_size[size].cost < dof + ACCEPTABLE_CHI2 * np.sqrt(2 * dof)
+    ]
+    smallest = passing[0] if noisy and passing else sizes[0] if not noisy else list(spare)[-1]
+    best, used, note = by_size[smallest], smallest <= L, ""
+    variants = [by_size[sizes[sizes > smallest][0]]]
+    variants += [solve(smallest, extra=index) for index in range(len(following(L, 1)))]
+    errors = np.abs(
+        [variant.coefficients[: len(names)] - best.coefficients[: len(names)] for variant in variants]
+    ).max(0)
+    if samples is not None:
+        resampled = np.array([solve(smallest, values).coefficients[: len(names)] for values in samples])
+        errors = np.hypot(interval(resampled), 0 if passing else errors)
+        note = (
+            ""
+            if passing
+            else "the ansatz does not fit within the error bars: add a correction or larger sizes"
+        )
+    quality = best.cost / spare[smallest] if noisy else np.sqrt(best.cost / len(L))
+    fitted = np.full(len(L), np.nan)
+    fitted[used] = best.fitted
+    drift = {
+        size: {name: Estimate(value, np.nan) for name, value in zip(names, solved.coefficients, strict=False)}
+        for size, solved in by_size.items()
+    }
+    return Fit(
+        {name: Estimate(*pair) for name, *pair in zip(names, best.coefficients, errors, strict=False)},
+        float(quality),
+        sizes_of(L[used]),
+        data,
+        pd.DataFrame(
+            {
+                "L": L,
+                "x": L**-best.omega,
+                "scaled": y,
+                "fitted": fitted,
+                "residual": (y - fitted) * weight,
+                "used": used,
+            }
+        ),
+        drift_table(drift),
+        (f"$L^{{-{best.omega:.3g}}}$", "$y$", "$y$"),
+        note,
+        {"correction": correction} | ({"omega": float(best.omega)} if correction in ("power", "log") else {}),
+    )
+
+
+def limit(
+    table: pd.DataFrame, *, correction: Correction = "power", omega: float | None = None, seed: int = 0
+) -> Fit:
+    """The `limit` of the column y as L grows. The corrections are those of `power_law`."""
+    return fit_series(checked_table(table, ("L", "y")), {"limit": np.ones_like}, correction, omega, seed)
+
+
+def _logarithms(data: pd.DataFrame) -> pd.DataFrame:
+    if (data["y"] <= 0).any():
+        raise UnsupportedFit("a power law needs y > 0: leave the other sizes out")
+    return data.assign(y=np.log(data["y"]), **({"dy": data["dy"] / data["y"]} if "dy" in data else {}))
+
+
+def power_law(
+    table: pd.DataFrame, *, correction: Correction = "power", omega: float | None = None, seed: int = 0
+) -> Fit:
+    """`exponent` and `amplitude` of y = A L^x exp(c), from the columns L, y and optionally dy.
+
+    c is 0 ("none"), a L^-omega ("power"), (a + b ln L) L^-omega ("log") or a ln ln L ("log_power").
+    omega is fitted unless it is given.
+
+    >>> L = [8, 16, 32, 64]
+    >>> round(power_law(pd.DataFrame({"L": L, "y": [3 * size**0.4 for size in L]}), omega=1).exponent, 9)
+    0.4
+    """
+    data = checked_table(table, ("L", "y"))
+    fit = fit_series(
+        _logarithms(data), {"exponent": np.log, "amplitude": np.ones_like}, correction, omega, seed
+    )
+    exponent, (log_A, relative) = fit.estimates.values()
+    points = fit.points.copy()
+    for name in ("scaled", "fitted"):
+        points[name] = np.exp(points[name]) / points["L"] ** exponent.value
+    return replace(
+        fit,
+        estimates={"exponent": exponent, "amplitude": Estimate(np.exp(log_A), np.exp(log_A) * relative)},
+        data=data,
+        points=points,
+        drift=fit.drift[fit.drift["quantity"] == "exponent"],
+        labels=(fit.labels[0], f"$y\\,L^{{{-exponent.value:.4g}}}$", "$y$"),
+    )
+
+
+def effective_exponents(table: pd.DataFrame) -> pd.DataFrame:
+    """d ln y/d ln L between successive sizes, as a table L, y (and dy) that `limit` can extrapolate."""
+    data = _logarithms(checked_table(table, ("L", "y")))
+    if len(data) < 2 or data["L"].duplicated().any():
+        raise UnsupportedFit("effective exponents need one value for each of at least 2 sizes")
+    L, span = data["L"].to_numpy(), np.diff(np.log(data["L"]))
+    slopes = pd.DataFrame({"L": np.sqrt(L[1:] * L[:-1]), "y": np.diff(data["y"]) / span})
+    if "dy" in data:
+        slopes["dy"] = np.hypot(data["dy"].to_numpy()[1:], data["dy"].to_numpy()[:-1]) / span
+    return slopes

@@ -1,0 +1,1 @@
+"""Tables and configs, as people and their programs save them."""
