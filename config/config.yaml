@@ -53,9 +53,16 @@ studies:
     p1: [0.5, 0.54, 0.58, 0.6, 0.61, 0.62, 0.63, 0.64, 0.65, 0.66, 0.68, 0.7, 0.72, 0.75]
     p2: 0.5
     analyses: [crossings]
+  - name: exact_exponents
+    model: exact
+    L: {from: 7, to: 18, step: 1}
+    p1: {from: 0.63, to: 0.66, step: 0.005}
+    p2: bond_percolation
+    analyses: [critical_point]
   - name: exact_line # Fig. 1
     model: exact
-    L: {from: 6, to: 14, step: 1}
+    exponents_from: exact_exponents
+    L: {from: 8, to: 18, step: 1}
     p1: {from: 0.56, to: 0.86, step: 0.02}
     p2: [{from: 0, to: 0.9, step: 0.1}, 0.95]
     analyses: [critical_point]

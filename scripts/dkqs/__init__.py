@@ -7,6 +7,7 @@ from dkqs.fss.crossings import crossings, extrapolate_crossings
 from dkqs.fss.fit import Fit, UnsupportedFit
 from dkqs.fss.sequences import bulirsch_stoer, critical_point
 from dkqs.fss.series import effective_exponents, limit, power_law
+from dkqs.fss.thresholds import threshold
 from dkqs.reading.tables import read_tables
 from dkqs.result import Result
 from dkqs.tables import with_distributions
@@ -30,5 +31,6 @@ __all__ = [
     "power_law",
     "read_tables",
     "solve",
+    "threshold",
     "with_distributions",
 ]

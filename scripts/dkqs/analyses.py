@@ -1,7 +1,8 @@
-"""The analyses that a study can name. Each turns the study's table into findings, the rows of fits.parquet."""
+"""The analyses that a study can name. Each turns its table into findings, the rows of fits.parquet."""
 
 import json
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 import dkqs
 from dkqs.config import DataStudy, Study
 from dkqs.continuum import scaling_function
-from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, checked_table, sizes_of
+from dkqs.fss.fit import UNKNOWN, Estimate, Fit, UnsupportedFit, checked_table, sizes_of
 from dkqs.fss.series import Correction, fit_series
 from dkqs.meanfield import Array
 
@@ -40,7 +41,7 @@ class Finding(NamedTuple):
 
 
 def _refusal(table: pd.DataFrame, reason: object, quantity: str = "unsupported") -> Finding:
-    return Finding({quantity: Estimate(np.nan, np.nan)}, sizes_of(table["L"]), str(reason))
+    return Finding({quantity: UNKNOWN}, sizes_of(table["L"]), str(reason))
 
 
 def _found(fit: Fit, prefix: str = "", note: str = "") -> Finding:
@@ -49,7 +50,7 @@ def _found(fit: Fit, prefix: str = "", note: str = "") -> Finding:
 
 
 def _observable(table: pd.DataFrame, name: str) -> pd.DataFrame:
-    """One column as a plain table, with its error bars if it was simulated. Users' tables are plain already."""
+    """One column as a plain table, with its error bars if it was simulated. Users' tables are so already."""
     if "y" in table:
         return table
     if name not in table or not np.isfinite(table[name]).all():
@@ -115,10 +116,16 @@ def collapse(study: AnyStudy, table: pd.DataFrame) -> Iterator[Finding]:
     )
 
 
-def critical_point(study: AnyStudy, table: pd.DataFrame) -> Iterator[Finding]:
+def critical_point(
+    study: AnyStudy, table: pd.DataFrame, source: pd.DataFrame | None = None
+) -> Iterator[Finding]:
     if _model(study) != "exact":
         raise UnsupportedFit("this extrapolation needs the model exact: use crossings or collapse")
-    yield _found(dkqs.critical_point(table.rename(columns={"p1": "p"})))
+    own = table.rename(columns={"p1": "p"})
+    if source is None:
+        yield _found(dkqs.critical_point(own))
+    else:
+        yield _found(dkqs.threshold(own, dkqs.critical_point(source.rename(columns={"p1": "p"}))))
 
 
 def scaled_cumulative(N: Array, p_N: Array, dN: Array) -> tuple[Array, Array]:
@@ -127,7 +134,7 @@ def scaled_cumulative(N: Array, p_N: Array, dN: Array) -> tuple[Array, Array]:
 
 
 def distribution_collapse(study: AnyStudy, table: pd.DataFrame) -> Iterator[Finding]:
-    """The largest gap between that cumulative distribution and the mean-field scaling function's; the mode."""
+    """The largest gap from the cumulative distribution of the mean-field scaling function; the mode."""
     N, p_N, dN = table[["N", "p_N", "dN"]].iloc[0]
     u, cumulative = scaled_cumulative(N, p_N, dN)
     limit, mode = scaling_function(), (p_N / dN).argmax()
@@ -160,10 +167,14 @@ ANALYSES: dict[str, tuple[Callable[[AnyStudy, pd.DataFrame], Iterator[Finding]],
 }
 
 
-def _findings(study: AnyStudy, table: pd.DataFrame) -> Iterator[tuple[dict[str, Any], Finding]]:
+def _findings(
+    study: AnyStudy, table: pd.DataFrame, source: pd.DataFrame | None = None
+) -> Iterator[tuple[dict[str, Any], Finding]]:
     on_line = isinstance(study, Study) and study.follows_line
     for name in study.analyses:
         analysis, keys = ANALYSES[name]
+        if name == "critical_point" and source is not None:
+            analysis = partial(critical_point, source=source)
         keys = [key for key in keys if key in table and not (on_line and key == "p2")]
         for _, group in table.groupby(keys) if keys else [((), table)]:
             columns = group.rename(columns={"p": "p1"}).reindex(columns=["p1", "p2"])
@@ -190,7 +201,9 @@ def fit_studies(
     rows, details = [], []
     for study in studies:
         for label, (estimates, sizes, note, fit) in (
-            _findings(study, tables[study.name]) if isinstance(study, Study) else _data_findings(study)
+            _findings(study, tables[study.name], tables.get(study.exponents_from or ""))
+            if isinstance(study, Study)
+            else _data_findings(study)
         ):
             shared = {**label, "sizes": np.array(sizes, np.int64), "note": note}
             shared |= {

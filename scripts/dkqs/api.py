@@ -44,7 +44,7 @@ def _chain(model: str, L: int, p1: float, p2: float, overflow: str, gamma: Gamma
 def solve(
     model: str, L: int, p1: float, p2: float, *, gamma_table: GammaTable | None = None, **options: Any
 ) -> Result:
-    """The QS state of one point. Options: method, overflow, a, tol, max_steps; in a simulation, steps and seed.
+    """The QS state of one point. The options are method, overflow, a, tol, max_steps, steps and seed.
 
     >>> round(solve("site", L=100, p1=0.5, p2=0.5).tau, 2)
     17.96

@@ -95,7 +95,7 @@ def _parser() -> argparse.ArgumentParser:
     collapse = commands.add_parser(
         "collapse",
         help="scaling collapse of your own tables",
-        description="Fit y = L^-y_exponent f((p - p_c) L^inv_nu). Lists take commas: --sizes 64,128 --window=-1,1",
+        description="Fit y = L^-y_exponent f((p - p_c) L^inv_nu). Lists take commas: --window=-1,1",
     )
     collapse.add_argument("files", nargs="+", type=Path, metavar="FILE")
     collapse.add_argument("--columns", default="", help="names or numbers, as in p=T,y=M or L=1,p=2,y=3,dy=4")

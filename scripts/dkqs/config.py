@@ -134,6 +134,9 @@ class Study(Options, _Named):
     )
     analyses: Annotated[list[Analysis], BeforeValidator(_listed)] = Field([], description="the fits to make")
     observable: Observable = Field("rho", description="the y of `collapse`")
+    exponents_from: str | None = Field(
+        None, description="a study whose `critical_point` gives this one its exponents"
+    )
 
     @model_validator(mode="after")
     def _solvable(self) -> Self:
@@ -186,10 +189,21 @@ class Config(_Section):
     paper: bool = Field(False, description="adds the paper's figures and claims")
 
     @model_validator(mode="after")
-    def _distinct_names(self) -> Self:
+    def _consistent_names(self) -> Self:
         names = [study.name.lower() for study in self.studies]
         if repeated := sorted({name for name in names if names.count(name) > 1}):
             raise ValueError(f"repeated study name: {', '.join(repeated)}")
+        sources = [
+            s.name
+            for s in self.grids
+            if "critical_point" in s.analyses and (s.follows_line or len(s.p2) == 1) and not s.exponents_from
+        ]
+        for study in self.grids:
+            if study.exponents_from and study.exponents_from not in sources:
+                raise ValueError(
+                    f"study {study.name!r}: exponents_from must name a study "
+                    "that finds one critical_point by itself"
+                )
         if self.paper and (missing := sorted(PAPER_STUDIES - set(names))):
             raise ValueError(
                 f"paper: true needs the studies of config/config.yaml; missing: {', '.join(missing)}"

@@ -1,4 +1,4 @@
-"""Running one solve job. Finished points go to disk every few seconds, so a killed job loses none for long."""
+"""Running one solve job. Finished points go to disk every second, so a killed job keeps them."""
 
 import logging
 import time

@@ -1,7 +1,7 @@
-"""From a config to solve jobs: the stored files that hold its points, and batches of the points still missing.
+"""From a config to solve jobs: the stored files that hold its points, and batches of those still missing.
 
-A job's name holds all that defines its result: model, code, points and options. Its points are listed in a file
-under `results/plan`, so a job on a cluster needs no plan of its own.
+A job's name holds all that defines its result: model, code, points and options. Its points are listed in a
+file under `results/plan`, so a job on a cluster needs no plan of its own.
 """
 
 import json

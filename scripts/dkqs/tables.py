@@ -44,7 +44,8 @@ def with_distributions(rows: pd.DataFrame, results: str | Path = "results") -> p
     with opened(Path(results) / "qs.parquet") as file:
         names = json.loads(file.schema_arrow.metadata[b"dkqs.solve_files"])
     points = list(_points(rows))
-    wanted, found = set(points), {}
+    wanted = set(points)
+    found: dict[Point, dict] = {}
     for name in names:
         if (model := name.split("_L")[0]) in set(rows["model"]):
             with opened(Path(results) / "solves" / name) as file:

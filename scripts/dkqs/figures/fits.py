@@ -1,6 +1,7 @@
-"""The figure of one fit: raw data, the data as they were fitted, residuals, and drift with the smallest size."""
+"""The figure of one fit: raw data, the data as fitted, residuals, and drift with the smallest size."""
 
 import math
+from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -23,8 +24,8 @@ def _with_error(value: float, error: float) -> str:
 
 def _by_size(axes: Axes, table: pd.DataFrame, x: str, y: str, sizes: list[float]) -> None:
     """Sizes are told apart only where each has a curve."""
-    dense = {"markersize": 1, "rasterized": True} if len(table) > DENSE else {}
-    for L, rows in table.groupby("L") if sizes else [(None, table)]:
+    dense: dict[str, Any] = {"markersize": 1, "rasterized": True} if len(table) > DENSE else {}
+    for L, rows in table.groupby("L") if sizes else [(0, table)]:
         errors = rows["dy"] if "dy" in rows and not dense else None
         name = label(rows.iloc[0], ["L"]) if sizes else None
         style = marked(sizes.index(L) if sizes else 0)

@@ -14,7 +14,7 @@ COMPARED = ("site", "pair", "exact", "simulation")
 
 
 def fig1_phase_diagram(run: PaperRun) -> Figure:
-    """Critical lines of the two approximations, and of the automaton itself from exact rings and simulation."""
+    """Critical lines of the two approximations, and of the automaton from exact rings and simulation."""
     figure, axes = new_figure()
     for index, model in enumerate(("site", "pair")):
         p2, p1 = run.curve(f"{model}_critical_line")
@@ -164,7 +164,7 @@ def fig9_joint_distribution(run: PaperRun) -> Figure:
 
 
 def models_compared(run: PaperRun) -> Figure:
-    """The four models on one ring, L = 16 and p2 = ½. The distributions are at p1 = ¾, near the true transition."""
+    """The four models on one ring, L = 16 and p2 = ½. The distributions are at p1 = ¾, the transition."""
     figure, grid = new_figure(2, 2)
     for index, model in enumerate(COMPARED):
         table, point = run.studies[f"compare_{model}"], run.point(f"compare_{model}", p1=0.75)

@@ -1,4 +1,4 @@
-"""One least-squares collapse of fixed rows: y L^y_exponent = f(x) + L^-omega g(x) + ..., x = (p - p_c) L^inv_nu.
+"""A collapse of fixed rows: y L^y_exponent = f(x) + L^-omega g(x) + ..., x = (p - p_c) L^inv_nu.
 
 f and g are Chebyshev series in asinh x, which are projected out, so only the exponents and p_c are searched.
 Where y is safely positive the same form is fitted to ln y, which is smoother.
@@ -45,7 +45,7 @@ class Solved(NamedTuple):
         return float(self.residual @ self.residual)
 
 
-def _least_squares(design: Array, targets: Array) -> Array:
+def _least_squares(design: Array, targets: Array) -> NDArray:
     if len(design) < QR_BELOW:
         return np.linalg.lstsq(design, targets, rcond=1e-12)[0]
     inverse = np.linalg.pinv(design.T @ design, rcond=1e-14, hermitian=True)
@@ -119,7 +119,8 @@ class Ansatz:
 
     def with_best_degree(self, theta: Array) -> "Ansatz":
         """The next degree above the best by Schwarz's rule, as far as the rows allow."""
-        count, scores = len(self.rows.p), []
+        count = len(self.rows.p)
+        scores: list[float] = []
         for degree in DEGREES:
             trial = replace(self, degree=degree)
             if scores and (trial.dof() < count / 3 or len(scores) - np.argmin(scores) > 3):

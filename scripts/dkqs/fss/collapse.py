@@ -99,7 +99,7 @@ def _rows(data: pd.DataFrame, dy: Array | None, log_unit: float) -> Rows:
 
 
 def _bootstrap(best: Solved, known_errors: bool, seed: int) -> Array:
-    """Refit the model plus new noise: Gaussian from the error bars, or else the residuals with random signs."""
+    """Refit the model plus new noise: Gaussian from the error bars, or the residuals with random signs."""
     rng, rows, count = np.random.default_rng(seed), best.ansatz.rows, len(best.residual)
     thetas = []
     for _ in range(RESAMPLES):

@@ -11,7 +11,7 @@ from numpy.polynomial import chebyshev
 from scipy.interpolate import make_interp_spline
 from scipy.optimize import brentq
 
-from dkqs.fss.fit import RESAMPLES, Estimate, Fit, UnsupportedFit, checked_table, interval, sizes_of
+from dkqs.fss.fit import RESAMPLES, UNKNOWN, Estimate, Fit, UnsupportedFit, checked_table, interval, sizes_of
 from dkqs.fss.series import fit_series
 from dkqs.meanfield import Array
 
@@ -64,7 +64,7 @@ def _crossing(
     cells = cells if falling is None else cells[(gap[cells] > 0) == falling]
     if not len(cells):
         raise UnsupportedFit(f"no crossing between p = {grid[0]:g} and {grid[-1]:g}: widen the range of p")
-    # Curves that merge far from the transition cross there too; the transition parts them most, on both sides.
+    # Curves that merge far from the transition cross there too; the transition parts them most.
     runs = np.split(np.abs(gap), np.flatnonzero((gap[:-1] > 0) != (gap[1:] > 0)) + 1)
     ends = np.cumsum([len(run) for run in runs]) - 1
     parting = {
@@ -124,7 +124,7 @@ def crossings(
                 curves[pair[0]], curves[pair[1]], np.linspace(low, high, GRID), falling, noisy
             )
         except UnsupportedFit as reason:
-            found.append(Crossing(sizes_of(pair), *[Estimate(np.nan, np.nan)] * 2, reason=str(reason)))
+            found.append(Crossing(sizes_of(pair), UNKNOWN, UNKNOWN, reason=str(reason)))
             continue
         p, y = (Estimate(float(c[0]), float(interval(c[1:]) if noisy else abs(c[1] - c[0]))) for c in columns)
         found.append(Crossing(sizes_of(pair), p, y, columns[0][1:] if noisy else None))
@@ -134,7 +134,7 @@ def crossings(
 def extrapolate_crossings(
     table: pd.DataFrame, found: list[Crossing], *, shift_exponent: float | None = None
 ) -> Fit:
-    """`p_c` of p = p_c + c L^-shift_exponent with L = sqrt(L1 L2); the exponent is fitted unless it is given."""
+    """`p_c` of p = p_c + c L^-shift_exponent with L = sqrt(L1 L2); the exponent is fitted if not given."""
     known = [crossing for crossing in found if not crossing.reason]
     if len(known) < (needed := 3 if shift_exponent else 4):
         raise UnsupportedFit(

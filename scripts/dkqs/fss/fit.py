@@ -25,6 +25,9 @@ class Estimate(NamedTuple):
     error: float
 
 
+UNKNOWN = Estimate(np.nan, np.nan)
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """Each estimate is also an attribute, as `fit.p_c` and `fit.p_c_err`.
@@ -51,7 +54,7 @@ class Fit:
         return f"Fit({self.summary()})"
 
     def summary(self) -> dict[str, Any]:
-        numbers = {}
+        numbers: dict[str, float] = {}
         for name, (value, error) in self.estimates.items():
             numbers |= {name: float(value), f"{name}_err": float(error)}
         return {**numbers, "quality": self.quality, "sizes": self.sizes, **self.choices, "note": self.note}
@@ -115,6 +118,6 @@ def checked_table(table: pd.DataFrame, columns: tuple[str, ...] = ("L", "p", "y"
         positive = name in ("L", "dy")
         if (bad := ~np.isfinite(values) | (positive & (values <= 0))).any():
             raise ValueError(
-                f"row {table.index[bad.argmax()]}: {name} must be a {'positive' if positive else 'finite'} number"
+                f"row {table.index[bad.argmax()]}: {name} must be a finite{', positive' * positive} number"
             )
     return pd.DataFrame(found).drop_duplicates().sort_values(list(found), ignore_index=True)

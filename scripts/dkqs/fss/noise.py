@@ -18,7 +18,7 @@ def _differences(data: pd.DataFrame, order: int) -> pd.DataFrame:
     for L, rows in data.groupby("L"):
         if len(rows) > order:
             p, y = (sliding_window_view(rows[name].to_numpy(), order + 1) for name in ("p", "y"))
-            # Repeated runs at one p are a difference of their own, which a hair's breadth gives all the weight.
+            # Set a hair apart, repeated runs at one p take all the weight, as they should.
             p = (p - p[:, :1]) / np.maximum(np.ptp(p, axis=1), 1e-300)[:, None] + 1e-9 * np.arange(order + 1)
             weights = 1 / np.prod(p[:, :, None] - p[:, None, :] + np.eye(order + 1), axis=2)
             weights /= np.linalg.norm(weights, axis=1, keepdims=True)

@@ -1,4 +1,4 @@
-"""The candidates of a collapse, one for each window, smallest size and ansatz, and the rule that picks one."""
+"""The candidates of a collapse, one for each window, smallest size and ansatz, and the rule for choosing."""
 
 from dataclasses import replace
 from itertools import product
@@ -159,7 +159,7 @@ class Search:
         return found[0]
 
     def variants(self, choice: Choice) -> list[Solved]:
-        """The fits with a narrower window, without the smallest size and with a further term; else the reverse."""
+        """With a narrower window, without the smallest size, with a further term; or else the reverse."""
         found = []
         for axis in Choice._fields:
             options = (self[choice._replace(**{axis: getattr(choice, axis) + step})] for step in (1, -1))
@@ -206,7 +206,7 @@ class Search:
         return [Choice(*pair, order) for pair in ranked]
 
     def first_consistent(self, order: int, known_errors: bool) -> Choice | None:
-        """The candidate with the most rows that passes the chi^2 test; if possible, one that no variant moves."""
+        """The largest candidate that passes the chi^2 test; if possible, one that no variant moves."""
         passing = []
         for choice in filter(self.__getitem__, self.candidates(order)):
             fit = self.solved(choice)

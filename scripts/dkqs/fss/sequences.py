@@ -1,7 +1,7 @@
 """A critical point and its exponents from exact values on a sequence of small sizes.
 
-At the critical point the effective exponents of tau and of rho stop changing with L. So three successive sizes
-give an estimate of it, and the sequence of estimates is extrapolated by the Bulirsch-Stoer algorithm.
+At the critical point the effective exponents of tau and of rho stop changing with L. So three successive
+sizes give an estimate of it, and their sequence is extrapolated by the Bulirsch-Stoer algorithm.
 """
 
 from functools import cached_property
@@ -51,7 +51,7 @@ def _limits(L: Array, y: Array, lengths: range = LENGTHS, left_out: range = LEFT
     )
 
 
-def _consensus(limits: Array, held: float = 0.8) -> Estimate:
+def consensus(limits: Array, held: float = 0.8) -> Estimate:
     """The median, and the distance from it that holds most; a few are thrown far by a pole."""
     median = np.nanmedian(limits)
     return Estimate(float(median), float(np.nanquantile(np.abs(limits - median), held)))
@@ -61,15 +61,17 @@ def _effective(L: Array, values: Array) -> Array:
     return np.diff(values, axis=0) / np.diff(np.log(L)).reshape(-1, *[1] * (np.ndim(values) - 1))
 
 
-class _Curves:
+class Curves:
     """ln tau, -ln rho and m as polynomials in p, for each size."""
 
     def __init__(self, table: pd.DataFrame, centre: float, count: int) -> None:
         self.L = np.unique(table["L"]).astype(float)
         near = [rows.iloc[np.argsort(np.abs(rows["p"] - centre))[:count]] for _, rows in table.groupby("L")]
         self.range = max(rows["p"].min() for rows in near), min(rows["p"].max() for rows in near)
+        if self.range[0] >= self.range[1]:
+            raise UnsupportedFit("the sizes share no range of p: add values that they share")
         self.polynomials = {
-            name: [Chebyshev.fit(rows["p"], rows[name], len(rows) - 1) for rows in near]
+            name: [Chebyshev.fit(rows["p"], rows[name], len(rows) - 1, self.range) for rows in near]
             for name in ("log_tau", "minus_log_rho", "m")
         }
 
@@ -118,23 +120,19 @@ def _rough_p_c(table: pd.DataFrame) -> float:
     return float(np.mean(grid.columns[cell : cell + 2]))
 
 
-def _p_c(curves: _Curves) -> tuple[Estimate, dict[str, Array]]:
+def _p_c(curves: Curves) -> tuple[Estimate, dict[str, Array]]:
     found = {name: curves.estimates_of_p_c(name) for name in ("log_tau", "minus_log_rho")}
     of_tau, of_rho = (_limits(curves.L[1:-1], sequence) for sequence in found.values())
     if np.isnan(of_tau + of_rho).all():
         raise UnsupportedFit(
             f"fewer than {min(LENGTHS)} successive crossings are in range: widen the range of p"
         )
-    value, scatter = _consensus((of_tau + of_rho) / 2, 0.68)
+    value, scatter = consensus((of_tau + of_rho) / 2, 0.68)
     return Estimate(value, float(np.hypot(scatter, np.nanmedian(of_tau - of_rho) / 2))), found
 
 
-def critical_point(table: pd.DataFrame) -> Fit:
-    """`p_c`, `z`, `beta_over_nu`, `nu_perp` and the critical `m`, from the columns L, p, log_tau, rho and m.
-
-    Each is the median over omega and over stretches of the sequence. Its error joins their scatter with that
-    of the interpolation in p, or, for the exponents, with the effect of the error of p_c.
-    """
+def prepared(table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
+    """The largest sizes, and the fewest values of p that any of them has."""
     if missing := {"L", "p", "log_tau", "rho", "m"} - set(table):
         raise ValueError(f"the table lacks the columns {', '.join(sorted(missing))}")
     table = table[table["L"].isin(np.unique(table["L"])[-MAX_SIZES:])]
@@ -144,21 +142,31 @@ def critical_point(table: pd.DataFrame) -> Fit:
         raise UnsupportedFit(
             f"a sequence needs {MIN_SIZES} sizes with {MIN_VALUES} values of p each: add some"
         )
+    return table, values
+
+
+def critical_point(table: pd.DataFrame) -> Fit:
+    """`p_c`, `z`, `beta_over_nu`, `nu_perp` and the critical `m`, from the columns L, p, log_tau, rho and m.
+
+    Each is the median over omega and over stretches of the sequence. Its error joins their scatter with that
+    of the interpolation in p, or, for the exponents, with the effect of the error of p_c.
+    """
+    table, values = prepared(table)
     centre, count = _rough_p_c(table), min(NEAREST, values)
-    curves = _Curves(table, centre, count)
+    curves = Curves(table, centre, count)
     (p_c, scatter), found = _p_c(curves)
-    error = float(np.hypot(scatter, _p_c(_Curves(table, centre, count - 1))[0].value - p_c))
+    error = float(np.hypot(scatter, _p_c(Curves(table, centre, count - 1))[0].value - p_c))
     estimates, sequences = {"p_c": Estimate(p_c, error)}, curves.sequences(p_c)
     shifted = [curves.sequences(p_c + shift) for shift in (-error, error)]
     for name, sequence in sequences.items():
-        value, spread = _consensus(_limits(*sequence))
-        below, above = (_consensus(_limits(*other[name])).value for other in shifted)
+        value, spread = consensus(_limits(*sequence))
+        below, above = (consensus(_limits(*other[name])).value for other in shifted)
         estimates[name] = Estimate(value, float(np.hypot(spread, (above - below) / 2)))
     drift: dict[float, dict[str, Estimate]] = {}
     for name, (L, y) in {"p_c": (curves.L[1:-1], found["log_tau"]), **sequences}.items():
         for length in range(4, len(L) + 1):
             if np.isfinite(limits := _limits(L, y, range(length, length + 1), range(1))).any():
-                drift.setdefault(curves.L[len(L) - length], {})[name] = _consensus(limits)
+                drift.setdefault(curves.L[len(L) - length], {})[name] = consensus(limits)
     both, L = np.concatenate(list(found.values())), np.tile(curves.L[1:-1], 2)
     return Fit(
         estimates,

@@ -64,7 +64,7 @@ class ExactChain(Chain):
 
         by_active = (~(old | rotated(old)) & full, old ^ rotated(old), old & rotated(old))
         total = np.zeros(len(old))
-        for new in (old, sum((old >> site & 1) << (L - 1 - site) for site in range(L))):
+        for new in (old, sum(((old >> site & 1) << (L - 1 - site) for site in range(L)), 0 * old)):
             for _ in range(L):
                 new = rotated(new)
                 counts = [[np.bitwise_count(value & sites) for sites in by_active] for value in (~new, new)]

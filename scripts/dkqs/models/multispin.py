@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from dkqs.jit import kernel
 
+Word = np.uint64
 ALL = 2**64 - 1
 LANES = 64  # words drawn side by side, each with a generator of its own
 # The work array has these rows. Fixed offsets let the compiler see that they do not overlap.
@@ -28,7 +29,7 @@ def _ones(context: Any, word: Any) -> Any:
 
 
 @kernel(inline="always")
-def _random(a: int, b: int, c: int, counter: int) -> tuple[int, int, int, int]:
+def _random(a: Word, b: Word, c: Word, counter: Word) -> tuple[Word, Word, Word, Word]:
     """A word of NumPy's SFC64 generator, and its next state; the caller advances the counter."""
     word = a + b + counter
     return word, b ^ b >> uint64(11), c + (c << uint64(3)), (c << uint64(24) | c >> uint64(40)) + word
@@ -46,7 +47,7 @@ def thresholds(p1: float, p2: float) -> NDArray:
 
 
 @kernel(inline="always")
-def _draw(work: NDArray, words: int, digits: NDArray, eager: tuple, counter: int) -> int:
+def _draw(work: NDArray, words: int, digits: NDArray, eager: tuple, counter: Word) -> Word:
     """Fill NEW from the sites with ONE active parent and with TWO; return the generators' counter."""
     for i in range(words):
         a, b, c, one, two = work[A + i], work[B + i], work[C + i], work[ONE + i], work[TWO + i]
@@ -87,7 +88,8 @@ def advance(
     A restart picks from the later half of the past. `ring` ends in a spare word.
     Returns the number of rings stored so far, the absorptions and the sum of Z.
     """
-    eager, counter = to_fixed_tuple(digits.ravel(), EAGER_WORDS), work[-1]
+    eager: tuple = to_fixed_tuple(digits.ravel(), EAGER_WORDS)  # type: ignore[call-arg]
+    counter = work[-1]
     size, top, full_absorbs = len(ring) - 1, uint64((L - 1) % 64), digits[0, 1] != 0
     absorptions, pairs, wait = 0, uint64(0), interval
     for _ in range(steps):

@@ -118,8 +118,8 @@ def simulate(L: int, p1: float, p2: float, options: Options) -> Result:
     relaxed = _has_relaxed(replicas, histograms, (best["m"] - 1) * best["mean_N"] ** 2)
     if not relaxed:
         warnings.warn(
-            f"{options.steps:,} steps are too short for L = {L} to have relaxed, so the results may be biased: "
-            "raise steps",
+            f"{options.steps:,} steps are too short for L = {L} to have relaxed, "
+            "so the results may be biased: raise steps",
             stacklevel=3,
         )
     gamma = absorptions / options.steps if absorptions else math.nan

@@ -54,7 +54,7 @@ def _combine(stack: Array, to: int, off: int, on: int, count: int, if_off: float
 def _descend(stack: Array, rule: Array, sites: int, width: int, leaf: int, previous: int, after: int) -> None:
     """Fix the new sites to the bits of `leaf`, reusing what it shares with `previous`.
 
-    With n old sites left, the array is stack[width 2^n : width 2^(n+1)]. `after` is the old site that follows.
+    With n old sites left, the array is stack[width 2^n : width 2^(n+1)]. `after` is the next old site.
     """
     left = 1
     while left < sites and (leaf ^ previous) >> left:

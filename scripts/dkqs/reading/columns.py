@@ -79,10 +79,12 @@ def by_name(header: list[str], columns: Columns) -> dict[str, int]:
 
 
 def _is_grid(values: Array) -> bool:
-    """Whether the column mostly moves in a few kinds of step, as a parameter does and a measurement does not."""
+    """Whether the column moves in a few kinds of step, as a parameter does and a measurement does not."""
     steps = np.abs(np.diff(values))
     return (
-        len(steps) > 5 and steps.any() and len(np.unique(np.round(steps / steps.max(), 5))) <= len(steps) / 3
+        len(steps) > 5
+        and bool(steps.any())
+        and len(np.unique(np.round(steps / steps.max(), 5))) <= len(steps) / 3
     )
 
 

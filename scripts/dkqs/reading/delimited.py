@@ -80,6 +80,7 @@ def read_sheet(text: str, path: Path, known_names: Callable[[list[str]], int]) -
         (i for i, row in enumerate(fields[:LINES_TO_SNIFF]) if is_plain[i] and known_names(row) > 1), None
     )
     first = next((i for i, row in enumerate(fields) if is_plain[i] and _looks_like_data(row)), None)
+    header: list[str] | None
     if headed is not None and (first is None or headed < first or len(fields[first]) != len(fields[headed])):
         header, header_index = fields[headed], headed
         first = next((i for i in range(headed + 1, len(fields)) if is_plain[i]), None)

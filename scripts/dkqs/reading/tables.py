@@ -29,9 +29,9 @@ def _size_in_name(path: Path) -> int | None:
 
 
 def _numbers(sheet: Sheet, indices: Iterable[int], path: Path) -> np.ndarray:
-    """The chosen columns. Both decimal marks in one file could be thousands separators, so that is refused."""
-    values, first_with = [], {}
-    chosen = list(indices)
+    """The chosen columns. Of two decimal marks in a file one may part thousands, so that is refused."""
+    values, chosen = [], list(indices)
+    first_with: dict[str, tuple[int, str]] = {}
     for row, line in zip(sheet.rows, sheet.lines, strict=True):
         for index in chosen:
             field = row[index] if index < len(row) else ""
@@ -118,7 +118,7 @@ def read_tables(files: str | Path | Iterable[str | Path], columns: Columns | Non
     with_errors = ["dy" in table for table in tables]
     if any(with_errors) and not all(with_errors):
         raise ValueError(
-            f"{paths[with_errors.index(True)]} has error bars and {paths[with_errors.index(False)]} has none; "
+            f"{paths[with_errors.index(True)]} has error bars and {paths[with_errors.index(False)]} not; "
             "give them in all files or in none"
         )
     return pd.concat(tables, ignore_index=True)
