@@ -3,16 +3,32 @@ CORES ?= 2
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: all test lint bench
+.PHONY: all test test-slurm test-wheel lint bench bench-workflow schema
 
 all: $(INSTALLED)
 	$(BIN)/snakemake --cores $(CORES)
 
 test: $(INSTALLED)
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q --numprocesses $(CORES)
+
+test-slurm: $(INSTALLED)
+	tests/system/slurm.sh
+
+test-wheel: $(INSTALLED)
+	tests/system/wheel.sh
 
 bench: $(INSTALLED)
 	$(BIN)/python benchmarks/solvers.py
+	$(BIN)/python benchmarks/automaton.py
+	$(BIN)/python benchmarks/collapse.py
+
+bench-workflow: $(INSTALLED)
+	$(BIN)/python benchmarks/resources.py
+	$(BIN)/python benchmarks/grid.py
+
+schema: $(INSTALLED)
+	$(BIN)/python -c 'import json; from dkqs.config import Config; print(json.dumps(Config.model_json_schema(), indent=1))' \
+		> workflow/schemas/config.schema.json
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

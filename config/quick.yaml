@@ -1,4 +1,4 @@
-# Every kind of analysis, on small rings.
+# Every model, and most kinds of analysis, on small rings.
 studies:
   - name: critical
     model: site
@@ -24,3 +24,5 @@ studies:
     p1: critical
     p2: 0.5
     analyses: [power_laws] # one size is too few, which the report says
+  - {name: exact, model: exact, L: 16, p1: 0.705485, p2: site_percolation}
+  - {name: simulated, model: simulation, L: 16, p1: 0.705485, p2: site_percolation, steps: 1e6, seed: 1}

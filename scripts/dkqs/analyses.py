@@ -61,7 +61,7 @@ def _observable(table: pd.DataFrame, name: str) -> pd.DataFrame:
         else table.get(f"{name}_err")
     )
     plain = pd.DataFrame({"L": table["L"], "p": table["p1"], "y": table[name]})
-    return plain if errors is None or errors.isna().all() else plain.assign(dy=errors)
+    return plain.assign(dy=0.0 if errors is None or errors.isna().all() else errors)
 
 
 def _model(study: AnyStudy) -> str | None:

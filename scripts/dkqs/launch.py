@@ -1,6 +1,7 @@
 """The workflow, started from an installed package."""
 
 import os
+import re
 import sys
 from pathlib import Path
 from typing import NoReturn
@@ -42,6 +43,15 @@ def _with_shipped_profiles(options: list[str]) -> list[str]:
         shipped.get(word, word) if before == "--profile" and not Path(word).exists() else word
         for before, word in zip(["", *words], words, strict=False)
     ]
+
+
+def require_plain_paths(paths: list[str | Path]) -> None:
+    """Snakemake's cluster plugins put these paths into shell commands without quoting them safely."""
+    for path in (os.path.abspath(path) for path in paths):
+        if odd := re.search(r"[^\w/.,+@=:-]", path):
+            raise ValueError(
+                f"a cluster cannot use the path {path!r}, because of its {odd[0]!r}; rename the folder"
+            )
 
 
 def run(config: str, options: list[str]) -> NoReturn:

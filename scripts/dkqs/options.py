@@ -15,8 +15,16 @@ def decimal(value: Any) -> Decimal:
     raise ValueError(f"{value!r} is not a number")
 
 
+def _numbers_as_text(schema: dict[str, Any]) -> None:
+    for key in schema["properties"].values():
+        if key.get("type") in ("number", "integer"):
+            key["type"] = [key["type"], "string"]
+
+
 class Options(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, json_schema_extra=_numbers_as_text
+    )
 
     method: Literal["auto", "direct", "iterative"] = Field(
         default="auto", description="`auto`, `direct` or `iterative`"

@@ -1,3 +1,4 @@
+import contextlib
 import functools
 import sys
 
@@ -6,10 +7,24 @@ SCRIPTS = f"{workflow.basedir}/scripts"
 sys.path.insert(0, SCRIPTS)
 
 from dkqs.config import parse_config
+from dkqs.launch import require_plain_paths
 from dkqs.plan import Job, plan_jobs, stamp_run
 from dkqs.reading.yaml_config import read_config
 
-try:
+
+@contextlib.contextmanager
+def exit_on_bad_input():
+    try:
+        yield
+    except (ValueError, OSError) as error:
+        print(f"dkqs: {error}", file=sys.stderr, flush=True)
+        if workflow.persistence:
+            workflow.persistence.unlock()
+        # Snakemake turns SystemExit into a traceback and status 1.
+        os._exit(2)
+
+
+with exit_on_bad_input():
     for path in workflow.configfiles:
         read_config(Path(path))  # Snakemake lets a repeated key through
     SETTINGS = parse_config(config)
@@ -18,10 +33,21 @@ try:
     RUN = str(stamp_run(config, SETTINGS, renew=workflow.is_main_process))
     for job in PLANNED:
         job.publish()
-except (ValueError, OSError) as error:
-    print(f"dkqs: {error}", file=sys.stderr, flush=True)
-    # Snakemake turns SystemExit into a traceback and status 1.
-    os._exit(2)
+
+
+onstart:
+    if workflow.non_local_exec:
+        with exit_on_bad_input():
+            require_plain_paths(
+                [
+                    ".",
+                    workflow.workdir_init,
+                    SCRIPTS,
+                    sys.executable,
+                    *workflow.configfiles,
+                ]
+            )
+
 
 PAPER_FIGURES = []
 if SETTINGS.paper:

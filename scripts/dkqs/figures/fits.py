@@ -18,8 +18,8 @@ MAX_LEGEND_ENTRIES = 12
 def _with_error(value: float, error: float) -> str:
     if not 0 < error < math.inf:
         return f"{value:.6g}"
-    digits = min(12, max(0, 1 - math.floor(math.log10(error))))
-    return f"{value:.{digits}f} ± {error:.{digits}f}"
+    digits = max(0, 1 - math.floor(math.log10(error)))
+    return f"{value:.{digits}f}({error * 10**digits:.0f})"
 
 
 def _by_size(axes: Axes, table: pd.DataFrame, x: str, y: str, sizes: list[float]) -> None:
@@ -91,6 +91,10 @@ def fit_figure(fit: Fit, title: str = "") -> Figure:
         axes.remove()
     for axes in (raw, scaled, residuals) if has_curves else (scaled, residuals):
         axes.locator_params(axis="x", nbins=5)
+    for axes in figure.axes:
+        # On the right, clear of the offset of the y axis.
+        axes.set_title(axes.get_title(), loc="right", fontsize=11)
+        axes.set_title("")
     if title:
         figure.suptitle(title)
     return figure

@@ -32,9 +32,10 @@ def _crossings(axes: Axes, table: pd.DataFrame, fits: pd.DataFrame) -> None:
     for index, (_, rows) in enumerate(fits.groupby("p2", dropna=False)):
         found, limit = rows.query("quantity == 'crossing_p1'"), rows.query("quantity == 'p_c'")
         shift = [(float(sizes[0]) * sizes[1]) ** -0.5 for sizes in found["sizes"]]
-        axes.plot(
+        axes.errorbar(
             shift,
             found["value"],
+            found["error"],
             label=label(rows.iloc[0], ["p2"]) if fits["p2"].nunique() > 1 else None,
             **marked(index),
         )

@@ -28,6 +28,7 @@ Parameter = float | tuple[float, float] | None
 WIDEST = {"inv_nu": (0.05, 6.0), "y_exponent": (-10.0, 10.0), "omega": (0.25, 3.0)}
 WORST_MISFIT = 0.15  # of the spread of y
 HINT, CLEAR = 0.1, 1e-6  # p-values below which a correction is fitted, and its exponent too
+ROWS_FOR_NOISE = 12  # a size
 SAFETY = 2.0  # the steadiest of many candidates is steadier than it deserves
 
 
@@ -112,14 +113,18 @@ def _bootstrap(best: Solved, known_errors: bool, seed: int) -> Array:
     return interval(np.array(thetas))
 
 
-def _require_support(best: Solved, errors: Array, p_range: float, noisy: bool) -> None:
-    for index, name in enumerate(NAMES[:3]):
-        low, high = best.ansatz.bounds[index]
-        if low < high and min(best.theta[index] - low, high - best.theta[index]) <= 1e-6 * (high - low):
+def _require_interior(fit: Solved, names: list[str]) -> None:
+    for name in names:
+        (low, high), value = fit.ansatz.bounds[NAMES.index(name)], fit.theta[NAMES.index(name)]
+        if low < high and min(value - low, high - value) <= 1e-6 * (high - low):
             raise UnsupportedFit(
-                f"the optimum of {name} is on its bound, {best.theta[index]:g}: "
+                f"the optimum of {name} is on its bound, {value:g}: "
                 "widen the bounds, or add values of p on both sides of the transition"
             )
+
+
+def _require_support(best: Solved, errors: Array, p_range: float, noisy: bool) -> None:
+    _require_interior(best, list(NAMES[:3]))
     if errors[0] > p_range / 4 or errors[1] > best.theta[1] / 2:
         raise UnsupportedFit(
             "the data do not determine p_c and inv_nu: add sizes, or values of p across the transition"
@@ -134,8 +139,7 @@ def _require_support(best: Solved, errors: Array, p_range: float, noisy: bool) -
 
 
 def _points(data: pd.DataFrame, search: Search, choice: Choice) -> pd.DataFrame:
-    best, used = search[choice] or (None, None)
-    assert best is not None
+    best, used = search.solved(choice), search.chosen[choice]
     p_c, inv_nu, y_exponent, _ = best.theta
     scaled, rows = (data["y"] * data["L"] ** y_exponent).to_numpy(copy=True), best.ansatz.rows
     correction, misfit = best.ansatz.evaluate(best.theta)[2], best.residual / rows.weight
@@ -157,86 +161,107 @@ def _drift(search: Search, choice: Choice, sizes: list[float]) -> pd.DataFrame:
     found = {}
     for index, first in enumerate(search.smallest):
         if fit := search[choice._replace(smallest=index)]:
-            errors = fit[0].sigma if search.noisy else np.full(4, np.nan)
+            errors = fit.sigma if search.noisy else np.full(4, np.nan)
             found[sizes[first]] = {
-                name: Estimate(fit[0].theta[i], errors[i]) for i, name in enumerate(NAMES[:3])
+                name: Estimate(fit.theta[i], errors[i]) for i, name in enumerate(NAMES[:3])
             }
     return drift_table(found)
 
 
+def _search(data: pd.DataFrame, options: CollapseOptions, declared_exact: bool) -> Search:
+    given = {name: value for name in NAMES if (value := getattr(options, name)) is not None}
+    limits = {"p_c": (data["p"].min(), data["p"].max()), **WIDEST, **given}
+    bounds = np.array([np.broadcast_to(limits[name], 2) for name in NAMES], float)
+    log_unit = float(np.mean(np.log(np.unique(data["L"])[-3:])))
+
+    def with_errors(dy: Array | None) -> Search:
+        return Search(
+            _rows(data, dy, log_unit),
+            bounds.copy(),
+            dy is not None,
+            options.window,
+            log_unit,
+            bool(options.sizes),
+        )
+
+    search = with_errors(
+        data["dy"].to_numpy() if "dy" in data else None if declared_exact else estimated_noise(data)
+    )
+    if search.noisy and "dy" not in data and search.is_smoother_than_noise():
+        search = with_errors(None)  # a coarse grid only made the curves look rough
+    # A correction can make up for a wrong bound, so the plain fit of the largest sizes is asked too.
+    if plain := search[Choice(0, search.choosable[-1], 0)]:
+        _require_interior(plain, [name for name in NAMES[:3] if name in given])
+    return search
+
+
+def _choose(
+    search: Search, options: CollapseOptions, known_errors: bool
+) -> tuple[Choice, Array, str, list[str]]:
+    """The candidate, its errors, their kind, and notes."""
+    chance, doubt = search.evidence()
+    automatic = options.correction == "auto"
+    order = int(options.omega is not None or chance < HINT if automatic else options.correction)
+    if order and len(search.sizes) < (3 if isinstance(options.omega, float) else 4):
+        raise UnsupportedFit("a correction needs 4 sizes, or 3 and a fixed omega: add sizes")
+    if options.omega is None and chance > CLEAR:
+        search.bounds[3] = 1  # too faint to show its exponent
+    consistent = search.first_consistent(order, known_errors) if search.noisy else None
+    choice = consistent or search.steadiest(order)
+    best, systematic = search.solved(choice), search.systematic(choice) * (1 if consistent else SAFETY)
+    omega_at_bound = best.ansatz.free[3] and np.isclose(best.theta[3], search.bounds[3]).any()
+    warnings = {
+        "omega is on its bound": omega_at_bound,
+        "no window fits within the noise": search.noisy and not consistent,
+        "the scatter is below the error bars: they are too large, or the rows are correlated": (
+            known_errors and stats.chi2.cdf(best.chi2, best.dof) < 1e-3
+        ),
+        "too few values of p to be sure of the noise; if there is none, add a column dy of zeros": (
+            search.noisy and not known_errors and len(search.rows.p) < ROWS_FOR_NOISE * len(search.sizes)
+        ),
+        "three sizes can hide a correction, and so understate the errors": not search.noisy
+        and len(search.sizes) == 3,
+    }
+    notes = [note for note, applies in warnings.items() if applies]
+    if not search.noisy:
+        if len(search.sizes) < 3 and best.chi2 > 1e-12 * best.dof:
+            raise UnsupportedFit(
+                "two sizes of exact data give no measure of the systematic error: add a size"
+            )
+        return choice, systematic, "systematic", notes
+    statistical = np.hypot(_bootstrap(best, known_errors, options.seed), doubt[order] * automatic)
+    # Once any rows had to go, the ansatz is known to be incomplete, and a bias may hide in the noise.
+    if choice == search.candidates(order)[0] and search.is_steady(choice) and not notes:
+        return choice, statistical, "bootstrap", notes
+    return choice, np.hypot(statistical, systematic), "bootstrap and systematic", notes
+
+
 def _collapse(table: pd.DataFrame, options: CollapseOptions) -> Fit:
     distinct = checked_table(table)
-    data, notes = _selected(distinct, options.sizes), []
+    data = _selected(distinct, options.sizes)
+    search = _search(data, options, declared_exact=any(str(name).strip().lower() == "dy" for name in table))
+    choice, errors, kind, notes = _choose(search, options, "dy" in data)
+    best, points = search.solved(choice), _points(data, search, choice)
+    _require_support(best, errors, np.ptp(data["p"]), search.noisy)
     if len(distinct) < len(table):
         notes.append(f"{len(table) - len(distinct)} repeated rows count once")
     if data.duplicated(["L", "p"]).any():
         notes.append("rows that share L and p count as repeated runs")
-    known_errors, sizes = "dy" in data, sizes_of(data["L"])
-    dy = data["dy"].to_numpy() if known_errors else estimated_noise(data)
-    widest = {"p_c": (data["p"].min(), data["p"].max()), **WIDEST}
-    given = [getattr(options, name) for name in NAMES]
-    bounds = np.array(
-        [
-            np.broadcast_to(widest[name] if value is None else value, 2)
-            for name, value in zip(NAMES, given, strict=True)
-        ]
-    )
-    log_unit = float(np.mean(np.log(sizes[-3:])))
-    search = Search(
-        _rows(data, dy, log_unit), bounds, dy is not None, options.window, log_unit, bool(options.sizes)
-    )
-    chance, doubt = search.evidence()
-    order = int(
-        options.omega is not None or chance < HINT if options.correction == "auto" else options.correction
-    )
-    if options.omega is None and chance > CLEAR:
-        bounds[3] = 1  # too faint to show its exponent
-    if order and len(sizes) < (3 if isinstance(options.omega, float) else 4):
-        raise UnsupportedFit("a correction needs 4 sizes, or 3 and a fixed omega: add sizes")
-    consistent = search.first_consistent(order, known_errors) if search.noisy else None
-    choice = consistent or search.steadiest(order)
-    best = search.solved(choice)
-    # Once any rows had to go, the ansatz is known to be incomplete, and a bias may hide in the noise.
-    complete = consistent == search.candidates(order)[0] and search.is_steady(choice)
-    complete &= not (best.ansatz.free[3] and np.isclose(best.theta[3], bounds[3]).any())
-    if known_errors and stats.chi2.cdf(best.chi2, best.dof) < 1e-3:
-        notes.append("the scatter is below the error bars: they are too large, or the rows are correlated")
-        complete = False
-    errors = search.systematic(choice) * (0 if complete else 1 if consistent else SAFETY)
-    if search.noisy:
-        errors = np.hypot(errors, _bootstrap(best, known_errors, options.seed))
-        errors = np.hypot(errors, doubt[order] * (options.correction == "auto"))
-        if not consistent:
-            notes.append("no window fits within the noise: the errors are mostly systematic")
-    elif len(sizes) < 3 and best.chi2 > 1e-12 * best.dof:
-        raise UnsupportedFit("two sizes of exact data give no measure of the systematic error: add a size")
-    _require_support(best, errors, np.ptp(data["p"]), search.noisy)
-    points = _points(data, search, choice)
-    used = points[points["used"]]
+    used, errors = points[points["used"]], errors * best.ansatz.free
+    scaled_label = f"$y\\,L^{{{best.theta[2]:.4g}}}$" + ", less the correction" * choice.order
     return Fit(
-        {
-            name: Estimate(best.theta[i], errors[i] * best.ansatz.free[i])
-            for i, name in enumerate(NAMES[: 3 + order])
-        },
+        {name: Estimate(best.theta[i], errors[i]) for i, name in enumerate(NAMES[: 3 + choice.order])},
         best.chi2 / best.dof if search.noisy else float(np.sqrt(best.chi2 / best.dof)),
         sizes_of(used["L"]),
         data,
         points,
-        _drift(search, choice, sizes),
-        (
-            r"$(p - p_c)\,L^{1/\nu}$",
-            f"$y\\,L^{{{best.theta[2]:.4g}}}$" + ", less the correction" * order,
-            "$y$",
-        ),
+        _drift(search, choice, sizes_of(data["L"])),
+        (r"$(p - p_c)\,L^{1/\nu}$", scaled_label, "$y$"),
         "; ".join(notes),
         {
             "window": list(options.window or (float(used["x"].min()), float(used["x"].max()))),
-            "correction": bool(order),
-            "errors": "bootstrap"
-            if complete
-            else "bootstrap and systematic"
-            if search.noisy
-            else "systematic",
+            "correction": bool(choice.order),
+            "errors": kind,
             "rows_used": len(used),
             "rows": len(table),
         },

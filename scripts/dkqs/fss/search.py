@@ -80,7 +80,8 @@ class Search:
         kept = np.unique(np.linspace(0, count - 1, min(count, MAX_SMALLEST_SIZES)).round().astype(int))
         self.smallest = [*kept, *([count] if len(self.sizes) > 2 else [])]
         self.choosable = range(1 if all_sizes else len(kept))
-        self.fits: dict[Choice, tuple[Solved, NDArray] | None] = {}
+        self.fits: dict[Choice, Solved | None] = {}
+        self.chosen: dict[Choice, NDArray] = {}
         self.failure = "too few rows lie in the window: add values of p near the transition"
 
     def _chosen_rows(self, choice: Choice, theta: Array) -> NDArray:
@@ -114,7 +115,7 @@ class Search:
             self.failure = "the scaled curves do not overlap: add values of p on both sides of the transition"
         return joined >= wanted
 
-    def _fit(self, choice: Choice) -> tuple[Solved, NDArray] | None:
+    def _fit(self, choice: Choice) -> Solved | None:
         sizes = len(self.sizes) - self.smallest[choice.smallest]
         if sizes < 2 + choice.order:
             return None
@@ -125,12 +126,13 @@ class Search:
             else choice._replace(window=choice.window - 1)
         )
         before = self[simpler] if simpler.window >= 0 else None
-        theta, bounds = (before[0].theta if before else self.start), self.bounds.copy()
+        theta, bounds = (before.theta if before else self.start), self.bounds.copy()
         if sizes < 3 + choice.order and choice.order:
-            bounds[3] = theta[3]  # too few sizes to fit omega
+            # Too few sizes to fit omega. A slow correction is the one that hides best in exact data.
+            bounds[3] = theta[3] if self.noisy or choice.order > 1 else np.clip(0.5, *bounds[3])
         for _ in range(3):
             # A further term is tried on the same rows.
-            chosen = before[1] if choice.order and before else self._chosen_rows(choice, theta)
+            chosen = self.chosen[simpler] if choice.order and before else self._chosen_rows(choice, theta)
             rows = self.rows.take(chosen)
             if not self._overlaps(rows, theta, min(sizes, max(3, 2 + choice.order))):
                 return None
@@ -141,9 +143,10 @@ class Search:
             moved, theta = np.abs(solved.theta - theta), solved.theta
             if (moved <= 0.5 * solved.sigma * np.sqrt(solved.chi2 / solved.dof))[:3].all():
                 break
-        return solved, chosen
+        self.chosen[choice] = chosen
+        return solved
 
-    def __getitem__(self, choice: Choice) -> tuple[Solved, NDArray] | None:
+    def __getitem__(self, choice: Choice) -> Solved | None:
         if choice not in self.fits:
             exists = (
                 0 <= choice.window <= WINDOWS
@@ -156,7 +159,7 @@ class Search:
     def solved(self, choice: Choice) -> Solved:
         found = self[choice]
         assert found is not None
-        return found[0]
+        return found
 
     def variants(self, choice: Choice) -> list[Solved]:
         """With a narrower window, without the smallest size, with a further term; or else the reverse."""
@@ -164,7 +167,7 @@ class Search:
         for axis in Choice._fields:
             options = (self[choice._replace(**{axis: getattr(choice, axis) + step})] for step in (1, -1))
             if variant := next((option for option in options if option), None):
-                found.append(variant[0])
+                found.append(variant)
         return found
 
     def systematic(self, choice: Choice) -> Array:
@@ -183,12 +186,22 @@ class Search:
                 return False
         return True
 
+    def is_smoother_than_noise(self) -> bool:
+        """Whether a flexible fit leaves far less than the noise that was assumed."""
+        fits = filter(None, (self[Choice(window, 0, 0)] for window in (0, 2)))
+        bounds = np.vstack([self.bounds[:3], [1, 1]])
+        trials = (
+            replace(fit.ansatz, order=order, bounds=bounds).with_best_degree(fit.theta).solve(fit.theta)
+            for fit in fits
+            for order in (0, 1)
+        )
+        return any(fit.dof > 0 and stats.chi2.cdf(3 * fit.chi2, fit.dof) < LEVEL for fit in trials)
+
     def evidence(self) -> Evidence:
         """An F test for the simplest correction, (a + b x)/L, on all sizes and the widest window."""
-        plain = self[Choice(0, 0, 0)]
-        if len(self.sizes) < 4 or not plain or plain[0].dof < 2 * MIN_DOF:
+        simple = self[Choice(0, 0, 0)]
+        if len(self.sizes) < 4 or not simple or simple.dof < 2 * MIN_DOF:
             return Evidence(1)
-        simple = plain[0]
         if not self.noisy or stats.chi2.sf(simple.chi2 / 1.5, simple.dof) < LEVEL:
             return Evidence(0)
         bounds = np.vstack([self.bounds[:3], [1, 1]])
@@ -222,4 +235,6 @@ class Search:
         possible = [choice for choice in self.candidates(order) if self[choice]]
         if not possible:
             raise UnsupportedFit(self.failure)
+        # A window too narrow for a further term would only look steady.
+        possible = [choice for choice in possible if self[choice._replace(order=order + 1)]] or possible
         return min(possible, key=lambda choice: np.sum(np.log(self.systematic(choice)[:3] + 1e-12)))

@@ -95,13 +95,11 @@ def _read(path: Path, columns: Columns) -> pd.DataFrame:
                 f"{path}: L is in no column, nor in the file's name as in data_L16.dat; {REMEDY}"
             )
         table["L"] = size
-    if "dy" in table and (table["dy"] == 0).all():
-        del table["dy"]
     faults = {f"{role} is not a finite number": ~np.isfinite(table[role]) for role in table}
     faults["L must be a whole number above 0; is there a thousands separator?"] = (table["L"] < 1) | (
         table["L"] % 1 > 0
     )
-    if "dy" in table:
+    if "dy" in table and table["dy"].any():
         faults["dy must be positive, or 0 in every row"] = table["dy"] <= 0
     for fault, rows in faults.items():
         if rows.any():
@@ -115,10 +113,10 @@ def read_tables(files: str | Path | Iterable[str | Path], columns: Columns | Non
     if not paths:
         raise ValueError("no files were given")
     tables = [_read(path, check_columns(columns or {})) for path in paths]
-    with_errors = ["dy" in table for table in tables]
+    with_errors = ["dy" in table and table["dy"].any() for table in tables]
     if any(with_errors) and not all(with_errors):
         raise ValueError(
             f"{paths[with_errors.index(True)]} has error bars and {paths[with_errors.index(False)]} not; "
             "give them in all files or in none"
         )
-    return pd.concat(tables, ignore_index=True)
+    return pd.concat(tables, ignore_index=True).fillna({"dy": 0})

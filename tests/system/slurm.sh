@@ -1,0 +1,69 @@
+#!/usr/bin/env bash
+# The quick config on a real one-node Slurm, against a local run. Needs root.
+# Slurm lives in namespaces of its own: it sees no other Slurm's files, sockets or ports, and ends with this script.
+set -euo pipefail
+root=$(cd "$(dirname "$0")/../.." && pwd)
+
+if [ "${1:-}" != inside ]; then
+  for tool in slurmctld slurmd sbatch munged ip unshare; do
+    command -v $tool >/dev/null || { echo "$tool is missing: install slurmctld slurmd slurm-client munge iproute2" >&2; exit 2; }
+  done
+  [ "$(id -u)" = 0 ] || { echo "this test needs root, for its namespaces" >&2; exit 2; }
+  work=$(mktemp -d)
+  trap 'rm -rf "$work"' EXIT
+  timeout 600 unshare --net --mount --uts --ipc --pid --fork --kill-child --mount-proc "$0" inside "$work"
+  exit
+fi
+
+[ $$ = 1 ] || { echo "not in a namespace of its own" >&2; exit 2; }
+work=$2
+unset "${!SLURM@}" "${!SBATCH@}"
+hostname localhost
+ip link set lo up
+ip address add 127.0.0.2/8 dev lo # so that localhost resolves
+# The job-step plugin drops SLURM_CONF, so the file must be in its usual place.
+mount -t tmpfs tmpfs /etc/slurm
+mount -t tmpfs tmpfs /run
+chmod 755 "$work"
+mkdir "$work"/{state,spool}
+cat >/etc/slurm/slurm.conf <<CONF
+ClusterName=dkqs
+SlurmctldHost=localhost
+SlurmUser=root
+AuthInfo=socket=$work/munge.socket
+CommunicationParameters=NoInAddrAny,NoCtldInAddrAny
+ProctrackType=proctrack/linuxproc
+SelectType=select/cons_tres
+SelectTypeParameters=CR_Core_Memory
+SlurmdParameters=config_overrides
+StateSaveLocation=$work/state
+SlurmdSpoolDir=$work/spool
+SlurmctldLogFile=$work/slurmctld.log
+SlurmdLogFile=$work/slurmd.log
+NodeName=localhost CPUs=2 RealMemory=4000
+PartitionName=test Nodes=localhost Default=YES State=UP
+CONF
+(umask 077 && head -c 128 /dev/urandom >"$work/munge.key")
+munged --force --key-file="$work/munge.key" --socket="$work/munge.socket" --pid-file="$work/munge.pid" \
+  --log-file="$work/munge.log" --seed-file="$work/munge.seed"
+slurmctld
+slurmd
+for _ in $(seq 60); do
+  [ "$(sinfo --noheader --format=%T)" = idle ] && break
+  sleep 0.5
+done
+
+run() {
+  "$root/.venv/bin/snakemake" -s "$root/Snakefile" --configfile "$root/config/quick.yaml" --directory "$@" \
+    >"$work/snakemake.log" 2>&1 || { tail -n 40 "$work"/*.log; exit 1; }
+}
+cd "$work"
+run "$work/local" --cores 2 fits
+run "$work/cluster" --profile "$root/workflow/profiles/slurm" \
+  --slurm-init-seconds-before-status-checks 2 --seconds-between-status-checks 2 \
+  --default-resources slurm_partition=test
+solves=$(find cluster/results/solves -name '*.parquet' | wc -l)
+completed=$(squeue --noheader --states=COMPLETED | wc -l)
+[ "$completed" = "$solves" ] || { echo "Slurm ran $completed jobs for $solves solves" >&2; exit 1; }
+"$root/.venv/bin/python" "$root/tests/system/same_tables.py" local/results cluster/results
+echo "Slurm ran the $solves solve jobs, and the tables equal those of a local run."
