@@ -90,6 +90,8 @@ def test_one_file_a_size(tmp_path, pattern):
         (lines("{0} {1} {3} {2}"), "line 1: .* do not look like p, y, dy"),
         (lines("{1} {2}", ROWS[:4]) + "\n" + lines("{1} {2}", ROWS[4:]), "line 5: put a comment"),
         (lines("{1} {2}", ROWS[:4]), "L is in no column"),
+        ("p,y,L\n0.4,1,16\n#DIV/0!,1,16\n", "line 3: '#DIV/0!'"),
+        ("# L p y\n16 0.4 1\n# L y p\n32 1 0.4\n", "line 3: a second, different header"),
         ("# nothing\n", "no rows"),
         (b"PK\3\4\0\0\xff", "not a text file"),
         (b"PAR1 cut short", "Parquet"),

@@ -126,17 +126,19 @@ def store_config(data: dict[str, Any], prefix: str, version: str = "") -> Path:
     return path
 
 
-def stamp_run(data: dict[str, Any], config: Config, renew: bool) -> Path:
+def stamp_run(data: dict[str, Any], config: Config, jobs: list[Job] | None) -> Path:
     """The config, in a file that is newer than all that another config, code or data file has produced.
 
-    As an input it makes every later stage run again when it must, even without Snakemake's own records.
+    As an input it makes every later stage run again when it must, even without Snakemake's own records,
+    and brings back a deleted solve. `jobs` is None inside a cluster job, which only looks the file up.
     """
     files = [path for study in config.studies if isinstance(study, DataStudy) for path in study.paths]
     path = store_config(
         data, "run", package_hash() + "".join(str(file) + digest(read_bytes(file)) for file in files)
     )
     current = path.with_name("current")
-    if renew and not (current.exists() and current.read_bytes() == path.name.encode()):
+    unchanged = current.exists() and current.read_bytes() == path.name.encode()
+    if jobs is not None and not (unchanged and all(job.path.exists() for job in jobs)):
         path.touch()
         _write_if_different(current, path.name)
     return path

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, model_validator
-from scipy import stats
+from scipy.special import chdtr
 
 from dkqs.fss.ansatz import NAMES, Rows, Solved
 from dkqs.fss.fit import (
@@ -214,7 +214,7 @@ def _choose(
         "omega is on its bound": omega_at_bound,
         "no window fits within the noise": search.noisy and not consistent,
         "the scatter is below the error bars: they are too large, or the rows are correlated": (
-            known_errors and stats.chi2.cdf(best.chi2, best.dof) < 1e-3
+            known_errors and chdtr(best.dof, best.chi2) < 1e-3
         ),
         "too few values of p to be sure of the noise; if there is none, add a column dy of zeros": (
             search.noisy and not known_errors and len(search.rows.p) < ROWS_FOR_NOISE * len(search.sizes)

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import stats
-from scipy.special import expit
+from scipy.special import chdtr, chdtrc, expit, fdtrc
 
 from dkqs.fss.ansatz import Ansatz, Rows, Solved
 from dkqs.fss.fit import UnsupportedFit
@@ -195,21 +194,23 @@ class Search:
             for fit in fits
             for order in (0, 1)
         )
-        return any(fit.dof > 0 and stats.chi2.cdf(3 * fit.chi2, fit.dof) < LEVEL for fit in trials)
+        return any(fit.dof > 0 and chdtr(fit.dof, 3 * fit.chi2) < LEVEL for fit in trials)
 
     def evidence(self) -> Evidence:
         """An F test for the simplest correction, (a + b x)/L, on all sizes and the widest window."""
         simple = self[Choice(0, 0, 0)]
         if len(self.sizes) < 4 or not simple or simple.dof < 2 * MIN_DOF:
             return Evidence(1)
-        if not self.noisy or stats.chi2.sf(simple.chi2 / 1.5, simple.dof) < LEVEL:
+        if not self.noisy or chdtrc(simple.dof, simple.chi2 / 1.5) < LEVEL:
             return Evidence(0)
         bounds = np.vstack([self.bounds[:3], [1, 1]])
         full = replace(simple.ansatz, order=1, bounds=bounds, most_in_correction=1).solve(simple.theta)
         gain = (simple.chi2 - full.chi2) / (full.chi2 / full.dof)
         weight = expit(gain / 2 - np.log(len(simple.residual)))
         shift = np.abs(full.theta - simple.theta)
-        return Evidence(float(stats.f.sf(gain / 2, 2, full.dof)), shift * np.sqrt([[weight], [1 - weight]]))
+        return Evidence(
+            float(fdtrc(2, full.dof, max(0, gain) / 2)), shift * np.sqrt([[weight], [1 - weight]])
+        )
 
     def candidates(self, order: int) -> list[Choice]:
         """From the most rows to the fewest."""
@@ -224,7 +225,7 @@ class Search:
         for choice in filter(self.__getitem__, self.candidates(order)):
             fit = self.solved(choice)
             # Noise that was only estimated is uncertain itself.
-            if stats.chi2.sf(fit.chi2 / (1 if known_errors else 1.5), fit.dof) > LEVEL:
+            if chdtrc(fit.dof, fit.chi2 / (1 if known_errors else 1.5)) > LEVEL:
                 if self.is_steady(choice):
                     return choice
                 passing.append(choice)

@@ -9,7 +9,8 @@ from typing import NamedTuple
 from dkqs.reading.text import number
 
 DELIMITERS = ("\t", ";", ",", "|", None)  # None is any white space
-COMMENT = re.compile(r"\s*(#+|%+|!|//)")
+HASH = r"#(?!N/A|[A-Z]+(?:/0)?[!?])"  # a spreadsheet's #DIV/0! is a bad value, not a comment
+COMMENT = re.compile(rf"\s*({HASH}#*|%+|!|//)")
 SIZE_COMMENT = re.compile(r"(?<![A-Za-z])L\s*[=:]\s*(\d+)(?![\d.,]\d)")
 LINES_TO_SNIFF = 300
 
@@ -67,7 +68,7 @@ def read_sheet(text: str, path: Path, known_names: Callable[[list[str]], int]) -
     """Above the first row stand titles and the header; below it, every line is a row, a comment or blank."""
     lines = [(line, bool(COMMENT.match(line.lstrip('"')))) for line in text.split("\n")]
     bodies = [
-        re.sub(r"\s+#\s.*", "", line) if not commented else COMMENT.sub("", line, 1)
+        re.sub(rf"\s+{HASH}.*", "", line) if not commented else COMMENT.sub("", line, 1)
         for line, commented in lines
     ]
     plain = [
@@ -98,6 +99,10 @@ def read_sheet(text: str, path: Path, known_names: Callable[[list[str]], int]) -
             sheet.lines.append(index + 1)
             sheet.block_sizes.append(size)
             sheet = sheet._replace(first_gap=gap) if gap and not sheet.first_gap else sheet
+        elif index > first and len(row) == len(header or []) == known_names(row) > 0 and row != header:
+            raise ValueError(
+                f"{path}, line {index + 1}: a second, different header; save each table by itself"
+            )
         elif index > first and not row:
             gap = gap or index + 1
     return sheet
