@@ -57,8 +57,8 @@ def numpy_run(L: int, steps: int) -> None:
 def simulation() -> None:
     os.environ["OMP_NUM_THREADS"] = "1"
     warnings.simplefilter("ignore")  # these runs are too short to relax
-    for L in (64, 1000, 16384):
-        steps, few = 10**9 // max(L, 200), 10**7 // max(L, 1000)
+    for L in (64, 1000, 16384, 131072):
+        steps, few = 10**10 // max(L, 1000), 10**7 // max(L, 1000)
         seconds = best_time(lambda L=L, steps=steps: dkqs.solve("simulation", L, P, P, steps=steps))[0]
         ours = L * steps * (1 + WARM_UP) / seconds
         baseline = L * few / best_time(lambda L=L, few=few: numpy_run(L, few))[0]

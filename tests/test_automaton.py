@@ -106,7 +106,7 @@ def one_step(sites, p1, p2):
     return new[:L]
 
 
-@pytest.mark.parametrize("L", [2, 63, 64, 65, 128, 4096, 4097, 9001])
+@pytest.mark.parametrize("L", [2, 63, 64, 65, 128, 16384, 16385, 40001])
 def test_neighbours_across_words_and_round_the_ring(L):
     sites = np.append([True, False], np.random.default_rng(L).random(L - 2) < 0.5)
     assert (one_step(sites, 1, 0) == sites ^ np.roll(sites, -1)).all()

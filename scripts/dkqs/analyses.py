@@ -79,19 +79,25 @@ def power_laws(study: AnyStudy, series: pd.DataFrame) -> Iterator[Finding]:
     omega = 0.5 if model in MEAN_FIELD else None if count >= 6 else 1.0
     correction: Correction = "none" if count < 4 else "log" if model in MEAN_FIELD and count >= 7 else "power"
     note = "effective value: the pair model is not asymptotic at these sizes" if early else ""
-    for name in ["y"] if model is None else ["mean_N", "tau"] + ["tau_R"] * (model != "simulation"):
-        yield _found(
-            dkqs.power_law(_observable(table, name), correction=correction, omega=omega), f"{name}_", note
-        )
+    powers = ["y"] if model is None else ["mean_N", "tau"] + ["tau_R"] * (model != "simulation")
+    limits = [] if early or model is None else ["m"] + ["tau_ratio"] * (model != "simulation")
+    table, reasons = table.assign(tau_ratio=table["tau"] / table["tau_R"]) if limits else table, {}
+    for name in powers + limits:
+        try:
+            if name in powers:
+                fit = dkqs.power_law(_observable(table, name), correction=correction, omega=omega)
+            else:
+                fit = dkqs.limit(
+                    _observable(table, name),
+                    correction="log" if model in MEAN_FIELD else "power",
+                    omega=omega,
+                )
+            yield _found(fit, f"{name}_", note)
+        except UnsupportedFit as reason:
+            reasons[str(reason)] = _refusal(table, reason)
+    yield from reasons.values()
     if early:
         yield _refusal(table, "no limit: the pair model's m is not monotonic in L at these sizes", "m_limit")
-    elif model is not None:
-        table = table.assign(tau_ratio=table["tau"] / table["tau_R"])
-        for name in ["m"] + ["tau_ratio"] * (model != "simulation"):
-            fit = dkqs.limit(
-                _observable(table, name), correction="log" if model in MEAN_FIELD else "power", omega=omega
-            )
-            yield _found(fit, f"{name}_")
 
 
 def crossings(study: AnyStudy, table: pd.DataFrame) -> Iterator[Finding]:

@@ -16,6 +16,7 @@ from pydantic import (
     Field,
     Tag,
     ValidationError,
+    ValidationInfo,
     model_validator,
 )
 
@@ -139,7 +140,7 @@ class Study(Options, _Named):
     )
 
     @model_validator(mode="after")
-    def _solvable(self) -> Self:
+    def _solvable(self, info: ValidationInfo) -> Self:
         entry = get_model(self.model)
         if self.p1 == "critical" and (entry.critical_p1 is None or self.follows_line):
             raise ValueError(
@@ -153,7 +154,7 @@ class Study(Options, _Named):
         )
         if count > MAX_POINTS:
             raise ValueError(f"L, p1 and p2 make a grid of {count:,} points; the limit is {MAX_POINTS:,}")
-        for point in self.points:
+        for point in () if info.context == "checked" else self.points:
             try:
                 check_point(*point[:4], self.method)
             except ValueError as error:
@@ -220,10 +221,10 @@ class Config(_Section):
         return sorted({point for study in self.grids for point in study.points})
 
 
-def parse_config(data: dict[str, Any]) -> Config:
-    """Check a config; the ValueError names the study and the key."""
+def parse_config(data: dict[str, Any], checked: bool = False) -> Config:
+    """Check a config; the ValueError names the study and the key. `checked` skips the check of each point."""
     try:
-        return Config.model_validate(data)
+        return Config.model_validate(data, context="checked" if checked else None)
     except ValidationError as error:
 
         def name_study(match: re.Match) -> str:

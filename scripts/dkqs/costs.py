@@ -21,7 +21,9 @@ def _site(L: int, p1: float, p2: float, on_nodes: bool, method: str) -> Cost:
     states = first_cutoff(L, p1, p2)
     if not on_nodes:
         steps = 0 if method == "auto" else 20 / (abs(p1 - 0.5) * 2 + L**-0.5)
-        return Cost(0.004 + states**2 * (5e-8 + 4e-10 * steps), 2e-5 * states**2)
+        return Cost(
+            0.002 + min(states, 100) ** 2 * 3e-7 + states**2 * (5e-8 + 4e-10 * steps), 2e-5 * states**2
+        )
     nodes = node_count(states, *LEVELS[1])
     entries = nodes * (100 + nodes * min(1, max(0, 3 * (p1 - 0.5)) + full_ring_lingers(L, p2)))
     return Cost(0.015 + 8e-5 * nodes + 2.2e-7 * entries, 0.007 * nodes + 1.7e-5 * entries)
@@ -42,7 +44,7 @@ def cost(point: Point) -> Cost:
     model, L, p1, p2, _ = point
     options = point.columns()
     if model == "simulation":
-        return Cost(0.005 + 5e-7 * L + options["steps"] * (5e-8 + 1.8e-10 * L), 4e-4 * L + 30, 8)
+        return Cost(0.005 + 5e-7 * L + options["steps"] * (5e-8 + 1.4e-10 * L), 4e-4 * L + 30, 8)
     if model == "exact":
         slowness = (1 if options["method"] == "auto" else 6) * (1 + (p2 > 0.9))
         return Cost(0.006 + 5e-7 * 2**L * slowness, 1.7e-5 * 2**L, 4)

@@ -21,7 +21,8 @@ from dkqs.registry import get_model
 from dkqs.storage import read_arrow, whole_file
 
 RESULTS = Path("results")
-BATCH_SECONDS = 25.0  # a job takes about two to start
+BATCH_SECONDS = (25.0, 120.0)  # a job takes about two to start
+ENOUGH_BATCHES = 8  # batches grow longer before there are more
 ALONE_SECONDS = 3.0
 START_SECONDS, START_MEGABYTES = 12.0, 350.0  # with compilation
 MARGIN = 1.6
@@ -88,13 +89,15 @@ def points_in(path: Path, model: str) -> list[Point]:
 
 
 def _batches(points: list[Point]) -> Iterator[Job]:
-    batch, seconds = [], 0.0
-    for point in points:
-        if (own := cost(point).seconds) > ALONE_SECONDS:
+    costs = [cost(point).seconds for point in points]
+    share = sum(own for own in costs if own <= ALONE_SECONDS) / ENOUGH_BATCHES
+    batch, seconds, budget = [], 0.0, min(max(share, BATCH_SECONDS[0]), BATCH_SECONDS[1])
+    for point, own in zip(points, costs, strict=True):
+        if own > ALONE_SECONDS:
             yield Job.of([point])
             continue
         batch.append(point)
-        if (seconds := seconds + own) > BATCH_SECONDS:
+        if (seconds := seconds + own) > budget:
             yield Job.of(batch)
             batch, seconds = [], 0.0
     if batch:

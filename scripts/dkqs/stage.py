@@ -24,7 +24,7 @@ def run_stage(main: Callable[..., None], **arguments: type) -> None:
     logging.getLogger("dkqs").setLevel(logging.INFO)
     try:
         if "config" in values:
-            values["config"] = parse_config(read_config(values["config"]))
+            values["config"] = parse_config(read_config(values["config"]), checked=True)
         main(**values)
     except (ValueError, ConvergenceError, OSError) as error:
         print("dkqs:", error, file=sys.stderr)

@@ -30,7 +30,9 @@ with exit_on_bad_input():
     SETTINGS = parse_config(config)
     # A job on a cluster reads this file again, and must not plan.
     PLANNED = plan_jobs(SETTINGS) if workflow.is_main_process else []
-    RUN = str(stamp_run(config, SETTINGS, PLANNED if workflow.is_main_process else None))
+    RUN = str(
+        stamp_run(config, SETTINGS, PLANNED if workflow.is_main_process else None)
+    )
     for job in PLANNED:
         job.publish()
 

@@ -16,10 +16,10 @@ from dkqs.jit import kernel
 
 Word = np.uint64
 ALL = 2**64 - 1
-LANES = 64  # words drawn side by side, each with a generator of its own
+LANES = 256  # words drawn side by side, each with a generator of its own
 # The work array has these rows. Fixed offsets let the compiler see that they do not overlap.
-A, B, C, ONE, TWO, NEW, UNDECIDED = (row * LANES for row in range(7))
-EAGER = 10  # digits that every word draws, in vector units; about one word in twenty needs more
+A, B, C, ONE, TWO, NEW, UNDECIDED, WAITING = (row * LANES for row in range(8))
+EAGER = 9  # digits that every word draws, in vector units; about one word in ten needs more
 EAGER_WORDS = 2 * EAGER + 2
 
 
@@ -37,7 +37,7 @@ def _random(a: Word, b: Word, c: Word, counter: Word) -> tuple[Word, Word, Word,
 
 def new_work(source: np.random.BitGenerator) -> NDArray:
     """The seeded work array; its last entry is the generators' counter."""
-    return np.append(source.random_raw(ONE), np.ones(4 * LANES + 1, np.uint64))
+    return np.append(source.random_raw(ONE), np.ones(5 * LANES + 1, np.uint64))
 
 
 def thresholds(p1: float, p2: float) -> NDArray:
@@ -55,10 +55,16 @@ def _draw(work: NDArray, words: int, digits: NDArray, eager: tuple, counter: Wor
         undecided = (one | two) & ~new
         for digit in range(1, EAGER + 1):
             word, a, b, c = _random(a, b, c, counter + uint64(digit))
-            new |= undecided & word & (one & eager[2 * digit] | two & eager[2 * digit + 1])
+            new |= undecided & word & (eager[2 * digit] ^ two & (eager[2 * digit] ^ eager[2 * digit + 1]))
             undecided &= ~word
         work[A + i], work[B + i], work[C + i], work[NEW + i], work[UNDECIDED + i] = a, b, c, new, undecided
+    # Listed without a branch, which would be mispredicted for each one.
+    count = uint64(0)
     for i in range(words):
+        work[uint64(WAITING) + count] = i
+        count += uint64(work[UNDECIDED + i] != 0)
+    for place in range(np.int64(count)):
+        i = np.int64(work[WAITING + place])
         digit, undecided = EAGER + 1, work[UNDECIDED + i]
         while undecided and digit < 65:
             word, work[A + i], work[B + i], work[C + i] = _random(
@@ -99,8 +105,10 @@ def advance(
             for i in range(words):
                 old = ring[uint64(start + i)]
                 beside = old >> uint64(1) | ring[uint64(start + i + 1)] << uint64(63)
-                beside |= wrapped if start + i == size - 1 else uint64(0)
                 work[ONE + i], work[TWO + i] = old ^ beside, old & beside
+            if start + words == size:
+                work[TWO + words - 1] |= wrapped & ring[size - 1]
+                work[ONE + words - 1] ^= wrapped
             counter = _draw(work, words, digits, eager, counter)
             for i in range(words):
                 ring[uint64(start + i)] = work[NEW + i]

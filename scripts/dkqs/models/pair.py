@@ -25,7 +25,7 @@ SMALLEST_PROBABILITY = 1e-30  # tiles shrink as ln p grows
 
 def check_size(L: int, p1: float, p2: float) -> None:
     if L > MAX_L:
-        raise ValueError(f"on all its states the pair model is limited to L <= {MAX_L}, got L = {L}")
+        raise ValueError(f"L = {L:,} has {L * L // 4:,} states; on all of them the limit is L = {MAX_L}")
     if any(0 < p < SMALLEST_PROBABILITY for p in (p1, p2)):
         raise ValueError(f"the pair model needs p1 and p2 to be 0 or at least {SMALLEST_PROBABILITY:g}")
 

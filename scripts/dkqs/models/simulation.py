@@ -49,8 +49,14 @@ def _replica(L: int, digits: NDArray, steps: int, seed: np.random.SeedSequence) 
     sites = np.append([True, False], np.random.Generator(source).random(L - 2) < 0.5)
     ring = np.packbits(np.pad(sites, (0, -L % 64 + 64)), bitorder="little").view("<u8")
     work, warm_up = new_work(source), math.ceil(WARM_UP * steps)
-    capacity = min(MAX_STORED, MAX_STORED_WORDS // len(ring), steps)
-    past, stored, interval = np.tile(ring, (capacity, 1)), 1, math.ceil((warm_up + steps) / (2 * capacity))
+    # A long ring is slow to copy, and its successive states are alike, so few of them are stored.
+    capacity = min(MAX_STORED, MAX_STORED_WORDS // len(ring), math.ceil(steps / min(16, len(ring) / 2)))
+    past, stored, interval = (
+        np.empty((capacity, len(ring)), np.uint64),
+        1,
+        math.ceil((warm_up + steps) / (2 * capacity)),
+    )
+    past[0] = ring
     tallies, stretch = [], interval * math.ceil(WORDS_A_CALL / len(ring) / interval)
     for phase, length in (
         ("warm-up", warm_up),
