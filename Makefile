@@ -21,6 +21,7 @@ bench: $(INSTALLED)
 	$(BIN)/python benchmarks/solvers.py
 	$(BIN)/python benchmarks/automaton.py
 	$(BIN)/python benchmarks/collapse.py
+	$(BIN)/python benchmarks/intervals.py
 
 bench-workflow: $(INSTALLED)
 	$(BIN)/python benchmarks/resources.py

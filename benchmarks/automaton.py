@@ -1,4 +1,4 @@
-"""The exact step and the simulation against NumPy. An argument, such as 28, adds a solve of that size."""
+"""The exact step and the simulation (one core) against NumPy. An argument, such as 28, adds a solve."""
 
 import os
 import resource
@@ -62,9 +62,7 @@ def simulation() -> None:
         seconds = best_time(lambda L=L, steps=steps: dkqs.solve("simulation", L, P, P, steps=steps))[0]
         ours = L * steps * (1 + WARM_UP) / seconds
         baseline = L * few / best_time(lambda L=L, few=few: numpy_run(L, few))[0]
-        print(
-            f"simulation L={L}, one core: {ours:.1e} sites/s, NumPy {baseline:.1e}, ratio {ours / baseline:.0f}"
-        )
+        print(f"simulation L={L}: {ours:.1e} sites/s, NumPy {baseline:.1e}, ratio {ours / baseline:.0f}")
 
 
 if __name__ == "__main__":

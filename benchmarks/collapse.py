@@ -23,7 +23,5 @@ if __name__ == "__main__":
         for rows in (1000, 100_000):
             table(rows).to_csv(path := Path(folder) / "table.csv", index=False)
             seconds[rows], fit = best_time(lambda path=path: dkqs.collapse(dkqs.read_tables(path)))
-            print(
-                f"collapse of {rows:,} rows: {seconds[rows]:.1f} s, 1/nu = {fit.inv_nu:.5f} ± {fit.inv_nu_err:.5f}"
-            )
+            print(f"{rows:,} rows: {seconds[rows]:.1f} s, 1/nu = {fit.inv_nu:.5f} ± {fit.inv_nu_err:.5f}")
     print(f"  100 times the rows take {seconds[100_000] / seconds[1000]:.0f} times as long")

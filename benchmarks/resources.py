@@ -30,7 +30,8 @@ if __name__ == "__main__":
             taken = pd.read_csv(f"results/logs/solves/{job.name}.tsv", sep="\t").iloc[0]
             minutes, megabytes = job.minutes(min(CORES, job.threads), 1), job.megabytes(1)
             print(
-                f"{'_'.join(job.name.split('_')[:2]):18} {job.threads} threads {taken.s:4.0f} s {taken.max_rss:5.0f} MB;"
+                f"{'_'.join(job.name.split('_')[:2]):18} {job.threads} threads"
+                f" {taken.s:4.0f} s {taken.max_rss:5.0f} MB;"
                 f" asks {minutes / math.ceil(taken.s / 60):.1f} times the whole minutes,"
                 f" {megabytes / taken.max_rss:.1f} times the memory"
             )

@@ -1,4 +1,4 @@
-# The pair model's critical limit under both overflow rules; docs/performance.md has the result.
+# The pair model's critical limit under both overflow rules; docs/results.md has the result.
 studies:
   - &pair
     name: pair_stay

@@ -12,7 +12,13 @@ from dkqs.fss.collapse import CollapseOptions
 from dkqs.reading.yaml_config import read_config
 
 SCHEMA = ROOT / "workflow/schemas/config.schema.json"
-TEXT = "studies:\n  - name: mine # é\n    model: site\n    L: [1e3, 100.0, 1_000, '10']\n    p1: ['0.5', 4e-1]\n    p2: 0.5\n"
+TEXT = """studies:
+  - name: mine # é
+    model: site
+    L: [1e3, 100.0, 1_000, '10']
+    p1: ['0.5', 4e-1]
+    p2: 0.5
+"""
 
 
 @pytest.mark.parametrize(

@@ -92,7 +92,8 @@ def _grid(L: int, p1: float, p2: float, level: int, longer: float = 1, wider: fl
         if (states := states + len(rows[-1])) > MAX_STATES:
             estimate = states * max(1, np.searchsorted(K, top * (1 - fractions[-1])) / row)
             raise ValueError(
-                f"this point needs about {estimate:,.0f} nodes; the limit is {MAX_STATES:,}: use a smaller L or p2"
+                f"this point needs about {estimate:,.0f} nodes; the limit is {MAX_STATES:,}: "
+                "use a smaller L or p2"
             )
     of_K, of_Z = np.repeat(np.arange(1, len(K)), [len(row) for row in rows]), np.concatenate(rows)
     return Grid(K[of_K], Z[of_Z], K_weight[of_K], Z_weight[of_Z], of_Z, cut_table(top, Z_spacing, integers))

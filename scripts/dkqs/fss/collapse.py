@@ -107,7 +107,8 @@ def _bootstrap(best: Solved, known_errors: bool, seed: int) -> Array:
         if known_errors:
             noise = rng.normal(size=count) * np.sqrt(max(1, best.chi2 / best.dof))
         else:
-            noise = rng.choice([-1, 1], count) * best.residual * np.sqrt(count / best.dof)
+            # A fit leans toward the rows that weigh most, so their residuals understate the noise.
+            noise = rng.choice([-1, 1], count) * best.residual * count / best.dof
         resampled = rows._replace(y=rows.y + (noise - best.residual) / rows.weight)
         thetas.append(replace(best.ansatz, rows=resampled).solve(best.theta, 0.05 / count).theta)
     return interval(np.array(thetas))
@@ -228,7 +229,8 @@ def _choose(
             raise UnsupportedFit(
                 "two sizes of exact data give no measure of the systematic error: add a size"
             )
-        return choice, systematic, "systematic", notes
+        misfit = best.sigma * np.sqrt(best.chi2 / best.dof)
+        return choice, np.hypot(systematic, misfit) + 1e-12 * np.abs(best.theta), "systematic", notes
     statistical = np.hypot(_bootstrap(best, known_errors, options.seed), doubt[order] * automatic)
     # Once any rows had to go, the ansatz is known to be incomplete, and a bias may hide in the noise.
     if choice == search.candidates(order)[0] and search.is_steady(choice) and not notes:

@@ -19,6 +19,7 @@ MIN_ROWS_A_SIZE = 3
 MIN_DOF = 3
 SCAN_ROWS = 300
 LEVEL = 0.01  # of the statistical tests
+PENALTY = 3.0  # on the likelihood of two more terms, between Akaike's and Schwarz's; set by the coverage
 SIGNIFICANT = 3.0  # standard deviations of a shift
 
 
@@ -30,7 +31,7 @@ class Choice(NamedTuple):
 
 class Evidence(NamedTuple):
     chance: float  # that noise alone would suggest so large a correction
-    # The error from choosing the plain ansatz, or the corrected one: their difference, by Schwarz's weights.
+    # The error from choosing the plain ansatz, or the corrected one: their difference, by their weights.
     doubt: Array = np.zeros((2, 4))
 
 
@@ -206,7 +207,7 @@ class Search:
         bounds = np.vstack([self.bounds[:3], [1, 1]])
         full = replace(simple.ansatz, order=1, bounds=bounds, most_in_correction=1).solve(simple.theta)
         gain = (simple.chi2 - full.chi2) / (full.chi2 / full.dof)
-        weight = expit(gain / 2 - np.log(len(simple.residual)))
+        weight = expit(gain / 2 - PENALTY)
         shift = np.abs(full.theta - simple.theta)
         return Evidence(
             float(fdtrc(2, full.dof, max(0, gain) / 2)), shift * np.sqrt([[weight], [1 - weight]])

@@ -18,8 +18,8 @@ MAX_L = 28
 def check_size(L: int, p1: float, p2: float) -> None:
     if L > MAX_L:
         raise ValueError(
-            f"L = {L:,} would take some 10^{L * math.log10(2) - 7.8:.0f} GB; the exact model is limited to L <= {MAX_L}, "
-            "so use the model 'simulation'"
+            f"L = {L:,} would take some 10^{L * math.log10(2) - 7.8:.0f} GB; "
+            f"the exact model is limited to L <= {MAX_L}, so use the model 'simulation'"
         )
     require_randomness(p1, p2)
     if p1 == 0 and p2 ** (L * L / 2) < 1e-140:

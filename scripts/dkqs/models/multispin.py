@@ -64,7 +64,7 @@ def _draw(work: NDArray, words: int, digits: NDArray, eager: tuple, counter: Wor
         work[uint64(WAITING) + count] = i
         count += uint64(work[UNDECIDED + i] != 0)
     for place in range(np.int64(count)):
-        i = np.int64(work[WAITING + place])
+        i = int(np.int64(work[WAITING + place]))
         digit, undecided = EAGER + 1, work[UNDECIDED + i]
         while undecided and digit < 65:
             word, work[A + i], work[B + i], work[C + i] = _random(
