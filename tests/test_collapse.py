@@ -64,6 +64,12 @@ def test_systematic_errors_are_not_too_small(shape, correction, sizes, values):
         assert np.abs(pulls(dkqs.collapse(table.drop(columns="dy")), truth)).max() < 2
 
 
+@pytest.mark.parametrize(("noise", "kind"), [(0, "systematic"), (0.003, "bootstrap")])
+def test_a_coarse_grid_is_told_from_noise(noise, kind):
+    table, _ = family(8, "peak", "log", noise, sizes=(8, 16, 32, 64, 128, 256, 512), values=15)
+    assert dkqs.collapse(table.drop(columns="dy")).errors.startswith(kind)
+
+
 def test_the_site_model_collapses_with_the_mean_field_exponents():
     grid = [(L, p) for L in (500, 1000, 2000, 5000, 10000) for p in np.linspace(0.492, 0.512, 11)]
     fit = dkqs.collapse(

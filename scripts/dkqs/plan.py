@@ -47,9 +47,6 @@ class Job:
         except (OSError, ValueError):
             raise ValueError(f"{path} is missing or damaged; run the workflow again") from None
 
-    def publish(self) -> None:
-        _write_if_different(RESULTS / "plan" / f"{self.name}.json", json.dumps(self.points))
-
     @property
     def path(self) -> Path:
         return RESULTS / "solves" / f"{self.name}.parquet"
@@ -129,19 +126,22 @@ def store_config(data: dict[str, Any], prefix: str, version: str = "") -> Path:
     return path
 
 
-def stamp_run(data: dict[str, Any], config: Config, jobs: list[Job] | None) -> Path:
-    """The config, in a file that is newer than all that another config, code or data file has produced.
-
-    As an input it makes every later stage run again when it must, even without Snakemake's own records,
-    and brings back a deleted solve. `jobs` is None inside a cluster job, which only looks the file up.
-    """
+def run_file(data: dict[str, Any], config: Config) -> Path:
+    """The config, under a name that changes with it, with the code, and with the user's data files."""
     files = [path for study in config.studies if isinstance(study, DataStudy) for path in study.paths]
-    path = store_config(
+    return store_config(
         data, "run", package_hash() + "".join(str(file) + digest(read_bytes(file)) for file in files)
     )
-    current = path.with_name("current")
-    unchanged = current.exists() and current.read_bytes() == path.name.encode()
-    if jobs is not None and not (unchanged and all(job.path.exists() for job in jobs)):
-        path.touch()
-        _write_if_different(current, path.name)
-    return path
+
+
+def publish(run: Path, jobs: list[Job]) -> None:
+    """Write the jobs' points, and make the run file newer than all that another run has produced.
+
+    As an input it then makes the later stages run again, even without Snakemake's own records.
+    """
+    for job in jobs:
+        _write_if_different(RESULTS / "plan" / f"{job.name}.json", json.dumps(job.points))
+    current = run.with_name("current")
+    if not (current.exists() and current.read_bytes() == run.name.encode()):
+        run.touch()
+        _write_if_different(current, run.name)

@@ -52,8 +52,10 @@ rule check_claims:
 rule fits:
     input:
         rules.fit_studies.output,
+        SOLVES,
 
 
 rule claims:
     input:
         CLAIMS,
+        SOLVES,

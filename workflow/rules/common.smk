@@ -8,7 +8,7 @@ sys.path.insert(0, SCRIPTS)
 
 from dkqs.config import parse_config
 from dkqs.launch import require_plain_paths
-from dkqs.plan import Job, plan_jobs, stamp_run
+from dkqs.plan import Job, plan_jobs, publish, run_file
 from dkqs.reading.yaml_config import read_config
 
 
@@ -30,25 +30,16 @@ with exit_on_bad_input():
     SETTINGS = parse_config(config)
     # A job on a cluster reads this file again, and must not plan.
     PLANNED = plan_jobs(SETTINGS) if workflow.is_main_process else []
-    RUN = str(
-        stamp_run(config, SETTINGS, PLANNED if workflow.is_main_process else None)
-    )
-    for job in PLANNED:
-        job.publish()
+    RUN = str(run_file(config, SETTINGS))
+    if workflow.is_main_process:
+        publish(Path(RUN), PLANNED)
 
 
 onstart:
     if workflow.non_local_exec:
         with exit_on_bad_input():
-            require_plain_paths(
-                [
-                    ".",
-                    workflow.workdir_init,
-                    SCRIPTS,
-                    sys.executable,
-                    *workflow.configfiles,
-                ]
-            )
+            folders = [".", workflow.workdir_init, SCRIPTS, sys.executable]
+            require_plain_paths(folders + workflow.configfiles)
 
 
 PAPER_FIGURES = []
@@ -58,6 +49,7 @@ if SETTINGS.paper:
 # Not params: a moved or reinstalled checkout must not solve anything again.
 os.environ.update(DKQS_PYTHON=sys.executable, DKQS_SCRIPTS=SCRIPTS)
 ENVIRONMENT = f"{workflow.basedir}/environment.yml"
+# Every target asks for these, or Snakemake would not bring back a deleted one.
 SOLVES = [str(job.path) for job in PLANNED]
 CLAIMS = ["results/claims.parquet"] if SETTINGS.paper else []
 STUDIES = [study.name for study in SETTINGS.studies]

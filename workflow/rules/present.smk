@@ -80,8 +80,10 @@ rule write_report:
 rule figures:
     input:
         figure_files(ALL_FIGURES),
+        SOLVES,
 
 
 rule report:
     input:
         rules.write_report.output,
+        SOLVES,

@@ -64,3 +64,4 @@ rule solves:
 rule tables:
     input:
         rules.aggregate.output,
+        SOLVES,

@@ -12,7 +12,7 @@ MAX_LEGEND_ENTRIES = 12
 
 def _varying(table: pd.DataFrame, besides: str = "") -> list[str]:
     others = [key for key in ("L", "p1", "p2") if key != besides]
-    return [key for key in others if table[key].nunique() > 1] or others[-1:]
+    return [key for key in others if table[key].nunique() > 1] or others[:1]
 
 
 def _power_laws(axes: Axes, table: pd.DataFrame, fits: pd.DataFrame) -> None:
@@ -90,13 +90,9 @@ def study_figure(study: Study, table: pd.DataFrame, fits: pd.DataFrame) -> Figur
     analyses = [name for name in study.analyses if name in PANELS and (has_line or name != "critical_point")]
     figure, grid = new_figure(1 + (len(analyses) + 2) // 3, 3)
     panels = list(grid.flat)
-    table = (
-        table.assign(p2=0) if study.follows_line else table.assign(p1=0) if study.p1 == "critical" else table
-    )
-    x = max(
-        ("p1", "L", "p2"),
-        key=lambda key: table[key].nunique() * (9 if key == "p1" and table[key].nunique() > 4 else 1),
-    )
+    # A column that follows from another is no axis of the grid.
+    table = table.assign(**{"p2": 0} if study.follows_line else {"p1": 0} if study.p1 == "critical" else {})
+    x = "p1" if table["p1"].nunique() > 4 else max(("p1", "L", "p2"), key=lambda key: table[key].nunique())
     for axes, y in zip(panels, ("rho", "m", "log_tau"), strict=False):
         draw_series(axes, table, x, y, _varying(table, x))
         if x == "L" and table["L"].max() > 30 * table["L"].min():

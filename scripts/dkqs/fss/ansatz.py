@@ -61,6 +61,7 @@ class Ansatz:
     width: float  # of x, beyond which asinh compresses it
     degree: int = 8
     most_in_correction: int = DEGREES[-1]  # its degree
+    with_logarithm: bool = False  # the second term is L^-omega ln L, and not L^(-2 omega)
 
     @property
     def free(self) -> NDArray:
@@ -86,9 +87,10 @@ class Ansatz:
         basis = chebyshev.chebvander((u - u.min()) / half - 1, self.degree)
         scale = rows.weight if rows.logarithmic else rows.weight * np.exp(-theta[2] * rows.log_L)
         target = rows.weight * (rows.y + rows.logarithmic * theta[2] * rows.log_L)
-        powers = [
-            np.exp(-term * theta[3] * (rows.log_L - rows.log_L.min())) for term in range(self.order + 1)
-        ]
+        multiples, above = [0, 1, 2 - self.with_logarithm][: self.order + 1], rows.log_L - rows.log_L.min()
+        powers = [np.exp(-multiple * theta[3] * above) for multiple in multiples]
+        if self.with_logarithm:
+            powers[2] *= above
         blocks = [
             basis[:, : n + 1] * (scale * power)[:, None]
             for n, power in zip(self._degrees(), powers, strict=True)
@@ -112,7 +114,7 @@ class Ansatz:
                 slope * np.exp(theta[1] * rows.log_L),
                 -slope * x * rows.log_L,
                 rows.log_L * (rows.weight if rows.logarithmic else model),
-                rows.log_L * sum(term * part for term, part in enumerate(parts)),
+                rows.log_L * np.dot(multiples, parts),
             ]
         )[:, self.free]
         return residual, columns - design @ _least_squares(design, columns), correction

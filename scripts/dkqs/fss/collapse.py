@@ -229,6 +229,7 @@ def _choose(
             raise UnsupportedFit(
                 "two sizes of exact data give no measure of the systematic error: add a size"
             )
+        systematic = np.maximum(systematic, search.shift_with_logarithm(choice))
         misfit = best.sigma * np.sqrt(best.chi2 / best.dof)
         return choice, np.hypot(systematic, misfit) + 1e-12 * np.abs(best.theta), "systematic", notes
     statistical = np.hypot(_bootstrap(best, known_errors, options.seed), doubt[order] * automatic)

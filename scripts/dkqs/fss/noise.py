@@ -29,10 +29,18 @@ def _differences(data: pd.DataFrame, order: int) -> pd.DataFrame:
     return pd.concat(parts)
 
 
+def _highest_order(data: pd.DataFrame) -> int:
+    return min(ORDERS[1], data.groupby("L").size().max() - 2)
+
+
+def roughness(data: pd.DataFrame) -> float:
+    """The standard deviation of noise that would be as rough as y."""
+    return _differences(data, max(1, _highest_order(data)))["difference"].median() / 0.6745
+
+
 def estimated_noise(data: pd.DataFrame) -> Array | None:
     """A dy of the form c |y|^a L^b for each row, or None if the data are smooth or too few to tell."""
-    highest = min(ORDERS[1], data.groupby("L").size().max() - 2)
-    if highest <= ORDERS[0]:
+    if (highest := _highest_order(data)) <= ORDERS[0]:
         return None
     low, high = _differences(data, ORDERS[0]), _differences(data, highest)
     typical = high["difference"].median()

@@ -5,11 +5,13 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import chdtr, chdtrc, expit, fdtrc
+from scipy.special import chdtrc, expit, fdtrc
 
 from dkqs.fss.ansatz import Ansatz, Rows, Solved
 from dkqs.fss.fit import UnsupportedFit
+from dkqs.fss.noise import roughness
 from dkqs.meanfield import Array
 
 SHRINK = 0.72  # of the rows, from one window to the next
@@ -18,6 +20,7 @@ MAX_SMALLEST_SIZES = 6
 MIN_ROWS_A_SIZE = 3
 MIN_DOF = 3
 SCAN_ROWS = 300
+SMOOTH = 0.45  # of the noise
 LEVEL = 0.01  # of the statistical tests
 PENALTY = 3.0  # on the likelihood of two more terms, between Akaike's and Schwarz's; set by the coverage
 SIGNIFICANT = 3.0  # standard deviations of a shift
@@ -175,6 +178,17 @@ class Search:
         own = self.solved(choice).theta
         return np.max([0 * own, *(np.abs(variant.theta - own) for variant in self.variants(choice))], axis=0)
 
+    def shift_with_logarithm(self, choice: Choice) -> Array:
+        """A free omega can pass for a logarithm in the correction, where no other variant shows it."""
+        own = self.solved(choice)
+        ansatz = replace(own.ansatz, order=2, with_logarithm=True)
+        if not choice.order or ansatz.dof() < 1:
+            return np.zeros(4)
+        # A perfect fit would not move by itself, so a steeper omega is tried too.
+        steeper = replace(ansatz, bounds=np.vstack([ansatz.bounds[:3], [1.5 * own.theta[3]] * 2]))
+        fits = [ansatz.solve(own.theta), *[steeper.solve(own.theta)] * bool(ansatz.free[3])]
+        return np.max([np.abs(fit.theta - own.theta) * (fit.chi2 <= 2 * own.chi2) for fit in fits], axis=0)
+
     def is_steady(self, choice: Choice) -> bool:
         """Whether noise explains every shift."""
         own = self.solved(choice)
@@ -187,15 +201,17 @@ class Search:
         return True
 
     def is_smoother_than_noise(self) -> bool:
-        """Whether a flexible fit leaves far less than the noise that was assumed."""
-        fits = filter(None, (self[Choice(window, 0, 0)] for window in (0, 2)))
-        bounds = np.vstack([self.bounds[:3], [1, 1]])
-        trials = (
-            replace(fit.ansatz, order=order, bounds=bounds).with_best_degree(fit.theta).solve(fit.theta)
+        """Whether the residuals of a flexible fit are far less rough than the noise that was assumed."""
+        if not (plain := self[Choice(0, 0, 0)]):
+            return False
+        corrected = replace(plain.ansatz, order=1, bounds=np.vstack([self.bounds[:3], [1, 1]]))
+        rows, fits = plain.ansatz.rows, (plain, corrected.with_best_degree(plain.theta).solve(plain.theta))
+        tables = (
+            pd.DataFrame({"L": rows.log_L, "p": rows.p, "y": fit.residual})
             for fit in fits
-            for order in (0, 1)
+            if fit.dof > len(rows.p) / 3
         )
-        return any(fit.dof > 0 and chdtr(fit.dof, 3 * fit.chi2) < LEVEL for fit in trials)
+        return any(roughness(table) < SMOOTH for table in tables)
 
     def evidence(self) -> Evidence:
         """An F test for the simplest correction, (a + b x)/L, on all sizes and the widest window."""
