@@ -64,10 +64,11 @@ def test_systematic_errors_are_not_too_small(shape, correction, sizes, values):
         assert np.abs(pulls(dkqs.collapse(table.drop(columns="dy")), truth)).max() < 2
 
 
-@pytest.mark.parametrize(("noise", "kind"), [(0, "systematic"), (0.003, "bootstrap")])
-def test_a_coarse_grid_is_told_from_noise(noise, kind):
-    table, _ = family(8, "peak", "log", noise, sizes=(8, 16, 32, 64, 128, 256, 512), values=15)
-    assert dkqs.collapse(table.drop(columns="dy")).errors.startswith(kind)
+@pytest.mark.parametrize(("noise", "kind"), [(0, "systematic"), (0.003, "systematic"), (0.05, "bootstrap")])
+def test_on_a_coarse_grid_only_clear_noise_counts_as_noise(noise, kind):
+    table, truth = family(8, "peak", "log", noise, sizes=(8, 16, 32, 64, 128, 256, 512), values=15)
+    fit = dkqs.collapse(table.drop(columns="dy"))
+    assert fit.errors.startswith(kind) and np.abs(pulls(fit, truth)).max() < 3
 
 
 def test_the_site_model_collapses_with_the_mean_field_exponents():

@@ -9,7 +9,7 @@ quietly() { "$@" >"$work/log" 2>&1 || { tail -n 40 "$work/log"; exit 1; }; }
 
 "$root/.venv/bin/python" -m venv env
 env/bin/pip wheel --quiet --no-deps --wheel-dir . "$root"
-env/bin/pip install --quiet --no-compile --constraint "$root/constraints.txt" ./dkqs-*.whl
+env/bin/pip install --quiet --constraint "$root/constraints.txt" ./dkqs-*.whl
 dkqs=$work/env/bin/dkqs
 bundled=$(echo "$work"/env/lib/*/site-packages/dkqs/bundled)
 for part in Snakefile workflow config; do
