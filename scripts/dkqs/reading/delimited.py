@@ -12,6 +12,7 @@ DELIMITERS = ("\t", ";", ",", "|", None)  # None is any white space
 HASH = r"#(?!N/A|[A-Z]+(?:/0)?[!?])"  # a spreadsheet's #DIV/0! is a bad value, not a comment
 COMMENT = re.compile(rf"\s*({HASH}#*|%+|!|//)")
 SIZE_COMMENT = re.compile(r"(?<![A-Za-z])L\s*[=:]\s*(\d+)(?![\d.,]\d)")
+NO_VALUE = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|\*+|#.*", re.IGNORECASE)
 LINES_TO_SNIFF = 300
 
 
@@ -56,12 +57,9 @@ def _sniff(texts: list[str]) -> str | None:
 
 
 def _looks_like_data(fields: list[str]) -> bool:
-    filled = [field for field in fields if field]
-    return (
-        len(filled) > 1
-        and 2 * _numbers_in(filled) >= len(filled)
-        and not SIZE_COMMENT.search(" ".join(filled))
-    )
+    """Even a damaged row, which must not pass for a title."""
+    filled = [field for field in fields if field and not NO_VALUE.fullmatch(field)]
+    return 2 * _numbers_in(filled) >= max(1, len(filled)) and not SIZE_COMMENT.search(" ".join(filled))
 
 
 def read_sheet(text: str, path: Path, known_names: Callable[[list[str]], int]) -> Sheet:
@@ -82,7 +80,13 @@ def read_sheet(text: str, path: Path, known_names: Callable[[list[str]], int]) -
     )
     first = next((i for i, row in enumerate(fields) if is_plain[i] and _looks_like_data(row)), None)
     header: list[str] | None
-    if headed is not None and (first is None or headed < first or len(fields[first]) != len(fields[headed])):
+    # One line of numbers above a header may be a title; more are rows.
+    above = [
+        row
+        for row, plain in zip(fields[: headed or 0], is_plain, strict=False)
+        if plain and _looks_like_data(row)
+    ]
+    if headed is not None and len(above) < 2 and all(len(row) != len(fields[headed]) for row in above):
         header, header_index = fields[headed], headed
         first = next((i for i in range(headed + 1, len(fields)) if is_plain[i]), None)
     elif first is not None:
