@@ -11,6 +11,7 @@ dependencies:
   - pandas>=2.2
   - pyarrow>=17
   - pydantic>=2.8
+  - pygments>=2.17
   - pyyaml>=6
   - scipy>=1.14
   - snakemake>=9.27

@@ -20,6 +20,7 @@ done
 cd "my study"
 quietly "$dkqs" run config.yaml
 test -s results/report.html
+quietly "$dkqs" run config.yaml --report snakemake.html
 
 "$work/env/bin/pip" install --quiet --force-reinstall --no-deps "$work"/dkqs-*.whl
 quietly "$dkqs" run config.yaml
