@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from dkqs import Fit, read_tables
+from dkqs import Fit
 from dkqs.config import Config, Study
 from dkqs.figures.fits import fit_figure
 from dkqs.figures.studies import data_figure, study_figure
@@ -32,7 +32,7 @@ def main(config: Config, name: str, qs: Path, fits: Path, details: Path, folder:
     else:
         table = None
         with suppress(ValueError):  # fits.parquet has the reason
-            table = read_tables(study.paths, study.columns)
+            table = study.read()
         figure = data_figure(name, table)
     save(figure, folder, f"study_{name}")
 

@@ -7,6 +7,10 @@ SHAPES = {
     "order": lambda x: np.logaddexp(0, 1.3 * x) ** 0.6 + 0.1,
     "peak": lambda x: 1 / (1 + (x - 0.4) ** 2),
     "step": lambda x: np.tanh(0.8 * x - 0.3),
+    "hump": lambda x: 1.5 + 0.5 * np.tanh(x - 1) + 0.7 * np.exp(-((x - 2) ** 2)),
+    "steep": lambda x: 2 + 0.5 * np.arctan(x - 0.8),
+    "cumulant": lambda x: (2 / 3) / (1 + np.logaddexp(0, x - 1.5) ** 1.5),
+    "susceptibility": lambda x: (1 + (x - 1) ** 2) ** -0.8 * (1.1 + 0.9 * np.tanh(x / 2)),
 }
 CORRECTIONS = {
     "none": lambda L, x: 0,
@@ -14,16 +18,34 @@ CORRECTIONS = {
     "two": lambda L, x: 1.2 * L**-0.7 * (1 + 0.3 * np.tanh(x)) - 3 * L**-1.5,
     "log": lambda L, x: (0.3 + 0.15 * np.log(L)) * L**-0.8,
 }
+# What x becomes in f(x).
+DISTORTIONS = {
+    "none": lambda L, x: x,
+    "stretch": lambda L, x: x * (1 + 2 / L) + 1.5 / L,
+    "logarithm": lambda L, x: x * (np.log(L) / 4) ** -0.6,
+}
 
 
-def family(seed, shape="order", correction="none", noise=0.0, sizes=(16, 32, 64, 128, 256), values=25):
+def family(
+    seed,
+    shape="order",
+    correction="none",
+    noise=0.0,
+    sizes=(16, 32, 64, 128, 256),
+    values=25,
+    distortion="none",
+):
     """A table on which each size has its own grid, and the true p_c, inv_nu and y_exponent."""
     rng = np.random.default_rng(seed)
     p_c, inv_nu, y_exponent = truth = rng.uniform([0.3, 0.6, 0.1], [0.7, 1.2, 0.6])
     parts = []
     for L in sizes:
         x = np.linspace(*rng.uniform([-3, 2], [-2, 3]), values)
-        clean = L**-y_exponent * SHAPES[shape](x) * (1 + CORRECTIONS[correction](L, x))
+        clean = (
+            L**-y_exponent
+            * SHAPES[shape](DISTORTIONS[distortion](L, x))
+            * (1 + CORRECTIONS[correction](L, x))
+        )
         dy = noise * (L**-y_exponent if shape == "step" else clean) * np.ones(values)
         parts.append(
             pd.DataFrame(
@@ -31,3 +53,61 @@ def family(seed, shape="order", correction="none", noise=0.0, sizes=(16, 32, 64,
             )
         )
     return pd.concat(parts, ignore_index=True), truth
+
+
+def on_one_grid(seed, shape, noise, y_exponent=0.0, bend=0.0, sizes=(8, 16, 32, 64), values=61, span=0.4):
+    """As a simulation leaves it: one wide grid for all sizes, and noise that is largest where y is steep.
+
+    `bend` makes the scaling field and the amplitude nonlinear in p - p_c, as they are in real models.
+    """
+    rng = np.random.default_rng(seed)
+    p_c, inv_nu = rng.uniform([0.95, 0.9], [1.05, 1.1])
+    parts, p = [], np.linspace(1 - span, 1 + span, values)
+    for L in sizes:
+        t = p - p_c
+        x = t / (1 + bend * t) * L**inv_nu
+        f = SHAPES[shape]
+        clean = L**-y_exponent * f(x) * (1 + bend * t) ** -0.7
+        steepness = np.abs(np.log(f(x + 0.1) / f(x - 0.1))) / 0.2
+        dy = noise * (0.05 + steepness) * clean * (L / 16) ** 0.3
+        parts.append(pd.DataFrame({"L": L, "p": p, "y": clean + dy * rng.normal(size=values), "dy": dy}))
+    return pd.concat(parts, ignore_index=True), np.array([p_c, inv_nu, y_exponent])
+
+
+def counted(seed, trials=400, sizes=(8, 16, 32, 64)):
+    """A probability from so many trials; its error is 0 where they all agree."""
+    rng = np.random.default_rng(seed)
+    p_c, inv_nu = rng.uniform([0.98, 0.7], [1.02, 1.0])
+    L, p = (grid.ravel() for grid in np.meshgrid(sizes, np.linspace(0.8, 1.2, 31)))
+    y = rng.binomial(trials, (1 + np.tanh((p - p_c) * L**inv_nu)) / 2) / trials
+    return pd.DataFrame({"L": L, "p": p, "y": y, "dy": np.sqrt(y * (1 - y) / trials)}), np.array(
+        [p_c, inv_nu, 0]
+    )
+
+
+def decay(seed, noise=0.0, memory=0.0, sizes=(32, 64, 128, 256)):
+    """A time series, and its z and y_exponent. `memory` correlates the noise of successive times."""
+    rng = np.random.default_rng(seed)
+    z, delta = rng.uniform([1.4, 0.1], [2.1, 0.5])
+    parts = []
+    for L in sizes:
+        t = np.geomspace(2, 3 * L**z, 30)
+        clean = t**-delta * np.exp(-t / L**z)
+        pulls = rng.normal(size=len(t))
+        for i in range(1, len(t)):
+            pulls[i] = memory * pulls[i - 1] + np.sqrt(1 - memory**2) * pulls[i]
+        parts.append(pd.DataFrame({"L": L, "t": t, "y": clean * (1 + noise * pulls), "dy": noise * clean}))
+    return pd.concat(parts, ignore_index=True), np.array([z, delta * z])
+
+
+def several(seed, noise=0.01, shared=0.0):
+    """Two observables with one p_c and inv_nu. `shared` correlates their noise, as in one simulation."""
+    rng = np.random.default_rng(seed)
+    tables = {shape: family(seed, shape, "power")[0] for shape in ("order", "peak")}
+    common = rng.normal(size=len(tables["order"]))
+    for table in tables.values():
+        table["dy"] = noise * table["y"]
+        table["y"] += table["dy"] * (
+            np.sqrt(shared) * common + np.sqrt(1 - shared) * rng.normal(size=len(table))
+        )
+    return tables, family(seed)[1]

@@ -184,3 +184,15 @@ def test_small_rings_find_jensens_values():
     assert abs(site.p_c - 0.70548522) < site.p_c_err < 5e-5
     with pytest.raises(dkqs.UnsupportedFit, match="widen the range"):
         dkqs.critical_point(exact_table(lambda p: p, 0.6, range(6, 14)))
+
+
+@pytest.mark.parametrize("point", [(20, 0.3, 1), (18, 0.2, 0.95), (20, 0.7, 1), (18, 0.02, 0.1)])
+def test_restarts_that_converge_slowly_are_reported(point):
+    for seed in range(4):
+        with pytest.warns(UserWarning, match="restarts from the past converge very slowly"):
+            assert dkqs.solve("simulation", *point, seed=seed).relaxed is False
+
+
+@pytest.mark.parametrize("point", [(20, 0.5, 1), (18, 0.4, 0.9), (18, 0.3, 0.5), (200, 0.6, 0.6)])
+def test_restarts_that_converge_are_not_reported(point):
+    assert dkqs.solve("simulation", *point).relaxed

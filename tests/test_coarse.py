@@ -8,6 +8,7 @@ from scipy.stats import binom
 
 import dkqs
 from dkqs.coarse import pair, site
+from dkqs.coarse import pair as pair_nodes
 from dkqs.coarse.checked import largest_difference, solve_on_nodes
 from dkqs.coarse.nodes import log_binomial, nodes
 from dkqs.meanfield import pair_critical_p1
@@ -113,3 +114,11 @@ def test_pair_refinement_stays_within_the_estimate(monkeypatch, L, p1, p2):
     usual = dkqs.solve("pair", L, p1, p2)
     monkeypatch.setattr(pair, "LEVELS", pair.LEVELS[1:])
     assert largest_difference(usual, dkqs.solve("pair", L, p1, p2)) < usual.discretisation_error
+
+
+@pytest.mark.parametrize("p2", [0, 0.5, 0.9, 0.99])
+def test_the_estimate_of_a_pair_grid_never_refuses_what_fits(p2):
+    for L in (10**4, 10**5):
+        p1 = pair_critical_p1(p2)
+        ratio = pair_nodes.estimated_states(L, p1, p2) / len(pair_nodes._grid(L, p1, p2, 1).K)
+        assert 0.9 < ratio < pair_nodes.ESTIMATE_MARGIN

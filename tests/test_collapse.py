@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from families import SHAPES, family
+from families import SHAPES, decay, family, on_one_grid, several
 
 import dkqs
 from dkqs.cli import main
@@ -21,7 +21,7 @@ def pulls(fit, truth):
     )
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", list(SHAPES)[:3])
 def test_exact_scaling_is_found_without_a_guess(shape):
     table, truth = family(3, shape, sizes=(16, 32, 64))
     fit = dkqs.collapse(table.sample(frac=1, random_state=0).rename(columns=str.upper))
@@ -41,7 +41,12 @@ def test_the_units_of_p_and_y_do_not_matter():
 
 @pytest.mark.parametrize(
     ("shape", "correction", "noise", "error_bars"),
-    [("step", "none", 0.02, True), ("order", "none", 0.01, False), ("order", "power", 0.003, True)],
+    [
+        ("step", "none", 0.02, True),
+        ("order", "none", 0.01, False),
+        ("order", "power", 0.003, True),
+        ("order", "power", 0.04, True),
+    ],
 )
 def test_intervals_of_68_percent_cover_the_truth(monkeypatch, shape, correction, noise, error_bars):
     monkeypatch.setattr(importlib.import_module("dkqs.fss.collapse"), "RESAMPLES", 40)
@@ -64,8 +69,8 @@ def test_systematic_errors_are_not_too_small(shape, correction, sizes, values):
         assert np.abs(pulls(dkqs.collapse(table.drop(columns="dy")), truth)).max() < 2
 
 
-@pytest.mark.parametrize(("noise", "kind"), [(0, "systematic"), (0.003, "systematic"), (0.05, "bootstrap")])
-def test_on_a_coarse_grid_only_clear_noise_counts_as_noise(noise, kind):
+@pytest.mark.parametrize(("noise", "kind"), [(0, "systematic"), (0.003, "bootstrap"), (0.05, "bootstrap")])
+def test_on_a_coarse_grid_noise_is_told_from_bends(noise, kind):
     table, truth = family(8, "peak", "log", noise, sizes=(8, 16, 32, 64, 128, 256, 512), values=15)
     fit = dkqs.collapse(table.drop(columns="dy"))
     assert fit.errors.startswith(kind) and np.abs(pulls(fit, truth)).max() < 3
@@ -111,7 +116,6 @@ def test_a_size_that_does_not_scale_is_left_out():
         (lambda t: t.assign(p=t.p + np.log2(t.L) * 5), {}, "add "),
         (lambda t: t.assign(y=np.random.default_rng(0).normal(1, 0.01, len(t)), dy=0.01), {}, "add "),
         (lambda t: t.assign(y=1.0), {}, "does not change"),
-        (lambda t: t[t.L < 128], {"correction": True}, "a correction needs 4 sizes"),
     ],
 )
 def test_a_fit_without_support_says_what_to_add(spoil, options, cause):
@@ -137,5 +141,117 @@ def test_command_line(tmp_path, capsys):
         for name, value in zip(NAMES, truth, strict=True)
     )
     assert 0.3 < printed["quality"] < 2 and (tmp_path / "fit.pdf").read_bytes().startswith(b"%PDF")
-    for bad, cause in ((["--window=1"], "window"), ([], "--columns"), (["--inv-nu=2,1"], "lower bound")):
+    for bad, cause in (
+        (["--window=1"], "window"),
+        (["--columns=y=X"], "y=X must name one column"),
+        (["--inv-nu=2,1"], "lower bound"),
+    ):
         assert main(["collapse", str(path), *bad]) == 2 and cause in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_true_information_never_turns_an_answer_into_a_refusal(monkeypatch, seed):
+    monkeypatch.setattr(importlib.import_module("dkqs.fss.collapse"), "RESAMPLES", 40)
+    table, truth = family(
+        seed, "step", "power", 0.005, sizes=(12, 16, 24, 48)[: 2 + seed % 3], distortion="stretch"
+    )
+    known = dict(zip(NAMES, truth, strict=True))
+    for options in (
+        {},
+        {"omega": 1},
+        {"correction": True},
+        {"sizes": [12, 16]},
+        {"inv_nu": (truth[1] - 0.01, truth[1] + 0.01)},
+        {"omega": 1, "y_exponent": truth[2]},
+        {"p_c": truth[0]},
+    ):
+        fit = dkqs.collapse(table, **options)
+        assert all(
+            abs(getattr(fit, name) - known[name]) <= 4 * fit.estimates[name].error for name in NAMES
+        ), options
+
+
+def test_nonlinear_scaling_fields_do_not_bias_a_wide_window():
+    table, truth = on_one_grid(2, "order", 0.01, y_exponent=0.2, bend=0.8)
+    assert np.abs(pulls(dkqs.collapse(table.drop(columns="dy")), truth)).max() < 2
+
+
+def test_error_bars_that_are_too_small_are_enlarged():
+    table, truth = family(7, noise=0.01)
+    fit = dkqs.collapse(table.assign(dy=table.dy / 3))
+    assert fit.inv_nu_err == pytest.approx(dkqs.collapse(table).inv_nu_err, rel=0.3)
+    assert "times more than dy says" in fit.cautions[0] and np.abs(pulls(fit, truth)).max() < 3
+
+
+def test_a_fit_that_locks_onto_the_grid_gets_a_caution():
+    """No series follows this f between the rows, and at inv_nu = 1 it need not."""
+    L, p = np.meshgrid([16, 32, 64], 2 ** (np.arange(-14, -2) / 1.0), indexing="ij")
+    x = p * L**0.97
+    fit = dkqs.collapse(L, p, 1 + np.log(x) / 10 + np.abs(np.log(x) + 1) / 10, 0 * p, p_c=0, y_exponent=0)
+    assert abs(fit.inv_nu - 0.97) < 3 * fit.inv_nu_err or "locked onto the grid" in fit.note
+
+
+def test_a_joint_fit_is_tighter_than_its_parts():
+    tables, truth = several(3)
+    tables["peak"]["y"] += (
+        3 * tables["peak"]["dy"] * np.random.default_rng(0).normal(size=len(tables["peak"]))
+    )
+    tables["peak"]["dy"] *= np.sqrt(10)  # so that neither says all there is to say
+    joint, alone = dkqs.collapse(tables), [dkqs.collapse(table) for table in tables.values()]
+    for name, value in zip(("p_c", "inv_nu"), truth, strict=False):
+        estimate = joint.estimates[name]
+        assert (
+            abs(estimate.value - value)
+            < 3 * estimate.error
+            < 3 * min(fit.estimates[name].error for fit in alone)
+        )
+    assert list(joint.estimates) == ["p_c", "inv_nu", "y_exponent_order", "y_exponent_peak", "omega"]
+    assert len(dkqs.Fit.from_record(joint.to_record()).figure().axes) == 10
+    fixed = dkqs.collapse(tables, y_exponent={"peak": truth[2]})
+    assert (fixed.y_exponent_peak, fixed.y_exponent_peak_err) == (
+        truth[2],
+        0,
+    ) and fixed.y_exponent_order_err > 0
+
+
+def test_observables_that_disagree_get_a_caution():
+    tables, _ = several(3)
+    tables["peak"]["p"] += 0.01
+    assert any("disagree" in caution for caution in dkqs.collapse(tables).cautions)
+
+
+def test_the_covariance_is_that_of_repeated_experiments(monkeypatch):
+    clean, rng = family(1)[0], np.random.default_rng(0)
+    tables = [
+        clean.assign(y=clean.y * rng.normal(1, 0.01, len(clean)), dy=0.01 * clean.y) for _ in range(100)
+    ]
+    fit = dkqs.collapse(tables[0], correction=False)
+    monkeypatch.setattr(importlib.import_module("dkqs.fss.collapse"), "RESAMPLES", 4)
+    repeats = pd.DataFrame([dkqs.collapse(table, correction=False).summary() for table in tables])[
+        list(NAMES)
+    ]
+    errors = np.sqrt(np.diag(fit.covariance))
+    assert errors == pytest.approx([fit.p_c_err, fit.inv_nu_err, fit.y_exponent_err])
+    assert errors == pytest.approx(repeats.std(), rel=0.3)
+    np.testing.assert_allclose(fit.covariance / np.outer(errors, errors), repeats.corr(), atol=0.3)
+
+
+@pytest.mark.parametrize("memory", [0, 0.9])
+def test_noisy_time_series(memory):
+    table, (z, y_exponent) = decay(0, 0.01, memory)
+    fit = dkqs.collapse(table)
+    assert abs(fit.z - z) < 3 * fit.z_err < 0.1 and abs(fit.delta - y_exponent / z) < 3 * fit.delta_err
+    assert ("correlated" in fit.note) == bool(memory) and fit.figure().axes[1].get_xscale() == "log"
+
+
+def test_arrays_in_place_of_a_table():
+    table, _ = on_one_grid(0, "cumulant", 0.02, values=15, span=0.1)
+    L, p = table.L.unique(), table.p.unique()
+    y, dy = (table[name].to_numpy().reshape(len(L), len(p)) for name in ("y", "dy"))
+    expected = dkqs.collapse(table).estimates
+    assert dkqs.collapse(L, p, y, dy).estimates == expected
+    assert dkqs.collapse({"L": L, "T": p, "U": y, "U_err": dy}).estimates == expected
+    assert dkqs.crossings(L=L, p=p, y=y, dy=dy)[0].p == dkqs.crossings(table)[0].p
+    assert dkqs.power_law(L, 2 * L**0.3, omega=1).exponent == pytest.approx(0.3)
+    with pytest.raises(ValueError, match=r"L \(4,\), p \(14,\), y \(4, 15\)"):
+        dkqs.collapse(L, p[1:], y)

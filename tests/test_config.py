@@ -8,7 +8,8 @@ import yaml
 from running import ROOT, STUDY
 
 from dkqs.config import Config, DataStudy, Study, parse_config
-from dkqs.fss.collapse import CollapseOptions
+from dkqs.fss.collapse_options import CollapseOptions
+from dkqs.fss.crossings import CrossingOptions
 from dkqs.reading.yaml_config import read_config
 
 SCHEMA = ROOT / "workflow/schemas/config.schema.json"
@@ -41,6 +42,8 @@ TEXT = """studies:
             {"p1": {"from": 0, "to": 1, "step": 1e-4}, "p2": {"from": 0, "to": 1, "step": 1e-3}},
             "the limit is 1,000,000",
         ),
+        ({"L": [{"from": 2, "to": 900_000, "step": 1}] * 50}, "more values than the limit"),
+        ({"crossings": {"p_range": [2, 1]}}, "p_range: the lower bound"),
         ({"analyses": ["colapse"]}, "analyses.*'collapse'"),
         ({"exponents_from": "absent"}, "exponents_from must name"),
     ],
@@ -100,7 +103,9 @@ def test_schema_and_manual_agree_with_the_code():
         )
     )
     assert documented == {
-        key for section in (Study, DataStudy, CollapseOptions) for key in section.model_fields
+        key
+        for section in (Study, DataStudy, CollapseOptions, CrossingOptions)
+        for key in section.model_fields
     }
 
 

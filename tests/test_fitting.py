@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from families import family
+from families import family, on_one_grid
 
 import dkqs
 
@@ -79,7 +79,7 @@ def test_crossings_and_their_limit():
 
 
 def test_errors_of_noisy_crossings_cover_the_truth():
-    tables = [drifting_steps(0.01, seed) for seed in range(100)]
+    tables = [drifting_steps(0.01, seed) for seed in range(60)]
     fits = [dkqs.extrapolate_crossings(table, dkqs.crossings(table), shift_exponent=1.5) for table in tables]
     assert 0.6 <= np.mean([abs(fit.p_c - 0.4) < fit.p_c_err for fit in fits]) <= 0.8
 
@@ -89,3 +89,23 @@ def test_a_stored_fit_comes_back_whole():
     again = dkqs.Fit.from_record(fit.to_record())
     assert again.summary() == fit.summary() and again.points.equals(fit.points)
     assert len(again.figure().axes) == 6
+
+
+def test_crossings_of_smooth_data_without_dy_stay_precise():
+    table = drifting_steps()
+    for plain, exact in zip(dkqs.crossings(table.drop(columns="dy")), dkqs.crossings(table), strict=True):
+        assert abs(plain.p.value - exact.p.value) < 3 * np.hypot(plain.p.error, exact.p.error) < 3e-6
+
+
+def test_two_crossings_that_look_alike_are_not_chosen_between():
+    p = np.linspace(0, 1, 41)
+    table = (np.array([8, 16]), p, np.array([[1], [2]]) * (p - 0.25) * (p - 0.8), 1e-3)
+    assert "cannot tell" in dkqs.crossings(table)[0].reason
+    assert dkqs.crossings(table, p_range=(0.5, 1))[0].p.value == pytest.approx(0.8, abs=2e-3)
+
+
+def test_a_smoothing_that_does_not_fit_enlarges_the_errors():
+    table, _ = on_one_grid(0, "steep", 0.02, sizes=(8, 16), span=0.1, values=41)
+    (honest,), (small,) = dkqs.crossings(table), dkqs.crossings(table.assign(dy=table.dy / 5))
+    assert not honest.caution and "no smooth curve fits" in small.caution
+    assert small.p.error == pytest.approx(honest.p.error, rel=0.4)

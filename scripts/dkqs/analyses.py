@@ -11,8 +11,9 @@ import pandas as pd
 import dkqs
 from dkqs.config import DataStudy, Study
 from dkqs.continuum import scaling_function
-from dkqs.fss.fit import UNKNOWN, Estimate, Fit, UnsupportedFit, checked_table, sizes_of
+from dkqs.fss.fit import UNKNOWN, Estimate, Fit, UnsupportedFit, sizes_of
 from dkqs.fss.series import Correction, fit_series
+from dkqs.fss.table import prepared
 from dkqs.meanfield import Array
 
 COLUMNS = [
@@ -102,16 +103,21 @@ def power_laws(study: AnyStudy, series: pd.DataFrame) -> Iterator[Finding]:
 
 def crossings(study: AnyStudy, table: pd.DataFrame) -> Iterator[Finding]:
     model, curves = _model(study), _observable(table, "m")
-    found = dkqs.crossings(curves, falling=True if model else None)
+    options = study.crossings.model_dump()
+    shift_exponent = options.pop("shift_exponent")
+    if model and options["falling"] is None:
+        options["falling"] = True  # m is larger in the absorbing phase
+    found = dkqs.crossings(curves, **options)
+    names = ("crossing_p1", "crossing_m") if model else ("crossing_p", "crossing_y")
     for one in found:
-        names = ("crossing_p1", "crossing_m") if model else ("crossing_p", "crossing_y")
-        yield Finding(
-            dict(zip(names[: 2 - bool(one.reason)], (one.p, one.y), strict=False)), one.sizes, one.reason
-        )
+        estimates = {names[0]: one.p} if one.reason else {names[0]: one.p, names[1]: one.y}
+        yield Finding(estimates, one.sizes, one.reason or "; ".join(filter(None, [one.caution, found.note])))
     if _before_asymptotic(study, table):
         raise UnsupportedFit("no extrapolation: the pair model's crossings are asymptotic only from L = 10^4")
-    # In mean field a correction L^-1/2 to m, over a slope L^1/2, shifts the crossing by 1/L.
-    yield _found(dkqs.extrapolate_crossings(curves, found, shift_exponent=1 if model in MEAN_FIELD else None))
+    if model in MEAN_FIELD:
+        # A correction L^-1/2 to m, over a slope L^1/2, shifts the crossing by 1/L.
+        shift_exponent = shift_exponent or 1
+    yield _found(dkqs.extrapolate_crossings(curves, found, shift_exponent=shift_exponent))
 
 
 def collapse(study: AnyStudy, table: pd.DataFrame) -> Iterator[Finding]:
@@ -152,7 +158,7 @@ def distribution_collapse(study: AnyStudy, table: pd.DataFrame) -> Iterator[Find
 
 
 def active_lifetime(study: AnyStudy, table: pd.DataFrame) -> Iterator[Finding]:
-    data = checked_table(_observable(table, "log_tau"), ("L", "y"))
+    data = prepared(_observable(table, "log_tau"), with_axis=False).data
     terms: dict[str, Callable[[Array], Array]] = {
         "log_tau_per_site": lambda L: L,
         "constant": np.ones_like,
@@ -164,7 +170,7 @@ def active_lifetime(study: AnyStudy, table: pd.DataFrame) -> Iterator[Finding]:
 
 # Each analysis runs once for each value of the columns beside it.
 ANALYSES: dict[str, tuple[Callable[[AnyStudy, pd.DataFrame], Iterator[Finding]], list[str]]] = {
-    "power_laws": (power_laws, ["p2", "p1", "p"]),
+    "power_laws": (power_laws, ["p2", "p1", "p", "t"]),
     "crossings": (crossings, ["p2"]),
     "collapse": (collapse, ["p2"]),
     "critical_point": (critical_point, ["p2"]),
@@ -194,7 +200,9 @@ def _findings(
 
 def _data_findings(study: DataStudy) -> Iterator[tuple[dict[str, Any], Finding]]:
     try:
-        yield from _findings(study, dkqs.read_tables(study.paths, study.columns))
+        table = study.read()
+        for label, finding in _findings(study, table):
+            yield label | {"read": table.attrs["read"]}, finding
     except ValueError as reason:
         for name in study.analyses:
             yield {"study": study.name, "analysis": name}, _refusal(pd.DataFrame({"L": []}), reason)
@@ -211,10 +219,11 @@ def fit_studies(
             if isinstance(study, Study)
             else _data_findings(study)
         ):
+            choices = {**(fit.details() if fit else {}), "read": label.pop("read", [])}
             shared = {**label, "sizes": np.array(sizes, np.int64), "note": note}
             shared |= {
                 "quality": fit.quality if fit else np.nan,
-                "choices": json.dumps(fit.choices) if fit else "",
+                "choices": json.dumps(choices) if fit or choices["read"] else "",
             }
             rows += [
                 {**shared, "quantity": name, **estimate._asdict()} for name, estimate in estimates.items()

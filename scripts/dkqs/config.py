@@ -1,14 +1,17 @@
 """The workflow's config: studies, each a grid of points or a set of the user's files, and their analyses."""
 
 import glob
+import math
 import re
+from collections import Counter
+from contextlib import suppress
 from difflib import get_close_matches
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
+import pandas as pd
 from pydantic import (
-    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -17,19 +20,23 @@ from pydantic import (
     Tag,
     ValidationError,
     ValidationInfo,
+    field_validator,
     model_validator,
 )
 
 from dkqs.api import check_point
-from dkqs.fss.collapse import CollapseOptions
-from dkqs.grids import LINES, MAX_POINTS, P1, P2, Sizes
+from dkqs.fss.collapse_options import CollapseOptions
+from dkqs.fss.crossings import CrossingOptions
+from dkqs.grids import LINES, MAX_POINTS, P1, P2, Sizes, count
 from dkqs.options import Options, decimal, describe
-from dkqs.reading.columns import Columns, check_columns
+from dkqs.reading.options import ReadOptions
+from dkqs.reading.tables import read_tables
 from dkqs.registry import get_model
 
 DataAnalysis = Literal["collapse", "crossings", "power_laws"]
 Analysis = Literal[DataAnalysis, "critical_point", "distribution_collapse", "active_lifetime"]
 Observable = Literal["rho", "mean_N", "m", "skewness", "kurtosis", "tau", "tau_R", "mean_Z"]
+MAX_POINTS_IN_ALL = 5 * MAX_POINTS
 PAPER_STUDIES = {
     *(
         f"site_{name}"
@@ -94,16 +101,16 @@ class _Named(_Section):
     collapse: Annotated[
         CollapseOptions, BeforeValidator(lambda data: _known_keys(CollapseOptions.model_fields, data))
     ] = Field(CollapseOptions(), description="settings of that analysis")
+    crossings: Annotated[
+        CrossingOptions, BeforeValidator(lambda data: _known_keys(CrossingOptions.model_fields, data))
+    ] = Field(CrossingOptions(), description="settings of that analysis")
 
 
-class DataStudy(_Named):
+class DataStudy(ReadOptions, _Named):
     """The user's own tables."""
 
     files: Annotated[list[str], BeforeValidator(_listed)] = Field(
         min_length=1, description="paths or patterns, from the working directory"
-    )
-    columns: Annotated[Columns, AfterValidator(check_columns)] = Field(
-        {}, description="the name or number of the columns `L`, `p`, `y` and `dy`"
     )
     analyses: Annotated[list[DataAnalysis], BeforeValidator(_listed)] = Field(
         ["collapse"], description="the fits to make"
@@ -120,6 +127,9 @@ class DataStudy(_Named):
                 )
             found += [path for path in matches if path.is_file()]
         return list(dict.fromkeys(found))
+
+    def read(self) -> pd.DataFrame:
+        return read_tables(self.paths, **self.model_dump(include=set(ReadOptions.model_fields)))
 
 
 class Study(Options, _Named):
@@ -147,13 +157,9 @@ class Study(Options, _Named):
                 "p1: critical needs the model site or pair, and values of p2; "
                 "else give a range of p1, in which the analysis critical_point or crossings finds it"
             )
-        count = (
-            len(self.L)
-            * (1 if self.p1 == "critical" else len(self.p1))
-            * (1 if self.follows_line else len(self.p2))
-        )
-        if count > MAX_POINTS:
-            raise ValueError(f"L, p1 and p2 make a grid of {count:,} points; the limit is {MAX_POINTS:,}")
+        size = math.prod(map(count, (self.L, self.p1, self.p2)))
+        if size > MAX_POINTS:
+            raise ValueError(f"L, p1 and p2 make a grid of {size:,} points; the limit is {MAX_POINTS:,}")
         for point in () if info.context == "checked" else self.points:
             try:
                 check_point(*point[:4], self.method)
@@ -189,10 +195,22 @@ class Config(_Section):
     ] = Field(min_length=1)
     paper: bool = Field(False, description="adds the paper's figures and claims")
 
+    @field_validator("studies", mode="before")
+    @classmethod
+    def _within_limit(cls, studies: Any) -> Any:
+        """Counted from the ranges' ends, for writing out that many points would take minutes."""
+        total = 0
+        for study in studies if isinstance(studies, list) else []:
+            with suppress(ValueError, AttributeError):  # the study's own check names such faults
+                total += min(MAX_POINTS, math.prod(count(study.get(key)) for key in ("L", "p1", "p2")))
+        if total > MAX_POINTS_IN_ALL:
+            raise ValueError(f"together they exceed the limit of {MAX_POINTS_IN_ALL:,} points")
+        return studies
+
     @model_validator(mode="after")
     def _consistent_names(self) -> Self:
-        names = [study.name.lower() for study in self.studies]
-        if repeated := sorted({name for name in names if names.count(name) > 1}):
+        names = Counter(study.name.lower() for study in self.studies)
+        if repeated := sorted(name for name, times in names.items() if times > 1):
             raise ValueError(f"repeated study name: {', '.join(repeated)}")
         sources = [
             s.name

@@ -1,6 +1,8 @@
 """The values of L, p1 and p2 in a study: a number, a list or a range."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
+from decimal import Decimal
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, WithJsonSchema
@@ -16,24 +18,47 @@ LINES: dict[str, Callable[[Any], Any]] = {
 }
 
 
-def expand(values: Any) -> list[float]:
-    """A number, list or range as sorted distinct numbers. Ranges step in decimal: 0.1 + 0.2 is 0.3."""
-    if isinstance(values, dict):
-        if set(values) != set(RANGE_KEYS):
-            raise ValueError(
-                f"a range has exactly the keys from, to and step, got {', '.join(map(str, values))}"
-            )
-        first, last, step = (decimal(values[key]) for key in RANGE_KEYS)
-        if step <= 0 or last < first:
-            raise ValueError("the range is empty: it needs step > 0 and to >= from")
-        if (last - first) / step >= MAX_POINTS:
-            raise ValueError(f"the range has more values than the limit of {MAX_POINTS:,}")
-        return [float(first + i * step) for i in range(int((last - first) / step) + 1)]
+def _number(value: Any) -> Decimal:
+    if isinstance(value, str) and re.fullmatch(r"[-+\d.e ]+(:[-+\d.e ]+)+|[\d.]+ ?(\.\.+|-) ?[\d.]+", value):
+        raise ValueError(f"{value!r} is not a number; write a range as {{from: 10, to: 50, step: 10}}")
+    return decimal(value)
+
+
+def _range(values: dict) -> tuple[Decimal, Decimal, int]:
+    """The first value, the step, and how many values there are."""
+    if set(values) != set(RANGE_KEYS):
+        raise ValueError(f"a range has exactly the keys from, to and step, got {', '.join(map(str, values))}")
+    first, last, step = (_number(values[key]) for key in RANGE_KEYS)
+    if step <= 0 or last < first:
+        raise ValueError("the range is empty: it needs step > 0 and to >= from")
+    return first, step, int((last - first) / step) + 1
+
+
+def count(values: Any) -> int:
+    """How many values `expand` would go through."""
+    if isinstance(values, list):
+        return sum(map(count, values))
+    return _range(values)[2] if isinstance(values, dict) else 1
+
+
+def _values(values: Any) -> Iterator[float]:
     if values == []:
         raise ValueError("the list is empty")
     if isinstance(values, list):
-        return sorted({value for item in values for value in expand(item)})
-    return [float(decimal(values)) + 0.0]  # -0.0 would be a point of its own
+        for item in values:
+            yield from _values(item)
+    elif isinstance(values, dict):
+        first, step, length = _range(values)
+        yield from (float(first + i * step) for i in range(length))
+    else:
+        yield float(_number(values)) + 0.0  # -0.0 would be a point of its own
+
+
+def expand(values: Any) -> list[float]:
+    """A number, list or range as sorted distinct numbers. Ranges step in decimal: 0.1 + 0.2 is 0.3."""
+    if count(values) > MAX_POINTS:
+        raise ValueError(f"there are more values than the limit of {MAX_POINTS:,}")
+    return sorted(set(_values(values)))
 
 
 def _sizes(values: Any) -> list[int]:

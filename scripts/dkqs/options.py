@@ -1,18 +1,25 @@
 """Solver options, shared by the Python interface, the command line and the config."""
 
+import reprlib
 from decimal import Decimal
+from numbers import Real
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
+MAX_EXPONENT = 330  # of ten; past the range of a float
+
 
 def decimal(value: Any) -> Decimal:
     try:
-        if (number := Decimal(str(value))).is_finite():
-            return number
+        number = Decimal(str(value) if isinstance(value, str | Real | Decimal) else "nan")
     except ArithmeticError:
-        pass
-    raise ValueError(f"{value!r} is not a number")
+        number = Decimal("nan")
+    if not number.is_finite():
+        raise ValueError(f"{reprlib.repr(value)} is not a number")
+    if abs(number.adjusted()) > MAX_EXPONENT:
+        raise ValueError(f"{reprlib.repr(value)} is beyond the limit of a float, 1e-308 to 1e308")
+    return number
 
 
 def _numbers_as_text(schema: dict[str, Any]) -> None:

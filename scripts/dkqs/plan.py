@@ -24,6 +24,7 @@ RESULTS = Path("results")
 BATCH_SECONDS = (25.0, 120.0)  # a job takes about two to start
 ENOUGH_BATCHES = 8  # batches grow longer before there are more
 ALONE_SECONDS = 3.0
+MOST_JOBS = 1000  # for one model; Snakemake takes 5 s to plan that many
 START_SECONDS, START_MEGABYTES = 12.0, 350.0  # with compilation
 MARGIN = 1.6
 MAX_THREADS_SECONDS = 5.0  # of work, for each thread that a job asks for
@@ -87,10 +88,12 @@ def points_in(path: Path, model: str) -> list[Point]:
 
 def _batches(points: list[Point]) -> Iterator[Job]:
     costs = [cost(point).seconds for point in points]
-    share = sum(own for own in costs if own <= ALONE_SECONDS) / ENOUGH_BATCHES
-    batch, seconds, budget = [], 0.0, min(max(share, BATCH_SECONDS[0]), BATCH_SECONDS[1])
+    alone = max(ALONE_SECONDS, sum(costs) / MOST_JOBS)
+    share = sum(own for own in costs if own <= alone) / ENOUGH_BATCHES
+    budget = max(alone, min(max(share, BATCH_SECONDS[0]), BATCH_SECONDS[1]))
+    batch, seconds = [], 0.0
     for point, own in zip(points, costs, strict=True):
-        if own > ALONE_SECONDS:
+        if own > alone:
             yield Job.of([point])
             continue
         batch.append(point)

@@ -1,6 +1,7 @@
 """The report: one HTML page with its images inside."""
 
 import base64
+import json
 import math
 from importlib.metadata import version
 from pathlib import Path
@@ -11,6 +12,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from dkqs.config import Config
 from dkqs.figures.paper import FIGURES
 from dkqs.provenance import package_hash
+from dkqs.reading.account import sentences
 
 
 def _number(value: float, digits: int = 6) -> str:
@@ -19,6 +21,12 @@ def _number(value: float, digits: int = 6) -> str:
 
 def _encoded(image: Path) -> str:
     return base64.b64encode(image.read_bytes()).decode()
+
+
+def _accounts(fits: pd.DataFrame) -> dict[str, list[str]]:
+    """What was read of each study's files."""
+    first = fits[fits["choices"] != ""].groupby("study")["choices"].first()
+    return {study: sentences(json.loads(choices).get("read", [])) for study, choices in first.items()}
 
 
 def render_report(
@@ -38,6 +46,7 @@ def render_report(
         captions={name: draw.__doc__ for name, draw in FIGURES.items()} if config.paper else {},
         claims=[] if claims is None else claims.to_dict("records"),
         fits=fits.to_dict("records"),
+        accounts=_accounts(fits),
         points=len(qs),
         residual=qs["residual"].max() if len(qs) else math.nan,
         warned=qs[qs["warning"] != ""].to_dict("records") if len(qs) else [],

@@ -2,6 +2,8 @@ import contextlib
 import functools
 import sys
 
+from snakemake.utils import update_config
+
 # Finds the library in a checkout that was not installed, as under environment.yml.
 SCRIPTS = f"{workflow.basedir}/scripts"
 sys.path.insert(0, SCRIPTS)
@@ -25,8 +27,11 @@ def exit_on_bad_input():
 
 
 with exit_on_bad_input():
+    # Snakemake's own reading takes 016 for 14, and lets a repeated key through.
+    config = {}
     for path in workflow.configfiles:
-        read_config(Path(path))  # Snakemake lets a repeated key through
+        update_config(config, read_config(Path(path)))
+    update_config(config, workflow.config_settings.config)
     SETTINGS = parse_config(config)
     # A job on a cluster reads this file again, and must not plan.
     PLANNED = plan_jobs(SETTINGS) if workflow.is_main_process else []

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.interpolate import make_interp_spline
 
 from dkqs.chain import Chain, Marginal, Solution
 from dkqs.coarse.cut import REACH, SAMPLES, cut_table, share_table
-from dkqs.coarse.nodes import log_binomial, nodes
+from dkqs.coarse.nodes import log_binomial, node_count, nodes
 from dkqs.errors import ConvergenceError
 from dkqs.jit import SUMS, kernel
 from dkqs.meanfield import Array, full_ring_lingers, pair_critical_p1, pair_density, pair_map
@@ -22,6 +23,8 @@ from dkqs.threads import map_parts
 # From coarse to fine: spacing, integer nodes, half-width of the band.
 LEVELS = ((0.68, 28, 6.9), (0.54, 42, 7.2), (0.42, 70, 7.4), (0.33, 110, 7.6))
 MAX_STATES = 60_000
+SAMPLED_ROWS = 6
+ESTIMATE_MARGIN = 1.15  # within it the estimate cannot tell, and the solve refuses as it builds the grid
 ALWAYS_LITERAL_L = 400
 MAX_NODES_L = 10**7
 PARTS = 4
@@ -67,19 +70,35 @@ def _slow_direction(rho: Array, p1: float, p2: float) -> tuple[Array, Array]:
     return fraction, (mapped(fraction + 1e-6) - mapped(fraction)) / 1e-6
 
 
-def _grid(L: int, p1: float, p2: float, level: int, longer: float = 1, wider: float = 1) -> Grid:
-    spacing, integers, width = LEVELS[level]
+def _largest_N(L: int, p1: float, p2: float, width: float, longer: float = 1) -> float:
     distance = p1 - pair_critical_p1(p2)
     extent = 1.7 * width * math.sqrt(L / (1 - p2) ** 1.5)
     if distance < 0:
         extent = min(extent, 5 * width / -distance)
-    top = min(L - 1.0, longer * (L * pair_density(p1, p2) + extent + 60))
+    return min(L - 1.0, longer * (L * pair_density(p1, p2) + extent + 60))
+
+
+def _band(fraction: float, memory: float, level: int, wider: float = 1) -> tuple[float, float]:
+    """The half-width of the band, and the spacing in Z, from the slow direction at a low density."""
+    spacing, _, width = LEVELS[level]
+    # Noise across the band adds up over the steps that it takes to relax.
+    width *= wider * max(1, 0.85 / math.sqrt(1 - memory**2))
+    # Long clusters widen the kernel in Z.
+    return width, spacing * math.sqrt(max(1, 0.6 / (1 - fraction)))
+
+
+def _too_many(states: float) -> ValueError:
+    return ValueError(
+        f"this point needs about {states:,.0f} nodes; the limit is {MAX_STATES:,}: use a smaller L or p2"
+    )
+
+
+def _grid(L: int, p1: float, p2: float, level: int, longer: float = 1, wider: float = 1) -> Grid:
+    spacing, integers, width = LEVELS[level]
+    top = _largest_N(L, p1, p2, width, longer)
     densities = np.linspace(1, top, 64) / L
     fractions, memory = _slow_direction(densities, p1, p2)
-    # Noise across the band adds up over the steps that it takes to relax.
-    width *= wider * max(1, 0.85 / math.sqrt(1 - memory[0] ** 2))
-    # Long clusters widen the kernel in Z.
-    Z_spacing = spacing * math.sqrt(max(1, 0.6 / (1 - fractions[0])))
+    width, Z_spacing = _band(fractions[0], memory[0], level, wider)
     (K, K_weight), (Z, Z_weight) = nodes(top, spacing, integers), nodes(top, Z_spacing, integers)
     rows, states = [], 0
     for row in range(1, len(K)):
@@ -90,13 +109,38 @@ def _grid(L: int, p1: float, p2: float, level: int, longer: float = 1, wider: fl
         inside = (a * N - half <= Z) & (np.maximum(a * N + half, wider * 15 / (1 - p2)) >= Z)
         rows.append(np.flatnonzero(inside & (top >= N) & (N + K[row] <= L)))
         if (states := states + len(rows[-1])) > MAX_STATES:
-            estimate = states * max(1, np.searchsorted(K, top * (1 - fractions[-1])) / row)
-            raise ValueError(
-                f"this point needs about {estimate:,.0f} nodes; the limit is {MAX_STATES:,}: "
-                "use a smaller L or p2"
-            )
+            raise _too_many(states * max(1, np.searchsorted(K, top * (1 - fractions[-1])) / row))
     of_K, of_Z = np.repeat(np.arange(1, len(K)), [len(row) for row in rows]), np.concatenate(rows)
     return Grid(K[of_K], Z[of_Z], K_weight[of_K], Z_weight[of_Z], of_Z, cut_table(top, Z_spacing, integers))
+
+
+@lru_cache(maxsize=4096)
+def _dilute_direction(p1: float, p2: float) -> tuple[float, float]:
+    fraction, memory = _slow_direction(np.array([1e-6]), p1, p2)
+    return float(fraction[0]), float(memory[0])
+
+
+def estimated_states(L: int, p1: float, p2: float) -> float:
+    """The size of the grid of level 1, from the band's width in a few of its rows."""
+    spacing, integers, width = LEVELS[1]
+    top = _largest_N(L, p1, p2, width)
+    # Rounded, so that the points of a study share the work.
+    a, memory = _dilute_direction(max(0.01, round(p1, 2)), 1 - float(f"{1 - p2:.2g}"))
+    width, Z_spacing = _band(a, memory, 1)
+    states, rows_before = 0, 0
+    for share in (np.arange(1, SAMPLED_ROWS + 1) / SAMPLED_ROWS).tolist():
+        rows = node_count(top * (1 - a) * share**2, spacing, integers)
+        K = top * (1 - a) * (share - 0.5 / SAMPLED_ROWS) ** 2
+        # The band's two edges solve (1 - a) N - K = ± width (sqrt(N a (1 - a)) + 0.6) for sqrt(N).
+        lean = width * math.sqrt(a / (1 - a)) / 2
+        low = (math.sqrt(lean**2 + max(0, K - 0.6 * width) / (1 - a)) - lean) ** 2 - K
+        high = (math.sqrt(lean**2 + (K + 0.6 * width) / (1 - a)) + lean) ** 2 - K
+        high = min(max(high, 15 / (1 - p2)), top - K)
+        states += (rows - rows_before) * (
+            node_count(high, Z_spacing, integers) - node_count(max(0, low), Z_spacing, integers)
+        )
+        rows_before = rows
+    return states
 
 
 def check_size(L: int, p1: float, p2: float) -> None:
@@ -107,7 +151,8 @@ def check_size(L: int, p1: float, p2: float) -> None:
             f"above its limit of L = {MAX_L} the pair model needs L (1 - p2) >= 50 + 5 ln L "
             f"and 0 < p1 <= p1c + {WINDOW:g}/sqrt(L)"
         )
-    _grid(L, p1, p2, 1)
+    if (states := estimated_states(L, p1, p2)) > ESTIMATE_MARGIN * MAX_STATES:
+        raise _too_many(states)
 
 
 @kernel()

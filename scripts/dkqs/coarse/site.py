@@ -20,6 +20,7 @@ LEVELS = ((0.42, 36), (0.35, 40), (0.27, 60))  # from coarse to fine: spacing, i
 MAX_LITERAL_STATES = 600
 MAX_BAND_ENTRIES = 200_000_000
 MAX_NODES = 200_000
+SAMPLED_NODES = 8
 SHARED_ERROR = 1e-12  # rounding, which the coarser solve has too
 
 
@@ -40,12 +41,24 @@ def accuracy(L: int) -> float:
     return 1e-8 if L <= 10**6 else 1e-7
 
 
-def _grid(L: int, p1: float, p2: float, cutoff: float, level: int) -> Grid:
-    spacing, integers = LEVELS[level]
-    if (count := node_count(cutoff, spacing, integers)) > MAX_NODES:
+def _require_few_nodes(count: int) -> None:
+    if count > MAX_NODES:
         raise ValueError(
             f"this point needs about {count:,} nodes; the limit is {MAX_NODES:,}: use a smaller L"
         )
+
+
+def _require_small_band(entries: int) -> None:
+    if entries > MAX_BAND_ENTRIES:
+        raise ValueError(
+            f"this point needs {8e-9 * entries:.3g} GB for its matrix; "
+            f"the limit is {8e-9 * MAX_BAND_ENTRIES:.3g} GB: use a smaller L"
+        )
+
+
+def _grid(L: int, p1: float, p2: float, cutoff: float, level: int) -> Grid:
+    spacing, integers = LEVELS[level]
+    _require_few_nodes(node_count(cutoff, spacing, integers))
     blend = 4 * spacing * math.sqrt(L / 2)
     complete = cutoff > L / 2 + 6 * blend or cutoff >= L - 1
     N, weight = nodes(L / 2 + 6 * blend if complete else cutoff, spacing, integers)
@@ -62,23 +75,37 @@ def _grid(L: int, p1: float, p2: float, cutoff: float, level: int) -> Grid:
     return Grid(N, vacant, weight, L * site_map(y, p1, p2), off, complete)
 
 
+def _longest_jump(N: Array, vacant: Array, on: Array) -> Array:
+    return 12 * np.sqrt(np.minimum(N, vacant)) + 20 + 3 * np.abs(on - N)
+
+
 def _reach(grid: Grid, margin: float) -> int:
     """How many nodes away a source can matter; the solve checks it."""
-    jump = margin * (12 * np.sqrt(np.minimum(grid.N, grid.vacant)) + 20 + 3 * np.abs(grid.on - grid.N))
+    jump = margin * _longest_jump(grid.N, grid.vacant, grid.on)
     width = int((np.searchsorted(grid.N, grid.N + jump) - np.searchsorted(grid.N, grid.N - jump)).max())
     width = min(len(grid.N), width + 20)
-    if (entries := width * len(grid.N)) > MAX_BAND_ENTRIES:
-        raise ValueError(
-            f"this point needs {8e-9 * entries:.3g} GB for its matrix; "
-            f"the limit is {8e-9 * MAX_BAND_ENTRIES:.3g} GB: use a smaller L"
-        )
+    _require_small_band(width * len(grid.N))
     return width
 
 
 def check_size(L: int, p1: float, p2: float) -> None:
+    """By a few samples of the band, which fall a little short of it; the solve checks the band itself."""
     cutoff = first_cutoff(L, p1, p2)
-    if (2 * node_count(cutoff, *LEVELS[1])) ** 2 > MAX_BAND_ENTRIES:
-        _reach(_grid(L, p1, p2, cutoff, 1), 1)
+    count = node_count(cutoff, *LEVELS[1])
+    _require_few_nodes(count)
+    if (2 * count) ** 2 <= MAX_BAND_ENTRIES:
+        return
+
+    def nodes_below(N: float) -> int:
+        N = min(max(N, 0), cutoff)
+        if N <= L / 2:
+            return node_count(N, *LEVELS[1])
+        return 2 * node_count(L / 2, *LEVELS[1]) - node_count(L - N, *LEVELS[1])
+
+    N = np.linspace(0, cutoff, SAMPLED_NODES + 1)[1:]
+    jump = _longest_jump(N, L - N, L * site_map(N / L, p1, p2))
+    width = max(nodes_below(high) - nodes_below(low) for low, high in zip(N - jump, N + jump, strict=True))
+    _require_small_band(width * nodes_below(cutoff))
 
 
 @kernel()

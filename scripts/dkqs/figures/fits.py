@@ -3,16 +3,17 @@
 import math
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from dkqs.figures.style import LABELS, label, marked, new_figure
-from dkqs.fss.fit import Fit
+from dkqs.figures.style import LABELS, MAX_LEGEND_ENTRIES, as_text, label, marked, new_figure
+from dkqs.fss.crossings import Crossings
+from dkqs.fss.fit import Estimate, Fit
 
 DENSE = 3000  # points; more are drawn small, and as an image in a PDF
-MAX_LEGEND_ENTRIES = 12
 
 
 def _with_error(value: float, error: float) -> str:
@@ -34,47 +35,56 @@ def _by_size(axes: Axes, table: pd.DataFrame, x: str, y: str, sizes: list[float]
         )
 
 
-def _drift(axes: Axes, rows: pd.DataFrame, name: str, value: float, error: float) -> None:
+def _drift(axes: Axes, rows: pd.DataFrame, name: str, observables: list[str], estimate: Estimate) -> None:
+    value, error = estimate
     axes.axhspan(value - error, value + error, color="0.88")
     axes.axhline(value, color="k", linewidth=0.8)
-    axes.errorbar(rows["smallest_L"], rows["value"], rows["error"].fillna(0), fmt="o")
-    axes.set(
-        xlabel="smallest $L$",
-        title=f"{LABELS.get(name, name.replace('_', ' '))} = {_with_error(value, error)}",
-    )
+    for observable in observables:
+        own = rows[rows["observable"] == observable] if observable else rows
+        axes.errorbar(
+            own["smallest_L"], own["value"], own["error"].fillna(0), fmt="o", label=as_text(observable)
+        )
+    if "observable" in rows and rows["observable"].nunique() > 1:
+        axes.legend(fontsize=8)
+    symbol = LABELS.get(name, as_text(name.replace("_", " ")))
+    axes.set(xlabel="smallest $L$", title=f"{symbol} = {_with_error(value, error)}")
     if rows["smallest_L"].max() > 5 * rows["smallest_L"].min():
         axes.set_xscale("log")
         axes.xaxis.set_minor_formatter(NullFormatter())
 
 
-def fit_figure(fit: Fit, title: str = "") -> Figure:
-    drifts = list(fit.drift.groupby("quantity", sort=False))
-    figure, grid = new_figure(*((2, 2) if len(drifts) == 1 else (1 + (len(drifts) + 2) // 3, 3)))
-    raw, scaled, residuals, *others = grid.flat
-    has_curves = "p" in fit.data
-    sizes = sorted(set(fit.data["L"])) if has_curves else []
-    _by_size(raw, fit.data, "p" if has_curves else "L", "y", sizes)
-    raw.set(xlabel="$p$" if has_curves else "$L$", ylabel=fit.labels[2], title="data")
-    if not has_curves:
-        raw.set(
-            xscale="log", yscale="log" if fit.data["y"].max() > 10 * fit.data["y"].min() > 0 else "linear"
-        )
-    elif len(sizes) <= MAX_LEGEND_ENTRIES:
-        raw.legend(fontsize=8, ncols=1 + len(sizes) // 8)
-    used, left_out = fit.points[fit.points["used"]].sort_values("x"), fit.points[~fit.points["used"]]
-    sizes = sizes if "window" in fit.choices else []
+def _raw(axes: Axes, data: pd.DataFrame, sizes: list[float], ylabel: str) -> None:
+    axis = next((name for name in ("p", "t") if name in data), "L")
+    _by_size(axes, data, axis, "y", sizes)
+    axes.set(xlabel=f"${axis}$", ylabel=ylabel, title="data")
+    if axis == "p":
+        axes.locator_params(axis="x", nbins=5)
+    else:
+        axes.set(xscale="log", yscale="log" if _spans_decades(data["y"]) else "linear")
+    if 0 < len(sizes) <= MAX_LEGEND_ENTRIES:
+        axes.legend(fontsize=8, ncols=1 + len(sizes) // 8)
+
+
+def _spans_decades(values: pd.Series) -> bool:
+    return values.max() > 10 * values.min() > 0
+
+
+def _fitted(scaled: Axes, residuals: Axes, fit: Fit, points: pd.DataFrame, sizes: list[float]) -> None:
+    used, left_out = points[points["used"]].sort_values("x"), points[~points["used"]]
+    for axes in (scaled, residuals):
+        if "t" in fit.data:
+            axes.set_xscale("log")
+        else:
+            axes.locator_params(axis="x", nbins=5)
+    if "t" in fit.data and _spans_decades(used["scaled"]):
+        scaled.set_yscale("log")
     _by_size(scaled, used, "x", "scaled", sizes)
     scaled.plot(used["x"], used["fitted"], "k", linewidth=0.8)
     scaled.margins(0.15)
     scaled.set(xlim=scaled.get_xlim(), ylim=scaled.get_ylim(), xlabel=fit.labels[0], ylabel=fit.labels[1])
+    is_dense = len(left_out) > DENSE
     scaled.plot(
-        left_out["x"],
-        left_out["scaled"],
-        ".",
-        color="0.75",
-        markersize=3,
-        zorder=0,
-        rasterized=len(left_out) > DENSE,
+        left_out["x"], left_out["scaled"], ".", color="0.75", markersize=3, zorder=0, rasterized=is_dense
     )
     scaled.set_title("fit; grey rows are left out" if len(left_out) else "fit")
     _by_size(residuals, used, "x", "residual", sizes)
@@ -85,16 +95,49 @@ def fit_figure(fit: Fit, title: str = "") -> Figure:
         ylabel="residual / error" if noisy else "residual",
         title=f"quality {fit.quality:.2g}",
     )
-    for axes, (name, rows) in zip(others, drifts, strict=False):
-        _drift(axes, rows, name, *fit.estimates[name])
-    for axes in others[len(drifts) :]:
+
+
+def _of(table: pd.DataFrame, observable: str) -> pd.DataFrame:
+    return table[table["observable"] == observable].dropna(axis=1, how="all") if observable else table
+
+
+def fit_figure(fit: Fit, title: str = "") -> Figure:
+    """A joint fit has a row of panels for each observable."""
+    observables = list(fit.data["observable"].unique()) if "observable" in fit.data else [""]
+    drifts = list(fit.drift.groupby("quantity", sort=False))
+    shape = (2, 2) if len(drifts) == 1 else (len(observables) + (len(drifts) + 2) // 3, 3)
+    figure, grid = new_figure(*shape)
+    panels = iter(grid.flat)
+    sizes = sorted(set(fit.data["L"])) if {"p", "t"} & set(fit.data) else []
+    for name in observables:
+        _raw(next(panels), _of(fit.data, name), sizes, as_text(name) or fit.labels[2])
+        _fitted(
+            next(panels), next(panels), fit, _of(fit.points, name), sizes if "window" in fit.choices else []
+        )
+    for name, rows in drifts:
+        _drift(next(panels), rows, name, observables, fit.estimates[name])
+    for axes in panels:
         axes.remove()
-    for axes in (raw, scaled, residuals) if has_curves else (scaled, residuals):
-        axes.locator_params(axis="x", nbins=5)
     for axes in figure.axes:
         # On the right, clear of the offset of the y axis.
         axes.set_title(axes.get_title(), loc="right", fontsize=11)
         axes.set_title("")
     if title:
-        figure.suptitle(title)
+        figure.suptitle(as_text(title))
+    return figure
+
+
+def crossings_figure(found: Crossings, limit: Fit | None) -> Figure:
+    """The curves with their crossings, and the crossings against the sizes."""
+    figure, (curves, sequence) = new_figure(1, 2)
+    _raw(curves, found.data, sorted(set(found.data["L"])), "$y$")
+    known = [one for one in found if not one.reason]
+    p, errors = np.transpose([one.p for one in known])
+    curves.plot(p, [one.y.value for one in known], "k+", markersize=9)
+    sequence.errorbar([np.prod(one.sizes, dtype=float) ** -0.5 for one in known], p, errors, fmt="o")
+    if limit:
+        sequence.errorbar(0, *limit.estimates["p_c"], fmt="k*", markersize=8)
+        sequence.set_title(f"$p_c$ = {_with_error(*limit.estimates['p_c'])}", loc="right")
+    sequence.set(xlabel="$(L_1 L_2)^{-1/2}$", ylabel="$p$ at the crossing")
+    sequence.locator_params(nbins=5)
     return figure

@@ -1,13 +1,22 @@
 """One figure a study: its scalars in the first row, then panels that sum up its analyses."""
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dkqs.config import Study
-from dkqs.figures.style import LABELS, draw_scaled, draw_series, label, marked, new_figure
-
-MAX_LEGEND_ENTRIES = 12
+from dkqs.figures.style import (
+    LABELS,
+    MAX_LEGEND_ENTRIES,
+    as_text,
+    draw_scaled,
+    draw_series,
+    label,
+    marked,
+    new_figure,
+)
+from dkqs.fss.table import observables
 
 
 def _varying(table: pd.DataFrame, besides: str = "") -> list[str]:
@@ -74,13 +83,16 @@ def _legend(axes: Axes) -> None:
 
 
 def data_figure(name: str, table: pd.DataFrame | None) -> Figure:
-    figure, axes = new_figure()
-    if table is not None:
+    curves = {} if table is None else observables(table)
+    figure, panels = new_figure(1, max(1, len(curves)))
+    for axes, (observable, rows) in zip(np.ravel(panels), curves.items(), strict=False):
+        axis = "t" if "t" in rows else "p"
         draw_series(
-            axes, table.rename(columns={"dy": "y_err"}).sort_values("p"), "p", "y", ["L"], linewidth=0.6
+            axes, rows.rename(columns={"dy": "y_err"}).sort_values(axis), axis, "y", ["L"], linewidth=0.6
         )
+        axes.set(xscale="log" if axis == "t" else "linear", ylabel=as_text(observable) or "$y$")
         _legend(axes)
-    figure.suptitle(name if table is not None else f"{name}: the files could not be read; see the report")
+    figure.suptitle(name if curves else f"{name}: the files could not be read; see the report")
     return figure
 
 

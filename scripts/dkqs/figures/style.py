@@ -14,6 +14,7 @@ from dkqs.storage import whole_file
 
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777"]
 MAX_CURVES = 40
+MAX_LEGEND_ENTRIES = 12
 MARKERS = "os^Dv<>ph*"
 LABELS = {
     "L": "$L$",
@@ -71,6 +72,11 @@ def marked(index: int) -> dict[str, Any]:
 
 def dashed(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": ["-", "--", "-.", ":"][index % 4]}
+
+
+def as_text(words: str) -> str:
+    """The user's own words, which matplotlib must not read as mathematics."""
+    return words.replace("$", r"\$")
 
 
 def _number(value: float) -> str:

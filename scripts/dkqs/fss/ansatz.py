@@ -5,18 +5,24 @@ Where y is safely positive the same form is fitted to ln y, which is smoother.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 from scipy.optimize import least_squares
 
 from dkqs.meanfield import Array
 
 NAMES = ("p_c", "inv_nu", "y_exponent", "omega")
+P_C, INV_NU, Y_EXPONENT, OMEGA = range(4)
 DEGREES = (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 18, 22, 28)
+DEGREES_PAST_BEST = 3  # that are tried before the search for a degree ends
 QR_BELOW = 4000  # rows; above, the normal equations are several times quicker
+RIDGE = 1e-12  # keeps a term that the rows cannot tell from another finite
+# Noise often hides omega. ln omega then stays this near 0, which spans the known values, from 0.4 to 2.5.
+OMEGA_SPREAD = 0.45
 
 
 class Rows(NamedTuple):
@@ -26,16 +32,66 @@ class Rows(NamedTuple):
     weight: Array
     logarithmic: bool
 
-    def take(self, chosen: NDArray) -> "Rows":
+    def take(self, chosen: NDArray | slice) -> "Rows":
         return Rows(self.log_L[chosen], self.p[chosen], self.y[chosen], self.weight[chosen], self.logarithmic)
 
     def x(self, theta: Array) -> Array:
-        return (self.p - theta[0]) * np.exp(theta[1] * self.log_L)
+        return (self.p - theta[P_C]) * np.exp(theta[INV_NU] * self.log_L)
+
+
+class Span:
+    """The linear least-squares problem of one design matrix."""
+
+    def __init__(self, design: Array) -> None:
+        self.design = design
+        count = design.shape[1]
+        norms = np.linalg.norm(design, axis=0) + 1e-300
+        if len(design) < QR_BELOW:
+            triangle = np.triu(lapack.dgeqrf(np.vstack([design / norms, RIDGE * np.eye(count)]))[0][:count])
+        else:
+            triangle = lapack.dpotrf(design.T @ design / np.outer(norms, norms) + 1e-14 * np.eye(count))[0]
+        self.inverse_root = lapack.dtrtri(triangle)[0] / norms[:, None]
+
+    def coefficients(self, targets: Array) -> Array:
+        def once(rest: Array) -> Array:
+            return self.inverse_root @ (self.inverse_root.T @ (self.design.T @ rest))
+
+        first = once(targets)
+        return first + once(targets - self.design @ first)  # which wins back the digits that squaring lost
+
+    def rest(self, targets: Array) -> Array:
+        return targets - self.design @ self.coefficients(targets)
+
+    @cached_property
+    def orthonormal(self) -> Array:
+        return self.design @ self.inverse_root
+
+
+class Evaluation(NamedTuple):
+    """The best f and g at one theta. All but `correction` is weighted."""
+
+    residual: Array
+    correction: Array
+    span: Span
+    x: Array
+    slope: Array  # of the model, by x
+    level: Array  # its derivative by the logarithm of its amplitude
+    by_omega: Array
+
+    def modes(self) -> tuple[Array, Array, Array]:
+        """How the model changes with the height, the width and the centre of f."""
+        by_width = self.slope * self.x
+        # The centre moves by a share of the range of x in which f changes.
+        return (
+            self.level,
+            by_width,
+            self.slope * np.linalg.norm(by_width) / (np.linalg.norm(self.slope) + 1e-300),
+        )
 
 
 class Solved(NamedTuple):
     theta: Array
-    sigma: Array  # if the weights are 1/error
+    covariance: Array  # if the weights are 1/error
     residual: Array
     dof: int
     ansatz: "Ansatz"
@@ -44,13 +100,19 @@ class Solved(NamedTuple):
     def chi2(self) -> float:
         return float(self.residual @ self.residual)
 
+    @property
+    def sigma(self) -> Array:
+        return np.sqrt(np.abs(self.covariance.diagonal()))
 
-def _least_squares(design: Array, targets: Array) -> NDArray:
-    if len(design) < QR_BELOW:
-        return np.linalg.lstsq(design, targets, rcond=1e-12)[0]
-    inverse = np.linalg.pinv(design.T @ design, rcond=1e-14, hermitian=True)
-    first = inverse @ (design.T @ targets)
-    return first + inverse @ (design.T @ (targets - design @ first))
+
+def _chebyshev(v: Array, degree: int) -> tuple[Array, Array]:
+    """The polynomials up to `degree` at each v, and their derivatives."""
+    angle = np.arccos(np.clip(v, -1 + 1e-15, 1 - 1e-15))[:, None]
+    orders = np.arange(degree + 1)
+    if len(v) < QR_BELOW:
+        return np.cos(angle * orders), orders * np.sin(angle * orders) / np.sin(angle)
+    turns = np.vander(np.exp(1j * angle[:, 0]), degree + 1, increasing=True)
+    return turns.real, orders * turns.imag / np.sin(angle)
 
 
 @dataclass(frozen=True)
@@ -60,91 +122,119 @@ class Ansatz:
     order: int  # terms of the correction
     width: float  # of x, beyond which asinh compresses it
     degree: int = 8
-    most_in_correction: int = DEGREES[-1]  # its degree
     with_logarithm: bool = False  # the second term is L^-omega ln L, and not L^(-2 omega)
+    likely_omega: float | None = None  # the centre of its prior; exact data need none
+    next_terms: Array | None = None  # further columns of the design
 
-    @property
+    @cached_property
     def free(self) -> NDArray:
         return (self.bounds[:, 0] < self.bounds[:, 1]) & [True, True, True, self.order > 0]
 
+    @cached_property
     def _degrees(self) -> list[int]:
-        return [
-            self.degree,
-            *(
-                min(self.most_in_correction, max(2, self.degree * 2 // (2 + term)))
-                for term in range(1, self.order + 1)
-            ),
-        ]
+        """Each further term is smaller, and needs less detail."""
+        return [self.degree, *(max(2, self.degree * 2 // (2 + term)) for term in range(1, self.order + 1))]
 
     def dof(self) -> int:
-        return len(self.rows.p) - sum(self._degrees()) - self.order - 1 - int(self.free.sum())
+        further = 0 if self.next_terms is None else self.next_terms.shape[1]
+        return len(self.rows.p) - sum(self._degrees) - self.order - 1 - further - int(self.free.sum())
 
-    def evaluate(self, theta: Array, jacobian: bool = False) -> tuple[Array, Array, Array]:
-        """The weighted residuals, their derivatives (Kaufman's form), and the correction at each row."""
+    def with_nonlinear_fields(self, theta: Array) -> "Ansatz":
+        """With terms in (p - p_c)^2 and (p - p_c)^3 in the amplitude and in x, to first order round this fit.
+
+        Those linear in p - p_c look like the correction itself.
+        """
+        height, width, _ = self.evaluate(theta).modes()
+        t = self.rows.p - theta[P_C]
+        columns = [mode * (t / np.abs(t).max()) ** power for mode in (height, width) for power in (2, 3)]
+        return replace(self, next_terms=np.column_stack(columns))
+
+    def with_faster_drifts(self, theta: Array) -> "Ansatz":
+        """With the part of a second correction that can bias the parameters."""
+        decay = np.exp(-2 * max(1, theta[OMEGA]) * (self.rows.log_L - self.rows.log_L.min()))
+        columns = [mode * decay for mode in self.evaluate(theta).modes()]
+        earlier = [] if self.next_terms is None else [self.next_terms]
+        return replace(self, next_terms=np.column_stack([*earlier, *columns]))
+
+    def evaluate(self, theta: Array) -> Evaluation:
         rows, x = self.rows, self.rows.x(theta)
         u = np.arcsinh(x / self.width)
-        half = max(np.ptp(u) / 2, 1e-300)
-        basis = chebyshev.chebvander((u - u.min()) / half - 1, self.degree)
-        scale = rows.weight if rows.logarithmic else rows.weight * np.exp(-theta[2] * rows.log_L)
-        target = rows.weight * (rows.y + rows.logarithmic * theta[2] * rows.log_L)
-        multiples, above = [0, 1, 2 - self.with_logarithm][: self.order + 1], rows.log_L - rows.log_L.min()
-        powers = [np.exp(-multiple * theta[3] * above) for multiple in multiples]
+        half = max((u.max() - u.min()) / 2, 1e-300) * (1 + 1e-6)  # clear of the ends, where sin(angle) is 0
+        basis, derivatives = _chebyshev((u - (u.max() + u.min()) / 2) / half, self.degree)
+        if rows.logarithmic:
+            scale, target = rows.weight, rows.weight * (rows.y + theta[Y_EXPONENT] * rows.log_L)
+        else:
+            scale, target = rows.weight * np.exp(-theta[Y_EXPONENT] * rows.log_L), rows.weight * rows.y
+        multiples = [0, 1, 1 if self.with_logarithm else 2][: self.order + 1]
+        above = rows.log_L - rows.log_L.min()
+        factors = [scale * np.exp(-multiple * theta[OMEGA] * above) for multiple in multiples]
         if self.with_logarithm:
-            powers[2] *= above
-        blocks = [
-            basis[:, : n + 1] * (scale * power)[:, None]
-            for n, power in zip(self._degrees(), powers, strict=True)
-        ]
-        design = np.hstack(blocks)
-        series = np.split(
-            _least_squares(design, target), np.cumsum([block.shape[1] for block in blocks])[:-1]
+            factors[2] *= above
+        terms = list(zip(self._degrees, factors, strict=True))
+        blocks = [basis[:, : n + 1] * factor[:, None] for n, factor in terms]
+        span = Span(np.hstack(blocks if self.next_terms is None else [*blocks, self.next_terms]))
+        coefficients, parts, slope = span.coefficients(target), [], np.zeros(len(x))
+        for n, factor in terms:
+            own, coefficients = coefficients[: n + 1], coefficients[n + 1 :]
+            parts.append(factor * (basis[:, : n + 1] @ own))
+            slope += factor * (derivatives[:, : n + 1] @ own)
+        model = sum(parts) + (0 if self.next_terms is None else self.next_terms @ coefficients)
+        return Evaluation(
+            residual=target - model,
+            correction=(model - parts[0]) / scale,
+            span=span,
+            x=x,
+            slope=slope / half / np.hypot(x, self.width),
+            level=rows.weight if rows.logarithmic else model,
+            by_omega=-rows.log_L * np.dot(multiples, parts),
         )
-        parts = [block @ coefficients for block, coefficients in zip(blocks, series, strict=True)]
-        model = np.sum(parts, axis=0)
-        residual, correction = target - model, (model - parts[0]) / scale
-        if not jacobian:
-            return residual, np.empty(0), correction
-        slope = sum(
-            power * (basis[:, : len(c) - 1] @ chebyshev.chebder(c))
-            for power, c in zip(powers, series, strict=True)
-        )
-        slope = slope * scale / half / np.hypot(x, self.width)
-        columns = np.column_stack(
-            [
-                slope * np.exp(theta[1] * rows.log_L),
-                -slope * x * rows.log_L,
-                rows.log_L * (rows.weight if rows.logarithmic else model),
-                rows.log_L * np.dot(multiples, parts),
-            ]
-        )[:, self.free]
-        return residual, columns - design @ _least_squares(design, columns), correction
+
+    def jacobian(self, theta: Array, at: Evaluation) -> Array:
+        """Of the residuals by the free parameters, in Kaufman's form."""
+        log_L = self.rows.log_L
+        columns = [at.slope * np.exp(theta[INV_NU] * log_L), -at.slope * at.x * log_L, at.level * log_L]
+        return at.span.rest(np.column_stack([*columns, -at.by_omega])[:, self.free])
+
+    def score(self, theta: Array) -> float:
+        """Schwarz's criterion, for noise of unknown size; lower is better."""
+        residual, count = self.evaluate(theta).residual, len(self.rows.p)
+        return count * np.log(residual @ residual + 1e-300) - self.dof() * np.log(count)
 
     def with_best_degree(self, theta: Array) -> "Ansatz":
-        """The next degree above the best by Schwarz's rule, as far as the rows allow."""
-        count = len(self.rows.p)
+        """The next degree above the best, as far as the rows allow."""
         scores: list[float] = []
         for degree in DEGREES:
             trial = replace(self, degree=degree)
-            if scores and (trial.dof() < count / 3 or len(scores) - np.argmin(scores) > 3):
+            if scores and (
+                trial.dof() < len(self.rows.p) / 3 or len(scores) - np.argmin(scores) > DEGREES_PAST_BEST
+            ):
                 break
-            residual = trial.evaluate(theta)[0]
-            scores.append(count * np.log(residual @ residual + 1e-300) - trial.dof() * np.log(count))
+            scores.append(trial.score(theta))
         return replace(self, degree=DEGREES[min(len(scores) - 1, int(np.argmin(scores)) + 1)])
+
+    def linearised(self, theta: Array) -> tuple[Array, Array]:
+        """The residuals and their derivatives, with a last row for the prior of omega."""
+        at = self.evaluate(theta)
+        pull, derivative = 0.0, np.zeros(len(theta))
+        if self.likely_omega and self.free[OMEGA]:
+            pull = np.log(theta[OMEGA] / self.likely_omega) / OMEGA_SPREAD
+            derivative[OMEGA] = 1 / (theta[OMEGA] * OMEGA_SPREAD)
+        return np.append(at.residual, pull), np.vstack([self.jacobian(theta, at), derivative[self.free]])
 
     def solve(self, start: Array, tol: float = 1e-7) -> Solved:
         free, theta = self.free, np.clip(start, *self.bounds.T)
-        known: dict[bytes, tuple[Array, Array, Array]] = {}
+        covariance = np.zeros((len(theta), len(theta)))
+        if not free.any():
+            return Solved(theta, covariance, self.evaluate(theta).residual, self.dof(), self)
+        known: dict[bytes, tuple[Array, Array]] = {}
 
-        def at(values: Array) -> tuple[Array, Array, Array]:
+        def at(values: Array) -> tuple[Array, Array]:
             if values.tobytes() not in known:
                 known.clear()
                 theta[free] = values
-                known[values.tobytes()] = self.evaluate(theta, jacobian=True)
+                known[values.tobytes()] = self.linearised(theta)
             return known[values.tobytes()]
 
-        sigma = np.zeros(len(theta))
-        if not free.any():
-            return Solved(theta, sigma, self.evaluate(theta)[0], self.dof(), self)
         found = least_squares(
             lambda values: at(values)[0],
             theta[free],
@@ -158,9 +248,11 @@ class Ansatz:
             max_nfev=40,
         )
         theta[free] = found.x
-        norms = np.linalg.norm(found.jac, axis=0) + 1e-300
-        unit = found.jac / norms
-        sigma[free] = (
-            np.sqrt(np.abs(np.linalg.inv(unit.T @ unit + 1e-13 * np.eye(len(norms))).diagonal())) / norms
-        )
-        return Solved(theta, sigma, found.fun, self.dof(), self)
+        covariance[np.ix_(free, free)] = covariance_of(found.jac)
+        return Solved(theta, covariance, found.fun[:-1], self.dof(), self)
+
+
+def covariance_of(jacobian: Array) -> Array:
+    norms = np.linalg.norm(jacobian, axis=0) + 1e-150
+    unit = jacobian / norms
+    return np.linalg.inv(unit.T @ unit + 1e-13 * np.eye(len(norms))) / np.outer(norms, norms)

@@ -1,280 +1,294 @@
-"""The scaling collapse y = L^-y_exponent f((p - p_c) L^inv_nu); docs/scaling.md states its rules."""
+"""The scaling collapse y = L^-y_exponent f((p - p_c) L^inv_nu), or f(t/L^z); docs/fits.md has its rules."""
 
-from dataclasses import replace
-from typing import Annotated, Any, Literal, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field, model_validator
-from scipy.special import chdtr
 
-from dkqs.fss.ansatz import NAMES, Rows, Solved
-from dkqs.fss.fit import (
-    RESAMPLES,
-    Estimate,
-    Fit,
-    UnsupportedFit,
-    checked_table,
-    drift_table,
-    interval,
-    sizes_of,
-)
-from dkqs.fss.noise import estimated_noise
-from dkqs.fss.search import Choice, Search
-from dkqs.meanfield import Array
+from dkqs.fss.ansatz import INV_NU, NAMES, OMEGA, OMEGA_SPREAD, P_C, Y_EXPONENT
+from dkqs.fss.bootstrap import bootstrap
+from dkqs.fss.collapse_options import PARAMETERS, CollapseOptions
+from dkqs.fss.collapse_tables import drift_of, points_of
+from dkqs.fss.fit import RESAMPLES, Estimate, Fit, UnsupportedFit, sizes_of
+from dkqs.fss.joint import Joint, combine, places, shared_systematics
+from dkqs.fss.noise import serial_correlation
+from dkqs.fss.search import Choice
+from dkqs.fss.settle import Settled, is_determined, parameters_on_bound, settle
+from dkqs.fss.table import Prepared, observables, prepared
+from dkqs.reading.arrays import takes_arrays
 from dkqs.threads import serial_blas
 
-Parameter = float | tuple[float, float] | None
-WIDEST = {"inv_nu": (0.05, 6.0), "y_exponent": (-10.0, 10.0), "omega": (0.25, 3.0)}
+NAMES_IN_TIME = ("", "z", "y_exponent", "omega")
+FEWEST_VALUES = 4  # of p, in each of two sizes
 WORST_MISFIT = 0.15  # of the spread of y
-HINT, CLEAR = 0.1, 1e-6  # p-values below which a correction is fitted, and its exponent too
-ROWS_FOR_NOISE = 12  # a size
-SAFETY = 2.0  # the steadiest of many candidates is steadier than it deserves
+COMPATIBLE = 3.0  # errors between a value that was given and the one that the rows prefer
 
 
-class CollapseOptions(BaseModel):
-    """A parameter is fitted, fixed by a number, or bounded by a pair."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-    sizes: list[float] | None = Field(default=None, description="the sizes to use; chosen if left out")
-    window: tuple[float, float] | None = Field(
-        default=None, description="the range of (p - p_c) L^inv_nu; chosen if left out"
-    )
-    p_c: Parameter = Field(default=None, description="a value to fix it, or two to bound it")
-    inv_nu: Parameter = Field(default=None, description="likewise")
-    y_exponent: Parameter = Field(default=None, description="likewise")
-    omega: Parameter = Field(default=None, description="likewise, for the exponent of the correction")
-    correction: bool | Literal["auto"] = Field(
-        default="auto", description="whether to fit a correction to scaling"
-    )
-    seed: Annotated[int, Field(ge=0)] = Field(default=0, description="of the bootstrap")
-
-    @model_validator(mode="after")
-    def _sensible(self) -> Self:
-        for name in ("window", *NAMES):
-            value = getattr(self, name)
-            if isinstance(value, tuple) and value[0] >= value[1]:
-                raise ValueError(f"{name}: the lower bound must come first, got {value}")
-            if (
-                name in ("inv_nu", "omega")
-                and value is not None
-                and (np.min(value) < 0 or np.max(value) == 0)
-            ):
-                raise ValueError(f"{name} must be positive, got {value}")
-        return self
-
-
-def _selected(table: pd.DataFrame, sizes: list[float] | None) -> pd.DataFrame:
-    if sizes is not None:
-        if absent := sorted(set(sizes) - set(table["L"])):
-            raise UnsupportedFit(f"no rows have L = {absent[0]:g}; the sizes are {sizes_of(table['L'])}")
-        table = table[table["L"].isin(sizes)].reset_index(drop=True)
-    if table["L"].nunique() < 2:
-        raise UnsupportedFit(f"a collapse needs at least 2 sizes, got {table['L'].nunique()}: add sizes")
-    if (table.groupby("L")["p"].nunique() >= 4).sum() < 2:
-        raise UnsupportedFit("a collapse needs 2 sizes with at least 4 values of p each: add values of p")
-    if not table.groupby("L")["y"].std().any():
-        raise UnsupportedFit("y does not change with p: add values of p across the transition")
-    return table
-
-
-def _rows(data: pd.DataFrame, dy: Array | None, log_unit: float) -> Rows:
-    y = data["y"].to_numpy()
-    logarithmic = bool((y > (0 if dy is None else 8 * dy)).all())
-    if dy is None:
-        weight = (
-            np.ones(len(y))
-            if logarithmic
-            else 1 / data["y"].abs().groupby(data["L"]).transform("max").to_numpy()
+def _selected(table: Prepared, options: CollapseOptions) -> pd.DataFrame:
+    """The rows to fit, with a time under the name p."""
+    data, axis = table.data.rename(columns={"t": "p"}), table.data.columns[1]
+    if axis == "t" and (data["p"] <= 0).any():
+        table.notes.append(f"{(data['p'] <= 0).sum()} rows with t <= 0 are left out")
+        data = data[data["p"] > 0]
+    if options.sizes is not None:
+        if absent := sorted(set(options.sizes) - set(data["L"])):
+            raise UnsupportedFit(f"no rows have L = {absent[0]:g}; choose sizes from {sizes_of(data['L'])}")
+        data = data[data["L"].isin(options.sizes)]
+    if (count := data["L"].nunique()) < 2:
+        remedy = (
+            "name more in sizes" if table.data["L"].nunique() > 1 else "add sizes, or check where L was read"
         )
-    else:
-        weight = y / dy if logarithmic else 1 / dy
-    return Rows(
-        np.log(data["L"].to_numpy()) - log_unit,
-        data["p"].to_numpy(),
-        np.log(y) if logarithmic else y,
-        weight,
-        logarithmic,
-    )
-
-
-def _bootstrap(best: Solved, known_errors: bool, seed: int) -> Array:
-    """Refit the model plus new noise: Gaussian from the error bars, or the residuals with random signs."""
-    rng, rows, count = np.random.default_rng(seed), best.ansatz.rows, len(best.residual)
-    thetas = []
-    for _ in range(RESAMPLES):
-        if known_errors:
-            noise = rng.normal(size=count) * np.sqrt(max(1, best.chi2 / best.dof))
-        else:
-            # A fit leans toward the rows that weigh most, so their residuals understate the noise.
-            noise = rng.choice([-1, 1], count) * best.residual * count / best.dof
-        resampled = rows._replace(y=rows.y + (noise - best.residual) / rows.weight)
-        thetas.append(replace(best.ansatz, rows=resampled).solve(best.theta, 0.05 / count).theta)
-    return interval(np.array(thetas))
-
-
-def _require_interior(fit: Solved, names: list[str]) -> None:
-    for name in names:
-        (low, high), value = fit.ansatz.bounds[NAMES.index(name)], fit.theta[NAMES.index(name)]
-        if low < high and min(value - low, high - value) <= 1e-6 * (high - low):
-            raise UnsupportedFit(
-                f"the optimum of {name} is on its bound, {value:g}: "
-                "widen the bounds, or add values of p on both sides of the transition"
-            )
-
-
-def _require_support(best: Solved, errors: Array, p_range: float, noisy: bool) -> None:
-    _require_interior(best, list(NAMES[:3]))
-    if errors[0] > p_range / 4 or errors[1] > best.theta[1] / 2:
+        raise UnsupportedFit(f"a collapse needs at least 2 sizes, got {count}: {remedy}")
+    if (data.groupby("L")["p"].nunique() >= FEWEST_VALUES).sum() < 2:
         raise UnsupportedFit(
-            "the data do not determine p_c and inv_nu: add sizes, or values of p across the transition"
+            f"a collapse needs 2 sizes with at least {FEWEST_VALUES} values of {axis} each: "
+            f"add values of {axis}, or check which column was read as {axis}"
         )
+    if not data.groupby("L")["y"].std().any():
+        raise UnsupportedFit(f"y does not change with {axis}: check which column was read as y")
+    return data.reset_index(drop=True)
+
+
+def _require_interior(settled: Settled, options: CollapseOptions, names: tuple[str, ...]) -> None:
+    # A correction can make up for a wrong bound, so the plain fit of the largest sizes is asked too.
+    plain = settled.search[Choice(0, settled.search.choosable[-1], 0)]
+    on_given = [
+        i for i in (parameters_on_bound(plain) if plain else []) if getattr(options, names[i]) is not None
+    ]
+    for index in sorted({*parameters_on_bound(settled.best), *on_given} - {OMEGA}):
+        if index in on_given or getattr(options, names[index]) is not None:
+            raise UnsupportedFit(f"the optimum of {names[index]} is on its bound: widen the bounds")
+        if index == P_C:
+            raise UnsupportedFit(
+                f"the best p_c is at the end of the data, {settled.best.theta[P_C]:g}: "
+                "add values of p beyond it, or fix p_c if it is known"
+            )
+        raise UnsupportedFit(
+            f"{names[index]} runs to its limit, so the curves do not scale with L: "
+            "check which columns were read, or add larger sizes"
+        )
+
+
+def _require_collapse(settled: Settled) -> None:
+    best = settled.best
     rows = best.ansatz.rows
     within_sizes = rows.y - pd.Series(rows.y).groupby(rows.log_L).transform("mean").to_numpy()
-    beyond_noise = best.chi2 - 4 * best.dof * noisy
+    beyond_noise = best.chi2 - (4 * best.dof if settled.noisy else 0)
     if beyond_noise > WORST_MISFIT**2 * np.sum((within_sizes * rows.weight) ** 2):
+        given = ", leave out or narrow the window" if settled.search.setting.window else ""
         raise UnsupportedFit(
-            "the curves do not collapse: add larger sizes, or values of p nearer the transition"
+            f"the curves do not collapse: check which columns were read{given}, or add larger sizes"
         )
 
 
-def _points(data: pd.DataFrame, search: Search, choice: Choice) -> pd.DataFrame:
-    best, used = search.solved(choice), search.chosen[choice]
-    p_c, inv_nu, y_exponent, _ = best.theta
-    scaled, rows = (data["y"] * data["L"] ** y_exponent).to_numpy(copy=True), best.ansatz.rows
-    correction, misfit = best.ansatz.evaluate(best.theta)[2], best.residual / rows.weight
-    fitted, residual = np.full((2, len(data)), np.nan)
-    if rows.logarithmic:
-        scaled[used] /= np.exp(correction)
-        fitted[used] = scaled[used] / np.exp(misfit)
-    else:
-        scaled[used] -= correction * np.exp(y_exponent * search.log_unit)
-        fitted[used] = scaled[used] - misfit * data["L"].to_numpy()[used] ** y_exponent
-    residual[used] = best.residual
-    x = (data["p"] - p_c) * data["L"] ** inv_nu
-    return pd.DataFrame(
-        {"L": data["L"], "x": x, "scaled": scaled, "fitted": fitted, "residual": residual, "used": used}
+def _estimates(
+    joint: Joint, parts: dict[str, Settled], names: tuple[str, ...]
+) -> tuple[dict[str, float], np.ndarray]:
+    """The values by name, and their covariance."""
+    unit = np.eye(len(joint.theta))
+    in_time, (_, inv_nu, *_) = "z" in names, joint.theta
+    found = (
+        {"z": (-inv_nu, -unit[INV_NU])}
+        if in_time
+        else {NAMES[i]: (joint.theta[i], unit[i]) for i in (P_C, INV_NU)}
     )
+    for index, observable in enumerate(parts):
+        place, suffix = places(index)[Y_EXPONENT], f"_{observable}" if len(parts) > 1 else ""
+        found[f"y_exponent{suffix}"] = joint.theta[place], unit[place]
+        if in_time:
+            delta = -joint.theta[place] / inv_nu
+            found[f"delta{suffix}"] = delta, -(unit[place] + delta * unit[INV_NU]) / inv_nu
+    if any(part.choice.order for part in parts.values()):
+        found["omega"] = joint.theta[OMEGA], unit[OMEGA]
+    gradients = np.array([gradient for _, gradient in found.values()])
+    return {
+        name: float(value) for name, (value, _) in found.items()
+    }, gradients @ joint.covariance @ gradients.T
 
 
-def _drift(search: Search, choice: Choice, sizes: list[float]) -> pd.DataFrame:
-    found = {}
-    for index, first in enumerate(search.smallest):
-        if fit := search[choice._replace(smallest=index)]:
-            errors = fit.sigma if search.noisy else np.full(4, np.nan)
-            found[sizes[first]] = {
-                name: Estimate(fit.theta[i], errors[i]) for i, name in enumerate(NAMES[:3])
-            }
-    return drift_table(found)
-
-
-def _search(data: pd.DataFrame, options: CollapseOptions, declared_exact: bool) -> Search:
-    given = {name: value for name in NAMES if (value := getattr(options, name)) is not None}
-    limits = {"p_c": (data["p"].min(), data["p"].max()), **WIDEST, **given}
-    bounds = np.array([np.broadcast_to(limits[name], 2) for name in NAMES], float)
-    log_unit = float(np.mean(np.log(np.unique(data["L"])[-3:])))
-
-    def with_errors(dy: Array | None) -> Search:
-        return Search(
-            _rows(data, dy, log_unit),
-            bounds.copy(),
-            dy is not None,
-            options.window,
-            log_unit,
-            bool(options.sizes),
-        )
-
-    search = with_errors(
-        data["dy"].to_numpy() if "dy" in data else None if declared_exact else estimated_noise(data)
+def _joint(parts: list[Settled], seed: int) -> Joint:
+    thetas, free = (
+        np.array([part.best.theta for part in parts]),
+        np.array([part.best.ansatz.free for part in parts]),
     )
-    if search.noisy and "dy" not in data and search.is_smoother_than_noise():
-        search = with_errors(None)  # a coarse grid only made the curves look rough
-    # A correction can make up for a wrong bound, so the plain fit of the largest sizes is asked too.
-    if plain := search[Choice(0, search.choosable[-1], 0)]:
-        _require_interior(plain, [name for name in NAMES[:3] if name in given])
-    return search
+    covariance = shared_systematics([part.systematic for part in parts]) + np.diag(
+        (1e-12 * thetas.ravel()) ** 2
+    )
+    if any(part.noisy for part in parts):
+        covariance += bootstrap(parts, RESAMPLES, seed)
+    joint = combine(thetas, covariance * np.outer(free, free))
+    joint.theta[OMEGA] = np.clip(joint.theta[OMEGA], *parts[0].search.setting.bounds[OMEGA])
+    return joint
 
 
-def _choose(
-    search: Search, options: CollapseOptions, known_errors: bool
-) -> tuple[Choice, Array, str, list[str]]:
-    """The candidate, its errors, their kind, and notes."""
-    chance, doubt = search.evidence()
-    automatic = options.correction == "auto"
-    order = int(options.omega is not None or chance < HINT if automatic else options.correction)
-    if order and len(search.sizes) < (3 if isinstance(options.omega, float) else 4):
-        raise UnsupportedFit("a correction needs 4 sizes, or 3 and a fixed omega: add sizes")
-    if options.omega is None and chance > CLEAR:
-        search.bounds[3] = 1  # too faint to show its exponent
-    consistent = search.first_consistent(order, known_errors) if search.noisy else None
-    choice = consistent or search.steadiest(order)
-    best, systematic = search.solved(choice), search.systematic(choice) * (1 if consistent else SAFETY)
-    omega_at_bound = best.ansatz.free[3] and np.isclose(best.theta[3], search.bounds[3]).any()
-    warnings = {
-        "omega is on its bound": omega_at_bound,
-        "no window fits within the noise": search.noisy and not consistent,
-        "the scatter is below the error bars: they are too large, or the rows are correlated": (
-            known_errors and chdtr(best.dof, best.chi2) < 1e-3
-        ),
-        "too few values of p to be sure of the noise; if there is none, add a column dy of zeros": (
-            search.noisy and not known_errors and len(search.rows.p) < ROWS_FOR_NOISE * len(search.sizes)
-        ),
-        "three sizes can hide a correction, and so understate the errors": not search.noisy
-        and len(search.sizes) == 3,
-    }
-    notes = [note for note, applies in warnings.items() if applies]
-    if not search.noisy:
-        if len(search.sizes) < 3 and best.chi2 > 1e-12 * best.dof:
-            raise UnsupportedFit(
-                "two sizes of exact data give no measure of the systematic error: add a size"
+def _remarks(
+    tables: dict[str, Prepared], parts: dict[str, Settled], joint: Joint
+) -> tuple[list[str], list[str]]:
+    """The cautions and the other notes."""
+    cautions, notes = [], []
+    for name, part in parts.items():
+        if part.noisy and (correlation := serial_correlation(part.best)):
+            part.cautions.append(
+                f"successive rows are correlated by {correlation:.2f}, which the errors allow for"
             )
-        systematic = np.maximum(systematic, search.shift_with_logarithm(choice))
-        misfit = best.sigma * np.sqrt(best.chi2 / best.dof)
-        return choice, np.hypot(systematic, misfit) + 1e-12 * np.abs(best.theta), "systematic", notes
-    statistical = np.hypot(_bootstrap(best, known_errors, options.seed), doubt[order] * automatic)
-    # Once any rows had to go, the ansatz is known to be incomplete, and a bias may hide in the noise.
-    if choice == search.candidates(order)[0] and search.is_steady(choice) and not notes:
-        return choice, statistical, "bootstrap", notes
-    return choice, np.hypot(statistical, systematic), "bootstrap and systematic", notes
+        prefix = f"{name}: " if len(parts) > 1 else ""
+        cautions += [prefix + caution for caution in part.cautions]
+        notes += [prefix + note for note in tables[name].notes + part.notes]
+    if joint.disagreement > 1:
+        cautions.append(
+            f"the observables disagree, so the errors are enlarged {joint.disagreement:.2g} times"
+        )
+    relative_omega = np.sqrt(joint.covariance[OMEGA, OMEGA]) / joint.theta[OMEGA]
+    if any(part.noisy for part in parts.values()) and relative_omega > 0.7 * OMEGA_SPREAD:
+        notes.append("the rows say little about omega, which is assumed to lie near 1")
+    return cautions, notes
 
 
-def _collapse(table: pd.DataFrame, options: CollapseOptions) -> Fit:
-    distinct = checked_table(table)
-    data = _selected(distinct, options.sizes)
-    search = _search(data, options, declared_exact=any(str(name).strip().lower() == "dy" for name in table))
-    choice, errors, kind, notes = _choose(search, options, "dy" in data)
-    best, points = search.solved(choice), _points(data, search, choice)
-    _require_support(best, errors, np.ptp(data["p"]), search.noisy)
-    if len(distinct) < len(table):
-        notes.append(f"{len(table) - len(distinct)} repeated rows count once")
-    if data.duplicated(["L", "p"]).any():
-        notes.append("rows that share L and p count as repeated runs")
-    used, errors = points[points["used"]], errors * best.ansatz.free
-    scaled_label = f"$y\\,L^{{{best.theta[2]:.4g}}}$" + ", less the correction" * choice.order
+def _stacked(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    if len(frames) == 1:
+        return next(iter(frames.values()))
+    return pd.concat([frame.assign(observable=name) for name, frame in frames.items()], ignore_index=True)
+
+
+def _fit(
+    tables: dict[str, Prepared], parts: dict[str, Settled], options: CollapseOptions, names: tuple[str, ...]
+) -> Fit:
+    every = list(parts.values())
+    joint = _joint(every, options.seed)
+    p_range = np.ptp(every[0].data["p"])
+    undetermined = f"do not determine {' and '.join(filter(None, names[:Y_EXPONENT]))}"
+    if not any(
+        is_determined(part.best, part.best.sigma * np.sqrt(part.best.chi2 / part.best.dof), p_range)
+        for part in every
+    ):
+        raise UnsupportedFit(
+            f"the data {undetermined}: add sizes or statistics, or fix a parameter that is known"
+        )
+    values, covariance = _estimates(joint, parts, names)
+    cautions, notes = _remarks(tables, parts, joint)
+    if not is_determined(every[0].best, np.sqrt(joint.covariance.diagonal()), p_range):
+        cautions.append(
+            f"with their systematic errors, the data {undetermined}: add larger sizes, or fix a parameter"
+        )
+    points = _stacked(
+        {name: points_of(part, joint.theta[places(i)]) for i, (name, part) in enumerate(parts.items())}
+    )
+    used, noisy = points[points["used"]], any(part.noisy for part in every)
+    misfit = np.sum(used["residual"] ** 2) / sum(part.best.dof for part in every)
+    with_correction = any(part.choice.order for part in every)
+    exponent = f"{joint.theta[Y_EXPONENT]:.4g}" if len(parts) == 1 else "a"
     return Fit(
-        {name: Estimate(best.theta[i], errors[i]) for i, name in enumerate(NAMES[: 3 + choice.order])},
-        best.chi2 / best.dof if search.noisy else float(np.sqrt(best.chi2 / best.dof)),
+        {
+            name: Estimate(value, error)
+            for (name, value), error in zip(values.items(), np.sqrt(covariance.diagonal()), strict=True)
+        },
+        float(misfit if noisy else np.sqrt(misfit)),
         sizes_of(used["L"]),
-        data,
+        _stacked(
+            {
+                name: part.data.rename(columns={"p": tables[name].data.columns[1]})
+                for name, part in parts.items()
+            }
+        ),
         points,
-        _drift(search, choice, sizes_of(data["L"])),
-        (r"$(p - p_c)\,L^{1/\nu}$", scaled_label, "$y$"),
-        "; ".join(notes),
+        _stacked(
+            {
+                name: drift_of(
+                    part, [*names[:Y_EXPONENT], f"y_exponent_{name}" if len(parts) > 1 else "y_exponent"]
+                )
+                for name, part in parts.items()
+            }
+        ),
+        (
+            "$t/L^z$" if "z" in names else r"$(p - p_c)\,L^{1/\nu}$",
+            f"$y\\,L^{{{exponent}}}$" + (", less the correction" if with_correction else ""),
+            "$y$",
+        ),
+        "; ".join(cautions + notes),
         {
             "window": list(options.window or (float(used["x"].min()), float(used["x"].max()))),
-            "correction": bool(choice.order),
-            "errors": kind,
+            "correction": with_correction,
+            "errors": "bootstrap and systematic" if noisy else "systematic",
             "rows_used": len(used),
-            "rows": len(table),
+            "rows": sum(table.rows for table in tables.values()),
         },
+        cautions,
+        [entry for table in tables.values() for entry in table.read],
+        covariance.tolist(),
     )
 
 
-def collapse(table: pd.DataFrame, **options: Any) -> Fit:
+def _collapse(given: dict[str, Any], options: CollapseOptions) -> Fit:
+    tables = {name: prepared(table) for name, table in given.items()}
+    names = _names(tables, options)
+    parts, refusals = {}, {}
+    for name, table in tables.items():
+        own = options.of_observable(name)
+        try:
+            part = settle(_selected(table, own), own, table.declared_exact, names)
+            _require_interior(part, own, names)
+            _require_collapse(part)
+            parts[name] = part
+        except UnsupportedFit as reason:
+            if len(tables) == 1:
+                raise
+            refusals[name] = f"{name} cannot be fitted: {reason}"
+    if not parts:
+        raise UnsupportedFit("; ".join(refusals.values()))
+    return _fit(tables, parts, options, names).cautioned(*refusals.values())
+
+
+def _names(tables: dict[str, Prepared], options: CollapseOptions) -> tuple[str, ...]:
+    """Those of the four parameters, once the options are known to suit the tables."""
+    axes = {table.data.columns[1] for table in tables.values()}
+    if len(axes) > 1:
+        raise ValueError("some observables are time series and others are not; fit them apart")
+    if axes == {"t"} and (options.p_c is not None or options.inv_nu is not None):
+        raise ValueError(
+            "the table is read as a time series, which has z and no p_c or inv_nu; else say --columns p=t"
+        )
+    if axes == {"p"} and options.z is not None:
+        raise ValueError("z belongs to a time series; name the column of times, as in --columns t=2")
+    if isinstance(options.y_exponent, dict) and (unknown := options.y_exponent.keys() - tables.keys()):
+        raise ValueError(f"y_exponent names {min(unknown)!r}, but the observables are {list(tables)}")
+    return NAMES_IN_TIME if axes == {"t"} else NAMES
+
+
+def _without_given_values(given: dict[str, Any], options: CollapseOptions, reason: UnsupportedFit) -> Fit:
+    """After a refusal: the free fit if it agrees with what was given, and else a refusal that says why."""
+    known = {name: value for name in PARAMETERS if (value := getattr(options, name)) is not None}
+    if not known:
+        raise reason
+    try:
+        free = _collapse(given, options.model_copy(update=dict.fromkeys(known)))
+    except UnsupportedFit:
+        raise reason from None
+    if isinstance(by_observable := known.get("y_exponent"), dict):
+        known |= {f"y_exponent_{name}": value for name, value in by_observable.items() if value is not None}
+    for name in known.keys() & free.estimates.keys() - {"omega"}:
+        value, error = free.estimates[name]
+        if abs(value - np.clip(value, np.min(known[name]), np.max(known[name]))) > COMPATIBLE * error:
+            raise UnsupportedFit(
+                f"{str(reason).partition(':')[0]}, and left free, {name} is {value:.5g} ± {error:.2g}: "
+                f"check the {known[name]} that was given, or leave it out"
+            )
+    return free.cautioned(
+        f"the fit with the given {' and '.join(known)} fails ({str(reason).partition(':')[0]}); "
+        "this is the fit without, which agrees with them"
+    )
+
+
+@takes_arrays("L", "p", "y", "dy", "t")
+def collapse(table: Any, **options: Any) -> Fit:
     """`p_c`, `inv_nu` and `y_exponent` from the columns L, p, y and optionally dy.
 
-    The options are those of `CollapseOptions`. Raises `UnsupportedFit`, a ValueError, that says what to add.
+    With a column t in place of p, it gives `z`, `y_exponent` and `delta`, their ratio. In place of a table it
+    takes the arrays L, p, y[L, p] and dy. A dict of tables, or a column `observable`, makes one joint fit.
+    The options are those of `CollapseOptions`. Raises `UnsupportedFit`, a ValueError, that says what to do.
     """
+    settings, given = CollapseOptions(**options), observables(table)
     with serial_blas():
-        return _collapse(table, CollapseOptions(**options))
+        try:
+            return _collapse(given, settings)
+        except UnsupportedFit as reason:
+            return _without_given_values(given, settings, reason)

@@ -3,150 +3,296 @@
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.polynomial import chebyshev
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 from scipy.interpolate import make_interp_spline
 from scipy.optimize import brentq
 
-from dkqs.fss.fit import RESAMPLES, UNKNOWN, Estimate, Fit, UnsupportedFit, checked_table, interval, sizes_of
+from dkqs.fss.fit import RESAMPLES, UNKNOWN, Estimate, Fit, UnsupportedFit, sizes_of
+from dkqs.fss.noise import noise_of_curves
 from dkqs.fss.series import fit_series
+from dkqs.fss.smoothing import Smoothed
+from dkqs.fss.table import prepared
 from dkqs.meanfield import Array
+from dkqs.reading.account import Account
+from dkqs.reading.arrays import takes_arrays
+from dkqs.threads import serial_blas
 
-Curve = Callable[[Array], Array]
+Curve = Callable[[Array], tuple[Array, Array]]  # values and errors
 MIN_VALUES = 4
-MAX_DEGREE = 14
 GRID = 401
+NEAREST_ROWS, MOST_ROWS = 25, 120  # of a curve that are smoothed at once; the time grows as their cube
+PARTED = 3.0  # errors; two curves that are closer may be one
+TOO_ROUGH = 1.3  # times the error bars
+SMOOTH_AS_EXACT = 3e-6  # noise, of the range of y
+VALUES_FOR_NOISE = 8
 
 
-class Crossing(NamedTuple):
+class CrossingOptions(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    p_range: tuple[float, float] | None = Field(default=None, description="where to look for the crossings")
+    y_exponent: float = Field(default=0, description="the curves are y L^y_exponent")
+    falling: bool | None = Field(
+        default=None, description="whether the larger size's curve falls through the smaller's, or rises"
+    )
+    shift_exponent: float | None = Field(
+        default=None, gt=0, description="of the crossings' approach to p_c; fitted if left out"
+    )
+    seed: int = Field(default=0, ge=0, description="of the resampling")
+
+    @field_validator("p_range")
+    @classmethod
+    def _ordered(cls, ends: tuple[float, float] | None) -> tuple[float, float] | None:
+        if ends and ends[0] >= ends[1]:
+            raise ValueError(f"the lower bound must come first, got {ends}")
+        return ends
+
+
+class _Found(NamedTuple):
     sizes: list[float]
     p: Estimate
     y: Estimate
-    samples: Array | None = None  # of p, in the bootstrap
+    samples: Array | None = None  # of p, with the noise that neighbouring crossings share
     reason: str = ""  # why there is none
 
 
-def _smoothed(rows: pd.DataFrame, noise: Array) -> Curve:
-    """A polynomial one degree above the best by Akaike's rule; column 0 fits the data, the rest resamples."""
-    p, y, dy = (rows[name].to_numpy() for name in ("p", "y", "dy"))
-
-    def basis(at: Array, degree: int) -> Array:
-        return chebyshev.chebvander(2 * (at - p[0]) / np.ptp(p) - 1, degree)
-
-    def criterion(degree: int) -> float:
-        design = basis(p, degree) / dy[:, None]
-        return np.sum((design @ np.linalg.lstsq(design, y / dy)[0] - y / dy) ** 2) + 2 * degree
-
-    highest = min(MAX_DEGREE, len(set(p)) - 1)
-    degree = min(highest, min(range(1, highest + 1), key=criterion) + 1)
-    coefficients = np.linalg.lstsq(basis(p, degree) / dy[:, None], (y / dy)[:, None] + noise)[0]
-    return lambda at: basis(at, degree) @ coefficients
+class Crossing(_Found):
+    caution: str = ""  # no field, so that a crossing unpacks into five
 
 
-def _interpolated(rows: pd.DataFrame) -> Curve:
-    """Column 0 is a spline through the values, and column 1 one of lower order."""
+class Crossings(list[Crossing]):
+    """One for each pair of successive sizes, with an account of the table."""
+
+    data: pd.DataFrame  # with y L^y_exponent as y
+    read: Account
+    note: str
+
+
+def _splines(rows: pd.DataFrame) -> list[Curve]:
+    """Through exact values; the second is of lower order."""
     if rows["p"].duplicated().any():
         raise UnsupportedFit(f"L = {rows['L'].iloc[0]:g} has several y at one p: add error bars, or keep one")
     splines = [make_interp_spline(rows["p"], rows["y"], k=k) for k in ((5, 3) if len(rows) > 5 else (3, 2))]
-    return lambda at: np.column_stack([spline(at) for spline in splines])
+    return [lambda at, spline=spline: (spline(at), np.zeros(len(at))) for spline in splines]  # type: ignore[misc]
 
 
-def _crossing(
-    small: Curve, large: Curve, grid: Array, falling: bool | None, noisy: bool
-) -> tuple[Array, Array]:
-    """Position and height in every column."""
-    gaps = large(grid) - small(grid)
-    gap = gaps[:, 0]
-    cells = np.flatnonzero((gap[:-1] > 0) != (gap[1:] > 0))
-    cells = cells if falling is None else cells[(gap[cells] > 0) == falling]
-    if not len(cells):
-        raise UnsupportedFit(f"no crossing between p = {grid[0]:g} and {grid[-1]:g}: widen the range of p")
-    # Curves that merge far from the transition cross there too; the transition parts them most.
-    runs = np.split(np.abs(gap), np.flatnonzero((gap[:-1] > 0) != (gap[1:] > 0)) + 1)
-    ends = np.cumsum([len(run) for run in runs]) - 1
-    parting = {
-        end: min(left.max(), right.max()) for end, left, right in zip(ends, runs, runs[1:], strict=False)
-    }
-    *others, cell = sorted(cells, key=parting.__getitem__)
-    if others and parting[others[-1]] > parting[cell] / 2:
-        raise UnsupportedFit(f"{len(cells)} crossings are in range: narrow the range of p, or add statistics")
-    if noisy and parting[cell] < 2 * interval(gaps[cell, 1:]):
+def _smoothed(rows: pd.DataFrame, known_errors: bool) -> Smoothed:
+    return Smoothed(rows["p"].to_numpy(), rows["y"].to_numpy(), rows["dy"].to_numpy(), known_errors)
+
+
+def _critical_stretch(small: Curve, large: Curve, grid: Array, falling: bool | None) -> tuple[Array, str]:
+    """The part of the grid that holds the critical crossing, and any caution."""
+    (lower, lower_error), (upper, upper_error) = small(grid), large(grid)
+    gap, between = upper - lower, f"between p = {grid[0]:g} and {grid[-1]:g}"
+    if np.ptp(np.sign(gap)) == 0:
+        raise UnsupportedFit(f"no crossing {between}: widen the range of p, or check y_exponent")
+    parted = np.flatnonzero(np.abs(gap) > PARTED * np.hypot(lower_error, upper_error))
+    sides = np.split(parted, np.flatnonzero(np.diff(gap[parted] > 0)) + 1)
+    if len(sides) < 2:
         raise UnsupportedFit(
             "the curves do not part beyond their errors: widen the range of p, or add statistics"
         )
-    positions, heights = np.full((2, gaps.shape[1]), np.nan)
-    for column, other in enumerate(gaps.T):
-        own = np.flatnonzero(((other[:-1] > 0) != (other[1:] > 0)) & ((other[:-1] > 0) == (gap[cell] > 0)))
-        if len(own):
-            at = own[np.abs(own - cell).argmin()]
-            positions[column] = (
-                brentq(
-                    lambda p, i=column: (large(np.array([p])) - small(np.array([p])))[0, i],
-                    *grid[at : at + 2],
-                )
-                if not noisy
-                else grid[at] + (grid[1] - grid[0]) * other[at] / (other[at] - other[at + 1])
-            )
-            heights[column] = large(positions[column : column + 1])[0, column]
-    if np.isnan(positions).mean() > 0.1:
+    found = []
+    for left, right in pairwise(sides):
+        if falling is None or falling == (gap[left[0]] > 0):
+            rise_small, rise_large = (curve[right[0]] - curve[left[-1]] for curve in (lower, upper))
+            # At a transition both curves run the same way, and that of the larger size more steeply.
+            # Where one overshoots, or where they merge, it is otherwise.
+            is_critical = rise_small * rise_large > 0 and abs(rise_large) > abs(rise_small)
+            parting = min(np.abs(gap[side]).max() for side in (left, right))
+            found.append((is_critical, parting, grid[left[-1] : right[0] + 1]))
+    if not found:
+        raise UnsupportedFit(f"no crossing {between} runs that way: leave out falling")
+    *others, (is_critical, parting, stretch) = sorted(found, key=lambda one: one[:2])
+    if others and others[-1][0] == is_critical and others[-1][1] > parting / 2:
+        places = " and ".join(f"{np.mean(one):.5g}" for one in (others[-1][2], stretch))
+        raise UnsupportedFit(
+            f"cannot tell which of the crossings near p = {places} is critical: give p_range"
+        )
+    caution = "the larger size's curve is not the steeper one here, so this may not be the critical crossing"
+    return stretch, "" if is_critical else caution
+
+
+def _root(small: Curve, large: Curve, grid: Array, near: Array) -> float:
+    """The crossing on the grid that is nearest the stretch `near`."""
+
+    def gap(p: Array) -> Array:
+        return large(p)[0] - small(p)[0]
+
+    cells = np.flatnonzero(np.diff(gap(grid) > 0))
+    if not len(cells):
         raise UnsupportedFit("the crossing is at the edge of the range: widen the range of p")
-    return positions, heights
+    cell = cells[np.abs(grid[cells] + grid[cells + 1] - 2 * np.mean(near)).argmin()]
+    ends = grid[cell : cell + 2]
+    return brentq(lambda p: gap(np.array([p]))[0], *ends, xtol=1e-10 * np.ptp(ends))
 
 
-def crossings(
-    table: pd.DataFrame, *, y_exponent: float = 0, falling: bool | None = None, seed: int = 0
-) -> list[Crossing]:
-    """The crossing of y L^y_exponent for each pair of successive sizes, or the reason why there is none.
+def _of_exact(pair: list[pd.DataFrame], grid: Array, falling: bool | None) -> Crossing:
+    small, large = map(_splines, pair)
+    stretch, caution = _critical_stretch(small[0], large[0], grid, falling)
+    positions = [_root(one, other, grid, stretch) for one, other in zip(small, large, strict=True)]
+    heights = [curve(np.array([p]))[0][0] for curve, p in zip(large, positions, strict=True)]
+    p, y = (Estimate(float(best), float(abs(other - best))) for best, other in (positions, heights))
+    crossing = Crossing(sizes_of([rows["L"].iloc[0] for rows in pair]), p, y)
+    crossing.caution = caution
+    return crossing
 
-    `falling` keeps only crossings where the larger size's curve falls (or rises) through the smaller's.
-    """
-    data, rng = checked_table(table), np.random.default_rng(seed)
-    noisy, curves = "dy" in data, {}
-    for name in {"y", "dy"} & set(data):
-        data[name] *= data["L"] ** y_exponent
-    if data["L"].nunique() < 2:
-        raise UnsupportedFit("a crossing needs at least 2 sizes: add sizes")
-    for L, rows in data.groupby("L"):
+
+def _of_noisy(
+    pair: list[pd.DataFrame],
+    curves: list[Smoothed],
+    grid: Array,
+    falling: bool | None,
+    known_errors: bool,
+    normal: Array,
+) -> Crossing:
+    """`normal` holds resampled noise for each row of the table, and two rows more for this crossing alone."""
+    stretch, caution = _critical_stretch(curves[0], curves[1], grid, falling)
+    rough = _root(curves[0], curves[1], grid, stretch)
+    # Features far from the crossing need not decide how it is smoothed.
+    counts = [min(MOST_ROWS, max(NEAREST_ROWS, len(rows) // 3)) for rows in pair]
+    near = [
+        rows.loc[(rows["p"] - rough).abs().nsmallest(n).index].sort_index()
+        for rows, n in zip(pair, counts, strict=True)
+    ]
+    small, large = (
+        curve if len(rows) == len(curve.p) else _smoothed(rows, known_errors)
+        for rows, curve in zip(near, curves, strict=True)
+    )
+    low, high = max(grid[0], small.p[0], large.p[0]), min(grid[-1], small.p[-1], large.p[-1])
+    p = _root(small, large, np.linspace(low, high, GRID), np.array([rough]))
+    step = 1e-3 * (high - low)
+    (lower, lower_error), (upper, upper_error) = (
+        curve(p + step * np.arange(-1, 2)) for curve in (small, large)
+    )
+    slopes = np.array([lower[2] - lower[0], upper[2] - upper[0]]) / (2 * step)
+    errors, steepening = np.array([lower_error[1], upper_error[1]]), slopes[1] - slopes[0]
+    p_error, y_error = (
+        np.linalg.norm(errors) / abs(steepening),
+        np.linalg.norm(errors * slopes[::-1] / steepening),
+    )
+    if p_error > (high - low) / 4:
+        raise UnsupportedFit("the curves cross too flatly to say where: add statistics")
+    moves = []
+    for curve, rows, error, own in zip((small, large), near, errors, normal[-2:], strict=True):
+        response = curve.response(p)
+        moves.append(response @ normal[rows.index] + np.sqrt(max(0, error**2 - response @ response)) * own)
+    sizes = sizes_of([rows["L"].iloc[0] for rows in pair])
+    samples = p + (moves[0] - moves[1]) / steepening
+    crossing = Crossing(
+        sizes, Estimate(p, float(p_error)), Estimate(float(upper[1]), float(y_error)), samples
+    )
+    cautions = [caution]
+    if known_errors and (factor := max(small.factor, large.factor)) > TOO_ROUGH:
+        cautions.append(f"no smooth curve fits within dy, so dy is enlarged up to {factor:.2g} times")
+    if not known_errors and min(map(len, near)) < VALUES_FOR_NOISE:
+        cautions.append(
+            "too few values of p to be sure of the noise; if there is none, add a column dy of zeros"
+        )
+    crossing.caution = "; ".join(filter(None, cautions))
+    return crossing
+
+
+def _grid(pair: list[pd.DataFrame], p_range: tuple[float, float] | None) -> Array:
+    """As fine as the rows are, wherever they crowd."""
+    for rows in pair:
         if rows["p"].nunique() < MIN_VALUES:
-            raise UnsupportedFit(f"a crossing needs {MIN_VALUES} values of p a size: add some at L = {L:g}")
-        noise = np.column_stack([np.zeros(len(rows)), rng.normal(size=(len(rows), RESAMPLES * noisy))])
-        curves[L] = _smoothed(rows, noise) if noisy else _interpolated(rows)
-    found, ranges = [], data.groupby("L")["p"].agg(["min", "max"])
-    for pair in pairwise(curves):
-        low, high = ranges.loc[list(pair), "min"].max(), ranges.loc[list(pair), "max"].min()
-        try:
-            if low >= high:
-                raise UnsupportedFit("the two ranges of p do not overlap: add values of p that they share")
-            columns = _crossing(
-                curves[pair[0]], curves[pair[1]], np.linspace(low, high, GRID), falling, noisy
+            raise UnsupportedFit(
+                f"a crossing needs {MIN_VALUES} values of p a size: add some at L = {rows['L'].iloc[0]:g}"
             )
+    low, high = max(rows["p"].min() for rows in pair), min(rows["p"].max() for rows in pair)
+    if low >= high:
+        raise UnsupportedFit("the two ranges of p do not overlap: add values of p that they share")
+    if p_range and (p_range[0] >= high or p_range[1] <= low):
+        raise UnsupportedFit(f"the two sizes share only p from {low:g} to {high:g}: move p_range there")
+    low, high = np.clip(p_range or (low, high), low, high)
+    values = np.unique(np.clip([low, high, *pair[0]["p"], *pair[1]["p"]], low, high))
+    return np.quantile(values, np.linspace(0, 1, GRID))
+
+
+def _smoothed_curves(data: pd.DataFrame, known_errors: bool) -> dict[float, Smoothed]:
+    return {
+        L: _smoothed(rows.iloc[np.unique(np.linspace(0, len(rows) - 1, MOST_ROWS).astype(int))], known_errors)
+        for L, rows in data.groupby("L")
+        if rows["p"].nunique() >= MIN_VALUES
+    }
+
+
+def _crossings(table: Any, options: CrossingOptions) -> Crossings:
+    given = prepared(table)
+    data, known_errors = given.data.rename(columns={"t": "p"}), "dy" in given.data
+    for name in {"y", "dy"} & set(data):
+        data[name] *= data["L"] ** options.y_exponent
+    if data["L"].nunique() < 2:
+        raise UnsupportedFit("a crossing needs at least 2 sizes: add sizes, or check where L was read")
+    if data.groupby("L")["p"].nunique().max() < MIN_VALUES:
+        raise UnsupportedFit(f"a crossing needs {MIN_VALUES} values of p a size: add some")
+    if not (known_errors or given.declared_exact):
+        data["dy"] = noise_of_curves(data)
+    curves = {} if given.declared_exact else _smoothed_curves(data, known_errors)
+    if curves and not known_errors:
+        is_exact = all(curve.factor < SMOOTH_AS_EXACT for curve in curves.values())
+        curves = {} if is_exact else curves
+        given.notes.append(
+            "there is no dy, and the curves are so smooth that they count as exact"
+            if is_exact
+            else "there is no dy, so the noise is estimated from the scatter"
+        )
+    rng = np.random.default_rng(options.seed)
+    normal = rng.normal(size=(len(data) + 2, RESAMPLES))
+    found = Crossings()
+    found.data = data if known_errors else data[["L", "p", "y"]]
+    found.read, found.note = given.read, "; ".join(given.notes)
+    for (first, small), (second, large) in pairwise(data.groupby("L")):
+        normal[-2:] = rng.normal(size=(2, RESAMPLES))
+        try:
+            grid = _grid([small, large], options.p_range)
+            if curves:
+                own = [curves[first], curves[second]]
+                found.append(_of_noisy([small, large], own, grid, options.falling, known_errors, normal))
+            else:
+                found.append(_of_exact([small, large], grid, options.falling))
         except UnsupportedFit as reason:
-            found.append(Crossing(sizes_of(pair), UNKNOWN, UNKNOWN, reason=str(reason)))
-            continue
-        p, y = (Estimate(float(c[0]), float(interval(c[1:]) if noisy else abs(c[1] - c[0]))) for c in columns)
-        found.append(Crossing(sizes_of(pair), p, y, columns[0][1:] if noisy else None))
+            found.append(Crossing(sizes_of([first, second]), UNKNOWN, UNKNOWN, reason=str(reason)))
     return found
 
 
-def extrapolate_crossings(
-    table: pd.DataFrame, found: list[Crossing], *, shift_exponent: float | None = None
-) -> Fit:
+@takes_arrays("L", "p", "y", "dy")
+def crossings(
+    table: Any,
+    *,
+    y_exponent: float = 0,
+    falling: bool | None = None,
+    seed: int = 0,
+    p_range: tuple[float, float] | None = None,
+) -> Crossings:
+    """The crossing of y L^y_exponent for each pair of successive sizes, or the reason why there is none.
+
+    `falling` keeps only crossings where the larger size's curve falls (or rises) through the smaller's, and
+    `p_range` those between two values of p. In place of a table it takes the arrays L, p, y[L, p] and dy.
+    """
+    with serial_blas():
+        return _crossings(
+            table, CrossingOptions(y_exponent=y_exponent, falling=falling, seed=seed, p_range=p_range)
+        )
+
+
+def extrapolate_crossings(table: Any, found: list[Crossing], *, shift_exponent: float | None = None) -> Fit:
     """`p_c` of p = p_c + c L^-shift_exponent with L = sqrt(L1 L2); the exponent is fitted if not given."""
     known = [crossing for crossing in found if not crossing.reason]
     if len(known) < (needed := 3 if shift_exponent else 4):
-        raise UnsupportedFit(
-            f"extrapolation needs {needed} crossings, found {len(known)}: add sizes or widen p"
-        )
+        remedy = "give shift_exponent, or add a size" if len(known) == 3 else "add sizes"
+        if len(found) >= needed:
+            remedy = "see why the other sizes have none"
+        raise UnsupportedFit(f"extrapolation needs {needed} crossings, found {len(known)}: {remedy}")
     series = pd.DataFrame(
         [(np.sqrt(np.prod(one.sizes, dtype=float)), *one.p) for one in known], columns=["L", "y", "dy"]
     )
-    samples = None
-    if known[0].samples is not None:
-        samples = np.array([one.samples for one in known]).T
-        samples = samples[np.isfinite(samples).all(axis=1)]
+    samples = None if known[0].samples is None else np.array([one.samples for one in known]).T
     fit = fit_series(
         series.drop(columns="dy" if samples is None else []),
         {"p_c": np.ones_like},
@@ -154,13 +300,15 @@ def extrapolate_crossings(
         shift_exponent,
         samples=samples,
     )
-    used = [size for one, kept in zip(known, fit.points["used"], strict=True) if kept for size in one.sizes]
+    used = [one for one, kept in zip(known, fit.points["used"], strict=True) if kept]
     value, error = fit.estimates["p_c"]
     error = error if samples is not None else np.hypot(error, series["dy"].max())
+    given = prepared(table)
     return replace(
         fit,
         estimates={"p_c": Estimate(value, error)},
-        sizes=sizes_of(used),
-        data=checked_table(table),
+        sizes=sizes_of([one.sizes for one in used]),
+        data=given.data,
         labels=(fit.labels[0], "$p$ at the crossing", "$y$"),
-    )
+        read=given.read,
+    ).cautioned(*dict.fromkeys(one.caution for one in used if one.caution))

@@ -1,13 +1,14 @@
 """What every fit takes and returns."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from dkqs.meanfield import Array
+from dkqs.reading.account import Account
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,20 +45,39 @@ class Fit:
     labels: tuple[str, ...]  # of x, of scaled and of the raw y
     note: str = ""
     choices: dict[str, Any] = field(default_factory=dict)
+    cautions: list[str] = field(default_factory=list)  # the part of `note` that casts doubt on the numbers
+    read: Account = field(default_factory=list)
+    covariance_rows: list[list[float]] = field(default_factory=list)
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """Of the estimates of a collapse, systematic errors included; empty for other fits."""
+        names = list(self.estimates) if self.covariance_rows else []
+        return pd.DataFrame(self.covariance_rows, names, names)
+
+    def cautioned(self, *cautions: str) -> "Fit":
+        note = "; ".join(filter(None, [*cautions, self.note]))
+        return replace(self, note=note, cautions=[*cautions, *self.cautions])
+
+    def details(self) -> dict[str, Any]:
+        """What was read and chosen, as plain data."""
+        covariance = {"covariance": self.covariance.to_dict()} if self.covariance_rows else {}
+        return {**self.choices, **covariance, "read": self.read, "cautions": self.cautions}
 
     def __getattr__(self, name: str) -> Any:
-        if "choices" in vars(self) and name in (values := self.summary()):
+        if "covariance_rows" in vars(self) and name in (values := self.summary()):
             return values[name]
         raise AttributeError(name)
 
     def __repr__(self) -> str:
-        return f"Fit({self.summary()})"
+        shown = {name: value for name, value in self.summary().items() if name not in ("read", "covariance")}
+        return f"Fit({shown})"
 
     def summary(self) -> dict[str, Any]:
         numbers: dict[str, float] = {}
         for name, (value, error) in self.estimates.items():
             numbers |= {name: float(value), f"{name}_err": float(error)}
-        return {**numbers, "quality": self.quality, "sizes": self.sizes, **self.choices, "note": self.note}
+        return {**numbers, "quality": self.quality, "sizes": self.sizes, **self.details(), "note": self.note}
 
     def to_record(self) -> dict[str, Any]:
         """One row of a table: the frames' columns as lists, and the rest as JSON."""
@@ -97,27 +117,3 @@ def interval(samples: Array) -> Array:
     """Half the width of the central 68% of the samples, along the first axis."""
     low, high = np.nanpercentile(samples, [15.87, 84.13], axis=0)
     return (high - low) / 2
-
-
-def checked_table(table: pd.DataFrame, columns: tuple[str, ...] = ("L", "p", "y")) -> pd.DataFrame:
-    """These columns in any letter case, and dy unless it is absent or all 0, as sorted distinct rows."""
-    found = {}
-    for name in (*columns, "dy"):
-        matches = (
-            [name] if name in table else [key for key in table if str(key).strip().lower() == name.lower()]
-        )
-        if len(matches) == 1:
-            found[name] = pd.to_numeric(table[matches[0]], errors="coerce").to_numpy(float, na_value=np.nan)
-        elif matches or name != "dy":
-            raise ValueError(
-                f"the table needs one column {name!r}; it has {', '.join(map(str, table.columns))}"
-            )
-    if "dy" in found and not found["dy"].any():
-        del found["dy"]
-    for name, values in found.items():
-        positive = name in ("L", "dy")
-        if (bad := ~np.isfinite(values) | (positive & (values <= 0))).any():
-            raise ValueError(
-                f"row {table.index[bad.argmax()]}: {name} must be a finite{', positive' * positive} number"
-            )
-    return pd.DataFrame(found).drop_duplicates().sort_values(list(found), ignore_index=True)

@@ -1,17 +1,16 @@
 """The candidates of a collapse, one for each window, smallest size and ansatz, and the rule for choosing."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import chdtrc, expit, fdtrc
+from scipy.special import chdtrc
 
-from dkqs.fss.ansatz import Ansatz, Rows, Solved
-from dkqs.fss.fit import UnsupportedFit
-from dkqs.fss.noise import roughness
+from dkqs.fss.ansatz import INV_NU, OMEGA, P_C, Ansatz, Rows, Solved
+from dkqs.fss.start import sharpest_width, usual_width
 from dkqs.meanfield import Array
 
 SHRINK = 0.72  # of the rows, from one window to the next
@@ -19,11 +18,14 @@ WINDOWS = 8
 MAX_SMALLEST_SIZES = 6
 MIN_ROWS_A_SIZE = 3
 MIN_DOF = 3
-SCAN_ROWS = 300
-SMOOTH = 0.45  # of the noise
-LEVEL = 0.01  # of the statistical tests
-PENALTY = 3.0  # on the likelihood of two more terms, between Akaike's and Schwarz's; set by the coverage
+LEVEL = 0.01  # of the chi^2 test
+CLEAR = 1e-6  # the level at which a correction shows so clearly that its next terms matter
+ESTIMATED_NOISE_SLACK = 1.3  # on chi^2, for noise that was only estimated is uncertain itself
 SIGNIFICANT = 3.0  # standard deviations of a shift
+LEAST_SHIFT_NOISE = (
+    0.4  # of the fit's error; nested fits would have none, but a variant refits its degree too
+)
+SLOW_OMEGA = 0.5  # the correction that hides best in exact data
 
 
 class Choice(NamedTuple):
@@ -32,90 +34,64 @@ class Choice(NamedTuple):
     order: int
 
 
-class Evidence(NamedTuple):
-    chance: float  # that noise alone would suggest so large a correction
-    # The error from choosing the plain ansatz, or the corrected one: their difference, by their weights.
-    doubt: Array = np.zeros((2, 4))
+class Setting(NamedTuple):
+    """What all candidates share."""
 
-
-def _width(x: Array) -> float:
-    return float(np.median(np.abs(x))) or 1.0
-
-
-def _scan(rows: Rows, bounds: Array) -> Array:
-    """A start that needs no guess: the best of a grid, refined, on a sample of the largest sizes."""
-    large = np.flatnonzero(rows.log_L >= np.unique(rows.log_L)[-4:][0])
-    rows = rows.take(large[:: -(-len(large) // SCAN_ROWS)])
-    # A few precise rows far from the transition must not decide the start.
-    rows = rows._replace(weight=np.minimum(rows.weight, np.median(rows.weight)))
-    sizes = np.unique(rows.log_L)
-    inside = rows.p[(bounds[0, 0] <= rows.p) & (rows.p <= bounds[0, 1])]
-    centres = np.quantile([*inside, *bounds[0]], np.linspace(0.04, 0.96, 17))
-    starts = []
-    for p_c, inv_nu in product(
-        np.unique(centres), np.unique(np.clip([0.25, 0.5, 0.8, 1.2, 1.9], *bounds[1]))
-    ):
-        heights = [np.interp(p_c, rows.p[rows.log_L == size], rows.y[rows.log_L == size]) for size in sizes]
-        slope = np.polyfit(sizes, heights if rows.logarithmic else np.log(np.abs(heights) + 1e-300), 1)[0]
-        for y_exponent in [-slope] if rows.logarithmic else [np.clip(-slope, -4, 4), 0]:
-            theta = np.clip([p_c, inv_nu, y_exponent, 1], *bounds.T)
-            ansatz = Ansatz(rows, bounds, 0, _width(rows.x(theta)), max(2, min(8, len(rows.p) // 4)))
-            starts.append((np.sum(ansatz.evaluate(theta)[0] ** 2), theta, ansatz))
-    starts.sort(key=lambda start: start[0])
-    return min((ansatz.solve(theta, 1e-4) for _, theta, ansatz in starts[:6]), key=lambda fit: fit.chi2).theta
+    bounds: Array
+    noisy: bool
+    window: tuple[float, float] | None
+    log_unit: float  # the ln L from which `rows.log_L` counts
+    all_sizes: bool
+    in_time: bool
 
 
 class Search:
-    def __init__(
-        self,
-        rows: Rows,
-        bounds: Array,
-        noisy: bool,
-        window: tuple[float, float] | None,
-        log_unit: float,
-        all_sizes: bool,
-    ) -> None:
-        """`log_unit` is the ln L from which `rows.log_L` counts."""
-        self.rows, self.bounds, self.noisy, self.window, self.log_unit = rows, bounds, noisy, window, log_unit
-        self.sizes, self.start = np.unique(rows.log_L), _scan(rows, bounds)
+    def __init__(self, rows: Rows, setting: Setting, start: Array) -> None:
+        self.rows, self.setting, self.start = rows, setting, start
+        self.sizes = np.unique(rows.log_L)
         # At least three sizes stay, and one more variant drops to two.
         count = max(1, len(self.sizes) - 2)
         kept = np.unique(np.linspace(0, count - 1, min(count, MAX_SMALLEST_SIZES)).round().astype(int))
         self.smallest = [*kept, *([count] if len(self.sizes) > 2 else [])]
-        self.choosable = range(1 if all_sizes else len(kept))
+        self.choosable = range(1 if setting.all_sizes else len(kept))
         self.fits: dict[Choice, Solved | None] = {}
         self.chosen: dict[Choice, NDArray] = {}
-        self.failure = "too few rows lie in the window: add values of p near the transition"
+        self.lacked_overlap = False
+        self.widest_width = sharpest_width(rows, setting.bounds, start)
+
+    def ansatz(self, rows: Rows, order: int, theta: Array) -> Ansatz:
+        """Of the lowest degree."""
+        bounds, sizes = self.setting.bounds.copy(), len(np.unique(rows.log_L))
+        likely_omega = float(np.clip(1, *bounds[OMEGA])) if self.setting.noisy else None
+        if order and sizes < 3 + order and not self.setting.noisy:  # too few sizes to fit omega
+            bounds[OMEGA] = theta[OMEGA] if order > 1 else np.clip(SLOW_OMEGA, *bounds[OMEGA])
+        width = min(usual_width(rows.x(theta)), self.widest_width)
+        return Ansatz(rows, bounds, order, width, degree=2, likely_omega=likely_omega)
 
     def _chosen_rows(self, choice: Choice, theta: Array) -> NDArray:
-        x, large = self.rows.x(theta), self.rows.log_L >= self.sizes[self.smallest[choice.smallest]]
-        if self.window:
-            true_x = x * np.exp(theta[1] * self.log_unit)
-            inside = (self.window[0] <= true_x) & (true_x <= self.window[1])
+        x, window = self.rows.x(theta), self.setting.window
+        if window:
+            true_x = x * np.exp(theta[INV_NU] * self.setting.log_unit)
+            inside = (window[0] <= true_x) & (true_x <= window[1])
         else:
             # Where one size stands alone, it tests nothing.
-            ends = np.array(
-                [(x[own].min(), x[own].max()) for own in (self.rows.log_L == size for size in self.sizes)]
-            )
-            low, high = np.sort(ends[:, 0])[1], np.sort(ends[:, 1])[-2]
+            curves = [x[self.rows.log_L == size] for size in self.sizes]
+            low, high = sorted(map(np.min, curves))[1], sorted(map(np.max, curves))[-2]
             inside = (low - 0.1 * (high - low) <= x) & (x <= high + 0.1 * (high - low))
-        if (inside := inside & large).any():
-            inside &= np.abs(x) <= np.quantile(np.abs(x[inside]), SHRINK**choice.window)
+        inside &= self.rows.log_L >= self.sizes[self.smallest[choice.smallest]]
+        # Scaling fails far from the transition, and at early times.
+        distance = -self.rows.p if self.setting.in_time else np.abs(x)
+        if inside.any():
+            inside &= distance <= np.quantile(distance[inside], SHRINK**choice.window)
         return inside
 
     def _overlaps(self, rows: Rows, theta: Array, wanted: int) -> bool:
         x = rows.x(theta)
         curves = [x[rows.log_L == size] for size in np.unique(rows.log_L)]
-        curves = [curve for curve in curves if len(curve) >= MIN_ROWS_A_SIZE]
-        joined = sum(
-            any(
-                other is not curve and other.min() < curve.max() and curve.min() < other.max()
-                for other in curves
-            )
-            for curve in curves
-        )
-        if len(curves) >= wanted > joined:
-            self.failure = "the scaled curves do not overlap: add values of p on both sides of the transition"
+        ends = [(curve.min(), curve.max()) for curve in curves if len(curve) >= MIN_ROWS_A_SIZE]
+        meetings = [sum(low < other[1] and other[0] < high for other in ends) for low, high in ends]
+        joined = sum(count > 1 for count in meetings)  # each meets itself
+        self.lacked_overlap |= len(ends) >= wanted > joined
         return joined >= wanted
 
     def _fit(self, choice: Choice) -> Solved | None:
@@ -123,39 +99,60 @@ class Search:
         if sizes < 2 + choice.order:
             return None
         # Each fit starts from a simpler one.
-        simpler = (
-            choice._replace(order=choice.order - 1)
-            if choice.order
-            else choice._replace(window=choice.window - 1)
-        )
-        before = self[simpler] if simpler.window >= 0 else None
-        theta, bounds = (before.theta if before else self.start), self.bounds.copy()
-        if sizes < 3 + choice.order and choice.order:
-            # Too few sizes to fit omega. A slow correction is the one that hides best in exact data.
-            bounds[3] = theta[3] if self.noisy or choice.order > 1 else np.clip(0.5, *bounds[3])
-        for _ in range(3):
+        if choice.order:
+            simpler = choice._replace(order=choice.order - 1)
+        else:
+            simpler = choice._replace(window=choice.window - 1)
+        before = self[simpler]
+        theta = before.theta if before else self.start
+        if choice.order > 1 and self.setting.noisy:
+            # Noise would let a whole second function of x mimic any exponents.
+            return self._refined(before, Ansatz.with_faster_drifts) if before else None
+        for _ in range(3):  # the window moves with theta
             # A further term is tried on the same rows.
             chosen = self.chosen[simpler] if choice.order and before else self._chosen_rows(choice, theta)
             rows = self.rows.take(chosen)
             if not self._overlaps(rows, theta, min(sizes, max(3, 2 + choice.order))):
                 return None
-            ansatz = Ansatz(rows, bounds, choice.order, _width(rows.x(theta)), 2)
+            ansatz = self.ansatz(rows, choice.order, theta)
             if ansatz.dof() < MIN_DOF:
                 return None
-            solved = ansatz.with_best_degree(theta).solve(theta)
+            solved = self._solve(ansatz.with_best_degree(theta), theta)
             moved, theta = np.abs(solved.theta - theta), solved.theta
-            if (moved <= 0.5 * solved.sigma * np.sqrt(solved.chi2 / solved.dof))[:3].all():
+            if (moved <= 0.5 * solved.sigma * np.sqrt(solved.chi2 / solved.dof))[:OMEGA].all():
                 break
         self.chosen[choice] = chosen
+        if (
+            choice.order
+            and self.setting.noisy
+            and not self.setting.in_time
+            and self._improves(before, solved)
+        ):
+            for _ in range(2):  # the terms are linearised round the fit before
+                solved = self._refined(solved, Ansatz.with_nonlinear_fields) or solved
         return solved
+
+    def _solve(self, ansatz: Ansatz, theta: Array) -> Solved:
+        """With noise, a change in chi^2 of a thousandth means nothing."""
+        return ansatz.solve(theta, 1e-3 / len(ansatz.rows.p) if self.setting.noisy else 1e-7)
+
+    def _refined(self, fit: Solved, extend: Callable[[Ansatz, Array], Ansatz]) -> Solved | None:
+        ansatz = extend(fit.ansatz, fit.theta)
+        return self._solve(ansatz, fit.theta) if ansatz.dof() >= MIN_DOF else None
+
+    @staticmethod
+    def _improves(plain: Solved | None, corrected: Solved) -> bool:
+        if plain is None:
+            return False
+        gain = (plain.chi2 - corrected.chi2) / max(1, corrected.chi2 / corrected.dof)
+        return chdtrc(max(1, plain.dof - corrected.dof), max(0, gain)) < CLEAR
+
+    def shows_correction(self, choice: Choice) -> bool:
+        return choice.order > 0 and self._improves(self[choice._replace(order=0)], self.solved(choice))
 
     def __getitem__(self, choice: Choice) -> Solved | None:
         if choice not in self.fits:
-            exists = (
-                0 <= choice.window <= WINDOWS
-                and 0 <= choice.smallest < len(self.smallest)
-                and choice.order >= 0
-            )
+            exists = min(choice) >= 0 and choice.window <= WINDOWS and choice.smallest < len(self.smallest)
             self.fits[choice] = self._fit(choice) if exists else None
         return self.fits[choice]
 
@@ -168,70 +165,41 @@ class Search:
         """With a narrower window, without the smallest size, with a further term; or else the reverse."""
         found = []
         for axis in Choice._fields:
-            options = (self[choice._replace(**{axis: getattr(choice, axis) + step})] for step in (1, -1))
-            if variant := next((option for option in options if option), None):
+            # With noise, dropping a correction that the fit has measured shows its size, not its doubt.
+            steps = (1,) if axis == "order" and self.setting.noisy else (1, -1)
+            options = (self[choice._replace(**{axis: getattr(choice, axis) + step})] for step in steps)
+            if variant := next(filter(None, options), None):
                 found.append(variant)
         return found
 
-    def systematic(self, choice: Choice) -> Array:
-        """The largest shift of each parameter among the variants."""
+    def shifts(self, choice: Choice) -> Array:
+        """[variant, parameter]"""
         own = self.solved(choice).theta
-        return np.max([0 * own, *(np.abs(variant.theta - own) for variant in self.variants(choice))], axis=0)
+        return np.reshape([variant.theta - own for variant in self.variants(choice)], (-1, len(own)))
 
-    def shift_with_logarithm(self, choice: Choice) -> Array:
+    def significances(self, choice: Choice) -> Array:
+        """Each variant's shifts in p_c and the exponents, in units of what noise would cause."""
+        own = self.solved(choice)
+        others = np.reshape([variant.sigma for variant in self.variants(choice)], (-1, len(own.theta)))
+        variance = np.abs(others**2 - own.sigma**2) + (LEAST_SHIFT_NOISE * own.sigma) ** 2
+        noise = np.sqrt(variance * max(1, own.chi2 / own.dof)) + 1e-300
+        return (np.abs(self.shifts(choice)) / noise)[:, :OMEGA]
+
+    def shifts_with_logarithm(self, choice: Choice) -> Array:
         """A free omega can pass for a logarithm in the correction, where no other variant shows it."""
         own = self.solved(choice)
-        ansatz = replace(own.ansatz, order=2, with_logarithm=True)
-        if not choice.order or ansatz.dof() < 1:
-            return np.zeros(4)
-        # A perfect fit would not move by itself, so a steeper omega is tried too.
-        steeper = replace(ansatz, bounds=np.vstack([ansatz.bounds[:3], [1.5 * own.theta[3]] * 2]))
-        fits = [ansatz.solve(own.theta), *[steeper.solve(own.theta)] * bool(ansatz.free[3])]
-        return np.max([np.abs(fit.theta - own.theta) * (fit.chi2 <= 2 * own.chi2) for fit in fits], axis=0)
-
-    def is_steady(self, choice: Choice) -> bool:
-        """Whether noise explains every shift."""
-        own = self.solved(choice)
-        for variant in self.variants(choice):
-            variance = np.abs(variant.sigma**2 - own.sigma**2) + (0.4 * own.sigma) ** 2
-            if ((variant.theta - own.theta) ** 2 > SIGNIFICANT**2 * variance * max(1, own.chi2 / own.dof))[
-                :3
-            ].any():
-                return False
-        return True
-
-    def is_smoother_than_noise(self) -> bool:
-        """Whether the residuals of a flexible fit are far less rough than the noise that was assumed."""
-        if not (plain := self[Choice(0, 0, 0)]):
-            return False
-        corrected = replace(plain.ansatz, order=1, bounds=np.vstack([self.bounds[:3], [1, 1]]))
-        rows, fits = plain.ansatz.rows, (plain, corrected.with_best_degree(plain.theta).solve(plain.theta))
-        tables = (
-            pd.DataFrame({"L": rows.log_L, "p": rows.p, "y": fit.residual})
-            for fit in fits
-            if fit.dof > len(rows.p) / 3
-        )
-        return any(roughness(table) < SMOOTH for table in tables)
-
-    def evidence(self) -> Evidence:
-        """An F test for the simplest correction, (a + b x)/L, on all sizes and the widest window."""
-        simple = self[Choice(0, 0, 0)]
-        if len(self.sizes) < 4 or not simple or simple.dof < 2 * MIN_DOF:
-            return Evidence(1)
-        if not self.noisy or chdtrc(simple.dof, simple.chi2 / 1.5) < LEVEL:
-            return Evidence(0)
-        bounds = np.vstack([self.bounds[:3], [1, 1]])
-        full = replace(simple.ansatz, order=1, bounds=bounds, most_in_correction=1).solve(simple.theta)
-        gain = (simple.chi2 - full.chi2) / (full.chi2 / full.dof)
-        weight = expit(gain / 2 - PENALTY)
-        shift = np.abs(full.theta - simple.theta)
-        return Evidence(
-            float(fdtrc(2, full.dof, max(0, gain) / 2)), shift * np.sqrt([[weight], [1 - weight]])
-        )
+        trials = [replace(own.ansatz, order=2, with_logarithm=True)] if choice.order else []
+        if own.ansatz.free[OMEGA]:
+            # A perfect fit would not move by itself, so a steeper omega is tried too.
+            bounds = np.vstack([own.ansatz.bounds[:OMEGA], [1.5 * own.theta[OMEGA]] * 2])
+            trials.append(replace(trials[0], bounds=bounds))
+        fits = [trial.solve(own.theta) for trial in trials if trials[0].dof() >= 1]
+        shifts = [fit.theta - own.theta for fit in fits if fit.chi2 <= 2 * own.chi2]
+        return np.reshape(shifts, (-1, len(own.theta)))
 
     def candidates(self, order: int) -> list[Choice]:
         """From the most rows to the fewest."""
-        grid = product(range(1 if self.window else WINDOWS), self.choosable)
+        grid = product(range(1 if self.setting.window else WINDOWS), self.choosable)
         enough = [(w, s) for w, s in grid if s == 0 or len(self.sizes) - self.smallest[s] >= 3 + order]
         ranked = sorted(enough, key=lambda c: -(SHRINK ** c[0]) * (len(self.sizes) - self.smallest[c[1]]))
         return [Choice(*pair, order) for pair in ranked]
@@ -241,18 +209,23 @@ class Search:
         passing = []
         for choice in filter(self.__getitem__, self.candidates(order)):
             fit = self.solved(choice)
-            # Noise that was only estimated is uncertain itself.
-            if chdtrc(fit.dof, fit.chi2 / (1 if known_errors else 1.5)) > LEVEL:
-                if self.is_steady(choice):
+            if chdtrc(fit.dof, fit.chi2 / (1 if known_errors else ESTIMATED_NOISE_SLACK)) > LEVEL:
+                if (self.significances(choice) < SIGNIFICANT).all():
                     return choice
                 passing.append(choice)
         return passing[0] if passing else None
 
-    def steadiest(self, order: int) -> Choice:
+    def steadiest(self, order: int) -> Choice | None:
         """The candidate that its variants move least."""
+
+        def unsteadiness(choice: Choice) -> float:
+            own = self.solved(choice)
+            moved = np.abs(self.shifts(choice)).max(axis=0, initial=0)
+            if self.setting.noisy:
+                moved = np.hypot(moved, own.sigma * np.sqrt(own.chi2 / own.dof))
+            return float(np.sum(np.log(moved[P_C:OMEGA] + 1e-12)))
+
         possible = [choice for choice in self.candidates(order) if self[choice]]
-        if not possible:
-            raise UnsupportedFit(self.failure)
         # A window too narrow for a further term would only look steady.
         possible = [choice for choice in possible if self[choice._replace(order=order + 1)]] or possible
-        return min(possible, key=lambda choice: np.sum(np.log(self.systematic(choice)[:3] + 1e-12)))
+        return min(possible, key=unsteadiness, default=None)

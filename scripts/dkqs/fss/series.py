@@ -17,12 +17,13 @@ from dkqs.fss.fit import (
     Estimate,
     Fit,
     UnsupportedFit,
-    checked_table,
     drift_table,
     interval,
     sizes_of,
 )
+from dkqs.fss.table import Prepared, prepared
 from dkqs.meanfield import Array
+from dkqs.reading.arrays import takes_arrays
 
 Correction = Literal["none", "power", "log", "log_power"]
 Terms = Callable[[Array, float], list[Array]]
@@ -147,14 +148,21 @@ def fit_series(
         (f"$L^{{-{best.omega:.3g}}}$", "$y$", "$y$"),
         note,
         {"correction": correction} | ({"omega": float(best.omega)} if correction in ("power", "log") else {}),
+        [note] if note else [],
     )
 
 
+def _accounted(fit: Fit, table: Prepared) -> Fit:
+    return replace(fit, read=table.read, note="; ".join(filter(None, [fit.note, *table.notes])))
+
+
+@takes_arrays("L", "y", "dy")
 def limit(
     table: pd.DataFrame, *, correction: Correction = "power", omega: float | None = None, seed: int = 0
 ) -> Fit:
     """The `limit` of the column y as L grows. The corrections are those of `power_law`."""
-    return fit_series(checked_table(table, ("L", "y")), {"limit": np.ones_like}, correction, omega, seed)
+    given = prepared(table, with_axis=False)
+    return _accounted(fit_series(given.data, {"limit": np.ones_like}, correction, omega, seed), given)
 
 
 def _logarithms(data: pd.DataFrame) -> pd.DataFrame:
@@ -163,6 +171,7 @@ def _logarithms(data: pd.DataFrame) -> pd.DataFrame:
     return data.assign(y=np.log(data["y"]), **({"dy": data["dy"] / data["y"]} if "dy" in data else {}))
 
 
+@takes_arrays("L", "y", "dy")
 def power_law(
     table: pd.DataFrame, *, correction: Correction = "power", omega: float | None = None, seed: int = 0
 ) -> Fit:
@@ -175,27 +184,28 @@ def power_law(
     >>> round(power_law(pd.DataFrame({"L": L, "y": [3 * size**0.4 for size in L]}), omega=1).exponent, 9)
     0.4
     """
-    data = checked_table(table, ("L", "y"))
+    given = prepared(table, with_axis=False)
     fit = fit_series(
-        _logarithms(data), {"exponent": np.log, "amplitude": np.ones_like}, correction, omega, seed
+        _logarithms(given.data), {"exponent": np.log, "amplitude": np.ones_like}, correction, omega, seed
     )
     exponent, (log_A, relative) = fit.estimates.values()
     points = fit.points.copy()
     for name in ("scaled", "fitted"):
         points[name] = np.exp(points[name]) / points["L"] ** exponent.value
     return replace(
-        fit,
+        _accounted(fit, given),
         estimates={"exponent": exponent, "amplitude": Estimate(np.exp(log_A), np.exp(log_A) * relative)},
-        data=data,
+        data=given.data,
         points=points,
         drift=fit.drift[fit.drift["quantity"] == "exponent"],
         labels=(fit.labels[0], f"$y\\,L^{{{-exponent.value:.4g}}}$", "$y$"),
     )
 
 
+@takes_arrays("L", "y", "dy")
 def effective_exponents(table: pd.DataFrame) -> pd.DataFrame:
     """d ln y/d ln L between successive sizes, as a table L, y (and dy) that `limit` can extrapolate."""
-    data = _logarithms(checked_table(table, ("L", "y")))
+    data = _logarithms(prepared(table, with_axis=False).data)
     if len(data) < 2 or data["L"].duplicated().any():
         raise UnsupportedFit("effective exponents need one value for each of at least 2 sizes")
     L, span = data["L"].to_numpy(), np.diff(np.log(data["L"]))

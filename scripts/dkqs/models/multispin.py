@@ -128,3 +128,16 @@ def advance(
             stored, wait = stored + 1, interval
     work[-1] = counter
     return stored, absorptions, int(pairs)
+
+
+@kernel()
+def follow(
+    ring: NDArray, L: int, digits: NDArray, work: NDArray, past: NDArray, stored: int, lag: int, count: int
+) -> tuple[NDArray, NDArray]:
+    """Go on, storing nothing. Returns N after every `lag` steps, and whether the ring survived them."""
+    N, survived, unused = np.zeros(count, np.int64), np.zeros(count, np.bool_), np.zeros(L + 1, np.int64)
+    for index in range(count):
+        survived[index] = advance(ring, L, digits, work, past, stored, lag + 1, lag, unused)[1] == 0
+        for word in ring:
+            N[index] += np.int64(_ones(word))  # type: ignore[call-arg]
+    return N, survived

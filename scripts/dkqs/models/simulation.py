@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from dkqs import progress
 from dkqs.errors import require_randomness
 from dkqs.meanfield import Array
-from dkqs.models.multispin import advance, new_work, thresholds
+from dkqs.models.multispin import advance, follow, new_work, thresholds
+from dkqs.models.restarts import Trace, why_slow
 from dkqs.options import Options
 from dkqs.result import Result, moments
 from dkqs.threads import map_parts
@@ -27,6 +28,11 @@ MAX_STORED, MAX_STORED_WORDS = 2**15, 2**22
 WORDS_A_CALL = 10**8  # about a second
 RELAXATIONS_IN_WARM_UP = 10
 DRIFT_IN_ERRORS = 4.5
+# After the measurement each replica goes on a little, to find tau/tau_R.
+FEWEST_ABSORPTIONS = 20  # with fewer, the restarts hardly shape the result
+LAG = 0.4  # of the lifetime
+LONGEST_TRACE = 20_000  # lags
+TRACE_SHARE, TRACE_WORDS = 0.05, 40_000  # it takes this share of the steps, or a millisecond if that is more
 
 
 class Replica(NamedTuple):
@@ -34,6 +40,7 @@ class Replica(NamedTuple):
     first_half_mean: float
     absorptions: int
     pairs: int
+    trace: Trace | None
 
 
 def check_size(L: int, p1: float, p2: float) -> None:
@@ -74,7 +81,13 @@ def _replica(L: int, digits: NDArray, steps: int, seed: np.random.SeedSequence) 
             )
         tallies.append((histogram, *counts))
     histogram, absorptions, pairs = (first + second for first, second in zip(*tallies[1:], strict=True))
-    return Replica(histogram, tallies[1][0] @ np.arange(L + 1) / (steps // 2), absorptions, pairs)
+    trace = None
+    if absorptions >= FEWEST_ABSORPTIONS:
+        lag = max(1, round(LAG * steps / absorptions))
+        affordable = max(TRACE_SHARE * steps, TRACE_WORDS / len(ring)) / lag
+        N, survived = follow(ring, L, digits, work, past, stored, lag, int(min(LONGEST_TRACE, affordable)))
+        trace = Trace(N, survived, lag)
+    return Replica(histogram, tallies[1][0] @ np.arange(L + 1) / (steps // 2), absorptions, pairs, trace)
 
 
 def _estimates(L: int, histogram: NDArray, absorptions: int, pairs: int) -> dict[str, float]:
@@ -122,7 +135,14 @@ def simulate(L: int, p1: float, p2: float, options: Options) -> Result:
     if absorptions and math.isnan(errors["log_tau_err"]):
         errors["log_tau_err"] = 1.0  # one replica saw them all, so they count as one event
     relaxed = _has_relaxed(replicas, histograms, (best["m"] - 1) * best["mean_N"] ** 2)
-    if not relaxed:
+    if reason := why_slow([replica.trace for replica in replicas if replica.trace]):
+        relaxed = False
+        warnings.warn(
+            f"{reason}, so restarts from the past converge very slowly, and the results may be biased "
+            "beyond their errors even with far more steps: use the model exact",
+            stacklevel=3,
+        )
+    elif not relaxed:
         warnings.warn(
             f"{options.steps:,} steps are too short for L = {L} to have relaxed, "
             "so the results may be biased: raise steps",

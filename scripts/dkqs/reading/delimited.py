@@ -1,38 +1,65 @@
-"""A text table as rows of fields, with its header and the line that each row came from."""
+"""A text table as a sheet: its delimiter, its header, and the line that each row came from."""
 
 import csv
 import re
-from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from dkqs.reading.text import number
+import numpy as np
+
+from dkqs.reading.names import count_known
+from dkqs.reading.sheet import Column, Sheet, listed
+from dkqs.reading.sizes import SIZE_COMMENT
+from dkqs.reading.text import PLUS_MINUS, measurement
+from dkqs.reading.wide import names_sizes
 
 DELIMITERS = ("\t", ";", ",", "|", None)  # None is any white space
 HASH = r"#(?!N/A|[A-Z]+(?:/0)?[!?])"  # a spreadsheet's #DIV/0! is a bad value, not a comment
-COMMENT = re.compile(rf"\s*({HASH}#*|%+|!|//)")
-SIZE_COMMENT = re.compile(r"(?<![A-Za-z])L\s*[=:]\s*(\d+)(?![\d.,]\d)")
-NO_VALUE = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|\*+|#.*", re.IGNORECASE)
+COMMENT = re.compile(rf'\s*"?({HASH}#*|%+|!|//|@)')
+LAST_COMMENT = re.compile(rf"\s+{HASH}.*")
+NO_VALUE = re.compile(rf"[+-]?(nan|inf|infinity)|n/?a|\*+|#.*|{PLUS_MINUS}", re.IGNORECASE)
+SIGN = re.compile(PLUS_MINUS)
+HALF_JOINED_SIGN = re.compile(rf"(?<=\s)({PLUS_MINUS})(?=\S)|(?<=\S)({PLUS_MINUS})(?=\s)")
+SPACED_FIELD = re.compile(r'"[^"]*"|\S+(?: \(\d+\)(?!\S))?')
+SETTING = re.compile(r"\w\s*[=:]\s*[^\s,;|]+")
+OPEN_QUOTE = re.compile(r'(^|[,;\t])"([^"]|"")*$')
+GRACE_LEGEND = re.compile(r"\s*s(\d+)\s+legend")
 LINES_TO_SNIFF = 300
 
 
-class Sheet(NamedTuple):
-    header: list[str] | None
-    header_line: int
-    rows: list[list[str]]
-    lines: list[int]
-    block_sizes: list[int | None]  # from the last "L = 16" above each row
-    first_gap: int | None  # the first blank line between rows
+class Line(NamedTuple):
+    number: int
+    text: str  # without its comment sign
+    fields: list[str]
+    is_comment: bool
+
+    @property
+    def is_plain(self) -> bool:
+        return not self.is_comment and self.fields not in ([], ["&"])
+
+    @property
+    def width(self) -> int:
+        return len(self.fields)
+
+
+class Header(NamedTuple):
+    names: list[str]
+    line: Line
 
 
 def _split(text: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
-        return [field.strip("\"'") for field in text.split()]
-    fields = (
-        next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-        if '"' in text
-        else text.split(delimiter)
-    )
+        text = HALF_JOINED_SIGN.sub(r" \1\2 ", LAST_COMMENT.sub("", text))
+        return [field.strip("\"'") for field in SPACED_FIELD.findall(text)]
+    if '"' in text:
+        fields = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+    else:
+        fields = text.split(delimiter)
+    # A # in a cell of words is part of them; after a number it starts a comment.
+    for index, field in enumerate(fields if "#" in text else []):
+        before = LAST_COMMENT.sub("", field)
+        if before != field and (index == len(fields) - 1 or _numbers_in([before.strip()])):
+            fields[index:] = [before]
     fields = [field.strip().strip("'") for field in fields]
     while fields and not fields[-1]:
         fields.pop()
@@ -40,93 +67,211 @@ def _split(text: str, delimiter: str | None) -> list[str]:
 
 
 def _numbers_in(fields: list[str]) -> int:
-    return sum(number(field) is not None for field in fields)
+    return sum(not np.isnan(measurement(field)[0]) for field in fields)
 
 
 def _sniff(texts: list[str]) -> str | None:
     def score(delimiter: str | None) -> float:
         rows = [_split(text, delimiter) for text in texts]
-        return sum(
-            1.5 * _numbers_in(fields) - 0.5 * len(fields)
-            for fields in rows
-            if len(fields) > 1 and _numbers_in(fields)
-        )
+        total = 0.0
+        for fields in rows:
+            if len(fields) > 1 and (numbers := _numbers_in(fields)):
+                # Words and empty fields count against a delimiter, but never outweigh its numbers.
+                total += numbers - 0.5 * min(numbers, len(fields) - numbers)
+        return total
 
     # Tabs that only align columns leave empty fields, and lose to white space.
     return max(DELIMITERS, key=score)
 
 
-def _looks_like_data(fields: list[str]) -> bool:
-    """Even a damaged row, which must not pass for a title."""
-    filled = [field for field in fields if field and not NO_VALUE.fullmatch(field)]
-    return 2 * _numbers_in(filled) >= max(1, len(filled)) and not SIZE_COMMENT.search(" ".join(filled))
+def _physical_lines(text: str) -> list[tuple[int, str]]:
+    """Numbered lines; a quoted cell that runs over several counts as one."""
+    lines = text.split("\n")
+    found, index = [], 0
+    while index < len(lines):
+        last = index
+        if lines[index].count('"') % 2 and OPEN_QUOTE.search(lines[index]):
+            following = range(index + 1, min(len(lines), index + LINES_TO_SNIFF))
+            last = next((later for later in following if lines[later].count('"') % 2), index)
+        found.append((index + 1, " ".join(lines[index : last + 1])))
+        index = last + 1
+    return found
 
 
-def read_sheet(text: str, path: Path, known_names: Callable[[list[str]], int]) -> Sheet:
-    """Above the first row stand titles and the header; below it, every line is a row, a comment or blank."""
-    lines = [(line, bool(COMMENT.match(line.lstrip('"')))) for line in text.split("\n")]
-    bodies = [
-        re.sub(rf"\s+{HASH}.*", "", line) if not commented else COMMENT.sub("", line, 1)
-        for line, commented in lines
-    ]
-    plain = [
-        body for body, (_, commented) in zip(bodies, lines, strict=True) if not commented and body.strip()
-    ]
+def _lines(text: str) -> list[Line]:
+    numbered = _physical_lines(text)
+    plain = [line for _, line in numbered if line.strip() and not COMMENT.match(line)]
     delimiter = _sniff(plain[:LINES_TO_SNIFF])
-    fields = [_split(body, delimiter) for body in bodies]
-    is_plain = [bool(row) and not commented for row, (_, commented) in zip(fields, lines, strict=True)]
-    headed = next(
-        (i for i, row in enumerate(fields[:LINES_TO_SNIFF]) if is_plain[i] and known_names(row) > 1), None
-    )
-    first = next((i for i, row in enumerate(fields) if is_plain[i] and _looks_like_data(row)), None)
-    header: list[str] | None
-    # One line of numbers above a header may be a title; more are rows.
-    above = [
-        row
-        for row, plain in zip(fields[: headed or 0], is_plain, strict=False)
-        if plain and _looks_like_data(row)
-    ]
-    if headed is not None and len(above) < 2 and all(len(row) != len(fields[headed]) for row in above):
-        header, header_index = fields[headed], headed
-        first = next((i for i in range(headed + 1, len(fields)) if is_plain[i]), None)
-    elif first is not None:
-        header, header_index = _header_above(first, fields, bodies, is_plain, known_names)
-    if first is None:
-        raise ValueError(f"{path}: no rows of numbers found")
-    sheet, size, gap = Sheet(header, header_index + 1, [], [], [], None), None, None
-    for index, row in enumerate(fields):
-        is_row = index >= first and is_plain[index] and row != header
-        if not (is_row and _looks_like_data(row)) and (marked := SIZE_COMMENT.search(bodies[index])):
-            size = int(marked[1])
-        elif is_row:
-            sheet.rows.append(row)
-            sheet.lines.append(index + 1)
-            sheet.block_sizes.append(size)
-            sheet = sheet._replace(first_gap=gap) if gap and not sheet.first_gap else sheet
-        elif index > first and len(row) == len(header or []) == known_names(row) > 0 and row != header:
+    lines = []
+    for number, line in numbered:
+        sign = COMMENT.match(line)
+        body = line[sign.end() :] if sign else line
+        lines.append(Line(number, body, _split(body, delimiter), bool(sign)))
+    return lines
+
+
+def _states_size(line: Line) -> bool:
+    """A line such as "L = 16, T = 2", as opposed to a row that has those words in a cell."""
+    if not SIZE_COMMENT.search(line.text):
+        return False
+    return line.is_comment or _numbers_in(re.split(r"[\s,;|]+", SETTING.sub("", line.text))) < 2
+
+
+def _looks_like_data(line: Line) -> bool:
+    """Even a damaged row, which must not pass for a title."""
+    filled = [field for field in line.fields if field and not NO_VALUE.fullmatch(field)]
+    return 2 * _numbers_in(filled) >= max(1, len(filled)) and not _states_size(line)
+
+
+def _first_row(plain: list[Line]) -> Line | None:
+    """The first line that is mostly numbers, or else the first that has numbers where the next one has."""
+    for line, following in zip(plain, [*plain[1:], None], strict=False):
+        if _looks_like_data(line):
+            return line
+        if following and not _states_size(line):
+            own, next_ones = ([_numbers_in([field]) for field in one.fields] for one in (line, following))
+            if sum(own) >= 2 and own == next_ones:
+                return line
+    return None
+
+
+def _named_places(row: Line, count: int) -> list[int] | None:
+    """The fields of a row that `count` names would stand over, if that many fit it."""
+    signs = [index for index, field in enumerate(row.fields) if SIGN.fullmatch(field)]
+    every = list(range(row.width))
+    without_signs = [index for index in every if index not in signs]
+    without_errors = [index for index in without_signs if index - 1 not in signs]
+    return next((places for places in (every, without_signs, without_errors) if len(places) == count), None)
+
+
+def _header_above(first: Line, lines: list[Line], given: list[str]) -> Header | None:
+    """The nearest line of as many names as the row needs. Of comments, one with a known name wins."""
+    fitting = []
+    for line in reversed(lines[: lines.index(first)]):
+        text = re.sub(r"^\s*(columns?|fields?)\s*[:=]", "", line.text, flags=re.IGNORECASE)
+        for names in (line.fields, re.split(r"[\s,;]+", text.strip())):
+            if line.is_comment:
+                names = [re.sub(r"^\(?\d+[:)]", "", name) for name in names]  # as in "1:T 2:M"
+            are_words = not _numbers_in(names) and not any("=" in name for name in names)
+            if _named_places(first, len(names)) and any(names) and (are_words or names_sizes(names)):
+                fitting.append(Header(names, line))
+    known = (one for one in fitting if one.line.is_plain or count_known(one.names, given))
+    return next(known, fitting[0] if fitting else None)
+
+
+def _header_and_first_row(lines: list[Line], given: list[str]) -> tuple[Header | None, Line | None]:
+    plain = [line for line in lines if line.is_plain]
+    for index, line in enumerate(plain[:LINES_TO_SNIFF]):
+        is_wide = names_sizes(line.fields)
+        if is_wide or (count_known(line.fields, given) > 1 and not _states_size(line)):
+            # One line of numbers above a header may be a title; more are rows.
+            above = [other for other in plain[:index] if _looks_like_data(other)]
+            if len(above) < 2 and all(other.width != line.width for other in above):
+                following = (other for other in plain[index + 1 :] if not _states_size(other))
+                return Header(line.fields, line), next(following, None)
+            break
+    first = _first_row(plain)
+    return _header_above(first, lines, given) if first else None, first
+
+
+def _is_index(rows: list[Line]) -> bool:
+    labels = [row.fields[0] for row in rows]
+    first = Column("", 1, np.array(labels, object))
+    return first.counts_rows or (first.is_whole and len(set(labels)) == len(rows) > 2)
+
+
+def _names(header: Header | None, rows: list[Line]) -> list[str]:
+    """One for each field of a row."""
+    first = rows[0]
+    if header is None:
+        return [""] * first.width
+    if places := _named_places(first, len(header.names)):
+        named = dict(zip(places, header.names, strict=True))
+        return [named.get(index, "") for index in range(first.width)]
+    if first.width == len(header.names) + 1 and _is_index(rows):  # as pandas and R write one
+        return ["", *header.names]
+    return header.names
+
+
+def _columns(rows: list[Line], header: Header | None, source: str) -> list[Column]:
+    names = _names(header, rows)
+    width = len(names)
+    for row in rows:
+        if row.width == width:
+            continue
+        # A remark in the last column may have any number of words, or none.
+        remark = not _numbers_in(row.fields[width - 1 : width]) and _numbers_in(row.fields[: width - 1])
+        only_remark_absent = row.width == width - 1 and not _numbers_in(rows[0].fields[-1:])
+        too_few = row.width < width and not header and not only_remark_absent
+        if too_few or (row.width > width and not remark):
+            model = header.line if header else rows[0]
             raise ValueError(
-                f"{path}, line {index + 1}: a second, different header; save each table by itself"
+                f"{source}, line {row.number}: {row.width} fields, but line {model.number} has {width}; "
+                "correct the line, or comment it out with #"
             )
-        elif index > first and not row:
-            gap = gap or index + 1
-    return sheet
+    cells = np.array([(row.fields + [""] * width)[:width] for row in rows], object)
+    signs = [index for index, field in enumerate(rows[0].fields) if SIGN.fullmatch(field)]
+    return [
+        Column(name, index + 1, cells[:, index], error_of=index - 1 if index - 1 in signs else 0)
+        for index, name in enumerate(names)
+        if index not in signs
+    ]
 
 
-def _header_above(
-    first: int,
-    fields: list[list[str]],
-    bodies: list[str],
-    is_plain: list[bool],
-    known_names: Callable[[list[str]], int],
-) -> tuple[list[str] | None, int]:
-    """The nearest line of names above the first row. A comment counts only if it names known columns."""
-    for index in reversed(range(first)):
-        listed = re.sub(r"^\s*(columns?|fields?)\s*[:=]", "", bodies[index], flags=re.IGNORECASE)
-        for names in (fields[index], re.split(r"[\s,;]+", listed.strip())):
-            if (
-                len(names) == len(fields[first])
-                and not _numbers_in(names)
-                and (is_plain[index] or known_names(names))
-            ):
-                return names, index
-    return None, first
+def _grace_legends(lines: list[Line]) -> dict[int, str]:
+    """xmgrace lists the legends of all its sets above the first."""
+    found = {}
+    for line in lines:
+        if line.is_comment and (legend := GRACE_LEGEND.match(line.text)):
+            size = SIZE_COMMENT.search(line.text)
+            found[int(legend[1])] = size[1] if size else ""
+    return found
+
+
+def read_sheet(text: str, path: Path, source: str, given: list[str]) -> Sheet | None:
+    """Above the first row stand titles and the header; below it, every line is a row, a comment or blank.
+
+    `given` are the names of columns that the user mentioned. Returns None if there is no row.
+    """
+    lines = _lines(text)
+    header, first = _header_and_first_row(lines, given)
+    if first is None:
+        return None
+    names = header.names if header else []
+    legends = _grace_legends(lines)
+    rows, sizes, blocks, commented_out = [], [], [], []
+    size, block, grace_set = legends.get(0, ""), 1, 0
+    for line in lines:
+        is_below = line.number >= first.number
+        if line.fields == names != [] or (legends and line.is_comment):
+            continue
+        if _states_size(line):
+            size = SIZE_COMMENT.findall(line.text)[0]
+        elif is_below and line.is_plain:
+            rows.append(line)
+            sizes.append(size)
+            blocks.append(block)
+        elif line.fields == ["&"]:
+            grace_set, block = grace_set + 1, block + 1
+            size = legends.get(grace_set, "")
+        elif is_below and not line.fields and blocks[-1:] == [block]:
+            block += 1
+        elif is_below and line.width == len(names) == count_known(line.fields, given) > 0:
+            raise ValueError(
+                f"{source}, line {line.number}: a second, different header; save each table by itself"
+            )
+        elif line.width == first.width and _looks_like_data(line):
+            commented_out.append(line.number)
+    is_doubtful = header and header.line.is_comment and not count_known(names, given)
+    return Sheet(
+        source,
+        _columns(rows, header, source),
+        np.array([row.number for row in rows]),
+        "line",
+        path,
+        header_line=header.line.number if header else first.number,
+        header_may_be_title=bool(is_doubtful) and not names_sizes(names),
+        size_comments=np.array(sizes, object),
+        blocks=np.array(blocks),
+        left_out=[f"{listed('line', np.array(commented_out))}: commented out"] if commented_out else [],
+    )

@@ -1,7 +1,14 @@
 """Bytes to text, and text to numbers."""
 
+import bz2
 import codecs
+import gzip
+import io
+import lzma
+import math
 import re
+import zlib
+from collections.abc import Callable
 from pathlib import Path
 
 MARKS = (
@@ -10,8 +17,18 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# Fortran writes D for E, and drops the letter from an exponent of three digits.
-NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[eEdD]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
+COMPRESSIONS: dict[bytes, Callable] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+MAX_UNPACKED_BYTES = 2**30  # ten million rows, far more than a fit can use
+
+DIGITS = r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)"
+# Fortran writes D for E, and Mathematica *^.
+POWER = r"(?:[eEdD]|\*\^|[*×]10\^)([+-]?\d+)"
+PLUS_MINUS = r"(?:\+/?-|±|\\pm)"
+# Fortran drops the letter from an exponent of three digits; Mathematica marks the precision with `.
+NUMBER = re.compile(rf"({DIGITS})(?:`[\d.]*)?(?:{POWER}|([+-]\d{{3}}))?", re.ASCII)
+BRACKETED = re.compile(rf"({DIGITS}) ?\((\d+[.,]?\d*)\)(?:{POWER})?", re.ASCII)
+PAIRED = re.compile(rf"(.+?) *{PLUS_MINUS} *(.+)")
+SHARED_POWER = re.compile(rf"\((.+)\)(?:{POWER})?")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -19,6 +36,19 @@ def read_bytes(path: Path) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise ValueError(f"{path}: {error.strerror}") from None
+
+
+def unpacked(content: bytes, path: Path) -> bytes:
+    """The content without its gzip, bzip2 or xz compression, if it has one."""
+    for mark, open_compressed in COMPRESSIONS.items():
+        if content.startswith(mark):
+            try:
+                content = open_compressed(io.BytesIO(content)).read(MAX_UNPACKED_BYTES)
+            except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
+                raise ValueError(f"{path}: the compressed file is damaged: {error}") from None
+            if len(content) == MAX_UNPACKED_BYTES:
+                raise ValueError(f"{path}: it unpacks to more than the limit of 1 GB")
+    return content
 
 
 def decode(content: bytes, path: Path) -> str:
@@ -38,3 +68,23 @@ def decode(content: bytes, path: Path) -> str:
 def number(field: str) -> float | None:
     match = NUMBER.fullmatch(field.replace("\u2212", "-"))
     return float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}") if match else None
+
+
+def measurement(field: str) -> tuple[float, float]:
+    """The value and error of 0.35, 0.3486(17) or 0.35 ± 0.01; NaN for what the field does not hold."""
+    if (plain := number(field)) is not None:
+        return plain, math.nan
+    field = field.replace("\u2212", "-")
+    if match := BRACKETED.fullmatch(field):
+        value, error = (part.replace(",", ".") for part in match.group(1, 2))
+        power = int(match[3] or 0)
+        # In 12.3(1.2) the error has its own point; in 12.3(12) it counts the last digits.
+        decimals = 0 if "." in error else len(value.partition(".")[2])
+        return float(f"{value}e{power}"), float(f"{error}e{power - decimals}")
+    shared = SHARED_POWER.fullmatch(field)
+    if match := PAIRED.fullmatch(shared[1] if shared else field):
+        suffix = f"e{shared[2]}" if shared and shared[2] else ""
+        first, second = (number(part + suffix) for part in match.groups())
+        if first is not None and second is not None:
+            return first, second
+    return math.nan, math.nan

@@ -1,0 +1,103 @@
+"""The statistical errors of collapses: each is refitted to its own model plus new noise."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dkqs.fss.ansatz import NAMES, OMEGA, OMEGA_SPREAD, Solved, covariance_of
+from dkqs.fss.fit import interval
+from dkqs.fss.noise import serial_correlation
+from dkqs.fss.settle import Settled
+from dkqs.meanfield import Array
+
+FEWEST_SHARED_ROWS = 10  # to measure the correlation of two observables
+
+
+class Response(NamedTuple):
+    """How theta moves, to first order, when a row or the prior of omega moves by its noise."""
+
+    to_rows: Array  # [parameter, row]
+    to_prior: Array
+
+
+def _noise(settled: Settled) -> Array:
+    """Of each weighted row."""
+    best, count = settled.best, len(settled.best.residual)
+    if "dy" in settled.data:
+        return np.full(count, np.sqrt(max(1, best.chi2 / best.dof)))
+    # A fit leans toward the rows that weigh most, so their residuals understate the noise.
+    return np.abs(best.residual) * (count / best.dof) ** 0.75
+
+
+def _response(settled: Settled) -> Response:
+    best = settled.best
+    jacobian = best.ansatz.linearised(best.theta)[1]
+    moves = np.zeros((len(NAMES), len(jacobian)))
+    if settled.noisy:
+        moves[best.ansatz.free] = -covariance_of(jacobian) @ jacobian.T
+    return Response(moves[:, :-1] * _noise(settled), -moves[:, -1])
+
+
+def _draws(best: Solved, resamples: int, rng: np.random.Generator) -> Array:
+    """[row, resample], correlated along each curve as the residuals are."""
+    normal = rng.normal(size=(len(best.residual), resamples))
+    if correlation := serial_correlation(best):
+        for row in np.flatnonzero(np.diff(best.ansatz.rows.log_L) == 0) + 1:
+            normal[row] = correlation * normal[row - 1] + np.sqrt(1 - correlation**2) * normal[row]
+    return normal
+
+
+def _errors(settled: Settled, response: Response, resamples: int, seed: int) -> Array:
+    best, rng = settled.best, np.random.default_rng(seed)
+    rows, noise = best.ansatz.rows, _noise(settled)
+    normal, of_prior = _draws(best, resamples, rng), rng.normal(size=resamples)
+    thetas = []
+    for of_rows, draw in zip(normal.T, of_prior, strict=True):
+        resampled = rows._replace(y=rows.y + (noise * of_rows - best.residual) / rows.weight)
+        # The prior of omega is one more datum, and gets its noise too.
+        likely_omega = best.theta[OMEGA] * np.exp(OMEGA_SPREAD * draw)
+        ansatz = replace(best.ansatz, rows=resampled, likely_omega=likely_omega)
+        thetas.append(ansatz.solve(best.theta, 0.05 / len(noise)).theta)
+    # The first-order response to the same draws has a known spread, and so shows how lucky they were.
+    linear = (response.to_rows @ normal + np.outer(response.to_prior, of_prior)).T
+    spread = np.hypot(np.linalg.norm(response.to_rows, axis=1), response.to_prior)
+    if serial_correlation(best):
+        spread = linear.std(axis=0)
+    return interval(np.array(thetas)) * spread / (interval(linear) + 1e-300)
+
+
+def _labelled_residuals(settled: Settled) -> pd.Series:
+    """By L, p and the repeat, which is what two observables of one run share."""
+    rows = settled.data[settled.search.chosen[settled.choice]]
+    repeat = rows.groupby(["L", "p"]).cumcount()
+    return pd.Series(settled.best.residual, pd.MultiIndex.from_arrays([rows["L"], rows["p"], repeat]))
+
+
+def _correlation(parts: list[Settled], responses: list[Response]) -> Array:
+    """Of all the thetas. Observables of the same runs share their noise, as their residuals show."""
+    residuals = [_labelled_residuals(part) for part in parts]
+    together = pd.concat(residuals, axis=1)
+    values, vectors = np.linalg.eigh(together.corr(min_periods=FEWEST_SHARED_ROWS).fillna(0).to_numpy())
+    shared = (vectors * np.maximum(values, 1e-6)) @ vectors.T  # pairs of different rows need not fit together
+    to_rows = np.zeros((len(parts), len(NAMES), len(together)))
+    for own, labelled, response in zip(to_rows, residuals, responses, strict=True):
+        own[:, together.index.get_indexer(labelled.index)] = response.to_rows
+    stacked, to_prior = np.vstack(list(to_rows)), np.concatenate([one.to_prior for one in responses])
+    covariance = stacked @ stacked.T * np.kron(shared, np.ones((len(NAMES), len(NAMES))))
+    covariance += np.outer(to_prior, to_prior)
+    errors = np.sqrt(covariance.diagonal()) + 1e-150
+    return covariance / np.outer(errors, errors)
+
+
+def bootstrap(parts: list[Settled], resamples: int, seed: int) -> Array:
+    """The covariance of all their thetas, one after the other."""
+    responses = [_response(part) for part in parts]
+    errors = np.concatenate(
+        [
+            _errors(part, response, resamples, seed) if part.noisy else np.zeros(len(NAMES))
+            for part, response in zip(parts, responses, strict=True)
+        ]
+    )
+    return _correlation(parts, responses) * np.outer(errors, errors)

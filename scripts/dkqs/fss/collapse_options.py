@@ -1,0 +1,51 @@
+"""What the user can say about a collapse."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+Parameter = float | tuple[float, float] | None
+PARAMETERS = ("p_c", "inv_nu", "z", "y_exponent", "omega")
+
+
+class CollapseOptions(BaseModel):
+    """A parameter is fitted, fixed by a number, or bounded by a pair."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    sizes: list[float] | None = Field(default=None, description="the sizes to use; chosen if left out")
+    window: tuple[float, float] | None = Field(
+        default=None, description="the range of (p - p_c) L^inv_nu, or of t/L^z; chosen if left out"
+    )
+    p_c: Parameter = Field(default=None, description="a value to fix it, or two to bound it")
+    inv_nu: Parameter = Field(default=None, description="likewise")
+    z: Parameter = Field(default=None, description="likewise, for a time series")
+    y_exponent: Parameter | dict[str, Parameter] = Field(
+        default=None, description="likewise; for several observables, by their names"
+    )
+    omega: Parameter = Field(default=None, description="likewise, for the exponent of the correction")
+    correction: bool | Literal["auto"] = Field(
+        default="auto", description="whether to fit a correction to scaling"
+    )
+    seed: Annotated[int, Field(ge=0)] = Field(default=0, description="of the bootstrap")
+
+    @model_validator(mode="after")
+    def _sensible(self) -> Self:
+        for name in ("window", *PARAMETERS):
+            given = getattr(self, name)
+            for value in given.values() if isinstance(given, dict) else [given]:
+                if isinstance(value, tuple) and value[0] >= value[1]:
+                    raise ValueError(f"{name}: the lower bound must come first, got {value}")
+            if (
+                name in ("inv_nu", "z", "omega")
+                and given is not None
+                and (np.min(given) < 0 or not np.max(given))
+            ):
+                raise ValueError(f"{name} must be positive, got {given}")
+        return self
+
+    def of_observable(self, name: str) -> Self:
+        if not isinstance(self.y_exponent, dict):
+            return self
+        return self.model_copy(update={"y_exponent": self.y_exponent.get(name)})

@@ -1,0 +1,42 @@
+"""What the figure of a collapse shows: the rows as they were fitted, and the drift with the smallest size."""
+
+import numpy as np
+import pandas as pd
+
+from dkqs.fss.ansatz import OMEGA, Y_EXPONENT
+from dkqs.fss.fit import Estimate, drift_table, sizes_of
+from dkqs.fss.settle import Settled
+from dkqs.meanfield import Array
+
+
+def points_of(settled: Settled, theta: Array) -> pd.DataFrame:
+    data, ansatz, used = settled.data, settled.best.ansatz, settled.search.chosen[settled.choice]
+    p_c, inv_nu, y_exponent, _ = theta
+    at, factor = ansatz.evaluate(theta), data["L"].to_numpy() ** y_exponent
+    scaled, misfit = data["y"].to_numpy() * factor, at.residual / ansatz.rows.weight
+    fitted, residual = np.full((2, len(data)), np.nan)
+    if ansatz.rows.logarithmic:
+        scaled[used] /= np.exp(at.correction)
+        fitted[used] = scaled[used] / np.exp(misfit)
+    else:
+        scaled[used] -= at.correction * np.exp(theta[Y_EXPONENT] * settled.search.setting.log_unit)
+        fitted[used] = scaled[used] - misfit * factor[used]
+    residual[used] = at.residual
+    x = (data["p"] - p_c) * data["L"] ** inv_nu
+    return pd.DataFrame(
+        {"L": data["L"], "x": x, "scaled": scaled, "fitted": fitted, "residual": residual, "used": used}
+    )
+
+
+def drift_of(settled: Settled, names: list[str]) -> pd.DataFrame:
+    """`names` are those of p_c, inv_nu and y_exponent; one that is empty is left out."""
+    search, sizes, found = settled.search, sizes_of(settled.data["L"]), {}
+    for index, first in enumerate(search.smallest):
+        if fit := search[settled.choice._replace(smallest=index)]:
+            errors = fit.sigma if settled.noisy else np.full(OMEGA, np.nan)
+            found[sizes[first]] = {
+                name: Estimate(-value if name == "z" else value, error)
+                for name, value, error in zip(names, fit.theta, errors, strict=False)
+                if name
+            }
+    return drift_table(found)

@@ -1,0 +1,88 @@
+"""One set of p_c, inv_nu and omega for several observables, by generalised least squares.
+
+To second order this minimises the sum of their chi^2. Unlike that sum, it also weighs each observable by its
+systematic error, and does not count twice the noise that they share.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.special import chdtrc
+
+from dkqs.fss.ansatz import NAMES, OMEGA, Y_EXPONENT
+from dkqs.meanfield import Array
+
+# The share of the correlation between observables that the weights rely on. It is itself uncertain, so the
+# least is taken that makes the joint fit no looser than its parts.
+TRUSTS = (0.7, 0.85, 1.0)
+SHARED_SYSTEMATIC = 0.75  # of its variance; little of it averages out over observables of the same sizes
+LEVEL = 0.01
+
+
+class Joint(NamedTuple):
+    theta: Array  # p_c, inv_nu, the first y_exponent, omega, and the other y_exponents
+    covariance: Array
+    disagreement: float  # the factor by which the errors were enlarged
+
+
+def places(observable: int) -> list[int]:
+    """Where an observable's own four parameters stand in the joint ones."""
+    return [0, 1, OMEGA + observable if observable else Y_EXPONENT, OMEGA]
+
+
+def shared_systematics(covariances: list[Array]) -> Array:
+    """Those of all the thetas. The sizes that are too small for one observable tend to be so for all."""
+    if len(covariances) == 1:
+        return covariances[0]
+    roots = []
+    for covariance in covariances:
+        errors = np.sqrt(covariance.diagonal()) + 1e-150
+        # A few variants do not show all the ways in which the parameters can be off together.
+        values, vectors = np.linalg.eigh((covariance / np.outer(errors, errors) + np.eye(len(errors))) / 2)
+        roots.append(errors[:, None] * (vectors * np.sqrt(np.abs(values))) @ vectors.T)
+    common = np.vstack(roots) @ np.vstack(roots).T
+    return SHARED_SYSTEMATIC * common + (1 - SHARED_SYSTEMATIC) * block_diag(
+        *(root @ root.T for root in roots)
+    )
+
+
+def _estimator(design: Array, covariance: Array) -> Array:
+    """The matrix that takes measurements with this covariance to the parameters."""
+    errors = np.sqrt(covariance.diagonal())
+    correlation = covariance / np.outer(errors, errors) + 1e-9 * np.eye(len(errors))
+    whitening = np.linalg.inv(np.linalg.cholesky(correlation)) / errors
+    scales = np.linalg.norm(whitening @ design, axis=0)
+    return np.linalg.pinv(whitening @ design / scales) / scales[:, None] @ whitening
+
+
+def combine(thetas: Array, covariance: Array) -> Joint:
+    """`thetas` is [observable, parameter]. `covariance` is that of all of them in a row, and 0 if fixed."""
+    count = len(thetas)
+    if count == 1:
+        return Joint(thetas[0], covariance, 1.0)
+    place = np.concatenate([places(observable) for observable in range(count)])
+    used = covariance.diagonal() > 0
+    theta = np.zeros(3 + count)
+    theta[place] = thetas.ravel()
+    place, values, covariance = place[used], thetas.ravel()[used], covariance[np.ix_(used, used)]
+    theta[place] = values
+    fitted, owner = np.unique(place), np.repeat(np.arange(count), len(NAMES))[used]
+    design = np.equal.outer(place, fitted).astype(float)
+    tightest_alone = np.array([covariance.diagonal()[place == index].min() for index in fitted])
+    for trust in TRUSTS:
+        trusted = covariance * np.where(np.equal.outer(owner, owner), 1, trust)
+        estimator = _estimator(design, trusted)
+        found = estimator @ covariance @ estimator.T
+        if (found.diagonal() <= tightest_alone)[fitted < Y_EXPONENT].all():
+            break
+    theta[fitted] += estimator @ (values - theta[place])
+    pulls, scales = values - theta[place], np.sqrt(trusted.diagonal())
+    chi2 = (
+        pulls / scales @ np.linalg.pinv(trusted / np.outer(scales, scales), hermitian=True) @ (pulls / scales)
+    )
+    dof = len(place) - len(fitted)
+    disagreement = float(np.sqrt(chi2 / dof)) if dof and chdtrc(dof, chi2) < LEVEL else 1.0
+    joint = np.zeros((len(theta), len(theta)))
+    joint[np.ix_(fitted, fitted)] = found * disagreement**2
+    return Joint(theta, joint, disagreement)

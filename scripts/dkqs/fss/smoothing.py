@@ -1,0 +1,85 @@
+"""A noisy curve as a Gaussian process, averaged over how sharp and how smooth it may be.
+
+A polynomial of one degree either misses a sharp bend or follows the noise. The average knows its own doubt,
+also between the rows of a coarse grid, and it measures the noise, which tests the error bars.
+"""
+
+from itertools import product
+
+import numpy as np
+from scipy.special import softmax
+
+from dkqs.meanfield import Array
+
+# The curve is smooth in asinh((p - its steepest point)/width), mapped onto [0, 1].
+WIDTHS = (10.0, 0.25, 0.08, 0.025, 0.008)  # of the range of p
+LENGTHS = np.geomspace(0.04, 4, 14)  # of the kernel
+AMPLITUDES = np.geomspace(0.1, 30, 12)  # of the range of y
+UNKNOWN_NOISE = np.geomspace(1e-7, 1, 57)  # of the range of y; rounding in the kernel allows no less
+EXCESSES = np.array([1, 1.4, 2, 3, 5, 8, 15, 30])  # factors by which error bars may be too small
+TRUST_IN_ERRORS = 0.99  # the prior chance that they are not
+MOST_MODELS = 30  # the likeliest; the others weigh next to nothing
+
+
+class Smoothed:
+    def __init__(self, p: Array, y: Array, dy: Array, known_errors: bool) -> None:
+        """Without `known_errors`, dy gives only the proportions of the noise."""
+        self.p, self.level, height = p, float(np.mean(y)), np.ptp(y) + (np.median(dy) if known_errors else 0)
+        self.dy = dy if known_errors else dy / np.median(dy) * (height or 1)
+        self.centre = _steepest(p, y)
+        factors, log_prior = UNKNOWN_NOISE, np.zeros(len(UNKNOWN_NOISE))
+        if known_errors:
+            factors = EXCESSES
+            log_prior = np.log(
+                np.where(factors == 1, TRUST_IN_ERRORS, (1 - TRUST_IN_ERRORS) / len(factors[1:]))
+            )
+        shapes = list(product(WIDTHS, LENGTHS))
+        kernels = np.array([self._kernel(p, *shape) for shape in shapes]) / np.outer(self.dy, self.dy)
+        spectra, bases = np.linalg.eigh(kernels)
+        spectra = np.maximum(spectra, 1e-16 * spectra[:, -1:])
+        projected = (y - self.level) / self.dy @ bases
+        signals = (AMPLITUDES * (height or 1)) ** 2
+        # [shape, amplitude, noise, mode]
+        variances = spectra[:, None, None] * signals[:, None, None] + factors[:, None] ** 2
+        misfits = np.sum(np.log(variances) + projected[:, None, None] ** 2 / variances, axis=-1)
+        chances = softmax(log_prior - misfits / 2)
+        # Evenly spaced quantiles of the posterior stand for all of it.
+        drawn = np.searchsorted(np.cumsum(chances), (np.arange(MOST_MODELS) + 0.5) / MOST_MODELS)
+        self.models = [
+            (shapes[i], signals[j], bases[i], variances[i, j, k], projected[i])
+            for i, j, k in zip(*np.unravel_index(drawn, chances.shape), strict=True)
+        ]
+        # The noise that the curve shows, in units of dy.
+        self.factor = float(np.sqrt(chances.sum(axis=(0, 1)) @ factors**2))
+
+    def _kernel(self, at: Array, width: float, length: float) -> Array:
+        own, other = (np.arcsinh((p - self.centre) / (width * np.ptp(self.p))) for p in (self.p, at))
+        # Cauchy's kernel. A Gaussian one is too sure that there is no finer detail.
+        return 1 / (1 + (np.subtract.outer(other, own) / (length * np.ptp(own))) ** 2)
+
+    def _by_model(self, at: Array) -> tuple[Array, Array, Array]:
+        """[model, ...] of the mean, its variance, and its response to each row's error."""
+        means, variances, responses = [], [], []
+        for shape, signal, basis, variance, projected in self.models:
+            overlap = signal * (self._kernel(at, *shape) / self.dy) @ basis
+            means.append(self.level + (overlap / variance) @ projected)
+            variances.append(np.maximum(signal - np.sum(overlap**2 / variance, axis=1), 1e-15 * signal))
+            responses.append((overlap / variance) @ basis.T)
+        return np.array(means), np.array(variances), np.array(responses)
+
+    def __call__(self, at: Array) -> tuple[Array, Array]:
+        """The curve and its error."""
+        means, variances, _ = self._by_model(at)
+        return means.mean(axis=0), np.sqrt(variances.mean(axis=0) + means.var(axis=0))
+
+    def response(self, at: float) -> Array:
+        """How far the curve moves there when each row moves by its noise."""
+        return self._by_model(np.array([at]))[2].mean(axis=0)[0] * self.factor
+
+
+def _steepest(p: Array, y: Array) -> float:
+    """The middle of the stretch in which most of the curve's change happens."""
+    step = max(1, len(p) // 20)  # over single rows of a dense grid, noise would outweigh the change
+    rises, runs = np.abs(y[step:] - y[:-step]), p[step:] - p[:-step]
+    weights = np.where(runs > 0, rises**3 / np.maximum(runs, 1e-150) ** 2, 0) + 1e-300
+    return float(np.average((p[step:] + p[:-step]) / 2, weights=weights))

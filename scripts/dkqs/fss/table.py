@@ -1,0 +1,95 @@
+"""A user's table as the rows of a fit, with an account of what was done to them."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dkqs.reading.account import Account
+from dkqs.reading.arrays import frame_of_arrays
+from dkqs.reading.tables import read_frame
+
+
+class Prepared(NamedTuple):
+    data: pd.DataFrame  # sorted distinct rows, with dy only if it is positive
+    declared_exact: bool  # by a dy of zeros
+    read: Account
+    notes: list[str]
+    rows: int  # before any were left out
+
+
+def as_frame(table: Any) -> pd.DataFrame:
+    """A DataFrame of anything that holds arrays by name, such as a dict, an npz or an HDF5 group."""
+    if isinstance(table, pd.DataFrame):
+        return table
+    if isinstance(table, tuple):
+        return frame_of_arrays(dict(zip(("L", "p", "y", "dy"), table, strict=False)))
+    if isinstance(table, Mapping):
+        return frame_of_arrays(table)
+    if getattr(getattr(table, "dtype", None), "names", None):
+        return pd.DataFrame(np.asarray(table))
+    raise ValueError(f"a fit takes a table, or the arrays L, p and y; got {type(table).__name__}")
+
+
+def _with_positive_errors(data: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """A dy of 0 beside real ones would give its row all the weight."""
+    is_zero = data["dy"] == 0
+    in_exact_size = is_zero.groupby(data["L"]).transform("all")
+    if (unknown := is_zero & ~in_exact_size).any():
+        # Every sample agreed, or there was only one: such a row's error is not 0 but unknown.
+        notes.append(
+            f"{unknown.sum()} of the rows have dy = 0, which is no estimate of an error, and are left out"
+        )
+    if in_exact_size.any():
+        sizes = ", ".join(f"{size:g}" for size in data["L"][in_exact_size].unique())
+        notes.append(f"L = {sizes} has dy = 0 throughout, and is given the smallest dy of the other sizes")
+        data = data.assign(dy=data["dy"].mask(in_exact_size, data["dy"][~is_zero].min()))
+    return data[~unknown]
+
+
+def prepared(table: Any, with_axis: bool = True) -> Prepared:
+    """`with_axis` is false for a table of one value a size."""
+    frame = as_frame(table)
+    if "observable" in frame and frame["observable"].nunique() > 1:
+        raise ValueError("only a collapse takes several observables at once; name one y")
+    given = read_frame(frame, with_axis)
+    read, notes = frame.attrs.get("read", given.attrs.pop("read")), []
+    if sum(entry["rows"] for entry in read) != len(frame):
+        notes.append(f"the table was changed after it was read, and has {len(frame)} rows")
+    data = given.drop_duplicates()
+    if len(data) < len(given):
+        notes.append(f"{len(given) - len(data)} repeated rows count once")
+    declared_exact = "dy" in data and not data["dy"].any()
+    if declared_exact:
+        data = data.drop(columns="dy")
+    elif "dy" in data:
+        data = _with_positive_errors(data, notes)
+    if with_axis and data.duplicated(list(data.columns[:2])).any():
+        notes.append("rows that share L and p count as repeated runs")
+    return Prepared(data.sort_values(list(data), ignore_index=True), declared_exact, read, notes, len(frame))
+
+
+def observables(table: Any) -> dict[str, Any]:
+    """The table of each observable, from a dict of tables or a column `observable`; else one with no name."""
+    if isinstance(table, Mapping) and "y" not in table and all(map(_is_table, table.values())):
+        return {str(name): as_frame(own) for name, own in table.items()}
+    frame = as_frame(table)
+    if "observable" not in frame or frame["observable"].nunique() == 1:
+        return {"": frame}
+    found = {}
+    for name, rows in frame.groupby("observable", sort=False):
+        rows = rows.drop(columns=[key for key in ("observable", "dy") if key in rows and _is_void(rows[key])])
+        read = [entry for entry in frame.attrs.get("read", []) if entry.get("observable") == name]
+        rows.attrs = {"read": read} if read else {}
+        found[str(name)] = rows
+    return found
+
+
+def _is_table(value: Any) -> bool:
+    return isinstance(value, pd.DataFrame | tuple | Mapping)
+
+
+def _is_void(column: pd.Series) -> bool:
+    """The label itself, or the errors of an observable that has none."""
+    return column.name == "observable" or bool(column.isna().all())

@@ -1,0 +1,31 @@
+"""Results on the terminal, as lines or as strict JSON."""
+
+import json
+import math
+from typing import Any
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _finite(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_values(values: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(_finite(values), allow_nan=False))
+        return
+    width = max([20, *(len(name) for name in values if not name.endswith("_err"))])
+    for name, value in values.items():
+        if not name.endswith("_err") and value != "":
+            error = f" ± {values[f'{name}_err']:.2g}" if f"{name}_err" in values else ""
+            digits = 7 if error else 10
+            parts = value if isinstance(value, list) else [value]
+            text = ", ".join(f"{part:.{digits}g}" if isinstance(part, float) else str(part) for part in parts)
+            print(f"{name:{width}} {text}{error}")

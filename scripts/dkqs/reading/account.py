@@ -1,0 +1,38 @@
+"""What was read, as plain data that travels with a table into its fit, and as sentences."""
+
+from typing import Any
+
+# One entry for each set of files that were read alike: files, rows, L, p or t, y, dy, ignored, left_out.
+Account = list[dict[str, Any]]
+MAX_FILES_LISTED = 3
+
+
+def merged(entries: Account) -> Account:
+    found: dict[str, dict[str, Any]] = {}
+    for entry in entries:
+        manner = str(
+            {name: value for name, value in entry.items() if name not in ("files", "rows", "left_out")}
+        )
+        total = found.setdefault(manner, {**entry, "files": [], "rows": 0, "left_out": []})
+        for name in ("files", "rows", "left_out"):
+            total[name] += entry[name]
+    return list(found.values())
+
+
+def sentences(account: Account) -> list[str]:
+    lines = []
+    for entry in account:
+        files = entry["files"]
+        source = (
+            ", ".join(files) if len(files) <= MAX_FILES_LISTED else f"{len(files)} files ({files[0]}, ...)"
+        )
+        roles = [f"{role} = {entry[role]}" for role in ("p", "t", "y") if role in entry]
+        roles.append(f"dy = {entry['dy']}" if entry["dy"] else "no dy")
+        lines.append(f"Read {entry['rows']} rows of {source}.")
+        lines.append(f"L is from {entry['L']}; {', '.join(roles)}.")
+        if ignored := ", ".join(entry["ignored"]):
+            lines.append(f"Ignored: {ignored.replace(', column ', ', ')}.")
+        if entry.get("pooled"):
+            lines.append(f"Pooled as repeated runs: each {' and '.join(entry['pooled'])}.")
+        lines += [f"Left out: {rows}." for rows in entry["left_out"]]
+    return lines

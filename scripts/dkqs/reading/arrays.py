@@ -1,0 +1,73 @@
+"""Arrays as tables: L and p along the axes of y[L, p], or all of one length."""
+
+from collections.abc import Callable, Mapping
+from functools import wraps
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from dkqs.reading.names import SIZES, key
+
+Value = TypeVar("Value")
+
+
+def _is_ragged(array: Any) -> bool:
+    """A list of curves of several lengths."""
+    return isinstance(array, list | tuple) and len({np.shape(item) for item in array}) > 1
+
+
+def _of_curves(arrays: Mapping[str, Any], size_name: str) -> pd.DataFrame:
+    counts = {len(array) for array in arrays.values()}
+    if len(counts) > 1:
+        raise ValueError("the lists must have one curve for each size")
+    curves = [{name: array[index] for name, array in arrays.items()} for index in range(counts.pop())]
+    return pd.concat([frame_of_arrays(curve, size_name) for curve in curves], ignore_index=True)
+
+
+def frame_of_arrays(arrays: Mapping[str, Any], size_name: str = "L") -> pd.DataFrame:
+    """One row for each entry of the largest array. Single numbers are repeated in every row."""
+    if any(_is_ragged(array) for array in arrays.values()):
+        return _of_curves(arrays, size_name)
+    # A masked entry is no number, whatever lies under the mask.
+    found = {
+        str(name): np.ma.filled(array.astype(float), np.nan)
+        if np.ma.isMaskedArray(array)
+        else np.asarray(array)
+        for name, array in arrays.items()
+    }
+    shapes = ", ".join(f"{name} {array.shape}" for name, array in found.items())
+    mismatch = ValueError(f"the arrays must be L, p and y[L, p], or all of one length; they are {shapes}")
+    shape = max((array.shape for array in found.values()), key=len, default=())
+    if len(shape) not in (1, 2):
+        raise mismatch
+    sizes = [name for name in found if name == size_name] or [name for name in found if key(name) in SIZES]
+    columns = {}
+    for name, array in found.items():
+        if len(shape) == 2 and array.ndim == 1:
+            along_rows = name in sizes if shape[0] == shape[1] else len(array) == shape[0]
+            array = array[:, None] if along_rows else array
+        try:
+            columns[name] = np.broadcast_to(array, shape).ravel()
+        except ValueError:
+            raise mismatch from None
+    return pd.DataFrame(columns)
+
+
+def takes_arrays(*names: str) -> Callable[[Callable[..., Value]], Callable[..., Value]]:
+    """Let a function of a table take its columns as arrays instead: in order, as a tuple, or by name."""
+
+    def decorate(function: Callable[..., Value]) -> Callable[..., Value]:
+        @wraps(function)
+        def call(*data: Any, **options: Any) -> Value:
+            if len(data) == 1 and isinstance(data[0], tuple):
+                data = data[0]
+            named = {name: options.pop(name) for name in names if name in options}
+            if len(data) > 1 or named:
+                arrays = dict(zip(names, data, strict=False)) | named
+                data = (frame_of_arrays({name: one for name, one in arrays.items() if one is not None}),)
+            return function(*data, **options)
+
+        return call
+
+    return decorate

@@ -1,0 +1,102 @@
+"""Which column holds the errors of an observable. Where names leave doubt, the scatter of y is asked."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dkqs.reading import names
+from dkqs.reading.columns import Roles, is_error, is_measurement
+from dkqs.reading.names import key
+from dkqs.reading.scatter import stencils, typical
+from dkqs.reading.sheet import Column, Sheet
+
+ORDER = 4  # of the differences: high enough to cancel most curves, and low enough for short ones
+FEWEST_DIFFERENCES = 6
+TOLERANCE = 4.0  # the scatter of ten differences can be off by a factor 2 or 3 by chance
+CLOSE_MATCH = 2.0
+
+
+def _scatter_over(errors: Column, y: Column, roles: Roles, sizes: NDArray) -> float | None:
+    """The scatter of y in units of these errors; None if the rows are too few to tell."""
+    if roles.p is None:
+        return None
+    usable = np.isfinite(roles.p.values + y.values + errors.values) & (errors.values > 0)
+    differences = stencils(sizes[usable], roles.p.values[usable], ORDER)
+    if len(differences.rows) < FEWEST_DIFFERENCES:
+        return None
+    expected = np.sqrt(differences.mean(errors.values[usable] ** 2))
+    return typical(differences.of(y.values[usable]) / expected)
+
+
+def _question(sheet: Sheet, column: Column, y: Column, doubt: str) -> ValueError:
+    return ValueError(
+        f"{sheet.heading}: is {column.label} the error of {y.label}? {doubt}; "
+        f"say --columns dy={column.name or column.number} or dy=none"
+    )
+
+
+def _confirmed(column: Column, y: Column, sheet: Sheet, roles: Roles, sizes: NDArray) -> Column:
+    """A sigma or std is the error if it varies and y scatters as much, or if it matches that scatter."""
+    ratio = _scatter_over(column, y, roles, sizes)
+    if ratio is not None and ratio < 1 / TOLERANCE:
+        raise _question(sheet, column, y, "It is far larger than the scatter of the rows")
+    if not column.varies and (ratio is None or ratio > TOLERANCE):
+        raise _question(sheet, column, y, "It is the same in every row, as a parameter would be")
+    return column
+
+
+def _owner(column: Column, sheet: Sheet, roles: Roles) -> Column | None:
+    """The observable to which a column called just "err" belongs: the only one, or the one before it."""
+    spare = [other for other in sheet.columns if other not in (roles.L, roles.p, column)]
+    observables = [other for other in spare if other in roles.y or is_measurement(other, sheet)]
+    if len(observables) == 1:
+        return observables[0]
+    before = [other for other in observables if other.number < column.number]
+    is_last = before and not any(other.number > column.number for other in observables)
+    is_alone = sum(is_error(other, sheet) for other in sheet.columns) == 1
+    # After two observables with no errors of their own, it may belong to either.
+    return before[-1] if before and not (is_last and is_alone) else None
+
+
+def _by_name(y: Column, sheet: Sheet, roles: Roles, sizes: NDArray) -> Column | None:
+    spare = [one for one in sheet.columns if one.name and one not in (roles.L, roles.p, *roles.y)]
+    keys = {column: key(column.name) for column in spare}
+    plain = [one for one in spare if names.is_plain_error(keys[one]) or names.is_plain_spread(keys[one])]
+    own = [column for column in plain if _owner(column, sheet, roles) is y]
+    for matches, is_doubtful in (
+        ([column for column in spare if names.is_error_of(keys[column], key(y.name))], False),
+        ([column for column in own if names.is_plain_error(keys[column])], False),
+        ([column for column in spare if names.is_spread_of(keys[column], key(y.name))], True),
+        ([column for column in own if names.is_plain_spread(keys[column])], True),
+    ):
+        if len(matches) > 1:
+            raise _question(sheet, matches[0], y, f"So could {matches[1].label} be")
+        if matches:
+            return _confirmed(matches[0], y, sheet, roles, sizes) if is_doubtful else matches[0]
+    for column in spare:
+        if column in plain and not _owner(column, sheet, roles):
+            raise _question(sheet, column, y, "Its name does not say whose error it is")
+        if names.ERROR_HINT.search(keys[column]) and column.is_numeric and not is_error(column, sheet):
+            raise _question(sheet, column, y, "Its name suggests some kind of error")
+    return None
+
+
+def find_errors(y: Column, sheet: Sheet, roles: Roles, sizes: NDArray) -> Column | None:
+    """The errors of y, if the sheet has them. Raises ValueError where a column may or may not be them."""
+    joined = [column for column in sheet.columns if column.error_of == y.number]
+    if found := y.own_errors or (joined[0] if joined else None):
+        return found
+    if roles.dy:
+        # Under a comment that may name it as something else, its place alone is not enough.
+        ratio = _scatter_over(roles.dy, y, roles, sizes) if sheet.header_may_be_title else None
+        if ratio is not None and ratio < 1 / TOLERANCE:
+            raise _question(sheet, roles.dy, y, "It is far larger than the scatter of the rows")
+        return roles.dy
+    if found := _by_name(y, sheet, roles, sizes):
+        return found
+    for column in sheet.columns:
+        is_next = column.number == y.number + 1 and column not in (roles.L, roles.p, *roles.y)
+        if is_next and column.is_numeric and not column.is_whole and not (column.values < 0).any():
+            ratio = _scatter_over(column, y, roles, sizes)
+            if ratio is not None and 1 / CLOSE_MATCH < ratio < CLOSE_MATCH:
+                raise _question(sheet, column, y, "It follows it, and matches the scatter of the rows")
+    return None

@@ -1,0 +1,121 @@
+"""A file as sheets, whatever its format. The format is told from the content, not from the name."""
+
+import io
+import json
+import re
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from dkqs.reading.arrays import frame_of_arrays
+from dkqs.reading.delimited import read_sheet
+from dkqs.reading.options import ReadOptions
+from dkqs.reading.sheet import Sheet, sheet_of_frame
+from dkqs.reading.text import decode, read_bytes, unpacked
+
+JSON_START = re.compile(r'\s*(\[\s*[\[{]|\{\s*")')
+MOST_ROLES = 4  # an array with no more rows than this holds its columns as rows
+
+
+def _of_array(array: np.ndarray) -> pd.DataFrame:
+    if array.dtype.names:
+        return pd.DataFrame(array.ravel())
+    if array.ndim != 2:
+        raise ValueError(f"an array of shape {array.shape} is no table; save L, p and y with numpy.savez")
+    return pd.DataFrame(array.T if len(array) <= MOST_ROLES < array.shape[1] else array)
+
+
+def _of_mapping(arrays: dict[str, Any], size_name: str) -> pd.DataFrame:
+    if len(arrays) == 1:
+        return _of_array(np.asarray(*arrays.values()))
+    return frame_of_arrays(arrays, size_name)
+
+
+def _of_json(text: str, size_name: str) -> pd.DataFrame:
+    """Records, one record a line, arrays by name, or pandas' columns and split forms."""
+    try:
+        data = json.loads(text)
+    except json.JSONDecodeError as error:
+        if error.msg != "Extra data":
+            raise ValueError(f"line {error.lineno}: not valid JSON: {error.msg}") from None
+        data = [json.loads(line) for line in text.splitlines() if line.strip()]
+    if isinstance(data, dict) and {"columns", "data"} <= data.keys():
+        return pd.DataFrame(data["data"], columns=data["columns"])
+    if isinstance(data, dict):
+        lists = [one for one in data.values() if isinstance(one, list) and one and isinstance(one[0], dict)]
+        if all(isinstance(one, dict) for one in data.values()):
+            return pd.DataFrame(data)
+        if len(lists) != 1:
+            return _of_mapping(data, size_name)
+        data = lists[0]
+    return pd.json_normalize(data) if all(isinstance(one, dict) for one in data) else pd.DataFrame(data)
+
+
+def _of_workbook(content: bytes, path: Path, given: list[str]) -> list[Sheet]:
+    """Each sheet is read as text is, so it may have titles above its header."""
+    frames = pd.read_excel(io.BytesIO(content), sheet_name=None, header=None, dtype=str, na_filter=False)
+    sheets = []
+    for title, frame in frames.items():
+        frame = frame.loc[:, (frame != "").any().cummax()].replace(r"\s+", " ", regex=True)
+        text = frame.to_csv(sep="\t", header=False, index=False, lineterminator="\n")
+        source = f"{path}, sheet {title!r}" if len(frames) > 1 else str(path)
+        if sheet := read_sheet(text, path, source, given):
+            sheets.append(replace(sheet, title=title if len(frames) > 1 else "", unit="row"))
+    return sheets
+
+
+def _members(content: bytes) -> list[str]:
+    try:
+        return zipfile.ZipFile(io.BytesIO(content)).namelist() if content.startswith(b"PK") else []
+    except zipfile.BadZipFile:
+        return []
+
+
+def _frame(content: bytes, path: Path, size_name: str) -> pd.DataFrame | str:
+    """The table of a format that has its own reader, or else the file's text."""
+    members = _members(content)
+    is_npz = members and all(name.endswith(".npy") for name in members)
+    if content.startswith(b"\x89HDF"):
+        raise ValueError(
+            f"{path}: HDF5 has no fixed layout; in Python, pass its arrays L, p and y to the fit"
+        )
+    is_binary = is_npz or content.startswith((b"PAR1", b"\x93NUMPY"))
+    text = "" if is_binary else decode(content, path)
+    try:
+        if content.startswith(b"PAR1"):
+            return pd.read_parquet(io.BytesIO(content))
+        if is_binary:
+            loaded = np.load(io.BytesIO(content), allow_pickle=False)
+            return _of_mapping(dict(loaded), size_name) if is_npz else _of_array(loaded)
+        return _of_json(text, size_name) if JSON_START.match(text) else text
+    except (
+        pa.ArrowException,
+        zipfile.BadZipFile,
+        OSError,
+        EOFError,
+        RecursionError,
+        TypeError,
+        ValueError,
+    ) as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def read_sheets(path: Path, options: ReadOptions) -> list[Sheet]:
+    content = unpacked(read_bytes(path), path)
+    if "xl/workbook.xml" in _members(content):
+        try:
+            sheets = _of_workbook(content, path, options.all_named)
+        except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
+            raise ValueError(f"{path}: the workbook is damaged: {error}") from None
+    elif isinstance(found := _frame(content, path, str(options.columns.get("L", "L"))), str):
+        sheets = list(filter(None, [read_sheet(found, path, str(path), options.all_named)]))
+    else:
+        sheets = [sheet_of_frame(found, str(path), path)]
+    if not sheets:
+        raise ValueError(f"{path}: no rows of numbers found")
+    return sheets

@@ -1,0 +1,79 @@
+"""Spare columns that split the rows into groups, such as two values of a second parameter."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from dkqs.reading import names
+from dkqs.reading.scatter import stencils
+
+ORDER = 3  # of the differences
+FEWEST_ROWS_A_GROUP = 3  # on average; a column with more values than that allows is a measurement
+APART = 3.0  # how much rougher than within the groups the pooled curves must be
+MAX_VALUES_LISTED = 5
+
+
+def _codes(*columns: NDArray) -> NDArray:
+    return pd.DataFrame(dict(enumerate(columns))).groupby(list(range(len(columns)))).ngroup().to_numpy()
+
+
+def _lie_apart(table: pd.DataFrame, p: NDArray, group: NDArray) -> bool:
+    """Whether the curves jump, beyond any error bars, where they pass from one group to another."""
+    L, y = table["L"].to_numpy(), table["y"].to_numpy()
+    pooled, within = stencils(L, p, ORDER), stencils(_codes(L, group), p, ORDER)
+    is_mixed = np.ptp(group[pooled.rows], axis=1) > 0
+    if not is_mixed.any() or not len(within.rows):
+        return False
+    jumps = np.abs(pooled.of(y))[is_mixed]
+    if "dy" in table:
+        errors = np.sqrt(pooled.mean(table["dy"].to_numpy() ** 2))[is_mixed]
+        if np.mean(jumps > APART * errors) < 0.25:
+            return False
+    # Interleaved groups give many jumps, which are held against the usual roughness; groups that lie side by
+    # side give a few, which must stand out from the sharpest bends.
+    level = 0.75 if is_mixed.mean() > 0.5 else 0.95
+    return bool(
+        np.quantile(jumps, 0.75) > APART * np.quantile(np.abs(within.of(y)), level) + 1e-12 * np.ptp(y)
+    )
+
+
+def _shown(value: object) -> str:
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def require_one_group(table: pd.DataFrame, spare: pd.DataFrame, pool: list[str]) -> list[str]:
+    """Raise ValueError if a column of `spare` splits the rows; return those that mark repeated runs."""
+    axis = [name for name in ("p", "t") if name in table]
+    p = table[axis[0]].to_numpy() if axis else np.zeros(len(table))
+    point = _codes(table["L"].to_numpy(), p)
+    repeats = len(table) - point.max() - 1
+    pooled = []
+    for name, cells in spare.items():
+        group, values = pd.factorize(cells, use_na_sentinel=False)
+        if not 1 < len(values) <= len(table) / FEWEST_ROWS_A_GROUP:
+            continue
+        repeats_explained = _codes(point, group).max() - point.max()
+        shares_points = repeats_explained > repeats / 2
+        marks_runs = name in ("file", "block") or names.RUNS.fullmatch(names.key(str(name)))
+        is_pooled = names.key(str(name).removeprefix("column ")) in map(names.key, pool)
+        if not is_pooled and ((shares_points and not marks_runs) or (axis and _lie_apart(table, p, group))):
+            raise _question(str(name), [_shown(value) for value in values])
+        if shares_points:
+            pooled.append(str(name))
+    return pooled
+
+
+def _question(name: str, values: list[str]) -> ValueError:
+    name = name.removeprefix("column ")
+    as_runs = f"if they are repeated runs, say --pool {name}"
+    if name == "file":
+        return ValueError(f"files of one size give different curves: pass the files of one study; {as_runs}")
+    if name == "block":
+        return ValueError(
+            f"blocks of rows give different curves: put a comment such as '# L = 16' above each; {as_runs}"
+        )
+    listed = ", ".join(values[:MAX_VALUES_LISTED]) + (", ..." if len(values) > MAX_VALUES_LISTED else "")
+    return ValueError(
+        f"the column {name} splits the rows into {len(values)} groups ({listed}): "
+        f"choose one with the row filter, as in --where '{name}={values[0]}'; {as_runs}"
+    )

@@ -1,0 +1,86 @@
+"""What the user can say about how to read a table."""
+
+import re
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+Columns = dict[str, str | int | list[str | int] | None]
+ROLES = ("L", "p", "t", "y", "dy")
+SIZE_SOURCES = ("column", "comment", "name", "folder")
+CONDITION = re.compile(r"\s*([^<>=!]+?)\s*(==|!=|<=|>=|=|<|>)\s*([^<>=]+?)\s*")
+
+
+class Condition(NamedTuple):
+    name: str
+    relation: str
+    value: str
+
+    def __str__(self) -> str:
+        return " ".join(self)
+
+
+def check_columns(columns: Columns) -> Columns:
+    roles = {role.lower(): role for role in ROLES}
+    if unknown := [name for name in columns if name.lower() not in roles]:
+        raise ValueError(f"{unknown[0]!r} is not one of {', '.join(ROLES)}")
+    checked = {roles[role.lower()]: name for role, name in columns.items()}
+    if {"p", "t"} <= checked.keys():
+        raise ValueError("name either p, or t for a time series")
+    for role, name in checked.items():
+        if not as_list(name) or (role not in ("y", "dy") and len(as_list(name)) > 1):
+            raise ValueError(f"{role} must name one column")
+    if "dy" in checked and len(as_list(checked["dy"])) != len(as_list(checked.get("y"))):
+        raise ValueError("name one dy for each y, and none where there is none")
+    return checked
+
+
+def as_list(value: Any) -> list:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def conditions(where: str | dict[str, Any] | None) -> list[Condition]:
+    if isinstance(where, dict):
+        return [Condition(name, "=", str(value)) for name, value in where.items()]
+    found = []
+    for part in re.split(r",|\sand\s", where) if where else []:
+        if not (match := CONDITION.fullmatch(part)):
+            raise ValueError(f"a row filter looks like p2=0.5 or 'L>=16, T<3', got {where!r}")
+        found.append(Condition(match[1], match[2].replace("==", "="), match[3].strip("'\"")))
+    return found
+
+
+def _check_where(where: Any) -> Any:
+    conditions(where)
+    return where
+
+
+def _check_size_from(source: str | None) -> str | None:
+    if source is None or source in SIZE_SOURCES or source.count("{L}") == 1:
+        return source
+    raise ValueError(f"choose from {', '.join(SIZE_SOURCES)}, or give a part of the path such as 'N{{L}}_'")
+
+
+class ReadOptions(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
+
+    columns: Annotated[Columns, AfterValidator(check_columns)] = Field(
+        default={}, description="the name or number of the columns L, p (or t), y and dy"
+    )
+    where: Annotated[str | dict[str, float | str] | None, AfterValidator(_check_where)] = Field(
+        default=None, description="keep only these rows, as in p2=0.5 or 'L>=16, T<3'"
+    )
+    skip_nonfinite: bool = Field(default=False, description="leave out the rows that are not finite")
+    size_from: Annotated[str | None, AfterValidator(_check_size_from)] = Field(
+        default=None, description="where L stands: column, comment, name, folder, or a pattern such as N{L}_"
+    )
+    pool: Annotated[list[str], BeforeValidator(as_list)] = Field(
+        default=[], description="columns whose groups of rows are repeated runs; also file and block"
+    )
+
+    def named(self, role: str) -> list[str | int | None]:
+        return as_list(self.columns[role]) if role in self.columns else []
+
+    @property
+    def all_named(self) -> list[str]:
+        return [str(name) for role in self.columns for name in self.named(role)]

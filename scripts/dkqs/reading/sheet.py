@@ -1,0 +1,141 @@
+"""A table as a file holds it, before anything is known of what its columns mean."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from dkqs.reading.text import measurement
+
+MAX_RANGES_LISTED = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    name: str  # empty if the file gives none
+    number: int  # its place in the file, from 1
+    cells: NDArray  # numbers, or text as objects
+    error_of: int = 0  # the number of the column that a ± joins it to
+
+    @cached_property
+    def _measurements(self) -> tuple[NDArray, NDArray]:
+        no_errors = np.full(len(self.cells), np.nan)
+        try:
+            return self.cells.astype(float), no_errors
+        except ValueError:
+            codes, distinct = pd.factorize(self.cells)
+            values, errors = np.array([measurement(cell) for cell in distinct])[codes].T
+            return values, errors
+
+    @property
+    def values(self) -> NDArray:
+        """NaN where a cell is no number."""
+        return self._measurements[0]
+
+    @property
+    def own_errors(self) -> "Column | None":
+        """The errors in cells such as 0.3486(17)."""
+        errors = self._measurements[1]
+        if np.isnan(errors).all():
+            return None
+        return Column(f"the errors written in {self.label}", self.number, errors)
+
+    @property
+    def label(self) -> str:
+        return self.name or f"column {self.number}"
+
+    @property
+    def is_numeric(self) -> bool:
+        return bool(np.isfinite(self.values).any())
+
+    @property
+    def is_whole(self) -> bool:
+        return self.is_numeric and bool((self.values[np.isfinite(self.values)] % 1 == 0).all())
+
+    @property
+    def varies(self) -> bool:
+        return len(np.unique(self.values[np.isfinite(self.values)])) > 1
+
+    @property
+    def counts_rows(self) -> bool:
+        """Whether it runs 0, 1, 2, ... or 1, 2, 3, ..., perhaps starting again for each size."""
+        steps = np.diff(self.values)
+        return self.is_whole and len(steps) > 1 and self.values[0] in (0, 1) and np.mean(steps == 1) > 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    source: str  # as messages name it
+    columns: list[Column]
+    places: NDArray  # the line or row from which each row came
+    unit: str = "row"
+    path: Path | None = None
+    title: str = ""  # of a workbook's sheet
+    header_line: int = 0
+    header_may_be_title: bool = False  # it is a comment with no known name
+    size_comments: NDArray | None = None  # what follows the "L =" above each row
+    blocks: NDArray | None = None  # the block of each row; & or a blank line ends one
+    size_origin: str = ""  # where a column L was made from, if it was
+    left_out: list[str] = field(default_factory=list)
+
+    @property
+    def has_header(self) -> bool:
+        return any(column.name for column in self.columns)
+
+    @property
+    def heading(self) -> str:
+        """The place to name in a message about the columns."""
+        return f"{self.source}, line {self.header_line}" if self.header_line else self.source
+
+    def place(self, row: int) -> str:
+        return f"{self.source}, {self.unit} {self.places[row]}"
+
+    def without(self, rows: NDArray, reason: str) -> "Sheet":
+        """The sheet without the marked rows, which its account then lists."""
+        if not rows.any():
+            return self
+        kept = ~rows
+        return replace(
+            self,
+            columns=[replace(column, cells=column.cells[kept]) for column in self.columns],
+            places=self.places[kept],
+            size_comments=None if self.size_comments is None else self.size_comments[kept],
+            blocks=None if self.blocks is None else self.blocks[kept],
+            left_out=[*self.left_out, f"{listed(self.unit, self.places[rows])}: {reason}"],
+        )
+
+
+def listed(unit: str, places: NDArray) -> str:
+    """As in "lines 3-7, 12"."""
+    if places.dtype.kind not in "iu":
+        return f"{len(places)} {unit}s"
+    places = np.unique(places)
+    runs = np.split(places, np.flatnonzero(np.diff(places) > 1) + 1)
+    ranges = [str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs]
+    if len(ranges) > MAX_RANGES_LISTED:
+        ranges[MAX_RANGES_LISTED:] = [f"... ({len(places)} in all)"]
+    return f"{unit}{'s' if len(places) > 1 else ''} {', '.join(ranges)}"
+
+
+def _cells(values: pd.Series) -> NDArray:
+    if pd.api.types.is_any_real_numeric_dtype(values):
+        return values.to_numpy(float, na_value=np.nan)
+    return np.array([str(value).strip() for value in values], object)
+
+
+def sheet_of_frame(frame: pd.DataFrame, source: str, path: Path | None = None) -> Sheet:
+    """The rows of a file count from 1; those of a table in memory keep their labels."""
+    if frame.empty:
+        raise ValueError(f"{source}: no rows of numbers found")
+    places = np.arange(1, len(frame) + 1) if path else frame.index.to_numpy()
+    if index_names := [name for name in frame.index.names if name and name not in frame]:
+        frame = frame.reset_index(index_names)
+    unnamed = list(frame.columns) == list(range(frame.shape[1]))
+    columns = [
+        Column("" if unnamed else str(name).strip(), number, _cells(values))
+        for number, (name, values) in enumerate(frame.items(), 1)
+    ]
+    return Sheet(source, columns, places, path=path)

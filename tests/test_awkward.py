@@ -1,0 +1,186 @@
+"""Synthetic inputs of the kinds that mislead a reader or a fit; tests/awkward holds them."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from running import ROOT, Project
+
+import dkqs
+from dkqs.cli import main
+from dkqs.config import parse_config
+from dkqs.reading.yaml_config import read_config
+
+AWKWARD = ROOT / "tests/awkward"
+REFERENCE = pd.read_csv(AWKWARD / "reading/reference.csv").astype(float)
+
+
+def files(name):
+    path = AWKWARD / "reading" / name
+    return [path] if path.is_file() else [file for file in path.rglob("*") if file.is_file()]
+
+
+def read(name, **options):
+    return dkqs.read_tables(files(name), **options).sort_values(["L", "p"], ignore_index=True)
+
+
+def fitting(name):
+    return dkqs.read_tables(AWKWARD / "fitting" / name)
+
+
+def assert_holds(fit, within=2.5, **truth):
+    for name, value in truth.items():
+        assert abs(fit.estimates[name].value - value) <= within * fit.estimates[name].error, name
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        *(
+            (name, {})
+            for name in (
+                *("count_column", "L_float_comment.dat", "run_number", "no_extension", "sem_dropped.csv"),
+                *("pm_h.dat", "mma.dat", "grace.dat", "idx_space.dat", "a.json"),
+            )
+        ),
+        ("err_of_other_column.csv", {"columns": {"y": "M"}}),
+        ("run_number2", {"size_from": "folder"}),
+        ("two_p2_pooled.csv", {"where": "p2=0.5"}),
+    ],
+)
+def test_files_with_errors_give_the_reference(name, options):
+    pd.testing.assert_frame_equal(read(name, **options), REFERENCE, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("name", "columns"),
+    [
+        ("index_no_header.csv", {}),
+        ("wide.csv", {}),
+        ("chi_as_dy", {"y": "m"}),
+        ("sigma_parameter.csv", {"dy": None}),
+    ],
+)
+def test_files_without_errors_give_the_reference(name, columns):
+    pd.testing.assert_frame_equal(read(name, columns=columns), REFERENCE.drop(columns="dy"), rtol=1e-12)
+
+
+def test_files_that_hold_something_of_their_own():
+    assert read("L_1e3_comment.dat").equals(REFERENCE.assign(L=125 * REFERENCE.L))
+    np.testing.assert_allclose(read("paren.dat"), REFERENCE, rtol=0, atol=5.1e-5)
+    assert read("zero_dy.csv").iloc[1:].equals(REFERENCE.iloc[1:])
+    fit, clean = dkqs.collapse(read("zero_dy.csv")), dkqs.collapse(REFERENCE.iloc[1:])
+    assert fit.estimates == clean.estimates and "1 of the rows have dy = 0" in fit.note
+
+
+@pytest.mark.parametrize(
+    ("name", "question"),
+    [
+        ("run_number2", "say where L is with --size-from"),
+        ("chi_as_dy", "m and chi could each be y"),
+        ("sigma_parameter.csv", "is sigma the error of y"),
+        ("two_p2_pooled.csv", "p2 splits the rows.*row filter.*--where 'p2=0.5'"),
+    ],
+)
+def test_what_is_in_doubt_is_asked(name, question):
+    with pytest.raises(ValueError, match=question):
+        read(name)
+
+
+@pytest.mark.parametrize(
+    ("name", "largest_error"),
+    [("noisy_no_dy.csv", 2e-3), ("hump.csv", 1e-3), ("steep.csv", 4e-4), ("binomial_zero_dy.csv", 0.02)],
+)
+def test_crossings_are_critical_and_their_errors_hold(name, largest_error):
+    for one in dkqs.crossings(fitting(name)):
+        assert abs(one.p.value - 1) < 3 * one.p.error < 3 * largest_error
+
+
+@pytest.mark.parametrize("name", ["header_T.csv", "plus_minus.dat", "unused_nan.dat", "binomial_zero_dy.csv"])
+def test_collapses_of_files_as_they_are(name):
+    assert_holds(dkqs.collapse(fitting(name)), p_c=1, inv_nu=1, y_exponent=0)
+
+
+@pytest.mark.parametrize(("name", "y_exponent"), [("peak.csv", -1.75), ("cumulant.csv", 0)])
+def test_noise_that_varies_along_a_curve(name, y_exponent):
+    fit = dkqs.collapse(fitting(name))
+    assert_holds(fit, p_c=1, inv_nu=1, y_exponent=y_exponent)
+    assert fit.rows_used > 0.8 * fit.rows and fit.inv_nu_err < 0.02 and 0.7 < fit.quality < 1.3
+
+
+def test_true_information_keeps_the_answer_and_its_systematic_error():
+    assert_holds(dkqs.collapse(fitting("three_sizes.csv"), omega=1, y_exponent=0), p_c=1, inv_nu=1)
+    assert_holds(dkqs.collapse(fitting("sizes_flag.csv"), sizes=[12, 16, 24]), p_c=1, inv_nu=1)
+
+
+def test_a_logarithm_gets_a_caution():
+    (caution,) = dkqs.collapse(fitting("log_factor.csv")).cautions
+    assert "logarithm" in caution and float(caution.split()[-1]) == pytest.approx(1, abs=0.03)
+
+
+def test_time_series():
+    fit = dkqs.collapse(fitting("decay.csv"))
+    assert [fit.z, fit.delta, fit.y_exponent] == pytest.approx([1.58, 0.16, 0.16 * 1.58], abs=1e-8)
+    assert dkqs.collapse(fitting("decay_inverse_t.csv"), p_c=0).inv_nu == pytest.approx(1.58, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("colon_range", "write a range as {from: 10"),
+        ("deep", "nested deeper than the limit of 20"),
+        ("self_alias", "the alias *a contains itself"),
+        ("range_overflow", "beyond the limit of a float"),
+        ("range_tiny_step", "beyond the limit of a float"),
+        ("aliases_L", "limit of 2,000,000 values"),
+        ("aliases_analyses", "limit of 2,000,000 values"),
+    ],
+)
+def test_configs_past_the_limits_get_a_message(tmp_path, name, cause):
+    command = [sys.executable, "-c", "from dkqs.cli import main; raise SystemExit(main())", "run"]
+    run = subprocess.run(
+        [*command, AWKWARD / f"config/{name}.yaml"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert run.returncode == 2 and cause in run.stderr and "Traceback" not in run.stderr
+
+
+def test_plain_snakemake_reads_016_as_16_and_refuses_a_colon_range(tmp_path):
+    project = Project(tmp_path)
+    project.config.write_bytes((AWKWARD / "config/octal.yaml").read_bytes())
+    assert [L for L, _, _ in project.run(None)] == [16, 32, 64, 128]
+    project.config.write_bytes((AWKWARD / "config/colon_range.yaml").read_bytes())
+    assert "write a range as" in project.attempt(None).stderr
+
+
+def test_checking_a_point_builds_no_grid(monkeypatch):
+    for module in ("pair", "site"):
+        monkeypatch.setattr(f"dkqs.coarse.{module}._grid", pytest.fail)
+    config = read_config(AWKWARD / "config/range_pair_slow.yaml")
+    config["studies"].append({"name": "b", "model": "site", "L": 1e6, "p1": 0.9, "p2": 0.8})
+    assert len(parse_config(config).points) == 99_002
+
+
+def test_commands_say_what_they_read(capsys):
+    arguments = [str(path) for path in files("count_column")]
+    for command in (["collapse"], ["crossings", "--y-exponent", "0.5"]):
+        main([*command, *arguments])
+        said = capsys.readouterr().out
+        assert "L is from the file's name; p = T, y = m, dy = dm" in said and "Ignored: spins" in said
+    assert main(["collapse", *arguments, "--json", "--where", "T>0.55"]) == 0
+    (account,) = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)["read"]
+    assert (account["rows"], account["dy"], account["ignored"]) == (56, "dm", ["spins"])
+    assert len(account["left_out"]) == 4 and "line 2: not T > 0.55" in account["left_out"][0]
+
+
+def test_the_crossings_command(tmp_path, capsys):
+    path = str(AWKWARD / "fitting/hump.csv")
+    assert main(["crossings", path, "--json", "--figure", str(tmp_path / "crossings.png")]) == 0
+    printed = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+    assert [one["p"] for one in printed["crossings"]] == pytest.approx([1, 1], abs=2e-3)
+    assert (tmp_path / "crossings.png").read_bytes().startswith(b"\x89PNG")
+    assert main(["crossings", path, "--p-range=1.1,1.3"]) == 0
+    assert "p = 1.15" in (said := capsys.readouterr().out) and "may not be the critical crossing" in said
+    assert main(["crossings", path, "--p-range=5,6"]) == 2 and "move p_range" in capsys.readouterr().err
