@@ -21,8 +21,8 @@ DEGREES = (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 18, 22, 28)
 DEGREES_PAST_BEST = 3  # that are tried before the search for a degree ends
 QR_BELOW = 4000  # rows; above, the normal equations are several times quicker
 RIDGE = 1e-12  # keeps a term that the rows cannot tell from another finite
-# Noise often hides omega. ln omega then stays this near 0, which spans the known values, from 0.4 to 2.5.
-OMEGA_SPREAD = 0.45
+# Noise often hides omega. It then has a log-normal prior that spans the known values, from 0.4 to 2.
+USUAL_OMEGA, OMEGA_SPREAD = 0.85, 0.45
 
 
 class Rows(NamedTuple):

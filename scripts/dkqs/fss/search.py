@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc
 
-from dkqs.fss.ansatz import INV_NU, OMEGA, P_C, Ansatz, Rows, Solved
+from dkqs.fss.ansatz import INV_NU, OMEGA, P_C, USUAL_OMEGA, Ansatz, Rows, Solved
 from dkqs.fss.start import sharpest_width, usual_width
 from dkqs.meanfield import Array
 
@@ -62,7 +62,7 @@ class Search:
     def ansatz(self, rows: Rows, order: int, theta: Array) -> Ansatz:
         """Of the lowest degree."""
         bounds, sizes = self.setting.bounds.copy(), len(np.unique(rows.log_L))
-        likely_omega = float(np.clip(1, *bounds[OMEGA])) if self.setting.noisy else None
+        likely_omega = float(np.clip(USUAL_OMEGA, *bounds[OMEGA])) if self.setting.noisy else None
         if order and sizes < 3 + order and not self.setting.noisy:  # too few sizes to fit omega
             bounds[OMEGA] = theta[OMEGA] if order > 1 else np.clip(SLOW_OMEGA, *bounds[OMEGA])
         width = min(usual_width(rows.x(theta)), self.widest_width)

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 from scipy.interpolate import make_interp_spline
-from scipy.special import chdtr, chdtrc
+from scipy.special import chdtr, chdtrc, softmax
 
-from dkqs.fss.ansatz import INV_NU, OMEGA, Y_EXPONENT, Solved
+from dkqs.fss.ansatz import INV_NU, OMEGA, OMEGA_SPREAD, Y_EXPONENT, Solved
 from dkqs.fss.collapse_options import CollapseOptions
 from dkqs.fss.drifts import Drift, hidden_correction, logarithmic_factor
 from dkqs.fss.fit import UnsupportedFit
@@ -26,6 +26,7 @@ ROWS_FOR_NOISE = 12  # a size
 CHANCE_SHIFT, CHANCE_SHIFT_WITH_CORRECTION, CHANCE_SHIFT_AFTER_CUT = 2.0, 1.4, 0.6
 LINEAR_ACCURACY = 0.03  # of the gain in chi^2 that a linear fit of a drift predicts
 SLOW_AS_LOGARITHM = 0.6  # omega; over the usual range of sizes, ln ln L bends as L^-1/2 does
+OMEGA_STEPS = np.linspace(-2.4, 2.4, 9)  # standard deviations of its prior
 LOGARITHM_LEVEL = 1e-4  # of the test that ln L is needed; strict, for a power can also be what is needed
 
 
@@ -129,6 +130,24 @@ def _with_order(data: pd.DataFrame, search: Search, order: int, options: Collaps
     shifts[:, :OMEGA] *= np.sqrt(1 - (by_chance / significance) ** 2)
     shifts[:, OMEGA] *= not is_whole
     return Settled(data, search, choice, _largest_of(shifts))
+
+
+def _allow_for_other_omegas(settled: Settled) -> None:
+    """chi^2 is far from a parabola in omega: it can have a narrow dip, and a slow correction biases most."""
+    best = settled.best
+    if not (best.ansatz.likely_omega and best.ansatz.free[OMEGA]):
+        return
+    bounds = best.ansatz.bounds
+    omegas = np.unique(np.clip(best.ansatz.likely_omega * np.exp(OMEGA_SPREAD * OMEGA_STEPS), *bounds[OMEGA]))
+    fits = [
+        replace(best.ansatz, bounds=np.vstack([bounds[:OMEGA], [omega, omega]])).solve(best.theta, 1e-5)
+        for omega in omegas
+    ]
+    pulls = np.log(omegas / best.ansatz.likely_omega) / OMEGA_SPREAD
+    chances = softmax(-(np.array([fit.chi2 for fit in fits]) / max(1, best.chi2 / best.dof) + pulls**2) / 2)
+    shifts = np.array([fit.theta - best.theta for fit in fits])
+    variance = chances @ (shifts**2 + np.array([fit.sigma**2 for fit in fits]))
+    settled.allow_for(np.sign(chances @ shifts) * np.sqrt(np.maximum(0, variance - best.sigma**2)))
 
 
 def _is_usable(settled: Settled) -> bool:
@@ -247,6 +266,7 @@ def settle(
         settled = plain or settled
     if settled is None:
         raise _no_candidate(search, options, "t" if in_time else "p")
+    _allow_for_other_omegas(settled)
     if OMEGA in parameters_on_bound(settled.best):
         settled.cautions.append("omega is on its bound")
     _check_noise(settled, factor)
