@@ -28,13 +28,15 @@ bench-workflow: $(INSTALLED)
 	$(BIN)/python benchmarks/grid.py
 
 schema: $(INSTALLED)
-	$(BIN)/python -c 'import json; from dkqs.config import Config; print(json.dumps(Config.model_json_schema(), indent=1))' \
+	$(BIN)/python docs/write_api.py > docs/api.md
+	$(BIN)/python -c 'import json; from dkqs.workflow.config import Config; print(json.dumps(Config.model_json_schema(), indent=1))' \
 		> workflow/schemas/config.schema.json
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/snakefmt --check Snakefile workflow
 	$(BIN)/snakemake --lint
 

@@ -5,7 +5,14 @@ from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
-WORKFLOW = ("Snakefile", "environment.yml", "workflow/**/*.*", "config/*.*", "scripts/*.py")
+WORKFLOW = (
+    "Snakefile",
+    "environment.yml",
+    "workflow/**/*.*",
+    "config/*.*",
+    "scripts/*.py",
+    "workflow/Snakefile",
+)
 
 
 class BundleWorkflow(BuildHookInterface):

@@ -9,8 +9,8 @@ import numpy as np
 from timing import best_time
 
 import dkqs
-from dkqs.models.exact import ExactChain
-from dkqs.models.simulation import WARM_UP
+from dkqs.models.simulation.sampling import WARM_UP
+from dkqs.released import ExactChain
 
 P = 0.7055
 

@@ -9,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import dkqs
-from dkqs.config import Point, parse_config
+from dkqs.workflow.config import parse_config
 
 SNAKEFILE = Path(__file__).parent.parent / "Snakefile"
 CORES = 2
@@ -32,12 +32,12 @@ def snakemake(folder: Path, studies: list[dict], *options: str) -> float:
     return time.perf_counter() - start
 
 
-def bare(point: Point) -> None:
-    dkqs.solve(*point[:4])
+def bare(point: tuple) -> None:
+    dkqs.solve("site", *point)
 
 
 if __name__ == "__main__":
-    points = parse_config({"studies": [GRID]}).points
+    points = [(point.L, *point.values) for point in parse_config({"studies": [GRID]}).points]
     with tempfile.TemporaryDirectory() as name:
         print(f"{len(points):,} points plan in {snakemake(Path(name), [GRID], '-n'):.1f} s", flush=True)
         whole = snakemake(Path(name), [GRID])

@@ -80,7 +80,7 @@ def of_crossings(case: str, seed: int) -> list[tuple[np.ndarray, bool]]:
 
 
 if __name__ == "__main__":
-    count, first, words = (sys.argv[1:] + ["100", "5000", ""][len(sys.argv) - 1 :])[:3]
+    count, first, words = (sys.argv[1:] + ["100", "7000", ""][len(sys.argv) - 1 :])[:3]
     seeds = range(int(first), int(first) + int(count))
     print(f"{'':48}covered       refused cautioned  uncautioned and over {FAR} errors off")
     with ProcessPoolExecutor() as pool:

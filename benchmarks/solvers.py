@@ -12,8 +12,8 @@ from timing import best_time
 
 import dkqs
 from dkqs.meanfield import pair_critical_p1
-from dkqs.models.pair import PairChain
-from dkqs.models.site import SiteChain
+from dkqs.models.pair.chain import PairChain
+from dkqs.released import SiteChain
 
 CRITICAL = {"site": 0.5, "pair": pair_critical_p1(0.5)}
 SIZES = {"site": [5000, 10**5, 10**8, 10**12], "pair": [200, 10**4, 10**6]}
@@ -44,7 +44,7 @@ def dense_matrix(model: str, L: int, p1: float) -> np.ndarray:
         return SiteChain(L, p1, 0.5, cutoff=L).matrix
     # Compiled, for a fair baseline: NumPy takes several times as long to build it.
     chain = PairChain(L, p1, 0.5)
-    return _dense_pair(chain.terms, chain.N, chain.K, np.exp(chain.log_gamma), chain.highest, chain.staying)
+    return _dense_pair(chain.terms, chain.N, chain.K, np.exp(chain.log_count), chain.highest, chain.staying)
 
 
 def measure(model: str, L: int, p1: float, method: str) -> tuple[float, float, float]:

@@ -1,15 +1,13 @@
-"""Gather the scalars of the config's solves into one table."""
+"""Take over the results folder, and gather the scalars of the config's solves into one table."""
 
-from pathlib import Path
-
-from dkqs.config import Config
-from dkqs.stage import run_stage
-from dkqs.tables import write_scalars
+from dkqs.workflow.stage import Run, run_stage
+from dkqs.workflow.tables import write_scalars
 
 
-def main(config: Config, output: Path) -> None:
-    write_scalars(config, output)
+def main(run: Run) -> None:
+    run.take_over()
+    write_scalars(run.config, run.results)
 
 
 if __name__ == "__main__":
-    run_stage(main, config=Config, output=Path)
+    run_stage(main, run=Run.of)

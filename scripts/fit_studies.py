@@ -1,20 +1,15 @@
 """Run every study's analyses."""
 
-from pathlib import Path
-
-from dkqs.analyses import fit_studies
-from dkqs.config import Config
-from dkqs.stage import run_stage
-from dkqs.storage import write_table
-from dkqs.tables import study_tables
+from dkqs.workflow.fitting import fit_studies
+from dkqs.workflow.stage import Run, run_stage
+from dkqs.workflow.storage import write_table
 
 
-def main(config: Config, qs: Path, fits: Path, details: Path) -> None:
-    tables = study_tables(qs, [study for study in config.grids if study.analyses])
-    estimates, records = fit_studies([study for study in config.studies if study.analyses], tables)
-    write_table(records, details)
-    write_table(estimates, fits)
+def main(run: Run) -> None:
+    estimates, details = fit_studies(run.config, run.results)
+    write_table(details, run.results.details)
+    write_table(estimates, run.results.fits)
 
 
 if __name__ == "__main__":
-    run_stage(main, config=Config, qs=Path, fits=Path, details=Path)
+    run_stage(main, run=Run.of)

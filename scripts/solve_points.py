@@ -1,13 +1,17 @@
 """Solve one job's points."""
 
-from dkqs.jobs import run_job
-from dkqs.plan import Job
-from dkqs.stage import run_stage
+from pathlib import Path
+
+from dkqs.workflow.folder import Results
+from dkqs.workflow.jobs import run_job
+from dkqs.workflow.plan import Job
+from dkqs.workflow.stage import run_stage
 
 
-def main(job: str) -> None:
-    run_job(Job.load(job))
+def main(output: Path) -> None:
+    results = Results(output.parent.parent)
+    run_job(results, Job.load(results, output.stem))
 
 
 if __name__ == "__main__":
-    run_stage(main, job=str)
+    run_stage(main, output=Path)

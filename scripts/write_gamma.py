@@ -4,14 +4,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from dkqs.gamma import gamma_table
-from dkqs.provenance import gamma_hash
-from dkqs.stage import run_stage
-from dkqs.storage import write_table
+from dkqs.models.pair.gamma import gamma_table
+from dkqs.workflow.stage import run_stage
+from dkqs.workflow.storage import write_table
 
 
 def main(L: int, output: Path) -> None:
-    write_table(pd.DataFrame(gamma_table(L)), output, gamma_hash())
+    write_table(pd.DataFrame(gamma_table(L)), output)
 
 
 if __name__ == "__main__":

@@ -1,19 +1,16 @@
 """Write the HTML report."""
 
-from pathlib import Path
-
-from dkqs.config import Config
-from dkqs.report import render_report
-from dkqs.stage import run_stage
-from dkqs.storage import read_table, whole_file
+from dkqs.files import whole_file
+from dkqs.paper.figures import FIGURES
+from dkqs.workflow.report import render_report
+from dkqs.workflow.stage import Run, run_stage
 
 
-def main(config: Config, qs: Path, fits: Path, claims: list[Path], images: list[Path], output: Path) -> None:
-    verdicts = read_table(claims[0]) if claims else None
-    page = render_report(config, read_table(qs), read_table(fits), verdicts, images)
-    with whole_file(output) as partial:
-        partial.write_text(page, encoding="utf-8")
+def main(run: Run) -> None:
+    captions = {name: str(draw.__doc__) for name, draw in FIGURES.items() if run.config.paper}
+    with whole_file(run.results.report) as partial:
+        partial.write_text(render_report(run.config, run.results, captions), encoding="utf-8")
 
 
 if __name__ == "__main__":
-    run_stage(main, config=Config, qs=Path, fits=Path, claims=list, images=list, output=Path)
+    run_stage(main, run=Run.of)

@@ -4,12 +4,14 @@ import re
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pandas as pd
 import yaml
 
 ROOT = Path(__file__).parent.parent
+DKQS = [sys.executable, "-c", "import sys, dkqs.cli; sys.exit(dkqs.cli.main())"]
 STUDY = {"name": "mine", "model": "site", "L": 10, "p1": 0.5, "p2": 0.5}
 
 
@@ -27,9 +29,12 @@ class Project:
         self.config = folder / "config.yaml"
         folder.mkdir(exist_ok=True)
 
+    def write(self, studies, **more):
+        self.config.write_text(yaml.safe_dump({"studies": studies, **more}))
+
     def command(self, studies, *options):
         if studies:
-            self.config.write_text(yaml.safe_dump({"studies": studies}))
+            self.write(studies)
         where = ["-s", self.checkout / "Snakefile", "--directory", self.folder, "--configfile", self.config]
         return [sys.executable, "-m", "snakemake", *options, *where, "-c2"]
 
@@ -54,7 +59,20 @@ class Project:
 
 
 def solved_in(log):
-    return [
-        tuple(map(float, found))
-        for found in re.findall(r"L = (\d+), p1 = (\S+), p2 = (\S+): \d+ steps", log.read_text())
-    ]
+    """L and the parameters of each point."""
+    lines = re.findall(r"(L = .*): \d+ steps", log.read_text())
+    return [tuple(map(float, re.findall(r"= ([^,]+)", line))) for line in lines]
+
+
+def wait_until(condition, process):
+    while not condition():
+        assert process.poll() is None
+        time.sleep(0.02)
+
+
+def assert_as_clean_run(project, folder, target="fits"):
+    clean = Project(folder)
+    shutil.copy(project.config, clean.config)
+    clean.attempt(None, target)
+    for name in ("qs", "fits")[: 1 + (target == "fits")]:
+        pd.testing.assert_frame_equal(project.table(name), clean.table(name), check_exact=True)

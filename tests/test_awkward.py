@@ -11,8 +11,8 @@ from running import ROOT, Project
 
 import dkqs
 from dkqs.cli import main
-from dkqs.config import parse_config
 from dkqs.reading.yaml_config import read_config
+from dkqs.workflow.config import parse_config
 
 AWKWARD = ROOT / "tests/awkward"
 REFERENCE = pd.read_csv(AWKWARD / "reading/reference.csv").astype(float)
@@ -156,8 +156,8 @@ def test_plain_snakemake_reads_016_as_16_and_refuses_a_colon_range(tmp_path):
 
 
 def test_checking_a_point_builds_no_grid(monkeypatch):
-    for module in ("pair", "site"):
-        monkeypatch.setattr(f"dkqs.coarse.{module}._grid", pytest.fail)
+    for module in ("pair", "population"):
+        monkeypatch.setattr(f"dkqs.models.{module}.nodes._grid", pytest.fail)
     config = read_config(AWKWARD / "config/range_pair_slow.yaml")
     config["studies"].append({"name": "b", "model": "site", "L": 1e6, "p1": 0.9, "p2": 0.8})
     assert len(parse_config(config).points) == 99_002

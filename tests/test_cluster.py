@@ -1,11 +1,16 @@
 import logging
+import os
+import signal
+import subprocess
+import time
 
 import pandas as pd
-from running import ROOT, STUDY, Project
+import pytest
+from running import ROOT, STUDY, Project, wait_until
 
 import dkqs
-from dkqs.config import parse_config
-from dkqs.plan import plan_jobs
+from dkqs.workflow.config import parse_config
+from dkqs.workflow.plan import plan_jobs
 
 
 def generic(folder):
@@ -35,6 +40,76 @@ def test_only_solves_are_submitted_and_a_retry_asks_for_more(tmp_path):
     assert project.table()["m"].item() == dkqs.solve("pair", 10, 0.5, 0.5).m
 
 
+# Stand-ins that print what the schedulers print. The first job is killed as if at its time limit, and a job
+# waits for as long as the file `hold` exists.
+START = """cd $(dirname $0); echo "$*" >> requests; id=$(wc -l < requests); for script; do :; done
+(while [ -e hold ]; do sleep 0.1; done; [ $id != 1 ] && sh "$script"; echo $? > ended_$id) > log_$id 2>&1 &
+"""
+SCHEDULERS = {
+    "cluster-generic": {
+        "qsub": START + "echo $id.pbs01.example",
+        "qstat": """cd $(dirname $0); for job; do :; done; ended=ended_${job%%.*}
+if [ ! -s $ended ]; then printf 'Job Id: %s\\n    Job_Name = snakejob\\n    job_state = R\\n' $job
+elif [ $1 != -x ]; then
+  echo "qstat: $job Job has finished, use -x or -H to obtain historical job information" >&2; exit 35
+else printf 'Job Id: %s\\n    job_state = F\\n    Exit_status = %s\\n' $job $(sed 's/^1$/-29/' $ended); fi""",
+        "qdel": 'echo "$*" > $(dirname $0)/cancelled',
+    },
+    "lsf": {
+        "bsub": START + 'echo "Job <$id> is submitted to default queue <normal>."',
+        "bjobs": """cd $(dirname $0); for job; do :; done
+if [ ! -s ended_$job ]; then echo RUN; elif [ $(cat ended_$job) = 0 ]; then echo DONE; else echo EXIT; fi""",
+        "bkill": 'echo "$*" > $(dirname $0)/cancelled',
+    },
+}
+
+
+@pytest.mark.parametrize(
+    ("profile", "asked", "third_id"),
+    [("cluster-generic", "-l walltime=2:00 -q short", "3.pbs01.example"), ("lsf", "span[hosts=1]", "3")],
+)
+def test_profiles_notice_a_killed_job_survive_an_edit_and_cancel_by_id(
+    tmp_path, monkeypatch, profile, asked, third_id
+):
+    for name, text in SCHEDULERS[profile].items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{text}\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    monkeypatch.setenv("DKQS_SUBMIT_OPTIONS", "-q short")
+    project, requests = Project(tmp_path / "run"), tmp_path / "requests"
+    options = [
+        "tables",
+        "--profile",
+        ROOT / "workflow/profiles" / profile,
+        "--seconds-between-status-checks",
+        "1",
+    ]
+    (tmp_path / "hold").touch()
+    run = subprocess.Popen(project.command([STUDY], *options), stderr=subprocess.PIPE, text=True)
+    wait_until(requests.exists, run)
+    project.config.write_text("studies: [half way through an edit")
+    (tmp_path / "hold").unlink()
+    messages = run.communicate(timeout=120)[1]
+    assert run.returncode == 0 and len(project.table()) == 1, messages
+    assert asked in requests.read_text().splitlines()[1]
+
+    (tmp_path / "hold").touch()
+    run = subprocess.Popen(project.command([{**STUDY, "L": 11}], *options), stderr=subprocess.PIPE, text=True)
+    next(line for line in run.stderr if "Submitted job" in line)
+    time.sleep(1)  # Snakemake notes the job just after it says so
+    run.send_signal(signal.SIGINT)
+    run.communicate(timeout=60)
+    (tmp_path / "hold").unlink()
+    assert (tmp_path / "cancelled").read_text().strip() == third_id
+
+
+def test_array_jobs_are_refused(tmp_path):
+    run = Project(tmp_path).attempt(
+        [STUDY], "--profile", ROOT / "workflow/profiles/slurm", "--slurm-array-jobs", "all"
+    )
+    assert run.returncode == 2 and "first one's memory" in run.stderr
+
+
 def test_a_path_that_a_cluster_would_run_as_code_is_refused(tmp_path):
     project = Project(tmp_path / "it's $(touch planted)")
     run = project.attempt([STUDY], "tables", *generic(tmp_path))
@@ -60,7 +135,7 @@ def test_cheap_points_share_jobs_and_large_ones_ask_for_more(tmp_path, monkeypat
 
 
 def test_long_solves_report_progress(monkeypatch, caplog):
-    monkeypatch.setattr("dkqs.progress.SECONDS_BETWEEN", 0)
+    monkeypatch.setattr("dkqs.numerics.progress.SECONDS_BETWEEN", 0)
     with caplog.at_level(logging.INFO, "dkqs"):
         for model, L, words in (
             ("exact", 12, "Arnoldi step"),

@@ -7,12 +7,13 @@ from scipy.optimize import brentq
 from scipy.stats import binom
 
 import dkqs
-from dkqs.coarse import pair, site
-from dkqs.coarse import pair as pair_nodes
-from dkqs.coarse.checked import largest_difference, solve_on_nodes
-from dkqs.coarse.nodes import log_binomial, nodes
 from dkqs.meanfield import pair_critical_p1
-from dkqs.options import Options
+from dkqs.models.pair import nodes as pair
+from dkqs.models.population import nodes as site
+from dkqs.models.population.laws import TwoParents
+from dkqs.models.registry import Options
+from dkqs.numerics.nodes import log_binomial, nodes
+from dkqs.numerics.refinement import largest_difference
 
 
 def test_nodes_sum_a_poisson_distribution():
@@ -35,7 +36,7 @@ def test_site_nodes_match_the_literal_chain(seed):
     L, p1 = int(rng.integers(700, 1000)), rng.uniform(0.46, [0.56, 1][seed % 2])
     p2 = [0, 0.98, rng.uniform()][seed % 3]
     coarse, literal = (
-        solve_on_nodes(site, "site", L, p1, p2, Options()),
+        site.solve(TwoParents(L, p1, p2), Options()),
         dkqs.solve("site", L, p1, p2, method="direct"),
     )
     assert largest_difference(coarse, literal) < coarse.discretisation_error + 1e-9
@@ -86,13 +87,15 @@ def test_a_ring_that_fills_with_holes_has_one_tau_R():
 
 
 def test_tau_R_that_rounding_decides_is_not_reported(monkeypatch):
-    monkeypatch.setattr("dkqs.models.site.SiteChain.log_balance", lambda chain, log_p: 0 * log_p)
+    monkeypatch.setattr(
+        "dkqs.models.population.chain.PopulationChain.log_balance", lambda chain, log_p: 0 * log_p
+    )
     with pytest.warns(UserWarning, match="tau_R is NaN"):
         assert math.isnan(dkqs.solve("site", 500, 0.1, 1).tau_R)
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_pair_nodes_match_the_literal_chain(seed):
+def test_pair_match_the_literal_chain(seed):
     rng = np.random.default_rng(seed)
     L, p2, overflow = (
         int(rng.integers(230, 270)),
@@ -101,7 +104,7 @@ def test_pair_nodes_match_the_literal_chain(seed):
     )
     point = ("pair", L, pair_critical_p1(p2) + rng.uniform(-1.5, 1) / math.sqrt(L), p2)
     coarse, literal = (
-        solve_on_nodes(pair, *point, Options(overflow=overflow)),
+        pair.solve(*point[1:], overflow, Options()),
         dkqs.solve(*point, overflow=overflow),
     )
     assert largest_difference(coarse, literal) < coarse.discretisation_error
@@ -120,5 +123,5 @@ def test_pair_refinement_stays_within_the_estimate(monkeypatch, L, p1, p2):
 def test_the_estimate_of_a_pair_grid_never_refuses_what_fits(p2):
     for L in (10**4, 10**5):
         p1 = pair_critical_p1(p2)
-        ratio = pair_nodes.estimated_states(L, p1, p2) / len(pair_nodes._grid(L, p1, p2, 1).K)
-        assert 0.9 < ratio < pair_nodes.ESTIMATE_MARGIN
+        ratio = pair.estimated_states(L, p1, p2) / len(pair._grid(L, p1, p2, 1).K)
+        assert 0.9 < ratio < pair.ESTIMATE_MARGIN

@@ -7,10 +7,11 @@ import pytest
 import yaml
 from running import ROOT, STUDY
 
-from dkqs.config import Config, DataStudy, Study, parse_config
 from dkqs.fss.collapse_options import CollapseOptions
 from dkqs.fss.crossings import CrossingOptions
 from dkqs.reading.yaml_config import read_config
+from dkqs.workflow.config import Config, parse_config
+from dkqs.workflow.study import DataStudy, Study
 
 SCHEMA = ROOT / "workflow/schemas/config.schema.json"
 TEXT = """studies:
@@ -44,6 +45,14 @@ TEXT = """studies:
         ),
         ({"L": [{"from": 2, "to": 900_000, "step": 1}] * 50}, "more values than the limit"),
         ({"crossings": {"p_range": [2, 1]}}, "p_range: the lower bound"),
+        ({"rule": "contact"}, "does not use the parameter 'p1'"),
+        ({"rule": "contct"}, "nearest known one is 'contact'"),
+        ({"parameters": {"p1": 0.5}}, "p1 is given twice"),
+        ({"vary": "p3"}, "vary: 'p3'"),
+        (
+            {"rule": {"probabilities": {"01 -> 1": "p1 + p2"}}, "p1": [0.4, 0.6]},
+            "p1 = 0.6, p2 = 0.5: .*'01 -> 1' is 1.1",
+        ),
         ({"analyses": ["colapse"]}, "analyses.*'collapse'"),
         ({"exponents_from": "absent"}, "exponents_from must name"),
     ],
@@ -77,7 +86,7 @@ def test_spellings_mean_what_was_meant(tmp_path, encoding):
 
 def test_grids_and_lines_are_decimal():
     study = {**STUDY, "p1": {"from": 0.1, "to": 0.3, "step": 0.1}, "p2": "bond_percolation"}
-    assert [point[2:4] for point in parse_config({"studies": [study]}).points] == [
+    assert [point.values for point in parse_config({"studies": [study]}).points] == [
         (0.1, 0.19),
         (0.2, 0.36),
         (0.3, 0.51),

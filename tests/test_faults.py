@@ -1,15 +1,18 @@
 import errno
 import os
+import random
 import resource
+import shutil
 import signal
 import subprocess
 import time
 
 import psutil
 import pytest
-from running import STUDY, Project, solved_in
+from running import DKQS, STUDY, Project, assert_as_clean_run, solved_in, wait_until
 
-from dkqs.storage import whole_file
+import dkqs
+from dkqs.files import PERMIT, whole_file
 
 SLOW = {**STUDY, "model": "simulation", "L": 64, "p1": {"from": 0.6, "to": 0.71, "step": 0.01}, "steps": 1e7}
 
@@ -94,8 +97,128 @@ def test_a_damaged_file_is_named_with_the_remedy(tmp_path):
     assert project.run(None) == [(10, 0.5, 0.5)]
 
 
-def test_a_point_that_fails_does_not_cost_its_batch(tmp_path):
-    project, stubborn = Project(tmp_path), {**STUDY, "name": "stubborn", "method": "direct", "max_steps": 2}
-    run = project.attempt([STUDY, stubborn], "tables")
-    assert run.returncode != 0 and "site at L = 10, p1 = 0.5, p2 = 0.5: method 'direct' did not" in run.stderr
-    assert project.run([STUDY]) == []
+def test_a_failed_point_is_a_result(tmp_path):
+    project = Project(tmp_path)
+    # The two large rings need more steps than this.
+    partly = {
+        **STUDY,
+        "L": [10, 12, 14, 16, 400, 500],
+        "method": "direct",
+        "max_steps": 120,
+        "analyses": ["power_laws", "distribution_collapse"],
+    }
+    wholly = {
+        **STUDY,
+        "name": "wholly",
+        "model": "exact",
+        "method": "direct",
+        "max_steps": 2,
+        "analyses": "crossings",
+    }
+    for _ in range(2):
+        logs, run = project.logs(), project.attempt([partly, wholly], "all")
+        last_lines = run.stderr.splitlines()[-4:]
+        assert run.returncode == 1 and "3 of the points failed" in last_lines[0]
+        assert "site, domany_kinzel, L = 500, p1 = 0.5, p2 = 0.5: method 'direct' did not" in last_lines[-1]
+    assert project.logs() == logs and "Nothing to be done" in run.stderr
+    qs, fits = project.table(), project.table("fits").set_index("quantity")
+    assert (qs["failure"] != "").tolist() == qs["m"].isna().tolist() == [True, *[False] * 4, True, True]
+    assert fits.loc["tau_exponent", "note"] == "2 of the 6 points failed, and are left out"
+    assert "3 points failed" in (project.results / "report.html").read_text()
+    assert len(project.run([{**partly, "max_steps": 1000}])) == 6
+
+
+def test_a_dry_run_changes_nothing(tmp_path):
+    project = Project(tmp_path)
+    assert project.attempt([STUDY], "-n").returncode == 0 and not project.results.exists()
+    run = subprocess.Popen(project.command([SLOW], "tables"), stderr=subprocess.DEVNULL)
+    wait_until(project.logs, run)
+    assert project.attempt([STUDY], "-n").returncode == 0 and run.wait() == 0
+    shutil.rmtree(tmp_path / ".snakemake")
+    assert project.run(None) == [(10, 0.5, 0.5)] and len(project.table()) == 1
+
+
+def test_a_new_run_beside_the_jobs_of_a_killed_one(tmp_path):
+    project, slower = Project(tmp_path), {**SLOW, "steps": 2e7}
+    run = subprocess.Popen(
+        project.command([slower], "tables"), stderr=subprocess.DEVNULL, start_new_session=True
+    )
+    wait_until(lambda: saved_parts(project), run)
+    (orphan,) = [
+        one
+        for one in psutil.Process(run.pid).children(recursive=True)
+        if "solve_points.py" in one.cmdline()[1]
+    ]
+    orphan.suspend()
+    run.kill()
+    run.wait()
+    project.attempt(None, "--unlock")
+    logs, again = project.logs(), subprocess.Popen(project.command(None, "tables"), stderr=subprocess.DEVNULL)
+    wait_until(lambda: len(project.logs()) > len(logs), again)
+    # The plan now counts on parts that the old job is about to merge and delete.
+    again.send_signal(signal.SIGSTOP)
+    orphan.resume()
+    wait_until(
+        lambda: not any(part.name.startswith(next(iter(logs)).stem) for part in saved_parts(project)), again
+    )
+    again.send_signal(signal.SIGCONT)
+    assert again.wait() == 0
+    assert len(dkqs.with_distributions(project.table(), project.results)) == 12
+
+
+def test_a_stage_that_outlives_its_run_writes_nothing(tmp_path):
+    token = PERMIT.set(tmp_path / "stamp of a run that is over")
+    with pytest.raises(ValueError, match="another run"), whole_file(tmp_path / "fits") as partial:
+        partial.write_text("stale")
+    PERMIT.reset(token)
+    assert not list(tmp_path.iterdir())
+
+
+def test_ctrl_c_prints_no_traceback(tmp_path):
+    project = Project(tmp_path)
+    project.write([SLOW])
+    run = subprocess.Popen(
+        [*DKQS, "run", "config.yaml"], cwd=tmp_path, stderr=subprocess.PIPE, text=True, start_new_session=True
+    )
+    wait_until(lambda: saved_parts(project), run)
+    os.killpg(run.pid, signal.SIGINT)
+    assert "Traceback" not in run.communicate()[1] and run.returncode != 0
+
+
+@pytest.mark.parametrize("seed", [0])
+def test_random_edits_dry_runs_and_kills_end_as_a_clean_run(tmp_path, seed):
+    rng, project = random.Random(seed), Project(tmp_path / "run")
+
+    def edit():
+        site = {
+            **STUDY,
+            "L": rng.sample(range(10, 16), 4),
+            "p1": rng.sample([0.4, 0.5, 0.6], 2),
+            "analyses": "power_laws",
+        }
+        sampled = {**SLOW, "name": "sampled", "p1": rng.sample([0.7, 0.72, 0.74, 0.76], 3), "steps": 4e6}
+        failing = {**STUDY, "name": "failing", "method": "direct", "max_steps": rng.choice([2, 500])}
+        project.write([site, *rng.sample([sampled, failing], rng.randint(0, 2))])
+
+    edit()
+    for action in rng.sample(["run", "dry run", "kill", "kill all", "forget"] * 2, 10):
+        if action == "forget":
+            shutil.rmtree(project.folder / ".snakemake", ignore_errors=True)
+        elif action.startswith("kill"):
+            logs = set(project.results.rglob("*.log"))
+            run = subprocess.Popen(
+                project.command(None, "fits"), stderr=subprocess.DEVNULL, start_new_session=True
+            )
+            while run.poll() is None and set(project.results.rglob("*.log")) == logs:
+                time.sleep(0.02)
+            time.sleep(rng.uniform(0, 2))
+            if run.poll() is None:
+                (os.killpg if action == "kill all" else os.kill)(run.pid, signal.SIGKILL)
+            run.wait()
+            shutil.rmtree(project.folder / ".snakemake/locks", ignore_errors=True)
+        else:
+            project.attempt(None, "fits", *["-n"] * (action == "dry run"))
+        if rng.random() < 0.7:
+            edit()
+    project.attempt(None, "fits")
+    assert_as_clean_run(project, tmp_path / "clean")

@@ -1,11 +1,13 @@
-import os
+import json
 import shutil
 
 import pandas as pd
-from running import STUDY, Project, copy_of_checkout
+import pytest
+from running import ROOT, STUDY, Project, copy_of_checkout
 
 import dkqs
-from dkqs.provenance import PACKAGE, solver_files
+from dkqs.cli import main
+from dkqs.models.registry import MODELS
 
 PAIR = {**STUDY, "name": "other", "model": "pair", "L": 12}
 
@@ -39,43 +41,91 @@ def test_edits_solve_only_what_is_new_and_end_as_a_clean_run(tmp_path):
     assert project.run([grid, twin]) == [] and len(project.table()) == 6
 
 
-def test_only_the_models_that_a_change_affects_are_solved_again(tmp_path):
+def test_only_a_new_revision_or_new_options_solve_a_point_again(tmp_path):
     checkout = copy_of_checkout(tmp_path / "checkout")
     project, studies = Project(tmp_path / "run", checkout), [STUDY, PAIR]
-    assert len(project.run(studies)) == 2
+    assert (
+        len(project.run(studies)) == 2
+        and "0 solves are reused, and 2 are new (2 never solved)" in project.output
+    )
 
-    def edit(name):
-        with (checkout / "scripts/dkqs" / name).open("a") as file:
-            file.write("\nCHANGED = True\n")
+    def edit(name, old, new):
+        (checkout / name).write_text((checkout / name).read_text().replace(old, new))
 
-    edit("figures/style.py")
-    for path in [*checkout.rglob("*"), *project.results.glob("gamma/*"), *project.results.glob("plan/*")]:
-        os.utime(path)
+    edit("workflow/rules/common.smk", " 2>&1", "  2>&1")
+    for path in checkout.rglob("*.py"):
+        path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n") + b"# a comment\r\n")
     project.checkout = checkout = checkout.rename(tmp_path / "reinstalled")
-    assert project.run([{**STUDY, "analyses": ["collapse"], "collapse": {"window": [-1, 1]}}, PAIR]) == []
+    assert project.run(studies) == [] and "2 solves are reused, and none is new" in project.output
 
-    shutil.rmtree(project.folder / ".snakemake")
-    edit("coarse/site.py")
-    assert project.run(studies) == [(10, 0.5, 0.5)]
-    shutil.rmtree(project.folder / ".snakemake")
-    assert project.run([STUDY, {**PAIR, "tol": "1e-8"}]) == [(12, 0.5, 0.5)]
+    edit("scripts/dkqs/models/population/__init__.py", "revision = 1", "revision = 2")
+    assert project.run([STUDY, {**PAIR, "tol": "1e-8"}]) == [(10, 0.5, 0.5), (12, 0.5, 0.5)]
+    assert "1 with changed options" in project.output and "1 stored by another revision" in project.output
     assert project.table()["tol"].tolist() == [1e-8, 1e-12]
+    assert len(project.run(None, "tables", "--forcerun", "solve_points")) == 2
 
 
-def test_each_model_depends_on_its_own_code():
-    files = {
-        model: {str(path.relative_to(PACKAGE)) for path in solver_files(model)}
-        for model in ("site", "pair", "exact", "simulation")
-    }
-    for name, models in {
-        "solvers.py": {"site", "pair", "exact"},
-        "coarse/newton.py": {"site"},
-        "models/pair_tiles.py": {"pair"},
-        "coarse/cut.py": {"pair"},
-        "gamma.py": {"pair"},
-        "models/rings.py": {"exact"},
-        "models/multispin.py": {"simulation"},
-        "result.py": set(files),
-        "fss/collapse.py": set(),
-    }.items():
-        assert {model for model in files if name in files[model]} == models, name
+def test_a_folder_of_version_0_1_is_reused_as_it_is(tmp_path):
+    project = Project(shutil.copytree(ROOT / "tests/released", tmp_path / "old"))
+    before = dkqs.with_distributions(project.table(), project.results)
+    assert project.run(None, "fits") == [] and "10 solves are reused, and none is new" in project.output
+    after = dkqs.with_distributions(project.table(), project.results)
+    pd.testing.assert_frame_equal(after[before.columns], before, check_exact=True)
+
+
+def test_an_edit_of_a_rule_solves_it_again_and_a_new_name_does_not(tmp_path):
+    def run(name, death):
+        rule = {"rates": {"1 -> 0": death, "10 -> 11": "gamma / 2", "01 -> 11": "gamma/2"}}
+        grid = {"L": [20, 40, 80], "parameters": {"gamma": {"from": 0.9, "to": 1.5, "step": 0.1}}}
+        project.write(
+            [{"name": "own", "model": "site", "rule": name, **grid, "analyses": "crossings"}],
+            rules={name: rule},
+        )
+        return project.run(None, "fits")
+
+    project = Project(tmp_path)
+    assert len(run("first", 1)) == 21 and run("second", "1.0") == []
+    qs, fits = project.table(), project.table("fits")
+    assert set(qs["rule"]) == {"second"} and (qs["parameter_gamma"] != qs["gamma"]).all()
+    assert (
+        fits.query("quantity == 'crossing_parameter_gamma'")["value"].between(1, 1.3).tolist() == [True] * 2
+    )
+    assert dkqs.with_distributions(qs, project.results)["p_N"].map(sum).tolist() == pytest.approx([1] * 21)
+    assert len(run("second", 1.1)) == 21
+
+
+def test_configs_that_share_a_folder_keep_their_solves_and_never_mix(tmp_path, capsys):
+    project, wide = Project(tmp_path), {**STUDY, "L": [10, 20]}
+    project.run([wide, PAIR], "all")
+    other = [{**STUDY, "name": "narrow"}]
+    assert project.run(other, "results/qs.parquet") == [] and len(project.table()) == 1
+    assert not [path for path in project.results.glob("*") if path.is_file() and path.name != "qs.parquet"]
+    assert not list(project.results.glob("figures/**/*.png"))
+    assert project.attempt(None, "--delete-all-output").returncode == 0
+    assert not (project.results / "qs.parquet").exists() and project.run([wide, PAIR]) == []
+
+    project.run(other)
+    (project.results / "solves/notes.txt").write_text("mine")
+    before, command = (
+        sorted(project.results.rglob("*")),
+        ["clean", str(project.config), "--directory", str(tmp_path)],
+    )
+    assert main(command) == 0 and sorted(project.results.rglob("*")) == before
+    listed = capsys.readouterr().out
+    assert "1 of its 2 solves" in listed and "gamma/L12" in listed and "add --yes" in listed
+    assert main([*command, "--yes"]) == main(command) == 0 and "Nothing is unused" in capsys.readouterr().out
+    assert project.run(None) == [] and (project.results / "solves/notes.txt").exists()
+    assert project.run([wide, PAIR]) == [(12, 0.5, 0.5), (20, 0.5, 0.5)]
+
+
+def test_the_results_of_each_revision_stay_as_they_were():
+    stored = json.loads((ROOT / "tests/revisions.json").read_text())
+    for name, model in MODELS.items():
+        cases = stored[name].get(str(model.revision))
+        assert cases, f"add results of revision {model.revision} of {name} to tests/revisions.json"
+        for arguments, expected in cases:
+            result = dkqs.solve(name, **arguments)
+            found = {key: getattr(result, key) for key in expected}
+            assert found == pytest.approx(expected, rel=1e-8), (
+                f"{name} has changed at {arguments}: raise its revision"
+            )

@@ -5,16 +5,16 @@ from pathlib import Path
 import mpmath
 import numpy as np
 import pytest
+from dkqs.gamma import gamma
 from scipy.special import logsumexp
 
 import dkqs
 from dkqs.cli import main
-from dkqs.gamma import gamma
 from dkqs.meanfield import pair_map
-from dkqs.models.pair import PairChain
-from dkqs.models.site import SiteChain
-from dkqs.options import Options
-from dkqs.solvers import SMALLEST_PLAIN_FLUX, solve_chain
+from dkqs.models.pair.chain import PairChain
+from dkqs.models.registry import Options
+from dkqs.numerics.solvers import SMALLEST_PLAIN_FLUX, solve_chain
+from dkqs.released import SiteChain
 
 REFERENCES = json.loads((Path(__file__).parent / "reference_values.json").read_text())
 
@@ -64,7 +64,7 @@ def test_logarithmic_tail_against_high_precision():
 
 def test_pair_logarithmic_tail_matches_plain_arithmetic(monkeypatch):
     plain = dkqs.solve("pair", 24, 0.9, 0.9)
-    monkeypatch.setattr("dkqs.solvers.SMALLEST_PLAIN_FLUX", 1)
+    monkeypatch.setattr("dkqs.numerics.solvers.SMALLEST_PLAIN_FLUX", 1)
     logarithmic = dkqs.solve("pair", 24, 0.9, 0.9)
     assert [logarithmic.log_tau, logarithmic.tau_R] == pytest.approx([plain.log_tau, plain.tau_R], rel=1e-9)
 

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import dkqs
-from dkqs import storage
+from dkqs.workflow import storage
 
 STORED = Path(__file__).parent / "format_1"
 

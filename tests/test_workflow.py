@@ -1,11 +1,13 @@
+import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pyarrow.parquet as pq
 import pytest
 from families import family
-from running import ROOT, STUDY, Project
+from running import DKQS, ROOT, STUDY, Project, copy_of_checkout
 
 from dkqs.cli import main
 
@@ -70,6 +72,7 @@ def test_a_users_files_beside_ones_that_cannot_be_used(tmp_path):
     assert fits.loc["good", "value"].tolist() == pytest.approx(truth, abs=0.02)
     assert "add sizes" in fits.loc["lonely", "note"] and "bad.csv, line 2" in fits.loc["bad", "note"]
     page = (project.results / "report.html").read_text()
+    assert "L is from the file&#39;s name; p = p, y = y, dy = dy" in page
     assert "&lt;script&gt;" in page and "<script>" not in page
 
     table.to_csv(tmp_path / "bad.csv", index=False)
@@ -99,13 +102,89 @@ def test_init_and_run(tmp_path, capsys):
     assert "exists already" in capsys.readouterr().err
     project = Project(tmp_path)
     project.config.write_text(f"studies:\r\n- {STUDY}\r\n", encoding="utf-16")
-    command = [
-        sys.executable,
-        "-c",
-        "import sys, dkqs.cli; sys.exit(dkqs.cli.main())",
-        "run",
-        "config.yaml",
-        "tables",
+    (tmp_path / "more.yaml").write_text("studies: [{name: b, model: site, L: 012, p1: 0.5, p2: 0.5}]")
+    (tmp_path / "profile").mkdir()
+    (tmp_path / "profile/config.yaml").write_text("cores: 3")
+
+    def run(*words, **environment):
+        done = subprocess.run(
+            [*DKQS, "run", *words], cwd=tmp_path, capture_output=True, text=True, env=os.environ | environment
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stderr
+
+    assert "Provided cores: 1 " in run("config.yaml", "-kc1", "--directory", "elsewhere", "--", "tables")
+    assert not project.results.exists() and Project(tmp_path / "elsewhere").table()["L"].tolist() == [10]
+    assert "Provided cores: 3" in run(
+        "config.yaml", "tables", "--configfile", "more.yaml", SNAKEMAKE_PROFILE="profile"
+    )
+    assert project.table()["L"].tolist() == [12] and not (project.results / "fits.parquet").exists()
+
+
+def test_the_workflow_as_a_module(tmp_path):
+    (tmp_path / "outer.yaml").write_text("qs:\n  studies: [{name: a, model: pair, L: 010, p1: 0.5, p2: 0.5}]")
+    (tmp_path / "Snakefile").write_text(
+        f"""
+configfile: "outer.yaml"
+module dkqs:
+    snakefile: "{ROOT}/workflow/Snakefile"
+    config: config["qs"]
+    prefix: "inner"
+use rule * from dkqs as dkqs_*
+"""
+    )
+    run = subprocess.run(
+        [sys.executable, "-m", "snakemake", "-c2"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert run.returncode == 0, run.stderr
+    assert Project(tmp_path / "inner").table()["L"].tolist() == [10]
+    assert (tmp_path / "inner/results/report.html").exists() and not (tmp_path / "results").exists()
+
+
+def test_with_conda_every_rule_runs_in_its_environment(tmp_path):
+    """A stand-in for conda, whose environment has a python that leaves a mark."""
+    prefix = tmp_path / "conda"
+    for name, text in {
+        "bin/conda": f'''case $1 in
+  info) echo '{{"conda_prefix": "{prefix}", "platform": "linux-64"}}' ;;
+  --version) echo conda 25.1.0 ;;
+  config) echo '{{"get": {{"channel_priority": "strict"}}}}' ;;
+  env) while [ "$1" != --prefix ]; do shift; done; mkdir -p "$2/conda-meta" ;;
+esac''',
+        "bin/activate": f"export PATH={prefix}/env:$PATH",
+        "env/python": f'echo "$1" >> {tmp_path}/marks; exec {sys.executable} "$@"',
+    }.items():
+        (prefix / name).parent.mkdir(parents=True, exist_ok=True)
+        (prefix / name).write_text(f"#!/bin/sh\n{text}\n")
+        (prefix / name).chmod(0o755)
+    project, environment = (
+        Project(tmp_path / "run"),
+        os.environ | {"PATH": f"{prefix}/bin:{os.environ['PATH']}"},
+    )
+    run = subprocess.run(
+        project.command([STUDY], "tables", "--sdm", "conda"), capture_output=True, text=True, env=environment
+    )
+    assert run.returncode == 0, run.stderr
+    assert [Path(line).name for line in (tmp_path / "marks").read_text().split()] == [
+        "solve_points.py",
+        "aggregate.py",
     ]
-    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
-    assert project.table()["L"].tolist() == [10]
+
+
+def test_a_new_model_takes_one_module_and_one_line(tmp_path):
+    checkout = copy_of_checkout(tmp_path / "checkout")
+    page = (ROOT / "docs/architecture.md").read_text()
+    (checkout / "scripts/dkqs/models/countdown.py").write_text(page.split("```python\n")[1].split("```")[0])
+    registry = checkout / "scripts/dkqs/models/registry.py"
+    text = registry.read_text().replace("        Site(),\n", "        Site(),\n        Countdown(),\n")
+    registry.write_text(
+        text.replace(
+            "from dkqs.models.exact", "from dkqs.models.countdown import Countdown\nfrom dkqs.models.exact"
+        )
+    )
+    project = Project(tmp_path / "run", checkout)
+    project.run(
+        [{**STUDY, "model": "countdown", "L": [4, 8, 16, 32], "pace": 0.5, "analyses": "power_laws"}], "all"
+    )
+    assert project.table()["gamma"].tolist() == pytest.approx([0.25] * 4)
+    assert "tau_exponent" in (project.results / "report.html").read_text()

@@ -1,36 +1,69 @@
-"""Quasi-stationary (QS) states of the Domany-Kinzel cellular automaton, and finite-size scaling."""
+"""Quasi-stationary (QS) states of processes with an absorbing state, and their finite-size scaling.
 
-from dkqs.api import evolve, solve
+A name is imported when it is first used, so that `import dkqs` and the command's help are quick.
+"""
+
+import importlib
+import sys
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
 from dkqs.errors import ConvergenceError, NoQSStateError
-from dkqs.fss.collapse import collapse
-from dkqs.fss.crossings import crossings, extrapolate_crossings
-from dkqs.fss.fit import Fit, UnsupportedFit
-from dkqs.fss.sequences import bulirsch_stoer, critical_point
-from dkqs.fss.series import effective_exponents, limit, power_law
-from dkqs.fss.thresholds import threshold
-from dkqs.reading.tables import read_tables
-from dkqs.result import Result
-from dkqs.tables import with_distributions
+from dkqs.old_names import Finder
 from dkqs.version import __version__
 
-__all__ = [
-    "ConvergenceError",
-    "Fit",
-    "NoQSStateError",
-    "Result",
-    "UnsupportedFit",
-    "__version__",
-    "bulirsch_stoer",
-    "collapse",
-    "critical_point",
-    "crossings",
-    "effective_exponents",
-    "evolve",
-    "extrapolate_crossings",
-    "limit",
-    "power_law",
-    "read_tables",
-    "solve",
-    "threshold",
-    "with_distributions",
-]
+_HOMES = {
+    "api": ["evolve", "solve"],
+    "numerics.evolution": ["Evolution"],
+    "numerics.result": ["Result"],
+    "rules.rule": ["Rule"],
+    "reading.files": ["read_tables"],
+    "fss.collapse": ["collapse"],
+    "fss.crossings": ["crossings", "extrapolate_crossings"],
+    "fss.fit": ["Fit", "UnsupportedFit"],
+    "fss.sequences": ["bulirsch_stoer", "critical_point"],
+    "fss.series": ["effective_exponents", "limit", "power_law"],
+    "fss.thresholds": ["threshold"],
+    "workflow.tables": ["with_distributions"],
+}
+_PUBLIC_MODULES = ["meanfield", "continuum", "gamma", "chain"]
+__all__ = ["ConvergenceError", "NoQSStateError", "__version__"]
+__all__ += [name for names in _HOMES.values() for name in names]
+
+if TYPE_CHECKING:
+    from dkqs import continuum as continuum
+    from dkqs import meanfield as meanfield
+    from dkqs.api import evolve as evolve
+    from dkqs.api import solve as solve
+    from dkqs.fss.collapse import collapse as collapse
+    from dkqs.fss.crossings import crossings as crossings
+    from dkqs.fss.crossings import extrapolate_crossings as extrapolate_crossings
+    from dkqs.fss.fit import Fit as Fit
+    from dkqs.fss.fit import UnsupportedFit as UnsupportedFit
+    from dkqs.fss.sequences import bulirsch_stoer as bulirsch_stoer
+    from dkqs.fss.sequences import critical_point as critical_point
+    from dkqs.fss.series import effective_exponents as effective_exponents
+    from dkqs.fss.series import limit as limit
+    from dkqs.fss.series import power_law as power_law
+    from dkqs.fss.thresholds import threshold as threshold
+    from dkqs.numerics.evolution import Evolution as Evolution
+    from dkqs.numerics.result import Result as Result
+    from dkqs.reading.files import read_tables as read_tables
+    from dkqs.rules.rule import Rule as Rule
+    from dkqs.workflow.tables import with_distributions as with_distributions
+
+sys.meta_path.append(Finder())
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(importlib.import_module(f"dkqs.{home}"), name)
+            return globals()[name]
+    if name.isidentifier() and not name.startswith("_") and find_spec(f"dkqs.{name}"):
+        return importlib.import_module(f"dkqs.{name}")
+    raise AttributeError(f"module 'dkqs' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_PUBLIC_MODULES])

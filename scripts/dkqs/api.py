@@ -1,79 +1,166 @@
 """The checked entry points of the library."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from dkqs.chain import Chain
-from dkqs.coarse.checked import solve_on_nodes
-from dkqs.errors import NoQSStateError
-from dkqs.evolution import Evolution, evolve_chain
-from dkqs.gamma import GammaTable
-from dkqs.options import Options
-from dkqs.registry import get_model
-from dkqs.result import Result, summarise
-from dkqs.solvers import solve_chain
-from dkqs.threads import serial_blas
+from dkqs.models.model import Point, SharedTable
+from dkqs.models.registry import Options, get_model
+from dkqs.numerics.evolution import Evolution
+from dkqs.numerics.result import Result
+from dkqs.numerics.threads import serial_blas
+from dkqs.old_names import forwarder
+from dkqs.rules.domany_kinzel import PARAMETERS
+from dkqs.rules.processes import Jumps, Reactions
+from dkqs.rules.shipped import RuleLike, as_rule
+from dkqs.settings import nearest
+
+__getattr__ = forwarder(__name__)
+KEYWORDS = ("rule", "parameters", "gamma_table", "initial", "times", "runs", *PARAMETERS)
+Parameters = Mapping[str, float] | None
 
 
-def _require_whole(name: str, value: Any, least: int) -> None:
+def _whole(name: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) or value % 1 != 0:
         raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}")
+    return int(float(value)) if isinstance(value, float) else int(value)  # type: ignore[call-overload]
 
 
-def check_point(model: str, L: int, p1: float, p2: float, method: str) -> None:
-    """Raise ValueError unless the point can be solved."""
-    _require_whole("L", L, 2)
-    for name, value in (("p1", p1), ("p2", p2)):
+def checked_point(
+    model: str,
+    L: Any,
+    shorthand: tuple,
+    rule: RuleLike | None,
+    parameters: Parameters,
+    options: Mapping[str, Any],
+) -> Point:
+    """Raise ValueError unless the point can be solved. `shorthand` holds p1 and p2, or None for either."""
+    for name in options.keys() - Options.model_fields.keys():
+        raise ValueError(
+            f"unknown keyword {name!r}; "
+            f"the nearest one is {nearest(name, [*Options.model_fields, *KEYWORDS])!r}"
+        )
+    given = Options(**options).model_dump(exclude_unset=True)
+    entry, own, size, named = get_model(model), as_rule(rule), _whole("L", L, 2), dict(parameters or {})
+    for name, value in zip(PARAMETERS, shorthand, strict=True):
+        if value is None:
+            continue
         if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
             raise ValueError(f"{name} must be a probability from 0 to 1, got {value!r}")
-    if p1 == p2 == 0:
-        raise NoQSStateError("no QS distribution exists at p1 = p2 = 0: every state is absorbed at once")
-    get_model(model).solver(int(L), p1, p2, method).check_size(int(L), p1, p2)
+        if name in named:
+            raise ValueError(f"{name} is given twice")
+        named[name] = float(value)
+    point = Point(entry, own, size, own.values(named), entry.own_options(given))
+    point.process  # noqa: B018 - which checks the rule's entries
+    entry.check(point)
+    return point
 
 
-def _chain(model: str, L: int, p1: float, p2: float, overflow: str, gamma: GammaTable | None) -> Chain:
-    entry = get_model(model)
-    if entry.chain is None:
-        raise ValueError(f"the model {model!r} has no distribution to evolve; use 'exact'")
-    extras = {"overflow": overflow, "gamma": gamma} if entry.takes_gamma else {}
-    return entry.chain(int(L), float(p1), float(p2), **extras)
+def solve_point(point: Point, table: SharedTable | None = None) -> Result:
+    with serial_blas():
+        result = point.model.solve(point, table)
+    shorthand: dict[str, Any] = point.parameters if point.rule.parameters == PARAMETERS else {}
+    return replace(
+        result, model=point.model.name, rule=point.rule.name, parameters=point.parameters, **shorthand
+    )
 
 
 def solve(
-    model: str, L: int, p1: float, p2: float, *, gamma_table: GammaTable | None = None, **options: Any
+    model: str,
+    L: int,
+    p1: float | None = None,
+    p2: float | None = None,
+    *,
+    rule: RuleLike | None = None,
+    parameters: Parameters = None,
+    gamma_table: SharedTable | None = None,
+    **options: Any,
 ) -> Result:
-    """The QS state of one point. The options are method, overflow, a, tol, max_steps, steps and seed.
+    """Find the QS state of one point.
 
-    >>> round(solve("site", L=100, p1=0.5, p2=0.5).tau, 2)
-    17.96
+    Args:
+        model: The level of description: `site`, `pair`, `exact` or `simulation`.
+        L: The sites of the ring, or the scale of a population.
+        p1, p2: Short for those parameters of the Domany-Kinzel rule.
+        rule: A shipped rule's name, a YAML file, a definition or a `Rule`. The default is `domany_kinzel`.
+        parameters: The value of each of the rule's parameters.
+        gamma_table: For `pair`, the `dkqs.gamma.gamma_table(L)`, if you have it already.
+        **options: `method`, `a`, `tol`, `max_steps`, `overflow`, `steps` and `seed`, as in a config.
+
+    Returns:
+        The `Result`.
+
+    Raises:
+        ValueError: The input is bad, or past the model's limits.
+        NoQSStateError: The point has no QS state, or more than one.
+        ConvergenceError: The solver did not reach its accuracy.
+
+    Example:
+        >>> round(solve("site", L=100, p1=0.5, p2=0.5).tau, 2)
+        17.96
+        >>> round(solve("exact", L=10, rule="contact", parameters={"lambda": 3.3}).m, 6)
+        1.151037
     """
-    settings = Options(**options)
-    check_point(model, L, p1, p2, settings.method)
-    entry, point = get_model(model), (int(L), float(p1), float(p2))
-    with serial_blas():
-        if entry.sample:
-            return entry.sample(*point, settings)
-        if (solver := entry.solver(*point, settings.method)) is entry.nodes:
-            return solve_on_nodes(solver, model, *point, settings)
-        return summarise(
-            model, *point, solve_chain(_chain(model, *point, settings.overflow, gamma_table), settings)
-        )
+    return solve_point(checked_point(model, L, (p1, p2), rule, parameters, options), gamma_table)
+
+
+def _times(point: Point, steps: int | None, times: ArrayLike | None) -> NDArray:
+    if (steps is None) == (times is None):
+        raise ValueError("give either steps or times")
+    found = (
+        np.arange(_whole("steps", steps, 0) + 1) if times is None else np.atleast_1d(np.asarray(times, float))
+    )
+    if (
+        found.ndim != 1
+        or not len(found)
+        or not (np.isfinite(found).all() and found[0] >= 0 and (np.diff(found) > 0).all())
+    ):
+        raise ValueError("times must be finite, rising and not negative")
+    if isinstance(point.process, Reactions | Jumps):
+        return found.astype(float)
+    if (found % 1 != 0).any():
+        raise ValueError("this rule moves in whole steps, so times must be whole numbers")
+    return found.astype(int)
 
 
 def evolve(
-    model: str, L: int, p1: float, p2: float, *, initial: ArrayLike, steps: int, overflow: Any = "stay"
+    model: str,
+    L: int,
+    p1: float | None = None,
+    p2: float | None = None,
+    *,
+    initial: ArrayLike,
+    steps: int | None = None,
+    times: ArrayLike | None = None,
+    rule: RuleLike | None = None,
+    parameters: Parameters = None,
+    runs: int = 1000,
+    **options: Any,
 ) -> Evolution:
-    """Follow `initial` for `steps` steps, conditioned on survival.
+    """Follow a start in time, conditioned on survival.
 
-    `initial` is one N, an array over N = 0 ... L, or for pair and exact an array over [N, Z].
-    Given N alone, all rings with that N are equally likely.
+    Args:
+        model, L, p1, p2, rule, parameters: As for `solve`.
+        initial: One N, of which all rings are equally likely: L is the full ring, and 1 a single seed.
+            `simulation` also takes the L sites as 0 and 1. The others take a distribution over N = 0 ... L,
+            and `pair` and `exact` one over [N, Z].
+        steps: Short for the times 0, 1, ... steps.
+        times: The times to report; any real ones for a rule in continuous time.
+        runs: For `simulation`, the number of independent runs.
+        **options: `overflow` for `pair`, and `seed` for `simulation`.
+
+    Returns:
+        The `Evolution`.
+
+    Example:
+        >>> run = evolve("exact", 8, rule="contact", parameters={"lambda": 0}, initial=1, times=[0.5])
+        >>> round(float(run.survival[0]), 6)
+        0.606531
     """
-    _require_whole("steps", steps, 0)
-    check_point(model, L, p1, p2, "direct")
-    if model == "exact" and p2 == 1:
-        raise ValueError("at p2 = 1 the exact model keeps only the single clusters of its QS state")
-    chain = _chain(model, L, p1, p2, Options(overflow=overflow).overflow, None)
+    point = checked_point(model, L, (p1, p2), rule, parameters, {**options, "method": "direct"})
     with serial_blas():
-        return evolve_chain(chain, initial, int(L), int(steps))
+        return point.model.evolve(point, initial, _times(point, steps, times), _whole("runs", runs, 1))

@@ -1,58 +1,90 @@
-"""Deterministic (L = infinity) one-site and pair maps, their fixed points and critical lines.
-
-rho is the density of active sites; z, k = rho - z and v are those of (11), (10) and (00) pairs.
+"""Mean-field theory at L = infinity: the cluster approximation of any lattice rule, and
+the paper's two maps.
 """
 
-import math
+from collections.abc import Mapping
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from dkqs.numerics.threads import serial_blas
+from dkqs.old_names import forwarder
+from dkqs.rules import cluster
+from dkqs.rules.domany_kinzel import (
+    pair_critical_p1,
+    pair_density,
+    pair_map,
+    site_critical_p1,
+    site_density,
+    site_map,
+)
+from dkqs.rules.processes import Lattice
+from dkqs.rules.ranges import along
+from dkqs.rules.shipped import RuleLike, as_rule
+from dkqs.settings import suggests_keywords
 
-Array = NDArray[np.float64]
-
-
-def site_map(rho: ArrayLike, p1: float, p2: float) -> Array:
-    y = np.asarray(rho, dtype=float)
-    return y * (2 * p1 * (1 - y) + p2 * y)
-
-
-def site_critical_p1(p2: float) -> float:
-    """The one-site critical line, which does not depend on p2."""
-    return 0.5
-
-
-def site_density(p1: float, p2: float) -> float:
-    return (2 * p1 - 1) / (2 * p1 - p2) if p1 > 0.5 else 0.0
-
-
-def ratio(top: Array, bottom: Array) -> Array:
-    """top / bottom, and 0 where the event that is conditioned on has no weight."""
-    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
-
-
-def pair_map(z: ArrayLike, k: ArrayLike, v: ArrayLike, p1: float, p2: float) -> tuple[Array, Array, Array]:
-    """The next (z, k, v), as sums of non-negative terms so that zeros stay exact."""
-    z, k, v = (np.asarray(density, dtype=float) for density in (z, k, v))
-    active, vacant = np.asarray(z + k), np.asarray(k + v)
-    on_1, off_1 = p2 * z + p1 * k, (1 - p2) * z + (1 - p1) * k
-    on_0, off_0 = p1 * k, (1 - p1) * k + v
-    return (
-        ratio(on_1 * on_1, active) + ratio(on_0 * on_0, vacant),
-        ratio(on_1 * off_1, active) + ratio(on_0 * off_0, vacant),
-        ratio(off_1 * off_1, active) + ratio(off_0 * off_0, vacant),
-    )
+__getattr__ = forwarder(__name__)
+__all__ = [
+    "cluster_density",
+    "cluster_threshold",
+    "pair_critical_p1",
+    "pair_density",
+    "pair_map",
+    "site_critical_p1",
+    "site_density",
+    "site_map",
+]
 
 
-def pair_critical_p1(p2: float) -> float:
-    return (1 + p2 + math.sqrt(1 - p2)) / (3 + p2)
+def _checked_size(n: int) -> int:
+    if isinstance(n, bool) or n not in range(1, cluster.MAX_SITES + 1):
+        raise ValueError(f"n must be a whole number from 1 to {cluster.MAX_SITES}, got {n!r}")
+    return int(n)
 
 
-def pair_density(p1: float, p2: float) -> float:
-    if p1 <= pair_critical_p1(p2):
-        return 0.0
-    return (p2 * (p1 - 1) ** 2 + p1 * (3 * p1 - 2)) / ((2 * p1 - 1) * (2 * p1 - p2))
+@suggests_keywords
+def cluster_density(rule: RuleLike, n: int, parameters: Mapping[str, float] | None = None) -> float:
+    """The stationary density of activity in the n-site approximation.
+
+    Args:
+        rule: A lattice rule, as for `dkqs.solve`.
+        n: The sites of a cluster, up to 16.
+        parameters: The value of each of the rule's parameters.
+
+    Returns:
+        The density that a dense random start settles at; 0 if it falls below 1e-9.
+
+    Example:
+        >>> round(cluster_density("contact", 1, {"lambda": 4}), 9)
+        0.75
+    """
+    own = as_rule(rule)
+    process = own.at(own.values(parameters or {}))
+    if not isinstance(process, Lattice):
+        raise ValueError(f"rule {own.name!r} is a population, and this needs a lattice rule")
+    with serial_blas():
+        return cluster.density(process, _checked_size(n))
 
 
-def full_ring_lingers(L: int, p2: float) -> bool:
-    """With few holes born a step, nearly full rings can outlive all others, however rarely reached."""
-    return L * (1 - p2) < 50 + 5 * math.log(L)
+@suggests_keywords
+def cluster_threshold(
+    rule: RuleLike, n: int, vary: str, parameters: Mapping[str, float] | None = None
+) -> float:
+    """The threshold of the n-site approximation.
+
+    Args:
+        rule: A lattice rule, as for `dkqs.solve`.
+        n: The sites of a cluster, up to 16.
+        vary: The parameter whose threshold is wanted. It is searched upward from 0.001 to 1000.
+        parameters: The values of the others.
+
+    Returns:
+        The value at which the absorbing state turns unstable.
+
+    Raises:
+        ValueError: There is no transition in that range.
+
+    Example:
+        >>> round(cluster_threshold("contact", 3, "lambda"), 6)
+        2.414214
+    """
+    at, values = along(as_rule(rule), vary, parameters)
+    with serial_blas():
+        return cluster.threshold(at, _checked_size(n), values)

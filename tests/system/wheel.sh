@@ -8,7 +8,7 @@ cd "$work"
 quietly() { "$@" >"$work/log" 2>&1 || { tail -n 40 "$work/log"; exit 1; }; }
 
 "$root/.venv/bin/python" -m venv env
-env/bin/pip wheel --quiet --no-deps --wheel-dir . "$root"
+quietly "$root/.venv/bin/python" -m build --outdir . "$root" # the wheel comes from the sdist
 env/bin/pip install --quiet --constraint "$root/constraints.txt" ./dkqs-*.whl
 dkqs=$work/env/bin/dkqs
 bundled=$(echo "$work"/env/lib/*/site-packages/dkqs/bundled)
@@ -26,7 +26,7 @@ quietly "$dkqs" run config.yaml --report snakemake.html
 quietly "$dkqs" run config.yaml
 grep -q "Nothing to be done" "$work/log"
 
-for profile in default slurm cluster-generic; do
+for profile in default slurm cluster-generic pbs lsf; do
   quietly "$dkqs" run paper --dry-run --profile $profile --cores 2
   grep -q plot_paper "$work/log"
 done

@@ -1,42 +1,38 @@
 rule fit_studies:
     input:
-        config=RUN,
-        qs="results/qs.parquet",
+        "results/qs.parquet",
+        run=STAMP,
     output:
-        fits=report(
-            "results/fits.parquet", caption="../report/fits.rst", category="Tables"
-        ),
-        details="results/fit_details.parquet",
+        report("results/fits.parquet", caption="../report/fits.rst", category="Tables"),
+        "results/fit_details.parquet",
     log:
         "results/logs/fit_studies.log",
     localrule: True
     conda:
         ENVIRONMENT
     shell:
-        '"$DKQS_PYTHON" "$DKQS_SCRIPTS"/fit_studies.py --config {input.config:q} --qs {input.qs:q} '
-        "--fits {output.fits:q} --details {output.details:q} >{log:q} 2>&1"
+        script("fit_studies")
 
 
 rule write_paper_data:
     input:
-        RUN,
+        run=STAMP,
     output:
-        evolution="results/paper/evolution.parquet",
-        curves="results/paper/curves.parquet",
+        "results/paper/evolution.parquet",
+        "results/paper/curves.parquet",
     log:
         "results/logs/write_paper_data.log",
     localrule: True
     conda:
         ENVIRONMENT
     shell:
-        '"$DKQS_PYTHON" "$DKQS_SCRIPTS"/write_paper_data.py '
-        "--evolution {output.evolution:q} --curves {output.curves:q} >{log:q} 2>&1"
+        script("write_paper_data")
 
 
 rule check_claims:
     input:
-        config=RUN,
-        tables=PAPER_TABLES,
+        PAPER_TABLES,
+        run=STAMP,
     output:
         "results/claims.parquet",
     log:
@@ -45,17 +41,14 @@ rule check_claims:
     conda:
         ENVIRONMENT
     shell:
-        '"$DKQS_PYTHON" "$DKQS_SCRIPTS"/check_claims.py '
-        "--config {input.config:q} --tables {input.tables:q} --output {output:q} >{log:q} 2>&1"
+        script("check_claims")
 
 
 rule fits:
     input:
         rules.fit_studies.output,
-        SOLVES,
 
 
 rule claims:
     input:
         CLAIMS,
-        SOLVES,

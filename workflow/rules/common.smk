@@ -1,17 +1,61 @@
+import atexit
 import contextlib
 import functools
+import json
+import re
 import sys
 
+from snakemake.common.configfile import load_configfile
+from snakemake.settings.types import DeploymentMethod
 from snakemake.utils import update_config
 
-# Finds the library in a checkout that was not installed, as under environment.yml.
-SCRIPTS = f"{workflow.basedir}/scripts"
-sys.path.insert(0, SCRIPTS)
+# A checkout has the library beside it, even if it was not installed, as under environment.yml.
+sys.path.insert(0, os.path.join(str(workflow.current_basedir), "..", "..", "scripts"))
 
-from dkqs.config import parse_config
-from dkqs.launch import require_plain_paths
-from dkqs.plan import Job, plan_jobs, publish, run_file
+from dkqs.paper import require_studies
+from dkqs.paper.figures import FIGURES
 from dkqs.reading.yaml_config import read_config
+from dkqs.workflow import store
+from dkqs.workflow.config import parse_config
+from dkqs.workflow.folder import Results
+from dkqs.workflow.plan import Job, make_plan, publish, run_name, shared_tables
+from dkqs.workflow.provenance import PACKAGE, WORKFLOW, digest
+from dkqs.workflow.tables import describe_failures
+
+ENVIRONMENT = str(WORKFLOW / "environment.yml")
+# The rules write results/..., which a workflow that uses this one as a module may move.
+RESULTS = Results(os.path.abspath(workflow.modifier.modify_path("results/")))
+IS_MODULE = not workflow.modifier.is_main_snakefile()
+USES_CONDA = DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method
+
+# In variables and not in the commands, which Snakemake would run again when a checkout moves.
+os.environ.update(
+    DKQS_PYTHON="python" if USES_CONDA else sys.executable,
+    DKQS_SCRIPTS=str(WORKFLOW / "scripts"),
+    DKQS_PROFILES=str(WORKFLOW / "workflow" / "profiles"),
+)
+if USES_CONDA and PACKAGE.parent != WORKFLOW / "scripts":
+    # The environment must see an installed dkqs, but not the packages that are installed beside it.
+    link = Path(".snakemake/dkqs-library").absolute() / digest(bytes(PACKAGE)) / "dkqs"
+    link.parent.mkdir(parents=True, exist_ok=True)
+    with contextlib.suppress(FileExistsError):
+        link.symlink_to(PACKAGE)
+    os.environ["DKQS_LIBRARY"] = str(link.parent)
+
+
+def script(name, arguments="{input.run:q}"):
+    """The command that runs scripts/<name>.py."""
+    library = 'PYTHONPATH="$DKQS_LIBRARY" ' if "DKQS_LIBRARY" in os.environ else ""
+    return (
+        f'{library}"$DKQS_PYTHON" "$DKQS_SCRIPTS"/{name}.py {arguments} >{{log:q}} 2>&1'
+    )
+
+
+def stop(message, status):
+    """Snakemake would turn SystemExit into a traceback and status 1."""
+    sys.stdout.flush()
+    print(f"dkqs: {message}", file=sys.stderr, flush=True)
+    os._exit(status)
 
 
 @contextlib.contextmanager
@@ -19,55 +63,10 @@ def exit_on_bad_input():
     try:
         yield
     except (ValueError, OSError) as error:
-        print(f"dkqs: {error}", file=sys.stderr, flush=True)
-        if workflow.persistence:
-            workflow.persistence.unlock()
-        # Snakemake turns SystemExit into a traceback and status 1.
-        os._exit(2)
-
-
-with exit_on_bad_input():
-    # Snakemake's own reading takes 016 for 14, and lets a repeated key through.
-    config = {}
-    for path in workflow.configfiles:
-        update_config(config, read_config(Path(path)))
-    update_config(config, workflow.config_settings.config)
-    SETTINGS = parse_config(config)
-    # A job on a cluster reads this file again, and must not plan.
-    PLANNED = plan_jobs(SETTINGS) if workflow.is_main_process else []
-    RUN = str(run_file(config, SETTINGS))
-    if workflow.is_main_process:
-        publish(Path(RUN), PLANNED)
-
-
-onstart:
-    if workflow.non_local_exec:
-        with exit_on_bad_input():
-            folders = [".", workflow.workdir_init, SCRIPTS, sys.executable]
-            require_plain_paths(folders + workflow.configfiles)
-
-
-PAPER_FIGURES = []
-if SETTINGS.paper:
-    from dkqs.figures.paper import FIGURES as PAPER_FIGURES
-
-# Not params: a moved or reinstalled checkout must not solve anything again.
-os.environ.update(DKQS_PYTHON=sys.executable, DKQS_SCRIPTS=SCRIPTS)
-ENVIRONMENT = f"{workflow.basedir}/environment.yml"
-# Every target asks for these, or Snakemake would not bring back a deleted one.
-SOLVES = [str(job.path) for job in PLANNED]
-CLAIMS = ["results/claims.parquet"] if SETTINGS.paper else []
-STUDIES = [study.name for study in SETTINGS.studies]
-ALL_FIGURES = [f"study_{name}" for name in STUDIES] + list(PAPER_FIGURES)
-PAPER_TABLES = expand(
-    "results/{table}.parquet", table=["qs", "fits", "paper/evolution", "paper/curves"]
-)
-load_job = functools.cache(Job.load)
+        stop(error, 2)
+    except KeyboardInterrupt:
+        stop("interrupted", 130)
 
 
 def figure_files(names, formats=("pdf", "png")):
     return expand("results/figures/{name}.{format}", name=names, format=formats)
-
-
-def figure_folder(wildcards, output):
-    return os.path.dirname(output[0])

@@ -1,9 +1,9 @@
-if SETTINGS.paper:
+if PAPER_FIGURES:
 
     rule plot_paper:
         input:
-            config=RUN,
-            tables=PAPER_TABLES,
+            PAPER_TABLES,
+            run=STAMP,
         output:
             figure_files(PAPER_FIGURES, ["pdf"]),
             report(
@@ -16,19 +16,14 @@ if SETTINGS.paper:
         localrule: True
         conda:
             ENVIRONMENT
-        params:
-            folder=figure_folder,
         shell:
-            '"$DKQS_PYTHON" "$DKQS_SCRIPTS"/plot_paper.py '
-            "--config {input.config:q} --tables {input.tables:q} --folder {params.folder:q} >{log:q} 2>&1"
+            script("plot_paper")
 
 
 rule plot_study:
     input:
-        config=RUN,
-        qs="results/qs.parquet",
-        fits="results/fits.parquet",
-        details="results/fit_details.parquet",
+        rules.fit_studies.output,
+        run=STAMP,
     output:
         "results/figures/study_{study}.pdf",
         report(
@@ -49,21 +44,17 @@ rule plot_study:
     localrule: True
     conda:
         ENVIRONMENT
-    params:
-        folder=figure_folder,
     shell:
-        '"$DKQS_PYTHON" "$DKQS_SCRIPTS"/plot_study.py --config {input.config:q} --name {wildcards.study:q} '
-        "--qs {input.qs:q} --fits {input.fits:q} --details {input.details:q} --folder {params.folder:q} >{log:q} 2>&1"
+        script("plot_study", "{input.run:q} {wildcards.study:q}")
 
 
 rule write_report:
     input:
-        config=RUN,
-        qs="results/qs.parquet",
-        fits="results/fits.parquet",
-        claims=CLAIMS,
-        images=figure_files(ALL_FIGURES, ["png"])
-        + expand("results/figures/fits/{study}", study=STUDIES),
+        CLAIMS,
+        rules.fit_studies.output,
+        figure_files(ALL_FIGURES, ["png"]),
+        expand("results/figures/fits/{study}", study=STUDIES),
+        run=STAMP,
     output:
         "results/report.html",
     log:
@@ -72,18 +63,14 @@ rule write_report:
     conda:
         ENVIRONMENT
     shell:
-        '"$DKQS_PYTHON" "$DKQS_SCRIPTS"/write_report.py '
-        "--config {input.config:q} --qs {input.qs:q} --fits {input.fits:q} "
-        "--claims {input.claims:q} --images {input.images:q} --output {output:q} >{log:q} 2>&1"
+        script("write_report")
 
 
 rule figures:
     input:
         figure_files(ALL_FIGURES),
-        SOLVES,
 
 
 rule report:
     input:
         rules.write_report.output,
-        SOLVES,

@@ -1,22 +1,18 @@
 rule write_gamma:
     output:
-        "results/gamma/L{L}_{code}.parquet",
+        "results/gamma/L{L}_{revision}.parquet",
     log:
-        "results/logs/gamma/L{L}_{code}.log",
+        "results/logs/gamma/L{L}_{revision}.log",
     localrule: True
     conda:
         ENVIRONMENT
     shell:
-        '"$DKQS_PYTHON" "$DKQS_SCRIPTS"/write_gamma.py '
-        "--L {wildcards.L:q} --output {output:q} >{log:q} 2>&1"
+        script("write_gamma", "{wildcards.L:q} {output:q}")
 
 
 rule solve_points:
     input:
-        # A table's name fixes its content, so a newer one changes nothing.
-        lambda wildcards: [
-            ancient(path) for path in load_job(wildcards.job).gamma_paths
-        ],
+        tables_of_job,
     output:
         "results/solves/{job}.parquet",
     log:
@@ -25,43 +21,41 @@ rule solve_points:
         "results/logs/solves/{job}.tsv"
     conda:
         ENVIRONMENT
-    threads: lambda wildcards: load_job(wildcards.job).threads
+    threads: lambda wildcards: job_of(wildcards.job).threads
     resources:
-        mem_mb=lambda wildcards, attempt: load_job(wildcards.job).megabytes(attempt),
-        runtime=lambda wildcards, threads, attempt: load_job(wildcards.job).minutes(
+        mem_mb=lambda wildcards, attempt: job_of(wildcards.job).megabytes(attempt),
+        runtime=lambda wildcards, threads, attempt: job_of(wildcards.job).minutes(
             threads, attempt
         ),
     shell:
-        '"$DKQS_PYTHON" "$DKQS_SCRIPTS"/solve_points.py --job {wildcards.job:q} >{log:q} 2>&1'
+        script("solve_points", "{output:q}")
 
 
 rule aggregate:
     input:
-        config=RUN,
-        solves=SOLVES,
+        solves_to_gather,
     output:
         report("results/qs.parquet", caption="../report/qs.rst", category="Tables"),
+        run=STAMP,
     log:
         "results/logs/aggregate.log",
     localrule: True
     conda:
         ENVIRONMENT
     shell:
-        '"$DKQS_PYTHON" "$DKQS_SCRIPTS"/aggregate.py '
-        "--config {input.config:q} --output {output:q} >{log:q} 2>&1"
+        script("aggregate", "{output.run:q}")
 
 
 rule gamma:
     input:
-        lambda wildcards: [path for job in PLANNED for path in job.gamma_paths],
+        tables_of_config,
 
 
 rule solves:
     input:
-        SOLVES,
+        new_solves,
 
 
 rule tables:
     input:
         rules.aggregate.output,
-        SOLVES,

@@ -1,7 +1,8 @@
 """The figure of one fit: raw data, the data as fitted, residuals, and drift with the smallest size."""
 
 import math
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,28 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from dkqs.figures.style import LABELS, MAX_LEGEND_ENTRIES, as_text, label, marked, new_figure
-from dkqs.fss.crossings import Crossings
-from dkqs.fss.fit import Estimate, Fit
+from dkqs.figures.style import MAX_LEGEND_ENTRIES, as_text, label, marked, new_figure, styled, symbol
 
 DENSE = 3000  # points; more are drawn small, and as an image in a PDF
+
+
+class Drawable(Protocol):
+    """What is drawn of a `dkqs.Fit`."""
+
+    @property
+    def estimates(self) -> Mapping[str, tuple[float, float]]: ...
+    @property
+    def choices(self) -> Mapping[str, Any]: ...
+    @property
+    def labels(self) -> tuple[str, ...]: ...
+    @property
+    def quality(self) -> float: ...
+    @property
+    def data(self) -> pd.DataFrame: ...
+    @property
+    def points(self) -> pd.DataFrame: ...
+    @property
+    def drift(self) -> pd.DataFrame: ...
 
 
 def _with_error(value: float, error: float) -> str:
@@ -35,7 +53,9 @@ def _by_size(axes: Axes, table: pd.DataFrame, x: str, y: str, sizes: list[float]
         )
 
 
-def _drift(axes: Axes, rows: pd.DataFrame, name: str, observables: list[str], estimate: Estimate) -> None:
+def _drift(
+    axes: Axes, rows: pd.DataFrame, name: str, observables: list[str], estimate: tuple[float, float]
+) -> None:
     value, error = estimate
     axes.axhspan(value - error, value + error, color="0.88")
     axes.axhline(value, color="k", linewidth=0.8)
@@ -46,8 +66,7 @@ def _drift(axes: Axes, rows: pd.DataFrame, name: str, observables: list[str], es
         )
     if "observable" in rows and rows["observable"].nunique() > 1:
         axes.legend(fontsize=8)
-    symbol = LABELS.get(name, as_text(name.replace("_", " ")))
-    axes.set(xlabel="smallest $L$", title=f"{symbol} = {_with_error(value, error)}")
+    axes.set(xlabel="smallest $L$", title=f"{symbol(name)} = {_with_error(value, error)}")
     if rows["smallest_L"].max() > 5 * rows["smallest_L"].min():
         axes.set_xscale("log")
         axes.xaxis.set_minor_formatter(NullFormatter())
@@ -69,7 +88,7 @@ def _spans_decades(values: pd.Series) -> bool:
     return values.max() > 10 * values.min() > 0
 
 
-def _fitted(scaled: Axes, residuals: Axes, fit: Fit, points: pd.DataFrame, sizes: list[float]) -> None:
+def _fitted(scaled: Axes, residuals: Axes, fit: Drawable, points: pd.DataFrame, sizes: list[float]) -> None:
     used, left_out = points[points["used"]].sort_values("x"), points[~points["used"]]
     for axes in (scaled, residuals):
         if "t" in fit.data:
@@ -97,12 +116,27 @@ def _fitted(scaled: Axes, residuals: Axes, fit: Fit, points: pd.DataFrame, sizes
     )
 
 
+def _rename_parameter(axes: Axes, name: str) -> None:
+    inner = name.strip("$") if name.startswith("$") else "p"
+
+    def renamed(text: str) -> str:
+        critical = text.replace("$p$", name).replace("(p - p_c)", f"({inner} - p_c)")
+        return critical.replace("p_c", f"{{{inner}}}_c") if inner != "p" else critical
+
+    axes.set(xlabel=renamed(axes.get_xlabel()), ylabel=renamed(axes.get_ylabel()))
+    axes.set_title(renamed(axes.get_title("right")), loc="right", fontsize=11)
+
+
 def _of(table: pd.DataFrame, observable: str) -> pd.DataFrame:
     return table[table["observable"] == observable].dropna(axis=1, how="all") if observable else table
 
 
-def fit_figure(fit: Fit, title: str = "") -> Figure:
-    """A joint fit has a row of panels for each observable."""
+@styled()
+def fit_figure(fit: Drawable, title: str = "", parameter: str = "p") -> Figure:
+    """A joint fit has a row of panels for each observable.
+
+    `parameter` is the name of what the fit calls p.
+    """
     observables = list(fit.data["observable"].unique()) if "observable" in fit.data else [""]
     drifts = list(fit.drift.groupby("quantity", sort=False))
     shape = (2, 2) if len(drifts) == 1 else (len(observables) + (len(drifts) + 2) // 3, 3)
@@ -122,22 +156,25 @@ def fit_figure(fit: Fit, title: str = "") -> Figure:
         # On the right, clear of the offset of the y axis.
         axes.set_title(axes.get_title(), loc="right", fontsize=11)
         axes.set_title("")
+        if parameter != "p":
+            _rename_parameter(axes, symbol(parameter))
     if title:
         figure.suptitle(as_text(title))
     return figure
 
 
-def crossings_figure(found: Crossings, limit: Fit | None) -> Figure:
-    """The curves with their crossings, and the crossings against the sizes."""
+@styled()
+def crossings_figure(data: pd.DataFrame, found: pd.DataFrame, p_c: tuple[float, float] | None) -> Figure:
+    """The curves with their crossings, and those against the sizes. `found` has sizes, p, p_err and y."""
     figure, (curves, sequence) = new_figure(1, 2)
-    _raw(curves, found.data, sorted(set(found.data["L"])), "$y$")
-    known = [one for one in found if not one.reason]
-    p, errors = np.transpose([one.p for one in known])
-    curves.plot(p, [one.y.value for one in known], "k+", markersize=9)
-    sequence.errorbar([np.prod(one.sizes, dtype=float) ** -0.5 for one in known], p, errors, fmt="o")
-    if limit:
-        sequence.errorbar(0, *limit.estimates["p_c"], fmt="k*", markersize=8)
-        sequence.set_title(f"$p_c$ = {_with_error(*limit.estimates['p_c'])}", loc="right")
+    _raw(curves, data, sorted(set(data["L"])), "$y$")
+    curves.plot(found["p"], found["y"], "k+", markersize=9)
+    sequence.errorbar(
+        [np.prod(pair, dtype=float) ** -0.5 for pair in found["sizes"]], found["p"], found["p_err"], fmt="o"
+    )
+    if p_c:
+        sequence.errorbar(0, *p_c, fmt="k*", markersize=8)
+        sequence.set_title(f"$p_c$ = {_with_error(*p_c)}", loc="right")
     sequence.set(xlabel="$(L_1 L_2)^{-1/2}$", ylabel="$p$ at the crossing")
     sequence.locator_params(nbins=5)
     return figure

@@ -1,16 +1,23 @@
 """One look for every figure: Okabe-Ito colours, backed by markers and dashes for print."""
 
+from __future__ import annotations
+
 import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import matplotlib
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.rcsetup import cycler
 
-from dkqs.storage import whole_file
+from dkqs.files import whole_file
+
+if TYPE_CHECKING:  # matplotlib is slow to import, and planning a run needs none of it
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777"]
 MAX_CURVES = 40
@@ -18,8 +25,6 @@ MAX_LEGEND_ENTRIES = 12
 MARKERS = "os^Dv<>ph*"
 LABELS = {
     "L": "$L$",
-    "p1": "$p_1$",
-    "p2": "$p_2$",
     "rho": r"$\rho$",
     "m": "$m$",
     "mean_N": r"$\langle N\rangle$",
@@ -39,27 +44,72 @@ LABELS = {
 SCALED_AXES = {"xlabel": r"$N/\langle N\rangle$", "ylabel": r"$\langle N\rangle\,\bar p(N)$"}
 
 
+STYLE = {
+    "font.family": "STIXGeneral",
+    "mathtext.fontset": "stix",
+    "font.size": 12,
+    "legend.fontsize": 10,
+    "legend.frameon": False,
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "xtick.top": True,
+    "ytick.right": True,
+    "lines.markersize": 4,
+    "lines.linewidth": 1.3,
+    "pdf.fonttype": 42,
+    "axes.prop_cycle": f"cycler(color={COLOURS})",
+}
+GREEK = re.compile("alpha|beta|gamma|delta|epsilon|eta|theta|kappa|lambda|mu|nu|rho|sigma|tau|phi|chi|omega")
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Decorates each function that makes a figure, so that the user's own settings are left alone."""
+    import matplotlib
+
+    with matplotlib.rc_context(STYLE):  # type: ignore[arg-type]
+        yield
+
+
+@cache
+def _figure_class() -> type[Figure]:
+    from matplotlib.figure import Figure
+
+    class StyledFigure(Figure):
+        """Ticks and fonts are settled only when a figure is drawn, so it brings the style along."""
+
+        @styled()
+        def draw(self, renderer: Any) -> None:
+            super().draw(renderer)
+
+        @styled()
+        def savefig(self, *arguments: Any, **keywords: Any) -> None:
+            super().savefig(*arguments, **keywords)
+
+        def _repr_png_(self) -> bytes:
+            """How a notebook shows it."""
+            self.savefig(image := BytesIO(), format="png", dpi=100)
+            return image.getvalue()
+
+    return StyledFigure
+
+
 def new_figure(rows: int = 1, columns: int = 1) -> tuple[Figure, Any]:
-    matplotlib.rcParams.update(
-        {
-            "font.family": "STIXGeneral",
-            "mathtext.fontset": "stix",
-            "font.size": 12,
-            "legend.fontsize": 10,
-            "legend.frameon": False,
-            "xtick.direction": "in",
-            "ytick.direction": "in",
-            "xtick.top": True,
-            "ytick.right": True,
-            "lines.markersize": 4,
-            "lines.linewidth": 1.3,
-            "pdf.fonttype": 42,
-            "axes.prop_cycle": cycler(color=COLOURS),
-        }
-    )
     size = (6.0, 4.4) if rows == columns == 1 else (4.0 * columns, 3.2 * rows)
-    figure = Figure(figsize=size, layout="constrained")
+    figure = _figure_class()(figsize=size, layout="constrained")
     return figure, figure.subplots(rows, columns)
+
+
+def symbol(name: str) -> str:
+    """A quantity or a parameter as a physicist would write it."""
+    if name in LABELS:
+        return LABELS[name]
+    name = name.removeprefix("parameter_")
+    letters, digits = name.rstrip("0123456789"), name[len(name.rstrip("0123456789")) :]
+    if GREEK.fullmatch(letters) or re.fullmatch("[A-Za-z]", letters):
+        slash = "\\" if len(letters) > 1 else ""
+        return f"${slash}{letters}" + (f"_{{{digits}}}$" if digits else "$")
+    return as_text(name.replace("_", " "))
 
 
 def marked(index: int) -> dict[str, Any]:
@@ -85,22 +135,36 @@ def _number(value: float) -> str:
 
 
 def label(row: Any, keys: list[str]) -> str:
-    return ", ".join(f"{LABELS[key]} = {_number(getattr(row, key))}" for key in keys)
+    return ", ".join(f"{symbol(key)} = {_number(row[key])}" for key in keys)
 
 
-def draw_series(axes: Axes, table: pd.DataFrame, x: str, y: str, keys: list[str], **style: Any) -> None:
+def legend(axes: Axes) -> None:
+    if 0 < len(axes.get_legend_handles_labels()[0]) <= MAX_LEGEND_ENTRIES:
+        axes.legend(fontsize=8)
+
+
+def draw_series(
+    axes: Axes, table: pd.DataFrame, x: str, y: str, keys: list[str], labelled: bool = True, **style: Any
+) -> None:
     """Of very many curves, evenly spaced ones are drawn, and the title says so."""
     groups = table.groupby(keys).ngroup()
     if (every := math.ceil((groups.max() + 1) / MAX_CURVES)) > 1:
         axes.set_title(f"one curve in {every}")
     for index, (_, rows) in enumerate(table[groups % every == 0].groupby(keys)):
         errors = rows[f"{y}_err"] if f"{y}_err" in rows and rows[f"{y}_err"].notna().any() else None
-        axes.errorbar(rows[x], rows[y], errors, label=label(rows.iloc[0], keys), **marked(index), **style)
-    axes.set(xlabel=LABELS[x], ylabel=LABELS[y])
+        axes.errorbar(
+            rows[x],
+            rows[y],
+            errors,
+            label=label(rows.iloc[0], keys) if labelled else None,
+            **marked(index),
+            **style,
+        )
+    axes.set(xlabel=symbol(x), ylabel=symbol(y))
 
 
 def draw_scaled(axes: Axes, table: pd.DataFrame, keys: list[str]) -> None:
-    for index, row in enumerate(table.itertuples()):
+    for index, (_, row) in enumerate(table.iterrows()):
         axes.plot(row.N / row.mean_N, row.p_N / row.dN * row.mean_N, label=label(row, keys), **dashed(index))
     axes.set(xlim=(0, 4), ylim=(0, None), **SCALED_AXES)
 

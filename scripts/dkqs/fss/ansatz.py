@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 from scipy.optimize import least_squares
 
-from dkqs.meanfield import Array
+from dkqs.arrays import Array
 
 NAMES = ("p_c", "inv_nu", "y_exponent", "omega")
 P_C, INV_NU, Y_EXPONENT, OMEGA = range(4)

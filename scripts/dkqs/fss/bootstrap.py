@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from dkqs.arrays import Array
 from dkqs.fss.ansatz import NAMES, OMEGA, OMEGA_SPREAD, Solved, covariance_of
 from dkqs.fss.fit import interval
 from dkqs.fss.noise import serial_correlation
 from dkqs.fss.settle import Settled
-from dkqs.meanfield import Array
 
 FEWEST_SHARED_ROWS = 10  # to measure the correlation of two observables
 

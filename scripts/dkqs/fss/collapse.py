@@ -15,8 +15,8 @@ from dkqs.fss.noise import serial_correlation
 from dkqs.fss.search import Choice
 from dkqs.fss.settle import Settled, is_determined, parameters_on_bound, settle
 from dkqs.fss.table import Prepared, observables, prepared
+from dkqs.numerics.threads import serial_blas
 from dkqs.reading.arrays import takes_arrays
-from dkqs.threads import serial_blas
 
 NAMES_IN_TIME = ("", "z", "y_exponent", "omega")
 FEWEST_VALUES = 4  # of p, in each of two sizes
@@ -280,11 +280,24 @@ def _without_given_values(given: dict[str, Any], options: CollapseOptions, reaso
 
 @takes_arrays("L", "p", "y", "dy", "t")
 def collapse(table: Any, **options: Any) -> Fit:
-    """`p_c`, `inv_nu` and `y_exponent` from the columns L, p, y and optionally dy.
+    """Fit y = L^-y_exponent f((p - p_c) L^inv_nu), or f(t/L^z) to a time series.
 
-    With a column t in place of p, it gives `z`, `y_exponent` and `delta`, their ratio. In place of a table it
-    takes the arrays L, p, y[L, p] and dy. A dict of tables, or a column `observable`, makes one joint fit.
-    The options are those of `CollapseOptions`. Raises `UnsupportedFit`, a ValueError, that says what to do.
+    Args:
+        table: The columns L, p (or t), y and optionally dy, or else the arrays L, p, y[L, p] and dy.
+            A dict of tables, or a column `observable`, makes one joint fit.
+        **options: `sizes`, `window`, `p_c`, `inv_nu`, `z`, `y_exponent`, `omega`, `correction` and `seed`, as
+            in a config. One number fixes a parameter, and two bound it.
+
+    Returns:
+        A `Fit` of `p_c`, `inv_nu` and `y_exponent`, or of `z`, `y_exponent` and their ratio `delta`.
+
+    Raises:
+        UnsupportedFit: The data cannot support the fit; the message says what would help.
+
+    Example:
+        >>> L, p = np.array([8, 16, 32]), np.linspace(0.4, 0.6, 21)
+        >>> round(collapse(L, p, np.tanh((p - 0.5) * L[:, None] ** 0.75)).inv_nu, 4)
+        0.75
     """
     settings, given = CollapseOptions(**options), observables(table)
     with serial_blas():

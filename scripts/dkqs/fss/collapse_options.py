@@ -3,16 +3,16 @@
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
+
+from dkqs.settings import Settings
 
 Parameter = float | tuple[float, float] | None
 PARAMETERS = ("p_c", "inv_nu", "z", "y_exponent", "omega")
 
 
-class CollapseOptions(BaseModel):
+class CollapseOptions(Settings):
     """A parameter is fitted, fixed by a number, or bounded by a pair."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     sizes: list[float] | None = Field(default=None, description="the sizes to use; chosen if left out")
     window: tuple[float, float] | None = Field(

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from dkqs.arrays import Array
 from dkqs.fss.ansatz import OMEGA, Y_EXPONENT
 from dkqs.fss.fit import Estimate, drift_table, sizes_of
 from dkqs.fss.settle import Settled
-from dkqs.meanfield import Array
 
 
 def points_of(settled: Settled, theta: Array) -> pd.DataFrame:

@@ -7,19 +7,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import Field, field_validator
 from scipy.interpolate import make_interp_spline
 from scipy.optimize import brentq
 
+from dkqs.arrays import Array
 from dkqs.fss.fit import RESAMPLES, UNKNOWN, Estimate, Fit, UnsupportedFit, sizes_of
 from dkqs.fss.noise import noise_of_curves
 from dkqs.fss.series import fit_series
 from dkqs.fss.smoothing import Smoothed
 from dkqs.fss.table import prepared
-from dkqs.meanfield import Array
+from dkqs.numerics.threads import serial_blas
 from dkqs.reading.account import Account
 from dkqs.reading.arrays import takes_arrays
-from dkqs.threads import serial_blas
+from dkqs.settings import Settings, suggests_keywords
 
 Curve = Callable[[Array], tuple[Array, Array]]  # values and errors
 MIN_VALUES = 4
@@ -31,9 +32,7 @@ SMOOTH_AS_EXACT = 3e-6  # noise, of the range of y
 VALUES_FOR_NOISE = 8
 
 
-class CrossingOptions(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
+class CrossingOptions(Settings):
     p_range: tuple[float, float] | None = Field(default=None, description="where to look for the crossings")
     y_exponent: float = Field(default=0, description="the curves are y L^y_exponent")
     falling: bool | None = Field(
@@ -270,10 +269,22 @@ def crossings(
     seed: int = 0,
     p_range: tuple[float, float] | None = None,
 ) -> Crossings:
-    """The crossing of y L^y_exponent for each pair of successive sizes, or the reason why there is none.
+    """Find where the curves of successive sizes cross.
 
-    `falling` keeps only crossings where the larger size's curve falls (or rises) through the smaller's, and
-    `p_range` those between two values of p. In place of a table it takes the arrays L, p, y[L, p] and dy.
+    Args:
+        table: The columns L, p, y and optionally dy; or, in its place, the arrays L, p, y[L, p] and dy.
+        y_exponent: The curves are y L^y_exponent.
+        falling: Keeps only crossings where the larger size's curve falls (or rises) through the smaller's.
+        seed: Of the resampling.
+        p_range: Keeps only crossings between these two values of p.
+
+    Returns:
+        A list with `sizes`, `p`, `y` and any `caution` for each pair, or the `reason` why it has no crossing.
+
+    Example:
+        >>> L, p = np.array([8, 16]), np.linspace(0.4, 0.6, 20)
+        >>> round(crossings(L, p, np.tanh((p - 0.5) * L[:, None]), 0)[0].p.value, 6)
+        0.5
     """
     with serial_blas():
         return _crossings(
@@ -281,8 +292,18 @@ def crossings(
         )
 
 
+@suggests_keywords
 def extrapolate_crossings(table: Any, found: list[Crossing], *, shift_exponent: float | None = None) -> Fit:
-    """`p_c` of p = p_c + c L^-shift_exponent with L = sqrt(L1 L2); the exponent is fitted if not given."""
+    """Fit p = p_c + c L^-shift_exponent to crossings, with L = sqrt(L1 L2).
+
+    Args:
+        table: What `crossings` was given.
+        found: What it returned.
+        shift_exponent: It is fitted if not given, which takes a fourth crossing.
+
+    Returns:
+        A `Fit` of `p_c`.
+    """
     known = [crossing for crossing in found if not crossing.reason]
     if len(known) < (needed := 3 if shift_exponent else 4):
         remedy = "give shift_exponent, or add a size" if len(known) == 3 else "add sizes"

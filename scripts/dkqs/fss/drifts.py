@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dkqs.arrays import Array
 from dkqs.fss.ansatz import Solved, covariance_of
-from dkqs.meanfield import Array
 
 
 class Drift(NamedTuple):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from dkqs.meanfield import Array
+from dkqs.arrays import Array
 from dkqs.reading.account import Account
 
 if TYPE_CHECKING:
@@ -31,9 +31,15 @@ UNKNOWN = Estimate(np.nan, np.nan)
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """Each estimate is also an attribute, as `fit.p_c` and `fit.p_c_err`.
+    """What a fit found. Each estimate and choice is also an attribute, as `fit.p_c` and `fit.p_c_err`.
 
-    `quality` is chi^2 per degree of freedom for noisy data, and the RMS residual for exact data.
+    Attributes:
+        estimates: The value and error of each quantity.
+        quality: chi^2 per degree of freedom for noisy data, and the RMS residual for exact data.
+        sizes: Those that were used.
+        note, cautions: All remarks as one text, and those that cast doubt on the numbers as a list.
+        read: What was read, and how.
+        data, points, drift: The tables that `figure` draws.
     """
 
     estimates: dict[str, Estimate]
@@ -56,6 +62,7 @@ class Fit:
         return pd.DataFrame(self.covariance_rows, names, names)
 
     def cautioned(self, *cautions: str) -> "Fit":
+        """A copy with these cautions added."""
         note = "; ".join(filter(None, [*cautions, self.note]))
         return replace(self, note=note, cautions=[*cautions, *self.cautions])
 
@@ -69,11 +76,15 @@ class Fit:
             return values[name]
         raise AttributeError(name)
 
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *self.summary()})
+
     def __repr__(self) -> str:
-        shown = {name: value for name, value in self.summary().items() if name not in ("read", "covariance")}
-        return f"Fit({shown})"
+        found = [f"{name}={value:.7g} ± {error:.2g}" for name, (value, error) in self.estimates.items()]
+        return f"Fit({', '.join(found)}{'; see .cautions' if self.cautions else ''})"
 
     def summary(self) -> dict[str, Any]:
+        """Everything but the tables, as plain data under the names of the attributes."""
         numbers: dict[str, float] = {}
         for name, (value, error) in self.estimates.items():
             numbers |= {name: float(value), f"{name}_err": float(error)}
@@ -89,6 +100,7 @@ class Fit:
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Fit":
+        """The fit that `to_record` stored, as in a row of fit_details.parquet."""
         parts = json.loads(record["fit"])
         parts["estimates"] = {name: Estimate(*pair) for name, pair in parts["estimates"].items()}
         for name in FRAMES:
@@ -99,6 +111,7 @@ class Fit:
         return cls(**parts)
 
     def figure(self) -> "Figure":
+        """A matplotlib figure of the data, the fit, its residuals and its drift with the smallest size."""
         from dkqs.figures.fits import fit_figure  # matplotlib is slow to import
 
         return fit_figure(self)

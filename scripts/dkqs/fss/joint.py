@@ -10,8 +10,8 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import chdtrc
 
+from dkqs.arrays import Array
 from dkqs.fss.ansatz import NAMES, OMEGA, Y_EXPONENT
-from dkqs.meanfield import Array
 
 # The share of the correlation between observables that the weights rely on. It is itself uncertain, so the
 # least is taken that makes the joint fit no looser than its parts.

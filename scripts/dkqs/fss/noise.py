@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial.chebyshev import chebvander
 
+from dkqs.arrays import Array
 from dkqs.fss.ansatz import Ansatz, Solved
-from dkqs.meanfield import Array
 from dkqs.reading.scatter import Stencils, stencils, typical
 
 ORDERS = (3, 6)  # of the differences of a raw curve

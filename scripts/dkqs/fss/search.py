@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc
 
+from dkqs.arrays import Array
 from dkqs.fss.ansatz import INV_NU, OMEGA, P_C, USUAL_OMEGA, Ansatz, Rows, Solved
 from dkqs.fss.start import sharpest_width, usual_width
-from dkqs.meanfield import Array
 
 SHRINK = 0.72  # of the rows, from one window to the next
 WINDOWS = 8

@@ -13,8 +13,9 @@ from numpy.polynomial import Chebyshev
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
+from dkqs.arrays import Array
 from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, drift_table, sizes_of
-from dkqs.meanfield import Array
+from dkqs.settings import suggests_keywords
 
 OMEGAS = np.linspace(0.8, 1.4, 13)  # round 1/L, the leading correction of a ring
 LENGTHS = range(5, 9)
@@ -25,11 +26,21 @@ NEAREST = 8  # values of p through which a polynomial is laid
 MIN_VALUES = 5
 
 
+@suggests_keywords
 def bulirsch_stoer(L: ArrayLike, y: ArrayLike, omega: float) -> float:
-    """The value at L = infinity of the rational function of L^-omega through the points.
+    """Extrapolate a sequence by the rational function of L^-omega through its points.
 
-    >>> round(bulirsch_stoer([2, 3, 4], [(2 * L + 1) / (L + 3) for L in (2, 3, 4)], omega=1), 12)
-    2.0
+    Args:
+        L: The sizes.
+        y: The values.
+        omega: The exponent of the leading correction.
+
+    Returns:
+        The value at L = infinity.
+
+    Example:
+        >>> round(bulirsch_stoer([2, 3, 4], [(2 * L + 1) / (L + 3) for L in (2, 3, 4)], omega=1), 12)
+        2.0
     """
     sizes, column = np.asarray(L, dtype=float), np.asarray(y, dtype=float)
     before = np.zeros(len(column) + 1)
@@ -145,11 +156,15 @@ def prepared(table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
     return table, values
 
 
+@suggests_keywords
 def critical_point(table: pd.DataFrame) -> Fit:
-    """`p_c`, `z`, `beta_over_nu`, `nu_perp` and the critical `m`, from the columns L, p, log_tau, rho and m.
+    """Find a critical point and its exponents from exact values on successive small rings.
 
-    Each is the median over omega and over stretches of the sequence. Its error joins their scatter with that
-    of the interpolation in p, or, for the exponents, with the effect of the error of p_c.
+    Args:
+        table: The columns L, p, log_tau, rho and m, for at least 8 sizes with 5 values of p each.
+
+    Returns:
+        A `Fit` of `p_c`, `z`, `beta_over_nu`, `nu_perp` and the critical `m`.
     """
     table, values = prepared(table)
     centre, count = _rough_p_c(table), min(NEAREST, values)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
 
+from dkqs.arrays import Array
 from dkqs.fss.fit import (
     RESAMPLES,
     Estimate,
@@ -22,7 +23,6 @@ from dkqs.fss.fit import (
     sizes_of,
 )
 from dkqs.fss.table import Prepared, prepared
-from dkqs.meanfield import Array
 from dkqs.reading.arrays import takes_arrays
 
 Correction = Literal["none", "power", "log", "log_power"]
@@ -160,7 +160,14 @@ def _accounted(fit: Fit, table: Prepared) -> Fit:
 def limit(
     table: pd.DataFrame, *, correction: Correction = "power", omega: float | None = None, seed: int = 0
 ) -> Fit:
-    """The `limit` of the column y as L grows. The corrections are those of `power_law`."""
+    """Fit y = limit + c, where c is a correction that fades as L grows.
+
+    Args:
+        table, correction, omega, seed: As for `power_law`.
+
+    Returns:
+        A `Fit` of `limit`.
+    """
     given = prepared(table, with_axis=False)
     return _accounted(fit_series(given.data, {"limit": np.ones_like}, correction, omega, seed), given)
 
@@ -175,14 +182,22 @@ def _logarithms(data: pd.DataFrame) -> pd.DataFrame:
 def power_law(
     table: pd.DataFrame, *, correction: Correction = "power", omega: float | None = None, seed: int = 0
 ) -> Fit:
-    """`exponent` and `amplitude` of y = A L^x exp(c), from the columns L, y and optionally dy.
+    """Fit y = amplitude L^exponent exp(c), where c is a correction.
 
-    c is 0 ("none"), a L^-omega ("power"), (a + b ln L) L^-omega ("log") or a ln ln L ("log_power").
-    omega is fitted unless it is given.
+    Args:
+        table: The columns L, y and optionally dy, or those arrays in its place.
+        correction: c is 0 ("none"), a L^-omega ("power"), (a + b ln L) L^-omega ("log") or a ln ln L
+            ("log_power").
+        omega: It is fitted if not given.
+        seed: Of the bootstrap.
 
-    >>> L = [8, 16, 32, 64]
-    >>> round(power_law(pd.DataFrame({"L": L, "y": [3 * size**0.4 for size in L]}), omega=1).exponent, 9)
-    0.4
+    Returns:
+        A `Fit` of `exponent` and `amplitude`.
+
+    Example:
+        >>> L = np.array([8, 16, 32, 64])
+        >>> round(power_law(L, 3 * L**0.4, omega=1).exponent, 9)
+        0.4
     """
     given = prepared(table, with_axis=False)
     fit = fit_series(
@@ -204,7 +219,14 @@ def power_law(
 
 @takes_arrays("L", "y", "dy")
 def effective_exponents(table: pd.DataFrame) -> pd.DataFrame:
-    """d ln y/d ln L between successive sizes, as a table L, y (and dy) that `limit` can extrapolate."""
+    """Find d ln y/d ln L between successive sizes.
+
+    Args:
+        table: The columns L, y and optionally dy, or those arrays in its place.
+
+    Returns:
+        A table L, y (and dy) of the slopes, which `limit` can extrapolate.
+    """
     data = _logarithms(prepared(table, with_axis=False).data)
     if len(data) < 2 or data["L"].duplicated().any():
         raise UnsupportedFit("effective exponents need one value for each of at least 2 sizes")

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.interpolate import make_interp_spline
 from scipy.special import chdtr, chdtrc, softmax
 
+from dkqs.arrays import Array
 from dkqs.fss.ansatz import INV_NU, OMEGA, OMEGA_SPREAD, Y_EXPONENT, Solved
 from dkqs.fss.collapse_options import CollapseOptions
 from dkqs.fss.drifts import Drift, hidden_correction, logarithmic_factor
@@ -14,7 +15,6 @@ from dkqs.fss.fit import UnsupportedFit
 from dkqs.fss.noise import serial_correlation
 from dkqs.fss.search import LEVEL, Choice, Search
 from dkqs.fss.weights import weighted_search
-from dkqs.meanfield import Array
 
 SAFETY = 2.0  # the steadiest of many candidates is steadier than it deserves
 SIZES_FOR_CORRECTION = 4  # with fewer, one is fitted only where it shows
@@ -27,6 +27,7 @@ CHANCE_SHIFT, CHANCE_SHIFT_WITH_CORRECTION, CHANCE_SHIFT_AFTER_CUT = 2.0, 1.4, 0
 LINEAR_ACCURACY = 0.03  # of the gain in chi^2 that a linear fit of a drift predicts
 SLOW_AS_LOGARITHM = 0.6  # omega; over the usual range of sizes, ln ln L bends as L^-1/2 does
 OMEGA_STEPS = np.linspace(-2.4, 2.4, 9)  # standard deviations of its prior
+PARABOLA_SLACK = 1.3  # on the error; the bootstrap already shows so much of the departure
 LOGARITHM_LEVEL = 1e-4  # of the test that ln L is needed; strict, for a power can also be what is needed
 
 
@@ -147,7 +148,8 @@ def _allow_for_other_omegas(settled: Settled) -> None:
     chances = softmax(-(np.array([fit.chi2 for fit in fits]) / max(1, best.chi2 / best.dof) + pulls**2) / 2)
     shifts = np.array([fit.theta - best.theta for fit in fits])
     variance = chances @ (shifts**2 + np.array([fit.sigma**2 for fit in fits]))
-    settled.allow_for(np.sign(chances @ shifts) * np.sqrt(np.maximum(0, variance - best.sigma**2)))
+    excess = variance - PARABOLA_SLACK**2 * best.sigma**2 - settled.systematic.diagonal()
+    settled.allow_for(np.sign(chances @ shifts) * np.sqrt(np.maximum(0, excess)))
 
 
 def _is_usable(settled: Settled) -> bool:

@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 from scipy.special import softmax
 
-from dkqs.meanfield import Array
+from dkqs.arrays import Array
 
 # The curve is smooth in asinh((p - its steepest point)/width), mapped onto [0, 1].
 WIDTHS = (10.0, 0.25, 0.08, 0.025, 0.008)  # of the range of p

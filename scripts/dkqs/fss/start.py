@@ -4,8 +4,8 @@ from itertools import product
 
 import numpy as np
 
+from dkqs.arrays import Array
 from dkqs.fss.ansatz import INV_NU, OMEGA, P_C, Ansatz, Rows
-from dkqs.meanfield import Array
 
 SCAN_ROWS = 300
 SCAN_SIZES = 4

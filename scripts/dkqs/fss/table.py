@@ -8,7 +8,7 @@ import pandas as pd
 
 from dkqs.reading.account import Account
 from dkqs.reading.arrays import frame_of_arrays
-from dkqs.reading.tables import read_frame
+from dkqs.reading.files import read_frame
 
 
 class Prepared(NamedTuple):

@@ -9,9 +9,10 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
+from dkqs.arrays import Array
 from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, drift_table, sizes_of
 from dkqs.fss.sequences import NEAREST, OMEGAS, Curves, consensus, prepared
-from dkqs.meanfield import Array
+from dkqs.settings import suggests_keywords
 
 EXPONENT_OF = {"log_tau": "z", "minus_log_rho": "beta_over_nu"}
 ALTERNATION = 0.6  # roughly the factor by which it fades with each site; a second term absorbs the rest
@@ -68,11 +69,16 @@ def _roots(
     )
 
 
+@suggests_keywords
 def threshold(table: pd.DataFrame, exponents: Fit) -> Fit:
-    """`p_c` from the columns L, p, log_tau, rho and m, given the exponents of a `critical_point`.
+    """Find a critical point from exact small rings, given the exponents of its class.
 
-    It is the median over both observables, omega, the terms and the largest size. The error joins their
-    scatter, that of the interpolation in p, and the effect of the exponents' errors.
+    Args:
+        table: As for `critical_point`.
+        exponents: The result of `critical_point` at another point of the same class.
+
+    Returns:
+        A `Fit` of `p_c`.
     """
     table, values = prepared(table)
     known = {name: estimate.value for name, estimate in exponents.estimates.items()}

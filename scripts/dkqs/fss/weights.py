@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from dkqs.arrays import Array
 from dkqs.fss.ansatz import Ansatz, Rows
 from dkqs.fss.collapse_options import CollapseOptions
 from dkqs.fss.noise import (
@@ -15,7 +16,6 @@ from dkqs.fss.noise import (
 )
 from dkqs.fss.search import Choice, Search, Setting
 from dkqs.fss.start import scan
-from dkqs.meanfield import Array
 from dkqs.reading.scatter import typical
 
 EXPONENT_RANGE, Y_EXPONENT_RANGE, OMEGA_RANGE = (0.05, 6.0), (-10.0, 10.0), (0.25, 3.0)

@@ -1,1 +1,1 @@
-"""The models. Each knows its states and its step; `dkqs.registry` lists them."""
+"""The levels at which a rule is solved, one folder each."""

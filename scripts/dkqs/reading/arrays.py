@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dkqs.reading.names import SIZES, key
+from dkqs.settings import suggests_keywords
 
 Value = TypeVar("Value")
 
@@ -58,6 +59,8 @@ def takes_arrays(*names: str) -> Callable[[Callable[..., Value]], Callable[..., 
     """Let a function of a table take its columns as arrays instead: in order, as a tuple, or by name."""
 
     def decorate(function: Callable[..., Value]) -> Callable[..., Value]:
+        function = suggests_keywords(function)
+
         @wraps(function)
         def call(*data: Any, **options: Any) -> Value:
             if len(data) == 1 and isinstance(data[0], tuple):

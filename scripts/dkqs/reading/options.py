@@ -3,7 +3,9 @@
 import re
 from typing import Annotated, Any, NamedTuple
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
+
+from dkqs.settings import Settings
 
 Columns = dict[str, str | int | list[str | int] | None]
 ROLES = ("L", "p", "t", "y", "dy")
@@ -61,8 +63,8 @@ def _check_size_from(source: str | None) -> str | None:
     raise ValueError(f"choose from {', '.join(SIZE_SOURCES)}, or give a part of the path such as 'N{{L}}_'")
 
 
-class ReadOptions(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
+class ReadOptions(Settings):
+    model_config = ConfigDict(coerce_numbers_to_str=True)
 
     columns: Annotated[Columns, AfterValidator(check_columns)] = Field(
         default={}, description="the name or number of the columns L, p (or t), y and dy"

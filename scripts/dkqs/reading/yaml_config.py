@@ -85,5 +85,5 @@ def read_config(path: Path) -> dict[str, Any]:
         place = f"{path}, line {mark.line + 1}" if mark else path
         raise ValueError(f"{place}: not valid YAML: {getattr(error, 'problem', error)}") from None
     if not isinstance(data, dict):
-        raise ValueError(f"{path}: a config starts with the key 'studies'")
+        raise ValueError(f"{path}: it must hold keys, such as 'studies' in a config")
     return data

@@ -1,0 +1,30 @@
+"""`dkqs init`, and the configs that come with the package."""
+
+import argparse
+from pathlib import Path
+
+from dkqs.workflow.provenance import WORKFLOW
+
+
+def examples() -> dict[str, Path]:
+    return {
+        "paper" if path.stem == "config" else path.stem: path
+        for path in sorted(WORKFLOW.glob("config/*.yaml"))
+    }
+
+
+def config_path(given: str | Path) -> Path:
+    """A file, or else a shipped config of that name."""
+    return Path(given) if Path(given).is_file() else examples().get(str(given), Path(given))
+
+
+def init(parser: argparse.ArgumentParser, words: list[str]) -> None:
+    parser.add_argument("folder", type=Path, metavar="DIR")
+    parser.add_argument("--example", choices=examples(), default="starter", help="default: %(default)s")
+    args = parser.parse_args(words)
+    path = args.folder / "config.yaml"
+    if path.exists():
+        raise ValueError(f"{path} exists already; move it, or choose another folder")
+    args.folder.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(examples()[args.example].read_bytes())
+    print(f"Wrote {path}. Edit it, and in that folder: dkqs run {path.name}")

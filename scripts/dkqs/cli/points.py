@@ -1,0 +1,77 @@
+"""`dkqs solve` and `dkqs rules`."""
+
+import argparse
+
+import yaml
+
+from dkqs.cli.printing import flag, print_values
+from dkqs.rules.domany_kinzel import PARAMETERS
+from dkqs.rules.shipped import DEFAULT, as_rule, definitions
+from dkqs.settings import decimal
+
+
+def add_parameters(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--set",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="NAME=VALUE",
+        help="the values of the rule's parameters",
+    )
+
+
+def parameters_of(args: argparse.Namespace) -> dict[str, float]:
+    found = {}
+    for item in (item for items in args.set for item in items.split(",")):
+        name, _, value = (part.strip() for part in item.partition("="))
+        if not value or name in found:
+            raise ValueError(f"--set gives each parameter once, as in lambda=3.3; got {item!r}")
+        found[name] = float(decimal(value))
+    return found
+
+
+def solve(parser: argparse.ArgumentParser, words: list[str]) -> None:
+    from dkqs import api  # the compiler is slow to import, and `dkqs rules` does not need it
+    from dkqs.models.registry import MODELS, Options
+
+    parser.add_argument("model", choices=MODELS)
+    parser.add_argument(
+        "--L", type=float, required=True, help="sites on the ring, or the scale of a population"
+    )
+    parser.add_argument("--rule", default=DEFAULT, help="a shipped rule's name or a YAML file (%(default)s)")
+    add_parameters(parser)
+    for name in PARAMETERS:
+        parser.add_argument(flag(name), type=float, help=f"short for --set {name}=...")
+    for name, field in Options.model_fields.items():
+        parser.add_argument(flag(name), help=f"{field.description} ({field.default})")
+    parser.add_argument("--json", action="store_true", help="print strict JSON")
+    args = parser.parse_args(words)
+    given = {
+        name: value
+        for name in (*PARAMETERS, *Options.model_fields)
+        if (value := getattr(args, name)) is not None
+    }
+    result = api.solve(args.model, args.L, rule=args.rule, parameters=parameters_of(args), **given)
+    extras = {"parameters": result.parameters} if args.json else {}
+    print_values({**result.scalars(), **extras}, args.json)
+
+
+def rules(parser: argparse.ArgumentParser, words: list[str]) -> None:
+    parser.add_argument("names", nargs="*", metavar="RULE", help="show only these, or check a YAML file")
+    args = parser.parse_args(words)
+    for rule in map(as_rule, args.names or [*definitions(), "elementary_18"]):
+        written = (
+            rule.definition
+            if rule.name not in definitions() or rule != as_rule(rule.name)
+            else definitions()[rule.name]
+        )
+        name, _, rest = yaml.safe_dump({rule.name: written}, sort_keys=False, allow_unicode=True).partition(
+            "\n"
+        )
+        print(f"{name}  # parameters: {', '.join(rule.parameters) or 'none'}\n{rest}")
+    if not args.names:
+        print(
+            "# elementary_0 to elementary_255 are Wolfram's automata, "
+            "applied to each site with probability alpha."
+        )

@@ -1,0 +1,62 @@
+"""`dkqs run`: the workflow, started from an installed package."""
+
+import argparse
+import json
+import os
+import sys
+from pathlib import Path
+
+from dkqs.cli.examples import config_path, examples
+from dkqs.reading.yaml_config import read_config
+from dkqs.workflow.provenance import WORKFLOW
+
+PROFILES = WORKFLOW / "workflow" / "profiles"
+
+
+def _shipped_profile(name: str) -> str:
+    own = PROFILES / {"pbs": "cluster-generic"}.get(name, name.removeprefix("workflow/profiles/"))
+    return str(own) if own.is_dir() and name and not Path(name).exists() else name
+
+
+def _with_shipped_profiles(options: list[str]) -> list[str]:
+    words = [
+        part for word in options for part in (word.split("=", 1) if word.startswith("--profile=") else [word])
+    ]
+    return [
+        _shipped_profile(word) if before == "--profile" else word
+        for before, word in zip(["", *words], words, strict=False)
+    ]
+
+
+def run(parser: argparse.ArgumentParser, words: list[str]) -> None:
+    parser.add_argument("config", help=f"a file, or one of {', '.join(examples())}")
+    parser.add_argument("options", nargs=argparse.REMAINDER, help="targets and options of snakemake")
+    if not words or words[0] in ("-h", "--help"):
+        parser.parse_args(words)
+    configs = [] if words[0].startswith("-") else [config_path(words.pop(0))]
+
+    from snakemake import cli
+    from snakemake.exceptions import print_exception
+
+    if profile := os.environ.get("SNAKEMAKE_PROFILE"):
+        os.environ["SNAKEMAKE_PROFILE"] = _shipped_profile(profile)
+    # Snakemake's own parser knows what the options and the profiles say, in every spelling.
+    its_parser, args = cli.parse_args(
+        ["--snakefile", str(WORKFLOW / "workflow" / "Snakefile"), *_with_shipped_profiles(words)]
+    )
+    configs += map(config_path, args.configfile or [])
+    if not configs:
+        parser.error("give a config")
+    for path in configs:
+        read_config(path)
+    # The Snakefile reads these itself, for Snakemake knows only UTF-8 and YAML 1.1.
+    os.environ["DKQS_CONFIGS"] = json.dumps([str(path.absolute()) for path in configs])
+    args.configfile = []
+    if args.cores is None and args.jobs is None:
+        args.cores = cli.parse_cores("all")
+    try:
+        succeeded = cli.args_to_api(args, its_parser)
+    except Exception as error:  # as Snakemake's own command does
+        print_exception(error)
+        succeeded = False
+    sys.exit(0 if succeeded else 1)

@@ -1,0 +1,28 @@
+"""Files that are written whole or not at all."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+
+# While this is set, nothing is written unless that file exists: a job that outlives its run must not
+# overwrite the results of the next one.
+PERMIT: ContextVar[Path | None] = ContextVar("permit", default=None)
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[Path]:
+    """A hidden name to write to, which becomes `path` once it is safely on disk."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        yield partial
+        with partial.open("rb+") as file:
+            os.fsync(file)
+        if (permit := PERMIT.get()) and not permit.exists():
+            raise ValueError(f"{path} is not written, because another run has taken over the folder")
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,55 @@
+"""An automaton on a ring. New site i is drawn from the old sites that start at i.
+
+With three parents that is the true step followed by a rotation, which no orbit notices.
+"""
+
+import numpy as np
+from scipy.special import xlog1py, xlogy
+
+from dkqs.arrays import Array
+from dkqs.models.exact.orbits import chances_of_rest, chances_of_staying
+from dkqs.models.exact.ring import RingChain
+from dkqs.models.exact.sweep import Sweep
+from dkqs.rules.processes import Automaton, Pattern
+
+
+class AutomatonChain(RingChain):
+    def __init__(self, process: Automaton, L: int) -> None:
+        super().__init__(process, L)
+        self.chances = np.array(process.chances)
+        self.sweep = Sweep(self.orbits, self.chances)
+        single, double = process.by_active_parents or (None, None)
+        # If two active parents always make a 1, clusters never split, so the QS state and its slowest
+        # mode have a single one.
+        self.is_compact = double == 1
+        self.keep(self.orbits.occurrences(Pattern.of("10")) == 1 if self.is_compact else ~self.is_absorbing)
+        if process.only_empty_absorbs:
+            counts = {
+                bits: self.orbits.occurrences(Pattern(bits, process.parents))
+                for bits in np.flatnonzero(self.chances).tolist()
+            }
+            log_empty = sum(
+                (xlog1py(count, -self.chances[bits]) for bits, count in counts.items()),
+                0.0 * self.orbits.size,
+            )
+            self.log_absorption = log_empty[self.alive]
+        else:
+            rings = self.orbits.smallest[self.alive]
+            self.log_absorption = xlogy(1, chances_of_rest(rings, L, self.chances, process.restless))
+        if single == 0 and double:
+            # Every cluster shrinks, so only the full ring can last.
+            self.moduli = np.array([double**L, 0])
+        if single is not None and double is not None:
+            self.nearly_normal = single > 0.4 and double < 0.99
+        else:
+            self.nearly_normal = process.only_empty_absorbs and process.is_mirror_symmetric
+
+    def step(self, p: Array) -> Array:
+        return self.sweep(self.of_one_ring(p))[self.alive] * self.size
+
+    def diagonal(self) -> Array:
+        return chances_of_staying(self.orbits, self.chances)[self.alive]
+
+    def log_balance(self, log_p: Array) -> Array:
+        # One cluster is a biased walk, whose p itself is the scale that makes it symmetric.
+        return log_p if self.is_compact else super().log_balance(log_p)

@@ -1,0 +1,98 @@
+"""A process in continuous time on a ring, as a sparse list of the reactions that lead into each orbit."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import xlogy
+
+from dkqs.arrays import Array
+from dkqs.models.exact.orbits import PARTS, THREADED_ABOVE_L, orbit_numbers, reactions_into
+from dkqs.models.exact.ring import RingChain
+from dkqs.numerics.jit import SUMS, kernel
+from dkqs.numerics.threads import map_parts
+from dkqs.rules.processes import Reactions
+
+SLACK = 1.25  # the chain's rate over the fastest ring's, which keeps its eigenvalues away from -1
+
+
+@kernel(fastmath=SUMS)
+def _gather(
+    lists: tuple, chances: Array, staying: Array, x: Array, image: Array, first: int, stop: int
+) -> None:
+    starts, sources, kinds = lists
+    for orbit in range(first, stop):
+        total = staying[orbit] * x[orbit]
+        for at in range(np.uint64(starts[orbit]), np.uint64(starts[orbit + 1])):
+            total += chances[kinds[at]] * x[sources[at]]
+        image[orbit] = total
+
+
+class ReactionChain(RingChain):
+    rate: float
+
+    def __init__(self, process: Reactions, L: int) -> None:
+        super().__init__(process, L)
+        self.keep(~self.is_absorbing)
+        count = len(self.orbits.size)
+        self.edges = np.arange(PARTS + 1) * count // PARTS if L > THREADED_ABOVE_L else np.array([0, count])
+        self.lists = self._listed(process)
+        leaving = sum(
+            (rate * self.orbits.occurrences(before) for before, _, rate in process.reactions), np.zeros(count)
+        )
+        self.rate = SLACK * leaving.max() or 1.0
+        self.chances = np.array([reaction.rate for reaction in process.reactions]) / self.rate
+        self.staying = 1 - leaving / self.rate
+        self.log_absorption = xlogy(1, self._flow_into(self.is_absorbing)[self.alive])
+        # Arnoldi's method needs about sqrt(rate/gap) steps. Striding trades more of those for fewer
+        # vectors, whose orthogonalisation would else take most of the time.
+        self.stride = math.ceil(L / 2)
+        self.nearly_normal = process.only_empty_absorbs and process.is_mirror_symmetric
+
+    def _listed(self, process: Reactions) -> tuple[NDArray, NDArray, NDArray]:
+        numbers = orbit_numbers(self.orbits)
+        table = (
+            np.array([(before.width, before.bits, after.bits) for before, after, _ in process.reactions])
+            .reshape(-1, 3)
+            .astype(int)
+        )
+        starts = np.zeros(len(self.orbits.size) + 1, np.int64)
+        for is_counted in (False, True):
+            lists = starts, np.empty(starts[-1], np.uint32), np.empty(starts[-1], np.uint16)
+            self._by_parts(
+                lambda first, stop, lists=lists: reactions_into(
+                    self.orbits, numbers, table, first, stop, lists
+                )
+            )
+            if not is_counted:
+                np.cumsum(starts, out=starts)
+        return lists
+
+    def _by_parts(self, work: Callable[..., None]) -> None:
+        parts = range(len(self.edges) - 1)
+        map_parts(lambda part: work(self.edges[part], self.edges[part + 1]), parts, len(parts) > 1)
+
+    def _entries(self, targets: NDArray) -> tuple[NDArray, NDArray, Array]:
+        """The target, the source and the probability of every move into the marked orbits."""
+        starts, sources, kinds = self.lists
+        lengths = np.diff(starts)
+        chosen = np.repeat(targets, lengths)
+        into, origins = np.repeat(np.flatnonzero(targets), lengths[targets]), sources[chosen]
+        return into, origins, self.chances[kinds[chosen]] * self.orbits.size[into] / self.orbits.size[origins]
+
+    def _flow_into(self, targets: NDArray) -> NDArray:
+        _, origins, chances = self._entries(targets)
+        return np.bincount(origins, chances, len(targets))
+
+    def step(self, p: Array) -> Array:
+        x, image = self.of_one_ring(p), np.empty(len(self.staying))
+        self._by_parts(
+            lambda first, stop: _gather(self.lists, self.chances, self.staying, x, image, first, stop)
+        )
+        return image[self.alive] * self.size
+
+    def diagonal(self) -> NDArray:
+        """A hop can leave a ring in its own orbit."""
+        into, origins, chances = self._entries(~self.is_absorbing)
+        return (self.staying + np.bincount(into, chances * (into == origins), len(self.staying)))[self.alive]

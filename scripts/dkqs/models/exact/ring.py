@@ -1,0 +1,39 @@
+"""What the chains of exact rings share: a state is an orbit that is not absorbing."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dkqs.arrays import Array
+from dkqs.models.exact.orbits import orbits
+from dkqs.numerics.chain import Chain
+from dkqs.rules.processes import ONE_SITE, Lattice, Pattern
+
+
+class RingChain(Chain):
+    Z: NDArray
+
+    def __init__(self, process: Lattice, L: int) -> None:
+        self.L, self.activity = L, process.activity
+        self.orbits = orbits(L, process.is_mirror_symmetric)
+        self.is_absorbing = self.orbits.absorbing(process)
+
+    def keep(self, is_kept: NDArray) -> None:
+        """Choose the orbits that are states."""
+        self.alive: slice | NDArray = np.flatnonzero(is_kept)
+        if is_kept[1:].all() and not is_kept[0]:
+            self.alive = slice(1, None)  # which needs no copy in a step
+        self.N = self.orbits.occurrences(self.activity)[self.alive]
+        self.Z = self.orbits.occurrences(Pattern.of("11"))[self.alive]
+        self.size = self.orbits.size[self.alive]
+
+    def of_one_ring(self, p: Array) -> Array:
+        """For every orbit, the probability of each of its rings."""
+        x = np.zeros(len(self.orbits.size))
+        x[self.alive] = p / self.size
+        return x
+
+    def share_of_N(self) -> Array:
+        counts = self.orbits.occurrences(self.activity)
+        # A start with so many pairs, say, cannot be absorbing; one with so many sites can.
+        weights = self.orbits.size * (1 if self.activity == ONE_SITE else ~self.is_absorbing)
+        return self.size / np.bincount(counts, weights=weights)[self.N]

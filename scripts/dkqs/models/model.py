@@ -1,0 +1,128 @@
+"""What a model declares, and the point that it is asked to solve."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from numpy.typing import ArrayLike, NDArray
+
+from dkqs.numerics.chain import Chain
+from dkqs.numerics.evolution import Evolution, evolve_chain
+from dkqs.numerics.options import SolverOptions
+from dkqs.numerics.result import Result, summarise
+from dkqs.numerics.solvers import solve_chain
+from dkqs.rules.processes import Process
+from dkqs.rules.rule import Rule
+from dkqs.settings import Settings
+
+SharedTable = dict[str, NDArray]
+
+
+class Point(NamedTuple):
+    """All that defines a result, apart from the model's revision."""
+
+    model: "Model"
+    rule: Rule
+    L: int
+    values: tuple[float, ...]  # of the rule's parameters, in their order
+    options: Any  # an instance of the model's `options`
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return dict(zip(self.rule.parameters, self.values, strict=True))
+
+    @property
+    def process(self) -> Process:
+        return self.rule.at(self.values)
+
+    def __str__(self) -> str:
+        return ", ".join(
+            [f"L = {self.L}", *(f"{name} = {value:.12g}" for name, value in self.parameters.items())]
+        )
+
+
+class Cost(NamedTuple):
+    """What a solve takes, roughly. `benchmarks/resources.py` checks the models' formulas."""
+
+    seconds: float  # on one thread
+    megabytes: float  # beyond Python and the compiler
+    most_threads: int = 1
+
+
+class Corrections(NamedTuple):
+    """What is known of a model's corrections to scaling; the analyses fit the rest."""
+
+    omega: float | None = None
+    with_logarithm: bool = False  # whether L^-omega ln L comes with L^-omega
+    crossing_shift: float | None = None  # the power of 1/L with which crossings approach the critical point
+    asymptotic_from: int = 0  # smaller rings give only effective values
+    are_regular: bool = False  # whether exact values on successive small rings can be extrapolated
+
+
+# A correction L^-1/2 to m, over a slope L^1/2, shifts a crossing by 1/L.
+MEAN_FIELD = Corrections(omega=0.5, with_logarithm=True, crossing_shift=1)
+MOMENTS = ("mean_N", "rho", "m", "skewness", "kurtosis")
+
+
+class Model:
+    """A level at which rules are solved. A subclass needs only `name`, and `chain` or `solve`.
+
+    Attributes:
+        name: What configs and commands call it.
+        revision: Of its numerics. Raise it when results change; stored solves are then made again.
+        options: The settings that affect its results.
+        observables: The scalars that analyses may fit.
+    """
+
+    name: str
+    revision = 1
+    options: type[Settings] = SolverOptions
+    observables: tuple[str, ...] = (*MOMENTS, "tau", "log_tau", "tau_R")
+
+    def check(self, point: Point) -> None:
+        """Raise ValueError, quickly and without allocating, if the point is past the model's limits."""
+
+    def cost(self, point: Point) -> Cost:
+        """The time and memory to ask of a cluster. By default each point gets a job of its own."""
+        return Cost(60, 1000)
+
+    def corrections(self, rule: Rule) -> Corrections:
+        """What is known of the corrections to scaling for this rule."""
+        return Corrections()
+
+    def critical_value(self, rule: Rule, name: str, others: Mapping[str, float]) -> float | None:
+        """The parameter's value on the model's critical line, where that is known in closed form."""
+        return None
+
+    def shared_table(self, point: Point) -> str | None:
+        """The path under results/ of a table that the workflow makes once for many
+        points, if there is one.
+        """
+        return None
+
+    def chain(self, point: Point) -> Chain:
+        """The point as a Markov chain."""
+        raise ValueError(f"the model {self.name!r} has no distribution to evolve; use 'exact'")
+
+    def solve(self, point: Point, table: SharedTable | None = None) -> Result:
+        """The QS state. `table` is the content of `shared_table`, if the caller has it."""
+        return summarise(solve_chain(self.chain(point), point.options), point.L)
+
+    def evolve(self, point: Point, initial: ArrayLike, times: NDArray, runs: int) -> Evolution:
+        """The start `initial` at these times. Only a simulation needs the number of `runs`."""
+        return evolve_chain(self.chain(point), initial, point.L, times)
+
+    def own_options(self, given: Mapping[str, Any]) -> Any:
+        """Those of the given options that affect this model, with its defaults for the rest."""
+        return _interned(
+            self.options(**{name: given[name] for name in self.options.model_fields if name in given})
+        )
+
+    def __repr__(self) -> str:
+        return f"<the model {self.name!r}>"
+
+
+@lru_cache(maxsize=4096)
+def _interned(options: Settings) -> Settings:
+    """Equal options become one object, which makes a million points quick to compare."""
+    return options

@@ -1,0 +1,78 @@
+"""A population in discrete time, as a dense matrix on its states up to a cut-off."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from dkqs.arrays import Array
+from dkqs.models.population.binomial import chance_above, log_chance_of
+from dkqs.models.population.laws import Law
+from dkqs.numerics.chain import LOG_SMALLEST_SCALE, Chain, Step, require_dense
+from dkqs.numerics.newton import log_step
+
+GROWTH = 1.5  # of a cut-off that was too low
+
+
+def drift_potential(N: Array, vacant: Array, on: Array, off: Array) -> Array:
+    """ln of the stationary density of the diffusion in which N and L - N step to the means `on` and `off`."""
+    floor = 1e-3  # keeps the ends of the range finite
+    slope = np.log((on + floor) / (N + floor))
+    if np.allclose(on + off, N + vacant):
+        slope += np.log((vacant + floor) / (off + floor))
+    return np.cumsum(2 * slope * np.gradient(N))
+
+
+class PopulationChain(Chain):
+    def __init__(self, law: Law, cutoff: int | None = None) -> None:
+        self.law, self.cutoff = law, int(min(law.top, cutoff or law.first_cutoff))
+        require_dense(self.cutoff)
+        every = np.arange(self.cutoff + 1.0)
+        self.states = every[~law.absorbs(every)]
+        self.N = self.states.astype(int)
+        self.on, self.off = law.means(self.states, law.L - self.states)
+        ends = np.union1d(every, [law.L])
+        self.log_absorption = log_chance_of(law.L, ends[law.absorbs(ends)], self.on, self.off)
+        self._is_complete = self.cutoff >= law.top or (self.cutoff == law.top - 1 and law.absorbs(ends)[-1])
+
+    @cached_property
+    def matrix(self) -> Array:
+        log_W = self.law.log_matrix(self.states)
+        return np.exp(log_W, out=log_W)
+
+    @cached_property
+    def log_matrix(self) -> Array:
+        return self.law.log_matrix(self.states)
+
+    def step(self, p: Array) -> Array:
+        return self.matrix @ p
+
+    def log_step(self, log_p: Array) -> Array:
+        return log_step(self.log_matrix, np.zeros(len(log_p), int), log_p)
+
+    def scaled_step(self, log_scale: Array) -> Step:
+        if np.ptp(log_scale) < -LOG_SMALLEST_SCALE / 2:
+            return super().scaled_step(log_scale)
+        matrix = np.exp(self.log_matrix + log_scale - log_scale[:, None])
+        return lambda x: matrix @ x
+
+    def log_balance(self, log_p: Array) -> Array:
+        if not self.law.flows_out or len(self.N) == 1:
+            return super().log_balance(log_p)
+        return drift_potential(self.states, self.law.L - self.states, self.on, self.off) / 2
+
+    def diagonal(self) -> Array:
+        return self.matrix.diagonal()
+
+    @property
+    def complete(self) -> bool:
+        return self._is_complete
+
+    def truncation(self, p: Array) -> float:
+        return 0.0 if self.complete else float(p @ chance_above(self.cutoff, self.on, self.off))
+
+    def hides_route(self, log_edge: float, log_gamma: float) -> bool:
+        return not self.complete and self.law.crowding_matters(log_edge, log_gamma)
+
+    def enlarged(self, p: Array | None) -> "PopulationChain":
+        return PopulationChain(self.law, math.floor(self.cutoff * GROWTH))

@@ -1,0 +1,157 @@
+"""A population in continuous time: its generator as a chain, and its QS state by inverse iteration."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from dkqs.arrays import Array
+from dkqs.errors import NoQSStateError
+from dkqs.models.population.laws import FURTHEST, SAMPLES
+from dkqs.numerics import banded
+from dkqs.numerics.chain import Chain, Solution
+from dkqs.numerics.classes import require_one_qs_state
+from dkqs.numerics.options import SolverOptions
+from dkqs.rules.processes import Jumps, Reactions
+
+MAX_BAND_ENTRIES = 50_000_000  # 10^7 states with jumps of 1 or 2
+SLACK = 1.5  # the chain's rate over the fastest state's, which keeps its eigenvalues away from -1
+BARRIER = 60  # in ln p; an unbounded population is first cut off behind it
+MOST_INVERSE_STEPS = 20_000
+
+
+def well_mixed(process: Reactions) -> Jumps:
+    """A pattern with a ones and b zeros occurs L (N)_a (L - N)_b / L^(a + b) times, in falling factorials."""
+    changing = [reaction for reaction in process.reactions if reaction.after.ones != reaction.before.ones]
+    sizes = sorted({after.ones - before.ones for before, after, _ in changing})
+
+    def rates(N: Array, L: int) -> Array:
+        found = np.zeros((len(sizes), len(N)))
+        for before, after, rate in changing:
+            factors = [N - k for k in range(before.ones)] + [
+                L - N - k for k in range(before.width - before.ones)
+            ]
+            found[sizes.index(after.ones - before.ones)] += (
+                rate * L * np.prod(np.maximum(factors, 0) / L, axis=0)
+            )
+        return found
+
+    return Jumps(tuple(sizes), rates)
+
+
+def _sampled(jumps: Jumps, L: int) -> tuple[Array, Array]:
+    """Values of N that span the range and include both its ends, and the rates there."""
+    top, ends = FURTHEST * L if jumps.unbounded else L, np.arange(max(map(abs, jumps.sizes), default=0) + 1)
+    N: Array = np.unique(
+        np.clip(
+            np.round(np.r_[ends, L - ends, np.geomspace(1, top, SAMPLES), np.linspace(0, L, SAMPLES)]), 0, top
+        )
+    )
+    return N, jumps.rates(N, L)
+
+
+def first_cutoff(jumps: Jumps, L: int) -> int:
+    if not jumps.unbounded:
+        return L
+    N, rates = _sampled(jumps, L)
+    drift, spread = np.array(jumps.sizes) @ rates, np.square(jumps.sizes) @ rates
+    if drift[-1] >= 0:
+        raise NoQSStateError(f"no QS distribution exists: N still grows at {FURTHEST} L")
+    last_rise = np.flatnonzero(drift >= 0)[-1:].sum()
+    climb = np.cumsum((-2 * drift * np.diff(N, prepend=0))[last_rise + 1 :] / spread[last_rise + 1 :])
+    return int(N[min(len(N) - 1, last_rise + 1 + np.searchsorted(climb, BARRIER))])
+
+
+def band_entries(jumps: Jumps, cutoff: int) -> int:
+    return cutoff * (2 * max(map(abs, jumps.sizes), default=0) + 1)
+
+
+def _require_small_band(jumps: Jumps, cutoff: int) -> None:
+    if (entries := band_entries(jumps, cutoff)) > MAX_BAND_ENTRIES:
+        raise ValueError(
+            f"{cutoff:,} states with these jumps make a band of {entries:,} entries; "
+            f"the limit is {MAX_BAND_ENTRIES:,}: use a smaller L"
+        )
+
+
+def check(jumps: Jumps, L: int) -> None:
+    moves = _sampled(jumps, L)[1].any(axis=0)
+    if moves.all():
+        raise NoQSStateError("there is no absorbing state: every N can change")
+    if not moves.any():
+        raise NoQSStateError("no QS distribution exists: N never changes")
+    _require_small_band(jumps, first_cutoff(jumps, L))
+
+
+class JumpChain(Chain):
+    rate: float
+
+    def __init__(self, jumps: Jumps, L: int, cutoff: int | None = None) -> None:
+        self.jumps, self.L, self.cutoff = jumps, L, cutoff or first_cutoff(jumps, L)
+        _require_small_band(jumps, self.cutoff)
+        rates = jumps.rates(np.arange(self.cutoff + 1.0), L)
+        is_alive = np.asarray(rates.any(axis=0))
+        self.N, place = np.flatnonzero(is_alive), np.cumsum(is_alive) - 1
+        rates, targets = rates[:, self.N], np.add.outer(jumps.sizes, self.N)
+        # Jumps past the cut-off are not made; `truncation` says how often they would be.
+        is_beyond, targets = targets > self.cutoff, np.clip(targets, 0, self.cutoff)
+        self.beyond, rates = (rates * is_beyond).sum(axis=0), rates * ~is_beyond
+        self.absorption, self.leaving = (rates * ~is_alive[targets]).sum(axis=0), rates.sum(axis=0)
+        moves = is_alive[targets] & (rates > 0)
+        entries = rates[moves], (place[targets[moves]], np.nonzero(moves)[1])
+        self.moves = sparse.csr_array(entries, shape=(len(self.N), len(self.N)))
+        self.rate = SLACK * self.leaving.max()
+        with np.errstate(divide="ignore"):
+            self.log_absorption = np.log(self.absorption / self.rate)
+
+    @cached_property
+    def generator(self) -> sparse.coo_array:
+        return sparse.coo_array(self.moves - sparse.diags_array(self.leaving))
+
+    def step(self, p: Array) -> Array:
+        return self.diagonal() * p + self.moves @ p / self.rate
+
+    def diagonal(self) -> Array:
+        return 1 - self.leaving / self.rate
+
+    @property
+    def complete(self) -> bool:
+        return not self.jumps.unbounded
+
+    def truncation(self, p: Array) -> float:
+        return float(p @ self.beyond / self.rate)
+
+    def enlarged(self, p: Array | None) -> "JumpChain":
+        return JumpChain(self.jumps, self.L, 2 * self.cutoff)
+
+
+def solve(chain: JumpChain, options: SolverOptions) -> Solution:
+    require_one_qs_state(chain.moves, chain.absorption > 0)
+    factors = banded.factorise(chain.generator, chain.absorption)
+    max_steps = min(options.max_steps, MOST_INVERSE_STEPS)
+    log_p, log_tau, steps = banded.leading_vector(factors, options.tol, max_steps)
+    p, gamma = np.exp(log_p), math.exp(-log_tau)
+    if chain.truncation(p) > chain.max_truncation:
+        return solve(chain.enlarged(p), options)
+    tau_R = 0.0
+    if len(p) > 1:
+        # With jumps of 1, the ratio of the two leading vectors is the scale that makes the generator
+        # symmetric.
+        log_ratio = log_p - banded.leading_vector(factors, 1e-3, max_steps, adjoint=True)[0]
+        diffusion = p @ chain.leaving / (p @ (chain.N - p @ chain.N) ** 2 + 1)
+        is_reached = np.isfinite(log_ratio)
+        log_scale = np.interp(chain.N, chain.N[is_reached], log_ratio[is_reached]) / 2
+        tau_R = banded.relaxation_time(chain.generator, log_scale, gamma, diffusion / 4)
+    return Solution(
+        N=chain.N,
+        Z=None,
+        p=p,
+        marginal=chain.marginal(p),
+        log_gamma=-log_tau,
+        alpha=math.exp(-gamma),
+        tau_R=tau_R,
+        residual=float(np.abs(chain.generator @ p + gamma * p).sum() / chain.rate),
+        steps=steps,
+        continuous_time=True,
+    )

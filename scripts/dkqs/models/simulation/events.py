@@ -1,0 +1,247 @@
+"""Continuous time, one event after another.
+
+Each reaction is tied to the first 1 of its pattern. An attempt picks an occupied site and one of the
+reactions by its rate, and succeeds if the pattern is there. Reactions with no 1 are tied to every site.
+Sites are bytes, with copies of the ring's ends beyond them, so one load gives a site and its six neighbours.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import int64, uint64
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from dkqs.arrays import Array
+from dkqs.numerics.jit import kernel
+from dkqs.rules.processes import WIDEST, Pattern, Reactions
+
+MARGIN = WIDEST - 1  # neighbours on each side that a pattern can reach
+SPAN = 2 * MARGIN + 1
+GATHER = 0x0102040810204080  # times a word of bytes that are 0 or 1, it has them as the bits of its top byte
+BINS = 1024  # of the random number; in nearly all, it alone says which reaction it is
+ACTIVE, PAIRS, RESTLESS = range(3)
+
+
+class Events(NamedTuple):
+    """Bit k of a neighbourhood is the site k - MARGIN places to the right."""
+
+    masks: NDArray  # of each reaction: which sites its pattern covers,
+    patterns: NDArray  # what must be there,
+    flips: NDArray  # and which change
+    ends: Array  # the cumulative share of the rate among those tied to a 1; the others follow, from 1 to 2
+    guide: NDArray  # the first reaction of each bin
+    rate_of_occupied: float
+    rate_of_any: float
+    changes: NDArray  # [neighbourhood, count]: what a flip of its middle adds to ACTIVE, PAIRS and RESTLESS
+
+
+class Ring(NamedTuple):
+    sites: NDArray
+    occupied: NDArray
+    place: NDArray  # of each site in `occupied`
+    counts: NDArray  # ACTIVE, PAIRS and RESTLESS, and last the occupied sites
+
+
+def _bits(pattern: Pattern, start: int) -> int:
+    return pattern.mirrored.bits << start
+
+
+def _changes(is_counted: NDArray) -> NDArray:
+    """`is_counted` says which windows of WIDEST sites count."""
+    around = np.arange(2**SPAN)
+    reversed_window = np.array([Pattern(bits, WIDEST).mirrored.bits for bits in range(2**WIDEST)])
+    total = sum(
+        is_counted[reversed_window[around >> start & 2**WIDEST - 1]].astype(int) for start in range(WIDEST)
+    )
+    return total[around ^ 1 << MARGIN] - total  # type: ignore[index]
+
+
+def events_of(process: Reactions) -> Events:
+    reactions = sorted(process.reactions, key=lambda reaction: not reaction.before.bits)
+    rows = []
+    for before, after, _ in reactions:
+        start = MARGIN - max(0, str(before).find("1"))
+        rows.append(
+            ((2**before.width - 1) << start, _bits(before, start), _bits(before, start) ^ _bits(after, start))
+        )
+    tied, loose = (
+        [one.rate for one in reactions if bool(one.before.bits) == has_one] for has_one in (True, False)
+    )
+    ends = np.concatenate(
+        [kind + np.cumsum(rates) / np.cumsum(rates)[-1:] for kind, rates in enumerate((tied, loose))]
+    )
+    windows = np.arange(2**WIDEST)
+    counted = [windows >> (WIDEST - one.width) == one.bits for one in (process.activity, Pattern.of("11"))]
+    return Events(
+        *np.array(rows).T.copy(),
+        ends,
+        np.searchsorted(ends, np.arange(2 * BINS) / BINS, side="right"),
+        float(sum(tied)),
+        float(sum(loose)),
+        np.column_stack([_changes(one) for one in (*counted, process.restless)]),
+    )  # type: ignore[call-arg]
+
+
+def empty_ring(process: Reactions, L: int) -> Ring:
+    counts = [L * (not process.activity.bits), 0, L * int(process.restless[0]), 0]
+    return Ring(np.zeros(L + SPAN, np.uint8), np.zeros(L, np.int32), np.zeros(L, np.int32), np.array(counts))
+
+
+@intrinsic
+def _eight_bytes(context: Any, array: Any, start: Any) -> Any:
+    def load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(64).as_pointer())
+        return builder.load(address, align=1)
+
+    return uint64(array, int64), load
+
+
+@kernel(inline="always")
+def _around(sites: NDArray, site: int) -> int:
+    return np.int64(_eight_bytes(sites, site) * uint64(GATHER) >> uint64(56)) & (2**SPAN - 1)  # type: ignore[call-arg]
+
+
+@kernel(inline="always")
+def _flip(ring: Ring, changes: NDArray, site: int, around: int) -> None:
+    sites, occupied, place, counts = ring
+    L = len(occupied)
+    for count in range(3):
+        counts[count] += changes[around, count]
+    value = 1 - (around >> MARGIN & 1)
+    sites[uint64(site + MARGIN)] = value
+    if site < MARGIN:
+        sites[site + MARGIN + L] = value
+    if site >= L - MARGIN:
+        sites[site + MARGIN - L] = value
+    if value:
+        occupied[uint64(counts[3])], place[uint64(site)] = site, counts[3]
+        counts[3] += 1
+    else:
+        counts[3] -= 1
+        last, gap = occupied[uint64(counts[3])], place[uint64(site)]
+        occupied[uint64(gap)], place[uint64(last)] = last, gap
+
+
+@kernel()
+def load(ring: Ring, events: Events, packed: NDArray) -> None:
+    """Set the sites to these bits."""
+    while ring.counts[3]:
+        site = np.int64(ring.occupied[ring.counts[3] - 1])
+        _flip(ring, events.changes, site, _around(ring.sites, site))
+    for word in range(len(packed)):
+        for bit in range(64 if packed[word] else 0):
+            if packed[word] >> uint64(bit) & uint64(1):
+                _flip(ring, events.changes, 64 * word + bit, _around(ring.sites, 64 * word + bit))
+
+
+@kernel()
+def _run(ring: Ring, events: Events, rng: Any, span: float, histogram: Array) -> tuple[float, float]:
+    """Until the span is over or the ring is absorbed. Returns the time taken, and the integral of Z."""
+    sites, occupied, _, counts = ring
+    masks, patterns, flips, ends, guide, rate_of_occupied, rate_of_any, changes = events
+    L, time, pairs = len(occupied), 0.0, 0.0
+    while counts[RESTLESS]:
+        tied = counts[3] * rate_of_occupied
+        wait = rng.standard_exponential() / (tied + L * rate_of_any)
+        is_last = time + wait >= span
+        wait = min(wait, span - time)
+        time += wait
+        histogram[uint64(counts[ACTIVE])] += wait
+        pairs += wait * counts[PAIRS]
+        if is_last:
+            break
+        is_loose = rate_of_any > 0 and rng.random() * (tied + L * rate_of_any) >= tied
+        # The whole part of one random number picks the site, and its other 33 or more bits the reaction.
+        draw = rng.random() * (L if is_loose else counts[3])
+        pick = np.int64(draw)
+        site, share = pick if is_loose else np.int64(occupied[uint64(pick)]), draw - pick + is_loose
+        reaction = guide[uint64(share * BINS)]
+        while share >= ends[uint64(reaction)]:
+            reaction += 1
+        around = _around(sites, site)
+        if around & masks[uint64(reaction)] == patterns[uint64(reaction)]:
+            changing = flips[uint64(reaction)]
+            while changing:
+                offset = _lowest_bit(changing) - MARGIN  # type: ignore[call-arg]
+                changing &= changing - 1
+                target = site + offset
+                target += L if target < 0 else -L if target >= L else 0
+                _flip(ring, changes, target, _around(sites, target))
+    return time, pairs
+
+
+@intrinsic
+def _lowest_bit(context: Any, word: Any) -> Any:
+    def count(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], ir.Constant(ir.IntType(1), True))
+
+    return int64(int64), count
+
+
+@kernel()
+def _restart(ring: Ring, events: Events, rng: Any, past: NDArray, stored: int) -> None:
+    """From the later half of the past."""
+    load(ring, events, past[(stored - 1 - int(rng.random() * min((stored + 1) // 2, len(past)))) % len(past)])
+
+
+@kernel()
+def advance(
+    ring: Ring,
+    events: Events,
+    rng: Any,
+    past: NDArray,
+    stored: int,
+    interval: float,
+    span: float,
+    histogram: Array,
+) -> tuple[int, int, float]:
+    """Run for the span, storing the ring after each `interval` and adding the time at each N to `histogram`.
+
+    Returns the number of rings stored so far, the absorptions and the integral of Z.
+    """
+    absorptions, pairs = 0, 0.0
+    for start in np.arange(0, span, interval):
+        left = min(interval, span - start)
+        while True:
+            time, of_run = _run(ring, events, rng, left, histogram)
+            left, pairs = left - time, pairs + of_run
+            if ring.counts[RESTLESS]:
+                break
+            absorptions += 1
+            _restart(ring, events, rng, past, stored)
+        packed = past[stored % len(past)]
+        packed[:] = 0
+        for site in ring.occupied[: ring.counts[3]]:
+            packed[site >> 6] |= uint64(1) << uint64(site & 63)
+        stored += 1
+    return stored, absorptions, pairs
+
+
+@kernel()
+def follow(
+    ring: Ring, events: Events, rng: Any, past: NDArray, stored: int, lags: Array
+) -> tuple[NDArray, NDArray]:
+    """Go on, storing nothing. Returns N after each lag, and whether the ring survived it.
+
+    An absorbed ring restarts from the past, or ends the run if there is none.
+    """
+    N, survived, unused = (
+        np.zeros(len(lags), np.int64),
+        np.ones(len(lags), np.bool_),
+        np.zeros(len(ring.place) + 1),
+    )
+    for index, left in enumerate(lags):
+        while True:
+            left -= _run(ring, events, rng, left, unused)[0]
+            if ring.counts[RESTLESS]:
+                break
+            if not stored:
+                survived[index:] = False
+                return N, survived
+            survived[index] = False
+            _restart(ring, events, rng, past, stored)
+        N[index] = ring.counts[ACTIVE]
+    return N, survived

@@ -1,0 +1,136 @@
+"""One ring in motion, with its own random numbers and its stored past."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dkqs.arrays import Array
+from dkqs.models.simulation import events, multispin
+from dkqs.rules.processes import WIDEST, Automaton, Lattice, Reactions
+
+MAX_STORED, MAX_STORED_WORDS = 2**15, 2**22  # rings in the past; it takes 32 MB at most
+STORING_EVERY = 16  # steps at the least, for a long ring is slow to copy and its successive states are alike
+
+
+def packed(sites: NDArray) -> NDArray:
+    """64 sites to a word, and a spare word."""
+    return np.packbits(np.pad(sites, (0, -len(sites) % 64 + 64)), bitorder="little").view("<u8")
+
+
+def is_absorbing(process: Lattice, sites: NDArray) -> bool:
+    windows = sum(np.roll(sites, -offset).astype(int) << (WIDEST - 1 - offset) for offset in range(WIDEST))
+    return not process.restless[windows].any()
+
+
+class Walker(ABC):
+    histogram_type: type
+    work_a_step: float  # roughly, in words drawn
+
+    def __init__(self, L: int, source: np.random.BitGenerator) -> None:
+        self.L, self.source = L, source
+        self.past, self.stored = np.empty((0, len(packed(np.zeros(L, bool)))), np.uint64), 0
+
+    @abstractmethod
+    def place(self, sites: NDArray) -> None:
+        """Start from this configuration."""
+
+    @abstractmethod
+    def advance(self, interval: float, span: int, histogram: NDArray) -> tuple[int, float]:
+        """Run, storing the past and restarting from it. Returns the absorptions and the sum of Z."""
+
+    @abstractmethod
+    def follow(self, lags: Array) -> tuple[NDArray, NDArray]:
+        """N after each lag, and whether the ring survived it. With no past, an absorption ends the run."""
+
+    def remember(self, sites: NDArray, steps: int, warm_up: int) -> float:
+        """Begin a past with these sites.
+
+        Returns the interval at which it then holds the later half of the run.
+        """
+        words = self.past.shape[1]
+        capacity = min(
+            MAX_STORED, MAX_STORED_WORDS // words, math.ceil(steps / min(STORING_EVERY, words / 2))
+        )
+        self.past, self.stored = np.empty((capacity, words), np.uint64), 1
+        self.past[0] = packed(sites)
+        return self.whole((warm_up + steps) / (2 * capacity))
+
+    def whole(self, span: float) -> float:
+        """The span, rounded up to what the process can take."""
+        return span
+
+
+def _words(marks: NDArray) -> NDArray:
+    return np.where(marks, np.uint64(multispin.ALL), np.uint64(0))
+
+
+class AutomatonWalker(Walker):
+    histogram_type = np.int64
+
+    def __init__(self, process: Automaton, L: int, source: np.random.BitGenerator) -> None:
+        super().__init__(L, source)
+        self.work, self.work_a_step = multispin.new_work(source), self.past.shape[1]
+        self.plain = multispin.thresholds(*process.by_active_parents) if process.by_active_parents else None
+        chances = np.repeat(process.chances, 8 // len(process.chances))  # a third parent that does not matter
+        random = sorted(set(chances) - {0, 1})
+        random += [0.0] * (len(random) % 2)
+        wanted = str(process.activity)
+        self.rule = (
+            _words(np.array([chances == 1, *((chances == one) & (one > 0) for one in random)])),
+            np.array([multispin.thresholds(*pair) for pair in zip(random[::2], random[1::2], strict=True)]),
+            _words(process.restless[::2]),
+            _words(
+                np.array(
+                    [site == "1" for site in wanted.ljust(WIDEST) + "1" * len(wanted) + " " * WIDEST][:8]
+                )
+            ),
+        )
+
+    def place(self, sites: NDArray) -> None:
+        self.ring = packed(sites)
+
+    def advance(self, interval: float, span: int, histogram: NDArray) -> tuple[int, float]:
+        kernel, rule = (
+            (multispin.advance_any, self.rule) if self.plain is None else (multispin.advance, self.plain)
+        )
+        self.stored, absorptions, pairs = kernel(
+            self.ring, self.L, rule, self.work, self.past, self.stored, int(interval), span, histogram
+        )
+        return absorptions, pairs
+
+    def follow(self, lags: Array) -> tuple[NDArray, NDArray]:
+        return multispin.follow(self.ring, self.L, self.rule, self.work, self.past, self.stored, lags)
+
+    def whole(self, span: float) -> int:
+        return math.ceil(span)
+
+
+class ReactionWalker(Walker):
+    histogram_type = float
+
+    def __init__(self, process: Reactions, L: int, source: np.random.BitGenerator) -> None:
+        super().__init__(L, source)
+        self.rng, self.events = np.random.Generator(source), events.events_of(process)
+        self.ring = events.empty_ring(process, L)
+        self.work_a_step = L * (self.events.rate_of_occupied + self.events.rate_of_any)
+
+    def place(self, sites: NDArray) -> None:
+        events.load(self.ring, self.events, packed(sites))
+
+    def advance(self, interval: float, span: int, histogram: NDArray) -> tuple[int, float]:
+        self.stored, absorptions, pairs = events.advance(
+            self.ring, self.events, self.rng, self.past, self.stored, interval, float(span), histogram
+        )
+        return absorptions, pairs
+
+    def follow(self, lags: Array) -> tuple[NDArray, NDArray]:
+        return events.follow(self.ring, self.events, self.rng, self.past, self.stored, lags)
+
+
+def new_walker(process: Lattice, L: int, source: np.random.BitGenerator) -> Walker:
+    if isinstance(process, Reactions):
+        return ReactionWalker(process, L, source)
+    assert isinstance(process, Automaton)
+    return AutomatonWalker(process, L, source)

@@ -1,0 +1,154 @@
+"""Time evolution conditioned on survival."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import gammaln, xlogy
+
+from dkqs.arrays import Array
+from dkqs.errors import NoQSStateError
+from dkqs.numerics.chain import Chain
+from dkqs.numerics.result import moments
+
+STEPS_AT_ONCE = 300  # on average, in continuous time; their Poisson weights are then good to 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Evolution:
+    """Series in time, given survival. `dkqs.evolve` returns it.
+
+    Attributes:
+        t: The times.
+        N, p_N: `p_N[i, j]` is the probability of `N[j]`, given survival to `t[i]`.
+        survival: The probability of not being absorbed by then.
+        gamma: The probability of absorption in the next step, or its rate in continuous time.
+        mean_N, m, skewness, kurtosis: The moments of N, given survival.
+        survival_err, mean_N_err, m_err: Standard errors, for a simulation.
+    """
+
+    t: NDArray
+    N: NDArray
+    p_N: Array
+    survival: Array
+    gamma: Array
+    mean_N: Array
+    m: Array
+    skewness: Array
+    kurtosis: Array
+    survival_err: Array | None = None
+    mean_N_err: Array | None = None
+    m_err: Array | None = None
+    batches: Array | None = None  # of a simulation: [batch, survival or unconditional <N>, time]
+
+    def __repr__(self) -> str:
+        last = f"survival={self.survival[-1]:.6g}, mean_N={self.mean_N[-1]:.6g}"
+        return f"Evolution({len(self.t)} times up to {self.t[-1]:g}, when {last})"
+
+    def effective_exponents(self, ratio: float = 4.0) -> dict[str, Array]:
+        """Local slopes between t/ratio and t, on logarithmic axes.
+
+        Args:
+            ratio: Of the two times; the earlier one is the nearest that there is.
+
+        Returns:
+            The arrays `t`, `delta` = -d ln(survival)/d ln t and `eta` = d ln(survival mean_N)/d ln t. In a
+            decay from the full ring, the density falls as t^eta. A simulation adds `delta_err` and `eta_err`.
+        """
+        earlier = np.searchsorted((self.t[1:] + self.t[:-1]) / 2, self.t / ratio)
+        later = np.flatnonzero((self.t[earlier] > 0) & (earlier < np.arange(len(self.t))))
+        earlier = earlier[later]
+
+        def slopes(series: Array) -> Array:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                return np.log(series[..., later] / series[..., earlier]) / np.log(
+                    self.t[later] / self.t[earlier]
+                )
+
+        found = {
+            "t": self.t[later],
+            "delta": -slopes(self.survival),
+            "eta": slopes(self.survival * self.mean_N),
+        }
+        if self.batches is not None:
+            left_out = slopes(self.batches.sum(axis=0) - self.batches)
+            found["delta_err"], found["eta_err"] = left_out.std(axis=0) * np.sqrt(len(self.batches) - 1)
+        return found
+
+
+def initial_distribution(chain: Chain, initial: ArrayLike, L: int) -> Array | None:
+    """The start on the chain's states, or None if the chain is cut off too early to hold it."""
+    given, L = np.asarray(initial, dtype=float), max(L, chain.N.max())
+    if given.ndim == 0:
+        if not (1 <= given <= L and given % 1 == 0):
+            raise ValueError(f"initial N must be a whole number from 1 to {L}, got {initial!r}")
+        given = np.append(np.zeros(int(given)), 1.0)
+    if not (given >= 0).all() or abs(given.sum() - 1) > 1e-12:
+        raise ValueError("the initial distribution must be non-negative and sum to 1")
+    if given.ndim == 2 and chain.Z is not None and given.shape == (L + 1, L + 1):
+        share = chain.share_of_N() * np.ones(len(chain.N))
+        of_pair = np.zeros(given.shape)
+        np.add.at(of_pair, (chain.N, chain.Z), share)
+        p = given[chain.N, chain.Z] * share / of_pair[chain.N, chain.Z]
+    elif given.ndim == 1 and len(given) <= L + 1:
+        p = np.pad(given, (0, max(0, chain.N.max() + 1 - len(given))))[chain.N] * chain.share_of_N()
+    else:
+        raise ValueError("initial must be one N, an array over N = 0 ... L, or (pair) one over [N, Z]")
+    if abs(p.sum() - 1) <= 1e-12:
+        return p
+    if not chain.complete:
+        return None
+    raise ValueError("the initial distribution has weight on absorbing or impossible states")
+
+
+def _advanced(chain: Chain, p: Array, span: float) -> Array:
+    """p after so many steps, or after so much continuous time, in which the number of steps is Poisson's."""
+    if chain.rate is None:
+        return chain.step(p)
+    mean = chain.rate * span
+    counts = np.arange(int(mean + 9 * np.sqrt(mean)) + 20)  # the rest weigh under 1e-17
+    total = np.zeros(len(p))
+    for weight in np.exp(xlogy(counts, mean) - mean - gammaln(counts + 1)):
+        total += weight * p
+        p = chain.step(p)
+    return total
+
+
+def _stops(chain: Chain, times: NDArray) -> NDArray:
+    """The times at which p is normalised and checked: every step, or often enough that it
+    cannot underflow.
+    """
+    if chain.rate is None:
+        return np.arange(times[-1] + 1)
+    return np.union1d(times, np.arange(0, times[-1], STEPS_AT_ONCE / chain.rate))
+
+
+def evolve_chain(chain: Chain, initial: ArrayLike, L: int, times: NDArray) -> Evolution:
+    """`times` rise from 0."""
+    p, stops = initial_distribution(chain, initial, L), _stops(chain, times)
+    absorption = np.exp(chain.log_absorption) * (chain.rate or 1)
+    history, gamma, survival, surviving = [], [], [], 1.0
+    for t, span, is_wanted in zip(stops, np.diff(stops, prepend=0), np.isin(stops, times), strict=True):
+        if p is not None and span:
+            p = _advanced(chain, p, span)
+            if not p.any():
+                raise NoQSStateError(f"nothing survives step {t}")
+            surviving *= p.sum()
+            p /= p.sum()
+        if p is None or chain.truncation(p) > chain.max_truncation:
+            return evolve_chain(chain.enlarged(p), initial, L, times)
+        if is_wanted:
+            N, p_N, _ = chain.marginal(p)
+            history.append(p_N)
+            gamma.append(absorption @ p)
+            survival.append(surviving)
+    return Evolution(
+        times, N, np.array(history), np.array(survival), np.array(gamma), **moment_series(N, history)
+    )
+
+
+def moment_series(N: NDArray, history: Iterable[Array]) -> dict[str, Any]:
+    shapes = [moments(N, p_N) for p_N in history]
+    return {name: np.array([shape[name] for shape in shapes]) for name in shapes[0]}

@@ -1,0 +1,136 @@
+"""Newton's method for s = ln p in ln sum_j exp(ln W_ij + s_j) = s_i + ln alpha, on a band of ln W.
+
+The Jacobian is the time-reversed chain, which is sparse and stochastic however small p gets. So one method
+resolves the slow modes of a critical ring and the far tail of an active one.
+"""
+
+import math
+import warnings
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
+from scipy.special import logsumexp
+
+from dkqs.arrays import Array
+from dkqs.errors import ConvergenceError
+from dkqs.numerics import progress
+from dkqs.numerics.jit import kernel
+
+NEGLIGIBLE = -42.0  # ln of a term that is lost in the rounding of a sum of a thousand
+LAST_CORRECTION = 1e-7  # convergence is quadratic, so what remains after this one is rounding
+MAX_NEWTON_STEPS = 200
+FIRST_STEPS = 12
+UNRESOLVED_GAP = 1e-13  # the tolerance of the eigenvalues
+
+
+@kernel()
+def _terms(band: Array, first: NDArray, s: Array, offset: Array, relative: bool) -> tuple:
+    """exp(band + s_j - offset_i) as CSR arrays, less negligible terms. `relative` offsets by row maxima."""
+    size, width = band.shape
+    starts = np.zeros(size + 1, np.int64)
+    for i in range(size):
+        if relative:
+            top = -np.inf
+            for b in range(width):
+                top = max(top, band[i, b] + s[first[i] + b])
+            offset[i] = top
+        count = 0
+        for b in range(width):
+            count += band[i, b] + s[first[i] + b] - offset[i] > NEGLIGIBLE
+        starts[i + 1] = starts[i] + count
+    values, columns = np.empty(starts[size]), np.empty(starts[size], np.int64)
+    at = 0
+    for i in range(size):
+        for b in range(width):
+            term = band[i, b] + s[first[i] + b] - offset[i]
+            if term > NEGLIGIBLE:
+                values[at], columns[at] = math.exp(term), first[i] + b
+                at += 1
+    return values, columns, starts
+
+
+def reversed_chain(band: Array, first: NDArray, s: Array) -> tuple[sparse.csr_array, Array]:
+    """The probability of having come from j, given i; and ln (W p)."""
+    top = np.empty(len(s))
+    values, columns, starts = _terms(band, first, s, top, True)
+    totals = np.add.reduceat(values, starts[:-1])
+    values /= np.repeat(totals, np.diff(starts))
+    return sparse.csr_array((values, columns, starts), shape=(len(s), len(s))), top + np.log(totals)
+
+
+@kernel()
+def log_step(band: Array, first: NDArray, s: Array) -> Array:
+    """ln (W p). Most terms are far below their row's largest, and need no exponential."""
+    image = np.empty(len(s))
+    for i in range(len(s)):
+        top, total = -np.inf, 0.0
+        for b in range(band.shape[1]):
+            top = max(top, band[i, b] + s[first[i] + b])
+        for b in range(band.shape[1]):
+            if band[i, b] + s[first[i] + b] > top + NEGLIGIBLE:
+                total += math.exp(band[i, b] + s[first[i] + b] - top)
+        image[i] = top + np.log(total)
+    return image
+
+
+def stepped(band: Array, first: NDArray, s: Array) -> Array:
+    """A rough guess after some plain steps, which bring it within the reach of Newton's method."""
+    for _ in range(FIRST_STEPS):
+        s = log_step(band, first, s)
+        s -= logsumexp(s)
+    return np.maximum(np.logaddexp(s, log_step(band, first, s)), -1e300)  # both phases of a cycle
+
+
+def newton(band: Array, first: NDArray, s: Array, max_steps: int) -> tuple[Array, int]:
+    """ln p, normalised. `band[i, b]` is ln W(i | first[i] + b)."""
+    size, change = len(s), math.inf
+    limit = min(max_steps, MAX_NEWTON_STEPS)
+    for steps in range(1, limit + 1):
+        P, image = reversed_chain(band, first, s)
+        # The correction is 0 at the mode; that column carries the unknown ln alpha instead.
+        mode = int(s.argmax())
+        jacobian = sparse.csc_array(sparse.eye_array(size) - P)
+        system = sparse.hstack(
+            [jacobian[:, :mode], jacobian[:, mode + 1 :], sparse.csc_array(np.ones((size, 1)))], format="csc"
+        )
+        try:
+            correction = np.insert(splu(system, permc_spec="NATURAL").solve(image - s)[:-1], mode, 0)
+        except RuntimeError as error:
+            raise ConvergenceError("Newton's method met two competing modes; try method 'direct'") from error
+        s = s + correction
+        s -= logsumexp(s)
+        change = np.max(np.abs(correction) / np.maximum(1, -s / 10))
+        progress.report("Newton step %d: the change is %.1e", steps, change)
+        if change < LAST_CORRECTION:
+            return s, steps
+    raise ConvergenceError(
+        f"Newton's method did not converge: after {limit} steps the change is {change:.1e}"
+    )
+
+
+def relaxation_time(band: Array, first: NDArray, s: Array, shift: float | None) -> float:
+    """tau_R from W rescaled by exp(s/2).
+
+    W is inverted about 1 + shift, where `shift` is of the order of the gap. That finds only positive
+    eigenvalues, so a chain that may oscillate gives None.
+    """
+    size = len(s)
+    balanced = sparse.csr_array(_terms(band, first, s / 2, s / 2, False), shape=(size, size))
+    start = np.random.default_rng(0).uniform(0.5, 1.5, size)
+    settings = {"v0": start, "tol": 1e-13, "maxiter": 300, "return_eigenvectors": False}
+    try:
+        if shift is None:
+            values = eigs(balanced, k=2, ncv=min(size, 60), **settings)
+        else:
+            factors = splu(sparse.csc_array((1 + shift) * sparse.eye_array(size) - balanced))
+            inverse = LinearOperator((size, size), matvec=factors.solve, dtype=float)
+            values = 1 + shift - 1 / eigs(inverse, k=2, **settings)
+    except ArpackError as error:
+        raise ConvergenceError(f"the Arnoldi iteration failed: {error}") from error
+    second, leading = np.sort(np.abs(values))
+    if second > leading * (1 - UNRESOLVED_GAP):
+        warnings.warn("tau_R is NaN: it is too long to resolve, as when N runs round a cycle", stacklevel=2)
+        return math.nan
+    return -1 / math.log(second / leading)

@@ -1,0 +1,152 @@
+"""A solved point, and the moments that describe it."""
+
+import math
+from dataclasses import dataclass, fields
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.interpolate import make_interp_spline
+
+from dkqs.arrays import Array
+from dkqs.numerics.chain import Solution
+
+
+def moments(N: NDArray, p: Array) -> dict[str, float]:
+    """Mean, m = <N^2>/<N>^2, skewness and excess kurtosis; the last two are NaN without a spread."""
+    mean = float(p @ N)
+    second, third, fourth = (float(p @ (N - mean) ** order) for order in (2, 3, 4))
+    spread = second**2 > 0 and np.ptp(N[p != 0]) > 0
+    return {
+        "mean_N": mean,
+        "m": 1 + second / mean**2 if mean else math.nan,
+        "skewness": third / second**1.5 if spread else math.nan,
+        "kurtosis": fourth / second**2 - 3 if spread else math.nan,
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The QS state at one point. `dkqs.solve` returns it; results/README.md defines its scalars.
+
+    Attributes:
+        mean_N, rho, m, skewness, kurtosis: The moments of N.
+        alpha, gamma, tau, log_tau, tau_R: The survival and relaxation.
+        N, p_N, dN: `p_N[i]` is the weight of the `dN[i]` integers that `N[i]` stands for. `dN` is 1 unless
+            N is on nodes.
+        p_NZ: The joint distribution [N, Z] of an exact ring, or of a pair model solved on all its states.
+        rule, parameters: What was solved. For the Domany-Kinzel rule, `p1` and `p2` repeat the parameters.
+    """
+
+    model: str
+    L: int
+    p1: float | None
+    p2: float | None
+    mean_N: float
+    rho: float
+    m: float
+    skewness: float
+    kurtosis: float
+    alpha: float
+    gamma: float
+    tau: float
+    log_tau: float
+    tau_R: float
+    residual: float
+    steps: int
+    N: NDArray
+    p_N: Array
+    dN: Array
+    discretisation_error: float = 0.0
+    mean_Z: float | None = None
+    p_NZ: Array | None = None
+    # Simulation only.
+    mean_N_err: float | None = None
+    rho_err: float | None = None
+    m_err: float | None = None
+    skewness_err: float | None = None
+    kurtosis_err: float | None = None
+    mean_Z_err: float | None = None
+    log_tau_err: float | None = None
+    p_N_err: Array | None = None
+    absorptions: int | None = None
+    log_tau_lower_bound: float | None = None
+    relaxed: bool | None = None
+    rule: str | None = None
+    parameters: dict[str, float] | None = None
+
+    def __repr__(self) -> str:
+        point = "".join(f", {name}={value:g}" for name, value in (self.parameters or {}).items())
+        found = ", ".join(f"{name}={getattr(self, name):.7g}" for name in ("rho", "m", "log_tau", "tau_R"))
+        return f"Result({self.model}, {self.rule}, L={self.L}{point}: {found})"
+
+    def probability(self, N: ArrayLike) -> Array:
+        """The distribution at any integers, also where the solve was on nodes.
+
+        Args:
+            N: Whole numbers.
+
+        Returns:
+            p(N), which is 0 beyond the states that were kept and where it underflows.
+        """
+        wanted = np.asarray(N, dtype=float)
+        if (wanted % 1 != 0).any():
+            raise ValueError("N must be whole numbers")
+        density = self.p_N / self.dN
+        if (self.dN == 1).all():
+            return np.interp(wanted, self.N, density, left=0, right=0)
+        # Where the nodes from the two ends overlap, two can nearly coincide.
+        known = (self.p_N > 1e-300) & (np.diff(self.N, prepend=0) > 0.1)
+        nodes = self.N[known]
+        inside = (wanted > nodes[0] - 0.5) & (wanted < nodes[-1] + 0.5)
+        spline = make_interp_spline(nodes, np.log(density[known]), k=7)
+        return np.where(inside, np.exp(spline(np.where(inside, wanted, nodes[0]))), 0.0)
+
+    def scalars(self) -> dict[str, str | int | float]:
+        """The fields that are single numbers or words, by name."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in values.items() if isinstance(value, str | int | float)}
+
+
+def _log_lifetime(solution: Solution) -> float:
+    gamma = math.exp(solution.log_gamma)
+    if solution.continuous_time or gamma < 1e-17:  # below that, -ln(1 - gamma) is gamma to rounding
+        return -solution.log_gamma
+    return -math.log(-math.log1p(-gamma) if gamma < 0.5 else -math.log(solution.alpha))
+
+
+def summarise(solution: Solution, L: int) -> Result:
+    """The caller adds the model, the rule and the parameters."""
+    p, (N, p_N, dN) = solution.p, solution.marginal
+    log_tau = _log_lifetime(solution)
+    with np.errstate(over="ignore"):
+        tau = float(np.exp(log_tau))
+    mean_Z, p_NZ = None, None
+    if solution.Z is not None:
+        mean_Z = float(p @ solution.Z)
+        if solution.Z.dtype.kind == "i":
+            p_NZ = np.zeros((L + 1, L + 1))
+            np.add.at(p_NZ, (solution.N, solution.Z), p)
+    shape = moments(solution.N, p)
+    return Result(
+        model="",
+        L=L,
+        p1=None,
+        p2=None,
+        mean_N=shape["mean_N"],
+        rho=shape["mean_N"] / L,
+        m=shape["m"],
+        skewness=shape["skewness"],
+        kurtosis=shape["kurtosis"],
+        alpha=solution.alpha,
+        gamma=math.exp(solution.log_gamma),
+        tau=tau,
+        log_tau=log_tau,
+        tau_R=solution.tau_R,
+        residual=solution.residual,
+        steps=solution.steps,
+        N=N,
+        p_N=p_N,
+        dN=dN,
+        mean_Z=mean_Z,
+        p_NZ=p_NZ,
+    )

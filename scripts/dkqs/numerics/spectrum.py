@@ -1,0 +1,137 @@
+"""Leading eigenpairs, and the relaxation time tau_R = -1/ln(|lambda_2|/alpha)."""
+
+import math
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+from dkqs.arrays import Array
+from dkqs.errors import ConvergenceError, NoQSStateError
+from dkqs.numerics import progress
+from dkqs.numerics.chain import Chain, Step
+
+DENSE_BELOW = 100  # states; LAPACK on the whole matrix is quicker there
+UNRESTARTED_ABOVE = 1000  # states; below, the steps that restarts add cost less than Python does
+MAX_KRYLOV = 250  # vectors; 10 GB for the largest ring
+SENSITIVE_BELOW = 0.5  # a fast drift across the states leaves small eigenvalues that are only rounding
+SMALLEST_GAP = 1e-7  # below it, rounding cannot tell two leading eigenvalues from one
+
+
+class Leading(NamedTuple):
+    moduli: Array  # in falling order
+    vector: NDArray  # of the first
+    steps: int
+
+
+def _arnoldi(step: Step, start: Array, count: int, tol: float) -> tuple[NDArray, NDArray] | None:
+    """Eigenvalues and the first vector, if they converge without a restart.
+
+    ARPACK looks for convergence only when it restarts, and near a critical point restarts triple the steps.
+    """
+    basis, H = np.empty((MAX_KRYLOV + 1, len(start))), np.zeros((MAX_KRYLOV + 1, MAX_KRYLOV))
+    basis[0] = start / np.linalg.norm(start)
+    for size in range(1, MAX_KRYLOV + 1):
+        x = step(basis[size - 1])
+        for _ in range(2):
+            overlap = basis[:size] @ x
+            x = x - overlap @ basis[:size]
+            H[:size, size - 1] += overlap
+        H[size, size - 1] = rest = np.linalg.norm(x)
+        if not rest > 0:
+            return None
+        basis[size] = x / rest
+        if size > count and size % (1 + size // 30) == 0:
+            values, vectors = np.linalg.eig(H[:size, :size])
+            order = np.argsort(-np.abs(values))[:count]
+            if (rest * np.abs(vectors[-1, order]) <= tol * np.abs(values[order])).all():
+                return values[order], vectors[:, order[0]].real @ basis[:size]
+    return None
+
+
+def leading(chain: Chain, step: Step, start: Array, count: int, tol: float) -> Leading:
+    """`step` is the chain's, perhaps rescaled.
+
+    In continuous time the moduli are real parts, which set the decay.
+    """
+    stride = chain.stride if len(start) > UNRESTARTED_ABOVE else 1
+
+    def strided(x: Array) -> Array:
+        for _ in range(stride):
+            x = step(x)
+        return x
+
+    is_all_free = chain.rate is not None and len(start) < DENSE_BELOW
+    values, vector, steps = _leading(strided, start, len(start) if is_all_free else count, tol)
+    if chain.rate is None:
+        return Leading(np.abs(values), vector, steps)
+    real_parts = (values.astype(complex) ** (1 / stride)).real
+    return Leading(np.sort(real_parts)[::-1][:count], vector, steps * stride)
+
+
+def _leading(step: Step, start: Array, count: int, tol: float) -> tuple[NDArray, NDArray, int]:
+    """The eigenvalues of largest modulus, the first one's vector, and the steps taken."""
+    size, steps = len(start), 0
+
+    def counted(x: Array) -> Array:
+        nonlocal steps
+        steps += 1
+        progress.report("Arnoldi step %d on %d states", steps, size)
+        return step(x)
+
+    if size < DENSE_BELOW:
+        values, vectors = np.linalg.eig(np.column_stack([counted(unit) for unit in np.eye(size)]))
+    elif size > UNRESTARTED_ABOVE and (found := _arnoldi(counted, start, count, tol)):
+        return *found, steps
+    else:
+        operator = LinearOperator((size, size), matvec=counted, dtype=float)
+        try:
+            values, vectors = eigs(operator, k=count, v0=start, ncv=40, tol=tol, maxiter=300)
+        except ArpackError as error:
+            raise ConvergenceError(f"the Arnoldi iteration failed: {error}") from error
+    order = np.argsort(-np.abs(values))[:count]
+    return values[order], vectors[:, order[0]], steps
+
+
+def finite(log_p: Array) -> Array:
+    """States that are never reached take the smallest weight of the others."""
+    return np.maximum(log_p, log_p[np.isfinite(log_p)].min())
+
+
+def _two_moduli(chain: Chain, step: Step, seed: int, tol: float) -> Array:
+    """The seed picks a similarity transform, which changes the rounding but not the eigenvalues."""
+    start, scale = np.random.default_rng(seed).uniform(0.5, 1.5, (2, len(chain.N)))
+    return leading(chain, lambda x: step(x * scale) / scale, start, 2, min(tol, 1e-10) / 10).moduli
+
+
+def _time(chain: Chain, first: float, second: float) -> float:
+    if chain.rate:
+        return 1 / (chain.rate * (first - second))
+    return -1 / math.log(second / first) if 0 < second < first else 0.0
+
+
+def relaxation_time(chain: Chain, log_p: Array, alpha: float, tol: float, moduli: Array | None) -> float:
+    """tau_R, or NaN with a warning where rounding decides lambda_2. `moduli` are used if they are known."""
+    if len(log_p) == 1:
+        return 0.0
+    step = None
+    if moduli is None:
+        step = chain.scaled_step(chain.log_balance(finite(log_p)))
+        moduli = _two_moduli(chain, step, 0, tol)
+    first, second = moduli
+    if abs(first - alpha) > max(1e-8, 100 * tol) * alpha:
+        raise ConvergenceError(f"the spectrum gives alpha = {first:.12g}, but the distribution {alpha:.12g}")
+    if second > first * (1 - SMALLEST_GAP):
+        raise NoQSStateError(
+            "the QS distribution is not unique: the two leading eigenvalues have one modulus"
+        )
+    tau_R = _time(chain, first, second)
+    if step is None or second > SENSITIVE_BELOW:
+        return tau_R
+    is_rounding = 0 < second < 1e-13 * first
+    if is_rounding or abs(_time(chain, *_two_moduli(chain, step, 1, tol)) - tau_R) > 1e-8 * max(1, tau_R):
+        warnings.warn("tau_R is NaN: the second eigenvalue is too sensitive to rounding here", stacklevel=2)
+        return math.nan
+    return tau_R

@@ -1,0 +1,165 @@
+"""The paper's statements beside this run's values. Published numbers enter only as comparisons."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dkqs.paper.tables import FailedPoint, PaperRun
+from dkqs.workflow.analyses.distributions import scaled_cumulative
+
+ROUGH = 0.10  # "about" is taken to mean within 10%
+SMALL_DISTANCE = 0.02
+
+
+class Claim(NamedTuple):
+    statement: str
+    paper: float
+    ours: float
+    tolerance: float
+
+
+def _about(statement: str, paper: float, ours: float) -> Claim:
+    return Claim(statement, paper, ours, ROUGH * abs(paper))
+
+
+def _value(run: PaperRun, study: str, quantity: str) -> float:
+    values = run.estimates(study, quantity).query("analysis != 'collapse'")["value"]
+    return float(values.iloc[-1]) if len(values) else np.nan
+
+
+def _log_slope(x: pd.Series, y: pd.Series) -> float:
+    return float(np.polyfit(np.log(x), np.log(y), 1)[0])
+
+
+def decay_time(series: np.ndarray) -> float:
+    """The time constant of the late approach to the limit, from successive differences."""
+    change = np.abs(np.diff(series))
+    return float(20 / np.log(change[-21] / change[-1]))
+
+
+def _critical(run: PaperRun) -> Iterator[Claim]:
+    for name, symbol in (("mean_N", "⟨N⟩"), ("tau", "τ"), ("tau_R", "τ_R")):
+        yield Claim(
+            f"Site, critical: {symbol} ~ L^½ (exponent)",
+            0.5,
+            _value(run, "site_critical", f"{name}_exponent"),
+            0.003,
+        )
+    yield Claim("Site, critical: m → 1.660", 1.660, _value(run, "site_critical", "m_limit"), 0.001)
+    for row in run.estimates("site_critical_line", "m_limit").itertuples():
+        yield Claim(f"The limit of m is the same at p2 = {row.p2:g}", 1.660, row.value, 0.005)
+    yield Claim("Site: p1c = ½ (from crossings of m)", 0.5, _value(run, "site_crossings", "p_c"), 0.001)
+    yield Claim(
+        "Site, critical: τ/τ_R ~ 2.67 (L → ∞)", 2.67, _value(run, "site_critical", "tau_ratio_limit"), 0.05
+    )
+    small = run.point("site_critical", L=100)
+    yield Claim("Site, critical: τ/τ_R ~ 2.67 (L = 100)", 2.67, small.tau / small.tau_R, 0.05)
+    yield _about("Site, critical, L = 100: τ is about 16", 16, small.tau)
+    yield _about("Site, critical, L = 100: τ_R ~ 9", 9, small.tau_R)
+    yield Claim(
+        "Pair, p2 = ½: p1c = 0.6306 (critical line)", 0.6306, run.point("pair_critical", L=100).p1, 0.00005
+    )
+    yield Claim(
+        "Pair: crossings of m approach p1c (the two largest sizes)",
+        0.6306,
+        _value(run, "pair_transition", "crossing_p1"),
+        0.005,
+    )
+
+
+def _distribution(run: PaperRun) -> Iterator[Claim]:
+    statement = (
+        "The critical distribution tends to the contact process's scaling function (distance, largest L)"
+    )
+    yield Claim(statement, 0, _value(run, "site_critical", "distance"), SMALL_DISTANCE)
+    middle = run.point("site_over_p2", p2=0.5)
+    u, cumulative = scaled_cumulative(middle.N, middle.p_N, middle.dN)
+    for row in run.studies["site_over_p2"].query("p2 != 0.5").itertuples():
+        distance = np.abs(np.interp(u, *scaled_cumulative(row.N, row.p_N, row.dN)) - cumulative).max()
+        if row.p2 < 0.99:
+            yield Claim(
+                f"L = 2000: the curve of p2 = {row.p2:g} lies on that of p2 = ½ (distance)",
+                0,
+                distance,
+                SMALL_DISTANCE,
+            )
+        else:
+            yield Claim(
+                f"L = 2000: no collapse at p2 = {row.p2:g} (1 if the distance is over {SMALL_DISTANCE})",
+                1,
+                float(distance > SMALL_DISTANCE),
+                0,
+            )
+    modes = run.estimates("site_critical", "mode_N")
+    log_L = np.log(modes["sizes"].str[0].astype(float))
+    yield Claim(
+        "The maximum of p(N) moves roughly as ln L (power of ln L)",
+        1,
+        _log_slope(log_L, modes["value"]),
+        0.25,
+    )
+
+
+def _active(run: PaperRun) -> Iterator[Claim]:
+    point = run.point("site_active", L=100, p1=0.6)
+    yield _about("Site, L = 100, p1 = 0.6: τ ≃ 2000", 2000, point.tau)
+    yield _about("Site, L = 100, p1 = 0.6: τ_R ≃ 8", 8, point.tau_R)
+    deepest = run.studies["site_active"].query("p1 == p1.max()")
+    large = deepest.tail(2)
+    yield _about(
+        "Active phase: ln τ ∝ L (power of L, two largest sizes)", 1, _log_slope(large["L"], large["log_tau"])
+    )
+    rates = run.estimates("site_active", "log_tau_per_site")
+    yield _about(
+        "Active phase: ln τ ∝ p1 − p1c (power of p1 − p1c)", 1, _log_slope(rates["p1"] - 0.5, rates["value"])
+    )
+    yield _about(
+        "Active phase: τ_R varies only slightly with L (largest over smallest)",
+        1,
+        deepest["tau_R"].max() / deepest["tau_R"].min(),
+    )
+    widest = run.studies["site_active"].query("L == L.max()")["tau_R"]
+    yield _about(
+        "Active phase: τ_R varies only slightly with p1 (largest over smallest)",
+        1,
+        widest.max() / widest.min(),
+    )
+
+
+def _dynamics(run: PaperRun) -> Iterator[Claim]:
+    runs = dict(list(run.evolution.groupby("initial_N")))
+    reference = decay_time(runs[50]["mean_N"].to_numpy())
+    for name, symbol in (("m", "m"), ("gamma", "γ")):
+        yield Claim(
+            f"{symbol} relaxes at the rate of ⟨N⟩ (ratio)",
+            1,
+            decay_time(runs[50][name].to_numpy()) / reference,
+            0.01,
+        )
+    yield Claim(
+        "τ_R does not depend on the start (N = 1 over N = 50)",
+        1,
+        decay_time(runs[1]["mean_N"].to_numpy()) / reference,
+        0.01,
+    )
+    remaining = np.abs(runs[50]["p_N"].iloc[100] - run.point("site_critical", L=100).p_N).sum()
+    yield Claim("The distribution is quasi-stationary after 100 steps (L1 distance)", 0, remaining, 0.001)
+    for a, saved in zip(*run.curve("steps_saved"), strict=True):
+        yield Claim(f"The iterative scheme takes about 30% fewer steps (a = {a:g})", 0.3, saved, 0.1)
+
+
+def _claims(run: PaperRun) -> Iterator[Claim]:
+    for part in (_critical, _distribution, _active, _dynamics):
+        try:
+            yield from part(run)
+        except FailedPoint as reason:
+            yield Claim(f"Further statements are not checked: {reason}", np.nan, np.nan, np.nan)
+
+
+def claims_table(run: PaperRun) -> pd.DataFrame:
+    table = pd.DataFrame(_claims(run))
+    holds = (table["ours"] - table["paper"]).abs() <= table["tolerance"]
+    table["verdict"] = np.select([table["ours"].isna(), holds], ["undecided", "holds"], "does not hold")
+    return table

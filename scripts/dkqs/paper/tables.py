@@ -1,0 +1,43 @@
+"""The tables of one workflow run, as the figures and claims see them."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from dkqs.workflow.stage import Run
+from dkqs.workflow.storage import read_table
+from dkqs.workflow.tables import study_tables
+
+
+class FailedPoint(ValueError):
+    """A figure or a claim needs a point whose solve failed."""
+
+
+@dataclass(frozen=True)
+class PaperRun:
+    studies: dict[str, pd.DataFrame]
+    fits: pd.DataFrame
+    evolution: pd.DataFrame
+    curves: pd.DataFrame
+
+    @classmethod
+    def load(cls, run: Run) -> "PaperRun":
+        results = run.results
+        studies = study_tables(results, run.config.grids, distributions=True)
+        return cls(studies, *map(read_table, (results.fits, results.evolution, results.curves)))
+
+    def estimates(self, study: str, quantity: str) -> pd.DataFrame:
+        return self.fits[(self.fits["study"] == study) & (self.fits["quantity"] == quantity)]
+
+    def curve(self, name: str) -> tuple[pd.Series, pd.Series]:
+        rows = self.curves[self.curves["curve"] == name]
+        return rows["x"], rows["y"]
+
+    def point(self, study: str, **where: float) -> pd.Series:
+        table = self.studies[study]
+        rows = table[(table[list(where)] == pd.Series(where)).all(axis=1)]
+        if rows.empty:
+            raise FailedPoint(
+                f"this needs the point {where} of study {study!r}, which is missing or has failed"
+            )
+        return rows.iloc[0]

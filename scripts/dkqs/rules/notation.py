@@ -1,0 +1,189 @@
+"""The four ways to write a rule. Each checks its entries, and turns parameters into a process."""
+
+import ast
+import math
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from dkqs.arrays import Array
+from dkqs.rules.expressions import Expression, Values, tree_of
+from dkqs.rules.processes import WIDEST, Automaton, Draws, Jumps, Pattern, Process, Reaction, Reactions
+
+STATE = {"N", "L"}  # names that a population's expressions may use besides its parameters
+LONGEST_JUMP = 100
+ROUNDING = 1e-14  # by which an expression such as 1 - (1 - a)^2 can miss its range
+ARROW = re.compile(r"\s*([01]+)\s*(?:->|→)\s*([01]+)\s*")
+
+
+@contextmanager
+def naming(entry: object) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{str(entry)[:80]!r}: {error}") from None
+
+
+class Notation(ABC):
+    is_lattice: bool
+    entries: dict[str, Expression]  # under one spelling of their keys
+
+    @abstractmethod
+    def process(self, values: Values, activity: Pattern, unbounded: bool) -> Process: ...
+
+    def written(self) -> Any:
+        texts = {
+            key: value.text if value.constant is None else value.constant
+            for key, value in self.entries.items()
+        }
+        return dict(sorted(texts.items()))
+
+
+class Table(Notation):
+    def __init__(self, given: Any) -> None:
+        if not isinstance(given, Mapping) or not given:
+            raise ValueError(f"it needs entries such as {self.example}")
+        self.entries = {}
+        for key, value in given.items():
+            with naming(key):
+                if (spelling := self.key(key)) in self.entries:
+                    raise ValueError("the entry is given twice")
+                self.entries[spelling] = expression = Expression(tree_of(value))
+                if self.is_lattice and expression.names & STATE:
+                    raise ValueError("N and L belong to a population; a lattice rule is local")
+
+    example: str
+
+    @abstractmethod
+    def key(self, given: Any) -> str: ...
+
+    def sides(self, given: Any) -> tuple[str, str]:
+        if not (match := ARROW.fullmatch(str(given))):
+            raise ValueError(f"an entry looks like {self.example}")
+        return match[1], match[2]
+
+    def numbers(self, values: Values, largest: float, kind: str) -> Iterator[tuple[Pattern, Pattern, float]]:
+        for key, expression in self.entries.items():
+            value = float(expression(values))
+            if not (-ROUNDING <= value <= largest + ROUNDING and math.isfinite(value)):
+                raise ValueError(f"{key!r} is {value:g}, which is not {kind}")
+            before, after = key.split(" -> ")
+            yield Pattern.of(before), Pattern.of(after), min(max(value, 0.0), largest) + 0.0
+
+
+class Probabilities(Table):
+    is_lattice, example = True, "01 -> 1: p"
+    parents = 0
+
+    def key(self, given: Any) -> str:
+        parents, child = self.sides(given)
+        if len(parents) not in (2, 3) or child != "1":
+            raise ValueError("give the chance that two or three parents make a 1, as in 01 -> 1 or 011 -> 1")
+        if self.parents not in (0, len(parents)):
+            raise ValueError(f"the patterns are of unequal length: the first has {self.parents} parents")
+        self.parents = len(parents)
+        return f"{parents} -> 1"
+
+    def process(self, values: Values, activity: Pattern, unbounded: bool) -> Automaton:
+        chances = [0.0] * 2**self.parents
+        for parents, _, chance in self.numbers(values, 1.0, "a probability from 0 to 1"):
+            chances[parents.bits] = chance
+        return Automaton(tuple(chances), activity)
+
+
+class Rates(Table):
+    is_lattice, example = True, "10 -> 11: lambda"
+
+    def key(self, given: Any) -> str:
+        before, after = self.sides(given)
+        if len(before) != len(after):
+            raise ValueError("the two patterns are of unequal length")
+        if len(before) > WIDEST or before == after:
+            raise ValueError(f"the two patterns must differ, and have at most {WIDEST} sites")
+        return f"{before} -> {after}"
+
+    def process(self, values: Values, activity: Pattern, unbounded: bool) -> Reactions:
+        reactions = (
+            Reaction(*entry) for entry in self.numbers(values, math.inf, "a finite rate of 0 or more")
+        )
+        return Reactions(tuple(sorted(reaction for reaction in reactions if reaction.rate)), activity)
+
+
+def _require(is_right: Any, key: str, value: Any, N: Array, kind: str) -> None:
+    if not np.all(is_right):
+        at = np.argmin(np.broadcast_to(is_right, N.shape))
+        raise ValueError(
+            f"{key!r} is {np.broadcast_to(value, N.shape)[at]:g} at N = {N[at]:.10g}, which is not {kind}"
+        )
+
+
+class JumpRates(Table):
+    is_lattice, example = False, "+1: r * N"
+
+    def key(self, given: Any) -> str:
+        if not re.fullmatch(r"[+-]?\d{1,9}", text := str(given).replace("\u2212", "-").replace(" ", "")):
+            raise ValueError(f"an entry looks like {self.example}")
+        if not 0 < abs(int(text)) <= LONGEST_JUMP:
+            raise ValueError(f"a jump changes N by 1 to {LONGEST_JUMP}")
+        return f"{int(text):+d}"
+
+    def process(self, values: Values, activity: Pattern, unbounded: bool) -> Jumps:
+        def rates(N: Array, L: int) -> Array:
+            found = np.empty((len(self.entries), len(N)))
+            for row, (key, expression) in zip(found, self.entries.items(), strict=True):
+                row[:] = expression({**values, "N": N, "L": float(L)})
+                _require(np.isfinite(row), key, row, N, "a finite rate")
+                # N (1 - N / L) and its like vanish at an end only up to rounding.
+                is_outside = (N + int(key) < 0) | ((N + int(key) > L) & (not unbounded))
+                row[(is_outside | (row < 0)) & (np.abs(row) < ROUNDING * np.abs(row).max())] = 0
+                _require(row >= 0, key, row, N, "a rate of 0 or more")
+                remedy = "" if int(key) < 0 else "; if N may pass L, add unbounded: true"
+                _require(~is_outside | (row == 0), key, row, N, f"0, so it jumps out of 0 ... L{remedy}")
+            return found
+
+        return Jumps(tuple(map(int, self.entries)), rates, unbounded)
+
+
+class Next(Notation):
+    is_lattice = False
+    ARGUMENTS = {"poisson": ["mean"], "binomial": ["trials", "chance"]}
+
+    def __init__(self, given: Any) -> None:
+        with naming(given):
+            match tree_of(given):
+                case ast.Call(ast.Name(id=law), arguments, []) if (
+                    len(arguments) == len(self.ARGUMENTS.get(law, [])) > 0
+                ):
+                    self.law = law
+                    self.entries = dict(zip(self.ARGUMENTS[law], map(Expression, arguments), strict=True))
+                case _:
+                    raise ValueError("write poisson(mean) or binomial(trials, chance)")
+
+    def written(self) -> str:
+        return f"{self.law}({', '.join(expression.text for expression in self.entries.values())})"
+
+    def process(self, values: Values, activity: Pattern, unbounded: bool) -> Draws:
+        def means(N: Array, L: int) -> tuple[Array, Array]:
+            found = {key: one({**values, "N": N, "L": float(L)}) + 0 * N for key, one in self.entries.items()}
+            if self.law == "poisson":
+                mean = found["mean"]
+                _require(np.isfinite(mean) & (mean >= 0), "mean", mean, N, "a finite number of 0 or more")
+                return mean, np.full(len(N), np.inf)
+            trials, chance = found["trials"], found["chance"]
+            _require(np.abs(chance - 0.5) <= 0.5 + ROUNDING, "chance", chance, N, "a probability from 0 to 1")
+            is_whole = (np.abs(trials - np.round(trials)) <= 1e-9 * np.abs(trials)) | (N % 1 != 0)
+            _require(is_whole & (trials >= 0), "trials", trials, N, "a whole number of 0 or more")
+            if not unbounded:
+                kind = "at most L, so N jumps out of 0 ... L; if it may, add unbounded: true"
+                _require((trials <= L * (1 + ROUNDING)) | (chance <= 0), "trials", trials, N, kind)
+            chance = np.clip(chance, 0, 1)
+            return trials * chance, trials * (1 - chance)
+
+        return Draws(means, unbounded or self.law == "poisson")
+
+
+NOTATIONS: dict[str, Any] = {"probabilities": Probabilities, "rates": Rates, "jumps": JumpRates, "next": Next}

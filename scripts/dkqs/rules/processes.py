@@ -1,0 +1,161 @@
+"""A rule at given values of its parameters: the four kinds of process that the models solve.
+
+A pattern of sites is a number whose highest bit is the leftmost site.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dkqs.arrays import Array
+
+
+class Pattern(NamedTuple):
+    bits: int
+    width: int
+
+    @classmethod
+    def of(cls, text: str) -> "Pattern":
+        return cls(int(text, 2), len(text))
+
+    def __str__(self) -> str:
+        return f"{self.bits:0{self.width}b}"
+
+    @property
+    def mirrored(self) -> "Pattern":
+        return Pattern.of(str(self)[::-1])
+
+    @property
+    def ones(self) -> int:
+        return self.bits.bit_count()
+
+
+ONE_SITE = Pattern(1, 1)
+WIDEST = 4  # sites of a pattern
+
+
+class Lattice:
+    """A process on a row of sites that are 0 or 1."""
+
+    activity: Pattern  # what N counts
+
+    @property
+    def restless(self) -> NDArray:
+        """For each window of WIDEST sites, whether something can change by the pattern that begins it.
+
+        A ring is absorbing if it has no such window.
+        """
+        raise NotImplementedError
+
+    @property
+    def is_mirror_symmetric(self) -> bool:
+        raise NotImplementedError
+
+    @property
+    def only_empty_absorbs(self) -> bool:
+        walks = self._quiet_cycles()
+        return bool(walks[0]) and not walks[1:].any()
+
+    @property
+    def absorbs_patterns(self) -> bool:
+        """Whether some absorbing ring is neither empty nor full."""
+        return bool(self._quiet_cycles()[1:-1].any())
+
+    @property
+    def has_absorbing_state(self) -> bool:
+        return bool(self._quiet_cycles().any())
+
+    def _quiet_cycles(self) -> NDArray:
+        """Which windows occur in an absorbing ring of some size."""
+        windows, quiet = np.arange(2**WIDEST), ~self.restless
+        follows = np.equal.outer(windows % 2 ** (WIDEST - 1), windows >> 1) & np.outer(quiet, quiet)
+        for _ in range(WIDEST):
+            follows |= follows @ follows
+        return follows.diagonal()
+
+
+@dataclass(frozen=True)
+class Automaton(Lattice):
+    """All sites are drawn at once. `chances[parents]` is the probability of a 1."""
+
+    chances: tuple[float, ...]
+    activity: Pattern = ONE_SITE
+
+    @property
+    def parents(self) -> int:
+        return len(self.chances).bit_length() - 1
+
+    @property
+    def restless(self) -> NDArray:
+        parents = np.arange(2**WIDEST) >> (WIDEST - self.parents)
+        own = parents >> 1 & 1  # the left one of two, or the middle one of three
+        return np.array(self.chances)[parents] != own
+
+    @property
+    def is_mirror_symmetric(self) -> bool:
+        mirrored = tuple(
+            self.chances[Pattern(bits, self.parents).mirrored.bits] for bits in range(len(self.chances))
+        )
+        return mirrored == self.chances and self.activity == self.activity.mirrored
+
+    @property
+    def by_active_parents(self) -> tuple[float, float] | None:
+        """The chances with one and with two active parents, if those say all there is to say."""
+        none, right, left, both = self.chances[:4]
+        is_plain = len(self.chances) == 4 and none == 0 and right == left and self.activity == ONE_SITE
+        return (left, both) if is_plain else None
+
+
+class Reaction(NamedTuple):
+    before: Pattern
+    after: Pattern
+    rate: float
+
+
+@dataclass(frozen=True)
+class Reactions(Lattice):
+    """Continuous time: each reaction happens at its rate wherever its pattern stands."""
+
+    reactions: tuple[Reaction, ...]  # none has the rate 0
+    activity: Pattern = ONE_SITE
+
+    @property
+    def width(self) -> int:
+        return max([self.activity.width, *(reaction.before.width for reaction in self.reactions)])
+
+    @property
+    def restless(self) -> NDArray:
+        windows, found = np.arange(2**WIDEST), np.zeros(2**WIDEST, bool)
+        for before, _, _ in self.reactions:
+            found |= windows >> (WIDEST - before.width) == before.bits
+        return found
+
+    @property
+    def is_mirror_symmetric(self) -> bool:
+        mirrored = {Reaction(before.mirrored, after.mirrored, rate) for before, after, rate in self.reactions}
+        return mirrored == set(self.reactions) and self.activity == self.activity.mirrored
+
+
+@dataclass(frozen=True)
+class Jumps:
+    """One well-mixed population in continuous time."""
+
+    sizes: tuple[int, ...]
+    rates: Callable[[Array, int], Array]  # of N and L, as [jump, N]
+    unbounded: bool = False  # whether N may pass L
+
+
+@dataclass(frozen=True)
+class Draws:
+    """One well-mixed population whose next N is binomial, or Poisson."""
+
+    means: Callable[
+        [Array, int], tuple[Array, Array]
+    ]  # of successes and failures; Poisson's failures are inf
+    unbounded: bool = False
+
+
+Process = Automaton | Reactions | Jumps | Draws

@@ -1,0 +1,39 @@
+"""The values that one parameter of a rule can take."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from dkqs.arrays import Array
+from dkqs.rules.processes import Lattice
+from dkqs.rules.rule import Rule
+
+# Probabilities, and then rates over six decades. No round number is among them, for those are often critical.
+TRIED = np.concatenate([[1.1e-3, 0.011], np.arange(0.0513, 1, 0.1), [0.9991], 1.27 * 1.5 ** np.arange(18)])
+
+
+def along(
+    rule: Rule, vary: str, parameters: Mapping[str, float] | None
+) -> tuple[Callable[[float], Lattice], Array]:
+    """The lattice process as a function of one parameter, and rising values at which the rule is valid."""
+    if not rule.is_lattice:
+        raise ValueError(f"rule {rule.name!r} is a population, and this needs a lattice rule")
+    if vary in (parameters or {}):
+        raise ValueError(f"{vary} is the parameter that varies, so it takes no value")
+    rule.values({**(parameters or {}), vary: 0.0})
+
+    def at(value: float) -> Lattice:
+        process = rule.at(rule.values({**(parameters or {}), vary: float(value)}))
+        assert isinstance(process, Lattice)
+        return process
+
+    valid, faults = [], []
+    for value in TRIED:
+        try:
+            at(value)
+            valid.append(value)
+        except ValueError as fault:
+            faults.append(fault)
+    if len(valid) < 2:
+        raise ValueError(f"no range of {vary} from {TRIED[0]:g} to {TRIED[-1]:.0f} is valid: {faults[0]}")
+    return at, np.array(valid)

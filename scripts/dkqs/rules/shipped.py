@@ -1,0 +1,68 @@
+"""The rules that come with dkqs, and how a name or a file becomes a rule."""
+
+import re
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from dkqs.reading.yaml_config import read_config
+from dkqs.rules.rule import Rule
+from dkqs.settings import nearest
+
+RuleLike = str | Path | Mapping[str, Any] | Rule
+DEFAULT = "domany_kinzel"
+ELEMENTARY = re.compile(r"(?:elementary|eca)[_ -]?(\d{1,3})")
+
+
+def elementary(number: int) -> dict[str, Any]:
+    """Wolfram's automaton of that number, applied to each site with probability alpha."""
+    chances = {
+        (0, 1): "alpha",
+        (1, 0): "1 - alpha",
+        (1, 1): "1",
+    }  # by the site, and what the automaton makes of it
+    changes = {parents: (parents >> 1 & 1, number >> parents & 1) for parents in range(8)}
+    return {
+        "probabilities": {f"{bits:03b} -> 1": chances[both] for bits, both in changes.items() if any(both)}
+    }
+
+
+@cache
+def definitions() -> dict[str, Any]:
+    return read_config(Path(__file__).with_name("shipped.yaml"))
+
+
+@cache
+def shipped(name: str) -> Rule:
+    if (match := ELEMENTARY.fullmatch(name)) and int(match[1]) < 256:
+        return Rule(elementary(int(match[1])), f"elementary_{int(match[1])}")
+    if name not in definitions():
+        known = [*definitions(), "elementary_18"]
+        raise ValueError(f"unknown rule {name!r}; the nearest known one is {nearest(name, known)!r}")
+    return Rule(definitions()[name], name)
+
+
+def _of_file(path: Path) -> Rule:
+    """The rule itself, or one rule under its name, as in a config."""
+    data = read_config(path)
+    data = data.get("rules", data)
+    if (
+        isinstance(data, dict)
+        and all(isinstance(one, dict) for one in data.values())
+        and not Rule.KEYS & data.keys()
+    ):
+        if len(data) != 1:
+            raise ValueError(f"{path} must hold one rule, but has {', '.join(map(str, data)) or 'none'}")
+        ((name, definition),) = data.items()
+        return Rule(definition, str(name))
+    return Rule(data, path.stem)
+
+
+def as_rule(given: RuleLike | None) -> Rule:
+    """From a shipped rule's name, the path of a YAML file, or a definition."""
+    if isinstance(given, Rule):
+        return given
+    if isinstance(given, Path) or (isinstance(given, str) and re.search(r"[./\\]", given)):
+        return _of_file(Path(given))
+    return shipped(given or DEFAULT) if given is None or isinstance(given, str) else Rule(given)

@@ -1,0 +1,1 @@
+"""From a config to stored solves, tables, fits, figures and the report. It knows nothing of Snakemake."""

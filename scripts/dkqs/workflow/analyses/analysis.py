@@ -1,0 +1,98 @@
+"""What an analysis is given, and what it gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dkqs.fss.collapse_options import CollapseOptions
+from dkqs.fss.crossings import CrossingOptions
+from dkqs.fss.fit import UNKNOWN, Estimate, Fit, UnsupportedFit, sizes_of
+from dkqs.models.model import Corrections
+from dkqs.rules.rule import Rule
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+EARLY = "the model is not asymptotic at these sizes"
+
+
+class Context(NamedTuple):
+    """What an analysis knows besides its rows. For the user's files, there is no rule."""
+
+    collapse: CollapseOptions
+    crossings: CrossingOptions
+    axis: str | None  # the column of the parameter that varies
+    others: list[str]  # those of the other free ones
+    observable: str = "y"
+    observables: tuple[str, ...] = ()
+    corrections: Corrections = Corrections()
+    rule: Rule | None = None
+    parameter_of: dict[str, str] = {}  # the name of each column's parameter
+    exponents: Callable[[], Fit] | None = None  # of the study that `exponents_from` names
+
+    @property
+    def varying(self) -> str:
+        if self.axis is None:
+            raise UnsupportedFit("this needs a parameter that varies, and the rule has none")
+        return self.axis
+
+    def is_early(self, table: pd.DataFrame) -> bool:
+        return bool(table["L"].min() < self.corrections.asymptotic_from)
+
+    def curves(self, table: pd.DataFrame, name: str, with_axis: bool = True) -> pd.DataFrame:
+        """One observable as a plain table, with its error bars if it was simulated.
+
+        Users' tables are so already.
+        """
+        if self.rule is None:
+            return table
+        if name not in table or not np.isfinite(table[name]).all():
+            raise UnsupportedFit(f"{name} is not known at every point: leave the others out, or raise steps")
+        errors = table.get(f"{name}_err")
+        if name == "tau" and "log_tau_err" in table:
+            errors = table["tau"] * table["log_tau_err"]
+        axis = {"p": table[self.varying]} if with_axis else {}
+        is_exact = errors is None or errors.isna().all()
+        return pd.DataFrame({"L": table["L"], **axis, "y": table[name], "dy": 0.0 if is_exact else errors})
+
+
+class Finding(NamedTuple):
+    estimates: dict[str, Estimate]
+    sizes: list[float]
+    note: str = ""
+    fit: Fit | None = None
+
+    @classmethod
+    def of(cls, fit: Fit, prefix: str = "", note: str = "") -> Finding:
+        estimates = {prefix + name: estimate for name, estimate in fit.estimates.items()}
+        return cls(estimates, fit.sizes, joined(note, fit.note), fit)
+
+    @classmethod
+    def refusal(cls, table: pd.DataFrame, reason: object, quantity: str = "unsupported") -> Finding:
+        return cls({quantity: UNKNOWN}, sizes_of(table["L"]), str(reason))
+
+
+def joined(*notes: str) -> str:
+    return "; ".join(filter(None, notes))
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """All there is to know of one. The config, the fits and the figures take it from here."""
+
+    name: str
+    run: Callable[[Context, pd.DataFrame], Iterator[Finding]]
+    # What one call sees: all sizes along the varying parameter, all sizes at one value of it, or one point.
+    scope: Literal["curves", "sizes", "point"]
+    # Sums it up in the study's figure, from the study's rows and this analysis' rows of fits.parquet.
+    panel: Callable[[Axes, Context, pd.DataFrame, pd.DataFrame], None] | None = None
+    panel_needs_line: bool = False  # whether the panel is drawn only when a second parameter varies
+    panel_sees_all: bool = False  # whether it gets the rows of the other analyses too
+    takes_files: bool = False
+    needs_distributions: bool = False

@@ -1,0 +1,45 @@
+"""The distribution of N beside the scaling function of mean-field theory."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from dkqs.arrays import Array
+from dkqs.continuum import scaling_function
+from dkqs.figures.style import draw_scaled
+from dkqs.fss.fit import Estimate, sizes_of
+from dkqs.workflow.analyses.analysis import Analysis, Context, Finding
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def scaled_cumulative(N: Array, p_N: Array, dN: Array) -> tuple[Array, Array]:
+    """The cumulative distribution of N/<N>, at the upper edge of each node's interval."""
+    return np.append(0, N + dN / 2) / (p_N @ N), np.append(0, np.cumsum(p_N))
+
+
+def _distribution_collapse(context: Context, table: pd.DataFrame) -> Iterator[Finding]:
+    """The largest gap between the two cumulative distributions, and the mode."""
+    N, p_N, dN = table[["N", "p_N", "dN"]].iloc[0]
+    u, cumulative = scaled_cumulative(N, p_N, dN)
+    scaling, mode = scaling_function(), (p_N / dN).argmax()
+    expected = scaling.P.integ(lbnd=0)(np.minimum(u * scaling.mean_x, scaling.P.domain[1]))
+    distance = Estimate(float(np.abs(cumulative - expected).max()), np.nan)
+    yield Finding(
+        {"distance": distance, "mode_N": Estimate(float(N[mode]), (dN[mode] - 1) / 2)}, sizes_of(table["L"])
+    )
+
+
+def _draw(axes: Axes, context: Context, table: pd.DataFrame, fits: pd.DataFrame) -> None:
+    varying = [key for key in ("L", context.axis, *context.others) if key and table[key].nunique() > 1]
+    draw_scaled(axes, table, varying or ["L"])
+
+
+DISTRIBUTION_COLLAPSE = Analysis(
+    "distribution_collapse", _distribution_collapse, "point", _draw, needs_distributions=True
+)

@@ -1,0 +1,83 @@
+"""Analyses of how quantities grow with L at one value of the parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from dkqs.arrays import Array
+from dkqs.figures.style import marked, symbol
+from dkqs.fss.fit import UnsupportedFit
+from dkqs.fss.series import Correction, fit_series, limit, power_law
+from dkqs.fss.table import prepared
+from dkqs.workflow.analyses.analysis import EARLY, Analysis, Context, Finding
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_FIT_SIZES = 7
+# The fewest sizes that can bear a correction, its exponent, and a logarithm in it.
+SIZES_FOR_CORRECTION, SIZES_FOR_OMEGA, SIZES_FOR_LOGARITHM = 4, 6, 7
+GROWING = ("mean_N", "tau", "tau_R")
+
+
+def _power_laws(context: Context, series: pd.DataFrame) -> Iterator[Finding]:
+    table = series[series["L"].isin(np.unique(series["L"])[-MAX_FIT_SIZES:])]
+    count, known, is_early = table["L"].nunique(), context.corrections, context.is_early(table)
+    omega = known.omega or (None if count >= SIZES_FOR_OMEGA else 1.0)
+    of_limits: Correction = "log" if known.with_logarithm else "power"
+    of_powers: Correction = of_limits if count >= SIZES_FOR_LOGARITHM else "power"
+    if count < SIZES_FOR_CORRECTION:
+        of_powers = "none"
+    powers = [name for name in GROWING if name in context.observables] or ["y"]
+    limits = ["m"] if "m" in context.observables and not is_early else []
+    if limits and "tau_R" in context.observables:
+        table = table.assign(tau_ratio=table["tau"] / table["tau_R"])
+        limits.append("tau_ratio")
+    refusals = {}
+    for name in powers + limits:
+        fit, correction = (power_law, of_powers) if name in powers else (limit, of_limits)
+        try:
+            found = fit(context.curves(table, name, with_axis=False), correction=correction, omega=omega)
+            yield Finding.of(found, f"{name}_", f"effective value: {EARLY}" if is_early else "")
+        except UnsupportedFit as reason:
+            refusals[str(reason)] = Finding.refusal(table, reason)
+    yield from refusals.values()
+    if is_early:
+        yield Finding.refusal(table, f"no limit: {EARLY}, and its m is not monotonic in L", "m_limit")
+
+
+def _draw_power_laws(axes: Axes, context: Context, table: pd.DataFrame, fits: pd.DataFrame) -> None:
+    for index, name in enumerate(name for name in GROWING if name in context.observables):
+        axes.loglog(table["L"], table[name], linestyle="none", label=symbol(name), **marked(index))
+        exponents, amplitudes = (
+            fits[fits["quantity"] == f"{name}_{part}"] for part in ("exponent", "amplitude")
+        )
+        for sizes, exponent, amplitude in zip(
+            exponents["sizes"], exponents["value"], amplitudes["value"], strict=True
+        ):
+            axes.plot(sizes, amplitude * sizes**exponent, color=marked(index)["color"], linewidth=0.8)
+    axes.set(xlabel="$L$", ylabel="points: data; lines: leading power")
+
+
+def _active_lifetime(context: Context, table: pd.DataFrame) -> Iterator[Finding]:
+    data = prepared(context.curves(table, "log_tau", with_axis=False), with_axis=False).data
+    terms: dict[str, Callable[[Array], Array]] = {
+        "log_tau_per_site": lambda L: L,
+        "constant": np.ones_like,
+        "log_L": np.log,
+    }
+    finding = Finding.of(fit_series(data, terms, "none", omega=1))
+    yield finding._replace(estimates={"log_tau_per_site": finding.estimates["log_tau_per_site"]})
+
+
+def _draw_active_lifetime(axes: Axes, context: Context, table: pd.DataFrame, fits: pd.DataFrame) -> None:
+    axes.errorbar(fits[context.axis] if context.axis else fits.index, fits["value"], fits["error"], fmt="o")
+    axes.set(xlabel=symbol(context.axis or ""), ylabel=r"$\ln\tau$ per site")
+
+
+POWER_LAWS = Analysis("power_laws", _power_laws, "sizes", _draw_power_laws, takes_files=True)
+ACTIVE_LIFETIME = Analysis("active_lifetime", _active_lifetime, "sizes", _draw_active_lifetime)

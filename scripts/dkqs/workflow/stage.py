@@ -1,0 +1,54 @@
+"""The command line that the workflow's scripts share."""
+
+import argparse
+import json
+import logging
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from dkqs.errors import ConvergenceError
+from dkqs.files import PERMIT
+from dkqs.workflow.config import Config, parse_config
+from dkqs.workflow.folder import Results, remove
+
+INTERRUPTED = 130  # as a shell reports it
+
+
+class Run(NamedTuple):
+    """A config in a results folder. The tables and figures there are its own while its `stamp` exists."""
+
+    config: Config
+    results: Results
+    stamp: Path
+
+    @classmethod
+    def of(cls, stamp: str) -> "Run":
+        path = Path(stamp)
+        PERMIT.set(path)
+        data = json.loads(path.with_suffix(".json").read_bytes())
+        return cls(parse_config(data, checked=True), Results(path.parent.parent), path)
+
+    def take_over(self) -> None:
+        """Remove all that another run derived, so that the folder never holds a mix."""
+        for path in (*self.results.stamps(), *self.results.derived()):
+            remove(path)
+        self.stamp.touch()
+
+
+def run_stage(main: Callable[..., None], **readers: Callable[[str], object]) -> None:
+    """Call `main` with the positional arguments of the command line, each through its reader."""
+    parser = argparse.ArgumentParser(description=sys.modules[main.__module__].__doc__)
+    for name in readers:
+        parser.add_argument(name)
+    texts = vars(parser.parse_args())
+    logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
+    logging.getLogger("dkqs").setLevel(logging.INFO)
+    try:
+        main(**{name: read(texts[name]) for name, read in readers.items()})
+    except (ValueError, ConvergenceError, OSError) as error:
+        print("dkqs:", error, file=sys.stderr)
+        sys.exit(2)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)

@@ -1,0 +1,153 @@
+"""qs.parquet: the scalars of the config's points, and the way back to their distributions."""
+
+import json
+from dataclasses import fields
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+
+from dkqs.models.model import Point
+from dkqs.models.registry import Options, get_model
+from dkqs.numerics.result import Result
+from dkqs.rules.domany_kinzel import PARAMETERS
+from dkqs.rules.rule import Rule
+from dkqs.rules.shipped import DEFAULT, as_rule
+from dkqs.settings import suggests_keywords
+from dkqs.workflow import store
+from dkqs.workflow.config import Config
+from dkqs.workflow.folder import Results
+from dkqs.workflow.storage import opened, read_table, stamp_of, write_parts
+from dkqs.workflow.study import Study
+
+SCALARS = [one.name for one in fields(Result) if one.name in store.RESERVED - {"model", "L", "rule"}]
+ALWAYS = SCALARS[: SCALARS.index("steps")]  # even if every point has failed
+
+
+def _arranged(table: pa.Table, points: list[Point]) -> pa.Table:
+    """The same columns in the same order, whichever jobs solved the points."""
+    table = table.append_column("rule", pa.array([point.rule.name for point in points], pa.string()))
+    rules = dict.fromkeys(point.rule for point in points)
+    parameters = (
+        sorted({store.column_of(name) for rule in rules for name in rule.parameters}) if rules else PARAMETERS
+    )
+    columns = {}
+    for name in ("model", "L", *parameters, "rule", *Options.model_fields, *SCALARS, "warning", "failure"):
+        is_filled = name in table.column_names and table[name].null_count < len(table)
+        if name in ("model", "rule", "warning", "failure"):
+            columns[name] = (
+                table[name].fill_null("") if is_filled else pa.array([""] * len(table), pa.string())
+            )
+        elif is_filled:
+            columns[name] = table[name]
+        elif name in ("L", *parameters, *ALWAYS):
+            columns[name] = pa.nulls(len(table), pa.int64() if name == "L" else pa.float64())
+    return pa.table(columns)
+
+
+def write_scalars(config: Config, results: Results) -> None:
+    """Its metadata holds the rules, and the files that the rows came from."""
+
+    def gathered() -> tuple[pa.Table, list[str]]:
+        stored = store.current_index(results, config.points)
+        if absent := [point for point in config.points if point not in stored]:
+            raise ValueError(
+                f"{results.solves} no longer holds the solve of {absent[0]}; run the workflow again"
+            )
+        places = [stored[point] for point in config.points]
+        table = (
+            store.read_rows(places, lambda name: name not in store.DISTRIBUTIONS)
+            if places
+            else pa.table({"L": pa.array([], pa.int64())})
+        )
+        return table, sorted({place.path.name for place in places})
+
+    table, files = store.steadily(gathered)
+    rules = {study.rule.name: study.rule.definition for study in config.grids}
+    write_parts(
+        [_arranged(table, config.points)], results.qs, solve_files=json.dumps(files), rules=json.dumps(rules)
+    )
+
+
+def _points(rows: pd.DataFrame, results: Results) -> list[Point]:
+    with opened(results.qs) as file:
+        definitions = json.loads(stamp_of(file, "rules") or "{}")
+    rules = {DEFAULT: as_rule(None)} | {
+        name: Rule(definition, name) for name, definition in definitions.items()
+    }
+    rows = rows.reset_index(drop=True)
+    found: dict[int, Point] = {}
+    for (model, rule), own in rows.groupby([rows["model"], rows.get("rule", pd.Series(DEFAULT, rows.index))]):
+        found |= dict(
+            zip(own.index, store.points_of(get_model(model), rules[rule], own.to_dict("list")), strict=True)
+        )
+    return [found[row] for row in rows.index]
+
+
+def _with_distributions(rows: pd.DataFrame, points: list[Point], results: Results) -> pd.DataFrame:
+    with opened(results.qs) as file:
+        listed = set(json.loads(stamp_of(file, "solve_files") or "[]"))
+
+    def read() -> pa.Table:
+        paths = store.solve_files(results, {point.model.name for point in points})
+        # The files that the table names come first, even after an upgrade; some may since have been merged.
+        stored = store.index(path for path in paths if path.name in listed)
+        if not stored.keys() >= set(points):
+            stored = store.index(filter(store.is_current, paths)) | stored
+        if absent := [point for point in points if point not in stored]:
+            raise ValueError(f"{results.root} holds no solve of {absent[0]}")
+        return store.read_rows([stored[point] for point in points], store.DISTRIBUTIONS.__contains__)
+
+    lists = store.steadily(read).to_pandas() if points else pd.DataFrame(columns=store.DISTRIBUTIONS)
+    return rows.assign(**{name: lists[name].to_numpy() for name in store.DISTRIBUTIONS})
+
+
+@suggests_keywords
+def with_distributions(rows: pd.DataFrame, results: str | Path = "results") -> pd.DataFrame:
+    """Add their distributions to rows of qs.parquet.
+
+    Args:
+        rows: Any selection of its rows, with all their columns.
+        results: The folder that holds it.
+
+    Returns:
+        The rows, with the columns N, p_N, dN, p_N_err and p_NZ from the solve files.
+    """
+    folder = Results(results)
+    return _with_distributions(rows, _points(rows, folder), folder)
+
+
+def all_rows(results: Results, studies: list[Study]) -> dict[str, pd.DataFrame]:
+    """Each study's rows, failed ones too, indexed by their place among its points."""
+    qs, tables = read_table(results.qs), {}
+    row_of = {point: row for row, point in enumerate(_points(qs, results))}
+    for study in studies:
+        table = qs.iloc[[row_of[point] for point in study.points]].reset_index(drop=True)
+        others, axis = map(store.column_of, study.others), map(store.column_of, filter(None, [study.axis]))
+        tables[study.name] = table.sort_values([*others, "L", *axis])
+    return tables
+
+
+def solved_rows(results: Results, study: Study, table: pd.DataFrame, distributions: bool) -> pd.DataFrame:
+    table = table[table["failure"] == ""]
+    if distributions:
+        table = _with_distributions(table, [study.points[index] for index in table.index], results)
+    return table.reset_index(drop=True)
+
+
+def study_tables(
+    results: Results, studies: list[Study], distributions: bool = False
+) -> dict[str, pd.DataFrame]:
+    """Each study's solved rows."""
+    tables = all_rows(results, studies)
+    return {study.name: solved_rows(results, study, tables[study.name], distributions) for study in studies}
+
+
+def describe_failures(failures: dict[Point, str], most: int = 10) -> str:
+    lines = [
+        f"  {point.model.name}, {point.rule.name}, {point}: {reason}" for point, reason in failures.items()
+    ]
+    if len(lines) > most:
+        lines[most:] = [f"  and {len(lines) - most} more; the column failure of qs.parquet has them all"]
+    heading = f"{len(failures)} of the points failed, and will be tried again when their options change:"
+    return "\n".join([heading, *lines])

@@ -1,0 +1,47 @@
+def as_written(data):
+    """A module's config as its file has it: Snakemake's own reading takes 016 for 14."""
+    for path in workflow.configfiles:
+        with contextlib.suppress(
+            ValueError
+        ):  # the rest of that file is not ours to judge
+            theirs, ours = load_configfile(path), read_config(Path(path))
+            for key in (None, *ours):
+                if data == (theirs if key is None else theirs.get(key)):
+                    return ours if key is None else ours[key]
+    return data
+
+
+def read_settings():
+    """A config that the user passes stands alone; only without one is the paper's read."""
+    default = WORKFLOW / "config" / "config.yaml"
+    if IS_MODULE:
+        return as_written(config) or read_config(default)
+    from_command = json.loads(os.environ.pop("DKQS_CONFIGS", "[]"))
+    data = {}
+    for path in from_command or workflow.configfiles or [default]:
+        update_config(data, read_config(Path(path)))
+    update_config(data, workflow.config_settings.config)
+    config.update(data)  # for Snakemake's own report
+    # A queued job needs only its own file in results/plan, so an edit of the config cannot hurt it.
+    workflow.config_settings.configfiles = []
+    return data
+
+
+# A job on a cluster reads this file again, and only solves.
+STUDIES, PAPER_FIGURES, RUN = [], [], "run"
+if workflow.is_main_process:
+    with exit_on_bad_input():
+        DATA = read_settings()
+        SETTINGS = parse_config(DATA)
+        STUDIES = [study.name for study in SETTINGS.studies]
+        if SETTINGS.paper:
+            require_studies(STUDIES)
+            PAPER_FIGURES = list(FIGURES)
+        RUN = run_name(DATA, SETTINGS)
+
+STAMP = f"results/plan/{RUN}.current"
+CLAIMS = ["results/claims.parquet"] if PAPER_FIGURES else []
+ALL_FIGURES = [f"study_{name}" for name in STUDIES] + PAPER_FIGURES
+PAPER_TABLES = expand(
+    "results/{table}.parquet", table=["qs", "fits", "paper/evolution", "paper/curves"]
+)
