@@ -20,6 +20,7 @@ test-wheel: $(INSTALLED)
 bench: $(INSTALLED)
 	$(BIN)/python benchmarks/solvers.py
 	$(BIN)/python benchmarks/automaton.py
+	$(BIN)/python benchmarks/rules.py
 	$(BIN)/python benchmarks/collapse.py
 	$(BIN)/python benchmarks/intervals.py
 

@@ -5,6 +5,7 @@ reactions by its rate, and succeeds if the pattern is there. Reactions with no 1
 Sites are bytes, with copies of the ring's ends beyond them, so one load gives a site and its six neighbours.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ MARGIN = WIDEST - 1  # neighbours on each side that a pattern can reach
 SPAN = 2 * MARGIN + 1
 GATHER = 0x0102040810204080  # times a word of bytes that are 0 or 1, it has them as the bits of its top byte
 BINS = 1024  # of the random number; in nearly all, it alone says which reaction it is
-ACTIVE, PAIRS, RESTLESS = range(3)
+ACTIVE, PAIRS, RESTLESS, OCCUPIED = range(4)
 
 
 class Events(NamedTuple):
@@ -41,7 +42,7 @@ class Ring(NamedTuple):
     sites: NDArray
     occupied: NDArray
     place: NDArray  # of each site in `occupied`
-    counts: NDArray  # ACTIVE, PAIRS and RESTLESS, and last the occupied sites
+    counts: NDArray  # of what is ACTIVE, PAIRS, RESTLESS windows and OCCUPIED sites
 
 
 def _bits(pattern: Pattern, start: int) -> int:
@@ -105,72 +106,81 @@ def _around(sites: NDArray, site: int) -> int:
 
 
 @kernel(inline="always")
-def _flip(ring: Ring, changes: NDArray, site: int, around: int) -> None:
-    sites, occupied, place, counts = ring
+def _flip(sites: NDArray, occupied: NDArray, place: NDArray, count: int, site: int, value: int) -> int:
+    """Give the site its other value. Returns the new count of occupied sites."""
     L = len(occupied)
-    for count in range(3):
-        counts[count] += changes[around, count]
-    value = 1 - (around >> MARGIN & 1)
     sites[uint64(site + MARGIN)] = value
     if site < MARGIN:
         sites[site + MARGIN + L] = value
     if site >= L - MARGIN:
         sites[site + MARGIN - L] = value
-    if value:
-        occupied[uint64(counts[3])], place[uint64(site)] = site, counts[3]
-        counts[3] += 1
-    else:
-        counts[3] -= 1
-        last, gap = occupied[uint64(counts[3])], place[uint64(site)]
-        occupied[uint64(gap)], place[uint64(last)] = last, gap
+    # A new site joins the end of the list, and an old one's gap is filled from there. One code for both
+    # spares a branch that could not be predicted.
+    moved = site if value else np.int64(occupied[uint64(count - 1)])
+    gap = count if value else np.int64(place[uint64(site)])
+    occupied[uint64(gap)], place[uint64(moved)] = moved, gap
+    return count + 2 * value - 1
 
 
-@kernel()
+@kernel(_nrt=False)
 def load(ring: Ring, events: Events, packed: NDArray) -> None:
     """Set the sites to these bits."""
-    while ring.counts[3]:
-        site = np.int64(ring.occupied[ring.counts[3] - 1])
-        _flip(ring, events.changes, site, _around(ring.sites, site))
-    for word in range(len(packed)):
-        for bit in range(64 if packed[word] else 0):
-            if packed[word] >> uint64(bit) & uint64(1):
-                _flip(ring, events.changes, 64 * word + bit, _around(ring.sites, 64 * word + bit))
+    sites, occupied, place, counts = ring
+    for site in range(len(occupied)):
+        value = np.int64(packed[site >> 6] >> uint64(site & 63) & uint64(1))
+        if value != sites[site + MARGIN]:
+            for count in (ACTIVE, PAIRS, RESTLESS):
+                counts[count] += events.changes[_around(sites, site), count]
+            counts[OCCUPIED] = _flip(sites, occupied, place, counts[OCCUPIED], site, value)
 
 
-@kernel()
-def _run(ring: Ring, events: Events, rng: Any, span: float, histogram: Array) -> tuple[float, float]:
-    """Until the span is over or the ring is absorbed. Returns the time taken, and the integral of Z."""
-    sites, occupied, _, counts = ring
+@kernel(_nrt=False)  # it allocates nothing, and counting references to the arrays would double its time
+def _run(ring: Ring, events: Events, rng: Any, time: float, span: float, histogram: Array, is_timed: bool) -> tuple:
+    """Make an attempt at `time`, and go on until one would fall past the span or the ring is absorbed.
+
+    Returns the time of that, and the integral of Z. Averages over time need only the mean of each wait;
+    `is_timed` draws it.
+    """
+    sites, occupied, place, counts = ring
     masks, patterns, flips, ends, guide, rate_of_occupied, rate_of_any, changes = events
-    L, time, pairs = len(occupied), 0.0, 0.0
-    while counts[RESTLESS]:
-        tied = counts[3] * rate_of_occupied
-        wait = rng.standard_exponential() / (tied + L * rate_of_any)
-        is_last = time + wait >= span
-        wait = min(wait, span - time)
-        time += wait
-        histogram[uint64(counts[ACTIVE])] += wait
-        pairs += wait * counts[PAIRS]
-        if is_last:
-            break
+    active, pairs, restless, count = counts[ACTIVE], counts[PAIRS], counts[RESTLESS], counts[OCCUPIED]
+    L, all_pairs = len(occupied), 0.0
+    while time < span:
+        tied = count * rate_of_occupied
         is_loose = rate_of_any > 0 and rng.random() * (tied + L * rate_of_any) >= tied
         # The whole part of one random number picks the site, and its other 33 or more bits the reaction.
-        draw = rng.random() * (L if is_loose else counts[3])
+        draw = rng.random() * (L if is_loose else count)
         pick = np.int64(draw)
         site, share = pick if is_loose else np.int64(occupied[uint64(pick)]), draw - pick + is_loose
-        reaction = guide[uint64(share * BINS)]
+        reaction = guide[uint64(np.int64(share * BINS))]
         while share >= ends[uint64(reaction)]:
             reaction += 1
-        around = _around(sites, site)
-        if around & masks[uint64(reaction)] == patterns[uint64(reaction)]:
+        if _around(sites, site) & masks[uint64(reaction)] == patterns[uint64(reaction)]:
             changing = flips[uint64(reaction)]
             while changing:
-                offset = _lowest_bit(changing) - MARGIN  # type: ignore[call-arg]
+                target = site + _lowest_bit(changing) - MARGIN  # type: ignore[call-arg]
                 changing &= changing - 1
-                target = site + offset
                 target += L if target < 0 else -L if target >= L else 0
-                _flip(ring, changes, target, _around(sites, target))
-    return time, pairs
+                around = uint64(_around(sites, target))
+                active += changes[around, ACTIVE]
+                pairs += changes[around, PAIRS]
+                restless += changes[around, RESTLESS]
+                count = _flip(sites, occupied, place, count, target, 1 - np.int64(sites[uint64(target + MARGIN)]))
+            if not restless:
+                break
+        wait = 1 / (count * rate_of_occupied + L * rate_of_any)
+        if is_timed:
+            wait *= rng.standard_exponential()
+        time += wait
+        histogram[uint64(active)] += wait
+        all_pairs += wait * pairs
+    counts[ACTIVE], counts[PAIRS], counts[RESTLESS], counts[OCCUPIED] = active, pairs, restless, count
+    return time, all_pairs
+
+
+@kernel(inline="always")
+def _mean_wait(ring: Ring, events: Events) -> float:
+    return 1 / (ring.counts[OCCUPIED] * events.rate_of_occupied + len(ring.place) * events.rate_of_any)
 
 
 @intrinsic
@@ -181,13 +191,13 @@ def _lowest_bit(context: Any, word: Any) -> Any:
     return int64(int64), count
 
 
-@kernel()
+@kernel(_nrt=False)
 def _restart(ring: Ring, events: Events, rng: Any, past: NDArray, stored: int) -> None:
     """From the later half of the past."""
     load(ring, events, past[(stored - 1 - int(rng.random() * min((stored + 1) // 2, len(past)))) % len(past)])
 
 
-@kernel()
+@kernel(_nrt=False)
 def advance(
     ring: Ring,
     events: Events,
@@ -202,19 +212,24 @@ def advance(
 
     Returns the number of rings stored so far, the absorptions and the integral of Z.
     """
-    absorptions, pairs = 0, 0.0
-    for start in np.arange(0, span, interval):
-        left = min(interval, span - start)
-        while True:
-            time, of_run = _run(ring, events, rng, left, histogram)
-            left, pairs = left - time, pairs + of_run
-            if ring.counts[RESTLESS]:
-                break
-            absorptions += 1
-            _restart(ring, events, rng, past, stored)
+    absorptions, pairs, time = 0, 0.0, 0.0
+    for stretch in range(math.ceil(span / interval)):
+        stop = min((stretch + 1) * interval, span)
+        # The ring is stored as it is at a fixed time, so that each is stored as often as it lasts.
+        while time < stop:
+            time, of_run = _run(ring, events, rng, time, stop, histogram, False)
+            pairs += of_run
+            if not ring.counts[RESTLESS]:
+                absorptions += 1
+                _restart(ring, events, rng, past, stored)
+                wait = _mean_wait(ring, events)
+                time += wait
+                histogram[ring.counts[ACTIVE]] += wait
+                pairs += wait * ring.counts[PAIRS]
         packed = past[stored % len(past)]
-        packed[:] = 0
-        for site in ring.occupied[: ring.counts[3]]:
+        for word in range(len(packed)):
+            packed[word] = 0
+        for site in ring.occupied[: ring.counts[OCCUPIED]]:
             packed[site >> 6] |= uint64(1) << uint64(site & 63)
         stored += 1
     return stored, absorptions, pairs
@@ -235,7 +250,8 @@ def follow(
     )
     for index, left in enumerate(lags):
         while True:
-            left -= _run(ring, events, rng, left, unused)[0]
+            wait = rng.standard_exponential() * _mean_wait(ring, events)
+            left -= _run(ring, events, rng, wait, left, unused, True)[0]
             if ring.counts[RESTLESS]:
                 break
             if not stored:

@@ -77,7 +77,7 @@ def _replica(process: Lattice, L: int, steps: int, seed: np.random.SeedSequence)
         tallies.append((histogram, *counts))
     _, first, second = tallies
     histogram, absorptions, pairs = (early + late for early, late in zip(first, second, strict=True))
-    first_half_mean = first[0] @ np.arange(L + 1) / (steps // 2)
+    first_half_mean = first[0] @ np.arange(L + 1) / first[0].sum()
     return Replica(histogram, first_half_mean, absorptions, pairs, _trace(walker, steps, absorptions))
 
 
@@ -144,7 +144,7 @@ def simulate(process: Lattice, L: int, steps: int, seeds: list[np.random.SeedSeq
         errors["log_tau_err"] = 1.0  # one replica saw them all, so they count as one event
     if doubt := _doubt(replicas, histograms, (best["m"] - 1) * best["mean_N"] ** 2, is_continuous):
         warnings.warn(doubt, stacklevel=4)
-    gamma = absorptions / steps if absorptions else math.nan
+    gamma = float(absorptions / histogram.sum()) if absorptions else math.nan
     lowest = 0 if histogram[0] else 1
     shares = histograms[:, lowest:] / histograms.sum(axis=1, keepdims=True)
     return Result(
@@ -159,7 +159,7 @@ def simulate(process: Lattice, L: int, steps: int, seeds: list[np.random.SeedSeq
         residual=math.nan,
         steps=steps,
         N=np.arange(lowest, len(histogram)),
-        p_N=histogram[lowest:] / steps,
+        p_N=histogram[lowest:] / histogram.sum(),
         dN=np.ones(len(histogram) - lowest),
         p_N_err=shares.std(axis=0, ddof=1) / math.sqrt(REPLICAS) * STUDENT,
         absorptions=absorptions,

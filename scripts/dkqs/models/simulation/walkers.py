@@ -26,6 +26,7 @@ def is_absorbing(process: Lattice, sites: NDArray) -> bool:
 
 class Walker(ABC):
     histogram_type: type
+    storing_every: float  # steps at the least
     work_a_step: float  # roughly, in words drawn
 
     def __init__(self, L: int, source: np.random.BitGenerator) -> None:
@@ -51,7 +52,7 @@ class Walker(ABC):
         """
         words = self.past.shape[1]
         capacity = min(
-            MAX_STORED, MAX_STORED_WORDS // words, math.ceil(steps / min(STORING_EVERY, words / 2))
+            MAX_STORED, MAX_STORED_WORDS // words, math.ceil(steps / self.storing_every)
         )
         self.past, self.stored = np.empty((capacity, words), np.uint64), 1
         self.past[0] = packed(sites)
@@ -72,6 +73,7 @@ class AutomatonWalker(Walker):
     def __init__(self, process: Automaton, L: int, source: np.random.BitGenerator) -> None:
         super().__init__(L, source)
         self.work, self.work_a_step = multispin.new_work(source), self.past.shape[1]
+        self.storing_every = min(STORING_EVERY, self.past.shape[1] / 2)
         self.plain = multispin.thresholds(*process.by_active_parents) if process.by_active_parents else None
         chances = np.repeat(process.chances, 8 // len(process.chances))  # a third parent that does not matter
         random = sorted(set(chances) - {0, 1})
@@ -114,7 +116,8 @@ class ReactionWalker(Walker):
         super().__init__(L, source)
         self.rng, self.events = np.random.Generator(source), events.events_of(process)
         self.ring = events.empty_ring(process, L)
-        self.work_a_step = L * (self.events.rate_of_occupied + self.events.rate_of_any)
+        attempts = self.events.rate_of_occupied + self.events.rate_of_any  # at a site
+        self.work_a_step, self.storing_every = L * attempts, STORING_EVERY / attempts
 
     def place(self, sites: NDArray) -> None:
         events.load(self.ring, self.events, packed(sites))
