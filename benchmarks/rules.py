@@ -35,7 +35,9 @@ def solve(name: str, L: int, **point: object) -> None:
 
 @njit
 def contact_loop(L: int, span: float, rng: np.random.Generator) -> float:
-    """The usual list of occupied sites, with mean waits and a histogram of N. It never lets the last one die."""
+    """The usual list of occupied sites, with mean waits and a histogram of N. It never
+    lets the last one die.
+    """
     is_occupied, occupied, histogram = np.ones(L, np.bool_), np.arange(L), np.zeros(L + 1)
     N, time, death = L, 0.0, 1 / (1 + LAMBDA)
     while time < span:
@@ -66,13 +68,17 @@ def simulations() -> None:
     for L in (1000, 16384):
         steps = 4 * 10**9 // L
         plain, general = (
-            best_time(lambda L=L, steps=steps, point=point: dkqs.solve("simulation", L, steps=steps, **point), 2)[0]
+            best_time(
+                lambda L=L, steps=steps, point=point: dkqs.solve("simulation", L, steps=steps, **point), 2
+            )[0]
             for point in ({"p1": 0.72, "p2": 0.72}, ELEMENTARY)
         )
         print(f"elementary automaton, L={L}: {plain / general:.2f} of Domany-Kinzel's updates a second")
     for L in (200, 2000):
         span, rng = 4 * 10**7 // L, np.random.Generator(np.random.SFC64(0))
-        seconds, result = best_time(lambda L=L, span=span: dkqs.solve("simulation", L, steps=span, **CONTACT), 3)
+        seconds, result = best_time(
+            lambda L=L, span=span: dkqs.solve("simulation", L, steps=span, **CONTACT), 3
+        )
         baseline, mean_N = best_time(lambda L=L, span=span, rng=rng: contact_loop(L, span, rng), 3)
         # Events come in proportion to N, which differs a little between runs so short.
         ratio = (1 + WARM_UP) * result.mean_N / seconds / (mean_N / baseline)
@@ -87,7 +93,9 @@ if __name__ == "__main__":
     for name, point in POPULATIONS.items():
         solve(name, 10**6, **point)
     for rule, vary in (("elementary_18", "alpha"), ("contact", "lambda")):
-        seconds = best_time(lambda rule=rule, vary=vary: dkqs.meanfield.cluster_threshold(rule, 12, vary), 1)[0]
+        seconds = best_time(lambda rule=rule, vary=vary: dkqs.meanfield.cluster_threshold(rule, 12, vary), 1)[
+            0
+        ]
         print(f"12-site threshold of {rule}: {seconds:.0f} s", flush=True)
     for size in sys.argv[1:]:
         solve("contact process", int(size), **CONTACT)

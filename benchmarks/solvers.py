@@ -17,7 +17,7 @@ from dkqs.released import SiteChain
 
 CRITICAL = {"site": 0.5, "pair": pair_critical_p1(0.5)}
 SIZES = {"site": [5000, 10**5, 10**8, 10**12], "pair": [200, 10**4, 10**6]}
-COMPARED = {"site": 5000, "pair": 200}
+COMPARED = {"site": (5000, 0.4), "pair": (200, 0.5)}  # L and p2
 ACTIVE = [
     ("site", 10**4, 0.9),
     ("site", 10**6, 0.9),
@@ -39,19 +39,19 @@ def _dense_pair(terms, N, K, gamma, highest, staying):
     return W.T
 
 
-def dense_matrix(model: str, L: int, p1: float) -> np.ndarray:
+def dense_matrix(model: str, L: int, p1: float, p2: float) -> np.ndarray:
     if model == "site":
-        return SiteChain(L, p1, 0.5, cutoff=L).matrix
+        return SiteChain(L, p1, p2, cutoff=L).matrix
     # Compiled, for a fair baseline: NumPy takes several times as long to build it.
-    chain = PairChain(L, p1, 0.5)
+    chain = PairChain(L, p1, p2)
     return _dense_pair(chain.terms, chain.N, chain.K, np.exp(chain.log_count), chain.highest, chain.staying)
 
 
-def measure(model: str, L: int, p1: float, method: str) -> tuple[float, float, float]:
+def measure(model: str, L: int, p1: float, p2: float, method: str) -> tuple[float, float, float]:
     def run(L: int) -> float:
         if method != "dense":
-            return dkqs.solve(model, L, p1, 0.5, method=method).discretisation_error
-        eigs(dense_matrix(model, L, p1), k=2)
+            return dkqs.solve(model, L, p1, p2, method=method).discretisation_error
+        eigs(dense_matrix(model, L, p1, p2), k=2)
         return math.nan
 
     run(1000 if model == "site" or L > 400 else 20)
@@ -59,11 +59,12 @@ def measure(model: str, L: int, p1: float, method: str) -> tuple[float, float, f
     return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, error
 
 
-def report(model: str, L: int, p1: float, method: str = "auto") -> float:
+def report(model: str, L: int, p1: float, p2: float = 0.5, method: str = "auto") -> float:
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        seconds, megabytes, error = pool.submit(measure, model, L, p1, method).result()
+        seconds, megabytes, error = pool.submit(measure, model, L, p1, p2, method).result()
     print(
-        f"{model} L={L:<7.0e} p1={p1:.4f} {method:6} {seconds:8.3f} s {megabytes:6.0f} MB  error {error:.0e}",
+        f"{model} L={L:<7.0e} p1={p1:.4f} p2={p2} {method:6} {seconds:8.3f} s {megabytes:6.0f} MB  "
+        f"error {error:.0e}",
         flush=True,
     )
     return seconds
@@ -71,12 +72,13 @@ def report(model: str, L: int, p1: float, method: str = "auto") -> float:
 
 def main() -> None:
     for model, sizes in SIZES.items():
-        p1, L = CRITICAL[model], COMPARED[model]
+        p1, (L, p2) = CRITICAL[model], COMPARED[model]
         seconds = {size: report(model, size, p1) for size in sizes}
         growth = math.log(seconds[sizes[-1]] / seconds[sizes[-2]], sizes[-1] / sizes[-2])
         print(f"  time grows as L^{growth:.2f}")
+        auto = report(model, L, p1, p2)
         for method in ("dense", "direct"):
-            print(f"  auto is {report(model, L, p1, method) / seconds[L]:.1f} times as fast as {method}")
+            print(f"  auto is {report(model, L, p1, p2, method) / auto:.1f} times as fast as {method}")
     for case in ACTIVE:
         report(*case)
 

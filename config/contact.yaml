@@ -5,6 +5,6 @@ studies:
     model: exact
     L: {from: 11, to: 22, step: 1}
     parameters:
-      lambda: {from: 3.2, to: 3.4, step: 0.04}
+      lambda: {from: 3.26, to: 3.335, step: 0.015}
     tol: 1e-14 # the extrapolation magnifies rounding
-    analyses: [critical_point, cluster_thresholds]
+    analyses: [critical_series, cluster_thresholds]

@@ -186,6 +186,18 @@ def test_small_rings_find_jensens_values():
         dkqs.critical_point(exact_table(lambda p: p, 0.6, range(6, 14)))
 
 
+def test_the_series_of_corrections_finds_jensens_values_more_closely():
+    grid = 0.705 + 0.002 * np.arange(-2.5, 3)
+    rows = [{"p": p, **dkqs.solve("exact", L, p, p, tol=1e-14).scalars()} for L in range(7, 19) for p in grid]
+    site = dkqs.critical_series(pd.DataFrame(rows))
+    published = {"p_c": 0.70548522, "z": 1.580745, "beta_over_nu": 0.276486 / 1.096854, "nu_perp": 1.096854}
+    for name, value in published.items():
+        assert abs(site.estimates[name].value - value) < site.estimates[name].error < 0.004 * value, name
+    assert abs(site.p_c - published["p_c"]) < 2e-6
+    with pytest.raises(dkqs.UnsupportedFit, match="needs 10 sizes"):
+        dkqs.critical_series(pd.DataFrame(rows).query("L < 16"))
+
+
 @pytest.mark.parametrize("point", [(20, 0.3, 1), (18, 0.2, 0.95), (20, 0.7, 1), (18, 0.02, 0.1)])
 def test_restarts_that_converge_slowly_are_reported(point):
     for seed in range(4):

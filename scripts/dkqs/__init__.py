@@ -22,6 +22,7 @@ _HOMES = {
     "fss.crossings": ["crossings", "extrapolate_crossings"],
     "fss.fit": ["Fit", "UnsupportedFit"],
     "fss.sequences": ["bulirsch_stoer", "critical_point"],
+    "fss.correction_series": ["critical_series"],
     "fss.series": ["effective_exponents", "limit", "power_law"],
     "fss.thresholds": ["threshold"],
     "workflow.tables": ["with_distributions"],
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from dkqs.api import evolve as evolve
     from dkqs.api import solve as solve
     from dkqs.fss.collapse import collapse as collapse
+    from dkqs.fss.correction_series import critical_series as critical_series
     from dkqs.fss.crossings import crossings as crossings
     from dkqs.fss.crossings import extrapolate_crossings as extrapolate_crossings
     from dkqs.fss.fit import Fit as Fit

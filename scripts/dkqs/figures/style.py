@@ -139,8 +139,11 @@ def label(row: Any, keys: list[str]) -> str:
 
 
 def legend(axes: Axes) -> None:
-    if 0 < len(axes.get_legend_handles_labels()[0]) <= MAX_LEGEND_ENTRIES:
-        axes.legend(fontsize=8)
+    entries = len(axes.get_legend_handles_labels()[0])
+    if 0 < entries <= MAX_LEGEND_ENTRIES:
+        # So many curves leave no corner free.
+        beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if entries > 8 else {}
+        axes.legend(fontsize=8, **beside)
 
 
 def draw_series(

@@ -118,7 +118,7 @@ class Curves:
         }
 
 
-def _rough_p_c(table: pd.DataFrame) -> float:
+def rough_p_c(table: pd.DataFrame) -> float:
     """Where the effective exponent of tau turns from falling with L to rising, or the reverse."""
     grid = table.pivot(index="L", columns="p", values="log_tau").tail(3).dropna(axis=1)
     change = np.diff(_effective(grid.index.to_numpy(float), grid.to_numpy()), axis=0)[0]
@@ -167,7 +167,7 @@ def critical_point(table: pd.DataFrame) -> Fit:
         A `Fit` of `p_c`, `z`, `beta_over_nu`, `nu_perp` and the critical `m`.
     """
     table, values = prepared(table)
-    centre, count = _rough_p_c(table), min(NEAREST, values)
+    centre, count = rough_p_c(table), min(NEAREST, values)
     curves = Curves(table, centre, count)
     (p_c, scatter), found = _p_c(curves)
     error = float(np.hypot(scatter, _p_c(Curves(table, centre, count - 1))[0].value - p_c))

@@ -135,7 +135,9 @@ def load(ring: Ring, events: Events, packed: NDArray) -> None:
 
 
 @kernel(_nrt=False)  # it allocates nothing, and counting references to the arrays would double its time
-def _run(ring: Ring, events: Events, rng: Any, time: float, span: float, histogram: Array, is_timed: bool) -> tuple:
+def _run(
+    ring: Ring, events: Events, rng: Any, time: float, span: float, histogram: Array, is_timed: bool
+) -> tuple:
     """Make an attempt at `time`, and go on until one would fall past the span or the ring is absorbed.
 
     Returns the time of that, and the integral of Z. Averages over time need only the mean of each wait;
@@ -165,7 +167,9 @@ def _run(ring: Ring, events: Events, rng: Any, time: float, span: float, histogr
                 active += changes[around, ACTIVE]
                 pairs += changes[around, PAIRS]
                 restless += changes[around, RESTLESS]
-                count = _flip(sites, occupied, place, count, target, 1 - np.int64(sites[uint64(target + MARGIN)]))
+                count = _flip(
+                    sites, occupied, place, count, target, 1 - np.int64(sites[uint64(target + MARGIN)])
+                )
             if not restless:
                 break
         wait = 1 / (count * rate_of_occupied + L * rate_of_any)

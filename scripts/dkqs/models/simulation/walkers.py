@@ -51,9 +51,7 @@ class Walker(ABC):
         Returns the interval at which it then holds the later half of the run.
         """
         words = self.past.shape[1]
-        capacity = min(
-            MAX_STORED, MAX_STORED_WORDS // words, math.ceil(steps / self.storing_every)
-        )
+        capacity = min(MAX_STORED, MAX_STORED_WORDS // words, math.ceil(steps / self.storing_every))
         self.past, self.stored = np.empty((capacity, words), np.uint64), 1
         self.past[0] = packed(sites)
         return self.whole((warm_up + steps) / (2 * capacity))

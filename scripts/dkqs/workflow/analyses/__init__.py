@@ -2,7 +2,13 @@
 
 from dkqs.workflow.analyses.distributions import DISTRIBUTION_COLLAPSE
 from dkqs.workflow.analyses.sizes import ACTIVE_LIFETIME, POWER_LAWS
-from dkqs.workflow.analyses.transitions import CLUSTER_THRESHOLDS, COLLAPSE, CRITICAL_POINT, CROSSINGS
+from dkqs.workflow.analyses.transitions import (
+    CLUSTER_THRESHOLDS,
+    COLLAPSE,
+    CRITICAL_POINT,
+    CRITICAL_SERIES,
+    CROSSINGS,
+)
 
 ANALYSES = {
     analysis.name: analysis
@@ -11,6 +17,7 @@ ANALYSES = {
         CROSSINGS,
         POWER_LAWS,
         CRITICAL_POINT,
+        CRITICAL_SERIES,
         CLUSTER_THRESHOLDS,
         DISTRIBUTION_COLLAPSE,
         ACTIVE_LIFETIME,

@@ -11,6 +11,7 @@ import pandas as pd
 from dkqs.errors import ConvergenceError
 from dkqs.figures.style import label, marked, symbol
 from dkqs.fss.collapse import collapse
+from dkqs.fss.correction_series import critical_series
 from dkqs.fss.crossings import crossings, extrapolate_crossings
 from dkqs.fss.fit import Estimate, UnsupportedFit
 from dkqs.fss.sequences import critical_point
@@ -81,6 +82,10 @@ def _critical_point(context: Context, table: pd.DataFrame) -> Iterator[Finding]:
     )
 
 
+def _critical_series(context: Context, table: pd.DataFrame) -> Iterator[Finding]:
+    yield Finding.of(critical_series(ring_sequences(context, table)))
+
+
 def _draw_critical_line(axes: Axes, context: Context, table: pd.DataFrame, fits: pd.DataFrame) -> None:
     found, second = fits[fits["quantity"] == "p_c"], max(context.others, key=lambda key: table[key].nunique())
     axes.errorbar(found["value"], found[second], xerr=found["error"], fmt="o-")
@@ -118,6 +123,9 @@ CROSSINGS = Analysis("crossings", _crossings, "curves", _draw_crossings, takes_f
 COLLAPSE = Analysis("collapse", _collapse, "curves", takes_files=True)
 CRITICAL_POINT = Analysis(
     "critical_point", _critical_point, "curves", _draw_critical_line, panel_needs_line=True
+)
+CRITICAL_SERIES = Analysis(
+    "critical_series", _critical_series, "curves", _draw_critical_line, panel_needs_line=True
 )
 CLUSTER_THRESHOLDS = Analysis(
     "cluster_thresholds", _cluster_thresholds, "curves", _draw_cluster_thresholds, panel_sees_all=True
