@@ -6,12 +6,12 @@ resolves the slow modes of a critical ring and the far tail of an active one.
 
 import math
 import warnings
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
-from scipy.special import logsumexp
 
 from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError
@@ -22,6 +22,7 @@ NEGLIGIBLE = -42.0  # ln of a term that is lost in the rounding of a sum of a th
 LAST_CORRECTION = 1e-7  # convergence is quadratic, so what remains after this one is rounding
 MAX_NEWTON_STEPS = 200
 FIRST_STEPS = 12
+MORE_ROUNDS = (2, 8, 32)  # of those steps, after each failure
 UNRESOLVED_GAP = 1e-13  # the tolerance of the eigenvalues
 
 
@@ -75,11 +76,46 @@ def log_step(band: Array, first: NDArray, s: Array) -> Array:
     return image
 
 
+def _log_total(s: Array) -> float:
+    """SciPy's logsumexp spends ten times as long on its checks."""
+    return float(s.max() + np.log(np.exp(s - s.max()).sum()))
+
+
+@kernel()
+def _newton_system(values: Array, columns: NDArray, starts: NDArray, mode: int) -> tuple:
+    """1 - P as CSC arrays, without the column of the mode and with a last one of ones."""
+    size = len(starts) - 1
+    ends = np.ones(size, np.int32)  # of each column, which has its diagonal
+    for i in range(size):
+        for entry in range(starts[i], starts[i + 1]):
+            ends[columns[entry]] += columns[entry] != i
+    ends[mode] = 0
+    free = (np.cumsum(ends) - ends).astype(np.int32)
+    total = ends.sum()
+    firsts = np.concatenate((free[:mode], free[mode + 1 :], np.array([total, total + size], np.int32)))
+    entries, rows = np.ones(total + size), np.empty(total + size, np.int32)
+    for i in range(size):
+        rows[total + i], diagonal = i, free[i]
+        if i != mode:
+            rows[diagonal] = i
+            free[i] += 1
+        for entry in range(starts[i], starts[i + 1]):
+            j = columns[entry]
+            if j == mode:
+                continue
+            if j == i:
+                entries[diagonal] -= values[entry]
+            else:
+                entries[free[j]], rows[free[j]] = -values[entry], i
+                free[j] += 1
+    return entries, rows, firsts
+
+
 def stepped(band: Array, first: NDArray, s: Array) -> Array:
     """A rough guess after some plain steps, which bring it within the reach of Newton's method."""
     for _ in range(FIRST_STEPS):
         s = log_step(band, first, s)
-        s -= logsumexp(s)
+        s -= _log_total(s)
     return np.maximum(np.logaddexp(s, log_step(band, first, s)), -1e300)  # both phases of a cycle
 
 
@@ -91,16 +127,13 @@ def newton(band: Array, first: NDArray, s: Array, max_steps: int) -> tuple[Array
         P, image = reversed_chain(band, first, s)
         # The correction is 0 at the mode; that column carries the unknown ln alpha instead.
         mode = int(s.argmax())
-        jacobian = sparse.csc_array(sparse.eye_array(size) - P)
-        system = sparse.hstack(
-            [jacobian[:, :mode], jacobian[:, mode + 1 :], sparse.csc_array(np.ones((size, 1)))], format="csc"
-        )
+        system = sparse.csc_array(_newton_system(P.data, P.indices, P.indptr, mode), shape=(size, size))
         try:
             correction = np.insert(splu(system, permc_spec="NATURAL").solve(image - s)[:-1], mode, 0)
         except RuntimeError as error:
             raise ConvergenceError("Newton's method met two competing modes; try method 'direct'") from error
         s = s + correction
-        s -= logsumexp(s)
+        s -= _log_total(s)
         change = np.max(np.abs(correction) / np.maximum(1, -s / 10))
         progress.report("Newton step %d: the change is %.1e", steps, change)
         if change < LAST_CORRECTION:
@@ -108,6 +141,17 @@ def newton(band: Array, first: NDArray, s: Array, max_steps: int) -> tuple[Array
     raise ConvergenceError(
         f"Newton's method did not converge: after {limit} steps the change is {change:.1e}"
     )
+
+
+def newton_after_steps(band: Array, first: NDArray, s: Array, max_steps: int) -> tuple[Array, int]:
+    """For a rough guess. If Newton's method runs away from it, more plain steps come first."""
+    for rounds in MORE_ROUNDS:
+        s = stepped(band, first, s)
+        with suppress(ConvergenceError):
+            return newton(band, first, s - _log_total(s), max_steps)
+        for _ in range(rounds):
+            s = stepped(band, first, s)
+    return newton(band, first, s - _log_total(s), max_steps)
 
 
 def relaxation_time(band: Array, first: NDArray, s: Array, shift: float | None) -> float:

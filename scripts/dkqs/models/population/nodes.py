@@ -13,7 +13,7 @@ from dkqs.models.population.binomial import log_band, log_chance_of
 from dkqs.models.population.chain import GROWTH, drift_potential
 from dkqs.models.population.laws import Law
 from dkqs.numerics.chain import Marginal, Solution
-from dkqs.numerics.newton import newton, relaxation_time, reversed_chain, stepped
+from dkqs.numerics.newton import newton, newton_after_steps, relaxation_time, reversed_chain
 from dkqs.numerics.nodes import node_count, nodes
 from dkqs.numerics.options import SolverOptions
 from dkqs.numerics.refinement import refined
@@ -142,9 +142,8 @@ def solve_level(law: Law, options: SolverOptions, level: int | None) -> Solution
         grid, band, first = _band(law, _grid(law, cutoff, level), margin)
         potential = drift_potential(grid.N, grid.vacant, grid.on, grid.off) + np.log(grid.weight)
         guess = np.log(grid.weight) if law.starts_flat else potential
-        if law.needs_first_steps:
-            guess = stepped(band, first, guess)
-        log_p, steps = newton(band, first, guess - logsumexp(guess), options.max_steps)
+        solver = newton_after_steps if law.needs_first_steps else newton
+        log_p, steps = solver(band, first, guess - logsumexp(guess), options.max_steps)
         log_gamma = float(logsumexp(log_p + log_chance_of(law.L, grid.absorbing, grid.on, grid.off)))
         reverse, log_image = reversed_chain(band, first, log_p)
         is_edge_felt = log_p[-1] > LOG_NEGLIGIBLE_EDGE or law.crowding_matters(log_p[-1], log_gamma)
