@@ -40,7 +40,7 @@ if USES_CONDA and PACKAGE.parent != WORKFLOW / "scripts":
     link.parent.mkdir(parents=True, exist_ok=True)
     with contextlib.suppress(FileExistsError):
         link.symlink_to(PACKAGE)
-    os.environ["DKQS_LIBRARY"] = str(link.parent)
+    os.environ.update(DKQS_LIBRARY=str(link.parent))
 
 
 def script(name, arguments="{input.run:q}"):

@@ -17,7 +17,7 @@ def require_cluster_support():
                 "rename the folder"
             )
     # The profile's question to PBS is no use if the user submits to another scheduler.
-    asks_pbs = "/cluster-generic/status.sh" in str(getattr(settings, "status_cmd", ""))
+    asks_pbs = "cluster-generic/status.sh" in str(getattr(settings, "status_cmd", ""))
     if asks_pbs and "qsub" not in settings.submit_cmd:
         settings.status_cmd = None
 
