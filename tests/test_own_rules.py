@@ -11,11 +11,7 @@ from scipy.stats import binom, poisson
 
 import dkqs
 
-REFERENCE = [
-    row
-    for row in json.loads((Path(__file__).parent / "reference_rules.json").read_text())
-    if row["model"] != "mps"
-]
+REFERENCE = json.loads((Path(__file__).parent / "reference_rules.json").read_text())
 CRITICAL_CONTACT = {"rule": "contact", "parameters": {"lambda": 3.3}}
 
 
@@ -136,7 +132,8 @@ def test_populations_in_discrete_time(text, law, top):
 )
 def test_populations_on_nodes_agree_with_all_their_states(rule):
     model = "exact" if "next" in rule else "site"
-    on_nodes, whole = dkqs.solve(model, 900, rule=rule), dkqs.solve(model, 900, rule=rule, method="direct")
+    L = 3000 if "L - N" in rule.get("next", "") else 900  # with so few trials, nodes start later
+    on_nodes, whole = dkqs.solve(model, L, rule=rule), dkqs.solve(model, L, rule=rule, method="direct")
     assert on_nodes.dN.max() > 2
     assert_scalars(
         on_nodes, {name: getattr(whole, name) for name in ("mean_N", "m", "log_tau", "tau_R")}, 1e-7

@@ -14,6 +14,7 @@ from dkqs.version import __version__
 
 _HOMES = {
     "api": ["evolve", "solve"],
+    "locating": ["locate"],
     "numerics.evolution": ["Evolution"],
     "numerics.result": ["Result"],
     "rules.rule": ["Rule"],
@@ -48,6 +49,7 @@ if TYPE_CHECKING:
     from dkqs.fss.series import limit as limit
     from dkqs.fss.series import power_law as power_law
     from dkqs.fss.thresholds import threshold as threshold
+    from dkqs.locating import locate as locate
     from dkqs.numerics.evolution import Evolution as Evolution
     from dkqs.numerics.result import Result as Result
     from dkqs.reading.files import read_tables as read_tables

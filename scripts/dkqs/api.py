@@ -83,13 +83,14 @@ def solve(
     """Find the QS state of one point.
 
     Args:
-        model: The level of description: `site`, `pair`, `exact` or `simulation`.
+        model: The level of description: `site`, `pair`, `exact`, `simulation` or `mps`.
         L: The sites of the ring, or the scale of a population.
         p1, p2: Short for those parameters of the Domany-Kinzel rule.
         rule: A shipped rule's name, a YAML file, a definition or a `Rule`. The default is `domany_kinzel`.
         parameters: The value of each of the rule's parameters.
         gamma_table: For `pair`, the `dkqs.gamma.gamma_table(L)`, if you have it already.
-        **options: `method`, `a`, `tol`, `max_steps`, `overflow`, `steps` and `seed`, as in a config.
+        **options: `method`, `a`, `tol`, `max_steps`, `overflow`, `steps`, `seed` and `bond_dimension`,
+            as in a config.
 
     Returns:
         The `Result`.

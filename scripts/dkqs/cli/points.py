@@ -1,4 +1,4 @@
-"""`dkqs solve` and `dkqs rules`."""
+"""`dkqs solve`, `dkqs locate` and `dkqs rules`."""
 
 import argparse
 
@@ -55,6 +55,30 @@ def solve(parser: argparse.ArgumentParser, words: list[str]) -> None:
     result = api.solve(args.model, args.L, rule=args.rule, parameters=parameters_of(args), **given)
     extras = {"parameters": result.parameters} if args.json else {}
     print_values({**result.scalars(), **extras}, args.json)
+
+
+def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
+    from dkqs import locating
+
+    parser.add_argument("rule", help="a shipped rule's name or a YAML file")
+    parser.add_argument(
+        "--vary", required=True, metavar="NAME", help="the parameter whose threshold is sought"
+    )
+    add_parameters(parser)
+    parser.add_argument(
+        "--tol", type=float, default=locating.DEFAULT_TOL, help="the error to aim for (%(default)s)"
+    )
+    parser.add_argument(
+        "--between", type=float, nargs=2, metavar=("LOW", "HIGH"), help="search only this range"
+    )
+    parser.add_argument("--figure", metavar="FILE", help="draw the convergence")
+    parser.add_argument("--json", action="store_true", help="print strict JSON")
+    args = parser.parse_args(words)
+    fit = locating.locate(args.rule, args.vary, parameters_of(args), tol=args.tol, between=args.between)
+    unshown = () if args.json else ("quality", "sizes", "read", "cautions")
+    print_values({name: value for name, value in fit.summary().items() if name not in unshown}, args.json)
+    if args.figure:
+        fit.figure().savefig(args.figure)
 
 
 def rules(parser: argparse.ArgumentParser, words: list[str]) -> None:

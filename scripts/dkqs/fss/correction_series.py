@@ -128,25 +128,23 @@ def critical_series(table: pd.DataFrame) -> Fit:
         # The series may still be moving when it is cut off.
         unfinished = np.median(members[terms == terms.max()]) - np.median(members[terms == terms.min()])
         estimates[name] = Estimate(value, math.hypot(scatter, unfinished, value - other))
-    smallest = np.array([curves.L[choice.sizes][0] for choice in choices])
+    return ensemble_fit(table, estimates, found, np.array([curves.L[choice.sizes][0] for choice in choices]))
+
+
+def ensemble_fit(table: pd.DataFrame, estimates: dict[str, Estimate], found: Array, smallest: Array) -> Fit:
+    """`found` has a row for each member, whose smallest size is given, and a column for each estimate."""
     drift = {
-        L: dict(zip(NAMES[:-1], map(consensus, found[smallest == L].T), strict=False))
+        L: dict(zip(estimates, map(consensus, found[smallest == L].T), strict=True))
         for L in np.unique(smallest)
     }
     p_c, error = estimates["p_c"]
-    points = {
-        "L": smallest,
-        "x": 1 / smallest,
-        "scaled": found[:, 0],
-        "fitted": p_c,
-        "residual": found[:, 0] - p_c,
-    }
+    points = {"L": smallest, "x": 1 / smallest, "scaled": found[:, 0], "fitted": p_c}
     return Fit(
         estimates,
         error,
-        sizes_of(curves.L),
+        sizes_of(table["L"]),
         table[["L", "p"]].assign(y=table["log_tau"] - estimates["z"].value * np.log(table["L"])),
-        pd.DataFrame(points).assign(used=True),
+        pd.DataFrame(points).assign(residual=found[:, 0] - p_c, used=True),
         drift_table(drift),
         ("$1/L$, the smallest of a fit", "$p_c$ of each fit", r"$\ln\,(\tau/L^z)$"),
     )

@@ -72,12 +72,16 @@ class Model:
         revision: Of its numerics. Raise it when results change; stored solves are then made again.
         options: The settings that affect its results.
         observables: The scalars that analyses may fit.
+        has_noise: Whether the errors of its results are statistical.
+        shares_sizes: Whether a size goes on from the one before, so that a point's sizes belong in one job.
     """
 
     name: str
     revision = 1
     options: type[Settings] = SolverOptions
     observables: tuple[str, ...] = (*MOMENTS, "tau", "log_tau", "tau_R")
+    has_noise = False
+    shares_sizes = False
 
     def check(self, point: Point) -> None:
         """Raise ValueError, quickly and without allocating, if the point is past the model's limits."""

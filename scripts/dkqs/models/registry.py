@@ -1,15 +1,16 @@
 """The models by name."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from pydantic import create_model
+from pydantic import Field, create_model
 
 from dkqs.models.exact import Exact
 from dkqs.models.model import Model
+from dkqs.models.mps import MatrixProduct
 from dkqs.models.pair import Pair
 from dkqs.models.population import Site
 from dkqs.models.simulation import Simulation
-from dkqs.settings import Settings
+from dkqs.settings import Number, Settings
 
 MODELS: dict[str, Model] = {
     model.name: model
@@ -18,21 +19,31 @@ MODELS: dict[str, Model] = {
         Pair(),
         Exact(),
         Simulation(),
+        MatrixProduct(),
     )
 }
+
+
+def _all_options() -> type[Settings]:
+    """Every model's options, so that one config or command line can carry them all."""
+    fields: dict[str, Any] = {}
+    for model in MODELS.values():
+        for name, field in model.options.model_fields.items():
+            if name in fields and fields[name][1].default != field.default:
+                # Two models mean different things by it, so each checks its own range.
+                first = fields[name][1]
+                text = f"{first.description}; {model.name}: {field.description}, {field.default:g} by default"
+                fields[name] = Number, Field(first.default, description=text)
+            fields.setdefault(name, (field.annotation, field))
+    return create_model("Options", __base__=Settings, **fields)
+
 
 if TYPE_CHECKING:
 
     class Options(Settings): ...
 
 else:
-    # Every model's options, so that one config or command line can carry them all. The first one's default
-    # shows.
-    _FIELDS = {}
-    for _model in MODELS.values():
-        for _name, _field in _model.options.model_fields.items():
-            _FIELDS.setdefault(_name, (_field.annotation, _field))
-    Options = create_model("Options", __base__=Settings, **_FIELDS)
+    Options = _all_options()
 
 
 def get_model(name: str) -> Model:

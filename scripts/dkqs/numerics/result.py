@@ -34,6 +34,7 @@ class Result:
         N, p_N, dN: `p_N[i]` is the weight of the `dN[i]` integers that `N[i]` stands for. `dN` is 1 unless
             N is on nodes.
         p_NZ: The joint distribution [N, Z] of an exact ring, or of a pair model solved on all its states.
+        profile: For `mps`, which has no distribution of N, the density at each site of the strip.
         rule, parameters: What was solved. For the Domany-Kinzel rule, `p1` and `p2` repeat the parameters.
     """
 
@@ -73,6 +74,11 @@ class Result:
     relaxed: bool | None = None
     rule: str | None = None
     parameters: dict[str, float] | None = None
+    # Strips only; they also have the errors of mean_N, rho, m and log_tau.
+    tau_R_err: float | None = None
+    profile: Array | None = None
+    profile_err: Array | None = None
+    states_kept: int | None = None
 
     def __repr__(self) -> str:
         point = "".join(f", {name}={value:g}" for name, value in (self.parameters or {}).items())
@@ -89,6 +95,8 @@ class Result:
             p(N), which is 0 beyond the states that were kept and where it underflows.
         """
         wanted = np.asarray(N, dtype=float)
+        if not len(self.N):
+            raise ValueError(f"the model {self.model!r} gives no distribution of N")
         if (wanted % 1 != 0).any():
             raise ValueError("N must be whole numbers")
         density = self.p_N / self.dN

@@ -108,7 +108,7 @@ class Config(Settings):
     def points(self) -> list[Point]:
         """Distinct, and in an order that does not depend on that of the studies."""
         # Of two names for one rule, the first in the alphabet labels its rows.
-        studies = sorted(self.grids, key=lambda study: (study.rule.name, str(study.points[0].options)))
+        studies = sorted(self.grids, key=lambda study: (study.rule.name, str(study.options)))
         return sorted(dict.fromkeys(point for study in studies for point in study.points), key=_order)
 
 

@@ -32,6 +32,7 @@ def context_of(study: Study, exponents: Callable[[], Fit] | None = None) -> Cont
         [column_of(name) for name in study.others],
         study.observable,
         study.solver.observables,
+        study.solver.has_noise,
         study.solver.corrections(study.rule),
         study.rule,
         {column_of(name): name for name in study.rule.parameters},

@@ -6,7 +6,7 @@ job on a cluster needs neither the config nor a plan of its own.
 
 import json
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -48,7 +48,10 @@ class Job:
 
     @cached_property
     def name(self) -> str:
-        model, sizes = self.points[0].model, sorted({self.points[0].L, self.points[-1].L})
+        model, sizes = (
+            self.points[0].model,
+            sorted({min(point.L for point in self.points), max(point.L for point in self.points)}),
+        )
         return f"{model.name}_L{'-'.join(map(str, sizes))}_r{model.revision}_{digest(self.text.encode())}"
 
     @classmethod
@@ -76,7 +79,7 @@ class Job:
 
     @property
     def seconds(self) -> float:
-        return sum(cost.seconds for cost in self._costs)
+        return sum(seconds for _, seconds in _units(self.points))
 
     @property
     def threads(self) -> int:
@@ -95,20 +98,31 @@ def shared_tables(points: list[Point]) -> list[str]:
     return sorted({path for point in points if (path := point.model.shared_table(point))})
 
 
+def _units(points: list[Point]) -> Iterator[tuple[list[Point], float]]:
+    """What must stay in one job, and its seconds."""
+    if not points[0].model.shares_sizes:
+        yield from (([point], point.model.cost(point).seconds) for point in points)
+        return
+    by_values = defaultdict(list)
+    for point in points:
+        by_values[point._replace(L=0)].append(point)
+    yield from ((sizes, sizes[-1].model.cost(sizes[-1]).seconds) for sizes in by_values.values())
+
+
 def _batches(points: list[Point]) -> Iterator[Job]:
-    costs = [point.model.cost(point).seconds for point in points]
-    alone = max(ALONE_SECONDS, sum(costs) / MOST_JOBS)
-    share = sum(own for own in costs if own <= alone) / ENOUGH_BATCHES
+    units = list(_units(points))
+    alone = max(ALONE_SECONDS, sum(seconds for _, seconds in units) / MOST_JOBS)
+    share = sum(seconds for _, seconds in units if seconds <= alone) / ENOUGH_BATCHES
     budget = max(alone, min(max(share, BATCH_SECONDS[0]), BATCH_SECONDS[1]))
-    batch, seconds = [], 0.0
-    for point, own in zip(points, costs, strict=True):
-        if own > alone:
-            yield Job([point])
+    batch, total = [], 0.0
+    for own, seconds in units:
+        if seconds > alone:
+            yield Job(own)
             continue
-        batch.append(point)
-        if (seconds := seconds + own) > budget:
+        batch += own
+        if (total := total + seconds) > budget:
             yield Job(batch)
-            batch, seconds = [], 0.0
+            batch, total = [], 0.0
     if batch:
         yield Job(batch)
 

@@ -33,7 +33,7 @@ HASHES_OF_REVISION_1 = {
     "exact": ("a12e221c75eb", "65b9ce0c473c"),
     "simulation": ("bfb2e074b420", "983039193f9a"),
 }
-DISTRIBUTIONS = ("N", "p_N", "dN", "p_N_err", "p_NZ")
+DISTRIBUTIONS = ("N", "p_N", "dN", "p_N_err", "p_NZ", "profile", "profile_err")
 # Names that the tables use, and that a parameter's column therefore cannot have.
 RESERVED = {
     *({one.name for one in fields(Result)} - set(PARAMETERS)),

@@ -20,7 +20,7 @@ from dkqs.reading.options import ReadOptions
 from dkqs.rules.domany_kinzel import LINES, PARAMETERS
 from dkqs.rules.rule import Rule
 from dkqs.rules.shipped import DEFAULT, as_rule
-from dkqs.settings import Settings, decimal
+from dkqs.settings import Settings, decimal, describe
 from dkqs.workflow.analyses import ANALYSES
 from dkqs.workflow.grids import MAX_POINTS, Sizes, Values, count
 
@@ -118,7 +118,10 @@ class Study(Options, Named):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        get_model(self.model)
+        try:
+            self.options  # noqa: B018 - which checks them
+        except ValueError as error:
+            raise ValueError(describe(error)) from None
         self.rule.require_names(self.grid)
         if self.vary is not None and self.vary not in self.grid.keys() - self.tied:
             raise ValueError(f"vary: {self.vary!r} is none of the free parameters")
@@ -153,6 +156,11 @@ class Study(Options, Named):
     @property
     def solver(self) -> Model:
         return get_model(self.model)
+
+    @cached_property
+    def options(self) -> Any:
+        """Those that affect its model."""
+        return self.solver.own_options(self.model_dump(include=set(Options.model_fields), exclude_unset=True))
 
     @cached_property
     def grid(self) -> dict[str, list[float] | str]:
@@ -197,12 +205,9 @@ class Study(Options, Named):
 
     @cached_property
     def points(self) -> list[Point]:
-        options = self.solver.own_options(
-            self.model_dump(include=set(Options.model_fields), exclude_unset=True)
-        )
         free = {name: values for name, values in self.grid.items() if isinstance(values, list)}
         rows = [self._completed(dict(zip(free, values, strict=True))) for values in product(*free.values())]
-        return [Point(self.solver, self.rule, L, values, options) for values in rows for L in self.L]
+        return [Point(self.solver, self.rule, L, values, self.options) for values in rows for L in self.L]
 
     def check_points(self) -> None:
         for point in self.points:

@@ -99,7 +99,9 @@ def _with_distributions(rows: pd.DataFrame, points: list[Point], results: Result
         return store.read_rows([stored[point] for point in points], store.DISTRIBUTIONS.__contains__)
 
     lists = store.steadily(read).to_pandas() if points else pd.DataFrame(columns=store.DISTRIBUTIONS)
-    return rows.assign(**{name: lists[name].to_numpy() for name in store.DISTRIBUTIONS})
+    return rows.assign(
+        **{name: lists[name].to_numpy() if name in lists else None for name in store.DISTRIBUTIONS}
+    )
 
 
 @suggests_keywords
@@ -111,7 +113,7 @@ def with_distributions(rows: pd.DataFrame, results: str | Path = "results") -> p
         results: The folder that holds it.
 
     Returns:
-        The rows, with the columns N, p_N, dN, p_N_err and p_NZ from the solve files.
+        The rows, with the columns N, p_N, dN, p_N_err, p_NZ, profile and profile_err from the solve files.
     """
     folder = Results(results)
     return _with_distributions(rows, _points(rows, folder), folder)

@@ -54,6 +54,7 @@ class Simulation(Model):
     revision = 1
     options = SimulationOptions
     observables = (*MOMENTS, "mean_Z", "tau", "log_tau")
+    has_noise = True
 
     def check(self, point: Point) -> None:
         process = _lattice(point)

@@ -31,6 +31,7 @@ class Context(NamedTuple):
     others: list[str]  # those of the other free ones
     observable: str = "y"
     observables: tuple[str, ...] = ()
+    has_noise: bool = False
     corrections: Corrections = Corrections()
     rule: Rule | None = None
     parameter_of: dict[str, str] = {}  # the name of each column's parameter
@@ -58,8 +59,9 @@ class Context(NamedTuple):
         if name == "tau" and "log_tau_err" in table:
             errors = table["tau"] * table["log_tau_err"]
         axis = {"p": table[self.varying]} if with_axis else {}
-        is_exact = errors is None or errors.isna().all()
-        return pd.DataFrame({"L": table["L"], **axis, "y": table[name], "dy": 0.0 if is_exact else errors})
+        return pd.DataFrame(
+            {"L": table["L"], **axis, "y": table[name], "dy": errors if self.has_noise else 0.0}
+        )
 
 
 class Finding(NamedTuple):

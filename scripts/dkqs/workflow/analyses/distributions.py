@@ -11,7 +11,7 @@ import pandas as pd
 from dkqs.arrays import Array
 from dkqs.continuum import scaling_function
 from dkqs.figures.style import draw_scaled
-from dkqs.fss.fit import Estimate, sizes_of
+from dkqs.fss.fit import Estimate, UnsupportedFit, sizes_of
 from dkqs.workflow.analyses.analysis import Analysis, Context, Finding
 
 if TYPE_CHECKING:
@@ -26,6 +26,8 @@ def scaled_cumulative(N: Array, p_N: Array, dN: Array) -> tuple[Array, Array]:
 def _distribution_collapse(context: Context, table: pd.DataFrame) -> Iterator[Finding]:
     """The largest gap between the two cumulative distributions, and the mode."""
     N, p_N, dN = table[["N", "p_N", "dN"]].iloc[0]
+    if not len(N):
+        raise UnsupportedFit("this model gives no distribution of N")
     u, cumulative = scaled_cumulative(N, p_N, dN)
     scaling, mode = scaling_function(), (p_N / dN).argmax()
     expected = scaling.P.integ(lbnd=0)(np.minimum(u * scaling.mean_x, scaling.P.domain[1]))

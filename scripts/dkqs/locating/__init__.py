@@ -1,0 +1,126 @@
+"""The threshold of a lattice rule, with no bracket given."""
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from dkqs.api import Parameters, solve
+from dkqs.errors import ConvergenceError
+from dkqs.fss.fit import Fit, UnsupportedFit
+from dkqs.locating.bracket import rough_thresholds
+from dkqs.locating.rings import fits_on_rings
+from dkqs.locating.strips import fits_on_strips
+from dkqs.models.mps import fits_a_strip
+from dkqs.numerics.result import Result
+from dkqs.numerics.threads import serial_blas
+from dkqs.rules.ranges import along
+from dkqs.rules.shipped import RuleLike, as_rule
+from dkqs.settings import suggests_keywords
+
+DEFAULT_TOL = 1e-5
+SCANNING_STEPS = 3000  # a small ring that needs more is far from any transition
+# Jensen, cond-mat/9906036. They are compared with the result, and never enter it.
+DIRECTED_PERCOLATION = {"z": 1.580745, "beta_over_nu": 0.252072, "nu_perp": 1.096854}
+HOPELESS = 0.005  # relative error after two stages, from which no later one comes near a useful tol
+DIFFERENT = 3  # errors
+TOO_ROUGH = 0.1  # relative error of an exponent, beyond which other classes would agree as well
+
+
+def _best(fits: Iterator[Fit], tol: float) -> Fit:
+    """The first that meets tol, or else the most precise, with the reason why none did."""
+    found, reason = [], "the largest sizes are not enough"
+    try:
+        for fit in fits:
+            found.append(fit)
+            if fit.p_c_err <= tol:
+                return fit
+            if len(found) > 1 and fit.p_c_err > HOPELESS * fit.p_c:
+                reason = "these sizes are too far from scaling, so try a collapse of simulations"
+                break
+    except (ConvergenceError, UnsupportedFit) as error:
+        if not found:
+            raise
+        reason = str(error)
+    return min(found, key=lambda fit: fit.p_c_err).cautioned(f"the error is above tol = {tol:g}: {reason}")
+
+
+def _universality(fit: Fit) -> str:
+    found = {name: fit.estimates[name] for name in DIRECTED_PERCOLATION}
+    if off := [
+        name
+        for name, (value, error) in found.items()
+        if abs(value - DIRECTED_PERCOLATION[name]) > DIFFERENT * error
+    ]:
+        return f"over {DIFFERENT} errors from directed percolation in {', '.join(off)}"
+    if any(error > TOO_ROUGH * abs(value) for value, error in found.values()):
+        return "too rough to compare with directed percolation"
+    return "agrees with directed percolation"
+
+
+@suggests_keywords
+def locate(
+    rule: RuleLike,
+    vary: str,
+    parameters: Parameters = None,
+    *,
+    tol: float = DEFAULT_TOL,
+    between: Sequence[float] | None = None,
+) -> Fit:
+    """Find where a lattice rule becomes active, and its exponents there.
+
+    Args:
+        rule: As for `solve`.
+        vary: The parameter whose threshold is sought.
+        parameters: The values of the others.
+        tol: The error of the threshold to aim for. A caution says if it is not met.
+        between: The positive range to search; by default all valid values from 0.001 to 1000.
+
+    Returns:
+        A `Fit` of `p_c`, `z`, `beta_over_nu` and `nu_perp`. Its `method` says what was solved, and its
+        `universality` whether the exponents are those of directed percolation.
+
+    Raises:
+        UnsupportedFit: The range has no transition, or several.
+    """
+    if not 0 < tol < math.inf:
+        raise ValueError(f"tol must be positive, got {tol!r}")
+    own = as_rule(rule)
+    at, values = along(own, vary, parameters)
+    if between is not None:
+        if len(between) != 2 or not 0 < between[0] < between[1] < math.inf:
+            raise ValueError(f"between must be two rising positive values, got {between!r}")
+        values = np.linspace(between[0], between[1], len(values))
+
+    @cache
+    def ring(L: int, p: float, **options: Any) -> Result:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "tau_R")  # it is not used
+            return solve("exact", L, rule=own, parameters={**(parameters or {}), vary: p}, **options)
+
+    rough = rough_thresholds(partial(ring, tol=1e-9, max_steps=SCANNING_STEPS), values)
+    if not rough:
+        raise UnsupportedFit(
+            f"small rings show no transition for {vary} from {values[0]:.4g} to {values[-1]:.4g}"
+        )
+    if len(rough) > 1:
+        raise UnsupportedFit(
+            f"small rings show transitions near {vary} = {', '.join(f'{p:.3g}' for p in rough)}: "
+            "choose one with `between`"
+        )
+    centre = rough[0]
+    # A rule that is not its own mirror image may drift, and is then swept off a strip.
+    if fits_a_strip(at(centre)) and at(centre).is_mirror_symmetric:
+        means, fits = "strips", fits_on_strips(at, centre)
+    else:
+        means, fits = "exact rings", fits_on_rings(partial(ring, tol=1e-14), centre, (values[0], values[-1]))
+    with serial_blas():
+        fit = _best(fits, tol)
+    return replace(
+        fit,
+        choices={"method": f"{means} of up to {max(fit.sizes)} sites", "universality": _universality(fit)},
+    )

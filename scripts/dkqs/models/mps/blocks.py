@@ -1,0 +1,63 @@
+"""Half of a strip, in a basis of a few states. The first of them is always the empty set."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dkqs.arrays import Array
+from dkqs.models.mps.operator import Operator
+
+
+class Block(NamedTuple):
+    operator: Array  # [bond, new, old]
+    # Rows that take a state to: the probability of no activity, the moment of each site, and that of all
+    # pairs.
+    none_active: Array
+    sites: Array
+    pairs: Array
+    all_active: Array  # the state in which every site is 1
+    duality: Array  # the form that takes a right eigenvector to the left one, if the rule is self-dual
+
+    @classmethod
+    def end(cls, bond: Array) -> "Block":
+        return cls(
+            bond.reshape(-1, 1, 1), np.ones(1), np.empty((0, 1)), np.zeros(1), np.ones(1), np.ones((1, 1))
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.pairs)
+
+    def with_site(self, rule: Operator) -> "Block":
+        """The states are then [state, the new site's moment]."""
+        size, without, active = 2 * self.size, np.array([1.0, 0]), np.array([0, 1 / rule.scale])
+        return Block(
+            np.tensordot(self.operator, rule.site, (0, 0)).transpose(2, 0, 3, 1, 4).reshape(-1, size, size),
+            _joined(self.none_active, without - active),
+            np.vstack([_joined(self.sites, without), _joined(np.eye(self.size)[0], active)]),
+            _joined(self.pairs, without) + _joined(self.sites.sum(axis=0), active),
+            _joined(self.all_active, np.array([1, rule.scale])),
+            np.kron(self.duality, np.diag([1, rule.dual_sign])).astype(float),
+        )
+
+    def projected(self, basis: "Basis") -> "Block":
+        states, dual = basis
+        rows = (self.none_active @ states, self.sites @ states, self.pairs @ states)
+        return Block(
+            dual.T @ self.operator @ states, *rows, self.all_active @ dual, states.T @ self.duality @ states
+        )
+
+
+def _joined(of_block: Array, of_site: Array) -> Array:
+    return (of_block[..., None] * of_site).reshape(*of_block.shape[:-1], 2 * of_block.shape[-1])
+
+
+class Basis(NamedTuple):
+    """An oblique projection: dual.T @ states is the identity."""
+
+    states: Array
+    dual: Array
+
+    @property
+    def swapped(self) -> "Basis":
+        return Basis(self.dual, self.states)

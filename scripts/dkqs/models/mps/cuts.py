@@ -1,0 +1,84 @@
+"""Two ways to truncate the left half, given a right and a left eigenvector.
+
+Both use the two vectors alike, which makes the eigenvalue's error one of second order.
+"""
+
+import numpy as np
+from scipy.linalg import block_diag, lapack, schur, svd
+
+from dkqs.arrays import Array
+from dkqs.models.mps.blocks import Basis
+
+DISTINCT = 0.93  # a cut must part two weights by this ratio, which also keeps a complex pair together
+
+
+def _basis(states: Array, dual: Array, count: int) -> Basis:
+    """From columns that span the two subspaces, without the empty set."""
+    states, dual = (np.linalg.svd(columns, full_matrices=False)[0][:, :count] for columns in (states, dual))
+    of_dual, overlaps, of_states = np.linalg.svd(dual.T @ states)
+    root = np.sqrt(overlaps)
+    return Basis(block_diag(1, states @ of_states.T / root), block_diag(1, dual @ of_dual / root))
+
+
+class InvariantCut:
+    """Keeps the leading invariant subspaces of right @ left.T.
+
+    That product would square the small weights into rounding noise, so their roots are used: the
+    eigenvalues of [[0, right], [left.T, 0]].
+    """
+
+    def __init__(self, right: Array, left: Array) -> None:
+        self.rows, columns = len(right) - 1, right.shape[1]  # the half's own empty set is kept anyway
+        cyclic = np.block(
+            [[np.zeros((self.rows, self.rows)), right[1:]], [left[1:].T, np.zeros((columns, columns))]]
+        )
+        self.triangle, self.vectors = schur(cyclic, check_finite=False)
+        self.moduli = np.abs(self.triangle.diagonal())
+        for first in np.flatnonzero(self.triangle.diagonal(-1)):
+            pair = slice(first, first + 2)
+            self.moduli[pair] = np.sqrt(abs(np.linalg.det(self.triangle[pair, pair])))
+
+    def basis(self, most: int, faintest: float) -> Basis:
+        """Of at most so many states, and none whose weight is below that share of the largest."""
+        weights = np.append(np.sort(self.moduli)[::-2][: self.rows], 0)
+        count = min(most - 1, int(np.count_nonzero(weights > faintest * weights[0])))
+        while count > 1 and weights[count] > DISTINCT * weights[count - 1]:
+            count -= 1
+        is_kept = self.moduli > np.sqrt(weights[count - 1] * max(weights[count], 1e-3 * weights[count - 1]))
+        triangle, vectors, *_ = lapack.dtrsen(is_kept, self.triangle, self.vectors, job="N")
+        kept, rest = slice(is_kept.sum()), slice(is_kept.sum(), None)
+        states = vectors[: self.rows, kept]
+        coupling, factor, _ = lapack.dtrsyl(
+            triangle[kept, kept], triangle[rest, rest], triangle[kept, rest], isgn=-1
+        )
+        return _basis(states, states + vectors[: self.rows, rest] @ coupling.T / factor, count)
+
+
+def _graded(vector: Array) -> Array:
+    """With orthogonal columns of falling size."""
+    directions, sizes, _ = np.linalg.svd(vector, full_matrices=False)
+    return directions * sizes
+
+
+class SingularCut:
+    """Keeps the largest singular values of left.T @ right (Corboz, Rice and Troyer, arXiv:1402.2859).
+
+    It is less accurate on long strips of monotone rules, but stays stable for the others, as near p2 = 0.
+    """
+
+    def __init__(self, right: Array, left: Array) -> None:
+        # The half's own empty set is kept anyway. The product squares small weights, and only with its
+        # columns
+        # sorted by size, and the QR algorithm, do they keep their digits.
+        self.right, self.left = _graded(right[1:]), _graded(left[1:])
+        self.of_left, self.weights, self.of_right = svd(self.left.T @ self.right, lapack_driver="gesvd")
+
+    def basis(self, most: int, faintest: float) -> Basis:
+        count = min(most - 1, len(self.right), np.count_nonzero(self.weights > faintest**2 * self.weights[0]))
+        root = np.sqrt(self.weights[:count])
+        states, dual = self.right @ self.of_right[:count].T / root, self.left @ self.of_left[:, :count] / root
+        dual = dual @ np.linalg.inv(states.T @ dual)  # undoes the rounding of the faintest weights
+        return Basis(block_diag(1, states), block_diag(1, dual))
+
+
+Cut = type[InvariantCut] | type[SingularCut]

@@ -1,0 +1,123 @@
+"""A strip that grows by two sites in its middle, with so many states kept in each half."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from dkqs.arrays import Array
+from dkqs.errors import ConvergenceError
+from dkqs.models.mps.blocks import Basis, Block
+from dkqs.models.mps.cuts import Cut
+from dkqs.models.mps.operator import operator_of
+from dkqs.models.mps.superblock import DENSE_BELOW, Sample, Superblock
+from dkqs.numerics import progress
+from dkqs.rules.processes import Lattice
+
+WHOLE_UP_TO = 32  # states; a half of 5 sites is not truncated unless the bond dimension asks for it
+RETRIES = 6  # each with a state fewer, which nearly always removes a spurious mode
+SMALLEST_DECAY = 1e-12  # in a step; rounding in the eigenvalue is a thousandth of that
+
+
+class LifetimeTooLong(ConvergenceError):
+    """No bond dimension helps with this."""
+
+
+def _predicted(vector: Array, left: Basis, right: Basis, earlier_centre: Array) -> Array:
+    """The vector two sites longer, if the middle of the strip is as it was (McCulloch, arXiv:0804.2509)."""
+    rows, columns = vector.shape[0] // 2, vector.shape[1] // 2
+    before = (left.dual.T @ vector).reshape(-1, columns, 2).transpose(0, 2, 1).reshape(-1, columns)
+    after = (vector @ right.dual).reshape(rows, 2, -1).transpose(0, 2, 1).reshape(rows, -1)
+    return before @ np.linalg.pinv(earlier_centre, 1e-11) @ after
+
+
+def _with_empty_set(vector: Array, entry: float) -> Array:
+    whole = vector.copy()
+    whole[0, 0] = entry
+    return whole
+
+
+class Strip:
+    def __init__(self, process: Lattice, bond_dimension: int, cut: Cut) -> None:
+        self.rule, self.bond_dimension, self.cut = operator_of(process), bond_dimension, cut
+        self.is_symmetric = process.is_mirror_symmetric
+        # Fainter weights are dropped sooner in a smaller basis, so that two of them never agree by being
+        # equal.
+        self.faintest = max(1e-10, 0.1 * bond_dimension**-5.0)
+        left = Block.end(self.rule.left_end).with_site(self.rule)
+        right = Block.end(self.rule.right_end).with_site(self.rule.mirrored)
+        self.L, self.is_whole, self.joined = 2, True, Superblock(left, right, self.rule.steps, None)
+        self.centres = np.ones((1, 1)), -np.ones((1, 1))
+        self.samples = {2: self.joined.sample}
+
+    def _is_plausible(self, sample: Sample) -> bool:
+        """ln tau goes on as smoothly as any power of L would."""
+        earlier, last = (self.samples[self.L - back].log_tau for back in (2, 0))
+        allowed = (0.05 + 8 / self.L) * abs(last - earlier) + 1e-7
+        return abs(sample.log_tau - last - (last - earlier)) < allowed and sample.mean_N > 0
+
+    def _longer(self, left: Basis, right: Basis) -> tuple[Superblock, tuple[Array, Array]]:
+        """With the empty set's entry, each vector is nearly the same all along the strip."""
+        state, dual = _with_empty_set(self.joined.state, 1), _with_empty_set(self.joined.dual, -1)
+        halves = (
+            self.joined.left.projected(left).with_site(self.rule),
+            self.joined.right.projected(right).with_site(self.rule.mirrored),
+        )
+        starts = None
+        if halves[0].size * halves[1].size >= DENSE_BELOW:
+            starts = (
+                _predicted(state, left, right, self.centres[0]),
+                _predicted(dual, left.swapped, right.swapped, self.centres[1]),
+            )
+        centres = left.dual.T @ state @ right.dual, left.states.T @ dual @ right.states
+        return Superblock(*halves, self.rule.steps, starts), centres
+
+    def _truncations(self) -> Iterator[tuple[Basis, Basis]]:
+        state, dual = self.joined.state, self.joined.dual
+        if self.is_whole and len(state) <= min(self.bond_dimension, WHOLE_UP_TO):
+            whole = Basis(np.eye(len(state)), np.eye(len(state)))
+            yield whole, whole
+        self.is_whole, dual = False, dual * np.linalg.norm(state) / np.linalg.norm(dual)
+        cuts = [self.cut(state, dual)]
+        if not self.is_symmetric:
+            cuts.append(self.cut(state.T, dual.T))
+        most = self.bond_dimension
+        for _ in range(RETRIES):
+            bases = [cut.basis(most, self.faintest) for cut in cuts]
+            yield bases[0], bases[-1]
+            most = max(2, bases[0].states.shape[1] - 1)
+
+    def grow(self) -> None:
+        if self.samples[self.L].log_tau > -math.log(SMALLEST_DECAY):
+            raise LifetimeTooLong(
+                f"the lifetime at L = {self.L} is too long to resolve on a strip: use a smaller L"
+            )
+        for left, right in self._truncations():
+            try:
+                joined, centres = self._longer(left, right)
+            except (ConvergenceError, np.linalg.LinAlgError):
+                continue
+            if self.is_whole or self.L < 6 or self._is_plausible(joined.sample):
+                self.shorter_right = self.joined.right, right
+                self.L, self.joined, self.centres = self.L + 2, joined, centres
+                self.samples[self.L] = joined.sample
+                progress.report("strip of %d sites, with %d states", self.L, self.bond_dimension)
+                return
+        raise ConvergenceError(
+            f"at L = {self.L + 2}, "
+            f"every truncation to about {self.bond_dimension} states makes a spurious mode"
+        )
+
+    def at(self, L: int) -> Superblock:
+        """L is not below the present size by more than 1. An odd strip keeps the right
+        half of the last size.
+        """
+        while self.L < L:
+            self.grow()
+        if L == self.L:
+            return self.joined
+        (right, basis), joined = self.shorter_right, self.joined
+        starts = joined.state[:, ::2] @ basis.states.T, joined.dual[:, ::2] @ basis.dual.T
+        return Superblock(
+            joined.left, right, self.rule.steps, starts if starts[0].size >= DENSE_BELOW else None
+        )

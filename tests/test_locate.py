@@ -1,0 +1,48 @@
+import json
+import subprocess
+
+import pytest
+from running import DKQS
+
+import dkqs
+
+
+def test_the_command_finds_the_site_threshold(tmp_path):
+    words = ["locate", "site_percolation", "--vary", "p", "--json", "--figure", tmp_path / "convergence.png"]
+    found = json.loads(subprocess.run([*DKQS, *words], capture_output=True, check=True).stdout)
+    published = {"p_c": 0.70548522, "z": 1.580745, "beta_over_nu": 0.252072, "nu_perp": 1.096854}
+    for name, value in published.items():
+        assert abs(found[name] - value) < found[f"{name}_err"] < 0.02 * value, name
+    assert found["p_c_err"] < 1e-6
+    assert found["method"].startswith("strips")
+    assert found["universality"] == "agrees with directed percolation"
+    assert (tmp_path / "convergence.png").stat().st_size > 10_000
+
+
+def test_a_rule_that_drifts_is_solved_on_rings():
+    """Site percolation, moved by half a site in each step."""
+    chances = {f"{left}{rest} -> 1": "p" for left in "01" for rest in ("01", "10", "11")}
+    fit = dkqs.locate({"probabilities": chances}, "p", tol=1e-4)
+    assert fit.method.startswith("exact rings")
+    assert abs(fit.p_c - 0.70548522) < fit.p_c_err < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (
+            {"rule": {"probabilities": {"01 -> 1": "a / (4 + 4 * a)", "11 -> 1": 0.5}}, "vary": "a"},
+            "no transition",
+        ),
+        (
+            {"rule": "site_percolation", "vary": "p", "between": (0.2, 0.6)},
+            "no transition for p from 0.2 to 0.6",
+        ),
+        ({"rule": "sis", "vary": "R0"}, "needs a lattice rule"),
+        ({"rule": "domany_kinzel", "vary": "p1"}, "p2"),
+        ({"rule": "contact", "vary": "lambda", "tol": 0}, "tol must be positive"),
+    ],
+)
+def test_a_search_that_cannot_succeed_says_why(arguments, cause):
+    with pytest.raises(ValueError, match=cause):
+        dkqs.locate(**arguments)
