@@ -2,9 +2,10 @@ import json
 import subprocess
 
 import pytest
-from running import DKQS
+from running import DKQS, Project
 
 import dkqs
+from dkqs.workflow.config import parse_config
 
 
 def test_the_command_finds_the_site_threshold(tmp_path):
@@ -46,3 +47,38 @@ def test_a_rule_that_drifts_is_solved_on_rings():
 def test_a_search_that_cannot_succeed_says_why(arguments, cause):
     with pytest.raises(ValueError, match=cause):
         dkqs.locate(**arguments)
+
+
+def test_a_study_gives_the_critical_line_and_keeps_its_searches(tmp_path):
+    project = Project(tmp_path)
+    study = {"name": "line", "locate": "p1", "p2": [0.7, 0.9], "tol": 1e-4, "between": [0.6, 0.8]}
+    project.run([study], "all")
+    line = project.table("fits").query("quantity == 'p_c'")
+    assert line["p2"].tolist() == [0.7, 0.9]
+    assert line["value"].tolist() == pytest.approx([0.70695, 0.630537], abs=2e-5)  # from exact rings
+    assert (project.results / "figures/study_line.pdf").exists()
+    stored = {path: path.stat().st_mtime_ns for path in project.results.glob("thresholds/*")}
+
+    project.run([{**study, "name": "renamed", "p2": [0.1, 0.7, 0.9], "between": [0.6, 0.8]}], "fits", "-n")
+    assert "2 thresholds are reused, and 1 are new" in project.output
+    empty = {**study, "name": "empty", "p2": 0.7, "between": [0.1, 0.2]}
+    project.run([study, empty], "all")
+    assert "no transition" in project.table("fits").query("study == 'empty'")["note"].item()
+    assert len(stored) == 2 and all(path.stat().st_mtime_ns == time for path, time in stored.items())
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"locate": "p3", "p2": 0.5}, "p3"),
+        ({"locate": "p1"}, "p2"),
+        ({"locate": "p1", "p1": 0.5, "p2": 0.5}, "takes no value"),
+        ({"locate": "p1", "p2": 0.5, "L": 10}, "remove L"),
+        ({"locate": "p1", "p2": 0.5, "toll": 1}, "'tol'"),
+        ({"locate": "p1", "p2": "site_percolation"}, "rule of that name"),
+        ({"locate": "p1", "p2": 0.5, "between": [0.5, 2]}, "probability"),
+    ],
+)
+def test_a_bad_search_is_refused_before_any_job(keys, cause):
+    with pytest.raises(ValueError, match=f"study 'line'.*{cause}"):
+        parse_config({"studies": [{"name": "line", **keys}]})

@@ -20,6 +20,7 @@ from dkqs.workflow.config import parse_config
 from dkqs.workflow.folder import Results
 from dkqs.workflow.plan import Job, make_plan, publish, run_name, shared_tables
 from dkqs.workflow.provenance import PACKAGE, WORKFLOW, digest
+from dkqs.workflow.searches import Search
 from dkqs.workflow.tables import describe_failures
 
 ENVIRONMENT = str(WORKFLOW / "environment.yml")

@@ -42,29 +42,44 @@ def name_failed_points(planned):
 def planned_jobs():
     """By name."""
     asked = workflow.dag_settings
-    is_forced = asked.forceall or rules.solve_points.rule.name in asked.forcerun
+    # The graph of the rules should show the solves even when all are stored.
+    is_all = asked.forceall or "--rulegraph" in sys.argv
+    forced = [
+        is_all or one.rule.name in asked.forcerun
+        for one in (rules.solve_points, rules.locate_threshold)
+    ]
     with exit_on_bad_input():
-        # The graph of the rules should show the solves even when all are stored.
-        planned = make_plan(SETTINGS, RESULTS, is_forced or "--rulegraph" in sys.argv)
+        planned = make_plan(SETTINGS, RESULTS, *forced)
         if workflow.executor_plugin and not workflow.dryrun:
             if workflow.non_local_exec:
                 require_cluster_support()
-            publish(RESULTS, RUN, DATA, planned.jobs)
+            publish(RESULTS, RUN, DATA, planned.work)
             atexit.register(name_failed_points, planned)
-    if workflow.executor_plugin and SETTINGS.points:
+    if workflow.executor_plugin and SETTINGS.with_rules:
         print(f"dkqs: {planned}", file=sys.stderr, flush=True)
-    return {job.name: job for job in planned.jobs}
+    return {job.name: job for job in planned.work}
 
 
 @functools.cache
 def job_of(name):
     if workflow.is_main_process and name in planned_jobs():
         return planned_jobs()[name]
-    return Job.load(RESULTS, name)
+    return (Search if name.startswith("search_") else Job).load(RESULTS, name)
+
+
+def memory_of_job(wildcards, attempt):
+    return job_of(wildcards.job).megabytes(attempt)
+
+
+def minutes_of_job(wildcards, threads, attempt):
+    return job_of(wildcards.job).minutes(threads, attempt)
 
 
 def new_solves(wildcards):
-    return [f"results/solves/{name}.parquet" for name in planned_jobs()]
+    return [
+        f"results/{'thresholds' if isinstance(job, Search) else 'solves'}/{name}.parquet"
+        for name, job in planned_jobs().items()
+    ]
 
 
 def solves_to_gather(wildcards):

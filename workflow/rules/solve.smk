@@ -23,12 +23,26 @@ rule solve_points:
         ENVIRONMENT
     threads: lambda wildcards: job_of(wildcards.job).threads
     resources:
-        mem_mb=lambda wildcards, attempt: job_of(wildcards.job).megabytes(attempt),
-        runtime=lambda wildcards, threads, attempt: job_of(wildcards.job).minutes(
-            threads, attempt
-        ),
+        mem_mb=memory_of_job,
+        runtime=minutes_of_job,
     shell:
         script("solve_points", "{output:q}")
+
+
+rule locate_threshold:
+    output:
+        "results/thresholds/{job}.parquet",
+    log:
+        "results/logs/thresholds/{job}.log",
+    benchmark:
+        "results/logs/thresholds/{job}.tsv"
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=memory_of_job,
+        runtime=minutes_of_job,
+    shell:
+        script("locate_threshold", "{output:q}")
 
 
 rule aggregate:

@@ -23,7 +23,8 @@ def clean(parser: argparse.ArgumentParser, words: list[str]) -> None:
         )
     points = [point for config in configs for point in config.points]
     studies = {study.name for config in configs for study in config.studies}
-    unused = unused_files(Results(args.directory / "results"), points, studies)
+    searches = {search.name for config in configs for search in config.searches}
+    unused = unused_files(Results(args.directory / "results"), points, studies, searches)
     for one in unused:
         print(f"{os.path.relpath(one.path)}: {one.reason}")
         if args.yes:

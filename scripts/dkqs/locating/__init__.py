@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -10,18 +10,22 @@ from typing import Any
 import numpy as np
 
 from dkqs.api import Parameters, solve
+from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError
 from dkqs.fss.fit import Fit, UnsupportedFit
-from dkqs.locating.bracket import rough_thresholds
+from dkqs.locating.bracket import SCANNED, rough_thresholds
 from dkqs.locating.rings import fits_on_rings
 from dkqs.locating.strips import fits_on_strips
 from dkqs.models.mps import fits_a_strip
 from dkqs.numerics.result import Result
 from dkqs.numerics.threads import serial_blas
+from dkqs.rules.processes import Lattice
 from dkqs.rules.ranges import along
+from dkqs.rules.rule import Rule
 from dkqs.rules.shipped import RuleLike, as_rule
 from dkqs.settings import suggests_keywords
 
+REVISION = 1  # raise it when results change; stored searches are then made again
 DEFAULT_TOL = 1e-5
 SCANNING_STEPS = 3000  # a small ring that needs more is far from any transition
 # Jensen, cond-mat/9906036. They are compared with the result, and never enter it.
@@ -62,6 +66,20 @@ def _universality(fit: Fit) -> str:
     return "agrees with directed percolation"
 
 
+def values_to_scan(
+    rule: Rule, vary: str, parameters: Parameters, between: Sequence[float] | None
+) -> tuple[Callable[[float], Lattice], Array]:
+    """The process as a function of the parameter, and where to look. It raises ValueError for bad input."""
+    at, values = along(rule, vary, parameters)
+    if between is None:
+        return at, values
+    if len(between) != 2 or not 0 < between[0] < between[1] < math.inf:
+        raise ValueError(f"between must be two rising positive values, got {between!r}")
+    for end in between:
+        at(end)
+    return at, np.linspace(between[0], between[1], len(values))
+
+
 @suggests_keywords
 def locate(
     rule: RuleLike,
@@ -90,11 +108,7 @@ def locate(
     if not 0 < tol < math.inf:
         raise ValueError(f"tol must be positive, got {tol!r}")
     own = as_rule(rule)
-    at, values = along(own, vary, parameters)
-    if between is not None:
-        if len(between) != 2 or not 0 < between[0] < between[1] < math.inf:
-            raise ValueError(f"between must be two rising positive values, got {between!r}")
-        values = np.linspace(between[0], between[1], len(values))
+    at, values = values_to_scan(own, vary, parameters, between)
 
     @cache
     def ring(L: int, p: float, **options: Any) -> Result:
@@ -120,7 +134,10 @@ def locate(
         means, fits = "exact rings", fits_on_rings(partial(ring, tol=1e-14), centre, (values[0], values[-1]))
     with serial_blas():
         fit = _best(fits, tol)
-    return replace(
-        fit,
-        choices={"method": f"{means} of up to {max(fit.sizes)} sites", "universality": _universality(fit)},
-    )
+    below, above = (ring(SCANNED[0], centre * factor).log_tau for factor in (1 - 1e-4, 1))
+    choices = {
+        "method": f"{means} of up to {max(fit.sizes)} sites",
+        "universality": _universality(fit),
+        "active_side": "above" if above > below else "below",
+    }
+    return replace(fit, choices=choices)

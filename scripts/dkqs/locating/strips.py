@@ -29,7 +29,9 @@ STEP = 4e-6  # of p, for the slope: its square is below every other error
 OMEGAS = np.arange(0.85, 1.4, 0.1)  # a strip cannot tell this correction from that of its ends, 1/L
 SMALLEST_SHARES = (1 / 8, 1 / 6, 1 / 5, 1 / 4)  # of the largest size, for the smallest one of a fit
 FEWEST_SITES = 10
-MOST_ROUNDS = 6
+MOST_ROUNDS = 12
+# In ln tau of the longest strip: how far one round may move p, and how little the last one must.
+LONGEST_MOVE, LINEAR_MOVE = 0.25, 0.01
 
 
 def _samples(process: Lattice, L: int, states: int) -> Array:
@@ -63,7 +65,8 @@ def _ensemble(below: Array, above: Array, step: float) -> tuple[Array, Array]:
     return np.array(found), np.array(smallest)
 
 
-def _fitted(at: Callable[[float], Lattice], centre: float, stage: Stage) -> Fit:
+def _fitted(at: Callable[[float], Lattice], centre: float, stage: Stage) -> tuple[Fit, float]:
+    """The fit, and the range of p over which ln tau of the longest strip changes by 1."""
     step = STEP * centre
     (below, above), coarse = (
         [_samples(at(centre + shift), stage.L, states) for shift in (-step, step)]
@@ -80,16 +83,17 @@ def _fitted(at: Callable[[float], Lattice], centre: float, stage: Stage) -> Fit:
         pd.DataFrame({"L": rows[0], "p": centre + shift, "log_tau": rows[1]}).iloc[:: -(stage.L // 16)]
         for rows, shift in ((below, -step), (above, step))
     )
-    return ensemble_fit(table, estimates, found, smallest)
+    return ensemble_fit(table, estimates, found, smallest), 2 * step / abs(above[1, -1] - below[1, -1])
 
 
 def fits_on_strips(at: Callable[[float], Lattice], centre: float) -> Iterator[Fit]:
     """The fit is linear in p, so a stage is repeated until it is made close to its own estimate."""
     for stage in STAGES:
         for _ in range(MOST_ROUNDS):
-            fit = _fitted(at, centre, stage)
-            shift, centre = fit.p_c - centre, fit.p_c
-            if abs(shift) < max(fit.p_c_err, STEP * centre):
+            fit, width = _fitted(at, centre, stage)
+            shift = fit.p_c - centre
+            centre += float(np.clip(shift, -LONGEST_MOVE * width, LONGEST_MOVE * width))
+            if abs(shift) < min(max(fit.p_c_err, STEP * centre), LINEAR_MOVE * width):
                 break
         else:
             raise ConvergenceError(f"the threshold does not settle on strips of {stage.L} sites")

@@ -41,7 +41,9 @@ def _solves(results: Results, points: list[Point]) -> Iterator[Unused]:
             yield Unused(path, f"{len(places) - len(kept):,} of its {len(places):,} solves", kept)
 
 
-def unused_files(results: Results, points: list[Point], studies: set[str]) -> list[Unused]:
+def unused_files(
+    results: Results, points: list[Point], studies: set[str], searches: set[str]
+) -> list[Unused]:
     """Only files that the workflow names itself. No run may be going on."""
     found = list(_solves(results, points))
     gone = {one.path.stem for one in found if not one.kept_rows}
@@ -56,6 +58,8 @@ def unused_files(results: Results, points: list[Point], studies: set[str]) -> li
             "its log",
         ),
         ("logs/solves/*", lambda path: path.stem in jobs, "the log of a job that has no solves"),
+        ("thresholds/search_*.parquet", lambda path: path.stem in searches, "a search that no study makes"),
+        ("logs/thresholds/*", lambda path: path.stem in searches, "its log"),
         ("plan/*.json", lambda path: path.stem in runs, "the plan of an earlier run"),
         (
             "figures/study_*.p[nd][gf]",

@@ -15,14 +15,20 @@ from dkqs.rules.rule import Rule
 from dkqs.rules.shipped import ELEMENTARY, definitions
 from dkqs.settings import Settings, describe, nearest
 from dkqs.workflow.grids import MAX_POINTS, count
+from dkqs.workflow.searches import Search, ThresholdStudy
 from dkqs.workflow.study import DataStudy, RuleField, Study, checked_name
 
 MAX_POINTS_IN_ALL = 5 * MAX_POINTS
 
 
+AnyStudy = Study | DataStudy | ThresholdStudy
+
+
 def _kind(study: Any) -> str:
-    has_files = isinstance(study, DataStudy) or (isinstance(study, dict) and {"files", "file"} & study.keys())
-    return "data" if has_files else "grid"
+    keys = study.keys() if isinstance(study, dict) else getattr(type(study), "model_fields", {}).keys()
+    if {"files", "file"} & keys:
+        return "data"
+    return "thresholds" if "locate" in keys else "grid"
 
 
 def _require_few_points(studies: list) -> None:
@@ -66,7 +72,12 @@ def _order(point: Point) -> tuple:
 
 class Config(Settings):
     studies: list[
-        Annotated[Annotated[Study, Tag("grid")] | Annotated[DataStudy, Tag("data")], Discriminator(_kind)]
+        Annotated[
+            Annotated[Study, Tag("grid")]
+            | Annotated[DataStudy, Tag("data")]
+            | Annotated[ThresholdStudy, Tag("thresholds")],
+            Discriminator(_kind),
+        ]
     ] = Field(min_length=1)
     rules: dict[str, RuleField] = Field({}, description="your own rules, by name")
     paper: bool = Field(False, description="adds the paper's figures and claims")
@@ -104,6 +115,16 @@ class Config(Settings):
     def grids(self) -> list[Study]:
         return [study for study in self.studies if isinstance(study, Study)]
 
+    @property
+    def with_rules(self) -> list[Study | ThresholdStudy]:
+        return [study for study in self.studies if not isinstance(study, DataStudy)]
+
+    @cached_property
+    def searches(self) -> list[Search]:
+        """Distinct."""
+        studies = [study for study in self.studies if isinstance(study, ThresholdStudy)]
+        return list({search.name: search for study in studies for search in study.searches}.values())
+
     @cached_property
     def points(self) -> list[Point]:
         """Distinct, and in an order that does not depend on that of the studies."""
@@ -122,7 +143,9 @@ def parse_config(data: dict[str, Any], checked: bool = False) -> Config:
             study, number = data["studies"][int(match[1])], int(match[1]) + 1
             return f"study {study.get('name', number) if isinstance(study, dict) else number!r}:"
 
-        raise ValueError(re.sub(r"studies: (\d+): (?:grid|data):", name_study, describe(error))) from None
-    for study in [] if checked else config.grids:
+        raise ValueError(
+            re.sub(r"studies: (\d+): (?:grid|data|thresholds):", name_study, describe(error))
+        ) from None
+    for study in [] if checked else config.with_rules:
         study.check_points()
     return config

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dkqs.fss.fit import Fit
+from dkqs.fss.fit import UNKNOWN, Fit
 from dkqs.fss.sequences import critical_point
 from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.workflow.analyses import ANALYSES
@@ -16,6 +16,7 @@ from dkqs.workflow.analyses.analysis import Analysis, Context, Finding, joined
 from dkqs.workflow.analyses.transitions import ring_sequences
 from dkqs.workflow.config import Config
 from dkqs.workflow.folder import Results
+from dkqs.workflow.searches import ThresholdStudy
 from dkqs.workflow.store import column_of
 from dkqs.workflow.study import DataStudy, Study
 from dkqs.workflow.tables import all_rows, solved_rows
@@ -93,6 +94,14 @@ def _of_files(study: DataStudy) -> Iterator[tuple[Label, Finding]]:
                 yield {"analysis": analysis.name, **fixed, "read": table.attrs["read"]}, finding
 
 
+def _of_searches(study: ThresholdStudy, results: Results) -> Iterator[tuple[Label, Finding]]:
+    for search in study.searches:
+        place = {column_of(name): value for name, value in search.parameters.items()}
+        found = search.stored(results)
+        finding = Finding.of(found) if isinstance(found, Fit) else Finding({"p_c": UNKNOWN}, [], found)
+        yield {"analysis": "locate", **place}, finding
+
+
 def _findings(config: Config, results: Results) -> Iterator[tuple[Label, Finding]]:
     grids = {study.name: study for study in config.grids if study.analyses}
     tables = all_rows(results, list(grids.values()))
@@ -104,8 +113,12 @@ def _findings(config: Config, results: Results) -> Iterator[tuple[Label, Finding
     def exponents_of(name: str) -> Fit:
         return critical_point(ring_sequences(context_of(grids[name]), solved(grids[name])))
 
-    for study in (study for study in config.studies if study.analyses):
-        if isinstance(study, Study):
+    for study in config.studies:
+        if isinstance(study, ThresholdStudy):
+            found = _of_searches(study, results)
+        elif not study.analyses:
+            continue
+        elif isinstance(study, Study):
             exponents = partial(exponents_of, study.exponents_from) if study.exponents_from else None
             found = _of_grid(study, context_of(study, exponents), tables[study.name], solved(study))
         else:
@@ -115,7 +128,7 @@ def _findings(config: Config, results: Results) -> Iterator[tuple[Label, Finding
 
 def fit_studies(config: Config, results: Results) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The estimates, and one row for each fit with what its figure shows."""
-    own = {column_of(name) for study in config.grids for name in study.rule.parameters}
+    own = {column_of(name) for study in config.with_rules for name in study.rule.parameters}
     parameters = [*PARAMETERS, *sorted(own - set(PARAMETERS))]
     rows, details = [], []
     for label, (estimates, sizes, note, fit) in _findings(config, results):

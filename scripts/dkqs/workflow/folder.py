@@ -15,6 +15,7 @@ class Results:
     def __init__(self, root: str | Path = "results") -> None:
         self.root = root = Path(root)
         self.solves, self.plan, self.figures = root / "solves", root / "plan", root / "figures"
+        self.thresholds = root / "thresholds"
         self.qs, self.fits, self.claims = root / "qs.parquet", root / "fits.parquet", root / "claims.parquet"
         self.details, self.report = root / "fit_details.parquet", root / "report.html"
         self.evolution, self.curves = root / "paper/evolution.parquet", root / "paper/curves.parquet"

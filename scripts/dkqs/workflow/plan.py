@@ -7,7 +7,7 @@ job on a cluster needs neither the config nor a plan of its own.
 import json
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
@@ -22,6 +22,7 @@ from dkqs.workflow import store
 from dkqs.workflow.config import Config
 from dkqs.workflow.folder import Results
 from dkqs.workflow.provenance import digest, package_hash
+from dkqs.workflow.searches import Search
 from dkqs.workflow.study import DataStudy
 
 BATCH_SECONDS = (25.0, 120.0)  # a job takes about two to start
@@ -139,15 +140,27 @@ class Plan(NamedTuple):
     reused: int
     failures: dict[Point, str]  # of the stored points
     reasons: Counter[str]  # why the others are new
+    searches: list[Search] = []  # that are new
+    reused_searches: int = 0
+
+    @property
+    def work(self) -> list[Job | Search]:
+        return [*self.jobs, *self.searches]
+
+    def _of_solves(self) -> str:
+        failed = f" ({len(self.failures):,} of them failed)" if self.failures else ""
+        reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.reasons.most_common())
+        new = f"{self.reasons.total():,} are new ({reasons})" if self.jobs else "none is new"
+        return f"{self.reused:,} solves are reused{failed}, and {new}"
 
     def __str__(self) -> str:
-        failed = f" ({len(self.failures):,} of them failed)" if self.failures else ""
-        if not self.jobs:
-            return f"{self.reused:,} solves are reused{failed}, and none is new."
-        reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.reasons.most_common())
-        time = duration(sum(job.seconds for job in self.jobs))
-        new = f"{self.reasons.total():,} are new ({reasons})"
-        return f"{self.reused:,} solves are reused{failed}, and {new}: roughly {time} on one core."
+        parts = [self._of_solves()] if self.jobs or self.reused else []
+        if self.searches or self.reused_searches:
+            parts.append(
+                f"{self.reused_searches:,} thresholds are reused, and {len(self.searches):,} are new"
+            )
+        time = duration(sum(job.seconds for job in self.work))
+        return "; ".join(parts) + (f": roughly {time} on one core." if self.work else ".")
 
 
 def _reasons(missing: list[Point], stored: dict[Point, store.Place], results: Results) -> Counter[str]:
@@ -168,16 +181,19 @@ def _reasons(missing: list[Point], stored: dict[Point, store.Place], results: Re
     return Counter(map(reason, missing))
 
 
-def make_plan(config: Config, results: Results, forced: bool = False) -> Plan:
+def make_plan(config: Config, results: Results, forced: bool = False, searches_forced: bool = False) -> Plan:
     stored = store.current_index(results, config.points)
     missing = [point for point in config.points if forced or point not in stored]
     kept = [] if forced else [point for point in config.points if point in stored]
     groups = groupby(missing, lambda point: (point.model, point.rule))
+    searches = [search for search in config.searches if searches_forced or not search.path(results).exists()]
     return Plan(
         [job for _, points in groups for job in _batches(list(points))],
         len(kept),
         {point: stored[point].failure for point in kept if stored[point].failure},
         _reasons(missing, stored, results),
+        searches,
+        len(config.searches) - len(searches),
     )
 
 
@@ -197,7 +213,7 @@ def _text(data: dict[str, Any]) -> str:
     return json.dumps(json.loads(json.dumps(data, default=str)), sort_keys=True)
 
 
-def publish(results: Results, name: str, data: dict[str, Any], jobs: list[Job]) -> None:
+def publish(results: Results, name: str, data: dict[str, Any], jobs: Sequence[Job | Search]) -> None:
     """Write what the jobs will read. Each file is named by its content, so none that is in use changes."""
     for stem, text in {name: _text(data), **{job.name: job.text for job in jobs}}.items():
         path = results.plan / f"{stem}.json"

@@ -54,10 +54,11 @@ def _listed(value: Any) -> Any:
     return list(dict.fromkeys(map(str, value))) if isinstance(value, list) else [value]
 
 
+Name = Annotated[str, BeforeValidator(checked_name)]
+
+
 class Named(Settings):
-    name: Annotated[str, BeforeValidator(checked_name)] = Field(
-        description="names its figures and its rows of fits"
-    )
+    name: Name = Field(description="names its figures and its rows of fits")
     collapse: CollapseOptions = Field(CollapseOptions(), description="settings of that analysis")
     crossings: CrossingOptions = Field(CrossingOptions(), description="settings of that analysis")
 

@@ -16,7 +16,10 @@ from dkqs.workflow.analyses import ANALYSES
 from dkqs.workflow.analyses.analysis import Context
 from dkqs.workflow.fitting import context_of, needs_distributions
 from dkqs.workflow.folder import Results
+from dkqs.workflow.line_figure import line_figure
+from dkqs.workflow.searches import ThresholdStudy
 from dkqs.workflow.storage import read_table
+from dkqs.workflow.store import column_of
 from dkqs.workflow.study import CRITICAL, DataStudy, Study
 from dkqs.workflow.tables import study_tables
 
@@ -82,21 +85,22 @@ def study_figure(study: Study, table: pd.DataFrame, fits: pd.DataFrame) -> Figur
     return figure
 
 
-def draw_study(study: Study | DataStudy, results: Results) -> None:
+def draw_study(study: Study | DataStudy | ThresholdStudy, results: Results) -> None:
     folder = results.figures / "fits" / study.name
     folder.mkdir(parents=True, exist_ok=True)
-    context = context_of(study) if isinstance(study, Study) else None
+    keys: tuple[str, ...] = PARAMETERS
+    axis = "p"
+    if not isinstance(study, DataStudy):
+        keys = tuple(map(column_of, study.rule.parameters))
+        axis = (study.axis if isinstance(study, Study) else study.locate) or axis
     details = read_table(results.details)
     for record in details[details["study"] == study.name].to_dict("records"):
-        keys = context.parameter_of if context else PARAMETERS
         words = [
             record["analysis"],
             record["quantity"],
             *(f"{key}={record[key]:.10g}" for key in keys if pd.notna(record[key])),
         ]
-        figure = fit_figure(
-            Fit.from_record(record), f"{study.name}: {', '.join(words)}", (context and context.axis) or "p"
-        )
+        figure = fit_figure(Fit.from_record(record), f"{study.name}: {', '.join(words)}", axis)
         save(figure, folder, "_".join(words))
     # Last, so that the folder of a killed job does not pass for a whole one.
     if isinstance(study, Study):
@@ -105,6 +109,9 @@ def draw_study(study: Study | DataStudy, results: Results) -> None:
             read_table(results.fits),
         )
         figure = study_figure(study, table, fits[fits["study"] == study.name])
+    elif isinstance(study, ThresholdStudy):
+        fits = read_table(results.fits)
+        figure = line_figure(study, fits[fits["study"] == study.name])
     else:
         figure = data_figure(study)
     save(figure, results.figures, f"study_{study.name}")
