@@ -48,6 +48,7 @@ def test_the_units_of_p_and_y_do_not_matter():
         ("order", "power", 0.04, True),
     ],
 )
+@pytest.mark.slow
 def test_intervals_of_68_percent_cover_the_truth(monkeypatch, shape, correction, noise, error_bars):
     monkeypatch.setattr(importlib.import_module("dkqs.fss.collapse"), "RESAMPLES", 40)
     covered = []
@@ -183,12 +184,23 @@ def test_error_bars_that_are_too_small_are_enlarged():
     assert "times more than dy says" in fit.cautions[0] and np.abs(pulls(fit, truth)).max() < 3
 
 
-def test_a_fit_that_locks_onto_the_grid_gets_a_caution():
+def collapse_of_a_kink(inv_nu, slope):
     """No series follows this f between the rows, and at inv_nu = 1 it need not."""
     L, p = np.meshgrid([16, 32, 64], 2 ** (np.arange(-14, -2) / 1.0), indexing="ij")
-    x = p * L**0.97
-    fit = dkqs.collapse(L, p, 1 + np.log(x) / 10 + np.abs(np.log(x) + 1) / 10, 0 * p, p_c=0, y_exponent=0)
-    assert abs(fit.inv_nu - 0.97) < 3 * fit.inv_nu_err or "locked onto the grid" in fit.note
+    log_x = np.log(p * L**inv_nu)
+    return dkqs.collapse(L, p, 1 + slope * log_x + np.abs(log_x + 1) / 10, 0 * p, p_c=0, y_exponent=0)
+
+
+@pytest.mark.parametrize("inv_nu", [0.97, 0.98, 0.99])
+def test_a_fit_that_locks_onto_the_grid_gets_a_caution(inv_nu):
+    fit = collapse_of_a_kink(inv_nu, slope=0.2)
+    assert abs(fit.inv_nu - inv_nu) < 3 * fit.inv_nu_err and "locked onto the grid" in fit.note
+
+
+@pytest.mark.parametrize("inv_nu", [0.96, 0.97, 0.99, 1.03])
+def test_a_plateau_is_not_taken_for_a_perfect_collapse(inv_nu):
+    fit = collapse_of_a_kink(inv_nu, slope=0.1)  # f is constant below the kink
+    assert abs(fit.inv_nu - inv_nu) < min(0.015, fit.inv_nu_err)
 
 
 def test_a_joint_fit_is_tighter_than_its_parts():
@@ -220,6 +232,7 @@ def test_observables_that_disagree_get_a_caution():
     assert any("disagree" in caution for caution in dkqs.collapse(tables).cautions)
 
 
+@pytest.mark.slow
 def test_the_covariance_is_that_of_repeated_experiments(monkeypatch):
     clean, rng = family(1)[0], np.random.default_rng(0)
     tables = [

@@ -12,9 +12,11 @@ from scipy.special import chdtrc
 from dkqs.arrays import Array
 from dkqs.fss.ansatz import INV_NU, OMEGA, P_C, USUAL_OMEGA, Ansatz, Rows, Solved
 from dkqs.fss.start import sharpest_width, usual_width
+from dkqs.numerics import progress
 
 SHRINK = 0.72  # of the rows, from one window to the next
 WINDOWS = 8
+FLAT = 1e-12  # of the range of y; a change that is all rounding
 MAX_SMALLEST_SIZES = 6
 MIN_ROWS_A_SIZE = 3
 MIN_DOF = 3
@@ -98,6 +100,7 @@ class Search:
         sizes = len(self.sizes) - self.smallest[choice.smallest]
         if sizes < 2 + choice.order:
             return None
+        progress.report("trying windows and sizes: fit %d", len(self.fits) + 1)
         # Each fit starts from a simpler one.
         if choice.order:
             simpler = choice._replace(order=choice.order - 1)
@@ -114,6 +117,8 @@ class Search:
             rows = self.rows.take(chosen)
             if not self._overlaps(rows, theta, min(sizes, max(3, 2 + choice.order))):
                 return None
+            if np.ptp(rows.y) <= FLAT * np.ptp(self.rows.y):
+                return None  # any exponents collapse a plateau, and with no misfit to show the doubt
             ansatz = self.ansatz(rows, choice.order, theta)
             if ansatz.dof() < MIN_DOF:
                 return None

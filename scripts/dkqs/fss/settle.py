@@ -210,10 +210,11 @@ def _check_for_lock(settled: Settled) -> None:
     p, y = rows.p.copy(), rows.y.copy()
     for size in np.unique(rows.log_L)[::2]:
         own = np.flatnonzero(rows.log_L == size)
-        if len(own) < 6 or len(set(u[own])) < len(own):
-            return
+        if len(own) < 2 or len(set(u[own])) < len(own):
+            continue
+        degree = min(5, len(own) - 1)
         between = np.append((u[own][:-1] + u[own][1:]) / 2, u[own][-1])
-        p[own], y[own] = (make_interp_spline(u[own], values[own], k=5)(between) for values in (p, y))
+        p[own], y[own] = (make_interp_spline(u[own], values[own], k=degree)(between) for values in (p, y))
     shift = replace(best.ansatz, rows=rows._replace(p=p, y=y)).solve(best.theta).theta - best.theta
     if abs(shift[1]) > 3 * np.sqrt(settled.systematic[1, 1] + (best.sigma[1] ** 2 if settled.noisy else 0)):
         settled.allow_for(SAFETY * shift)
