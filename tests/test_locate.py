@@ -1,10 +1,17 @@
 import json
 import subprocess
+from types import SimpleNamespace
 
+import numpy as np
+import pandas as pd
 import pytest
 from running import DKQS, Project
 
 import dkqs
+from dkqs.fss.fit import Estimate
+from dkqs.locating import DIRECTED_PERCOLATION, simulations
+from dkqs.locating.means import by_best_means
+from dkqs.rules.shipped import as_rule
 from dkqs.workflow.config import parse_config
 
 
@@ -20,6 +27,7 @@ def test_the_command_finds_the_site_threshold(tmp_path):
     assert (tmp_path / "convergence.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_a_rule_that_drifts_is_solved_on_rings():
     """Site percolation, moved by half a site in each step."""
     chances = {f"{left}{rest} -> 1": "p" for left in "01" for rest in ("01", "10", "11")}
@@ -49,6 +57,7 @@ def test_a_search_that_cannot_succeed_says_why(arguments, cause):
         dkqs.locate(**arguments)
 
 
+@pytest.mark.slow
 def test_a_study_gives_the_critical_line_and_keeps_its_searches(tmp_path):
     project = Project(tmp_path)
     study = {"name": "line", "locate": "p1", "p2": [0.7, 0.9], "tol": 1e-4, "between": [0.6, 0.8]}
@@ -82,3 +91,41 @@ def test_a_study_gives_the_critical_line_and_keeps_its_searches(tmp_path):
 def test_a_bad_search_is_refused_before_any_job(keys, cause):
     with pytest.raises(ValueError, match=f"study 'line'.*{cause}"):
         parse_config({"studies": [{"name": "line", **keys}]})
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*simulation")
+def test_simulations_improve_on_a_rough_threshold(monkeypatch):
+    monkeypatch.setattr(simulations, "STAGES", [((12, 16, 24, 32), 0), ((16, 32, 64, 128), 0)])
+    rough = SimpleNamespace(estimates={"p_c": (0.69, 0.02)})
+
+    def simulated(L, p, seconds):
+        return dkqs.solve("simulation", L, p, p, steps=2e6)
+
+    (fit,) = simulations.fits_of_simulations(simulated, rough, 1.0, (0.01, 0.99))
+    for name, value in {"p_c": 0.70548522, **DIRECTED_PERCOLATION}.items():
+        assert abs(fit.estimates[name].value - value) < 3 * fit.estimates[name].error, name
+    assert fit.p_c_err < 0.003 and len(fit.figure().axes) > 9
+
+
+def test_rings_that_are_far_from_scaling_give_no_exponents():
+    frame = pd.DataFrame({"quantity": ["p_c", "z"]})
+    rough = dkqs.Fit({"p_c": Estimate(0.27, 0.02), "z": Estimate(2.4, 0.2)}, 0, [18], frame, frame, frame, ())
+
+    def failing(*_):
+        raise dkqs.UnsupportedFit("no collapse")
+        yield
+
+    drifting = as_rule("elementary_6").at((0.27,))
+    _, fit = by_best_means(drifting, failing(), iter([rough, rough]), failing, 1e-5)
+    assert fit.p_c == 0.27 and np.isnan(fit.z) and "too small to give the exponents" in fit.cautions[0]
+
+
+def test_near_compact_percolation_the_search_does_not_overshoot():
+    fit = dkqs.locate("domany_kinzel", "p1", {"p2": 0.99}, tol=3e-4)
+    assert abs(fit.p_c - 0.5439689) < 2 * fit.p_c_err < 6e-4  # from strips four times as long
+
+
+def test_the_exponent_nu_has_no_bias_from_the_amplitude():
+    fit = dkqs.locate("domany_kinzel", "p1", {"p2": 0.4}, tol=1e-4)
+    assert abs(fit.nu_perp - DIRECTED_PERCOLATION["nu_perp"]) < fit.nu_perp_err < 0.01

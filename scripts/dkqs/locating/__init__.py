@@ -2,23 +2,28 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from dkqs.api import Parameters, solve
+from dkqs.api import Parameters, checked_point, solve
 from dkqs.arrays import Array
-from dkqs.errors import ConvergenceError
+from dkqs.errors import ConvergenceError as ConvergenceError
 from dkqs.fss.fit import Fit, UnsupportedFit
 from dkqs.locating.bracket import SCANNED, rough_thresholds
+from dkqs.locating.means import DIFFERENT, by_best_means
 from dkqs.locating.rings import fits_on_rings
+from dkqs.locating.simulations import fits_of_simulations
 from dkqs.locating.strips import fits_on_strips
-from dkqs.models.mps import fits_a_strip
+from dkqs.models.mps import fits_a_strip as fits_a_strip
+from dkqs.numerics import progress
 from dkqs.numerics.result import Result
 from dkqs.numerics.threads import serial_blas
+from dkqs.rules.processes import ONE_SITE as ONE_SITE
+from dkqs.rules.processes import Automaton as Automaton
 from dkqs.rules.processes import Lattice
 from dkqs.rules.ranges import along
 from dkqs.rules.rule import Rule
@@ -30,27 +35,8 @@ DEFAULT_TOL = 1e-5
 SCANNING_STEPS = 3000  # a small ring that needs more is far from any transition
 # Jensen, cond-mat/9906036. They are compared with the result, and never enter it.
 DIRECTED_PERCOLATION = {"z": 1.580745, "beta_over_nu": 0.252072, "nu_perp": 1.096854}
-HOPELESS = 0.005  # relative error after two stages, from which no later one comes near a useful tol
-DIFFERENT = 3  # errors
+NUDGE = 1e-4  # of the parameter, for a slope
 TOO_ROUGH = 0.1  # relative error of an exponent, beyond which other classes would agree as well
-
-
-def _best(fits: Iterator[Fit], tol: float) -> Fit:
-    """The first that meets tol, or else the most precise, with the reason why none did."""
-    found, reason = [], "the largest sizes are not enough"
-    try:
-        for fit in fits:
-            found.append(fit)
-            if fit.p_c_err <= tol:
-                return fit
-            if len(found) > 1 and fit.p_c_err > HOPELESS * fit.p_c:
-                reason = "these sizes are too far from scaling, so try a collapse of simulations"
-                break
-    except (ConvergenceError, UnsupportedFit) as error:
-        if not found:
-            raise
-        reason = str(error)
-    return min(found, key=lambda fit: fit.p_c_err).cautioned(f"the error is above tol = {tol:g}: {reason}")
 
 
 def _universality(fit: Fit) -> str:
@@ -61,7 +47,7 @@ def _universality(fit: Fit) -> str:
         if abs(value - DIRECTED_PERCOLATION[name]) > DIFFERENT * error
     ]:
         return f"over {DIFFERENT} errors from directed percolation in {', '.join(off)}"
-    if any(error > TOO_ROUGH * abs(value) for value, error in found.values()):
+    if not all(error <= TOO_ROUGH * abs(value) for value, error in found.values()):
         return "too rough to compare with directed percolation"
     return "agrees with directed percolation"
 
@@ -81,6 +67,7 @@ def values_to_scan(
 
 
 @suggests_keywords
+@progress.shown("locating")
 def locate(
     rule: RuleLike,
     vary: str,
@@ -112,9 +99,17 @@ def locate(
 
     @cache
     def ring(L: int, p: float, **options: Any) -> Result:
+        progress.report("a ring of %d sites, at %s = %.6g", L, vary, p)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "tau_R")  # it is not used
             return solve("exact", L, rule=own, parameters={**(parameters or {}), vary: p}, **options)
+
+    def simulated(L: int, p: float, seconds: float) -> Result:
+        point = checked_point("simulation", L, (None, None), own, {**(parameters or {}), vary: p}, {})
+        steps = round(point.options.steps * seconds / point.model.cost(point).seconds)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # a point that has not relaxed is left out
+            return solve("simulation", L, rule=own, parameters=point.parameters, steps=steps)
 
     rough = rough_thresholds(partial(ring, tol=1e-9, max_steps=SCANNING_STEPS), values)
     if not rough:
@@ -126,18 +121,19 @@ def locate(
             f"small rings show transitions near {vary} = {', '.join(f'{p:.3g}' for p in rough)}: "
             "choose one with `between`"
         )
-    centre = rough[0]
-    # A rule that is not its own mirror image may drift, and is then swept off a strip.
-    if fits_a_strip(at(centre)) and at(centre).is_mirror_symmetric:
-        means, fits = "strips", fits_on_strips(at, centre)
-    else:
-        means, fits = "exact rings", fits_on_rings(partial(ring, tol=1e-14), centre, (values[0], values[-1]))
+    centre, valid, L = rough[0], (values[0], values[-1]), SCANNED[-1]
+    slope = (ring(L, centre).log_tau - ring(L, centre * (1 - NUDGE)).log_tau) / (centre * NUDGE)
     with serial_blas():
-        fit = _best(fits, tol)
-    below, above = (ring(SCANNED[0], centre * factor).log_tau for factor in (1 - 1e-4, 1))
+        means, fit = by_best_means(
+            at(centre),
+            fits_on_strips(at, centre),
+            fits_on_rings(partial(ring, tol=1e-14), centre, valid),
+            partial(fits_of_simulations, simulated, slope_a_site=abs(slope) / L, valid=valid),
+            tol,
+        )
     choices = {
         "method": f"{means} of up to {max(fit.sizes)} sites",
         "universality": _universality(fit),
-        "active_side": "above" if above > below else "below",
+        "active_side": "above" if slope > 0 else "below",
     }
     return replace(fit, choices=choices)

@@ -12,7 +12,6 @@ from dkqs.fss.correction_series import critical_series, ensemble_fit
 from dkqs.fss.fit import Estimate, Fit, UnsupportedFit
 from dkqs.fss.sequences import MAX_SIZES, Curves, critical_point
 from dkqs.locating.bracket import Ring
-from dkqs.numerics import progress
 
 LARGEST_SIZES = (18, 20, 22, 24)
 OFFSETS = np.linspace(-1, 1, 7)
@@ -62,7 +61,6 @@ def _fitted(table: pd.DataFrame) -> Fit:
 
 def fits_on_rings(ring: Ring, centre: float, valid: tuple[float, float]) -> Iterator[Fit]:
     def fitted(largest: int, width: float) -> Fit:
-        progress.report("rings of up to %d sites", largest)
         values = centre + OFFSETS * min(width, centre - valid[0], valid[1] - centre)
         sizes = range(largest + 1 - MAX_SIZES, largest + 1)
         return _fitted(pd.DataFrame([{**ring(L, p).scalars(), "p": p} for L in sizes for p in values]))

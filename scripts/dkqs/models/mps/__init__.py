@@ -54,7 +54,7 @@ def _growing(process: Lattice, bond_dimension: int) -> dict[Cut, Strip]:
     return {}
 
 
-def _solved_with(cut: Cut, process: Lattice, L: int, bond_dimension: int) -> Solved:
+def grown_with(cut: Cut, process: Lattice, L: int, bond_dimension: int) -> Solved:
     kept = _growing(process, bond_dimension)
     if cut not in kept or kept[cut].L > L + 1:
         kept[cut] = Strip(process, bond_dimension, cut)
@@ -72,12 +72,12 @@ def _is_monotone(process: Lattice) -> bool:
 def grown(process: Lattice, L: int, bond_dimension: int) -> Solved:
     try:
         if _is_monotone(process):
-            return _solved_with(InvariantCut, process, L, bond_dimension)
+            return grown_with(InvariantCut, process, L, bond_dimension)
     except LifetimeTooLong:
         raise
     except ConvergenceError:
         pass  # the other cut gives a result with the same checks
-    return _solved_with(SingularCut, process, L, bond_dimension)
+    return grown_with(SingularCut, process, L, bond_dimension)
 
 
 def _rounding(process: Lattice, L: int, sample: Sample) -> float:
@@ -139,6 +139,7 @@ def _relaxation(fine: Solved, coarse: Solved | None, least: float) -> tuple[floa
 
 class MatrixProduct(Model):
     name = "mps"
+    summary = "open strips, as matrix products"
     revision = 1
     options = StripOptions
     observables = ("mean_N", "rho", "m", "tau", "log_tau", "tau_R")
