@@ -3,13 +3,19 @@ CORES ?= 2
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: all test test-slurm test-wheel lint bench bench-workflow schema
+.PHONY: all test test-slow test-paper test-slurm test-wheel lint bench bench-workflow schema
 
 all: $(INSTALLED)
-	$(BIN)/snakemake --cores $(CORES)
+	$(BIN)/dkqs run paper --cores $(CORES) $(OPTIONS)
 
 test: $(INSTALLED)
-	$(BIN)/pytest -q --numprocesses $(CORES)
+	$(BIN)/pytest -q --numprocesses $(CORES) --dist worksteal -m "not slow"
+
+test-slow: $(INSTALLED)
+	$(BIN)/pytest -q --numprocesses $(CORES) --dist worksteal -m slow
+
+test-paper: all
+	$(BIN)/pytest -q tests/system/paper_in_browser.py
 
 test-slurm: $(INSTALLED)
 	tests/system/slurm.sh
@@ -21,10 +27,12 @@ bench: $(INSTALLED)
 	$(BIN)/python benchmarks/solvers.py
 	$(BIN)/python benchmarks/automaton.py
 	$(BIN)/python benchmarks/rules.py
+	$(BIN)/python benchmarks/strips.py
 	$(BIN)/python benchmarks/collapse.py
 	$(BIN)/python benchmarks/intervals.py
 
 bench-workflow: $(INSTALLED)
+	$(BIN)/python benchmarks/paper.py
 	$(BIN)/python benchmarks/resources.py
 	$(BIN)/python benchmarks/grid.py
 

@@ -10,10 +10,12 @@ dependencies:
   - numpy>=2.4.5
   - openpyxl>=3.1
   - pandas>=2.3.3
+  - pillow>=11
   - pyarrow>=17
   - pydantic>=2.11
   - pygments>=2.17
   - pyyaml>=6.0.3
+  - rich>=13.9
   - scipy>=1.15
   - snakemake>=9.27
   - snakemake-executor-plugin-cluster-generic>=1.0.9

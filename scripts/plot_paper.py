@@ -1,15 +1,11 @@
 """Draw the paper's figures."""
 
-from dkqs.figures.style import save
-from dkqs.paper.figures import FIGURES, paper_figure
-from dkqs.paper.tables import PaperRun
+from dkqs.paper.drawing import draw_paper
 from dkqs.workflow.stage import Run, run_stage
 
 
 def main(run: Run) -> None:
-    tables = PaperRun.load(run)
-    for name in FIGURES:
-        save(paper_figure(name, tables), run.results.figures, name)
+    draw_paper(run)
 
 
 if __name__ == "__main__":

@@ -1,12 +1,12 @@
-"""Draw one study's figure, and one for each of its fits."""
+"""Draw each study's figure, and one for each of its fits."""
 
 from dkqs.workflow.stage import Run, run_stage
-from dkqs.workflow.study_figure import draw_study
+from dkqs.workflow.study_figure import draw_studies
 
 
-def main(run: Run, name: str) -> None:
-    draw_study(next(study for study in run.config.studies if study.name == name), run.results)
+def main(run: Run) -> None:
+    draw_studies(run.config, run.results)
 
 
 if __name__ == "__main__":
-    run_stage(main, run=Run.of, name=str)
+    run_stage(main, run=Run.of)

@@ -32,6 +32,7 @@ def generic(folder):
     return [*profile, "--cluster-generic-submit-cmd", command]
 
 
+@pytest.mark.slow
 def test_only_solves_are_submitted_and_a_retry_asks_for_more(tmp_path):
     project = Project(tmp_path / "run")
     project.run([{**STUDY, "model": "pair"}], "tables", *generic(tmp_path))
@@ -68,11 +69,12 @@ if [ ! -s ended_$job ]; then echo RUN; elif [ $(cat ended_$job) = 0 ]; then echo
     ("profile", "asked", "third_id"),
     [("cluster-generic", "-l walltime=2:00 -q short", "3.pbs01.example"), ("lsf", "span[hosts=1]", "3")],
 )
+@pytest.mark.slow
 def test_profiles_notice_a_killed_job_survive_an_edit_and_cancel_by_id(
     tmp_path, monkeypatch, profile, asked, third_id
 ):
     for name, text in SCHEDULERS[profile].items():
-        (tmp_path / name).write_text(f"#!/bin/sh\n{text}\n")
+        (tmp_path / name).write_text(f"#!/bin/sh\ntrap 'touch {tmp_path}/answered_{name}' EXIT\n{text}\n")
         (tmp_path / name).chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
     monkeypatch.setenv("DKQS_SUBMIT_OPTIONS", "-q short")
@@ -82,7 +84,7 @@ def test_profiles_notice_a_killed_job_survive_an_edit_and_cancel_by_id(
         "--profile",
         ROOT / "workflow/profiles" / profile,
         "--seconds-between-status-checks",
-        "1",
+        "2",
     ]
     (tmp_path / "hold").touch()
     run = subprocess.Popen(project.command([STUDY], *options), stderr=subprocess.PIPE, text=True)
@@ -96,7 +98,11 @@ def test_profiles_notice_a_killed_job_survive_an_edit_and_cancel_by_id(
     (tmp_path / "hold").touch()
     run = subprocess.Popen(project.command([{**STUDY, "L": 11}], *options), stderr=subprocess.PIPE, text=True)
     next(line for line in run.stderr if "Submitted job" in line)
-    time.sleep(1)  # Snakemake notes the job just after it says so
+    # Snakemake forgets a job while it asks for its status, so the signal must come between two questions.
+    answered = tmp_path / f"answered_{list(SCHEDULERS[profile])[1]}"
+    answered.unlink()
+    wait_until(answered.exists, run)
+    time.sleep(0.5)
     run.send_signal(signal.SIGINT)
     run.communicate(timeout=60)
     (tmp_path / "hold").unlink()
@@ -110,6 +116,7 @@ def test_array_jobs_are_refused(tmp_path):
     assert run.returncode == 2 and "first one's memory" in run.stderr
 
 
+@pytest.mark.slow
 def test_a_path_that_a_cluster_would_run_as_code_is_refused(tmp_path):
     project = Project(tmp_path / "it's $(touch planted)")
     run = project.attempt([STUDY], "tables", *generic(tmp_path))

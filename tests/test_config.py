@@ -11,6 +11,7 @@ from dkqs.fss.collapse_options import CollapseOptions
 from dkqs.fss.crossings import CrossingOptions
 from dkqs.reading.yaml_config import read_config
 from dkqs.workflow.config import Config, parse_config
+from dkqs.workflow.searches import ThresholdStudy
 from dkqs.workflow.study import DataStudy, Study
 
 SCHEMA = ROOT / "workflow/schemas/config.schema.json"
@@ -113,7 +114,7 @@ def test_schema_and_manual_agree_with_the_code():
     )
     assert documented == {
         key
-        for section in (Study, DataStudy, CollapseOptions, CrossingOptions)
+        for section in (Study, DataStudy, ThresholdStudy, CollapseOptions, CrossingOptions)
         for key in section.model_fields
     }
 

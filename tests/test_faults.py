@@ -22,6 +22,7 @@ def saved_parts(project):
 
 
 @pytest.mark.parametrize("victim", ["job", "run"])
+@pytest.mark.slow
 def test_a_kill_loses_no_saved_solve(tmp_path, victim):
     project = Project(tmp_path)
     run = subprocess.Popen(
@@ -46,6 +47,7 @@ def test_a_kill_loses_no_saved_solve(tmp_path, victim):
     assert len(project.table()) == 12 and project.table()["mean_N"].is_monotonic_increasing
 
 
+@pytest.mark.slow
 def test_a_solve_that_ended_after_the_run_was_killed_is_kept(tmp_path):
     project = Project(tmp_path)
     run = subprocess.Popen(project.command([STUDY], "tables"), stderr=subprocess.DEVNULL)
@@ -61,6 +63,7 @@ def test_a_solve_that_ended_after_the_run_was_killed_is_kept(tmp_path):
     assert project.run(None) == [] and len(project.table()) == 1
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_nothing_that_passes_for_a_result(tmp_path):
     def small_files_only():
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
@@ -84,6 +87,7 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
+@pytest.mark.slow
 def test_a_damaged_file_is_named_with_the_remedy(tmp_path):
     project = Project(tmp_path)
     project.run([STUDY])
@@ -97,6 +101,7 @@ def test_a_damaged_file_is_named_with_the_remedy(tmp_path):
     assert project.run(None) == [(10, 0.5, 0.5)]
 
 
+@pytest.mark.slow
 def test_a_failed_point_is_a_result(tmp_path):
     project = Project(tmp_path)
     # The two large rings need more steps than this.
@@ -128,6 +133,7 @@ def test_a_failed_point_is_a_result(tmp_path):
     assert len(project.run([{**partly, "max_steps": 1000}])) == 6
 
 
+@pytest.mark.slow
 def test_a_dry_run_changes_nothing(tmp_path):
     project = Project(tmp_path)
     assert project.attempt([STUDY], "-n").returncode == 0 and not project.results.exists()
@@ -138,6 +144,7 @@ def test_a_dry_run_changes_nothing(tmp_path):
     assert project.run(None) == [(10, 0.5, 0.5)] and len(project.table()) == 1
 
 
+@pytest.mark.slow
 def test_a_new_run_beside_the_jobs_of_a_killed_one(tmp_path):
     project, slower = Project(tmp_path), {**SLOW, "steps": 2e7}
     run = subprocess.Popen(
@@ -186,6 +193,7 @@ def test_ctrl_c_prints_no_traceback(tmp_path):
 
 
 @pytest.mark.parametrize("seed", [0])
+@pytest.mark.slow
 def test_random_edits_dry_runs_and_kills_end_as_a_clean_run(tmp_path, seed):
     rng, project = random.Random(seed), Project(tmp_path / "run")
 

@@ -12,6 +12,7 @@ from dkqs.models.registry import MODELS
 PAIR = {**STUDY, "name": "other", "model": "pair", "L": 12}
 
 
+@pytest.mark.slow
 def test_edits_solve_only_what_is_new_and_end_as_a_clean_run(tmp_path):
     project = Project(tmp_path / "edited")
     grid = {**STUDY, "L": [10, 20], "p1": [0.4, 0.5]}
@@ -41,6 +42,7 @@ def test_edits_solve_only_what_is_new_and_end_as_a_clean_run(tmp_path):
     assert project.run([grid, twin]) == [] and len(project.table()) == 6
 
 
+@pytest.mark.slow
 def test_only_a_new_revision_or_new_options_solve_a_point_again(tmp_path):
     checkout = copy_of_checkout(tmp_path / "checkout")
     project, studies = Project(tmp_path / "run", checkout), [STUDY, PAIR]
@@ -73,6 +75,7 @@ def test_a_folder_of_version_0_1_is_reused_as_it_is(tmp_path):
     pd.testing.assert_frame_equal(after[before.columns], before, check_exact=True)
 
 
+@pytest.mark.slow
 def test_an_edit_of_a_rule_solves_it_again_and_a_new_name_does_not(tmp_path):
     def run(name, death):
         rule = {"rates": {"1 -> 0": death, "10 -> 11": "gamma / 2", "01 -> 11": "gamma/2"}}
@@ -94,6 +97,7 @@ def test_an_edit_of_a_rule_solves_it_again_and_a_new_name_does_not(tmp_path):
     assert len(run("second", 1.1)) == 21
 
 
+@pytest.mark.slow
 def test_configs_that_share_a_folder_keep_their_solves_and_never_mix(tmp_path, capsys):
     project, wide = Project(tmp_path), {**STUDY, "L": [10, 20]}
     project.run([wide, PAIR], "all")

@@ -16,7 +16,11 @@ def test_the_quick_config_from_end_to_end(tmp_path):
     project = Project(tmp_path / 'quick run, é "it\'s" $(touch planted)')
     results = project.results
     shutil.copy(ROOT / "config/quick.yaml", project.config)
-    project.run(None, "all")
+    run = subprocess.run(
+        [*DKQS, "run", "config.yaml", "-c2"], cwd=project.folder, capture_output=True, text=True
+    )
+    lines = (run.stdout + run.stderr).splitlines()
+    assert run.returncode == 0 and len(lines) < 40 and lines[-1].endswith(str(results / "report.html")), lines
     assert not list(tmp_path.rglob("planted"))
 
     qs = project.table().set_index(["model", "L", "p1"])
@@ -41,7 +45,9 @@ def test_the_quick_config_from_end_to_end(tmp_path):
     assert len(list(results.glob("figures/*.*"))) == len(list(results.glob("figures/study_*"))) == 12
     figures = len(project.table("fit_details"))
     assert len(list(results.glob("figures/fits/*/*.pdf"))) == figures == 8
-    assert (results / "report.html").read_text().count("data:image/png") == 6 + figures
+    page = (results / "report.html").read_text()
+    assert page.count("data:image/webp") == page.count("data:application/pdf") == 6 + figures
+    assert "Compare mean-field theory: ⟨N⟩ ~ L<sup>0.5</sup>" in page and "L = 100–1000" in page
 
     tables = list(results.rglob("*.parquet"))
     assert any(path.parent.name == "gamma" for path in tables)
@@ -57,6 +63,7 @@ def test_the_quick_config_from_end_to_end(tmp_path):
     assert "study_transition.png" in (tmp_path / "snakemake.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_users_files_beside_ones_that_cannot_be_used(tmp_path):
     project, (table, truth) = Project(tmp_path), family(1, noise=0.01, sizes=(16, 32, 64))
     for L, rows in table.groupby("L"):
@@ -108,7 +115,11 @@ def test_init_and_run(tmp_path, capsys):
 
     def run(*words, **environment):
         done = subprocess.run(
-            [*DKQS, "run", *words], cwd=tmp_path, capture_output=True, text=True, env=os.environ | environment
+            [*DKQS, "run", words[0], "--verbose", *words[1:]],
+            cwd=tmp_path,
+            capture_output=True,
+            text=True,
+            env=os.environ | environment,
         )
         assert done.returncode == 0, done.stderr
         return done.stderr
@@ -121,6 +132,7 @@ def test_init_and_run(tmp_path, capsys):
     assert project.table()["L"].tolist() == [12] and not (project.results / "fits.parquet").exists()
 
 
+@pytest.mark.slow
 def test_the_workflow_as_a_module(tmp_path):
     (tmp_path / "outer.yaml").write_text("qs:\n  studies: [{name: a, model: pair, L: 010, p1: 0.5, p2: 0.5}]")
     (tmp_path / "Snakefile").write_text(
@@ -171,6 +183,7 @@ esac''',
     ]
 
 
+@pytest.mark.slow
 def test_a_new_model_takes_one_module_and_one_line(tmp_path):
     checkout = copy_of_checkout(tmp_path / "checkout")
     page = (ROOT / "docs/architecture.md").read_text()
@@ -187,4 +200,4 @@ def test_a_new_model_takes_one_module_and_one_line(tmp_path):
         [{**STUDY, "model": "countdown", "L": [4, 8, 16, 32], "pace": 0.5, "analyses": "power_laws"}], "all"
     )
     assert project.table()["gamma"].tolist() == pytest.approx([0.25] * 4)
-    assert "tau_exponent" in (project.results / "report.html").read_text()
+    assert "τ ~ L<sup>" in (project.results / "report.html").read_text()

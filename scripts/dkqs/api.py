@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from dkqs.models.model import Point, SharedTable
 from dkqs.models.registry import Options, get_model
+from dkqs.numerics import progress
 from dkqs.numerics.evolution import Evolution
 from dkqs.numerics.result import Result
 from dkqs.numerics.threads import serial_blas
@@ -106,7 +107,9 @@ def solve(
         >>> round(solve("exact", L=10, rule="contact", parameters={"lambda": 3.3}).m, 6)
         1.151037
     """
-    return solve_point(checked_point(model, L, (p1, p2), rule, parameters, options), gamma_table)
+    point = checked_point(model, L, (p1, p2), rule, parameters, options)
+    with progress.shown("solving"):
+        return solve_point(point, gamma_table)
 
 
 def _times(point: Point, steps: int | None, times: ArrayLike | None) -> NDArray:
@@ -163,5 +166,5 @@ def evolve(
         0.606531
     """
     point = checked_point(model, L, (p1, p2), rule, parameters, {**options, "method": "direct"})
-    with serial_blas():
+    with serial_blas(), progress.shown("evolving"):
         return point.model.evolve(point, initial, _times(point, steps, times), _whole("runs", runs, 1))

@@ -48,6 +48,7 @@ SPREAD = {
     "models.pair": ["models.pair.chain"],
     "models.simulation": ["models.simulation.sampling"],
     "api": ["released"],
+    "figures.style": ["released"],
     "meanfield": ["rules.domany_kinzel", "arrays"],
 }
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, MutableMapping
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -43,6 +44,12 @@ def check_point(model: str, L: int, p1: float, p2: float, method: str) -> None:
 
 def summarise(model: str, L: int, p1: float, p2: float, solution: Solution) -> result.Result:
     return replace(result.summarise(solution, L), model=model, p1=p1, p2=p2)
+
+
+def save(figure: Any, folder: Path, name: str) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for suffix in ("pdf", "png"):
+        figure.savefig(folder / f"{name}.{suffix}", dpi=150)
 
 
 def cost(point: model.Point) -> model.Cost:

@@ -10,6 +10,7 @@ rule fit_studies:
     localrule: True
     conda:
         ENVIRONMENT
+    threads: STUDY_WORKERS
     shell:
         script("fit_studies")
 

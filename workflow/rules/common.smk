@@ -18,6 +18,7 @@ from dkqs.reading.yaml_config import read_config
 from dkqs.workflow import store
 from dkqs.workflow.config import parse_config
 from dkqs.workflow.folder import Results
+from dkqs.workflow.last_word import last_word
 from dkqs.workflow.plan import Job, make_plan, publish, run_name, shared_tables
 from dkqs.workflow.provenance import PACKAGE, WORKFLOW, digest
 from dkqs.workflow.searches import Search
@@ -27,6 +28,9 @@ ENVIRONMENT = str(WORKFLOW / "environment.yml")
 # The rules write results/..., which a workflow that uses this one as a module may move.
 RESULTS = Results(os.path.abspath(workflow.modifier.modify_path("results/")))
 IS_MODULE = not workflow.modifier.is_main_snakefile()
+MOST_WORKERS = (
+    4  # that fit or draw; these run where the user is, perhaps on a shared login node
+)
 USES_CONDA = DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method
 
 # In variables and not in the commands, which Snakemake would run again when a checkout moves.
@@ -71,3 +75,17 @@ def exit_on_bad_input():
 
 def figure_files(names, formats=("pdf", "png")):
     return expand("results/figures/{name}.{format}", name=names, format=formats)
+
+
+def previews(names):
+    return expand("results/previews/{name}.webp", name=names)
+
+
+def figures_of_study(name):
+    """As Snakemake's own report shows them."""
+    place = {"category": "Studies", "subcategory": name}
+    figure = f"results/figures/study_{name}.png"
+    folder = directory(f"results/figures/fits/{name}")
+    of_study = report(figure, "../report/study.rst", **place)
+    of_fits = report(folder, "../report/fit.rst", patterns=["{fit}.png"], **place)
+    return [of_study, of_fits]

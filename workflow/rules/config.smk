@@ -41,7 +41,13 @@ if workflow.is_main_process:
 
 STAMP = f"results/plan/{RUN}.current"
 CLAIMS = ["results/claims.parquet"] if PAPER_FIGURES else []
-ALL_FIGURES = [f"study_{name}" for name in STUDIES] + PAPER_FIGURES
+STUDY_FIGURES = [f"study_{name}" for name in STUDIES]
+# An edit leaves little to fit and draw. Then the paper's jobs get a core of their own, and run alongside.
+STUDY_WORKERS = PAPER_WORKERS = MOST_WORKERS
+if PAPER_FIGURES and any(RESULTS.cache.glob("paper_*")):
+    spare_cores = (workflow.resource_settings.cores or 1) - 1
+    STUDY_WORKERS, PAPER_WORKERS = max(1, min(MOST_WORKERS, spare_cores)), 1
+ALL_FIGURES = STUDY_FIGURES + PAPER_FIGURES
 PAPER_TABLES = expand(
     "results/{table}.parquet", table=["qs", "fits", "paper/evolution", "paper/curves"]
 )

@@ -22,8 +22,11 @@ def require_cluster_support():
         settings.status_cmd = None
 
 
-def name_failed_points(planned):
-    """The last word of a run, after Snakemake's own."""
+def say_last_word(planned):
+    """After Snakemake's own."""
+    if (RESULTS.plan / f"{RUN}.current").exists() and RESULTS.qs.exists():
+        with exit_on_bad_input():
+            print(last_word(SETTINGS, RESULTS), file=sys.stderr, flush=True)
     failures = planned.failures
     if planned.jobs:
         with contextlib.suppress(ValueError, OSError):  # a job has reported that
@@ -54,9 +57,14 @@ def planned_jobs():
             if workflow.non_local_exec:
                 require_cluster_support()
             publish(RESULTS, RUN, DATA, planned.work)
-            atexit.register(name_failed_points, planned)
-    if workflow.executor_plugin and SETTINGS.with_rules:
-        print(f"dkqs: {planned}", file=sys.stderr, flush=True)
+            atexit.register(say_last_word, planned)
+    if workflow.executor_plugin:
+        at_once = workflow.nodes if workflow.non_local_exec else workflow.cores
+        for_display = {
+            "expected_seconds": planned.expected_seconds(len(ALL_FIGURES)),
+            "cores": at_once or 1,
+        }
+        logger.info(f"dkqs: {planned}", extra=for_display)
     return {job.name: job for job in planned.work}
 
 

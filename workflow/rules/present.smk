@@ -6,6 +6,7 @@ if PAPER_FIGURES:
             run=STAMP,
         output:
             figure_files(PAPER_FIGURES, ["pdf"]),
+            previews(PAPER_FIGURES),
             report(
                 figure_files(PAPER_FIGURES, ["png"]),
                 caption="../report/paper.rst",
@@ -13,46 +14,40 @@ if PAPER_FIGURES:
             ),
         log:
             "results/logs/plot_paper.log",
+        priority: 1  # the longest of the jobs that can run side by side
         localrule: True
         conda:
             ENVIRONMENT
+        threads: PAPER_WORKERS
         shell:
             script("plot_paper")
 
 
+# One job for all the studies, as starting Python for each would take longer than the drawing.
 rule plot_study:
     input:
         rules.fit_studies.output,
         run=STAMP,
     output:
-        "results/figures/study_{study}.pdf",
-        report(
-            "results/figures/study_{study}.png",
-            caption="../report/study.rst",
-            category="Studies",
-            subcategory="{study}",
-        ),
-        report(
-            directory("results/figures/fits/{study}"),
-            patterns=["{fit}.png"],
-            caption="../report/fit.rst",
-            category="Studies",
-            subcategory="{study}",
-        ),
+        figure_files(STUDY_FIGURES, ["pdf"]),
+        previews(STUDY_FIGURES),
+        [reported for name in STUDIES for reported in figures_of_study(name)],
     log:
-        "results/logs/plot_study/{study}.log",
+        "results/logs/plot_study.log",
     localrule: True
     conda:
         ENVIRONMENT
+    threads: STUDY_WORKERS
     shell:
-        script("plot_study", "{input.run:q} {wildcards.study:q}")
+        script("plot_study")
 
 
 rule write_report:
     input:
         CLAIMS,
         rules.fit_studies.output,
-        figure_files(ALL_FIGURES, ["png"]),
+        figure_files(ALL_FIGURES, ["pdf"]),
+        previews(ALL_FIGURES),
         expand("results/figures/fits/{study}", study=STUDIES),
         run=STAMP,
     output:

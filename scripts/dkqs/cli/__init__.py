@@ -13,6 +13,7 @@ from dkqs.version import __version__
 COMMANDS = {
     "init": ("examples", "write a commented starter config"),
     "run": ("run", "run the workflow in the current folder"),
+    "export": ("export", "write the tables as CSV, and the estimates as LaTeX"),
     "clean": ("clean", "list or remove the stored results that a config no longer uses"),
     "rules": ("points", "show the shipped rules"),
     "solve": ("points", "solve one point"),

@@ -1,9 +1,13 @@
 """`dkqs run`: the workflow, started from an installed package."""
 
 import argparse
+import gc
+import io
 import json
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr
 from pathlib import Path
 
 from dkqs.cli.examples import config_path, examples
@@ -28,6 +32,20 @@ def _with_shipped_profiles(options: list[str]) -> list[str]:
     ]
 
 
+@contextmanager
+def _without_profile_notice() -> Iterator[None]:
+    """Snakemake announces the workflow's default profile, which is no news to the user."""
+    said = io.StringIO()
+    try:
+        with redirect_stderr(said):
+            yield
+    finally:
+        lines = said.getvalue().splitlines(keepends=True)
+        sys.stderr.writelines(
+            line for line in lines if not line.startswith("Using workflow specific profile")
+        )
+
+
 def run(parser: argparse.ArgumentParser, words: list[str]) -> None:
     parser.add_argument("config", help=f"a file, or one of {', '.join(examples())}")
     parser.add_argument("options", nargs=argparse.REMAINDER, help="targets and options of snakemake")
@@ -41,9 +59,10 @@ def run(parser: argparse.ArgumentParser, words: list[str]) -> None:
     if profile := os.environ.get("SNAKEMAKE_PROFILE"):
         os.environ["SNAKEMAKE_PROFILE"] = _shipped_profile(profile)
     # Snakemake's own parser knows what the options and the profiles say, in every spelling.
-    its_parser, args = cli.parse_args(
-        ["--snakefile", str(WORKFLOW / "workflow" / "Snakefile"), *_with_shipped_profiles(words)]
-    )
+    with _without_profile_notice():
+        its_parser, args = cli.parse_args(
+            ["--snakefile", str(WORKFLOW / "workflow" / "Snakefile"), *_with_shipped_profiles(words)]
+        )
     configs += map(config_path, args.configfile or [])
     if not configs:
         parser.error("give a config")
@@ -54,9 +73,12 @@ def run(parser: argparse.ArgumentParser, words: list[str]) -> None:
     args.configfile = []
     if args.cores is None and args.jobs is None:
         args.cores = cli.parse_cores("all")
+    if not (args.verbose or args.dryrun or args.logger or args.quiet or args.printshellcmds):
+        args.logger = ["dkqs"]  # the log file still gets all of Snakemake's own output
     try:
         succeeded = cli.args_to_api(args, its_parser)
     except Exception as error:  # as Snakemake's own command does
         print_exception(error)
         succeeded = False
+    gc.freeze()  # or Python spends most of a second looking for garbage on its way out
     sys.exit(0 if succeeded else 1)

@@ -1,6 +1,5 @@
 """The figure of one fit: raw data, the data as fitted, residuals, and drift with the smallest size."""
 
-import math
 from collections.abc import Mapping
 from typing import Any, Protocol
 
@@ -11,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
 from dkqs.figures.style import MAX_LEGEND_ENTRIES, as_text, label, marked, new_figure, styled, symbol
+from dkqs.typeset import with_error
 
 DENSE = 3000  # points; more are drawn small, and as an image in a PDF
 
@@ -32,13 +32,6 @@ class Drawable(Protocol):
     def points(self) -> pd.DataFrame: ...
     @property
     def drift(self) -> pd.DataFrame: ...
-
-
-def _with_error(value: float, error: float) -> str:
-    if not 0 < error < math.inf:
-        return f"{value:.6g}"
-    digits = max(0, 1 - math.floor(math.log10(error)))
-    return f"{value:.{digits}f}({error * 10**digits:.0f})"
 
 
 def _by_size(axes: Axes, table: pd.DataFrame, x: str, y: str, sizes: list[float]) -> None:
@@ -66,7 +59,7 @@ def _drift(
         )
     if "observable" in rows and rows["observable"].nunique() > 1:
         axes.legend(fontsize=8)
-    axes.set(xlabel="smallest $L$", title=f"{symbol(name)} = {_with_error(value, error)}")
+    axes.set(xlabel="smallest $L$", title=f"{symbol(name)} = {with_error(value, error)}")
     if rows["smallest_L"].max() > 5 * rows["smallest_L"].min():
         axes.set_xscale("log")
         axes.xaxis.set_minor_formatter(NullFormatter())
@@ -174,7 +167,7 @@ def crossings_figure(data: pd.DataFrame, found: pd.DataFrame, p_c: tuple[float, 
     )
     if p_c:
         sequence.errorbar(0, *p_c, fmt="k*", markersize=8)
-        sequence.set_title(f"$p_c$ = {_with_error(*p_c)}", loc="right")
+        sequence.set_title(f"$p_c$ = {with_error(*p_c)}", loc="right")
     sequence.set(xlabel="$(L_1 L_2)^{-1/2}$", ylabel="$p$ at the crossing")
     sequence.locator_params(nbins=5)
     return figure

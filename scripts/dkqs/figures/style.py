@@ -8,17 +8,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from io import BytesIO
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from dkqs.files import whole_file
+from dkqs.old_names import forwarder
 
 if TYPE_CHECKING:  # matplotlib is slow to import, and planning a run needs none of it
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+__getattr__ = forwarder(__name__)
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777"]
 MAX_CURVES = 40
 MAX_LEGEND_ENTRIES = 12
@@ -31,6 +31,7 @@ LABELS = {
     "log_tau": r"$\ln\tau$",
     "tau": r"$\tau$",
     "tau_R": r"$\tau_R$",
+    "tau_ratio": r"$\tau/\tau_R$",
     "gamma": r"$\gamma$",
     "t": "$t$",
     "p": "$p$",
@@ -47,6 +48,8 @@ SCALED_AXES = {"xlabel": r"$N/\langle N\rangle$", "ylabel": r"$\langle N\rangle\
 STYLE = {
     "font.family": "STIXGeneral",
     "mathtext.fontset": "stix",
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,  # each figure asks for it by itself
     "font.size": 12,
     "legend.fontsize": 10,
     "legend.frameon": False,
@@ -56,6 +59,7 @@ STYLE = {
     "ytick.right": True,
     "lines.markersize": 4,
     "lines.linewidth": 1.3,
+    "axes.titley": 1.0,  # finding room for a title takes a sixth of the drawing, and none needs it
     "pdf.fonttype": 42,
     "axes.prop_cycle": f"cycler(color={COLOURS})",
 }
@@ -170,11 +174,3 @@ def draw_scaled(axes: Axes, table: pd.DataFrame, keys: list[str]) -> None:
     for index, (_, row) in enumerate(table.iterrows()):
         axes.plot(row.N / row.mean_N, row.p_N / row.dN * row.mean_N, label=label(row, keys), **dashed(index))
     axes.set(xlim=(0, 4), ylim=(0, None), **SCALED_AXES)
-
-
-def save(figure: Figure, folder: Path, name: str) -> None:
-    with whole_file(folder / f"{name}.pdf") as partial:
-        figure.savefig(partial, format="pdf", metadata={"CreationDate": None})
-    figure.set_layout_engine("none")  # it is done, and is the slowest part
-    with whole_file(folder / f"{name}.png") as partial:
-        figure.savefig(partial, format="png", dpi=150)

@@ -11,6 +11,7 @@ from dkqs.fss.ansatz import NAMES, OMEGA, OMEGA_SPREAD, Solved, covariance_of
 from dkqs.fss.fit import interval
 from dkqs.fss.noise import serial_correlation
 from dkqs.fss.settle import Settled
+from dkqs.numerics import progress
 
 FEWEST_SHARED_ROWS = 10  # to measure the correlation of two observables
 
@@ -60,6 +61,7 @@ def _errors(settled: Settled, response: Response, resamples: int, seed: int) -> 
         likely_omega = best.theta[OMEGA] * np.exp(OMEGA_SPREAD * draw)
         ansatz = replace(best.ansatz, rows=resampled, likely_omega=likely_omega)
         thetas.append(ansatz.solve(best.theta, 0.05 / len(noise)).theta)
+        progress.report("resample %d of %d", len(thetas), resamples)
     # The first-order response to the same draws has a known spread, and so shows how lucky they were.
     linear = (response.to_rows @ normal + np.outer(response.to_prior, of_prior)).T
     spread = np.hypot(np.linalg.norm(response.to_rows, axis=1), response.to_prior)

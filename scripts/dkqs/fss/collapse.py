@@ -15,6 +15,7 @@ from dkqs.fss.noise import serial_correlation
 from dkqs.fss.search import Choice
 from dkqs.fss.settle import Settled, is_determined, parameters_on_bound, settle
 from dkqs.fss.table import Prepared, observables, prepared
+from dkqs.numerics import progress
 from dkqs.numerics.threads import serial_blas
 from dkqs.reading.arrays import takes_arrays
 
@@ -300,7 +301,7 @@ def collapse(table: Any, **options: Any) -> Fit:
         0.75
     """
     settings, given = CollapseOptions(**options), observables(table)
-    with serial_blas():
+    with serial_blas(), progress.shown("collapsing"):
         try:
             return _collapse(given, settings)
         except UnsupportedFit as reason:

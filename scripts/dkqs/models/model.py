@@ -69,17 +69,21 @@ class Model:
 
     Attributes:
         name: What configs and commands call it.
+        summary: What it solves, in a few words for the report.
         revision: Of its numerics. Raise it when results change; stored solves are then made again.
         options: The settings that affect its results.
         observables: The scalars that analyses may fit.
+        is_mean_field: Whether it leaves out correlations, and so has the exponents of mean-field theory.
         has_noise: Whether the errors of its results are statistical.
         shares_sizes: Whether a size goes on from the one before, so that a point's sizes belong in one job.
     """
 
     name: str
+    summary = "a level of description"
     revision = 1
     options: type[Settings] = SolverOptions
     observables: tuple[str, ...] = (*MOMENTS, "tau", "log_tau", "tau_R")
+    is_mean_field = False
     has_noise = False
     shares_sizes = False
 

@@ -1,9 +1,11 @@
 """The tables of one workflow run, as the figures and claims see them."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import pandas as pd
 
+from dkqs.paper import STUDIES
 from dkqs.workflow.stage import Run
 from dkqs.workflow.storage import read_table
 from dkqs.workflow.tables import study_tables
@@ -21,9 +23,11 @@ class PaperRun:
     curves: pd.DataFrame
 
     @classmethod
-    def load(cls, run: Run) -> "PaperRun":
+    def load(cls, run: Run, names: Collection[str] = STUDIES) -> "PaperRun":
         results = run.results
-        studies = study_tables(results, run.config.grids, distributions=True)
+        studies = study_tables(
+            results, [study for study in run.config.grids if study.name in names], distributions=True
+        )
         return cls(studies, *map(read_table, (results.fits, results.evolution, results.curves)))
 
     def estimates(self, study: str, quantity: str) -> pd.DataFrame:

@@ -67,7 +67,7 @@ def unused_files(
             "another study's",
         ),
         ("figures/fits/*", lambda path: path.name in studies, "another study's"),
-        ("logs/plot_study/*.log", lambda path: path.stem in studies, "another study's"),
+        ("logs/plot_study", lambda path: False, "the logs of an earlier version"),
         ("**/.*.partial", lambda path: False, "left by a job that was killed"),
     ):
         found += [Unused(path, reason) for path in sorted(results.root.glob(pattern)) if not is_used(path)]

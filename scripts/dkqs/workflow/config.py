@@ -24,6 +24,13 @@ MAX_POINTS_IN_ALL = 5 * MAX_POINTS
 AnyStudy = Study | DataStudy | ThresholdStudy
 
 
+def varying(study: AnyStudy) -> str:
+    """The name of the parameter along which its fits run."""
+    if isinstance(study, ThresholdStudy):
+        return study.locate
+    return (study.axis if isinstance(study, Study) else None) or "p"
+
+
 def _kind(study: Any) -> str:
     keys = study.keys() if isinstance(study, dict) else getattr(type(study), "model_fields", {}).keys()
     if {"files", "file"} & keys:

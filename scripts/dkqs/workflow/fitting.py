@@ -14,7 +14,9 @@ from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.workflow.analyses import ANALYSES
 from dkqs.workflow.analyses.analysis import Analysis, Context, Finding, joined
 from dkqs.workflow.analyses.transitions import ring_sequences
-from dkqs.workflow.config import Config
+from dkqs.workflow.cache import Files, cached
+from dkqs.workflow.config import AnyStudy, Config
+from dkqs.workflow.fingerprints import fingerprints
 from dkqs.workflow.folder import Results
 from dkqs.workflow.searches import ThresholdStudy
 from dkqs.workflow.store import column_of
@@ -102,9 +104,37 @@ def _of_searches(study: ThresholdStudy, results: Results) -> Iterator[tuple[Labe
         yield {"analysis": "locate", **place}, finding
 
 
-def _findings(config: Config, results: Results) -> Iterator[tuple[Label, Finding]]:
-    grids = {study.name: study for study in config.grids if study.analyses}
-    tables = all_rows(results, list(grids.values()))
+def parameter_columns(config: Config) -> list[str]:
+    """Those of fits.parquet."""
+    own = {column_of(name) for study in config.with_rules for name in study.rule.parameters}
+    return [*PARAMETERS, *sorted(own - set(PARAMETERS))]
+
+
+def _recorded(name: str, findings: Iterator[tuple[Label, Finding]]) -> Files:
+    """A study's rows of both tables."""
+    rows, details = [], []
+    for label, (estimates, sizes, note, fit) in findings:
+        choices = {**(fit.details() if fit else {}), "read": label.pop("read", [])}
+        if fit and (doubt := note.removesuffix(fit.note).removesuffix("; ")):
+            choices["cautions"] = [doubt, *fit.cautions]
+        shared = {
+            "study": name,
+            **label,
+            "sizes": sizes,
+            "quality": fit.quality if fit else np.nan,
+            "choices": json.dumps(choices) if fit or choices["read"] else "",
+            "note": note,
+        }
+        rows += [{**shared, "quantity": key, **estimate._asdict()} for key, estimate in estimates.items()]
+        if fit:
+            details.append({"study": name, **label, "quantity": next(iter(estimates)), **fit.to_record()})
+    return {"fits": json.dumps([rows, details], default=lambda number: number.item()).encode()}
+
+
+def fit_studies(config: Config, results: Results) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The estimates, and one row for each fit with what its figure shows."""
+    grids = {study.name: study for study in config.grids}
+    tables = all_rows(results, config.grids)
 
     def solved(study: Study) -> pd.DataFrame:
         return solved_rows(results, study, tables[study.name], needs_distributions(study))
@@ -113,36 +143,24 @@ def _findings(config: Config, results: Results) -> Iterator[tuple[Label, Finding
     def exponents_of(name: str) -> Fit:
         return critical_point(ring_sequences(context_of(grids[name]), solved(grids[name])))
 
-    for study in config.studies:
+    def fitted(study: AnyStudy) -> Files:
         if isinstance(study, ThresholdStudy):
-            found = _of_searches(study, results)
-        elif not study.analyses:
-            continue
-        elif isinstance(study, Study):
-            exponents = partial(exponents_of, study.exponents_from) if study.exponents_from else None
-            found = _of_grid(study, context_of(study, exponents), tables[study.name], solved(study))
-        else:
-            found = _of_files(study)
-        yield from (({"study": study.name, **label}, finding) for label, finding in found)
+            return _recorded(study.name, _of_searches(study, results))
+        if isinstance(study, DataStudy):
+            return _recorded(study.name, _of_files(study))
+        exponents = partial(exponents_of, study.exponents_from) if study.exponents_from else None
+        return _recorded(
+            study.name, _of_grid(study, context_of(study, exponents), tables[study.name], solved(study))
+        )
 
-
-def fit_studies(config: Config, results: Results) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The estimates, and one row for each fit with what its figure shows."""
-    own = {column_of(name) for study in config.with_rules for name in study.rule.parameters}
-    parameters = [*PARAMETERS, *sorted(own - set(PARAMETERS))]
+    keys = fingerprints(config, results, tables)
+    wanted = [study for study in config.studies if isinstance(study, ThresholdStudy) or study.analyses]
+    found = cached(results, "fits", {keys[study.name]: partial(fitted, study) for study in wanted})
+    blank = {"study": "", **dict.fromkeys(parameter_columns(config), np.nan)}
     rows, details = [], []
-    for label, (estimates, sizes, note, fit) in _findings(config, results):
-        choices = {**(fit.details() if fit else {}), "read": label.pop("read", [])}
-        label = dict.fromkeys(parameters, np.nan) | label
-        shared = {
-            **label,
-            "sizes": np.array(sizes, np.int64),
-            "quality": fit.quality if fit else np.nan,
-            "choices": json.dumps(choices) if fit or choices["read"] else "",
-            "note": note,
-        }
-        rows += [{**shared, "quantity": name, **estimate._asdict()} for name, estimate in estimates.items()]
-        if fit:
-            details.append({**label, "quantity": next(iter(estimates)), **fit.to_record()})
-    columns = ["study", "analysis", "quantity", *parameters, *ESTIMATE_COLUMNS]
+    for files in found.values():
+        own_rows, own_details = json.loads(files["fits"])
+        rows += [blank | row | {"sizes": np.array(row["sizes"], np.int64)} for row in own_rows]
+        details += [blank | row for row in own_details]
+    columns = ["study", "analysis", "quantity", *parameter_columns(config), *ESTIMATE_COLUMNS]
     return pd.DataFrame(rows, columns=columns), pd.DataFrame(details, columns=None if details else ["study"])

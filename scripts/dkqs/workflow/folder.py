@@ -6,7 +6,7 @@ from pathlib import Path
 
 # All that the stages after the solves make, apart from qs.parquet.
 DERIVED = (
-    *("fits.parquet", "fit_details.parquet", "claims.parquet", "report.html", "paper"),
+    *("fits.parquet", "fit_details.parquet", "claims.parquet", "report.html", "paper", "previews"),
     *("figures/study_*", "figures/fits", "figures/fig[1-9]_*", "figures/models_compared.*"),
 )
 
@@ -15,7 +15,7 @@ class Results:
     def __init__(self, root: str | Path = "results") -> None:
         self.root = root = Path(root)
         self.solves, self.plan, self.figures = root / "solves", root / "plan", root / "figures"
-        self.thresholds = root / "thresholds"
+        self.thresholds, self.cache = root / "thresholds", root / "cache"
         self.qs, self.fits, self.claims = root / "qs.parquet", root / "fits.parquet", root / "claims.parquet"
         self.details, self.report = root / "fit_details.parquet", root / "report.html"
         self.evolution, self.curves = root / "paper/evolution.parquet", root / "paper/curves.parquet"

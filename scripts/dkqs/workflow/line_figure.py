@@ -1,15 +1,20 @@
 """The figure of a study that locates thresholds: its phase diagram, and the exponents along the line."""
 
+from __future__ import annotations
+
 import json
+from typing import TYPE_CHECKING
 
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from dkqs.figures.style import label, legend, marked, new_figure, styled, symbol
 from dkqs.locating import DIRECTED_PERCOLATION
 from dkqs.workflow.searches import ThresholdStudy
 from dkqs.workflow.store import column_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 MARGIN = 0.25  # of the range of the thresholds, to leave room for the names of the phases
 

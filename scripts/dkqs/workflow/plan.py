@@ -32,6 +32,7 @@ MOST_JOBS = 1000  # for one model and rule; Snakemake takes 5 s to plan that man
 START_SECONDS, START_MEGABYTES = 12.0, 350.0  # with compilation
 MARGIN = 1.6
 SECONDS_A_THREAD = 5.0  # of work, for each thread that a job asks for
+SECONDS_A_FIGURE = 1.0  # of a study or of the paper, with the figures of its fits
 SPEED_UP = 0.8  # the power of the threads by which a solve gets faster
 
 
@@ -147,6 +148,13 @@ class Plan(NamedTuple):
     def work(self) -> list[Job | Search]:
         return [*self.jobs, *self.searches]
 
+    def expected_seconds(self, figures: int) -> dict[str, float]:
+        """Of each job by its name, and of the later stages by their rules, which repeat only what is new."""
+        new = self.reasons.total() + len(self.searches)
+        later = figures * SECONDS_A_FIGURE * (new + 1) / (new + 1 + self.reused + self.reused_searches)
+        own = {job.name: job.seconds / job.threads**SPEED_UP for job in self.work}
+        return own | {"fit_studies": later / 2, "plot_study": later}
+
     def _of_solves(self) -> str:
         failed = f" ({len(self.failures):,} of them failed)" if self.failures else ""
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.reasons.most_common())
@@ -160,7 +168,9 @@ class Plan(NamedTuple):
                 f"{self.reused_searches:,} thresholds are reused, and {len(self.searches):,} are new"
             )
         time = duration(sum(job.seconds for job in self.work))
-        return "; ".join(parts) + (f": roughly {time} on one core." if self.work else ".")
+        return ("; ".join(parts) or "Nothing needs solving") + (
+            f": roughly {time} on one core." if self.work else "."
+        )
 
 
 def _reasons(missing: list[Point], stored: dict[Point, store.Place], results: Results) -> Counter[str]:

@@ -5,11 +5,13 @@ Snakemake does not notice imports.
 
 import hashlib
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 
 PACKAGE = Path(__file__).parent.parent
 # The folder of the Snakefile: a checkout, or its copy inside the wheel.
 WORKFLOW = PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parent.parent
+LIBRARIES = ("numpy", "scipy", "numba", "pandas", "matplotlib")
 
 
 def digest(content: bytes) -> str:
@@ -22,3 +24,8 @@ def package_hash() -> str:
     paths |= set(WORKFLOW.glob("scripts/*.py"))
     digests = sorted(digest(path.read_bytes().replace(b"\r\n", b"\n")) for path in paths)
     return digest("".join(digests).encode())
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    return {name: version(name) for name in LIBRARIES}

@@ -102,6 +102,9 @@ class ThresholdStudy(Settings):
     )
     locate: str = Field(description="the parameter whose threshold is sought")
     parameters: dict[str, Values] = Field({}, description="the values of each of the other parameters")
+    # For the schema alone: `_check_keys` moves these two into `parameters`.
+    p1: Values | None = Field(None, description="short for that parameter")
+    p2: Values | None = Field(None, description="likewise")
     tol: Number = Field(locating.DEFAULT_TOL, gt=0, description="the error of the threshold to aim for")
     between: tuple[Number, Number] | None = Field(None, description="the range to search")
 

@@ -1,6 +1,7 @@
 """The command line that the workflow's scripts share."""
 
 import argparse
+import gc
 import json
 import logging
 import sys
@@ -42,6 +43,7 @@ def run_stage(main: Callable[..., None], **readers: Callable[[str], object]) -> 
     parser = argparse.ArgumentParser(description=sys.modules[main.__module__].__doc__)
     for name in readers:
         parser.add_argument(name)
+    gc.freeze()  # the imports last to the end, and looking through them for garbage slows every stage
     texts = vars(parser.parse_args())
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
     logging.getLogger("dkqs").setLevel(logging.INFO)

@@ -1,27 +1,36 @@
 """A study's figures: one with its scalars and a panel for each analysis, and one for each fit."""
 
+from __future__ import annotations
+
 from contextlib import suppress
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from dkqs.figures.fits import fit_figure
-from dkqs.figures.style import as_text, draw_series, legend, new_figure, save, styled
+from dkqs.figures.style import as_text, draw_series, legend, new_figure, styled
 from dkqs.fss.fit import Fit
 from dkqs.fss.table import observables
 from dkqs.rules.domany_kinzel import PARAMETERS
+from dkqs.typeset import plain
 from dkqs.workflow.analyses import ANALYSES
 from dkqs.workflow.analyses.analysis import Context
+from dkqs.workflow.cache import Files, key_of, write_cached
+from dkqs.workflow.config import AnyStudy, Config, varying
+from dkqs.workflow.figure_files import figure_files
+from dkqs.workflow.fingerprints import fingerprints
 from dkqs.workflow.fitting import context_of, needs_distributions
 from dkqs.workflow.folder import Results
 from dkqs.workflow.line_figure import line_figure
-from dkqs.workflow.searches import ThresholdStudy
 from dkqs.workflow.storage import read_table
 from dkqs.workflow.store import column_of
 from dkqs.workflow.study import CRITICAL, DataStudy, Study
-from dkqs.workflow.tables import study_tables
+from dkqs.workflow.tables import all_rows, solved_rows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 SCALARS = ("rho", "m", "log_tau")
 VALUES_FOR_CURVE = 5
@@ -54,6 +63,8 @@ def _draw_scalars(panels: list[Axes], study: Study, context: Context, table: pd.
         draw_series(axes, table, x, y, keys or ["model"], labelled=bool(keys))
         if x == "L" and table["L"].max() > 30 * table["L"].min():
             axes.set_xscale("log")
+            if table[y].max() > 10 * table[y].min() > 0:
+                axes.set_yscale("log")
     legend(panels[0])
 
 
@@ -64,20 +75,22 @@ def study_figure(study: Study, table: pd.DataFrame, fits: pd.DataFrame) -> Figur
     has_line = any(table[key].nunique() > 1 for key in context.others)
     analyses = [ANALYSES[name] for name in study.analyses if len(table)]
     analyses = [one for one in analyses if one.panel and (has_line or not one.panel_needs_line)]
-    figure, grid = new_figure(1 + (len(analyses) + 2) // 3, 3)
+    drawings = [(one, one.panel) for one in analyses if one.panel]
+    if table["L"].nunique() > 1:
+        drawings += [(one, one.second_panel) for one in analyses if one.second_panel]
+    figure, grid = new_figure(1 + (len(drawings) + 2) // 3, 3)
     panels = list(grid.flat)
     if len(table):
         _draw_scalars(panels, study, context, table)
-    for axes, analysis in zip(panels[len(SCALARS) :], analyses, strict=False):
+    for axes, (analysis, draw) in zip(panels[len(SCALARS) :], drawings, strict=False):
         own = fits[fits["analysis"] == analysis.name]
-        assert analysis.panel is not None
-        analysis.panel(axes, context, table, fits if analysis.panel_sees_all else own)
+        draw(axes, context, table, fits if analysis.panel_sees_all else own)
         axes.set_title(
             analysis.name.replace("_", " ")
             + ("" if own["value"].notna().any() else ": no fit, see the report")
         )
         legend(axes)
-    for axes in panels[len(SCALARS) + len(analyses) :]:
+    for axes in panels[len(SCALARS) + len(drawings) :]:
         axes.remove()
     failed = len(study.points) - len(table)
     missing = f": {failed} of its {len(study.points)} points failed" if failed else ""
@@ -85,33 +98,55 @@ def study_figure(study: Study, table: pd.DataFrame, fits: pd.DataFrame) -> Figur
     return figure
 
 
-def draw_study(study: Study | DataStudy | ThresholdStudy, results: Results) -> None:
-    folder = results.figures / "fits" / study.name
-    folder.mkdir(parents=True, exist_ok=True)
-    keys: tuple[str, ...] = PARAMETERS
-    axis = "p"
-    if not isinstance(study, DataStudy):
-        keys = tuple(map(column_of, study.rule.parameters))
-        axis = (study.axis if isinstance(study, Study) else study.locate) or axis
-    details = read_table(results.details)
-    for record in details[details["study"] == study.name].to_dict("records"):
-        words = [
-            record["analysis"],
-            record["quantity"],
-            *(f"{key}={record[key]:.10g}" for key in keys if pd.notna(record[key])),
-        ]
-        figure = fit_figure(Fit.from_record(record), f"{study.name}: {', '.join(words)}", axis)
-        save(figure, folder, "_".join(words))
-    # Last, so that the folder of a killed job does not pass for a whole one.
+def fit_figure_names(study: AnyStudy, details: pd.DataFrame) -> list[tuple[str, str]]:
+    """For each of the study's rows of fit_details.parquet, the path under figures/ and a caption."""
+    keys = PARAMETERS if isinstance(study, DataStudy) else list(map(column_of, study.rule.parameters))
+    names = []
+    for record in details.to_dict("records"):
+        place = [f"{key}={record[key]:.10g}" for key in keys if pd.notna(record[key])]
+        words = [record["analysis"], record["quantity"], *place]
+        subject = [plain(words[1])] if words[0] == "power_laws" else []  # the others make one fit
+        told = [words[0].replace("_", " "), *subject, *(part.replace("=", " = ") for part in place)]
+        names.append((f"fits/{study.name}/{'_'.join(words)}", ", ".join(told)))
+    return names
+
+
+def _fit_files(study: AnyStudy, record: dict[str, Any], name: str, caption: str) -> Files:
+    from dkqs.figures.fits import fit_figure  # matplotlib is slow to import, and may not be needed
+
+    return figure_files(
+        fit_figure(
+            Fit.from_record(record),
+            f"{study.name}: {caption.replace(plain('mean_N'), 'mean N')}",
+            varying(study),
+        ),
+        name,
+    )
+
+
+def _study_files(study: AnyStudy, results: Results, table: pd.DataFrame | None, fits: pd.DataFrame) -> Files:
     if isinstance(study, Study):
-        table, fits = (
-            study_tables(results, [study], needs_distributions(study))[study.name],
-            read_table(results.fits),
-        )
-        figure = study_figure(study, table, fits[fits["study"] == study.name])
-    elif isinstance(study, ThresholdStudy):
-        fits = read_table(results.fits)
-        figure = line_figure(study, fits[fits["study"] == study.name])
+        figure = study_figure(study, solved_rows(results, study, table, needs_distributions(study)), fits)
     else:
-        figure = data_figure(study)
-    save(figure, results.figures, f"study_{study.name}")
+        figure = data_figure(study) if isinstance(study, DataStudy) else line_figure(study, fits)
+    return figure_files(figure, f"study_{study.name}")
+
+
+def draw_studies(config: Config, results: Results) -> None:
+    fits, details = read_table(results.fits), read_table(results.details)
+    tables = all_rows(results, config.grids)
+    keys, tasks = fingerprints(config, results, tables), {}
+    for study in config.studies:
+        own = details[details["study"] == study.name]
+        for record, (name, caption) in zip(own.to_dict("records"), fit_figure_names(study, own), strict=True):
+            content = {
+                key: np.asarray(value).tolist() for key, value in sorted(record.items()) if np.ndim(value)
+            }
+            tasks[key_of(name, varying(study), record["fit"], content)] = partial(
+                _fit_files, study, record, name, caption
+            )
+        own = fits[fits["study"] == study.name]
+        tasks[keys[study.name]] = partial(_study_files, study, results, tables.get(study.name), own)
+    write_cached(results, "figures", tasks)
+    for study in config.studies:
+        (results.figures / "fits" / study.name).mkdir(parents=True, exist_ok=True)

@@ -67,6 +67,7 @@ def check_lattice(process: Lattice, L: int) -> None:
 
 class Exact(Model):
     name = "exact"
+    summary = "all states of the ring or the population, without approximation"
     revision = 1
     observables = (*Model.observables, "mean_Z")
 

@@ -43,6 +43,8 @@ def _is_on_nodes(point: Point) -> bool:
 
 class Pair(Model):
     name = "pair"
+    summary = "the pair approximation"
+    is_mean_field = True
     revision = 1
     options = PairOptions
     observables = (*Model.observables, "mean_Z")

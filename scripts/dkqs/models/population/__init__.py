@@ -46,6 +46,8 @@ def _cost_of_law(point: Point, law: Law) -> Cost:
 
 class Site(Model):
     name = "site"
+    summary = "the one-site approximation"
+    is_mean_field = True
     revision = 1
 
     def check(self, point: Point) -> None:

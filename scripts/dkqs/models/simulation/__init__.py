@@ -51,6 +51,7 @@ def _seeds(point: Point) -> list[np.random.SeedSequence]:
 
 class Simulation(Model):
     name = "simulation"
+    summary = "a simulation of the QS state"
     revision = 1
     options = SimulationOptions
     observables = (*MOMENTS, "mean_Z", "tau", "log_tau")

@@ -84,6 +84,9 @@ def joined(*notes: str) -> str:
     return "; ".join(filter(None, notes))
 
 
+Panel = Callable[["Axes", Context, pd.DataFrame, pd.DataFrame], None]
+
+
 @dataclass(frozen=True)
 class Analysis:
     """All there is to know of one. The config, the fits and the figures take it from here."""
@@ -93,8 +96,12 @@ class Analysis:
     # What one call sees: all sizes along the varying parameter, all sizes at one value of it, or one point.
     scope: Literal["curves", "sizes", "point"]
     # Sums it up in the study's figure, from the study's rows and this analysis' rows of fits.parquet.
-    panel: Callable[[Axes, Context, pd.DataFrame, pd.DataFrame], None] | None = None
+    panel: Panel | None = None
     panel_needs_line: bool = False  # whether the panel is drawn only when a second parameter varies
     panel_sees_all: bool = False  # whether it gets the rows of the other analyses too
+    series: tuple[
+        str, ...
+    ] = ()  # how the quantities begin that it gives for each size, and that its panels plot
+    second_panel: Panel | None = None  # drawn when there are several sizes
     takes_files: bool = False
     needs_distributions: bool = False

@@ -10,7 +10,7 @@ import pandas as pd
 
 from dkqs.arrays import Array
 from dkqs.continuum import scaling_function
-from dkqs.figures.style import draw_scaled
+from dkqs.figures.style import draw_scaled, marked
 from dkqs.fss.fit import Estimate, UnsupportedFit, sizes_of
 from dkqs.workflow.analyses.analysis import Analysis, Context, Finding
 
@@ -42,6 +42,26 @@ def _draw(axes: Axes, context: Context, table: pd.DataFrame, fits: pd.DataFrame)
     draw_scaled(axes, table, varying or ["L"])
 
 
+def _draw_series(axes: Axes, context: Context, table: pd.DataFrame, fits: pd.DataFrame) -> None:
+    names = {"distance": "distance from the scaling function", "mode_N": "most likely $N$"}
+    for index, (quantity, name) in enumerate(names.items()):
+        rows = fits[fits["quantity"] == quantity]
+        axes.loglog(
+            [sizes[0] for sizes in rows["sizes"]],
+            rows["value"],
+            linestyle="none",
+            label=name,
+            **marked(index),
+        )
+    axes.set_xlabel("$L$")
+
+
 DISTRIBUTION_COLLAPSE = Analysis(
-    "distribution_collapse", _distribution_collapse, "point", _draw, needs_distributions=True
+    "distribution_collapse",
+    _distribution_collapse,
+    "point",
+    _draw,
+    series=("distance", "mode_N"),
+    second_panel=_draw_series,
+    needs_distributions=True,
 )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -42,6 +43,8 @@ def _power_laws(context: Context, series: pd.DataFrame) -> Iterator[Finding]:
         fit, correction = (power_law, of_powers) if name in powers else (limit, of_limits)
         try:
             found = fit(context.curves(table, name, with_axis=False), correction=correction, omega=omega)
+            shown = symbol(name).strip("$")
+            found = replace(found, labels=tuple(text.replace("$y", f"${shown}") for text in found.labels))
             yield Finding.of(found, f"{name}_", f"effective value: {EARLY}" if is_early else "")
         except UnsupportedFit as reason:
             refusals[str(reason)] = Finding.refusal(table, reason)

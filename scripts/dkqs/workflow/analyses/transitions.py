@@ -119,7 +119,9 @@ def _draw_cluster_thresholds(axes: Axes, context: Context, table: pd.DataFrame, 
     )
 
 
-CROSSINGS = Analysis("crossings", _crossings, "curves", _draw_crossings, takes_files=True)
+CROSSINGS = Analysis(
+    "crossings", _crossings, "curves", _draw_crossings, series=("crossing_",), takes_files=True
+)
 COLLAPSE = Analysis("collapse", _collapse, "curves", takes_files=True)
 CRITICAL_POINT = Analysis(
     "critical_point", _critical_point, "curves", _draw_critical_line, panel_needs_line=True
@@ -128,5 +130,10 @@ CRITICAL_SERIES = Analysis(
     "critical_series", _critical_series, "curves", _draw_critical_line, panel_needs_line=True
 )
 CLUSTER_THRESHOLDS = Analysis(
-    "cluster_thresholds", _cluster_thresholds, "curves", _draw_cluster_thresholds, panel_sees_all=True
+    "cluster_thresholds",
+    _cluster_thresholds,
+    "curves",
+    _draw_cluster_thresholds,
+    panel_sees_all=True,
+    series=("cluster_p_c",),
 )

@@ -1,0 +1,125 @@
+"""Numbers and names as physicists write them, in plain text and in LaTeX."""
+
+import math
+import re
+from collections.abc import Sequence
+
+SUPERSCRIPTS = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
+DIGITS_WITHOUT_ERROR = 6
+MOST_DECIMALS = 12  # a smaller error is rounding, and is shown as 1 in that place
+# Each quantity in plain text and in LaTeX.
+SYMBOLS = {
+    "mean_N": ("⟨N⟩", r"\langle N\rangle"),
+    "rho": ("ρ", r"\rho"),
+    "m": ("m", "m"),
+    "y": ("y", "y"),
+    "z": ("z", "z"),
+    "tau": ("τ", r"\tau"),
+    "log_tau": ("ln τ", r"\ln\tau"),
+    "tau_R": ("τ_R", r"\tau_R"),
+    "tau_ratio": ("τ/τ_R", r"\tau/\tau_R"),
+    "log_tau_per_site": ("(ln τ)/L", r"(\ln\tau)/L"),
+    "p_c": ("p_c", "p_c"),
+    "inv_nu": ("1/ν", r"1/\nu"),
+    "nu_perp": ("ν⊥", r"\nu_\perp"),
+    "beta_over_nu": ("β/ν⊥", r"\beta/\nu_\perp"),
+    "omega": ("ω", r"\omega"),
+    "delta": ("δ", r"\delta"),
+}
+LATEX_OF_SIGN = {
+    **{sign: "\\" + sign for sign in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    **{
+        sign: f"${written}$"
+        for sign, written in zip(
+            "≥≤±−⟨⟩⊥²", (r"\geq", r"\leq", r"\pm", "-", r"\langle", r"\rangle", r"\perp", "^2"), strict=True
+        )
+    },
+}
+# Such letters are no input for pdflatex, and parameters and notes are often written with them.
+GREEK = dict(
+    zip(
+        "αβγδεηθκλμνρστφχω",
+        "alpha beta gamma delta epsilon eta theta kappa lambda mu nu rho sigma tau phi chi omega".split(),  # noqa: SIM905
+        strict=True,
+    )
+)
+
+
+def with_error(value: float, error: float, digits: int = 2) -> str:
+    """The value, with that many digits of its error in brackets.
+
+    Example:
+        >>> with_error(0.49827897, 0.0017), with_error(0.6447001, 0.0000996), with_error(2022.9, 130)
+        ('0.4983(17)', '0.64470(10)', '2020(130)')
+    """
+    if math.isnan(value):
+        return "–"
+    if not 0 < error < math.inf:
+        return f"{value:.{DIGITS_WITHOUT_ERROR}g}"
+    rounded = float(f"{error:.{digits}g}")
+    decimals = min(digits - 1 - math.floor(math.log10(rounded)), MOST_DECIMALS)
+    if decimals <= 0:
+        return f"{round(value, decimals):.0f}({rounded:.0f})"
+    shown = f"{rounded:.{decimals}f}" if rounded >= 1 else max(1, round(rounded * 10**decimals))
+    return f"{value:.{decimals}f}({shown})"
+
+
+def size(L: float) -> str:
+    """Example:
+    >>> size(1000), size(10**12), size(3 * 10**6), size(30000)
+    ('1000', '10¹²', '3×10⁶', '30000')
+    """
+    match = re.fullmatch(r"([1-9])(0{4,})", text := f"{L:.15g}")
+    if not match or (match[1] != "1" and L < 1e6):
+        return text
+    return ("" if match[1] == "1" else f"{match[1]}×") + "10" + str(len(match[2])).translate(SUPERSCRIPTS)
+
+
+def span(sizes: Sequence[float]) -> str:
+    return "–".join(dict.fromkeys(size(end(sizes)) for end in (min, max))) if len(sizes) else ""
+
+
+def plain(quantity: str) -> str:
+    """Example:
+    >>> plain("tau_R_exponent"), plain("inv_nu"), plain("y_exponent")
+    ('exponent of τ_R', '1/ν', 'exponent of y')
+    """
+    name, _, part = quantity.rpartition("_")
+    if quantity not in SYMBOLS and name in SYMBOLS:
+        return f"{part} of {SYMBOLS[name][0]}"
+    return SYMBOLS[quantity][0] if quantity in SYMBOLS else quantity
+
+
+def parameter(column: str) -> str:
+    name = column.removeprefix("parameter_")
+    return next((letter for letter, spelled in GREEK.items() if spelled == name), name)
+
+
+def latex_number(text: str) -> str:
+    """Example:
+    >>> print(latex_number("3×10⁴"), latex_number("1.5e-07"))
+    3\\times 10^{4} 1.5\\times 10^{-7}
+    """
+    lowered = {code: chr(plain) for plain, code in SUPERSCRIPTS.items()}
+    text = re.sub(r"e([-+]\d+)", lambda match: "×10" + str(int(match[1])).translate(SUPERSCRIPTS), text)
+    text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda match: f"^{{{match[0].translate(lowered)}}}", text)
+    return text.replace("×", r"\times ")
+
+
+def latex(quantity: str) -> str:
+    name, _, part = quantity.rpartition("_")
+    if quantity not in SYMBOLS and name in SYMBOLS:
+        return f"{latex_text(part)} of ${SYMBOLS[name][1]}$"
+    return f"${SYMBOLS[quantity][1]}$" if quantity in SYMBOLS else latex_text(quantity)
+
+
+def latex_text(words: str) -> str:
+    """Words that LaTeX prints, and does not obey."""
+    signs = LATEX_OF_SIGN | {letter: f"$\\{name}$" for letter, name in GREEK.items()}
+    return "".join(signs.get(sign, sign) for sign in " ".join(words.split()))

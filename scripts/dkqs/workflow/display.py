@@ -1,0 +1,100 @@
+"""The progress of a run: one bar on a terminal, and a few plain lines elsewhere."""
+
+import sys
+import time
+from typing import NamedTuple
+
+from rich.console import Console, RenderableType
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+
+from dkqs.workflow.plan import duration
+
+DOING = {
+    "write_gamma": "solving",
+    "solve_points": "solving",
+    "locate_threshold": "solving",
+    "aggregate": "gathering",
+    "fit_studies": "fitting",
+    "plot_study": "drawing",
+    "plot_paper": "drawing",
+    "write_report": "reporting",
+}
+SMALL_JOB_SECONDS = 2.0  # Python's start, which is most of a job that the plan says nothing of
+SECONDS_BETWEEN_LINES = 30.0
+# The estimates are corrected by the jobs that have ended, as if this much work had gone just as planned.
+TRUSTED_SECONDS = 20.0
+NEARLY = 0.9  # of a job that is overdue
+
+
+class Started(NamedTuple):
+    rule: str
+    expected: float
+    at: float
+
+
+class Display:
+    """`expected` has the seconds of a job by its name or its rule, and `cores` jobs run at once."""
+
+    def __init__(self, expected: dict[str, float], cores: int) -> None:
+        self.expected, self.cores = expected, cores
+        self.running: dict[int, Started] = {}
+        self.total = self.done = self.taken = 0.0
+        self.jobs = self.ended = 0
+        self.doing, self.said_at = "starting", 0.0
+        self.live: Live | None = None
+
+    def begin(self, counts: dict[str, int]) -> None:
+        """With the number of jobs of each rule."""
+        self.jobs = counts["total"]
+        unasked = sum(
+            seconds for name, seconds in self.expected.items() if name in DOING and name not in counts
+        )
+        self.total = SMALL_JOB_SECONDS * self.jobs + sum(self.expected.values()) - unasked
+        if sys.stderr.isatty():
+            self.live = Live(
+                console=Console(stderr=True), get_renderable=self._bar, transient=True, redirect_stdout=False
+            )
+            self.live.start()
+
+    def _state(self) -> tuple[float, str]:
+        """The share that is done, and the words beside it."""
+        pace = (self.taken + TRUSTED_SECONDS) / (self.done + TRUSTED_SECONDS)
+        now, running = time.monotonic(), list(self.running.values())
+        under_way = [min((now - job.at) / pace, NEARLY * job.expected) for job in running]
+        left = max(0.0, self.total - self.done - sum(under_way))
+        longest = max((job.expected - part for job, part in zip(running, under_way, strict=True)), default=0)
+        seconds = pace * max(left / min(self.cores, max(1, len(running))), longest)
+        return 1 - left / self.total, f"{self.ended} of {self.jobs} jobs, about {duration(seconds)} left"
+
+    def _bar(self) -> RenderableType:
+        share, words = self._state()
+        row = Table.grid(padding=(0, 1))
+        row.add_row(f"{self.doing:9}", ProgressBar(1, share, width=24), f"{share:4.0%}", words)
+        return row
+
+    def _tell(self) -> None:
+        if not self.live:
+            self.said_at = time.monotonic()
+            print(f"dkqs: {self.doing}: {self._state()[1]}", file=sys.stderr, flush=True)
+
+    def started(self, number: int, rule: str, name: str | None) -> None:
+        self.running[number] = Started(
+            rule, SMALL_JOB_SECONDS + self.expected.get(name or rule, 0), time.monotonic()
+        )
+        if DOING.get(rule, self.doing) != self.doing:
+            self.doing = DOING[rule]
+            self._tell()
+
+    def finished(self, number: int) -> None:
+        self.ended += 1
+        if job := self.running.pop(number, None):
+            self.done += job.expected
+            self.taken += time.monotonic() - job.at
+        if time.monotonic() - self.said_at > SECONDS_BETWEEN_LINES and self.ended < self.jobs:
+            self._tell()
+
+    def close(self) -> None:
+        if self.live:
+            self.live.stop()

@@ -1,0 +1,137 @@
+"""What each study found, in a few lines. The terminal and the report both open or close with these."""
+
+import json
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from dkqs import typeset
+from dkqs.workflow.config import AnyStudy, Config, varying
+from dkqs.workflow.fitting import parameter_columns
+from dkqs.workflow.report.known import known_values
+from dkqs.workflow.study import Study
+
+MOST_PLACES = 3  # for which an analysis has a line each; of more, the first and the last have one
+SCALARS = ("mean_N", "m", "log_tau")
+SHOWN = ("z", "inv_nu", "nu_perp", "beta_over_nu", "delta", "m")
+Row = dict[str, Any]
+
+
+class Line(NamedTuple):
+    where: str  # the analysis, the fixed parameters and the sizes
+    found: str
+    known: str = ""
+    cautions: list[str] = []
+
+
+def place_of(row: Row, columns: list[str]) -> str:
+    fixed = [key for key in columns if pd.notna(row.get(key))]
+    return ", ".join(f"{typeset.parameter(key)} = {row[key]:.8g}" for key in fixed)
+
+
+def cautions_of(row: Row) -> list[str]:
+    """All of the note, unless a fit says which part casts doubt on its numbers."""
+    choices = json.loads(row["choices"] or "{}")
+    return choices["cautions"] if "cautions" in choices else list(filter(None, [row["note"]]))
+
+
+def _statement(row: Row, number: str, study: AnyStudy) -> str | None:
+    """None for what is only a detail."""
+    quantity, axis = row["quantity"], varying(study)
+    p = typeset.parameter(axis)
+    name, _, part = quantity.rpartition("_")
+    if row["analysis"] == "power_laws":
+        forms = {
+            "exponent": f"{typeset.plain(name)} ~ L^{number}",
+            "limit": f"{typeset.plain(name)} → {number}",
+        }
+        return forms.get(part)
+    if quantity == "y_exponent" and isinstance(study, Study):
+        return f"{typeset.plain(study.observable)} ~ L^{('-' + number).removeprefix('--')}"
+    if quantity in SHOWN or quantity.startswith("y_exponent"):
+        return f"{typeset.plain(quantity)} = {number}"
+    return {
+        "p_c": f"{p}_c = {number}",
+        f"crossing_{axis}": f"the curves cross at {p} = {number}",
+        f"crossing_parameter_{axis}": f"the curves cross at {p} = {number}",
+        "cluster_p_c": f"{p}_c = {number} in the largest cluster",
+        "log_tau_per_site": f"ln τ ≃ {number} L",
+        "distance": f"the distribution is within {row['value']:.2g} of the mean-field scaling function",
+    }.get(quantity)
+
+
+def _line(study: AnyStudy, rows: list[Row], columns: list[str]) -> Line:
+    """Of a series over the sizes only the last is told, and not even that if it was extrapolated."""
+    known = known_values(study, rows[0])
+    last = {row["quantity"]: row for row in rows if pd.notna(row["value"])}
+    told = [row for name, row in last.items() if not (name.startswith("crossing_") and "p_c" in last)]
+    told = [row for row in told if _statement(row, "", study)]
+    found = [_statement(row, typeset.with_error(row["value"], row["error"]), study) for row in told]
+    # A crossing is compared with the threshold that it tends to.
+    compared = [row | {"quantity": "p_c"} if row["quantity"].startswith("crossing_") else row for row in told]
+    expected = [
+        _statement(row, f"{known.values[row['quantity']]:.9g}", study)
+        for row in compared
+        if row["quantity"] in known.values
+    ]
+    sizes = typeset.span([size for row in told for size in row["sizes"]])
+    unit = "n" if "cluster_p_c" in last else "L"
+    where = [rows[0]["analysis"].replace("_", " "), place_of(rows[0], columns), sizes and f"{unit} = {sizes}"]
+    refused = [row for row in rows if pd.isna(row["value"])]
+    return Line(
+        ", ".join(filter(None, where)),
+        ", ".join(map(str, found)) or "no result",
+        f"{known.source}: {', '.join(map(str, expected))}" if expected else "",
+        list(dict.fromkeys(caution for row in told + refused for caution in cautions_of(row))),
+    )
+
+
+def _of_fits(study: AnyStudy, fits: pd.DataFrame, columns: list[str]) -> Iterator[Line]:
+    for _, own in fits.groupby("analysis", sort=False):
+        places = own.groupby(columns, sort=False, dropna=False)
+        lines = [_line(study, rows.to_dict("records"), columns) for _, rows in places]
+        if len(lines) > MOST_PLACES:
+            doubts = [caution for line in lines[1:-1] for caution in line.cautions]
+            between = f"{len(lines) - 2} more values in between"
+            lines[1:-1] = [Line("", between, "", list(dict.fromkeys(doubts))[:MOST_PLACES])]
+        yield from lines
+
+
+def _of_points(table: pd.DataFrame, columns: list[str]) -> Line:
+    solved = table[table["failure"] == ""]
+    if len(solved) != 1:
+        return Line(f"L = {typeset.span(table['L'].unique())}", f"{len(solved):,} points are solved")
+    (row,) = solved.to_dict("records")
+    numbers = {name: typeset.with_error(row[name], row.get(f"{name}_err") or 0) for name in SCALARS}
+    return Line(
+        ", ".join(filter(None, [place_of(row, columns), f"L = {typeset.size(row['L'])}"])),
+        ", ".join(f"{typeset.plain(name)} = {number}" for name, number in numbers.items()),
+    )
+
+
+def findings(config: Config, fits: pd.DataFrame, tables: dict[str, pd.DataFrame]) -> dict[str, list[Line]]:
+    """By the study's name. `tables` has the rows of each study that solves a grid."""
+    found, columns = {}, parameter_columns(config)
+    for study in config.studies:
+        lines = list(_of_fits(study, fits[fits["study"] == study.name], columns))
+        if (table := tables.get(study.name)) is not None:
+            lines = lines or [_of_points(table, columns)]
+            warned = table["warning"][table["warning"] != ""]
+            if len(warned):
+                caution = f"{len(warned):,} of the {len(table):,} points warn, as in: {warned.iloc[0]}"
+                lines[-1] = lines[-1]._replace(cautions=[*lines[-1].cautions, caution])
+        found[study.name] = lines
+    return found
+
+
+def claims_in_brief(claims: list[Row]) -> str:
+    differing = [claim for claim in claims if claim["verdict"] == "does not hold"]
+    held = sum(claim["verdict"] == "holds" for claim in claims)
+    matter = sum(claim.get("matters", True) for claim in differing)
+    text = f"{held} of the paper's {len(claims)} statements hold."
+    if differing:
+        text += f" Of the {len(differing)} that do not, {matter} matter, and the rest change no conclusion."
+    if undecided := len(claims) - held - len(differing):
+        text += f" {undecided} could not be checked."
+    return text

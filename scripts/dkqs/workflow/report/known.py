@@ -1,0 +1,52 @@
+"""Known values, to stand beside a study's estimates. No fit sees them."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from dkqs.continuum import scaling_function
+from dkqs.locating import DIRECTED_PERCOLATION
+from dkqs.rules.domany_kinzel import PARAMETERS
+from dkqs.rules.shipped import as_rule
+from dkqs.workflow.config import AnyStudy
+from dkqs.workflow.store import column_of
+from dkqs.workflow.study import DataStudy, Study
+
+THRESHOLDS = {"site_percolation": 0.70548522, "bond_percolation": 0.644700185}  # Jensen, cond-mat/9906036
+
+
+class Known(NamedTuple):
+    source: str
+    values: dict[str, float]  # by the quantity's name in fits.parquet
+
+
+def _of_mean_field(study: Study, place: Mapping[str, float]) -> dict[str, float]:
+    if study.axis is None or study.tied:
+        return {}
+    others = {name: place[column_of(name)] for name in study.others}
+    p_c = study.solver.critical_value(study.rule, study.axis, others)
+    if p_c is None or 1 in others.values():  # there the full ring absorbs too, and the exponents differ
+        return {}
+    values = {"p_c": p_c, "inv_nu": 0.5}
+    if study.observable == "rho":
+        values["y_exponent"] = 0.5
+    if math.isclose(place.get(column_of(study.axis), math.nan), p_c):
+        values |= {f"{name}_exponent": 0.5 for name in ("mean_N", "tau", "tau_R")}
+        values["m_limit"] = scaling_function().m
+    return values
+
+
+def known_values(study: AnyStudy, place: Mapping[str, float]) -> Known:
+    """`place` has the values of the parameters that are fixed, by their columns."""
+    if isinstance(study, DataStudy) or not study.rule.is_lattice:
+        return Known("", {})
+    if isinstance(study, Study) and study.solver.is_mean_field:
+        return Known("mean-field theory", _of_mean_field(study, place))
+    values = DIRECTED_PERCOLATION | {"inv_nu": round(1 / DIRECTED_PERCOLATION["nu_perp"], 6)}
+    line = study.grid.get(PARAMETERS[1]) if isinstance(study, Study) else None
+    for name, p_c in THRESHOLDS.items():
+        if name == line or study.rule == as_rule(name):
+            values["p_c"] = p_c
+    if isinstance(study, Study) and study.observable == "rho":
+        values["y_exponent"] = values["beta_over_nu"]
+    return Known("directed percolation", values)

@@ -1,0 +1,102 @@
+"""What a study solved: its rule, its model and its grid."""
+
+import json
+from typing import NamedTuple
+
+import pandas as pd
+import yaml
+
+from dkqs import typeset
+from dkqs.reading.account import Account, sentences
+from dkqs.rules.processes import Lattice
+from dkqs.rules.rule import Rule
+from dkqs.rules.shipped import as_rule, definitions
+from dkqs.workflow.config import AnyStudy, varying
+from dkqs.workflow.report.history import history_image
+from dkqs.workflow.searches import ThresholdStudy
+from dkqs.workflow.store import column_of
+from dkqs.workflow.study import DataStudy, Study
+
+MOST_LISTED = 6  # values; of more, the ends and the count are given
+
+
+class Subject(NamedTuple):
+    facts: dict[str, str]
+    entries: str = ""  # of the rule
+    picture: bytes = b""
+    caption: str = ""
+
+
+def _listed(values: list[str]) -> str:
+    return (
+        ", ".join(values)
+        if len(values) <= MOST_LISTED
+        else f"{len(values):,} values from {values[0]} to {values[-1]}"
+    )
+
+
+def _grid(grid: dict[str, list[float] | str]) -> dict[str, str]:
+    return {
+        typeset.parameter(name): own.replace("_", " ")
+        if isinstance(own, str)
+        else _listed([f"{value:.10g}" for value in own])
+        for name, own in grid.items()
+    }
+
+
+def _entries(rule: Rule) -> str:
+    is_shipped = rule.name in definitions() and rule == as_rule(rule.name)
+    written = definitions()[rule.name] if is_shipped else rule.definition
+    return yaml.safe_dump(written, sort_keys=False, allow_unicode=True)
+
+
+def _pictured(study: Study | ThresholdStudy, fits: pd.DataFrame) -> dict[str, float] | None:
+    """A threshold that the study found, or else the middle of its grid."""
+    thresholds = fits[fits["quantity"] == "p_c"].dropna(subset="value")
+    if len(thresholds) and not (isinstance(study, Study) and study.tied):
+        row = thresholds.iloc[len(thresholds) // 2]
+        return {name: row[column_of(name)] for name in study.rule.parameters} | {varying(study): row["value"]}
+    return study.points[len(study.points) // 2].parameters if isinstance(study, Study) else None
+
+
+def _facts(study: Study | ThresholdStudy, fits: pd.DataFrame) -> dict[str, str]:
+    if isinstance(study, Study):
+        options = ", ".join(
+            f"{name} = {value}" for name, value in study.options.model_dump(exclude_unset=True).items()
+        )
+        sizes = _listed([typeset.size(L) for L in study.L])
+        return {
+            "Model": f"{study.model}: {study.solver.summary}",
+            "L": sizes,
+            **_grid(study.grid),
+            "Options": options,
+        }
+    choices = [json.loads(text) for text in fits["choices"] if text]
+    return {
+        "Sought": f"the threshold of {typeset.parameter(study.locate)}, to {study.tol:g}",
+        **_grid(study.parameters),
+        "Means": "; ".join(dict.fromkeys(one["method"] for one in choices)),
+        "Exponents": "; ".join(dict.fromkeys(one["universality"] for one in choices)),
+    }
+
+
+def subject_of(study: AnyStudy, fits: pd.DataFrame) -> Subject:
+    """`fits` has the study's own rows."""
+    if isinstance(study, DataStudy):
+        read: Account = next(
+            (json.loads(choices).get("read", []) for choices in fits["choices"] if choices), []
+        )
+        return Subject({"Files": ", ".join(study.files), "Read": " ".join(sentences(read))})
+    subject = Subject({"Rule": study.rule.name, **_facts(study, fits)}, _entries(study.rule))
+    if not study.rule.is_lattice or (parameters := _pictured(study, fits)) is None:
+        return subject
+    try:
+        process = study.rule.at(study.rule.values(parameters))
+    except ValueError:  # an extrapolated threshold may lie outside the rule's range
+        return subject
+    assert isinstance(process, Lattice)
+    place = ", ".join(f"{typeset.parameter(name)} = {value:.5g}" for name, value in parameters.items())
+    caption = f"A history of the rule on a ring{place and ', at '}{place}. Time runs down."
+    if isinstance(study, Study) and study.solver.is_mean_field:
+        caption += " The ring has correlations that this model leaves out, so its threshold differs."
+    return subject._replace(picture=history_image(process), caption=caption)

@@ -1,0 +1,69 @@
+"""`snakemake --logger dkqs`, which `dkqs run` uses: the plan, one display of progress, and any errors.
+
+Snakemake imports every plugin whenever it starts, so this imports little.
+"""
+
+import logging
+import sys
+from collections import deque
+from pathlib import Path
+from typing import Any
+
+from snakemake_interface_logger_plugins.base import LogHandlerBase
+from snakemake_interface_logger_plugins.common import LogEvent
+
+LINES_OF_FAILED_LOG = 8
+
+
+def _failure(record: Any) -> str:
+    lines = [f"dkqs: a job of the rule {record.rule_name} failed."]
+    for path in map(Path, record.log):
+        if path.is_file():
+            with path.open(errors="replace") as file:
+                lines += [
+                    f"Its log, {path}, ends:",
+                    *(f"  {line.rstrip()}" for line in deque(file, LINES_OF_FAILED_LOG)),
+                ]
+    return "\n".join(lines)
+
+
+class LogHandler(LogHandlerBase):
+    writes_to_stream = has_filter = True
+    writes_to_file = has_formatter = needs_rulegraph = False
+
+    def __post_init__(self) -> None:
+        self.display: Any = None
+        # If no plan follows, as with --unlock, Snakemake's own words are all there is to say.
+        self.before_plan: list[str] = []
+
+    def _say(self, text: str) -> None:
+        print(text, file=sys.stderr, flush=True)
+
+    def emit(self, record: Any) -> None:
+        event = getattr(record, "event", None)
+        if hasattr(record, "expected_seconds"):
+            from dkqs.workflow.display import Display
+
+            self.before_plan.clear()
+            self._say(record.getMessage())
+            self.display = Display(record.expected_seconds, record.cores)
+        elif event in (LogEvent.JOB_ERROR, LogEvent.GROUP_ERROR) and hasattr(record, "rule_name"):
+            self._say(_failure(record))
+        elif record.levelno >= logging.WARNING or str(record.msg).startswith("Nothing to be done"):
+            self._say(self.format(record))
+        elif self.display is None:
+            if event is None:
+                self.before_plan.append(self.format(record))
+        elif event == LogEvent.RUN_INFO:
+            self.display.begin(record.stats)
+        elif event == LogEvent.JOB_INFO:
+            self.display.started(record.jobid, record.rule_name, dict(record.wildcards).get("job"))
+        elif event == LogEvent.JOB_FINISHED:
+            self.display.finished(record.job_id)
+
+    def close(self) -> None:
+        if self.display:
+            self.display.close()
+        while self.before_plan:
+            self._say(self.before_plan.pop(0))
+        super().close()
