@@ -10,13 +10,12 @@ import time
 import warnings
 
 import dkqs
-from dkqs.models.mps.cuts import InvariantCut
-from dkqs.models.mps.strip import Strip
+from dkqs.models.mps import grown
 from dkqs.numerics.threads import serial_blas
 from dkqs.rules.shipped import as_rule
 
 P, L = 0.70548522, 256
-STATES_OF_BASELINE, OWN_STATES = (32, 40, 48), (24, 28, 34, 40, 48, 56)
+STATES_OF_BASELINE, OWN_STATES, STATES_OF_TRUTH = (24, 32, 40), range(20, 48, 3), 72
 
 
 def timed(work, *arguments, **options):
@@ -25,20 +24,25 @@ def timed(work, *arguments, **options):
     return time.perf_counter() - start, found
 
 
-def strip(states: int) -> float:
-    return Strip(as_rule(None).at((P, P)), states, InvariantCut).at(L).sample.log_tau
+def strip(states: int) -> dict[int, float]:
+    samples = grown(as_rule(None).at((P, P)), L, states).strip.samples
+    return {size: sample.log_tau for size, sample in samples.items()}
 
 
 def against(path: str) -> None:
-    """One strip each, on one core. The errors are measured from a strip with twice the states."""
+    """One strip each, on one core. An error may vanish by chance, so the last sizes all count."""
     lifetimes = runpy.run_path(path)["lifetimes"]
     with serial_blas():
-        truth = strip(2 * STATES_OF_BASELINE[-1])
+        truth = strip(STATES_OF_TRUTH)
+
+        def error_of(found: dict[int, float]) -> float:
+            return max(abs(found[size] - truth[size]) for size in range(3 * L // 4, L + 1, 2))
+
         own = [timed(strip, states) for states in OWN_STATES]
         for states in STATES_OF_BASELINE:
-            seconds, found = timed(lambda states=states: dict(lifetimes(P, P, L, states))[L])
-            error = abs(found - truth)
-            as_good = min((time for time, ours in own if abs(ours - truth) <= error), default=float("nan"))
+            seconds, found = timed(lambda states=states: dict(lifetimes(P, P, L, states)))
+            error = error_of(found)
+            as_good = min((time for time, ours in own if error_of(ours) <= error), default=float("nan"))
             print(
                 f"ln tau to {error:.1e}: {seconds:.1f} s, ours {as_good:.1f} s, ratio {seconds / as_good:.1f}"
             )

@@ -97,6 +97,15 @@ def test_the_site_threshold_on_strips():
         assert result.log_tau_err < 1.1e-6
 
 
+def test_a_strip_outlives_a_failure_of_the_fast_svd(monkeypatch):
+    def fail(*arguments, **options):
+        raise np.linalg.LinAlgError("SVD did not converge")
+
+    monkeypatch.setattr(np.linalg, "svd", fail)
+    r = dkqs.solve("mps", 32, SITE, SITE, bond_dimension=31)  # which no other test has grown
+    assert r.log_tau == pytest.approx(6.3625331298, abs=1e-8)
+
+
 def test_a_result_does_not_depend_on_the_sizes_solved_before_it():
     first = dkqs.solve("mps", 21, 0.7, 0.6)
     dkqs.solve("mps", 26, 0.7, 0.6)

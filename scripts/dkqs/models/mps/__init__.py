@@ -89,9 +89,7 @@ def _rounding(process: Lattice, L: int, sample: Sample) -> float:
 
 
 def _differences(fine: Solved, coarse: Solved | None, L: int) -> np.ndarray:
-    """Of ln tau, and relative ones of <N> and m: the largest over the last sizes, as one may vanish by
-    chance.
-    """
+    """Of ln tau, and relative of <N> and m. One may vanish by chance, so the last sizes all count."""
     if coarse is None:
         return np.array([0, LEAST_OF_LIFETIME, LEAST_OF_LIFETIME])
     sizes = range(L - L % 2, 3 * L // 4, -2)

@@ -10,8 +10,7 @@ from dkqs.models.mps.operator import Operator
 
 class Block(NamedTuple):
     operator: Array  # [bond, new, old]
-    # Rows that take a state to: the probability of no activity, the moment of each site, and that of all
-    # pairs.
+    # Rows that take a state to: the probability of no activity, the moment of each site, that of all pairs.
     none_active: Array
     sites: Array
     pairs: Array

@@ -12,10 +12,18 @@ from dkqs.models.mps.blocks import Basis
 DISTINCT = 0.93  # a cut must part two weights by this ratio, which also keeps a complex pair together
 
 
+def _svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """LAPACK's fast method now and then fails on a matrix of low rank, as these are."""
+    try:
+        return np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        return svd(matrix, full_matrices=False, lapack_driver="gesvd", check_finite=False)
+
+
 def _basis(states: Array, dual: Array, count: int) -> Basis:
     """From columns that span the two subspaces, without the empty set."""
-    states, dual = (np.linalg.svd(columns, full_matrices=False)[0][:, :count] for columns in (states, dual))
-    of_dual, overlaps, of_states = np.linalg.svd(dual.T @ states)
+    states, dual = (_svd(columns)[0][:, :count] for columns in (states, dual))
+    of_dual, overlaps, of_states = _svd(dual.T @ states)
     root = np.sqrt(overlaps)
     return Basis(block_diag(1, states @ of_states.T / root), block_diag(1, dual @ of_dual / root))
 
@@ -56,7 +64,7 @@ class InvariantCut:
 
 def _graded(vector: Array) -> Array:
     """With orthogonal columns of falling size."""
-    directions, sizes, _ = np.linalg.svd(vector, full_matrices=False)
+    directions, sizes, _ = _svd(vector)
     return directions * sizes
 
 
@@ -68,8 +76,7 @@ class SingularCut:
 
     def __init__(self, right: Array, left: Array) -> None:
         # The half's own empty set is kept anyway. The product squares small weights, and only with its
-        # columns
-        # sorted by size, and the QR algorithm, do they keep their digits.
+        # columns sorted by size, and the QR algorithm, do they keep their digits.
         self.right, self.left = _graded(right[1:]), _graded(left[1:])
         self.of_left, self.weights, self.of_right = svd(self.left.T @ self.right, lapack_driver="gesvd")
 

@@ -41,8 +41,7 @@ class Strip:
     def __init__(self, process: Lattice, bond_dimension: int, cut: Cut) -> None:
         self.rule, self.bond_dimension, self.cut = operator_of(process), bond_dimension, cut
         self.is_symmetric = process.is_mirror_symmetric
-        # Fainter weights are dropped sooner in a smaller basis, so that two of them never agree by being
-        # equal.
+        # Fainter weights are dropped sooner in a smaller basis, so that no two bases are the same.
         self.faintest = max(1e-10, 0.1 * bond_dimension**-5.0)
         left = Block.end(self.rule.left_end).with_site(self.rule)
         right = Block.end(self.rule.right_end).with_site(self.rule.mirrored)
@@ -109,11 +108,12 @@ class Strip:
         )
 
     def at(self, L: int) -> Superblock:
-        """L is not below the present size by more than 1. An odd strip keeps the right
-        half of the last size.
-        """
-        while self.L < L:
-            self.grow()
+        """L is at least the present size less 1. An odd strip keeps the right half of the size before."""
+        try:
+            while self.L < L:
+                self.grow()
+        except np.linalg.LinAlgError as error:
+            raise ConvergenceError(f"at L = {self.L + 2}, the truncation fails: {error}") from error
         if L == self.L:
             return self.joined
         (right, basis), joined = self.shorter_right, self.joined

@@ -13,9 +13,8 @@ from dkqs.models.mps.blocks import Block
 DENSE_BELOW = 300  # states
 MOST_VECTORS, RESTARTS = 150, 2
 CHECK_EVERY = 6  # vectors
-# The residual over the root of the decay in a step. The eigenvalue is then good to rounding, and the moments
-# to
-# well below their error from the truncation.
+# The residual over the root of the decay in a step. The eigenvalue is then good to rounding, and the
+# moments to well below their error from the truncation.
 RESIDUAL = 1e-7
 RESIDUAL_IF_WHOLE = 1e-13  # with no truncation, it alone limits the moments
 FURTHER_MODES = 3  # that are searched for the second, in case the truncation has made a spurious one
@@ -46,9 +45,7 @@ class Product:
 
 
 def _nearest_mode(step: Product, start: Array, conserved: float, residual: float) -> Array:
-    """Arnoldi's method. It follows the mode that is most like the start, for a spurious
-    one may lie above it.
-    """
+    """Arnoldi's method. It follows the mode most like the start, for a spurious one may lie above it."""
     basis = np.empty((MOST_VECTORS + 1, start.size))
     x = np.append(0, start.ravel()[1:])
     for _ in range(RESTARTS):
