@@ -23,13 +23,14 @@ from dkqs.workflow.folder import Results
 from dkqs.workflow.report.history import history
 
 
-def test_a_number_in_brackets_reads_back_as_its_value_and_error():
+def test_a_printed_number_reads_back_as_its_value_and_error():
     rng = np.random.default_rng(0)
     for value, error in zip(rng.normal(size=500) * 30, 10 ** rng.uniform(-9, 3, 500), strict=True):
         shown, bracket = re.fullmatch(r"(.*)\((.*)\)", typeset.with_error(value, error)).groups()
         unit = 1 if "." in bracket else 10.0 ** Decimal(shown).as_tuple().exponent
         assert float(bracket) * unit == pytest.approx(error, rel=0.051)
         assert abs(float(shown) - value) <= 0.051 * error
+        assert abs(float(typeset.plus_minus(value, error).split()[0]) - value) <= 0.051 * error
 
 
 def test_text_stays_text_in_csv_and_latex():

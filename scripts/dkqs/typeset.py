@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 from collections.abc import Sequence
 
 SUPERSCRIPTS = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
@@ -68,6 +69,20 @@ def with_error(value: float, error: float, digits: int = 2) -> str:
         return f"{round(value, decimals):.0f}({rounded:.0f})"
     shown = f"{rounded:.{decimals}f}" if rounded >= 1 else max(1, round(rounded * 10**decimals))
     return f"{value:.{decimals}f}({shown})"
+
+
+def plus_minus(value: float, error: float) -> str:
+    """With seven digits, or with more if the error is smaller than those would show.
+
+    Example:
+        >>> plus_minus(0.49827897, 0.0017), plus_minus(0.70548520712, 2.6e-8)
+        ('0.498279 ± 0.0017', '0.705485207 ± 2.6e-08')
+    """
+    digits = 7
+    if 0 < error < abs(value) < math.inf:
+        needed = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
+        digits = min(max(digits, needed), sys.float_info.dig)
+    return f"{value:.{digits}g} ± {error:.2g}"
 
 
 def size(L: float) -> str:

@@ -14,6 +14,7 @@ from dkqs.fss.collapse_options import CollapseOptions
 from dkqs.fss.crossings import Crossing, CrossingOptions
 from dkqs.reading.account import sentences
 from dkqs.reading.options import ReadOptions
+from dkqs.typeset import plus_minus
 
 CHOICES = {"correction": ["auto", "yes", "no"], "falling": ["yes", "no"]}
 LISTS = ("sizes", "pool")
@@ -84,7 +85,7 @@ def _record(one: Crossing) -> dict[str, Any]:
 
 
 def _line(one: Crossing) -> str:
-    found = f"p = {one.p.value:.8g} ± {one.p.error:.2g}   y = {one.y.value:.6g} ± {one.y.error:.2g}"
+    found = f"p = {plus_minus(*one.p)}   y = {plus_minus(*one.y)}"
     caution = f"   caution: {one.caution}" if one.caution else ""
     return f"{f'L = {one.sizes[0]}, {one.sizes[1]}':20} {one.reason or found}{caution}"
 

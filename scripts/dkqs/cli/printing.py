@@ -4,6 +4,8 @@ import json
 import math
 from typing import Any
 
+from dkqs.typeset import plus_minus
+
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
@@ -23,9 +25,9 @@ def print_values(values: dict[str, Any], as_json: bool) -> None:
         return
     width = max([20, *(len(name) for name in values if not name.endswith("_err"))])
     for name, value in values.items():
-        if not name.endswith("_err") and value != "":
-            error = f" ± {values[f'{name}_err']:.2g}" if f"{name}_err" in values else ""
-            digits = 7 if error else 10
+        if f"{name}_err" in values:
+            print(f"{name:{width}} {plus_minus(value, values[f'{name}_err'])}")
+        elif not name.endswith("_err") and value != "":
             parts = value if isinstance(value, list) else [value]
-            text = ", ".join(f"{part:.{digits}g}" if isinstance(part, float) else str(part) for part in parts)
-            print(f"{name:{width}} {text}{error}")
+            text = ", ".join(f"{part:.10g}" if isinstance(part, float) else str(part) for part in parts)
+            print(f"{name:{width}} {text}")

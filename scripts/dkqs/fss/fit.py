@@ -9,6 +9,7 @@ import pandas as pd
 
 from dkqs.arrays import Array
 from dkqs.reading.account import Account
+from dkqs.typeset import plus_minus
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -80,7 +81,7 @@ class Fit:
         return sorted({*super().__dir__(), *self.summary()})
 
     def __repr__(self) -> str:
-        found = [f"{name}={value:.7g} ± {error:.2g}" for name, (value, error) in self.estimates.items()]
+        found = [f"{name}={plus_minus(*estimate)}" for name, estimate in self.estimates.items()]
         return f"Fit({', '.join(found)}{'; see .cautions' if self.cautions else ''})"
 
     def summary(self) -> dict[str, Any]:
