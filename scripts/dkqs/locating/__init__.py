@@ -11,19 +11,15 @@ import numpy as np
 
 from dkqs.api import Parameters, checked_point, solve
 from dkqs.arrays import Array
-from dkqs.errors import ConvergenceError as ConvergenceError
 from dkqs.fss.fit import Fit, UnsupportedFit
 from dkqs.locating.bracket import SCANNED, rough_thresholds
 from dkqs.locating.means import DIFFERENT, by_best_means
 from dkqs.locating.rings import fits_on_rings
 from dkqs.locating.simulations import fits_of_simulations
 from dkqs.locating.strips import fits_on_strips
-from dkqs.models.mps import fits_a_strip as fits_a_strip
 from dkqs.numerics import progress
 from dkqs.numerics.result import Result
 from dkqs.numerics.threads import serial_blas
-from dkqs.rules.processes import ONE_SITE as ONE_SITE
-from dkqs.rules.processes import Automaton as Automaton
 from dkqs.rules.processes import Lattice
 from dkqs.rules.ranges import along
 from dkqs.rules.rule import Rule

@@ -11,8 +11,7 @@ from dkqs.errors import ConvergenceError, NoQSStateError
 from dkqs.numerics.result import Result
 
 Ring = Callable[[int, float], Result]  # of L and the parameter
-# All even, as odd rings may differ. A crossing of the first three counts only if the second three have it
-# too.
+# All even, as odd rings may differ. A crossing counts only if both sets of three have it.
 SCANNED, CONFIRMING = (10, 12, 14), (14, 16, 18)
 MOST_DRIFT = 0.16  # of a true crossing between the two, relative to its place
 # At a transition the lifetime grows as a power of L. Far from one the exponent also stalls, but near 0.
