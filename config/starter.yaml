@@ -17,6 +17,9 @@ studies:
   #   seed: 1
   #   analyses: [collapse]
 
+  # - name: my_threshold
+  #   rule: {rates: {1 -> 0: 1, 10 -> 11: b, 01 -> 11: b}} # or a name from: dkqs rules
+  #   locate: b
   # - name: my_data
   #   files: data/*.dat # columns L, p, y and optionally dy, or one file a size
   #   collapse: {window: [-1.5, 1]}

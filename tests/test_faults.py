@@ -181,7 +181,7 @@ def test_a_stage_that_outlives_its_run_writes_nothing(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_ctrl_c_prints_no_traceback(tmp_path):
+def test_ctrl_c_is_answered_in_one_line(tmp_path):
     project = Project(tmp_path)
     project.write([SLOW])
     run = subprocess.Popen(
@@ -189,7 +189,9 @@ def test_ctrl_c_prints_no_traceback(tmp_path):
     )
     wait_until(lambda: saved_parts(project), run)
     os.killpg(run.pid, signal.SIGINT)
-    assert "Traceback" not in run.communicate()[1] and run.returncode != 0
+    plan, *progress, last = run.communicate()[1].splitlines()
+    assert all(line.startswith("dkqs: solving") for line in progress)
+    assert last.startswith("dkqs: interrupted") and run.returncode != 0
 
 
 @pytest.mark.parametrize("seed", [0])

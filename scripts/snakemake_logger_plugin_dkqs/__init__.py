@@ -4,6 +4,7 @@ Snakemake imports every plugin whenever it starts, so this imports little.
 """
 
 import logging
+import re
 import sys
 from collections import deque
 from pathlib import Path
@@ -13,6 +14,8 @@ from snakemake_interface_logger_plugins.base import LogHandlerBase
 from snakemake_interface_logger_plugins.common import LogEvent
 
 LINES_OF_FAILED_LOG = 8
+# Ctrl-C reaches Snakemake and its local jobs at once, and any of them may be the first to say so.
+INTERRUPTION = re.compile(r"Terminating processes on user request|exit status 130\b|Signals\.SIGINT")
 
 
 def _failure(record: Any) -> str:
@@ -33,6 +36,7 @@ class LogHandler(LogHandlerBase):
 
     def __post_init__(self) -> None:
         self.display: Any = None
+        self.is_interrupted = False
         # If no plan follows, as with --unlock, Snakemake's own words are all there is to say.
         self.before_plan: list[str] = []
 
@@ -41,7 +45,13 @@ class LogHandler(LogHandlerBase):
 
     def emit(self, record: Any) -> None:
         event = getattr(record, "event", None)
-        if hasattr(record, "expected_seconds"):
+        if self.is_interrupted and (event is not None or "did not complete" in str(record.msg)):
+            return  # the jobs' failures are no news
+        if INTERRUPTION.search(str(record.msg)):
+            if not self.is_interrupted:
+                self._say("dkqs: interrupted; the finished points are stored, and the same command goes on")
+            self.is_interrupted = True
+        elif hasattr(record, "expected_seconds"):
             from dkqs.workflow.display import Display
 
             self.before_plan.clear()

@@ -37,7 +37,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _execute(words: list[str]) -> None:
-    name = _parser().parse_args(words[:1]).command
+    name = _parser().parse_args(words[:1] or ["--help"]).command
     module, summary = COMMANDS[name]
     command = getattr(importlib.import_module(f"dkqs.cli.{module}"), name)
     with warnings.catch_warnings():
