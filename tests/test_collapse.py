@@ -8,6 +8,7 @@ from families import SHAPES, decay, family, on_one_grid, several
 
 import dkqs
 from dkqs.cli import main
+from dkqs.fss import ansatz
 
 NAMES = ("p_c", "inv_nu", "y_exponent")
 
@@ -201,6 +202,15 @@ def test_a_fit_that_locks_onto_the_grid_gets_a_caution(inv_nu):
 def test_a_plateau_is_not_taken_for_a_perfect_collapse(inv_nu):
     fit = collapse_of_a_kink(inv_nu, slope=0.1)  # f is constant below the kink
     assert abs(fit.inv_nu - inv_nu) < min(0.015, fit.inv_nu_err)
+
+
+@pytest.mark.parametrize("rows", [50, ansatz.QR_BELOW])
+def test_the_polynomials_of_few_and_of_many_rows(rows):
+    v = np.linspace(-0.999999, 0.999999, rows)
+    values, slopes = ansatz._chebyshev(v, 20)
+    for n, polynomial in enumerate(map(np.polynomial.Chebyshev.basis, range(21))):
+        assert values[:, n] == pytest.approx(polynomial(v), abs=1e-12)
+        assert slopes[:, n] == pytest.approx(polynomial.deriv()(v), abs=1e-8)
 
 
 def test_a_joint_fit_is_tighter_than_its_parts():

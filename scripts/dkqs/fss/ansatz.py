@@ -107,12 +107,17 @@ class Solved(NamedTuple):
 
 def _chebyshev(v: Array, degree: int) -> tuple[Array, Array]:
     """The polynomials up to `degree` at each v, and their derivatives."""
-    angle = np.arccos(np.clip(v, -1 + 1e-15, 1 - 1e-15))[:, None]
     orders = np.arange(degree + 1)
     if len(v) < QR_BELOW:
+        angle = np.arccos(np.clip(v, -1 + 1e-15, 1 - 1e-15))[:, None]
         return np.cos(angle * orders), orders * np.sin(angle * orders) / np.sin(angle)
-    turns = np.vander(np.exp(1j * angle[:, 0]), degree + 1, increasing=True)
-    return turns.real, orders * turns.imag / np.sin(angle)
+    # For many rows the recurrence is faster, and so is all later work once each column is contiguous.
+    first_kind, second_kind = np.ones((2, degree + 1, len(v)))  # T_n and U_(n-1)
+    first_kind[1], second_kind[0], twice = v, 0, 2 * v
+    for n in orders[2:]:
+        for kind in (first_kind, second_kind):
+            kind[n] = twice * kind[n - 1] - kind[n - 2]
+    return first_kind.T, second_kind.T * orders
 
 
 @dataclass(frozen=True)
