@@ -102,6 +102,23 @@ def test_the_modules_and_names_of_version_0_1_can_be_imported():
     assert set(RELEASED[""].split()) <= set(dkqs.__all__)
 
 
+def test_save_of_version_0_1_writes_whole_files_with_no_date(tmp_path, monkeypatch):
+    from dkqs.figures.style import new_figure, save
+
+    def fail(path, **options):
+        path.write_text("half")
+        raise OSError("the disk is full")
+
+    figure, _ = new_figure()
+    save(figure, tmp_path, "one")
+    monkeypatch.setattr(figure, "savefig", fail)
+    with pytest.raises(OSError, match="full"):
+        save(figure, tmp_path, "one")
+    pdf = (tmp_path / "one.pdf").read_bytes()
+    assert pdf.startswith(b"%PDF") and b"CreationDate" not in pdf
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["one.pdf", "one.png"]
+
+
 def test_a_model_added_as_version_0_1_described_it_still_solves():
     from dkqs.chain import Chain
     from dkqs.registry import MODELS, Model, get_model

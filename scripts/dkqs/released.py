@@ -10,6 +10,7 @@ from typing import Any
 from pydantic import create_model
 
 from dkqs import api
+from dkqs.files import whole_file
 from dkqs.models import model, registry
 from dkqs.models.exact.automaton import AutomatonChain
 from dkqs.models.pair import nodes as pair_nodes
@@ -47,9 +48,11 @@ def summarise(model: str, L: int, p1: float, p2: float, solution: Solution) -> r
 
 
 def save(figure: Any, folder: Path, name: str) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    for suffix in ("pdf", "png"):
-        figure.savefig(folder / f"{name}.{suffix}", dpi=150)
+    with whole_file(folder / f"{name}.pdf") as partial_pdf:
+        figure.savefig(partial_pdf, format="pdf", metadata={"CreationDate": None})
+    figure.set_layout_engine("none")  # it is done, and is the slowest part
+    with whole_file(folder / f"{name}.png") as partial_png:
+        figure.savefig(partial_png, format="png", dpi=150)
 
 
 def cost(point: model.Point) -> model.Cost:
