@@ -52,8 +52,8 @@ GREEK = dict(
 )
 
 
-def with_error(value: float, error: float, digits: int = 2) -> str:
-    """The value, with that many digits of its error in brackets.
+def with_error(value: float, error: float) -> str:
+    """The value, with two digits of its error in brackets.
 
     Example:
         >>> with_error(0.49827897, 0.0017), with_error(0.6447001, 0.0000996), with_error(2022.9, 130)
@@ -63,8 +63,8 @@ def with_error(value: float, error: float, digits: int = 2) -> str:
         return "–"
     if not 0 < error < math.inf:
         return f"{value:.{DIGITS_WITHOUT_ERROR}g}"
-    rounded = float(f"{error:.{digits}g}")
-    decimals = min(digits - 1 - math.floor(math.log10(rounded)), MOST_DECIMALS)
+    rounded = float(f"{error:.2g}")
+    decimals = min(1 - math.floor(math.log10(rounded)), MOST_DECIMALS)
     if decimals <= 0:
         return f"{round(value, decimals):.0f}({rounded:.0f})"
     shown = f"{rounded:.{decimals}f}" if rounded >= 1 else max(1, round(rounded * 10**decimals))

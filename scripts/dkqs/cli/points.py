@@ -6,7 +6,7 @@ import yaml
 
 from dkqs.cli.printing import flag, print_values
 from dkqs.rules.domany_kinzel import PARAMETERS
-from dkqs.rules.shipped import DEFAULT, as_rule, definitions
+from dkqs.rules.shipped import DEFAULT, as_rule, as_written, definitions
 from dkqs.settings import decimal
 
 
@@ -85,14 +85,8 @@ def rules(parser: argparse.ArgumentParser, words: list[str]) -> None:
     parser.add_argument("names", nargs="*", metavar="RULE", help="show only these, or check a YAML file")
     args = parser.parse_args(words)
     for rule in map(as_rule, args.names or [*definitions(), "elementary_18"]):
-        written = (
-            rule.definition
-            if rule.name not in definitions() or rule != as_rule(rule.name)
-            else definitions()[rule.name]
-        )
-        name, _, rest = yaml.safe_dump({rule.name: written}, sort_keys=False, allow_unicode=True).partition(
-            "\n"
-        )
+        text = yaml.safe_dump({rule.name: as_written(rule)}, sort_keys=False, allow_unicode=True)
+        name, _, rest = text.partition("\n")
         print(f"{name}  # parameters: {', '.join(rule.parameters) or 'none'}\n{rest}")
     if not args.names:
         print(

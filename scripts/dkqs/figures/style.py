@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from dkqs import typeset
 from dkqs.old_names import forwarder
 
 if TYPE_CHECKING:  # matplotlib is slow to import, and planning a run needs none of it
@@ -23,24 +24,10 @@ COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7
 MAX_CURVES = 40
 MAX_LEGEND_ENTRIES = 12
 MARKERS = "os^Dv<>ph*"
-LABELS = {
-    "L": "$L$",
-    "rho": r"$\rho$",
-    "m": "$m$",
-    "mean_N": r"$\langle N\rangle$",
-    "log_tau": r"$\ln\tau$",
-    "tau": r"$\tau$",
-    "tau_R": r"$\tau_R$",
-    "tau_ratio": r"$\tau/\tau_R$",
-    "gamma": r"$\gamma$",
-    "t": "$t$",
-    "p": "$p$",
-    "y": "$y$",
-    "p_c": "$p_c$",
-    "inv_nu": r"$1/\nu$",
-    "z": "$z$",
-    "beta_over_nu": r"$\beta/\nu_\perp$",
-    "nu_perp": r"$\nu_\perp$",
+OBSERVED = ("rho", "m", "mean_N", "log_tau", "tau", "tau_R", "tau_ratio", "y")
+FITTED = ("p_c", "inv_nu", "z", "beta_over_nu", "nu_perp")
+LABELS = {"L": "$L$", "t": "$t$", "p": "$p$", "gamma": r"$\gamma$"} | {
+    name: typeset.latex(name) for name in OBSERVED + FITTED
 }
 SCALED_AXES = {"xlabel": r"$N/\langle N\rangle$", "ylabel": r"$\langle N\rangle\,\bar p(N)$"}
 
@@ -63,7 +50,7 @@ STYLE = {
     "pdf.fonttype": 42,
     "axes.prop_cycle": f"cycler(color={COLOURS})",
 }
-GREEK = re.compile("alpha|beta|gamma|delta|epsilon|eta|theta|kappa|lambda|mu|nu|rho|sigma|tau|phi|chi|omega")
+GREEK = re.compile("|".join(typeset.GREEK.values()))
 
 
 @contextmanager

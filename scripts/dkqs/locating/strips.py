@@ -75,9 +75,10 @@ def _member(
     found = least_squares(np.column_stack([-slopes[1], corrections]), log_tau)[0]
     # These two have fewer digits, and so bear fewer terms.
     exponents = [omega, *higher[:terms]]
-    beta_over_nu = least_squares(design(L, np.array(exponents)), minus_log_rho + found[0] * slopes[2])[0][0]
+    fewer, log_slope = design(L, np.array(exponents)), np.log(np.abs(slopes[1]))
+    beta_over_nu = least_squares(fewer, minus_log_rho + found[0] * slopes[2])[0][0]
+    inv_nu = least_squares(fewer, log_slope)[0][0]
     # The amplitude of tau depends on p too, which corrects the slope by L^(-1/nu).
-    inv_nu = least_squares(design(L, np.array(exponents)), log_slope := np.log(np.abs(slopes[1])))[0][0]
     for _ in range(2):
         inv_nu = least_squares(design(L, np.array([abs(inv_nu), *exponents])), log_slope)[0][0]
     return [found[0], found[1], beta_over_nu, 1 / inv_nu]

@@ -9,12 +9,14 @@ import numpy as np
 
 from dkqs.figures.style import LABELS, dashed, draw_scaled, draw_series, label, marked, new_figure, styled
 from dkqs.paper.tables import FailedPoint, PaperRun
+from dkqs.rules.domany_kinzel import PUBLISHED_THRESHOLDS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Shown for comparison only: Jensen, cond-mat/9906036; Tretyakov et al., cond-mat/9509061; and p2 = 1, exact.
-PUBLISHED = ((0.70548522, 0.70548522), (0.644700185, 0.644700185 * (2 - 0.644700185)), (0.8092, 0), (0.5, 1))
+SITE, BOND = PUBLISHED_THRESHOLDS["site_percolation"], PUBLISHED_THRESHOLDS["bond_percolation"]
+# Shown for comparison only. The third is from Tretyakov et al., cond-mat/9509061, and the last is exact.
+PUBLISHED = ((SITE, SITE), (BOND, BOND * (2 - BOND)), (0.8092, 0), (0.5, 1))
 COMPARED = ("site", "pair", "exact", "simulation")
 
 

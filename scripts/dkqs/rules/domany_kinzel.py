@@ -18,6 +18,8 @@ LINES: dict[str, Callable[[Decimal], Decimal]] = {
     "site_percolation": lambda p: p,
     "bond_percolation": lambda p: p * (2 - p),
 }
+# Of the first parameter on those lines, from Jensen, cond-mat/9906036. They are shown, and never fitted.
+PUBLISHED_THRESHOLDS = {"site_percolation": 0.70548522, "bond_percolation": 0.644700185}
 
 
 def site_map(rho: ArrayLike, p1: float, p2: float) -> Array:

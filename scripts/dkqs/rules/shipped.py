@@ -59,6 +59,12 @@ def _of_file(path: Path) -> Rule:
     return Rule(data, path.stem)
 
 
+def as_written(rule: Rule) -> dict[str, Any]:
+    """A shipped rule as its file has it, which reads better than the normal form of any other."""
+    is_shipped = rule.name in definitions() and rule == shipped(rule.name)
+    return definitions()[rule.name] if is_shipped else rule.definition
+
+
 def as_rule(given: RuleLike | None) -> Rule:
     """From a shipped rule's name, the path of a YAML file, or a definition."""
     if isinstance(given, Rule):

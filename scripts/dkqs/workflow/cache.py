@@ -9,8 +9,6 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-import pandas as pd
-
 from dkqs.files import PERMIT, whole_file
 from dkqs.numerics.threads import serial_blas, thread_count
 from dkqs.workflow.folder import Results
@@ -23,8 +21,7 @@ _waiting: list[Task] = []  # forked workers inherit these, so nothing has to be 
 
 def key_of(*parts: object) -> str:
     """The code and the libraries are always part of it."""
-    texts = [part.to_csv() if isinstance(part, pd.DataFrame) else str(part) for part in parts]
-    return digest("\0".join([package_hash(), str(library_versions()), *texts]).encode())
+    return digest("\0".join(map(str, [package_hash(), library_versions(), *parts])).encode())
 
 
 def _do(index: int) -> Files:

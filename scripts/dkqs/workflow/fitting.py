@@ -156,11 +156,12 @@ def fit_studies(config: Config, results: Results) -> tuple[pd.DataFrame, pd.Data
     keys = fingerprints(config, results, tables)
     wanted = [study for study in config.studies if isinstance(study, ThresholdStudy) or study.analyses]
     found = cached(results, "fits", {keys[study.name]: partial(fitted, study) for study in wanted})
-    blank = {"study": "", **dict.fromkeys(parameter_columns(config), np.nan)}
+    parameters = parameter_columns(config)
+    blank = {"study": "", **dict.fromkeys(parameters, np.nan)}
     rows, details = [], []
     for files in found.values():
         own_rows, own_details = json.loads(files["fits"])
         rows += [blank | row | {"sizes": np.array(row["sizes"], np.int64)} for row in own_rows]
         details += [blank | row for row in own_details]
-    columns = ["study", "analysis", "quantity", *parameter_columns(config), *ESTIMATE_COLUMNS]
+    columns = ["study", "analysis", "quantity", *parameters, *ESTIMATE_COLUMNS]
     return pd.DataFrame(rows, columns=columns), pd.DataFrame(details, columns=None if details else ["study"])

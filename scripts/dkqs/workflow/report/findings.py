@@ -10,6 +10,7 @@ from dkqs import typeset
 from dkqs.workflow.config import AnyStudy, Config, varying
 from dkqs.workflow.fitting import parameter_columns
 from dkqs.workflow.report.known import known_values
+from dkqs.workflow.store import column_of
 from dkqs.workflow.study import Study
 
 MOST_PLACES = 3  # for which an analysis has a line each; of more, the first and the last have one
@@ -53,8 +54,7 @@ def _statement(row: Row, number: str, study: AnyStudy) -> str | None:
         return f"{typeset.plain(quantity)} = {number}"
     return {
         "p_c": f"{p}_c = {number}",
-        f"crossing_{axis}": f"the curves cross at {p} = {number}",
-        f"crossing_parameter_{axis}": f"the curves cross at {p} = {number}",
+        f"crossing_{column_of(axis)}": f"the curves cross at {p} = {number}",
         "cluster_p_c": f"{p}_c = {number} in the largest cluster",
         "log_tau_per_site": f"ln τ ≃ {number} L",
         "distance": f"the distribution is within {row['value']:.2g} of the mean-field scaling function",

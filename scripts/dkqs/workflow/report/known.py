@@ -6,13 +6,11 @@ from typing import NamedTuple
 
 from dkqs.continuum import scaling_function
 from dkqs.locating import DIRECTED_PERCOLATION
-from dkqs.rules.domany_kinzel import PARAMETERS
+from dkqs.rules.domany_kinzel import PARAMETERS, PUBLISHED_THRESHOLDS
 from dkqs.rules.shipped import as_rule
 from dkqs.workflow.config import AnyStudy
 from dkqs.workflow.store import column_of
 from dkqs.workflow.study import DataStudy, Study
-
-THRESHOLDS = {"site_percolation": 0.70548522, "bond_percolation": 0.644700185}  # Jensen, cond-mat/9906036
 
 
 class Known(NamedTuple):
@@ -44,7 +42,7 @@ def known_values(study: AnyStudy, place: Mapping[str, float]) -> Known:
         return Known("mean-field theory", _of_mean_field(study, place))
     values = DIRECTED_PERCOLATION | {"inv_nu": round(1 / DIRECTED_PERCOLATION["nu_perp"], 6)}
     line = study.grid.get(PARAMETERS[1]) if isinstance(study, Study) else None
-    for name, p_c in THRESHOLDS.items():
+    for name, p_c in PUBLISHED_THRESHOLDS.items():
         if name == line or study.rule == as_rule(name):
             values["p_c"] = p_c
     if isinstance(study, Study) and study.observable == "rho":

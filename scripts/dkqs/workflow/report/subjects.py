@@ -9,8 +9,7 @@ import yaml
 from dkqs import typeset
 from dkqs.reading.account import Account, sentences
 from dkqs.rules.processes import Lattice
-from dkqs.rules.rule import Rule
-from dkqs.rules.shipped import as_rule, definitions
+from dkqs.rules.shipped import as_written
 from dkqs.workflow.config import AnyStudy, varying
 from dkqs.workflow.report.history import history_image
 from dkqs.workflow.searches import ThresholdStudy
@@ -42,12 +41,6 @@ def _grid(grid: dict[str, list[float] | str]) -> dict[str, str]:
         else _listed([f"{value:.10g}" for value in own])
         for name, own in grid.items()
     }
-
-
-def _entries(rule: Rule) -> str:
-    is_shipped = rule.name in definitions() and rule == as_rule(rule.name)
-    written = definitions()[rule.name] if is_shipped else rule.definition
-    return yaml.safe_dump(written, sort_keys=False, allow_unicode=True)
 
 
 def _pictured(study: Study | ThresholdStudy, fits: pd.DataFrame) -> dict[str, float] | None:
@@ -87,7 +80,8 @@ def subject_of(study: AnyStudy, fits: pd.DataFrame) -> Subject:
             (json.loads(choices).get("read", []) for choices in fits["choices"] if choices), []
         )
         return Subject({"Files": ", ".join(study.files), "Read": " ".join(sentences(read))})
-    subject = Subject({"Rule": study.rule.name, **_facts(study, fits)}, _entries(study.rule))
+    entries = yaml.safe_dump(as_written(study.rule), sort_keys=False, allow_unicode=True)
+    subject = Subject({"Rule": study.rule.name, **_facts(study, fits)}, entries)
     if not study.rule.is_lattice or (parameters := _pictured(study, fits)) is None:
         return subject
     try:
