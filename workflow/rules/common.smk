@@ -14,7 +14,7 @@ sys.path.insert(0, os.path.join(str(workflow.current_basedir), "..", "..", "scri
 
 from dkqs.paper import require_studies
 from dkqs.paper.figures import FIGURES
-from dkqs.reading.yaml_config import read_config
+from dkqs.reading.yaml_config import read_config, require_whole_entries
 from dkqs.workflow import store
 from dkqs.workflow.config import parse_config
 from dkqs.workflow.folder import Results

@@ -1,13 +1,15 @@
 def as_written(data):
     """A module's config as its file has it: Snakemake's own reading takes 016 for 14."""
     for path in workflow.configfiles:
-        with contextlib.suppress(
-            ValueError
-        ):  # the rest of that file is not ours to judge
-            theirs, ours = load_configfile(path), read_config(Path(path))
-            for key in (None, *ours):
-                if data == (theirs if key is None else theirs.get(key)):
-                    return ours if key is None else ours[key]
+        theirs = load_configfile(path)
+        for key in (None, *theirs):
+            if data != (theirs if key is None else theirs[key]):
+                continue
+            require_whole_entries(Path(path), key)
+            # The rest of that file is not ours to judge.
+            with contextlib.suppress(ValueError, KeyError):
+                ours = read_config(Path(path))
+                return ours if key is None else ours[key]
     return data
 
 

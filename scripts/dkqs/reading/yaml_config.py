@@ -4,8 +4,9 @@ There 016 is 14, 10:50:10 is 39010, the last of two equal keys wins, and nine al
 """
 
 import re
+from itertools import takewhile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
@@ -18,6 +19,12 @@ PLAIN_NUMBERS = {
     "float": re.compile(r"([-+]?[0-9][0-9_]*\.[0-9_]*|\.[0-9][0-9_]*)([eE][-+][0-9]+)?$"),
     "timestamp": re.compile("(?!)"),
 }
+Entry = tuple[yaml.Node, yaml.Node]  # a key and its value
+
+
+class Fault(NamedTuple):
+    key: yaml.Node
+    problem: str
 
 
 class _Loader(getattr(yaml, "CSafeLoader", yaml.SafeLoader)):  # type: ignore[misc]
@@ -56,29 +63,99 @@ def _require_modest(text: str, path: Path) -> None:
             raise ValueError(f"{path}, line {event.start_mark.line + 1}: {problem}")
 
 
-def _reject_repeated_keys(node: yaml.Node | None, path: Path, study: str, seen: set[int]) -> None:
+def _identity(key: yaml.ScalarNode) -> object:
+    """What a dict would take the key for: +1, 1, 0x1 and 1.0 are one key."""
+    if key.tag.rpartition(":")[2] in ("int", "float", "bool", "null"):
+        return yaml.constructor.SafeConstructor().construct_object(key)
+    return key.value
+
+
+def _repeated_key(node: yaml.MappingNode) -> Fault | None:
+    spellings: dict[object, str] = {}
+    texts: set[str] = set()
+    for key, _ in node.value:
+        if not isinstance(key, yaml.ScalarNode):
+            continue  # the loader refuses it
+        if key.value in texts:
+            return Fault(key, f"the key {key.value!r} is repeated, so its entry is given twice")
+        identity = _identity(key)
+        if identity in spellings:
+            return Fault(key, f"an entry is given twice, as {spellings[identity]!r} and as {key.value!r}")
+        spellings[identity] = key.value
+        texts.add(key.value)
+    return None
+
+
+def _is_unquoted(node: yaml.Node) -> bool:
+    return isinstance(node, yaml.ScalarNode) and not node.style
+
+
+def _lacks_colon(entry: Entry, lines: list[str]) -> bool:
+    key, value = entry
+    if not (_is_unquoted(key) and _is_unquoted(value)) or value.value:
+        return False
+    before_value = lines[value.start_mark.line][: value.start_mark.column]
+    return not before_value.rstrip().endswith(":")
+
+
+def _split_entry(node: yaml.MappingNode, lines: list[str]) -> Fault | None:
+    """Inside {...} a comma ends an entry even between brackets, and the rest becomes a key with no value."""
+    for index, (key, value) in enumerate(node.value if node.flow_style else []):
+        if not (_is_unquoted(value) and value.value):
+            continue
+        following = (node.value[later] for later in range(index + 1, len(node.value)))
+        pieces = [piece for piece, _ in takewhile(lambda entry: _lacks_colon(entry, lines), following)]
+        if not pieces:
+            continue
+        if ":" in pieces[0].value:
+            return Fault(pieces[0], f"{pieces[0].value!r} needs a space after its colon")
+        whole = ", ".join(part.value for part in (value, *pieces))
+        advice = f'put the value in quotes, as in {key.value}: "{whole}"'
+        if "(" not in whole:
+            advice = f"write a decimal with a point and a list in [...], or {advice}"
+        return Fault(
+            pieces[0],
+            f"a comma inside {{...}} split the entry {key.value!r}, "
+            f"and left {pieces[0].value!r} as a key with no value; {advice}",
+        )
+    return None
+
+
+def _require_whole_entries(
+    node: yaml.Node | None, path: Path, lines: list[str], study: str, seen: set[int]
+) -> None:
     if id(node) in seen:
         return
     seen.add(id(node))
     if isinstance(node, yaml.SequenceNode):
         for item in node.value:
-            _reject_repeated_keys(item, path, study, seen)
+            _require_whole_entries(item, path, lines, study, seen)
     elif isinstance(node, yaml.MappingNode):
-        keys = [key.value for key, _ in node.value]
-        study = f"study {node.value[keys.index('name')][1].value!r}: " if "name" in keys else study
-        for index, (key, value) in enumerate(node.value):
-            if key.value in keys[:index]:
-                raise ValueError(
-                    f"{path}, line {key.start_mark.line + 1}: {study}the key {key.value!r} is repeated"
-                )
-            _reject_repeated_keys(value, path, study, seen)
+        if names := [value.value for key, value in node.value if key.value == "name"]:
+            study = f"study {names[0]!r}: "
+        if fault := _split_entry(node, lines) or _repeated_key(node):
+            raise ValueError(f"{path}, line {fault.key.start_mark.line + 1}: {study}{fault.problem}")
+        for _, value in node.value:
+            _require_whole_entries(value, path, lines, study, seen)
+
+
+def require_whole_entries(path: Path, section: str | None) -> None:
+    """For a file that Snakemake has read: refuse a lost or split entry under one top-level key, or in all."""
+    text = decode(read_bytes(path), path)
+    try:
+        node = yaml.compose(text, _Loader)
+    except yaml.YAMLError:
+        return  # it is JSON that is not YAML
+    if section is not None:
+        node = next((value for key, value in node.value if key.value == section), None)
+    _require_whole_entries(node, path, text.splitlines(), "", set())
 
 
 def read_config(path: Path) -> dict[str, Any]:
     text = decode(read_bytes(path), path)
     try:
         _require_modest(text, path)
-        _reject_repeated_keys(yaml.compose(text, _Loader), path, "", set())
+        _require_whole_entries(yaml.compose(text, _Loader), path, text.splitlines(), "", set())
         data = yaml.load(text, _Loader)
     except (yaml.YAMLError, RecursionError) as error:
         mark = getattr(error, "problem_mark", None)

@@ -1,4 +1,8 @@
-"""Arithmetic as data. An expression is parsed into a tree that this module walks; it is never run as code."""
+"""Arithmetic as data. An expression is parsed into a tree that this module walks; it is never run as code.
+
+Jobs and stored results hold an expression in its normal form, and parse that again. So both limits count what
+the normal form keeps: the numbers, names and operators, and their nesting, but not the characters.
+"""
 
 import ast
 import re
@@ -7,9 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from dkqs.rules.spelling import require_plain_name, with_plain_powers
+
 Values = Mapping[str, Any]
-MAX_LENGTH = 500  # characters
-MAX_DEPTH = 60
+Parser = Callable[[object], ast.expr]
+MAX_LENGTH = 500  # numbers, names and operators; far more than anyone types
+MAX_DEPTH = 60  # printing a tree takes several of Python's 1000 frames for each level
 OPERATORS: dict[type, Callable] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -26,20 +33,31 @@ FUNCTIONS: dict[str, Any] = {
     "max": np.maximum,
 }
 NUMBER_OR_NAME = re.compile(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|([^\W\d]\w*)")
+COUNTED = re.compile(rf"{NUMBER_OR_NAME.pattern}|\*\*|[-+*/]")
 ALLOWED = f"use numbers, names, + - * / ^, brackets and {', '.join(FUNCTIONS)}"
+
+
+def _require_shallow(tree: ast.expr) -> None:
+    """Level by level, for a tree that is too deep would overflow any recursion."""
+    level: list[ast.AST] = [tree]
+    for _ in range(MAX_DEPTH + 1):
+        children = [child for node in level for child in ast.iter_child_nodes(node)]
+        level = [child for child in children if isinstance(child, ast.expr | ast.keyword)]
+    if level:
+        raise ValueError(f"it is nested deeper than the limit of {MAX_DEPTH}")
 
 
 class Expression:
     """`text` is one spelling for all that differ only in spaces and brackets; `names` are its variables."""
 
     def __init__(self, tree: ast.expr) -> None:
-        self.text, self.names = ast.unparse(tree).replace("**", "^"), set[str]()
+        _require_shallow(tree)
+        self.text = ast.unparse(tree).replace("**", "^")
+        self.names: set[str] = set()
         self.constant = float(tree.value) if isinstance(tree, ast.Constant) else None  # type: ignore[arg-type]
-        self._evaluate = self._compiled(tree, 0)
+        self._evaluate = self._compiled(tree)
 
-    def _compiled(self, node: ast.expr, depth: int) -> Callable[[Values], Any]:
-        if depth > MAX_DEPTH:
-            raise ValueError(f"it is nested deeper than the limit of {MAX_DEPTH}")
+    def _compiled(self, node: ast.expr) -> Callable[[Values], Any]:
         match node:
             case ast.Constant(value=float(number)):
                 return lambda values: number
@@ -56,7 +74,7 @@ class Expression:
                 function = FUNCTIONS[name]
             case _:
                 raise ValueError(f"{ast.unparse(node)!r} is not plain arithmetic; {ALLOWED}")
-        parts = [self._compiled(operand, depth + 1) for operand in operands]
+        parts = [self._compiled(operand) for operand in operands]
         return lambda values: function(*(part(values) for part in parts))
 
     def __call__(self, values: Values) -> Any:
@@ -67,12 +85,36 @@ class Expression:
             return self._evaluate(values)
 
 
-def tree_of(text: object) -> ast.expr:
-    if isinstance(text, bool) or not isinstance(text, str | int | float | np.number):
-        raise ValueError(f"a value is a number or an expression, not {type(text).__name__}")
-    text = str(text).replace("\u2212", "-").replace("^", "**")
-    if len(text) > MAX_LENGTH:
-        raise ValueError(f"it is longer than the limit of {MAX_LENGTH} characters")
+def _text_of(value: object) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int | float | np.number):
+        raise ValueError(f"a value is a number or an expression, not {type(value).__name__}")
+    if isinstance(value, float | np.floating) and not np.isfinite(value):
+        raise ValueError(f"{value} is not a finite number")
+    return str(value)
+
+
+def tree_of(value: object) -> ast.expr:
+    """Of what a user writes."""
+    tree = _parsed(with_plain_powers(_text_of(value)))
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            require_plain_name(node.id)
+    return tree
+
+
+def tree_of_stored(value: object) -> ast.expr:
+    """Of a normal form, which writes every power with ^. In that of an older result, b² is a name."""
+    return _parsed(_text_of(value))
+
+
+def _parsed(text: str) -> ast.expr:
+    text = text.replace("\u2212", "-").replace("^", "**")
+    if len(COUNTED.findall(text)) > MAX_LENGTH:
+        raise ValueError(f"it is longer than the limit of {MAX_LENGTH} numbers, names and operators")
+    if text.count("(") > text.count(")"):
+        raise ValueError(
+            "a bracket is not closed; if a comma inside YAML's {...} split the entry, put its value in quotes"
+        )
     names: list[str] = []
 
     def neutral(match: re.Match) -> str:

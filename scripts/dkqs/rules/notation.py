@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from dkqs.arrays import Array
-from dkqs.rules.expressions import Expression, Values, tree_of
+from dkqs.rules.expressions import Expression, Parser, Values, tree_of
 from dkqs.rules.processes import WIDEST, Automaton, Draws, Jumps, Pattern, Process, Reaction, Reactions
 
 STATE = {"N", "L"}  # names that a population's expressions may use besides its parameters
@@ -44,7 +44,7 @@ class Notation(ABC):
 
 
 class Table(Notation):
-    def __init__(self, given: Any) -> None:
+    def __init__(self, given: Any, parse: Parser = tree_of) -> None:
         if not isinstance(given, Mapping) or not given:
             raise ValueError(f"it needs entries such as {self.example}")
         self.entries = {}
@@ -52,7 +52,7 @@ class Table(Notation):
             with naming(key):
                 if (spelling := self.key(key)) in self.entries:
                     raise ValueError("the entry is given twice")
-                self.entries[spelling] = expression = Expression(tree_of(value))
+                self.entries[spelling] = expression = Expression(parse(value))
                 if self.is_lattice and expression.names & STATE:
                     raise ValueError("N and L belong to a population; a lattice rule is local")
 
@@ -152,9 +152,9 @@ class Next(Notation):
     is_lattice = False
     ARGUMENTS = {"poisson": ["mean"], "binomial": ["trials", "chance"]}
 
-    def __init__(self, given: Any) -> None:
+    def __init__(self, given: Any, parse: Parser = tree_of) -> None:
         with naming(given):
-            match tree_of(given):
+            match parse(given):
                 case ast.Call(ast.Name(id=law), arguments, []) if (
                     len(arguments) == len(self.ARGUMENTS.get(law, [])) > 0
                 ):

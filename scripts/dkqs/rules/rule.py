@@ -10,6 +10,7 @@ from numbers import Real
 from typing import Any
 
 from dkqs.errors import NoQSStateError
+from dkqs.rules.expressions import tree_of, tree_of_stored
 from dkqs.rules.notation import NOTATIONS, STATE, Notation
 from dkqs.rules.processes import WIDEST, Lattice, Pattern, Process
 from dkqs.settings import nearest
@@ -29,6 +30,7 @@ class Rule:
     """
 
     KEYS = {*NOTATIONS, "activity", "unbounded"}
+    _parse = staticmethod(tree_of)
 
     def __init__(self, definition: Mapping[str, Any], name: str = "own") -> None:
         self.name = name
@@ -49,7 +51,7 @@ class Rule:
             raise ValueError(f"it needs exactly one of the keys {', '.join(NOTATIONS)}")
         (self.kind,) = kinds
         try:
-            self._notation: Notation = NOTATIONS[self.kind](definition[self.kind])
+            self._notation: Notation = NOTATIONS[self.kind](definition[self.kind], self._parse)
         except ValueError as error:
             raise ValueError(f"{self.kind}: {error}") from None
         self.is_lattice = self._notation.is_lattice
@@ -77,7 +79,7 @@ class Rule:
         return f"Rule({self.definition}, {self.name!r})"
 
     def __reduce__(self) -> tuple:
-        return Rule, (self.definition, self.name)
+        return type(self), (self.definition, self.name)
 
     def require_names(self, given: Any) -> None:
         """Raise ValueError unless these are exactly the rule's parameters."""
@@ -104,6 +106,12 @@ class Rule:
             return _process(self, values)
         except ValueError as error:
             raise type(error)(f"rule {self.name!r}: {error}") from None
+
+
+class StoredRule(Rule):
+    """A rule from the `definition` that a results file holds, with the parameters that it was solved with."""
+
+    _parse = staticmethod(tree_of_stored)
 
 
 @lru_cache(maxsize=2**15)
