@@ -122,18 +122,34 @@ def _simulate(L: int, p1: float, p2: float, options: Any) -> result.Result:
     return api.solve("simulation", L, p1, p2, steps=options.steps, seed=options.seed)
 
 
+def _entry_of_newer(name: str) -> Model:
+    """A model that version 0.1 did not have, in the form of that version."""
+    own_options = tuple(registry.MODELS[name].options.model_fields)
+
+    def sample(L: int, p1: float, p2: float, options: Any) -> result.Result:
+        given = options.model_dump(include=set(own_options), exclude_unset=True)
+        return api.solve(name, L, p1, p2, **given)
+
+    return Model(_solver(name, "auto"), sample=sample, options=own_options)
+
+
 class _Models(MutableMapping):
+    """It finds a newer model by its name, but lists none: a loop of version 0.1 expects p(N) of each."""
+
     def __init__(self, entries: dict[str, Model]) -> None:
         self.entries = entries
 
     def __getitem__(self, name: str) -> Model:
-        return self.entries[name]
+        if name in self.entries:
+            return self.entries[name]
+        return _entry_of_newer(name)
 
     def __setitem__(self, name: str, entry: Model) -> None:
         self.entries[name], registry.MODELS[name] = entry, _Adapter(name, entry)
 
     def __delitem__(self, name: str) -> None:
-        del self.entries[name], registry.MODELS[name]
+        del registry.MODELS[name]
+        self.entries.pop(name, None)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.entries)
@@ -167,5 +183,5 @@ MODELS = _Models(
 
 
 def get_model(name: str) -> Model:
-    registry.get_model(name)
+    registry.get_model(name)  # which names the choices
     return MODELS[name]
