@@ -1,87 +1,30 @@
-"""A text table as a sheet: its delimiter, its header, and the line that each row came from."""
+"""The lines of a table as a sheet: its header, its rows, and the line that each row came from."""
 
-import csv
 import re
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from dkqs.reading.names import count_known
+from dkqs.reading.gaps import require_no_gaps
+from dkqs.reading.lines import Line, numbers_in
+from dkqs.reading.names import INDICES, RUNS, count_known, key
+from dkqs.reading.separators import LINES_TO_SNIFF, separator_of
 from dkqs.reading.sheet import Column, Sheet, listed
 from dkqs.reading.sizes import SIZE_COMMENT
-from dkqs.reading.text import PLUS_MINUS, measurement
+from dkqs.reading.text import PLUS_MINUS
 from dkqs.reading.wide import names_sizes
 
-DELIMITERS = ("\t", ";", ",", "|", None)  # None is any white space
-HASH = r"#(?!N/A|[A-Z]+(?:/0)?[!?])"  # a spreadsheet's #DIV/0! is a bad value, not a comment
-COMMENT = re.compile(rf'\s*"?({HASH}#*|%+|!|//|@)')
-LAST_COMMENT = re.compile(rf"\s+{HASH}.*")
 NO_VALUE = re.compile(rf"[+-]?(nan|inf|infinity)|n/?a|\*+|#.*|{PLUS_MINUS}", re.IGNORECASE)
 SIGN = re.compile(PLUS_MINUS)
-HALF_JOINED_SIGN = re.compile(rf"(?<=\s)({PLUS_MINUS})(?=\S)|(?<=\S)({PLUS_MINUS})(?=\s)")
-SPACED_FIELD = re.compile(r'"[^"]*"|\S+(?: \(\d+\)(?!\S))?')
 SETTING = re.compile(r"\w\s*[=:]\s*[^\s,;|]+")
 OPEN_QUOTE = re.compile(r'(^|[,;\t])"([^"]|"")*$')
 GRACE_LEGEND = re.compile(r"\s*s(\d+)\s+legend")
-LINES_TO_SNIFF = 300
-
-
-class Line(NamedTuple):
-    number: int
-    text: str  # without its comment sign
-    fields: list[str]
-    is_comment: bool
-
-    @property
-    def is_plain(self) -> bool:
-        return not self.is_comment and self.fields not in ([], ["&"])
-
-    @property
-    def width(self) -> int:
-        return len(self.fields)
 
 
 class Header(NamedTuple):
     names: list[str]
     line: Line
-
-
-def _split(text: str, delimiter: str | None) -> list[str]:
-    if delimiter is None:
-        text = HALF_JOINED_SIGN.sub(r" \1\2 ", LAST_COMMENT.sub("", text))
-        return [field.strip("\"'") for field in SPACED_FIELD.findall(text)]
-    if '"' in text:
-        fields = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-    else:
-        fields = text.split(delimiter)
-    # A # in a cell of words is part of them; after a number it starts a comment.
-    for index, field in enumerate(fields if "#" in text else []):
-        before = LAST_COMMENT.sub("", field)
-        if before != field and (index == len(fields) - 1 or _numbers_in([before.strip()])):
-            fields[index:] = [before]
-    fields = [field.strip().strip("'") for field in fields]
-    while fields and not fields[-1]:
-        fields.pop()
-    return fields
-
-
-def _numbers_in(fields: list[str]) -> int:
-    return sum(not np.isnan(measurement(field)[0]) for field in fields)
-
-
-def _sniff(texts: list[str]) -> str | None:
-    def score(delimiter: str | None) -> float:
-        rows = [_split(text, delimiter) for text in texts]
-        total = 0.0
-        for fields in rows:
-            if len(fields) > 1 and (numbers := _numbers_in(fields)):
-                # Words and empty fields count against a delimiter, but never outweigh its numbers.
-                total += numbers - 0.5 * min(numbers, len(fields) - numbers)
-        return total
-
-    # Tabs that only align columns leave empty fields, and lose to white space.
-    return max(DELIMITERS, key=score)
 
 
 def _physical_lines(text: str) -> list[tuple[int, str]]:
@@ -98,29 +41,17 @@ def _physical_lines(text: str) -> list[tuple[int, str]]:
     return found
 
 
-def _lines(text: str) -> list[Line]:
-    numbered = _physical_lines(text)
-    plain = [line for _, line in numbered if line.strip() and not COMMENT.match(line)]
-    delimiter = _sniff(plain[:LINES_TO_SNIFF])
-    lines = []
-    for number, line in numbered:
-        sign = COMMENT.match(line)
-        body = line[sign.end() :] if sign else line
-        lines.append(Line(number, body, _split(body, delimiter), bool(sign)))
-    return lines
-
-
 def _states_size(line: Line) -> bool:
     """A line such as "L = 16, T = 2", as opposed to a row that has those words in a cell."""
     if not SIZE_COMMENT.search(line.text):
         return False
-    return line.is_comment or _numbers_in(re.split(r"[\s,;|]+", SETTING.sub("", line.text))) < 2
+    return line.is_comment or numbers_in(re.split(r"[\s,;|]+", SETTING.sub("", line.text))) < 2
 
 
 def _looks_like_data(line: Line) -> bool:
     """Even a damaged row, which must not pass for a title."""
     filled = [field for field in line.fields if field and not NO_VALUE.fullmatch(field)]
-    return 2 * _numbers_in(filled) >= max(1, len(filled)) and not _states_size(line)
+    return 2 * numbers_in(filled) >= max(1, len(filled)) and not _states_size(line)
 
 
 def _first_row(plain: list[Line]) -> Line | None:
@@ -129,7 +60,7 @@ def _first_row(plain: list[Line]) -> Line | None:
         if _looks_like_data(line):
             return line
         if following and not _states_size(line):
-            own, next_ones = ([_numbers_in([field]) for field in one.fields] for one in (line, following))
+            own, next_ones = ([numbers_in([field]) for field in one.fields] for one in (line, following))
             if sum(own) >= 2 and own == next_ones:
                 return line
     return None
@@ -144,16 +75,26 @@ def _named_places(row: Line, count: int) -> list[int] | None:
     return next((places for places in (every, without_signs, without_errors) if len(places) == count), None)
 
 
+def _has_same_cells(names: Line, row: Line) -> bool:
+    """Whether they differ only in blank cells at their ends. A title fills too few to pass for names."""
+    filled = sum(map(bool, names.fields))
+    return names.cell_count == row.cell_count and filled > max(1, row.width / 2)
+
+
 def _header_above(first: Line, lines: list[Line], given: list[str]) -> Header | None:
     """The nearest line of as many names as the row needs. Of comments, one with a known name wins."""
     fitting = []
     for line in reversed(lines[: lines.index(first)]):
-        text = re.sub(r"^\s*(columns?|fields?)\s*[:=]", "", line.text, flags=re.IGNORECASE)
-        for names in (line.fields, re.split(r"[\s,;]+", text.strip())):
+        readings = [line.fields]
+        if "" not in line.fields[1:]:  # which splitting its text anew would close up
+            text = re.sub(r"^\s*(columns?|fields?)\s*[:=]", "", line.text, flags=re.IGNORECASE)
+            readings.append(re.split(r"[\s,;]+", text.strip()))
+        for names in readings:
+            fits = _named_places(first, len(names)) or (names is line.fields and _has_same_cells(line, first))
             if line.is_comment:
                 names = [re.sub(r"^\(?\d+[:)]", "", name) for name in names]  # as in "1:T 2:M"
-            are_words = not _numbers_in(names) and not any("=" in name for name in names)
-            if _named_places(first, len(names)) and any(names) and (are_words or names_sizes(names)):
+            are_words = not numbers_in(names) and not any("=" in name for name in names)
+            if fits and any(names) and (are_words or names_sizes(names)):
                 fitting.append(Header(names, line))
     known = (one for one in fitting if one.line.is_plain or count_known(one.names, given))
     return next(known, fitting[0] if fitting else None)
@@ -180,35 +121,62 @@ def _is_index(rows: list[Line]) -> bool:
     return first.counts_rows or (first.is_whole and len(set(labels)) == len(rows) > 2)
 
 
-def _names(header: Header | None, rows: list[Line]) -> list[str]:
-    """One for each field of a row."""
+def _require_named_index(header: Header, rows: list[Line], source: str) -> None:
+    """R writes no name over its row numbers, and a spreadsheet that opens its file pads the header's end."""
+    first = Column("", 1, np.array([row.fields[0] for row in rows], object))
+    name = key(header.names[0])
+    if first.counts_rows and not (INDICES.fullmatch(name) or RUNS.fullmatch(name)):
+        raise ValueError(
+            f"{source}, line {header.line.number}: the last column has no name, "
+            "and the first numbers the rows, so the names may stand one column too far left; "
+            "move them, or name the last column"
+        )
+
+
+def _names(header: Header | None, rows: list[Line], source: str) -> list[str]:
+    """One for each column, which is blank where the header's cell is."""
     first = rows[0]
+    model = header.line if header else first
+    widest = max((row.width for row in rows if row.cell_count == model.cell_count), default=0)
     if header is None:
-        return [""] * first.width
-    if places := _named_places(first, len(header.names)):
+        return [""] * widest
+    places = _named_places(first, len(header.names))
+    if places and first.width > len(header.names):
         named = dict(zip(places, header.names, strict=True))
         return [named.get(index, "") for index in range(first.width)]
-    if first.width == len(header.names) + 1 and _is_index(rows):  # as pandas and R write one
-        return ["", *header.names]
+    if first.cell_count == model.cell_count and header.names == model.fields:
+        if first.width == len(header.names) + 1:
+            _require_named_index(header, rows, source)
+        return header.names + [""] * (widest - len(header.names))
+    has_one_more = first.width == len(header.names) + 1 or first.cell_count == model.cell_count + 1
+    if has_one_more and max(row.width for row in rows) > len(header.names) and _is_index(rows):
+        return ["", *header.names]  # as pandas and R write one
     return header.names
 
 
-def _columns(rows: list[Line], header: Header | None, source: str) -> list[Column]:
-    names = _names(header, rows)
-    width = len(names)
+def _require_width(rows: list[Line], width: int, header: Header | None, source: str) -> None:
+    model = header.line if header else rows[0]
     for row in rows:
-        if row.width == width:
+        if row.width == width or row.width < width <= row.cell_count:
             continue
         # A remark in the last column may have any number of words, or none.
-        remark = not _numbers_in(row.fields[width - 1 : width]) and _numbers_in(row.fields[: width - 1])
-        only_remark_absent = row.width == width - 1 and not _numbers_in(rows[0].fields[-1:])
+        last = row.fields[width - 1 : width]
+        remark = any(last) and not numbers_in(last) and numbers_in(row.fields[: width - 1])
+        only_remark_absent = row.width == width - 1 and not numbers_in(rows[0].fields[-1:])
         too_few = row.width < width and not header and not only_remark_absent
         if too_few or (row.width > width and not remark):
-            model = header.line if header else rows[0]
             raise ValueError(
                 f"{source}, line {row.number}: {row.width} fields, but line {model.number} has {width}; "
                 "correct the line, or comment it out with #"
             )
+
+
+def _columns(rows: list[Line], header: Header | None, source: str, is_spaced: bool) -> list[Column]:
+    names = _names(header, rows, source)
+    width = len(names)
+    _require_width(rows, width, header, source)
+    if is_spaced:
+        require_no_gaps(rows, width, header.line if header else None, source)
     cells = np.array([(row.fields + [""] * width)[:width] for row in rows], object)
     signs = [index for index, field in enumerate(rows[0].fields) if SIGN.fullmatch(field)]
     return [
@@ -229,11 +197,21 @@ def _grace_legends(lines: list[Line]) -> dict[int, str]:
 
 
 def read_sheet(text: str, path: Path, source: str, given: list[str]) -> Sheet | None:
+    """Of a text file."""
+    numbered = _physical_lines(text)
+    separator = separator_of([line for _, line in numbered])
+    lines = [Line.of_text(number, line, separator) for number, line in numbered]
+    return sheet_of_lines(lines, path, source, given, is_spaced=separator is None)
+
+
+def sheet_of_lines(
+    lines: list[Line], path: Path, source: str, given: list[str], is_spaced: bool = False
+) -> Sheet | None:
     """Above the first row stand titles and the header; below it, every line is a row, a comment or blank.
 
-    `given` are the names of columns that the user mentioned. Returns None if there is no row.
+    `given` are the names of columns that the user mentioned, and `is_spaced` says that white space separates
+    the fields. Returns None if there is no row.
     """
-    lines = _lines(text)
     header, first = _header_and_first_row(lines, given)
     if first is None:
         return None
@@ -265,7 +243,7 @@ def read_sheet(text: str, path: Path, source: str, given: list[str]) -> Sheet | 
     is_doubtful = header and header.line.is_comment and not count_known(names, given)
     return Sheet(
         source,
-        _columns(rows, header, source),
+        _columns(rows, header, source, is_spaced),
         np.array([row.number for row in rows]),
         "line",
         path,

@@ -4,7 +4,6 @@ import io
 import json
 import re
 import zipfile
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +16,7 @@ from dkqs.reading.delimited import read_sheet
 from dkqs.reading.options import ReadOptions
 from dkqs.reading.sheet import Sheet, sheet_of_frame
 from dkqs.reading.text import decode, read_bytes, unpacked
+from dkqs.reading.workbook import read_workbook
 
 JSON_START = re.compile(r'\s*(\[\s*[\[{]|\{\s*")')
 MOST_ROLES = 4  # an array with no more rows than this holds its columns as rows
@@ -54,19 +54,6 @@ def _of_json(text: str, size_name: str) -> pd.DataFrame:
             return _of_mapping(data, size_name)
         data = lists[0]
     return pd.json_normalize(data) if all(isinstance(one, dict) for one in data) else pd.DataFrame(data)
-
-
-def _of_workbook(content: bytes, path: Path, given: list[str]) -> list[Sheet]:
-    """Each sheet is read as text is, so it may have titles above its header."""
-    frames = pd.read_excel(io.BytesIO(content), sheet_name=None, header=None, dtype=str, na_filter=False)
-    sheets = []
-    for title, frame in frames.items():
-        frame = frame.loc[:, (frame != "").any().cummax()].replace(r"\s+", " ", regex=True)
-        text = frame.to_csv(sep="\t", header=False, index=False, lineterminator="\n")
-        source = f"{path}, sheet {title!r}" if len(frames) > 1 else str(path)
-        if sheet := read_sheet(text, path, source, given):
-            sheets.append(replace(sheet, title=title if len(frames) > 1 else "", unit="row"))
-    return sheets
 
 
 def _members(content: bytes) -> list[str]:
@@ -109,7 +96,7 @@ def read_sheets(path: Path, options: ReadOptions) -> list[Sheet]:
     content = unpacked(read_bytes(path), path)
     if "xl/workbook.xml" in _members(content):
         try:
-            sheets = _of_workbook(content, path, options.all_named)
+            sheets = read_workbook(content, path, options.all_named)
         except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
             raise ValueError(f"{path}: the workbook is damaged: {error}") from None
     elif isinstance(found := _frame(content, path, str(options.columns.get("L", "L"))), str):

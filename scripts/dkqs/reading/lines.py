@@ -1,0 +1,71 @@
+"""A line of a text table, or a row of a workbook, as its fields."""
+
+import csv
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from dkqs.reading.text import PLUS_MINUS, measurement
+
+HASH = r"#(?!N/A|[A-Z]+(?:/0)?[!?])"  # a spreadsheet's #DIV/0! is a bad value, not a comment
+COMMENT = re.compile(rf'\s*"?({HASH}#*|%+|!|//|@)')
+LAST_COMMENT = re.compile(rf"\s+{HASH}.*")
+HALF_JOINED_SIGN = re.compile(rf"(?<=\s)({PLUS_MINUS})(?=\S)|(?<=\S)({PLUS_MINUS})(?=\s)")
+SPACED_FIELD = re.compile(r'"[^"]*"|\S+(?: \(\d+\)(?!\S))?')
+
+Separator = str | None  # None is any white space
+
+
+class Line(NamedTuple):
+    number: int
+    text: str  # without its comment sign
+    fields: list[str]  # up to the last that is not blank
+    is_comment: bool
+    cell_count: int  # with the blank cells at its end
+
+    @classmethod
+    def of_cells(cls, number: int, text: str, cells: list[str], is_comment: bool) -> "Line":
+        width = len(cells)
+        while width and not cells[width - 1]:
+            width -= 1
+        return cls(number, text, cells[:width], is_comment, len(cells))
+
+    @classmethod
+    def of_text(cls, number: int, text: str, separator: Separator) -> "Line":
+        sign = COMMENT.match(text)
+        if sign:
+            text = text[sign.end() :]
+        return cls.of_cells(number, text, _cells(text, separator), bool(sign))
+
+    @property
+    def is_plain(self) -> bool:
+        return not self.is_comment and self.fields not in ([], ["&"])
+
+    @property
+    def width(self) -> int:
+        return len(self.fields)
+
+
+def numbers_in(fields: list[str]) -> int:
+    return sum(not np.isnan(measurement(field)[0]) for field in fields)
+
+
+def spaced_fields(text: str) -> list[re.Match]:
+    """Those of a line that white space separates, with their places in it."""
+    return list(SPACED_FIELD.finditer(HALF_JOINED_SIGN.sub(r" \1\2 ", LAST_COMMENT.sub("", text))))
+
+
+def _cells(text: str, separator: Separator) -> list[str]:
+    if separator is None:
+        return [field[0].strip("\"'") for field in spaced_fields(text)]
+    if '"' in text:
+        cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = text.split(separator)
+    # A # in a cell of words is part of them; after a number it starts a comment.
+    for index, cell in enumerate(cells if "#" in text else []):
+        before = LAST_COMMENT.sub("", cell)
+        if before != cell and (index == len(cells) - 1 or numbers_in([before.strip()])):
+            cells[index:] = [before]
+    return [cell.strip().strip("'") for cell in cells]

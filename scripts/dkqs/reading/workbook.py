@@ -1,0 +1,64 @@
+"""An Excel workbook as sheets. Its cells are never joined and split again, so each stays in its column."""
+
+import io
+from dataclasses import replace
+from pathlib import Path
+
+from dkqs.reading.delimited import sheet_of_lines
+from dkqs.reading.lines import COMMENT, Line
+from dkqs.reading.sheet import Sheet
+
+
+def _text(value: object) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return " ".join(str(value).split()).strip("'")
+
+
+def _line(number: int, cells: list[str]) -> Line:
+    """A row is a comment if its first cell starts as one."""
+    sign = COMMENT.match(cells[0])
+    if sign:
+        cells = [cells[0][sign.end() :].strip(), *cells[1:]]
+    return Line.of_cells(number, " ".join(cells).strip(), cells, bool(sign))
+
+
+def _lines(rows: list[list[str]]) -> list[Line]:
+    """Of equal length, and without the blank columns to the left of the table."""
+    filled = {index for cells in rows for index, cell in enumerate(cells) if cell}
+    if not filled:
+        return []
+    first = min(filled)
+    end = max(filled) + 1
+    padded = [cells + [""] * (end - len(cells)) for cells in rows]
+    return [_line(number, cells[first:end]) for number, cells in enumerate(padded, 1)]
+
+
+def _lines_by_title(content: bytes) -> dict[str, list[Line]]:
+    from openpyxl import load_workbook  # it is slow to import, and seldom needed
+
+    book = load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
+    found = {}
+    for page in book.worksheets:
+        page.reset_dimensions()  # some programs store wrong ones
+        found[page.title] = _lines([list(map(_text, row)) for row in page.iter_rows(values_only=True)])
+    return found
+
+
+def read_workbook(content: bytes, path: Path, given: list[str]) -> list[Sheet]:
+    """A sheet may have titles above its header. `given` are the names of columns that the user mentioned."""
+    pages = _lines_by_title(content)
+    sheets = []
+    for title, lines in pages.items():
+        source = str(path)
+        if len(pages) > 1:
+            source += f", sheet {title!r}"
+        if sheet := sheet_of_lines(lines, path, source, given):
+            sheets.append(replace(sheet, title=title if len(pages) > 1 else "", unit="row"))
+    if not sheets and any(lines and lines[0].cell_count == 1 for lines in pages.values()):
+        raise ValueError(
+            f"{path}: no rows of numbers found; if a cell holds a whole row, split it into columns"
+        )
+    return sheets
