@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from dkqs.numerics.threads import serial_blas
 from dkqs.old_names import forwarder
-from dkqs.rules import cluster
+from dkqs.rules import cluster, cluster_thresholds
 from dkqs.rules.domany_kinzel import (
     pair_critical_p1,
     pair_density,
@@ -76,10 +76,11 @@ def cluster_threshold(
         parameters: The values of the others.
 
     Returns:
-        The value at which the absorbing state turns unstable.
+        The value at which the absorbing state turns unstable, whether that state is empty or full.
 
     Raises:
-        ValueError: There is no transition in that range.
+        ValueError: There is no transition in that range, or growth is marginal and decides none.
+        ConvergenceError: The approximation does not settle.
 
     Example:
         >>> round(cluster_threshold("contact", 3, "lambda"), 6)
@@ -87,4 +88,4 @@ def cluster_threshold(
     """
     at, values = along(as_rule(rule), vary, parameters)
     with serial_blas():
-        return cluster.threshold(at, _checked_size(n), values)
+        return cluster_thresholds.threshold(at, _checked_size(n), values)

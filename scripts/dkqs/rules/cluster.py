@@ -7,18 +7,19 @@ P(s_1 ... s_n+1) = P(s_1 ... s_n) P(s_2 ... s_n+1) / P(s_2 ... s_n).
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import brentq
 
 from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError
-from dkqs.rules.processes import Automaton, Lattice, Pattern, Reactions
+from dkqs.rules.absorbing import empty_absorbs, exchanged, full_absorbs
+from dkqs.rules.processes import WIDEST, Automaton, Lattice, Pattern, Reactions
 
 MAX_SITES = 16
 DILUTE = 1e-30  # a density at which every term but the linear one is below rounding
-EXTINCT, FAINT = 1e-9, 1e-3  # densities
+EXTINCT = 1e-9  # a density that counts as 0; a fixed point is not known much better
 MEMORY = 12  # earlier iterates that Anderson's acceleration combines
 NEAR = 1e-2  # a relative change in a round, below which extrapolation is safe
 MAX_ROUNDS = 4000
+SHAPE_TOL = 1e-11  # the change of a dilute shape in a round, which leaves a threshold some ten digits
 Map = Callable[[Array], Array]
 
 
@@ -86,7 +87,7 @@ def _leap(images: list[Array], changes: list[Array]) -> Array:
     """Anderson's extrapolation from the last image, shortened so that no probability falls by over a half."""
     weights = np.linalg.lstsq(np.diff(changes, axis=0).T, changes[-1], rcond=1e-12)[0]
     leap, image = -weights @ np.diff(images, axis=0), images[-1]
-    is_limiting = (leap < 0) & (image > 1e-14 * image.max())
+    is_limiting = (leap < -image / 2) & (image > 1e-14 * image.max())
     room = np.min(image[is_limiting] / -leap[is_limiting], initial=np.inf)
     return np.maximum(min(1, room / 2) * leap, -image / 2)
 
@@ -131,24 +132,43 @@ def _activity(P: Array, pattern: Pattern) -> float:
     return float(_on_sites(P, pattern.width)[pattern.bits])
 
 
-def dilute_growth(process: Lattice, n: int, start: Array | None = None) -> tuple[float, Array]:
-    """The relative growth in a step of a vanishing density round the empty state, and the shape that it
-    takes.
+def restlessness(process: Lattice, P: Array) -> float:
+    """The density of places that can change, which is 0 in every absorbing state, whatever N counts."""
+    return float(_on_sites(P, WIDEST)[process.restless].sum())
+
+
+def _mixed_shape(n: int) -> Array:
+    """A start for `dilute_growth` that has every pattern, and many lone sites."""
+    shape = np.append(0, _product(0.5, n)[1:])
+    shape[2 ** np.arange(n)] += 0.5 / n
+    return shape / shape.sum()
+
+
+def dilute_growth(
+    process: Lattice, n: int, start: Array | None = None, share: float = DILUTE
+) -> tuple[float, Array]:
+    """The relative growth in a step of a small density round the empty state, and the shape that it takes.
+
+    The clusters that are not empty are held at this `share` of all.
     """
     step = _step(process)
 
     def grown(shape: Array) -> Array:
-        return np.append(0, step(np.append(1, DILUTE * shape[1:]))[1:] / DILUTE)
+        return np.append(0, step(np.append(1 - share, share * shape[1:]))[1:] / share)
 
     def normalised(shape: Array) -> Array:
         image = grown(shape)
         return image / (image.sum() or 1)
 
     if start is None:
-        start = np.append(0, _product(0.5, n)[1:])
-        start[2 ** np.arange(n)] += 0.5 / n
-    shape = _fixed_point(normalised, start / start.sum(), _stride(process, n), 1e-11, None)
-    return float(grown(shape).sum() / shape.sum() - 1), shape
+        start = _mixed_shape(n)
+    shape = _fixed_point(normalised, start / start.sum(), _stride(process, n), SHAPE_TOL, None)
+    # By the density of sites, the growth is exactly 0 where that is conserved, even in an unsettled shape.
+    ones = np.bitwise_count(np.arange(2**n))
+    before = ones @ shape
+    if before == 0:
+        return -1.0, shape
+    return float(ones @ grown(shape) / before - 1), shape
 
 
 def stationary_state(process: Lattice, n: int, start: Array | None = None) -> Array:
@@ -159,74 +179,23 @@ def stationary_state(process: Lattice, n: int, start: Array | None = None) -> Ar
         image = step(P)
         return image / image.sum()
 
-    P = _product(0.5 if not process.restless[-1] else 0.9, n) if start is None else start
-    return _fixed_point(normalised, P, _stride(process, n), 1e-12, lambda P: _activity(P, process.activity))
+    if start is None:
+        start = _product(0.5 if full_absorbs(process) else 0.9, n)
+    return _fixed_point(normalised, start, _stride(process, n), 1e-12, lambda P: restlessness(process, P))
 
 
 def density(process: Lattice, n: int) -> float:
-    found = _activity(stationary_state(process, n), process.activity)
+    if full_absorbs(process) and not empty_absorbs(process):
+        process = exchanged(process)  # for changes are judged against the clusters that are not empty
+    state = stationary_state(process, n)
+    found = _activity(state, process.activity)
+    if found > 1 - EXTINCT:
+        return 1.0
     return found if found >= EXTINCT else 0.0
 
 
-def _bracket(is_active: Callable[[float], bool], values: Array) -> tuple[float, float]:
-    """The first two neighbours between which the phase changes, the absorbing one first."""
-    before = None
-    for value in values:
-        phase = is_active(value)
-        if before is not None and phase != before[1]:
-            return (before[0], value) if phase else (value, before[0])
-        before = value, phase
-    phase_name = "active" if before and before[1] else "absorbing"
-    raise ValueError(
-        f"there is no transition from {values[0]:g} to {values[-1]:g}: it is {phase_name} throughout"
-    )
-
-
-def _threshold_of_growth(at: Callable[[float], Lattice], n: int, values: Array) -> float:
-    shape = None
-
-    def growth(value: float) -> float:
-        nonlocal shape
-        found, settled = dilute_growth(at(value), n, shape)
-        shape = settled if found > -0.01 else None  # that of a fast decay has lost the patterns of a cluster
-        return found
-
-    return brentq(growth, *_bracket(lambda value: growth(value) > 1e-13, values), xtol=1e-11)
-
-
-def _threshold_of_density(at: Callable[[float], Lattice], n: int, values: Array) -> float:
-    """With many absorbing states, what is left of the activity's own past matters, so the density is followed
-    to 0.
-    """
-    absorbing, active = _bracket(lambda value: density(at(value), n) > 0, values)
-    for _ in range(3):
-        middle = (absorbing + active) / 2
-        absorbing, active = (absorbing, middle) if density(at(middle), n) > FAINT else (middle, active)
-    path: list[tuple[float, float]] = []
-    state, value, estimate = None, 2 * active - absorbing, np.inf
-    for _ in range(40):
-        process = at(value)
-        settled = stationary_state(process, n, state)
-        if (found := _activity(settled, process.activity)) < EXTINCT:
-            value = (value + path[-1][1]) / 2 if path else active
-            continue
-        state, path = settled, [*path[-4:], (found, value)]
-        if len(path) == 1:
-            value = active if value != active else (active + absorbing) / 2
-            continue
-        densities, places = np.transpose(path)
-        before, estimate = estimate, np.polynomial.Polynomial.fit(densities, places, len(path) - 1)(0)
-        if abs(estimate - before) < 1e-7 * abs(estimate):
-            return float(estimate)
-        value = (value + estimate) / 2
-    raise ConvergenceError("the density does not fall smoothly to 0; the transition may be discontinuous")
-
-
 def threshold(at: Callable[[float], Lattice], n: int, values: Array) -> float:
-    """The parameter at which activity first lasts.
+    """The name that `dkqs.rules.cluster_thresholds.threshold` first had."""
+    from dkqs.rules import cluster_thresholds  # which imports this module
 
-    `at` gives the process, and `values` are searched in order.
-    """
-    typical = at(values[len(values) // 2])
-    is_simple = not typical.restless[0] and not typical.absorbs_patterns
-    return (_threshold_of_growth if is_simple else _threshold_of_density)(at, n, values)
+    return cluster_thresholds.threshold(at, n, values)
