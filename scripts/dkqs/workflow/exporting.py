@@ -75,7 +75,8 @@ def _distributions(qs: pd.DataFrame, results: Results) -> Iterator[tuple[str, by
             if "profile" in lists:
                 lists = {"site": np.arange(1, len(row["profile"]) + 1), **lists}
             if lists:
-                parts.append(pd.DataFrame({**{key: row[key] for key in names}, **lists}))
+                point = {f"parameter_{key}" if key in lists else key: row[key] for key in names}
+                parts.append(pd.DataFrame({**point, **lists}))
         if parts:
             yield f"{name}.csv", as_csv(pd.concat(parts))
 

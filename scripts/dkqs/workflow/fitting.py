@@ -3,13 +3,14 @@
 import json
 from collections.abc import Callable, Iterator
 from functools import cache, partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from dkqs.fss.fit import UNKNOWN, Fit
 from dkqs.fss.sequences import critical_point
+from dkqs.reading.account import Account
 from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.workflow.analyses import ANALYSES
 from dkqs.workflow.analyses.analysis import Analysis, Context, Finding, joined
@@ -23,8 +24,15 @@ from dkqs.workflow.store import column_of
 from dkqs.workflow.study import DataStudy, Study
 from dkqs.workflow.tables import all_rows, solved_rows
 
-Label = dict[str, Any]
 ESTIMATE_COLUMNS = ["value", "error", "sizes", "quality", "choices", "note"]
+
+
+class Label(NamedTuple):
+    """Which finding of a study it is. The parameters are kept apart, for they may have any name."""
+
+    analysis: str
+    fixed: dict[str, float]  # by their columns
+    read: Account = []
 
 
 def context_of(study: Study, exponents: Callable[[], Fit] | None = None) -> Context:
@@ -76,7 +84,7 @@ def _of_grid(
             missing = f"{len(group) - len(rows)} of the {len(group)} points failed, and are left out"
             for finding in _run(analysis, context, rows) if len(rows) else [Finding.refusal(group, "")]:
                 note = joined(missing if len(rows) < len(group) else "", finding.note)
-                yield {"analysis": analysis.name, **fixed}, finding._replace(note=note)
+                yield Label(analysis.name, fixed), finding._replace(note=note)
 
 
 def _of_files(study: DataStudy) -> Iterator[tuple[Label, Finding]]:
@@ -84,7 +92,7 @@ def _of_files(study: DataStudy) -> Iterator[tuple[Label, Finding]]:
         table = study.read()
     except ValueError as reason:
         for name in study.analyses:
-            yield {"analysis": name}, Finding.refusal(pd.DataFrame({"L": []}), reason)
+            yield Label(name, {}), Finding.refusal(pd.DataFrame({"L": []}), reason)
         return
     axis = table.columns[1]
     context = Context(study.collapse, study.crossings, axis, [])
@@ -93,7 +101,7 @@ def _of_files(study: DataStudy) -> Iterator[tuple[Label, Finding]]:
             # fits.parquet has always had a user's p in the column of the default rule's first parameter.
             fixed = {PARAMETERS[0]: rows[axis].iloc[0]} if rows[axis].nunique() == 1 else {}
             for finding in _run(analysis, context, rows):
-                yield {"analysis": analysis.name, **fixed, "read": table.attrs["read"]}, finding
+                yield Label(analysis.name, fixed, table.attrs["read"]), finding
 
 
 def _of_searches(study: ThresholdStudy, results: Results) -> Iterator[tuple[Label, Finding]]:
@@ -101,7 +109,7 @@ def _of_searches(study: ThresholdStudy, results: Results) -> Iterator[tuple[Labe
         place = {column_of(name): value for name, value in search.parameters.items()}
         found = search.stored(results)
         finding = Finding.of(found) if isinstance(found, Fit) else Finding({"p_c": UNKNOWN}, [], found)
-        yield {"analysis": "locate", **place}, finding
+        yield Label("locate", place), finding
 
 
 def parameter_columns(config: Config) -> list[str]:
@@ -114,12 +122,12 @@ def _recorded(name: str, findings: Iterator[tuple[Label, Finding]]) -> Files:
     """A study's rows of both tables."""
     rows, details = [], []
     for label, (estimates, sizes, note, fit) in findings:
-        choices = {**(fit.details() if fit else {}), "read": label.pop("read", [])}
+        choices = {**(fit.details() if fit else {}), "read": label.read}
+        heading = {"study": name, "analysis": label.analysis, **label.fixed}
         if fit and (doubt := note.removesuffix(fit.note).removesuffix("; ")):
             choices["cautions"] = [doubt, *fit.cautions]
         shared = {
-            "study": name,
-            **label,
+            **heading,
             "sizes": sizes,
             "quality": fit.quality if fit else np.nan,
             "choices": json.dumps(choices) if fit or choices["read"] else "",
@@ -127,7 +135,7 @@ def _recorded(name: str, findings: Iterator[tuple[Label, Finding]]) -> Files:
         }
         rows += [{**shared, "quantity": key, **estimate._asdict()} for key, estimate in estimates.items()]
         if fit:
-            details.append({"study": name, **label, "quantity": next(iter(estimates)), **fit.to_record()})
+            details.append({**heading, "quantity": next(iter(estimates)), **fit.to_record()})
     return {"fits": json.dumps([rows, details], default=lambda number: number.item()).encode()}
 
 

@@ -24,9 +24,21 @@ def _wrapped(text: str, indent: int) -> list[str]:
 def _of_study(name: str, lines: list[Line]) -> Iterator[str]:
     yield name
     for line in lines:
+        yield from _wrapped(line.remark, 2)
         yield from _wrapped(f"{line.found}  [{line.where}]" if line.where else line.found, 2)
         for caution in line.cautions:
             yield from _wrapped(f"caution: {caution}", 4)
+
+
+def _of_chosen_axes(config: Config, names: list[str]) -> list[str]:
+    """Of the studies that did not fit the screen, those for which dkqs chose the axis."""
+    studies = [study for study in config.grids if study.name in names]
+    axes = [
+        f"{study.name} along {study.axis}" for study in studies if study.choice_of_axis and not study.vary
+    ]
+    if not axes:
+        return []
+    return _wrapped(f"Of these, the analyses run for {', '.join(axes)}; `vary` chooses another parameter.", 2)
 
 
 def _of_findings(config: Config, results: Results) -> list[str]:
@@ -43,7 +55,8 @@ def _of_findings(config: Config, results: Results) -> list[str]:
         block = list(_of_study(name, found[name]))
         if told and len(lines) + len(block) > MOST_LINES:
             cautioned = sum(any(line.cautions for line in found[other]) for other in names[told:])
-            return [*lines, f"Further studies: {len(names) - told}, of which {cautioned} have a caution."]
+            lines.append(f"Further studies: {len(names) - told}, of which {cautioned} have a caution.")
+            return lines + _of_chosen_axes(config, names[told:])
         lines += block
     return lines
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from dkqs.figures.style import label, legend, marked, new_figure, styled, symbol
 from dkqs.locating import DIRECTED_PERCOLATION
+from dkqs.workflow.comparisons import percolation_exponents
 from dkqs.workflow.searches import ThresholdStudy
 from dkqs.workflow.store import column_of
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MARGIN = 0.25  # of the range of the thresholds, to leave room for the names of the phases
+NO_PARAMETER = "no parameter"  # a constant column, with a name that no parameter can have
 
 
 def _name_phases(axes: Axes, line: pd.DataFrame, second: str) -> None:
@@ -34,12 +36,14 @@ def _name_phases(axes: Axes, line: pd.DataFrame, second: str) -> None:
 @styled()
 def line_figure(study: ThresholdStudy, fits: pd.DataFrame) -> Figure:
     figure, grid = new_figure(2, 2)
-    found = fits.dropna(subset="value").assign(only=0)
-    second = column_of(study.second) if study.second else "only"
+    found = fits.dropna(subset="value").assign(**{NO_PARAMETER: 0})
+    second = column_of(study.second) if study.second else NO_PARAMETER
     keys = [key for key in map(column_of, study.parameters) if key != second and found[key].nunique() > 1]
+    thresholds = found[found["quantity"] == "p_c"].to_dict("records")
+    known = [percolation_exponents(study, row) for row in thresholds]
     for axes, name in zip(grid.flat, ("p_c", *DIRECTED_PERCOLATION), strict=True):
         own = found[found["quantity"] == name]
-        for index, (_, line) in enumerate(own.groupby(keys or "only")):
+        for index, (_, line) in enumerate(own.groupby(keys or NO_PARAMETER)):
             text = label(line.iloc[0], keys) or None
             axes.errorbar(line[second], line["value"], line["error"], label=text, **marked(index))
         axes.set_ylabel(f"critical {symbol(study.locate)}" if name == "p_c" else symbol(name))
@@ -48,9 +52,9 @@ def line_figure(study: ThresholdStudy, fits: pd.DataFrame) -> Figure:
         else:
             axes.set_xticks([])
         axes.margins(y=MARGIN)
-        if name in DIRECTED_PERCOLATION:
+        if known and all(name in exponents for exponents in known):
             axes.axhline(DIRECTED_PERCOLATION[name], color="k", linestyle=":", label="directed percolation")
-        elif len(own) > 1 and not keys:
+        if name == "p_c" and len(own) > 1 and not keys:
             _name_phases(axes, own, second)
     for axes in grid[0]:
         legend(axes)

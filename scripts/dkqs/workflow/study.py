@@ -177,16 +177,46 @@ class Study(Options, Named):
         return {name for name, values in self.grid.items() if isinstance(values, str) and values != CRITICAL}
 
     @property
-    def axis(self) -> str | None:
-        """The parameter along which the analyses run."""
-        lengths = {
+    def _lengths(self) -> dict[str, float]:
+        """Of the values of each free parameter."""
+        return {
             name: math.inf if values == CRITICAL else len(values)
             for name, values in self.grid.items()
             if name not in self.tied
         }
-        if self.p1 is not None and lengths[PARAMETERS[0]] > 1:
-            return self.vary or PARAMETERS[0]
-        return self.vary or max(lengths, key=lengths.__getitem__, default=None)
+
+    @property
+    def _varies_by_shorthand(self) -> bool:
+        return self.p1 is not None and self._lengths[PARAMETERS[0]] > 1
+
+    @property
+    def axis(self) -> str | None:
+        """The parameter along which the analyses run."""
+        if self.vary:
+            return self.vary
+        if self._varies_by_shorthand:
+            return PARAMETERS[0]
+        lengths = self._lengths
+        return max(lengths, key=lengths.__getitem__, default=None)
+
+    @property
+    def choice_of_axis(self) -> str:
+        """Which parameter that is and why, if the analyses could have run along another."""
+        lengths = self._lengths
+        rivals = [name for name in self.others if lengths[name] > 1]
+        if not (self.analyses and rivals):
+            return ""
+        if self.vary:
+            return f"The analyses run along {self.axis}, as `vary` says."
+        if self._varies_by_shorthand:
+            reason = f"it is given by the short key {self.axis}"
+        elif lengths[str(self.axis)] > max(lengths[name] for name in rivals):
+            reason = "it has the most values"
+        else:
+            reason = "it is the first by name of those with the most values"
+        return (
+            f"The analyses run along {self.axis}, because {reason}; `vary: {rivals[0]}` chooses {rivals[0]}."
+        )
 
     @property
     def others(self) -> list[str]:
@@ -203,6 +233,12 @@ class Study(Options, Named):
                     float(LINES[values](decimal(*free.values()))) if isinstance(values, str) else free[name]
                 )
         return tuple(found)  # type: ignore[arg-type]
+
+    def values_along_axis(self, others: dict[str, float]) -> list[tuple[float, ...]]:
+        """The values of all the parameters at each step along the axis, given the other free ones."""
+        if self.axis is None or isinstance(steps := self.grid[self.axis], str):
+            return [self._completed(others)]
+        return [self._completed({**others, self.axis: step}) for step in sorted(steps)]
 
     @cached_property
     def points(self) -> list[Point]:

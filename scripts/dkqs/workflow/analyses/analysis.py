@@ -55,8 +55,11 @@ class Context(NamedTuple):
             return table
         if name not in table or not np.isfinite(table[name]).all():
             raise UnsupportedFit(f"{name} is not known at every point: leave the others out, or raise steps")
-        errors = table.get(f"{name}_err")
-        if name == "tau" and "log_tau_err" in table:
+        measured = table.drop(
+            columns=list(self.parameter_of), errors="ignore"
+        )  # a parameter may be called tau_R_err
+        errors = measured.get(f"{name}_err")
+        if name == "tau" and "log_tau_err" in measured:
             errors = table["tau"] * table["log_tau_err"]
         axis = {"p": table[self.varying]} if with_axis else {}
         return pd.DataFrame(

@@ -47,6 +47,11 @@ def _with_scripts(text: str) -> Markup:
     return Markup(re.sub(r"_([cR])\b", r"<sub>\1</sub>", raised))
 
 
+def _with_code(text: str) -> Markup:
+    """With a key of the config, which stands in backticks, set as code."""
+    return Markup(re.sub(r"`([^`]*)`", r"<code>\1</code>", str(escape(text))))
+
+
 def _figure(results: Results, name: str, caption: str) -> dict[str, Any]:
     return {
         "name": Path(name).name,
@@ -123,6 +128,7 @@ def render_report(config: Config, results: Results, captions: dict[str, str]) ->
     environment.filters.update(
         address=_address,
         scripts=_with_scripts,
+        with_code=_with_code,
         claims_in_brief=claims_in_brief,
         with_error=typeset.with_error,
         plain=typeset.plain,

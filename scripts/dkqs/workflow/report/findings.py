@@ -24,6 +24,7 @@ class Line(NamedTuple):
     found: str
     known: str = ""
     cautions: list[str] = []
+    remark: str = ""  # on the whole study; its first line has it
 
 
 def place_of(row: Row, columns: list[str]) -> str:
@@ -63,7 +64,7 @@ def _statement(row: Row, number: str, study: AnyStudy) -> str | None:
 
 def _line(study: AnyStudy, rows: list[Row], columns: list[str]) -> Line:
     """Of a series over the sizes only the last is told, and not even that if it was extrapolated."""
-    known = known_values(study, rows[0])
+    known = known_values(study, next((row for row in rows if row["quantity"] == "p_c"), rows[0]))
     last = {row["quantity"]: row for row in rows if pd.notna(row["value"])}
     told = [row for name, row in last.items() if not (name.startswith("crossing_") and "p_c" in last)]
     told = [row for row in told if _statement(row, "", study)]
@@ -121,6 +122,8 @@ def findings(config: Config, fits: pd.DataFrame, tables: dict[str, pd.DataFrame]
             if len(warned):
                 caution = f"{len(warned):,} of the {len(table):,} points warn, as in: {warned.iloc[0]}"
                 lines[-1] = lines[-1]._replace(cautions=[*lines[-1].cautions, caution])
+        if isinstance(study, Study) and lines:
+            lines[0] = lines[0]._replace(remark=study.choice_of_axis)
         found[study.name] = lines
     return found
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from dkqs.continuum import scaling_function
-from dkqs.locating import DIRECTED_PERCOLATION
 from dkqs.rules.domany_kinzel import PARAMETERS, PUBLISHED_THRESHOLDS
 from dkqs.rules.shipped import as_rule
+from dkqs.workflow.comparisons import percolation_exponents
 from dkqs.workflow.config import AnyStudy
 from dkqs.workflow.store import column_of
 from dkqs.workflow.study import DataStudy, Study
@@ -35,16 +35,19 @@ def _of_mean_field(study: Study, place: Mapping[str, float]) -> dict[str, float]
 
 
 def known_values(study: AnyStudy, place: Mapping[str, float]) -> Known:
-    """`place` has the values of the parameters that are fixed, by their columns."""
+    """`place` is a row of fits.parquet, which has the fixed parameters. For a search, that of p_c."""
     if isinstance(study, DataStudy) or not study.rule.is_lattice:
         return Known("", {})
     if isinstance(study, Study) and study.solver.is_mean_field:
         return Known("mean-field theory", _of_mean_field(study, place))
-    values = DIRECTED_PERCOLATION | {"inv_nu": round(1 / DIRECTED_PERCOLATION["nu_perp"], 6)}
+    values = percolation_exponents(study, place)
+    if not values:
+        return Known("", {})
+    values["inv_nu"] = round(1 / values["nu_perp"], 6)
     line = study.grid.get(PARAMETERS[1]) if isinstance(study, Study) else None
     for name, p_c in PUBLISHED_THRESHOLDS.items():
         if name == line or study.rule == as_rule(name):
             values["p_c"] = p_c
-    if isinstance(study, Study) and study.observable == "rho":
+    if isinstance(study, Study) and study.observable == "rho" and "beta_over_nu" in values:
         values["y_exponent"] = values["beta_over_nu"]
     return Known("directed percolation", values)
