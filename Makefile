@@ -1,9 +1,11 @@
 PYTHON ?= python3
 CORES ?= 2
+SEED ?= 0
+MINUTES ?= 5
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: all test test-slow test-paper test-slurm test-wheel lint bench bench-workflow schema
+.PHONY: all test test-slow test-paper test-slurm test-wheel sweep lint bench bench-workflow schema
 
 all: $(INSTALLED)
 	$(BIN)/dkqs run paper --cores $(CORES) $(OPTIONS)
@@ -22,6 +24,9 @@ test-slurm: $(INSTALLED)
 
 test-wheel: $(INSTALLED)
 	tests/system/wheel.sh
+
+sweep: $(INSTALLED)
+	PYTHONPATH=tests $(BIN)/python -m sweep --seed $(SEED) --minutes $(MINUTES) $(OPTIONS)
 
 bench: $(INSTALLED)
 	$(BIN)/python benchmarks/solvers.py

@@ -1,0 +1,236 @@
+"""A case is one call of dkqs, with a way to its independent answer."""
+
+import json
+import shlex
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from literal import entries
+
+import dkqs
+from sweep import matrices, rules
+from sweep.answers import Answer, Unknown, evolved, qs_state
+from sweep.long_strips import long_strip
+
+
+class Case(NamedTuple):
+    model: str
+    L: int
+    rule: dict
+    answer: Callable[[], Answer]
+    options: dict = {}
+
+    def run(self):
+        call = dkqs.evolve if "initial" in self.options else dkqs.solve
+        return call(self.model, self.L, rule=self.rule, **self.options)
+
+    def command(self):
+        if "initial" in self.options:
+            call = f"dkqs.evolve({self.model!r}, {self.L}, rule={self.rule}, **{self.options})"
+            return f'python -c "import dkqs; print({call})"'
+        flags = "".join(f" --{name.replace('_', '-')} {value}" for name, value in self.options.items())
+        solve = f"dkqs solve {self.model} --L {self.L} --rule rule.yaml{flags}"
+        return f"echo {shlex.quote(json.dumps(self.rule))} > rule.yaml; {solve}"
+
+
+def ring_size(rng, rule, largest):
+    return int(rng.integers(4 if "rates" in rule else len(rule.get("activity", "11")) + 1, largest + 1))
+
+
+def total_rate(rule):
+    return sum(rate for _, _, rate in entries(rule["rates"])) if "rates" in rule else 1
+
+
+def exact_ring(rng):
+    rule = rules.lattice_rule(rng)
+    L = ring_size(rng, rule, 14 if rng.random() < 0.15 else 12)
+    options = {"method": "direct"} if rng.random() < 0.1 else {}
+    return Case("exact", L, rule, lambda: qs_state(matrices.ring(rule, L)), options)
+
+
+def simulation_options(rng, rule, L):
+    """About a tenth of a second."""
+    steps = max(100, min(10**6, int(1e7 / (L * total_rate(rule)))))
+    return {"steps": steps, "seed": int(rng.integers(1000))}
+
+
+def simulated_ring(rng):
+    rule = rules.lattice_rule(rng)
+    L = ring_size(rng, rule, 12)
+    options = simulation_options(rng, rule, L)
+    return Case("simulation", L, rule, lambda: qs_state(matrices.ring(rule, L)), options)
+
+
+def by_another_solve(model, L, rule, **options):
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            result = dkqs.solve(model, L, rule=rule, **options)
+    except (ValueError, dkqs.ConvergenceError):
+        raise Unknown from None
+    values = {name: getattr(result, name) for name in ("mean_N", "m", "log_tau")}
+    values |= {f"{name}_err": getattr(result, f"{name}_err") for name in values}
+    return Answer({name: value for name, value in values.items() if value is not None and value == value})
+
+
+def large_ring(rng):
+    """Too large for a literal matrix, so the two models judge each other."""
+    rule = rules.lattice_rule(rng)
+    L = int(rng.integers(17, 20))
+    options = simulation_options(rng, rule, L)
+    return Case("simulation", L, rule, lambda: by_another_solve("exact", L, rule), options)
+
+
+def strip_rule(rng):
+    """One that the model is for: no ring but the empty one absorbs."""
+    while True:
+        rule = rules.lattice_rule(rng, is_plain=True)
+        if all(matrices.ring(rule, L).is_alive[1:].all() for L in (5, 6, 7, 8)):
+            return rule
+
+
+def short_strip(rng):
+    rule = strip_rule(rng)
+    L = int(rng.integers(2, 11))
+    options = {"bond_dimension": int(rng.integers(6, 17))} if rng.random() < 0.3 else {}
+    return Case("mps", L, rule, lambda: qs_state(matrices.strip(rule, L)), options)
+
+
+def middling_strip(rng):
+    rule = strip_rule(rng)
+    L = int(rng.integers(11, 17))
+    options = {"bond_dimension": int(rng.integers(8, 33))} if rng.random() < 0.4 else {}
+    return Case("mps", L, rule, lambda: long_strip(rule, L), options)
+
+
+def truncated_strip(rng):
+    """Against the mirror image of the rule at a far smaller tol."""
+    rule = strip_rule(rng)
+    L = int(rng.integers(19, 45))
+    ((kind, table),) = rule.items()
+    mirrored = {kind: {f"{left[::-1]} -> {right[::-1]}": value for left, right, value in entries(table)}}
+    answer = lambda: by_another_solve("mps", L, mirrored, tol=1e-6)  # noqa: E731
+    return Case("mps", L, rule, answer, {"tol": 1e-3})
+
+
+def population_size(rng):
+    return int(2 + 10 ** rng.uniform(0, 3 if rng.random() < 0.1 else 2.3))
+
+
+def site(rng):
+    rule = rules.lattice_rule(rng)
+    L = population_size(rng)
+    return Case("site", L, rule, lambda: qs_state(matrices.site(rule, L)))
+
+
+def is_unbounded(rule):
+    return rule.get("unbounded") or rule.get("next", "").startswith("poisson")
+
+
+def without_cut_off(rule, L, find):
+    """What two cut-offs agree on. Past both, a population that still grows has no answer."""
+    if not is_unbounded(rule):
+        return find(matrices.population(rule, L, L))
+    near, far = (find(matrices.population(rule, L, top)) for top in (5 * L + 150, 7 * L + 250))
+    agreed = {
+        name: value
+        for name, value in far.values.items()
+        if np.isclose(near.values.get(name, np.nan), value, rtol=1e-8, atol=0)
+    }
+    if agreed.keys() != far.values.keys() and agreed.keys() != far.values.keys() - {"tau_R"}:
+        raise Unknown
+    return far._replace(values=agreed)
+
+
+def population(rng):
+    rule = rules.population_rule(rng)
+    L = population_size(rng)
+    if is_unbounded(rule):
+        L = 2 + L % 60
+    return Case("exact", L, rule, lambda: without_cut_off(rule, L, qs_state))
+
+
+def pair(rng):
+    rule = rules.domany_kinzel(rng)
+    L = int(rng.integers(2, 15))
+    overflow = str(rng.choice(["stay", "keep"]))
+    return Case("pair", L, rule, lambda: qs_state(matrices.pair(rule, L, overflow)), {"overflow": overflow})
+
+
+def with_N(literal, N):
+    weights = (literal.N == N) * (1 if literal.weights is None else literal.weights)
+    return weights / (weights.sum() or 1)
+
+
+def ring_start(rng, rule, L, literal):
+    """What the user gives, and what that means."""
+    kind = rng.random()
+    if kind < 0.3:
+        pattern = rule.get("activity", "1")
+        initial = 1
+        sites = np.array(list(pattern.ljust(L, "0" if "1" in pattern else "1")), int)
+    elif kind < 0.5 and (sites := rng.integers(2, size=L)).sum() > 1:
+        initial = sites.tolist()
+    else:
+        initial = int(rng.choice([*literal.N[literal.N > 1], L]))
+        return initial, with_N(literal, initial)
+    return initial, np.eye(len(literal.N))[literal.state_of[matrices.as_number(sites)]]
+
+
+def random_time(rng, literal):
+    if literal.is_continuous:
+        return rules.rounded(10 ** rng.uniform(-1, 2.5) / (literal.moves.sum(axis=0).max() or 1))
+    return int(rng.integers(1, 30))
+
+
+def evolving_ring(rng):
+    rule = rules.lattice_rule(rng)
+    L = ring_size(rng, rule, 10)
+    literal = matrices.ring(rule, L)
+    initial, start = ring_start(rng, rule, L, literal)
+    time = random_time(rng, literal)
+    options = {"initial": initial, "times": [time]}
+    model = str(rng.choice(["exact", "simulation"]))
+    return Case(model, L, rule, lambda: evolved(literal, start, time), options)
+
+
+def evolving_population(rng):
+    L = int(rng.integers(2, 13))
+    model = str(rng.choice(["site", "pair", "exact"], p=[0.35, 0.15, 0.5]))
+    if model == "exact":
+        rule = rules.population_rule(rng)
+        literal = matrices.population(rule, L, L)
+    elif model == "site":
+        rule = rules.lattice_rule(rng)
+        literal = matrices.site(rule, L)
+    else:
+        rule = rules.domany_kinzel(rng)
+        literal = matrices.pair(rule, L, "stay")
+    initial = int(rng.integers(1, L + 1))
+    time = random_time(rng, literal)
+
+    def of_matrix(literal):
+        return evolved(literal, with_N(literal, initial), time)
+
+    def answer():
+        return without_cut_off(rule, L, of_matrix) if model == "exact" else of_matrix(literal)
+
+    return Case(model, L, rule, answer, {"initial": initial, "times": [time]})
+
+
+# Each kind's share of the cases. The slow ones are drawn less often.
+KINDS = {
+    exact_ring: 20,
+    simulated_ring: 12,
+    large_ring: 1,
+    short_strip: 14,
+    middling_strip: 3,
+    truncated_strip: 1,
+    site: 12,
+    population: 14,
+    pair: 5,
+    evolving_ring: 12,
+    evolving_population: 6,
+}

@@ -1,0 +1,131 @@
+"""What became of one case."""
+
+import dis
+import math
+import signal
+import warnings
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import dkqs
+from sweep.answers import Unknown
+
+RIGHT, REFUSED, CAUTIONED, WRONG = "right", "refused", "cautioned", "silently wrong"
+NO_ANSWER, UNJUDGED = "has no answer", "not judged"
+OUTCOMES = (RIGHT, CAUTIONED, REFUSED, WRONG, NO_ANSWER, UNJUDGED)
+TOLERANCE = 1e-6  # relative, for a result without error bars; of tau_R ten times that
+# Student's t for 16 replicas passes this once in 100,000 values, and an hour has about 10,000.
+NOISY_ERRORS = 6
+TRUNCATION_ERRORS = 1.5  # a strip's error is an estimated bound, and no standard deviation
+PATIENCE = 60  # seconds; a call that takes longer counts as refused
+PACKAGE = Path(dkqs.__file__).parent
+
+
+class Verdict(NamedTuple):
+    outcome: str
+    remark: str = ""
+
+
+class TooSlow(BaseException):
+    pass
+
+
+@contextmanager
+def patience():
+    def give_up(*_):
+        raise TooSlow
+
+    previous = signal.signal(signal.SIGALRM, give_up)
+    signal.alarm(PATIENCE)
+    try:
+        yield
+    finally:
+        signal.alarm(0)
+        signal.signal(signal.SIGALRM, previous)
+
+
+def is_our_own(error):
+    """Whether a `raise` in the package made it, and not as the translation of a library's failure."""
+    trace = error.__traceback__
+    while trace.tb_next:
+        trace = trace.tb_next
+    code = trace.tb_frame.f_code
+    is_raised = dis.opname[code.co_code[trace.tb_lasti]] == "RAISE_VARARGS"
+    is_expected = isinstance(error, ValueError | dkqs.ConvergenceError) and "breaks down" not in str(error)
+    return is_expected and is_raised and Path(code.co_filename).is_relative_to(PACKAGE)
+
+
+def unseen(case, result, name):
+    """What a simulation cannot resolve: the effect of events too rare to have happened in it."""
+    if case.model != "simulation":
+        return 0
+    if "initial" not in case.options:
+        return 0 if name == "log_tau" else 20 * case.L / max(case.options["steps"], 10**4)
+    runs = 1000
+    return 10 / runs if name == "survival" else 5 * case.L / (runs * result.survival[0] + 1e-9)
+
+
+def misses(case, result, values):
+    for name, expected in values.items():
+        if name.endswith("_err"):
+            continue
+        found = getattr(result, name)
+        if case.model == "simulation" and name == "tau_R":
+            continue
+        if case.model == "simulation" and name == "log_tau" and math.isnan(found):
+            # With no absorption there is a bound, which fails one time in 20, but not by this much.
+            if expected < result.log_tau_lower_bound - 1.5:
+                yield f"log_tau is above {result.log_tau_lower_bound:.4g}, not {expected:.4g}"
+            continue
+        is_of_survivors = case.model == "simulation" and "initial" in case.options and name != "survival"
+        if is_of_survivors and result.survival[0] < 0.05:
+            continue  # too few for their errors to hold
+        allowed = TOLERANCE * (np.abs(expected) + (name in ("log_tau", "profile"))) + 1e-14
+        allowed = allowed * (10 if name == "tau_R" else 1) + unseen(case, result, name)
+        if (error := getattr(result, f"{name}_err", None)) is not None:
+            factor = NOISY_ERRORS if case.model == "simulation" else TRUNCATION_ERRORS
+            allowed = allowed + factor * (error + values.get(f"{name}_err", 0))
+        if not np.all(np.abs(found - expected) <= allowed):
+            yield f"{name} is {found} +- {error}, not {expected}"
+
+
+def judge(case):
+    try:
+        with patience(), threadpool_limits(1), np.errstate(all="ignore"):
+            answer = case.answer()
+    except (Unknown, TooSlow):
+        answer = None
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            with patience():
+                result = case.run()
+            refusal = None
+        except TooSlow:
+            refusal = f"no result in {PATIENCE} s"
+        except Exception as error:
+            if not is_our_own(error):
+                return Verdict(WRONG, f"a message that is not ours: {error!r}")
+            refusal = str(error)
+    if foreign := [one for one in caught if one.category is not UserWarning]:
+        return Verdict(WRONG, f"a warning that is not ours: {foreign[0].message}")
+    if answer is None:
+        return Verdict(UNJUDGED, refusal or "")
+    if refusal is not None:
+        return Verdict(REFUSED if answer.values and not answer.is_marginal else NO_ANSWER, refusal)
+    cautions = [str(one.message) for one in caught]
+    if not answer.values:
+        is_told = cautions or ("initial" in case.options and result.survival[0] < 1e-200)
+        return Verdict(NO_ANSWER) if is_told else Verdict(WRONG, "there is no unique QS state")
+    # A caution about tau_R or m excuses no other number.
+    excused = {caution.split()[0] for caution in cautions}
+    if excused - {"tau_R", "m"}:
+        return Verdict(CAUTIONED, cautions[0])
+    values = {name: value for name, value in answer.values.items() if name not in excused}
+    if missed := list(misses(case, result, values)):
+        return Verdict(WRONG, "; ".join(missed))
+    return Verdict(CAUTIONED, cautions[0]) if cautions else Verdict(RIGHT)
