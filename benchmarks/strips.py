@@ -10,7 +10,7 @@ import time
 import warnings
 
 import dkqs
-from dkqs.models.mps import grown
+from dkqs.models.mps.growth import grown
 from dkqs.numerics.threads import serial_blas
 from dkqs.rules.shipped import as_rule
 

@@ -3,6 +3,7 @@ import shutil
 
 import pandas as pd
 import pytest
+import yaml
 from running import ROOT, STUDY, Project, copy_of_checkout
 
 import dkqs
@@ -60,7 +61,7 @@ def test_only_a_new_revision_or_new_options_solve_a_point_again(tmp_path):
     project.checkout = checkout = checkout.rename(tmp_path / "reinstalled")
     assert project.run(studies) == [] and "2 solves are reused, and none is new" in project.output
 
-    edit("scripts/dkqs/models/population/__init__.py", "revision = 1", "revision = 2")
+    edit("scripts/dkqs/models/population/__init__.py", "revision = 2", "revision = 3")
     assert project.run([STUDY, {**PAIR, "tol": "1e-8"}]) == [(10, 0.5, 0.5), (12, 0.5, 0.5)]
     assert "1 with changed options" in project.output and "1 stored by another revision" in project.output
     assert project.table()["tol"].tolist() == [1e-8, 1e-12]
@@ -73,6 +74,25 @@ def test_a_folder_of_version_0_1_is_reused_as_it_is(tmp_path):
     assert project.run(None, "fits") == [] and "10 solves are reused, and none is new" in project.output
     after = dkqs.with_distributions(project.table(), project.results)
     pd.testing.assert_frame_equal(after[before.columns], before, check_exact=True)
+
+
+def test_a_folder_of_format_2_opens_whole_and_only_doubtful_results_are_solved_again(tmp_path):
+    project = Project(shutil.copytree(ROOT / "tests/format_2", tmp_path / "old"))
+    before = dkqs.with_distributions(project.table(), project.results).set_index(["model", "L"])
+    assert before.loc["mps", 10]["profile"].sum() == pytest.approx(-128.61173)
+    (search,) = project.results.glob("thresholds/*")
+    assert dkqs.Fit.from_record(pd.read_parquet(search).iloc[0].to_dict()).p_c == pytest.approx(0.70695015)
+
+    config = yaml.safe_load(project.config.read_text())
+    project.write([study for study in config["studies"] if "locate" not in study], rules=config["rules"])
+    assert project.run(None) == [(10, 0.95, 0), (100,)]
+    assert "4 solves are reused" in project.output
+    assert "could follow a mode that is not the leading one" in project.output
+    after = dkqs.with_distributions(project.table(), project.results).set_index(["model", "L"])
+    assert after.loc["mps", 10]["log_tau"] == pytest.approx(7.352584)
+    assert "depends on the cut-off" in after.loc["exact", 100]["warning"]
+    kept = before.index.drop([("mps", 10), ("exact", 100)])
+    pd.testing.assert_frame_equal(after.loc[kept, before.columns], before.loc[kept], check_exact=True)
 
 
 @pytest.mark.slow

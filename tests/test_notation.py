@@ -6,6 +6,7 @@ import random
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 from running import DKQS, ROOT, Project
 
@@ -211,4 +212,11 @@ def test_a_long_expression_runs_in_its_job_and_loads_from_the_store(tmp_path):
     project.run([{"name": "long", "model": "exact", "L": 6, "rule": rule, "parameters": {"b": 2}}])
     rows = dkqs.with_distributions(project.table(), project.results)
     contact = dkqs.solve("exact", 6, rule="contact", parameters={"lambda": 4 * 0.82})
+    assert rows["p_N"].item() == pytest.approx(contact.p_N, rel=1e-9)
+
+
+def test_a_result_that_was_stored_with_such_a_parameter_opens():
+    folder = ROOT / "tests/awkward/stored_superscript"
+    rows = dkqs.with_distributions(pd.read_parquet(folder / "qs.parquet"), folder)
+    contact = dkqs.solve("exact", 4, rule="contact", parameters={"lambda": 2 * rows["b²"].item()})
     assert rows["p_N"].item() == pytest.approx(contact.p_N, rel=1e-9)

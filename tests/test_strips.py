@@ -97,7 +97,7 @@ def test_the_site_threshold_on_strips():
         assert result.log_tau_err < 1.1e-6
 
 
-def test_a_strip_outlives_a_failure_of_the_fast_svd(monkeypatch):
+def test_a_strip_does_not_need_the_fast_svd(monkeypatch):
     def fail(*arguments, **options):
         raise np.linalg.LinAlgError("SVD did not converge")
 

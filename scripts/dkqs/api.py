@@ -1,5 +1,6 @@
 """The checked entry points of the library."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
@@ -11,12 +12,14 @@ from numpy.typing import ArrayLike, NDArray
 from dkqs.models.model import Point, SharedTable
 from dkqs.models.registry import Options, get_model
 from dkqs.numerics import progress
+from dkqs.numerics.bounds import within_bounds
 from dkqs.numerics.evolution import Evolution
+from dkqs.numerics.faults import in_our_words
 from dkqs.numerics.result import Result
 from dkqs.numerics.threads import serial_blas
 from dkqs.old_names import forwarder
 from dkqs.rules.domany_kinzel import PARAMETERS
-from dkqs.rules.processes import Jumps, Reactions
+from dkqs.rules.processes import Jumps, Lattice, Reactions
 from dkqs.rules.shipped import RuleLike, as_rule
 from dkqs.settings import nearest
 
@@ -62,8 +65,16 @@ def checked_point(
 
 
 def solve_point(point: Point, table: SharedTable | None = None) -> Result:
-    with serial_blas():
+    with serial_blas(), in_our_words(f"the model {point.model.name!r}"):
         result = point.model.solve(point, table)
+    process = point.process
+    result = within_bounds(result, is_bounded=isinstance(process, Lattice) or not process.unbounded)
+    if isinstance(process, Lattice) and result.mean_N == 0:
+        warnings.warn(
+            f"m is NaN: N is 0 throughout, since the pattern {process.activity} that it counts never "
+            "occurs in the configurations that last; `activity` names that pattern",
+            stacklevel=3,
+        )
     shorthand: dict[str, Any] = point.parameters if point.rule.parameters == PARAMETERS else {}
     return replace(
         result, model=point.model.name, rule=point.rule.name, parameters=point.parameters, **shorthand
@@ -149,9 +160,9 @@ def evolve(
 
     Args:
         model, L, p1, p2, rule, parameters: As for `solve`.
-        initial: One N, of which all rings are equally likely: L is the full ring, and 1 a single seed.
-            `simulation` also takes the L sites as 0 and 1. The others take a distribution over N = 0 ... L,
-            and `pair` and `exact` one over [N, Z].
+        initial: One N, of which all rings are equally likely, except that 1 is a single seed on an empty
+            ring; the L sites as 0 and 1; or a distribution over N = 0 ... L. `pair` and `exact` also take
+            one over [N, Z].
         steps: Short for the times 0, 1, ... steps.
         times: The times to report; any real ones for a rule in continuous time.
         runs: For `simulation`, the number of independent runs.
@@ -166,5 +177,5 @@ def evolve(
         0.606531
     """
     point = checked_point(model, L, (p1, p2), rule, parameters, {**options, "method": "direct"})
-    with serial_blas(), progress.shown("evolving"):
+    with serial_blas(), progress.shown("evolving"), in_our_words(f"the model {model!r}"):
         return point.model.evolve(point, initial, _times(point, steps, times), _whole("runs", runs, 1))

@@ -4,6 +4,7 @@ the paper's two maps.
 
 from collections.abc import Mapping
 
+from dkqs.numerics.faults import in_our_words
 from dkqs.numerics.threads import serial_blas
 from dkqs.old_names import forwarder
 from dkqs.rules import cluster, cluster_thresholds
@@ -59,7 +60,7 @@ def cluster_density(rule: RuleLike, n: int, parameters: Mapping[str, float] | No
     process = own.at(own.values(parameters or {}))
     if not isinstance(process, Lattice):
         raise ValueError(f"rule {own.name!r} is a population, and this needs a lattice rule")
-    with serial_blas():
+    with serial_blas(), in_our_words("the cluster approximation"):
         return cluster.density(process, _checked_size(n))
 
 
@@ -87,5 +88,5 @@ def cluster_threshold(
         2.414214
     """
     at, values = along(as_rule(rule), vary, parameters)
-    with serial_blas():
+    with serial_blas(), in_our_words("the cluster approximation"):
         return cluster_thresholds.threshold(at, _checked_size(n), values)

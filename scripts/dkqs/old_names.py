@@ -47,6 +47,7 @@ SPREAD = {
     "models.exact": ["released"],
     "models.pair": ["models.pair.chain"],
     "models.simulation": ["models.simulation.sampling"],
+    "models.mps": ["models.mps.growth", "models.mps.truncation"],
     "api": ["released"],
     "figures.style": ["released"],
     "meanfield": ["rules.domany_kinzel", "arrays"],

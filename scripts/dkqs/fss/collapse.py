@@ -9,7 +9,7 @@ from dkqs.fss.ansatz import INV_NU, NAMES, OMEGA, OMEGA_SPREAD, P_C, Y_EXPONENT
 from dkqs.fss.bootstrap import bootstrap
 from dkqs.fss.collapse_options import PARAMETERS, CollapseOptions
 from dkqs.fss.collapse_tables import drift_of, points_of
-from dkqs.fss.fit import RESAMPLES, Estimate, Fit, UnsupportedFit, sizes_of
+from dkqs.fss.fit import RESAMPLES, Estimate, Fit, UnsupportedFit, as_a_fit, sizes_of
 from dkqs.fss.joint import Joint, combine, places, shared_systematics
 from dkqs.fss.noise import serial_correlation
 from dkqs.fss.search import Choice
@@ -280,6 +280,7 @@ def _without_given_values(given: dict[str, Any], options: CollapseOptions, reaso
 
 
 @takes_arrays("L", "p", "y", "dy", "t")
+@as_a_fit
 def collapse(table: Any, **options: Any) -> Fit:
     """Fit y = L^-y_exponent f((p - p_c) L^inv_nu), or f(t/L^z) to a time series.
 

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from dkqs.arrays import Array
-from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, drift_table, sizes_of
+from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, as_a_fit, drift_table, sizes_of
 from dkqs.fss.sequences import NEAREST, Curves, consensus, prepared, rough_p_c
 from dkqs.settings import suggests_keywords
 
@@ -104,6 +104,7 @@ def _ensemble(curves: Curves, centre: float) -> tuple[list[Choice], Array]:
 
 
 @suggests_keywords
+@as_a_fit
 def critical_series(table: pd.DataFrame) -> Fit:
     """Find a critical point and its exponents from exact rings, by a fit of the corrections to scaling.
 

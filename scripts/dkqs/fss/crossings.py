@@ -12,7 +12,7 @@ from scipy.interpolate import make_interp_spline
 from scipy.optimize import brentq
 
 from dkqs.arrays import Array
-from dkqs.fss.fit import RESAMPLES, UNKNOWN, Estimate, Fit, UnsupportedFit, sizes_of
+from dkqs.fss.fit import RESAMPLES, UNKNOWN, Estimate, Fit, UnsupportedFit, as_a_fit, sizes_of
 from dkqs.fss.noise import noise_of_curves
 from dkqs.fss.series import fit_series
 from dkqs.fss.smoothing import Smoothed
@@ -261,6 +261,7 @@ def _crossings(table: Any, options: CrossingOptions) -> Crossings:
 
 
 @takes_arrays("L", "p", "y", "dy")
+@as_a_fit
 def crossings(
     table: Any,
     *,
@@ -293,6 +294,7 @@ def crossings(
 
 
 @suggests_keywords
+@as_a_fit
 def extrapolate_crossings(table: Any, found: list[Crossing], *, shift_exponent: float | None = None) -> Fit:
     """Fit p = p_c + c L^-shift_exponent to crossings, with L = sqrt(L1 L2).
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dkqs.arrays import Array
+from dkqs.numerics.faults import in_our_words
 from dkqs.reading.account import Account
 from dkqs.typeset import plus_minus
 
@@ -20,6 +21,9 @@ FRAMES = ("data", "points", "drift")
 
 class UnsupportedFit(ValueError):
     """The data cannot support the fit; the message says what to add."""
+
+
+as_a_fit = in_our_words("the fit", UnsupportedFit)  # decorates one
 
 
 class Estimate(NamedTuple):

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from dkqs.arrays import Array
-from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, drift_table, sizes_of
+from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, as_a_fit, drift_table, sizes_of
 from dkqs.settings import suggests_keywords
 
 OMEGAS = np.linspace(0.8, 1.4, 13)  # round 1/L, the leading correction of a ring
@@ -157,6 +157,7 @@ def prepared(table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
 
 
 @suggests_keywords
+@as_a_fit
 def critical_point(table: pd.DataFrame) -> Fit:
     """Find a critical point and its exponents from exact values on successive small rings.
 

@@ -18,6 +18,7 @@ from dkqs.fss.fit import (
     Estimate,
     Fit,
     UnsupportedFit,
+    as_a_fit,
     drift_table,
     interval,
     sizes_of,
@@ -157,6 +158,7 @@ def _accounted(fit: Fit, table: Prepared) -> Fit:
 
 
 @takes_arrays("L", "y", "dy")
+@as_a_fit
 def limit(
     table: pd.DataFrame, *, correction: Correction = "power", omega: float | None = None, seed: int = 0
 ) -> Fit:
@@ -179,6 +181,7 @@ def _logarithms(data: pd.DataFrame) -> pd.DataFrame:
 
 
 @takes_arrays("L", "y", "dy")
+@as_a_fit
 def power_law(
     table: pd.DataFrame, *, correction: Correction = "power", omega: float | None = None, seed: int = 0
 ) -> Fit:
@@ -218,6 +221,7 @@ def power_law(
 
 
 @takes_arrays("L", "y", "dy")
+@as_a_fit
 def effective_exponents(table: pd.DataFrame) -> pd.DataFrame:
     """Find d ln y/d ln L between successive sizes.
 

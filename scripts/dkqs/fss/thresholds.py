@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dkqs.arrays import Array
-from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, drift_table, sizes_of
+from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, as_a_fit, drift_table, sizes_of
 from dkqs.fss.sequences import NEAREST, OMEGAS, Curves, consensus, prepared
 from dkqs.settings import suggests_keywords
 
@@ -70,6 +70,7 @@ def _roots(
 
 
 @suggests_keywords
+@as_a_fit
 def threshold(table: pd.DataFrame, exponents: Fit) -> Fit:
     """Find a critical point from exact small rings, given the exponents of its class.
 

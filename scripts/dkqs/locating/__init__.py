@@ -18,6 +18,7 @@ from dkqs.locating.rings import fits_on_rings
 from dkqs.locating.simulations import fits_of_simulations
 from dkqs.locating.strips import fits_on_strips
 from dkqs.numerics import progress
+from dkqs.numerics.faults import in_our_words
 from dkqs.numerics.result import Result
 from dkqs.numerics.threads import serial_blas
 from dkqs.rules.processes import Lattice
@@ -27,6 +28,7 @@ from dkqs.rules.shipped import RuleLike, as_rule
 from dkqs.settings import suggests_keywords
 
 REVISION = 1  # raise it when results change; stored searches are then made again
+MODELS_USED = ("exact", "mps", "simulation")  # whose revisions identify a search too
 DEFAULT_TOL = 1e-5
 SCANNING_STEPS = 3000  # a small ring that needs more is far from any transition
 # Jensen, cond-mat/9906036. They are compared with the result, and never enter it.
@@ -64,6 +66,7 @@ def values_to_scan(
 
 @suggests_keywords
 @progress.shown("locating")
+@in_our_words("the search")
 def locate(
     rule: RuleLike,
     vary: str,

@@ -36,7 +36,10 @@ def _crossings(ring: Ring, sizes: tuple[int, ...], values: Array) -> Iterator[fl
         inactive, active = sorted((one, other), key=sum)
         # The exponent falls with L in the absorbing phase, and rises in the active one.
         if inactive[1] < inactive[0] and active[1] > max(active[0], LEAST_EXPONENT):
-            root = brentq(change, low, high, rtol=1e-4)
+            try:
+                root = brentq(change, low, high, rtol=1e-4)
+            except ValueError:  # some ring in between has no QS state
+                continue
             if LEAST_EXPONENT < _exponents(ring, sizes, root)[1] < LARGEST_EXPONENT:
                 yield root
 

@@ -14,8 +14,8 @@ from dkqs.errors import ConvergenceError
 from dkqs.fss.correction_series import design, ensemble_fit, least_squares
 from dkqs.fss.fit import Estimate, Fit
 from dkqs.fss.sequences import consensus
-from dkqs.models.mps import grown_with
 from dkqs.models.mps.cuts import SingularCut
+from dkqs.models.mps.growth import grown_with
 from dkqs.models.mps.strip import Strip
 from dkqs.rules.processes import Lattice
 

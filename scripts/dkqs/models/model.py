@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike, NDArray
 
+from dkqs.models.starts import start_of_chain
 from dkqs.numerics.chain import Chain
 from dkqs.numerics.evolution import Evolution, evolve_chain
 from dkqs.numerics.options import SolverOptions
@@ -71,6 +72,7 @@ class Model:
         name: What configs and commands call it.
         summary: What it solves, in a few words for the report.
         revision: Of its numerics. Raise it when results change; stored solves are then made again.
+        upgrade: What the last revision corrects, in a few words for the user whose solves are made again.
         options: The settings that affect its results.
         observables: The scalars that analyses may fit.
         is_mean_field: Whether it leaves out correlations, and so has the exponents of mean-field theory.
@@ -81,6 +83,7 @@ class Model:
     name: str
     summary = "a level of description"
     revision = 1
+    upgrade = ""
     options: type[Settings] = SolverOptions
     observables: tuple[str, ...] = (*MOMENTS, "tau", "log_tau", "tau_R")
     is_mean_field = False
@@ -89,6 +92,10 @@ class Model:
 
     def check(self, point: Point) -> None:
         """Raise ValueError, quickly and without allocating, if the point is past the model's limits."""
+
+    def still_holds(self, point: Point, revision: int) -> bool:
+        """Whether a result of that earlier revision is right, so that it need not be solved again."""
+        return False
 
     def cost(self, point: Point) -> Cost:
         """The time and memory to ask of a cluster. By default each point gets a job of its own."""
@@ -118,7 +125,8 @@ class Model:
 
     def evolve(self, point: Point, initial: ArrayLike, times: NDArray, runs: int) -> Evolution:
         """The start `initial` at these times. Only a simulation needs the number of `runs`."""
-        return evolve_chain(self.chain(point), initial, point.L, times)
+        start = start_of_chain(initial, point.L) if point.rule.is_lattice else initial
+        return evolve_chain(self.chain(point), start, point.L, times)
 
     def own_options(self, given: Mapping[str, Any]) -> Any:
         """Those of the given options that affect this model, with its defaults for the rest."""

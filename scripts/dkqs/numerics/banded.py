@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
+from scipy.sparse.linalg import LinearOperator, eigs, splu
 from scipy.special import logsumexp, xlogy
 
 from dkqs.arrays import Array
@@ -22,6 +22,11 @@ from dkqs.numerics.jit import kernel
 NEGLIGIBLE = 40.0  # in the logarithm
 LOG_ROUNDING = 4e-15  # of a logarithm, in units of its size, after a sweep
 SMALLEST_RATIO = -300.0  # ln of the ratio of two neighbours' scales, so that a rescaled rate stays finite
+
+STEPS_A_SHIFT = 100  # a critical population needs 30, and no shift
+SHORT_OF_BOUND = 0.999  # of a shift; closer, the rounding of the logarithms would show in the rest
+NEAR_FIRST = 1 - 1e-5  # of gamma; closer, the first mode would drown the second in rounding
+ROUGHLY = 1e-3  # the change at which the left vector serves as a scale
 
 
 class Factors(NamedTuple):
@@ -81,34 +86,97 @@ def _inverse_step(factors: Factors, log_x: Array, adjoint: bool) -> Array:
     return y
 
 
-def factorise(generator: sparse.coo_array, absorption: Array) -> Factors:
+class Shifted(NamedTuple):
+    """The generator in a scale, and with a rate taken off every decay. The scale leaves it a generator."""
+
+    log_scale: Array
+    log_absorption: Array
+    log_shift: float
+
+
+class Leading(NamedTuple):
+    log_p: Array
+    log_tau: float
+    steps: int
+    log_left: Array  # roughly; it is each state's chance of a long life
+
+
+def _factorised(generator: sparse.coo_array, form: Shifted) -> Factors:
     """`generator[i, j]` is the rate from j to i; its diagonal is not used."""
     jumps = generator.row - generator.col
     reach = int(np.abs(jumps).max(initial=1))
-    log_rates = np.full((len(absorption), 2 * reach + 1), -np.inf)
-    log_rates[generator.col, reach + jumps] = xlogy(1, np.abs(generator.data))
-    return Factors(log_rates, _eliminate(log_rates, xlogy(1, absorption)))
+    log_rates = np.full((generator.shape[0], 2 * reach + 1), -np.inf)
+    log_ratios = form.log_scale[generator.row] - form.log_scale[generator.col]
+    log_rates[generator.col, reach + jumps] = xlogy(1, np.abs(generator.data)) + log_ratios
+    return Factors(log_rates, _eliminate(log_rates, form.log_absorption.copy()))
 
 
-def leading_vector(
-    factors: Factors, tol: float, max_steps: int, adjoint: bool = False
-) -> tuple[Array, float, int]:
-    """ln p, ln tau and the steps taken. The adjoint's vector is each state's chance of a long life."""
-    log_p, log_tau, change = np.zeros(len(factors.log_pivots)), 0.0, math.inf
-    for steps in range(1, max_steps + 1):
-        new, before = _inverse_step(factors, log_p, adjoint), log_tau
-        log_tau = float(logsumexp(new))
-        new -= log_tau
+def _iterated(
+    factors: Factors, log_scale: Array, log_x: Array, tol: float, adjoint: bool = False
+) -> tuple[Array, float, int, float]:
+    """A round of inverse iteration: the vector, ln of its growth, the steps, and the change less rounding."""
+    log_growth = 0.0
+    for steps in range(1, STEPS_A_SHIFT + 1):  # noqa: B007 - it is returned
+        new = _inverse_step(factors, log_x + log_scale, adjoint) - log_scale
+        before = log_growth
+        log_growth = float(logsumexp(new))
+        new -= log_growth
         # The far tail at large N settles slowly, and matters to nothing; the one that sets tau shows in tau.
-        change = max(np.abs(np.exp(new) - np.exp(log_p)).sum(), abs(log_tau - before))
-        log_p = new
+        change = max(np.abs(np.exp(new) - np.exp(log_x)).sum(), abs(log_growth - before))
+        log_x = new
         progress.report("inverse iteration %d: the change is %.1e", steps, change)
-        if change < tol + LOG_ROUNDING * abs(log_tau) * math.sqrt(len(log_p)):
-            return log_p, log_tau, steps
-    raise ConvergenceError(
-        f"inverse iteration did not converge: after {max_steps} steps the change is {change:.1e}; "
-        "two modes decay at nearly one rate, so raise max_steps"
+        change -= LOG_ROUNDING * max(abs(log_growth), np.ptp(log_scale)) * math.sqrt(len(log_x))
+        if change < tol:
+            break
+    return log_x, log_growth, steps, change
+
+
+def _shifted_further(form: Shifted, factors: Factors, log_left: Array) -> Shifted:
+    """Noda's step: the ratios of a positive vector to its image bound the slowest decay from below."""
+    image = _inverse_step(factors, log_left, True)
+    log_decays = log_left - image
+    log_shift = log_decays.min() + math.log(SHORT_OF_BOUND)
+    log_absorption = log_decays + np.log(-np.expm1(log_shift - log_decays))
+    return Shifted(
+        form.log_scale + image - image.max(), log_absorption, np.logaddexp(form.log_shift, log_shift)
     )
+
+
+def leading_mode(generator: sparse.coo_array, absorption: Array, tol: float, max_steps: int) -> Leading:
+    """Where two modes decay at nearly one rate, shifts toward the slower one part them."""
+    flat = np.zeros(len(absorption))
+    form = Shifted(flat, xlogy(1, absorption), -math.inf)
+    log_p = flat
+    steps = 0
+    while True:
+        factors = _factorised(generator, form)
+        log_p, log_growth, more_steps, change = _iterated(factors, form.log_scale, log_p, tol)
+        log_left = _iterated(factors, flat, flat, ROUGHLY, adjoint=True)[0]
+        steps += more_steps
+        if steps > max_steps or not math.isfinite(change):
+            raise ConvergenceError(
+                f"inverse iteration did not converge in {max_steps} steps: "
+                "two modes decay at nearly one rate, so raise max_steps"
+            )
+        if change < tol:
+            log_tau = -float(np.logaddexp(form.log_shift, -log_growth))
+            return Leading(log_p, log_tau, steps, form.log_scale + log_left)
+        form = _shifted_further(form, factors, log_left)
+
+
+def _top_eigenvalues(matrix: sparse.csc_array, centre: float) -> Array:
+    """The two largest real parts near the centre, or NaN."""
+    size = matrix.shape[0]
+    if size < 100:
+        return np.sort(np.linalg.eigvals(matrix.toarray()).real)[:-3:-1]
+    start = np.random.default_rng(0).uniform(0.5, 1.5, size)
+    try:
+        factors = splu(sparse.csc_array(centre * sparse.eye_array(size) - matrix), permc_spec="NATURAL")
+        inverse = LinearOperator((size, size), matvec=factors.solve, dtype=float)
+        values = centre - 1 / eigs(inverse, k=3, v0=start, tol=1e-11, maxiter=100, return_eigenvectors=False)
+    except RuntimeError:  # of ARPACK, or a singular factor
+        return np.full(2, np.nan)
+    return np.sort(values.real)[:-3:-1]
 
 
 def relaxation_time(generator: sparse.coo_array, log_scale: Array, gamma: float, shift: float) -> float:
@@ -116,26 +184,15 @@ def relaxation_time(generator: sparse.coo_array, log_scale: Array, gamma: float,
 
     `shift` is of the order of the gap.
     """
-    size = generator.shape[0]
     ratios = np.clip(log_scale[generator.col] - log_scale[generator.row], SMALLEST_RATIO, -SMALLEST_RATIO)
     balanced = sparse.csc_array(
         (generator.data * np.exp(ratios), (generator.row, generator.col)), generator.shape
     )
-    if size < 100:
-        values = np.linalg.eigvals(balanced.toarray())
-    else:
-        factors = splu(sparse.csc_array(shift * sparse.eye_array(size) - balanced), permc_spec="NATURAL")
-        inverse = LinearOperator((size, size), matvec=factors.solve, dtype=float)
-        start = np.random.default_rng(0).uniform(0.5, 1.5, size)
-        try:
-            values = shift - 1 / eigs(
-                inverse, k=3, v0=start, tol=1e-11, maxiter=100, return_eigenvectors=False
-            )
-        except ArpackError:
-            values = np.full(2, np.nan)
-    first, second = np.sort(values.real)[::-1][:2]
-    # The known first eigenvalue shows how far rounding has moved them.
-    if not first - second > 1e6 * max(abs(first + gamma), 1e-16 * shift):
-        warnings.warn("tau_R is NaN: the gap to the second mode is lost in rounding here", stacklevel=2)
-        return math.nan
-    return float(1 / (first - second))
+    # Where the gap is far below gamma, only an inverse about the first eigenvalue itself parts the two.
+    for centre in (shift, -NEAR_FIRST * gamma):
+        first, second = _top_eigenvalues(balanced, centre)
+        # The known first eigenvalue shows how far rounding has moved them.
+        if first - second > 1e6 * max(abs(first + gamma), 1e-16 * shift):
+            return float(1 / (first - second))
+    warnings.warn("tau_R is NaN: the gap to the second mode is lost in rounding here", stacklevel=2)
+    return math.nan

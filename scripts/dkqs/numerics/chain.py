@@ -55,6 +55,8 @@ class Chain(ABC):
     max_truncation = 1e-16  # the probability that may leave the kept states in a step
     nearly_normal = False  # whether slow modes that live in the bulk of p are well conditioned as they are
     moduli: Array | None = None  # of the two leading eigenvalues, where they are known and Arnoldi fails
+    is_literal = True  # whether its entries are probabilities, and not the weights of a quadrature
+    has_classes = False  # whether it may leave, for good, states that it could have stayed in
     N: NDArray  # of each state
     Z: NDArray | None = None  # its pairs of active neighbours, where they are known
     log_absorption: Array  # ln of the probability that it is absorbed in a step
@@ -82,6 +84,14 @@ class Chain(ABC):
         """W(s | s), which only the iterative scheme needs."""
         raise ValueError("method 'iterative' is not available for this model")
 
+    def dense(self) -> Array:
+        """W as a matrix."""
+        count = len(self.N)
+        W = np.empty((count, count), order="F")
+        for state in range(count):
+            W[:, state] = self.step(np.eye(1, count, state)[0])
+        return W
+
     def start(self) -> Array:
         """Weights that overlap every slow mode."""
         return np.ones(len(self.N))
@@ -104,6 +114,13 @@ class Chain(ABC):
     def share_of_N(self) -> Array | float:
         """The fraction of the rings with a state's N that belong to that state."""
         return 1.0
+
+    def at_sites(self, sites: NDArray) -> Array:
+        """The distribution that has only the state of this ring; it is 0 throughout if there is none."""
+        is_there = sites.sum() == self.N
+        if self.Z is not None:
+            is_there &= (sites & np.roll(sites, 1)).sum() == self.Z
+        return is_there.astype(float)
 
     def truncation(self, p: Array) -> float:
         """The probability of stepping from p to a state that the chain leaves out."""

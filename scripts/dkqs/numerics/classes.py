@@ -1,17 +1,56 @@
-"""Whether a QS state exists and is unique, from which states can reach which."""
+"""Which states can reach which, and whether a QS state then exists and is unique.
+
+`moves[i, j]` is not 0 if the non-absorbing state j can become i.
+"""
+
+from graphlib import TopologicalSorter
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from dkqs.errors import NoQSStateError
+from dkqs.numerics.chain import Chain
+
+
+def classes_in_order(moves: sparse.csr_array) -> list[NDArray]:
+    """The states of each class, within which all reach each other. No class leads to an earlier one."""
+    count, class_of = connected_components(moves, connection="strong")
+    targets, sources = moves.nonzero()
+    links = sparse.csr_array((np.ones(len(targets)), (class_of[targets], class_of[sources])), (count, count))
+    earlier = np.split(links.indices, links.indptr[1:-1])
+    graph = {number: set(earlier[number].tolist()) - {number} for number in range(count)}
+    return [np.flatnonzero(class_of == number) for number in TopologicalSorter(graph).static_order()]
+
+
+class Links(NamedTuple):
+    """How the states of a chain reach each other."""
+
+    can_last: bool  # whether some state can recur
+    has_classes: bool  # whether the chain can go on without a way back to states that can
+
+
+def cannot_reach(W: NDArray, state: int) -> NDArray:
+    """Marks the states that last another step, and yet can never become that one."""
+    is_cut_off = W.sum(axis=0) > 0
+    is_cut_off[breadth_first_order(sparse.csr_array(W), state, return_predecessors=False)] = False
+    return is_cut_off
+
+
+def checked_links(chain: Chain) -> Links:
+    """Those of a small chain. It raises as `require_one_qs_state`."""
+    W = chain.dense()
+    moves = W - np.diag(W.diagonal()) if chain.rate else W  # waiting is no move
+    require_one_qs_state(sparse.csr_array(moves), chain.log_absorption > -np.inf)
+    classes = classes_in_order(sparse.csr_array(W))
+    lasting = [states for states in classes if W[np.ix_(states, states)].any()]
+    return Links(bool(lasting), len(lasting) != 1 or bool(cannot_reach(W, lasting[0][0]).any()))
 
 
 def require_one_qs_state(moves: sparse.csr_array, is_absorbed: NDArray) -> None:
-    """`moves[i, j]` is not 0 if the non-absorbing state j can become i; `is_absorbed` marks those that can
-    end.
-    """
+    """`is_absorbed` marks the states that can end."""
     if moves.shape[0] == 0:
         raise NoQSStateError("no QS distribution exists: every configuration is absorbing")
     count, strong = connected_components(moves, connection="strong")

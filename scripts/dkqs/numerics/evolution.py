@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -78,27 +78,53 @@ class Evolution:
         return found
 
 
-def initial_distribution(chain: Chain, initial: ArrayLike, L: int) -> Array | None:
-    """The start on the chain's states, or None if the chain is cut off too early to hold it."""
-    given, L = np.asarray(initial, dtype=float), max(L, chain.N.max())
+class Sites(NamedTuple):
+    """One configuration, as a start."""
+
+    values: NDArray
+
+
+def as_distribution(initial: ArrayLike, largest: int) -> Array:
+    """One N as a distribution over N, or a distribution once it is checked."""
+    try:
+        given = np.asarray(initial, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"initial must be one N or a distribution of N, got {initial!r}") from None
     if given.ndim == 0:
-        if not (1 <= given <= L and given % 1 == 0):
-            raise ValueError(f"initial N must be a whole number from 1 to {L}, got {initial!r}")
-        given = np.append(np.zeros(int(given)), 1.0)
+        if not (1 <= given <= largest and given % 1 == 0):
+            raise ValueError(f"initial N must be a whole number from 1 to {largest}, got {initial!r}")
+        return np.append(np.zeros(int(given)), 1.0)
     if not (given >= 0).all() or abs(given.sum() - 1) > 1e-12:
         raise ValueError("the initial distribution must be non-negative and sum to 1")
+    return given
+
+
+def _on_states(chain: Chain, given: Array, L: int) -> tuple[Array, Array]:
+    """The weight of each state, and those entries of `given` that some state has."""
+    share = chain.share_of_N() * np.ones(len(chain.N))
     if given.ndim == 2 and chain.Z is not None and given.shape == (L + 1, L + 1):
-        share = chain.share_of_N() * np.ones(len(chain.N))
         of_pair = np.zeros(given.shape)
         np.add.at(of_pair, (chain.N, chain.Z), share)
-        p = given[chain.N, chain.Z] * share / of_pair[chain.N, chain.Z]
-    elif given.ndim == 1 and len(given) <= L + 1:
-        p = np.pad(given, (0, max(0, chain.N.max() + 1 - len(given))))[chain.N] * chain.share_of_N()
+        return given[chain.N, chain.Z] * share / of_pair[chain.N, chain.Z], given[of_pair > 0]
+    if given.ndim == 1 and len(given) <= L + 1:
+        given = np.pad(given, (0, max(0, chain.N.max() + 1 - len(given))))
+        return given[chain.N] * share, given[np.unique(chain.N)]
+    raise ValueError("initial must be one N, an array over N = 0 ... L, or (pair) one over [N, Z]")
+
+
+def initial_distribution(chain: Chain, initial: Sites | ArrayLike, L: int) -> Array | None:
+    """The start on the chain's states, or None if the chain is cut off too early to hold it.
+
+    It sums to less than 1 if some of the rings with the given N are absorbing.
+    """
+    if isinstance(initial, Sites):
+        p = placed = chain.at_sites(initial.values)
     else:
-        raise ValueError("initial must be one N, an array over N = 0 ... L, or (pair) one over [N, Z]")
-    if abs(p.sum() - 1) <= 1e-12:
+        largest = max(L, chain.N.max())
+        p, placed = _on_states(chain, as_distribution(initial, largest), largest)
+    if abs(placed.sum() - 1) <= 1e-12:
         return p
-    if not chain.complete:
+    if not chain.complete and chain.N.max() < L:
         return None
     raise ValueError("the initial distribution has weight on absorbing or impossible states")
 
@@ -125,14 +151,14 @@ def _stops(chain: Chain, times: NDArray) -> NDArray:
     return np.union1d(times, np.arange(0, times[-1], STEPS_AT_ONCE / chain.rate))
 
 
-def evolve_chain(chain: Chain, initial: ArrayLike, L: int, times: NDArray) -> Evolution:
+def evolve_chain(chain: Chain, initial: Sites | ArrayLike, L: int, times: NDArray) -> Evolution:
     """`times` rise from 0."""
     p, stops = initial_distribution(chain, initial, L), _stops(chain, times)
     absorption = np.exp(chain.log_absorption) * (chain.rate or 1)
     history, gamma, survival, surviving = [], [], [], 1.0
     for t, span, is_wanted in zip(stops, np.diff(stops, prepend=0), np.isin(stops, times), strict=True):
-        if p is not None and span:
-            p = _advanced(chain, p, span)
+        if p is not None:
+            p = _advanced(chain, p, span) if span else p
             if not p.any():
                 raise NoQSStateError(f"nothing survives step {t}")
             surviving *= p.sum()

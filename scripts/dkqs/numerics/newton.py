@@ -17,6 +17,7 @@ from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError
 from dkqs.numerics import progress
 from dkqs.numerics.jit import kernel
+from dkqs.numerics.spectrum import NOT_SEPARATED
 
 NEGLIGIBLE = -42.0  # ln of a term that is lost in the rounding of a sum of a thousand
 LAST_CORRECTION = 1e-7  # convergence is quadratic, so what remains after this one is rounding
@@ -172,7 +173,7 @@ def relaxation_time(band: Array, first: NDArray, s: Array, shift: float | None) 
             inverse = LinearOperator((size, size), matvec=factors.solve, dtype=float)
             values = 1 + shift - 1 / eigs(inverse, k=2, **settings)
     except ArpackError as error:
-        raise ConvergenceError(f"the Arnoldi iteration failed: {error}") from error
+        raise ConvergenceError(NOT_SEPARATED) from error
     second, leading = np.sort(np.abs(values))
     if second > leading * (1 - UNRESOLVED_GAP):
         warnings.warn("tau_R is NaN: it is too long to resolve, as when N runs round a cycle", stacklevel=2)

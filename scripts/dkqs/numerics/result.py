@@ -18,7 +18,7 @@ def moments(N: NDArray, p: Array) -> dict[str, float]:
     spread = second**2 > 0 and np.ptp(N[p != 0]) > 0
     return {
         "mean_N": mean,
-        "m": 1 + second / mean**2 if mean else math.nan,
+        "m": 1 + second / mean / mean if mean else math.nan,
         "skewness": third / second**1.5 if spread else math.nan,
         "kurtosis": fourth / second**2 - 3 if spread else math.nan,
     }

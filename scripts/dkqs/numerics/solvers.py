@@ -2,17 +2,22 @@
 
 `direct` repeats p -> W p; `iterative` is p -> a p + (1 - a) r/(w - r(0)); `auto` starts `direct` from an
 Arnoldi vector. The lifetime is set by the tail of p at small N, so there convergence is asked of every
-single entry, and the iteration moves to logarithms when that tail nears underflow.
+single entry, and the iteration moves to logarithms when that tail nears underflow. Where steps converge too
+slowly, `auto` turns to elimination on the whole matrix.
 """
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import logsumexp, xlogy
 
 from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError, NoQSStateError
-from dkqs.numerics import progress, spectrum
+from dkqs.numerics import dense, progress, spectrum
 from dkqs.numerics.chain import Chain, Solution
 from dkqs.numerics.options import SolverOptions
 
@@ -20,13 +25,26 @@ SMALLEST_PLAIN_FLUX = 1e-150  # below it, products of the entries that carry gam
 SMALLEST_WATCHED = 1e-175  # smaller entries cannot matter to such a flux
 ROUGHLY_SETTLED = 0.1  # a relative change
 SHALLOW_TAIL = 1e-3  # gamma over the largest p
+CLEAR_OF_NOISE = 1e-7  # of the largest entry: Arnoldi's tolerance over the smallest gap that is accepted
+STEPS_A_ROUND = 1000  # after Arnoldi's method; a chain that is not stiff needs some hundreds at most
+PATIENCE = 5000  # steps, before elimination takes over
+STIFF = 1e5  # steps in a relaxation time, at which Arnoldi's method leaves an error of 1e-8
+QUICK_ELIMINATION = 400  # states, which take a tenth of a second
 
 
-def _not_converged(options: SolverOptions, steps: int, change: float) -> ConvergenceError:
-    return ConvergenceError(
+class Unsettled(ConvergenceError):
+    """The steps ran out at `log_p`."""
+
+    log_p: Array
+
+
+def _not_converged(options: SolverOptions, steps: int, change: float, log_p: Array) -> Unsettled:
+    error = Unsettled(
         f"method {options.method!r} did not converge: after {steps} steps the change is {change:.1e}, "
         f"and tol is {options.tol:.1e}; raise max_steps, or try another method or a"
     )
+    error.log_p = log_p
+    return error
 
 
 def _change(chain: Chain, old: Array, new: Array, tol: float) -> float:
@@ -36,9 +54,19 @@ def _change(chain: Chain, old: Array, new: Array, tol: float) -> float:
     relative = difference[watched] / size[watched]
     # Entries above <N> need only be roughly settled, so that p can balance W for tau_R.
     allowed = np.where(chain.N[watched] <= new @ chain.N, 1, ROUGHLY_SETTLED / tol)
-    return max(
-        difference.sum(), (difference @ weight) / (size @ weight), np.max(relative / allowed, initial=0)
-    )
+    fourth_moment = size @ weight
+    of_moment = (difference @ weight) / fourth_moment if fourth_moment else 0.0
+    return max(difference.sum(), of_moment, np.max(relative / allowed, initial=0))
+
+
+def _why_emptied(chain: Chain) -> Exception:
+    """Weights can underflow, but not the marks of the states that can still be there."""
+    is_possible = np.ones(len(chain.N), bool)
+    while (later := chain.step(is_possible.astype(float)) > 0).sum() < is_possible.sum():
+        is_possible = later
+    if is_possible.any():
+        return ConvergenceError("the only states that last are too rare to resolve; use a smaller L")
+    return NoQSStateError("no QS distribution exists: every state is absorbed in a finite time")
 
 
 def iterate(chain: Chain, p: Array, options: SolverOptions) -> tuple[Array, int]:
@@ -51,7 +79,7 @@ def iterate(chain: Chain, p: Array, options: SolverOptions) -> tuple[Array, int]
         if not new.any():
             if diagonal is not None:
                 break  # the scheme can empty states that W keeps, so this proves nothing
-            raise NoQSStateError("no QS distribution exists: every state is absorbed in a finite time")
+            raise _why_emptied(chain)
         # The scheme divides by w - r(0) = alpha - W(s|s); until that is positive, take plain steps.
         if diagonal is not None and (leaving := 1 - diagonal - absorption @ p).min() > 0:
             new = options.a * p + (1 - options.a) * (new - diagonal * p) / leaving
@@ -62,7 +90,7 @@ def iterate(chain: Chain, p: Array, options: SolverOptions) -> tuple[Array, int]
             return p, steps
         if not np.isfinite(change):
             break
-    raise _not_converged(options, steps, change)
+    raise _not_converged(options, steps, change, xlogy(1, np.abs(p)))
 
 
 def _iterate_logarithms(chain: Chain, log_p: Array, options: SolverOptions) -> tuple[Array, int]:
@@ -77,7 +105,7 @@ def _iterate_logarithms(chain: Chain, log_p: Array, options: SolverOptions) -> t
         progress.report("step %d: the change is %.1e", steps, change)
         if change < options.tol:
             return log_p, steps
-    raise _not_converged(options, options.max_steps, change)
+    raise _not_converged(options, options.max_steps, change, log_p)
 
 
 def _underflows(chain: Chain, log_p: Array) -> bool:
@@ -94,6 +122,46 @@ def _settle(chain: Chain, log_p: Array, options: SolverOptions) -> tuple[Array, 
     return log_p, steps + tail_steps
 
 
+def _reachable(chain: Chain, is_reached: NDArray) -> NDArray:
+    """The marked states, and all that they lead to."""
+    while True:
+        wider = is_reached | (chain.step(is_reached.astype(float)) > 0)
+        if (wider == is_reached).all():
+            return is_reached
+        is_reached = wider
+
+
+def _rescaled_arnoldi(chain: Chain, log_p: Array, noise: float) -> tuple[Array, int]:
+    """Scaled by a rough p, every entry is near 1, so Arnoldi finds the tail as well as the bulk."""
+    if _underflows(chain, log_p):
+        log_scale = spectrum.finite(log_p)
+    else:
+        log_scale = np.maximum(log_p, math.log(SMALLEST_WATCHED) - 30)
+    whole = spectrum.leading(chain, chain.scaled_step(log_scale), np.exp(log_p - log_scale), 1, noise)
+    is_kept = np.isfinite(log_p) if chain.has_classes else True
+    log_p = log_scale + xlogy(1, is_kept * np.abs(whole.vector))
+    return log_p - logsumexp(log_p), whole.steps
+
+
+def _polished(chain: Chain, log_p: Array, options: SolverOptions, noise: float) -> tuple[Array, int]:
+    """Steps settle the small entries. Where those have slow modes of their own, Arnoldi's method does."""
+    a_round = options.model_copy(update={"max_steps": min(STEPS_A_ROUND, options.max_steps)})
+    settle = _iterate_logarithms if _underflows(chain, log_p) else _settle
+    steps = 0
+    while True:
+        try:
+            log_p, last_steps = settle(chain, log_p, a_round)
+            return log_p, steps + last_steps
+        except Unsettled as error:
+            steps += a_round.max_steps
+            if steps >= options.max_steps or np.isnan(error.log_p).any():
+                raise ConvergenceError(
+                    f"method 'auto' did not converge in {steps} steps; raise max_steps, or use a smaller L"
+                ) from None
+            log_p, arnoldi_steps = _rescaled_arnoldi(chain, error.log_p, noise)
+            steps += arnoldi_steps
+
+
 def _accelerated(chain: Chain, options: SolverOptions) -> tuple[Array, int, Array | None]:
     """ln p, the steps taken, and the two leading moduli if they came with it."""
     noise = min(options.tol, 1e-10) / 10
@@ -101,35 +169,33 @@ def _accelerated(chain: Chain, options: SolverOptions) -> tuple[Array, int, Arra
     p = np.abs(bulk.vector)
     # Steps fill an empty tail quickly, but drain one of rounding noise slowly.
     p[p < noise * p.max()] = 0
+    if chain.has_classes:
+        p[~_reachable(chain, p > CLEAR_OF_NOISE * p.max())] = 0
     log_p = xlogy(1, p / p.sum())
     if chain.stride * np.exp(chain.log_absorption) @ p > SHALLOW_TAIL * p.max():
-        log_p, steps = _settle(chain, log_p, options)
+        log_p, steps = _polished(chain, log_p, options, noise)
         slow = len(bulk.moduli) == 2 and bulk.moduli[1] > spectrum.SENSITIVE_BELOW
-        return log_p, bulk.steps + steps, bulk.moduli if slow else None
-    # Scaled by a rough p, every entry is near 1, so Arnoldi finds the tail as well as the bulk.
+        return log_p, bulk.steps + steps, bulk.moduli if slow and not chain.has_classes else None
     log_p, rough_steps = _settle(chain, log_p, options.model_copy(update={"tol": ROUGHLY_SETTLED}))
-    deep = _underflows(chain, log_p)
-    log_scale = spectrum.finite(log_p) if deep else np.maximum(log_p, math.log(SMALLEST_WATCHED) - 30)
-    whole = spectrum.leading(chain, chain.scaled_step(log_scale), np.exp(log_p - log_scale), 1, noise)
-    log_p = log_scale + xlogy(1, np.abs(whole.vector))
-    log_p, steps = (_iterate_logarithms if deep else _settle)(chain, log_p - logsumexp(log_p), options)
-    return log_p, bulk.steps + rough_steps + whole.steps + steps, None
+    log_p, arnoldi_steps = _rescaled_arnoldi(chain, log_p, noise)
+    log_p, steps = _polished(chain, log_p, options, noise)
+    return log_p, bulk.steps + rough_steps + arnoldi_steps + steps, None
 
 
-def solve_chain(chain: Chain, options: SolverOptions) -> Solution:
-    moduli = chain.moduli
-    if options.method == "auto" and moduli is None:
-        log_p, steps, moduli = _accelerated(chain, options)
-    else:
-        log_p, steps = _settle(chain, np.full(len(chain.N), -math.log(len(chain.N))), options)
-    p, log_gamma = np.exp(log_p), float(logsumexp(log_p + chain.log_absorption))
+def _solution(
+    chain: Chain, options: SolverOptions, log_p: Array, steps: int, relaxation: Callable[[float], float]
+) -> Solution:
+    """`relaxation` gives tau_R from alpha. It is not called if the chain proves too short."""
+    p = np.exp(log_p)
+    log_gamma = float(logsumexp(log_p + chain.log_absorption))
     if chain.truncation(p) > chain.max_truncation or chain.hides_route(log_p[-1], log_gamma):
         return solve_chain(chain.enlarged(p), options)
     image = chain.step(p)
-    alpha, gamma = float(image.sum()), math.exp(log_gamma)
-    if abs(alpha + gamma - 1) > max(1e-9, 100 * options.tol):
-        raise ConvergenceError(f"probability is not conserved: alpha + gamma = {alpha + gamma:.12g}")
-    alpha_of_step, alpha = alpha, 1 - gamma if gamma < 0.5 else alpha
+    alpha_of_step = float(image.sum())
+    gamma = math.exp(log_gamma)
+    if abs(alpha_of_step + gamma - 1) > max(1e-9, 100 * options.tol):
+        raise ConvergenceError(f"probability is not conserved: alpha + gamma = {alpha_of_step + gamma:.12g}")
+    alpha = 1 - gamma if gamma < 0.5 else alpha_of_step
     if chain.rate:
         log_gamma += math.log(chain.rate)
         alpha = math.exp(-math.exp(log_gamma))
@@ -140,8 +206,41 @@ def solve_chain(chain: Chain, options: SolverOptions) -> Solution:
         p=p,
         log_gamma=log_gamma,
         alpha=alpha,
-        tau_R=spectrum.relaxation_time(chain, log_p, alpha_of_step, options.tol, moduli),
+        tau_R=relaxation(alpha_of_step),
         residual=float(np.abs(image - alpha_of_step * p).sum()),
         steps=steps,
         continuous_time=chain.rate is not None,
     )
+
+
+def _by_steps(chain: Chain, options: SolverOptions, max_steps: int) -> Solution:
+    limited = options.model_copy(update={"max_steps": max_steps})
+    moduli = chain.moduli
+    if options.method == "auto" and moduli is None:
+        log_p, steps, moduli = _accelerated(chain, limited)
+    else:
+        log_p, steps = _settle(chain, np.full(len(chain.N), -math.log(len(chain.N))), limited)
+    relaxation = partial(spectrum.relaxation_time, chain, log_p, tol=options.tol, moduli=moduli)
+    return _solution(chain, options, log_p, steps, relaxation)
+
+
+def _by_elimination(chain: Chain, options: SolverOptions) -> Solution:
+    modes = dense.Modes(chain)
+    return _solution(chain, options, modes.log_p(), modes.steps, lambda alpha: modes.relaxation_time())
+
+
+def solve_chain(chain: Chain, options: SolverOptions) -> Solution:
+    """Steps are quickest on most chains, but neither stiffness nor classes hinder elimination."""
+    states = len(chain.N)
+    can_eliminate = options.method == "auto" and chain.is_literal and states <= dense.MAX_STATES
+    if can_eliminate and chain.has_classes and states <= QUICK_ELIMINATION:
+        with suppress(ConvergenceError):
+            return _by_elimination(chain, options)
+    elif can_eliminate and options.max_steps > PATIENCE:
+        with suppress(ConvergenceError, NoQSStateError):
+            solution = _by_steps(chain, options, PATIENCE)
+            if not solution.tau_R * (chain.rate or 1) > STIFF:
+                return solution
+        with suppress(ConvergenceError):  # it has no logarithms, which the longest lifetimes need
+            return _by_elimination(chain, options)
+    return _by_steps(chain, options, options.max_steps)

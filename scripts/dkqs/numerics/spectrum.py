@@ -19,6 +19,14 @@ MAX_KRYLOV = 250  # vectors; 10 GB for the largest ring
 SENSITIVE_BELOW = 0.5  # a fast drift across the states leaves small eigenvalues that are only rounding
 SMALLEST_GAP = 1e-7  # below it, rounding cannot tell two leading eigenvalues from one
 
+SAME_MODE = 1e-3  # of the gap, or of a vector; what differs by less is the same mode, moved by rounding
+TAU_R_ERROR = 1e-6  # the relative change with the rounding, beyond which tau_R is withheld
+NOT_UNIQUE = (
+    "the QS distribution is not unique, as far as rounding can tell: "
+    "the two leading eigenvalues have one modulus"
+)
+NOT_SEPARATED = "Arnoldi's method cannot separate the slowest modes here; a smaller L may be solved exactly"
+
 
 class Leading(NamedTuple):
     moduli: Array  # in falling order
@@ -90,7 +98,7 @@ def _leading(step: Step, start: Array, count: int, tol: float) -> tuple[NDArray,
         try:
             values, vectors = eigs(operator, k=count, v0=start, ncv=40, tol=tol, maxiter=300)
         except ArpackError as error:
-            raise ConvergenceError(f"the Arnoldi iteration failed: {error}") from error
+            raise ConvergenceError(NOT_SEPARATED) from error
     order = np.argsort(-np.abs(values))[:count]
     return values[order], vectors[:, order[0]], steps
 
@@ -100,10 +108,12 @@ def finite(log_p: Array) -> Array:
     return np.maximum(log_p, log_p[np.isfinite(log_p)].min())
 
 
-def _two_moduli(chain: Chain, step: Step, seed: int, tol: float) -> Array:
-    """The seed picks a similarity transform, which changes the rounding but not the eigenvalues."""
+def _two_modes(chain: Chain, step: Step, seed: int, tol: float) -> Leading:
+    """The seed picks a similarity transform, which changes the rounding but not the modes."""
     start, scale = np.random.default_rng(seed).uniform(0.5, 1.5, (2, len(chain.N)))
-    return leading(chain, lambda x: step(x * scale) / scale, start, 2, min(tol, 1e-10) / 10).moduli
+    found = leading(chain, lambda x: step(x * scale) / scale, start, 2, min(tol, 1e-10) / 10)
+    vector = np.abs(found.vector) * scale
+    return found._replace(vector=vector / vector.sum())
 
 
 def _time(chain: Chain, first: float, second: float) -> float:
@@ -112,26 +122,37 @@ def _time(chain: Chain, first: float, second: float) -> float:
     return -1 / math.log(second / first) if 0 < second < first else 0.0
 
 
+def unresolved() -> float:
+    """tau_R where it cannot be found."""
+    warnings.warn("tau_R is NaN: the second eigenvalue is too sensitive to rounding here", stacklevel=3)
+    return math.nan
+
+
 def relaxation_time(chain: Chain, log_p: Array, alpha: float, tol: float, moduli: Array | None) -> float:
     """tau_R, or NaN with a warning where rounding decides lambda_2. `moduli` are used if they are known."""
     if len(log_p) == 1:
         return 0.0
-    step = None
+    modes = None
     if moduli is None:
         step = chain.scaled_step(chain.log_balance(finite(log_p)))
-        moduli = _two_moduli(chain, step, 0, tol)
+        modes = _two_modes(chain, step, 0, tol)
+        moduli = modes.moduli
     first, second = moduli
     if abs(first - alpha) > max(1e-8, 100 * tol) * alpha:
+        if abs(first - alpha) < SAME_MODE * (first - second):
+            return unresolved()
         raise ConvergenceError(f"the spectrum gives alpha = {first:.12g}, but the distribution {alpha:.12g}")
     if second > first * (1 - SMALLEST_GAP):
-        raise NoQSStateError(
-            "the QS distribution is not unique: the two leading eigenvalues have one modulus"
-        )
+        raise NoQSStateError(NOT_UNIQUE)
     tau_R = _time(chain, first, second)
-    if step is None or second > SENSITIVE_BELOW:
+    if modes is None or (second > SENSITIVE_BELOW and not chain.has_classes):
         return tau_R
+    again = _two_modes(chain, step, 1, tol)
+    # One start shows a repeated eigenvalue only once, but two starts then end at different vectors.
+    if chain.has_classes and np.abs(again.vector - modes.vector).sum() > SAME_MODE:
+        raise NoQSStateError(NOT_UNIQUE)
     is_rounding = 0 < second < 1e-13 * first
-    if is_rounding or abs(_time(chain, *_two_moduli(chain, step, 1, tol)) - tau_R) > 1e-8 * max(1, tau_R):
-        warnings.warn("tau_R is NaN: the second eigenvalue is too sensitive to rounding here", stacklevel=2)
-        return math.nan
+    allowed = 1e-8 * max(1, tau_R) if second <= SENSITIVE_BELOW else TAU_R_ERROR * tau_R
+    if is_rounding or abs(_time(chain, *again.moduli) - tau_R) > allowed:
+        return unresolved()
     return tau_R

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
+from contextvars import copy_context
 from functools import cache
 from typing import TypeVar
 
@@ -30,7 +31,10 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 def map_parts(work: Callable[[Part], Value], parts: Iterable[Part], threaded: bool = True) -> list[Value]:
     """The parts are fixed by the caller, so no result depends on the number of threads."""
     threads = thread_count() if threaded else 1
-    return list((_pool(threads, os.getpid()).map if threads > 1 else map)(work, parts))
+    if threads == 1:
+        return list(map(work, parts))
+    context = copy_context()  # which has NumPy's settings
+    return list(_pool(threads, os.getpid()).map(lambda part: context.copy().run(work, part), parts))
 
 
 @cache

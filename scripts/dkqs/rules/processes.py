@@ -55,6 +55,11 @@ class Lattice:
         raise NotImplementedError
 
     @property
+    def outline(self) -> "Lattice":
+        """The process with only what decides which moves are possible, which the points of a grid share."""
+        raise NotImplementedError
+
+    @property
     def only_empty_absorbs(self) -> bool:
         walks = self._quiet_cycles()
         return bool(walks[0]) and not walks[1:].any()
@@ -102,6 +107,11 @@ class Automaton(Lattice):
         return mirrored == self.chances and self.activity == self.activity.mirrored
 
     @property
+    def outline(self) -> "Automaton":
+        chances = tuple(chance if chance in (0, 1) else 0.5 for chance in self.chances)
+        return Automaton(chances, self.activity)
+
+    @property
     def by_active_parents(self) -> tuple[float, float] | None:
         """The chances with one and with two active parents, if those say all there is to say."""
         none, right, left, both = self.chances[:4]
@@ -137,6 +147,10 @@ class Reactions(Lattice):
     def is_mirror_symmetric(self) -> bool:
         mirrored = {Reaction(before.mirrored, after.mirrored, rate) for before, after, rate in self.reactions}
         return mirrored == set(self.reactions) and self.activity == self.activity.mirrored
+
+    @property
+    def outline(self) -> "Reactions":
+        return Reactions(tuple(reaction._replace(rate=1.0) for reaction in self.reactions), self.activity)
 
 
 @dataclass(frozen=True)

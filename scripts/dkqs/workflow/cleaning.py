@@ -30,12 +30,12 @@ class Unused(NamedTuple):
 
 def _solves(results: Results, points: list[Point]) -> Iterator[Unused]:
     paths = store.solve_files(results, MODELS)
-    chosen = store.index(filter(store.is_current, paths))
+    chosen = store.index(paths, store.usable_places)
     used = {chosen[point] for point in points if point in chosen}
     for path in paths:
         places = list(store.places_in(path).values())
         kept = [place for place in places if place in used]
-        if not store.is_current(path):
+        if not kept and not store.is_current(path):
             yield Unused(path, f"{len(places):,} solves by another revision of the model")
         elif len(kept) < len(places):
             yield Unused(path, f"{len(places) - len(kept):,} of its {len(places):,} solves", kept)

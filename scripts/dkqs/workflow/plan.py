@@ -185,7 +185,8 @@ def _reasons(missing: list[Point], stored: dict[Point, store.Place], results: Re
         if point in stored:
             return "forced"
         if point in older:
-            return "stored by another revision of the model"
+            why = point.model.upgrade and f", in which {point.model.upgrade}"
+            return f"stored by another revision of the model {point.model.name}{why}"
         return "with changed options" if point._replace(options=None) in other_options else "never solved"
 
     return Counter(map(reason, missing))

@@ -45,7 +45,7 @@ class Search:
 
     @cached_property
     def text(self) -> str:
-        revisions = [locating.REVISION, get_model("exact").revision, get_model("mps").revision]
+        revisions = [locating.REVISION, *(get_model(name).revision for name in locating.MODELS_USED)]
         arguments = {name: getattr(self, name) for name in ("vary", "parameters", "tol", "between")}
         return json.dumps({"rule": self.rule.definition, "arguments": arguments, "revisions": revisions})
 

@@ -18,7 +18,7 @@ from dkqs.models.model import Model, Point
 from dkqs.models.registry import MODELS, Options
 from dkqs.numerics.result import Result
 from dkqs.rules.domany_kinzel import PARAMETERS
-from dkqs.rules.rule import Rule
+from dkqs.rules.rule import Rule, StoredRule
 from dkqs.rules.shipped import as_rule
 from dkqs.workflow.folder import Results
 from dkqs.workflow.storage import opened, stamp_of
@@ -95,7 +95,7 @@ def places_in(path: Path) -> dict[Point, Place]:
     model = MODELS[revision_of(path)[0]]
     with opened(path) as file:
         definition = stamp_of(file, "rule")
-        rule = Rule(json.loads(definition)) if definition else as_rule(None)
+        rule = StoredRule(json.loads(definition)) if definition else as_rule(None)
         wanted = {"model", "L", "failure", *map(column_of, rule.parameters), *model.options.model_fields}
         columns = file.read(
             [name for name in file.schema_arrow.names if name in wanted], use_threads=False
@@ -126,11 +126,31 @@ def solve_files(results: Results, models: Iterable[str]) -> list[Path]:
     )
 
 
-def index(paths: Iterable[Path]) -> dict[Point, Place]:
+def _still_holds(point: Point, revision: int) -> bool:
+    try:
+        return point.model.still_holds(point, revision)
+    except ValueError:  # the point is now refused
+        return False
+
+
+def usable_places(path: Path) -> dict[Point, Place]:
+    """All of a current file; of an older one, the results that its model still stands by."""
+    model, revision = revision_of(path)
+    if is_current(path):
+        return places_in(path)
+    if model not in MODELS or revision is None:
+        return {}
+    places = places_in(path).items()
+    return {point: place for point, place in places if not place.failure and _still_holds(point, revision)}
+
+
+def index(
+    paths: Iterable[Path], places_of: Callable[[Path], dict[Point, Place]] = places_in
+) -> dict[Point, Place]:
     """Where each point is. A later file wins, unless it has a failure where an earlier one has a result."""
     found: dict[Point, Place] = {}
     for path in paths:
-        for point, place in places_in(path).items():
+        for point, place in places_of(path).items():
             if not place.failure or point not in found or found[point].failure:
                 found[point] = place
     return found
@@ -139,7 +159,7 @@ def index(paths: Iterable[Path]) -> dict[Point, Place]:
 def current_index(results: Results, points: Iterable[Point]) -> dict[Point, Place]:
     """Of all the usable solves of these points' models."""
     models = {point.model.name for point in points}
-    return steadily(lambda: index(filter(is_current, solve_files(results, models))))
+    return steadily(lambda: index(solve_files(results, models), usable_places))
 
 
 def read_rows(places: list[Place], is_wanted: Callable[[str], bool]) -> pa.Table:

@@ -11,7 +11,7 @@ from dkqs.models.model import Point
 from dkqs.models.registry import Options, get_model
 from dkqs.numerics.result import Result
 from dkqs.rules.domany_kinzel import PARAMETERS
-from dkqs.rules.rule import Rule
+from dkqs.rules.rule import StoredRule
 from dkqs.rules.shipped import DEFAULT, as_rule
 from dkqs.settings import suggests_keywords
 from dkqs.workflow import store
@@ -73,7 +73,7 @@ def _points(rows: pd.DataFrame, results: Results) -> list[Point]:
     with opened(results.qs) as file:
         definitions = json.loads(stamp_of(file, "rules") or "{}")
     rules = {DEFAULT: as_rule(None)} | {
-        name: Rule(definition, name) for name, definition in definitions.items()
+        name: StoredRule(definition, name) for name, definition in definitions.items()
     }
     rows = rows.reset_index(drop=True)
     found: dict[int, Point] = {}
@@ -93,7 +93,7 @@ def _with_distributions(rows: pd.DataFrame, points: list[Point], results: Result
         # The files that the table names come first, even after an upgrade; some may since have been merged.
         stored = store.index(path for path in paths if path.name in listed)
         if not stored.keys() >= set(points):
-            stored = store.index(filter(store.is_current, paths)) | stored
+            stored = store.index(paths, store.usable_places) | stored
         if absent := [point for point in points if point not in stored]:
             raise ValueError(f"{results.root} holds no solve of {absent[0]}")
         return store.read_rows([stored[point] for point in points], store.DISTRIBUTIONS.__contains__)

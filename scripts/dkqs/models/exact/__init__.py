@@ -3,18 +3,18 @@
 import math
 from functools import lru_cache
 
-import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import sparse
 
 from dkqs.errors import NoQSStateError
 from dkqs.models.exact.automaton import AutomatonChain
 from dkqs.models.exact.reactions import ReactionChain
+from dkqs.models.exact.ring import RingChain
 from dkqs.models.model import Corrections, Cost, Model, Point, SharedTable
 from dkqs.models.population import Site
+from dkqs.models.starts import start_of_chain
 from dkqs.numerics.chain import Chain
-from dkqs.numerics.classes import require_one_qs_state
-from dkqs.numerics.evolution import Evolution
+from dkqs.numerics.classes import Links, checked_links
+from dkqs.numerics.evolution import Evolution, evolve_chain
 from dkqs.numerics.result import Result
 from dkqs.old_names import forwarder
 from dkqs.rules.processes import Automaton, Lattice, Reactions
@@ -26,49 +26,48 @@ CHECKED_L = 10  # or 11; a rule is local, so a ring of the same parity shows wha
 POPULATION = Site()
 
 
-def ring_chain(process: Lattice, L: int) -> Chain:
+def _plain_chain(process: Lattice, L: int, keeps_all: bool = False) -> RingChain:
     if isinstance(process, Reactions):
         return ReactionChain(process, L)
     assert isinstance(process, Automaton)
-    return AutomatonChain(process, L)
+    return AutomatonChain(process, L, keeps_all)
 
 
 @lru_cache(maxsize=256)
-def _require_one_qs_state(process: Lattice, L: int) -> None:
-    chain = ring_chain(process, L)
-    count = len(chain.N)
-    moves = np.reshape([chain.step(unit) for unit in np.eye(count)], (count, count)).T
-    if chain.rate:
-        np.fill_diagonal(moves, 0)  # waiting is no move
-    require_one_qs_state(sparse.csr_array(moves), chain.log_absorption > -np.inf)
+def _checked_links(process: Lattice, L: int) -> Links:
+    return checked_links(_plain_chain(process, L))
 
 
 def check_lattice(process: Lattice, L: int) -> None:
     """Raise ValueError unless the process has one QS state on a ring of this size."""
+    ring_links(process, L)
+
+
+def ring_links(process: Lattice, L: int) -> Links:
+    """Those of a small ring like this one. It raises as `check_lattice`."""
     if isinstance(process, Automaton):
         if set(process.chances) <= {0, 1}:
             raise NoQSStateError(
                 "no QS distribution exists, or none that is unique: the automaton is deterministic"
             )
         if process.by_active_parents:
-            return
-        # Which moves are possible is all that matters, so the points of a grid share one check.
-        process = Automaton(
-            tuple(chance if chance in (0, 1) else 0.5 for chance in process.chances), process.activity
-        )
-    elif isinstance(process, Reactions):
-        if process.width > L:
-            raise ValueError(f"a pattern of {process.width} sites does not fit on a ring of {L}")
-        process = Reactions(
-            tuple(reaction._replace(rate=1.0) for reaction in process.reactions), process.activity
-        )
-    _require_one_qs_state(process, min(L, CHECKED_L + L % 2))
+            return Links(can_last=True, has_classes=False)  # any others are known to die sooner
+    elif isinstance(process, Reactions) and process.width > L:
+        raise ValueError(f"a pattern of {process.width} sites does not fit on a ring of {L}")
+    return _checked_links(process.outline, min(L, CHECKED_L + L % 2))
+
+
+def ring_chain(process: Lattice, L: int) -> Chain:
+    chain = _plain_chain(process, L)
+    chain.has_classes = ring_links(process, L).has_classes
+    return chain
 
 
 class Exact(Model):
     name = "exact"
     summary = "all states of the ring or the population, without approximation"
-    revision = 1
+    revision = 2
+    upgrade = f"{POPULATION.upgrade}, and a ring with several classes of states could hide a tie"
     observables = (*Model.observables, "mean_Z")
 
     def check(self, point: Point) -> None:
@@ -86,6 +85,11 @@ class Exact(Model):
             single, double = process.by_active_parents
             if single == 0 and double ** (L * L / 2) < 1e-140:
                 raise ValueError("only the full ring lasts here, and its weight underflows: use a smaller L")
+
+    def still_holds(self, point: Point, revision: int) -> bool:
+        if not isinstance(process := point.process, Lattice):
+            return POPULATION.still_holds(point, revision)
+        return (revision, self.revision) == (1, 2) and not ring_links(process, point.L).has_classes
 
     def cost(self, point: Point) -> Cost:
         """The constants are fitted to timed solves."""
@@ -110,9 +114,7 @@ class Exact(Model):
         return super().solve(point) if point.rule.is_lattice else POPULATION.solve(point)
 
     def evolve(self, point: Point, initial: ArrayLike, times: NDArray, runs: int) -> Evolution:
-        process = point.process
-        if isinstance(process, Automaton) and process.by_active_parents and process.chances[-1] == 1:
-            raise ValueError(
-                "where clusters never split, the exact model keeps only the single ones of its QS state"
-            )
-        return super().evolve(point, initial, times, runs)
+        if not isinstance(process := point.process, Lattice):
+            return super().evolve(point, initial, times, runs)
+        start = start_of_chain(initial, point.L, process.activity)
+        return evolve_chain(_plain_chain(process, point.L, keeps_all=True), start, point.L, times)

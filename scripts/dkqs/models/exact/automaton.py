@@ -14,14 +14,14 @@ from dkqs.rules.processes import Automaton, Pattern
 
 
 class AutomatonChain(RingChain):
-    def __init__(self, process: Automaton, L: int) -> None:
+    def __init__(self, process: Automaton, L: int, keeps_all: bool = False) -> None:
         super().__init__(process, L)
         self.chances = np.array(process.chances)
         self.sweep = Sweep(self.orbits, self.chances)
         single, double = process.by_active_parents or (None, None)
         # If two active parents always make a 1, clusters never split, so the QS state and its slowest
         # mode have a single one.
-        self.is_compact = double == 1
+        self.is_compact = double == 1 and not keeps_all
         self.keep(self.orbits.occurrences(Pattern.of("10")) == 1 if self.is_compact else ~self.is_absorbing)
         if process.only_empty_absorbs:
             counts = {

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from dkqs.arrays import Array
 from dkqs.models.exact.orbits import orbits
 from dkqs.numerics.chain import Chain
-from dkqs.rules.processes import ONE_SITE, Lattice, Pattern
+from dkqs.rules.processes import Lattice, Pattern
 
 
 class RingChain(Chain):
@@ -34,6 +34,10 @@ class RingChain(Chain):
 
     def share_of_N(self) -> Array:
         counts = self.orbits.occurrences(self.activity)
-        # A start with so many pairs, say, cannot be absorbing; one with so many sites can.
-        weights = self.orbits.size * (1 if self.activity == ONE_SITE else ~self.is_absorbing)
-        return self.size / np.bincount(counts, weights=weights)[self.N]
+        return self.size / np.bincount(counts, weights=self.orbits.size)[self.N]
+
+    def at_sites(self, sites: NDArray) -> Array:
+        images = [sites, sites[::-1]] if self.orbits.symmetries > self.L else [sites]
+        digits = 2 ** np.arange(self.L)[::-1]
+        least = min(np.roll(image, turn) @ digits for image in images for turn in range(self.L))
+        return (self.orbits.smallest[self.alive] == least).astype(float)

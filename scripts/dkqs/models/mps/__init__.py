@@ -2,30 +2,29 @@
 
 import math
 import warnings
-from functools import lru_cache
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 
 from dkqs.errors import ConvergenceError
-from dkqs.models.exact import check_lattice
 from dkqs.models.model import Cost, Model, Point, SharedTable
-from dkqs.models.mps.cuts import Cut, InvariantCut, SingularCut
-from dkqs.models.mps.strip import LifetimeTooLong, Strip
-from dkqs.models.mps.superblock import Sample, Superblock
+from dkqs.models.mps.modes import relaxation, require_leading
+from dkqs.models.mps.spectrum import other_modes
+from dkqs.models.mps.superblock import Sample
+from dkqs.models.mps.truncation import BOND_DIMENSIONS, MARGIN, Errors, converged, differences
+from dkqs.models.mps.whole import solve_whole, strip_links
 from dkqs.numerics.result import Result
-from dkqs.rules.processes import ONE_SITE, Automaton, Lattice, Reactions
+from dkqs.old_names import forwarder
+from dkqs.rules.processes import ONE_SITE, Lattice, Reactions
 from dkqs.settings import Number, Settings, Whole
 
+__getattr__ = forwarder(__name__)
 MAX_L = 4096
-BOND_DIMENSIONS = (16, 24, 34, 48, 66, 90, 120)  # each cuts the error about tenfold
-MARGIN = 2  # on the change with the bond dimension, as the error does not always fall from one to the next
-COARSER = 0.7  # of a bond dimension that was given
-ROUNDING = 3e-14  # of the eigenvalue, in units of the operator's size
-# The least relative errors of a truncated strip: from the residual of its vectors, and the weights it drops.
-LEAST_OF_LIFETIME, LEAST_OF_MOMENTS = 1e-10, 1e-6
-WORST_TAU_R = 0.05  # relative error; beyond it the second mode is not the same in both bases
+ALWAYS_WHOLE = 14  # sites, which take under a second without truncation
+WHOLE_IF_NEEDED = 18  # sites, which take up to a minute
+# The relative errors of a whole strip: the solver's tolerance times the steps that it may take to relax.
+WHOLE_ERROR, WHOLE_TAU_R_ERROR = 1e-8, 1e-6
 
 
 def _zero_if_chosen(value: Any) -> Any:
@@ -43,102 +42,75 @@ def fits_a_strip(process: Lattice) -> bool:
     return process.only_empty_absorbs and process.activity == ONE_SITE
 
 
-class Solved(NamedTuple):
-    strip: Strip
-    joined: Superblock
+class StripState(NamedTuple):
+    sample: Sample
+    errors: Errors
+    tau_R: float
+    tau_R_err: float
+    states_kept: int
 
 
-@lru_cache(maxsize=len(BOND_DIMENSIONS))
-def _growing(process: Lattice, bond_dimension: int) -> dict[Cut, Strip]:
-    """A place for the strips, so that the next size of the same point goes on from this one."""
-    return {}
+def _states_of_half(L: int) -> int:
+    """Before its middle site is added."""
+    return 2 ** (math.ceil(L / 2) - 1)
 
 
-def grown_with(cut: Cut, process: Lattice, L: int, bond_dimension: int) -> Solved:
-    kept = _growing(process, bond_dimension)
-    if cut not in kept or kept[cut].L > L + 1:
-        kept[cut] = Strip(process, bond_dimension, cut)
-    return Solved(kept[cut], kept[cut].at(L))
+def _whole(process: Lattice, L: int) -> StripState:
+    sample, tau_R = solve_whole(process, L)
+    errors = Errors(WHOLE_ERROR, WHOLE_ERROR, WHOLE_ERROR, WHOLE_ERROR)
+    return StripState(sample, errors, tau_R, WHOLE_TAU_R_ERROR * tau_R, _states_of_half(L))
 
 
-def _is_monotone(process: Lattice) -> bool:
-    """Whether a further active parent never lowers the chance of a 1. Rates are taken to be so."""
-    if not isinstance(process, Automaton):
-        return True
-    chances = np.reshape(process.chances, (2,) * process.parents)
-    return all((np.diff(chances, axis=parent) >= 0).all() for parent in range(process.parents))
-
-
-def grown(process: Lattice, L: int, bond_dimension: int) -> Solved:
+def _truncated(process: Lattice, L: int, options: StripOptions) -> StripState:
+    """In the unit of time in which the fastest rate is from 1 to 2, for which the tolerances are set."""
+    unit = 1.0
+    if isinstance(process, Reactions):
+        unit = 2.0 ** -math.floor(math.log2(max(reaction.rate for reaction in process.reactions)))
+        process = Reactions(tuple(one._replace(rate=one.rate * unit) for one in process.reactions))
     try:
-        if _is_monotone(process):
-            return grown_with(InvariantCut, process, L, bond_dimension)
-    except LifetimeTooLong:
-        raise
-    except ConvergenceError:
-        pass  # the other cut gives a result with the same checks
-    return grown_with(SingularCut, process, L, bond_dimension)
+        found = converged(process, L, options.tol, options.bond_dimension)
+        fine_modes = other_modes(found.fine.joined)
+        coarse_modes = other_modes(found.coarse.joined)
+        require_leading(process, L, found, fine_modes, coarse_modes)
+        tau_R, tau_R_err = relaxation(process, L, found, fine_modes, coarse_modes)
+    except np.linalg.LinAlgError as error:
+        raise ConvergenceError(
+            "the truncation of this strip is singular; try another bond_dimension"
+        ) from error
+    sample = found.fine.joined.sample
+    sample = sample._replace(log_tau=sample.log_tau + math.log(unit))
+    return StripState(sample, found.errors, tau_R * unit, tau_R_err * unit, found.fine.bond_dimension)
 
 
-def _rounding(process: Lattice, L: int, sample: Sample) -> float:
-    """Of ln tau."""
-    size = (
-        L * sum(reaction.rate for reaction in process.reactions) / 10 if isinstance(process, Reactions) else 1
+def _checked_by_whole(state: StripState, whole: StripState) -> StripState:
+    """A short strip's errors need not be estimated, for they can be measured."""
+    measured = MARGIN * np.array(differences(state.sample, whole.sample)) + whole.errors
+    errors = Errors(*np.maximum(state.errors, measured).tolist())
+    is_right = abs(state.tau_R - whole.tau_R) <= state.tau_R_err + whole.tau_R_err
+    relaxing = state if is_right else whole
+    return state._replace(
+        errors=errors, tau_R=relaxing.tau_R, tau_R_err=max(relaxing.tau_R_err, whole.tau_R_err)
     )
-    return ROUNDING * size * max(1, math.exp(sample.log_tau))
 
 
-def _differences(fine: Solved, coarse: Solved | None, L: int) -> np.ndarray:
-    """Of ln tau, and relative of <N> and m. One may vanish by chance, so the last sizes all count."""
-    if coarse is None:
-        return np.array([0, LEAST_OF_LIFETIME, LEAST_OF_LIFETIME])
-    sizes = range(L - L % 2, 3 * L // 4, -2)
-    pairs = [(fine.strip.samples[size], coarse.strip.samples[size]) for size in sizes]
-    pairs.append((fine.joined.sample, coarse.joined.sample))
-    found = [
-        (one.log_tau - other.log_tau, other.mean_N / one.mean_N - 1, other.m / one.m - 1)
-        for one, other in pairs
-    ]
-    return MARGIN * np.abs(found).max(axis=0) + [LEAST_OF_LIFETIME, LEAST_OF_MOMENTS, LEAST_OF_MOMENTS]
-
-
-def _converged(process: Lattice, L: int, options: StripOptions) -> tuple[Solved, Solved | None]:
-    """The solve, and the one in a smaller basis that gives its errors; None if nothing is truncated."""
-    if given := options.bond_dimension:
-        fine = grown(process, L, given)
-        return fine, None if fine.strip.is_whole else grown(process, L, int(COARSER * given))
-    coarse, trouble = None, ""
-    for bond_dimension in BOND_DIMENSIONS:
-        try:
-            fine = grown(process, L, bond_dimension)
-        except LifetimeTooLong:
-            raise
-        except ConvergenceError as error:
-            trouble = str(error)
-            continue
-        if fine.strip.is_whole:
-            return fine, None
-        if _rounding(process, L, fine.joined.sample) > options.tol:
-            return fine, coarse  # no basis can help, as the caller will say
-        if coarse and (difference := _differences(fine, coarse, L)[0]) <= options.tol:
-            return fine, coarse
-        coarse, trouble = fine, f"the error of ln tau is {difference:.1e}" if coarse else trouble
-    raise ConvergenceError(f"no bond dimension up to {BOND_DIMENSIONS[-1]} meets tol: {trouble}; raise tol")
-
-
-def _relaxation(fine: Solved, coarse: Solved | None, least: float) -> tuple[float, float]:
-    tau_R = fine.joined.relaxation_time()
-    error = least * tau_R + (MARGIN * abs(coarse.joined.relaxation_time() - tau_R) if coarse else 0)
-    if error <= WORST_TAU_R * tau_R:
-        return tau_R, error
-    warnings.warn("tau_R is NaN: the second mode changes with the bond dimension", stacklevel=2)
-    return math.nan, math.nan
+def _solved(process: Lattice, L: int, options: StripOptions) -> StripState:
+    may_be_whole = not 0 < options.bond_dimension < _states_of_half(L)
+    if L <= ALWAYS_WHOLE:
+        whole = _whole(process, L)
+        return whole if may_be_whole else _checked_by_whole(_truncated(process, L, options), whole)
+    try:
+        return _truncated(process, L, options)
+    except ConvergenceError:
+        if may_be_whole and L <= WHOLE_IF_NEEDED:
+            return _whole(process, L)
+        raise
 
 
 class MatrixProduct(Model):
     name = "mps"
     summary = "open strips, as matrix products"
-    revision = 1
+    revision = 2
+    upgrade = "a strip could follow a mode that is not the leading one, or understate its errors"
     options = StripOptions
     observables = ("mean_N", "rho", "m", "tau", "log_tau", "tau_R")
     shares_sizes = True
@@ -154,7 +126,7 @@ class MatrixProduct(Model):
             raise ValueError(f"strips are limited to L <= {MAX_L}")
         if 0 < point.options.bond_dimension < 6:
             raise ValueError("bond_dimension must be at least 6, so that a smaller one can check it")
-        check_lattice(process, max(point.L, 4))
+        strip_links(process, point.L)
 
     def cost(self, point: Point) -> Cost:
         """The constants are fitted to timed solves at the critical point."""
@@ -166,21 +138,12 @@ class MatrixProduct(Model):
     def solve(self, point: Point, table: SharedTable | None = None) -> Result:
         process, L = point.process, point.L
         assert isinstance(process, Lattice)
-        fine, coarse = _converged(process, L, point.options)
-        sample = fine.joined.sample
-        if (
-            not math.isfinite(sample.log_tau)
-            or (rounding := _rounding(process, L, sample)) > point.options.tol
-        ):
-            raise LifetimeTooLong(
-                "the lifetime is too long to resolve to tol on a strip: use a smaller L, or raise tol"
+        sample, errors, tau_R, tau_R_err, states_kept = _solved(process, L, point.options)
+        if math.isnan(tau_R):
+            warnings.warn(
+                "tau_R is NaN: the second mode changes with the basis or the rounding", stacklevel=2
             )
-        of_log_tau, of_mean, of_m = _differences(fine, coarse, L) + rounding
-        tau_R, tau_R_err = _relaxation(fine, coarse, of_log_tau if coarse else 1e-10)
         rate = math.exp(-sample.log_tau)
-        profile_err = of_mean * sample.profile
-        if coarse:
-            profile_err += MARGIN * np.abs(sample.profile - coarse.joined.sample.profile).max()
         return Result(
             model="",
             L=L,
@@ -201,12 +164,12 @@ class MatrixProduct(Model):
             N=np.empty(0),
             p_N=np.empty(0),
             dN=np.empty(0),
-            mean_N_err=float(of_mean * sample.mean_N),
-            rho_err=float(of_mean * sample.mean_N / L),
-            m_err=float(max(of_m, of_mean) * sample.m),
-            log_tau_err=float(of_log_tau),
-            tau_R_err=float(tau_R_err),
-            profile=sample.profile,
-            profile_err=profile_err,
-            states_kept=fine.strip.bond_dimension,
+            mean_N_err=errors.mean_N * sample.mean_N,
+            rho_err=errors.mean_N * sample.mean_N / L,
+            m_err=max(errors.m, errors.mean_N) * sample.m,
+            log_tau_err=errors.log_tau,
+            tau_R_err=tau_R_err,
+            profile=sample.profile.copy(),
+            profile_err=errors.mean_N * np.abs(sample.profile) + errors.profile,
+            states_kept=states_kept,
         )

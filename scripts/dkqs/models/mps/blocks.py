@@ -57,6 +57,10 @@ class Basis(NamedTuple):
     states: Array
     dual: Array
 
+    @classmethod
+    def whole(cls, size: int) -> "Basis":
+        return cls(np.eye(size), np.eye(size))
+
     @property
     def swapped(self) -> "Basis":
         return Basis(self.dual, self.states)

@@ -7,23 +7,26 @@ import numpy as np
 from scipy.linalg import block_diag, lapack, schur, svd
 
 from dkqs.arrays import Array
+from dkqs.errors import ConvergenceError
 from dkqs.models.mps.blocks import Basis
 
 DISTINCT = 0.93  # a cut must part two weights by this ratio, which also keeps a complex pair together
 
 
-def _svd(matrix: Array) -> tuple[Array, Array, Array]:
-    """LAPACK's fast method now and then fails on a matrix of low rank, as these are."""
-    try:
-        return np.linalg.svd(matrix, full_matrices=False)
-    except np.linalg.LinAlgError:
-        return svd(matrix, full_matrices=False, lapack_driver="gesvd", check_finite=False)
+def faintest_weight(bond_dimension: int) -> float:
+    """Fainter ones are dropped sooner in a smaller basis, so that no two bases are the same."""
+    return max(1e-10, 0.1 * bond_dimension**-5.0)
+
+
+def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """LAPACK's faster method can fail on a matrix of low rank, as these are, and says so aloud."""
+    return svd(matrix, full_matrices=False, lapack_driver="gesvd", check_finite=False)
 
 
 def _basis(states: Array, dual: Array, count: int) -> Basis:
     """From columns that span the two subspaces, without the empty set."""
-    states, dual = (_svd(columns)[0][:, :count] for columns in (states, dual))
-    of_dual, overlaps, of_states = _svd(dual.T @ states)
+    states, dual = (thin_svd(columns)[0][:, :count] for columns in (states, dual))
+    of_dual, overlaps, of_states = thin_svd(dual.T @ states)
     root = np.sqrt(overlaps)
     return Basis(block_diag(1, states @ of_states.T / root), block_diag(1, dual @ of_dual / root))
 
@@ -53,6 +56,8 @@ class InvariantCut:
         while count > 1 and weights[count] > DISTINCT * weights[count - 1]:
             count -= 1
         is_kept = self.moduli > np.sqrt(weights[count - 1] * max(weights[count], 1e-3 * weights[count - 1]))
+        if is_kept.all() or not is_kept.any() or count == 0:
+            raise ConvergenceError("the weights of the truncation are too few, or all alike")
         triangle, vectors, *_ = lapack.dtrsen(is_kept, self.triangle, self.vectors, job="N")
         kept, rest = slice(is_kept.sum()), slice(is_kept.sum(), None)
         states = vectors[: self.rows, kept]
@@ -64,7 +69,7 @@ class InvariantCut:
 
 def _graded(vector: Array) -> Array:
     """With orthogonal columns of falling size."""
-    directions, sizes, _ = _svd(vector)
+    directions, sizes, _ = thin_svd(vector)
     return directions * sizes
 
 

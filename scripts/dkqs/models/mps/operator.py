@@ -31,13 +31,19 @@ class Operator(NamedTuple):
             site=self.site.transpose(1, 0, 2, 3), left_end=self.right_end, right_end=self.left_end
         )
 
-    def on_sites(self, count: int) -> Array:
-        """As a matrix."""
-        block = self.left_end.reshape(-1, 1, 1)
+    def half(self, count: int, from_right: bool = False) -> Array:
+        """[bond, new, old] for so many sites at one end, which are numbered from left to right."""
+        rule = self.mirrored if from_right else self
+        joining = "aij,abno->bnioj" if from_right else "aij,abno->binjo"
+        block = rule.left_end.reshape(-1, 1, 1)
         for _ in range(count):
             size = 2 * block.shape[1]
-            block = np.einsum("aij,abno->binjo", block, self.site).reshape(-1, size, size)
-        return np.tensordot(self.right_end, block, 1)
+            block = np.einsum(joining, block, rule.site).reshape(-1, size, size)
+        return block
+
+    def on_sites(self, count: int) -> Array:
+        """As a matrix."""
+        return np.tensordot(self.right_end, self.half(count), 1)
 
 
 def _two_parents(chances: Array) -> tuple[Array, Array, Array]:
@@ -108,15 +114,23 @@ def _dual_sign(operator: Operator) -> int:
     return 0
 
 
-def operator_of(process: Lattice) -> Operator:
+def in_probabilities(process: Lattice) -> Operator:
+    """Before the change of basis. An automaton's has no negative entry."""
     if isinstance(process, Reactions):
-        parts, steps = _generator(process), 0
-    else:
-        assert isinstance(process, Automaton)
-        build, steps = (_two_parents, 2) if process.parents == 2 else (_three_parents, 1)
-        parts = build(np.array(process.chances))
-    site, left_end, right_end = _reachable(*_reachable(*parts))
-    scale = _balanced_scale(process)
+        return Operator(*_generator(process), steps=0, scale=1.0)
+    assert isinstance(process, Automaton)
+    if process.parents == 2:
+        return Operator(*_two_parents(np.array(process.chances)), steps=2, scale=1.0)
+    return Operator(*_three_parents(np.array(process.chances)), steps=1, scale=1.0)
+
+
+def operator_of(process: Lattice, rescaling: float = 1.0) -> Operator:
+    """`rescaling` changes the scale of the moments, and so nothing but the rounding."""
+    plain = in_probabilities(process)
+    site, left_end, right_end = _reachable(*_reachable(plain.site, plain.left_end, plain.right_end))
+    scale = rescaling * _balanced_scale(process)
     to_moments = np.array([[1, 1], [0, scale]])
-    operator = Operator(to_moments @ site @ np.linalg.inv(to_moments), left_end, right_end, steps, scale)
+    operator = Operator(
+        to_moments @ site @ np.linalg.inv(to_moments), left_end, right_end, plain.steps, scale
+    )
     return operator._replace(dual_sign=_dual_sign(operator))

@@ -8,9 +8,9 @@ import numpy as np
 from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError
 from dkqs.models.mps.blocks import Basis, Block
-from dkqs.models.mps.cuts import Cut
+from dkqs.models.mps.cuts import Cut, faintest_weight, thin_svd
 from dkqs.models.mps.operator import operator_of
-from dkqs.models.mps.superblock import DENSE_BELOW, Sample, Superblock
+from dkqs.models.mps.superblock import DENSE_BELOW, Sample, Start, Superblock
 from dkqs.numerics import progress
 from dkqs.rules.processes import Lattice
 
@@ -28,7 +28,9 @@ def _predicted(vector: Array, left: Basis, right: Basis, earlier_centre: Array) 
     rows, columns = vector.shape[0] // 2, vector.shape[1] // 2
     before = (left.dual.T @ vector).reshape(-1, columns, 2).transpose(0, 2, 1).reshape(-1, columns)
     after = (vector @ right.dual).reshape(rows, 2, -1).transpose(0, 2, 1).reshape(rows, -1)
-    return before @ np.linalg.pinv(earlier_centre, 1e-11) @ after
+    of_rows, sizes, of_columns = thin_svd(earlier_centre)
+    kept = sizes > 1e-11 * sizes[0]  # the rest is rounding, which the inverse would magnify
+    return (before @ of_columns[kept].T / sizes[kept]) @ (of_rows[:, kept].T @ after)
 
 
 def _with_empty_set(vector: Array, entry: float) -> Array:
@@ -41,19 +43,18 @@ class Strip:
     def __init__(self, process: Lattice, bond_dimension: int, cut: Cut) -> None:
         self.rule, self.bond_dimension, self.cut = operator_of(process), bond_dimension, cut
         self.is_symmetric = process.is_mirror_symmetric
-        # Fainter weights are dropped sooner in a smaller basis, so that no two bases are the same.
-        self.faintest = max(1e-10, 0.1 * bond_dimension**-5.0)
+        self.faintest = faintest_weight(bond_dimension)
         left = Block.end(self.rule.left_end).with_site(self.rule)
         right = Block.end(self.rule.right_end).with_site(self.rule.mirrored)
         self.L, self.is_whole, self.joined = 2, True, Superblock(left, right, self.rule.steps, None)
         self.centres = np.ones((1, 1)), -np.ones((1, 1))
         self.samples = {2: self.joined.sample}
 
-    def _is_plausible(self, sample: Sample) -> bool:
+    def _is_smooth(self, sample: Sample) -> bool:
         """ln tau goes on as smoothly as any power of L would."""
         earlier, last = (self.samples[self.L - back].log_tau for back in (2, 0))
         allowed = (0.05 + 8 / self.L) * abs(last - earlier) + 1e-7
-        return abs(sample.log_tau - last - (last - earlier)) < allowed and sample.mean_N > 0
+        return abs(sample.log_tau - last - (last - earlier)) < allowed
 
     def _longer(self, left: Basis, right: Basis) -> tuple[Superblock, tuple[Array, Array]]:
         """With the empty set's entry, each vector is nearly the same all along the strip."""
@@ -64,9 +65,12 @@ class Strip:
         )
         starts = None
         if halves[0].size * halves[1].size >= DENSE_BELOW:
-            starts = (
+            starts = Start(
                 _predicted(state, left, right, self.centres[0]),
                 _predicted(dual, left.swapped, right.swapped, self.centres[1]),
+                float(self.rule.steps > 0)
+                if self.is_whole
+                else None,  # no mode is nearer to it than the first
             )
         centres = left.dual.T @ state @ right.dual, left.states.T @ dual @ right.states
         return Superblock(*halves, self.rule.steps, starts), centres
@@ -74,7 +78,7 @@ class Strip:
     def _truncations(self) -> Iterator[tuple[Basis, Basis]]:
         state, dual = self.joined.state, self.joined.dual
         if self.is_whole and len(state) <= min(self.bond_dimension, WHOLE_UP_TO):
-            whole = Basis(np.eye(len(state)), np.eye(len(state)))
+            whole = Basis.whole(len(state))
             yield whole, whole
         self.is_whole, dual = False, dual * np.linalg.norm(state) / np.linalg.norm(dual)
         cuts = [self.cut(state, dual)]
@@ -96,7 +100,7 @@ class Strip:
                 joined, centres = self._longer(left, right)
             except (ConvergenceError, np.linalg.LinAlgError):
                 continue
-            if self.is_whole or self.L < 6 or self._is_plausible(joined.sample):
+            if joined.sample.is_possible and (self.is_whole or self.L < 6 or self._is_smooth(joined.sample)):
                 self.shorter_right = self.joined.right, right
                 self.L, self.joined, self.centres = self.L + 2, joined, centres
                 self.samples[self.L] = joined.sample
@@ -113,11 +117,11 @@ class Strip:
             while self.L < L:
                 self.grow()
         except np.linalg.LinAlgError as error:
-            raise ConvergenceError(f"at L = {self.L + 2}, the truncation fails: {error}") from error
+            raise ConvergenceError(f"at L = {self.L + 2}, the truncation fails") from error
         if L == self.L:
             return self.joined
         (right, basis), joined = self.shorter_right, self.joined
-        starts = joined.state[:, ::2] @ basis.states.T, joined.dual[:, ::2] @ basis.dual.T
+        starts = Start(joined.state[:, ::2] @ basis.states.T, joined.dual[:, ::2] @ basis.dual.T)
         return Superblock(
-            joined.left, right, self.rule.steps, starts if starts[0].size >= DENSE_BELOW else None
+            joined.left, right, self.rule.steps, starts if starts.state.size >= DENSE_BELOW else None
         )

@@ -1,10 +1,10 @@
-"""Two halves joined into a strip: its slowest modes, and what they say."""
+"""Two halves joined into a strip: one of its modes, and what that says."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError
@@ -13,11 +13,13 @@ from dkqs.models.mps.blocks import Block
 DENSE_BELOW = 300  # states
 MOST_VECTORS, RESTARTS = 150, 2
 CHECK_EVERY = 6  # vectors
+SLOW_CHECKS_FROM = 30  # vectors; with each such number a check costs more, and is made less often
 # The residual over the root of the decay in a step. The eigenvalue is then good to rounding, and the
 # moments to well below their error from the truncation.
 RESIDUAL = 1e-7
-RESIDUAL_IF_WHOLE = 1e-13  # with no truncation, it alone limits the moments
-FURTHER_MODES = 3  # that are searched for the second, in case the truncation has made a spurious one
+# Where the eigenvalue is known the strip is whole or swept, and the residual over the gap limits the moments.
+RESIDUAL_IF_KNOWN = 1e-11
+ROUGH = 0.02  # the relative error of a small basis; a wrong mode breaks the bounds by far more
 
 
 class Sample(NamedTuple):
@@ -25,6 +27,13 @@ class Sample(NamedTuple):
     mean_N: float
     m: float
     profile: Array
+
+    @property
+    def is_possible(self) -> bool:
+        """Whether a distribution could have these values, but for the error of a rough truncation."""
+        slack = ROUGH * np.abs(self.profile).max()
+        is_density = self.profile.min() >= -slack and self.profile.max() <= 1 + slack
+        return bool(math.isfinite(self.log_tau) and is_density and min(self.mean_N, self.m) >= 1 - ROUGH)
 
 
 class Product:
@@ -44,12 +53,29 @@ class Product:
         return np.column_stack([self(unit) for unit in np.eye(math.prod(self.shape))[1:]])[1:]
 
 
-def _nearest_mode(step: Product, start: Array, conserved: float, residual: float) -> Array:
-    """Arnoldi's method. It follows the mode most like the start, for a spurious one may lie above it."""
+class Start(NamedTuple):
+    """Guesses of the right and left vectors, and of their eigenvalue if that is known."""
+
+    state: Array
+    dual: Array
+    value: float | None = None
+
+
+def _wanted(values: NDArray, vectors: NDArray, value: float | None) -> int:
+    """A truncation may put a spurious mode on top, so the one that is most like the guess is followed."""
+    if value is None:
+        return int(np.argmax(np.abs(vectors[0]) * (values.imag == 0)))
+    return int(np.argmin(np.abs(values - value)))
+
+
+def _arnoldi_mode(
+    step: Product, start: Array, value: float | None, is_discrete: bool, residual: float
+) -> Array:
     basis = np.empty((MOST_VECTORS + 1, start.size))
     x = np.append(0, start.ravel()[1:])
     for _ in range(RESTARTS):
-        basis[0], H = x / np.linalg.norm(x), np.zeros((MOST_VECTORS + 1, MOST_VECTORS))
+        basis[0] = x / np.linalg.norm(x)
+        H = np.zeros((MOST_VECTORS + 1, MOST_VECTORS))
         for size in range(1, MOST_VECTORS + 1):
             x = step(basis[size - 1])
             for _ in range(2):
@@ -57,14 +83,17 @@ def _nearest_mode(step: Product, start: Array, conserved: float, residual: float
                 x -= overlap @ basis[:size]
                 H[:size, size - 1] += overlap
             H[size, size - 1] = rest = np.linalg.norm(x)
+            if not np.isfinite(rest):
+                raise ConvergenceError("Arnoldi's method has no start")
             basis[size] = x / (rest or 1)
-            if size == 1 or size % CHECK_EVERY == 0 or rest < 1e-13:
+            is_due = size % (CHECK_EVERY * (1 + size // SLOW_CHECKS_FROM)) == 0 or size == MOST_VECTORS
+            if size == 1 or is_due or rest < 1e-13 * abs(H[0, 0]):
                 values, vectors = np.linalg.eig(H[:size, :size])
-                best = np.argmax(np.abs(vectors[0]) * (values.imag == 0))
+                best = _wanted(values, vectors, value)
                 x = vectors[:, best].real @ basis[:size]
-                if rest * abs(vectors[-1, best]) < residual * math.sqrt(
-                    abs(conserved - values[best].real) + 1e-13
-                ):
+                decay = abs(is_discrete - values[best].real) + 1e-13
+                allowed = residual * math.sqrt(decay) * (abs(values[best]) if is_discrete else 1)
+                if rest * abs(vectors[-1, best]) < allowed and not values[best].imag:
                     return x.reshape(step.shape)
     raise ConvergenceError("Arnoldi's method did not converge")
 
@@ -75,65 +104,54 @@ def _leading_mode(step: Product) -> Array:
 
 
 class Superblock:
-    """`state` and `dual` are the right and left eigenvectors, as matrices [left half, right half]."""
+    """`state` and `dual` are the right and left eigenvectors, as matrices [left half, right half].
 
-    def __init__(self, left: Block, right: Block, steps: int, starts: tuple[Array, Array] | None) -> None:
-        self.left, self.right, self.steps = left, right, steps
+    With no `start` they are those of the leading mode. A mode that is not the first has no norm of its own.
+    """
+
+    def __init__(
+        self, left: Block, right: Block, steps: int, start: Start | None, is_first: bool = True
+    ) -> None:
+        self.left = left
+        self.right = right
+        self.steps = steps
+        self.is_first = is_first
         self.step = Product(left.operator, right.operator)
-        backward = Product(left.operator.transpose(0, 2, 1), right.operator.transpose(0, 2, 1))
-        if starts is None:
-            state, dual = _leading_mode(self.step), _leading_mode(backward)
+        self.backward = Product(left.operator.transpose(0, 2, 1), right.operator.transpose(0, 2, 1))
+        if start is None:
+            state = _leading_mode(self.step)
+            dual = _leading_mode(self.backward)
         else:
-            is_whole = left.size * right.size == 2 ** (len(left.sites) + len(right.sites))
-            residual = RESIDUAL_IF_WHOLE if is_whole else RESIDUAL
-            state = _nearest_mode(self.step, starts[0], bool(steps), residual)
-            is_self_dual = left.duality[1:].any()
-            start = left.duality @ state @ right.duality.T if is_self_dual else starts[1]
-            dual = _nearest_mode(backward, start, bool(steps), residual)
+            residual = RESIDUAL if start.value is None else RESIDUAL_IF_KNOWN
+            state = _arnoldi_mode(self.step, start.state, start.value, bool(steps), residual)
+            is_self_dual = left.duality[1:].any() and start.value is None
+            guess = left.duality @ state @ right.duality.T if is_self_dual else start.dual
+            dual = _arnoldi_mode(self.backward, guess, start.value, bool(steps), residual)
         self.value = float(dual.ravel() @ self.step(state) / np.sum(dual * state))
-        # As moments of the QS state, and as the chance of a long life over that from the full strip.
-        self.state = state / -(left.none_active @ state @ right.none_active)
-        self.dual = dual / (left.all_active @ dual @ right.all_active)
+        if is_first:
+            # As moments of the QS state, and as the chance of a long life over that from the full strip.
+            state = state / -(left.none_active @ state @ right.none_active)
+            dual = dual / (left.all_active @ dual @ right.all_active)
+        if not np.isfinite(self.value * state.sum() * dual.sum()):
+            raise ConvergenceError("the two vectors of a mode do not match")
+        self.state = state
+        self.dual = dual
 
-    def _rate(self, value: float) -> float:
+    def rate_of(self, value: complex) -> float:
+        """The decay rate of the mode with this eigenvalue."""
         if not self.steps:
-            return -value
-        return -math.log(value) / self.steps if value > 0 else math.inf
+            return -value.real
+        return -math.log(abs(value)) / self.steps if value else math.inf
+
+    @property
+    def rate(self) -> float:
+        return self.rate_of(self.value)
 
     @property
     def sample(self) -> Sample:
-        left, right, state, rate = self.left, self.right, self.state, self._rate(self.value)
+        left, right, state, rate = self.left, self.right, self.state, self.rate
         profile = np.append(left.sites @ state[:, 0], (right.sites @ state[0])[::-1])
         across = left.sites.sum(axis=0) @ state @ right.sites.sum(axis=0)
         mean, pairs = profile.sum(), left.pairs @ state[:, 0] + right.pairs @ state[0] + across
-        log_tau = -math.log(rate) if 0 < rate < math.inf else math.nan
+        log_tau = -math.log(rate) if 0 < rate < math.inf and (self.value > 0 or not self.steps) else math.nan
         return Sample(log_tau, float(mean), float((mean + 2 * pairs) / mean**2), profile)
-
-    def relaxation_time(self) -> float:
-        """NaN if no second mode is found."""
-        size, state, dual = self.state.size, self.state.ravel(), self.dual.ravel()
-        if size < DENSE_BELOW:
-            values = np.linalg.eigvals(self.step.matrix())
-        else:
-            operator = LinearOperator(
-                (size - 1, size - 1), lambda x: self.step(np.append(0, x))[1:], dtype=float
-            )
-            start = np.random.default_rng(0).normal(size=size)
-            start -= state * (dual @ start) / (dual @ state)
-            try:
-                values = eigs(
-                    operator,
-                    FURTHER_MODES + 1,
-                    which="LR",
-                    v0=start[1:],
-                    ncv=60,
-                    tol=1e-11,
-                    maxiter=60,
-                    return_eigenvectors=False,
-                )
-            except ArpackError:
-                return math.nan
-        sizes = np.abs(values) if self.steps else values.real
-        gap = self._rate(self.value) * 1e-4  # the first mode itself comes out within this
-        rates = [rate for rate in map(self._rate, sizes.tolist()) if rate > self._rate(self.value) + gap]
-        return 1 / (min(rates) - self._rate(self.value)) if rates else math.nan

@@ -216,6 +216,7 @@ def _apply(values: NDArray, firsts: NDArray, starts: NDArray, p: Array, part: in
 
 class NodeChain(Chain):
     Z: Array
+    is_literal = False
     max_truncation = 1e-9
     nearly_normal = True
 

@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
 from dkqs.models.model import MEAN_FIELD, Corrections, Cost, Model, Point, SharedTable
 from dkqs.models.population import jumps, nodes
 from dkqs.models.population.chain import PopulationChain
+from dkqs.models.population.cutoff import beyond_doubt
 from dkqs.models.population.laws import Law, TwoParents, law_of
 from dkqs.numerics.chain import Chain, require_dense
 from dkqs.numerics.nodes import node_count
 from dkqs.numerics.result import Result, summarise
+from dkqs.numerics.solvers import solve_chain
 from dkqs.rules.domany_kinzel import PARAMETERS, site_critical_p1
 from dkqs.rules.processes import Jumps, Reactions
 from dkqs.rules.rule import Rule
@@ -44,11 +47,28 @@ def _cost_of_law(point: Point, law: Law) -> Cost:
     return Cost(0.015 + 8e-5 * count + 2.2e-7 * entries, 0.007 * count + 1.7e-5 * entries)
 
 
+def _solve_jumps(point: Point, process: Jumps, cutoff: int) -> Result:
+    chain = jumps.JumpChain(process, point.L, cutoff)
+    solver = jumps.solve if point.options.method == "auto" else solve_chain
+    return summarise(solver(chain, point.options), point.L)
+
+
+def _solve_law(point: Point, law: Law, cutoff: int) -> Result:
+    law = law.cut_off_at(cutoff)
+    if _is_on_nodes(point, law):
+        return nodes.solve(law, point.options)
+    if law.may_cycle and point.options.method == "auto":
+        # Repeated steps would run round the cycle for ever, and Newton's method does not.
+        return summarise(nodes.solve_level(law, point.options, None), point.L)
+    return summarise(solve_chain(PopulationChain(law), point.options), point.L)
+
+
 class Site(Model):
     name = "site"
     summary = "the one-site approximation"
     is_mean_field = True
-    revision = 1
+    revision = 2
+    upgrade = "a population could depend on its cut-off without a warning"
 
     def check(self, point: Point) -> None:
         dynamics = _dynamics(point)
@@ -60,6 +80,15 @@ class Site(Model):
             nodes.check_size(dynamics)
         else:
             require_dense(dynamics.first_cutoff)
+
+    def still_holds(self, point: Point, revision: int) -> bool:
+        """Where the cut-off cannot have mattered."""
+        dynamics = _dynamics(point)
+        if isinstance(dynamics, Jumps):
+            is_safe = not dynamics.unbounded
+        else:
+            is_safe = isinstance(dynamics, TwoParents) or dynamics.first_cutoff >= dynamics.top
+        return (revision, self.revision) == (1, 2) and is_safe
 
     def cost(self, point: Point) -> Cost:
         dynamics = _dynamics(point)
@@ -80,14 +109,9 @@ class Site(Model):
         return PopulationChain(dynamics) if isinstance(dynamics, Law) else jumps.JumpChain(dynamics, point.L)
 
     def solve(self, point: Point, table: SharedTable | None = None) -> Result:
-        dynamics, options = _dynamics(point), point.options
-        if options.method != "auto":
-            return super().solve(point)
+        dynamics = _dynamics(point)
         if isinstance(dynamics, Jumps):
-            return summarise(jumps.solve(jumps.JumpChain(dynamics, point.L), options), point.L)
-        if _is_on_nodes(point, dynamics):
-            return nodes.solve(dynamics, options)
-        if dynamics.may_cycle:
-            # Repeated steps would run round the cycle for ever, and Newton's method does not.
-            return summarise(nodes.solve_level(dynamics, options, None), point.L)
-        return super().solve(point)
+            first_cutoff = jumps.first_cutoff(dynamics, point.L)
+            stalling = jumps.stalling(dynamics, point.L)
+            return beyond_doubt(partial(_solve_jumps, point, dynamics), first_cutoff, stalling)
+        return beyond_doubt(partial(_solve_law, point, dynamics), dynamics.first_cutoff, dynamics.stalling())

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from dkqs.arrays import Array
 from dkqs.errors import NoQSStateError
+from dkqs.models.population.cutoff import Stalling
 from dkqs.models.population.laws import FURTHEST, SAMPLES
 from dkqs.numerics import banded
 from dkqs.numerics.chain import Chain, Solution
@@ -19,6 +20,8 @@ MAX_BAND_ENTRIES = 50_000_000  # 10^7 states with jumps of 1 or 2
 SLACK = 1.5  # the chain's rate over the fastest state's, which keeps its eigenvalues away from -1
 BARRIER = 60  # in ln p; an unbounded population is first cut off behind it
 MOST_INVERSE_STEPS = 20_000
+TILTS = np.geomspace(1e-8, 30, 120)  # so close that the best gives the stalling rate to 1%
+LARGEST_EXPONENT = 300  # keeps a tilted rate finite
 
 
 def well_mixed(process: Reactions) -> Jumps:
@@ -61,6 +64,14 @@ def first_cutoff(jumps: Jumps, L: int) -> int:
     last_rise = np.flatnonzero(drift >= 0)[-1:].sum()
     climb = np.cumsum((-2 * drift * np.diff(N, prepend=0))[last_rise + 1 :] / spread[last_rise + 1 :])
     return int(N[min(len(N) - 1, last_rise + 1 + np.searchsorted(climb, BARRIER))])
+
+
+def stalling(jumps: Jumps, L: int) -> Stalling:
+    """The rate is the largest of sum_j rate_j (1 - exp(theta j)) over theta."""
+    N, rates = _sampled(jumps, L)
+    moves = rates.any(axis=0)
+    tilted = -np.expm1(np.outer(TILTS, jumps.sizes).clip(max=LARGEST_EXPONENT)) @ rates[:, moves]
+    return Stalling(N[moves], tilted.max(axis=0), jumps.unbounded)
 
 
 def band_entries(jumps: Jumps, cutoff: int) -> int:
@@ -128,9 +139,10 @@ class JumpChain(Chain):
 
 def solve(chain: JumpChain, options: SolverOptions) -> Solution:
     require_one_qs_state(chain.moves, chain.absorption > 0)
-    factors = banded.factorise(chain.generator, chain.absorption)
     max_steps = min(options.max_steps, MOST_INVERSE_STEPS)
-    log_p, log_tau, steps = banded.leading_vector(factors, options.tol, max_steps)
+    log_p, log_tau, steps, log_left = banded.leading_mode(
+        chain.generator, chain.absorption, options.tol, max_steps
+    )
     p, gamma = np.exp(log_p), math.exp(-log_tau)
     if chain.truncation(p) > chain.max_truncation:
         return solve(chain.enlarged(p), options)
@@ -138,7 +150,7 @@ def solve(chain: JumpChain, options: SolverOptions) -> Solution:
     if len(p) > 1:
         # With jumps of 1, the ratio of the two leading vectors is the scale that makes the generator
         # symmetric.
-        log_ratio = log_p - banded.leading_vector(factors, 1e-3, max_steps, adjoint=True)[0]
+        log_ratio = log_p - log_left
         diffusion = p @ chain.leaving / (p @ (chain.N - p @ chain.N) ** 2 + 1)
         is_reached = np.isfinite(log_ratio)
         log_scale = np.interp(chain.N, chain.N[is_reached], log_ratio[is_reached]) / 2

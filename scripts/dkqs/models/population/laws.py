@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import comb
+from scipy.special import comb, kl_div
 
 from dkqs.arrays import Array
 from dkqs.errors import NoQSStateError
 from dkqs.models.population.binomial import log_band
+from dkqs.models.population.cutoff import Stalling
 from dkqs.rules.domany_kinzel import full_ring_lingers, site_density, site_map
 from dkqs.rules.processes import Automaton, Draws
 
@@ -73,6 +75,19 @@ class Law:
         reached = min(len(N) - 1, last_rise + 1 + np.searchsorted(climb, BARRIER))
         highest = on[: reached + 1].max()
         return int(min(self.top, max(N[reached], highest + 10 * math.sqrt(highest)) + SPARE_STATES))
+
+    def cut_off_at(self, cutoff: int) -> "Law":
+        """The same law with another first cut-off."""
+        law = copy(self)
+        law.first_cutoff = int(min(self.top, cutoff))
+        return law
+
+    def stalling(self) -> Stalling:
+        """The rate is the relative entropy of a draw whose mean is N, from the true draw."""
+        N, on, off = self._samples
+        of_failures = np.where(np.isinf(off), 0, kl_div(on + off - N, off))
+        moves = ~self.absorbs(N)
+        return Stalling(N[moves], (kl_div(N, on) + of_failures)[moves], self.top > self.L)
 
     @cached_property
     def _falls(self) -> bool:

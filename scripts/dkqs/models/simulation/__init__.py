@@ -6,10 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
 
-from dkqs.models.exact import check_lattice
+from dkqs.errors import NoQSStateError
+from dkqs.models.exact import ring_links
 from dkqs.models.model import MOMENTS, Cost, Model, Point, SharedTable
 from dkqs.models.simulation.runs import evolve_runs
 from dkqs.models.simulation.sampling import REPLICAS, simulate
+from dkqs.models.simulation.traps import cannot_be_trapped
 from dkqs.numerics.evolution import Evolution
 from dkqs.numerics.result import Result
 from dkqs.old_names import forwarder
@@ -52,7 +54,8 @@ def _seeds(point: Point) -> list[np.random.SeedSequence]:
 class Simulation(Model):
     name = "simulation"
     summary = "a simulation of the QS state"
-    revision = 1
+    revision = 2
+    upgrade = "a run that missed the longest-lived states gave no warning"
     options = SimulationOptions
     observables = (*MOMENTS, "mean_Z", "tau", "log_tau")
     has_noise = True
@@ -63,11 +66,15 @@ class Simulation(Model):
             raise ValueError(f"the simulation is limited to L <= {MAX_L:,}, got L = {point.L:,}")
         if isinstance(process, Reactions) and point.L < WIDEST:
             raise ValueError(f"the simulation of rates needs L >= {WIDEST}; use the model 'exact'")
-        check_lattice(process, point.L)
+        if not ring_links(process, point.L).can_last:
+            raise NoQSStateError("no QS distribution exists: every state is absorbed in a finite time")
         if isinstance(process, Automaton) and process.by_active_parents and process.chances[1] == 0:
             raise ValueError(
                 "the simulation needs a chance above 0 for one active parent: else no ring ever recurs"
             )
+
+    def still_holds(self, point: Point, revision: int) -> bool:
+        return (revision, self.revision) == (1, 2) and cannot_be_trapped(_lattice(point))
 
     def cost(self, point: Point) -> Cost:
         """The constants are fitted to timed runs."""

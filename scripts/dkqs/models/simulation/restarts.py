@@ -17,6 +17,8 @@ FEWEST_LAGS = 2000
 LEAST_LIFETIME = 0.65  # in relaxation times
 LEAST_GAP = 0.25  # (alpha - lambda_2)/gamma
 
+LONG_RELAXATION = "the relaxation time is longer than the lifetime"
+
 
 class Trace(NamedTuple):
     """N at equal intervals, and whether the ring survived the interval before."""
@@ -42,6 +44,13 @@ def _leading_eigenvalues(traces: list[Trace]) -> NDArray:
     return np.append(moduli[::-1], 0)[:2]
 
 
+def slow_restarts(reason: str) -> str:
+    return (
+        f"{reason}, so restarts from the past converge very slowly, and the results may be biased "
+        "beyond their errors even with far more steps: use the model exact"
+    )
+
+
 def why_slow(traces: list[Trace], is_continuous: bool) -> str:
     """The reason why the restarts converge too slowly; empty if they do not, or are too rare to tell."""
     if sum(len(trace.N) for trace in traces) < FEWEST_LAGS:
@@ -50,10 +59,10 @@ def why_slow(traces: list[Trace], is_continuous: bool) -> str:
     if not 0 < alpha < 1:
         return ""
     if second > alpha ** (1 + LEAST_LIFETIME):
-        return "the relaxation time is longer than the lifetime"
+        return slow_restarts(LONG_RELAXATION)
     if is_continuous:
         return ""
     alpha, second = np.array([alpha, second]) ** (1 / np.mean([trace.lag for trace in traces]))
     if alpha - second < LEAST_GAP * (1 - alpha):
-        return "nearly every step ends in a restart"
+        return slow_restarts("nearly every step ends in a restart")
     return ""

@@ -2,13 +2,19 @@
 seed.
 """
 
+from collections.abc import Iterator
+from itertools import repeat
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dkqs.arrays import Array
+from dkqs.models.simulation.rings import random_rings
 from dkqs.models.simulation.sampling import REPLICAS, jackknife_error
 from dkqs.models.simulation.walkers import is_absorbing, new_walker
+from dkqs.models.starts import read_start
 from dkqs.numerics import progress
-from dkqs.numerics.evolution import Evolution, moment_series
+from dkqs.numerics.evolution import Evolution, Sites, as_distribution, moment_series
 from dkqs.numerics.threads import map_parts
 from dkqs.rules.processes import Lattice
 
@@ -17,32 +23,44 @@ FEWEST_RUNS = 2 * REPLICAS
 AT_ONCE = 8  # batches whose counts are in memory
 
 
-def _start(process: Lattice, L: int, initial: ArrayLike) -> tuple[NDArray, bool]:
-    """The sites, and whether each run shuffles them."""
-    given, width = np.asarray(initial), process.activity.width
-    if given.shape == (L,) and np.isin(given, (0, 1)).all():
-        return given.astype(bool), False
-    if given.ndim or given.dtype.kind not in "iuf" or not (1 <= given <= L and given % 1 == 0):
-        raise ValueError(f"initial must be a whole number from 1 to {L}, or the {L} sites as 0 and 1")
-    if width == 1:
-        return (np.arange(L) < given) == bool(process.activity.bits), bool(1 < given < L)
-    if given == 1:
-        return np.array([site == "1" for site in str(process.activity).ljust(L)]), False
-    if given == L and process.activity.ones == width:
-        return np.ones(L, bool), False
-    raise ValueError("where N counts a longer pattern, initial must be 1, L, or the sites as 0 and 1")
+def _start(process: Lattice, L: int, initial: ArrayLike, runs: int) -> Sites | Array:
+    """One configuration, or a distribution of N."""
+    start = read_start(initial, L, process.activity)
+    if isinstance(start, Sites):
+        if is_absorbing(process, start.values):
+            raise ValueError("the initial configuration is absorbing")
+        return start
+    p_N = as_distribution(start, L)
+    if p_N.ndim != 1 or len(p_N) > L + 1:
+        raise ValueError(f"initial must be one N, the {L} sites as 0 and 1, or an array over N = 0 ... L")
+    if next(_live_starts(process, L, p_N, runs, np.random.default_rng(0)), None) is None:
+        raise ValueError("the initial configurations are absorbing")
+    return p_N
+
+
+def _live_starts(
+    process: Lattice, L: int, start: Sites | Array, runs: int, rng: np.random.Generator
+) -> Iterator[NDArray]:
+    """The sites of each run that is not absorbed from the start."""
+    if isinstance(start, Sites):
+        yield from repeat(start.values, runs)
+        return
+    rings = {N: random_rings(process.activity, L, N, rng) for N in np.flatnonzero(start).tolist()}
+    sizes = rng.choice(len(start), runs, p=start) if len(rings) > 1 else list(rings) * runs
+    for N in sizes:
+        if not is_absorbing(process, sites := next(rings[N])):
+            yield sites
 
 
 def _batch(
-    process: Lattice, start: tuple[NDArray, bool], times: NDArray, runs: int, seed: np.random.SeedSequence
+    process: Lattice, L: int, start: Sites | Array, times: NDArray, runs: int, seed: np.random.SeedSequence
 ) -> NDArray:
     """[time, N]: how many of the runs are there."""
-    (sites, is_shuffled), source = start, np.random.SFC64(seed)
-    walker, rng = new_walker(process, len(sites), source), np.random.Generator(source)
-    lags, paths = np.diff(times, prepend=0).astype(float), []
-    for run in range(runs):
-        if is_shuffled and is_absorbing(process, sites := rng.permutation(sites)):
-            continue
+    source = np.random.SFC64(seed)
+    walker = new_walker(process, L, source)
+    lags = np.diff(times, prepend=0).astype(float)
+    paths = []
+    for run, sites in enumerate(_live_starts(process, L, start, runs, np.random.Generator(source))):
         walker.place(sites)
         N, survived = walker.follow(lags)
         paths.append(N[survived].astype(np.int32))
@@ -56,9 +74,7 @@ def _batch(
 def evolve_runs(
     process: Lattice, L: int, initial: ArrayLike, times: NDArray, runs: int, seeds: list
 ) -> Evolution:
-    start = _start(process, L, initial)
-    if not start[1] and is_absorbing(process, start[0]):
-        raise ValueError("the initial configuration is absorbing")
+    start = _start(process, L, initial, runs)
     if runs < FEWEST_RUNS:
         raise ValueError(f"runs must be at least {FEWEST_RUNS}, for their errors to mean something")
     if len(times) * L > MAX_ENTRIES:
@@ -71,13 +87,13 @@ def evolve_runs(
         indices = range(first, first + AT_ONCE)
         for index, own in zip(
             indices,
-            map_parts(lambda i: _batch(process, start, times, sizes[i], seeds[i]), indices),
+            map_parts(lambda i: _batch(process, L, start, times, sizes[i], seeds[i]), indices),
             strict=True,
         ):
             counts[:, : own.shape[1]] += own
             sums[index] = (own @ np.vander(np.arange(own.shape[1], dtype=float), 3, increasing=True)).T
     seen = np.flatnonzero(counts.any(axis=0))
-    N = np.arange(min(1, seen[0]), seen[-1] + 1)
+    N = np.arange(seen.min(initial=1), seen.max(initial=1) + 1)
     survivors, first_moment, second_moment = (sums.sum(axis=0) - sums).transpose(1, 0, 2)
     with np.errstate(divide="ignore", invalid="ignore"):
         survival, p_N = counts.sum(axis=1) / runs, counts[:, N] / counts.sum(axis=1, keepdims=True)

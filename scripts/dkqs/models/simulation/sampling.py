@@ -6,6 +6,7 @@ stored past too. In continuous time a step is one unit of time.
 
 import math
 import warnings
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.models.simulation.restarts import Trace, why_slow
+from dkqs.models.simulation.traps import why_trapped
 from dkqs.models.simulation.walkers import Walker, is_absorbing, new_walker
 from dkqs.numerics import progress
 from dkqs.numerics.result import Result, moments
@@ -106,10 +108,7 @@ def _has_relaxed(replicas: list[Replica], histograms: NDArray, variance: float) 
 
 def _doubt(replicas: list[Replica], histograms: NDArray, variance: float, is_continuous: bool) -> str:
     if reason := why_slow([replica.trace for replica in replicas if replica.trace], is_continuous):
-        return (
-            f"{reason}, so restarts from the past converge very slowly, and the results may be biased "
-            "beyond their errors even with far more steps: use the model exact"
-        )
+        return reason
     if not _has_relaxed(replicas, histograms, variance):
         steps = histograms.sum()
         return f"{steps:,.0f} steps are too short to have relaxed, so the results may be biased: raise steps"
@@ -142,12 +141,16 @@ def simulate(process: Lattice, L: int, steps: int, seeds: list[np.random.SeedSeq
     errors = {f"{name}_err": float(jackknife_error([one[name] for one in left_out])) for name in best}
     if absorptions and math.isnan(errors["log_tau_err"]):
         errors["log_tau_err"] = 1.0  # one replica saw them all, so they count as one event
-    if doubt := _doubt(replicas, histograms, (best["m"] - 1) * best["mean_N"] ** 2, is_continuous):
-        warnings.warn(doubt, stacklevel=4)
+    variance = (best["m"] - 1) * best["mean_N"] ** 2 if best["mean_N"] else 0.0
+    doubt = _doubt(replicas, histograms, variance, is_continuous)
+    if absorptions and math.isnan(best["log_tau"]):
+        doubt = (
+            "every step ended in a restart, so the run never found the states that last: use the model exact"
+        )
     gamma = float(absorptions / histogram.sum()) if absorptions else math.nan
     lowest = 0 if histogram[0] else 1
     shares = histograms[:, lowest:] / histograms.sum(axis=1, keepdims=True)
-    return Result(
+    result = Result(
         model="",
         L=L,
         p1=None,
@@ -169,3 +172,7 @@ def simulate(process: Lattice, L: int, steps: int, seeds: list[np.random.SeedSeq
         **best,  # type: ignore[arg-type]
         **errors,  # type: ignore[arg-type]
     )
+    # A trap comes first, since more steps would not help.
+    if doubt := why_trapped(process, result) or doubt:
+        warnings.warn(doubt, stacklevel=4)
+    return replace(result, relaxed=not doubt)

@@ -1,0 +1,51 @@
+"""Growing strips, kept so that the sizes of one point share them."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from dkqs.errors import ConvergenceError
+from dkqs.models.mps.cuts import Cut, InvariantCut, SingularCut
+from dkqs.models.mps.strip import LifetimeTooLong, Strip
+from dkqs.models.mps.superblock import Superblock
+from dkqs.rules.processes import Automaton, Lattice
+
+KEPT = 7  # bond dimensions, which are all that one point can have
+
+
+class Grown(NamedTuple):
+    strip: Strip
+    joined: Superblock
+
+
+@lru_cache(maxsize=KEPT)
+def _growing(process: Lattice, bond_dimension: int) -> dict[Cut, Strip]:
+    """A place for the strips, so that the next size of the same point goes on from this one."""
+    return {}
+
+
+def grown_with(cut: Cut, process: Lattice, L: int, bond_dimension: int) -> Grown:
+    kept = _growing(process, bond_dimension)
+    if cut not in kept or kept[cut].L > L + 1:
+        kept[cut] = Strip(process, bond_dimension, cut)
+    return Grown(kept[cut], kept[cut].at(L))
+
+
+def _is_monotone(process: Lattice) -> bool:
+    """Whether a further active parent never lowers the chance of a 1. Rates are taken to be so."""
+    if not isinstance(process, Automaton):
+        return True
+    chances = np.reshape(process.chances, (2,) * process.parents)
+    return all((np.diff(chances, axis=parent) >= 0).all() for parent in range(process.parents))
+
+
+def grown(process: Lattice, L: int, bond_dimension: int) -> Grown:
+    try:
+        if _is_monotone(process):
+            return grown_with(InvariantCut, process, L, bond_dimension)
+    except LifetimeTooLong:
+        raise
+    except ConvergenceError:
+        pass  # the other cut gives a result with the same checks
+    return grown_with(SingularCut, process, L, bond_dimension)

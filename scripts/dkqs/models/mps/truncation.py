@@ -1,0 +1,159 @@
+"""A truncated strip at ever larger bond dimensions. The difference between the last two gives the errors."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from dkqs.errors import ConvergenceError
+from dkqs.models.mps.growth import grown
+from dkqs.models.mps.strip import LifetimeTooLong, Strip
+from dkqs.models.mps.superblock import Sample, Superblock
+from dkqs.models.mps.sweeps import SweptStrip
+from dkqs.rules.processes import Lattice, Reactions
+
+BOND_DIMENSIONS = (16, 24, 34, 48, 66, 90, 120)  # each cuts the error about tenfold
+MARGIN = 2  # on the change with the bond dimension, as the error does not always fall from one to the next
+COARSER = 0.7  # of a bond dimension that was given
+ROUNDING = 3e-14  # of the eigenvalue, in units of the operator's size
+# The least relative errors of a truncated strip: from the residual of its vectors, and the weights it drops.
+LEAST_OF_LIFETIME, LEAST_OF_MOMENTS = 1e-10, 1e-6
+LARGEST_ERROR = 0.02  # of ln tau at a given bond dimension; a basis with more cannot judge its own error
+MOST_FAILURES = (
+    3  # bond dimensions in a row; a rule that defeats so many defeats the larger and slower ones too
+)
+SPANNING_EXPONENT = (
+    1  # of tau in L. It is 1.58 at a threshold, and falls to 0 once a cluster is small against L.
+)
+SHORTEST_GROWN = 28  # sites; a shorter strip is truncated so few times that its errors are erratic
+OTHER_SCALE = 0.9  # any number near 1 that is no power of 2
+FILLED = 0.75  # the share of its bond dimension that a basis uses, if faint weights are not what limits it
+
+
+class Level(NamedTuple):
+    """The strip at one bond dimension."""
+
+    bond_dimension: int
+    joined: Superblock
+    samples: list[
+        Sample
+    ]  # a difference may vanish by chance, so a growing strip adds those of its last sizes
+    swept: SweptStrip | None = None
+
+
+class Errors(NamedTuple):
+    """That of ln tau and of each site's density, and the relative ones of <N> and m."""
+
+    log_tau: float
+    mean_N: float
+    m: float
+    profile: float
+
+
+class Converged(NamedTuple):
+    fine: Level
+    coarse: Level
+    errors: Errors
+
+
+def _spans(strip: Strip) -> bool:
+    """Whether the activity fills the strip, and the basis, so that growth alone is accurate."""
+    shorter = max(2, strip.L - 4)  # two steps of the growth, since those of two sublattices alternate
+    rise = strip.samples[strip.L].log_tau - strip.samples[shorter].log_tau
+    is_filled = strip.joined.left.size / 2 >= FILLED * strip.bond_dimension
+    return is_filled and rise > SPANNING_EXPONENT * math.log(strip.L / shorter)
+
+
+def _grown_levels(process: Lattice, L: int, bond_dimensions: tuple[int, ...]) -> Iterator[Level]:
+    """It raises ConvergenceError if growth does not suit the point."""
+    failures = 0
+    for bond_dimension in bond_dimensions:
+        try:
+            strip, joined = grown(process, L, bond_dimension)
+        except ConvergenceError as error:
+            failures += 1
+            if failures == MOST_FAILURES or isinstance(error, LifetimeTooLong):
+                raise
+            continue
+        if not _spans(strip):
+            raise ConvergenceError("the activity does not span the strip")
+        failures = 0
+        last_sizes = [strip.samples[size] for size in range(L - L % 2, 3 * L // 4, -2)]
+        yield Level(bond_dimension, joined, [joined.sample, *last_sizes])
+
+
+def _swept_levels(process: Lattice, L: int, bond_dimensions: tuple[int, ...]) -> Iterator[Level]:
+    """A drift magnifies the rounding of the operator exponentially in L, and alike at every bond dimension.
+
+    So where there may be one, two strips whose rounding differs take turns.
+    """
+    rescalings = (1.0,) if process.is_mirror_symmetric else (1.0, OTHER_SCALE)
+    forgetting = min(bond_dimensions[0], BOND_DIMENSIONS[0])  # a first sweep forgets the rough start
+    strips = deque(SweptStrip(process, L, rescaling).swept(forgetting) for rescaling in rescalings)
+    failures = 0
+    for bond_dimension in bond_dimensions:
+        try:
+            strip = strips[0].swept(bond_dimension)
+        except ConvergenceError:
+            failures += 1
+            if failures == MOST_FAILURES:
+                raise
+            continue
+        failures = 0
+        strips.popleft()
+        strips.append(strip)
+        yield Level(bond_dimension, strip.joined, [strip.joined.sample], strip)
+
+
+def _rounding(process: Lattice, L: int, sample: Sample) -> float:
+    """Of ln tau."""
+    size = 1.0
+    if isinstance(process, Reactions):
+        size = L * sum(reaction.rate for reaction in process.reactions) / 10
+    return ROUNDING * size * max(1, math.exp(sample.log_tau))
+
+
+def differences(one: Sample, other: Sample) -> Errors:
+    return Errors(
+        abs(one.log_tau - other.log_tau),
+        abs(other.mean_N / one.mean_N - 1),
+        abs(other.m / one.m - 1),
+        float(np.abs(one.profile - other.profile).max()),
+    )
+
+
+def _first_within(process: Lattice, L: int, levels: Iterator[Level], tol: float, enough: float) -> Converged:
+    """The first two levels whose error of ln tau is below `enough`. Rounding must be below `tol`."""
+    trouble = "every truncation makes a spurious mode"
+    for coarse, fine in pairwise(levels):
+        rounding = _rounding(process, L, fine.joined.sample)
+        if rounding > tol:
+            raise LifetimeTooLong(
+                "the lifetime is too long to resolve to tol on a strip: use a smaller L, or raise tol"
+            )
+        changes = np.max(list(map(differences, fine.samples, coarse.samples)), axis=0)
+        # Where the two bases share a fault, the lifetime still changes with the place of the cut.
+        wobble = np.ptp(fine.swept.rates) / fine.joined.rate if fine.swept else 0
+        least = Errors(LEAST_OF_LIFETIME + wobble, LEAST_OF_MOMENTS, LEAST_OF_MOMENTS, LEAST_OF_MOMENTS)
+        errors = Errors(*(MARGIN * changes + least + rounding).tolist())
+        if errors.log_tau <= enough + rounding:
+            return Converged(fine, coarse, errors)
+        trouble = f"with {fine.bond_dimension} states the error of ln tau is {errors.log_tau:.1e}"
+    raise ConvergenceError(f"the truncation does not converge: {trouble}; change tol or bond_dimension")
+
+
+def converged(process: Lattice, L: int, tol: float, given: int) -> Converged:
+    """`given` is the bond dimension, or 0 for the first that meets `tol`."""
+    bond_dimensions = (int(COARSER * given), given) if given else BOND_DIMENSIONS
+    enough = LARGEST_ERROR if given else tol
+    if L >= SHORTEST_GROWN:
+        try:
+            return _first_within(process, L, _grown_levels(process, L, bond_dimensions), tol, enough)
+        except LifetimeTooLong:
+            raise
+        except ConvergenceError:
+            pass  # sweeps serve where growth does not, with the same checks
+    return _first_within(process, L, _swept_levels(process, L, bond_dimensions), tol, enough)

@@ -1,0 +1,137 @@
+"""A short strip as a chain on all its rows, with nothing truncated, for the solvers of exact rings."""
+
+import math
+import warnings
+from abc import abstractmethod
+from functools import lru_cache, reduce
+
+import numpy as np
+from scipy import sparse
+from scipy.special import xlogy
+
+from dkqs.arrays import Array
+from dkqs.errors import NoQSStateError
+from dkqs.models.exact.reactions import SLACK
+from dkqs.models.mps.operator import in_probabilities
+from dkqs.models.mps.superblock import Product, Sample
+from dkqs.numerics.chain import Chain
+from dkqs.numerics.classes import Links, checked_links
+from dkqs.numerics.options import SolverOptions
+from dkqs.numerics.result import summarise
+from dkqs.numerics.solvers import solve_chain
+from dkqs.numerics.spectrum import finite
+from dkqs.rules.processes import Automaton, Lattice, Reactions
+
+CHECKED_L = 8  # or 9; a rule is local, so a strip of the same parity shows which rows reach which
+STEPS_BACK = 100  # for a rough left vector: many times what a drift needs to cross the strip
+
+
+class StripChain(Chain):
+    """State i is the row whose sites are the bits of i + 1."""
+
+    steps = 1  # of the rule, in one of the chain
+
+    def __init__(self, L: int) -> None:
+        self.N = np.bitwise_count(np.arange(1, 2**L)).astype(int)
+
+    @abstractmethod
+    def step_back(self, x: Array) -> Array:
+        """x W."""
+
+    def log_balance(self, log_p: Array) -> Array:
+        """A drift makes p grow toward one end and the left vector toward the other, so both count."""
+        log_left = np.zeros(len(log_p))
+        for _ in range(STEPS_BACK * self.stride):
+            left = self.step_back(np.exp(log_left))
+            log_left = xlogy(1, left / left.max())
+        return (log_p - finite(log_left)) / 2
+
+
+class AutomatonStrip(StripChain):
+    def __init__(self, process: Automaton, L: int) -> None:
+        super().__init__(L)
+        rule = in_probabilities(process)
+        self.steps = rule.steps
+        self.left = rule.half(L // 2)
+        self.right = rule.half(L - L // 2, from_right=True)
+        self.product = Product(self.left, self.right)
+        self.backward = Product(self.left.transpose(0, 2, 1), self.right.transpose(0, 2, 1))
+        into_empty = self.left[:, 0].T @ self.right[:, 0]
+        self.log_absorption = xlogy(1, into_empty.ravel()[1:])
+
+    def step(self, p: Array) -> Array:
+        return self.product(np.append(0, p))[1:]
+
+    def step_back(self, x: Array) -> Array:
+        return self.backward(np.append(0, x))[1:]
+
+    def dense(self) -> Array:
+        return reduce(np.add, map(np.kron, self.left, self.right))[1:, 1:]
+
+
+class ReactionStrip(StripChain):
+    rate: float
+
+    def __init__(self, process: Reactions, L: int) -> None:
+        super().__init__(L)
+        rows = np.arange(2**L)
+        moves = sparse.csr_array((2**L, 2**L))
+        for before, after, rate in process.reactions:
+            for shift in range(L - before.width + 1):
+                sources = rows[(rows >> shift) % 2**before.width == before.bits]
+                targets = sources ^ (before.bits ^ after.bits) << shift
+                moves += sparse.csr_array((np.full(len(sources), rate), (targets, sources)), moves.shape)
+        leaving = moves.sum(axis=0)
+        if not leaving[1:].all():
+            stuck = rows[1:][leaving[1:] == 0][0]
+            raise NoQSStateError(
+                f"on a strip the row {stuck:0{L}b} cannot change, since a pattern acts only where it "
+                "lies wholly inside; 'mps' needs the empty row to be the only such one, "
+                "so use the model 'exact' or 'simulation'"
+            )
+        self.rate = SLACK * leaving.max()
+        self.stride = L
+        W = (moves + sparse.diags_array(self.rate - leaving)) / self.rate
+        self.W = sparse.csr_array(W[1:, 1:])
+        self.log_absorption = xlogy(1, W[[0], 1:].toarray()[0])
+
+    def step(self, p: Array) -> Array:
+        return self.W @ p
+
+    def step_back(self, x: Array) -> Array:
+        return x @ self.W
+
+    def dense(self) -> Array:
+        return self.W.toarray()
+
+
+def _plain_chain(process: Lattice, L: int) -> StripChain:
+    if isinstance(process, Reactions):
+        return ReactionStrip(process, L)
+    assert isinstance(process, Automaton)
+    return AutomatonStrip(process, L)
+
+
+@lru_cache(maxsize=256)
+def _checked_links(process: Lattice, L: int) -> Links:
+    return checked_links(_plain_chain(process, L))
+
+
+def strip_links(process: Lattice, L: int) -> Links:
+    """Those of a short strip like this one. Raises NoQSStateError if they allow no one QS state."""
+    return _checked_links(process.outline, min(L, CHECKED_L + L % 2))
+
+
+@lru_cache(maxsize=8)
+def solve_whole(process: Lattice, L: int) -> tuple[Sample, float]:
+    """The QS state, and tau_R, which is NaN where rounding decides it."""
+    chain = _plain_chain(process, L)
+    chain.has_classes = strip_links(process, L).has_classes
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "tau_R is NaN")  # the model says so, if it uses this value
+        solution = solve_chain(chain, SolverOptions())
+    result = summarise(solution, L)
+    rows = np.append(0, solution.p)
+    profile = np.array([rows.reshape(2**site, 2, -1)[:, 1].sum() for site in range(L)])
+    sample = Sample(result.log_tau + math.log(chain.steps), result.mean_N, result.m, profile)
+    return sample, result.tau_R * chain.steps

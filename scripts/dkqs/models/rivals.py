@@ -1,0 +1,281 @@
+"""Whether some other state outlives the one that a model has found.
+
+A truncated strip follows one mode as it grows, and a simulation restarts from its own past. Neither can
+notice a mode that lives in configurations which it never holds. So a population of rows starts from all kinds
+of configuration, and each that is absorbed is replaced by a copy of another. In time the longest-lived state
+takes it over. Chance can lose that state, but cannot make a slower decay than the true one, so the test is
+one-sided: the found state has a rival if the population settles on a slower decay. If it stays at a larger N,
+and decays no faster, the question is undecided.
+"""
+
+import math
+from enum import Enum, auto
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dkqs.arrays import Array
+from dkqs.numerics import progress
+from dkqs.numerics.jit import kernel
+from dkqs.rules.processes import WIDEST, Automaton, Lattice, Reactions
+
+MOST_ROWS, FEWEST_ROWS = 512, 48
+FEWEST_LIFETIMES = (
+    6  # before agreement counts, where the work allows; the second half then shows a rate to 3%
+)
+SETTLING_LIFETIMES = 16  # before a slower decay counts, since dense rows must first thin out
+LIFETIMES_A_SITE = (
+    40  # at most; a drift that changes the rate by 3% takes that long to carry a cluster off a strip
+)
+STAGES_A_LIFETIME = 3  # after each the absorbed rows are replaced
+SIGNIFICANT = 5  # standard deviations of a count of absorptions
+LARGER = 3  # times the variance of N, for its mean square excess; the found state itself has less than 1
+WORK_AN_EVENT = 50  # in updates of an automaton's site
+
+
+class Verdict(Enum):
+    NO_RIVAL = auto()
+    RIVAL = auto()
+    UNDECIDED = auto()
+
+
+class Found(NamedTuple):
+    """What the model says of its QS state."""
+
+    rate: float  # 1/tau, at the least that its error allows
+    mean_N: float
+    m: float
+
+
+@kernel(_nrt=False)
+def _draw_row(old: NDArray, new: NDArray, first: int, count: int, chances: Array, rng: Any) -> None:
+    """Sites 1 to `count`, the first of which has its parents from `first` on."""
+    window = 0
+    parents = 2 if len(chances) == 4 else 3
+    for place in range(count + parents - 1):
+        window = (window << 1 | int(old[first + place])) & (len(chances) - 1)
+        if place >= parents - 1:
+            new[place - parents + 2] = rng.random() < chances[window]
+    new[count + 1] = 0
+
+
+@kernel(_nrt=False)
+def _can_change(padded: NDArray, L: int, restless: NDArray, is_ring: bool) -> bool:
+    for site in range(L):
+        window = 0
+        for offset in range(WIDEST):
+            window = window << 1 | int(padded[1 + (site + offset) % L])
+        if restless[window] if is_ring else window > 0:
+            return True
+    return False
+
+
+@kernel()
+def _step_rows(rows: NDArray, chances: Array, restless: NDArray, is_ring: bool, span: int, rng: Any) -> tuple:
+    """Returns which rows were absorbed, and the work. On a strip with two parents, `span` is even."""
+    L = rows.shape[1]
+    has_two_parents = len(chances) == 4
+    has_ended = np.zeros(len(rows), np.bool_)
+    work = 0.0
+    for index in range(len(rows)):
+        old = np.zeros(L + 3, np.uint8)
+        new = np.zeros(L + 3, np.uint8)
+        old[1 : L + 1] = rows[index]
+        for step in range(span):
+            if is_ring:
+                old[0] = old[L]
+                old[L + 1] = old[1]
+            if has_two_parents and not is_ring and step % 2 == 0:  # its rows have L + 1 and L sites in turn
+                _draw_row(old, new, 0, L + 1, chances, rng)
+            else:
+                _draw_row(old, new, int(has_two_parents), L, chances, rng)
+                has_ended[index] = not _can_change(new, L, restless, is_ring)
+            old, new = new, old
+            work += L
+            if has_ended[index]:
+                break
+        rows[index] = old[1 : L + 1]
+    return has_ended, work
+
+
+@kernel(_nrt=False)
+def _stands_at(row: NDArray, site: int, width: int, bits: int, is_ring: bool) -> bool:
+    if site + width > len(row) and not is_ring:
+        return False
+    for offset in range(width):
+        at = site + offset
+        if row[at - len(row) if at >= len(row) else at] != bits >> (width - 1 - offset) & 1:
+            return False
+    return True
+
+
+@kernel(_nrt=False)  # counting references to the arrays would take most of its time
+def _renew(sums: Array, row: NDArray, site: int, table: NDArray, rates: Array, is_ring: bool) -> None:
+    """`sums` is a binary tree whose leaves are the total rates of the patterns that start at each site."""
+    node = len(sums) // 2 + site
+    sums[node] = 0.0
+    for kind in range(len(rates)):
+        if _stands_at(row, site, table[kind, 0], table[kind, 1], is_ring):
+            sums[node] += rates[kind]
+    while node > 1:
+        node //= 2
+        sums[node] = sums[2 * node] + sums[2 * node + 1]
+
+
+@kernel()
+def _react_rows(
+    rows: NDArray, table: NDArray, rates: Array, is_ring: bool, span: float, most_work: float, rng: Any
+) -> tuple:
+    """As `_step_rows`, but it gives up after so much work. No attempt fails, so stiff rates waste none."""
+    L = rows.shape[1]
+    leaves = 1 << int(np.ceil(np.log2(L)))
+    sums = np.zeros(2 * leaves)
+    has_ended = np.zeros(len(rows), np.bool_)
+    widest = table[:, 0].max()
+    work = 0.0
+    for index, row in enumerate(rows):
+        for site in range(L):
+            _renew(sums, row, site, table, rates, is_ring)
+        work += L * WORK_AN_EVENT / WIDEST
+        time = 0.0
+        while sums[1] > 0 and work < most_work:
+            time += rng.standard_exponential() / sums[1]
+            if time > span:
+                break
+            node = 1
+            share = rng.random() * sums[1]
+            while node < leaves:
+                node *= 2
+                if share >= sums[node] and sums[node + 1] > 0:
+                    share -= sums[node]
+                    node += 1
+            site = node - leaves
+            chosen = 0
+            for kind in range(len(rates)):
+                if share >= 0 and _stands_at(row, site, table[kind, 0], table[kind, 1], is_ring):
+                    share -= rates[kind]
+                    chosen = kind
+            width = table[chosen, 0]
+            for offset in range(width):
+                row[(site + offset) % L] = table[chosen, 2] >> (width - 1 - offset) & 1
+            for near in range(site - widest + 1, site + width):
+                _renew(sums, row, near % L, table, rates, is_ring)
+            work += WORK_AN_EVENT
+        has_ended[index] = sums[1] == 0
+    return has_ended, work
+
+
+def _varied_rows(count: int, L: int, rng: np.random.Generator) -> NDArray:
+    """A third have any density, a third are nearly empty or full, and the rest are periodic."""
+    densities = rng.random(count)
+    densities[1::3] = rng.choice([1.5 / L, 1 - 1.5 / L, 1], len(densities[1::3]))
+    rows = (rng.random((count, L)) < densities[:, None]).astype(np.uint8)
+    for row in rows[2::3]:
+        row[:] = np.resize(rng.integers(2, size=rng.integers(1, WIDEST + 1)), L)
+    return rows
+
+
+class Population:
+    """Rows that are kept alive, with the absorptions and the time that they have had."""
+
+    def __init__(self, process: Lattice, L: int, is_ring: bool, size: int, work: float) -> None:
+        self.process = process
+        self.is_ring = is_ring
+        self.work_left = work
+        self.rng = np.random.default_rng(0)
+        self.rows = _varied_rows(size, L, self.rng)
+
+    def _run(self, span: float) -> tuple[NDArray, float]:
+        process = self.process
+        if isinstance(process, Automaton):
+            chances = np.array(process.chances)
+            return _step_rows(self.rows, chances, process.restless, self.is_ring, int(span), self.rng)
+        assert isinstance(process, Reactions)
+        table = np.array([(one.before.width, one.before.bits, one.after.bits) for one in process.reactions])
+        rates = np.array([one.rate for one in process.reactions])
+        return _react_rows(self.rows, table, rates, self.is_ring, span, self.work_left, self.rng)
+
+    def advance(self, span: float) -> int:
+        """Returns how many were absorbed. Unless that is all, the others take their places."""
+        has_ended, work = self._run(span)
+        self.work_left -= work
+        if not has_ended.all():
+            self.rows[has_ended] = self.rng.choice(self.rows[~has_ended], has_ended.sum())
+        return int(has_ended.sum())
+
+    @property
+    def N(self) -> NDArray:
+        is_there = np.ones(self.rows.shape, bool)
+        for offset, site in enumerate(str(self.process.activity)):
+            is_there &= np.roll(self.rows, -offset, axis=1) == int(site)
+        return is_there.sum(axis=1)
+
+
+def _is_larger(N: NDArray, found: Found) -> bool:
+    variance = (found.m - 1) * found.mean_N**2 if found.mean_N else 0
+    excess = np.maximum(N - found.mean_N, 0)
+    return bool(np.mean(excess**2) > LARGER * variance + 0.1)  # which forgives a rare extra site
+
+
+class Window(NamedTuple):
+    """What the population did while the time doubled."""
+
+    surplus: float  # of absorptions over those that the found state would have had, in standard deviations
+    is_larger: bool  # at its end
+
+
+def _shortest_span(process: Lattice, is_ring: bool) -> float:
+    """After which a row has L sites again; 0 in continuous time."""
+    if not isinstance(process, Automaton):
+        return 0.0
+    return 2.0 if process.parents == 2 and not is_ring else 1.0
+
+
+def _window(population: Population, found: Found, duration: float) -> Window | None:
+    """None if the work runs out."""
+    stages = math.ceil(STAGES_A_LIFETIME * duration * found.rate)
+    span = duration / stages
+    if shortest := _shortest_span(population.process, population.is_ring):
+        span = shortest * math.ceil(span / shortest)
+        stages = math.ceil(duration / span)
+    size = len(population.rows)
+    absorbed = 0
+    for _ in range(stages):
+        count = population.advance(span)
+        if population.work_left <= 0:
+            return None
+        if count == size:
+            return Window(math.inf, False)
+        absorbed += count
+    chance = -math.expm1(-found.rate * span)
+    expected = stages * size * chance
+    surplus = (absorbed - expected) / math.sqrt(expected * (1 - chance) + 1)
+    return Window(surplus, _is_larger(population.N, found))
+
+
+def look_for_rival(process: Lattice, L: int, is_ring: bool, found: Found, work: float) -> Verdict:
+    """`work` bounds the effort, in updates of a site. The verdict depends on nothing but the arguments."""
+    fastest = max(one.rate for one in process.reactions) if isinstance(process, Reactions) else 1.0
+    shortest = _shortest_span(process, is_ring)
+    lifetime = max(1 / found.rate, shortest)
+    affordable = work / (FEWEST_LIFETIMES * L * (1 + lifetime * fastest))
+    earliest = FEWEST_LIFETIMES * lifetime if affordable >= FEWEST_ROWS else 0
+    population = Population(process, L, is_ring, int(np.clip(affordable, FEWEST_ROWS, MOST_ROWS)), work)
+    verdict = Verdict.UNDECIDED
+    time = 0.0
+    duration = max(shortest, min(lifetime, 1 / fastest))
+    while time < LIFETIMES_A_SITE * L * lifetime and (window := _window(population, found, duration)):
+        time += duration
+        duration = time
+        progress.report("looking for a longer-lived state, at t = %.3g", time)
+        is_late = time > SETTLING_LIFETIMES * lifetime
+        if window.surplus < -SIGNIFICANT:
+            verdict = Verdict.RIVAL if is_late else Verdict.UNDECIDED
+        elif window.is_larger and not (is_late and window.surplus > SIGNIFICANT):
+            verdict = Verdict.UNDECIDED
+        elif time > earliest or math.isinf(window.surplus):
+            return Verdict.NO_RIVAL
+        else:
+            verdict = Verdict.NO_RIVAL
+    return verdict

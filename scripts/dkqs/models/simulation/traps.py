@@ -1,0 +1,71 @@
+"""Whether a run is caught in states from which it cannot return to those that live longest.
+
+Restarts come from the run's own past. So once it has left some states that it cannot reach again, or only
+very rarely, it measures the QS state of what is left, and nothing in the run itself shows it.
+"""
+
+import math
+
+from dkqs.errors import ConvergenceError
+from dkqs.models.exact import ring_chain, ring_links
+from dkqs.models.rivals import Found, Verdict, look_for_rival
+from dkqs.models.simulation.restarts import LEAST_LIFETIME, LONG_RELAXATION, slow_restarts
+from dkqs.numerics.dense import Modes
+from dkqs.numerics.result import Result
+from dkqs.rules.processes import Automaton, Lattice, Reactions
+
+LARGEST_EXACT = 12  # sites, whose classes take a tenth of a second
+ERRORS = 4  # by which the run's lifetime may fall short of the true one
+LEAST_WORK = 2e7  # of the search for a rival, which is a twentieth of a second
+# Its work for each update of a site, or attempt at a reaction, of the run. That adds about a tenth in time.
+WORK_AN_UPDATE, WORK_AN_ATTEMPT = 0.01, 0.5
+TRAPPED = "the run cannot return to the class of states that lives longest once it has left it"
+
+
+def cannot_be_trapped(process: Lattice) -> bool:
+    """Unless two parents help each other, a Domany-Kinzel rule has no dense state that sparse ones miss."""
+    if not isinstance(process, Automaton) or not process.by_active_parents:
+        return False
+    single, double = process.by_active_parents
+    return double <= 2 * single
+
+
+def _on_small_ring(process: Lattice, L: int) -> str:
+    """Raises NoQSStateError if two classes live equally long."""
+    try:
+        modes = Modes(ring_chain(process, L))
+    except ConvergenceError:
+        return ""  # the lifetime is too long for the run to have seen its end
+    if modes.has_traps:
+        return f"{TRAPPED}, so the results may be those of shorter-lived states: use the model exact"
+    if modes.gap() < LEAST_LIFETIME * modes.decay:
+        return slow_restarts(LONG_RELAXATION)
+    return ""
+
+
+def _work(process: Lattice, result: Result) -> float:
+    share = WORK_AN_UPDATE
+    if isinstance(process, Reactions):
+        share = WORK_AN_ATTEMPT * sum(reaction.rate for reaction in process.reactions)
+    return max(LEAST_WORK, share * result.L * result.steps)
+
+
+def why_trapped(process: Lattice, result: Result) -> str:
+    """The reason to doubt the run; empty if there is none."""
+    if cannot_be_trapped(process):
+        return ""
+    if result.L <= LARGEST_EXACT and (reason := _on_small_ring(process, result.L)):
+        return reason
+    if not math.isfinite(result.log_tau):
+        return ""
+    longest = result.log_tau + ERRORS * (result.log_tau_err or 0)
+    found = Found(math.exp(-longest), result.mean_N, result.m)
+    verdict = look_for_rival(process, result.L, True, found, _work(process, result))
+    if verdict is Verdict.RIVAL:
+        return f"{TRAPPED}, or does so too rarely: rings from other starts outlive it, so use the model exact"
+    if verdict is Verdict.UNDECIDED and result.relaxed and ring_links(process, result.L).has_classes:
+        return (
+            f"it may be that {TRAPPED}: rings from denser starts did not settle on its state; "
+            "raise steps, or use the model exact"
+        )
+    return ""

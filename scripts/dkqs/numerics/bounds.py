@@ -1,0 +1,46 @@
+"""What must hold of any result. One that breaks it is refused, whichever model made it."""
+
+import math
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from dkqs.errors import ConvergenceError
+from dkqs.numerics.result import Result
+
+ROUNDING = 1e-12  # of a sum over millions of states
+
+
+def _broken(name: str, value: Any, demand: str) -> ConvergenceError:
+    shown = f" = {value:.6g}" if np.ndim(value) == 0 else ""
+    return ConvergenceError(f"the solver has failed here: its {name}{shown} is not {demand}")
+
+
+def _within(result: Result, name: str, low: float, high: float) -> Any:
+    """A value that passes a bound by less than its own error is the bound, which is nearer to the truth."""
+    value = getattr(result, name)
+    error = getattr(result, f"{name}_err", None)
+    slack = ROUNDING * np.maximum(1, np.abs(value)) + np.nan_to_num(0 if error is None else error)
+    if not np.all((low - slack <= value) & (value <= high + slack)):
+        raise _broken(name, value, f"from {low:g} to {high:g}")
+    return np.clip(value, low, high) if np.ndim(value) else min(max(value, low), high)
+
+
+def within_bounds(result: Result, is_bounded: bool) -> Result:
+    """Raise ConvergenceError for an impossible result. `is_bounded` says whether N is at most L."""
+    for field in fields(result):
+        value = getattr(result, field.name)
+        if field.name.endswith("_err") and value is not None and np.any(value < 0):
+            raise _broken(field.name, value, "0 or more")
+    if not math.isfinite(result.log_tau) and result.absorptions is None:
+        raise _broken("log_tau", result.log_tau, "finite")
+    if result.tau_R < 0:
+        raise _broken("tau_R", result.tau_R, "0 or more")
+    densest = 1.0 if is_bounded else math.inf
+    ranges = {"rho": (0.0, densest), "mean_N": (0.0, densest * result.L)}
+    if result.mean_N:
+        ranges["m"] = (1.0, math.inf)
+    if result.profile is not None:
+        ranges["profile"] = (0.0, 1.0)
+    return replace(result, **{name: _within(result, name, *ends) for name, ends in ranges.items()})

@@ -1,0 +1,152 @@
+"""Rules far from those that the solvers were made for: stiff, reducible, drifting, or without a gap."""
+
+import math
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sweep import matrices
+from sweep.answers import evolved, qs_state
+
+import dkqs
+from dkqs.models.registry import MODELS
+from dkqs.reading.yaml_config import read_config
+
+RULES = Path(__file__).parent / "awkward/rules"
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def rule_of(name):
+    return read_config(RULES / f"{name}.yaml")
+
+
+def assert_is_literal(result, literal):
+    for name, value in qs_state(literal).values.items():
+        assert getattr(result, name) == pytest.approx(value, rel=1e-6), name
+
+
+@pytest.mark.parametrize("L", [9, 13])
+def test_stiff_rates_converge(L):
+    result = dkqs.solve("exact", L, rule=rule_of("stiff"))
+    assert_is_literal(result, matrices.ring(rule_of("stiff"), L))
+    assert L != 9 or result.log_tau == pytest.approx(4.159, abs=5e-4)
+
+
+def test_fast_hopping_hides_no_slow_decay():
+    """A lone site outlives all others, and dies at its own rate wherever it hops."""
+    rule = {"rates": {"1 -> 0": 1e-3, "10 -> 01": 1e3, "01 -> 10": 1e3}}
+    result = dkqs.solve("exact", 15, rule=rule)
+    assert [result.tau, result.mean_N, result.tau_R] == pytest.approx([1000, 1, 1000], rel=1e-6)
+
+
+@pytest.mark.parametrize("L", [8, 14])
+def test_a_ring_that_lasts_only_while_it_is_full(L):
+    result = dkqs.solve("exact", L, rule=rule_of("full_only"))
+    assert result.log_tau == pytest.approx(-math.log(-L * math.log(0.013)), rel=1e-12)
+
+
+def test_states_that_underflow_are_not_said_to_be_absorbed():
+    with pytest.raises(dkqs.ConvergenceError, match="too rare to resolve"):
+        dkqs.solve("exact", 19, rule=rule_of("full_only"))
+
+
+def test_a_state_without_the_pattern_that_N_counts_is_explained():
+    with pytest.warns(UserWarning, match="N is 0 throughout.*pattern 101"):
+        result = dkqs.solve("exact", 7, rule={"rates": {"1 -> 0": 2}, "activity": "101"})
+    assert (result.mean_N, result.tau) == (0, pytest.approx(0.5)) and math.isnan(result.m)
+
+
+def test_a_population_without_a_gap_says_that_it_depends_on_its_cut_off():
+    with pytest.warns(UserWarning, match="depends on the cut-off"):
+        result = dkqs.solve("exact", 100, rule=rule_of("queue"))
+    assert result.log_tau == pytest.approx(-2 * math.log(1 - math.sqrt(0.5)), abs=1e-4)
+    assert math.isnan(result.tau_R)
+
+
+def test_a_slow_region_far_above_the_cut_off_is_found():
+    """The drift nearly stops at N = L, where the population outlives the small ones."""
+    rule = {"next": "poisson(N * (1 - 0.9 * (0.002 + (N / L - 1)^2) / (1 + (N / L)^2)))"}
+    assert_is_literal(dkqs.solve("exact", 150, rule=rule), matrices.population(rule, 150, 500))
+
+
+def test_a_population_whose_first_two_modes_nearly_tie():
+    rule = {"jumps": {"+1": "0.5 * min(N, 1) * min(1, L - N)", "-1": "min(N, 1)"}}
+    rates = 1.5 - math.sqrt(2) * np.cos(np.pi * np.array([1, 2]) / 3000)  # but for the ends
+    result = dkqs.solve("exact", 3000, rule=rule)
+    assert result.gamma == pytest.approx(rates[0], rel=1e-6)
+    assert result.tau_R == pytest.approx(1 / np.diff(rates)[0], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("L", "point"),
+    [
+        (4, {"rule": rule_of("stuck")}),
+        (9, {"p1": 0.209, "p2": 0.996}),
+        (17, {"rule": {"probabilities": {"11 -> 1": 0.931}, "activity": "11"}}),
+    ],
+)
+def test_a_simulation_that_misses_the_longest_lived_states_says_so(L, point):
+    with pytest.warns(UserWarning, match="cannot return|restart"):
+        assert not dkqs.solve("simulation", L, **point, steps=1e6).relaxed
+
+
+def test_a_simulation_with_harmless_classes_does_not_warn():
+    assert dkqs.solve("simulation", 40, rule="elementary_18", parameters={"alpha": 0.72}).relaxed
+
+
+@pytest.mark.parametrize("initial", [1, 3, 8, [1, 1, 0, 1, 0, 1, 1, 0], [0, 0.5, 0, 0.25, 0.25]])
+def test_every_model_evolves_the_same_start(initial):
+    rule = {"rates": {"11 -> 00": 0.077, "110 -> 111": 0.4615, "011 -> 111": 0.4615}, "activity": "11"}
+    literal = matrices.ring(rule, 8)
+    if initial == 1 or np.size(initial) == 8:
+        sites = np.array([1, 1, 0, 0, 0, 0, 0, 0] if initial == 1 else initial)
+        start = np.eye(len(literal.N))[literal.state_of[matrices.as_number(sites)]]
+    else:
+        p_N = np.pad(initial, (0, 4)) if np.ndim(initial) else np.eye(9)[initial]
+        start = p_N[literal.N] * literal.weights / np.bincount(literal.N, literal.weights)[literal.N]
+    exact = dkqs.evolve("exact", 8, rule=rule, initial=initial, times=[3])
+    sampled = dkqs.evolve("simulation", 8, rule=rule, initial=initial, times=[3], runs=8000)
+    for name, value in evolved(literal, start, 3).values.items():
+        assert getattr(exact, name) == pytest.approx(value, rel=1e-10)
+        assert abs(getattr(sampled, name) - value) < 4 * getattr(sampled, f"{name}_err")
+
+
+def test_a_start_of_which_some_rings_are_absorbing_is_lost_in_part():
+    """Of the 15 rings of six sites with two 1s, the 9 that have them apart cannot change."""
+    rule = {"rates": {"11 -> 00": 1, "110 -> 111": 1}}
+    assert dkqs.evolve("exact", 6, rule=rule, initial=2, times=[0]).survival == pytest.approx(0.4)
+    sampled = dkqs.evolve("simulation", 6, rule=rule, initial=2, times=[0], runs=4000)
+    assert abs(sampled.survival - 0.4) < 4 * sampled.survival_err
+
+
+def test_runs_that_all_die_have_the_survival_0():
+    run = dkqs.evolve("simulation", 8, 0.1, 0.1, initial=1, times=[50])
+    assert run.survival == 0 and np.isnan(run.mean_N)
+
+
+@pytest.mark.parametrize(
+    "fault", [{"rho": -0.2}, {"rho": 1.2}, {"m": 0.9}, {"m_err": -1.0}, {"profile": np.array([0.5, 1.5])}]
+)
+def test_an_impossible_result_does_not_leave_the_library(fault, monkeypatch):
+    sound = dkqs.solve("exact", 6, 0.7, 0.7)
+    monkeypatch.setattr(MODELS["exact"], "solve", lambda *_: replace(sound, **fault))
+    with pytest.raises(dkqs.ConvergenceError, match=f"its {next(iter(fault))}"):
+        dkqs.solve("exact", 6, 0.7, 0.7)
+
+
+def test_a_failure_of_a_library_is_told_in_our_words(monkeypatch):
+    def singular(*_):
+        return np.linalg.inv(np.zeros((2, 2)) / np.ones(2) * np.exp(np.full(2, -1e4)))
+
+    monkeypatch.setattr(MODELS["exact"], "solve", singular)
+    with pytest.raises(dkqs.ConvergenceError, match="the model 'exact' breaks down"):
+        dkqs.solve("exact", 6, 0.7, 0.7)
+
+
+@pytest.mark.parametrize("name", ["biased_voter", "glauber_wall"])
+def test_a_search_through_points_without_a_qs_state_ends_in_our_words(name):
+    with warnings.catch_warnings(), pytest.raises(dkqs.UnsupportedFit, match="no transition"):
+        warnings.simplefilter("ignore", UserWarning)
+        dkqs.locate(rule_of(name), "x", between=(0.5, 2))
