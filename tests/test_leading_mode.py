@@ -28,9 +28,9 @@ def test_rules_with_two_sublattices():
 def test_a_truncated_strip_counts_a_negative_second_mode():
     rule = as_rule("elementary_50").at((0.9,)).chances
     rule = {"probabilities": {f"{parents:03b} -> 1": chance for parents, chance in enumerate(rule)}}
-    result = dkqs.solve("mps", 15, rule=rule)
+    result = dkqs.solve("mps", 16, rule=rule)
     assert result.states_kept < 128 and not math.isnan(result.tau_R)
-    assert_within_errors(result, long_strip(rule, 15).values)
+    assert_within_errors(result, long_strip(rule, 16).values)
 
 
 def test_a_basis_with_almost_no_states_gives_a_result_or_our_refusal():
@@ -56,6 +56,13 @@ def test_a_lone_walker_has_the_standing_wave_of_the_whole_strip(L):
     assert result.profile == pytest.approx(wave / wave.sum(), rel=1e-3)
     assert result.tau == pytest.approx(1 / rates[0], rel=2e-6)
     assert result.tau_R == pytest.approx(1 / np.diff(rates)[0], rel=1e-3)
+
+
+@pytest.mark.parametrize("L", [37, 59])
+def test_the_second_mode_of_a_hopping_site_is_its_slowest_wave(L):
+    result = dkqs.solve("mps", L, rule={"rates": {"1 -> 0": 1, "10 -> 01": 1, "01 -> 10": 1}})
+    assert_within_errors(result, {"log_tau": 0, "mean_N": 1, "profile": np.full(L, 1 / L)})
+    assert result.tau_R == pytest.approx(1 / (2 - 2 * math.cos(math.pi / L)), rel=1e-6)
 
 
 def test_a_wandering_cluster_has_errors_that_hold():

@@ -261,6 +261,7 @@ def test_a_cluster_threshold_with_many_absorbing_states_is_where_the_density_van
         ({"next": "normal(N)"}, {}, "write poisson"),
         ({"rates": {"1 -> 0": "__import__('os').getcwd()"}}, {}, "'1 -> 0': it is not plain arithmetic"),
         ({"rates": {"1 -> 0": "a.real"}}, {"a": 1}, "not plain arithmetic"),
+        ({"rates": {"1 -> 0": "max(a, 1, 7)"}}, {"a": 1}, "max takes 2 arguments"),
         ({"rates": {"1 -> 0": "2 a"}}, {"a": 1}, "write every product with"),
         ({"rates": {"1 -> 0": "open(a)"}}, {"a": 1}, "not plain arithmetic"),
         ({"rates": {"1 -> 0": "9^9^9^9"}}, {}, "'1 -> 0' is inf"),

@@ -71,6 +71,33 @@ def test_a_slow_region_far_above_the_cut_off_is_found():
     assert_is_literal(dkqs.solve("exact", 150, rule=rule), matrices.population(rule, 150, 500))
 
 
+def test_a_dense_state_far_beyond_L_is_found():
+    """The lifetime is the birth-death chain's sum for the time of first passage."""
+    rule = {"jumps": {"+1": "N * N / 30000", "-1": "N + N^3 / 4e9"}, "unbounded": True}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "tau_R")
+        assert dkqs.solve("exact", 10, rule=rule).log_tau == pytest.approx(1466.707353, abs=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:tau_R")
+def test_a_class_below_the_noise_of_a_large_ring_is_found():
+    """The generator is triangular, and the full ring is left most slowly."""
+    assert dkqs.solve("exact", 18, rule={"rates": {"1 -> 0": 1, "10 -> 00": 19}}).gamma == pytest.approx(18)
+
+
+def test_a_deterministic_automaton_evolves():
+    """Rule 90 makes 2^k sites from one, where k counts the ones among the binary digits of t."""
+    run = dkqs.evolve("simulation", 40, 1, 0, initial=1, times=[1, 3, 4, 7], runs=32)
+    assert run.mean_N.tolist() == [2, 4, 2, 8]
+
+
+def test_a_ring_evolves_although_it_has_no_qs_state():
+    walkers = {"rates": {"11 -> 00": 1, "10 -> 01": 1, "01 -> 10": 1}}
+    for model in ("exact", "simulation"):
+        run = dkqs.evolve(model, 8, rule=walkers, initial=1, times=[5])
+        assert (run.survival, run.mean_N) == (pytest.approx(1), pytest.approx(1))
+
+
 def test_a_population_whose_first_two_modes_nearly_tie():
     rule = {"jumps": {"+1": "0.5 * min(N, 1) * min(1, L - N)", "-1": "min(N, 1)"}}
     rates = 1.5 - math.sqrt(2) * np.cos(np.pi * np.array([1, 2]) / 3000)  # but for the ends
@@ -84,12 +111,27 @@ def test_a_population_whose_first_two_modes_nearly_tie():
     [
         (4, {"rule": rule_of("stuck")}),
         (9, {"p1": 0.209, "p2": 0.996}),
-        (17, {"rule": {"probabilities": {"11 -> 1": 0.931}, "activity": "11"}}),
+        (17, {"rule": {"probabilities": {"11 -> 1": 0.931}, "activity": "11"}, "steps": 588235, "seed": 887}),
+        (13, {"rule": {"rates": {"1 -> 0": 1, "10 -> 00": 18, "001 -> 101": 3.1}}, "steps": 2e4}),
+        (
+            14,
+            {
+                "rule": {
+                    "probabilities": {
+                        "001 -> 1": 0.54,
+                        "010 -> 1": 0.99,
+                        "011 -> 1": 0.27,
+                        "101 -> 1": 0.01,
+                        "111 -> 1": 0.99,
+                    }
+                }
+            },
+        ),
     ],
 )
 def test_a_simulation_that_misses_the_longest_lived_states_says_so(L, point):
     with pytest.warns(UserWarning, match="cannot return|restart"):
-        assert not dkqs.solve("simulation", L, **point, steps=1e6).relaxed
+        assert not dkqs.solve("simulation", L, **point).relaxed
 
 
 def test_a_simulation_with_harmless_classes_does_not_warn():

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dkqs.errors import NoQSStateError
 from dkqs.models.model import Point, SharedTable
 from dkqs.models.registry import Options, get_model
 from dkqs.numerics import progress
@@ -41,6 +42,7 @@ def checked_point(
     rule: RuleLike | None,
     parameters: Parameters,
     options: Mapping[str, Any],
+    needs_qs_state: bool = True,
 ) -> Point:
     """Raise ValueError unless the point can be solved. `shorthand` holds p1 and p2, or None for either."""
     for name in options.keys() - Options.model_fields.keys():
@@ -60,7 +62,11 @@ def checked_point(
         named[name] = float(value)
     point = Point(entry, own, size, own.values(named), entry.own_options(given))
     point.process  # noqa: B018 - which checks the rule's entries
-    entry.check(point)
+    try:
+        entry.check(point)
+    except NoQSStateError:
+        if needs_qs_state or not own.is_lattice or entry.is_mean_field:
+            raise
     return point
 
 
@@ -176,6 +182,8 @@ def evolve(
         >>> round(float(run.survival[0]), 6)
         0.606531
     """
-    point = checked_point(model, L, (p1, p2), rule, parameters, {**options, "method": "direct"})
+    point = checked_point(
+        model, L, (p1, p2), rule, parameters, {**options, "method": "direct"}, needs_qs_state=False
+    )
     with serial_blas(), progress.shown("evolving"), in_our_words(f"the model {model!r}"):
         return point.model.evolve(point, initial, _times(point, steps, times), _whole("runs", runs, 1))

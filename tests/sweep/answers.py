@@ -34,7 +34,7 @@ def one_step(literal):
     if not literal.is_continuous:
         return W, absorption, None
     leaving = W.sum(axis=0) + absorption
-    rate = 2 * leaving.max() or 1
+    rate = 2 * leaving.max(initial=0) or 1
     return (W + np.diag(rate - leaving)) / rate, absorption / rate, rate
 
 

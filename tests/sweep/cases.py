@@ -4,6 +4,7 @@ import json
 import shlex
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -91,6 +92,15 @@ def strip_rule(rng):
             return rule
 
 
+def rule_of_long_strip(rng, L):
+    """Without a literal matrix a tie cannot be judged, so a short strip of that parity must have none."""
+    while True:
+        rule = strip_rule(rng)
+        with suppress(Unknown), np.errstate(all="ignore"):
+            if qs_state(matrices.strip(rule, 8 - L % 2)).values:
+                return rule
+
+
 def short_strip(rng):
     rule = strip_rule(rng)
     L = int(rng.integers(2, 11))
@@ -99,16 +109,16 @@ def short_strip(rng):
 
 
 def middling_strip(rng):
-    rule = strip_rule(rng)
     L = int(rng.integers(11, 17))
+    rule = rule_of_long_strip(rng, L)
     options = {"bond_dimension": int(rng.integers(8, 33))} if rng.random() < 0.4 else {}
     return Case("mps", L, rule, lambda: long_strip(rule, L), options)
 
 
 def truncated_strip(rng):
     """Against the mirror image of the rule at a far smaller tol."""
-    rule = strip_rule(rng)
     L = int(rng.integers(19, 45))
+    rule = rule_of_long_strip(rng, L)
     ((kind, table),) = rule.items()
     mirrored = {kind: {f"{left[::-1]} -> {right[::-1]}": value for left, right, value in entries(table)}}
     answer = lambda: by_another_solve("mps", L, mirrored, tol=1e-6)  # noqa: E731

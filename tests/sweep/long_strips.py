@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from sweep import matrices
-from sweep.answers import Answer, Unknown, qs_state, scalars_of
+from sweep.answers import Answer, Unknown, scalars_of
 
 
 def automaton_step(x, chances, parents):
@@ -38,24 +38,23 @@ def operator(rule, L):
 
 def long_strip(rule, L):
     """It is known only if two starts agree on a positive vector."""
-    if not qs_state(matrices.strip(rule, 8 - L % 2)).values:
-        raise Unknown
     step, steps = operator(rule, L)
     alive = LinearOperator((2**L - 1, 2**L - 1), lambda x: step(np.append(0, x))[1:], dtype=float)
     found = []
     for seed in (0, 1):
         start = np.random.default_rng(seed).uniform(0.1, 1, 2**L - 1)
         try:
-            values, vectors = eigs(alive, 3, which="LM" if steps else "LR", v0=start, ncv=30, maxiter=25)
+            values, vectors = eigs(alive, 3, which="LM" if steps else "LR", v0=start, ncv=30, maxiter=60)
         except ArpackError:
             raise Unknown from None
         rates = -np.log(np.abs(values) + 1e-300) / steps if steps else -values.real
         first, second = np.argsort(rates)[:2]
         p = (vectors[:, first] / vectors[:, first].sum()).real
         found.append([rates[first], rates[second] - rates[first]])
-    (rate, gap), other = found
-    if p.min() < -1e-11 or min(rate, gap) < 1e-8 or not np.allclose([rate, gap], other, rtol=1e-7, atol=0):
+    rate, gap = found[0]
+    has_rate, has_gap = np.isclose(*found, rtol=1e-7, atol=0)
+    if p.min() < -1e-11 or min(rate, gap) < 1e-8 or not has_rate:
         raise Unknown
     rows = matrices.all_rows(L)[1:]
-    values = {"log_tau": -math.log(rate), "tau_R": 1 / gap, "profile": p @ rows}
-    return Answer(scalars_of(p, rows.sum(axis=1)) | values)
+    values = scalars_of(p, rows.sum(axis=1)) | {"log_tau": -math.log(rate), "profile": p @ rows}
+    return Answer(values | {"tau_R": 1 / gap} if has_gap else values)

@@ -21,13 +21,11 @@ from dkqs.numerics.jit import kernel
 from dkqs.rules.processes import WIDEST, Automaton, Lattice, Reactions
 
 MOST_ROWS, FEWEST_ROWS = 512, 48
-FEWEST_LIFETIMES = (
-    6  # before agreement counts, where the work allows; the second half then shows a rate to 3%
-)
+# So many pass before agreement counts, where the work allows; the second half then shows a rate to 3%.
+FEWEST_LIFETIMES = 6
 SETTLING_LIFETIMES = 16  # before a slower decay counts, since dense rows must first thin out
-LIFETIMES_A_SITE = (
-    40  # at most; a drift that changes the rate by 3% takes that long to carry a cluster off a strip
-)
+# The most; a drift that changes the rate by 3% takes that long to carry a cluster off a strip.
+LIFETIMES_A_SITE = 40
 STAGES_A_LIFETIME = 3  # after each the absorbed rows are replaced
 SIGNIFICANT = 5  # standard deviations of a count of absorptions
 LARGER = 3  # times the variance of N, for its mean square excess; the found state itself has less than 1

@@ -91,8 +91,8 @@ def as_distribution(initial: ArrayLike, largest: int) -> Array:
     except (TypeError, ValueError):
         raise ValueError(f"initial must be one N or a distribution of N, got {initial!r}") from None
     if given.ndim == 0:
-        if not (1 <= given <= largest and given % 1 == 0):
-            raise ValueError(f"initial N must be a whole number from 1 to {largest}, got {initial!r}")
+        if not (0 <= given <= largest and given % 1 == 0):
+            raise ValueError(f"initial N must be a whole number from 0 to {largest}, got {initial!r}")
         return np.append(np.zeros(int(given)), 1.0)
     if not (given >= 0).all() or abs(given.sum() - 1) > 1e-12:
         raise ValueError("the initial distribution must be non-negative and sum to 1")

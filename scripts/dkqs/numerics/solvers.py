@@ -243,4 +243,10 @@ def solve_chain(chain: Chain, options: SolverOptions) -> Solution:
                 return solution
         with suppress(ConvergenceError):  # it has no logarithms, which the longest lifetimes need
             return _by_elimination(chain, options)
-    return _by_steps(chain, options, options.max_steps)
+    try:
+        return _by_steps(chain, options, options.max_steps)
+    except spectrum.MissedMode:
+        if options.method != "auto":
+            raise
+        # Arnoldi's method can lose a class whose weight is below its noise. Plain steps keep every one.
+        return _by_steps(chain, options.model_copy(update={"method": "direct"}), options.max_steps)

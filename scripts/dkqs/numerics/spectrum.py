@@ -28,6 +28,10 @@ NOT_UNIQUE = (
 NOT_SEPARATED = "Arnoldi's method cannot separate the slowest modes here; a smaller L may be solved exactly"
 
 
+class MissedMode(ConvergenceError):
+    """The spectrum has a leading eigenvalue that is not that of the distribution."""
+
+
 class Leading(NamedTuple):
     moduli: Array  # in falling order
     vector: NDArray  # of the first
@@ -141,7 +145,10 @@ def relaxation_time(chain: Chain, log_p: Array, alpha: float, tol: float, moduli
     if abs(first - alpha) > max(1e-8, 100 * tol) * alpha:
         if abs(first - alpha) < SAME_MODE * (first - second):
             return unresolved()
-        raise ConvergenceError(f"the spectrum gives alpha = {first:.12g}, but the distribution {alpha:.12g}")
+        raise MissedMode(
+            f"rounding leaves the leading mode in doubt: the spectrum gives alpha = {first:.12g}, "
+            f"but the distribution {alpha:.12g}; a smaller L may be solved exactly"
+        )
     if second > first * (1 - SMALLEST_GAP):
         raise NoQSStateError(NOT_UNIQUE)
     tau_R = _time(chain, first, second)

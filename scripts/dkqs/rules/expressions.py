@@ -72,6 +72,9 @@ class Expression:
                 name in FUNCTIONS and len(operands) == FUNCTIONS[name].nin
             ):
                 function = FUNCTIONS[name]
+            case ast.Call(ast.Name(id=name), _, []) if name in FUNCTIONS:
+                count = FUNCTIONS[name].nin
+                raise ValueError(f"{name} takes {count} argument{'s' * (count > 1)}")
             case _:
                 raise ValueError(f"{ast.unparse(node)!r} is not plain arithmetic; {ALLOWED}")
         parts = [self._compiled(operand) for operand in operands]

@@ -108,7 +108,9 @@ def _units(points: list[Point]) -> Iterator[tuple[list[Point], float]]:
     by_values = defaultdict(list)
     for point in points:
         by_values[point._replace(L=0)].append(point)
-    yield from ((sizes, sizes[-1].model.cost(sizes[-1]).seconds) for sizes in by_values.values())
+    # Below a threshold the sizes cannot share their work, so a cluster must allow for each.
+    for sizes in by_values.values():
+        yield sizes, sum(point.model.cost(point).seconds for point in sizes)
 
 
 def _batches(points: list[Point]) -> Iterator[Job]:

@@ -23,6 +23,7 @@ from dkqs.rules.rule import Rule
 __getattr__ = forwarder(__name__)
 MAX_L = 28
 CHECKED_L = 10  # or 11; a rule is local, so a ring of the same parity shows what it conserves
+CHECKED_ITSELF = 12  # sites; a ring up to this size is checked as it is
 POPULATION = Site()
 
 
@@ -54,7 +55,7 @@ def ring_links(process: Lattice, L: int) -> Links:
             return Links(can_last=True, has_classes=False)  # any others are known to die sooner
     elif isinstance(process, Reactions) and process.width > L:
         raise ValueError(f"a pattern of {process.width} sites does not fit on a ring of {L}")
-    return _checked_links(process.outline, min(L, CHECKED_L + L % 2))
+    return _checked_links(process.outline, L if L <= CHECKED_ITSELF else CHECKED_L + L % 2)
 
 
 def ring_chain(process: Lattice, L: int) -> Chain:

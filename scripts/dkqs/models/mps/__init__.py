@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field
 
 from dkqs.errors import ConvergenceError
 from dkqs.models.model import Cost, Model, Point, SharedTable
-from dkqs.models.mps.modes import relaxation, require_leading
+from dkqs.models.mps.modes import relaxation, require_leading, tau_R_when_short
 from dkqs.models.mps.spectrum import other_modes
 from dkqs.models.mps.superblock import Sample
 from dkqs.models.mps.truncation import BOND_DIMENSIONS, MARGIN, Errors, converged, differences
@@ -67,6 +67,7 @@ def _truncated(process: Lattice, L: int, options: StripOptions) -> StripState:
     if isinstance(process, Reactions):
         unit = 2.0 ** -math.floor(math.log2(max(reaction.rate for reaction in process.reactions)))
         process = Reactions(tuple(one._replace(rate=one.rate * unit) for one in process.reactions))
+    tau_R_when_short(process, L)  # a tie on a short strip is one on a long strip, where no test would show it
     try:
         found = converged(process, L, options.tol, options.bond_dimension)
         fine_modes = other_modes(found.fine.joined)

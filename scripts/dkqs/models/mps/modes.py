@@ -2,23 +2,19 @@
 
 import math
 import warnings
-from contextlib import suppress
 
 import numpy as np
 
 from dkqs.errors import ConvergenceError
-from dkqs.models.mps.spectrum import Mode, vectors_of
+from dkqs.models.mps.spectrum import Mode, other_modes, vectors_of
 from dkqs.models.mps.truncation import MARGIN, Converged
 from dkqs.models.mps.whole import CHECKED_L, solve_whole
 from dkqs.models.rivals import Found, Verdict, look_for_rival
 from dkqs.rules.processes import Lattice
 
 WORST_TAU_R = 0.05  # relative error; beyond it the second mode is not the same in both bases
-WORST_IF_FOLLOWED = (
-    1e-3  # the same for bases that are fitted to that mode, which agree far better if they hold it
-)
-FOLLOWED = 2  # modes; a basis that was made for the first may put the next ones in the wrong order
-SWEEPS_TO_FIT = 3  # a basis to another mode; each gains a factor of about 30 where few states are kept
+WORST_IF_FITTED = 1e-3  # the same for bases that are fitted to that mode, and so agree far better
+MOST_SWEEPS = 8  # to fit a basis to another mode; each gains a factor of 5 or more
 WORK_A_SITE = 2e6  # of the search for a rival; a twentieth of the time that a critical strip takes
 ADVICE = "use the model 'exact' or 'simulation'"
 
@@ -28,7 +24,7 @@ def _is_in_both(mode: Mode, others: list[Mode]) -> bool:
     return any(abs(other.gap - mode.gap) <= WORST_TAU_R * abs(mode.gap) for other in others)
 
 
-def _tau_R_when_short(process: Lattice, L: int) -> float:
+def tau_R_when_short(process: Lattice, L: int) -> float:
     """Of a whole strip of the same parity. Raises NoQSStateError if its first two modes tie."""
     try:
         return solve_whole(process, min(L, CHECKED_L + L % 2))[1]
@@ -39,7 +35,6 @@ def _tau_R_when_short(process: Lattice, L: int) -> float:
 def require_leading(process: Lattice, L: int, found: Converged, fine: list[Mode], coarse: list[Mode]) -> None:
     """Raise ConvergenceError if any test finds a slower mode. None depends on how this one was reached."""
     sample = found.fine.joined.sample
-    _tau_R_when_short(process, L)
     if any(mode.gap < 0 and _is_in_both(mode, coarse) for mode in fine):
         raise ConvergenceError(
             f"the truncated strip has a slower mode than the one that it followed; {ADVICE}"
@@ -60,41 +55,51 @@ def require_leading(process: Lattice, L: int, found: Converged, fine: list[Mode]
         )
 
 
-def _followed_gaps(found: Converged, modes: list[Mode]) -> tuple[float, float]:
-    """The least gap in the fine and the coarse basis, once each has been fitted to the mode itself."""
+def _least_gap(modes: list[Mode]) -> float:
+    return min((mode.gap for mode in modes if mode.gap >= 0), default=math.nan)
+
+
+def _fitted_gaps(found: Converged, modes: list[Mode]) -> tuple[float, float]:
+    """The least gap in the fine and the coarse basis, once sweeps have fitted each to the second mode too.
+
+    A basis that was made for the first mode alone overstates the gap of a standing wave, by a factor that
+    grows with L. So a wave is fitted even if a negative mode seems slower.
+    """
     strip = found.fine.swept
     assert strip is not None
-    candidates = [mode for mode in modes[:FOLLOWED] if not mode.value.imag]
-    pairs = vectors_of(strip.joined, candidates)
-    if not modes or modes[0].value.imag or len(pairs) < len(candidates):
+    real = [mode for mode in modes if not mode.value.imag and mode.gap > 0]
+    slowest_by_sign = {np.sign(mode.value.real): mode for mode in reversed(real)}
+    companions = vectors_of(strip.joined, list(slowest_by_sign.values()))
+    if not companions or len(companions) < len(slowest_by_sign):
         return math.nan, math.nan
-    gaps = []
-    for start in pairs:
-        coarse = strip.following(start)
-        for _ in range(SWEEPS_TO_FIT):
-            coarse = coarse.swept(found.coarse.bond_dimension)
-        fine = coarse.swept(found.fine.bond_dimension)
-        gaps.append((fine.joined.rate - strip.joined.rate, coarse.joined.rate - strip.joined.rate))
-    return min(gaps)
+    coarse = strip.with_companions(companions)
+    gap = math.inf
+    for _ in range(MOST_SWEEPS):
+        before = gap
+        coarse = coarse.swept(found.coarse.bond_dimension)
+        gap = _least_gap(other_modes(coarse.joined))
+        if not abs(gap - before) > WORST_IF_FITTED * gap:
+            break
+    fine = coarse.swept(found.fine.bond_dimension)
+    return _least_gap(other_modes(fine.joined)), gap
 
 
 def relaxation(
     process: Lattice, L: int, found: Converged, fine: list[Mode], coarse: list[Mode]
 ) -> tuple[float, float]:
     """tau_R and its error, or NaN for both."""
-    fine = [mode for mode in fine if mode.gap >= 0]
-    gaps = math.nan, math.nan
+    gaps = _least_gap(fine), _least_gap(coarse)
     if found.fine.swept:
-        with suppress(ConvergenceError):
-            gaps = _followed_gaps(found, fine)
-        # A mode at one end is there at any L, but may be missing from a basis that was made for the middle.
-        if not gaps[0] * _tau_R_when_short(process, L) < 1 + WORST_IF_FOLLOWED:
+        try:
+            gaps = _fitted_gaps(found, fine)
+        except ConvergenceError:
             return math.nan, math.nan
-    elif fine and (coarse := [mode for mode in coarse if mode.gap >= 0]):
-        gaps = fine[0].gap, coarse[0].gap
+        # A mode at one end is there at any L, but may be missing from a basis that was made for the middle.
+        if not gaps[0] * tau_R_when_short(process, L) < 1 + WORST_IF_FITTED:
+            return math.nan, math.nan
     gap, coarse_gap = gaps
     of_first_mode = found.errors.log_tau * max(gap, found.fine.joined.rate)
     error = MARGIN * abs(gap - coarse_gap) + of_first_mode
-    if not 0 < error < (WORST_IF_FOLLOWED if found.fine.swept else WORST_TAU_R) * gap:
+    if not 0 < error < (WORST_IF_FITTED if found.fine.swept else WORST_TAU_R) * gap:
         return math.nan, math.nan
     return 1 / gap, error / gap**2

@@ -4,16 +4,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError
+from dkqs.models.mps.arnoldi import arnoldi_mode
 from dkqs.models.mps.blocks import Block
 
 DENSE_BELOW = 300  # states
-MOST_VECTORS, RESTARTS = 150, 2
-CHECK_EVERY = 6  # vectors
-SLOW_CHECKS_FROM = 30  # vectors; with each such number a check costs more, and is made less often
 # The residual over the root of the decay in a step. The eigenvalue is then good to rounding, and the
 # moments to well below their error from the truncation.
 RESIDUAL = 1e-7
@@ -59,43 +56,7 @@ class Start(NamedTuple):
     state: Array
     dual: Array
     value: float | None = None
-
-
-def _wanted(values: NDArray, vectors: NDArray, value: float | None) -> int:
-    """A truncation may put a spurious mode on top, so the one that is most like the guess is followed."""
-    if value is None:
-        return int(np.argmax(np.abs(vectors[0]) * (values.imag == 0)))
-    return int(np.argmin(np.abs(values - value)))
-
-
-def _arnoldi_mode(
-    step: Product, start: Array, value: float | None, is_discrete: bool, residual: float
-) -> Array:
-    basis = np.empty((MOST_VECTORS + 1, start.size))
-    x = np.append(0, start.ravel()[1:])
-    for _ in range(RESTARTS):
-        basis[0] = x / np.linalg.norm(x)
-        H = np.zeros((MOST_VECTORS + 1, MOST_VECTORS))
-        for size in range(1, MOST_VECTORS + 1):
-            x = step(basis[size - 1])
-            for _ in range(2):
-                overlap = basis[:size] @ x
-                x -= overlap @ basis[:size]
-                H[:size, size - 1] += overlap
-            H[size, size - 1] = rest = np.linalg.norm(x)
-            if not np.isfinite(rest):
-                raise ConvergenceError("Arnoldi's method has no start")
-            basis[size] = x / (rest or 1)
-            is_due = size % (CHECK_EVERY * (1 + size // SLOW_CHECKS_FROM)) == 0 or size == MOST_VECTORS
-            if size == 1 or is_due or rest < 1e-13 * abs(H[0, 0]):
-                values, vectors = np.linalg.eig(H[:size, :size])
-                best = _wanted(values, vectors, value)
-                x = vectors[:, best].real @ basis[:size]
-                decay = abs(is_discrete - values[best].real) + 1e-13
-                allowed = residual * math.sqrt(decay) * (abs(values[best]) if is_discrete else 1)
-                if rest * abs(vectors[-1, best]) < allowed and not values[best].imag:
-                    return x.reshape(step.shape)
-    raise ConvergenceError("Arnoldi's method did not converge")
+    gain: float = 0.0  # a residual so much smaller than that of the guess is small enough
 
 
 def _leading_mode(step: Product) -> Array:
@@ -106,16 +67,13 @@ def _leading_mode(step: Product) -> Array:
 class Superblock:
     """`state` and `dual` are the right and left eigenvectors, as matrices [left half, right half].
 
-    With no `start` they are those of the leading mode. A mode that is not the first has no norm of its own.
+    With no `start` they are those of the leading mode.
     """
 
-    def __init__(
-        self, left: Block, right: Block, steps: int, start: Start | None, is_first: bool = True
-    ) -> None:
+    def __init__(self, left: Block, right: Block, steps: int, start: Start | None) -> None:
         self.left = left
         self.right = right
         self.steps = steps
-        self.is_first = is_first
         self.step = Product(left.operator, right.operator)
         self.backward = Product(left.operator.transpose(0, 2, 1), right.operator.transpose(0, 2, 1))
         if start is None:
@@ -123,24 +81,45 @@ class Superblock:
             dual = _leading_mode(self.backward)
         else:
             residual = RESIDUAL if start.value is None else RESIDUAL_IF_KNOWN
-            state = _arnoldi_mode(self.step, start.state, start.value, bool(steps), residual)
+            state = arnoldi_mode(self.step, start.state, start.value, bool(steps), residual, start.gain)
             is_self_dual = left.duality[1:].any() and start.value is None
             guess = left.duality @ state @ right.duality.T if is_self_dual else start.dual
-            dual = _arnoldi_mode(self.backward, guess, start.value, bool(steps), residual)
+            dual = arnoldi_mode(self.backward, guess, start.value, bool(steps), residual, start.gain)
         self.value = float(dual.ravel() @ self.step(state) / np.sum(dual * state))
-        if is_first:
-            # As moments of the QS state, and as the chance of a long life over that from the full strip.
-            state = state / -(left.none_active @ state @ right.none_active)
-            dual = dual / (left.all_active @ dual @ right.all_active)
-        if not np.isfinite(self.value * state.sum() * dual.sum()):
+        # As moments of the QS state, and as the chance of a long life over that from the full strip.
+        self.state = state / -(left.none_active @ state @ right.none_active)
+        self.dual = dual / (left.all_active @ dual @ right.all_active)
+        if not np.isfinite(self.value * self.state.sum() * self.dual.sum()):
             raise ConvergenceError("the two vectors of a mode do not match")
-        self.state = state
-        self.dual = dual
+
+    def next_mode(self, guess: Start) -> Start:
+        """The slowest of the other modes whose eigenvalue has the sign of the guess."""
+        assert guess.value is not None
+        # The first mode is moved well beyond the guess, and the one nearest to its old place is taken.
+        moved_by = self.value if self.steps else 4 * (self.value - guess.value)
+        place = math.copysign(self.value, guess.value)
+        state = self.state.ravel()
+        dual = self.dual.ravel() / np.sum(self.state * self.dual)
+
+        def forward(x: Array) -> Array:
+            return self.step(x) - moved_by * (dual @ x) * state
+
+        def backward(x: Array) -> Array:
+            return self.backward(x) - moved_by * (state @ x) * dual
+
+        next_state = arnoldi_mode(
+            forward, guess.state, place, bool(self.steps), RESIDUAL_IF_KNOWN, guess.gain
+        )
+        next_dual = arnoldi_mode(backward, guess.dual, place, bool(self.steps), RESIDUAL_IF_KNOWN, guess.gain)
+        value = float(next_dual.ravel() @ self.step(next_state) / np.sum(next_dual * next_state))
+        if not self.rate_of(value) > self.rate:
+            raise ConvergenceError("the second mode is spurious")
+        return guess._replace(state=next_state, dual=next_dual, value=value)
 
     def rate_of(self, value: complex) -> float:
         """The decay rate of the mode with this eigenvalue."""
         if not self.steps:
-            return -value.real
+            return -float(value.real)
         return -math.log(abs(value)) / self.steps if value else math.inf
 
     @property

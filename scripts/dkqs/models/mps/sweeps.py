@@ -23,6 +23,8 @@ from dkqs.rules.processes import Lattice
 FIRST_STATES = 7  # so few that all modes are found, and the leading one needs no start
 WHOLE_START = 8  # sites; on fewer, many rules have nothing that lasts
 FEWER_STATES = (1, 1, 2, 4, 8, 0)  # after each truncation that fails
+GAIN = 1e-3  # in the residual at each place; more would be undone by the next truncation
+FAINTEST = 1e-8  # weights below it are rounding after so many changes of basis, and bring spurious modes
 END = 1  # site, which is the smallest half
 LEFT, RIGHT = 0, 1
 
@@ -31,6 +33,23 @@ def _moved(vector: Array, into_near: Array, out_of_far: Array) -> Array:
     """[near half, far half], after one site has passed from the far half to the near one."""
     projected = (into_near.T @ vector).reshape(into_near.shape[1], -1, 2)
     return projected.transpose(0, 2, 1).reshape(-1, projected.shape[1]) @ out_of_far.T
+
+
+def _seen_from(side: int, mode: Start) -> Start:
+    return mode if side == LEFT else mode._replace(state=mode.state.T, dual=mode.dual.T)
+
+
+def _weighted_alike(mode: Start) -> tuple[Array, Array]:
+    """The two vectors with one length, and with the product 1."""
+    state = mode.state / np.linalg.norm(mode.state)
+    dual = mode.dual / np.linalg.norm(mode.dual)
+    overlap = np.sum(state * dual)
+    return state / np.sqrt(abs(overlap)), dual * np.sign(overlap) / np.sqrt(abs(overlap))
+
+
+def _require_possible(joined: Superblock) -> None:
+    if not joined.sample.is_possible:
+        raise ConvergenceError("the mode is no distribution")
 
 
 class SweptStrip:
@@ -43,12 +62,13 @@ class SweptStrip:
         self.halves = [[Block.end(own.left_end).with_site(own)] for own in self.rules]
         self.bases: list[list[Basis]] = [[], []]
         self.rates: list[float] = []  # at each place of the cut, since it last turned at the right end
+        self.companions: list[Start] = []
         whole = min(L, WHOLE_START)
         for size in range(2, whole):
             self._add_site(size % 2, Basis.whole(self.halves[size % 2][-1].size))
         self.joined = Superblock(self.halves[LEFT][-1], self.halves[RIGHT][-1], rule.steps, None)
         for size in range(whole, L):
-            self._lengthen(size % 2, FIRST_STATES, self._grown)
+            self._lengthen(size % 2, FIRST_STATES, self._grow)
 
     def _add_site(self, side: int, basis: Basis) -> None:
         self.halves[side].append(self.halves[side][-1].projected(basis).with_site(self.rules[side]))
@@ -58,59 +78,61 @@ class SweptStrip:
         self.halves[side].pop()
         self.bases[side].pop()
 
-    def _vectors(self, side: int) -> tuple[Array, Array]:
-        """The right and left eigenvectors, with that side's half as their rows."""
-        if side == LEFT:
-            return self.joined.state, self.joined.dual
-        return self.joined.state.T, self.joined.dual.T
+    def _modes(self, side: int) -> list[Start]:
+        """The first and its companions, with that side's half as the rows of their vectors."""
+        first = Start(self.joined.state, self.joined.dual, self.joined.value)
+        return [_seen_from(side, mode) for mode in (first, *self.companions)]
 
-    def _grown(self, side: int) -> Superblock:
-        return Superblock(self.halves[LEFT][-1], self.halves[RIGHT][-1], self.joined.steps, None)
+    def _grow(self, side: int) -> None:
+        joined = Superblock(self.halves[LEFT][-1], self.halves[RIGHT][-1], self.joined.steps, None)
+        _require_possible(joined)
+        self.joined = joined
 
-    def _shifted(self, side: int) -> Superblock:
-        """With the last site of the other half given up to this one."""
-        before = self.joined
-        state, dual = self._vectors(side)
+    def _shift(self, side: int) -> None:
+        """Join the halves, with the last site of the other one given up to this one."""
         near = self.bases[side][-1]
         far = self.bases[1 - side][-1]
-        state = _moved(state, near.dual, far.states)
-        dual = _moved(dual, near.states, far.dual)
-        if side == LEFT:
-            halves = self.halves[LEFT][-1], self.halves[RIGHT][-2]
-            start = Start(state, dual, before.value)
-        else:
-            halves = self.halves[LEFT][-2], self.halves[RIGHT][-1]
-            start = Start(state.T, dual.T, before.value)
-        return Superblock(*halves, before.steps, start, before.is_first)
+        guesses = []
+        for mode in self._modes(side):
+            state = _moved(mode.state, near.dual, far.states)
+            dual = _moved(mode.dual, near.states, far.dual)
+            guesses.append(_seen_from(side, Start(state, dual, mode.value, GAIN)))
+        left = self.halves[LEFT][-1 if side == LEFT else -2]
+        right = self.halves[RIGHT][-1 if side == RIGHT else -2]
+        joined = Superblock(left, right, self.joined.steps, guesses[0])
+        _require_possible(joined)
+        self.companions = [joined.next_mode(guess) for guess in guesses[1:]]
+        self.joined = joined
 
     def _truncations(self, side: int, most: int) -> Iterator[Basis]:
         """Each is smaller than the one before, which nearly always removes a spurious mode."""
-        state, dual = self._vectors(side)
-        if len(state) <= most:
-            yield Basis.whole(len(state))
-        cut = SingularCut(state, dual * np.linalg.norm(state) / np.linalg.norm(dual))
-        faintest = faintest_weight(most)
+        modes = self._modes(side)
+        if (size := len(modes[0].state)) <= most:
+            yield Basis.whole(size)
+        states, duals = zip(*map(_weighted_alike, modes), strict=True)
+        cut = SingularCut(np.hstack(states), np.hstack(duals))
+        faintest = max(FAINTEST, faintest_weight(most))
         for fewer in FEWER_STATES:
             basis = cut.basis(most, faintest)
             yield basis
             most = max(2, basis.states.shape[1] - fewer)
 
-    def _lengthen(self, side: int, most: int, join: Callable[[int], Superblock]) -> None:
+    def _lengthen(self, side: int, most: int, join: Callable[[int], None]) -> None:
         """Give that side's half one more site."""
         for basis in self._truncations(side, most):
             self._add_site(side, basis)
             with suppress(ConvergenceError):
-                joined = join(side)
-                if not joined.is_first or joined.sample.is_possible:
-                    self.joined = joined
-                    return
+                return join(side)
             self._drop_site(side)
-        raise ConvergenceError("every truncation makes a spurious mode")
+        raise ConvergenceError(
+            "every truncation of this strip makes a spurious mode; "
+            "try another bond_dimension, a strip of at most 18 sites, or the model 'exact' or 'simulation'"
+        )
 
     def _move_cut(self, side: int, length: int, bond_dimension: int) -> None:
         """Until that side's half has so many sites."""
         while len(self.halves[side]) < length:
-            self._lengthen(side, bond_dimension, self._shifted)
+            self._lengthen(side, bond_dimension, self._shift)
             self._drop_site(1 - side)
             self.rates.append(self.joined.rate)
             progress.report("sweep with %d states, at site %d", bond_dimension, len(self.halves[LEFT]))
@@ -131,9 +153,8 @@ class SweptStrip:
         other._move_cut(LEFT, self.L // 2, bond_dimension)
         return other
 
-    def following(self, mode: Start) -> "SweptStrip":
-        """The strip whose sweeps follow that faster mode."""
+    def with_companions(self, modes: list[Start]) -> "SweptStrip":
+        """The strip whose sweeps fit the basis to these faster modes as well."""
         other = self._copy()
-        joined = self.joined
-        other.joined = Superblock(joined.left, joined.right, joined.steps, mode, is_first=False)
+        other.companions = modes
         return other

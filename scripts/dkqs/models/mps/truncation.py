@@ -22,12 +22,10 @@ ROUNDING = 3e-14  # of the eigenvalue, in units of the operator's size
 # The least relative errors of a truncated strip: from the residual of its vectors, and the weights it drops.
 LEAST_OF_LIFETIME, LEAST_OF_MOMENTS = 1e-10, 1e-6
 LARGEST_ERROR = 0.02  # of ln tau at a given bond dimension; a basis with more cannot judge its own error
-MOST_FAILURES = (
-    3  # bond dimensions in a row; a rule that defeats so many defeats the larger and slower ones too
-)
-SPANNING_EXPONENT = (
-    1  # of tau in L. It is 1.58 at a threshold, and falls to 0 once a cluster is small against L.
-)
+# Of bond dimensions in a row; a rule that defeats so many defeats the larger and slower ones too.
+MOST_FAILURES = 3
+# Of tau in L. It is 1.58 at a threshold, and falls to 0 once a cluster is small against L.
+SPANNING_EXPONENT = 1
 SHORTEST_GROWN = 28  # sites; a shorter strip is truncated so few times that its errors are erratic
 OTHER_SCALE = 0.9  # any number near 1 that is no power of 2
 FILLED = 0.75  # the share of its bond dimension that a basis uses, if faint weights are not what limits it

@@ -3,7 +3,7 @@
 import math
 import warnings
 from abc import abstractmethod
-from functools import lru_cache, reduce
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -66,7 +66,10 @@ class AutomatonStrip(StripChain):
         return self.backward(np.append(0, x))[1:]
 
     def dense(self) -> Array:
-        return reduce(np.add, map(np.kron, self.left, self.right))[1:, 1:]
+        W = np.zeros((len(self.N) + 1,) * 2)
+        for left, right in zip(self.left, self.right, strict=True):
+            W += np.kron(left, right)
+        return W[1:, 1:]
 
 
 class ReactionStrip(StripChain):

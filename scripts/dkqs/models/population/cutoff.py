@@ -12,6 +12,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError
 from dkqs.numerics.refinement import CHECKED, largest_difference
@@ -19,6 +21,8 @@ from dkqs.numerics.result import Result
 
 MARGIN = 2  # a mode at half the stalling rate fades toward the cut-off at 0.7 of the pace of p itself
 MOST_WIDENINGS = 4  # each doubles the cut-off at the least
+FURTHEST_SEEN = 1e12  # no solver goes beyond
+SAMPLES_A_DECAY = 50
 ACCURACY = 1e-8  # as is asked of nodes
 
 
@@ -28,6 +32,22 @@ class Stalling(NamedTuple):
     N: Array
     rate: Array
     is_endless: bool  # whether N can pass the last of them
+
+
+def with_far_states(rates_at: Callable[[Array], Array], N: Array, is_endless: bool) -> Stalling:
+    """The stalling rates at N and, if it has no end, for as far beyond as the rule can be evaluated.
+
+    `rates_at` gives inf where N is absorbing.
+    """
+    rates = rates_at(N)
+    while is_endless and N[-1] < FURTHEST_SEEN:
+        decade = np.round(N[-1] * np.geomspace(1, 10, SAMPLES_A_DECAY)[1:])
+        try:
+            rates = np.append(rates, rates_at(decade))
+        except ValueError:
+            break
+        N = np.append(N, decade)
+    return Stalling(N, rates, is_endless)
 
 
 def _slow_states(result: Result, stalling: Stalling) -> Array:

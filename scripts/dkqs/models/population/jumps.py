@@ -8,7 +8,7 @@ from scipy import sparse
 
 from dkqs.arrays import Array
 from dkqs.errors import NoQSStateError
-from dkqs.models.population.cutoff import Stalling
+from dkqs.models.population.cutoff import Stalling, with_far_states
 from dkqs.models.population.laws import FURTHEST, SAMPLES
 from dkqs.numerics import banded
 from dkqs.numerics.chain import Chain, Solution
@@ -68,10 +68,13 @@ def first_cutoff(jumps: Jumps, L: int) -> int:
 
 def stalling(jumps: Jumps, L: int) -> Stalling:
     """The rate is the largest of sum_j rate_j (1 - exp(theta j)) over theta."""
-    N, rates = _sampled(jumps, L)
-    moves = rates.any(axis=0)
-    tilted = -np.expm1(np.outer(TILTS, jumps.sizes).clip(max=LARGEST_EXPONENT)) @ rates[:, moves]
-    return Stalling(N[moves], tilted.max(axis=0), jumps.unbounded)
+    losses = -np.expm1(np.outer(TILTS, jumps.sizes).clip(max=LARGEST_EXPONENT))
+
+    def rates_at(N: Array) -> Array:
+        rates = jumps.rates(N, L)
+        return np.where(rates.any(axis=0), (losses @ rates).max(axis=0), np.inf)
+
+    return with_far_states(rates_at, _sampled(jumps, L)[0], jumps.unbounded)
 
 
 def band_entries(jumps: Jumps, cutoff: int) -> int:

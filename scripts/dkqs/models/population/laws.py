@@ -12,7 +12,7 @@ from scipy.special import comb, kl_div
 from dkqs.arrays import Array
 from dkqs.errors import NoQSStateError
 from dkqs.models.population.binomial import log_band
-from dkqs.models.population.cutoff import Stalling
+from dkqs.models.population.cutoff import Stalling, with_far_states
 from dkqs.rules.domany_kinzel import full_ring_lingers, site_density, site_map
 from dkqs.rules.processes import Automaton, Draws
 
@@ -84,10 +84,14 @@ class Law:
 
     def stalling(self) -> Stalling:
         """The rate is the relative entropy of a draw whose mean is N, from the true draw."""
-        N, on, off = self._samples
-        of_failures = np.where(np.isinf(off), 0, kl_div(on + off - N, off))
-        moves = ~self.absorbs(N)
-        return Stalling(N[moves], (kl_div(N, on) + of_failures)[moves], self.top > self.L)
+
+        def rates_at(N: Array) -> Array:
+            on, off = self.means(N, self.L - N)
+            of_failures = np.where(np.isinf(off), 0, kl_div(on + off - N, off))
+            rates = np.where(on < N, kl_div(N, on) + of_failures, 0)
+            return np.where(self.absorbs(N), np.inf, rates)
+
+        return with_far_states(rates_at, self._samples[0], self.top > self.L)
 
     @cached_property
     def _falls(self) -> bool:

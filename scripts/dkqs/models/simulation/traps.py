@@ -5,6 +5,9 @@ very rarely, it measures the QS state of what is left, and nothing in the run it
 """
 
 import math
+from functools import lru_cache
+
+import numpy as np
 
 from dkqs.errors import ConvergenceError
 from dkqs.models.exact import ring_chain, ring_links
@@ -15,6 +18,7 @@ from dkqs.numerics.result import Result
 from dkqs.rules.processes import Automaton, Lattice, Reactions
 
 LARGEST_EXACT = 12  # sites, whose classes take a tenth of a second
+PERIODS = (2, 3, 4)  # of the patterns that a rule of up to four sites can keep
 ERRORS = 4  # by which the run's lifetime may fall short of the true one
 LEAST_WORK = 2e7  # of the search for a rival, which is a twentieth of a second
 # Its work for each update of a site, or attempt at a reaction, of the run. That adds about a tenth in time.
@@ -43,6 +47,30 @@ def _on_small_ring(process: Lattice, L: int) -> str:
     return ""
 
 
+@lru_cache(maxsize=64)
+def _decay_behind_traps(process: Lattice, L: int) -> float:
+    """The decay rate of a small ring's QS state if a run could lose that state, and else NaN."""
+    try:
+        modes = Modes(ring_chain(process, L))
+    except (ValueError, ConvergenceError):
+        return math.nan
+    return modes.decay * (modes.rate or 1) if modes.has_traps else math.nan
+
+
+def _is_outlived_by_rare_class(process: Lattice, L: int, rate: float) -> bool:
+    """A class such as the full ring alone is too rare for a population to keep, but small rings show it.
+
+    Its decay grows at most in proportion to L. It may need L to be a multiple of its period.
+    """
+    for period in PERIODS:
+        larger = LARGEST_EXACT - (LARGEST_EXACT - L) % period
+        decay = _decay_behind_traps(process, larger)
+        growth = (decay - _decay_behind_traps(process, larger - period)) / period
+        if decay + np.maximum(growth, 0) * (L - larger) < rate:
+            return True
+    return False
+
+
 def _work(process: Lattice, result: Result) -> float:
     share = WORK_AN_UPDATE
     if isinstance(process, Reactions):
@@ -60,10 +88,13 @@ def why_trapped(process: Lattice, result: Result) -> str:
         return ""
     longest = result.log_tau + ERRORS * (result.log_tau_err or 0)
     found = Found(math.exp(-longest), result.mean_N, result.m)
+    has_classes = ring_links(process, result.L).has_classes
+    if has_classes and result.L > LARGEST_EXACT and _is_outlived_by_rare_class(process, result.L, found.rate):
+        return f"{TRAPPED}: smaller rings show one that outlives the run, so use the model exact"
     verdict = look_for_rival(process, result.L, True, found, _work(process, result))
     if verdict is Verdict.RIVAL:
         return f"{TRAPPED}, or does so too rarely: rings from other starts outlive it, so use the model exact"
-    if verdict is Verdict.UNDECIDED and result.relaxed and ring_links(process, result.L).has_classes:
+    if verdict is Verdict.UNDECIDED and result.relaxed and has_classes:
         return (
             f"it may be that {TRAPPED}: rings from denser starts did not settle on its state; "
             "raise steps, or use the model exact"

@@ -76,10 +76,11 @@ class AutomatonWalker(Walker):
         chances = np.repeat(process.chances, 8 // len(process.chances))  # a third parent that does not matter
         random = sorted(set(chances) - {0, 1})
         random += [0.0] * (len(random) % 2)
+        digits = [multispin.thresholds(*pair) for pair in zip(random[::2], random[1::2], strict=True)]
         wanted = str(process.activity)
         self.rule = (
             _words(np.array([chances == 1, *((chances == one) & (one > 0) for one in random)])),
-            np.array([multispin.thresholds(*pair) for pair in zip(random[::2], random[1::2], strict=True)]),
+            np.array(digits, np.uint64).reshape(-1, 65, 2),  # a deterministic rule has none
             _words(process.restless[::2]),
             _words(
                 np.array(
