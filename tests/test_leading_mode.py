@@ -11,6 +11,7 @@ from test_strips import assert_within_errors
 from test_whole_range import rule_of
 
 import dkqs
+from dkqs.models.mps.growth import grown
 from dkqs.models.rivals import Found, Verdict, look_for_rival
 from dkqs.rules.shipped import as_rule
 
@@ -65,11 +66,19 @@ def test_the_second_mode_of_a_hopping_site_is_its_slowest_wave(L):
     assert result.tau_R == pytest.approx(1 / (2 - 2 * math.cos(math.pi / L)), rel=1e-6)
 
 
+def test_a_poor_start_of_the_sweeps_is_tried_again():
+    """Growth, which is accurate at this threshold, gives the same in a far larger basis."""
+    result = dkqs.solve("mps", 26, 0.8, 0.1, tol=1e-4)
+    truth = grown(as_rule(None).at((0.8, 0.1)), 26, 66).joined.sample
+    assert_within_errors(result, {"log_tau": truth.log_tau, "mean_N": truth.mean_N})
+
+
 def test_a_wandering_cluster_has_errors_that_hold():
     rule = {"probabilities": {"01 -> 1": 0.3, "10 -> 1": 0.3, "11 -> 1": 0.3}}
     assert_within_errors(dkqs.solve("mps", 16, rule=rule, tol=1e-4), long_strip(rule, 16).values)
 
 
+@pytest.mark.slow
 def test_a_dense_state_that_overtakes_the_lone_site_is_not_missed():
     """A lone site has tau = 1 at every L, and on short strips nothing outlives it."""
     rule = {"rates": {"1 -> 0": 1, "10 -> 01": 0.5, "01 -> 10": 0.5, "1110 -> 1111": 7, "0111 -> 1111": 7}}

@@ -15,6 +15,7 @@ from dkqs.models.mps.superblock import Sample
 from dkqs.models.mps.truncation import BOND_DIMENSIONS, MARGIN, Errors, converged, differences
 from dkqs.models.mps.whole import solve_whole, strip_links
 from dkqs.numerics.result import Result
+from dkqs.numerics.spectrum import TAU_R_ERROR
 from dkqs.old_names import forwarder
 from dkqs.rules.processes import ONE_SITE, Lattice, Reactions
 from dkqs.settings import Number, Settings, Whole
@@ -23,8 +24,6 @@ __getattr__ = forwarder(__name__)
 MAX_L = 4096
 ALWAYS_WHOLE = 14  # sites, which take under a second without truncation
 WHOLE_IF_NEEDED = 18  # sites, which take up to a minute
-# The relative errors of a whole strip: the solver's tolerance times the steps that it may take to relax.
-WHOLE_ERROR, WHOLE_TAU_R_ERROR = 1e-8, 1e-6
 
 
 def _zero_if_chosen(value: Any) -> Any:
@@ -56,9 +55,9 @@ def _states_of_half(L: int) -> int:
 
 
 def _whole(process: Lattice, L: int) -> StripState:
-    sample, tau_R = solve_whole(process, L)
-    errors = Errors(WHOLE_ERROR, WHOLE_ERROR, WHOLE_ERROR, WHOLE_ERROR)
-    return StripState(sample, errors, tau_R, WHOLE_TAU_R_ERROR * tau_R, _states_of_half(L))
+    sample, tau_R, error = solve_whole(process, L)
+    errors = Errors(error, error, error, error)
+    return StripState(sample, errors, tau_R, TAU_R_ERROR * tau_R, _states_of_half(L))
 
 
 def _truncated(process: Lattice, L: int, options: StripOptions) -> StripState:
@@ -67,7 +66,7 @@ def _truncated(process: Lattice, L: int, options: StripOptions) -> StripState:
     if isinstance(process, Reactions):
         unit = 2.0 ** -math.floor(math.log2(max(reaction.rate for reaction in process.reactions)))
         process = Reactions(tuple(one._replace(rate=one.rate * unit) for one in process.reactions))
-    tau_R_when_short(process, L)  # a tie on a short strip is one on a long strip, where no test would show it
+    tau_R_when_short(process, L)  # it refuses a tie, which no test of a long strip would show
     try:
         found = converged(process, L, options.tol, options.bond_dimension)
         fine_modes = other_modes(found.fine.joined)

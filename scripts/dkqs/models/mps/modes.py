@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 
-from dkqs.errors import ConvergenceError
+from dkqs.errors import ConvergenceError, NoQSStateError
 from dkqs.models.mps.spectrum import Mode, other_modes, vectors_of
 from dkqs.models.mps.truncation import MARGIN, Converged
 from dkqs.models.mps.whole import CHECKED_L, solve_whole
@@ -26,8 +26,13 @@ def _is_in_both(mode: Mode, others: list[Mode]) -> bool:
 
 def tau_R_when_short(process: Lattice, L: int) -> float:
     """Of a whole strip of the same parity. Raises NoQSStateError if its first two modes tie."""
+    short = min(L, CHECKED_L + L % 2)
     try:
-        return solve_whole(process, min(L, CHECKED_L + L % 2))[1]
+        return solve_whole(process, short).tau_R
+    except NoQSStateError as error:
+        raise NoQSStateError(
+            f"on a strip of {short} sites {error}; so no truncation can be trusted"
+        ) from None
     except ConvergenceError:
         return math.nan
 

@@ -20,7 +20,8 @@ from dkqs.models.mps.superblock import Start, Superblock
 from dkqs.numerics import progress
 from dkqs.rules.processes import Lattice
 
-FIRST_STATES = 7  # so few that all modes are found, and the leading one needs no start
+# So few that all modes are found, and the first needs no guess. The later ones are for a new try.
+FIRST_STATES = (7, 8, 10)
 WHOLE_START = 8  # sites; on fewer, many rules have nothing that lasts
 FEWER_STATES = (1, 1, 2, 4, 8, 0)  # after each truncation that fails
 GAIN = 1e-3  # in the residual at each place; more would be undone by the next truncation
@@ -55,7 +56,7 @@ def _require_possible(joined: Superblock) -> None:
 class SweptStrip:
     """`halves[side]` has the half of each length, and `bases[side]` what takes each to the next."""
 
-    def __init__(self, process: Lattice, L: int, rescaling: float = 1.0) -> None:
+    def __init__(self, process: Lattice, L: int, rescaling: float, first_states: int) -> None:
         rule = operator_of(process, rescaling)
         self.L = L
         self.rules = rule, rule.mirrored
@@ -68,7 +69,7 @@ class SweptStrip:
             self._add_site(size % 2, Basis.whole(self.halves[size % 2][-1].size))
         self.joined = Superblock(self.halves[LEFT][-1], self.halves[RIGHT][-1], rule.steps, None)
         for size in range(whole, L):
-            self._lengthen(size % 2, FIRST_STATES, self._grow)
+            self._lengthen(size % 2, first_states, self._grow)
 
     def _add_site(self, side: int, basis: Basis) -> None:
         self.halves[side].append(self.halves[side][-1].projected(basis).with_site(self.rules[side]))
@@ -158,3 +159,11 @@ class SweptStrip:
         other = self._copy()
         other.companions = modes
         return other
+
+
+def first_sweep(process: Lattice, L: int, rescaling: float, bond_dimension: int) -> SweptStrip:
+    """A strip that has forgotten its rough start."""
+    for first_states in FIRST_STATES[:-1]:
+        with suppress(ConvergenceError):
+            return SweptStrip(process, L, rescaling, first_states).swept(bond_dimension)
+    return SweptStrip(process, L, rescaling, FIRST_STATES[-1]).swept(bond_dimension)

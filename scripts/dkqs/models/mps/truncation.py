@@ -12,7 +12,7 @@ from dkqs.errors import ConvergenceError
 from dkqs.models.mps.growth import grown
 from dkqs.models.mps.strip import LifetimeTooLong, Strip
 from dkqs.models.mps.superblock import Sample, Superblock
-from dkqs.models.mps.sweeps import SweptStrip
+from dkqs.models.mps.sweeps import SweptStrip, first_sweep
 from dkqs.rules.processes import Lattice, Reactions
 
 BOND_DIMENSIONS = (16, 24, 34, 48, 66, 90, 120)  # each cuts the error about tenfold
@@ -22,9 +22,9 @@ ROUNDING = 3e-14  # of the eigenvalue, in units of the operator's size
 # The least relative errors of a truncated strip: from the residual of its vectors, and the weights it drops.
 LEAST_OF_LIFETIME, LEAST_OF_MOMENTS = 1e-10, 1e-6
 LARGEST_ERROR = 0.02  # of ln tau at a given bond dimension; a basis with more cannot judge its own error
-# Of bond dimensions in a row; a rule that defeats so many defeats the larger and slower ones too.
+# A rule that defeats so many bond dimensions in a row defeats the larger and slower ones too.
 MOST_FAILURES = 3
-# Of tau in L. It is 1.58 at a threshold, and falls to 0 once a cluster is small against L.
+# The exponent of tau in L is 1.58 at a threshold, and falls to 0 once a cluster is small against L.
 SPANNING_EXPONENT = 1
 SHORTEST_GROWN = 28  # sites; a shorter strip is truncated so few times that its errors are erratic
 OTHER_SCALE = 0.9  # any number near 1 that is no power of 2
@@ -36,9 +36,8 @@ class Level(NamedTuple):
 
     bond_dimension: int
     joined: Superblock
-    samples: list[
-        Sample
-    ]  # a difference may vanish by chance, so a growing strip adds those of its last sizes
+    # A difference may vanish by chance, so a growing strip adds the samples of its last sizes.
+    samples: list[Sample]
     swept: SweptStrip | None = None
 
 
@@ -89,8 +88,8 @@ def _swept_levels(process: Lattice, L: int, bond_dimensions: tuple[int, ...]) ->
     So where there may be one, two strips whose rounding differs take turns.
     """
     rescalings = (1.0,) if process.is_mirror_symmetric else (1.0, OTHER_SCALE)
-    forgetting = min(bond_dimensions[0], BOND_DIMENSIONS[0])  # a first sweep forgets the rough start
-    strips = deque(SweptStrip(process, L, rescaling).swept(forgetting) for rescaling in rescalings)
+    fewest = min(bond_dimensions[0], BOND_DIMENSIONS[0])
+    strips = deque(first_sweep(process, L, rescaling, fewest) for rescaling in rescalings)
     failures = 0
     for bond_dimension in bond_dimensions:
         try:

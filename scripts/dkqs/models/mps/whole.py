@@ -4,6 +4,7 @@ import math
 import warnings
 from abc import abstractmethod
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,13 +17,15 @@ from dkqs.models.mps.operator import in_probabilities
 from dkqs.models.mps.superblock import Product, Sample
 from dkqs.numerics.chain import Chain
 from dkqs.numerics.classes import Links, checked_links
+from dkqs.numerics.dense import MAX_STATES
 from dkqs.numerics.options import SolverOptions
 from dkqs.numerics.result import summarise
-from dkqs.numerics.solvers import solve_chain
-from dkqs.numerics.spectrum import finite
+from dkqs.numerics.solvers import STIFF, solve_chain
+from dkqs.numerics.spectrum import SMALLEST_GAP, finite
 from dkqs.rules.processes import Automaton, Lattice, Reactions
 
 CHECKED_L = 8  # or 9; a rule is local, so a strip of the same parity shows which rows reach which
+LEAST_ERROR = 1e-10  # the rounding of a few thousand steps
 STEPS_BACK = 100  # for a rough left vector: many times what a drift needs to cross the strip
 
 
@@ -125,9 +128,21 @@ def strip_links(process: Lattice, L: int) -> Links:
     return _checked_links(process.outline, min(L, CHECKED_L + L % 2))
 
 
+class WholeStrip(NamedTuple):
+    sample: Sample
+    tau_R: float  # NaN where rounding decides it
+    error: float  # relative, of the sample
+
+
+def _error(chain: StripChain, tau_R: float) -> float:
+    """What the last step changed, times the steps of a relaxation. Elimination takes the stiffest."""
+    most_steps = STIFF if len(chain.N) <= MAX_STATES else 1 / SMALLEST_GAP
+    steps = np.fmin(tau_R * (chain.rate or 1), most_steps)
+    return max(LEAST_ERROR, SolverOptions().tol * float(steps))
+
+
 @lru_cache(maxsize=8)
-def solve_whole(process: Lattice, L: int) -> tuple[Sample, float]:
-    """The QS state, and tau_R, which is NaN where rounding decides it."""
+def solve_whole(process: Lattice, L: int) -> WholeStrip:
     chain = _plain_chain(process, L)
     chain.has_classes = strip_links(process, L).has_classes
     with warnings.catch_warnings():
@@ -137,4 +152,4 @@ def solve_whole(process: Lattice, L: int) -> tuple[Sample, float]:
     rows = np.append(0, solution.p)
     profile = np.array([rows.reshape(2**site, 2, -1)[:, 1].sum() for site in range(L)])
     sample = Sample(result.log_tau + math.log(chain.steps), result.mean_N, result.m, profile)
-    return sample, result.tau_R * chain.steps
+    return WholeStrip(sample, result.tau_R * chain.steps, _error(chain, result.tau_R))
