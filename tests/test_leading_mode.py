@@ -73,6 +73,12 @@ def test_a_poor_start_of_the_sweeps_is_tried_again():
     assert_within_errors(result, {"log_tau": truth.log_tau, "mean_N": truth.mean_N})
 
 
+def test_a_plateau_in_the_bond_dimension_is_not_taken_for_convergence():
+    """24 and 34 states agree to 3e-7. The value is that of sweeps with 48 states, and is good to 5e-6."""
+    result = dkqs.solve("mps", 48, 0.8094, 0, tol=1e-4)
+    assert abs(result.log_tau - 6.58684) < result.log_tau_err
+
+
 def test_a_wandering_cluster_has_errors_that_hold():
     rule = {"probabilities": {"01 -> 1": 0.3, "10 -> 1": 0.3, "11 -> 1": 0.3}}
     assert_within_errors(dkqs.solve("mps", 16, rule=rule, tol=1e-4), long_strip(rule, 16).values)

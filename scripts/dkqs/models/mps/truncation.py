@@ -17,6 +17,8 @@ from dkqs.rules.processes import Lattice, Reactions
 
 BOND_DIMENSIONS = (16, 24, 34, 48, 66, 90, 120)  # each cuts the error about tenfold
 MARGIN = 2  # on the change with the bond dimension, as the error does not always fall from one to the next
+# Two growing strips that agree far better than the two before are on a plateau, as happens near p2 = 0.
+FASTEST_FALL = 0.1
 COARSER = 0.7  # of a bond dimension that was given
 ROUNDING = 3e-14  # of the eigenvalue, in units of the operator's size
 # The least relative errors of a truncated strip: from the residual of its vectors, and the weights it drops.
@@ -125,13 +127,15 @@ def differences(one: Sample, other: Sample) -> Errors:
 def _first_within(process: Lattice, L: int, levels: Iterator[Level], tol: float, enough: float) -> Converged:
     """The first two levels whose error of ln tau is below `enough`. Rounding must be below `tol`."""
     trouble = "every truncation makes a spurious mode"
+    changes = np.zeros(len(Errors._fields))
     for coarse, fine in pairwise(levels):
         rounding = _rounding(process, L, fine.joined.sample)
         if rounding > tol:
             raise LifetimeTooLong(
                 "the lifetime is too long to resolve to tol on a strip: use a smaller L, or raise tol"
             )
-        changes = np.max(list(map(differences, fine.samples, coarse.samples)), axis=0)
+        least_changes = changes * (0 if fine.swept else FASTEST_FALL)
+        changes = np.max([least_changes, *map(differences, fine.samples, coarse.samples)], axis=0)
         # Where the two bases share a fault, the lifetime still changes with the place of the cut.
         wobble = np.ptp(fine.swept.rates) / fine.joined.rate if fine.swept else 0
         least = Errors(LEAST_OF_LIFETIME + wobble, LEAST_OF_MOMENTS, LEAST_OF_MOMENTS, LEAST_OF_MOMENTS)
