@@ -21,10 +21,11 @@ from dkqs.numerics.jit import kernel
 from dkqs.rules.processes import WIDEST, Automaton, Lattice, Reactions
 
 MOST_ROWS, FEWEST_ROWS = 512, 48
-# So many pass before agreement counts, where the work allows; the second half then shows a rate to 3%.
+# Agreement counts only after so many lifetimes, if the work allows. Their second half shows a rate to 3%.
 FEWEST_LIFETIMES = 6
 SETTLING_LIFETIMES = 16  # before a slower decay counts, since dense rows must first thin out
-# The most; a drift that changes the rate by 3% takes that long to carry a cluster off a strip.
+# The search ends after so many lifetimes for each site. A drift that changes the rate by 3% needs that long
+# to carry a cluster off a strip.
 LIFETIMES_A_SITE = 40
 STAGES_A_LIFETIME = 3  # after each the absorbed rows are replaced
 SIGNIFICANT = 5  # standard deviations of a count of absorptions
@@ -168,14 +169,14 @@ def _varied_rows(count: int, L: int, rng: np.random.Generator) -> NDArray:
     """A third have any density, a third are nearly empty or full, and the rest are periodic."""
     densities = rng.random(count)
     densities[1::3] = rng.choice([1.5 / L, 1 - 1.5 / L, 1], len(densities[1::3]))
-    rows = (rng.random((count, L)) < densities[:, None]).astype(np.uint8)
+    rows = np.array([rng.random(L) < density for density in densities], np.uint8)
     for row in rows[2::3]:
         row[:] = np.resize(rng.integers(2, size=rng.integers(1, WIDEST + 1)), L)
     return rows
 
 
 class Population:
-    """Rows that are kept alive, with the absorptions and the time that they have had."""
+    """Rows whose number is kept up by copying, and the work that is left for them."""
 
     def __init__(self, process: Lattice, L: int, is_ring: bool, size: int, work: float) -> None:
         self.process = process
