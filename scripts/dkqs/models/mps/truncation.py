@@ -135,7 +135,8 @@ def _first_within(process: Lattice, L: int, levels: Iterator[Level], tol: float,
                 "the lifetime is too long to resolve to tol on a strip: use a smaller L, or raise tol"
             )
         least_changes = changes * (0 if fine.swept else FASTEST_FALL)
-        changes = np.max([least_changes, *map(differences, fine.samples, coarse.samples)], axis=0)
+        seen = np.max(list(map(differences, fine.samples, coarse.samples)), axis=0)
+        changes = np.maximum(seen, least_changes)
         # Where the two bases share a fault, the lifetime still changes with the place of the cut.
         wobble = np.ptp(fine.swept.rates) / fine.joined.rate if fine.swept else 0
         least = Errors(LEAST_OF_LIFETIME + wobble, LEAST_OF_MOMENTS, LEAST_OF_MOMENTS, LEAST_OF_MOMENTS)
