@@ -47,6 +47,13 @@ def _cost_of_law(point: Point, law: Law) -> Cost:
     return Cost(0.015 + 8e-5 * count + 2.2e-7 * entries, 0.007 * count + 1.7e-5 * entries)
 
 
+def _has_safe_cutoff(dynamics: Law | Jumps) -> bool:
+    """Whether it keeps every state, or knows in closed form which ones matter."""
+    if isinstance(dynamics, Jumps):
+        return not dynamics.unbounded
+    return isinstance(dynamics, TwoParents) or dynamics.first_cutoff >= dynamics.top
+
+
 def _solve_jumps(point: Point, process: Jumps, cutoff: int) -> Result:
     chain = jumps.JumpChain(process, point.L, cutoff)
     solver = jumps.solve if point.options.method == "auto" else solve_chain
@@ -82,13 +89,7 @@ class Site(Model):
             require_dense(dynamics.first_cutoff)
 
     def still_holds(self, point: Point, revision: int) -> bool:
-        """Where the cut-off cannot have mattered."""
-        dynamics = _dynamics(point)
-        if isinstance(dynamics, Jumps):
-            is_safe = not dynamics.unbounded
-        else:
-            is_safe = isinstance(dynamics, TwoParents) or dynamics.first_cutoff >= dynamics.top
-        return (revision, self.revision) == (1, 2) and is_safe
+        return (revision, self.revision) == (1, 2) and _has_safe_cutoff(_dynamics(point))
 
     def cost(self, point: Point) -> Cost:
         dynamics = _dynamics(point)
@@ -111,7 +112,13 @@ class Site(Model):
     def solve(self, point: Point, table: SharedTable | None = None) -> Result:
         dynamics = _dynamics(point)
         if isinstance(dynamics, Jumps):
-            first_cutoff = jumps.first_cutoff(dynamics, point.L)
-            stalling = jumps.stalling(dynamics, point.L)
-            return beyond_doubt(partial(_solve_jumps, point, dynamics), first_cutoff, stalling)
-        return beyond_doubt(partial(_solve_law, point, dynamics), dynamics.first_cutoff, dynamics.stalling())
+            solve = partial(_solve_jumps, point, dynamics)
+            cutoff = jumps.first_cutoff(dynamics, point.L)
+            stalling = partial(jumps.stalling, dynamics, point.L)
+        else:
+            solve = partial(_solve_law, point, dynamics)
+            cutoff = dynamics.first_cutoff
+            stalling = partial(Law.stalling, dynamics)
+        if _has_safe_cutoff(dynamics):
+            return solve(cutoff)
+        return beyond_doubt(solve, cutoff, stalling())
