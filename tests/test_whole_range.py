@@ -91,6 +91,13 @@ def test_a_deterministic_automaton_evolves():
     assert run.mean_N.tolist() == [2, 4, 2, 8]
 
 
+@pytest.mark.parametrize("model", ["exact", "simulation"])
+@pytest.mark.parametrize("rule", [{"probabilities": {"10 -> 1": 1, "11 -> 1": 1}}, {"rates": {"1 -> 0": 0}}])
+def test_a_rule_that_changes_nothing_does_not_evolve(model, rule):
+    with pytest.raises(ValueError, match="absorbing"):
+        dkqs.evolve(model, 6, rule=rule, initial=3, times=[2])
+
+
 def test_a_ring_evolves_although_it_has_no_qs_state():
     walkers = {"rates": {"11 -> 00": 1, "10 -> 01": 1, "01 -> 10": 1}}
     for model in ("exact", "simulation"):

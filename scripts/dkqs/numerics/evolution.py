@@ -153,6 +153,8 @@ def _stops(chain: Chain, times: NDArray) -> NDArray:
 
 def evolve_chain(chain: Chain, initial: Sites | ArrayLike, L: int, times: NDArray) -> Evolution:
     """`times` rise from 0."""
+    if not len(chain.N):
+        raise ValueError("nothing can evolve: every configuration is absorbing")
     p, stops = initial_distribution(chain, initial, L), _stops(chain, times)
     absorption = np.exp(chain.log_absorption) * (chain.rate or 1)
     history, gamma, survival, surviving = [], [], [], 1.0
