@@ -22,7 +22,7 @@ from dkqs.numerics.result import Result
 MARGIN = 2  # a mode at half the stalling rate fades toward the cut-off at 0.7 of the pace of p itself
 MOST_WIDENINGS = 4  # each doubles the cut-off at the least
 FURTHEST_SEEN = 1e12  # no solver goes beyond
-SAMPLES_A_DECAY = 50
+SAMPLES_A_DECADE = 50  # of N; a slow region narrower than 5% can fall between two
 ACCURACY = 1e-8  # as is asked of nodes
 
 
@@ -41,7 +41,7 @@ def with_far_states(rates_at: Callable[[Array], Array], N: Array, is_endless: bo
     """
     rates = rates_at(N)
     while is_endless and N[-1] < FURTHEST_SEEN:
-        decade = np.round(N[-1] * np.geomspace(1, 10, SAMPLES_A_DECAY)[1:])
+        decade = np.round(N[-1] * np.geomspace(1, 10, SAMPLES_A_DECADE)[1:])
         try:
             rates = np.append(rates, rates_at(decade))
         except ValueError:
