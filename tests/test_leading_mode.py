@@ -79,6 +79,13 @@ def test_a_plateau_in_the_bond_dimension_is_not_taken_for_convergence():
     assert abs(result.log_tau - 6.58684) < result.log_tau_err
 
 
+def test_rows_that_are_probable_but_soon_die_are_kept():
+    """The full row outlives all others, and sparse rows live on what it sheds. <N> is from ARPACK."""
+    rates = {"1 -> 0": 0.0682, "10 -> 11": 0.0805, "01 -> 11": 0.0805, "01 -> 00": 2.91, "10 -> 00": 2.91}
+    result = dkqs.solve("mps", 16, rule={"rates": rates})
+    assert abs(result.mean_N - 3.412350947633542) < result.mean_N_err < 1e-3
+
+
 def test_a_wandering_cluster_has_errors_that_hold():
     rule = {"probabilities": {"01 -> 1": 0.3, "10 -> 1": 0.3, "11 -> 1": 0.3}}
     assert_within_errors(dkqs.solve("mps", 16, rule=rule, tol=1e-4), long_strip(rule, 16).values)
@@ -95,7 +102,7 @@ def test_a_dense_state_that_overtakes_the_lone_site_is_not_missed():
         result = None
     assert result is None or result.tau > 1.5
     lone = Found(rate=1.0, mean_N=1.0, m=1.0)
-    assert look_for_rival(as_rule(rule).at(()), 80, False, lone, 1e8) is Verdict.RIVAL
+    assert look_for_rival(as_rule(rule).at(()), 80, False, lone, 1e8).verdict is Verdict.RIVAL
 
 
 @pytest.mark.parametrize("is_ring", [True, False])
@@ -112,7 +119,7 @@ def test_the_search_for_a_rival_tells_the_true_rate_from_a_faster_one(name, valu
     )
     for factor, verdict in ((1, Verdict.NO_RIVAL), (1.4, Verdict.RIVAL)):
         found = Found(factor / result.tau, result.mean_N, result.m)
-        assert look_for_rival(rule.at(values), 10, is_ring, found, 1e8) is verdict
+        assert look_for_rival(rule.at(values), 10, is_ring, found, 1e8).verdict is verdict
 
 
 def test_a_strip_whose_ends_freeze_is_refused():

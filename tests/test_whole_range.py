@@ -141,6 +141,21 @@ def test_a_simulation_that_misses_the_longest_lived_states_says_so(L, point):
         assert not dkqs.solve("simulation", L, **point).relaxed
 
 
+@pytest.mark.parametrize("L", [9, 16])
+def test_a_dense_state_that_is_rarely_reached_is_not_missed_in_silence(L):
+    """The run keeps a lone site with ln tau = 5.6, where the exact ring has over 6.1."""
+    chances = {"001": 0.00511, "100": 0.00511, "010": 1, "101": 1, "011": 0.444, "110": 0.444, "111": 0.99693}
+    rule = {"probabilities": {f"{parents} -> 1": chance for parents, chance in chances.items()}}
+    with pytest.warns(UserWarning, match="cannot return"):
+        assert not dkqs.solve("simulation", L, rule=rule, seed=57).relaxed
+
+
+def test_replicas_that_all_take_one_path_have_not_relaxed():
+    rates = {"0 -> 1": 0.00249, "01 -> 10": 2.17, "10 -> 01": 2.17, "10 -> 00": 596, "01 -> 00": 596}
+    with pytest.warns(UserWarning, match="raise steps"):
+        assert not dkqs.solve("simulation", 9, rule={"rates": rates}, steps=928, seed=17).relaxed
+
+
 def test_a_simulation_with_harmless_classes_does_not_warn():
     assert dkqs.solve("simulation", 40, rule="elementary_18", parameters={"alpha": 0.72}).relaxed
 

@@ -39,6 +39,11 @@ class Verdict(Enum):
     UNDECIDED = auto()
 
 
+class Outcome(NamedTuple):
+    verdict: Verdict
+    time: float  # that the population reached
+
+
 class Found(NamedTuple):
     """What the model says of its QS state."""
 
@@ -253,7 +258,7 @@ def _window(population: Population, found: Found, duration: float) -> Window | N
     return Window(surplus, _is_larger(population.N, found))
 
 
-def look_for_rival(process: Lattice, L: int, is_ring: bool, found: Found, work: float) -> Verdict:
+def look_for_rival(process: Lattice, L: int, is_ring: bool, found: Found, work: float) -> Outcome:
     """`work` bounds the effort, in updates of a site. The verdict depends on nothing but the arguments."""
     fastest = max(one.rate for one in process.reactions) if isinstance(process, Reactions) else 1.0
     shortest = _shortest_span(process, is_ring)
@@ -274,7 +279,7 @@ def look_for_rival(process: Lattice, L: int, is_ring: bool, found: Found, work: 
         elif window.is_larger and not (is_late and window.surplus > SIGNIFICANT):
             verdict = Verdict.UNDECIDED
         elif time > earliest or math.isinf(window.surplus):
-            return Verdict.NO_RIVAL
+            return Outcome(Verdict.NO_RIVAL, time)
         else:
             verdict = Verdict.NO_RIVAL
-    return verdict
+    return Outcome(verdict, time)

@@ -109,7 +109,7 @@ def _solved(process: Lattice, L: int, options: StripOptions) -> StripState:
 class MatrixProduct(Model):
     name = "mps"
     summary = "open strips, as matrix products"
-    revision = 2
+    revision = 3
     upgrade = "a strip could follow a mode that is not the leading one, or understate its errors"
     options = StripOptions
     observables = ("mean_N", "rho", "m", "tau", "log_tau", "tau_R")

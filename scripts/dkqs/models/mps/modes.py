@@ -48,7 +48,8 @@ def require_leading(process: Lattice, L: int, found: Converged, fine: list[Mode]
     if process.is_mirror_symmetric and lopsidedness > MARGIN * found.errors.profile:
         raise ConvergenceError(f"the two ends of the strip have modes that rounding cannot part; {ADVICE}")
     least_rate = math.exp(-sample.log_tau - found.errors.log_tau)
-    verdict = look_for_rival(process, L, False, Found(least_rate, sample.mean_N, sample.m), WORK_A_SITE * L)
+    claimed = Found(least_rate, sample.mean_N, sample.m)
+    verdict = look_for_rival(process, L, False, claimed, WORK_A_SITE * L).verdict
     if verdict is Verdict.RIVAL:
         raise ConvergenceError(
             f"a simulation of the strip finds a state that outlives the truncated one; {ADVICE}"

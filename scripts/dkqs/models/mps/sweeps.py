@@ -26,6 +26,7 @@ WHOLE_START = 8  # sites; on fewer, many rules have nothing that lasts
 FEWER_STATES = (1, 1, 2, 4, 8, 0)  # after each truncation that fails
 GAIN = 1e-3  # in the residual at each place; more would be undone by the next truncation
 FAINTEST = 1e-8  # weights below it are rounding after so many changes of basis, and bring spurious modes
+OWN_WEIGHT = 0.02  # of the right vector beside the left one; far more slows the convergence of the lifetime
 END = 1  # site, which is the smallest half
 LEFT, RIGHT = 0, 1
 
@@ -111,7 +112,9 @@ class SweptStrip:
         if (size := len(modes[0].state)) <= most:
             yield Basis.whole(size)
         states, duals = zip(*map(_weighted_alike, modes), strict=True)
-        cut = SingularCut(np.hstack(states), np.hstack(duals))
+        # The left vector can be tiny on rows that are probable but soon die. They do not change the lifetime,
+        # but count in the moments, so the right vector weighs itself too.
+        cut = SingularCut(np.hstack(states), np.hstack([*duals, OWN_WEIGHT * states[0]]))
         faintest = max(FAINTEST, faintest_weight(most))
         for fewer in FEWER_STATES:
             basis = cut.basis(most, faintest)

@@ -54,7 +54,7 @@ def _seeds(point: Point) -> list[np.random.SeedSequence]:
 class Simulation(Model):
     name = "simulation"
     summary = "a simulation of the QS state"
-    revision = 2
+    revision = 3
     upgrade = "a run that missed the longest-lived states gave no warning"
     options = SimulationOptions
     observables = (*MOMENTS, "mean_Z", "tau", "log_tau")
@@ -74,7 +74,7 @@ class Simulation(Model):
             )
 
     def still_holds(self, point: Point, revision: int) -> bool:
-        return (revision, self.revision) == (1, 2) and cannot_be_trapped(_lattice(point))
+        return revision < self.revision == 3 and cannot_be_trapped(_lattice(point))
 
     def cost(self, point: Point) -> Cost:
         """The constants are fitted to timed runs."""

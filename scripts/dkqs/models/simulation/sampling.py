@@ -27,6 +27,8 @@ WARM_UP = 0.25  # steps that are discarded, for each that is measured
 WORK_A_CALL = 10**8  # about a second
 RELAXATIONS_IN_WARM_UP = 10
 DRIFT_IN_ERRORS = 4.5  # Student's t with 15 degrees of freedom passes it once in 2,500 runs
+# Replicas whose <N> agree to this have all gone round one cycle, and have seen none of its rare branches.
+SAME_PATH = 1e-9
 # After the measurement each replica goes on a little, to find tau/tau_R.
 FEWEST_ABSORPTIONS = 20  # with fewer, the restarts hardly shape the result
 LAG = 0.4  # of the lifetime
@@ -98,6 +100,8 @@ def _has_relaxed(replicas: list[Replica], histograms: NDArray, variance: float) 
     """The warm-up spans many correlation times, and <N> does not drift through the measurement."""
     steps = histograms.sum(axis=1)
     means = histograms @ np.arange(histograms.shape[1]) / steps
+    if variance > 0 and np.ptp(means) <= SAME_PATH * means.mean():
+        return False
     drifts = means - [replica.first_half_mean for replica in replicas]
     # The variance of a mean over T steps is 2 tau_int/T times that of N.
     long_enough = RELAXATIONS_IN_WARM_UP * means.var(ddof=1) <= 2 * WARM_UP * variance

@@ -23,6 +23,8 @@ ERRORS = 4  # by which the run's lifetime may fall short of the true one
 LEAST_WORK = 2e7  # of the search for a rival, which is a twentieth of a second
 # Its work for each update of a site, or attempt at a reaction, of the run. That adds about a tenth in time.
 WORK_AN_UPDATE, WORK_AN_ATTEMPT = 0.01, 0.5
+# Correlation times of N in which any start reaches the run's state. A dense one takes about ln L of them.
+SETTLING_CORRELATIONS = 30
 TRAPPED = "the run cannot return to the class of states that lives longest once it has left it"
 
 
@@ -78,6 +80,14 @@ def _work(process: Lattice, result: Result) -> float:
     return max(LEAST_WORK, share * result.L * result.steps)
 
 
+def _correlation_time(result: Result) -> float:
+    """The variance of a mean over T steps is 2 tau_int/T times that of N."""
+    variance = (result.m - 1) * result.mean_N**2
+    if not variance > 0:
+        return 0.0
+    return (result.mean_N_err or 0) ** 2 * result.steps / (2 * variance)
+
+
 def why_trapped(process: Lattice, result: Result) -> str:
     """The reason to doubt the run; empty if there is none."""
     if cannot_be_trapped(process):
@@ -91,10 +101,11 @@ def why_trapped(process: Lattice, result: Result) -> str:
     has_classes = ring_links(process, result.L).has_classes
     if has_classes and result.L > LARGEST_EXACT and _is_outlived_by_rare_class(process, result.L, found.rate):
         return f"{TRAPPED}: smaller rings show one that outlives the run, so use the model exact"
-    verdict = look_for_rival(process, result.L, True, found, _work(process, result))
+    verdict, time = look_for_rival(process, result.L, True, found, _work(process, result))
     if verdict is Verdict.RIVAL:
         return f"{TRAPPED}, or does so too rarely: rings from other starts outlive it, so use the model exact"
-    if verdict is Verdict.UNDECIDED and result.relaxed and has_classes:
+    had_time_to_settle = time > SETTLING_CORRELATIONS * _correlation_time(result)
+    if verdict is Verdict.UNDECIDED and result.relaxed and (has_classes or had_time_to_settle):
         return (
             f"it may be that {TRAPPED}: rings from denser starts did not settle on its state; "
             "raise steps, or use the model exact"
