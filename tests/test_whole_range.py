@@ -156,6 +156,12 @@ def test_replicas_that_all_take_one_path_have_not_relaxed():
         assert not dkqs.solve("simulation", 9, rule={"rates": rates}, steps=928, seed=17).relaxed
 
 
+def test_a_pattern_that_few_replicas_have_seen_gives_no_confident_moments():
+    rule = {"rates": {"1 -> 0": 0.206, "01 -> 11": 510, "10 -> 11": 510}, "activity": "00"}
+    with pytest.warns(UserWarning, match="replicas saw N above 0"):
+        assert not dkqs.solve("simulation", 12, rule=rule, steps=816, seed=218).relaxed
+
+
 def test_a_simulation_with_harmless_classes_does_not_warn():
     assert dkqs.solve("simulation", 40, rule="elementary_18", parameters={"alpha": 0.72}).relaxed
 

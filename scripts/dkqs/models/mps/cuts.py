@@ -10,6 +10,7 @@ from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError
 from dkqs.models.mps.blocks import Basis
 
+FAR_MORE = 100  # times its weight; an oblique cut that is sound drops up to about ten times that
 DISTINCT = 0.93  # a cut must part two weights by this ratio, which also keeps a complex pair together
 
 
@@ -91,6 +92,13 @@ class SingularCut:
         states, dual = self.right @ self.of_right[:count].T / root, self.left @ self.of_left[:, :count] / root
         dual = dual @ np.linalg.inv(states.T @ dual)  # undoes the rounding of the faintest weights
         return Basis(block_diag(1, states), block_diag(1, dual))
+
+    def loses(self, right: Array, most: int, faintest: float) -> bool:
+        """Whether that basis drops far more of the right vector than the weights say."""
+        states, dual = self.basis(most, faintest)
+        first_dropped = self.weights[states.shape[1] - 1 :].max(initial=0)
+        expected = np.sqrt(max(first_dropped, faintest**2 * self.weights[0]))
+        return bool(np.linalg.norm(right - states @ (dual.T @ right)) > FAR_MORE * expected)
 
 
 Cut = type[InvariantCut] | type[SingularCut]

@@ -112,10 +112,12 @@ class SweptStrip:
         if (size := len(modes[0].state)) <= most:
             yield Basis.whole(size)
         states, duals = zip(*map(_weighted_alike, modes), strict=True)
-        # The left vector can be tiny on rows that are probable but soon die. They do not change the lifetime,
-        # but count in the moments, so the right vector weighs itself too.
-        cut = SingularCut(np.hstack(states), np.hstack([*duals, OWN_WEIGHT * states[0]]))
         faintest = max(FAINTEST, faintest_weight(most))
+        cut = SingularCut(np.hstack(states), np.hstack(duals))
+        # The left vector is tiny on rows that soon die. However probable they are, they hardly change the
+        # lifetime, and are dropped at every bond dimension. But they count in the moments.
+        if cut.loses(states[0], most, faintest):
+            cut = SingularCut(np.hstack(states), np.hstack([*duals, OWN_WEIGHT * states[0]]))
         for fewer in FEWER_STATES:
             basis = cut.basis(most, faintest)
             yield basis

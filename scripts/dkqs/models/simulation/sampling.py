@@ -113,6 +113,8 @@ def _has_relaxed(replicas: list[Replica], histograms: NDArray, variance: float) 
 def _doubt(replicas: list[Replica], histograms: NDArray, variance: float, is_continuous: bool) -> str:
     if reason := why_slow([replica.trace for replica in replicas if replica.trace], is_continuous):
         return reason
+    if 0 < (witnesses := histograms[:, 1:].any(axis=1).sum()) < REPLICAS / 2:
+        return f"only {witnesses} of {REPLICAS} replicas saw N above 0, so the errors do not hold: raise steps"
     if not _has_relaxed(replicas, histograms, variance):
         steps = histograms.sum()
         return f"{steps:,.0f} steps are too short to have relaxed, so the results may be biased: raise steps"
