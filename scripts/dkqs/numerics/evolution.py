@@ -27,6 +27,8 @@ class Evolution:
         gamma: The probability of absorption in the next step, or its rate in continuous time.
         mean_N, m, skewness, kurtosis: The moments of N, given survival.
         survival_err, mean_N_err, m_err: Standard errors, for a simulation.
+        R2, R2_err: For a simulation from a seed, the variance of the place of what N counts, over all runs
+            together. It is NaN once a run has reached the far side of the ring.
     """
 
     t: NDArray
@@ -42,6 +44,9 @@ class Evolution:
     mean_N_err: Array | None = None
     m_err: Array | None = None
     batches: Array | None = None  # of a simulation: [batch, survival or unconditional <N>, time]
+    R2: Array | None = None
+    R2_err: Array | None = None
+    R2_left_out: Array | None = None  # [batch that is left out, time]
 
     def __repr__(self) -> str:
         last = f"survival={self.survival[-1]:.6g}, mean_N={self.mean_N[-1]:.6g}"
@@ -56,6 +61,7 @@ class Evolution:
         Returns:
             The arrays `t`, `delta` = -d ln(survival)/d ln t and `eta` = d ln(survival mean_N)/d ln t. In a
             decay from the full ring, the density falls as t^eta. A simulation adds `delta_err` and `eta_err`.
+            From a seed it also adds `z` = 2 / (d ln R2/d ln t), and `z_err`.
         """
         earlier = np.searchsorted((self.t[1:] + self.t[:-1]) / 2, self.t / ratio)
         later = np.flatnonzero((self.t[earlier] > 0) & (earlier < np.arange(len(self.t))))
@@ -75,6 +81,12 @@ class Evolution:
         if self.batches is not None:
             left_out = slopes(self.batches.sum(axis=0) - self.batches)
             found["delta_err"], found["eta_err"] = left_out.std(axis=0) * np.sqrt(len(self.batches) - 1)
+        if self.R2 is not None and self.R2_left_out is not None:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                found["z"] = 2 / slopes(self.R2)
+                found["z_err"] = (2 / slopes(self.R2_left_out)).std(axis=0) * np.sqrt(
+                    len(self.R2_left_out) - 1
+                )
         return found
 
 

@@ -13,7 +13,7 @@ TRIED = np.concatenate([[1.1e-3, 0.011], np.arange(0.0513, 1, 0.1), [0.9991], 1.
 
 
 def along(
-    rule: Rule, vary: str, parameters: Mapping[str, float] | None
+    rule: Rule, vary: str, parameters: Mapping[str, float] | None, tried: Array = TRIED
 ) -> tuple[Callable[[float], Lattice], Array]:
     """The lattice process as a function of one parameter, and rising values at which the rule is valid."""
     if not rule.is_lattice:
@@ -28,12 +28,12 @@ def along(
         return process
 
     valid, faults = [], []
-    for value in TRIED:
+    for value in tried:
         try:
             at(value)
             valid.append(value)
         except ValueError as fault:
             faults.append(fault)
     if len(valid) < 2:
-        raise ValueError(f"no range of {vary} from {TRIED[0]:g} to {TRIED[-1]:.0f} is valid: {faults[0]}")
+        raise ValueError(f"no range of {vary} from {tried[0]:.4g} to {tried[-1]:.4g} is valid: {faults[0]}")
     return at, np.array(valid)

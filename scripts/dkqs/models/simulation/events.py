@@ -15,6 +15,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
+from dkqs.models.simulation.spread import FARTHEST, FIRST, SECOND, Spread
 from dkqs.numerics.jit import kernel
 from dkqs.rules.processes import WIDEST, Pattern, Reactions
 
@@ -36,6 +37,7 @@ class Events(NamedTuple):
     rate_of_occupied: float
     rate_of_any: float
     changes: NDArray  # [neighbourhood, count]: what a flip of its middle adds to ACTIVE, PAIRS and RESTLESS
+    activity: tuple[int, int]  # the mask and the pattern of what N counts
 
 
 class Ring(NamedTuple):
@@ -47,6 +49,11 @@ class Ring(NamedTuple):
 
 def _bits(pattern: Pattern, start: int) -> int:
     return pattern.mirrored.bits << start
+
+
+def _start_of(pattern: Pattern) -> int:
+    """In the neighbourhood of its first 1."""
+    return MARGIN - max(0, str(pattern).find("1"))
 
 
 def _changes(is_counted: NDArray) -> NDArray:
@@ -63,7 +70,7 @@ def events_of(process: Reactions) -> Events:
     reactions = sorted(process.reactions, key=lambda reaction: not reaction.before.bits)
     rows = []
     for before, after, _ in reactions:
-        start = MARGIN - max(0, str(before).find("1"))
+        start = _start_of(before)
         rows.append(
             ((2**before.width - 1) << start, _bits(before, start), _bits(before, start) ^ _bits(after, start))
         )
@@ -75,6 +82,7 @@ def events_of(process: Reactions) -> Events:
     )
     windows = np.arange(2**WIDEST)
     counted = [windows >> (WIDEST - one.width) == one.bits for one in (process.activity, Pattern.of("11"))]
+    start = _start_of(process.activity)
     return Events(
         *np.array(rows).T.copy(),
         ends,
@@ -82,6 +90,7 @@ def events_of(process: Reactions) -> Events:
         float(sum(tied)),
         float(sum(loose)),
         np.column_stack([_changes(one) for one in (*counted, process.restless)]),
+        ((2**process.activity.width - 1) << start, _bits(process.activity, start)),
     )  # type: ignore[call-arg]
 
 
@@ -144,7 +153,7 @@ def _run(
     `is_timed` draws it.
     """
     sites, occupied, place, counts = ring
-    masks, patterns, flips, ends, guide, rate_of_occupied, rate_of_any, changes = events
+    masks, patterns, flips, ends, guide, rate_of_occupied, rate_of_any, changes, _ = events
     active, pairs, restless, count = counts[ACTIVE], counts[PAIRS], counts[RESTLESS], counts[OCCUPIED]
     L, all_pairs = len(occupied), 0.0
     while time < span:
@@ -239,9 +248,27 @@ def advance(
     return stored, absorptions, pairs
 
 
+@kernel(inline="always")
+def _add_place(spread: Spread, index: int, site: int, L: int) -> None:
+    distance = (site - spread.origins[index] + L // 2) % L - L // 2
+    spread.sums[index, FIRST] += distance
+    spread.sums[index, SECOND] += distance**2
+    spread.sums[index, FARTHEST] = max(spread.sums[index, FARTHEST], abs(distance))
+
+
+@kernel(_nrt=False)
+def _add_places(ring: Ring, events: Events, spread: Spread, index: int) -> None:
+    mask, pattern = events.activity
+    L = len(ring.place)
+    for pick in range(ring.counts[OCCUPIED] if pattern else L):
+        site = np.int64(ring.occupied[pick]) if pattern else pick
+        if _around(ring.sites, site) & mask == pattern:
+            _add_place(spread, index, site, L)
+
+
 @kernel()
 def follow(
-    ring: Ring, events: Events, rng: Any, past: NDArray, stored: int, lags: Array
+    ring: Ring, events: Events, rng: Any, past: NDArray, stored: int, lags: Array, spread: Spread
 ) -> tuple[NDArray, NDArray]:
     """Go on, storing nothing. Returns N after each lag, and whether the ring survived it.
 
@@ -264,4 +291,6 @@ def follow(
             survived[index] = False
             _restart(ring, events, rng, past, stored)
         N[index] = ring.counts[ACTIVE]
+        if len(spread.origins):
+            _add_places(ring, events, spread, index)
     return N, survived

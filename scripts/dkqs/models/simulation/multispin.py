@@ -12,6 +12,7 @@ from numba.extending import intrinsic
 from numba.np.unsafe.ndarray import to_fixed_tuple
 from numpy.typing import NDArray
 
+from dkqs.models.simulation.spread import FARTHEST, FIRST, SECOND, Spread
 from dkqs.numerics.jit import kernel
 
 Word = np.uint64
@@ -163,6 +164,13 @@ def _wrap(ring: NDArray, L: int) -> None:
         ring[site >> 6] |= (ring[0] >> uint64((site - L) % L) & uint64(1)) << uint64(site & 63)
 
 
+@kernel(inline="always")
+def _differing(wanted: tuple, a: Word, b: Word, c: Word, d: Word) -> Word:
+    """The sites at which the pattern that N counts does not begin."""
+    first_two = (a ^ wanted[0]) | (b ^ wanted[1]) & wanted[5]
+    return first_two | (c ^ wanted[2]) & wanted[6] | (d ^ wanted[3]) & wanted[7]
+
+
 @kernel()
 def _census(ring: NDArray, L: int, restless: NDArray, activity: NDArray) -> tuple[int, int, bool]:
     """N, Z, and whether the ring can still change. `activity` has words for the pattern and its extent."""
@@ -173,13 +181,7 @@ def _census(ring: NDArray, L: int, restless: NDArray, activity: NDArray) -> tupl
     for i in range(size):
         inside = uint64(ALL) >> uint64(-L & 63 if i == size - 1 else 0)
         a, b, c, d = ring[uint64(i)], _ahead(ring, i, 1), _ahead(ring, i, 2), _ahead(ring, i, 3)
-        differs = (
-            (a ^ wanted[0])
-            | (b ^ wanted[1]) & wanted[5]
-            | (c ^ wanted[2]) & wanted[6]
-            | (d ^ wanted[3]) & wanted[7]
-        )
-        active += _ones(~differs & inside)  # type: ignore[call-arg]
+        active += _ones(~_differing(wanted, a, b, c, d) & inside)  # type: ignore[call-arg]
         pairs += _ones(a & b & inside)  # type: ignore[call-arg]
         moving |= _matching(quiet, a, b, c) & inside
     return np.int64(active), np.int64(pairs), moving != 0  # type: ignore[return-value]
@@ -247,8 +249,46 @@ def advance_any(
 
 
 @kernel()
+def take_steps(ring: NDArray, L: int, rule: tuple, work: NDArray, steps: int) -> None:
+    """With no census, and so with no end at an absorption."""
+    tables, digits, _, _ = rule
+    new = np.empty_like(ring)
+    _wrap(ring, L)
+    for _ in range(steps):
+        _step(ring, new, L, tables, digits, work)
+
+
+@kernel(inline="always")
+def _add_place(spread: Spread, index: int, site: int, L: int) -> None:
+    distance = (site - spread.origins[index] + L // 2) % L - L // 2
+    spread.sums[index, FIRST] += distance
+    spread.sums[index, SECOND] += distance**2
+    spread.sums[index, FARTHEST] = max(spread.sums[index, FARTHEST], abs(distance))
+
+
+@kernel()
+def _add_places(ring: NDArray, L: int, activity: NDArray, spread: Spread, index: int) -> None:
+    wanted: tuple = to_fixed_tuple(activity, 8)  # type: ignore[call-arg]
+    for i in range((L + 63) >> 6):
+        counted = ~_differing(wanted, ring[i], _ahead(ring, i, 1), _ahead(ring, i, 2), _ahead(ring, i, 3))
+        while counted:
+            rest = counted & counted - uint64(1)
+            site = 64 * i + np.int64(_ones((counted ^ rest) - uint64(1)))  # type: ignore[call-arg]
+            if site < L:
+                _add_place(spread, index, site, L)
+            counted = rest
+
+
+@kernel()
 def follow(
-    ring: NDArray, L: int, rule: tuple, work: NDArray, past: NDArray, stored: int, lags: NDArray
+    ring: NDArray,
+    L: int,
+    rule: tuple,
+    work: NDArray,
+    past: NDArray,
+    stored: int,
+    lags: NDArray,
+    spread: Spread,
 ) -> tuple[NDArray, NDArray]:
     """Go on, storing nothing. Returns N after each lag, and whether the ring survived it.
 
@@ -272,4 +312,6 @@ def follow(
                 _wrap(ring, L)
                 active, _, is_moving = _census(ring, L, restless, activity)
         N[index] = active
+        if len(spread.origins):
+            _add_places(ring, L, activity, spread, index)
     return N, survived

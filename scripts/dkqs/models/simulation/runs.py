@@ -4,6 +4,7 @@ seed.
 
 from collections.abc import Iterator
 from itertools import repeat
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,6 +12,16 @@ from numpy.typing import ArrayLike, NDArray
 from dkqs.arrays import Array
 from dkqs.models.simulation.rings import random_rings
 from dkqs.models.simulation.sampling import REPLICAS, jackknife_error
+from dkqs.models.simulation.spread import (
+    FARTHEST,
+    FIRST,
+    SECOND,
+    Spread,
+    has_met_its_image,
+    no_spread,
+    spread_from,
+    squared_radius,
+)
 from dkqs.models.simulation.walkers import is_absorbing, new_walker
 from dkqs.models.starts import read_start
 from dkqs.numerics import progress
@@ -54,21 +65,37 @@ def _live_starts(
 
 def _batch(
     process: Lattice, L: int, start: Sites | Array, times: NDArray, runs: int, seed: np.random.SeedSequence
-) -> NDArray:
-    """[time, N]: how many of the runs are there."""
+) -> tuple[NDArray, Spread]:
+    """How many of the runs are at each [time, N], and how far they have spread."""
+    spread = spread_from(process, start.values, times) if isinstance(start, Sites) else no_spread()
     source = np.random.SFC64(seed)
     walker = new_walker(process, L, source)
     lags = np.diff(times, prepend=0).astype(float)
     paths = []
     for run, sites in enumerate(_live_starts(process, L, start, runs, np.random.Generator(source))):
         walker.place(sites)
-        N, survived = walker.follow(lags)
+        N, survived = walker.follow(lags, spread)
         paths.append(N[survived].astype(np.int32))
         progress.report("batch %d of %d: run %d of %d", seed.spawn_key[-1] + 1, REPLICAS, run, runs)
     counts = np.zeros((len(times), max((int(N.max(initial=0)) for N in paths), default=0) + 1), np.int32)
     for N in paths:
         counts[np.arange(len(N)), N] += 1
-    return counts
+    return counts, spread
+
+
+def _radii(spreads: list[Spread], counted: Array, L: int) -> dict[str, Any]:
+    """`counted` is the sum of N, by [batch, time]."""
+    if not len(spreads[0].origins):
+        return {}
+    sums = np.array([spread.sums for spread in spreads])
+    moments = np.array([counted, sums[..., FIRST], sums[..., SECOND]])
+    moments[:, :, has_met_its_image(sums[..., FARTHEST].max(axis=0), L)] = np.nan
+    left_out = squared_radius(*(moments.sum(axis=1, keepdims=True) - moments))
+    return {
+        "R2": squared_radius(*moments.sum(axis=1)),
+        "R2_err": jackknife_error(left_out),
+        "R2_left_out": left_out,
+    }
 
 
 def evolve_runs(
@@ -83,13 +110,15 @@ def evolve_runs(
         )
     sizes = np.array([(runs + index) // REPLICAS for index in range(REPLICAS)])
     counts, sums = np.zeros((len(times), L + 1)), np.zeros((REPLICAS, 3, len(times)))
+    spreads = []
     for first in range(0, REPLICAS, AT_ONCE):
         indices = range(first, first + AT_ONCE)
-        for index, own in zip(
+        for index, (own, spread) in zip(
             indices,
             map_parts(lambda i: _batch(process, L, start, times, sizes[i], seeds[i]), indices),
             strict=True,
         ):
+            spreads.append(spread)
             counts[:, : own.shape[1]] += own
             sums[index] = (own @ np.vander(np.arange(own.shape[1], dtype=float), 3, increasing=True)).T
     seen = np.flatnonzero(counts.any(axis=0))
@@ -111,4 +140,5 @@ def evolve_runs(
             mean_N_err=jackknife_error(first_moment / survivors),
             m_err=jackknife_error(second_moment * survivors / first_moment**2),
             batches=sums[:, :2],
+            **_radii(spreads, sums[:, 1], L),
         )

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.models.simulation.restarts import Trace, why_slow
+from dkqs.models.simulation.spread import no_spread
 from dkqs.models.simulation.traps import why_trapped
 from dkqs.models.simulation.walkers import Walker, is_absorbing, new_walker
 from dkqs.numerics import progress
@@ -57,7 +58,7 @@ def _trace(walker: Walker, steps: int, absorptions: int) -> Trace | None:
         return None
     lag = walker.whole(LAG * steps / absorptions)
     affordable = max(TRACE_SHARE * steps, TRACE_WORK / walker.work_a_step) / lag
-    N, survived = walker.follow(np.full(int(min(LONGEST_TRACE, affordable)), float(lag)))
+    N, survived = walker.follow(np.full(int(min(LONGEST_TRACE, affordable)), float(lag)), no_spread())
     return Trace(N, survived, lag)
 
 
@@ -114,7 +115,7 @@ def _doubt(replicas: list[Replica], histograms: NDArray, variance: float, is_con
     if reason := why_slow([replica.trace for replica in replicas if replica.trace], is_continuous):
         return reason
     if 0 < (witnesses := histograms[:, 1:].any(axis=1).sum()) < REPLICAS / 2:
-        return f"only {witnesses} of {REPLICAS} replicas saw N above 0, so the errors do not hold: raise steps"
+        return f"only {witnesses} of {REPLICAS} replicas saw N above 0, so no error holds: raise steps"
     if not _has_relaxed(replicas, histograms, variance):
         steps = histograms.sum()
         return f"{steps:,.0f} steps are too short to have relaxed, so the results may be biased: raise steps"

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.models.simulation import events, multispin
+from dkqs.models.simulation.spread import Spread
 from dkqs.rules.processes import WIDEST, Automaton, Lattice, Reactions
 
 MAX_STORED, MAX_STORED_WORDS = 2**15, 2**22  # rings in the past; it takes 32 MB at most
@@ -42,7 +43,7 @@ class Walker(ABC):
         """Run, storing the past and restarting from it. Returns the absorptions and the sum of Z."""
 
     @abstractmethod
-    def follow(self, lags: Array) -> tuple[NDArray, NDArray]:
+    def follow(self, lags: Array, spread: Spread) -> tuple[NDArray, NDArray]:
         """N after each lag, and whether the ring survived it. With no past, an absorption ends the run."""
 
     def remember(self, sites: NDArray, steps: int, warm_up: int) -> float:
@@ -101,8 +102,8 @@ class AutomatonWalker(Walker):
         )
         return absorptions, pairs
 
-    def follow(self, lags: Array) -> tuple[NDArray, NDArray]:
-        return multispin.follow(self.ring, self.L, self.rule, self.work, self.past, self.stored, lags)
+    def follow(self, lags: Array, spread: Spread) -> tuple[NDArray, NDArray]:
+        return multispin.follow(self.ring, self.L, self.rule, self.work, self.past, self.stored, lags, spread)
 
     def whole(self, span: float) -> int:
         return math.ceil(span)
@@ -127,8 +128,8 @@ class ReactionWalker(Walker):
         )
         return absorptions, pairs
 
-    def follow(self, lags: Array) -> tuple[NDArray, NDArray]:
-        return events.follow(self.ring, self.events, self.rng, self.past, self.stored, lags)
+    def follow(self, lags: Array, spread: Spread) -> tuple[NDArray, NDArray]:
+        return events.follow(self.ring, self.events, self.rng, self.past, self.stored, lags, spread)
 
 
 def new_walker(process: Lattice, L: int, source: np.random.BitGenerator) -> Walker:
