@@ -125,3 +125,16 @@ def test_the_search_for_a_rival_tells_the_true_rate_from_a_faster_one(name, valu
 def test_a_strip_whose_ends_freeze_is_refused():
     with pytest.raises(dkqs.NoQSStateError, match="cannot change, since a pattern acts only"):
         dkqs.solve("mps", 40, rule={"rates": {"10 -> 00": 1, "10 -> 11": 2, "11 -> 01": 1}})
+
+
+@pytest.mark.parametrize("L", [8, 14, 15])
+def test_a_mode_at_each_end_is_not_counted_as_one(L):
+    """The two differ by under 1e-13, and the third is at tau_R = 83.8."""
+    rates = {"010 -> 000": 1, "11 -> 00": 1, "1 -> 0": 0.001, "10 -> 11": 0.01, "01 -> 11": 0.01}
+    rates |= {"100 -> 010": 0.001, "001 -> 010": 0.001}
+    try:
+        tau_R = dkqs.solve("mps", L, rule={"rates": rates}).tau_R
+    except dkqs.NoQSStateError as error:
+        assert "not unique" in str(error)
+    else:
+        assert not tau_R < 1e10

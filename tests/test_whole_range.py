@@ -162,6 +162,23 @@ def test_a_pattern_that_few_replicas_have_seen_gives_no_confident_moments():
         assert not dkqs.solve("simulation", 12, rule=rule, steps=816, seed=218).relaxed
 
 
+@pytest.mark.parametrize(
+    ("L", "p", "steps"), [(12, 0.95, 1e5), (14, 0.95, 1e6), (20, 0.82, 2e4), (200, 0.8, 1e5)]
+)
+def test_two_sublattices_that_both_last_are_not_taken_for_the_qs_state(L, p, steps):
+    rule = {"probabilities": {f"{parents} -> 1": p for parents in ("001", "100", "101", "011", "110", "111")}}
+    with pytest.warns(UserWarning, match="two sublattices"):
+        assert not dkqs.solve("simulation", L, rule=rule, steps=steps).relaxed
+    assert dkqs.solve("simulation", L + 1, rule=rule, steps=1e6).relaxed
+
+
+def test_an_event_too_rare_to_be_seen_is_within_the_errors():
+    rule = {"rates": {"1 -> 0": 1, "10 -> 11": 1e-6, "01 -> 11": 1e-6}}
+    result = dkqs.solve("simulation", 14, rule=rule, steps=100_000)
+    assert abs(result.log_tau - 2e-6) < result.log_tau_err < 1e-4
+    assert abs(result.mean_N - 1.000002) < result.mean_N_err < 1e-4
+
+
 def test_a_simulation_with_harmless_classes_does_not_warn():
     assert dkqs.solve("simulation", 40, rule="elementary_18", parameters={"alpha": 0.72}).relaxed
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+from scipy.special import softmax
 
 from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError, NoQSStateError
@@ -20,6 +21,7 @@ SENSITIVE_BELOW = 0.5  # a fast drift across the states leaves small eigenvalues
 SMALLEST_GAP = 1e-7  # below it, rounding cannot tell two leading eigenvalues from one
 
 SAME_MODE = 1e-3  # of the gap, or of a vector; what differs by less is the same mode, moved by rounding
+SAME_VECTOR = 1e-5  # two random mixtures of a repeated mode differ by more, but for one time in 10,000
 TAU_R_ERROR = 1e-6  # the relative change with the rounding, beyond which tau_R is withheld
 NOT_UNIQUE = (
     "the QS distribution is not unique, as far as rounding can tell: "
@@ -138,7 +140,8 @@ def relaxation_time(chain: Chain, log_p: Array, alpha: float, tol: float, moduli
         return 0.0
     modes = None
     if moduli is None:
-        step = chain.scaled_step(chain.log_balance(finite(log_p)))
+        log_balance = chain.log_balance(finite(log_p))
+        step = chain.scaled_step(log_balance)
         modes = _two_modes(chain, step, 0, tol)
         moduli = modes.moduli
     first, second = moduli
@@ -152,14 +155,19 @@ def relaxation_time(chain: Chain, log_p: Array, alpha: float, tol: float, moduli
     if second > first * (1 - SMALLEST_GAP):
         raise NoQSStateError(NOT_UNIQUE)
     tau_R = _time(chain, first, second)
-    if modes is None or (second > SENSITIVE_BELOW and not chain.has_classes):
+    if modes is None:
+        return tau_R
+    # One start shows a repeated eigenvalue only once, but then ends at another vector than p did.
+    balanced = softmax(log_p - log_balance)
+    may_be_repeated = chain.has_classes or np.abs(modes.vector - balanced).sum() > SAME_VECTOR
+    if second > SENSITIVE_BELOW and not may_be_repeated:
         return tau_R
     again = _two_modes(chain, step, 1, tol)
-    # One start shows a repeated eigenvalue only once, but two starts then end at different vectors.
-    if chain.has_classes and np.abs(again.vector - modes.vector).sum() > SAME_MODE:
+    difference = np.abs(again.vector - modes.vector).sum() if may_be_repeated else 0
+    if difference > SAME_MODE:
         raise NoQSStateError(NOT_UNIQUE)
     is_rounding = 0 < second < 1e-13 * first
     allowed = 1e-8 * max(1, tau_R) if second <= SENSITIVE_BELOW else TAU_R_ERROR * tau_R
-    if is_rounding or abs(_time(chain, *again.moduli) - tau_R) > allowed:
+    if is_rounding or difference > SAME_VECTOR or abs(_time(chain, *again.moduli) - tau_R) > allowed:
         return unresolved()
     return tau_R

@@ -149,6 +149,11 @@ def simulate(process: Lattice, L: int, steps: int, seeds: list[np.random.SeedSeq
     if absorptions and math.isnan(errors["log_tau_err"]):
         errors["log_tau_err"] = 1.0  # one replica saw them all, so they count as one event
     variance = (best["m"] - 1) * best["mean_N"] ** 2 if best["mean_N"] else 0.0
+    if absorptions:
+        errors["log_tau_err"] = max(errors["log_tau_err"], 1 / absorptions)
+    if best["mean_N"] and not variance > 0:  # N never changed, but might have in one more visit
+        unseen = 1 / (absorptions or steps)
+        errors |= {"mean_N_err": unseen, "rho_err": unseen / L, "m_err": unseen}
     doubt = _doubt(replicas, histograms, variance, is_continuous)
     if absorptions and math.isnan(best["log_tau"]):
         doubt = (
@@ -180,6 +185,6 @@ def simulate(process: Lattice, L: int, steps: int, seeds: list[np.random.SeedSeq
         **errors,  # type: ignore[arg-type]
     )
     # A trap comes first, since more steps would not help.
-    if doubt := why_trapped(process, result) or doubt:
+    if doubt := why_trapped(process, result, WARM_UP * steps / REPLICAS) or doubt:
         warnings.warn(doubt, stacklevel=4)
     return replace(result, relaxed=not doubt)

@@ -6,6 +6,7 @@ very rarely, it measures the QS state of what is left, and nothing in the run it
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,8 @@ LEAST_WORK = 2e7  # of the search for a rival, which is a twentieth of a second
 WORK_AN_UPDATE, WORK_AN_ATTEMPT = 0.01, 0.5
 # Correlation times of N in which any start reaches the run's state. A dense one takes about ln L of them.
 SETTLING_CORRELATIONS = 30
+FALLING = 0.85  # the ratio of two decays, a period apart in L; a class that holds no activity has about 1
+LIFETIMES_TO_LEAVE = 10  # a class, for none of the replicas to be left in it
 TRAPPED = "the run cannot return to the class of states that lives longest once it has left it"
 
 
@@ -49,14 +52,41 @@ def _on_small_ring(process: Lattice, L: int) -> str:
     return ""
 
 
+class Decays(NamedTuple):
+    """Rates on a small ring, or NaN."""
+
+    behind_traps: float  # of the QS state, if a run could lose that state
+    of_second_class: float
+
+
 @lru_cache(maxsize=64)
-def _decay_behind_traps(process: Lattice, L: int) -> float:
-    """The decay rate of a small ring's QS state if a run could lose that state, and else NaN."""
+def _decays(process: Lattice, L: int) -> Decays:
     try:
         modes = Modes(ring_chain(process, L))
     except (ValueError, ConvergenceError):
-        return math.nan
-    return modes.decay * (modes.rate or 1) if modes.has_traps else math.nan
+        return Decays(math.nan, math.nan)
+    unit = modes.rate or 1
+    first = modes.decay * unit
+    return Decays(first if modes.has_traps else math.nan, first + modes.gap_to_others * unit)
+
+
+def _small_ring_like(L: int, period: int) -> int:
+    return min(L, LARGEST_EXACT - (LARGEST_EXACT - L) % period)
+
+
+def _has_second_lasting_class(process: Lattice, L: int, time: float) -> bool:
+    """Whether another class than the QS state's can hold a run for so long, as two sublattices do.
+
+    If its decay falls with L on small rings, it is taken to go on falling exponentially.
+    """
+    for period in PERIODS:
+        small = _small_ring_like(L, period)
+        decay = _decays(process, small).of_second_class
+        if small < L and (ratio := decay / _decays(process, small - period).of_second_class) < FALLING:
+            decay *= ratio ** ((L - small) / period)
+        if decay * time < LIFETIMES_TO_LEAVE:
+            return True
+    return False
 
 
 def _is_outlived_by_rare_class(process: Lattice, L: int, rate: float) -> bool:
@@ -65,9 +95,9 @@ def _is_outlived_by_rare_class(process: Lattice, L: int, rate: float) -> bool:
     Its decay grows at most in proportion to L. It may need L to be a multiple of its period.
     """
     for period in PERIODS:
-        larger = LARGEST_EXACT - (LARGEST_EXACT - L) % period
-        decay = _decay_behind_traps(process, larger)
-        growth = (decay - _decay_behind_traps(process, larger - period)) / period
+        larger = _small_ring_like(L, period)
+        decay = _decays(process, larger).behind_traps
+        growth = (decay - _decays(process, larger - period).behind_traps) / period
         if decay + np.maximum(growth, 0) * (L - larger) < rate:
             return True
     return False
@@ -88,17 +118,22 @@ def _correlation_time(result: Result) -> float:
     return (result.mean_N_err or 0) ** 2 * result.steps / (2 * variance)
 
 
-def why_trapped(process: Lattice, result: Result) -> str:
+def why_trapped(process: Lattice, result: Result, warm_up: float) -> str:
     """The reason to doubt the run; empty if there is none."""
     if cannot_be_trapped(process):
         return ""
     if result.L <= LARGEST_EXACT and (reason := _on_small_ring(process, result.L)):
         return reason
+    has_classes = ring_links(process, result.L).has_classes
     if not math.isfinite(result.log_tau):
+        if has_classes and _has_second_lasting_class(process, result.L, warm_up):
+            return (
+                "the run saw no absorption, and may still be in a class of states that it would leave for "
+                "good, as when two sublattices are both alive: use the model exact, or a ring of odd size"
+            )
         return ""
     longest = result.log_tau + ERRORS * (result.log_tau_err or 0)
     found = Found(math.exp(-longest), result.mean_N, result.m)
-    has_classes = ring_links(process, result.L).has_classes
     if has_classes and result.L > LARGEST_EXACT and _is_outlived_by_rare_class(process, result.L, found.rate):
         return f"{TRAPPED}: smaller rings show one that outlives the run, so use the model exact"
     verdict, time = look_for_rival(process, result.L, True, found, _work(process, result))
