@@ -2,10 +2,11 @@ PYTHON ?= python3
 CORES ?= 2
 SEED ?= 0
 MINUTES ?= 5
+CASES ?= 40
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: all test test-slow test-paper test-slurm test-wheel sweep lint bench bench-workflow schema
+.PHONY: all test test-slow test-paper test-slurm test-wheel sweep sweep-locate lint bench bench-workflow schema
 
 all: $(INSTALLED)
 	$(BIN)/dkqs run paper --cores $(CORES) $(OPTIONS)
@@ -28,11 +29,15 @@ test-wheel: $(INSTALLED)
 sweep: $(INSTALLED)
 	PYTHONPATH=tests $(BIN)/python -m sweep --seed $(SEED) --minutes $(MINUTES) $(OPTIONS)
 
+sweep-locate: $(INSTALLED)
+	PYTHONPATH=tests $(BIN)/python -m sweep.thresholds --seed $(SEED) --count $(CASES) $(OPTIONS)
+
 bench: $(INSTALLED)
 	$(BIN)/python benchmarks/solvers.py
 	$(BIN)/python benchmarks/automaton.py
 	$(BIN)/python benchmarks/rules.py
 	$(BIN)/python benchmarks/strips.py
+	$(BIN)/python benchmarks/locate.py
 	$(BIN)/python benchmarks/collapse.py
 	$(BIN)/python benchmarks/intervals.py
 

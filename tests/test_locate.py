@@ -1,22 +1,36 @@
 import json
+import math
 import subprocess
-from types import SimpleNamespace
 
-import numpy as np
-import pandas as pd
 import pytest
 from running import DKQS, Project
+from test_whole_range import rule_of
 
 import dkqs
 from dkqs.fss.fit import Estimate
-from dkqs.locating import DIRECTED_PERCOLATION, simulations
-from dkqs.locating.means import by_best_means
-from dkqs.rules.shipped import as_rule
+from dkqs.locating import DIRECTED_PERCOLATION, MODELS_USED, REVISION, refinement
+from dkqs.models.registry import get_model
 from dkqs.workflow.config import parse_config
+from dkqs.workflow.searches import Search
+
+SITE, CONTACT = 0.70548522, 3.297924
+PERCOLATION = "agrees with directed percolation"
+# Site percolation, moved by half a site in each step.
+DRIFTING = {"probabilities": {f"{left}{rest} -> 1": "p" for left in "01" for rest in ("01", "10", "11")}}
 
 
 def test_the_command_finds_the_site_threshold(tmp_path):
-    words = ["locate", "site_percolation", "--vary", "p", "--json", "--figure", tmp_path / "convergence.png"]
+    words = [
+        "locate",
+        "site_percolation",
+        "--vary",
+        "p",
+        "--effort",
+        "0.2",
+        "--json",
+        "--figure",
+        tmp_path / "convergence.png",
+    ]
     found = json.loads(subprocess.run([*DKQS, *words], capture_output=True, check=True).stdout)
     published = {"p_c": 0.70548522, "z": 1.580745, "beta_over_nu": 0.252072, "nu_perp": 1.096854}
     for name, value in published.items():
@@ -24,16 +38,125 @@ def test_the_command_finds_the_site_threshold(tmp_path):
     assert found["p_c_err"] < 1e-6
     assert found["method"].startswith("strips")
     assert found["universality"] == "agrees with directed percolation"
+    assert found["kind"] == "continuous" and "dies at 0.6" in found["confirmed"]
+    for name, value in {"delta": 0.159464, "theta": 0.313686, "nu_par": 1.733847}.items():
+        assert abs(found[name] - value) < 4 * found[f"{name}_err"], name
     assert (tmp_path / "convergence.png").stat().st_size > 10_000
 
 
+@pytest.fixture(scope="module")
+def by_runs():
+    return dkqs.locate(DRIFTING, "p", effort=0.1)
+
+
+def test_a_rule_that_drifts_is_located_by_runs(by_runs):
+    assert by_runs.method.startswith("the decay of rings") and by_runs.active_side == "above"
+    assert abs(by_runs.p_c - SITE) < 3 * by_runs.p_c_err < 1e-3
+    assert by_runs.cautions == ["the error is above tol = 1e-05: the effort is spent"]
+
+
+def test_the_effective_exponents_are_stored_and_drawn_on_both_sides(by_runs):
+    stored = dkqs.Fit.from_record(by_runs.to_record())
+    last = stored.runs.query("quantity == 'delta'").groupby("p")["value"].last()
+    assert last.iloc[0] > 0.35 and last.iloc[-1] < 0.08 and last.index[0] < SITE < last.index[-1]
+    assert sum("eff" in axes.get_ylabel() for axes in stored.figure().axes) == 2
+
+
+def test_a_search_gives_what_its_revision_gave_on_any_number_of_threads(by_runs, monkeypatch):
+    """If this fails, raise `locating.REVISION`, so that stored searches are made again."""
+    assert (REVISION, by_runs.p_c, by_runs.p_c_err) == pytest.approx((2, 0, 0), rel=1e-7)
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    fit = dkqs.locate(rule_of("biased_voter"), "x", effort=0.05)
+    assert (fit.p_c, fit.p_c_err) == pytest.approx((0, 0), rel=1e-7)
+
+
+@pytest.mark.parametrize("model", ["mps", "simulation"])
+def test_a_stored_search_is_of_one_revision_of_each_model(model, monkeypatch):
+    def name():
+        return Search(dkqs.Rule(DRIFTING), "p", {}, 1e-5, None).name
+
+    before = name()
+    monkeypatch.setattr(type(get_model(model)), "revision", 99)
+    assert model in MODELS_USED and name() != before
+
+
+def test_the_least_effort_gives_a_bracket():
+    fit = dkqs.locate(DRIFTING, "p", effort=0.005)
+    assert abs(fit.p_c - SITE) < fit.p_c_err and "only a bracket" in fit.cautions[0]
+    assert math.isnan(fit.z) and "undecided" in fit.universality and fit.figure().axes
+
+
+def test_two_means_that_disagree_share_an_error(monkeypatch):
+    def wrong(*arguments):
+        fit = next(true_fits(*arguments))
+        fit.estimates["p_c"] = Estimate(0.71, 1e-6)
+        yield fit
+
+    true_fits = refinement.fits_on_strips
+    monkeypatch.setattr(refinement, "fits_on_strips", wrong)
+    fit = dkqs.locate("site_percolation", "p", effort=0.15)
+    assert "strips give 0.71, and disagree" in fit.note
+    assert abs(fit.p_c - SITE) < 1e-3 and abs(fit.p_c - 0.71) < fit.p_c_err
+
+
+def test_a_range_may_end_close_to_the_threshold():
+    fit = dkqs.locate(DRIFTING, "p", between=(0.705, 0.706), tol=1e-3, effort=0.15)
+    assert abs(fit.p_c - SITE) < 3 * fit.p_c_err < 3e-3
+
+
+# The rule, its search, the threshold and its doubt, the active side, the kind, and the class.
+PARITY = "continuous, with a conserved parity", "agrees with the parity conserving class"
+COMPACT = "discontinuous, between two absorbing ends", "agrees with the compact class"
+USUAL = "continuous", PERCOLATION
+PUBLISHED = [
+    ("mixed_182_200", {"vary": "p"}, 0.4881, 5e-4, "above", USUAL),
+    ("elementary_178", {"vary": "alpha"}, 0.410, 1e-3, "above", PARITY),
+    ("elementary_38", {"vary": "alpha"}, 0.041, 1e-3, "below", USUAL),
+    ("elementary_134", {"vary": "alpha"}, 0.082, 1e-3, "below", USUAL),
+    ("stavskaya", {"vary": "a"}, 1 - SITE, 1e-8, "below", USUAL),
+    ("contact_holes", {"vary": "x", "tol": 1e-3, "effort": 1}, CONTACT, 1e-6, "above", USUAL),
+    ("contact_slow", {"vary": "x", "tol": 1e-3, "effort": 1}, CONTACT, 1e-6, "above", USUAL),
+    ("contact_diffusing", {"vary": "x", "tol": 1e-3, "effort": 1}, 2.74, 0.01, "above", USUAL),
+    ("totalistic_two", {"vary": "p", "between": (0.4, 0.5)}, 0.489, 1e-3, "above", USUAL),
+    ("domany_kinzel", {"vary": "p1", "parameters": {"p2": 0.999}}, 0.515, 3e-3, "above", USUAL),
+    ("domany_kinzel", {"vary": "p1", "parameters": {"p2": 1}}, 0.5, 0, "above", COMPACT),
+    ("biased_voter", {"vary": "x"}, 1, 0, "above", COMPACT),
+    ("totalistic_first_order", {"vary": "p"}, 0.7, 0, "above", COMPACT),
+    ("kinks_a", {"vary": "p"}, 0.1245, 5e-4, "above", PARITY),
+    ("kinks_b", {"vary": "p"}, 1 - 0.5425, 3e-3, "below", PARITY),
+    ("triplet_creation", {"vary": "x"}, 12.01, 0.01, "above", USUAL),
+    ("three_offspring", {"vary": "p"}, 0.459, 1e-3, "below", USUAL),
+]
+
+
 @pytest.mark.slow
-def test_a_rule_that_drifts_is_solved_on_rings():
-    """Site percolation, moved by half a site in each step."""
-    chances = {f"{left}{rest} -> 1": "p" for left in "01" for rest in ("01", "10", "11")}
-    fit = dkqs.locate({"probabilities": chances}, "p", tol=1e-4)
-    assert fit.method.startswith("exact rings")
-    assert abs(fit.p_c - 0.70548522) < fit.p_c_err < 1e-4
+@pytest.mark.parametrize(
+    ("name", "search", "p_c", "doubt", "side", "kind"), PUBLISHED, ids=lambda one: str(one)[:20]
+)
+def test_rules_of_the_literature(name, search, p_c, doubt, side, kind):
+    """With so little effort a class may stay undecided, but it must not be wrong."""
+    rule = name if name.startswith(("elementary", "domany")) else rule_of(name)
+    fit = dkqs.locate(rule, **{"effort": 0.25, **search})
+    assert abs(fit.p_c - p_c) < 4 * math.hypot(fit.p_c_err, doubt) and fit.p_c_err < 0.1 * p_c
+    assert (fit.active_side, fit.kind) == (side, kind[0])
+    assert fit.universality == kind[1] or (
+        "undecided" in fit.universality and not fit.method.startswith("strips")
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "vary", "cause"),
+    [
+        ("contact_narrow", "x", r"transitions near x = 3\.2.*, 3\.8"),
+        ("totalistic_two", "p", r"transitions near p = 0\.4[89].*, 0\.50"),
+        ("two_offspring", "p", "no transition.*no threshold settles"),
+        ("glauber_wall", "x", "no transition for x from 0.001 to 1000: .* values.* dies from 0.001 to 1000"),
+    ],
+)
+def test_rules_with_two_transitions_or_none(name, vary, cause):
+    with pytest.raises(dkqs.UnsupportedFit, match=cause):
+        dkqs.locate(rule_of(name), vary, effort=0.3)
 
 
 @pytest.mark.parametrize(
@@ -50,17 +173,25 @@ def test_a_rule_that_drifts_is_solved_on_rings():
         ({"rule": "sis", "vary": "R0"}, "needs a lattice rule"),
         ({"rule": "domany_kinzel", "vary": "p1"}, "p2"),
         ({"rule": "contact", "vary": "lambda", "tol": 0}, "tol must be positive"),
+        ({"rule": "contact", "vary": "lambda", "effort": -1}, "effort must be a positive"),
     ],
 )
 def test_a_search_that_cannot_succeed_says_why(arguments, cause):
     with pytest.raises(ValueError, match=cause):
-        dkqs.locate(**arguments)
+        dkqs.locate(**{"effort": 0.05, **arguments})
 
 
 @pytest.mark.slow
 def test_a_study_gives_the_critical_line_and_keeps_its_searches(tmp_path):
     project = Project(tmp_path)
-    study = {"name": "line", "locate": "p1", "p2": [0.7, 0.9], "tol": 1e-4, "between": [0.6, 0.8]}
+    study = {
+        "name": "line",
+        "locate": "p1",
+        "p2": [0.7, 0.9],
+        "tol": 1e-4,
+        "between": [0.6, 0.8],
+        "effort": 0.3,
+    }
     project.run([study], "all")
     line = project.table("fits").query("quantity == 'p_c'")
     assert line["p2"].tolist() == [0.7, 0.9]
@@ -94,38 +225,11 @@ def test_a_bad_search_is_refused_before_any_job(keys, cause):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.*simulation")
-def test_simulations_improve_on_a_rough_threshold(monkeypatch):
-    monkeypatch.setattr(simulations, "STAGES", [((12, 16, 24, 32), 0), ((16, 32, 64, 128), 0)])
-    rough = SimpleNamespace(estimates={"p_c": (0.69, 0.02)})
-
-    def simulated(L, p, seconds):
-        return dkqs.solve("simulation", L, p, p, steps=2e6)
-
-    (fit,) = simulations.fits_of_simulations(simulated, rough, 1.0, (0.01, 0.99))
-    for name, value in {"p_c": 0.70548522, **DIRECTED_PERCOLATION}.items():
-        assert abs(fit.estimates[name].value - value) < 3 * fit.estimates[name].error, name
-    assert fit.p_c_err < 0.003 and len(fit.figure().axes) > 9
-
-
-def test_rings_that_are_far_from_scaling_give_no_exponents():
-    frame = pd.DataFrame({"quantity": ["p_c", "z"]})
-    rough = dkqs.Fit({"p_c": Estimate(0.27, 0.02), "z": Estimate(2.4, 0.2)}, 0, [18], frame, frame, frame, ())
-
-    def failing(*_):
-        raise dkqs.UnsupportedFit("no collapse")
-        yield
-
-    drifting = as_rule("elementary_6").at((0.27,))
-    _, fit = by_best_means(drifting, failing(), iter([rough, rough]), failing, 1e-5)
-    assert fit.p_c == 0.27 and np.isnan(fit.z) and "too small to give the exponents" in fit.cautions[0]
-
-
 def test_near_compact_percolation_the_search_does_not_overshoot():
-    fit = dkqs.locate("domany_kinzel", "p1", {"p2": 0.99}, tol=3e-4)
+    fit = dkqs.locate("domany_kinzel", "p1", {"p2": 0.99}, tol=3e-4, effort=0.5)
     assert abs(fit.p_c - 0.5439689) < 2 * fit.p_c_err < 6e-4  # from strips four times as long
 
 
 def test_the_exponent_nu_has_no_bias_from_the_amplitude():
-    fit = dkqs.locate("domany_kinzel", "p1", {"p2": 0.4}, tol=1e-4)
+    fit = dkqs.locate("domany_kinzel", "p1", {"p2": 0.4}, tol=1e-4, effort=0.2)
     assert abs(fit.nu_perp - DIRECTED_PERCOLATION["nu_perp"]) < fit.nu_perp_err < 0.01

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from sweep import cases, matrices
+from sweep import cases, matrices, thresholds
 from sweep.__main__ import MOST_REFUSED, verdicts
 from sweep.answers import qs_state
 from sweep.verdicts import REFUSED, RIGHT, WRONG, judge
@@ -22,6 +22,12 @@ def test_no_result_is_silently_wrong():
     assert [(case.command(), verdict.remark) for *_, case, verdict in found if verdict.outcome == WRONG] == []
     counts = Counter(verdict.outcome for *_, verdict in found)
     assert counts[RIGHT] > 150 and counts[REFUSED] < MOST_REFUSED * counts[RIGHT]
+
+
+@pytest.mark.slow
+def test_no_search_of_a_disguised_rule_is_wrong():
+    found = [verdict for *_, verdict in thresholds.verdicts(2026, range(4), effort=0.15)]
+    assert [verdict for verdict in found if verdict.outcome not in (thresholds.RIGHT, thresholds.NONE)] == []
 
 
 def test_the_literal_answer_is_the_closed_form():

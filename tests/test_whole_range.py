@@ -230,11 +230,3 @@ def test_a_failure_of_a_library_is_told_in_our_words(monkeypatch):
     monkeypatch.setattr(MODELS["exact"], "solve", singular)
     with pytest.raises(dkqs.ConvergenceError, match="the model 'exact' breaks down"):
         dkqs.solve("exact", 6, 0.7, 0.7)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["biased_voter", "glauber_wall"])
-def test_a_search_through_points_without_a_qs_state_ends_in_our_words(name):
-    with warnings.catch_warnings(), pytest.raises(dkqs.UnsupportedFit, match="no transition"):
-        warnings.simplefilter("ignore", UserWarning)
-        dkqs.locate(rule_of(name), "x", between=(0.5, 2))

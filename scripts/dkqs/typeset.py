@@ -25,6 +25,8 @@ SYMBOLS = {
     "nu_perp": ("ν⊥", r"\nu_\perp"),
     "beta_over_nu": ("β/ν⊥", r"\beta/\nu_\perp"),
     "omega": ("ω", r"\omega"),
+    "nu_par": ("ν∥", r"\nu_\parallel"),
+    "theta": ("θ", r"\theta"),
     "delta": ("δ", r"\delta"),
 }
 LATEX_OF_SIGN = {

@@ -71,10 +71,18 @@ def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
     parser.add_argument(
         "--between", type=float, nargs=2, metavar=("LOW", "HIGH"), help="search only this range"
     )
-    parser.add_argument("--figure", metavar="FILE", help="draw the convergence")
+    parser.add_argument(
+        "--effort",
+        type=float,
+        metavar="MINUTES",
+        help=f"a bound on the work of one core ({locating.DEFAULT_EFFORT:g})",
+    )
+    parser.add_argument("--figure", metavar="FILE", help="draw the runs and the convergence")
     parser.add_argument("--json", action="store_true", help="print strict JSON")
     args = parser.parse_args(words)
-    fit = locating.locate(args.rule, args.vary, parameters_of(args), tol=args.tol, between=args.between)
+    fit = locating.locate(
+        args.rule, args.vary, parameters_of(args), tol=args.tol, between=args.between, effort=args.effort
+    )
     unshown = () if args.json else ("quality", "sizes", "read", "cautions")
     print_values({name: value for name, value in fit.summary().items() if name not in unshown}, args.json)
     if args.figure:

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
+from dkqs.figures.runs import draw_runs, panels_of_runs
 from dkqs.figures.style import MAX_LEGEND_ENTRIES, as_text, label, marked, new_figure, styled, symbol
 from dkqs.typeset import with_error
 
@@ -32,6 +33,8 @@ class Drawable(Protocol):
     def points(self) -> pd.DataFrame: ...
     @property
     def drift(self) -> pd.DataFrame: ...
+    @property
+    def runs(self) -> pd.DataFrame: ...
 
 
 def _by_size(axes: Axes, table: pd.DataFrame, x: str, y: str, sizes: list[float]) -> None:
@@ -131,9 +134,11 @@ def fit_figure(fit: Drawable, title: str = "", parameter: str = "p") -> Figure:
     `parameter` is the name of what the fit calls p.
     """
     observables = list(fit.data["observable"].unique()) if "observable" in fit.data else [""]
+    if fit.points.empty and not fit.runs.empty:
+        observables = []
     drifts = list(fit.drift.groupby("quantity", sort=False))
-    shape = (2, 2) if len(drifts) == 1 else (len(observables) + (len(drifts) + 2) // 3, 3)
-    figure, grid = new_figure(*shape)
+    count = 3 * len(observables) + len(drifts) + len(panels_of_runs(fit.runs))
+    figure, grid = new_figure(2, 2) if count == 4 else new_figure((count + 2) // 3, 3)
     panels = iter(grid.flat)
     sizes = sorted(set(fit.data["L"])) if {"p", "t"} & set(fit.data) else []
     for name in observables:
@@ -143,6 +148,7 @@ def fit_figure(fit: Drawable, title: str = "", parameter: str = "p") -> Figure:
         )
     for name, rows in drifts:
         _drift(next(panels), rows, name, observables, fit.estimates[name])
+    draw_runs(panels, fit.runs, fit.estimates, parameter)
     for axes in panels:
         axes.remove()
     for axes in figure.axes:

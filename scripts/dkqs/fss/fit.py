@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 RESAMPLES = 200
-FRAMES = ("data", "points", "drift")
+FRAMES = ("data", "points", "drift", "runs")
 
 
 class UnsupportedFit(ValueError):
@@ -45,6 +45,7 @@ class Fit:
         note, cautions: All remarks as one text, and those that cast doubt on the numbers as a list.
         read: What was read, and how.
         data, points, drift: The tables that `figure` draws.
+        runs: For `locate`, the effective exponents of its large runs, by quantity, p and t.
     """
 
     estimates: dict[str, Estimate]
@@ -59,6 +60,7 @@ class Fit:
     cautions: list[str] = field(default_factory=list)  # the part of `note` that casts doubt on the numbers
     read: Account = field(default_factory=list)
     covariance_rows: list[list[float]] = field(default_factory=list)
+    runs: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def covariance(self) -> pd.DataFrame:

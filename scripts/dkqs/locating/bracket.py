@@ -1,65 +1,202 @@
-"""A first threshold from small rings: where the effective exponent of the lifetime stops changing with L."""
+"""Where the fate of a large system changes, with nothing assumed of the rule.
 
-from collections.abc import Callable, Iterator
-from itertools import pairwise
+A *boundary* lies between a value at which activity lives and one at which it dies, or between two at which it
+dies into very different absorbing states. All values get short runs. Then those that are undecided or stand at
+a boundary get longer ones, so that a fate which only looked settled is overturned, and the gaps are halved.
+"""
+
+from itertools import groupby, pairwise, takewhile
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
+from numpy.typing import NDArray
 
-from dkqs.arrays import Array
-from dkqs.errors import ConvergenceError, NoQSStateError
-from dkqs.numerics.result import Result
+from dkqs.locating.curves import Curve, density, odds
+from dkqs.locating.family import Family
+from dkqs.locating.phases import FELT, Fate, Phase, has_felt_all_moves, phase_of
+from dkqs.locating.runs import Effort, Plan, Runs, run
+from dkqs.rules.time_scales import slowest_rate, total_rate
 
-Ring = Callable[[int, float], Result]  # of L and the parameter
-# All even, as odd rings may differ. A crossing counts only if both sets of three have it.
-SCANNED, CONFIRMING = (10, 12, 14), (14, 16, 18)
-MOST_DRIFT = 0.16  # of a true crossing between the two, relative to its place
-# At a transition the lifetime grows as a power of L. Far from one the exponent also stalls, but near 0.
-LEAST_EXPONENT, LARGEST_EXPONENT = 0.8, 3
-HALVINGS = 2
-
-
-def _exponents(ring: Ring, sizes: tuple[int, ...], p: float) -> Array:
-    """NaN where the point has no QS state that can be resolved."""
-    try:
-        return np.diff([ring(L, p).log_tau for L in sizes]) / np.diff(np.log(sizes))
-    except (ConvergenceError, NoQSStateError):
-        return np.full(2, np.nan)
+SITES, RINGS = 4096, 8
+# The work of the runs at one value, and their last time, up to which a ring of SITES is large.
+LEVELS = ((0.03, 1536.0), (0.12, 6144.0), (0.5, 24576.0))
+USUAL_SLOWEST = 0.1  # a rule with a slower move gets more time in proportion
+DIFFERENT_ENDS = 0.5  # the share of the windows in which they differ
+NARROW = 1 / 3  # of a boundary, for the gaps at its ends; the rest is undecided, and halving would not help
+MOST_HALVINGS = 8  # at one level
 
 
-def _crossings(ring: Ring, sizes: tuple[int, ...], values: Array) -> Iterator[float]:
-    def change(p: float) -> float:
-        return float(np.diff(_exponents(ring, sizes, p))[0])
+class Boundary(NamedTuple):
+    family: Family
+    below: Phase
+    above: Phase
+    beyond: list[Phase]  # all of the scan, from the lowest value to the highest
 
-    tried = [(p, found) for p in values if np.isfinite((found := _exponents(ring, sizes, p)).sum())]
-    for (low, one), (high, other) in pairwise(tried):
-        inactive, active = sorted((one, other), key=sum)
-        # The exponent falls with L in the absorbing phase, and rises in the active one.
-        if inactive[1] < inactive[0] and active[1] > max(active[0], LEAST_EXPONENT):
-            try:
-                root = brentq(change, low, high, rtol=1e-4)
-            except ValueError:  # some ring in between has no QS state
-                continue
-            if LEAST_EXPONENT < _exponents(ring, sizes, root)[1] < LARGEST_EXPONENT:
-                yield root
+    @property
+    def has_two_ends(self) -> bool:
+        return self.below.fate is self.above.fate
+
+    @property
+    def is_active_above(self) -> bool:
+        """Of two absorbing ends, the one with more 1s counts as the active one."""
+        if self.has_two_ends:
+            return self.above.ones > self.below.ones
+        return self.above.fate is Fate.LIVES
+
+    @property
+    def active(self) -> Phase:
+        return self.above if self.is_active_above else self.below
+
+    @property
+    def inactive(self) -> Phase:
+        return self.below if self.is_active_above else self.above
+
+    @property
+    def time(self) -> float:
+        """That both of its runs reached."""
+        return float(min(self.below.runs.t[-1], self.above.runs.t[-1]))
+
+    @property
+    def end(self) -> Phase:
+        """The nearest on the inactive side that shows its absorbing state, or else the nearest of all."""
+        outward = self.beyond[::-1] if self.is_active_above else self.beyond
+        start = [phase.p for phase in outward].index(self.inactive.p)
+        dying = takewhile(lambda phase: phase.fate is not Fate.LIVES, outward[start:])
+        return next((phase for phase in dying if phase.has_settled), self.inactive)
+
+    @property
+    def activity(self) -> NDArray:
+        return self.inactive.activity
+
+    @property
+    def growing(self) -> NDArray:
+        """The windows that thrive on the active side."""
+        if self.has_two_ends:
+            return self.active.shares > self.inactive.shares + DIFFERENT_ENDS / len(self.activity)
+        return self.activity
+
+    def order(self, runs: Runs) -> Curve:
+        """What rises with time on the active side, falls on the other, and is a power law between."""
+        if self.has_two_ends:
+            return odds(runs, self.growing, ~self.growing)
+        return density(runs, self.activity)
+
+    def __str__(self) -> str:
+        return f"{self.below.p:.4g} to {self.above.p:.4g}"
 
 
-def _finer(ring: Ring, values: Array) -> Array:
-    """With more values wherever the exponent leaps through the range of a transition."""
-    for _ in range(HALVINGS):
-        exponents = np.array([_exponents(ring, SCANNED, p)[1] for p in values])
-        lower, upper = np.sort([exponents[:-1], exponents[1:]], axis=0)
-        leaps = (lower < LARGEST_EXPONENT) & (upper > LEAST_EXPONENT) & (upper - lower > LEAST_EXPONENT / 2)
-        values = np.union1d(values, ((values[:-1] + values[1:]) / 2)[leaps])
-    return values
+def are_parted(one: Phase, other: Phase) -> bool:
+    """Whether a transition lies between the two."""
+    if {one.fate, other.fate} == {Fate.LIVES, Fate.DIES}:
+        return True
+    difference = np.abs(one.shares - other.shares).sum() / 2
+    return one.has_settled and other.has_settled and difference > DIFFERENT_ENDS
 
 
-def rough_thresholds(ring: Ring, values: Array) -> list[float]:
-    values = _finer(ring, values)
-    return [
-        confirmed
-        for root in _crossings(ring, SCANNED, values)
-        for confirmed in _crossings(
-            ring, CONFIRMING, np.clip(root * (1 + MOST_DRIFT * np.linspace(-1, 1, 5)), values[0], values[-1])
+class Scan:
+    """The phase at each value so far, and the level of its runs."""
+
+    def __init__(self, family: Family, effort: Effort) -> None:
+        self.family = family
+        self.effort = effort
+        self.phases: dict[float, Phase] = {}
+        self.levels: dict[float, int] = {}
+        for p in family.values:
+            self._look_at(p, 0)
+
+    def _look_at(self, p: float, level: int) -> None:
+        work, last_time = LEVELS[level]
+        last_time *= max(1, USUAL_SLOWEST / slowest_rate(self.family.at(p)))
+        self.phases[p] = phase_of(run(self.family, p, Plan(SITES, RINGS, last_time, work), self.effort))
+        self.levels[p] = level
+
+    @property
+    def in_order(self) -> list[Phase]:
+        return [self.phases[p] for p in sorted(self.phases)]
+
+    @property
+    def boundaries(self) -> list[Boundary]:
+        decided = [phase for phase in self.in_order if phase.fate is not Fate.UNDECIDED]
+        settled = [phase for phase in decided if phase.has_settled or phase.fate is Fate.LIVES]
+        pairs = [(one, other) for one, other in pairwise(decided) if one.fate is not other.fate]
+        pairs += [(one, other) for one, other in pairwise(settled) if one.fate is other.fate]
+        found = [Boundary(self.family, *pair, self.in_order) for pair in pairs if are_parted(*pair)]
+        lowest, highest = self.family.values[[0, -1]]
+        found = [one for one in found if one.below.p < highest and one.above.p > lowest]
+        return sorted(found, key=lambda boundary: boundary.below.p)
+
+    def _within(self, boundary: Boundary) -> list[float]:
+        return [p for p in sorted(self.phases) if boundary.below.p <= p <= boundary.above.p]
+
+    def _doubtful(self, level: int) -> list[float]:
+        values = {p for p, phase in self.phases.items() if phase.fate is Fate.UNDECIDED}
+        values.update(*map(self._within, self.boundaries))
+        return sorted(p for p in values if self.levels[p] < level)
+
+    def _middles(self) -> list[float]:
+        middles = set()
+        for boundary in self.boundaries:
+            values = self._within(boundary)
+            for low, high in (values[:2], values[-2:]):
+                if high - low > NARROW * (values[-1] - values[0]):
+                    middles.add((low + high) / 2)
+        return sorted(middles - self.phases.keys())
+
+    def _settle(self, level: int, most_spent: float) -> None:
+        halvings = 0
+        while self.effort.spent < most_spent:
+            if doubtful := self._doubtful(level):
+                self._look_at(doubtful[0], level)
+            elif halvings < MOST_HALVINGS and (middles := self._middles()):
+                halvings += 1
+                for p in middles:
+                    self._look_at(p, level)
+            else:
+                return
+
+    def _past_undecided_ends(self) -> list[float]:
+        """A range that the user gave may end too near a threshold to show both sides."""
+        first, *_, last = self.in_order
+        values = self.family.all_values
+        below = values[(values < first.p) & (first.fate is Fate.UNDECIDED)]
+        above = values[(values > last.p) & (last.fate is Fate.UNDECIDED)]
+        return [*below[-1:], *above[:1]]
+
+    def narrow(self, most_spent: float) -> None:
+        """It stops early once the search has spent so much."""
+        for level in range(len(LEVELS)):
+            self._settle(level, most_spent)
+        while self.effort.spent < most_spent and (outer := self._past_undecided_ends()):
+            self._look_at(outer[0], len(LEVELS) - 1)
+            self._settle(len(LEVELS) - 1, most_spent)
+
+    def look_again(self, most_spent: float) -> None:
+        """Before "no transition" is said: between all values too, and with the longest runs."""
+        values = sorted(self.phases)
+        for p in [*np.convolve(values, [0.5, 0.5], "valid").tolist(), *values]:
+            if self.effort.spent < most_spent and not (p in self.phases and self.phases[p].has_ended):
+                self._look_at(p, len(LEVELS) - 1)
+        self.narrow(most_spent)
+
+    def account(self) -> str:
+        """What was searched, how finely, and what was seen."""
+        phases = self.in_order
+        stretches = []
+        for fate, group in groupby(phases, lambda phase: phase.fate):
+            own = [phase.p for phase in group]
+            stretches.append(
+                f"{fate.value} " + (f"from {own[0]:.4g} to {own[-1]:.4g}" if own[1:] else f"at {own[0]:.4g}")
+            )
+        step = self.family.largest_step(sorted(self.phases))
+        text = (
+            f"on {RINGS} rings of {SITES} sites at each of {len(phases)} values, "
+            f"between which no move's chance changes by more than {step:.2g}, "
+            f"the activity {', '.join(stretches)}"
         )
-    ]
+        lasting = [phase.runs for phase in phases if not phase.has_ended]
+        if lasting:
+            shortest = min(runs.t[-1] / total_rate(self.family.at(runs.p)) for runs in lasting)
+            text += f"; what lasted was followed to t = {shortest:.3g} or more"
+        if slow := [runs.p for runs in lasting if not has_felt_all_moves(runs)]:
+            text += f", which at {len(slow)} values is under {FELT} times what the slowest move takes"
+        return text

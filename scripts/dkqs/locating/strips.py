@@ -1,8 +1,17 @@
-"""Ever better thresholds from ever longer strips. One strip gives every even size up to its own."""
+"""Ever better thresholds from ever longer strips. One strip gives every even size up to its own.
+
+Two strips at close values of p give ln tau and its slope, and one linear fit gives the threshold:
+
+    ln tau = z ln L + c + (p - p_c) d ln tau/dp + b_1/L + b_2 L^-omega + higher powers of 1/L.
+
+There is no noise, so an error is the change under what cannot be known: the scatter over the smallest size,
+omega and the higher powers, combined with the change when the strips keep fewer states.
+"""
 
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
@@ -14,10 +23,14 @@ from dkqs.errors import ConvergenceError
 from dkqs.fss.correction_series import design, ensemble_fit, least_squares
 from dkqs.fss.fit import Estimate, Fit
 from dkqs.fss.sequences import consensus
+from dkqs.locating.bracket import Boundary
+from dkqs.locating.runs import Effort
 from dkqs.models.mps.cuts import SingularCut
 from dkqs.models.mps.growth import grown_with
 from dkqs.models.mps.strip import Strip
-from dkqs.rules.processes import Lattice
+from dkqs.rules.absorbing import exchanged
+from dkqs.rules.processes import ONE_SITE, Automaton, Lattice
+from dkqs.rules.time_scales import in_unit_of_time
 
 
 class Stage(NamedTuple):
@@ -47,6 +60,33 @@ SPARE_STATES = (0, 3, 6)  # now and then one number of states meets a spurious m
 MOST_ROUNDS = 12
 # In ln tau of the longest strip: how far one round may move p, and how little the last one must.
 LONGEST_MOVE, LINEAR_MOVE = 0.25, 0.01
+TOTAL_RATE = 4  # which sets the unit of time, since the tolerances of a strip are made for rates near 1
+# Nominal seconds, fitted to timed strips: this times L^1.5 states^2.3, and three times that for rates.
+SECONDS_A_STRIP, SLOWNESS_OF_RATES = 2e-7, 3
+
+
+def as_on_strips(boundary: Boundary) -> Callable[[float], Lattice] | None:
+    """The process with its absorbing state as the empty one; None if strips do not suit it.
+
+    A rule that is not its own mirror image may drift off a strip. A full row may absorb on a ring, if it is an
+    automaton's, since it then thaws from a strip's empty ends.
+    """
+    end = boundary.end.winner
+    if boundary.has_two_ends or end not in ("0", "1"):
+        return None
+
+    def at(p: float) -> Lattice:
+        process = in_unit_of_time(boundary.family.at(p), TOTAL_RATE)
+        return replace(exchanged(process) if end == "1" else process, activity=ONE_SITE)  # type: ignore[type-var]
+
+    process = at(boundary.inactive.p)
+    thaws = isinstance(process, Automaton) and not process.restless[0] and not process.absorbs_patterns
+    return at if process.is_mirror_symmetric and (process.only_empty_absorbs or thaws) else None
+
+
+def _work(process: Lattice, stage: Stage) -> float:
+    slowness = 1 if isinstance(process, Automaton) else SLOWNESS_OF_RATES
+    return 2 * slowness * SECONDS_A_STRIP * stage.L**1.5 * (stage.states**2.3 + stage.fewer_states**2.3)
 
 
 def _strip(process: Lattice, L: int, states: int) -> Strip:
@@ -122,9 +162,15 @@ def _fitted(at: Callable[[float], Lattice], centre: float, stage: Stage) -> Roun
     return min(rounds, key=lambda one: one.fit.p_c_err)
 
 
-def _settled(at: Callable[[float], Lattice], centre: float, stage: Stage) -> tuple[Round, float]:
+def _settled(
+    at: Callable[[float], Lattice], centre: float, stage: Stage, effort: Effort
+) -> tuple[Round, float]:
     """The fit is linear in p, so it is repeated until it is made close to its own estimate."""
     for _ in range(MOST_ROUNDS):
+        work = _work(at(centre), stage)
+        if work > effort.left:
+            raise ConvergenceError("longer strips need more effort")
+        effort.spent += work
         found = _fitted(at, centre, stage)
         shift, step = found.fit.p_c - centre, STEP * centre
         if abs(shift) < step / 2:
@@ -135,11 +181,11 @@ def _settled(at: Callable[[float], Lattice], centre: float, stage: Stage) -> tup
     raise ConvergenceError(f"the threshold does not settle on strips of {stage.L} sites")
 
 
-def fits_on_strips(at: Callable[[float], Lattice], centre: float) -> Iterator[Fit]:
+def fits_on_strips(at: Callable[[float], Lattice], centre: float, effort: Effort) -> Iterator[Fit]:
     for stage in FIRST_STAGES:
-        found, centre = _settled(at, centre, stage)
+        found, centre = _settled(at, centre, stage, effort)
         yield found.fit
     for states in LATER_STATES:
         stage = Stage(min(stage.L + LONGER * found.wants_sites, LONGEST), states, stage.states)
-        found, centre = _settled(at, centre, stage)
+        found, centre = _settled(at, centre, stage, effort)
         yield found.fit

@@ -27,7 +27,8 @@ from dkqs.workflow.study import Name, RuleField
 
 MOST_SEARCHES = 1000  # of a study; each is a job
 # Most searches end long before their last stage, but a cluster must allow for it.
-USUAL_SECONDS, PRECISE_SECONDS, MOST_MINUTES, MEGABYTES = 30.0, 300.0, 60, 2000
+USUAL_SECONDS, PRECISE_SECONDS, MOST_MINUTES, MEGABYTES = 45.0, 300.0, 60, 2000
+SLOW_CORE = 3  # times the nominal minutes of an effort
 PRECISE = 1e-6  # a tol below which the larger stages are usually needed
 
 
@@ -40,13 +41,14 @@ class Search:
     parameters: dict[str, float]
     tol: float
     between: tuple[float, float] | None
+    effort: float | None = None
 
     threads = 1
 
     @cached_property
     def text(self) -> str:
         revisions = [locating.REVISION, *(get_model(name).revision for name in locating.MODELS_USED)]
-        arguments = {name: getattr(self, name) for name in ("vary", "parameters", "tol", "between")}
+        arguments = {name: getattr(self, name) for name in ("vary", "parameters", "tol", "between", "effort")}
         return json.dumps({"rule": self.rule.definition, "arguments": arguments, "revisions": revisions})
 
     @cached_property
@@ -73,7 +75,7 @@ class Search:
         return MEGABYTES * attempt
 
     def minutes(self, threads: int, attempt: int) -> int:
-        return MOST_MINUTES * 2 ** (attempt - 1)
+        return max(MOST_MINUTES, math.ceil(SLOW_CORE * (self.effort or 0))) * 2 ** (attempt - 1)
 
     def path(self, results: Results) -> Path:
         return results.thresholds / f"{self.name}.parquet"
@@ -81,7 +83,9 @@ class Search:
     def run(self, results: Results) -> None:
         """A search that finds no threshold is a result too, and is not made again."""
         try:
-            fit = locating.locate(self.rule, self.vary, self.parameters, tol=self.tol, between=self.between)
+            fit = locating.locate(
+                self.rule, self.vary, self.parameters, tol=self.tol, between=self.between, effort=self.effort
+            )
             row = {"failure": "", **fit.to_record()}
         except (ValueError, ArithmeticError, ConvergenceError) as error:
             row = {"failure": str(error) or type(error).__name__}
@@ -107,6 +111,7 @@ class ThresholdStudy(Settings):
     p2: Values | None = Field(None, description="likewise")
     tol: Number = Field(locating.DEFAULT_TOL, gt=0, description="the error of the threshold to aim for")
     between: tuple[Number, Number] | None = Field(None, description="the range to search")
+    effort: Number | None = Field(None, gt=0, description="a bound on each search, in minutes of one core")
 
     @model_validator(mode="before")
     @classmethod
@@ -137,7 +142,14 @@ class ThresholdStudy(Settings):
         names = sorted(self.parameters)
         grid: Any = product(*(self.parameters[name] for name in names))
         return [
-            Search(self.rule, self.locate, dict(zip(names, values, strict=True)), self.tol, self.between)
+            Search(
+                self.rule,
+                self.locate,
+                dict(zip(names, values, strict=True)),
+                self.tol,
+                self.between,
+                self.effort,
+            )
             for values in grid
         ]
 

@@ -15,7 +15,7 @@ from dkqs.workflow.study import Study
 
 MOST_PLACES = 3  # for which an analysis has a line each; of more, the first and the last have one
 SCALARS = ("mean_N", "m", "log_tau")
-SHOWN = ("z", "inv_nu", "nu_perp", "beta_over_nu", "delta", "m")
+SHOWN = ("z", "inv_nu", "nu_perp", "beta_over_nu", "delta", "theta", "nu_par", "m")
 Row = dict[str, Any]
 
 

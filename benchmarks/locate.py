@@ -1,0 +1,52 @@
+"""Searches with the default options, and their kernels against those of the QS simulation in the same run."""
+
+import sys
+import time
+
+import numpy as np
+
+import dkqs
+from dkqs.models.simulation.large_rings import large_ring
+from dkqs.models.simulation.spread import no_spread
+from dkqs.models.simulation.walkers import new_walker
+from dkqs.rules.shipped import as_rule
+from dkqs.typeset import with_error
+
+# The parameter, a value near the threshold, and the range where the rule has two transitions.
+SEARCHES = {
+    "site_percolation": ("p", 0.7055, None),
+    "bond_percolation": ("p", 0.6447, None),
+    "contact": ("lambda", 3.298, None),
+    "pair_contact": ("p", 0.0771, None),
+    "elementary_6": ("alpha", 0.2825, (0.2, 0.4)),
+}
+SITES, TIME = 2**14, 1000
+
+
+def kernel_ratio(name: str, p: float) -> float:
+    """The time of the QS simulation's kernel over that of a search's, for the same decay."""
+    process = as_rule(name).at((p,))
+    sites = np.random.default_rng(0).integers(2, size=SITES, dtype=np.uint8)
+    walker = new_walker(process, SITES, np.random.SFC64(0))
+    walker.place(sites)
+    ring = large_ring(process, sites, np.random.SFC64(0))
+    seconds = []
+    for advance in (lambda span: walker.follow(np.array([float(span)]), no_spread()), ring.advance):
+        advance(1)  # compiles
+        start = time.perf_counter()
+        advance(TIME)
+        seconds.append(time.perf_counter() - start)
+    return seconds[0] / seconds[1]
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or SEARCHES:
+        vary, near, between = SEARCHES[name]
+        ratio = kernel_ratio(name, near)
+        start = time.perf_counter()
+        fit = dkqs.locate(name, vary, between=between)
+        print(
+            f"{name}: {with_error(fit.p_c, fit.p_c_err)} in {time.perf_counter() - start:.0f} s, from {fit.method}; "
+            f"its kernel is {ratio:.1f} times as fast as the simulation's\n  {fit!r}, {fit.universality}",
+            flush=True,
+        )

@@ -1,0 +1,49 @@
+"""The panels of a search's large runs: what was measured, and its effective exponents on both sides of p_c."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from dkqs.figures.style import marked, symbol
+from dkqs.typeset import with_error
+
+Y_LABELS = {
+    "activity": "density of activity",
+    "odds": "odds of the two absorbing ends",
+    "delta": r"$\delta_\mathrm{eff}$, from a random start",
+    "theta": r"$\theta_\mathrm{eff}$, from seeds",
+    "p_c": "$p_c$",
+}
+EXPONENT_RANGE = 0.45  # on either side of the estimate; the curves farther from p_c leave it
+
+
+def panels_of_runs(runs: pd.DataFrame) -> list[str]:
+    return list(runs["quantity"].unique()) if len(runs) else []
+
+
+def draw_runs(
+    panels: Iterator[Axes], runs: pd.DataFrame, estimates: Mapping[str, tuple[float, float]], parameter: str
+) -> None:
+    """`runs` has the columns quantity, p, t, value and error. For p_c, t is the first time of a fit."""
+    all_p = sorted(set(runs["p"].dropna())) if len(runs) else []
+    for place, name in enumerate(panels_of_runs(runs)):
+        axes = next(panels)
+        for p, rows in runs[runs["quantity"] == name].groupby("p", dropna=False):
+            style = marked(all_p.index(p) if p in all_p else 0)
+            text = f"{symbol(parameter)} = {p:.7g}"
+            axes.errorbar(
+                rows["t"], rows["value"], rows["error"], label=text, markersize=3, linewidth=0.8, **style
+            )
+        axes.set(xscale="log", xlabel="first $t$ of a fit" if name == "p_c" else "$t$", ylabel=Y_LABELS[name])
+        if place == 0:
+            axes.set_yscale("log")
+            axes.legend(fontsize=8)
+        value, error = estimates.get(name, (math.nan, math.nan))
+        if math.isfinite(value):
+            axes.axhspan(value - error, value + error, color="0.88")
+            axes.axhline(value, color="k", linewidth=0.8)
+            axes.set_title(f"{symbol(name)} = {with_error(value, error)}")
+            reach = 8 * error if name == "p_c" else EXPONENT_RANGE
+            axes.set_ylim(value - reach, value + reach)

@@ -1,0 +1,111 @@
+"""Which kind of transition it is, and which class its exponents fit.
+
+The known values are compared with the result, and never enter it. A class *fits* if every exponent is within
+its errors of it, and no other class fits. It is *excluded* only if some exponent is farther off than its error
+and the drift of its effective value could explain.
+"""
+
+import math
+from collections.abc import Mapping
+
+from dkqs.fss.fit import Estimate
+from dkqs.locating.bracket import Boundary
+from dkqs.rules.absorbing import empty_absorbs, exchanged
+from dkqs.rules.processes import Lattice, Reactions
+from dkqs.rules.time_scales import chances_of
+from dkqs.rules.universality import is_directed_percolation
+
+DIRECTED_PERCOLATION = {
+    "z": 1.580745,
+    "beta_over_nu": 0.252072,
+    "nu_perp": 1.096854,
+}  # Jensen, cond-mat/9906036
+PERCOLATION = "directed percolation"
+AGREES = "agrees with"
+# Delta is that of the activity, which for the last two is the walls between their absorbing states.
+CLASSES = {
+    PERCOLATION: {**DIRECTED_PERCOLATION, "delta": 0.159464, "theta": 0.313686},
+    "the parity conserving class": {"delta": 0.286, "z": 1.75, "theta": 0.0},  # simulated, to about 1%
+    "the compact class": {"delta": 0.5, "z": 2.0, "theta": 0.0},  # exact
+}
+# Those that each means gives best. The first two must be precise enough; the third may be rough or unknown.
+OF_STRIPS, OF_RUNS = tuple(DIRECTED_PERCOLATION), ("delta", "z", "theta")
+FITTING_ERRORS, EXCLUDING_ERRORS = 3, 4
+DRIFTS_TO_COME = 4  # times the last, which is their sum if each is 0.8 of the one before
+# Corrections too slow for any fit to notice move an exponent by about 3%. The classes differ by far more.
+SLACK = {"delta": 0.006, "z": 0.05, "theta": 0.02, "beta_over_nu": 0.008, "nu_perp": 0.03}
+EXCLUDING_SLACKS = 4
+TOO_ROUGH = 0.15  # relative error, beyond which other classes would agree as well
+NO_DECAY = 0.05  # a delta below it means that the activity jumps
+
+Exponents = Mapping[str, Estimate]
+
+
+def _misfits(found: Exponents, known: Mapping[str, float], names: tuple[str, ...]) -> list[str]:
+    def is_off(name: str) -> bool:
+        value, error = found[name]
+        return abs(value - known[name]) > FITTING_ERRORS * error + SLACK[name]
+
+    return list(filter(is_off, names))
+
+
+def _is_rough(found: Exponents, names: tuple[str, ...]) -> bool:
+    return not all(found[name].error <= TOO_ROUGH * abs(found[name].value) for name in names[:2])
+
+
+def _is_excluded(found: Exponents, drifts: Mapping[str, float], known: Mapping[str, float]) -> bool:
+    for name, drift in drifts.items():
+        value, error = found[name]
+        doubt = EXCLUDING_ERRORS * error + DRIFTS_TO_COME * drift + EXCLUDING_SLACKS * SLACK[name]
+        if abs(value - known[name]) > doubt:
+            return True
+    return False
+
+
+def strips_fit_percolation(found: Exponents) -> bool:
+    return not _is_rough(found, OF_STRIPS) and not _misfits(found, CLASSES[PERCOLATION], OF_STRIPS)
+
+
+def fits_no_class(of_runs: Exponents) -> bool:
+    return all(_misfits(of_runs, known, OF_RUNS) for known in CLASSES.values())
+
+
+def universality(process: Lattice, of_runs: Exponents, drifts: Mapping[str, float]) -> str:
+    """`drifts` has the latest change of some effective exponents."""
+    fitting = [name for name, known in CLASSES.items() if not _misfits(of_runs, known, OF_RUNS)]
+    if len(fitting) > 1 or _is_rough(of_runs, OF_RUNS):
+        return f"too rough to compare with {PERCOLATION}, so undecided"
+    # Such a rule can only be crossing over, however slowly.
+    if fitting != [PERCOLATION] and is_directed_percolation(process):
+        return f"undecided: the rule is of the kind that ends in {PERCOLATION}, but the exponents are not there yet"
+    if fitting:
+        return f"{AGREES} {fitting[0]}"
+    if all(_is_excluded(of_runs, drifts, known) for known in CLASSES.values()):
+        off = ", ".join(_misfits(of_runs, CLASSES[PERCOLATION], OF_RUNS))
+        return f"over {FITTING_ERRORS} errors from {PERCOLATION} in {off}, and in none of the known classes"
+    return "undecided: the exponents fit no class, but may still drift"
+
+
+def _conserves_parity(boundary: Boundary) -> bool:
+    """Of the 1s, or of the walls between two absorbing states that a symmetry makes alike."""
+    process = boundary.inactive.runs.process
+    if isinstance(process, Reactions) and all(
+        (old.ones - new.ones) % 2 == 0 for old, new, _ in process.reactions
+    ):
+        return True
+    if boundary.end.winner == "01" and not boundary.end.has_ended:
+        return True
+    own = chances_of(process)
+    other = chances_of(exchanged(process))
+    is_symmetric = own.keys() == other.keys() and all(math.isclose(own[move], other[move]) for move in own)
+    return is_symmetric and empty_absorbs(process) and not process.absorbs_patterns
+
+
+def kind_of(boundary: Boundary, delta: Estimate) -> str:
+    if boundary.has_two_ends:
+        return "discontinuous, between two absorbing ends"
+    if math.isnan(delta.value):
+        return "undecided"
+    if delta.value + FITTING_ERRORS * delta.error < NO_DECAY:
+        return "discontinuous"
+    return "continuous, with a conserved parity" if _conserves_parity(boundary) else "continuous"

@@ -1,0 +1,52 @@
+"""Large runs on both sides of a threshold, which must meet the two fates that the boundary parts."""
+
+from typing import NamedTuple
+
+from dkqs.locating.bracket import Boundary, are_parted
+from dkqs.locating.decay import Round
+from dkqs.locating.phases import Fate, Phase, phase_of
+from dkqs.locating.runs import Effort, Plan, run
+
+WIDTHS = (4, 10, 25)  # of the last round, from the threshold; each is tried if the one before is undecided
+RINGS = 8
+ROOM = 0.8  # the share of the way to the end of the valid values
+
+
+class Confirmation(NamedTuple):
+    below: Phase
+    above: Phase
+
+    def __str__(self) -> str:
+        def fate(phase: Phase) -> str:
+            if self.below.fate is self.above.fate:
+                return f"dies with {phase.ones:.0%} of the sites 1"
+            return phase.fate.value
+
+        return (
+            f"activity {fate(self.below)} at {self.below.p:.6g}, and {fate(self.above)} at {self.above.p:.6g}"
+        )
+
+
+def _side(boundary: Boundary, expected: Phase, p_c: float, last: Round, effort: Effort) -> Phase:
+    """The nearest run that has the expected fate. The boundary's own serves if none is nearer."""
+    sign = 1 if expected is boundary.above else -1
+    middle = last.runs[1]
+    plan = Plan(middle.L, RINGS, middle.t[-1])
+    other = boundary.below if sign > 0 else boundary.above
+    for widths in WIDTHS:
+        distance = min(widths * last.width, ROOM * boundary.family.room_around(p_c))
+        found = phase_of(run(boundary.family, p_c + sign * distance, plan, effort))
+        if found.fate is expected.fate and are_parted(found, other):
+            return found
+        if found.fate is not Fate.UNDECIDED and not boundary.has_two_ends:
+            break
+    return expected
+
+
+def confirm(boundary: Boundary, p_c: float, last: Round | None, effort: Effort) -> Confirmation | None:
+    """None if the threshold does not lie between the two fates."""
+    below, above = boundary.below, boundary.above
+    if last:
+        below = _side(boundary, below, p_c, last, effort)
+        above = _side(boundary, above, p_c, last, effort)
+    return Confirmation(below, above) if below.p < p_c < above.p else None

@@ -1,0 +1,56 @@
+"""The logarithm of something against time, with its scatter from ring to ring."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dkqs.arrays import Array
+from dkqs.fss.fit import Estimate
+from dkqs.locating.runs import Runs
+
+
+class Curve(NamedTuple):
+    p: float
+    t: NDArray
+    y: Array
+    deviations: Array  # [ring, time], from the jackknife; deviations.T @ deviations is the covariance of y
+
+    @property
+    def errors(self) -> Array:
+        return np.linalg.norm(self.deviations, axis=0)
+
+    def without(self, is_dropped: NDArray) -> "Curve":
+        return self._replace(y=np.where(is_dropped, np.nan, self.y))
+
+    def slope(self, lag: int, end: int = -1) -> Estimate:
+        """Against ln t, from `lag` times before the end."""
+        span = np.log(self.t[end] / self.t[end - lag])
+        change = self.deviations[:, end] - self.deviations[:, end - lag]
+        return Estimate(float(self.y[end] - self.y[end - lag]) / span, float(np.linalg.norm(change)) / span)
+
+
+def _curve(runs: Runs, samples: Array, function: Callable[[Array], Array]) -> Curve:
+    """The function of the means of the samples, whose first axis is the ring."""
+    rings = len(samples)
+    total = samples.sum(axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        left_out = function((total - samples) / (rings - 1))
+        deviations = (left_out.mean(axis=0) - left_out) * np.sqrt((rings - 1) / rings)
+        return Curve(runs.p, runs.t, function(total / rings), deviations)
+
+
+def density(runs: Runs, mask: NDArray) -> Curve:
+    return _curve(runs, runs.counts @ mask / runs.L, np.log)
+
+
+def odds(runs: Runs, mask: NDArray, other: NDArray) -> Curve:
+    """Of the windows of one mask against those of another."""
+    counts = runs.counts @ np.column_stack([mask, other])
+    return _curve(runs, counts, lambda means: np.log(means[..., 0] / means[..., 1]))
+
+
+def correlation_length(runs: Runs) -> Curve:
+    """For runs whose summary is the mean gap."""
+    return _curve(runs, runs.summaries, np.log)

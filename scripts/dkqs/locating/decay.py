@@ -1,0 +1,197 @@
+"""Ever better thresholds from the decay of large rings from a random start.
+
+Each *round* runs at three values of p, and has four times the work of the one before. The middle value shows
+whether the decay is a power law. The outer ones give its slope in p, and lie so far out that they end about
+30% above and below it. The next round is centred on the result, is narrower, and runs for longer.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dkqs.fss.fit import UNKNOWN, Estimate
+from dkqs.locating.bracket import Boundary
+from dkqs.locating.curves import Curve, correlation_length
+from dkqs.locating.phases import LAG, phase_of
+from dkqs.locating.runs import TIMES, Effort, Plan, Runs, run
+from dkqs.locating.scaling import Threshold, threshold
+
+GROWTH = 4  # of the work, from round to round
+LEAST_WORK = 0.5  # seconds, of a round
+LAST_SHARE = 0.68  # of the effort for the last round; the earlier ones take a third of that together
+SHARES = (0.2, 0.6, 0.2)  # of a round's rings, at each value
+SPREAD = 0.3  # of the outer curves from the middle one, at their end; cubic terms are then 1% of it
+# A round of one second has so many rings, and more work goes mostly into longer times. The error hardly
+# depends on that choice, but only long runs show a slow crossover.
+RINGS_IN_A_SECOND, RINGS_POWER = 120, 0.2
+FEWEST_RINGS = 60
+# Correlation lengths in a ring: what is planned, and the least at which it has not yet felt its size.
+LENGTHS_A_RING, FEWEST_LENGTHS = 20, 8
+SHORTEST_RING, LONGEST_RING = 1024, 2**20
+# Only to plan the next round: how fast lengths and slopes in p grow with time, and a decay near any threshold.
+LENGTH_POWER, SLOPE_POWER, CRITICAL_DECAY = 0.63, 0.5, 0.2
+SHORTEST_RUN = 384
+LONGEST_MOVE, MOST_RESCALING = 2, 3  # of the window: in half-widths, and as a factor on its width
+WIDEST_SPREAD = 2.5 * SPREAD  # beyond it the scaling form is no parabola
+AGEING = 1.3  # of the error of an earlier centre; it only steers, and enters no result
+MOST_TRIES = 6  # of the first round, to find its window
+
+
+class Round(NamedTuple):
+    runs: list[Runs]  # at the three values
+    curves: list[Curve]  # of the order parameter
+    lengths: list[Curve]
+    fit: Threshold | None
+
+    @property
+    def centre(self) -> float:
+        return self.runs[1].p
+
+    @property
+    def width(self) -> float:
+        return self.runs[2].p - self.centre
+
+    @property
+    def p_c(self) -> Estimate:
+        return self.fit.p_c if self.fit else UNKNOWN
+
+    @property
+    def work(self) -> float:
+        return sum(runs.work for runs in self.runs)
+
+    @property
+    def spread(self) -> float:
+        """Half the distance between the ends of the outer curves."""
+        below, _, above = (float(curve.y[-1]) for curve in self.curves)
+        return abs(above - below) / 2 if math.isfinite(above - below) else math.inf
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether its fit holds, and found a threshold between its own values."""
+        if self.fit is None or not math.isfinite(self.fit.quality):
+            return False
+        p_c, error = self.fit.p_c
+        return abs(p_c - self.centre) < self.width and error < self.width and self.spread < WIDEST_SPREAD
+
+
+class Aim(NamedTuple):
+    """What the runs so far suggest, for runs that end at `time`."""
+
+    centre: Estimate
+    width: float
+    time: float
+    length: float  # the correlation length
+    cost: float  # of a site in a unit of time
+
+    def width_at(self, time: float) -> float:
+        return self.width * (self.time / time) ** SLOPE_POWER
+
+    def ring_at(self, time: float) -> int:
+        sites = LENGTHS_A_RING * self.length * (time / self.time) ** LENGTH_POWER
+        return int(np.clip(2 ** round(math.log2(sites)), SHORTEST_RING, LONGEST_RING))
+
+
+def _first_aim(boundary: Boundary) -> Aim:
+    low, high = boundary.below.p, boundary.above.p
+    cost = max(boundary.below.runs.cost, boundary.above.runs.cost)
+    time = boundary.time
+    return Aim(Estimate((low + high) / 2, (high - low) / 6), (high - low) / 4, time, math.sqrt(time), cost)
+
+
+def _lean(boundary: Boundary, runs: Runs) -> float:
+    """Positive on the active side of the threshold, and negative on the other."""
+    slope = boundary.order(runs).slope(LAG).value
+    if math.isfinite(slope) and not phase_of(runs).has_ended:
+        return slope + (0 if boundary.has_two_ends else CRITICAL_DECAY)
+    has_won = boundary.has_two_ends and boundary.order(runs).y[-1] > 0
+    return 1.0 if has_won else -1.0
+
+
+def _measured(boundary: Boundary, last: Round) -> Estimate | None:
+    """Where the round puts the threshold: by its fit if that says enough, and else by its final slopes.
+
+    Slopes say nothing new if the runs of the boundary were longer.
+    """
+    value, error = last.p_c
+    move = (value - last.centre) / last.width
+    if error < LONGEST_MOVE * last.width and last.spread < WIDEST_SPREAD:
+        return Estimate(last.centre + float(np.clip(move, -LONGEST_MOVE, LONGEST_MOVE)) * last.width, error)
+    if last.runs[1].t[-1] <= boundary.time:
+        return None
+    sign = 1 if boundary.is_active_above else -1
+    leans = np.maximum.accumulate([sign * _lean(boundary, runs) for runs in last.runs])
+    move = np.interp(0, leans, [-1, 0, 1], left=-LONGEST_MOVE, right=LONGEST_MOVE)
+    return Estimate(last.centre + float(move) * last.width, last.width)
+
+
+def _combined(earlier: Estimate, new: Estimate | None) -> Estimate:
+    """Their weighted mean, with the earlier one in more doubt, since its runs were shorter."""
+    if new is None:
+        return earlier
+    doubt = max(AGEING * earlier.error, abs(new.value - earlier.value) / 2)
+    weight = doubt**2 / (doubt**2 + new.error**2)
+    return Estimate(earlier.value + weight * (new.value - earlier.value), math.sqrt(weight) * new.error)
+
+
+def _next_aim(boundary: Boundary, aim: Aim, last: Round) -> Aim:
+    middle = last.runs[1]
+    rescaling = np.clip(SPREAD / max(last.spread, SPREAD / MOST_RESCALING), 1 / MOST_RESCALING, None)
+    return Aim(
+        _combined(aim.centre, _measured(boundary, last)),
+        float(last.width * rescaling),
+        float(middle.t[-1]),
+        float(middle.summaries[:, -1].mean()),
+        middle.cost,
+    )
+
+
+def _round(boundary: Boundary, aim: Aim, work: float, effort: Effort) -> Round:
+    def rings_at(time: float) -> float:
+        return work / (aim.cost * aim.ring_at(time) * time)
+
+    wanted = RINGS_IN_A_SECOND * work**RINGS_POWER
+    time = max([SHORTEST_RUN, *(time for time in TIMES.tolist() if rings_at(time) >= wanted)])
+    L = aim.ring_at(time)
+    rings = max(rings_at(time), FEWEST_RINGS)
+    family = boundary.family
+    # A window that meets the end of the valid values shrinks, so a threshold at that end is never found.
+    lowest, highest = family.all_values[[0, -1]]
+    margin = min(aim.width_at(time) / MOST_RESCALING, (highest - lowest) / 4)
+    centre = float(np.clip(aim.centre.value, lowest + margin, highest - margin))
+    width = min(aim.width_at(time), family.room_around(centre) * (1 - 1e-9))
+    runs = [
+        run(family, p, Plan(L, round(share * rings), time, mask=boundary.activity), effort)
+        for p, share in zip((centre - width, centre, centre + width), SHARES, strict=True)
+    ]
+    is_small = runs[1].summaries.mean(axis=0) * FEWEST_LENGTHS > L
+    curves = [boundary.order(one) for one in runs]
+    fit = threshold([curve.without(is_small) for curve in curves], has_power=not boundary.has_two_ends)
+    lengths = [correlation_length(one).without(is_small) for one in runs]
+    return Round(runs, curves, lengths, fit)
+
+
+def _works(total: float) -> list[float]:
+    works = [LAST_SHARE * total]
+    while works[0] / GROWTH >= LEAST_WORK:
+        works.insert(0, works[0] / GROWTH)
+    return works
+
+
+def rounds(boundary: Boundary, effort: Effort) -> Iterator[Round]:
+    """Until the effort is spent, which other means may do in between."""
+    aim = _first_aim(boundary)
+    before = 0.0
+    for planned in _works(effort.left):
+        work = min(planned, (LAST_SHARE + 0.2) * effort.left)
+        if work < max(2 * before, LEAST_WORK / GROWTH):
+            return
+        for _ in range(1 if before else MOST_TRIES):
+            found = _round(boundary, aim, work, effort)
+            aim = _next_aim(boundary, aim, found)
+            is_centred = abs(aim.centre.value - found.centre) < found.width
+            if (is_centred and SPREAD / 2 < found.spread < 2 * SPREAD) or effort.left < 2 * work:
+                break
+        before = work
+        yield found

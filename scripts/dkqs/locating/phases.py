@@ -1,0 +1,80 @@
+"""Whether activity in a large system lives or dies, and what it leaves.
+
+At a threshold in one dimension the activity falls as a power of time between t^-0.16 and t^-0.29. So it *lives*
+if it falls clearly more slowly than that, and *dies* if it has ended or falls clearly faster, as the t^-1/2 of
+walkers that annihilate does. Anything else is undecided, and needs longer runs.
+"""
+
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dkqs.arrays import Array
+from dkqs.locating.curves import density
+from dkqs.locating.runs import Runs
+from dkqs.locating.windows import ONES, PATTERNS, activity_masks, mask_of
+from dkqs.rules.time_scales import slowest_rate
+
+LIVING_DECAY, DYING_DECAY = 0.08, 0.36
+LAG = 6  # of the times, which is a factor of 8
+PURE = 0.9  # the share of the windows that makes a pattern the winner, although some activity is left
+FELT = 4  # times that the slowest move must have had its turn at a site, for a run to show its effect
+
+
+class Fate(Enum):
+    LIVES = "lives"
+    DIES = "dies"
+    UNDECIDED = "is undecided"
+
+
+class Phase(NamedTuple):
+    runs: Runs
+    fate: Fate
+    activity: NDArray  # the mask of the frame in which it is least
+    shares: Array  # of the windows, at the last time
+    has_ended: bool
+
+    @property
+    def p(self) -> float:
+        return self.runs.p
+
+    @property
+    def winner(self) -> str | None:
+        """The pattern that has taken over, if one has."""
+        return next((pattern for pattern in PATTERNS if self.shares @ mask_of(pattern) > PURE), None)
+
+    @property
+    def has_settled(self) -> bool:
+        """Whether its shares are those of its absorbing end."""
+        return self.has_ended or (self.fate is Fate.DIES and self.winner is not None)
+
+    @property
+    def ones(self) -> float:
+        return float(self.shares @ ONES)
+
+
+def has_felt_all_moves(runs: Runs) -> bool:
+    return bool(runs.t[-1] * slowest_rate(runs.process) >= FELT)
+
+
+def _fate_of_survivors(runs: Runs, activity: NDArray) -> Fate:
+    if len(runs.t) <= LAG:
+        return Fate.UNDECIDED
+    slope, error = density(runs, activity).slope(LAG)
+    if -slope + error < LIVING_DECAY:
+        return Fate.LIVES
+    # The error is NaN if one ring alone is left.
+    if -slope - np.nan_to_num(error) > DYING_DECAY:
+        return Fate.DIES
+    return Fate.UNDECIDED
+
+
+def phase_of(runs: Runs) -> Phase:
+    masks = activity_masks(runs.process)
+    last = runs.counts[:, -1]
+    activity = masks[(masks @ last.sum(axis=0)).argmin()]
+    has_ended = not (last @ masks.T).all(axis=1).any()
+    fate = Fate.DIES if has_ended else _fate_of_survivors(runs, activity)
+    return Phase(runs, fate, activity, last.sum(axis=0) / last.sum(), has_ended)

@@ -1,0 +1,172 @@
+"""From a boundary to a threshold: runs first, then strips where they apply, and runs again where they fail.
+
+A large system has the last word. The runs give a threshold only once it has stopped moving with their length.
+Strips are believed as far as they agree with the runs. Their fit has the corrections of directed percolation, so
+it counts only where their exponents have reached that class.
+"""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dkqs.errors import ConvergenceError
+from dkqs.fss.fit import Estimate, Fit, UnsupportedFit
+from dkqs.locating.bracket import Boundary
+from dkqs.locating.classes import strips_fit_percolation
+from dkqs.locating.decay import Round, rounds
+from dkqs.locating.runs import Effort
+from dkqs.locating.strips import as_on_strips, fits_on_strips
+
+FIRST_LOOK = 8.0  # seconds of the round after which the runs can vouch for a boundary, and give exponents
+FIRST_SHARE = 0.05  # of the effort, if that is less
+# How much the odds of a move may change within a threshold's doubt. A crossover moves by more in each round.
+SETTLED_CHANGE = 0.2
+WIDEST_BRACKET = 0.7  # the same for a boundary that is given as it is
+DIFFERENT = 4  # errors
+STRIPS_SHARE = 0.4  # of the effort, for they use only one core
+ERROR_POWER = 0.4  # with which the error of runs falls with their work
+
+
+class Finding(NamedTuple):
+    p_c: Estimate
+    cautions: list[str]
+    strips: Fit | None = None  # if p_c is theirs
+
+
+def differ(one: Estimate, other: Estimate) -> bool:
+    return abs(one.value - other.value) > DIFFERENT * math.hypot(one.error, other.error)
+
+
+def covering(own: Estimate, other: Estimate) -> Estimate:
+    return Estimate(own.value, max(own.error, abs(own.value - other.value) + other.error))
+
+
+class Refinement:
+    def __init__(self, boundary: Boundary, effort: Effort) -> None:
+        self.boundary = boundary
+        self.effort = effort
+        self.rounds: list[Round] = []
+        self._coming: Iterator[Round] = rounds(boundary, effort)
+
+    @property
+    def sound_rounds(self) -> list[Round]:
+        return [one for one in self.rounds if one.is_sound]
+
+    def _of_rounds(self) -> Finding | None:
+        """That of the last sound round, unless it has moved too far from the one before or after it."""
+        if len(self.rounds) < 2 or not any(one.is_sound for one in self.rounds[-2:]):
+            return None
+        best = self.sound_rounds[-1]
+        other = self.rounds[-2 if best is self.rounds[-1] else -1]
+        rival = other.p_c if other.is_sound else Estimate(other.centre, other.width)
+        doubt = abs(best.p_c.value - rival.value) + best.p_c.error
+        if self.boundary.family.change(best.p_c.value, doubt) > SETTLED_CHANGE:
+            return None
+        if best is not self.rounds[-1]:
+            caution = "the longest runs do not fit the scaling form, so the error covers all of their values"
+            return Finding(covering(best.p_c, rival), [caution])
+        if differ(best.p_c, rival):
+            caution = (
+                f"shorter runs gave {rival.value:.7g}, so the threshold still drifts; the error covers both"
+            )
+            return Finding(covering(best.p_c, rival), [caution])
+        return Finding(best.p_c, [])
+
+    def of_runs(self) -> Finding | None:
+        """None if the boundary has not settled."""
+        if found := self._of_rounds():
+            return found
+        low, high = self.boundary.below.p, self.boundary.above.p
+        bracket = Estimate((low + high) / 2, (high - low) / 2)
+        has_stayed = not self.rounds or low < self.rounds[-1].centre < high
+        if has_stayed and self.boundary.family.change(*bracket) < WIDEST_BRACKET:
+            caution = "the runs were too few or too short for a fit, so this is only a bracket: raise effort"
+            return Finding(bracket, [caution])
+        return None
+
+    def first_look(self) -> None:
+        for found in self._coming:
+            self.rounds.append(found)
+            if found.work > min(FIRST_LOOK, FIRST_SHARE * self.effort.limit):
+                return
+
+    def _run_until(self, tol: float) -> None:
+        while not ((found := self._of_rounds()) and found.p_c.error <= tol):
+            if (coming := next(self._coming, None)) is None:
+                return
+            self.rounds.append(coming)
+
+    def _on_strips(self, start: Estimate, tol: float, is_bounded: bool) -> Fit | str | None:
+        """Their best fit, or why there is none; None if they do not apply."""
+        if (at := as_on_strips(self.boundary)) is None:
+            return None
+        own = Effort(STRIPS_SHARE * self.effort.left if is_bounded else math.inf)
+        fits = []
+        trouble = "the longest strips are not enough"
+        try:
+            for stage, fit in enumerate(fits_on_strips(at, start.value, own)):
+                is_believed = strips_fit_percolation(fit.estimates)
+                if is_believed:
+                    fits.append(fit)
+                if is_believed and fit.p_c_err <= tol:
+                    break
+                if stage and (fit.p_c_err > start.error or not is_believed):
+                    trouble = "the strips are too far from scaling"
+                    break
+        except (ConvergenceError, ValueError, np.linalg.LinAlgError) as error:
+            # What follows the cause is advice for the user of the model.
+            cause = re.split("[:;] ", str(error))[0]
+            trouble = cause if isinstance(error, ConvergenceError) else "their fit breaks down"
+        self.effort.spent += min(own.spent, STRIPS_SHARE * self.effort.left)
+        if not fits:
+            return trouble
+        best = min(fits, key=lambda fit: fit.p_c_err)
+        return best if best.p_c_err <= tol else best.cautioned(f"the error is above tol = {tol:g}: {trouble}")
+
+    def _runs_could_reach(self, error: float, now: Estimate) -> bool:
+        work = self.rounds[-1].work if self.rounds else 0
+        return self.effort.left > work and now.error * (work / self.effort.left) ** ERROR_POWER < error
+
+    def unsettled(self) -> str:
+        boundary = self.boundary
+        moved = ", ".join(f"{one.centre:.4g}" for one in self.rounds)
+        text = f"short runs change their fate for {boundary.family.name} from {boundary}, but no threshold settles"
+        return f"{text}: ever longer runs put the change at {moved}" if moved else text
+
+    def finding(self, tol: float, are_strips_bounded: bool) -> Finding:
+        """After the first look. Raises UnsupportedFit if the boundary does not settle."""
+        early = self.of_runs()
+        strips = self._on_strips(early.p_c, tol, are_strips_bounded) if early else None
+        of_strips = strips.estimates["p_c"] if isinstance(strips, Fit) else None
+        is_done = early and of_strips and not differ(early.p_c, of_strips)
+        if (
+            early
+            and of_strips
+            and of_strips.error > tol
+            and self._runs_could_reach(of_strips.error, early.p_c)
+        ):
+            is_done = False
+        if not is_done:
+            self._run_until(0 if early and of_strips and differ(early.p_c, of_strips) else tol)
+        found = self.of_runs()
+        if found is None:
+            raise UnsupportedFit(
+                f"no transition was found: {self.unsettled()}. It may be a crossover, or need more effort"
+            )
+        if isinstance(strips, Fit) and of_strips:
+            if differ(found.p_c, of_strips):
+                caution = (
+                    f"strips give {of_strips.value:.8g}, and disagree with the runs; the error covers both"
+                )
+                return Finding(covering(found.p_c, of_strips), [*found.cautions, caution])
+            if of_strips.error < found.p_c.error:
+                return Finding(of_strips, strips.cautions, strips)
+        if found.p_c.error <= tol:
+            return found
+        failure = f", and strips failed: {strips}" if isinstance(strips, str) else ""
+        return Finding(
+            found.p_c, [*found.cautions, f"the error is above tol = {tol:g}: the effort is spent{failure}"]
+        )

@@ -1,0 +1,121 @@
+"""Many large rings at one value of the parameter, followed in time.
+
+Time is in steps, or in the unit in which the rates add up to 1. The random numbers follow from the value and
+from how many runs the search has made before, so a search is repeatable on any number of threads.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dkqs.arrays import Array
+from dkqs.locating.family import Family
+from dkqs.locating.windows import WINDOWS, activity_masks, census, mean_gap
+from dkqs.models.simulation.large_rings import large_ring
+from dkqs.numerics import progress
+from dkqs.numerics.threads import map_parts
+from dkqs.rules.processes import Lattice
+from dkqs.rules.time_scales import in_unit_of_time
+
+# Two to an octave. All are multiples of 12, so that a pattern of a short period is seen in one phase.
+TIMES = 12 * np.union1d(2 ** np.arange(26), 3 * 2 ** np.arange(25))
+SECONDS_A_CENSUS, SECONDS_A_SITE = 2e-5, 3e-9  # nominal, as in `large_rings`
+
+Start = Callable[[int, np.random.Generator], NDArray]  # of L
+
+
+def random_sites(L: int, rng: np.random.Generator) -> NDArray:
+    """It has every local configuration, and favours neither 0 nor 1."""
+    return rng.integers(2, size=L, dtype=np.uint8)
+
+
+class Plan(NamedTuple):
+    L: int
+    rings: int
+    last_time: float
+    most_work: float = np.inf  # after which the rings stop at an earlier time
+    mask: NDArray = np.zeros(WINDOWS, bool)  # the windows whose places matter,
+    summary: Callable[[NDArray], Array | float] = mean_gap  # and what is kept of those places
+    start: Start = random_sites
+
+
+class Runs(NamedTuple):
+    p: float
+    process: Lattice
+    L: int
+    t: NDArray
+    counts: Array  # [ring, time, window]
+    summaries: Array  # [ring, time, ...]
+    work: float
+
+    @property
+    def cost(self) -> float:
+        """The work of a site in a unit of time."""
+        return self.work / (len(self.counts) * self.L * self.t[-1])
+
+
+@dataclass
+class Effort:
+    """The nominal seconds that a search may take, and has taken."""
+
+    limit: float
+    spent: float = 0.0
+    runs_made: int = 0
+
+    @property
+    def left(self) -> float:
+        return self.limit - self.spent
+
+
+def _one_ring(process: Lattice, plan: Plan, seed: np.random.SeedSequence) -> tuple[list, list, float]:
+    source = np.random.SFC64(seed)
+    ring = large_ring(process, plan.start(plan.L, np.random.Generator(source)), source)
+    masks = activity_masks(process)
+    counts, summaries = [], []
+    work = 0.0
+    is_absorbed = False
+    for span in np.diff(TIMES[plan.last_time >= TIMES], prepend=0).tolist():
+        if not is_absorbed:
+            if work * plan.rings > plan.most_work:
+                break
+            work += ring.advance(span) + SECONDS_A_CENSUS + SECONDS_A_SITE * plan.L
+            windows, marks = census(ring.sites, plan.mask)
+            summary = plan.summary(marks)
+            is_absorbed = not (masks @ windows).all()
+        counts.append(windows)
+        summaries.append(summary)
+    return counts, summaries, work
+
+
+def run(family: Family, p: float, plan: Plan, effort: Effort) -> Runs:
+    process = in_unit_of_time(family.at(p))
+    key = effort.runs_made, int(np.float64(p).view(np.uint64))
+    seeds = np.random.SeedSequence(0, spawn_key=key).spawn(plan.rings)
+
+    def follow(seed: np.random.SeedSequence) -> tuple[list, list, float]:
+        progress.report(
+            "ring %d of %d, of %d sites, at %s = %.6g",
+            seed.spawn_key[-1] + 1,
+            plan.rings,
+            plan.L,
+            family.name,
+            p,
+        )
+        return _one_ring(process, plan, seed)
+
+    counts, summaries, works = zip(*map_parts(follow, seeds), strict=True)
+    effort.runs_made += 1
+    effort.spent += sum(works)
+    reached = min(map(len, counts))
+    return Runs(
+        float(p),
+        process,
+        plan.L,
+        TIMES[:reached],
+        np.array([own[:reached] for own in counts]),
+        np.array([own[:reached] for own in summaries]),
+        sum(works),
+    )

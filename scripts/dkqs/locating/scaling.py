@@ -1,0 +1,232 @@
+"""The threshold and the exponents, from curves in time at three close values of p.
+
+Near a threshold, with x = (p - p_c) t^(1/nu_par), the logarithm of any observable is
+
+    y = c + a ln t + A x + B x^2 + corrections.
+
+The corrections are one power of 1/t, a term in p that does not grow with time, and a bend in the scale of p. Only
+at p_c is y a straight line in ln t. No known exponent enters.
+
+Two principles set the errors.
+
+1. Early times are used only as far as they change nothing. The fit is made from each first time, and the
+   earliest is found from which it fits and agrees with all later ones. The result is that from twice this
+   time, and its error is that of the rings, combined with the change between the two.
+2. The power of the correction is not known. It is 1 if only the origin of time is off, and 1/2 if the size of a
+   site still matters. Both are fitted, and the result has the mean and the variance of their mixture.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.optimize import least_squares
+from scipy.stats import chi2
+
+from dkqs.arrays import Array
+from dkqs.fss.fit import UNKNOWN, Estimate
+from dkqs.locating.curves import Curve
+
+CORRECTIONS = (0.5, 1.0)
+FEWEST_TIMES = 8  # which span a factor of 12
+LATER = 2  # times, which is a factor of 2
+AGREEING = 2.5  # errors
+LEAST_CHANCE = 0.005  # of a chi^2 as large as that of a fit
+FARTHEST = 4  # half-widths, from the middle curve to a threshold
+INV_NU_RANGE = (0.2, 1.2)  # wider than that of any known class, from 0.31 to 1
+DRIFT_LAG = 6  # times
+STEP = 1e-6  # of a numerical derivative
+
+
+class Form(NamedTuple):
+    correction: float  # the power of 1/t
+    has_power: bool  # or else a is 0
+
+
+class Threshold(NamedTuple):
+    p_c: Estimate
+    inv_nu: Estimate
+    quality: float  # chi^2 for each degree of freedom; infinite if no first time gives a good fit
+    by_first_time: dict[float, Estimate]  # p_c
+
+
+class Solution(NamedTuple):
+    estimate: Estimate
+    chi_square: float
+    freedom: int
+    first_time: float
+
+
+class Settled(NamedTuple):
+    estimate: Estimate
+    quality: float
+
+
+def _whitening(deviations: list[Array]) -> Array:
+    """Each time is taken to remember only the one before, since few rings cannot give a whole covariance."""
+    errors = [np.linalg.norm(own, axis=0) for own in deviations]
+    scaled = np.vstack([own / error for own, error in zip(deviations, errors, strict=True)])
+    memory = (scaled[:, 1:] * scaled[:, :-1]).sum(axis=0) / len(deviations)
+    innovation = np.eye(len(memory) + 1) - np.diag(memory, -1)
+    innovation[1:] /= np.sqrt(np.maximum(1 - memory**2, STEP))[:, None]
+    return block_diag(*(innovation / error for error in errors))
+
+
+class Window:
+    """The curves from some time on. Here p is u, from -1 to 1, and the last time is 1.
+
+    A *shape* is u_c and 1/nu_par. All else enters linearly.
+    """
+
+    def __init__(self, curves: Sequence[Curve], first: int, form: Form) -> None:
+        self.form = form
+        self.first_time = float(curves[1].t[first])
+        t = curves[1].t[first:] / curves[1].t[-1]
+        self.t = np.tile(t, len(curves))
+        self.u = np.repeat([-1.0, 0.0, 1.0], len(t))
+        deviations = [curve.deviations[:, first:] for curve in curves]
+        self.whiten = _whitening(deviations)
+        self.y = self.whiten @ np.concatenate([curve.y[first:] for curve in curves])
+        self.deviations = block_diag(*deviations) @ self.whiten.T
+
+    def design(self, shape: Array) -> Array:
+        u_c, inv_nu = shape
+        t, u = self.t, self.u
+        x = (u - u_c) * t**inv_nu
+        columns = [np.ones_like(t), (t[0] / t) ** self.form.correction, x, x**2, u, u**2 * t**inv_nu]
+        if self.form.has_power:
+            columns.insert(0, np.log(t))
+        return self.whiten @ np.column_stack(columns)
+
+    def coefficients(self, shape: Array) -> Array:
+        return np.linalg.lstsq(self.design(shape), self.y)[0]
+
+    def residuals(self, shape: Array) -> Array:
+        return self.design(shape) @ self.coefficients(shape) - self.y
+
+    def _solution(self, value: float, shape: Array, free: list[int]) -> Solution:
+        """Of the first free part of the shape, or else of the power.
+
+        The error follows the rings' own scatter, so it holds although the weights are only a model.
+        """
+        design = self.design(shape)
+        coefficients = self.coefficients(shape)
+        slopes = [
+            (self.design(shape + STEP * np.eye(2)[part]) - design) @ coefficients / STEP for part in free
+        ]
+        jacobian = np.column_stack([*slopes, design])
+        error = np.linalg.norm(self.deviations @ np.linalg.pinv(jacobian)[0])
+        residuals = self.residuals(shape)
+        freedom = len(self.y) - jacobian.shape[1]
+        return Solution(Estimate(value, float(error)), float(residuals @ residuals), freedom, self.first_time)
+
+    def fit_inv_nu(self) -> Solution:
+        bounds = np.array([(-FARTHEST, FARTHEST), INV_NU_RANGE]).T
+        shape = least_squares(self.residuals, [0.0, 0.5], bounds=bounds).x
+        return self._solution(shape[1], shape, [1, 0])
+
+    def fit_u_c(self, inv_nu: Estimate) -> Solution:
+        def best(power: float) -> float:
+            return least_squares(
+                lambda u: self.residuals(np.append(u, power)), 0.0, bounds=(-FARTHEST, FARTHEST)
+            ).x[0]
+
+        u_c = best(inv_nu.value)
+        moved = best(min(inv_nu.value + inv_nu.error, INV_NU_RANGE[1])) - u_c
+        return _widened(self._solution(u_c, np.array([u_c, inv_nu.value]), [0]), moved)
+
+    def fit_power(self, u_c: Estimate, inv_nu: float) -> Solution:
+        shape = np.array([u_c.value, inv_nu])
+        power = self.coefficients(shape)[0]
+        moved = self.coefficients(np.array([u_c.value + u_c.error, inv_nu]))[0] - power
+        return _widened(self._solution(power, shape, []), moved)
+
+
+def _widened(solution: Solution, by: float) -> Solution:
+    value, error = solution.estimate
+    return solution._replace(estimate=Estimate(float(value), math.hypot(error, by)))
+
+
+def _windows(curves: Sequence[Curve], form: Form) -> list[Window]:
+    """From each first time, in the last unbroken stretch in which all curves have a value and an error."""
+    is_good = np.all([np.isfinite(curve.y + curve.errors) & (curve.errors > 0) for curve in curves], axis=0)
+    stop = np.flatnonzero(is_good).max(initial=-1) + 1
+    start = np.flatnonzero(~is_good[:stop]).max(initial=-1) + 1
+    curves = [Curve(one.p, one.t[:stop], one.y[:stop], one.deviations[:, :stop]) for one in curves]
+    return [Window(curves, first, form) for first in range(start, stop - FEWEST_TIMES + 1)]
+
+
+def _settled(solutions: list[Solution]) -> Settled:
+    """By the first principle."""
+
+    def holds(first: int) -> bool:
+        own = solutions[first]
+        later = [one.estimate for one in solutions[first:]]
+        agrees = all(abs(value - own.estimate.value) <= AGREEING * error for value, error in later)
+        return agrees and chi2.sf(own.chi_square, own.freedom) > LEAST_CHANCE
+
+    last = len(solutions) - 1
+    earliest = next(filter(holds, range(len(solutions))), None)
+    if earliest is None:
+        return Settled(solutions[last].estimate, math.inf)
+    late = solutions[min(earliest + LATER, last)]
+    change = late.estimate.value - solutions[earliest].estimate.value
+    return Settled(_widened(late, change).estimate, float(late.chi_square / late.freedom))
+
+
+def _mixed(by_form: list[list[Solution]]) -> Settled:
+    """By the second principle. A form counts by its precision, and not at all if it never fits."""
+    settled = list(map(_settled, by_form))
+    fitting = [one for one in settled if math.isfinite(one.quality)] or settled
+    values, errors = np.transpose([one.estimate for one in fitting])
+    weights = errors**-2
+    mean = np.average(values, weights=weights)
+    variance = np.average(errors**2 + (values - mean) ** 2, weights=weights)
+    return fitting[weights.argmax()]._replace(estimate=Estimate(float(mean), math.sqrt(variance)))
+
+
+def _centre_and_width(curves: Sequence[Curve]) -> tuple[float, float]:
+    return curves[1].p, (curves[2].p - curves[0].p) / 2
+
+
+def threshold(curves: Sequence[Curve], has_power: bool) -> Threshold | None:
+    """From three evenly spaced values of p. None if they are too short."""
+    by_form = [_windows(curves, Form(correction, has_power)) for correction in CORRECTIONS]
+    if not by_form[0]:
+        return None
+    centre, width = _centre_and_width(curves)
+
+    def as_p(u: Estimate) -> Estimate:
+        return Estimate(centre + u.value * width, u.error * width)
+
+    inv_nu = _mixed([[window.fit_inv_nu() for window in windows] for windows in by_form]).estimate
+    solutions = [[window.fit_u_c(inv_nu) for window in windows] for windows in by_form]
+    u_c, quality = _mixed(solutions)
+    by_first_time = {one.first_time: as_p(one.estimate) for one in solutions[0]}
+    return Threshold(as_p(u_c), inv_nu, quality, by_first_time)
+
+
+def power_at(curves: Sequence[Curve], p_c: Estimate, inv_nu: float) -> Estimate:
+    """The power of time at a threshold that is known. Its error includes that of the threshold."""
+    by_form = [_windows(curves, Form(correction, True)) for correction in CORRECTIONS]
+    if not by_form[0]:
+        return UNKNOWN
+    centre, width = _centre_and_width(curves)
+    u_c = Estimate((p_c.value - centre) / width, p_c.error / width)
+    found = _mixed([[window.fit_power(u_c, inv_nu) for window in windows] for windows in by_form])
+    return found.estimate if math.isfinite(found.quality) else UNKNOWN
+
+
+def drift_at(curves: Sequence[Curve], p_c: float) -> float:
+    """How much the slope against ln t at the threshold has changed, between the last two spans of a factor 8."""
+    centre, width = _centre_and_width(curves)
+    if len(curves[1].t) <= 2 * DRIFT_LAG:
+        return math.nan
+    changes = [
+        curve.slope(DRIFT_LAG).value - curve.slope(DRIFT_LAG, -1 - DRIFT_LAG).value for curve in curves
+    ]
+    u = (p_c - centre) / width
+    parabola = np.array([u * (u - 1) / 2, 1 - u**2, u * (u + 1) / 2])
+    return float(abs(parabola @ changes))

@@ -1,0 +1,112 @@
+"""The course of a search: find the boundaries, choose the one that is a transition, and refine it."""
+
+import math
+from collections.abc import Sequence
+
+from dkqs.api import Parameters
+from dkqs.fss.fit import Fit, UnsupportedFit
+from dkqs.locating.bracket import Boundary, Scan
+from dkqs.locating.family import families
+from dkqs.locating.refinement import Refinement
+from dkqs.locating.reporting import as_fit
+from dkqs.locating.runs import Effort
+from dkqs.numerics import progress
+from dkqs.numerics.faults import in_our_words
+from dkqs.numerics.threads import serial_blas
+from dkqs.rules.shipped import RuleLike, as_rule
+from dkqs.settings import suggests_keywords
+from dkqs.typeset import with_error
+
+REVISION = 2  # raise it when results change; stored searches are then made again
+MODELS_USED = ("mps", "simulation")  # whose revisions identify a search too
+DEFAULT_TOL = 1e-5
+DEFAULT_EFFORT = 7.0  # minutes of one core, which leaves a margin to 5 minutes on two
+SCAN_SHARE = 0.4  # of the effort, at most
+MOST_LOOKED_AT = 4  # boundaries; more are listed as they are
+
+
+def _boundaries(scans: list[Scan], effort: Effort) -> list[Boundary]:
+    for scan in scans:
+        scan.narrow(SCAN_SHARE * effort.limit)
+    if not any(scan.boundaries for scan in scans):
+        for scan in scans:
+            scan.look_again(SCAN_SHARE * effort.limit)
+    return [boundary for scan in scans for boundary in scan.boundaries]
+
+
+def _several(vary: str, places: list[str]) -> UnsupportedFit:
+    return UnsupportedFit(
+        f"large runs show transitions near {vary} = {', '.join(places)}: choose one with `between`"
+    )
+
+
+def _only_transition(boundaries: list[Boundary], effort: Effort) -> tuple[Refinement, list[str]]:
+    """The one that settles at a first look, and a caution for each of the others."""
+    vary = boundaries[0].family.name
+    if len(boundaries) > MOST_LOOKED_AT:
+        raise _several(vary, list(map(str, boundaries)))
+    refinements = [Refinement(boundary, effort) for boundary in boundaries]
+    for refinement in refinements:
+        refinement.first_look()
+    if len(refinements) == 1:
+        return refinements[0], []
+    settled = [(one, found) for one in refinements if (found := one.of_runs())]
+    doubts = [one.unsettled() for one in refinements if not one.of_runs()]
+    if len(settled) > 1:
+        raise _several(vary, [with_error(*found.p_c) for _, found in settled] + doubts)
+    if not settled:
+        raise UnsupportedFit(
+            f"no transition was found: {'; '.join(doubts)}. Follow one further with `between`"
+        )
+    return settled[0][0], [f"{doubt}; follow it further with `between`" for doubt in doubts]
+
+
+@suggests_keywords
+@progress.shown("locating")
+@in_our_words("the search")
+def locate(
+    rule: RuleLike,
+    vary: str,
+    parameters: Parameters = None,
+    *,
+    tol: float = DEFAULT_TOL,
+    between: Sequence[float] | None = None,
+    effort: float | None = None,
+) -> Fit:
+    """Find where a lattice rule becomes active, and its exponents there.
+
+    Args:
+        rule: As for `solve`.
+        vary: The parameter whose threshold is sought.
+        parameters: The values of the others.
+        tol: The error of the threshold to aim for. A caution says if it is not met.
+        between: The positive range to search; by default all valid values from 0.001 to 1000.
+        effort: A bound on the work, in minutes of one usual core; it is counted, and not timed. The default is
+            7, and strips go on past that if `tol` is below its own default.
+
+    Returns:
+        A `Fit` of `p_c`, `z`, `beta_over_nu`, `nu_perp`, `delta`, `theta` and `nu_par`. Its `method` says what
+        was solved, `kind` and `universality` what transition it is, and `confirmed` what large runs showed on
+        its two sides.
+
+    Raises:
+        UnsupportedFit: The range has no transition, or several.
+    """
+    if not 0 < tol < math.inf:
+        raise ValueError(f"tol must be positive, got {tol!r}")
+    if effort is not None and not 0 < effort < math.inf:
+        raise ValueError(f"effort must be a positive number of minutes, got {effort!r}")
+    stretches = families(as_rule(rule), vary, parameters, between)
+    budget = Effort(60 * (effort or DEFAULT_EFFORT))
+    searched = f"no transition for {vary} from {stretches[0].values[0]:.4g} to {stretches[-1].values[-1]:.4g}"
+    with serial_blas():
+        scans = [Scan(family, budget) for family in stretches]
+        boundaries = _boundaries(scans, budget)
+        if not boundaries:
+            raise UnsupportedFit(f"{searched}: {'; '.join(scan.account() for scan in scans)}")
+        refinement, doubts = _only_transition(boundaries, budget)
+        finding = refinement.finding(tol, are_strips_bounded=effort is not None or tol >= DEFAULT_TOL)
+        value, error = finding.p_c
+        if between and not between[0] - error <= value <= between[1] + error:
+            raise UnsupportedFit(f"{searched}, but there is one close by, at {with_error(value, error)}")
+        return as_fit(refinement, finding).cautioned(*doubts)

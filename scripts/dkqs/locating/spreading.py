@@ -1,0 +1,75 @@
+"""Runs from seeds, for the exponent theta. They stand far apart in one large ring of an absorbing pattern."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dkqs.arrays import Array
+from dkqs.locating.bracket import Boundary
+from dkqs.locating.curves import Curve, density
+from dkqs.locating.decay import Round
+from dkqs.locating.runs import Effort, Plan, run
+from dkqs.locating.windows import PATTERNS, activity_masks, mask_of
+
+SEED_SITES = 6  # of which an even number are flipped, so that a seed can die where a parity is conserved
+EARLIER = 6  # times before the end of the decay, a factor of 8; a seed is three times as sensitive to p
+LENGTHS_APART = 10  # correlation lengths of the decay, from seed to seed
+LEAST_APART = 256
+RINGS = 24
+PARTS = 16  # of the space of a seed
+MOST_OVERLAP = 0.02  # the activity of the emptiest part over that of the fullest
+COST_OF_EVENTS = 0.3  # of a site, against one of the decay; an automaton pays for empty sites in full
+
+
+def background_of(boundary: Boundary) -> str | None:
+    """None if many states absorb, for theta then depends on the one that a seed starts in."""
+    end = boundary.end
+    if end.has_ended:
+        return end.winner
+    masks = activity_masks(end.runs.process)
+    absorbing = [pattern for pattern in PATTERNS if not (masks & mask_of(pattern)).any(axis=1).all()]
+    return max(absorbing, key=lambda pattern: end.shares @ mask_of(pattern), default=None)
+
+
+def _seeded(background: str, apart: int, L: int, rng: np.random.Generator) -> NDArray:
+    sites = np.resize(np.array(list(background), np.uint8), L).reshape(-1, apart)
+    flips = rng.integers(2, size=(len(sites), SEED_SITES), dtype=np.uint8)
+    flips[:, 0] = 1
+    flips[:, -1] ^= flips.sum(axis=1, dtype=np.uint8) % 2
+    sites[:, :SEED_SITES] ^= flips
+    return sites.ravel()
+
+
+def from_seeds(boundary: Boundary, last: Round, work: float, effort: Effort) -> list[Curve]:
+    """The number of active sites at the round's three values; empty if there is no background.
+
+    Between two absorbing ends, all that is not background counts.
+    """
+    background = background_of(boundary)
+    middle = last.runs[1]
+    length = middle.summaries[:, -1 - EARLIER].mean()
+    if background is None:
+        return []
+    apart = 2 ** int(np.ceil(np.log2(max(LENGTHS_APART * length, LEAST_APART))))
+    time = middle.t[-1 - EARLIER]
+    cost = middle.cost * (COST_OF_EVENTS if len(activity_masks(middle.process)) == 1 else 1)
+    seeds = 2 ** round(np.log2(max(1, work / (len(last.runs) * RINGS * cost * apart * time))))
+    mask = ~mask_of(background) if boundary.has_two_ends else boundary.activity
+
+    def folded(marks: NDArray) -> Array:
+        return marks.reshape(seeds, PARTS, -1).sum(axis=(0, 2), dtype=float)
+
+    plan = Plan(
+        seeds * apart,
+        RINGS,
+        time,
+        mask=mask,
+        summary=folded,
+        start=lambda L, rng: _seeded(background, apart, L, rng),
+    )
+    curves = []
+    for decay in last.runs:
+        runs = run(boundary.family, decay.p, plan, effort)
+        profile = runs.summaries.sum(axis=0)
+        have_met = np.maximum.accumulate(profile.min(axis=1) > MOST_OVERLAP * profile.max(axis=1))
+        curves.append(density(runs, mask).without(have_met))
+    return curves

@@ -1,0 +1,62 @@
+"""What is read from a large ring: how often each window of sites occurs, and what those counts mean.
+
+A *mask* marks some of the windows. Activity is the count of those in which something can still change. This
+module and `runs` are all that a search knows of the geometry and of the states of a site.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dkqs.arrays import Array
+from dkqs.numerics.jit import kernel
+from dkqs.rules.processes import WIDEST, Automaton, Lattice
+
+WINDOWS = 2**WIDEST
+PATTERNS = ("0", "1", "01")  # which, repeated, are the absorbing states that a seed can start in
+ONES = np.bitwise_count(np.arange(WINDOWS)) / WIDEST  # the share of 1s in each window
+
+
+def activity_masks(process: Lattice) -> NDArray:
+    """[frame, window]. A pattern that an automaton merely moves along has been absorbed, in its own frame.
+
+    So each parent in turn is taken as the site itself, and the least of these activities counts.
+    """
+    if not isinstance(process, Automaton):
+        return process.restless[None]
+    parents = np.arange(WINDOWS) >> (WIDEST - process.parents)
+    chances = np.array(process.chances)[parents]
+    return np.array([chances != (parents >> place & 1) for place in range(process.parents)])
+
+
+def mask_of(pattern: str) -> NDArray:
+    """The windows of a ring that repeats the pattern."""
+    row = pattern * (WIDEST + 1)
+    windows = [int(row[start : start + WIDEST], 2) for start in range(len(pattern))]
+    return np.isin(np.arange(WINDOWS), windows)
+
+
+@kernel()
+def census(sites: NDArray, mask: NDArray) -> tuple[Array, NDArray]:
+    """The count of each window, and at each site whether a window of the mask ends there."""
+    counts = np.zeros(WINDOWS)
+    marks = np.empty(len(sites), np.uint8)
+    window = 0
+    for site in sites[1 - WIDEST :]:
+        window = window << 1 | int(site)
+    for place, site in enumerate(sites):
+        window = (window << 1 | int(site)) & (WINDOWS - 1)
+        counts[window] += 1
+        marks[place] = mask[window]
+    return counts, marks
+
+
+@kernel()
+def mean_gap(marks: NDArray) -> float:
+    """The distance between the two marks around a random site, which serves as the correlation length."""
+    places = np.flatnonzero(marks)
+    if not len(places):
+        return float(len(marks))
+    squares = float(places[0] + len(marks) - places[-1]) ** 2
+    for index in range(1, len(places)):
+        squares += float(places[index] - places[index - 1]) ** 2
+    return squares / len(marks)
