@@ -36,8 +36,12 @@ def _react(sites, patterns, widths, rates, attempts):
     for _ in range(attempts):
         site = np.random.randint(len(sites) - 4)
         kind = np.searchsorted(shares, np.random.random())
-        if all([sites[site + k] == patterns[kind, 0, k] for k in range(widths[kind])]):  # noqa: C419 - for numba
-            sites[site : site + widths[kind]] = patterns[kind, 1, : widths[kind]]
+        width = widths[kind]
+        matches = 0
+        for offset in range(width):
+            matches += sites[site + offset] == patterns[kind, 0, offset]
+        if matches == width:
+            sites[site : site + width] = patterns[kind, 1, :width]
 
 
 def lives(rule, x):

@@ -90,7 +90,7 @@ class Refinement:
     def first_look(self) -> None:
         for found in self._coming:
             self.rounds.append(found)
-            if found.work > min(FIRST_LOOK, FIRST_SHARE * self.effort.limit):
+            if len(self.rounds) > 1 and found.work > min(FIRST_LOOK, FIRST_SHARE * self.effort.limit):
                 return
 
     def _run_until(self, tol: float) -> None:

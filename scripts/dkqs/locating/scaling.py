@@ -17,7 +17,7 @@ Two principles set the errors.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -75,10 +75,7 @@ def _whitening(deviations: list[Array]) -> Array:
 
 
 class Window:
-    """The curves from some time on. Here p is u, from -1 to 1, and the last time is 1.
-
-    A *shape* is u_c and 1/nu_par. All else enters linearly.
-    """
+    """The curves from some time on. Here p is u, from -1 to 1, and the last time is 1."""
 
     def __init__(self, curves: Sequence[Curve], first: int, form: Form) -> None:
         self.form = form
@@ -86,62 +83,66 @@ class Window:
         t = curves[1].t[first:] / curves[1].t[-1]
         self.t = np.tile(t, len(curves))
         self.u = np.repeat([-1.0, 0.0, 1.0], len(t))
+        self.correction = (t[0] / self.t) ** form.correction
         deviations = [curve.deviations[:, first:] for curve in curves]
         self.whiten = _whitening(deviations)
         self.y = self.whiten @ np.concatenate([curve.y[first:] for curve in curves])
         self.deviations = block_diag(*deviations) @ self.whiten.T
 
-    def design(self, shape: Array) -> Array:
-        u_c, inv_nu = shape
-        t, u = self.t, self.u
-        x = (u - u_c) * t**inv_nu
-        columns = [np.ones_like(t), (t[0] / t) ** self.form.correction, x, x**2, u, u**2 * t**inv_nu]
-        if self.form.has_power:
-            columns.insert(0, np.log(t))
-        return self.whiten @ np.column_stack(columns)
+    def _terms_in_p(self, u_c: float, inv_nu: float) -> list[Array]:
+        x = (self.u - u_c) * self.t**inv_nu
+        return [x, x**2, self.u, self.u**2 * self.t**inv_nu]
 
-    def coefficients(self, shape: Array) -> Array:
-        return np.linalg.lstsq(self.design(shape), self.y)[0]
+    def _design(self, u_c: float, inv_nu: float) -> Array:
+        power = [np.log(self.t)] if self.form.has_power else []
+        in_time = [*power, np.ones_like(self.t), self.correction]
+        return self.whiten @ np.column_stack([*in_time, *self._terms_in_p(u_c, inv_nu)])
 
-    def residuals(self, shape: Array) -> Array:
-        return self.design(shape) @ self.coefficients(shape) - self.y
+    def _coefficients(self, design: Array) -> Array:
+        return np.linalg.lstsq(design, self.y)[0]
 
-    def _solution(self, value: float, shape: Array, free: list[int]) -> Solution:
-        """Of the first free part of the shape, or else of the power.
+    def _residuals(self, design: Array) -> Array:
+        return design @ self._coefficients(design) - self.y
+
+    def _solution(self, value: float, design: Array, jacobian: Array) -> Solution:
+        """Of the Jacobian's first parameter.
 
         The error follows the rings' own scatter, so it holds although the weights are only a model.
         """
-        design = self.design(shape)
-        coefficients = self.coefficients(shape)
-        slopes = [
-            (self.design(shape + STEP * np.eye(2)[part]) - design) @ coefficients / STEP for part in free
-        ]
-        jacobian = np.column_stack([*slopes, design])
-        error = np.linalg.norm(self.deviations @ np.linalg.pinv(jacobian)[0])
-        residuals = self.residuals(shape)
-        freedom = len(self.y) - jacobian.shape[1]
-        return Solution(Estimate(value, float(error)), float(residuals @ residuals), freedom, self.first_time)
+        error = float(np.linalg.norm(self.deviations @ np.linalg.pinv(jacobian)[0]))
+        chi_square = float(np.sum(self._residuals(design) ** 2))
+        return Solution(Estimate(value, error), chi_square, len(self.y) - jacobian.shape[1], self.first_time)
 
-    def fit_inv_nu(self) -> Solution:
-        bounds = np.array([(-FARTHEST, FARTHEST), INV_NU_RANGE]).T
-        shape = least_squares(self.residuals, [0.0, 0.5], bounds=bounds).x
-        return self._solution(shape[1], shape, [1, 0])
+    def _fitted(self, design_at: Callable[[float], Array], bounds: tuple[float, float]) -> Solution:
+        """Of the one parameter that does not enter linearly."""
+        value = least_squares(
+            lambda one: self._residuals(design_at(one[0])), np.mean(bounds), bounds=bounds
+        ).x[0]
+        design = design_at(value)
+        slope = (design_at(value + STEP) - design) @ self._coefficients(design) / STEP
+        return self._solution(float(value), design, np.column_stack([slope, design]))
+
+    def fit_inv_nu(self, u_c: float) -> Solution:
+        """From the differences of the curves alone: what they share is left free at each time."""
+        shared = np.equal.outer(self.t, np.unique(self.t))
+
+        def design_at(inv_nu: float) -> Array:
+            return self.whiten @ np.column_stack([shared, *self._terms_in_p(u_c, inv_nu)])
+
+        return self._fitted(design_at, INV_NU_RANGE)
 
     def fit_u_c(self, inv_nu: Estimate) -> Solution:
-        def best(power: float) -> float:
-            return least_squares(
-                lambda u: self.residuals(np.append(u, power)), 0.0, bounds=(-FARTHEST, FARTHEST)
-            ).x[0]
-
-        u_c = best(inv_nu.value)
-        moved = best(min(inv_nu.value + inv_nu.error, INV_NU_RANGE[1])) - u_c
-        return _widened(self._solution(u_c, np.array([u_c, inv_nu.value]), [0]), moved)
+        bounds = -FARTHEST, FARTHEST
+        other = min(inv_nu.value + inv_nu.error, INV_NU_RANGE[1])
+        found = self._fitted(lambda u_c: self._design(u_c, inv_nu.value), bounds)
+        moved = self._fitted(lambda u_c: self._design(u_c, other), bounds)
+        return _widened(found, moved.estimate.value - found.estimate.value)
 
     def fit_power(self, u_c: Estimate, inv_nu: float) -> Solution:
-        shape = np.array([u_c.value, inv_nu])
-        power = self.coefficients(shape)[0]
-        moved = self.coefficients(np.array([u_c.value + u_c.error, inv_nu]))[0] - power
-        return _widened(self._solution(power, shape, []), moved)
+        design = self._design(u_c.value, inv_nu)
+        power = self._coefficients(design)[0]
+        moved = self._coefficients(self._design(u_c.value + u_c.error, inv_nu))[0]
+        return _widened(self._solution(power, design, design), moved - power)
 
 
 def _widened(solution: Solution, by: float) -> Solution:
@@ -201,9 +202,13 @@ def threshold(curves: Sequence[Curve], has_power: bool) -> Threshold | None:
     def as_p(u: Estimate) -> Estimate:
         return Estimate(centre + u.value * width, u.error * width)
 
-    inv_nu = _mixed([[window.fit_inv_nu() for window in windows] for windows in by_form]).estimate
-    solutions = [[window.fit_u_c(inv_nu) for window in windows] for windows in by_form]
-    u_c, quality = _mixed(solutions)
+    # The slope in p is a little different off the threshold, so it is fitted again once that is known.
+    u_c = Estimate(0.0, 0.0)
+    for _ in range(2):
+        near = float(np.clip(u_c.value, -1, 1))
+        inv_nu = _settled([window.fit_inv_nu(near) for window in by_form[0]]).estimate
+        solutions = [[window.fit_u_c(inv_nu) for window in windows] for windows in by_form]
+        u_c, quality = _mixed(solutions)
     by_first_time = {one.first_time: as_p(one.estimate) for one in solutions[0]}
     return Threshold(as_p(u_c), inv_nu, quality, by_first_time)
 
