@@ -12,13 +12,13 @@ from dkqs.models.simulation.walkers import new_walker
 from dkqs.rules.shipped import as_rule
 from dkqs.typeset import with_error
 
-# The parameter, a value near the threshold, and the range where the rule has two transitions.
+# The parameter, and a value near the threshold for the kernels.
 SEARCHES = {
-    "site_percolation": ("p", 0.7055, None),
-    "bond_percolation": ("p", 0.6447, None),
-    "contact": ("lambda", 3.298, None),
-    "pair_contact": ("p", 0.0771, None),
-    "elementary_6": ("alpha", 0.2825, (0.2, 0.4)),
+    "site_percolation": ("p", 0.7055),
+    "bond_percolation": ("p", 0.6447),
+    "contact": ("lambda", 3.298),
+    "pair_contact": ("p", 0.0771),
+    "elementary_6": ("alpha", 0.2825),
 }
 SITES, TIME = 2**14, 1000
 
@@ -41,12 +41,13 @@ def kernel_ratio(name: str, p: float) -> float:
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or SEARCHES:
-        vary, near, between = SEARCHES[name]
+        vary, near = SEARCHES[name]
         ratio = kernel_ratio(name, near)
         start = time.perf_counter()
-        fit = dkqs.locate(name, vary, between=between)
+        fit = dkqs.locate(name, vary)
         print(
-            f"{name}: {with_error(fit.p_c, fit.p_c_err)} in {time.perf_counter() - start:.0f} s, from {fit.method}; "
+            f"{name}: {with_error(fit.p_c, fit.p_c_err)} in {time.perf_counter() - start:.0f} s, "
+            f"from {fit.method}; "
             f"its kernel is {ratio:.1f} times as fast as the simulation's\n  {fit!r}, {fit.universality}",
             flush=True,
         )

@@ -6,7 +6,7 @@ studies:
   - {name: bond_percolation, rule: bond_percolation, locate: p, tol: 3e-8}
   - {name: contact, rule: contact, locate: lambda, tol: 3e-6}
   - {name: pair_contact, rule: pair_contact, locate: p}
-  - {name: elementary_6, rule: elementary_6, locate: alpha, between: [0.2, 0.4]}
+  - {name: elementary_6, rule: elementary_6, locate: alpha}
   - {name: elementary_18, rule: elementary_18, locate: alpha}
   - {name: elementary_50, rule: elementary_50, locate: alpha}
   - {name: elementary_146, rule: elementary_146, locate: alpha}

@@ -8,7 +8,7 @@ from test_whole_range import rule_of
 
 import dkqs
 from dkqs.fss.fit import Estimate
-from dkqs.locating import DIRECTED_PERCOLATION, MODELS_USED, REVISION, refinement
+from dkqs.locating import DIRECTED_PERCOLATION, MODELS_USED, REVISION, strips
 from dkqs.models.registry import get_model
 from dkqs.workflow.config import parse_config
 from dkqs.workflow.searches import Search
@@ -92,8 +92,8 @@ def test_two_means_that_disagree_share_an_error(monkeypatch):
         fit.estimates["p_c"] = Estimate(0.71, 1e-6)
         yield fit
 
-    true_fits = refinement.fits_on_strips
-    monkeypatch.setattr(refinement, "fits_on_strips", wrong)
+    true_fits = strips.fits_on_strips
+    monkeypatch.setattr(strips, "fits_on_strips", wrong)
     fit = dkqs.locate("site_percolation", "p", effort=0.15)
     assert "strips give 0.71, and disagree" in fit.note
     assert abs(fit.p_c - SITE) < 1e-3 and abs(fit.p_c - 0.71) < fit.p_c_err

@@ -70,7 +70,7 @@ def known(rng):
 
 
 def without_transition(rng):
-    """Branching that coagulation never stops, branching that annihilation always does, and no growth at all."""
+    """Branching that coagulation never stops, or that annihilation always does; or no growth at all."""
     rate = rounded(10 ** rng.uniform(-0.5, 0.5))
     choices = [
         rates({"10 -> 01": 1, "11 -> 10": 1, "10 -> 11": f"{rate} * x"}),

@@ -154,9 +154,7 @@ def main():
     judged = np.abs([off for off in offs if not math.isnan(off)])
     print(", ".join(f"{count} {outcome}" for outcome, count in counts.items()))
     if len(judged):
-        print(
-            f"{(judged < 1).sum()} of {len(judged)} intervals cover; the farthest is {judged.max():.1f} errors off"
-        )
+        print(f"{(judged < 1).sum()} of {len(judged)} cover; the farthest is {judged.max():.1f} errors off")
     return int(any(counts[fault] for fault in FAULTS))
 
 

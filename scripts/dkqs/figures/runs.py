@@ -1,4 +1,4 @@
-"""The panels of a search's large runs: what was measured, and its effective exponents on both sides of p_c."""
+"""The panels of a search's large runs: what they measured, and the effective exponents."""
 
 import math
 from collections.abc import Iterator, Mapping

@@ -1,8 +1,9 @@
 """Where the fate of a large system changes, with nothing assumed of the rule.
 
 A *boundary* lies between a value at which activity lives and one at which it dies, or between two at which it
-dies into very different absorbing states. All values get short runs. Then those that are undecided or stand at
-a boundary get longer ones, so that a fate which only looked settled is overturned, and the gaps are halved.
+dies into very different absorbing states. All values get short runs. Then those that are undecided or stand
+at a boundary get longer ones, so that a fate which only looked settled is overturned, and the gaps are
+halved.
 """
 
 from itertools import groupby, pairwise, takewhile

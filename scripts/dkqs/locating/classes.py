@@ -1,8 +1,8 @@
 """Which kind of transition it is, and which class its exponents fit.
 
 The known values are compared with the result, and never enter it. A class *fits* if every exponent is within
-its errors of it, and no other class fits. It is *excluded* only if some exponent is farther off than its error
-and the drift of its effective value could explain.
+its errors of it, and no other class fits. It is *excluded* only if some exponent is farther off than its
+error and the drift of its effective value could explain.
 """
 
 import math
@@ -77,7 +77,7 @@ def universality(process: Lattice, of_runs: Exponents, drifts: Mapping[str, floa
         return f"too rough to compare with {PERCOLATION}, so undecided"
     # Such a rule can only be crossing over, however slowly.
     if fitting != [PERCOLATION] and is_directed_percolation(process):
-        return f"undecided: the rule is of the kind that ends in {PERCOLATION}, but the exponents are not there yet"
+        return f"undecided: such a rule ends in {PERCOLATION}, but the exponents are not there yet"
     if fitting:
         return f"{AGREES} {fitting[0]}"
     if all(_is_excluded(of_runs, drifts, known) for known in CLASSES.values()):

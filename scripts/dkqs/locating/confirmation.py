@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 from dkqs.locating.bracket import Boundary, are_parted
 from dkqs.locating.decay import Round
+from dkqs.locating.family import ROOM, rounded
 from dkqs.locating.phases import Fate, Phase, phase_of
 from dkqs.locating.runs import Effort, Plan, run
 
 WIDTHS = (4, 10, 25)  # of the last round, from the threshold; each is tried if the one before is undecided
 RINGS = 8
-ROOM = 0.8  # the share of the way to the end of the valid values
 
 
 class Confirmation(NamedTuple):
@@ -35,7 +35,7 @@ def _side(boundary: Boundary, expected: Phase, p_c: float, last: Round, effort: 
     other = boundary.below if sign > 0 else boundary.above
     for widths in WIDTHS:
         distance = min(widths * last.width, ROOM * boundary.family.room_around(p_c))
-        found = phase_of(run(boundary.family, p_c + sign * distance, plan, effort))
+        found = phase_of(run(boundary.family, rounded(p_c + sign * distance, distance), plan, effort))
         if found.fate is expected.fate and are_parted(found, other):
             return found
         if found.fate is not Fate.UNDECIDED and not boundary.has_two_ends:
@@ -46,7 +46,7 @@ def _side(boundary: Boundary, expected: Phase, p_c: float, last: Round, effort: 
 def confirm(boundary: Boundary, p_c: float, last: Round | None, effort: Effort) -> Confirmation | None:
     """None if the threshold does not lie between the two fates."""
     below, above = boundary.below, boundary.above
-    if last:
+    if last and boundary.family.room_around(p_c) > 0:
         below = _side(boundary, below, p_c, last, effort)
         above = _side(boundary, above, p_c, last, effort)
     return Confirmation(below, above) if below.p < p_c < above.p else None

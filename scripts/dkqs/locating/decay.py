@@ -14,12 +14,14 @@ import numpy as np
 from dkqs.fss.fit import UNKNOWN, Estimate
 from dkqs.locating.bracket import Boundary
 from dkqs.locating.curves import Curve, correlation_length
+from dkqs.locating.family import ROOM, rounded
 from dkqs.locating.phases import LAG, phase_of
 from dkqs.locating.runs import TIMES, Effort, Plan, Runs, run
 from dkqs.locating.scaling import Threshold, threshold
 
 GROWTH = 4  # of the work, from round to round
-LEAST_WORK = 0.5  # seconds, of a round
+LEAST_WORK = 0.5  # seconds of a round, unless that leaves too few
+FEWEST_ROUNDS = 3
 LAST_SHARE = 0.68  # of the effort for the last round; the earlier ones take a third of that together
 SHARES = (0.2, 0.6, 0.2)  # of a round's rings, at each value
 SPREAD = 0.3  # of the outer curves from the middle one, at their end; cubic terms are then 1% of it
@@ -30,7 +32,8 @@ FEWEST_RINGS = 60
 # Correlation lengths in a ring: what is planned, and the least at which it has not yet felt its size.
 LENGTHS_A_RING, FEWEST_LENGTHS = 20, 8
 SHORTEST_RING, LONGEST_RING = 1024, 2**20
-# Only to plan the next round: how fast lengths and slopes in p grow with time, and a decay near any threshold.
+# Only to plan the next round: how fast lengths and slopes in p grow with time, and a decay near any
+# threshold.
 LENGTH_POWER, SLOPE_POWER, CRITICAL_DECAY = 0.63, 0.5, 0.2
 SHORTEST_RUN = 384
 LONGEST_MOVE, MOST_RESCALING = 2, 3  # of the window: in half-widths, and as a factor on its width
@@ -159,8 +162,8 @@ def _round(boundary: Boundary, aim: Aim, work: float, effort: Effort) -> Round:
     # A window that meets the end of the valid values shrinks, so a threshold at that end is never found.
     lowest, highest = family.all_values[[0, -1]]
     margin = min(aim.width_at(time) / MOST_RESCALING, (highest - lowest) / 4)
-    centre = float(np.clip(aim.centre.value, lowest + margin, highest - margin))
-    width = min(aim.width_at(time), family.room_around(centre) * (1 - 1e-9))
+    centre = rounded(np.clip(aim.centre.value, lowest + margin, highest - margin), margin)
+    width = rounded(min(aim.width_at(time), ROOM * family.room_around(centre)), margin)
     runs = [
         run(family, p, Plan(L, round(share * rings), time, mask=boundary.activity), effort)
         for p, share in zip((centre - width, centre, centre + width), SHARES, strict=True)
@@ -174,7 +177,7 @@ def _round(boundary: Boundary, aim: Aim, work: float, effort: Effort) -> Round:
 
 def _works(total: float) -> list[float]:
     works = [LAST_SHARE * total]
-    while works[0] / GROWTH >= LEAST_WORK:
+    while works[0] / GROWTH >= LEAST_WORK or len(works) < FEWEST_ROUNDS:
         works.insert(0, works[0] / GROWTH)
     return works
 
@@ -185,7 +188,7 @@ def rounds(boundary: Boundary, effort: Effort) -> Iterator[Round]:
     before = 0.0
     for planned in _works(effort.left):
         work = min(planned, (LAST_SHARE + 0.2) * effort.left)
-        if work < max(2 * before, LEAST_WORK / GROWTH):
+        if work < max(2 * before, LEAST_WORK / GROWTH**2):
             return
         for _ in range(1 if before else MOST_TRIES):
             found = _round(boundary, aim, work, effort)

@@ -25,7 +25,13 @@ FINE = 700  # values in each part of the grid on which the process is written ou
 # From one value to the next, a chance changes by at most this much, and its odds by at most this factor.
 CHANCE_STEP, ODDS_STEP = 0.06, 2.5
 RAREST = 1e-4  # chance; no run is long enough to tell smaller ones apart
+ROOM = 0.9  # the share of the way to an end of the valid values that a run beside a threshold may go
 FEWEST_VALUES, MOST_VALUES = 7, 150
+
+
+def rounded(value: float, scale: float) -> float:
+    """To about a thousandth of the scale, so that a machine's own rounding changes no random number."""
+    return round(float(value), 3 - math.floor(math.log10(scale)))
 
 
 def _chances(processes: Sequence[Lattice]) -> Array:
@@ -62,7 +68,7 @@ class Family(NamedTuple):
 def values_to_scan(
     rule: Rule, vary: str, parameters: Parameters, between: Sequence[float] | None
 ) -> tuple[Callable[[float], Lattice], Array]:
-    """The process as a function of the parameter, and some valid values. It raises ValueError for bad input."""
+    """The process as a function of the parameter, and some valid values. Bad input raises ValueError."""
     if between is None:
         return along(rule, vary, parameters)
     if len(between) != 2 or not 0 < between[0] < between[1] < math.inf:
@@ -86,6 +92,9 @@ def _spaced(grid: Array, processes: dict[float, Lattice]) -> Array:
     length = np.append(0, np.cumsum(steps))
     count = int(np.clip(math.ceil(length[-1]) + 1, FEWEST_VALUES, MOST_VALUES))
     inner = np.interp(np.linspace(0, length[-1], count)[1:-1], length, grid)
+    inner = np.array(
+        [rounded(p, min(p - grid[0], grid[-1] - p, p / 10)) for p in inner if grid[0] < p < grid[-1]]
+    )
     return np.union1d(inner, grid[[0, -1]])
 
 
@@ -100,11 +109,14 @@ def families(rule: Rule, vary: str, parameters: Parameters, between: Sequence[fl
     processes: dict[float, Lattice] = {}
     for p in grid:
         with suppress(ValueError):
-            processes[p] = at(p)
+            if chances_of(process := at(p)):  # or else all its rates are 0
+                processes[p] = process
     found = []
     for is_valid, group in groupby(grid, processes.__contains__):
         stretch = np.array(list(group))
         searched = stretch[(low <= stretch) & (stretch <= high)]
         if is_valid and len(searched) > 1:
             found.append(Family(vary, at, _spaced(searched, processes), _spaced(stretch, processes)))
+    if not found:
+        raise ValueError(f"no range of {vary} from {low:g} to {high:g} is valid; give one as `between`")
     return found

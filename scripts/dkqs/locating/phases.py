@@ -1,8 +1,8 @@
 """Whether activity in a large system lives or dies, and what it leaves.
 
-At a threshold in one dimension the activity falls as a power of time between t^-0.16 and t^-0.29. So it *lives*
-if it falls clearly more slowly than that, and *dies* if it has ended or falls clearly faster, as the t^-1/2 of
-walkers that annihilate does. Anything else is undecided, and needs longer runs.
+At a threshold in one dimension the activity falls as a power of time between t^-0.16 and t^-0.29. So it
+*lives* if it falls clearly more slowly than that, and *dies* if it has ended or falls clearly faster, as the
+t^-1/2 of walkers that annihilate does. Anything else is undecided, and needs longer runs.
 """
 
 from enum import Enum

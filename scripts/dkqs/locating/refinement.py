@@ -1,24 +1,18 @@
 """From a boundary to a threshold: runs first, then strips where they apply, and runs again where they fail.
 
-A large system has the last word. The runs give a threshold only once it has stopped moving with their length.
-Strips are believed as far as they agree with the runs. Their fit has the corrections of directed percolation, so
-it counts only where their exponents have reached that class.
+A large system has the last word. The runs give a threshold only once it has stopped moving with their length,
+and strips are believed only as far as they agree with the runs.
 """
 
 import math
-import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-
-from dkqs.errors import ConvergenceError
 from dkqs.fss.fit import Estimate, Fit, UnsupportedFit
 from dkqs.locating.bracket import Boundary
-from dkqs.locating.classes import strips_fit_percolation
 from dkqs.locating.decay import Round, rounds
 from dkqs.locating.runs import Effort
-from dkqs.locating.strips import as_on_strips, fits_on_strips
+from dkqs.locating.strips import OnStrips, as_on_strips, best_on_strips
 
 FIRST_LOOK = 8.0  # seconds of the round after which the runs can vouch for a boundary, and give exponents
 FIRST_SHARE = 0.05  # of the effort, if that is less
@@ -99,74 +93,58 @@ class Refinement:
                 return
             self.rounds.append(coming)
 
-    def _on_strips(self, start: Estimate, tol: float, is_bounded: bool) -> Fit | str | None:
-        """Their best fit, or why there is none; None if they do not apply."""
-        if (at := as_on_strips(self.boundary)) is None:
-            return None
-        own = Effort(STRIPS_SHARE * self.effort.left if is_bounded else math.inf)
-        fits = []
-        trouble = "the longest strips are not enough"
-        try:
-            for stage, fit in enumerate(fits_on_strips(at, start.value, own)):
-                is_believed = strips_fit_percolation(fit.estimates)
-                if is_believed:
-                    fits.append(fit)
-                if is_believed and fit.p_c_err <= tol:
-                    break
-                if stage and (fit.p_c_err > start.error or not is_believed):
-                    trouble = "the strips are too far from scaling"
-                    break
-        except (ConvergenceError, ValueError, np.linalg.LinAlgError) as error:
-            # What follows the cause is advice for the user of the model.
-            cause = re.split("[:;] ", str(error))[0]
-            trouble = cause if isinstance(error, ConvergenceError) else "their fit breaks down"
-        self.effort.spent += min(own.spent, STRIPS_SHARE * self.effort.left)
-        if not fits:
-            return trouble
-        best = min(fits, key=lambda fit: fit.p_c_err)
-        return best if best.p_c_err <= tol else best.cautioned(f"the error is above tol = {tol:g}: {trouble}")
-
-    def _runs_could_reach(self, error: float, now: Estimate) -> bool:
+    def _runs_could_beat(self, strips: Estimate, runs: Estimate) -> bool:
         work = self.rounds[-1].work if self.rounds else 0
-        return self.effort.left > work and now.error * (work / self.effort.left) ** ERROR_POWER < error
+        return (
+            self.effort.left > work and runs.error * (work / self.effort.left) ** ERROR_POWER < strips.error
+        )
 
     def unsettled(self) -> str:
         boundary = self.boundary
+        place = f"for {boundary.family.name} from {boundary}"
+        text = f"short runs change their fate {place}, but no threshold settles"
         moved = ", ".join(f"{one.centre:.4g}" for one in self.rounds)
-        text = f"short runs change their fate for {boundary.family.name} from {boundary}, but no threshold settles"
         return f"{text}: ever longer runs put the change at {moved}" if moved else text
 
-    def finding(self, tol: float, are_strips_bounded: bool) -> Finding:
-        """After the first look. Raises UnsupportedFit if the boundary does not settle."""
-        early = self.of_runs()
-        strips = self._on_strips(early.p_c, tol, are_strips_bounded) if early else None
-        of_strips = strips.estimates["p_c"] if isinstance(strips, Fit) else None
-        is_done = early and of_strips and not differ(early.p_c, of_strips)
-        if (
-            early
-            and of_strips
-            and of_strips.error > tol
-            and self._runs_could_reach(of_strips.error, early.p_c)
-        ):
-            is_done = False
-        if not is_done:
-            self._run_until(0 if early and of_strips and differ(early.p_c, of_strips) else tol)
+    def _try_strips(self, start: Estimate, tol: float, is_bounded: bool) -> OnStrips:
+        at = as_on_strips(self.boundary)
+        if at is None:
+            return OnStrips(None, "")
+        share = STRIPS_SHARE * self.effort.left
+        own = Effort(share if is_bounded else math.inf)
+        found = best_on_strips(at, start, tol, own)
+        self.effort.spent += min(own.spent, share)
+        return found
+
+    def _by_runs(self, tol: float) -> Finding:
+        """With as many further rounds as tol needs, and the effort allows."""
+        self._run_until(tol)
         found = self.of_runs()
         if found is None:
             raise UnsupportedFit(
                 f"no transition was found: {self.unsettled()}. It may be a crossover, or need more effort"
             )
-        if isinstance(strips, Fit) and of_strips:
-            if differ(found.p_c, of_strips):
-                caution = (
-                    f"strips give {of_strips.value:.8g}, and disagree with the runs; the error covers both"
-                )
-                return Finding(covering(found.p_c, of_strips), [*found.cautions, caution])
-            if of_strips.error < found.p_c.error:
-                return Finding(of_strips, strips.cautions, strips)
+        return found
+
+    def _by_both(self, strips: Fit, runs: Finding, tol: float) -> Finding:
+        of_strips = strips.estimates["p_c"]
+        if differ(runs.p_c, of_strips):
+            runs = self._by_runs(tol=0)
+        elif of_strips.error > tol and self._runs_could_beat(of_strips, runs.p_c):
+            runs = self._by_runs(tol)
+        if differ(runs.p_c, of_strips):
+            caution = f"strips give {of_strips.value:.8g}, and disagree with the runs; the error covers both"
+            return Finding(covering(runs.p_c, of_strips), [*runs.cautions, caution])
+        return Finding(of_strips, [], strips) if of_strips.error < runs.p_c.error else runs
+
+    def finding(self, tol: float, are_strips_bounded: bool) -> Finding:
+        """After the first look. Raises UnsupportedFit if the boundary does not settle."""
+        early = self.of_runs()
+        strips = self._try_strips(early.p_c, tol, are_strips_bounded) if early else OnStrips(None, "")
+        found = self._by_both(strips.fit, early, tol) if strips.fit and early else self._by_runs(tol)
         if found.p_c.error <= tol:
             return found
-        failure = f", and strips failed: {strips}" if isinstance(strips, str) else ""
-        return Finding(
-            found.p_c, [*found.cautions, f"the error is above tol = {tol:g}: the effort is spent{failure}"]
-        )
+        reason = strips.trouble
+        if not found.strips:
+            reason = "the effort is spent" + (f", and strips did no better: {reason}" if reason else "")
+        return found._replace(cautions=[*found.cautions, f"the error is above tol = {tol:g}: {reason}"])

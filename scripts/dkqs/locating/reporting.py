@@ -134,7 +134,8 @@ def as_fit(refinement: Refinement, finding: Finding) -> Fit:
         verdict = universality(longest.process, of_runs, drifts)
         if fits_no_class(of_runs):
             cautions.append(
-                "the exponents fit no known class: if that is a slow crossover, p_c can be off by more than its error"
+                "the exponents fit no known class: if that is a slow crossover, "
+                "p_c can be off by more than its error"
             )
     if not has_felt_all_moves(longest):
         cautions.append(

@@ -4,16 +4,16 @@ Near a threshold, with x = (p - p_c) t^(1/nu_par), the logarithm of any observab
 
     y = c + a ln t + A x + B x^2 + corrections.
 
-The corrections are one power of 1/t, a term in p that does not grow with time, and a bend in the scale of p. Only
-at p_c is y a straight line in ln t. No known exponent enters.
+The corrections are one power of 1/t, a term in p that does not grow with time, and a bend in the scale of p.
+Only at p_c is y a straight line in ln t. No known exponent enters.
 
 Two principles set the errors.
 
 1. Early times are used only as far as they change nothing. The fit is made from each first time, and the
    earliest is found from which it fits and agrees with all later ones. The result is that from twice this
    time, and its error is that of the rings, combined with the change between the two.
-2. The power of the correction is not known. It is 1 if only the origin of time is off, and 1/2 if the size of a
-   site still matters. Both are fitted, and the result has the mean and the variance of their mixture.
+2. The power of the correction is not known. It is 1 if only the origin of time is off, and 1/2 if the size of
+   a site still matters. Both are fitted, and the result has the mean and the variance of their mixture.
 """
 
 import math
@@ -225,7 +225,7 @@ def power_at(curves: Sequence[Curve], p_c: Estimate, inv_nu: float) -> Estimate:
 
 
 def drift_at(curves: Sequence[Curve], p_c: float) -> float:
-    """How much the slope against ln t at the threshold has changed, between the last two spans of a factor 8."""
+    """How much the slope against ln t at p_c changes between the last two spans of a factor 8."""
     centre, width = _centre_and_width(curves)
     if len(curves[1].t) <= 2 * DRIFT_LAG:
         return math.nan

@@ -81,13 +81,13 @@ def locate(
         parameters: The values of the others.
         tol: The error of the threshold to aim for. A caution says if it is not met.
         between: The positive range to search; by default all valid values from 0.001 to 1000.
-        effort: A bound on the work, in minutes of one usual core; it is counted, and not timed. The default is
-            7, and strips go on past that if `tol` is below its own default.
+        effort: A bound on the work, in minutes of one usual core; it is counted, and not timed. The default
+            is 7, and strips go on past that if `tol` is below its own default.
 
     Returns:
-        A `Fit` of `p_c`, `z`, `beta_over_nu`, `nu_perp`, `delta`, `theta` and `nu_par`. Its `method` says what
-        was solved, `kind` and `universality` what transition it is, and `confirmed` what large runs showed on
-        its two sides.
+        A `Fit` of `p_c`, `z`, `beta_over_nu`, `nu_perp`, `delta`, `theta` and `nu_par`. Its `method` says
+        what was solved, `kind` and `universality` what transition it is, and `confirmed` what large runs
+        showed on its two sides.
 
     Raises:
         UnsupportedFit: The range has no transition, or several.

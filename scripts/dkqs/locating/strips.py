@@ -9,6 +9,7 @@ omega and the higher powers, combined with the change when the strips keep fewer
 """
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -24,6 +25,7 @@ from dkqs.fss.correction_series import design, ensemble_fit, least_squares
 from dkqs.fss.fit import Estimate, Fit
 from dkqs.fss.sequences import consensus
 from dkqs.locating.bracket import Boundary
+from dkqs.locating.classes import strips_fit_percolation
 from dkqs.locating.runs import Effort
 from dkqs.models.mps.cuts import SingularCut
 from dkqs.models.mps.growth import grown_with
@@ -43,6 +45,11 @@ class Round(NamedTuple):
     fit: Fit
     width: float  # the range of p over which ln tau of the longest strip changes by 1
     wants_sites: bool  # whether the corrections to scaling limit it, rather than the truncation
+
+
+class OnStrips(NamedTuple):
+    fit: Fit | None
+    trouble: str  # why there is none, or no better one
 
 
 FIRST_STAGES = (Stage(48, 34, 24), Stage(80, 48, 34), Stage(128, 66, 48))
@@ -68,8 +75,8 @@ SECONDS_A_STRIP, SLOWNESS_OF_RATES = 2e-7, 3
 def as_on_strips(boundary: Boundary) -> Callable[[float], Lattice] | None:
     """The process with its absorbing state as the empty one; None if strips do not suit it.
 
-    A rule that is not its own mirror image may drift off a strip. A full row may absorb on a ring, if it is an
-    automaton's, since it then thaws from a strip's empty ends.
+    A rule that is not its own mirror image may drift off a strip. A full row may absorb on a ring, if it is
+    an automaton's, since it then thaws from a strip's empty ends.
     """
     end = boundary.end.winner
     if boundary.has_two_ends or end not in ("0", "1"):
@@ -189,3 +196,24 @@ def fits_on_strips(at: Callable[[float], Lattice], centre: float, effort: Effort
         stage = Stage(min(stage.L + LONGER * found.wants_sites, LONGEST), states, stage.states)
         found, centre = _settled(at, centre, stage, effort)
         yield found.fit
+
+
+def best_on_strips(at: Callable[[float], Lattice], start: Estimate, tol: float, effort: Effort) -> OnStrips:
+    """The fit has the corrections of directed percolation, so it counts only with those exponents."""
+    fits = []
+    trouble = "the longest strips are not enough"
+    try:
+        for stage, fit in enumerate(fits_on_strips(at, start.value, effort)):
+            is_believed = strips_fit_percolation(fit.estimates)
+            if is_believed:
+                fits.append(fit)
+            if is_believed and fit.p_c_err <= tol:
+                break
+            if stage and (fit.p_c_err > start.error or not is_believed):
+                trouble = "the strips are too far from scaling"
+                break
+    except ConvergenceError as error:
+        trouble = re.split("[:;] ", str(error))[0]  # what follows is advice for the user of the model
+    except (ValueError, np.linalg.LinAlgError):
+        trouble = "their fit breaks down"
+    return OnStrips(min(fits, key=lambda fit: fit.p_c_err, default=None), trouble)
