@@ -179,6 +179,20 @@ def test_an_event_too_rare_to_be_seen_is_within_the_errors():
     assert abs(result.mean_N - 1.000002) < result.mean_N_err < 1e-4
 
 
+def test_a_run_that_has_missed_a_slow_rare_state_says_so():
+    """It gives <N> = 3.907(1), where the exact ring has 3.882."""
+    rates = {"01 -> 11": 0.3, "10 -> 11": 0.3, "11 -> 00": 0.00165, "101 -> 001": 22.7, "101 -> 100": 22.7}
+    rates |= {"0111 -> 0110": 0.0082, "1110 -> 0110": 0.0082, "0011 -> 1000": 3.49, "1100 -> 0001": 3.49}
+    with pytest.warns(UserWarning, match="rare but last long"):
+        dkqs.solve("simulation", 5, rule={"rates": rates, "activity": "0"}, steps=37737, seed=715)
+
+
+def test_runs_without_the_pattern_that_N_counts_explain_their_m():
+    rule = {"rates": {"1 -> 0": 1, "10 -> 01": 1}, "activity": "11"}
+    with pytest.warns(UserWarning, match="m is NaN"):
+        assert np.isnan(dkqs.evolve("simulation", 8, rule=rule, initial=np.arange(8) == 0, times=[1]).m[0])
+
+
 def test_a_simulation_with_harmless_classes_does_not_warn():
     assert dkqs.solve("simulation", 40, rule="elementary_18", parameters={"alpha": 0.72}).relaxed
 

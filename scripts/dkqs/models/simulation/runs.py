@@ -2,6 +2,7 @@
 seed.
 """
 
+import warnings
 from collections.abc import Iterator
 from itertools import repeat
 from typing import Any
@@ -124,6 +125,11 @@ def evolve_runs(
     seen = np.flatnonzero(counts.any(axis=0))
     N = np.arange(seen.min(initial=1), seen.max(initial=1) + 1)
     survivors, first_moment, second_moment = (sums.sum(axis=0) - sums).transpose(1, 0, 2)
+    if ((counts[:, 0] > 0) & ~counts[:, 1:].any(axis=1)).any():
+        warnings.warn(
+            "m is NaN where no surviving run has the pattern that N counts; it may be rare, so raise runs",
+            stacklevel=4,
+        )
     with np.errstate(divide="ignore", invalid="ignore"):
         survival, p_N = counts.sum(axis=1) / runs, counts[:, N] / counts.sum(axis=1, keepdims=True)
         lost = 1 - survival[1:] / survival[:-1]

@@ -14,13 +14,15 @@ from dkqs.errors import ConvergenceError
 from dkqs.models.exact import ring_chain, ring_links
 from dkqs.models.rivals import Found, Verdict, look_for_rival
 from dkqs.models.simulation.restarts import LEAST_LIFETIME, LONG_RELAXATION, slow_restarts
+from dkqs.numerics.chain import Chain
 from dkqs.numerics.dense import Modes
 from dkqs.numerics.result import Result
 from dkqs.rules.processes import Automaton, Lattice, Reactions
 
 LARGEST_EXACT = 12  # sites, whose classes take a tenth of a second
 PERIODS = (2, 3, 4)  # of the patterns that a rule of up to four sites can keep
-ERRORS = 4  # by which the run's lifetime may fall short of the true one
+ERRORS = 4  # by which an estimate of the run may be off
+TOO_SMALL = 2  # the factor on an error, which 16 replicas miss by chance once in 500 times
 LEAST_WORK = 2e7  # of the search for a rival, which is a twentieth of a second
 # Its work for each update of a site, or attempt at a reaction, of the run. That adds about a tenth in time.
 WORK_AN_UPDATE, WORK_AN_ATTEMPT = 0.01, 0.5
@@ -39,12 +41,31 @@ def cannot_be_trapped(process: Lattice) -> bool:
     return double <= 2 * single
 
 
-def _on_small_ring(process: Lattice, L: int) -> str:
-    """Raises NoQSStateError if two classes live equally long."""
-    try:
-        modes = Modes(ring_chain(process, L))
-    except ConvergenceError:
-        return ""  # the lifetime is too long for the run to have seen its end
+def _has_missed_slow_states(chain: Chain, modes: Modes, result: Result) -> bool:
+    """Whether the run is off, and scatters far less than one that visits all states would.
+
+    A state that is seldom entered but long kept adds to the scatter only once it has been seen.
+    """
+    p = np.exp(modes.log_p())
+    mean = p @ chain.N
+    square = p @ chain.N**2
+    if not mean > 0:
+        return False
+    restarted = modes.W + np.outer(p, np.exp(chain.log_absorption))
+    fundamental = np.eye(len(p)) - restarted.T + p
+    m = square / mean**2
+    # What a visit to each state adds to the two estimates, to first order.
+    effects = {"mean_N": (mean, chain.N - mean), "m": (m, m * (chain.N**2 / square - 2 * chain.N / mean + 1))}
+    for name, (exact, effect) in effects.items():
+        lasting = np.linalg.lstsq(fundamental, effect)[0]
+        variance = p @ (effect * (2 * lasting - effect)) / (result.steps * (chain.rate or 1))
+        error = getattr(result, f"{name}_err")
+        if variance > (TOO_SMALL * error) ** 2 and abs(getattr(result, name) - exact) > ERRORS * error:
+            return True
+    return False
+
+
+def _why_caught_on_small_ring(modes: Modes) -> str:
     if modes.has_traps:
         return f"{TRAPPED}, so the results may be those of shorter-lived states: use the model exact"
     if modes.gap() < LEAST_LIFETIME * modes.decay:
@@ -118,12 +139,7 @@ def _correlation_time(result: Result) -> float:
     return (result.mean_N_err or 0) ** 2 * result.steps / (2 * variance)
 
 
-def why_trapped(process: Lattice, result: Result, warm_up: float) -> str:
-    """The reason to doubt the run; empty if there is none."""
-    if cannot_be_trapped(process):
-        return ""
-    if result.L <= LARGEST_EXACT and (reason := _on_small_ring(process, result.L)):
-        return reason
+def _why_outlived(process: Lattice, result: Result, warm_up: float) -> str:
     has_classes = ring_links(process, result.L).has_classes
     if not math.isfinite(result.log_tau):
         if has_classes and _has_second_lasting_class(process, result.L, warm_up):
@@ -146,3 +162,20 @@ def why_trapped(process: Lattice, result: Result, warm_up: float) -> str:
             "raise steps, or use the model exact"
         )
     return ""
+
+
+def why_trapped(process: Lattice, result: Result, warm_up: float) -> str:
+    """The reason to doubt the run; empty if there is none. Raises NoQSStateError if two classes tie."""
+    if cannot_be_trapped(process):
+        return ""
+    if result.L > LARGEST_EXACT:
+        return _why_outlived(process, result, warm_up)
+    chain = ring_chain(process, result.L)
+    try:
+        modes = Modes(chain)
+    except ConvergenceError:  # the lifetime is too long for the run to have seen its end
+        return _why_outlived(process, result, warm_up)
+    reason = _why_caught_on_small_ring(modes) or _why_outlived(process, result, warm_up)
+    if not reason and _has_missed_slow_states(chain, modes, result):
+        return "the run missed states that are rare but last long, so its errors are too small: raise steps"
+    return reason
