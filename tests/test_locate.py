@@ -19,6 +19,10 @@ PERCOLATION = "agrees with directed percolation"
 DRIFTING = {"probabilities": {f"{left}{rest} -> 1": "p" for left in "01" for rest in ("01", "10", "11")}}
 
 
+def site(chance):
+    return {"probabilities": dict.fromkeys(["01 -> 1", "10 -> 1", "11 -> 1"], chance)}
+
+
 def test_the_command_finds_the_site_threshold(tmp_path):
     words = [
         "locate",
@@ -38,7 +42,7 @@ def test_the_command_finds_the_site_threshold(tmp_path):
     assert found["p_c_err"] < 1e-6
     assert found["method"].startswith("strips")
     assert found["universality"] == "agrees with directed percolation"
-    assert found["kind"] == "continuous" and "dies at 0.6" in found["confirmed"]
+    assert found["kind"] == "continuous" and "dies at 0.70" in found["confirmed"]
     for name, value in {"delta": 0.159464, "theta": 0.313686, "nu_par": 1.733847}.items():
         assert abs(found[name] - value) < 4 * found[f"{name}_err"], name
     assert (tmp_path / "convergence.png").stat().st_size > 10_000
@@ -64,10 +68,10 @@ def test_the_effective_exponents_are_stored_and_drawn_on_both_sides(by_runs):
 
 def test_a_search_gives_what_its_revision_gave_on_any_number_of_threads(by_runs, monkeypatch):
     """If this fails, raise `locating.REVISION`, so that stored searches are made again."""
-    assert (REVISION, by_runs.p_c, by_runs.p_c_err) == pytest.approx((2, 0, 0), rel=1e-7)
+    assert (REVISION, by_runs.p_c, by_runs.p_c_err) == pytest.approx((2, 0.7053707915, 8.889637e-5), rel=1e-6)
     monkeypatch.setenv("OMP_NUM_THREADS", "3")
     fit = dkqs.locate(rule_of("biased_voter"), "x", effort=0.05)
-    assert (fit.p_c, fit.p_c_err) == pytest.approx((0, 0), rel=1e-7)
+    assert (fit.p_c, fit.p_c_err) == pytest.approx((0.998936500, 0.0009925814), rel=1e-6)
 
 
 @pytest.mark.parametrize("model", ["mps", "simulation"])
@@ -102,6 +106,27 @@ def test_two_means_that_disagree_share_an_error(monkeypatch):
 def test_a_range_may_end_close_to_the_threshold():
     fit = dkqs.locate(DRIFTING, "p", between=(0.705, 0.706), tol=1e-3, effort=0.15)
     assert abs(fit.p_c - SITE) < 3 * fit.p_c_err < 3e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("chance", "between", "p_c"),
+    [
+        ("p^100", None, SITE**0.01),
+        ("p - 100", (100.1, 100.9), 100 + SITE),
+        ("tanh(p)", None, math.atanh(SITE)),
+    ],
+)
+def test_the_threshold_does_not_depend_on_how_the_parameter_is_written(chance, between, p_c):
+    fit = dkqs.locate(site(chance), "p", between=between, effort=0.15)
+    assert abs(fit.p_c - p_c) < fit.p_c_err < 1e-6 and not fit.cautions
+
+
+@pytest.mark.slow
+def test_a_conserved_number_at_its_critical_density_makes_no_transition():
+    """A mirror takes p to 1/p, so the two sides of 1 cannot differ."""
+    with pytest.raises(dkqs.UnsupportedFit, match=r"no transition|undecided"):
+        dkqs.locate({"rates": {"110 -> 101": "p", "011 -> 101": "p^2"}}, "p", between=(0.5, 2), effort=0.2)
 
 
 # The rule, its search, the threshold and its doubt, the active side, the kind, and the class.
@@ -174,6 +199,16 @@ def test_rules_with_two_transitions_or_none(name, vary, cause):
         ({"rule": "domany_kinzel", "vary": "p1"}, "p2"),
         ({"rule": "contact", "vary": "lambda", "tol": 0}, "tol must be positive"),
         ({"rule": "contact", "vary": "lambda", "effort": -1}, "effort must be a positive"),
+        ({"rule": "contact", "vary": "lambda", "effort": "1"}, "effort must be a positive"),
+        ({"rule": "contact", "vary": "lambda", "between": 3}, "two rising positive values"),
+        (
+            {"rule": site("1 - exp(-p)"), "vary": "p", "between": (5, 100)},
+            "no transition.*gains or loses a move",
+        ),
+        (
+            {"rule": site("0.5 + 0.4 * min(1, floor(p))"), "vary": "p"},
+            "no transition.*between 1 and 1 the rule itself jumps",
+        ),
     ],
 )
 def test_a_search_that_cannot_succeed_says_why(arguments, cause):

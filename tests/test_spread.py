@@ -53,3 +53,9 @@ def test_a_rule_that_conserves_a_parity_spreads():
     )
     exponents = run.effective_exponents()
     assert (run.survival == 1).all() and abs(exponents["z"][0] - 2) < 4 * exponents["z_err"][0] < 0.6
+
+
+@pytest.mark.filterwarnings("error")
+def test_runs_that_all_die_have_no_exponents():
+    exponents = walk({"rates": {"1 -> 0": 1}}).effective_exponents()
+    assert np.isnan(exponents["z"]).all() and np.isnan(exponents["delta_err"]).all()

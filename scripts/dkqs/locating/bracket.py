@@ -146,7 +146,9 @@ class Scan:
     def _settle(self, level: int, most_spent: float) -> None:
         halvings = 0
         while self.effort.spent < most_spent:
-            if doubtful := self._doubtful(level):
+            if outer := self._past_undecided_ends():
+                self._look_at(outer[0], level)
+            elif doubtful := self._doubtful(level):
                 self._look_at(doubtful[0], level)
             elif halvings < MOST_HALVINGS and (middles := self._middles()):
                 halvings += 1
@@ -167,9 +169,6 @@ class Scan:
         """It stops early once the search has spent so much."""
         for level in range(len(LEVELS)):
             self._settle(level, most_spent)
-        while self.effort.spent < most_spent and (outer := self._past_undecided_ends()):
-            self._look_at(outer[0], len(LEVELS) - 1)
-            self._settle(len(LEVELS) - 1, most_spent)
 
     def look_again(self, most_spent: float) -> None:
         """Before "no transition" is said: between all values too, and with the longest runs."""

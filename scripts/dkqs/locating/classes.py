@@ -38,10 +38,10 @@ EXCLUDING_SLACKS = 4
 TOO_ROUGH = 0.15  # relative error, beyond which other classes would agree as well
 NO_DECAY = 0.05  # a delta below it means that the activity jumps
 
-Exponents = Mapping[str, Estimate]
+Estimates = Mapping[str, Estimate]
 
 
-def _misfits(found: Exponents, known: Mapping[str, float], names: tuple[str, ...]) -> list[str]:
+def _misfits(found: Estimates, known: Mapping[str, float], names: tuple[str, ...]) -> list[str]:
     def is_off(name: str) -> bool:
         value, error = found[name]
         return abs(value - known[name]) > FITTING_ERRORS * error + SLACK[name]
@@ -49,11 +49,11 @@ def _misfits(found: Exponents, known: Mapping[str, float], names: tuple[str, ...
     return list(filter(is_off, names))
 
 
-def _is_rough(found: Exponents, names: tuple[str, ...]) -> bool:
+def _is_rough(found: Estimates, names: tuple[str, ...]) -> bool:
     return not all(found[name].error <= TOO_ROUGH * abs(found[name].value) for name in names[:2])
 
 
-def _is_excluded(found: Exponents, drifts: Mapping[str, float], known: Mapping[str, float]) -> bool:
+def _is_excluded(found: Estimates, drifts: Mapping[str, float], known: Mapping[str, float]) -> bool:
     for name, drift in drifts.items():
         value, error = found[name]
         doubt = EXCLUDING_ERRORS * error + DRIFTS_TO_COME * drift + EXCLUDING_SLACKS * SLACK[name]
@@ -62,15 +62,15 @@ def _is_excluded(found: Exponents, drifts: Mapping[str, float], known: Mapping[s
     return False
 
 
-def strips_fit_percolation(found: Exponents) -> bool:
+def strips_fit_percolation(found: Estimates) -> bool:
     return not _is_rough(found, OF_STRIPS) and not _misfits(found, CLASSES[PERCOLATION], OF_STRIPS)
 
 
-def fits_no_class(of_runs: Exponents) -> bool:
+def fits_no_class(of_runs: Estimates) -> bool:
     return all(_misfits(of_runs, known, OF_RUNS) for known in CLASSES.values())
 
 
-def universality(process: Lattice, of_runs: Exponents, drifts: Mapping[str, float]) -> str:
+def universality(process: Lattice, of_runs: Estimates, drifts: Mapping[str, float]) -> str:
     """`drifts` has the latest change of some effective exponents."""
     fitting = [name for name, known in CLASSES.items() if not _misfits(of_runs, known, OF_RUNS)]
     if len(fitting) > 1 or _is_rough(of_runs, OF_RUNS):
@@ -108,4 +108,7 @@ def kind_of(boundary: Boundary, delta: Estimate) -> str:
         return "undecided"
     if delta.value + FITTING_ERRORS * delta.error < NO_DECAY:
         return "discontinuous"
+    process = boundary.inactive.runs.process
+    if isinstance(process, Reactions) and all(old.ones == new.ones for old, new, _ in process.reactions):
+        return "continuous, with a conserved number"
     return "continuous, with a conserved parity" if _conserves_parity(boundary) else "continuous"

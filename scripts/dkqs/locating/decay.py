@@ -29,11 +29,11 @@ SPREAD = 0.3  # of the outer curves from the middle one, at their end; cubic ter
 # depends on that choice, but only long runs show a slow crossover.
 RINGS_IN_A_SECOND, RINGS_POWER = 120, 0.2
 FEWEST_RINGS = 60
+OVERRUN = 3  # times its planned work, at which a run is cut short
 # Correlation lengths in a ring: what is planned, and the least at which it has not yet felt its size.
 LENGTHS_A_RING, FEWEST_LENGTHS = 20, 8
 SHORTEST_RING, LONGEST_RING = 1024, 2**20
-# Only to plan the next round: how fast lengths and slopes in p grow with time, and a decay near any
-# threshold.
+# Only for planning: how fast lengths and slopes in p grow with time, and a decay near any threshold.
 LENGTH_POWER, SLOPE_POWER, CRITICAL_DECAY = 0.63, 0.5, 0.2
 SHORTEST_RUN = 384
 LONGEST_MOVE, MOST_RESCALING = 2, 3  # of the window: in half-widths, and as a factor on its width
@@ -146,7 +146,7 @@ def _next_aim(boundary: Boundary, aim: Aim, last: Round) -> Aim:
         float(last.width * rescaling),
         float(middle.t[-1]),
         float(middle.summaries[:, -1].mean()),
-        middle.cost,
+        float(np.dot(SHARES, [runs.cost for runs in last.runs])),
     )
 
 
@@ -165,9 +165,11 @@ def _round(boundary: Boundary, aim: Aim, work: float, effort: Effort) -> Round:
     centre = rounded(np.clip(aim.centre.value, lowest + margin, highest - margin), margin)
     width = rounded(min(aim.width_at(time), ROOM * family.room_around(centre)), margin)
     runs = [
-        run(family, p, Plan(L, round(share * rings), time, mask=boundary.activity), effort)
+        run(family, p, Plan(L, round(share * rings), time, OVERRUN * share * work, boundary.activity), effort)
         for p, share in zip((centre - width, centre, centre + width), SHARES, strict=True)
     ]
+    reached = min(len(one.t) for one in runs)
+    runs = [one.first(reached) for one in runs]
     is_small = runs[1].summaries.mean(axis=0) * FEWEST_LENGTHS > L
     curves = [boundary.order(one) for one in runs]
     fit = threshold([curve.without(is_small) for curve in curves], has_power=not boundary.has_two_ends)

@@ -7,7 +7,8 @@ lambda and 1/lambda, in any unit of time, and they crowd where a rate has a narr
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from itertools import groupby
+from itertools import groupby, pairwise
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from scipy.special import logit
 from dkqs.api import Parameters
 from dkqs.arrays import Array
 from dkqs.rules.processes import Lattice
-from dkqs.rules.ranges import along
+from dkqs.rules.ranges import TRIED, along
 from dkqs.rules.rule import Rule
 from dkqs.rules.time_scales import chances_of
 
@@ -26,6 +27,8 @@ FINE = 700  # values in each part of the grid on which the process is written ou
 CHANCE_STEP, ODDS_STEP = 0.06, 2.5
 RAREST = 1e-4  # chance; no run is long enough to tell smaller ones apart
 ROOM = 0.9  # the share of the way to an end of the valid values that a run beside a threshold may go
+JUMP_HALVINGS = 40  # of a step of the grid, after which a change that is left is a jump
+MOST_STRETCHES = 20
 FEWEST_VALUES, MOST_VALUES = 7, 150
 
 
@@ -41,8 +44,14 @@ def _chances(processes: Sequence[Lattice]) -> Array:
     return np.array([[table.get(move, 0.0) for move in moves] for table in tables])
 
 
+def change_of_odds(at: Callable[[float], Lattice], p: float, by: float) -> float:
+    """The largest change of the logarithm of any move's odds, from p - by to p + by."""
+    odds = logit(np.clip(_chances([at(p - by), at(p + by)]), RAREST**2, 1 - RAREST**2))
+    return float(np.abs(odds[1] - odds[0]).max(initial=0))
+
+
 class Family(NamedTuple):
-    """A stretch in all of which the rule is valid."""
+    """A stretch in which the rule is valid, changes smoothly, and has the same moves."""
 
     name: str  # of the parameter
     at: Callable[[float], Lattice]
@@ -58,11 +67,10 @@ class Family(NamedTuple):
         return float(np.abs(np.diff(_chances(list(map(self.at, values))), axis=0)).max(initial=0))
 
     def change(self, p: float, by: float) -> float:
-        """Of the logarithm of the odds of any move, from p - by to p + by; infinite past the stretch."""
+        """As `change_of_odds`, but infinite past the stretch."""
         if not by < self.room_around(p):
             return math.inf
-        odds = logit(np.clip(_chances([self.at(p - by), self.at(p + by)]), RAREST**2, 1 - RAREST**2))
-        return float(np.abs(odds[1] - odds[0]).max(initial=0))
+        return change_of_odds(self.at, p, by)
 
 
 def values_to_scan(
@@ -70,8 +78,9 @@ def values_to_scan(
 ) -> tuple[Callable[[float], Lattice], Array]:
     """The process as a function of the parameter, and some valid values. Bad input raises ValueError."""
     if between is None:
-        return along(rule, vary, parameters)
-    if len(between) != 2 or not 0 < between[0] < between[1] < math.inf:
+        return along(rule, vary, parameters, np.union1d(TRIED[TRIED < HIGHEST], [LOWEST, HIGHEST]))
+    is_pair = np.shape(between) == (2,) and all(isinstance(end, Real) for end in between)
+    if not is_pair or not 0 < between[0] < between[1] < math.inf:
         raise ValueError(f"between must be two rising positive values, got {between!r}")
     at, values = along(rule, vary, parameters, np.geomspace(between[0], between[1], FEWEST_VALUES))
     for end in between:
@@ -85,38 +94,84 @@ def _usual_grid() -> Array:
     return np.concatenate([small, 1 - small, np.geomspace(1 + LOWEST, HIGHEST, FINE)])
 
 
-def _spaced(grid: Array, processes: dict[float, Lattice]) -> Array:
-    chances = _chances([processes[p] for p in grid])
+def _steps(processes: Sequence[Lattice]) -> Array:
+    """From each to the next, in units of the step of a scan."""
+    chances = _chances(processes)
     position = chances / CHANCE_STEP + logit(np.clip(chances, RAREST, 1 - RAREST)) / math.log(ODDS_STEP)
-    steps = np.abs(np.diff(position, axis=0)).max(axis=1, initial=0)
-    length = np.append(0, np.cumsum(steps))
+    return np.abs(np.diff(position, axis=0)).max(axis=1, initial=0)
+
+
+def _spaced(grid: Array, processes: dict[float, Lattice]) -> Array:
+    length = np.append(0, np.cumsum(_steps([processes[p] for p in grid])))
     count = int(np.clip(math.ceil(length[-1]) + 1, FEWEST_VALUES, MOST_VALUES))
     inner = np.interp(np.linspace(0, length[-1], count)[1:-1], length, grid)
-    inner = np.array(
-        [rounded(p, min(p - grid[0], grid[-1] - p, p / 10)) for p in inner if grid[0] < p < grid[-1]]
-    )
-    return np.union1d(inner, grid[[0, -1]])
+    inner = inner[(grid[0] < inner) & (inner < grid[-1])]
+    return np.union1d([rounded(p, min(p - grid[0], grid[-1] - p, p / 10)) for p in inner], grid[[0, -1]])
 
 
-def families(rule: Rule, vary: str, parameters: Parameters, between: Sequence[float] | None) -> list[Family]:
-    """One for each stretch of valid values that reaches into the range."""
-    at, _ = values_to_scan(rule, vary, parameters, between)
-    low, high = between or (LOWEST, HIGHEST)
-    grid = _usual_grid()
-    if between:
-        grid = np.concatenate([grid, np.geomspace(low, high, FINE), np.linspace(low, high, FINE)])
-    grid = np.unique(grid)
-    processes: dict[float, Lattice] = {}
-    for p in grid:
+def _written_out(at: Callable[[float], Lattice], grid: Array) -> dict[float, Lattice | None]:
+    """The process at rising values, or None where it is not valid. Large steps of the grid are halved."""
+    processes: dict[float, Lattice | None] = {}
+
+    def add(p: float) -> None:
+        processes[p] = None
         with suppress(ValueError):
             if chances_of(process := at(p)):  # or else all its rates are 0
                 processes[p] = process
+
+    def halve(low: float, high: float, halvings: int) -> None:
+        one, other = processes[low], processes[high]
+        if halvings and one and other and len(processes) < MOST_VALUES * FINE and _steps([one, other])[0] > 1:
+            middle = (low + high) / 2
+            add(middle)
+            halve(low, middle, halvings - 1)
+            halve(middle, high, halvings - 1)
+
+    for p in grid.tolist():
+        add(p)
+    for low, high in pairwise(grid.tolist()):
+        halve(low, high, JUMP_HALVINGS)
+    return dict(sorted(processes.items()))
+
+
+def _stretches(processes: dict[float, Lattice | None]) -> list[list[float]]:
+    """They end where the rule is invalid, jumps, or gains or loses a move, as when a chance becomes 1.
+
+    The fate can change there with no transition. A lone value with other moves is only left out.
+    """
+    stretches: list[list[float]] = []
+    last = None
+    for outline, group in groupby(processes.items(), lambda item: item[1] and item[1].outline):
+        own = list(group)
+        if outline is None:
+            last = None
+        for p, process in own if len(own) > 1 else []:
+            if process is None:
+                break
+            if last is None or last.outline != outline or _steps([last, process])[0] > 2:
+                stretches.append([])
+            stretches[-1].append(p)
+            last = process
+    return stretches
+
+
+def families(rule: Rule, vary: str, parameters: Parameters, between: Sequence[float] | None) -> list[Family]:
+    """One for each stretch that reaches into the range."""
+    at, _ = values_to_scan(rule, vary, parameters, between)
+    low, high = (LOWEST, HIGHEST) if between is None else between
+    grid = _usual_grid()
+    if between is not None:
+        grid = np.concatenate([grid, np.geomspace(low, high, FINE), np.linspace(low, high, FINE)])
+    processes = _written_out(at, np.unique(grid))
+    valid = {p: process for p, process in processes.items() if process}
     found = []
-    for is_valid, group in groupby(grid, processes.__contains__):
-        stretch = np.array(list(group))
+    for stretch in map(np.array, _stretches(processes)):
         searched = stretch[(low <= stretch) & (stretch <= high)]
-        if is_valid and len(searched) > 1:
-            found.append(Family(vary, at, _spaced(searched, processes), _spaced(stretch, processes)))
-    if not found:
-        raise ValueError(f"no range of {vary} from {low:g} to {high:g} is valid; give one as `between`")
+        if len(searched) > 1:
+            found.append(Family(vary, at, _spaced(searched, valid), _spaced(stretch, valid)))
+    if not 0 < len(found) <= MOST_STRETCHES:
+        raise ValueError(
+            f"the rule is valid and smooth in {len(found)} stretches of {vary} from {low:g} to {high:g}; "
+            "give one as `between`"
+        )
     return found

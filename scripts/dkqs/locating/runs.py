@@ -22,14 +22,15 @@ from dkqs.rules.time_scales import in_unit_of_time
 
 # Two to an octave. All are multiples of 12, so that a pattern of a short period is seen in one phase.
 TIMES = 12 * np.union1d(2 ** np.arange(26), 3 * 2 ** np.arange(25))
+FEWEST_TIMES = 7  # whatever they cost, since a slope needs them
 SECONDS_A_CENSUS, SECONDS_A_SITE = 2e-5, 3e-9  # nominal, as in `large_rings`
 
 Start = Callable[[int, np.random.Generator], NDArray]  # of L
 
 
 def random_sites(L: int, rng: np.random.Generator) -> NDArray:
-    """It has every local configuration, and favours neither 0 nor 1."""
-    return rng.integers(2, size=L, dtype=np.uint8)
+    """It has every local configuration. Exactly half are 1, for a conserved surplus would stay active."""
+    return rng.permutation(np.resize(np.array([0, 1], np.uint8), L))
 
 
 class Plan(NamedTuple):
@@ -50,6 +51,12 @@ class Runs(NamedTuple):
     counts: Array  # [ring, time, window]
     summaries: Array  # [ring, time, ...]
     work: float
+
+    def first(self, count: int) -> "Runs":
+        """With only so many of the times."""
+        return self._replace(
+            t=self.t[:count], counts=self.counts[:, :count], summaries=self.summaries[:, :count]
+        )
 
     @property
     def cost(self) -> float:
@@ -74,12 +81,13 @@ def _one_ring(process: Lattice, plan: Plan, seed: np.random.SeedSequence) -> tup
     source = np.random.SFC64(seed)
     ring = large_ring(process, plan.start(plan.L, np.random.Generator(source)), source)
     masks = activity_masks(process)
-    counts, summaries = [], []
+    counts: list[Array] = []
+    summaries = []
     work = 0.0
     is_absorbed = False
     for span in np.diff(TIMES[plan.last_time >= TIMES], prepend=0).tolist():
         if not is_absorbed:
-            if work * plan.rings > plan.most_work:
+            if len(counts) >= FEWEST_TIMES and work * plan.rings > plan.most_work:
                 break
             work += ring.advance(span) + SECONDS_A_CENSUS + SECONDS_A_SITE * plan.L
             windows, marks = census(ring.sites, plan.mask)

@@ -2,11 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
+from numbers import Real
+from typing import Any
 
 from dkqs.api import Parameters
 from dkqs.fss.fit import Fit, UnsupportedFit
 from dkqs.locating.bracket import Boundary, Scan
 from dkqs.locating.family import families
+from dkqs.locating.phases import Fate
 from dkqs.locating.refinement import Refinement
 from dkqs.locating.reporting import as_fit
 from dkqs.locating.runs import Effort
@@ -22,6 +26,7 @@ MODELS_USED = ("mps", "simulation")  # whose revisions identify a search too
 DEFAULT_TOL = 1e-5
 DEFAULT_EFFORT = 7.0  # minutes of one core, which leaves a margin to 5 minutes on two
 SCAN_SHARE = 0.4  # of the effort, at most
+OUTSIDE_ERRORS = 3  # by which an estimate may lie outside the range that was given
 MOST_LOOKED_AT = 4  # boundaries; more are listed as they are
 
 
@@ -32,6 +37,26 @@ def _boundaries(scans: list[Scan], effort: Effort) -> list[Boundary]:
         for scan in scans:
             scan.look_again(SCAN_SHARE * effort.limit)
     return [boundary for scan in scans for boundary in scan.boundaries]
+
+
+def _is_positive(value: Any) -> bool:
+    return isinstance(value, Real) and 0 < float(value) < math.inf
+
+
+def _nothing_found(scans: list[Scan], searched: str) -> UnsupportedFit:
+    accounts = [scan.account() for scan in scans]
+    for one, other in pairwise(scans):
+        last, first = one.in_order[-1], other.in_order[0]
+        if last.fate is not first.fate:
+            accounts.append(
+                f"between {last.p:.6g} and {first.p:.6g} the rule itself jumps, gains or loses a move, "
+                "or is not valid, so a change there has no exponents"
+            )
+    fates = [phase.fate for scan in scans for phase in scan.in_order]
+    if Fate.UNDECIDED in fates:
+        accounts.append("more effort may decide the rest")
+    verdict = "undecided" if fates.count(Fate.UNDECIDED) > len(fates) / 2 else "no transition"
+    return UnsupportedFit(f"{verdict} {searched}: {'; '.join(accounts)}")
 
 
 def _several(vary: str, places: list[str]) -> UnsupportedFit:
@@ -92,21 +117,24 @@ def locate(
     Raises:
         UnsupportedFit: The range has no transition, or several.
     """
-    if not 0 < tol < math.inf:
+    if not _is_positive(tol):
         raise ValueError(f"tol must be positive, got {tol!r}")
-    if effort is not None and not 0 < effort < math.inf:
+    if effort is not None and not _is_positive(effort):
         raise ValueError(f"effort must be a positive number of minutes, got {effort!r}")
     stretches = families(as_rule(rule), vary, parameters, between)
     budget = Effort(60 * (effort or DEFAULT_EFFORT))
-    searched = f"no transition for {vary} from {stretches[0].values[0]:.4g} to {stretches[-1].values[-1]:.4g}"
+    searched = f"for {vary} from {stretches[0].values[0]:.4g} to {stretches[-1].values[-1]:.4g}"
     with serial_blas():
         scans = [Scan(family, budget) for family in stretches]
         boundaries = _boundaries(scans, budget)
         if not boundaries:
-            raise UnsupportedFit(f"{searched}: {'; '.join(scan.account() for scan in scans)}")
+            raise _nothing_found(scans, searched)
         refinement, doubts = _only_transition(boundaries, budget)
         finding = refinement.finding(tol, are_strips_bounded=effort is not None or tol >= DEFAULT_TOL)
         value, error = finding.p_c
-        if between and not between[0] - error <= value <= between[1] + error:
-            raise UnsupportedFit(f"{searched}, but there is one close by, at {with_error(value, error)}")
+        outside = 0 if between is None else max(between[0] - value, value - between[1])
+        if outside > OUTSIDE_ERRORS * error:
+            raise UnsupportedFit(f"no transition {searched}, but one close by, at {with_error(value, error)}")
+        if outside > 0:
+            doubts.append("the threshold seems to lie just outside the range")
         return as_fit(refinement, finding).cautioned(*doubts)

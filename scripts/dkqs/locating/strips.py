@@ -26,6 +26,7 @@ from dkqs.fss.fit import Estimate, Fit
 from dkqs.fss.sequences import consensus
 from dkqs.locating.bracket import Boundary
 from dkqs.locating.classes import strips_fit_percolation
+from dkqs.locating.family import change_of_odds, rounded
 from dkqs.locating.runs import Effort
 from dkqs.models.mps.cuts import SingularCut
 from dkqs.models.mps.growth import grown_with
@@ -56,7 +57,8 @@ FIRST_STAGES = (Stage(48, 34, 24), Stage(80, 48, 34), Stage(128, 66, 48))
 # Each later stage has these states, and is also longer if that is what the one before lacked.
 LATER_STATES, LONGER, LONGEST = (90, 120, 160), 64, 256
 NAMES = ("p_c", "z", "beta_over_nu", "nu_perp")
-STEP = 4e-6  # of p, for the slope: its square is below every other error
+STEP = 6e-6  # in the logarithm of the odds of a move, for the slope: its square is below every other error
+NUDGE = 1e-9  # of p, to find how fast those odds change
 OMEGAS = np.arange(0.85, 1.4, 0.1)  # a strip cannot tell this correction from that of its ends, 1/L
 SMALLEST_SHARES = (1 / 8, 1 / 6, 1 / 5, 1 / 4)  # of the largest size, for the smallest one of a fit
 FEWEST_SITES = 10
@@ -143,8 +145,17 @@ def _ensemble(below: Array, above: Array, step: float, length: int) -> tuple[Arr
     return np.array(found), np.array(smallest)
 
 
+def _step(at: Callable[[float], Lattice], p: float) -> float:
+    """It follows the process, since a rule may be steep in its parameter, or give it an offset."""
+    change = change_of_odds(at, p, NUDGE * p)
+    if not change > 0:
+        raise ConvergenceError("the rule does not change with its parameter")
+    step = 2 * NUDGE * p * STEP / change
+    return rounded(step, step)
+
+
 def _fitted(at: Callable[[float], Lattice], centre: float, stage: Stage) -> Round:
-    step = STEP * centre
+    step = _step(at, centre)
     (below, above), coarse = (
         [_samples(at(centre + shift), stage.L, states) for shift in (-step, step)]
         for states in (stage.states, stage.fewer_states)
@@ -179,7 +190,7 @@ def _settled(
             raise ConvergenceError("longer strips need more effort")
         effort.spent += work
         found = _fitted(at, centre, stage)
-        shift, step = found.fit.p_c - centre, STEP * centre
+        shift, step = found.fit.p_c - centre, _step(at, centre)
         if abs(shift) < step / 2:
             return found, centre  # so that the next stage can reuse these strips
         centre += float(np.clip(shift, -LONGEST_MOVE * found.width, LONGEST_MOVE * found.width))

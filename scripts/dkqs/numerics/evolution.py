@@ -16,6 +16,12 @@ from dkqs.numerics.result import moments
 STEPS_AT_ONCE = 300  # on average, in continuous time; their Poisson weights are then good to 1e-13
 
 
+def _scatter(left_out: Array) -> Array:
+    """The jackknife's error, along the first axis. It is NaN where some estimate is not finite."""
+    with np.errstate(invalid="ignore"):
+        return left_out.std(axis=0) * np.sqrt(len(left_out) - 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Evolution:
     """Series in time, given survival. `dkqs.evolve` returns it.
@@ -80,13 +86,11 @@ class Evolution:
         }
         if self.batches is not None:
             left_out = slopes(self.batches.sum(axis=0) - self.batches)
-            found["delta_err"], found["eta_err"] = left_out.std(axis=0) * np.sqrt(len(self.batches) - 1)
+            found["delta_err"], found["eta_err"] = _scatter(left_out)
         if self.R2 is not None and self.R2_left_out is not None:
             with np.errstate(divide="ignore", invalid="ignore"):
                 found["z"] = 2 / slopes(self.R2)
-                found["z_err"] = (2 / slopes(self.R2_left_out)).std(axis=0) * np.sqrt(
-                    len(self.R2_left_out) - 1
-                )
+                found["z_err"] = _scatter(2 / slopes(self.R2_left_out))
         return found
 
 
