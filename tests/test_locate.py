@@ -130,6 +130,7 @@ def test_a_conserved_number_at_its_critical_density_makes_no_transition():
 
 
 # The rule, its search, the threshold and its doubt, the active side, the kind, and the class.
+# The thresholds of contact_diffusing, totalistic_two and p2 = 0.999 are only rough, and from earlier runs.
 PARITY = "continuous, with a conserved parity", "agrees with the parity conserving class"
 COMPACT = "discontinuous, between two absorbing ends", "agrees with the compact class"
 USUAL = "continuous", PERCOLATION
@@ -137,7 +138,7 @@ PUBLISHED = [
     ("mixed_182_200", {"vary": "p"}, 0.4881, 5e-4, "above", USUAL),
     ("elementary_178", {"vary": "alpha"}, 0.410, 1e-3, "above", PARITY),
     ("elementary_38", {"vary": "alpha"}, 0.041, 1e-3, "below", USUAL),
-    ("elementary_134", {"vary": "alpha"}, 0.082, 1e-3, "below", USUAL),
+    ("elementary_134", {"vary": "alpha", "effort": 0.7}, 0.082, 1e-3, "below", USUAL),
     ("stavskaya", {"vary": "a"}, 1 - SITE, 1e-8, "below", USUAL),
     ("contact_holes", {"vary": "x", "tol": 1e-3, "effort": 1}, CONTACT, 1e-6, "above", USUAL),
     ("contact_slow", {"vary": "x", "tol": 1e-3, "effort": 1}, CONTACT, 1e-6, "above", USUAL),
