@@ -11,7 +11,7 @@ Two principles set the errors.
 
 1. Early times are used only as far as they change nothing. The fit is made from each first time, and the
    earliest is found from which it fits and agrees with all later ones. The result is that from twice this
-   time, and its error is that of the rings, combined with the change between the two.
+   time, and its error is that of the rings, combined with any change between the two beyond noise.
 2. The power of the correction is not known. It is 1 if only the origin of time is off, and 1/2 if the size of
    a site still matters. Both are fitted, and the result has the mean and the variance of their mixture.
 """
@@ -173,7 +173,10 @@ def _settled(solutions: list[Solution]) -> Settled:
     if earliest is None:
         return Settled(solutions[last].estimate, math.inf)
     late = solutions[min(earliest + LATER, last)]
-    change = late.estimate.value - solutions[earliest].estimate.value
+    early = solutions[earliest].estimate
+    # The later fit has a part of the same data, so noise alone would change it by this variance.
+    noise = max(0, late.estimate.error**2 - early.error**2)
+    change = math.sqrt(max(0, (late.estimate.value - early.value) ** 2 - noise))
     return Settled(_widened(late, change).estimate, float(late.chi_square / late.freedom))
 
 
