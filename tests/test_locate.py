@@ -68,7 +68,9 @@ def test_the_effective_exponents_are_stored_and_drawn_on_both_sides(by_runs):
 
 def test_a_search_gives_what_its_revision_gave_on_any_number_of_threads(by_runs, monkeypatch):
     """If this fails, raise `locating.REVISION`, so that stored searches are made again."""
-    assert (REVISION, by_runs.p_c, by_runs.p_c_err) == pytest.approx((2, 0.7054244706, 8.210946e-05), rel=1e-6)
+    assert (REVISION, by_runs.p_c, by_runs.p_c_err) == pytest.approx(
+        (2, 0.7054244706, 8.210946e-05), rel=1e-6
+    )
     monkeypatch.setenv("OMP_NUM_THREADS", "3")
     fit = dkqs.locate(rule_of("biased_voter"), "x", effort=0.05)
     assert (fit.p_c, fit.p_c_err) == pytest.approx((0.997729204, 0.0009396332), rel=1e-6)

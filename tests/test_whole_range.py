@@ -193,6 +193,14 @@ def test_runs_without_the_pattern_that_N_counts_explain_their_m():
         assert np.isnan(dkqs.evolve("simulation", 8, rule=rule, initial=np.arange(8) == 0, times=[1]).m[0])
 
 
+def test_slow_restarts_are_noticed_where_N_never_changes():
+    """It gives ln tau = -0.11(4), where the exact ring has 0.20."""
+    chances = {f"{parents:03b} -> 1": 1.0 for parents in range(8)}
+    chances |= {"110 -> 1": 0.893, "011 -> 1": 0.893, "010 -> 1": 0.247}
+    with pytest.warns(UserWarning, match="m is NaN"), pytest.warns(UserWarning, match="replicas disagree"):
+        dkqs.solve("simulation", 6, rule={"probabilities": chances, "activity": "00"}, seed=852)
+
+
 def test_a_simulation_with_harmless_classes_does_not_warn():
     assert dkqs.solve("simulation", 40, rule="elementary_18", parameters={"alpha": 0.72}).relaxed
 

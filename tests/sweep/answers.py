@@ -123,6 +123,14 @@ def scalars_of(p, N):
     return {"mean_N": mean, **({"m": p @ (N / mean) ** 2} if mean > 1e-100 else {})}
 
 
+def _none_found(W):
+    """A chain of births and deaths that can also stay put has one QS state, whatever rounding says."""
+    is_tridiagonal = not (np.triu(W, 2).any() or np.tril(W, -2).any())
+    if is_tridiagonal and len(W) > 3 and W.diagonal(1).all() and W.diagonal(-1).all() and W.diagonal().any():
+        raise Unknown
+    return Answer({})
+
+
 def qs_state(literal):
     if not literal.is_alive.any():
         return Answer({})
@@ -132,14 +140,14 @@ def qs_state(literal):
             raise Unknown  # the way out may have underflowed
         return Answer({})
     if not (vectors := leading_vectors(W, absorption)):
-        return Answer({})
+        return _none_found(W)
     p = vectors[0] / vectors[0].sum()
     gamma = absorption @ p
     alpha = (W @ p).sum()
     if gamma < 1e-250 or 0 < alpha < 1e-100:
         raise Unknown
     if not alpha or np.abs(W @ p - alpha * p).sum() > 1e-7 * alpha:
-        return Answer({})
+        return _none_found(W)
     if rate:
         decay = rate * gamma
     else:

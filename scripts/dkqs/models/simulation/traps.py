@@ -28,6 +28,7 @@ LEAST_WORK = 2e7  # of the search for a rival, which is a twentieth of a second
 WORK_AN_UPDATE, WORK_AN_ATTEMPT = 0.01, 0.5
 # Correlation times of N in which any start reaches the run's state. A dense one takes about ln L of them.
 SETTLING_CORRELATIONS = 30
+MOST_SCATTER = 100  # times Poisson's variance of the absorptions; their bursts explain up to about 10
 FALLING = 0.85  # the ratio of two decays, a period apart in L; a class that holds no activity has about 1
 LIFETIMES_TO_LEAVE = 10  # a class, for none of the replicas to be left in it
 TRAPPED = "the run cannot return to the class of states that lives longest once it has left it"
@@ -168,6 +169,9 @@ def why_trapped(process: Lattice, result: Result, warm_up: float) -> str:
     """The reason to doubt the run; empty if there is none. Raises NoQSStateError if two classes tie."""
     if cannot_be_trapped(process):
         return ""
+    # This needs no N, which may not tell the states apart.
+    if (result.log_tau_err or 0) ** 2 * (result.absorptions or 0) > MOST_SCATTER:
+        return slow_restarts("the replicas disagree on the lifetime far more than their counts explain")
     if result.L > LARGEST_EXACT:
         return _why_outlived(process, result, warm_up)
     chain = ring_chain(process, result.L)
