@@ -1,5 +1,6 @@
 import json
 import math
+import os
 import subprocess
 
 import pytest
@@ -131,6 +132,8 @@ def test_a_conserved_number_at_its_critical_density_makes_no_transition():
         dkqs.locate({"rates": {"110 -> 101": "p", "011 -> 101": "p^2"}}, "p", between=(0.5, 2), effort=0.2)
 
 
+COSTLY = {"contact_holes", "contact_diffusing", "elementary_134", "three_offspring", "triplet_creation"}
+
 # The rule, its search, the threshold and its doubt, the active side, the kind, and the class.
 # The thresholds of contact_diffusing, totalistic_two and p2 = 0.999 are only rough, and from earlier runs.
 PARITY = "continuous, with a conserved parity", "agrees with the parity conserving class"
@@ -152,7 +155,7 @@ PUBLISHED = [
     ("totalistic_first_order", {"vary": "p"}, 0.7, 0, "above", COMPACT),
     ("kinks_a", {"vary": "p"}, 0.1245, 5e-4, "above", PARITY),
     ("kinks_b", {"vary": "p"}, 1 - 0.5425, 3e-3, "below", PARITY),
-    ("triplet_creation", {"vary": "x"}, 12.01, 0.01, "above", USUAL),
+    ("triplet_creation", {"vary": "x", "effort": 0.8}, 12.01, 0.01, "above", USUAL),
     ("three_offspring", {"vary": "p"}, 0.459, 1e-3, "below", USUAL),
 ]
 
@@ -163,6 +166,8 @@ PUBLISHED = [
 )
 def test_rules_of_the_literature(name, search, p_c, doubt, side, kind):
     """With so little effort a class may stay undecided, but it must not be wrong."""
+    if name in COSTLY and not os.environ.get("DKQS_ALL_SEARCHES"):
+        pytest.skip("it takes half a minute or more; set DKQS_ALL_SEARCHES=1")
     rule = name if name.startswith(("elementary", "domany")) else rule_of(name)
     fit = dkqs.locate(rule, **{"effort": 0.25, **search})
     assert abs(fit.p_c - p_c) < 4 * math.hypot(fit.p_c_err, doubt) and fit.p_c_err < 0.1 * p_c
