@@ -9,7 +9,7 @@ import numpy as np
 from timing import best_time
 
 import dkqs
-from dkqs.models.simulation.sampling import WARM_UP
+from dkqs.models.simulation.replicas import WARM_UP
 from dkqs.released import ExactChain
 
 P = 0.7055

@@ -3,8 +3,7 @@
 from pathlib import Path
 
 from dkqs.workflow.folder import Results
-from dkqs.workflow.jobs import run_job
-from dkqs.workflow.plan import Job
+from dkqs.workflow.jobs import Job, run_job
 from dkqs.workflow.stage import run_stage
 
 

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -52,7 +53,11 @@ class Project:
         )
 
     def logs(self):
-        return {path: path.stat().st_mtime_ns for path in self.results.glob("logs/solves/*.log")}
+        times = {}
+        for path in self.results.glob("logs/solves/*_L*.log"):
+            with suppress(FileNotFoundError):  # a job removes its old log when it starts
+                times[path] = path.stat().st_mtime_ns
+        return times
 
     def table(self, name="qs"):
         return pd.read_parquet(self.results / f"{name}.parquet")
@@ -62,6 +67,26 @@ def solved_in(log):
     """L and the parameters of each point."""
     lines = re.findall(r"(L = .*): \d+ steps", log.read_text())
     return [tuple(map(float, re.findall(r"= ([^,]+)", line))) for line in lines]
+
+
+# Files of a user's, with names as like ours as a user might choose.
+PLANTED = """paper/manuscript.tex figures/fig1_mine.pdf figures/study_old.pdf figures/study_mine_final.png
+figures/fits/notes.txt figures/fits/mine/power_laws_final.pdf figures/fits/site/collapse_p_c_mine_p2=0.5.pdf
+figures/fits/gone/a.png figures/models_compared.tex previews/mine.webp logs/solves/NOTES.txt
+logs/solves/mine.log logs/gamma/mine.log logs/thresholds/mine.log logs/plot_study/mine.txt
+plan/my_plan.json plan/run_mine.json
+plan/run_mine.current gamma/Lmine.parquet solves/site_L10_backup.parquet thresholds/search_mine.parquet
+cache/fits_mine.zip checkpoints/mine/a.checkpoint .download.partial claims.parquet""".split()  # noqa: SIM905
+
+
+def plant(project):
+    for name in PLANTED:
+        (project.results / name).parent.mkdir(parents=True, exist_ok=True)
+        (project.results / name).write_text(name)
+
+
+def assert_planted(project):
+    assert [(project.results / name).read_text() for name in PLANTED] == PLANTED
 
 
 def wait_until(condition, process):

@@ -6,11 +6,12 @@ import time
 
 import pandas as pd
 import pytest
-from running import ROOT, STUDY, Project, wait_until
+from running import DKQS, ROOT, STUDY, Project, wait_until
 
 import dkqs
 from dkqs.workflow.config import parse_config
-from dkqs.workflow.plan import plan_jobs
+from dkqs.workflow.folder import Results
+from dkqs.workflow.plan import make_plan, plan_jobs
 
 
 def generic(folder):
@@ -93,7 +94,7 @@ def test_profiles_notice_a_killed_job_survive_an_edit_and_cancel_by_id(
     (tmp_path / "hold").unlink()
     messages = run.communicate(timeout=120)[1]
     assert run.returncode == 0 and len(project.table()) == 1, messages
-    assert asked in requests.read_text().splitlines()[1]
+    assert "says of the job 1" in messages and asked in requests.read_text().splitlines()[1]
 
     (tmp_path / "hold").touch()
     run = subprocess.Popen(project.command([{**STUDY, "L": 11}], *options), stderr=subprocess.PIPE, text=True)
@@ -107,6 +108,62 @@ def test_profiles_notice_a_killed_job_survive_an_edit_and_cancel_by_id(
     run.communicate(timeout=60)
     (tmp_path / "hold").unlink()
     assert (tmp_path / "cancelled").read_text().strip() == third_id
+
+
+TORQUE = "<Data><Job><Job_Id>7.host</Job_Id><job_state>{}</job_state>{}</Job></Data>"
+
+
+@pytest.mark.parametrize(
+    ("report", "verdict", "words"),
+    [
+        ("job_state = M\n    substate = 92", "success", ""),
+        ("job_state = M\n    substate = 92\n    Exit_status = 1", "failed", "exit status 1"),
+        ("job_state = M\n    substate = 42", "running", ""),
+        (
+            "job_state = F\n    Exit_status = -29\n    comment = exceeded walltime",
+            "failed",
+            "exceeded walltime",
+        ),
+        ("job_state = Q\n    comment = Can Never Run: Insufficient ncpus", "failed", "qdel 7.host"),
+        ("job_state = Q\n    comment = Not Running: Insufficient ncpus", "running", ""),
+        ("job_state = C\n    exit_status = 0", "success", ""),
+        (TORQUE.format("R", ""), "running", ""),
+        (TORQUE.format("C", "<exit_status>0</exit_status>"), "success", ""),
+        (TORQUE.format("C", "<exit_status>-11</exit_status>"), "failed", "time limit"),
+    ],
+)
+def test_the_status_of_a_pbs_or_torque_job(tmp_path, report, verdict, words):
+    for name, text in {"qstat": f"echo '    {report}'", "qdel": "echo qdel $1"}.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{text}\n")
+        (tmp_path / name).chmod(0o755)
+    script = ROOT / "workflow/profiles/cluster-generic/status.sh"
+    environment = {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    run = subprocess.run(["sh", script, "7.host"], env=environment, capture_output=True, text=True)
+    assert run.stdout == f"{verdict}\n" and words in run.stderr and bool(words) == bool(run.stderr)
+
+
+def test_the_users_own_profile_comes_before_the_shipped_one(tmp_path):
+    profile = tmp_path / "settings/snakemake/slurm"
+    profile.mkdir(parents=True)
+    (profile / "config.yaml").write_text("cores: 1\ndry-run: true\ndefault-resources: [slurm_account=mine]")
+    Project(tmp_path).write([STUDY])
+    environment = os.environ | {"XDG_CONFIG_HOME": str(tmp_path / "settings")}
+    command = [*DKQS, "run", "config.yaml", "--profile", "slurm"]
+    run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert "slurm_account=mine" in run.stdout + run.stderr
+
+
+def test_only_work_of_over_an_hour_is_shared(tmp_path):
+    simulation = {**STUDY, "model": "simulation", "L": 1000}
+    studies = [
+        {**simulation, "name": "short", "steps": 1e10},
+        {**simulation, "name": "days", "steps": 1e12},
+        {"name": "search", "rule": "contact", "locate": "lambda", "effort": 120},
+    ]
+    days, search = make_plan(parse_config({"studies": studies}), Results(tmp_path)).shares.values()
+    assert len(search) == 3 and days[0].work.points[0].options.steps == 1e12
+    assert {share.minutes(1, 1) for share in days} == {60} and 1 < 3600 * len(days) / days[0].work.seconds < 2
+    assert days[15].earlier == [] and days[16].earlier == [days[0]]
 
 
 def test_array_jobs_are_refused(tmp_path):

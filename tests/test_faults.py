@@ -5,14 +5,22 @@ import resource
 import shutil
 import signal
 import subprocess
+import sys
 import time
+from contextlib import suppress
+from pathlib import Path
 
 import psutil
 import pytest
-from running import DKQS, STUDY, Project, assert_as_clean_run, solved_in, wait_until
+from running import DKQS, STUDY, Project, assert_as_clean_run, assert_planted, plant, solved_in, wait_until
 
 import dkqs
+from dkqs.cli import main
 from dkqs.files import PERMIT, whole_file
+from dkqs.reading.yaml_config import read_config
+from dkqs.workflow import store
+from dkqs.workflow.config import parse_config
+from dkqs.workflow.folder import Results
 
 SLOW = {**STUDY, "model": "simulation", "L": 64, "p1": {"from": 0.6, "to": 0.71, "step": 0.01}, "steps": 1e7}
 
@@ -194,10 +202,88 @@ def test_ctrl_c_is_answered_in_one_line(tmp_path):
     assert last.startswith("dkqs: interrupted") and run.returncode != 0
 
 
-@pytest.mark.parametrize("seed", [0])
 @pytest.mark.slow
-def test_random_edits_dry_runs_and_kills_end_as_a_clean_run(tmp_path, seed):
-    rng, project = random.Random(seed), Project(tmp_path / "run")
+def test_a_simulation_a_strip_and_a_search_go_on_after_a_kill(tmp_path, monkeypatch):
+    monkeypatch.setenv("DKQS_CHECKPOINT_SECONDS", "0.1")
+    point = {"L": 64, "p1": 0.7055, "p2": 0.7055}
+    search = {"rule": "site_percolation", "between": [0.6, 0.8], "effort": 0.05, "tol": 1e-3}
+    project = Project(tmp_path)
+    project.write(
+        [
+            {"name": "simulated", "model": "simulation", **point, "steps": 4e7},
+            {"name": "strip", "model": "mps", **point},
+            {"name": "search", "locate": "p", **search},
+        ]
+    )
+    command = project.command(None, "fits", "--cores", "3", "--nolock")[:-1]
+    run = subprocess.Popen(command, stderr=subprocess.DEVNULL, start_new_session=True)
+    for _ in range(3):  # each job is frozen at its first checkpoint, or the first would end before the last
+        frozen = freeze_next_job(project, run)
+    os.killpg(run.pid, signal.SIGKILL)
+    run.wait()
+    assert len(frozen) == 3 and not list(project.results.glob("*/*.parquet"))
+
+    project.run(None, "fits")
+    logs = list(project.results.glob("logs/*/*.log"))
+    assert ["going on from the checkpoint" in log.read_text() for log in logs] == [True] * 3
+    expected = dkqs.solve("mps", **point), dkqs.solve("simulation", **point, steps=4e7)
+    assert project.table()[["mean_N", "log_tau"]].to_numpy().tolist() == [
+        [one.mean_N, one.log_tau] for one in expected
+    ]
+    assert (
+        project.table("fits").query("quantity == 'p_c'")["value"].item()
+        == dkqs.locate(vary="p", **search).p_c
+    )
+    assert not list(project.results.glob("checkpoints/*"))
+
+
+def freeze_next_job(project, run):
+    """Stop a job that has a checkpoint and still runs. Returns all that are stopped."""
+
+    def jobs():
+        children = psutil.Process(run.pid).children(recursive=True)
+        with suppress(psutil.Error):
+            return [one for one in children if one.cmdline()[-1].endswith(".done")]
+        return []
+
+    def ready():
+        kinds = {
+            path.parent.name.split("_")[0] for path in project.results.glob("checkpoints/*/*.checkpoint")
+        }
+        running = [job for job in jobs() if job.status() != psutil.STATUS_STOPPED]
+        return [job for job in running if Path(job.cmdline()[-1]).name.split("_")[0] in kinds]
+
+    wait_until(ready, run)
+    job = ready()[0]
+    job.suspend()
+    wait_until(lambda: job.status() == psutil.STATUS_STOPPED, run)
+    return [one for one in jobs() if one.status() == psutil.STATUS_STOPPED]
+
+
+def test_ctrl_c_ends_the_threads_of_a_long_simulation():
+    call = "dkqs.solve('simulation', 64, 0.7, 0.7, steps=n)"
+    script = f"import dkqs\nfor n in (1e5, 1e12): print(n, flush=True); {call}"
+    run = subprocess.Popen(
+        [sys.executable, "-c", script],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | {"OMP_NUM_THREADS": "2"},
+    )
+    run.stdout.readline(), run.stdout.readline()
+    time.sleep(0.5)
+    run.send_signal(signal.SIGINT)
+    try:
+        assert run.wait(timeout=120) == -signal.SIGINT
+    finally:
+        run.kill()
+
+
+@pytest.mark.parametrize("seed", os.environ.get("DKQS_SEEDS", "0").split())
+@pytest.mark.slow
+def test_random_edits_runs_cleanings_and_kills_end_as_a_clean_run(tmp_path, monkeypatch, seed):
+    monkeypatch.setenv("DKQS_CHECKPOINT_SECONDS", "0.05")
+    rng, project = random.Random(int(seed)), Project(tmp_path / "run")
+    plant(project)
 
     def edit():
         site = {
@@ -208,26 +294,54 @@ def test_random_edits_dry_runs_and_kills_end_as_a_clean_run(tmp_path, seed):
         }
         sampled = {**SLOW, "name": "sampled", "p1": rng.sample([0.7, 0.72, 0.74, 0.76], 3), "steps": 4e6}
         failing = {**STUDY, "name": "failing", "method": "direct", "max_steps": rng.choice([2, 500])}
-        project.write([site, *rng.sample([sampled, failing], rng.randint(0, 2))])
+        precise = {
+            **STUDY,
+            "name": "precise",
+            "model": "simulation",
+            "precision": rng.choice([3e-3, 1e-3, 5e-4]),
+        }
+        project.write([site, precise, *rng.sample([sampled, failing], rng.randint(0, 2))])
+
+    def stored():
+        return set(
+            store.current_index(Results(project.results), parse_config(read_config(project.config)).points)
+        )
 
     edit()
-    for action in rng.sample(["run", "dry run", "kill", "kill all", "forget"] * 2, 10):
+    actions = [
+        "run",
+        "dry run",
+        "kill",
+        "kill all",
+        "kill forced",
+        "kill forced",
+        "delete",
+        "clean",
+        "forget",
+    ]
+    for action in ["run", *rng.sample(actions, len(actions))]:
+        before = stored()
         if action == "forget":
             shutil.rmtree(project.folder / ".snakemake", ignore_errors=True)
+        elif action == "clean":
+            assert main(["clean", str(project.config), "--directory", str(project.folder), "--yes"]) == 0
+        elif action == "delete":
+            project.attempt(None, "-F", "--delete-all-output")
         elif action.startswith("kill"):
-            logs = set(project.results.rglob("*.log"))
-            run = subprocess.Popen(
-                project.command(None, "fits"), stderr=subprocess.DEVNULL, start_new_session=True
-            )
-            while run.poll() is None and set(project.results.rglob("*.log")) == logs:
+            logs = project.logs()
+            command = project.command(None, "fits", *["-F"] * (action == "kill forced"))
+            run = subprocess.Popen(command, stderr=subprocess.DEVNULL, start_new_session=True)
+            while run.poll() is None and project.logs() == logs:
                 time.sleep(0.02)
-            time.sleep(rng.uniform(0, 2))
+            time.sleep(rng.uniform(0, 4))
             if run.poll() is None:
-                (os.killpg if action == "kill all" else os.kill)(run.pid, signal.SIGKILL)
+                (os.kill if action == "kill" else os.killpg)(run.pid, signal.SIGKILL)
             run.wait()
             shutil.rmtree(project.folder / ".snakemake/locks", ignore_errors=True)
         else:
             project.attempt(None, "fits", *["-n"] * (action == "dry run"))
+        assert stored() >= before, action
+        assert_planted(project)
         if rng.random() < 0.7:
             edit()
     project.attempt(None, "fits")

@@ -66,6 +66,7 @@ def test_a_history_follows_its_rule():
 def test_the_cache_repeats_only_what_is_new_or_damaged(tmp_path, monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     results, made = Results(tmp_path), []
+    a, b, c = map(cache.key_of, "abc")
 
     def ask(*keys):
         made.clear()
@@ -73,9 +74,17 @@ def test_the_cache_repeats_only_what_is_new_or_damaged(tmp_path, monkeypatch):
         assert cache.cached(results, "stage", tasks) == {key: {"file": key.encode()} for key in keys}
         return made
 
-    assert ask("a", "b") == ["a", "b"] and ask("b", "c") == ["c"]
-    (results.cache / "stage_b.zip").write_text("damaged")
-    assert ask("b", "c") == ["b"] and len(list(results.cache.iterdir())) == 2
+    assert ask(a, b) == [a, b] and ask(b, c) == [c]
+    (results.cache / f"stage_{b}.zip").write_text("damaged")
+    (results.cache / "stage_mine.zip").write_text("the user's")
+    assert ask(b, c) == [b] and len(list(results.cache.iterdir())) == 3
+
+
+def test_latex_gets_no_sign_that_it_lacks():
+    assert (
+        typeset.latex_text("ξ Δ µ Α é p₁ 日") == r"$\xi$ $\Delta$ $\mu$ $\mathrm{A}$ \'{e} p$_1$ {[U+65E5]}"
+    )
+    assert typeset.latex_text("".join(map(chr, range(0x3000)))).isascii()
 
 
 def on_a_terminal(command, folder):

@@ -60,7 +60,8 @@ def test_the_quick_config_from_end_to_end(tmp_path):
     assert '"solve_points"' in project.attempt(None, "--rulegraph").stdout
     report = project.attempt(None, "--report", tmp_path / "snakemake.html")
     assert report.returncode == 0, report.stderr
-    assert "study_transition.png" in (tmp_path / "snakemake.html").read_text()
+    its_page = (tmp_path / "snakemake.html").read_text()
+    assert "study_transition.png" in its_page and "collapse_p_c_p2=0.5.png" in its_page
 
 
 @pytest.mark.slow

@@ -4,11 +4,13 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dkqs.checkpoints import for_one_call
 from dkqs.errors import NoQSStateError
 from dkqs.models.model import Point, SharedTable
 from dkqs.models.registry import Options, get_model
@@ -25,7 +27,7 @@ from dkqs.rules.shipped import RuleLike, as_rule
 from dkqs.settings import nearest
 
 __getattr__ = forwarder(__name__)
-KEYWORDS = ("rule", "parameters", "gamma_table", "initial", "times", "runs", *PARAMETERS)
+KEYWORDS = ("rule", "parameters", "gamma_table", "checkpoints", "initial", "times", "runs", *PARAMETERS)
 Parameters = Mapping[str, float] | None
 
 
@@ -96,6 +98,7 @@ def solve(
     rule: RuleLike | None = None,
     parameters: Parameters = None,
     gamma_table: SharedTable | None = None,
+    checkpoints: str | Path | None = None,
     **options: Any,
 ) -> Result:
     """Find the QS state of one point.
@@ -107,8 +110,10 @@ def solve(
         rule: A shipped rule's name, a YAML file, a definition or a `Rule`. The default is `domany_kinzel`.
         parameters: The value of each of the rule's parameters.
         gamma_table: For `pair`, the `dkqs.gamma.gamma_table(L)`, if you have it already.
-        **options: `method`, `a`, `tol`, `max_steps`, `overflow`, `steps`, `seed` and `bond_dimension`,
-            as in a config.
+        checkpoints: A folder for a simulation or a strip. The same call goes on from there if it was killed,
+            and so does one that asks for a finer `precision`.
+        **options: `method`, `a`, `tol`, `max_steps`, `overflow`, `steps`, `precision`, `effort`, `seed` and
+            `bond_dimension`, as in a config.
 
     Returns:
         The `Result`.
@@ -125,7 +130,7 @@ def solve(
         1.151037
     """
     point = checked_point(model, L, (p1, p2), rule, parameters, options)
-    with progress.shown("solving"):
+    with progress.shown("solving"), for_one_call(checkpoints, point.model.checkpoint_name(point)):
         return solve_point(point, gamma_table)
 
 

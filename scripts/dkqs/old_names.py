@@ -46,7 +46,7 @@ SPREAD = {
     "models.site": ["released", "models.population.chain"],
     "models.exact": ["released"],
     "models.pair": ["models.pair.chain"],
-    "models.simulation": ["models.simulation.sampling"],
+    "models.simulation": ["models.simulation.sampling", "models.simulation.replicas"],
     "models.mps": ["models.mps.growth", "models.mps.truncation"],
     "api": ["released"],
     "figures.style": ["released"],

@@ -3,6 +3,7 @@
 import math
 import re
 import sys
+import unicodedata
 from collections.abc import Sequence
 
 SUPERSCRIPTS = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
@@ -37,20 +38,37 @@ LATEX_OF_SIGN = {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
-    **{
-        sign: f"${written}$"
-        for sign, written in zip(
-            "≥≤±−⟨⟩⊥²", (r"\geq", r"\leq", r"\pm", "-", r"\langle", r"\rangle", r"\perp", "^2"), strict=True
-        )
-    },
+    "–": "--",
+    "—": "---",
+    "…": r"\ldots{}",
+    "ß": r"\ss{}",
+    "ø": r"\o{}",
+    "Ø": r"\O{}",
+    "æ": r"\ae{}",
+    "ł": r"\l{}",
 }
-# Such letters are no input for pdflatex, and parameters and notes are often written with them.
+# Parameters and notes are often written with these, and LaTeX has a command for each.
 GREEK = dict(
     zip(
-        "αβγδεηθκλμνρστφχω",
-        "alpha beta gamma delta epsilon eta theta kappa lambda mu nu rho sigma tau phi chi omega".split(),  # noqa: SIM905
+        "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ",
+        "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "  # noqa: SIM905
+        "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega".split(),
         strict=True,
     )
+)
+MATHS_OF_SIGN = {
+    **{letter: f"\\{name}" for letter, name in GREEK.items()},
+    **{
+        greek: rf"\mathrm{{{latin}}}" for greek, latin in zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True)
+    },
+    **{"ς": r"\varsigma", "ϑ": r"\vartheta", "ℓ": r"\ell", "∞": r"\infty", "→": r"\to", "≈": r"\approx"},
+    **{"≥": r"\geq", "≤": r"\leq", "±": r"\pm", "−": "-", "×": r"\times", "·": r"\cdot"},
+    **{"⟨": r"\langle", "⟩": r"\rangle", "⊥": r"\perp", "∥": r"\parallel", "⁻": "^-"},
+    **{sign: f"^{digit}" for digit, sign in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
+    **{sign: f"_{digit}" for digit, sign in enumerate("₀₁₂₃₄₅₆₇₈₉")},
+}
+ACCENTS = dict(
+    zip("\u0300\u0301\u0302\u0303\u0304\u0307\u0308\u030a\u030c\u0327", "`'^~=.\"rvc", strict=True)
 )
 
 
@@ -136,7 +154,20 @@ def latex(quantity: str) -> str:
     return f"${SYMBOLS[quantity][1]}$" if quantity in SYMBOLS else latex_text(quantity)
 
 
+def _latex_sign(sign: str) -> str:
+    if sign in LATEX_OF_SIGN:
+        return LATEX_OF_SIGN[sign]
+    if sign.isascii() and sign.isprintable():
+        return sign
+    plain_form = unicodedata.normalize("NFKC", sign)  # the micro sign is a mu
+    if maths := MATHS_OF_SIGN.get(sign) or MATHS_OF_SIGN.get(plain_form):
+        return f"${maths}$"
+    parts = unicodedata.normalize("NFD", sign)
+    if parts[0].isascii() and parts[1:] in ACCENTS:
+        return f"\\{ACCENTS[parts[1:]]}{{{parts[0]}}}"
+    return f"{{[U+{ord(sign):04X}]}}"
+
+
 def latex_text(words: str) -> str:
-    """Words that LaTeX prints, and does not obey."""
-    signs = LATEX_OF_SIGN | {letter: f"$\\{name}$" for letter, name in GREEK.items()}
-    return "".join(signs.get(sign, sign) for sign in " ".join(words.split()))
+    """Words that LaTeX prints, and does not obey. A sign that needs a package is given by its code."""
+    return "".join(map(_latex_sign, unicodedata.normalize("NFC", " ".join(words.split()))))

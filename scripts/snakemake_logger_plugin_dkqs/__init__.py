@@ -16,17 +16,31 @@ from snakemake_interface_logger_plugins.common import LogEvent
 LINES_OF_FAILED_LOG = 8
 # Ctrl-C reaches Snakemake and its local jobs at once, and any of them may be the first to say so.
 INTERRUPTION = re.compile(r"Terminating processes on user request|exit status 130\b|Signals\.SIGINT")
+# What Snakemake adds to a scheduler's message, and which helps no one.
+PADDING = re.compile(
+    r"For further error details see.*|Detailed failure reason unavailable.*|sbatch call:.*", re.S
+)
+
+
+def _end_of_log(path: Path) -> list[str]:
+    if not path.is_file() or not path.stat().st_size:
+        return []
+    with path.open(errors="replace") as file:
+        return [
+            f"Its log, {path}, ends:",
+            *(f"  {line.rstrip()}" for line in deque(file, LINES_OF_FAILED_LOG)),
+        ]
 
 
 def _failure(record: Any) -> str:
-    lines = [f"dkqs: a job of the rule {record.rule_name} failed."]
-    for path in map(Path, record.log):
-        if path.is_file():
-            with path.open(errors="replace") as file:
-                lines += [
-                    f"Its log, {path}, ends:",
-                    *(f"  {line.rstrip()}" for line in deque(file, LINES_OF_FAILED_LOG)),
-                ]
+    """With the scheduler's id, message and log, which are all there is if the job never started."""
+    scheduler_id = (getattr(record, "aux", None) or {}).get("external_jobid")
+    job = f"the job {scheduler_id}" if scheduler_id else "a job"
+    lines = [f"dkqs: {job} of the rule {record.rule_name} failed."]
+    if message := PADDING.sub("", getattr(record, "rule_msg", None) or "").strip():
+        lines.append(message)
+    for path in filter(None, record.log):
+        lines += _end_of_log(Path(path))
     return "\n".join(lines)
 
 
@@ -37,6 +51,7 @@ class LogHandler(LogHandlerBase):
     def __post_init__(self) -> None:
         self.display: Any = None
         self.is_interrupted = False
+        self.failures: set[str] = set()  # a scheduler that refuses one job refuses all in the same words
         # If no plan follows, as with --unlock, Snakemake's own words are all there is to say.
         self.before_plan: list[str] = []
 
@@ -49,7 +64,7 @@ class LogHandler(LogHandlerBase):
             return  # the jobs' failures are no news
         if INTERRUPTION.search(str(record.msg)):
             if not self.is_interrupted:
-                self._say("dkqs: interrupted; the finished points are stored, and the same command goes on")
+                self._say("dkqs: interrupted; the work so far is stored, and the same command goes on")
             self.is_interrupted = True
         elif hasattr(record, "expected_seconds"):
             from dkqs.workflow.display import Display
@@ -58,7 +73,9 @@ class LogHandler(LogHandlerBase):
             self._say(record.getMessage())
             self.display = Display(record.expected_seconds, record.cores)
         elif event in (LogEvent.JOB_ERROR, LogEvent.GROUP_ERROR) and hasattr(record, "rule_name"):
-            self._say(_failure(record))
+            if (failure := _failure(record)) not in self.failures:
+                self._say(failure)
+            self.failures.add(failure)
         elif record.levelno >= logging.WARNING or str(record.msg).startswith("Nothing to be done"):
             self._say(self.format(record))
         elif self.display is None:

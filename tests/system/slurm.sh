@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# The quick config on a real one-node Slurm, against a local run. Needs root.
+# The workflow on a real one-node Slurm, against a local run; and what it says when Slurm refuses. Needs root.
 # Slurm lives in namespaces of its own: it sees no other Slurm's files, sockets or ports, and ends with this script.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/../.." && pwd)
@@ -11,7 +11,11 @@ if [ "${1:-}" != inside ]; then
   [ "$(id -u)" = 0 ] || { echo "this test needs root, for its namespaces" >&2; exit 2; }
   work=$(mktemp -d)
   trap 'rm -rf "$work"' EXIT
-  timeout 600 unshare --net --mount --uts --ipc --pid --fork --kill-child --mount-proc "$0" inside "$work"
+  # unshare ignores every other signal while it waits. Its death ends all that is in the namespaces.
+  timeout --foreground --signal=KILL "${SLURM_TEST_SECONDS:-900}" \
+    unshare --net --mount --uts --ipc --pid --fork --kill-child --mount-proc "$0" inside "$work" &
+  trap 'pkill -KILL -P $! || true' INT TERM
+  wait $!
   exit
 fi
 
@@ -42,6 +46,8 @@ SlurmctldLogFile=$work/slurmctld.log
 SlurmdLogFile=$work/slurmd.log
 NodeName=localhost CPUs=2 RealMemory=4000
 PartitionName=test Nodes=localhost Default=YES State=UP
+PartitionName=narrow Nodes=localhost State=UP MaxTime=1
+SchedulerParameters=sched_interval=1,batch_sched_delay=0
 CONF
 (umask 077 && head -c 128 /dev/urandom >"$work/munge.key")
 munged --force --key-file="$work/munge.key" --socket="$work/munge.socket" --pid-file="$work/munge.pid" \
@@ -53,17 +59,5 @@ for _ in $(seq 60); do
   sleep 0.5
 done
 
-run() {
-  "$root/.venv/bin/snakemake" -s "$root/Snakefile" --configfile "$root/config/quick.yaml" --directory "$@" \
-    >"$work/snakemake.log" 2>&1 || { tail -n 40 "$work"/*.log; exit 1; }
-}
 cd "$work"
-run "$work/local" --cores 2 fits
-run "$work/cluster" --profile "$root/workflow/profiles/slurm" \
-  --slurm-init-seconds-before-status-checks 2 --seconds-between-status-checks 2 \
-  --default-resources slurm_partition=test
-solves=$(find cluster/results/solves -name '*.parquet' | wc -l)
-completed=$(squeue --noheader --states=COMPLETED | wc -l)
-[ "$completed" = "$solves" ] || { echo "Slurm ran $completed jobs for $solves solves" >&2; exit 1; }
-"$root/.venv/bin/python" "$root/tests/system/same_tables.py" local/results cluster/results
-echo "Slurm ran the $solves solve jobs, and the tables equal those of a local run."
+DKQS_OWN_SLURM=1 "$root/.venv/bin/pytest" --durations 5 -q -p no:cacheprovider --basetemp "$work/tests" "$root/tests/system/on_slurm.py"

@@ -6,6 +6,8 @@ import re
 import sys
 
 from snakemake.common.configfile import load_configfile
+from snakemake.exceptions import WorkflowError
+from snakemake.iocontainers import InputFiles, Wildcards
 from snakemake.settings.types import DeploymentMethod
 from snakemake.utils import update_config
 
@@ -15,13 +17,16 @@ sys.path.insert(0, os.path.join(str(workflow.current_basedir), "..", "..", "scri
 from dkqs.paper import require_studies
 from dkqs.paper.figures import FIGURES
 from dkqs.reading.yaml_config import read_config, require_whole_entries
-from dkqs.workflow import store
+from dkqs.workflow import slurm, store
 from dkqs.workflow.config import parse_config
 from dkqs.workflow.folder import Results
+from dkqs.workflow.jobs import shared_tables
 from dkqs.workflow.last_word import last_word
-from dkqs.workflow.plan import Job, make_plan, publish, run_name, shared_tables
+from dkqs.workflow.ledger import Ledger
+from dkqs.workflow.plan import make_plan, make_way, publish, run_name
 from dkqs.workflow.provenance import PACKAGE, WORKFLOW, digest
 from dkqs.workflow.searches import Search
+from dkqs.workflow.shares import Share, load_work
 from dkqs.workflow.tables import describe_failures
 
 ENVIRONMENT = str(WORKFLOW / "environment.yml")
@@ -81,11 +86,25 @@ def previews(names):
     return expand("results/previews/{name}.webp", name=names)
 
 
-def figures_of_study(name):
-    """As Snakemake's own report shows them."""
-    place = {"category": "Studies", "subcategory": name}
-    figure = f"results/figures/study_{name}.png"
-    folder = directory(f"results/figures/fits/{name}")
-    of_study = report(figure, "../report/study.rst", **place)
-    of_fits = report(folder, "../report/fit.rst", patterns=["{fit}.png"], **place)
-    return [of_study, of_fits]
+def for_study(name, path, caption, **more):
+    """As Snakemake's own report shows it."""
+    return report(path, caption, category="Studies", subcategory=name, **more)
+
+
+def figure_of_study(name):
+    return for_study(name, f"results/figures/study_{name}.png", "../report/study.rst")
+
+
+def figures_of_fits():
+    """Only that report asks for them. They are no rule's output, since Snakemake would remove their whole folder."""
+    if (
+        not any(re.fullmatch(r"--report(er)?(=.*)?", word) for word in sys.argv)
+        or "--report-after-run" in sys.argv
+    ):
+        return []
+    caption = str(WORKFLOW / "workflow/report/fit.rst")
+    return [
+        for_study(name, f"results/figures/fits/{name}", caption, patterns=["{fit}.png"])
+        for name in STUDIES
+        if (RESULTS.figures / "fits" / name).is_dir()
+    ]

@@ -1,25 +1,11 @@
-# Stored solves are no rule's output, so nothing that Snakemake does to outputs can reach them.
+# Stored solves are no rule's output, so nothing that Snakemake does to outputs can reach them: a job's output
+# is only a receipt.
 # The plan is made while the jobs are worked out, when Snakemake knows what kind of run this is.
 
 
-def require_cluster_support():
-    settings = workflow.executor_settings
-    if getattr(settings, "array_jobs", None):
-        raise ValueError(
-            "--slurm-array-jobs gives every job the first one's memory and time, "
-            "and solves differ in both; leave it out"
-        )
-    # Snakemake's cluster plugins put these paths into shell commands without quoting them safely.
-    for path in (".", workflow.workdir_init, WORKFLOW, sys.executable):
-        if odd := re.search(r"[^\w/.,+@=:-]", path := os.path.abspath(path)):
-            raise ValueError(
-                f"a cluster cannot use the path {path!r}, because of its {odd[0]!r}; "
-                "rename the folder"
-            )
-    # The profile's question to PBS is no use if the user submits to another scheduler.
-    asks_pbs = "cluster-generic/status.sh" in str(getattr(settings, "status_cmd", ""))
-    if asks_pbs and "qsub" not in settings.submit_cmd:
-        settings.status_cmd = None
+def receipt(folder):
+    """It stands beside the result, so a file server that shows the one shows the other."""
+    return temp(touch(f"results/{folder}/{{job}}.done"))
 
 
 def say_last_word(planned):
@@ -41,9 +27,22 @@ def say_last_word(planned):
         stop(describe_failures(failures), 1)
 
 
+def prepare_folder(planned):
+    stages = [rules.aggregate, rules.fit_studies, rules.plot_study, rules.write_report]
+    if PAPER_FIGURES:
+        stages += [rules.write_paper_data, rules.check_claims, rules.plot_paper]
+    outputs = [
+        Path(os.path.abspath(path)) for stage in stages for path in stage.rule.output
+    ]
+    for notice in make_way(
+        RESULTS, [path for path in outputs if path.suffix != ".current"]
+    ):
+        logger.warning(f"dkqs: {notice}")
+    publish(RESULTS, RUN, DATA, planned)
+
+
 @functools.cache
-def planned_jobs():
-    """By name."""
+def the_plan():
     asked = workflow.dag_settings
     # The graph of the rules should show the solves even when all are stored.
     is_all = asked.forceall or "--rulegraph" in sys.argv
@@ -52,12 +51,19 @@ def planned_jobs():
         for one in (rules.solve_points, rules.locate_threshold)
     ]
     with exit_on_bad_input():
-        planned = make_plan(SETTINGS, RESULTS, *forced)
+        planned = make_plan(
+            SETTINGS, RESULTS, *forced, limits_of(rules.share_work).minutes
+        )
         if workflow.executor_plugin and not workflow.dryrun:
             if workflow.non_local_exec:
                 require_cluster_support()
-            publish(RESULTS, RUN, DATA, planned.work)
+            if is_on_slurm():
+                slurm.watch_queue(name_of_slurm_jobs)
+            prepare_folder(planned)
             atexit.register(say_last_word, planned)
+    # Only planned jobs are asked for, and the receipt of a run that was killed says nothing of them.
+    for one in (rules.share_work, rules.solve_points, rules.locate_threshold):
+        workflow.dag.forcerules.add(one.rule)
     if workflow.executor_plugin:
         at_once = workflow.nodes if workflow.non_local_exec else workflow.cores
         for_display = {
@@ -65,14 +71,58 @@ def planned_jobs():
             "cores": at_once or 1,
         }
         logger.info(f"dkqs: {planned}", extra=for_display)
-    return {job.name: job for job in planned.work}
+    return planned
+
+
+@functools.cache
+def planned_jobs():
+    """By name, without the shares."""
+    return {job.name: job for job in the_plan().work}
+
+
+@functools.cache
+def planned_shares():
+    return {share.name: share for own in the_plan().shares.values() for share in own}
 
 
 @functools.cache
 def job_of(name):
-    if workflow.is_main_process and name in planned_jobs():
-        return planned_jobs()[name]
-    return (Search if name.startswith("search_") else Job).load(RESULTS, name)
+    if workflow.is_main_process:
+        if job := planned_jobs().get(name) or planned_shares().get(name):
+            return job
+    return load_work(RESULTS, name)
+
+
+def shares_of_job(name):
+    """A job on a cluster starts only when those that it waits for have ended, and need not know them."""
+    return the_plan().shares.get(name, []) if workflow.is_main_process else []
+
+
+def receipts_of(shares):
+    return [f"results/plan/{share.name}.done" for share in shares]
+
+
+def earlier_shares(wildcards):
+    return receipts_of(
+        job_of(wildcards.job).earlier if workflow.is_main_process else []
+    )
+
+
+def last_shares(wildcards):
+    return receipts_of(shares_of_job(wildcards.job)[-job_of(wildcards.job).most_jobs :])
+
+
+def limits_of_job(job):
+    if isinstance(job, Share):
+        return limits_of(rules.share_work)
+    return limits_of(
+        rules.locate_threshold if isinstance(job, Search) else rules.solve_points
+    )
+
+
+def threads_of_job(wildcards):
+    job = job_of(wildcards.job)
+    return min(job.threads, limits_of_job(job).cores)
 
 
 def memory_of_job(wildcards, attempt):
@@ -80,12 +130,16 @@ def memory_of_job(wildcards, attempt):
 
 
 def minutes_of_job(wildcards, threads, attempt):
-    return job_of(wildcards.job).minutes(threads, attempt)
+    job = job_of(wildcards.job)
+    minutes = job.minutes(threads, attempt)
+    if shares := shares_of_job(job.name):  # they leave little to do
+        minutes = shares[0].minutes(threads, attempt) * 2 ** (attempt - 1)
+    return min(minutes, limits_of_job(job).minutes)
 
 
 def new_solves(wildcards):
     return [
-        f"results/{'thresholds' if isinstance(job, Search) else 'solves'}/{name}.parquet"
+        f"results/{'thresholds' if isinstance(job, Search) else 'solves'}/{name}.done"
         for name, job in planned_jobs().items()
     ]
 
@@ -95,6 +149,8 @@ def solves_to_gather(wildcards):
     gathering = rules.aggregate.rule
     if planned_jobs() or not (RESULTS.plan / f"{RUN}.current").exists():
         workflow.dag.forcerules.add(gathering)
+    elif Ledger(RESULTS).has_lost_figure_of_fit():
+        workflow.dag.forcerules.add(rules.plot_study.rule)
     # Once they are stored, the solves leave this list, which is no reason to gather them again.
     has_changed = workflow.persistence.input_changed
     workflow.persistence.input_changed = lambda job, **more: (

@@ -31,7 +31,7 @@ rule plot_study:
     output:
         figure_files(STUDY_FIGURES, ["pdf"]),
         previews(STUDY_FIGURES),
-        [reported for name in STUDIES for reported in figures_of_study(name)],
+        [figure_of_study(name) for name in STUDIES],
     log:
         "results/logs/plot_study.log",
     localrule: True
@@ -48,7 +48,6 @@ rule write_report:
         rules.fit_studies.output,
         figure_files(ALL_FIGURES, ["pdf"]),
         previews(ALL_FIGURES),
-        expand("results/figures/fits/{study}", study=STUDIES),
         run=STAMP,
     output:
         "results/report.html",

@@ -10,18 +10,35 @@ rule write_gamma:
         script("write_gamma", "{wildcards.L:q} {output:q}")
 
 
+rule share_work:
+    input:
+        earlier_shares,
+    output:
+        receipt("plan"),
+    log:
+        "results/logs/shares/{job}.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=memory_of_job,
+        runtime=minutes_of_job,
+    shell:
+        script("share_work", "{output:q}")
+
+
 rule solve_points:
     input:
         tables_of_job,
+        last_shares,
     output:
-        "results/solves/{job}.parquet",
+        receipt("solves"),
     log:
         "results/logs/solves/{job}.log",
     benchmark:
         "results/logs/solves/{job}.tsv"
     conda:
         ENVIRONMENT
-    threads: lambda wildcards: job_of(wildcards.job).threads
+    threads: threads_of_job
     resources:
         mem_mb=memory_of_job,
         runtime=minutes_of_job,
@@ -30,14 +47,17 @@ rule solve_points:
 
 
 rule locate_threshold:
+    input:
+        last_shares,
     output:
-        "results/thresholds/{job}.parquet",
+        receipt("thresholds"),
     log:
         "results/logs/thresholds/{job}.log",
     benchmark:
         "results/logs/thresholds/{job}.tsv"
     conda:
         ENVIRONMENT
+    threads: threads_of_job
     resources:
         mem_mb=memory_of_job,
         runtime=minutes_of_job,

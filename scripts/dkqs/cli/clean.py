@@ -1,14 +1,26 @@
 """`dkqs clean`."""
 
 import argparse
+import contextlib
 import os
 from pathlib import Path
 
 from dkqs.cli.examples import config_path
 from dkqs.reading.yaml_config import read_config
 from dkqs.workflow.cleaning import unused_files
-from dkqs.workflow.config import parse_config
+from dkqs.workflow.config import Config, parse_config
 from dkqs.workflow.folder import Results
+from dkqs.workflow.ledger import Ledger
+from dkqs.workflow.plan import run_name
+
+
+def _checked(name: str, directory: Path) -> Config:
+    """As strictly as a run does, for a mistyped study would have its solves removed."""
+    data = read_config(config_path(name))
+    with contextlib.chdir(directory):
+        config = parse_config(data)
+        run_name(data, config)  # which reads the studies' own files
+    return config
 
 
 def clean(parser: argparse.ArgumentParser, words: list[str]) -> None:
@@ -16,7 +28,7 @@ def clean(parser: argparse.ArgumentParser, words: list[str]) -> None:
     parser.add_argument("--directory", type=Path, default=Path(), help="the folder that holds results/")
     parser.add_argument("--yes", action="store_true", help="remove them; without this they are only listed")
     args = parser.parse_args(words)
-    configs = [parse_config(read_config(config_path(name)), checked=True) for name in args.configs]
+    configs = [_checked(name, args.directory) for name in args.configs]
     if args.yes and any((args.directory / ".snakemake/locks").glob("*")):
         raise ValueError(
             "a run is going on in this folder; wait for it, or if it was killed, run it with --unlock"
@@ -24,11 +36,14 @@ def clean(parser: argparse.ArgumentParser, words: list[str]) -> None:
     points = [point for config in configs for point in config.points]
     studies = {study.name for config in configs for study in config.studies}
     searches = {search.name for config in configs for search in config.searches}
-    unused = unused_files(Results(args.directory / "results"), points, studies, searches)
+    results = Results(args.directory / "results")
+    unused = unused_files(results, points, studies, searches)
+    if args.yes and unused:
+        Ledger(results).begin()  # while the plans that name an earlier release's figures are still there
     for one in unused:
         print(f"{os.path.relpath(one.path)}: {one.reason}")
         if args.yes:
-            one.discard()
+            one.discard(results)
     if not unused:
         print("Nothing is unused.")
     else:

@@ -21,6 +21,10 @@ def add_parameters(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_checkpoints(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--checkpoints", metavar="DIR", help="store long work there, and go on from it")
+
+
 def parameters_of(args: argparse.Namespace) -> dict[str, float]:
     found = {}
     for item in (item for items in args.set for item in items.split(",")):
@@ -45,6 +49,7 @@ def solve(parser: argparse.ArgumentParser, words: list[str]) -> None:
         parser.add_argument(flag(name), type=float, help=f"short for --set {name}=...")
     for name, field in Options.model_fields.items():
         parser.add_argument(flag(name), help=f"{field.description} ({field.default})")
+    add_checkpoints(parser)
     parser.add_argument("--json", action="store_true", help="print strict JSON")
     args = parser.parse_args(words)
     given = {
@@ -52,7 +57,14 @@ def solve(parser: argparse.ArgumentParser, words: list[str]) -> None:
         for name in (*PARAMETERS, *Options.model_fields)
         if (value := getattr(args, name)) is not None
     }
-    result = api.solve(args.model, args.L, rule=args.rule, parameters=parameters_of(args), **given)
+    result = api.solve(
+        args.model,
+        args.L,
+        rule=args.rule,
+        parameters=parameters_of(args),
+        checkpoints=args.checkpoints,
+        **given,
+    )
     extras = {"parameters": result.parameters} if args.json else {}
     print_values({**result.scalars(), **extras}, args.json)
 
@@ -77,11 +89,18 @@ def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
         metavar="MINUTES",
         help=f"a bound on the work of one core ({locating.DEFAULT_EFFORT:g})",
     )
+    add_checkpoints(parser)
     parser.add_argument("--figure", metavar="FILE", help="draw the runs and the convergence")
     parser.add_argument("--json", action="store_true", help="print strict JSON")
     args = parser.parse_args(words)
     fit = locating.locate(
-        args.rule, args.vary, parameters_of(args), tol=args.tol, between=args.between, effort=args.effort
+        args.rule,
+        args.vary,
+        parameters_of(args),
+        tol=args.tol,
+        between=args.between,
+        effort=args.effort,
+        checkpoints=args.checkpoints,
     )
     unshown = () if args.json else ("quality", "sizes", "read", "cautions")
     print_values({name: value for name, value in fit.summary().items() if name not in unshown}, args.json)

@@ -6,6 +6,7 @@ import io
 import json
 import os
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr
 from pathlib import Path
@@ -18,8 +19,11 @@ PROFILES = WORKFLOW / "workflow" / "profiles"
 
 
 def _shipped_profile(name: str) -> str:
+    """Unless Snakemake finds one of the user's by that name, which may have their account."""
+    from snakemake.cli import get_profile_dir
+
     own = PROFILES / {"pbs": "cluster-generic"}.get(name, name.removeprefix("workflow/profiles/"))
-    return str(own) if own.is_dir() and name and not Path(name).exists() else name
+    return str(own) if own.is_dir() and name and not get_profile_dir(name) else name
 
 
 def _with_shipped_profiles(options: list[str]) -> list[str]:
@@ -44,6 +48,18 @@ def _without_profile_notice() -> Iterator[None]:
         sys.stderr.writelines(
             line for line in lines if not line.startswith("Using workflow specific profile")
         )
+
+
+def _require_cache_folder(directory: Path) -> None:
+    """Snakemake needs one, and a cluster's home is often read-only. All nodes see the working folder."""
+    from snakemake.common import get_appdirs
+
+    folder = Path(get_appdirs().user_cache_dir, "snakemake", "source-cache", "snakemake-runtime-cache")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        os.environ["XDG_CACHE_HOME"] = str(directory.absolute() / ".snakemake" / "cache")
 
 
 def run(parser: argparse.ArgumentParser, words: list[str]) -> None:
@@ -71,6 +87,7 @@ def run(parser: argparse.ArgumentParser, words: list[str]) -> None:
     # The Snakefile reads these itself, for Snakemake knows only UTF-8 and YAML 1.1.
     os.environ["DKQS_CONFIGS"] = json.dumps([str(path.absolute()) for path in configs])
     args.configfile = []
+    _require_cache_folder(Path(args.directory or "."))
     if args.cores is None and args.jobs is None:
         args.cores = cli.parse_cores("all")
     if not (args.verbose or args.dryrun or args.logger or args.quiet or args.printshellcmds):

@@ -6,23 +6,25 @@ from how many runs the search has made before, so a search is repeatable on any 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dkqs import checkpoints
 from dkqs.arrays import Array
 from dkqs.locating.family import Family
 from dkqs.locating.windows import WINDOWS, activity_masks, census, mean_gap
 from dkqs.models.simulation.large_rings import large_ring
 from dkqs.numerics import progress
-from dkqs.numerics.threads import map_parts
 from dkqs.rules.processes import Lattice
 from dkqs.rules.time_scales import in_unit_of_time
 
 # Two to an octave. All are multiples of 12, so that a pattern of a short period is seen in one phase.
 TIMES = 12 * np.union1d(2 ** np.arange(26), 3 * 2 ** np.arange(25))
 FEWEST_TIMES = 7  # whatever they cost, since a slope needs them
+MOST_BATCHES = 64  # of the rings of a run, which threads or jobs share
 SECONDS_A_CENSUS, SECONDS_A_SITE = 2e-5, 3e-9  # nominal, as in `large_rings`
 
 Start = Callable[[int, np.random.Generator], NDArray]  # of L
@@ -77,7 +79,7 @@ class Effort:
         return self.limit - self.spent
 
 
-def _one_ring(process: Lattice, plan: Plan, seed: np.random.SeedSequence) -> tuple[list, list, float]:
+def _one_ring(process: Lattice, plan: Plan, seed: np.random.SeedSequence) -> tuple[Array, Array, float]:
     source = np.random.SFC64(seed)
     ring = large_ring(process, plan.start(plan.L, np.random.Generator(source)), source)
     masks = activity_masks(process)
@@ -95,7 +97,7 @@ def _one_ring(process: Lattice, plan: Plan, seed: np.random.SeedSequence) -> tup
             is_absorbed = not (masks @ windows).all()
         counts.append(windows)
         summaries.append(summary)
-    return counts, summaries, work
+    return np.array(counts), np.array(summaries), work
 
 
 def run(family: Family, p: float, plan: Plan, effort: Effort) -> Runs:
@@ -103,18 +105,22 @@ def run(family: Family, p: float, plan: Plan, effort: Effort) -> Runs:
     key = effort.runs_made, int(np.float64(p).view(np.uint64))
     seeds = np.random.SeedSequence(0, spawn_key=key).spawn(plan.rings)
 
-    def follow(seed: np.random.SeedSequence) -> tuple[list, list, float]:
-        progress.report(
-            "ring %d of %d, of %d sites, at %s = %.6g",
-            seed.spawn_key[-1] + 1,
-            plan.rings,
-            plan.L,
-            family.name,
-            p,
-        )
-        return _one_ring(process, plan, seed)
+    batches = np.array_split(np.arange(plan.rings), min(plan.rings, MOST_BATCHES))
 
-    counts, summaries, works = zip(*map_parts(follow, seeds), strict=True)
+    def follow(batch: int, name: str) -> list[tuple[Array, Array, float]]:
+        done = checkpoints.recall(name) or []
+        for ring in batches[batch][len(done) :]:
+            progress.report(
+                "ring %d of %d, of %d sites, at %s = %.6g", ring + 1, plan.rings, plan.L, family.name, p
+            )
+            done.append(_one_ring(process, plan, seeds[ring]))
+            checkpoints.in_passing(name, lambda: done)
+        return done
+
+    sizes = plan.L, plan.rings, plan.last_time, plan.most_work, plan.mask.tolist()
+    name = f"run{effort.runs_made}_{checkpoints.name_of(process, key, sizes)}"
+    rings = chain.from_iterable(checkpoints.in_parts(name, follow, len(batches)))
+    counts, summaries, works = zip(*rings, strict=True)
     effort.runs_made += 1
     effort.spent += sum(works)
     reached = min(map(len, counts))

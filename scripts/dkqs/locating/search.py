@@ -4,9 +4,11 @@ import math
 from collections.abc import Sequence
 from itertools import pairwise
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 from dkqs.api import Parameters
+from dkqs.checkpoints import for_one_call, name_of
 from dkqs.fss.fit import Fit, UnsupportedFit
 from dkqs.locating.bracket import Boundary, Scan
 from dkqs.locating.family import families
@@ -14,6 +16,7 @@ from dkqs.locating.phases import Fate
 from dkqs.locating.refinement import Refinement
 from dkqs.locating.reporting import as_fit
 from dkqs.locating.runs import Effort
+from dkqs.models.registry import get_model
 from dkqs.numerics import progress
 from dkqs.numerics.faults import in_our_words
 from dkqs.numerics.threads import serial_blas
@@ -97,6 +100,7 @@ def locate(
     tol: float = DEFAULT_TOL,
     between: Sequence[float] | None = None,
     effort: float | None = None,
+    checkpoints: str | Path | None = None,
 ) -> Fit:
     """Find where a lattice rule becomes active, and its exponents there.
 
@@ -108,6 +112,7 @@ def locate(
         between: The positive range to search; by default all valid values from 0.001 to 1000.
         effort: A bound on the work, in minutes of one usual core; it is counted, and not timed. The default
             is 7, and strips go on past that if `tol` is below its own default.
+        checkpoints: A folder, from which the same call goes on if it was killed.
 
     Returns:
         A `Fit` of `p_c`, `z`, `beta_over_nu`, `nu_perp`, `delta`, `theta` and `nu_par`. Its `method` says
@@ -124,7 +129,9 @@ def locate(
     stretches = families(as_rule(rule), vary, parameters, between)
     budget = Effort(60 * (effort or DEFAULT_EFFORT))
     searched = f"for {vary} from {stretches[0].values[0]:.4g} to {stretches[-1].values[-1]:.4g}"
-    with serial_blas():
+    revisions = REVISION, *(get_model(model).revision for model in MODELS_USED)
+    name = f"search_{name_of(revisions, stretches[0].at(stretches[0].values[0]), searched, tol, effort)}"
+    with serial_blas(), for_one_call(checkpoints, name):
         scans = [Scan(family, budget) for family in stretches]
         boundaries = _boundaries(scans, budget)
         if not boundaries:

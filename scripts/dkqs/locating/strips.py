@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from dkqs import checkpoints
 from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError
 from dkqs.fss.correction_series import design, ensemble_fit, least_squares
@@ -156,9 +157,14 @@ def _step(at: Callable[[float], Lattice], p: float) -> float:
 
 def _fitted(at: Callable[[float], Lattice], centre: float, stage: Stage) -> Round:
     step = _step(at, centre)
-    (below, above), coarse = (
-        [_samples(at(centre + shift), stage.L, states) for shift in (-step, step)]
+    strips = [
+        (at(centre + shift), stage.L, states)
         for states in (stage.states, stage.fewer_states)
+        for shift in (-step, step)
+    ]
+    name = f"strips_{checkpoints.name_of(strips)}"
+    below, above, *coarse = checkpoints.in_parts(
+        name, lambda index, _: _samples(*strips[index]), len(strips), threaded=False
     )
     table = pd.concat(
         pd.DataFrame({"L": rows[0], "p": centre + shift, "log_tau": rows[1]}).iloc[:: -(stage.L // 16)]

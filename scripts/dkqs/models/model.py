@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike, NDArray
 
+from dkqs.checkpoints import name_of
 from dkqs.models.starts import start_of_chain
 from dkqs.numerics.chain import Chain
 from dkqs.numerics.evolution import Evolution, evolve_chain
@@ -36,6 +37,10 @@ class Point(NamedTuple):
     def process(self) -> Process:
         return self.rule.at(self.values)
 
+    def name_with(self, *more: object) -> str:
+        """For a folder: it stands for the model's revision, the rule, the parameters, and these."""
+        return f"{self.model.name}_r{self.model.revision}_{name_of(self.rule.identity, self.values, *more)}"
+
     def __str__(self) -> str:
         return ", ".join(
             [f"L = {self.L}", *(f"{name} = {value:.12g}" for name, value in self.parameters.items())]
@@ -48,6 +53,8 @@ class Cost(NamedTuple):
     seconds: float  # on one thread
     megabytes: float  # beyond Python and the compiler
     most_threads: int = 1
+    most_jobs: int = 0  # that can share it at a time, through its checkpoints
+    most_seconds: float = 0  # if `seconds` is only a guess, and this is a bound
 
 
 class Corrections(NamedTuple):
@@ -115,6 +122,10 @@ class Model:
         """
         return None
 
+    def checkpoint_name(self, point: Point) -> str | None:
+        """The folder of its checkpoints, if it has any. Points that go on from each other share it."""
+        return None
+
     def chain(self, point: Point) -> Chain:
         """The point as a Markov chain."""
         raise ValueError(f"the model {self.name!r} has no distribution to evolve; use 'exact'")
@@ -133,6 +144,14 @@ class Model:
         return _interned(
             self.options(**{name: given[name] for name in self.options.model_fields if name in given})
         )
+
+    def stored_options(self, options: Any) -> dict[str, Any]:
+        """Those that identify a result, as a table has them."""
+        return dict(options)
+
+    def options_of_row(self, row: Mapping[str, Any]) -> Any:
+        """The reverse of that. The row may have results under the names of the other options."""
+        return self.own_options(row)
 
     def __repr__(self) -> str:
         return f"<the model {self.name!r}>"

@@ -9,16 +9,20 @@ and decays no faster, the question is undecided.
 """
 
 import math
+from collections.abc import Iterator
 from enum import Enum, auto
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dkqs import checkpoints
 from dkqs.arrays import Array
 from dkqs.numerics import progress
 from dkqs.numerics.jit import kernel
 from dkqs.rules.processes import WIDEST, Automaton, Lattice, Reactions
+from dkqs.rules.time_scales import total_rate
 
 MOST_ROWS, FEWEST_ROWS = 512, 48
 # Agreement counts only after so many lifetimes, if the work allows. Their second half shows a rate to 3%.
@@ -31,6 +35,7 @@ STAGES_A_LIFETIME = 3  # after each the absorbed rows are replaced
 SIGNIFICANT = 5  # standard deviations of a count of absorptions
 LARGER = 3  # times the variance of N, for its mean square excess; the found state itself has less than 1
 WORK_AN_EVENT = 50  # in updates of an automaton's site
+WORK_A_CALL = 1e9  # a few seconds, between two chances to store a checkpoint
 
 
 class Verdict(Enum):
@@ -180,33 +185,64 @@ def _varied_rows(count: int, L: int, rng: np.random.Generator) -> NDArray:
     return rows
 
 
-class Population:
-    """Rows whose number is kept up by copying, and the work that is left for them."""
+class Window(NamedTuple):
+    """What the population did while the time doubled."""
 
-    def __init__(self, process: Lattice, L: int, is_ring: bool, size: int, work: float) -> None:
+    surplus: float  # of absorptions over those that the found state would have had, in standard deviations
+    is_larger: bool  # at its end
+
+
+class Population:
+    """Rows whose number is kept up by copying, the work that is left for them, and what they have done."""
+
+    def __init__(self, process: Lattice, L: int, is_ring: bool, size: int, work: float, name: str) -> None:
+        """It goes on from the checkpoint of that name, if there is one."""
         self.process = process
         self.is_ring = is_ring
+        self.name = name
         self.work_left = work
         self.rng = np.random.default_rng(0)
         self.rows = _varied_rows(size, L, self.rng)
+        self.windows: list[tuple[float, bool]] = []  # that are over
+        self.absorbed: list[int] = []  # in each finished stage of the present window
+        self.has_ended = np.zeros(0, bool)  # of each finished row of the present stage
+        if stored := checkpoints.recall(name):
+            self.rng.bit_generator.state = stored["rng"]
+            vars(self).update(stored["attributes"])
 
-    def _run(self, span: float) -> tuple[NDArray, float]:
+    def _state(self) -> dict[str, Any]:
+        changing = ("work_left", "rows", "windows", "absorbed", "has_ended")
+        return {
+            "rng": self.rng.bit_generator.state,
+            "attributes": {name: getattr(self, name) for name in changing},
+        }
+
+    def _run(self, rows: NDArray, span: float) -> tuple[NDArray, float]:
         process = self.process
         if isinstance(process, Automaton):
             chances = np.array(process.chances)
-            return _step_rows(self.rows, chances, process.restless, self.is_ring, int(span), self.rng)
+            return _step_rows(rows, chances, process.restless, self.is_ring, int(span), self.rng)
         assert isinstance(process, Reactions)
         table = np.array([(one.before.width, one.before.bits, one.after.bits) for one in process.reactions])
         rates = np.array([one.rate for one in process.reactions])
-        return _react_rows(self.rows, table, rates, self.is_ring, span, self.work_left, self.rng)
+        return _react_rows(rows, table, rates, self.is_ring, span, self.work_left, self.rng)
 
-    def advance(self, span: float) -> int:
-        """Returns how many were absorbed. Unless that is all, the others take their places."""
-        has_ended, work = self._run(span)
-        self.work_left -= work
-        if not has_ended.all():
-            self.rows[has_ended] = self.rng.choice(self.rows[~has_ended], has_ended.sum())
-        return int(has_ended.sum())
+    def advance(self, span: float) -> None:
+        """By one stage. Unless all rows are absorbed, the others take the places of those that are."""
+        size, L = self.rows.shape
+        work_a_row = L * span * total_rate(self.process)
+        if isinstance(self.process, Reactions):
+            work_a_row *= WORK_AN_EVENT
+        at_once = math.ceil(min(size, WORK_A_CALL / work_a_row))
+        for first in range(len(self.has_ended), size, at_once):
+            has_ended, work = self._run(self.rows[first : first + at_once], span)
+            self.has_ended = np.append(self.has_ended, has_ended)
+            self.work_left -= work
+            checkpoints.in_passing(self.name, self._state)
+        if not self.has_ended.all():
+            self.rows[self.has_ended] = self.rng.choice(self.rows[~self.has_ended], self.has_ended.sum())
+        self.absorbed.append(int(self.has_ended.sum()))
+        self.has_ended = np.zeros(0, bool)
 
     @property
     def N(self) -> NDArray:
@@ -220,13 +256,6 @@ def _is_larger(N: NDArray, found: Found) -> bool:
     variance = (found.m - 1) * found.mean_N**2 if found.mean_N else 0
     excess = np.maximum(N - found.mean_N, 0)
     return bool(np.mean(excess**2) > LARGER * variance + 0.1)  # which forgives a rare extra site
-
-
-class Window(NamedTuple):
-    """What the population did while the time doubled."""
-
-    surplus: float  # of absorptions over those that the found state would have had, in standard deviations
-    is_larger: bool  # at its end
 
 
 def _shortest_span(process: Lattice, is_ring: bool) -> float:
@@ -244,34 +273,42 @@ def _window(population: Population, found: Found, duration: float) -> Window | N
         span = shortest * math.ceil(span / shortest)
         stages = math.ceil(duration / span)
     size = len(population.rows)
-    absorbed = 0
-    for _ in range(stages):
-        count = population.advance(span)
+    while len(population.absorbed) < stages:
+        population.advance(span)
         if population.work_left <= 0:
             return None
-        if count == size:
+        if population.absorbed[-1] == size:
             return Window(math.inf, False)
-        absorbed += count
     chance = -math.expm1(-found.rate * span)
     expected = stages * size * chance
-    surplus = (absorbed - expected) / math.sqrt(expected * (1 - chance) + 1)
+    surplus = (sum(population.absorbed) - expected) / math.sqrt(expected * (1 - chance) + 1)
     return Window(surplus, _is_larger(population.N, found))
 
 
-def look_for_rival(process: Lattice, L: int, is_ring: bool, found: Found, work: float) -> Outcome:
-    """`work` bounds the effort, in updates of a site. The verdict depends on nothing but the arguments."""
+def _windows(population: Population, found: Found, duration: float) -> Iterator[tuple[float, Window]]:
+    """With the time at the end of each, until the work runs out. Those of a checkpoint come first."""
+    time = 0.0
+    for index in count():
+        if index == len(population.windows):
+            if (window := _window(population, found, time or duration)) is None:
+                return
+            population.windows.append((window.surplus, window.is_larger))
+            population.absorbed = []
+        time += time or duration
+        yield time, Window(*population.windows[index])
+
+
+def _search(process: Lattice, L: int, is_ring: bool, found: Found, work: float, name: str) -> Outcome:
     fastest = max(one.rate for one in process.reactions) if isinstance(process, Reactions) else 1.0
     shortest = _shortest_span(process, is_ring)
     lifetime = max(1 / found.rate, shortest)
     affordable = work / (FEWEST_LIFETIMES * L * (1 + lifetime * fastest))
     earliest = FEWEST_LIFETIMES * lifetime if affordable >= FEWEST_ROWS else 0
-    population = Population(process, L, is_ring, int(np.clip(affordable, FEWEST_ROWS, MOST_ROWS)), work)
+    size = int(np.clip(affordable, FEWEST_ROWS, MOST_ROWS))
+    population = Population(process, L, is_ring, size, work, name)
     verdict = Verdict.UNDECIDED
     time = 0.0
-    duration = max(shortest, min(lifetime, 1 / fastest))
-    while time < LIFETIMES_A_SITE * L * lifetime and (window := _window(population, found, duration)):
-        time += duration
-        duration = time
+    for time, window in _windows(population, found, max(shortest, min(lifetime, 1 / fastest))):
         progress.report("looking for a longer-lived state, at t = %.3g", time)
         is_late = time > SETTLING_LIFETIMES * lifetime
         if window.surplus < -SIGNIFICANT:
@@ -282,4 +319,18 @@ def look_for_rival(process: Lattice, L: int, is_ring: bool, found: Found, work: 
             return Outcome(Verdict.NO_RIVAL, time)
         else:
             verdict = Verdict.NO_RIVAL
+        if time >= LIFETIMES_A_SITE * L * lifetime:
+            break
     return Outcome(verdict, time)
+
+
+def look_for_rival(process: Lattice, L: int, is_ring: bool, found: Found, work: float) -> Outcome:
+    """`work` bounds the effort, in updates of a site. The verdict depends on nothing but the arguments."""
+
+    def search(progress: str) -> tuple[str, float]:
+        verdict, time = _search(process, L, is_ring, found, work, progress)
+        return verdict.name, time
+
+    name = "rival_" + checkpoints.name_of(process, L, is_ring, found, work)
+    verdict, time = checkpoints.remembered(name, search)
+    return Outcome(Verdict[verdict], time)

@@ -3,14 +3,19 @@
 The default cache sits beside the source, which may be read-only or shared between nodes that race for it.
 """
 
+import logging
 import os
+import pickle
 import tempfile
+import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
 
 SUMS = {"contract", "reassoc"}  # lets sums use vector units, and keeps infinities and NaN intact
 
@@ -27,15 +32,71 @@ def _private_folder() -> str | None:
     return str(folder) if status.st_uid == os.getuid() and not status.st_mode & 0o077 else None
 
 
+@cache
+def _say_once(trouble: str) -> None:
+    logging.getLogger("dkqs").warning("the cache of compiled kernels %s, so they are compiled again", trouble)
+
+
+class _Checked:
+    """A compiled kernel with its checksum, since damaged machine code would crash, or compute nonsense."""
+
+    def __init__(self, packing: Any) -> None:
+        self._packing = packing
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._packing, name)
+
+    def reduce(self, compiled: Any) -> tuple[int, bytes]:
+        content = numba.core.serialize.dumps(self._packing.reduce(compiled))
+        return zlib.crc32(content), content
+
+    def rebuild(self, context: Any, stored: tuple[int, bytes]) -> Any:
+        checksum, content = stored
+        if zlib.crc32(content) != checksum:
+            raise ValueError("the checksum is wrong")
+        return self._packing.rebuild(context, pickle.loads(content))
+
+
+class _OptionalCache(FunctionCache):
+    """numba's own lets any fault of the disk end the program."""
+
+    def __init__(self, function: Callable) -> None:
+        super().__init__(function)
+        self._impl: Any = _Checked(self._impl)
+
+    def _index_key(self, signature: Any, generator: Any) -> tuple:
+        return *super()._index_key(signature, generator), "with a checksum"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # a damaged pickle can fail in any way
+            _say_once("is damaged")
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except Exception:  # it reads its index first
+            _say_once("cannot be written")
+
+
 def kernel(**options: Any) -> Callable[[Callable], Any]:
     """A kernel may call only kernels of its own file: the cache does not notice changes in others."""
 
     def compile_lazily(function: Callable) -> Any:
+        compiled: Any = numba.njit(function, nogil=True, error_model="numpy", **options)
         usual = numba.config.CACHE_DIR  # type: ignore[attr-defined]
         numba.config.CACHE_DIR = folder = usual or _private_folder()  # type: ignore[attr-defined]
         try:
-            return numba.njit(function, cache=bool(folder), nogil=True, error_model="numpy", **options)
+            if folder:
+                compiled._cache = _OptionalCache(function)
+        except (RuntimeError, OSError):  # numba found no folder that it can write to
+            _say_once("cannot be written")
         finally:
             numba.config.CACHE_DIR = usual  # type: ignore[attr-defined]
+        return compiled
 
     return compile_lazily

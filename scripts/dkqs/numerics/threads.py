@@ -1,10 +1,11 @@
 """Parts of one computation, spread over the threads that the job may use."""
 
 import os
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import TypeVar
 
@@ -12,6 +13,7 @@ from threadpoolctl import ThreadpoolController
 
 Part = TypeVar("Part")
 Value = TypeVar("Value")
+_abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
 
 
 def thread_count() -> int:
@@ -34,7 +36,18 @@ def map_parts(work: Callable[[Part], Value], parts: Iterable[Part], threaded: bo
     if threads == 1:
         return list(map(work, parts))
     context = copy_context()  # which has NumPy's settings
-    return list(_pool(threads, os.getpid()).map(lambda part: context.copy().run(work, part), parts))
+    abandoned = threading.Event()
+    context.run(_abandoned.set, abandoned)
+    try:
+        return list(_pool(threads, os.getpid()).map(lambda part: context.copy().run(work, part), parts))
+    finally:
+        abandoned.set()
+
+
+def stop_if_abandoned() -> None:
+    """Ctrl-C reaches only the main thread, so a long part must ask whether anyone still waits for it."""
+    if (abandoned := _abandoned.get()) and abandoned.is_set():
+        raise KeyboardInterrupt
 
 
 @cache

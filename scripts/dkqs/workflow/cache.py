@@ -11,7 +11,7 @@ from pathlib import Path
 
 from dkqs.files import PERMIT, whole_file
 from dkqs.numerics.threads import serial_blas, thread_count
-from dkqs.workflow.folder import Results
+from dkqs.workflow.folder import HASH, Results
 from dkqs.workflow.provenance import digest, library_versions, package_hash
 
 Files = dict[str, bytes]  # by their names
@@ -72,7 +72,7 @@ def cached(results: Results, stage: str, tasks: Mapping[str, Task]) -> dict[str,
         _write(paths[key], files)
         found[key] = files
     if not (permit := PERMIT.get()) or permit.exists():
-        for path in set(results.cache.glob(f"{stage}_*.zip")) - set(paths.values()):
+        for path in set(results.named("cache", rf"{stage}_{HASH}\.zip")) - set(paths.values()):
             path.unlink(missing_ok=True)
     return {key: found[key] for key in tasks}
 

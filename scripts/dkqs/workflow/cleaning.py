@@ -1,15 +1,24 @@
 """What a results folder holds that some configs no longer use."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from dkqs.checkpoints import Checkpoints
+from dkqs.files import PARTIAL_NAME
 from dkqs.models.model import Point
 from dkqs.models.registry import MODELS
 from dkqs.workflow import store
-from dkqs.workflow.folder import Results, remove
-from dkqs.workflow.plan import shared_tables
+from dkqs.workflow.earlier_releases import configs_that_ran
+from dkqs.workflow.folder import HASH, JOB_NAME, RUN_NAME, SEARCH_NAME, Results, remove
+from dkqs.workflow.jobs import shared_tables
+from dkqs.workflow.ledger import Ledger
 from dkqs.workflow.storage import opened, stamp_of, write_parts
+
+GAMMA_NAME = rf"L\d+_(r\d+|{HASH})"
+WORK_NAME = f"({JOB_NAME}|{SEARCH_NAME})"
+LOG = r"\.(log|tsv)"
 
 
 class Unused(NamedTuple):
@@ -17,9 +26,9 @@ class Unused(NamedTuple):
     reason: str
     kept_rows: list[store.Place] = []  # of a solve file that is only partly unused
 
-    def discard(self) -> None:
+    def discard(self, results: Results) -> None:
         if not self.kept_rows:
-            remove(self.path)
+            remove(self.path, results)
             return
         with opened(self.path) as file:
             stamps = {
@@ -41,34 +50,56 @@ def _solves(results: Results, points: list[Point]) -> Iterator[Unused]:
             yield Unused(path, f"{len(places) - len(kept):,} of its {len(places):,} solves", kept)
 
 
+def _checkpoints(results: Results, points: list[Point], searches: set[str]) -> Iterator[Unused]:
+    used = searches | {point.model.checkpoint_name(point) for point in points}
+    for folder in sorted(results.checkpoints.glob("*")):
+        if folder.name not in used and re.fullmatch(
+            rf"\w+_r\d+_[0-9a-f]{{16}}(_repeat)?|{SEARCH_NAME}", folder.name
+        ):
+            yield from (
+                Unused(path, "a checkpoint of other work") for path in sorted(Checkpoints(folder).files())
+            )
+
+
+def _figures(results: Results, studies: set[str]) -> Iterator[Unused]:
+    for path in Ledger(results).files:
+        name = path.relative_to(results.root).as_posix()
+        match = re.fullmatch(r"figures/(?:study_(.+)\.\w+|fits/([^/]+)/.+)", name)
+        if match and (match[1] or match[2]) not in studies:
+            yield Unused(path, "another study's")
+
+
+def _logs_of_version_0_1(results: Results) -> Iterator[Unused]:
+    studies = {study["name"] for config in configs_that_ran(results) for study in config["studies"]}
+    for path in sorted(results.root / f"logs/plot_study/{study}.log" for study in studies):
+        if path.is_file():
+            yield Unused(path, "the log of an earlier version")
+
+
 def unused_files(
     results: Results, points: list[Point], studies: set[str], searches: set[str]
 ) -> list[Unused]:
-    """Only files that the workflow names itself. No run may be going on."""
+    """Only files that are in the ledger, or whose names have one of our hashes. No run may be going on."""
     found = list(_solves(results, points))
-    gone = {one.path.stem for one in found if not one.kept_rows}
-    jobs = {path.stem.split("_part")[0] for path in results.solves.glob("*.parquet") if path.stem not in gone}
-    tables = {results.root / path for path in shared_tables(points)}
+    gone = {one.path for one in found if not one.kept_rows}
+    jobs = {path.stem.split("_part")[0] for path in store.solve_files(results, MODELS) if path not in gone}
+    tables = {Path(path).stem for path in shared_tables(points)}
     runs = {path.stem for path in results.stamps()}
-    for pattern, is_used, reason in (
-        ("gamma/L*.parquet", lambda path: path in tables, "a table that no point needs"),
-        (
-            "logs/gamma/*.log",
-            lambda path: results.root / "gamma" / f"{path.stem}.parquet" in tables,
-            "its log",
-        ),
-        ("logs/solves/*", lambda path: path.stem in jobs, "the log of a job that has no solves"),
-        ("thresholds/search_*.parquet", lambda path: path.stem in searches, "a search that no study makes"),
-        ("logs/thresholds/*", lambda path: path.stem in searches, "its log"),
-        ("plan/*.json", lambda path: path.stem in runs, "the plan of an earlier run"),
-        (
-            "figures/study_*.p[nd][gf]",
-            lambda path: path.stem.removeprefix("study_") in studies,
-            "another study's",
-        ),
-        ("figures/fits/*", lambda path: path.name in studies, "another study's"),
-        ("logs/plot_study", lambda path: False, "the logs of an earlier version"),
-        ("**/.*.partial", lambda path: False, "left by a job that was killed"),
+    for folder, pattern, used, reason in (
+        ("gamma", rf"{GAMMA_NAME}\.parquet", tables, "a table that no point needs"),
+        ("logs/gamma", GAMMA_NAME + LOG, tables, "its log"),
+        ("logs/solves", JOB_NAME + LOG, jobs, "the log of a job that has no solves"),
+        ("thresholds", rf"{SEARCH_NAME}\.parquet", searches, "a search that no study makes"),
+        ("logs/thresholds", SEARCH_NAME + LOG, searches, "its log"),
+        ("logs/shares", rf"{WORK_NAME}_share\d+_\d+s{LOG}", set(), "the log of a share of long work"),
+        ("plan", rf"({WORK_NAME}|{RUN_NAME})\.(json|repeat)", runs, "the plan of an earlier run"),
     ):
-        found += [Unused(path, reason) for path in sorted(results.root.glob(pattern)) if not is_used(path)]
-    return found
+        found += [Unused(path, reason) for path in results.named(folder, pattern) if path.stem not in used]
+    partials = [path for path in results.root.rglob(".*.partial") if re.fullmatch(PARTIAL_NAME, path.name)]
+    return [
+        *(Unused(path, "left by a job that was killed") for path in sorted(partials)),
+        *_figures(results, studies),
+        *_logs_of_version_0_1(results),
+        *_checkpoints(results, points, searches),
+        *found,
+    ]

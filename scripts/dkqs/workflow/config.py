@@ -13,7 +13,7 @@ from dkqs.models.model import Point
 from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.rules.rule import Rule
 from dkqs.rules.shipped import ELEMENTARY, definitions
-from dkqs.settings import Settings, describe, nearest
+from dkqs.settings import Number, Settings, describe, nearest
 from dkqs.workflow.grids import MAX_POINTS, count
 from dkqs.workflow.searches import Search, ThresholdStudy
 from dkqs.workflow.study import DataStudy, RuleField, Study, checked_name
@@ -88,6 +88,12 @@ class Config(Settings):
     ] = Field(min_length=1)
     rules: dict[str, RuleField] = Field({}, description="your own rules, by name")
     paper: bool = Field(False, description="adds the paper's figures and claims")
+    job_minutes: Number = Field(
+        60,
+        gt=0,
+        le=1e6,
+        description="a simulation or a search that would take longer is shared among jobs of this length",
+    )
 
     @model_validator(mode="before")
     @classmethod

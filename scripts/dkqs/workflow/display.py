@@ -15,6 +15,7 @@ DOING = {
     "write_gamma": "solving",
     "solve_points": "solving",
     "locate_threshold": "solving",
+    "share_work": "solving",
     "aggregate": "gathering",
     "fit_studies": "fitting",
     "plot_study": "drawing",

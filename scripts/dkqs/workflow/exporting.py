@@ -9,6 +9,7 @@ import pandas as pd
 from dkqs import typeset
 from dkqs.workflow.fitting import ESTIMATE_COLUMNS
 from dkqs.workflow.folder import Results
+from dkqs.workflow.ledger import Ledger
 from dkqs.workflow.storage import read_table
 from dkqs.workflow.store import DISTRIBUTIONS
 from dkqs.workflow.tables import with_distributions
@@ -85,7 +86,7 @@ def exports(results: Results, distributions: bool = False) -> Iterator[tuple[str
     """The name and content of each file, for those tables that the folder has."""
     if not results.qs.exists():
         raise ValueError(f"there is no {results.qs}; run the workflow first, or give its --directory")
-    for path in filter(lambda path: path.exists(), (results.qs, results.fits, results.claims)):
+    for path in (results.qs, *filter(Ledger(results).is_ours, (results.fits, results.claims))):
         table = read_table(path)
         yield f"{path.stem}.csv", as_csv(table)
         if path == results.fits:

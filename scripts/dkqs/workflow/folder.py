@@ -1,14 +1,14 @@
 """Where things are in a results folder."""
 
-import shutil
-from collections.abc import Iterator
+import re
+from contextlib import suppress
 from pathlib import Path
 
-# All that the stages after the solves make, apart from qs.parquet.
-DERIVED = (
-    *("fits.parquet", "fit_details.parquet", "claims.parquet", "report.html", "paper", "previews"),
-    *("figures/study_*", "figures/fits", "figures/fig[1-9]_*", "figures/models_compared.*"),
-)
+# The names that the workflow gives. That of a solve job has a hash in place of the revision in version 0.1.
+HASH = "[0-9a-f]{12}"
+JOB_NAME = rf"(?P<model>\w+?)_L[\d-]+_(?P<tag>r\d+|{HASH})_{HASH}"
+SEARCH_NAME = f"search_{HASH}"
+RUN_NAME = f"run_{HASH}"
 
 
 class Results:
@@ -16,21 +16,24 @@ class Results:
         self.root = root = Path(root)
         self.solves, self.plan, self.figures = root / "solves", root / "plan", root / "figures"
         self.thresholds, self.cache = root / "thresholds", root / "cache"
+        self.checkpoints = root / "checkpoints"
         self.qs, self.fits, self.claims = root / "qs.parquet", root / "fits.parquet", root / "claims.parquet"
         self.details, self.report = root / "fit_details.parquet", root / "report.html"
         self.evolution, self.curves = root / "paper/evolution.parquet", root / "paper/curves.parquet"
 
-    def derived(self) -> Iterator[Path]:
-        for pattern in DERIVED:
-            yield from self.root.glob(pattern)
+    def named(self, folder: str, pattern: str) -> list[Path]:
+        """The files in that folder whose whole name fits the regular expression."""
+        paths = (self.root / folder).glob("*")
+        return sorted(path for path in paths if re.fullmatch(pattern, path.name) and path.is_file())
 
     def stamps(self) -> list[Path]:
         """At most one exists, and it names the run that the tables and figures belong to."""
-        return sorted(self.plan.glob("run_*.current"))
+        return self.named("plan", rf"{RUN_NAME}\.current")
 
 
-def remove(path: Path) -> None:
-    if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path)
-    else:
-        path.unlink(missing_ok=True)
+def remove(path: Path, results: Results) -> None:
+    """A file, and the folders that this leaves empty, apart from those just under the root."""
+    path.unlink(missing_ok=True)
+    for folder in path.relative_to(results.root).parents[:-2]:
+        with suppress(OSError):
+            (results.root / folder).rmdir()

@@ -46,7 +46,7 @@ def _of_findings(config: Config, results: Results) -> list[str]:
     found = findings(config, fits, all_rows(results, config.grids))
     lines = (
         _wrapped(claims_in_brief(read_table(results.claims).to_dict("records")), 0)
-        if results.claims.exists()
+        if config.paper and results.claims.exists()
         else []
     )
     # Studies with fits come first, and none is cut in two.

@@ -6,115 +6,34 @@ job on a cluster needs neither the config nor a plan of its own.
 
 import json
 import math
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from itertools import groupby
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from dkqs.files import whole_file
-from dkqs.models.model import Cost, Point
-from dkqs.models.registry import get_model
+from dkqs.models.model import Point
 from dkqs.reading.text import read_bytes
-from dkqs.rules.rule import Rule
 from dkqs.workflow import store
 from dkqs.workflow.config import Config
 from dkqs.workflow.folder import Results
+from dkqs.workflow.jobs import SPEED_UP, Job, units_of
+from dkqs.workflow.ledger import Ledger
 from dkqs.workflow.provenance import digest, package_hash
 from dkqs.workflow.searches import Search
+from dkqs.workflow.shares import Share, shares_of
 from dkqs.workflow.study import DataStudy
 
 BATCH_SECONDS = (25.0, 120.0)  # a job takes about two to start
 ENOUGH_BATCHES = 8  # batches grow longer before there are more
 ALONE_SECONDS = 3.0
 MOST_JOBS = 1000  # for one model and rule; Snakemake takes 5 s to plan that many
-START_SECONDS, START_MEGABYTES = 12.0, 350.0  # with compilation
-MARGIN = 1.6
-SECONDS_A_THREAD = 5.0  # of work, for each thread that a job asks for
 SECONDS_A_FIGURE = 1.0  # of a study or of the paper, with the figures of its fits
-SPEED_UP = 0.8  # the power of the threads by which a solve gets faster
-
-
-@dataclass(frozen=True)
-class Job:
-    """Points of one model and one rule."""
-
-    points: list[Point]
-
-    @cached_property
-    def text(self) -> str:
-        rows = [store.columns_of(point) for point in self.points]
-        columns = {name: [row[name] for row in rows] for name in rows[0]}
-        return json.dumps({"rule": self.points[0].rule.definition, "columns": columns})
-
-    @cached_property
-    def name(self) -> str:
-        model, sizes = (
-            self.points[0].model,
-            sorted({min(point.L for point in self.points), max(point.L for point in self.points)}),
-        )
-        return f"{model.name}_L{'-'.join(map(str, sizes))}_r{model.revision}_{digest(self.text.encode())}"
-
-    @classmethod
-    def load(cls, results: Results, name: str) -> "Job":
-        path = results.plan / f"{name}.json"
-        try:
-            stored = json.loads(path.read_bytes())
-            model = get_model(stored["columns"]["model"][0])
-        except (OSError, ValueError, KeyError, TypeError):
-            raise ValueError(f"{path} is missing or damaged; run the workflow again") from None
-        job = cls(list(store.points_of(model, Rule(stored["rule"]), stored["columns"])))
-        if job.name != name:
-            raise ValueError(
-                "the model's revision changed after this job was planned; run the workflow again"
-            )
-        return job
-
-    @property
-    def shared_tables(self) -> list[str]:
-        return shared_tables(self.points)
-
-    @cached_property
-    def _costs(self) -> list[Cost]:
-        return [point.model.cost(point) for point in self.points]
-
-    @property
-    def seconds(self) -> float:
-        return sum(seconds for _, seconds in _units(self.points))
-
-    @property
-    def threads(self) -> int:
-        longest = max(self._costs)
-        return min(longest.most_threads, 2 ** int(math.log2(max(1, longest.seconds / SECONDS_A_THREAD))))
-
-    def megabytes(self, attempt: int) -> int:
-        return math.ceil(MARGIN * (START_MEGABYTES + max(cost.megabytes for cost in self._costs))) * attempt
-
-    def minutes(self, threads: int, attempt: int) -> int:
-        seconds = START_SECONDS + self.seconds / threads**SPEED_UP
-        return math.ceil(MARGIN * seconds / 60) * 2 ** (attempt - 1)
-
-
-def shared_tables(points: list[Point]) -> list[str]:
-    return sorted({path for point in points if (path := point.model.shared_table(point))})
-
-
-def _units(points: list[Point]) -> Iterator[tuple[list[Point], float]]:
-    """What must stay in one job, and its seconds."""
-    if not points[0].model.shares_sizes:
-        yield from (([point], point.model.cost(point).seconds) for point in points)
-        return
-    by_values = defaultdict(list)
-    for point in points:
-        by_values[point._replace(L=0)].append(point)
-    # Below a threshold the sizes cannot share their work, so a cluster must allow for each.
-    for sizes in by_values.values():
-        yield sizes, sum(point.model.cost(point).seconds for point in sizes)
 
 
 def _batches(points: list[Point]) -> Iterator[Job]:
-    units = list(_units(points))
+    units = list(units_of(points))
     alone = max(ALONE_SECONDS, sum(seconds for _, seconds in units) / MOST_JOBS)
     share = sum(seconds for _, seconds in units if seconds <= alone) / ENOUGH_BATCHES
     budget = max(alone, min(max(share, BATCH_SECONDS[0]), BATCH_SECONDS[1]))
@@ -145,6 +64,8 @@ class Plan(NamedTuple):
     reasons: Counter[str]  # why the others are new
     searches: list[Search] = []  # that are new
     reused_searches: int = 0
+    shares: dict[str, list[Share]] = {}  # of the long work, by its name
+    repeats: set[str] = set()  # the names of the jobs that were forced to solve stored points
 
     @property
     def work(self) -> list[Job | Search]:
@@ -155,6 +76,8 @@ class Plan(NamedTuple):
         new = self.reasons.total() + len(self.searches)
         later = figures * SECONDS_A_FIGURE * (new + 1) / (new + 1 + self.reused + self.reused_searches)
         own = {job.name: job.seconds / job.threads**SPEED_UP for job in self.work}
+        for name, shares in self.shares.items():
+            own |= {name: 0.0} | {share.name: share.work.seconds / len(shares) for share in shares}
         return own | {"fit_studies": later / 2, "plot_study": later}
 
     def _of_solves(self) -> str:
@@ -170,9 +93,12 @@ class Plan(NamedTuple):
                 f"{self.reused_searches:,} thresholds are reused, and {len(self.searches):,} are new"
             )
         time = duration(sum(job.seconds for job in self.work))
-        return ("; ".join(parts) or "Nothing needs solving") + (
-            f": roughly {time} on one core." if self.work else "."
-        )
+        text = "; ".join(parts) or "Nothing needs solving"
+        if self.work:
+            text += f": roughly {time} on one core"
+        if self.shares:
+            text += f", most of it shared among {sum(map(len, self.shares.values())):,} jobs"
+        return f"{text}."
 
 
 def _reasons(missing: list[Point], stored: dict[Point, store.Place], results: Results) -> Counter[str]:
@@ -182,10 +108,13 @@ def _reasons(missing: list[Point], stored: dict[Point, store.Place], results: Re
 
     older = store.steadily(outdated)
     other_options = {point._replace(options=None) for point in stored}
+    begun = {path.name for path in results.checkpoints.glob("*")}
 
     def reason(point: Point) -> str:
         if point in stored:
             return "forced"
+        if begun and point.model.checkpoint_name(point) in begun:
+            return "with a checkpoint"
         if point in older:
             why = point.model.upgrade and f", in which {point.model.upgrade}"
             return f"stored by another revision of the model {point.model.name}{why}"
@@ -194,19 +123,29 @@ def _reasons(missing: list[Point], stored: dict[Point, store.Place], results: Re
     return Counter(map(reason, missing))
 
 
-def make_plan(config: Config, results: Results, forced: bool = False, searches_forced: bool = False) -> Plan:
+def make_plan(
+    config: Config,
+    results: Results,
+    forced: bool = False,
+    searches_forced: bool = False,
+    most_minutes: float = math.inf,
+) -> Plan:
+    """`most_minutes` is the scheduler's limit on a job."""
     stored = store.current_index(results, config.points)
     missing = [point for point in config.points if forced or point not in stored]
     kept = [] if forced else [point for point in config.points if point in stored]
     groups = groupby(missing, lambda point: (point.model, point.rule))
     searches = [search for search in config.searches if searches_forced or not search.path(results).exists()]
+    jobs = [job for _, points in groups for job in _batches(list(points))]
     return Plan(
-        [job for _, points in groups for job in _batches(list(points))],
+        jobs,
         len(kept),
         {point: stored[point].failure for point in kept if stored[point].failure},
         _reasons(missing, stored, results),
         searches,
         len(config.searches) - len(searches),
+        shares_of([*jobs, *searches], min(config.job_minutes, most_minutes)),
+        {job.name for job in jobs if forced and not stored.keys().isdisjoint(job.points)},
     )
 
 
@@ -226,9 +165,19 @@ def _text(data: dict[str, Any]) -> str:
     return json.dumps(json.loads(json.dumps(data, default=str)), sort_keys=True)
 
 
-def publish(results: Results, name: str, data: dict[str, Any], jobs: Sequence[Job | Search]) -> None:
+def make_way(results: Results, outputs: Iterable[Path]) -> list[str]:
+    """Before Snakemake removes these outputs. Returns a sentence on each user's file that was saved."""
+    ledger = Ledger(results)
+    ledger.begin()
+    ledger.date_back()
+    return ledger.save_foreign([*ledger.digests, *outputs])
+
+
+def publish(results: Results, name: str, data: dict[str, Any], plan: Plan) -> None:
     """Write what the jobs will read. Each file is named by its content, so none that is in use changes."""
-    for stem, text in {name: _text(data), **{job.name: job.text for job in jobs}}.items():
+    for job in plan.jobs:
+        job.mark_as_repeat(results, job.name in plan.repeats)
+    for stem, text in {name: _text(data), **{job.name: job.text for job in plan.work}}.items():
         path = results.plan / f"{stem}.json"
         if not path.exists() or path.read_bytes() != text.encode():
             with whole_file(path) as partial:

@@ -12,6 +12,7 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from dkqs import locating
+from dkqs.checkpoints import Checkpoints, kept_in
 from dkqs.errors import ConvergenceError
 from dkqs.fss.fit import Fit
 from dkqs.models.registry import get_model
@@ -29,6 +30,7 @@ MOST_SEARCHES = 1000  # of a study; each is a job
 # Most searches end long before their last stage, but a cluster must allow for it.
 USUAL_SECONDS, PRECISE_SECONDS, MOST_MINUTES, MEGABYTES = 45.0, 300.0, 60, 2000
 SLOW_CORE = 3  # times the nominal minutes of an effort
+MOST_THREADS = 8
 PRECISE = 1e-6  # a tol below which the larger stages are usually needed
 
 
@@ -43,7 +45,7 @@ class Search:
     between: tuple[float, float] | None
     effort: float | None = None
 
-    threads = 1
+    most_jobs = 16  # that share it at a time; a round has a hundred rings or more
 
     @cached_property
     def text(self) -> str:
@@ -69,27 +71,46 @@ class Search:
 
     @property
     def seconds(self) -> float:
+        if self.effort:
+            return 60 * self.effort
         return PRECISE_SECONDS if self.tol < PRECISE else USUAL_SECONDS
+
+    @property
+    def threads(self) -> int:
+        """One for each default effort, since strips use only one."""
+        efforts = max(1.0, (self.effort or 0) / locating.DEFAULT_EFFORT)
+        return min(MOST_THREADS, 2 ** int(math.log2(efforts)))
 
     def megabytes(self, attempt: int) -> int:
         return MEGABYTES * attempt
 
     def minutes(self, threads: int, attempt: int) -> int:
-        return max(MOST_MINUTES, math.ceil(SLOW_CORE * (self.effort or 0))) * 2 ** (attempt - 1)
+        return max(MOST_MINUTES, math.ceil(SLOW_CORE * (self.effort or 0) / threads)) * 2 ** (attempt - 1)
 
     def path(self, results: Results) -> Path:
         return results.thresholds / f"{self.name}.parquet"
 
-    def run(self, results: Results) -> None:
+    def _row(self) -> dict[str, Any]:
         """A search that finds no threshold is a result too, and is not made again."""
         try:
             fit = locating.locate(
                 self.rule, self.vary, self.parameters, tol=self.tol, between=self.between, effort=self.effort
             )
-            row = {"failure": "", **fit.to_record()}
         except (ValueError, ArithmeticError, ConvergenceError) as error:
-            row = {"failure": str(error) or type(error).__name__}
+            return {"failure": str(error) or type(error).__name__}
+        return {"failure": "", **fit.to_record()}
+
+    def join(self, results: Results, deadline: float) -> None:
+        """Work on its checkpoints together with other jobs, and leave the result to its own."""
+        with kept_in(Checkpoints(results.checkpoints / self.name, deadline)):
+            self._row()
+
+    def run(self, results: Results) -> None:
+        checkpoints = Checkpoints(results.checkpoints / self.name)
+        with kept_in(checkpoints):
+            row = self._row()
         write_table(pd.DataFrame([{"search": self.text, **row}]), self.path(results))
+        checkpoints.tidy()
 
     def stored(self, results: Results) -> Fit | str:
         """The fit, or why there is none."""

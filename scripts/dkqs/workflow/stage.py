@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dkqs.errors import ConvergenceError
-from dkqs.files import PERMIT
+from dkqs.files import PERMIT, REGISTRAR
 from dkqs.workflow.config import Config, parse_config
-from dkqs.workflow.folder import Results, remove
+from dkqs.workflow.folder import Results
+from dkqs.workflow.ledger import Ledger
 
 INTERRUPTED = 130  # as a shell reports it
 
@@ -23,18 +24,23 @@ class Run(NamedTuple):
     config: Config
     results: Results
     stamp: Path
+    ledger: Ledger
 
     @classmethod
     def of(cls, stamp: str) -> "Run":
         path = Path(stamp)
         PERMIT.set(path)
         data = json.loads(path.with_suffix(".json").read_bytes())
-        return cls(parse_config(data, checked=True), Results(path.parent.parent), path)
+        results = Results(path.parent.parent)
+        ledger = Ledger(results)
+        REGISTRAR.set(ledger.admit)
+        return cls(parse_config(data, checked=True), results, path, ledger)
 
     def take_over(self) -> None:
         """Remove all that another run derived, so that the folder never holds a mix."""
-        for path in (*self.results.stamps(), *self.results.derived()):
-            remove(path)
+        for path in self.results.stamps():
+            path.unlink(missing_ok=True)
+        self.ledger.clear()
         self.stamp.touch()
 
 

@@ -4,6 +4,7 @@ A job may merge and delete its parts at any moment, so whoever reads the store l
 """
 
 import json
+import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
@@ -20,11 +21,11 @@ from dkqs.numerics.result import Result
 from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.rules.rule import Rule, StoredRule
 from dkqs.rules.shipped import as_rule
-from dkqs.workflow.folder import Results
+from dkqs.workflow.folder import JOB_NAME, Results
 from dkqs.workflow.storage import opened, stamp_of
 
 Value = TypeVar("Value")
-FILE_NAME = re.compile(r"(?P<model>\w+?)_L[\d-]+_(?P<tag>r\d+|[0-9a-f]{12})_[0-9a-f]{12}(_part\w+)?\.parquet")
+FILE_NAME = re.compile(JOB_NAME + r"(_part[0-9a-f]+)?\.parquet")
 # Version 0.1 named its files by a hash of the solver's text. These are its own, with LF and with CRLF line
 # ends.
 HASHES_OF_REVISION_1 = {
@@ -34,10 +35,12 @@ HASHES_OF_REVISION_1 = {
     "simulation": ("bfb2e074b420", "983039193f9a"),
 }
 DISTRIBUTIONS = ("N", "p_N", "dN", "p_N_err", "p_NZ", "profile", "profile_err")
+# Older results may have parameters with the names of these options, and those keep their columns.
+YIELDING_OPTIONS = ("precision", "effort")
 # Names that the tables use, and that a parameter's column therefore cannot have.
 RESERVED = {
     *({one.name for one in fields(Result)} - set(PARAMETERS)),
-    *Options.model_fields,
+    *(Options.model_fields.keys() - YIELDING_OPTIONS),
     *("warning", "failure", "study", "analysis", "quantity", "value", "error", "sizes", "quality", "choices"),
     *("note", "fit"),
 }
@@ -55,26 +58,35 @@ def column_of(parameter: str) -> str:
     return f"parameter_{parameter}" if is_taken else parameter
 
 
+def column_of_option(name: str, rule: Rule) -> str:
+    return f"{name} (option)" if name in YIELDING_OPTIONS and name in rule.parameters else name
+
+
 def columns_of(point: Point) -> dict[str, Any]:
     """Those that identify it, given its rule."""
     values = {column_of(name): value for name, value in point.parameters.items()}
-    return {"model": point.model.name, "L": point.L, **values, **dict(point.options)}
+    options = point.model.stored_options(point.options).items()
+    own = {column_of_option(name, point.rule): value for name, value in options}
+    return {"model": point.model.name, "L": point.L, **values, **own}
 
 
 def points_of(model: Model, rule: Rule, columns: dict[str, list]) -> Iterator[Point]:
-    """The reverse of `columns_of`, for whole columns."""
-    names, parameters = (
-        list(model.options.model_fields),
-        [columns[column_of(name)] for name in rule.parameters],
-    )
+    """The reverse of `columns_of`, for whole columns. An option that has no value has its default."""
+    parameters = [columns[column_of(name)] for name in rule.parameters]
+    places = {name: column_of_option(name, rule) for name in model.options.model_fields}
+    given = {name: columns[place] for name, place in places.items() if place in columns}
 
     @lru_cache
     def options(values: tuple) -> Any:
-        return model.own_options(dict(zip(names, values, strict=True)))
+        return model.options_of_row(
+            {name: value for name, value in zip(given, values, strict=True) if value is not None}
+        )
 
+    for name, column in given.items():  # pandas has NaN for a missing number
+        given[name] = [None if isinstance(value, float) and math.isnan(value) else value for value in column]
     for row, L in enumerate(columns["L"]):
         values = tuple(column[row] for column in parameters)
-        yield Point(model, rule, int(L), values, options(tuple(columns[name][row] for name in names)))
+        yield Point(model, rule, int(L), values, options(tuple(column[row] for column in given.values())))
 
 
 def revision_of(path: Path) -> tuple[str, int | None]:
@@ -96,13 +108,12 @@ def places_in(path: Path) -> dict[Point, Place]:
     with opened(path) as file:
         definition = stamp_of(file, "rule")
         rule = StoredRule(json.loads(definition)) if definition else as_rule(None)
-        wanted = {"model", "L", "failure", *map(column_of, rule.parameters), *model.options.model_fields}
+        options = [column_of_option(name, rule) for name in model.options.model_fields]
+        wanted = {"model", "L", "failure", *map(column_of, rule.parameters), *options}
         columns = file.read(
             [name for name in file.schema_arrow.names if name in wanted], use_threads=False
         ).to_pydict()
     failures = columns.get("failure") or [""] * len(columns["L"])
-    for name, field in model.options.model_fields.items():  # an option that is newer than the file
-        columns.setdefault(name, [field.default] * len(failures))
     return {
         point: Place(path, row, failures[row]) for row, point in enumerate(points_of(model, rule, columns))
     }

@@ -148,5 +148,3 @@ def draw_studies(config: Config, results: Results) -> None:
         own = fits[fits["study"] == study.name]
         tasks[keys[study.name]] = partial(_study_files, study, results, tables.get(study.name), own)
     write_cached(results, "figures", tasks)
-    for study in config.studies:
-        (results.figures / "fits" / study.name).mkdir(parents=True, exist_ok=True)

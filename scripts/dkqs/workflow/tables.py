@@ -31,8 +31,12 @@ def _arranged(table: pa.Table, points: list[Point]) -> pa.Table:
     parameters = (
         sorted({store.column_of(name) for rule in rules for name in rule.parameters}) if rules else PARAMETERS
     )
+    options = [
+        *Options.model_fields,
+        *sorted({store.column_of_option(name, rule) for rule in rules for name in Options.model_fields}),
+    ]
     columns = {}
-    for name in ("model", "L", *parameters, "rule", *Options.model_fields, *SCALARS, "warning", "failure"):
+    for name in ("model", "L", *parameters, "rule", *options, *SCALARS, "warning", "failure"):
         is_filled = name in table.column_names and table[name].null_count < len(table)
         if name in ("model", "rule", "warning", "failure"):
             columns[name] = (

@@ -135,6 +135,9 @@ class MatrixProduct(Model):
         slowness = 3 if point.rule.kind == "rates" else 1
         return Cost(0.05 + 5e-7 * slowness * point.L**1.5 * bond_dimension**2.3, 0.02 * bond_dimension**2)
 
+    def checkpoint_name(self, point: Point) -> str:
+        return point.name_with(point.options.tol, point.options.bond_dimension)
+
     def solve(self, point: Point, table: SharedTable | None = None) -> Result:
         process, L = point.process, point.L
         assert isinstance(process, Lattice)

@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dkqs import checkpoints
 from dkqs.errors import ConvergenceError
 from dkqs.models.mps.cuts import Cut, InvariantCut, SingularCut
+from dkqs.models.mps.naming import name_of
 from dkqs.models.mps.strip import LifetimeTooLong, Strip
 from dkqs.models.mps.superblock import Superblock
 from dkqs.rules.processes import Automaton, Lattice
@@ -26,10 +28,18 @@ def _growing(process: Lattice, bond_dimension: int) -> dict[Cut, Strip]:
 
 
 def grown_with(cut: Cut, process: Lattice, L: int, bond_dimension: int) -> Grown:
+    name = name_of(f"{checkpoints.CARRIED}strip", cut.__name__, process, bond_dimension)
+    stored = checkpoints.recall(name)
+    if stored and stored.L > L + 1:  # a larger size will need it
+        name += f"_L{L}"
+        stored = checkpoints.recall(name)
     kept = _growing(process, bond_dimension)
-    if cut not in kept or kept[cut].L > L + 1:
-        kept[cut] = Strip(process, bond_dimension, cut)
-    return Grown(kept[cut], kept[cut].at(L))
+    begun = [strip for strip in (kept.get(cut), stored) if strip and strip.L <= L + 1]
+    strip = max(begun, key=lambda one: one.L, default=None) or Strip(process, bond_dimension, cut)
+    kept[cut] = strip
+    joined = strip.at(L, lambda: checkpoints.in_passing(name, lambda: strip))
+    checkpoints.keep(name, strip)
+    return Grown(strip, joined)
 
 
 def _is_monotone(process: Lattice) -> bool:

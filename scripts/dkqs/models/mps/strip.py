@@ -1,7 +1,7 @@
 """A strip that grows by two sites in its middle, with so many states kept in each half."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -111,11 +111,12 @@ class Strip:
             f"every truncation to about {self.bond_dimension} states makes a spurious mode"
         )
 
-    def at(self, L: int) -> Superblock:
+    def at(self, L: int, after_each_step: Callable[[], None]) -> Superblock:
         """L is at least the present size less 1. An odd strip keeps the right half of the size before."""
         try:
             while self.L < L:
                 self.grow()
+                after_each_step()
         except np.linalg.LinAlgError as error:
             raise ConvergenceError(f"at L = {self.L + 2}, the truncation fails") from error
         if L == self.L:

@@ -11,10 +11,12 @@ from copy import copy
 
 import numpy as np
 
+from dkqs import checkpoints
 from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError
 from dkqs.models.mps.blocks import Basis, Block
 from dkqs.models.mps.cuts import SingularCut, faintest_weight
+from dkqs.models.mps.naming import name_of
 from dkqs.models.mps.operator import operator_of
 from dkqs.models.mps.superblock import Start, Superblock
 from dkqs.numerics import progress
@@ -55,10 +57,15 @@ def _require_possible(joined: Superblock) -> None:
 
 
 class SweptStrip:
-    """`halves[side]` has the half of each length, and `bases[side]` what takes each to the next."""
+    """`halves[side]` has the half of each length, and `bases[side]` what takes each to the next.
 
-    def __init__(self, process: Lattice, L: int, rescaling: float, first_states: int) -> None:
+    Its `name` stands for all the steps that made it, and is that of its checkpoint.
+    """
+
+    def __init__(self, process: Lattice, L: int, rescaling: float, first_states: int, name: str) -> None:
         rule = operator_of(process, rescaling)
+        self.name = name
+        self.legs_done = 0  # of its sweep
         self.L = L
         self.rules = rule, rule.mirrored
         self.halves = [[Block.end(own.left_end).with_site(own)] for own in self.rules]
@@ -142,9 +149,12 @@ class SweptStrip:
             self._drop_site(1 - side)
             self.rates.append(self.joined.rate)
             progress.report("sweep with %d states, at site %d", bond_dimension, len(self.halves[LEFT]))
+            checkpoints.in_passing(self.name, lambda: self)
 
-    def _copy(self) -> "SweptStrip":
+    def _copy(self, name: str) -> "SweptStrip":
         other = copy(self)
+        other.name = name
+        other.legs_done = 0
         other.halves = [list(own) for own in self.halves]
         other.rates = list(self.rates)
         other.bases = [list(own) for own in self.bases]
@@ -152,23 +162,35 @@ class SweptStrip:
 
     def swept(self, bond_dimension: int) -> "SweptStrip":
         """After the cut has gone to one end, to the other, and back to the middle."""
-        other = self._copy()
-        other._move_cut(LEFT, self.L - END, bond_dimension)
-        other.rates = []
-        other._move_cut(RIGHT, self.L - END, bond_dimension)
-        other._move_cut(LEFT, self.L // 2, bond_dimension)
+        name = name_of("swept", self.name, bond_dimension)
+        other = checkpoints.recall(name) or self._copy(name)
+        legs = [(LEFT, self.L - END), (RIGHT, self.L - END), (LEFT, self.L // 2)]
+        for side, length in legs[other.legs_done :]:
+            other._move_cut(side, length, bond_dimension)
+            other.legs_done += 1
+            if other.legs_done == 1:
+                other.rates = []
+            if other.legs_done == len(legs):
+                checkpoints.keep(name, other)
         return other
 
     def with_companions(self, modes: list[Start]) -> "SweptStrip":
         """The strip whose sweeps fit the basis to these faster modes as well."""
-        other = self._copy()
+        other = self._copy(name_of("swept", self.name, "companions"))
         other.companions = modes
         return other
+
+
+def _rough(process: Lattice, L: int, rescaling: float, first_states: int) -> SweptStrip:
+    name = name_of("swept", process, L, rescaling, first_states)
+    strip = checkpoints.recall(name) or SweptStrip(process, L, rescaling, first_states, name)
+    checkpoints.keep(name, strip)
+    return strip
 
 
 def first_sweep(process: Lattice, L: int, rescaling: float, bond_dimension: int) -> SweptStrip:
     """A strip that has forgotten its rough start."""
     for first_states in FIRST_STATES[:-1]:
         with suppress(ConvergenceError):
-            return SweptStrip(process, L, rescaling, first_states).swept(bond_dimension)
-    return SweptStrip(process, L, rescaling, FIRST_STATES[-1]).swept(bond_dimension)
+            return _rough(process, L, rescaling, first_states).swept(bond_dimension)
+    return _rough(process, L, rescaling, FIRST_STATES[-1]).swept(bond_dimension)

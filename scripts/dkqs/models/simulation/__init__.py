@@ -2,6 +2,9 @@
 independent runs.
 """
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
@@ -9,17 +12,22 @@ from pydantic import Field
 from dkqs.errors import NoQSStateError
 from dkqs.models.exact import ring_links
 from dkqs.models.model import MOMENTS, Cost, Model, Point, SharedTable
+from dkqs.models.simulation.precision import Request, simulate_to
+from dkqs.models.simulation.replicas import REPLICAS, WARM_UP
 from dkqs.models.simulation.runs import evolve_runs
-from dkqs.models.simulation.sampling import REPLICAS, simulate
+from dkqs.models.simulation.sampling import simulate
 from dkqs.models.simulation.traps import cannot_be_trapped
 from dkqs.numerics.evolution import Evolution
 from dkqs.numerics.result import Result
 from dkqs.old_names import forwarder
 from dkqs.rules.processes import WIDEST, Automaton, Lattice, Reactions
-from dkqs.settings import Settings, Whole
+from dkqs.rules.time_scales import total_rate
+from dkqs.settings import Number, Settings, Whole
 
 __getattr__ = forwarder(__name__)
 MAX_L = 10**6
+# Only to plan a run with `precision`: at a threshold it takes L^Z (RELAXING + NOISE / precision^2) steps.
+Z, RELAXING, NOISE = 1.58, 500, 0.05
 
 
 class SimulationOptions(Settings):
@@ -28,6 +36,15 @@ class SimulationOptions(Settings):
     )
     seed: Whole = Field(
         default=0, ge=0, lt=2**53, description="simulation: with the point, it sets the random numbers"
+    )
+    precision: Number = Field(
+        default=0.0,
+        ge=0,
+        lt=1,
+        description="simulation: in place of `steps`, the relative error of <N> to reach; 0 for none",
+    )
+    effort: Number = Field(
+        default=10.0, gt=0, le=1e7, description="simulation: the bound on `precision`, in minutes of one core"
     )
 
 
@@ -49,6 +66,21 @@ def _seeds(point: Point) -> list[np.random.SeedSequence]:
         numbers = list(process.by_active_parents or process.chances)
     bits = np.array(numbers, float).view(np.uint64).tolist()
     return np.random.SeedSequence(point.options.seed, spawn_key=(point.L, *bits)).spawn(REPLICAS)
+
+
+def _seconds_a_step(process: Lattice, L: int) -> float:
+    """Nominal ones, fitted to timed runs. They say where `effort` ends a run, so results depend on them."""
+    if isinstance(process, Reactions):
+        return 1.2e-8 * L * total_rate(process)
+    assert isinstance(process, Automaton)
+    slowness = 1 if process.by_active_parents else 1 + len(set(process.chances) - {0, 1}) / 2
+    return slowness * (5e-8 + 1.4e-10 * L)
+
+
+def _request(point: Point) -> Request:
+    options = point.options
+    most_steps = 60 * options.effort * (1 + WARM_UP) / _seconds_a_step(_lattice(point), point.L)
+    return Request(options.precision, most_steps, options.effort)
 
 
 class Simulation(Model):
@@ -76,19 +108,44 @@ class Simulation(Model):
     def still_holds(self, point: Point, revision: int) -> bool:
         return revision < self.revision == 3 and cannot_be_trapped(_lattice(point))
 
+    def own_options(self, given: Mapping[str, Any]) -> Any:
+        options = super().own_options(given)
+        if options.precision and "steps" in given:
+            raise ValueError("give either steps or precision, which finds the steps; `effort` bounds that")
+        if options.effort != SimulationOptions().effort and not options.precision:
+            raise ValueError("effort bounds a run to a given precision: give precision too, or give steps")
+        return options
+
+    def stored_options(self, options: Any) -> dict[str, Any]:
+        names = ("seed", "precision", "effort") if options.precision else ("steps", "seed")
+        return {name: getattr(options, name) for name in names}
+
+    def options_of_row(self, row: Mapping[str, Any]) -> Any:
+        is_steps_a_result = "precision" in row
+        return self.own_options({name: row[name] for name in row if name != "steps" or not is_steps_a_result})
+
     def cost(self, point: Point) -> Cost:
-        """The constants are fitted to timed runs."""
-        process, L = _lattice(point), point.L
-        if isinstance(process, Reactions):
-            a_step = 1.2e-8 * L * sum(reaction.rate for reaction in process.reactions)
-        else:
-            assert isinstance(process, Automaton)
-            slowness = 1 if process.by_active_parents else 1 + len(set(process.chances) - {0, 1}) / 2
-            a_step = slowness * (5e-8 + 1.4e-10 * L)
-        return Cost(0.005 + 5e-7 * L + point.options.steps * a_step, 4e-4 * L + 30, most_threads=8)
+        process, L, options = _lattice(point), point.L, point.options
+        a_step = _seconds_a_step(process, L)
+        cost = Cost(0.005 + 5e-7 * L, 4e-4 * L + 30, most_threads=8, most_jobs=REPLICAS)
+        if not options.precision:
+            return cost._replace(seconds=cost.seconds + options.steps * a_step)
+        steps = L**Z * (RELAXING + NOISE / options.precision / options.precision) / total_rate(process)
+        seconds = min(steps * a_step, 60 * options.effort)
+        # Two rungs of all the replicas are in memory, and their past grows with the work up to 32 MB each.
+        megabytes = 3 * cost.megabytes + min(20 * seconds, 1200)
+        return cost._replace(seconds=0.5 + seconds, megabytes=megabytes, most_seconds=60 * options.effort)
+
+    def checkpoint_name(self, point: Point) -> str:
+        options = point.options
+        return point.name_with(point.L, options.seed, "any precision" if options.precision else options.steps)
 
     def solve(self, point: Point, table: SharedTable | None = None) -> Result:
+        if point.options.precision:
+            return simulate_to(_lattice(point), point.L, _request(point), _seeds(point))
         return simulate(_lattice(point), point.L, point.options.steps, _seeds(point))
 
     def evolve(self, point: Point, initial: ArrayLike, times: NDArray, runs: int) -> Evolution:
+        if point.options.precision:
+            raise ValueError("precision is for the QS state; in time, `runs` sets the errors")
         return evolve_runs(_lattice(point), point.L, initial, times, runs, _seeds(point))

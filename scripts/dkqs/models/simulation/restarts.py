@@ -17,6 +17,7 @@ FEWEST_LAGS = 2000
 LEAST_LIFETIME = 0.65  # in relaxation times
 LEAST_GAP = 0.25  # (alpha - lambda_2)/gamma
 
+RAISE_STEPS = "raise steps"  # the advice that marks a doubt which a longer run may remove
 LONG_RELAXATION = "the relaxation time is longer than the lifetime"
 
 

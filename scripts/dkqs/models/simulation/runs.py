@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dkqs.arrays import Array
+from dkqs.models.simulation.replicas import REPLICAS
 from dkqs.models.simulation.rings import random_rings
-from dkqs.models.simulation.sampling import REPLICAS, jackknife_error
+from dkqs.models.simulation.sampling import jackknife_error
 from dkqs.models.simulation.spread import (
     FARTHEST,
     FIRST,

@@ -7,83 +7,23 @@ stored past too. In continuous time a step is one unit of time.
 import math
 import warnings
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dkqs import checkpoints
 from dkqs.arrays import Array
-from dkqs.models.simulation.restarts import Trace, why_slow
-from dkqs.models.simulation.spread import no_spread
+from dkqs.models.simulation.replicas import REPLICAS, WARM_UP, Replica, run_for
+from dkqs.models.simulation.restarts import RAISE_STEPS, Trace, why_slow
 from dkqs.models.simulation.traps import why_trapped
-from dkqs.models.simulation.walkers import Walker, is_absorbing, new_walker
-from dkqs.numerics import progress
 from dkqs.numerics.result import Result, moments
-from dkqs.numerics.threads import map_parts
 from dkqs.rules.processes import Lattice, Reactions
 
-REPLICAS = 16
 STUDENT = math.sqrt((REPLICAS - 1) / (REPLICAS - 3))  # the scatter of so few is itself uncertain
-WARM_UP = 0.25  # steps that are discarded, for each that is measured
-WORK_A_CALL = 10**8  # about a second
 RELAXATIONS_IN_WARM_UP = 10
 DRIFT_IN_ERRORS = 4.5  # Student's t with 15 degrees of freedom passes it once in 2,500 runs
 # Replicas whose <N> agree to this have all gone round one cycle, and have seen none of its rare branches.
 SAME_PATH = 1e-9
-# After the measurement each replica goes on a little, to find tau/tau_R.
-FEWEST_ABSORPTIONS = 20  # with fewer, the restarts hardly shape the result
-LAG = 0.4  # of the lifetime
-LONGEST_TRACE = 20_000  # lags
-TRACE_SHARE, TRACE_WORK = 0.03, 40_000  # it takes this share of the steps, or a millisecond if that is more
-
-
-class Replica(NamedTuple):
-    histogram: NDArray  # the steps spent at each N
-    first_half_mean: float
-    absorptions: int
-    pairs: float
-    trace: Trace | None
-
-
-def _first_sites(process: Lattice, L: int, source: np.random.BitGenerator) -> NDArray:
-    rng = np.random.Generator(source)
-    sites = np.append([True, False], rng.random(L - 2) < 0.5)
-    while is_absorbing(process, sites):
-        sites = rng.random(L) < rng.random()
-    return sites
-
-
-def _trace(walker: Walker, steps: int, absorptions: int) -> Trace | None:
-    if absorptions < FEWEST_ABSORPTIONS:
-        return None
-    lag = walker.whole(LAG * steps / absorptions)
-    affordable = max(TRACE_SHARE * steps, TRACE_WORK / walker.work_a_step) / lag
-    N, survived = walker.follow(np.full(int(min(LONGEST_TRACE, affordable)), float(lag)), no_spread())
-    return Trace(N, survived, lag)
-
-
-def _replica(process: Lattice, L: int, steps: int, seed: np.random.SeedSequence) -> Replica:
-    source, warm_up = np.random.SFC64(seed), math.ceil(WARM_UP * steps)
-    sites = _first_sites(process, L, source)
-    walker = new_walker(process, L, source)
-    walker.place(sites)
-    interval = walker.remember(sites, steps, warm_up)
-    stretch = math.ceil(interval * math.ceil(WORK_A_CALL / walker.work_a_step / interval))
-    phases = {"warm-up": warm_up, "first half": steps // 2, "second half": steps - steps // 2}
-    tallies = []
-    for phase, length in phases.items():
-        histogram: NDArray = np.zeros(L + 1, walker.histogram_type)
-        counts = np.zeros(2, object)
-        for done in range(0, length, stretch):
-            counts += walker.advance(interval, min(stretch, length - done), histogram)
-            progress.report(
-                "replica %d of %d, %s: %d of %d steps", seed.spawn_key[-1] + 1, REPLICAS, phase, done, length
-            )
-        tallies.append((histogram, *counts))
-    _, first, second = tallies
-    histogram, absorptions, pairs = (early + late for early, late in zip(first, second, strict=True))
-    first_half_mean = first[0] @ np.arange(L + 1) / first[0].sum()
-    return Replica(histogram, first_half_mean, absorptions, pairs, _trace(walker, steps, absorptions))
 
 
 def _estimates(
@@ -111,14 +51,14 @@ def _has_relaxed(replicas: list[Replica], histograms: NDArray, variance: float) 
     )
 
 
-def _doubt(replicas: list[Replica], histograms: NDArray, variance: float, is_continuous: bool) -> str:
-    if reason := why_slow([replica.trace for replica in replicas if replica.trace], is_continuous):
-        return reason
+def _why_short(replicas: list[Replica], histograms: NDArray, variance: float) -> str:
     if 0 < (witnesses := histograms[:, 1:].any(axis=1).sum()) < REPLICAS / 2:
-        return f"only {witnesses} of {REPLICAS} replicas saw N above 0, so no error holds: raise steps"
+        return f"only {witnesses} of {REPLICAS} replicas saw N above 0, so no error holds: {RAISE_STEPS}"
     if not _has_relaxed(replicas, histograms, variance):
         steps = histograms.sum()
-        return f"{steps:,.0f} steps are too short to have relaxed, so the results may be biased: raise steps"
+        return (
+            f"{steps:,.0f} steps are too short to have relaxed, so the results may be biased: {RAISE_STEPS}"
+        )
     return ""
 
 
@@ -127,9 +67,9 @@ def jackknife_error(left_out: Array | list[float]) -> Array:
     return np.std(left_out, axis=0) * math.sqrt(REPLICAS - 1) * STUDENT
 
 
-def simulate(process: Lattice, L: int, steps: int, seeds: list[np.random.SeedSequence]) -> Result:
+def measured(process: Lattice, L: int, steps: float, replicas: list[Replica]) -> tuple[Result, str]:
+    """What the replicas saw in so many steps together, and the reason why that is too few, if it is."""
     is_continuous = isinstance(process, Reactions)
-    replicas = map_parts(lambda i: _replica(process, L, (steps + i) // REPLICAS, seeds[i]), range(REPLICAS))
     histograms = np.array([replica.histogram for replica in replicas])
     histograms = histograms[:, : np.flatnonzero(histograms.any(axis=0))[-1] + 1]
     histogram = histograms.sum(axis=0)
@@ -154,11 +94,6 @@ def simulate(process: Lattice, L: int, steps: int, seeds: list[np.random.SeedSeq
     if best["mean_N"] and not variance > 0:  # N never changed, but might have in one more visit
         unseen = 1 / (absorptions or steps)
         errors |= {"mean_N_err": unseen, "rho_err": unseen / L, "m_err": unseen}
-    doubt = _doubt(replicas, histograms, variance, is_continuous)
-    if absorptions and math.isnan(best["log_tau"]):
-        doubt = (
-            "every step ended in a restart, so the run never found the states that last: use the model exact"
-        )
     gamma = float(absorptions / histogram.sum()) if absorptions else math.nan
     lowest = 0 if histogram[0] else 1
     shares = histograms[:, lowest:] / histograms.sum(axis=1, keepdims=True)
@@ -172,7 +107,7 @@ def simulate(process: Lattice, L: int, steps: int, seeds: list[np.random.SeedSeq
         tau=math.exp(best["log_tau"]),
         tau_R=math.nan,
         residual=math.nan,
-        steps=steps,
+        steps=steps,  # type: ignore[arg-type]
         N=np.arange(lowest, len(histogram)),
         p_N=histogram[lowest:] / histogram.sum(),
         dN=np.ones(len(histogram) - lowest),
@@ -180,11 +115,33 @@ def simulate(process: Lattice, L: int, steps: int, seeds: list[np.random.SeedSeq
         absorptions=absorptions,
         # No event has a probability of 5% when -ln 0.05 are expected.
         log_tau_lower_bound=math.nan if absorptions else math.log(steps / -math.log(0.05)),
-        relaxed=not doubt,
         **best,  # type: ignore[arg-type]
         **errors,  # type: ignore[arg-type]
     )
-    # A trap comes first, since more steps would not help.
-    if doubt := why_trapped(process, result, WARM_UP * steps / REPLICAS) or doubt:
+    return result, _why_short(replicas, histograms, variance)
+
+
+def doubt_of(process: Lattice, result: Result, traces: list[Trace], why_short: str) -> str:
+    """The weightiest reason to doubt a run, or none. Those that more steps would not remove come first."""
+    doubt = why_slow(traces, isinstance(process, Reactions)) or why_short
+    if result.absorptions and math.isnan(result.log_tau):
+        doubt = (
+            "every step ended in a restart, so the run never found the states that last: use the model exact"
+        )
+    warm_up = WARM_UP * result.steps / REPLICAS
+    return why_trapped(process, replace(result, relaxed=not doubt), warm_up) or doubt
+
+
+def simulate(process: Lattice, L: int, steps: int, seeds: list[np.random.SeedSequence]) -> Result:
+    """For a given number of steps."""
+
+    def run(index: int, progress: str) -> tuple:
+        replica, trace = run_for(process, L, (steps + index) // REPLICAS, seeds[index], progress)
+        return tuple(replica), trace and tuple(trace)
+
+    parts = checkpoints.in_parts("replicas", run, REPLICAS)
+    result, why_short = measured(process, L, steps, [Replica(*replica) for replica, _ in parts])
+    traces = [Trace(*trace) for _, trace in parts if trace]
+    if doubt := doubt_of(process, result, traces, why_short):
         warnings.warn(doubt, stacklevel=4)
     return replace(result, relaxed=not doubt)

@@ -13,11 +13,12 @@ import numpy as np
 from dkqs.errors import ConvergenceError
 from dkqs.models.exact import ring_chain, ring_links
 from dkqs.models.rivals import Found, Verdict, look_for_rival
-from dkqs.models.simulation.restarts import LEAST_LIFETIME, LONG_RELAXATION, slow_restarts
+from dkqs.models.simulation.restarts import LEAST_LIFETIME, LONG_RELAXATION, RAISE_STEPS, slow_restarts
 from dkqs.numerics.chain import Chain
 from dkqs.numerics.dense import Modes
 from dkqs.numerics.result import Result
 from dkqs.rules.processes import Automaton, Lattice, Reactions
+from dkqs.rules.time_scales import total_rate
 
 LARGEST_EXACT = 12  # sites, whose classes take a tenth of a second
 PERIODS = (2, 3, 4)  # of the patterns that a rule of up to four sites can keep
@@ -128,7 +129,7 @@ def _is_outlived_by_rare_class(process: Lattice, L: int, rate: float) -> bool:
 def _work(process: Lattice, result: Result) -> float:
     share = WORK_AN_UPDATE
     if isinstance(process, Reactions):
-        share = WORK_AN_ATTEMPT * sum(reaction.rate for reaction in process.reactions)
+        share = WORK_AN_ATTEMPT * total_rate(process)
     return max(LEAST_WORK, share * result.L * result.steps)
 
 
@@ -160,7 +161,7 @@ def _why_outlived(process: Lattice, result: Result, warm_up: float) -> str:
     if verdict is Verdict.UNDECIDED and result.relaxed and (has_classes or had_time_to_settle):
         return (
             f"it may be that {TRAPPED}: rings from denser starts did not settle on its state; "
-            "raise steps, or use the model exact"
+            f"{RAISE_STEPS}, or use the model exact"
         )
     return ""
 
@@ -181,5 +182,7 @@ def why_trapped(process: Lattice, result: Result, warm_up: float) -> str:
         return _why_outlived(process, result, warm_up)
     reason = _why_caught_on_small_ring(modes) or _why_outlived(process, result, warm_up)
     if not reason and _has_missed_slow_states(chain, modes, result):
-        return "the run missed states that are rare but last long, so its errors are too small: raise steps"
+        return (
+            f"the run missed states that are rare but last long, so its errors are too small: {RAISE_STEPS}"
+        )
     return reason

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +30,7 @@ class Walker(ABC):
     histogram_type: type
     storing_every: float  # steps at the least
     work_a_step: float  # roughly, in words drawn
+    attempt_time: float = 1  # in which each site is tried about once
 
     def __init__(self, L: int, source: np.random.BitGenerator) -> None:
         self.L, self.source = L, source
@@ -39,20 +41,61 @@ class Walker(ABC):
         """Start from this configuration."""
 
     @abstractmethod
-    def advance(self, interval: float, span: int, histogram: NDArray) -> tuple[int, float]:
+    def advance(self, interval: float, span: float, histogram: NDArray) -> tuple[int, float]:
         """Run, storing the past and restarting from it. Returns the absorptions and the sum of Z."""
 
     @abstractmethod
     def follow(self, lags: Array, spread: Spread) -> tuple[NDArray, NDArray]:
         """N after each lag, and whether the ring survived it. With no past, an absorption ends the run."""
 
-    def remember(self, sites: NDArray, steps: int, warm_up: int) -> float:
+    @property
+    @abstractmethod
+    def _changing(self) -> list[NDArray]:
+        """The arrays that a run changes, apart from the past."""
+
+    def state(self) -> dict[str, Any]:
+        """As plain data, which is right until the walker goes on."""
+        return {
+            "arrays": self._changing,
+            "source": self.source.state,
+            "past": self.past[: self.stored],
+            "capacity": len(self.past),
+            "stored": self.stored,
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """From the state of a walker of the same process and size, which is left as it is."""
+        for own, given in zip(self._changing, state["arrays"], strict=True):
+            own[:] = given
+        self.source.state = state["source"]
+        self.past = np.zeros((state["capacity"], self.past.shape[1]), np.uint64)
+        self.past[: len(state["past"])] = state["past"]
+        self.stored = state["stored"]
+
+    @property
+    def most_stored(self) -> int:
+        return MAX_STORED_WORDS // self.past.shape[1]
+
+    def make_room(self, further: int, thinning: bool) -> None:
+        """Let the past hold the later half of the run when so many further rings are stored.
+
+        With `thinning` every other ring is dropped first, as if they had been stored half as often.
+        """
+        stride = 2 if thinning else 1
+        stored = math.ceil(self.stored / stride)
+        ages = np.arange((stored + 1) // 2)
+        rings = self.past[(self.stored - 1 - stride * ages) % len(self.past)]
+        self.past = np.zeros(((stored + further + 1) // 2, rings.shape[1]), np.uint64)
+        self.past[(stored - 1 - ages) % len(self.past)] = rings
+        self.stored = stored
+
+    def remember(self, sites: NDArray, steps: float, warm_up: float) -> float:
         """Begin a past with these sites.
 
         Returns the interval at which it then holds the later half of the run.
         """
         words = self.past.shape[1]
-        capacity = min(MAX_STORED, MAX_STORED_WORDS // words, math.ceil(steps / self.storing_every))
+        capacity = min(MAX_STORED, self.most_stored, math.ceil(steps / self.storing_every))
         self.past, self.stored = np.empty((capacity, words), np.uint64), 1
         self.past[0] = packed(sites)
         return self.whole((warm_up + steps) / (2 * capacity))
@@ -72,6 +115,7 @@ class AutomatonWalker(Walker):
     def __init__(self, process: Automaton, L: int, source: np.random.BitGenerator) -> None:
         super().__init__(L, source)
         self.work, self.work_a_step = multispin.new_work(source), self.past.shape[1]
+        self.ring = packed(np.zeros(L, bool))
         self.storing_every = min(STORING_EVERY, self.past.shape[1] / 2)
         self.plain = multispin.thresholds(*process.by_active_parents) if process.by_active_parents else None
         chances = np.repeat(process.chances, 8 // len(process.chances))  # a third parent that does not matter
@@ -93,12 +137,16 @@ class AutomatonWalker(Walker):
     def place(self, sites: NDArray) -> None:
         self.ring = packed(sites)
 
-    def advance(self, interval: float, span: int, histogram: NDArray) -> tuple[int, float]:
+    @property
+    def _changing(self) -> list[NDArray]:
+        return [self.ring, self.work]
+
+    def advance(self, interval: float, span: float, histogram: NDArray) -> tuple[int, float]:
         kernel, rule = (
             (multispin.advance_any, self.rule) if self.plain is None else (multispin.advance, self.plain)
         )
         self.stored, absorptions, pairs = kernel(
-            self.ring, self.L, rule, self.work, self.past, self.stored, int(interval), span, histogram
+            self.ring, self.L, rule, self.work, self.past, self.stored, int(interval), int(span), histogram
         )
         return absorptions, pairs
 
@@ -118,11 +166,16 @@ class ReactionWalker(Walker):
         self.ring = events.empty_ring(process, L)
         attempts = self.events.rate_of_occupied + self.events.rate_of_any  # at a site
         self.work_a_step, self.storing_every = L * attempts, STORING_EVERY / attempts
+        self.attempt_time = 1 / attempts
 
     def place(self, sites: NDArray) -> None:
         events.load(self.ring, self.events, packed(sites))
 
-    def advance(self, interval: float, span: int, histogram: NDArray) -> tuple[int, float]:
+    @property
+    def _changing(self) -> list[NDArray]:
+        return list(self.ring)
+
+    def advance(self, interval: float, span: float, histogram: NDArray) -> tuple[int, float]:
         self.stored, absorptions, pairs = events.advance(
             self.ring, self.events, self.rng, self.past, self.stored, interval, float(span), histogram
         )

@@ -1,0 +1,35 @@
+"""Long work that survives its process, and that several processes can share.
+
+A computation here is deterministic, so it goes on by running again from its start. Each costly piece has a
+name that fixes its content, and is read instead of computed if it is stored. So the result is that of an
+unbroken run, and a checkpoint that is missing or damaged costs only time.
+"""
+
+from dkqs.checkpoints.folder import CARRIED, LASTING, Checkpoints, Paused
+from dkqs.checkpoints.pieces import (
+    for_one_call,
+    in_parts,
+    in_passing,
+    keep,
+    kept_in,
+    name_of,
+    recall,
+    remembered,
+    stored_names,
+)
+
+__all__ = [
+    "CARRIED",
+    "LASTING",
+    "Checkpoints",
+    "Paused",
+    "for_one_call",
+    "in_parts",
+    "in_passing",
+    "keep",
+    "kept_in",
+    "name_of",
+    "recall",
+    "remembered",
+    "stored_names",
+]

@@ -1,0 +1,56 @@
+"""Which of several jobs works on a piece. If two do the same piece, they only waste time."""
+
+import os
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+SECONDS_BETWEEN_BEATS = 5.0
+SILENT_SECONDS = 60.0  # after which the holder is taken for dead; a file server may hide a beat half as long
+
+
+def _beat(path: Path, has_ended: threading.Event) -> None:
+    while not has_ended.wait(SECONDS_BETWEEN_BEATS):
+        with suppress(OSError):
+            os.utime(path)
+
+
+class Claims:
+    """A claim is a file that its holder keeps touching. Clocks may differ, so only a change counts."""
+
+    def __init__(self) -> None:
+        self._seen: dict[Path, tuple[int, float]] = {}  # the file's time, and ours when we first saw it
+
+    def _is_abandoned(self, path: Path) -> bool:
+        with path.open("rb") as file:  # which makes NFS ask its server
+            beat = os.fstat(file.fileno()).st_mtime_ns
+        if path not in self._seen or self._seen[path][0] != beat:
+            self._seen[path] = beat, time.monotonic()
+        return time.monotonic() - self._seen[path][1] > SILENT_SECONDS
+
+    def _take(self, path: Path) -> bool:
+        with suppress(FileNotFoundError):
+            if self._is_abandoned(path):
+                path.unlink()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            path.touch(exist_ok=False)
+        except FileExistsError:
+            return False
+        return True
+
+    @contextmanager
+    def held(self, path: Path) -> Iterator[bool]:
+        """Whether the piece is ours, which it stays while this lasts."""
+        if not self._take(path):
+            yield False
+            return
+        has_ended = threading.Event()
+        threading.Thread(target=_beat, args=(path, has_ended), daemon=True).start()
+        try:
+            yield True
+        finally:
+            has_ended.set()
+            path.unlink(missing_ok=True)

@@ -1,0 +1,156 @@
+"""The checkpoints of one computation. They are written now and then, so short work never touches the disk."""
+
+import logging
+import math
+import os
+import re
+import threading
+import time
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, suppress
+from pathlib import Path
+from typing import Any
+
+from dkqs.checkpoints import packing
+from dkqs.checkpoints.claims import Claims
+
+SECONDS_BETWEEN_SAVES = 30.0
+WORK_TO_SAVING = 20  # at the least, so that a slow disk costs a twentieth of the time
+# These begin the names of what stays for a later request, and for the next size of the same point.
+LASTING, CARRIED = "kept_", "carried_"
+OUR_FILE = re.compile(r"(?P<name>[\w.]+)\.(checkpoint|claim)", re.ASCII)
+log = logging.getLogger("dkqs")
+
+
+class Paused(BaseException):
+    """A job's time is up, and its work is saved. No solver must take this for a failure."""
+
+
+def _seconds_between_saves() -> float:
+    text = os.environ.get("DKQS_CHECKPOINT_SECONDS") or SECONDS_BETWEEN_SAVES
+    with suppress(ValueError):
+        if float(text) >= 0:
+            return float(text)
+    raise OSError(f"DKQS_CHECKPOINT_SECONDS must be a number of seconds, got {text!r}")
+
+
+def _is_under(name: str, stems: Iterable[str]) -> bool:
+    """A stem that ends in a point stands for the parts of a piece, and any other for the piece too."""
+    return any(name == stem or name.startswith(stem.removesuffix(".") + ".") for stem in stems)
+
+
+class Checkpoints:
+    """With a `deadline`, by `time.monotonic`, other jobs share the work, and this one pauses at that time."""
+
+    def __init__(self, folder: Path, deadline: float = math.inf) -> None:
+        self.folder = folder
+        self.deadline = deadline
+        self.is_shared = deadline < math.inf
+        self._claims = Claims()
+        self._lock = threading.RLock()
+        self._waiting: dict[str, Any] = {}  # to be written
+        self._outdated: set[str] = set()  # to be removed once those are
+        self._interval = _seconds_between_saves()
+        self._next_flush = time.monotonic() + self._interval
+        self._next_save: dict[str, float] = {}  # of each piece that is under way
+
+    def _path(self, name: str) -> Path:
+        return self.folder / f"{name}.checkpoint"
+
+    def files(self) -> dict[Path, str]:
+        """With the name of the piece of each."""
+        matches = {path: OUR_FILE.fullmatch(path.name) for path in self.folder.glob("*")}
+        return {path: match["name"] for path, match in matches.items() if match}
+
+    def names(self) -> set[str]:
+        return {name for path, name in self.files().items() if path == self._path(name)}
+
+    def has(self, name: str) -> bool:
+        return self._path(name).exists()
+
+    def claim(self, name: str) -> AbstractContextManager[bool]:
+        return self._claims.held(self.folder / f"{name}.claim")
+
+    def recall(self, name: str) -> Any:
+        """None if it is not stored."""
+        if (value := self._waiting.get(name)) is not None:
+            return value
+        try:
+            value = packing.read(self._path(name))
+        except FileNotFoundError:
+            return None
+        except ValueError as error:
+            log.warning("%s, so its work is done again", error)
+            with suppress(OSError):
+                self._path(name).unlink()
+            return None
+        if not self.is_shared:
+            log.info("going on from the checkpoint %s", name)
+        return value
+
+    def _write(self, name: str, value: object) -> bool:
+        """Whether it succeeded. A lone job can still end without its checkpoints."""
+        try:
+            packing.write(value, self._path(name), is_compressed=name.startswith(LASTING))
+        except OSError as error:
+            if self.is_shared:
+                raise
+            log.warning("no checkpoint could be written in %s, and the work goes on: %s", self.folder, error)
+            return False
+        return True
+
+    def _time_of_next(self, began: float) -> float:
+        now = time.monotonic()
+        return now + max(self._interval, WORK_TO_SAVING * (now - began))
+
+    def _remove(self, is_unwanted: Callable[[str], bool]) -> None:
+        for path, name in self.files().items():
+            if is_unwanted(name):
+                path.unlink(missing_ok=True)
+
+    def flush(self) -> None:
+        with self._lock:
+            began = time.monotonic()
+            if all(self._write(name, value) for name, value in self._waiting.items()) and self._outdated:
+                self._remove(lambda name: _is_under(name, self._outdated))
+                self._outdated.clear()
+            self._waiting.clear()
+            self._next_flush = self._time_of_next(began)
+
+    def _flush_if_due(self) -> None:
+        if self.is_shared or time.monotonic() >= self._next_flush:
+            self.flush()
+        if time.monotonic() >= self.deadline:
+            raise Paused
+
+    def keep(self, name: str, value: object, replaces: Iterable[str] = ()) -> None:
+        with self._lock:
+            stems = {f"{name}.", *replaces}
+            self._waiting = {own: one for own, one in self._waiting.items() if not _is_under(own, stems)}
+            self._waiting[name] = value
+            self._outdated |= stems
+            self._flush_if_due()
+
+    def in_passing(self, name: str, state: Callable[[], object]) -> None:
+        began = time.monotonic()
+        if began >= min(self._next_save.setdefault(name, began + self._interval), self.deadline):
+            self._write(name, state())
+            self._next_save[name] = self._time_of_next(began)
+        if began >= self.deadline:
+            raise Paused
+        if began >= self._next_flush:
+            self.flush()
+
+    def flush_lasting(self) -> None:
+        """At the end of the work, when the rest is not worth writing."""
+        if lasting := {name: value for name, value in self._waiting.items() if name.startswith(LASTING)}:
+            self._waiting = lasting
+            self._outdated = {stem for stem in self._outdated if stem.startswith(LASTING)}
+            self.flush()
+
+    def tidy(self, *spared: str) -> None:
+        """Once a result is stored: remove all whose names do not begin with one of `spared`."""
+        self._waiting = {name: value for name, value in self._waiting.items() if name.startswith(spared)}
+        self._remove(lambda name: not name.startswith(spared))
+        with suppress(OSError):  # something stays in it
+            self.folder.rmdir()

@@ -1,0 +1,140 @@
+"""What a computation calls. Outside `kept_in` these store nothing, and only do the work."""
+
+import hashlib
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any, TypeVar
+
+from dkqs.checkpoints.folder import LASTING, Checkpoints, Paused
+from dkqs.numerics.threads import map_parts, stop_if_abandoned
+
+Value = TypeVar("Value")
+Work = Callable[[int, str], Value]  # of the part's number, and a name under which it may store its progress
+SHORTEST_WAIT, LONGEST_WAIT = 0.01, 2.0  # seconds between two looks at the parts of other jobs
+PATIENCE = 600.0  # seconds, after which a job that can only wait gives its node back
+
+_current: ContextVar[Checkpoints | None] = ContextVar("checkpoints", default=None)
+
+
+@contextmanager
+def kept_in(checkpoints: Checkpoints | None) -> Iterator[None]:
+    token = _current.set(checkpoints)
+    try:
+        yield
+    finally:
+        _current.reset(token)
+    if checkpoints:
+        checkpoints.flush_lasting()
+
+
+@contextmanager
+def for_one_call(parent: str | Path | None, name: str | None) -> Iterator[None]:
+    """Checkpoints in a folder of the user's, if one is given. They go when the call has its result."""
+    if parent is None or name is None:
+        yield
+        return
+    try:
+        Path(parent).mkdir(parents=True, exist_ok=True)
+    except (OSError, TypeError) as error:
+        raise ValueError(f"checkpoints must be a folder that can be written: {error}") from None
+    checkpoints = Checkpoints(Path(parent, name))
+    with kept_in(checkpoints):
+        yield
+    checkpoints.tidy(LASTING)
+
+
+def name_of(*definition: object) -> str:
+    """The `repr` of each must say all about it, and be the same in every process."""
+    return hashlib.sha256(repr(definition).encode()).hexdigest()[:16]
+
+
+def recall(name: str) -> Any:
+    """What was stored under this name, or None."""
+    checkpoints = _current.get()
+    return checkpoints.recall(name) if checkpoints else None
+
+
+def stored_names() -> set[str]:
+    checkpoints = _current.get()
+    return checkpoints.names() if checkpoints else set()
+
+
+def keep(name: str, value: object) -> None:
+    """Store a value soon. Until then no other thread may change it."""
+    if checkpoints := _current.get():
+        checkpoints.keep(name, value)
+
+
+def in_passing(name: str, state: Callable[[], object]) -> None:
+    """Call this every few seconds of long work. Now and then it stores the state."""
+    stop_if_abandoned()
+    if checkpoints := _current.get():
+        checkpoints.in_passing(name, state)
+
+
+def _own_part(checkpoints: Checkpoints, name: str, work: Work[Value], index: int) -> Value:
+    own = f"{name}.{index}"
+    value = checkpoints.recall(own)
+    if value is None:
+        value = work(index, f"{own}.progress")
+        checkpoints.keep(own, value)
+    return value
+
+
+def _shared_part(checkpoints: Checkpoints, name: str, work: Work[Value], index: int) -> Value | None:
+    """None while another job has it, or once another has put all the parts together."""
+    own = f"{name}.{index}"
+    if (value := checkpoints.recall(own)) is not None:
+        return value
+    with checkpoints.claim(own) as is_ours:
+        if is_ours and not checkpoints.has(name):
+            return _own_part(checkpoints, name, work, index)
+    return None
+
+
+def _with_other_jobs(checkpoints: Checkpoints, name: str, work: Work[Value], count: int) -> list[Value]:
+    values: dict[int, Value] = {}
+    idle_since = time.monotonic()
+    while (whole := checkpoints.recall(name)) is None:
+        for index in sorted(set(range(count)) - values.keys()):
+            if (value := _shared_part(checkpoints, name, work, index)) is not None:
+                values[index] = value
+                idle_since = time.monotonic()
+        if len(values) == count:
+            return [values[index] for index in range(count)]
+        now = time.monotonic()
+        if now > min(idle_since + PATIENCE, checkpoints.deadline):
+            raise Paused
+        time.sleep(min(SHORTEST_WAIT + (now - idle_since) / 4, LONGEST_WAIT))
+    return whole
+
+
+def in_parts(
+    name: str, work: Work[Value], count: int, threaded: bool = True, replaces: Iterable[str] = ()
+) -> list[Value]:
+    """The values of independent parts, which are plain data and not None. Threads or jobs share them.
+
+    Args:
+        replaces: The names of pieces that are of no use once this one is stored.
+    """
+    checkpoints = _current.get()
+    if checkpoints is None:
+        return map_parts(lambda index: work(index, ""), range(count), threaded)
+    if (whole := checkpoints.recall(name)) is not None:
+        return whole
+    if checkpoints.is_shared:
+        whole = _with_other_jobs(checkpoints, name, work, count)
+    else:
+        whole = map_parts(lambda index: _own_part(checkpoints, name, work, index), range(count), threaded)
+    if not checkpoints.has(name):
+        checkpoints.keep(name, whole, replaces)
+    return whole
+
+
+def remembered(name: str, work: Callable[[str], Value]) -> Value:
+    """A piece that has one part."""
+    (value,) = in_parts(name, lambda index, progress: work(progress), 1, threaded=False)
+    return value

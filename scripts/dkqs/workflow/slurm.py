@@ -1,0 +1,83 @@
+"""What Slurm can grant. By default it accepts a job that no node can ever run, and lets it wait."""
+
+import math
+import re
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+# The reasons for waiting that lie in the job's own request, so that no other job's end removes them.
+NEVER = re.compile(
+    r"Partition(Config|NodeLimit|TimeLimit)|BadConstraints|Invalid(Account|QOS)|.*Max.*PerJob.*"
+)
+FIRST_LOOK, LONGEST_PAUSE = 3.0, 120.0  # seconds
+ANSWER_SECONDS = 30
+
+
+class Limits(NamedTuple):
+    cores: float = math.inf  # of the largest node
+    minutes: float = math.inf
+
+
+def _rows(*command: str) -> list[list[str]]:
+    """None if Slurm does not answer; the submission then says why."""
+    try:
+        answer = subprocess.run(command, capture_output=True, text=True, check=True, timeout=ANSWER_SECONDS)
+    except (OSError, subprocess.SubprocessError):
+        return []
+    return [line.split("|") for line in answer.stdout.splitlines() if "|" in line]
+
+
+def _minutes(text: str) -> float:
+    if not (match := re.fullmatch(r"(?:(\d+)-)?(?:(\d+):)?(\d+):\d+", text)):
+        return math.inf
+    days, hours, minutes = (int(part or 0) for part in match.groups())
+    return max(1, 1440 * days + 60 * hours + minutes)
+
+
+@cache
+def limits(partitions: str) -> Limits:
+    """Of these, parted by commas, or of the default one if that is empty."""
+    rows = _rows("sinfo", "--noheader", "--exact", "--format=%P|%c|%l")
+    if partitions:
+        rows = [row for row in rows if row[0].rstrip("*") in partitions.split(",")]
+    else:
+        rows = [row for row in rows if row[0].endswith("*")]
+    if not rows:
+        return Limits()
+    return Limits(max(int(cores.rstrip("+")) for _, cores, _ in rows), max(_minutes(row[2]) for row in rows))
+
+
+def _cancel_hopeless(run_name: str) -> None:
+    waiting = _rows(
+        "squeue", "--noheader", "--states=PENDING", f"--name={run_name}", "--format=%i|%r|%C|%m|%l|%P"
+    )
+    for job, reason, cores, memory, limit, partition in waiting:
+        if NEVER.fullmatch(reason):
+            print(
+                f"dkqs: Slurm can never start the job {job} ({reason}), so it is cancelled. "
+                f"It asks for {cores} cores, {memory} and the time {limit} in the partition {partition}; "
+                "ask for less with --max-threads, --set-resources or job_minutes, "
+                "or choose another partition",
+                file=sys.stderr,
+                flush=True,
+            )
+            _rows("scancel", job)
+
+
+def watch_queue(run_name: Callable[[], str | None]) -> None:
+    """From now on, cancel the jobs of this run that would wait for ever. They all have the run's name."""
+
+    def watch() -> None:
+        pause = FIRST_LOOK
+        while True:
+            time.sleep(pause)
+            if name := run_name():
+                _cancel_hopeless(name)
+                pause = min(1.2 * pause, LONGEST_PAUSE)
+
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,18 @@
+"""Take a share of a long simulation or search."""
+
+from pathlib import Path
+
+from dkqs.workflow.folder import Results
+from dkqs.workflow.shares import Share, load_work
+from dkqs.workflow.stage import run_stage
+
+
+def main(output: Path) -> None:
+    results = Results(output.parent.parent)
+    share = load_work(results, output.stem)
+    assert isinstance(share, Share)
+    share.run(results)
+
+
+if __name__ == "__main__":
+    run_stage(main, output=Path)

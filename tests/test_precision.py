@@ -1,0 +1,113 @@
+"""A simulation that runs to a given error."""
+
+import numpy as np
+import pytest
+from running import STUDY, Project
+
+import dkqs
+from dkqs.models.simulation import walkers
+
+pytestmark = pytest.mark.filterwarnings("error")
+RING = {"L": 12, "p1": 0.7, "p2": 0.7}
+
+
+@pytest.fixture
+def steps_made(monkeypatch):
+    spans = []
+    advance = walkers.AutomatonWalker.advance
+    monkeypatch.setattr(
+        walkers.AutomatonWalker, "advance", lambda *given: spans.append(given[2]) or advance(*given)
+    )
+    return spans
+
+
+@pytest.mark.parametrize(
+    "point",
+    [
+        RING,
+        {"L": 10, "rule": "contact", "parameters": {"lambda": 3.3}},
+        {"L": 8, "rule": {"rates": {"1 -> 0": 1e7, "10 -> 11": 3e7, "01 -> 11": 1e7}}},
+    ],
+)
+def test_it_meets_the_precision_and_the_exact_ring(point):
+    found = dkqs.solve("simulation", precision=0.003, **point)
+    exact = dkqs.solve("exact", **point)
+    assert found.relaxed and 0.002 < found.mean_N_err / found.mean_N <= 0.003
+    for name in ("mean_N", "m", "log_tau"):
+        assert abs(getattr(found, name) - getattr(exact, name)) < 4 * getattr(found, f"{name}_err")
+
+
+def test_a_loose_precision_still_waits_for_the_run_to_relax():
+    point = {"L": 200, "p1": 0.70549, "p2": 0.70549}
+    found = dkqs.solve("simulation", precision=0.5, **point)
+    long = dkqs.solve("simulation", steps=2e7, **point)
+    assert found.relaxed and abs(found.mean_N - long.mean_N) < 4 * found.mean_N_err < 0.2 * long.mean_N
+
+
+def test_a_later_request_goes_on_and_ends_as_a_clean_one(tmp_path, steps_made):
+    def steps_for(**request):
+        steps_made.clear()
+        found = dkqs.solve("simulation", checkpoints=tmp_path, **RING, **request)
+        made = sum(steps_made)
+        np.testing.assert_equal(vars(found), vars(dkqs.solve("simulation", **RING, **request)))
+        return made, sum(steps_made) - made
+
+    first, _ = steps_for(precision=0.01)
+    further, whole = steps_for(precision=0.003)
+    assert first + further == whole and steps_for(precision=0.003)[0] == 0
+    assert steps_for(precision=0.01) == (first, first)
+    with pytest.warns(UserWarning, match="effort"):
+        assert steps_for(precision=0.003, effort=1e-4)[0] < whole
+    assert steps_for(precision=0.003)[0] == 0
+
+
+def test_the_effort_bounds_it_and_the_warning_says_what_would_do():
+    with pytest.warns(UserWarning, match="above precision = 0.002") as caught:
+        dkqs.solve("simulation", precision=0.002, effort=1e-4, **RING)
+    needed = float(str(caught[0].message).split()[-1])
+    assert dkqs.solve("simulation", precision=0.002, effort=2 * needed, **RING).relaxed
+    with pytest.warns(UserWarning, match="above precision"):
+        dkqs.solve("simulation", precision=0.002, effort=needed / 4, **RING)
+
+
+def test_the_past_stays_the_later_half_of_the_run():
+    walker = walkers.new_walker(dkqs.rules.shipped.as_rule(None).at((0.7, 0.7)), 8, np.random.SFC64(0))
+    walker.remember(np.zeros(8, bool), 1, 0)
+    rng = np.random.default_rng(0)
+    times = [0]
+    for _ in range(60):
+        further, thinning = rng.integers(1, 30), rng.random() < 0.3
+        walker.make_room(further, thinning)
+        times = times[::-2][::-1] if thinning else times
+        for _ in range(further):
+            times.append(times[-1] + 1)
+            walker.past[walker.stored % len(walker.past), 0] = times[-1]
+            walker.stored += 1
+            later = np.arange(walker.stored // 2, walker.stored)
+            assert walker.past[later % len(walker.past), 0].tolist() == times[len(times) // 2 :]
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [({"precision": 0.01, "steps": 1e6}, "either steps or precision"), ({"effort": 5}, "give precision")],
+)
+def test_options_that_contradict_each_other(options, words):
+    with pytest.raises(ValueError, match=words):
+        dkqs.solve("simulation", **RING, **options)
+
+
+@pytest.mark.slow
+def test_the_workflow_goes_on_from_a_stored_run(tmp_path):
+    """A rule may still call a parameter `effort`."""
+    own = {"rates": {"1 -> 0": "effort", "10 -> 11": 2, "01 -> 11": 2}}
+    study = {"name": "own", "model": "simulation", "rule": own, "L": 8, "parameters": {"effort": 1.5}}
+    fixed = {**STUDY, "model": "simulation", **RING, "steps": 1e5}
+    project = Project(tmp_path)
+    project.run([{**study, "precision": 0.02}, fixed])
+    assert project.run([{**study, "precision": 0.005, "effort": 3}, fixed]) == [(8, 1.5)]
+    assert "1 with a checkpoint" in project.output
+    assert "going on from the checkpoint" in max(project.logs(), key=project.logs().get).read_text()
+    rows = dkqs.with_distributions(project.table(), project.results).set_index("L")
+    clean = dkqs.solve("simulation", 8, rule=own, parameters={"effort": 1.5}, precision=0.005)
+    assert rows.loc[8, ["mean_N", "steps", "effort"]].tolist() == [clean.mean_N, clean.steps, 1.5]
+    assert (rows.loc[8, "p_N"] == clean.p_N).all() and rows.loc[12, "steps"] == 1e5
