@@ -29,8 +29,8 @@ def submit(folder, config, *options):
     return run(folder, config, *options, "--profile", "slurm", *OFTEN)
 
 
-def completed():
-    return subprocess.getoutput("squeue --noheader --states=COMPLETED --format=%k").split()
+def completed(options="--format=%k"):
+    return subprocess.getoutput(f"squeue --noheader --states=COMPLETED {options}").split()
 
 
 def test_short_and_shared_work_give_the_tables_of_a_local_run(tmp_path):
@@ -67,10 +67,11 @@ def test_a_wrong_partition_is_named_once(tmp_path):
 
 
 def test_a_job_asks_for_no_more_than_its_partition_has(tmp_path):
-    study = {**POINT, "model": "exact", "L": 26}
-    options = "solves", "-n", "--default-resources", "slurm_partition=narrow"
-    plan = submit(tmp_path, {"studies": [study]}, *options)
-    assert "threads: 2" in plan.stdout and "runtime=1," in plan.stdout.replace("\n", ","), plan.stdout
+    """The plan allows for a threshold, with eight threads and two minutes, but this point is far from one."""
+    study = {"name": "wide", **LONG, "L": 3000, "p1": 0.9, "precision": 3e-3}
+    done = submit(tmp_path, {"studies": [study]}, "solves", "--default-resources", "slurm_partition=narrow")
+    assert done.returncode == 0, done.stderr
+    assert completed("--partition=narrow --format=%C/%l") == ["2/1:00"]
 
 
 @pytest.mark.parametrize("too_much", ["cpus_per_task=64", "runtime=600"])

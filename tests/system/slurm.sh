@@ -60,4 +60,4 @@ for _ in $(seq 60); do
 done
 
 cd "$work"
-DKQS_OWN_SLURM=1 "$root/.venv/bin/pytest" --durations 5 -q -p no:cacheprovider --basetemp "$work/tests" "$root/tests/system/on_slurm.py"
+DKQS_OWN_SLURM=1 "$root/.venv/bin/pytest" -q --numprocesses 3 -p no:cacheprovider --basetemp "$work/tests" "$root/tests/system/on_slurm.py"
