@@ -45,6 +45,7 @@ bench-workflow: $(INSTALLED)
 	$(BIN)/python benchmarks/paper.py
 	$(BIN)/python benchmarks/resources.py
 	$(BIN)/python benchmarks/grid.py
+	$(BIN)/python benchmarks/config.py
 
 schema: $(INSTALLED)
 	$(BIN)/python docs/write_api.py > docs/api.md

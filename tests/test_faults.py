@@ -303,9 +303,8 @@ def test_random_edits_runs_cleanings_and_kills_end_as_a_clean_run(tmp_path, monk
         project.write([site, precise, *rng.sample([sampled, failing], rng.randint(0, 2))])
 
     def stored():
-        return set(
-            store.current_index(Results(project.results), parse_config(read_config(project.config)).points)
-        )
+        points = parse_config(read_config(project.config)).points
+        return store.current_index(Results(project.results), points).keys() & points
 
     edit()
     actions = [

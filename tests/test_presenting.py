@@ -4,6 +4,7 @@ import io
 import os
 import pty
 import re
+import shutil
 import subprocess
 import sys
 from decimal import Decimal
@@ -85,6 +86,18 @@ def test_latex_gets_no_sign_that_it_lacks():
         typeset.latex_text("ξ Δ µ Α é p₁ 日") == r"$\xi$ $\Delta$ $\mu$ $\mathrm{A}$ \'{e} p$_1$ {[U+65E5]}"
     )
     assert typeset.latex_text("".join(map(chr, range(0x3000)))).isascii()
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="it needs pdflatex")
+def test_every_sign_compiles_without_packages(tmp_path):
+    signs = typeset.latex_text(" ".join(map(chr, range(0x2300))))
+    (tmp_path / "signs.tex").write_text(
+        rf"\documentclass{{article}}\begin{{document}}{signs}\end{{document}}".replace(" ", "\n")
+    )
+    run = subprocess.run(
+        ["pdflatex", "-halt-on-error", "signs.tex"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert run.returncode == 0, run.stdout
 
 
 def on_a_terminal(command, folder):

@@ -13,6 +13,7 @@ from typing import Any
 
 from dkqs.checkpoints import packing
 from dkqs.checkpoints.claims import Claims
+from dkqs.files import PARTIAL_NAME
 
 SECONDS_BETWEEN_SAVES = 30.0
 WORK_TO_SAVING = 20  # at the least, so that a slow disk costs a twentieth of the time
@@ -152,5 +153,9 @@ class Checkpoints:
         """Once a result is stored: remove all whose names do not begin with one of `spared`."""
         self._waiting = {name: value for name, value in self._waiting.items() if name.startswith(spared)}
         self._remove(lambda name: not name.startswith(spared))
+        if not self.files():  # else another job may be writing here
+            for path in self.folder.glob(".*.partial"):
+                if re.fullmatch(PARTIAL_NAME, path.name):
+                    path.unlink(missing_ok=True)
         with suppress(OSError):  # something stays in it
             self.folder.rmdir()
