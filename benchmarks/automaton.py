@@ -9,8 +9,8 @@ import numpy as np
 from timing import best_time
 
 import dkqs
+from dkqs.compatibility.version_0_1 import ExactChain
 from dkqs.models.simulation.replicas import WARM_UP
-from dkqs.released import ExactChain
 
 P = 0.7055
 

@@ -11,9 +11,9 @@ from scipy.sparse.linalg import eigs
 from timing import best_time
 
 import dkqs
+from dkqs.compatibility.version_0_1 import SiteChain
 from dkqs.meanfield import pair_critical_p1
 from dkqs.models.pair.chain import PairChain
-from dkqs.released import SiteChain
 
 CRITICAL = {"site": 0.5, "pair": pair_critical_p1(0.5)}
 SIZES = {"site": [5000, 10**5, 10**8, 10**12], "pair": [200, 10**4, 10**6]}

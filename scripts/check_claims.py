@@ -3,7 +3,7 @@
 from dkqs.paper.claims import claims_table
 from dkqs.paper.tables import PaperRun
 from dkqs.workflow.stage import Run, run_stage
-from dkqs.workflow.storage import write_table
+from dkqs.workflow.stored.parquet import write_table
 
 
 def main(run: Run) -> None:

@@ -1,8 +1,8 @@
 """Run every study's analyses."""
 
-from dkqs.workflow.fitting import fit_studies
+from dkqs.workflow.analyses.fitting import fit_studies
 from dkqs.workflow.stage import Run, run_stage
-from dkqs.workflow.storage import write_table
+from dkqs.workflow.stored.parquet import write_table
 
 
 def main(run: Run) -> None:

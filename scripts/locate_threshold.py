@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from dkqs.workflow.folder import Results
-from dkqs.workflow.searches import Search
+from dkqs.workflow.jobs.search import Search
 from dkqs.workflow.stage import run_stage
+from dkqs.workflow.stored.folder import Results
 
 
 def main(output: Path) -> None:

@@ -1,7 +1,7 @@
 """Draw each study's figure, and one for each of its fits."""
 
+from dkqs.workflow.drawing.study_figure import draw_studies
 from dkqs.workflow.stage import Run, run_stage
-from dkqs.workflow.study_figure import draw_studies
 
 
 def main(run: Run) -> None:

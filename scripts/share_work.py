@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from dkqs.workflow.folder import Results
-from dkqs.workflow.shares import Share, load_work
+from dkqs.workflow.jobs.shares import Share, load_work
 from dkqs.workflow.stage import run_stage
+from dkqs.workflow.stored.folder import Results
 
 
 def main(output: Path) -> None:

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from dkqs.workflow.folder import Results
-from dkqs.workflow.jobs import Job, run_job
+from dkqs.workflow.jobs.solve import Job, run_job
 from dkqs.workflow.stage import run_stage
+from dkqs.workflow.stored.folder import Results
 
 
 def main(output: Path) -> None:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from dkqs.models.pair.gamma import gamma_table
 from dkqs.workflow.stage import run_stage
-from dkqs.workflow.storage import write_table
+from dkqs.workflow.stored.parquet import write_table
 
 
 def main(L: int, output: Path) -> None:

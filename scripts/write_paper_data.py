@@ -2,7 +2,7 @@
 
 from dkqs.paper.curves import curves_table, evolution_table
 from dkqs.workflow.stage import Run, run_stage
-from dkqs.workflow.storage import write_table
+from dkqs.workflow.stored.parquet import write_table
 
 
 def main(run: Run) -> None:

@@ -2,7 +2,7 @@
 
 from dkqs.files import whole_file
 from dkqs.paper.figures import FIGURES
-from dkqs.workflow.report import render_report
+from dkqs.workflow.report.page import render_report
 from dkqs.workflow.stage import Run, run_stage
 
 

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import dkqs
+from dkqs.compatibility.version_0_1 import ExactChain
 from dkqs.models.simulation import multispin
-from dkqs.released import ExactChain
 
 
 def full_matrix(L, p1, p2):

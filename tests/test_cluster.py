@@ -10,8 +10,8 @@ from running import DKQS, ROOT, STUDY, Project, wait_until
 
 import dkqs
 from dkqs.workflow.config import parse_config
-from dkqs.workflow.folder import Results
 from dkqs.workflow.plan import make_plan, plan_jobs
+from dkqs.workflow.stored.folder import Results
 
 
 def generic(folder):

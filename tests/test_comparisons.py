@@ -9,7 +9,7 @@ from running import ROOT, Project
 from dkqs.rules.shipped import as_rule
 from dkqs.rules.universality import is_directed_percolation
 from dkqs.workflow.config import parse_config
-from dkqs.workflow.line_figure import line_figure
+from dkqs.workflow.drawing.line_figure import line_figure
 from dkqs.workflow.report.known import known_values
 
 RULES = ROOT / "tests/awkward/rules"

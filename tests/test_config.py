@@ -11,8 +11,8 @@ from dkqs.fss.collapse_options import CollapseOptions
 from dkqs.fss.crossings import CrossingOptions
 from dkqs.reading.yaml_config import read_config
 from dkqs.workflow.config import Config, parse_config
-from dkqs.workflow.searches import ThresholdStudy
-from dkqs.workflow.study import DataStudy, Study
+from dkqs.workflow.config.study import DataStudy, Study
+from dkqs.workflow.config.threshold_study import ThresholdStudy
 
 SCHEMA = ROOT / "workflow/schemas/config.schema.json"
 TEXT = """studies:

@@ -18,9 +18,9 @@ import dkqs
 from dkqs.cli import main
 from dkqs.files import PERMIT, whole_file
 from dkqs.reading.yaml_config import read_config
-from dkqs.workflow import store
 from dkqs.workflow.config import parse_config
-from dkqs.workflow.folder import Results
+from dkqs.workflow.stored import solves
+from dkqs.workflow.stored.folder import Results
 
 SLOW = {**STUDY, "model": "simulation", "L": 64, "p1": {"from": 0.6, "to": 0.71, "step": 0.01}, "steps": 1e7}
 
@@ -304,7 +304,7 @@ def test_random_edits_runs_cleanings_and_kills_end_as_a_clean_run(tmp_path, monk
 
     def stored():
         points = parse_config(read_config(project.config)).points
-        return store.current_index(Results(project.results), points).keys() & points
+        return solves.current_index(Results(project.results), points).keys() & points
 
     edit()
     actions = [

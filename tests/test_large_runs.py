@@ -12,7 +12,7 @@ from dkqs.locating.classes import universality
 from dkqs.locating.curves import Curve, density
 from dkqs.locating.family import Family, families
 from dkqs.locating.phases import Fate, phase_of
-from dkqs.locating.runs import TIMES, Effort, Plan, run
+from dkqs.locating.runs import TIMES, Effort, RunPlan, run
 from dkqs.locating.scaling import power_at, threshold
 from dkqs.locating.windows import mean_gap
 from dkqs.rules.shipped import as_rule
@@ -28,7 +28,7 @@ def runs_of(rule, plan):
 
 def test_the_walls_of_the_voter_model_fall_as_glauber_found():
     rates = {"10 -> 11": 1, "10 -> 00": 1, "01 -> 11": 1, "01 -> 00": 1}
-    runs = runs_of({"rates": rates}, Plan(2**14, 30, 400))
+    runs = runs_of({"rates": rates}, RunPlan(2**14, 30, 400))
     walls = density(runs, phase_of(runs).activity)
     t = runs.t / 4
     assert (abs(walls.y - np.log((ive(0, 4 * t) + ive(1, 4 * t)) / 2)) < 4 * walls.errors).all()
@@ -41,7 +41,7 @@ def test_a_large_ring_follows_the_exact_evolution(seed):
     rng = np.random.default_rng(seed)
     table = {key: rng.uniform(0.3, 1) for key in rules.reactions(rng, True)["rates"]} | {"1 -> 0": 0.1}
     rule = {"rates": table | {"0101 -> 1010": 12}}  # which makes the first time short
-    ones = density(runs_of(rule, Plan(2**13, 40, 12)), IS_ONE)
+    ones = density(runs_of(rule, RunPlan(2**13, 40, 12)), IS_ONE)
     binomial = binom.pmf(np.arange(15), 14, 0.5)
     start = np.append(0, binomial[1:]) / binomial[1:].sum()
     time = 12 / total_rate(dkqs.Rule(rule).at(()))
@@ -51,7 +51,7 @@ def test_a_large_ring_follows_the_exact_evolution(seed):
 
 @pytest.mark.parametrize("parent", ["10", "01"])
 def test_sites_that_are_only_moved_along_are_not_active(parent):
-    runs = runs_of({"probabilities": {f"{parent} -> 1": 1, "11 -> 1": 0.5}}, Plan(1024, 4, 200))
+    runs = runs_of({"probabilities": {f"{parent} -> 1": 1, "11 -> 1": 0.5}}, RunPlan(1024, 4, 200))
     phase = phase_of(runs)
     assert phase.fate is Fate.DIES and phase.has_ended and phase.ones > 0.1
 

@@ -12,7 +12,7 @@ from dkqs.fss.fit import Estimate
 from dkqs.locating import DIRECTED_PERCOLATION, MODELS_USED, REVISION, strips
 from dkqs.models.registry import get_model
 from dkqs.workflow.config import parse_config
-from dkqs.workflow.searches import Search
+from dkqs.workflow.jobs.search import Search
 
 SITE, CONTACT = 0.70548522, 3.297924
 PERCOLATION = "agrees with directed percolation"

@@ -5,14 +5,14 @@ from math import comb, prod
 
 import numpy as np
 import pytest
-from dkqs.gamma import gamma, gamma_table
 from scipy.special import xlogy
 
 import dkqs
 from dkqs import continuum, meanfield
+from dkqs.compatibility.version_0_1 import SiteChain
 from dkqs.models.pair.chain import PairChain
+from dkqs.models.pair.gamma import gamma, gamma_table
 from dkqs.paper.claims import decay_time
-from dkqs.released import SiteChain
 
 
 def state(ring):

@@ -11,8 +11,8 @@ import yaml
 from running import DKQS, ROOT, STUDY, Project, assert_planted, plant, wait_until
 
 from dkqs.cli import main
-from dkqs.workflow.folder import Results
-from dkqs.workflow.ledger import Ledger
+from dkqs.workflow.stored.folder import Results
+from dkqs.workflow.stored.ledger import Ledger
 
 FITTED = {**STUDY, "L": [10, 20, 40, 80, 160], "analyses": "power_laws"}
 

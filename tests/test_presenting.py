@@ -18,10 +18,10 @@ import dkqs
 from dkqs import typeset
 from dkqs.cli import main
 from dkqs.rules.shipped import as_rule
-from dkqs.workflow import cache
-from dkqs.workflow.exporting import as_csv, as_latex
-from dkqs.workflow.folder import Results
+from dkqs.workflow.report.exporting import as_csv, as_latex
 from dkqs.workflow.report.history import history
+from dkqs.workflow.stored import cache
+from dkqs.workflow.stored.folder import Results
 
 
 def test_a_printed_number_reads_back_as_its_value_and_error():

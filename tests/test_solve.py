@@ -5,16 +5,16 @@ from pathlib import Path
 import mpmath
 import numpy as np
 import pytest
-from dkqs.gamma import gamma
 from scipy.special import logsumexp
 
 import dkqs
 from dkqs.cli import main
+from dkqs.compatibility.version_0_1 import SiteChain
 from dkqs.meanfield import pair_map
 from dkqs.models.pair.chain import PairChain
+from dkqs.models.pair.gamma import gamma
 from dkqs.models.registry import Options
 from dkqs.numerics.solvers import SMALLEST_PLAIN_FLUX, solve_chain
-from dkqs.released import SiteChain
 
 REFERENCES = json.loads((Path(__file__).parent / "reference_values.json").read_text())
 

@@ -8,8 +8,8 @@ import sys
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
+from dkqs.compatibility.imports import Finder
 from dkqs.errors import ConvergenceError, NoQSStateError
-from dkqs.old_names import Finder
 from dkqs.version import __version__
 
 _HOMES = {
@@ -56,7 +56,7 @@ if TYPE_CHECKING:
     from dkqs.rules.rule import Rule as Rule
     from dkqs.workflow.tables import with_distributions as with_distributions
 
-sys.meta_path.append(Finder())
+sys.meta_path.insert(0, Finder())
 
 
 def __getattr__(name: str) -> Any:

@@ -20,13 +20,11 @@ from dkqs.numerics.evolution import Evolution
 from dkqs.numerics.faults import in_our_words
 from dkqs.numerics.result import Result
 from dkqs.numerics.threads import serial_blas
-from dkqs.old_names import forwarder
 from dkqs.rules.domany_kinzel import PARAMETERS
-from dkqs.rules.processes import Jumps, Lattice, Reactions
+from dkqs.rules.processes import Jumps, Reactions, SiteProcess
 from dkqs.rules.shipped import RuleLike, as_rule
 from dkqs.settings import nearest
 
-__getattr__ = forwarder(__name__)
 KEYWORDS = ("rule", "parameters", "gamma_table", "checkpoints", "initial", "times", "runs", *PARAMETERS)
 Parameters = Mapping[str, float] | None
 
@@ -76,8 +74,8 @@ def solve_point(point: Point, table: SharedTable | None = None) -> Result:
     with serial_blas(), in_our_words(f"the model {point.model.name!r}"):
         result = point.model.solve(point, table)
     process = point.process
-    result = within_bounds(result, is_bounded=isinstance(process, Lattice) or not process.unbounded)
-    if isinstance(process, Lattice) and result.mean_N == 0:
+    result = within_bounds(result, is_bounded=isinstance(process, SiteProcess) or not process.unbounded)
+    if isinstance(process, SiteProcess) and result.mean_N == 0:
         warnings.warn(
             f"m is NaN: N is 0 throughout, since the pattern {process.activity} that it counts never "
             "occurs in the configurations that last; `activity` names that pattern",

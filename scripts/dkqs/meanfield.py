@@ -6,7 +6,6 @@ from collections.abc import Mapping
 
 from dkqs.numerics.faults import in_our_words
 from dkqs.numerics.threads import serial_blas
-from dkqs.old_names import forwarder
 from dkqs.rules import cluster, cluster_thresholds
 from dkqs.rules.domany_kinzel import (
     pair_critical_p1,
@@ -16,12 +15,11 @@ from dkqs.rules.domany_kinzel import (
     site_density,
     site_map,
 )
-from dkqs.rules.processes import Lattice
+from dkqs.rules.processes import SiteProcess
 from dkqs.rules.ranges import along
 from dkqs.rules.shipped import RuleLike, as_rule
 from dkqs.settings import suggests_keywords
 
-__getattr__ = forwarder(__name__)
 __all__ = [
     "cluster_density",
     "cluster_threshold",
@@ -58,7 +56,7 @@ def cluster_density(rule: RuleLike, n: int, parameters: Mapping[str, float] | No
     """
     own = as_rule(rule)
     process = own.at(own.values(parameters or {}))
-    if not isinstance(process, Lattice):
+    if not isinstance(process, SiteProcess):
         raise ValueError(f"rule {own.name!r} is a population, and this needs a lattice rule")
     with serial_blas(), in_our_words("the cluster approximation"):
         return cluster.density(process, _checked_size(n))

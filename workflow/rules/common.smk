@@ -17,16 +17,17 @@ sys.path.insert(0, os.path.join(str(workflow.current_basedir), "..", "..", "scri
 from dkqs.paper import require_studies
 from dkqs.paper.figures import FIGURES
 from dkqs.reading.yaml_config import read_config, require_whole_entries
-from dkqs.workflow import slurm, store
+from dkqs.workflow.jobs import slurm
+from dkqs.workflow.stored import solves
 from dkqs.workflow.config import parse_config
-from dkqs.workflow.folder import Results
-from dkqs.workflow.jobs import shared_tables
-from dkqs.workflow.last_word import last_word
-from dkqs.workflow.ledger import Ledger
+from dkqs.workflow.stored.folder import Results
+from dkqs.workflow.jobs.solve import shared_tables
+from dkqs.workflow.report.last_word import last_word
+from dkqs.workflow.stored.ledger import Ledger
 from dkqs.workflow.plan import make_plan, make_way, publish, run_name
-from dkqs.workflow.provenance import PACKAGE, WORKFLOW, digest
-from dkqs.workflow.searches import Search
-from dkqs.workflow.shares import Share, load_work
+from dkqs.workflow.stored.provenance import PACKAGE, WORKFLOW, digest
+from dkqs.workflow.jobs.search import Search
+from dkqs.workflow.jobs.shares import Share, load_work
 from dkqs.workflow.tables import describe_failures
 
 ENVIRONMENT = str(WORKFLOW / "environment.yml")

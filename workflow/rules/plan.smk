@@ -16,7 +16,7 @@ def say_last_word(planned):
     failures = planned.failures
     if planned.jobs:
         with contextlib.suppress(ValueError, OSError):  # a job has reported that
-            stored = store.current_index(RESULTS, SETTINGS.points)
+            stored = solves.current_index(RESULTS, SETTINGS.points)
             places = {point: stored.get(point) for point in SETTINGS.points}
             failures = {
                 point: place.failure

@@ -9,9 +9,9 @@ from dkqs.cli.examples import config_path
 from dkqs.reading.yaml_config import read_config
 from dkqs.workflow.cleaning import unused_files
 from dkqs.workflow.config import Config, parse_config
-from dkqs.workflow.folder import Results
-from dkqs.workflow.ledger import Ledger
 from dkqs.workflow.plan import run_name
+from dkqs.workflow.stored.folder import Results
+from dkqs.workflow.stored.ledger import Ledger
 
 
 def _checked(name: str, directory: Path) -> Config:

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from dkqs.workflow.provenance import WORKFLOW
+from dkqs.workflow.stored.provenance import WORKFLOW
 
 
 def examples() -> dict[str, Path]:

@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 
 from dkqs.files import whole_file
-from dkqs.workflow.exporting import exports
-from dkqs.workflow.folder import Results
+from dkqs.workflow.report.exporting import exports
+from dkqs.workflow.stored.folder import Results
 
 
 def export(parser: argparse.ArgumentParser, words: list[str]) -> None:

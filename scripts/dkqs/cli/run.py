@@ -13,7 +13,7 @@ from pathlib import Path
 
 from dkqs.cli.examples import config_path, examples
 from dkqs.reading.yaml_config import read_config
-from dkqs.workflow.provenance import WORKFLOW
+from dkqs.workflow.stored.provenance import WORKFLOW
 
 PROFILES = WORKFLOW / "workflow" / "profiles"
 

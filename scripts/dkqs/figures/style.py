@@ -13,13 +13,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from dkqs import typeset
-from dkqs.old_names import forwarder
 
 if TYPE_CHECKING:  # matplotlib is slow to import, and planning a run needs none of it
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-__getattr__ = forwarder(__name__)
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777"]
 MAX_CURVES = 40
 MAX_LEGEND_ENTRIES = 12

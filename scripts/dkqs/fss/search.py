@@ -47,7 +47,7 @@ class Setting(NamedTuple):
     in_time: bool
 
 
-class Search:
+class Variants:
     def __init__(self, rows: Rows, setting: Setting, start: Array) -> None:
         self.rows, self.setting, self.start = rows, setting, start
         self.sizes = np.unique(rows.log_L)

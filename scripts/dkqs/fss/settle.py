@@ -13,7 +13,7 @@ from dkqs.fss.collapse_options import CollapseOptions
 from dkqs.fss.drifts import Drift, hidden_correction, logarithmic_factor
 from dkqs.fss.fit import UnsupportedFit
 from dkqs.fss.noise import serial_correlation
-from dkqs.fss.search import LEVEL, Choice, Search
+from dkqs.fss.search import LEVEL, Choice, Variants
 from dkqs.fss.weights import weighted_search
 
 SAFETY = 2.0  # the steadiest of many candidates is steadier than it deserves
@@ -34,7 +34,7 @@ LOGARITHM_LEVEL = 1e-4  # of the test that ln L is needed; strict, for a power c
 @dataclass
 class Settled:
     data: pd.DataFrame
-    search: Search
+    search: Variants
     choice: Choice
     systematic: Array  # a covariance
     notes: list[str] = field(default_factory=list)
@@ -59,17 +59,17 @@ def _largest_of(shifts: Array) -> Array:
     return scaled.T @ scaled
 
 
-def _pick(search: Search, order: int, known_errors: bool) -> tuple[Choice | None, bool]:
+def _pick(search: Variants, order: int, known_errors: bool) -> tuple[Choice | None, bool]:
     """The candidate, and whether it fits within the noise."""
     consistent = search.first_consistent(order, known_errors) if search.setting.noisy else None
     return consistent or search.steadiest(order), consistent is not None
 
 
-def _likely_omega(search: Search) -> float:
+def _likely_omega(search: Variants) -> float:
     return float(np.clip(1, *search.setting.bounds[OMEGA]))
 
 
-def _worth_of_row(search: Search, choice: Choice) -> float:
+def _worth_of_row(search: Variants, choice: Choice) -> float:
     """The noise of one weighted row, as a slow drift feels it; correlated rows repeat each other."""
     fit = search[choice._replace(order=1)] or search.solved(choice)
     if not search.setting.noisy:
@@ -82,12 +82,12 @@ def _worth_of_row(search: Search, choice: Choice) -> float:
     return np.sqrt(max(1, fit.chi2 / fit.dof) * rows_alike)
 
 
-def _hidden_correction(search: Search, choice: Choice) -> Drift:
+def _hidden_correction(search: Variants, choice: Choice) -> Drift:
     plain, log_unit = search.solved(choice), search.setting.log_unit
     return hidden_correction(plain, log_unit, _likely_omega(search), _worth_of_row(search, choice))
 
 
-def _wants_correction(search: Search, options: CollapseOptions) -> bool:
+def _wants_correction(search: Variants, options: CollapseOptions) -> bool:
     if len(search.sizes) < 3 or options.correction is False:
         return False
     if options.correction is True or options.omega is not None:
@@ -111,7 +111,7 @@ def parameters_on_bound(fit: Solved) -> list[int]:
     return np.flatnonzero(is_near & fit.ansatz.free).tolist()
 
 
-def _with_order(data: pd.DataFrame, search: Search, order: int, options: CollapseOptions) -> Settled | None:
+def _with_order(data: pd.DataFrame, search: Variants, order: int, options: CollapseOptions) -> Settled | None:
     choice, is_consistent = _pick(search, order, "dy" in data)
     if choice is None:
         return None
@@ -242,7 +242,7 @@ def _check_noise(settled: Settled, factor: float) -> None:
         settled.cautions.append("three sizes can hide a further correction, and so understate the errors")
 
 
-def _no_candidate(search: Search, options: CollapseOptions, axis: str) -> UnsupportedFit:
+def _no_candidate(search: Variants, options: CollapseOptions, axis: str) -> UnsupportedFit:
     if options.window:
         x = search.rows.x(search.start) * np.exp(search.start[1] * search.setting.log_unit)
         return UnsupportedFit(

@@ -14,7 +14,7 @@ from dkqs.fss.noise import (
     residuals_are_noise,
     shows_in_curves,
 )
-from dkqs.fss.search import Choice, Search, Setting
+from dkqs.fss.search import Choice, Setting, Variants
 from dkqs.fss.start import scan
 from dkqs.reading.scatter import typical
 
@@ -52,7 +52,7 @@ def _rows(data: pd.DataFrame, dy: Array | None, log_unit: float) -> Rows:
     return Rows(log_L, p, y, 1 / dy, False)
 
 
-def _flexible(search: Search) -> tuple[Ansatz, Array]:
+def _flexible(search: Variants) -> tuple[Ansatz, Array]:
     """An ansatz that follows all the rows as closely as it can, and its theta."""
     order = int(len(search.sizes) > 2)
     best = search[Choice(0, 0, order)] or search[Choice(0, 0, 0)]
@@ -60,7 +60,7 @@ def _flexible(search: Search) -> tuple[Ansatz, Array]:
     return search.ansatz(search.rows, order, theta).with_best_degree(theta), theta
 
 
-def _excess_scatter(search: Search) -> float:
+def _excess_scatter(search: Variants) -> float:
     """The factor by which the error bars are too small for the row-to-row scatter; 1 unless that is clear."""
     ansatz, theta = _flexible(search)
     differences = residual_differences(ansatz, theta, 2)[1]
@@ -74,17 +74,17 @@ def _excess_scatter(search: Search) -> float:
 
 def weighted_search(
     data: pd.DataFrame, options: CollapseOptions, declared_exact: bool, in_time: bool
-) -> tuple[Search, float]:
+) -> tuple[Variants, float]:
     """The search, and the factor by which the table's error bars had to be enlarged."""
     log_unit = float(np.mean(np.log(np.unique(data["L"])[-3:])))
     setting = Setting(
         _bounds(data, options, in_time), False, options.window, log_unit, bool(options.sizes), in_time
     )
 
-    def with_errors(dy: Array | None, start: Array | None = None) -> Search:
+    def with_errors(dy: Array | None, start: Array | None = None) -> Variants:
         rows = _rows(data, dy, log_unit)
         own = setting._replace(noisy=dy is not None)
-        return Search(rows, own, scan(rows, setting.bounds) if start is None else start)
+        return Variants(rows, own, scan(rows, setting.bounds) if start is None else start)
 
     if "dy" in data:
         search = with_errors(data["dy"].to_numpy())

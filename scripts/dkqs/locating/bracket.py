@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from dkqs.locating.curves import Curve, density, odds
 from dkqs.locating.family import Family
 from dkqs.locating.phases import FELT, Fate, Phase, has_felt_all_moves, phase_of
-from dkqs.locating.runs import Effort, Plan, Runs, run
+from dkqs.locating.runs import Effort, RunPlan, Runs, run
 from dkqs.rules.time_scales import slowest_rate, total_rate
 
 SITES, RINGS = 4096, 8
@@ -108,7 +108,7 @@ class Scan:
     def _look_at(self, p: float, level: int) -> None:
         work, last_time = LEVELS[level]
         last_time *= max(1, USUAL_SLOWEST / slowest_rate(self.family.at(p)))
-        self.phases[p] = phase_of(run(self.family, p, Plan(SITES, RINGS, last_time, work), self.effort))
+        self.phases[p] = phase_of(run(self.family, p, RunPlan(SITES, RINGS, last_time, work), self.effort))
         self.levels[p] = level
 
     @property

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from dkqs.fss.fit import Estimate
 from dkqs.locating.bracket import Boundary
 from dkqs.rules.absorbing import empty_absorbs, exchanged
-from dkqs.rules.processes import Lattice, Reactions
+from dkqs.rules.processes import Reactions, SiteProcess
 from dkqs.rules.time_scales import chances_of
 from dkqs.rules.universality import is_directed_percolation
 
@@ -70,7 +70,7 @@ def fits_no_class(of_runs: Estimates) -> bool:
     return all(_misfits(of_runs, known, OF_RUNS) for known in CLASSES.values())
 
 
-def universality(process: Lattice, of_runs: Estimates, drifts: Mapping[str, float]) -> str:
+def universality(process: SiteProcess, of_runs: Estimates, drifts: Mapping[str, float]) -> str:
     """`drifts` has the latest change of some effective exponents."""
     fitting = [name for name, known in CLASSES.items() if not _misfits(of_runs, known, OF_RUNS)]
     if len(fitting) > 1 or _is_rough(of_runs, OF_RUNS):

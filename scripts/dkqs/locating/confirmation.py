@@ -6,7 +6,7 @@ from dkqs.locating.bracket import Boundary, are_parted
 from dkqs.locating.decay import Round
 from dkqs.locating.family import ROOM, rounded
 from dkqs.locating.phases import Fate, Phase, phase_of
-from dkqs.locating.runs import Effort, Plan, run
+from dkqs.locating.runs import Effort, RunPlan, run
 
 WIDTHS = (4, 10, 25)  # of the last round, from the threshold; each is tried if the one before is undecided
 RINGS = 8
@@ -31,7 +31,7 @@ def _side(boundary: Boundary, expected: Phase, p_c: float, last: Round, effort: 
     """The nearest run that has the expected fate. The boundary's own serves if none is nearer."""
     sign = 1 if expected is boundary.above else -1
     middle = last.runs[1]
-    plan = Plan(middle.L, RINGS, middle.t[-1])
+    plan = RunPlan(middle.L, RINGS, middle.t[-1])
     other = boundary.below if sign > 0 else boundary.above
     for widths in WIDTHS:
         distance = min(widths * last.width, ROOM * boundary.family.room_around(p_c))

@@ -16,7 +16,7 @@ from dkqs.locating.bracket import Boundary
 from dkqs.locating.curves import Curve, correlation_length
 from dkqs.locating.family import ROOM, rounded
 from dkqs.locating.phases import LAG, phase_of
-from dkqs.locating.runs import TIMES, Effort, Plan, Runs, run
+from dkqs.locating.runs import TIMES, Effort, RunPlan, Runs, run
 from dkqs.locating.scaling import Threshold, threshold
 
 GROWTH = 4  # of the work, from round to round
@@ -165,7 +165,12 @@ def _round(boundary: Boundary, aim: Aim, work: float, effort: Effort) -> Round:
     centre = rounded(np.clip(aim.centre.value, lowest + margin, highest - margin), margin)
     width = rounded(min(aim.width_at(time), ROOM * family.room_around(centre)), margin)
     runs = [
-        run(family, p, Plan(L, round(share * rings), time, OVERRUN * share * work, boundary.activity), effort)
+        run(
+            family,
+            p,
+            RunPlan(L, round(share * rings), time, OVERRUN * share * work, boundary.activity),
+            effort,
+        )
         for p, share in zip((centre - width, centre, centre + width), SHARES, strict=True)
     ]
     reached = min(len(one.t) for one in runs)

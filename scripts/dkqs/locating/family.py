@@ -16,7 +16,7 @@ from scipy.special import logit
 
 from dkqs.api import Parameters
 from dkqs.arrays import Array
-from dkqs.rules.processes import Lattice
+from dkqs.rules.processes import SiteProcess
 from dkqs.rules.ranges import TRIED, along
 from dkqs.rules.rule import Rule
 from dkqs.rules.time_scales import chances_of
@@ -37,14 +37,14 @@ def rounded(value: float, scale: float) -> float:
     return round(float(value), 3 - math.floor(math.log10(scale)))
 
 
-def _chances(processes: Sequence[Lattice]) -> Array:
+def _chances(processes: Sequence[SiteProcess]) -> Array:
     """[process, move]."""
     tables = [chances_of(process) for process in processes]
     moves = set().union(*tables)
     return np.array([[table.get(move, 0.0) for move in moves] for table in tables])
 
 
-def change_of_odds(at: Callable[[float], Lattice], p: float, by: float) -> float:
+def change_of_odds(at: Callable[[float], SiteProcess], p: float, by: float) -> float:
     """The largest change of the logarithm of any move's odds, from p - by to p + by."""
     odds = logit(np.clip(_chances([at(p - by), at(p + by)]), RAREST**2, 1 - RAREST**2))
     return float(np.abs(odds[1] - odds[0]).max(initial=0))
@@ -54,7 +54,7 @@ class Family(NamedTuple):
     """A stretch in which the rule is valid, changes smoothly, and has the same moves."""
 
     name: str  # of the parameter
-    at: Callable[[float], Lattice]
+    at: Callable[[float], SiteProcess]
     values: Array  # rising, from one end of the range that is searched to the other
     all_values: Array  # the same for the whole stretch
 
@@ -75,7 +75,7 @@ class Family(NamedTuple):
 
 def values_to_scan(
     rule: Rule, vary: str, parameters: Parameters, between: Sequence[float] | None
-) -> tuple[Callable[[float], Lattice], Array]:
+) -> tuple[Callable[[float], SiteProcess], Array]:
     """The process as a function of the parameter, and some valid values. Bad input raises ValueError."""
     if between is None:
         return along(rule, vary, parameters, np.union1d(TRIED[TRIED < HIGHEST], [LOWEST, HIGHEST]))
@@ -94,14 +94,14 @@ def _usual_grid() -> Array:
     return np.concatenate([small, 1 - small, np.geomspace(1 + LOWEST, HIGHEST, FINE)])
 
 
-def _steps(processes: Sequence[Lattice]) -> Array:
+def _steps(processes: Sequence[SiteProcess]) -> Array:
     """From each to the next, in units of the step of a scan."""
     chances = _chances(processes)
     position = chances / CHANCE_STEP + logit(np.clip(chances, RAREST, 1 - RAREST)) / math.log(ODDS_STEP)
     return np.abs(np.diff(position, axis=0)).max(axis=1, initial=0)
 
 
-def _spaced(grid: Array, processes: dict[float, Lattice]) -> Array:
+def _spaced(grid: Array, processes: dict[float, SiteProcess]) -> Array:
     length = np.append(0, np.cumsum(_steps([processes[p] for p in grid])))
     count = int(np.clip(math.ceil(length[-1]) + 1, FEWEST_VALUES, MOST_VALUES))
     inner = np.interp(np.linspace(0, length[-1], count)[1:-1], length, grid)
@@ -109,9 +109,9 @@ def _spaced(grid: Array, processes: dict[float, Lattice]) -> Array:
     return np.union1d([rounded(p, min(p - grid[0], grid[-1] - p, p / 10)) for p in inner], grid[[0, -1]])
 
 
-def _written_out(at: Callable[[float], Lattice], grid: Array) -> dict[float, Lattice | None]:
+def _written_out(at: Callable[[float], SiteProcess], grid: Array) -> dict[float, SiteProcess | None]:
     """The process at rising values, or None where it is not valid. Large steps of the grid are halved."""
-    processes: dict[float, Lattice | None] = {}
+    processes: dict[float, SiteProcess | None] = {}
 
     def add(p: float) -> None:
         processes[p] = None
@@ -134,7 +134,7 @@ def _written_out(at: Callable[[float], Lattice], grid: Array) -> dict[float, Lat
     return dict(sorted(processes.items()))
 
 
-def _stretches(processes: dict[float, Lattice | None]) -> list[list[float]]:
+def _stretches(processes: dict[float, SiteProcess | None]) -> list[list[float]]:
     """They end where the rule is invalid, jumps, or gains or loses a move, as when a chance becomes 1.
 
     The fate can change there with no transition. A lone value with other moves is only left out.

@@ -18,7 +18,7 @@ from dkqs.locating.family import Family
 from dkqs.locating.windows import WINDOWS, activity_masks, census, mean_gap
 from dkqs.models.simulation.large_rings import large_ring
 from dkqs.numerics import progress
-from dkqs.rules.processes import Lattice
+from dkqs.rules.processes import SiteProcess
 from dkqs.rules.time_scales import in_unit_of_time
 
 # Two to an octave. All are multiples of 12, so that a pattern of a short period is seen in one phase.
@@ -35,7 +35,7 @@ def random_sites(L: int, rng: np.random.Generator) -> NDArray:
     return rng.permutation(np.resize(np.array([0, 1], np.uint8), L))
 
 
-class Plan(NamedTuple):
+class RunPlan(NamedTuple):
     L: int
     rings: int
     last_time: float
@@ -47,7 +47,7 @@ class Plan(NamedTuple):
 
 class Runs(NamedTuple):
     p: float
-    process: Lattice
+    process: SiteProcess
     L: int
     t: NDArray
     counts: Array  # [ring, time, window]
@@ -79,7 +79,9 @@ class Effort:
         return self.limit - self.spent
 
 
-def _one_ring(process: Lattice, plan: Plan, seed: np.random.SeedSequence) -> tuple[Array, Array, float]:
+def _one_ring(
+    process: SiteProcess, plan: RunPlan, seed: np.random.SeedSequence
+) -> tuple[Array, Array, float]:
     source = np.random.SFC64(seed)
     ring = large_ring(process, plan.start(plan.L, np.random.Generator(source)), source)
     masks = activity_masks(process)
@@ -100,7 +102,7 @@ def _one_ring(process: Lattice, plan: Plan, seed: np.random.SeedSequence) -> tup
     return np.array(counts), np.array(summaries), work
 
 
-def run(family: Family, p: float, plan: Plan, effort: Effort) -> Runs:
+def run(family: Family, p: float, plan: RunPlan, effort: Effort) -> Runs:
     process = in_unit_of_time(family.at(p))
     key = effort.runs_made, int(np.float64(p).view(np.uint64))
     seeds = np.random.SeedSequence(0, spawn_key=key).spawn(plan.rings)

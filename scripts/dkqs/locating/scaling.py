@@ -52,7 +52,7 @@ class Threshold(NamedTuple):
     by_first_time: dict[float, Estimate]  # p_c
 
 
-class Solution(NamedTuple):
+class Trial(NamedTuple):
     estimate: Estimate
     chi_square: float
     freedom: int
@@ -104,16 +104,16 @@ class Window:
     def _residuals(self, design: Array) -> Array:
         return design @ self._coefficients(design) - self.y
 
-    def _solution(self, value: float, design: Array, jacobian: Array) -> Solution:
+    def _solution(self, value: float, design: Array, jacobian: Array) -> Trial:
         """Of the Jacobian's first parameter.
 
         The error follows the rings' own scatter, so it holds although the weights are only a model.
         """
         error = float(np.linalg.norm(self.deviations @ np.linalg.pinv(jacobian)[0]))
         chi_square = float(np.sum(self._residuals(design) ** 2))
-        return Solution(Estimate(value, error), chi_square, len(self.y) - jacobian.shape[1], self.first_time)
+        return Trial(Estimate(value, error), chi_square, len(self.y) - jacobian.shape[1], self.first_time)
 
-    def _fitted(self, design_at: Callable[[float], Array], bounds: tuple[float, float]) -> Solution:
+    def _fitted(self, design_at: Callable[[float], Array], bounds: tuple[float, float]) -> Trial:
         """Of the one parameter that does not enter linearly."""
         value = least_squares(
             lambda one: self._residuals(design_at(one[0])), np.mean(bounds), bounds=bounds
@@ -122,7 +122,7 @@ class Window:
         slope = (design_at(value + STEP) - design) @ self._coefficients(design) / STEP
         return self._solution(float(value), design, np.column_stack([slope, design]))
 
-    def fit_inv_nu(self, u_c: float) -> Solution:
+    def fit_inv_nu(self, u_c: float) -> Trial:
         """From the differences of the curves alone: what they share is left free at each time."""
         shared = np.equal.outer(self.t, np.unique(self.t))
 
@@ -131,21 +131,21 @@ class Window:
 
         return self._fitted(design_at, INV_NU_RANGE)
 
-    def fit_u_c(self, inv_nu: Estimate) -> Solution:
+    def fit_u_c(self, inv_nu: Estimate) -> Trial:
         bounds = -FARTHEST, FARTHEST
         other = min(inv_nu.value + inv_nu.error, INV_NU_RANGE[1])
         found = self._fitted(lambda u_c: self._design(u_c, inv_nu.value), bounds)
         moved = self._fitted(lambda u_c: self._design(u_c, other), bounds)
         return _widened(found, moved.estimate.value - found.estimate.value)
 
-    def fit_power(self, u_c: Estimate, inv_nu: float) -> Solution:
+    def fit_power(self, u_c: Estimate, inv_nu: float) -> Trial:
         design = self._design(u_c.value, inv_nu)
         power = self._coefficients(design)[0]
         moved = self._coefficients(self._design(u_c.value + u_c.error, inv_nu))[0]
         return _widened(self._solution(power, design, design), moved - power)
 
 
-def _widened(solution: Solution, by: float) -> Solution:
+def _widened(solution: Trial, by: float) -> Trial:
     value, error = solution.estimate
     return solution._replace(estimate=Estimate(float(value), math.hypot(error, by)))
 
@@ -159,7 +159,7 @@ def _windows(curves: Sequence[Curve], form: Form) -> list[Window]:
     return [Window(curves, first, form) for first in range(start, stop - FEWEST_TIMES + 1)]
 
 
-def _settled(solutions: list[Solution]) -> Settled:
+def _settled(solutions: list[Trial]) -> Settled:
     """By the first principle."""
 
     def holds(first: int) -> bool:
@@ -180,7 +180,7 @@ def _settled(solutions: list[Solution]) -> Settled:
     return Settled(_widened(late, change).estimate, float(late.chi_square / late.freedom))
 
 
-def _mixed(by_form: list[list[Solution]]) -> Settled:
+def _mixed(by_form: list[list[Trial]]) -> Settled:
     """By the second principle. A form counts by its precision, and not at all if it never fits."""
     settled = list(map(_settled, by_form))
     fitting = [one for one in settled if math.isfinite(one.quality)] or settled

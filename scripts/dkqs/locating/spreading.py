@@ -7,7 +7,7 @@ from dkqs.arrays import Array
 from dkqs.locating.bracket import Boundary
 from dkqs.locating.curves import Curve, density
 from dkqs.locating.decay import Round
-from dkqs.locating.runs import Effort, Plan, run
+from dkqs.locating.runs import Effort, RunPlan, run
 from dkqs.locating.windows import PATTERNS, activity_masks, mask_of
 
 SEED_SITES = 6  # of which an even number are flipped, so that a seed can die where a parity is conserved
@@ -58,7 +58,7 @@ def from_seeds(boundary: Boundary, last: Round, work: float, effort: Effort) -> 
     def folded(marks: NDArray) -> Array:
         return marks.reshape(seeds, PARTS, -1).sum(axis=(0, 2), dtype=float)
 
-    plan = Plan(
+    plan = RunPlan(
         seeds * apart,
         RINGS,
         time,

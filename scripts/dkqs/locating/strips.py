@@ -33,7 +33,7 @@ from dkqs.models.mps.cuts import SingularCut
 from dkqs.models.mps.growth import grown_with
 from dkqs.models.mps.strip import Strip
 from dkqs.rules.absorbing import exchanged
-from dkqs.rules.processes import ONE_SITE, Automaton, Lattice
+from dkqs.rules.processes import ONE_SITE, Automaton, SiteProcess
 from dkqs.rules.time_scales import in_unit_of_time
 
 
@@ -43,7 +43,7 @@ class Stage(NamedTuple):
     fewer_states: int  # for the error of the truncation
 
 
-class Round(NamedTuple):
+class StageFit(NamedTuple):
     fit: Fit
     width: float  # the range of p over which ln tau of the longest strip changes by 1
     wants_sites: bool  # whether the corrections to scaling limit it, rather than the truncation
@@ -75,7 +75,7 @@ TOTAL_RATE = 4  # which sets the unit of time, since the tolerances of a strip a
 SECONDS_A_STRIP, SLOWNESS_OF_RATES = 2e-7, 3
 
 
-def as_on_strips(boundary: Boundary) -> Callable[[float], Lattice] | None:
+def as_on_strips(boundary: Boundary) -> Callable[[float], SiteProcess] | None:
     """The process with its absorbing state as the empty one; None if strips do not suit it.
 
     A rule that is not its own mirror image may drift off a strip. A full row may absorb on a ring, if it is
@@ -85,7 +85,7 @@ def as_on_strips(boundary: Boundary) -> Callable[[float], Lattice] | None:
     if boundary.has_two_ends or end not in ("0", "1"):
         return None
 
-    def at(p: float) -> Lattice:
+    def at(p: float) -> SiteProcess:
         process = in_unit_of_time(boundary.family.at(p), TOTAL_RATE)
         return replace(exchanged(process) if end == "1" else process, activity=ONE_SITE)  # type: ignore[type-var]
 
@@ -94,12 +94,12 @@ def as_on_strips(boundary: Boundary) -> Callable[[float], Lattice] | None:
     return at if process.is_mirror_symmetric and (process.only_empty_absorbs or thaws) else None
 
 
-def _work(process: Lattice, stage: Stage) -> float:
+def _work(process: SiteProcess, stage: Stage) -> float:
     slowness = 1 if isinstance(process, Automaton) else SLOWNESS_OF_RATES
     return 2 * slowness * SECONDS_A_STRIP * stage.L**1.5 * (stage.states**2.3 + stage.fewer_states**2.3)
 
 
-def _strip(process: Lattice, L: int, states: int) -> Strip:
+def _strip(process: SiteProcess, L: int, states: int) -> Strip:
     """All with one kind of cut, for a fit magnifies any change of it. This one is seldom unstable."""
     for more in SPARE_STATES[:-1]:
         with suppress(ConvergenceError):
@@ -107,7 +107,7 @@ def _strip(process: Lattice, L: int, states: int) -> Strip:
     return grown_with(SingularCut, process, L, states + SPARE_STATES[-1]).strip
 
 
-def _samples(process: Lattice, L: int, states: int) -> Array:
+def _samples(process: SiteProcess, L: int, states: int) -> Array:
     """The rows L, ln tau and -ln rho."""
     samples = _strip(process, L, states).samples
     sizes = range(FEWEST_SITES, L + 1, 2)
@@ -146,7 +146,7 @@ def _ensemble(below: Array, above: Array, step: float, length: int) -> tuple[Arr
     return np.array(found), np.array(smallest)
 
 
-def _step(at: Callable[[float], Lattice], p: float) -> float:
+def _step(at: Callable[[float], SiteProcess], p: float) -> float:
     """It follows the process, since a rule may be steep in its parameter, or give it an offset."""
     change = change_of_odds(at, p, NUDGE * p)
     if not change > 0:
@@ -155,7 +155,7 @@ def _step(at: Callable[[float], Lattice], p: float) -> float:
     return rounded(step, step)
 
 
-def _fitted(at: Callable[[float], Lattice], centre: float, stage: Stage) -> Round:
+def _fitted(at: Callable[[float], SiteProcess], centre: float, stage: Stage) -> StageFit:
     step = _step(at, centre)
     strips = [
         (at(centre + shift), stage.L, states)
@@ -181,14 +181,14 @@ def _fitted(at: Callable[[float], Lattice], centre: float, stage: Stage) -> Roun
         errors = np.hypot(scatter, truncation)
         estimates = dict(zip(NAMES, map(Estimate, values.tolist(), errors.tolist()), strict=True))
         rounds.append(
-            Round(ensemble_fit(table, estimates, found, smallest), width, bool(scatter[0] > truncation[0]))
+            StageFit(ensemble_fit(table, estimates, found, smallest), width, bool(scatter[0] > truncation[0]))
         )
     return min(rounds, key=lambda one: one.fit.p_c_err)
 
 
 def _settled(
-    at: Callable[[float], Lattice], centre: float, stage: Stage, effort: Effort
-) -> tuple[Round, float]:
+    at: Callable[[float], SiteProcess], centre: float, stage: Stage, effort: Effort
+) -> tuple[StageFit, float]:
     """The fit is linear in p, so it is repeated until it is made close to its own estimate."""
     for _ in range(MOST_ROUNDS):
         work = _work(at(centre), stage)
@@ -205,7 +205,7 @@ def _settled(
     raise ConvergenceError(f"the threshold does not settle on strips of {stage.L} sites")
 
 
-def fits_on_strips(at: Callable[[float], Lattice], centre: float, effort: Effort) -> Iterator[Fit]:
+def fits_on_strips(at: Callable[[float], SiteProcess], centre: float, effort: Effort) -> Iterator[Fit]:
     for stage in FIRST_STAGES:
         found, centre = _settled(at, centre, stage, effort)
         yield found.fit
@@ -215,7 +215,9 @@ def fits_on_strips(at: Callable[[float], Lattice], centre: float, effort: Effort
         yield found.fit
 
 
-def best_on_strips(at: Callable[[float], Lattice], start: Estimate, tol: float, effort: Effort) -> OnStrips:
+def best_on_strips(
+    at: Callable[[float], SiteProcess], start: Estimate, tol: float, effort: Effort
+) -> OnStrips:
     """The fit has the corrections of directed percolation, so it counts only with those exponents."""
     fits = []
     trouble = "the longest strips are not enough"

@@ -21,7 +21,7 @@ from dkqs import checkpoints
 from dkqs.arrays import Array
 from dkqs.numerics import progress
 from dkqs.numerics.jit import kernel
-from dkqs.rules.processes import WIDEST, Automaton, Lattice, Reactions
+from dkqs.rules.processes import WIDEST, Automaton, Reactions, SiteProcess
 from dkqs.rules.time_scales import total_rate
 
 MOST_ROWS, FEWEST_ROWS = 512, 48
@@ -195,7 +195,9 @@ class Window(NamedTuple):
 class Population:
     """Rows whose number is kept up by copying, the work that is left for them, and what they have done."""
 
-    def __init__(self, process: Lattice, L: int, is_ring: bool, size: int, work: float, name: str) -> None:
+    def __init__(
+        self, process: SiteProcess, L: int, is_ring: bool, size: int, work: float, name: str
+    ) -> None:
         """It goes on from the checkpoint of that name, if there is one."""
         self.process = process
         self.is_ring = is_ring
@@ -258,7 +260,7 @@ def _is_larger(N: NDArray, found: Found) -> bool:
     return bool(np.mean(excess**2) > LARGER * variance + 0.1)  # which forgives a rare extra site
 
 
-def _shortest_span(process: Lattice, is_ring: bool) -> float:
+def _shortest_span(process: SiteProcess, is_ring: bool) -> float:
     """After which a row has L sites again; 0 in continuous time."""
     if not isinstance(process, Automaton):
         return 0.0
@@ -298,7 +300,7 @@ def _windows(population: Population, found: Found, duration: float) -> Iterator[
         yield time, Window(*population.windows[index])
 
 
-def _search(process: Lattice, L: int, is_ring: bool, found: Found, work: float, name: str) -> Outcome:
+def _search(process: SiteProcess, L: int, is_ring: bool, found: Found, work: float, name: str) -> Outcome:
     fastest = max(one.rate for one in process.reactions) if isinstance(process, Reactions) else 1.0
     shortest = _shortest_span(process, is_ring)
     lifetime = max(1 / found.rate, shortest)
@@ -324,7 +326,7 @@ def _search(process: Lattice, L: int, is_ring: bool, found: Found, work: float, 
     return Outcome(verdict, time)
 
 
-def look_for_rival(process: Lattice, L: int, is_ring: bool, found: Found, work: float) -> Outcome:
+def look_for_rival(process: SiteProcess, L: int, is_ring: bool, found: Found, work: float) -> Outcome:
     """`work` bounds the effort, in updates of a site. The verdict depends on nothing but the arguments."""
 
     def search(progress: str) -> tuple[str, float]:

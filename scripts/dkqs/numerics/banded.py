@@ -19,7 +19,7 @@ from dkqs.errors import ConvergenceError
 from dkqs.numerics import progress
 from dkqs.numerics.jit import kernel
 
-NEGLIGIBLE = 40.0  # in the logarithm
+LOG_SPAN_OF_DOUBLE = 40.0  # a term so much below another is lost in their sum
 LOG_ROUNDING = 4e-15  # of a logarithm, in units of its size, after a sweep
 SMALLEST_RATIO = -300.0  # ln of the ratio of two neighbours' scales, so that a rescaled rate stays finite
 
@@ -38,7 +38,7 @@ class Factors(NamedTuple):
 def _add(a: float, b: float) -> float:
     """ln (e^a + e^b)"""
     high, low = max(a, b), min(a, b)
-    return high + math.log1p(math.exp(low - high)) if low > high - NEGLIGIBLE else high
+    return high + math.log1p(math.exp(low - high)) if low > high - LOG_SPAN_OF_DOUBLE else high
 
 
 @kernel()

@@ -19,7 +19,7 @@ from dkqs.numerics import progress
 from dkqs.numerics.jit import kernel
 from dkqs.numerics.spectrum import NOT_SEPARATED
 
-NEGLIGIBLE = -42.0  # ln of a term that is lost in the rounding of a sum of a thousand
+LOG_LOST_IN_SUM = -42.0  # ln of a term that is lost in the rounding of a sum of a thousand
 LAST_CORRECTION = 1e-7  # convergence is quadratic, so what remains after this one is rounding
 MAX_NEWTON_STEPS = 200
 FIRST_STEPS = 12
@@ -40,14 +40,14 @@ def _terms(band: Array, first: NDArray, s: Array, offset: Array, relative: bool)
             offset[i] = top
         count = 0
         for b in range(width):
-            count += band[i, b] + s[first[i] + b] - offset[i] > NEGLIGIBLE
+            count += band[i, b] + s[first[i] + b] - offset[i] > LOG_LOST_IN_SUM
         starts[i + 1] = starts[i] + count
     values, columns = np.empty(starts[size]), np.empty(starts[size], np.int64)
     at = 0
     for i in range(size):
         for b in range(width):
             term = band[i, b] + s[first[i] + b] - offset[i]
-            if term > NEGLIGIBLE:
+            if term > LOG_LOST_IN_SUM:
                 values[at], columns[at] = math.exp(term), first[i] + b
                 at += 1
     return values, columns, starts
@@ -71,7 +71,7 @@ def log_step(band: Array, first: NDArray, s: Array) -> Array:
         for b in range(band.shape[1]):
             top = max(top, band[i, b] + s[first[i] + b])
         for b in range(band.shape[1]):
-            if band[i, b] + s[first[i] + b] > top + NEGLIGIBLE:
+            if band[i, b] + s[first[i] + b] > top + LOG_LOST_IN_SUM:
                 total += math.exp(band[i, b] + s[first[i] + b] - top)
         image[i] = top + np.log(total)
     return image

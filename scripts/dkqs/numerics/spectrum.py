@@ -12,6 +12,7 @@ from scipy.special import softmax
 from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError, NoQSStateError
 from dkqs.numerics import progress
+from dkqs.numerics.arnoldi import SLOW_CHECKS_FROM, growing_spaces
 from dkqs.numerics.chain import Chain, Step
 
 DENSE_BELOW = 100  # states; LAPACK on the whole matrix is quicker there
@@ -40,28 +41,21 @@ class Leading(NamedTuple):
     steps: int
 
 
-def _arnoldi(step: Step, start: Array, count: int, tol: float) -> tuple[NDArray, NDArray] | None:
+def _without_restart(step: Step, start: Array, count: int, tol: float) -> tuple[NDArray, NDArray] | None:
     """Eigenvalues and the first vector, if they converge without a restart.
 
     ARPACK looks for convergence only when it restarts, and near a critical point restarts triple the steps.
     """
-    basis, H = np.empty((MAX_KRYLOV + 1, len(start))), np.zeros((MAX_KRYLOV + 1, MAX_KRYLOV))
-    basis[0] = start / np.linalg.norm(start)
-    for size in range(1, MAX_KRYLOV + 1):
-        x = step(basis[size - 1])
-        for _ in range(2):
-            overlap = basis[:size] @ x
-            x = x - overlap @ basis[:size]
-            H[:size, size - 1] += overlap
-        H[size, size - 1] = rest = np.linalg.norm(x)
-        if not rest > 0:
+    for space in growing_spaces(step, start, MAX_KRYLOV):
+        if not space.rest > 0:
             return None
-        basis[size] = x / rest
-        if size > count and size % (1 + size // 30) == 0:
-            values, vectors = np.linalg.eig(H[:size, :size])
+        is_due = space.size % (1 + space.size // SLOW_CHECKS_FROM) == 0
+        if space.size > count and is_due:
+            values, vectors = np.linalg.eig(space.H)
             order = np.argsort(-np.abs(values))[:count]
-            if (rest * np.abs(vectors[-1, order]) <= tol * np.abs(values[order])).all():
-                return values[order], vectors[:, order[0]].real @ basis[:size]
+            residuals = space.rest * np.abs(vectors[-1, order])
+            if (residuals <= tol * np.abs(values[order])).all():
+                return values[order], vectors[:, order[0]].real @ space.basis
     return None
 
 
@@ -97,7 +91,7 @@ def _leading(step: Step, start: Array, count: int, tol: float) -> tuple[NDArray,
 
     if size < DENSE_BELOW:
         values, vectors = np.linalg.eig(np.column_stack([counted(unit) for unit in np.eye(size)]))
-    elif size > UNRESTARTED_ABOVE and (found := _arnoldi(counted, start, count, tol)):
+    elif size > UNRESTARTED_ABOVE and (found := _without_restart(counted, start, count, tol)):
         return *found, steps
     else:
         operator = LinearOperator((size, size), matvec=counted, dtype=float)

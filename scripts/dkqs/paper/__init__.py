@@ -1,16 +1,5 @@
 """Atman and Dickman's paper: its figures and its claims. Nothing else in the package imports this."""
 
-from collections.abc import Iterable
+from dkqs.paper.studies import require_studies
 
-STUDIES = {
-    *("site_critical", "site_critical_line", "site_shapes", "site_transition", "site_crossings"),
-    *("site_over_p2", "site_active", "pair_critical", "pair_transition", "exact_line"),
-    *("compare_site", "compare_pair", "compare_exact", "compare_simulation"),
-}
-
-
-def require_studies(names: Iterable[str]) -> None:
-    if missing := sorted(STUDIES - set(names)):
-        raise ValueError(
-            f"paper: true needs the studies of config/config.yaml; missing: {', '.join(missing)}"
-        )
+__all__ = ["require_studies"]

@@ -5,10 +5,10 @@ from functools import partial
 
 from dkqs.paper.figures import FIGURES, paper_figure
 from dkqs.paper.tables import PaperRun
-from dkqs.workflow.cache import Files, key_of, write_cached
-from dkqs.workflow.figure_files import figure_files
-from dkqs.workflow.fingerprints import fingerprints
+from dkqs.workflow.analyses.fingerprints import fingerprints
+from dkqs.workflow.drawing.figure_files import figure_files
 from dkqs.workflow.stage import Run
+from dkqs.workflow.stored.cache import Files, key_of, write_cached
 from dkqs.workflow.tables import all_rows
 
 # A figure is given these studies alone, so it cannot come to depend on another unnoticed.

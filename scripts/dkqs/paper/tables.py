@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from dkqs.paper import STUDIES
+from dkqs.paper.studies import STUDIES
 from dkqs.workflow.stage import Run
-from dkqs.workflow.storage import read_table
+from dkqs.workflow.stored.parquet import read_table
 from dkqs.workflow.tables import study_tables
 
 

@@ -1,13 +1,13 @@
 """Which uniform state of a lattice process absorbs, and the same process with 0 and 1 exchanged."""
 
-from dkqs.rules.processes import Automaton, Lattice, Pattern, Reaction, Reactions
+from dkqs.rules.processes import Automaton, Pattern, Reaction, Reactions, SiteProcess
 
 
 def _inverted(pattern: Pattern) -> Pattern:
     return Pattern(pattern.bits ^ (2**pattern.width - 1), pattern.width)
 
 
-def exchanged(process: Lattice) -> Lattice:
+def exchanged(process: SiteProcess) -> SiteProcess:
     """The process of its holes. Its activity is the same as before, so it is the inverted pattern."""
     activity = _inverted(process.activity)
     if isinstance(process, Automaton):
@@ -19,9 +19,9 @@ def exchanged(process: Lattice) -> Lattice:
     return Reactions(tuple(sorted(reactions)), activity)
 
 
-def empty_absorbs(process: Lattice) -> bool:
+def empty_absorbs(process: SiteProcess) -> bool:
     return not process.restless[0]
 
 
-def full_absorbs(process: Lattice) -> bool:
+def full_absorbs(process: SiteProcess) -> bool:
     return not process.restless[-1]

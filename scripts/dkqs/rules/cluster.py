@@ -11,7 +11,7 @@ import numpy as np
 from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError
 from dkqs.rules.absorbing import empty_absorbs, exchanged, full_absorbs
-from dkqs.rules.processes import WIDEST, Automaton, Lattice, Pattern, Reactions
+from dkqs.rules.processes import WIDEST, Automaton, Pattern, Reactions, SiteProcess
 
 MAX_SITES = 16
 DILUTE = 1e-30  # a density at which every term but the linear one is below rounding
@@ -76,7 +76,7 @@ def _continuous_step(process: Reactions, P: Array) -> Array:
     return new
 
 
-def _step(process: Lattice) -> Map:
+def _step(process: SiteProcess) -> Map:
     if isinstance(process, Reactions):
         return lambda P: _continuous_step(process, P) if process.reactions else P
     assert isinstance(process, Automaton)
@@ -118,7 +118,7 @@ def _fixed_point(
     raise ConvergenceError("the cluster approximation does not settle here; it may oscillate, or be critical")
 
 
-def _stride(process: Lattice, n: int) -> int:
+def _stride(process: SiteProcess, n: int) -> int:
     """Steps that span a fair part of a relaxation."""
     return n * (4 if isinstance(process, Reactions) else 1)
 
@@ -132,7 +132,7 @@ def _activity(P: Array, pattern: Pattern) -> float:
     return float(_on_sites(P, pattern.width)[pattern.bits])
 
 
-def restlessness(process: Lattice, P: Array) -> float:
+def restlessness(process: SiteProcess, P: Array) -> float:
     """The density of places that can change, which is 0 in every absorbing state, whatever N counts."""
     return float(_on_sites(P, WIDEST)[process.restless].sum())
 
@@ -145,7 +145,7 @@ def _mixed_shape(n: int) -> Array:
 
 
 def dilute_growth(
-    process: Lattice, n: int, start: Array | None = None, share: float = DILUTE
+    process: SiteProcess, n: int, start: Array | None = None, share: float = DILUTE
 ) -> tuple[float, Array]:
     """The relative growth in a step of a small density round the empty state, and the shape that it takes.
 
@@ -171,7 +171,7 @@ def dilute_growth(
     return float(ones @ grown(shape) / before - 1), shape
 
 
-def stationary_state(process: Lattice, n: int, start: Array | None = None) -> Array:
+def stationary_state(process: SiteProcess, n: int, start: Array | None = None) -> Array:
     """The state that a dense random start settles in."""
     step = _step(process)
 
@@ -184,7 +184,7 @@ def stationary_state(process: Lattice, n: int, start: Array | None = None) -> Ar
     return _fixed_point(normalised, start, _stride(process, n), 1e-12, lambda P: restlessness(process, P))
 
 
-def density(process: Lattice, n: int) -> float:
+def density(process: SiteProcess, n: int) -> float:
     if full_absorbs(process) and not empty_absorbs(process):
         process = exchanged(process)  # for changes are judged against the clusters that are not empty
     state = stationary_state(process, n)
@@ -194,7 +194,7 @@ def density(process: Lattice, n: int) -> float:
     return found if found >= EXTINCT else 0.0
 
 
-def threshold(at: Callable[[float], Lattice], n: int, values: Array) -> float:
+def threshold(at: Callable[[float], SiteProcess], n: int, values: Array) -> float:
     """The name that `dkqs.rules.cluster_thresholds.threshold` first had."""
     from dkqs.rules import cluster_thresholds  # which imports this module
 

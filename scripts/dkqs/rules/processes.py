@@ -37,7 +37,7 @@ ONE_SITE = Pattern(1, 1)
 WIDEST = 4  # sites of a pattern
 
 
-class Lattice:
+class SiteProcess:
     """A process on a row of sites that are 0 or 1."""
 
     activity: Pattern  # what N counts
@@ -55,7 +55,7 @@ class Lattice:
         raise NotImplementedError
 
     @property
-    def outline(self) -> "Lattice":
+    def outline(self) -> "SiteProcess":
         """The process with only what decides which moves are possible, which the points of a grid share."""
         raise NotImplementedError
 
@@ -83,7 +83,7 @@ class Lattice:
 
 
 @dataclass(frozen=True)
-class Automaton(Lattice):
+class Automaton(SiteProcess):
     """All sites are drawn at once. `chances[parents]` is the probability of a 1."""
 
     chances: tuple[float, ...]
@@ -126,7 +126,7 @@ class Reaction(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Reactions(Lattice):
+class Reactions(SiteProcess):
     """Continuous time: each reaction happens at its rate wherever its pattern stands."""
 
     reactions: tuple[Reaction, ...]  # none has the rate 0

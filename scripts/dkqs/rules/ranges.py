@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from dkqs.arrays import Array
-from dkqs.rules.processes import Lattice
+from dkqs.rules.processes import SiteProcess
 from dkqs.rules.rule import Rule
 
 # Probabilities, and then rates over six decades. No round number is among them, for those are often critical.
@@ -14,7 +14,7 @@ TRIED = np.concatenate([[1.1e-3, 0.011], np.arange(0.0513, 1, 0.1), [0.9991], 1.
 
 def along(
     rule: Rule, vary: str, parameters: Mapping[str, float] | None, tried: Array = TRIED
-) -> tuple[Callable[[float], Lattice], Array]:
+) -> tuple[Callable[[float], SiteProcess], Array]:
     """The lattice process as a function of one parameter, and rising values at which the rule is valid."""
     if not rule.is_lattice:
         raise ValueError(f"rule {rule.name!r} is a population, and this needs a lattice rule")
@@ -22,9 +22,9 @@ def along(
         raise ValueError(f"{vary} is the parameter that varies, so it takes no value")
     rule.values({**(parameters or {}), vary: 0.0})
 
-    def at(value: float) -> Lattice:
+    def at(value: float) -> SiteProcess:
         process = rule.at(rule.values({**(parameters or {}), vary: float(value)}))
-        assert isinstance(process, Lattice)
+        assert isinstance(process, SiteProcess)
         return process
 
     valid, faults = [], []

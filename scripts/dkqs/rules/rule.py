@@ -12,7 +12,7 @@ from typing import Any
 from dkqs.errors import NoQSStateError
 from dkqs.rules.expressions import tree_of, tree_of_stored
 from dkqs.rules.notation import NOTATIONS, STATE, Notation
-from dkqs.rules.processes import WIDEST, Lattice, Pattern, Process
+from dkqs.rules.processes import WIDEST, Pattern, Process, SiteProcess
 from dkqs.settings import nearest
 
 
@@ -118,6 +118,6 @@ class StoredRule(Rule):
 def _process(rule: Rule, values: tuple[float, ...]) -> Process:
     named = dict(zip(rule.parameters, values, strict=True))
     process = rule._notation.process(named, rule._activity, rule._unbounded)
-    if isinstance(process, Lattice) and process.restless[0] and not process.has_absorbing_state:
+    if isinstance(process, SiteProcess) and process.restless[0] and not process.has_absorbing_state:
         raise NoQSStateError("there is no absorbing state: every configuration can change")
     return process

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from dkqs.rules.processes import Automaton, Lattice, Reactions
+from dkqs.rules.processes import Automaton, Reactions, SiteProcess
 
 
-def total_rate(process: Lattice) -> float:
+def total_rate(process: SiteProcess) -> float:
     """Of all its reactions; 1 for an automaton."""
     if isinstance(process, Reactions):
         return sum(reaction.rate for reaction in process.reactions)
     return 1.0
 
 
-def in_unit_of_time(process: Lattice, total: float = 1.0) -> Lattice:
+def in_unit_of_time(process: SiteProcess, total: float = 1.0) -> SiteProcess:
     """The same process, in the unit in which its rates have this total."""
     if not isinstance(process, Reactions):
         return process
@@ -21,7 +21,7 @@ def in_unit_of_time(process: Lattice, total: float = 1.0) -> Lattice:
     return Reactions(reactions, process.activity)
 
 
-def chances_of(process: Lattice) -> dict[object, float]:
+def chances_of(process: SiteProcess) -> dict[object, float]:
     """An automaton's chance for each set of parents, or each reaction's share of the total rate."""
     if isinstance(process, Automaton):
         return dict(enumerate(process.chances))
@@ -30,7 +30,7 @@ def chances_of(process: Lattice) -> dict[object, float]:
     return {(before, after): rate / total for before, after, rate in process.reactions}
 
 
-def slowest_rate(process: Lattice) -> float:
+def slowest_rate(process: SiteProcess) -> float:
     """The least chance of anything that can happen, in a step or in the unit of the total rate."""
     chances = np.array(list(chances_of(process).values()))
     if isinstance(process, Automaton):

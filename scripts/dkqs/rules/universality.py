@@ -16,7 +16,7 @@ from functools import lru_cache
 from itertools import product
 
 from dkqs.rules.absorbing import empty_absorbs, exchanged
-from dkqs.rules.processes import WIDEST, Automaton, Lattice, Reactions
+from dkqs.rules.processes import WIDEST, Automaton, Reactions, SiteProcess
 
 Cluster = str  # the sites from the first 1 to the last, on an endless empty line
 SMALL = WIDEST  # sites from end to end; such a cluster holds any pattern of a rule
@@ -42,7 +42,7 @@ def _after_reaction(process: Reactions, cluster: Cluster) -> Iterator[str]:
                 yield line[:site] + str(after) + line[site + before.width :]
 
 
-def _successors(process: Lattice, cluster: Cluster) -> set[Cluster]:
+def _successors(process: SiteProcess, cluster: Cluster) -> set[Cluster]:
     if isinstance(process, Automaton):
         lines = _after_step(process, cluster)
     else:
@@ -51,7 +51,7 @@ def _successors(process: Lattice, cluster: Cluster) -> set[Cluster]:
     return {line.strip("0") for line in lines}
 
 
-def _moves_from_seed(process: Lattice) -> dict[Cluster, set[Cluster]]:
+def _moves_from_seed(process: SiteProcess) -> dict[Cluster, set[Cluster]]:
     """For each cluster up to the largest that one site can become, those that it can become next."""
     moves: dict[Cluster, set[Cluster]] = {}
     waiting = {"1"}
@@ -69,7 +69,7 @@ def _mortal(moves: dict[Cluster, set[Cluster]]) -> set[Cluster]:
     return mortal
 
 
-def _possible_moves(process: Lattice) -> Lattice:
+def _possible_moves(process: SiteProcess) -> SiteProcess:
     """The process without its numbers, so that the points of a grid share one answer."""
     if isinstance(process, Automaton):
         return Automaton(tuple(chance if chance in (0, 1) else 0.5 for chance in process.chances))
@@ -78,7 +78,7 @@ def _possible_moves(process: Lattice) -> Lattice:
 
 
 @lru_cache(maxsize=256)
-def _meets_conditions(process: Lattice) -> bool:
+def _meets_conditions(process: SiteProcess) -> bool:
     if not empty_absorbs(process):
         process = exchanged(process)
     if not process.only_empty_absorbs:
@@ -90,5 +90,5 @@ def _meets_conditions(process: Lattice) -> bool:
     return spreads and small <= _mortal(moves)
 
 
-def is_directed_percolation(process: Lattice) -> bool:
+def is_directed_percolation(process: SiteProcess) -> bool:
     return _meets_conditions(_possible_moves(process))

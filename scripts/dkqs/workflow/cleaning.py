@@ -9,12 +9,12 @@ from dkqs.checkpoints import Checkpoints
 from dkqs.files import PARTIAL_NAME
 from dkqs.models.model import Point
 from dkqs.models.registry import MODELS
-from dkqs.workflow import store
-from dkqs.workflow.earlier_releases import configs_that_ran
-from dkqs.workflow.folder import HASH, JOB_NAME, RUN_NAME, SEARCH_NAME, Results, remove
-from dkqs.workflow.jobs import shared_tables
-from dkqs.workflow.ledger import Ledger
-from dkqs.workflow.storage import opened, stamp_of, write_parts
+from dkqs.workflow.jobs.solve import shared_tables
+from dkqs.workflow.stored import solves
+from dkqs.workflow.stored.earlier_releases import configs_that_ran
+from dkqs.workflow.stored.folder import HASH, JOB_NAME, RUN_NAME, SEARCH_NAME, Results, remove
+from dkqs.workflow.stored.ledger import Ledger
+from dkqs.workflow.stored.parquet import opened, stamp_of, write_parts
 
 GAMMA_NAME = rf"L\d+_(r\d+|{HASH})"
 WORK_NAME = f"({JOB_NAME}|{SEARCH_NAME})"
@@ -24,7 +24,7 @@ LOG = r"\.(log|tsv)"
 class Unused(NamedTuple):
     path: Path
     reason: str
-    kept_rows: list[store.Place] = []  # of a solve file that is only partly unused
+    kept_rows: list[solves.Place] = []  # of a solve file that is only partly unused
 
     def discard(self, results: Results) -> None:
         if not self.kept_rows:
@@ -34,17 +34,17 @@ class Unused(NamedTuple):
             stamps = {
                 key: value for key in ("rule", "code_hash", "version") if (value := stamp_of(file, key))
             }
-        write_parts([store.read_rows(self.kept_rows, lambda name: True)], self.path, **stamps)
+        write_parts([solves.read_rows(self.kept_rows, lambda name: True)], self.path, **stamps)
 
 
 def _solves(results: Results, points: list[Point]) -> Iterator[Unused]:
-    paths = store.solve_files(results, MODELS)
-    chosen = store.index(paths, store.usable_places)
+    paths = solves.solve_files(results, MODELS)
+    chosen = solves.index(paths, solves.usable_places)
     used = {chosen[point] for point in points if point in chosen}
     for path in paths:
-        places = list(store.places_in(path).values())
+        places = list(solves.places_in(path).values())
         kept = [place for place in places if place in used]
-        if not kept and not store.is_current(path):
+        if not kept and not solves.is_current(path):
             yield Unused(path, f"{len(places):,} solves by another revision of the model")
         elif len(kept) < len(places):
             yield Unused(path, f"{len(places) - len(kept):,} of its {len(places):,} solves", kept)
@@ -82,7 +82,7 @@ def unused_files(
     """Only files that are in the ledger, or whose names have one of our hashes. No run may be going on."""
     found = list(_solves(results, points))
     gone = {one.path for one in found if not one.kept_rows}
-    jobs = {path.stem.split("_part")[0] for path in store.solve_files(results, MODELS) if path not in gone}
+    jobs = {path.stem.split("_part")[0] for path in solves.solve_files(results, MODELS) if path not in gone}
     tables = {Path(path).stem for path in shared_tables(points)}
     runs = {path.stem for path in results.stamps()}
     for folder, pattern, used, reason in (

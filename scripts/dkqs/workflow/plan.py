@@ -15,15 +15,15 @@ from typing import Any, NamedTuple
 from dkqs.files import whole_file
 from dkqs.models.model import Point
 from dkqs.reading.text import read_bytes
-from dkqs.workflow import store
 from dkqs.workflow.config import Config
-from dkqs.workflow.folder import Results
-from dkqs.workflow.jobs import SPEED_UP, Job, units_of
-from dkqs.workflow.ledger import Ledger
-from dkqs.workflow.provenance import digest, package_hash
-from dkqs.workflow.searches import Search
-from dkqs.workflow.shares import Share, shares_of
-from dkqs.workflow.study import DataStudy
+from dkqs.workflow.config.study import DataStudy
+from dkqs.workflow.jobs.search import Search
+from dkqs.workflow.jobs.shares import Share, shares_of
+from dkqs.workflow.jobs.solve import SPEED_UP, Job, units_of
+from dkqs.workflow.stored import solves
+from dkqs.workflow.stored.folder import Results
+from dkqs.workflow.stored.ledger import Ledger
+from dkqs.workflow.stored.provenance import digest, package_hash
 
 BATCH_SECONDS = (25.0, 120.0)  # a job takes about two to start
 ENOUGH_BATCHES = 8  # batches grow longer before there are more
@@ -101,12 +101,12 @@ class Plan(NamedTuple):
         return f"{text}."
 
 
-def _reasons(missing: list[Point], stored: dict[Point, store.Place], results: Results) -> Counter[str]:
-    def outdated() -> dict[Point, store.Place]:
-        paths = store.solve_files(results, {point.model.name for point in missing})
-        return store.index(path for path in paths if not store.is_current(path))
+def _reasons(missing: list[Point], stored: dict[Point, solves.Place], results: Results) -> Counter[str]:
+    def outdated() -> dict[Point, solves.Place]:
+        paths = solves.solve_files(results, {point.model.name for point in missing})
+        return solves.index(path for path in paths if not solves.is_current(path))
 
-    older = store.steadily(outdated)
+    older = solves.steadily(outdated)
     other_options = {point._replace(options=None) for point in stored}
     begun = {path.name for path in results.checkpoints.glob("*")}
 
@@ -131,7 +131,7 @@ def make_plan(
     most_minutes: float = math.inf,
 ) -> Plan:
     """`most_minutes` is the scheduler's limit on a job."""
-    stored = store.current_index(results, config.points)
+    stored = solves.current_index(results, config.points)
     missing = [point for point in config.points if forced or point not in stored]
     kept = [] if forced else [point for point in config.points if point in stored]
     groups = groupby(missing, lambda point: (point.model, point.rule))

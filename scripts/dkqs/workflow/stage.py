@@ -12,8 +12,8 @@ from typing import NamedTuple
 from dkqs.errors import ConvergenceError
 from dkqs.files import PERMIT, REGISTRAR
 from dkqs.workflow.config import Config, parse_config
-from dkqs.workflow.folder import Results
-from dkqs.workflow.ledger import Ledger
+from dkqs.workflow.stored.folder import Results
+from dkqs.workflow.stored.ledger import Ledger
 
 INTERRUPTED = 130  # as a shell reports it
 

@@ -14,13 +14,13 @@ from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.rules.rule import StoredRule
 from dkqs.rules.shipped import DEFAULT, as_rule
 from dkqs.settings import suggests_keywords
-from dkqs.workflow import store
 from dkqs.workflow.config import Config
-from dkqs.workflow.folder import Results
-from dkqs.workflow.storage import opened, read_table, stamp_of, write_parts
-from dkqs.workflow.study import Study
+from dkqs.workflow.config.study import Study
+from dkqs.workflow.stored import solves
+from dkqs.workflow.stored.folder import Results
+from dkqs.workflow.stored.parquet import opened, read_table, stamp_of, write_parts
 
-SCALARS = [one.name for one in fields(Result) if one.name in store.RESERVED - {"model", "L", "rule"}]
+SCALARS = [one.name for one in fields(Result) if one.name in solves.RESERVED - {"model", "L", "rule"}]
 ALWAYS = SCALARS[: SCALARS.index("steps")]  # even if every point has failed
 
 
@@ -29,11 +29,13 @@ def _arranged(table: pa.Table, points: list[Point]) -> pa.Table:
     table = table.append_column("rule", pa.array([point.rule.name for point in points], pa.string()))
     rules = dict.fromkeys(point.rule for point in points)
     parameters = (
-        sorted({store.column_of(name) for rule in rules for name in rule.parameters}) if rules else PARAMETERS
+        sorted({solves.column_of(name) for rule in rules for name in rule.parameters})
+        if rules
+        else PARAMETERS
     )
     options = [
         *Options.model_fields,
-        *sorted({store.column_of_option(name, rule) for rule in rules for name in Options.model_fields}),
+        *sorted({solves.column_of_option(name, rule) for rule in rules for name in Options.model_fields}),
     ]
     columns = {}
     for name in ("model", "L", *parameters, "rule", *options, *SCALARS, "warning", "failure"):
@@ -53,20 +55,20 @@ def write_scalars(config: Config, results: Results) -> None:
     """Its metadata holds the rules, and the files that the rows came from."""
 
     def gathered() -> tuple[pa.Table, list[str]]:
-        stored = store.current_index(results, config.points)
+        stored = solves.current_index(results, config.points)
         if absent := [point for point in config.points if point not in stored]:
             raise ValueError(
                 f"{results.solves} no longer holds the solve of {absent[0]}; run the workflow again"
             )
         places = [stored[point] for point in config.points]
         table = (
-            store.read_rows(places, lambda name: name not in store.DISTRIBUTIONS)
+            solves.read_rows(places, lambda name: name not in solves.DISTRIBUTIONS)
             if places
             else pa.table({"L": pa.array([], pa.int64())})
         )
         return table, sorted({place.path.name for place in places})
 
-    table, files = store.steadily(gathered)
+    table, files = solves.steadily(gathered)
     rules = {study.rule.name: study.rule.definition for study in config.grids}
     write_parts(
         [_arranged(table, config.points)], results.qs, solve_files=json.dumps(files), rules=json.dumps(rules)
@@ -83,7 +85,7 @@ def _points(rows: pd.DataFrame, results: Results) -> list[Point]:
     found: dict[int, Point] = {}
     for (model, rule), own in rows.groupby([rows["model"], rows.get("rule", pd.Series(DEFAULT, rows.index))]):
         found |= dict(
-            zip(own.index, store.points_of(get_model(model), rules[rule], own.to_dict("list")), strict=True)
+            zip(own.index, solves.points_of(get_model(model), rules[rule], own.to_dict("list")), strict=True)
         )
     return [found[row] for row in rows.index]
 
@@ -93,18 +95,18 @@ def _with_distributions(rows: pd.DataFrame, points: list[Point], results: Result
         listed = set(json.loads(stamp_of(file, "solve_files") or "[]"))
 
     def read() -> pa.Table:
-        paths = store.solve_files(results, {point.model.name for point in points})
+        paths = solves.solve_files(results, {point.model.name for point in points})
         # The files that the table names come first, even after an upgrade; some may since have been merged.
-        stored = store.index(path for path in paths if path.name in listed)
+        stored = solves.index(path for path in paths if path.name in listed)
         if not stored.keys() >= set(points):
-            stored = store.index(paths, store.usable_places) | stored
+            stored = solves.index(paths, solves.usable_places) | stored
         if absent := [point for point in points if point not in stored]:
             raise ValueError(f"{results.root} holds no solve of {absent[0]}")
-        return store.read_rows([stored[point] for point in points], store.DISTRIBUTIONS.__contains__)
+        return solves.read_rows([stored[point] for point in points], solves.DISTRIBUTIONS.__contains__)
 
-    lists = store.steadily(read).to_pandas() if points else pd.DataFrame(columns=store.DISTRIBUTIONS)
+    lists = solves.steadily(read).to_pandas() if points else pd.DataFrame(columns=solves.DISTRIBUTIONS)
     return rows.assign(
-        **{name: lists[name].to_numpy() if name in lists else None for name in store.DISTRIBUTIONS}
+        **{name: lists[name].to_numpy() if name in lists else None for name in solves.DISTRIBUTIONS}
     )
 
 
@@ -129,7 +131,7 @@ def all_rows(results: Results, studies: list[Study]) -> dict[str, pd.DataFrame]:
     row_of = {point: row for row, point in enumerate(_points(qs, results))}
     for study in studies:
         table = qs.iloc[[row_of[point] for point in study.points]].reset_index(drop=True)
-        others, axis = map(store.column_of, study.others), map(store.column_of, filter(None, [study.axis]))
+        others, axis = map(solves.column_of, study.others), map(solves.column_of, filter(None, [study.axis]))
         tables[study.name] = table.sort_values([*others, "L", *axis])
     return tables
 

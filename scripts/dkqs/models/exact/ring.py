@@ -6,13 +6,13 @@ from numpy.typing import NDArray
 from dkqs.arrays import Array
 from dkqs.models.exact.orbits import orbits
 from dkqs.numerics.chain import Chain
-from dkqs.rules.processes import Lattice, Pattern
+from dkqs.rules.processes import Pattern, SiteProcess
 
 
 class RingChain(Chain):
     Z: NDArray
 
-    def __init__(self, process: Lattice, L: int) -> None:
+    def __init__(self, process: SiteProcess, L: int) -> None:
         self.L, self.activity = L, process.activity
         self.orbits = orbits(L, process.is_mirror_symmetric)
         self.is_absorbing = self.orbits.absorbing(process)

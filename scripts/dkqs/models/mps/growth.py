@@ -11,7 +11,7 @@ from dkqs.models.mps.cuts import Cut, InvariantCut, SingularCut
 from dkqs.models.mps.naming import name_of
 from dkqs.models.mps.strip import LifetimeTooLong, Strip
 from dkqs.models.mps.superblock import Superblock
-from dkqs.rules.processes import Automaton, Lattice
+from dkqs.rules.processes import Automaton, SiteProcess
 
 KEPT = 7  # bond dimensions, which are all that one point can have
 
@@ -22,12 +22,12 @@ class Grown(NamedTuple):
 
 
 @lru_cache(maxsize=KEPT)
-def _growing(process: Lattice, bond_dimension: int) -> dict[Cut, Strip]:
+def _growing(process: SiteProcess, bond_dimension: int) -> dict[Cut, Strip]:
     """A place for the strips, so that the next size of the same point goes on from this one."""
     return {}
 
 
-def grown_with(cut: Cut, process: Lattice, L: int, bond_dimension: int) -> Grown:
+def grown_with(cut: Cut, process: SiteProcess, L: int, bond_dimension: int) -> Grown:
     name = name_of(f"{checkpoints.CARRIED}strip", cut.__name__, process, bond_dimension)
     stored = checkpoints.recall(name)
     if stored and stored.L > L + 1:  # a larger size will need it
@@ -42,7 +42,7 @@ def grown_with(cut: Cut, process: Lattice, L: int, bond_dimension: int) -> Grown
     return Grown(strip, joined)
 
 
-def _is_monotone(process: Lattice) -> bool:
+def _is_monotone(process: SiteProcess) -> bool:
     """Whether a further active parent never lowers the chance of a 1. Rates are taken to be so."""
     if not isinstance(process, Automaton):
         return True
@@ -50,7 +50,7 @@ def _is_monotone(process: Lattice) -> bool:
     return all((np.diff(chances, axis=parent) >= 0).all() for parent in range(process.parents))
 
 
-def grown(process: Lattice, L: int, bond_dimension: int) -> Grown:
+def grown(process: SiteProcess, L: int, bond_dimension: int) -> Grown:
     try:
         if _is_monotone(process):
             return grown_with(InvariantCut, process, L, bond_dimension)

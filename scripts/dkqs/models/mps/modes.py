@@ -10,7 +10,7 @@ from dkqs.models.mps.spectrum import Mode, other_modes, vectors_of
 from dkqs.models.mps.truncation import MARGIN, Converged
 from dkqs.models.mps.whole import CHECKED_L, solve_whole
 from dkqs.models.rivals import Found, Verdict, look_for_rival
-from dkqs.rules.processes import Lattice
+from dkqs.rules.processes import SiteProcess
 
 WORST_TAU_R = 0.05  # relative error; beyond it the second mode is not the same in both bases
 WORST_IF_FITTED = 1e-3  # the same for bases that are fitted to that mode, and so agree far better
@@ -24,7 +24,7 @@ def _is_in_both(mode: Mode, others: list[Mode]) -> bool:
     return any(abs(other.gap - mode.gap) <= WORST_TAU_R * abs(mode.gap) for other in others)
 
 
-def tau_R_when_short(process: Lattice, L: int) -> float:
+def tau_R_when_short(process: SiteProcess, L: int) -> float:
     """Of a whole strip of the same parity. Raises NoQSStateError if its first two modes tie."""
     short = min(L, CHECKED_L + L % 2)
     try:
@@ -37,7 +37,9 @@ def tau_R_when_short(process: Lattice, L: int) -> float:
         return math.nan
 
 
-def require_leading(process: Lattice, L: int, found: Converged, fine: list[Mode], coarse: list[Mode]) -> None:
+def require_leading(
+    process: SiteProcess, L: int, found: Converged, fine: list[Mode], coarse: list[Mode]
+) -> None:
     """Raise ConvergenceError if any test finds a slower mode. None depends on how this one was reached."""
     sample = found.fine.joined.sample
     if any(mode.gap < 0 and _is_in_both(mode, coarse) for mode in fine):
@@ -91,7 +93,7 @@ def _fitted_gaps(found: Converged, modes: list[Mode]) -> tuple[float, float]:
 
 
 def relaxation(
-    process: Lattice, L: int, found: Converged, fine: list[Mode], coarse: list[Mode]
+    process: SiteProcess, L: int, found: Converged, fine: list[Mode], coarse: list[Mode]
 ) -> tuple[float, float]:
     """tau_R and its error, or NaN for both."""
     gaps = _least_gap(fine), _least_gap(coarse)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import orth
 
 from dkqs.arrays import Array
-from dkqs.rules.processes import Automaton, Lattice, Reactions
+from dkqs.rules.processes import Automaton, Reactions, SiteProcess
 
 RANK_TOLERANCE = 1e-13
 
@@ -94,7 +94,7 @@ def _reachable(site: Array, start: Array, end: Array) -> tuple[Array, Array, Arr
     return np.einsum("ak,abno,bl->lkno", basis, site, basis), end @ basis, start @ basis
 
 
-def _balanced_scale(process: Lattice) -> float:
+def _balanced_scale(process: SiteProcess) -> float:
     """The scale at which a set of sites gains a member about as readily as it loses one.
 
     It changes no result, but keeps the left and right vectors of one size, and so their digits.
@@ -114,7 +114,7 @@ def _dual_sign(operator: Operator) -> int:
     return 0
 
 
-def in_probabilities(process: Lattice) -> Operator:
+def in_probabilities(process: SiteProcess) -> Operator:
     """Before the change of basis. An automaton's has no negative entry."""
     if isinstance(process, Reactions):
         return Operator(*_generator(process), steps=0, scale=1.0)
@@ -124,7 +124,7 @@ def in_probabilities(process: Lattice) -> Operator:
     return Operator(*_three_parents(np.array(process.chances)), steps=1, scale=1.0)
 
 
-def operator_of(process: Lattice, rescaling: float = 1.0) -> Operator:
+def operator_of(process: SiteProcess, rescaling: float = 1.0) -> Operator:
     """`rescaling` changes the scale of the moments, and so nothing but the rounding."""
     plain = in_probabilities(process)
     site, left_end, right_end = _reachable(*_reachable(plain.site, plain.left_end, plain.right_end))

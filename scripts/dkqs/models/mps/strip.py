@@ -12,7 +12,7 @@ from dkqs.models.mps.cuts import Cut, faintest_weight, thin_svd
 from dkqs.models.mps.operator import operator_of
 from dkqs.models.mps.superblock import DENSE_BELOW, Sample, Start, Superblock
 from dkqs.numerics import progress
-from dkqs.rules.processes import Lattice
+from dkqs.rules.processes import SiteProcess
 
 WHOLE_UP_TO = 32  # states; a half of 5 sites is not truncated unless the bond dimension asks for it
 RETRIES = 6  # each with a state fewer, which nearly always removes a spurious mode
@@ -40,7 +40,7 @@ def _with_empty_set(vector: Array, entry: float) -> Array:
 
 
 class Strip:
-    def __init__(self, process: Lattice, bond_dimension: int, cut: Cut) -> None:
+    def __init__(self, process: SiteProcess, bond_dimension: int, cut: Cut) -> None:
         self.rule, self.bond_dimension, self.cut = operator_of(process), bond_dimension, cut
         self.is_symmetric = process.is_mirror_symmetric
         self.faintest = faintest_weight(bond_dimension)

@@ -7,8 +7,8 @@ import numpy as np
 
 from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError
-from dkqs.models.mps.arnoldi import arnoldi_mode
 from dkqs.models.mps.blocks import Block
+from dkqs.models.mps.following import followed_mode
 
 DENSE_BELOW = 300  # states
 # The residual over the root of the decay in a step. The eigenvalue is then good to rounding, and the
@@ -81,10 +81,10 @@ class Superblock:
             dual = _leading_mode(self.backward)
         else:
             residual = RESIDUAL if start.value is None else RESIDUAL_IF_KNOWN
-            state = arnoldi_mode(self.step, start.state, start.value, bool(steps), residual, start.gain)
+            state = followed_mode(self.step, start.state, start.value, bool(steps), residual, start.gain)
             is_self_dual = left.duality[1:].any() and start.value is None
             guess = left.duality @ state @ right.duality.T if is_self_dual else start.dual
-            dual = arnoldi_mode(self.backward, guess, start.value, bool(steps), residual, start.gain)
+            dual = followed_mode(self.backward, guess, start.value, bool(steps), residual, start.gain)
         self.value = float(dual.ravel() @ self.step(state) / np.sum(dual * state))
         # As moments of the QS state, and as the chance of a long life over that from the full strip.
         self.state = state / -(left.none_active @ state @ right.none_active)
@@ -107,10 +107,12 @@ class Superblock:
         def backward(x: Array) -> Array:
             return self.backward(x) - moved_by * (state @ x) * dual
 
-        next_state = arnoldi_mode(
+        next_state = followed_mode(
             forward, guess.state, place, bool(self.steps), RESIDUAL_IF_KNOWN, guess.gain
         )
-        next_dual = arnoldi_mode(backward, guess.dual, place, bool(self.steps), RESIDUAL_IF_KNOWN, guess.gain)
+        next_dual = followed_mode(
+            backward, guess.dual, place, bool(self.steps), RESIDUAL_IF_KNOWN, guess.gain
+        )
         value = float(next_dual.ravel() @ self.step(next_state) / np.sum(next_dual * next_state))
         if not self.rate_of(value) > self.rate:
             raise ConvergenceError("the second mode is spurious")

@@ -20,7 +20,7 @@ from dkqs.models.mps.naming import name_of
 from dkqs.models.mps.operator import operator_of
 from dkqs.models.mps.superblock import Start, Superblock
 from dkqs.numerics import progress
-from dkqs.rules.processes import Lattice
+from dkqs.rules.processes import SiteProcess
 
 # So few that all modes are found, and the first needs no guess. The later ones are for a new try.
 FIRST_STATES = (7, 8, 10)
@@ -62,7 +62,7 @@ class SweptStrip:
     Its `name` stands for all the steps that made it, and is that of its checkpoint.
     """
 
-    def __init__(self, process: Lattice, L: int, rescaling: float, first_states: int, name: str) -> None:
+    def __init__(self, process: SiteProcess, L: int, rescaling: float, first_states: int, name: str) -> None:
         rule = operator_of(process, rescaling)
         self.name = name
         self.legs_done = 0  # of its sweep
@@ -181,14 +181,14 @@ class SweptStrip:
         return other
 
 
-def _rough(process: Lattice, L: int, rescaling: float, first_states: int) -> SweptStrip:
+def _rough(process: SiteProcess, L: int, rescaling: float, first_states: int) -> SweptStrip:
     name = name_of("swept", process, L, rescaling, first_states)
     strip = checkpoints.recall(name) or SweptStrip(process, L, rescaling, first_states, name)
     checkpoints.keep(name, strip)
     return strip
 
 
-def first_sweep(process: Lattice, L: int, rescaling: float, bond_dimension: int) -> SweptStrip:
+def first_sweep(process: SiteProcess, L: int, rescaling: float, bond_dimension: int) -> SweptStrip:
     """A strip that has forgotten its rough start."""
     for first_states in FIRST_STATES[:-1]:
         with suppress(ConvergenceError):

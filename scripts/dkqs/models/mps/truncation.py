@@ -13,7 +13,7 @@ from dkqs.models.mps.growth import grown
 from dkqs.models.mps.strip import LifetimeTooLong, Strip
 from dkqs.models.mps.superblock import Sample, Superblock
 from dkqs.models.mps.sweeps import SweptStrip, first_sweep
-from dkqs.rules.processes import Lattice, Reactions
+from dkqs.rules.processes import Reactions, SiteProcess
 
 BOND_DIMENSIONS = (16, 24, 34, 48, 66, 90, 120)  # each cuts the error about tenfold
 MARGIN = 2  # on the change with the bond dimension, as the error does not always fall from one to the next
@@ -66,7 +66,7 @@ def _spans(strip: Strip) -> bool:
     return is_filled and rise > SPANNING_EXPONENT * math.log(strip.L / shorter)
 
 
-def _grown_levels(process: Lattice, L: int, bond_dimensions: tuple[int, ...]) -> Iterator[Level]:
+def _grown_levels(process: SiteProcess, L: int, bond_dimensions: tuple[int, ...]) -> Iterator[Level]:
     """It raises ConvergenceError if growth does not suit the point."""
     failures = 0
     for bond_dimension in bond_dimensions:
@@ -84,7 +84,7 @@ def _grown_levels(process: Lattice, L: int, bond_dimensions: tuple[int, ...]) ->
         yield Level(bond_dimension, joined, [joined.sample, *last_sizes])
 
 
-def _swept_levels(process: Lattice, L: int, bond_dimensions: tuple[int, ...]) -> Iterator[Level]:
+def _swept_levels(process: SiteProcess, L: int, bond_dimensions: tuple[int, ...]) -> Iterator[Level]:
     """A drift magnifies the rounding of the operator exponentially in L, and alike at every bond dimension.
 
     So where there may be one, two strips whose rounding differs take turns.
@@ -107,7 +107,7 @@ def _swept_levels(process: Lattice, L: int, bond_dimensions: tuple[int, ...]) ->
         yield Level(bond_dimension, strip.joined, [strip.joined.sample], strip)
 
 
-def _rounding(process: Lattice, L: int, sample: Sample) -> float:
+def _rounding(process: SiteProcess, L: int, sample: Sample) -> float:
     """Of ln tau."""
     size = 1.0
     if isinstance(process, Reactions):
@@ -124,7 +124,9 @@ def differences(one: Sample, other: Sample) -> Errors:
     )
 
 
-def _first_within(process: Lattice, L: int, levels: Iterator[Level], tol: float, enough: float) -> Converged:
+def _first_within(
+    process: SiteProcess, L: int, levels: Iterator[Level], tol: float, enough: float
+) -> Converged:
     """The first two levels whose error of ln tau is below `enough`. Rounding must be below `tol`."""
     trouble = "every truncation makes a spurious mode"
     changes = np.zeros(len(Errors._fields))
@@ -147,7 +149,7 @@ def _first_within(process: Lattice, L: int, levels: Iterator[Level], tol: float,
     raise ConvergenceError(f"the truncation does not converge: {trouble}; change tol or bond_dimension")
 
 
-def converged(process: Lattice, L: int, tol: float, given: int) -> Converged:
+def converged(process: SiteProcess, L: int, tol: float, given: int) -> Converged:
     """`given` is the bond dimension, or 0 for the first that meets `tol`."""
     bond_dimensions = (int(COARSER * given), given) if given else BOND_DIMENSIONS
     enough = LARGEST_ERROR if given else tol

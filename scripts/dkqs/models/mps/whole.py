@@ -22,7 +22,7 @@ from dkqs.numerics.options import SolverOptions
 from dkqs.numerics.result import summarise
 from dkqs.numerics.solvers import STIFF, solve_chain
 from dkqs.numerics.spectrum import SMALLEST_GAP, finite
-from dkqs.rules.processes import Automaton, Lattice, Reactions
+from dkqs.rules.processes import Automaton, Reactions, SiteProcess
 
 CHECKED_L = 8  # or 9; a rule is local, so a strip of the same parity shows which rows reach which
 LEAST_ERROR = 1e-10  # the rounding of a few thousand steps
@@ -111,7 +111,7 @@ class ReactionStrip(StripChain):
         return self.W.toarray()
 
 
-def _plain_chain(process: Lattice, L: int) -> StripChain:
+def _plain_chain(process: SiteProcess, L: int) -> StripChain:
     if isinstance(process, Reactions):
         return ReactionStrip(process, L)
     assert isinstance(process, Automaton)
@@ -119,11 +119,11 @@ def _plain_chain(process: Lattice, L: int) -> StripChain:
 
 
 @lru_cache(maxsize=256)
-def _checked_links(process: Lattice, L: int) -> Links:
+def _checked_links(process: SiteProcess, L: int) -> Links:
     return checked_links(_plain_chain(process, L))
 
 
-def strip_links(process: Lattice, L: int) -> Links:
+def strip_links(process: SiteProcess, L: int) -> Links:
     """Those of a short strip like this one. Raises NoQSStateError if they allow no one QS state."""
     return _checked_links(process.outline, min(L, CHECKED_L + L % 2))
 
@@ -142,7 +142,7 @@ def _error(chain: StripChain, tau_R: float) -> float:
 
 
 @lru_cache(maxsize=8)
-def solve_whole(process: Lattice, L: int) -> WholeStrip:
+def solve_whole(process: SiteProcess, L: int) -> WholeStrip:
     chain = _plain_chain(process, L)
     chain.has_classes = strip_links(process, L).has_classes
     with warnings.catch_warnings():

@@ -34,7 +34,7 @@ MAX_NODES_L = 10**7
 PARTS = 4  # of a step, for threads
 SHARED_ERROR = 1e-7  # from single precision and the edge of the band, which the coarser solve has too
 WINDOW = 3.0  # of (p1 - p1c) sqrt(L); further up, the tail that sets tau leaves the band
-NEGLIGIBLE = -28.0  # ln of a probability that single precision loses
+LOG_LOST_IN_SINGLE = -28.0  # ln of a probability that single precision loses
 # The first grid reaches this many band widths in N: of sqrt(L) at the critical line, of 1/(p1c - p1) below
 # it.
 CRITICAL_REACH, SUBCRITICAL_REACH = 1.7, 5
@@ -170,9 +170,9 @@ def _span(K: Array, N: Array, log_count: Array, terms: Array) -> tuple[int, int]
     """The stretch of targets that one source can reach."""
     c, x, y = terms[0], terms[1], terms[2]
     first, stop = 0, len(K)
-    while first < stop and log_count[first] + c + x * N[first] + y * K[first] < NEGLIGIBLE:
+    while first < stop and log_count[first] + c + x * N[first] + y * K[first] < LOG_LOST_IN_SINGLE:
         first += 1
-    while first < stop and log_count[stop - 1] + c + x * N[stop - 1] + y * K[stop - 1] < NEGLIGIBLE:
+    while first < stop and log_count[stop - 1] + c + x * N[stop - 1] + y * K[stop - 1] < LOG_LOST_IN_SINGLE:
         stop -= 1
     return first, stop
 
@@ -191,7 +191,7 @@ def _column(
             at = min(max(np.searchsorted(cuts[0], cut - row) - 1, 0), cuts.shape[1] - 2)
             cut_j = cuts[1, at] + (cut - row - cuts[0, at]) / (cuts[0, at + 1] - cuts[0, at]) / SAMPLES
         exponent = log_count[i] + c + x * N[i] + y * K[i]
-        if exponent > NEGLIGIBLE:
+        if exponent > LOG_LOST_IN_SINGLE:
             value, place = math.exp(exponent) * (u + v * N[i] + w * K[i]), (cut_j - j[i] + REACH) * SAMPLES
             share = 1.0 if place > 0 else 0.0
             if 0 < place < 2 * REACH * SAMPLES:

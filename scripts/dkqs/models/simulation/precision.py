@@ -34,7 +34,7 @@ from dkqs.models.simulation.restarts import RAISE_STEPS, Trace
 from dkqs.models.simulation.sampling import doubt_of, measured
 from dkqs.models.simulation.walkers import Walker, new_walker
 from dkqs.numerics.result import Result
-from dkqs.rules.processes import Lattice
+from dkqs.rules.processes import SiteProcess
 
 SEGMENTS = 8  # of a measurement; a run overshoots its goal by a ninth on average
 FIRST_HALF = 5  # segments, which take 43% of it
@@ -77,7 +77,7 @@ def _error_by_segments(segments: list[list[Tally]]) -> float:
 
 
 class Ladder:
-    def __init__(self, process: Lattice, L: int, seeds: list[np.random.SeedSequence]) -> None:
+    def __init__(self, process: SiteProcess, L: int, seeds: list[np.random.SeedSequence]) -> None:
         self.process = process
         self.L = L
         self.seeds = seeds
@@ -206,7 +206,9 @@ def _ended(result: Result, doubt: str, request: Request, steps_spent: float) -> 
     return replace(result, steps=math.ceil(result.steps), relaxed=not doubt)
 
 
-def simulate_to(process: Lattice, L: int, request: Request, seeds: list[np.random.SeedSequence]) -> Result:
+def simulate_to(
+    process: SiteProcess, L: int, request: Request, seeds: list[np.random.SeedSequence]
+) -> Result:
     """It makes the first measurement whatever the effort."""
     ladder = Ladder(process, L, seeds)
     top = SEGMENTS

@@ -12,7 +12,7 @@ from dkqs.models.simulation.restarts import Trace
 from dkqs.models.simulation.spread import no_spread
 from dkqs.models.simulation.walkers import Walker, is_absorbing, new_walker
 from dkqs.numerics import progress
-from dkqs.rules.processes import Lattice
+from dkqs.rules.processes import SiteProcess
 
 REPLICAS = 16
 WARM_UP = 0.25  # steps that are discarded, for each that is measured
@@ -54,7 +54,7 @@ class Replica(NamedTuple):
         return cls(*first.plus(second), first.mean_N)
 
 
-def started_walker(process: Lattice, L: int, seed: np.random.SeedSequence) -> tuple[Walker, NDArray]:
+def started_walker(process: SiteProcess, L: int, seed: np.random.SeedSequence) -> tuple[Walker, NDArray]:
     """On a random ring that can change, which is returned too."""
     source = np.random.SFC64(seed)
     rng = np.random.Generator(source)
@@ -122,7 +122,7 @@ def trace_of(walker: Walker, steps: float, absorptions: int, name: str) -> Trace
 
 
 def run_for(
-    process: Lattice, L: int, steps: int, seed: np.random.SeedSequence, name: str
+    process: SiteProcess, L: int, steps: int, seed: np.random.SeedSequence, name: str
 ) -> tuple[Replica, Trace | None]:
     """With a warm-up, and so many measured steps. `name` is that of its checkpoints."""
     warm_up = math.ceil(WARM_UP * steps)

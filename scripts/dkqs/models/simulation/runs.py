@@ -29,14 +29,14 @@ from dkqs.models.starts import read_start
 from dkqs.numerics import progress
 from dkqs.numerics.evolution import Evolution, Sites, as_distribution, moment_series
 from dkqs.numerics.threads import map_parts
-from dkqs.rules.processes import Lattice
+from dkqs.rules.processes import SiteProcess
 
 MAX_ENTRIES = 10**8  # of p_N
 FEWEST_RUNS = 2 * REPLICAS
 AT_ONCE = 8  # batches whose counts are in memory
 
 
-def _start(process: Lattice, L: int, initial: ArrayLike, runs: int) -> Sites | Array:
+def _start(process: SiteProcess, L: int, initial: ArrayLike, runs: int) -> Sites | Array:
     """One configuration, or a distribution of N."""
     start = read_start(initial, L, process.activity)
     if isinstance(start, Sites):
@@ -52,7 +52,7 @@ def _start(process: Lattice, L: int, initial: ArrayLike, runs: int) -> Sites | A
 
 
 def _live_starts(
-    process: Lattice, L: int, start: Sites | Array, runs: int, rng: np.random.Generator
+    process: SiteProcess, L: int, start: Sites | Array, runs: int, rng: np.random.Generator
 ) -> Iterator[NDArray]:
     """The sites of each run that is not absorbed from the start."""
     if isinstance(start, Sites):
@@ -66,7 +66,12 @@ def _live_starts(
 
 
 def _batch(
-    process: Lattice, L: int, start: Sites | Array, times: NDArray, runs: int, seed: np.random.SeedSequence
+    process: SiteProcess,
+    L: int,
+    start: Sites | Array,
+    times: NDArray,
+    runs: int,
+    seed: np.random.SeedSequence,
 ) -> tuple[NDArray, Spread]:
     """How many of the runs are at each [time, N], and how far they have spread."""
     spread = spread_from(process, start.values, times) if isinstance(start, Sites) else no_spread()
@@ -101,7 +106,7 @@ def _radii(spreads: list[Spread], counted: Array, L: int) -> dict[str, Any]:
 
 
 def evolve_runs(
-    process: Lattice, L: int, initial: ArrayLike, times: NDArray, runs: int, seeds: list
+    process: SiteProcess, L: int, initial: ArrayLike, times: NDArray, runs: int, seeds: list
 ) -> Evolution:
     start = _start(process, L, initial, runs)
     if runs < FEWEST_RUNS:

@@ -17,7 +17,7 @@ from dkqs.models.simulation.replicas import REPLICAS, WARM_UP, Replica, run_for
 from dkqs.models.simulation.restarts import RAISE_STEPS, Trace, why_slow
 from dkqs.models.simulation.traps import why_trapped
 from dkqs.numerics.result import Result, moments
-from dkqs.rules.processes import Lattice, Reactions
+from dkqs.rules.processes import Reactions, SiteProcess
 
 STUDENT = math.sqrt((REPLICAS - 1) / (REPLICAS - 3))  # the scatter of so few is itself uncertain
 RELAXATIONS_IN_WARM_UP = 10
@@ -67,7 +67,7 @@ def jackknife_error(left_out: Array | list[float]) -> Array:
     return np.std(left_out, axis=0) * math.sqrt(REPLICAS - 1) * STUDENT
 
 
-def measured(process: Lattice, L: int, steps: float, replicas: list[Replica]) -> tuple[Result, str]:
+def measured(process: SiteProcess, L: int, steps: float, replicas: list[Replica]) -> tuple[Result, str]:
     """What the replicas saw in so many steps together, and the reason why that is too few, if it is."""
     is_continuous = isinstance(process, Reactions)
     histograms = np.array([replica.histogram for replica in replicas])
@@ -121,7 +121,7 @@ def measured(process: Lattice, L: int, steps: float, replicas: list[Replica]) ->
     return result, _why_short(replicas, histograms, variance)
 
 
-def doubt_of(process: Lattice, result: Result, traces: list[Trace], why_short: str) -> str:
+def doubt_of(process: SiteProcess, result: Result, traces: list[Trace], why_short: str) -> str:
     """The weightiest reason to doubt a run, or none. Those that more steps would not remove come first."""
     doubt = why_slow(traces, isinstance(process, Reactions)) or why_short
     if result.absorptions and math.isnan(result.log_tau):
@@ -132,7 +132,7 @@ def doubt_of(process: Lattice, result: Result, traces: list[Trace], why_short: s
     return why_trapped(process, replace(result, relaxed=not doubt), warm_up) or doubt
 
 
-def simulate(process: Lattice, L: int, steps: int, seeds: list[np.random.SeedSequence]) -> Result:
+def simulate(process: SiteProcess, L: int, steps: int, seeds: list[np.random.SeedSequence]) -> Result:
     """For a given number of steps."""
 
     def run(index: int, progress: str) -> tuple:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
-from dkqs.rules.processes import WIDEST, Automaton, Lattice
+from dkqs.rules.processes import WIDEST, Automaton, SiteProcess
 
 FIRST, SECOND, FARTHEST = range(3)
 
@@ -22,7 +22,7 @@ def no_spread() -> Spread:
     return Spread(np.zeros(0, np.int64), np.zeros((0, 3)))
 
 
-def spread_from(process: Lattice, sites: NDArray, times: NDArray) -> Spread:
+def spread_from(process: SiteProcess, sites: NDArray, times: NDArray) -> Spread:
     """For runs from these sites. It measures nothing unless their activity lies within half of the ring."""
     L = len(sites)
     is_counted = np.ones(L, bool)

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dkqs.errors import ConvergenceError
-from dkqs.models.exact import ring_chain, ring_links
+from dkqs.models.exact.chains import ring_chain, ring_links
 from dkqs.models.rivals import Found, Verdict, look_for_rival
 from dkqs.models.simulation.restarts import LEAST_LIFETIME, LONG_RELAXATION, RAISE_STEPS, slow_restarts
 from dkqs.numerics.chain import Chain
 from dkqs.numerics.dense import Modes
 from dkqs.numerics.result import Result
-from dkqs.rules.processes import Automaton, Lattice, Reactions
+from dkqs.rules.processes import Automaton, Reactions, SiteProcess
 from dkqs.rules.time_scales import total_rate
 
 LARGEST_EXACT = 12  # sites, whose classes take a tenth of a second
@@ -35,7 +35,7 @@ LIFETIMES_TO_LEAVE = 10  # a class, for none of the replicas to be left in it
 TRAPPED = "the run cannot return to the class of states that lives longest once it has left it"
 
 
-def cannot_be_trapped(process: Lattice) -> bool:
+def cannot_be_trapped(process: SiteProcess) -> bool:
     """Unless two parents help each other, a Domany-Kinzel rule has no dense state that sparse ones miss."""
     if not isinstance(process, Automaton) or not process.by_active_parents:
         return False
@@ -83,7 +83,7 @@ class Decays(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def _decays(process: Lattice, L: int) -> Decays:
+def _decays(process: SiteProcess, L: int) -> Decays:
     try:
         modes = Modes(ring_chain(process, L))
     except (ValueError, ConvergenceError):
@@ -97,7 +97,7 @@ def _small_ring_like(L: int, period: int) -> int:
     return min(L, LARGEST_EXACT - (LARGEST_EXACT - L) % period)
 
 
-def _has_second_lasting_class(process: Lattice, L: int, time: float) -> bool:
+def _has_second_lasting_class(process: SiteProcess, L: int, time: float) -> bool:
     """Whether another class than the QS state's can hold a run for so long, as two sublattices do.
 
     If its decay falls with L on small rings, it is taken to go on falling exponentially.
@@ -112,7 +112,7 @@ def _has_second_lasting_class(process: Lattice, L: int, time: float) -> bool:
     return False
 
 
-def _is_outlived_by_rare_class(process: Lattice, L: int, rate: float) -> bool:
+def _is_outlived_by_rare_class(process: SiteProcess, L: int, rate: float) -> bool:
     """A class such as the full ring alone is too rare for a population to keep, but small rings show it.
 
     Its decay grows at most in proportion to L. It may need L to be a multiple of its period.
@@ -126,7 +126,7 @@ def _is_outlived_by_rare_class(process: Lattice, L: int, rate: float) -> bool:
     return False
 
 
-def _work(process: Lattice, result: Result) -> float:
+def _work(process: SiteProcess, result: Result) -> float:
     share = WORK_AN_UPDATE
     if isinstance(process, Reactions):
         share = WORK_AN_ATTEMPT * total_rate(process)
@@ -141,7 +141,7 @@ def _correlation_time(result: Result) -> float:
     return (result.mean_N_err or 0) ** 2 * result.steps / (2 * variance)
 
 
-def _why_outlived(process: Lattice, result: Result, warm_up: float) -> str:
+def _why_outlived(process: SiteProcess, result: Result, warm_up: float) -> str:
     has_classes = ring_links(process, result.L).has_classes
     if not math.isfinite(result.log_tau):
         if has_classes and _has_second_lasting_class(process, result.L, warm_up):
@@ -166,7 +166,7 @@ def _why_outlived(process: Lattice, result: Result, warm_up: float) -> str:
     return ""
 
 
-def why_trapped(process: Lattice, result: Result, warm_up: float) -> str:
+def why_trapped(process: SiteProcess, result: Result, warm_up: float) -> str:
     """The reason to doubt the run; empty if there is none. Raises NoQSStateError if two classes tie."""
     if cannot_be_trapped(process):
         return ""

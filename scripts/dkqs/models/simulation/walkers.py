@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from dkqs.arrays import Array
 from dkqs.models.simulation import events, multispin
 from dkqs.models.simulation.spread import Spread
-from dkqs.rules.processes import WIDEST, Automaton, Lattice, Reactions
+from dkqs.rules.processes import WIDEST, Automaton, Reactions, SiteProcess
 
 MAX_STORED, MAX_STORED_WORDS = 2**15, 2**22  # rings in the past; it takes 32 MB at most
 STORING_EVERY = 16  # steps at the least, for a long ring is slow to copy and its successive states are alike
@@ -21,7 +21,7 @@ def packed(sites: NDArray) -> NDArray:
     return np.packbits(np.pad(sites, (0, -len(sites) % 64 + 64)), bitorder="little").view("<u8")
 
 
-def is_absorbing(process: Lattice, sites: NDArray) -> bool:
+def is_absorbing(process: SiteProcess, sites: NDArray) -> bool:
     windows = sum(np.roll(sites, -offset).astype(int) << (WIDEST - 1 - offset) for offset in range(WIDEST))
     return not process.restless[windows].any()
 
@@ -185,7 +185,7 @@ class ReactionWalker(Walker):
         return events.follow(self.ring, self.events, self.rng, self.past, self.stored, lags, spread)
 
 
-def new_walker(process: Lattice, L: int, source: np.random.BitGenerator) -> Walker:
+def new_walker(process: SiteProcess, L: int, source: np.random.BitGenerator) -> Walker:
     if isinstance(process, Reactions):
         return ReactionWalker(process, L, source)
     assert isinstance(process, Automaton)

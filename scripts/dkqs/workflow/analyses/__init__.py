@@ -1,25 +1,5 @@
-"""The analyses that a study can name."""
+"""The fits of a study: from its rows to its findings."""
 
-from dkqs.workflow.analyses.distributions import DISTRIBUTION_COLLAPSE
-from dkqs.workflow.analyses.sizes import ACTIVE_LIFETIME, POWER_LAWS
-from dkqs.workflow.analyses.transitions import (
-    CLUSTER_THRESHOLDS,
-    COLLAPSE,
-    CRITICAL_POINT,
-    CRITICAL_SERIES,
-    CROSSINGS,
-)
+from dkqs.workflow.analyses.registry import ANALYSES
 
-ANALYSES = {
-    analysis.name: analysis
-    for analysis in (
-        COLLAPSE,
-        CROSSINGS,
-        POWER_LAWS,
-        CRITICAL_POINT,
-        CRITICAL_SERIES,
-        CLUSTER_THRESHOLDS,
-        DISTRIBUTION_COLLAPSE,
-        ACTIVE_LIFETIME,
-    )
-}
+__all__ = ["ANALYSES"]

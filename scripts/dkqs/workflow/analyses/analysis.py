@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,6 @@ from dkqs.fss.crossings import CrossingOptions
 from dkqs.fss.fit import UNKNOWN, Estimate, Fit, UnsupportedFit, sizes_of
 from dkqs.models.model import Corrections
 from dkqs.rules.rule import Rule
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 
 EARLY = "the model is not asymptotic at these sizes"
 
@@ -87,24 +83,15 @@ def joined(*notes: str) -> str:
     return "; ".join(filter(None, notes))
 
 
-Panel = Callable[["Axes", Context, pd.DataFrame, pd.DataFrame], None]
-
-
 @dataclass(frozen=True)
 class Analysis:
-    """All there is to know of one. The config, the fits and the figures take it from here."""
+    """What the config and the fits need to know of one."""
 
     name: str
     run: Callable[[Context, pd.DataFrame], Iterator[Finding]]
     # What one call sees: all sizes along the varying parameter, all sizes at one value of it, or one point.
     scope: Literal["curves", "sizes", "point"]
-    # Sums it up in the study's figure, from the study's rows and this analysis' rows of fits.parquet.
-    panel: Panel | None = None
-    panel_needs_line: bool = False  # whether the panel is drawn only when a second parameter varies
-    panel_sees_all: bool = False  # whether it gets the rows of the other analyses too
-    series: tuple[
-        str, ...
-    ] = ()  # how the quantities begin that it gives for each size, and that its panels plot
-    second_panel: Panel | None = None  # drawn when there are several sizes
+    # How the quantities begin that it gives for each size. Its panel plots them, so no table lists them.
+    series: tuple[str, ...] = ()
     takes_files: bool = False
     needs_distributions: bool = False

@@ -3,19 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from dkqs.arrays import Array
 from dkqs.continuum import scaling_function
-from dkqs.figures.style import draw_scaled, marked
 from dkqs.fss.fit import Estimate, UnsupportedFit, sizes_of
 from dkqs.workflow.analyses.analysis import Analysis, Context, Finding
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def scaled_cumulative(N: Array, p_N: Array, dN: Array) -> tuple[Array, Array]:
@@ -37,31 +32,10 @@ def _distribution_collapse(context: Context, table: pd.DataFrame) -> Iterator[Fi
     )
 
 
-def _draw(axes: Axes, context: Context, table: pd.DataFrame, fits: pd.DataFrame) -> None:
-    varying = [key for key in ("L", context.axis, *context.others) if key and table[key].nunique() > 1]
-    draw_scaled(axes, table, varying or ["L"])
-
-
-def _draw_series(axes: Axes, context: Context, table: pd.DataFrame, fits: pd.DataFrame) -> None:
-    names = {"distance": "distance from the scaling function", "mode_N": "most likely $N$"}
-    for index, (quantity, name) in enumerate(names.items()):
-        rows = fits[fits["quantity"] == quantity]
-        axes.loglog(
-            [sizes[0] for sizes in rows["sizes"]],
-            rows["value"],
-            linestyle="none",
-            label=name,
-            **marked(index),
-        )
-    axes.set_xlabel("$L$")
-
-
 DISTRIBUTION_COLLAPSE = Analysis(
     "distribution_collapse",
     _distribution_collapse,
     "point",
-    _draw,
     series=("distance", "mode_N"),
-    second_panel=_draw_series,
     needs_distributions=True,
 )

@@ -4,20 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from dkqs.arrays import Array
-from dkqs.figures.style import marked, symbol
+from dkqs.figures.style import symbol
 from dkqs.fss.fit import UnsupportedFit
 from dkqs.fss.series import Correction, fit_series, limit, power_law
 from dkqs.fss.table import prepared
 from dkqs.workflow.analyses.analysis import EARLY, Analysis, Context, Finding
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 MAX_FIT_SIZES = 7
 # The fewest sizes that can bear a correction, its exponent, and a logarithm in it.
@@ -53,19 +49,6 @@ def _power_laws(context: Context, series: pd.DataFrame) -> Iterator[Finding]:
         yield Finding.refusal(table, f"no limit: {EARLY}, and its m is not monotonic in L", "m_limit")
 
 
-def _draw_power_laws(axes: Axes, context: Context, table: pd.DataFrame, fits: pd.DataFrame) -> None:
-    for index, name in enumerate(name for name in GROWING if name in context.observables):
-        axes.loglog(table["L"], table[name], linestyle="none", label=symbol(name), **marked(index))
-        exponents, amplitudes = (
-            fits[fits["quantity"] == f"{name}_{part}"] for part in ("exponent", "amplitude")
-        )
-        for sizes, exponent, amplitude in zip(
-            exponents["sizes"], exponents["value"], amplitudes["value"], strict=True
-        ):
-            axes.plot(sizes, amplitude * sizes**exponent, color=marked(index)["color"], linewidth=0.8)
-    axes.set(xlabel="$L$", ylabel="points: data; lines: leading power")
-
-
 def _active_lifetime(context: Context, table: pd.DataFrame) -> Iterator[Finding]:
     data = prepared(context.curves(table, "log_tau", with_axis=False), with_axis=False).data
     terms: dict[str, Callable[[Array], Array]] = {
@@ -77,10 +60,5 @@ def _active_lifetime(context: Context, table: pd.DataFrame) -> Iterator[Finding]
     yield finding._replace(estimates={"log_tau_per_site": finding.estimates["log_tau_per_site"]})
 
 
-def _draw_active_lifetime(axes: Axes, context: Context, table: pd.DataFrame, fits: pd.DataFrame) -> None:
-    axes.errorbar(fits[context.axis] if context.axis else fits.index, fits["value"], fits["error"], fmt="o")
-    axes.set(xlabel=symbol(context.axis or ""), ylabel=r"$\ln\tau$ per site")
-
-
-POWER_LAWS = Analysis("power_laws", _power_laws, "sizes", _draw_power_laws, takes_files=True)
-ACTIVE_LIFETIME = Analysis("active_lifetime", _active_lifetime, "sizes", _draw_active_lifetime)
+POWER_LAWS = Analysis("power_laws", _power_laws, "sizes", takes_files=True)
+ACTIVE_LIFETIME = Analysis("active_lifetime", _active_lifetime, "sizes")

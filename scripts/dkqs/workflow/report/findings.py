@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from dkqs import typeset
+from dkqs.workflow.analyses.fitting import parameter_columns
 from dkqs.workflow.config import AnyStudy, Config, varying
-from dkqs.workflow.fitting import parameter_columns
+from dkqs.workflow.config.study import Study
 from dkqs.workflow.report.known import known_values
-from dkqs.workflow.store import column_of
-from dkqs.workflow.study import Study
+from dkqs.workflow.stored.solves import column_of
 
 MOST_PLACES = 3  # for which an analysis has a line each; of more, the first and the last have one
 SCALARS = ("mean_N", "m", "log_tau")

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from dkqs.rules.processes import Automaton, Lattice, Reactions
+from dkqs.rules.processes import Automaton, Reactions, SiteProcess
 
 SITES, ROWS = 200, 130
 ACTIVE, EMPTY = (0, 74, 120), (255, 255, 255)
@@ -35,7 +35,7 @@ def _sweep(process: Reactions, row: NDArray, rng: np.random.Generator) -> NDArra
     return np.array(list(sites), int)
 
 
-def history(process: Lattice) -> NDArray:
+def history(process: SiteProcess) -> NDArray:
     """From a random half of the sites."""
     rng = np.random.default_rng(0)
     rows = [rng.integers(2, size=SITES)]
@@ -47,7 +47,7 @@ def history(process: Lattice) -> NDArray:
     return np.array(rows)
 
 
-def history_image(process: Lattice) -> bytes:
+def history_image(process: SiteProcess) -> bytes:
     image = Image.fromarray(history(process).astype(np.uint8))
     image.putpalette([*EMPTY, *ACTIVE])
     image.save(png := BytesIO(), "png", bits=1)

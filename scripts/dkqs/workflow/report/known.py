@@ -7,10 +7,10 @@ from typing import NamedTuple
 from dkqs.continuum import scaling_function
 from dkqs.rules.domany_kinzel import PARAMETERS, PUBLISHED_THRESHOLDS
 from dkqs.rules.shipped import as_rule
-from dkqs.workflow.comparisons import percolation_exponents
+from dkqs.workflow.analyses.comparisons import percolation_exponents
 from dkqs.workflow.config import AnyStudy
-from dkqs.workflow.store import column_of
-from dkqs.workflow.study import DataStudy, Study
+from dkqs.workflow.config.study import DataStudy, Study
+from dkqs.workflow.stored.solves import column_of
 
 
 class Known(NamedTuple):

@@ -8,13 +8,13 @@ import yaml
 
 from dkqs import typeset
 from dkqs.reading.account import Account, sentences
-from dkqs.rules.processes import Lattice
+from dkqs.rules.processes import SiteProcess
 from dkqs.rules.shipped import as_written
 from dkqs.workflow.config import AnyStudy, varying
+from dkqs.workflow.config.study import DataStudy, Study
+from dkqs.workflow.config.threshold_study import ThresholdStudy
 from dkqs.workflow.report.history import history_image
-from dkqs.workflow.searches import ThresholdStudy
-from dkqs.workflow.store import column_of
-from dkqs.workflow.study import DataStudy, Study
+from dkqs.workflow.stored.solves import column_of
 
 MOST_LISTED = 6  # values; of more, the ends and the count are given
 
@@ -88,7 +88,7 @@ def subject_of(study: AnyStudy, fits: pd.DataFrame) -> Subject:
         process = study.rule.at(study.rule.values(parameters))
     except ValueError:  # an extrapolated threshold may lie outside the rule's range
         return subject
-    assert isinstance(process, Lattice)
+    assert isinstance(process, SiteProcess)
     place = ", ".join(f"{typeset.parameter(name)} = {value:.5g}" for name, value in parameters.items())
     caption = f"A history of the rule on a ring{place and ', at '}{place}. Time runs down."
     if isinstance(study, Study) and study.solver.is_mean_field:

@@ -1,0 +1,1 @@
+"""What keeps the programs of earlier releases running. Nothing else in the package knows an old name."""

@@ -1,0 +1,75 @@
+"""The process itself: a lattice rule on all the configurations of a ring, or a population on all its N."""
+
+import math
+
+from numpy.typing import ArrayLike, NDArray
+
+from dkqs.models.exact.chains import plain_chain, ring_chain, ring_links
+from dkqs.models.model import Corrections, Cost, Model, Point, SharedTable
+from dkqs.models.population import Site
+from dkqs.models.starts import start_of_chain
+from dkqs.numerics.chain import Chain
+from dkqs.numerics.evolution import Evolution, evolve_chain
+from dkqs.numerics.result import Result
+from dkqs.rules.processes import Automaton, SiteProcess
+from dkqs.rules.rule import Rule
+
+MAX_L = 28
+POPULATION = Site()
+
+
+class Exact(Model):
+    name = "exact"
+    summary = "all states of the ring or the population, without approximation"
+    revision = 2
+    upgrade = f"{POPULATION.upgrade}, and a ring with several classes of states could hide a tie"
+    observables = (*Model.observables, "mean_Z")
+
+    def check(self, point: Point) -> None:
+        process, L = point.process, point.L
+        if not isinstance(process, SiteProcess):
+            POPULATION.check(point)
+            return
+        if L > MAX_L:
+            raise ValueError(
+                f"L = {L:,} would take some 10^{L * math.log10(2) - 7.8:.0f} GB; "
+                f"the exact model is limited to L <= {MAX_L}, so use the model 'simulation'"
+            )
+        ring_links(process, L)
+        if isinstance(process, Automaton) and process.by_active_parents:
+            single, double = process.by_active_parents
+            if single == 0 and double ** (L * L / 2) < 1e-140:
+                raise ValueError("only the full ring lasts here, and its weight underflows: use a smaller L")
+
+    def still_holds(self, point: Point, revision: int) -> bool:
+        if not isinstance(process := point.process, SiteProcess):
+            return POPULATION.still_holds(point, revision)
+        return (revision, self.revision) == (1, 2) and not ring_links(process, point.L).has_classes
+
+    def cost(self, point: Point) -> Cost:
+        """The constants are fitted to timed solves."""
+        process, rings = point.process, 2.0**point.L if point.rule.is_lattice else 0
+        if not isinstance(process, SiteProcess):
+            return POPULATION.cost(point)
+        factor = (1 if process.is_mirror_symmetric else 2) * (1 if process.only_empty_absorbs else 3)
+        slowness = factor * (1 if point.options.method == "auto" else 6)
+        if isinstance(process, Automaton):
+            slowness *= (process.parents - 1) ** 2 * (2 if process.chances[-1] > 0.9 else 1)
+            return Cost(0.006 + 5e-7 * rings * slowness, 1.7e-5 * rings * factor * (process.parents - 1), 4)
+        return Cost(0.02 + 1e-7 * point.L * rings * slowness, 3e-5 * rings * factor, 4)
+
+    def corrections(self, rule: Rule) -> Corrections:
+        return Corrections(are_regular=True) if rule.is_lattice else POPULATION.corrections(rule)
+
+    def chain(self, point: Point) -> Chain:
+        process = point.process
+        return ring_chain(process, point.L) if isinstance(process, SiteProcess) else POPULATION.chain(point)
+
+    def solve(self, point: Point, table: SharedTable | None = None) -> Result:
+        return super().solve(point) if point.rule.is_lattice else POPULATION.solve(point)
+
+    def evolve(self, point: Point, initial: ArrayLike, times: NDArray, runs: int) -> Evolution:
+        if not isinstance(process := point.process, SiteProcess):
+            return super().evolve(point, initial, times, runs)
+        start = start_of_chain(initial, point.L, process.activity)
+        return evolve_chain(plain_chain(process, point.L, keeps_all=True), start, point.L, times)

@@ -1,0 +1,91 @@
+"""The QS state of a lattice rule on an open strip of hundreds of sites, as a matrix product."""
+
+import math
+import warnings
+
+import numpy as np
+
+from dkqs.models.model import Cost, Model, Point, SharedTable
+from dkqs.models.mps.solving import StripOptions, solve_strip
+from dkqs.models.mps.truncation import BOND_DIMENSIONS
+from dkqs.models.mps.whole import strip_links
+from dkqs.numerics.result import Result
+from dkqs.rules.processes import ONE_SITE, Reactions, SiteProcess
+
+MAX_L = 4096
+
+
+def fits_a_strip(process: SiteProcess) -> bool:
+    return process.only_empty_absorbs and process.activity == ONE_SITE
+
+
+class MatrixProduct(Model):
+    name = "mps"
+    summary = "open strips, as matrix products"
+    revision = 3
+    upgrade = "a strip could follow a mode that is not the leading one, or understate its errors"
+    options = StripOptions
+    observables = ("mean_N", "rho", "m", "tau", "log_tau", "tau_R")
+    shares_sizes = True
+
+    def check(self, point: Point) -> None:
+        process = point.process
+        if not isinstance(process, SiteProcess) or not fits_a_strip(process):
+            raise ValueError(
+                "the model 'mps' needs a lattice rule whose only absorbing state is the empty one, "
+                "and whose N counts single sites; use 'exact' or 'simulation'"
+            )
+        if point.L > MAX_L:
+            raise ValueError(f"strips are limited to L <= {MAX_L}")
+        if 0 < point.options.bond_dimension < 6:
+            raise ValueError("bond_dimension must be at least 6, so that a smaller one can check it")
+        strip_links(process, point.L)
+
+    def cost(self, point: Point) -> Cost:
+        """The constants are fitted to timed solves at the critical point."""
+        chosen = 8 * (point.L / point.options.tol**0.4) ** 0.19
+        bond_dimension = point.options.bond_dimension or min(chosen, BOND_DIMENSIONS[-1])
+        slowness = 3 if point.rule.kind == "rates" else 1
+        return Cost(0.05 + 5e-7 * slowness * point.L**1.5 * bond_dimension**2.3, 0.02 * bond_dimension**2)
+
+    def checkpoint_name(self, point: Point) -> str:
+        return point.name_with(point.options.tol, point.options.bond_dimension)
+
+    def solve(self, point: Point, table: SharedTable | None = None) -> Result:
+        process, L = point.process, point.L
+        assert isinstance(process, SiteProcess)
+        sample, errors, tau_R, tau_R_err, states_kept = solve_strip(process, L, point.options)
+        if math.isnan(tau_R):
+            warnings.warn(
+                "tau_R is NaN: the second mode changes with the basis or the rounding", stacklevel=2
+            )
+        rate = math.exp(-sample.log_tau)
+        return Result(
+            model="",
+            L=L,
+            p1=None,
+            p2=None,
+            mean_N=sample.mean_N,
+            rho=sample.mean_N / L,
+            m=sample.m,
+            skewness=math.nan,
+            kurtosis=math.nan,
+            alpha=math.exp(-rate),
+            gamma=rate if isinstance(process, Reactions) else -math.expm1(-rate),
+            tau=1 / rate,
+            log_tau=sample.log_tau,
+            tau_R=tau_R,
+            residual=math.nan,
+            steps=math.ceil(L / 2),
+            N=np.empty(0),
+            p_N=np.empty(0),
+            dN=np.empty(0),
+            mean_N_err=errors.mean_N * sample.mean_N,
+            rho_err=errors.mean_N * sample.mean_N / L,
+            m_err=max(errors.m, errors.mean_N) * sample.m,
+            log_tau_err=errors.log_tau,
+            tau_R_err=tau_R_err,
+            profile=sample.profile.copy(),
+            profile_err=errors.mean_N * np.abs(sample.profile) + errors.profile,
+            states_kept=states_kept,
+        )

@@ -1,0 +1,88 @@
+"""The paper's pair approximation of the Domany-Kinzel automaton: a chain on N and the active pairs Z."""
+
+import math
+from collections.abc import Mapping
+from typing import Literal
+
+from pydantic import Field
+
+from dkqs.errors import NoQSStateError
+from dkqs.models.model import MEAN_FIELD, Corrections, Cost, Model, Point, SharedTable
+from dkqs.models.pair import gamma, nodes
+from dkqs.models.pair.chain import PairChain, check_size
+from dkqs.numerics.options import SolverOptions
+from dkqs.numerics.result import Result, summarise
+from dkqs.numerics.solvers import solve_chain
+from dkqs.rules.domany_kinzel import full_ring_lingers, pair_critical_p1
+from dkqs.rules.processes import Automaton
+from dkqs.rules.rule import Rule
+from dkqs.rules.shipped import as_rule
+
+SLOW_MODES = 9  # times as many steps, for the plain iterations or where nearly full rings linger
+
+
+class PairOptions(SolverOptions):
+    overflow: Literal["stay", "keep"] = Field(default="stay", description="pair model: `stay` or `keep`")
+
+
+def _coordinates(point: Point) -> tuple[int, float, float]:
+    process = point.process
+    if not isinstance(process, Automaton) or not process.by_active_parents:
+        raise ValueError(
+            "the model 'pair' is the paper's construction for Domany-Kinzel rules; for this one use the "
+            "cluster approximation, dkqs.meanfield.cluster_threshold or the analysis cluster_thresholds"
+        )
+    return point.L, *process.by_active_parents
+
+
+def _is_on_nodes(point: Point) -> bool:
+    return point.options.method == "auto" and nodes.applies(*_coordinates(point))
+
+
+class Pair(Model):
+    name = "pair"
+    summary = "the pair approximation"
+    is_mean_field = True
+    revision = 1
+    options = PairOptions
+    observables = (*Model.observables, "mean_Z")
+
+    def check(self, point: Point) -> None:
+        L, p1, p2 = _coordinates(point)
+        if p1 == p2 == 0:
+            raise NoQSStateError("no QS distribution exists: every state is absorbed at once")
+        (nodes.check_size if _is_on_nodes(point) else check_size)(L, p1, p2)
+
+    def cost(self, point: Point) -> Cost:
+        """The constants are fitted to timed solves."""
+        L, p1, p2 = _coordinates(point)
+        distance = (p1 - pair_critical_p1(p2)) * math.sqrt(L)
+        slowness = 1 + 2 * min(
+            1, abs(distance) / nodes.WINDOW
+        )  # off the line, tau_R takes a solve of its own
+        if _is_on_nodes(point):
+            occupied_L = L / (1 + max(0, -distance)) ** 2
+            crowding = max(1, 0.6 / math.sqrt(1 - p2)) ** 2.4
+            return Cost(0.07 * occupied_L**0.35 * slowness * crowding, 100 * crowding**0.7, most_threads=4)
+        if full_ring_lingers(L, p2) or point.options.method != "auto":
+            slowness = SLOW_MODES
+        return Cost(0.008 + (1.2e-5 * L**2 + 3e-10 * L**4) * slowness, 5e-4 * L**2, most_threads=8)
+
+    def corrections(self, rule: Rule) -> Corrections:
+        """The critical m turns round twice below L = 10^4, so such rings show no limit."""
+        return MEAN_FIELD._replace(asymptotic_from=10_000)
+
+    def critical_value(self, rule: Rule, name: str, others: Mapping[str, float]) -> float | None:
+        return pair_critical_p1(others["p2"]) if rule == as_rule(None) and name == "p1" else None
+
+    def shared_table(self, point: Point) -> str | None:
+        """Nodes need Gamma at real arguments instead."""
+        return None if _is_on_nodes(point) else f"gamma/L{point.L}_r{gamma.REVISION}.parquet"
+
+    def chain(self, point: Point, table: SharedTable | None = None) -> PairChain:
+        return PairChain(*_coordinates(point), point.options.overflow, table)
+
+    def solve(self, point: Point, table: SharedTable | None = None) -> Result:
+        if _is_on_nodes(point):
+            return nodes.solve(*_coordinates(point), point.options.overflow, point.options)
+        return summarise(solve_chain(self.chain(point, table), point.options), point.L)

@@ -1,0 +1,124 @@
+"""One well-mixed population: a user's own, or the one-site approximation of a lattice rule."""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from dkqs.models.model import MEAN_FIELD, Corrections, Cost, Model, Point, SharedTable
+from dkqs.models.population import jumps, nodes
+from dkqs.models.population.chain import PopulationChain
+from dkqs.models.population.cutoff import beyond_doubt
+from dkqs.models.population.laws import Law, TwoParents, law_of
+from dkqs.numerics.chain import Chain, require_dense
+from dkqs.numerics.nodes import node_count
+from dkqs.numerics.result import Result, summarise
+from dkqs.numerics.solvers import solve_chain
+from dkqs.rules.domany_kinzel import PARAMETERS, site_critical_p1
+from dkqs.rules.processes import Jumps, Reactions
+from dkqs.rules.rule import Rule
+from dkqs.rules.shipped import as_rule
+
+
+def _dynamics(point: Point) -> Law | Jumps:
+    process = point.process
+    if isinstance(process, Reactions):
+        return jumps.well_mixed(process)
+    return process if isinstance(process, Jumps) else law_of(process, point.L)
+
+
+def _is_on_nodes(point: Point, law: Law) -> bool:
+    return point.options.method == "auto" and law.first_cutoff > nodes.MAX_LITERAL_STATES
+
+
+def _cost_of_law(point: Point, law: Law) -> Cost:
+    """The constants are fitted to timed solves."""
+    states = law.first_cutoff
+    growth = law.single if isinstance(law, TwoParents) else 1.0
+    if not _is_on_nodes(point, law):
+        steps = 0 if point.options.method == "auto" else 20 / (2 * abs(growth - 0.5) + point.L**-0.5)
+        seconds = 0.002 + 3e-7 * min(states, 100) ** 2 + (5e-8 + 4e-10 * steps) * states**2
+        return Cost(seconds, 2e-5 * states**2)
+    count = node_count(states, *nodes.LEVELS[1])
+    # The band widens with the drift, up to the whole matrix.
+    share = 1 if isinstance(law, TwoParents) and law.lingers else np.clip(3 * (growth - 0.5), 0, 1)
+    entries = count * (100 + count * share)
+    return Cost(0.015 + 8e-5 * count + 2.2e-7 * entries, 0.007 * count + 1.7e-5 * entries)
+
+
+def _has_safe_cutoff(dynamics: Law | Jumps) -> bool:
+    """Whether it keeps every state, or knows in closed form which ones matter."""
+    if isinstance(dynamics, Jumps):
+        return not dynamics.unbounded
+    return isinstance(dynamics, TwoParents) or dynamics.first_cutoff >= dynamics.top
+
+
+def _solve_jumps(point: Point, process: Jumps, cutoff: int) -> Result:
+    chain = jumps.JumpChain(process, point.L, cutoff)
+    solver = jumps.solve if point.options.method == "auto" else solve_chain
+    return summarise(solver(chain, point.options), point.L)
+
+
+def _solve_law(point: Point, law: Law, cutoff: int) -> Result:
+    law = law.cut_off_at(cutoff)
+    if _is_on_nodes(point, law):
+        return nodes.solve(law, point.options)
+    if law.may_cycle and point.options.method == "auto":
+        # Repeated steps would run round the cycle for ever, and Newton's method does not.
+        return summarise(nodes.solve_level(law, point.options, None), point.L)
+    return summarise(solve_chain(PopulationChain(law), point.options), point.L)
+
+
+class Site(Model):
+    name = "site"
+    summary = "the one-site approximation"
+    is_mean_field = True
+    revision = 2
+    upgrade = "a population could depend on its cut-off without a warning"
+
+    def check(self, point: Point) -> None:
+        dynamics = _dynamics(point)
+        if isinstance(dynamics, Jumps):
+            jumps.check(dynamics, point.L)
+            return
+        dynamics.check()
+        if _is_on_nodes(point, dynamics):
+            nodes.check_size(dynamics)
+        else:
+            require_dense(dynamics.first_cutoff)
+
+    def still_holds(self, point: Point, revision: int) -> bool:
+        return (revision, self.revision) == (1, 2) and _has_safe_cutoff(_dynamics(point))
+
+    def cost(self, point: Point) -> Cost:
+        dynamics = _dynamics(point)
+        if isinstance(dynamics, Law):
+            return _cost_of_law(point, dynamics)
+        entries = jumps.band_entries(dynamics, jumps.first_cutoff(dynamics, point.L))
+        return Cost(0.01 + 4e-6 * entries * math.log10(entries), 3e-4 * entries)
+
+    def corrections(self, rule: Rule) -> Corrections:
+        return MEAN_FIELD
+
+    def critical_value(self, rule: Rule, name: str, others: Mapping[str, float]) -> float | None:
+        is_known = rule == as_rule(None) and name == PARAMETERS[0]
+        return site_critical_p1(*others.values()) if is_known else None
+
+    def chain(self, point: Point) -> Chain:
+        dynamics = _dynamics(point)
+        return PopulationChain(dynamics) if isinstance(dynamics, Law) else jumps.JumpChain(dynamics, point.L)
+
+    def solve(self, point: Point, table: SharedTable | None = None) -> Result:
+        dynamics = _dynamics(point)
+        if isinstance(dynamics, Jumps):
+            solve = partial(_solve_jumps, point, dynamics)
+            cutoff = jumps.first_cutoff(dynamics, point.L)
+            stalling = partial(jumps.stalling, dynamics, point.L)
+        else:
+            solve = partial(_solve_law, point, dynamics)
+            cutoff = dynamics.first_cutoff
+            stalling = partial(Law.stalling, dynamics)
+        if _has_safe_cutoff(dynamics):
+            return solve(cutoff)
+        return beyond_doubt(solve, cutoff, stalling())

@@ -1,0 +1,149 @@
+"""Monte Carlo of a lattice rule on a ring: its QS state by restarts, and its evolution by
+independent runs.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import Field
+
+from dkqs.errors import NoQSStateError
+from dkqs.models.exact.chains import ring_links
+from dkqs.models.model import MOMENTS, Cost, Model, Point, SharedTable
+from dkqs.models.simulation.precision import Request, simulate_to
+from dkqs.models.simulation.replicas import REPLICAS, WARM_UP
+from dkqs.models.simulation.runs import evolve_runs
+from dkqs.models.simulation.sampling import simulate
+from dkqs.models.simulation.traps import cannot_be_trapped
+from dkqs.numerics.evolution import Evolution
+from dkqs.numerics.result import Result
+from dkqs.rules.processes import WIDEST, Automaton, Reactions, SiteProcess
+from dkqs.rules.time_scales import total_rate
+from dkqs.settings import Number, Settings, Whole
+
+MAX_L = 10**6
+# Only to plan a run with `precision`: at a threshold it takes L^Z (RELAXING + NOISE / precision^2) steps.
+Z, RELAXING, NOISE = 1.58, 500, 0.05
+
+
+class SimulationOptions(Settings):
+    steps: Whole = Field(
+        default=10**6, ge=100, le=10**12, description="simulation: steps, or units of time, that are measured"
+    )
+    seed: Whole = Field(
+        default=0, ge=0, lt=2**53, description="simulation: with the point, it sets the random numbers"
+    )
+    precision: Number = Field(
+        default=0.0,
+        ge=0,
+        lt=1,
+        description="simulation: in place of `steps`, the relative error of <N> to reach; 0 for none",
+    )
+    effort: Number = Field(
+        default=10.0, gt=0, le=1e7, description="simulation: the bound on `precision`, in minutes of one core"
+    )
+
+
+def _lattice(point: Point) -> SiteProcess:
+    if not isinstance(process := point.process, SiteProcess):
+        raise ValueError("a population needs no simulation: use the model 'exact'")
+    return process
+
+
+def _seeds(point: Point) -> list[np.random.SeedSequence]:
+    """They depend on the process and not on how it was written, so the points of a grid are independent."""
+    process = _lattice(point)
+    if isinstance(process, Reactions):
+        numbers = [
+            number for before, after, rate in process.reactions for number in (*before, after.bits, rate)
+        ]
+    else:
+        assert isinstance(process, Automaton)
+        numbers = list(process.by_active_parents or process.chances)
+    bits = np.array(numbers, float).view(np.uint64).tolist()
+    return np.random.SeedSequence(point.options.seed, spawn_key=(point.L, *bits)).spawn(REPLICAS)
+
+
+def _seconds_a_step(process: SiteProcess, L: int) -> float:
+    """Nominal ones, fitted to timed runs. They say where `effort` ends a run, so results depend on them."""
+    if isinstance(process, Reactions):
+        return 1.2e-8 * L * total_rate(process)
+    assert isinstance(process, Automaton)
+    slowness = 1 if process.by_active_parents else 1 + len(set(process.chances) - {0, 1}) / 2
+    return slowness * (5e-8 + 1.4e-10 * L)
+
+
+def _request(point: Point) -> Request:
+    options = point.options
+    most_steps = 60 * options.effort * (1 + WARM_UP) / _seconds_a_step(_lattice(point), point.L)
+    return Request(options.precision, most_steps, options.effort)
+
+
+class Simulation(Model):
+    name = "simulation"
+    summary = "a simulation of the QS state"
+    revision = 3
+    upgrade = "a run that missed the longest-lived states gave no warning"
+    options = SimulationOptions
+    observables = (*MOMENTS, "mean_Z", "tau", "log_tau")
+    has_noise = True
+
+    def check(self, point: Point) -> None:
+        process = _lattice(point)
+        if point.L > MAX_L:
+            raise ValueError(f"the simulation is limited to L <= {MAX_L:,}, got L = {point.L:,}")
+        if isinstance(process, Reactions) and point.L < WIDEST:
+            raise ValueError(f"the simulation of rates needs L >= {WIDEST}; use the model 'exact'")
+        if not ring_links(process, point.L).can_last:
+            raise NoQSStateError("no QS distribution exists: every state is absorbed in a finite time")
+        if isinstance(process, Automaton) and process.by_active_parents and process.chances[1] == 0:
+            raise ValueError(
+                "the simulation needs a chance above 0 for one active parent: else no ring ever recurs"
+            )
+
+    def still_holds(self, point: Point, revision: int) -> bool:
+        return revision < self.revision == 3 and cannot_be_trapped(_lattice(point))
+
+    def own_options(self, given: Mapping[str, Any]) -> Any:
+        options = super().own_options(given)
+        if options.precision and "steps" in given:
+            raise ValueError("give either steps or precision, which finds the steps; `effort` bounds that")
+        if options.effort != SimulationOptions().effort and not options.precision:
+            raise ValueError("effort bounds a run to a given precision: give precision too, or give steps")
+        return options
+
+    def stored_options(self, options: Any) -> dict[str, Any]:
+        names = ("seed", "precision", "effort") if options.precision else ("steps", "seed")
+        return {name: getattr(options, name) for name in names}
+
+    def options_of_row(self, row: Mapping[str, Any]) -> Any:
+        is_steps_a_result = "precision" in row
+        return self.own_options({name: row[name] for name in row if name != "steps" or not is_steps_a_result})
+
+    def cost(self, point: Point) -> Cost:
+        process, L, options = _lattice(point), point.L, point.options
+        a_step = _seconds_a_step(process, L)
+        cost = Cost(0.005 + 5e-7 * L, 4e-4 * L + 30, most_threads=8, most_jobs=REPLICAS)
+        if not options.precision:
+            return cost._replace(seconds=cost.seconds + options.steps * a_step)
+        steps = L**Z * (RELAXING + NOISE / options.precision / options.precision) / total_rate(process)
+        seconds = min(steps * a_step, 60 * options.effort)
+        # Two rungs of all the replicas are in memory, and their past grows with the work up to 32 MB each.
+        megabytes = 3 * cost.megabytes + min(20 * seconds, 1200)
+        return cost._replace(seconds=0.5 + seconds, megabytes=megabytes, most_seconds=60 * options.effort)
+
+    def checkpoint_name(self, point: Point) -> str:
+        options = point.options
+        return point.name_with(point.L, options.seed, "any precision" if options.precision else options.steps)
+
+    def solve(self, point: Point, table: SharedTable | None = None) -> Result:
+        if point.options.precision:
+            return simulate_to(_lattice(point), point.L, _request(point), _seeds(point))
+        return simulate(_lattice(point), point.L, point.options.steps, _seeds(point))
+
+    def evolve(self, point: Point, initial: ArrayLike, times: NDArray, runs: int) -> Evolution:
+        if point.options.precision:
+            raise ValueError("precision is for the QS state; in time, `runs` sets the errors")
+        return evolve_runs(_lattice(point), point.L, initial, times, runs, _seeds(point))

@@ -1,0 +1,33 @@
+"""For each study, a hash of all that its fits and figures depend on."""
+
+import pandas as pd
+
+from dkqs.reading.text import read_bytes
+from dkqs.workflow.config import AnyStudy, Config
+from dkqs.workflow.config.study import DataStudy, Study
+from dkqs.workflow.stored.cache import key_of
+from dkqs.workflow.stored.folder import Results
+from dkqs.workflow.stored.provenance import digest
+
+
+def _content(study: AnyStudy, results: Results, tables: dict[str, pd.DataFrame]) -> object:
+    if isinstance(study, Study):
+        # Other studies add empty columns to qs.parquet, and with gaps whole numbers become floats.
+        rows = tables[study.name].dropna(axis=1, how="all")
+        rows = rows.astype(dict.fromkeys(rows.select_dtypes("number"), float))
+        return list(rows), digest(pd.util.hash_pandas_object(rows).to_numpy().tobytes())
+    is_data = isinstance(study, DataStudy)
+    paths = study.paths if is_data else [search.path(results) for search in study.searches]  # type: ignore[union-attr]
+    return [(str(path), digest(read_bytes(path))) for path in paths]
+
+
+def fingerprints(config: Config, results: Results, tables: dict[str, pd.DataFrame]) -> dict[str, str]:
+    """`tables` has the rows of each study that solves a grid."""
+    keys = {
+        study.name: key_of(study.model_dump_json(), _content(study, results, tables))
+        for study in config.studies
+    }
+    borrowing = [study for study in config.grids if study.exponents_from]
+    return keys | {
+        study.name: key_of(keys[study.name], keys[str(study.exponents_from)]) for study in borrowing
+    }

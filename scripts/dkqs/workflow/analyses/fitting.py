@@ -1,0 +1,175 @@
+"""Running the studies' analyses, whose findings are the rows of fits.parquet."""
+
+import json
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dkqs.fss.fit import UNKNOWN, Fit
+from dkqs.fss.sequences import critical_point
+from dkqs.reading.account import Account
+from dkqs.rules.domany_kinzel import PARAMETERS
+from dkqs.workflow.analyses import ANALYSES
+from dkqs.workflow.analyses.analysis import Analysis, Context, Finding, joined
+from dkqs.workflow.analyses.fingerprints import fingerprints
+from dkqs.workflow.analyses.transitions import ring_sequences
+from dkqs.workflow.config import AnyStudy, Config
+from dkqs.workflow.config.study import DataStudy, Study
+from dkqs.workflow.config.threshold_study import ThresholdStudy
+from dkqs.workflow.stored.cache import Files, cached
+from dkqs.workflow.stored.folder import Results
+from dkqs.workflow.stored.solves import column_of
+from dkqs.workflow.tables import all_rows, solved_rows
+
+ESTIMATE_COLUMNS = ["value", "error", "sizes", "quality", "choices", "note"]
+
+
+class Label(NamedTuple):
+    """Which finding of a study it is. The parameters are kept apart, for they may have any name."""
+
+    analysis: str
+    fixed: dict[str, float]  # by their columns
+    read: Account = []
+
+
+def context_of(study: Study, exponents: Callable[[], Fit] | None = None) -> Context:
+    return Context(
+        study.collapse,
+        study.crossings,
+        column_of(study.axis) if study.axis else None,
+        [column_of(name) for name in study.others],
+        study.observable,
+        study.solver.observables,
+        study.solver.has_noise,
+        study.solver.corrections(study.rule),
+        study.rule,
+        {column_of(name): name for name in study.rule.parameters},
+        exponents,
+    )
+
+
+def needs_distributions(study: Study) -> bool:
+    return any(ANALYSES[name].needs_distributions for name in study.analyses)
+
+
+def _keys(analysis: Analysis, context: Context) -> list[str]:
+    """The columns that are fixed in each call."""
+    axis = [context.axis] if context.axis else []
+    return context.others + {"curves": [], "sizes": axis, "point": [*axis, "L"]}[analysis.scope]
+
+
+def _groups(table: pd.DataFrame, keys: list[str]) -> list[pd.DataFrame]:
+    return [rows for _, rows in table.groupby(keys)] if keys else [table]
+
+
+def _run(analysis: Analysis, context: Context, rows: pd.DataFrame) -> Iterator[Finding]:
+    try:
+        yield from analysis.run(context, rows)
+    except ValueError as reason:
+        yield Finding.refusal(rows, reason)
+
+
+def _of_grid(
+    study: Study, context: Context, table: pd.DataFrame, solved: pd.DataFrame
+) -> Iterator[tuple[Label, Finding]]:
+    """`table` has the failed rows too."""
+    solved = solved.set_axis(table.index[table["failure"] == ""])
+    for analysis in map(ANALYSES.__getitem__, study.analyses):
+        for group in _groups(table, _keys(analysis, context)):
+            fixed = {key: group[key].iloc[0] for key in context.parameter_of if group[key].nunique() == 1}
+            rows = solved[solved.index.isin(group.index)]
+            missing = f"{len(group) - len(rows)} of the {len(group)} points failed, and are left out"
+            for finding in _run(analysis, context, rows) if len(rows) else [Finding.refusal(group, "")]:
+                note = joined(missing if len(rows) < len(group) else "", finding.note)
+                yield Label(analysis.name, fixed), finding._replace(note=note)
+
+
+def _of_files(study: DataStudy) -> Iterator[tuple[Label, Finding]]:
+    try:
+        table = study.read()
+    except ValueError as reason:
+        for name in study.analyses:
+            yield Label(name, {}), Finding.refusal(pd.DataFrame({"L": []}), reason)
+        return
+    axis = table.columns[1]
+    context = Context(study.collapse, study.crossings, axis, [])
+    for analysis in map(ANALYSES.__getitem__, study.analyses):
+        for rows in _groups(table, _keys(analysis, context)):
+            # fits.parquet has always had a user's p in the column of the default rule's first parameter.
+            fixed = {PARAMETERS[0]: rows[axis].iloc[0]} if rows[axis].nunique() == 1 else {}
+            for finding in _run(analysis, context, rows):
+                yield Label(analysis.name, fixed, table.attrs["read"]), finding
+
+
+def _of_searches(study: ThresholdStudy, results: Results) -> Iterator[tuple[Label, Finding]]:
+    for search in study.searches:
+        place = {column_of(name): value for name, value in search.parameters.items()}
+        found = search.stored(results)
+        finding = Finding.of(found) if isinstance(found, Fit) else Finding({"p_c": UNKNOWN}, [], found)
+        yield Label("locate", place), finding
+
+
+def parameter_columns(config: Config) -> list[str]:
+    """Those of fits.parquet."""
+    own = {column_of(name) for study in config.with_rules for name in study.rule.parameters}
+    return [*PARAMETERS, *sorted(own - set(PARAMETERS))]
+
+
+def _recorded(name: str, findings: Iterator[tuple[Label, Finding]]) -> Files:
+    """A study's rows of both tables."""
+    rows, details = [], []
+    for label, (estimates, sizes, note, fit) in findings:
+        choices = {**(fit.details() if fit else {}), "read": label.read}
+        heading = {"study": name, "analysis": label.analysis, **label.fixed}
+        if fit and (doubt := note.removesuffix(fit.note).removesuffix("; ")):
+            choices["cautions"] = [doubt, *fit.cautions]
+        shared = {
+            **heading,
+            "sizes": sizes,
+            "quality": fit.quality if fit else np.nan,
+            "choices": json.dumps(choices) if fit or choices["read"] else "",
+            "note": note,
+        }
+        rows += [{**shared, "quantity": key, **estimate._asdict()} for key, estimate in estimates.items()]
+        if fit:
+            details.append({**heading, "quantity": next(iter(estimates)), **fit.to_record()})
+    return {"fits": json.dumps([rows, details], default=lambda number: number.item()).encode()}
+
+
+def fit_studies(config: Config, results: Results) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The estimates, and one row for each fit with what its figure shows."""
+    grids = {study.name: study for study in config.grids}
+    tables = all_rows(results, config.grids)
+
+    def solved(study: Study) -> pd.DataFrame:
+        return solved_rows(results, study, tables[study.name], needs_distributions(study))
+
+    @cache
+    def exponents_of(name: str) -> Fit:
+        return critical_point(ring_sequences(context_of(grids[name]), solved(grids[name])))
+
+    def fitted(study: AnyStudy) -> Files:
+        if isinstance(study, ThresholdStudy):
+            return _recorded(study.name, _of_searches(study, results))
+        if isinstance(study, DataStudy):
+            return _recorded(study.name, _of_files(study))
+        exponents = partial(exponents_of, study.exponents_from) if study.exponents_from else None
+        return _recorded(
+            study.name, _of_grid(study, context_of(study, exponents), tables[study.name], solved(study))
+        )
+
+    keys = fingerprints(config, results, tables)
+    wanted = [study for study in config.studies if isinstance(study, ThresholdStudy) or study.analyses]
+    found = cached(results, "fits", {keys[study.name]: partial(fitted, study) for study in wanted})
+    parameters = parameter_columns(config)
+    blank = {"study": "", **dict.fromkeys(parameters, np.nan)}
+    rows, details = [], []
+    for files in found.values():
+        own_rows, own_details = json.loads(files["fits"])
+        rows += [blank | row | {"sizes": np.array(row["sizes"], np.int64)} for row in own_rows]
+        details += [blank | row for row in own_details]
+    columns = ["study", "analysis", "quantity", *parameters, *ESTIMATE_COLUMNS]
+    return pd.DataFrame(rows, columns=columns), pd.DataFrame(details, columns=None if details else ["study"])

@@ -1,0 +1,255 @@
+"""A study of a config: a grid of points to solve, or a set of the user's files."""
+
+import glob
+import math
+import re
+from functools import cached_property
+from itertools import product
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+import pandas as pd
+from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, WithJsonSchema, model_validator
+
+from dkqs.fss.collapse_options import CollapseOptions
+from dkqs.fss.crossings import CrossingOptions
+from dkqs.models.model import Model, Point
+from dkqs.models.registry import MODELS, Options, get_model
+from dkqs.reading.files import read_tables
+from dkqs.reading.options import ReadOptions
+from dkqs.rules.domany_kinzel import LINES, PARAMETERS
+from dkqs.rules.rule import Rule
+from dkqs.rules.shipped import DEFAULT, as_rule
+from dkqs.settings import Settings, decimal, describe
+from dkqs.workflow.analyses import ANALYSES
+from dkqs.workflow.config.grids import MAX_POINTS, Sizes, Values, count
+
+CRITICAL = "critical"
+if TYPE_CHECKING:
+    AnalysisName = str
+    FileAnalysisName = str
+    Observable = str
+else:
+    AnalysisName = Literal[tuple(ANALYSES)]
+    FileAnalysisName = Literal[tuple(name for name, one in ANALYSES.items() if one.takes_files)]
+    Observable = Literal[tuple(dict.fromkeys(name for one in MODELS.values() for name in one.observables))]
+RuleField = Annotated[
+    Rule,
+    PlainValidator(as_rule),
+    PlainSerializer(lambda rule: {rule.name: rule.definition}),
+    WithJsonSchema({"type": ["string", "object"]}),
+]
+
+
+def checked_name(value: Any) -> str:
+    is_text = isinstance(value, str | int) and not isinstance(value, bool)
+    if not is_text or not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,79}", str(value), re.ASCII):
+        raise ValueError(
+            "a name is part of file names, so use up to 80 ASCII letters, digits, '_', '.' and '-'"
+        )
+    return str(value)
+
+
+def _listed(value: Any) -> Any:
+    return list(dict.fromkeys(map(str, value))) if isinstance(value, list) else [value]
+
+
+Name = Annotated[str, BeforeValidator(checked_name)]
+
+
+class Named(Settings):
+    name: Name = Field(description="names its figures and its rows of fits")
+    collapse: CollapseOptions = Field(CollapseOptions(), description="settings of that analysis")
+    crossings: CrossingOptions = Field(CrossingOptions(), description="settings of that analysis")
+
+
+class DataStudy(ReadOptions, Named):
+    """The user's own tables."""
+
+    files: Annotated[list[str], BeforeValidator(_listed)] = Field(
+        min_length=1, description="paths or patterns, from the working directory"
+    )
+    analyses: Annotated[list[FileAnalysisName], BeforeValidator(_listed)] = Field(
+        ["collapse"], description="the fits to make"
+    )
+
+    @cached_property
+    def paths(self) -> list[Path]:
+        found: list[Path] = []
+        for pattern in (Path(file).expanduser() for file in self.files):
+            matches = [pattern] if pattern.exists() else sorted(map(Path, glob.glob(str(pattern))))
+            if not any(path.is_file() for path in matches):
+                raise ValueError(
+                    f"study {self.name!r}: files: nothing matches {str(pattern)!r} in {Path.cwd()}"
+                )
+            found += [path for path in matches if path.is_file()]
+        return list(dict.fromkeys(found))
+
+    def read(self) -> pd.DataFrame:
+        return read_tables(self.paths, **self.model_dump(include=set(ReadOptions.model_fields)))
+
+
+class Study(Options, Named):
+    """A grid of points to solve."""
+
+    model: str = Field(description=", ".join(f"`{name}`" for name in MODELS))
+    rule: RuleField = Field(
+        default_factory=lambda: as_rule(None), description=f"a name or a definition; `{DEFAULT}` if left out"
+    )
+    L: Sizes = Field(
+        description="a number, a range `{from, to, step}` with both ends included, or a list of them"
+    )
+    parameters: dict[str, Values] = Field(
+        {}, description="the values of each of the rule's parameters, written as L is"
+    )
+    p1: Values | None = Field(
+        None, description="short for that parameter; also `critical`, for `site` and `pair`"
+    )
+    p2: Values | None = Field(None, description="likewise; also `site_percolation` or `bond_percolation`")
+    vary: str | None = Field(
+        None, description="the parameter along which analyses run; the one with most values if left out"
+    )
+    analyses: Annotated[list[AnalysisName], BeforeValidator(_listed)] = Field(
+        [], description="the fits to make"
+    )
+    observable: Observable = Field("rho", description="the y of `collapse`")
+    exponents_from: str | None = Field(
+        None, description="a study whose `critical_point` gives this one its exponents"
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        try:
+            self.options  # noqa: B018 - which checks them
+        except ValueError as error:
+            raise ValueError(describe(error)) from None
+        self.rule.require_names(self.grid)
+        if self.vary is not None and self.vary not in self.grid.keys() - self.tied:
+            raise ValueError(f"vary: {self.vary!r} is none of the free parameters")
+        for name, values in self.grid.items():
+            self._check_values(name, values)
+        if (size := math.prod(map(count, [self.L, *self.grid.values()]))) > MAX_POINTS:
+            raise ValueError(
+                f"L and the parameters make a grid of {size:,} points; the limit is {MAX_POINTS:,}"
+            )
+        return self
+
+    def _check_values(self, name: str, values: list[float] | str) -> None:
+        is_default = self.rule == as_rule(None)
+        words = list(LINES) if is_default and name == PARAMETERS[1] else [CRITICAL]
+        if isinstance(values, list):
+            if is_default and (wrong := [value for value in values if not 0 <= value <= 1]):
+                raise ValueError(f"{name}: {wrong[0]:g} is not a probability from 0 to 1")
+        elif values not in words:
+            raise ValueError(f"{name}: {values!r} is neither a number nor {' or '.join(words)}")
+        elif values == CRITICAL:
+            others = {other: own[0] for other, own in self.grid.items() if isinstance(own, list)}
+            if (
+                len(others) < len(self.grid) - 1
+                or self.solver.critical_value(self.rule, name, others) is None
+            ):
+                raise ValueError(
+                    f"{name}: critical needs a line that the model knows in closed form, "
+                    "and values of the rest; "
+                    f"else give a range of {name}, in which the analysis critical_point or crossings finds it"
+                )
+
+    @property
+    def solver(self) -> Model:
+        return get_model(self.model)
+
+    @cached_property
+    def options(self) -> Any:
+        """Those that affect its model."""
+        return self.solver.own_options(self.model_dump(include=set(Options.model_fields), exclude_unset=True))
+
+    @cached_property
+    def grid(self) -> dict[str, list[float] | str]:
+        """The values of each parameter, or the word that gives them."""
+        short = {name: values for name in PARAMETERS if (values := getattr(self, name)) is not None}
+        for name in short.keys() & self.parameters.keys():
+            raise ValueError(f"{name} is given twice")
+        return dict(sorted({**self.parameters, **short}.items()))
+
+    @property
+    def tied(self) -> set[str]:
+        """The parameters that follow the one that varies."""
+        return {name for name, values in self.grid.items() if isinstance(values, str) and values != CRITICAL}
+
+    @property
+    def _lengths(self) -> dict[str, float]:
+        """Of the values of each free parameter."""
+        return {
+            name: math.inf if values == CRITICAL else len(values)
+            for name, values in self.grid.items()
+            if name not in self.tied
+        }
+
+    @property
+    def _varies_by_shorthand(self) -> bool:
+        return self.p1 is not None and self._lengths[PARAMETERS[0]] > 1
+
+    @property
+    def axis(self) -> str | None:
+        """The parameter along which the analyses run."""
+        if self.vary:
+            return self.vary
+        if self._varies_by_shorthand:
+            return PARAMETERS[0]
+        lengths = self._lengths
+        return max(lengths, key=lengths.__getitem__, default=None)
+
+    @property
+    def choice_of_axis(self) -> str:
+        """Which parameter that is and why, if the analyses could have run along another."""
+        lengths = self._lengths
+        rivals = [name for name in self.others if lengths[name] > 1]
+        if not (self.analyses and rivals):
+            return ""
+        if self.vary:
+            return f"The analyses run along {self.axis}, as `vary` says."
+        if self._varies_by_shorthand:
+            reason = f"it is given by the short key {self.axis}"
+        elif lengths[str(self.axis)] > max(lengths[name] for name in rivals):
+            reason = "it has the most values"
+        else:
+            reason = "it is the first by name of those with the most values"
+        return (
+            f"The analyses run along {self.axis}, because {reason}; `vary: {rivals[0]}` chooses {rivals[0]}."
+        )
+
+    @property
+    def others(self) -> list[str]:
+        """The free parameters besides that one."""
+        return [name for name in self.grid if name != self.axis and name not in self.tied]
+
+    def _completed(self, free: dict[str, float]) -> tuple[float, ...]:
+        found = []
+        for name, values in self.grid.items():
+            if values == CRITICAL:
+                found.append(self.solver.critical_value(self.rule, name, free))
+            else:
+                found.append(
+                    float(LINES[values](decimal(*free.values()))) if isinstance(values, str) else free[name]
+                )
+        return tuple(found)  # type: ignore[arg-type]
+
+    def values_along_axis(self, others: dict[str, float]) -> list[tuple[float, ...]]:
+        """The values of all the parameters at each step along the axis, given the other free ones."""
+        if self.axis is None or isinstance(steps := self.grid[self.axis], str):
+            return [self._completed(others)]
+        return [self._completed({**others, self.axis: step}) for step in sorted(steps)]
+
+    @cached_property
+    def points(self) -> list[Point]:
+        free = {name: values for name, values in self.grid.items() if isinstance(values, list)}
+        rows = [self._completed(dict(zip(free, values, strict=True))) for values in product(*free.values())]
+        return [Point(self.solver, self.rule, L, values, self.options) for values in rows for L in self.L]
+
+    def check_points(self) -> None:
+        for point in self.points:
+            try:
+                point.process  # noqa: B018 - which checks the rule's entries
+                point.model.check(point)
+            except ValueError as error:
+                raise ValueError(f"study {self.name!r}: at {point}: {error}") from None

@@ -1,0 +1,88 @@
+"""A study that locates a threshold at each value of the other parameters."""
+
+import math
+from functools import cached_property
+from itertools import product
+from typing import Any, Self
+
+from pydantic import Field, model_validator
+
+from dkqs import locating
+from dkqs.rules.domany_kinzel import PARAMETERS
+from dkqs.rules.shipped import DEFAULT, as_rule
+from dkqs.settings import Number, Settings
+from dkqs.workflow.config.grids import Values
+from dkqs.workflow.config.study import Name, RuleField
+from dkqs.workflow.jobs.search import Search
+
+MOST_SEARCHES = 1000  # of a study; each is a job
+
+
+class ThresholdStudy(Settings):
+    """The threshold of one parameter, at each value of the others."""
+
+    name: Name = Field(description="names its figures and its rows of fits")
+    rule: RuleField = Field(
+        default_factory=lambda: as_rule(None), description=f"a name or a definition; `{DEFAULT}` if left out"
+    )
+    locate: str = Field(description="the parameter whose threshold is sought")
+    parameters: dict[str, Values] = Field({}, description="the values of each of the other parameters")
+    # For the schema alone: `_check_keys` moves these two into `parameters`.
+    p1: Values | None = Field(None, description="short for that parameter")
+    p2: Values | None = Field(None, description="likewise")
+    tol: Number = Field(locating.DEFAULT_TOL, gt=0, description="the error of the threshold to aim for")
+    between: tuple[Number, Number] | None = Field(None, description="the range to search")
+    effort: Number | None = Field(None, gt=0, description="a bound on each search, in minutes of one core")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, data: Any) -> Any:
+        if isinstance(data, dict) and isinstance(given := data.get("parameters", {}), dict):
+            if unused := sorted({"model", "L", "analyses", "vary"} & data.keys()):
+                raise ValueError(
+                    f"a study with `locate` chooses its own means, so remove {', '.join(unused)}"
+                )
+            short = {name: data[name] for name in PARAMETERS if name in data}
+            for name in short.keys() & given.keys():
+                raise ValueError(f"{name} is given twice")
+            data = {key: value for key, value in data.items() if key not in short}
+            data["parameters"] = given | short
+        return super()._check_keys(data)  # type: ignore[operator]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for name, values in self.parameters.items():
+            if isinstance(values, str):
+                raise ValueError(f"{name}: {values!r} is not a number; for a line, use the rule of that name")
+        if math.prod(map(len, self.parameters.values())) > MOST_SEARCHES:
+            raise ValueError(f"the parameters make more searches than the limit of {MOST_SEARCHES:,}")
+        return self
+
+    @cached_property
+    def searches(self) -> list[Search]:
+        names = sorted(self.parameters)
+        grid: Any = product(*(self.parameters[name] for name in names))
+        return [
+            Search(
+                self.rule,
+                self.locate,
+                dict(zip(names, values, strict=True)),
+                self.tol,
+                self.between,
+                self.effort,
+            )
+            for values in grid
+        ]
+
+    @property
+    def second(self) -> str | None:
+        """The parameter along which the critical line runs."""
+        varying = [name for name, values in self.parameters.items() if len(values) > 1]
+        return max(varying, key=lambda name: len(self.parameters[name]), default=None)
+
+    def check_points(self) -> None:
+        for search in self.searches:
+            try:
+                locating.values_to_scan(self.rule, self.locate, search.parameters, self.between)
+            except ValueError as error:
+                raise ValueError(f"study {self.name!r}: {error}") from None

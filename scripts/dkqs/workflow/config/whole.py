@@ -1,0 +1,165 @@
+"""The workflow's config: the user's rules, and studies."""
+
+import math
+import re
+from collections import Counter
+from contextlib import suppress
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+from pydantic import Discriminator, Field, Tag, ValidationError, model_validator
+
+from dkqs.models.model import Point
+from dkqs.rules.domany_kinzel import PARAMETERS
+from dkqs.rules.rule import Rule
+from dkqs.rules.shipped import ELEMENTARY, definitions
+from dkqs.settings import Number, Settings, describe, nearest
+from dkqs.workflow.config.grids import MAX_POINTS, count
+from dkqs.workflow.config.study import DataStudy, RuleField, Study, checked_name
+from dkqs.workflow.config.threshold_study import ThresholdStudy
+from dkqs.workflow.jobs.search import Search
+
+MAX_POINTS_IN_ALL = 5 * MAX_POINTS
+
+
+AnyStudy = Study | DataStudy | ThresholdStudy
+
+
+def varying(study: AnyStudy) -> str:
+    """The name of the parameter along which its fits run."""
+    if isinstance(study, ThresholdStudy):
+        return study.locate
+    return (study.axis if isinstance(study, Study) else None) or "p"
+
+
+def _kind(study: Any) -> str:
+    keys = study.keys() if isinstance(study, dict) else getattr(type(study), "model_fields", {}).keys()
+    if {"files", "file"} & keys:
+        return "data"
+    return "thresholds" if "locate" in keys else "grid"
+
+
+def _require_few_points(studies: list) -> None:
+    """Counted from the ranges' ends, for writing out that many points would take minutes."""
+    total = 0
+    for study in studies:
+        with suppress(ValueError, AttributeError):  # the study's own check names such faults
+            grids = [*map(study.get, ("L", *PARAMETERS)), *study.get("parameters", {}).values()]
+            total += min(MAX_POINTS, math.prod(map(count, grids)))
+    if total > MAX_POINTS_IN_ALL:
+        raise ValueError(f"together the studies exceed the limit of {MAX_POINTS_IN_ALL:,} points")
+
+
+def _own_rules(given: Any) -> dict[str, Rule]:
+    if not isinstance(given, dict):
+        raise ValueError("rules: give each rule under its name")
+    for name in map(checked_name, given):
+        if name in definitions() or ELEMENTARY.fullmatch(name):
+            raise ValueError(f"rules: {name!r} is the name of a shipped rule; choose another")
+    return {str(name): Rule(definition, str(name)) for name, definition in given.items()}
+
+
+def _with_rule(study: Any, rules: dict[str, Rule]) -> Any:
+    """The study, with the name of one of the config's rules replaced by that rule."""
+    given = study.get("rule") if isinstance(study, dict) else None
+    if isinstance(given, dict):
+        return {**study, "rule": Rule(given, f"of study {study.get('name')}")}
+    if not isinstance(given, str | int) or ELEMENTARY.fullmatch(str(given)) or given in definitions():
+        return study
+    if str(given) not in rules:
+        known = nearest(given, [*rules, *definitions(), "elementary_18"])
+        raise ValueError(
+            f"study {study.get('name')!r}: unknown rule {given!r}; the nearest known one is {known!r}"
+        )
+    return {**study, "rule": rules[str(given)]}
+
+
+def _order(point: Point) -> tuple:
+    return point.model.name, point.rule.identity, point.L, point.values
+
+
+class Config(Settings):
+    studies: list[
+        Annotated[
+            Annotated[Study, Tag("grid")]
+            | Annotated[DataStudy, Tag("data")]
+            | Annotated[ThresholdStudy, Tag("thresholds")],
+            Discriminator(_kind),
+        ]
+    ] = Field(min_length=1)
+    rules: dict[str, RuleField] = Field({}, description="your own rules, by name")
+    paper: bool = Field(False, description="adds the paper's figures and claims")
+    job_minutes: Number = Field(
+        60,
+        gt=0,
+        le=1e6,
+        description="a simulation or a search that would take longer is shared among jobs of this length",
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _resolve_rules(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or not isinstance(data.get("studies"), list):
+            return data
+        _require_few_points(data["studies"])
+        rules = _own_rules(data.get("rules", {}))
+        return {**data, "rules": rules, "studies": [_with_rule(study, rules) for study in data["studies"]]}
+
+    @model_validator(mode="after")
+    def _consistent_names(self) -> Self:
+        names = Counter(study.name.lower() for study in self.studies)
+        if repeated := sorted(name for name, times in names.items() if times > 1):
+            raise ValueError(f"repeated study name: {', '.join(repeated)}")
+        sources = [
+            study.name
+            for study in self.grids
+            if "critical_point" in study.analyses
+            and all(len(study.grid[name]) == 1 for name in study.others)
+            and not study.exponents_from
+        ]
+        for study in self.grids:
+            if study.exponents_from and study.exponents_from not in sources:
+                raise ValueError(
+                    f"study {study.name!r}: "
+                    "exponents_from must name a study that finds one critical_point by itself"
+                )
+        return self
+
+    @property
+    def grids(self) -> list[Study]:
+        return [study for study in self.studies if isinstance(study, Study)]
+
+    @property
+    def with_rules(self) -> list[Study | ThresholdStudy]:
+        return [study for study in self.studies if not isinstance(study, DataStudy)]
+
+    @cached_property
+    def searches(self) -> list[Search]:
+        """Distinct."""
+        studies = [study for study in self.studies if isinstance(study, ThresholdStudy)]
+        return list({search.name: search for study in studies for search in study.searches}.values())
+
+    @cached_property
+    def points(self) -> list[Point]:
+        """Distinct, and in an order that does not depend on that of the studies."""
+        # Of two names for one rule, the first in the alphabet labels its rows.
+        studies = sorted(self.grids, key=lambda study: (study.rule.name, str(study.options)))
+        return sorted(dict.fromkeys(point for study in studies for point in study.points), key=_order)
+
+
+def parse_config(data: dict[str, Any], checked: bool = False) -> Config:
+    """Check a config; the ValueError names the study and the key. `checked` skips the check of each point."""
+    try:
+        config = Config.model_validate(data)
+    except ValidationError as error:
+
+        def name_study(match: re.Match) -> str:
+            study, number = data["studies"][int(match[1])], int(match[1]) + 1
+            return f"study {study.get('name', number) if isinstance(study, dict) else number!r}:"
+
+        raise ValueError(
+            re.sub(r"studies: (\d+): (?:grid|data|thresholds):", name_study, describe(error))
+        ) from None
+    for study in [] if checked else config.with_rules:
+        study.check_points()
+    return config

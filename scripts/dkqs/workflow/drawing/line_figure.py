@@ -1,0 +1,64 @@
+"""The figure of a study that locates thresholds: its phase diagram, and the exponents along the line."""
+
+from __future__ import annotations
+
+import json
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from dkqs.figures.style import label, legend, marked, new_figure, styled, symbol
+from dkqs.locating import DIRECTED_PERCOLATION
+from dkqs.workflow.analyses.comparisons import percolation_exponents
+from dkqs.workflow.config.threshold_study import ThresholdStudy
+from dkqs.workflow.stored.solves import column_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MARGIN = 0.25  # of the range of the thresholds, to leave room for the names of the phases
+NO_PARAMETER = "no parameter"  # a constant column, with a name that no parameter can have
+
+
+def _name_phases(axes: Axes, line: pd.DataFrame, second: str) -> None:
+    """The active side is shaded."""
+    sides = {json.loads(choices)["active_side"] for choices in line["choices"]}
+    if len(sides) > 1:
+        return
+    limits, is_above = axes.get_ylim(), sides == {"above"}
+    axes.fill_between(line[second], line["value"], limits[is_above], color="#0072B2", alpha=0.1, linewidth=0)
+    for name, height in zip(("absorbing", "active"), (0.05, 0.9) if is_above else (0.9, 0.05), strict=True):
+        axes.text(0.5, height, name, ha="center", transform=axes.transAxes)
+    axes.set_ylim(limits)
+
+
+@styled()
+def line_figure(study: ThresholdStudy, fits: pd.DataFrame) -> Figure:
+    figure, grid = new_figure(2, 2)
+    found = fits.dropna(subset="value").assign(**{NO_PARAMETER: 0})
+    second = column_of(study.second) if study.second else NO_PARAMETER
+    keys = [key for key in map(column_of, study.parameters) if key != second and found[key].nunique() > 1]
+    thresholds = found[found["quantity"] == "p_c"].to_dict("records")
+    known = [percolation_exponents(study, row) for row in thresholds]
+    for axes, name in zip(grid.flat, ("p_c", *DIRECTED_PERCOLATION), strict=True):
+        own = found[found["quantity"] == name]
+        for index, (_, line) in enumerate(own.groupby(keys or NO_PARAMETER)):
+            text = label(line.iloc[0], keys) or None
+            axes.errorbar(line[second], line["value"], line["error"], label=text, **marked(index))
+        axes.set_ylabel(f"critical {symbol(study.locate)}" if name == "p_c" else symbol(name))
+        if study.second:
+            axes.set_xlabel(symbol(second))
+        else:
+            axes.set_xticks([])
+        axes.margins(y=MARGIN)
+        if known and all(name in exponents for exponents in known):
+            axes.axhline(DIRECTED_PERCOLATION[name], color="k", linestyle=":", label="directed percolation")
+        if name == "p_c" and len(own) > 1 and not keys:
+            _name_phases(axes, own, second)
+    for axes in grid[0]:
+        legend(axes)
+    missing = len(study.searches) - (found["quantity"] == "p_c").sum()
+    remark = f": {missing} of its {len(study.searches)} searches found no threshold" if missing else ""
+    figure.suptitle(f"{study.name} (rule {study.rule.name}){remark}")
+    return figure

@@ -1,0 +1,145 @@
+"""A study's figures: one with its scalars and a panel for each analysis, and one for each fit."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from dkqs.figures.style import as_text, draw_series, legend, new_figure, styled
+from dkqs.fss.fit import Fit
+from dkqs.fss.table import observables
+from dkqs.rules.domany_kinzel import PARAMETERS
+from dkqs.typeset import plain
+from dkqs.workflow.analyses.analysis import Context
+from dkqs.workflow.analyses.fingerprints import fingerprints
+from dkqs.workflow.analyses.fitting import context_of, needs_distributions
+from dkqs.workflow.config import AnyStudy, Config, varying
+from dkqs.workflow.config.study import CRITICAL, DataStudy, Study
+from dkqs.workflow.drawing.figure_files import figure_files
+from dkqs.workflow.drawing.line_figure import line_figure
+from dkqs.workflow.drawing.panels import panels_of
+from dkqs.workflow.stored.cache import Files, key_of, write_cached
+from dkqs.workflow.stored.folder import Results
+from dkqs.workflow.stored.parquet import read_table
+from dkqs.workflow.stored.solves import column_of
+from dkqs.workflow.tables import all_rows, solved_rows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+SCALARS = ("rho", "m", "log_tau")
+VALUES_FOR_CURVE = 5
+
+
+@styled()
+def data_figure(study: DataStudy) -> Figure:
+    curves = {}
+    with suppress(ValueError):  # fits.parquet has the reason
+        curves = observables(study.read())
+    figure, panels = new_figure(1, max(1, len(curves)))
+    for axes, (observable, rows) in zip(np.ravel(panels), curves.items(), strict=False):
+        axis = "t" if "t" in rows else "p"
+        draw_series(
+            axes, rows.rename(columns={"dy": "y_err"}).sort_values(axis), axis, "y", ["L"], linewidth=0.6
+        )
+        axes.set(xscale="log" if axis == "t" else "linear", ylabel=as_text(observable) or "$y$")
+        legend(axes)
+    figure.suptitle(study.name if curves else f"{study.name}: the files could not be read; see the report")
+    return figure
+
+
+def _draw_scalars(panels: list[Axes], study: Study, context: Context, table: pd.DataFrame) -> None:
+    # A parameter that follows from another is no axis of the grid.
+    axis = [context.axis] if context.axis and study.grid[str(study.axis)] != CRITICAL else []
+    counts = {key: table[key].nunique() for key in (*axis, "L", *context.others)}
+    x = axis[0] if axis and counts[axis[0]] >= VALUES_FOR_CURVE else max(counts, key=counts.__getitem__)
+    keys = [key for key, count in counts.items() if count > 1 and key != x]
+    for axes, y in zip(panels, SCALARS, strict=False):
+        draw_series(axes, table, x, y, keys or ["model"], labelled=bool(keys))
+        if x == "L" and table["L"].max() > 30 * table["L"].min():
+            axes.set_xscale("log")
+            if table[y].max() > 10 * table[y].min() > 0:
+                axes.set_yscale("log")
+    legend(panels[0])
+
+
+@styled()
+def study_figure(study: Study, table: pd.DataFrame, fits: pd.DataFrame) -> Figure:
+    """`table` has the solved rows."""
+    context = context_of(study)
+    drawings = panels_of(study.analyses, context, table)
+    figure, grid = new_figure(1 + (len(drawings) + 2) // 3, 3)
+    panels = list(grid.flat)
+    if len(table):
+        _draw_scalars(panels, study, context, table)
+    for axes, (analysis, panel) in zip(panels[len(SCALARS) :], drawings, strict=False):
+        own = fits[fits["analysis"] == analysis]
+        panel.draw(axes, context, table, fits if panel.sees_all else own)
+        title = analysis.replace("_", " ")
+        if own["value"].isna().all():
+            title += ": no fit, see the report"
+        axes.set_title(title)
+        legend(axes)
+    for axes in panels[len(SCALARS) + len(drawings) :]:
+        axes.remove()
+    failed = len(study.points) - len(table)
+    missing = f": {failed} of its {len(study.points)} points failed" if failed else ""
+    figure.suptitle(f"{study.name} (rule {study.rule.name}, model {study.model}){missing}")
+    return figure
+
+
+def fit_figure_names(study: AnyStudy, details: pd.DataFrame) -> list[tuple[str, str]]:
+    """For each of the study's rows of fit_details.parquet, the path under figures/ and a caption."""
+    keys = PARAMETERS if isinstance(study, DataStudy) else list(map(column_of, study.rule.parameters))
+    names = []
+    for record in details.to_dict("records"):
+        place = [f"{key}={record[key]:.10g}" for key in keys if pd.notna(record[key])]
+        words = [record["analysis"], record["quantity"], *place]
+        subject = [plain(words[1])] if words[0] == "power_laws" else []  # the others make one fit
+        told = [words[0].replace("_", " "), *subject, *(part.replace("=", " = ") for part in place)]
+        names.append((f"fits/{study.name}/{'_'.join(words)}", ", ".join(told)))
+    return names
+
+
+def _fit_files(study: AnyStudy, record: dict[str, Any], name: str, caption: str) -> Files:
+    from dkqs.figures.fits import fit_figure  # matplotlib is slow to import, and may not be needed
+
+    return figure_files(
+        fit_figure(
+            Fit.from_record(record),
+            f"{study.name}: {caption.replace(plain('mean_N'), 'mean N')}",
+            varying(study),
+        ),
+        name,
+    )
+
+
+def _study_files(study: AnyStudy, results: Results, table: pd.DataFrame | None, fits: pd.DataFrame) -> Files:
+    if isinstance(study, Study):
+        figure = study_figure(study, solved_rows(results, study, table, needs_distributions(study)), fits)
+    else:
+        figure = data_figure(study) if isinstance(study, DataStudy) else line_figure(study, fits)
+    return figure_files(figure, f"study_{study.name}")
+
+
+def draw_studies(config: Config, results: Results) -> None:
+    fits, details = read_table(results.fits), read_table(results.details)
+    tables = all_rows(results, config.grids)
+    keys, tasks = fingerprints(config, results, tables), {}
+    for study in config.studies:
+        own = details[details["study"] == study.name]
+        for record, (name, caption) in zip(own.to_dict("records"), fit_figure_names(study, own), strict=True):
+            content = {
+                key: np.asarray(value).tolist() for key, value in sorted(record.items()) if np.ndim(value)
+            }
+            tasks[key_of(name, varying(study), record["fit"], content)] = partial(
+                _fit_files, study, record, name, caption
+            )
+        own = fits[fits["study"] == study.name]
+        tasks[keys[study.name]] = partial(_study_files, study, results, tables.get(study.name), own)
+    write_cached(results, "figures", tasks)

@@ -1,0 +1,1 @@
+"""The jobs that a cluster gets: solves, searches, and shares of long ones."""

@@ -1,0 +1,110 @@
+"""A search for a threshold, which is a job of its own, and is stored like a solve."""
+
+import json
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dkqs import locating
+from dkqs.checkpoints import Checkpoints, kept_in
+from dkqs.errors import ConvergenceError
+from dkqs.fss.fit import Fit
+from dkqs.models.registry import get_model
+from dkqs.rules.rule import Rule
+from dkqs.workflow.stored.folder import Results
+from dkqs.workflow.stored.parquet import read_table, write_table
+from dkqs.workflow.stored.provenance import digest
+
+# Most searches end long before their last stage, but a cluster must allow for it.
+USUAL_SECONDS, PRECISE_SECONDS, MOST_MINUTES, MEGABYTES = 45.0, 300.0, 60, 2000
+SLOW_CORE = 3  # times the nominal minutes of an effort
+MOST_THREADS = 8
+PRECISE = 1e-6  # a tol below which the larger stages are usually needed
+
+
+@dataclass(frozen=True)
+class Search:
+    """The arguments of one call of `locate`."""
+
+    rule: Rule
+    vary: str
+    parameters: dict[str, float]
+    tol: float
+    between: tuple[float, float] | None
+    effort: float | None = None
+
+    most_jobs = 16  # that share it at a time; a round has a hundred rings or more
+
+    @cached_property
+    def text(self) -> str:
+        revisions = [locating.REVISION, *(get_model(name).revision for name in locating.MODELS_USED)]
+        arguments = {name: getattr(self, name) for name in ("vary", "parameters", "tol", "between", "effort")}
+        return json.dumps({"rule": self.rule.definition, "arguments": arguments, "revisions": revisions})
+
+    @cached_property
+    def name(self) -> str:
+        return f"search_{digest(self.text.encode())}"
+
+    @classmethod
+    def load(cls, results: Results, name: str) -> "Search":
+        path = results.plan / f"{name}.json"
+        try:
+            stored = json.loads(path.read_bytes())
+            search = cls(Rule(stored["rule"]), **stored["arguments"])
+        except (OSError, ValueError, KeyError, TypeError):
+            raise ValueError(f"{path} is missing or damaged; run the workflow again") from None
+        if search.name != name:
+            raise ValueError("the method changed after this job was planned; run the workflow again")
+        return search
+
+    @property
+    def seconds(self) -> float:
+        if self.effort:
+            return 60 * self.effort
+        return PRECISE_SECONDS if self.tol < PRECISE else USUAL_SECONDS
+
+    @property
+    def threads(self) -> int:
+        """One for each default effort, since strips use only one."""
+        efforts = max(1.0, (self.effort or 0) / locating.DEFAULT_EFFORT)
+        return min(MOST_THREADS, 2 ** int(math.log2(efforts)))
+
+    def megabytes(self, attempt: int) -> int:
+        return MEGABYTES * attempt
+
+    def minutes(self, threads: int, attempt: int) -> int:
+        return max(MOST_MINUTES, math.ceil(SLOW_CORE * (self.effort or 0) / threads)) * 2 ** (attempt - 1)
+
+    def path(self, results: Results) -> Path:
+        return results.thresholds / f"{self.name}.parquet"
+
+    def _row(self) -> dict[str, Any]:
+        """A search that finds no threshold is a result too, and is not made again."""
+        try:
+            fit = locating.locate(
+                self.rule, self.vary, self.parameters, tol=self.tol, between=self.between, effort=self.effort
+            )
+        except (ValueError, ArithmeticError, ConvergenceError) as error:
+            return {"failure": str(error) or type(error).__name__}
+        return {"failure": "", **fit.to_record()}
+
+    def join(self, results: Results, deadline: float) -> None:
+        """Work on its checkpoints together with other jobs, and leave the result to its own."""
+        with kept_in(Checkpoints(results.checkpoints / self.name, deadline)):
+            self._row()
+
+    def run(self, results: Results) -> None:
+        checkpoints = Checkpoints(results.checkpoints / self.name)
+        with kept_in(checkpoints):
+            row = self._row()
+        write_table(pd.DataFrame([{"search": self.text, **row}]), self.path(results))
+        checkpoints.tidy()
+
+    def stored(self, results: Results) -> Fit | str:
+        """The fit, or why there is none."""
+        (row,) = read_table(self.path(results)).to_dict("records")
+        return row["failure"] or Fit.from_record(row)

@@ -1,0 +1,240 @@
+"""A solve job: its points, what it asks of a cluster, and its run.
+
+Finished points go to disk every second, so a killed job keeps them.
+"""
+
+import json
+import logging
+import math
+import time
+import uuid
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from dkqs.api import solve_point
+from dkqs.checkpoints import CARRIED, LASTING, Checkpoints, kept_in
+from dkqs.errors import ConvergenceError
+from dkqs.models.model import Cost, Point, SharedTable
+from dkqs.models.registry import get_model
+from dkqs.rules.rule import Rule
+from dkqs.workflow.stored import solves
+from dkqs.workflow.stored.folder import Results
+from dkqs.workflow.stored.parquet import opened, read_arrow, read_table, write_parts
+from dkqs.workflow.stored.provenance import digest
+
+START_SECONDS, START_MEGABYTES = 12.0, 350.0  # with compilation
+MARGIN = 1.6
+SECONDS_A_THREAD = 5.0  # of work, for each thread that a job asks for
+SPEED_UP = 0.8  # the power of the threads by which a solve gets faster
+REPEAT = "_repeat"  # ends the name of a repeated solve's checkpoints
+SECONDS_BETWEEN_SAVES = 1.0
+log = logging.getLogger("dkqs")
+
+
+@dataclass(frozen=True)
+class Job:
+    """Points of one model and one rule."""
+
+    points: list[Point]
+
+    @cached_property
+    def text(self) -> str:
+        rows = [solves.columns_of(point) for point in self.points]
+        names = dict.fromkeys(name for row in rows for name in row)
+        columns = {name: [row.get(name) for row in rows] for name in names}
+        return json.dumps({"rule": self.points[0].rule.definition, "columns": columns})
+
+    @cached_property
+    def name(self) -> str:
+        model, sizes = (
+            self.points[0].model,
+            sorted({min(point.L for point in self.points), max(point.L for point in self.points)}),
+        )
+        return f"{model.name}_L{'-'.join(map(str, sizes))}_r{model.revision}_{digest(self.text.encode())}"
+
+    @classmethod
+    def load(cls, results: Results, name: str) -> "Job":
+        path = results.plan / f"{name}.json"
+        try:
+            stored = json.loads(path.read_bytes())
+            model = get_model(stored["columns"]["model"][0])
+        except (OSError, ValueError, KeyError, TypeError):
+            raise ValueError(f"{path} is missing or damaged; run the workflow again") from None
+        job = cls(list(solves.points_of(model, Rule(stored["rule"]), stored["columns"])))
+        if job.name != name:
+            raise ValueError(
+                "the model's revision changed after this job was planned; run the workflow again"
+            )
+        return job
+
+    @property
+    def shared_tables(self) -> list[str]:
+        return shared_tables(self.points)
+
+    @cached_property
+    def _costs(self) -> list[Cost]:
+        return [point.model.cost(point) for point in self.points]
+
+    @cached_property
+    def seconds(self) -> float:
+        return sum(seconds for _, seconds in units_of(self.points))
+
+    @property
+    def threads(self) -> int:
+        longest = max(self._costs)
+        return min(longest.most_threads, 2 ** int(math.log2(max(1, longest.seconds / SECONDS_A_THREAD))))
+
+    @property
+    def most_jobs(self) -> int:
+        return self._costs[0].most_jobs
+
+    def megabytes(self, attempt: int) -> int:
+        return math.ceil(MARGIN * (START_MEGABYTES + max(cost.megabytes for cost in self._costs))) * attempt
+
+    def minutes(self, threads: int, attempt: int) -> int:
+        seconds = START_SECONDS + self.seconds / threads**SPEED_UP
+        minutes = math.ceil(MARGIN * seconds / 60) * 2 ** (attempt - 1)
+        if attempt == 1:
+            return minutes
+        bound = sum(cost.most_seconds for cost in self._costs) / threads**SPEED_UP
+        return max(minutes, math.ceil(MARGIN * bound / 60))
+
+    def _mark(self, results: Results) -> Path:
+        return results.plan / f"{self.name}.repeat"
+
+    def mark_as_repeat(self, results: Results, is_repeat: bool) -> None:
+        """A job that must solve stored points again does not go on from what their first solve left."""
+        if is_repeat:
+            self._mark(results).touch()
+        else:
+            self._mark(results).unlink(missing_ok=True)
+
+    def is_repeat(self, results: Results) -> bool:
+        return self._mark(results).exists()
+
+
+def shared_tables(points: list[Point]) -> list[str]:
+    return sorted({path for point in points if (path := point.model.shared_table(point))})
+
+
+def units_of(points: list[Point]) -> Iterator[tuple[list[Point], float]]:
+    """What must stay in one job, and its seconds."""
+    if not points[0].model.shares_sizes:
+        yield from (([point], point.model.cost(point).seconds) for point in points)
+        return
+    by_values = defaultdict(list)
+    for point in points:
+        by_values[point._replace(L=0)].append(point)
+    # Below a threshold the sizes cannot share their work, so a cluster must allow for each.
+    for sizes in by_values.values():
+        yield sizes, sum(point.model.cost(point).seconds for point in sizes)
+
+
+@lru_cache(maxsize=1)
+def _shared_table(path: Path) -> SharedTable:
+    return {name: column.to_numpy() for name, column in read_table(path).items()}
+
+
+def _row(point: Point, results: Results) -> dict[str, Any]:
+    """What the point's own numbers cause is a result, even a failure. A lack of memory or disk is not."""
+    shared = point.model.shared_table(point)
+    table = _shared_table(results.root / shared) if shared else None
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            result = solve_point(point, table)
+        except (ValueError, ArithmeticError, ConvergenceError) as error:
+            log.info("%s failed: %s", point, error)
+            return {**solves.columns_of(point), "warning": "", "failure": str(error) or type(error).__name__}
+    warning = "; ".join(dict.fromkeys(str(one.message) for one in caught if one.category is UserWarning))
+    log.info("%s: %d steps. %s", point, result.steps, warning)
+    scalars = {name: value for name, value in result.scalars().items() if name != "rule"}
+    arrays = {name: getattr(result, name) for name in solves.DISTRIBUTIONS}
+    lists = {name: array.astype(float).ravel() for name, array in arrays.items() if array is not None}
+    return {**scalars, **solves.columns_of(point), "warning": warning, "failure": "", **lists}
+
+
+def _table(rows: list[dict[str, Any]]) -> pa.Table:
+    types = dict.fromkeys(solves.DISTRIBUTIONS, pa.list_(pa.float64()))
+    names = dict.fromkeys([*(name for row in rows for name in row), *types])
+    return pa.table({name: pa.array([row.get(name) for row in rows], types.get(name)) for name in names})
+
+
+def _merge(parts: list[Path], path: Path, rule: str) -> None:
+    schemas = []
+    for part in parts:
+        with opened(part) as file:
+            schemas.append(file.schema_arrow)
+    empty = pa.unify_schemas(schemas).empty_table()  # a part of failed points has no scalars
+    write_parts(
+        (pa.concat_tables([empty, read_arrow(part)], promote_options="default") for part in parts),
+        path,
+        rule=rule,
+    )
+
+
+def _with_checkpoints(
+    results: Results, job: Job, points: list[Point], deadline: float = math.inf
+) -> Iterator[tuple[Point, Checkpoints | None]]:
+    """The sizes of a strip have theirs in common."""
+    ending = REPEAT if job.is_repeat(results) else ""
+    for name, own in groupby(points, lambda point: point.model.checkpoint_name(point)):
+        checkpoints = Checkpoints(results.checkpoints / f"{name}{ending}", deadline) if name else None
+        yield from ((point, checkpoints) for point in own)
+
+
+def _tidy(finished: list[Checkpoints], going_on: Checkpoints | None) -> None:
+    """Of points whose results are on disk."""
+    for checkpoints in finished:
+        spared = [] if checkpoints.folder.name.endswith(REPEAT) else [LASTING]
+        if checkpoints is going_on:
+            spared.append(CARRIED)
+        checkpoints.tidy(*spared)
+
+
+def join_job(results: Results, job: Job, deadline: float) -> None:
+    """Work on its checkpoints together with other jobs, and leave the results to its own."""
+    for point, checkpoints in _with_checkpoints(results, job, job.points, deadline):
+        with kept_in(checkpoints):
+            _row(point, results)
+
+
+def run_job(results: Results, job: Job) -> None:
+    """The saved parts are solve files like any other, so the next plan uses them if this job never ends.
+
+    The same job of an earlier run may still be alive. Whichever ends first merges the parts and deletes them.
+    """
+    path, rule = results.solves / f"{job.name}.parquet", json.dumps(job.points[0].rule.definition)
+    pattern = rf"{job.name}_part[0-9a-f]+\.parquet"
+    earlier = solves.steadily(lambda: solves.index(results.named("solves", pattern)))
+    parts = sorted({place.path for place in earlier.values()})
+    waiting = [point for point in job.points if point not in earlier]
+    rows, saved_at, attempt = [], time.monotonic(), uuid.uuid4().hex[:8]
+    finished: list[Checkpoints] = []
+    for index, (point, checkpoints) in enumerate(_with_checkpoints(results, job, waiting), 1):
+        with kept_in(checkpoints):
+            rows.append(_row(point, results))
+        if checkpoints and checkpoints not in finished:
+            finished.append(checkpoints)
+        if time.monotonic() - saved_at > SECONDS_BETWEEN_SAVES or index == len(waiting):
+            parts.append(path.with_name(f"{job.name}_part{attempt}{index:06d}.parquet"))
+            write_parts([_table(rows)], parts[-1], rule=rule)
+            rows, saved_at = [], time.monotonic()
+            going_on = checkpoints if index < len(waiting) and point.model.shares_sizes else None
+            _tidy(finished, going_on)
+            finished = [going_on] if going_on else []
+    try:
+        _merge(parts, path, rule)
+    except FileNotFoundError:
+        if not path.exists():
+            return run_job(results, job)
+    for part in parts:
+        part.unlink(missing_ok=True)

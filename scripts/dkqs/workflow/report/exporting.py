@@ -1,0 +1,95 @@
+"""The tables as CSV, and the estimates as LaTeX. Text stays text in both."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dkqs import typeset
+from dkqs.workflow.analyses.fitting import ESTIMATE_COLUMNS
+from dkqs.workflow.stored.folder import Results
+from dkqs.workflow.stored.ledger import Ledger
+from dkqs.workflow.stored.parquet import read_table
+from dkqs.workflow.stored.solves import DISTRIBUTIONS
+from dkqs.workflow.tables import with_distributions
+
+STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")  # in a spreadsheet, which an apostrophe prevents
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, np.ndarray | list):
+        value = " ".join(map(str, value))
+    return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(STARTS_A_FORMULA) else value
+
+
+def as_csv(table: pd.DataFrame) -> bytes:
+    """Numbers keep all their digits. The byte-order mark tells spreadsheets that it is UTF-8."""
+    texts = {name: table[name].map(_cell) for name in table.select_dtypes(exclude=["number", "bool"])}
+    return table.assign(**texts).to_csv(index=False, lineterminator="\n").encode("utf-8-sig")
+
+
+def _latex_row(row: dict[str, Any], fixed: list[str], notes: list[str]) -> str:
+    def number(text: str) -> str:
+        return f"${typeset.latex_number(text)}$" if text else ""
+
+    mark = f"$^{{[{notes.index(row['note']) + 1}]}}$" if row["note"] else ""
+    cells = [
+        typeset.latex_text(row["analysis"].replace("_", " ")),
+        *("" if pd.isna(row[name]) else number(f"{row[name]:.10g}") for name in fixed),
+        typeset.latex(row["quantity"]),
+        number(typeset.with_error(row["value"], row["error"])) + (mark and r"\," + mark),
+        "--".join(map(number, typeset.span(row["sizes"]).split("–"))),
+    ]
+    return " & ".join(cells) + r" \\"
+
+
+def as_latex(fits: pd.DataFrame) -> bytes:
+    """A plain `tabular` for each study, which needs no package. Its notes follow it."""
+    parameters = list(fits.columns[3 : -len(ESTIMATE_COLUMNS)])
+    lines = []
+    for study, rows in fits.dropna(subset="value").groupby("study", sort=False):
+        fixed = [name for name in parameters if rows[name].notna().any()]
+        notes = list(dict.fromkeys(filter(None, rows["note"])))
+        names = [typeset.latex_text(typeset.parameter(name)) for name in fixed]
+        heads = ["Analysis", *names, "Quantity", "Estimate", "$L$"]
+        lines += [
+            rf"\begin{{tabular}}{{{'l' * len(heads)}}}",
+            rf"\multicolumn{{{len(heads)}}}{{l}}{{{typeset.latex_text(study)}}} \\ \hline",
+            " & ".join(heads) + r" \\ \hline",
+            *(_latex_row(row, fixed, notes) for row in rows.to_dict("records")),
+            "\\hline\n\\end{tabular}\n",
+            *(f"{{[{number}]}} {typeset.latex_text(note)}\n" for number, note in enumerate(notes, 1)),
+        ]
+    return "\n".join(lines).encode()
+
+
+def _distributions(qs: pd.DataFrame, results: Results) -> Iterator[tuple[str, bytes]]:
+    """One row for each N, or for each site, after the columns that identify the point."""
+    solved = qs[qs["failure"] == ""] if "failure" in qs else qs
+    rows = with_distributions(solved, results.root)
+    names = [*qs.columns[: qs.columns.get_loc("mean_N")]]
+    for name, columns in {"distributions": DISTRIBUTIONS[:4], "profiles": DISTRIBUTIONS[-2:]}.items():
+        parts = []
+        for row in rows.to_dict("records"):
+            lists = {column: row[column] for column in columns if np.ndim(row[column]) and len(row[column])}
+            if "profile" in lists:
+                lists = {"site": np.arange(1, len(row["profile"]) + 1), **lists}
+            if lists:
+                point = {f"parameter_{key}" if key in lists else key: row[key] for key in names}
+                parts.append(pd.DataFrame({**point, **lists}))
+        if parts:
+            yield f"{name}.csv", as_csv(pd.concat(parts))
+
+
+def exports(results: Results, distributions: bool = False) -> Iterator[tuple[str, bytes]]:
+    """The name and content of each file, for those tables that the folder has."""
+    if not results.qs.exists():
+        raise ValueError(f"there is no {results.qs}; run the workflow first, or give its --directory")
+    for path in (results.qs, *filter(Ledger(results).is_ours, (results.fits, results.claims))):
+        table = read_table(path)
+        yield f"{path.stem}.csv", as_csv(table)
+        if path == results.fits:
+            yield "fits.tex", as_latex(table)
+        if path == results.qs and distributions:
+            yield from _distributions(table, results)

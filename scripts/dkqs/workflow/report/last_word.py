@@ -1,0 +1,73 @@
+"""What a run says when it ends: the findings, the cautions, and where the results are."""
+
+import os
+import shutil
+import textwrap
+from collections.abc import Iterator
+
+from dkqs.workflow.config import Config
+from dkqs.workflow.report.findings import Line, claims_in_brief, findings
+from dkqs.workflow.stored.folder import Results
+from dkqs.workflow.stored.parquet import read_table
+from dkqs.workflow.tables import all_rows
+
+MOST_LINES = 28  # so that the whole run fits a screen
+WIDTH = 120  # where there is no terminal
+
+
+def _wrapped(text: str, indent: int) -> list[str]:
+    width = shutil.get_terminal_size((WIDTH, 0)).columns
+    printable = "".join(sign if sign.isprintable() else " " for sign in text)
+    return textwrap.wrap(printable, width, initial_indent=" " * indent, subsequent_indent=" " * (indent + 4))
+
+
+def _of_study(name: str, lines: list[Line]) -> Iterator[str]:
+    yield name
+    for line in lines:
+        yield from _wrapped(line.remark, 2)
+        yield from _wrapped(f"{line.found}  [{line.where}]" if line.where else line.found, 2)
+        for caution in line.cautions:
+            yield from _wrapped(f"caution: {caution}", 4)
+
+
+def _of_chosen_axes(config: Config, names: list[str]) -> list[str]:
+    """Of the studies that did not fit the screen, those for which dkqs chose the axis."""
+    studies = [study for study in config.grids if study.name in names]
+    axes = [
+        f"{study.name} along {study.axis}" for study in studies if study.choice_of_axis and not study.vary
+    ]
+    if not axes:
+        return []
+    return _wrapped(f"Of these, the analyses run for {', '.join(axes)}; `vary` chooses another parameter.", 2)
+
+
+def _of_findings(config: Config, results: Results) -> list[str]:
+    fits = read_table(results.fits)
+    found = findings(config, fits, all_rows(results, config.grids))
+    lines = (
+        _wrapped(claims_in_brief(read_table(results.claims).to_dict("records")), 0)
+        if config.paper and results.claims.exists()
+        else []
+    )
+    # Studies with fits come first, and none is cut in two.
+    names = sorted(found, key=lambda name: name not in set(fits["study"]))
+    for told, name in enumerate(names):
+        block = list(_of_study(name, found[name]))
+        if told and len(lines) + len(block) > MOST_LINES:
+            cautioned = sum(any(line.cautions for line in found[other]) for other in names[told:])
+            lines.append(f"Further studies: {len(names) - told}, of which {cautioned} have a caution.")
+            return lines + _of_chosen_axes(config, names[told:])
+        lines += block
+    return lines
+
+
+def last_word(config: Config, results: Results) -> str:
+    """For a folder whose tables are this config's, however far the run went."""
+    lines = []
+    if results.fits.exists():
+        lines += _of_findings(config, results)
+    if warned := (read_table(results.qs)["warning"] != "").sum():
+        lines.append(f"{warned:,} of the points have a warning; the column warning of qs.parquet has them.")
+    last = next(path for path in (results.report, results.fits, results.qs) if path.exists())
+    name = "The report is" if last == results.report else "The last table is"
+    return "\n".join(["", *lines, f"{name} {os.path.abspath(last)}"])

@@ -1,0 +1,31 @@
+"""A hash of the code, for the record and for the stages after the solves.
+
+Snakemake does not notice imports.
+"""
+
+import hashlib
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+PACKAGE = Path(__file__).parents[2]
+# The folder of the Snakefile: a checkout, or its copy inside the wheel.
+WORKFLOW = PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parent.parent
+LIBRARIES = ("numpy", "scipy", "numba", "pandas", "matplotlib")
+
+
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:12]
+
+
+@cache
+def package_hash() -> str:
+    paths = {path for pattern in ("*.py", "*.html") for path in PACKAGE.rglob(pattern)}
+    paths |= set(WORKFLOW.glob("scripts/*.py"))
+    digests = sorted(digest(path.read_bytes().replace(b"\r\n", b"\n")) for path in paths)
+    return digest("".join(digests).encode())
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    return {name: version(name) for name in LIBRARIES}

@@ -1,0 +1,197 @@
+"""The stored solves. One is identified by its point and by its model's revision, and not by the code's text.
+
+A job may merge and delete its parts at any moment, so whoever reads the store looks at what is there now.
+"""
+
+import json
+import math
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import fields
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import pyarrow as pa
+
+from dkqs.models.model import Model, Point
+from dkqs.models.registry import MODELS, Options
+from dkqs.numerics.result import Result
+from dkqs.rules.domany_kinzel import PARAMETERS
+from dkqs.rules.rule import Rule, StoredRule
+from dkqs.rules.shipped import as_rule
+from dkqs.workflow.stored.folder import JOB_NAME, Results
+from dkqs.workflow.stored.parquet import opened, stamp_of
+
+Value = TypeVar("Value")
+FILE_NAME = re.compile(JOB_NAME + r"(_part[0-9a-f]+)?\.parquet")
+# Version 0.1 named its files by a hash of the solver's text. These are its own, with LF and with CRLF line
+# ends.
+HASHES_OF_REVISION_1 = {
+    "site": ("751b8de1b309", "508e986016c0"),
+    "pair": ("21bc2e042147", "69abc2073a58"),
+    "exact": ("a12e221c75eb", "65b9ce0c473c"),
+    "simulation": ("bfb2e074b420", "983039193f9a"),
+}
+DISTRIBUTIONS = ("N", "p_N", "dN", "p_N_err", "p_NZ", "profile", "profile_err")
+# Older results may have parameters with the names of these options, and those keep their columns.
+YIELDING_OPTIONS = ("precision", "effort")
+# Names that the tables use, and that a parameter's column therefore cannot have.
+RESERVED = {
+    *({one.name for one in fields(Result)} - set(PARAMETERS)),
+    *(Options.model_fields.keys() - YIELDING_OPTIONS),
+    *("warning", "failure", "study", "analysis", "quantity", "value", "error", "sizes", "quality", "choices"),
+    *("note", "fit"),
+}
+ATTEMPTS = 20  # to read a store that jobs are changing
+
+
+class Place(NamedTuple):
+    path: Path
+    row: int
+    failure: str  # empty if the point was solved
+
+
+def column_of(parameter: str) -> str:
+    is_taken = parameter in RESERVED or parameter.startswith("parameter_")
+    return f"parameter_{parameter}" if is_taken else parameter
+
+
+def column_of_option(name: str, rule: Rule) -> str:
+    return f"{name} (option)" if name in YIELDING_OPTIONS and name in rule.parameters else name
+
+
+def columns_of(point: Point) -> dict[str, Any]:
+    """Those that identify it, given its rule."""
+    values = {column_of(name): value for name, value in point.parameters.items()}
+    options = point.model.stored_options(point.options).items()
+    own = {column_of_option(name, point.rule): value for name, value in options}
+    return {"model": point.model.name, "L": point.L, **values, **own}
+
+
+def points_of(model: Model, rule: Rule, columns: dict[str, list]) -> Iterator[Point]:
+    """The reverse of `columns_of`, for whole columns. An option that has no value has its default."""
+    parameters = [columns[column_of(name)] for name in rule.parameters]
+    places = {name: column_of_option(name, rule) for name in model.options.model_fields}
+    given = {name: columns[place] for name, place in places.items() if place in columns}
+
+    @lru_cache
+    def options(values: tuple) -> Any:
+        return model.options_of_row(
+            {name: value for name, value in zip(given, values, strict=True) if value is not None}
+        )
+
+    for name, column in given.items():  # pandas has NaN for a missing number
+        given[name] = [None if isinstance(value, float) and math.isnan(value) else value for value in column]
+    for row, L in enumerate(columns["L"]):
+        values = tuple(column[row] for column in parameters)
+        yield Point(model, rule, int(L), values, options(tuple(column[row] for column in given.values())))
+
+
+def revision_of(path: Path) -> tuple[str, int | None]:
+    """A file's model, and the revision that solved it, if that is known."""
+    if not (match := FILE_NAME.fullmatch(path.name)):
+        return "", None
+    if match["tag"].startswith("r"):
+        return match["model"], int(match["tag"][1:])
+    return match["model"], 1 if match["tag"] in HASHES_OF_REVISION_1.get(match["model"], ()) else None
+
+
+def is_current(path: Path) -> bool:
+    model, revision = revision_of(path)
+    return model in MODELS and revision == MODELS[model].revision
+
+
+def places_in(path: Path) -> dict[Point, Place]:
+    model = MODELS[revision_of(path)[0]]
+    with opened(path) as file:
+        definition = stamp_of(file, "rule")
+        rule = StoredRule(json.loads(definition)) if definition else as_rule(None)
+        options = [column_of_option(name, rule) for name in model.options.model_fields]
+        wanted = {"model", "L", "failure", *map(column_of, rule.parameters), *options}
+        columns = file.read(
+            [name for name in file.schema_arrow.names if name in wanted], use_threads=False
+        ).to_pydict()
+    failures = columns.get("failure") or [""] * len(columns["L"])
+    return {
+        point: Place(path, row, failures[row]) for row, point in enumerate(points_of(model, rule, columns))
+    }
+
+
+def steadily(read: Callable[[], Value]) -> Value:
+    """Read again if a file went away meanwhile; its rows are then in the file that replaced it."""
+    for _ in range(ATTEMPTS - 1):
+        try:
+            return read()
+        except FileNotFoundError:
+            continue
+    return read()
+
+
+def solve_files(results: Results, models: Iterable[str]) -> list[Path]:
+    """From the oldest to the newest."""
+    paths = [path for model in set(models) for path in results.solves.glob(f"{model}_L*.parquet")]
+    return sorted(
+        (path for path in paths if revision_of(path)[0]), key=lambda path: (path.stat().st_mtime_ns, path)
+    )
+
+
+def _still_holds(point: Point, revision: int) -> bool:
+    try:
+        return point.model.still_holds(point, revision)
+    except ValueError:  # the point is now refused
+        return False
+
+
+def usable_places(path: Path) -> dict[Point, Place]:
+    """All of a current file; of an older one, the results that its model still stands by."""
+    model, revision = revision_of(path)
+    if is_current(path):
+        return places_in(path)
+    if model not in MODELS or revision is None:
+        return {}
+    places = places_in(path).items()
+    return {point: place for point, place in places if not place.failure and _still_holds(point, revision)}
+
+
+def index(
+    paths: Iterable[Path], places_of: Callable[[Path], dict[Point, Place]] = places_in
+) -> dict[Point, Place]:
+    """Where each point is. A later file wins, unless it has a failure where an earlier one has a result."""
+    found: dict[Point, Place] = {}
+    for path in paths:
+        for point, place in places_of(path).items():
+            if not place.failure or point not in found or found[point].failure:
+                found[point] = place
+    return found
+
+
+def current_index(results: Results, points: Iterable[Point]) -> dict[Point, Place]:
+    """Of all the usable solves of these points' models."""
+    models = {point.model.name for point in points}
+    return steadily(lambda: index(solve_files(results, models), usable_places))
+
+
+def read_rows(places: list[Place], is_wanted: Callable[[str], bool]) -> pa.Table:
+    """The chosen columns of these rows, in their order. Only the row groups that hold them are read."""
+    by_path: dict[Path, list[int]] = defaultdict(list)
+    for position, place in enumerate(places):
+        by_path[place.path].append(position)
+    parts, order = [], [0] * len(places)
+    count = 0
+    for path, positions in by_path.items():
+        with opened(path) as file:
+            names, start = list(filter(is_wanted, file.schema_arrow.names)), 0
+            for group in range(file.num_row_groups):
+                stop = start + file.metadata.row_group(group).num_rows
+                if own := [position for position in positions if start <= places[position].row < stop]:
+                    parts.append(
+                        file.read_row_group(group, names).take(
+                            [places[position].row - start for position in own]
+                        )
+                    )
+                    for position in own:
+                        order[position], count = count, count + 1
+                start = stop
+    return pa.concat_tables(parts, promote_options="permissive").take(order)
