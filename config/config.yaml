@@ -53,6 +53,7 @@ studies:
     p1: [0.5, 0.54, 0.58, 0.6, 0.61, 0.62, 0.63, 0.64, 0.65, 0.66, 0.68, 0.7, 0.72, 0.75]
     p2: 0.5
     analyses: [crossings]
+    crossings: {extrapolate: no} # the paper's sizes are too small for a limit
   - name: exact_exponents
     model: exact
     L: {from: 7, to: 18, step: 1}
@@ -74,6 +75,7 @@ studies:
     p2: 0.05
     steps: 1e7
     analyses: [crossings]
+    crossings: {extrapolate: no} # two sizes have one crossing
   - {<<: *simulated, name: simulated_0.35, p1: {from: 0.76, to: 0.78, step: 0.004}, p2: 0.35}
   - {<<: *simulated, name: simulated_0.65, p1: {from: 0.71, to: 0.73, step: 0.004}, p2: 0.65}
   - &compared

@@ -23,6 +23,6 @@ studies:
     L: 20
     p1: critical
     p2: 0.5
-    analyses: [power_laws] # one size is too few, which the report says
   - {name: exact, model: exact, L: 16, p1: 0.705485, p2: site_percolation}
   - {name: simulated, model: simulation, L: 16, p1: 0.705485, p2: site_percolation, steps: 1e6, seed: 1}
+  - {name: strip, model: mps, L: 12, p1: 0.705485, p2: site_percolation}

@@ -7,19 +7,23 @@ from collections.abc import Iterator
 from typing import Any
 
 import dkqs
+from dkqs.models import model
+from dkqs.numerics import chain
 
 PUBLIC = {
     "dkqs": (dkqs, [name for name in dkqs.__all__ if name != "__version__"]),
     "dkqs.meanfield": (dkqs.meanfield, dkqs.meanfield.__all__),
     "dkqs.continuum": (dkqs.continuum, dkqs.continuum.__all__),
     "dkqs.gamma": (dkqs.gamma, ["gamma", "gamma_table"]),
-    "dkqs.chain": (dkqs.chain, ["Chain"]),
+    "dkqs.numerics.chain, also as dkqs.chain": (chain, ["Chain"]),
+    "dkqs.models.model": (model, ["Model", "Point"]),
 }
 INTRODUCTION = """# API reference
 
-What is on this page is public, and keeps working in later versions. So do `dkqs.__version__`, and
-`dkqs.registry` with its `MODELS`, `Model` and `get_model`. Everything else may change. `make schema` writes
-this page from the docstrings, and the tests run their examples.
+What is on this page is public, and keeps working in later versions. So does `dkqs.__version__`. Other names
+are internal: one that moves can still be imported from its old place, but one may also go. `dkqs.registry`
+keeps the models of version 0.1 in the form of that version, and a new model is a subclass of today's `Model`.
+`make schema` writes this page from the docstrings, and the tests run their examples.
 """
 
 

@@ -14,6 +14,7 @@ from dkqs.checkpoints import for_one_call
 from dkqs.errors import NoQSStateError
 from dkqs.models.model import Point, SharedTable
 from dkqs.models.registry import Options, get_model
+from dkqs.models.scope import require_solvable
 from dkqs.numerics import progress
 from dkqs.numerics.bounds import within_bounds
 from dkqs.numerics.evolution import Evolution
@@ -51,7 +52,10 @@ def checked_point(
             f"the nearest one is {nearest(name, [*Options.model_fields, *KEYWORDS])!r}"
         )
     given = Options(**options).model_dump(exclude_unset=True)
-    entry, own, size, named = get_model(model), as_rule(rule), _whole("L", L, 2), dict(parameters or {})
+    entry = get_model(model)
+    own = as_rule(rule)
+    size = _whole("L", L, 2)
+    named = dict(parameters or {})
     for name, value in zip(PARAMETERS, shorthand, strict=True):
         if value is None:
             continue
@@ -61,9 +65,9 @@ def checked_point(
             raise ValueError(f"{name} is given twice")
         named[name] = float(value)
     point = Point(entry, own, size, own.values(named), entry.own_options(given))
-    point.process  # noqa: B018 - which checks the rule's entries
+    point.process  # noqa: B018 - a rule with no absorbing state is refused even in time
     try:
-        entry.check(point)
+        require_solvable(point)
     except NoQSStateError:
         if needs_qs_state or not own.is_lattice or entry.is_mean_field:
             raise
@@ -74,7 +78,9 @@ def solve_point(point: Point, table: SharedTable | None = None) -> Result:
     with serial_blas(), in_our_words(f"the model {point.model.name!r}"):
         result = point.model.solve(point, table)
     process = point.process
-    result = within_bounds(result, is_bounded=isinstance(process, SiteProcess) or not process.unbounded)
+    result = within_bounds(
+        result, point.sites, is_bounded=isinstance(process, SiteProcess) or not process.unbounded
+    )
     if isinstance(process, SiteProcess) and result.mean_N == 0:
         warnings.warn(
             f"m is NaN: N is 0 throughout, since the pattern {process.activity} that it counts never "
@@ -83,7 +89,12 @@ def solve_point(point: Point, table: SharedTable | None = None) -> Result:
         )
     shorthand: dict[str, Any] = point.parameters if point.rule.parameters == PARAMETERS else {}
     return replace(
-        result, model=point.model.name, rule=point.rule.name, parameters=point.parameters, **shorthand
+        result,
+        model=point.model.name,
+        L=point.L,
+        rule=point.rule.name,
+        parameters=point.parameters,
+        **shorthand,
     )
 
 
@@ -135,9 +146,10 @@ def solve(
 def _times(point: Point, steps: int | None, times: ArrayLike | None) -> NDArray:
     if (steps is None) == (times is None):
         raise ValueError("give either steps or times")
-    found = (
-        np.arange(_whole("steps", steps, 0) + 1) if times is None else np.atleast_1d(np.asarray(times, float))
-    )
+    if times is None:
+        found = np.arange(_whole("steps", steps, 0) + 1)
+    else:
+        found = np.atleast_1d(np.asarray(times, float))
     if (
         found.ndim != 1
         or not len(found)

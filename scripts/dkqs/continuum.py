@@ -60,16 +60,19 @@ def scaling_function(degree: int = 64) -> ScalingFunction:
     """
     # The equation itself at x = 0 selects the regular solution.
     domain = [0, X_MAX]
-    x, nodes = Chebyshev.identity(domain), (chebyshev.chebpts2(degree + 1) + 1) * X_MAX / 2
+    x = Chebyshev.identity(domain)
+    nodes = (chebyshev.chebpts2(degree + 1) + 1) * X_MAX / 2
     basis = [Chebyshev.basis(n, domain) for n in range(degree + 1)]
     values = np.column_stack([T(nodes) for T in basis])
     operator = -np.column_stack([((x * T).deriv(2) / 2 + (x * x * T).deriv())(nodes) for T in basis])
-    operator[-1], values[-1] = values[-1], 0
+    operator[-1] = values[-1]
+    values[-1] = 0
     rates, vectors = eig(operator, values)
     first, second = np.argsort(np.abs(rates))[:2]
     P = Chebyshev(vectors[:, first].real, domain)
     norm, mean, square = (float((x**n * P).integ(lbnd=0)(X_MAX)) for n in range(3))
-    slowest, next_slowest = float(rates[first].real), float(rates[second].real)
+    slowest = float(rates[first].real)
+    next_slowest = float(rates[second].real)
     return ScalingFunction(
         P / norm, mean / norm, square * norm / mean**2, 1 / slowest, 1 / (next_slowest - slowest)
     )

@@ -30,7 +30,9 @@ def decimal(value: Any) -> Decimal:
 def _number(value: Any) -> int | float:
     """YAML and the command line deliver 1e6 as text."""
     number = decimal(value)
-    return int(number) if abs(number) < 1e20 and number == int(number) else float(number)
+    if abs(number) < 1e20 and number == int(number):
+        return int(number)
+    return float(number)
 
 
 Whole = Annotated[int, BeforeValidator(_number)]

@@ -117,7 +117,9 @@ def size(L: float) -> str:
 
 
 def span(sizes: Sequence[float]) -> str:
-    return "–".join(dict.fromkeys(size(end(sizes)) for end in (min, max))) if len(sizes) else ""
+    if len(sizes):
+        return "–".join(dict.fromkeys(size(end(sizes)) for end in (min, max)))
+    return ""
 
 
 def plain(quantity: str) -> str:
@@ -128,7 +130,9 @@ def plain(quantity: str) -> str:
     name, _, part = quantity.rpartition("_")
     if quantity not in SYMBOLS and name in SYMBOLS:
         return f"{part} of {SYMBOLS[name][0]}"
-    return SYMBOLS[quantity][0] if quantity in SYMBOLS else quantity
+    if quantity in SYMBOLS:
+        return SYMBOLS[quantity][0]
+    return quantity
 
 
 def parameter(column: str) -> str:
@@ -151,7 +155,9 @@ def latex(quantity: str) -> str:
     name, _, part = quantity.rpartition("_")
     if quantity not in SYMBOLS and name in SYMBOLS:
         return f"{latex_text(part)} of ${SYMBOLS[name][1]}$"
-    return f"${SYMBOLS[quantity][1]}$" if quantity in SYMBOLS else latex_text(quantity)
+    if quantity in SYMBOLS:
+        return f"${SYMBOLS[quantity][1]}$"
+    return latex_text(quantity)
 
 
 def _latex_sign(sign: str) -> str:

@@ -15,7 +15,9 @@ def examples() -> dict[str, Path]:
 
 def config_path(given: str | Path) -> Path:
     """A file, or else a shipped config of that name."""
-    return Path(given) if Path(given).is_file() else examples().get(str(given), Path(given))
+    if Path(given).is_file():
+        return Path(given)
+    return examples().get(str(given), Path(given))
 
 
 def init(parser: argparse.ArgumentParser, words: list[str]) -> None:

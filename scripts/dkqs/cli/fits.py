@@ -39,7 +39,9 @@ def _value(name: str, text: str | bool) -> Any:
         return _pairs(text, name, "p=T,y=M or L=1,p=2,y=3")
     if name == "y_exponent" and "=" in text:
         return _pairs(text, name, "0.125, or binder=0,M=0.125")
-    return text.split(",") if "," in text or name in LISTS else text
+    if "," in text or name in LISTS:
+        return text.split(",")
+    return text
 
 
 def _options(args: argparse.Namespace, kind: type[BaseModel]) -> dict[str, Any]:
@@ -92,18 +94,23 @@ def _line(one: Crossing) -> str:
 
 def _crossings(args: argparse.Namespace) -> None:
     options = _options(args, CrossingOptions)
-    shift_exponent, table = options.pop("shift_exponent"), _read(args)
+    shift_exponent = options.pop("shift_exponent")
+    wants_limit = options.pop("extrapolate") is not False
+    table = _read(args)
     found = dkqs.crossings(table, **options)
     if all(one.reason for one in found):
         raise dkqs.UnsupportedFit("\n".join(["no two sizes have a crossing", *map(_line, found)]))
-    fit, notes = None, [found.note]
+    fit = None
+    notes = [found.note]
     try:
-        fit = dkqs.extrapolate_crossings(table, found, shift_exponent=shift_exponent)
+        if wants_limit:
+            fit = dkqs.extrapolate_crossings(table, found, shift_exponent=shift_exponent)
     except dkqs.UnsupportedFit as reason:
         notes.append(str(reason))
     limit = fit.summary() if fit else {}
     limit = {name: limit[name] for name in ("p_c", "p_c_err", "quality", "sizes") if fit}
-    note, cautions = "; ".join(filter(None, [fit.note if fit else "", *notes])), fit.cautions if fit else []
+    note = "; ".join(filter(None, [fit.note if fit else "", *notes]))
+    cautions = fit.cautions if fit else []
     if args.json:
         records = [_record(one) for one in found]
         print_values(

@@ -1,6 +1,8 @@
 """`dkqs solve`, `dkqs locate` and `dkqs rules`."""
 
 import argparse
+import math
+from typing import Any
 
 import yaml
 
@@ -35,6 +37,14 @@ def parameters_of(args: argparse.Namespace) -> dict[str, float]:
     return found
 
 
+def _only_given(scalars: dict[str, Any]) -> dict[str, Any]:
+    """A model leaves what it does not give as NaN, and only a solve on nodes has a discretisation."""
+    absent = {name for name, value in scalars.items() if isinstance(value, float) and math.isnan(value)}
+    if not scalars["discretisation_error"]:
+        absent.add("discretisation_error")
+    return {name: value for name, value in scalars.items() if name not in absent}
+
+
 def solve(parser: argparse.ArgumentParser, words: list[str]) -> None:
     from dkqs import api  # the compiler is slow to import, and `dkqs rules` does not need it
     from dkqs.models.registry import MODELS, Options
@@ -65,8 +75,10 @@ def solve(parser: argparse.ArgumentParser, words: list[str]) -> None:
         checkpoints=args.checkpoints,
         **given,
     )
-    extras = {"parameters": result.parameters} if args.json else {}
-    print_values({**result.scalars(), **extras}, args.json)
+    if args.json:
+        print_values({**result.scalars(), "parameters": result.parameters}, as_json=True)
+    else:
+        print_values(_only_given(result.scalars()), as_json=False)
 
 
 def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:

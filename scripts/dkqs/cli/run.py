@@ -23,7 +23,9 @@ def _shipped_profile(name: str) -> str:
     from snakemake.cli import get_profile_dir
 
     own = PROFILES / {"pbs": "cluster-generic"}.get(name, name.removeprefix("workflow/profiles/"))
-    return str(own) if own.is_dir() and name and not get_profile_dir(name) else name
+    if own.is_dir() and name and not get_profile_dir(name):
+        return str(own)
+    return name
 
 
 def _with_shipped_profiles(options: list[str]) -> list[str]:

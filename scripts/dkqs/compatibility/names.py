@@ -70,7 +70,7 @@ SPREAD = {
         "models.simulation.sampling",
         "models.simulation.replicas",
     ],
-    "models.mps": ["models.mps.model", "models.mps.growth", "models.mps.truncation"],
+    "models.mps": ["models.mps.model", "models.mps.growth", "models.mps.truncation", "models.scope"],
     "models.mps.arnoldi": ["models.mps.following"],
     "workflow.config": ["workflow.config.whole"],
     "workflow.searches": ["workflow.config.threshold_study", "workflow.jobs.search"],

@@ -71,16 +71,17 @@ class OldModel:
     takes_gamma: bool = False
 
     def solver(self, L: int, p1: float, p2: float, method: str) -> ModuleType:
-        return (
-            self.nodes if method == "auto" and self.nodes and self.nodes.applies(L, p1, p2) else self.module
-        )
+        if method == "auto" and self.nodes and self.nodes.applies(L, p1, p2):
+            return self.nodes
+        return self.module
 
 
 class _Adapter(model.Model):
     """A model that a program has added to MODELS."""
 
     def __init__(self, name: str, entry: OldModel) -> None:
-        self.name, self.entry = name, entry
+        self.name = name
+        self.entry = entry
         fields: dict[str, Any] = {
             key: (one.annotation, one) for key, one in registry.Options.model_fields.items()
         }
@@ -92,7 +93,9 @@ class _Adapter(model.Model):
         self.entry.module.check_size(point.L, *point.values)
 
     def critical_value(self, rule: Rule, name: str, others: Mapping[str, float]) -> float | None:
-        return self.entry.critical_p1(others["p2"]) if self.entry.critical_p1 and name == "p1" else None
+        if self.entry.critical_p1 and name == "p1":
+            return self.entry.critical_p1(others["p2"])
+        return None
 
     def chain(self, point: model.Point) -> Chain:
         if self.entry.chain is None:
@@ -101,11 +104,9 @@ class _Adapter(model.Model):
         return self.entry.chain(point.L, *point.values, **extras)
 
     def solve(self, point: model.Point, table: model.SharedTable | None = None) -> result.Result:
-        return (
-            self.entry.sample(point.L, *point.values, point.options)
-            if self.entry.sample
-            else super().solve(point)
-        )
+        if self.entry.sample:
+            return self.entry.sample(point.L, *point.values, point.options)
+        return super().solve(point)
 
 
 def _solver(name: str, method: str, **functions: Any) -> ModuleType:
@@ -145,7 +146,8 @@ class _Models(MutableMapping):
         return _entry_of_newer(name)
 
     def __setitem__(self, name: str, entry: OldModel) -> None:
-        self.entries[name], registry.MODELS[name] = entry, _Adapter(name, entry)
+        self.entries[name] = entry
+        registry.MODELS[name] = _Adapter(name, entry)
 
     def __delitem__(self, name: str) -> None:
         del registry.MODELS[name]

@@ -85,7 +85,8 @@ def _spans_decades(values: pd.Series) -> bool:
 
 
 def _fitted(scaled: Axes, residuals: Axes, fit: Drawable, points: pd.DataFrame, sizes: list[float]) -> None:
-    used, left_out = points[points["used"]].sort_values("x"), points[~points["used"]]
+    used = points[points["used"]].sort_values("x")
+    left_out = points[~points["used"]]
     for axes in (scaled, residuals):
         if "t" in fit.data:
             axes.set_xscale("log")
@@ -117,14 +118,18 @@ def _rename_parameter(axes: Axes, name: str) -> None:
 
     def renamed(text: str) -> str:
         critical = text.replace("$p$", name).replace("(p - p_c)", f"({inner} - p_c)")
-        return critical.replace("p_c", f"{{{inner}}}_c") if inner != "p" else critical
+        if inner != "p":
+            return critical.replace("p_c", f"{{{inner}}}_c")
+        return critical
 
     axes.set(xlabel=renamed(axes.get_xlabel()), ylabel=renamed(axes.get_ylabel()))
     axes.set_title(renamed(axes.get_title("right")), loc="right", fontsize=11)
 
 
 def _of(table: pd.DataFrame, observable: str) -> pd.DataFrame:
-    return table[table["observable"] == observable].dropna(axis=1, how="all") if observable else table
+    if observable:
+        return table[table["observable"] == observable].dropna(axis=1, how="all")
+    return table
 
 
 @styled()

@@ -94,7 +94,8 @@ def symbol(name: str) -> str:
     if name in LABELS:
         return LABELS[name]
     name = name.removeprefix("parameter_")
-    letters, digits = name.rstrip("0123456789"), name[len(name.rstrip("0123456789")) :]
+    letters = name.rstrip("0123456789")
+    digits = name[len(name.rstrip("0123456789")) :]
     if GREEK.fullmatch(letters) or re.fullmatch("[A-Za-z]", letters):
         slash = "\\" if len(letters) > 1 else ""
         return f"${slash}{letters}" + (f"_{{{digits}}}$" if digits else "$")
@@ -120,7 +121,9 @@ def as_text(words: str) -> str:
 
 def _number(value: float) -> str:
     power = round(math.log10(value)) if value >= 1000 else 0
-    return f"$10^{{{power}}}$" if power and value == 10**power else f"{value:g}"
+    if power and value == 10**power:
+        return f"$10^{{{power}}}$"
+    return f"{value:g}"
 
 
 def label(row: Any, keys: list[str]) -> str:

@@ -113,7 +113,9 @@ def _chebyshev(v: Array, degree: int) -> tuple[Array, Array]:
         return np.cos(angle * orders), orders * np.sin(angle * orders) / np.sin(angle)
     # For many rows the recurrence is faster, and so is all later work once each column is contiguous.
     first_kind, second_kind = np.ones((2, degree + 1, len(v)))  # T_n and U_(n-1)
-    first_kind[1], second_kind[0], twice = v, 0, 2 * v
+    first_kind[1] = v
+    second_kind[0] = 0
+    twice = 2 * v
     for n in orders[2:]:
         for kind in (first_kind, second_kind):
             kind[n] = twice * kind[n - 1] - kind[n - 2]
@@ -162,14 +164,17 @@ class Ansatz:
         return replace(self, next_terms=np.column_stack([*earlier, *columns]))
 
     def evaluate(self, theta: Array) -> Evaluation:
-        rows, x = self.rows, self.rows.x(theta)
+        rows = self.rows
+        x = self.rows.x(theta)
         u = np.arcsinh(x / self.width)
         half = max((u.max() - u.min()) / 2, 1e-300) * (1 + 1e-6)  # clear of the ends, where sin(angle) is 0
         basis, derivatives = _chebyshev((u - (u.max() + u.min()) / 2) / half, self.degree)
         if rows.logarithmic:
-            scale, target = rows.weight, rows.weight * (rows.y + theta[Y_EXPONENT] * rows.log_L)
+            scale = rows.weight
+            target = rows.weight * (rows.y + theta[Y_EXPONENT] * rows.log_L)
         else:
-            scale, target = rows.weight * np.exp(-theta[Y_EXPONENT] * rows.log_L), rows.weight * rows.y
+            scale = rows.weight * np.exp(-theta[Y_EXPONENT] * rows.log_L)
+            target = rows.weight * rows.y
         multiples = [0, 1, 1 if self.with_logarithm else 2][: self.order + 1]
         above = rows.log_L - rows.log_L.min()
         factors = [scale * np.exp(-multiple * theta[OMEGA] * above) for multiple in multiples]
@@ -178,9 +183,12 @@ class Ansatz:
         terms = list(zip(self._degrees, factors, strict=True))
         blocks = [basis[:, : n + 1] * factor[:, None] for n, factor in terms]
         span = Span(np.hstack(blocks if self.next_terms is None else [*blocks, self.next_terms]))
-        coefficients, parts, slope = span.coefficients(target), [], np.zeros(len(x))
+        coefficients = span.coefficients(target)
+        parts = []
+        slope = np.zeros(len(x))
         for n, factor in terms:
-            own, coefficients = coefficients[: n + 1], coefficients[n + 1 :]
+            own = coefficients[: n + 1]
+            coefficients = coefficients[n + 1 :]
             parts.append(factor * (basis[:, : n + 1] @ own))
             slope += factor * (derivatives[:, : n + 1] @ own)
         model = sum(parts) + (0 if self.next_terms is None else self.next_terms @ coefficients)
@@ -202,7 +210,8 @@ class Ansatz:
 
     def score(self, theta: Array) -> float:
         """Schwarz's criterion, for noise of unknown size; lower is better."""
-        residual, count = self.evaluate(theta).residual, len(self.rows.p)
+        residual = self.evaluate(theta).residual
+        count = len(self.rows.p)
         return count * np.log(residual @ residual + 1e-300) - self.dof() * np.log(count)
 
     def with_best_degree(self, theta: Array) -> "Ansatz":
@@ -220,14 +229,16 @@ class Ansatz:
     def linearised(self, theta: Array) -> tuple[Array, Array]:
         """The residuals and their derivatives, with a last row for the prior of omega."""
         at = self.evaluate(theta)
-        pull, derivative = 0.0, np.zeros(len(theta))
+        pull = 0.0
+        derivative = np.zeros(len(theta))
         if self.likely_omega and self.free[OMEGA]:
             pull = np.log(theta[OMEGA] / self.likely_omega) / OMEGA_SPREAD
             derivative[OMEGA] = 1 / (theta[OMEGA] * OMEGA_SPREAD)
         return np.append(at.residual, pull), np.vstack([self.jacobian(theta, at), derivative[self.free]])
 
     def solve(self, start: Array, tol: float = 1e-7) -> Solved:
-        free, theta = self.free, np.clip(start, *self.bounds.T)
+        free = self.free
+        theta = np.clip(start, *self.bounds.T)
         covariance = np.zeros((len(theta), len(theta)))
         if not free.any():
             return Solved(theta, covariance, self.evaluate(theta).residual, self.dof(), self)

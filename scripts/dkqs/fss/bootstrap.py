@@ -25,7 +25,8 @@ class Response(NamedTuple):
 
 def _noise(settled: Settled) -> Array:
     """Of each weighted row."""
-    best, count = settled.best, len(settled.best.residual)
+    best = settled.best
+    count = len(settled.best.residual)
     if "dy" in settled.data:
         return np.full(count, np.sqrt(max(1, best.chi2 / best.dof)))
     # A fit leans toward the rows that weigh most, so their residuals understate the noise.
@@ -51,9 +52,12 @@ def _draws(best: Solved, resamples: int, rng: np.random.Generator) -> Array:
 
 
 def _errors(settled: Settled, response: Response, resamples: int, seed: int) -> Array:
-    best, rng = settled.best, np.random.default_rng(seed)
-    rows, noise = best.ansatz.rows, _noise(settled)
-    normal, of_prior = _draws(best, resamples, rng), rng.normal(size=resamples)
+    best = settled.best
+    rng = np.random.default_rng(seed)
+    rows = best.ansatz.rows
+    noise = _noise(settled)
+    normal = _draws(best, resamples, rng)
+    of_prior = rng.normal(size=resamples)
     thetas = []
     for of_rows, draw in zip(normal.T, of_prior, strict=True):
         resampled = rows._replace(y=rows.y + (noise * of_rows - best.residual) / rows.weight)
@@ -86,7 +90,8 @@ def _correlation(parts: list[Settled], responses: list[Response]) -> Array:
     to_rows = np.zeros((len(parts), len(NAMES), len(together)))
     for own, labelled, response in zip(to_rows, residuals, responses, strict=True):
         own[:, together.index.get_indexer(labelled.index)] = response.to_rows
-    stacked, to_prior = np.vstack(list(to_rows)), np.concatenate([one.to_prior for one in responses])
+    stacked = np.vstack(list(to_rows))
+    to_prior = np.concatenate([one.to_prior for one in responses])
     covariance = stacked @ stacked.T * np.kron(shared, np.ones((len(NAMES), len(NAMES))))
     covariance += np.outer(to_prior, to_prior)
     errors = np.sqrt(covariance.diagonal()) + 1e-150

@@ -27,7 +27,8 @@ COMPATIBLE = 3.0  # errors between a value that was given and the one that the r
 
 def _selected(table: Prepared, options: CollapseOptions) -> pd.DataFrame:
     """The rows to fit, with a time under the name p."""
-    data, axis = table.data.rename(columns={"t": "p"}), table.data.columns[1]
+    data = table.data.rename(columns={"t": "p"})
+    axis = table.data.columns[1]
     if axis == "t" and (data["p"] <= 0).any():
         table.notes.append(f"{(data['p'] <= 0).sum()} rows with t <= 0 are left out")
         data = data[data["p"] > 0]
@@ -36,9 +37,10 @@ def _selected(table: Prepared, options: CollapseOptions) -> pd.DataFrame:
             raise UnsupportedFit(f"no rows have L = {absent[0]:g}; choose sizes from {sizes_of(data['L'])}")
         data = data[data["L"].isin(options.sizes)]
     if (count := data["L"].nunique()) < 2:
-        remedy = (
-            "name more in sizes" if table.data["L"].nunique() > 1 else "add sizes, or check where L was read"
-        )
+        if table.data["L"].nunique() > 1:
+            remedy = "name more in sizes"
+        else:
+            remedy = "add sizes, or check where L was read"
         raise UnsupportedFit(f"a collapse needs at least 2 sizes, got {count}: {remedy}")
     if (data.groupby("L")["p"].nunique() >= FEWEST_VALUES).sum() < 2:
         raise UnsupportedFit(
@@ -87,14 +89,15 @@ def _estimates(
 ) -> tuple[dict[str, float], np.ndarray]:
     """The values by name, and their covariance."""
     unit = np.eye(len(joint.theta))
-    in_time, (_, inv_nu, *_) = "z" in names, joint.theta
-    found = (
-        {"z": (-inv_nu, -unit[INV_NU])}
-        if in_time
-        else {NAMES[i]: (joint.theta[i], unit[i]) for i in (P_C, INV_NU)}
-    )
+    in_time = "z" in names
+    (_, inv_nu, *_) = joint.theta
+    if in_time:
+        found = {"z": (-inv_nu, -unit[INV_NU])}
+    else:
+        found = {NAMES[i]: (joint.theta[i], unit[i]) for i in (P_C, INV_NU)}
     for index, observable in enumerate(parts):
-        place, suffix = places(index)[Y_EXPONENT], f"_{observable}" if len(parts) > 1 else ""
+        place = places(index)[Y_EXPONENT]
+        suffix = f"_{observable}" if len(parts) > 1 else ""
         found[f"y_exponent{suffix}"] = joint.theta[place], unit[place]
         if in_time:
             delta = -joint.theta[place] / inv_nu
@@ -108,10 +111,8 @@ def _estimates(
 
 
 def _joint(parts: list[Settled], seed: int) -> Joint:
-    thetas, free = (
-        np.array([part.best.theta for part in parts]),
-        np.array([part.best.ansatz.free for part in parts]),
-    )
+    thetas = np.array([part.best.theta for part in parts])
+    free = np.array([part.best.ansatz.free for part in parts])
     covariance = shared_systematics([part.systematic for part in parts]) + np.diag(
         (1e-12 * thetas.ravel()) ** 2
     )
@@ -126,7 +127,8 @@ def _remarks(
     tables: dict[str, Prepared], parts: dict[str, Settled], joint: Joint
 ) -> tuple[list[str], list[str]]:
     """The cautions and the other notes."""
-    cautions, notes = [], []
+    cautions = []
+    notes = []
     for name, part in parts.items():
         if part.noisy and (correlation := serial_correlation(part.best)):
             part.cautions.append(
@@ -174,7 +176,8 @@ def _fit(
     points = _stacked(
         {name: points_of(part, joint.theta[places(i)]) for i, (name, part) in enumerate(parts.items())}
     )
-    used, noisy = points[points["used"]], any(part.noisy for part in every)
+    used = points[points["used"]]
+    noisy = any(part.noisy for part in every)
     misfit = np.sum(used["residual"] ** 2) / sum(part.best.dof for part in every)
     with_correction = any(part.choice.order for part in every)
     exponent = f"{joint.theta[Y_EXPONENT]:.4g}" if len(parts) == 1 else "a"
@@ -222,7 +225,8 @@ def _fit(
 def _collapse(given: dict[str, Any], options: CollapseOptions) -> Fit:
     tables = {name: prepared(table) for name, table in given.items()}
     names = _names(tables, options)
-    parts, refusals = {}, {}
+    parts = {}
+    refusals = {}
     for name, table in tables.items():
         own = options.of_observable(name)
         try:
@@ -301,7 +305,8 @@ def collapse(table: Any, **options: Any) -> Fit:
         >>> round(collapse(L, p, np.tanh((p - 0.5) * L[:, None] ** 0.75)).inv_nu, 4)
         0.75
     """
-    settings, given = CollapseOptions(**options), observables(table)
+    settings = CollapseOptions(**options)
+    given = observables(table)
     with serial_blas(), progress.shown("collapsing"):
         try:
             return _collapse(given, settings)

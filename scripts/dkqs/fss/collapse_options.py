@@ -16,17 +16,19 @@ class CollapseOptions(Settings):
 
     sizes: list[float] | None = Field(default=None, description="the sizes to use; chosen if left out")
     window: tuple[float, float] | None = Field(
-        default=None, description="the range of (p - p_c) L^inv_nu, or of t/L^z; chosen if left out"
+        default=None,
+        description="the range of (p - p_c) L^inv_nu, or of t/L^z, as `[-1.5, 1]`; chosen if left out",
     )
     p_c: Parameter = Field(default=None, description="a value to fix it, or two to bound it")
     inv_nu: Parameter = Field(default=None, description="likewise")
     z: Parameter = Field(default=None, description="likewise, for a time series")
     y_exponent: Parameter | dict[str, Parameter] = Field(
-        default=None, description="likewise; for several observables, by their names"
+        default=None, description="likewise; in a joint fit by name, as `{binder: 0}`"
     )
     omega: Parameter = Field(default=None, description="likewise, for the exponent of the correction")
     correction: bool | Literal["auto"] = Field(
-        default="auto", description="whether to fit a correction to scaling"
+        default="auto",
+        description="`yes` fits a correction to scaling even with three sizes; `no` says that there is none",
     )
     seed: Annotated[int, Field(ge=0)] = Field(default=0, description="of the bootstrap")
 

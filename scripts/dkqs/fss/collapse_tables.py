@@ -10,10 +10,14 @@ from dkqs.fss.settle import Settled
 
 
 def points_of(settled: Settled, theta: Array) -> pd.DataFrame:
-    data, ansatz, used = settled.data, settled.best.ansatz, settled.search.chosen[settled.choice]
+    data = settled.data
+    ansatz = settled.best.ansatz
+    used = settled.search.chosen[settled.choice]
     p_c, inv_nu, y_exponent, _ = theta
-    at, factor = ansatz.evaluate(theta), data["L"].to_numpy() ** y_exponent
-    scaled, misfit = data["y"].to_numpy() * factor, at.residual / ansatz.rows.weight
+    at = ansatz.evaluate(theta)
+    factor = data["L"].to_numpy() ** y_exponent
+    scaled = data["y"].to_numpy() * factor
+    misfit = at.residual / ansatz.rows.weight
     fitted, residual = np.full((2, len(data)), np.nan)
     if ansatz.rows.logarithmic:
         scaled[used] /= np.exp(at.correction)
@@ -30,7 +34,9 @@ def points_of(settled: Settled, theta: Array) -> pd.DataFrame:
 
 def drift_of(settled: Settled, names: list[str]) -> pd.DataFrame:
     """`names` are those of p_c, inv_nu and y_exponent; one that is empty is left out."""
-    search, sizes, found = settled.search, sizes_of(settled.data["L"]), {}
+    search = settled.search
+    sizes = sizes_of(settled.data["L"])
+    found = {}
     for index, first in enumerate(search.smallest):
         if fit := search[settled.choice._replace(smallest=index)]:
             errors = fit.sigma if settled.noisy else np.full(OMEGA, np.nan)

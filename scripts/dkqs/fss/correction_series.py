@@ -59,7 +59,8 @@ class Choice(NamedTuple):
 
 def _fitted(curves: Curves, choice: Choice, centre: float) -> list[float]:
     """The values of NAMES. The lifetime and the density share p_c, which is what pins omega down."""
-    L, names = curves.L[choice.sizes], ("log_tau", "minus_log_rho")
+    L = curves.L[choice.sizes]
+    names = ("log_tau", "minus_log_rho")
     y, slopes = (np.concatenate([curves.at(name, centre, k, choice.sizes) for name in names]) for k in (0, 1))
 
     def columns(omega: float, shifted_by: float | None = None) -> Array:
@@ -70,7 +71,9 @@ def _fitted(curves: Curves, choice: Choice, centre: float) -> list[float]:
 
     omega = float(min(OMEGAS, key=lambda omega: together(omega)[1]))
     found = together(omega)[0]
-    p_c, z, beta_over_nu = centre + found[0], found[1], found[choice.terms + 3]
+    p_c = centre + found[0]
+    z = found[1]
+    beta_over_nu = found[choice.terms + 3]
     # The amplitude of tau depends on p too, which corrects the slope by L^(-1/nu).
     log_slope = np.log(np.abs(curves.at("log_tau", p_c, 1, choice.sizes)))
     inv_nu = least_squares(columns(omega), log_slope)[0][0]
@@ -119,11 +122,13 @@ def critical_series(table: pd.DataFrame) -> Fit:
     table, values = prepared(table)
     if table["L"].nunique() < (needed := TERMS[1] + 3 + SPARE_SIZES):
         raise UnsupportedFit(f"the series needs {needed} sizes: add some")
-    centre, count = rough_p_c(table), min(NEAREST, values)
+    centre = rough_p_c(table)
+    count = min(NEAREST, values)
     curves = Curves(table, centre, count)
     choices, found = _ensemble(curves, centre)
     coarser = np.median(_ensemble(Curves(table, centre, count - 1), centre)[1], axis=0)
-    estimates, terms = {}, np.array([choice.terms for choice in choices])
+    estimates = {}
+    terms = np.array([choice.terms for choice in choices])
     for name, members, other in zip(NAMES, found.T, coarser, strict=True):
         value, scatter = consensus(members)
         # The series may still be moving when it is cut off.

@@ -33,13 +33,21 @@ VALUES_FOR_NOISE = 8
 
 
 class CrossingOptions(Settings):
-    p_range: tuple[float, float] | None = Field(default=None, description="where to look for the crossings")
+    p_range: tuple[float, float] | None = Field(
+        default=None, description="where to look, as `[2.2, 2.35]`; everywhere if left out"
+    )
     y_exponent: float = Field(default=0, description="the curves are y L^y_exponent")
     falling: bool | None = Field(
-        default=None, description="whether the larger size's curve falls through the smaller's, or rises"
+        default=None,
+        description="`yes` if the larger size's curve falls through the smaller's; `no` if it rises",
     )
     shift_exponent: float | None = Field(
-        default=None, gt=0, description="of the crossings' approach to p_c; fitted if left out"
+        default=None,
+        gt=0,
+        description="the power of 1/L with which the crossings approach p_c; fitted if left out",
+    )
+    extrapolate: bool | None = Field(
+        default=None, description="`no` asks for the crossings alone, without their limit"
     )
     seed: int = Field(default=0, ge=0, description="of the resampling")
 
@@ -85,8 +93,10 @@ def _smoothed(rows: pd.DataFrame, known_errors: bool) -> Smoothed:
 
 def _critical_stretch(small: Curve, large: Curve, grid: Array, falling: bool | None) -> tuple[Array, str]:
     """The part of the grid that holds the critical crossing, and any caution."""
-    (lower, lower_error), (upper, upper_error) = small(grid), large(grid)
-    gap, between = upper - lower, f"between p = {grid[0]:g} and {grid[-1]:g}"
+    (lower, lower_error) = small(grid)
+    (upper, upper_error) = large(grid)
+    gap = upper - lower
+    between = f"between p = {grid[0]:g} and {grid[-1]:g}"
     if np.ptp(np.sign(gap)) == 0:
         raise UnsupportedFit(f"no crossing {between}: widen the range of p, or check y_exponent")
     parted = np.flatnonzero(np.abs(gap) > PARTED * np.hypot(lower_error, upper_error))
@@ -162,18 +172,18 @@ def _of_noisy(
         curve if len(rows) == len(curve.p) else _smoothed(rows, known_errors)
         for rows, curve in zip(near, curves, strict=True)
     )
-    low, high = max(grid[0], small.p[0], large.p[0]), min(grid[-1], small.p[-1], large.p[-1])
+    low = max(grid[0], small.p[0], large.p[0])
+    high = min(grid[-1], small.p[-1], large.p[-1])
     p = _root(small, large, np.linspace(low, high, GRID), np.array([rough]))
     step = 1e-3 * (high - low)
     (lower, lower_error), (upper, upper_error) = (
         curve(p + step * np.arange(-1, 2)) for curve in (small, large)
     )
     slopes = np.array([lower[2] - lower[0], upper[2] - upper[0]]) / (2 * step)
-    errors, steepening = np.array([lower_error[1], upper_error[1]]), slopes[1] - slopes[0]
-    p_error, y_error = (
-        np.linalg.norm(errors) / abs(steepening),
-        np.linalg.norm(errors * slopes[::-1] / steepening),
-    )
+    errors = np.array([lower_error[1], upper_error[1]])
+    steepening = slopes[1] - slopes[0]
+    p_error = np.linalg.norm(errors) / abs(steepening)
+    y_error = np.linalg.norm(errors * slopes[::-1] / steepening)
     if p_error > (high - low) / 4:
         raise UnsupportedFit("the curves cross too flatly to say where: add statistics")
     moves = []
@@ -203,7 +213,8 @@ def _grid(pair: list[pd.DataFrame], p_range: tuple[float, float] | None) -> Arra
             raise UnsupportedFit(
                 f"a crossing needs {MIN_VALUES} values of p a size: add some at L = {rows['L'].iloc[0]:g}"
             )
-    low, high = max(rows["p"].min() for rows in pair), min(rows["p"].max() for rows in pair)
+    low = max(rows["p"].min() for rows in pair)
+    high = min(rows["p"].max() for rows in pair)
     if low >= high:
         raise UnsupportedFit("the two ranges of p do not overlap: add values of p that they share")
     if p_range and (p_range[0] >= high or p_range[1] <= low):
@@ -223,7 +234,8 @@ def _smoothed_curves(data: pd.DataFrame, known_errors: bool) -> dict[float, Smoo
 
 def _crossings(table: Any, options: CrossingOptions) -> Crossings:
     given = prepared(table)
-    data, known_errors = given.data.rename(columns={"t": "p"}), "dy" in given.data
+    data = given.data.rename(columns={"t": "p"})
+    known_errors = "dy" in given.data
     for name in {"y", "dy"} & set(data):
         data[name] *= data["L"] ** options.y_exponent
     if data["L"].nunique() < 2:
@@ -245,7 +257,8 @@ def _crossings(table: Any, options: CrossingOptions) -> Crossings:
     normal = rng.normal(size=(len(data) + 2, RESAMPLES))
     found = Crossings()
     found.data = data if known_errors else data[["L", "p", "y"]]
-    found.read, found.note = given.read, "; ".join(given.notes)
+    found.read = given.read
+    found.note = "; ".join(given.notes)
     for (first, small), (second, large) in pairwise(data.groupby("L")):
         normal[-2:] = rng.normal(size=(2, RESAMPLES))
         try:

@@ -25,7 +25,8 @@ def drift(
     `noise` is what a weighted row is worth to a slow drift: 1 for true and independent errors.
     """
     at = plain.ansatz.evaluate(plain.theta)
-    free, jacobian = plain.ansatz.free, plain.ansatz.jacobian(plain.theta, at)
+    free = plain.ansatz.free
+    jacobian = plain.ansatz.jacobian(plain.theta, at)
     modes = at.modes()[: 3 if with_centre else 2]
     changes = at.span.rest(np.column_stack(modes) * shape[:, None])
     response = covariance_of(jacobian) @ (jacobian.T @ changes)

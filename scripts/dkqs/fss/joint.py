@@ -65,9 +65,12 @@ def combine(thetas: Array, covariance: Array) -> Joint:
     used = covariance.diagonal() > 0
     theta = np.zeros(3 + count)
     theta[place] = thetas.ravel()
-    place, values, covariance = place[used], thetas.ravel()[used], covariance[np.ix_(used, used)]
+    place = place[used]
+    values = thetas.ravel()[used]
+    covariance = covariance[np.ix_(used, used)]
     theta[place] = values
-    fitted, owner = np.unique(place), np.repeat(np.arange(count), len(NAMES))[used]
+    fitted = np.unique(place)
+    owner = np.repeat(np.arange(count), len(NAMES))[used]
     design = np.equal.outer(place, fitted).astype(float)
     tightest_alone = np.array([covariance.diagonal()[place == index].min() for index in fitted])
     for trust in TRUSTS:
@@ -77,7 +80,8 @@ def combine(thetas: Array, covariance: Array) -> Joint:
         if (found.diagonal() <= tightest_alone)[fitted < Y_EXPONENT].all():
             break
     theta[fitted] += estimator @ (values - theta[place])
-    pulls, scales = values - theta[place], np.sqrt(trusted.diagonal())
+    pulls = values - theta[place]
+    scales = np.sqrt(trusted.diagonal())
     chi2 = (
         pulls / scales @ np.linalg.pinv(trusted / np.outer(scales, scales), hermitian=True) @ (pulls / scales)
     )

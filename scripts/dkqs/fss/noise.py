@@ -63,7 +63,8 @@ def _profile(
 ) -> Array:
     """dy of each row. `place`, from 0 to 1, says where on its curve the row lies."""
     every = slice(None, None, -(-len(differences) // MOST_DIFFERENCES))
-    used, squares = Stencils(used.rows[every], used.weights[every]), differences[every] ** 2
+    used = Stencils(used.rows[every], used.weights[every])
+    squares = differences[every] ** 2
     usual = pd.Series(squares).groupby(data["L"].to_numpy()[used.rows[:, 0]]).transform("median").to_numpy()
     squares = squares + QUIETEST**2 * (usual + 1e-4 * np.mean(squares)) + 1e-300
     best = np.inf, np.empty(0)
@@ -111,7 +112,8 @@ def noise_of_curves(data: pd.DataFrame) -> Array:
 
 def residual_differences(ansatz: Ansatz, theta: Array, order: int) -> tuple[Stencils, Array]:
     """Differences of a fit's residuals in units of its errors, enlarged by what the fit itself absorbs."""
-    at, used = ansatz.evaluate(theta), stencils(ansatz.rows.log_L, ansatz.rows.p, order)
+    at = ansatz.evaluate(theta)
+    used = stencils(ansatz.rows.log_L, ansatz.rows.p, order)
     kept = 1 - np.sum(used.of(at.span.orthonormal) ** 2, axis=1)
     telling = kept > 0.2
     used = Stencils(used.rows[telling], used.weights[telling])
@@ -161,7 +163,8 @@ def noise_of_residuals(data: pd.DataFrame, ansatz: Ansatz, theta: Array) -> Arra
 def serial_correlation(best: Solved) -> float:
     """Of the noise in successive rows, as after reweighting or in a time series; 0 unless it is clear."""
     same_curve = np.diff(best.ansatz.rows.log_L) == 0
-    earlier, later = best.residual[:-1][same_curve], best.residual[1:][same_curve]
+    earlier = best.residual[:-1][same_curve]
+    later = best.residual[1:][same_curve]
     seen = float(earlier @ later / (best.chi2 + 1e-300))
     if seen * np.sqrt(len(earlier)) < CLEAR_CORRELATION:
         return 0.0

@@ -49,7 +49,9 @@ class Setting(NamedTuple):
 
 class Variants:
     def __init__(self, rows: Rows, setting: Setting, start: Array) -> None:
-        self.rows, self.setting, self.start = rows, setting, start
+        self.rows = rows
+        self.setting = setting
+        self.start = start
         self.sizes = np.unique(rows.log_L)
         # At least three sizes stay, and one more variant drops to two.
         count = max(1, len(self.sizes) - 2)
@@ -63,7 +65,8 @@ class Variants:
 
     def ansatz(self, rows: Rows, order: int, theta: Array) -> Ansatz:
         """Of the lowest degree."""
-        bounds, sizes = self.setting.bounds.copy(), len(np.unique(rows.log_L))
+        bounds = self.setting.bounds.copy()
+        sizes = len(np.unique(rows.log_L))
         likely_omega = float(np.clip(USUAL_OMEGA, *bounds[OMEGA])) if self.setting.noisy else None
         if order and sizes < 3 + order and not self.setting.noisy:  # too few sizes to fit omega
             bounds[OMEGA] = theta[OMEGA] if order > 1 else np.clip(SLOW_OMEGA, *bounds[OMEGA])
@@ -71,14 +74,16 @@ class Variants:
         return Ansatz(rows, bounds, order, width, degree=2, likely_omega=likely_omega)
 
     def _chosen_rows(self, choice: Choice, theta: Array) -> NDArray:
-        x, window = self.rows.x(theta), self.setting.window
+        x = self.rows.x(theta)
+        window = self.setting.window
         if window:
             true_x = x * np.exp(theta[INV_NU] * self.setting.log_unit)
             inside = (window[0] <= true_x) & (true_x <= window[1])
         else:
             # Where one size stands alone, it tests nothing.
             curves = [x[self.rows.log_L == size] for size in self.sizes]
-            low, high = sorted(map(np.min, curves))[1], sorted(map(np.max, curves))[-2]
+            low = sorted(map(np.min, curves))[1]
+            high = sorted(map(np.max, curves))[-2]
             inside = (low - 0.1 * (high - low) <= x) & (x <= high + 0.1 * (high - low))
         inside &= self.rows.log_L >= self.sizes[self.smallest[choice.smallest]]
         # Scaling fails far from the transition, and at early times.
@@ -110,7 +115,9 @@ class Variants:
         theta = before.theta if before else self.start
         if choice.order > 1 and self.setting.noisy:
             # Noise would let a whole second function of x mimic any exponents.
-            return self._refined(before, Ansatz.with_faster_drifts) if before else None
+            if before:
+                return self._refined(before, Ansatz.with_faster_drifts)
+            return None
         for _ in range(3):  # the window moves with theta
             # A further term is tried on the same rows.
             chosen = self.chosen[simpler] if choice.order and before else self._chosen_rows(choice, theta)
@@ -123,7 +130,8 @@ class Variants:
             if ansatz.dof() < MIN_DOF:
                 return None
             solved = self._solve(ansatz.with_best_degree(theta), theta)
-            moved, theta = np.abs(solved.theta - theta), solved.theta
+            moved = np.abs(solved.theta - theta)
+            theta = solved.theta
             if (moved <= 0.5 * solved.sigma * np.sqrt(solved.chi2 / solved.dof))[:OMEGA].all():
                 break
         self.chosen[choice] = chosen
@@ -143,7 +151,9 @@ class Variants:
 
     def _refined(self, fit: Solved, extend: Callable[[Ansatz, Array], Ansatz]) -> Solved | None:
         ansatz = extend(fit.ansatz, fit.theta)
-        return self._solve(ansatz, fit.theta) if ansatz.dof() >= MIN_DOF else None
+        if ansatz.dof() >= MIN_DOF:
+            return self._solve(ansatz, fit.theta)
+        return None
 
     @staticmethod
     def _improves(plain: Solved | None, corrected: Solved) -> bool:

@@ -42,7 +42,8 @@ def bulirsch_stoer(L: ArrayLike, y: ArrayLike, omega: float) -> float:
         >>> round(bulirsch_stoer([2, 3, 4], [(2 * L + 1) / (L + 3) for L in (2, 3, 4)], omega=1), 12)
         2.0
     """
-    sizes, column = np.asarray(L, dtype=float), np.asarray(y, dtype=float)
+    sizes = np.asarray(L, dtype=float)
+    column = np.asarray(y, dtype=float)
     before = np.zeros(len(column) + 1)
     for order in range(1, len(sizes)):
         change = np.diff(column)
@@ -168,11 +169,13 @@ def critical_point(table: pd.DataFrame) -> Fit:
         A `Fit` of `p_c`, `z`, `beta_over_nu`, `nu_perp` and the critical `m`.
     """
     table, values = prepared(table)
-    centre, count = rough_p_c(table), min(NEAREST, values)
+    centre = rough_p_c(table)
+    count = min(NEAREST, values)
     curves = Curves(table, centre, count)
     (p_c, scatter), found = _p_c(curves)
     error = float(np.hypot(scatter, _p_c(Curves(table, centre, count - 1))[0].value - p_c))
-    estimates, sequences = {"p_c": Estimate(p_c, error)}, curves.sequences(p_c)
+    estimates = {"p_c": Estimate(p_c, error)}
+    sequences = curves.sequences(p_c)
     shifted = [curves.sequences(p_c + shift) for shift in (-error, error)]
     for name, sequence in sequences.items():
         value, spread = consensus(_limits(*sequence))
@@ -183,7 +186,8 @@ def critical_point(table: pd.DataFrame) -> Fit:
         for length in range(4, len(L) + 1):
             if np.isfinite(limits := _limits(L, y, range(length, length + 1), range(1))).any():
                 drift.setdefault(curves.L[len(L) - length], {})[name] = consensus(limits)
-    both, L = np.concatenate(list(found.values())), np.tile(curves.L[1:-1], 2)
+    both = np.concatenate(list(found.values()))
+    L = np.tile(curves.L[1:-1], 2)
     return Fit(
         estimates,
         scatter,

@@ -74,7 +74,9 @@ def fit_series(
         raise ValueError(f"correction must be one of {', '.join(CORRECTIONS)}, got {correction!r}")
     if omega is not None and not omega > 0:
         raise ValueError(f"omega must be positive, got {omega!r}")
-    L, y, noisy = data["L"].to_numpy(), data["y"].to_numpy(), "dy" in data
+    L = data["L"].to_numpy()
+    y = data["y"].to_numpy()
+    noisy = "dy" in data
     if correction == "log_power" and L.min(initial=2) <= 1:
         raise UnsupportedFit("a power of ln L needs L > 1: leave the smaller sizes out")
     own, following = CORRECTIONS[correction]
@@ -101,7 +103,8 @@ def fit_series(
 
         return _solve(L[smallest <= L], values[smallest <= L], weight[smallest <= L], terms, w)
 
-    sizes, names = np.unique(L), list(leading)
+    sizes = np.unique(L)
+    names = list(leading)
     by_size = {size: solve(size) for size in sizes[: len(sizes) - count + 1]}
     spare = {size: np.count_nonzero(size <= L) - count for size in sizes[: len(sizes) - count]}
     # With noise, the smallest sizes go until chi^2 is within 3 standard deviations of its mean.
@@ -109,7 +112,9 @@ def fit_series(
         size for size, dof in spare.items() if by_size[size].cost < dof + ACCEPTABLE_CHI2 * np.sqrt(2 * dof)
     ]
     smallest = passing[0] if noisy and passing else sizes[0] if not noisy else list(spare)[-1]
-    best, used, note = by_size[smallest], smallest <= L, ""
+    best = by_size[smallest]
+    used = smallest <= L
+    note = ""
     variants = [by_size[sizes[sizes > smallest][0]]]
     variants += [solve(smallest, extra=index) for index in range(len(following(L, 1)))]
     errors = np.abs(
@@ -118,11 +123,10 @@ def fit_series(
     if samples is not None:
         resampled = np.array([solve(smallest, values).coefficients[: len(names)] for values in samples])
         errors = np.hypot(interval(resampled), 0 if passing else errors)
-        note = (
-            ""
-            if passing
-            else "the ansatz does not fit within the error bars: add a correction or larger sizes"
-        )
+        if passing:
+            note = ""
+        else:
+            note = "the ansatz does not fit within the error bars: add a correction or larger sizes"
     quality = best.cost / spare[smallest] if noisy else np.sqrt(best.cost / len(L))
     fitted = np.full(len(L), np.nan)
     fitted[used] = best.fitted
@@ -234,7 +238,8 @@ def effective_exponents(table: pd.DataFrame) -> pd.DataFrame:
     data = _logarithms(prepared(table, with_axis=False).data)
     if len(data) < 2 or data["L"].duplicated().any():
         raise UnsupportedFit("effective exponents need one value for each of at least 2 sizes")
-    L, span = data["L"].to_numpy(), np.diff(np.log(data["L"]))
+    L = data["L"].to_numpy()
+    span = np.diff(np.log(data["L"]))
     slopes = pd.DataFrame({"L": np.sqrt(L[1:] * L[:-1]), "y": np.diff(data["y"]) / span})
     if "dy" in data:
         slopes["dy"] = np.hypot(data["dy"].to_numpy()[1:], data["dy"].to_numpy()[:-1]) / span

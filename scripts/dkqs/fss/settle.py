@@ -54,7 +54,8 @@ class Settled:
 
 def _largest_of(shifts: Array) -> Array:
     """A covariance whose errors are the largest shifts, correlated as the shifts are."""
-    largest, total = np.abs(shifts).max(axis=0, initial=0), np.linalg.norm(shifts, axis=0) + 1e-300
+    largest = np.abs(shifts).max(axis=0, initial=0)
+    total = np.linalg.norm(shifts, axis=0) + 1e-300
     scaled = shifts * largest / total
     return scaled.T @ scaled
 
@@ -83,7 +84,8 @@ def _worth_of_row(search: Variants, choice: Choice) -> float:
 
 
 def _hidden_correction(search: Variants, choice: Choice) -> Drift:
-    plain, log_unit = search.solved(choice), search.setting.log_unit
+    plain = search.solved(choice)
+    log_unit = search.setting.log_unit
     return hidden_correction(plain, log_unit, _likely_omega(search), _worth_of_row(search, choice))
 
 
@@ -115,7 +117,8 @@ def _with_order(data: pd.DataFrame, search: Variants, order: int, options: Colla
     choice, is_consistent = _pick(search, order, "dy" in data)
     if choice is None:
         return None
-    best, shifts = search.solved(choice), search.shifts(choice)
+    best = search.solved(choice)
+    shifts = search.shifts(choice)
     if not search.setting.noisy:
         shifts = np.vstack([SAFETY * shifts, search.shifts_with_logarithm(choice)])
         return Settled(data, search, choice, _largest_of(shifts) + best.covariance * best.chi2 / best.dof)
@@ -172,7 +175,8 @@ def _allow_for_correction(settled: Settled) -> None:
 
 def _check_for_logarithm(settled: Settled, names: tuple[str, ...]) -> None:
     """Powers of ln L that fit as well as the correction does, and would move the exponents."""
-    search, best = settled.search, settled.best
+    search = settled.search
+    best = settled.best
     plain = search[settled.choice._replace(order=0)]
     if plain is None or len(np.unique(plain.ansatz.rows.log_L)) < 3:
         return
@@ -207,7 +211,8 @@ def _check_for_lock(settled: Settled) -> None:
     if distinct > 0.6 * len(u) or not best.ansatz.free[1]:
         return
     # A grid may also be laid out so on purpose. Then moving the rows off it changes nothing.
-    p, y = rows.p.copy(), rows.y.copy()
+    p = rows.p.copy()
+    y = rows.y.copy()
     for size in np.unique(rows.log_L)[::2]:
         own = np.flatnonzero(rows.log_L == size)
         if len(own) < 2 or len(set(u[own])) < len(own):
@@ -225,7 +230,9 @@ def _check_for_lock(settled: Settled) -> None:
 
 
 def _check_noise(settled: Settled, factor: float) -> None:
-    best, search, known_errors = settled.best, settled.search, "dy" in settled.data
+    best = settled.best
+    search = settled.search
+    known_errors = "dy" in settled.data
     if factor > 1:
         settled.cautions.append(f"the rows scatter {factor:.2g} times more than dy says, so dy is enlarged")
     if known_errors and chdtr(best.dof, best.chi2) < TOO_GOOD:

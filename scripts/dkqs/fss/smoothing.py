@@ -24,10 +24,13 @@ MOST_MODELS = 30  # the likeliest; the others weigh next to nothing
 class Smoothed:
     def __init__(self, p: Array, y: Array, dy: Array, known_errors: bool) -> None:
         """Without `known_errors`, dy gives only the proportions of the noise."""
-        self.p, self.level, height = p, float(np.mean(y)), np.ptp(y) + (np.median(dy) if known_errors else 0)
+        self.p = p
+        self.level = float(np.mean(y))
+        height = np.ptp(y) + (np.median(dy) if known_errors else 0)
         self.dy = dy if known_errors else dy / np.median(dy) * (height or 1)
         self.centre = _steepest(p, y)
-        factors, log_prior = UNKNOWN_NOISE, np.zeros(len(UNKNOWN_NOISE))
+        factors = UNKNOWN_NOISE
+        log_prior = np.zeros(len(UNKNOWN_NOISE))
         if known_errors:
             factors = EXCESSES
             log_prior = np.log(
@@ -59,7 +62,9 @@ class Smoothed:
 
     def _by_model(self, at: Array) -> tuple[Array, Array, Array]:
         """[model, ...] of the mean, its variance, and its response to each row's error."""
-        means, variances, responses = [], [], []
+        means = []
+        variances = []
+        responses = []
         for shape, signal, basis, variance, projected in self.models:
             overlap = signal * (self._kernel(at, *shape) / self.dy) @ basis
             means.append(self.level + (overlap / variance) @ projected)
@@ -80,6 +85,7 @@ class Smoothed:
 def _steepest(p: Array, y: Array) -> float:
     """The middle of the stretch in which most of the curve's change happens."""
     step = max(1, len(p) // 20)  # over single rows of a dense grid, noise would outweigh the change
-    rises, runs = np.abs(y[step:] - y[:-step]), p[step:] - p[:-step]
+    rises = np.abs(y[step:] - y[:-step])
+    runs = p[step:] - p[:-step]
     weights = np.where(runs > 0, rises**3 / np.maximum(runs, 1e-150) ** 2, 0) + 1e-300
     return float(np.average((p[step:] + p[:-step]) / 2, weights=weights))

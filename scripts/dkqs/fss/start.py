@@ -22,7 +22,9 @@ def usual_width(x: Array) -> float:
 def _logarithmic_width(x: Array) -> float | None:
     """For x of one sign over several decades, a width so small that asinh x is ln x."""
     low, high = np.sort(np.abs([x.min(), x.max()]))
-    return 0.01 * low if x.min() * x.max() > 0 and high > 100 * low else None
+    if x.min() * x.max() > 0 and high > 100 * low:
+        return 0.01 * low
+    return None
 
 
 def _sample(rows: Rows) -> Rows:
@@ -36,7 +38,9 @@ def _y_exponents(rows: Rows, p_c: float) -> list[float]:
     sizes = np.unique(rows.log_L)
     heights = [np.interp(p_c, rows.p[rows.log_L == size], rows.y[rows.log_L == size]) for size in sizes]
     slope = np.polyfit(sizes, heights if rows.logarithmic else np.log(np.abs(heights) + 1e-300), 1)[0]
-    return [-slope] if rows.logarithmic else [np.clip(-slope, -4, 4), 0]
+    if rows.logarithmic:
+        return [-slope]
+    return [np.clip(-slope, -4, 4), 0]
 
 
 def scan(rows: Rows, bounds: Array) -> Array:
@@ -60,11 +64,14 @@ def scan(rows: Rows, bounds: Array) -> Array:
 def sharpest_width(rows: Rows, bounds: Array, theta: Array) -> float:
     """The width of asinh at which a series follows f best; a narrow peak needs a small one."""
     rows = _sample(rows)
-    x, order = rows.x(theta), int(len(np.unique(rows.log_L)) > 2)
+    x = rows.x(theta)
+    order = int(len(np.unique(rows.log_L)) > 2)
     widths = [usual_width(x) * narrowing for narrowing in NARROWINGS]
     widths += filter(None, [_logarithmic_width(x)])
     theta = np.append(theta[:OMEGA], 1)
     scores = [Ansatz(rows, bounds, order, width).with_best_degree(theta).score(theta) for width in widths]
     # A narrower one must be clearly better, by about two terms' worth.
     scores[0] -= 2 * np.log(len(x))
-    return widths[best] if (best := int(np.argmin(scores))) else np.inf
+    if best := int(np.argmin(scores)):
+        return widths[best]
+    return np.inf

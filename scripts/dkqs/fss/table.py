@@ -54,7 +54,8 @@ def prepared(table: Any, with_axis: bool = True) -> Prepared:
     if "observable" in frame and frame["observable"].nunique() > 1:
         raise ValueError("only a collapse takes several observables at once; name one y")
     given = read_frame(frame, with_axis)
-    read, notes = frame.attrs.get("read", given.attrs.pop("read")), []
+    read = frame.attrs.get("read", given.attrs.pop("read"))
+    notes = []
     if sum(entry["rows"] for entry in read) != len(frame):
         notes.append(f"the table was changed after it was read, and has {len(frame)} rows")
     data = given.drop_duplicates()

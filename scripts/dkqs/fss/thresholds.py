@@ -85,8 +85,10 @@ def threshold(table: pd.DataFrame, exponents: Fit) -> Fit:
     known = {name: estimate.value for name, estimate in exponents.estimates.items()}
     scaled = table.assign(y=table["log_tau"] - known["z"] * np.log(table["L"]))
     grid = scaled.pivot(index="L", columns="p", values="y").dropna(axis=1)
-    centre, count = (grid.iloc[-1] - grid.iloc[-3]).abs().idxmin(), min(NEAREST, values)
-    curves, stretches = Curves(table, centre, count), [slice(None), slice(-1)]
+    centre = (grid.iloc[-1] - grid.iloc[-3]).abs().idxmin()
+    count = min(NEAREST, values)
+    curves = Curves(table, centre, count)
+    stretches = [slice(None), slice(-1)]
     roots = {pair: _roots(curves, known, stretches, pair) for pair in TERMS}
     found = {pair: consensus(own, 0.68) for pair, own in roots.items() if np.isnan(own).mean() < 0.2}
     if not found:
@@ -103,8 +105,10 @@ def threshold(table: pd.DataFrame, exponents: Fit) -> Fit:
         if np.isfinite(own := _roots(curves, known, [slice(first, None)], pair)).any():
             drift[L] = {"p_c": consensus(own, 0.68)}
     # For the figure: where two sizes of one parity have the same tau/L^z, by one step of Newton's method.
-    height, slope = curves.at("log_tau", p_c) - known["z"] * np.log(curves.L), curves.at("log_tau", p_c, 1)
-    shift, L = (height[:-2] - height[2:]) / (slope[2:] - slope[:-2]), curves.L[1:-1]
+    height = curves.at("log_tau", p_c) - known["z"] * np.log(curves.L)
+    slope = curves.at("log_tau", p_c, 1)
+    shift = (height[:-2] - height[2:]) / (slope[2:] - slope[:-2])
+    L = curves.L[1:-1]
     return Fit(
         {"p_c": Estimate(p_c, float(error))},
         scatter,

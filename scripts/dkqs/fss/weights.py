@@ -18,7 +18,9 @@ from dkqs.fss.search import Choice, Setting, Variants
 from dkqs.fss.start import scan
 from dkqs.reading.scatter import typical
 
-EXPONENT_RANGE, Y_EXPONENT_RANGE, OMEGA_RANGE = (0.05, 6.0), (-10.0, 10.0), (0.25, 3.0)
+EXPONENT_RANGE = (0.05, 6.0)
+Y_EXPONENT_RANGE = (-10.0, 10.0)
+OMEGA_RANGE = (0.25, 3.0)
 SAFELY_POSITIVE = 8  # errors above 0; the noise of ln y is then nearly Gaussian
 REFINEMENTS = 2
 SMOOTHER = 0.45  # than the raw curves
@@ -44,7 +46,9 @@ def _bounds(data: pd.DataFrame, options: CollapseOptions, in_time: bool) -> Arra
 
 
 def _rows(data: pd.DataFrame, dy: Array | None, log_unit: float) -> Rows:
-    log_L, p, y = np.log(data["L"].to_numpy()) - log_unit, data["p"].to_numpy(), data["y"].to_numpy()
+    log_L = np.log(data["L"].to_numpy()) - log_unit
+    p = data["p"].to_numpy()
+    y = data["y"].to_numpy()
     if (y > (0 if dy is None else SAFELY_POSITIVE * dy)).all():
         return Rows(log_L, p, np.log(y), np.ones(len(y)) if dy is None else y / dy, True)
     if dy is None:

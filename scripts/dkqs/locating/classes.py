@@ -29,7 +29,8 @@ CLASSES = {
     "the compact class": {"delta": 0.5, "z": 2.0, "theta": 0.0},  # exact
 }
 # Those that each means gives best. The first two must be precise enough; the third may be rough or unknown.
-OF_STRIPS, OF_RUNS = tuple(DIRECTED_PERCOLATION), ("delta", "z", "theta")
+OF_STRIPS = tuple(DIRECTED_PERCOLATION)
+OF_RUNS = ("delta", "z", "theta")
 FITTING_ERRORS, EXCLUDING_ERRORS = 3, 4
 DRIFTS_TO_COME = 4  # times the last, which is their sum if each is 0.8 of the one before
 # Corrections too slow for any fit to notice move an exponent by about 3%. The classes differ by far more.
@@ -111,4 +112,6 @@ def kind_of(boundary: Boundary, delta: Estimate) -> str:
     process = boundary.inactive.runs.process
     if isinstance(process, Reactions) and all(old.ones == new.ones for old, new, _ in process.reactions):
         return "continuous, with a conserved number"
-    return "continuous, with a conserved parity" if _conserves_parity(boundary) else "continuous"
+    if _conserves_parity(boundary):
+        return "continuous, with a conserved parity"
+    return "continuous"

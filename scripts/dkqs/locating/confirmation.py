@@ -45,8 +45,11 @@ def _side(boundary: Boundary, expected: Phase, p_c: float, last: Round, effort: 
 
 def confirm(boundary: Boundary, p_c: float, last: Round | None, effort: Effort) -> Confirmation | None:
     """None if the threshold does not lie between the two fates."""
-    below, above = boundary.below, boundary.above
+    below = boundary.below
+    above = boundary.above
     if last and boundary.family.room_around(p_c) > 0:
         below = _side(boundary, below, p_c, last, effort)
         above = _side(boundary, above, p_c, last, effort)
-    return Confirmation(below, above) if below.p < p_c < above.p else None
+    if below.p < p_c < above.p:
+        return Confirmation(below, above)
+    return None

@@ -68,7 +68,9 @@ class Round(NamedTuple):
     def spread(self) -> float:
         """Half the distance between the ends of the outer curves."""
         below, _, above = (float(curve.y[-1]) for curve in self.curves)
-        return abs(above - below) / 2 if math.isfinite(above - below) else math.inf
+        if math.isfinite(above - below):
+            return abs(above - below) / 2
+        return math.inf
 
     @property
     def is_sound(self) -> bool:
@@ -97,7 +99,8 @@ class Aim(NamedTuple):
 
 
 def _first_aim(boundary: Boundary) -> Aim:
-    low, high = boundary.below.p, boundary.above.p
+    low = boundary.below.p
+    high = boundary.above.p
     cost = max(boundary.below.runs.cost, boundary.above.runs.cost)
     time = boundary.time
     return Aim(Estimate((low + high) / 2, (high - low) / 6), (high - low) / 4, time, math.sqrt(time), cost)

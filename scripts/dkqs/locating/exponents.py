@@ -22,7 +22,9 @@ class Exponents(NamedTuple):
 
 
 def _inverse(estimate: Estimate) -> Estimate:
-    return Estimate(1 / estimate.value, estimate.error / estimate.value**2) if estimate.value > 0 else UNKNOWN
+    if estimate.value > 0:
+        return Estimate(1 / estimate.value, estimate.error / estimate.value**2)
+    return UNKNOWN
 
 
 def _product(one: Estimate, other: Estimate) -> Estimate:

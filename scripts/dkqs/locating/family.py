@@ -120,7 +120,8 @@ def _written_out(at: Callable[[float], SiteProcess], grid: Array) -> dict[float,
                 processes[p] = process
 
     def halve(low: float, high: float, halvings: int) -> None:
-        one, other = processes[low], processes[high]
+        one = processes[low]
+        other = processes[high]
         if halvings and one and other and len(processes) < MOST_VALUES * FINE and _steps([one, other])[0] > 1:
             middle = (low + high) / 2
             add(middle)

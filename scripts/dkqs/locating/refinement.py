@@ -73,7 +73,8 @@ class Refinement:
         """None if the boundary has not settled."""
         if found := self._of_rounds():
             return found
-        low, high = self.boundary.below.p, self.boundary.above.p
+        low = self.boundary.below.p
+        high = self.boundary.above.p
         bracket = Estimate((low + high) / 2, (high - low) / 2)
         has_stayed = not self.rounds or low < self.rounds[-1].centre < high
         if has_stayed and self.boundary.family.change(*bracket) < WIDEST_BRACKET:
@@ -104,7 +105,9 @@ class Refinement:
         place = f"for {boundary.family.name} from {boundary}"
         text = f"short runs change their fate {place}, but no threshold settles"
         moved = ", ".join(f"{one.centre:.4g}" for one in self.rounds)
-        return f"{text}: ever longer runs put the change at {moved}" if moved else text
+        if moved:
+            return f"{text}: ever longer runs put the change at {moved}"
+        return text
 
     def _try_strips(self, start: Estimate, tol: float, is_bounded: bool) -> OnStrips:
         at = as_on_strips(self.boundary)
@@ -135,7 +138,9 @@ class Refinement:
         if differ(runs.p_c, of_strips):
             caution = f"strips give {of_strips.value:.8g}, and disagree with the runs; the error covers both"
             return Finding(covering(runs.p_c, of_strips), [*runs.cautions, caution])
-        return Finding(of_strips, [], strips) if of_strips.error < runs.p_c.error else runs
+        if of_strips.error < runs.p_c.error:
+            return Finding(of_strips, [], strips)
+        return runs
 
     def finding(self, tol: float, are_strips_bounded: bool) -> Finding:
         """After the first look. Raises UnsupportedFit if the boundary does not settle."""

@@ -224,7 +224,9 @@ def power_at(curves: Sequence[Curve], p_c: Estimate, inv_nu: float) -> Estimate:
     centre, width = _centre_and_width(curves)
     u_c = Estimate((p_c.value - centre) / width, p_c.error / width)
     found = _mixed([[window.fit_power(u_c, inv_nu) for window in windows] for windows in by_form])
-    return found.estimate if math.isfinite(found.quality) else UNKNOWN
+    if math.isfinite(found.quality):
+        return found.estimate
+    return UNKNOWN
 
 
 def drift_at(curves: Sequence[Curve], p_c: float) -> float:

@@ -49,7 +49,8 @@ def _is_positive(value: Any) -> bool:
 def _nothing_found(scans: list[Scan], searched: str) -> UnsupportedFit:
     accounts = [scan.account() for scan in scans]
     for one, other in pairwise(scans):
-        last, first = one.in_order[-1], other.in_order[0]
+        last = one.in_order[-1]
+        first = other.in_order[0]
         if last.fate is not first.fate:
             accounts.append(
                 f"between {last.p:.6g} and {first.p:.6g} the rule itself jumps, gains or loses a move, "

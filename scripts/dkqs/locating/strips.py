@@ -56,7 +56,9 @@ class OnStrips(NamedTuple):
 
 FIRST_STAGES = (Stage(48, 34, 24), Stage(80, 48, 34), Stage(128, 66, 48))
 # Each later stage has these states, and is also longer if that is what the one before lacked.
-LATER_STATES, LONGER, LONGEST = (90, 120, 160), 64, 256
+LATER_STATES = (90, 120, 160)
+LONGER = 64
+LONGEST = 256
 NAMES = ("p_c", "z", "beta_over_nu", "nu_perp")
 STEP = 6e-6  # in the logarithm of the odds of a move, for the slope: its square is below every other error
 NUDGE = 1e-9  # of p, to find how fast those odds change
@@ -91,7 +93,9 @@ def as_on_strips(boundary: Boundary) -> Callable[[float], SiteProcess] | None:
 
     process = at(boundary.inactive.p)
     thaws = isinstance(process, Automaton) and not process.restless[0] and not process.absorbs_patterns
-    return at if process.is_mirror_symmetric and (process.only_empty_absorbs or thaws) else None
+    if process.is_mirror_symmetric and (process.only_empty_absorbs or thaws):
+        return at
+    return None
 
 
 def _work(process: SiteProcess, stage: Stage) -> float:
@@ -125,7 +129,8 @@ def _member(
     found = least_squares(np.column_stack([-slopes[1], corrections]), log_tau)[0]
     # These two have fewer digits, and so bear fewer terms.
     exponents = [omega, *higher[:terms]]
-    fewer, log_slope = design(L, np.array(exponents)), np.log(np.abs(slopes[1]))
+    fewer = design(L, np.array(exponents))
+    log_slope = np.log(np.abs(slopes[1]))
     beta_over_nu = least_squares(fewer, minus_log_rho + found[0] * slopes[2])[0][0]
     inv_nu = least_squares(fewer, log_slope)[0][0]
     # The amplitude of tau depends on p too, which corrects the slope by L^(-1/nu).
@@ -136,8 +141,11 @@ def _member(
 
 def _ensemble(below: Array, above: Array, step: float, length: int) -> tuple[Array, Array]:
     """The members, and the smallest size of each."""
-    values, slopes = (above + below) / 2, (above - below) / (2 * step)
-    L, found, smallest = values[0], [], []
+    values = (above + below) / 2
+    slopes = (above - below) / (2 * step)
+    L = values[0]
+    found = []
+    smallest = []
     z = _member(values, slopes, OMEGAS[0], (2, 3), 2, 1)[1]
     for share, omega, higher, terms in product(SMALLEST_SHARES, OMEGAS, [(2, 3, 4), (z, 2, 3)], (1, 2)):
         used = share * L[-1] <= L

@@ -15,6 +15,7 @@ from dkqs.numerics.result import Result, summarise
 from dkqs.numerics.solvers import solve_chain
 from dkqs.rules.processes import Process
 from dkqs.rules.rule import Rule
+from dkqs.rules.spaces import RING, Space
 from dkqs.settings import Settings
 
 SharedTable = dict[str, NDArray]
@@ -28,6 +29,12 @@ class Point(NamedTuple):
     L: int
     values: tuple[float, ...]  # of the rule's parameters, in their order
     options: Any  # an instance of the model's `options`
+    space: Space = RING
+
+    @property
+    def sites(self) -> int:
+        """For a population, its scale."""
+        return self.space.sites(self.L)
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -38,8 +45,8 @@ class Point(NamedTuple):
         return self.rule.at(self.values)
 
     def name_with(self, *more: object) -> str:
-        """For a folder: it stands for the model's revision, the rule, the parameters, and these."""
-        return f"{self.model.name}_r{self.model.revision}_{name_of(self.rule.identity, self.values, *more)}"
+        """For a folder. It stands for these, and for all of the point but L and the options."""
+        return f"{self.model.name}_r{self.model.revision}_{name_of(self.rule.identity, self.space, self.values, *more)}"
 
     def __str__(self) -> str:
         return ", ".join(
@@ -98,7 +105,10 @@ class Model:
     shares_sizes = False
 
     def check(self, point: Point) -> None:
-        """Raise ValueError, quickly and without allocating, if the point is past the model's limits."""
+        """Raise ValueError, quickly and without allocating, if the point is past the model's limits.
+
+        Which processes and spaces it takes at all is said in `scope.py`.
+        """
 
     def still_holds(self, point: Point, revision: int) -> bool:
         """Whether a result of that earlier revision is right, so that it need not be solved again."""
@@ -117,9 +127,7 @@ class Model:
         return None
 
     def shared_table(self, point: Point) -> str | None:
-        """The path under results/ of a table that the workflow makes once for many
-        points, if there is one.
-        """
+        """The path under results/ of any table that the workflow makes once for many points."""
         return None
 
     def checkpoint_name(self, point: Point) -> str | None:
@@ -132,12 +140,12 @@ class Model:
 
     def solve(self, point: Point, table: SharedTable | None = None) -> Result:
         """The QS state. `table` is the content of `shared_table`, if the caller has it."""
-        return summarise(solve_chain(self.chain(point), point.options), point.L)
+        return summarise(solve_chain(self.chain(point), point.options), point.sites)
 
     def evolve(self, point: Point, initial: ArrayLike, times: NDArray, runs: int) -> Evolution:
         """The start `initial` at these times. Only a simulation needs the number of `runs`."""
-        start = start_of_chain(initial, point.L) if point.rule.is_lattice else initial
-        return evolve_chain(self.chain(point), start, point.L, times)
+        start = start_of_chain(initial, point.sites) if point.rule.is_lattice else initial
+        return evolve_chain(self.chain(point), start, point.sites, times)
 
     def own_options(self, given: Mapping[str, Any]) -> Any:
         """Those of the given options that affect this model, with its defaults for the rest."""

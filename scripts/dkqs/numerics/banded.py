@@ -37,8 +37,11 @@ class Factors(NamedTuple):
 @kernel(inline="always")
 def _add(a: float, b: float) -> float:
     """ln (e^a + e^b)"""
-    high, low = max(a, b), min(a, b)
-    return high + math.log1p(math.exp(low - high)) if low > high - LOG_SPAN_OF_DOUBLE else high
+    high = max(a, b)
+    low = min(a, b)
+    if low > high - LOG_SPAN_OF_DOUBLE:
+        return high + math.log1p(math.exp(low - high))
+    return high
 
 
 @kernel()
@@ -47,7 +50,8 @@ def _eliminate(log_rates: Array, log_absorption: Array) -> Array:
 
     Returns the pivots, and changes both arrays.
     """
-    size, reach = len(log_rates), log_rates.shape[1] // 2
+    size = len(log_rates)
+    reach = log_rates.shape[1] // 2
     pivots = np.empty(size)
     for state in range(size):
         above = min(reach, size - 1 - state)
@@ -56,7 +60,8 @@ def _eliminate(log_rates: Array, log_absorption: Array) -> Array:
             pivot = _add(pivot, log_rates[state, reach + jump])
         pivots[state] = pivot
         for back in range(1, above + 1):
-            source, through = state + back, log_rates[state + back, reach - back] - pivot
+            source = state + back
+            through = log_rates[state + back, reach - back] - pivot
             if through > -np.inf:
                 log_absorption[source] = _add(log_absorption[source], through + log_absorption[state])
                 for jump in range(1, above + 1):
@@ -71,7 +76,8 @@ def _eliminate(log_rates: Array, log_absorption: Array) -> Array:
 def _inverse_step(factors: Factors, log_x: Array, adjoint: bool) -> Array:
     """ln of (-Q)^-1 x: the time spent in each state from the start x. The adjoint gives the time to come."""
     rates, pivots = factors
-    size, reach = len(rates), rates.shape[1] // 2
+    size = len(rates)
+    reach = rates.shape[1] // 2
     y = log_x.copy()
     for state in range(size):
         for jump in range(1, min(reach, size - 1 - state) + 1):

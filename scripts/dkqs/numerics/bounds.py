@@ -24,11 +24,13 @@ def _within(result: Result, name: str, low: float, high: float) -> Any:
     slack = ROUNDING * np.maximum(1, np.abs(value)) + np.nan_to_num(0 if error is None else error)
     if not np.all((low - slack <= value) & (value <= high + slack)):
         raise _broken(name, value, f"from {low:g} to {high:g}")
-    return np.clip(value, low, high) if np.ndim(value) else min(max(value, low), high)
+    if np.ndim(value):
+        return np.clip(value, low, high)
+    return min(max(value, low), high)
 
 
-def within_bounds(result: Result, is_bounded: bool) -> Result:
-    """Raise ConvergenceError for an impossible result. `is_bounded` says whether N is at most L."""
+def within_bounds(result: Result, sites: int, is_bounded: bool) -> Result:
+    """Raise ConvergenceError for an impossible result. `is_bounded` says whether N is at most `sites`."""
     for field in fields(result):
         value = getattr(result, field.name)
         if field.name.endswith("_err") and value is not None and np.any(value < 0):
@@ -38,7 +40,7 @@ def within_bounds(result: Result, is_bounded: bool) -> Result:
     if result.tau_R < 0:
         raise _broken("tau_R", result.tau_R, "0 or more")
     densest = 1.0 if is_bounded else math.inf
-    ranges = {"rho": (0.0, densest), "mean_N": (0.0, densest * result.L)}
+    ranges = {"rho": (0.0, densest), "mean_N": (0.0, densest * sites)}
     if result.mean_N:
         ranges["m"] = (1.0, math.inf)
     if result.profile is not None:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +42,13 @@ class Solution:
     residual: float
     steps: int
     continuous_time: bool = False
+    further: dict[str, NDArray] = field(default_factory=dict)  # observables of the states, by name
+
+    @property
+    def means(self) -> dict[str, float]:
+        """Of each observable, by its name."""
+        observables = {"N": self.N, "Z": self.Z, **self.further}
+        return {name: float(self.p @ values) for name, values in observables.items() if values is not None}
 
 
 class Chain(ABC):
@@ -64,6 +71,10 @@ class Chain(ABC):
     @abstractmethod
     def step(self, p: Array) -> Array:
         """W p."""
+
+    def observables(self) -> dict[str, NDArray]:
+        """The value at each state of any besides N and Z, by name. A result has their `means`."""
+        return {}
 
     def bulk_step(self, p: Array) -> Array:
         """W p, right to rounding beside its largest entry only."""

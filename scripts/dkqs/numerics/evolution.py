@@ -171,9 +171,13 @@ def evolve_chain(chain: Chain, initial: Sites | ArrayLike, L: int, times: NDArra
     """`times` rise from 0."""
     if not len(chain.N):
         raise ValueError("nothing can evolve: every configuration is absorbing")
-    p, stops = initial_distribution(chain, initial, L), _stops(chain, times)
+    p = initial_distribution(chain, initial, L)
+    stops = _stops(chain, times)
     absorption = np.exp(chain.log_absorption) * (chain.rate or 1)
-    history, gamma, survival, surviving = [], [], [], 1.0
+    history = []
+    gamma = []
+    survival = []
+    surviving = 1.0
     for t, span, is_wanted in zip(stops, np.diff(stops, prepend=0), np.isin(stops, times), strict=True):
         if p is not None:
             p = _advanced(chain, p, span) if span else p

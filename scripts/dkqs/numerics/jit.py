@@ -29,7 +29,9 @@ def _private_folder() -> str | None:
         status = folder.lstat()
     except (AttributeError, OSError):
         return None
-    return str(folder) if status.st_uid == os.getuid() and not status.st_mode & 0o077 else None
+    if status.st_uid == os.getuid() and not status.st_mode & 0o077:
+        return str(folder)
+    return None
 
 
 @cache

@@ -42,13 +42,15 @@ def _terms(band: Array, first: NDArray, s: Array, offset: Array, relative: bool)
         for b in range(width):
             count += band[i, b] + s[first[i] + b] - offset[i] > LOG_LOST_IN_SUM
         starts[i + 1] = starts[i] + count
-    values, columns = np.empty(starts[size]), np.empty(starts[size], np.int64)
+    values = np.empty(starts[size])
+    columns = np.empty(starts[size], np.int64)
     at = 0
     for i in range(size):
         for b in range(width):
             term = band[i, b] + s[first[i] + b] - offset[i]
             if term > LOG_LOST_IN_SUM:
-                values[at], columns[at] = math.exp(term), first[i] + b
+                values[at] = math.exp(term)
+                columns[at] = first[i] + b
                 at += 1
     return values, columns, starts
 
@@ -67,7 +69,8 @@ def log_step(band: Array, first: NDArray, s: Array) -> Array:
     """ln (W p). Most terms are far below their row's largest, and need no exponential."""
     image = np.empty(len(s))
     for i in range(len(s)):
-        top, total = -np.inf, 0.0
+        top = -np.inf
+        total = 0.0
         for b in range(band.shape[1]):
             top = max(top, band[i, b] + s[first[i] + b])
         for b in range(band.shape[1]):
@@ -94,9 +97,11 @@ def _newton_system(values: Array, columns: NDArray, starts: NDArray, mode: int) 
     free = (np.cumsum(ends) - ends).astype(np.int32)
     total = ends.sum()
     firsts = np.concatenate((free[:mode], free[mode + 1 :], np.array([total, total + size], np.int32)))
-    entries, rows = np.ones(total + size), np.empty(total + size, np.int32)
+    entries = np.ones(total + size)
+    rows = np.empty(total + size, np.int32)
     for i in range(size):
-        rows[total + i], diagonal = i, free[i]
+        rows[total + i] = i
+        diagonal = free[i]
         if i != mode:
             rows[diagonal] = i
             free[i] += 1
@@ -107,7 +112,8 @@ def _newton_system(values: Array, columns: NDArray, starts: NDArray, mode: int) 
             if j == i:
                 entries[diagonal] -= values[entry]
             else:
-                entries[free[j]], rows[free[j]] = -values[entry], i
+                entries[free[j]] = -values[entry]
+                rows[free[j]] = i
                 free[j] += 1
     return entries, rows, firsts
 
@@ -122,7 +128,8 @@ def stepped(band: Array, first: NDArray, s: Array) -> Array:
 
 def newton(band: Array, first: NDArray, s: Array, max_steps: int) -> tuple[Array, int]:
     """ln p, normalised. `band[i, b]` is ln W(i | first[i] + b)."""
-    size, change = len(s), math.inf
+    size = len(s)
+    change = math.inf
     limit = min(max_steps, MAX_NEWTON_STEPS)
     for steps in range(1, limit + 1):
         P, image = reversed_chain(band, first, s)

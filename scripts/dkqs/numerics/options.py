@@ -11,7 +11,9 @@ class SolverOptions(Settings):
     method: Literal["auto", "direct", "iterative"] = Field(
         default="auto", description="`auto`, `direct` or `iterative`"
     )
-    a: Number = Field(default=0.0, gt=-1, lt=1, description="the parameter of the iterative scheme")
+    a: Number = Field(
+        default=0.0, gt=-1, lt=1, description="the parameter of the iterative scheme, between -1 and 1"
+    )
     tol: Number = Field(
         default=1e-12, ge=1e-15, le=1e-4, description="the relative change in a step at which a solver stops"
     )

@@ -49,7 +49,8 @@ def shown(title: str) -> Iterator[None]:
     if not (sys.stderr and sys.stderr.isatty() and _terminal.acquire(blocking=False)):
         yield
         return
-    _latest, has_ended = ("", ()), threading.Event()
+    _latest = ("", ())
+    has_ended = threading.Event()
     showing = threading.Thread(target=_show, args=(title, has_ended), daemon=True)
     showing.start()
     try:

@@ -35,6 +35,7 @@ class Result:
             N is on nodes.
         p_NZ: The joint distribution [N, Z] of an exact ring, or of a pair model solved on all its states.
         profile: For `mps`, which has no distribution of N, the density at each site of the strip.
+        means: For a model with a chain, the QS mean of N, of Z and of the chain's other `observables`.
         rule, parameters: What was solved. For the Domany-Kinzel rule, `p1` and `p2` repeat the parameters.
     """
 
@@ -79,10 +80,12 @@ class Result:
     profile: Array | None = None
     profile_err: Array | None = None
     states_kept: int | None = None
+    means: dict[str, float] | None = None
 
     def __repr__(self) -> str:
         point = "".join(f", {name}={value:g}" for name, value in (self.parameters or {}).items())
-        found = ", ".join(f"{name}={getattr(self, name):.7g}" for name in ("rho", "m", "log_tau", "tau_R"))
+        values = {name: getattr(self, name) for name in ("rho", "m", "log_tau", "tau_R")}
+        found = ", ".join(f"{name}={value:.7g}" for name, value in values.items() if not math.isnan(value))
         return f"Result({self.model}, {self.rule}, L={self.L}{point}: {found})"
 
     def probability(self, N: ArrayLike) -> Array:
@@ -123,17 +126,17 @@ def _log_lifetime(solution: Solution) -> float:
 
 
 def summarise(solution: Solution, L: int) -> Result:
-    """The caller adds the model, the rule and the parameters."""
-    p, (N, p_N, dN) = solution.p, solution.marginal
+    """On L sites. The caller adds the model, the rule, the parameters, and its own L if that is a side."""
+    p = solution.p
+    (N, p_N, dN) = solution.marginal
     log_tau = _log_lifetime(solution)
     with np.errstate(over="ignore"):
         tau = float(np.exp(log_tau))
-    mean_Z, p_NZ = None, None
-    if solution.Z is not None:
-        mean_Z = float(p @ solution.Z)
-        if solution.Z.dtype.kind == "i":
-            p_NZ = np.zeros((L + 1, L + 1))
-            np.add.at(p_NZ, (solution.N, solution.Z), p)
+    p_NZ = None
+    if solution.Z is not None and solution.Z.dtype.kind == "i":
+        p_NZ = np.zeros((L + 1, L + 1))
+        np.add.at(p_NZ, (solution.N, solution.Z), p)
+    means = solution.means
     shape = moments(solution.N, p)
     return Result(
         model="",
@@ -155,6 +158,7 @@ def summarise(solution: Solution, L: int) -> Result:
         N=N,
         p_N=p_N,
         dN=dN,
-        mean_Z=mean_Z,
+        mean_Z=means.get("Z"),
+        means=means,
         p_NZ=p_NZ,
     )

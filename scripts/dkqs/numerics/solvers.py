@@ -49,7 +49,9 @@ def _not_converged(options: SolverOptions, steps: int, change: float, log_p: Arr
 
 def _change(chain: Chain, old: Array, new: Array, tol: float) -> float:
     """The largest relative change of the whole, of the fourth moment, and of any entry below <N>."""
-    difference, size, weight = np.abs(new - old), np.abs(new), chain.N**4.0
+    difference = np.abs(new - old)
+    size = np.abs(new)
+    weight = chain.N**4.0
     watched = size > SMALLEST_WATCHED
     relative = difference[watched] / size[watched]
     # Entries above <N> need only be roughly settled, so that p can balance W for tau_R.
@@ -84,7 +86,8 @@ def iterate(chain: Chain, p: Array, options: SolverOptions) -> tuple[Array, int]
         if diagonal is not None and (leaving := 1 - diagonal - absorption @ p).min() > 0:
             new = options.a * p + (1 - options.a) * (new - diagonal * p) / leaving
         new /= new.sum()
-        change, p = _change(chain, p, new, options.tol), new
+        change = _change(chain, p, new, options.tol)
+        p = new
         progress.report("step %d: the change is %.1e", steps, change)
         if change < options.tol:
             return p, steps
@@ -101,7 +104,8 @@ def _iterate_logarithms(chain: Chain, log_p: Array, options: SolverOptions) -> t
         reached = np.isfinite(new)
         # A logarithm is settled at its own rounding, at best.
         allowed = np.maximum(1, -new[reached] * min(1, 1e-12 / options.tol))
-        change, log_p = np.max(np.abs(new[reached] - log_p[reached]) / allowed), new
+        change = np.max(np.abs(new[reached] - log_p[reached]) / allowed)
+        log_p = new
         progress.report("step %d: the change is %.1e", steps, change)
         if change < options.tol:
             return log_p, steps
@@ -210,6 +214,7 @@ def _solution(
         residual=float(np.abs(image - alpha_of_step * p).sum()),
         steps=steps,
         continuous_time=chain.rate is not None,
+        further=chain.observables(),
     )
 
 

@@ -81,7 +81,8 @@ def leading(chain: Chain, step: Step, start: Array, count: int, tol: float) -> L
 
 def _leading(step: Step, start: Array, count: int, tol: float) -> tuple[NDArray, NDArray, int]:
     """The eigenvalues of largest modulus, the first one's vector, and the steps taken."""
-    size, steps = len(start), 0
+    size = len(start)
+    steps = 0
 
     def counted(x: Array) -> Array:
         nonlocal steps
@@ -119,7 +120,9 @@ def _two_modes(chain: Chain, step: Step, seed: int, tol: float) -> Leading:
 def _time(chain: Chain, first: float, second: float) -> float:
     if chain.rate:
         return 1 / (chain.rate * (first - second))
-    return -1 / math.log(second / first) if 0 < second < first else 0.0
+    if 0 < second < first:
+        return -1 / math.log(second / first)
+    return 0.0
 
 
 def unresolved() -> float:

@@ -58,7 +58,8 @@ def _critical(run: PaperRun) -> Iterator[Claim]:
     for row in run.estimates("site_critical_line", "m_limit").itertuples():
         yield Claim(f"The limit of m is the same at p2 = {row.p2:g}", 1.660, row.value, 0.005)
     yield Claim("Site: p1c = ½ (from crossings of m)", 0.5, _value(run, "site_crossings", "p_c"), 0.001)
-    small, ratio = run.point("site_critical", L=100), _value(run, "site_critical", "tau_ratio_limit")
+    small = run.point("site_critical", L=100)
+    ratio = _value(run, "site_critical", "tau_ratio_limit")
     remark = (
         f"τ/τ_R at the critical point tends to {ratio:.4g}. The paper's 2.67 is a value for small rings: "
         f"L = 100 gives {small.tau / small.tau_R:.4g}."

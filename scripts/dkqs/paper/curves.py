@@ -31,7 +31,9 @@ def steps_to_converge(options: SolverOptions) -> int:
 
 def curves_table() -> pd.DataFrame:
     """Named (x, y) curves."""
-    p, u, a = np.linspace(0, 1, 1001), np.linspace(0, 8, 401), np.array([-0.4, -0.3, -0.2, -0.1, 0])
+    p = np.linspace(0, 1, 1001)
+    u = np.linspace(0, 8, 401)
+    a = np.array([-0.4, -0.3, -0.2, -0.1, 0])
     curves: dict[str, tuple[Array, Array | list[float]]] = {}
     for name, critical_p1, density in (
         ("site", meanfield.site_critical_p1, meanfield.site_density),

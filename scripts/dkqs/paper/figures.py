@@ -14,7 +14,8 @@ from dkqs.rules.domany_kinzel import PUBLISHED_THRESHOLDS
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-SITE, BOND = PUBLISHED_THRESHOLDS["site_percolation"], PUBLISHED_THRESHOLDS["bond_percolation"]
+SITE = PUBLISHED_THRESHOLDS["site_percolation"]
+BOND = PUBLISHED_THRESHOLDS["bond_percolation"]
 # Shown for comparison only. The third is from Tretyakov et al., cond-mat/9509061, and the last is exact.
 PUBLISHED = ((SITE, SITE), (BOND, BOND * (2 - BOND)), (0.8092, 0), (0.5, 1))
 COMPARED = ("site", "pair", "exact", "simulation")
@@ -71,10 +72,8 @@ def fig2_evolution(run: PaperRun) -> Figure:
 def fig3_relaxation(run: PaperRun) -> Figure:
     """Relaxation of the run of Fig. 2. Dotted lines are the QS values."""
     figure, grid = new_figure(2, 2)
-    history, final = (
-        run.evolution.query("initial_N == 50 and 0 < t <= 100"),
-        run.point("site_critical", L=100),
-    )
+    history = run.evolution.query("initial_N == 50 and 0 < t <= 100")
+    final = run.point("site_critical", L=100)
     for axes, names in zip(grid.flat, (["gamma"], ["mean_N"], ["m"], ["skewness", "kurtosis"]), strict=True):
         for index, name in enumerate(names):
             axes.plot(history["t"], history[name], label=name, **dashed(index))
@@ -174,7 +173,8 @@ def models_compared(run: PaperRun) -> Figure:
     """The four models on one ring, L = 16 and p2 = ½. The distributions are at p1 = ¾, the transition."""
     figure, grid = new_figure(2, 2)
     for index, model in enumerate(COMPARED):
-        table, point = run.studies[f"compare_{model}"], run.point(f"compare_{model}", p1=0.75)
+        table = run.studies[f"compare_{model}"]
+        point = run.point(f"compare_{model}", p1=0.75)
         sampled = model == "simulation"
         style = {**marked(index), "linestyle": "none"} if sampled else dashed((index + 1) % 3)
         for axes, y in zip(grid.flat, ("rho", "m", "log_tau"), strict=False):

@@ -23,9 +23,10 @@ def sentences(account: Account) -> list[str]:
     lines = []
     for entry in account:
         files = entry["files"]
-        source = (
-            ", ".join(files) if len(files) <= MAX_FILES_LISTED else f"{len(files)} files ({files[0]}, ...)"
-        )
+        if len(files) <= MAX_FILES_LISTED:
+            source = ", ".join(files)
+        else:
+            source = f"{len(files)} files ({files[0]}, ...)"
         roles = [f"{role} = {entry[role]}" for role in ("p", "t", "y") if role in entry]
         roles.append(f"dy = {entry['dy']}" if entry["dy"] else "no dy")
         lines.append(f"Read {entry['rows']} rows of {source}.")

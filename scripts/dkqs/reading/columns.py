@@ -101,7 +101,8 @@ def _parameter(free: list[Column]) -> Column | None:
 def _by_name(sheet: Sheet, given: dict[str, list[Column]], with_axis: bool) -> Roles:
     free = [column for column in sheet.columns if not any(column in own for own in given.values())]
     L = given["L"][0] if "L" in given else _called(free, "L", names.SIZES)
-    axis, p = "", None
+    axis = ""
+    p = None
     if named := given.keys() & {"p", "t"}:
         (axis,) = named
         p = given[axis][0]

@@ -30,7 +30,8 @@ class Header(NamedTuple):
 def _physical_lines(text: str) -> list[tuple[int, str]]:
     """Numbered lines; a quoted cell that runs over several counts as one."""
     lines = text.split("\n")
-    found, index = [], 0
+    found = []
+    index = 0
     while index < len(lines):
         last = index
         if lines[index].count('"') % 2 and OPEN_QUOTE.search(lines[index]):
@@ -217,8 +218,13 @@ def sheet_of_lines(
         return None
     names = header.names if header else []
     legends = _grace_legends(lines)
-    rows, sizes, blocks, commented_out = [], [], [], []
-    size, block, grace_set = legends.get(0, ""), 1, 0
+    rows = []
+    sizes = []
+    blocks = []
+    commented_out = []
+    size = legends.get(0, "")
+    block = 1
+    grace_set = 0
     for line in lines:
         is_below = line.number >= first.number
         if line.fields == names != [] or (legends and line.is_comment):
@@ -230,7 +236,8 @@ def sheet_of_lines(
             sizes.append(size)
             blocks.append(block)
         elif line.fields == ["&"]:
-            grace_set, block = grace_set + 1, block + 1
+            grace_set = grace_set + 1
+            block = block + 1
             size = legends.get(grace_set, "")
         elif is_below and not line.fields and blocks[-1:] == [block]:
             block += 1

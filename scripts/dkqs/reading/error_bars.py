@@ -54,7 +54,9 @@ def _owner(column: Column, sheet: Sheet, roles: Roles) -> Column | None:
     is_last = before and not any(other.number > column.number for other in observables)
     is_alone = sum(is_error(other, sheet) for other in sheet.columns) == 1
     # After two observables with no errors of their own, it may belong to either.
-    return before[-1] if before and not (is_last and is_alone) else None
+    if before and not (is_last and is_alone):
+        return before[-1]
+    return None
 
 
 def _by_name(y: Column, sheet: Sheet, roles: Roles, sizes: NDArray) -> Column | None:
@@ -71,7 +73,9 @@ def _by_name(y: Column, sheet: Sheet, roles: Roles, sizes: NDArray) -> Column | 
         if len(matches) > 1:
             raise _question(sheet, matches[0], y, f"So could {matches[1].label} be")
         if matches:
-            return _confirmed(matches[0], y, sheet, roles, sizes) if is_doubtful else matches[0]
+            if is_doubtful:
+                return _confirmed(matches[0], y, sheet, roles, sizes)
+            return matches[0]
     for column in spare:
         if column in plain and not _owner(column, sheet, roles):
             raise _question(sheet, column, y, "Its name does not say whose error it is")

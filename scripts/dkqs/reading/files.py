@@ -102,12 +102,15 @@ def _require_sensible(sheet: Sheet, table: pd.DataFrame) -> None:
 
 
 def _groups_of(column: Column) -> np.ndarray:
-    return column.values if np.isfinite(column.values).all() else column.cells
+    if np.isfinite(column.values).all():
+        return column.values
+    return column.cells
 
 
 def _part(sheet: Sheet, layout: Layout, index: int, options: ReadOptions) -> Part:
     roles, sizes = layout
-    y, L = roles.y[index], np.asarray(sizes.sizes)
+    y = roles.y[index]
+    L = np.asarray(sizes.sizes)
     if named := options.named("dy"):
         dy = None if is_none(named[index]) else required_column(sheet, "dy", str(named[index]))
     else:

@@ -53,12 +53,16 @@ def _of_json(text: str, size_name: str) -> pd.DataFrame:
         if len(lists) != 1:
             return _of_mapping(data, size_name)
         data = lists[0]
-    return pd.json_normalize(data) if all(isinstance(one, dict) for one in data) else pd.DataFrame(data)
+    if all(isinstance(one, dict) for one in data):
+        return pd.json_normalize(data)
+    return pd.DataFrame(data)
 
 
 def _members(content: bytes) -> list[str]:
     try:
-        return zipfile.ZipFile(io.BytesIO(content)).namelist() if content.startswith(b"PK") else []
+        if content.startswith(b"PK"):
+            return zipfile.ZipFile(io.BytesIO(content)).namelist()
+        return []
     except zipfile.BadZipFile:
         return []
 
@@ -78,8 +82,12 @@ def _frame(content: bytes, path: Path, size_name: str) -> pd.DataFrame | str:
             return pd.read_parquet(io.BytesIO(content))
         if is_binary:
             loaded = np.load(io.BytesIO(content), allow_pickle=False)
-            return _of_mapping(dict(loaded), size_name) if is_npz else _of_array(loaded)
-        return _of_json(text, size_name) if JSON_START.match(text) else text
+            if is_npz:
+                return _of_mapping(dict(loaded), size_name)
+            return _of_array(loaded)
+        if JSON_START.match(text):
+            return _of_json(text, size_name)
+        return text
     except (
         pa.ArrowException,
         zipfile.BadZipFile,

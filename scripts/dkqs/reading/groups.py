@@ -19,8 +19,10 @@ def _codes(*columns: NDArray) -> NDArray:
 
 def _lie_apart(table: pd.DataFrame, p: NDArray, group: NDArray) -> bool:
     """Whether the curves jump, beyond any error bars, where they pass from one group to another."""
-    L, y = table["L"].to_numpy(), table["y"].to_numpy()
-    pooled, within = stencils(L, p, ORDER), stencils(_codes(L, group), p, ORDER)
+    L = table["L"].to_numpy()
+    y = table["y"].to_numpy()
+    pooled = stencils(L, p, ORDER)
+    within = stencils(_codes(L, group), p, ORDER)
     is_mixed = np.ptp(group[pooled.rows], axis=1) > 0
     if not is_mixed.any() or not len(within.rows):
         return False
@@ -38,7 +40,9 @@ def _lie_apart(table: pd.DataFrame, p: NDArray, group: NDArray) -> bool:
 
 
 def _shown(value: object) -> str:
-    return f"{value:.12g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return str(value)
 
 
 def require_one_group(table: pd.DataFrame, spare: pd.DataFrame, pool: list[str]) -> list[str]:

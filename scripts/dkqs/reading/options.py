@@ -38,7 +38,9 @@ def check_columns(columns: Columns) -> Columns:
 
 
 def as_list(value: Any) -> list:
-    return list(value) if isinstance(value, list | tuple) else [value]
+    if isinstance(value, list | tuple):
+        return list(value)
+    return [value]
 
 
 def conditions(where: str | dict[str, Any] | None) -> list[Condition]:
@@ -67,21 +69,28 @@ class ReadOptions(Settings):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     columns: Annotated[Columns, AfterValidator(check_columns)] = Field(
-        default={}, description="the name or number of the columns L, p (or t), y and dy"
+        default={},
+        description="the names or numbers of L, p (or t), y and dy, as in `{p: T, y: M, dy: none}`; "
+        "a list for y makes a joint fit",
     )
     where: Annotated[str | dict[str, float | str] | None, AfterValidator(_check_where)] = Field(
-        default=None, description="keep only these rows, as in p2=0.5 or 'L>=16, T<3'"
+        default=None,
+        description="the rows to keep, as in `p2=0.5` or `L >= 16, T < 3`; a config also takes `{p2: 0.5}`",
     )
     skip_nonfinite: bool = Field(default=False, description="leave out the rows that are not finite")
     size_from: Annotated[str | None, AfterValidator(_check_size_from)] = Field(
-        default=None, description="where L stands: column, comment, name, folder, or a pattern such as N{L}_"
+        default=None,
+        description="where L stands: `column`, `comment`, `name`, `folder`, "
+        "or a part of the path such as `N{L}_`",
     )
     pool: Annotated[list[str], BeforeValidator(as_list)] = Field(
-        default=[], description="columns whose groups of rows are repeated runs; also file and block"
+        default=[], description="columns whose groups of rows are repeated runs; also `file` and `block`"
     )
 
     def named(self, role: str) -> list[str | int | None]:
-        return as_list(self.columns[role]) if role in self.columns else []
+        if role in self.columns:
+            return as_list(self.columns[role])
+        return []
 
     @property
     def all_named(self) -> list[str]:

@@ -125,7 +125,9 @@ def separator_of(texts: list[str]) -> Separator:
     sign = max(SIGNS, key=scores.__getitem__)
     sample = _sample(texts, sign)
     if sample.rows and _gives_whole_rows(sample):
-        return None if _white_space_does_better(sample, sign) else sign
+        if _white_space_does_better(sample, sign):
+            return None
+        return sign
     if sign == TAB and any(map(_blanks, sample.rows)):
         return None  # runs of tabs that make no cells
     return sign if scores[sign] >= scores[None] else None

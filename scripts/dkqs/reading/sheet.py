@@ -88,7 +88,9 @@ class Sheet:
     @property
     def heading(self) -> str:
         """The place to name in a message about the columns."""
-        return f"{self.source}, line {self.header_line}" if self.header_line else self.source
+        if self.header_line:
+            return f"{self.source}, line {self.header_line}"
+        return self.source
 
     def place(self, row: int) -> str:
         return f"{self.source}, {self.unit} {self.places[row]}"

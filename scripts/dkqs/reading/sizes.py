@@ -39,7 +39,9 @@ def whole_size(text: str) -> float:
     with np.errstate(over="ignore"):
         size = np.float64(base.removesuffix("k")) ** float(power[0] if power else 1)
     size = round(size * 1000, 6) if base.endswith("k") else size
-    return float(size) if 1 <= size < math.inf and size % 1 == 0 else math.nan
+    if 1 <= size < math.inf and size % 1 == 0:
+        return float(size)
+    return math.nan
 
 
 def could_be_sizes(numbers: Sequence[float]) -> bool:
@@ -53,16 +55,22 @@ def could_be_sizes(numbers: Sequence[float]) -> bool:
 
 
 def _stem(sheet: Sheet) -> str:
-    return EXTENSIONS.sub("", sheet.path.name) if sheet.path else ""
+    if sheet.path:
+        return EXTENSIONS.sub("", sheet.path.name)
+    return ""
 
 
 def _folders(path: Path | None) -> list[Path]:
-    return list(Path(os.path.abspath(path)).parents[:FOLDERS_SEARCHED]) if path else []
+    if path:
+        return list(Path(os.path.abspath(path)).parents[:FOLDERS_SEARCHED])
+    return []
 
 
 def _only_number(name: str) -> float:
     numbers = re.findall(SIZE_NUMBER, name)
-    return whole_size(numbers[0]) if len(numbers) == 1 else math.nan
+    if len(numbers) == 1:
+        return whole_size(numbers[0])
+    return math.nan
 
 
 def _marked(name: str, kind: str, origin: str) -> list[Source]:

@@ -67,7 +67,9 @@ def decode(content: bytes, path: Path) -> str:
 
 def number(field: str) -> float | None:
     match = NUMBER.fullmatch(field.replace("\u2212", "-"))
-    return float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}") if match else None
+    if match:
+        return float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}")
+    return None
 
 
 def measurement(field: str) -> tuple[float, float]:

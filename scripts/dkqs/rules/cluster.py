@@ -40,7 +40,8 @@ def _on_sites(P: Array, count: int) -> Array:
 
 
 def _parallel_step(process: Automaton, P: Array) -> Array:
-    n, reach = _width(P), process.parents - 1
+    n = _width(P)
+    reach = process.parents - 1
     chances = np.array(process.chances).reshape(2, -1, 1)
     table = np.array([1 - chances, chances])  # [new site, first parent, the other parents, 1]
     x = _on_sites(P, n + reach)
@@ -63,7 +64,8 @@ def _continuous_step(process: Reactions, P: Array) -> Array:
         width = before.width
         for start in range(1 - width, n):
             # The part of the pattern that lies inside the cluster, and the sites of the cluster round it.
-            first, stop = max(0, start), min(n, start + width)
+            first = max(0, start)
+            stop = min(n, start + width)
             inside_before, inside_after = (
                 int(str(one)[first - start : stop - start], 2) for one in (before, after)
             )
@@ -86,7 +88,8 @@ def _step(process: SiteProcess) -> Map:
 def _leap(images: list[Array], changes: list[Array]) -> Array:
     """Anderson's extrapolation from the last image, shortened so that no probability falls by over a half."""
     weights = np.linalg.lstsq(np.diff(changes, axis=0).T, changes[-1], rcond=1e-12)[0]
-    leap, image = -weights @ np.diff(images, axis=0), images[-1]
+    leap = -weights @ np.diff(images, axis=0)
+    image = images[-1]
     is_limiting = (leap < -image / 2) & (image > 1e-14 * image.max())
     room = np.min(image[is_limiting] / -leap[is_limiting], initial=np.inf)
     return np.maximum(min(1, room / 2) * leap, -image / 2)
@@ -105,7 +108,8 @@ def _fixed_point(
         change = np.abs(image - x).sum() / (np.abs(image[1:]).sum() + 1e-300)
         if change < tol or (activity and activity(image) < EXTINCT):
             return image
-        images, changes = [*images[-MEMORY:], image], [*changes[-MEMORY:], image - x]
+        images = [*images[-MEMORY:], image]
+        changes = [*changes[-MEMORY:], image - x]
         leap = _leap(images, changes) if len(images) > 2 and change < NEAR else 0
         # A leap against the flow heads for an unstable fixed point, such as the absorbing state.
         if (

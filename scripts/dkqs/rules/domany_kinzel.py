@@ -81,9 +81,12 @@ def pair_map(z: ArrayLike, k: ArrayLike, v: ArrayLike, p1: float, p2: float) -> 
         The next z, k and v.
     """
     z, k, v = (np.asarray(density, dtype=float) for density in (z, k, v))
-    active, vacant = np.asarray(z + k), np.asarray(k + v)
-    on_1, off_1 = p2 * z + p1 * k, (1 - p2) * z + (1 - p1) * k
-    on_0, off_0 = p1 * k, (1 - p1) * k + v
+    active = np.asarray(z + k)
+    vacant = np.asarray(k + v)
+    on_1 = p2 * z + p1 * k
+    off_1 = (1 - p2) * z + (1 - p1) * k
+    on_0 = p1 * k
+    off_0 = (1 - p1) * k + v
     return (
         ratio(on_1 * on_1, active) + ratio(on_0 * on_0, vacant),
         ratio(on_1 * off_1, active) + ratio(on_0 * off_0, vacant),

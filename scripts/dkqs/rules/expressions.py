@@ -65,9 +65,11 @@ class Expression:
                 self.names.add(name)
                 return lambda values: values[name]
             case ast.BinOp(left, operator, right) if type(operator) in OPERATORS:
-                function, operands = OPERATORS[type(operator)], [left, right]
+                function = OPERATORS[type(operator)]
+                operands = [left, right]
             case ast.UnaryOp(sign, operand) if type(sign) in OPERATORS:
-                function, operands = OPERATORS[type(sign)], [operand]
+                function = OPERATORS[type(sign)]
+                operands = [operand]
             case ast.Call(ast.Name(id=name), operands, []) if (
                 name in FUNCTIONS and len(operands) == FUNCTIONS[name].nin
             ):

@@ -76,7 +76,8 @@ class Table(Notation):
 
 
 class Probabilities(Table):
-    is_lattice, example = True, "01 -> 1: p"
+    is_lattice = True
+    example = "01 -> 1: p"
     parents = 0
 
     def key(self, given: Any) -> str:
@@ -96,7 +97,8 @@ class Probabilities(Table):
 
 
 class Rates(Table):
-    is_lattice, example = True, "10 -> 11: lambda"
+    is_lattice = True
+    example = "10 -> 11: lambda"
 
     def key(self, given: Any) -> str:
         before, after = self.sides(given)
@@ -122,7 +124,8 @@ def _require(is_right: Any, key: str, value: Any, N: Array, kind: str) -> None:
 
 
 class JumpRates(Table):
-    is_lattice, example = False, "+1: r * N"
+    is_lattice = False
+    example = "+1: r * N"
 
     def key(self, given: Any) -> str:
         if not re.fullmatch(r"[+-]?\d{1,9}", text := str(given).replace("\u2212", "-").replace(" ", "")):
@@ -173,7 +176,8 @@ class Next(Notation):
                 mean = found["mean"]
                 _require(np.isfinite(mean) & (mean >= 0), "mean", mean, N, "a finite number of 0 or more")
                 return mean, np.full(len(N), np.inf)
-            trials, chance = found["trials"], found["chance"]
+            trials = found["trials"]
+            chance = found["chance"]
             _require(np.abs(chance - 0.5) <= 0.5 + ROUNDING, "chance", chance, N, "a probability from 0 to 1")
             is_whole = (np.abs(trials - np.round(trials)) <= 1e-9 * np.abs(trials)) | (N % 1 != 0)
             _require(is_whole & (trials >= 0), "trials", trials, N, "a whole number of 0 or more")

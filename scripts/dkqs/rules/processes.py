@@ -75,7 +75,8 @@ class SiteProcess:
 
     def _quiet_cycles(self) -> NDArray:
         """Which windows occur in an absorbing ring of some size."""
-        windows, quiet = np.arange(2**WIDEST), ~self.restless
+        windows = np.arange(2**WIDEST)
+        quiet = ~self.restless
         follows = np.equal.outer(windows % 2 ** (WIDEST - 1), windows >> 1) & np.outer(quiet, quiet)
         for _ in range(WIDEST):
             follows |= follows @ follows
@@ -138,7 +139,8 @@ class Reactions(SiteProcess):
 
     @property
     def restless(self) -> NDArray:
-        windows, found = np.arange(2**WIDEST), np.zeros(2**WIDEST, bool)
+        windows = np.arange(2**WIDEST)
+        found = np.zeros(2**WIDEST, bool)
         for before, _, _ in self.reactions:
             found |= windows >> (WIDEST - before.width) == before.bits
         return found

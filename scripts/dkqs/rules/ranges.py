@@ -27,7 +27,8 @@ def along(
         assert isinstance(process, SiteProcess)
         return process
 
-    valid, faults = [], []
+    valid = []
+    faults = []
     for value in tried:
         try:
             at(value)

@@ -55,7 +55,8 @@ class Rule:
         except ValueError as error:
             raise ValueError(f"{self.kind}: {error}") from None
         self.is_lattice = self._notation.is_lattice
-        activity, self._unbounded = str(definition.get("activity", "1")), definition.get("unbounded", False)
+        activity = str(definition.get("activity", "1"))
+        self._unbounded = definition.get("unbounded", False)
         if not re.fullmatch(f"[01]{{1,{WIDEST}}}", activity) or (activity != "1" and not self.is_lattice):
             raise ValueError(
                 f"activity is a pattern of 1 to {WIDEST} sites of a lattice rule, got {activity!r}"

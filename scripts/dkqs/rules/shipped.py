@@ -62,7 +62,9 @@ def _of_file(path: Path) -> Rule:
 def as_written(rule: Rule) -> dict[str, Any]:
     """A shipped rule as its file has it, which reads better than the normal form of any other."""
     is_shipped = rule.name in definitions() and rule == shipped(rule.name)
-    return definitions()[rule.name] if is_shipped else rule.definition
+    if is_shipped:
+        return definitions()[rule.name]
+    return rule.definition
 
 
 def as_rule(given: RuleLike | None) -> Rule:
@@ -71,4 +73,6 @@ def as_rule(given: RuleLike | None) -> Rule:
         return given
     if isinstance(given, Path) or (isinstance(given, str) and re.search(r"[./\\]", given)):
         return _of_file(Path(given))
-    return shipped(given or DEFAULT) if given is None or isinstance(given, str) else Rule(given)
+    if given is None or isinstance(given, str):
+        return shipped(given or DEFAULT)
+    return Rule(given)

@@ -39,11 +39,13 @@ class Display:
     """`expected` has the seconds of a job by its name or its rule, and `cores` jobs run at once."""
 
     def __init__(self, expected: dict[str, float], cores: int) -> None:
-        self.expected, self.cores = expected, cores
+        self.expected = expected
+        self.cores = cores
         self.running: dict[int, Started] = {}
         self.total = self.done = self.taken = 0.0
         self.jobs = self.ended = 0
-        self.doing, self.said_at = "starting", 0.0
+        self.doing = "starting"
+        self.said_at = 0.0
         self.live: Live | None = None
 
     def begin(self, counts: dict[str, int]) -> None:
@@ -62,7 +64,8 @@ class Display:
     def _state(self) -> tuple[float, str]:
         """The share that is done, and the words beside it."""
         pace = (self.taken + TRUSTED_SECONDS) / (self.done + TRUSTED_SECONDS)
-        now, running = time.monotonic(), list(self.running.values())
+        now = time.monotonic()
+        running = list(self.running.values())
         under_way = [min((now - job.at) / pace, NEARLY * job.expected) for job in running]
         left = max(0.0, self.total - self.done - sum(under_way))
         longest = max((job.expected - part for job, part in zip(running, under_way, strict=True)), default=0)

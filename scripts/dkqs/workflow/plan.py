@@ -37,7 +37,8 @@ def _batches(points: list[Point]) -> Iterator[Job]:
     alone = max(ALONE_SECONDS, sum(seconds for _, seconds in units) / MOST_JOBS)
     share = sum(seconds for _, seconds in units if seconds <= alone) / ENOUGH_BATCHES
     budget = max(alone, min(max(share, BATCH_SECONDS[0]), BATCH_SECONDS[1]))
-    batch, total = [], 0.0
+    batch = []
+    total = 0.0
     for own, seconds in units:
         if seconds > alone:
             yield Job(own)
@@ -45,7 +46,8 @@ def _batches(points: list[Point]) -> Iterator[Job]:
         batch += own
         if (total := total + seconds) > budget:
             yield Job(batch)
-            batch, total = [], 0.0
+            batch = []
+            total = 0.0
     if batch:
         yield Job(batch)
 
@@ -118,7 +120,9 @@ def _reasons(missing: list[Point], stored: dict[Point, solves.Place], results: R
         if point in older:
             why = point.model.upgrade and f", in which {point.model.upgrade}"
             return f"stored by another revision of the model {point.model.name}{why}"
-        return "with changed options" if point._replace(options=None) in other_options else "never solved"
+        if point._replace(options=None) in other_options:
+            return "with changed options"
+        return "never solved"
 
     return Counter(map(reason, missing))
 

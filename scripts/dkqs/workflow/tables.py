@@ -28,11 +28,10 @@ def _arranged(table: pa.Table, points: list[Point]) -> pa.Table:
     """The same columns in the same order, whichever jobs solved the points."""
     table = table.append_column("rule", pa.array([point.rule.name for point in points], pa.string()))
     rules = dict.fromkeys(point.rule for point in points)
-    parameters = (
-        sorted({solves.column_of(name) for rule in rules for name in rule.parameters})
-        if rules
-        else PARAMETERS
-    )
+    if rules:
+        parameters = sorted({solves.column_of(name) for rule in rules for name in rule.parameters})
+    else:
+        parameters = list(PARAMETERS)
     options = [
         *Options.model_fields,
         *sorted({solves.column_of_option(name, rule) for rule in rules for name in Options.model_fields}),
@@ -41,9 +40,10 @@ def _arranged(table: pa.Table, points: list[Point]) -> pa.Table:
     for name in ("model", "L", *parameters, "rule", *options, *SCALARS, "warning", "failure"):
         is_filled = name in table.column_names and table[name].null_count < len(table)
         if name in ("model", "rule", "warning", "failure"):
-            columns[name] = (
-                table[name].fill_null("") if is_filled else pa.array([""] * len(table), pa.string())
-            )
+            if is_filled:
+                columns[name] = table[name].fill_null("")
+            else:
+                columns[name] = pa.array([""] * len(table), pa.string())
         elif is_filled:
             columns[name] = table[name]
         elif name in ("L", *parameters, *ALWAYS):
@@ -61,11 +61,10 @@ def write_scalars(config: Config, results: Results) -> None:
                 f"{results.solves} no longer holds the solve of {absent[0]}; run the workflow again"
             )
         places = [stored[point] for point in config.points]
-        table = (
-            solves.read_rows(places, lambda name: name not in solves.DISTRIBUTIONS)
-            if places
-            else pa.table({"L": pa.array([], pa.int64())})
-        )
+        if places:
+            table = solves.read_rows(places, lambda name: name not in solves.DISTRIBUTIONS)
+        else:
+            table = pa.table({"L": pa.array([], pa.int64())})
         return table, sorted({place.path.name for place in places})
 
     table, files = solves.steadily(gathered)
@@ -127,11 +126,13 @@ def with_distributions(rows: pd.DataFrame, results: str | Path = "results") -> p
 
 def all_rows(results: Results, studies: list[Study]) -> dict[str, pd.DataFrame]:
     """Each study's rows, failed ones too, indexed by their place among its points."""
-    qs, tables = read_table(results.qs), {}
+    qs = read_table(results.qs)
+    tables = {}
     row_of = {point: row for row, point in enumerate(_points(qs, results))}
     for study in studies:
         table = qs.iloc[[row_of[point] for point in study.points]].reset_index(drop=True)
-        others, axis = map(solves.column_of, study.others), map(solves.column_of, filter(None, [study.axis]))
+        others = map(solves.column_of, study.others)
+        axis = map(solves.column_of, filter(None, [study.axis]))
         tables[study.name] = table.sort_values([*others, "L", *axis])
     return tables
 

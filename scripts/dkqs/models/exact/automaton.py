@@ -52,4 +52,6 @@ class AutomatonChain(RingChain):
 
     def log_balance(self, log_p: Array) -> Array:
         # One cluster is a biased walk, whose p itself is the scale that makes it symmetric.
-        return log_p if self.is_compact else super().log_balance(log_p)
+        if self.is_compact:
+            return log_p
+        return super().log_balance(log_p)

@@ -26,7 +26,8 @@ class Exact(Model):
     observables = (*Model.observables, "mean_Z")
 
     def check(self, point: Point) -> None:
-        process, L = point.process, point.L
+        process = point.process
+        L = point.L
         if not isinstance(process, SiteProcess):
             POPULATION.check(point)
             return
@@ -48,7 +49,8 @@ class Exact(Model):
 
     def cost(self, point: Point) -> Cost:
         """The constants are fitted to timed solves."""
-        process, rings = point.process, 2.0**point.L if point.rule.is_lattice else 0
+        process = point.process
+        rings = 2.0**point.L if point.rule.is_lattice else 0
         if not isinstance(process, SiteProcess):
             return POPULATION.cost(point)
         factor = (1 if process.is_mirror_symmetric else 2) * (1 if process.only_empty_absorbs else 3)
@@ -59,14 +61,20 @@ class Exact(Model):
         return Cost(0.02 + 1e-7 * point.L * rings * slowness, 3e-5 * rings * factor, 4)
 
     def corrections(self, rule: Rule) -> Corrections:
-        return Corrections(are_regular=True) if rule.is_lattice else POPULATION.corrections(rule)
+        if rule.is_lattice:
+            return Corrections(are_regular=True)
+        return POPULATION.corrections(rule)
 
     def chain(self, point: Point) -> Chain:
         process = point.process
-        return ring_chain(process, point.L) if isinstance(process, SiteProcess) else POPULATION.chain(point)
+        if isinstance(process, SiteProcess):
+            return ring_chain(process, point.L)
+        return POPULATION.chain(point)
 
     def solve(self, point: Point, table: SharedTable | None = None) -> Result:
-        return super().solve(point) if point.rule.is_lattice else POPULATION.solve(point)
+        if point.rule.is_lattice:
+            return super().solve(point)
+        return POPULATION.solve(point)
 
     def evolve(self, point: Point, initial: ArrayLike, times: NDArray, runs: int) -> Evolution:
         if not isinstance(process := point.process, SiteProcess):

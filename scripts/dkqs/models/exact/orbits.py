@@ -25,7 +25,8 @@ class Orbits(NamedTuple):
 
     def occurrences(self, pattern: Pattern) -> NDArray:
         """How often the pattern occurs in the rings of each orbit."""
-        found, rings = 2**self.L - 1, self.smallest
+        found = 2**self.L - 1
+        rings = self.smallest
         for site in str(pattern):
             found &= rings if site == "1" else ~rings
             rings = rotated.py_func(rings, self.L)
@@ -76,7 +77,8 @@ def _least_members(L: int, symmetries: int, first: int, stop: int) -> NDArray:
     """Rows: each ring in the range that is the least of its orbit, and the size of the orbit."""
     found = []
     for ring in range(first, stop):
-        image, fixed = ring, 0
+        image = ring
+        fixed = 0
         for turn in range(symmetries):
             image = reflected(image, L) if turn == L else rotated(image, L)
             if image < ring:
@@ -86,7 +88,8 @@ def _least_members(L: int, symmetries: int, first: int, stop: int) -> NDArray:
             found.append((ring, symmetries // fixed))
     rows = np.empty((len(found), 2), np.int64)
     for index, (ring, size) in enumerate(found):
-        rows[index, 0], rows[index, 1] = ring, size
+        rows[index, 0] = ring
+        rows[index, 1] = size
     return rows
 
 
@@ -133,7 +136,9 @@ def chances_of_rest(rings: NDArray, L: int, chances: NDArray, restless: NDArray)
     """
     parents = 2 if len(chances) == 4 else 3
     states = 1 << (parents - 1)  # the last new sites
-    found, weights, following = np.zeros(len(rings)), np.empty(states), np.empty(states)
+    found = np.zeros(len(rings))
+    weights = np.empty(states)
+    following = np.empty(states)
     for index, ring in enumerate(rings):
         for start in range(states):
             weights[:] = 0
@@ -152,7 +157,8 @@ def chances_of_rest(rings: NDArray, L: int, chances: NDArray, restless: NDArray)
 @kernel()
 def chances_of_staying(orbits: Orbits, chances: NDArray) -> NDArray:
     """The probability that one step of an automaton leaves each ring in its orbit."""
-    L, parents = orbits.L, 2 if len(chances) == 4 else 3
+    L = orbits.L
+    parents = 2 if len(chances) == 4 else 3
     found = np.zeros(len(orbits.smallest))
     for index, ring in enumerate(orbits.smallest):
         own = np.array([chances[window(ring, L, site, parents)] for site in range(L)])
@@ -175,13 +181,17 @@ def reactions_into(
     `reactions` has rows of width, before and after. `fill` holds each row's start, then the sources and
     which reaction it is; with no room for those, only the counts are written, one place further on.
     """
-    L, (starts, sources, kinds) = orbits.L, fill
+    L = orbits.L
+    (starts, sources, kinds) = fill
     for orbit in range(first, stop):
-        ring, count = orbits.smallest[orbit], 0
+        ring = orbits.smallest[orbit]
+        count = 0
         for _ in range(L):
             ring = rotated(ring, L)
             for kind in range(len(reactions)):
-                width, before, after = reactions[kind, 0], reactions[kind, 1], reactions[kind, 2]
+                width = reactions[kind, 0]
+                before = reactions[kind, 1]
+                after = reactions[kind, 2]
                 if ring & ((1 << width) - 1) == after:
                     if len(sources):
                         sources[starts[orbit] + count] = numbers[ring ^ after ^ before]

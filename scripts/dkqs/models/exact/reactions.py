@@ -78,7 +78,8 @@ class ReactionChain(RingChain):
         starts, sources, kinds = self.lists
         lengths = np.diff(starts)
         chosen = np.repeat(targets, lengths)
-        into, origins = np.repeat(np.flatnonzero(targets), lengths[targets]), sources[chosen]
+        into = np.repeat(np.flatnonzero(targets), lengths[targets])
+        origins = sources[chosen]
         return into, origins, self.chances[kinds[chosen]] * self.orbits.size[into] / self.orbits.size[origins]
 
     def _flow_into(self, targets: NDArray) -> NDArray:
@@ -86,7 +87,8 @@ class ReactionChain(RingChain):
         return np.bincount(origins, chances, len(targets))
 
     def step(self, p: Array) -> Array:
-        x, image = self.of_one_ring(p), np.empty(len(self.staying))
+        x = self.of_one_ring(p)
+        image = np.empty(len(self.staying))
         self._by_parts(
             lambda first, stop: _gather(self.lists, self.chances, self.staying, x, image, first, stop)
         )

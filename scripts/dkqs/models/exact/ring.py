@@ -13,7 +13,8 @@ class RingChain(Chain):
     Z: NDArray
 
     def __init__(self, process: SiteProcess, L: int) -> None:
-        self.L, self.activity = L, process.activity
+        self.L = L
+        self.activity = process.activity
         self.orbits = orbits(L, process.is_mirror_symmetric)
         self.is_absorbing = self.orbits.absorbing(process)
 

@@ -43,7 +43,9 @@ def layout(L: int, with_reflection: bool, reach: int) -> Layout:
 @kernel(inline="always", fastmath={"contract"})
 def _combine(stack: Array, to: int, off: int, on: int, count: int, if_off: float, if_on: float) -> None:
     # Unsigned indices need no test for a negative value, so the loop uses vector units.
-    target, first, second = np.uint64(to), np.uint64(off), np.uint64(on)
+    target = np.uint64(to)
+    first = np.uint64(off)
+    second = np.uint64(on)
     for i in range(np.uint64(count)):
         stack[target + i] = if_off * stack[first + i] + if_on * stack[second + i]
 
@@ -54,17 +56,16 @@ def _descend(stack: Array, rule: tuple, sites: int, width: int, leaf: int, previ
 
     With n old sites left, the array is stack[width 2^n : width 2^(n+1)]. `after` holds the next old sites.
     """
-    chances, reach = rule[0], len(rule) - 1
+    chances = rule[0]
+    reach = len(rule) - 1
     left = 1
     while left < sites and (leaf ^ previous) >> left:
         left += 1
     for n in range(left, reach, -1):
-        new, start, half, piece = (
-            (leaf >> (n - 1)) & 1,
-            width << n,
-            width << (n - 1),
-            width << (n - 1 - reach),
-        )
+        new = (leaf >> (n - 1)) & 1
+        start = width << n
+        half = width << (n - 1)
+        piece = width << (n - 1 - reach)
         for right in range(1 << reach):
             off = start + right * piece
             _combine(
@@ -72,7 +73,9 @@ def _descend(stack: Array, rule: tuple, sites: int, width: int, leaf: int, previ
             )
     if reach == 2 and left >= 2:
         for beside in range(2):
-            new, off, right = (leaf >> 1) & 1, (4 + beside) * width, beside << 1 | after >> 1
+            new = (leaf >> 1) & 1
+            off = (4 + beside) * width
+            right = beside << 1 | after >> 1
             _combine(
                 stack,
                 off - 2 * width,
@@ -89,9 +92,12 @@ def _descend(stack: Array, rule: tuple, sites: int, width: int, leaf: int, previ
 
 @kernel(fastmath={"contract"})
 def _high_sites(shape: Layout, rule: tuple, x: Array, middle: Array, part: int, parts: int) -> None:
-    width, blocks, firsts = 1 << shape.lanes, 1 << (shape.low - shape.lanes), 1 << (len(rule) - 1)
+    width = 1 << shape.lanes
+    blocks = 1 << (shape.low - shape.lanes)
+    firsts = 1 << (len(rule) - 1)
     size = width << shape.high
-    share, stack = size // firsts, np.zeros(2 * size)
+    share = size // firsts
+    stack = np.zeros(2 * size)
     for block in range(part * blocks // parts, (part + 1) * blocks // parts):
         for first in range(firsts):
             numbers = shape.orbit_of[block * size + first * share : block * size + (first + 1) * share]
@@ -127,7 +133,8 @@ def _low_sites(shape: Layout, rule: tuple, middle: Array, image: Array, part: in
 
 def _literal_matrix(own: Orbits, table: Array, parents: int) -> Array:
     """[orbit, orbit], for rings too short to be cut in two."""
-    L, rings = own.L, range(2**own.L)
+    L = own.L
+    rings = range(2**own.L)
     patterns = np.array([[window(ring, L, site, parents) for site in range(L)] for ring in rings])
     new_sites = own.smallest[:, None] >> np.arange(L)[::-1] & 1
     from_rings = table[new_sites[:, None], patterns].prod(axis=2)
@@ -138,7 +145,8 @@ class Sweep:
     """Maps the probability of one ring of each orbit to the same a step later."""
 
     def __init__(self, own: Orbits, chances: Array) -> None:
-        table, reach = np.array([1 - chances, chances]), len(chances) // 4
+        table = np.array([1 - chances, chances])
+        reach = len(chances) // 4
         self.matrix = _literal_matrix(own, table, reach + 1) if 2 * reach > own.L else None
         if self.matrix is None:
             self.shape = layout(own.L, own.symmetries > own.L, reach)
@@ -150,7 +158,11 @@ class Sweep:
     def __call__(self, x: Array) -> Array:
         if self.matrix is not None:
             return self.matrix @ x
-        shape, rule, middle, parts, image = self.shape, self.rule, self.middle, self.parts, np.zeros(len(x))
+        shape = self.shape
+        rule = self.rule
+        middle = self.middle
+        parts = self.parts
+        image = np.zeros(len(x))
         map_parts(lambda part: _high_sites(shape, rule, x, middle, part, parts), range(parts), parts > 1)
         map_parts(lambda part: _low_sites(shape, rule, middle, image, part, parts), range(parts), parts > 1)
         return image

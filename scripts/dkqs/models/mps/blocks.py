@@ -29,7 +29,9 @@ class Block(NamedTuple):
 
     def with_site(self, rule: Operator) -> "Block":
         """The states are then [state, the new site's moment]."""
-        size, without, active = 2 * self.size, np.array([1.0, 0]), np.array([0, 1 / rule.scale])
+        size = 2 * self.size
+        without = np.array([1.0, 0])
+        active = np.array([0, 1 / rule.scale])
         return Block(
             np.tensordot(self.operator, rule.site, (0, 0)).transpose(2, 0, 3, 1, 4).reshape(-1, size, size),
             _joined(self.none_active, without - active),

@@ -60,7 +60,8 @@ class InvariantCut:
         if is_kept.all() or not is_kept.any() or count == 0:
             raise ConvergenceError("the weights of the truncation are too few, or all alike")
         triangle, vectors, *_ = lapack.dtrsen(is_kept, self.triangle, self.vectors, job="N")
-        kept, rest = slice(is_kept.sum()), slice(is_kept.sum(), None)
+        kept = slice(is_kept.sum())
+        rest = slice(is_kept.sum(), None)
         states = vectors[: self.rows, kept]
         coupling, factor, _ = lapack.dtrsyl(
             triangle[kept, kept], triangle[rest, rest], triangle[kept, rest], isgn=-1
@@ -83,13 +84,15 @@ class SingularCut:
     def __init__(self, right: Array, left: Array) -> None:
         # The half's own empty set is kept anyway. The product squares small weights, and only with its
         # columns sorted by size, and the QR algorithm, do they keep their digits.
-        self.right, self.left = _graded(right[1:]), _graded(left[1:])
+        self.right = _graded(right[1:])
+        self.left = _graded(left[1:])
         self.of_left, self.weights, self.of_right = svd(self.left.T @ self.right, lapack_driver="gesvd")
 
     def basis(self, most: int, faintest: float) -> Basis:
         count = min(most - 1, len(self.right), np.count_nonzero(self.weights > faintest**2 * self.weights[0]))
         root = np.sqrt(self.weights[:count])
-        states, dual = self.right @ self.of_right[:count].T / root, self.left @ self.of_left[:, :count] / root
+        states = self.right @ self.of_right[:count].T / root
+        dual = self.left @ self.of_left[:, :count] / root
         dual = dual @ np.linalg.inv(states.T @ dual)  # undoes the rounding of the faintest weights
         return Basis(block_diag(1, states), block_diag(1, dual))
 

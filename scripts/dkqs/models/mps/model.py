@@ -10,13 +10,9 @@ from dkqs.models.mps.solving import StripOptions, solve_strip
 from dkqs.models.mps.truncation import BOND_DIMENSIONS
 from dkqs.models.mps.whole import strip_links
 from dkqs.numerics.result import Result
-from dkqs.rules.processes import ONE_SITE, Reactions, SiteProcess
+from dkqs.rules.processes import Reactions, SiteProcess
 
 MAX_L = 4096
-
-
-def fits_a_strip(process: SiteProcess) -> bool:
-    return process.only_empty_absorbs and process.activity == ONE_SITE
 
 
 class MatrixProduct(Model):
@@ -30,11 +26,7 @@ class MatrixProduct(Model):
 
     def check(self, point: Point) -> None:
         process = point.process
-        if not isinstance(process, SiteProcess) or not fits_a_strip(process):
-            raise ValueError(
-                "the model 'mps' needs a lattice rule whose only absorbing state is the empty one, "
-                "and whose N counts single sites; use 'exact' or 'simulation'"
-            )
+        assert isinstance(process, SiteProcess)
         if point.L > MAX_L:
             raise ValueError(f"strips are limited to L <= {MAX_L}")
         if 0 < point.options.bond_dimension < 6:
@@ -52,7 +44,8 @@ class MatrixProduct(Model):
         return point.name_with(point.options.tol, point.options.bond_dimension)
 
     def solve(self, point: Point, table: SharedTable | None = None) -> Result:
-        process, L = point.process, point.L
+        process = point.process
+        L = point.L
         assert isinstance(process, SiteProcess)
         sample, errors, tau_R, tau_R_err, states_kept = solve_strip(process, L, point.options)
         if math.isnan(tau_R):
@@ -66,7 +59,7 @@ class MatrixProduct(Model):
             p1=None,
             p2=None,
             mean_N=sample.mean_N,
-            rho=sample.mean_N / L,
+            rho=sample.mean_N / point.sites,
             m=sample.m,
             skewness=math.nan,
             kurtosis=math.nan,
@@ -81,7 +74,7 @@ class MatrixProduct(Model):
             p_N=np.empty(0),
             dN=np.empty(0),
             mean_N_err=errors.mean_N * sample.mean_N,
-            rho_err=errors.mean_N * sample.mean_N / L,
+            rho_err=errors.mean_N * sample.mean_N / point.sites,
             m_err=max(errors.m, errors.mean_N) * sample.m,
             log_tau_err=errors.log_tau,
             tau_R_err=tau_R_err,

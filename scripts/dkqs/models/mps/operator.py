@@ -74,7 +74,8 @@ def _generator(process: Reactions) -> tuple[Array, Array, Array]:
         for sign, target in ((1, after), (-1, before))
     ]
     size = 2 + sum(len(string) - 1 for _, string in strings)
-    site, unused = np.zeros((size, size, 2, 2)), iter(range(2, size))
+    site = np.zeros((size, size, 2, 2))
+    unused = iter(range(2, size))
     site[0, 0] = site[1, 1] = np.eye(2)
     for weight, string in strings:
         bonds = [0, *(next(unused) for _ in string[1:]), 1]
@@ -107,7 +108,8 @@ def _balanced_scale(process: SiteProcess) -> float:
 
 def _dual_sign(operator: Operator) -> int:
     """Self-duality only gives the left eigenvector a perfect start, so no result relies on this test."""
-    matrix, sizes = operator.on_sites(4), np.bitwise_count(np.arange(16)).astype(int)
+    matrix = operator.on_sites(4)
+    sizes = np.bitwise_count(np.arange(16)).astype(int)
     for sign in (-1, 1):
         if np.allclose(matrix.T, matrix * np.outer(sign**sizes, sign**sizes), atol=1e-12):
             return sign

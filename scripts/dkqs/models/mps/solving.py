@@ -88,7 +88,9 @@ def solve_strip(process: SiteProcess, L: int, options: StripOptions) -> StripSta
     may_be_whole = not 0 < options.bond_dimension < _states_of_half(L)
     if L <= ALWAYS_WHOLE:
         whole = _whole(process, L)
-        return whole if may_be_whole else _checked_by_whole(_truncated(process, L, options), whole)
+        if may_be_whole:
+            return whole
+        return _checked_by_whole(_truncated(process, L, options), whole)
     try:
         return _truncated(process, L, options)
     except ConvergenceError:

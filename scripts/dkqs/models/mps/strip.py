@@ -25,7 +25,8 @@ class LifetimeTooLong(ConvergenceError):
 
 def _predicted(vector: Array, left: Basis, right: Basis, earlier_centre: Array) -> Array:
     """The vector two sites longer, if the middle of the strip is as it was (McCulloch, arXiv:0804.2509)."""
-    rows, columns = vector.shape[0] // 2, vector.shape[1] // 2
+    rows = vector.shape[0] // 2
+    columns = vector.shape[1] // 2
     before = (left.dual.T @ vector).reshape(-1, columns, 2).transpose(0, 2, 1).reshape(-1, columns)
     after = (vector @ right.dual).reshape(rows, 2, -1).transpose(0, 2, 1).reshape(rows, -1)
     of_rows, sizes, of_columns = thin_svd(earlier_centre)
@@ -41,7 +42,9 @@ def _with_empty_set(vector: Array, entry: float) -> Array:
 
 class Strip:
     def __init__(self, process: SiteProcess, bond_dimension: int, cut: Cut) -> None:
-        self.rule, self.bond_dimension, self.cut = operator_of(process), bond_dimension, cut
+        self.rule = operator_of(process)
+        self.bond_dimension = bond_dimension
+        self.cut = cut
         self.is_symmetric = process.is_mirror_symmetric
         self.faintest = faintest_weight(bond_dimension)
         left = Block.end(self.rule.left_end).with_site(self.rule)
@@ -58,7 +61,8 @@ class Strip:
 
     def _longer(self, left: Basis, right: Basis) -> tuple[Superblock, tuple[Array, Array]]:
         """With the empty set's entry, each vector is nearly the same all along the strip."""
-        state, dual = _with_empty_set(self.joined.state, 1), _with_empty_set(self.joined.dual, -1)
+        state = _with_empty_set(self.joined.state, 1)
+        dual = _with_empty_set(self.joined.dual, -1)
         halves = (
             self.joined.left.projected(left).with_site(self.rule),
             self.joined.right.projected(right).with_site(self.rule.mirrored),
@@ -76,11 +80,13 @@ class Strip:
         return Superblock(*halves, self.rule.steps, starts), centres
 
     def _truncations(self) -> Iterator[tuple[Basis, Basis]]:
-        state, dual = self.joined.state, self.joined.dual
+        state = self.joined.state
+        dual = self.joined.dual
         if self.is_whole and len(state) <= min(self.bond_dimension, WHOLE_UP_TO):
             whole = Basis.whole(len(state))
             yield whole, whole
-        self.is_whole, dual = False, dual * np.linalg.norm(state) / np.linalg.norm(dual)
+        self.is_whole = False
+        dual = dual * np.linalg.norm(state) / np.linalg.norm(dual)
         cuts = [self.cut(state, dual)]
         if not self.is_symmetric:
             cuts.append(self.cut(state.T, dual.T))
@@ -102,7 +108,9 @@ class Strip:
                 continue
             if joined.sample.is_possible and (self.is_whole or self.L < 6 or self._is_smooth(joined.sample)):
                 self.shorter_right = self.joined.right, right
-                self.L, self.joined, self.centres = self.L + 2, joined, centres
+                self.L = self.L + 2
+                self.joined = joined
+                self.centres = centres
                 self.samples[self.L] = joined.sample
                 progress.report("strip of %d sites, with %d states", self.L, self.bond_dimension)
                 return
@@ -121,7 +129,8 @@ class Strip:
             raise ConvergenceError(f"at L = {self.L + 2}, the truncation fails") from error
         if L == self.L:
             return self.joined
-        (right, basis), joined = self.shorter_right, self.joined
+        (right, basis) = self.shorter_right
+        joined = self.joined
         starts = Start(joined.state[:, ::2] @ basis.states.T, joined.dual[:, ::2] @ basis.dual.T)
         return Superblock(
             joined.left, right, self.rule.steps, starts if starts.state.size >= DENSE_BELOW else None

@@ -122,7 +122,9 @@ class Superblock:
         """The decay rate of the mode with this eigenvalue."""
         if not self.steps:
             return -float(value.real)
-        return -math.log(abs(value)) / self.steps if value else math.inf
+        if value:
+            return -math.log(abs(value)) / self.steps
+        return math.inf
 
     @property
     def rate(self) -> float:
@@ -130,9 +132,13 @@ class Superblock:
 
     @property
     def sample(self) -> Sample:
-        left, right, state, rate = self.left, self.right, self.state, self.rate
+        left = self.left
+        right = self.right
+        state = self.state
+        rate = self.rate
         profile = np.append(left.sites @ state[:, 0], (right.sites @ state[0])[::-1])
         across = left.sites.sum(axis=0) @ state @ right.sites.sum(axis=0)
-        mean, pairs = profile.sum(), left.pairs @ state[:, 0] + right.pairs @ state[0] + across
+        mean = profile.sum()
+        pairs = left.pairs @ state[:, 0] + right.pairs @ state[0] + across
         log_tau = -math.log(rate) if 0 < rate < math.inf and (self.value > 0 or not self.steps) else math.nan
         return Sample(log_tau, float(mean), float((mean + 2 * pairs) / mean**2), profile)

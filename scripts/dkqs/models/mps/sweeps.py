@@ -40,7 +40,9 @@ def _moved(vector: Array, into_near: Array, out_of_far: Array) -> Array:
 
 
 def _seen_from(side: int, mode: Start) -> Start:
-    return mode if side == LEFT else mode._replace(state=mode.state.T, dual=mode.dual.T)
+    if side == LEFT:
+        return mode
+    return mode._replace(state=mode.state.T, dual=mode.dual.T)
 
 
 def _weighted_alike(mode: Start) -> tuple[Array, Array]:

@@ -34,10 +34,14 @@ def check_size(L: int, p1: float, p2: float) -> None:
 def source_terms(L: int, K: NDArray, Z: NDArray, p1: float, p2: float) -> tuple[Array, Array, Array]:
     """Rows c, x, y, u, v, w of Q = exp(c + x N + y K) (u + v N + w K); ln Q of the empty and full rings."""
     z, k, v = pair_map(Z / L, K / L, (L - 2 * K - Z) / L, p1, p2)
-    rho, vacant = z + k, k + v
+    rho = z + k
+    vacant = k + v
     with np.errstate(divide="ignore", invalid="ignore"):
-        log_a, log_d = -np.log1p(k / z), -np.log1p(k / v)
-        of_Z, of_K, of_V = rho * rho / z, 2 * rho * vacant / k, vacant * vacant / v
+        log_a = -np.log1p(k / z)
+        log_d = -np.log1p(k / v)
+        of_Z = rho * rho / z
+        of_K = 2 * rho * vacant / k
+        of_V = vacant * vacant / v
         y = np.log(k / z * k / v)
         terms = np.array([L * log_d, log_a - log_d, y, of_V, (of_Z - of_V) / L, (of_K - of_Z - of_V) / L])
     empty = xlogy(1, vacant) - xlog1py(L - 1, ratio(k, v))
@@ -54,7 +58,9 @@ class PairChain(Chain):
         if table["N"].max() != L:
             raise ValueError(f"the Gamma table is for L = {table['N'].max()}, not L = {L}")
         alive = (table["N"] > 0) & ((table["N"] < L) | (p2 < 1))
-        self.L, self.N, self.Z = L, table["N"][alive], table["Z"][alive]
+        self.L = L
+        self.N = table["N"][alive]
+        self.Z = table["Z"][alive]
         self.K = self.N - self.Z
         self.log_count = table["log_gamma"][alive]  # ln Gamma
         self.nearly_normal = not full_ring_lingers(L, p2)
@@ -92,9 +98,9 @@ class PairChain(Chain):
         return self._step(p)
 
     def bulk_step(self, p: Array) -> Array:
-        return (
-            self._step(p, log_floor=math.log(1e-18 * np.abs(p).max())) if self.nearly_normal else self.step(p)
-        )
+        if self.nearly_normal:
+            return self._step(p, log_floor=math.log(1e-18 * np.abs(p).max()))
+        return self.step(p)
 
     def scaled_step(self, log_scale: Array) -> Step:
         return lambda x: self._step(x, log_scale)
@@ -103,7 +109,9 @@ class PairChain(Chain):
         return np.logaddexp(self._moved(np.ones(len(log_p)), log_p)[1], xlogy(1, self.staying) + log_p)
 
     def start(self) -> Array:
-        return (self.bulk_N >= self.N).astype(float) if self.nearly_normal else super().start()
+        if self.nearly_normal:
+            return (self.bulk_N >= self.N).astype(float)
+        return super().start()
 
     def share_of_N(self) -> Array:
         count = np.exp(self.log_count)

@@ -27,11 +27,7 @@ class PairOptions(SolverOptions):
 
 def _coordinates(point: Point) -> tuple[int, float, float]:
     process = point.process
-    if not isinstance(process, Automaton) or not process.by_active_parents:
-        raise ValueError(
-            "the model 'pair' is the paper's construction for Domany-Kinzel rules; for this one use the "
-            "cluster approximation, dkqs.meanfield.cluster_threshold or the analysis cluster_thresholds"
-        )
+    assert isinstance(process, Automaton) and process.by_active_parents
     return point.L, *process.by_active_parents
 
 
@@ -73,11 +69,15 @@ class Pair(Model):
         return MEAN_FIELD._replace(asymptotic_from=10_000)
 
     def critical_value(self, rule: Rule, name: str, others: Mapping[str, float]) -> float | None:
-        return pair_critical_p1(others["p2"]) if rule == as_rule(None) and name == "p1" else None
+        if rule == as_rule(None) and name == "p1":
+            return pair_critical_p1(others["p2"])
+        return None
 
     def shared_table(self, point: Point) -> str | None:
         """Nodes need Gamma at real arguments instead."""
-        return None if _is_on_nodes(point) else f"gamma/L{point.L}_r{gamma.REVISION}.parquet"
+        if _is_on_nodes(point):
+            return None
+        return f"gamma/L{point.L}_r{gamma.REVISION}.parquet"
 
     def chain(self, point: Point, table: SharedTable | None = None) -> PairChain:
         return PairChain(*_coordinates(point), point.options.overflow, table)
@@ -85,4 +85,4 @@ class Pair(Model):
     def solve(self, point: Point, table: SharedTable | None = None) -> Result:
         if _is_on_nodes(point):
             return nodes.solve(*_coordinates(point), point.options.overflow, point.options)
-        return summarise(solve_chain(self.chain(point, table), point.options), point.L)
+        return summarise(solve_chain(self.chain(point, table), point.options), point.sites)

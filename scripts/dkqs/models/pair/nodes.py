@@ -109,8 +109,10 @@ def _grid(L: int, p1: float, p2: float, level: int, longer: float = 1, wider: fl
     densities = np.linspace(1, top, 64) / L
     fractions, memory = _slow_direction(densities, p1, p2)
     width, Z_spacing = _band(fractions[0], memory[0], level, wider)
-    (K, K_weight), (Z, Z_weight) = nodes(top, spacing, integers), nodes(top, Z_spacing, integers)
-    rows, states = [], 0
+    (K, K_weight) = nodes(top, spacing, integers)
+    (Z, Z_weight) = nodes(top, Z_spacing, integers)
+    rows = []
+    states = 0
     for row in range(1, len(K)):
         N = K[row] + Z
         a = np.interp(N / L, densities, fractions)
@@ -120,7 +122,8 @@ def _grid(L: int, p1: float, p2: float, level: int, longer: float = 1, wider: fl
         rows.append(np.flatnonzero(inside & (top >= N) & (N + K[row] <= L)))
         if (states := states + len(rows[-1])) > MAX_STATES:
             raise _too_many(states * max(1, np.searchsorted(K, top * (1 - fractions[-1])) / row))
-    of_K, of_Z = np.repeat(np.arange(1, len(K)), [len(row) for row in rows]), np.concatenate(rows)
+    of_K = np.repeat(np.arange(1, len(K)), [len(row) for row in rows])
+    of_Z = np.concatenate(rows)
     return Grid(K[of_K], Z[of_Z], K_weight[of_K], Z_weight[of_Z], of_Z, cut_table(top, Z_spacing, integers))
 
 
@@ -137,7 +140,8 @@ def estimated_states(L: int, p1: float, p2: float) -> float:
     # Rounded, so that the points of a study share the work.
     a, memory = _dilute_direction(max(0.01, round(p1, 2)), 1 - float(f"{1 - p2:.2g}"))
     width, Z_spacing = _band(a, memory, 1)
-    states, rows_before = 0, 0
+    states = 0
+    rows_before = 0
     for share in (np.arange(1, SAMPLED_ROWS + 1) / SAMPLED_ROWS).tolist():
         rows = node_count(top * (1 - a) * share**2, spacing, integers)
         K = top * (1 - a) * (share - 0.5 / SAMPLED_ROWS) ** 2
@@ -168,8 +172,11 @@ def check_size(L: int, p1: float, p2: float) -> None:
 @kernel()
 def _span(K: Array, N: Array, log_count: Array, terms: Array) -> tuple[int, int]:
     """The stretch of targets that one source can reach."""
-    c, x, y = terms[0], terms[1], terms[2]
-    first, stop = 0, len(K)
+    c = terms[0]
+    x = terms[1]
+    y = terms[2]
+    first = 0
+    stop = len(K)
     while first < stop and log_count[first] + c + x * N[first] + y * K[first] < LOG_LOST_IN_SINGLE:
         first += 1
     while first < stop and log_count[stop - 1] + c + x * N[stop - 1] + y * K[stop - 1] < LOG_LOST_IN_SINGLE:
@@ -184,7 +191,9 @@ def _column(
     """Fill in Gamma Q times the node weight from one source; return its sum, and the part below the cut."""
     c, x, y, u, v, w = terms
     cuts, shares = tables
-    total, allowed, row = 0.0, 0.0, -1.0
+    total = 0.0
+    allowed = 0.0
+    row = -1.0
     for i in range(len(K)):
         if K[i] != row:
             row = K[i]
@@ -192,15 +201,18 @@ def _column(
             cut_j = cuts[1, at] + (cut - row - cuts[0, at]) / (cuts[0, at + 1] - cuts[0, at]) / SAMPLES
         exponent = log_count[i] + c + x * N[i] + y * K[i]
         if exponent > LOG_LOST_IN_SINGLE:
-            value, place = math.exp(exponent) * (u + v * N[i] + w * K[i]), (cut_j - j[i] + REACH) * SAMPLES
+            value = math.exp(exponent) * (u + v * N[i] + w * K[i])
+            place = (cut_j - j[i] + REACH) * SAMPLES
             share = 1.0 if place > 0 else 0.0
             if 0 < place < 2 * REACH * SAMPLES:
-                below, part = int(place), place % 1
+                below = int(place)
+                part = place % 1
                 share = (1 - part) * shares[below, 0] + part * shares[below + 1, 0]
                 for order in range(1, 4):
                     share += cuts[1 + order, at] * shares[below, order]
             column[i] = value * share
-            total, allowed = total + value, allowed + column[i]
+            total = total + value
+            allowed = allowed + column[i]
     return total, allowed
 
 
@@ -208,7 +220,9 @@ def _column(
 def _apply(values: NDArray, firsts: NDArray, starts: NDArray, p: Array, part: int) -> Array:
     image = np.zeros(len(p))
     for s in range(part, len(p), PARTS):
-        column, targets, source = values[starts[s] : starts[s + 1]], image[firsts[s] :], p[s]
+        column = values[starts[s] : starts[s + 1]]
+        targets = image[firsts[s] :]
+        source = p[s]
         for i in range(len(column)):
             targets[i] += column[i] * source
     return image
@@ -223,15 +237,19 @@ class NodeChain(Chain):
     def __init__(
         self, L: int, p1: float, p2: float, overflow: str, level: int, longer: float = 1, wider: float = 1
     ) -> None:
-        self.point, self.stretch = (L, p1, p2, overflow, level), np.array([longer, wider])
+        self.point = (L, p1, p2, overflow, level)
+        self.stretch = np.array([longer, wider])
         self.grid = K, Z, K_weight, Z_weight, Z_index, cuts = _grid(L, p1, p2, level, longer, wider)
-        self.N, self.Z, size = K + Z, Z, len(K)
+        self.N = K + Z
+        self.Z = Z
+        size = len(K)
         log_count = (
             np.log(L / K * K_weight * Z_weight) + log_binomial(K - 1, Z) + log_binomial(K - 1, L - self.N - K)
         )
         terms, self.log_absorption, _ = source_terms(L, K, Z, p1, p2)
         cut = self.N + K + 0.5 if overflow == "stay" else np.full(size, np.inf)
-        tables, terms = (cuts, share_table()), terms.T.copy()
+        tables = (cuts, share_table())
+        terms = terms.T.copy()
 
         def by_parts(work: Callable[[int], tuple]) -> NDArray:
             parts = map_parts(
@@ -276,7 +294,9 @@ class NodeChain(Chain):
         """p(N) at every integer N: each row of constant K is interpolated in ln p to Z = N - K."""
         N = np.arange(1, int(self.N.max()) + 1)
         p_N = np.zeros(len(N))
-        K, Z, Z_weight = self.grid.K, self.grid.Z, self.grid.Z_weight
+        K = self.grid.K
+        Z = self.grid.Z
+        Z_weight = self.grid.Z_weight
         for value in np.unique(K):
             row = np.flatnonzero(value == K)
             # Far below the row's peak, ln p is not smooth.

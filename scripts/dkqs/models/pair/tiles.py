@@ -28,7 +28,9 @@ class Sources(NamedTuple):
 
 @kernel()
 def _log_peaks(sources: Sources, first_N: int, first_K: int) -> Array:
-    c, x, y = sources.coefficients[0], sources.coefficients[1], sources.coefficients[2]
+    c = sources.coefficients[0]
+    x = sources.coefficients[1]
+    y = sources.coefficients[2]
     return c + x * first_N + np.maximum(x, 0) * (sources.along_N.shape[1] - 1) + y * first_K
 
 
@@ -37,21 +39,27 @@ def _inflow(
     sources: Sources, first_N: int, first_K: int, signs: Array, log_weights: Array, chosen: NDArray
 ) -> tuple[Array, float]:
     """The sum of weight * Q over the chosen sources on one tile, and the logarithm of its unit."""
-    rows, columns = sources.along_N.shape[1], sources.along_K.shape[1]
+    rows = sources.along_N.shape[1]
+    columns = sources.along_K.shape[1]
     total = np.zeros((2 * rows, columns))
     peaks = (_log_peaks(sources, first_N, first_K) + log_weights)[chosen]
     unit = peaks.max() if len(chosen) else -np.inf
-    left, right = np.empty((CHUNK, 2 * rows)), np.empty((CHUNK, columns))
+    left = np.empty((CHUNK, 2 * rows))
+    right = np.empty((CHUNK, columns))
     N = first_N + np.arange(float(rows))
     for start in range(0, len(chosen), CHUNK):
         count = min(CHUNK, len(chosen) - start)
         for i in range(count):
             s = chosen[start + i]
-            weight, highest = signs[s] * math.exp(peaks[start + i] - unit), float(sources.highest[s])
-            u, v, w = sources.coefficients[3, s], sources.coefficients[4, s], sources.coefficients[5, s]
+            weight = signs[s] * math.exp(peaks[start + i] - unit)
+            highest = float(sources.highest[s])
+            u = sources.coefficients[3, s]
+            v = sources.coefficients[4, s]
+            w = sources.coefficients[5, s]
             for n in range(rows):
                 power = weight * sources.along_N[s, n] * (N[n] <= highest)
-                left[i, n], left[i, rows + n] = power * (u + v * N[n]), power * w
+                left[i, n] = power * (u + v * N[n])
+                left[i, rows + n] = power * w
             for k in range(columns):
                 right[i, k] = sources.along_K[s, k]
         total += np.dot(left[:count].T, right[:count])
@@ -67,15 +75,20 @@ def _outflow(sources: Sources, first_N: int, first_K: int, counts: Array) -> Arr
     for start in range(0, len(sources.highest), CHUNK):
         over_K = np.dot(sources.along_K[start : start + CHUNK], both)
         for i in range(len(over_K)):
-            s, allowed, forbidden = start + i, 0.0, 0.0
-            u, v, w = sources.coefficients[3, s], sources.coefficients[4, s], sources.coefficients[5, s]
+            s = start + i
+            allowed = 0.0
+            forbidden = 0.0
+            u = sources.coefficients[3, s]
+            v = sources.coefficients[4, s]
+            w = sources.coefficients[5, s]
             for n in range(rows):
                 term = sources.along_N[s, n] * (
                     (u + v * (first_N + n)) * over_K[i, n] + w * over_K[i, rows + n]
                 )
                 allowed += term * (first_N + n <= sources.highest[s])
                 forbidden += term * (first_N + n > sources.highest[s])
-            sums[0, s], sums[1, s] = allowed, forbidden
+            sums[0, s] = allowed
+            sums[1, s] = forbidden
     return np.log(sums) + _log_peaks(sources, first_N, first_K)
 
 
@@ -94,7 +107,8 @@ class Tiles:
         self.corners = [
             (1 + i * rows, 1 + j * columns) for i, j in zip(*divmod(keys, K.max() + 1), strict=True)
         ]
-        self.place, self.log_count = (self.tile, (N - 1) % rows, (K - 1) % columns), log_count
+        self.place = (self.tile, (N - 1) % rows, (K - 1) % columns)
+        self.log_count = log_count
         self.threaded = len(N) > 2000
         log_counts = np.full((len(keys), rows, columns), -np.inf)
         log_counts[self.place] = log_count

@@ -25,7 +25,8 @@ def drift_potential(N: Array, vacant: Array, on: Array, off: Array) -> Array:
 
 class PopulationChain(Chain):
     def __init__(self, law: Law, cutoff: int | None = None) -> None:
-        self.law, self.cutoff = law, int(min(law.top, cutoff or law.first_cutoff))
+        self.law = law
+        self.cutoff = int(min(law.top, cutoff or law.first_cutoff))
         require_dense(self.cutoff)
         every = np.arange(self.cutoff + 1.0)
         self.states = every[~law.absorbs(every)]
@@ -69,7 +70,9 @@ class PopulationChain(Chain):
         return self._is_complete
 
     def truncation(self, p: Array) -> float:
-        return 0.0 if self.complete else float(p @ chance_above(self.cutoff, self.on, self.off))
+        if self.complete:
+            return 0.0
+        return float(p @ chance_above(self.cutoff, self.on, self.off))
 
     def hides_route(self, log_edge: float, log_gamma: float) -> bool:
         return not self.complete and self.law.crowding_matters(log_edge, log_gamma)

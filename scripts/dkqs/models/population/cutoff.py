@@ -86,4 +86,6 @@ def beyond_doubt(solve: Callable[[int], Result], cutoff: int, stalling: Stalling
             return wider
         narrower = result
         result = wider
-    return _cautioned(result, narrower) if len(_slow_states(result, stalling)) else result
+    if len(_slow_states(result, stalling)):
+        return _cautioned(result, narrower)
+    return result

@@ -45,7 +45,8 @@ def well_mixed(process: Reactions) -> Jumps:
 
 def _sampled(jumps: Jumps, L: int) -> tuple[Array, Array]:
     """Values of N that span the range and include both its ends, and the rates there."""
-    top, ends = FURTHEST * L if jumps.unbounded else L, np.arange(max(map(abs, jumps.sizes), default=0) + 1)
+    top = FURTHEST * L if jumps.unbounded else L
+    ends = np.arange(max(map(abs, jumps.sizes), default=0) + 1)
     N: Array = np.unique(
         np.clip(
             np.round(np.r_[ends, L - ends, np.geomspace(1, top, SAMPLES), np.linspace(0, L, SAMPLES)]), 0, top
@@ -102,14 +103,19 @@ class JumpChain(Chain):
     rate: float
 
     def __init__(self, jumps: Jumps, L: int, cutoff: int | None = None) -> None:
-        self.jumps, self.L, self.cutoff = jumps, L, cutoff or first_cutoff(jumps, L)
+        self.jumps = jumps
+        self.L = L
+        self.cutoff = cutoff or first_cutoff(jumps, L)
         _require_small_band(jumps, self.cutoff)
         rates = jumps.rates(np.arange(self.cutoff + 1.0), L)
         is_alive = np.asarray(rates.any(axis=0))
-        self.N, place = np.flatnonzero(is_alive), np.cumsum(is_alive) - 1
-        rates, targets = rates[:, self.N], np.add.outer(jumps.sizes, self.N)
+        self.N = np.flatnonzero(is_alive)
+        place = np.cumsum(is_alive) - 1
+        rates = rates[:, self.N]
+        targets = np.add.outer(jumps.sizes, self.N)
         # Jumps past the cut-off are not made; `truncation` says how often they would be.
-        is_beyond, targets = targets > self.cutoff, np.clip(targets, 0, self.cutoff)
+        is_beyond = targets > self.cutoff
+        targets = np.clip(targets, 0, self.cutoff)
         self.beyond, rates = (rates * is_beyond).sum(axis=0), rates * ~is_beyond
         self.absorption, self.leaving = (rates * ~is_alive[targets]).sum(axis=0), rates.sum(axis=0)
         moves = is_alive[targets] & (rates > 0)
@@ -146,7 +152,8 @@ def solve(chain: JumpChain, options: SolverOptions) -> Solution:
     log_p, log_tau, steps, log_left = banded.leading_mode(
         chain.generator, chain.absorption, options.tol, max_steps
     )
-    p, gamma = np.exp(log_p), math.exp(-log_tau)
+    p = np.exp(log_p)
+    gamma = math.exp(-log_tau)
     if chain.truncation(p) > chain.max_truncation:
         return solve(chain.enlarged(p), options)
     tau_R = 0.0

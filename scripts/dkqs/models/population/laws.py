@@ -138,12 +138,15 @@ class TwoParents(Law):
 
     def __init__(self, L: int, single: float, double: float) -> None:
         def means(N: Array, vacant: Array) -> tuple[Array, Array]:
-            y, u = N / L, vacant / L
+            y = N / L
+            u = vacant / L
             off = u * u + 2 * (1 - single) * y * u + (1 - double) * y * y
             return L * site_map(y, single, double), L * off
 
         super().__init__(L, means)
-        self.single, self.double, self.lingers = single, double, full_ring_lingers(L, double)
+        self.single = single
+        self.double = double
+        self.lingers = full_ring_lingers(L, double)
         self.flows_out = (double == 1 and single != 0.5) or (single < 0.5 and self.lingers)
         self.starts_flat = single < 0.5 and L * (1 - double) < 1
         if double == 1 and single > 0.5:

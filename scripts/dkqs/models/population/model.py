@@ -25,7 +25,9 @@ def _dynamics(point: Point) -> Law | Jumps:
     process = point.process
     if isinstance(process, Reactions):
         return jumps.well_mixed(process)
-    return process if isinstance(process, Jumps) else law_of(process, point.L)
+    if isinstance(process, Jumps):
+        return process
+    return law_of(process, point.L)
 
 
 def _is_on_nodes(point: Point, law: Law) -> bool:
@@ -57,7 +59,7 @@ def _has_safe_cutoff(dynamics: Law | Jumps) -> bool:
 def _solve_jumps(point: Point, process: Jumps, cutoff: int) -> Result:
     chain = jumps.JumpChain(process, point.L, cutoff)
     solver = jumps.solve if point.options.method == "auto" else solve_chain
-    return summarise(solver(chain, point.options), point.L)
+    return summarise(solver(chain, point.options), point.sites)
 
 
 def _solve_law(point: Point, law: Law, cutoff: int) -> Result:
@@ -66,8 +68,8 @@ def _solve_law(point: Point, law: Law, cutoff: int) -> Result:
         return nodes.solve(law, point.options)
     if law.may_cycle and point.options.method == "auto":
         # Repeated steps would run round the cycle for ever, and Newton's method does not.
-        return summarise(nodes.solve_level(law, point.options, None), point.L)
-    return summarise(solve_chain(PopulationChain(law), point.options), point.L)
+        return summarise(nodes.solve_level(law, point.options, None), point.sites)
+    return summarise(solve_chain(PopulationChain(law), point.options), point.sites)
 
 
 class Site(Model):
@@ -103,11 +105,15 @@ class Site(Model):
 
     def critical_value(self, rule: Rule, name: str, others: Mapping[str, float]) -> float | None:
         is_known = rule == as_rule(None) and name == PARAMETERS[0]
-        return site_critical_p1(*others.values()) if is_known else None
+        if is_known:
+            return site_critical_p1(*others.values())
+        return None
 
     def chain(self, point: Point) -> Chain:
         dynamics = _dynamics(point)
-        return PopulationChain(dynamics) if isinstance(dynamics, Law) else jumps.JumpChain(dynamics, point.L)
+        if isinstance(dynamics, Law):
+            return PopulationChain(dynamics)
+        return jumps.JumpChain(dynamics, point.L)
 
     def solve(self, point: Point, table: SharedTable | None = None) -> Result:
         dynamics = _dynamics(point)

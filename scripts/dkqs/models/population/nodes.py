@@ -56,10 +56,12 @@ def _require_small_band(entries: int) -> None:
 
 def _grid(law: Law, cutoff: float, level: int | None) -> Grid:
     """Without a level, the nodes are all the integers."""
-    L, complete = law.L, cutoff >= law.top - 1
+    L = law.L
+    complete = cutoff >= law.top - 1
     if level is None:
         N = np.arange(L + 1.0 if complete else cutoff + 1.0)
-        vacant, weight = L - N, np.ones(len(N))
+        vacant = L - N
+        weight = np.ones(len(N))
     else:
         spacing, integers = LEVELS[level]
         _require_few_nodes(node_count(cutoff, spacing, integers))
@@ -75,7 +77,8 @@ def _grid(law: Law, cutoff: float, level: int | None) -> Grid:
     whole = np.round(N)
     absorbs = law.absorbs(whole) & (np.abs(N - whole) < 1e-6)
     order = np.flatnonzero(~absorbs)[np.argsort(N[~absorbs])]
-    N, vacant = N[order], vacant[order]
+    N = N[order]
+    vacant = vacant[order]
     return Grid(N, vacant, weight[order], *law.means(N, vacant), np.unique(whole[absorbs]), complete)
 
 
@@ -95,7 +98,8 @@ def _reach(law: Law, grid: Grid, margin: float) -> int:
 
 def check_size(law: Law) -> None:
     """By a few samples of the band, which fall a little short of it; the solve checks the band itself."""
-    L, cutoff = law.L, law.first_cutoff
+    L = law.L
+    cutoff = law.first_cutoff
     count = node_count(cutoff, *LEVELS[1])
     _require_few_nodes(count)
     if (2 * count) ** 2 <= MAX_BAND_ENTRIES:
@@ -115,7 +119,8 @@ def check_size(law: Law) -> None:
 
 def _band(law: Law, grid: Grid, margin: float) -> tuple[Grid, Array, NDArray]:
     """ln W in a band and each row's first column, on the nodes that can be reached."""
-    size, width = len(grid.N), _reach(law, grid, margin)
+    size = len(grid.N)
+    width = _reach(law, grid, margin)
     first = np.clip(np.arange(size) - width // 2, 0, size - width)
     band = log_band(law.L, grid.N, grid.vacant, grid.on, grid.off, first, width)
     band += np.log(grid.weight)[:, None]
@@ -137,7 +142,8 @@ def solve_level(law: Law, options: SolverOptions, level: int | None) -> Solution
         mirror = solve_level(law.mirrored, options, level)
         p = mirror.p[::-1]
         return replace(mirror, p=p, marginal=Marginal(mirror.N, p, mirror.marginal.dN[::-1]))
-    cutoff, margin = float(law.first_cutoff), 1.0
+    cutoff = float(law.first_cutoff)
+    margin = 1.0
     while True:
         grid, band, first = _band(law, _grid(law, cutoff, level), margin)
         potential = drift_potential(grid.N, grid.vacant, grid.on, grid.off) + np.log(grid.weight)
@@ -153,7 +159,8 @@ def solve_level(law: Law, options: SolverOptions, level: int | None) -> Solution
             cutoff = min(law.top, cutoff * GROWTH)
         else:
             break
-    p, alpha = np.exp(log_p), -math.expm1(log_gamma)
+    p = np.exp(log_p)
+    alpha = -math.expm1(log_gamma)
     return Solution(
         N=grid.N,
         Z=None,

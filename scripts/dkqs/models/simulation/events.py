@@ -127,7 +127,8 @@ def _flip(sites: NDArray, occupied: NDArray, place: NDArray, count: int, site: i
     # spares a branch that could not be predicted.
     moved = site if value else np.int64(occupied[uint64(count - 1)])
     gap = count if value else np.int64(place[uint64(site)])
-    occupied[uint64(gap)], place[uint64(moved)] = moved, gap
+    occupied[uint64(gap)] = moved
+    place[uint64(moved)] = gap
     return count + 2 * value - 1
 
 
@@ -154,15 +155,20 @@ def _run(
     """
     sites, occupied, place, counts = ring
     masks, patterns, flips, ends, guide, rate_of_occupied, rate_of_any, changes, _ = events
-    active, pairs, restless, count = counts[ACTIVE], counts[PAIRS], counts[RESTLESS], counts[OCCUPIED]
-    L, all_pairs = len(occupied), 0.0
+    active = counts[ACTIVE]
+    pairs = counts[PAIRS]
+    restless = counts[RESTLESS]
+    count = counts[OCCUPIED]
+    L = len(occupied)
+    all_pairs = 0.0
     while time < span:
         tied = count * rate_of_occupied
         is_loose = rate_of_any > 0 and rng.random() * (tied + L * rate_of_any) >= tied
         # The whole part of one random number picks the site, and its other 33 or more bits the reaction.
         draw = rng.random() * (L if is_loose else count)
         pick = np.int64(draw)
-        site, share = pick if is_loose else np.int64(occupied[uint64(pick)]), draw - pick + is_loose
+        site = pick if is_loose else np.int64(occupied[uint64(pick)])
+        share = draw - pick + is_loose
         reaction = guide[uint64(np.int64(share * BINS))]
         while share >= ends[uint64(reaction)]:
             reaction += 1
@@ -225,7 +231,9 @@ def advance(
 
     Returns the number of rings stored so far, the absorptions and the integral of Z.
     """
-    absorptions, pairs, time = 0, 0.0, 0.0
+    absorptions = 0
+    pairs = 0.0
+    time = 0.0
     for stretch in range(math.ceil(span / interval)):
         stop = min((stretch + 1) * interval, span)
         # The ring is stored as it is at a fixed time, so that each is stored as often as it lasts.
@@ -274,11 +282,9 @@ def follow(
 
     An absorbed ring restarts from the past, or ends the run if there is none.
     """
-    N, survived, unused = (
-        np.zeros(len(lags), np.int64),
-        np.ones(len(lags), np.bool_),
-        np.zeros(len(ring.place) + 1),
-    )
+    N = np.zeros(len(lags), np.int64)
+    survived = np.ones(len(lags), np.bool_)
+    unused = np.zeros(len(ring.place) + 1)
     for index, left in enumerate(lags):
         while True:
             wait = rng.standard_exponential() * _mean_wait(ring, events)

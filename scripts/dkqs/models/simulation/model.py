@@ -30,7 +30,10 @@ Z, RELAXING, NOISE = 1.58, 500, 0.05
 
 class SimulationOptions(Settings):
     steps: Whole = Field(
-        default=10**6, ge=100, le=10**12, description="simulation: steps, or units of time, that are measured"
+        default=10**6,
+        ge=100,
+        le=10**12,
+        description="simulation: steps, or units of time, that are measured over all replicas",
     )
     seed: Whole = Field(
         default=0, ge=0, lt=2**53, description="simulation: with the point, it sets the random numbers"
@@ -39,22 +42,22 @@ class SimulationOptions(Settings):
         default=0.0,
         ge=0,
         lt=1,
-        description="simulation: in place of `steps`, the relative error of <N> to reach; 0 for none",
+        description="simulation: in place of `steps`, the relative error of ⟨N⟩ to reach; 0 for none",
     )
     effort: Number = Field(
         default=10.0, gt=0, le=1e7, description="simulation: the bound on `precision`, in minutes of one core"
     )
 
 
-def _lattice(point: Point) -> SiteProcess:
-    if not isinstance(process := point.process, SiteProcess):
-        raise ValueError("a population needs no simulation: use the model 'exact'")
+def _on_sites(point: Point) -> SiteProcess:
+    process = point.process
+    assert isinstance(process, SiteProcess)
     return process
 
 
 def _seeds(point: Point) -> list[np.random.SeedSequence]:
     """They depend on the process and not on how it was written, so the points of a grid are independent."""
-    process = _lattice(point)
+    process = _on_sites(point)
     if isinstance(process, Reactions):
         numbers = [
             number for before, after, rate in process.reactions for number in (*before, after.bits, rate)
@@ -77,7 +80,7 @@ def _seconds_a_step(process: SiteProcess, L: int) -> float:
 
 def _request(point: Point) -> Request:
     options = point.options
-    most_steps = 60 * options.effort * (1 + WARM_UP) / _seconds_a_step(_lattice(point), point.L)
+    most_steps = 60 * options.effort * (1 + WARM_UP) / _seconds_a_step(_on_sites(point), point.L)
     return Request(options.precision, most_steps, options.effort)
 
 
@@ -91,7 +94,7 @@ class Simulation(Model):
     has_noise = True
 
     def check(self, point: Point) -> None:
-        process = _lattice(point)
+        process = _on_sites(point)
         if point.L > MAX_L:
             raise ValueError(f"the simulation is limited to L <= {MAX_L:,}, got L = {point.L:,}")
         if isinstance(process, Reactions) and point.L < WIDEST:
@@ -104,7 +107,7 @@ class Simulation(Model):
             )
 
     def still_holds(self, point: Point, revision: int) -> bool:
-        return revision < self.revision == 3 and cannot_be_trapped(_lattice(point))
+        return revision < self.revision == 3 and cannot_be_trapped(_on_sites(point))
 
     def own_options(self, given: Mapping[str, Any]) -> Any:
         options = super().own_options(given)
@@ -123,7 +126,9 @@ class Simulation(Model):
         return self.own_options({name: row[name] for name in row if name != "steps" or not is_steps_a_result})
 
     def cost(self, point: Point) -> Cost:
-        process, L, options = _lattice(point), point.L, point.options
+        process = _on_sites(point)
+        L = point.L
+        options = point.options
         a_step = _seconds_a_step(process, L)
         cost = Cost(0.005 + 5e-7 * L, 4e-4 * L + 30, most_threads=8, most_jobs=REPLICAS)
         if not options.precision:
@@ -140,10 +145,10 @@ class Simulation(Model):
 
     def solve(self, point: Point, table: SharedTable | None = None) -> Result:
         if point.options.precision:
-            return simulate_to(_lattice(point), point.L, _request(point), _seeds(point))
-        return simulate(_lattice(point), point.L, point.options.steps, _seeds(point))
+            return simulate_to(_on_sites(point), point.L, _request(point), _seeds(point))
+        return simulate(_on_sites(point), point.L, point.options.steps, _seeds(point))
 
     def evolve(self, point: Point, initial: ArrayLike, times: NDArray, runs: int) -> Evolution:
         if point.options.precision:
             raise ValueError("precision is for the QS state; in time, `runs` sets the errors")
-        return evolve_runs(_lattice(point), point.L, initial, times, runs, _seeds(point))
+        return evolve_runs(_on_sites(point), point.L, initial, times, runs, _seeds(point))

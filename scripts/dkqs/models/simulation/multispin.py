@@ -55,14 +55,22 @@ def _draw(work: NDArray, words: int, digits: NDArray, eager: tuple, counter: Wor
     counter.
     """
     for i in range(words):
-        a, b, c, one, two = work[A + i], work[B + i], work[C + i], work[ONE + i], work[TWO + i]
+        a = work[A + i]
+        b = work[B + i]
+        c = work[C + i]
+        one = work[ONE + i]
+        two = work[TWO + i]
         new = one & eager[0] | two & eager[1]
         undecided = (one | two) & ~new
         for digit in range(1, EAGER + 1):
             word, a, b, c = _random(a, b, c, counter + uint64(digit))
             new |= undecided & word & (eager[2 * digit] ^ two & (eager[2 * digit] ^ eager[2 * digit + 1]))
             undecided &= ~word
-        work[A + i], work[B + i], work[C + i], work[NEW + i], work[UNDECIDED + i] = a, b, c, new, undecided
+        work[A + i] = a
+        work[B + i] = b
+        work[C + i] = c
+        work[NEW + i] = new
+        work[UNDECIDED + i] = undecided
     # Listed without a branch, which would be mispredicted for each one.
     count = uint64(0)
     for i in range(words):
@@ -70,7 +78,8 @@ def _draw(work: NDArray, words: int, digits: NDArray, eager: tuple, counter: Wor
         count += uint64(work[UNDECIDED + i] != 0)
     for place in range(np.int64(count)):
         i = int(np.int64(work[WAITING + place]))
-        digit, undecided = EAGER + 1, work[UNDECIDED + i]
+        digit = EAGER + 1
+        undecided = work[UNDECIDED + i]
         while undecided and digit < 65:
             word, work[A + i], work[B + i], work[C + i] = _random(
                 work[A + i], work[B + i], work[C + i], counter + uint64(digit)
@@ -78,7 +87,8 @@ def _draw(work: NDArray, words: int, digits: NDArray, eager: tuple, counter: Wor
             work[NEW + i] |= (
                 undecided & word & (work[ONE + i] & digits[digit, 0] | work[TWO + i] & digits[digit, 1])
             )
-            digit, undecided = digit + 1, undecided & ~word
+            digit = digit + 1
+            undecided = undecided & ~word
     return counter + uint64(65)
 
 
@@ -108,25 +118,33 @@ def advance(
     """
     eager: tuple = to_fixed_tuple(digits.ravel(), EAGER_WORDS)  # type: ignore[call-arg]
     counter = work[-1]
-    size, top, full_absorbs = len(ring) - 1, uint64((L - 1) % 64), digits[0, 1] != 0
-    absorptions, pairs, wait = 0, uint64(0), interval
+    size = len(ring) - 1
+    top = uint64((L - 1) % 64)
+    full_absorbs = digits[0, 1] != 0
+    absorptions = 0
+    pairs = uint64(0)
+    wait = interval
     for _ in range(steps):
-        wrapped, active = (ring[0] & uint64(1)) << top, uint64(0)
+        wrapped = (ring[0] & uint64(1)) << top
+        active = uint64(0)
         for start in range(0, size, LANES):
             words = min(LANES, size - start)
             for i in range(words):
                 old = ring[uint64(start + i)]
                 beside = old >> uint64(1) | ring[uint64(start + i + 1)] << uint64(63)
-                work[ONE + i], work[TWO + i] = old ^ beside, old & beside
+                work[ONE + i] = old ^ beside
+                work[TWO + i] = old & beside
             if start + words == size:
                 work[TWO + words - 1] |= wrapped & ring[size - 1]
                 work[ONE + words - 1] ^= wrapped
             counter = _draw(work, words, digits, eager, counter)
             for i in range(words):
                 ring[uint64(start + i)] = work[NEW + i]
-                active, pairs = active + _ones(work[NEW + i]), pairs + _ones(work[TWO + i])
+                active = active + _ones(work[NEW + i])
+                pairs = pairs + _ones(work[TWO + i])
         if active == 0 or (full_absorbs and active == L):
-            absorptions, active = absorptions + 1, uint64(0)
+            absorptions = absorptions + 1
+            active = uint64(0)
             chosen = _past_ring(work, counter, stored, len(past))
             for i in range(size):
                 ring[i] = past[chosen, i]
@@ -136,7 +154,8 @@ def advance(
         if wait == 0:
             for i in range(size):
                 past[stored % len(past), i] = ring[i]
-            stored, wait = stored + 1, interval
+            stored = stored + 1
+            wait = interval
     work[-1] = counter
     return stored, absorptions, int(pairs)
 
@@ -146,7 +165,8 @@ def _matching(table: NDArray, a: Word, b: Word, c: Word) -> Word:
     """The sites at which the table, a word of ones or zeros for each three sites a, b and c, has ones."""
     low = (table[0] ^ c & (table[0] ^ table[1]), table[2] ^ c & (table[2] ^ table[3]))
     high = (table[4] ^ c & (table[4] ^ table[5]), table[6] ^ c & (table[6] ^ table[7]))
-    without, with_a = low[0] ^ b & (low[0] ^ low[1]), high[0] ^ b & (high[0] ^ high[1])
+    without = low[0] ^ b & (low[0] ^ low[1])
+    with_a = high[0] ^ b & (high[0] ^ high[1])
     return without ^ a & (without ^ with_a)
 
 
@@ -177,10 +197,15 @@ def _census(ring: NDArray, L: int, restless: NDArray, activity: NDArray) -> tupl
     size = (L + 63) >> 6
     quiet: tuple = to_fixed_tuple(restless, 8)  # type: ignore[call-arg]
     wanted: tuple = to_fixed_tuple(activity, 8)  # type: ignore[call-arg]
-    active, pairs, moving = uint64(0), uint64(0), uint64(0)
+    active = uint64(0)
+    pairs = uint64(0)
+    moving = uint64(0)
     for i in range(size):
         inside = uint64(ALL) >> uint64(-L & 63 if i == size - 1 else 0)
-        a, b, c, d = ring[uint64(i)], _ahead(ring, i, 1), _ahead(ring, i, 2), _ahead(ring, i, 3)
+        a = ring[uint64(i)]
+        b = _ahead(ring, i, 1)
+        c = _ahead(ring, i, 2)
+        d = _ahead(ring, i, 3)
         active += _ones(~_differing(wanted, a, b, c, d) & inside)  # type: ignore[call-arg]
         pairs += _ones(a & b & inside)  # type: ignore[call-arg]
         moving |= _matching(quiet, a, b, c) & inside
@@ -192,7 +217,8 @@ def _step(ring: NDArray, new: NDArray, L: int, tables: NDArray, digits: NDArray,
     """`tables[0]` marks the parents that surely make a 1, and each further pair those
     with a pair of chances.
     """
-    size, counter = (L + 63) >> 6, work[-1]
+    size = (L + 63) >> 6
+    counter = work[-1]
     sure: tuple = to_fixed_tuple(tables[0], 8)  # type: ignore[call-arg]
     for i in range(size):
         new[uint64(i)] = _matching(sure, ring[uint64(i)], _ahead(ring, i, 1), _ahead(ring, i, 2))
@@ -203,8 +229,11 @@ def _step(ring: NDArray, new: NDArray, L: int, tables: NDArray, digits: NDArray,
         for start in range(0, size, LANES):
             words = min(LANES, size - start)
             for i in range(words):
-                a, b, c = ring[uint64(start + i)], _ahead(ring, start + i, 1), _ahead(ring, start + i, 2)
-                work[ONE + i], work[TWO + i] = _matching(first, a, b, c), _matching(second, a, b, c)
+                a = ring[uint64(start + i)]
+                b = _ahead(ring, start + i, 1)
+                c = _ahead(ring, start + i, 2)
+                work[ONE + i] = _matching(first, a, b, c)
+                work[TWO + i] = _matching(second, a, b, c)
             counter = _draw(work, words, digits[pair], eager, counter)
             for i in range(words):
                 new[uint64(start + i)] |= work[NEW + i]
@@ -228,7 +257,10 @@ def advance_any(
 ) -> tuple[int, int, int]:
     """As `advance`, for any automaton. With three parents the ring turns by a site in each step."""
     tables, digits, restless, activity = rule
-    absorptions, all_pairs, wait, new = 0, 0, interval, np.empty_like(ring)
+    absorptions = 0
+    all_pairs = 0
+    wait = interval
+    new = np.empty_like(ring)
     _wrap(ring, L)
     for _ in range(steps):
         _step(ring, new, L, tables, digits, work)
@@ -244,7 +276,8 @@ def advance_any(
         wait -= 1
         if wait == 0:
             past[stored % len(past)] = ring
-            stored, wait = stored + 1, interval
+            stored = stored + 1
+            wait = interval
     return stored, absorptions, all_pairs
 
 
@@ -295,7 +328,9 @@ def follow(
     An absorbed ring restarts from the past, or ends the run if there is none.
     """
     tables, digits, restless, activity = rule
-    N, survived, new = np.zeros(len(lags), np.int64), np.ones(len(lags), np.bool_), np.empty_like(ring)
+    N = np.zeros(len(lags), np.int64)
+    survived = np.ones(len(lags), np.bool_)
+    new = np.empty_like(ring)
     _wrap(ring, L)
     active, _, is_moving = _census(ring, L, restless, activity)
     for index, lag in enumerate(lags):

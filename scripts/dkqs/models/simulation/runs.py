@@ -116,7 +116,8 @@ def evolve_runs(
             f"{len(times):,} times on {L:,} sites pass the limit of {MAX_ENTRIES:,} entries: give fewer times"
         )
     sizes = np.array([(runs + index) // REPLICAS for index in range(REPLICAS)])
-    counts, sums = np.zeros((len(times), L + 1)), np.zeros((REPLICAS, 3, len(times)))
+    counts = np.zeros((len(times), L + 1))
+    sums = np.zeros((REPLICAS, 3, len(times)))
     spreads = []
     for first in range(0, REPLICAS, AT_ONCE):
         indices = range(first, first + AT_ONCE)
@@ -137,7 +138,8 @@ def evolve_runs(
             stacklevel=4,
         )
     with np.errstate(divide="ignore", invalid="ignore"):
-        survival, p_N = counts.sum(axis=1) / runs, counts[:, N] / counts.sum(axis=1, keepdims=True)
+        survival = counts.sum(axis=1) / runs
+        p_N = counts[:, N] / counts.sum(axis=1, keepdims=True)
         lost = 1 - survival[1:] / survival[:-1]
         spans = np.diff(times)
         gamma = -np.log1p(-lost) / spans if times.dtype.kind == "f" else 1 - (1 - lost) ** (1 / spans)

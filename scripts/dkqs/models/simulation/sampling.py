@@ -30,7 +30,8 @@ def _estimates(
     L: int, histogram: NDArray, absorptions: int, pairs: float, is_continuous: bool
 ) -> dict[str, float]:
     steps = histogram.sum()
-    shape, gamma = moments(np.arange(len(histogram)), histogram / steps), absorptions / steps
+    shape = moments(np.arange(len(histogram)), histogram / steps)
+    gamma = absorptions / steps
     log_tau = math.nan
     if gamma > 0 and (is_continuous or gamma < 1):
         log_tau = -math.log(gamma if is_continuous else -math.log1p(-gamma))
@@ -73,7 +74,8 @@ def measured(process: SiteProcess, L: int, steps: float, replicas: list[Replica]
     histograms = np.array([replica.histogram for replica in replicas])
     histograms = histograms[:, : np.flatnonzero(histograms.any(axis=0))[-1] + 1]
     histogram = histograms.sum(axis=0)
-    absorptions, pairs = sum(one.absorptions for one in replicas), sum(one.pairs for one in replicas)
+    absorptions = sum(one.absorptions for one in replicas)
+    pairs = sum(one.pairs for one in replicas)
     best = _estimates(L, histogram, absorptions, pairs, is_continuous)
     left_out = [
         _estimates(

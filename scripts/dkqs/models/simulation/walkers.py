@@ -33,8 +33,10 @@ class Walker(ABC):
     attempt_time: float = 1  # in which each site is tried about once
 
     def __init__(self, L: int, source: np.random.BitGenerator) -> None:
-        self.L, self.source = L, source
-        self.past, self.stored = np.empty((0, len(packed(np.zeros(L, bool)))), np.uint64), 0
+        self.L = L
+        self.source = source
+        self.past = np.empty((0, len(packed(np.zeros(L, bool)))), np.uint64)
+        self.stored = 0
 
     @abstractmethod
     def place(self, sites: NDArray) -> None:
@@ -96,7 +98,8 @@ class Walker(ABC):
         """
         words = self.past.shape[1]
         capacity = min(MAX_STORED, self.most_stored, math.ceil(steps / self.storing_every))
-        self.past, self.stored = np.empty((capacity, words), np.uint64), 1
+        self.past = np.empty((capacity, words), np.uint64)
+        self.stored = 1
         self.past[0] = packed(sites)
         return self.whole((warm_up + steps) / (2 * capacity))
 
@@ -142,9 +145,8 @@ class AutomatonWalker(Walker):
         return [self.ring, self.work]
 
     def advance(self, interval: float, span: float, histogram: NDArray) -> tuple[int, float]:
-        kernel, rule = (
-            (multispin.advance_any, self.rule) if self.plain is None else (multispin.advance, self.plain)
-        )
+        kernel = multispin.advance_any if self.plain is None else multispin.advance
+        rule = self.rule if self.plain is None else self.plain
         self.stored, absorptions, pairs = kernel(
             self.ring, self.L, rule, self.work, self.past, self.stored, int(interval), int(span), histogram
         )
@@ -162,10 +164,12 @@ class ReactionWalker(Walker):
 
     def __init__(self, process: Reactions, L: int, source: np.random.BitGenerator) -> None:
         super().__init__(L, source)
-        self.rng, self.events = np.random.Generator(source), events.events_of(process)
+        self.rng = np.random.Generator(source)
+        self.events = events.events_of(process)
         self.ring = events.empty_ring(process, L)
         attempts = self.events.rate_of_occupied + self.events.rate_of_any  # at a site
-        self.work_a_step, self.storing_every = L * attempts, STORING_EVERY / attempts
+        self.work_a_step = L * attempts
+        self.storing_every = STORING_EVERY / attempts
         self.attempt_time = 1 / attempts
 
     def place(self, sites: NDArray) -> None:

@@ -24,7 +24,8 @@ def _distribution_collapse(context: Context, table: pd.DataFrame) -> Iterator[Fi
     if not len(N):
         raise UnsupportedFit("this model gives no distribution of N")
     u, cumulative = scaled_cumulative(N, p_N, dN)
-    scaling, mode = scaling_function(), (p_N / dN).argmax()
+    scaling = scaling_function()
+    mode = (p_N / dN).argmax()
     expected = scaling.P.integ(lbnd=0)(np.minimum(u * scaling.mean_x, scaling.P.domain[1]))
     distance = Estimate(float(np.abs(cumulative - expected).max()), np.nan)
     yield Finding(

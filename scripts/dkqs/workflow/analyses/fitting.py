@@ -62,7 +62,9 @@ def _keys(analysis: Analysis, context: Context) -> list[str]:
 
 
 def _groups(table: pd.DataFrame, keys: list[str]) -> list[pd.DataFrame]:
-    return [rows for _, rows in table.groupby(keys)] if keys else [table]
+    if keys:
+        return [rows for _, rows in table.groupby(keys)]
+    return [table]
 
 
 def _run(analysis: Analysis, context: Context, rows: pd.DataFrame) -> Iterator[Finding]:
@@ -120,7 +122,8 @@ def parameter_columns(config: Config) -> list[str]:
 
 def _recorded(name: str, findings: Iterator[tuple[Label, Finding]]) -> Files:
     """A study's rows of both tables."""
-    rows, details = [], []
+    rows = []
+    details = []
     for label, (estimates, sizes, note, fit) in findings:
         choices = {**(fit.details() if fit else {}), "read": label.read}
         heading = {"study": name, "analysis": label.analysis, **label.fixed}
@@ -166,7 +169,8 @@ def fit_studies(config: Config, results: Results) -> tuple[pd.DataFrame, pd.Data
     found = cached(results, "fits", {keys[study.name]: partial(fitted, study) for study in wanted})
     parameters = parameter_columns(config)
     blank = {"study": "", **dict.fromkeys(parameters, np.nan)}
-    rows, details = [], []
+    rows = []
+    details = []
     for files in found.values():
         own_rows, own_details = json.loads(files["fits"])
         rows += [blank | row | {"sizes": np.array(row["sizes"], np.int64)} for row in own_rows]

@@ -23,7 +23,9 @@ GROWING = ("mean_N", "tau", "tau_R")
 
 def _power_laws(context: Context, series: pd.DataFrame) -> Iterator[Finding]:
     table = series[series["L"].isin(np.unique(series["L"])[-MAX_FIT_SIZES:])]
-    count, known, is_early = table["L"].nunique(), context.corrections, context.is_early(table)
+    count = table["L"].nunique()
+    known = context.corrections
+    is_early = context.is_early(table)
     omega = known.omega or (None if count >= SIZES_FOR_OMEGA else 1.0)
     of_limits: Correction = "log" if known.with_logarithm else "power"
     of_powers: Correction = of_limits if count >= SIZES_FOR_LOGARITHM else "power"

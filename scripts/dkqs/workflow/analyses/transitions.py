@@ -22,8 +22,10 @@ CLUSTER_SIZES_WITH_MEMORY = CLUSTER_SIZES[:4]  # rules with many absorbing state
 
 
 def _crossings(context: Context, table: pd.DataFrame) -> Iterator[Finding]:
-    curves, options = context.curves(table, "m"), context.crossings.model_dump()
+    curves = context.curves(table, "m")
+    options = context.crossings.model_dump()
     shift_exponent = options.pop("shift_exponent") or context.corrections.crossing_shift
+    wants_limit = options.pop("extrapolate") is not False
     names = ["crossing_p", "crossing_y"]
     if context.rule:
         names = [f"crossing_{context.varying}", "crossing_m"]
@@ -34,6 +36,8 @@ def _crossings(context: Context, table: pd.DataFrame) -> Iterator[Finding]:
     for one in found:
         estimates = {names[0]: one.p} if one.reason else {names[0]: one.p, names[1]: one.y}
         yield Finding(estimates, one.sizes, one.reason or joined(one.caution, found.note))
+    if not wants_limit:
+        return
     if context.is_early(table):
         raise UnsupportedFit(
             "no extrapolation: "
@@ -67,7 +71,8 @@ def _critical_series(context: Context, table: pd.DataFrame) -> Iterator[Finding]
 def _cluster_thresholds(context: Context, table: pd.DataFrame) -> Iterator[Finding]:
     """They belong to the rule, so the rows give only the other parameters."""
     assert context.rule is not None
-    rule, vary = context.rule, context.parameter_of[context.varying]
+    rule = context.rule
+    vary = context.parameter_of[context.varying]
     if len(context.others) + 1 < len(rule.parameters):
         raise UnsupportedFit("this needs free parameters: for a line, use the rule of that name")
     others = {context.parameter_of[key]: table[key].iloc[0] for key in context.others}

@@ -65,7 +65,9 @@ def _sizes(values: Any) -> list[int]:
 
 def _values_or_word(values: Any) -> list[float] | str:
     """The study knows which words a parameter can take."""
-    return values if isinstance(values, str) and values[:1].isalpha() else expand(values)
+    if isinstance(values, str) and values[:1].isalpha():
+        return values
+    return expand(values)
 
 
 _NUMBER = {"type": ["number", "string"]}

@@ -15,6 +15,7 @@ from dkqs.fss.collapse_options import CollapseOptions
 from dkqs.fss.crossings import CrossingOptions
 from dkqs.models.model import Model, Point
 from dkqs.models.registry import MODELS, Options, get_model
+from dkqs.models.scope import require_solvable
 from dkqs.reading.files import read_tables
 from dkqs.reading.options import ReadOptions
 from dkqs.rules.domany_kinzel import LINES, PARAMETERS
@@ -51,16 +52,18 @@ def checked_name(value: Any) -> str:
 
 
 def _listed(value: Any) -> Any:
-    return list(dict.fromkeys(map(str, value))) if isinstance(value, list) else [value]
+    if isinstance(value, list):
+        return list(dict.fromkeys(map(str, value)))
+    return [value]
 
 
 Name = Annotated[str, BeforeValidator(checked_name)]
 
 
 class Named(Settings):
-    name: Name = Field(description="names its figures and its rows of fits")
-    collapse: CollapseOptions = Field(CollapseOptions(), description="settings of that analysis")
-    crossings: CrossingOptions = Field(CrossingOptions(), description="settings of that analysis")
+    name: Name = Field(description="up to 80 ASCII letters, digits, `_`, `.` and `-`; distinct")
+    collapse: CollapseOptions = Field(CollapseOptions(), description="the settings of a collapse, below")
+    crossings: CrossingOptions = Field(CrossingOptions(), description="the settings of crossings, below")
 
 
 class DataStudy(ReadOptions, Named):
@@ -94,7 +97,8 @@ class Study(Options, Named):
 
     model: str = Field(description=", ".join(f"`{name}`" for name in MODELS))
     rule: RuleField = Field(
-        default_factory=lambda: as_rule(None), description=f"a name or a definition; `{DEFAULT}` if left out"
+        default_factory=lambda: as_rule(None),
+        description=f"a shipped rule, one under `rules`, or a definition; by default `{DEFAULT}`",
     )
     L: Sizes = Field(
         description="a number, a range `{from, to, step}` with both ends included, or a list of them"
@@ -103,16 +107,20 @@ class Study(Options, Named):
         {}, description="the values of each of the rule's parameters, written as L is"
     )
     p1: Values | None = Field(
-        None, description="short for that parameter; also `critical`, for `site` and `pair`"
+        None,
+        description="short for that parameter; also `critical`, the critical point of `site` or `pair` at each p2",
     )
-    p2: Values | None = Field(None, description="likewise; also `site_percolation` or `bond_percolation`")
+    p2: Values | None = Field(
+        None,
+        description="likewise; also `site_percolation` (p2 = p1) or `bond_percolation` (p2 = p1 (2 − p1))",
+    )
     vary: str | None = Field(
-        None, description="the parameter along which analyses run; the one with most values if left out"
+        None, description="the parameter along which analyses run; chosen as below if left out"
     )
     analyses: Annotated[list[AnalysisName], BeforeValidator(_listed)] = Field(
         [], description="the fits to make"
     )
-    observable: Observable = Field("rho", description="the y of `collapse`")
+    observable: Observable = Field("rho", description="the y of the collapse")
     exponents_from: str | None = Field(
         None, description="a study whose `critical_point` gives this one its exponents"
     )
@@ -249,7 +257,6 @@ class Study(Options, Named):
     def check_points(self) -> None:
         for point in self.points:
             try:
-                point.process  # noqa: B018 - which checks the rule's entries
-                point.model.check(point)
+                require_solvable(point)
             except ValueError as error:
                 raise ValueError(f"study {self.name!r}: at {point}: {error}") from None

@@ -25,14 +25,20 @@ class ThresholdStudy(Settings):
     rule: RuleField = Field(
         default_factory=lambda: as_rule(None), description=f"a name or a definition; `{DEFAULT}` if left out"
     )
-    locate: str = Field(description="the parameter whose threshold is sought")
+    locate: str = Field(description="the parameter whose threshold is sought; it takes no values")
     parameters: dict[str, Values] = Field({}, description="the values of each of the other parameters")
     # For the schema alone: `_check_keys` moves these two into `parameters`.
     p1: Values | None = Field(None, description="short for that parameter")
     p2: Values | None = Field(None, description="likewise")
     tol: Number = Field(locating.DEFAULT_TOL, gt=0, description="the error of the threshold to aim for")
-    between: tuple[Number, Number] | None = Field(None, description="the range to search")
-    effort: Number | None = Field(None, gt=0, description="a bound on each search, in minutes of one core")
+    between: tuple[Number, Number] | None = Field(
+        None, description="the range to search, as `[0.2, 0.4]`; all valid values if left out"
+    )
+    effort: Number | None = Field(
+        None,
+        gt=0,
+        description=f"the bound on a search, in minutes of a core; {locating.DEFAULT_EFFORT:g} if left out",
+    )
 
     @model_validator(mode="before")
     @classmethod

@@ -86,9 +86,11 @@ class Config(Settings):
             | Annotated[ThresholdStudy, Tag("thresholds")],
             Discriminator(_kind),
         ]
-    ] = Field(min_length=1)
+    ] = Field(min_length=1, description="a list of studies, each of one of the three kinds below")
     rules: dict[str, RuleField] = Field({}, description="your own rules, by name")
-    paper: bool = Field(False, description="adds the paper's figures and claims")
+    paper: bool = Field(
+        False, description="adds the paper's figures and claims, and needs the studies of config.yaml"
+    )
     job_minutes: Number = Field(
         60,
         gt=0,
@@ -154,7 +156,8 @@ def parse_config(data: dict[str, Any], checked: bool = False) -> Config:
     except ValidationError as error:
 
         def name_study(match: re.Match) -> str:
-            study, number = data["studies"][int(match[1])], int(match[1]) + 1
+            study = data["studies"][int(match[1])]
+            number = int(match[1]) + 1
             return f"study {study.get('name', number) if isinstance(study, dict) else number!r}:"
 
         raise ValueError(

@@ -44,7 +44,8 @@ def _settle(figure: Figure) -> None:
 
 
 def figure_files(figure: Figure, name: str) -> Files:
-    pdf, png = BytesIO(), BytesIO()
+    pdf = BytesIO()
+    png = BytesIO()
     _settle(figure)
     figure.savefig(png, format="png", dpi=DOTS_AN_INCH)
     figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})

@@ -26,7 +26,8 @@ def _name_phases(axes: Axes, line: pd.DataFrame, second: str) -> None:
     sides = {json.loads(choices)["active_side"] for choices in line["choices"]}
     if len(sides) > 1:
         return
-    limits, is_above = axes.get_ylim(), sides == {"above"}
+    limits = axes.get_ylim()
+    is_above = sides == {"above"}
     axes.fill_between(line[second], line["value"], limits[is_above], color="#0072B2", alpha=0.1, linewidth=0)
     for name, height in zip(("absorbing", "active"), (0.05, 0.9) if is_above else (0.9, 0.05), strict=True):
         axes.text(0.5, height, name, ha="center", transform=axes.transAxes)

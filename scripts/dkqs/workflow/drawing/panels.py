@@ -69,7 +69,8 @@ def _lines(context: Context, fits: pd.DataFrame) -> Iterator[tuple[dict, pd.Data
 
 def _draw_crossings(axes: Axes, context: Context, table: pd.DataFrame, fits: pd.DataFrame) -> None:
     for style, rows in _lines(context, fits):
-        found, limits = rows[rows["quantity"] == f"crossing_{context.axis}"], rows[rows["quantity"] == "p_c"]
+        found = rows[rows["quantity"] == f"crossing_{context.axis}"]
+        limits = rows[rows["quantity"] == "p_c"]
         shift = [(float(sizes[0]) * sizes[1]) ** -0.5 for sizes in found["sizes"]]
         axes.errorbar(shift, found["value"], found["error"], **style)
         axes.errorbar([0] * len(limits), limits["value"], limits["error"], fmt="k*", markersize=8)
@@ -78,14 +79,16 @@ def _draw_crossings(axes: Axes, context: Context, table: pd.DataFrame, fits: pd.
 
 
 def _draw_critical_line(axes: Axes, context: Context, table: pd.DataFrame, fits: pd.DataFrame) -> None:
-    found, second = fits[fits["quantity"] == "p_c"], max(context.others, key=lambda key: table[key].nunique())
+    found = fits[fits["quantity"] == "p_c"]
+    second = max(context.others, key=lambda key: table[key].nunique())
     axes.errorbar(found["value"], found[second], xerr=found["error"], fmt="o-")
     axes.set(xlabel=f"critical {symbol(context.varying)}", ylabel=symbol(second))
 
 
 def _draw_cluster_thresholds(axes: Axes, context: Context, table: pd.DataFrame, fits: pd.DataFrame) -> None:
     for style, rows in _lines(context, fits):
-        found, limits = rows[rows["quantity"] == "cluster_p_c"], rows[rows["quantity"] == "p_c"]
+        found = rows[rows["quantity"] == "cluster_p_c"]
+        limits = rows[rows["quantity"] == "p_c"]
         axes.plot([1 / sizes[0] for sizes in found["sizes"]], found["value"], **style)
         axes.plot([0] * len(limits), limits["value"], "*", color=style["color"], markersize=10, clip_on=False)
     axes.set(

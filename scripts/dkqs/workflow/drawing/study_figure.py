@@ -128,9 +128,11 @@ def _study_files(study: AnyStudy, results: Results, table: pd.DataFrame | None, 
 
 
 def draw_studies(config: Config, results: Results) -> None:
-    fits, details = read_table(results.fits), read_table(results.details)
+    fits = read_table(results.fits)
+    details = read_table(results.details)
     tables = all_rows(results, config.grids)
-    keys, tasks = fingerprints(config, results, tables), {}
+    keys = fingerprints(config, results, tables)
+    tasks = {}
     for study in config.studies:
         own = details[details["study"] == study.name]
         for record, (name, caption) in zip(own.to_dict("records"), fit_figure_names(study, own), strict=True):

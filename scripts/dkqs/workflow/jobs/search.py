@@ -65,7 +65,9 @@ class Search:
     def seconds(self) -> float:
         if self.effort:
             return 60 * self.effort
-        return PRECISE_SECONDS if self.tol < PRECISE else USUAL_SECONDS
+        if self.tol < PRECISE:
+            return PRECISE_SECONDS
+        return USUAL_SECONDS
 
     @property
     def threads(self) -> int:

@@ -54,10 +54,8 @@ class Job:
 
     @cached_property
     def name(self) -> str:
-        model, sizes = (
-            self.points[0].model,
-            sorted({min(point.L for point in self.points), max(point.L for point in self.points)}),
-        )
+        model = self.points[0].model
+        sizes = sorted({min(point.L for point in self.points), max(point.L for point in self.points)})
         return f"{model.name}_L{'-'.join(map(str, sizes))}_r{model.revision}_{digest(self.text.encode())}"
 
     @classmethod
@@ -212,12 +210,15 @@ def run_job(results: Results, job: Job) -> None:
 
     The same job of an earlier run may still be alive. Whichever ends first merges the parts and deletes them.
     """
-    path, rule = results.solves / f"{job.name}.parquet", json.dumps(job.points[0].rule.definition)
+    path = results.solves / f"{job.name}.parquet"
+    rule = json.dumps(job.points[0].rule.definition)
     pattern = rf"{job.name}_part[0-9a-f]+\.parquet"
     earlier = solves.steadily(lambda: solves.index(results.named("solves", pattern)))
     parts = sorted({place.path for place in earlier.values()})
     waiting = [point for point in job.points if point not in earlier]
-    rows, saved_at, attempt = [], time.monotonic(), uuid.uuid4().hex[:8]
+    rows = []
+    saved_at = time.monotonic()
+    attempt = uuid.uuid4().hex[:8]
     finished: list[Checkpoints] = []
     for index, (point, checkpoints) in enumerate(_with_checkpoints(results, job, waiting), 1):
         with kept_in(checkpoints):
@@ -227,7 +228,8 @@ def run_job(results: Results, job: Job) -> None:
         if time.monotonic() - saved_at > SECONDS_BETWEEN_SAVES or index == len(waiting):
             parts.append(path.with_name(f"{job.name}_part{attempt}{index:06d}.parquet"))
             write_parts([_table(rows)], parts[-1], rule=rule)
-            rows, saved_at = [], time.monotonic()
+            rows = []
+            saved_at = time.monotonic()
             going_on = checkpoints if index < len(waiting) and point.model.shares_sizes else None
             _tidy(finished, going_on)
             finished = [going_on] if going_on else []

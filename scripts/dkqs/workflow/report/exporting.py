@@ -20,7 +20,9 @@ STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")  # in a spreadsheet, which a
 def _cell(value: object) -> object:
     if isinstance(value, np.ndarray | list):
         value = " ".join(map(str, value))
-    return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(STARTS_A_FORMULA) else value
+    if isinstance(value, str) and value.lstrip(" ").startswith(STARTS_A_FORMULA):
+        return f"'{value}"
+    return value
 
 
 def as_csv(table: pd.DataFrame) -> bytes:

@@ -11,6 +11,7 @@ from dkqs.workflow.analyses.fitting import parameter_columns
 from dkqs.workflow.config import AnyStudy, Config, varying
 from dkqs.workflow.config.study import Study
 from dkqs.workflow.report.known import known_values
+from dkqs.workflow.report.trends import Trend, trend_of
 from dkqs.workflow.stored.solves import column_of
 
 MOST_PLACES = 3  # for which an analysis has a line each; of more, the first and the last have one
@@ -25,6 +26,8 @@ class Line(NamedTuple):
     known: str = ""
     cautions: list[str] = []
     remark: str = ""  # on the whole study; its first line has it
+    trend: Trend | None = None  # for a line that stands for many
+    is_finding: bool = True  # and not only a count of points
 
 
 def place_of(row: Row, columns: list[str]) -> str:
@@ -35,12 +38,15 @@ def place_of(row: Row, columns: list[str]) -> str:
 def cautions_of(row: Row) -> list[str]:
     """All of the note, unless a fit says which part casts doubt on its numbers."""
     choices = json.loads(row["choices"] or "{}")
-    return choices["cautions"] if "cautions" in choices else list(filter(None, [row["note"]]))
+    if "cautions" in choices:
+        return choices["cautions"]
+    return list(filter(None, [row["note"]]))
 
 
 def _statement(row: Row, number: str, study: AnyStudy) -> str | None:
     """None for what is only a detail."""
-    quantity, axis = row["quantity"], varying(study)
+    quantity = row["quantity"]
+    axis = varying(study)
     p = typeset.parameter(axis)
     name, _, part = quantity.rpartition("_")
     if row["analysis"] == "power_laws":
@@ -88,6 +94,15 @@ def _line(study: AnyStudy, rows: list[Row], columns: list[str]) -> Line:
     )
 
 
+def _headline(study: AnyStudy, fits: pd.DataFrame) -> str:
+    """The quantity that an analysis tells first, or its threshold."""
+    rows = fits.dropna(subset="value").to_dict("records")
+    told = [row["quantity"] for row in rows if _statement(row, "", study)]
+    if "p_c" in told:
+        return "p_c"
+    return told[0] if told else ""
+
+
 def _of_fits(study: AnyStudy, fits: pd.DataFrame, columns: list[str]) -> Iterator[Line]:
     for _, own in fits.groupby("analysis", sort=False):
         places = own.groupby(columns, sort=False, dropna=False)
@@ -95,14 +110,24 @@ def _of_fits(study: AnyStudy, fits: pd.DataFrame, columns: list[str]) -> Iterato
         if len(lines) > MOST_PLACES:
             doubts = [caution for line in lines[1:-1] for caution in line.cautions]
             between = f"{len(lines) - 2} more values in between"
-            lines[1:-1] = [Line("", between, "", list(dict.fromkeys(doubts))[:MOST_PLACES])]
+            lines[1:-1] = [
+                Line(
+                    "",
+                    between,
+                    "",
+                    list(dict.fromkeys(doubts))[:MOST_PLACES],
+                    trend=trend_of(own, _headline(study, own), columns, varying(study)),
+                )
+            ]
         yield from lines
 
 
 def _of_points(table: pd.DataFrame, columns: list[str]) -> Line:
     solved = table[table["failure"] == ""]
     if len(solved) != 1:
-        return Line(f"L = {typeset.span(table['L'].unique())}", f"{len(solved):,} points are solved")
+        return Line(
+            f"L = {typeset.span(table['L'].unique())}", f"{len(solved):,} points are solved", is_finding=False
+        )
     (row,) = solved.to_dict("records")
     numbers = {name: typeset.with_error(row[name], row.get(f"{name}_err") or 0) for name in SCALARS}
     return Line(
@@ -113,7 +138,8 @@ def _of_points(table: pd.DataFrame, columns: list[str]) -> Line:
 
 def findings(config: Config, fits: pd.DataFrame, tables: dict[str, pd.DataFrame]) -> dict[str, list[Line]]:
     """By the study's name. `tables` has the rows of each study that solves a grid."""
-    found, columns = {}, parameter_columns(config)
+    found = {}
+    columns = parameter_columns(config)
     for study in config.studies:
         lines = list(_of_fits(study, fits[fits["study"] == study.name], columns))
         if (table := tables.get(study.name)) is not None:
@@ -126,6 +152,13 @@ def findings(config: Config, fits: pd.DataFrame, tables: dict[str, pd.DataFrame]
             lines[0] = lines[0]._replace(remark=study.choice_of_axis)
         found[study.name] = lines
     return found
+
+
+def without_findings(found: dict[str, list[Line]]) -> list[str]:
+    """The studies that only solved their points, with nothing to tell and no caution."""
+    return [
+        name for name, lines in found.items() if not any(line.is_finding or line.cautions for line in lines)
+    ]
 
 
 def claims_in_brief(claims: list[Row]) -> str:

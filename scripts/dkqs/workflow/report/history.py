@@ -9,7 +9,8 @@ from PIL import Image
 from dkqs.rules.processes import Automaton, Reactions, SiteProcess
 
 SITES, ROWS = 200, 130
-ACTIVE, EMPTY = (0, 74, 120), (255, 255, 255)
+ACTIVE = (0, 74, 120)
+EMPTY = (255, 255, 255)
 
 
 def _step(process: Automaton, row: NDArray, time: int, rng: np.random.Generator) -> NDArray:

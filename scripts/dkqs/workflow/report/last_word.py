@@ -6,12 +6,13 @@ import textwrap
 from collections.abc import Iterator
 
 from dkqs.workflow.config import Config
-from dkqs.workflow.report.findings import Line, claims_in_brief, findings
+from dkqs.workflow.report.findings import Line, claims_in_brief, findings, without_findings
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.parquet import read_table
 from dkqs.workflow.tables import all_rows
 
 MOST_LINES = 28  # so that the whole run fits a screen
+MOST_NAMED = 8  # studies without a fit, which then take a line or two
 WIDTH = 120  # where there is no terminal
 
 
@@ -41,16 +42,25 @@ def _of_chosen_axes(config: Config, names: list[str]) -> list[str]:
     return _wrapped(f"Of these, the analyses run for {', '.join(axes)}; `vary` chooses another parameter.", 2)
 
 
+def _of_unfitted(names: list[str]) -> list[str]:
+    if not names:
+        return []
+    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
+    return _wrapped(f"Solved without a fit: {', '.join(names[:MOST_NAMED])}{more}.", 0)
+
+
 def _of_findings(config: Config, results: Results) -> list[str]:
     fits = read_table(results.fits)
     found = findings(config, fits, all_rows(results, config.grids))
-    lines = (
-        _wrapped(claims_in_brief(read_table(results.claims).to_dict("records")), 0)
-        if config.paper and results.claims.exists()
-        else []
-    )
+    if config.paper and results.claims.exists():
+        lines = _wrapped(claims_in_brief(read_table(results.claims).to_dict("records")), 0)
+    else:
+        lines = []
     # Studies with fits come first, and none is cut in two.
-    names = sorted(found, key=lambda name: name not in set(fits["study"]))
+    only_solved = without_findings(found)
+    names = sorted(
+        (name for name in found if name not in only_solved), key=lambda name: name not in set(fits["study"])
+    )
     for told, name in enumerate(names):
         block = list(_of_study(name, found[name]))
         if told and len(lines) + len(block) > MOST_LINES:
@@ -58,7 +68,7 @@ def _of_findings(config: Config, results: Results) -> list[str]:
             lines.append(f"Further studies: {len(names) - told}, of which {cautioned} have a caution.")
             return lines + _of_chosen_axes(config, names[told:])
         lines += block
-    return lines
+    return lines + _of_unfitted(only_solved)
 
 
 def last_word(config: Config, results: Results) -> str:

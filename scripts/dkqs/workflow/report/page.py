@@ -18,7 +18,7 @@ from dkqs.workflow.analyses.fitting import parameter_columns
 from dkqs.workflow.config import AnyStudy, Config
 from dkqs.workflow.drawing.study_figure import fit_figure_names
 from dkqs.workflow.report.exporting import as_csv, as_latex
-from dkqs.workflow.report.findings import claims_in_brief, findings, place_of
+from dkqs.workflow.report.findings import claims_in_brief, findings, place_of, without_findings
 from dkqs.workflow.report.subjects import subject_of
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.parquet import read_table
@@ -110,6 +110,14 @@ def _listed(qs: pd.DataFrame, column: str, columns: list[str]) -> dict[str, Any]
     return {"count": len(rows), "lines": lines}
 
 
+def _main_figure(paper_figures: list[dict[str, Any]], sections: list[dict[str, Any]]) -> dict[str, Any]:
+    """The paper's phase diagram, or else the figure of the first study that has an estimate."""
+    if paper_figures:
+        return paper_figures[0]
+    fitted = (section for section in sections if any(fit["rows"] for fit in section["estimates"]))
+    return next(fitted, sections[0])["figure"]
+
+
 def render_report(config: Config, results: Results, captions: dict[str, str]) -> str:
     """`captions` are those of the paper's figures, by name."""
     qs, fits, details = map(read_table, (results.qs, results.fits, results.details))
@@ -133,10 +141,16 @@ def render_report(config: Config, results: Results, captions: dict[str, str]) ->
         with_error=typeset.with_error,
         plain=typeset.plain,
     )
+    found = findings(config, fits, all_rows(results, config.grids))
+    only_solved = without_findings(found)
+    sections = [_section(study, results, fits, details, columns) for study in config.studies]
+    paper_figures = [_figure(results, name, caption) for name, caption in captions.items()]
     return environment.get_template("page.html").render(
-        findings=findings(config, fits, all_rows(results, config.grids)),
-        sections=[_section(study, results, fits, details, columns) for study in config.studies],
-        paper_figures=[_figure(results, name, caption) for name, caption in captions.items()],
+        findings={name: lines for name, lines in found.items() if name not in only_solved},
+        only_solved=only_solved,
+        main_figure=_main_figure(paper_figures, sections),
+        sections=sections,
+        paper_figures=paper_figures,
         claims=claims.to_dict("records"),
         downloads=downloads,
         points=(qs["failure"] == "").sum(),

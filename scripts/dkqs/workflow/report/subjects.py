@@ -27,11 +27,9 @@ class Subject(NamedTuple):
 
 
 def _listed(values: list[str]) -> str:
-    return (
-        ", ".join(values)
-        if len(values) <= MOST_LISTED
-        else f"{len(values):,} values from {values[0]} to {values[-1]}"
-    )
+    if len(values) <= MOST_LISTED:
+        return ", ".join(values)
+    return f"{len(values):,} values from {values[0]} to {values[-1]}"
 
 
 def _grid(grid: dict[str, list[float] | str]) -> dict[str, str]:
@@ -49,7 +47,9 @@ def _pictured(study: Study | ThresholdStudy, fits: pd.DataFrame) -> dict[str, fl
     if len(thresholds) and not (isinstance(study, Study) and study.tied):
         row = thresholds.iloc[len(thresholds) // 2]
         return {name: row[column_of(name)] for name in study.rule.parameters} | {varying(study): row["value"]}
-    return study.points[len(study.points) // 2].parameters if isinstance(study, Study) else None
+    if isinstance(study, Study):
+        return study.points[len(study.points) // 2].parameters
+    return None
 
 
 def _facts(study: Study | ThresholdStudy, fits: pd.DataFrame) -> dict[str, str]:

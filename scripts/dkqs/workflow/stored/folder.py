@@ -14,12 +14,19 @@ RUN_NAME = f"run_{HASH}"
 class Results:
     def __init__(self, root: str | Path = "results") -> None:
         self.root = root = Path(root)
-        self.solves, self.plan, self.figures = root / "solves", root / "plan", root / "figures"
-        self.thresholds, self.cache = root / "thresholds", root / "cache"
+        self.solves = root / "solves"
+        self.plan = root / "plan"
+        self.figures = root / "figures"
+        self.thresholds = root / "thresholds"
+        self.cache = root / "cache"
         self.checkpoints = root / "checkpoints"
-        self.qs, self.fits, self.claims = root / "qs.parquet", root / "fits.parquet", root / "claims.parquet"
-        self.details, self.report = root / "fit_details.parquet", root / "report.html"
-        self.evolution, self.curves = root / "paper/evolution.parquet", root / "paper/curves.parquet"
+        self.qs = root / "qs.parquet"
+        self.fits = root / "fits.parquet"
+        self.claims = root / "claims.parquet"
+        self.details = root / "fit_details.parquet"
+        self.report = root / "report.html"
+        self.evolution = root / "paper/evolution.parquet"
+        self.curves = root / "paper/curves.parquet"
 
     def named(self, folder: str, pattern: str) -> list[Path]:
         """The files in that folder whose whole name fits the regular expression."""

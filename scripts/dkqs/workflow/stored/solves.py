@@ -17,6 +17,7 @@ import pyarrow as pa
 
 from dkqs.models.model import Model, Point
 from dkqs.models.registry import MODELS, Options
+from dkqs.models.scope import require_solvable
 from dkqs.numerics.result import Result
 from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.rules.rule import Rule, StoredRule
@@ -39,7 +40,7 @@ DISTRIBUTIONS = ("N", "p_N", "dN", "p_N_err", "p_NZ", "profile", "profile_err")
 YIELDING_OPTIONS = ("precision", "effort")
 # Names that the tables use, and that a parameter's column therefore cannot have.
 RESERVED = {
-    *({one.name for one in fields(Result)} - set(PARAMETERS)),
+    *({one.name for one in fields(Result)} - {*PARAMETERS, "means"}),
     *(Options.model_fields.keys() - YIELDING_OPTIONS),
     *("warning", "failure", "study", "analysis", "quantity", "value", "error", "sizes", "quality", "choices"),
     *("note", "fit"),
@@ -59,7 +60,9 @@ def column_of(parameter: str) -> str:
 
 
 def column_of_option(name: str, rule: Rule) -> str:
-    return f"{name} (option)" if name in YIELDING_OPTIONS and name in rule.parameters else name
+    if name in YIELDING_OPTIONS and name in rule.parameters:
+        return f"{name} (option)"
+    return name
 
 
 def columns_of(point: Point) -> dict[str, Any]:
@@ -139,6 +142,7 @@ def solve_files(results: Results, models: Iterable[str]) -> list[Path]:
 
 def _still_holds(point: Point, revision: int) -> bool:
     try:
+        require_solvable(point)
         return point.model.still_holds(point, revision)
     except ValueError:  # the point is now refused
         return False
@@ -178,11 +182,13 @@ def read_rows(places: list[Place], is_wanted: Callable[[str], bool]) -> pa.Table
     by_path: dict[Path, list[int]] = defaultdict(list)
     for position, place in enumerate(places):
         by_path[place.path].append(position)
-    parts, order = [], [0] * len(places)
+    parts = []
+    order = [0] * len(places)
     count = 0
     for path, positions in by_path.items():
         with opened(path) as file:
-            names, start = list(filter(is_wanted, file.schema_arrow.names)), 0
+            names = list(filter(is_wanted, file.schema_arrow.names))
+            start = 0
             for group in range(file.num_row_groups):
                 stop = start + file.metadata.row_group(group).num_rows
                 if own := [position for position in positions if start <= places[position].row < stop]:
@@ -192,6 +198,7 @@ def read_rows(places: list[Place], is_wanted: Callable[[str], bool]) -> pa.Table
                         )
                     )
                     for position in own:
-                        order[position], count = count, count + 1
+                        order[position] = count
+                        count = count + 1
                 start = stop
     return pa.concat_tables(parts, promote_options="permissive").take(order)

@@ -61,7 +61,7 @@ def test_only_a_new_revision_or_new_options_solve_a_point_again(tmp_path):
     project.checkout = checkout = checkout.rename(tmp_path / "reinstalled")
     assert project.run(studies) == [] and "2 solves are reused, and none is new" in project.output
 
-    edit("scripts/dkqs/models/population/__init__.py", "revision = 2", "revision = 3")
+    edit("scripts/dkqs/models/population/model.py", "revision = 2", "revision = 3")
     assert project.run([STUDY, {**PAIR, "tol": "1e-8"}]) == [(10, 0.5, 0.5), (12, 0.5, 0.5)]
     assert "1 with changed options" in project.output and "1 stored by another revision" in project.output
     assert project.table()["tol"].tolist() == [1e-8, 1e-12]

@@ -16,7 +16,7 @@ from dkqs.models.pair.gamma import gamma
 from dkqs.models.registry import Options
 from dkqs.numerics.solvers import SMALLEST_PLAIN_FLUX, solve_chain
 
-REFERENCES = json.loads((Path(__file__).parent / "reference_values.json").read_text())
+REFERENCES = json.loads((Path(__file__).parents[1] / "reference_values.json").read_text())
 
 
 @pytest.mark.parametrize("row", REFERENCES, ids=lambda row: "{model}-{L}-{p1}-{p2}".format(**row))

@@ -14,7 +14,7 @@ import dkqs
 from dkqs.models.registry import MODELS
 from dkqs.reading.yaml_config import read_config
 
-RULES = Path(__file__).parent / "awkward/rules"
+RULES = Path(__file__).parents[1] / "awkward/rules"
 pytestmark = pytest.mark.filterwarnings("error")
 
 

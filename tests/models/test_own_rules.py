@@ -11,7 +11,7 @@ from scipy.stats import binom, poisson
 
 import dkqs
 
-REFERENCE = json.loads((Path(__file__).parent / "reference_rules.json").read_text())
+REFERENCE = json.loads((Path(__file__).parents[1] / "reference_rules.json").read_text())
 CRITICAL_CONTACT = {"rule": "contact", "parameters": {"lambda": 3.3}}
 
 

@@ -1,5 +1,6 @@
 import json
-import re
+import subprocess
+import sys
 import tomllib
 
 import jsonschema
@@ -107,16 +108,12 @@ def test_shipped_configs_are_valid(path):
 
 def test_schema_and_manual_agree_with_the_code():
     assert json.loads(SCHEMA.read_text()) == Config.model_json_schema(), "run: make schema"
-    documented = set(
-        re.findall(
-            r"`(\w+)`", " ".join(re.findall(r"^\| (.*?) \|", (ROOT / "config/README.md").read_text(), re.M))
-        )
+    page = (ROOT / "config/README.md").read_text()
+    assert subprocess.check_output([sys.executable, ROOT / "docs/write_keys.py"], text=True) == page, (
+        "run: make schema"
     )
-    assert documented == {
-        key
-        for section in (Study, DataStudy, ThresholdStudy, CollapseOptions, CrossingOptions)
-        for key in section.model_fields
-    }
+    for section in (Config, Study, DataStudy, ThresholdStudy, CollapseOptions, CrossingOptions):
+        assert all(f"| `{key}` |" in page for key in section.model_fields)
 
 
 def test_dependency_lists_are_in_step():

@@ -10,6 +10,7 @@ from families import family
 from running import DKQS, ROOT, STUDY, Project, copy_of_checkout
 
 from dkqs.cli import main
+from dkqs.models.registry import MODELS
 
 
 def test_the_quick_config_from_end_to_end(tmp_path):
@@ -24,7 +25,7 @@ def test_the_quick_config_from_end_to_end(tmp_path):
     assert not list(tmp_path.rglob("planted"))
 
     qs = project.table().set_index(["model", "L", "p1"])
-    assert len(qs) == 4 * 14 + 1 + 2 and qs.index.is_unique
+    assert len(qs) == 4 * 14 + 1 + 3 and qs.index.is_unique
     assert qs.loc[("site", 1000, 0.5), "m"] == pytest.approx(1.5989990187, rel=1e-8)
     assert qs.loc[("site", 1000, 0.7), "log_tau"] == pytest.approx(188.68212531, rel=1e-8)
     assert qs.loc["pair", "mean_Z"].item() == pytest.approx(1.8341503842, rel=1e-8)
@@ -38,15 +39,16 @@ def test_the_quick_config_from_end_to_end(tmp_path):
     assert len(fits.loc["collapse"]) == 4
     for name, fit in fits.loc["collapse"].drop("omega").iterrows():
         assert abs(fit["value"] - 0.5) < fit["error"] < 0.1, name
-    assert "add sizes" in fits.loc[[("power_laws", "unsupported")], "note"].item()
+    assert fits["value"].notna().all() and set(qs.index.get_level_values("model")) == set(MODELS)
 
     # A user's config stands alone.
     assert not (results / "claims.parquet").exists()
-    assert len(list(results.glob("figures/*.*"))) == len(list(results.glob("figures/study_*"))) == 12
+    assert len(list(results.glob("figures/*.*"))) == len(list(results.glob("figures/study_*"))) == 14
     figures = len(project.table("fit_details"))
     assert len(list(results.glob("figures/fits/*/*.pdf"))) == figures == 8
     page = (results / "report.html").read_text()
-    assert page.count("data:image/webp") == page.count("data:application/pdf") == 6 + figures
+    assert page.count("data:image/webp") - 1 == page.count("data:application/pdf") == 7 + figures
+    assert page.index('class="main"') < page.index("What was found")
     assert "Compare mean-field theory: ⟨N⟩ ~ L<sup>0.5</sup>" in page and "L = 100–1000" in page
 
     tables = list(results.rglob("*.parquet"))

@@ -20,6 +20,7 @@ from dkqs.cli import main
 from dkqs.rules.shipped import as_rule
 from dkqs.workflow.report.exporting import as_csv, as_latex
 from dkqs.workflow.report.history import history
+from dkqs.workflow.report.trends import trend_of
 from dkqs.workflow.stored import cache
 from dkqs.workflow.stored.folder import Results
 
@@ -98,6 +99,25 @@ def test_every_sign_compiles_without_packages(tmp_path):
         ["pdflatex", "-halt-on-error", "signs.tex"], cwd=tmp_path, capture_output=True, text=True
     )
     assert run.returncode == 0, run.stdout
+
+
+def test_many_fits_become_a_small_plot():
+    fits = pd.DataFrame(
+        {"quantity": "p_c", "p1": np.nan, "p2": [0, 0.25, 1], "value": [0.8, 0.7, 0.5], "error": 0.05}
+    )
+    trend = trend_of(fits, "p_c", ["p1", "p2"], "p1")
+    assert trend.x_labels == ("p2", "0", "1") and trend.y_labels == ("p1_c", "0.45", "0.85")
+    (left, top, bar), (middle, _, _), (right, bottom, _) = trend.marks
+    assert (middle - left) / (right - left) == pytest.approx(0.25) and (bottom - top) / bar == pytest.approx(
+        6, rel=0.01
+    )
+
+
+def test_a_result_prints_only_what_its_model_gives(capsys):
+    assert main(["solve", "mps", "--L", "6", "--p1", "0.7", "--p2", "0.7"]) == 0
+    names = [line.split()[0] for line in capsys.readouterr().out.splitlines()]
+    assert "tau_R" in names and not {"skewness", "residual", "discretisation_error"} & set(names)
+    assert "tau_R" not in repr(dkqs.solve("simulation", 8, 0.7, 0.7, steps=1e5))
 
 
 def on_a_terminal(command, folder):
