@@ -75,6 +75,7 @@ def checked_point(
 
 
 def solve_point(point: Point, table: SharedTable | None = None) -> Result:
+    """For a point that has been checked. `table` is the model's shared table, if the caller has it."""
     with serial_blas(), in_our_words(f"the model {point.model.name!r}"):
         result = point.model.solve(point, table)
     process = point.process

@@ -16,6 +16,7 @@ MAX_EXPONENT = 330  # of ten; past the range of a float
 
 
 def decimal(value: Any) -> Decimal:
+    """A number or its text, exactly as it was written. Raises ValueError for anything else."""
     try:
         number = Decimal(str(value) if isinstance(value, str | Real | Decimal) else "nan")
     except ArithmeticError:
@@ -40,6 +41,7 @@ Number = Annotated[float, BeforeValidator(_number)]
 
 
 def nearest(name: object, known: Iterable[str]) -> str:
+    """The known name that a mistyped one was most likely meant to be."""
     by_lower_case = {one.lower(): one for one in known}
     (found,) = get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0)
     return by_lower_case[found]

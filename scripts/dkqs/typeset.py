@@ -117,6 +117,7 @@ def size(L: float) -> str:
 
 
 def span(sizes: Sequence[float]) -> str:
+    """The smallest and the largest, as in 100–10⁶."""
     if len(sizes):
         return "–".join(dict.fromkeys(size(end(sizes)) for end in (min, max)))
     return ""
@@ -136,6 +137,7 @@ def plain(quantity: str) -> str:
 
 
 def parameter(column: str) -> str:
+    """The name of a parameter's column as it is printed, with lambda as λ."""
     name = column.removeprefix("parameter_")
     return next((letter for letter, spelled in GREEK.items() if spelled == name), name)
 
@@ -152,6 +154,7 @@ def latex_number(text: str) -> str:
 
 
 def latex(quantity: str) -> str:
+    """A quantity as its symbol, or else as text."""
     name, _, part = quantity.rpartition("_")
     if quantity not in SYMBOLS and name in SYMBOLS:
         return f"{latex_text(part)} of ${SYMBOLS[name][1]}$"

@@ -58,6 +58,7 @@ class _Unpacker(pickle.Unpickler):
 
 
 def write(value: object, path: Path, is_compressed: bool) -> None:
+    """Whole or not at all."""
     method = zipfile.ZIP_DEFLATED if is_compressed else zipfile.ZIP_STORED
     with (
         whole_file(path) as partial,

@@ -21,6 +21,7 @@ _current: ContextVar[Checkpoints | None] = ContextVar("checkpoints", default=Non
 
 @contextmanager
 def kept_in(checkpoints: Checkpoints | None) -> Iterator[None]:
+    """While this lasts, the pieces of any computation are stored there and read from there."""
     token = _current.set(checkpoints)
     try:
         yield
@@ -58,6 +59,7 @@ def recall(name: str) -> Any:
 
 
 def stored_names() -> set[str]:
+    """Of the pieces that are on disk."""
     checkpoints = _current.get()
     return checkpoints.names() if checkpoints else set()
 

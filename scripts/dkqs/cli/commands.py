@@ -46,6 +46,7 @@ def _execute(words: list[str]) -> None:
 
 
 def main(argv: list[str] | None = None) -> int:
+    """Run the command with these words, and return its exit status."""
     try:
         _execute(sys.argv[1:] if argv is None else argv)
     except BrokenPipeError:  # as under `| head`

@@ -7,6 +7,7 @@ from dkqs.workflow.stored.provenance import WORKFLOW
 
 
 def examples() -> dict[str, Path]:
+    """The shipped configs, by the names that the commands know them by."""
     return {
         "paper" if path.stem == "config" else path.stem: path
         for path in sorted(WORKFLOW.glob("config/*.yaml"))

@@ -8,6 +8,7 @@ from dkqs.typeset import plus_minus
 
 
 def flag(name: str) -> str:
+    """How an option is spelled on the command line."""
     return "--" + name.replace("_", "-")
 
 
@@ -22,6 +23,7 @@ def _finite(value: Any) -> Any:
 
 
 def print_values(values: dict[str, Any], as_json: bool) -> None:
+    """As lines, each value stands with its error."""
     if as_json:
         print(json.dumps(_finite(values), allow_nan=False))
         return

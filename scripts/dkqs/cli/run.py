@@ -29,13 +29,15 @@ def _shipped_profile(name: str) -> str:
 
 
 def _with_shipped_profiles(options: list[str]) -> list[str]:
-    words = [
-        part for word in options for part in (word.split("=", 1) if word.startswith("--profile=") else [word])
-    ]
-    return [
-        _shipped_profile(word) if before == "--profile" else word
-        for before, word in zip(["", *words], words, strict=False)
-    ]
+    words: list[str] = []
+    for word in options:
+        if word.startswith("--profile="):
+            words += ["--profile", _shipped_profile(word.removeprefix("--profile="))]
+        elif words[-1:] == ["--profile"]:
+            words.append(_shipped_profile(word))
+        else:
+            words.append(word)
+    return words
 
 
 @contextmanager

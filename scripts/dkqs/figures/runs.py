@@ -20,6 +20,7 @@ EXPONENT_RANGE = 0.45  # on either side of the estimate; the curves farther from
 
 
 def panels_of_runs(runs: pd.DataFrame) -> list[str]:
+    """The quantities that get a panel each."""
     return list(runs["quantity"].unique()) if len(runs) else []
 
 

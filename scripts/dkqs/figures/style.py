@@ -84,6 +84,7 @@ def _figure_class() -> type[Figure]:
 
 
 def new_figure(rows: int = 1, columns: int = 1) -> tuple[Figure, Any]:
+    """A figure that pyplot does not know of, and its axes."""
     size = (6.0, 4.4) if rows == columns == 1 else (4.0 * columns, 3.2 * rows)
     figure = _figure_class()(figsize=size, layout="constrained")
     return figure, figure.subplots(rows, columns)
@@ -103,6 +104,7 @@ def symbol(name: str) -> str:
 
 
 def marked(index: int) -> dict[str, Any]:
+    """The style of the points of the curve with this number."""
     return {
         "color": COLOURS[index % len(COLOURS)],
         "marker": MARKERS[index % len(MARKERS)],
@@ -111,6 +113,7 @@ def marked(index: int) -> dict[str, Any]:
 
 
 def dashed(index: int) -> dict[str, Any]:
+    """The style of the line with this number."""
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": ["-", "--", "-.", ":"][index % 4]}
 
 
@@ -127,10 +130,12 @@ def _number(value: float) -> str:
 
 
 def label(row: Any, keys: list[str]) -> str:
+    """The row's values of these columns, for a legend."""
     return ", ".join(f"{symbol(key)} = {_number(row[key])}" for key in keys)
 
 
 def legend(axes: Axes) -> None:
+    """Unless there is nothing to name, or too much."""
     entries = len(axes.get_legend_handles_labels()[0])
     if 0 < entries <= MAX_LEGEND_ENTRIES:
         # So many curves leave no corner free.
@@ -159,6 +164,7 @@ def draw_series(
 
 
 def draw_scaled(axes: Axes, table: pd.DataFrame, keys: list[str]) -> None:
+    """The distribution of N/<N> of each row, named by these columns."""
     for index, (_, row) in enumerate(table.iterrows()):
         axes.plot(row.N / row.mean_N, row.p_N / row.dN * row.mean_N, label=label(row, keys), **dashed(index))
     axes.set(xlim=(0, 4), ylim=(0, None), **SCALED_AXES)

@@ -26,6 +26,8 @@ USUAL_OMEGA, OMEGA_SPREAD = 0.85, 0.45
 
 
 class Rows(NamedTuple):
+    """The data of one observable, with an entry for each row."""
+
     log_L: Array  # over a size in the middle, which decorrelates the parameters
     p: Array
     y: Array  # ln y if `logarithmic`
@@ -90,6 +92,8 @@ class Evaluation(NamedTuple):
 
 
 class Solved(NamedTuple):
+    """The optimum of an ansatz. `theta` is p_c, inv_nu, y_exponent and omega."""
+
     theta: Array
     covariance: Array  # if the weights are 1/error
     residual: Array
@@ -124,6 +128,8 @@ def _chebyshev(v: Array, degree: int) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Ansatz:
+    """One form of the collapse on fixed rows. At a given theta, f and g follow from a linear fit."""
+
     rows: Rows
     bounds: Array  # [parameter, low and high]; equal ones fix it
     order: int  # terms of the correction
@@ -269,6 +275,7 @@ class Ansatz:
 
 
 def covariance_of(jacobian: Array) -> Array:
+    """Of the parameters of a least-squares fit. One that the rows do not determine gets a huge variance."""
     norms = np.linalg.norm(jacobian, axis=0) + 1e-150
     unit = jacobian / norms
     return np.linalg.inv(unit.T @ unit + 1e-13 * np.eye(len(norms))) / np.outer(norms, norms)

@@ -101,10 +101,8 @@ def _correlation(parts: list[Settled], responses: list[Response]) -> Array:
 def bootstrap(parts: list[Settled], resamples: int, seed: int) -> Array:
     """The covariance of all their thetas, one after the other."""
     responses = [_response(part) for part in parts]
-    errors = np.concatenate(
-        [
-            _errors(part, response, resamples, seed) if part.noisy else np.zeros(len(NAMES))
-            for part, response in zip(parts, responses, strict=True)
-        ]
-    )
+    errors = np.zeros((len(parts), len(NAMES)))
+    for index, part in enumerate(parts):
+        if part.noisy:
+            errors[index] = _errors(part, responses[index], resamples, seed)
     return _correlation(parts, responses) * np.outer(errors, errors)

@@ -9,6 +9,7 @@ from dkqs.fss.ansatz import INV_NU, NAMES, OMEGA, OMEGA_SPREAD, P_C, Y_EXPONENT
 from dkqs.fss.bootstrap import bootstrap
 from dkqs.fss.collapse_options import PARAMETERS, CollapseOptions
 from dkqs.fss.collapse_tables import drift_of, points_of
+from dkqs.fss.doubts import add_doubts
 from dkqs.fss.fit import RESAMPLES, Estimate, Fit, UnsupportedFit, as_a_fit, sizes_of
 from dkqs.fss.joint import Joint, combine, places, shared_systematics
 from dkqs.fss.noise import serial_correlation
@@ -55,9 +56,8 @@ def _selected(table: Prepared, options: CollapseOptions) -> pd.DataFrame:
 def _require_interior(settled: Settled, options: CollapseOptions, names: tuple[str, ...]) -> None:
     # A correction can make up for a wrong bound, so the plain fit of the largest sizes is asked too.
     plain = settled.search[Choice(0, settled.search.choosable[-1], 0)]
-    on_given = [
-        i for i in (parameters_on_bound(plain) if plain else []) if getattr(options, names[i]) is not None
-    ]
+    on_bound = parameters_on_bound(plain) if plain else []
+    on_given = [index for index in on_bound if getattr(options, names[index]) is not None]
     for index in sorted({*parameters_on_bound(settled.best), *on_given} - {OMEGA}):
         if index in on_given or getattr(options, names[index]) is not None:
             raise UnsupportedFit(f"the optimum of {names[index]} is on its bound: widen the bounds")
@@ -90,7 +90,7 @@ def _estimates(
     """The values by name, and their covariance."""
     unit = np.eye(len(joint.theta))
     in_time = "z" in names
-    (_, inv_nu, *_) = joint.theta
+    inv_nu = joint.theta[INV_NU]
     if in_time:
         found = {"z": (-inv_nu, -unit[INV_NU])}
     else:
@@ -105,9 +105,8 @@ def _estimates(
     if any(part.choice.order for part in parts.values()):
         found["omega"] = joint.theta[OMEGA], unit[OMEGA]
     gradients = np.array([gradient for _, gradient in found.values()])
-    return {
-        name: float(value) for name, (value, _) in found.items()
-    }, gradients @ joint.covariance @ gradients.T
+    values = {name: float(value) for name, (value, _) in found.items()}
+    return values, gradients @ joint.covariance @ gradients.T
 
 
 def _joint(parts: list[Settled], seed: int) -> Joint:
@@ -153,6 +152,24 @@ def _stacked(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat([frame.assign(observable=name) for name, frame in frames.items()], ignore_index=True)
 
 
+def _drifts(parts: dict[str, Settled], names: tuple[str, ...]) -> pd.DataFrame:
+    drifts = {}
+    for observable, part in parts.items():
+        suffix = f"_{observable}" if len(parts) > 1 else ""
+        drifts[observable] = drift_of(part, [*names[:Y_EXPONENT], f"y_exponent{suffix}"])
+    return _stacked(drifts)
+
+
+def _labels(parts: list[Settled], joint: Joint, in_time: bool) -> tuple[str, str, str]:
+    """Of x, of the scaled y and of y."""
+    x = "$t/L^z$" if in_time else r"$(p - p_c)\,L^{1/\nu}$"
+    exponent = f"{joint.theta[Y_EXPONENT]:.4g}" if len(parts) == 1 else "a"
+    scaled = f"$y\\,L^{{{exponent}}}$"
+    if any(part.choice.order for part in parts):
+        scaled += ", less the correction"
+    return x, scaled, "$y$"
+
+
 def _fit(
     tables: dict[str, Prepared], parts: dict[str, Settled], options: CollapseOptions, names: tuple[str, ...]
 ) -> Fit:
@@ -179,46 +196,31 @@ def _fit(
     used = points[points["used"]]
     noisy = any(part.noisy for part in every)
     misfit = np.sum(used["residual"] ** 2) / sum(part.best.dof for part in every)
-    with_correction = any(part.choice.order for part in every)
-    exponent = f"{joint.theta[Y_EXPONENT]:.4g}" if len(parts) == 1 else "a"
+    errors = np.sqrt(covariance.diagonal())
+    # A time series is fitted with t in the column p.
+    data = {
+        name: part.data.rename(columns={"p": tables[name].data.columns[1]}) for name, part in parts.items()
+    }
+    choices = {
+        "window": list(options.window or (float(used["x"].min()), float(used["x"].max()))),
+        "correction": any(part.choice.order for part in every),
+        "errors": "bootstrap and systematic" if noisy else "systematic",
+        "rows_used": len(used),
+        "rows": sum(table.rows for table in tables.values()),
+    }
     return Fit(
-        {
-            name: Estimate(value, error)
-            for (name, value), error in zip(values.items(), np.sqrt(covariance.diagonal()), strict=True)
-        },
-        float(misfit if noisy else np.sqrt(misfit)),
-        sizes_of(used["L"]),
-        _stacked(
-            {
-                name: part.data.rename(columns={"p": tables[name].data.columns[1]})
-                for name, part in parts.items()
-            }
-        ),
-        points,
-        _stacked(
-            {
-                name: drift_of(
-                    part, [*names[:Y_EXPONENT], f"y_exponent_{name}" if len(parts) > 1 else "y_exponent"]
-                )
-                for name, part in parts.items()
-            }
-        ),
-        (
-            "$t/L^z$" if "z" in names else r"$(p - p_c)\,L^{1/\nu}$",
-            f"$y\\,L^{{{exponent}}}$" + (", less the correction" if with_correction else ""),
-            "$y$",
-        ),
-        "; ".join(cautions + notes),
-        {
-            "window": list(options.window or (float(used["x"].min()), float(used["x"].max()))),
-            "correction": with_correction,
-            "errors": "bootstrap and systematic" if noisy else "systematic",
-            "rows_used": len(used),
-            "rows": sum(table.rows for table in tables.values()),
-        },
-        cautions,
-        [entry for table in tables.values() for entry in table.read],
-        covariance.tolist(),
+        estimates=dict(zip(values, map(Estimate, values.values(), errors), strict=True)),
+        quality=float(misfit if noisy else np.sqrt(misfit)),
+        sizes=sizes_of(used["L"]),
+        data=_stacked(data),
+        points=points,
+        drift=_drifts(parts, names),
+        labels=_labels(every, joint, in_time="z" in names),
+        note="; ".join(cautions + notes),
+        choices=choices,
+        cautions=cautions,
+        read=[entry for table in tables.values() for entry in table.read],
+        covariance_rows=covariance.tolist(),
     )
 
 
@@ -231,6 +233,7 @@ def _collapse(given: dict[str, Any], options: CollapseOptions) -> Fit:
         own = options.of_observable(name)
         try:
             part = settle(_selected(table, own), own, table.declared_exact, names)
+            add_doubts(part, names)
             _require_interior(part, own, names)
             _require_collapse(part)
             parts[name] = part

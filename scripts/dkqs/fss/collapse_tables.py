@@ -10,6 +10,7 @@ from dkqs.fss.settle import Settled
 
 
 def points_of(settled: Settled, theta: Array) -> pd.DataFrame:
+    """The rows in scaled form at these parameters, as `Fit.points`."""
     data = settled.data
     ansatz = settled.best.ansatz
     used = settled.search.chosen[settled.choice]

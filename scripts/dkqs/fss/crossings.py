@@ -33,6 +33,8 @@ VALUES_FOR_NOISE = 8
 
 
 class CrossingOptions(Settings):
+    """Where crossings are sought, and how their limit is taken."""
+
     p_range: tuple[float, float] | None = Field(
         default=None, description="where to look, as `[2.2, 2.35]`; everywhere if left out"
     )
@@ -83,7 +85,8 @@ def _splines(rows: pd.DataFrame) -> list[Curve]:
     """Through exact values; the second is of lower order."""
     if rows["p"].duplicated().any():
         raise UnsupportedFit(f"L = {rows['L'].iloc[0]:g} has several y at one p: add error bars, or keep one")
-    splines = [make_interp_spline(rows["p"], rows["y"], k=k) for k in ((5, 3) if len(rows) > 5 else (3, 2))]
+    degrees = (5, 3) if len(rows) > 5 else (3, 2)
+    splines = [make_interp_spline(rows["p"], rows["y"], k=degree) for degree in degrees]
     return [lambda at, spline=spline: (spline(at), np.zeros(len(at))) for spline in splines]  # type: ignore[misc]
 
 
@@ -320,7 +323,8 @@ def extrapolate_crossings(table: Any, found: list[Crossing], *, shift_exponent: 
         A `Fit` of `p_c`.
     """
     known = [crossing for crossing in found if not crossing.reason]
-    if len(known) < (needed := 3 if shift_exponent else 4):
+    needed = 3 if shift_exponent else 4
+    if len(known) < needed:
         remedy = "give shift_exponent, or add a size" if len(known) == 3 else "add sizes"
         if len(found) >= needed:
             remedy = "see why the other sizes have none"
@@ -328,7 +332,9 @@ def extrapolate_crossings(table: Any, found: list[Crossing], *, shift_exponent: 
     series = pd.DataFrame(
         [(np.sqrt(np.prod(one.sizes, dtype=float)), *one.p) for one in known], columns=["L", "y", "dy"]
     )
-    samples = None if known[0].samples is None else np.array([one.samples for one in known]).T
+    samples = None
+    if known[0].samples is not None:
+        samples = np.array([one.samples for one in known]).T
     fit = fit_series(
         series.drop(columns="dy" if samples is None else []),
         {"p_c": np.ones_like},

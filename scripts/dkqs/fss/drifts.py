@@ -12,6 +12,8 @@ from dkqs.fss.ansatz import Solved, covariance_of
 
 
 class Drift(NamedTuple):
+    """What a fit gains, and how its parameters move, if it allows for such a drift."""
+
     gain: float  # in chi^2
     shift: Array  # of theta, when the drift is taken out
     covariance: Array  # of that shift

@@ -27,6 +27,8 @@ as_a_fit = in_our_words("the fit", UnsupportedFit)  # decorates one
 
 
 class Estimate(NamedTuple):
+    """A value with one standard error."""
+
     value: float
     error: float
 
@@ -125,11 +127,13 @@ class Fit:
 
 
 def drift_table(by_smallest_size: dict[float, dict[str, Estimate]]) -> pd.DataFrame:
+    """How the estimates move as small sizes are left out, as `Fit.drift`."""
     rows = [(name, L, *estimate) for L, found in by_smallest_size.items() for name, estimate in found.items()]
     return pd.DataFrame(rows, columns=["quantity", "smallest_L", "value", "error"])
 
 
 def sizes_of(L: Any) -> list[float]:
+    """The distinct sizes in rising order, as integers where they are whole."""
     return [int(size) if size % 1 == 0 else float(size) for size in np.unique(L)]
 
 

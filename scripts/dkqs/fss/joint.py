@@ -21,6 +21,8 @@ LEVEL = 0.01
 
 
 class Joint(NamedTuple):
+    """The common estimates. A `disagreement` above 1 is the factor by which their errors were enlarged."""
+
     theta: Array  # p_c, inv_nu, the first y_exponent, omega, and the other y_exponents
     covariance: Array
     disagreement: float  # the factor by which the errors were enlarged

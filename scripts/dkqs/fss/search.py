@@ -31,6 +31,8 @@ SLOW_OMEGA = 0.5  # the correction that hides best in exact data
 
 
 class Choice(NamedTuple):
+    """One candidate. Its `order` is the number of terms of the correction."""
+
     window: int  # 0 is the widest
     smallest: int  # 0 keeps every size
     order: int
@@ -48,6 +50,8 @@ class Setting(NamedTuple):
 
 
 class Variants:
+    """The fits of all candidates for one observable, each made when it is first asked for."""
+
     def __init__(self, rows: Rows, setting: Setting, start: Array) -> None:
         self.rows = rows
         self.setting = setting

@@ -94,14 +94,13 @@ class Curves:
         def change(p: float, triple: slice) -> float:
             return float(np.diff(_effective(self.L[triple], self.at(name, p, sizes=triple)))[0])
 
-        return np.array(
-            [
-                brentq(change, *self.range, args=(triple,), xtol=1e-15)
-                if change(self.range[0], triple) * change(self.range[1], triple) < 0
-                else np.nan
-                for triple in (slice(i, i + 3) for i in range(len(self.L) - 2))
-            ]
-        )
+        low, high = self.range
+        estimates = np.full(max(0, len(self.L) - 2), np.nan)
+        for first in range(len(estimates)):
+            triple = slice(first, first + 3)
+            if change(low, triple) * change(high, triple) < 0:
+                estimates[first] = brentq(change, low, high, args=(triple,), xtol=1e-15)
+        return estimates
 
     @cached_property
     def z_at_crossings(self) -> Array:

@@ -95,13 +95,13 @@ def fit_series(
         smallest: float, values: Array = y, extra: int | None = None, w: float | None = omega
     ) -> _Solved:
         def terms(L: Array, w: float) -> list[Array]:
-            return (
-                [term(L) for term in leading.values()]
-                + own(L, w)
-                + ([] if extra is None else [following(L, w)[extra]])
-            )
+            columns = [term(L) for term in leading.values()] + own(L, w)
+            if extra is not None:
+                columns.append(following(L, w)[extra])
+            return columns
 
-        return _solve(L[smallest <= L], values[smallest <= L], weight[smallest <= L], terms, w)
+        kept = smallest <= L
+        return _solve(L[kept], values[kept], weight[kept], terms, w)
 
     sizes = np.unique(L)
     names = list(leading)
@@ -111,7 +111,9 @@ def fit_series(
     passing = [
         size for size, dof in spare.items() if by_size[size].cost < dof + ACCEPTABLE_CHI2 * np.sqrt(2 * dof)
     ]
-    smallest = passing[0] if noisy and passing else sizes[0] if not noisy else list(spare)[-1]
+    smallest = sizes[0]
+    if noisy:
+        smallest = passing[0] if passing else max(spare)
     best = by_size[smallest]
     used = smallest <= L
     note = ""
@@ -122,10 +124,10 @@ def fit_series(
     ).max(0)
     if samples is not None:
         resampled = np.array([solve(smallest, values).coefficients[: len(names)] for values in samples])
-        errors = np.hypot(interval(resampled), 0 if passing else errors)
         if passing:
-            note = ""
+            errors = interval(resampled)
         else:
+            errors = np.hypot(interval(resampled), errors)
             note = "the ansatz does not fit within the error bars: add a correction or larger sizes"
     quality = best.cost / spare[smallest] if noisy else np.sqrt(best.cost / len(L))
     fitted = np.full(len(L), np.nan)
@@ -134,26 +136,22 @@ def fit_series(
         size: {name: Estimate(value, np.nan) for name, value in zip(names, solved.coefficients, strict=False)}
         for size, solved in by_size.items()
     }
+    residual = (y - fitted) * weight
+    points = {"L": L, "x": L**-best.omega, "scaled": y, "fitted": fitted, "residual": residual, "used": used}
+    choices: dict[str, str | float] = {"correction": correction}
+    if correction in ("power", "log"):
+        choices["omega"] = float(best.omega)
     return Fit(
-        {name: Estimate(*pair) for name, *pair in zip(names, best.coefficients, errors, strict=False)},
-        float(quality),
-        sizes_of(L[used]),
-        data,
-        pd.DataFrame(
-            {
-                "L": L,
-                "x": L**-best.omega,
-                "scaled": y,
-                "fitted": fitted,
-                "residual": (y - fitted) * weight,
-                "used": used,
-            }
-        ),
-        drift_table(drift),
-        (f"$L^{{-{best.omega:.3g}}}$", "$y$", "$y$"),
-        note,
-        {"correction": correction} | ({"omega": float(best.omega)} if correction in ("power", "log") else {}),
-        [note] if note else [],
+        estimates=dict(zip(names, map(Estimate, best.coefficients, errors), strict=True)),
+        quality=float(quality),
+        sizes=sizes_of(L[used]),
+        data=data,
+        points=pd.DataFrame(points),
+        drift=drift_table(drift),
+        labels=(f"$L^{{-{best.omega:.3g}}}$", "$y$", "$y$"),
+        note=note,
+        choices=choices,
+        cautions=[note] if note else [],
     )
 
 

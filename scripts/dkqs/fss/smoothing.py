@@ -22,6 +22,8 @@ MOST_MODELS = 30  # the likeliest; the others weigh next to nothing
 
 
 class Smoothed:
+    """The curve through noisy rows, with its uncertainty."""
+
     def __init__(self, p: Array, y: Array, dy: Array, known_errors: bool) -> None:
         """Without `known_errors`, dy gives only the proportions of the noise."""
         self.p = p

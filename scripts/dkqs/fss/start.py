@@ -16,6 +16,7 @@ NARROWINGS = (1, 1 / 3, 1 / 10, 1 / 30)
 
 
 def usual_width(x: Array) -> float:
+    """The scale of x, which is never 0."""
     return float(np.median(np.abs(x))) or 1.0
 
 

@@ -12,6 +12,8 @@ from dkqs.reading.files import read_frame
 
 
 class Prepared(NamedTuple):
+    """A table that is fit to be fitted. `rows` counts those that the user gave."""
+
     data: pd.DataFrame  # sorted distinct rows, with dy only if it is positive
     declared_exact: bool  # by a dy of zeros
     read: Account

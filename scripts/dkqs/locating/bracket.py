@@ -28,6 +28,8 @@ MOST_HALVINGS = 8  # at one level
 
 
 class Boundary(NamedTuple):
+    """Two neighbouring values of a scan with a transition between them, or a crossover."""
+
     family: Family
     below: Phase
     above: Phase

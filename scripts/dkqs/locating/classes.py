@@ -64,10 +64,12 @@ def _is_excluded(found: Estimates, drifts: Mapping[str, float], known: Mapping[s
 
 
 def strips_fit_percolation(found: Estimates) -> bool:
+    """Whether the exponents are precise enough to judge, and are those of directed percolation."""
     return not _is_rough(found, OF_STRIPS) and not _misfits(found, CLASSES[PERCOLATION], OF_STRIPS)
 
 
 def fits_no_class(of_runs: Estimates) -> bool:
+    """Whether each known class has an exponent that does not fit."""
     return all(_misfits(of_runs, known, OF_RUNS) for known in CLASSES.values())
 
 
@@ -103,6 +105,7 @@ def _conserves_parity(boundary: Boundary) -> bool:
 
 
 def kind_of(boundary: Boundary, delta: Estimate) -> str:
+    """Whether the transition is continuous, and what it conserves, in words."""
     if boundary.has_two_ends:
         return "discontinuous, between two absorbing ends"
     if math.isnan(delta.value):

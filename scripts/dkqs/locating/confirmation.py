@@ -13,6 +13,8 @@ RINGS = 8
 
 
 class Confirmation(NamedTuple):
+    """The phases that runs showed on the two sides."""
+
     below: Phase
     above: Phase
 

@@ -12,6 +12,8 @@ from dkqs.locating.runs import Runs
 
 
 class Curve(NamedTuple):
+    """At one value of the parameter."""
+
     p: float
     t: NDArray
     y: Array
@@ -42,6 +44,7 @@ def _curve(runs: Runs, samples: Array, function: Callable[[Array], Array]) -> Cu
 
 
 def density(runs: Runs, mask: NDArray) -> Curve:
+    """Of the windows that the mask marks."""
     return _curve(runs, runs.counts @ mask / runs.L, np.log)
 
 

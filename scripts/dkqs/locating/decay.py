@@ -43,6 +43,8 @@ MOST_TRIES = 6  # of the first round, to find its window
 
 
 class Round(NamedTuple):
+    """The runs at three close values of p, and their fit, if there is one."""
+
     runs: list[Runs]  # at the three values
     curves: list[Curve]  # of the order parameter
     lengths: list[Curve]

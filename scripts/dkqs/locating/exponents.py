@@ -36,6 +36,7 @@ def _negative(estimate: Estimate) -> Estimate:
 
 
 def exponents_at(p_c: Estimate, boundary: Boundary, last: Round | None, effort: Effort) -> Exponents:
+    """They are all unknown without a fitted round. The seeds take some further work."""
     if last is None or last.fit is None:
         return Exponents(dict.fromkeys(NAMES, UNKNOWN), {}, [])
     inv_nu = last.fit.inv_nu

@@ -28,6 +28,7 @@ CHANCE_STEP, ODDS_STEP = 0.06, 2.5
 RAREST = 1e-4  # chance; no run is long enough to tell smaller ones apart
 ROOM = 0.9  # the share of the way to an end of the valid values that a run beside a threshold may go
 JUMP_HALVINGS = 40  # of a step of the grid, after which a change that is left is a jump
+JUMP = 2  # steps of a scan, between two values that halving could not bring closer
 MOST_STRETCHES = 20
 FEWEST_VALUES, MOST_VALUES = 7, 150
 
@@ -142,14 +143,18 @@ def _stretches(processes: dict[float, SiteProcess | None]) -> list[list[float]]:
     """
     stretches: list[list[float]] = []
     last = None
-    for outline, group in groupby(processes.items(), lambda item: item[1] and item[1].outline):
-        own = list(group)
+    for outline, group in groupby(processes, lambda p: (process := processes[p]) and process.outline):
+        values = list(group)
         if outline is None:
             last = None
-        for p, process in own if len(own) > 1 else []:
-            if process is None:
-                break
-            if last is None or last.outline != outline or _steps([last, process])[0] > 2:
+            continue
+        if len(values) == 1:
+            continue
+        for p in values:
+            process = processes[p]
+            assert process is not None
+            goes_on = last is not None and last.outline == outline and _steps([last, process])[0] <= JUMP
+            if not goes_on:
                 stretches.append([])
             stretches[-1].append(p)
             last = process

@@ -24,12 +24,16 @@ FELT = 4  # times that the slowest move must have had its turn at a site, for a 
 
 
 class Fate(Enum):
+    """What becomes of the activity of a large system."""
+
     LIVES = "lives"
     DIES = "dies"
     UNDECIDED = "is undecided"
 
 
 class Phase(NamedTuple):
+    """What the runs at one value show."""
+
     runs: Runs
     fate: Fate
     activity: NDArray  # the mask of the frame in which it is least
@@ -56,6 +60,7 @@ class Phase(NamedTuple):
 
 
 def has_felt_all_moves(runs: Runs) -> bool:
+    """Whether even the slowest move has happened many times at each site."""
     return bool(runs.t[-1] * slowest_rate(runs.process) >= FELT)
 
 
@@ -72,6 +77,7 @@ def _fate_of_survivors(runs: Runs, activity: NDArray) -> Fate:
 
 
 def phase_of(runs: Runs) -> Phase:
+    """From the activity of the rings at their last times."""
     masks = activity_masks(runs.process)
     last = runs.counts[:, -1]
     activity = masks[(masks @ last.sum(axis=0)).argmin()]

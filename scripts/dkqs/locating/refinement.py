@@ -25,6 +25,8 @@ ERROR_POWER = 0.4  # with which the error of runs falls with their work
 
 
 class Finding(NamedTuple):
+    """A threshold, before runs on its two sides have confirmed it."""
+
     p_c: Estimate
     cautions: list[str]
     strips: Fit | None = None  # if p_c is theirs
@@ -39,6 +41,8 @@ def covering(own: Estimate, other: Estimate) -> Estimate:
 
 
 class Refinement:
+    """The rounds of runs at one boundary so far, and what they and the strips say of it."""
+
     def __init__(self, boundary: Boundary, effort: Effort) -> None:
         self.boundary = boundary
         self.effort = effort

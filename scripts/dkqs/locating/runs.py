@@ -23,7 +23,7 @@ from dkqs.rules.time_scales import in_unit_of_time
 
 # Two to an octave. All are multiples of 12, so that a pattern of a short period is seen in one phase.
 TIMES = 12 * np.union1d(2 ** np.arange(26), 3 * 2 ** np.arange(25))
-FEWEST_TIMES = 7  # whatever they cost, since a slope needs them
+TIMES_AT_ANY_COST = 7  # whatever they cost, since a slope needs them
 MOST_BATCHES = 64  # of the rings of a run, which threads or jobs share
 SECONDS_A_CENSUS, SECONDS_A_SITE = 2e-5, 3e-9  # nominal, as in `large_rings`
 
@@ -36,6 +36,8 @@ def random_sites(L: int, rng: np.random.Generator) -> NDArray:
 
 
 class RunPlan(NamedTuple):
+    """How many rings of which size run for how long, and what is measured on them."""
+
     L: int
     rings: int
     last_time: float
@@ -46,6 +48,8 @@ class RunPlan(NamedTuple):
 
 
 class Runs(NamedTuple):
+    """What those rings showed at one value of the parameter."""
+
     p: float
     process: SiteProcess
     L: int
@@ -91,7 +95,7 @@ def _one_ring(
     is_absorbed = False
     for span in np.diff(TIMES[plan.last_time >= TIMES], prepend=0).tolist():
         if not is_absorbed:
-            if len(counts) >= FEWEST_TIMES and work * plan.rings > plan.most_work:
+            if len(counts) >= TIMES_AT_ANY_COST and work * plan.rings > plan.most_work:
                 break
             work += ring.advance(span) + SECONDS_A_CENSUS + SECONDS_A_SITE * plan.L
             windows, marks = census(ring.sites, plan.mask)
@@ -103,6 +107,7 @@ def _one_ring(
 
 
 def run(family: Family, p: float, plan: RunPlan, effort: Effort) -> Runs:
+    """Its work is added to what `effort` has spent."""
     process = in_unit_of_time(family.at(p))
     key = effort.runs_made, int(np.float64(p).view(np.uint64))
     seeds = np.random.SeedSequence(0, spawn_key=key).spawn(plan.rings)

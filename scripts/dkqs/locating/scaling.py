@@ -46,6 +46,8 @@ class Form(NamedTuple):
 
 
 class Threshold(NamedTuple):
+    """The fit of one round."""
+
     p_c: Estimate
     inv_nu: Estimate
     quality: float  # chi^2 for each degree of freedom; infinite if no first time gives a good fit

@@ -79,8 +79,13 @@ def _only_transition(boundaries: list[Boundary], effort: Effort) -> tuple[Refine
         refinement.first_look()
     if len(refinements) == 1:
         return refinements[0], []
-    settled = [(one, found) for one in refinements if (found := one.of_runs())]
-    doubts = [one.unsettled() for one in refinements if not one.of_runs()]
+    settled = []
+    doubts = []
+    for refinement in refinements:
+        if found := refinement.of_runs():
+            settled.append((refinement, found))
+        else:
+            doubts.append(refinement.unsettled())
     if len(settled) > 1:
         raise _several(vary, [with_error(*found.p_c) for _, found in settled] + doubts)
     if not settled:

@@ -50,6 +50,8 @@ class StageFit(NamedTuple):
 
 
 class OnStrips(NamedTuple):
+    """The best fit that strips gave, if any."""
+
     fit: Fit | None
     trouble: str  # why there is none, or no better one
 

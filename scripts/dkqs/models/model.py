@@ -46,7 +46,8 @@ class Point(NamedTuple):
 
     def name_with(self, *more: object) -> str:
         """For a folder. It stands for these, and for all of the point but L and the options."""
-        return f"{self.model.name}_r{self.model.revision}_{name_of(self.rule.identity, self.space, self.values, *more)}"
+        content = name_of(self.rule.identity, self.space, self.values, *more)
+        return f"{self.model.name}_r{self.model.revision}_{content}"
 
     def __str__(self) -> str:
         return ", ".join(

@@ -47,6 +47,7 @@ else:
 
 
 def get_model(name: str) -> Model:
+    """Raises ValueError, with the choices, for an unknown name."""
     if name not in MODELS:
         raise ValueError(f"unknown model {name!r}; choose from {', '.join(MODELS)}")
     return MODELS[name]

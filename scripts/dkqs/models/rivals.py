@@ -39,6 +39,8 @@ WORK_A_CALL = 1e9  # a few seconds, between two chances to store a checkpoint
 
 
 class Verdict(Enum):
+    """Whether some state outlives the one that was found."""
+
     NO_RIVAL = auto()
     RIVAL = auto()
     UNDECIDED = auto()

@@ -14,6 +14,8 @@ SLOW_CHECKS_FROM = 30  # vectors; with each such number H costs more to solve, a
 
 
 class Krylov(NamedTuple):
+    """The space after some steps."""
+
     basis: Array  # [vector, state]
     H: Array
     rest: float  # the length of what W takes out of the basis

@@ -198,5 +198,6 @@ def evolve_chain(chain: Chain, initial: Sites | ArrayLike, L: int, times: NDArra
 
 
 def moment_series(N: NDArray, history: Iterable[Array]) -> dict[str, Any]:
+    """Each moment of N over a history of distributions."""
     shapes = [moments(N, p_N) for p_N in history]
     return {name: np.array([shape[name] for shape in shapes]) for name in shapes[0]}

@@ -15,6 +15,7 @@ BEND = 2.0  # the bend's own error is exp(-2 pi^2 BEND)
 
 
 def node_count(top: float, spacing: float, integers: int) -> int:
+    """How many nodes reach to N = `top`, if so many of the first are integers."""
     beyond = max(0, top - integers)
     return math.ceil(min(top, integers) + 2 * (math.sqrt(1 + spacing**2 * beyond) - 1) / spacing**2) + 1
 

@@ -8,6 +8,8 @@ from dkqs.settings import Number, Settings, Whole
 
 
 class SolverOptions(Settings):
+    """Those of every model that has a chain."""
+
     method: Literal["auto", "direct", "iterative"] = Field(
         default="auto", description="`auto`, `direct` or `iterative`"
     )

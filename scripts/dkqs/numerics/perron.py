@@ -24,6 +24,8 @@ SETTLED = 1e-12  # the relative change of every entry; a solve's own rounding is
 
 
 class Mode(NamedTuple):
+    """The leading one of a class."""
+
     alpha: float
     gamma: float  # 1 - alpha, found without subtraction
     log_left: Array

@@ -15,6 +15,7 @@ _terminal = threading.Lock()  # held by the outermost call
 
 
 def report(message: str, *values: object) -> None:
+    """Say how far the work is. It is cheap, since the message is formatted only if it is shown."""
     global _last, _latest
     _latest = message, values
     if (now := time.monotonic()) - _last >= SECONDS_BETWEEN:

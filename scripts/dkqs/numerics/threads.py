@@ -17,6 +17,7 @@ _abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default
 
 
 def thread_count() -> int:
+    """Those that the job was given, or else all that this process may use."""
     # Snakemake sets this variable to the job's threads.
     limit = os.environ.get("OMP_NUM_THREADS", "")
     if limit.isdigit():

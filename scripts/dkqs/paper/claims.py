@@ -175,6 +175,7 @@ def _claims(run: PaperRun) -> Iterator[Claim]:
 
 
 def claims_table(run: PaperRun) -> pd.DataFrame:
+    """The rows of claims.parquet."""
     table = pd.DataFrame(_claims(run))
     holds = (table["ours"] - table["paper"]).abs() <= table["tolerance"]
     table["verdict"] = np.select([table["ours"].isna(), holds], ["undecided", "holds"], "does not hold")

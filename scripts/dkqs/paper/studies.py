@@ -10,6 +10,7 @@ STUDIES = {
 
 
 def require_studies(names: Iterable[str]) -> None:
+    """Raise ValueError unless these names include them all."""
     if missing := sorted(STUDIES - set(names)):
         raise ValueError(
             f"paper: true needs the studies of config/config.yaml; missing: {', '.join(missing)}"

@@ -17,6 +17,8 @@ class FailedPoint(ValueError):
 
 @dataclass(frozen=True)
 class PaperRun:
+    """`studies` has the rows of each study by its name."""
+
     studies: dict[str, pd.DataFrame]
     fits: pd.DataFrame
     evolution: pd.DataFrame

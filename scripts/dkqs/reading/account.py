@@ -8,6 +8,7 @@ MAX_FILES_LISTED = 3
 
 
 def merged(entries: Account) -> Account:
+    """With one entry for all the files that were read in the same way."""
     found: dict[str, dict[str, Any]] = {}
     for entry in entries:
         manner = str(
@@ -20,6 +21,7 @@ def merged(entries: Account) -> Account:
 
 
 def sentences(account: Account) -> list[str]:
+    """For the terminal and the report."""
     lines = []
     for entry in account:
         files = entry["files"]

@@ -31,12 +31,11 @@ def frame_of_arrays(arrays: Mapping[str, Any], size_name: str = "L") -> pd.DataF
     if any(_is_ragged(array) for array in arrays.values()):
         return _of_curves(arrays, size_name)
     # A masked entry is no number, whatever lies under the mask.
-    found = {
-        str(name): np.ma.filled(array.astype(float), np.nan)
-        if np.ma.isMaskedArray(array)
-        else np.asarray(array)
-        for name, array in arrays.items()
-    }
+    found = {}
+    for name, array in arrays.items():
+        if np.ma.isMaskedArray(array):
+            array = np.ma.filled(array.astype(float), np.nan)
+        found[str(name)] = np.asarray(array)
     shapes = ", ".join(f"{name} {array.shape}" for name, array in found.items())
     mismatch = ValueError(f"the arrays must be L, p and y[L, p], or all of one length; they are {shapes}")
     shape = max((array.shape for array in found.values()), key=len, default=())

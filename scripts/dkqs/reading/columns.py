@@ -14,6 +14,8 @@ LEAST_SPAN_OF_TIME = 10  # a column t that spans less, or ends sooner, is a temp
 
 
 class Roles(NamedTuple):
+    """The column that plays each part."""
+
     L: Column | None
     axis: str  # "p" or "t"; empty for one value a size
     p: Column | None
@@ -34,6 +36,7 @@ def named_column(sheet: Sheet, name: str | int) -> Column | None:
 
 
 def required_column(sheet: Sheet, role: str, name: str | int) -> Column:
+    """The one that the user has named for this role. Raises ValueError if there is none."""
     if (column := named_column(sheet, name)) is None:
         known = ", ".join(column.name or str(column.number) for column in sheet.columns)
         raise ValueError(f"{role}={name} must name one column; there are {known}")
@@ -52,6 +55,7 @@ def _given(sheet: Sheet, options: ReadOptions) -> dict[str, list[Column]]:
 
 
 def is_none(name: str | int | None) -> bool:
+    """Whether the user says that there is no such column."""
     return name is None or str(name).lower() == "none"
 
 

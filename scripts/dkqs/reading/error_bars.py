@@ -87,8 +87,10 @@ def _by_name(y: Column, sheet: Sheet, roles: Roles, sizes: NDArray) -> Column | 
 def find_errors(y: Column, sheet: Sheet, roles: Roles, sizes: NDArray) -> Column | None:
     """The errors of y, if the sheet has them. Raises ValueError where a column may or may not be them."""
     joined = [column for column in sheet.columns if column.error_of == y.number]
-    if found := y.own_errors or (joined[0] if joined else None):
-        return found
+    if y.own_errors:
+        return y.own_errors
+    if joined:
+        return joined[0]
     if roles.dy:
         # Under a comment that may name it as something else, its place alone is not enough.
         ratio = _scatter_over(roles.dy, y, roles, sizes) if sheet.header_may_be_title else None

@@ -123,11 +123,9 @@ def _part(sheet: Sheet, layout: Layout, index: int, options: ReadOptions) -> Par
     table = pd.DataFrame({role: column.values for role, column in used.items()})[~bad]
     _require_sensible(sheet, table)
     ignored = [column for column in sheet.columns if column not in (*used.values(), *roles.y)]
-    spare = pd.DataFrame(
-        {column.label: _groups_of(column) for column in ignored if not column.error_of}
-        | {"file": sheet.source, "block": 1 if sheet.blocks is None else sheet.blocks},
-        index=range(len(bad)),
-    )[~bad]
+    groups = {column.label: _groups_of(column) for column in ignored if not column.error_of}
+    blocks = 1 if sheet.blocks is None else sheet.blocks
+    spare = pd.DataFrame(groups | {"file": sheet.source, "block": blocks}, index=range(len(bad)))[~bad]
     account = {
         "files": [sheet.source],
         "rows": len(table),

@@ -101,6 +101,7 @@ def _frame(content: bytes, path: Path, size_name: str) -> pd.DataFrame | str:
 
 
 def read_sheets(path: Path, options: ReadOptions) -> list[Sheet]:
+    """Only a workbook can have several."""
     content = unpacked(read_bytes(path), path)
     if "xl/workbook.xml" in _members(content):
         try:

@@ -18,6 +18,8 @@ Separator = str | None  # None is any white space
 
 
 class Line(NamedTuple):
+    """`number` is the one that an editor shows."""
+
     number: int
     text: str  # without its comment sign
     fields: list[str]  # up to the last that is not blank
@@ -48,6 +50,7 @@ class Line(NamedTuple):
 
 
 def numbers_in(fields: list[str]) -> int:
+    """How many of these fields are numbers, with or without an error."""
     return sum(not np.isnan(measurement(field)[0]) for field in fields)
 
 

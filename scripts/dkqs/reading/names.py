@@ -42,6 +42,7 @@ def is_error_of(name: str, of: str) -> bool:
 
 
 def is_spread_of(name: str, of: str) -> bool:
+    """Whether the name marks a spread of that column, which may or may not be its error."""
     return bool(of) and _is_affixed(name, of, SPREADS)
 
 
@@ -51,6 +52,7 @@ def is_plain_error(name: str) -> bool:
 
 
 def is_plain_spread(name: str) -> bool:
+    """The same for a name that says nothing of which column."""
     return name.rstrip("0123456789") in SPREADS or is_spread_of(name, "y")
 
 

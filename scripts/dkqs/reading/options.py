@@ -14,6 +14,8 @@ CONDITION = re.compile(r"\s*([^<>=!]+?)\s*(==|!=|<=|>=|=|<|>)\s*([^<>=]+?)\s*")
 
 
 class Condition(NamedTuple):
+    """One test that a row must pass."""
+
     name: str
     relation: str
     value: str
@@ -44,6 +46,7 @@ def as_list(value: Any) -> list:
 
 
 def conditions(where: str | dict[str, Any] | None) -> list[Condition]:
+    """Those of the option `where`. Raises ValueError if it cannot be read."""
     if isinstance(where, dict):
         return [Condition(name, "=", str(value)) for name, value in where.items()]
     found = []
@@ -66,6 +69,8 @@ def _check_size_from(source: str | None) -> str | None:
 
 
 class ReadOptions(Settings):
+    """Without them, all is told from the files."""
+
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     columns: Annotated[Columns, AfterValidator(check_columns)] = Field(

@@ -119,6 +119,7 @@ def _lines_to_sniff(texts: list[str]) -> list[str]:
 
 
 def separator_of(texts: list[str]) -> Separator:
+    """For these lines. None stands for white space."""
     texts = _lines_to_sniff(texts)
     plain = [text for text in texts if not COMMENT.match(text)]
     scores = {separator: _score(plain, separator) for separator in (*SIGNS, None)}

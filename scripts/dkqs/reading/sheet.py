@@ -15,6 +15,8 @@ MAX_RANGES_LISTED = 12
 
 @dataclass(frozen=True, eq=False)
 class Column:
+    """Its cells as the file has them, and as numbers."""
+
     name: str  # empty if the file gives none
     number: int  # its place in the file, from 1
     cells: NDArray  # numbers, or text as objects
@@ -68,6 +70,8 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
+    """The columns, with what messages need to point to a row."""
+
     source: str  # as messages name it
     columns: list[Column]
     places: NDArray  # the line or row from which each row came

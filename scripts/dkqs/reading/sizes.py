@@ -24,6 +24,8 @@ REMEDY = "say where L is with --size-from column, comment, name or folder, or a 
 
 
 class Source(NamedTuple):
+    """One place that gives L."""
+
     kind: str  # as `size_from` names it
     origin: str
     sizes: NDArray | float

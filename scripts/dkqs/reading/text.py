@@ -32,6 +32,7 @@ SHARED_POWER = re.compile(rf"\((.+)\)(?:{POWER})?")
 
 
 def read_bytes(path: Path) -> bytes:
+    """A file that cannot be read raises ValueError, with its name."""
     try:
         return path.read_bytes()
     except OSError as error:
@@ -66,6 +67,7 @@ def decode(content: bytes, path: Path) -> str:
 
 
 def number(field: str) -> float | None:
+    """In any spelling that programs and spreadsheets write; None if it is no number."""
     match = NUMBER.fullmatch(field.replace("\u2212", "-"))
     if match:
         return float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}")

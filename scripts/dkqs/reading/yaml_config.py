@@ -152,6 +152,7 @@ def require_whole_entries(path: Path, section: str | None) -> None:
 
 
 def read_config(path: Path) -> dict[str, Any]:
+    """Raises ValueError, with the line, for a file that is no YAML or that has one of those traps."""
     text = decode(read_bytes(path), path)
     try:
         _require_modest(text, path)

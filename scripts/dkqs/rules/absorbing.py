@@ -20,8 +20,10 @@ def exchanged(process: SiteProcess) -> SiteProcess:
 
 
 def empty_absorbs(process: SiteProcess) -> bool:
+    """Whether a ring of 0s cannot change."""
     return not process.restless[0]
 
 
 def full_absorbs(process: SiteProcess) -> bool:
+    """Whether a ring of 1s cannot change."""
     return not process.restless[-1]

@@ -55,10 +55,9 @@ def _continuous_step(process: Reactions, P: Array) -> Array:
     """One of Euler's steps, short enough that no probability turns negative."""
     n = _width(P)
     longer = {count: _on_sites(P, count) for count in range(n, n + process.width)}
-    fastest = sum(
-        max(r.rate for r in process.reactions if r.before == before)
-        for before in {r.before for r in process.reactions}
-    )
+    fastest = 0.0
+    for pattern in {reaction.before for reaction in process.reactions}:
+        fastest += max(reaction.rate for reaction in process.reactions if reaction.before == pattern)
     new = P.copy()
     for before, after, rate in process.reactions:
         width = before.width
@@ -189,6 +188,7 @@ def stationary_state(process: SiteProcess, n: int, start: Array | None = None) -
 
 
 def density(process: SiteProcess, n: int) -> float:
+    """Of the pattern that N counts, in the stationary state of clusters of n sites."""
     if full_absorbs(process) and not empty_absorbs(process):
         process = exchanged(process)  # for changes are judged against the clusters that are not empty
     state = stationary_state(process, n)

@@ -29,6 +29,8 @@ def naming(entry: object) -> Iterator[None]:
 
 
 class Notation(ABC):
+    """The entries of a rule, as expressions of its parameters."""
+
     is_lattice: bool
     entries: dict[str, Expression]  # under one spelling of their keys
 

@@ -14,6 +14,8 @@ from dkqs.arrays import Array
 
 
 class Pattern(NamedTuple):
+    """Neighbouring sites, as in 011."""
+
     bits: int
     width: int
 
@@ -121,6 +123,8 @@ class Automaton(SiteProcess):
 
 
 class Reaction(NamedTuple):
+    """Both patterns have the same width."""
+
     before: Pattern
     after: Pattern
     rate: float

@@ -30,6 +30,7 @@ def elementary(number: int) -> dict[str, Any]:
 
 @cache
 def definitions() -> dict[str, Any]:
+    """Of the shipped rules by name, apart from the elementary automata."""
     return read_config(Path(__file__).with_name("shipped.yaml"))
 
 

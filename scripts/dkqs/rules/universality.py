@@ -91,4 +91,5 @@ def _meets_conditions(process: SiteProcess) -> bool:
 
 
 def is_directed_percolation(process: SiteProcess) -> bool:
+    """Whether it meets the conditions above, which depend only on which moves are possible."""
     return _meets_conditions(_possible_moves(process))

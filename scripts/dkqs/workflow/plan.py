@@ -53,6 +53,7 @@ def _batches(points: list[Point]) -> Iterator[Job]:
 
 
 def duration(seconds: float) -> str:
+    """Roughly, in the unit that suits it."""
     for unit, length in (("days", 86400), ("hours", 3600), ("minutes", 60)):
         if seconds >= 2 * length:
             return f"{seconds / length:.0f} {unit}"

@@ -138,6 +138,7 @@ def all_rows(results: Results, studies: list[Study]) -> dict[str, pd.DataFrame]:
 
 
 def solved_rows(results: Results, study: Study, table: pd.DataFrame, distributions: bool) -> pd.DataFrame:
+    """Those of the study's table that did not fail, with their distributions if these are wanted."""
     table = table[table["failure"] == ""]
     if distributions:
         table = _with_distributions(table, [study.points[index] for index in table.index], results)

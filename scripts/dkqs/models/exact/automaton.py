@@ -14,6 +14,8 @@ from dkqs.rules.processes import Automaton, Pattern
 
 
 class AutomatonChain(RingChain):
+    """With `keeps_all` it has even the states that the QS state cannot hold, which a start may."""
+
     def __init__(self, process: Automaton, L: int, keeps_all: bool = False) -> None:
         super().__init__(process, L)
         self.chances = np.array(process.chances)

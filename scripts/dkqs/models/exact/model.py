@@ -19,6 +19,8 @@ POPULATION = Site()
 
 
 class Exact(Model):
+    """A population is passed on to the model `site`, which solves it without approximation too."""
+
     name = "exact"
     summary = "all states of the ring or the population, without approximation"
     revision = 2
@@ -45,7 +47,7 @@ class Exact(Model):
     def still_holds(self, point: Point, revision: int) -> bool:
         if not isinstance(process := point.process, SiteProcess):
             return POPULATION.still_holds(point, revision)
-        return (revision, self.revision) == (1, 2) and not ring_links(process, point.L).has_classes
+        return revision < self.revision == 2 and not ring_links(process, point.L).has_classes
 
     def cost(self, point: Point) -> Cost:
         """The constants are fitted to timed solves."""
@@ -53,7 +55,9 @@ class Exact(Model):
         rings = 2.0**point.L if point.rule.is_lattice else 0
         if not isinstance(process, SiteProcess):
             return POPULATION.cost(point)
-        factor = (1 if process.is_mirror_symmetric else 2) * (1 if process.only_empty_absorbs else 3)
+        factor = 1 if process.is_mirror_symmetric else 2
+        if not process.only_empty_absorbs:
+            factor *= 3
         slowness = factor * (1 if point.options.method == "auto" else 6)
         if isinstance(process, Automaton):
             slowness *= (process.parents - 1) ** 2 * (2 if process.chances[-1] > 0.9 else 1)

@@ -18,6 +18,8 @@ THREADED_ABOVE_L = 17  # smaller rings take less time than handing them to threa
 
 
 class Orbits(NamedTuple):
+    """A configuration is a number, with a bit for each site. `size` counts the members of each orbit."""
+
     L: int
     symmetries: int  # L rotations, or 2 L with the reflections
     smallest: NDArray  # the least member of each orbit, in rising order
@@ -118,6 +120,7 @@ def orbit_numbers(orbits: Orbits, low: int = 0, lanes: int = 0) -> NDArray:
 
 @lru_cache(maxsize=2)  # a ring, and the small one on which its rule is checked
 def orbits(L: int, with_reflection: bool = True) -> Orbits:
+    """All those of a ring of L sites."""
     symmetries = 2 * L if with_reflection else L
     edges = np.arange(PARTS + 1) * 2**L // PARTS
     found = map_parts(

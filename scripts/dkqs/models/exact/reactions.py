@@ -30,6 +30,8 @@ def _gather(
 
 
 class ReactionChain(RingChain):
+    """The chain W = 1 + Q/`rate` of the generator Q."""
+
     rate: float
 
     def __init__(self, process: Reactions, L: int) -> None:

@@ -10,6 +10,8 @@ from dkqs.rules.processes import Pattern, SiteProcess
 
 
 class RingChain(Chain):
+    """A subclass says how the orbits lead to each other."""
+
     Z: NDArray
 
     def __init__(self, process: SiteProcess, L: int) -> None:

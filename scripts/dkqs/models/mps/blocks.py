@@ -9,6 +9,8 @@ from dkqs.models.mps.operator import Operator
 
 
 class Block(NamedTuple):
+    """Its operator, and what is needed to read observables off a vector in its basis."""
+
     operator: Array  # [bond, new, old]
     # Rows that take a state to: the probability of no activity, the moment of each site, that of all pairs.
     none_active: Array

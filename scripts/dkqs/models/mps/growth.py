@@ -28,6 +28,7 @@ def _growing(process: SiteProcess, bond_dimension: int) -> dict[Cut, Strip]:
 
 
 def grown_with(cut: Cut, process: SiteProcess, L: int, bond_dimension: int) -> Grown:
+    """With this kind of cut, from the longest strip at hand that is not too long."""
     name = name_of(f"{checkpoints.CARRIED}strip", cut.__name__, process, bond_dimension)
     stored = checkpoints.recall(name)
     if stored and stored.L > L + 1:  # a larger size will need it
@@ -51,6 +52,7 @@ def _is_monotone(process: SiteProcess) -> bool:
 
 
 def grown(process: SiteProcess, L: int, bond_dimension: int) -> Grown:
+    """With the kind of cut that suits the process, or else with the other."""
     try:
         if _is_monotone(process):
             return grown_with(InvariantCut, process, L, bond_dimension)

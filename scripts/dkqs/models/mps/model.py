@@ -16,6 +16,8 @@ MAX_L = 4096
 
 
 class MatrixProduct(Model):
+    """It gives moments and the profile, but no distribution of N."""
+
     name = "mps"
     summary = "open strips, as matrix products"
     revision = 3

@@ -25,6 +25,8 @@ def _zero_if_chosen(value: Any) -> Any:
 
 
 class StripOptions(Settings):
+    """How far a strip may be truncated."""
+
     tol: Number = Field(default=1e-6, ge=1e-10, le=0.1, description="the error of ln tau")
     bond_dimension: Annotated[Whole, BeforeValidator(_zero_if_chosen)] = Field(
         default=0, ge=0, le=256, description="mps: the states kept in each half; 0 chooses them to meet `tol`"

@@ -14,6 +14,8 @@ SAME = 1e-3  # of its distance from the first; an eigenvalue of the transpose so
 
 
 class Mode(NamedTuple):
+    """An eigenvalue of the truncated strip, with its right vector."""
+
     value: complex
     gap: float  # by which it decays faster than the strip's own mode
     state: NDArray

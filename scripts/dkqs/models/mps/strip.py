@@ -41,6 +41,8 @@ def _with_empty_set(vector: Array, entry: float) -> Array:
 
 
 class Strip:
+    """`joined` is its present state, and `samples` has the results of every even size so far."""
+
     def __init__(self, process: SiteProcess, bond_dimension: int, cut: Cut) -> None:
         self.rule = operator_of(process)
         self.bond_dimension = bond_dimension

@@ -20,6 +20,8 @@ ROUGH = 0.02  # the relative error of a small basis; a wrong mode breaks the bou
 
 
 class Sample(NamedTuple):
+    """The results of one strip in one basis."""
+
     log_tau: float
     mean_N: float
     m: float

@@ -14,6 +14,7 @@ from dkqs.models.mps.strip import LifetimeTooLong, Strip
 from dkqs.models.mps.superblock import Sample, Superblock
 from dkqs.models.mps.sweeps import SweptStrip, first_sweep
 from dkqs.rules.processes import Reactions, SiteProcess
+from dkqs.rules.time_scales import total_rate
 
 BOND_DIMENSIONS = (16, 24, 34, 48, 66, 90, 120)  # each cuts the error about tenfold
 MARGIN = 2  # on the change with the bond dimension, as the error does not always fall from one to the next
@@ -53,6 +54,8 @@ class Errors(NamedTuple):
 
 
 class Converged(NamedTuple):
+    """The last two levels, and the errors of the finer one."""
+
     fine: Level
     coarse: Level
     errors: Errors
@@ -111,11 +114,12 @@ def _rounding(process: SiteProcess, L: int, sample: Sample) -> float:
     """Of ln tau."""
     size = 1.0
     if isinstance(process, Reactions):
-        size = L * sum(reaction.rate for reaction in process.reactions) / 10
+        size = L * total_rate(process) / 10
     return ROUNDING * size * max(1, math.exp(sample.log_tau))
 
 
 def differences(one: Sample, other: Sample) -> Errors:
+    """Between two results for the same strip, in the form of their errors."""
     return Errors(
         abs(one.log_tau - other.log_tau),
         abs(other.mean_N / one.mean_N - 1),

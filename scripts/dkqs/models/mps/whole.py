@@ -143,6 +143,7 @@ def _error(chain: StripChain, tau_R: float) -> float:
 
 @lru_cache(maxsize=8)
 def solve_whole(process: SiteProcess, L: int) -> WholeStrip:
+    """Its results, its tau_R, and their error from rounding."""
     chain = _plain_chain(process, L)
     chain.has_classes = strip_links(process, L).has_classes
     with warnings.catch_warnings():

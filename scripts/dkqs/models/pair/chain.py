@@ -25,6 +25,7 @@ SMALLEST_PROBABILITY = 1e-30  # tiles shrink as ln p grows
 
 
 def check_size(L: int, p1: float, p2: float) -> None:
+    """Raise ValueError if the chain on all states is past its limits."""
     if L > MAX_L:
         raise ValueError(f"L = {L:,} has {L * L // 4:,} states; on all of them the limit is L = {MAX_L}")
     if any(0 < p < SMALLEST_PROBABILITY for p in (p1, p2)):
@@ -49,6 +50,8 @@ def source_terms(L: int, K: NDArray, Z: NDArray, p1: float, p2: float) -> tuple[
 
 
 class PairChain(Chain):
+    """On all states. It makes its own table of Gamma unless one is given."""
+
     Z: NDArray
 
     def __init__(

@@ -36,6 +36,8 @@ def _is_on_nodes(point: Point) -> bool:
 
 
 class Pair(Model):
+    """Small rings are solved on all their states, and large ones on nodes."""
+
     name = "pair"
     summary = "the pair approximation"
     is_mean_field = True

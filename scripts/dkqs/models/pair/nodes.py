@@ -63,6 +63,7 @@ def _covers(L: int, p1: float, p2: float) -> bool:
 
 
 def applies(L: int, p1: float, p2: float) -> bool:
+    """Whether the point is to be solved on nodes, and not on all its states."""
     return L > MAX_L or (L > ALWAYS_LITERAL_L and _covers(L, p1, p2))
 
 
@@ -158,6 +159,7 @@ def estimated_states(L: int, p1: float, p2: float) -> float:
 
 
 def check_size(L: int, p1: float, p2: float) -> None:
+    """Raise ValueError if nodes cannot solve the point."""
     if L > MAX_NODES_L:
         raise ValueError(f"the pair model is limited to L <= {MAX_NODES_L:,}, got L = {L:,}")
     if not _covers(L, p1, p2):
@@ -310,6 +312,7 @@ class NodeChain(Chain):
 
 
 def solve(L: int, p1: float, p2: float, overflow: str, options: SolverOptions) -> Result:
+    """On ever finer nodes, until two solves agree."""
     options = options.model_copy(update={"tol": max(options.tol, FINEST_TOL)})
     solutions = (solve_chain(NodeChain(L, p1, p2, overflow, level), options) for level in range(len(LEVELS)))
     return refined(solutions, L, ACCURACY, SHARED_ERROR)

@@ -24,6 +24,8 @@ def drift_potential(N: Array, vacant: Array, on: Array, off: Array) -> Array:
 
 
 class PopulationChain(Chain):
+    """Without a cut-off it takes the law's own first one."""
+
     def __init__(self, law: Law, cutoff: int | None = None) -> None:
         self.law = law
         self.cutoff = int(min(law.top, cutoff or law.first_cutoff))

@@ -56,6 +56,7 @@ def _sampled(jumps: Jumps, L: int) -> tuple[Array, Array]:
 
 
 def first_cutoff(jumps: Jumps, L: int) -> int:
+    """The largest N to keep at first. Raises NoQSStateError if N grows without end."""
     if not jumps.unbounded:
         return L
     N, rates = _sampled(jumps, L)
@@ -79,6 +80,7 @@ def stalling(jumps: Jumps, L: int) -> Stalling:
 
 
 def band_entries(jumps: Jumps, cutoff: int) -> int:
+    """Of the generator, which set the time and the memory of a solve."""
     return cutoff * (2 * max(map(abs, jumps.sizes), default=0) + 1)
 
 
@@ -91,6 +93,7 @@ def _require_small_band(jumps: Jumps, cutoff: int) -> None:
 
 
 def check(jumps: Jumps, L: int) -> None:
+    """Raise ValueError if the process has no QS state, or is past the limits."""
     moves = _sampled(jumps, L)[1].any(axis=0)
     if moves.all():
         raise NoQSStateError("there is no absorbing state: every N can change")
@@ -100,6 +103,8 @@ def check(jumps: Jumps, L: int) -> None:
 
 
 class JumpChain(Chain):
+    """The chain W = 1 + Q/`rate` of the generator Q, on N up to the cut-off."""
+
     rate: float
 
     def __init__(self, jumps: Jumps, L: int, cutoff: int | None = None) -> None:
@@ -147,6 +152,7 @@ class JumpChain(Chain):
 
 
 def solve(chain: JumpChain, options: SolverOptions) -> Solution:
+    """By inverse iteration, which stiff rates do not slow."""
     require_one_qs_state(chain.moves, chain.absorption > 0)
     max_steps = min(options.max_steps, MOST_INVERSE_STEPS)
     log_p, log_tau, steps, log_left = banded.leading_mode(

@@ -40,7 +40,9 @@ class Law:
 
     def __init__(self, L: int, means: Means, unbounded: bool = False) -> None:
         """`means` takes N and L - N, which is kept apart so that it is exact near N = L."""
-        self.L, self.means, self.top = L, means, math.inf if unbounded else L
+        self.L = L
+        self.means = means
+        self.top = math.inf if unbounded else L
 
     @cached_property
     def _samples(self) -> tuple[Array, Array, Array]:

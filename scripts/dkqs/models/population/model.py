@@ -73,6 +73,8 @@ def _solve_law(point: Point, law: Law, cutoff: int) -> Result:
 
 
 class Site(Model):
+    """It also solves populations, for which it is no approximation."""
+
     name = "site"
     summary = "the one-site approximation"
     is_mean_field = True
@@ -91,7 +93,7 @@ class Site(Model):
             require_dense(dynamics.first_cutoff)
 
     def still_holds(self, point: Point, revision: int) -> bool:
-        return (revision, self.revision) == (1, 2) and _has_safe_cutoff(_dynamics(point))
+        return revision < self.revision == 2 and _has_safe_cutoff(_dynamics(point))
 
     def cost(self, point: Point) -> Cost:
         dynamics = _dynamics(point)

@@ -138,6 +138,7 @@ def _is_too_narrow(sources: NDArray, starts: NDArray, first: NDArray, width: int
 
 
 def solve_level(law: Law, options: SolverOptions, level: int | None) -> Solution:
+    """On the nodes of that level, or with None on the integers."""
     if law.mirrored:
         mirror = solve_level(law.mirrored, options, level)
         p = mirror.p[::-1]
@@ -175,6 +176,7 @@ def solve_level(law: Law, options: SolverOptions, level: int | None) -> Solution
 
 
 def solve(law: Law, options: SolverOptions) -> Result:
+    """On ever finer nodes, until two solves agree."""
     accuracy = 1e-8 if law.L <= 10**6 else 1e-7  # beyond, rounding in the gap grows
     solutions = (solve_level(law, options, level) for level in range(len(LEVELS)))
     return refined(solutions, law.L, accuracy, SHARED_ERROR)

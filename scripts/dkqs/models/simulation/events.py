@@ -67,6 +67,7 @@ def _changes(is_counted: NDArray) -> NDArray:
 
 
 def events_of(process: Reactions) -> Events:
+    """The tables from which the kernels pick and apply a reaction."""
     reactions = sorted(process.reactions, key=lambda reaction: not reaction.before.bits)
     rows = []
     for before, after, _ in reactions:
@@ -95,6 +96,7 @@ def events_of(process: Reactions) -> Events:
 
 
 def empty_ring(process: Reactions, L: int) -> Ring:
+    """With the counts that belong to it."""
     counts = [L * (not process.activity.bits), 0, L * int(process.restless[0]), 0]
     return Ring(np.zeros(L + SPAN, np.uint8), np.zeros(L, np.int32), np.zeros(L, np.int32), np.array(counts))
 
@@ -177,7 +179,10 @@ def _run(
             while changing:
                 target = site + _lowest_bit(changing) - MARGIN  # type: ignore[call-arg]
                 changing &= changing - 1
-                target += L if target < 0 else -L if target >= L else 0
+                if target < 0:
+                    target += L
+                elif target >= L:
+                    target -= L
                 around = uint64(_around(sites, target))
                 active += changes[around, ACTIVE]
                 pairs += changes[around, PAIRS]
@@ -258,6 +263,7 @@ def advance(
 
 @kernel(inline="always")
 def _add_place(spread: Spread, index: int, site: int, L: int) -> None:
+    """Each file of kernels has its own copy, since the cache misses changes in another file."""
     distance = (site - spread.origins[index] + L // 2) % L - L // 2
     spread.sums[index, FIRST] += distance
     spread.sums[index, SECOND] += distance**2

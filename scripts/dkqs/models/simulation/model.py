@@ -85,6 +85,8 @@ def _request(point: Point) -> Request:
 
 
 class Simulation(Model):
+    """It runs for a given number of `steps`, or to a given `precision`."""
+
     name = "simulation"
     summary = "a simulation of the QS state"
     revision = 3

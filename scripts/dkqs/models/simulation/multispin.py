@@ -293,6 +293,7 @@ def take_steps(ring: NDArray, L: int, rule: tuple, work: NDArray, steps: int) ->
 
 @kernel(inline="always")
 def _add_place(spread: Spread, index: int, site: int, L: int) -> None:
+    """Each file of kernels has its own copy, since the cache misses changes in another file."""
     distance = (site - spread.origins[index] + L // 2) % L - L // 2
     spread.sums[index, FIRST] += distance
     spread.sums[index, SECOND] += distance**2

@@ -52,6 +52,8 @@ State = dict[str, Any]
 
 
 class Request(NamedTuple):
+    """Where on the ladder to stop."""
+
     precision: float
     most_steps: float  # of all replicas, with their warm-up
     effort: float  # the minutes that those take

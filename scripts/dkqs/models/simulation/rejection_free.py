@@ -36,6 +36,7 @@ class Lists(NamedTuple):
 
 
 def moves_of(process: Reactions) -> Moves:
+    """The tables from which the kernel picks and applies a reaction."""
     width = max(reaction.before.width for reaction in process.reactions)
     shape = 2**width, len(process.reactions)
     rates = np.zeros(shape)

@@ -108,6 +108,7 @@ def _radii(spreads: list[Spread], counted: Array, L: int) -> dict[str, Any]:
 def evolve_runs(
     process: SiteProcess, L: int, initial: ArrayLike, times: NDArray, runs: int, seeds: list
 ) -> Evolution:
+    """The runs are made in a batch for each seed, and the errors come from the scatter of those."""
     start = _start(process, L, initial, runs)
     if runs < FEWEST_RUNS:
         raise ValueError(f"runs must be at least {FEWEST_RUNS}, for their errors to mean something")

@@ -19,6 +19,7 @@ class Spread(NamedTuple):
 
 
 def no_spread() -> Spread:
+    """For a run whose spread is not measured."""
     return Spread(np.zeros(0, np.int64), np.zeros((0, 3)))
 
 
@@ -40,6 +41,7 @@ def spread_from(process: SiteProcess, sites: NDArray, times: NDArray) -> Spread:
 
 
 def squared_radius(count: Array, first: Array, second: Array) -> Array:
+    """From the sums of 1, of the distance and of its square."""
     return second / count - (first / count) ** 2
 
 

@@ -22,11 +22,14 @@ def packed(sites: NDArray) -> NDArray:
 
 
 def is_absorbing(process: SiteProcess, sites: NDArray) -> bool:
+    """Whether nothing can change on a ring of these sites."""
     windows = sum(np.roll(sites, -offset).astype(int) << (WIDEST - 1 - offset) for offset in range(WIDEST))
     return not process.restless[windows].any()
 
 
 class Walker(ABC):
+    """What a simulation needs of a process. Each kind has its own kernels."""
+
     histogram_type: type
     storing_every: float  # steps at the least
     work_a_step: float  # roughly, in words drawn
@@ -113,6 +116,8 @@ def _words(marks: NDArray) -> NDArray:
 
 
 class AutomatonWalker(Walker):
+    """Its ring has 64 sites to a word."""
+
     histogram_type = np.int64
 
     def __init__(self, process: Automaton, L: int, source: np.random.BitGenerator) -> None:
@@ -190,6 +195,7 @@ class ReactionWalker(Walker):
 
 
 def new_walker(process: SiteProcess, L: int, source: np.random.BitGenerator) -> Walker:
+    """Of the kind that suits the process. It must be placed before it runs."""
     if isinstance(process, Reactions):
         return ReactionWalker(process, L, source)
     assert isinstance(process, Automaton)

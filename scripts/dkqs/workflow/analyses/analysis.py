@@ -64,6 +64,8 @@ class Context(NamedTuple):
 
 
 class Finding(NamedTuple):
+    """The estimates of one fit, which become rows of fits.parquet."""
+
     estimates: dict[str, Estimate]
     sizes: list[float]
     note: str = ""
@@ -80,6 +82,7 @@ class Finding(NamedTuple):
 
 
 def joined(*notes: str) -> str:
+    """Those that are not empty, as one note."""
     return "; ".join(filter(None, notes))
 
 

@@ -16,8 +16,10 @@ def _content(study: AnyStudy, results: Results, tables: dict[str, pd.DataFrame])
         rows = tables[study.name].dropna(axis=1, how="all")
         rows = rows.astype(dict.fromkeys(rows.select_dtypes("number"), float))
         return list(rows), digest(pd.util.hash_pandas_object(rows).to_numpy().tobytes())
-    is_data = isinstance(study, DataStudy)
-    paths = study.paths if is_data else [search.path(results) for search in study.searches]  # type: ignore[union-attr]
+    if isinstance(study, DataStudy):
+        paths = study.paths
+    else:
+        paths = [search.path(results) for search in study.searches]
     return [(str(path), digest(read_bytes(path))) for path in paths]
 
 

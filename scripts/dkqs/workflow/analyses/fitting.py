@@ -36,22 +36,24 @@ class Label(NamedTuple):
 
 
 def context_of(study: Study, exponents: Callable[[], Fit] | None = None) -> Context:
+    """`exponents` makes the fit of the study that `exponents_from` names."""
     return Context(
-        study.collapse,
-        study.crossings,
-        column_of(study.axis) if study.axis else None,
-        [column_of(name) for name in study.others],
-        study.observable,
-        study.solver.observables,
-        study.solver.has_noise,
-        study.solver.corrections(study.rule),
-        study.rule,
-        {column_of(name): name for name in study.rule.parameters},
-        exponents,
+        collapse=study.collapse,
+        crossings=study.crossings,
+        axis=column_of(study.axis) if study.axis else None,
+        others=[column_of(name) for name in study.others],
+        observable=study.observable,
+        observables=study.solver.observables,
+        has_noise=study.solver.has_noise,
+        corrections=study.solver.corrections(study.rule),
+        rule=study.rule,
+        parameter_of={column_of(name): name for name in study.rule.parameters},
+        exponents=exponents,
     )
 
 
 def needs_distributions(study: Study) -> bool:
+    """Whether its rows must be read with p(N), which is slow."""
     return any(ANALYSES[name].needs_distributions for name in study.analyses)
 
 

@@ -52,6 +52,7 @@ def _collapse(context: Context, table: pd.DataFrame) -> Iterator[Finding]:
 
 
 def ring_sequences(context: Context, table: pd.DataFrame) -> pd.DataFrame:
+    """The table that the extrapolations of exact rings take."""
     if not context.corrections.are_regular:
         raise UnsupportedFit("this extrapolation needs exact rings: use crossings or collapse")
     return table[["L", "log_tau", "rho", "m"]].assign(p=table[context.varying])

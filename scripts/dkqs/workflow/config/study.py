@@ -43,6 +43,7 @@ RuleField = Annotated[
 
 
 def checked_name(value: Any) -> str:
+    """Of a study or a rule, as text."""
     is_text = isinstance(value, str | int) and not isinstance(value, bool)
     if not is_text or not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,79}", str(value), re.ASCII):
         raise ValueError(
@@ -108,7 +109,7 @@ class Study(Options, Named):
     )
     p1: Values | None = Field(
         None,
-        description="short for that parameter; also `critical`, the critical point of `site` or `pair` at each p2",
+        description="short for that parameter; also `critical`, the threshold of `site` or `pair` at each p2",
     )
     p2: Values | None = Field(
         None,

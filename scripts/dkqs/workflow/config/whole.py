@@ -79,6 +79,8 @@ def _order(point: Point) -> tuple:
 
 
 class Config(Settings):
+    """The studies, with the rules that they name filled in."""
+
     studies: list[
         Annotated[
             Annotated[Study, Tag("grid")]

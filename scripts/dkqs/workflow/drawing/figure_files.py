@@ -44,6 +44,7 @@ def _settle(figure: Figure) -> None:
 
 
 def figure_files(figure: Figure, name: str) -> Files:
+    """Their contents, by their paths in the results folder."""
     pdf = BytesIO()
     png = BytesIO()
     _settle(figure)

@@ -36,6 +36,7 @@ def _name_phases(axes: Axes, line: pd.DataFrame, second: str) -> None:
 
 @styled()
 def line_figure(study: ThresholdStudy, fits: pd.DataFrame) -> Figure:
+    """`fits` has the study's own rows."""
     figure, grid = new_figure(2, 2)
     found = fits.dropna(subset="value").assign(**{NO_PARAMETER: 0})
     second = column_of(study.second) if study.second else NO_PARAMETER

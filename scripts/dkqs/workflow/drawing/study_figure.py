@@ -128,6 +128,7 @@ def _study_files(study: AnyStudy, results: Results, table: pd.DataFrame | None, 
 
 
 def draw_studies(config: Config, results: Results) -> None:
+    """Write all their figures. Those that have not changed come from the cache."""
     fits = read_table(results.fits)
     details = read_table(results.details)
     tables = all_rows(results, config.grids)

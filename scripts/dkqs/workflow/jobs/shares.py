@@ -25,6 +25,8 @@ LONGEST_LANE = 64  # Snakemake follows a lane by recursion
 
 @dataclass(frozen=True)
 class Share:
+    """One of the jobs that join a work. Its name says all that a node needs to run it."""
+
     work: Job | Search
     index: int
     seconds: int  # that it asks for

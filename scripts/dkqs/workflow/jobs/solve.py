@@ -55,8 +55,9 @@ class Job:
     @cached_property
     def name(self) -> str:
         model = self.points[0].model
-        sizes = sorted({min(point.L for point in self.points), max(point.L for point in self.points)})
-        return f"{model.name}_L{'-'.join(map(str, sizes))}_r{model.revision}_{digest(self.text.encode())}"
+        sizes = sorted({point.L for point in self.points})
+        span = f"{sizes[0]}-{sizes[-1]}" if len(sizes) > 1 else sizes[0]
+        return f"{model.name}_L{span}_r{model.revision}_{digest(self.text.encode())}"
 
     @classmethod
     def load(cls, results: Results, name: str) -> "Job":
@@ -120,6 +121,7 @@ class Job:
 
 
 def shared_tables(points: list[Point]) -> list[str]:
+    """The paths under results/ of those that these points need."""
     return sorted({path for point in points if (path := point.model.shared_table(point))})
 
 

@@ -21,6 +21,8 @@ Row = dict[str, Any]
 
 
 class Line(NamedTuple):
+    """What one analysis found at one place."""
+
     where: str  # the analysis, the fixed parameters and the sizes
     found: str
     known: str = ""
@@ -31,6 +33,7 @@ class Line(NamedTuple):
 
 
 def place_of(row: Row, columns: list[str]) -> str:
+    """The parameters that are fixed in this row, as in p2 = 0.5."""
     fixed = [key for key in columns if pd.notna(row.get(key))]
     return ", ".join(f"{typeset.parameter(key)} = {row[key]:.8g}" for key in fixed)
 
@@ -162,6 +165,7 @@ def without_findings(found: dict[str, list[Line]]) -> list[str]:
 
 
 def claims_in_brief(claims: list[Row]) -> str:
+    """How many of the paper's statements hold, in a sentence or two."""
     differing = [claim for claim in claims if claim["verdict"] == "does not hold"]
     held = sum(claim["verdict"] == "holds" for claim in claims)
     matter = sum(claim.get("matters", True) for claim in differing)

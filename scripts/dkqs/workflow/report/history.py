@@ -49,6 +49,7 @@ def history(process: SiteProcess) -> NDArray:
 
 
 def history_image(process: SiteProcess) -> bytes:
+    """As a PNG with a pixel for each site."""
     image = Image.fromarray(history(process).astype(np.uint8))
     image.putpalette([*EMPTY, *ACTIVE])
     image.save(png := BytesIO(), "png", bits=1)

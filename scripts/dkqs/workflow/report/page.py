@@ -89,15 +89,16 @@ def _section(
 ) -> dict[str, Any]:
     own = fits[fits["study"] == study.name]
     names = fit_figure_names(study, details[details["study"] == study.name])
+    downloads = {}
+    if len(own):
+        downloads = {f"{study.name}_fits.csv": as_csv(own), f"{study.name}_fits.tex": as_latex(own)}
     return {
         "name": study.name,
         "subject": subject_of(study, own),
         "figure": _figure(results, f"study_{study.name}", f"The results of {study.name}."),
         "fit_figures": [_figure(results, name, caption) for name, caption in names],
         "estimates": _estimates(own, columns),
-        "downloads": {f"{study.name}_fits.csv": as_csv(own), f"{study.name}_fits.tex": as_latex(own)}
-        if len(own)
-        else {},
+        "downloads": downloads,
     }
 
 

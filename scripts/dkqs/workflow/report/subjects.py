@@ -33,12 +33,14 @@ def _listed(values: list[str]) -> str:
 
 
 def _grid(grid: dict[str, list[float] | str]) -> dict[str, str]:
-    return {
-        typeset.parameter(name): own.replace("_", " ")
-        if isinstance(own, str)
-        else _listed([f"{value:.10g}" for value in own])
-        for name, own in grid.items()
-    }
+    facts = {}
+    for name, values in grid.items():
+        if isinstance(values, str):
+            text = values.replace("_", " ")
+        else:
+            text = _listed([f"{value:.10g}" for value in values])
+        facts[typeset.parameter(name)] = text
+    return facts
 
 
 def _pictured(study: Study | ThresholdStudy, fits: pd.DataFrame) -> dict[str, float] | None:

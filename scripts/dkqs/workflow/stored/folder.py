@@ -12,6 +12,8 @@ RUN_NAME = f"run_{HASH}"
 
 
 class Results:
+    """The paths in one such folder, which need not exist."""
+
     def __init__(self, root: str | Path = "results") -> None:
         self.root = root = Path(root)
         self.solves = root / "solves"

@@ -21,6 +21,8 @@ from dkqs.workflow.stored.provenance import digest
 
 
 class Ledger:
+    """In a folder that has none yet, it starts with the files of any earlier release."""
+
     def __init__(self, results: Results) -> None:
         self.results = results
         self.path = results.plan / "written.jsonl"

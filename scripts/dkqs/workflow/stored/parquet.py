@@ -35,11 +35,13 @@ def write_parts(parts: Iterable[pa.Table], path: Path, **extra: str) -> None:
 
 
 def write_table(frame: pd.DataFrame, path: Path) -> None:
+    """Whole or not at all, and without the frame's index."""
     write_parts([pa.Table.from_pandas(frame, preserve_index=False)], path)
 
 
 @contextmanager
 def opened(path: Path) -> Iterator[pq.ParquetFile]:
+    """Raises ValueError, with the remedy, for a file that is damaged, foreign or too new."""
     try:
         with pq.ParquetFile(path, page_checksum_verification=True) as file:
             version = (file.schema_arrow.metadata or {}).get(b"dkqs.format_version")
@@ -55,14 +57,17 @@ def opened(path: Path) -> Iterator[pq.ParquetFile]:
 
 
 def stamp_of(file: pq.ParquetFile, key: str) -> str | None:
+    """One entry of our metadata, if the file has it."""
     value = file.schema_arrow.metadata.get(f"dkqs.{key}".encode())
     return None if value is None else value.decode()
 
 
 def read_arrow(path: Path, columns: list[str] | None = None) -> pa.Table:
+    """These columns, or all. It raises as `opened` does."""
     with opened(path) as file:
         return file.read(columns, use_threads=False)
 
 
 def read_table(path: Path) -> pd.DataFrame:
+    """The whole file. It raises as `opened` does."""
     return read_arrow(path).to_pandas()

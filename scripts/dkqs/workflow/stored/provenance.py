@@ -15,11 +15,13 @@ LIBRARIES = ("numpy", "scipy", "numba", "pandas", "matplotlib")
 
 
 def digest(content: bytes) -> str:
+    """A short hash, as the names of files have it."""
     return hashlib.sha256(content).hexdigest()[:12]
 
 
 @cache
 def package_hash() -> str:
+    """Of the library and the scripts, whatever their place and their line ends."""
     paths = {path for pattern in ("*.py", "*.html") for path in PACKAGE.rglob(pattern)}
     paths |= set(WORKFLOW.glob("scripts/*.py"))
     digests = sorted(digest(path.read_bytes().replace(b"\r\n", b"\n")) for path in paths)
@@ -28,4 +30,5 @@ def package_hash() -> str:
 
 @cache
 def library_versions() -> dict[str, str]:
+    """Of those that can change a result or a figure."""
     return {name: version(name) for name in LIBRARIES}

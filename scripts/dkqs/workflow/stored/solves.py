@@ -49,17 +49,21 @@ ATTEMPTS = 20  # to read a store that jobs are changing
 
 
 class Place(NamedTuple):
+    """Where a point is stored."""
+
     path: Path
     row: int
     failure: str  # empty if the point was solved
 
 
 def column_of(parameter: str) -> str:
+    """A parameter's column has its name, unless the tables need that name."""
     is_taken = parameter in RESERVED or parameter.startswith("parameter_")
     return f"parameter_{parameter}" if is_taken else parameter
 
 
 def column_of_option(name: str, rule: Rule) -> str:
+    """An option's column has its name, unless a parameter of the rule keeps that."""
     if name in YIELDING_OPTIONS and name in rule.parameters:
         return f"{name} (option)"
     return name
@@ -102,11 +106,13 @@ def revision_of(path: Path) -> tuple[str, int | None]:
 
 
 def is_current(path: Path) -> bool:
+    """Whether the model's present revision solved this file."""
     model, revision = revision_of(path)
     return model in MODELS and revision == MODELS[model].revision
 
 
 def places_in(path: Path) -> dict[Point, Place]:
+    """Of all the points of one file."""
     model = MODELS[revision_of(path)[0]]
     with opened(path) as file:
         definition = stamp_of(file, "rule")

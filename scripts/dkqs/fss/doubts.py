@@ -1,0 +1,109 @@
+"""What can make a settled collapse wrong beyond its errors. Each check adds its caution to the collapse."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+from scipy.special import chdtr, chdtrc
+
+from dkqs.fss.ansatz import INV_NU, OMEGA, Y_EXPONENT
+from dkqs.fss.drifts import logarithmic_factor
+from dkqs.fss.settle import SAFETY, TOO_GOOD, Settled, parameters_on_bound, worth_of_row
+
+ROWS_FOR_NOISE = 12  # a size
+LINEAR_ACCURACY = 0.03  # of the gain in chi^2 that a linear fit of a drift predicts
+SLOW_AS_LOGARITHM = 0.6  # omega; over the usual range of sizes, ln ln L bends as L^-1/2 does
+LOGARITHM_LEVEL = 1e-4  # of the test that ln L is needed; strict, for a power can also be what is needed
+ON_GRID = 0.6  # the share of distinct x among the rows, below which the sizes' grids coincide
+SAME_X = 0.05  # of the usual distance between two rows
+
+
+def _check_for_logarithm(settled: Settled, names: tuple[str, ...]) -> None:
+    """Powers of ln L that fit as well as the correction does, and would move the exponents."""
+    search = settled.search
+    best = settled.best
+    plain = search[settled.choice._replace(order=0)]
+    if plain is None or len(np.unique(plain.ansatz.rows.log_L)) < 3:
+        return
+    plain = replace(plain.ansatz, degree=best.ansatz.degree).solve(plain.theta)
+    noise = worth_of_row(search, settled.choice)
+    factor = logarithmic_factor(plain, search.setting.log_unit, noise)
+    # The correction has many more terms, which gain about 1 each by chance.
+    further_terms = max(1, plain.dof - 2 - best.dof)
+    excess = (plain.chi2 - best.chi2) / noise**2 - factor.gain
+    allowed = further_terms + 4 * np.sqrt(2 * further_terms) + LINEAR_ACCURACY * factor.gain
+    if chdtrc(2, factor.gain) > LOGARITHM_LEVEL or excess > allowed:
+        return
+    theta = plain.theta + factor.shift
+    errors = np.sqrt(settled.systematic.diagonal() + factor.covariance.diagonal() + best.sigma**2 * noise**2)
+    is_moved = np.abs(theta - best.theta) > 2 * errors
+    for index in (INV_NU, Y_EXPONENT):
+        if not is_moved[index]:
+            continue
+        value = -theta[index] if names[index] == "z" else theta[index]
+        remark = f"a logarithmic factor fits as well as a correction, and gives {names[index]} = {value:.3g}"
+        # A drift in the height alone is also the commonest form of an ordinary correction.
+        is_in_x = index == INV_NU and abs(factor.shift[INV_NU]) > abs(factor.shift[Y_EXPONENT]) / 2
+        is_sign = is_in_x or (settled.choice.order and best.theta[OMEGA] < SLOW_AS_LOGARITHM)
+        if is_sign:
+            settled.cautions.append(remark)
+        else:
+            settled.notes.append(remark)
+
+
+def _check_for_lock(settled: Settled) -> None:
+    """At some exponents the scaled grids of all sizes coincide, and then any f through those x fits."""
+    best = settled.best
+    rows = best.ansatz.rows
+    u = np.arcsinh(rows.x(best.theta) / best.ansatz.width)
+    spacing = np.median(np.abs(np.diff(u)))
+    distinct = 1 + np.sum(np.diff(np.sort(u)) > SAME_X * spacing)
+    if distinct > ON_GRID * len(u) or not best.ansatz.free[INV_NU]:
+        return
+    # A grid may also be laid out so on purpose. Then moving the rows off it changes nothing.
+    p = rows.p.copy()
+    y = rows.y.copy()
+    for size in np.unique(rows.log_L)[::2]:
+        own = np.flatnonzero(rows.log_L == size)
+        if len(own) < 2 or len(set(u[own])) < len(own):
+            continue
+        degree = min(5, len(own) - 1)
+        between = np.append((u[own][:-1] + u[own][1:]) / 2, u[own][-1])
+        p[own], y[own] = (make_interp_spline(u[own], values[own], k=degree)(between) for values in (p, y))
+    shift = replace(best.ansatz, rows=rows._replace(p=p, y=y)).solve(best.theta).theta - best.theta
+    if abs(shift[INV_NU]) > 3 * settled.errors[INV_NU]:
+        settled.allow_for(SAFETY * shift)
+        settled.cautions.append(
+            "the fit may be locked onto the grid, for the sizes' values of x coincide: "
+            "add rows between the present ones, or set a narrower window"
+        )
+
+
+def _check_noise(settled: Settled) -> None:
+    best = settled.best
+    search = settled.search
+    known_errors = "dy" in settled.data
+    factor = settled.enlargement
+    if factor > 1:
+        settled.cautions.append(f"the rows scatter {factor:.2g} times more than dy says, so dy is enlarged")
+    if known_errors and chdtr(best.dof, best.chi2) < TOO_GOOD:
+        settled.cautions.append(
+            "the scatter is below the error bars: they are too large, or the rows are correlated"
+        )
+    if settled.noisy and not known_errors:
+        settled.notes.append("there is no dy, so the noise is estimated from the scatter")
+        if len(search.rows.p) < ROWS_FOR_NOISE * len(search.sizes):
+            settled.cautions.append(
+                "too few values of p to be sure of the noise; if there is none, add a column dy of zeros"
+            )
+    if len(search.sizes) == 3 and (settled.choice.order or not settled.noisy):
+        settled.cautions.append("three sizes can hide a further correction, and so understate the errors")
+
+
+def add_doubts(settled: Settled, names: tuple[str, ...]) -> None:
+    """`names` are those of theta."""
+    if OMEGA in parameters_on_bound(settled.best):
+        settled.cautions.append("omega is on its bound")
+    _check_noise(settled)
+    _check_for_lock(settled)
+    _check_for_logarithm(settled, names)
