@@ -4,8 +4,8 @@ import os
 import subprocess
 
 import pytest
+from awkward_rules import rule_of
 from running import DKQS, Project
-from test_whole_range import rule_of
 
 import dkqs
 from dkqs.fss.fit import Estimate

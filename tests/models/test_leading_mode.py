@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 import pytest
+from awkward_rules import rule_of
 from sweep import matrices
 from sweep.answers import qs_state
 from sweep.long_strips import long_strip
 from test_strips import assert_within_errors
-from test_whole_range import rule_of
 
 import dkqs
 from dkqs.models.mps.growth import grown

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from test_whole_range import rule_of
+from awkward_rules import rule_of
 
 import dkqs
 

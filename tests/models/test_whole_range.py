@@ -3,23 +3,17 @@
 import math
 import warnings
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
+from awkward_rules import rule_of
 from sweep import matrices
 from sweep.answers import evolved, qs_state
 
 import dkqs
 from dkqs.models.registry import MODELS
-from dkqs.reading.yaml_config import read_config
 
-RULES = Path(__file__).parents[1] / "awkward/rules"
 pytestmark = pytest.mark.filterwarnings("error")
-
-
-def rule_of(name):
-    return read_config(RULES / f"{name}.yaml")
 
 
 def assert_is_literal(result, literal):
