@@ -51,6 +51,7 @@ class LogHandler(LogHandlerBase):
     def __post_init__(self) -> None:
         self.display: Any = None
         self.is_interrupted = False
+        self.outlook = "and the same command goes on"
         self.failures: set[str] = set()  # a scheduler that refuses one job refuses all in the same words
         # If no plan follows, as with --unlock, Snakemake's own words are all there is to say.
         self.before_plan: list[str] = []
@@ -64,12 +65,14 @@ class LogHandler(LogHandlerBase):
             return  # the jobs' failures are no news
         if INTERRUPTION.search(str(record.msg)):
             if not self.is_interrupted:
-                self._say("dkqs: interrupted; the work so far is stored, and the same command goes on")
+                self._say(f"dkqs: interrupted; the work so far is stored, {self.outlook}")
             self.is_interrupted = True
         elif hasattr(record, "expected_seconds"):
             from dkqs.workflow.display import Display
 
             self.before_plan.clear()
+            if record.is_forced:
+                self.outlook = "but a forced run repeats the finished solves when it is given again"
             self._say(record.getMessage())
             self.display = Display(record.expected_seconds, record.cores)
         elif event in (LogEvent.JOB_ERROR, LogEvent.GROUP_ERROR) and hasattr(record, "rule_name"):

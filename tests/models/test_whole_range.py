@@ -2,7 +2,9 @@
 
 import math
 import warnings
+from collections import defaultdict
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -246,3 +248,31 @@ def test_a_failure_of_a_library_is_told_in_our_words(monkeypatch):
     monkeypatch.setattr(MODELS["exact"], "solve", singular)
     with pytest.raises(dkqs.ConvergenceError, match="the model 'exact' breaks down"):
         dkqs.solve("exact", 6, 0.7, 0.7)
+
+
+@pytest.mark.filterwarnings("ignore:tau_R")
+def test_a_ring_in_which_only_the_full_state_can_last_with_a_chance_of_1e_minus_43():
+    """Every other state loses a site in each step, so p follows from the full ring downward, in fractions."""
+    L, chance = 11, Fraction(114, 10**6)
+    full = 2**L - 1
+    alpha = chance**L
+    p = {full: Fraction(1)}
+    inflow = defaultdict(Fraction)
+
+    def turned(state):
+        return state >> 1 | (state & 1) << (L - 1)
+
+    for state in sorted(range(1, 2**L), key=int.bit_count, reverse=True):
+        p.setdefault(state, inflow[state] / alpha)
+        pairs = child = state & turned(state)
+        while child:
+            inflow[child] += (
+                p[state] * chance ** child.bit_count() * (1 - chance) ** (pairs ^ child).bit_count()
+            )
+            child = (child - 1) & pairs
+    triples = sum(
+        weight * (state & turned(state) & turned(turned(state))).bit_count() for state, weight in p.items()
+    )
+    found = dkqs.solve("exact", L, rule={"probabilities": {"11 -> 1": float(chance)}, "activity": "111"})
+    assert found.mean_N == pytest.approx(float(triples / sum(p.values())), rel=1e-9, abs=0)
+    assert found.alpha == pytest.approx(float(alpha), rel=1e-9, abs=0)

@@ -54,6 +54,7 @@ def has_rank_one(W, tol):
 
 def leading_vectors(W, absorption):
     """The right and the left one, and whether the gap is marginal; None if they are not unique."""
+    can_last = W.diagonal().any() or connected_components(W > 0, connection="strong")[0] < len(W)
     for _ in range(MOST_SQUARINGS):
         if absorption.min() > 0.5:
             break
@@ -65,6 +66,8 @@ def leading_vectors(W, absorption):
         raise Unknown
     for count in range(ANY_GAP):
         if not W.any():
+            if can_last:
+                raise Unknown  # what lasts has underflowed
             return None
         W = W / W.max()
         W[W < 1e-150] = 0

@@ -8,6 +8,8 @@ import time
 
 import pytest
 import yaml
+from matplotlib.figure import Figure
+from PIL import Image
 from running import DKQS, ROOT, STUDY, Project, assert_planted, plant, wait_until
 
 from dkqs.cli import main
@@ -34,11 +36,19 @@ def test_runs_and_cleaning_leave_the_users_files(tmp_path):
     deleted.unlink()
     project.run(None, "all")
     assert deleted.exists() and edited.with_suffix(".yours.pdf").read_text() == "retouched"
+    assert f"saved as {edited.stem}.yours.pdf" in project.output
 
+    export = ["export", "--directory", str(tmp_path)]
+    assert main(export) == 0
+    (project.results / "csv/fits.tex").write_text("adjusted")
+    assert main(export) == 0 and (project.results / "csv/fits.yours.tex").read_text() == "adjusted"
+
+    (project.results / "figures/study_mine.png").write_text("cropped")
     assert project.attempt(None, "-F", "--delete-all-output").returncode == 0
+    assert (project.results / "figures/study_mine.yours.png").read_text() == "cropped"
     assert project.run([{**STUDY, "name": "other"}]) == []
     assert clean(project) == 0 and not deleted.exists() and not edited.exists()
-    assert len(list(project.results.rglob("*.yours*"))) == 2
+    assert len(list(project.results.rglob("*.yours*"))) == 4
     assert_planted(project)
 
 
@@ -50,24 +60,32 @@ def test_in_a_folder_of_an_earlier_release_only_what_it_names_is_ours(tmp_path, 
         f"figures/study_{study}.pdf",
         f"figures/fits/{study}/power_laws_tau_exponent_p1=0.5_p2=1e-05.png",
     ]
-    for name in theirs:
-        (project.results / name).parent.mkdir(parents=True, exist_ok=True)
-        (project.results / name).write_text("drawn by that release")
+    edited = project.results / f"figures/study_{study}.png"
+    for path in (edited, *(project.results / name for name in theirs)):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        Figure().savefig(path, metadata={"CreationDate": None} if path.suffix == ".pdf" else None)
+    Image.open(edited).rotate(90).save(edited)
     plant(project)
     ours = {str(path.relative_to(project.results)) for path in Ledger(Results(project.results)).files}
     assert ours == {"qs.parquet", "fits.parquet", "fit_details.parquet", *theirs}
     project.write([STUDY])
     assert clean(project) == 0 and not any((project.results / name).exists() for name in theirs)
+    assert edited.exists()
     assert_planted(project)
 
 
 @pytest.mark.parametrize(
-    "study", [{**STUDY, "model": "simulation", "L": 2_000_000}, {"name": "data", "files": "absent.csv"}]
+    "config",
+    [
+        {"studies": [{**STUDY, "model": "simulation", "L": 2_000_000}]},
+        {"studies": [{"name": "data", "files": "absent.csv"}]},
+        {"studies": [STUDY], "paper": True},
+    ],
 )
-def test_clean_refuses_what_a_run_refuses(tmp_path, study):
+def test_clean_refuses_what_a_run_refuses(tmp_path, config):
     project = Project(shutil.copytree(ROOT / "tests/released", tmp_path / "old"))
     before = sorted(project.results.rglob("*"))
-    project.write([study])
+    project.write(**config)
     assert clean(project) == 2 and sorted(project.results.rglob("*")) == before
 
 
@@ -85,6 +103,12 @@ def test_a_solve_stays_until_its_replacement_is_whole(tmp_path):
     wait_until(lambda: project.logs() not in (logs, {}), run)
     os.killpg(run.pid, signal.SIGINT)
     assert run.wait() != 0 and solve.read_bytes() == content
+
+    logs = project.logs()
+    run = subprocess.Popen(project.command(None, "tables", "-F"), stderr=subprocess.DEVNULL)
+    wait_until(lambda: project.logs() not in (logs, {}), run)
+    (project.results / "qs.parquet").write_text("edited while the run was solving")
+    assert run.wait() == 0 and (project.results / "qs.yours.parquet").read_text().startswith("edited")
 
 
 @pytest.mark.slow

@@ -7,6 +7,7 @@ import sys
 
 from snakemake.common.configfile import load_configfile
 from snakemake.exceptions import WorkflowError
+from snakemake.io import _IOFile
 from snakemake.iocontainers import InputFiles, Wildcards
 from snakemake.settings.types import DeploymentMethod
 from snakemake.utils import update_config
@@ -17,17 +18,17 @@ sys.path.insert(0, os.path.join(str(workflow.current_basedir), "..", "..", "scri
 from dkqs.paper import require_studies
 from dkqs.paper.figures import FIGURES
 from dkqs.reading.yaml_config import read_config, require_whole_entries
-from dkqs.workflow.jobs import slurm
-from dkqs.workflow.stored import solves
 from dkqs.workflow.config import parse_config
-from dkqs.workflow.stored.folder import Results
-from dkqs.workflow.jobs.solve import shared_tables
-from dkqs.workflow.report.last_word import last_word
-from dkqs.workflow.stored.ledger import Ledger
-from dkqs.workflow.plan import make_plan, make_way, publish, run_name
-from dkqs.workflow.stored.provenance import PACKAGE, WORKFLOW, digest
+from dkqs.workflow.jobs import slurm
 from dkqs.workflow.jobs.search import Search
 from dkqs.workflow.jobs.shares import Share, load_work
+from dkqs.workflow.jobs.solve import shared_tables
+from dkqs.workflow.plan import make_plan, publish, run_name
+from dkqs.workflow.report.last_word import last_word
+from dkqs.workflow.stored import solves
+from dkqs.workflow.stored.folder import Results
+from dkqs.workflow.stored.ledger import Ledger
+from dkqs.workflow.stored.provenance import PACKAGE, WORKFLOW, digest
 from dkqs.workflow.tables import describe_failures
 
 ENVIRONMENT = str(WORKFLOW / "environment.yml")

@@ -8,9 +8,17 @@ def receipt(folder):
     return temp(touch(f"results/{folder}/{{job}}.done"))
 
 
-def say_last_word(planned):
-    """After Snakemake's own."""
-    if (RESULTS.plan / f"{RUN}.current").exists() and RESULTS.qs.exists():
+def date_of_stamp():
+    stamp = RESULTS.plan / f"{RUN}.current"
+    return stamp.stat().st_mtime_ns if stamp.exists() else None
+
+
+def say_last_word(planned, earlier_date):
+    """After Snakemake's own. Tables from before the planned work are not this run's findings."""
+    for notice in Ledger(RESULTS).take_notices():
+        print(f"dkqs: {notice}", file=sys.stderr, flush=True)
+    is_stale = planned.work and date_of_stamp() == earlier_date
+    if date_of_stamp() and not is_stale and RESULTS.qs.exists():
         with exit_on_bad_input():
             print(last_word(SETTINGS, RESULTS), file=sys.stderr, flush=True)
     failures = planned.failures
@@ -25,20 +33,6 @@ def say_last_word(planned):
             }
     if failures:
         stop(describe_failures(failures), 1)
-
-
-def prepare_folder(planned):
-    stages = [rules.aggregate, rules.fit_studies, rules.plot_study, rules.write_report]
-    if PAPER_FIGURES:
-        stages += [rules.write_paper_data, rules.check_claims, rules.plot_paper]
-    outputs = [
-        Path(os.path.abspath(path)) for stage in stages for path in stage.rule.output
-    ]
-    for notice in make_way(
-        RESULTS, [path for path in outputs if path.suffix != ".current"]
-    ):
-        logger.warning(f"dkqs: {notice}")
-    publish(RESULTS, RUN, DATA, planned)
 
 
 @functools.cache
@@ -59,8 +53,8 @@ def the_plan():
                 require_cluster_support()
             if is_on_slurm():
                 slurm.watch_queue(name_of_slurm_jobs)
-            prepare_folder(planned)
-            atexit.register(say_last_word, planned)
+            publish(RESULTS, RUN, DATA, planned)
+            atexit.register(say_last_word, planned, date_of_stamp())
     # Only planned jobs are asked for, and the receipt of a run that was killed says nothing of them.
     for one in (rules.share_work, rules.solve_points, rules.locate_threshold):
         workflow.dag.forcerules.add(one.rule)
@@ -69,6 +63,7 @@ def the_plan():
         for_display = {
             "expected_seconds": planned.expected_seconds(len(ALL_FIGURES)),
             "cores": at_once or 1,
+            "is_forced": any(forced),
         }
         logger.info(f"dkqs: {planned}", extra=for_display)
     return planned

@@ -48,6 +48,7 @@ class Checkpoints:
         self.deadline = deadline
         self.is_shared = deadline < math.inf
         self._claims = Claims()
+        self._partials = [path for path in folder.glob(".*.partial") if re.fullmatch(PARTIAL_NAME, path.name)]
         self._lock = threading.RLock()
         self._waiting: dict[str, Any] = {}  # to be written
         self._outdated: set[str] = set()  # to be removed once those are
@@ -153,9 +154,7 @@ class Checkpoints:
         """Once a result is stored: remove all whose names do not begin with one of `spared`."""
         self._waiting = {name: value for name, value in self._waiting.items() if name.startswith(spared)}
         self._remove(lambda name: not name.startswith(spared))
-        if not self.files():  # else another job may be writing here
-            for path in self.folder.glob(".*.partial"):
-                if re.fullmatch(PARTIAL_NAME, path.name):
-                    path.unlink(missing_ok=True)
+        for path in self._partials:  # they were there before this job, so their writer is dead
+            path.unlink(missing_ok=True)
         with suppress(OSError):  # something stays in it
             self.folder.rmdir()

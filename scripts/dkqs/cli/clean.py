@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 
 from dkqs.cli.examples import config_path
+from dkqs.paper import require_studies
 from dkqs.reading.yaml_config import read_config
 from dkqs.workflow.cleaning import unused_files
 from dkqs.workflow.config import Config, parse_config
@@ -19,6 +20,8 @@ def _checked(name: str, directory: Path) -> Config:
     data = read_config(config_path(name))
     with contextlib.chdir(directory):
         config = parse_config(data)
+        if config.paper:
+            require_studies(study.name for study in config.studies)
         run_name(data, config)  # which reads the studies' own files
     return config
 

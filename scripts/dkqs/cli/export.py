@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
-from dkqs.files import whole_file
 from dkqs.workflow.report.exporting import exports
 from dkqs.workflow.stored.folder import Results
+from dkqs.workflow.stored.ledger import export_file
 
 
 def export(parser: argparse.ArgumentParser, words: list[str]) -> None:
@@ -16,6 +16,6 @@ def export(parser: argparse.ArgumentParser, words: list[str]) -> None:
     results = Results(args.directory / "results")
     for name, content in exports(results, args.distributions):
         path = (args.folder or results.root / "csv") / name
-        with whole_file(path) as partial:
-            partial.write_bytes(content)
+        if notice := export_file(results, path, content):
+            print(notice)
         print(f"Wrote {path}")

@@ -1,4 +1,4 @@
-"""Atman and Dickman's paper: its figures and its claims. Nothing else in the package imports this."""
+"""Atman and Dickman's paper: its figures and its claims."""
 
 from dkqs.paper.studies import require_studies
 

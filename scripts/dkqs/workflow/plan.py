@@ -7,9 +7,8 @@ job on a cluster needs neither the config nor a plan of its own.
 import json
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import groupby
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from dkqs.files import whole_file
@@ -170,16 +169,11 @@ def _text(data: dict[str, Any]) -> str:
     return json.dumps(json.loads(json.dumps(data, default=str)), sort_keys=True)
 
 
-def make_way(results: Results, outputs: Iterable[Path]) -> list[str]:
-    """Before Snakemake removes these outputs. Returns a sentence on each user's file that was saved."""
-    ledger = Ledger(results)
-    ledger.begin()
-    ledger.date_back()
-    return ledger.save_foreign([*ledger.digests, *outputs])
-
-
 def publish(results: Results, name: str, data: dict[str, Any], plan: Plan) -> None:
     """Write what the jobs will read. Each file is named by its content, so none that is in use changes."""
+    ledger = Ledger(results)
+    ledger.begin()  # before this run's config is among those that name an earlier release's figures
+    ledger.date_back()
     for job in plan.jobs:
         job.mark_as_repeat(results, job.name in plan.repeats)
     for stem, text in {name: _text(data), **{job.name: job.text for job in plan.work}}.items():

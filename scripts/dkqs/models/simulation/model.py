@@ -24,6 +24,9 @@ from dkqs.rules.time_scales import total_rate
 from dkqs.settings import Number, Settings, Whole
 
 MAX_L = 10**6
+FINEST_PRECISION = 1e-8  # which would take centuries
+# Of a run with `precision`. Restarts from a short past bias it by up to an error, and this costs nothing.
+LEAST_SECONDS = 0.1
 # Only to plan a run with `precision`: at a threshold it takes L^Z (RELAXING + NOISE / precision^2) steps.
 Z, RELAXING, NOISE = 1.58, 500, 0.05
 
@@ -80,8 +83,13 @@ def _seconds_a_step(process: SiteProcess, L: int) -> float:
 
 def _request(point: Point) -> Request:
     options = point.options
-    most_steps = 60 * options.effort * (1 + WARM_UP) / _seconds_a_step(_on_sites(point), point.L)
-    return Request(options.precision, most_steps, options.effort)
+    steps_a_second = (1 + WARM_UP) / _seconds_a_step(_on_sites(point), point.L)
+    return Request(
+        options.precision,
+        LEAST_SECONDS * steps_a_second,
+        60 * options.effort * steps_a_second,
+        options.effort,
+    )
 
 
 class Simulation(Model):
@@ -113,6 +121,8 @@ class Simulation(Model):
 
     def own_options(self, given: Mapping[str, Any]) -> Any:
         options = super().own_options(given)
+        if 0 < options.precision < FINEST_PRECISION:
+            raise ValueError(f"precision must be at least {FINEST_PRECISION:g}, got {options.precision:g}")
         if options.precision and "steps" in given:
             raise ValueError("give either steps or precision, which finds the steps; `effort` bounds that")
         if options.effort != SimulationOptions().effort and not options.precision:
@@ -135,7 +145,7 @@ class Simulation(Model):
         cost = Cost(0.005 + 5e-7 * L, 4e-4 * L + 30, most_threads=8, most_jobs=REPLICAS)
         if not options.precision:
             return cost._replace(seconds=cost.seconds + options.steps * a_step)
-        steps = L**Z * (RELAXING + NOISE / options.precision / options.precision) / total_rate(process)
+        steps = L**Z * (RELAXING + NOISE / options.precision**2) / total_rate(process)
         seconds = min(steps * a_step, 60 * options.effort)
         # Two rungs of all the replicas are in memory, and their past grows with the work up to 32 MB each.
         megabytes = 3 * cost.megabytes + min(20 * seconds, 1200)

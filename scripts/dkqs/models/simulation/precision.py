@@ -55,7 +55,8 @@ class Request(NamedTuple):
     """Where on the ladder to stop."""
 
     precision: float
-    most_steps: float  # of all replicas, with their warm-up
+    least_steps: float  # of all replicas, with their warm-up
+    most_steps: float
     effort: float  # the minutes that those take
 
 
@@ -169,13 +170,15 @@ def _passed_over(rung: int) -> str:
     return f"{checkpoints.LASTING}doubt{rung}"
 
 
-def _is_goal(errors: list[float], precision: float) -> bool:
+def _is_goal(ladder: Ladder, errors: list[float], request: Request) -> bool:
     """Whether the last of these rungs may end the run. One that has not relaxed has an infinite error."""
+    rung = len(errors) - 1
     has_relaxed = max(errors[-RELAXED_RUNGS:]) < math.inf
-    return has_relaxed and errors[-1] <= precision and not checkpoints.recall(_passed_over(len(errors) - 1))
+    is_long_enough = has_relaxed and REPLICAS * ladder.time(rung) >= request.least_steps
+    return is_long_enough and errors[-1] <= request.precision and not checkpoints.recall(_passed_over(rung))
 
 
-def _highest_stored(ladder: Ladder, rungs: range, precision: float) -> list[State] | None:
+def _highest_stored(ladder: Ladder, rungs: range, request: Request) -> list[State] | None:
     """The highest of these rungs that is stored, unless this request would have ended below it."""
     names = checkpoints.stored_names()
     for rung in reversed(rungs):
@@ -184,7 +187,7 @@ def _highest_stored(ladder: Ladder, rungs: range, precision: float) -> list[Stat
         ladder.looked_at.add(rung)
         if states := checkpoints.recall(ladder.name(rung)):
             errors = states[0]["errors"]
-            if not any(_is_goal(errors[:count], precision) for count in range(1, rung + 1)):
+            if not any(_is_goal(ladder, errors[:count], request) for count in range(1, rung + 1)):
                 return states
     return None
 
@@ -220,7 +223,7 @@ def simulate_to(
     errors: list[float] = []
     while True:
         # Other jobs may be further up.
-        stored = _highest_stored(ladder, range(len(errors), top + 1), request.precision)
+        stored = _highest_stored(ladder, range(len(errors), top + 1), request)
         states = stored or ladder.climb(states, len(errors), errors)
         errors = states[0]["errors"]
         rung = len(errors)
@@ -230,7 +233,7 @@ def simulate_to(
         result, why_short = ladder.measure(states, rung)
         is_sound = result.mean_N > 0 and not why_short
         errors = [*errors, (result.mean_N_err or 0) / result.mean_N if is_sound else math.inf]
-        if rung == top or _is_goal(errors, request.precision):
+        if rung == top or _is_goal(ladder, errors, request):
             doubt = doubt_of(process, result, ladder.traces(states, rung), why_short)
             if rung == top or RAISE_STEPS not in doubt:
                 return _ended(result, doubt, request, REPLICAS * ladder.time(rung))

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dkqs.workflow.config import Config
 from dkqs.workflow.report.findings import Line, claims_in_brief, findings, without_findings
 from dkqs.workflow.stored.folder import Results
+from dkqs.workflow.stored.ledger import Ledger
 from dkqs.workflow.stored.parquet import read_table
 from dkqs.workflow.tables import all_rows
 
@@ -52,7 +53,7 @@ def _of_unfitted(names: list[str]) -> list[str]:
 def _of_findings(config: Config, results: Results) -> list[str]:
     fits = read_table(results.fits)
     found = findings(config, fits, all_rows(results, config.grids))
-    if config.paper and results.claims.exists():
+    if Ledger(results).is_ours(results.claims):
         lines = _wrapped(claims_in_brief(read_table(results.claims).to_dict("records")), 0)
     else:
         lines = []
@@ -74,10 +75,11 @@ def _of_findings(config: Config, results: Results) -> list[str]:
 def last_word(config: Config, results: Results) -> str:
     """For a folder whose tables are this config's, however far the run went."""
     lines = []
-    if results.fits.exists():
+    ledger = Ledger(results)
+    if ledger.is_ours(results.fits):
         lines += _of_findings(config, results)
     if warned := (read_table(results.qs)["warning"] != "").sum():
         lines.append(f"{warned:,} of the points have a warning; the column warning of qs.parquet has them.")
-    last = next(path for path in (results.report, results.fits, results.qs) if path.exists())
+    last = next((path for path in (results.report, results.fits) if ledger.is_ours(path)), results.qs)
     name = "The report is" if last == results.report else "The last table is"
     return "\n".join(["", *lines, f"{name} {os.path.abspath(last)}"])

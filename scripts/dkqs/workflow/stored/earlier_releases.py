@@ -62,6 +62,18 @@ def _figures_of_study(results: Results, study: dict[str, Any]) -> Iterator[Path]
             yield from _figures(results, f"{folder}/{path.stem}")
 
 
+def _is_untouched(path: Path) -> bool:
+    """Whether it is still as Matplotlib wrote it for us, with no date. An editor leaves its own mark."""
+    content = path.read_bytes()
+    if path.suffix == ".pdf":
+        return (
+            b"/Producer (Matplotlib" in content and b"Date (" not in content and content.endswith(b"%%EOF\n")
+        )
+    if path.suffix == ".png":
+        return b"Software\0Matplotlib" in content and content[-8:-4] == b"IEND"
+    return True
+
+
 def files_of_earlier_releases(results: Results) -> set[Path]:
     """In doubt, a file is left to be the user's."""
     paths = set(_tables(results))
@@ -72,4 +84,4 @@ def files_of_earlier_releases(results: Results) -> set[Path]:
             paths.update(_figures(results, name))
         for study in config["studies"]:
             paths.update(_figures_of_study(results, study))
-    return {path for path in paths if path.is_file()}
+    return {path for path in paths if path.is_file() and _is_untouched(path)}

@@ -9,7 +9,6 @@ import json
 import os
 import shutil
 from collections import defaultdict
-from collections.abc import Iterable
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -20,37 +19,72 @@ from dkqs.workflow.stored.folder import Results, remove
 from dkqs.workflow.stored.provenance import digest
 
 
+def _save_copy(path: Path) -> str:
+    """Returns the sentence that tells the user."""
+    names = (f"{path.stem}.yours{number or ''}{path.suffix}" for number in count())
+    copy = next(one for one in map(path.with_name, names) if not os.path.lexists(one))
+    shutil.copy2(path, copy)
+    return f"{os.path.relpath(path)} was not as dkqs wrote it, so it is saved as {copy.name}"
+
+
+def _read(record: Path) -> dict[str, set[str]]:
+    """The hashes that each name has had."""
+    digests = defaultdict(set)
+    with suppress(FileNotFoundError):
+        for line in record.read_bytes().splitlines():
+            with suppress(ValueError, TypeError):  # a line that a kill has torn
+                name, content = json.loads(line)
+                digests[name].add(content)
+    return digests
+
+
+def _line(name: str, content: str) -> str:
+    return "\n" + json.dumps([name, content])
+
+
+def _append(path: Path, text: str) -> None:
+    with path.open("a", encoding="utf-8") as file:
+        file.write(text)
+
+
+def export_file(results: Results, path: Path, content: bytes) -> str:
+    """Write a file that no run removes, in any folder. Returns a sentence if the user's had to be saved."""
+    record = results.plan / "exported.jsonl"
+    name = os.path.relpath(path, results.root)
+    notice = ""
+    if path.is_file() and digest(path.read_bytes()) not in {digest(content), *_read(record)[name]}:
+        notice = _save_copy(path)
+    with suppress(OSError):  # the results may be someone else's, and then the next export only saves a copy
+        _append(record, _line(name, digest(content)))
+    with whole_file(path) as partial:
+        partial.write_bytes(content)
+    return notice
+
+
 class Ledger:
     """In a folder that has none yet, it starts with the files of any earlier release."""
 
     def __init__(self, results: Results) -> None:
         self.results = results
         self.path = results.plan / "written.jsonl"
+        self.notices = results.plan / "notices.log"  # for the user, from jobs that have no terminal
         self.digests: dict[Path, set[str]] = defaultdict(set)
         if not self.path.exists():
             for path in files_of_earlier_releases(results):
                 self.digests[path].add(digest(path.read_bytes()))
-            return
-        for line in self.path.read_bytes().splitlines():
-            with suppress(ValueError, TypeError):  # a line that a kill has torn
-                name, content = json.loads(line)
-                if not Path(name).is_absolute() and ".." not in Path(name).parts:
-                    self.digests[results.root / name].add(content)
+        for name, contents in _read(self.path).items():
+            if not Path(name).is_absolute() and ".." not in Path(name).parts:
+                self.digests[results.root / name] = contents
 
     def _line(self, path: Path, content: str) -> str:
-        return "\n" + json.dumps([path.relative_to(self.results.root).as_posix(), content])
+        return _line(path.relative_to(self.results.root).as_posix(), content)
 
     def begin(self) -> None:
         """Write it down, if the folder is new or of an earlier release."""
         if not self.path.exists():
             lines = [self._line(path, content) for path, own in self.digests.items() for content in own]
-            with whole_file(self.path) as partial:
-                partial.write_text("".join(lines))
-
-    def _record(self, path: Path, content: str) -> None:
-        self.digests[path].add(content)
-        with self.path.open("a") as file:
-            file.write(self._line(path, content))
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            _append(self.path, "".join(lines))
 
     def is_ours(self, path: Path) -> bool:
         return path.is_file() and digest(path.read_bytes()) in self.digests.get(path, ())
@@ -60,26 +94,29 @@ class Ledger:
         """That are as dkqs wrote them."""
         return sorted(filter(self.is_ours, self.digests))
 
-    def save_foreign(self, paths: Iterable[Path]) -> list[str]:
-        """Copy those that are the user's, so that ours can take their place. Returns a sentence on each."""
-        notices = []
-        for path in dict.fromkeys(paths):
-            if path.is_file() and not self.is_ours(path):
-                names = (f"{path.stem}.yours{number or ''}{path.suffix}" for number in count())
-                copy = next(one for one in map(path.with_name, names) if not os.path.lexists(one))
-                shutil.copy2(path, copy)
-                self._record(path, digest(copy.read_bytes()))
-                notices.append(
-                    f"{os.path.relpath(path)} is not as dkqs wrote it, so it is saved as {copy.name}"
-                )
-        return notices
+    def save_if_foreign(self, path: Path) -> str:
+        """Before it is removed or replaced. Returns a sentence for the user if a copy was made."""
+        if path.is_file() and not self.is_ours(path):
+            return _save_copy(path)
+        return ""
 
     def admit(self, partial: Path, path: Path) -> None:
         """Just before a stage's file takes its place."""
-        if path.parent != self.results.cache:
-            for notice in self.save_foreign([path]):
-                print(notice)
-            self._record(path, digest(partial.read_bytes()))
+        if path.parent == self.results.cache:
+            return
+        if notice := self.save_if_foreign(path):
+            _append(self.notices, f"{notice}\n")
+        content = digest(partial.read_bytes())
+        self.digests[path].add(content)
+        _append(self.path, self._line(path, content))
+
+    def take_notices(self) -> list[str]:
+        """Those that the user has not yet seen."""
+        if not self.notices.exists():
+            return []
+        notices = self.notices.read_text(encoding="utf-8").splitlines()
+        self.notices.unlink()
+        return notices
 
     def clear(self) -> None:
         """Remove all that it lists, unless the user has changed it."""

@@ -1,0 +1,22 @@
+# Snakemake removes a job's outputs before it starts, when it fails, and on request, whoever wrote them last.
+# It has no hook for that, and the user may have edited a figure at any time of a run that takes days.
+
+
+def save_users_files_among(stages):
+    ours = {os.path.abspath(path) for stage in stages for path in stage.rule.output}
+    ours.discard(str(RESULTS.plan / f"{RUN}.current"))
+    remove = _IOFile.remove
+
+    async def save_and_remove(file, *arguments, **options):
+        if (path := os.path.abspath(file)) in ours:
+            if notice := Ledger(RESULTS).save_if_foreign(Path(path)):
+                logger.warning(f"dkqs: {notice}")
+        await remove(file, *arguments, **options)
+
+    _IOFile.remove = save_and_remove
+
+
+STAGES = [rules.aggregate, rules.fit_studies, rules.plot_study, rules.write_report]
+if PAPER_FIGURES:
+    STAGES += [rules.write_paper_data, rules.check_claims, rules.plot_paper]
+save_users_files_among(STAGES)
