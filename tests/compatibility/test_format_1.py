@@ -4,13 +4,13 @@ from pathlib import Path
 import pytest
 
 import dkqs
-from dkqs.workflow import storage
+from dkqs.workflow.stored import parquet
 
-STORED = Path(__file__).parent / "format_1"
+STORED = Path(__file__).parents[1] / "format_1"
 
 
 def test_results_of_format_1_open_whole():
-    rows = dkqs.with_distributions(storage.read_table(STORED / "qs.parquet"), STORED).set_index("model")
+    rows = dkqs.with_distributions(parquet.read_table(STORED / "qs.parquet"), STORED).set_index("model")
     assert list(rows.index) == ["exact", "pair", "simulation", "site"]
     for row in rows.itertuples():
         assert row.p_N @ row.N == pytest.approx(row.mean_N)
@@ -22,4 +22,4 @@ def test_a_later_format_is_refused(tmp_path, monkeypatch):
     shutil.copy(STORED / "qs.parquet", tmp_path)
     monkeypatch.setattr(storage, "FORMAT_VERSION", 0)
     with pytest.raises(ValueError, match="upgrade"):
-        storage.read_table(tmp_path / "qs.parquet")
+        parquet.read_table(tmp_path / "qs.parquet")
