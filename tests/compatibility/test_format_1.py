@@ -20,6 +20,6 @@ def test_results_of_format_1_open_whole():
 
 def test_a_later_format_is_refused(tmp_path, monkeypatch):
     shutil.copy(STORED / "qs.parquet", tmp_path)
-    monkeypatch.setattr(storage, "FORMAT_VERSION", 0)
+    monkeypatch.setattr(parquet, "FORMAT_VERSION", 0)
     with pytest.raises(ValueError, match="upgrade"):
         parquet.read_table(tmp_path / "qs.parquet")

@@ -8,6 +8,7 @@ from awkward_rules import rule_of
 from running import DKQS, Project
 
 import dkqs
+from dkqs.cli import main
 from dkqs.fss.fit import Estimate
 from dkqs.locating import DIRECTED_PERCOLATION, MODELS_USED, REVISION, strips
 from dkqs.models.registry import get_model
@@ -70,7 +71,7 @@ def test_the_effective_exponents_are_stored_and_drawn_on_both_sides(by_runs):
 def test_a_search_gives_what_its_revision_gave_on_any_number_of_threads(by_runs, monkeypatch):
     """If this fails, raise `locating.REVISION`, so that stored searches are made again."""
     assert (REVISION, by_runs.p_c, by_runs.p_c_err) == pytest.approx(
-        (2, 0.7054244706, 8.210946e-05), rel=1e-6
+        (3, 0.7054244706, 8.210946e-05), rel=1e-6
     )
     monkeypatch.setenv("OMP_NUM_THREADS", "3")
     fit = dkqs.locate(rule_of("biased_voter"), "x", effort=0.05)
@@ -85,6 +86,47 @@ def test_a_stored_search_is_of_one_revision_of_each_model(model, monkeypatch):
     before = name()
     monkeypatch.setattr(type(get_model(model)), "revision", 99)
     assert model in MODELS_USED and name() != before
+
+
+def contact(rate):
+    return {"rates": {"1 -> 0": 1, "10 -> 11": rate, "01 -> 11": rate}}
+
+
+def voter(rate):
+    return {"rates": {"10 -> 11": rate, "01 -> 11": rate, "10 -> 00": 1, "01 -> 00": 1}}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("rule", "between", "p_c"),
+    [
+        (voter("a"), (0.99, 1.01), 1),
+        (contact("a - 300"), None, 300 + CONTACT / 2),
+        (contact("min(a, 2)"), None, CONTACT / 2),
+        (contact("2 * tanh(a)"), None, math.atanh(CONTACT / 4)),
+    ],
+)
+def test_a_threshold_near_an_end_of_the_range_or_of_the_rules_change(rule, between, p_c):
+    fit = dkqs.locate(rule, "a", between=between, effort=0.1)
+    assert abs(fit.p_c - p_c) < 4 * fit.p_c_err < 0.2
+
+
+@pytest.mark.parametrize(
+    ("rule", "between", "cause"),
+    [
+        (contact("floor(a) / 4"), (5, 9), r"no transition.*between 6\.99\d* and 7\S* the rule itself jumps"),
+        (voter("1.01 * tanh(a)"), (1, 10), "no transition could be shown.*neither absorbing state had won"),
+    ],
+)
+def test_what_is_no_threshold_or_cannot_be_shown_to_be_one(rule, between, cause):
+    with pytest.raises(dkqs.UnsupportedFit, match=cause):
+        dkqs.locate(rule, "a", between=between, effort=0.05)
+
+
+def test_a_figure_that_cannot_be_saved_is_refused_before_the_search(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["locate", "contact", "--vary", "lambda", "--figure", "runs.foo"])
+    assert "cannot be saved as .foo" in capsys.readouterr().err
 
 
 def test_the_least_effort_gives_a_bracket():

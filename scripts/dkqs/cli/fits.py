@@ -8,8 +8,8 @@ import pandas as pd
 from pydantic import BaseModel
 
 import dkqs
+from dkqs.cli.figure import figure_path, save_figure
 from dkqs.cli.printing import flag, print_values
-from dkqs.files import whole_file
 from dkqs.fss.collapse_options import CollapseOptions
 from dkqs.fss.crossings import Crossing, CrossingOptions
 from dkqs.reading.account import sentences
@@ -64,11 +64,6 @@ def _print_remarks(note: str, cautions: list[str]) -> None:
         print(f"{'note':20} {remark}")
 
 
-def _save(figure: Any, path: Path) -> None:
-    with whole_file(path) as partial:
-        figure.savefig(partial, format=path.suffix[1:] or "png", dpi=170)
-
-
 def _collapse(args: argparse.Namespace) -> None:
     options = _options(args, CollapseOptions)  # before any long read
     fit = dkqs.collapse(_read(args), **options)
@@ -78,7 +73,7 @@ def _collapse(args: argparse.Namespace) -> None:
         print_values({name: value for name, value in fit.summary().items() if name not in SHOWN_APART}, False)
         _print_remarks(fit.note, fit.cautions)
     if args.figure:
-        _save(fit.figure(), args.figure)
+        save_figure(fit.figure(), args.figure)
 
 
 def _record(one: Crossing) -> dict[str, Any]:
@@ -124,13 +119,13 @@ def _crossings(args: argparse.Namespace) -> None:
         from dkqs.figures.fits import crossings_figure  # matplotlib is slow to import
 
         known = pd.DataFrame(_record(one) for one in found if not one.reason)
-        _save(crossings_figure(found.data, known, fit.estimates["p_c"] if fit else None), args.figure)
+        save_figure(crossings_figure(found.data, known, fit.estimates["p_c"] if fit else None), args.figure)
 
 
 def _configure(parser: argparse.ArgumentParser, kind: type[BaseModel]) -> None:
     parser.add_argument("files", nargs="+", type=Path, metavar="FILE")
     parser.add_argument("--json", action="store_true", help="print strict JSON")
-    parser.add_argument("--figure", type=Path, help="write the fit's figure to this PNG or PDF")
+    parser.add_argument("--figure", type=figure_path, help="write the fit's figure to this PNG or PDF")
     for title, options in (("reading", ReadOptions), ("fitting", kind)):
         group = parser.add_argument_group(title)
         for name, field in options.model_fields.items():

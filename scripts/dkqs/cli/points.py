@@ -6,6 +6,7 @@ from typing import Any
 
 import yaml
 
+from dkqs.cli.figure import figure_path, save_figure
 from dkqs.cli.printing import flag, print_values
 from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.rules.shipped import DEFAULT, as_rule, as_written, definitions
@@ -102,7 +103,9 @@ def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
         help=f"a bound on the work of one core ({locating.DEFAULT_EFFORT:g})",
     )
     add_checkpoints(parser)
-    parser.add_argument("--figure", metavar="FILE", help="draw the runs and the convergence")
+    parser.add_argument(
+        "--figure", type=figure_path, metavar="FILE", help="draw the runs and the convergence"
+    )
     parser.add_argument("--json", action="store_true", help="print strict JSON")
     args = parser.parse_args(words)
     fit = locating.locate(
@@ -117,7 +120,7 @@ def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
     unshown = () if args.json else ("quality", "sizes", "read", "cautions")
     print_values({name: value for name, value in fit.summary().items() if name not in unshown}, args.json)
     if args.figure:
-        fit.figure().savefig(args.figure)
+        save_figure(fit.figure(), args.figure)
 
 
 def rules(parser: argparse.ArgumentParser, words: list[str]) -> None:

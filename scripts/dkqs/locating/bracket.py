@@ -142,7 +142,7 @@ class Scan:
             values = self._within(boundary)
             for low, high in (values[:2], values[-2:]):
                 if high - low > NARROW * (values[-1] - values[0]):
-                    middles.add((low + high) / 2)
+                    middles.add(self.family.middle(low, high))
         return sorted(middles - self.phases.keys())
 
     def _settle(self, level: int, most_spent: float) -> None:
@@ -163,8 +163,8 @@ class Scan:
         """A range that the user gave may end too near a threshold to show both sides."""
         first, *_, last = self.in_order
         values = self.family.all_values
-        below = values[(values < first.p) & (first.fate is Fate.UNDECIDED)]
-        above = values[(values > last.p) & (last.fate is Fate.UNDECIDED)]
+        below = values[(values < first.p) & first.is_open]
+        above = values[(values > last.p) & last.is_open]
         return [*below[-1:], *above[:1]]
 
     def narrow(self, most_spent: float) -> None:
@@ -195,6 +195,8 @@ class Scan:
             f"between which no move's chance changes by more than {step:.2g}, "
             f"the activity {', '.join(stretches)}"
         )
+        if unsettled := [phase.p for phase in phases if phase.is_open and phase.fate is Fate.DIES]:
+            text += f"; from {unsettled[0]:.4g} to {unsettled[-1]:.4g} neither absorbing state had won"
         lasting = [phase.runs for phase in phases if not phase.has_ended]
         if lasting:
             shortest = min(runs.t[-1] / total_rate(self.family.at(runs.p)) for runs in lasting)

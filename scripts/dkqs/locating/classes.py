@@ -110,9 +110,10 @@ def kind_of(boundary: Boundary, delta: Estimate) -> str:
         return "discontinuous, between two absorbing ends"
     if math.isnan(delta.value):
         return "undecided"
-    if delta.value + FITTING_ERRORS * delta.error < NO_DECAY:
-        return "discontinuous"
     process = boundary.inactive.runs.process
+    if delta.value + FITTING_ERRORS * delta.error < NO_DECAY:
+        # Such a rule can only seem so, on its way from a nearby discontinuous transition.
+        return "undecided" if is_directed_percolation(process) else "discontinuous"
     if isinstance(process, Reactions) and all(old.ones == new.ones for old, new, _ in process.reactions):
         return "continuous, with a conserved number"
     if _conserves_parity(boundary):

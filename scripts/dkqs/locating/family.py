@@ -6,12 +6,13 @@ lambda and 1/lambda, in any unit of time, and they crowd where a rate has a narr
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from itertools import groupby, pairwise
 from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import binary_opening
+from scipy.optimize import brentq
 from scipy.special import logit
 
 from dkqs.api import Parameters
@@ -29,6 +30,14 @@ RAREST = 1e-4  # chance; no run is long enough to tell smaller ones apart
 ROOM = 0.9  # the share of the way to an end of the valid values that a run beside a threshold may go
 JUMP_HALVINGS = 40  # of a step of the grid, after which a change that is left is a jump
 JUMP = 2  # steps of a scan, between two values that halving could not bring closer
+UNSEEN_CHANCE = 0.01  # by which the rule may change between the last value of the grid and the last valid one
+FLAT = (
+    1e-7  # steps of a scan for a relative change of 1 in the parameter; a rule that changes less is constant
+)
+SHORTEST_PIECE = 3  # steps of the grid; fewer may be flat by chance, or be a small jump between flat ones
+LOPSIDED = (
+    4  # the ratio of the rule's changes on the two sides of a value, beyond which it is far from linear
+)
 MOST_STRETCHES = 20
 FEWEST_VALUES, MOST_VALUES = 7, 150
 
@@ -68,10 +77,25 @@ class Family(NamedTuple):
         return float(np.abs(np.diff(_chances(list(map(self.at, values))), axis=0)).max(initial=0))
 
     def change(self, p: float, by: float) -> float:
-        """As `change_of_odds`, but infinite past the stretch."""
-        if not by < self.room_around(p):
+        """As `change_of_odds`, but infinite past the stretch, or where no fit can be linear in p."""
+        if not by < self.room_around(p) or self._is_lopsided(p - by, p + by):
             return math.inf
         return change_of_odds(self.at, p, by)
+
+    def _sides(self, low: float, p: float, high: float) -> Array:
+        """How much the rule changes from `low` to p, and from there to `high`."""
+        return _steps([self.at(low), self.at(p), self.at(high)])
+
+    def _is_lopsided(self, low: float, high: float) -> bool:
+        sides = self._sides(low, (low + high) / 2, high)
+        return bool(sides.max() > LOPSIDED * sides.min())
+
+    def middle(self, low: float, high: float) -> float:
+        """Half way in the parameter, or in the rule's own change if that is far from linear."""
+        if not self._is_lopsided(low, high):
+            return (low + high) / 2
+        half_way = brentq(lambda p: np.diff(self._sides(low, p, high))[0], low, high)
+        return rounded(half_way, min(half_way - low, high - half_way))
 
 
 def values_to_scan(
@@ -110,15 +134,20 @@ def _spaced(grid: Array, processes: dict[float, SiteProcess]) -> Array:
     return np.union1d([rounded(p, min(p - grid[0], grid[-1] - p, p / 10)) for p in inner], grid[[0, -1]])
 
 
+def _valid_process(at: Callable[[float], SiteProcess], p: float) -> SiteProcess | None:
+    try:
+        process = at(p)
+    except ValueError:
+        return None
+    return process if chances_of(process) else None  # or else all its rates are 0
+
+
 def _written_out(at: Callable[[float], SiteProcess], grid: Array) -> dict[float, SiteProcess | None]:
     """The process at rising values, or None where it is not valid. Large steps of the grid are halved."""
     processes: dict[float, SiteProcess | None] = {}
 
     def add(p: float) -> None:
-        processes[p] = None
-        with suppress(ValueError):
-            if chances_of(process := at(p)):  # or else all its rates are 0
-                processes[p] = process
+        processes[p] = _valid_process(at, p)
 
     def halve(low: float, high: float, halvings: int) -> None:
         one = processes[low]
@@ -129,9 +158,26 @@ def _written_out(at: Callable[[float], SiteProcess], grid: Array) -> dict[float,
             halve(low, middle, halvings - 1)
             halve(middle, high, halvings - 1)
 
+    def add_edge(inside: float, outside: float) -> None:
+        """The last valid value, if the rule still changes on the way there, as one with an offset does."""
+        edge = inside
+        for _ in range(JUMP_HALVINGS):
+            middle = (edge + outside) / 2
+            if _valid_process(at, middle):
+                edge = middle
+            else:
+                outside = middle
+        if np.ptp(_chances([at(inside), at(edge)]), axis=0).max() > UNSEEN_CHANCE:
+            add(edge)
+
     for p in grid.tolist():
         add(p)
     for low, high in pairwise(grid.tolist()):
+        if processes[low] and not processes[high]:
+            add_edge(low, high)
+        elif processes[high] and not processes[low]:
+            add_edge(high, low)
+    for low, high in pairwise(sorted(processes)):
         halve(low, high, JUMP_HALVINGS)
     return dict(sorted(processes.items()))
 
@@ -161,6 +207,16 @@ def _stretches(processes: dict[float, SiteProcess | None]) -> list[list[float]]:
     return stretches
 
 
+def _pieces(stretch: Array, processes: dict[float, SiteProcess]) -> list[Array]:
+    """The parts in which the rule is constant, and those in which it is not. No fit may span both."""
+    is_flat = _steps([processes[p] for p in stretch]) < FLAT * np.diff(np.log(stretch))
+    is_flat = binary_opening(is_flat, np.ones(SHORTEST_PIECE))
+    if not is_flat.any():
+        return [stretch]
+    ends = [0, *(np.flatnonzero(np.diff(is_flat)) + 1), len(is_flat)]
+    return [stretch[first : last + 1] for first, last in pairwise(ends) if last - first >= SHORTEST_PIECE]
+
+
 def families(rule: Rule, vary: str, parameters: Parameters, between: Sequence[float] | None) -> list[Family]:
     """One for each stretch that reaches into the range."""
     at, _ = values_to_scan(rule, vary, parameters, between)
@@ -171,7 +227,8 @@ def families(rule: Rule, vary: str, parameters: Parameters, between: Sequence[fl
     processes = _written_out(at, np.unique(grid))
     valid = {p: process for p, process in processes.items() if process}
     found = []
-    for stretch in map(np.array, _stretches(processes)):
+    stretches = [piece for own in _stretches(processes) for piece in _pieces(np.array(own), valid)]
+    for stretch in stretches:
         searched = stretch[(low <= stretch) & (stretch <= high)]
         if len(searched) > 1:
             found.append(Family(vary, at, _spaced(searched, valid), _spaced(stretch, valid)))

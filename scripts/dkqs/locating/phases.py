@@ -15,6 +15,7 @@ from dkqs.arrays import Array
 from dkqs.locating.curves import density
 from dkqs.locating.runs import Runs
 from dkqs.locating.windows import ONES, PATTERNS, activity_masks, mask_of
+from dkqs.rules.absorbing import empty_absorbs, full_absorbs
 from dkqs.rules.time_scales import slowest_rate
 
 LIVING_DECAY, DYING_DECAY = 0.08, 0.36
@@ -53,6 +54,15 @@ class Phase(NamedTuple):
     def has_settled(self) -> bool:
         """Whether its shares are those of its absorbing end."""
         return self.has_ended or (self.fate is Fate.DIES and self.winner is not None)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether a threshold may lie right here: its fate is not decided, or not which of two ends wins."""
+        process = self.runs.process
+        has_two_ends = empty_absorbs(process) and full_absorbs(process)
+        return self.fate is Fate.UNDECIDED or (
+            has_two_ends and self.fate is Fate.DIES and not self.has_settled
+        )
 
     @property
     def ones(self) -> float:

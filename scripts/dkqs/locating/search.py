@@ -24,7 +24,7 @@ from dkqs.rules.shipped import RuleLike, as_rule
 from dkqs.settings import suggests_keywords
 from dkqs.typeset import with_error
 
-REVISION = 2  # raise it when results change; stored searches are then made again
+REVISION = 3  # raise it when results change; stored searches are then made again
 MODELS_USED = ("mps", "simulation")  # whose revisions identify a search too
 DEFAULT_TOL = 1e-5
 DEFAULT_EFFORT = 7.0  # minutes of one core, which leaves a margin to 5 minutes on two
@@ -56,10 +56,17 @@ def _nothing_found(scans: list[Scan], searched: str) -> UnsupportedFit:
                 f"between {last.p:.6g} and {first.p:.6g} the rule itself jumps, gains or loses a move, "
                 "or is not valid, so a change there has no exponents"
             )
-    fates = [phase.fate for scan in scans for phase in scan.in_order]
-    if Fate.UNDECIDED in fates:
+    phases = [phase for scan in scans for phase in scan.in_order]
+    undecided = [phase for phase in phases if phase.fate is Fate.UNDECIDED]
+    verdict = "no transition"
+    if len(undecided) > len(phases) / 2:
+        verdict = "undecided"
+    # Where no value at all lets one end win, the two are balanced throughout.
+    elif any(phase.is_open for phase in phases) and not all(phase.is_open for phase in phases):
+        verdict = "no transition could be shown"
+        accounts.append("one may lie among the values that the runs left open")
+    if undecided and scans[0].effort.spent >= SCAN_SHARE * scans[0].effort.limit:
         accounts.append("more effort may decide the rest")
-    verdict = "undecided" if fates.count(Fate.UNDECIDED) > len(fates) / 2 else "no transition"
     return UnsupportedFit(f"{verdict} {searched}: {'; '.join(accounts)}")
 
 
