@@ -63,7 +63,7 @@ def test_the_mean_gap_is_that_around_a_random_site():
 def test_the_values_follow_the_process_and_not_how_it_is_written():
     def values(death, birth):
         rule = dkqs.Rule({"rates": {"1 -> 0": death, "10 -> 11": birth, "01 -> 11": birth}})
-        return families(rule, "x", None, None)[0].values
+        return np.concatenate([family.values for family in families(rule, "x", None, None)])
 
     assert values("1e-6 * x", "1e-6") == pytest.approx(1 / values(1, "x")[::-1], rel=1e-3)
     narrow = values(1, "1 + 5 * exp(-100 * log(x / 3.5)^2)")

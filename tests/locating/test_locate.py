@@ -174,7 +174,11 @@ def test_a_conserved_number_at_its_critical_density_makes_no_transition():
         dkqs.locate({"rates": {"110 -> 101": "p", "011 -> 101": "p^2"}}, "p", between=(0.5, 2), effort=0.2)
 
 
-COSTLY = {"contact_holes", "contact_diffusing", "elementary_134", "three_offspring", "triplet_creation"}
+# These take long, or are much like another row.
+ON_REQUEST = {
+    *("contact_holes", "contact_slow", "contact_diffusing", "elementary_38", "elementary_134"),
+    *("totalistic_two", "totalistic_first_order", "kinks_b", "three_offspring", "triplet_creation"),
+}
 
 # The rule, its search, the threshold and its doubt, the active side, the kind, and the class.
 # The thresholds of contact_diffusing, totalistic_two and p2 = 0.999 are only rough, and from earlier runs.
@@ -208,8 +212,8 @@ PUBLISHED = [
 )
 def test_rules_of_the_literature(name, search, p_c, doubt, side, kind):
     """With so little effort a class may stay undecided, but it must not be wrong."""
-    if name in COSTLY and not os.environ.get("DKQS_ALL_SEARCHES"):
-        pytest.skip("it takes half a minute or more; set DKQS_ALL_SEARCHES=1")
+    if name in ON_REQUEST and not os.environ.get("DKQS_ALL_SEARCHES"):
+        pytest.skip("set DKQS_ALL_SEARCHES=1 for this search")
     rule = name if name.startswith(("elementary", "domany")) else rule_of(name)
     fit = dkqs.locate(rule, **{"effort": 0.25, **search})
     assert abs(fit.p_c - p_c) < 4 * math.hypot(fit.p_c_err, doubt) and fit.p_c_err < 0.1 * p_c
