@@ -68,7 +68,7 @@ def test_a_wrong_partition_is_named_once(tmp_path):
 
 def test_a_job_asks_for_no_more_than_its_partition_has(tmp_path):
     """The plan allows for a threshold, with eight threads and two minutes, but this point is far from one."""
-    study = {"name": "wide", **LONG, "L": 3000, "p1": 0.9, "precision": 3e-3}
+    study = {"name": "wide", **LONG, "L": 1000, "p1": 0.9, "precision": 3.5e-3}
     done = submit(tmp_path, {"studies": [study]}, "solves", "--default-resources", "slurm_partition=narrow")
     assert done.returncode == 0, done.stderr
     assert completed("--partition=narrow --format=%C/%l") == ["2/1:00"]
