@@ -128,3 +128,19 @@ def test_results_from_the_future_and_a_home_that_cannot_be_written(tmp_path):
             text=True,
         )
         assert run.returncode == 0 and words in run.stderr, run.stderr
+
+
+@pytest.mark.slow
+def test_a_run_with_greek_parameters_beside_a_damaged_cache_of_kernels(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels"))
+    rule = {"probabilities": {"01 -> 1": "ξ", "10 -> 1": "ξ", "11 -> 1": "Δ"}}
+    study = {"name": "greek", "model": "exact", "rule": rule, "parameters": {"ξ": 0.7, "Δ": 0.7}}
+    project = Project(tmp_path / "run")
+    project.run([{**study, "L": 5}], "solves")
+    for path in (tmp_path / "kernels").rglob("*.nb?"):
+        path.write_bytes(path.read_bytes()[:50])
+    project.run([{**study, "L": [6, 7, 8], "analyses": "power_laws"}], "fits")
+    assert any("compiled again" in log.read_text() for log in project.logs())
+    assert main(["export", "--directory", str(project.folder)]) == 0
+    latex = (project.results / "csv/fits.tex").read_text()
+    assert r"$\Delta$ & $\xi$" in latex and latex.isascii()
