@@ -276,3 +276,13 @@ def test_a_ring_in_which_only_the_full_state_can_last_with_a_chance_of_1e_minus_
     found = dkqs.solve("exact", L, rule={"probabilities": {"11 -> 1": float(chance)}, "activity": "111"})
     assert found.mean_N == pytest.approx(float(triples / sum(p.values())), rel=1e-9, abs=0)
     assert found.alpha == pytest.approx(float(alpha), rel=1e-9, abs=0)
+
+
+def test_a_fast_second_mode_in_continuous_time_is_right_or_withheld():
+    """Its neighbours in the spectrum lie within a percent, and rounding moves it by 5e-4."""
+    births = {"10 -> 11": 0.0631, "01 -> 11": 0.0631, "0101 -> 0111": 0.0193, "1010 -> 1110": 0.0193}
+    rule = {"rates": {"1 -> 0": 0.0188, "01 -> 00": 283, "10 -> 00": 283, **births}, "activity": "10"}
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        tau_R = dkqs.solve("exact", 10, rule=rule).tau_R
+    is_withheld = np.isnan(tau_R) and "tau_R is NaN" in str(caught[0].message)
+    assert is_withheld or tau_R == pytest.approx(0.00181832943407, rel=1e-6)

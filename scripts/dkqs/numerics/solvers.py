@@ -178,7 +178,7 @@ def _accelerated(chain: Chain, options: SolverOptions) -> tuple[Array, int, Arra
     log_p = xlogy(1, p / p.sum())
     if chain.stride * np.exp(chain.log_absorption) @ p > SHALLOW_TAIL * p.max():
         log_p, steps = _polished(chain, log_p, options, noise)
-        slow = len(bulk.moduli) == 2 and bulk.moduli[1] > spectrum.SENSITIVE_BELOW
+        slow = len(bulk.moduli) == 2 and spectrum.is_slow(chain, bulk.moduli[1])
         return log_p, bulk.steps + steps, bulk.moduli if slow and not chain.has_classes else None
     log_p, rough_steps = _settle(chain, log_p, options.model_copy(update={"tol": ROUGHLY_SETTLED}))
     log_p, arnoldi_steps = _rescaled_arnoldi(chain, log_p, noise)

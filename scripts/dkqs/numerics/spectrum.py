@@ -125,6 +125,14 @@ def _time(chain: Chain, first: float, second: float) -> float:
     return 0.0
 
 
+def is_slow(chain: Chain, modulus: float) -> bool:
+    """Whether a mode decays too slowly to be sensitive to rounding.
+
+    In continuous time a step is only one event, so a stride of them stands for an automaton's step.
+    """
+    return max(modulus, 0) ** chain.stride > SENSITIVE_BELOW
+
+
 def unresolved() -> float:
     """tau_R where it cannot be found."""
     warnings.warn("tau_R is NaN: the second eigenvalue is too sensitive to rounding here", stacklevel=3)
@@ -157,7 +165,7 @@ def relaxation_time(chain: Chain, log_p: Array, alpha: float, tol: float, moduli
     # One start shows a repeated eigenvalue only once, but then ends at another vector than p did.
     balanced = softmax(log_p - log_balance)
     may_be_repeated = chain.has_classes or np.abs(modes.vector - balanced).sum() > SAME_VECTOR
-    if second > SENSITIVE_BELOW and not may_be_repeated:
+    if is_slow(chain, second) and not may_be_repeated:
         return tau_R
     again = _two_modes(chain, step, 1, tol)
     difference = np.abs(again.vector - modes.vector).sum() if may_be_repeated else 0
