@@ -15,6 +15,7 @@ from dkqs.errors import ConvergenceError
 from dkqs.fss.fit import Fit
 from dkqs.models.registry import get_model
 from dkqs.rules.rule import Rule
+from dkqs.workflow.jobs.planned import planned
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.parquet import read_table, write_table
 from dkqs.workflow.stored.provenance import digest
@@ -51,12 +52,8 @@ class Search:
 
     @classmethod
     def load(cls, results: Results, name: str) -> "Search":
-        path = results.plan / f"{name}.json"
-        try:
-            stored = json.loads(path.read_bytes())
+        with planned(results, name) as stored:
             search = cls(Rule(stored["rule"]), **stored["arguments"])
-        except (OSError, ValueError, KeyError, TypeError):
-            raise ValueError(f"{path} is missing or damaged; run the workflow again") from None
         if search.name != name:
             raise ValueError("the method changed after this job was planned; run the workflow again")
         return search

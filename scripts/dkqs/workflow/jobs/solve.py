@@ -25,6 +25,7 @@ from dkqs.errors import ConvergenceError
 from dkqs.models.model import Cost, Point, SharedTable
 from dkqs.models.registry import get_model
 from dkqs.rules.rule import Rule
+from dkqs.workflow.jobs.planned import planned
 from dkqs.workflow.stored import solves
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.parquet import opened, read_arrow, read_table, write_parts
@@ -61,12 +62,8 @@ class Job:
 
     @classmethod
     def load(cls, results: Results, name: str) -> "Job":
-        path = results.plan / f"{name}.json"
-        try:
-            stored = json.loads(path.read_bytes())
+        with planned(results, name) as stored:
             model = get_model(stored["columns"]["model"][0])
-        except (OSError, ValueError, KeyError, TypeError):
-            raise ValueError(f"{path} is missing or damaged; run the workflow again") from None
         job = cls(list(solves.points_of(model, Rule(stored["rule"]), stored["columns"])))
         if job.name != name:
             raise ValueError(

@@ -50,10 +50,10 @@ def _of_unfitted(names: list[str]) -> list[str]:
     return _wrapped(f"Solved without a fit: {', '.join(names[:MOST_NAMED])}{more}.", 0)
 
 
-def _of_findings(config: Config, results: Results) -> list[str]:
+def _of_findings(config: Config, results: Results, ledger: Ledger) -> list[str]:
     fits = read_table(results.fits)
     found = findings(config, fits, all_rows(results, config.grids))
-    if Ledger(results).is_ours(results.claims):
+    if ledger.is_ours(results.claims):
         lines = _wrapped(claims_in_brief(read_table(results.claims).to_dict("records")), 0)
     else:
         lines = []
@@ -77,7 +77,7 @@ def last_word(config: Config, results: Results) -> str:
     lines = []
     ledger = Ledger(results)
     if ledger.is_ours(results.fits):
-        lines += _of_findings(config, results)
+        lines += _of_findings(config, results, ledger)
     if warned := (read_table(results.qs)["warning"] != "").sum():
         lines.append(f"{warned:,} of the points have a warning; the column warning of qs.parquet has them.")
     last = next((path for path in (results.report, results.fits) if ledger.is_ours(path)), results.qs)

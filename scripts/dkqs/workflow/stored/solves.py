@@ -205,6 +205,6 @@ def read_rows(places: list[Place], is_wanted: Callable[[str], bool]) -> pa.Table
                     )
                     for position in own:
                         order[position] = count
-                        count = count + 1
+                        count += 1
                 start = stop
     return pa.concat_tables(parts, promote_options="permissive").take(order)
