@@ -31,9 +31,10 @@ Parameters = Mapping[str, float] | None
 
 
 def _whole(name: str, value: Any, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) or value % 1 != 0:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and least <= float(value) and value % 1 == 0):
         raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}")
-    return int(float(value)) if isinstance(value, float) else int(value)  # type: ignore[call-overload]
+    return int(value)
 
 
 def checked_point(
@@ -79,16 +80,17 @@ def solve_point(point: Point, table: SharedTable | None = None) -> Result:
     with serial_blas(), in_our_words(f"the model {point.model.name!r}"):
         result = point.model.solve(point, table)
     process = point.process
-    result = within_bounds(
-        result, point.sites, is_bounded=isinstance(process, SiteProcess) or not process.unbounded
-    )
+    is_bounded = isinstance(process, SiteProcess) or not process.unbounded
+    result = within_bounds(result, point.sites, is_bounded)
     if isinstance(process, SiteProcess) and result.mean_N == 0:
         warnings.warn(
             f"m is NaN: N is 0 throughout, since the pattern {process.activity} that it counts never "
             "occurs in the configurations that last; `activity` names that pattern",
             stacklevel=3,
         )
-    shorthand: dict[str, Any] = point.parameters if point.rule.parameters == PARAMETERS else {}
+    shorthand: dict[str, Any] = {}
+    if point.rule.parameters == PARAMETERS:
+        shorthand = point.parameters
     return replace(
         result,
         model=point.model.name,
@@ -151,11 +153,8 @@ def _times(point: Point, steps: int | None, times: ArrayLike | None) -> NDArray:
         found = np.arange(_whole("steps", steps, 0) + 1)
     else:
         found = np.atleast_1d(np.asarray(times, float))
-    if (
-        found.ndim != 1
-        or not len(found)
-        or not (np.isfinite(found).all() and found[0] >= 0 and (np.diff(found) > 0).all())
-    ):
+    is_list = found.ndim == 1 and len(found) > 0
+    if not (is_list and np.isfinite(found).all() and found[0] >= 0 and (np.diff(found) > 0).all()):
         raise ValueError("times must be finite, rising and not negative")
     if isinstance(point.process, Reactions | Jumps):
         return found.astype(float)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from dkqs.checkpoints import name_of
 from dkqs.models.starts import start_of_chain
 from dkqs.numerics.chain import Chain
-from dkqs.numerics.evolution import Evolution, evolve_chain
+from dkqs.numerics.evolution import Evolution, Sites, evolve_chain
 from dkqs.numerics.options import SolverOptions
 from dkqs.numerics.result import Result, summarise
 from dkqs.numerics.solvers import solve_chain
@@ -50,9 +50,8 @@ class Point(NamedTuple):
         return f"{self.model.name}_r{self.model.revision}_{content}"
 
     def __str__(self) -> str:
-        return ", ".join(
-            [f"L = {self.L}", *(f"{name} = {value:.12g}" for name, value in self.parameters.items())]
-        )
+        values = [f"{name} = {value:.12g}" for name, value in self.parameters.items()]
+        return ", ".join([f"L = {self.L}", *values])
 
 
 class Cost(NamedTuple):
@@ -145,14 +144,15 @@ class Model:
 
     def evolve(self, point: Point, initial: ArrayLike, times: NDArray, runs: int) -> Evolution:
         """The start `initial` at these times. Only a simulation needs the number of `runs`."""
-        start = start_of_chain(initial, point.sites) if point.rule.is_lattice else initial
+        start: Sites | ArrayLike = initial
+        if point.rule.is_lattice:
+            start = start_of_chain(initial, point.sites)
         return evolve_chain(self.chain(point), start, point.sites, times)
 
     def own_options(self, given: Mapping[str, Any]) -> Any:
         """Those of the given options that affect this model, with its defaults for the rest."""
-        return _interned(
-            self.options(**{name: given[name] for name in self.options.model_fields if name in given})
-        )
+        own = {name: given[name] for name in self.options.model_fields if name in given}
+        return _interned(self.options(**own))
 
     def stored_options(self, options: Any) -> dict[str, Any]:
         """Those that identify a result, as a table has them."""

@@ -18,9 +18,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs import checkpoints
-from dkqs.arrays import Array
+from dkqs.models.rows import WORK_AN_EVENT, react_rows, step_rows
 from dkqs.numerics import progress
-from dkqs.numerics.jit import kernel
 from dkqs.rules.processes import WIDEST, Automaton, Reactions, SiteProcess
 from dkqs.rules.time_scales import total_rate
 
@@ -34,7 +33,6 @@ LIFETIMES_A_SITE = 40
 STAGES_A_LIFETIME = 3  # after each the absorbed rows are replaced
 SIGNIFICANT = 5  # standard deviations of a count of absorptions
 LARGER = 3  # times the variance of N, for its mean square excess; the found state itself has less than 1
-WORK_AN_EVENT = 50  # in updates of an automaton's site
 WORK_A_CALL = 1e9  # a few seconds, between two chances to store a checkpoint
 
 
@@ -57,124 +55,6 @@ class Found(NamedTuple):
     rate: float  # 1/tau, at the least that its error allows
     mean_N: float
     m: float
-
-
-@kernel(_nrt=False)
-def _draw_row(old: NDArray, new: NDArray, first: int, count: int, chances: Array, rng: Any) -> None:
-    """Sites 1 to `count`, the first of which has its parents from `first` on."""
-    window = 0
-    parents = 2 if len(chances) == 4 else 3
-    for place in range(count + parents - 1):
-        window = (window << 1 | int(old[first + place])) & (len(chances) - 1)
-        if place >= parents - 1:
-            new[place - parents + 2] = rng.random() < chances[window]
-    new[count + 1] = 0
-
-
-@kernel(_nrt=False)
-def _can_change(padded: NDArray, L: int, restless: NDArray, is_ring: bool) -> bool:
-    for site in range(L):
-        window = 0
-        for offset in range(WIDEST):
-            window = window << 1 | int(padded[1 + (site + offset) % L])
-        if restless[window] if is_ring else window > 0:
-            return True
-    return False
-
-
-@kernel()
-def _step_rows(rows: NDArray, chances: Array, restless: NDArray, is_ring: bool, span: int, rng: Any) -> tuple:
-    """Returns which rows were absorbed, and the work. On a strip with two parents, `span` is even."""
-    L = rows.shape[1]
-    has_two_parents = len(chances) == 4
-    has_ended = np.zeros(len(rows), np.bool_)
-    work = 0.0
-    for index in range(len(rows)):
-        old = np.zeros(L + 3, np.uint8)
-        new = np.zeros(L + 3, np.uint8)
-        old[1 : L + 1] = rows[index]
-        for step in range(span):
-            if is_ring:
-                old[0] = old[L]
-                old[L + 1] = old[1]
-            if has_two_parents and not is_ring and step % 2 == 0:  # its rows have L + 1 and L sites in turn
-                _draw_row(old, new, 0, L + 1, chances, rng)
-            else:
-                _draw_row(old, new, int(has_two_parents), L, chances, rng)
-                has_ended[index] = not _can_change(new, L, restless, is_ring)
-            old, new = new, old
-            work += L
-            if has_ended[index]:
-                break
-        rows[index] = old[1 : L + 1]
-    return has_ended, work
-
-
-@kernel(_nrt=False)
-def _stands_at(row: NDArray, site: int, width: int, bits: int, is_ring: bool) -> bool:
-    if site + width > len(row) and not is_ring:
-        return False
-    for offset in range(width):
-        at = site + offset
-        if row[at - len(row) if at >= len(row) else at] != bits >> (width - 1 - offset) & 1:
-            return False
-    return True
-
-
-@kernel(_nrt=False)  # counting references to the arrays would take most of its time
-def _renew(sums: Array, row: NDArray, site: int, table: NDArray, rates: Array, is_ring: bool) -> None:
-    """`sums` is a binary tree whose leaves are the total rates of the patterns that start at each site."""
-    node = len(sums) // 2 + site
-    sums[node] = 0.0
-    for kind in range(len(rates)):
-        if _stands_at(row, site, table[kind, 0], table[kind, 1], is_ring):
-            sums[node] += rates[kind]
-    while node > 1:
-        node //= 2
-        sums[node] = sums[2 * node] + sums[2 * node + 1]
-
-
-@kernel()
-def _react_rows(
-    rows: NDArray, table: NDArray, rates: Array, is_ring: bool, span: float, most_work: float, rng: Any
-) -> tuple:
-    """As `_step_rows`, but it gives up after so much work. No attempt fails, so stiff rates waste none."""
-    L = rows.shape[1]
-    leaves = 1 << int(np.ceil(np.log2(L)))
-    sums = np.zeros(2 * leaves)
-    has_ended = np.zeros(len(rows), np.bool_)
-    widest = table[:, 0].max()
-    work = 0.0
-    for index, row in enumerate(rows):
-        for site in range(L):
-            _renew(sums, row, site, table, rates, is_ring)
-        work += L * WORK_AN_EVENT / WIDEST
-        time = 0.0
-        while sums[1] > 0 and work < most_work:
-            time += rng.standard_exponential() / sums[1]
-            if time > span:
-                break
-            node = 1
-            share = rng.random() * sums[1]
-            while node < leaves:
-                node *= 2
-                if share >= sums[node] and sums[node + 1] > 0:
-                    share -= sums[node]
-                    node += 1
-            site = node - leaves
-            chosen = 0
-            for kind in range(len(rates)):
-                if share >= 0 and _stands_at(row, site, table[kind, 0], table[kind, 1], is_ring):
-                    share -= rates[kind]
-                    chosen = kind
-            width = table[chosen, 0]
-            for offset in range(width):
-                row[(site + offset) % L] = table[chosen, 2] >> (width - 1 - offset) & 1
-            for near in range(site - widest + 1, site + width):
-                _renew(sums, row, near % L, table, rates, is_ring)
-            work += WORK_AN_EVENT
-        has_ended[index] = sums[1] == 0
-    return has_ended, work
 
 
 def _varied_rows(count: int, L: int, rng: np.random.Generator) -> NDArray:
@@ -225,11 +105,11 @@ class Population:
         process = self.process
         if isinstance(process, Automaton):
             chances = np.array(process.chances)
-            return _step_rows(rows, chances, process.restless, self.is_ring, int(span), self.rng)
+            return step_rows(rows, chances, process.restless, self.is_ring, int(span), self.rng)
         assert isinstance(process, Reactions)
         table = np.array([(one.before.width, one.before.bits, one.after.bits) for one in process.reactions])
         rates = np.array([one.rate for one in process.reactions])
-        return _react_rows(rows, table, rates, self.is_ring, span, self.work_left, self.rng)
+        return react_rows(rows, table, rates, self.is_ring, span, self.work_left, self.rng)
 
     def advance(self, span: float) -> None:
         """By one stage. Unless all rows are absorbed, the others take the places of those that are."""
@@ -250,10 +130,7 @@ class Population:
 
     @property
     def N(self) -> NDArray:
-        is_there = np.ones(self.rows.shape, bool)
-        for offset, site in enumerate(str(self.process.activity)):
-            is_there &= np.roll(self.rows, -offset, axis=1) == int(site)
-        return is_there.sum(axis=1)
+        return self.process.activity.begins(self.rows).sum(axis=1)
 
 
 def _is_larger(N: NDArray, found: Found) -> bool:
@@ -266,7 +143,9 @@ def _shortest_span(process: SiteProcess, is_ring: bool) -> float:
     """After which a row has L sites again; 0 in continuous time."""
     if not isinstance(process, Automaton):
         return 0.0
-    return 2.0 if process.parents == 2 and not is_ring else 1.0
+    if process.parents == 2 and not is_ring:
+        return 2.0
+    return 1.0
 
 
 def _window(population: Population, found: Found, duration: float) -> Window | None:
@@ -303,7 +182,9 @@ def _windows(population: Population, found: Found, duration: float) -> Iterator[
 
 
 def _search(process: SiteProcess, L: int, is_ring: bool, found: Found, work: float, name: str) -> Outcome:
-    fastest = max(one.rate for one in process.reactions) if isinstance(process, Reactions) else 1.0
+    fastest = 1.0
+    if isinstance(process, Reactions):
+        fastest = max(one.rate for one in process.reactions)
     shortest = _shortest_span(process, is_ring)
     lifetime = max(1 / found.rate, shortest)
     affordable = work / (FEWEST_LIFETIMES * L * (1 + lifetime * fastest))

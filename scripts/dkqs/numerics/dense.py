@@ -37,7 +37,9 @@ def _decay(mode: Mode, is_continuous: bool) -> float:
         return mode.gamma
     if mode.gamma < 0.5:
         return -math.log1p(-mode.gamma)
-    return -math.log(mode.alpha) if mode.alpha else math.inf
+    if mode.alpha:
+        return -math.log(mode.alpha)
+    return math.inf
 
 
 def _classes(W: Array, absorption: Array) -> list[Class]:
@@ -107,7 +109,9 @@ class Modes:
                 continue
             log_flows = xlogy(1, self.W[np.ix_(states, sources)]) + log_p[sources]
             log_inflow = np.logaddexp.reduce(log_flows, axis=1) + mode.log_left
-            distance = mode.gamma - top.gamma if top.gamma < 0.5 else top.alpha - mode.alpha
+            distance = top.alpha - mode.alpha
+            if top.gamma < 0.5:  # then the gammas have more digits
+                distance = mode.gamma - top.gamma
             block = rescaled(self._block(states), mode.log_left)
             resolvent = Resolvent(block, np.full(len(states), distance))
             weights = resolvent.of_column(np.exp(log_inflow - log_inflow.max()))

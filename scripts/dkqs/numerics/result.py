@@ -15,13 +15,13 @@ def moments(N: NDArray, p: Array) -> dict[str, float]:
     """Mean, m = <N^2>/<N>^2, skewness and excess kurtosis; the last two are NaN without a spread."""
     mean = float(p @ N)
     second, third, fourth = (float(p @ (N - mean) ** order) for order in (2, 3, 4))
-    spread = second**2 > 0 and np.ptp(N[p != 0]) > 0
-    return {
-        "mean_N": mean,
-        "m": 1 + second / mean / mean if mean else math.nan,
-        "skewness": third / second**1.5 if spread else math.nan,
-        "kurtosis": fourth / second**2 - 3 if spread else math.nan,
-    }
+    found = {"mean_N": mean, "m": math.nan, "skewness": math.nan, "kurtosis": math.nan}
+    if mean:
+        found["m"] = 1 + second / mean / mean
+    if second**2 > 0 and np.ptp(N[p != 0]) > 0:
+        found["skewness"] = third / second**1.5
+        found["kurtosis"] = fourth / second**2 - 3
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,13 +122,15 @@ def _log_lifetime(solution: Solution) -> float:
     gamma = math.exp(solution.log_gamma)
     if solution.continuous_time or gamma < 1e-17:  # below that, -ln(1 - gamma) is gamma to rounding
         return -solution.log_gamma
-    return -math.log(-math.log1p(-gamma) if gamma < 0.5 else -math.log(solution.alpha))
+    if gamma < 0.5:
+        return -math.log(-math.log1p(-gamma))
+    return -math.log(-math.log(solution.alpha))
 
 
 def summarise(solution: Solution, L: int) -> Result:
     """On L sites. The caller adds the model, the rule, the parameters, and its own L if that is a side."""
     p = solution.p
-    (N, p_N, dN) = solution.marginal
+    N, p_N, dN = solution.marginal
     log_tau = _log_lifetime(solution)
     with np.errstate(over="ignore"):
         tau = float(np.exp(log_tau))

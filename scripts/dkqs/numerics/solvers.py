@@ -142,8 +142,10 @@ def _rescaled_arnoldi(chain: Chain, log_p: Array, noise: float) -> tuple[Array, 
     else:
         log_scale = np.maximum(log_p, math.log(SMALLEST_WATCHED) - 30)
     whole = spectrum.leading(chain, chain.scaled_step(log_scale), np.exp(log_p - log_scale), 1, noise)
-    is_kept = np.isfinite(log_p) if chain.has_classes else True
-    log_p = log_scale + xlogy(1, is_kept * np.abs(whole.vector))
+    scaled = np.abs(whole.vector)
+    if chain.has_classes:
+        scaled[~np.isfinite(log_p)] = 0
+    log_p = log_scale + xlogy(1, scaled)
     return log_p - logsumexp(log_p), whole.steps
 
 
@@ -169,7 +171,8 @@ def _polished(chain: Chain, log_p: Array, options: SolverOptions, noise: float) 
 def _accelerated(chain: Chain, options: SolverOptions) -> tuple[Array, int, Array | None]:
     """ln p, the steps taken, and the two leading moduli if they came with it."""
     noise = min(options.tol, 1e-10) / 10
-    bulk = spectrum.leading(chain, chain.bulk_step, chain.start(), 2 if chain.nearly_normal else 1, noise)
+    modes = 2 if chain.nearly_normal else 1
+    bulk = spectrum.leading(chain, chain.bulk_step, chain.start(), modes, noise)
     p = np.abs(bulk.vector)
     # Steps fill an empty tail quickly, but drain one of rounding noise slowly.
     p[p < noise * p.max()] = 0
@@ -178,8 +181,10 @@ def _accelerated(chain: Chain, options: SolverOptions) -> tuple[Array, int, Arra
     log_p = xlogy(1, p / p.sum())
     if chain.stride * np.exp(chain.log_absorption) @ p > SHALLOW_TAIL * p.max():
         log_p, steps = _polished(chain, log_p, options, noise)
-        slow = len(bulk.moduli) == 2 and spectrum.is_slow(chain, bulk.moduli[1])
-        return log_p, bulk.steps + steps, bulk.moduli if slow and not chain.has_classes else None
+        has_slow_second = len(bulk.moduli) == 2 and spectrum.is_slow(chain, bulk.moduli[1])
+        if has_slow_second and not chain.has_classes:
+            return log_p, bulk.steps + steps, bulk.moduli
+        return log_p, bulk.steps + steps, None
     log_p, rough_steps = _settle(chain, log_p, options.model_copy(update={"tol": ROUGHLY_SETTLED}))
     log_p, arnoldi_steps = _rescaled_arnoldi(chain, log_p, noise)
     log_p, steps = _polished(chain, log_p, options, noise)

@@ -72,7 +72,8 @@ def leading(chain: Chain, step: Step, start: Array, count: int, tol: float) -> L
         return x
 
     is_all_free = chain.rate is not None and len(start) < DENSE_BELOW
-    values, vector, steps = _leading(strided, start, len(start) if is_all_free else count, tol)
+    wanted = len(start) if is_all_free else count
+    values, vector, steps = _leading(strided, start, wanted, tol)
     if chain.rate is None:
         return Leading(np.abs(values), vector, steps)
     real_parts = (values.astype(complex) ** (1 / stride)).real
@@ -168,11 +169,15 @@ def relaxation_time(chain: Chain, log_p: Array, alpha: float, tol: float, moduli
     if is_slow(chain, second) and not may_be_repeated:
         return tau_R
     again = _two_modes(chain, step, 1, tol)
-    difference = np.abs(again.vector - modes.vector).sum() if may_be_repeated else 0
+    difference = 0.0
+    if may_be_repeated:
+        difference = np.abs(again.vector - modes.vector).sum()
     if difference > SAME_MODE:
         raise NoQSStateError(NOT_UNIQUE)
     is_rounding = 0 < second < 1e-13 * first
-    allowed = 1e-8 * max(1, tau_R) if second <= SENSITIVE_BELOW else TAU_R_ERROR * tau_R
+    allowed = TAU_R_ERROR * tau_R
+    if second <= SENSITIVE_BELOW:
+        allowed = 1e-8 * max(1, tau_R)
     if is_rounding or difference > SAME_VECTOR or abs(_time(chain, *again.moduli) - tau_R) > allowed:
         return unresolved()
     return tau_R

@@ -5,6 +5,7 @@ P(s_1 ... s_n+1) = P(s_1 ... s_n) P(s_2 ... s_n+1) / P(s_2 ... s_n).
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -79,9 +80,9 @@ def _continuous_step(process: Reactions, P: Array) -> Array:
 
 def _step(process: SiteProcess) -> Map:
     if isinstance(process, Reactions):
-        return lambda P: _continuous_step(process, P) if process.reactions else P
+        return partial(_continuous_step, process)
     assert isinstance(process, Automaton)
-    return lambda P: _parallel_step(process, P)
+    return partial(_parallel_step, process)
 
 
 def _leap(images: list[Array], changes: list[Array]) -> Array:
@@ -109,15 +110,13 @@ def _fixed_point(
             return image
         images = [*images[-MEMORY:], image]
         changes = [*changes[-MEMORY:], image - x]
-        leap = _leap(images, changes) if len(images) > 2 and change < NEAR else 0
+        leapt = image
+        if len(images) > 2 and change < NEAR:
+            leapt = image + _leap(images, changes)
         # A leap against the flow heads for an unstable fixed point, such as the absorbing state.
-        if (
-            activity
-            and activity(image + leap) < min(activity(image), activity(x))
-            and activity(image) > activity(x)
-        ):
-            leap = 0
-        x = image + leap
+        if activity and activity(leapt) < activity(x) < activity(image):
+            leapt = image
+        x = leapt
     raise ConvergenceError("the cluster approximation does not settle here; it may oscillate, or be critical")
 
 

@@ -34,6 +34,13 @@ class Pattern(NamedTuple):
     def ones(self) -> int:
         return self.bits.bit_count()
 
+    def begins(self, rings: NDArray) -> NDArray:
+        """Marks the sites at which it begins, in rings that lie along the last axis."""
+        is_there = np.ones(rings.shape, bool)
+        for offset, site in enumerate(str(self)):
+            is_there &= np.roll(rings, -offset, axis=-1) == int(site)
+        return is_there
+
 
 ONE_SITE = Pattern(1, 1)
 WIDEST = 4  # sites of a pattern

@@ -14,9 +14,9 @@ def total_rate(process: SiteProcess) -> float:
 
 def in_unit_of_time(process: SiteProcess, total: float = 1.0) -> SiteProcess:
     """The same process, in the unit in which its rates have this total."""
-    if not isinstance(process, Reactions):
+    if not isinstance(process, Reactions) or not process.reactions:
         return process
-    unit = total / total_rate(process) if process.reactions else 1.0
+    unit = total / total_rate(process)
     reactions = tuple(reaction._replace(rate=reaction.rate * unit) for reaction in process.reactions)
     return Reactions(reactions, process.activity)
 

@@ -69,14 +69,6 @@ def _mortal(moves: dict[Cluster, set[Cluster]]) -> set[Cluster]:
     return mortal
 
 
-def _possible_moves(process: SiteProcess) -> SiteProcess:
-    """The process without its numbers, so that the points of a grid share one answer."""
-    if isinstance(process, Automaton):
-        return Automaton(tuple(chance if chance in (0, 1) else 0.5 for chance in process.chances))
-    assert isinstance(process, Reactions)
-    return Reactions(tuple(reaction._replace(rate=1.0) for reaction in process.reactions))
-
-
 @lru_cache(maxsize=256)
 def _meets_conditions(process: SiteProcess) -> bool:
     if not empty_absorbs(process):
@@ -92,4 +84,4 @@ def _meets_conditions(process: SiteProcess) -> bool:
 
 def is_directed_percolation(process: SiteProcess) -> bool:
     """Whether it meets the conditions above, which depend only on which moves are possible."""
-    return _meets_conditions(_possible_moves(process))
+    return _meets_conditions(process.outline)

@@ -24,20 +24,11 @@ class AutomatonChain(RingChain):
         # If two active parents always make a 1, clusters never split, so the QS state and its slowest
         # mode have a single one.
         self.is_compact = double == 1 and not keeps_all
-        self.keep(self.orbits.occurrences(Pattern.of("10")) == 1 if self.is_compact else ~self.is_absorbing)
-        if process.only_empty_absorbs:
-            counts = {
-                bits: self.orbits.occurrences(Pattern(bits, process.parents))
-                for bits in np.flatnonzero(self.chances).tolist()
-            }
-            log_empty = sum(
-                (xlog1py(count, -self.chances[bits]) for bits, count in counts.items()),
-                0.0 * self.orbits.size,
-            )
-            self.log_absorption = log_empty[self.alive]
+        if self.is_compact:
+            self.keep(self.orbits.occurrences(Pattern.of("10")) == 1)
         else:
-            rings = self.orbits.smallest[self.alive]
-            self.log_absorption = xlogy(1, chances_of_rest(rings, L, self.chances, process.restless))
+            self.keep(~self.is_absorbing)
+        self.log_absorption = self._log_absorption(process)
         if single == 0 and double:
             # Every cluster shrinks, so only the full ring can last.
             self.moduli = np.array([double**L, 0])
@@ -45,6 +36,16 @@ class AutomatonChain(RingChain):
             self.nearly_normal = single > 0.4 and double < 0.99
         else:
             self.nearly_normal = process.only_empty_absorbs and process.is_mirror_symmetric
+
+    def _log_absorption(self, process: Automaton) -> Array:
+        if not process.only_empty_absorbs:
+            rings = self.orbits.smallest[self.alive]
+            return xlogy(1, chances_of_rest(rings, self.L, self.chances, process.restless))
+        log_empty = np.zeros(len(self.orbits.size))
+        for bits in np.flatnonzero(self.chances).tolist():
+            count = self.orbits.occurrences(Pattern(bits, process.parents))
+            log_empty += xlog1py(count, -self.chances[bits])
+        return log_empty[self.alive]
 
     def step(self, p: Array) -> Array:
         return self.sweep(self.of_one_ring(p))[self.alive] * self.size

@@ -38,7 +38,9 @@ def ring_links(process: SiteProcess, L: int) -> Links:
             return Links(can_last=True, has_classes=False)  # any others are known to die sooner
     elif isinstance(process, Reactions) and process.width > L:
         raise ValueError(f"a pattern of {process.width} sites does not fit on a ring of {L}")
-    return _checked_links(process.outline, L if L <= CHECKED_ITSELF else CHECKED_L + L % 2)
+    if L > CHECKED_ITSELF:
+        L = CHECKED_L + L % 2
+    return _checked_links(process.outline, L)
 
 
 def ring_chain(process: SiteProcess, L: int) -> Chain:

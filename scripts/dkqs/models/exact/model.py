@@ -52,17 +52,22 @@ class Exact(Model):
     def cost(self, point: Point) -> Cost:
         """The constants are fitted to timed solves."""
         process = point.process
-        rings = 2.0**point.L if point.rule.is_lattice else 0
         if not isinstance(process, SiteProcess):
             return POPULATION.cost(point)
+        rings = 2.0**point.L
         factor = 1 if process.is_mirror_symmetric else 2
         if not process.only_empty_absorbs:
             factor *= 3
-        slowness = factor * (1 if point.options.method == "auto" else 6)
+        slowness = factor
+        if point.options.method != "auto":
+            slowness *= 6
         if isinstance(process, Automaton):
-            slowness *= (process.parents - 1) ** 2 * (2 if process.chances[-1] > 0.9 else 1)
-            return Cost(0.006 + 5e-7 * rings * slowness, 1.7e-5 * rings * factor * (process.parents - 1), 4)
-        return Cost(0.02 + 1e-7 * point.L * rings * slowness, 3e-5 * rings * factor, 4)
+            reach = process.parents - 1
+            slowness *= reach**2
+            if process.chances[-1] > 0.9:  # clusters are nearly compact, and relax slowly
+                slowness *= 2
+            return Cost(0.006 + 5e-7 * rings * slowness, 1.7e-5 * rings * factor * reach, most_threads=4)
+        return Cost(0.02 + 1e-7 * point.L * rings * slowness, 3e-5 * rings * factor, most_threads=4)
 
     def corrections(self, rule: Rule) -> Corrections:
         if rule.is_lattice:

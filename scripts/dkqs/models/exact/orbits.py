@@ -52,6 +52,14 @@ def reflected(ring: int, L: int) -> int:
     return image
 
 
+@kernel(inline="always")
+def _next_image(ring: int, L: int, turn: int) -> int:
+    """The turns go through the L rotations, and then through those of the mirror image."""
+    if turn == L:
+        return reflected(ring, L)
+    return rotated(ring, L)
+
+
 @kernel()
 def window(ring: int, L: int, site: int, width: int) -> int:
     """The pattern that starts at the site; on a tiny ring it may wrap more than once."""
@@ -82,7 +90,7 @@ def _least_members(L: int, symmetries: int, first: int, stop: int) -> NDArray:
         image = ring
         fixed = 0
         for turn in range(symmetries):
-            image = reflected(image, L) if turn == L else rotated(image, L)
+            image = _next_image(image, L, turn)
             if image < ring:
                 break
             fixed += image == ring
@@ -101,7 +109,7 @@ def _fill_numbers(table: NDArray, orbits: Orbits, part: int, low: int, lanes: in
     for orbit in range(part, len(orbits.smallest), PARTS):
         ring = orbits.smallest[orbit]
         for turn in range(orbits.symmetries):
-            ring = reflected(ring, L) if turn == L else rotated(ring, L)
+            ring = _next_image(ring, L, turn)
             block = (ring & ((1 << low) - 1)) >> lanes
             table[(block << (L - low) | ring >> low) << lanes | ring & ((1 << lanes) - 1)] = orbit
 
@@ -167,7 +175,7 @@ def chances_of_staying(orbits: Orbits, chances: NDArray) -> NDArray:
         own = np.array([chances[window(ring, L, site, parents)] for site in range(L)])
         image = ring
         for turn in range(orbits.symmetries):
-            image = reflected(image, L) if turn == L else rotated(image, L)
+            image = _next_image(image, L, turn)
             product = 1.0
             for site in range(L):
                 product *= own[site] if image >> (L - 1 - site) & 1 else 1 - own[site]

@@ -38,11 +38,12 @@ class ReactionChain(RingChain):
         super().__init__(process, L)
         self.keep(~self.is_absorbing)
         count = len(self.orbits.size)
-        self.edges = np.arange(PARTS + 1) * count // PARTS if L > THREADED_ABOVE_L else np.array([0, count])
+        parts = PARTS if L > THREADED_ABOVE_L else 1
+        self.edges = np.arange(parts + 1) * count // parts
         self.lists = self._listed(process)
-        leaving = sum(
-            (rate * self.orbits.occurrences(before) for before, _, rate in process.reactions), np.zeros(count)
-        )
+        leaving = np.zeros(count)
+        for before, _, rate in process.reactions:
+            leaving += rate * self.orbits.occurrences(before)
         self.rate = SLACK * leaving.max() or 1.0
         self.chances = np.array([reaction.rate for reaction in process.reactions]) / self.rate
         self.staying = 1 - leaving / self.rate
@@ -54,11 +55,8 @@ class ReactionChain(RingChain):
 
     def _listed(self, process: Reactions) -> tuple[NDArray, NDArray, NDArray]:
         numbers = orbit_numbers(self.orbits)
-        table = (
-            np.array([(before.width, before.bits, after.bits) for before, after, _ in process.reactions])
-            .reshape(-1, 3)
-            .astype(int)
-        )
+        rows = [(before.width, before.bits, after.bits) for before, after, _ in process.reactions]
+        table = np.array(rows, int).reshape(-1, 3)
         starts = np.zeros(len(self.orbits.size) + 1, np.int64)
         for is_counted in (False, True):
             lists = starts, np.empty(starts[-1], np.uint32), np.empty(starts[-1], np.uint16)

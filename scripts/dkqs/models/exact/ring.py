@@ -40,7 +40,9 @@ class RingChain(Chain):
         return self.size / np.bincount(counts, weights=self.orbits.size)[self.N]
 
     def at_sites(self, sites: NDArray) -> Array:
-        images = [sites, sites[::-1]] if self.orbits.symmetries > self.L else [sites]
+        images = [sites]
+        if self.orbits.symmetries > self.L:
+            images.append(sites[::-1])
         digits = 2 ** np.arange(self.L)[::-1]
         least = min(np.roll(image, turn) @ digits for image in images for turn in range(self.L))
         return (self.orbits.smallest[self.alive] == least).astype(float)

@@ -147,8 +147,10 @@ class Sweep:
     def __init__(self, own: Orbits, chances: Array) -> None:
         table = np.array([1 - chances, chances])
         reach = len(chances) // 4
-        self.matrix = _literal_matrix(own, table, reach + 1) if 2 * reach > own.L else None
-        if self.matrix is None:
+        self.matrix: Array | None = None
+        if 2 * reach > own.L:
+            self.matrix = _literal_matrix(own, table, reach + 1)
+        else:
             self.shape = layout(own.L, own.symmetries > own.L, reach)
             # [new site, first parent, the others]. The tuple's length tells the compiler the reach.
             self.rule = (table.reshape(2, 2, -1), *[0] * reach)

@@ -55,6 +55,9 @@ class MatrixProduct(Model):
                 "tau_R is NaN: the second mode changes with the basis or the rounding", stacklevel=2
             )
         rate = math.exp(-sample.log_tau)
+        gamma = rate
+        if not isinstance(process, Reactions):
+            gamma = -math.expm1(-rate)
         return Result(
             model="",
             L=L,
@@ -66,7 +69,7 @@ class MatrixProduct(Model):
             skewness=math.nan,
             kurtosis=math.nan,
             alpha=math.exp(-rate),
-            gamma=rate if isinstance(process, Reactions) else -math.expm1(-rate),
+            gamma=gamma,
             tau=1 / rate,
             log_tau=sample.log_tau,
             tau_R=tau_R,

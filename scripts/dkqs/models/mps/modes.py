@@ -97,7 +97,9 @@ def relaxation(
 ) -> tuple[float, float]:
     """tau_R and its error, or NaN for both."""
     gaps = _least_gap(fine), _least_gap(coarse)
+    worst = WORST_TAU_R
     if found.fine.swept:
+        worst = WORST_IF_FITTED
         try:
             gaps = _fitted_gaps(found, fine)
         except ConvergenceError:
@@ -108,6 +110,6 @@ def relaxation(
     gap, coarse_gap = gaps
     of_first_mode = found.errors.log_tau * max(gap, found.fine.joined.rate)
     error = MARGIN * abs(gap - coarse_gap) + of_first_mode
-    if not 0 < error < (WORST_IF_FITTED if found.fine.swept else WORST_TAU_R) * gap:
+    if not 0 < error < worst * gap:
         return math.nan, math.nan
     return 1 / gap, error / gap**2

@@ -33,8 +33,11 @@ class Operator(NamedTuple):
 
     def half(self, count: int, from_right: bool = False) -> Array:
         """[bond, new, old] for so many sites at one end, which are numbered from left to right."""
-        rule = self.mirrored if from_right else self
-        joining = "aij,abno->bnioj" if from_right else "aij,abno->binjo"
+        rule = self
+        joining = "aij,abno->binjo"
+        if from_right:
+            rule = self.mirrored
+            joining = "aij,abno->bnioj"
         block = rule.left_end.reshape(-1, 1, 1)
         for _ in range(count):
             size = 2 * block.shape[1]
@@ -68,19 +71,19 @@ def _generator(process: Reactions) -> tuple[Array, Array, Array]:
 
     Bond 0 is before the string, 1 after it, and the others inside.
     """
-    strings = [
-        (sign * rate, list(zip(str(target), str(before), strict=True)))
-        for before, after, rate in process.reactions
-        for sign, target in ((1, after), (-1, before))
-    ]
+    strings = []  # the weight, and the new and old state of each site
+    for before, after, rate in process.reactions:
+        strings.append((rate, list(zip(str(after), str(before), strict=True))))
+        strings.append((-rate, list(zip(str(before), str(before), strict=True))))
     size = 2 + sum(len(string) - 1 for _, string in strings)
     site = np.zeros((size, size, 2, 2))
     unused = iter(range(2, size))
     site[0, 0] = site[1, 1] = np.eye(2)
     for weight, string in strings:
         bonds = [0, *(next(unused) for _ in string[1:]), 1]
+        factors = [weight] + [1] * (len(string) - 1)
         for index, (new, old) in enumerate(string):
-            site[bonds[index], bonds[index + 1], int(new), int(old)] += weight if index == 0 else 1
+            site[bonds[index], bonds[index + 1], int(new), int(old)] += factors[index]
     return site, np.eye(size)[0], np.eye(size)[1]
 
 

@@ -51,7 +51,9 @@ class Strip:
         self.faintest = faintest_weight(bond_dimension)
         left = Block.end(self.rule.left_end).with_site(self.rule)
         right = Block.end(self.rule.right_end).with_site(self.rule.mirrored)
-        self.L, self.is_whole, self.joined = 2, True, Superblock(left, right, self.rule.steps, None)
+        self.L = 2
+        self.is_whole = True
+        self.joined = Superblock(left, right, self.rule.steps, None)
         self.centres = np.ones((1, 1)), -np.ones((1, 1))
         self.samples = {2: self.joined.sample}
 
@@ -71,13 +73,13 @@ class Strip:
         )
         starts = None
         if halves[0].size * halves[1].size >= DENSE_BELOW:
+            of_state, of_dual = self.centres
             starts = Start(
-                _predicted(state, left, right, self.centres[0]),
-                _predicted(dual, left.swapped, right.swapped, self.centres[1]),
-                float(self.rule.steps > 0)
-                if self.is_whole
-                else None,  # no mode is nearer to it than the first
+                _predicted(state, left, right, of_state),
+                _predicted(dual, left.swapped, right.swapped, of_dual),
             )
+            if self.is_whole:  # no mode is nearer to the eigenvalue of an endless life than the first
+                starts = starts._replace(value=float(self.rule.steps > 0))
         centres = left.dual.T @ state @ right.dual, left.states.T @ dual @ right.states
         return Superblock(*halves, self.rule.steps, starts), centres
 
@@ -131,9 +133,9 @@ class Strip:
             raise ConvergenceError(f"at L = {self.L + 2}, the truncation fails") from error
         if L == self.L:
             return self.joined
-        (right, basis) = self.shorter_right
+        right, basis = self.shorter_right
         joined = self.joined
         starts = Start(joined.state[:, ::2] @ basis.states.T, joined.dual[:, ::2] @ basis.dual.T)
-        return Superblock(
-            joined.left, right, self.rule.steps, starts if starts.state.size >= DENSE_BELOW else None
-        )
+        if starts.state.size < DENSE_BELOW:
+            return Superblock(joined.left, right, self.rule.steps, None)
+        return Superblock(joined.left, right, self.rule.steps, starts)

@@ -85,7 +85,9 @@ class Superblock:
             residual = RESIDUAL if start.value is None else RESIDUAL_IF_KNOWN
             state = followed_mode(self.step, start.state, start.value, bool(steps), residual, start.gain)
             is_self_dual = left.duality[1:].any() and start.value is None
-            guess = left.duality @ state @ right.duality.T if is_self_dual else start.dual
+            guess = start.dual
+            if is_self_dual:
+                guess = left.duality @ state @ right.duality.T
             dual = followed_mode(self.backward, guess, start.value, bool(steps), residual, start.gain)
         self.value = float(dual.ravel() @ self.step(state) / np.sum(dual * state))
         # As moments of the QS state, and as the chance of a long life over that from the full strip.
@@ -98,7 +100,9 @@ class Superblock:
         """The slowest of the other modes whose eigenvalue has the sign of the guess."""
         assert guess.value is not None
         # The first mode is moved well beyond the guess, and the one nearest to its old place is taken.
-        moved_by = self.value if self.steps else 4 * (self.value - guess.value)
+        moved_by = self.value
+        if not self.steps:
+            moved_by = 4 * (self.value - guess.value)
         place = math.copysign(self.value, guess.value)
         state = self.state.ravel()
         dual = self.dual.ravel() / np.sum(self.state * self.dual)
@@ -142,5 +146,8 @@ class Superblock:
         across = left.sites.sum(axis=0) @ state @ right.sites.sum(axis=0)
         mean = profile.sum()
         pairs = left.pairs @ state[:, 0] + right.pairs @ state[0] + across
-        log_tau = -math.log(rate) if 0 < rate < math.inf and (self.value > 0 or not self.steps) else math.nan
+        log_tau = math.nan
+        is_alternating = self.steps > 0 and self.value <= 0
+        if 0 < rate < math.inf and not is_alternating:
+            log_tau = -math.log(rate)
         return Sample(log_tau, float(mean), float((mean + 2 * pairs) / mean**2), profile)

@@ -108,9 +108,8 @@ class SweptStrip:
             state = _moved(mode.state, near.dual, far.states)
             dual = _moved(mode.dual, near.states, far.dual)
             guesses.append(_seen_from(side, Start(state, dual, mode.value, GAIN)))
-        left = self.halves[LEFT][-1 if side == LEFT else -2]
-        right = self.halves[RIGHT][-1 if side == RIGHT else -2]
-        joined = Superblock(left, right, self.joined.steps, guesses[0])
+        halves = {side: self.halves[side][-1], 1 - side: self.halves[1 - side][-2]}
+        joined = Superblock(halves[LEFT], halves[RIGHT], self.joined.steps, guesses[0])
         _require_possible(joined)
         self.companions = [joined.next_mode(guess) for guess in guesses[1:]]
         self.joined = joined

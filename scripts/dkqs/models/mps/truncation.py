@@ -140,11 +140,14 @@ def _first_within(
             raise LifetimeTooLong(
                 "the lifetime is too long to resolve to tol on a strip: use a smaller L, or raise tol"
             )
-        least_changes = changes * (0 if fine.swept else FASTEST_FALL)
         seen = np.max(list(map(differences, fine.samples, coarse.samples)), axis=0)
-        changes = np.maximum(seen, least_changes)
-        # Where the two bases share a fault, the lifetime still changes with the place of the cut.
-        wobble = np.ptp(fine.swept.rates) / fine.joined.rate if fine.swept else 0
+        if fine.swept:
+            changes = seen
+            # Where the two bases share a fault, the lifetime still changes with the place of the cut.
+            wobble = np.ptp(fine.swept.rates) / fine.joined.rate
+        else:
+            changes = np.maximum(seen, FASTEST_FALL * changes)
+            wobble = 0
         least = Errors(LEAST_OF_LIFETIME + wobble, LEAST_OF_MOMENTS, LEAST_OF_MOMENTS, LEAST_OF_MOMENTS)
         errors = Errors(*(MARGIN * changes + least + rounding).tolist())
         if errors.log_tau <= enough + rounding:
@@ -155,8 +158,11 @@ def _first_within(
 
 def converged(process: SiteProcess, L: int, tol: float, given: int) -> Converged:
     """`given` is the bond dimension, or 0 for the first that meets `tol`."""
-    bond_dimensions = (int(COARSER * given), given) if given else BOND_DIMENSIONS
-    enough = LARGEST_ERROR if given else tol
+    bond_dimensions: tuple[int, ...] = BOND_DIMENSIONS
+    enough = tol
+    if given:
+        bond_dimensions = (int(COARSER * given), given)
+        enough = LARGEST_ERROR
     if L >= SHORTEST_GROWN:
         try:
             return _first_within(process, L, _grown_levels(process, L, bond_dimensions), tol, enough)

@@ -49,7 +49,10 @@ class Pair(Model):
         L, p1, p2 = _coordinates(point)
         if p1 == p2 == 0:
             raise NoQSStateError("no QS distribution exists: every state is absorbed at once")
-        (nodes.check_size if _is_on_nodes(point) else check_size)(L, p1, p2)
+        if _is_on_nodes(point):
+            nodes.check_size(L, p1, p2)
+        else:
+            check_size(L, p1, p2)
 
     def cost(self, point: Point) -> Cost:
         """The constants are fitted to timed solves."""

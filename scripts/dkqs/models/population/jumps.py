@@ -32,12 +32,10 @@ def well_mixed(process: Reactions) -> Jumps:
     def rates(N: Array, L: int) -> Array:
         found = np.zeros((len(sizes), len(N)))
         for before, after, rate in changing:
-            factors = [N - k for k in range(before.ones)] + [
-                L - N - k for k in range(before.width - before.ones)
-            ]
-            found[sizes.index(after.ones - before.ones)] += (
-                rate * L * np.prod(np.maximum(factors, 0) / L, axis=0)
-            )
+            of_ones = [N - k for k in range(before.ones)]
+            of_zeros = [L - N - k for k in range(before.width - before.ones)]
+            share = np.prod(np.maximum(of_ones + of_zeros, 0) / L, axis=0)
+            found[sizes.index(after.ones - before.ones)] += rate * L * share
         return found
 
     return Jumps(tuple(sizes), rates)
@@ -47,11 +45,8 @@ def _sampled(jumps: Jumps, L: int) -> tuple[Array, Array]:
     """Values of N that span the range and include both its ends, and the rates there."""
     top = FURTHEST * L if jumps.unbounded else L
     ends = np.arange(max(map(abs, jumps.sizes), default=0) + 1)
-    N: Array = np.unique(
-        np.clip(
-            np.round(np.r_[ends, L - ends, np.geomspace(1, top, SAMPLES), np.linspace(0, L, SAMPLES)]), 0, top
-        )
-    )
+    spread = np.r_[ends, L - ends, np.geomspace(1, top, SAMPLES), np.linspace(0, L, SAMPLES)]
+    N: Array = np.unique(np.clip(np.round(spread), 0, top))
     return N, jumps.rates(N, L)
 
 
@@ -60,7 +55,8 @@ def first_cutoff(jumps: Jumps, L: int) -> int:
     if not jumps.unbounded:
         return L
     N, rates = _sampled(jumps, L)
-    drift, spread = np.array(jumps.sizes) @ rates, np.square(jumps.sizes) @ rates
+    drift = np.array(jumps.sizes) @ rates
+    spread = np.square(jumps.sizes) @ rates
     if drift[-1] >= 0:
         raise NoQSStateError(f"no QS distribution exists: N still grows at {FURTHEST} L")
     last_rise = np.flatnonzero(drift >= 0)[-1:].sum()
@@ -121,8 +117,10 @@ class JumpChain(Chain):
         # Jumps past the cut-off are not made; `truncation` says how often they would be.
         is_beyond = targets > self.cutoff
         targets = np.clip(targets, 0, self.cutoff)
-        self.beyond, rates = (rates * is_beyond).sum(axis=0), rates * ~is_beyond
-        self.absorption, self.leaving = (rates * ~is_alive[targets]).sum(axis=0), rates.sum(axis=0)
+        self.beyond = (rates * is_beyond).sum(axis=0)
+        rates = rates * ~is_beyond
+        self.absorption = (rates * ~is_alive[targets]).sum(axis=0)
+        self.leaving = rates.sum(axis=0)
         moves = is_alive[targets] & (rates > 0)
         entries = rates[moves], (place[targets[moves]], np.nonzero(moves)[1])
         self.moves = sparse.csr_array(entries, shape=(len(self.N), len(self.N)))

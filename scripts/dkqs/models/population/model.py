@@ -39,12 +39,16 @@ def _cost_of_law(point: Point, law: Law) -> Cost:
     states = law.first_cutoff
     growth = law.single if isinstance(law, TwoParents) else 1.0
     if not _is_on_nodes(point, law):
-        steps = 0 if point.options.method == "auto" else 20 / (2 * abs(growth - 0.5) + point.L**-0.5)
+        steps = 0.0
+        if point.options.method != "auto":
+            steps = 20 / (2 * abs(growth - 0.5) + point.L**-0.5)
         seconds = 0.002 + 3e-7 * min(states, 100) ** 2 + (5e-8 + 4e-10 * steps) * states**2
         return Cost(seconds, 2e-5 * states**2)
     count = node_count(states, *nodes.LEVELS[1])
     # The band widens with the drift, up to the whole matrix.
-    share = 1 if isinstance(law, TwoParents) and law.lingers else np.clip(3 * (growth - 0.5), 0, 1)
+    share = np.clip(3 * (growth - 0.5), 0, 1)
+    if isinstance(law, TwoParents) and law.lingers:
+        share = 1
     entries = count * (100 + count * share)
     return Cost(0.015 + 8e-5 * count + 2.2e-7 * entries, 0.007 * count + 1.7e-5 * entries)
 
@@ -58,8 +62,9 @@ def _has_safe_cutoff(dynamics: Law | Jumps) -> bool:
 
 def _solve_jumps(point: Point, process: Jumps, cutoff: int) -> Result:
     chain = jumps.JumpChain(process, point.L, cutoff)
-    solver = jumps.solve if point.options.method == "auto" else solve_chain
-    return summarise(solver(chain, point.options), point.sites)
+    if point.options.method == "auto":
+        return summarise(jumps.solve(chain, point.options), point.sites)
+    return summarise(solve_chain(chain, point.options), point.sites)
 
 
 def _solve_law(point: Point, law: Law, cutoff: int) -> Result:

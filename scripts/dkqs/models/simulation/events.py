@@ -66,21 +66,23 @@ def _changes(is_counted: NDArray) -> NDArray:
     return total[around ^ 1 << MARGIN] - total  # type: ignore[index]
 
 
+def _cumulative_shares(rates: list[float]) -> Array:
+    sums = np.cumsum(rates)
+    return sums / sums[-1:]
+
+
 def events_of(process: Reactions) -> Events:
     """The tables from which the kernels pick and apply a reaction."""
     reactions = sorted(process.reactions, key=lambda reaction: not reaction.before.bits)
     rows = []
     for before, after, _ in reactions:
         start = _start_of(before)
-        rows.append(
-            ((2**before.width - 1) << start, _bits(before, start), _bits(before, start) ^ _bits(after, start))
-        )
-    tied, loose = (
-        [one.rate for one in reactions if bool(one.before.bits) == has_one] for has_one in (True, False)
-    )
-    ends = np.concatenate(
-        [kind + np.cumsum(rates) / np.cumsum(rates)[-1:] for kind, rates in enumerate((tied, loose))]
-    )
+        mask = (2**before.width - 1) << start
+        pattern = _bits(before, start)
+        rows.append((mask, pattern, pattern ^ _bits(after, start)))
+    tied = [one.rate for one in reactions if one.before.bits]
+    loose = [one.rate for one in reactions if not one.before.bits]
+    ends = np.append(_cumulative_shares(tied), 1 + _cumulative_shares(loose))
     windows = np.arange(2**WIDEST)
     counted = [windows >> (WIDEST - one.width) == one.bits for one in (process.activity, Pattern.of("11"))]
     start = _start_of(process.activity)
@@ -198,7 +200,10 @@ def _run(
         time += wait
         histogram[uint64(active)] += wait
         all_pairs += wait * pairs
-    counts[ACTIVE], counts[PAIRS], counts[RESTLESS], counts[OCCUPIED] = active, pairs, restless, count
+    counts[ACTIVE] = active
+    counts[PAIRS] = pairs
+    counts[RESTLESS] = restless
+    counts[OCCUPIED] = count
     return time, all_pairs
 
 

@@ -77,7 +77,9 @@ def _seconds_a_step(process: SiteProcess, L: int) -> float:
     if isinstance(process, Reactions):
         return 1.2e-8 * L * total_rate(process)
     assert isinstance(process, Automaton)
-    slowness = 1 if process.by_active_parents else 1 + len(set(process.chances) - {0, 1}) / 2
+    slowness = 1.0
+    if not process.by_active_parents:
+        slowness += len(set(process.chances) - {0, 1}) / 2
     return slowness * (5e-8 + 1.4e-10 * L)
 
 
@@ -130,8 +132,9 @@ class Simulation(Model):
         return options
 
     def stored_options(self, options: Any) -> dict[str, Any]:
-        names = ("seed", "precision", "effort") if options.precision else ("steps", "seed")
-        return {name: getattr(options, name) for name in names}
+        if options.precision:
+            return {"seed": options.seed, "precision": options.precision, "effort": options.effort}
+        return {"steps": options.steps, "seed": options.seed}
 
     def options_of_row(self, row: Mapping[str, Any]) -> Any:
         is_steps_a_result = "precision" in row
@@ -153,7 +156,9 @@ class Simulation(Model):
 
     def checkpoint_name(self, point: Point) -> str:
         options = point.options
-        return point.name_with(point.L, options.seed, "any precision" if options.precision else options.steps)
+        if options.precision:
+            return point.name_with(point.L, options.seed, "any precision")
+        return point.name_with(point.L, options.seed, options.steps)
 
     def solve(self, point: Point, table: SharedTable | None = None) -> Result:
         if point.options.precision:

@@ -110,11 +110,15 @@ class Ladder:
 
     def _climbed(self, state: State, rung: int, progress: str, label: str) -> State:
         walker = self._walker_of(state)
-        length = self.time(rung) - (self.time(rung - 1) if rung else 0)
+        length = self.time(rung)
+        if rung:
+            length -= self.time(rung - 1)
         for_checkpoints = self.time(rung) * walker.work_a_step / (CALLS_AN_INTERVAL * WORK_A_CALL)
         wanted = max(FEWEST_STORED, state["absorptions"] / RESTARTS_A_RING, for_checkpoints)
         is_crowded = walker.stored / 2 > min(2 * wanted, walker.most_stored / GROWTH)
-        interval = state["interval"] * (2 if is_crowded else 1)
+        interval = state["interval"]
+        if is_crowded:
+            interval *= 2
         stretch = calls_length(walker, interval)
         # Rounding may add a short interval to each call.
         walker.make_room(math.ceil(length / interval) + math.ceil(length / stretch), is_crowded)
@@ -128,16 +132,17 @@ class Ladder:
 
     def climb(self, states: list[State], rung: int, errors: list[float]) -> list[State]:
         """From the rung below, which has these errors."""
-        so_far = f", error {errors[-1]:.2g}" if errors and errors[-1] < math.inf else ""
+        so_far = ""
+        if errors and errors[-1] < math.inf:
+            so_far = f", error {errors[-1]:.2g}"
 
         def climbed(index: int, progress: str) -> State:
             label = f"{REPLICAS * self.time(rung):.3g} steps{so_far}, replica {index + 1} of {REPLICAS}"
             state = states[index] if rung else self._on_the_ground(index)
             return self._climbed(state, rung, progress, label) | {"errors": errors}
 
-        return checkpoints.in_parts(
-            self.name(rung), climbed, REPLICAS, replaces=[self.name(rung - 1)] * bool(rung)
-        )
+        below = [self.name(rung - 1)] if rung else []
+        return checkpoints.in_parts(self.name(rung), climbed, REPLICAS, replaces=below)
 
     def _steps(self, rung: int) -> float:
         """That each replica has measured."""
@@ -231,8 +236,10 @@ def simulate_to(
             errors = [*errors, math.inf]
             continue
         result, why_short = ladder.measure(states, rung)
-        is_sound = result.mean_N > 0 and not why_short
-        errors = [*errors, (result.mean_N_err or 0) / result.mean_N if is_sound else math.inf]
+        error = math.inf
+        if result.mean_N > 0 and not why_short:
+            error = (result.mean_N_err or 0) / result.mean_N
+        errors = [*errors, error]
         if rung == top or _is_goal(ladder, errors, request):
             doubt = doubt_of(process, result, ladder.traces(states, rung), why_short)
             if rung == top or RAISE_STEPS not in doubt:

@@ -59,7 +59,9 @@ def _live_starts(
         yield from repeat(start.values, runs)
         return
     rings = {N: random_rings(process.activity, L, N, rng) for N in np.flatnonzero(start).tolist()}
-    sizes = rng.choice(len(start), runs, p=start) if len(rings) > 1 else list(rings) * runs
+    sizes = list(rings) * runs
+    if len(rings) > 1:
+        sizes = rng.choice(len(start), runs, p=start).tolist()
     for N in sizes:
         if not is_absorbing(process, sites := next(rings[N])):
             yield sites
@@ -74,7 +76,9 @@ def _batch(
     seed: np.random.SeedSequence,
 ) -> tuple[NDArray, Spread]:
     """How many of the runs are at each [time, N], and how far they have spread."""
-    spread = spread_from(process, start.values, times) if isinstance(start, Sites) else no_spread()
+    spread = no_spread()
+    if isinstance(start, Sites):
+        spread = spread_from(process, start.values, times)
     source = np.random.SFC64(seed)
     walker = new_walker(process, L, source)
     lags = np.diff(times, prepend=0).astype(float)
@@ -105,6 +109,15 @@ def _radii(spreads: list[Spread], counted: Array, L: int) -> dict[str, Any]:
     }
 
 
+def _gamma(survival: Array, times: NDArray) -> Array:
+    """The mean from each time to the next: a rate if the times are real, and else a chance in a step."""
+    lost = 1 - survival[1:] / survival[:-1]
+    spans = np.diff(times)
+    if times.dtype.kind == "f":
+        return np.append(-np.log1p(-lost) / spans, np.nan)
+    return np.append(1 - (1 - lost) ** (1 / spans), np.nan)
+
+
 def evolve_runs(
     process: SiteProcess, L: int, initial: ArrayLike, times: NDArray, runs: int, seeds: list
 ) -> Evolution:
@@ -122,11 +135,8 @@ def evolve_runs(
     spreads = []
     for first in range(0, REPLICAS, AT_ONCE):
         indices = range(first, first + AT_ONCE)
-        for index, (own, spread) in zip(
-            indices,
-            map_parts(lambda i: _batch(process, L, start, times, sizes[i], seeds[i]), indices),
-            strict=True,
-        ):
+        batches = map_parts(lambda i: _batch(process, L, start, times, sizes[i], seeds[i]), indices)
+        for index, (own, spread) in zip(indices, batches, strict=True):
             spreads.append(spread)
             counts[:, : own.shape[1]] += own
             sums[index] = (own @ np.vander(np.arange(own.shape[1], dtype=float), 3, increasing=True)).T
@@ -141,15 +151,12 @@ def evolve_runs(
     with np.errstate(divide="ignore", invalid="ignore"):
         survival = counts.sum(axis=1) / runs
         p_N = counts[:, N] / counts.sum(axis=1, keepdims=True)
-        lost = 1 - survival[1:] / survival[:-1]
-        spans = np.diff(times)
-        gamma = -np.log1p(-lost) / spans if times.dtype.kind == "f" else 1 - (1 - lost) ** (1 / spans)
         return Evolution(
             times,
             N,
             p_N,
             survival,
-            np.append(gamma, np.nan),
+            _gamma(survival, times),
             **moment_series(N, p_N),
             survival_err=np.sqrt(survival * (1 - survival) / runs),
             mean_N_err=jackknife_error(first_moment / survivors),

@@ -26,10 +26,7 @@ def no_spread() -> Spread:
 def spread_from(process: SiteProcess, sites: NDArray, times: NDArray) -> Spread:
     """For runs from these sites. It measures nothing unless their activity lies within half of the ring."""
     L = len(sites)
-    is_counted = np.ones(L, bool)
-    for offset, site in enumerate(str(process.activity)):
-        is_counted &= np.roll(sites, -offset) == int(site)
-    places = np.flatnonzero(is_counted)
+    places = np.flatnonzero(process.activity.begins(sites))
     gaps = np.diff(places, append=places[:1] + L)
     if gaps.max(initial=0) <= L / 2:
         return no_spread()

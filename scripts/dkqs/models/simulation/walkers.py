@@ -115,6 +115,23 @@ def _words(marks: NDArray) -> NDArray:
     return np.where(marks, np.uint64(multispin.ALL), np.uint64(0))
 
 
+def _tables_of(process: Automaton) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+    """For the kernels: which parents have which chance, its digits, what can change, and what N counts."""
+    chances = np.repeat(process.chances, 8 // len(process.chances))  # a third parent that does not matter
+    random = sorted(set(chances) - {0, 1})
+    random += [0.0] * (len(random) % 2)  # since they are drawn in pairs
+    parents = [chances == 1] + [(chances == chance) & (chance > 0) for chance in random]
+    digits = [multispin.thresholds(*pair) for pair in zip(random[::2], random[1::2], strict=True)]
+    counted = [site == "1" for site in str(process.activity).ljust(WIDEST)]
+    extent = [place < process.activity.width for place in range(WIDEST)]
+    return (
+        _words(np.array(parents)),
+        np.array(digits, np.uint64).reshape(-1, 65, 2),  # a deterministic rule has none
+        _words(process.restless[::2]),
+        _words(np.array(counted + extent)),
+    )
+
+
 class AutomatonWalker(Walker):
     """Its ring has 64 sites to a word."""
 
@@ -122,25 +139,14 @@ class AutomatonWalker(Walker):
 
     def __init__(self, process: Automaton, L: int, source: np.random.BitGenerator) -> None:
         super().__init__(L, source)
-        self.work, self.work_a_step = multispin.new_work(source), self.past.shape[1]
+        self.work = multispin.new_work(source)
+        self.work_a_step = self.past.shape[1]
         self.ring = packed(np.zeros(L, bool))
         self.storing_every = min(STORING_EVERY, self.past.shape[1] / 2)
-        self.plain = multispin.thresholds(*process.by_active_parents) if process.by_active_parents else None
-        chances = np.repeat(process.chances, 8 // len(process.chances))  # a third parent that does not matter
-        random = sorted(set(chances) - {0, 1})
-        random += [0.0] * (len(random) % 2)
-        digits = [multispin.thresholds(*pair) for pair in zip(random[::2], random[1::2], strict=True)]
-        wanted = str(process.activity)
-        self.rule = (
-            _words(np.array([chances == 1, *((chances == one) & (one > 0) for one in random)])),
-            np.array(digits, np.uint64).reshape(-1, 65, 2),  # a deterministic rule has none
-            _words(process.restless[::2]),
-            _words(
-                np.array(
-                    [site == "1" for site in wanted.ljust(WIDEST) + "1" * len(wanted) + " " * WIDEST][:8]
-                )
-            ),
-        )
+        self.rule = _tables_of(process)
+        self.plain: NDArray | None = None  # what the quicker kernel for Domany-Kinzel rules needs
+        if process.by_active_parents:
+            self.plain = multispin.thresholds(*process.by_active_parents)
 
     def place(self, sites: NDArray) -> None:
         self.ring = packed(sites)
@@ -150,8 +156,11 @@ class AutomatonWalker(Walker):
         return [self.ring, self.work]
 
     def advance(self, interval: float, span: float, histogram: NDArray) -> tuple[int, float]:
-        kernel = multispin.advance_any if self.plain is None else multispin.advance
-        rule = self.rule if self.plain is None else self.plain
+        kernel = multispin.advance_any
+        rule: tuple | NDArray = self.rule
+        if self.plain is not None:
+            kernel = multispin.advance
+            rule = self.plain
         self.stored, absorptions, pairs = kernel(
             self.ring, self.L, rule, self.work, self.past, self.stored, int(interval), int(span), histogram
         )
