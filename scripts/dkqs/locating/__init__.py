@@ -2,7 +2,7 @@
 
 from dkqs.locating.classes import DIRECTED_PERCOLATION
 from dkqs.locating.family import values_to_scan
-from dkqs.locating.search import DEFAULT_EFFORT, DEFAULT_TOL, MODELS_USED, REVISION, locate
+from dkqs.locating.search import DEFAULT_EFFORT, DEFAULT_TOL, MODELS_USED, REVISION, locate, revisions
 
 __all__ = [
     "DEFAULT_EFFORT",
@@ -11,5 +11,6 @@ __all__ = [
     "MODELS_USED",
     "REVISION",
     "locate",
+    "revisions",
     "values_to_scan",
 ]

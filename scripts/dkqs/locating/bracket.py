@@ -6,7 +6,7 @@ at a boundary get longer ones, so that a fate which only looked settled is overt
 halved.
 """
 
-from itertools import groupby, pairwise, takewhile
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +18,17 @@ from dkqs.locating.phases import FELT, Fate, Phase, has_felt_all_moves, phase_of
 from dkqs.locating.runs import Effort, RunPlan, Runs, run
 from dkqs.rules.time_scales import slowest_rate, total_rate
 
-SITES, RINGS = 4096, 8
-# The work of the runs at one value, and their last time, up to which a ring of SITES is large.
-LEVELS = ((0.03, 1536.0), (0.12, 6144.0), (0.5, 24576.0))
+
+class Level(NamedTuple):
+    """How long the runs at one value are."""
+
+    work: float  # nominal seconds
+    last_time: float
+
+
+SITES = 4096  # such a ring is large up to the last time of each level
+RINGS = 8
+LEVELS = (Level(0.03, 1536.0), Level(0.12, 6144.0), Level(0.5, 24576.0))
 USUAL_SLOWEST = 0.1  # a rule with a slower move gets more time in proportion
 DIFFERENT_ENDS = 0.5  # the share of the windows in which they differ
 NARROW = 1 / 3  # of a boundary, for the gaps at its ends; the rest is undecided, and halving would not help
@@ -37,6 +45,7 @@ class Boundary(NamedTuple):
 
     @property
     def has_two_ends(self) -> bool:
+        """Whether activity dies on both sides, into different absorbing states."""
         return self.below.fate is self.above.fate
 
     @property
@@ -64,11 +73,16 @@ class Boundary(NamedTuple):
         """The nearest on the inactive side that shows its absorbing state, or else the nearest of all."""
         outward = self.beyond[::-1] if self.is_active_above else self.beyond
         start = [phase.p for phase in outward].index(self.inactive.p)
-        dying = takewhile(lambda phase: phase.fate is not Fate.LIVES, outward[start:])
-        return next((phase for phase in dying if phase.has_settled), self.inactive)
+        for phase in outward[start:]:
+            if phase.fate is Fate.LIVES:
+                break
+            if phase.has_settled:
+                return phase
+        return self.inactive
 
     @property
     def activity(self) -> NDArray:
+        """The mask of the windows in which something can still change."""
         return self.inactive.activity
 
     @property
@@ -108,9 +122,9 @@ class Scan:
             self._look_at(p, 0)
 
     def _look_at(self, p: float, level: int) -> None:
-        work, last_time = LEVELS[level]
-        last_time *= max(1, USUAL_SLOWEST / slowest_rate(self.family.at(p)))
-        self.phases[p] = phase_of(run(self.family, p, RunPlan(SITES, RINGS, last_time, work), self.effort))
+        slowness = max(1, USUAL_SLOWEST / slowest_rate(self.family.at(p)))
+        plan = RunPlan(SITES, RINGS, LEVELS[level].last_time * slowness, LEVELS[level].work)
+        self.phases[p] = phase_of(run(self.family, p, plan, self.effort))
         self.levels[p] = level
 
     @property
@@ -119,24 +133,32 @@ class Scan:
 
     @property
     def boundaries(self) -> list[Boundary]:
-        decided = [phase for phase in self.in_order if phase.fate is not Fate.UNDECIDED]
+        """Those that reach into the range that is searched, from the lowest to the highest."""
+        phases = self.in_order
+        decided = [phase for phase in phases if phase.fate is not Fate.UNDECIDED]
         settled = [phase for phase in decided if phase.has_settled or phase.fate is Fate.LIVES]
-        pairs = [(one, other) for one, other in pairwise(decided) if one.fate is not other.fate]
-        pairs += [(one, other) for one, other in pairwise(settled) if one.fate is other.fate]
-        found = [Boundary(self.family, *pair, self.in_order) for pair in pairs if are_parted(*pair)]
+        of_two_fates = [(below, above) for below, above in pairwise(decided) if below.fate is not above.fate]
+        of_one_fate = [(below, above) for below, above in pairwise(settled) if below.fate is above.fate]
+
         lowest, highest = self.family.values[[0, -1]]
-        found = [one for one in found if one.below.p < highest and one.above.p > lowest]
+        found = []
+        for below, above in of_two_fates + of_one_fate:
+            if are_parted(below, above) and below.p < highest and above.p > lowest:
+                found.append(Boundary(self.family, below, above, phases))
         return sorted(found, key=lambda boundary: boundary.below.p)
 
     def _within(self, boundary: Boundary) -> list[float]:
         return [p for p in sorted(self.phases) if boundary.below.p <= p <= boundary.above.p]
 
     def _doubtful(self, level: int) -> list[float]:
+        """The values that are undecided or at a boundary, and have had only runs below this level."""
         values = {p for p, phase in self.phases.items() if phase.fate is Fate.UNDECIDED}
-        values.update(*map(self._within, self.boundaries))
+        for boundary in self.boundaries:
+            values.update(self._within(boundary))
         return sorted(p for p in values if self.levels[p] < level)
 
     def _middles(self) -> list[float]:
+        """The new values that halve the wide gaps at the two ends of each boundary."""
         middles = set()
         for boundary in self.boundaries:
             values = self._within(boundary)
@@ -163,9 +185,12 @@ class Scan:
         """A range that the user gave may end too near a threshold to show both sides."""
         first, *_, last = self.in_order
         values = self.family.all_values
-        below = values[(values < first.p) & first.is_open]
-        above = values[(values > last.p) & last.is_open]
-        return [*below[-1:], *above[:1]]
+        outer: list[float] = []
+        if first.is_open:
+            outer.extend(values[values < first.p][-1:])
+        if last.is_open:
+            outer.extend(values[values > last.p][:1])
+        return outer
 
     def narrow(self, most_spent: float) -> None:
         """It stops early once the search has spent so much."""
@@ -175,8 +200,10 @@ class Scan:
     def look_again(self, most_spent: float) -> None:
         """Before "no transition" is said: between all values too, and with the longest runs."""
         values = sorted(self.phases)
-        for p in [*np.convolve(values, [0.5, 0.5], "valid").tolist(), *values]:
-            if self.effort.spent < most_spent and not (p in self.phases and self.phases[p].has_ended):
+        middles = np.convolve(values, [0.5, 0.5], "valid").tolist()
+        for p in middles + values:
+            has_ended = p in self.phases and self.phases[p].has_ended
+            if self.effort.spent < most_spent and not has_ended:
                 self._look_at(p, len(LEVELS) - 1)
         self.narrow(most_spent)
 
@@ -186,21 +213,24 @@ class Scan:
         stretches = []
         for fate, group in groupby(phases, lambda phase: phase.fate):
             own = [phase.p for phase in group]
-            stretches.append(
-                f"{fate.value} " + (f"from {own[0]:.4g} to {own[-1]:.4g}" if own[1:] else f"at {own[0]:.4g}")
-            )
+            if len(own) > 1:
+                stretches.append(f"{fate.value} from {own[0]:.4g} to {own[-1]:.4g}")
+            else:
+                stretches.append(f"{fate.value} at {own[0]:.4g}")
         step = self.family.largest_step(sorted(self.phases))
         text = (
             f"on {RINGS} rings of {SITES} sites at each of {len(phases)} values, "
             f"between which no move's chance changes by more than {step:.2g}, "
             f"the activity {', '.join(stretches)}"
         )
-        if unsettled := [phase.p for phase in phases if phase.is_open and phase.fate is Fate.DIES]:
+        unsettled = [phase.p for phase in phases if phase.is_open and phase.fate is Fate.DIES]
+        if unsettled:
             text += f"; from {unsettled[0]:.4g} to {unsettled[-1]:.4g} neither absorbing state had won"
         lasting = [phase.runs for phase in phases if not phase.has_ended]
         if lasting:
             shortest = min(runs.t[-1] / total_rate(self.family.at(runs.p)) for runs in lasting)
             text += f"; what lasted was followed to t = {shortest:.3g} or more"
-        if slow := [runs.p for runs in lasting if not has_felt_all_moves(runs)]:
+        slow = [runs.p for runs in lasting if not has_felt_all_moves(runs)]
+        if slow:
             text += f", which at {len(slow)} values is under {FELT} times what the slowest move takes"
         return text

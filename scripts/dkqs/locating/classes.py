@@ -15,11 +15,8 @@ from dkqs.rules.processes import Reactions, SiteProcess
 from dkqs.rules.time_scales import chances_of
 from dkqs.rules.universality import is_directed_percolation
 
-DIRECTED_PERCOLATION = {
-    "z": 1.580745,
-    "beta_over_nu": 0.252072,
-    "nu_perp": 1.096854,
-}  # Jensen, cond-mat/9906036
+# Jensen, cond-mat/9906036
+DIRECTED_PERCOLATION = {"z": 1.580745, "beta_over_nu": 0.252072, "nu_perp": 1.096854}
 PERCOLATION = "directed percolation"
 AGREES = "agrees with"
 # Delta is that of the activity, which for the last two is the walls between their absorbing states.
@@ -31,7 +28,8 @@ CLASSES = {
 # Those that each means gives best. The first two must be precise enough; the third may be rough or unknown.
 OF_STRIPS = tuple(DIRECTED_PERCOLATION)
 OF_RUNS = ("delta", "z", "theta")
-FITTING_ERRORS, EXCLUDING_ERRORS = 3, 4
+FITTING_ERRORS = 3  # within which an exponent fits a class
+EXCLUDING_ERRORS = 4  # more, since to exclude a class is the stronger claim
 DRIFTS_TO_COME = 4  # times the last, which is their sum if each is 0.8 of the one before
 # Corrections too slow for any fit to notice move an exponent by about 3%. The classes differ by far more.
 SLACK = {"delta": 0.006, "z": 0.05, "theta": 0.02, "beta_over_nu": 0.008, "nu_perp": 0.03}
@@ -43,11 +41,13 @@ Estimates = Mapping[str, Estimate]
 
 
 def _misfits(found: Estimates, known: Mapping[str, float], names: tuple[str, ...]) -> list[str]:
-    def is_off(name: str) -> bool:
+    """The names of the exponents that are too far from their known values."""
+    off = []
+    for name in names:
         value, error = found[name]
-        return abs(value - known[name]) > FITTING_ERRORS * error + SLACK[name]
-
-    return list(filter(is_off, names))
+        if abs(value - known[name]) > FITTING_ERRORS * error + SLACK[name]:
+            off.append(name)
+    return off
 
 
 def _is_rough(found: Estimates, names: tuple[str, ...]) -> bool:
@@ -74,7 +74,7 @@ def fits_no_class(of_runs: Estimates) -> bool:
 
 
 def universality(process: SiteProcess, of_runs: Estimates, drifts: Mapping[str, float]) -> str:
-    """`drifts` has the latest change of some effective exponents."""
+    """The verdict on the class, in words. `drifts` has the latest change of some effective exponents."""
     fitting = [name for name, known in CLASSES.items() if not _misfits(of_runs, known, OF_RUNS)]
     if len(fitting) > 1 or _is_rough(of_runs, OF_RUNS):
         return f"too rough to compare with {PERCOLATION}, so undecided"
@@ -92,10 +92,10 @@ def universality(process: SiteProcess, of_runs: Estimates, drifts: Mapping[str, 
 def _conserves_parity(boundary: Boundary) -> bool:
     """Of the 1s, or of the walls between two absorbing states that a symmetry makes alike."""
     process = boundary.inactive.runs.process
-    if isinstance(process, Reactions) and all(
-        (old.ones - new.ones) % 2 == 0 for old, new, _ in process.reactions
-    ):
-        return True
+    if isinstance(process, Reactions):
+        changes = [new.ones - old.ones for old, new, _ in process.reactions]
+        if all(change % 2 == 0 for change in changes):
+            return True
     if boundary.end.winner == "01" and not boundary.end.has_ended:
         return True
     own = chances_of(process)
@@ -113,7 +113,9 @@ def kind_of(boundary: Boundary, delta: Estimate) -> str:
     process = boundary.inactive.runs.process
     if delta.value + FITTING_ERRORS * delta.error < NO_DECAY:
         # Such a rule can only seem so, on its way from a nearby discontinuous transition.
-        return "undecided" if is_directed_percolation(process) else "discontinuous"
+        if is_directed_percolation(process):
+            return "undecided"
+        return "discontinuous"
     if isinstance(process, Reactions) and all(old.ones == new.ones for old, new, _ in process.reactions):
         return "continuous, with a conserved number"
     if _conserves_parity(boundary):

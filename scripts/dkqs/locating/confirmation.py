@@ -31,13 +31,17 @@ class Confirmation(NamedTuple):
 
 def _side(boundary: Boundary, expected: Phase, p_c: float, last: Round, effort: Effort) -> Phase:
     """The nearest run that has the expected fate. The boundary's own serves if none is nearer."""
-    sign = 1 if expected is boundary.above else -1
-    middle = last.runs[1]
-    plan = RunPlan(middle.L, RINGS, middle.t[-1])
-    other = boundary.below if sign > 0 else boundary.above
+    if expected is boundary.above:
+        sign = 1
+        other = boundary.below
+    else:
+        sign = -1
+        other = boundary.above
+    plan = RunPlan(last.middle.L, RINGS, last.middle.t[-1])
     for widths in WIDTHS:
         distance = min(widths * last.width, ROOM * boundary.family.room_around(p_c))
-        found = phase_of(run(boundary.family, rounded(p_c + sign * distance, distance), plan, effort))
+        p = rounded(p_c + sign * distance, distance)
+        found = phase_of(run(boundary.family, p, plan, effort))
         if found.fate is expected.fate and are_parted(found, other):
             return found
         if found.fate is not Fate.UNDECIDED and not boundary.has_two_ends:

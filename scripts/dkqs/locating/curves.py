@@ -24,13 +24,15 @@ class Curve(NamedTuple):
         return np.linalg.norm(self.deviations, axis=0)
 
     def without(self, is_dropped: NDArray) -> "Curve":
+        """With NaN at the times that are marked."""
         return self._replace(y=np.where(is_dropped, np.nan, self.y))
 
     def slope(self, lag: int, end: int = -1) -> Estimate:
         """Against ln t, from `lag` times before the end."""
         span = np.log(self.t[end] / self.t[end - lag])
-        change = self.deviations[:, end] - self.deviations[:, end - lag]
-        return Estimate(float(self.y[end] - self.y[end - lag]) / span, float(np.linalg.norm(change)) / span)
+        rise = float(self.y[end] - self.y[end - lag])
+        error = float(np.linalg.norm(self.deviations[:, end] - self.deviations[:, end - lag]))
+        return Estimate(rise / span, error / span)
 
 
 def _curve(runs: Runs, samples: Array, function: Callable[[Array], Array]) -> Curve:

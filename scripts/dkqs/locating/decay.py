@@ -14,9 +14,9 @@ import numpy as np
 from dkqs.fss.fit import UNKNOWN, Estimate
 from dkqs.locating.bracket import Boundary
 from dkqs.locating.curves import Curve, correlation_length
-from dkqs.locating.family import ROOM, rounded
-from dkqs.locating.phases import LAG, phase_of
-from dkqs.locating.runs import TIMES, Effort, RunPlan, Runs, run
+from dkqs.locating.family import ROOM, Family, rounded
+from dkqs.locating.phases import phase_of
+from dkqs.locating.runs import LAG, TIMES, Effort, RunPlan, Runs, run
 from dkqs.locating.scaling import Threshold, threshold
 
 GROWTH = 4  # of the work, from round to round
@@ -27,16 +27,20 @@ SHARES = (0.2, 0.6, 0.2)  # of a round's rings, at each value
 SPREAD = 0.3  # of the outer curves from the middle one, at their end; cubic terms are then 1% of it
 # A round of one second has so many rings, and more work goes mostly into longer times. The error hardly
 # depends on that choice, but only long runs show a slow crossover.
-RINGS_IN_A_SECOND, RINGS_POWER = 120, 0.2
+RINGS_IN_A_SECOND = 120
+RINGS_POWER = 0.2
 FEWEST_RINGS = 60
 OVERRUN = 3  # times its planned work, at which a run is cut short
-# Correlation lengths in a ring: what is planned, and the least at which it has not yet felt its size.
-LENGTHS_A_RING, FEWEST_LENGTHS = 20, 8
+LENGTHS_A_RING = 20  # correlation lengths, as planned
+FEWEST_LENGTHS = 8  # at which a ring has not yet felt its size
 SHORTEST_RING, LONGEST_RING = 1024, 2**20
-# Only for planning: how fast lengths and slopes in p grow with time, and a decay near any threshold.
-LENGTH_POWER, SLOPE_POWER, CRITICAL_DECAY = 0.63, 0.5, 0.2
-SHORTEST_RUN = 384
-LONGEST_MOVE, MOST_RESCALING = 2, 3  # of the window: in half-widths, and as a factor on its width
+# Rough exponents. They only plan the runs, and enter no result.
+LENGTH_POWER = 0.63  # 1/z
+SLOPE_POWER = 0.5  # 1/nu_par
+CRITICAL_DECAY = 0.2  # delta
+SHORTEST_RUN = 384  # which has ten times, a few more than a fit needs
+LONGEST_MOVE = 2  # of the window from round to round, in half-widths
+MOST_RESCALING = 3  # the same for its width, as a factor
 WIDEST_SPREAD = 2.5 * SPREAD  # beyond it the scaling form is no parabola
 AGEING = 1.3  # of the error of an earlier centre; it only steers, and enters no result
 MOST_TRIES = 6  # of the first round, to find its window
@@ -51,16 +55,26 @@ class Round(NamedTuple):
     fit: Threshold | None
 
     @property
+    def middle(self) -> Runs:
+        """The runs at the middle value, which has the most rings."""
+        _, middle, _ = self.runs
+        return middle
+
+    @property
     def centre(self) -> float:
-        return self.runs[1].p
+        return self.middle.p
 
     @property
     def width(self) -> float:
-        return self.runs[2].p - self.centre
+        """From the middle value to an outer one."""
+        _, _, above = self.runs
+        return above.p - self.centre
 
     @property
     def p_c(self) -> Estimate:
-        return self.fit.p_c if self.fit else UNKNOWN
+        if self.fit is None:
+            return UNKNOWN
+        return self.fit.p_c
 
     @property
     def work(self) -> float:
@@ -97,24 +111,33 @@ class Aim(NamedTuple):
 
     def ring_at(self, time: float) -> int:
         sites = LENGTHS_A_RING * self.length * (time / self.time) ** LENGTH_POWER
-        return int(np.clip(2 ** round(math.log2(sites)), SHORTEST_RING, LONGEST_RING))
+        power_of_two = 2 ** round(math.log2(sites))
+        return int(np.clip(power_of_two, SHORTEST_RING, LONGEST_RING))
 
 
 def _first_aim(boundary: Boundary) -> Aim:
     low = boundary.below.p
     high = boundary.above.p
-    cost = max(boundary.below.runs.cost, boundary.above.runs.cost)
-    time = boundary.time
-    return Aim(Estimate((low + high) / 2, (high - low) / 6), (high - low) / 4, time, math.sqrt(time), cost)
+    return Aim(
+        centre=Estimate((low + high) / 2, (high - low) / 6),  # the ends are three errors away
+        width=(high - low) / 4,
+        time=boundary.time,
+        length=math.sqrt(boundary.time),  # as by diffusion
+        cost=max(boundary.below.runs.cost, boundary.above.runs.cost),
+    )
 
 
 def _lean(boundary: Boundary, runs: Runs) -> float:
     """Positive on the active side of the threshold, and negative on the other."""
-    slope = boundary.order(runs).slope(LAG).value
+    order = boundary.order(runs)
+    slope = order.slope(LAG).value
     if math.isfinite(slope) and not phase_of(runs).has_ended:
-        return slope + (0 if boundary.has_two_ends else CRITICAL_DECAY)
-    has_won = boundary.has_two_ends and boundary.order(runs).y[-1] > 0
-    return 1.0 if has_won else -1.0
+        if boundary.has_two_ends:
+            return slope
+        return slope + CRITICAL_DECAY
+    if boundary.has_two_ends and order.y[-1] > 0:  # the active end has won
+        return 1.0
+    return -1.0
 
 
 def _measured(boundary: Boundary, last: Round) -> Estimate | None:
@@ -125,8 +148,9 @@ def _measured(boundary: Boundary, last: Round) -> Estimate | None:
     value, error = last.p_c
     move = (value - last.centre) / last.width
     if error < LONGEST_MOVE * last.width and last.spread < WIDEST_SPREAD:
-        return Estimate(last.centre + float(np.clip(move, -LONGEST_MOVE, LONGEST_MOVE)) * last.width, error)
-    if last.runs[1].t[-1] <= boundary.time:
+        move = float(np.clip(move, -LONGEST_MOVE, LONGEST_MOVE))
+        return Estimate(last.centre + move * last.width, error)
+    if last.middle.t[-1] <= boundary.time:
         return None
     sign = 1 if boundary.is_active_above else -1
     leans = np.maximum.accumulate([sign * _lean(boundary, runs) for runs in last.runs])
@@ -144,50 +168,62 @@ def _combined(earlier: Estimate, new: Estimate | None) -> Estimate:
 
 
 def _next_aim(boundary: Boundary, aim: Aim, last: Round) -> Aim:
-    middle = last.runs[1]
-    rescaling = np.clip(SPREAD / max(last.spread, SPREAD / MOST_RESCALING), 1 / MOST_RESCALING, None)
+    spread = max(last.spread, SPREAD / MOST_RESCALING)
+    rescaling = max(SPREAD / spread, 1 / MOST_RESCALING)
+    costs = [runs.cost for runs in last.runs]
     return Aim(
-        _combined(aim.centre, _measured(boundary, last)),
-        float(last.width * rescaling),
-        float(middle.t[-1]),
-        float(middle.summaries[:, -1].mean()),
-        float(np.dot(SHARES, [runs.cost for runs in last.runs])),
+        centre=_combined(aim.centre, _measured(boundary, last)),
+        width=float(last.width * rescaling),
+        time=float(last.middle.t[-1]),
+        length=float(last.middle.summaries[:, -1].mean()),
+        cost=float(np.dot(SHARES, costs)),
     )
 
 
-def _round(boundary: Boundary, aim: Aim, work: float, effort: Effort) -> Round:
-    def rings_at(time: float) -> float:
-        return work / (aim.cost * aim.ring_at(time) * time)
-
-    wanted = RINGS_IN_A_SECOND * work**RINGS_POWER
-    time = max([SHORTEST_RUN, *(time for time in TIMES.tolist() if rings_at(time) >= wanted)])
-    L = aim.ring_at(time)
-    rings = max(rings_at(time), FEWEST_RINGS)
-    family = boundary.family
-    # A window that meets the end of the valid values shrinks, so a threshold at that end is never found.
+def _three_values(family: Family, aim: Aim, time: float) -> tuple[float, float, float]:
+    """A window that meets the end of the valid values shrinks, so a threshold at that end is never found."""
     lowest, highest = family.all_values[[0, -1]]
-    margin = min(aim.width_at(time) / MOST_RESCALING, (highest - lowest) / 4)
+    wanted_width = aim.width_at(time)
+    margin = min(wanted_width / MOST_RESCALING, (highest - lowest) / 4)
     centre = rounded(np.clip(aim.centre.value, lowest + margin, highest - margin), margin)
-    width = rounded(min(aim.width_at(time), ROOM * family.room_around(centre)), margin)
-    runs = [
-        run(
-            family,
-            p,
-            RunPlan(L, round(share * rings), time, OVERRUN * share * work, boundary.activity),
-            effort,
-        )
-        for p, share in zip((centre - width, centre, centre + width), SHARES, strict=True)
-    ]
+    width = rounded(min(wanted_width, ROOM * family.room_around(centre)), margin)
+    return centre - width, centre, centre + width
+
+
+def _fitted_round(boundary: Boundary, runs: list[Runs]) -> Round:
+    """Of the times that all three reached, and at which the rings were still large."""
     reached = min(len(one.t) for one in runs)
     runs = [one.first(reached) for one in runs]
-    is_small = runs[1].summaries.mean(axis=0) * FEWEST_LENGTHS > L
+    _, middle, _ = runs
+    is_small = middle.summaries.mean(axis=0) * FEWEST_LENGTHS > middle.L
     curves = [boundary.order(one) for one in runs]
-    fit = threshold([curve.without(is_small) for curve in curves], has_power=not boundary.has_two_ends)
+    while_large = [curve.without(is_small) for curve in curves]
+    fit = threshold(while_large, has_power=not boundary.has_two_ends)
     lengths = [correlation_length(one).without(is_small) for one in runs]
     return Round(runs, curves, lengths, fit)
 
 
+def _round(boundary: Boundary, aim: Aim, work: float, effort: Effort) -> Round:
+    """With the longest runs for which the work still pays for enough rings."""
+
+    def rings_at(time: float) -> float:
+        return work / (aim.cost * aim.ring_at(time) * time)
+
+    wanted_rings = RINGS_IN_A_SECOND * work**RINGS_POWER
+    affordable = [time for time in TIMES.tolist() if rings_at(time) >= wanted_rings]
+    time = max([SHORTEST_RUN, *affordable])
+    L = aim.ring_at(time)
+    rings = max(rings_at(time), FEWEST_RINGS)
+
+    runs = []
+    for p, share in zip(_three_values(boundary.family, aim, time), SHARES, strict=True):
+        plan = RunPlan(L, round(share * rings), time, OVERRUN * share * work, boundary.activity)
+        runs.append(run(boundary.family, p, plan, effort))
+    return _fitted_round(boundary, runs)
+
+
 def _works(total: float) -> list[float]:
+    """The planned work of each round, from the first to the last."""
     works = [LAST_SHARE * total]
     while works[0] / GROWTH >= LEAST_WORK or len(works) < FEWEST_ROUNDS:
         works.insert(0, works[0] / GROWTH)
@@ -202,11 +238,13 @@ def rounds(boundary: Boundary, effort: Effort) -> Iterator[Round]:
         work = min(planned, (LAST_SHARE + 0.2) * effort.left)
         if work < max(2 * before, LEAST_WORK / GROWTH**2):
             return
-        for _ in range(1 if before else MOST_TRIES):
+        tries = 1 if before else MOST_TRIES
+        for _ in range(tries):
             found = _round(boundary, aim, work, effort)
             aim = _next_aim(boundary, aim, found)
             is_centred = abs(aim.centre.value - found.centre) < found.width
-            if (is_centred and SPREAD / 2 < found.spread < 2 * SPREAD) or effort.left < 2 * work:
+            has_right_width = SPREAD / 2 < found.spread < 2 * SPREAD
+            if (is_centred and has_right_width) or effort.left < 2 * work:
                 break
         before = work
         yield found

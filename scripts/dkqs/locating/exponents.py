@@ -1,4 +1,10 @@
-"""The exponents at a threshold, from the last round of runs and from seeds."""
+"""The exponents at a threshold, from the last round of runs and from seeds.
+
+At p_c the activity falls as t^-delta, the order parameter as t^(-beta/nu_par), the correlation length grows
+as t^(1/z), and the number of active sites from a seed as t^theta. The fit of the round gives 1/nu_par. Then
+
+    nu_perp = nu_par / z,    beta/nu_perp = z beta/nu_par.
+"""
 
 import math
 from typing import NamedTuple
@@ -16,6 +22,8 @@ SPREADING_SHARE = 0.1  # of the last round's work
 
 
 class Exponents(NamedTuple):
+    """What the runs give besides the threshold."""
+
     estimates: dict[str, Estimate]
     drifts: dict[str, float]  # the latest change of the effective delta and z
     seeds: list[Curve]
@@ -46,12 +54,15 @@ def exponents_at(p_c: Estimate, boundary: Boundary, last: Round | None, effort: 
     z = _inverse(inv_z)
     # The order parameter is the activity, except between two absorbing ends.
     beta_over_nu_par = _negative(power_at(last.curves, p_c, inv_nu.value))
+    theta = UNKNOWN
+    if seeds:
+        theta = power_at(seeds, p_c, inv_nu.value)
     estimates = {
         "z": z,
         "beta_over_nu": _product(beta_over_nu_par, z),
         "nu_perp": _product(_inverse(inv_nu), inv_z),
         "delta": _negative(power_at(activities, p_c, inv_nu.value)),
-        "theta": power_at(seeds, p_c, inv_nu.value) if seeds else UNKNOWN,
+        "theta": theta,
         "nu_par": _inverse(inv_nu),
     }
     drifts = {"delta": drift_at(activities, p_c.value), "z": z.value**2 * drift_at(last.lengths, p_c.value)}

@@ -24,20 +24,18 @@ from dkqs.rules.time_scales import chances_of
 
 LOWEST, HIGHEST = 1e-3, 1e3
 FINE = 700  # values in each part of the grid on which the process is written out, which are then 1% apart
-# From one value to the next, a chance changes by at most this much, and its odds by at most this factor.
-CHANCE_STEP, ODDS_STEP = 0.06, 2.5
+CHANCE_STEP = 0.06  # from one value to the next, a chance changes by at most this much,
+ODDS_STEP = 2.5  # and its odds by at most this factor
 RAREST = 1e-4  # chance; no run is long enough to tell smaller ones apart
 ROOM = 0.9  # the share of the way to an end of the valid values that a run beside a threshold may go
 JUMP_HALVINGS = 40  # of a step of the grid, after which a change that is left is a jump
 JUMP = 2  # steps of a scan, between two values that halving could not bring closer
 UNSEEN_CHANCE = 0.01  # by which the rule may change between the last value of the grid and the last valid one
-FLAT = (
-    1e-7  # steps of a scan for a relative change of 1 in the parameter; a rule that changes less is constant
-)
+# Steps of a scan for a relative change of 1 in the parameter; a rule that changes less is constant.
+FLAT = 1e-7
 SHORTEST_PIECE = 3  # steps of the grid; fewer may be flat by chance, or be a small jump between flat ones
-LOPSIDED = (
-    4  # the ratio of the rule's changes on the two sides of a value, beyond which it is far from linear
-)
+# The ratio of the rule's changes on the two sides of a value, beyond which it is far from linear.
+LOPSIDED = 4
 MOST_STRETCHES = 20
 FEWEST_VALUES, MOST_VALUES = 7, 150
 
@@ -51,13 +49,17 @@ def _chances(processes: Sequence[SiteProcess]) -> Array:
     """[process, move]."""
     tables = [chances_of(process) for process in processes]
     moves = set().union(*tables)
-    return np.array([[table.get(move, 0.0) for move in moves] for table in tables])
+    rows = []
+    for table in tables:
+        rows.append([table.get(move, 0.0) for move in moves])
+    return np.array(rows)
 
 
 def change_of_odds(at: Callable[[float], SiteProcess], p: float, by: float) -> float:
     """The largest change of the logarithm of any move's odds, from p - by to p + by."""
-    odds = logit(np.clip(_chances([at(p - by), at(p + by)]), RAREST**2, 1 - RAREST**2))
-    return float(np.abs(odds[1] - odds[0]).max(initial=0))
+    chances = _chances([at(p - by), at(p + by)])
+    below, above = logit(np.clip(chances, RAREST**2, 1 - RAREST**2))
+    return float(np.abs(above - below).max(initial=0))
 
 
 class Family(NamedTuple):
@@ -74,7 +76,8 @@ class Family(NamedTuple):
 
     def largest_step(self, values: Sequence[float]) -> float:
         """Of the chance of any move, from one of these values to the next."""
-        return float(np.abs(np.diff(_chances(list(map(self.at, values))), axis=0)).max(initial=0))
+        chances = _chances([self.at(p) for p in values])
+        return float(np.abs(np.diff(chances, axis=0)).max(initial=0))
 
     def change(self, p: float, by: float) -> float:
         """As `change_of_odds`, but infinite past the stretch, or where no fit can be linear in p."""
@@ -94,7 +97,12 @@ class Family(NamedTuple):
         """Half way in the parameter, or in the rule's own change if that is far from linear."""
         if not self._is_lopsided(low, high):
             return (low + high) / 2
-        half_way = brentq(lambda p: np.diff(self._sides(low, p, high))[0], low, high)
+
+        def imbalance(p: float) -> float:
+            before, after = self._sides(low, p, high)
+            return after - before
+
+        half_way = brentq(imbalance, low, high)
         return rounded(half_way, min(half_way - low, high - half_way))
 
 
@@ -103,13 +111,15 @@ def values_to_scan(
 ) -> tuple[Callable[[float], SiteProcess], Array]:
     """The process as a function of the parameter, and some valid values. Bad input raises ValueError."""
     if between is None:
-        return along(rule, vary, parameters, np.union1d(TRIED[TRIED < HIGHEST], [LOWEST, HIGHEST]))
+        tried = np.union1d(TRIED[TRIED < HIGHEST], [LOWEST, HIGHEST])
+        return along(rule, vary, parameters, tried)
     is_pair = np.shape(between) == (2,) and all(isinstance(end, Real) for end in between)
     if not is_pair or not 0 < between[0] < between[1] < math.inf:
         raise ValueError(f"between must be two rising positive values, got {between!r}")
-    at, values = along(rule, vary, parameters, np.geomspace(between[0], between[1], FEWEST_VALUES))
+    low, high = between
+    at, values = along(rule, vary, parameters, np.geomspace(low, high, FEWEST_VALUES))
     for end in between:
-        at(end)
+        at(end)  # raises if the rule is not valid there
     return at, values
 
 
@@ -126,12 +136,24 @@ def _steps(processes: Sequence[SiteProcess]) -> Array:
     return np.abs(np.diff(position, axis=0)).max(axis=1, initial=0)
 
 
+def _step(one: SiteProcess, other: SiteProcess) -> float:
+    (step,) = _steps([one, other])
+    return step
+
+
 def _spaced(grid: Array, processes: dict[float, SiteProcess]) -> Array:
-    length = np.append(0, np.cumsum(_steps([processes[p] for p in grid])))
-    count = int(np.clip(math.ceil(length[-1]) + 1, FEWEST_VALUES, MOST_VALUES))
-    inner = np.interp(np.linspace(0, length[-1], count)[1:-1], length, grid)
-    inner = inner[(grid[0] < inner) & (inner < grid[-1])]
-    return np.union1d([rounded(p, min(p - grid[0], grid[-1] - p, p / 10)) for p in inner], grid[[0, -1]])
+    """Values from one end of the grid to the other, between which the process changes by equal steps."""
+    steps = _steps([processes[p] for p in grid])
+    distance = np.append(0, np.cumsum(steps))
+    count = int(np.clip(math.ceil(distance[-1]) + 1, FEWEST_VALUES, MOST_VALUES))
+    even_distances = np.linspace(0, distance[-1], count)[1:-1]
+
+    low, high = grid[[0, -1]]
+    inner = []
+    for p in np.interp(even_distances, distance, grid):
+        if low < p < high:
+            inner.append(rounded(p, scale=min(p - low, high - p, p / 10)))
+    return np.union1d(inner, [low, high])
 
 
 def _valid_process(at: Callable[[float], SiteProcess], p: float) -> SiteProcess | None:
@@ -139,7 +161,9 @@ def _valid_process(at: Callable[[float], SiteProcess], p: float) -> SiteProcess 
         process = at(p)
     except ValueError:
         return None
-    return process if chances_of(process) else None  # or else all its rates are 0
+    if not chances_of(process):  # all its rates are 0
+        return None
+    return process
 
 
 def _written_out(at: Callable[[float], SiteProcess], grid: Array) -> dict[float, SiteProcess | None]:
@@ -152,7 +176,9 @@ def _written_out(at: Callable[[float], SiteProcess], grid: Array) -> dict[float,
     def halve(low: float, high: float, halvings: int) -> None:
         one = processes[low]
         other = processes[high]
-        if halvings and one and other and len(processes) < MOST_VALUES * FINE and _steps([one, other])[0] > 1:
+        if not halvings or len(processes) >= MOST_VALUES * FINE:
+            return
+        if one and other and _step(one, other) > 1:
             middle = (low + high) / 2
             add(middle)
             halve(low, middle, halvings - 1)
@@ -187,9 +213,16 @@ def _stretches(processes: dict[float, SiteProcess | None]) -> list[list[float]]:
 
     The fate can change there with no transition. A lone value with other moves is only left out.
     """
+
+    def outline_at(p: float) -> object:
+        process = processes[p]
+        if process is None:
+            return None
+        return process.outline
+
     stretches: list[list[float]] = []
     last = None
-    for outline, group in groupby(processes, lambda p: (process := processes[p]) and process.outline):
+    for outline, group in groupby(processes, outline_at):
         values = list(group)
         if outline is None:
             last = None
@@ -199,7 +232,7 @@ def _stretches(processes: dict[float, SiteProcess | None]) -> list[list[float]]:
         for p in values:
             process = processes[p]
             assert process is not None
-            goes_on = last is not None and last.outline == outline and _steps([last, process])[0] <= JUMP
+            goes_on = last is not None and last.outline == outline and _step(last, process) <= JUMP
             if not goes_on:
                 stretches.append([])
             stretches[-1].append(p)
@@ -220,14 +253,19 @@ def _pieces(stretch: Array, processes: dict[float, SiteProcess]) -> list[Array]:
 def families(rule: Rule, vary: str, parameters: Parameters, between: Sequence[float] | None) -> list[Family]:
     """One for each stretch that reaches into the range."""
     at, _ = values_to_scan(rule, vary, parameters, between)
-    low, high = (LOWEST, HIGHEST) if between is None else between
     grid = _usual_grid()
-    if between is not None:
+    if between is None:
+        low = LOWEST
+        high = HIGHEST
+    else:
+        low, high = between
         grid = np.concatenate([grid, np.geomspace(low, high, FINE), np.linspace(low, high, FINE)])
     processes = _written_out(at, np.unique(grid))
     valid = {p: process for p, process in processes.items() if process}
+    stretches = []
+    for smooth in _stretches(processes):
+        stretches += _pieces(np.array(smooth), valid)
     found = []
-    stretches = [piece for own in _stretches(processes) for piece in _pieces(np.array(own), valid)]
     for stretch in stretches:
         searched = stretch[(low <= stretch) & (stretch <= high)]
         if len(searched) > 1:

@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.locating.curves import density
-from dkqs.locating.runs import Runs
+from dkqs.locating.runs import LAG, Runs
 from dkqs.locating.windows import ONES, PATTERNS, activity_masks, mask_of
 from dkqs.rules.absorbing import empty_absorbs, full_absorbs
 from dkqs.rules.time_scales import slowest_rate
 
-LIVING_DECAY, DYING_DECAY = 0.08, 0.36
-LAG = 6  # of the times, which is a factor of 8
+LIVING_DECAY = 0.08  # half of the slowest decay at a threshold
+DYING_DECAY = 0.36  # between the fastest one and 1/2
 PURE = 0.9  # the share of the windows that makes a pattern the winner, although some activity is left
 FELT = 4  # times that the slowest move must have had its turn at a site, for a run to show its effect
 
@@ -48,7 +48,10 @@ class Phase(NamedTuple):
     @property
     def winner(self) -> str | None:
         """The pattern that has taken over, if one has."""
-        return next((pattern for pattern in PATTERNS if self.shares @ mask_of(pattern) > PURE), None)
+        for pattern in PATTERNS:
+            if self.shares @ mask_of(pattern) > PURE:
+                return pattern
+        return None
 
     @property
     def has_settled(self) -> bool:
@@ -58,14 +61,15 @@ class Phase(NamedTuple):
     @property
     def is_open(self) -> bool:
         """Whether a threshold may lie right here: its fate is not decided, or not which of two ends wins."""
+        if self.fate is Fate.UNDECIDED:
+            return True
         process = self.runs.process
         has_two_ends = empty_absorbs(process) and full_absorbs(process)
-        return self.fate is Fate.UNDECIDED or (
-            has_two_ends and self.fate is Fate.DIES and not self.has_settled
-        )
+        return has_two_ends and self.fate is Fate.DIES and not self.has_settled
 
     @property
     def ones(self) -> float:
+        """The share of the sites that are 1, at the last time."""
         return float(self.shares @ ONES)
 
 
@@ -75,8 +79,6 @@ def has_felt_all_moves(runs: Runs) -> bool:
 
 
 def _fate_of_survivors(runs: Runs, activity: NDArray) -> Fate:
-    if len(runs.t) <= LAG:
-        return Fate.UNDECIDED
     slope, error = density(runs, activity).slope(LAG)
     if -slope + error < LIVING_DECAY:
         return Fate.LIVES
@@ -88,9 +90,12 @@ def _fate_of_survivors(runs: Runs, activity: NDArray) -> Fate:
 
 def phase_of(runs: Runs) -> Phase:
     """From the activity of the rings at their last times."""
-    masks = activity_masks(runs.process)
-    last = runs.counts[:, -1]
-    activity = masks[(masks @ last.sum(axis=0)).argmin()]
-    has_ended = not (last @ masks.T).all(axis=1).any()
-    fate = Fate.DIES if has_ended else _fate_of_survivors(runs, activity)
-    return Phase(runs, fate, activity, last.sum(axis=0) / last.sum(), has_ended)
+    masks = activity_masks(runs.process)  # [frame, window]
+    last_counts = runs.counts[:, -1]  # [ring, window]
+    totals = last_counts.sum(axis=0)
+    activity = masks[(masks @ totals).argmin()]
+    is_ring_active = (last_counts @ masks.T).all(axis=1)  # in every frame
+    shares = totals / last_counts.sum()
+    if not is_ring_active.any():
+        return Phase(runs, Fate.DIES, activity, shares, has_ended=True)
+    return Phase(runs, _fate_of_survivors(runs, activity), activity, shares, has_ended=False)

@@ -33,11 +33,19 @@ class Finding(NamedTuple):
 
 
 def differ(one: Estimate, other: Estimate) -> bool:
+    """Whether two independent estimates disagree beyond their errors."""
     return abs(one.value - other.value) > DIFFERENT * math.hypot(one.error, other.error)
 
 
 def covering(own: Estimate, other: Estimate) -> Estimate:
+    """The first, with an error that reaches to the far end of the other's."""
     return Estimate(own.value, max(own.error, abs(own.value - other.value) + other.error))
+
+
+def _threshold_or_window(one: Round) -> Estimate:
+    if one.is_sound:
+        return one.p_c
+    return Estimate(one.centre, one.width)
 
 
 class Refinement:
@@ -58,12 +66,13 @@ class Refinement:
         if len(self.rounds) < 2 or not any(one.is_sound for one in self.rounds[-2:]):
             return None
         best = self.sound_rounds[-1]
-        other = self.rounds[-2 if best is self.rounds[-1] else -1]
-        rival = other.p_c if other.is_sound else Estimate(other.centre, other.width)
+        previous, latest = self.rounds[-2:]
+        other = previous if best is latest else latest
+        rival = _threshold_or_window(other)
         doubt = abs(best.p_c.value - rival.value) + best.p_c.error
         if self.boundary.family.change(best.p_c.value, doubt) > SETTLED_CHANGE:
             return None
-        if best is not self.rounds[-1]:
+        if best is not latest:
             caution = "the longest runs do not fit the scaling form, so the error covers all of their values"
             return Finding(covering(best.p_c, rival), [caution])
         if differ(best.p_c, rival):
@@ -87,24 +96,31 @@ class Refinement:
         return None
 
     def first_look(self) -> None:
+        """Make the first rounds, which show whether the boundary settles."""
         for found in self._coming:
             self.rounds.append(found)
             if len(self.rounds) > 1 and found.work > min(FIRST_LOOK, FIRST_SHARE * self.effort.limit):
                 return
 
     def _run_until(self, tol: float) -> None:
-        while not ((found := self._of_rounds()) and found.p_c.error <= tol):
-            if (coming := next(self._coming, None)) is None:
+        while True:
+            found = self._of_rounds()
+            if found and found.p_c.error <= tol:
+                return
+            coming = next(self._coming, None)
+            if coming is None:
                 return
             self.rounds.append(coming)
 
     def _runs_could_beat(self, strips: Estimate, runs: Estimate) -> bool:
         work = self.rounds[-1].work if self.rounds else 0
-        return (
-            self.effort.left > work and runs.error * (work / self.effort.left) ** ERROR_POWER < strips.error
-        )
+        if self.effort.left <= work:
+            return False
+        reachable_error = runs.error * (work / self.effort.left) ** ERROR_POWER
+        return reachable_error < strips.error
 
     def unsettled(self) -> str:
+        """What was seen at a boundary that gives no threshold, in words."""
         boundary = self.boundary
         place = f"for {boundary.family.name} from {boundary}"
         text = f"short runs change their fate {place}, but no threshold settles"
@@ -134,6 +150,7 @@ class Refinement:
         return found
 
     def _by_both(self, strips: Fit, runs: Finding, tol: float) -> Finding:
+        """The more precise of the two if they agree, and else that of the runs, with an error for both."""
         of_strips = strips.estimates["p_c"]
         if differ(runs.p_c, of_strips):
             runs = self._by_runs(tol=0)
@@ -149,11 +166,21 @@ class Refinement:
     def finding(self, tol: float, are_strips_bounded: bool) -> Finding:
         """After the first look. Raises UnsupportedFit if the boundary does not settle."""
         early = self.of_runs()
-        strips = self._try_strips(early.p_c, tol, are_strips_bounded) if early else OnStrips(None, "")
-        found = self._by_both(strips.fit, early, tol) if strips.fit and early else self._by_runs(tol)
+        strips = OnStrips(None, "")
+        found = None
+        if early:
+            strips = self._try_strips(early.p_c, tol, are_strips_bounded)
+            if strips.fit:
+                found = self._by_both(strips.fit, early, tol)
+        if found is None:
+            found = self._by_runs(tol)
         if found.p_c.error <= tol:
             return found
-        reason = strips.trouble
-        if not found.strips:
-            reason = "the effort is spent" + (f", and strips did no better: {reason}" if reason else "")
+
+        if found.strips:
+            reason = strips.trouble
+        elif strips.trouble:
+            reason = f"the effort is spent, and strips did no better: {strips.trouble}"
+        else:
+            reason = "the effort is spent"
         return found._replace(cautions=[*found.cautions, f"the error is above tol = {tol:g}: {reason}"])

@@ -36,7 +36,8 @@ def _rows(boundary: Boundary, last: Round | None, sides: Confirmation, seeds: li
             slope, error = curve.slope(SHOWN_LAG, end)
             yield name, curve.p, time(curve.p, curve.t[end]), sign * slope, error
 
-    all_runs = [sides.below.runs, *(last.runs if last else []), sides.above.runs]
+    near = last.runs if last else []
+    all_runs = [sides.below.runs, *near, sides.above.runs]
     order = "odds" if boundary.has_two_ends else "activity"
     for curve in map(boundary.order, all_runs):
         for t, value, error in zip(curve.t, np.exp(curve.y), curve.errors, strict=True):
@@ -58,9 +59,12 @@ def _table(rows: Iterator[tuple]) -> pd.DataFrame:
 
 def _fit_of_runs(estimates: dict[str, Estimate], last: Round | None, L: int, table: pd.DataFrame) -> Fit:
     measured = table[table["quantity"].isin(["activity", "odds"])]
-    data = measured.rename(columns={"value": "y", "error": "dy"}).assign(L=L)[["L", "p", "t", "y", "dy"]]
+    measured = measured.rename(columns={"value": "y", "error": "dy"}).assign(L=L)
+    data = measured[["L", "p", "t", "y", "dy"]]
     points = pd.DataFrame(columns=["L", "x", "scaled", "fitted", "residual", "used"], dtype=float)
-    quality = last.fit.quality if last and last.fit else math.nan
+    quality = math.nan
+    if last and last.fit:
+        quality = last.fit.quality
     return Fit(estimates, quality, [L], data, points, drift_table({}), ("", "", ""))
 
 
@@ -78,16 +82,18 @@ def as_fit(refinement: Refinement, finding: Finding) -> Fit:
         )
     exponents = exponents_at(p_c, boundary, last, refinement.effort)
     estimates = {"p_c": p_c, **exponents.estimates}
-    longest = last.runs[1] if last else sides.below.runs
+    longest = last.middle if last else sides.below.runs
     table = _table(_rows(boundary, last, sides, exponents.seeds))
     cautions = list(finding.cautions)
     if finding.strips:
         fit = replace(finding.strips, estimates=estimates | finding.strips.estimates)
         method = f"strips of up to {max(fit.sizes)} sites"
+        kind = "continuous"
         verdict = f"{AGREES} {PERCOLATION}"
     else:
         fit = _fit_of_runs(estimates, last, longest.L, table)
         method = f"the decay of rings of {longest.L} sites, to t = {table['t'].max():.3g}"
+        kind = kind_of(boundary, estimates["delta"])
         verdict = universality(longest.process, estimates, exponents.drifts)
         if fits_no_class(estimates):
             cautions.append(NO_CLASS)
@@ -95,7 +101,7 @@ def as_fit(refinement: Refinement, finding: Finding) -> Fit:
             cautions.append(TOO_RARE)
     choices = {
         "method": method,
-        "kind": "continuous" if finding.strips else kind_of(boundary, estimates["delta"]),
+        "kind": kind,
         "universality": verdict,
         "active_side": "above" if boundary.is_active_above else "below",
         "confirmed": str(sides),

@@ -23,9 +23,12 @@ from dkqs.rules.time_scales import in_unit_of_time
 
 # Two to an octave. All are multiples of 12, so that a pattern of a short period is seen in one phase.
 TIMES = 12 * np.union1d(2 ** np.arange(26), 3 * 2 ** np.arange(25))
-TIMES_AT_ANY_COST = 7  # whatever they cost, since a slope needs them
+LAG = 6  # so many of these times make a factor of 8, over which a slope against ln t is taken
+TIMES_AT_ANY_COST = LAG + 1  # so that every run has a slope
 MOST_BATCHES = 64  # of the rings of a run, which threads or jobs share
-SECONDS_A_CENSUS, SECONDS_A_SITE = 2e-5, 3e-9  # nominal, as in `large_rings`
+# The nominal cost of a census, as in `large_rings`: once, and for each site.
+SECONDS_A_CENSUS = 2e-5
+SECONDS_A_SITE = 3e-9
 
 Start = Callable[[int, np.random.Generator], NDArray]  # of L
 
@@ -86,14 +89,17 @@ class Effort:
 def _one_ring(
     process: SiteProcess, plan: RunPlan, seed: np.random.SeedSequence
 ) -> tuple[Array, Array, float]:
+    """Its counts and its summaries at each time, and its work. A checkpoint holds only plain tuples."""
     source = np.random.SFC64(seed)
-    ring = large_ring(process, plan.start(plan.L, np.random.Generator(source)), source)
+    sites = plan.start(plan.L, np.random.Generator(source))
+    ring = large_ring(process, sites, source)
     masks = activity_masks(process)
     counts: list[Array] = []
     summaries = []
     work = 0.0
     is_absorbed = False
-    for span in np.diff(TIMES[plan.last_time >= TIMES], prepend=0).tolist():
+    times = TIMES[plan.last_time >= TIMES]
+    for span in np.diff(times, prepend=0).tolist():
         if not is_absorbed:
             if len(counts) >= TIMES_AT_ANY_COST and work * plan.rings > plan.most_work:
                 break
@@ -107,9 +113,10 @@ def _one_ring(
 
 
 def run(family: Family, p: float, plan: RunPlan, effort: Effort) -> Runs:
-    """Its work is added to what `effort` has spent."""
+    """Follow the planned rings at p, as far as all of them get. The work is added to `effort`."""
     process = in_unit_of_time(family.at(p))
-    key = effort.runs_made, int(np.float64(p).view(np.uint64))
+    bits_of_p = int(np.float64(p).view(np.uint64))
+    key = (effort.runs_made, bits_of_p)
     seeds = np.random.SeedSequence(0, spawn_key=key).spawn(plan.rings)
 
     batches = np.array_split(np.arange(plan.rings), min(plan.rings, MOST_BATCHES))

@@ -28,6 +28,7 @@ from scipy.stats import chi2
 from dkqs.arrays import Array
 from dkqs.fss.fit import UNKNOWN, Estimate
 from dkqs.locating.curves import Curve
+from dkqs.locating.runs import LAG
 
 CORRECTIONS = (0.5, 1.0)
 FEWEST_TIMES = 8  # which span a factor of 12
@@ -36,11 +37,12 @@ AGREEING = 2.5  # errors
 LEAST_CHANCE = 0.005  # of a chi^2 as large as that of a fit
 FARTHEST = 4  # half-widths, from the middle curve to a threshold
 INV_NU_RANGE = (0.2, 1.2)  # wider than that of any known class, from 0.31 to 1
-DRIFT_LAG = 6  # times
 STEP = 1e-6  # of a numerical derivative
 
 
 class Form(NamedTuple):
+    """One variant of the scaling form."""
+
     correction: float  # the power of 1/t
     has_power: bool  # or else a is 0
 
@@ -55,6 +57,8 @@ class Threshold(NamedTuple):
 
 
 class Trial(NamedTuple):
+    """One parameter, as fitted from one first time."""
+
     estimate: Estimate
     chi_square: float
     freedom: int
@@ -62,6 +66,8 @@ class Trial(NamedTuple):
 
 
 class Settled(NamedTuple):
+    """One parameter, from the first time that holds."""
+
     estimate: Estimate
     quality: float
 
@@ -81,8 +87,9 @@ class Window:
 
     def __init__(self, curves: Sequence[Curve], first: int, form: Form) -> None:
         self.form = form
-        self.first_time = float(curves[1].t[first])
-        t = curves[1].t[first:] / curves[1].t[-1]
+        _, middle, _ = curves
+        self.first_time = float(middle.t[first])
+        t = middle.t[first:] / middle.t[-1]
         self.t = np.tile(t, len(curves))
         self.u = np.repeat([-1.0, 0.0, 1.0], len(t))
         self.correction = (t[0] / self.t) ** form.correction
@@ -113,13 +120,17 @@ class Window:
         """
         error = float(np.linalg.norm(self.deviations @ np.linalg.pinv(jacobian)[0]))
         chi_square = float(np.sum(self._residuals(design) ** 2))
-        return Trial(Estimate(value, error), chi_square, len(self.y) - jacobian.shape[1], self.first_time)
+        _, parameters = jacobian.shape
+        return Trial(Estimate(value, error), chi_square, len(self.y) - parameters, self.first_time)
 
     def _fitted(self, design_at: Callable[[float], Array], bounds: tuple[float, float]) -> Trial:
         """Of the one parameter that does not enter linearly."""
-        value = least_squares(
-            lambda one: self._residuals(design_at(one[0])), np.mean(bounds), bounds=bounds
-        ).x[0]
+
+        def residuals(parameters: Array) -> Array:
+            (value,) = parameters
+            return self._residuals(design_at(value))
+
+        (value,) = least_squares(residuals, np.mean(bounds), bounds=bounds).x
         design = design_at(value)
         slope = (design_at(value + STEP) - design) @ self._coefficients(design) / STEP
         return self._solution(float(value), design, np.column_stack([slope, design]))
@@ -134,13 +145,15 @@ class Window:
         return self._fitted(design_at, INV_NU_RANGE)
 
     def fit_u_c(self, inv_nu: Estimate) -> Trial:
-        bounds = -FARTHEST, FARTHEST
-        other = min(inv_nu.value + inv_nu.error, INV_NU_RANGE[1])
+        """Its error includes its move when 1/nu_par is off by one error."""
+        bounds = (-FARTHEST, FARTHEST)
+        other = min(inv_nu.value + inv_nu.error, max(INV_NU_RANGE))
         found = self._fitted(lambda u_c: self._design(u_c, inv_nu.value), bounds)
         moved = self._fitted(lambda u_c: self._design(u_c, other), bounds)
         return _widened(found, moved.estimate.value - found.estimate.value)
 
     def fit_power(self, u_c: Estimate, inv_nu: float) -> Trial:
+        """The coefficient a of ln t. Its error includes its move when u_c is off by one error."""
         design = self._design(u_c.value, inv_nu)
         power = self._coefficients(design)[0]
         moved = self._coefficients(self._design(u_c.value + u_c.error, inv_nu))[0]
@@ -154,7 +167,8 @@ def _widened(solution: Trial, by: float) -> Trial:
 
 def _windows(curves: Sequence[Curve], form: Form) -> list[Window]:
     """From each first time, in the last unbroken stretch in which all curves have a value and an error."""
-    is_good = np.all([np.isfinite(curve.y + curve.errors) & (curve.errors > 0) for curve in curves], axis=0)
+    is_known = [np.isfinite(curve.y + curve.errors) & (curve.errors > 0) for curve in curves]
+    is_good = np.all(is_known, axis=0)
     stop = np.flatnonzero(is_good).max(initial=-1) + 1
     start = np.flatnonzero(~is_good[:stop]).max(initial=-1) + 1
     curves = [Curve(one.p, one.t[:stop], one.y[:stop], one.deviations[:, :stop]) for one in curves]
@@ -190,11 +204,13 @@ def _mixed(by_form: list[list[Trial]]) -> Settled:
     weights = errors**-2
     mean = np.average(values, weights=weights)
     variance = np.average(errors**2 + (values - mean) ** 2, weights=weights)
-    return fitting[weights.argmax()]._replace(estimate=Estimate(float(mean), math.sqrt(variance)))
+    most_precise = fitting[weights.argmax()]
+    return Settled(Estimate(float(mean), math.sqrt(variance)), most_precise.quality)
 
 
 def _centre_and_width(curves: Sequence[Curve]) -> tuple[float, float]:
-    return curves[1].p, (curves[2].p - curves[0].p) / 2
+    below, middle, above = curves
+    return middle.p, (above.p - below.p) / 2
 
 
 def threshold(curves: Sequence[Curve], has_power: bool) -> Threshold | None:
@@ -212,7 +228,9 @@ def threshold(curves: Sequence[Curve], has_power: bool) -> Threshold | None:
     for _ in range(2):
         near = float(np.clip(u_c.value, -1, 1))
         inv_nu = _settled([window.fit_inv_nu(near) for window in by_form[0]]).estimate
-        solutions = [[window.fit_u_c(inv_nu) for window in windows] for windows in by_form]
+        solutions = []
+        for windows in by_form:
+            solutions.append([window.fit_u_c(inv_nu) for window in windows])
         u_c, quality = _mixed(solutions)
     by_first_time = {one.first_time: as_p(one.estimate) for one in solutions[0]}
     return Threshold(as_p(u_c), inv_nu, quality, by_first_time)
@@ -225,7 +243,10 @@ def power_at(curves: Sequence[Curve], p_c: Estimate, inv_nu: float) -> Estimate:
         return UNKNOWN
     centre, width = _centre_and_width(curves)
     u_c = Estimate((p_c.value - centre) / width, p_c.error / width)
-    found = _mixed([[window.fit_power(u_c, inv_nu) for window in windows] for windows in by_form])
+    solutions = []
+    for windows in by_form:
+        solutions.append([window.fit_power(u_c, inv_nu) for window in windows])
+    found = _mixed(solutions)
     if math.isfinite(found.quality):
         return found.estimate
     return UNKNOWN
@@ -234,11 +255,15 @@ def power_at(curves: Sequence[Curve], p_c: Estimate, inv_nu: float) -> Estimate:
 def drift_at(curves: Sequence[Curve], p_c: float) -> float:
     """How much the slope against ln t at p_c changes between the last two spans of a factor 8."""
     centre, width = _centre_and_width(curves)
-    if len(curves[1].t) <= 2 * DRIFT_LAG:
+    _, middle, _ = curves
+    if len(middle.t) <= 2 * LAG:
         return math.nan
-    changes = [
-        curve.slope(DRIFT_LAG).value - curve.slope(DRIFT_LAG, -1 - DRIFT_LAG).value for curve in curves
-    ]
+    changes = []
+    for curve in curves:
+        late = curve.slope(LAG)
+        early = curve.slope(LAG, end=-1 - LAG)
+        changes.append(late.value - early.value)
+    # Lagrange's weights for the three values, at the threshold.
     u = (p_c - centre) / width
     parabola = np.array([u * (u - 1) / 2, 1 - u**2, u * (u + 1) / 2])
     return float(abs(parabola @ changes))

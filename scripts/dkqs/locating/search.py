@@ -33,6 +33,12 @@ OUTSIDE_ERRORS = 3  # by which an estimate may lie outside the range that was gi
 MOST_LOOKED_AT = 4  # boundaries; more are listed as they are
 
 
+def revisions() -> tuple[int, ...]:
+    """That of the search, and those of its models. What is stored under others is made again."""
+    of_models = [get_model(model).revision for model in MODELS_USED]
+    return (REVISION, *of_models)
+
+
 def _boundaries(scans: list[Scan], effort: Effort) -> list[Boundary]:
     for scan in scans:
         scan.narrow(SCAN_SHARE * effort.limit)
@@ -46,7 +52,7 @@ def _is_positive(value: Any) -> bool:
     return isinstance(value, Real) and 0 < float(value) < math.inf
 
 
-def _nothing_found(scans: list[Scan], searched: str) -> UnsupportedFit:
+def _nothing_found(scans: list[Scan], searched: str, effort: Effort) -> UnsupportedFit:
     accounts = [scan.account() for scan in scans]
     for one, other in pairwise(scans):
         last = one.in_order[-1]
@@ -58,14 +64,15 @@ def _nothing_found(scans: list[Scan], searched: str) -> UnsupportedFit:
             )
     phases = [phase for scan in scans for phase in scan.in_order]
     undecided = [phase for phase in phases if phase.fate is Fate.UNDECIDED]
+    open_count = sum(phase.is_open for phase in phases)
     verdict = "no transition"
     if len(undecided) > len(phases) / 2:
         verdict = "undecided"
     # Where no value at all lets one end win, the two are balanced throughout.
-    elif any(phase.is_open for phase in phases) and not all(phase.is_open for phase in phases):
+    elif 0 < open_count < len(phases):
         verdict = "no transition could be shown"
         accounts.append("one may lie among the values that the runs left open")
-    if undecided and scans[0].effort.spent >= SCAN_SHARE * scans[0].effort.limit:
+    if undecided and effort.spent >= SCAN_SHARE * effort.limit:
         accounts.append("more effort may decide the rest")
     return UnsupportedFit(f"{verdict} {searched}: {'; '.join(accounts)}")
 
@@ -99,7 +106,8 @@ def _only_transition(boundaries: list[Boundary], effort: Effort) -> tuple[Refine
         raise UnsupportedFit(
             f"no transition was found: {'; '.join(doubts)}. Follow one further with `between`"
         )
-    return settled[0][0], [f"{doubt}; follow it further with `between`" for doubt in doubts]
+    chosen, _ = settled[0]
+    return chosen, [f"{doubt}; follow it further with `between`" for doubt in doubts]
 
 
 @suggests_keywords
@@ -141,18 +149,23 @@ def locate(
         raise ValueError(f"effort must be a positive number of minutes, got {effort!r}")
     stretches = families(as_rule(rule), vary, parameters, between)
     budget = Effort(60 * (effort or DEFAULT_EFFORT))
-    searched = f"for {vary} from {stretches[0].values[0]:.4g} to {stretches[-1].values[-1]:.4g}"
-    revisions = REVISION, *(get_model(model).revision for model in MODELS_USED)
-    name = f"search_{name_of(revisions, stretches[0].at(stretches[0].values[0]), searched, tol, effort)}"
+    lowest = stretches[0].values[0]
+    highest = stretches[-1].values[-1]
+    searched = f"for {vary} from {lowest:.4g} to {highest:.4g}"
+    first_process = stretches[0].at(lowest)
+    name = f"search_{name_of(revisions(), first_process, searched, tol, effort)}"
     with serial_blas(), for_one_call(checkpoints, name):
         scans = [Scan(family, budget) for family in stretches]
         boundaries = _boundaries(scans, budget)
         if not boundaries:
-            raise _nothing_found(scans, searched)
+            raise _nothing_found(scans, searched, budget)
         refinement, doubts = _only_transition(boundaries, budget)
         finding = refinement.finding(tol, are_strips_bounded=effort is not None or tol >= DEFAULT_TOL)
         value, error = finding.p_c
-        outside = 0 if between is None else max(between[0] - value, value - between[1])
+        outside = 0.0
+        if between is not None:
+            low, high = between
+            outside = max(low - value, value - high)
         if outside > OUTSIDE_ERRORS * error:
             raise UnsupportedFit(f"no transition {searched}, but one close by, at {with_error(value, error)}")
         if outside > 0:

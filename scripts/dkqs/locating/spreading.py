@@ -7,11 +7,10 @@ from dkqs.arrays import Array
 from dkqs.locating.bracket import Boundary
 from dkqs.locating.curves import Curve, density
 from dkqs.locating.decay import Round
-from dkqs.locating.runs import Effort, RunPlan, run
+from dkqs.locating.runs import LAG, Effort, RunPlan, run
 from dkqs.locating.windows import PATTERNS, activity_masks, mask_of
 
 SEED_SITES = 6  # of which an even number are flipped, so that a seed can die where a parity is conserved
-EARLIER = 6  # times before the end of the decay, a factor of 8; a seed is three times as sensitive to p
 LENGTHS_APART = 10  # correlation lengths of the decay, from seed to seed
 LEAST_APART = 256
 RINGS = 24
@@ -26,11 +25,16 @@ def background_of(boundary: Boundary) -> str | None:
     if end.has_ended:
         return end.winner
     masks = activity_masks(end.runs.process)
-    absorbing = [pattern for pattern in PATTERNS if not (masks & mask_of(pattern)).any(axis=1).all()]
+    absorbing = []
+    for pattern in PATTERNS:
+        is_active_in_frame = (masks & mask_of(pattern)).any(axis=1)
+        if not is_active_in_frame.all():
+            absorbing.append(pattern)
     return max(absorbing, key=lambda pattern: end.shares @ mask_of(pattern), default=None)
 
 
 def _seeded(background: str, apart: int, L: int, rng: np.random.Generator) -> NDArray:
+    """A ring of the background, with a random seed at the start of every `apart` sites."""
     sites = np.resize(np.array(list(background), np.uint8), L).reshape(-1, apart)
     flips = rng.integers(2, size=(len(sites), SEED_SITES), dtype=np.uint8)
     flips[:, 0] = 1
@@ -45,15 +49,24 @@ def from_seeds(boundary: Boundary, last: Round, work: float, effort: Effort) -> 
     Between two absorbing ends, all that is not background counts.
     """
     background = background_of(boundary)
-    middle = last.runs[1]
-    length = middle.summaries[:, -1 - EARLIER].mean()
     if background is None:
         return []
-    apart = 2 ** int(np.ceil(np.log2(max(LENGTHS_APART * length, LEAST_APART))))
-    time = middle.t[-1 - EARLIER]
-    cost = middle.cost * (COST_OF_EVENTS if len(activity_masks(middle.process)) == 1 else 1)
-    seeds = 2 ** round(np.log2(max(1, work / (len(last.runs) * RINGS * cost * apart * time))))
-    mask = ~mask_of(background) if boundary.has_two_ends else boundary.activity
+    middle = last.middle
+    end = -1 - LAG  # a factor of 8 before the decay's, since a seed is three times as sensitive to p
+    time = middle.t[end]
+    length = middle.summaries[:, end].mean()
+    least_apart = max(LENGTHS_APART * length, LEAST_APART)
+    apart = 2 ** int(np.ceil(np.log2(least_apart)))
+
+    cost = middle.cost
+    if len(activity_masks(middle.process)) == 1:
+        cost *= COST_OF_EVENTS
+    work_of_a_seed = len(last.runs) * RINGS * cost * apart * time  # in every ring, at every value
+    seeds = 2 ** round(np.log2(max(1, work / work_of_a_seed)))
+
+    mask = boundary.activity
+    if boundary.has_two_ends:
+        mask = ~mask_of(background)
 
     def folded(marks: NDArray) -> Array:
         return marks.reshape(seeds, PARTS, -1).sum(axis=(0, 2), dtype=float)
@@ -70,6 +83,7 @@ def from_seeds(boundary: Boundary, last: Round, work: float, effort: Effort) -> 
     for decay in last.runs:
         runs = run(boundary.family, decay.p, plan, effort)
         profile = runs.summaries.sum(axis=0)
-        have_met = np.maximum.accumulate(profile.min(axis=1) > MOST_OVERLAP * profile.max(axis=1))
+        overlap = profile.min(axis=1) > MOST_OVERLAP * profile.max(axis=1)
+        have_met = np.maximum.accumulate(overlap)
         curves.append(density(runs, mask).without(have_met))
     return curves

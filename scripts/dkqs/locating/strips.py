@@ -1,11 +1,7 @@
 """Ever better thresholds from ever longer strips. One strip gives every even size up to its own.
 
-Two strips at close values of p give ln tau and its slope, and one linear fit gives the threshold:
-
-    ln tau = z ln L + c + (p - p_c) d ln tau/dp + b_1/L + b_2 L^-omega + higher powers of 1/L.
-
-There is no noise, so an error is the change under what cannot be known: the scatter over the smallest size,
-omega and the higher powers, combined with the change when the strips keep fewer states.
+Each *stage* grows strips at two close values of p, with two numbers of states, and `strip_fit` fits them.
+That fit is linear in p - p_c, so a stage is repeated until it is centred on its own result.
 """
 
 import math
@@ -13,22 +9,19 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from dkqs import checkpoints
 from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError
-from dkqs.fss.correction_series import design, ensemble_fit, least_squares
 from dkqs.fss.fit import Estimate, Fit
-from dkqs.fss.sequences import consensus
 from dkqs.locating.bracket import Boundary
 from dkqs.locating.classes import strips_fit_percolation
 from dkqs.locating.family import change_of_odds, rounded
 from dkqs.locating.runs import Effort
+from dkqs.locating.strip_fit import StageFit, StripPair, fit_strips
 from dkqs.models.mps.cuts import SingularCut
 from dkqs.models.mps.growth import grown_with
 from dkqs.models.mps.strip import Strip
@@ -38,15 +31,11 @@ from dkqs.rules.time_scales import in_unit_of_time
 
 
 class Stage(NamedTuple):
+    """How long the strips are, and how many states they keep."""
+
     L: int
     states: int
     fewer_states: int  # for the error of the truncation
-
-
-class StageFit(NamedTuple):
-    fit: Fit
-    width: float  # the range of p over which ln tau of the longest strip changes by 1
-    wants_sites: bool  # whether the corrections to scaling limit it, rather than the truncation
 
 
 class OnStrips(NamedTuple):
@@ -61,22 +50,17 @@ FIRST_STAGES = (Stage(48, 34, 24), Stage(80, 48, 34), Stage(128, 66, 48))
 LATER_STATES = (90, 120, 160)
 LONGER = 64
 LONGEST = 256
-NAMES = ("p_c", "z", "beta_over_nu", "nu_perp")
 STEP = 6e-6  # in the logarithm of the odds of a move, for the slope: its square is below every other error
 NUDGE = 1e-9  # of p, to find how fast those odds change
-OMEGAS = np.arange(0.85, 1.4, 0.1)  # a strip cannot tell this correction from that of its ends, 1/L
-SMALLEST_SHARES = (1 / 8, 1 / 6, 1 / 5, 1 / 4)  # of the largest size, for the smallest one of a fit
 FEWEST_SITES = 10
-# How many higher corrections a series has, and the factor on its scatter. A shorter one magnifies the
-# truncation less, but its bias can exceed its scatter: by half on the bond line.
-SERIES = {3: 1, 2: 2, 1: 2}
 SPARE_STATES = (0, 3, 6)  # now and then one number of states meets a spurious mode that the next ones do not
 MOST_ROUNDS = 12
-# In ln tau of the longest strip: how far one round may move p, and how little the last one must.
-LONGEST_MOVE, LINEAR_MOVE = 0.25, 0.01
+LONGEST_MOVE = 0.25  # of p in one round, as the change of ln tau of the longest strip
+LINEAR_MOVE = 0.01  # the same for the last round, within which the fit is linear
 TOTAL_RATE = 4  # which sets the unit of time, since the tolerances of a strip are made for rates near 1
 # Nominal seconds, fitted to timed strips: this times L^1.5 states^2.3, and three times that for rates.
-SECONDS_A_STRIP, SLOWNESS_OF_RATES = 2e-7, 3
+SECONDS_A_STRIP = 2e-7
+SLOWNESS_OF_RATES = 3
 
 
 def as_on_strips(boundary: Boundary) -> Callable[[float], SiteProcess] | None:
@@ -91,7 +75,9 @@ def as_on_strips(boundary: Boundary) -> Callable[[float], SiteProcess] | None:
 
     def at(p: float) -> SiteProcess:
         process = in_unit_of_time(boundary.family.at(p), TOTAL_RATE)
-        return replace(exchanged(process) if end == "1" else process, activity=ONE_SITE)  # type: ignore[type-var]
+        if end == "1":
+            process = exchanged(process)
+        return replace(process, activity=ONE_SITE)  # type: ignore[type-var]
 
     process = at(boundary.inactive.p)
     thaws = isinstance(process, Automaton) and not process.restless[0] and not process.absorbs_patterns
@@ -116,44 +102,11 @@ def _strip(process: SiteProcess, L: int, states: int) -> Strip:
 def _samples(process: SiteProcess, L: int, states: int) -> Array:
     """The rows L, ln tau and -ln rho."""
     samples = _strip(process, L, states).samples
-    sizes = range(FEWEST_SITES, L + 1, 2)
-    return np.array(
-        [(size, samples[size].log_tau, math.log(size / samples[size].mean_N)) for size in sizes]
-    ).T
-
-
-def _member(
-    values: Array, slopes: Array, omega: float, higher: tuple[float, ...], length: int, terms: int
-) -> list[float]:
-    """The values of NAMES, with p_c relative to the p of `values`."""
-    L, log_tau, minus_log_rho = values
-    corrections = design(L, np.array([1, omega, *higher[:length]]))
-    found = least_squares(np.column_stack([-slopes[1], corrections]), log_tau)[0]
-    # These two have fewer digits, and so bear fewer terms.
-    exponents = [omega, *higher[:terms]]
-    fewer = design(L, np.array(exponents))
-    log_slope = np.log(np.abs(slopes[1]))
-    beta_over_nu = least_squares(fewer, minus_log_rho + found[0] * slopes[2])[0][0]
-    inv_nu = least_squares(fewer, log_slope)[0][0]
-    # The amplitude of tau depends on p too, which corrects the slope by L^(-1/nu).
-    for _ in range(2):
-        inv_nu = least_squares(design(L, np.array([abs(inv_nu), *exponents])), log_slope)[0][0]
-    return [found[0], found[1], beta_over_nu, 1 / inv_nu]
-
-
-def _ensemble(below: Array, above: Array, step: float, length: int) -> tuple[Array, Array]:
-    """The members, and the smallest size of each."""
-    values = (above + below) / 2
-    slopes = (above - below) / (2 * step)
-    L = values[0]
-    found = []
-    smallest = []
-    z = _member(values, slopes, OMEGAS[0], (2, 3), 2, 1)[1]
-    for share, omega, higher, terms in product(SMALLEST_SHARES, OMEGAS, [(2, 3, 4), (z, 2, 3)], (1, 2)):
-        used = share * L[-1] <= L
-        found.append(_member(values[:, used], slopes[:, used], omega, higher, length, terms))
-        smallest.append(L[used][0])
-    return np.array(found), np.array(smallest)
+    by_size = []
+    for size in range(FEWEST_SITES, L + 1, 2):
+        sample = samples[size]
+        by_size.append((size, sample.log_tau, math.log(size / sample.mean_N)))
+    return np.array(by_size).T
 
 
 def _step(at: Callable[[float], SiteProcess], p: float) -> float:
@@ -167,33 +120,17 @@ def _step(at: Callable[[float], SiteProcess], p: float) -> float:
 
 def _fitted(at: Callable[[float], SiteProcess], centre: float, stage: Stage) -> StageFit:
     step = _step(at, centre)
-    strips = [
-        (at(centre + shift), stage.L, states)
-        for states in (stage.states, stage.fewer_states)
-        for shift in (-step, step)
-    ]
+    strips = []
+    for states in (stage.states, stage.fewer_states):
+        strips.append((at(centre - step), stage.L, states))
+        strips.append((at(centre + step), stage.L, states))
     name = f"strips_{checkpoints.name_of(strips)}"
-    below, above, *coarse = checkpoints.in_parts(
+    below, above, coarse_below, coarse_above = checkpoints.in_parts(
         name, lambda index, _: _samples(*strips[index]), len(strips), threaded=False
     )
-    table = pd.concat(
-        pd.DataFrame({"L": rows[0], "p": centre + shift, "log_tau": rows[1]}).iloc[:: -(stage.L // 16)]
-        for rows, shift in ((below, -step), (above, step))
-    )
-    width = 2 * step / abs(above[1, -1] - below[1, -1])
-    rounds = []
-    for length, margin in SERIES.items():
-        found, smallest = _ensemble(below, above, step, length)
-        truncation = np.abs(np.median(found - _ensemble(coarse[0], coarse[1], step, length)[0], axis=0))
-        found[:, 0] += centre
-        values, scatter = np.array([consensus(members) for members in found.T]).T
-        scatter[:2] *= margin  # the other two come from series of their own
-        errors = np.hypot(scatter, truncation)
-        estimates = dict(zip(NAMES, map(Estimate, values.tolist(), errors.tolist()), strict=True))
-        rounds.append(
-            StageFit(ensemble_fit(table, estimates, found, smallest), width, bool(scatter[0] > truncation[0]))
-        )
-    return min(rounds, key=lambda one: one.fit.p_c_err)
+    pair = StripPair(below, above, centre, step)
+    coarse = StripPair(coarse_below, coarse_above, centre, step)
+    return fit_strips(pair, coarse, stage.L)
 
 
 def _settled(
@@ -206,21 +143,27 @@ def _settled(
             raise ConvergenceError("longer strips need more effort")
         effort.spent += work
         found = _fitted(at, centre, stage)
-        shift, step = found.fit.p_c - centre, _step(at, centre)
+        shift = found.fit.p_c - centre
+        step = _step(at, centre)
         if abs(shift) < step / 2:
             return found, centre  # so that the next stage can reuse these strips
         centre += float(np.clip(shift, -LONGEST_MOVE * found.width, LONGEST_MOVE * found.width))
-        if abs(shift) < min(max(found.fit.p_c_err, step), LINEAR_MOVE * found.width):
+        resolution = max(found.fit.p_c_err, step)
+        if abs(shift) < min(resolution, LINEAR_MOVE * found.width):
             return found, centre
     raise ConvergenceError(f"the threshold does not settle on strips of {stage.L} sites")
 
 
 def fits_on_strips(at: Callable[[float], SiteProcess], centre: float, effort: Effort) -> Iterator[Fit]:
+    """One for each stage. Raises ConvergenceError when a stage fails, or the effort cannot pay for it."""
     for stage in FIRST_STAGES:
         found, centre = _settled(at, centre, stage, effort)
         yield found.fit
     for states in LATER_STATES:
-        stage = Stage(min(stage.L + LONGER * found.wants_sites, LONGEST), states, stage.states)
+        L = stage.L
+        if found.wants_sites:
+            L = min(L + LONGER, LONGEST)
+        stage = Stage(L, states, fewer_states=stage.states)
         found, centre = _settled(at, centre, stage, effort)
         yield found.fit
 
@@ -238,7 +181,7 @@ def best_on_strips(
                 fits.append(fit)
             if is_believed and fit.p_c_err <= tol:
                 break
-            if stage and (fit.p_c_err > start.error or not is_believed):
+            if stage > 0 and (fit.p_c_err > start.error or not is_believed):
                 trouble = "the strips are too far from scaling"
                 break
     except ConvergenceError as error:

@@ -13,7 +13,6 @@ from dkqs import locating
 from dkqs.checkpoints import Checkpoints, kept_in
 from dkqs.errors import ConvergenceError
 from dkqs.fss.fit import Fit
-from dkqs.models.registry import get_model
 from dkqs.rules.rule import Rule
 from dkqs.workflow.jobs.planned import planned
 from dkqs.workflow.stored.folder import Results
@@ -42,7 +41,7 @@ class Search:
 
     @cached_property
     def text(self) -> str:
-        revisions = [locating.REVISION, *(get_model(name).revision for name in locating.MODELS_USED)]
+        revisions = locating.revisions()
         arguments = {name: getattr(self, name) for name in ("vary", "parameters", "tol", "between", "effort")}
         return json.dumps({"rule": self.rule.definition, "arguments": arguments, "revisions": revisions})
 
