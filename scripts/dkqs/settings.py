@@ -3,6 +3,7 @@
 import inspect
 import reprlib
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from decimal import Decimal
 from difflib import get_close_matches
 from functools import wraps
@@ -17,10 +18,10 @@ MAX_EXPONENT = 330  # of ten; past the range of a float
 
 def decimal(value: Any) -> Decimal:
     """A number or its text, exactly as it was written. Raises ValueError for anything else."""
-    try:
-        number = Decimal(str(value) if isinstance(value, str | Real | Decimal) else "nan")
-    except ArithmeticError:
-        number = Decimal("nan")
+    number = Decimal("nan")
+    if isinstance(value, str | Real | Decimal):
+        with suppress(ArithmeticError):
+            number = Decimal(str(value))
     if not number.is_finite():
         raise ValueError(f"{reprlib.repr(value)} is not a number")
     if abs(number.adjusted()) > MAX_EXPONENT:
@@ -63,7 +64,9 @@ class Settings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _check_keys(cls, data: Any) -> Any:
-        for key in data if isinstance(data, dict) else ():
+        if not isinstance(data, dict):
+            return data
+        for key in data:
             if key not in cls.model_fields:
                 raise ValueError(
                     f"unknown key {key!r}; the nearest known one is {nearest(key, cls.model_fields)!r}"
@@ -93,7 +96,9 @@ def describe(error: Exception) -> str:
     """The error on one line, with the key that caused it."""
     if not isinstance(error, ValidationError):
         return str(error)
-    return "; ".join(
-        ": ".join([*map(str, item["loc"]), item["msg"].removeprefix("Value error, ")])
-        for item in error.errors()
-    )
+    faults = []
+    for item in error.errors():
+        keys = map(str, item["loc"])
+        message = item["msg"].removeprefix("Value error, ")
+        faults.append(": ".join([*keys, message]))
+    return "; ".join(faults)

@@ -27,6 +27,7 @@ def _checked(name: str, directory: Path) -> Config:
 
 
 def clean(parser: argparse.ArgumentParser, words: list[str]) -> None:
+    """List the stored results that none of the configs uses, and remove them if asked."""
     parser.add_argument("configs", nargs="+", metavar="CONFIG", help="every config whose solves are to stay")
     parser.add_argument("--directory", type=Path, default=Path(), help="the folder that holds results/")
     parser.add_argument("--yes", action="store_true", help="remove them; without this they are only listed")
@@ -36,9 +37,13 @@ def clean(parser: argparse.ArgumentParser, words: list[str]) -> None:
         raise ValueError(
             "a run is going on in this folder; wait for it, or if it was killed, run it with --unlock"
         )
-    points = [point for config in configs for point in config.points]
-    studies = {study.name for config in configs for study in config.studies}
-    searches = {search.name for config in configs for search in config.searches}
+    points = []
+    studies: set[str] = set()
+    searches: set[str] = set()
+    for config in configs:
+        points += config.points
+        studies.update(study.name for study in config.studies)
+        searches.update(search.name for search in config.searches)
     results = Results(args.directory / "results")
     unused = unused_files(results, points, studies, searches)
     if args.yes and unused:
@@ -49,5 +54,7 @@ def clean(parser: argparse.ArgumentParser, words: list[str]) -> None:
             one.discard(results)
     if not unused:
         print("Nothing is unused.")
+    elif args.yes:
+        print("These are removed.")
     else:
-        print("These are removed." if args.yes else "Nothing is removed yet; add --yes to remove these.")
+        print("Nothing is removed yet; add --yes to remove these.")

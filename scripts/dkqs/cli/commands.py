@@ -21,7 +21,10 @@ COMMANDS = {
     "collapse": ("fits", "scaling collapse of your own tables"),
     "crossings": ("fits", "find where the curves of successive sizes cross"),
 }
-BAD_INPUT, INTERRUPTED = 2, 130
+# Exit statuses.
+NOT_CONVERGED = 1
+BAD_INPUT = 2  # as argparse has it
+INTERRUPTED = 130  # as a shell reports it
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -55,7 +58,9 @@ def main(argv: list[str] | None = None) -> int:
         from dkqs.settings import describe
 
         print(f"dkqs: {describe(error)}", file=sys.stderr)
-        return 1 if isinstance(error, ConvergenceError) else BAD_INPUT
+        if isinstance(error, ConvergenceError):
+            return NOT_CONVERGED
+        return BAD_INPUT
     except KeyboardInterrupt:
         print("dkqs: interrupted", file=sys.stderr)
         return INTERRUPTED

@@ -8,10 +8,11 @@ from dkqs.workflow.stored.provenance import WORKFLOW
 
 def examples() -> dict[str, Path]:
     """The shipped configs, by the names that the commands know them by."""
-    return {
-        "paper" if path.stem == "config" else path.stem: path
-        for path in sorted(WORKFLOW.glob("config/*.yaml"))
-    }
+    paths = {}
+    for path in sorted(WORKFLOW.glob("config/*.yaml")):
+        name = "paper" if path.stem == "config" else path.stem
+        paths[name] = path
+    return paths
 
 
 def config_path(given: str | Path) -> Path:
@@ -22,6 +23,7 @@ def config_path(given: str | Path) -> Path:
 
 
 def init(parser: argparse.ArgumentParser, words: list[str]) -> None:
+    """Copy a shipped config into a folder."""
     parser.add_argument("folder", type=Path, metavar="DIR")
     parser.add_argument("--example", choices=examples(), default="starter", help="default: %(default)s")
     args = parser.parse_args(words)

@@ -23,13 +23,14 @@ SHOWN_APART = ("read", "covariance", "cautions", "note")
 
 def _pairs(text: str, name: str, example: str) -> dict[str, Any]:
     """A name that is given several times gets a list."""
-    found: dict[str, list[str]] = {}
+    lists: dict[str, list[str]] = {}
     for item in filter(None, text.split(",")):
         key, _, value = item.partition("=")
         if not value:
             raise ValueError(f"{flag(name)} looks like {example}, got {text!r}")
-        found.setdefault(key.strip(), []).append(value.strip())
-    return {key: values if len(values) > 1 else values[0] for key, values in found.items()}
+        lists.setdefault(key.strip(), []).append(value.strip())
+    singles = {key: values[0] for key, values in lists.items() if len(values) == 1}
+    return lists | singles
 
 
 def _value(name: str, text: str | bool) -> Any:
@@ -45,7 +46,10 @@ def _value(name: str, text: str | bool) -> Any:
 
 
 def _options(args: argparse.Namespace, kind: type[BaseModel]) -> dict[str, Any]:
-    given = {name: _value(name, text) for name in kind.model_fields if (text := getattr(args, name))}
+    given = {}
+    for name in kind.model_fields:
+        if text := getattr(args, name):
+            given[name] = _value(name, text)
     return kind(**given).model_dump()
 
 
@@ -70,7 +74,8 @@ def _collapse(args: argparse.Namespace) -> None:
     if args.json:
         print_values(fit.summary(), as_json=True)
     else:
-        print_values({name: value for name, value in fit.summary().items() if name not in SHOWN_APART}, False)
+        shown = {name: value for name, value in fit.summary().items() if name not in SHOWN_APART}
+        print_values(shown, as_json=False)
         _print_remarks(fit.note, fit.cautions)
     if args.figure:
         save_figure(fit.figure(), args.figure)
@@ -82,9 +87,12 @@ def _record(one: Crossing) -> dict[str, Any]:
 
 
 def _line(one: Crossing) -> str:
-    found = f"p = {plus_minus(*one.p)}   y = {plus_minus(*one.y)}"
-    caution = f"   caution: {one.caution}" if one.caution else ""
-    return f"{f'L = {one.sizes[0]}, {one.sizes[1]}':20} {one.reason or found}{caution}"
+    smaller, larger = one.sizes
+    sizes = f"L = {smaller}, {larger}"
+    found = one.reason or f"p = {plus_minus(*one.p)}   y = {plus_minus(*one.y)}"
+    if one.caution:
+        found += f"   caution: {one.caution}"
+    return f"{sizes:20} {found}"
 
 
 def _crossings(args: argparse.Namespace) -> None:
@@ -102,15 +110,20 @@ def _crossings(args: argparse.Namespace) -> None:
             fit = dkqs.extrapolate_crossings(table, found, shift_exponent=shift_exponent)
     except dkqs.UnsupportedFit as reason:
         notes.append(str(reason))
-    limit = fit.summary() if fit else {}
-    limit = {name: limit[name] for name in ("p_c", "p_c_err", "quality", "sizes") if fit}
-    note = "; ".join(filter(None, [fit.note if fit else "", *notes]))
-    cautions = fit.cautions if fit else []
+    limit = {}
+    cautions = []
+    p_c = None
+    if fit:
+        summary = fit.summary()
+        limit = {name: summary[name] for name in ("p_c", "p_c_err", "quality", "sizes")}
+        cautions = fit.cautions
+        p_c = fit.estimates["p_c"]
+        notes.insert(0, fit.note)
+    note = "; ".join(filter(None, notes))
     if args.json:
         records = [_record(one) for one in found]
-        print_values(
-            {"crossings": records, **limit, "read": found.read, "cautions": cautions, "note": note}, True
-        )
+        values = {"crossings": records, **limit, "read": found.read, "cautions": cautions, "note": note}
+        print_values(values, as_json=True)
     else:
         print(*map(_line, found), sep="\n")
         print_values(limit, as_json=False)
@@ -119,7 +132,7 @@ def _crossings(args: argparse.Namespace) -> None:
         from dkqs.figures.fits import crossings_figure  # matplotlib is slow to import
 
         known = pd.DataFrame(_record(one) for one in found if not one.reason)
-        save_figure(crossings_figure(found.data, known, fit.estimates["p_c"] if fit else None), args.figure)
+        save_figure(crossings_figure(found.data, known, p_c), args.figure)
 
 
 def _configure(parser: argparse.ArgumentParser, kind: type[BaseModel]) -> None:
@@ -129,13 +142,14 @@ def _configure(parser: argparse.ArgumentParser, kind: type[BaseModel]) -> None:
     for title, options in (("reading", ReadOptions), ("fitting", kind)):
         group = parser.add_argument_group(title)
         for name, field in options.model_fields.items():
-            extras: dict[str, Any] = (
-                {"action": "store_true"} if field.annotation is bool else {"choices": CHOICES.get(name)}
-            )
-            group.add_argument(flag(name), help=field.description, **extras)
+            if field.annotation is bool:
+                group.add_argument(flag(name), help=field.description, action="store_true")
+            else:
+                group.add_argument(flag(name), help=field.description, choices=CHOICES.get(name))
 
 
 def collapse(parser: argparse.ArgumentParser, words: list[str]) -> None:
+    """Fit a scaling collapse to the user's files, and print it."""
     parser.epilog = (
         "It fits y = L^-y_exponent f((p - p_c) L^inv_nu), or f(t/L^z) to a time series. "
         "Lists take commas: --window=-1,1. Name several y for a joint fit: --columns p=T,y=U,y=M"
@@ -145,6 +159,7 @@ def collapse(parser: argparse.ArgumentParser, words: list[str]) -> None:
 
 
 def crossings(parser: argparse.ArgumentParser, words: list[str]) -> None:
+    """Print the crossing of each two successive sizes, and their limit."""
     parser.epilog = (
         "It finds the crossings of y L^y_exponent, and their limit. Lists take commas: --p-range=2.2,2.3"
     )

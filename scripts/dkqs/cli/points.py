@@ -29,8 +29,12 @@ def add_checkpoints(parser: argparse.ArgumentParser) -> None:
 
 
 def parameters_of(args: argparse.Namespace) -> dict[str, float]:
+    """The values that --set gives, parted by spaces or by commas."""
     found = {}
-    for item in (item for items in args.set for item in items.split(",")):
+    items = []
+    for word in args.set:
+        items += word.split(",")
+    for item in items:
         name, _, value = (part.strip() for part in item.partition("="))
         if not value or name in found:
             raise ValueError(f"--set gives each parameter once, as in lambda=3.3; got {item!r}")
@@ -47,6 +51,7 @@ def _only_given(scalars: dict[str, Any]) -> dict[str, Any]:
 
 
 def solve(parser: argparse.ArgumentParser, words: list[str]) -> None:
+    """Solve one point, and print its scalars."""
     from dkqs import api  # the compiler is slow to import, and `dkqs rules` does not need it
     from dkqs.models.registry import MODELS, Options
 
@@ -63,11 +68,11 @@ def solve(parser: argparse.ArgumentParser, words: list[str]) -> None:
     add_checkpoints(parser)
     parser.add_argument("--json", action="store_true", help="print strict JSON")
     args = parser.parse_args(words)
-    given = {
-        name: value
-        for name in (*PARAMETERS, *Options.model_fields)
-        if (value := getattr(args, name)) is not None
-    }
+    given = {}
+    for name in (*PARAMETERS, *Options.model_fields):
+        value = getattr(args, name)
+        if value is not None:
+            given[name] = value
     result = api.solve(
         args.model,
         args.L,
@@ -83,6 +88,7 @@ def solve(parser: argparse.ArgumentParser, words: list[str]) -> None:
 
 
 def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
+    """Search for a threshold, and print its fit."""
     from dkqs import locating
 
     parser.add_argument("rule", help="a shipped rule's name or a YAML file")
@@ -117,13 +123,17 @@ def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
         effort=args.effort,
         checkpoints=args.checkpoints,
     )
-    unshown = () if args.json else ("quality", "sizes", "read", "cautions")
-    print_values({name: value for name, value in fit.summary().items() if name not in unshown}, args.json)
+    summary = fit.summary()
+    if not args.json:
+        unshown = ("quality", "sizes", "read", "cautions")
+        summary = {name: value for name, value in summary.items() if name not in unshown}
+    print_values(summary, args.json)
     if args.figure:
         save_figure(fit.figure(), args.figure)
 
 
 def rules(parser: argparse.ArgumentParser, words: list[str]) -> None:
+    """Print rules as a config would have them."""
     parser.add_argument("names", nargs="*", metavar="RULE", help="show only these, or check a YAML file")
     args = parser.parse_args(words)
     for rule in map(as_rule, args.names or [*definitions(), "elementary_18"]):

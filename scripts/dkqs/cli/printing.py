@@ -22,6 +22,12 @@ def _finite(value: Any) -> Any:
     return value
 
 
+def _text(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return str(value)
+
+
 def print_values(values: dict[str, Any], as_json: bool) -> None:
     """As lines, each value stands with its error."""
     if as_json:
@@ -33,5 +39,5 @@ def print_values(values: dict[str, Any], as_json: bool) -> None:
             print(f"{name:{width}} {plus_minus(value, values[f'{name}_err'])}")
         elif not name.endswith("_err") and value != "":
             parts = value if isinstance(value, list) else [value]
-            text = ", ".join(f"{part:.10g}" if isinstance(part, float) else str(part) for part in parts)
+            text = ", ".join(map(_text, parts))
             print(f"{name:{width}} {text}")

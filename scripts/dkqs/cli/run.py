@@ -22,7 +22,9 @@ def _shipped_profile(name: str) -> str:
     """Unless Snakemake finds one of the user's by that name, which may have their account."""
     from snakemake.cli import get_profile_dir
 
-    own = PROFILES / {"pbs": "cluster-generic"}.get(name, name.removeprefix("workflow/profiles/"))
+    own = PROFILES / name.removeprefix("workflow/profiles/")
+    if name == "pbs":
+        own = PROFILES / "cluster-generic"
     if own.is_dir() and name and not get_profile_dir(name):
         return str(own)
     return name
@@ -67,11 +69,14 @@ def _require_cache_folder(directory: Path) -> None:
 
 
 def run(parser: argparse.ArgumentParser, words: list[str]) -> None:
+    """Run Snakemake in this process, on the shipped workflow, and exit with its status."""
     parser.add_argument("config", help=f"a file, or one of {', '.join(examples())}")
     parser.add_argument("options", nargs=argparse.REMAINDER, help="targets and options of snakemake")
     if not words or words[0] in ("-h", "--help"):
         parser.parse_args(words)
-    configs = [] if words[0].startswith("-") else [config_path(words.pop(0))]
+    configs = []
+    if not words[0].startswith("-"):
+        configs.append(config_path(words.pop(0)))
 
     from snakemake import cli
     from snakemake.exceptions import print_exception
