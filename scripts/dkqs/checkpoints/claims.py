@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 SECONDS_BETWEEN_BEATS = 5.0
 SILENT_SECONDS = 60.0  # after which the holder is taken for dead; a file server may hide a beat half as long
@@ -17,18 +18,25 @@ def _beat(path: Path, has_ended: threading.Event) -> None:
             os.utime(path)
 
 
+class Sighting(NamedTuple):
+    """The latest change of a claim that this job has seen."""
+
+    beat: int  # the file's time
+    seen_at: float  # by our own clock
+
+
 class Claims:
     """A claim is a file that its holder keeps touching. Clocks may differ, so only a change counts."""
 
     def __init__(self) -> None:
-        self._seen: dict[Path, tuple[int, float]] = {}  # the file's time, and ours when we first saw it
+        self._seen: dict[Path, Sighting] = {}
 
     def _is_abandoned(self, path: Path) -> bool:
         with path.open("rb") as file:  # which makes NFS ask its server
             beat = os.fstat(file.fileno()).st_mtime_ns
-        if path not in self._seen or self._seen[path][0] != beat:
-            self._seen[path] = beat, time.monotonic()
-        return time.monotonic() - self._seen[path][1] > SILENT_SECONDS
+        if path not in self._seen or self._seen[path].beat != beat:
+            self._seen[path] = Sighting(beat, time.monotonic())
+        return time.monotonic() - self._seen[path].seen_at > SILENT_SECONDS
 
     def _take(self, path: Path) -> bool:
         with suppress(FileNotFoundError):

@@ -17,8 +17,8 @@ from dkqs.files import PARTIAL_NAME
 
 SECONDS_BETWEEN_SAVES = 30.0
 WORK_TO_SAVING = 20  # at the least, so that a slow disk costs a twentieth of the time
-# These begin the names of what stays for a later request, and for the next size of the same point.
-LASTING, CARRIED = "kept_", "carried_"
+LASTING = "kept_"  # begins the name of what stays for a later request,
+CARRIED = "carried_"  # and of what stays for the next size of the same point
 OUR_FILE = re.compile(r"(?P<name>[\w.]+)\.(checkpoint|claim)", re.ASCII)
 log = logging.getLogger("dkqs")
 
@@ -61,21 +61,27 @@ class Checkpoints:
 
     def files(self) -> dict[Path, str]:
         """With the name of the piece of each."""
-        matches = {path: OUR_FILE.fullmatch(path.name) for path in self.folder.glob("*")}
-        return {path: match["name"] for path, match in matches.items() if match}
+        names = {}
+        for path in self.folder.glob("*"):
+            if match := OUR_FILE.fullmatch(path.name):
+                names[path] = match["name"]
+        return names
 
     def names(self) -> set[str]:
+        """Of the pieces that are on disk, and not only claimed."""
         return {name for path, name in self.files().items() if path == self._path(name)}
 
     def has(self, name: str) -> bool:
         return self._path(name).exists()
 
     def claim(self, name: str) -> AbstractContextManager[bool]:
+        """While it lasts, other jobs leave the piece alone. It gives False if another has the piece."""
         return self._claims.held(self.folder / f"{name}.claim")
 
     def recall(self, name: str) -> Any:
         """None if it is not stored."""
-        if (value := self._waiting.get(name)) is not None:
+        value = self._waiting.get(name)
+        if value is not None:
             return value
         try:
             value = packing.read(self._path(name))
@@ -111,41 +117,44 @@ class Checkpoints:
                 path.unlink(missing_ok=True)
 
     def flush(self) -> None:
+        """Write the pieces that wait. Only once all are on disk are those removed that they replace."""
         with self._lock:
             began = time.monotonic()
-            if all(self._write(name, value) for name, value in self._waiting.items()) and self._outdated:
+            are_written = all(self._write(name, value) for name, value in self._waiting.items())
+            if are_written and self._outdated:
                 self._remove(lambda name: _is_under(name, self._outdated))
                 self._outdated.clear()
             self._waiting.clear()
             self._next_flush = self._time_of_next(began)
 
-    def _flush_if_due(self) -> None:
-        if self.is_shared or time.monotonic() >= self._next_flush:
+    def _flush_or_pause_if_due(self, now: float) -> None:
+        if self.is_shared or now >= self._next_flush:
             self.flush()
-        if time.monotonic() >= self.deadline:
+        if now >= self.deadline:
             raise Paused
 
     def keep(self, name: str, value: object, replaces: Iterable[str] = ()) -> None:
+        """Store a finished piece soon, in place of its own parts and of the pieces in `replaces`."""
         with self._lock:
             stems = {f"{name}.", *replaces}
             self._waiting = {own: one for own, one in self._waiting.items() if not _is_under(own, stems)}
             self._waiting[name] = value
             self._outdated |= stems
-            self._flush_if_due()
+            self._flush_or_pause_if_due(time.monotonic())
 
     def in_passing(self, name: str, state: Callable[[], object]) -> None:
-        began = time.monotonic()
-        if began >= min(self._next_save.setdefault(name, began + self._interval), self.deadline):
+        """Store the state of a piece that is under way, if that is due. It always is before a pause."""
+        now = time.monotonic()
+        next_save = self._next_save.setdefault(name, now + self._interval)
+        if now >= min(next_save, self.deadline):
             self._write(name, state())
-            self._next_save[name] = self._time_of_next(began)
-        if began >= self.deadline:
-            raise Paused
-        if began >= self._next_flush:
-            self.flush()
+            self._next_save[name] = self._time_of_next(now)
+        self._flush_or_pause_if_due(now)
 
     def flush_lasting(self) -> None:
         """At the end of the work, when the rest is not worth writing."""
-        if lasting := {name: value for name, value in self._waiting.items() if name.startswith(LASTING)}:
+        lasting = {name: value for name, value in self._waiting.items() if name.startswith(LASTING)}
+        if lasting:
             self._waiting = lasting
             self._outdated = {stem for stem in self._outdated if stem.startswith(LASTING)}
             self.flush()

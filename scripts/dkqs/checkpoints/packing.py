@@ -48,8 +48,9 @@ class _Packer(pickle.Pickler):
 class _Unpacker(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
         # By the name alone, so that stored files outlast a move of this module.
-        if builder := {"_array": _array, "_scalar": _scalar, "complex": complex}.get(name):
-            return builder
+        builders = {"_array": _array, "_scalar": _scalar, "complex": complex}
+        if name in builders:
+            return builders[name]
         if module.startswith(MODULES_OF_STRIPS):
             found = vars(import_module(module)).get(name)
             if isinstance(found, type) and found.__module__ == module:

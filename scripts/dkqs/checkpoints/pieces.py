@@ -55,13 +55,17 @@ def name_of(*definition: object) -> str:
 def recall(name: str) -> Any:
     """What was stored under this name, or None."""
     checkpoints = _current.get()
-    return checkpoints.recall(name) if checkpoints else None
+    if checkpoints is None:
+        return None
+    return checkpoints.recall(name)
 
 
 def stored_names() -> set[str]:
     """Of the pieces that are on disk."""
     checkpoints = _current.get()
-    return checkpoints.names() if checkpoints else set()
+    if checkpoints is None:
+        return set()
+    return checkpoints.names()
 
 
 def keep(name: str, value: object) -> None:
@@ -89,7 +93,8 @@ def _own_part(checkpoints: Checkpoints, name: str, work: Work[Value], index: int
 def _shared_part(checkpoints: Checkpoints, name: str, work: Work[Value], index: int) -> Value | None:
     """None while another job has it, or once another has put all the parts together."""
     own = f"{name}.{index}"
-    if (value := checkpoints.recall(own)) is not None:
+    value = checkpoints.recall(own)
+    if value is not None:
         return value
     with checkpoints.claim(own) as is_ours:
         if is_ours and not checkpoints.has(name):
@@ -98,11 +103,13 @@ def _shared_part(checkpoints: Checkpoints, name: str, work: Work[Value], index: 
 
 
 def _with_other_jobs(checkpoints: Checkpoints, name: str, work: Work[Value], count: int) -> list[Value]:
+    """Take each part that is free, and wait for the rest."""
     values: dict[int, Value] = {}
     idle_since = time.monotonic()
     while (whole := checkpoints.recall(name)) is None:
         for index in sorted(set(range(count)) - values.keys()):
-            if (value := _shared_part(checkpoints, name, work, index)) is not None:
+            value = _shared_part(checkpoints, name, work, index)
+            if value is not None:
                 values[index] = value
                 idle_since = time.monotonic()
         if len(values) == count:
@@ -125,7 +132,8 @@ def in_parts(
     checkpoints = _current.get()
     if checkpoints is None:
         return map_parts(lambda index: work(index, ""), range(count), threaded)
-    if (whole := checkpoints.recall(name)) is not None:
+    whole = checkpoints.recall(name)
+    if whole is not None:
         return whole
     if checkpoints.is_shared:
         whole = _with_other_jobs(checkpoints, name, work, count)
