@@ -35,9 +35,8 @@ ENVIRONMENT = str(WORKFLOW / "environment.yml")
 # The rules write results/..., which a workflow that uses this one as a module may move.
 RESULTS = Results(os.path.abspath(workflow.modifier.modify_path("results/")))
 IS_MODULE = not workflow.modifier.is_main_snakefile()
-MOST_WORKERS = (
-    4  # that fit or draw; these run where the user is, perhaps on a shared login node
-)
+# Workers that fit or draw run where the user is, perhaps on a shared login node.
+MOST_WORKERS = 4
 USES_CONDA = DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method
 
 # In variables and not in the commands, which Snakemake would run again when a checkout moves.
@@ -99,10 +98,8 @@ def figure_of_study(name):
 
 def figures_of_fits():
     """Only that report asks for them. They are no rule's output, since Snakemake would remove their whole folder."""
-    if (
-        not any(re.fullmatch(r"--report(er)?(=.*)?", word) for word in sys.argv)
-        or "--report-after-run" in sys.argv
-    ):
+    wants_report = any(re.fullmatch(r"--report(er)?(=.*)?", word) for word in sys.argv)
+    if not wants_report or "--report-after-run" in sys.argv:
         return []
     caption = str(WORKFLOW / "workflow/report/fit.rst")
     return [

@@ -2,14 +2,31 @@
 # It has no hook for that, and the user may have edited a figure at any time of a run that takes days.
 
 
+@functools.lru_cache(maxsize=1)
+def ledger_as_of(date, size):
+    return Ledger(RESULTS)
+
+
+def present_ledger():
+    """Jobs add to it during a run, so it is read again whenever its file has changed."""
+    try:
+        # Opening it makes a file server tell its present state.
+        with Ledger.path_in(RESULTS).open("rb") as file:
+            status = os.fstat(file.fileno())
+    except FileNotFoundError:
+        return Ledger(RESULTS)
+    return ledger_as_of(status.st_mtime_ns, status.st_size)
+
+
 def save_users_files_among(stages):
     ours = {os.path.abspath(path) for stage in stages for path in stage.rule.output}
     ours.discard(str(RESULTS.plan / f"{RUN}.current"))
     remove = _IOFile.remove
 
     async def save_and_remove(file, *arguments, **options):
-        if (path := os.path.abspath(file)) in ours:
-            if notice := Ledger(RESULTS).save_if_foreign(Path(path)):
+        path = os.path.abspath(file)
+        if path in ours:
+            if notice := present_ledger().save_if_foreign(Path(path)):
                 logger.warning(f"dkqs: {notice}")
         await remove(file, *arguments, **options)
 

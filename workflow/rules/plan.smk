@@ -40,14 +40,11 @@ def the_plan():
     asked = workflow.dag_settings
     # The graph of the rules should show the solves even when all are stored.
     is_all = asked.forceall or "--rulegraph" in sys.argv
-    forced = [
-        is_all or one.rule.name in asked.forcerun
-        for one in (rules.solve_points, rules.locate_threshold)
-    ]
+    solves_forced = is_all or rules.solve_points.rule.name in asked.forcerun
+    searches_forced = is_all or rules.locate_threshold.rule.name in asked.forcerun
     with exit_on_bad_input():
-        planned = make_plan(
-            SETTINGS, RESULTS, *forced, limits_of(rules.share_work).minutes
-        )
+        minutes = limits_of(rules.share_work).minutes
+        planned = make_plan(SETTINGS, RESULTS, solves_forced, searches_forced, minutes)
         if workflow.executor_plugin and not workflow.dryrun:
             if workflow.non_local_exec:
                 require_cluster_support()
@@ -63,7 +60,7 @@ def the_plan():
         for_display = {
             "expected_seconds": planned.expected_seconds(len(ALL_FIGURES)),
             "cores": at_once or 1,
-            "is_forced": any(forced),
+            "is_forced": solves_forced or searches_forced,
         }
         logger.info(f"dkqs: {planned}", extra=for_display)
     return planned
@@ -90,7 +87,9 @@ def job_of(name):
 
 def shares_of_job(name):
     """A job on a cluster starts only when those that it waits for have ended, and need not know them."""
-    return the_plan().shares.get(name, []) if workflow.is_main_process else []
+    if not workflow.is_main_process:
+        return []
+    return the_plan().shares.get(name, [])
 
 
 def receipts_of(shares):
@@ -98,21 +97,23 @@ def receipts_of(shares):
 
 
 def earlier_shares(wildcards):
-    return receipts_of(
-        job_of(wildcards.job).earlier if workflow.is_main_process else []
-    )
+    if not workflow.is_main_process:
+        return []
+    return receipts_of(job_of(wildcards.job).earlier)
 
 
 def last_shares(wildcards):
-    return receipts_of(shares_of_job(wildcards.job)[-job_of(wildcards.job).most_jobs :])
+    """The last of each lane."""
+    lanes = job_of(wildcards.job).most_jobs
+    return receipts_of(shares_of_job(wildcards.job)[-lanes:])
 
 
 def limits_of_job(job):
     if isinstance(job, Share):
         return limits_of(rules.share_work)
-    return limits_of(
-        rules.locate_threshold if isinstance(job, Search) else rules.solve_points
-    )
+    if isinstance(job, Search):
+        return limits_of(rules.locate_threshold)
+    return limits_of(rules.solve_points)
 
 
 def threads_of_job(wildcards):
@@ -133,10 +134,11 @@ def minutes_of_job(wildcards, threads, attempt):
 
 
 def new_solves(wildcards):
-    return [
-        f"results/{'thresholds' if isinstance(job, Search) else 'solves'}/{name}.done"
-        for name, job in planned_jobs().items()
-    ]
+    receipts = []
+    for name, job in planned_jobs().items():
+        folder = "thresholds" if isinstance(job, Search) else "solves"
+        receipts.append(f"results/{folder}/{name}.done")
+    return receipts
 
 
 def solves_to_gather(wildcards):

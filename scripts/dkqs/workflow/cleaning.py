@@ -18,22 +18,27 @@ from dkqs.workflow.stored.parquet import opened, stamp_of, write_parts
 
 GAMMA_NAME = rf"L\d+_(r\d+|{HASH})"
 WORK_NAME = f"({JOB_NAME}|{SEARCH_NAME})"
+CHECKPOINTS_NAME = rf"\w+_r\d+_[0-9a-f]{{16}}(_repeat)?|{SEARCH_NAME}"
 LOG = r"\.(log|tsv)"
 
 
 class Unused(NamedTuple):
+    """A file that can go, wholly or in part."""
+
     path: Path
     reason: str
     kept_rows: list[solves.Place] = []  # of a solve file that is only partly unused
 
     def discard(self, results: Results) -> None:
+        """Remove it, or write it again with only the rows that are kept."""
         if not self.kept_rows:
             remove(self.path, results)
             return
+        stamps = {}
         with opened(self.path) as file:
-            stamps = {
-                key: value for key in ("rule", "code_hash", "version") if (value := stamp_of(file, key))
-            }
+            for key in ("rule", "code_hash", "version"):
+                if value := stamp_of(file, key):
+                    stamps[key] = value
         write_parts([solves.read_rows(self.kept_rows, lambda name: True)], self.path, **stamps)
 
 
@@ -53,19 +58,16 @@ def _solves(results: Results, points: list[Point]) -> Iterator[Unused]:
 def _checkpoints(results: Results, points: list[Point], searches: set[str]) -> Iterator[Unused]:
     used = searches | {point.model.checkpoint_name(point) for point in points}
     for folder in sorted(results.checkpoints.glob("*")):
-        if folder.name not in used and re.fullmatch(
-            rf"\w+_r\d+_[0-9a-f]{{16}}(_repeat)?|{SEARCH_NAME}", folder.name
-        ):
-            yield from (
-                Unused(path, "a checkpoint of other work") for path in sorted(Checkpoints(folder).files())
-            )
+        if folder.name not in used and re.fullmatch(CHECKPOINTS_NAME, folder.name):
+            for path in sorted(Checkpoints(folder).files()):
+                yield Unused(path, "a checkpoint of other work")
 
 
 def _figures(results: Results, studies: set[str]) -> Iterator[Unused]:
     for path in Ledger(results).files:
         name = path.relative_to(results.root).as_posix()
-        match = re.fullmatch(r"figures/(?:study_(.+)\.\w+|fits/([^/]+)/.+)", name)
-        if match and (match[1] or match[2]) not in studies:
+        match = re.fullmatch(r"figures/(?:study_(?P<study>.+)\.\w+|fits/(?P<fitted>[^/]+)/.+)", name)
+        if match and (match["study"] or match["fitted"]) not in studies:
             yield Unused(path, "another study's")
 
 

@@ -30,6 +30,8 @@ NEARLY = 0.9  # of a job that is overdue
 
 
 class Started(NamedTuple):
+    """A job that is running. Times are in seconds."""
+
     rule: str
     expected: float
     at: float
@@ -51,9 +53,8 @@ class Display:
     def begin(self, counts: dict[str, int]) -> None:
         """With the number of jobs of each rule."""
         self.jobs = counts["total"]
-        unasked = sum(
-            seconds for name, seconds in self.expected.items() if name in DOING and name not in counts
-        )
+        idle_rules = DOING.keys() - counts.keys()
+        unasked = sum(seconds for name, seconds in self.expected.items() if name in idle_rules)
         self.total = SMALL_JOB_SECONDS * self.jobs + sum(self.expected.values()) - unasked
         if sys.stderr.isatty():
             self.live = Live(
@@ -69,7 +70,8 @@ class Display:
         under_way = [min((now - job.at) / pace, NEARLY * job.expected) for job in running]
         left = max(0.0, self.total - self.done - sum(under_way))
         longest = max((job.expected - part for job, part in zip(running, under_way, strict=True)), default=0)
-        seconds = pace * max(left / min(self.cores, max(1, len(running))), longest)
+        at_once = min(self.cores, max(1, len(running)))
+        seconds = pace * max(left / at_once, longest)
         return 1 - left / self.total, f"{self.ended} of {self.jobs} jobs, about {duration(seconds)} left"
 
     def _bar(self) -> RenderableType:
@@ -81,12 +83,13 @@ class Display:
     def _tell(self) -> None:
         if not self.live:
             self.said_at = time.monotonic()
-            print(f"dkqs: {self.doing}: {self._state()[1]}", file=sys.stderr, flush=True)
+            _, words = self._state()
+            print(f"dkqs: {self.doing}: {words}", file=sys.stderr, flush=True)
 
     def started(self, number: int, rule: str, name: str | None) -> None:
-        self.running[number] = Started(
-            rule, SMALL_JOB_SECONDS + self.expected.get(name or rule, 0), time.monotonic()
-        )
+        """Snakemake has started the job of this number. Only planned work has a `name`."""
+        expected = SMALL_JOB_SECONDS + self.expected.get(name or rule, 0)
+        self.running[number] = Started(rule, expected, time.monotonic())
         if DOING.get(rule, self.doing) != self.doing:
             self.doing = DOING[rule]
             self._tell()

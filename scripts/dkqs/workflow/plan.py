@@ -24,18 +24,20 @@ from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.ledger import Ledger
 from dkqs.workflow.stored.provenance import digest, package_hash
 
-BATCH_SECONDS = (25.0, 120.0)  # a job takes about two to start
+SHORTEST_BATCH = 25.0  # seconds; a job takes about two to start
+LONGEST_BATCH = 120.0
 ENOUGH_BATCHES = 8  # batches grow longer before there are more
-ALONE_SECONDS = 3.0
+ALONE_SECONDS = 3.0  # a solve that takes longer is worth the start of a job of its own
 MOST_JOBS = 1000  # for one model and rule; Snakemake takes 5 s to plan that many
 SECONDS_A_FIGURE = 1.0  # of a study or of the paper, with the figures of its fits
 
 
 def _batches(points: list[Point]) -> Iterator[Job]:
+    """A job for each long solve, and the short ones in batches."""
     units = list(units_of(points))
     alone = max(ALONE_SECONDS, sum(seconds for _, seconds in units) / MOST_JOBS)
     share = sum(seconds for _, seconds in units if seconds <= alone) / ENOUGH_BATCHES
-    budget = max(alone, min(max(share, BATCH_SECONDS[0]), BATCH_SECONDS[1]))
+    budget = max(alone, min(max(share, SHORTEST_BATCH), LONGEST_BATCH))
     batch = []
     total = 0.0
     for own, seconds in units:
@@ -43,7 +45,8 @@ def _batches(points: list[Point]) -> Iterator[Job]:
             yield Job(own)
             continue
         batch += own
-        if (total := total + seconds) > budget:
+        total += seconds
+        if total > budget:
             yield Job(batch)
             batch = []
             total = 0.0
@@ -60,6 +63,8 @@ def duration(seconds: float) -> str:
 
 
 class Plan(NamedTuple):
+    """The work that a config still needs, and what it finds stored."""
+
     jobs: list[Job]
     reused: int
     failures: dict[Point, str]  # of the stored points
@@ -76,20 +81,28 @@ class Plan(NamedTuple):
     def expected_seconds(self, figures: int) -> dict[str, float]:
         """Of each job by its name, and of the later stages by their rules, which repeat only what is new."""
         new = self.reasons.total() + len(self.searches)
-        later = figures * SECONDS_A_FIGURE * (new + 1) / (new + 1 + self.reused + self.reused_searches)
+        reused = self.reused + self.reused_searches
+        later = figures * SECONDS_A_FIGURE * (new + 1) / (new + 1 + reused)
         own = {job.name: job.seconds / job.threads**SPEED_UP for job in self.work}
         for name, shares in self.shares.items():
-            own |= {name: 0.0} | {share.name: share.work.seconds / len(shares) for share in shares}
+            own[name] = 0.0
+            for share in shares:
+                own[share.name] = share.work.seconds / len(shares)
         return own | {"fit_studies": later / 2, "plot_study": later}
 
     def _of_solves(self) -> str:
-        failed = f" ({len(self.failures):,} of them failed)" if self.failures else ""
+        reused = f"{self.reused:,} solves are reused"
+        if self.failures:
+            reused += f" ({len(self.failures):,} of them failed)"
+        if not self.jobs:
+            return f"{reused}, and none is new"
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.reasons.most_common())
-        new = f"{self.reasons.total():,} are new ({reasons})" if self.jobs else "none is new"
-        return f"{self.reused:,} solves are reused{failed}, and {new}"
+        return f"{reused}, and {self.reasons.total():,} are new ({reasons})"
 
     def __str__(self) -> str:
-        parts = [self._of_solves()] if self.jobs or self.reused else []
+        parts = []
+        if self.jobs or self.reused:
+            parts.append(self._of_solves())
         if self.searches or self.reused_searches:
             parts.append(
                 f"{self.reused_searches:,} thresholds are reused, and {len(self.searches):,} are new"
@@ -134,22 +147,29 @@ def make_plan(
     searches_forced: bool = False,
     most_minutes: float = math.inf,
 ) -> Plan:
-    """`most_minutes` is the scheduler's limit on a job."""
+    """Jobs for what is not stored, or for all that is forced. `most_minutes` is the scheduler's limit."""
     stored = solves.current_index(results, config.points)
-    missing = [point for point in config.points if forced or point not in stored]
-    kept = [] if forced else [point for point in config.points if point in stored]
-    groups = groupby(missing, lambda point: (point.model, point.rule))
+    missing = []
+    kept = []
+    for point in config.points:
+        if forced or point not in stored:
+            missing.append(point)
+        else:
+            kept.append(point)
+
+    jobs: list[Job] = []
+    for _, points in groupby(missing, lambda point: (point.model, point.rule)):
+        jobs += _batches(list(points))
     searches = [search for search in config.searches if searches_forced or not search.path(results).exists()]
-    jobs = [job for _, points in groups for job in _batches(list(points))]
     return Plan(
-        jobs,
-        len(kept),
-        {point: stored[point].failure for point in kept if stored[point].failure},
-        _reasons(missing, stored, results),
-        searches,
-        len(config.searches) - len(searches),
-        shares_of([*jobs, *searches], min(config.job_minutes, most_minutes)),
-        {job.name for job in jobs if forced and not stored.keys().isdisjoint(job.points)},
+        jobs=jobs,
+        reused=len(kept),
+        failures={point: stored[point].failure for point in kept if stored[point].failure},
+        reasons=_reasons(missing, stored, results),
+        searches=searches,
+        reused_searches=len(config.searches) - len(searches),
+        shares=shares_of([*jobs, *searches], min(config.job_minutes, most_minutes)),
+        repeats={job.name for job in jobs if forced and not stored.keys().isdisjoint(job.points)},
     )
 
 
@@ -160,7 +180,10 @@ def plan_jobs(config: Config) -> list[Job]:
 
 def run_name(data: dict[str, Any], config: Config) -> str:
     """It changes with the config, with the code, and with the user's data files."""
-    files = [path for study in config.studies if isinstance(study, DataStudy) for path in study.paths]
+    files = []
+    for study in config.studies:
+        if isinstance(study, DataStudy):
+            files += study.paths
     contents = "".join(str(file) + digest(read_bytes(file)) for file in files)
     return f"run_{digest((_text(data) + package_hash() + contents).encode())}"
 
@@ -176,7 +199,10 @@ def publish(results: Results, name: str, data: dict[str, Any], plan: Plan) -> No
     ledger.date_back()
     for job in plan.jobs:
         job.mark_as_repeat(results, job.name in plan.repeats)
-    for stem, text in {name: _text(data), **{job.name: job.text for job in plan.work}}.items():
+    texts = {name: _text(data)}
+    for work in plan.work:
+        texts[work.name] = work.text
+    for stem, text in texts.items():
         path = results.plan / f"{stem}.json"
         if not path.exists() or path.read_bytes() != text.encode():
             with whole_file(path) as partial:

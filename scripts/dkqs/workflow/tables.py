@@ -11,7 +11,7 @@ from dkqs.models.model import Point
 from dkqs.models.registry import Options, get_model
 from dkqs.numerics.result import Result
 from dkqs.rules.domany_kinzel import PARAMETERS
-from dkqs.rules.rule import StoredRule
+from dkqs.rules.rule import Rule, StoredRule
 from dkqs.rules.shipped import DEFAULT, as_rule
 from dkqs.settings import suggests_keywords
 from dkqs.workflow.config import Config
@@ -22,32 +22,46 @@ from dkqs.workflow.stored.parquet import opened, read_table, stamp_of, write_par
 
 SCALARS = [one.name for one in fields(Result) if one.name in solves.RESERVED - {"model", "L", "rule"}]
 ALWAYS = SCALARS[: SCALARS.index("steps")]  # even if every point has failed
+TEXTS = ("model", "rule", "warning", "failure")  # which are empty, and never missing
+
+
+def _parameter_columns(rules: set[Rule]) -> list[str]:
+    """A table without points has those of the default rule."""
+    if not rules:
+        return list(PARAMETERS)
+    columns: set[str] = set()
+    for rule in rules:
+        columns.update(map(solves.column_of, rule.parameters))
+    return sorted(columns)
+
+
+def _option_columns(rules: set[Rule]) -> list[str]:
+    """Under their own names, and then those that have given way to a parameter."""
+    names = list(Options.model_fields)
+    columns: set[str] = set()
+    for rule in rules:
+        columns.update(solves.column_of_option(name, rule) for name in names)
+    return names + sorted(columns.difference(names))
 
 
 def _arranged(table: pa.Table, points: list[Point]) -> pa.Table:
     """The same columns in the same order, whichever jobs solved the points."""
     table = table.append_column("rule", pa.array([point.rule.name for point in points], pa.string()))
-    rules = dict.fromkeys(point.rule for point in points)
-    if rules:
-        parameters = sorted({solves.column_of(name) for rule in rules for name in rule.parameters})
-    else:
-        parameters = list(PARAMETERS)
-    options = [
-        *Options.model_fields,
-        *sorted({solves.column_of_option(name, rule) for rule in rules for name in Options.model_fields}),
-    ]
+    rules = {point.rule for point in points}
+    parameters = _parameter_columns(rules)
     columns = {}
-    for name in ("model", "L", *parameters, "rule", *options, *SCALARS, "warning", "failure"):
+    for name in ("model", "L", *parameters, "rule", *_option_columns(rules), *SCALARS, "warning", "failure"):
         is_filled = name in table.column_names and table[name].null_count < len(table)
-        if name in ("model", "rule", "warning", "failure"):
-            if is_filled:
-                columns[name] = table[name].fill_null("")
-            else:
-                columns[name] = pa.array([""] * len(table), pa.string())
+        if name in TEXTS and is_filled:
+            columns[name] = table[name].fill_null("")
+        elif name in TEXTS:
+            columns[name] = pa.array([""] * len(table), pa.string())
         elif is_filled:
             columns[name] = table[name]
-        elif name in ("L", *parameters, *ALWAYS):
-            columns[name] = pa.nulls(len(table), pa.int64() if name == "L" else pa.float64())
+        elif name == "L":
+            columns[name] = pa.nulls(len(table), pa.int64())
+        elif name in parameters or name in ALWAYS:
+            columns[name] = pa.nulls(len(table), pa.float64())
     return pa.table(columns)
 
 
@@ -56,7 +70,8 @@ def write_scalars(config: Config, results: Results) -> None:
 
     def gathered() -> tuple[pa.Table, list[str]]:
         stored = solves.current_index(results, config.points)
-        if absent := [point for point in config.points if point not in stored]:
+        absent = [point for point in config.points if point not in stored]
+        if absent:
             raise ValueError(
                 f"{results.solves} no longer holds the solve of {absent[0]}; run the workflow again"
             )
@@ -77,15 +92,15 @@ def write_scalars(config: Config, results: Results) -> None:
 def _points(rows: pd.DataFrame, results: Results) -> list[Point]:
     with opened(results.qs) as file:
         definitions = json.loads(stamp_of(file, "rules") or "{}")
-    rules = {DEFAULT: as_rule(None)} | {
-        name: StoredRule(definition, name) for name, definition in definitions.items()
-    }
+    rules = {DEFAULT: as_rule(None)}
+    for name, definition in definitions.items():
+        rules[name] = StoredRule(definition, name)
     rows = rows.reset_index(drop=True)
     found: dict[int, Point] = {}
-    for (model, rule), own in rows.groupby([rows["model"], rows.get("rule", pd.Series(DEFAULT, rows.index))]):
-        found |= dict(
-            zip(own.index, solves.points_of(get_model(model), rules[rule], own.to_dict("list")), strict=True)
-        )
+    rule_names = rows.get("rule", pd.Series(DEFAULT, rows.index))
+    for (model, rule), own in rows.groupby([rows["model"], rule_names]):
+        points = solves.points_of(get_model(model), rules[rule], own.to_dict("list"))
+        found.update(zip(own.index, points, strict=True))
     return [found[row] for row in rows.index]
 
 
@@ -99,14 +114,18 @@ def _with_distributions(rows: pd.DataFrame, points: list[Point], results: Result
         stored = solves.index(path for path in paths if path.name in listed)
         if not stored.keys() >= set(points):
             stored = solves.index(paths, solves.usable_places) | stored
-        if absent := [point for point in points if point not in stored]:
+        absent = [point for point in points if point not in stored]
+        if absent:
             raise ValueError(f"{results.root} holds no solve of {absent[0]}")
         return solves.read_rows([stored[point] for point in points], solves.DISTRIBUTIONS.__contains__)
 
-    lists = solves.steadily(read).to_pandas() if points else pd.DataFrame(columns=solves.DISTRIBUTIONS)
-    return rows.assign(
-        **{name: lists[name].to_numpy() if name in lists else None for name in solves.DISTRIBUTIONS}
-    )
+    lists = pd.DataFrame(columns=solves.DISTRIBUTIONS)
+    if points:
+        lists = solves.steadily(read).to_pandas()
+    columns = dict.fromkeys(solves.DISTRIBUTIONS)  # None for those that no model here gives
+    for name in lists:
+        columns[name] = lists[name].to_numpy()
+    return rows.assign(**columns)
 
 
 @suggests_keywords
@@ -154,6 +173,7 @@ def study_tables(
 
 
 def describe_failures(failures: dict[Point, str], most: int = 10) -> str:
+    """For the user, with a line for each of the first `most` points."""
     lines = [
         f"  {point.model.name}, {point.rule.name}, {point}: {reason}" for point, reason in failures.items()
     ]

@@ -40,6 +40,7 @@ class Context(NamedTuple):
         return self.axis
 
     def is_early(self, table: pd.DataFrame) -> bool:
+        """Whether it has sizes at which the model is not yet asymptotic."""
         return bool(table["L"].min() < self.corrections.asymptotic_from)
 
     def curves(self, table: pd.DataFrame, name: str, with_axis: bool = True) -> pd.DataFrame:
@@ -51,16 +52,17 @@ class Context(NamedTuple):
             return table
         if name not in table or not np.isfinite(table[name]).all():
             raise UnsupportedFit(f"{name} is not known at every point: leave the others out, or raise steps")
-        measured = table.drop(
-            columns=list(self.parameter_of), errors="ignore"
-        )  # a parameter may be called tau_R_err
+        # A parameter may be called tau_R_err.
+        measured = table.drop(columns=list(self.parameter_of), errors="ignore")
         errors = measured.get(f"{name}_err")
         if name == "tau" and "log_tau_err" in measured:
             errors = table["tau"] * table["log_tau_err"]
-        axis = {"p": table[self.varying]} if with_axis else {}
-        return pd.DataFrame(
-            {"L": table["L"], **axis, "y": table[name], "dy": errors if self.has_noise else 0.0}
-        )
+        if not self.has_noise:
+            errors = 0.0
+        columns = {"L": table["L"]}
+        if with_axis:
+            columns["p"] = table[self.varying]
+        return pd.DataFrame({**columns, "y": table[name], "dy": errors})
 
 
 class Finding(NamedTuple):

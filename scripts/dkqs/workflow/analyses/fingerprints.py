@@ -29,7 +29,7 @@ def fingerprints(config: Config, results: Results, tables: dict[str, pd.DataFram
         study.name: key_of(study.model_dump_json(), _content(study, results, tables))
         for study in config.studies
     }
-    borrowing = [study for study in config.grids if study.exponents_from]
-    return keys | {
-        study.name: key_of(keys[study.name], keys[str(study.exponents_from)]) for study in borrowing
-    }
+    for study in config.grids:
+        if study.exponents_from:  # whose own exponents are never borrowed
+            keys[study.name] = key_of(keys[study.name], keys[study.exponents_from])
+    return keys

@@ -59,8 +59,12 @@ def needs_distributions(study: Study) -> bool:
 
 def _keys(analysis: Analysis, context: Context) -> list[str]:
     """The columns that are fixed in each call."""
-    axis = [context.axis] if context.axis else []
-    return context.others + {"curves": [], "sizes": axis, "point": [*axis, "L"]}[analysis.scope]
+    keys = list(context.others)
+    if context.axis and analysis.scope != "curves":
+        keys.append(context.axis)
+    if analysis.scope == "point":
+        keys.append("L")
+    return keys
 
 
 def _groups(table: pd.DataFrame, keys: list[str]) -> list[pd.DataFrame]:
@@ -85,10 +89,15 @@ def _of_grid(
         for group in _groups(table, _keys(analysis, context)):
             fixed = {key: group[key].iloc[0] for key in context.parameter_of if group[key].nunique() == 1}
             rows = solved[solved.index.isin(group.index)]
-            missing = f"{len(group) - len(rows)} of the {len(group)} points failed, and are left out"
-            for finding in _run(analysis, context, rows) if len(rows) else [Finding.refusal(group, "")]:
-                note = joined(missing if len(rows) < len(group) else "", finding.note)
-                yield Label(analysis.name, fixed), finding._replace(note=note)
+            label = Label(analysis.name, fixed)
+            missing = ""
+            if len(rows) < len(group):
+                missing = f"{len(group) - len(rows)} of the {len(group)} points failed, and are left out"
+            if len(rows) == 0:
+                yield label, Finding.refusal(group, missing)
+                continue
+            for finding in _run(analysis, context, rows):
+                yield label, finding._replace(note=joined(missing, finding.note))
 
 
 def _of_files(study: DataStudy) -> Iterator[tuple[Label, Finding]]:
@@ -103,7 +112,9 @@ def _of_files(study: DataStudy) -> Iterator[tuple[Label, Finding]]:
     for analysis in map(ANALYSES.__getitem__, study.analyses):
         for rows in _groups(table, _keys(analysis, context)):
             # fits.parquet has always had a user's p in the column of the default rule's first parameter.
-            fixed = {PARAMETERS[0]: rows[axis].iloc[0]} if rows[axis].nunique() == 1 else {}
+            fixed = {}
+            if rows[axis].nunique() == 1:
+                fixed[PARAMETERS[0]] = rows[axis].iloc[0]
             for finding in _run(analysis, context, rows):
                 yield Label(analysis.name, fixed, table.attrs["read"]), finding
 
@@ -112,8 +123,10 @@ def _of_searches(study: ThresholdStudy, results: Results) -> Iterator[tuple[Labe
     for search in study.searches:
         place = {column_of(name): value for name, value in search.parameters.items()}
         found = search.stored(results)
-        finding = Finding.of(found) if isinstance(found, Fit) else Finding({"p_c": UNKNOWN}, [], found)
-        yield Label("locate", place), finding
+        if isinstance(found, Fit):
+            yield Label("locate", place), Finding.of(found)
+        else:
+            yield Label("locate", place), Finding({"p_c": UNKNOWN}, [], note=found)
 
 
 def parameter_columns(config: Config) -> list[str]:
@@ -122,20 +135,30 @@ def parameter_columns(config: Config) -> list[str]:
     return [*PARAMETERS, *sorted(own - set(PARAMETERS))]
 
 
+def _choices(label: Label, finding: Finding) -> str:
+    """How the fit was made and how its files were read, as JSON; empty if there is nothing to say."""
+    fit = finding.fit
+    if fit is None:
+        return json.dumps({"read": label.read}) if label.read else ""
+    choices = {**fit.details(), "read": label.read}
+    doubt = finding.note.removesuffix(fit.note).removesuffix("; ")  # what the analysis has added
+    if doubt:
+        choices["cautions"] = [doubt, *fit.cautions]
+    return json.dumps(choices)
+
+
 def _recorded(name: str, findings: Iterator[tuple[Label, Finding]]) -> Files:
     """A study's rows of both tables."""
     rows = []
     details = []
-    for label, (estimates, sizes, note, fit) in findings:
-        choices = {**(fit.details() if fit else {}), "read": label.read}
+    for label, finding in findings:
+        estimates, sizes, note, fit = finding
         heading = {"study": name, "analysis": label.analysis, **label.fixed}
-        if fit and (doubt := note.removesuffix(fit.note).removesuffix("; ")):
-            choices["cautions"] = [doubt, *fit.cautions]
         shared = {
             **heading,
             "sizes": sizes,
             "quality": fit.quality if fit else np.nan,
-            "choices": json.dumps(choices) if fit or choices["read"] else "",
+            "choices": _choices(label, finding),
             "note": note,
         }
         rows += [{**shared, "quantity": key, **estimate._asdict()} for key, estimate in estimates.items()]
@@ -161,10 +184,11 @@ def fit_studies(config: Config, results: Results) -> tuple[pd.DataFrame, pd.Data
             return _recorded(study.name, _of_searches(study, results))
         if isinstance(study, DataStudy):
             return _recorded(study.name, _of_files(study))
-        exponents = partial(exponents_of, study.exponents_from) if study.exponents_from else None
-        return _recorded(
-            study.name, _of_grid(study, context_of(study, exponents), tables[study.name], solved(study))
-        )
+        exponents = None
+        if study.exponents_from:
+            exponents = partial(exponents_of, study.exponents_from)
+        findings = _of_grid(study, context_of(study, exponents), tables[study.name], solved(study))
+        return _recorded(study.name, findings)
 
     keys = fingerprints(config, results, tables)
     wanted = [study for study in config.studies if isinstance(study, ThresholdStudy) or study.analyses]
@@ -178,4 +202,7 @@ def fit_studies(config: Config, results: Results) -> tuple[pd.DataFrame, pd.Data
         rows += [blank | row | {"sizes": np.array(row["sizes"], np.int64)} for row in own_rows]
         details += [blank | row for row in own_details]
     columns = ["study", "analysis", "quantity", *parameters, *ESTIMATE_COLUMNS]
-    return pd.DataFrame(rows, columns=columns), pd.DataFrame(details, columns=None if details else ["study"])
+    estimates = pd.DataFrame(rows, columns=columns)
+    if not details:
+        return estimates, pd.DataFrame([], columns=["study"])
+    return estimates, pd.DataFrame(details)

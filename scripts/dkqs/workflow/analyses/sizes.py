@@ -1,4 +1,8 @@
-"""Analyses of how quantities grow with L at one value of the parameters."""
+"""Analyses of how quantities grow with L at one value of the parameters.
+
+At a threshold, the mean N and the lifetimes grow as powers of L, while m and tau/tau_R tend to limits. In the
+active phase, ln tau = a L + b + c ln L, and a is the result.
+"""
 
 from __future__ import annotations
 
@@ -26,24 +30,34 @@ def _power_laws(context: Context, series: pd.DataFrame) -> Iterator[Finding]:
     count = table["L"].nunique()
     known = context.corrections
     is_early = context.is_early(table)
-    omega = known.omega or (None if count >= SIZES_FOR_OMEGA else 1.0)
+    omega = known.omega or None  # which is then fitted
+    if omega is None and count < SIZES_FOR_OMEGA:
+        omega = 1.0
     of_limits: Correction = "log" if known.with_logarithm else "power"
-    of_powers: Correction = of_limits if count >= SIZES_FOR_LOGARITHM else "power"
+    of_powers = of_limits
     if count < SIZES_FOR_CORRECTION:
         of_powers = "none"
+    elif count < SIZES_FOR_LOGARITHM:
+        of_powers = "power"
     powers = [name for name in GROWING if name in context.observables] or ["y"]
-    limits = ["m"] if "m" in context.observables and not is_early else []
-    if limits and "tau_R" in context.observables:
-        table = table.assign(tau_ratio=table["tau"] / table["tau_R"])
-        limits.append("tau_ratio")
+    limits = []
+    if "m" in context.observables and not is_early:
+        limits.append("m")
+        if "tau_R" in context.observables:
+            table = table.assign(tau_ratio=table["tau"] / table["tau_R"])
+            limits.append("tau_ratio")
+    note = f"effective value: {EARLY}" if is_early else ""
     refusals = {}
     for name in powers + limits:
-        fit, correction = (power_law, of_powers) if name in powers else (limit, of_limits)
         try:
-            found = fit(context.curves(table, name, with_axis=False), correction=correction, omega=omega)
+            curve = context.curves(table, name, with_axis=False)
+            if name in powers:
+                found = power_law(curve, correction=of_powers, omega=omega)
+            else:
+                found = limit(curve, correction=of_limits, omega=omega)
             shown = symbol(name).strip("$")
             found = replace(found, labels=tuple(text.replace("$y", f"${shown}") for text in found.labels))
-            yield Finding.of(found, f"{name}_", f"effective value: {EARLY}" if is_early else "")
+            yield Finding.of(found, f"{name}_", note)
         except UnsupportedFit as reason:
             refusals[str(reason)] = Finding.refusal(table, reason)
     yield from refusals.values()

@@ -26,16 +26,20 @@ def _crossings(context: Context, table: pd.DataFrame) -> Iterator[Finding]:
     options = context.crossings.model_dump()
     shift_exponent = options.pop("shift_exponent") or context.corrections.crossing_shift
     wants_limit = options.pop("extrapolate") is not False
-    names = ["crossing_p", "crossing_y"]
+    p_name = "crossing_p"
+    y_name = "crossing_y"
     if context.rule:
-        names = [f"crossing_{context.varying}", "crossing_m"]
+        p_name = f"crossing_{context.varying}"
+        y_name = "crossing_m"
         if options["falling"] is None:  # m is larger in the absorbing phase
             density = table.groupby(context.varying)["rho"].mean()
             options["falling"] = bool(density.iloc[-1] > density.iloc[0])
     found = crossings(curves, **options)
     for one in found:
-        estimates = {names[0]: one.p} if one.reason else {names[0]: one.p, names[1]: one.y}
-        yield Finding(estimates, one.sizes, one.reason or joined(one.caution, found.note))
+        if one.reason:
+            yield Finding({p_name: one.p}, one.sizes, one.reason)
+        else:
+            yield Finding({p_name: one.p, y_name: one.y}, one.sizes, joined(one.caution, found.note))
     if not wants_limit:
         return
     if context.is_early(table):
@@ -60,9 +64,10 @@ def ring_sequences(context: Context, table: pd.DataFrame) -> pd.DataFrame:
 
 def _critical_point(context: Context, table: pd.DataFrame) -> Iterator[Finding]:
     sequences = ring_sequences(context, table)
-    yield Finding.of(
-        threshold(sequences, context.exponents()) if context.exponents else critical_point(sequences)
-    )
+    if context.exponents:
+        yield Finding.of(threshold(sequences, context.exponents()))
+    else:
+        yield Finding.of(critical_point(sequences))
 
 
 def _critical_series(context: Context, table: pd.DataFrame) -> Iterator[Finding]:
@@ -78,7 +83,10 @@ def _cluster_thresholds(context: Context, table: pd.DataFrame) -> Iterator[Findi
         raise UnsupportedFit("this needs free parameters: for a line, use the rule of that name")
     others = {context.parameter_of[key]: table[key].iloc[0] for key in context.others}
     process = rule.at(rule.values({**others, vary: table[context.varying].median()}))
-    for n in CLUSTER_SIZES_WITH_MEMORY if getattr(process, "absorbs_patterns", False) else CLUSTER_SIZES:
+    sizes: tuple[int, ...] = CLUSTER_SIZES
+    if getattr(process, "absorbs_patterns", False):
+        sizes = CLUSTER_SIZES_WITH_MEMORY
+    for n in sizes:
         try:
             yield Finding({"cluster_p_c": Estimate(cluster_threshold(rule, n, vary, others), np.nan)}, [n])
         except (ValueError, ConvergenceError) as reason:

@@ -33,7 +33,10 @@ def count(values: Any) -> int:
     """How many values `expand` would go through."""
     if isinstance(values, list):
         return sum(map(count, values))
-    return _range(values)[2] if isinstance(values, dict) else 1
+    if isinstance(values, dict):
+        _, _, length = _range(values)
+        return length
+    return 1
 
 
 def _values(values: Any) -> Iterator[float]:
@@ -58,8 +61,9 @@ def expand(values: Any) -> list[float]:
 
 def _sizes(values: Any) -> list[int]:
     sizes = expand(values)
-    if wrong := [L for L in sizes if L % 1 or not 2 <= L <= 1e15]:
-        raise ValueError(f"{wrong[0]:g} is not a whole number from 2 to the limit of 1e15")
+    for L in sizes:
+        if L % 1 or not 2 <= L <= 1e15:
+            raise ValueError(f"{L:g} is not a whole number from 2 to the limit of 1e15")
     return [int(L) for L in sizes]
 
 

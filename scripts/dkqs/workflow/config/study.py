@@ -137,7 +137,8 @@ class Study(Options, Named):
             raise ValueError(f"vary: {self.vary!r} is none of the free parameters")
         for name, values in self.grid.items():
             self._check_values(name, values)
-        if (size := math.prod(map(count, [self.L, *self.grid.values()]))) > MAX_POINTS:
+        size = math.prod(map(count, [self.L, *self.grid.values()]))
+        if size > MAX_POINTS:
             raise ValueError(
                 f"L and the parameters make a grid of {size:,} points; the limit is {MAX_POINTS:,}"
             )
@@ -145,18 +146,19 @@ class Study(Options, Named):
 
     def _check_values(self, name: str, values: list[float] | str) -> None:
         is_default = self.rule == as_rule(None)
-        words = list(LINES) if is_default and name == PARAMETERS[1] else [CRITICAL]
+        words = [CRITICAL]
+        if is_default and name == PARAMETERS[1]:
+            words = list(LINES)
         if isinstance(values, list):
-            if is_default and (wrong := [value for value in values if not 0 <= value <= 1]):
+            wrong = [value for value in values if not 0 <= value <= 1]
+            if is_default and wrong:
                 raise ValueError(f"{name}: {wrong[0]:g} is not a probability from 0 to 1")
         elif values not in words:
             raise ValueError(f"{name}: {values!r} is neither a number nor {' or '.join(words)}")
         elif values == CRITICAL:
             others = {other: own[0] for other, own in self.grid.items() if isinstance(own, list)}
-            if (
-                len(others) < len(self.grid) - 1
-                or self.solver.critical_value(self.rule, name, others) is None
-            ):
+            has_all_others = len(others) == len(self.grid) - 1
+            if not has_all_others or self.solver.critical_value(self.rule, name, others) is None:
                 raise ValueError(
                     f"{name}: critical needs a line that the model knows in closed form, "
                     "and values of the rest; "
@@ -175,7 +177,7 @@ class Study(Options, Named):
     @cached_property
     def grid(self) -> dict[str, list[float] | str]:
         """The values of each parameter, or the word that gives them."""
-        short = {name: values for name in PARAMETERS if (values := getattr(self, name)) is not None}
+        short = {name: getattr(self, name) for name in PARAMETERS if getattr(self, name) is not None}
         for name in short.keys() & self.parameters.keys():
             raise ValueError(f"{name} is given twice")
         return dict(sorted({**self.parameters, **short}.items()))
@@ -188,11 +190,13 @@ class Study(Options, Named):
     @property
     def _lengths(self) -> dict[str, float]:
         """Of the values of each free parameter."""
-        return {
-            name: math.inf if values == CRITICAL else len(values)
-            for name, values in self.grid.items()
-            if name not in self.tied
-        }
+        lengths: dict[str, float] = {}
+        for name, values in self.grid.items():
+            if values == CRITICAL:
+                lengths[name] = math.inf  # so that it is the axis
+            elif name not in self.tied:
+                lengths[name] = len(values)
+        return lengths
 
     @property
     def _varies_by_shorthand(self) -> bool:
@@ -233,14 +237,16 @@ class Study(Options, Named):
         return [name for name in self.grid if name != self.axis and name not in self.tied]
 
     def _completed(self, free: dict[str, float]) -> tuple[float, ...]:
+        """The values of all the parameters, with those that a word gives worked out."""
         found = []
         for name, values in self.grid.items():
             if values == CRITICAL:
                 found.append(self.solver.critical_value(self.rule, name, free))
+            elif isinstance(values, str):
+                (p1,) = free.values()
+                found.append(float(LINES[values](decimal(p1))))
             else:
-                found.append(
-                    float(LINES[values](decimal(*free.values()))) if isinstance(values, str) else free[name]
-                )
+                found.append(free[name])
         return tuple(found)  # type: ignore[arg-type]
 
     def values_along_axis(self, others: dict[str, float]) -> list[tuple[float, ...]]:
@@ -251,11 +257,16 @@ class Study(Options, Named):
 
     @cached_property
     def points(self) -> list[Point]:
+        """Every size at every combination of the values."""
         free = {name: values for name, values in self.grid.items() if isinstance(values, list)}
-        rows = [self._completed(dict(zip(free, values, strict=True))) for values in product(*free.values())]
-        return [Point(self.solver, self.rule, L, values, self.options) for values in rows for L in self.L]
+        points = []
+        for chosen in product(*free.values()):
+            values = self._completed(dict(zip(free, chosen, strict=True)))
+            points += [Point(self.solver, self.rule, L, values, self.options) for L in self.L]
+        return points
 
     def check_points(self) -> None:
+        """Raise ValueError at the first point that the model cannot solve."""
         for point in self.points:
             try:
                 require_solvable(point)

@@ -66,19 +66,14 @@ class ThresholdStudy(Settings):
 
     @cached_property
     def searches(self) -> list[Search]:
+        """One for each combination of the other parameters."""
         names = sorted(self.parameters)
         grid: Any = product(*(self.parameters[name] for name in names))
-        return [
-            Search(
-                self.rule,
-                self.locate,
-                dict(zip(names, values, strict=True)),
-                self.tol,
-                self.between,
-                self.effort,
-            )
-            for values in grid
-        ]
+        searches = []
+        for values in grid:
+            others = dict(zip(names, values, strict=True))
+            searches.append(Search(self.rule, self.locate, others, self.tol, self.between, self.effort))
+        return searches
 
     @property
     def second(self) -> str | None:
@@ -87,6 +82,7 @@ class ThresholdStudy(Settings):
         return max(varying, key=lambda name: len(self.parameters[name]), default=None)
 
     def check_points(self) -> None:
+        """Raise ValueError if the rule cannot be searched at one of them."""
         for search in self.searches:
             try:
                 locating.values_to_scan(self.rule, self.locate, search.parameters, self.between)

@@ -29,14 +29,21 @@ def varying(study: AnyStudy) -> str:
     """The name of the parameter along which its fits run."""
     if isinstance(study, ThresholdStudy):
         return study.locate
-    return (study.axis if isinstance(study, Study) else None) or "p"
+    if isinstance(study, Study) and study.axis:
+        return study.axis
+    return "p"
 
 
 def _kind(study: Any) -> str:
-    keys = study.keys() if isinstance(study, dict) else getattr(type(study), "model_fields", {}).keys()
+    """Of a study as it is written, or of one that is already checked."""
+    keys = getattr(type(study), "model_fields", {}).keys()
+    if isinstance(study, dict):
+        keys = study.keys()
     if {"files", "file"} & keys:
         return "data"
-    return "thresholds" if "locate" in keys else "grid"
+    if "locate" in keys:
+        return "thresholds"
+    return "grid"
 
 
 def _require_few_points(studies: list) -> None:
@@ -61,7 +68,9 @@ def _own_rules(given: Any) -> dict[str, Rule]:
 
 def _with_rule(study: Any, rules: dict[str, Rule]) -> Any:
     """The study, with the name of one of the config's rules replaced by that rule."""
-    given = study.get("rule") if isinstance(study, dict) else None
+    if not isinstance(study, dict):
+        return study
+    given = study.get("rule")
     if isinstance(given, dict):
         return {**study, "rule": Rule(given, f"of study {study.get('name')}")}
     if not isinstance(given, str | int) or ELEMENTARY.fullmatch(str(given)) or given in definitions():
@@ -72,6 +81,13 @@ def _with_rule(study: Any, rules: dict[str, Rule]) -> Any:
             f"study {study.get('name')!r}: unknown rule {given!r}; the nearest known one is {known!r}"
         )
     return {**study, "rule": rules[str(given)]}
+
+
+def _can_lend_exponents(study: Study) -> bool:
+    """Whether it finds exactly one critical point, and borrows nothing for that."""
+    if "critical_point" not in study.analyses or study.exponents_from:
+        return False
+    return all(len(study.grid[name]) == 1 for name in study.others)
 
 
 def _order(point: Point) -> tuple:
@@ -112,15 +128,10 @@ class Config(Settings):
     @model_validator(mode="after")
     def _consistent_names(self) -> Self:
         names = Counter(study.name.lower() for study in self.studies)
-        if repeated := sorted(name for name, times in names.items() if times > 1):
+        repeated = sorted(name for name, times in names.items() if times > 1)
+        if repeated:
             raise ValueError(f"repeated study name: {', '.join(repeated)}")
-        sources = [
-            study.name
-            for study in self.grids
-            if "critical_point" in study.analyses
-            and all(len(study.grid[name]) == 1 for name in study.others)
-            and not study.exponents_from
-        ]
+        sources = [study.name for study in self.grids if _can_lend_exponents(study)]
         for study in self.grids:
             if study.exponents_from and study.exponents_from not in sources:
                 raise ValueError(
@@ -131,6 +142,7 @@ class Config(Settings):
 
     @property
     def grids(self) -> list[Study]:
+        """The studies that solve a grid of points."""
         return [study for study in self.studies if isinstance(study, Study)]
 
     @property
@@ -158,13 +170,15 @@ def parse_config(data: dict[str, Any], checked: bool = False) -> Config:
     except ValidationError as error:
 
         def name_study(match: re.Match) -> str:
-            study = data["studies"][int(match[1])]
-            number = int(match[1]) + 1
-            return f"study {study.get('name', number) if isinstance(study, dict) else number!r}:"
+            index = int(match["index"])
+            study = data["studies"][index]
+            if isinstance(study, dict) and "name" in study:
+                return f"study {study['name']!r}:"
+            return f"study {index + 1}:"
 
-        raise ValueError(
-            re.sub(r"studies: (\d+): (?:grid|data|thresholds):", name_study, describe(error))
-        ) from None
-    for study in [] if checked else config.with_rules:
-        study.check_points()
+        message = re.sub(r"studies: (?P<index>\d+): (?:grid|data|thresholds):", name_study, describe(error))
+        raise ValueError(message) from None
+    if not checked:
+        for study in config.with_rules:
+            study.check_points()
     return config

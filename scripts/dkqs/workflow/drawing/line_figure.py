@@ -27,9 +27,15 @@ def _name_phases(axes: Axes, line: pd.DataFrame, second: str) -> None:
     if len(sides) > 1:
         return
     limits = axes.get_ylim()
-    is_above = sides == {"above"}
-    axes.fill_between(line[second], line["value"], limits[is_above], color="#0072B2", alpha=0.1, linewidth=0)
-    for name, height in zip(("absorbing", "active"), (0.05, 0.9) if is_above else (0.9, 0.05), strict=True):
+    bottom, top = limits
+    if sides == {"above"}:
+        edge = top
+        heights = {"absorbing": 0.05, "active": 0.9}
+    else:
+        edge = bottom
+        heights = {"absorbing": 0.9, "active": 0.05}
+    axes.fill_between(line[second], line["value"], edge, color="#0072B2", alpha=0.1, linewidth=0)
+    for name, height in heights.items():
         axes.text(0.5, height, name, ha="center", transform=axes.transAxes)
     axes.set_ylim(limits)
 

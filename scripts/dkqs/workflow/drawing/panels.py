@@ -45,9 +45,8 @@ def _draw_distances(axes: Axes, context: Context, table: pd.DataFrame, fits: pd.
 def _draw_power_laws(axes: Axes, context: Context, table: pd.DataFrame, fits: pd.DataFrame) -> None:
     for index, name in enumerate(name for name in GROWING if name in context.observables):
         axes.loglog(table["L"], table[name], linestyle="none", label=symbol(name), **marked(index))
-        exponents, amplitudes = (
-            fits[fits["quantity"] == f"{name}_{part}"] for part in ("exponent", "amplitude")
-        )
+        exponents = fits[fits["quantity"] == f"{name}_exponent"]
+        amplitudes = fits[fits["quantity"] == f"{name}_amplitude"]
         for sizes, exponent, amplitude in zip(
             exponents["sizes"], exponents["value"], amplitudes["value"], strict=True
         ):
@@ -63,8 +62,11 @@ def _draw_active_lifetime(axes: Axes, context: Context, table: pd.DataFrame, fit
 def _lines(context: Context, fits: pd.DataFrame) -> Iterator[tuple[dict, pd.DataFrame]]:
     """The rows for each value of the other parameters, with a style and, if there are several, a label."""
     keys = [key for key in context.others if fits[key].nunique() > 1]
-    for index, (_, rows) in enumerate(fits.groupby(keys) if keys else [(None, fits)]):
-        yield {"label": label(rows.iloc[0], keys) if keys else None, **marked(index)}, rows
+    if not keys:
+        yield {"label": None, **marked(0)}, fits
+        return
+    for index, (_, rows) in enumerate(fits.groupby(keys)):
+        yield {"label": label(rows.iloc[0], keys), **marked(index)}, rows
 
 
 def _draw_crossings(axes: Axes, context: Context, table: pd.DataFrame, fits: pd.DataFrame) -> None:

@@ -55,9 +55,13 @@ def data_figure(study: DataStudy) -> Figure:
 
 def _draw_scalars(panels: list[Axes], study: Study, context: Context, table: pd.DataFrame) -> None:
     # A parameter that follows from another is no axis of the grid.
-    axis = [context.axis] if context.axis and study.grid[str(study.axis)] != CRITICAL else []
+    axis = []
+    if context.axis and study.grid[str(study.axis)] != CRITICAL:
+        axis.append(context.axis)
     counts = {key: table[key].nunique() for key in (*axis, "L", *context.others)}
-    x = axis[0] if axis and counts[axis[0]] >= VALUES_FOR_CURVE else max(counts, key=counts.__getitem__)
+    x = max(counts, key=counts.__getitem__)
+    if axis and counts[axis[0]] >= VALUES_FOR_CURVE:
+        x = axis[0]
     keys = [key for key, count in counts.items() if count > 1 and key != x]
     for axes, y in zip(panels, SCALARS, strict=False):
         draw_series(axes, table, x, y, keys or ["model"], labelled=bool(keys))
@@ -88,8 +92,10 @@ def study_figure(study: Study, table: pd.DataFrame, fits: pd.DataFrame) -> Figur
     for axes in panels[len(SCALARS) + len(drawings) :]:
         axes.remove()
     failed = len(study.points) - len(table)
-    missing = f": {failed} of its {len(study.points)} points failed" if failed else ""
-    figure.suptitle(f"{study.name} (rule {study.rule.name}, model {study.model}){missing}")
+    heading = f"{study.name} (rule {study.rule.name}, model {study.model})"
+    if failed:
+        heading += f": {failed} of its {len(study.points)} points failed"
+    figure.suptitle(heading)
     return figure
 
 
@@ -99,31 +105,31 @@ def fit_figure_names(study: AnyStudy, details: pd.DataFrame) -> list[tuple[str, 
     names = []
     for record in details.to_dict("records"):
         place = [f"{key}={record[key]:.10g}" for key in keys if pd.notna(record[key])]
-        words = [record["analysis"], record["quantity"], *place]
-        subject = [plain(words[1])] if words[0] == "power_laws" else []  # the others make one fit
-        told = [words[0].replace("_", " "), *subject, *(part.replace("=", " = ") for part in place)]
-        names.append((f"fits/{study.name}/{'_'.join(words)}", ", ".join(told)))
+        analysis = record["analysis"]
+        stem = "_".join([analysis, record["quantity"], *place])
+        told = [analysis.replace("_", " ")]
+        if analysis == "power_laws":  # the others make one fit
+            told.append(plain(record["quantity"]))
+        told += [part.replace("=", " = ") for part in place]
+        names.append((f"fits/{study.name}/{stem}", ", ".join(told)))
     return names
 
 
 def _fit_files(study: AnyStudy, record: dict[str, Any], name: str, caption: str) -> Files:
     from dkqs.figures.fits import fit_figure  # matplotlib is slow to import, and may not be needed
 
-    return figure_files(
-        fit_figure(
-            Fit.from_record(record),
-            f"{study.name}: {caption.replace(plain('mean_N'), 'mean N')}",
-            varying(study),
-        ),
-        name,
-    )
+    title = f"{study.name}: {caption.replace(plain('mean_N'), 'mean N')}"
+    figure = fit_figure(Fit.from_record(record), title, varying(study))
+    return figure_files(figure, name)
 
 
 def _study_files(study: AnyStudy, results: Results, table: pd.DataFrame | None, fits: pd.DataFrame) -> Files:
     if isinstance(study, Study):
         figure = study_figure(study, solved_rows(results, study, table, needs_distributions(study)), fits)
+    elif isinstance(study, DataStudy):
+        figure = data_figure(study)
     else:
-        figure = data_figure(study) if isinstance(study, DataStudy) else line_figure(study, fits)
+        figure = line_figure(study, fits)
     return figure_files(figure, f"study_{study.name}")
 
 
@@ -140,9 +146,8 @@ def draw_studies(config: Config, results: Results) -> None:
             content = {
                 key: np.asarray(value).tolist() for key, value in sorted(record.items()) if np.ndim(value)
             }
-            tasks[key_of(name, varying(study), record["fit"], content)] = partial(
-                _fit_files, study, record, name, caption
-            )
+            fingerprint = key_of(name, varying(study), record["fit"], content)
+            tasks[fingerprint] = partial(_fit_files, study, record, name, caption)
         own = fits[fits["study"] == study.name]
         tasks[keys[study.name]] = partial(_study_files, study, results, tables.get(study.name), own)
     write_cached(results, "figures", tasks)

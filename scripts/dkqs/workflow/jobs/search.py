@@ -20,7 +20,10 @@ from dkqs.workflow.stored.parquet import read_table, write_table
 from dkqs.workflow.stored.provenance import digest
 
 # Most searches end long before their last stage, but a cluster must allow for it.
-USUAL_SECONDS, PRECISE_SECONDS, MOST_MINUTES, MEGABYTES = 45.0, 300.0, 60, 2000
+USUAL_SECONDS = 45.0
+PRECISE_SECONDS = 300.0
+MOST_MINUTES = 60
+MEGABYTES = 2000
 SLOW_CORE = 3  # times the nominal minutes of an effort
 MOST_THREADS = 8
 PRECISE = 1e-6  # a tol below which the larger stages are usually needed
@@ -41,6 +44,7 @@ class Search:
 
     @cached_property
     def text(self) -> str:
+        """All that defines its result, as its file in `results/plan` has it."""
         revisions = locating.revisions()
         arguments = {name: getattr(self, name) for name in ("vary", "parameters", "tol", "between", "effort")}
         return json.dumps({"rule": self.rule.definition, "arguments": arguments, "revisions": revisions})
@@ -96,6 +100,7 @@ class Search:
             self._row()
 
     def run(self, results: Results) -> None:
+        """Make the search, from its checkpoints if there are any, and store the outcome."""
         checkpoints = Checkpoints(results.checkpoints / self.name)
         with kept_in(checkpoints):
             row = self._row()

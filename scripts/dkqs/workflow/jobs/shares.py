@@ -41,7 +41,9 @@ class Share:
     def earlier(self) -> list["Share"]:
         """The one before it in its lane, if there is one."""
         index = self.index - self.work.most_jobs
-        return [replace(self, index=index)] if index >= 0 else []
+        if index < 0:
+            return []
+        return [replace(self, index=index)]
 
     def megabytes(self, attempt: int) -> int:
         return self.work.megabytes(attempt)
@@ -64,19 +66,20 @@ def load_work(results: Results, name: str) -> Job | Search | Share:
         work = load_work(results, match["work"])
         assert not isinstance(work, Share)
         return Share(work, int(match["index"]), int(match["seconds"]))
-    return (Search if name.startswith("search_") else Job).load(results, name)
+    if name.startswith("search_"):
+        return Search.load(results, name)
+    return Job.load(results, name)
 
 
 def shares_of(all_work: Sequence[Job | Search], job_minutes: float) -> dict[str, list[Share]]:
     """By the name of each work that would take longer than that on one core."""
     long_work = [work for work in all_work if work.most_jobs and work.seconds > 60 * job_minutes]
-    needed = [MARGIN * work.seconds / WORKING for work in long_work]
     most = max(1, MOST_SHARES // max(1, len(long_work)))
-    seconds = math.ceil(60 * job_minutes)
+    usual_seconds = math.ceil(60 * job_minutes)
     shares = {}
-    for work, own in zip(long_work, needed, strict=True):
-        count = min(math.ceil(own / seconds), most, LONGEST_LANE * work.most_jobs)
-        shares[work.name] = [
-            Share(work, index, max(seconds, math.ceil(own / count))) for index in range(count)
-        ]
+    for work in long_work:
+        needed = MARGIN * work.seconds / WORKING
+        count = min(math.ceil(needed / usual_seconds), most, LONGEST_LANE * work.most_jobs)
+        seconds = max(usual_seconds, math.ceil(needed / count))  # longer, where there may be no more shares
+        shares[work.name] = [Share(work, index, seconds) for index in range(count)]
     return shares

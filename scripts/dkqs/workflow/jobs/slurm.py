@@ -19,6 +19,8 @@ ANSWER_SECONDS = 30
 
 
 class Limits(NamedTuple):
+    """The most that one job may ask for."""
+
     cores: float = math.inf  # of the largest node
     minutes: float = math.inf
 
@@ -33,7 +35,8 @@ def _rows(*command: str) -> list[list[str]]:
 
 
 def _minutes(text: str) -> float:
-    if not (match := re.fullmatch(r"(?:(\d+)-)?(?:(\d+):)?(\d+):\d+", text)):
+    match = re.fullmatch(r"(?:(\d+)-)?(?:(\d+):)?(\d+):\d+", text)
+    if not match:
         return math.inf
     days, hours, minutes = (int(part or 0) for part in match.groups())
     return max(1, 1440 * days + 60 * hours + minutes)
@@ -42,14 +45,17 @@ def _minutes(text: str) -> float:
 @cache
 def limits(partitions: str) -> Limits:
     """Of these, parted by commas, or of the default one if that is empty."""
-    rows = _rows("sinfo", "--noheader", "--exact", "--format=%P|%c|%l")
-    if partitions:
-        rows = [row for row in rows if row[0].rstrip("*") in partitions.split(",")]
-    else:
-        rows = [row for row in rows if row[0].endswith("*")]
-    if not rows:
+    cores = []
+    minutes = []
+    for name, own_cores, time_limit in _rows("sinfo", "--noheader", "--exact", "--format=%P|%c|%l"):
+        is_named = name.rstrip("*") in partitions.split(",")
+        is_default = name.endswith("*")
+        if is_named or (is_default and not partitions):
+            cores.append(int(own_cores.rstrip("+")))
+            minutes.append(_minutes(time_limit))
+    if not cores:
         return Limits()
-    return Limits(max(int(cores.rstrip("+")) for _, cores, _ in rows), max(_minutes(row[2]) for row in rows))
+    return Limits(max(cores), max(minutes))
 
 
 def _cancel_hopeless(run_name: str) -> None:

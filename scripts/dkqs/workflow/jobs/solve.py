@@ -32,7 +32,7 @@ from dkqs.workflow.stored.parquet import opened, read_arrow, read_table, write_p
 from dkqs.workflow.stored.provenance import digest
 
 START_SECONDS, START_MEGABYTES = 12.0, 350.0  # with compilation
-MARGIN = 1.6
+MARGIN = 1.6  # on the time and the memory that a job asks for, since a model's cost is only an estimate
 SECONDS_A_THREAD = 5.0  # of work, for each thread that a job asks for
 SPEED_UP = 0.8  # the power of the threads by which a solve gets faster
 REPEAT = "_repeat"  # ends the name of a repeated solve's checkpoints
@@ -48,16 +48,21 @@ class Job:
 
     @cached_property
     def text(self) -> str:
+        """All that defines its result, as its file in `results/plan` has it."""
         rows = [solves.columns_of(point) for point in self.points]
         names = dict.fromkeys(name for row in rows for name in row)
-        columns = {name: [row.get(name) for row in rows] for name in names}
+        columns = {}
+        for name in names:
+            columns[name] = [row.get(name) for row in rows]
         return json.dumps({"rule": self.points[0].rule.definition, "columns": columns})
 
     @cached_property
     def name(self) -> str:
         model = self.points[0].model
         sizes = sorted({point.L for point in self.points})
-        span = f"{sizes[0]}-{sizes[-1]}" if len(sizes) > 1 else sizes[0]
+        span = str(sizes[0])
+        if len(sizes) > 1:
+            span += f"-{sizes[-1]}"
         return f"{model.name}_L{span}_r{model.revision}_{digest(self.text.encode())}"
 
     @classmethod
@@ -86,14 +91,16 @@ class Job:
     @property
     def threads(self) -> int:
         longest = max(self._costs)
-        return min(longest.most_threads, 2 ** int(math.log2(max(1, longest.seconds / SECONDS_A_THREAD))))
+        useful = max(1, longest.seconds / SECONDS_A_THREAD)
+        return min(longest.most_threads, 2 ** int(math.log2(useful)))
 
     @property
     def most_jobs(self) -> int:
         return self._costs[0].most_jobs
 
     def megabytes(self, attempt: int) -> int:
-        return math.ceil(MARGIN * (START_MEGABYTES + max(cost.megabytes for cost in self._costs))) * attempt
+        largest = max(cost.megabytes for cost in self._costs)
+        return math.ceil(MARGIN * (START_MEGABYTES + largest)) * attempt
 
     def minutes(self, threads: int, attempt: int) -> int:
         seconds = START_SECONDS + self.seconds / threads**SPEED_UP
@@ -119,13 +126,15 @@ class Job:
 
 def shared_tables(points: list[Point]) -> list[str]:
     """The paths under results/ of those that these points need."""
-    return sorted({path for point in points if (path := point.model.shared_table(point))})
+    paths = {point.model.shared_table(point) for point in points}
+    return sorted(filter(None, paths))
 
 
 def units_of(points: list[Point]) -> Iterator[tuple[list[Point], float]]:
     """What must stay in one job, and its seconds."""
     if not points[0].model.shares_sizes:
-        yield from (([point], point.model.cost(point).seconds) for point in points)
+        for point in points:
+            yield [point], point.model.cost(point).seconds
         return
     by_values = defaultdict(list)
     for point in points:
@@ -151,7 +160,8 @@ def _row(point: Point, results: Results) -> dict[str, Any]:
         except (ValueError, ArithmeticError, ConvergenceError) as error:
             log.info("%s failed: %s", point, error)
             return {**solves.columns_of(point), "warning": "", "failure": str(error) or type(error).__name__}
-    warning = "; ".join(dict.fromkeys(str(one.message) for one in caught if one.category is UserWarning))
+    messages = [str(one.message) for one in caught if one.category is UserWarning]
+    warning = "; ".join(dict.fromkeys(messages))
     log.info("%s: %d steps. %s", point, result.steps, warning)
     scalars = {name: value for name, value in result.scalars().items() if name != "rule"}
     arrays = {name: getattr(result, name) for name in solves.DISTRIBUTIONS}
@@ -162,7 +172,10 @@ def _row(point: Point, results: Results) -> dict[str, Any]:
 def _table(rows: list[dict[str, Any]]) -> pa.Table:
     types = dict.fromkeys(solves.DISTRIBUTIONS, pa.list_(pa.float64()))
     names = dict.fromkeys([*(name for row in rows for name in row), *types])
-    return pa.table({name: pa.array([row.get(name) for row in rows], types.get(name)) for name in names})
+    columns = {}
+    for name in names:
+        columns[name] = pa.array([row.get(name) for row in rows], types.get(name))
+    return pa.table(columns)
 
 
 def _merge(parts: list[Path], path: Path, rule: str) -> None:
@@ -184,14 +197,19 @@ def _with_checkpoints(
     """The sizes of a strip have theirs in common."""
     ending = REPEAT if job.is_repeat(results) else ""
     for name, own in groupby(points, lambda point: point.model.checkpoint_name(point)):
-        checkpoints = Checkpoints(results.checkpoints / f"{name}{ending}", deadline) if name else None
-        yield from ((point, checkpoints) for point in own)
+        checkpoints = None
+        if name:
+            checkpoints = Checkpoints(results.checkpoints / f"{name}{ending}", deadline)
+        for point in own:
+            yield point, checkpoints
 
 
 def _tidy(finished: list[Checkpoints], going_on: Checkpoints | None) -> None:
     """Of points whose results are on disk."""
     for checkpoints in finished:
-        spared = [] if checkpoints.folder.name.endswith(REPEAT) else [LASTING]
+        spared = []
+        if not checkpoints.folder.name.endswith(REPEAT):
+            spared.append(LASTING)
         if checkpoints is going_on:
             spared.append(CARRIED)
         checkpoints.tidy(*spared)
@@ -224,14 +242,18 @@ def run_job(results: Results, job: Job) -> None:
             rows.append(_row(point, results))
         if checkpoints and checkpoints not in finished:
             finished.append(checkpoints)
-        if time.monotonic() - saved_at > SECONDS_BETWEEN_SAVES or index == len(waiting):
+        is_last = index == len(waiting)
+        if time.monotonic() - saved_at > SECONDS_BETWEEN_SAVES or is_last:
             parts.append(path.with_name(f"{job.name}_part{attempt}{index:06d}.parquet"))
             write_parts([_table(rows)], parts[-1], rule=rule)
             rows = []
             saved_at = time.monotonic()
-            going_on = checkpoints if index < len(waiting) and point.model.shares_sizes else None
-            _tidy(finished, going_on)
-            finished = [going_on] if going_on else []
+            if checkpoints and point.model.shares_sizes and not is_last:
+                _tidy(finished, going_on=checkpoints)
+                finished = [checkpoints]
+            else:
+                _tidy(finished, going_on=None)
+                finished = []
     try:
         _merge(parts, path, rule)
     except FileNotFoundError:

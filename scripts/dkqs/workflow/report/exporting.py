@@ -11,9 +11,9 @@ from dkqs.workflow.analyses.fitting import ESTIMATE_COLUMNS
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.ledger import Ledger
 from dkqs.workflow.stored.parquet import read_table
-from dkqs.workflow.stored.solves import DISTRIBUTIONS
 from dkqs.workflow.tables import with_distributions
 
+LISTS = {"distributions": ("N", "p_N", "dN", "p_N_err"), "profiles": ("profile", "profile_err")}  # by file
 STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")  # in a spreadsheet, which an apostrophe prevents
 
 
@@ -31,18 +31,25 @@ def as_csv(table: pd.DataFrame) -> bytes:
     return table.assign(**texts).to_csv(index=False, lineterminator="\n").encode("utf-8-sig")
 
 
-def _latex_row(row: dict[str, Any], fixed: list[str], notes: list[str]) -> str:
-    def number(text: str) -> str:
-        return f"${typeset.latex_number(text)}$" if text else ""
+def _latex_number(text: str) -> str:
+    if not text:
+        return ""
+    return f"${typeset.latex_number(text)}$"
 
-    mark = f"$^{{[{notes.index(row['note']) + 1}]}}$" if row["note"] else ""
-    cells = [
-        typeset.latex_text(row["analysis"].replace("_", " ")),
-        *("" if pd.isna(row[name]) else number(f"{row[name]:.10g}") for name in fixed),
-        typeset.latex(row["quantity"]),
-        number(typeset.with_error(row["value"], row["error"])) + (mark and r"\," + mark),
-        "--".join(map(number, typeset.span(row["sizes"]).split("–"))),
-    ]
+
+def _latex_row(row: dict[str, Any], fixed: list[str], notes: list[str]) -> str:
+    cells = [typeset.latex_text(row["analysis"].replace("_", " "))]
+    for name in fixed:
+        if pd.isna(row[name]):
+            cells.append("")
+        else:
+            cells.append(_latex_number(f"{row[name]:.10g}"))
+    estimate = _latex_number(typeset.with_error(row["value"], row["error"]))
+    if row["note"]:
+        number = notes.index(row["note"]) + 1
+        estimate += rf"\,$^{{[{number}]}}$"
+    ends = typeset.span(row["sizes"]).split("–")
+    cells += [typeset.latex(row["quantity"]), estimate, "--".join(map(_latex_number, ends))]
     return " & ".join(cells) + r" \\"
 
 
@@ -71,14 +78,17 @@ def _distributions(qs: pd.DataFrame, results: Results) -> Iterator[tuple[str, by
     solved = qs[qs["failure"] == ""] if "failure" in qs else qs
     rows = with_distributions(solved, results.root)
     names = [*qs.columns[: qs.columns.get_loc("mean_N")]]
-    for name, columns in {"distributions": DISTRIBUTIONS[:4], "profiles": DISTRIBUTIONS[-2:]}.items():
+    for name, columns in LISTS.items():
         parts = []
         for row in rows.to_dict("records"):
             lists = {column: row[column] for column in columns if np.ndim(row[column]) and len(row[column])}
             if "profile" in lists:
                 lists = {"site": np.arange(1, len(row["profile"]) + 1), **lists}
             if lists:
-                point = {f"parameter_{key}" if key in lists else key: row[key] for key in names}
+                point = {}
+                for key in names:
+                    heading = f"parameter_{key}" if key in lists else key
+                    point[heading] = row[key]
                 parts.append(pd.DataFrame({**point, **lists}))
         if parts:
             yield f"{name}.csv", as_csv(pd.concat(parts))

@@ -71,29 +71,54 @@ def _statement(row: Row, number: str, study: AnyStudy) -> str | None:
     }.get(quantity)
 
 
-def _line(study: AnyStudy, rows: list[Row], columns: list[str]) -> Line:
+def _told(study: AnyStudy, rows: list[Row]) -> list[Row]:
     """Of a series over the sizes only the last is told, and not even that if it was extrapolated."""
-    known = known_values(study, next((row for row in rows if row["quantity"] == "p_c"), rows[0]))
     last = {row["quantity"]: row for row in rows if pd.notna(row["value"])}
-    told = [row for name, row in last.items() if not (name.startswith("crossing_") and "p_c" in last)]
-    told = [row for row in told if _statement(row, "", study)]
+    told = []
+    for quantity, row in last.items():
+        is_extrapolated = quantity.startswith("crossing_") and "p_c" in last
+        if not is_extrapolated and _statement(row, "", study):
+            told.append(row)
+    return told
+
+
+def _known_beside(study: AnyStudy, rows: list[Row], told: list[Row]) -> str:
+    """The known values of what is told, in the same words; empty if there are none."""
+    thresholds = [row for row in rows if row["quantity"] == "p_c"]
+    known = known_values(study, (thresholds or rows)[0])
+    expected = []
+    for row in told:
+        quantity = row["quantity"]
+        if quantity.startswith("crossing_"):  # it is compared with the threshold that it tends to
+            quantity = "p_c"
+        if quantity in known.values:
+            number = f"{known.values[quantity]:.9g}"
+            expected.append(str(_statement(row | {"quantity": quantity}, number, study)))
+    if not expected:
+        return ""
+    return f"{known.source}: {', '.join(expected)}"
+
+
+def _line(study: AnyStudy, rows: list[Row], columns: list[str]) -> Line:
+    told = _told(study, rows)
     found = [_statement(row, typeset.with_error(row["value"], row["error"]), study) for row in told]
-    # A crossing is compared with the threshold that it tends to.
-    compared = [row | {"quantity": "p_c"} if row["quantity"].startswith("crossing_") else row for row in told]
-    expected = [
-        _statement(row, f"{known.values[row['quantity']]:.9g}", study)
-        for row in compared
-        if row["quantity"] in known.values
-    ]
+
+    where = [rows[0]["analysis"].replace("_", " "), place_of(rows[0], columns)]
     sizes = typeset.span([size for row in told for size in row["sizes"]])
-    unit = "n" if "cluster_p_c" in last else "L"
-    where = [rows[0]["analysis"].replace("_", " "), place_of(rows[0], columns), sizes and f"{unit} = {sizes}"]
+    if sizes:
+        is_of_clusters = any(row["quantity"] == "cluster_p_c" for row in told)
+        unit = "n" if is_of_clusters else "L"
+        where.append(f"{unit} = {sizes}")
+
     refused = [row for row in rows if pd.isna(row["value"])]
+    cautions = []
+    for row in told + refused:
+        cautions += cautions_of(row)
     return Line(
-        ", ".join(filter(None, where)),
-        ", ".join(map(str, found)) or "no result",
-        f"{known.source}: {', '.join(map(str, expected))}" if expected else "",
-        list(dict.fromkeys(caution for row in told + refused for caution in cautions_of(row))),
+        where=", ".join(filter(None, where)),
+        found=", ".join(map(str, found)) or "no result",
+        known=_known_beside(study, rows, told),
+        cautions=list(dict.fromkeys(cautions)),
     )
 
 
@@ -111,17 +136,15 @@ def _of_fits(study: AnyStudy, fits: pd.DataFrame, columns: list[str]) -> Iterato
         places = own.groupby(columns, sort=False, dropna=False)
         lines = [_line(study, rows.to_dict("records"), columns) for _, rows in places]
         if len(lines) > MOST_PLACES:
-            doubts = [caution for line in lines[1:-1] for caution in line.cautions]
-            between = f"{len(lines) - 2} more values in between"
-            lines[1:-1] = [
-                Line(
-                    "",
-                    between,
-                    "",
-                    list(dict.fromkeys(doubts))[:MOST_PLACES],
-                    trend=trend_of(own, _headline(study, own), columns, varying(study)),
-                )
-            ]
+            first, *between, last = lines
+            doubts = [caution for line in between for caution in line.cautions]
+            in_brief = Line(
+                where="",
+                found=f"{len(between)} more values in between",
+                cautions=list(dict.fromkeys(doubts))[:MOST_PLACES],
+                trend=trend_of(own, _headline(study, own), columns, varying(study)),
+            )
+            lines = [first, in_brief, last]
         yield from lines
 
 
@@ -145,7 +168,8 @@ def findings(config: Config, fits: pd.DataFrame, tables: dict[str, pd.DataFrame]
     columns = parameter_columns(config)
     for study in config.studies:
         lines = list(_of_fits(study, fits[fits["study"] == study.name], columns))
-        if (table := tables.get(study.name)) is not None:
+        if study.name in tables:
+            table = tables[study.name]
             lines = lines or [_of_points(table, columns)]
             warned = table["warning"][table["warning"] != ""]
             if len(warned):

@@ -27,7 +27,10 @@ def _of_study(name: str, lines: list[Line]) -> Iterator[str]:
     yield name
     for line in lines:
         yield from _wrapped(line.remark, 2)
-        yield from _wrapped(f"{line.found}  [{line.where}]" if line.where else line.found, 2)
+        text = line.found
+        if line.where:
+            text += f"  [{line.where}]"
+        yield from _wrapped(text, 2)
         for caution in line.cautions:
             yield from _wrapped(f"caution: {caution}", 4)
 
@@ -46,8 +49,10 @@ def _of_chosen_axes(config: Config, names: list[str]) -> list[str]:
 def _of_unfitted(names: list[str]) -> list[str]:
     if not names:
         return []
-    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
-    return _wrapped(f"Solved without a fit: {', '.join(names[:MOST_NAMED])}{more}.", 0)
+    listed = ", ".join(names[:MOST_NAMED])
+    if len(names) > MOST_NAMED:
+        listed += f" and {len(names) - MOST_NAMED} more"
+    return _wrapped(f"Solved without a fit: {listed}.", 0)
 
 
 def _of_findings(config: Config, results: Results, ledger: Ledger) -> list[str]:
@@ -59,9 +64,9 @@ def _of_findings(config: Config, results: Results, ledger: Ledger) -> list[str]:
         lines = []
     # Studies with fits come first, and none is cut in two.
     only_solved = without_findings(found)
-    names = sorted(
-        (name for name in found if name not in only_solved), key=lambda name: name not in set(fits["study"])
-    )
+    fitted = set(fits["study"])
+    names = [name for name in found if name not in only_solved]
+    names.sort(key=lambda name: name not in fitted)
     for told, name in enumerate(names):
         block = list(_of_study(name, found[name]))
         if told and len(lines) + len(block) > MOST_LINES:
@@ -78,8 +83,13 @@ def last_word(config: Config, results: Results) -> str:
     ledger = Ledger(results)
     if ledger.is_ours(results.fits):
         lines += _of_findings(config, results, ledger)
-    if warned := (read_table(results.qs)["warning"] != "").sum():
+    warned = (read_table(results.qs)["warning"] != "").sum()
+    if warned:
         lines.append(f"{warned:,} of the points have a warning; the column warning of qs.parquet has them.")
-    last = next((path for path in (results.report, results.fits) if ledger.is_ours(path)), results.qs)
-    name = "The report is" if last == results.report else "The last table is"
-    return "\n".join(["", *lines, f"{name} {os.path.abspath(last)}"])
+    if ledger.is_ours(results.report):
+        lines.append(f"The report is {os.path.abspath(results.report)}")
+    elif ledger.is_ours(results.fits):
+        lines.append(f"The last table is {os.path.abspath(results.fits)}")
+    else:
+        lines.append(f"The last table is {os.path.abspath(results.qs)}")
+    return "\n".join(["", *lines])

@@ -20,6 +20,8 @@ MOST_LISTED = 6  # values; of more, the ends and the count are given
 
 
 class Subject(NamedTuple):
+    """What opens a study's section of the report."""
+
     facts: dict[str, str]
     entries: str = ""  # of the rule
     picture: bytes = b""
@@ -78,13 +80,15 @@ def _facts(study: Study | ThresholdStudy, fits: pd.DataFrame) -> dict[str, str]:
 def subject_of(study: AnyStudy, fits: pd.DataFrame) -> Subject:
     """`fits` has the study's own rows."""
     if isinstance(study, DataStudy):
-        read: Account = next(
-            (json.loads(choices).get("read", []) for choices in fits["choices"] if choices), []
-        )
+        first_choices = next(filter(None, fits["choices"]), "{}")
+        read: Account = json.loads(first_choices).get("read", [])
         return Subject({"Files": ", ".join(study.files), "Read": " ".join(sentences(read))})
     entries = yaml.safe_dump(as_written(study.rule), sort_keys=False, allow_unicode=True)
     subject = Subject({"Rule": study.rule.name, **_facts(study, fits)}, entries)
-    if not study.rule.is_lattice or (parameters := _pictured(study, fits)) is None:
+    if not study.rule.is_lattice:
+        return subject
+    parameters = _pictured(study, fits)
+    if parameters is None:
         return subject
     try:
         process = study.rule.at(study.rule.values(parameters))

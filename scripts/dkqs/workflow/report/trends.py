@@ -30,8 +30,10 @@ def _pixels(values: Array, low: float, high: float, length: int) -> Array:
 
 def _ends(low: float, high: float) -> tuple[str, str]:
     """With enough digits to tell them apart."""
-    digits = next((count for count in range(3, 12) if f"{low:.{count}g}" != f"{high:.{count}g}"), 3)
-    return f"{low:.{digits}g}", f"{high:.{digits}g}"
+    for digits in range(3, 12):
+        if f"{low:.{digits}g}" != f"{high:.{digits}g}":
+            return f"{low:.{digits}g}", f"{high:.{digits}g}"
+    return f"{low:.3g}", f"{high:.3g}"
 
 
 def trend_of(fits: pd.DataFrame, quantity: str, columns: list[str], axis: str) -> Trend | None:
@@ -51,15 +53,9 @@ def trend_of(fits: pd.DataFrame, quantity: str, columns: list[str], axis: str) -
     heights = _pixels(y, low, high, HEIGHT)
     bars = _pixels(y + errors, low, high, HEIGHT) - heights
     name = f"{typeset.parameter(axis)}_c" if quantity == "p_c" else typeset.plain(quantity)
+    marks = np.column_stack([across, HEIGHT - heights, bars]).round(1)
     return Trend(
-        list(
-            zip(
-                across.round(1).tolist(),
-                (HEIGHT - heights).round(1).tolist(),
-                bars.round(1).tolist(),
-                strict=True,
-            )
-        ),
-        (typeset.parameter(column), *_ends(x.min(), x.max())),
-        (name, *_ends(low, high)),
+        marks=[tuple(mark) for mark in marks.tolist()],
+        x_labels=(typeset.parameter(column), *_ends(x.min(), x.max())),
+        y_labels=(name, *_ends(low, high)),
     )

@@ -66,7 +66,7 @@ class Ledger:
 
     def __init__(self, results: Results) -> None:
         self.results = results
-        self.path = results.plan / "written.jsonl"
+        self.path = self.path_in(results)
         self.notices = results.plan / "notices.log"  # for the user, from jobs that have no terminal
         self.digests: dict[Path, set[str]] = defaultdict(set)
         if not self.path.exists():
@@ -75,6 +75,11 @@ class Ledger:
         for name, contents in _read(self.path).items():
             if not Path(name).is_absolute() and ".." not in Path(name).parts:
                 self.digests[results.root / name] = contents
+
+    @staticmethod
+    def path_in(results: Results) -> Path:
+        """Where a folder keeps its ledger."""
+        return results.plan / "written.jsonl"
 
     def _line(self, path: Path, content: str) -> str:
         return _line(path.relative_to(self.results.root).as_posix(), content)
@@ -87,6 +92,7 @@ class Ledger:
             _append(self.path, "".join(lines))
 
     def is_ours(self, path: Path) -> bool:
+        """Whether the file is there, and as dkqs wrote it."""
         return path.is_file() and digest(path.read_bytes()) in self.digests.get(path, ())
 
     @property
@@ -126,9 +132,9 @@ class Ledger:
         self.path.write_text("")
 
     def has_lost_figure_of_fit(self) -> bool:
-        return any(
-            "fits" in path.relative_to(self.results.root).parts and not path.exists() for path in self.digests
-        )
+        """These figures are no rule's output, so Snakemake does not miss them."""
+        figures = [path for path in self.digests if "fits" in path.relative_to(self.results.root).parts]
+        return not all(path.exists() for path in figures)
 
     def date_back(self) -> None:
         """Snakemake refuses an output that is older than its input, as any is beside a file from the future.

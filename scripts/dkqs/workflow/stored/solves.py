@@ -17,7 +17,7 @@ import pyarrow as pa
 
 from dkqs.models.model import Model, Point
 from dkqs.models.registry import MODELS, Options
-from dkqs.models.scope import require_solvable
+from dkqs.models.scope import SCOPES, Scope
 from dkqs.numerics.result import Result
 from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.rules.rule import Rule, StoredRule
@@ -77,11 +77,21 @@ def columns_of(point: Point) -> dict[str, Any]:
     return {"model": point.model.name, "L": point.L, **values, **own}
 
 
+def _none_if_nan(value: Any) -> Any:
+    """pandas has NaN for a missing number."""
+    if isinstance(value, float) and math.isnan(value):
+        return None
+    return value
+
+
 def points_of(model: Model, rule: Rule, columns: dict[str, list]) -> Iterator[Point]:
     """The reverse of `columns_of`, for whole columns. An option that has no value has its default."""
     parameters = [columns[column_of(name)] for name in rule.parameters]
-    places = {name: column_of_option(name, rule) for name in model.options.model_fields}
-    given = {name: columns[place] for name, place in places.items() if place in columns}
+    given = {}
+    for name in model.options.model_fields:
+        place = column_of_option(name, rule)
+        if place in columns:
+            given[name] = [_none_if_nan(value) for value in columns[place]]
 
     @lru_cache
     def options(values: tuple) -> Any:
@@ -89,20 +99,24 @@ def points_of(model: Model, rule: Rule, columns: dict[str, list]) -> Iterator[Po
             {name: value for name, value in zip(given, values, strict=True) if value is not None}
         )
 
-    for name, column in given.items():  # pandas has NaN for a missing number
-        given[name] = [None if isinstance(value, float) and math.isnan(value) else value for value in column]
     for row, L in enumerate(columns["L"]):
         values = tuple(column[row] for column in parameters)
-        yield Point(model, rule, int(L), values, options(tuple(column[row] for column in given.values())))
+        option_values = tuple(column[row] for column in given.values())
+        yield Point(model, rule, int(L), values, options(option_values))
 
 
 def revision_of(path: Path) -> tuple[str, int | None]:
     """A file's model, and the revision that solved it, if that is known."""
-    if not (match := FILE_NAME.fullmatch(path.name)):
+    match = FILE_NAME.fullmatch(path.name)
+    if not match:
         return "", None
-    if match["tag"].startswith("r"):
-        return match["model"], int(match["tag"][1:])
-    return match["model"], 1 if match["tag"] in HASHES_OF_REVISION_1.get(match["model"], ()) else None
+    model = match["model"]
+    tag = match["tag"]
+    if tag.startswith("r"):
+        return model, int(tag.removeprefix("r"))
+    if tag in HASHES_OF_REVISION_1.get(model, ()):
+        return model, 1
+    return model, None
 
 
 def is_current(path: Path) -> bool:
@@ -113,19 +127,18 @@ def is_current(path: Path) -> bool:
 
 def places_in(path: Path) -> dict[Point, Place]:
     """Of all the points of one file."""
-    model = MODELS[revision_of(path)[0]]
+    model_name, _ = revision_of(path)
+    model = MODELS[model_name]
     with opened(path) as file:
         definition = stamp_of(file, "rule")
         rule = StoredRule(json.loads(definition)) if definition else as_rule(None)
         options = [column_of_option(name, rule) for name in model.options.model_fields]
         wanted = {"model", "L", "failure", *map(column_of, rule.parameters), *options}
-        columns = file.read(
-            [name for name in file.schema_arrow.names if name in wanted], use_threads=False
-        ).to_pydict()
+        names = [name for name in file.schema_arrow.names if name in wanted]
+        columns = file.read(names, use_threads=False).to_pydict()
     failures = columns.get("failure") or [""] * len(columns["L"])
-    return {
-        point: Place(path, row, failures[row]) for row, point in enumerate(points_of(model, rule, columns))
-    }
+    points = points_of(model, rule, columns)
+    return {point: Place(path, row, failures[row]) for row, point in enumerate(points)}
 
 
 def steadily(read: Callable[[], Value]) -> Value:
@@ -140,16 +153,19 @@ def steadily(read: Callable[[], Value]) -> Value:
 
 def solve_files(results: Results, models: Iterable[str]) -> list[Path]:
     """From the oldest to the newest."""
-    paths = [path for model in set(models) for path in results.solves.glob(f"{model}_L*.parquet")]
-    return sorted(
-        (path for path in paths if revision_of(path)[0]), key=lambda path: (path.stat().st_mtime_ns, path)
-    )
+    paths = []
+    for model in set(models):
+        for path in results.solves.glob(f"{model}_L*.parquet"):
+            if FILE_NAME.fullmatch(path.name):
+                paths.append(path)
+    return sorted(paths, key=lambda path: (path.stat().st_mtime_ns, path))
 
 
 def _still_holds(point: Point, revision: int) -> bool:
+    """A model is asked only of processes that it takes. Its limits bound new solves, and not stored ones."""
+    scope = SCOPES.get(point.model.name, Scope())
     try:
-        require_solvable(point)
-        return point.model.still_holds(point, revision)
+        return scope.takes(point.process) and point.model.still_holds(point, revision)
     except ValueError:  # the point is now refused
         return False
 
@@ -197,12 +213,10 @@ def read_rows(places: list[Place], is_wanted: Callable[[str], bool]) -> pa.Table
             start = 0
             for group in range(file.num_row_groups):
                 stop = start + file.metadata.row_group(group).num_rows
-                if own := [position for position in positions if start <= places[position].row < stop]:
-                    parts.append(
-                        file.read_row_group(group, names).take(
-                            [places[position].row - start for position in own]
-                        )
-                    )
+                own = [position for position in positions if start <= places[position].row < stop]
+                if own:
+                    rows = [places[position].row - start for position in own]
+                    parts.append(file.read_row_group(group, names).take(rows))
                     for position in own:
                         order[position] = count
                         count += 1
