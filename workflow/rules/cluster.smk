@@ -10,7 +10,9 @@ def require_cluster_support():
         )
     # Snakemake's cluster plugins put these paths into shell commands without quoting them safely.
     for path in (".", workflow.workdir_init, WORKFLOW, sys.executable):
-        if odd := re.search(r"[^\w/.,+@=:-]", path := os.path.abspath(path)):
+        path = os.path.abspath(path)
+        odd = re.search(r"[^\w/.,+@=:-]", path)
+        if odd:
             raise ValueError(
                 f"a cluster cannot use the path {path!r}, because of its {odd[0]!r}; "
                 "rename the folder"

@@ -26,11 +26,12 @@ def _distribution_collapse(context: Context, table: pd.DataFrame) -> Iterator[Fi
     u, cumulative = scaled_cumulative(N, p_N, dN)
     scaling = scaling_function()
     mode = (p_N / dN).argmax()
-    expected = scaling.P.integ(lbnd=0)(np.minimum(u * scaling.mean_x, scaling.P.domain[1]))
+    _, largest_x = scaling.P.domain
+    x = np.minimum(u * scaling.mean_x, largest_x)
+    expected = scaling.P.integ(lbnd=0)(x)
     distance = Estimate(float(np.abs(cumulative - expected).max()), np.nan)
-    yield Finding(
-        {"distance": distance, "mode_N": Estimate(float(N[mode]), (dN[mode] - 1) / 2)}, sizes_of(table["L"])
-    )
+    mode_N = Estimate(float(N[mode]), (dN[mode] - 1) / 2)  # a node stands for dN values of N
+    yield Finding({"distance": distance, "mode_N": mode_N}, sizes_of(table["L"]))
 
 
 DISTRIBUTION_COLLAPSE = Analysis(

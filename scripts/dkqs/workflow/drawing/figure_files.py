@@ -22,7 +22,8 @@ def _preview(png: BytesIO) -> bytes:
     image = Image.open(png).convert("RGB")
     image.thumbnail((PREVIEW_WIDTH, image.height), Image.Resampling.BILINEAR)
     image = image.quantize(PREVIEW_COLOURS, Image.Quantize.FASTOCTREE)
-    image.save(preview := BytesIO(), "webp", lossless=True, method=2, quality=40)
+    preview = BytesIO()
+    image.save(preview, "webp", lossless=True, method=2, quality=40)
     return preview.getvalue()
 
 

@@ -67,6 +67,8 @@ def line_figure(study: ThresholdStudy, fits: pd.DataFrame) -> Figure:
     for axes in grid[0]:
         legend(axes)
     missing = len(study.searches) - (found["quantity"] == "p_c").sum()
-    remark = f": {missing} of its {len(study.searches)} searches found no threshold" if missing else ""
-    figure.suptitle(f"{study.name} (rule {study.rule.name}){remark}")
+    title = f"{study.name} (rule {study.rule.name})"
+    if missing:
+        title += f": {missing} of its {len(study.searches)} searches found no threshold"
+    figure.suptitle(title)
     return figure

@@ -52,5 +52,6 @@ def history_image(process: SiteProcess) -> bytes:
     """As a PNG with a pixel for each site."""
     image = Image.fromarray(history(process).astype(np.uint8))
     image.putpalette([*EMPTY, *ACTIVE])
-    image.save(png := BytesIO(), "png", bits=1)
+    png = BytesIO()
+    image.save(png, "png", bits=1)
     return png.getvalue()

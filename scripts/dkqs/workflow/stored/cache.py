@@ -65,13 +65,18 @@ def _write(path: Path, files: Files) -> None:
 def cached(results: Results, stage: str, tasks: Mapping[str, Task]) -> dict[str, Files]:
     """What each task gives, by its key. The stage keeps nothing else, so the cache does not grow."""
     paths = {key: results.cache / f"{stage}_{key}.zip" for key in tasks}
-    found = {key: files for key, path in paths.items() if (files := _read(path)) is not None}
+    found = {}
+    for key, path in paths.items():
+        files = _read(path)
+        if files is not None:
+            found[key] = files
     missing = [key for key in tasks if key not in found]
     print(f"{len(found)} are reused, and {len(missing)} are new")
     for key, files in zip(missing, _done([tasks[key] for key in missing]), strict=True):
         _write(paths[key], files)
         found[key] = files
-    if not (permit := PERMIT.get()) or permit.exists():
+    permit = PERMIT.get()
+    if not permit or permit.exists():  # or else another run has taken the folder over
         for path in set(results.named("cache", rf"{stage}_{HASH}\.zip")) - set(paths.values()):
             path.unlink(missing_ok=True)
     return {key: found[key] for key in tasks}

@@ -80,8 +80,9 @@ def files_of_earlier_releases(results: Results) -> set[Path]:
     if results.report.is_file() and REPORT_TITLE in results.report.read_bytes():
         paths.add(results.report)
     for config in configs_that_ran(results):
-        for name in PAPER_FIGURES if config.get("paper") else ():
-            paths.update(_figures(results, name))
+        if config.get("paper"):
+            for name in PAPER_FIGURES:
+                paths.update(_figures(results, name))
         for study in config["studies"]:
             paths.update(_figures_of_study(results, study))
     return {path for path in paths if path.is_file() and _is_untouched(path)}

@@ -59,7 +59,9 @@ def opened(path: Path) -> Iterator[pq.ParquetFile]:
 def stamp_of(file: pq.ParquetFile, key: str) -> str | None:
     """One entry of our metadata, if the file has it."""
     value = file.schema_arrow.metadata.get(f"dkqs.{key}".encode())
-    return None if value is None else value.decode()
+    if value is None:
+        return None
+    return value.decode()
 
 
 def read_arrow(path: Path, columns: list[str] | None = None) -> pa.Table:
