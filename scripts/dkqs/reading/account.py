@@ -5,17 +5,16 @@ from typing import Any
 # One entry for each set of files that were read alike: files, rows, L, p or t, y, dy, ignored, left_out.
 Account = list[dict[str, Any]]
 MAX_FILES_LISTED = 3
+SUMMED = ("files", "rows", "left_out")  # the rest of an entry says how its files were read
 
 
 def merged(entries: Account) -> Account:
     """With one entry for all the files that were read in the same way."""
     found: dict[str, dict[str, Any]] = {}
     for entry in entries:
-        manner = str(
-            {name: value for name, value in entry.items() if name not in ("files", "rows", "left_out")}
-        )
-        total = found.setdefault(manner, {**entry, "files": [], "rows": 0, "left_out": []})
-        for name in ("files", "rows", "left_out"):
+        manner = {name: value for name, value in entry.items() if name not in SUMMED}
+        total = found.setdefault(str(manner), {**entry, "files": [], "rows": 0, "left_out": []})
+        for name in SUMMED:
             total[name] += entry[name]
     return list(found.values())
 
@@ -30,7 +29,10 @@ def sentences(account: Account) -> list[str]:
         else:
             source = f"{len(files)} files ({files[0]}, ...)"
         roles = [f"{role} = {entry[role]}" for role in ("p", "t", "y") if role in entry]
-        roles.append(f"dy = {entry['dy']}" if entry["dy"] else "no dy")
+        if entry["dy"]:
+            roles.append(f"dy = {entry['dy']}")
+        else:
+            roles.append("no dy")
         lines.append(f"Read {entry['rows']} rows of {source}.")
         lines.append(f"L is from {entry['L']}; {', '.join(roles)}.")
         if ignored := ", ".join(entry["ignored"]):

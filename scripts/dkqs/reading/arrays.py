@@ -22,31 +22,45 @@ def _of_curves(arrays: Mapping[str, Any], size_name: str) -> pd.DataFrame:
     counts = {len(array) for array in arrays.values()}
     if len(counts) > 1:
         raise ValueError("the lists must have one curve for each size")
-    curves = [{name: array[index] for name, array in arrays.items()} for index in range(counts.pop())]
-    return pd.concat([frame_of_arrays(curve, size_name) for curve in curves], ignore_index=True)
+    frames = []
+    for index in range(counts.pop()):
+        curve = {name: array[index] for name, array in arrays.items()}
+        frames.append(frame_of_arrays(curve, size_name))
+    return pd.concat(frames, ignore_index=True)
+
+
+def _unmasked(array: Any) -> np.ndarray:
+    """A masked entry is no number, whatever lies under the mask."""
+    if np.ma.isMaskedArray(array):
+        array = np.ma.filled(array.astype(float), np.nan)
+    return np.asarray(array)
+
+
+def _runs_down_rows(length: int, shape: tuple[int, ...], holds_sizes: bool) -> bool:
+    """Whether a vector belongs to the first axis of y[L, p]. Its length tells, unless y is square."""
+    rows, columns = shape
+    if rows == columns:
+        return holds_sizes
+    return length == rows
 
 
 def frame_of_arrays(arrays: Mapping[str, Any], size_name: str = "L") -> pd.DataFrame:
     """One row for each entry of the largest array. Single numbers are repeated in every row."""
     if any(_is_ragged(array) for array in arrays.values()):
         return _of_curves(arrays, size_name)
-    # A masked entry is no number, whatever lies under the mask.
-    found = {}
-    for name, array in arrays.items():
-        if np.ma.isMaskedArray(array):
-            array = np.ma.filled(array.astype(float), np.nan)
-        found[str(name)] = np.asarray(array)
+    found = {str(name): _unmasked(array) for name, array in arrays.items()}
     shapes = ", ".join(f"{name} {array.shape}" for name, array in found.items())
     mismatch = ValueError(f"the arrays must be L, p and y[L, p], or all of one length; they are {shapes}")
     shape = max((array.shape for array in found.values()), key=len, default=())
     if len(shape) not in (1, 2):
         raise mismatch
-    sizes = [name for name in found if name == size_name] or [name for name in found if key(name) in SIZES]
+    sizes = [size_name]
+    if size_name not in found:
+        sizes = [name for name in found if key(name) in SIZES]
     columns = {}
     for name, array in found.items():
-        if len(shape) == 2 and array.ndim == 1:
-            along_rows = name in sizes if shape[0] == shape[1] else len(array) == shape[0]
-            array = array[:, None] if along_rows else array
+        if len(shape) == 2 and array.ndim == 1 and _runs_down_rows(len(array), shape, name in sizes):
+            array = array[:, None]
         try:
             columns[name] = np.broadcast_to(array, shape).ravel()
         except ValueError:
@@ -67,7 +81,8 @@ def takes_arrays(*names: str) -> Callable[[Callable[..., Value]], Callable[..., 
             named = {name: options.pop(name) for name in names if name in options}
             if len(data) > 1 or named:
                 arrays = dict(zip(names, data, strict=False)) | named
-                data = (frame_of_arrays({name: one for name, one in arrays.items() if one is not None}),)
+                given = {name: array for name, array in arrays.items() if array is not None}
+                return function(frame_of_arrays(given), **options)
             return function(*data, **options)
 
         return call

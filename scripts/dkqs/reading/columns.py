@@ -1,5 +1,10 @@
-"""Which column is L, which is p (or the time t), and which are the observables."""
+"""Which column is L, which is p (or the time t), and which are the observables.
 
+What the user names comes first. The rest is told by the names in the header or, where there is none, by the
+order of the columns. Wherever two readings are possible, the table is refused.
+"""
+
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -25,33 +30,41 @@ class Roles(NamedTuple):
 
 def named_column(sheet: Sheet, name: str | int) -> Column | None:
     """By its exact name, its name in any spelling, or its number."""
-    for matches in (
-        [column for column in sheet.columns if column.name == name],
-        [column for column in sheet.columns if column.name and key(column.name) == key(name)],
-        [column for column in sheet.columns if str(column.number) == str(name)],
-    ):
-        if matches:
-            return matches[0] if len(matches) == 1 else None
+    matches = [column for column in sheet.columns if column.name == name]
+    if not matches:
+        matches = [column for column in sheet.columns if column.name and key(column.name) == key(name)]
+    if not matches:
+        matches = [column for column in sheet.columns if str(column.number) == str(name)]
+    if len(matches) == 1:
+        return matches[0]
     return None
 
 
 def required_column(sheet: Sheet, role: str, name: str | int) -> Column:
     """The one that the user has named for this role. Raises ValueError if there is none."""
-    if (column := named_column(sheet, name)) is None:
+    column = named_column(sheet, name)
+    if column is None:
         known = ", ".join(column.name or str(column.number) for column in sheet.columns)
         raise ValueError(f"{role}={name} must name one column; there are {known}")
     return column
 
 
 def _given(sheet: Sheet, options: ReadOptions) -> dict[str, list[Column]]:
-    found = {
-        role: [required_column(sheet, role, name) for name in options.named(role) if not is_none(name)]  # type: ignore[arg-type]
-        for role in options.columns
-    }
-    every = [column for columns in found.values() for column in columns]
+    """The columns that the user has named, by role."""
+    found: dict[str, list[Column]] = {}
+    for role in options.columns:
+        for name in options.named(role):
+            if name is not None and not is_none(name):
+                found.setdefault(role, []).append(required_column(sheet, role, name))
+    every = list(chain(*found.values()))
     if len(set(every)) < len(every):
         raise ValueError("one column is named for two roles")
-    return {role: columns for role, columns in found.items() if columns}
+    return found
+
+
+def _without_role(sheet: Sheet, given: dict[str, list[Column]]) -> list[Column]:
+    taken = set(chain(*given.values()))
+    return [column for column in sheet.columns if column not in taken]
 
 
 def is_none(name: str | int | None) -> bool:
@@ -76,90 +89,125 @@ def is_measurement(column: Column, sheet: Sheet) -> bool:
 def _only(matches: list[Column], role: str) -> Column | None:
     if len(matches) > 1:
         raise ValueError(f"{' and '.join(one.label for one in matches)} could each be {role}; {REMEDY}")
-    return matches[0] if matches else None
+    if matches:
+        return matches[0]
+    return None
 
 
 def _called(free: list[Column], role: str, aliases: tuple[str, ...]) -> Column | None:
-    exact = [column for column in free if column.name == role]
-    return _only(exact or [column for column in free if key(column.name) in aliases], role)
+    """The column that has the role's own name, or else one of its aliases."""
+    matches = [column for column in free if column.name == role]
+    if not matches:
+        matches = [column for column in free if key(column.name) in aliases]
+    return _only(matches, role)
 
 
 def _is_time(column: Column) -> bool:
     """A capital T is a temperature, and so is a t of small span or of both signs."""
-    times = column.values[column.values > 0]
-    if key(column.name) not in names.TIMES or column.name.startswith("T") and key(column.name) == "t":
+    name = key(column.name)
+    if name != "t":
+        return name in names.TIMES
+    if column.name.startswith("T") or (column.values < 0).any():
         return False
-    is_long = len(times) > 0 and times.max() >= LEAST_SPAN_OF_TIME * max(1, times.min())
-    return key(column.name) != "t" or (is_long and not (column.values < 0).any())
+    times = column.values[column.values > 0]
+    return len(times) > 0 and times.max() >= LEAST_SPAN_OF_TIME * max(1, times.min())
 
 
 def _parameter(free: list[Column]) -> Column | None:
-    groups = (names.PARAMETERS[0], names.PARAMETERS[1] + names.TIMES, names.PARAMETERS[2])
-    for candidates in ([column for column in free if column.varies], free):
+    groups = (names.CALLED_P, names.USUAL_PARAMETERS + names.TIMES, names.RARE_PARAMETERS)
+    varying = [column for column in free if column.varies]
+    for candidates in (varying, free):
         for aliases in groups:
             if found := _called(candidates, "p", aliases):
                 return found
     return None
 
 
+def _axis(
+    sheet: Sheet, given: dict[str, list[Column]], free: list[Column], with_axis: bool
+) -> tuple[str, Column | None]:
+    """The `axis` and the `p` of the roles."""
+    for axis in ("p", "t"):
+        if axis in given:
+            (column,) = given[axis]
+            return axis, column
+    if not with_axis:
+        return "", None
+    p = _parameter(free)
+    if p is None and sheet.size_origin:
+        p = sheet.columns[0]  # the one column that the sizes share
+    if p and _is_time(p):
+        return "t", p
+    return "p", p
+
+
+def _could_be_y(sheet: Sheet, free: list[Column]) -> list[Column]:
+    """The measurements or, if there are none, the counts."""
+    if measurements := [column for column in free if is_measurement(column, sheet)]:
+        return measurements
+    return [column for column in free if column.name and column.is_numeric and not is_error(column, sheet)]
+
+
+def _unknown_role(sheet: Sheet, role: str) -> ValueError:
+    listed = ", ".join(column.label for column in sheet.columns)
+    return ValueError(f"none of the columns {listed} is known to be {role}; {REMEDY}")
+
+
 def _by_name(sheet: Sheet, given: dict[str, list[Column]], with_axis: bool) -> Roles:
-    free = [column for column in sheet.columns if not any(column in own for own in given.values())]
-    L = given["L"][0] if "L" in given else _called(free, "L", names.SIZES)
-    axis = ""
-    p = None
-    if named := given.keys() & {"p", "t"}:
-        (axis,) = named
-        p = given[axis][0]
-    elif with_axis:
-        p = _parameter(free)
-        if p is None and sheet.size_origin:
-            p = sheet.columns[0]  # the one column that the sizes share
-        axis = "t" if p and _is_time(p) else "p"
+    free = _without_role(sheet, given)
+    L = _only(given.get("L", []), "L") or _called(free, "L", names.SIZES)
+    axis, p = _axis(sheet, given, free, with_axis)
+    if with_axis and not p:
+        raise _unknown_role(sheet, "p")
+    if "y" in given:
+        return Roles(L, axis, p, given["y"])
     free = [column for column in free if column not in (L, p)]
-    y = given.get("y") or [column for column in free if key(column.name) == "y"]
-    if not y and (p or not with_axis):
-        counts = [
-            column for column in free if column.name and column.is_numeric and not is_error(column, sheet)
-        ]
-        y = [column for column in free if is_measurement(column, sheet)] or counts
-    if not y or (with_axis and not p):
-        listed = ", ".join(column.label for column in sheet.columns)
-        raise ValueError(
-            f"none of the columns {listed} is known to be {'y' if p or not axis else 'p'}; {REMEDY}"
-        )
-    if "y" not in given:
-        _only(y, "y")
-    return Roles(L, axis, p, y)
+    called_y = [column for column in free if key(column.name) == "y"]
+    y = _only(called_y or _could_be_y(sheet, free), "y")
+    if y is None:
+        raise _unknown_role(sheet, "y")
+    return Roles(L, axis, p, [y])
 
 
 def _is_grid(column: Column) -> bool:
     """Whether the column moves in a few kinds of step, as a parameter does and a measurement does not."""
-    steps = np.abs(np.diff(column.values[np.isfinite(column.values)]))
+    steps = np.abs(np.diff(column.finite_values))
     if len(steps) <= 5 or not steps.any():
         return False
-    return len(np.unique(np.round(steps / steps.max(), 5))) <= len(steps) / 3
+    kinds = np.unique(np.round(steps / steps.max(), 5))
+    return len(kinds) <= len(steps) / 3
 
 
 def _could_be_size(column: Column) -> bool:
-    values = column.values[np.isfinite(column.values)]
-    return column.is_whole and values.min() >= 2 and len(np.unique(values)) <= max(1, len(values) / 3)
+    values = column.finite_values
+    values_repeat = len(np.unique(values)) <= max(1, len(values) / 3)
+    return column.is_whole and values.min() >= 2 and values_repeat
 
 
 def _without_index(free: list[Column], L: Column | None, needed: int) -> list[Column]:
-    if len(free) <= needed or not free[0].counts_rows:
+    if len(free) <= needed:
+        return free
+    first, *others = free
+    if not first.counts_rows:
         return free
     # No parameter or time runs on from one size into the next.
-    if L and L.varies and (np.diff(free[0].values) == 1).all():
-        return free[1:]
-    raise ValueError(f"there is no header, and {free[0].label} could be p or count the rows; {REMEDY}")
+    if L and L.varies and (np.diff(first.values) == 1).all():
+        return others
+    raise ValueError(f"there is no header, and {first.label} could be p or count the rows; {REMEDY}")
+
+
+def _could_be_errors(dy: Column, y: Column) -> bool:
+    return bool(np.nanmin(dy.values) >= 0 and np.nanmedian(dy.values) <= np.nanmax(abs(y.values)))
+
+
+def _is_long_grid(column: Column | None) -> bool:
+    """A count of few values also moves in few kinds of step."""
+    return column is not None and _is_grid(column) and len(np.unique(column.values)) > 8
 
 
 def _require_usual_order(p: Column, y: Column, dy: Column | None) -> None:
-    rivals = [y, dy] if dy else [y]
-    swapped = not _is_grid(p) and any(_is_grid(one) and len(np.unique(one.values)) > 8 for one in rivals)
-    if swapped or (
-        dy and not 0 <= np.nanmin(dy.values) <= np.nanmedian(dy.values) <= np.nanmax(abs(y.values))
-    ):
+    is_swapped = not _is_grid(p) and (_is_long_grid(y) or _is_long_grid(dy))
+    if is_swapped or (dy and not _could_be_errors(dy, y)):
         raise ValueError(
             f"there is no header, and the columns do not look like p, y, dy in that order; {REMEDY}"
         )
@@ -167,28 +215,30 @@ def _require_usual_order(p: Column, y: Column, dy: Column | None) -> None:
 
 def _by_position(sheet: Sheet, given: dict[str, list[Column]], size_is_elsewhere: bool) -> Roles:
     """L is the column of whole numbers, if there is one; the rest are p, y and dy, in that order."""
-    free = [column for column in sheet.columns if not any(column in own for own in given.values())]
-    free = [column for column in free if column.is_numeric and not column.error_of]
+    free = [column for column in _without_role(sheet, given) if column.is_numeric and not column.error_of]
     found = {role: columns[0] for role, columns in given.items()}
     axis = "t" if "t" in found else "p"
-    is_complete = {axis, "y"} <= found.keys()
-    whole = [column for column in free if _could_be_size(column)]
-    if "L" not in found and not (is_complete and size_is_elsewhere) and (L := _only(whole, "L")):
-        found["L"] = L
-    if is_complete:
-        return Roles(found.get("L"), axis, found[axis], given["y"])
     needed = [role for role in (axis, "y") if role not in found]
-    free = _without_index([one for one in free if one is not found.get("L")], found.get("L"), len(needed))
+
+    L = found.get("L")
+    if L is None and (needed or not size_is_elsewhere):
+        L = _only([column for column in free if _could_be_size(column)], "L")
+    if not needed:
+        return Roles(L, axis, found[axis], given["y"])
+
+    free = [column for column in free if column is not L]
+    free = _without_index(free, L, len(needed))
     has_errors = "dy" in found or any(column.error_of or column.own_errors for column in sheet.columns)
-    if not len(needed) <= len(free) <= len(needed) + (not has_errors):
+    open_roles = needed if has_errors else [*needed, "dy"]
+    if not len(needed) <= len(free) <= len(open_roles):
         raise ValueError(f"there is no header for the {sheet.columns[-1].number} columns; {REMEDY}")
-    found |= zip([*needed, "dy"], free, strict=False)
+    found |= zip(open_roles, free, strict=False)
     _require_usual_order(found[axis], found["y"], found.get("dy"))
-    return Roles(found.get("L"), axis, found[axis], given.get("y", [found["y"]]), found.get("dy"))
+    return Roles(L, axis, found[axis], given.get("y", [found["y"]]), found.get("dy"))
 
 
 def find_roles(sheet: Sheet, options: ReadOptions, with_axis: bool, size_is_elsewhere: bool) -> Roles:
-    """`with_axis` is false for a table of one value a size."""
+    """Which column plays each part. `with_axis` is false for a table of one value a size."""
     try:
         given = _given(sheet, options)
         if sheet.has_header and not sheet.header_may_be_title:

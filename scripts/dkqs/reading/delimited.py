@@ -1,30 +1,48 @@
-"""The lines of a table as a sheet: its header, its rows, and the line that each row came from."""
+"""The lines of a table as a sheet: its rows, and the line, block and stated size of each."""
 
 import re
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from dkqs.reading.gaps import require_no_gaps
+from dkqs.reading.headers import (
+    Header,
+    column_names,
+    header_and_first_row,
+    is_size_line,
+    looks_like_data,
+    places_of_signs,
+)
 from dkqs.reading.lines import Line, numbers_in
-from dkqs.reading.names import INDICES, RUNS, count_known, key
+from dkqs.reading.names import count_known
 from dkqs.reading.separators import LINES_TO_SNIFF, separator_of
 from dkqs.reading.sheet import Column, Sheet, listed
 from dkqs.reading.sizes import SIZE_COMMENT
-from dkqs.reading.text import PLUS_MINUS
 from dkqs.reading.wide import names_sizes
 
-NO_VALUE = re.compile(rf"[+-]?(nan|inf|infinity)|n/?a|\*+|#.*|{PLUS_MINUS}", re.IGNORECASE)
-SIGN = re.compile(PLUS_MINUS)
-SETTING = re.compile(r"\w\s*[=:]\s*[^\s,;|]+")
 OPEN_QUOTE = re.compile(r'(^|[,;\t])"([^"]|"")*$')
-GRACE_LEGEND = re.compile(r"\s*s(\d+)\s+legend")
+GRACE_LEGEND = re.compile(r"\s*s(?P<set>\d+)\s+legend")
 
 
-class Header(NamedTuple):
-    names: list[str]
-    line: Line
+@dataclass
+class _Body:
+    """The rows of a table, with the stated size and the block of each."""
+
+    rows: list[Line] = field(default_factory=list)
+    sizes: list[str] = field(default_factory=list)
+    blocks: list[int] = field(default_factory=list)
+    commented_out: list[int] = field(default_factory=list)  # the numbers of lines
+
+
+def _end_of_row(lines: list[str], start: int) -> int:
+    """The line that closes a quote which this one leaves open; else this one."""
+    if lines[start].count('"') % 2 and OPEN_QUOTE.search(lines[start]):
+        for later in range(start + 1, min(len(lines), start + LINES_TO_SNIFF)):
+            if lines[later].count('"') % 2:
+                return later
+    return start
 
 
 def _physical_lines(text: str) -> list[tuple[int, str]]:
@@ -33,139 +51,29 @@ def _physical_lines(text: str) -> list[tuple[int, str]]:
     found = []
     index = 0
     while index < len(lines):
-        last = index
-        if lines[index].count('"') % 2 and OPEN_QUOTE.search(lines[index]):
-            following = range(index + 1, min(len(lines), index + LINES_TO_SNIFF))
-            last = next((later for later in following if lines[later].count('"') % 2), index)
+        last = _end_of_row(lines, index)
         found.append((index + 1, " ".join(lines[index : last + 1])))
         index = last + 1
     return found
 
 
-def _states_size(line: Line) -> bool:
-    """A line such as "L = 16, T = 2", as opposed to a row that has those words in a cell."""
-    if not SIZE_COMMENT.search(line.text):
-        return False
-    return line.is_comment or numbers_in(re.split(r"[\s,;|]+", SETTING.sub("", line.text))) < 2
-
-
-def _looks_like_data(line: Line) -> bool:
-    """Even a damaged row, which must not pass for a title."""
-    filled = [field for field in line.fields if field and not NO_VALUE.fullmatch(field)]
-    return 2 * numbers_in(filled) >= max(1, len(filled)) and not _states_size(line)
-
-
-def _first_row(plain: list[Line]) -> Line | None:
-    """The first line that is mostly numbers, or else the first that has numbers where the next one has."""
-    for line, following in zip(plain, [*plain[1:], None], strict=False):
-        if _looks_like_data(line):
-            return line
-        if following and not _states_size(line):
-            own, next_ones = ([numbers_in([field]) for field in one.fields] for one in (line, following))
-            if sum(own) >= 2 and own == next_ones:
-                return line
-    return None
-
-
-def _named_places(row: Line, count: int) -> list[int] | None:
-    """The fields of a row that `count` names would stand over, if that many fit it."""
-    signs = [index for index, field in enumerate(row.fields) if SIGN.fullmatch(field)]
-    every = list(range(row.width))
-    without_signs = [index for index in every if index not in signs]
-    without_errors = [index for index in without_signs if index - 1 not in signs]
-    return next((places for places in (every, without_signs, without_errors) if len(places) == count), None)
-
-
-def _has_same_cells(names: Line, row: Line) -> bool:
-    """Whether they differ only in blank cells at their ends. A title fills too few to pass for names."""
-    filled = sum(map(bool, names.fields))
-    return names.cell_count == row.cell_count and filled > max(1, row.width / 2)
-
-
-def _header_above(first: Line, lines: list[Line], given: list[str]) -> Header | None:
-    """The nearest line of as many names as the row needs. Of comments, one with a known name wins."""
-    fitting = []
-    for line in reversed(lines[: lines.index(first)]):
-        readings = [line.fields]
-        if "" not in line.fields[1:]:  # which splitting its text anew would close up
-            text = re.sub(r"^\s*(columns?|fields?)\s*[:=]", "", line.text, flags=re.IGNORECASE)
-            readings.append(re.split(r"[\s,;]+", text.strip()))
-        for names in readings:
-            fits = _named_places(first, len(names)) or (names is line.fields and _has_same_cells(line, first))
-            if line.is_comment:
-                names = [re.sub(r"^\(?\d+[:)]", "", name) for name in names]  # as in "1:T 2:M"
-            are_words = not numbers_in(names) and not any("=" in name for name in names)
-            if fits and any(names) and (are_words or names_sizes(names)):
-                fitting.append(Header(names, line))
-    known = (one for one in fitting if one.line.is_plain or count_known(one.names, given))
-    return next(known, fitting[0] if fitting else None)
-
-
-def _header_and_first_row(lines: list[Line], given: list[str]) -> tuple[Header | None, Line | None]:
-    plain = [line for line in lines if line.is_plain]
-    for index, line in enumerate(plain[:LINES_TO_SNIFF]):
-        is_wide = names_sizes(line.fields)
-        if is_wide or (count_known(line.fields, given) > 1 and not _states_size(line)):
-            # One line of numbers above a header may be a title; more are rows.
-            above = [other for other in plain[:index] if _looks_like_data(other)]
-            if len(above) < 2 and all(other.width != line.width for other in above):
-                following = (other for other in plain[index + 1 :] if not _states_size(other))
-                return Header(line.fields, line), next(following, None)
-            break
-    first = _first_row(plain)
-    return _header_above(first, lines, given) if first else None, first
-
-
-def _is_index(rows: list[Line]) -> bool:
-    labels = [row.fields[0] for row in rows]
-    first = Column("", 1, np.array(labels, object))
-    return first.counts_rows or (first.is_whole and len(set(labels)) == len(rows) > 2)
-
-
-def _require_named_index(header: Header, rows: list[Line], source: str) -> None:
-    """R writes no name over its row numbers, and a spreadsheet that opens its file pads the header's end."""
-    first = Column("", 1, np.array([row.fields[0] for row in rows], object))
-    name = key(header.names[0])
-    if first.counts_rows and not (INDICES.fullmatch(name) or RUNS.fullmatch(name)):
-        raise ValueError(
-            f"{source}, line {header.line.number}: the last column has no name, "
-            "and the first numbers the rows, so the names may stand one column too far left; "
-            "move them, or name the last column"
-        )
-
-
-def _names(header: Header | None, rows: list[Line], source: str) -> list[str]:
-    """One for each column, which is blank where the header's cell is."""
-    first = rows[0]
-    model = header.line if header else first
-    widest = max((row.width for row in rows if row.cell_count == model.cell_count), default=0)
-    if header is None:
-        return [""] * widest
-    places = _named_places(first, len(header.names))
-    if places and first.width > len(header.names):
-        named = dict(zip(places, header.names, strict=True))
-        return [named.get(index, "") for index in range(first.width)]
-    if first.cell_count == model.cell_count and header.names == model.fields:
-        if first.width == len(header.names) + 1:
-            _require_named_index(header, rows, source)
-        return header.names + [""] * (widest - len(header.names))
-    has_one_more = first.width == len(header.names) + 1 or first.cell_count == model.cell_count + 1
-    if has_one_more and max(row.width for row in rows) > len(header.names) and _is_index(rows):
-        return ["", *header.names]  # as pandas and R write one
-    return header.names
+def _ends_in_remark(row: Line, width: int) -> bool:
+    """Whether numbers are followed by words in the last column."""
+    last = row.fields[width - 1 : width]
+    return any(last) and not numbers_in(last) and numbers_in(row.fields[: width - 1]) > 0
 
 
 def _require_width(rows: list[Line], width: int, header: Header | None, source: str) -> None:
     model = header.line if header else rows[0]
+    last_is_remark = not numbers_in(rows[0].fields[-1:])
     for row in rows:
-        if row.width == width or row.width < width <= row.cell_count:
-            continue
         # A remark in the last column may have any number of words, or none.
-        last = row.fields[width - 1 : width]
-        remark = any(last) and not numbers_in(last) and numbers_in(row.fields[: width - 1])
-        only_remark_absent = row.width == width - 1 and not numbers_in(rows[0].fields[-1:])
-        too_few = row.width < width and not header and not only_remark_absent
-        if too_few or (row.width > width and not remark):
+        if row.width > width:
+            fits = _ends_in_remark(row, width)
+        else:
+            lacks_only_remark = last_is_remark and row.width == width - 1
+            fits = width <= row.cell_count or header is not None or lacks_only_remark
+        if not fits:
             raise ValueError(
                 f"{source}, line {row.number}: {row.width} fields, but line {model.number} has {width}; "
                 "correct the line, or comment it out with #"
@@ -173,18 +81,23 @@ def _require_width(rows: list[Line], width: int, header: Header | None, source: 
 
 
 def _columns(rows: list[Line], header: Header | None, source: str, is_spaced: bool) -> list[Column]:
-    names = _names(header, rows, source)
+    names = column_names(header, rows, source)
     width = len(names)
     _require_width(rows, width, header, source)
     if is_spaced:
         require_no_gaps(rows, width, header.line if header else None, source)
-    cells = np.array([(row.fields + [""] * width)[:width] for row in rows], object)
-    signs = [index for index, field in enumerate(rows[0].fields) if SIGN.fullmatch(field)]
-    return [
-        Column(name, index + 1, cells[:, index], error_of=index - 1 if index - 1 in signs else 0)
-        for index, name in enumerate(names)
-        if index not in signs
-    ]
+    padded = [row.fields + [""] * width for row in rows]
+    cells = np.array([fields[:width] for fields in padded], object)
+    signs = places_of_signs(rows[0])
+    columns = []
+    for index, name in enumerate(names):
+        if index in signs:
+            continue
+        error_of = 0
+        if index - 1 in signs:
+            error_of = index - 1  # the number, from 1, of the column before the sign
+        columns.append(Column(name, index + 1, cells[:, index], error_of))
+    return columns
 
 
 def _grace_legends(lines: list[Line]) -> dict[int, str]:
@@ -192,9 +105,49 @@ def _grace_legends(lines: list[Line]) -> dict[int, str]:
     found = {}
     for line in lines:
         if line.is_comment and (legend := GRACE_LEGEND.match(line.text)):
-            size = SIZE_COMMENT.search(line.text)
-            found[int(legend[1])] = size[1] if size else ""
+            sizes = SIZE_COMMENT.findall(line.text)
+            found[int(legend["set"])] = sizes[0] if sizes else ""
     return found
+
+
+def _body(lines: list[Line], first: Line, names: list[str], source: str, given: list[str]) -> _Body:
+    """Sort the lines into rows, statements of the size, ends of blocks and comments."""
+    legends = _grace_legends(lines)
+    body = _Body()
+    size = legends.get(0, "")
+    block = 1
+    grace_set = 0
+    for line in lines:
+        is_header = bool(names) and line.fields == names
+        if is_header or (legends and line.is_comment):
+            continue
+        is_below = line.number >= first.number
+        if is_size_line(line):
+            size = SIZE_COMMENT.findall(line.text)[0]
+        elif is_below and line.is_plain:
+            body.rows.append(line)
+            body.sizes.append(size)
+            body.blocks.append(block)
+        elif line.fields == ["&"]:
+            grace_set += 1
+            block += 1
+            size = legends.get(grace_set, "")
+        elif is_below and not line.fields and body.blocks[-1:] == [block]:
+            block += 1  # several blank lines end only one
+        elif is_below and names and line.width == len(names) == count_known(line.fields, given):
+            raise ValueError(
+                f"{source}, line {line.number}: a second, different header; save each table by itself"
+            )
+        elif line.width == first.width and looks_like_data(line):
+            body.commented_out.append(line.number)
+    return body
+
+
+def _may_be_title(header: Header | None, given: list[str]) -> bool:
+    """Whether it is a comment with no known name."""
+    if header is None or not header.line.is_comment:
+        return False
+    return not count_known(header.names, given) and not names_sizes(header.names)
 
 
 def read_sheet(text: str, path: Path, source: str, given: list[str]) -> Sheet | None:
@@ -213,50 +166,27 @@ def sheet_of_lines(
     `given` are the names of columns that the user mentioned, and `is_spaced` says that white space separates
     the fields. Returns None if there is no row.
     """
-    header, first = _header_and_first_row(lines, given)
+    header, first = header_and_first_row(lines, given)
     if first is None:
         return None
-    names = header.names if header else []
-    legends = _grace_legends(lines)
-    rows = []
-    sizes = []
-    blocks = []
-    commented_out = []
-    size = legends.get(0, "")
-    block = 1
-    grace_set = 0
-    for line in lines:
-        is_below = line.number >= first.number
-        if line.fields == names != [] or (legends and line.is_comment):
-            continue
-        if _states_size(line):
-            size = SIZE_COMMENT.findall(line.text)[0]
-        elif is_below and line.is_plain:
-            rows.append(line)
-            sizes.append(size)
-            blocks.append(block)
-        elif line.fields == ["&"]:
-            grace_set = grace_set + 1
-            block = block + 1
-            size = legends.get(grace_set, "")
-        elif is_below and not line.fields and blocks[-1:] == [block]:
-            block += 1
-        elif is_below and line.width == len(names) == count_known(line.fields, given) > 0:
-            raise ValueError(
-                f"{source}, line {line.number}: a second, different header; save each table by itself"
-            )
-        elif line.width == first.width and _looks_like_data(line):
-            commented_out.append(line.number)
-    is_doubtful = header and header.line.is_comment and not count_known(names, given)
+    names = []
+    heading = first
+    if header:
+        names = header.names
+        heading = header.line
+    body = _body(lines, first, names, source, given)
+    left_out = []
+    if body.commented_out:
+        left_out.append(f"{listed('line', np.array(body.commented_out))}: commented out")
     return Sheet(
-        source,
-        _columns(rows, header, source, is_spaced),
-        np.array([row.number for row in rows]),
-        "line",
-        path,
-        header_line=header.line.number if header else first.number,
-        header_may_be_title=bool(is_doubtful) and not names_sizes(names),
-        size_comments=np.array(sizes, object),
-        blocks=np.array(blocks),
-        left_out=[f"{listed('line', np.array(commented_out))}: commented out"] if commented_out else [],
+        source=source,
+        columns=_columns(body.rows, header, source, is_spaced),
+        places=np.array([row.number for row in body.rows]),
+        unit="line",
+        path=path,
+        header_line=heading.number,
+        header_may_be_title=_may_be_title(header, given),
+        size_comments=np.array(body.sizes, object),
+        blocks=np.array(body.blocks),
+        left_out=left_out,
     )

@@ -10,9 +10,9 @@ from dkqs.reading.scatter import stencils, typical
 from dkqs.reading.sheet import Column, Sheet
 
 ORDER = 4  # of the differences: high enough to cancel most curves, and low enough for short ones
-FEWEST_DIFFERENCES = 6
+FEWEST_DIFFERENCES = 6  # with fewer, the scatter can be off by more than TOLERANCE
 TOLERANCE = 4.0  # the scatter of ten differences can be off by a factor 2 or 3 by chance
-CLOSE_MATCH = 2.0
+CLOSE_MATCH = 2.0  # stricter, for a column whose name does not speak of errors at all
 
 
 def _scatter_over(errors: Column, y: Column, roles: Roles, sizes: NDArray) -> float | None:
@@ -59,23 +59,30 @@ def _owner(column: Column, sheet: Sheet, roles: Roles) -> Column | None:
     return None
 
 
+def _only(matches: list[Column], y: Column, sheet: Sheet) -> Column | None:
+    if len(matches) > 1:
+        first, second, *_ = matches
+        raise _question(sheet, first, y, f"So could {second.label} be")
+    return next(iter(matches), None)
+
+
 def _by_name(y: Column, sheet: Sheet, roles: Roles, sizes: NDArray) -> Column | None:
+    """An error wins over a spread, and a name that says whose it is over one that does not."""
     spare = [one for one in sheet.columns if one.name and one not in (roles.L, roles.p, *roles.y)]
     keys = {column: key(column.name) for column in spare}
     plain = [one for one in spare if names.is_plain_error(keys[one]) or names.is_plain_spread(keys[one])]
     own = [column for column in plain if _owner(column, sheet, roles) is y]
-    for matches, is_doubtful in (
-        ([column for column in spare if names.is_error_of(keys[column], key(y.name))], False),
-        ([column for column in own if names.is_plain_error(keys[column])], False),
-        ([column for column in spare if names.is_spread_of(keys[column], key(y.name))], True),
-        ([column for column in own if names.is_plain_spread(keys[column])], True),
-    ):
-        if len(matches) > 1:
-            raise _question(sheet, matches[0], y, f"So could {matches[1].label} be")
-        if matches:
-            if is_doubtful:
-                return _confirmed(matches[0], y, sheet, roles, sizes)
-            return matches[0]
+
+    errors_of_y = [column for column in spare if names.is_error_of(keys[column], key(y.name))]
+    plain_errors = [column for column in own if names.is_plain_error(keys[column])]
+    if error := _only(errors_of_y or plain_errors, y, sheet):
+        return error
+
+    spreads_of_y = [column for column in spare if names.is_spread_of(keys[column], key(y.name))]
+    plain_spreads = [column for column in own if names.is_plain_spread(keys[column])]
+    if spread := _only(spreads_of_y or plain_spreads, y, sheet):
+        return _confirmed(spread, y, sheet, roles, sizes)
+
     for column in spare:
         if column in plain and not _owner(column, sheet, roles):
             raise _question(sheet, column, y, "Its name does not say whose error it is")
@@ -84,25 +91,31 @@ def _by_name(y: Column, sheet: Sheet, roles: Roles, sizes: NDArray) -> Column | 
     return None
 
 
-def find_errors(y: Column, sheet: Sheet, roles: Roles, sizes: NDArray) -> Column | None:
-    """The errors of y, if the sheet has them. Raises ValueError where a column may or may not be them."""
-    joined = [column for column in sheet.columns if column.error_of == y.number]
-    if y.own_errors:
-        return y.own_errors
-    if joined:
-        return joined[0]
-    if roles.dy:
-        # Under a comment that may name it as something else, its place alone is not enough.
-        ratio = _scatter_over(roles.dy, y, roles, sizes) if sheet.header_may_be_title else None
-        if ratio is not None and ratio < 1 / TOLERANCE:
-            raise _question(sheet, roles.dy, y, "It is far larger than the scatter of the rows")
-        return roles.dy
-    if found := _by_name(y, sheet, roles, sizes):
-        return found
+def _require_no_unnamed_errors(y: Column, sheet: Sheet, roles: Roles, sizes: NDArray) -> None:
+    """The column after y must not look like its errors."""
     for column in sheet.columns:
         is_next = column.number == y.number + 1 and column not in (roles.L, roles.p, *roles.y)
         if is_next and column.is_numeric and not column.is_whole and not (column.values < 0).any():
             ratio = _scatter_over(column, y, roles, sizes)
             if ratio is not None and 1 / CLOSE_MATCH < ratio < CLOSE_MATCH:
                 raise _question(sheet, column, y, "It follows it, and matches the scatter of the rows")
-    return None
+
+
+def find_errors(y: Column, sheet: Sheet, roles: Roles, sizes: NDArray) -> Column | None:
+    """The errors of y, if the sheet has them. Raises ValueError where a column may or may not be them."""
+    if y.own_errors:
+        return y.own_errors
+    for column in sheet.columns:
+        if column.error_of == y.number:
+            return column
+    if roles.dy:
+        # Under a comment that may name it as something else, its place alone is not enough.
+        if sheet.header_may_be_title:
+            ratio = _scatter_over(roles.dy, y, roles, sizes)
+            if ratio is not None and ratio < 1 / TOLERANCE:
+                raise _question(sheet, roles.dy, y, "It is far larger than the scatter of the rows")
+        return roles.dy
+    found = _by_name(y, sheet, roles, sizes)
+    if found is None:
+        _require_no_unnamed_errors(y, sheet, roles, sizes)
+    return found

@@ -26,11 +26,17 @@ class Part(NamedTuple):
 
     observable: str
     table: pd.DataFrame
-    spare: pd.DataFrame
+    spare: pd.DataFrame  # the columns that were not used, which may split the rows into groups
     account: dict[str, Any]
+
+    @property
+    def source(self) -> str:
+        return self.account["files"][0]
 
 
 class Layout(NamedTuple):
+    """The part that each column of a sheet plays, and the size of each row."""
+
     roles: Roles
     sizes: Source
 
@@ -38,8 +44,18 @@ class Layout(NamedTuple):
 def _layout(sheet: Sheet, sheets: list[Sheet], options: ReadOptions, with_axis: bool) -> Layout:
     size_is_elsewhere = options.size_from not in (None, "column") or states_size(sheet, sheets)
     roles = find_roles(sheet, options, with_axis, size_is_elsewhere)
-    size_from = options.size_from or ("column" if "L" in options.columns else None)
+    size_from = options.size_from
+    if not size_from and "L" in options.columns:
+        size_from = "column"
     return Layout(roles, find_sizes(sheet, roles.L, size_from, sheets))
+
+
+def _column_in_role(role: str, layout: Layout) -> Column | None:
+    if role == "L":
+        return Column("L", 0, np.asarray(layout.sizes.sizes))
+    if role == "y":
+        return layout.roles.y[0]
+    return layout.roles.p
 
 
 def _filtered(sheet: Sheet, sheets: list[Sheet], options: ReadOptions, with_axis: bool) -> Sheet:
@@ -49,10 +65,7 @@ def _filtered(sheet: Sheet, sheets: list[Sheet], options: ReadOptions, with_axis
             break
         column = named_column(sheet, condition.name)
         if column is None and condition.name in ("L", "p", "t", "y"):
-            roles, sizes = _layout(sheet, sheets, options, with_axis)
-            column = {"L": Column("L", 0, np.asarray(sizes.sizes)), "y": roles.y[0]}.get(
-                condition.name, roles.p
-            )
+            column = _column_in_role(condition.name, _layout(sheet, sheets, options, with_axis))
         try:
             column = column or required_column(sheet, "where", condition.name)
         except ValueError as error:
@@ -61,16 +74,23 @@ def _filtered(sheet: Sheet, sheets: list[Sheet], options: ReadOptions, with_axis
     return sheet
 
 
+def _first_cell_with(mark: str, columns: list[Column]) -> tuple[int, str] | None:
+    """The row and the text of the highest cell that has this mark."""
+    for row, cells in enumerate(zip(*(column.cells for column in columns), strict=True)):
+        for cell in cells:
+            if mark in cell:
+                return row, cell
+    return None
+
+
 def _require_one_decimal_mark(sheet: Sheet, used: Iterable[Column]) -> None:
     """Of two decimal marks in a file, one may part thousands."""
-    first_with: dict[str, tuple[int, str]] = {}
-    for column in (column for column in used if column.cells.dtype == object):
-        for mark in ".,":
-            row = next((row for row, cell in enumerate(column.cells) if mark in cell), None)
-            if row is not None and (mark not in first_with or row < first_with[mark][0]):
-                first_with[mark] = row, column.cells[row]
-    if len(first_with) > 1:
-        (_, one), (row, other) = sorted(first_with.values())
+    of_text = [column for column in used if column.cells.dtype == object]
+    with_point = _first_cell_with(".", of_text)
+    with_comma = _first_cell_with(",", of_text)
+    if with_point and with_comma:
+        _, one = min(with_point, with_comma)
+        row, other = max(with_point, with_comma)
         raise ValueError(f"{sheet.place(row)}: {other!r} and {one!r} have different decimal marks; use one")
 
 
@@ -82,8 +102,10 @@ def _not_finite(sheet: Sheet, used: dict[str, Column], skip: bool) -> np.ndarray
         cell = column.cells[row]
         if not isinstance(cell, str):
             problem = f"{role} must be a finite number"
+        elif cell:
+            problem = f"{cell!r} is not a finite number"
         else:
-            problem = f"{cell!r} is not a finite number" if cell else f"column {column.number} is empty"
+            problem = f"column {column.number} is empty"
         raise ValueError(
             f"{sheet.place(row)}: {problem}; correct it, or skip such rows with --skip-nonfinite"
         )
@@ -107,50 +129,70 @@ def _groups_of(column: Column) -> np.ndarray:
     return column.cells
 
 
-def _part(sheet: Sheet, layout: Layout, index: int, options: ReadOptions) -> Part:
+def _used_columns(sheet: Sheet, layout: Layout, index: int, options: ReadOptions) -> dict[str, Column]:
+    """By role, for the observable with this index."""
     roles, sizes = layout
     y = roles.y[index]
     L = np.asarray(sizes.sizes)
-    if named := options.named("dy"):
-        dy = None if is_none(named[index]) else required_column(sheet, "dy", str(named[index]))
-    else:
-        dy = find_errors(y, sheet, roles, L)
-    size_column = roles.L if roles.L and sizes.kind == "column" else Column("L", 0, L)
-    chosen = {"L": size_column, roles.axis: roles.p, "y": y, "dy": dy}
-    used = {role: column for role, column in chosen.items() if column}
+    used = {"L": Column("L", 0, L)}
+    if roles.L and sizes.kind == "column":
+        used["L"] = roles.L
+    if roles.p:
+        used[roles.axis] = roles.p
+    used["y"] = y
+    named = options.named("dy")
+    if not named:
+        if dy := find_errors(y, sheet, roles, L):
+            used["dy"] = dy
+    elif not is_none(named[index]):
+        used["dy"] = required_column(sheet, "dy", str(named[index]))
+    return used
+
+
+def _spare(sheet: Sheet, ignored: list[Column]) -> pd.DataFrame:
+    groups: dict[str, Any] = {column.label: _groups_of(column) for column in ignored if not column.error_of}
+    groups["file"] = sheet.source
+    groups["block"] = 1 if sheet.blocks is None else sheet.blocks
+    return pd.DataFrame(groups, index=range(len(sheet.places)))
+
+
+def _part(sheet: Sheet, layout: Layout, index: int, options: ReadOptions) -> Part:
+    used = _used_columns(sheet, layout, index, options)
     bad = _not_finite(sheet, used, options.skip_nonfinite)
     _require_one_decimal_mark(sheet, used.values())
     table = pd.DataFrame({role: column.values for role, column in used.items()})[~bad]
     _require_sensible(sheet, table)
-    ignored = [column for column in sheet.columns if column not in (*used.values(), *roles.y)]
-    groups = {column.label: _groups_of(column) for column in ignored if not column.error_of}
-    blocks = 1 if sheet.blocks is None else sheet.blocks
-    spare = pd.DataFrame(groups | {"file": sheet.source, "block": blocks}, index=range(len(bad)))[~bad]
+
+    ignored = [column for column in sheet.columns if column not in (*used.values(), *layout.roles.y)]
+    labels = {role: column.label for role, column in used.items()}
+    left_out = sheet.without(bad, "not finite").left_out
     account = {
         "files": [sheet.source],
         "rows": len(table),
-        **{role: column.label for role, column in used.items()},
-        "L": sizes.origin,
-        "dy": dy.label if dy else None,
+        **labels,
+        "L": layout.sizes.origin,
+        "dy": labels.get("dy"),
         "ignored": [column.label for column in ignored],
-        "left_out": [f"{sheet.source}, {rows}" for rows in sheet.without(bad, "not finite").left_out],
+        "left_out": [f"{sheet.source}, {rows}" for rows in left_out],
     }
-    return Part(y.name or f"y{y.number}", table, spare, account)
+    y = used["y"]
+    return Part(y.name or f"y{y.number}", table, _spare(sheet, ignored)[~bad], account)
+
+
+def _require_in_all_or_none(name: str, parts: list[Part], complaint: str) -> None:
+    having = [part.source for part in parts if name in part.table]
+    lacking = [part.source for part in parts if name not in part.table]
+    if having and lacking:
+        raise ValueError(complaint.format(having[0], lacking[0]))
 
 
 def _joined(parts: list[Part], pool: list[str]) -> pd.DataFrame:
     """The rows of one observable from all the sheets."""
-    for name, other in (
-        ("dy", "has error bars and {} not; give them in all files or in none"),
-        ("t", "is a time series and {} not; name the column with --columns"),
-    ):
-        with_it = [name in part.table for part in parts]
-        if any(with_it) and not all(with_it):
-            one, another = (parts[with_it.index(has)].account["files"][0] for has in (True, False))
-            raise ValueError(f"{one} {other.format(another)}")
+    _require_in_all_or_none("dy", parts, "{} has error bars and {} not; give them in all files or in none")
+    _require_in_all_or_none("t", parts, "{} is a time series and {} not; name the column with --columns")
     table = pd.concat([part.table for part in parts], ignore_index=True)
     if table.empty:
-        raise ValueError(f"{parts[0].account['files'][0]}: no row is finite; check --columns")
+        raise ValueError(f"{parts[0].source}: no row is finite; check --columns")
     spare = pd.concat([part.spare for part in parts], ignore_index=True)
     if pooled := require_one_group(table, spare, pool):
         for part in parts:
@@ -159,10 +201,15 @@ def _joined(parts: list[Part], pool: list[str]) -> pd.DataFrame:
 
 
 def _read(sheets: list[Sheet], options: ReadOptions, with_axis: bool = True) -> pd.DataFrame:
-    sheets = [sheet if "L" in options.columns else lengthened(sheet) for sheet in sheets]
+    if "L" not in options.columns:
+        sheets = [lengthened(sheet) for sheet in sheets]
     filtered = [_filtered(sheet, sheets, options, with_axis) for sheet in sheets]
     by_observable: dict[int, list[Part]] = {}
-    for sheet in (sheet for sheet in filtered if len(sheet.places)):
+    emptied = []
+    for sheet in filtered:
+        if not len(sheet.places):
+            emptied.append(f"all of {sheet.source}, by the row filter")
+            continue
         layout = _layout(sheet, sheets, options, with_axis)
         for index in range(len(layout.roles.y)):
             by_observable.setdefault(index, []).append(_part(sheet, layout, index, options))
@@ -177,9 +224,7 @@ def _read(sheets: list[Sheet], options: ReadOptions, with_axis: bool = True) -> 
     else:
         (table,) = tables.values()
     account = merged([part.account for parts in by_observable.values() for part in parts])
-    account[0]["left_out"] += [
-        f"all of {sheet.source}, by the row filter" for sheet in filtered if not len(sheet.places)
-    ]
+    account[0]["left_out"] += emptied
     table.attrs["read"] = account
     return table
 
@@ -209,7 +254,12 @@ def read_tables(
     settings = ReadOptions(columns=columns or {}, **options)
     if isinstance(files, pd.DataFrame):
         return _read([sheet_of_frame(files, IN_MEMORY)], settings)
-    paths = [Path(files)] if isinstance(files, str | Path) else [Path(file) for file in files]
+    if isinstance(files, str | Path):
+        files = [files]
+    paths = [Path(file) for file in files]
     if not paths:
         raise ValueError("no files were given")
-    return _read([sheet for path in paths for sheet in read_sheets(path, settings)], settings)
+    sheets = []
+    for path in paths:
+        sheets += read_sheets(path, settings)
+    return _read(sheets, settings)

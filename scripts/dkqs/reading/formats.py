@@ -27,13 +27,20 @@ def _of_array(array: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(array.ravel())
     if array.ndim != 2:
         raise ValueError(f"an array of shape {array.shape} is no table; save L, p and y with numpy.savez")
-    return pd.DataFrame(array.T if len(array) <= MOST_ROLES < array.shape[1] else array)
+    rows, columns = array.shape
+    if rows <= MOST_ROLES < columns:
+        return pd.DataFrame(array.T)
+    return pd.DataFrame(array)
 
 
 def _of_mapping(arrays: dict[str, Any], size_name: str) -> pd.DataFrame:
     if len(arrays) == 1:
         return _of_array(np.asarray(*arrays.values()))
     return frame_of_arrays(arrays, size_name)
+
+
+def _is_list_of_records(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and isinstance(value[0], dict)
 
 
 def _of_json(text: str, size_name: str) -> pd.DataFrame:
@@ -47,12 +54,12 @@ def _of_json(text: str, size_name: str) -> pd.DataFrame:
     if isinstance(data, dict) and {"columns", "data"} <= data.keys():
         return pd.DataFrame(data["data"], columns=data["columns"])
     if isinstance(data, dict):
-        lists = [one for one in data.values() if isinstance(one, list) and one and isinstance(one[0], dict)]
         if all(isinstance(one, dict) for one in data.values()):
             return pd.DataFrame(data)
+        lists = list(filter(_is_list_of_records, data.values()))
         if len(lists) != 1:
             return _of_mapping(data, size_name)
-        data = lists[0]
+        (data,) = lists
     if all(isinstance(one, dict) for one in data):
         return pd.json_normalize(data)
     return pd.DataFrame(data)
@@ -76,7 +83,9 @@ def _frame(content: bytes, path: Path, size_name: str) -> pd.DataFrame | str:
             f"{path}: HDF5 has no fixed layout; in Python, pass its arrays L, p and y to the fit"
         )
     is_binary = is_npz or content.startswith((b"PAR1", b"\x93NUMPY"))
-    text = "" if is_binary else decode(content, path)
+    text = ""
+    if not is_binary:
+        text = decode(content, path)
     try:
         if content.startswith(b"PAR1"):
             return pd.read_parquet(io.BytesIO(content))
@@ -100,18 +109,27 @@ def _frame(content: bytes, path: Path, size_name: str) -> pd.DataFrame | str:
         raise ValueError(f"{path}: {error}") from None
 
 
+def _single_sheet(content: bytes, path: Path, options: ReadOptions) -> list[Sheet]:
+    """Of any file but a workbook; none if it has no rows."""
+    size_name = str(options.columns.get("L", "L"))
+    found = _frame(content, path, size_name)
+    if not isinstance(found, str):
+        return [sheet_of_frame(found, str(path), path)]
+    if sheet := read_sheet(found, path, str(path), options.all_named):
+        return [sheet]
+    return []
+
+
 def read_sheets(path: Path, options: ReadOptions) -> list[Sheet]:
-    """Only a workbook can have several."""
+    """The tables of one file. Only a workbook can have several."""
     content = unpacked(read_bytes(path), path)
     if "xl/workbook.xml" in _members(content):
         try:
             sheets = read_workbook(content, path, options.all_named)
         except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
             raise ValueError(f"{path}: the workbook is damaged: {error}") from None
-    elif isinstance(found := _frame(content, path, str(options.columns.get("L", "L"))), str):
-        sheets = list(filter(None, [read_sheet(found, path, str(path), options.all_named)]))
     else:
-        sheets = [sheet_of_frame(found, str(path), path)]
+        sheets = _single_sheet(content, path, options)
     if not sheets:
         raise ValueError(f"{path}: no rows of numbers found")
     return sheets

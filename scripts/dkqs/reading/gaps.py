@@ -29,6 +29,7 @@ class Places(NamedTuple):
     spaces_before: set[int]
 
     def admit(self, place: Place) -> bool:
+        """Whether a field at this place belongs to the column."""
         if self.starts == {place.start} or self.ends == {place.end}:
             return True
         is_aligned = len(self.starts) == 1 or len(self.ends) == 1
@@ -82,10 +83,10 @@ def _stands_under_names(row: Line, header: Line) -> bool:
 def _complete(rows: list[Line], width: int) -> list[Line]:
     """The words of a remark can fill up a row, so a complete one has a number where the last belongs."""
     wide = [row for row in rows if row.width >= width]
-    numeric = [
-        index for index in range(width) if any(STARTS_AS_NUMBER.match(row.fields[index]) for row in wide)
-    ]
-    last = max(numeric, default=0)
+    last = 0  # of the columns that have a number in some row
+    for index in range(width):
+        if any(STARTS_AS_NUMBER.match(row.fields[index]) for row in wide):
+            last = index
     has_remarks = any(row.width > width for row in wide)
     if last == width - 1 and not has_remarks:
         return wide
@@ -95,7 +96,7 @@ def _complete(rows: list[Line], width: int) -> list[Line]:
 
 
 def require_no_gaps(rows: list[Line], width: int, header: Line | None, source: str) -> None:
-    """`width` is the number of the table's columns."""
+    """Raise ValueError if a number may have moved into a gap. The table has `width` columns."""
     models = _complete(rows, width)
     complete = {row.number for row in models}
     doubtful = [row for row in rows if row.number not in complete]

@@ -14,7 +14,9 @@ MAX_VALUES_LISTED = 5
 
 
 def _codes(*columns: NDArray) -> NDArray:
-    return pd.DataFrame(dict(enumerate(columns))).groupby(list(range(len(columns)))).ngroup().to_numpy()
+    """One number for each distinct combination of values, row by row."""
+    table = pd.DataFrame(dict(enumerate(columns)))
+    return table.groupby(list(table.columns)).ngroup().to_numpy()
 
 
 def _lie_apart(table: pd.DataFrame, p: NDArray, group: NDArray) -> bool:
@@ -33,10 +35,11 @@ def _lie_apart(table: pd.DataFrame, p: NDArray, group: NDArray) -> bool:
             return False
     # Interleaved groups give many jumps, which are held against the usual roughness; groups that lie side by
     # side give a few, which must stand out from the sharpest bends.
-    level = 0.75 if is_mixed.mean() > 0.5 else 0.95
-    return bool(
-        np.quantile(jumps, 0.75) > APART * np.quantile(np.abs(within.of(y)), level) + 1e-12 * np.ptp(y)
-    )
+    are_interleaved = is_mixed.mean() > 0.5
+    level = 0.75 if are_interleaved else 0.95
+    roughness = np.quantile(np.abs(within.of(y)), level)
+    rounding = 1e-12 * np.ptp(y)
+    return bool(np.quantile(jumps, 0.75) > APART * roughness + rounding)
 
 
 def _shown(value: object) -> str:
@@ -47,8 +50,10 @@ def _shown(value: object) -> str:
 
 def require_one_group(table: pd.DataFrame, spare: pd.DataFrame, pool: list[str]) -> list[str]:
     """Raise ValueError if a column of `spare` splits the rows; return those that mark repeated runs."""
-    axis = [name for name in ("p", "t") if name in table]
-    p = table[axis[0]].to_numpy() if axis else np.zeros(len(table))
+    axis = table.get("p", table.get("t"))
+    p = np.zeros(len(table))
+    if axis is not None:
+        p = axis.to_numpy()
     point = _codes(table["L"].to_numpy(), p)
     repeats = len(table) - point.max() - 1
     pooled = []
@@ -60,7 +65,8 @@ def require_one_group(table: pd.DataFrame, spare: pd.DataFrame, pool: list[str])
         shares_points = repeats_explained > repeats / 2
         marks_runs = name in ("file", "block") or names.RUNS.fullmatch(names.key(str(name)))
         is_pooled = names.key(str(name).removeprefix("column ")) in map(names.key, pool)
-        if not is_pooled and ((shares_points and not marks_runs) or (axis and _lie_apart(table, p, group))):
+        is_second_parameter = shares_points and not marks_runs
+        if not is_pooled and (is_second_parameter or (axis is not None and _lie_apart(table, p, group))):
             raise _question(str(name), [_shown(value) for value in values])
         if shares_points:
             pooled.append(str(name))
@@ -76,7 +82,9 @@ def _question(name: str, values: list[str]) -> ValueError:
         return ValueError(
             f"blocks of rows give different curves: put a comment such as '# L = 16' above each; {as_runs}"
         )
-    listed = ", ".join(values[:MAX_VALUES_LISTED]) + (", ..." if len(values) > MAX_VALUES_LISTED else "")
+    listed = ", ".join(values[:MAX_VALUES_LISTED])
+    if len(values) > MAX_VALUES_LISTED:
+        listed += ", ..."
     return ValueError(
         f"the column {name} splits the rows into {len(values)} groups ({listed}): "
         f"choose one with the row filter, as in --where '{name}={values[0]}'; {as_runs}"

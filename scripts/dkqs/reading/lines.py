@@ -42,6 +42,7 @@ class Line(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
+        """Whether it is neither a comment, nor blank, nor the end of a block."""
         return not self.is_comment and self.fields not in ([], ["&"])
 
     @property
@@ -51,12 +52,24 @@ class Line(NamedTuple):
 
 def numbers_in(fields: list[str]) -> int:
     """How many of these fields are numbers, with or without an error."""
-    return sum(not np.isnan(measurement(field)[0]) for field in fields)
+    return sum(not np.isnan(measurement(field).value) for field in fields)
 
 
 def spaced_fields(text: str) -> list[re.Match]:
     """Those of a line that white space separates, with their places in it."""
-    return list(SPACED_FIELD.finditer(HALF_JOINED_SIGN.sub(r" \1\2 ", LAST_COMMENT.sub("", text))))
+    text = LAST_COMMENT.sub("", text)
+    text = HALF_JOINED_SIGN.sub(r" \1\2 ", text)
+    return list(SPACED_FIELD.finditer(text))
+
+
+def _without_last_comment(cells: list[str]) -> list[str]:
+    """A # in a cell of words is part of them; after a number, or in the last cell, it starts a comment."""
+    for index, cell in enumerate(cells):
+        before = LAST_COMMENT.sub("", cell)
+        is_last = index == len(cells) - 1
+        if before != cell and (is_last or numbers_in([before.strip()])):
+            return [*cells[:index], before]
+    return cells
 
 
 def _cells(text: str, separator: Separator) -> list[str]:
@@ -66,9 +79,6 @@ def _cells(text: str, separator: Separator) -> list[str]:
         cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
     else:
         cells = text.split(separator)
-    # A # in a cell of words is part of them; after a number it starts a comment.
-    for index, cell in enumerate(cells if "#" in text else []):
-        before = LAST_COMMENT.sub("", cell)
-        if before != cell and (index == len(cells) - 1 or numbers_in([before.strip()])):
-            cells[index:] = [before]
+    if "#" in text:
+        cells = _without_last_comment(cells)
     return [cell.strip().strip("'") for cell in cells]

@@ -5,11 +5,9 @@ import unicodedata
 
 SIZES = ("l", "size", "systemsize", "linearsize", "ls", "sizes")
 # A name of an earlier group wins: beside T, a column g or h is more often a measurement or a fixed field.
-PARAMETERS = (
-    ("p", "p1"),
-    ("t", "temp", "temperature", "beta", "β", "lambda", "λ", "ps", "ts", "temperatures"),
-    ("x", "h", "k", "j", "coupling", "field"),
-)
+CALLED_P = ("p", "p1")
+USUAL_PARAMETERS = ("t", "temp", "temperature", "beta", "β", "lambda", "λ", "ps", "ts", "temperatures")
+RARE_PARAMETERS = ("x", "h", "k", "j", "coupling", "field")
 TIMES = ("t", "time", "times")
 ERRORS = (
     *("err", "errs", "error", "errors", "errorbar", "stderr", "stderror", "standarderror", "se", "sem"),
@@ -38,7 +36,10 @@ def _is_affixed(name: str, of: str, words: tuple[str, ...]) -> bool:
 
 def is_error_of(name: str, of: str) -> bool:
     """Of two keys, as dM or M_err is of M."""
-    return bool(of) and (_is_affixed(name, of, ERRORS) or name in [prefix + of for prefix in ERROR_PREFIXES])
+    if not of:
+        return False
+    has_prefix = any(name == prefix + of for prefix in ERROR_PREFIXES)
+    return has_prefix or _is_affixed(name, of, ERRORS)
 
 
 def is_spread_of(name: str, of: str) -> bool:
@@ -59,11 +60,11 @@ def is_plain_spread(name: str) -> bool:
 def count_known(names: list[str], given: list[str]) -> int:
     """How many of these words are the names of columns, as far as can be told."""
     keys = [key(name) for name in names if not name.isdigit()]
-    known = {*SIZES, *PARAMETERS[0], *PARAMETERS[1], *TIMES, "y", *map(key, given)}
-    return sum(
-        name in known
-        or is_plain_error(name)
-        or is_plain_spread(name)
-        or any(is_error_of(name, other) for other in keys[max(0, index - 1) : index])
-        for index, name in enumerate(keys)
-    )
+    known = {*SIZES, *CALLED_P, *USUAL_PARAMETERS, *TIMES, "y", *map(key, given)}
+    count = 0
+    previous = ""
+    for name in keys:
+        if name in known or is_plain_error(name) or is_plain_spread(name) or is_error_of(name, previous):
+            count += 1
+        previous = name
+    return count

@@ -25,6 +25,7 @@ class Condition(NamedTuple):
 
 
 def check_columns(columns: Columns) -> Columns:
+    """The option `columns`, with its roles spelled as in ROLES. Raises ValueError if it makes no sense."""
     roles = {role.lower(): role for role in ROLES}
     if unknown := [name for name in columns if name.lower() not in roles]:
         raise ValueError(f"{unknown[0]!r} is not one of {', '.join(ROLES)}")
@@ -32,7 +33,9 @@ def check_columns(columns: Columns) -> Columns:
     if {"p", "t"} <= checked.keys():
         raise ValueError("name either p, or t for a time series")
     for role, name in checked.items():
-        if not as_list(name) or (role not in ("y", "dy") and len(as_list(name)) > 1):
+        count = len(as_list(name))
+        takes_several = role in ("y", "dy")
+        if count == 0 or (count > 1 and not takes_several):
             raise ValueError(f"{role} must name one column")
     if "dy" in checked and len(as_list(checked["dy"])) != len(as_list(checked.get("y"))):
         raise ValueError("name one dy for each y, and none where there is none")
@@ -40,6 +43,7 @@ def check_columns(columns: Columns) -> Columns:
 
 
 def as_list(value: Any) -> list:
+    """A single value becomes a list of one."""
     if isinstance(value, list | tuple):
         return list(value)
     return [value]
@@ -49,11 +53,15 @@ def conditions(where: str | dict[str, Any] | None) -> list[Condition]:
     """Those of the option `where`. Raises ValueError if it cannot be read."""
     if isinstance(where, dict):
         return [Condition(name, "=", str(value)) for name, value in where.items()]
+    if not where:
+        return []
     found = []
-    for part in re.split(r",|\sand\s", where) if where else []:
-        if not (match := CONDITION.fullmatch(part)):
+    for part in re.split(r",|\sand\s", where):
+        match = CONDITION.fullmatch(part)
+        if not match:
             raise ValueError(f"a row filter looks like p2=0.5 or 'L>=16, T<3', got {where!r}")
-        found.append(Condition(match[1], match[2].replace("==", "="), match[3].strip("'\"")))
+        name, relation, value = match.groups()
+        found.append(Condition(name, relation.replace("==", "="), value.strip("'\"")))
     return found
 
 
@@ -93,10 +101,12 @@ class ReadOptions(Settings):
     )
 
     def named(self, role: str) -> list[str | int | None]:
+        """The columns that the user has named for this role."""
         if role in self.columns:
             return as_list(self.columns[role])
         return []
 
     @property
     def all_named(self) -> list[str]:
+        """The same for all roles together."""
         return [str(name) for role in self.columns for name in self.named(role)]

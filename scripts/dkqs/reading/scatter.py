@@ -1,4 +1,8 @@
-"""How rough curves are: differences that cancel a polynomial, and leave the noise."""
+"""How rough curves are: differences that cancel a polynomial, and leave the noise.
+
+The divided difference of order n is sum_i w_i y_i over n + 1 rows, with w_i = 1/prod_(j != i) (p_i - p_j).
+It vanishes for a polynomial of degree below n. Scaled to sum w_i^2 = 1, it has the noise of one row.
+"""
 
 from typing import NamedTuple
 
@@ -16,6 +20,7 @@ class Stencils(NamedTuple):
     weights: NDArray
 
     def of(self, values: NDArray) -> NDArray:
+        """The differences of these values, which have one entry for each row."""
         return np.einsum("dt,dt...->d...", self.weights, values[self.rows])
 
     def mean(self, values: NDArray) -> NDArray:
@@ -28,10 +33,12 @@ def stencils(curve: NDArray, p: NDArray, order: int) -> Stencils:
     if len(p) <= order:
         return Stencils(np.empty((0, order + 1), int), np.empty((0, order + 1)))
     rows = sliding_window_view(np.lexsort((p, curve)), order + 1)
-    rows = rows[curve[rows[:, 0]] == curve[rows[:, -1]]]
-    span = np.maximum(p[rows[:, -1:]] - p[rows[:, :1]], 1e-300)
+    within_one_curve = curve[rows[:, 0]] == curve[rows[:, -1]]
+    rows = rows[within_one_curve]
+    offsets = p[rows] - p[rows[:, :1]]
+    span = np.maximum(offsets[:, -1:], 1e-300)
     # Set a hair apart, repeated runs at one p take all the weight, as they should.
-    nodes = (p[rows] - p[rows[:, :1]]) / span + 1e-9 * np.arange(order + 1)
+    nodes = offsets / span + 1e-9 * np.arange(order + 1)
     weights = 1 / np.prod(nodes[:, :, None] - nodes[:, None, :] + np.eye(order + 1), axis=2)
     return Stencils(rows, weights / np.linalg.norm(weights, axis=1, keepdims=True))
 

@@ -21,7 +21,11 @@ def meets(column: Column, condition: Condition) -> NDArray:
             raise ValueError(f"the row filter {condition} needs a number")
         equal = column.cells.astype(str) == condition.value
     else:
-        equal = np.isclose(column.values, value, rtol=0 if column.is_whole else SAME, atol=0)
+        tolerance = 0 if column.is_whole else SAME
+        equal = np.isclose(column.values, value, rtol=tolerance, atol=0)
         if condition.relation in ORDERINGS:
-            return ORDERINGS[condition.relation](np.where(equal, value, column.values), value)
-    return equal if condition.relation == "=" else ~equal
+            snapped = np.where(equal, value, column.values)
+            return ORDERINGS[condition.relation](snapped, value)
+    if condition.relation == "=":
+        return equal
+    return ~equal

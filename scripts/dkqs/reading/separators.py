@@ -55,7 +55,9 @@ def _sample(texts: list[str], sign: str) -> Sample:
         if line.is_comment:  # the white space after a comment sign is no cell
             line = Line.of_text(number, line.text.lstrip(), sign)._replace(is_comment=True)
         filled = [field for field in line.fields if field]
-        is_row = numbers_in(filled) >= LEAST_NUMBERS or (len(filled) > 1 and numbers_in(filled) and rows)
+        numbers = numbers_in(filled)
+        continues_rows = bool(rows) and numbers > 0 and len(filled) > 1
+        is_row = numbers >= LEAST_NUMBERS or continues_rows
         if is_row and not line.is_comment:
             rows.append(line)
         elif not rows and not is_row and len(filled) > 1:
@@ -70,15 +72,23 @@ def _blanks(line: Line) -> tuple[int, ...]:
 def _stand_in_columns(lines: list[Line]) -> bool:
     """Whether, on a screen, the fields of all the lines start at the same places."""
     for stop in TAB_STOPS:
-        shown = [spaced_fields(line.text.expandtabs(stop)) for line in lines]
-        if len({tuple(field.start() for field in fields) for fields in shown}) == 1:
+        layouts = set()
+        for line in lines:
+            fields = spaced_fields(line.text.expandtabs(stop))
+            layouts.add(tuple(field.start() for field in fields))
+        if len(layouts) == 1:
             return True
     return False
 
 
 def _joins_numbers(rows: list[Line]) -> bool:
-    cells = [field.split() for row in rows for field in row.fields if not numbers_in([field])]
-    return any(len(words) > 1 and numbers_in(words) == len(words) for words in cells)
+    """Whether some cell is several numbers with white space between them."""
+    for row in rows:
+        for field in row.fields:
+            words = field.split()
+            if len(words) > 1 and not numbers_in([field]) and numbers_in(words) == len(words):
+                return True
+    return False
 
 
 def _gives_whole_rows(sample: Sample) -> bool:
@@ -131,4 +141,6 @@ def separator_of(texts: list[str]) -> Separator:
         return sign
     if sign == TAB and any(map(_blanks, sample.rows)):
         return None  # runs of tabs that make no cells
-    return sign if scores[sign] >= scores[None] else None
+    if scores[sign] >= scores[None]:
+        return sign
+    return None

@@ -35,12 +35,17 @@ class Column:
     @property
     def values(self) -> NDArray:
         """NaN where a cell is no number."""
-        return self._measurements[0]
+        values, _ = self._measurements
+        return values
+
+    @property
+    def finite_values(self) -> NDArray:
+        return self.values[np.isfinite(self.values)]
 
     @property
     def own_errors(self) -> "Column | None":
         """The errors in cells such as 0.3486(17)."""
-        errors = self._measurements[1]
+        _, errors = self._measurements
         if np.isnan(errors).all():
             return None
         return Column(f"the errors written in {self.label}", self.number, errors)
@@ -55,11 +60,11 @@ class Column:
 
     @property
     def is_whole(self) -> bool:
-        return self.is_numeric and bool((self.values[np.isfinite(self.values)] % 1 == 0).all())
+        return self.is_numeric and bool((self.finite_values % 1 == 0).all())
 
     @property
     def varies(self) -> bool:
-        return len(np.unique(self.values[np.isfinite(self.values)])) > 1
+        return len(np.unique(self.finite_values)) > 1
 
     @property
     def counts_rows(self) -> bool:
@@ -104,14 +109,28 @@ class Sheet:
         if not rows.any():
             return self
         kept = ~rows
+        columns = [replace(column, cells=column.cells[kept]) for column in self.columns]
+        remark = f"{listed(self.unit, self.places[rows])}: {reason}"
         return replace(
             self,
-            columns=[replace(column, cells=column.cells[kept]) for column in self.columns],
+            columns=columns,
             places=self.places[kept],
-            size_comments=None if self.size_comments is None else self.size_comments[kept],
-            blocks=None if self.blocks is None else self.blocks[kept],
-            left_out=[*self.left_out, f"{listed(self.unit, self.places[rows])}: {reason}"],
+            size_comments=_kept(self.size_comments, kept),
+            blocks=_kept(self.blocks, kept),
+            left_out=[*self.left_out, remark],
         )
+
+
+def _kept(values: NDArray | None, kept: NDArray) -> NDArray | None:
+    if values is None:
+        return None
+    return values[kept]
+
+
+def _range(run: NDArray) -> str:
+    if len(run) == 1:
+        return str(run[0])
+    return f"{run[0]}-{run[-1]}"
 
 
 def listed(unit: str, places: NDArray) -> str:
@@ -120,10 +139,12 @@ def listed(unit: str, places: NDArray) -> str:
         return f"{len(places)} {unit}s"
     places = np.unique(places)
     runs = np.split(places, np.flatnonzero(np.diff(places) > 1) + 1)
-    ranges = [str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs]
+    ranges = [_range(run) for run in runs]
     if len(ranges) > MAX_RANGES_LISTED:
         ranges[MAX_RANGES_LISTED:] = [f"... ({len(places)} in all)"]
-    return f"{unit}{'s' if len(places) > 1 else ''} {', '.join(ranges)}"
+    if len(places) > 1:
+        unit += "s"
+    return f"{unit} {', '.join(ranges)}"
 
 
 def _cells(values: pd.Series) -> NDArray:
@@ -136,12 +157,15 @@ def sheet_of_frame(frame: pd.DataFrame, source: str, path: Path | None = None) -
     """The rows of a file count from 1; those of a table in memory keep their labels."""
     if frame.empty:
         raise ValueError(f"{source}: no rows of numbers found")
-    places = np.arange(1, len(frame) + 1) if path else frame.index.to_numpy()
+    places = frame.index.to_numpy()
+    if path:
+        places = np.arange(1, len(frame) + 1)
     if index_names := [name for name in frame.index.names if name and name not in frame]:
         frame = frame.reset_index(index_names)
-    unnamed = list(frame.columns) == list(range(frame.shape[1]))
-    columns = [
-        Column("" if unnamed else str(name).strip(), number, _cells(values))
-        for number, (name, values) in enumerate(frame.items(), 1)
-    ]
+    is_unnamed = list(frame.columns) == list(range(frame.shape[1]))
+    columns = []
+    for number, (name, values) in enumerate(frame.items(), 1):
+        if is_unnamed:
+            name = ""
+        columns.append(Column(str(name).strip(), number, _cells(values)))
     return Sheet(source, columns, places, path=path)

@@ -37,10 +37,11 @@ def whole_size(text: str) -> float:
     text = re.sub(r"(?<=\d)_(?=\d{3}(?!\d))", "", text)
     if not re.fullmatch(SIZE_NUMBER, text) or re.fullmatch(r"\d{1,3}\.\d{3}", text):  # 1.000 may be 1000
         return math.nan
-    base, *power = re.split(r"\^|\*\*", text)
+    base, _, power = text.replace("**", "^").partition("^")
     with np.errstate(over="ignore"):
-        size = np.float64(base.removesuffix("k")) ** float(power[0] if power else 1)
-    size = round(size * 1000, 6) if base.endswith("k") else size
+        size = np.float64(base.removesuffix("k")) ** float(power or 1)
+    if base.endswith("k"):
+        size = round(size * 1000, 6)
     if 1 <= size < math.inf and size % 1 == 0:
         return float(size)
     return math.nan
@@ -60,6 +61,10 @@ def _stem(sheet: Sheet) -> str:
     if sheet.path:
         return EXTENSIONS.sub("", sheet.path.name)
     return ""
+
+
+def _name(sheet: Sheet) -> str:
+    return sheet.title or _stem(sheet)
 
 
 def _folders(path: Path | None) -> list[Path]:
@@ -94,37 +99,54 @@ def _from_names(sheet: Sheet, sheets: list[Sheet], is_known: bool) -> list[Sourc
         is_shared = all(folder in _folders(other.path) for other in sheets)
         is_only_parent = depth == 0 and len(sheets) == 1
         may_count = not is_shared or is_only_parent or not (is_known or own)
-        if may_count and (found := _marked(folder.name, "folder", "the folder's name")):
-            return own + found
+        of_folder = _marked(folder.name, "folder", "the folder's name")
+        if may_count and of_folder:
+            return own + of_folder
     return own
+
+
+def _numbers_other_thing(name: str) -> bool:
+    """Whether the word before the first number names a run or a parameter."""
+    match = re.search(r"(?P<word>[A-Za-z]*)[\W_]*\d", name)
+    if match is None:
+        return False
+    word = match["word"]
+    is_parameter = len(word) == 1 and word not in "Nnm"
+    return is_parameter or bool(RUNS.search(word.lower()))
 
 
 def _bare_number_in_name(sheet: Sheet, sheets: list[Sheet]) -> Iterator[Source]:
     """As in data16.dat, but not run3.dat, T2.dat or 16/data1.dat."""
-    name = sheet.title or _stem(sheet)
-    word = re.findall(r"([A-Za-z]*)[\W_]*\d", name)[:1]
-    names_other_thing = any(RUNS.search(one.lower()) or (len(one) == 1 and one not in "Nnm") for one in word)
-    numbers = [_only_number(other.title or _stem(other)) for other in sheets]
-    numbers = [number for number in numbers if not math.isnan(number)]
-    size = _only_number(name)
-    folder = sheet.path.parent.name if sheet.path else ""
-    folder_differs = folder.isdigit() and int(folder) != size
-    if not (math.isnan(size) or names_other_thing or folder_differs) and could_be_sizes(numbers):
+    size = _only_number(_name(sheet))
+    if math.isnan(size) or _numbers_other_thing(_name(sheet)):
+        return
+    if sheet.path:
+        folder = sheet.path.parent.name
+        if folder.isdigit() and int(folder) != size:
+            return
+    numbers = [_only_number(_name(other)) for other in sheets]
+    if could_be_sizes([number for number in numbers if not math.isnan(number)]):
         yield Source("name", "the only number in the name, which no L marks", size)
 
 
-def _chosen(sheet: Sheet, sources: list[Source], size_from: str) -> Source:
+def _unmarked_sizes(sheet: Sheet, size_from: str) -> list[float]:
+    """The numbers in the part of the path that the user points to."""
     if "{L}" in size_from:
         before, after = map(re.escape, size_from.split("{L}"))
         path = Path(os.path.abspath(sheet.path or "")).as_posix()
         found = re.findall(rf"{before}({SIZE_NUMBER}){after}", f"{path}/{sheet.title}")
-        fallback = [whole_size(text) for text in found[-1:]]
-    elif size_from == "name":
-        fallback = [_only_number(sheet.title or _stem(sheet))]
-    else:
-        fallback = [_only_number(folder.name) for folder in _folders(sheet.path) if size_from == "folder"]
+        return [whole_size(text) for text in found[-1:]]
+    if size_from == "name":
+        return [_only_number(_name(sheet))]
+    if size_from == "folder":
+        return [_only_number(folder.name) for folder in _folders(sheet.path)]
+    return []
+
+
+def _chosen(sheet: Sheet, sources: list[Source], size_from: str) -> Source:
     candidates = [source for source in sources if source.kind == size_from]
-    candidates += [Source(size_from, f"the path, by size_from={size_from}", size) for size in fallback]
+    for size in _unmarked_sizes(sheet, size_from):
+        candidates.append(Source(size_from, f"the path, by size_from={size_from}", size))
     for source in candidates:
         if np.isfinite(source.sizes).any():
             return source
@@ -132,8 +154,9 @@ def _chosen(sheet: Sheet, sources: list[Source], size_from: str) -> Source:
 
 
 def _require_agreement(sheet: Sheet, first: Source, other: Source) -> None:
-    ours, theirs = np.broadcast_arrays(first.sizes, other.sizes, sheet.places)[:2]
-    if (differ := np.isfinite(ours + theirs) & (ours != theirs)).any():
+    ours, theirs, _ = np.broadcast_arrays(first.sizes, other.sizes, sheet.places)
+    differ = np.isfinite(ours + theirs) & (ours != theirs)
+    if differ.any():
         row = int(differ.argmax())
         raise ValueError(
             f"{sheet.place(row)}: L is {ours[row]:g} by {first.origin}, "
@@ -141,31 +164,52 @@ def _require_agreement(sheet: Sheet, first: Source, other: Source) -> None:
         )
 
 
+def _from_content(sheet: Sheet, column: Column | None) -> list[Source]:
+    sources = []
+    if column:
+        origin = column.label
+        if column.name:
+            origin = f"the column {column.name}"
+        sources.append(Source("column", sheet.size_origin or origin, column.values))
+    return [*sources, *_from_comments(sheet)]
+
+
+def _all_sources(sheet: Sheet, column: Column | None, sheets: list[Sheet]) -> list[Source]:
+    """Those that count if the user names none."""
+    inner = _from_content(sheet, column)
+    is_stated = bool(inner) and (column is None or column.name.upper() == "L")
+    sources = list(inner)
+    # The name of a file that says it has several sizes cannot give the one size.
+    if not (is_stated and len(np.unique(inner[0].sizes)) > 1):
+        sources += _from_names(sheet, sheets, is_known=bool(inner))
+    is_guess = column is not None and (not column.name or sheet.header_may_be_title)
+    is_lone_guess = is_guess and len(sources) == 1 and np.ptp(sources[0].sizes) == 0
+    if not sources or is_lone_guess:
+        sources += _bare_number_in_name(sheet, sheets)
+    return sources
+
+
+def _agreed(sheet: Sheet, sources: list[Source]) -> Source:
+    if not sources:
+        raise ValueError(
+            f"{sheet.source}: L is in no column, nor in a name such as data_L16.dat; name its column "
+            f"with --columns L=..., put a comment such as '# L = 16' above each block, or {REMEDY}"
+        )
+    # A title such as "L = 16, 32, 64" gives no size, and leaves the word to the next source.
+    with_sizes = (source for source in sources if np.isfinite(source.sizes).any())
+    source = next(with_sizes, sources[0])
+    for other in sources:
+        _require_agreement(sheet, source, other)
+    return source
+
+
 def find_sizes(sheet: Sheet, column: Column | None, size_from: str | None, sheets: list[Sheet]) -> Source:
     """The size of each row. `sheets` are all that are read together."""
-    inner = list(_from_comments(sheet))
-    if column:
-        origin = f"the column {column.name}" if column.name else column.label
-        inner.insert(0, Source("column", sheet.size_origin or origin, column.values))
-    sources = inner + _from_names(sheet, sheets, bool(inner))
-    is_guess = column is not None and (not column.name or sheet.header_may_be_title)
-    is_stated = bool(inner) and (column is None or column.name.upper() == "L")
-    if is_stated and not size_from and len(np.unique(inner[0].sizes)) > 1:
-        sources = inner  # the name of a file that says it has several sizes cannot give the one size
     if size_from:
-        source = _chosen(sheet, sources, size_from)
+        inner = _from_content(sheet, column)
+        source = _chosen(sheet, inner + _from_names(sheet, sheets, is_known=bool(inner)), size_from)
     else:
-        if not sources or (is_guess and len(sources) == 1 and np.ptp(sources[0].sizes) == 0):
-            sources += _bare_number_in_name(sheet, sheets)
-        if not sources:
-            raise ValueError(
-                f"{sheet.source}: L is in no column, nor in a name such as data_L16.dat; name its column "
-                f"with --columns L=..., put a comment such as '# L = 16' above each block, or {REMEDY}"
-            )
-        # A title such as "L = 16, 32, 64" gives no size, and leaves the word to the next source.
-        source = next((one for one in sources if np.isfinite(one.sizes).any()), sources[0])
-        for other in sources:
-            _require_agreement(sheet, source, other)
+        source = _agreed(sheet, _all_sources(sheet, column, sheets))
     sizes = np.broadcast_to(source.sizes, len(sheet.places))
     if source.kind != "column" and np.isnan(sizes).any():
         raise ValueError(
@@ -177,6 +221,5 @@ def find_sizes(sheet: Sheet, column: Column | None, size_from: str | None, sheet
 
 def states_size(sheet: Sheet, sheets: list[Sheet]) -> bool:
     """Whether a comment or a name gives L, so that no column has to."""
-    return any(
-        np.isfinite(one.sizes).all() for one in (*_from_comments(sheet), *_from_names(sheet, sheets, False))
-    )
+    sources = [*_from_comments(sheet), *_from_names(sheet, sheets, is_known=False)]
+    return any(np.isfinite(source.sizes).all() for source in sources)

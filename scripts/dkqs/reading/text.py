@@ -10,6 +10,7 @@ import re
 import zlib
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,13 +23,20 @@ MAX_UNPACKED_BYTES = 2**30  # ten million rows, far more than a fit can use
 
 DIGITS = r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)"
 # Fortran writes D for E, and Mathematica *^.
-POWER = r"(?:[eEdD]|\*\^|[*×]10\^)([+-]?\d+)"
+POWER = r"(?:[eEdD]|\*\^|[*×]10\^)(?P<power>[+-]?\d+)"
 PLUS_MINUS = r"(?:\+/?-|±|\\pm)"
 # Fortran drops the letter from an exponent of three digits; Mathematica marks the precision with `.
-NUMBER = re.compile(rf"({DIGITS})(?:`[\d.]*)?(?:{POWER}|([+-]\d{{3}}))?", re.ASCII)
-BRACKETED = re.compile(rf"({DIGITS}) ?\((\d+[.,]?\d*)\)(?:{POWER})?", re.ASCII)
-PAIRED = re.compile(rf"(.+?) *{PLUS_MINUS} *(.+)")
-SHARED_POWER = re.compile(rf"\((.+)\)(?:{POWER})?")
+NUMBER = re.compile(rf"(?P<digits>{DIGITS})(?:`[\d.]*)?(?:{POWER}|(?P<bare_power>[+-]\d{{3}}))?", re.ASCII)
+BRACKETED = re.compile(rf"(?P<value>{DIGITS}) ?\((?P<error>\d+[.,]?\d*)\)(?:{POWER})?", re.ASCII)
+PAIRED = re.compile(rf"(?P<value>.+?) *{PLUS_MINUS} *(?P<error>.+)")
+SHARED_POWER = re.compile(rf"\((?P<pair>.+)\)(?:{POWER})?")
+
+
+class Measurement(NamedTuple):
+    """What one field holds; NaN for what it does not."""
+
+    value: float = math.nan
+    error: float = math.nan
 
 
 def read_bytes(path: Path) -> bytes:
@@ -52,43 +60,77 @@ def unpacked(content: bytes, path: Path) -> bytes:
     return content
 
 
+def _unicode_encoding(content: bytes) -> str | None:
+    """UTF-16 or UTF-32, by the mark at the start, or by the zero byte of each Latin letter."""
+    for mark, name in MARKS:
+        if content.startswith(mark):
+            return name
+    start = content[:200]
+    if b"\0" not in start:
+        return None
+    if start[0::2].count(0) > start[1::2].count(0):
+        return "utf-16-be"
+    return "utf-16-le"
+
+
 def decode(content: bytes, path: Path) -> str:
     """Text with plain line ends. A legacy code page can garble a title, but no number."""
-    encoding = next((name for mark, name in MARKS if content.startswith(mark)), None)
-    if encoding is None and b"\0" in content[:200]:
-        encoding = "utf-16-be" if content[:200:2].count(0) > content[1:200:2].count(0) else "utf-16-le"
+    not_text = ValueError(f"{path}: not a text file; save it as CSV or plain text")
+    encoding = _unicode_encoding(content)
     try:
         text = content.decode(encoding or "utf-8")
     except UnicodeDecodeError:
-        text = "\0" if encoding else content.decode("cp1252", errors="replace")
+        if encoding:
+            raise not_text from None
+        text = content.decode("cp1252", errors="replace")
     if "\0" in text or content.startswith(b"PK\3\4"):
-        raise ValueError(f"{path}: not a text file; save it as CSV or plain text")
+        raise not_text
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
 def number(field: str) -> float | None:
     """In any spelling that programs and spreadsheets write; None if it is no number."""
     match = NUMBER.fullmatch(field.replace("\u2212", "-"))
-    if match:
-        return float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}")
-    return None
+    if not match:
+        return None
+    digits = match["digits"].replace(",", ".")
+    power = match["power"] or match["bare_power"] or 0
+    return float(f"{digits}e{power}")
 
 
-def measurement(field: str) -> tuple[float, float]:
-    """The value and error of 0.35, 0.3486(17) or 0.35 ± 0.01; NaN for what the field does not hold."""
-    if (plain := number(field)) is not None:
-        return plain, math.nan
+def _bracketed(match: re.Match) -> Measurement:
+    """In 12.3(1.2) the error has its own point; in 12.3(12) it counts the last digits."""
+    value = match["value"].replace(",", ".")
+    error = match["error"].replace(",", ".")
+    power = int(match["power"] or 0)
+    power_of_error = power
+    if "." not in error:
+        _, _, decimals = value.partition(".")
+        power_of_error -= len(decimals)
+    return Measurement(float(f"{value}e{power}"), float(f"{error}e{power_of_error}"))
+
+
+def _paired(field: str) -> Measurement:
+    """As in 0.35 ± 0.01 or (3.5 ± 0.1)e-1."""
+    suffix = ""
+    if shared := SHARED_POWER.fullmatch(field):
+        field = shared["pair"]
+        if shared["power"]:
+            suffix = f"e{shared['power']}"
+    if match := PAIRED.fullmatch(field):
+        value = number(match["value"] + suffix)
+        error = number(match["error"] + suffix)
+        if value is not None and error is not None:
+            return Measurement(value, error)
+    return Measurement()
+
+
+def measurement(field: str) -> Measurement:
+    """The value and error of 0.35, 0.3486(17) or 0.35 ± 0.01."""
+    plain = number(field)
+    if plain is not None:
+        return Measurement(plain)
     field = field.replace("\u2212", "-")
     if match := BRACKETED.fullmatch(field):
-        value, error = (part.replace(",", ".") for part in match.group(1, 2))
-        power = int(match[3] or 0)
-        # In 12.3(1.2) the error has its own point; in 12.3(12) it counts the last digits.
-        decimals = 0 if "." in error else len(value.partition(".")[2])
-        return float(f"{value}e{power}"), float(f"{error}e{power - decimals}")
-    shared = SHARED_POWER.fullmatch(field)
-    if match := PAIRED.fullmatch(shared[1] if shared else field):
-        suffix = f"e{shared[2]}" if shared and shared[2] else ""
-        first, second = (number(part + suffix) for part in match.groups())
-        if first is not None and second is not None:
-            return first, second
-    return math.nan, math.nan
+        return _bracketed(match)
+    return _paired(field)

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,29 +10,59 @@ from dkqs.reading.names import SIZES, key
 from dkqs.reading.sheet import Column, Sheet
 from dkqs.reading.sizes import SIZE_NUMBER, could_be_sizes, whole_size
 
-SIZED_NAME = re.compile(rf"(\D*?)[\s_(]*(L\s*[=_]?\s*)?({SIZE_NUMBER})\)?[\s_]*(\D*)")
+SIZED_NAME = re.compile(
+    rf"(?P<before>\D*?)[\s_(]*(?P<mark>L\s*[=_]?\s*)?(?P<size>{SIZE_NUMBER})\)?[\s_]*(?P<after>\D*)"
+)
 
 
-def _parts(names: list[str]) -> dict[int, tuple[str, float]]:
-    """For each column whose name holds a size, as 16, L=16 or err_L16 do: the quantity and the size."""
-    matches = {index: match for index, name in enumerate(names) if (match := SIZED_NAME.fullmatch(name))}
-    marked = {index: match for index, match in matches.items() if match[2]}
-    if not marked:
-        matches = {index: match for index, match in matches.items() if key(match[0]) not in ("p1", "p2")}
-    parts = {
-        index: (match[1] + match[4] or "y", whole_size(match[3]))
-        for index, match in (marked or matches).items()
-    }
-    sizes = [size for _, size in parts.values()]
-    are_sizes = len(set(sizes)) > 1 and not np.isnan(sizes).any() and (marked or could_be_sizes(sizes))
-    if not are_sizes or len(set(parts.values())) < len(parts) or any(key(name) in SIZES for name in names):
+class _Part(NamedTuple):
+    """What the name of one column says."""
+
+    quantity: str
+    size: float
+    is_marked: bool  # by an L
+
+
+def _part_of(name: str) -> _Part | None:
+    """If the name holds a size, as 16, L=16 or err_L16 do."""
+    match = SIZED_NAME.fullmatch(name)
+    if match is None or key(name) in ("p1", "p2"):
+        return None
+    quantity = match["before"] + match["after"]
+    return _Part(quantity or "y", whole_size(match["size"]), is_marked=bool(match["mark"]))
+
+
+def _parts(names: list[str]) -> dict[int, _Part]:
+    """By the index of the column; empty unless the numbers in the names are sizes."""
+    if any(key(name) in SIZES for name in names):
         return {}
-    return parts
+    parts = {}
+    for index, name in enumerate(names):
+        if part := _part_of(name):
+            parts[index] = part
+    marked = {index: part for index, part in parts.items() if part.is_marked}
+    parts = marked or parts
+
+    sizes = [part.size for part in parts.values()]
+    are_distinct = len(set(parts.values())) == len(parts)
+    if len(set(sizes)) < 2 or np.isnan(sizes).any() or not are_distinct:
+        return {}
+    if marked or could_be_sizes(sizes):
+        return parts
+    return {}
+
+
+def _is_empty(column: Column) -> np.ndarray:
+    if column.cells.dtype == object:
+        return column.cells == ""
+    return np.isnan(column.cells)
 
 
 def names_sizes(names: list[str]) -> bool:
     """Whether this line is the header of such a table, and not a row of it."""
-    return bool(names) and not re.match(r"[-+.]?\d", names[0]) and len(_parts(names)) > len(names) / 2
+    if not names or re.match(r"[-+.]?\d", names[0]):
+        return False
+    return len(_parts(names)) > len(names) / 2
 
 
 def lengthened(sheet: Sheet) -> Sheet:
@@ -39,10 +70,10 @@ def lengthened(sheet: Sheet) -> Sheet:
     parts = _parts([column.name for column in sheet.columns])
     if not parts:
         return sheet
-    sizes = sorted({size for _, size in parts.values()})
+    sizes = sorted({part.size for part in parts.values()})
     by_quantity: dict[str, dict[float, Column]] = {}
-    for index, (quantity, size) in parts.items():
-        by_quantity.setdefault(quantity, {})[size] = sheet.columns[index]
+    for index, part in parts.items():
+        by_quantity.setdefault(part.quantity, {})[part.size] = sheet.columns[index]
     if any(len(own) < len(sizes) for own in by_quantity.values()):
         raise ValueError(f"{sheet.heading}: the names hold sizes, but not every size has the same columns")
     shared = [column for index, column in enumerate(sheet.columns) if index not in parts]
@@ -54,7 +85,7 @@ def lengthened(sheet: Sheet) -> Sheet:
         columns.append(Column(quantity, own[sizes[0]].number, cells))
     # Sizes are seldom measured at all the same values of p, so an empty cell is no fault here.
     measured = columns[len(shared) :]
-    is_empty = [(one.cells == "") if one.cells.dtype == object else np.isnan(one.cells) for one in measured]
+    is_empty = [_is_empty(column) for column in measured]
     columns.append(Column("L", 0, np.repeat(sizes, len(sheet.places))))
     long = replace(
         sheet,

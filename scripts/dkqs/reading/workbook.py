@@ -19,9 +19,10 @@ def _text(value: object) -> str:
 
 def _line(number: int, cells: list[str]) -> Line:
     """A row is a comment if its first cell starts as one."""
-    sign = COMMENT.match(cells[0])
+    first, *others = cells
+    sign = COMMENT.match(first)
     if sign:
-        cells = [cells[0][sign.end() :].strip(), *cells[1:]]
+        cells = [first[sign.end() :].strip(), *others]
     return Line.of_cells(number, " ".join(cells).strip(), cells, bool(sign))
 
 
@@ -43,7 +44,8 @@ def _lines_by_title(content: bytes) -> dict[str, list[Line]]:
     found = {}
     for page in book.worksheets:
         page.reset_dimensions()  # some programs store wrong ones
-        found[page.title] = _lines([list(map(_text, row)) for row in page.iter_rows(values_only=True)])
+        rows = [list(map(_text, row)) for row in page.iter_rows(values_only=True)]
+        found[page.title] = _lines(rows)
     return found
 
 
@@ -55,8 +57,10 @@ def read_workbook(content: bytes, path: Path, given: list[str]) -> list[Sheet]:
         source = str(path)
         if len(pages) > 1:
             source += f", sheet {title!r}"
+        else:
+            title = ""  # that of a lone sheet says nothing of its size
         if sheet := sheet_of_lines(lines, path, source, given):
-            sheets.append(replace(sheet, title=title if len(pages) > 1 else "", unit="row"))
+            sheets.append(replace(sheet, title=title, unit="row"))
     if not sheets and any(lines and lines[0].cell_count == 1 for lines in pages.values()):
         raise ValueError(
             f"{path}: no rows of numbers found; if a cell holds a whole row, split it into columns"

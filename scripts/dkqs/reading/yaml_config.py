@@ -23,15 +23,27 @@ Entry = tuple[yaml.Node, yaml.Node]  # a key and its value
 
 
 class Fault(NamedTuple):
+    """What is wrong with an entry, and the key at which to point."""
+
     key: yaml.Node
     problem: str
+
+
+def _kind(tag: str) -> str:
+    """As "int" of tag:yaml.org,2002:int."""
+    _, _, kind = tag.rpartition(":")
+    return kind
+
+
+def _with_plain_numbers(resolvers: list[tuple[str, re.Pattern]]) -> list[tuple[str, re.Pattern]]:
+    return [(tag, PLAIN_NUMBERS.get(_kind(tag), pattern)) for tag, pattern in resolvers]
 
 
 class _Loader(getattr(yaml, "CSafeLoader", yaml.SafeLoader)):  # type: ignore[misc]
     """Other spellings stay text, which the key that wants a number reads in decimal."""
 
     yaml_implicit_resolvers = {
-        first: [(tag, PLAIN_NUMBERS.get(tag.rpartition(":")[2], pattern)) for tag, pattern in resolvers]
+        first: _with_plain_numbers(resolvers)
         for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
     }
 
@@ -65,7 +77,7 @@ def _require_modest(text: str, path: Path) -> None:
 
 def _identity(key: yaml.ScalarNode) -> object:
     """What a dict would take the key for: +1, 1, 0x1 and 1.0 are one key."""
-    if key.tag.rpartition(":")[2] in ("int", "float", "bool", "null"):
+    if _kind(key.tag) in ("int", "float", "bool", "null"):
         return yaml.constructor.SafeConstructor().construct_object(key)
     return key.value
 
@@ -100,23 +112,26 @@ def _lacks_colon(entry: Entry, lines: list[str]) -> bool:
 
 def _split_entry(node: yaml.MappingNode, lines: list[str]) -> Fault | None:
     """Inside {...} a comma ends an entry even between brackets, and the rest becomes a key with no value."""
-    for index, (key, value) in enumerate(node.value if node.flow_style else []):
+    if not node.flow_style:
+        return None
+    for index, (key, value) in enumerate(node.value):
         if not (_is_unquoted(value) and value.value):
             continue
         following = (node.value[later] for later in range(index + 1, len(node.value)))
         pieces = [piece for piece, _ in takewhile(lambda entry: _lacks_colon(entry, lines), following)]
         if not pieces:
             continue
-        if ":" in pieces[0].value:
-            return Fault(pieces[0], f"{pieces[0].value!r} needs a space after its colon")
+        stray = pieces[0]
+        if ":" in stray.value:
+            return Fault(stray, f"{stray.value!r} needs a space after its colon")
         whole = ", ".join(part.value for part in (value, *pieces))
         advice = f'put the value in quotes, as in {key.value}: "{whole}"'
         if "(" not in whole:
             advice = f"write a decimal with a point and a list in [...], or {advice}"
         return Fault(
-            pieces[0],
+            stray,
             f"a comma inside {{...}} split the entry {key.value!r}, "
-            f"and left {pieces[0].value!r} as a key with no value; {advice}",
+            f"and left {stray.value!r} as a key with no value; {advice}",
         )
     return None
 
@@ -160,7 +175,9 @@ def read_config(path: Path) -> dict[str, Any]:
         data = yaml.load(text, _Loader)
     except (yaml.YAMLError, RecursionError) as error:
         mark = getattr(error, "problem_mark", None)
-        place = f"{path}, line {mark.line + 1}" if mark else path
+        place = str(path)
+        if mark:
+            place += f", line {mark.line + 1}"
         raise ValueError(f"{place}: not valid YAML: {getattr(error, 'problem', error)}") from None
     if not isinstance(data, dict):
         raise ValueError(f"{path}: it must hold keys, such as 'studies' in a config")
