@@ -58,15 +58,17 @@ def scaling_function(degree: int = 64) -> ScalingFunction:
         >>> round(scaling_function().m, 5)
         1.66006
     """
-    # The equation itself at x = 0 selects the regular solution.
     domain = [0, X_MAX]
     x = Chebyshev.identity(domain)
     nodes = (chebyshev.chebpts2(degree + 1) + 1) * X_MAX / 2
     basis = [Chebyshev.basis(n, domain) for n in range(degree + 1)]
     values = np.column_stack([T(nodes) for T in basis])
-    operator = -np.column_stack([((x * T).deriv(2) / 2 + (x * x * T).deriv())(nodes) for T in basis])
+    images = [(x * T).deriv(2) / 2 + (x * x * T).deriv() for T in basis]
+    operator = -np.column_stack([image(nodes) for image in images])
+    # The last row says P(X_MAX) = 0. At x = 0 the equation itself selects the regular solution.
     operator[-1] = values[-1]
     values[-1] = 0
+
     rates, vectors = eig(operator, values)
     first, second = np.argsort(np.abs(rates))[:2]
     P = Chebyshev(vectors[:, first].real, domain)
@@ -74,7 +76,11 @@ def scaling_function(degree: int = 64) -> ScalingFunction:
     slowest = float(rates[first].real)
     next_slowest = float(rates[second].real)
     return ScalingFunction(
-        P / norm, mean / norm, square * norm / mean**2, 1 / slowest, 1 / (next_slowest - slowest)
+        P=P / norm,
+        mean_x=mean / norm,
+        m=square * norm / mean**2,
+        tau=1 / slowest,
+        tau_R=1 / (next_slowest - slowest),
     )
 
 

@@ -1,5 +1,6 @@
-"""Mean-field theory at L = infinity: the cluster approximation of any lattice rule, and
-the paper's two maps.
+"""Mean-field theory at L = infinity: the cluster approximation of any lattice rule, and the paper's maps.
+
+The n-site approximation follows the probability of each pattern of n sites; `rules.cluster` has its closure.
 """
 
 from collections.abc import Mapping

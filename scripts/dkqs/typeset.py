@@ -5,30 +5,39 @@ import re
 import sys
 import unicodedata
 from collections.abc import Sequence
+from typing import NamedTuple
 
 SUPERSCRIPTS = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
 DIGITS_WITHOUT_ERROR = 6
 MOST_DECIMALS = 12  # a smaller error is rounding, and is shown as 1 in that place
-# Each quantity in plain text and in LaTeX.
+
+
+class Symbol(NamedTuple):
+    """How a quantity is written."""
+
+    plain: str
+    latex: str
+
+
 SYMBOLS = {
-    "mean_N": ("⟨N⟩", r"\langle N\rangle"),
-    "rho": ("ρ", r"\rho"),
-    "m": ("m", "m"),
-    "y": ("y", "y"),
-    "z": ("z", "z"),
-    "tau": ("τ", r"\tau"),
-    "log_tau": ("ln τ", r"\ln\tau"),
-    "tau_R": ("τ_R", r"\tau_R"),
-    "tau_ratio": ("τ/τ_R", r"\tau/\tau_R"),
-    "log_tau_per_site": ("(ln τ)/L", r"(\ln\tau)/L"),
-    "p_c": ("p_c", "p_c"),
-    "inv_nu": ("1/ν", r"1/\nu"),
-    "nu_perp": ("ν⊥", r"\nu_\perp"),
-    "beta_over_nu": ("β/ν⊥", r"\beta/\nu_\perp"),
-    "omega": ("ω", r"\omega"),
-    "nu_par": ("ν∥", r"\nu_\parallel"),
-    "theta": ("θ", r"\theta"),
-    "delta": ("δ", r"\delta"),
+    "mean_N": Symbol("⟨N⟩", r"\langle N\rangle"),
+    "rho": Symbol("ρ", r"\rho"),
+    "m": Symbol("m", "m"),
+    "y": Symbol("y", "y"),
+    "z": Symbol("z", "z"),
+    "tau": Symbol("τ", r"\tau"),
+    "log_tau": Symbol("ln τ", r"\ln\tau"),
+    "tau_R": Symbol("τ_R", r"\tau_R"),
+    "tau_ratio": Symbol("τ/τ_R", r"\tau/\tau_R"),
+    "log_tau_per_site": Symbol("(ln τ)/L", r"(\ln\tau)/L"),
+    "p_c": Symbol("p_c", "p_c"),
+    "inv_nu": Symbol("1/ν", r"1/\nu"),
+    "nu_perp": Symbol("ν⊥", r"\nu_\perp"),
+    "beta_over_nu": Symbol("β/ν⊥", r"\beta/\nu_\perp"),
+    "omega": Symbol("ω", r"\omega"),
+    "nu_par": Symbol("ν∥", r"\nu_\parallel"),
+    "theta": Symbol("θ", r"\theta"),
+    "delta": Symbol("δ", r"\delta"),
 }
 LATEX_OF_SIGN = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
@@ -87,8 +96,10 @@ def with_error(value: float, error: float) -> str:
     decimals = min(1 - math.floor(math.log10(rounded)), MOST_DECIMALS)
     if decimals <= 0:
         return f"{round(value, decimals):.0f}({rounded:.0f})"
-    shown = f"{rounded:.{decimals}f}" if rounded >= 1 else max(1, round(rounded * 10**decimals))
-    return f"{value:.{decimals}f}({shown})"
+    if rounded >= 1:
+        return f"{value:.{decimals}f}({rounded:.{decimals}f})"
+    in_last_digits = max(1, round(rounded * 10**decimals))
+    return f"{value:.{decimals}f}({in_last_digits})"
 
 
 def plus_minus(value: float, error: float) -> str:
@@ -105,61 +116,84 @@ def plus_minus(value: float, error: float) -> str:
     return f"{value:.{digits}g} ± {error:.2g}"
 
 
+def _power_of_ten(exponent: int) -> str:
+    return "10" + str(exponent).translate(SUPERSCRIPTS)
+
+
 def size(L: float) -> str:
-    """Example:
-    >>> size(1000), size(10**12), size(3 * 10**6), size(30000)
-    ('1000', '10¹²', '3×10⁶', '30000')
+    """A size, with a power of ten where that is shorter.
+
+    Example:
+        >>> size(1000), size(10**12), size(3 * 10**6), size(30000)
+        ('1000', '10¹²', '3×10⁶', '30000')
     """
-    match = re.fullmatch(r"([1-9])(0{4,})", text := f"{L:.15g}")
-    if not match or (match[1] != "1" and L < 1e6):
+    text = f"{L:.15g}"
+    match = re.fullmatch(r"([1-9])(0{4,})", text)
+    if not match:
         return text
-    return ("" if match[1] == "1" else f"{match[1]}×") + "10" + str(len(match[2])).translate(SUPERSCRIPTS)
+    digit, zeros = match.groups()
+    if digit == "1":
+        return _power_of_ten(len(zeros))
+    if L >= 1e6:
+        return f"{digit}×{_power_of_ten(len(zeros))}"
+    return text
 
 
 def span(sizes: Sequence[float]) -> str:
     """The smallest and the largest, as in 100–10⁶."""
-    if len(sizes):
-        return "–".join(dict.fromkeys(size(end(sizes)) for end in (min, max)))
-    return ""
+    if len(sizes) == 0:
+        return ""
+    smallest = size(min(sizes))
+    largest = size(max(sizes))
+    if smallest == largest:
+        return smallest
+    return f"{smallest}–{largest}"
 
 
 def plain(quantity: str) -> str:
-    """Example:
-    >>> plain("tau_R_exponent"), plain("inv_nu"), plain("y_exponent")
-    ('exponent of τ_R', '1/ν', 'exponent of y')
+    """A quantity as its symbol in plain text, or else as it is.
+
+    Example:
+        >>> plain("tau_R_exponent"), plain("inv_nu"), plain("y_exponent")
+        ('exponent of τ_R', '1/ν', 'exponent of y')
     """
-    name, _, part = quantity.rpartition("_")
-    if quantity not in SYMBOLS and name in SYMBOLS:
-        return f"{part} of {SYMBOLS[name][0]}"
     if quantity in SYMBOLS:
-        return SYMBOLS[quantity][0]
+        return SYMBOLS[quantity].plain
+    name, _, part = quantity.rpartition("_")
+    if name in SYMBOLS:
+        return f"{part} of {SYMBOLS[name].plain}"
     return quantity
 
 
 def parameter(column: str) -> str:
     """The name of a parameter's column as it is printed, with lambda as λ."""
     name = column.removeprefix("parameter_")
-    return next((letter for letter, spelled in GREEK.items() if spelled == name), name)
+    for letter, spelled in GREEK.items():
+        if spelled == name:
+            return letter
+    return name
 
 
 def latex_number(text: str) -> str:
-    """Example:
-    >>> print(latex_number("3×10⁴"), latex_number("1.5e-07"))
-    3\\times 10^{4} 1.5\\times 10^{-7}
+    """A number with a power of ten, for LaTeX's mathematics.
+
+    Example:
+        >>> print(latex_number("3×10⁴"), latex_number("1.5e-07"))
+        3\\times 10^{4} 1.5\\times 10^{-7}
     """
     lowered = {code: chr(plain) for plain, code in SUPERSCRIPTS.items()}
-    text = re.sub(r"e([-+]\d+)", lambda match: "×10" + str(int(match[1])).translate(SUPERSCRIPTS), text)
+    text = re.sub(r"e([-+]\d+)", lambda match: "×" + _power_of_ten(int(match[1])), text)
     text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda match: f"^{{{match[0].translate(lowered)}}}", text)
     return text.replace("×", r"\times ")
 
 
 def latex(quantity: str) -> str:
     """A quantity as its symbol, or else as text."""
-    name, _, part = quantity.rpartition("_")
-    if quantity not in SYMBOLS and name in SYMBOLS:
-        return f"{latex_text(part)} of ${SYMBOLS[name][1]}$"
     if quantity in SYMBOLS:
-        return f"${SYMBOLS[quantity][1]}$"
+        return f"${SYMBOLS[quantity].latex}$"
+    name, _, part = quantity.rpartition("_")
+    if name in SYMBOLS:
+        return f"{latex_text(part)} of ${SYMBOLS[name].latex}$"
     return latex_text(quantity)
 
 
@@ -171,12 +205,16 @@ def _latex_sign(sign: str) -> str:
     plain_form = unicodedata.normalize("NFKC", sign)  # the micro sign is a mu
     if maths := MATHS_OF_SIGN.get(sign) or MATHS_OF_SIGN.get(plain_form):
         return f"${maths}$"
-    parts = unicodedata.normalize("NFD", sign)
-    if parts[0].isascii() and parts[1:] in ACCENTS:
-        return f"\\{ACCENTS[parts[1:]]}{{{parts[0]}}}"
+    decomposed = unicodedata.normalize("NFD", sign)
+    letter = decomposed[0]
+    accent = decomposed[1:]
+    if letter.isascii() and accent in ACCENTS:
+        return f"\\{ACCENTS[accent]}{{{letter}}}"
     return f"{{[U+{ord(sign):04X}]}}"
 
 
 def latex_text(words: str) -> str:
     """Words that LaTeX prints, and does not obey. A sign that needs a package is given by its code."""
-    return "".join(map(_latex_sign, unicodedata.normalize("NFC", " ".join(words.split()))))
+    one_line = " ".join(words.split())
+    composed = unicodedata.normalize("NFC", one_line)
+    return "".join(map(_latex_sign, composed))

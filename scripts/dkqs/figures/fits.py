@@ -1,6 +1,8 @@
 """The figure of one fit: raw data, the data as fitted, residuals, and drift with the smallest size."""
 
+import math
 from collections.abc import Mapping
+from itertools import islice
 from typing import Any, Protocol
 
 import numpy as np
@@ -37,16 +39,22 @@ class Drawable(Protocol):
     def runs(self) -> pd.DataFrame: ...
 
 
+def _scatter(axes: Axes, rows: pd.DataFrame, x: str, y: str, is_dense: bool, **style: Any) -> None:
+    errors = rows.get("dy")
+    if is_dense:
+        errors = None
+        style |= {"markersize": 1, "rasterized": True}
+    axes.errorbar(rows[x], rows[y], errors, linestyle="none", elinewidth=0.6, **style)
+
+
 def _by_size(axes: Axes, table: pd.DataFrame, x: str, y: str, sizes: list[float]) -> None:
     """Sizes are told apart only where each has a curve."""
-    dense: dict[str, Any] = {"markersize": 1, "rasterized": True} if len(table) > DENSE else {}
-    for L, rows in table.groupby("L") if sizes else [(0, table)]:
-        errors = rows["dy"] if "dy" in rows and not dense else None
-        name = label(rows.iloc[0], ["L"]) if sizes else None
-        style = marked(sizes.index(L) if sizes else 0)
-        axes.errorbar(
-            rows[x], rows[y], errors, linestyle="none", elinewidth=0.6, label=name, **style, **dense
-        )
+    is_dense = len(table) > DENSE
+    if not sizes:
+        _scatter(axes, table, x, y, is_dense, label=None, **marked(0))
+        return
+    for L, rows in table.groupby("L"):
+        _scatter(axes, rows, x, y, is_dense, label=label(rows.iloc[0], ["L"]), **marked(sizes.index(L)))
 
 
 def _drift(
@@ -56,7 +64,9 @@ def _drift(
     axes.axhspan(value - error, value + error, color="0.88")
     axes.axhline(value, color="k", linewidth=0.8)
     for observable in observables:
-        own = rows[rows["observable"] == observable] if observable else rows
+        own = rows
+        if observable:
+            own = rows[rows["observable"] == observable]
         axes.errorbar(
             own["smallest_L"], own["value"], own["error"].fillna(0), fmt="o", label=as_text(observable)
         )
@@ -75,7 +85,9 @@ def _raw(axes: Axes, data: pd.DataFrame, sizes: list[float], ylabel: str) -> Non
     if axis == "p":
         axes.locator_params(axis="x", nbins=5)
     else:
-        axes.set(xscale="log", yscale="log" if _spans_decades(data["y"]) else "linear")
+        axes.set_xscale("log")
+        if _spans_decades(data["y"]):
+            axes.set_yscale("log")
     if 0 < len(sizes) <= MAX_LEGEND_ENTRIES:
         axes.legend(fontsize=8, ncols=1 + len(sizes) // 8)
 
@@ -87,6 +99,7 @@ def _spans_decades(values: pd.Series) -> bool:
 def _fitted(scaled: Axes, residuals: Axes, fit: Drawable, points: pd.DataFrame, sizes: list[float]) -> None:
     used = points[points["used"]].sort_values("x")
     left_out = points[~points["used"]]
+    x_label, scaled_label, _ = fit.labels
     for axes in (scaled, residuals):
         if "t" in fit.data:
             axes.set_xscale("log")
@@ -97,24 +110,29 @@ def _fitted(scaled: Axes, residuals: Axes, fit: Drawable, points: pd.DataFrame, 
     _by_size(scaled, used, "x", "scaled", sizes)
     scaled.plot(used["x"], used["fitted"], "k", linewidth=0.8)
     scaled.margins(0.15)
-    scaled.set(xlim=scaled.get_xlim(), ylim=scaled.get_ylim(), xlabel=fit.labels[0], ylabel=fit.labels[1])
+
+    # The limits are fixed first, so that the rows that were left out do not widen them.
+    scaled.set(xlim=scaled.get_xlim(), ylim=scaled.get_ylim(), xlabel=x_label, ylabel=scaled_label)
     is_dense = len(left_out) > DENSE
     scaled.plot(
         left_out["x"], left_out["scaled"], ".", color="0.75", markersize=3, zorder=0, rasterized=is_dense
     )
-    scaled.set_title("fit; grey rows are left out" if len(left_out) else "fit")
+    scaled.set_title("fit")
+    if len(left_out):
+        scaled.set_title("fit; grey rows are left out")
+
     _by_size(residuals, used, "x", "residual", sizes)
     residuals.axhline(0, color="k", linewidth=0.8)
     noisy = "dy" in fit.data or fit.choices.get("errors", "systematic") != "systematic"
-    residuals.set(
-        xlabel=fit.labels[0],
-        ylabel="residual / error" if noisy else "residual",
-        title=f"quality {fit.quality:.2g}",
-    )
+    residuals.set(xlabel=x_label, ylabel="residual", title=f"quality {fit.quality:.2g}")
+    if noisy:
+        residuals.set_ylabel("residual / error")
 
 
 def _rename_parameter(axes: Axes, name: str) -> None:
-    inner = name.strip("$") if name.startswith("$") else "p"
+    inner = "p"
+    if name.startswith("$"):
+        inner = name.strip("$")
 
     def renamed(text: str) -> str:
         critical = text.replace("$p$", name).replace("(p - p_c)", f"({inner} - p_c)")
@@ -132,25 +150,44 @@ def _of(table: pd.DataFrame, observable: str) -> pd.DataFrame:
     return table
 
 
+def _observables(fit: Drawable) -> list[str]:
+    """Those that get a row of panels. The only one of a fit has no name."""
+    if fit.points.empty and not fit.runs.empty:
+        return []
+    if "observable" in fit.data:
+        return list(fit.data["observable"].unique())
+    return [""]
+
+
+def _figure_with(panels: int) -> tuple[Figure, Any]:
+    """Three panels a row, but four make a square."""
+    if panels == 4:
+        return new_figure(2, 2)
+    return new_figure(math.ceil(panels / 3), 3)
+
+
 @styled()
 def fit_figure(fit: Drawable, title: str = "", parameter: str = "p") -> Figure:
     """A joint fit has a row of panels for each observable.
 
     `parameter` is the name of what the fit calls p.
     """
-    observables = list(fit.data["observable"].unique()) if "observable" in fit.data else [""]
-    if fit.points.empty and not fit.runs.empty:
-        observables = []
+    observables = _observables(fit)
     drifts = list(fit.drift.groupby("quantity", sort=False))
     count = 3 * len(observables) + len(drifts) + len(panels_of_runs(fit.runs))
-    figure, grid = new_figure(2, 2) if count == 4 else new_figure((count + 2) // 3, 3)
+    figure, grid = _figure_with(count)
     panels = iter(grid.flat)
-    sizes = sorted(set(fit.data["L"])) if {"p", "t"} & set(fit.data) else []
+
+    sizes = []
+    if "p" in fit.data or "t" in fit.data:
+        sizes = sorted(set(fit.data["L"]))
+    is_collapse = "window" in fit.choices
+    scaled_sizes = sizes if is_collapse else []
     for name in observables:
-        _raw(next(panels), _of(fit.data, name), sizes, as_text(name) or fit.labels[2])
-        _fitted(
-            next(panels), next(panels), fit, _of(fit.points, name), sizes if "window" in fit.choices else []
-        )
+        raw, scaled, residuals = islice(panels, 3)
+        _, _, y_label = fit.labels
+        _raw(raw, _of(fit.data, name), sizes, as_text(name) or y_label)
+        _fitted(scaled, residuals, fit, _of(fit.points, name), scaled_sizes)
     for name, rows in drifts:
         _drift(next(panels), rows, name, observables, fit.estimates[name])
     draw_runs(panels, fit.runs, fit.estimates, parameter)

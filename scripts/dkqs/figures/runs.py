@@ -17,34 +17,48 @@ Y_LABELS = {
     "p_c": "$p_c$",
 }
 EXPONENT_RANGE = 0.45  # on either side of the estimate; the curves farther from p_c leave it
+P_C_RANGE = 8  # errors on either side
 
 
 def panels_of_runs(runs: pd.DataFrame) -> list[str]:
     """The quantities that get a panel each."""
-    return list(runs["quantity"].unique()) if len(runs) else []
+    if len(runs) == 0:
+        return []
+    return list(runs["quantity"].unique())
+
+
+def _draw_estimate(axes: Axes, name: str, value: float, error: float) -> None:
+    axes.axhspan(value - error, value + error, color="0.88")
+    axes.axhline(value, color="k", linewidth=0.8)
+    axes.set_title(f"{symbol(name)} = {with_error(value, error)}")
+    reach = EXPONENT_RANGE
+    if name == "p_c":
+        reach = P_C_RANGE * error
+    axes.set_ylim(value - reach, value + reach)
 
 
 def draw_runs(
     panels: Iterator[Axes], runs: pd.DataFrame, estimates: Mapping[str, tuple[float, float]], parameter: str
 ) -> None:
     """`runs` has the columns quantity, p, t, value and error. For p_c, t is the first time of a fit."""
-    all_p = sorted(set(runs["p"].dropna())) if len(runs) else []
+    if len(runs) == 0:
+        return
+    all_p = sorted(set(runs["p"].dropna()))
+    style_of = {p: marked(index) for index, p in enumerate(all_p)}
     for place, name in enumerate(panels_of_runs(runs)):
         axes = next(panels)
         for p, rows in runs[runs["quantity"] == name].groupby("p", dropna=False):
-            style = marked(all_p.index(p) if p in all_p else 0)
+            style = style_of.get(p, marked(0))
             text = f"{symbol(parameter)} = {p:.7g}"
             axes.errorbar(
                 rows["t"], rows["value"], rows["error"], label=text, markersize=3, linewidth=0.8, **style
             )
-        axes.set(xscale="log", xlabel="first $t$ of a fit" if name == "p_c" else "$t$", ylabel=Y_LABELS[name])
+        axes.set(xscale="log", xlabel="$t$", ylabel=Y_LABELS[name])
+        if name == "p_c":
+            axes.set_xlabel("first $t$ of a fit")
         if place == 0:
             axes.set_yscale("log")
             axes.legend(fontsize=8)
         value, error = estimates.get(name, (math.nan, math.nan))
         if math.isfinite(value):
-            axes.axhspan(value - error, value + error, color="0.88")
-            axes.axhline(value, color="k", linewidth=0.8)
-            axes.set_title(f"{symbol(name)} = {with_error(value, error)}")
-            reach = 8 * error if name == "p_c" else EXPONENT_RANGE
-            axes.set_ylim(value - reach, value + reach)
+            _draw_estimate(axes, name, value, error)

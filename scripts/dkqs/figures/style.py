@@ -77,7 +77,8 @@ def _figure_class() -> type[Figure]:
 
         def _repr_png_(self) -> bytes:
             """How a notebook shows it."""
-            self.savefig(image := BytesIO(), format="png", dpi=100)
+            image = BytesIO()
+            self.savefig(image, format="png", dpi=100)
             return image.getvalue()
 
     return StyledFigure
@@ -85,7 +86,9 @@ def _figure_class() -> type[Figure]:
 
 def new_figure(rows: int = 1, columns: int = 1) -> tuple[Figure, Any]:
     """A figure that pyplot does not know of, and its axes."""
-    size = (6.0, 4.4) if rows == columns == 1 else (4.0 * columns, 3.2 * rows)
+    size = (4.0 * columns, 3.2 * rows)
+    if rows == columns == 1:
+        size = (6.0, 4.4)
     figure = _figure_class()(figsize=size, layout="constrained")
     return figure, figure.subplots(rows, columns)
 
@@ -96,11 +99,14 @@ def symbol(name: str) -> str:
         return LABELS[name]
     name = name.removeprefix("parameter_")
     letters = name.rstrip("0123456789")
-    digits = name[len(name.rstrip("0123456789")) :]
-    if GREEK.fullmatch(letters) or re.fullmatch("[A-Za-z]", letters):
-        slash = "\\" if len(letters) > 1 else ""
-        return f"${slash}{letters}" + (f"_{{{digits}}}$" if digits else "$")
-    return as_text(name.replace("_", " "))
+    digits = name.removeprefix(letters)
+    if GREEK.fullmatch(letters):
+        letters = "\\" + letters
+    elif not re.fullmatch("[A-Za-z]", letters):
+        return as_text(name.replace("_", " "))
+    if digits:
+        return f"${letters}_{{{digits}}}$"
+    return f"${letters}$"
 
 
 def marked(index: int) -> dict[str, Any]:
@@ -123,9 +129,10 @@ def as_text(words: str) -> str:
 
 
 def _number(value: float) -> str:
-    power = round(math.log10(value)) if value >= 1000 else 0
-    if power and value == 10**power:
-        return f"$10^{{{power}}}$"
+    if value >= 1000:
+        power = round(math.log10(value))
+        if value == 10**power:
+            return f"$10^{{{power}}}$"
     return f"{value:g}"
 
 
@@ -136,11 +143,13 @@ def label(row: Any, keys: list[str]) -> str:
 
 def legend(axes: Axes) -> None:
     """Unless there is nothing to name, or too much."""
-    entries = len(axes.get_legend_handles_labels()[0])
-    if 0 < entries <= MAX_LEGEND_ENTRIES:
-        # So many curves leave no corner free.
-        beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if entries > 8 else {}
-        axes.legend(fontsize=8, **beside)
+    handles, _ = axes.get_legend_handles_labels()
+    if not 0 < len(handles) <= MAX_LEGEND_ENTRIES:
+        return
+    if len(handles) > 8:  # so many curves leave no corner free
+        axes.legend(fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
+    else:
+        axes.legend(fontsize=8)
 
 
 def draw_series(
@@ -148,23 +157,23 @@ def draw_series(
 ) -> None:
     """Of very many curves, evenly spaced ones are drawn, and the title says so."""
     groups = table.groupby(keys).ngroup()
-    if (every := math.ceil((groups.max() + 1) / MAX_CURVES)) > 1:
+    every = math.ceil((groups.max() + 1) / MAX_CURVES)
+    if every > 1:
         axes.set_title(f"one curve in {every}")
-    for index, (_, rows) in enumerate(table[groups % every == 0].groupby(keys)):
-        errors = rows[f"{y}_err"] if f"{y}_err" in rows and rows[f"{y}_err"].notna().any() else None
-        axes.errorbar(
-            rows[x],
-            rows[y],
-            errors,
-            label=label(rows.iloc[0], keys) if labelled else None,
-            **marked(index),
-            **style,
-        )
+    shown = table[groups % every == 0]
+    for index, (_, rows) in enumerate(shown.groupby(keys)):
+        errors = rows.get(f"{y}_err")
+        if errors is not None and errors.isna().all():
+            errors = None
+        name = label(rows.iloc[0], keys) if labelled else None
+        axes.errorbar(rows[x], rows[y], errors, label=name, **marked(index), **style)
     axes.set(xlabel=symbol(x), ylabel=symbol(y))
 
 
 def draw_scaled(axes: Axes, table: pd.DataFrame, keys: list[str]) -> None:
     """The distribution of N/<N> of each row, named by these columns."""
     for index, (_, row) in enumerate(table.iterrows()):
-        axes.plot(row.N / row.mean_N, row.p_N / row.dN * row.mean_N, label=label(row, keys), **dashed(index))
+        u = row.N / row.mean_N
+        density = row.p_N / row.dN * row.mean_N
+        axes.plot(u, density, label=label(row, keys), **dashed(index))
     axes.set(xlim=(0, 4), ylim=(0, None), **SCALED_AXES)

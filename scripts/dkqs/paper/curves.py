@@ -25,8 +25,11 @@ def evolution_table() -> pd.DataFrame:
 
 
 def steps_to_converge(options: SolverOptions) -> int:
+    """Those of the site model's critical point at L = 100, from N = 50."""
     chain = PopulationChain(TwoParents(100, 0.5, 0.5))
-    return iterate(chain, (chain.N == 50).astype(float), options)[1]
+    start = (chain.N == 50).astype(float)
+    _, steps = iterate(chain, start, options)
+    return steps
 
 
 def curves_table() -> pd.DataFrame:
@@ -47,8 +50,6 @@ def curves_table() -> pd.DataFrame:
         shown = state.mean_N * u[-1] > state.N
         curves[process.__name__] = (state.N[shown] / state.mean_N, state.p_N[shown] * state.mean_N)
     direct = steps_to_converge(SolverOptions(method="direct"))
-    curves["steps_saved"] = (
-        a,
-        [1 - steps_to_converge(SolverOptions(method="iterative", a=x)) / direct for x in a],
-    )
+    steps = np.array([steps_to_converge(SolverOptions(method="iterative", a=value)) for value in a])
+    curves["steps_saved"] = (a, 1 - steps / direct)
     return pd.concat([pd.DataFrame({"curve": name, "x": x, "y": y}) for name, (x, y) in curves.items()])

@@ -28,9 +28,8 @@ STUDIES_OF = {
 
 def _drawn(name: str, run: Run, studies: list[str]) -> Files:
     tables = PaperRun.load(run, studies)
-    return figure_files(
-        paper_figure(name, replace(tables, fits=tables.fits.query("study in @studies"))), name
-    )
+    tables = replace(tables, fits=tables.fits.query("study in @studies"))
+    return figure_files(paper_figure(name, tables), name)
 
 
 def draw_paper(run: Run) -> None:
@@ -39,6 +38,9 @@ def draw_paper(run: Run) -> None:
     simulated = [study.name for study in run.config.grids if study.solver.has_noise]
     tasks = {}
     for name in FIGURES:
-        studies = STUDIES_OF[name] + (simulated if name == "fig1_phase_diagram" else [])
-        tasks[key_of(name, *(keys[study] for study in studies))] = partial(_drawn, name, run, studies)
+        studies = STUDIES_OF[name]
+        if name == "fig1_phase_diagram":
+            studies = studies + simulated
+        key = key_of(name, *(keys[study] for study in studies))
+        tasks[key] = partial(_drawn, name, run, studies)
     write_cached(run.results, "paper", tasks)

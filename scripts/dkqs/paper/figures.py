@@ -37,12 +37,8 @@ def fig1_phase_diagram(run: PaperRun) -> Figure:
         clip_on=False,
     )
     simulated = [name for name, table in run.studies.items() if (table["model"] == "simulation").all()]
-    points = (
-        run.fits[run.fits["study"].isin(simulated)]
-        .query("quantity == 'crossing_p1'")
-        .groupby(["study", "p2"])
-        .tail(1)
-    )
+    crossings = run.fits[run.fits["study"].isin(simulated)].query("quantity == 'crossing_p1'")
+    points = crossings.groupby(["study", "p2"]).tail(1)  # those of the largest sizes
     style = {"linestyle": "none", "clip_on": False, "markersize": 7}
     axes.errorbar(
         points["value"], points["p2"], xerr=points["error"], label="simulation", **style, **marked(3)
@@ -59,7 +55,7 @@ def fig2_evolution(run: PaperRun) -> Figure:
     """Site model, L = 100, p1 = p2 = ½: the distribution given survival, starting from N = 50."""
     figure, axes = new_figure()
     history = run.evolution.query("initial_N == 50 and t in [1, 2, 5, 10, 20, 100]")
-    for index, row in enumerate(row for _, row in history.iterrows()):
+    for index, (_, row) in enumerate(history.iterrows()):
         axes.plot(np.arange(1, len(row.p_N) + 1), row.p_N, label=label(row, ["t"]), **dashed(index))
     final = run.point("site_critical", L=100)
     axes.plot(final.N, final.p_N, "k.", label="QS")
@@ -87,7 +83,7 @@ def fig4_distributions(run: PaperRun) -> Figure:
     """Site model, L = 100: QS distributions across the phase diagram."""
     figure, grid = new_figure(1, run.studies["site_shapes"]["p2"].nunique())
     for axes, (p2, rows) in zip(np.atleast_1d(grid), run.studies["site_shapes"].groupby("p2"), strict=True):
-        for index, row in enumerate(row for _, row in rows.iterrows()):
+        for index, (_, row) in enumerate(rows.iterrows()):
             axes.plot(row.N, row.p_N, label=label(row, ["p1"]), **dashed(index))
         axes.set(xlim=(0, 100), ylim=(0, 0.35), xlabel="$N$", ylabel=r"$\bar p(N)$", title=f"$p_2$ = {p2:g}")
         axes.legend(ncols=2, loc="upper center")
@@ -133,9 +129,8 @@ def fig7_scaling(run: PaperRun) -> Figure:
     figure, axes = new_figure()
     draw_scaled(axes, run.studies["site_critical"].query("L in [1000, 10000, 100000, 1e12]"), ["L"])
     axes.plot(*run.curve("scaling_function"), "k", linewidth=0.8, label="scaling function")
-    for index, (name, text) in enumerate(
-        (("contact_process", "contact process"), ("malthus_verhulst", "Malthus–Verhulst"))
-    ):
+    processes = {"contact_process": "contact process", "malthus_verhulst": "Malthus–Verhulst"}
+    for index, (name, text) in enumerate(processes.items()):
         axes.plot(
             *run.curve(name), linestyle="none", markevery=(15 * index, 30), label=text, **marked(3 + index)
         )
@@ -176,9 +171,12 @@ def models_compared(run: PaperRun) -> Figure:
         table = run.studies[f"compare_{model}"]
         point = run.point(f"compare_{model}", p1=0.75)
         sampled = model == "simulation"
-        style = {**marked(index), "linestyle": "none"} if sampled else dashed((index + 1) % 3)
+        style = dashed((index + 1) % 3)
+        if sampled:
+            style = {**marked(index), "linestyle": "none"}
         for axes, y in zip(grid.flat, ("rho", "m", "log_tau"), strict=False):
-            axes.errorbar(table["p1"], table[y], table[f"{y}_err"] if sampled else None, label=model, **style)
+            errors = table[f"{y}_err"] if sampled else None
+            axes.errorbar(table["p1"], table[y], errors, label=model, **style)
             axes.set(xlabel="$p_1$", ylabel=LABELS[y])
         grid[1, 1].errorbar(point.N, point.p_N, point.p_N_err, **style)
     grid[1, 1].set(xlabel="$N$", ylabel=r"$\bar p(N)$")

@@ -26,20 +26,27 @@ class PaperRun:
 
     @classmethod
     def load(cls, run: Run, names: Collection[str] = STUDIES) -> "PaperRun":
+        """With the studies of these names."""
         results = run.results
-        studies = study_tables(
-            results, [study for study in run.config.grids if study.name in names], distributions=True
+        grids = [study for study in run.config.grids if study.name in names]
+        return cls(
+            studies=study_tables(results, grids, distributions=True),
+            fits=read_table(results.fits),
+            evolution=read_table(results.evolution),
+            curves=read_table(results.curves),
         )
-        return cls(studies, *map(read_table, (results.fits, results.evolution, results.curves)))
 
     def estimates(self, study: str, quantity: str) -> pd.DataFrame:
+        """The rows of `fits` for one quantity of one study."""
         return self.fits[(self.fits["study"] == study) & (self.fits["quantity"] == quantity)]
 
     def curve(self, name: str) -> tuple[pd.Series, pd.Series]:
+        """Its x and y."""
         rows = self.curves[self.curves["curve"] == name]
         return rows["x"], rows["y"]
 
     def point(self, study: str, **where: float) -> pd.Series:
+        """The first row of a study that has these values. Raises FailedPoint if there is none."""
         table = self.studies[study]
         rows = table[(table[list(where)] == pd.Series(where)).all(axis=1)]
         if rows.empty:
