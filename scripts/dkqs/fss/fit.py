@@ -15,7 +15,7 @@ from dkqs.typeset import plus_minus
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-RESAMPLES = 200
+RESAMPLES = 200  # which leaves an error uncertain by less than a tenth of itself
 FRAMES = ("data", "points", "drift", "runs")
 
 
@@ -77,20 +77,27 @@ class Fit:
 
     def details(self) -> dict[str, Any]:
         """What was read and chosen, as plain data."""
-        covariance = {"covariance": self.covariance.to_dict()} if self.covariance_rows else {}
-        return {**self.choices, **covariance, "read": self.read, "cautions": self.cautions}
+        details = dict(self.choices)
+        if self.covariance_rows:
+            details["covariance"] = self.covariance.to_dict()
+        return {**details, "read": self.read, "cautions": self.cautions}
 
     def __getattr__(self, name: str) -> Any:
-        if "covariance_rows" in vars(self) and name in (values := self.summary()):
-            return values[name]
+        is_built = "covariance_rows" in vars(self)  # not yet so while it is unpickled
+        if is_built:
+            values = self.summary()
+            if name in values:
+                return values[name]
         raise AttributeError(name)
 
     def __dir__(self) -> list[str]:
         return sorted({*super().__dir__(), *self.summary()})
 
     def __repr__(self) -> str:
-        found = [f"{name}={plus_minus(*estimate)}" for name, estimate in self.estimates.items()]
-        return f"Fit({', '.join(found)}{'; see .cautions' if self.cautions else ''})"
+        text = ", ".join(f"{name}={plus_minus(*estimate)}" for name, estimate in self.estimates.items())
+        if self.cautions:
+            text += "; see .cautions"
+        return f"Fit({text})"
 
     def summary(self) -> dict[str, Any]:
         """Everything but the tables, as plain data under the names of the attributes."""
@@ -102,10 +109,11 @@ class Fit:
     def to_record(self) -> dict[str, Any]:
         """One row of a table: the frames' columns as lists, and the rest as JSON."""
         rest = {name: value for name, value in vars(self).items() if name not in FRAMES}
-        lists = {
-            f"{name}.{key}": column.tolist() for name in FRAMES for key, column in getattr(self, name).items()
-        }
-        return {"fit": json.dumps(rest), **lists}
+        record: dict[str, Any] = {"fit": json.dumps(rest)}
+        for name in FRAMES:
+            for key, column in getattr(self, name).items():
+                record[f"{name}.{key}"] = column.tolist()
+        return record
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Fit":
@@ -113,10 +121,12 @@ class Fit:
         parts = json.loads(record["fit"])
         parts["estimates"] = {name: Estimate(*pair) for name, pair in parts["estimates"].items()}
         for name in FRAMES:
-            own = {
-                key: value for key, value in record.items() if key.startswith(f"{name}.") and np.ndim(value)
-            }
-            parts[name] = pd.DataFrame({key.removeprefix(f"{name}."): value for key, value in own.items()})
+            prefix = f"{name}."
+            columns = {}
+            for key, value in record.items():
+                if key.startswith(prefix) and np.ndim(value):  # a column that only other fits have is null
+                    columns[key.removeprefix(prefix)] = value
+            parts[name] = pd.DataFrame(columns)
         return cls(**parts)
 
     def figure(self) -> "Figure":
@@ -128,13 +138,22 @@ class Fit:
 
 def drift_table(by_smallest_size: dict[float, dict[str, Estimate]]) -> pd.DataFrame:
     """How the estimates move as small sizes are left out, as `Fit.drift`."""
-    rows = [(name, L, *estimate) for L, found in by_smallest_size.items() for name, estimate in found.items()]
+    rows = []
+    for L, estimates in by_smallest_size.items():
+        for name, (value, error) in estimates.items():
+            rows.append((name, L, value, error))
     return pd.DataFrame(rows, columns=["quantity", "smallest_L", "value", "error"])
 
 
 def sizes_of(L: Any) -> list[float]:
     """The distinct sizes in rising order, as integers where they are whole."""
-    return [int(size) if size % 1 == 0 else float(size) for size in np.unique(L)]
+    sizes: list[float] = []
+    for size in np.unique(L):
+        if size % 1 == 0:
+            sizes.append(int(size))
+        else:
+            sizes.append(float(size))
+    return sizes
 
 
 def interval(samples: Array) -> Array:

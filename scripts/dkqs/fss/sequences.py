@@ -1,11 +1,15 @@
 """A critical point and its exponents from exact values on a sequence of small sizes.
 
 At the critical point the effective exponents of tau and of rho stop changing with L. So three successive
-sizes give an estimate of it, and their sequence is extrapolated by the Bulirsch-Stoer algorithm.
+sizes give an estimate of it, and their sequence is extrapolated by the Bulirsch-Stoer algorithm. That starts
+from T_-1 = 0 and T_0(i) = y_i, and with d = T_(m-1)(i+1) - T_(m-1)(i) its columns are
+
+    T_m(i) = T_(m-1)(i+1) + d / [(L_(i+m)/L_i)^omega (1 - d/(T_(m-1)(i+1) - T_(m-2)(i+1))) - 1].
 """
 
 from functools import cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,12 +22,20 @@ from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, as_a_fit, drift_table, s
 from dkqs.settings import suggests_keywords
 
 OMEGAS = np.linspace(0.8, 1.4, 13)  # round 1/L, the leading correction of a ring
-LENGTHS = range(5, 9)
+LENGTHS = range(5, 9)  # of the stretches that are extrapolated; longer ones magnify rounding
 LEFT_OUT = range(3)  # of the largest sizes
-MAX_SIZES = max(LENGTHS) + max(LEFT_OUT) + 2
+MAX_SIZES = max(LENGTHS) + max(LEFT_OUT) + 2  # a term takes three sizes
 MIN_SIZES = min(LENGTHS) + 3
 NEAREST = 8  # values of p through which a polynomial is laid
-MIN_VALUES = 5
+MIN_VALUES = 5  # of p; the check of the interpolation then still has a cubic
+ONE_SIGMA = 0.68  # the share of a normal distribution
+
+
+class Terms(NamedTuple):
+    """A sequence of estimates, and the size to which each belongs."""
+
+    L: Array
+    y: Array
 
 
 @suggests_keywords
@@ -47,20 +59,24 @@ def bulirsch_stoer(L: ArrayLike, y: ArrayLike, omega: float) -> float:
     before = np.zeros(len(column) + 1)
     for order in range(1, len(sizes)):
         change = np.diff(column)
+        ratio = (sizes[order:] / sizes[:-order]) ** omega
         with np.errstate(divide="ignore", invalid="ignore"):
-            factor = (sizes[order:] / sizes[:-order]) ** omega * (
-                1 - change / (column[1:] - before[1:-1])
-            ) - 1
-            before, column = column, column[1:] + np.where(change == 0, 0, change / factor)
+            factor = ratio * (1 - change / (column[1:] - before[1:-1])) - 1
+            following = column[1:] + np.where(change == 0, 0, change / factor)
+        before = column
+        column = following
     return float(column[0])
 
 
 def _limits(L: Array, y: Array, lengths: range = LENGTHS, left_out: range = LEFT_OUT) -> Array:
     """One limit for each omega and each stretch of the sequence; NaN where the stretch has a gap."""
-    stretches = [slice(len(L) - end - length, len(L) - end) for length, end in product(lengths, left_out)]
-    return np.array(
-        [bulirsch_stoer(L[part], y[part], w) for part in stretches if part.start >= 0 for w in OMEGAS]
-    )
+    limits = []
+    for length, dropped in product(lengths, left_out):
+        end = len(L) - dropped
+        start = end - length
+        if start >= 0:
+            limits += [bulirsch_stoer(L[start:end], y[start:end], omega) for omega in OMEGAS]
+    return np.array(limits)
 
 
 def consensus(limits: Array, held: float = 0.8) -> Estimate:
@@ -69,8 +85,9 @@ def consensus(limits: Array, held: float = 0.8) -> Estimate:
     return Estimate(float(median), float(np.nanquantile(np.abs(limits - median), held)))
 
 
-def _effective(L: Array, values: Array) -> Array:
-    return np.diff(values, axis=0) / np.diff(np.log(L)).reshape(-1, *[1] * (np.ndim(values) - 1))
+def _effective(L: Array, logarithms: Array) -> Array:
+    """The slopes against ln L between successive sizes, which run along the first axis."""
+    return (np.diff(logarithms, axis=0).T / np.diff(np.log(L))).T
 
 
 class Curves:
@@ -78,21 +95,31 @@ class Curves:
 
     def __init__(self, table: pd.DataFrame, centre: float, count: int) -> None:
         self.L = np.unique(table["L"]).astype(float)
-        near = [rows.iloc[np.argsort(np.abs(rows["p"] - centre))[:count]] for _, rows in table.groupby("L")]
-        self.range = max(rows["p"].min() for rows in near), min(rows["p"].max() for rows in near)
-        if self.range[0] >= self.range[1]:
+        near = []
+        for _, rows in table.groupby("L"):
+            nearest = np.argsort(np.abs(rows["p"] - centre))[:count]
+            near.append(rows.iloc[nearest])
+        low = max(rows["p"].min() for rows in near)
+        high = min(rows["p"].max() for rows in near)
+        if low >= high:
             raise UnsupportedFit("the sizes share no range of p: add values that they share")
-        self.polynomials = {
-            name: [Chebyshev.fit(rows["p"], rows[name], len(rows) - 1, self.range) for rows in near]
-            for name in ("log_tau", "minus_log_rho", "m")
-        }
+        self.range = (low, high)
+        self.polynomials = {}
+        for name in ("log_tau", "minus_log_rho", "m"):
+            self.polynomials[name] = [
+                Chebyshev.fit(rows["p"], rows[name], len(rows) - 1, self.range) for rows in near
+            ]
 
     def at(self, name: str, p: float, derivative: int = 0, sizes: slice = slice(None)) -> Array:
+        """An observable, or a derivative of it by p, for each size."""
         return np.array([curve.deriv(derivative)(p) for curve in self.polynomials[name][sizes]])
 
     def estimates_of_p_c(self, name: str) -> Array:
+        """For each three successive sizes, where their two effective exponents agree; NaN if nowhere."""
+
         def change(p: float, triple: slice) -> float:
-            return float(np.diff(_effective(self.L[triple], self.at(name, p, sizes=triple)))[0])
+            smaller, larger = _effective(self.L[triple], self.at(name, p, sizes=triple))
+            return float(larger - smaller)
 
         low, high = self.range
         estimates = np.full(max(0, len(self.L) - 2), np.nan)
@@ -105,48 +132,97 @@ class Curves:
     @cached_property
     def z_at_crossings(self) -> Array:
         """Unlike the effective z at p_c, it does not inherit the error of p_c."""
-        pairs = ((slice(i, i + 2), p) for i, p in enumerate(self.estimates_of_p_c("log_tau")))
-        return np.array([_effective(self.L[pair], self.at("log_tau", p, sizes=pair))[0] for pair, p in pairs])
+        found = []
+        for first, p in enumerate(self.estimates_of_p_c("log_tau")):
+            pair = slice(first, first + 2)
+            (z,) = _effective(self.L[pair], self.at("log_tau", p, sizes=pair))
+            found.append(z)
+        return np.array(found)
 
-    def sequences(self, p_c: float) -> dict[str, tuple[Array, Array]]:
+    def sequences(self, p_c: float) -> dict[str, Terms]:
+        """Those that tend to the exponents and to the critical m."""
         between = (self.L[1:] + self.L[:-1]) / 2
+        log_slope = np.log(np.abs(self.at("log_tau", p_c, derivative=1)))
         return {
-            "z": (self.L[1:-1], self.z_at_crossings),
-            "beta_over_nu": (between, _effective(self.L, self.at("minus_log_rho", p_c))),
-            "nu_perp": (between, 1 / _effective(self.L, np.log(np.abs(self.at("log_tau", p_c, 1))))),
-            "m": (self.L, self.at("m", p_c)),
+            "z": Terms(self.L[1:-1], self.z_at_crossings),
+            "beta_over_nu": Terms(between, _effective(self.L, self.at("minus_log_rho", p_c))),
+            "nu_perp": Terms(between, 1 / _effective(self.L, log_slope)),
+            "m": Terms(self.L, self.at("m", p_c)),
         }
 
 
 def rough_p_c(table: pd.DataFrame) -> float:
     """Where the effective exponent of tau turns from falling with L to rising, or the reverse."""
     grid = table.pivot(index="L", columns="p", values="log_tau").tail(3).dropna(axis=1)
-    change = np.diff(_effective(grid.index.to_numpy(float), grid.to_numpy()), axis=0)[0]
+    smaller, larger = _effective(grid.index.to_numpy(float), grid.to_numpy())
+    change = larger - smaller
     cells = np.flatnonzero((change[:-1] > 0) != (change[1:] > 0))
     if not len(cells):
         raise UnsupportedFit(
             "the effective exponents of the largest sizes do not cross: widen the range of p"
         )
-    cell = cells[np.abs(np.diff(change))[cells].argmax()]
+    steepness = np.abs(np.diff(change))
+    cell = cells[steepness[cells].argmax()]
     return float(np.mean(grid.columns[cell : cell + 2]))
 
 
-def _p_c(curves: Curves) -> tuple[Estimate, dict[str, Array]]:
-    found = {name: curves.estimates_of_p_c(name) for name in ("log_tau", "minus_log_rho")}
-    of_tau, of_rho = (_limits(curves.L[1:-1], sequence) for sequence in found.values())
+def _p_c(curves: Curves) -> Estimate:
+    """The mean of the limits from tau and from rho. The error has their scatter and half their gap."""
+    L = curves.L[1:-1]
+    of_tau = _limits(L, curves.estimates_of_p_c("log_tau"))
+    of_rho = _limits(L, curves.estimates_of_p_c("minus_log_rho"))
     if np.isnan(of_tau + of_rho).all():
         raise UnsupportedFit(
             f"fewer than {min(LENGTHS)} successive crossings are in range: widen the range of p"
         )
-    value, scatter = consensus((of_tau + of_rho) / 2, 0.68)
-    return Estimate(value, float(np.hypot(scatter, np.nanmedian(of_tau - of_rho) / 2))), found
+    value, scatter = consensus((of_tau + of_rho) / 2, ONE_SIGMA)
+    half_gap = np.nanmedian(of_tau - of_rho) / 2
+    return Estimate(value, float(np.hypot(scatter, half_gap)))
+
+
+def _exponents(curves: Curves, p_c: Estimate) -> dict[str, Estimate]:
+    """Each error has the scatter of the limits, and how far they move with the error of p_c."""
+    below = curves.sequences(p_c.value - p_c.error)
+    above = curves.sequences(p_c.value + p_c.error)
+    estimates = {}
+    for name, terms in curves.sequences(p_c.value).items():
+        value, scatter = consensus(_limits(*terms))
+        at_below = consensus(_limits(*below[name])).value
+        at_above = consensus(_limits(*above[name])).value
+        estimates[name] = Estimate(value, float(np.hypot(scatter, (at_above - at_below) / 2)))
+    return estimates
+
+
+def _drift(sequences: dict[str, Terms], sizes: Array) -> pd.DataFrame:
+    """The limit of the last four terms of each sequence, of the last five, and so on."""
+    drift: dict[float, dict[str, Estimate]] = {}
+    for name, (L, y) in sequences.items():
+        for length in range(4, len(L) + 1):
+            limits = _limits(L, y, lengths=range(length, length + 1), left_out=range(1))
+            if np.isfinite(limits).any():
+                smallest = sizes[len(L) - length]
+                drift.setdefault(smallest, {})[name] = consensus(limits)
+    return drift_table(drift)
+
+
+def scaled_lifetimes(table: pd.DataFrame, z: float) -> pd.DataFrame:
+    """L, p and y = ln(tau/L^z), as `Fit.data`."""
+    return table[["L", "p"]].assign(y=table["log_tau"] - z * np.log(table["L"]))
+
+
+def points_round(p_c: float, L: Array, estimates: Array, residual: Array) -> pd.DataFrame:
+    """Estimates of p_c against 1/L, as `Fit.points`."""
+    return pd.DataFrame(
+        {"L": L, "x": 1 / L, "scaled": estimates, "fitted": p_c, "residual": residual, "used": True}
+    )
 
 
 def prepared(table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
     """The largest sizes, and the fewest values of p that any of them has."""
     if missing := {"L", "p", "log_tau", "rho", "m"} - set(table):
         raise ValueError(f"the table lacks the columns {', '.join(sorted(missing))}")
-    table = table[table["L"].isin(np.unique(table["L"])[-MAX_SIZES:])]
+    largest = np.unique(table["L"])[-MAX_SIZES:]
+    table = table[table["L"].isin(largest)]
     table = table.assign(minus_log_rho=-np.log(table["rho"]))
     values = int(table.groupby("L").size().min())
     if table["L"].nunique() < MIN_SIZES or values < MIN_VALUES:
@@ -171,30 +247,21 @@ def critical_point(table: pd.DataFrame) -> Fit:
     centre = rough_p_c(table)
     count = min(NEAREST, values)
     curves = Curves(table, centre, count)
-    (p_c, scatter), found = _p_c(curves)
-    error = float(np.hypot(scatter, _p_c(Curves(table, centre, count - 1))[0].value - p_c))
-    estimates = {"p_c": Estimate(p_c, error)}
-    sequences = curves.sequences(p_c)
-    shifted = [curves.sequences(p_c + shift) for shift in (-error, error)]
-    for name, sequence in sequences.items():
-        value, spread = consensus(_limits(*sequence))
-        below, above = (consensus(_limits(*other[name])).value for other in shifted)
-        estimates[name] = Estimate(value, float(np.hypot(spread, (above - below) / 2)))
-    drift: dict[float, dict[str, Estimate]] = {}
-    for name, (L, y) in {"p_c": (curves.L[1:-1], found["log_tau"]), **sequences}.items():
-        for length in range(4, len(L) + 1):
-            if np.isfinite(limits := _limits(L, y, range(length, length + 1), range(1))).any():
-                drift.setdefault(curves.L[len(L) - length], {})[name] = consensus(limits)
-    both = np.concatenate(list(found.values()))
-    L = np.tile(curves.L[1:-1], 2)
+    p_c, scatter = _p_c(curves)
+    coarser = _p_c(Curves(table, centre, count - 1))
+    estimates = {"p_c": Estimate(p_c, float(np.hypot(scatter, coarser.value - p_c)))}
+    estimates |= _exponents(curves, estimates["p_c"])
+
+    L = curves.L[1:-1]
+    of_tau = curves.estimates_of_p_c("log_tau")
+    both = np.concatenate([of_tau, curves.estimates_of_p_c("minus_log_rho")])
+    sequences = {"p_c": Terms(L, of_tau), **curves.sequences(p_c)}
     return Fit(
-        estimates,
-        scatter,
-        sizes_of(curves.L),
-        table[["L", "p"]].assign(y=table["log_tau"] - estimates["z"].value * np.log(table["L"])),
-        pd.DataFrame(
-            {"L": L, "x": 1 / L, "scaled": both, "fitted": p_c, "residual": both - p_c, "used": True}
-        ),
-        drift_table(drift),
-        ("$1/L$", r"$p$ at the crossings of $\tau$ and $\rho$", r"$\ln\,(\tau/L^z)$"),
+        estimates=estimates,
+        quality=scatter,
+        sizes=sizes_of(curves.L),
+        data=scaled_lifetimes(table, estimates["z"].value),
+        points=points_round(p_c, np.tile(L, 2), both, residual=both - p_c),
+        drift=_drift(sequences, curves.L),
+        labels=("$1/L$", r"$p$ at the crossings of $\tau$ and $\rho$", r"$\ln\,(\tau/L^z)$"),
     )

@@ -1,10 +1,12 @@
 """Fits to one value a size: power laws, limits and effective exponents.
 
+Each is y = the leading terms + a correction in L^-omega. That is linear in all but omega, which is scanned.
+
 With error bars, errors come from a seeded bootstrap. Exact data have no noise, so their error is the largest
 shift when the smallest size is dropped or the correction gains its next term.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
@@ -28,15 +30,37 @@ from dkqs.reading.arrays import takes_arrays
 
 Correction = Literal["none", "power", "log", "log_power"]
 Terms = Callable[[Array, float], list[Array]]
-OMEGAS = np.geomspace(0.25, 4, 25)
-# The terms of each correction, and then the next ones.
-CORRECTIONS: dict[str, tuple[Terms, Terms]] = {
-    "none": (lambda L, w: [], lambda L, w: [L**-w]),
-    "power": (lambda L, w: [L**-w], lambda L, w: [L ** (-2 * w), np.log(L) * L**-w]),
-    "log": (lambda L, w: [L**-w, np.log(L) * L**-w], lambda L, w: [L ** (-2 * w)]),
-    "log_power": (lambda L, w: [np.log(np.log(L))], lambda L, w: [1 / np.log(L)]),
+OMEGAS = np.geomspace(0.25, 4, 25)  # well beyond the known exponents; the best is then refined
+SLOW_OMEGA = 0.5  # for the next term and the figure of a fit that has no omega itself
+ACCEPTABLE_CHI2 = 3.0  # standard deviations above its mean
+
+
+class _Form(NamedTuple):
+    """The terms of a correction, and those that would come next."""
+
+    own: Terms
+    following: Terms
+
+
+CORRECTIONS = {
+    "none": _Form(
+        own=lambda L, w: [],
+        following=lambda L, w: [L**-w],
+    ),
+    "power": _Form(
+        own=lambda L, w: [L**-w],
+        following=lambda L, w: [L ** (-2 * w), np.log(L) * L**-w],
+    ),
+    "log": _Form(
+        own=lambda L, w: [L**-w, np.log(L) * L**-w],
+        following=lambda L, w: [L ** (-2 * w)],
+    ),
+    "log_power": _Form(
+        own=lambda L, w: [np.log(np.log(L))],
+        following=lambda L, w: [1 / np.log(L)],
+    ),
 }
-ACCEPTABLE_CHI2 = 3.0
+WITH_OMEGA = ("power", "log")
 
 
 class _Solved(NamedTuple):
@@ -50,20 +74,114 @@ def _solve(L: Array, y: Array, weight: Array, terms: Terms, omega: float | None)
     def at(w: float) -> _Solved:
         design = np.column_stack(terms(L, w))
         scale = np.abs(design).max(axis=0)
-        coefficients = np.linalg.lstsq(design / scale * weight[:, None], y * weight)[0] / scale
+        scaled, *_ = np.linalg.lstsq(design / scale * weight[:, None], y * weight)
+        coefficients = scaled / scale
         fitted = design @ coefficients
         return _Solved(coefficients, w, fitted, float(np.sum(((y - fitted) * weight) ** 2)))
 
     if omega is not None:
         return at(omega)
     best = int(np.argmin([at(w).cost for w in OMEGAS]))
-    bracket = OMEGAS[max(0, best - 1)], OMEGAS[min(len(OMEGAS) - 1, best + 1)]
-    return at(minimize_scalar(lambda w: at(w).cost, bounds=bracket, options={"xatol": 1e-9}).x)
+    low = OMEGAS[max(0, best - 1)]
+    high = OMEGAS[min(len(OMEGAS) - 1, best + 1)]
+    refined = minimize_scalar(lambda w: at(w).cost, bounds=(low, high), options={"xatol": 1e-9})
+    return at(refined.x)
+
+
+class _Series:
+    """The fits of one form to one table, from any smallest size on."""
+
+    def __init__(
+        self,
+        data: pd.DataFrame,
+        leading: Mapping[str, Callable[[Array], Array]],
+        form: _Form,
+        omega: float | None,
+    ) -> None:
+        self.L = data["L"].to_numpy()
+        self.y = data["y"].to_numpy()
+        self.weight = np.ones(len(data))
+        if "dy" in data:
+            self.weight = 1 / data["dy"].to_numpy()
+        self.leading = leading
+        self.form = form
+        self.omega = omega
+
+        self.parameters = len(leading) + len(form.own(self.L, 1))
+        if omega is None:
+            self.parameters += 1
+        self.sizes = np.unique(self.L)
+        spare = len(self.sizes) - self.parameters
+        if spare <= 0:
+            raise UnsupportedFit(
+                f"{self.parameters} parameters need at least {self.parameters + 1} sizes, "
+                f"got {len(self.sizes)}: add sizes"
+            )
+        self.testable = self.sizes[:spare]  # the smallest sizes that leave a degree of freedom
+        self.by_smallest = {size: self.solve(size, self.y) for size in self.sizes[: spare + 1]}
+
+    def solve(self, smallest: float, y: Array, next_term: int | None = None) -> _Solved:
+        def terms(L: Array, w: float) -> list[Array]:
+            columns = [term(L) for term in self.leading.values()] + self.form.own(L, w)
+            if next_term is not None:
+                columns.append(self.form.following(L, w)[next_term])
+            return columns
+
+        kept = smallest <= self.L
+        return _solve(self.L[kept], y[kept], self.weight[kept], terms, self.omega)
+
+    def values(self, solved: _Solved) -> Array:
+        """The coefficients of the leading terms."""
+        return solved.coefficients[: len(self.leading)]
+
+    def dof(self, smallest: float) -> int:
+        return int(np.count_nonzero(smallest <= self.L)) - self.parameters
+
+    def fits_within_noise(self, smallest: float) -> bool:
+        dof = self.dof(smallest)
+        return self.by_smallest[smallest].cost < dof + ACCEPTABLE_CHI2 * np.sqrt(2 * dof)
+
+    def first_within_noise(self) -> float:
+        """The smallest size from which chi^2 passes; if none does, the last that can be tested."""
+        return next(filter(self.fits_within_noise, self.testable), self.testable[-1])
+
+    def systematic_errors(self, smallest: float) -> Array:
+        """The largest shifts on dropping the smallest size, or on adding a next term."""
+        next_size = self.sizes[self.sizes > smallest].min()
+        variants = [self.by_smallest[next_size]]
+        for term in range(len(self.form.following(self.L, 1))):
+            variants.append(self.solve(smallest, self.y, term))
+        best = self.values(self.by_smallest[smallest])
+        shifts = [self.values(variant) - best for variant in variants]
+        return np.abs(shifts).max(axis=0)
+
+    def statistical_errors(self, smallest: float, samples: Array) -> Array:
+        refits = [self.values(self.solve(smallest, y)) for y in samples]
+        return interval(np.array(refits))
+
+    def points(self, smallest: float) -> pd.DataFrame:
+        best = self.by_smallest[smallest]
+        used = smallest <= self.L
+        fitted = np.full(len(self.L), np.nan)
+        fitted[used] = best.fitted
+        residual = (self.y - fitted) * self.weight
+        x = self.L**-best.omega
+        return pd.DataFrame(
+            {"L": self.L, "x": x, "scaled": self.y, "fitted": fitted, "residual": residual, "used": used}
+        )
+
+    def estimates(self, smallest: float, errors: Array) -> dict[str, Estimate]:
+        values = self.values(self.by_smallest[smallest])
+        return dict(zip(self.leading, map(Estimate, values, errors), strict=True))
+
+    def drift(self) -> pd.DataFrame:
+        no_errors = np.full(len(self.leading), np.nan)
+        return drift_table({size: self.estimates(size, no_errors) for size in self.by_smallest})
 
 
 def fit_series(
     data: pd.DataFrame,
-    leading: dict[str, Callable[[Array], Array]],
+    leading: Mapping[str, Callable[[Array], Array]],
     correction: Correction,
     omega: float | None,
     seed: int = 0,
@@ -74,84 +192,47 @@ def fit_series(
         raise ValueError(f"correction must be one of {', '.join(CORRECTIONS)}, got {correction!r}")
     if omega is not None and not omega > 0:
         raise ValueError(f"omega must be positive, got {omega!r}")
-    L = data["L"].to_numpy()
-    y = data["y"].to_numpy()
-    noisy = "dy" in data
-    if correction == "log_power" and L.min(initial=2) <= 1:
+    if correction == "log_power" and (data["L"] <= 1).any():
         raise UnsupportedFit("a power of ln L needs L > 1: leave the smaller sizes out")
-    own, following = CORRECTIONS[correction]
-    if correction in ("none", "log_power"):
-        omega = omega or 0.5
-    count = len(leading) + len(own(L, 1)) + (omega is None)
-    if len(set(L)) <= count:
-        raise UnsupportedFit(
-            f"{count} parameters need at least {count + 1} sizes, got {len(set(L))}: add sizes"
-        )
-    weight = 1 / data["dy"].to_numpy() if noisy else np.ones(len(L))
-    if noisy and samples is None:
-        samples = y + np.random.default_rng(seed).normal(size=(RESAMPLES, len(L))) / weight
+    if correction not in WITH_OMEGA:
+        omega = omega or SLOW_OMEGA
+    series = _Series(data, leading, CORRECTIONS[correction], omega)
 
-    def solve(
-        smallest: float, values: Array = y, extra: int | None = None, w: float | None = omega
-    ) -> _Solved:
-        def terms(L: Array, w: float) -> list[Array]:
-            columns = [term(L) for term in leading.values()] + own(L, w)
-            if extra is not None:
-                columns.append(following(L, w)[extra])
-            return columns
+    if "dy" in data:
+        smallest = series.first_within_noise()
+        best = series.by_smallest[smallest]
+        quality = best.cost / series.dof(smallest)
+        if samples is None:
+            normal = np.random.default_rng(seed).normal(size=(RESAMPLES, len(data)))
+            samples = series.y + normal / series.weight
+    else:
+        smallest = series.sizes.min()
+        best = series.by_smallest[smallest]
+        quality = np.sqrt(best.cost / len(data))
 
-        kept = smallest <= L
-        return _solve(L[kept], values[kept], weight[kept], terms, w)
+    cautions = []
+    if samples is None:
+        errors = series.systematic_errors(smallest)
+    else:
+        errors = series.statistical_errors(smallest, samples)
+        if not series.fits_within_noise(series.first_within_noise()):
+            errors = np.hypot(errors, series.systematic_errors(smallest))
+            cautions.append("the ansatz does not fit within the error bars: add a correction or larger sizes")
 
-    sizes = np.unique(L)
-    names = list(leading)
-    by_size = {size: solve(size) for size in sizes[: len(sizes) - count + 1]}
-    spare = {size: np.count_nonzero(size <= L) - count for size in sizes[: len(sizes) - count]}
-    # With noise, the smallest sizes go until chi^2 is within 3 standard deviations of its mean.
-    passing = [
-        size for size, dof in spare.items() if by_size[size].cost < dof + ACCEPTABLE_CHI2 * np.sqrt(2 * dof)
-    ]
-    smallest = sizes[0]
-    if noisy:
-        smallest = passing[0] if passing else max(spare)
-    best = by_size[smallest]
-    used = smallest <= L
-    note = ""
-    variants = [by_size[sizes[sizes > smallest][0]]]
-    variants += [solve(smallest, extra=index) for index in range(len(following(L, 1)))]
-    errors = np.abs(
-        [variant.coefficients[: len(names)] - best.coefficients[: len(names)] for variant in variants]
-    ).max(0)
-    if samples is not None:
-        resampled = np.array([solve(smallest, values).coefficients[: len(names)] for values in samples])
-        if passing:
-            errors = interval(resampled)
-        else:
-            errors = np.hypot(interval(resampled), errors)
-            note = "the ansatz does not fit within the error bars: add a correction or larger sizes"
-    quality = best.cost / spare[smallest] if noisy else np.sqrt(best.cost / len(L))
-    fitted = np.full(len(L), np.nan)
-    fitted[used] = best.fitted
-    drift = {
-        size: {name: Estimate(value, np.nan) for name, value in zip(names, solved.coefficients, strict=False)}
-        for size, solved in by_size.items()
-    }
-    residual = (y - fitted) * weight
-    points = {"L": L, "x": L**-best.omega, "scaled": y, "fitted": fitted, "residual": residual, "used": used}
     choices: dict[str, str | float] = {"correction": correction}
-    if correction in ("power", "log"):
+    if correction in WITH_OMEGA:
         choices["omega"] = float(best.omega)
     return Fit(
-        estimates=dict(zip(names, map(Estimate, best.coefficients, errors), strict=True)),
+        estimates=series.estimates(smallest, errors),
         quality=float(quality),
-        sizes=sizes_of(L[used]),
+        sizes=sizes_of(series.sizes[series.sizes >= smallest]),
         data=data,
-        points=pd.DataFrame(points),
-        drift=drift_table(drift),
+        points=series.points(smallest),
+        drift=series.drift(),
         labels=(f"$L^{{-{best.omega:.3g}}}$", "$y$", "$y$"),
-        note=note,
+        note="; ".join(cautions),
         choices=choices,
-        cautions=[note] if note else [],
+        cautions=cautions,
     )
 
 
@@ -173,13 +254,17 @@ def limit(
         A `Fit` of `limit`.
     """
     given = prepared(table, with_axis=False)
-    return _accounted(fit_series(given.data, {"limit": np.ones_like}, correction, omega, seed), given)
+    fit = fit_series(given.data, {"limit": np.ones_like}, correction, omega, seed)
+    return _accounted(fit, given)
 
 
 def _logarithms(data: pd.DataFrame) -> pd.DataFrame:
     if (data["y"] <= 0).any():
         raise UnsupportedFit("a power law needs y > 0: leave the other sizes out")
-    return data.assign(y=np.log(data["y"]), **({"dy": data["dy"] / data["y"]} if "dy" in data else {}))
+    logarithms = data.assign(y=np.log(data["y"]))
+    if "dy" in data:
+        logarithms["dy"] = data["dy"] / data["y"]
+    return logarithms
 
 
 @takes_arrays("L", "y", "dy")
@@ -208,17 +293,20 @@ def power_law(
     fit = fit_series(
         _logarithms(given.data), {"exponent": np.log, "amplitude": np.ones_like}, correction, omega, seed
     )
-    exponent, (log_A, relative) = fit.estimates.values()
+    exponent = fit.estimates["exponent"]
+    log_amplitude = fit.estimates["amplitude"]
+    amplitude = np.exp(log_amplitude.value)
+    x_label, *_ = fit.labels
     points = fit.points.copy()
     for name in ("scaled", "fitted"):
         points[name] = np.exp(points[name]) / points["L"] ** exponent.value
     return replace(
         _accounted(fit, given),
-        estimates={"exponent": exponent, "amplitude": Estimate(np.exp(log_A), np.exp(log_A) * relative)},
+        estimates={"exponent": exponent, "amplitude": Estimate(amplitude, amplitude * log_amplitude.error)},
         data=given.data,
         points=points,
         drift=fit.drift[fit.drift["quantity"] == "exponent"],
-        labels=(fit.labels[0], f"$y\\,L^{{{-exponent.value:.4g}}}$", "$y$"),
+        labels=(x_label, f"$y\\,L^{{{-exponent.value:.4g}}}$", "$y$"),
     )
 
 
@@ -240,5 +328,6 @@ def effective_exponents(table: pd.DataFrame) -> pd.DataFrame:
     span = np.diff(np.log(data["L"]))
     slopes = pd.DataFrame({"L": np.sqrt(L[1:] * L[:-1]), "y": np.diff(data["y"]) / span})
     if "dy" in data:
-        slopes["dy"] = np.hypot(data["dy"].to_numpy()[1:], data["dy"].to_numpy()[:-1]) / span
+        dy = data["dy"].to_numpy()
+        slopes["dy"] = np.hypot(dy[1:], dy[:-1]) / span
     return slopes
