@@ -1,6 +1,13 @@
 """A collapse of fixed rows: y L^y_exponent = f(x) + L^-omega g(x) + ..., x = (p - p_c) L^inv_nu.
 
-f and g are Chebyshev series in asinh x, which are projected out, so only the exponents and p_c are searched.
+The parameters are theta = (p_c, inv_nu, y_exponent, omega). f and g are Chebyshev series in asinh(x/width),
+so at a given theta the model is A(theta) c, linear in the coefficients c. Those are projected out, and only
+theta is searched (variable projection):
+
+    chi^2(theta) = |(1 - P) y|^2,    P the projector onto the columns of A(theta).
+
+Kaufman's Jacobian of that residual is -(1 - P) (dA/dtheta) c.
+
 Where y is safely positive the same form is fitted to ln y, which is smoother.
 """
 
@@ -17,12 +24,13 @@ from dkqs.arrays import Array
 
 NAMES = ("p_c", "inv_nu", "y_exponent", "omega")
 P_C, INV_NU, Y_EXPONENT, OMEGA = range(4)
-DEGREES = (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 18, 22, 28)
+DEGREES = (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 18, 22, 28)  # of f; sparser where one more changes little
 DEGREES_PAST_BEST = 3  # that are tried before the search for a degree ends
 QR_BELOW = 4000  # rows; above, the normal equations are several times quicker
 RIDGE = 1e-12  # keeps a term that the rows cannot tell from another finite
 # Noise often hides omega. It then has a log-normal prior that spans the known values, from 0.4 to 2.
-USUAL_OMEGA, OMEGA_SPREAD = 0.85, 0.45
+USUAL_OMEGA = 0.85
+OMEGA_SPREAD = 0.45  # of ln omega
 
 
 class Rows(NamedTuple):
@@ -35,9 +43,11 @@ class Rows(NamedTuple):
     logarithmic: bool
 
     def take(self, chosen: NDArray | slice) -> "Rows":
+        """Some of the rows."""
         return Rows(self.log_L[chosen], self.p[chosen], self.y[chosen], self.weight[chosen], self.logarithmic)
 
     def x(self, theta: Array) -> Array:
+        """The scaling variable of each row."""
         return (self.p - theta[P_C]) * np.exp(theta[INV_NU] * self.log_L)
 
 
@@ -49,10 +59,14 @@ class Span:
         count = design.shape[1]
         norms = np.linalg.norm(design, axis=0) + 1e-300
         if len(design) < QR_BELOW:
-            triangle = np.triu(lapack.dgeqrf(np.vstack([design / norms, RIDGE * np.eye(count)]))[0][:count])
+            with_ridge = np.vstack([design / norms, RIDGE * np.eye(count)])
+            factored, *_ = lapack.dgeqrf(with_ridge)
+            triangle = np.triu(factored[:count])
         else:
-            triangle = lapack.dpotrf(design.T @ design / np.outer(norms, norms) + 1e-14 * np.eye(count))[0]
-        self.inverse_root = lapack.dtrtri(triangle)[0] / norms[:, None]
+            normal_matrix = design.T @ design / np.outer(norms, norms)
+            triangle, _ = lapack.dpotrf(normal_matrix + 1e-14 * np.eye(count))
+        inverse_triangle, _ = lapack.dtrtri(triangle)
+        self.inverse_root = inverse_triangle / norms[:, None]
 
     def coefficients(self, targets: Array) -> Array:
         def once(rest: Array) -> Array:
@@ -62,11 +76,27 @@ class Span:
         return first + once(targets - self.design @ first)  # which wins back the digits that squaring lost
 
     def rest(self, targets: Array) -> Array:
+        """What the best combination of the columns leaves of the targets."""
         return targets - self.design @ self.coefficients(targets)
 
     @cached_property
     def orthonormal(self) -> Array:
         return self.design @ self.inverse_root
+
+
+class Modes(NamedTuple):
+    """How the model changes, row by row, with three features of f."""
+
+    height: Array
+    width: Array
+    centre: Array
+
+
+class Linearised(NamedTuple):
+    """The residuals at one theta, and their derivatives by its free parameters."""
+
+    residual: Array
+    jacobian: Array
 
 
 class Evaluation(NamedTuple):
@@ -80,15 +110,12 @@ class Evaluation(NamedTuple):
     level: Array  # its derivative by the logarithm of its amplitude
     by_omega: Array
 
-    def modes(self) -> tuple[Array, Array, Array]:
+    def modes(self) -> Modes:
         """How the model changes with the height, the width and the centre of f."""
         by_width = self.slope * self.x
         # The centre moves by a share of the range of x in which f changes.
-        return (
-            self.level,
-            by_width,
-            self.slope * np.linalg.norm(by_width) / (np.linalg.norm(self.slope) + 1e-300),
-        )
+        by_centre = self.slope * np.linalg.norm(by_width) / (np.linalg.norm(self.slope) + 1e-300)
+        return Modes(height=self.level, width=by_width, centre=by_centre)
 
 
 class Solved(NamedTuple):
@@ -106,7 +133,18 @@ class Solved(NamedTuple):
 
     @property
     def sigma(self) -> Array:
+        """The statistical errors of theta, if the weights are 1/error."""
         return np.sqrt(np.abs(self.covariance.diagonal()))
+
+    @property
+    def sigma_by_scatter(self) -> Array:
+        """The same, if the weights are right only up to a factor that the residuals show."""
+        return self.sigma * np.sqrt(self.chi2 / self.dof)
+
+    @property
+    def excess_variance(self) -> float:
+        """chi^2 per degree of freedom, but at least 1."""
+        return max(1, self.chi2 / self.dof)
 
 
 def _chebyshev(v: Array, degree: int) -> tuple[Array, Array]:
@@ -141,78 +179,118 @@ class Ansatz:
 
     @cached_property
     def free(self) -> NDArray:
-        return (self.bounds[:, 0] < self.bounds[:, 1]) & [True, True, True, self.order > 0]
+        """Which parameters are fitted."""
+        is_free = self.bounds[:, 0] < self.bounds[:, 1]
+        if self.order == 0:
+            is_free[OMEGA] = False
+        return is_free
 
     @cached_property
     def _degrees(self) -> list[int]:
         """Each further term is smaller, and needs less detail."""
-        return [self.degree, *(max(2, self.degree * 2 // (2 + term)) for term in range(1, self.order + 1))]
+        of_corrections = [max(2, self.degree * 2 // (2 + term)) for term in range(1, self.order + 1)]
+        return [self.degree, *of_corrections]
 
     def dof(self) -> int:
-        further = 0 if self.next_terms is None else self.next_terms.shape[1]
-        return len(self.rows.p) - sum(self._degrees) - self.order - 1 - further - int(self.free.sum())
+        """The rows, less the coefficients and the free parameters."""
+        coefficients = sum(degree + 1 for degree in self._degrees)
+        if self.next_terms is not None:
+            coefficients += self.next_terms.shape[1]
+        return len(self.rows.p) - coefficients - int(self.free.sum())
+
+    def with_omega(self, omega: float) -> "Ansatz":
+        """With omega fixed at this value."""
+        bounds = self.bounds.copy()
+        bounds[OMEGA] = omega
+        return replace(self, bounds=bounds)
 
     def with_nonlinear_fields(self, theta: Array) -> "Ansatz":
         """With terms in (p - p_c)^2 and (p - p_c)^3 in the amplitude and in x, to first order round this fit.
 
         Those linear in p - p_c look like the correction itself.
         """
-        height, width, _ = self.evaluate(theta).modes()
-        t = self.rows.p - theta[P_C]
-        columns = [mode * (t / np.abs(t).max()) ** power for mode in (height, width) for power in (2, 3)]
+        modes = self.evaluate(theta).modes()
+        distance = self.rows.p - theta[P_C]
+        t = distance / np.abs(distance).max()
+        columns = [mode * t**power for mode in (modes.height, modes.width) for power in (2, 3)]
         return replace(self, next_terms=np.column_stack(columns))
 
     def with_faster_drifts(self, theta: Array) -> "Ansatz":
         """With the part of a second correction that can bias the parameters."""
         decay = np.exp(-2 * max(1, theta[OMEGA]) * (self.rows.log_L - self.rows.log_L.min()))
         columns = [mode * decay for mode in self.evaluate(theta).modes()]
-        earlier = [] if self.next_terms is None else [self.next_terms]
-        return replace(self, next_terms=np.column_stack([*earlier, *columns]))
+        if self.next_terms is not None:
+            columns.insert(0, self.next_terms)
+        return replace(self, next_terms=np.column_stack(columns))
+
+    @property
+    def _multiples(self) -> list[int]:
+        """Of omega, in the power of 1/L of each term."""
+        multiples = [0, 1, 2]
+        if self.with_logarithm:
+            multiples = [0, 1, 1]
+        return multiples[: self.order + 1]
+
+    def _factors(self, omega: float, scale: Array) -> list[Array]:
+        """What multiplies the series of each term in each row: 1, L^-omega and so on, times `scale`."""
+        log_L = self.rows.log_L - self.rows.log_L.min()
+        factors = [scale * np.exp(-multiple * omega * log_L) for multiple in self._multiples]
+        if self.with_logarithm:
+            factors[2] *= log_L
+        return factors
 
     def evaluate(self, theta: Array) -> Evaluation:
+        """Fit f and g at this theta."""
         rows = self.rows
-        x = self.rows.x(theta)
+        x = rows.x(theta)
         u = np.arcsinh(x / self.width)
+        middle = (u.max() + u.min()) / 2
         half = max((u.max() - u.min()) / 2, 1e-300) * (1 + 1e-6)  # clear of the ends, where sin(angle) is 0
-        basis, derivatives = _chebyshev((u - (u.max() + u.min()) / 2) / half, self.degree)
+        basis, derivatives = _chebyshev((u - middle) / half, self.degree)
+
         if rows.logarithmic:
             scale = rows.weight
             target = rows.weight * (rows.y + theta[Y_EXPONENT] * rows.log_L)
         else:
             scale = rows.weight * np.exp(-theta[Y_EXPONENT] * rows.log_L)
             target = rows.weight * rows.y
-        multiples = [0, 1, 1 if self.with_logarithm else 2][: self.order + 1]
-        above = rows.log_L - rows.log_L.min()
-        factors = [scale * np.exp(-multiple * theta[OMEGA] * above) for multiple in multiples]
-        if self.with_logarithm:
-            factors[2] *= above
-        terms = list(zip(self._degrees, factors, strict=True))
-        blocks = [basis[:, : n + 1] * factor[:, None] for n, factor in terms]
-        span = Span(np.hstack(blocks if self.next_terms is None else [*blocks, self.next_terms]))
+
+        terms = list(zip(self._degrees, self._factors(theta[OMEGA], scale), strict=True))
+        blocks = [basis[:, : degree + 1] * factor[:, None] for degree, factor in terms]
+        if self.next_terms is not None:
+            blocks.append(self.next_terms)
+        span = Span(np.hstack(blocks))
         coefficients = span.coefficients(target)
+
         parts = []
         slope = np.zeros(len(x))
-        for n, factor in terms:
-            own = coefficients[: n + 1]
-            coefficients = coefficients[n + 1 :]
-            parts.append(factor * (basis[:, : n + 1] @ own))
-            slope += factor * (derivatives[:, : n + 1] @ own)
-        model = sum(parts) + (0 if self.next_terms is None else self.next_terms @ coefficients)
+        for degree, factor in terms:
+            own = coefficients[: degree + 1]
+            coefficients = coefficients[degree + 1 :]
+            parts.append(factor * (basis[:, : degree + 1] @ own))
+            slope += factor * (derivatives[:, : degree + 1] @ own)
+        model = np.asarray(sum(parts))
+        if self.next_terms is not None:
+            model = model + self.next_terms @ coefficients
+        leading = parts[0]
         return Evaluation(
             residual=target - model,
-            correction=(model - parts[0]) / scale,
+            correction=(model - leading) / scale,
             span=span,
             x=x,
             slope=slope / half / np.hypot(x, self.width),
             level=rows.weight if rows.logarithmic else model,
-            by_omega=-rows.log_L * np.dot(multiples, parts),
+            by_omega=-rows.log_L * np.dot(self._multiples, parts),
         )
 
     def jacobian(self, theta: Array, at: Evaluation) -> Array:
         """Of the residuals by the free parameters, in Kaufman's form."""
         log_L = self.rows.log_L
-        columns = [at.slope * np.exp(theta[INV_NU] * log_L), -at.slope * at.x * log_L, at.level * log_L]
-        return at.span.rest(np.column_stack([*columns, -at.by_omega])[:, self.free])
+        by_p_c = at.slope * np.exp(theta[INV_NU] * log_L)
+        by_inv_nu = -at.slope * at.x * log_L
+        by_y_exponent = at.level * log_L
+        columns = np.column_stack([by_p_c, by_inv_nu, by_y_exponent, -at.by_omega])
+        return at.span.rest(columns[:, self.free])
 
     def score(self, theta: Array) -> float:
         """Schwarz's criterion, for noise of unknown size; lower is better."""
@@ -225,14 +303,16 @@ class Ansatz:
         scores: list[float] = []
         for degree in DEGREES:
             trial = replace(self, degree=degree)
-            if scores and (
-                trial.dof() < len(self.rows.p) / 3 or len(scores) - np.argmin(scores) > DEGREES_PAST_BEST
-            ):
-                break
+            if scores:
+                is_too_flexible = trial.dof() < len(self.rows.p) / 3
+                is_past_best = len(scores) - np.argmin(scores) > DEGREES_PAST_BEST
+                if is_too_flexible or is_past_best:
+                    break
             scores.append(trial.score(theta))
-        return replace(self, degree=DEGREES[min(len(scores) - 1, int(np.argmin(scores)) + 1)])
+        above_best = min(len(scores) - 1, int(np.argmin(scores)) + 1)
+        return replace(self, degree=DEGREES[above_best])
 
-    def linearised(self, theta: Array) -> tuple[Array, Array]:
+    def linearised(self, theta: Array) -> Linearised:
         """The residuals and their derivatives, with a last row for the prior of omega."""
         at = self.evaluate(theta)
         pull = 0.0
@@ -240,17 +320,19 @@ class Ansatz:
         if self.likely_omega and self.free[OMEGA]:
             pull = np.log(theta[OMEGA] / self.likely_omega) / OMEGA_SPREAD
             derivative[OMEGA] = 1 / (theta[OMEGA] * OMEGA_SPREAD)
-        return np.append(at.residual, pull), np.vstack([self.jacobian(theta, at), derivative[self.free]])
+        jacobian = np.vstack([self.jacobian(theta, at), derivative[self.free]])
+        return Linearised(np.append(at.residual, pull), jacobian)
 
     def solve(self, start: Array, tol: float = 1e-7) -> Solved:
+        """The nearest minimum of chi^2, to this relative tolerance."""
         free = self.free
         theta = np.clip(start, *self.bounds.T)
         covariance = np.zeros((len(theta), len(theta)))
         if not free.any():
             return Solved(theta, covariance, self.evaluate(theta).residual, self.dof(), self)
-        known: dict[bytes, tuple[Array, Array]] = {}
+        known: dict[bytes, Linearised] = {}  # the residuals and the Jacobian are asked for in turn
 
-        def at(values: Array) -> tuple[Array, Array]:
+        def at(values: Array) -> Linearised:
             if values.tobytes() not in known:
                 known.clear()
                 theta[free] = values
@@ -258,9 +340,9 @@ class Ansatz:
             return known[values.tobytes()]
 
         found = least_squares(
-            lambda values: at(values)[0],
+            lambda values: at(values).residual,
             theta[free],
-            lambda values: at(values)[1],
+            lambda values: at(values).jacobian,
             self.bounds[free].T,
             method="dogbox",
             x_scale="jac",
@@ -271,7 +353,8 @@ class Ansatz:
         )
         theta[free] = found.x
         covariance[np.ix_(free, free)] = covariance_of(found.jac)
-        return Solved(theta, covariance, found.fun[:-1], self.dof(), self)
+        without_prior = found.fun[:-1]
+        return Solved(theta, covariance, without_prior, self.dof(), self)
 
 
 def covariance_of(jacobian: Array) -> Array:

@@ -1,4 +1,8 @@
-"""The statistical errors of collapses: each is refitted to its own model plus new noise."""
+"""The statistical errors of collapses: each is refitted to its own model plus new noise.
+
+To first order, noise r in the weighted rows moves theta by -(J^T J)^-1 J^T r. That response has a known
+spread, so it serves as a control variate for the refits. It also gives the correlation between observables.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -28,18 +32,18 @@ def _noise(settled: Settled) -> Array:
     best = settled.best
     count = len(settled.best.residual)
     if "dy" in settled.data:
-        return np.full(count, np.sqrt(max(1, best.chi2 / best.dof)))
+        return np.full(count, np.sqrt(best.excess_variance))
     # A fit leans toward the rows that weigh most, so their residuals understate the noise.
     return np.abs(best.residual) * (count / best.dof) ** 0.75
 
 
 def _response(settled: Settled) -> Response:
     best = settled.best
-    jacobian = best.ansatz.linearised(best.theta)[1]
+    jacobian = best.ansatz.linearised(best.theta).jacobian
     moves = np.zeros((len(NAMES), len(jacobian)))
     if settled.noisy:
         moves[best.ansatz.free] = -covariance_of(jacobian) @ jacobian.T
-    return Response(moves[:, :-1] * _noise(settled), -moves[:, -1])
+    return Response(to_rows=moves[:, :-1] * _noise(settled), to_prior=-moves[:, -1])
 
 
 def _draws(best: Solved, resamples: int, rng: np.random.Generator) -> Array:
@@ -64,7 +68,7 @@ def _errors(settled: Settled, response: Response, resamples: int, seed: int) -> 
         # The prior of omega is one more datum, and gets its noise too.
         likely_omega = best.theta[OMEGA] * np.exp(OMEGA_SPREAD * draw)
         ansatz = replace(best.ansatz, rows=resampled, likely_omega=likely_omega)
-        thetas.append(ansatz.solve(best.theta, 0.05 / len(noise)).theta)
+        thetas.append(ansatz.solve(best.theta, tol=0.05 / len(noise)).theta)
         progress.report("resample %d of %d", len(thetas), resamples)
     # The first-order response to the same draws has a known spread, and so shows how lucky they were.
     linear = (response.to_rows @ normal + np.outer(response.to_prior, of_prior)).T
@@ -85,7 +89,8 @@ def _correlation(parts: list[Settled], responses: list[Response]) -> Array:
     """Of all the thetas. Observables of the same runs share their noise, as their residuals show."""
     residuals = [_labelled_residuals(part) for part in parts]
     together = pd.concat(residuals, axis=1)
-    values, vectors = np.linalg.eigh(together.corr(min_periods=FEWEST_SHARED_ROWS).fillna(0).to_numpy())
+    pairwise = together.corr(min_periods=FEWEST_SHARED_ROWS).fillna(0).to_numpy()
+    values, vectors = np.linalg.eigh(pairwise)
     shared = (vectors * np.maximum(values, 1e-6)) @ vectors.T  # pairs of different rows need not fit together
     to_rows = np.zeros((len(parts), len(NAMES), len(together)))
     for own, labelled, response in zip(to_rows, residuals, responses, strict=True):

@@ -1,6 +1,6 @@
 """The scaling collapse y = L^-y_exponent f((p - p_c) L^inv_nu), or f(t/L^z); docs/fits.md has its rules."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,10 +26,17 @@ WORST_MISFIT = 0.15  # of the spread of y
 COMPATIBLE = 3.0  # errors between a value that was given and the one that the rows prefer
 
 
+class _Derived(NamedTuple):
+    """A function of the joint theta."""
+
+    value: float
+    gradient: np.ndarray
+
+
 def _selected(table: Prepared, options: CollapseOptions) -> pd.DataFrame:
     """The rows to fit, with a time under the name p."""
     data = table.data.rename(columns={"t": "p"})
-    axis = table.data.columns[1]
+    axis = table.axis
     if axis == "t" and (data["p"] <= 0).any():
         table.notes.append(f"{(data['p'] <= 0).sum()} rows with t <= 0 are left out")
         data = data[data["p"] > 0]
@@ -37,7 +44,8 @@ def _selected(table: Prepared, options: CollapseOptions) -> pd.DataFrame:
         if absent := sorted(set(options.sizes) - set(data["L"])):
             raise UnsupportedFit(f"no rows have L = {absent[0]:g}; choose sizes from {sizes_of(data['L'])}")
         data = data[data["L"].isin(options.sizes)]
-    if (count := data["L"].nunique()) < 2:
+    count = data["L"].nunique()
+    if count < 2:
         if table.data["L"].nunique() > 1:
             remedy = "name more in sizes"
         else:
@@ -56,10 +64,12 @@ def _selected(table: Prepared, options: CollapseOptions) -> pd.DataFrame:
 def _require_interior(settled: Settled, options: CollapseOptions, names: tuple[str, ...]) -> None:
     # A correction can make up for a wrong bound, so the plain fit of the largest sizes is asked too.
     plain = settled.search[Choice(0, settled.search.choosable[-1], 0)]
-    on_bound = parameters_on_bound(plain) if plain else []
-    on_given = [index for index in on_bound if getattr(options, names[index]) is not None]
-    for index in sorted({*parameters_on_bound(settled.best), *on_given} - {OMEGA}):
-        if index in on_given or getattr(options, names[index]) is not None:
+    on_bound = set(parameters_on_bound(settled.best))
+    given = {index for index, name in enumerate(names) if name and getattr(options, name) is not None}
+    if plain:
+        on_bound |= given.intersection(parameters_on_bound(plain))
+    for index in sorted(on_bound - {OMEGA}):
+        if index in given:
             raise UnsupportedFit(f"the optimum of {names[index]} is on its bound: widen the bounds")
         if index == P_C:
             raise UnsupportedFit(
@@ -76,12 +86,22 @@ def _require_collapse(settled: Settled) -> None:
     best = settled.best
     rows = best.ansatz.rows
     within_sizes = rows.y - pd.Series(rows.y).groupby(rows.log_L).transform("mean").to_numpy()
-    beyond_noise = best.chi2 - (4 * best.dof if settled.noisy else 0)
-    if beyond_noise > WORST_MISFIT**2 * np.sum((within_sizes * rows.weight) ** 2):
-        given = ", leave out or narrow the window" if settled.search.setting.window else ""
-        raise UnsupportedFit(
-            f"the curves do not collapse: check which columns were read{given}, or add larger sizes"
-        )
+    spread = np.sum((within_sizes * rows.weight) ** 2)
+    beyond_noise = best.chi2
+    if settled.noisy:
+        beyond_noise -= 4 * best.dof  # error bars may be too small by a factor 2
+    if beyond_noise > WORST_MISFIT**2 * spread:
+        remedy = "check which columns were read"
+        if settled.search.setting.window:
+            remedy += ", leave out or narrow the window"
+        raise UnsupportedFit(f"the curves do not collapse: {remedy}, or add larger sizes")
+
+
+def _suffix(observable: str, parts: dict[str, Settled]) -> str:
+    """What tells an observable's own estimates from those of the others."""
+    if len(parts) > 1:
+        return f"_{observable}"
+    return ""
 
 
 def _estimates(
@@ -91,30 +111,33 @@ def _estimates(
     unit = np.eye(len(joint.theta))
     in_time = "z" in names
     inv_nu = joint.theta[INV_NU]
+
+    def parameter(place: int) -> _Derived:
+        return _Derived(joint.theta[place], unit[place])
+
+    found = {"p_c": parameter(P_C), "inv_nu": parameter(INV_NU)}
     if in_time:
-        found = {"z": (-inv_nu, -unit[INV_NU])}
-    else:
-        found = {NAMES[i]: (joint.theta[i], unit[i]) for i in (P_C, INV_NU)}
+        found = {"z": _Derived(-inv_nu, -unit[INV_NU])}
     for index, observable in enumerate(parts):
         place = places(index)[Y_EXPONENT]
-        suffix = f"_{observable}" if len(parts) > 1 else ""
-        found[f"y_exponent{suffix}"] = joint.theta[place], unit[place]
+        suffix = _suffix(observable, parts)
+        found[f"y_exponent{suffix}"] = parameter(place)
         if in_time:
             delta = -joint.theta[place] / inv_nu
-            found[f"delta{suffix}"] = delta, -(unit[place] + delta * unit[INV_NU]) / inv_nu
+            gradient = -(unit[place] + delta * unit[INV_NU]) / inv_nu
+            found[f"delta{suffix}"] = _Derived(delta, gradient)
     if any(part.choice.order for part in parts.values()):
-        found["omega"] = joint.theta[OMEGA], unit[OMEGA]
-    gradients = np.array([gradient for _, gradient in found.values()])
-    values = {name: float(value) for name, (value, _) in found.items()}
+        found["omega"] = parameter(OMEGA)
+    gradients = np.array([derived.gradient for derived in found.values()])
+    values = {name: float(derived.value) for name, derived in found.items()}
     return values, gradients @ joint.covariance @ gradients.T
 
 
 def _joint(parts: list[Settled], seed: int) -> Joint:
     thetas = np.array([part.best.theta for part in parts])
     free = np.array([part.best.ansatz.free for part in parts])
-    covariance = shared_systematics([part.systematic for part in parts]) + np.diag(
-        (1e-12 * thetas.ravel()) ** 2
-    )
+    rounding = np.diag((1e-12 * thetas.ravel()) ** 2)
+    covariance = shared_systematics([part.systematic for part in parts]) + rounding
     if any(part.noisy for part in parts):
         covariance += bootstrap(parts, RESAMPLES, seed)
     joint = combine(thetas, covariance * np.outer(free, free))
@@ -155,19 +178,50 @@ def _stacked(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
 def _drifts(parts: dict[str, Settled], names: tuple[str, ...]) -> pd.DataFrame:
     drifts = {}
     for observable, part in parts.items():
-        suffix = f"_{observable}" if len(parts) > 1 else ""
-        drifts[observable] = drift_of(part, [*names[:Y_EXPONENT], f"y_exponent{suffix}"])
+        own_names = [*names[:Y_EXPONENT], "y_exponent" + _suffix(observable, parts)]
+        drifts[observable] = drift_of(part, own_names)
     return _stacked(drifts)
 
 
 def _labels(parts: list[Settled], joint: Joint, in_time: bool) -> tuple[str, str, str]:
     """Of x, of the scaled y and of y."""
-    x = "$t/L^z$" if in_time else r"$(p - p_c)\,L^{1/\nu}$"
-    exponent = f"{joint.theta[Y_EXPONENT]:.4g}" if len(parts) == 1 else "a"
+    x = r"$(p - p_c)\,L^{1/\nu}$"
+    if in_time:
+        x = "$t/L^z$"
+    exponent = "a"
+    if len(parts) == 1:
+        exponent = f"{joint.theta[Y_EXPONENT]:.4g}"
     scaled = f"$y\\,L^{{{exponent}}}$"
     if any(part.choice.order for part in parts):
         scaled += ", less the correction"
     return x, scaled, "$y$"
+
+
+def _choices(
+    tables: dict[str, Prepared], parts: list[Settled], options: CollapseOptions, used: pd.DataFrame
+) -> dict[str, Any]:
+    """What the fit chose, as `Fit.choices`."""
+    window = options.window
+    if not window:
+        window = (float(used["x"].min()), float(used["x"].max()))
+    errors = "systematic"
+    if any(part.noisy for part in parts):
+        errors = "bootstrap and systematic"
+    return {
+        "window": list(window),
+        "correction": any(part.choice.order for part in parts),
+        "errors": errors,
+        "rows_used": len(used),
+        "rows": sum(table.rows for table in tables.values()),
+    }
+
+
+def _quality(parts: list[Settled], used: pd.DataFrame) -> float:
+    """chi^2 per degree of freedom, or for exact data the RMS residual."""
+    misfit = np.sum(used["residual"] ** 2) / sum(part.best.dof for part in parts)
+    if any(part.noisy for part in parts):
+        return float(misfit)
+    return float(np.sqrt(misfit))
 
 
 def _fit(
@@ -177,10 +231,7 @@ def _fit(
     joint = _joint(every, options.seed)
     p_range = np.ptp(every[0].data["p"])
     undetermined = f"do not determine {' and '.join(filter(None, names[:Y_EXPONENT]))}"
-    if not any(
-        is_determined(part.best, part.best.sigma * np.sqrt(part.best.chi2 / part.best.dof), p_range)
-        for part in every
-    ):
+    if not any(is_determined(part.best, part.best.sigma_by_scatter, p_range) for part in every):
         raise UnsupportedFit(
             f"the data {undetermined}: add sizes or statistics, or fix a parameter that is known"
         )
@@ -190,34 +241,27 @@ def _fit(
         cautions.append(
             f"with their systematic errors, the data {undetermined}: add larger sizes, or fix a parameter"
         )
-    points = _stacked(
-        {name: points_of(part, joint.theta[places(i)]) for i, (name, part) in enumerate(parts.items())}
-    )
+
+    points_by_name = {}
+    data_by_name = {}
+    for index, (name, part) in enumerate(parts.items()):
+        points_by_name[name] = points_of(part, joint.theta[places(index)])
+        # A time series is fitted with t in the column p.
+        data_by_name[name] = part.data.rename(columns={"p": tables[name].axis})
+    points = _stacked(points_by_name)
     used = points[points["used"]]
-    noisy = any(part.noisy for part in every)
-    misfit = np.sum(used["residual"] ** 2) / sum(part.best.dof for part in every)
     errors = np.sqrt(covariance.diagonal())
-    # A time series is fitted with t in the column p.
-    data = {
-        name: part.data.rename(columns={"p": tables[name].data.columns[1]}) for name, part in parts.items()
-    }
-    choices = {
-        "window": list(options.window or (float(used["x"].min()), float(used["x"].max()))),
-        "correction": any(part.choice.order for part in every),
-        "errors": "bootstrap and systematic" if noisy else "systematic",
-        "rows_used": len(used),
-        "rows": sum(table.rows for table in tables.values()),
-    }
+    estimates = map(Estimate, values.values(), errors)
     return Fit(
-        estimates=dict(zip(values, map(Estimate, values.values(), errors), strict=True)),
-        quality=float(misfit if noisy else np.sqrt(misfit)),
+        estimates=dict(zip(values, estimates, strict=True)),
+        quality=_quality(every, used),
         sizes=sizes_of(used["L"]),
-        data=_stacked(data),
+        data=_stacked(data_by_name),
         points=points,
         drift=_drifts(parts, names),
         labels=_labels(every, joint, in_time="z" in names),
         note="; ".join(cautions + notes),
-        choices=choices,
+        choices=_choices(tables, every, options, used),
         cautions=cautions,
         read=[entry for table in tables.values() for entry in table.read],
         covariance_rows=covariance.tolist(),
@@ -248,7 +292,7 @@ def _collapse(given: dict[str, Any], options: CollapseOptions) -> Fit:
 
 def _names(tables: dict[str, Prepared], options: CollapseOptions) -> tuple[str, ...]:
     """Those of the four parameters, once the options are known to suit the tables."""
-    axes = {table.data.columns[1] for table in tables.values()}
+    axes = {table.axis for table in tables.values()}
     if len(axes) > 1:
         raise ValueError("some observables are time series and others are not; fit them apart")
     if axes == {"t"} and (options.p_c is not None or options.inv_nu is not None):
@@ -264,24 +308,27 @@ def _names(tables: dict[str, Prepared], options: CollapseOptions) -> tuple[str, 
 
 def _without_given_values(given: dict[str, Any], options: CollapseOptions, reason: UnsupportedFit) -> Fit:
     """After a refusal: the free fit if it agrees with what was given, and else a refusal that says why."""
-    known = {name: value for name in PARAMETERS if (value := getattr(options, name)) is not None}
+    known = {name: getattr(options, name) for name in PARAMETERS if getattr(options, name) is not None}
     if not known:
         raise reason
     try:
         free = _collapse(given, options.model_copy(update=dict.fromkeys(known)))
     except UnsupportedFit:
         raise reason from None
-    if isinstance(by_observable := known.get("y_exponent"), dict):
+    by_observable = known.get("y_exponent")
+    if isinstance(by_observable, dict):
         known |= {f"y_exponent_{name}": value for name, value in by_observable.items() if value is not None}
+    failure, _, _ = str(reason).partition(":")
     for name in known.keys() & free.estimates.keys() - {"omega"}:
         value, error = free.estimates[name]
-        if abs(value - np.clip(value, np.min(known[name]), np.max(known[name]))) > COMPATIBLE * error:
+        nearest_allowed = np.clip(value, np.min(known[name]), np.max(known[name]))
+        if abs(value - nearest_allowed) > COMPATIBLE * error:
             raise UnsupportedFit(
-                f"{str(reason).partition(':')[0]}, and left free, {name} is {value:.5g} ± {error:.2g}: "
+                f"{failure}, and left free, {name} is {value:.5g} ± {error:.2g}: "
                 f"check the {known[name]} that was given, or leave it out"
             )
     return free.cautioned(
-        f"the fit with the given {' and '.join(known)} fails ({str(reason).partition(':')[0]}); "
+        f"the fit with the given {' and '.join(known)} fails ({failure}); "
         "this is the fit without, which agrees with them"
     )
 

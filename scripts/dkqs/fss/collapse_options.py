@@ -11,6 +11,22 @@ Parameter = float | tuple[float, float] | None
 PARAMETERS = ("p_c", "inv_nu", "z", "y_exponent", "omega")
 
 
+def _require_ordered(name: str, given: Parameter | dict[str, Parameter]) -> None:
+    if isinstance(given, dict):
+        for of_observable in given.values():
+            _require_ordered(name, of_observable)
+    elif isinstance(given, tuple):
+        low, high = given
+        if low >= high:
+            raise ValueError(f"{name}: the lower bound must come first, got {given}")
+
+
+def _require_positive(name: str, given: Parameter) -> None:
+    """A lower bound may be 0."""
+    if given is not None and (np.min(given) < 0 or np.max(given) == 0):
+        raise ValueError(f"{name} must be positive, got {given}")
+
+
 class CollapseOptions(Settings):
     """A parameter is fitted, fixed by a number, or bounded by a pair."""
 
@@ -35,19 +51,13 @@ class CollapseOptions(Settings):
     @model_validator(mode="after")
     def _sensible(self) -> Self:
         for name in ("window", *PARAMETERS):
-            given = getattr(self, name)
-            for value in given.values() if isinstance(given, dict) else [given]:
-                if isinstance(value, tuple) and value[0] >= value[1]:
-                    raise ValueError(f"{name}: the lower bound must come first, got {value}")
-            if (
-                name in ("inv_nu", "z", "omega")
-                and given is not None
-                and (np.min(given) < 0 or not np.max(given))
-            ):
-                raise ValueError(f"{name} must be positive, got {given}")
+            _require_ordered(name, getattr(self, name))
+            if name in ("inv_nu", "z", "omega"):
+                _require_positive(name, getattr(self, name))
         return self
 
     def of_observable(self, name: str) -> Self:
+        """With the y_exponent of this observable alone."""
         if not isinstance(self.y_exponent, dict):
             return self
         return self.model_copy(update={"y_exponent": self.y_exponent.get(name)})

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from dkqs.arrays import Array
-from dkqs.fss.ansatz import OMEGA, Y_EXPONENT
+from dkqs.fss.ansatz import Y_EXPONENT
 from dkqs.fss.fit import Estimate, drift_table, sizes_of
 from dkqs.fss.settle import Settled
 
@@ -39,11 +39,16 @@ def drift_of(settled: Settled, names: list[str]) -> pd.DataFrame:
     sizes = sizes_of(settled.data["L"])
     found = {}
     for index, first in enumerate(search.smallest):
-        if fit := search[settled.choice._replace(smallest=index)]:
-            errors = fit.sigma if settled.noisy else np.full(OMEGA, np.nan)
-            found[sizes[first]] = {
-                name: Estimate(-value if name == "z" else value, error)
-                for name, value, error in zip(names, fit.theta, errors, strict=False)
-                if name
-            }
+        fit = search[settled.choice._replace(smallest=index)]
+        if fit is None:
+            continue
+        estimates = {}
+        for name, value, error in zip(names, fit.theta, fit.sigma, strict=False):
+            if name == "z":
+                value = -value
+            if not settled.noisy:
+                error = np.nan
+            if name:
+                estimates[name] = Estimate(value, error)
+        found[sizes[first]] = estimates
     return drift_table(found)

@@ -8,9 +8,10 @@ from scipy.special import chdtr, chdtrc
 
 from dkqs.fss.ansatz import INV_NU, OMEGA, Y_EXPONENT
 from dkqs.fss.drifts import logarithmic_factor
-from dkqs.fss.settle import SAFETY, TOO_GOOD, Settled, parameters_on_bound, worth_of_row
+from dkqs.fss.settle import Settled, parameters_on_bound
+from dkqs.fss.systematics import SAFETY, TOO_GOOD, worth_of_row
 
-ROWS_FOR_NOISE = 12  # a size
+ROWS_FOR_NOISE = 12  # a size; fewer give too few differences to tell noise from bends
 LINEAR_ACCURACY = 0.03  # of the gain in chi^2 that a linear fit of a drift predicts
 SLOW_AS_LOGARITHM = 0.6  # omega; over the usual range of sizes, ln ln L bends as L^-1/2 does
 LOGARITHM_LEVEL = 1e-4  # of the test that ln L is needed; strict, for a power can also be what is needed
@@ -35,12 +36,15 @@ def _check_for_logarithm(settled: Settled, names: tuple[str, ...]) -> None:
     if chdtrc(2, factor.gain) > LOGARITHM_LEVEL or excess > allowed:
         return
     theta = plain.theta + factor.shift
-    errors = np.sqrt(settled.systematic.diagonal() + factor.covariance.diagonal() + best.sigma**2 * noise**2)
+    variances = settled.systematic.diagonal() + factor.covariance.diagonal() + best.sigma**2 * noise**2
+    errors = np.sqrt(variances)
     is_moved = np.abs(theta - best.theta) > 2 * errors
     for index in (INV_NU, Y_EXPONENT):
         if not is_moved[index]:
             continue
-        value = -theta[index] if names[index] == "z" else theta[index]
+        value = theta[index]
+        if names[index] == "z":
+            value = -value
         remark = f"a logarithmic factor fits as well as a correction, and gives {names[index]} = {value:.3g}"
         # A drift in the height alone is also the commonest form of an ordinary correction.
         is_in_x = index == INV_NU and abs(factor.shift[INV_NU]) > abs(factor.shift[Y_EXPONENT]) / 2
@@ -69,8 +73,10 @@ def _check_for_lock(settled: Settled) -> None:
             continue
         degree = min(5, len(own) - 1)
         between = np.append((u[own][:-1] + u[own][1:]) / 2, u[own][-1])
-        p[own], y[own] = (make_interp_spline(u[own], values[own], k=degree)(between) for values in (p, y))
-    shift = replace(best.ansatz, rows=rows._replace(p=p, y=y)).solve(best.theta).theta - best.theta
+        p[own] = make_interp_spline(u[own], p[own], k=degree)(between)
+        y[own] = make_interp_spline(u[own], y[own], k=degree)(between)
+    off_grid = replace(best.ansatz, rows=rows._replace(p=p, y=y))
+    shift = off_grid.solve(best.theta).theta - best.theta
     if abs(shift[INV_NU]) > 3 * settled.errors[INV_NU]:
         settled.allow_for(SAFETY * shift)
         settled.cautions.append(
@@ -101,7 +107,7 @@ def _check_noise(settled: Settled) -> None:
 
 
 def add_doubts(settled: Settled, names: tuple[str, ...]) -> None:
-    """`names` are those of theta."""
+    """Run every check. `names` are those of theta."""
     if OMEGA in parameters_on_bound(settled.best):
         settled.cautions.append("omega is on its bound")
     _check_noise(settled)

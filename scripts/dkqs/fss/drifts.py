@@ -29,8 +29,12 @@ def drift(
     at = plain.ansatz.evaluate(plain.theta)
     free = plain.ansatz.free
     jacobian = plain.ansatz.jacobian(plain.theta, at)
-    modes = at.modes()[: 3 if with_centre else 2]
+    height, width, centre = at.modes()
+    modes = [height, width]
+    if with_centre:
+        modes.append(centre)
     changes = at.span.rest(np.column_stack(modes) * shape[:, None])
+    # Part of a drift passes for a change of theta, and only the rest shows in the residuals.
     response = covariance_of(jacobian) @ (jacobian.T @ changes)
     visible = (changes - jacobian @ response) / noise
     # Sizes that cannot show a drift leave rounding errors, which must not be fitted.
@@ -40,9 +44,9 @@ def drift(
     in_theta = np.zeros((len(free), len(modes)))
     in_theta[free] = response
     return Drift(
-        float(overlap @ covariance @ overlap),
-        in_theta @ covariance @ overlap,
-        in_theta @ covariance @ in_theta.T,
+        gain=float(overlap @ covariance @ overlap),
+        shift=in_theta @ covariance @ overlap,
+        covariance=in_theta @ covariance @ in_theta.T,
     )
 
 
@@ -51,7 +55,8 @@ def hidden_correction(plain: Solved, log_unit: float, omega: float, noise: float
     log_L = plain.ansatz.rows.log_L
     # L^-1/2 is the slowest correction that is common: that of mean-field models.
     usual = np.exp(-(log_L.min() + log_unit) / 2)
-    return drift(plain, np.exp(-omega * (log_L - log_L.min())), noise, min(usual, 0.5))
+    shape = np.exp(-omega * (log_L - log_L.min()))
+    return drift(plain, shape, noise, likely_size=min(usual, 0.5))
 
 
 def logarithmic_factor(plain: Solved, log_unit: float, noise: float) -> Drift:

@@ -2,6 +2,9 @@
 
 To second order this minimises the sum of their chi^2. Unlike that sum, it also weighs each observable by its
 systematic error, and does not count twice the noise that they share.
+
+The observables' own estimates v have the covariance C, and the matrix D says which joint parameter each
+measures. Then theta = E v with E = (D^T C^-1 D)^-1 D^T C^-1, and its covariance is E C E^T.
 """
 
 from typing import NamedTuple
@@ -11,13 +14,13 @@ from scipy.linalg import block_diag
 from scipy.special import chdtrc
 
 from dkqs.arrays import Array
-from dkqs.fss.ansatz import NAMES, OMEGA, Y_EXPONENT
+from dkqs.fss.ansatz import INV_NU, NAMES, OMEGA, P_C, Y_EXPONENT
 
 # The share of the correlation between observables that the weights rely on. It is itself uncertain, so the
 # least is taken that makes the joint fit no looser than its parts.
 TRUSTS = (0.7, 0.85, 1.0)
 SHARED_SYSTEMATIC = 0.75  # of its variance; little of it averages out over observables of the same sizes
-LEVEL = 0.01
+LEVEL = 0.01  # of the chi^2 test that the observables agree
 
 
 class Joint(NamedTuple):
@@ -30,7 +33,9 @@ class Joint(NamedTuple):
 
 def places(observable: int) -> list[int]:
     """Where an observable's own four parameters stand in the joint ones."""
-    return [0, 1, OMEGA + observable if observable else Y_EXPONENT, OMEGA]
+    if observable == 0:
+        return [P_C, INV_NU, Y_EXPONENT, OMEGA]
+    return [P_C, INV_NU, OMEGA + observable, OMEGA]
 
 
 def shared_systematics(covariances: list[Array]) -> Array:
@@ -41,12 +46,12 @@ def shared_systematics(covariances: list[Array]) -> Array:
     for covariance in covariances:
         errors = np.sqrt(covariance.diagonal()) + 1e-150
         # A few variants do not show all the ways in which the parameters can be off together.
-        values, vectors = np.linalg.eigh((covariance / np.outer(errors, errors) + np.eye(len(errors))) / 2)
+        correlation = (covariance / np.outer(errors, errors) + np.eye(len(errors))) / 2
+        values, vectors = np.linalg.eigh(correlation)
         roots.append(errors[:, None] * (vectors * np.sqrt(np.abs(values))) @ vectors.T)
     common = np.vstack(roots) @ np.vstack(roots).T
-    return SHARED_SYSTEMATIC * common + (1 - SHARED_SYSTEMATIC) * block_diag(
-        *(root @ root.T for root in roots)
-    )
+    separate = block_diag(*(root @ root.T for root in roots))
+    return SHARED_SYSTEMATIC * common + (1 - SHARED_SYSTEMATIC) * separate
 
 
 def _estimator(design: Array, covariance: Array) -> Array:
@@ -58,6 +63,17 @@ def _estimator(design: Array, covariance: Array) -> Array:
     return np.linalg.pinv(whitening @ design / scales) / scales[:, None] @ whitening
 
 
+def _disagreement(residuals: Array, covariance: Array, dof: int) -> float:
+    """sqrt(chi^2/dof) of the observables' estimates round the joint ones; 1 unless that fails the test."""
+    errors = np.sqrt(covariance.diagonal())
+    pulls = residuals / errors
+    correlation = covariance / np.outer(errors, errors)
+    chi2 = pulls @ np.linalg.pinv(correlation, hermitian=True) @ pulls
+    if dof and chdtrc(dof, chi2) < LEVEL:
+        return float(np.sqrt(chi2 / dof))
+    return 1.0
+
+
 def combine(thetas: Array, covariance: Array) -> Joint:
     """`thetas` is [observable, parameter]. `covariance` is that of all of them in a row, and 0 if fixed."""
     count = len(thetas)
@@ -67,6 +83,8 @@ def combine(thetas: Array, covariance: Array) -> Joint:
     used = covariance.diagonal() > 0
     theta = np.zeros(3 + count)
     theta[place] = thetas.ravel()
+
+    # What is fixed keeps that value. The rest starts from one observable's estimate.
     place = place[used]
     values = thetas.ravel()[used]
     covariance = covariance[np.ix_(used, used)]
@@ -79,16 +97,12 @@ def combine(thetas: Array, covariance: Array) -> Joint:
         trusted = covariance * np.where(np.equal.outer(owner, owner), 1, trust)
         estimator = _estimator(design, trusted)
         found = estimator @ covariance @ estimator.T
-        if (found.diagonal() <= tightest_alone)[fitted < Y_EXPONENT].all():
+        is_tighter = found.diagonal() <= tightest_alone
+        if is_tighter[fitted < Y_EXPONENT].all():
             break
     theta[fitted] += estimator @ (values - theta[place])
-    pulls = values - theta[place]
-    scales = np.sqrt(trusted.diagonal())
-    chi2 = (
-        pulls / scales @ np.linalg.pinv(trusted / np.outer(scales, scales), hermitian=True) @ (pulls / scales)
-    )
-    dof = len(place) - len(fitted)
-    disagreement = float(np.sqrt(chi2 / dof)) if dof and chdtrc(dof, chi2) < LEVEL else 1.0
+
+    disagreement = _disagreement(values - theta[place], trusted, dof=len(place) - len(fitted))
     joint = np.zeros((len(theta), len(theta)))
     joint[np.ix_(fitted, fitted)] = found * disagreement**2
     return Joint(theta, joint, disagreement)

@@ -4,9 +4,11 @@ The noise may change by orders of magnitude along a curve and between sizes. So 
 differences as a smooth function of the place on the curve, of y, its slope and L.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +18,9 @@ from dkqs.arrays import Array
 from dkqs.fss.ansatz import Ansatz, Solved
 from dkqs.reading.scatter import Stencils, stencils, typical
 
-ORDERS = (3, 6)  # of the differences of a raw curve
+# The orders of the differences. The low one cancels a parabola, and the high one nearly any smooth curve.
+LOW_ORDER = 3
+HIGH_ORDER = 6
 STILL_ROUGH = 0.3  # a smooth curve's differences fall with their order, and those of noise do not
 ROUNDING = 1e-9  # relative roughness that the arithmetic of a fit cannot get below
 PROFILE_DEGREES = (0, 1, 2, 3, 4, 6, 8)
@@ -27,23 +31,37 @@ TERM_PENALTY = 1.5  # on the log-likelihood; Akaike's 1 would follow chance bump
 TAILS = 6  # degrees of freedom of Student's t, so that a sharp bend does not pass for noise
 QUIETEST = 0.03  # of a size's usual noise; a curve that saturates at 0 or 1 has none
 QUARTILE_OF_NORMAL = 0.32  # of |z|
-EXTRA_DEGREE = 4
+EXTRA_DEGREE = 4  # of a finer f, which removes most of a misfit and little of the noise
 CLEAR_CORRELATION = 3.0  # standard deviations
-MOST_CORRELATED = 0.98
+MOST_CORRELATED = 0.98  # at 1, a whole curve would be worth one row
+
+
+class Differences(NamedTuple):
+    """Of successive rows, each scaled to the noise of one row."""
+
+    stencils: Stencils
+    values: Array
+
+
+def _stencils_of(data: pd.DataFrame, order: int) -> Stencils:
+    return stencils(data["L"].to_numpy(), data["p"].to_numpy(), order)
 
 
 def _profile_designs(data: pd.DataFrame, place: Array, steepness: Array | None) -> Iterator[Array]:
+    """The design matrix of each form that ln dy may have."""
     log_L = np.log(data["L"].to_numpy())
     log_L -= log_L.mean()
     size = np.abs(data["y"].to_numpy())
-    extras = [[], [np.log(size + 1e-6 * np.median(size) + 1e-300)]]
+    log_size = np.log(size + 1e-6 * np.median(size) + 1e-300)
+    extras = [[], [log_size]]
     if steepness is not None:
         # A response and its fluctuations grow together.
-        extras += [[*extra, np.log(steepness + 0.3 * np.median(steepness) + 1e-300)] for extra in extras]
-    for degree, extra, with_L in product(PROFILE_DEGREES, extras, (0, 1, 3)):
+        log_steepness = np.log(steepness + 0.3 * np.median(steepness) + 1e-300)
+        extras += [[log_steepness], [log_size, log_steepness]]
+    for degree, extra, terms_with_L in product(PROFILE_DEGREES, extras, (0, 1, 3)):
         shape = chebvander(2 * place - 1, degree)
-        if with_L <= degree + 1:
-            yield np.column_stack([shape, *extra, shape[:, :with_L] * log_L[:, None]])
+        if terms_with_L <= degree + 1:
+            yield np.column_stack([shape, *extra, shape[:, :terms_with_L] * log_L[:, None]])
 
 
 def _fit_profile(design: Array, squares: Array) -> tuple[float, Array]:
@@ -62,62 +80,70 @@ def _profile(
     data: pd.DataFrame, place: Array, used: Stencils, differences: Array, steepness: Array | None = None
 ) -> Array:
     """dy of each row. `place`, from 0 to 1, says where on its curve the row lies."""
-    every = slice(None, None, -(-len(differences) // MOST_DIFFERENCES))
-    used = Stencils(used.rows[every], used.weights[every])
-    squares = differences[every] ** 2
-    usual = pd.Series(squares).groupby(data["L"].to_numpy()[used.rows[:, 0]]).transform("median").to_numpy()
+    stride = math.ceil(len(differences) / MOST_DIFFERENCES)
+    used = Stencils(used.rows[::stride], used.weights[::stride])
+    squares = differences[::stride] ** 2
+    L = data["L"].to_numpy()[used.rows[:, 0]]
+    usual = pd.Series(squares).groupby(L).transform("median").to_numpy()
     squares = squares + QUIETEST**2 * (usual + 1e-4 * np.mean(squares)) + 1e-300
-    best = np.inf, np.empty(0)
+
+    least_misfit = np.inf
+    log_dy = np.empty(0)
+    most_terms = max(1, len(squares) / DIFFERENCES_A_TERM)
     for design in _profile_designs(data, place, steepness):
-        if design.shape[1] <= max(1, len(squares) / DIFFERENCES_A_TERM):
-            misfit, coefficients = _fit_profile(used.mean(design), squares)
-            best = min(best, (misfit, design @ coefficients), key=lambda pair: pair[0])
+        if design.shape[1] > most_terms:
+            continue
+        misfit, coefficients = _fit_profile(used.mean(design), squares)
+        if misfit < least_misfit:
+            least_misfit = misfit
+            log_dy = design @ coefficients
+
     # No difference is centred on the ends of a curve, so the profile must not run away there.
-    measured = used.mean(best[1])
-    dy = np.exp(np.clip(best[1], measured.min() - 0.3, measured.max() + 0.7))
-    return dy * np.sqrt(np.mean(np.minimum(squares / used.mean(dy**2), 4.0**2)))
-
-
-def _raw_differences(data: pd.DataFrame, order: int) -> tuple[Stencils, Array, Array]:
-    """Of ln y where that is smoother; the last array turns their noise back into that of y."""
-    y = data["y"].to_numpy()
-    used = stencils(data["L"].to_numpy(), data["p"].to_numpy(), order)
-    if y.min() > 0 and typical(used.of(np.log(y)) * used.mean(y)) < 1.1 * typical(used.of(y)):
-        return used, used.of(np.log(y)), y
-    return used, used.of(y), np.ones(len(y))
+    measured = used.mean(log_dy)
+    dy = np.exp(np.clip(log_dy, measured.min() - 0.3, measured.max() + 0.7))
+    # The profile gives the shape. The level is the mean square, in which none counts for over 4 errors.
+    squared_pulls = np.minimum(squares / used.mean(dy**2), 4.0**2)
+    return dy * np.sqrt(np.mean(squared_pulls))
 
 
 def _highest_order(data: pd.DataFrame) -> int:
-    return min(ORDERS[1], data.groupby("L").size().max() - 2)
+    return min(HIGH_ORDER, data.groupby("L").size().max() - 2)
 
 
 def looks_noisy(data: pd.DataFrame) -> bool:
     """By the raw curves alone. On a coarse grid this misses faint noise, and can take bends for noise."""
-    if (highest := _highest_order(data)) <= ORDERS[0]:
+    highest = _highest_order(data)
+    if highest <= LOW_ORDER:
         return False
     y = data["y"].to_numpy()
-    low, high = (
-        typical(stencils(data["L"].to_numpy(), data["p"].to_numpy(), order).of(y))
-        for order in (ORDERS[0], highest)
-    )
+    low = typical(_stencils_of(data, LOW_ORDER).of(y))
+    high = typical(_stencils_of(data, highest).of(y))
     return high >= STILL_ROUGH * low and high > ROUNDING * np.median(np.abs(y))
 
 
 def noise_of_curves(data: pd.DataFrame) -> Array:
     """dy from the raw curves: too large wherever the grid is too coarse for them."""
-    used, differences, unit = _raw_differences(data, max(1, min(_highest_order(data), ORDERS[0] + 2)))
+    order = max(1, min(_highest_order(data), LOW_ORDER + 2))
+    used = _stencils_of(data, order)
+    y = data["y"].to_numpy()
     place = data.groupby("L")["p"].rank(pct=True).to_numpy()
-    return unit * _profile(data, place, used, differences)
+    of_y = used.of(y)
+    if y.min() > 0:
+        of_log_y = used.of(np.log(y))
+        is_as_smooth = typical(of_log_y * used.mean(y)) < 1.1 * typical(of_y)
+        if is_as_smooth:
+            return y * _profile(data, place, used, of_log_y)
+    return _profile(data, place, used, of_y)
 
 
-def residual_differences(ansatz: Ansatz, theta: Array, order: int) -> tuple[Stencils, Array]:
+def residual_differences(ansatz: Ansatz, theta: Array, order: int) -> Differences:
     """Differences of a fit's residuals in units of its errors, enlarged by what the fit itself absorbs."""
     at = ansatz.evaluate(theta)
     used = stencils(ansatz.rows.log_L, ansatz.rows.p, order)
     kept = 1 - np.sum(used.of(at.span.orthonormal) ** 2, axis=1)
     telling = kept > 0.2
     used = Stencils(used.rows[telling], used.weights[telling])
-    return used, used.of(at.residual) / np.sqrt(kept[telling])
+    return Differences(used, used.of(at.residual) / np.sqrt(kept[telling]))
 
 
 def residuals_are_noise(ansatz: Ansatz, theta: Array) -> bool | None:
@@ -128,19 +154,24 @@ def residuals_are_noise(ansatz: Ansatz, theta: Array) -> bool | None:
     finer = replace(ansatz, degree=ansatz.degree + EXTRA_DEGREE)
     if finer.dof() < len(ansatz.rows.p) / 4:
         return None
-    found = [
-        residual_differences(*case)[1] for case in ((ansatz, theta, 3), (finer, theta, 3), (finer, theta, 6))
-    ]
-    if len(found[2]) < 2 * DIFFERENCES_A_TERM:
+    of_high_order = residual_differences(finer, theta, HIGH_ORDER).values
+    if len(of_high_order) < 2 * DIFFERENCES_A_TERM:
         return None
-    first, finer_fit, finer_both = map(typical, found)
-    level = np.median(ansatz.rows.weight * (1 if ansatz.rows.logarithmic else np.abs(ansatz.rows.y)))
-    return bool(finer_fit > 0.65 * first and finer_both > 0.55 * finer_fit and finer_both > ROUNDING * level)
+    first = typical(residual_differences(ansatz, theta, LOW_ORDER).values)
+    finer_fit = typical(residual_differences(finer, theta, LOW_ORDER).values)
+    finer_both = typical(of_high_order)
+    stays = finer_fit > 0.65 * first and finer_both > 0.55 * finer_fit
+
+    rows = ansatz.rows
+    magnitude = rows.weight
+    if not rows.logarithmic:
+        magnitude = rows.weight * np.abs(rows.y)
+    return bool(stays and finer_both > ROUNDING * np.median(magnitude))
 
 
 def shows_in_curves(data: pd.DataFrame, dy: Array) -> bool:
     """Noise is in every difference of the raw curves, even where they bend least; a fit's misfit is not."""
-    used = stencils(data["L"].to_numpy(), data["p"].to_numpy(), _highest_order(data) + 1)
+    used = _stencils_of(data, _highest_order(data) + 1)
     ratios = np.abs(used.of(data["y"].to_numpy())) / np.sqrt(used.mean(dy**2))
     return bool(np.quantile(ratios, 0.25) > QUARTILE_OF_NORMAL / 2)
 
@@ -148,16 +179,17 @@ def shows_in_curves(data: pd.DataFrame, dy: Array) -> bool:
 def noise_of_residuals(data: pd.DataFrame, ansatz: Ansatz, theta: Array) -> Array | None:
     """dy from what a flexible collapse of all rows leaves; unlike the raw curves, that has no sharp bends."""
     rows = ansatz.rows
-    used, differences = residual_differences(ansatz, theta, ORDERS[0])
+    used, differences = residual_differences(ansatz, theta, LOW_ORDER)
     if len(differences) < 2 * DIFFERENCES_A_TERM:
         return None
     # Out of units of the old errors, whose bumps the new profile would otherwise have to undo.
     differences = differences * np.exp(used.mean(-np.log(rows.weight)))
     at = ansatz.evaluate(theta)
     rank = pd.Series(at.x).rank(pct=True).to_numpy()
-    return _profile(data, rank, used, differences, np.abs(at.slope / rows.weight)) * (
-        data["y"].to_numpy() if rows.logarithmic else 1
-    )
+    noise = _profile(data, rank, used, differences, steepness=np.abs(at.slope / rows.weight))
+    if rows.logarithmic:
+        return noise * data["y"].to_numpy()
+    return noise
 
 
 def serial_correlation(best: Solved) -> float:

@@ -1,18 +1,26 @@
 """Where the search for a collapse starts, without a guess from the user."""
 
+import math
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from dkqs.arrays import Array
 from dkqs.fss.ansatz import INV_NU, OMEGA, P_C, Ansatz, Rows
 
-SCAN_ROWS = 300
-SCAN_SIZES = 4
+SCAN_ROWS = 300  # enough to show the shape of f, and few enough for some hundred trials
+SCAN_SIZES = 4  # the largest, whose corrections are least
 CENTRES = np.linspace(0.04, 0.96, 17)  # quantiles of p
-SCANNED_EXPONENTS = np.array([0.25, 0.5, 0.8, 1.2, 1.9])
+SCANNED_EXPONENTS = np.array([0.25, 0.5, 0.8, 1.2, 1.9])  # the usual range of 1/nu and z
 REFINED = 6  # the best of the scan
-NARROWINGS = (1, 1 / 3, 1 / 10, 1 / 30)
+NARROWINGS = (1, 1 / 3, 1 / 10, 1 / 30)  # of the usual width
+
+
+class _Trial(NamedTuple):
+    score: float
+    theta: Array
+    ansatz: Ansatz
 
 
 def usual_width(x: Array) -> float:
@@ -29,36 +37,44 @@ def _logarithmic_width(x: Array) -> float | None:
 
 
 def _sample(rows: Rows) -> Rows:
-    large = np.flatnonzero(rows.log_L >= np.unique(rows.log_L)[-SCAN_SIZES:][0])
-    rows = rows.take(large[:: -(-len(large) // SCAN_ROWS)])
+    smallest = np.unique(rows.log_L)[-SCAN_SIZES:].min()
+    large = np.flatnonzero(rows.log_L >= smallest)
+    stride = math.ceil(len(large) / SCAN_ROWS)
+    rows = rows.take(large[::stride])
     # A few precise rows far from the transition must not decide the start.
     return rows._replace(weight=np.minimum(rows.weight, np.median(rows.weight)))
 
 
 def _y_exponents(rows: Rows, p_c: float) -> list[float]:
+    """Guesses from how y at p_c changes with L. A y that changes sign may also not scale at all."""
     sizes = np.unique(rows.log_L)
     heights = [np.interp(p_c, rows.p[rows.log_L == size], rows.y[rows.log_L == size]) for size in sizes]
-    slope = np.polyfit(sizes, heights if rows.logarithmic else np.log(np.abs(heights) + 1e-300), 1)[0]
     if rows.logarithmic:
+        slope, _ = np.polyfit(sizes, heights, 1)
         return [-slope]
+    slope, _ = np.polyfit(sizes, np.log(np.abs(heights) + 1e-300), 1)
     return [np.clip(-slope, -4, 4), 0]
 
 
 def scan(rows: Rows, bounds: Array) -> Array:
     """The best of a grid, refined, on a sample of the largest sizes."""
     rows = _sample(rows)
-    inside = rows.p[(bounds[P_C, 0] <= rows.p) & (rows.p <= bounds[P_C, 1])]
-    centres = np.unique(np.quantile([*inside, *bounds[P_C]], CENTRES))
-    exponents = np.unique(np.clip(np.sign(bounds[INV_NU].sum()) * SCANNED_EXPONENTS, *bounds[INV_NU]))
-    starts = []
+    low, high = bounds[P_C]
+    inside = rows.p[(low <= rows.p) & (rows.p <= high)]
+    centres = np.unique(np.quantile([*inside, low, high], CENTRES))
+    sign = np.sign(bounds[INV_NU].sum())  # negative for a time series
+    exponents = np.unique(np.clip(sign * SCANNED_EXPONENTS, *bounds[INV_NU]))
+    degree = max(2, min(8, len(rows.p) // 4))
+    trials = []
     for p_c, inv_nu in product(centres, exponents):
         for y_exponent in _y_exponents(rows, p_c):
             theta = np.clip([p_c, inv_nu, y_exponent, 1], *bounds.T)
-            width = _logarithmic_width(rows.x(theta)) or usual_width(rows.x(theta))
-            ansatz = Ansatz(rows, bounds, 0, width, max(2, min(8, len(rows.p) // 4)))
-            starts.append((ansatz.score(theta), theta, ansatz))
-    starts.sort(key=lambda start: start[0])
-    refined = [ansatz.solve(theta, 1e-4) for _, theta, ansatz in starts[:REFINED]]
+            x = rows.x(theta)
+            width = _logarithmic_width(x) or usual_width(x)
+            ansatz = Ansatz(rows, bounds, order=0, width=width, degree=degree)
+            trials.append(_Trial(ansatz.score(theta), theta, ansatz))
+    trials.sort(key=lambda trial: trial.score)
+    refined = [trial.ansatz.solve(trial.theta, tol=1e-4) for trial in trials[:REFINED]]
     return min(refined, key=lambda fit: fit.chi2).theta
 
 
@@ -68,11 +84,13 @@ def sharpest_width(rows: Rows, bounds: Array, theta: Array) -> float:
     x = rows.x(theta)
     order = int(len(np.unique(rows.log_L)) > 2)
     widths = [usual_width(x) * narrowing for narrowing in NARROWINGS]
-    widths += filter(None, [_logarithmic_width(x)])
+    if logarithmic := _logarithmic_width(x):
+        widths.append(logarithmic)
     theta = np.append(theta[:OMEGA], 1)
     scores = [Ansatz(rows, bounds, order, width).with_best_degree(theta).score(theta) for width in widths]
     # A narrower one must be clearly better, by about two terms' worth.
     scores[0] -= 2 * np.log(len(x))
-    if best := int(np.argmin(scores)):
-        return widths[best]
-    return np.inf
+    best = int(np.argmin(scores))
+    if best == 0:
+        return np.inf
+    return widths[best]

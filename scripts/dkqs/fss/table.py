@@ -20,6 +20,11 @@ class Prepared(NamedTuple):
     notes: list[str]
     rows: int  # before any were left out
 
+    @property
+    def axis(self) -> str:
+        """The name of the column along each curve, p or t."""
+        return self.data.columns[1]
+
 
 def as_frame(table: Any) -> pd.DataFrame:
     """A DataFrame of anything that holds arrays by name, such as a dict, an npz or an HDF5 group."""
@@ -38,7 +43,8 @@ def _with_positive_errors(data: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """A dy of 0 beside real ones would give its row all the weight."""
     is_zero = data["dy"] == 0
     in_exact_size = is_zero.groupby(data["L"]).transform("all")
-    if (unknown := is_zero & ~in_exact_size).any():
+    unknown = is_zero & ~in_exact_size
+    if unknown.any():
         # Every sample agreed, or there was only one: such a row's error is not 0 but unknown.
         notes.append(
             f"{unknown.sum()} of the rows have dy = 0, which is no estimate of an error, and are left out"
@@ -46,12 +52,13 @@ def _with_positive_errors(data: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     if in_exact_size.any():
         sizes = ", ".join(f"{size:g}" for size in data["L"][in_exact_size].unique())
         notes.append(f"L = {sizes} has dy = 0 throughout, and is given the smallest dy of the other sizes")
-        data = data.assign(dy=data["dy"].mask(in_exact_size, data["dy"][~is_zero].min()))
+        smallest_dy = data["dy"][~is_zero].min()
+        data = data.assign(dy=data["dy"].mask(in_exact_size, smallest_dy))
     return data[~unknown]
 
 
 def prepared(table: Any, with_axis: bool = True) -> Prepared:
-    """`with_axis` is false for a table of one value a size."""
+    """Read a table, and sort its distinct rows. `with_axis` is false for a table of one value a size."""
     frame = as_frame(table)
     if "observable" in frame and frame["observable"].nunique() > 1:
         raise ValueError("only a collapse takes several observables at once; name one y")
@@ -82,7 +89,9 @@ def observables(table: Any) -> dict[str, Any]:
         return {"": frame}
     found = {}
     for name, rows in frame.groupby("observable", sort=False):
-        rows = rows.drop(columns=[key for key in ("observable", "dy") if key in rows and _is_void(rows[key])])
+        rows = rows.drop(columns="observable")
+        if "dy" in rows and rows["dy"].isna().all():  # only other observables have errors
+            rows = rows.drop(columns="dy")
         read = [entry for entry in frame.attrs.get("read", []) if entry.get("observable") == name]
         rows.attrs = {"read": read} if read else {}
         found[str(name)] = rows
@@ -91,8 +100,3 @@ def observables(table: Any) -> dict[str, Any]:
 
 def _is_table(value: Any) -> bool:
     return isinstance(value, pd.DataFrame | tuple | Mapping)
-
-
-def _is_void(column: pd.Series) -> bool:
-    """The label itself, or the errors of an observable that has none."""
-    return column.name == "observable" or bool(column.isna().all())

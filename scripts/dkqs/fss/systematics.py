@@ -1,0 +1,123 @@
+"""The systematic error of a collapse: how far theta moves among the fits that the rows cannot rule out.
+
+Each function here names some such fits and returns their spread. What the bootstrap already counts is taken
+off, so that noise is not counted twice. The covariances add.
+
+    The other fits                            What is taken off
+    the variants: the next window, the next   a shift of s standard deviations counts by the factor
+    smallest size, a further correction       sqrt(1 - (chance/s)^2), and not at all below `chance`
+    other values of omega, each weighted      the variance that the parabola of chi^2 and the variants give
+    by exp(-chi^2/2) and by its prior
+    for a fit with no correction, the ones    nothing
+    that the noise could hide
+
+Where the rows are exact, or no candidate fits them, no shift can be put down to noise. The candidate is then
+the steadiest, and its variants count in full and more.
+"""
+
+import numpy as np
+from scipy.special import chdtr, softmax
+
+from dkqs.arrays import Array
+from dkqs.fss.ansatz import OMEGA, OMEGA_SPREAD, Solved
+from dkqs.fss.drifts import Drift, hidden_correction
+from dkqs.fss.noise import serial_correlation
+from dkqs.fss.search import Choice, Variants
+
+SAFETY = 2.0  # the steadiest of many candidates is steadier than it deserves
+TOO_GOOD = 1e-3  # the chance of so small a chi^2
+# The standard deviations of a shift that are put down to chance. They are the fewer, the more the rows have
+# shown the ansatz to be incomplete. The values are set by the coverage of the intervals; see docs/fits.md.
+CHANCE_SHIFT = 2.0
+CHANCE_SHIFT_WITH_CORRECTION = 1.4
+CHANCE_SHIFT_AFTER_CUT = 0.6
+OMEGA_STEPS = np.linspace(-2.4, 2.4, 9)  # standard deviations of its prior
+PARABOLA_SLACK = 1.3  # on the error; the bootstrap already shows so much of the departure
+
+
+def _largest_of(shifts: Array) -> Array:
+    """A covariance whose errors are the largest shifts, correlated as the shifts are."""
+    largest = np.abs(shifts).max(axis=0, initial=0)
+    total = np.linalg.norm(shifts, axis=0) + 1e-300
+    scaled = shifts * largest / total
+    return scaled.T @ scaled
+
+
+def _has_all_rows(search: Variants, choice: Choice) -> bool:
+    widest, *_ = search.candidates(choice.order)
+    return choice == widest
+
+
+def _chance_shift(search: Variants, choice: Choice) -> float:
+    if not _has_all_rows(search, choice):
+        return CHANCE_SHIFT_AFTER_CUT
+    if search.shows_correction(choice):
+        return CHANCE_SHIFT_WITH_CORRECTION
+    return CHANCE_SHIFT
+
+
+def of_consistent(search: Variants, choice: Choice) -> Array:
+    """The covariance from the variants of a candidate that fits within the noise."""
+    shifts = search.shifts(choice)
+    chance = _chance_shift(search, choice)
+    significance = np.maximum(search.significances(choice), chance)
+    shifts[:, :OMEGA] *= np.sqrt(1 - (chance / significance) ** 2)
+    if _has_all_rows(search, choice):
+        shifts[:, OMEGA] = 0  # its doubt is left to `of_other_omegas`
+    return _largest_of(shifts)
+
+
+def of_steadiest(search: Variants, choice: Choice) -> Array:
+    """The covariance from the variants of a candidate that was chosen because they move it least."""
+    shifts = SAFETY * search.shifts(choice)
+    if search.setting.noisy:
+        return _largest_of(shifts)
+    shifts = np.vstack([shifts, search.shifts_with_logarithm(choice)])
+    # Exact rows get no bootstrap, so what their misfit leaves open is counted here.
+    best = search.solved(choice)
+    return _largest_of(shifts) + best.covariance * best.chi2 / best.dof
+
+
+def of_other_omegas(best: Solved, counted: Array) -> Array:
+    """The shift of theta that other values of omega add to the covariance that is `counted` already.
+
+    chi^2 is far from a parabola in omega: it can have a narrow dip, and a slow correction biases most.
+    """
+    ansatz = best.ansatz
+    if not (ansatz.likely_omega and ansatz.free[OMEGA]):
+        return np.zeros(len(best.theta))
+    omegas = ansatz.likely_omega * np.exp(OMEGA_SPREAD * OMEGA_STEPS)
+    omegas = np.unique(np.clip(omegas, *ansatz.bounds[OMEGA]))
+    fits = [ansatz.with_omega(omega).solve(best.theta, tol=1e-5) for omega in omegas]
+
+    chi2 = np.array([fit.chi2 for fit in fits]) / best.excess_variance
+    pulls = np.log(omegas / ansatz.likely_omega) / OMEGA_SPREAD
+    chances = softmax(-(chi2 + pulls**2) / 2)
+
+    shifts = np.array([fit.theta - best.theta for fit in fits])
+    sigmas = np.array([fit.sigma for fit in fits])
+    variance = chances @ (shifts**2 + sigmas**2)
+    excess = variance - PARABOLA_SLACK**2 * best.sigma**2 - counted.diagonal()
+    direction = np.sign(chances @ shifts)
+    return direction * np.sqrt(np.maximum(0, excess))
+
+
+def worth_of_row(search: Variants, choice: Choice) -> float:
+    """The noise of one weighted row, as a slow drift feels it; correlated rows repeat each other."""
+    fit = search[choice._replace(order=1)] or search.solved(choice)
+    if not search.setting.noisy:
+        return np.sqrt(fit.chi2 / fit.dof) + 1e-12
+    correlation = serial_correlation(fit)
+    if chdtr(fit.dof, fit.chi2) < TOO_GOOD:
+        # The correction has absorbed noise that the rows of a size share.
+        correlation = max(correlation, 1 - fit.chi2 / fit.dof)
+    rows_a_size = len(fit.residual) / len(search.sizes)
+    rows_alike = min((1 + correlation) / (1 - correlation + 1e-9), rows_a_size)
+    return np.sqrt(fit.excess_variance * rows_alike)
+
+
+def of_hidden_correction(search: Variants, choice: Choice) -> Drift:
+    """What a correction with omega near 1 would do to a candidate that has none."""
+    omega = float(np.clip(1, *search.setting.bounds[OMEGA]))
+    noise = worth_of_row(search, choice)
+    return hidden_correction(search.solved(choice), search.setting.log_unit, omega, noise)
