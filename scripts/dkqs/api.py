@@ -1,8 +1,6 @@
 """The checked entry points of the library."""
 
-import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -11,22 +9,32 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dkqs.checkpoints import for_one_call
-from dkqs.errors import NoQSStateError
+from dkqs.models.finishing import finished
 from dkqs.models.model import Point, SharedTable
 from dkqs.models.registry import Options, get_model
-from dkqs.models.scope import require_solvable
+from dkqs.models.scope import require_in_scope, require_solvable
 from dkqs.numerics import progress
-from dkqs.numerics.bounds import within_bounds
 from dkqs.numerics.evolution import Evolution
 from dkqs.numerics.faults import in_our_words
 from dkqs.numerics.result import Result
 from dkqs.numerics.threads import serial_blas
 from dkqs.rules.domany_kinzel import PARAMETERS
-from dkqs.rules.processes import Jumps, Reactions, SiteProcess
+from dkqs.rules.processes import is_continuous
 from dkqs.rules.shipped import RuleLike, as_rule
+from dkqs.rules.spaces import LatticeLike, as_lattice
 from dkqs.settings import nearest
 
-KEYWORDS = ("rule", "parameters", "gamma_table", "checkpoints", "initial", "times", "runs", *PARAMETERS)
+KEYWORDS = (
+    "rule",
+    "parameters",
+    "lattice",
+    "gamma_table",
+    "checkpoints",
+    "initial",
+    "times",
+    "runs",
+    *PARAMETERS,
+)
 Parameters = Mapping[str, float] | None
 
 
@@ -37,16 +45,15 @@ def _whole(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def checked_point(
+def _point(
     model: str,
     L: Any,
     shorthand: tuple,
     rule: RuleLike | None,
     parameters: Parameters,
     options: Mapping[str, Any],
-    needs_qs_state: bool = True,
+    lattice: LatticeLike | None = None,
 ) -> Point:
-    """Raise ValueError unless the point can be solved. `shorthand` holds p1 and p2, or None for either."""
     for name in options.keys() - Options.model_fields.keys():
         raise ValueError(
             f"unknown keyword {name!r}; "
@@ -65,13 +72,21 @@ def checked_point(
         if name in named:
             raise ValueError(f"{name} is given twice")
         named[name] = float(value)
-    point = Point(entry, own, size, own.values(named), entry.own_options(given))
-    point.process  # noqa: B018 - a rule with no absorbing state is refused even in time
-    try:
-        require_solvable(point)
-    except NoQSStateError:
-        if needs_qs_state or not own.is_lattice or entry.is_mean_field:
-            raise
+    return Point(entry, own, size, own.values(named), entry.own_options(given), as_lattice(lattice))
+
+
+def checked_point(
+    model: str,
+    L: Any,
+    shorthand: tuple,
+    rule: RuleLike | None,
+    parameters: Parameters,
+    options: Mapping[str, Any],
+    lattice: LatticeLike | None = None,
+) -> Point:
+    """Raise ValueError unless the point can be solved. `shorthand` holds p1 and p2, or None for either."""
+    point = _point(model, L, shorthand, rule, parameters, options, lattice)
+    require_solvable(point)
     return point
 
 
@@ -79,26 +94,7 @@ def solve_point(point: Point, table: SharedTable | None = None) -> Result:
     """For a point that has been checked. `table` is the model's shared table, if the caller has it."""
     with serial_blas(), in_our_words(f"the model {point.model.name!r}"):
         result = point.model.solve(point, table)
-    process = point.process
-    is_bounded = isinstance(process, SiteProcess) or not process.unbounded
-    result = within_bounds(result, point.sites, is_bounded)
-    if isinstance(process, SiteProcess) and result.mean_N == 0:
-        warnings.warn(
-            f"m is NaN: N is 0 throughout, since the pattern {process.activity} that it counts never "
-            "occurs in the configurations that last; `activity` names that pattern",
-            stacklevel=3,
-        )
-    shorthand: dict[str, Any] = {}
-    if point.rule.parameters == PARAMETERS:
-        shorthand = point.parameters
-    return replace(
-        result,
-        model=point.model.name,
-        L=point.L,
-        rule=point.rule.name,
-        parameters=point.parameters,
-        **shorthand,
-    )
+    return finished(result, point)
 
 
 def solve(
@@ -109,6 +105,7 @@ def solve(
     *,
     rule: RuleLike | None = None,
     parameters: Parameters = None,
+    lattice: LatticeLike | None = None,
     gamma_table: SharedTable | None = None,
     checkpoints: str | Path | None = None,
     **options: Any,
@@ -117,10 +114,11 @@ def solve(
 
     Args:
         model: The level of description: `site`, `pair`, `exact`, `simulation` or `mps`.
-        L: The sites of the ring, or the scale of a population.
+        L: The side of the lattice, or the scale of a population.
         p1, p2: Short for those parameters of the Domany-Kinzel rule.
         rule: A shipped rule's name, a YAML file, a definition or a `Rule`. The default is `domany_kinzel`.
         parameters: The value of each of the rule's parameters.
+        lattice: A name such as `square`, or `{"offsets": [...]}`. The default is the ring.
         gamma_table: For `pair`, the `dkqs.gamma.gamma_table(L)`, if you have it already.
         checkpoints: A folder for a simulation or a strip. The same call goes on from there if it was killed,
             and so does one that asks for a finer `precision`.
@@ -141,7 +139,7 @@ def solve(
         >>> round(solve("exact", L=10, rule="contact", parameters={"lambda": 3.3}).m, 6)
         1.151037
     """
-    point = checked_point(model, L, (p1, p2), rule, parameters, options)
+    point = checked_point(model, L, (p1, p2), rule, parameters, options, lattice)
     with progress.shown("solving"), for_one_call(checkpoints, point.model.checkpoint_name(point)):
         return solve_point(point, gamma_table)
 
@@ -156,7 +154,7 @@ def _times(point: Point, steps: int | None, times: ArrayLike | None) -> NDArray:
     is_list = found.ndim == 1 and len(found) > 0
     if not (is_list and np.isfinite(found).all() and found[0] >= 0 and (np.diff(found) > 0).all()):
         raise ValueError("times must be finite, rising and not negative")
-    if isinstance(point.process, Reactions | Jumps):
+    if is_continuous(point.process):
         return found.astype(float)
     if (found % 1 != 0).any():
         raise ValueError("this rule moves in whole steps, so times must be whole numbers")
@@ -174,16 +172,17 @@ def evolve(
     times: ArrayLike | None = None,
     rule: RuleLike | None = None,
     parameters: Parameters = None,
+    lattice: LatticeLike | None = None,
     runs: int = 1000,
     **options: Any,
 ) -> Evolution:
     """Follow a start in time, conditioned on survival.
 
     Args:
-        model, L, p1, p2, rule, parameters: As for `solve`.
-        initial: One N, of which all rings are equally likely, except that 1 is a single seed on an empty
-            ring; the L sites as 0 and 1; or a distribution over N = 0 ... L. `pair` and `exact` also take
-            one over [N, Z].
+        model, L, p1, p2, rule, parameters, lattice: As for `solve`.
+        initial: One N, of which all arrangements are equally likely, except that 1 is a single seed, or the
+            rule's `start`; the states of all sites; or a distribution over N = 0 ... sites. On a ring of
+            0 and 1, `pair` and `exact` also take one over [N, Z].
         steps: Short for the times 0, 1, ... steps.
         times: The times to report; any real ones for a rule in continuous time.
         runs: For `simulation`, the number of independent runs.
@@ -197,8 +196,8 @@ def evolve(
         >>> round(float(run.survival[0]), 6)
         0.606531
     """
-    point = checked_point(
-        model, L, (p1, p2), rule, parameters, {**options, "method": "direct"}, needs_qs_state=False
-    )
+    point = _point(model, L, (p1, p2), rule, parameters, {**options, "method": "direct"}, lattice)
+    require_in_scope(point)
+    point.model.check_in_time(point)
     with serial_blas(), progress.shown("evolving"), in_our_words(f"the model {model!r}"):
         return point.model.evolve(point, initial, _times(point, steps, times), _whole("runs", runs, 1))

@@ -16,9 +16,11 @@ from dkqs.rules.domany_kinzel import (
     site_density,
     site_map,
 )
+from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.rules.processes import SiteProcess
 from dkqs.rules.ranges import along
 from dkqs.rules.shipped import RuleLike, as_rule
+from dkqs.rules.spaces import LatticeLike, as_lattice
 from dkqs.settings import suggests_keywords
 
 __all__ = [
@@ -40,13 +42,20 @@ def _checked_size(n: int) -> int:
 
 
 @suggests_keywords
-def cluster_density(rule: RuleLike, n: int, parameters: Mapping[str, float] | None = None) -> float:
+def cluster_density(
+    rule: RuleLike,
+    n: int,
+    parameters: Mapping[str, float] | None = None,
+    *,
+    lattice: LatticeLike | None = None,
+) -> float:
     """The stationary density of activity in the n-site approximation.
 
     Args:
         rule: A lattice rule, as for `dkqs.solve`.
-        n: The sites of a cluster, up to 16.
+        n: The sites of a cluster, up to 16 on the ring and 2 on other lattices.
         parameters: The value of each of the rule's parameters.
+        lattice: As for `dkqs.solve`.
 
     Returns:
         The density that a dense random start settles at; 0 if it falls below 1e-9.
@@ -55,25 +64,32 @@ def cluster_density(rule: RuleLike, n: int, parameters: Mapping[str, float] | No
         >>> round(cluster_density("contact", 1, {"lambda": 4}), 9)
         0.75
     """
+    size = _checked_size(n)
     own = as_rule(rule)
-    process = own.at(own.values(parameters or {}))
-    if not isinstance(process, SiteProcess):
+    process = own.at(own.values(parameters or {}), as_lattice(lattice))
+    if not isinstance(process, SiteProcess | LatticeProcess):
         raise ValueError(f"rule {own.name!r} is a population, and this needs a lattice rule")
     with serial_blas(), in_our_words("the cluster approximation"):
-        return cluster.density(process, _checked_size(n))
+        return cluster.density(cluster.for_clusters(process, size), size)
 
 
 @suggests_keywords
 def cluster_threshold(
-    rule: RuleLike, n: int, vary: str, parameters: Mapping[str, float] | None = None
+    rule: RuleLike,
+    n: int,
+    vary: str,
+    parameters: Mapping[str, float] | None = None,
+    *,
+    lattice: LatticeLike | None = None,
 ) -> float:
     """The threshold of the n-site approximation.
 
     Args:
         rule: A lattice rule, as for `dkqs.solve`.
-        n: The sites of a cluster, up to 16.
+        n: The sites of a cluster, up to 16 on the ring and 2 on other lattices.
         vary: The parameter whose threshold is wanted. It is searched upward from 0.001 to 1000.
         parameters: The values of the others.
+        lattice: As for `dkqs.solve`.
 
     Returns:
         The value at which the absorbing state turns unstable, whether that state is empty or full.
@@ -85,7 +101,10 @@ def cluster_threshold(
     Example:
         >>> round(cluster_threshold("contact", 3, "lambda"), 6)
         2.414214
+        >>> round(cluster_threshold("contact", 2, "lambda", lattice="square"), 6)
+        1.333333
     """
-    at, values = along(as_rule(rule), vary, parameters)
+    size = _checked_size(n)
+    at, values = along(as_rule(rule), vary, parameters, space=as_lattice(lattice))
     with serial_blas(), in_our_words("the cluster approximation"):
-        return cluster_thresholds.threshold(at, _checked_size(n), values)
+        return cluster_thresholds.threshold(lambda value: cluster.for_clusters(at(value), size), size, values)

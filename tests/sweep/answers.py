@@ -158,6 +158,7 @@ def qs_state(literal):
     values = {**scalars_of(p, literal.N[literal.is_alive]), "log_tau": -math.log(decay)}
     if not vectors[2] and (tau_R := relaxation_time(W, absorption, rate)):
         values["tau_R"] = tau_R * literal.steps
+    values |= {name: p @ own[literal.is_alive] for name, own in literal.further.items()}
     if literal.sites is not None:
         values["profile"] = p @ literal.sites[literal.is_alive]
     return Answer(values, vectors[2] or has_sectors(W, literal.is_continuous))

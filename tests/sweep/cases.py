@@ -11,7 +11,7 @@ import numpy as np
 from literal import entries
 
 import dkqs
-from sweep import matrices, rules
+from sweep import lattices, matrices, rules
 from sweep.answers import Answer, Unknown, evolved, qs_state
 from sweep.long_strips import long_strip
 
@@ -31,7 +31,9 @@ class Case(NamedTuple):
         if "initial" in self.options:
             call = f"dkqs.evolve({self.model!r}, {self.L}, rule={self.rule}, **{self.options})"
             return f'python -c "import dkqs; print({call})"'
-        flags = "".join(f" --{name.replace('_', '-')} {value}" for name, value in self.options.items())
+        flags = "".join(
+            f" --{name.replace('_', '-')} {shlex.quote(str(value))}" for name, value in self.options.items()
+        )
         solve = f"dkqs solve {self.model} --L {self.L} --rule rule.yaml{flags}"
         return f"echo {shlex.quote(json.dumps(self.rule))} > rule.yaml; {solve}"
 
@@ -230,6 +232,78 @@ def evolving_population(rng):
     return Case(model, L, rule, answer, {"initial": initial, "times": [time]})
 
 
+def on_lattice(model, rule, lattice, L, options):
+    def answer():
+        found = qs_state(lattices.literal(rule, lattice, L))
+        # A ring of 0 and 1 has Z of nearest sites, and finds the mirrors of its rows by itself.
+        if len(rule["states"]) == 2 and lattices.Torus(lattice, L).dimension == 1:
+            return found._replace(
+                values={k: v for k, v in found.values.items() if k not in ("mean_Z", "tau_R")}
+            )
+        return found
+
+    return Case(model, L, rule, answer, {"lattice": lattice, **options})
+
+
+def exact_lattice(rng):
+    return on_lattice("exact", *lattices.random_point(rng), {})
+
+
+def simulated_lattice(rng):
+    rule, lattice, L = lattices.random_point(rng)
+    fastest = 1
+    if "rates" in rule or "transitions" in rule:
+        fastest = max(1, lattices.literal(rule, lattice, L).moves.sum(axis=0).max() / 10)
+    options = {"steps": max(100, int(2e5 / fastest)), "seed": int(rng.integers(1000))}
+    return on_lattice("simulation", rule, lattice, L, options)
+
+
+def evolving_lattice(rng):
+    rule, lattice, L = lattices.random_point(rng)
+    literal = lattices.literal(rule, lattice, L, keeps_all=True)
+    torus = lattices.Torus(lattice, L)
+    count = len(rule["states"])
+    sites = rng.integers(count, size=len(torus.sites))
+    initial = sites.tolist()
+    is_seed_plain = torus.dimension == 1 or "start" in rule or len(min(lattices.parts_of(rule).activity)) == 1
+    if (rng.random() < 0.4 and is_seed_plain) or sites.sum() <= 1:
+        initial = 1
+        sites = lattices.seed_of(rule, torus)
+    start = np.eye(len(literal.N))[literal.state_of[lattices.numbers(sites, count)]]
+    time = random_time(rng, literal)
+    options = {"lattice": lattice, "initial": initial, "times": [time]}
+    return Case(
+        str(rng.choice(["exact", "simulation"])), L, rule, lambda: evolved(literal, start, time), options
+    )
+
+
+def strip_with_states(rng):
+    """One that the model is for, as in `strip_rule`."""
+    while True:
+        states = str(rng.choice(["01", "SIR", "0abc"], p=[0.2, 0.5, 0.3]))
+        L = int(rng.integers(3, {2: 10, 3: 7, 4: 6}[len(states)]))
+        rule = {"states": states, "activity": list(states[1 : rng.integers(2, len(states) + 1)])}
+        if len(states) == 2 or rng.random() < 0.6:
+            rule["rates"] = lattices.transitions(
+                rng, states, may_count=False, widest=6 if len(states) == 2 else 3
+            )
+        else:
+            rule["probabilities"] = lattices.probabilities(rng, states)
+        if lattices.strip(rule, L).moves.any(axis=0)[1:].all():
+            break
+    options = {"bond_dimension": int(rng.integers(6, 17))} if rng.random() < 0.5 else {}
+    return Case("mps", L, rule, lambda: qs_state(lattices.strip(rule, L)), options)
+
+
+def mixed_lattice(rng):
+    lattice = str(rng.choice(["square", "honeycomb", "triangular"]))
+    L = int(rng.integers(3, 9))
+    rule = {"transitions": lattices.transitions(rng, "01")}
+    if rng.random() < 0.5:
+        rule = {"updates": lattices.updates(rng, "01")}
+    return Case("site", L, rule, lambda: qs_state(lattices.mixed(rule, lattice, L)), {"lattice": lattice})
+
+
 # Each kind's share of the cases. The slow ones are drawn less often.
 KINDS = {
     exact_ring: 20,
@@ -243,4 +317,9 @@ KINDS = {
     pair: 5,
     evolving_ring: 12,
     evolving_population: 6,
+    exact_lattice: 16,
+    simulated_lattice: 12,
+    evolving_lattice: 10,
+    strip_with_states: 4,
+    mixed_lattice: 3,
 }

@@ -22,6 +22,7 @@ class Literal(NamedTuple):
     weights: np.ndarray | None = None  # the configurations that each state stands for
     state_of: np.ndarray | None = None  # of each configuration
     sites: np.ndarray | None = None  # of each state of a strip
+    further: dict = {}  # observables of the states, by the names of their means
 
 
 def all_rows(L):

@@ -64,16 +64,31 @@ def unseen(case, result, name):
     if case.model != "simulation":
         return 0
     if "initial" not in case.options:
-        return 0 if name == "log_tau" else 20 * case.L / max(case.options["steps"], 10**4)
+        return (
+            0
+            if name == "log_tau"
+            else 20 * result.sites * (4 if name == "mean_Z" else 1) / max(case.options["steps"], 10**4)
+        )
     runs = 1000
-    return 10 / runs if name == "survival" else 5 * case.L / (runs * result.survival[0] + 1e-9)
+    return (
+        10 / runs
+        if name == "survival"
+        else 5 * max(case.L, result.N.max()) / (runs * result.survival[0] + 1e-9)
+    )
+
+
+def value_in(result, name):
+    if name.startswith("means."):
+        return result.columns_of_means().get(name)
+    return getattr(result, name, None) if name.endswith("_err") else getattr(result, name)
 
 
 def misses(case, result, values):
     for name, expected in values.items():
         if name.endswith("_err"):
             continue
-        found = getattr(result, name)
+        if (found := value_in(result, name)) is None:  # a ring of 0 and 1 may not keep the states' totals
+            continue
         if case.model == "simulation" and name == "tau_R":
             continue
         if case.model == "simulation" and name == "log_tau" and math.isnan(found):
@@ -86,7 +101,7 @@ def misses(case, result, values):
             continue  # too few for their errors to hold
         allowed = TOLERANCE * (np.abs(expected) + (name in ("log_tau", "profile"))) + 1e-14
         allowed = allowed * (10 if name == "tau_R" else 1) + unseen(case, result, name)
-        if (error := getattr(result, f"{name}_err", None)) is not None:
+        if (error := value_in(result, f"{name}_err")) is not None:
             factor = NOISY_ERRORS if case.model == "simulation" else TRUNCATION_ERRORS
             allowed = allowed + factor * (error + values.get(f"{name}_err", 0))
         if not np.all(np.abs(found - expected) <= allowed):
@@ -122,7 +137,7 @@ def judge(case):
         is_told = cautions or ("initial" in case.options and result.survival[0] < 1e-200)
         return Verdict(NO_ANSWER) if is_told else Verdict(WRONG, "there is no unique QS state")
     # A caution about tau_R or m excuses no other number.
-    excused = {caution.split()[0] for caution in cautions}
+    excused = {caution.split()[0] for caution in cautions if "independent copies" not in caution}
     if excused - {"tau_R", "m"}:
         return Verdict(CAUTIONED, cautions[0])
     values = {name: value for name, value in answer.values.items() if name not in excused}

@@ -17,6 +17,7 @@ COMMANDS = {
     "clean": ("clean", "list or remove the stored results that a config no longer uses"),
     "rules": ("points", "show the shipped rules"),
     "solve": ("points", "solve one point"),
+    "evolve": ("evolve", "follow one start in time"),
     "locate": ("points", "find a rule's threshold and exponents"),
     "collapse": ("fits", "scaling collapse of your own tables"),
     "crossings": ("fits", "find where the curves of successive sizes cross"),

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import yaml
@@ -10,6 +11,7 @@ from dkqs.cli.figure import figure_path, save_figure
 from dkqs.cli.printing import flag, print_values
 from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.rules.shipped import DEFAULT, as_rule, as_written, definitions
+from dkqs.rules.spaces import LATTICES
 from dkqs.settings import decimal
 
 
@@ -22,6 +24,10 @@ def add_parameters(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=VALUE",
         help="the values of the rule's parameters",
     )
+
+
+def add_lattice(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--lattice", help=f"{', '.join(LATTICES)}, or offsets such as '[[0], [1]]' (ring)")
 
 
 def add_checkpoints(parser: argparse.ArgumentParser) -> None:
@@ -50,39 +56,51 @@ def _only_given(scalars: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in scalars.items() if name not in absent}
 
 
-def solve(parser: argparse.ArgumentParser, words: list[str]) -> None:
-    """Solve one point, and print its scalars."""
-    from dkqs import api  # the compiler is slow to import, and `dkqs rules` does not need it
-    from dkqs.models.registry import MODELS, Options
+def add_point(parser: argparse.ArgumentParser, options: Iterable[str]) -> None:
+    """The arguments that say what is solved, with these options of the models."""
+    from dkqs.models.registry import MODELS, Options  # the compiler is slow to import, and `rules` needs none
 
     parser.add_argument("model", choices=MODELS)
-    parser.add_argument(
-        "--L", type=float, required=True, help="sites on the ring, or the scale of a population"
-    )
+    parser.add_argument("--L", type=float, required=True, help="the lattice's side, or a population's scale")
     parser.add_argument("--rule", default=DEFAULT, help="a shipped rule's name or a YAML file (%(default)s)")
+    add_lattice(parser)
     add_parameters(parser)
     for name in PARAMETERS:
         parser.add_argument(flag(name), type=float, help=f"short for --set {name}=...")
-    for name, field in Options.model_fields.items():
+    for name in options:
+        field = Options.model_fields[name]
         parser.add_argument(flag(name), help=f"{field.description} ({field.default})")
+    parser.set_defaults(options=(*PARAMETERS, *options))
+
+
+def options_of(args: argparse.Namespace) -> dict[str, Any]:
+    """Those of `add_point` that were given."""
+    return {name: getattr(args, name) for name in args.options if getattr(args, name) is not None}
+
+
+def solve(parser: argparse.ArgumentParser, words: list[str]) -> None:
+    """Solve one point, and print its scalars."""
+    from dkqs import api
+    from dkqs.models.registry import Options
+
+    add_point(parser, Options.model_fields)
     add_checkpoints(parser)
     parser.add_argument("--json", action="store_true", help="print strict JSON")
     args = parser.parse_args(words)
-    given = {}
-    for name in (*PARAMETERS, *Options.model_fields):
-        value = getattr(args, name)
-        if value is not None:
-            given[name] = value
     result = api.solve(
         args.model,
         args.L,
         rule=args.rule,
         parameters=parameters_of(args),
+        lattice=args.lattice,
         checkpoints=args.checkpoints,
-        **given,
+        **options_of(args),
     )
     if args.json:
-        print_values({**result.scalars(), "parameters": result.parameters}, as_json=True)
+        tables = {name: getattr(result, name) for name in ("parameters", "means", "means_err")}
+        print_values({**result.scalars(), **tables}, as_json=True)
+    elif len(result.means or ()) > 2:
+        print_values(_only_given(result.scalars()) | result.columns_of_means(), as_json=False)
     else:
         print_values(_only_given(result.scalars()), as_json=False)
 
@@ -95,6 +113,7 @@ def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
     parser.add_argument(
         "--vary", required=True, metavar="NAME", help="the parameter whose threshold is sought"
     )
+    add_lattice(parser)
     add_parameters(parser)
     parser.add_argument(
         "--tol", type=float, default=locating.DEFAULT_TOL, help="the error to aim for (%(default)s)"
@@ -118,6 +137,7 @@ def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
         args.rule,
         args.vary,
         parameters_of(args),
+        lattice=args.lattice,
         tol=args.tol,
         between=args.between,
         effort=args.effort,

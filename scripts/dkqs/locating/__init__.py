@@ -1,6 +1,6 @@
 """The threshold of a lattice rule, with no bracket given."""
 
-from dkqs.locating.classes import DIRECTED_PERCOLATION
+from dkqs.locating.classes import DIRECTED_PERCOLATION, MEAN_FIELD_FROM, percolation_in
 from dkqs.locating.family import values_to_scan
 from dkqs.locating.search import DEFAULT_EFFORT, DEFAULT_TOL, MODELS_USED, REVISION, locate, revisions
 
@@ -8,9 +8,11 @@ __all__ = [
     "DEFAULT_EFFORT",
     "DEFAULT_TOL",
     "DIRECTED_PERCOLATION",
+    "MEAN_FIELD_FROM",
     "MODELS_USED",
     "REVISION",
     "locate",
+    "percolation_in",
     "revisions",
     "values_to_scan",
 ]

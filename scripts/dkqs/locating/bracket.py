@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from dkqs.locating.curves import Curve, density, odds
 from dkqs.locating.family import Family
+from dkqs.locating.gauges import Gauge, gauge_of
 from dkqs.locating.phases import FELT, Fate, Phase, has_felt_all_moves, phase_of
 from dkqs.locating.runs import Effort, RunPlan, Runs, run
 from dkqs.rules.time_scales import slowest_rate, total_rate
@@ -24,11 +25,13 @@ class Level(NamedTuple):
 
     work: float  # nominal seconds
     last_time: float
+    sites: int = 4096  # with which a system is large up to that time
 
 
-SITES = 4096  # such a ring is large up to the last time of each level
 RINGS = 8
 LEVELS = (Level(0.03, 1536.0), Level(0.12, 6144.0), Level(0.5, 24576.0))
+# In more dimensions lengths meet the side sooner, and the fate shows sooner too.
+LEVELS_OF_LATTICES = (Level(0.03, 384.0), Level(0.2, 1536.0, 2**14), Level(1.0, 6144.0, 2**16))
 USUAL_SLOWEST = 0.1  # a rule with a slower move gets more time in proportion
 DIFFERENT_ENDS = 0.5  # the share of the windows in which they differ
 NARROW = 1 / 3  # of a boundary, for the gaps at its ends; the rest is undecided, and halving would not help
@@ -62,6 +65,10 @@ class Boundary(NamedTuple):
     @property
     def inactive(self) -> Phase:
         return self.below if self.is_active_above else self.above
+
+    @property
+    def gauge(self) -> Gauge:
+        return self.inactive.runs.gauge
 
     @property
     def time(self) -> float:
@@ -122,8 +129,11 @@ class Scan:
             self._look_at(p, 0)
 
     def _look_at(self, p: float, level: int) -> None:
-        slowness = max(1, USUAL_SLOWEST / slowest_rate(self.family.at(p)))
-        plan = RunPlan(SITES, RINGS, LEVELS[level].last_time * slowness, LEVELS[level].work)
+        process = self.family.at(p)
+        gauge = gauge_of(process)
+        work, last_time, sites = (LEVELS if gauge.dimension == 1 else LEVELS_OF_LATTICES)[level]
+        slowness = max(1, USUAL_SLOWEST / slowest_rate(process))
+        plan = RunPlan(gauge.side_with(sites), RINGS, last_time * slowness, work)
         self.phases[p] = phase_of(run(self.family, p, plan, self.effort))
         self.levels[p] = level
 
@@ -218,8 +228,9 @@ class Scan:
             else:
                 stretches.append(f"{fate.value} at {own[0]:.4g}")
         step = self.family.largest_step(sorted(self.phases))
+        smallest = min((phase.runs for phase in phases), key=lambda runs: runs.L)
         text = (
-            f"on {RINGS} rings of {SITES} sites at each of {len(phases)} values, "
+            f"on {RINGS} {smallest.gauge.systems(smallest.L)} at each of {len(phases)} values, "
             f"between which no move's chance changes by more than {step:.2g}, "
             f"the activity {', '.join(stretches)}"
         )

@@ -10,8 +10,11 @@ from collections.abc import Mapping
 
 from dkqs.fss.fit import Estimate
 from dkqs.locating.bracket import Boundary
+from dkqs.locating.gauges import gauge_of
 from dkqs.rules.absorbing import empty_absorbs, exchanged
-from dkqs.rules.processes import Reactions, SiteProcess
+from dkqs.rules.lattice_processes import LatticeProcess
+from dkqs.rules.processes import OnSites, Reactions
+from dkqs.rules.sectors import conserves_a_number, conserves_something
 from dkqs.rules.time_scales import chances_of
 from dkqs.rules.universality import is_directed_percolation
 
@@ -25,6 +28,9 @@ CLASSES = {
     "the parity conserving class": {"delta": 0.286, "z": 1.75, "theta": 0.0},  # simulated, to about 1%
     "the compact class": {"delta": 0.5, "z": 2.0, "theta": 0.0},  # exact
 }
+# Simulated delta, z and nu_perp (Wang and others, Phys. Rev. E 88, 042102), by the dimension.
+SIMULATED = {2: (0.4510, 1.7665, 0.729), 3: (0.7398, 1.8990, 0.582)}
+MEAN_FIELD_FROM = 4  # dimensions; in just so many there are logarithms
 # Those that each means gives best. The first two must be precise enough; the third may be rough or unknown.
 OF_STRIPS = tuple(DIRECTED_PERCOLATION)
 OF_RUNS = ("delta", "z", "theta")
@@ -40,12 +46,44 @@ NO_DECAY = 0.05  # a delta below it means that the activity jumps
 Estimates = Mapping[str, Estimate]
 
 
-def _misfits(found: Estimates, known: Mapping[str, float], names: tuple[str, ...]) -> list[str]:
+def percolation_in(dimension: int) -> dict[str, float]:
+    """The exponents of directed percolation. Those that are not listed follow by scaling."""
+    if dimension == 1:
+        return CLASSES[PERCOLATION]
+    delta, z, nu_perp = SIMULATED.get(dimension, (1.0, 2.0, 0.5))
+    theta = min(dimension, MEAN_FIELD_FROM) / z - 2 * delta
+    return {
+        "z": z,
+        "beta_over_nu": round(delta * z, 4),
+        "nu_perp": nu_perp,
+        "delta": delta,
+        "theta": round(theta, 3),
+    }
+
+
+def _classes_in(dimension: int) -> dict[str, dict[str, float]]:
+    """The parity conserving and the compact class end at two dimensions."""
+    return CLASSES if dimension == 1 else {PERCOLATION: percolation_in(dimension)}
+
+
+def _slack(name: str, dimension: int) -> float:
+    """It grows with delta, of which theta is a difference. Logarithms are the slowest corrections of all."""
+    slack = SLACK[name]
+    if dimension > 1 and name in ("delta", "theta"):
+        slack = max(
+            slack, SLACK["delta"] * percolation_in(dimension)["delta"] / CLASSES[PERCOLATION]["delta"]
+        )
+    return 3 * slack if dimension == MEAN_FIELD_FROM else slack
+
+
+def _misfits(
+    found: Estimates, known: Mapping[str, float], names: tuple[str, ...], dimension: int = 1
+) -> list[str]:
     """The names of the exponents that are too far from their known values."""
     off = []
     for name in names:
         value, error = found[name]
-        if abs(value - known[name]) > FITTING_ERRORS * error + SLACK[name]:
+        if abs(value - known[name]) > FITTING_ERRORS * error + _slack(name, dimension):
             off.append(name)
     return off
 
@@ -54,10 +92,12 @@ def _is_rough(found: Estimates, names: tuple[str, ...]) -> bool:
     return not all(found[name].error <= TOO_ROUGH * abs(found[name].value) for name in names[:2])
 
 
-def _is_excluded(found: Estimates, drifts: Mapping[str, float], known: Mapping[str, float]) -> bool:
+def _is_excluded(
+    found: Estimates, drifts: Mapping[str, float], known: Mapping[str, float], dimension: int
+) -> bool:
     for name, drift in drifts.items():
         value, error = found[name]
-        doubt = EXCLUDING_ERRORS * error + DRIFTS_TO_COME * drift + EXCLUDING_SLACKS * SLACK[name]
+        doubt = EXCLUDING_ERRORS * error + DRIFTS_TO_COME * drift + EXCLUDING_SLACKS * _slack(name, dimension)
         if abs(value - known[name]) > doubt:
             return True
     return False
@@ -68,30 +108,41 @@ def strips_fit_percolation(found: Estimates) -> bool:
     return not _is_rough(found, OF_STRIPS) and not _misfits(found, CLASSES[PERCOLATION], OF_STRIPS)
 
 
-def fits_no_class(of_runs: Estimates) -> bool:
+def fits_no_class(of_runs: Estimates, dimension: int) -> bool:
     """Whether each known class has an exponent that does not fit."""
-    return all(_misfits(of_runs, known, OF_RUNS) for known in CLASSES.values())
+    return all(_misfits(of_runs, known, OF_RUNS, dimension) for known in _classes_in(dimension).values())
 
 
-def universality(process: SiteProcess, of_runs: Estimates, drifts: Mapping[str, float]) -> str:
+def universality(process: OnSites, of_runs: Estimates, drifts: Mapping[str, float]) -> str:
     """The verdict on the class, in words. `drifts` has the latest change of some effective exponents."""
-    fitting = [name for name, known in CLASSES.items() if not _misfits(of_runs, known, OF_RUNS)]
+    dimension = gauge_of(process).dimension
+    classes = _classes_in(dimension)
+    fitting = [name for name, known in classes.items() if not _misfits(of_runs, known, OF_RUNS, dimension)]
     if len(fitting) > 1 or _is_rough(of_runs, OF_RUNS):
         return f"too rough to compare with {PERCOLATION}, so undecided"
     # Such a rule can only be crossing over, however slowly.
     if fitting != [PERCOLATION] and is_directed_percolation(process):
         return f"undecided: such a rule ends in {PERCOLATION}, but the exponents are not there yet"
     if fitting:
-        return f"{AGREES} {fitting[0]}"
-    if all(_is_excluded(of_runs, drifts, known) for known in CLASSES.values()):
-        off = ", ".join(_misfits(of_runs, CLASSES[PERCOLATION], OF_RUNS))
+        place = f" in {dimension} dimensions" if dimension > 1 else ""
+        return f"{AGREES} {fitting[0]}{place}"
+    if all(_is_excluded(of_runs, drifts, known, dimension) for known in classes.values()):
+        off = ", ".join(_misfits(of_runs, classes[PERCOLATION], OF_RUNS, dimension))
         return f"over {FITTING_ERRORS} errors from {PERCOLATION} in {off}, and in none of the known classes"
     return "undecided: the exponents fit no class, but may still drift"
+
+
+def _conserves_number(process: OnSites) -> bool:
+    if isinstance(process, LatticeProcess):
+        return conserves_a_number(process)
+    return isinstance(process, Reactions) and all(old.ones == new.ones for old, new, _ in process.reactions)
 
 
 def _conserves_parity(boundary: Boundary) -> bool:
     """Of the 1s, or of the walls between two absorbing states that a symmetry makes alike."""
     process = boundary.inactive.runs.process
+    if isinstance(process, LatticeProcess):
+        return conserves_something(process)
     if isinstance(process, Reactions):
         changes = [new.ones - old.ones for old, new, _ in process.reactions]
         if all(change % 2 == 0 for change in changes):
@@ -116,7 +167,7 @@ def kind_of(boundary: Boundary, delta: Estimate) -> str:
         if is_directed_percolation(process):
             return "undecided"
         return "discontinuous"
-    if isinstance(process, Reactions) and all(old.ones == new.ones for old, new, _ in process.reactions):
+    if _conserves_number(process):
         return "continuous, with a conserved number"
     if _conserves_parity(boundary):
         return "continuous, with a conserved parity"

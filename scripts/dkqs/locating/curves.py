@@ -35,27 +35,27 @@ class Curve(NamedTuple):
         return Estimate(rise / span, error / span)
 
 
-def _curve(runs: Runs, samples: Array, function: Callable[[Array], Array]) -> Curve:
+def curve_of(p: float, t: NDArray, samples: Array, function: Callable[[Array], Array]) -> Curve:
     """The function of the means of the samples, whose first axis is the ring."""
     rings = len(samples)
     total = samples.sum(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         left_out = function((total - samples) / (rings - 1))
         deviations = (left_out.mean(axis=0) - left_out) * np.sqrt((rings - 1) / rings)
-        return Curve(runs.p, runs.t, function(total / rings), deviations)
+        return Curve(p, t, function(total / rings), deviations)
 
 
 def density(runs: Runs, mask: NDArray) -> Curve:
     """Of the windows that the mask marks."""
-    return _curve(runs, runs.counts @ mask / runs.L, np.log)
+    return curve_of(runs.p, runs.t, runs.counts @ mask / runs.sites, np.log)
 
 
 def odds(runs: Runs, mask: NDArray, other: NDArray) -> Curve:
     """Of the windows of one mask against those of another."""
     counts = runs.counts @ np.column_stack([mask, other])
-    return _curve(runs, counts, lambda means: np.log(means[..., 0] / means[..., 1]))
+    return curve_of(runs.p, runs.t, counts, lambda means: np.log(means[..., 0] / means[..., 1]))
 
 
 def correlation_length(runs: Runs) -> Curve:
     """For runs whose summary is the mean gap."""
-    return _curve(runs, runs.summaries, np.log)
+    return curve_of(runs.p, runs.t, runs.summaries, np.log)

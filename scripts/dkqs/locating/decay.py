@@ -14,7 +14,9 @@ import numpy as np
 from dkqs.fss.fit import UNKNOWN, Estimate
 from dkqs.locating.bracket import Boundary
 from dkqs.locating.curves import Curve, correlation_length
+from dkqs.locating.dimensions import Habits, habits_in
 from dkqs.locating.family import ROOM, Family, rounded
+from dkqs.locating.gauges import Gauge
 from dkqs.locating.phases import phase_of
 from dkqs.locating.runs import LAG, TIMES, Effort, RunPlan, Runs, run
 from dkqs.locating.scaling import Threshold, threshold
@@ -31,17 +33,14 @@ RINGS_IN_A_SECOND = 120
 RINGS_POWER = 0.2
 FEWEST_RINGS = 60
 OVERRUN = 3  # times its planned work, at which a run is cut short
-LENGTHS_A_RING = 20  # correlation lengths, as planned
-FEWEST_LENGTHS = 8  # at which a ring has not yet felt its size
-SHORTEST_RING, LONGEST_RING = 1024, 2**20
-# Rough exponents. They only plan the runs, and enter no result.
-LENGTH_POWER = 0.63  # 1/z
-SLOPE_POWER = 0.5  # 1/nu_par
-CRITICAL_DECAY = 0.2  # delta
+FELT_SIZE = 0.4  # of the correlation lengths in a side as planned; with fewer, a ring has felt its size
+FEWEST_SITES = 1024
+MOST_SITES_OF_RING, MOST_SITES_OF_LATTICE = 2**20, 2**24
 SHORTEST_RUN = 384  # which has ten times, a few more than a fit needs
 LONGEST_MOVE = 2  # of the window from round to round, in half-widths
 MOST_RESCALING = 3  # the same for its width, as a factor
 WIDEST_SPREAD = 2.5 * SPREAD  # beyond it the scaling form is no parabola
+STEEPEST_SAVING = 0.8  # the power of time with which that cost falls, which filling and counting bound
 AGEING = 1.3  # of the error of an earlier centre; it only steers, and enters no result
 MOST_TRIES = 6  # of the first round, to find its window
 
@@ -105,14 +104,27 @@ class Aim(NamedTuple):
     time: float
     length: float  # the correlation length
     cost: float  # of a site in a unit of time
+    gauge: Gauge
+
+    @property
+    def habits(self) -> Habits:
+        return habits_in(self.gauge.dimension)
 
     def width_at(self, time: float) -> float:
-        return self.width * (self.time / time) ** SLOPE_POWER
+        return self.width * (self.time / time) ** self.habits.slope_power
 
     def ring_at(self, time: float) -> int:
-        sites = LENGTHS_A_RING * self.length * (time / self.time) ** LENGTH_POWER
-        power_of_two = 2 ** round(math.log2(sites))
-        return int(np.clip(power_of_two, SHORTEST_RING, LONGEST_RING))
+        """Its side."""
+        gauge = self.gauge
+        side = self.habits.lengths_a_side * self.length * (time / self.time) ** self.habits.length_power
+        most = MOST_SITES_OF_RING if gauge.dimension == 1 else MOST_SITES_OF_LATTICE
+        return int(np.clip(gauge.side_near(side), gauge.side_with(FEWEST_SITES), gauge.side_with(most)))
+
+    def cost_at(self, time: float) -> float:
+        """Of a site in a unit of time, up to this one. Only on a ring does the activity fall slowly."""
+        if self.gauge.dimension == 1:
+            return self.cost
+        return self.cost * (self.time / time) ** min(self.habits.decay, STEEPEST_SAVING)
 
 
 def _first_aim(boundary: Boundary) -> Aim:
@@ -122,7 +134,9 @@ def _first_aim(boundary: Boundary) -> Aim:
         centre=Estimate((low + high) / 2, (high - low) / 6),  # the ends are three errors away
         width=(high - low) / 4,
         time=boundary.time,
-        length=math.sqrt(boundary.time),  # as by diffusion
+        length=boundary.time
+        ** min(1 / 2, habits_in(boundary.gauge.dimension).length_power),  # as by diffusion
+        gauge=boundary.gauge,
         cost=max(boundary.below.runs.cost, boundary.above.runs.cost),
     )
 
@@ -134,7 +148,7 @@ def _lean(boundary: Boundary, runs: Runs) -> float:
     if math.isfinite(slope) and not phase_of(runs).has_ended:
         if boundary.has_two_ends:
             return slope
-        return slope + CRITICAL_DECAY
+        return slope + habits_in(runs.gauge.dimension).decay
     if boundary.has_two_ends and order.y[-1] > 0:  # the active end has won
         return 1.0
     return -1.0
@@ -158,7 +172,7 @@ def _measured(boundary: Boundary, last: Round) -> Estimate | None:
     return Estimate(last.centre + float(move) * last.width, last.width)
 
 
-def _combined(earlier: Estimate, new: Estimate | None) -> Estimate:
+def combined(earlier: Estimate, new: Estimate | None) -> Estimate:
     """Their weighted mean, with the earlier one in more doubt, since its runs were shorter."""
     if new is None:
         return earlier
@@ -172,20 +186,20 @@ def _next_aim(boundary: Boundary, aim: Aim, last: Round) -> Aim:
     rescaling = max(SPREAD / spread, 1 / MOST_RESCALING)
     costs = [runs.cost for runs in last.runs]
     return Aim(
-        centre=_combined(aim.centre, _measured(boundary, last)),
+        centre=combined(aim.centre, _measured(boundary, last)),
         width=float(last.width * rescaling),
         time=float(last.middle.t[-1]),
         length=float(last.middle.summaries[:, -1].mean()),
         cost=float(np.dot(SHARES, costs)),
+        gauge=aim.gauge,
     )
 
 
-def _three_values(family: Family, aim: Aim, time: float) -> tuple[float, float, float]:
+def three_values(family: Family, wanted_centre: float, wanted_width: float) -> tuple[float, float, float]:
     """A window that meets the end of the valid values shrinks, so a threshold at that end is never found."""
     lowest, highest = family.all_values[[0, -1]]
-    wanted_width = aim.width_at(time)
     margin = min(wanted_width / MOST_RESCALING, (highest - lowest) / 4)
-    centre = rounded(np.clip(aim.centre.value, lowest + margin, highest - margin), margin)
+    centre = rounded(np.clip(wanted_centre, lowest + margin, highest - margin), margin)
     width = rounded(min(wanted_width, ROOM * family.room_around(centre)), margin)
     return centre - width, centre, centre + width
 
@@ -195,7 +209,8 @@ def _fitted_round(boundary: Boundary, runs: list[Runs]) -> Round:
     reached = min(len(one.t) for one in runs)
     runs = [one.first(reached) for one in runs]
     _, middle, _ = runs
-    is_small = middle.summaries.mean(axis=0) * FEWEST_LENGTHS > middle.L
+    fewest_lengths = FELT_SIZE * habits_in(middle.gauge.dimension).lengths_a_side
+    is_small = middle.summaries.mean(axis=0) * fewest_lengths > middle.L
     curves = [boundary.order(one) for one in runs]
     while_large = [curve.without(is_small) for curve in curves]
     fit = threshold(while_large, has_power=not boundary.has_two_ends)
@@ -207,19 +222,29 @@ def _round(boundary: Boundary, aim: Aim, work: float, effort: Effort) -> Round:
     """With the longest runs for which the work still pays for enough rings."""
 
     def rings_at(time: float) -> float:
-        return work / (aim.cost * aim.ring_at(time) * time)
+        return work / (aim.cost_at(time) * aim.gauge.sites(aim.ring_at(time)) * time)
 
     wanted_rings = RINGS_IN_A_SECOND * work**RINGS_POWER
+    if aim.gauge.dimension > 1:  # one lattice holds as many clusters as several rings
+        wanted_rings = RINGS_IN_A_SECOND
     affordable = [time for time in TIMES.tolist() if rings_at(time) >= wanted_rings]
     time = max([SHORTEST_RUN, *affordable])
     L = aim.ring_at(time)
     rings = max(rings_at(time), FEWEST_RINGS)
 
     runs = []
-    for p, share in zip(_three_values(boundary.family, aim, time), SHARES, strict=True):
+    for p, share in zip(
+        three_values(boundary.family, aim.centre.value, aim.width_at(time)), SHARES, strict=True
+    ):
         plan = RunPlan(L, round(share * rings), time, OVERRUN * share * work, boundary.activity)
         runs.append(run(boundary.family, p, plan, effort))
     return _fitted_round(boundary, runs)
+
+
+def round_at(boundary: Boundary, last: Round, p_c: Estimate, work: float, effort: Effort) -> Round:
+    """One more, at a threshold that other means have found."""
+    aim = _next_aim(boundary, _first_aim(boundary), last)
+    return _round(boundary, aim._replace(centre=p_c), work, effort)
 
 
 def _works(total: float) -> list[float]:

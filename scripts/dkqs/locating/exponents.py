@@ -11,14 +11,19 @@ from typing import NamedTuple
 
 from dkqs.fss.fit import UNKNOWN, Estimate
 from dkqs.locating.bracket import Boundary
+from dkqs.locating.classes import MEAN_FIELD_FROM
 from dkqs.locating.curves import Curve, density
 from dkqs.locating.decay import Round
 from dkqs.locating.runs import Effort
 from dkqs.locating.scaling import drift_at, power_at
-from dkqs.locating.spreading import from_seeds
+from dkqs.locating.seed_rounds import SeedRound
+from dkqs.locating.seeds import Spreading, can_be_seeded, spreading_at
+from dkqs.locating.spreading import background_of, from_seeds
+from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess
 
 NAMES = ("z", "beta_over_nu", "nu_perp", "delta", "theta", "nu_par")
 SPREADING_SHARE = 0.1  # of the last round's work
+SEEDS_EARLIER = 2  # times, or a factor of 2, since a seed is more sensitive to p than a decay
 
 
 class Exponents(NamedTuple):
@@ -43,14 +48,50 @@ def _negative(estimate: Estimate) -> Estimate:
     return Estimate(-estimate.value, estimate.error)
 
 
-def exponents_at(p_c: Estimate, boundary: Boundary, last: Round | None, effort: Effort) -> Exponents:
-    """They are all unknown without a fitted round. The seeds take some further work."""
+def _curves_of(seeds: list[Spreading]) -> tuple[list[Curve], list[Curve]]:
+    radii = [one.radius._replace(y=one.radius.y / 2, deviations=one.radius.deviations / 2) for one in seeds]
+    return [one.number for one in seeds], radii
+
+
+def _weighted_mean(one: Estimate, other: Estimate) -> Estimate:
+    share = other.error**2 / (one.error**2 + other.error**2)
+    return Estimate(share * one.value + (1 - share) * other.value, math.sqrt(share) * one.error)
+
+
+def _spreading(boundary: Boundary, last: Round, effort: Effort) -> tuple[list[Curve], list[Curve]]:
+    """At the round's three values: the active sites from a seed, and a length that grows as t^(1/z).
+
+    On a lattice that is the radius of the seed's offspring. The gaps in a decay serve where there is no seed,
+    but from four dimensions on they follow the density, and not the correlations.
+    """
+    work = SPREADING_SHARE * last.work
+    process = last.middle.process
+    if not isinstance(process, LatticeProcess):
+        return from_seeds(boundary, last, work, effort), last.lengths
+    has_background = background_of(boundary) == process.states[BACKGROUND] and not boundary.has_two_ends
+    if not (has_background and can_be_seeded(process)):
+        return [], last.lengths if process.lattice.dimension < MEAN_FIELD_FROM else []
+    times = last.middle.t[:-SEEDS_EARLIER]
+    found = [
+        spreading_at(boundary.family, runs.p, times, work / len(last.runs), effort) for runs in last.runs
+    ]
+    return _curves_of(found)
+
+
+def exponents_at(
+    p_c: Estimate, boundary: Boundary, last: Round | None, of_seeds: SeedRound | None, effort: Effort
+) -> Exponents:
+    """They are all unknown without a fitted round. Unless seeds found p_c, some take further work."""
     if last is None or last.fit is None:
         return Exponents(dict.fromkeys(NAMES, UNKNOWN), {}, [])
     inv_nu = last.fit.inv_nu
     activities = [density(runs, boundary.activity) for runs in last.runs]
-    seeds = from_seeds(boundary, last, SPREADING_SHARE * last.work, effort)
-    inv_z = power_at(last.lengths, p_c, inv_nu.value)
+    if of_seeds and of_seeds.fit:
+        inv_nu = _weighted_mean(inv_nu, of_seeds.fit.inv_nu)
+        seeds, lengths = _curves_of(of_seeds.runs)
+    else:
+        seeds, lengths = _spreading(boundary, last, effort)
+    inv_z = power_at(lengths, p_c, inv_nu.value) if lengths else UNKNOWN
     z = _inverse(inv_z)
     # The order parameter is the activity, except between two absorbing ends.
     beta_over_nu_par = _negative(power_at(last.curves, p_c, inv_nu.value))
@@ -65,5 +106,7 @@ def exponents_at(p_c: Estimate, boundary: Boundary, last: Round | None, effort: 
         "theta": theta,
         "nu_par": _inverse(inv_nu),
     }
-    drifts = {"delta": drift_at(activities, p_c.value), "z": z.value**2 * drift_at(last.lengths, p_c.value)}
+    drifts = {"delta": drift_at(activities, p_c.value)}
+    if lengths:
+        drifts["z"] = z.value**2 * drift_at(lengths, p_c.value)
     return Exponents(estimates, drifts, seeds)

@@ -17,9 +17,10 @@ from scipy.special import logit
 
 from dkqs.api import Parameters
 from dkqs.arrays import Array
-from dkqs.rules.processes import SiteProcess
+from dkqs.rules.processes import OnSites
 from dkqs.rules.ranges import TRIED, along
 from dkqs.rules.rule import Rule
+from dkqs.rules.spaces import RING, Space
 from dkqs.rules.time_scales import chances_of
 
 LOWEST, HIGHEST = 1e-3, 1e3
@@ -45,7 +46,7 @@ def rounded(value: float, scale: float) -> float:
     return round(float(value), 3 - math.floor(math.log10(scale)))
 
 
-def _chances(processes: Sequence[SiteProcess]) -> Array:
+def _chances(processes: Sequence[OnSites]) -> Array:
     """[process, move]."""
     tables = [chances_of(process) for process in processes]
     moves = set().union(*tables)
@@ -55,7 +56,7 @@ def _chances(processes: Sequence[SiteProcess]) -> Array:
     return np.array(rows)
 
 
-def change_of_odds(at: Callable[[float], SiteProcess], p: float, by: float) -> float:
+def change_of_odds(at: Callable[[float], OnSites], p: float, by: float) -> float:
     """The largest change of the logarithm of any move's odds, from p - by to p + by."""
     chances = _chances([at(p - by), at(p + by)])
     below, above = logit(np.clip(chances, RAREST**2, 1 - RAREST**2))
@@ -66,7 +67,7 @@ class Family(NamedTuple):
     """A stretch in which the rule is valid, changes smoothly, and has the same moves."""
 
     name: str  # of the parameter
-    at: Callable[[float], SiteProcess]
+    at: Callable[[float], OnSites]
     values: Array  # rising, from one end of the range that is searched to the other
     all_values: Array  # the same for the whole stretch
 
@@ -107,17 +108,17 @@ class Family(NamedTuple):
 
 
 def values_to_scan(
-    rule: Rule, vary: str, parameters: Parameters, between: Sequence[float] | None
-) -> tuple[Callable[[float], SiteProcess], Array]:
+    rule: Rule, vary: str, parameters: Parameters, between: Sequence[float] | None, space: Space = RING
+) -> tuple[Callable[[float], OnSites], Array]:
     """The process as a function of the parameter, and some valid values. Bad input raises ValueError."""
     if between is None:
         tried = np.union1d(TRIED[TRIED < HIGHEST], [LOWEST, HIGHEST])
-        return along(rule, vary, parameters, tried)
+        return along(rule, vary, parameters, tried, space)
     is_pair = np.shape(between) == (2,) and all(isinstance(end, Real) for end in between)
     if not is_pair or not 0 < between[0] < between[1] < math.inf:
         raise ValueError(f"between must be two rising positive values, got {between!r}")
     low, high = between
-    at, values = along(rule, vary, parameters, np.geomspace(low, high, FEWEST_VALUES))
+    at, values = along(rule, vary, parameters, np.geomspace(low, high, FEWEST_VALUES), space)
     for end in between:
         at(end)  # raises if the rule is not valid there
     return at, values
@@ -129,19 +130,19 @@ def _usual_grid() -> Array:
     return np.concatenate([small, 1 - small, np.geomspace(1 + LOWEST, HIGHEST, FINE)])
 
 
-def _steps(processes: Sequence[SiteProcess]) -> Array:
+def _steps(processes: Sequence[OnSites]) -> Array:
     """From each to the next, in units of the step of a scan."""
     chances = _chances(processes)
     position = chances / CHANCE_STEP + logit(np.clip(chances, RAREST, 1 - RAREST)) / math.log(ODDS_STEP)
     return np.abs(np.diff(position, axis=0)).max(axis=1, initial=0)
 
 
-def _step(one: SiteProcess, other: SiteProcess) -> float:
+def _step(one: OnSites, other: OnSites) -> float:
     (step,) = _steps([one, other])
     return step
 
 
-def _spaced(grid: Array, processes: dict[float, SiteProcess]) -> Array:
+def _spaced(grid: Array, processes: dict[float, OnSites]) -> Array:
     """Values from one end of the grid to the other, between which the process changes by equal steps."""
     steps = _steps([processes[p] for p in grid])
     distance = np.append(0, np.cumsum(steps))
@@ -156,7 +157,7 @@ def _spaced(grid: Array, processes: dict[float, SiteProcess]) -> Array:
     return np.union1d(inner, [low, high])
 
 
-def _valid_process(at: Callable[[float], SiteProcess], p: float) -> SiteProcess | None:
+def _valid_process(at: Callable[[float], OnSites], p: float) -> OnSites | None:
     try:
         process = at(p)
     except ValueError:
@@ -166,9 +167,9 @@ def _valid_process(at: Callable[[float], SiteProcess], p: float) -> SiteProcess 
     return process
 
 
-def _written_out(at: Callable[[float], SiteProcess], grid: Array) -> dict[float, SiteProcess | None]:
+def _written_out(at: Callable[[float], OnSites], grid: Array) -> dict[float, OnSites | None]:
     """The process at rising values, or None where it is not valid. Large steps of the grid are halved."""
-    processes: dict[float, SiteProcess | None] = {}
+    processes: dict[float, OnSites | None] = {}
 
     def add(p: float) -> None:
         processes[p] = _valid_process(at, p)
@@ -208,7 +209,7 @@ def _written_out(at: Callable[[float], SiteProcess], grid: Array) -> dict[float,
     return dict(sorted(processes.items()))
 
 
-def _stretches(processes: dict[float, SiteProcess | None]) -> list[list[float]]:
+def _stretches(processes: dict[float, OnSites | None]) -> list[list[float]]:
     """They end where the rule is invalid, jumps, or gains or loses a move, as when a chance becomes 1.
 
     The fate can change there with no transition. A lone value with other moves is only left out.
@@ -240,7 +241,7 @@ def _stretches(processes: dict[float, SiteProcess | None]) -> list[list[float]]:
     return stretches
 
 
-def _pieces(stretch: Array, processes: dict[float, SiteProcess]) -> list[Array]:
+def _pieces(stretch: Array, processes: dict[float, OnSites]) -> list[Array]:
     """The parts in which the rule is constant, and those in which it is not. No fit may span both."""
     is_flat = _steps([processes[p] for p in stretch]) < FLAT * np.diff(np.log(stretch))
     is_flat = binary_opening(is_flat, np.ones(SHORTEST_PIECE))
@@ -250,9 +251,11 @@ def _pieces(stretch: Array, processes: dict[float, SiteProcess]) -> list[Array]:
     return [stretch[first : last + 1] for first, last in pairwise(ends) if last - first >= SHORTEST_PIECE]
 
 
-def families(rule: Rule, vary: str, parameters: Parameters, between: Sequence[float] | None) -> list[Family]:
+def families(
+    rule: Rule, vary: str, parameters: Parameters, between: Sequence[float] | None, space: Space = RING
+) -> list[Family]:
     """One for each stretch that reaches into the range."""
-    at, _ = values_to_scan(rule, vary, parameters, between)
+    at, _ = values_to_scan(rule, vary, parameters, between, space)
     grid = _usual_grid()
     if between is None:
         low = LOWEST

@@ -2,7 +2,8 @@
 
 At a threshold in one dimension the activity falls as a power of time between t^-0.16 and t^-0.29. So it
 *lives* if it falls clearly more slowly than that, and *dies* if it has ended or falls clearly faster, as the
-t^-1/2 of walkers that annihilate does. Anything else is undecided, and needs longer runs.
+t^-1/2 of walkers that annihilate does. Anything else is undecided, and needs longer runs. `dimensions` has
+these bounds for each dimension.
 """
 
 from enum import Enum
@@ -13,13 +14,10 @@ from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.locating.curves import density
+from dkqs.locating.dimensions import habits_in
 from dkqs.locating.runs import LAG, Runs
-from dkqs.locating.windows import ONES, PATTERNS, activity_masks, mask_of
-from dkqs.rules.absorbing import empty_absorbs, full_absorbs
 from dkqs.rules.time_scales import slowest_rate
 
-LIVING_DECAY = 0.08  # half of the slowest decay at a threshold
-DYING_DECAY = 0.36  # between the fastest one and 1/2
 PURE = 0.9  # the share of the windows that makes a pattern the winner, although some activity is left
 FELT = 4  # times that the slowest move must have had its turn at a site, for a run to show its effect
 
@@ -48,8 +46,8 @@ class Phase(NamedTuple):
     @property
     def winner(self) -> str | None:
         """The pattern that has taken over, if one has."""
-        for pattern in PATTERNS:
-            if self.shares @ mask_of(pattern) > PURE:
+        for pattern in self.runs.gauge.patterns:
+            if self.shares @ self.runs.gauge.mask_of(pattern) > PURE:
                 return pattern
         return None
 
@@ -63,14 +61,12 @@ class Phase(NamedTuple):
         """Whether a threshold may lie right here: its fate is not decided, or not which of two ends wins."""
         if self.fate is Fate.UNDECIDED:
             return True
-        process = self.runs.process
-        has_two_ends = empty_absorbs(process) and full_absorbs(process)
-        return has_two_ends and self.fate is Fate.DIES and not self.has_settled
+        return self.runs.gauge.has_two_ends and self.fate is Fate.DIES and not self.has_settled
 
     @property
     def ones(self) -> float:
-        """The share of the sites that are 1, at the last time."""
-        return float(self.shares @ ONES)
+        """The share of the sites that are not in the background, at the last time."""
+        return float(self.shares @ self.runs.gauge.ones)
 
 
 def has_felt_all_moves(runs: Runs) -> bool:
@@ -80,17 +76,18 @@ def has_felt_all_moves(runs: Runs) -> bool:
 
 def _fate_of_survivors(runs: Runs, activity: NDArray) -> Fate:
     slope, error = density(runs, activity).slope(LAG)
-    if -slope + error < LIVING_DECAY:
+    habits = habits_in(runs.gauge.dimension)
+    if -slope + error < habits.living_decay:
         return Fate.LIVES
     # The error is NaN if one ring alone is left.
-    if -slope - np.nan_to_num(error) > DYING_DECAY:
+    if -slope - np.nan_to_num(error) > habits.dying_decay:
         return Fate.DIES
     return Fate.UNDECIDED
 
 
 def phase_of(runs: Runs) -> Phase:
     """From the activity of the rings at their last times."""
-    masks = activity_masks(runs.process)  # [frame, window]
+    masks = runs.gauge.masks  # [frame, window]
     last_counts = runs.counts[:, -1]  # [ring, window]
     totals = last_counts.sum(axis=0)
     activity = masks[(masks @ totals).argmin()]

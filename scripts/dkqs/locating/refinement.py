@@ -1,7 +1,8 @@
-"""From a boundary to a threshold: runs first, then strips where they apply, and runs again where they fail.
+"""From a boundary to a threshold: runs first, then strips or seeds where they apply, and runs again
+where those fail.
 
 A large system has the last word. The runs give a threshold only once it has stopped moving with their length,
-and strips are believed only as far as they agree with the runs.
+and the others are believed only as far as they agree with the runs.
 """
 
 import math
@@ -10,8 +11,9 @@ from typing import NamedTuple
 
 from dkqs.fss.fit import Estimate, Fit, UnsupportedFit
 from dkqs.locating.bracket import Boundary
-from dkqs.locating.decay import Round, rounds
+from dkqs.locating.decay import Round, round_at, rounds
 from dkqs.locating.runs import Effort
+from dkqs.locating.seed_rounds import SeedRound, seed_rounds, suits_seeds
 from dkqs.locating.strips import OnStrips, as_on_strips, best_on_strips
 
 FIRST_LOOK = 8.0  # seconds of the round after which the runs can vouch for a boundary, and give exponents
@@ -21,6 +23,8 @@ SETTLED_CHANGE = 0.2
 WIDEST_BRACKET = 0.7  # the same for a boundary that is given as it is
 DIFFERENT = 4  # errors
 STRIPS_SHARE = 0.4  # of the effort, for they use only one core
+SEEDS_SHARE = 0.85  # of what is left. A last decay, for delta, takes a part of what they took.
+DECAY_AFTER_SEEDS = 0.12
 ERROR_POWER = 0.4  # with which the error of runs falls with their work
 
 
@@ -30,6 +34,7 @@ class Finding(NamedTuple):
     p_c: Estimate
     cautions: list[str]
     strips: Fit | None = None  # if p_c is theirs
+    seeds: SeedRound | None = None  # likewise
 
 
 def differ(one: Estimate, other: Estimate) -> bool:
@@ -163,12 +168,40 @@ class Refinement:
             return Finding(of_strips, [], strips)
         return runs
 
+    def _by_seeds(self, runs: Finding, tol: float) -> Finding:
+        """The last round that is sound and agrees with the one before. Without any, the decay goes on."""
+        spent = self.effort.spent
+        most = SEEDS_SHARE * self.effort.left
+        made = seed_rounds(self.boundary, self.rounds[-1], runs.p_c, tol, most, self.effort)
+        sound = [(one, one.fit.p_c) for one in made if one.fit and one.is_sound]
+        if not sound:
+            return self._by_runs(tol)
+        best, p_c = sound[-1]
+        work = DECAY_AFTER_SEEDS * (self.effort.spent - spent)
+        self.rounds.append(round_at(self.boundary, self.rounds[-1], p_c, work, self.effort))
+        others = {"decays": self.sound_rounds[-1].p_c if self.sound_rounds else runs.p_c}
+        if len(sound) > 1:
+            _, others["shorter runs"] = sound[-2]
+        cautions = []
+        for name, other in others.items():
+            if differ(p_c, other):
+                cautions.append(
+                    f"{name} give {other.value:.7g}, and disagree with the seeds; the error covers both"
+                )
+                p_c = covering(p_c, other)
+        return Finding(p_c, cautions, seeds=best)
+
     def finding(self, tol: float, are_strips_bounded: bool) -> Finding:
         """After the first look. Raises UnsupportedFit if the boundary does not settle."""
+        takes_seeds = suits_seeds(self.boundary)
+        if takes_seeds:
+            self._run_until(math.inf)
         early = self.of_runs()
         strips = OnStrips(None, "")
         found = None
-        if early:
+        if takes_seeds and early and self.sound_rounds and early.p_c.error > tol:
+            found = self._by_seeds(early, tol)
+        elif early:
             strips = self._try_strips(early.p_c, tol, are_strips_bounded)
             if strips.fit:
                 found = self._by_both(strips.fit, early, tol)

@@ -9,23 +9,28 @@ import pandas as pd
 
 from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, drift_table
 from dkqs.locating.bracket import Boundary
-from dkqs.locating.classes import AGREES, PERCOLATION, fits_no_class, kind_of, universality
+from dkqs.locating.classes import AGREES, MEAN_FIELD_FROM, PERCOLATION, fits_no_class, kind_of, universality
 from dkqs.locating.confirmation import Confirmation, confirm
 from dkqs.locating.curves import Curve, density
 from dkqs.locating.decay import Round
 from dkqs.locating.exponents import exponents_at
 from dkqs.locating.phases import has_felt_all_moves
 from dkqs.locating.refinement import Finding, Refinement
+from dkqs.locating.scaling import Threshold
 from dkqs.locating.spreading import background_of
 from dkqs.rules.time_scales import total_rate
 
 SHOWN_LAG = 4  # of the times, for an effective exponent; a factor of 4
 NO_CLASS = "the exponents fit no known class: in a slow crossover, p_c can be off by more than its error"
 TOO_RARE = "the slowest move is too rare to show in runs of this length, and may shift the threshold"
+LOGARITHMS = "in four dimensions the power laws have logarithms, so the exponents are only effective ones"
+NO_SEED = "theta is not given: it needs a seed that can go on in the background, such as the rule's `start`"
 NO_THETA = "theta is not given: it depends on which of the many absorbing states is seeded"
 
 
-def _rows(boundary: Boundary, last: Round | None, sides: Confirmation, seeds: list[Curve]) -> Iterator[tuple]:
+def _rows(
+    boundary: Boundary, last: Round | None, sides: Confirmation, seeds: list[Curve], fit: Threshold | None
+) -> Iterator[tuple]:
     """Of `Fit.runs`, with the rule's own unit of time."""
 
     def time(p: float, t: float) -> float:
@@ -46,8 +51,8 @@ def _rows(boundary: Boundary, last: Round | None, sides: Confirmation, seeds: li
         yield from slopes("delta", density(runs, boundary.activity), -1)
     for curve in seeds:
         yield from slopes("theta", curve, 1)
-    if last and last.fit:
-        for t, estimate in last.fit.by_first_time.items():
+    if last and fit:
+        for t, estimate in fit.by_first_time.items():
             yield "p_c", math.nan, time(last.centre, t), *estimate
 
 
@@ -57,14 +62,14 @@ def _table(rows: Iterator[tuple]) -> pd.DataFrame:
     return table[np.isfinite(table["value"] + table["error"])].reset_index(drop=True)
 
 
-def _fit_of_runs(estimates: dict[str, Estimate], last: Round | None, L: int, table: pd.DataFrame) -> Fit:
+def _fit_of_runs(
+    estimates: dict[str, Estimate], threshold: Threshold | None, L: int, table: pd.DataFrame
+) -> Fit:
     measured = table[table["quantity"].isin(["activity", "odds"])]
     measured = measured.rename(columns={"value": "y", "error": "dy"}).assign(L=L)
     data = measured[["L", "p", "t", "y", "dy"]]
     points = pd.DataFrame(columns=["L", "x", "scaled", "fitted", "residual", "used"], dtype=float)
-    quality = math.nan
-    if last and last.fit:
-        quality = last.fit.quality
+    quality = threshold.quality if threshold else math.nan
     return Fit(estimates, quality, [L], data, points, drift_table({}), ("", "", ""))
 
 
@@ -80,10 +85,12 @@ def as_fit(refinement: Refinement, finding: Finding) -> Fit:
             f"no transition was found: fits put one at {boundary.family.name} = {p_c.value:.6g}, "
             "but large runs on its two sides do not bear that out"
         )
-    exponents = exponents_at(p_c, boundary, last, refinement.effort)
+    exponents = exponents_at(p_c, boundary, last, finding.seeds, refinement.effort)
     estimates = {"p_c": p_c, **exponents.estimates}
     longest = last.middle if last else sides.below.runs
-    table = _table(_rows(boundary, last, sides, exponents.seeds))
+    deciding = finding.seeds or last
+    threshold = deciding.fit if deciding else None
+    table = _table(_rows(boundary, last, sides, exponents.seeds, threshold))
     cautions = list(finding.cautions)
     if finding.strips:
         fit = replace(finding.strips, estimates=estimates | finding.strips.estimates)
@@ -91,12 +98,16 @@ def as_fit(refinement: Refinement, finding: Finding) -> Fit:
         kind = "continuous"
         verdict = f"{AGREES} {PERCOLATION}"
     else:
-        fit = _fit_of_runs(estimates, last, longest.L, table)
-        method = f"the decay of rings of {longest.L} sites, to t = {table['t'].max():.3g}"
+        fit = _fit_of_runs(estimates, threshold, longest.L, table)
+        method = f"the decay of {longest.gauge.systems(longest.L)}, to t = {table['t'].max():.3g}"
+        if finding.seeds:
+            method = f"runs from seeds, and {method}"
         kind = kind_of(boundary, estimates["delta"])
         verdict = universality(longest.process, estimates, exponents.drifts)
-        if fits_no_class(estimates):
+        if fits_no_class(estimates, longest.gauge.dimension):
             cautions.append(NO_CLASS)
+        if longest.gauge.dimension == MEAN_FIELD_FROM:
+            cautions.append(LOGARITHMS)
         if not has_felt_all_moves(longest):
             cautions.append(TOO_RARE)
     choices = {
@@ -106,5 +117,9 @@ def as_fit(refinement: Refinement, finding: Finding) -> Fit:
         "active_side": "above" if boundary.is_active_above else "below",
         "confirmed": str(sides),
     }
-    note = "" if background_of(boundary) else NO_THETA
+    note = ""
+    if not background_of(boundary):
+        note = NO_THETA
+    elif last and last.fit and not exponents.seeds:
+        note = NO_SEED
     return replace(fit, choices=choices, runs=table, note=note).cautioned(*cautions)

@@ -21,6 +21,7 @@ from dkqs.numerics import progress
 from dkqs.numerics.faults import in_our_words
 from dkqs.numerics.threads import serial_blas
 from dkqs.rules.shipped import RuleLike, as_rule
+from dkqs.rules.spaces import LatticeLike, as_lattice
 from dkqs.settings import suggests_keywords
 from dkqs.typeset import with_error
 
@@ -118,6 +119,7 @@ def locate(
     vary: str,
     parameters: Parameters = None,
     *,
+    lattice: LatticeLike | None = None,
     tol: float = DEFAULT_TOL,
     between: Sequence[float] | None = None,
     effort: float | None = None,
@@ -129,6 +131,7 @@ def locate(
         rule: As for `solve`.
         vary: The parameter whose threshold is sought.
         parameters: The values of the others.
+        lattice: As for `solve`.
         tol: The error of the threshold to aim for. A caution says if it is not met.
         between: The positive range to search; by default all valid values from 0.001 to 1000.
         effort: A bound on the work, in minutes of one usual core; it is counted, and not timed. The default
@@ -147,7 +150,7 @@ def locate(
         raise ValueError(f"tol must be positive, got {tol!r}")
     if effort is not None and not _is_positive(effort):
         raise ValueError(f"effort must be a positive number of minutes, got {effort!r}")
-    stretches = families(as_rule(rule), vary, parameters, between)
+    stretches = families(as_rule(rule), vary, parameters, between, as_lattice(lattice))
     budget = Effort(60 * (effort or DEFAULT_EFFORT))
     lowest = stretches[0].values[0]
     highest = stretches[-1].values[-1]

@@ -8,7 +8,7 @@ from dkqs.locating.bracket import Boundary
 from dkqs.locating.curves import Curve, density
 from dkqs.locating.decay import Round
 from dkqs.locating.runs import LAG, Effort, RunPlan, run
-from dkqs.locating.windows import PATTERNS, activity_masks, mask_of
+from dkqs.locating.windows import mask_of
 
 SEED_SITES = 6  # of which an even number are flipped, so that a seed can die where a parity is conserved
 LENGTHS_APART = 10  # correlation lengths of the decay, from seed to seed
@@ -24,13 +24,13 @@ def background_of(boundary: Boundary) -> str | None:
     end = boundary.end
     if end.has_ended:
         return end.winner
-    masks = activity_masks(end.runs.process)
+    gauge = boundary.gauge
     absorbing = []
-    for pattern in PATTERNS:
-        is_active_in_frame = (masks & mask_of(pattern)).any(axis=1)
+    for pattern in gauge.patterns:
+        is_active_in_frame = (gauge.masks & gauge.mask_of(pattern)).any(axis=1)
         if not is_active_in_frame.all():
             absorbing.append(pattern)
-    return max(absorbing, key=lambda pattern: end.shares @ mask_of(pattern), default=None)
+    return max(absorbing, key=lambda pattern: end.shares @ gauge.mask_of(pattern), default=None)
 
 
 def _seeded(background: str, apart: int, L: int, rng: np.random.Generator) -> NDArray:
@@ -59,7 +59,7 @@ def from_seeds(boundary: Boundary, last: Round, work: float, effort: Effort) -> 
     apart = 2 ** int(np.ceil(np.log2(least_apart)))
 
     cost = middle.cost
-    if len(activity_masks(middle.process)) == 1:
+    if len(middle.gauge.masks) == 1:
         cost *= COST_OF_EVENTS
     work_of_a_seed = len(last.runs) * RINGS * cost * apart * time  # in every ring, at every value
     seeds = 2 ** round(np.log2(max(1, work / work_of_a_seed)))

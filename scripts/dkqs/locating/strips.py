@@ -70,11 +70,13 @@ def as_on_strips(boundary: Boundary) -> Callable[[float], SiteProcess] | None:
     an automaton's, since it then thaws from a strip's empty ends.
     """
     end = boundary.end.winner
-    if boundary.has_two_ends or end not in ("0", "1"):
+    is_binary_ring = isinstance(boundary.inactive.runs.process, SiteProcess)
+    if boundary.has_two_ends or not is_binary_ring or end not in ("0", "1"):
         return None
 
     def at(p: float) -> SiteProcess:
         process = in_unit_of_time(boundary.family.at(p), TOTAL_RATE)
+        assert isinstance(process, SiteProcess)
         if end == "1":
             process = exchanged(process)
         return replace(process, activity=ONE_SITE)  # type: ignore[type-var]

@@ -1,8 +1,6 @@
-"""What is read from a large ring: how often each window of sites occurs, and what those counts mean.
+"""The counting behind `gauges`: how often each window occurs, and how large the gaps in the activity are."""
 
-A *mask* marks some of the windows. Activity is the count of those in which something can still change. This
-module and `runs` are all that a search knows of the geometry and of the states of a site.
-"""
+import math
 
 import numpy as np
 from numpy.typing import NDArray
@@ -60,3 +58,33 @@ def mean_gap(marks: NDArray) -> float:
     for index in range(1, len(places)):
         squares += float(places[index] - places[index - 1]) ** 2
     return squares / len(marks)
+
+
+@kernel()
+def tally(states: NDArray, kinds: NDArray, kind_count: int, mask: NDArray) -> tuple[Array, NDArray]:
+    """As `census`, where a site's window is its state and its kind."""
+    lanes = 4  # of counts, since a run of equal windows would wait for one number in memory
+    counts = np.zeros((lanes, len(mask)), np.int64)
+    marks = np.empty(len(states), np.bool_)
+    for site in range(len(states)):
+        window = np.uint64(states[site] * kind_count + kinds[site])
+        counts[site % lanes, window] += 1
+        marks[site] = mask[window]
+    return counts.sum(axis=0).astype(np.float64), marks
+
+
+def mean_void(marks: NDArray) -> float:
+    """Twice the integral over b of the chance that a box of side b has no mark.
+
+    On a ring that is `mean_gap`. The sides double, and the sum over their logarithms is the trapezoidal rule.
+    """
+    side = 1
+    total = 1 - marks.mean()  # stands for the sides below 1
+    while True:
+        total += side * (1 - np.count_nonzero(marks) / marks.size)
+        if len(marks) % 2 or marks.all():
+            return 2 * math.log(2) * float(total)
+        for axis in range(marks.ndim):
+            before = (slice(None),) * axis
+            marks = marks[*before, ::2] | marks[*before, 1::2]
+        side *= 2

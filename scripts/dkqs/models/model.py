@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from numpy.typing import ArrayLike, NDArray
 
 from dkqs.checkpoints import name_of
+from dkqs.errors import NoQSStateError
 from dkqs.models.starts import start_of_chain
 from dkqs.numerics.chain import Chain
 from dkqs.numerics.evolution import Evolution, Sites, evolve_chain
@@ -15,7 +16,7 @@ from dkqs.numerics.result import Result, summarise
 from dkqs.numerics.solvers import solve_chain
 from dkqs.rules.processes import Process
 from dkqs.rules.rule import Rule
-from dkqs.rules.spaces import RING, Space
+from dkqs.rules.spaces import RING, Space, on_lattice
 from dkqs.settings import Settings
 
 SharedTable = dict[str, NDArray]
@@ -42,7 +43,7 @@ class Point(NamedTuple):
 
     @property
     def process(self) -> Process:
-        return self.rule.at(self.values)
+        return self.rule.at(self.values, self.space)
 
     def name_with(self, *more: object) -> str:
         """For a folder. It stands for these, and for all of the point but L and the options."""
@@ -51,7 +52,7 @@ class Point(NamedTuple):
 
     def __str__(self) -> str:
         values = [f"{name} = {value:.12g}" for name, value in self.parameters.items()]
-        return ", ".join([f"L = {self.L}", *values])
+        return ", ".join([f"L = {self.L}{on_lattice(self.space)}", *values])
 
 
 class Cost(NamedTuple):
@@ -73,10 +74,20 @@ class Corrections(NamedTuple):
     asymptotic_from: int = 0  # smaller rings give only effective values
     are_regular: bool = False  # whether exact values on successive small rings can be extrapolated
 
+    def in_dimension(self, dimension: int) -> "Corrections":
+        """The powers are known for the number of sites, L^dimension. Only rings have many small sizes."""
+        if dimension == 1:
+            return self
+        return self._replace(
+            omega=self.omega and self.omega * dimension,
+            crossing_shift=self.crossing_shift and self.crossing_shift * dimension,
+            are_regular=False,
+        )
+
 
 # A correction L^-1/2 to m, over a slope L^1/2, shifts a crossing by 1/L.
 MEAN_FIELD = Corrections(omega=0.5, with_logarithm=True, crossing_shift=1)
-MOMENTS = ("mean_N", "rho", "m", "skewness", "kurtosis")
+MOMENTS = ("mean_N", "rho", "m", "chi", "skewness", "kurtosis")
 
 
 class Model:
@@ -109,6 +120,14 @@ class Model:
 
         Which processes and spaces it takes at all is said in `scope.py`.
         """
+
+    def check_in_time(self, point: Point) -> None:
+        """As `check`, for `evolve`. Sites need no QS state for that, but a population's cut-off does."""
+        try:
+            self.check(point)
+        except NoQSStateError:
+            if self.is_mean_field or not point.rule.is_lattice:
+                raise
 
     def still_holds(self, point: Point, revision: int) -> bool:
         """Whether a result of that earlier revision is right, so that it need not be solved again."""

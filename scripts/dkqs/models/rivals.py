@@ -18,10 +18,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs import checkpoints
-from dkqs.models.rows import WORK_AN_EVENT, react_rows, step_rows
+from dkqs.models.rows import BinaryRows, Rows
 from dkqs.numerics import progress
-from dkqs.rules.processes import WIDEST, Automaton, Reactions, SiteProcess
-from dkqs.rules.time_scales import total_rate
+from dkqs.rules.processes import SiteProcess
 
 MOST_ROWS, FEWEST_ROWS = 512, 48
 # Agreement counts only after so many lifetimes, if the work allows. Their second half shows a rate to 3%.
@@ -57,16 +56,6 @@ class Found(NamedTuple):
     m: float
 
 
-def _varied_rows(count: int, L: int, rng: np.random.Generator) -> NDArray:
-    """A third have any density, a third are nearly empty or full, and the rest are periodic."""
-    densities = rng.random(count)
-    densities[1::3] = rng.choice([1.5 / L, 1 - 1.5 / L, 1], len(densities[1::3]))
-    rows = np.array([rng.random(L) < density for density in densities], np.uint8)
-    for row in rows[2::3]:
-        row[:] = np.resize(rng.integers(2, size=rng.integers(1, WIDEST + 1)), L)
-    return rows
-
-
 class Window(NamedTuple):
     """What the population did while the time doubled."""
 
@@ -77,16 +66,13 @@ class Window(NamedTuple):
 class Population:
     """Rows whose number is kept up by copying, the work that is left for them, and what they have done."""
 
-    def __init__(
-        self, process: SiteProcess, L: int, is_ring: bool, size: int, work: float, name: str
-    ) -> None:
+    def __init__(self, kind: Rows, size: int, work: float, name: str) -> None:
         """It goes on from the checkpoint of that name, if there is one."""
-        self.process = process
-        self.is_ring = is_ring
+        self.kind = kind
         self.name = name
         self.work_left = work
         self.rng = np.random.default_rng(0)
-        self.rows = _varied_rows(size, L, self.rng)
+        self.rows = kind.varied(size, self.rng)
         self.windows: list[tuple[float, bool]] = []  # that are over
         self.absorbed: list[int] = []  # in each finished stage of the present window
         self.has_ended = np.zeros(0, bool)  # of each finished row of the present stage
@@ -101,25 +87,15 @@ class Population:
             "attributes": {name: getattr(self, name) for name in changing},
         }
 
-    def _run(self, rows: NDArray, span: float) -> tuple[NDArray, float]:
-        process = self.process
-        if isinstance(process, Automaton):
-            chances = np.array(process.chances)
-            return step_rows(rows, chances, process.restless, self.is_ring, int(span), self.rng)
-        assert isinstance(process, Reactions)
-        table = np.array([(one.before.width, one.before.bits, one.after.bits) for one in process.reactions])
-        rates = np.array([one.rate for one in process.reactions])
-        return react_rows(rows, table, rates, self.is_ring, span, self.work_left, self.rng)
-
     def advance(self, span: float) -> None:
         """By one stage. Unless all rows are absorbed, the others take the places of those that are."""
         size, L = self.rows.shape
-        work_a_row = L * span * total_rate(self.process)
-        if isinstance(self.process, Reactions):
-            work_a_row *= WORK_AN_EVENT
+        work_a_row = L * span * self.kind.work_a_site
         at_once = math.ceil(min(size, WORK_A_CALL / work_a_row))
         for first in range(len(self.has_ended), size, at_once):
-            has_ended, work = self._run(self.rows[first : first + at_once], span)
+            has_ended, work = self.kind.run(
+                self.rows[first : first + at_once], span, self.work_left, self.rng
+            )
             self.has_ended = np.append(self.has_ended, has_ended)
             self.work_left -= work
             checkpoints.in_passing(self.name, self._state)
@@ -128,10 +104,6 @@ class Population:
         self.absorbed.append(int(self.has_ended.sum()))
         self.has_ended = np.zeros(0, bool)
 
-    @property
-    def N(self) -> NDArray:
-        return self.process.activity.begins(self.rows).sum(axis=1)
-
 
 def _is_larger(N: NDArray, found: Found) -> bool:
     variance = (found.m - 1) * found.mean_N**2 if found.mean_N else 0
@@ -139,20 +111,11 @@ def _is_larger(N: NDArray, found: Found) -> bool:
     return bool(np.mean(excess**2) > LARGER * variance + 0.1)  # which forgives a rare extra site
 
 
-def _shortest_span(process: SiteProcess, is_ring: bool) -> float:
-    """After which a row has L sites again; 0 in continuous time."""
-    if not isinstance(process, Automaton):
-        return 0.0
-    if process.parents == 2 and not is_ring:
-        return 2.0
-    return 1.0
-
-
 def _window(population: Population, found: Found, duration: float) -> Window | None:
     """None if the work runs out."""
     stages = math.ceil(STAGES_A_LIFETIME * duration * found.rate)
     span = duration / stages
-    if shortest := _shortest_span(population.process, population.is_ring):
+    if shortest := population.kind.shortest_span:
         span = shortest * math.ceil(span / shortest)
         stages = math.ceil(duration / span)
     size = len(population.rows)
@@ -165,7 +128,7 @@ def _window(population: Population, found: Found, duration: float) -> Window | N
     chance = -math.expm1(-found.rate * span)
     expected = stages * size * chance
     surplus = (sum(population.absorbed) - expected) / math.sqrt(expected * (1 - chance) + 1)
-    return Window(surplus, _is_larger(population.N, found))
+    return Window(surplus, _is_larger(population.kind.N(population.rows), found))
 
 
 def _windows(population: Population, found: Found, duration: float) -> Iterator[tuple[float, Window]]:
@@ -181,16 +144,15 @@ def _windows(population: Population, found: Found, duration: float) -> Iterator[
         yield time, Window(*population.windows[index])
 
 
-def _search(process: SiteProcess, L: int, is_ring: bool, found: Found, work: float, name: str) -> Outcome:
-    fastest = 1.0
-    if isinstance(process, Reactions):
-        fastest = max(one.rate for one in process.reactions)
-    shortest = _shortest_span(process, is_ring)
+def _search(kind: Rows, found: Found, work: float, name: str) -> Outcome:
+    L = kind.sites
+    fastest = kind.fastest
+    shortest = kind.shortest_span
     lifetime = max(1 / found.rate, shortest)
     affordable = work / (FEWEST_LIFETIMES * L * (1 + lifetime * fastest))
     earliest = FEWEST_LIFETIMES * lifetime if affordable >= FEWEST_ROWS else 0
     size = int(np.clip(affordable, FEWEST_ROWS, MOST_ROWS))
-    population = Population(process, L, is_ring, size, work, name)
+    population = Population(kind, size, work, name)
     verdict = Verdict.UNDECIDED
     time = 0.0
     for time, window in _windows(population, found, max(shortest, min(lifetime, 1 / fastest))):
@@ -209,13 +171,19 @@ def _search(process: SiteProcess, L: int, is_ring: bool, found: Found, work: flo
     return Outcome(verdict, time)
 
 
-def look_for_rival(process: SiteProcess, L: int, is_ring: bool, found: Found, work: float) -> Outcome:
+def rival_among(kind: Rows, found: Found, work: float) -> Outcome:
     """`work` bounds the effort, in updates of a site. The verdict depends on nothing but the arguments."""
 
     def search(progress: str) -> tuple[str, float]:
-        verdict, time = _search(process, L, is_ring, found, work, progress)
+        verdict, time = _search(kind, found, work, progress)
         return verdict.name, time
 
-    name = "rival_" + checkpoints.name_of(process, L, is_ring, found, work)
-    verdict, time = checkpoints.remembered(name, search)
+    verdict, time = checkpoints.remembered(
+        "rival_" + checkpoints.name_of(*kind.identity, found, work), search
+    )
     return Outcome(Verdict[verdict], time)
+
+
+def look_for_rival(process: SiteProcess, L: int, is_ring: bool, found: Found, work: float) -> Outcome:
+    """The same, on a ring or a strip of 0 and 1."""
+    return rival_among(BinaryRows(process, L, is_ring), found, work)

@@ -1,5 +1,6 @@
-"""Kernels that move many rows of sites, each a ring or an open strip, until it is absorbed."""
+"""Many configurations, each a row of an array, which move until they are absorbed."""
 
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,34 @@ from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.numerics.jit import kernel
-from dkqs.rules.processes import WIDEST
+from dkqs.rules.processes import WIDEST, Automaton, Reactions, SiteProcess
+from dkqs.rules.time_scales import total_rate
 
 WORK_AN_EVENT = 50  # in updates of an automaton's site
+
+
+class Rows(ABC):
+    """What the search for a rival needs of a process in its space."""
+
+    identity: tuple  # whose `repr` says all about it
+    sites: int
+    fastest = 1.0  # rate
+    work_a_site = 1.0  # in a unit of time
+    shortest_span = 1.0  # of which every span is a multiple; 0 in continuous time
+
+    @abstractmethod
+    def varied(self, count: int, rng: np.random.Generator) -> NDArray:
+        """A third have any density, a third are nearly uniform, and the rest are periodic."""
+
+    @abstractmethod
+    def run(
+        self, rows: NDArray, span: float, most_work: float, rng: np.random.Generator
+    ) -> tuple[NDArray, float]:
+        """In place. Returns which were absorbed, and the work, of which too much may end it early."""
+
+    @abstractmethod
+    def N(self, rows: NDArray) -> NDArray:
+        """Of each."""
 
 
 @kernel(_nrt=False)
@@ -38,7 +64,7 @@ def _can_change(padded: NDArray, L: int, restless: NDArray, is_ring: bool) -> bo
 
 
 @kernel()
-def step_rows(rows: NDArray, chances: Array, restless: NDArray, is_ring: bool, span: int, rng: Any) -> tuple:
+def _step_rows(rows: NDArray, chances: Array, restless: NDArray, is_ring: bool, span: int, rng: Any) -> tuple:
     """Returns which rows were absorbed, and the work. On a strip with two parents, `span` is even."""
     L = rows.shape[1]
     has_two_parents = len(chances) == 4
@@ -92,10 +118,10 @@ def _renew(sums: Array, row: NDArray, site: int, table: NDArray, rates: Array, i
 
 
 @kernel()
-def react_rows(
+def _react_rows(
     rows: NDArray, table: NDArray, rates: Array, is_ring: bool, span: float, most_work: float, rng: Any
 ) -> tuple:
-    """As `step_rows`, but it gives up after so much work. No attempt fails, so stiff rates waste none."""
+    """As `_step_rows`, but it gives up after so much work. No attempt fails, so stiff rates waste none."""
     L = rows.shape[1]
     leaves = 1 << int(np.ceil(np.log2(L)))
     sums = np.zeros(2 * leaves)
@@ -132,3 +158,42 @@ def react_rows(
             work += WORK_AN_EVENT
         has_ended[index] = sums[1] == 0
     return has_ended, work
+
+
+class BinaryRows(Rows):
+    """Rings or open strips of 0 and 1."""
+
+    def __init__(self, process: SiteProcess, L: int, is_ring: bool) -> None:
+        self.process = process
+        self.sites = L
+        self.is_ring = is_ring
+        self.identity = process, L, is_ring
+        if isinstance(process, Reactions):
+            self.fastest = max(one.rate for one in process.reactions)
+            self.work_a_site = total_rate(process) * WORK_AN_EVENT
+            self.shortest_span = 0.0
+        elif isinstance(process, Automaton) and process.parents == 2 and not is_ring:
+            self.shortest_span = 2.0  # after which a row has L sites again
+
+    def varied(self, count: int, rng: np.random.Generator) -> NDArray:
+        L = self.sites
+        densities = rng.random(count)
+        densities[1::3] = rng.choice([1.5 / L, 1 - 1.5 / L, 1], len(densities[1::3]))
+        rows = np.array([rng.random(L) < density for density in densities], np.uint8)
+        for row in rows[2::3]:
+            row[:] = np.resize(rng.integers(2, size=rng.integers(1, WIDEST + 1)), L)
+        return rows
+
+    def run(
+        self, rows: NDArray, span: float, most_work: float, rng: np.random.Generator
+    ) -> tuple[NDArray, float]:
+        process = self.process
+        if isinstance(process, Automaton):
+            return _step_rows(rows, np.array(process.chances), process.restless, self.is_ring, int(span), rng)
+        assert isinstance(process, Reactions)
+        table = np.array([(one.before.width, one.before.bits, one.after.bits) for one in process.reactions])
+        rates = np.array([one.rate for one in process.reactions])
+        return _react_rows(rows, table, rates, self.is_ring, span, most_work, rng)
+
+    def N(self, rows: NDArray) -> NDArray:
+        return self.process.activity.begins(rows).sum(axis=1)

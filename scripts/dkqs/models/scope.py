@@ -1,57 +1,97 @@
-"""Which model takes which process, in which space. A model that is not listed takes any process on a ring."""
+"""Which model takes which process. A model that is not listed takes any on the ring that has two states."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 from dkqs.models.model import Point
+from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess, Transitions, Updates
 from dkqs.rules.processes import ONE_SITE, Automaton, Process, SiteProcess
-from dkqs.rules.spaces import Ring, Space
+from dkqs.rules.rows import parents_of, widest_row
+from dkqs.rules.states import LONGEST_PATTERN
+
+Refusal = Callable[[Process], str]  # why the model does not take it, and what would work; empty if it does
+INSTEAD = "use the model 'exact' or 'simulation'"
+MOST_STATES_ON_STRIPS = 4
 
 
-class Scope(NamedTuple):
-    takes: Callable[[Process], bool] = lambda process: True
-    refusal: str = ""  # which says what would work
-    spaces: tuple[type[Space], ...] = (Ring,)
+def _of_exact(process: Process) -> str:
+    return ""
 
 
-def is_on_sites(process: Process) -> bool:
-    return isinstance(process, SiteProcess)
+def _of_simulation(process: Process) -> str:
+    if isinstance(process, SiteProcess | LatticeProcess):
+        return ""
+    return "a population needs no simulation: use the model 'exact'"
 
 
-def is_domany_kinzel(process: Process) -> bool:
-    return isinstance(process, Automaton) and process.by_active_parents is not None
+def _of_site(process: Process) -> str:
+    if not isinstance(process, LatticeProcess):
+        return ""
+    if len(process.states) > 2:
+        return f"the model 'site' takes rules with two states, and this has {len(process.states)}; {INSTEAD}"
+    if process.start:
+        return f"the model 'site' mixes the sites, so it takes no `start`; {INSTEAD}"
+    if process.until and (isinstance(process, Updates) or process.activity != ((1,),)):
+        return f"the model 'site' takes `until` only in continuous time, with the usual `activity`; {INSTEAD}"
+    return ""
 
 
-def fits_a_strip(process: Process) -> bool:
-    return isinstance(process, SiteProcess) and process.only_empty_absorbs and process.activity == ONE_SITE
-
-
-SCOPES = {
-    "site": Scope(),
-    "exact": Scope(),
-    "pair": Scope(
-        is_domany_kinzel,
+def _of_pair(process: Process) -> str:
+    if isinstance(process, Automaton) and process.by_active_parents is not None:
+        return ""
+    return (
         "the model 'pair' is the paper's construction for Domany-Kinzel rules; for this one use the "
-        "cluster approximation, dkqs.meanfield.cluster_threshold or the analysis cluster_thresholds",
-    ),
-    "simulation": Scope(is_on_sites, "a population needs no simulation: use the model 'exact'"),
-    "mps": Scope(
-        fits_a_strip,
+        "cluster approximation, dkqs.meanfield.cluster_threshold or the analysis cluster_thresholds"
+    )
+
+
+def _fits_a_row(process: LatticeProcess) -> bool:
+    if isinstance(process, Transitions):
+        return widest_row(process) <= LONGEST_PATTERN
+    assert isinstance(process, Updates)
+    return parents_of(process) is not None
+
+
+def _of_mps(process: Process) -> str:
+    """That no other row absorbs in a general process is checked on a short strip."""
+    if isinstance(process, LatticeProcess):
+        if process.lattice.dimension > 1 or not _fits_a_row(process):
+            return f"the model 'mps' solves strips, so it needs one dimension and short offsets; {INSTEAD}"
+        if len(process.states) > MOST_STATES_ON_STRIPS:
+            return f"the model 'mps' takes up to {MOST_STATES_ON_STRIPS} states; {INSTEAD}"
+        if process.until or process.start:
+            return f"the model 'mps' needs one absorbing state, so it takes no `until` or `start`; {INSTEAD}"
+        if process.is_quiet(BACKGROUND) and process.counts_sites and not process.is_counted[BACKGROUND]:
+            return ""
+    if isinstance(process, SiteProcess) and process.only_empty_absorbs and process.activity == ONE_SITE:
+        return ""
+    return (
         "the model 'mps' needs a lattice rule whose only absorbing state is the empty one, "
-        "and whose N counts single sites; use 'exact' or 'simulation'",
-    ),
+        "and whose N counts single sites; use 'exact' or 'simulation'"
+    )
+
+
+def _of_any_other(process: Process) -> str:
+    if isinstance(process, LatticeProcess):
+        return f"this model takes only rules with two states on the ring; {INSTEAD}"
+    return ""
+
+
+REFUSALS: dict[str, Refusal] = {
+    "site": _of_site,
+    "pair": _of_pair,
+    "exact": _of_exact,
+    "simulation": _of_simulation,
+    "mps": _of_mps,
 }
 
 
+def require_in_scope(point: Point) -> None:
+    """Raise ValueError unless the rule's entries are valid in this space, and the model takes them."""
+    if refusal := REFUSALS.get(point.model.name, _of_any_other)(point.process):
+        raise ValueError(refusal)
+
+
 def require_solvable(point: Point) -> None:
-    """Raise ValueError unless the rule's entries are valid, and the model takes them at this size."""
-    process = point.process
-    scope = SCOPES.get(point.model.name, Scope())
-    if not isinstance(point.space, scope.spaces):
-        names = " or ".join(space.name for space in scope.spaces)
-        raise ValueError(
-            f"the model {point.model.name!r} takes only the space {names}, not {point.space.name}"
-        )
-    if not scope.takes(process):
-        raise ValueError(scope.refusal)
+    """As `require_in_scope`, and the model must take this size."""
+    require_in_scope(point)
     point.model.check(point)

@@ -1,11 +1,15 @@
 """What the argument `initial` of `evolve` means for a lattice rule, in every model."""
 
 import warnings
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from dkqs.numerics.evolution import Sites
+from dkqs.arrays import Array
+from dkqs.models.records import record_of_all, seed_of
+from dkqs.numerics.evolution import Sites, as_distribution
+from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.rules.processes import Pattern
 
 
@@ -38,3 +42,55 @@ def start_of_chain(initial: ArrayLike, L: int, activity: Pattern | None = None) 
             stacklevel=4,
         )
     return start
+
+
+class Configuration(NamedTuple):
+    """One start of a process in its general form."""
+
+    record: NDArray
+
+
+def _as_states(initial: Any, process: LatticeProcess) -> NDArray:
+    """A state may be given by its name, and a row of them as one word."""
+    if isinstance(initial, np.ndarray) and initial.dtype.kind in "biuf":
+        return initial
+    try:
+        given = np.asarray(initial)
+        if given.dtype.kind != "U":
+            return given.astype(float)
+        names = "".join("".join(given.ravel()).split())
+        return np.array(list(map(process.states.index, names)))
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"initial must be one N, a distribution of N, or the sites, each one of {process.states}"
+        ) from None
+
+
+def read_lattice_start(initial: ArrayLike, process: LatticeProcess, L: int) -> Configuration | Array:
+    """One configuration, or a distribution of N."""
+    sites = process.lattice.sites(L)
+    given = _as_states(initial, process)
+    if (
+        given.shape in ((sites,), process.lattice.shape(L))
+        and np.isin(given, range(len(process.states))).all()
+    ):
+        return Configuration(record_of_all(given.ravel().astype(np.uint8)))
+    if given.ndim == 0 and given == 1:
+        return Configuration(seed_of(process, L))
+    if given.ndim == 0 and given == sites and len(process.activity) == 1 == len(set(process.activity[0])):
+        return Configuration(record_of_all(np.full(sites, process.activity[0][0], np.uint8)))
+    if given.ndim > 1 or given.size > sites + 1 or (given.ndim and given.max(initial=0) > 1):
+        raise ValueError(
+            f"initial must be one N, a distribution over N = 0 ... {sites}, or the states of all sites, "
+            f"in an array of the shape {process.lattice.shape(L)}"
+        )
+    if not process.counts_sites or process.is_counted.all():
+        raise ValueError(
+            f"N does not say how to fill the sites here, so initial must be 1, {sites}, or the sites"
+        )
+    return as_distribution(given if given.ndim else given.item(), sites)
+
+
+def filling(process: LatticeProcess) -> int:
+    """The state of the other sites, in a start with N active ones: the first that N does not count."""
+    return int(process.is_counted.argmin())

@@ -29,18 +29,19 @@ def _within(result: Result, name: str, low: float, high: float) -> Any:
     return min(max(value, low), high)
 
 
-def within_bounds(result: Result, sites: int, is_bounded: bool) -> Result:
-    """Raise ConvergenceError for an impossible result. `is_bounded` says whether N is at most `sites`."""
+def within_bounds(result: Result, sites: int, largest_N: float) -> Result:
+    """Raise ConvergenceError for an impossible result."""
     for field in fields(result):
         value = getattr(result, field.name)
+        if isinstance(value, dict):
+            value = np.array(list(value.values()))
         if field.name.endswith("_err") and value is not None and np.any(value < 0):
             raise _broken(field.name, value, "0 or more")
     if not math.isfinite(result.log_tau) and result.absorptions is None:
         raise _broken("log_tau", result.log_tau, "finite")
     if result.tau_R < 0:
         raise _broken("tau_R", result.tau_R, "0 or more")
-    densest = 1.0 if is_bounded else math.inf
-    ranges = {"rho": (0.0, densest), "mean_N": (0.0, densest * sites)}
+    ranges = {"rho": (0.0, largest_N / sites), "mean_N": (0.0, float(largest_N))}
     if result.mean_N:
         ranges["m"] = (1.0, math.inf)
     if result.profile is not None:

@@ -46,9 +46,8 @@ class Solution:
 
     @property
     def means(self) -> dict[str, float]:
-        """Of each observable, by its name."""
-        observables = {"N": self.N, "Z": self.Z, **self.further}
-        return {name: float(self.p @ values) for name, values in observables.items() if values is not None}
+        """Of each further observable, by its name."""
+        return {name: float(self.p @ values) for name, values in self.further.items()}
 
 
 class Chain(ABC):

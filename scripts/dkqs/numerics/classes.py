@@ -14,6 +14,11 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from dkqs.errors import NoQSStateError
 from dkqs.numerics.chain import Chain
 
+SECTORS = (
+    "the QS distribution is not unique: the states fall into sectors that never reach each other, "
+    "as they do when a parity or a number is conserved; in a rule on sites, `start` chooses one"
+)
+
 
 def classes_in_order(moves: sparse.csr_array) -> list[NDArray]:
     """The states of each class, within which all reach each other. No class leads to an earlier one."""
@@ -32,21 +37,29 @@ class Links(NamedTuple):
     has_classes: bool  # whether the chain can go on without a way back to states that can
 
 
-def cannot_reach(W: NDArray, state: int) -> NDArray:
+def cannot_reach(W: NDArray | sparse.csr_array, state: int) -> NDArray:
     """Marks the states that last another step, and yet can never become that one."""
     is_cut_off = W.sum(axis=0) > 0
     is_cut_off[breadth_first_order(sparse.csr_array(W), state, return_predecessors=False)] = False
     return is_cut_off
 
 
+def links_of(W: sparse.csr_array, is_continuous: bool, is_absorbed: NDArray) -> Links:
+    """Those of a chain with this matrix. It raises as `require_one_qs_state`."""
+    moves = W
+    if is_continuous:  # waiting is no move
+        moves = W - sparse.diags_array(W.diagonal())
+    require_one_qs_state(moves, is_absorbed)
+    _, class_of = connected_components(W, connection="strong")
+    is_lasting = (np.bincount(class_of) > 1)[class_of] | (W.diagonal() > 0)
+    if len(np.unique(class_of[is_lasting])) != 1:
+        return Links(bool(is_lasting.any()), has_classes=True)
+    return Links(can_last=True, has_classes=bool(cannot_reach(W, int(is_lasting.argmax())).any()))
+
+
 def checked_links(chain: Chain) -> Links:
-    """Those of a small chain. It raises as `require_one_qs_state`."""
-    W = chain.dense()
-    moves = W - np.diag(W.diagonal()) if chain.rate else W  # waiting is no move
-    require_one_qs_state(sparse.csr_array(moves), chain.log_absorption > -np.inf)
-    classes = classes_in_order(sparse.csr_array(W))
-    lasting = [states for states in classes if W[np.ix_(states, states)].any()]
-    return Links(bool(lasting), len(lasting) != 1 or bool(cannot_reach(W, lasting[0][0]).any()))
+    """Those of a small chain."""
+    return links_of(sparse.csr_array(chain.dense()), bool(chain.rate), chain.log_absorption > -np.inf)
 
 
 def require_one_qs_state(moves: sparse.csr_array, is_absorbed: NDArray) -> None:
@@ -61,9 +74,6 @@ def require_one_qs_state(moves: sparse.csr_array, is_absorbed: NDArray) -> None:
     is_left[strong[is_absorbed]] = True
     sectors = connected_components(moves, connection="weak")[1]
     if len(np.unique(sectors[is_lasting[strong]])) > 1:
-        raise NoQSStateError(
-            "the QS distribution is not unique: the states fall into sectors that never reach each other, "
-            "as they do when a parity or a number is conserved"
-        )
+        raise NoQSStateError(SECTORS)
     if not is_left.all():
         raise NoQSStateError("no QS distribution exists: some states that keep changing are never absorbed")

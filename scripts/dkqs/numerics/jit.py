@@ -6,16 +6,19 @@ The default cache sits beside the source, which may be read-only or shared betwe
 import logging
 import os
 import pickle
+import sys
 import tempfile
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.dispatcher import Dispatcher
 
 SUMS = {"contract", "reassoc"}  # lets sums use vector units, and keeps infinities and NaN intact
 
@@ -59,15 +62,38 @@ class _Checked:
         return self._packing.rebuild(context, pickle.loads(content))
 
 
+def _modules_with_callees(name: str) -> set[str]:
+    """The other modules whose kernels this one imports, by themselves or with their module."""
+    found = set()
+    for value in vars(sys.modules[name]).values():
+        if isinstance(value, Dispatcher):
+            found.add(value.py_func.__module__)
+        elif isinstance(value, ModuleType) and value.__name__.startswith("dkqs."):
+            found.add(value.__name__)
+    return found - {name}
+
+
+@cache
+def _stamp_of_callees(name: str) -> int:
+    """numba notices a change in a kernel's own file, but not in those of the kernels that it calls."""
+    reached: set[str] = set()
+    waiting = _modules_with_callees(name)
+    while waiting:
+        reached |= waiting
+        waiting = set().union(*map(_modules_with_callees, waiting)) - reached
+    return zlib.crc32(b"".join(Path(str(sys.modules[one].__file__)).read_bytes() for one in sorted(reached)))
+
+
 class _OptionalCache(FunctionCache):
     """numba's own lets any fault of the disk end the program."""
 
     def __init__(self, function: Callable) -> None:
         super().__init__(function)
         self._impl: Any = _Checked(self._impl)
+        self._module = function.__module__
 
     def _index_key(self, signature: Any, generator: Any) -> tuple:
-        return *super()._index_key(signature, generator), "with a checksum"
+        return *super()._index_key(signature, generator), "with a checksum", _stamp_of_callees(self._module)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -86,7 +112,7 @@ class _OptionalCache(FunctionCache):
 
 
 def kernel(**options: Any) -> Callable[[Callable], Any]:
-    """A kernel may call only kernels of its own file: the cache does not notice changes in others."""
+    """It is compiled when it is first called, and runs without Python's lock."""
 
     def compile_lazily(function: Callable) -> Any:
         compiled: Any = numba.njit(function, nogil=True, error_model="numpy", **options)

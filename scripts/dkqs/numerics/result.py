@@ -10,6 +10,8 @@ from scipy.interpolate import make_interp_spline
 from dkqs.arrays import Array
 from dkqs.numerics.chain import Solution
 
+MEANS = "means."  # no parameter's name has a dot
+
 
 def moments(N: NDArray, p: Array) -> dict[str, float]:
     """Mean, m = <N^2>/<N>^2, skewness and excess kurtosis; the last two are NaN without a spread."""
@@ -33,9 +35,11 @@ class Result:
         alpha, gamma, tau, log_tau, tau_R: The survival and relaxation.
         N, p_N, dN: `p_N[i]` is the weight of the `dN[i]` integers that `N[i]` stands for. `dN` is 1 unless
             N is on nodes.
-        p_NZ: The joint distribution [N, Z] of an exact ring, or of a pair model solved on all its states.
+        p_NZ: The joint distribution [N, Z] of an exact ring of 0 and 1, or of a pair model on all its states.
         profile: For `mps`, which has no distribution of N, the density at each site of the strip.
-        means: For a model with a chain, the QS mean of N, of Z and of the chain's other `observables`.
+        sites, chi: The number of sites, or a population's scale; and Var N / <N>.
+        means: The mean total of each state, by its name. A simulation also has `means_err` and `chi_err`.
+        snapshot: In the plane, the states of one configuration of the QS state, or of a part of it.
         rule, parameters: What was solved. For the Domany-Kinzel rule, `p1` and `p2` repeat the parameters.
     """
 
@@ -81,6 +85,11 @@ class Result:
     profile_err: Array | None = None
     states_kept: int | None = None
     means: dict[str, float] | None = None
+    means_err: dict[str, float] | None = None
+    sites: int | None = None
+    chi: float | None = None
+    chi_err: float | None = None
+    snapshot: NDArray | None = None
 
     def __repr__(self) -> str:
         point = "".join(f", {name}={value:g}" for name, value in (self.parameters or {}).items())
@@ -117,6 +126,15 @@ class Result:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return {name: value for name, value in values.items() if isinstance(value, str | int | float)}
 
+    def columns_of_means(self) -> dict[str, float]:
+        """`means` and their errors as a table has them: `means.S`, `means.S_err` and so on."""
+        columns = {}
+        for name, mean in (self.means or {}).items():
+            columns[f"{MEANS}{name}"] = mean
+            if self.means_err:
+                columns[f"{MEANS}{name}_err"] = self.means_err[name]
+        return columns
+
 
 def _log_lifetime(solution: Solution) -> float:
     gamma = math.exp(solution.log_gamma)
@@ -138,7 +156,6 @@ def summarise(solution: Solution, L: int) -> Result:
     if solution.Z is not None and solution.Z.dtype.kind == "i":
         p_NZ = np.zeros((L + 1, L + 1))
         np.add.at(p_NZ, (solution.N, solution.Z), p)
-    means = solution.means
     shape = moments(solution.N, p)
     return Result(
         model="",
@@ -160,7 +177,7 @@ def summarise(solution: Solution, L: int) -> Result:
         N=N,
         p_N=p_N,
         dN=dN,
-        mean_Z=means.get("Z"),
-        means=means,
+        mean_Z=None if solution.Z is None else float(p @ solution.Z),
+        means=solution.means or None,
         p_NZ=p_NZ,
     )

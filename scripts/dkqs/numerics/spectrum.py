@@ -24,6 +24,8 @@ SMALLEST_GAP = 1e-7  # below it, rounding cannot tell two leading eigenvalues fr
 SAME_MODE = 1e-3  # of the gap, or of a vector; what differs by less is the same mode, moved by rounding
 SAME_VECTOR = 1e-5  # two random mixtures of a repeated mode differ by more, but for one time in 10,000
 TAU_R_ERROR = 1e-6  # the relative change with the rounding, beyond which tau_R is withheld
+OSCILLATING = 1e-9  # by which a modulus passes its real part, relative to the decay; less is rounding
+FURTHER_MODES, MOST_MODES = 4, 30  # two conjugate pairs at a time, up to what ARPACK's 40 vectors can hold
 NOT_UNIQUE = (
     "the QS distribution is not unique, as far as rounding can tell: "
     "the two leading eigenvalues have one modulus"
@@ -62,7 +64,7 @@ def _without_restart(step: Step, start: Array, count: int, tol: float) -> tuple[
 def leading(chain: Chain, step: Step, start: Array, count: int, tol: float) -> Leading:
     """`step` is the chain's, perhaps rescaled.
 
-    In continuous time the moduli are real parts, which set the decay.
+    In continuous time the moduli are real parts, which set the decay. The second is NaN if it stays hidden.
     """
     stride = chain.stride if len(start) > UNRESTARTED_ABOVE else 1
 
@@ -76,8 +78,18 @@ def leading(chain: Chain, step: Step, start: Array, count: int, tol: float) -> L
     values, vector, steps = _leading(strided, start, wanted, tol)
     if chain.rate is None:
         return Leading(np.abs(values), vector, steps)
-    real_parts = (values.astype(complex) ** (1 / stride)).real
-    return Leading(np.sort(real_parts)[::-1][:count], vector, steps * stride)
+    while True:
+        roots = values.astype(complex) ** (1 / stride)
+        real_parts = np.sort(roots.real)[::-1][:count]
+        # A mode that oscillates has a larger modulus than one that decays as fast, and may hide it.
+        is_none_hidden = np.abs(roots).min() <= real_parts[-1] + OSCILLATING * (1 - real_parts[-1])
+        if count == 1 or is_all_free or is_none_hidden:
+            return Leading(real_parts, vector, steps * stride)
+        wanted += FURTHER_MODES
+        if wanted > MOST_MODES:
+            return Leading(np.array([real_parts[0], math.nan]), vector, steps * stride)
+        values, _, further_steps = _leading(strided, start, wanted, tol)
+        steps += further_steps
 
 
 def _leading(step: Step, start: Array, count: int, tol: float) -> tuple[NDArray, NDArray, int]:
@@ -151,6 +163,8 @@ def relaxation_time(chain: Chain, log_p: Array, alpha: float, tol: float, moduli
         modes = _two_modes(chain, step, 0, tol)
         moduli = modes.moduli
     first, second = moduli
+    if math.isnan(second):
+        return unresolved()
     if abs(first - alpha) > max(1e-8, 100 * tol) * alpha:
         if abs(first - alpha) < SAME_MODE * (first - second):
             return unresolved()

@@ -1,15 +1,30 @@
 """Which uniform state of a lattice process absorbs, and the same process with 0 and 1 exchanged."""
 
+from typing import overload
+
+from dkqs.rules.pairs import Neighbourhoods
 from dkqs.rules.processes import Automaton, Pattern, Reaction, Reactions, SiteProcess
+
+TwoStates = SiteProcess | Neighbourhoods
 
 
 def _inverted(pattern: Pattern) -> Pattern:
     return Pattern(pattern.bits ^ (2**pattern.width - 1), pattern.width)
 
 
-def exchanged(process: SiteProcess) -> SiteProcess:
+@overload
+def exchanged(process: SiteProcess) -> SiteProcess: ...
+
+
+@overload
+def exchanged(process: Neighbourhoods) -> Neighbourhoods: ...
+
+
+def exchanged(process: TwoStates) -> TwoStates:
     """The process of its holes. Its activity is the same as before, so it is the inverted pattern."""
     activity = _inverted(process.activity)
+    if isinstance(process, Neighbourhoods):
+        return process.exchanged(activity)
     if isinstance(process, Automaton):
         return Automaton(tuple(1 - chance for chance in reversed(process.chances)), activity)
     assert isinstance(process, Reactions)
@@ -19,11 +34,11 @@ def exchanged(process: SiteProcess) -> SiteProcess:
     return Reactions(tuple(sorted(reactions)), activity)
 
 
-def empty_absorbs(process: SiteProcess) -> bool:
-    """Whether a ring of 0s cannot change."""
+def empty_absorbs(process: TwoStates) -> bool:
+    """Whether a lattice of 0s cannot change."""
     return not process.restless[0]
 
 
-def full_absorbs(process: SiteProcess) -> bool:
-    """Whether a ring of 1s cannot change."""
+def full_absorbs(process: TwoStates) -> bool:
+    """Whether a lattice of 1s cannot change."""
     return not process.restless[-1]

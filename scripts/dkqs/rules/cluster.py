@@ -1,7 +1,8 @@
 """The n-site cluster approximation of a lattice rule.
 
 Its state is the probability of each pattern of n sites. Longer ones follow from the closure
-P(s_1 ... s_n+1) = P(s_1 ... s_n) P(s_2 ... s_n+1) / P(s_2 ... s_n).
+P(s_1 ... s_n+1) = P(s_1 ... s_n) P(s_2 ... s_n+1) / P(s_2 ... s_n). Other lattices than the ring have their
+steps in `pairs`.
 """
 
 from collections.abc import Callable
@@ -11,8 +12,10 @@ import numpy as np
 
 from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError
-from dkqs.rules.absorbing import empty_absorbs, exchanged, full_absorbs
-from dkqs.rules.processes import WIDEST, Automaton, Pattern, Reactions, SiteProcess
+from dkqs.rules.absorbing import TwoStates, empty_absorbs, exchanged, full_absorbs
+from dkqs.rules.lattice_processes import LatticeProcess
+from dkqs.rules.pairs import Neighbourhoods, neighbourhoods
+from dkqs.rules.processes import WIDEST, Automaton, OnSites, Pattern, Reactions
 
 MAX_SITES = 16
 DILUTE = 1e-30  # a density at which every term but the linear one is below rounding
@@ -22,6 +25,13 @@ NEAR = 1e-2  # a relative change in a round, below which extrapolation is safe
 MAX_ROUNDS = 4000
 SHAPE_TOL = 1e-11  # the change of a dilute shape in a round, which leaves a threshold some ten digits
 Map = Callable[[Array], Array]
+
+
+def for_clusters(process: OnSites, n: int) -> TwoStates:
+    """Raises ValueError if the approximation does not take it with n sites."""
+    if isinstance(process, LatticeProcess):
+        return neighbourhoods(process, n)
+    return process
 
 
 def _width(P: Array) -> int:
@@ -78,7 +88,9 @@ def _continuous_step(process: Reactions, P: Array) -> Array:
     return new
 
 
-def _step(process: SiteProcess) -> Map:
+def _step(process: TwoStates) -> Map:
+    if isinstance(process, Neighbourhoods):
+        return process.step
     if isinstance(process, Reactions):
         return partial(_continuous_step, process)
     assert isinstance(process, Automaton)
@@ -120,9 +132,11 @@ def _fixed_point(
     raise ConvergenceError("the cluster approximation does not settle here; it may oscillate, or be critical")
 
 
-def _stride(process: SiteProcess, n: int) -> int:
+def _stride(process: TwoStates, n: int) -> int:
     """Steps that span a fair part of a relaxation."""
-    return n * (4 if isinstance(process, Reactions) else 1)
+    if isinstance(process, Reactions) or (isinstance(process, Neighbourhoods) and process.events):
+        return 4 * n
+    return n
 
 
 def _product(density: float, n: int) -> Array:
@@ -134,8 +148,10 @@ def _activity(P: Array, pattern: Pattern) -> float:
     return float(_on_sites(P, pattern.width)[pattern.bits])
 
 
-def restlessness(process: SiteProcess, P: Array) -> float:
+def restlessness(process: TwoStates, P: Array) -> float:
     """The density of places that can change, which is 0 in every absorbing state, whatever N counts."""
+    if isinstance(process, Neighbourhoods):
+        return process.restlessness(P)
     return float(_on_sites(P, WIDEST)[process.restless].sum())
 
 
@@ -147,7 +163,7 @@ def _mixed_shape(n: int) -> Array:
 
 
 def dilute_growth(
-    process: SiteProcess, n: int, start: Array | None = None, share: float = DILUTE
+    process: TwoStates, n: int, start: Array | None = None, share: float = DILUTE
 ) -> tuple[float, Array]:
     """The relative growth in a step of a small density round the empty state, and the shape that it takes.
 
@@ -173,7 +189,7 @@ def dilute_growth(
     return float(ones @ grown(shape) / before - 1), shape
 
 
-def stationary_state(process: SiteProcess, n: int, start: Array | None = None) -> Array:
+def stationary_state(process: TwoStates, n: int, start: Array | None = None) -> Array:
     """The state that a dense random start settles in."""
     step = _step(process)
 
@@ -186,7 +202,7 @@ def stationary_state(process: SiteProcess, n: int, start: Array | None = None) -
     return _fixed_point(normalised, start, _stride(process, n), 1e-12, lambda P: restlessness(process, P))
 
 
-def density(process: SiteProcess, n: int) -> float:
+def density(process: TwoStates, n: int) -> float:
     """Of the pattern that N counts, in the stationary state of clusters of n sites."""
     if full_absorbs(process) and not empty_absorbs(process):
         process = exchanged(process)  # for changes are judged against the clusters that are not empty
@@ -197,7 +213,7 @@ def density(process: SiteProcess, n: int) -> float:
     return found if found >= EXTINCT else 0.0
 
 
-def threshold(at: Callable[[float], SiteProcess], n: int, values: Array) -> float:
+def threshold(at: Callable[[float], TwoStates], n: int, values: Array) -> float:
     """The name that `dkqs.rules.cluster_thresholds.threshold` first had."""
     from dkqs.rules import cluster_thresholds  # which imports this module
 

@@ -17,11 +17,10 @@ from scipy.optimize import brentq
 
 from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError
-from dkqs.rules.absorbing import empty_absorbs, exchanged, full_absorbs
+from dkqs.rules.absorbing import TwoStates, empty_absorbs, exchanged, full_absorbs
 from dkqs.rules.cluster import DILUTE, EXTINCT, SHAPE_TOL, dilute_growth, restlessness, stationary_state
-from dkqs.rules.processes import SiteProcess
 
-Family = Callable[[float], SiteProcess]  # the process at each value of the parameter
+Family = Callable[[float], TwoStates]  # the process at each value of the parameter
 
 MARGINAL = 10 * SHAPE_TOL  # a growth in a step that may be 0, for its shape is settled no better
 PROBE = 0.01  # of a bracket; so far from a true root the growth is well above MARGINAL
@@ -131,7 +130,7 @@ def _threshold_of_growth(at: Family, n: int, values: Array) -> float:
         return _limit_of_faint_roots(at, n, values, marginal)
 
 
-def _settled_density(process: SiteProcess, n: int) -> float:
+def _settled_density(process: TwoStates, n: int) -> float:
     return restlessness(process, stationary_state(process, n))
 
 
@@ -187,7 +186,7 @@ def _threshold_of_density(at: Family, n: int, values: Array) -> float:
     )
 
 
-def _round_each_uniform_state(at: Family, typical: SiteProcess) -> list[Family]:
+def _round_each_uniform_state(at: Family, typical: TwoStates) -> list[Family]:
     """The family as one whose empty state absorbs, for each uniform state that does; N = 0 first."""
     families: list[Family] = []
     if empty_absorbs(typical):

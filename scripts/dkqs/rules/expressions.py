@@ -7,7 +7,9 @@ the normal form keeps: the numbers, names and operators, and their nesting, but 
 import ast
 import re
 from collections.abc import Callable, Mapping
-from typing import Any
+from functools import reduce
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +19,18 @@ Values = Mapping[str, Any]
 Parser = Callable[[object], ast.expr]
 MAX_LENGTH = 500  # numbers, names and operators; far more than anyone types
 MAX_DEPTH = 60  # printing a tree takes several of Python's 1000 frames for each level
+
+
+def _as_number(test: Callable) -> Callable:
+    """1 where the test holds and 0 where it fails. A NaN stays one, so that no fault is hidden."""
+
+    def outcome(*operands: Any) -> Any:
+        is_undefined = reduce(np.logical_or, map(np.isnan, operands))
+        return np.where(is_undefined, np.nan, test(*operands))
+
+    return outcome
+
+
 OPERATORS: dict[type, Callable] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -25,6 +39,15 @@ OPERATORS: dict[type, Callable] = {
     ast.Pow: np.power,
     ast.USub: np.negative,
     ast.UAdd: np.positive,
+    ast.Eq: _as_number(np.equal),
+    ast.NotEq: _as_number(np.not_equal),
+    ast.Lt: _as_number(np.less),
+    ast.LtE: _as_number(np.less_equal),
+    ast.Gt: _as_number(np.greater),
+    ast.GtE: _as_number(np.greater_equal),
+    ast.And: _as_number(np.logical_and),
+    ast.Or: _as_number(np.logical_or),
+    ast.Not: _as_number(np.logical_not),
 }
 FUNCTIONS: dict[str, Any] = {
     **{name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "sqrt", "abs", "tanh", "floor")},
@@ -33,8 +56,50 @@ FUNCTIONS: dict[str, Any] = {
     "max": np.maximum,
 }
 NUMBER_OR_NAME = re.compile(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|([^\W\d]\w*)")
-COUNTED = re.compile(rf"{NUMBER_OR_NAME.pattern}|\*\*|[-+*/]")
-ALLOWED = f"use numbers, names, + - * / ^, brackets and {', '.join(FUNCTIONS)}"
+COUNTED = re.compile(rf"{NUMBER_OR_NAME.pattern}|\*\*|[-+*/]|[<>!=]=?")
+OTHER_SIGNS = str.maketrans({"\u2212": "-", "^": "**", "≤": "<=", "≥": ">=", "≠": "!="})
+ALLOWED = f"use numbers, names, + - * / ^, comparisons, brackets and {', '.join(FUNCTIONS)}"
+
+
+class Operation(NamedTuple):
+    """An operator or a function, with what it is applied to."""
+
+    name: str
+    function: Callable
+    operands: list[ast.expr]
+
+
+def _all_of(operator: ast.boolop, operands: list[ast.expr]) -> Operation:
+    """Two at a time."""
+    half = len(operands) // 2
+    halves = [operands[:half], operands[half:]]
+    two = [ast.BoolOp(operator, own) if len(own) > 1 else own[0] for own in halves]
+    return Operation(type(operator).__name__, OPERATORS[type(operator)], two)
+
+
+def operation_of(node: ast.expr) -> Operation:
+    """Of a node that is neither a number nor a name. Raises ValueError unless it is plain arithmetic."""
+    operator: ast.AST
+    match node:
+        case ast.BinOp(left, operator, right) | ast.Compare(left, [operator], [right]):
+            operands = [left, right]
+        case ast.UnaryOp(operator, operand):
+            operands = [operand]
+        case ast.BoolOp(joining, operands):
+            return _all_of(joining, operands)
+        case ast.Compare(first, signs, others):  # as in 0 < n1 < 3
+            links = zip(signs, pairwise([first, *others]), strict=True)
+            return _all_of(ast.And(), [ast.Compare(left, [sign], [right]) for sign, (left, right) in links])
+        case ast.Call(ast.Name(id=name), operands, []) if name in FUNCTIONS:
+            count = FUNCTIONS[name].nin
+            if len(operands) != count:
+                raise ValueError(f"{name} takes {count} argument{'s' * (count > 1)}")
+            return Operation(name, FUNCTIONS[name], operands)
+        case _:
+            operator = node
+    if type(operator) not in OPERATORS:
+        raise ValueError(f"{ast.unparse(node)!r} is not plain arithmetic; {ALLOWED}")
+    return Operation(type(operator).__name__, OPERATORS[type(operator)], operands)
 
 
 def _require_shallow(tree: ast.expr) -> None:
@@ -52,6 +117,7 @@ class Expression:
 
     def __init__(self, tree: ast.expr) -> None:
         _require_shallow(tree)
+        self.tree = tree
         self.text = ast.unparse(tree).replace("**", "^")
         self.names: set[str] = set()
         self.constant = float(tree.value) if isinstance(tree, ast.Constant) else None  # type: ignore[arg-type]
@@ -64,21 +130,7 @@ class Expression:
             case ast.Name(id=name) if name not in FUNCTIONS:
                 self.names.add(name)
                 return lambda values: values[name]
-            case ast.BinOp(left, operator, right) if type(operator) in OPERATORS:
-                function = OPERATORS[type(operator)]
-                operands = [left, right]
-            case ast.UnaryOp(sign, operand) if type(sign) in OPERATORS:
-                function = OPERATORS[type(sign)]
-                operands = [operand]
-            case ast.Call(ast.Name(id=name), operands, []) if (
-                name in FUNCTIONS and len(operands) == FUNCTIONS[name].nin
-            ):
-                function = FUNCTIONS[name]
-            case ast.Call(ast.Name(id=name), _, []) if name in FUNCTIONS:
-                count = FUNCTIONS[name].nin
-                raise ValueError(f"{name} takes {count} argument{'s' * (count > 1)}")
-            case _:
-                raise ValueError(f"{ast.unparse(node)!r} is not plain arithmetic; {ALLOWED}")
+        _, function, operands = operation_of(node)
         parts = [self._compiled(operand) for operand in operands]
         return lambda values: function(*(part(values) for part in parts))
 
@@ -113,24 +165,38 @@ def tree_of_stored(value: object) -> ast.expr:
 
 
 def _parsed(text: str) -> ast.expr:
-    text = text.replace("\u2212", "-").replace("^", "**")
+    text = text.translate(OTHER_SIGNS)
     if len(COUNTED.findall(text)) > MAX_LENGTH:
         raise ValueError(f"it is longer than the limit of {MAX_LENGTH} numbers, names and operators")
     if text.count("(") > text.count(")"):
         raise ValueError(
             "a bracket is not closed; if a comma inside YAML's {...} split the entry, put its value in quotes"
         )
+    if re.search(r"(?<![<>!=])=(?!=)", text):
+        raise ValueError("it is not plain arithmetic; to compare two values, write ==")
     names: list[str] = []
+    operators: set[int] = set()  # where each of `and`, `or` and `not` ends
+
+    def is_operator(match: re.Match) -> bool:
+        """Only where a name cannot stand, since a parameter may have one of these words as its name."""
+        before = text[: match.start()].rstrip()
+        follows_operand = bool(re.search(r"[\w.)]$", before)) and len(before) not in operators
+        if match[3] == "not":
+            return not follows_operand and bool(re.match(r"\s*[\w.(]", text[match.end() :]))
+        return match[3] in ("and", "or") and follows_operand
 
     def neutral(match: re.Match) -> str:
         """Python would take lambda for a keyword, and 010 for an error."""
         if not match[3]:
             return f"{match[1]}{match[2] or 'e0'} "
+        if is_operator(match):
+            operators.add(match.end())
+            return f" {match[3]} "
         names.append(match[3])
         return f"_{len(names) - 1} "
 
     try:
-        if odd := re.search(r"[^\w\s.,+*/()-]", text):
+        if odd := re.search(r"[^\w\s.,+*/()<>!=-]", text):
             raise SyntaxError(odd[0])
         tree = ast.parse(" ".join(NUMBER_OR_NAME.sub(neutral, text).split()), mode="eval").body
     except (SyntaxError, RecursionError, MemoryError):

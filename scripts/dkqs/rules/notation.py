@@ -1,7 +1,9 @@
-"""The four ways to write a rule. Each checks its entries, and turns parameters into a process."""
+"""What all ways to write a rule share, and the two for a population.
+
+Each checks its entries, and turns parameters into a process. Those for sites are in `site_notation`.
+"""
 
 import ast
-import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
@@ -12,12 +14,11 @@ import numpy as np
 
 from dkqs.arrays import Array
 from dkqs.rules.expressions import Expression, Parser, Values, tree_of
-from dkqs.rules.processes import WIDEST, Automaton, Draws, Jumps, Pattern, Process, Reaction, Reactions
+from dkqs.rules.processes import Draws, Jumps
 
-STATE = {"N", "L"}  # names that a population's expressions may use besides its parameters
+STATE = frozenset({"N", "L"})  # names that a population's expressions may use besides its parameters
 LONGEST_JUMP = 100
 ROUNDING = 1e-14  # by which an expression such as 1 - (1 - a)^2 can miss its range
-ARROW = re.compile(r"\s*([01]+)\s*(?:->|→)\s*([01]+)\s*")
 
 
 @contextmanager
@@ -28,14 +29,12 @@ def naming(entry: object) -> Iterator[None]:
         raise ValueError(f"{str(entry)[:80]!r}: {error}") from None
 
 
-class Notation(ABC):
+class Notation:
     """The entries of a rule, as expressions of its parameters."""
 
     is_lattice: bool
     entries: dict[str, Expression]  # under one spelling of their keys
-
-    @abstractmethod
-    def process(self, values: Values, activity: Pattern, unbounded: bool) -> Process: ...
+    variables: frozenset[str] = STATE  # the names in those that are no parameters
 
     def written(self) -> Any:
         texts = {
@@ -45,7 +44,9 @@ class Notation(ABC):
         return dict(sorted(texts.items()))
 
 
-class Table(Notation):
+class Table(Notation, ABC):
+    example: str
+
     def __init__(self, given: Any, parse: Parser = tree_of) -> None:
         if not isinstance(given, Mapping) or not given:
             raise ValueError(f"it needs entries such as {self.example}")
@@ -55,66 +56,14 @@ class Table(Notation):
                 if (spelling := self.key(key)) in self.entries:
                     raise ValueError("the entry is given twice")
                 self.entries[spelling] = expression = Expression(parse(value))
-                if self.is_lattice and expression.names & STATE:
-                    raise ValueError("N and L belong to a population; a lattice rule is local")
-
-    example: str
+                self.check_entry(spelling, expression)
 
     @abstractmethod
-    def key(self, given: Any) -> str: ...
-
-    def sides(self, given: Any) -> tuple[str, str]:
-        if not (match := ARROW.fullmatch(str(given))):
-            raise ValueError(f"an entry looks like {self.example}")
-        return match[1], match[2]
-
-    def numbers(self, values: Values, largest: float, kind: str) -> Iterator[tuple[Pattern, Pattern, float]]:
-        for key, expression in self.entries.items():
-            value = float(expression(values))
-            if not (-ROUNDING <= value <= largest + ROUNDING and math.isfinite(value)):
-                raise ValueError(f"{key!r} is {value:g}, which is not {kind}")
-            before, after = key.split(" -> ")
-            yield Pattern.of(before), Pattern.of(after), min(max(value, 0.0), largest) + 0.0
-
-
-class Probabilities(Table):
-    is_lattice = True
-    example = "01 -> 1: p"
-    parents = 0
-
     def key(self, given: Any) -> str:
-        parents, child = self.sides(given)
-        if len(parents) not in (2, 3) or child != "1":
-            raise ValueError("give the chance that two or three parents make a 1, as in 01 -> 1 or 011 -> 1")
-        if self.parents not in (0, len(parents)):
-            raise ValueError(f"the patterns are of unequal length: the first has {self.parents} parents")
-        self.parents = len(parents)
-        return f"{parents} -> 1"
+        """In its one spelling."""
 
-    def process(self, values: Values, activity: Pattern, unbounded: bool) -> Automaton:
-        chances = [0.0] * 2**self.parents
-        for parents, _, chance in self.numbers(values, 1.0, "a probability from 0 to 1"):
-            chances[parents.bits] = chance
-        return Automaton(tuple(chances), activity)
-
-
-class Rates(Table):
-    is_lattice = True
-    example = "10 -> 11: lambda"
-
-    def key(self, given: Any) -> str:
-        before, after = self.sides(given)
-        if len(before) != len(after):
-            raise ValueError("the two patterns are of unequal length")
-        if len(before) > WIDEST or before == after:
-            raise ValueError(f"the two patterns must differ, and have at most {WIDEST} sites")
-        return f"{before} -> {after}"
-
-    def process(self, values: Values, activity: Pattern, unbounded: bool) -> Reactions:
-        reactions = (
-            Reaction(*entry) for entry in self.numbers(values, math.inf, "a finite rate of 0 or more")
-        )
-        return Reactions(tuple(sorted(reaction for reaction in reactions if reaction.rate)), activity)
+    def check_entry(self, key: str, expression: Expression) -> None:
+        """Raise ValueError if the expression uses a name that has no meaning there."""
 
 
 def _require(is_right: Any, key: str, value: Any, N: Array, kind: str) -> None:
@@ -136,7 +85,7 @@ class JumpRates(Table):
             raise ValueError(f"a jump changes N by 1 to {LONGEST_JUMP}")
         return f"{int(text):+d}"
 
-    def process(self, values: Values, activity: Pattern, unbounded: bool) -> Jumps:
+    def process(self, values: Values, unbounded: bool) -> Jumps:
         def rates(N: Array, L: int) -> Array:
             found = np.empty((len(self.entries), len(N)))
             for row, (key, expression) in zip(found, self.entries.items(), strict=True):
@@ -171,7 +120,7 @@ class Next(Notation):
     def written(self) -> str:
         return f"{self.law}({', '.join(expression.text for expression in self.entries.values())})"
 
-    def process(self, values: Values, activity: Pattern, unbounded: bool) -> Draws:
+    def process(self, values: Values, unbounded: bool) -> Draws:
         def means(N: Array, L: int) -> tuple[Array, Array]:
             found = {key: one({**values, "N": N, "L": float(L)}) + 0 * N for key, one in self.entries.items()}
             if self.law == "poisson":
@@ -192,4 +141,4 @@ class Next(Notation):
         return Draws(means, unbounded or self.law == "poisson")
 
 
-NOTATIONS: dict[str, Any] = {"probabilities": Probabilities, "rates": Rates, "jumps": JumpRates, "next": Next}
+POPULATION_NOTATIONS: dict[str, type[JumpRates | Next]] = {"jumps": JumpRates, "next": Next}

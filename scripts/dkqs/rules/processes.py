@@ -1,4 +1,6 @@
-"""A rule at given values of its parameters: the four kinds of process that the models solve.
+"""A rule at given values of its parameters: rows of 0 and 1, and populations.
+
+All other processes on sites are in `lattice_processes`.
 
 A pattern of sites is a number whose highest bit is the leftmost site.
 """
@@ -11,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
+from dkqs.rules.lattice_processes import LatticeProcess, Transitions
 
 
 class Pattern(NamedTuple):
@@ -179,10 +182,25 @@ class Jumps:
 class Draws:
     """One well-mixed population whose next N is binomial, or Poisson."""
 
-    means: Callable[
-        [Array, int], tuple[Array, Array]
-    ]  # of successes and failures; Poisson's failures are inf
+    # Of successes and failures; Poisson's failures are infinite.
+    means: Callable[[Array, int], tuple[Array, Array]]
     unbounded: bool = False
 
 
-Process = Automaton | Reactions | Jumps | Draws
+OnSites = SiteProcess | LatticeProcess
+Process = OnSites | Jumps | Draws
+
+
+def largest_N(process: OnSites, L: int) -> int:
+    """A bound on N."""
+    return process.largest_N(L) if isinstance(process, LatticeProcess) else L
+
+
+def site_count(process: OnSites, L: int) -> int:
+    """How many there are at this side."""
+    return process.lattice.sites(L) if isinstance(process, LatticeProcess) else L
+
+
+def is_continuous(process: Process) -> bool:
+    """Whether its time is."""
+    return isinstance(process, Reactions | Transitions | Jumps)

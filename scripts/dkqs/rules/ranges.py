@@ -5,16 +5,18 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from dkqs.arrays import Array
-from dkqs.rules.processes import SiteProcess
+from dkqs.rules.lattice_processes import LatticeProcess
+from dkqs.rules.processes import OnSites, SiteProcess
 from dkqs.rules.rule import Rule
+from dkqs.rules.spaces import RING, Space
 
 # Probabilities, and then rates over six decades. No round number is among them, for those are often critical.
 TRIED = np.concatenate([[1.1e-3, 0.011], np.arange(0.0513, 1, 0.1), [0.9991], 1.27 * 1.5 ** np.arange(18)])
 
 
 def along(
-    rule: Rule, vary: str, parameters: Mapping[str, float] | None, tried: Array = TRIED
-) -> tuple[Callable[[float], SiteProcess], Array]:
+    rule: Rule, vary: str, parameters: Mapping[str, float] | None, tried: Array = TRIED, space: Space = RING
+) -> tuple[Callable[[float], OnSites], Array]:
     """The lattice process as a function of one parameter, and rising values at which the rule is valid."""
     if not rule.is_lattice:
         raise ValueError(f"rule {rule.name!r} is a population, and this needs a lattice rule")
@@ -22,9 +24,9 @@ def along(
         raise ValueError(f"{vary} is the parameter that varies, so it takes no value")
     rule.values({**(parameters or {}), vary: 0.0})
 
-    def at(value: float) -> SiteProcess:
-        process = rule.at(rule.values({**(parameters or {}), vary: float(value)}))
-        assert isinstance(process, SiteProcess)
+    def at(value: float) -> OnSites:
+        process = rule.at(rule.values({**(parameters or {}), vary: float(value)}), space)
+        assert isinstance(process, SiteProcess | LatticeProcess)
         return process
 
     valid = []
@@ -36,5 +38,7 @@ def along(
         except ValueError as fault:
             faults.append(fault)
     if len(valid) < 2:
+        if len(set(map(str, faults))) == 1:  # then the value is not the cause
+            raise faults[0]
         raise ValueError(f"no range of {vary} from {tried[0]:.4g} to {tried[-1]:.4g} is valid: {faults[0]}")
     return at, np.array(valid)

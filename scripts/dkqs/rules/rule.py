@@ -3,7 +3,6 @@
 import hashlib
 import json
 import math
-import re
 from collections.abc import Mapping
 from functools import lru_cache
 from numbers import Real
@@ -11,17 +10,25 @@ from typing import Any
 
 from dkqs.errors import NoQSStateError
 from dkqs.rules.expressions import tree_of, tree_of_stored
-from dkqs.rules.notation import NOTATIONS, STATE, Notation
-from dkqs.rules.processes import WIDEST, Pattern, Process, SiteProcess
+from dkqs.rules.lattice_processes import LatticeProcess, States
+from dkqs.rules.notation import POPULATION_NOTATIONS, JumpRates, Next
+from dkqs.rules.processes import Process, SiteProcess
+from dkqs.rules.rows import on_bits
+from dkqs.rules.site_notation import SITE_NOTATIONS, SiteTable
+from dkqs.rules.spaces import RING, Lattice, Space
+from dkqs.rules.states import KEYS as KEYS_OF_SITES
+from dkqs.rules.states import Sites
 from dkqs.settings import nearest
+
+KINDS = (*SITE_NOTATIONS, *POPULATION_NOTATIONS)
 
 
 class Rule:
     """A process with named parameters. Two rules are equal if their entries are, whatever their names.
 
     Args:
-        definition: One of the keys `probabilities`, `rates`, `jumps` and `next`, and perhaps `activity` or
-            `unbounded`.
+        definition: One of the keys `probabilities`, `rates`, `transitions`, `updates`, `jumps` and `next`.
+            A rule on sites may add `states`, `activity`, `until` and `start`, and a population `unbounded`.
         name: What messages, tables and figures call it.
 
     Example:
@@ -29,7 +36,7 @@ class Rule:
         ('b',)
     """
 
-    KEYS = {*NOTATIONS, "activity", "unbounded"}
+    KEYS = {*KINDS, *KEYS_OF_SITES, "unbounded"}
     _parse = staticmethod(tree_of)
 
     def __init__(self, definition: Mapping[str, Any], name: str = "own") -> None:
@@ -38,37 +45,60 @@ class Rule:
             self._read(definition)
         except ValueError as error:
             raise ValueError(f"rule {name!r}: {error}") from None
-        names = set().union(*(expression.names for expression in self._notation.entries.values()))
-        self.parameters: tuple[str, ...] = tuple(sorted(names - STATE))
+        self.parameters: tuple[str, ...] = tuple(sorted(set().union(*self._uses.values())))
         text = json.dumps(self.definition, sort_keys=True)
         self.identity = hashlib.sha256(text.encode()).hexdigest()[:12]
 
     def _read(self, definition: Any) -> None:
-        for key in definition if isinstance(definition, Mapping) else ():
+        keys = list(definition) if isinstance(definition, Mapping) else []
+        for key in keys:
             if key not in self.KEYS:
                 raise ValueError(f"unknown key {key!r}; the nearest known one is {nearest(key, self.KEYS)!r}")
-        if not isinstance(definition, Mapping) or len(kinds := NOTATIONS.keys() & definition.keys()) != 1:
-            raise ValueError(f"it needs exactly one of the keys {', '.join(NOTATIONS)}")
+        kinds = [key for key in keys if key in KINDS]
+        if len(kinds) != 1:
+            raise ValueError(f"it needs exactly one of the keys {', '.join(KINDS)}")
         (self.kind,) = kinds
-        try:
-            self._notation: Notation = NOTATIONS[self.kind](definition[self.kind], self._parse)
-        except ValueError as error:
-            raise ValueError(f"{self.kind}: {error}") from None
-        self.is_lattice = self._notation.is_lattice
-        activity = str(definition.get("activity", "1"))
+        self.is_lattice = self.kind in SITE_NOTATIONS
+        self._sites = Sites(definition, self._parse)
+        self._notation = self._entries_of(definition[self.kind])
         self._unbounded = definition.get("unbounded", False)
-        if not re.fullmatch(f"[01]{{1,{WIDEST}}}", activity) or (activity != "1" and not self.is_lattice):
-            raise ValueError(
-                f"activity is a pattern of 1 to {WIDEST} sites of a lattice rule, got {activity!r}"
-            )
         if not isinstance(self._unbounded, bool) or (self._unbounded and self.is_lattice):
             raise ValueError("unbounded is true or false, and only for a population")
-        self._activity = Pattern.of(activity)
-        self.definition: dict[str, Any] = {self.kind: self._notation.written()}
-        if activity != "1":
-            self.definition["activity"] = activity
+        further = self._sites.written()
+        if further and not self.is_lattice:
+            raise ValueError(f"{next(iter(further))} is only for a lattice rule, and this is a population")
+        self.definition: dict[str, Any] = {self.kind: self._notation.written(), **further}
         if self._unbounded:
             self.definition["unbounded"] = True
+
+    def _entries_of(self, given: Any) -> SiteTable | JumpRates | Next:
+        try:
+            if self.is_lattice:
+                return SITE_NOTATIONS[self.kind](given, self._parse, self._sites)
+            return POPULATION_NOTATIONS[self.kind](given, self._parse)
+        except ValueError as error:
+            raise ValueError(f"{self.kind}: {error}") from None
+
+    @property
+    def _uses(self) -> dict[str, set[str]]:
+        """The parameters of each entry."""
+        variables = self._notation.variables
+        uses = {key: expression.names - variables for key, expression in self._notation.entries.items()}
+        return uses | {"until": self._sites.parameters}
+
+    @property
+    def states(self) -> str:
+        """The names of a site's states, the background first."""
+        return self._sites.states
+
+    @property
+    def activity(self) -> tuple[States, ...]:
+        """The patterns that N counts, with each state as its place among `states`."""
+        return self._sites.activity
+
+    def spelled(self, pattern: States) -> str:
+        """By the names of its states."""
+        return self._sites.spelled(pattern)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Rule) and self.identity == other.identity
@@ -87,8 +117,8 @@ class Rule:
         for name in sorted(set(given) - set(self.parameters), key=str):
             known = f"it has {', '.join(self.parameters)}" if self.parameters else "it has none"
             raise ValueError(f"rule {self.name!r} does not use the parameter {name!r}; {known}")
-        for key, expression in self._notation.entries.items():
-            for name in sorted(expression.names - STATE - set(given)):
+        for key, names in self._uses.items():
+            for name in sorted(names - set(given)):
                 raise ValueError(
                     f"rule {self.name!r}: {key!r} uses the parameter {name!r}, which has no value"
                 )
@@ -101,12 +131,20 @@ class Rule:
                 raise ValueError(f"{name} must be a finite number, got {value!r}")
         return tuple(float(parameters[name]) + 0.0 for name in self.parameters)  # -0.0 would be another point
 
-    def at(self, values: tuple[float, ...]) -> Process:
-        """The process at these values, in the order of `self.parameters`."""
+    def at(self, values: tuple[float, ...], space: Space = RING) -> Process:
+        """The process in that space at these values, which are in the order of `self.parameters`."""
         try:
-            return _process(self, values)
+            return _process(self, values, space)
         except ValueError as error:
             raise type(error)(f"rule {self.name!r}: {error}") from None
+
+    def in_general_form(self, values: tuple[float, ...], lattice: Lattice) -> LatticeProcess:
+        """As `at`, for a rule on sites, even if it would fit the kernels for rows of 0 and 1."""
+        notation = self._notation
+        assert isinstance(notation, SiteTable)
+        if notation.needs_ring and lattice != RING:
+            return _off_the_ring(self, lattice).in_general_form(values, lattice)
+        return notation.process(dict(zip(self.parameters, values, strict=True)), lattice)
 
 
 class StoredRule(Rule):
@@ -115,10 +153,38 @@ class StoredRule(Rule):
     _parse = staticmethod(tree_of_stored)
 
 
-@lru_cache(maxsize=2**15)
-def _process(rule: Rule, values: tuple[float, ...]) -> Process:
+def _off_the_ring(rule: Rule, lattice: Lattice) -> Rule:
+    from dkqs.rules.shipped import in_any_space  # which imports this module
+
+    if found := in_any_space(rule):
+        return found
+    other = {"rates": "transitions", "probabilities": "updates"}[rule.kind]
+    raise ValueError(
+        f"`{rule.kind}` are patterns in a row, so they need the ring; for the lattice {lattice}, "
+        f"write the rule as `{other}`, such as {{{SITE_NOTATIONS[other].example}}}"
+    )
+
+
+def _on_sites(rule: Rule, values: tuple[float, ...], lattice: Lattice) -> SiteProcess | LatticeProcess:
+    """On a row of 0 and 1 if it fits there, since that has the fastest kernels."""
+    assert isinstance(rule._notation, SiteTable)
     named = dict(zip(rule.parameters, values, strict=True))
-    process = rule._notation.process(named, rule._activity, rule._unbounded)
+    if lattice == RING and (plain := rule._notation.plain_process(named)):
+        return plain
+    process = rule.in_general_form(values, lattice)
+    if rule._sites.is_plain:
+        return on_bits(process) or process
+    return process
+
+
+@lru_cache(maxsize=2**15)
+def _process(rule: Rule, values: tuple[float, ...], space: Space) -> Process:
+    if not isinstance(rule._notation, SiteTable):
+        if space != RING:
+            raise ValueError("a population is well mixed, so it takes no lattice")
+        return rule._notation.process(dict(zip(rule.parameters, values, strict=True)), rule._unbounded)
+    assert isinstance(space, Lattice)
+    process = _on_sites(rule, values, space)
     if isinstance(process, SiteProcess) and process.restless[0] and not process.has_absorbing_state:
         raise NoQSStateError("there is no absorbing state: every configuration can change")
     return process

@@ -44,6 +44,17 @@ def shipped(name: str) -> Rule:
     return Rule(definitions()[name], name)
 
 
+@cache
+def _forms_for_any_space() -> dict[Rule, Rule]:
+    forms = read_config(Path(__file__).with_name("in_any_space.yaml"))
+    return {shipped(name): Rule(definition, name) for name, definition in forms.items()}
+
+
+def in_any_space(rule: Rule) -> Rule | None:
+    """The form for other lattices of a shipped rule that is written for the ring, if it has one."""
+    return _forms_for_any_space().get(rule)
+
+
 def _of_file(path: Path) -> Rule:
     """The rule itself, or one rule under its name, as in a config."""
     data = read_config(path)

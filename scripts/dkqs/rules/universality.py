@@ -15,8 +15,11 @@ from collections.abc import Iterator
 from functools import lru_cache
 from itertools import product
 
+import numpy as np
+
 from dkqs.rules.absorbing import empty_absorbs, exchanged
-from dkqs.rules.processes import WIDEST, Automaton, Reactions, SiteProcess
+from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess, Transitions, Updates
+from dkqs.rules.processes import WIDEST, Automaton, OnSites, Reactions, SiteProcess
 
 Cluster = str  # the sites from the first 1 to the last, on an endless empty line
 SMALL = WIDEST  # sites from end to end; such a cluster holds any pattern of a rule
@@ -82,6 +85,39 @@ def _meets_conditions(process: SiteProcess) -> bool:
     return spreads and small <= _mortal(moves)
 
 
-def is_directed_percolation(process: SiteProcess) -> bool:
+def _free_changes(process: LatticeProcess) -> set[tuple[int, int]]:
+    """From one state to another, which a site can make whatever is around it."""
+    if isinstance(process, Updates):
+        return {(old, new) for old, new in np.argwhere(process.table.all(axis=1)).tolist()}
+    assert isinstance(process, Transitions)
+    free = [move for move in process.moves if len(move.before) == 1 and all(move.rates)]
+    return {(move.before[0], move.after[0]) for move in free}
+
+
+def _lone_site_breeds(process: LatticeProcess) -> bool:
+    has_one = np.array(process.surroundings.occupied) == 1
+    if isinstance(process, Updates):
+        return bool(process.is_restless[BACKGROUND, has_one].any())
+    assert isinstance(process, Transitions)
+    for _, before, after, rates in process.moves:
+        parents = np.count_nonzero(before)
+        needs_no_more = parents <= 1 and (len(rates) == 1 or np.array(rates)[has_one].any())
+        if needs_no_more and np.count_nonzero(after) > parents:
+            return True
+    return False
+
+
+def _meets_conditions_on_lattice(process: LatticeProcess) -> bool:
+    """A stricter form, which needs no clusters: every state can fade into the background by itself."""
+    changes = _free_changes(process)
+    mortal = {BACKGROUND}
+    for _ in process.states:
+        mortal |= {old for old, new in changes if new in mortal}
+    return process.is_quiet(BACKGROUND) and len(mortal) == len(process.states) and _lone_site_breeds(process)
+
+
+def is_directed_percolation(process: OnSites) -> bool:
     """Whether it meets the conditions above, which depend only on which moves are possible."""
+    if isinstance(process, LatticeProcess):
+        return _meets_conditions_on_lattice(process)
     return _meets_conditions(process.outline)

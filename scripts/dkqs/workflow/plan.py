@@ -158,7 +158,7 @@ def make_plan(
             kept.append(point)
 
     jobs: list[Job] = []
-    for _, points in groupby(missing, lambda point: (point.model, point.rule)):
+    for _, points in groupby(missing, lambda point: (point.model, point.rule, point.space)):
         jobs += _batches(list(points))
     searches = [search for search in config.searches if searches_forced or not search.path(results).exists()]
     return Plan(

@@ -4,15 +4,20 @@ import json
 from dataclasses import fields
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
+from numpy.typing import NDArray
+from pyarrow import compute
 
 from dkqs.models.model import Point
+from dkqs.models.records import LARGEST_SNAPSHOT
 from dkqs.models.registry import Options, get_model
-from dkqs.numerics.result import Result
+from dkqs.numerics.result import MEANS, Result
 from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.rules.rule import Rule, StoredRule
 from dkqs.rules.shipped import DEFAULT, as_rule
+from dkqs.rules.spaces import RING, Lattice, as_lattice
 from dkqs.settings import suggests_keywords
 from dkqs.workflow.config import Config
 from dkqs.workflow.config.study import Study
@@ -44,13 +49,33 @@ def _option_columns(rules: set[Rule]) -> list[str]:
     return names + sorted(columns.difference(names))
 
 
+def _with_derived(table: pa.Table, points: list[Point]) -> pa.Table:
+    """What follows from the points and the moments, under marked names. Only the ring goes without saying."""
+    derived = {
+        "rule": pa.array([point.rule.name for point in points], pa.string()),
+        solves.marked("sites"): pa.array([point.sites for point in points], pa.int64()),
+    }
+    if any(point.space != RING for point in points):
+        derived[solves.marked("lattice")] = pa.array([str(point.space) for point in points])
+    if "m" in table.column_names:
+        derived[solves.marked("chi")] = compute.multiply(compute.subtract(table["m"], 1), table["mean_N"])
+    for name, column in derived.items():
+        table = table.append_column(name, column)
+    return table
+
+
 def _arranged(table: pa.Table, points: list[Point]) -> pa.Table:
     """The same columns in the same order, whichever jobs solved the points."""
-    table = table.append_column("rule", pa.array([point.rule.name for point in points], pa.string()))
     rules = {point.rule for point in points}
+    own = {name: solves.column_of_result(name, rules) for name in solves.YIELDING_RESULTS}
+    table = _with_derived(table, points)
+    unmarked = {solves.marked(name): column for name, column in own.items()}
+    table = table.rename_columns([unmarked.get(name, name) for name in table.column_names])
+    means = sorted(name for name in table.column_names if name.startswith(MEANS))
     parameters = _parameter_columns(rules)
     columns = {}
-    for name in ("model", "L", *parameters, "rule", *_option_columns(rules), *SCALARS, "warning", "failure"):
+    of_point = ["model", "L", *parameters, "rule", own["lattice"], own["sites"], *_option_columns(rules)]
+    for name in (*of_point, *SCALARS, own["chi"], own["chi_err"], *means, "warning", "failure"):
         is_filled = name in table.column_names and table[name].null_count < len(table)
         if name in TEXTS and is_filled:
             columns[name] = table[name].fill_null("")
@@ -77,7 +102,7 @@ def write_scalars(config: Config, results: Results) -> None:
             )
         places = [stored[point] for point in config.points]
         if places:
-            table = solves.read_rows(places, lambda name: name not in solves.DISTRIBUTIONS)
+            table = solves.read_rows(places, lambda name: name not in solves.ARRAYS)
         else:
             table = pa.table({"L": pa.array([], pa.int64())})
         return table, sorted({place.path.name for place in places})
@@ -98,10 +123,19 @@ def _points(rows: pd.DataFrame, results: Results) -> list[Point]:
     rows = rows.reset_index(drop=True)
     found: dict[int, Point] = {}
     rule_names = rows.get("rule", pd.Series(DEFAULT, rows.index))
-    for (model, rule), own in rows.groupby([rows["model"], rule_names]):
-        points = solves.points_of(get_model(model), rules[rule], own.to_dict("list"))
+    lattices = rows.get(solves.column_of_result("lattice", rules.values()), pd.Series(RING.name, rows.index))
+    for (model, rule, lattice), own in rows.groupby([rows["model"], rule_names, lattices]):
+        points = solves.points_of(get_model(model), rules[rule], own.to_dict("list"), as_lattice(lattice))
         found.update(zip(own.index, points, strict=True))
     return [found[row] for row in rows.index]
+
+
+def _shaped(snapshot: NDArray | None, point: Point) -> NDArray | None:
+    """It is stored as one list."""
+    if snapshot is None:
+        return None
+    assert isinstance(point.space, Lattice)
+    return snapshot.astype(np.uint8).reshape(point.space.shape(min(point.L, LARGEST_SNAPSHOT)))
 
 
 def _with_distributions(rows: pd.DataFrame, points: list[Point], results: Results) -> pd.DataFrame:
@@ -117,14 +151,17 @@ def _with_distributions(rows: pd.DataFrame, points: list[Point], results: Result
         absent = [point for point in points if point not in stored]
         if absent:
             raise ValueError(f"{results.root} holds no solve of {absent[0]}")
-        return solves.read_rows([stored[point] for point in points], solves.DISTRIBUTIONS.__contains__)
+        return solves.read_rows([stored[point] for point in points], solves.ARRAYS.__contains__)
 
     lists = pd.DataFrame(columns=solves.DISTRIBUTIONS)
     if points:
         lists = solves.steadily(read).to_pandas()
     columns = dict.fromkeys(solves.DISTRIBUTIONS)  # None for those that no model here gives
-    for name in lists:
+    for name in lists.columns.intersection(solves.DISTRIBUTIONS):
         columns[name] = lists[name].to_numpy()
+    if solves.SNAPSHOT in lists and lists[solves.SNAPSHOT].notna().any():
+        snapshots = pd.Series(list(map(_shaped, lists[solves.SNAPSHOT], points)), rows.index, object)
+        columns[solves.SNAPSHOT if "snapshot" in rows else "snapshot"] = snapshots
     return rows.assign(**columns)
 
 
@@ -138,6 +175,7 @@ def with_distributions(rows: pd.DataFrame, results: str | Path = "results") -> p
 
     Returns:
         The rows, with the columns N, p_N, dN, p_N_err, p_NZ, profile and profile_err from the solve files.
+        Points in the plane add `snapshot`.
     """
     folder = Results(results)
     return _with_distributions(rows, _points(rows, folder), folder)

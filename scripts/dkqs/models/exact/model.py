@@ -1,16 +1,28 @@
-"""The process itself: a lattice rule on all the configurations of a ring, or a population on all its N."""
+"""The process itself: a lattice rule on all the configurations of a lattice, or a population on all its N."""
 
 import math
+from dataclasses import replace
 
 from numpy.typing import ArrayLike, NDArray
 
 from dkqs.models.exact.chains import plain_chain, ring_chain, ring_links
+from dkqs.models.exact.lattices.chain import LatticeChain
+from dkqs.models.exact.lattices.checks import (
+    bits_of,
+    orbit_count,
+    require_exact_size,
+    require_one_sector,
+    require_room,
+)
 from dkqs.models.model import Corrections, Cost, Model, Point, SharedTable
 from dkqs.models.population import Site
-from dkqs.models.starts import start_of_chain
+from dkqs.models.records import all_states, record_of_all, snapshot
+from dkqs.models.starts import Configuration, read_lattice_start, start_of_chain
 from dkqs.numerics.chain import Chain
-from dkqs.numerics.evolution import Evolution, evolve_chain
-from dkqs.numerics.result import Result
+from dkqs.numerics.evolution import Evolution, Sites, evolve_chain
+from dkqs.numerics.result import Result, summarise
+from dkqs.numerics.solvers import solve_chain
+from dkqs.rules.lattice_processes import LatticeProcess, Transitions
 from dkqs.rules.processes import Automaton, SiteProcess
 from dkqs.rules.rule import Rule
 
@@ -18,11 +30,44 @@ MAX_L = 28
 POPULATION = Site()
 
 
+def _cost_on_lattice(process: LatticeProcess, L: int) -> Cost:
+    """The constants are fitted to timed solves."""
+    configurations = 2 ** bits_of(process, L)
+    orbits = orbit_count(process, L)
+    if isinstance(process, Transitions):
+        sites = process.lattice.sites(L)
+        moves = orbits * sites
+        return Cost(0.05 + 3e-7 * moves * sites, 5e-6 * configurations + 2e-4 * moves, most_threads=4)
+    return Cost(0.05 + 5e-9 * orbits * configurations + 3e-7 * orbits**2, 7e-5 * orbits**2, most_threads=4)
+
+
+def _checked_chain(process: LatticeProcess, L: int) -> LatticeChain:
+    chain = LatticeChain(process, L)
+    chain.has_classes = chain.links().has_classes
+    return chain
+
+
+def _solve_on_lattice(process: LatticeProcess, point: Point) -> Result:
+    chain = _checked_chain(process, point.L)
+    solution = solve_chain(chain, point.options)
+    result = summarise(solution, point.sites)
+    if process.lattice.dimension != 2:
+        return result
+    return replace(result, snapshot=snapshot(process, point.L, record_of_all(chain.sample(solution.p))))
+
+
+def _evolve_on_lattice(process: LatticeProcess, L: int, initial: ArrayLike, times: NDArray) -> Evolution:
+    sites = process.lattice.sites(L)
+    given = read_lattice_start(initial, process, L)
+    start = Sites(all_states(given.record, sites)) if isinstance(given, Configuration) else given
+    return evolve_chain(LatticeChain(process, L, keeps_all=True), start, sites, times)
+
+
 class Exact(Model):
     """A population is passed on to the model `site`, which solves it without approximation too."""
 
     name = "exact"
-    summary = "all states of the ring or the population, without approximation"
+    summary = "all states of the lattice or the population, without approximation"
     revision = 2
     upgrade = f"{POPULATION.upgrade}, and a ring with several classes of states could hide a tie"
     observables = (*Model.observables, "mean_Z")
@@ -30,6 +75,11 @@ class Exact(Model):
     def check(self, point: Point) -> None:
         process = point.process
         L = point.L
+        if isinstance(process, LatticeProcess):
+            require_exact_size(process, L)
+            require_room(process, L)
+            require_one_sector(process, L)
+            return
         if not isinstance(process, SiteProcess):
             POPULATION.check(point)
             return
@@ -45,13 +95,17 @@ class Exact(Model):
                 raise ValueError("only the full ring lasts here, and its weight underflows: use a smaller L")
 
     def still_holds(self, point: Point, revision: int) -> bool:
-        if not isinstance(process := point.process, SiteProcess):
+        if not point.rule.is_lattice:
             return POPULATION.still_holds(point, revision)
+        if not isinstance(process := point.process, SiteProcess):
+            return False
         return revision < self.revision == 2 and not ring_links(process, point.L).has_classes
 
     def cost(self, point: Point) -> Cost:
         """The constants are fitted to timed solves."""
         process = point.process
+        if isinstance(process, LatticeProcess):
+            return _cost_on_lattice(process, point.L)
         if not isinstance(process, SiteProcess):
             return POPULATION.cost(point)
         rings = 2.0**point.L
@@ -76,17 +130,24 @@ class Exact(Model):
 
     def chain(self, point: Point) -> Chain:
         process = point.process
+        if isinstance(process, LatticeProcess):
+            return _checked_chain(process, point.L)
         if isinstance(process, SiteProcess):
             return ring_chain(process, point.L)
         return POPULATION.chain(point)
 
     def solve(self, point: Point, table: SharedTable | None = None) -> Result:
+        if isinstance(process := point.process, LatticeProcess):
+            return _solve_on_lattice(process, point)
         if point.rule.is_lattice:
             return super().solve(point)
         return POPULATION.solve(point)
 
     def evolve(self, point: Point, initial: ArrayLike, times: NDArray, runs: int) -> Evolution:
-        if not isinstance(process := point.process, SiteProcess):
+        process = point.process
+        if isinstance(process, LatticeProcess):
+            return _evolve_on_lattice(process, point.L, initial, times)
+        if not isinstance(process, SiteProcess):
             return super().evolve(point, initial, times, runs)
         start = start_of_chain(initial, point.L, process.activity)
         return evolve_chain(plain_chain(process, point.L, keeps_all=True), start, point.L, times)

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from dkqs.arrays import Array
 from dkqs.models.exact.orbits import orbits
 from dkqs.numerics.chain import Chain
-from dkqs.rules.processes import Pattern, SiteProcess
+from dkqs.rules.processes import ONE_SITE, Pattern, SiteProcess
 
 
 class RingChain(Chain):
@@ -28,6 +28,10 @@ class RingChain(Chain):
         self.N = self.orbits.occurrences(self.activity)[self.alive]
         self.Z = self.orbits.occurrences(Pattern.of("11"))[self.alive]
         self.size = self.orbits.size[self.alive]
+
+    def observables(self) -> dict[str, NDArray]:
+        ones = self.orbits.occurrences(ONE_SITE)[self.alive]
+        return {"0": self.L - ones, "1": ones}
 
     def of_one_ring(self, p: Array) -> Array:
         """For every orbit, the probability of each of its rings."""

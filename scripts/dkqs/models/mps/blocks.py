@@ -12,12 +12,13 @@ class Block(NamedTuple):
     """Its operator, and what is needed to read observables off a vector in its basis."""
 
     operator: Array  # [bond, new, old]
-    # Rows that take a state to: the probability of no activity, the moment of each site, that of all pairs.
+    # Rows that take a state to: the probability of an empty row, the moment of each site, that of all pairs.
     none_active: Array
     sites: Array
     pairs: Array
-    all_active: Array  # the state in which every site is 1
+    all_active: Array  # the state in which every site is active
     duality: Array  # the form that takes a right eigenvector to the left one, if the rule is self-dual
+    least_N: float = 1.0  # of a row that is not empty
 
     @classmethod
     def end(cls, bond: Array) -> "Block":
@@ -31,28 +32,36 @@ class Block(NamedTuple):
 
     def with_site(self, rule: Operator) -> "Block":
         """The states are then [state, the new site's moment]."""
-        size = 2 * self.size
-        without = np.array([1.0, 0])
-        active = np.array([0, 1 / rule.scale])
+        size = rule.states * self.size
+        without = np.eye(rule.states)[0]
+        occupied = (1 - without) / rule.scale
+        active = rule.counted / rule.scale
+        one_active = without + rule.scale * np.eye(rule.states)[rule.counted.argmax()]
+        signs = np.where(without, 1, rule.dual_sign)
         return Block(
             np.tensordot(self.operator, rule.site, (0, 0)).transpose(2, 0, 3, 1, 4).reshape(-1, size, size),
-            _joined(self.none_active, without - active),
+            _joined(self.none_active, without - occupied),
             np.vstack([_joined(self.sites, without), _joined(np.eye(self.size)[0], active)]),
             _joined(self.pairs, without) + _joined(self.sites.sum(axis=0), active),
-            _joined(self.all_active, np.array([1, rule.scale])),
-            np.kron(self.duality, np.diag([1, rule.dual_sign])).astype(float),
+            _joined(self.all_active, one_active),
+            np.kron(self.duality, np.diag(signs)).astype(float),
+            float(rule.counted[1:].min()),
         )
 
     def projected(self, basis: "Basis") -> "Block":
         states, dual = basis
         rows = (self.none_active @ states, self.sites @ states, self.pairs @ states)
         return Block(
-            dual.T @ self.operator @ states, *rows, self.all_active @ dual, states.T @ self.duality @ states
+            dual.T @ self.operator @ states,
+            *rows,
+            self.all_active @ dual,
+            states.T @ self.duality @ states,
+            self.least_N,
         )
 
 
 def _joined(of_block: Array, of_site: Array) -> Array:
-    return (of_block[..., None] * of_site).reshape(*of_block.shape[:-1], 2 * of_block.shape[-1])
+    return (of_block[..., None] * of_site).reshape(*of_block.shape[:-1], len(of_site) * of_block.shape[-1])
 
 
 class Basis(NamedTuple):

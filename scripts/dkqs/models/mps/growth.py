@@ -11,7 +11,7 @@ from dkqs.models.mps.cuts import Cut, InvariantCut, SingularCut
 from dkqs.models.mps.naming import name_of
 from dkqs.models.mps.strip import LifetimeTooLong, Strip
 from dkqs.models.mps.superblock import Superblock
-from dkqs.rules.processes import Automaton, SiteProcess
+from dkqs.rules.processes import Automaton, OnSites, is_continuous
 
 KEPT = 7  # bond dimensions, which are all that one point can have
 
@@ -22,12 +22,12 @@ class Grown(NamedTuple):
 
 
 @lru_cache(maxsize=KEPT)
-def _growing(process: SiteProcess, bond_dimension: int) -> dict[Cut, Strip]:
+def _growing(process: OnSites, bond_dimension: int) -> dict[Cut, Strip]:
     """A place for the strips, so that the next size of the same point goes on from this one."""
     return {}
 
 
-def grown_with(cut: Cut, process: SiteProcess, L: int, bond_dimension: int) -> Grown:
+def grown_with(cut: Cut, process: OnSites, L: int, bond_dimension: int) -> Grown:
     """With this kind of cut, from the longest strip at hand that is not too long."""
     name = name_of(f"{checkpoints.CARRIED}strip", cut.__name__, process, bond_dimension)
     stored = checkpoints.recall(name)
@@ -43,15 +43,15 @@ def grown_with(cut: Cut, process: SiteProcess, L: int, bond_dimension: int) -> G
     return Grown(strip, joined)
 
 
-def _is_monotone(process: SiteProcess) -> bool:
+def _is_monotone(process: OnSites) -> bool:
     """Whether a further active parent never lowers the chance of a 1. Rates are taken to be so."""
     if not isinstance(process, Automaton):
-        return True
+        return is_continuous(process)
     chances = np.reshape(process.chances, (2,) * process.parents)
     return all((np.diff(chances, axis=parent) >= 0).all() for parent in range(process.parents))
 
 
-def grown(process: SiteProcess, L: int, bond_dimension: int) -> Grown:
+def grown(process: OnSites, L: int, bond_dimension: int) -> Grown:
     """With the kind of cut that suits the process, or else with the other."""
     try:
         if _is_monotone(process):

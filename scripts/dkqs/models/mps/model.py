@@ -10,7 +10,8 @@ from dkqs.models.mps.solving import StripOptions, solve_strip
 from dkqs.models.mps.truncation import BOND_DIMENSIONS
 from dkqs.models.mps.whole import strip_links
 from dkqs.numerics.result import Result
-from dkqs.rules.processes import Reactions, SiteProcess
+from dkqs.rules.lattice_processes import LatticeProcess
+from dkqs.rules.processes import SiteProcess, is_continuous
 
 MAX_L = 4096
 
@@ -28,7 +29,7 @@ class MatrixProduct(Model):
 
     def check(self, point: Point) -> None:
         process = point.process
-        assert isinstance(process, SiteProcess)
+        assert isinstance(process, SiteProcess | LatticeProcess)
         if point.L > MAX_L:
             raise ValueError(f"strips are limited to L <= {MAX_L}")
         if 0 < point.options.bond_dimension < 6:
@@ -39,8 +40,11 @@ class MatrixProduct(Model):
         """The constants are fitted to timed solves at the critical point."""
         chosen = 8 * (point.L / point.options.tol**0.4) ** 0.19
         bond_dimension = point.options.bond_dimension or min(chosen, BOND_DIMENSIONS[-1])
-        slowness = 3 if point.rule.kind == "rates" else 1
-        return Cost(0.05 + 5e-7 * slowness * point.L**1.5 * bond_dimension**2.3, 0.02 * bond_dimension**2)
+        size = len(point.rule.states) / 2  # of a site, against one of two states
+        slowness = size**4 * (3 if is_continuous(point.process) else 1)
+        return Cost(
+            0.05 + 5e-7 * slowness * point.L**1.5 * bond_dimension**2.3, 0.02 * size**3 * bond_dimension**2
+        )
 
     def checkpoint_name(self, point: Point) -> str:
         return point.name_with(point.options.tol, point.options.bond_dimension)
@@ -48,7 +52,7 @@ class MatrixProduct(Model):
     def solve(self, point: Point, table: SharedTable | None = None) -> Result:
         process = point.process
         L = point.L
-        assert isinstance(process, SiteProcess)
+        assert isinstance(process, SiteProcess | LatticeProcess)
         sample, errors, tau_R, tau_R_err, states_kept = solve_strip(process, L, point.options)
         if math.isnan(tau_R):
             warnings.warn(
@@ -56,7 +60,7 @@ class MatrixProduct(Model):
             )
         rate = math.exp(-sample.log_tau)
         gamma = rate
-        if not isinstance(process, Reactions):
+        if not is_continuous(process):
             gamma = -math.expm1(-rate)
         return Result(
             model="",

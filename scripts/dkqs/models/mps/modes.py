@@ -8,9 +8,13 @@ import numpy as np
 from dkqs.errors import ConvergenceError, NoQSStateError
 from dkqs.models.mps.spectrum import Mode, other_modes, vectors_of
 from dkqs.models.mps.truncation import MARGIN, Converged
-from dkqs.models.mps.whole import CHECKED_L, solve_whole
-from dkqs.models.rivals import Found, Verdict, look_for_rival
-from dkqs.rules.processes import SiteProcess
+from dkqs.models.mps.walls import WalledRows
+from dkqs.models.mps.whole import checked_length, solve_whole
+from dkqs.models.rivals import Found, Verdict, rival_among
+from dkqs.models.rows import BinaryRows, Rows
+from dkqs.rules.lattice_processes import LatticeProcess
+from dkqs.rules.processes import OnSites
+from dkqs.rules.rows import is_mirror_symmetric
 
 WORST_TAU_R = 0.05  # relative error; beyond it the second mode is not the same in both bases
 WORST_IF_FITTED = 1e-3  # the same for bases that are fitted to that mode, and so agree far better
@@ -24,9 +28,9 @@ def _is_in_both(mode: Mode, others: list[Mode]) -> bool:
     return any(abs(other.gap - mode.gap) <= WORST_TAU_R * abs(mode.gap) for other in others)
 
 
-def tau_R_when_short(process: SiteProcess, L: int) -> float:
+def tau_R_when_short(process: OnSites, L: int) -> float:
     """Of a whole strip of the same parity. Raises NoQSStateError if its first two modes tie."""
-    short = min(L, CHECKED_L + L % 2)
+    short = checked_length(process, L)
     try:
         return solve_whole(process, short).tau_R
     except NoQSStateError as error:
@@ -37,9 +41,13 @@ def tau_R_when_short(process: SiteProcess, L: int) -> float:
         return math.nan
 
 
-def require_leading(
-    process: SiteProcess, L: int, found: Converged, fine: list[Mode], coarse: list[Mode]
-) -> None:
+def _rows(process: OnSites, L: int) -> Rows:
+    if isinstance(process, LatticeProcess):
+        return WalledRows(process, L)
+    return BinaryRows(process, L, is_ring=False)
+
+
+def require_leading(process: OnSites, L: int, found: Converged, fine: list[Mode], coarse: list[Mode]) -> None:
     """Raise ConvergenceError if any test finds a slower mode. None depends on how this one was reached."""
     sample = found.fine.joined.sample
     if any(mode.gap < 0 and _is_in_both(mode, coarse) for mode in fine):
@@ -47,11 +55,11 @@ def require_leading(
             f"the truncated strip has a slower mode than the one that it followed; {ADVICE}"
         )
     lopsidedness = np.abs(sample.profile - sample.profile[::-1]).max()
-    if process.is_mirror_symmetric and lopsidedness > MARGIN * found.errors.profile:
+    if is_mirror_symmetric(process) and lopsidedness > MARGIN * found.errors.profile:
         raise ConvergenceError(f"the two ends of the strip have modes that rounding cannot part; {ADVICE}")
     least_rate = math.exp(-sample.log_tau - found.errors.log_tau)
     claimed = Found(least_rate, sample.mean_N, sample.m)
-    verdict = look_for_rival(process, L, False, claimed, WORK_A_SITE * L).verdict
+    verdict = rival_among(_rows(process, L), claimed, WORK_A_SITE * L).verdict
     if verdict is Verdict.RIVAL:
         raise ConvergenceError(
             f"a simulation of the strip finds a state that outlives the truncated one; {ADVICE}"
@@ -93,7 +101,7 @@ def _fitted_gaps(found: Converged, modes: list[Mode]) -> tuple[float, float]:
 
 
 def relaxation(
-    process: SiteProcess, L: int, found: Converged, fine: list[Mode], coarse: list[Mode]
+    process: OnSites, L: int, found: Converged, fine: list[Mode], coarse: list[Mode]
 ) -> tuple[float, float]:
     """tau_R and its error, or NaN for both."""
     gaps = _least_gap(fine), _least_gap(coarse)

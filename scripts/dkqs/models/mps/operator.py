@@ -1,6 +1,7 @@
 """A rule on an open strip as a matrix-product operator, in the basis of moments.
 
-In that basis a state lists <n_i n_j ...> for every set of sites. The empty set, which is the total
+In that basis a state lists <n_i n_j ...> for every set of sites, with an n for each state but the
+background. The empty set, which is the total
 probability, is then conserved and acts on no other, so the QS state is the leading one of all the rest.
 """
 
@@ -10,9 +11,12 @@ import numpy as np
 from scipy.linalg import orth
 
 from dkqs.arrays import Array
-from dkqs.rules.processes import Automaton, Reactions, SiteProcess
+from dkqs.rules.lattice_processes import LatticeProcess, Transitions, Updates
+from dkqs.rules.processes import Automaton, OnSites, Reactions
+from dkqs.rules.rows import RowMove, chances_by_parents, row_moves
 
 RANK_TOLERANCE = 1e-13
+MOST_OWN_BONDS = 100  # beyond them, strings that end alike share their bonds, or the operator would be huge
 
 
 class Operator(NamedTuple):
@@ -24,6 +28,12 @@ class Operator(NamedTuple):
     steps: int
     scale: float  # of a site's moment
     dual_sign: int = 0  # s if the transpose is J W J, where J is s to the power of a set's size; else 0
+    counted: Array = np.array([0.0, 1.0])  # 1 for each state that N counts
+
+    @property
+    def states(self) -> int:
+        """Of a site."""
+        return len(self.counted)
 
     @property
     def mirrored(self) -> "Operator":
@@ -40,7 +50,7 @@ class Operator(NamedTuple):
             joining = "aij,abno->bnioj"
         block = rule.left_end.reshape(-1, 1, 1)
         for _ in range(count):
-            size = 2 * block.shape[1]
+            size = self.states * block.shape[1]
             block = np.einsum(joining, block, rule.site).reshape(-1, size, size)
         return block
 
@@ -49,41 +59,48 @@ class Operator(NamedTuple):
         return np.tensordot(self.right_end, self.half(count), 1)
 
 
-def _two_parents(chances: Array) -> tuple[Array, Array, Array]:
-    """Two steps, through a row that is one site longer.
+def _two_parents(table: Array) -> tuple[Array, Array, Array]:
+    """Two steps, through a row that is one site longer. The table is [new, left parent, right parent].
 
     A bond has the old and the middle site on its left.
     """
-    table = np.array([1 - chances, chances]).reshape(2, 2, 2)  # [new, left parent, right parent]
-    site = np.einsum("to,mso,nmk->smtkno", np.eye(2), table, table).reshape(4, 4, 2, 2)
-    return site, np.array([1.0, 1, 0, 0]), table[:, :, 0].T.ravel()
+    count = len(table)
+    same = np.eye(count)
+    site = np.einsum("to,mso,nmk->smtkno", same, table, table).reshape(count**2, count**2, count, count)
+    return site, np.kron(same[0], np.ones(count)), table[:, :, 0].T.ravel()
 
 
-def _three_parents(chances: Array) -> tuple[Array, Array, Array]:
+def _three_parents(table: Array) -> tuple[Array, Array, Array]:
     """A bond has the two old sites beside it."""
-    table = np.array([1 - chances, chances]).reshape(2, 2, 2, 2)
-    site = np.einsum("bo,co,naod->abcdno", np.eye(2), np.eye(2), table).reshape(4, 4, 2, 2)
-    return site, np.array([1.0, 1, 0, 0]), np.array([1.0, 0, 1, 0])
+    count = len(table)
+    same = np.eye(count)
+    site = np.einsum("bo,co,naod->abcdno", same, same, table).reshape(count**2, count**2, count, count)
+    return site, np.kron(same[0], np.ones(count)), np.kron(np.ones(count), same[0])
 
 
-def _generator(process: Reactions) -> tuple[Array, Array, Array]:
-    """A sum of strings of one-site operators.
+def _generator(moves: list[RowMove], count: int) -> tuple[Array, Array, Array]:
+    """A sum of strings of one-site operators, on sites with so many states.
 
     Bond 0 is before the string, 1 after it, and the others inside.
     """
     strings = []  # the weight, and the new and old state of each site
-    for before, after, rate in process.reactions:
-        strings.append((rate, list(zip(str(after), str(before), strict=True))))
-        strings.append((-rate, list(zip(str(before), str(before), strict=True))))
-    size = 2 + sum(len(string) - 1 for _, string in strings)
-    site = np.zeros((size, size, 2, 2))
-    unused = iter(range(2, size))
-    site[0, 0] = site[1, 1] = np.eye(2)
-    for weight, string in strings:
-        bonds = [0, *(next(unused) for _ in string[1:]), 1]
-        factors = [weight] + [1] * (len(string) - 1)
-        for index, (new, old) in enumerate(string):
-            site[bonds[index], bonds[index + 1], int(new), int(old)] += factors[index]
+    for before, after, rate in moves:
+        strings.append((rate, tuple(zip(after, before, strict=True))))
+        strings.append((-rate, tuple(zip(before, before, strict=True))))
+    shares_bonds = sum(len(string) - 1 for _, string in strings) > MOST_OWN_BONDS
+    inside: dict[tuple, int] = {}  # by what is left of the string
+    paths = []
+    for number, (_, string) in enumerate(strings):
+        owner = None if shares_bonds else number
+        own = [inside.setdefault((owner, string[index:]), 2 + len(inside)) for index in range(1, len(string))]
+        paths.append([0, *own, 1])
+    size = 2 + len(inside)
+    site = np.zeros((size, size, count, count))
+    site[0, 0] = site[1, 1] = np.eye(count)
+    for (weight, string), bonds in zip(strings, paths, strict=True):
+        site[0, bonds[1], *string[0]] += weight
+        for index in range(1, len(string)):
+            site[bonds[index], bonds[index + 1], *string[index]] = 1
     return site, np.eye(size)[0], np.eye(size)[1]
 
 
@@ -92,13 +109,13 @@ def _reachable(site: Array, start: Array, end: Array) -> tuple[Array, Array, Arr
     swapped.
     """
     basis = start[:, None] / np.linalg.norm(start)
-    for _ in range(len(start)):
+    for _ in range(min(len(start), MOST_OWN_BONDS + 2)):
         images = np.einsum("ak,abno->bkno", basis, site).reshape(len(start), -1)
         basis = orth(np.hstack([basis, images]), RANK_TOLERANCE)
     return np.einsum("ak,abno,bl->lkno", basis, site, basis), end @ basis, start @ basis
 
 
-def _balanced_scale(process: SiteProcess) -> float:
+def _balanced_scale(process: OnSites) -> float:
     """The scale at which a set of sites gains a member about as readily as it loses one.
 
     It changes no result, but keeps the left and right vectors of one size, and so their digits.
@@ -111,6 +128,8 @@ def _balanced_scale(process: SiteProcess) -> float:
 
 def _dual_sign(operator: Operator) -> int:
     """Self-duality only gives the left eigenvector a perfect start, so no result relies on this test."""
+    if operator.states > 2:
+        return 0
     matrix = operator.on_sites(4)
     sizes = np.bitwise_count(np.arange(16)).astype(int)
     for sign in (-1, 1):
@@ -119,23 +138,32 @@ def _dual_sign(operator: Operator) -> int:
     return 0
 
 
-def in_probabilities(process: SiteProcess) -> Operator:
+def counted_states(process: OnSites) -> Array:
+    """1 for each state that N counts."""
+    if isinstance(process, LatticeProcess):
+        return process.is_counted.astype(float)
+    return np.array([0.0, 1.0])
+
+
+def in_probabilities(process: OnSites) -> Operator:
     """Before the change of basis. An automaton's has no negative entry."""
-    if isinstance(process, Reactions):
-        return Operator(*_generator(process), steps=0, scale=1.0)
-    assert isinstance(process, Automaton)
-    if process.parents == 2:
-        return Operator(*_two_parents(np.array(process.chances)), steps=2, scale=1.0)
-    return Operator(*_three_parents(np.array(process.chances)), steps=1, scale=1.0)
+    counted = counted_states(process)
+    if isinstance(process, Reactions | Transitions):
+        return Operator(*_generator(row_moves(process), len(counted)), steps=0, scale=1.0, counted=counted)
+    assert isinstance(process, Automaton | Updates)
+    table = np.ascontiguousarray(np.moveaxis(chances_by_parents(process), -1, 0))
+    if table.ndim == 3:
+        return Operator(*_two_parents(table), steps=2, scale=1.0, counted=counted)
+    return Operator(*_three_parents(table), steps=1, scale=1.0, counted=counted)
 
 
-def operator_of(process: SiteProcess, rescaling: float = 1.0) -> Operator:
+def operator_of(process: OnSites, rescaling: float = 1.0) -> Operator:
     """`rescaling` changes the scale of the moments, and so nothing but the rounding."""
     plain = in_probabilities(process)
     site, left_end, right_end = _reachable(*_reachable(plain.site, plain.left_end, plain.right_end))
     scale = rescaling * _balanced_scale(process)
-    to_moments = np.array([[1, 1], [0, scale]])
-    operator = Operator(
-        to_moments @ site @ np.linalg.inv(to_moments), left_end, right_end, plain.steps, scale
-    )
+    to_moments = scale * np.eye(plain.states)
+    to_moments[0] = 1
+    site = to_moments @ site @ np.linalg.inv(to_moments)
+    operator = Operator(site, left_end, right_end, plain.steps, scale, counted=plain.counted)
     return operator._replace(dual_sign=_dual_sign(operator))

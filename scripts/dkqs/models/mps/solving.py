@@ -11,12 +11,15 @@ from dkqs.models.mps.modes import relaxation, require_leading, tau_R_when_short
 from dkqs.models.mps.spectrum import other_modes
 from dkqs.models.mps.superblock import Sample
 from dkqs.models.mps.truncation import MARGIN, Errors, converged, differences
-from dkqs.models.mps.whole import solve_whole
+from dkqs.models.mps.whole import sites_like, solve_whole
 from dkqs.numerics.spectrum import TAU_R_ERROR
-from dkqs.rules.processes import Reactions, SiteProcess
+from dkqs.rules.lattice_processes import Transitions
+from dkqs.rules.processes import OnSites, Reactions
+from dkqs.rules.rows import row_moves, state_count
+from dkqs.rules.time_scales import scaled
 from dkqs.settings import Number, Settings, Whole
 
-ALWAYS_WHOLE = 14  # sites, which take under a second without truncation
+ALWAYS_WHOLE = 14  # sites of two states, which take under a second without truncation
 WHOLE_IF_NEEDED = 18  # sites, which take up to a minute
 
 
@@ -41,23 +44,23 @@ class StripState(NamedTuple):
     states_kept: int
 
 
-def _states_of_half(L: int) -> int:
+def _states_of_half(process: OnSites, L: int) -> int:
     """Before its middle site is added."""
-    return 2 ** (math.ceil(L / 2) - 1)
+    return state_count(process) ** (math.ceil(L / 2) - 1)
 
 
-def _whole(process: SiteProcess, L: int) -> StripState:
+def _whole(process: OnSites, L: int) -> StripState:
     sample, tau_R, error = solve_whole(process, L)
     errors = Errors(error, error, error, error)
-    return StripState(sample, errors, tau_R, TAU_R_ERROR * tau_R, _states_of_half(L))
+    return StripState(sample, errors, tau_R, TAU_R_ERROR * tau_R, _states_of_half(process, L))
 
 
-def _truncated(process: SiteProcess, L: int, options: StripOptions) -> StripState:
+def _truncated(process: OnSites, L: int, options: StripOptions) -> StripState:
     """In the unit of time in which the fastest rate is from 1 to 2, for which the tolerances are set."""
     unit = 1.0
-    if isinstance(process, Reactions):
-        unit = 2.0 ** -math.floor(math.log2(max(reaction.rate for reaction in process.reactions)))
-        process = Reactions(tuple(one._replace(rate=one.rate * unit) for one in process.reactions))
+    if isinstance(process, Reactions | Transitions):
+        unit = 2.0 ** -math.floor(math.log2(max(move.rate for move in row_moves(process))))
+        process = scaled(process, unit)
     tau_R_when_short(process, L)  # it refuses a tie, which no test of a long strip would show
     try:
         found = converged(process, L, options.tol, options.bond_dimension)
@@ -85,10 +88,10 @@ def _checked_by_whole(state: StripState, whole: StripState) -> StripState:
     )
 
 
-def solve_strip(process: SiteProcess, L: int, options: StripOptions) -> StripState:
+def solve_strip(process: OnSites, L: int, options: StripOptions) -> StripState:
     """Raises ConvergenceError if neither way gives the leading mode."""
-    may_be_whole = not 0 < options.bond_dimension < _states_of_half(L)
-    if L <= ALWAYS_WHOLE:
+    may_be_whole = not 0 < options.bond_dimension < _states_of_half(process, L)
+    if sites_like(ALWAYS_WHOLE, process) >= L:
         whole = _whole(process, L)
         if may_be_whole:
             return whole
@@ -96,6 +99,6 @@ def solve_strip(process: SiteProcess, L: int, options: StripOptions) -> StripSta
     try:
         return _truncated(process, L, options)
     except ConvergenceError:
-        if may_be_whole and L <= WHOLE_IF_NEEDED:
+        if may_be_whole and sites_like(WHOLE_IF_NEEDED, process) >= L:
             return _whole(process, L)
         raise

@@ -12,7 +12,8 @@ from dkqs.models.mps.cuts import Cut, faintest_weight, thin_svd
 from dkqs.models.mps.operator import operator_of
 from dkqs.models.mps.superblock import DENSE_BELOW, Sample, Start, Superblock
 from dkqs.numerics import progress
-from dkqs.rules.processes import SiteProcess
+from dkqs.rules.processes import OnSites
+from dkqs.rules.rows import is_mirror_symmetric
 
 WHOLE_UP_TO = 32  # states; a half of 5 sites is not truncated unless the bond dimension asks for it
 RETRIES = 6  # each with a state fewer, which nearly always removes a spurious mode
@@ -23,12 +24,12 @@ class LifetimeTooLong(ConvergenceError):
     """No bond dimension helps with this."""
 
 
-def _predicted(vector: Array, left: Basis, right: Basis, earlier_centre: Array) -> Array:
+def _predicted(vector: Array, left: Basis, right: Basis, earlier_centre: Array, states: int) -> Array:
     """The vector two sites longer, if the middle of the strip is as it was (McCulloch, arXiv:0804.2509)."""
-    rows = vector.shape[0] // 2
-    columns = vector.shape[1] // 2
-    before = (left.dual.T @ vector).reshape(-1, columns, 2).transpose(0, 2, 1).reshape(-1, columns)
-    after = (vector @ right.dual).reshape(rows, 2, -1).transpose(0, 2, 1).reshape(rows, -1)
+    rows = vector.shape[0] // states
+    columns = vector.shape[1] // states
+    before = (left.dual.T @ vector).reshape(-1, columns, states).transpose(0, 2, 1).reshape(-1, columns)
+    after = (vector @ right.dual).reshape(rows, states, -1).transpose(0, 2, 1).reshape(rows, -1)
     of_rows, sizes, of_columns = thin_svd(earlier_centre)
     kept = sizes > 1e-11 * sizes[0]  # the rest is rounding, which the inverse would magnify
     return (before @ of_columns[kept].T / sizes[kept]) @ (of_rows[:, kept].T @ after)
@@ -43,11 +44,11 @@ def _with_empty_set(vector: Array, entry: float) -> Array:
 class Strip:
     """`joined` is its present state, and `samples` has the results of every even size so far."""
 
-    def __init__(self, process: SiteProcess, bond_dimension: int, cut: Cut) -> None:
+    def __init__(self, process: OnSites, bond_dimension: int, cut: Cut) -> None:
         self.rule = operator_of(process)
         self.bond_dimension = bond_dimension
         self.cut = cut
-        self.is_symmetric = process.is_mirror_symmetric
+        self.is_symmetric = is_mirror_symmetric(process)
         self.faintest = faintest_weight(bond_dimension)
         left = Block.end(self.rule.left_end).with_site(self.rule)
         right = Block.end(self.rule.right_end).with_site(self.rule.mirrored)
@@ -75,8 +76,8 @@ class Strip:
         if halves[0].size * halves[1].size >= DENSE_BELOW:
             of_state, of_dual = self.centres
             starts = Start(
-                _predicted(state, left, right, of_state),
-                _predicted(dual, left.swapped, right.swapped, of_dual),
+                _predicted(state, left, right, of_state, self.rule.states),
+                _predicted(dual, left.swapped, right.swapped, of_dual, self.rule.states),
             )
             if self.is_whole:  # no mode is nearer to the eigenvalue of an endless life than the first
                 starts = starts._replace(value=float(self.rule.steps > 0))
@@ -135,7 +136,10 @@ class Strip:
             return self.joined
         right, basis = self.shorter_right
         joined = self.joined
-        starts = Start(joined.state[:, ::2] @ basis.states.T, joined.dual[:, ::2] @ basis.dual.T)
+        without_site = slice(None, None, self.rule.states)
+        starts = Start(
+            joined.state[:, without_site] @ basis.states.T, joined.dual[:, without_site] @ basis.dual.T
+        )
         if starts.state.size < DENSE_BELOW:
             return Superblock(joined.left, right, self.rule.steps, None)
         return Superblock(joined.left, right, self.rule.steps, starts)

@@ -26,13 +26,15 @@ class Sample(NamedTuple):
     mean_N: float
     m: float
     profile: Array
+    least_N: float = 1.0  # of a row that is not empty
 
     @property
     def is_possible(self) -> bool:
         """Whether a distribution could have these values, but for the error of a rough truncation."""
         slack = ROUGH * np.abs(self.profile).max()
         is_density = self.profile.min() >= -slack and self.profile.max() <= 1 + slack
-        return bool(math.isfinite(self.log_tau) and is_density and min(self.mean_N, self.m) >= 1 - ROUGH)
+        are_moments = self.mean_N >= self.least_N * (1 - ROUGH) and self.m >= 1 - ROUGH
+        return bool(math.isfinite(self.log_tau) and is_density and are_moments)
 
 
 class Product:
@@ -150,4 +152,4 @@ class Superblock:
         is_alternating = self.steps > 0 and self.value <= 0
         if 0 < rate < math.inf and not is_alternating:
             log_tau = -math.log(rate)
-        return Sample(log_tau, float(mean), float((mean + 2 * pairs) / mean**2), profile)
+        return Sample(log_tau, float(mean), float((mean + 2 * pairs) / mean**2), profile, left.least_N)

@@ -19,12 +19,13 @@ from dkqs.models.mps.cuts import SingularCut, faintest_weight
 from dkqs.models.mps.naming import name_of
 from dkqs.models.mps.operator import operator_of
 from dkqs.models.mps.superblock import Start, Superblock
+from dkqs.models.mps.whole import sites_like
 from dkqs.numerics import progress
-from dkqs.rules.processes import SiteProcess
+from dkqs.rules.processes import OnSites
 
 # So few that all modes are found, and the first needs no guess. The later ones are for a new try.
 FIRST_STATES = (7, 8, 10)
-WHOLE_START = 8  # sites; on fewer, many rules have nothing that lasts
+WHOLE_START = 8  # sites of two states; on fewer, many rules have nothing that lasts
 FEWER_STATES = (1, 1, 2, 4, 8, 0)  # after each truncation that fails
 GAIN = 1e-3  # in the residual at each place; more would be undone by the next truncation
 FAINTEST = 1e-8  # weights below it are rounding after so many changes of basis, and bring spurious modes
@@ -35,7 +36,7 @@ LEFT, RIGHT = 0, 1
 
 def _moved(vector: Array, into_near: Array, out_of_far: Array) -> Array:
     """[near half, far half], after one site has passed from the far half to the near one."""
-    projected = (into_near.T @ vector).reshape(into_near.shape[1], -1, 2)
+    projected = (into_near.T @ vector).reshape(into_near.shape[1], out_of_far.shape[1], -1)
     return projected.transpose(0, 2, 1).reshape(-1, projected.shape[1]) @ out_of_far.T
 
 
@@ -64,7 +65,7 @@ class SweptStrip:
     Its `name` stands for all the steps that made it, and is that of its checkpoint.
     """
 
-    def __init__(self, process: SiteProcess, L: int, rescaling: float, first_states: int, name: str) -> None:
+    def __init__(self, process: OnSites, L: int, rescaling: float, first_states: int, name: str) -> None:
         rule = operator_of(process, rescaling)
         self.name = name
         self.legs_done = 0  # of its sweep
@@ -74,7 +75,7 @@ class SweptStrip:
         self.bases: list[list[Basis]] = [[], []]
         self.rates: list[float] = []  # at each place of the cut, since it last turned at the right end
         self.companions: list[Start] = []
-        whole = min(L, WHOLE_START)
+        whole = min(L, sites_like(WHOLE_START, process))
         for size in range(2, whole):
             self._add_site(size % 2, Basis.whole(self.halves[size % 2][-1].size))
         self.joined = Superblock(self.halves[LEFT][-1], self.halves[RIGHT][-1], rule.steps, None)
@@ -182,14 +183,14 @@ class SweptStrip:
         return other
 
 
-def _rough(process: SiteProcess, L: int, rescaling: float, first_states: int) -> SweptStrip:
+def _rough(process: OnSites, L: int, rescaling: float, first_states: int) -> SweptStrip:
     name = name_of("swept", process, L, rescaling, first_states)
     strip = checkpoints.recall(name) or SweptStrip(process, L, rescaling, first_states, name)
     checkpoints.keep(name, strip)
     return strip
 
 
-def first_sweep(process: SiteProcess, L: int, rescaling: float, bond_dimension: int) -> SweptStrip:
+def first_sweep(process: OnSites, L: int, rescaling: float, bond_dimension: int) -> SweptStrip:
     """A strip that has forgotten its rough start."""
     for first_states in FIRST_STATES[:-1]:
         with suppress(ConvergenceError):

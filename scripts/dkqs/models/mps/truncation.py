@@ -13,7 +13,8 @@ from dkqs.models.mps.growth import grown
 from dkqs.models.mps.strip import LifetimeTooLong, Strip
 from dkqs.models.mps.superblock import Sample, Superblock
 from dkqs.models.mps.sweeps import SweptStrip, first_sweep
-from dkqs.rules.processes import Reactions, SiteProcess
+from dkqs.rules.processes import OnSites, is_continuous
+from dkqs.rules.rows import is_mirror_symmetric
 from dkqs.rules.time_scales import total_rate
 
 BOND_DIMENSIONS = (16, 24, 34, 48, 66, 90, 120)  # each cuts the error about tenfold
@@ -65,11 +66,11 @@ def _spans(strip: Strip) -> bool:
     """Whether the activity fills the strip, and the basis, so that growth alone is accurate."""
     shorter = max(2, strip.L - 4)  # two steps of the growth, since those of two sublattices alternate
     rise = strip.samples[strip.L].log_tau - strip.samples[shorter].log_tau
-    is_filled = strip.joined.left.size / 2 >= FILLED * strip.bond_dimension
+    is_filled = strip.joined.left.size / strip.rule.states >= FILLED * strip.bond_dimension
     return is_filled and rise > SPANNING_EXPONENT * math.log(strip.L / shorter)
 
 
-def _grown_levels(process: SiteProcess, L: int, bond_dimensions: tuple[int, ...]) -> Iterator[Level]:
+def _grown_levels(process: OnSites, L: int, bond_dimensions: tuple[int, ...]) -> Iterator[Level]:
     """It raises ConvergenceError if growth does not suit the point."""
     failures = 0
     for bond_dimension in bond_dimensions:
@@ -87,12 +88,12 @@ def _grown_levels(process: SiteProcess, L: int, bond_dimensions: tuple[int, ...]
         yield Level(bond_dimension, joined, [joined.sample, *last_sizes])
 
 
-def _swept_levels(process: SiteProcess, L: int, bond_dimensions: tuple[int, ...]) -> Iterator[Level]:
+def _swept_levels(process: OnSites, L: int, bond_dimensions: tuple[int, ...]) -> Iterator[Level]:
     """A drift magnifies the rounding of the operator exponentially in L, and alike at every bond dimension.
 
     So where there may be one, two strips whose rounding differs take turns.
     """
-    rescalings = (1.0,) if process.is_mirror_symmetric else (1.0, OTHER_SCALE)
+    rescalings = (1.0,) if is_mirror_symmetric(process) else (1.0, OTHER_SCALE)
     fewest = min(bond_dimensions[0], BOND_DIMENSIONS[0])
     strips = deque(first_sweep(process, L, rescaling, fewest) for rescaling in rescalings)
     failures = 0
@@ -110,10 +111,10 @@ def _swept_levels(process: SiteProcess, L: int, bond_dimensions: tuple[int, ...]
         yield Level(bond_dimension, strip.joined, [strip.joined.sample], strip)
 
 
-def _rounding(process: SiteProcess, L: int, sample: Sample) -> float:
+def _rounding(process: OnSites, L: int, sample: Sample) -> float:
     """Of ln tau."""
     size = 1.0
-    if isinstance(process, Reactions):
+    if is_continuous(process):
         size = L * total_rate(process) / 10
     return ROUNDING * size * max(1, math.exp(sample.log_tau))
 
@@ -128,9 +129,7 @@ def differences(one: Sample, other: Sample) -> Errors:
     )
 
 
-def _first_within(
-    process: SiteProcess, L: int, levels: Iterator[Level], tol: float, enough: float
-) -> Converged:
+def _first_within(process: OnSites, L: int, levels: Iterator[Level], tol: float, enough: float) -> Converged:
     """The first two levels whose error of ln tau is below `enough`. Rounding must be below `tol`."""
     trouble = "every truncation makes a spurious mode"
     changes = np.zeros(len(Errors._fields))
@@ -156,7 +155,7 @@ def _first_within(
     raise ConvergenceError(f"the truncation does not converge: {trouble}; change tol or bond_dimension")
 
 
-def converged(process: SiteProcess, L: int, tol: float, given: int) -> Converged:
+def converged(process: OnSites, L: int, tol: float, given: int) -> Converged:
     """`given` is the bond dimension, or 0 for the first that meets `tol`."""
     bond_dimensions: tuple[int, ...] = BOND_DIMENSIONS
     enough = tol

@@ -3,7 +3,7 @@
 import math
 import warnings
 from abc import abstractmethod
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -13,16 +13,18 @@ from scipy.special import xlogy
 from dkqs.arrays import Array
 from dkqs.errors import NoQSStateError
 from dkqs.models.exact.reactions import SLACK
-from dkqs.models.mps.operator import in_probabilities
+from dkqs.models.mps.operator import counted_states, in_probabilities
 from dkqs.models.mps.superblock import Product, Sample
 from dkqs.numerics.chain import Chain
-from dkqs.numerics.classes import Links, checked_links
+from dkqs.numerics.classes import Links, checked_links, links_of
 from dkqs.numerics.dense import MAX_STATES
 from dkqs.numerics.options import SolverOptions
 from dkqs.numerics.result import summarise
 from dkqs.numerics.solvers import STIFF, solve_chain
 from dkqs.numerics.spectrum import SMALLEST_GAP, finite
-from dkqs.rules.processes import Automaton, Reactions, SiteProcess
+from dkqs.rules.lattice_processes import Transitions
+from dkqs.rules.processes import OnSites, Reactions
+from dkqs.rules.rows import row_moves, state_count, widest_row
 
 CHECKED_L = 8  # or 9; a rule is local, so a strip of the same parity shows which rows reach which
 LEAST_ERROR = 1e-10  # the rounding of a few thousand steps
@@ -30,12 +32,13 @@ STEPS_BACK = 100  # for a rough left vector: many times what a drift needs to cr
 
 
 class StripChain(Chain):
-    """State i is the row whose sites are the bits of i + 1."""
+    """State i is the row whose sites are the digits of i + 1."""
 
     steps = 1  # of the rule, in one of the chain
 
-    def __init__(self, L: int) -> None:
-        self.N = np.bitwise_count(np.arange(1, 2**L)).astype(int)
+    def __init__(self, counted: Array, L: int) -> None:
+        self.counted = counted  # 1 for each state of a site that N counts
+        self.N = reduce(np.add.outer, [counted.astype(int)] * L).ravel()[1:]
 
     @abstractmethod
     def step_back(self, x: Array) -> Array:
@@ -51,9 +54,9 @@ class StripChain(Chain):
 
 
 class AutomatonStrip(StripChain):
-    def __init__(self, process: Automaton, L: int) -> None:
-        super().__init__(L)
+    def __init__(self, process: OnSites, L: int) -> None:
         rule = in_probabilities(process)
+        super().__init__(rule.counted, L)
         self.steps = rule.steps
         self.left = rule.half(L // 2)
         self.right = rule.half(L - L // 2, from_right=True)
@@ -78,20 +81,24 @@ class AutomatonStrip(StripChain):
 class ReactionStrip(StripChain):
     rate: float
 
-    def __init__(self, process: Reactions, L: int) -> None:
-        super().__init__(L)
-        rows = np.arange(2**L)
-        moves = sparse.csr_array((2**L, 2**L))
-        for before, after, rate in process.reactions:
-            for shift in range(L - before.width + 1):
-                sources = rows[(rows >> shift) % 2**before.width == before.bits]
-                targets = sources ^ (before.bits ^ after.bits) << shift
+    def __init__(self, process: Reactions | Transitions, L: int) -> None:
+        super().__init__(counted_states(process), L)
+        count = state_count(process)
+        rows = np.arange(count**L)
+        moves = sparse.csr_array((len(rows), len(rows)))
+        for before, after, rate in row_moves(process):
+            digits = count ** np.arange(len(before))[::-1]
+            for shift in count ** np.arange(L - len(before) + 1):
+                sources = rows[rows // shift % count ** len(before) == digits @ before]
+                targets = sources + shift * (digits @ after - digits @ before)
                 moves += sparse.csr_array((np.full(len(sources), rate), (targets, sources)), moves.shape)
         leaving = moves.sum(axis=0)
         if not leaving[1:].all():
-            stuck = rows[1:][leaving[1:] == 0][0]
+            names = process.states if isinstance(process, Transitions) else "01"
+            states = np.unravel_index(rows[1:][leaving[1:] == 0][0], (count,) * L)
+            stuck = "".join(names[state] for state in states)
             raise NoQSStateError(
-                f"on a strip the row {stuck:0{L}b} cannot change, since a pattern acts only where it "
+                f"on a strip the row {stuck} cannot change, since a pattern acts only where it "
                 "lies wholly inside; 'mps' needs the empty row to be the only such one, "
                 "so use the model 'exact' or 'simulation'"
             )
@@ -111,21 +118,36 @@ class ReactionStrip(StripChain):
         return self.W.toarray()
 
 
-def _plain_chain(process: SiteProcess, L: int) -> StripChain:
-    if isinstance(process, Reactions):
+def _plain_chain(process: OnSites, L: int) -> StripChain:
+    if isinstance(process, Reactions | Transitions):
         return ReactionStrip(process, L)
-    assert isinstance(process, Automaton)
     return AutomatonStrip(process, L)
 
 
 @lru_cache(maxsize=256)
-def _checked_links(process: SiteProcess, L: int) -> Links:
-    return checked_links(_plain_chain(process, L))
+def _checked_links(process: OnSites, L: int) -> Links:
+    chain = _plain_chain(process, L)
+    if isinstance(chain, ReactionStrip):
+        return links_of(chain.W, True, chain.log_absorption > -np.inf)
+    return checked_links(chain)
 
 
-def strip_links(process: SiteProcess, L: int) -> Links:
+def sites_like(sites: int, process: OnSites) -> int:
+    """The length of a row that has at most as many configurations as so many sites of two states."""
+    return int(sites / math.log2(state_count(process)))
+
+
+def checked_length(process: OnSites, L: int) -> int:
+    """Of a short strip with the parity of L, which holds each pattern."""
+    short = sites_like(CHECKED_L, process)
+    if isinstance(process, Transitions):
+        short = max(short, widest_row(process) + 1)
+    return min(L, short + (L - short) % 2)
+
+
+def strip_links(process: OnSites, L: int) -> Links:
     """Those of a short strip like this one. Raises NoQSStateError if they allow no one QS state."""
-    return _checked_links(process.outline, min(L, CHECKED_L + L % 2))
+    return _checked_links(process.outline, checked_length(process, L))
 
 
 class WholeStrip(NamedTuple):
@@ -142,7 +164,7 @@ def _error(chain: StripChain, tau_R: float) -> float:
 
 
 @lru_cache(maxsize=8)
-def solve_whole(process: SiteProcess, L: int) -> WholeStrip:
+def solve_whole(process: OnSites, L: int) -> WholeStrip:
     """Its results, its tau_R, and their error from rounding."""
     chain = _plain_chain(process, L)
     chain.has_classes = strip_links(process, L).has_classes
@@ -151,6 +173,8 @@ def solve_whole(process: SiteProcess, L: int) -> WholeStrip:
         solution = solve_chain(chain, SolverOptions())
     result = summarise(solution, L)
     rows = np.append(0, solution.p)
-    profile = np.array([rows.reshape(2**site, 2, -1)[:, 1].sum() for site in range(L)])
+    count = len(chain.counted)
+    is_counted = chain.counted > 0
+    profile = np.array([rows.reshape(count**site, count, -1)[:, is_counted].sum() for site in range(L)])
     sample = Sample(result.log_tau + math.log(chain.steps), result.mean_N, result.m, profile)
     return WholeStrip(sample, result.tau_R * chain.steps, _error(chain, result.tau_R))

@@ -14,7 +14,7 @@ from dkqs.numerics import banded
 from dkqs.numerics.chain import Chain, Solution
 from dkqs.numerics.classes import require_one_qs_state
 from dkqs.numerics.options import SolverOptions
-from dkqs.rules.processes import Jumps, Reactions
+from dkqs.rules.processes import Jumps
 
 MAX_BAND_ENTRIES = 50_000_000  # 10^7 states with jumps of 1 or 2
 SLACK = 1.5  # the chain's rate over the fastest state's, which keeps its eigenvalues away from -1
@@ -22,23 +22,6 @@ BARRIER = 60  # in ln p; an unbounded population is first cut off behind it
 MOST_INVERSE_STEPS = 20_000
 TILTS = np.geomspace(1e-8, 30, 120)  # so close that the best gives the stalling rate to 1%
 LARGEST_EXPONENT = 300  # keeps a tilted rate finite
-
-
-def well_mixed(process: Reactions) -> Jumps:
-    """A pattern with a ones and b zeros occurs L (N)_a (L - N)_b / L^(a + b) times, in falling factorials."""
-    changing = [reaction for reaction in process.reactions if reaction.after.ones != reaction.before.ones]
-    sizes = sorted({after.ones - before.ones for before, after, _ in changing})
-
-    def rates(N: Array, L: int) -> Array:
-        found = np.zeros((len(sizes), len(N)))
-        for before, after, rate in changing:
-            of_ones = [N - k for k in range(before.ones)]
-            of_zeros = [L - N - k for k in range(before.width - before.ones)]
-            share = np.prod(np.maximum(of_ones + of_zeros, 0) / L, axis=0)
-            found[sizes.index(after.ones - before.ones)] += rate * L * share
-        return found
-
-    return Jumps(tuple(sizes), rates)
 
 
 def _sampled(jumps: Jumps, L: int) -> tuple[Array, Array]:

@@ -197,11 +197,17 @@ def law_of(process: Automaton | Draws, L: int) -> Law:
         _, right, left, both = process.chances
         return TwoParents(L, (left + right) / 2, both)
     ones = np.bitwise_count(np.arange(2**parents)).astype(int)
-    counts = np.arange(parents + 1)
     summed = np.bincount(ones, process.chances)
+    return law_of_parents(L, summed, comb(parents, np.arange(parents + 1)) - summed)
+
+
+def law_of_parents(L: int, of_one: NDArray, of_zero: NDArray) -> Law:
+    """From the chances of a 1 and of a 0, each summed over all sets of parents with the same number of 1s."""
+    counts = np.arange(len(of_one))
+    parents = counts[-1]
 
     def means(N: Array, vacant: Array) -> tuple[Array, Array]:
         each = (N[:, None] / L) ** counts * (vacant[:, None] / L) ** (parents - counts)
-        return L * each @ summed, L * each @ (comb(parents, counts) - summed)
+        return L * each @ of_one, L * each @ of_zero
 
     return Law(L, means)

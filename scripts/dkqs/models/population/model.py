@@ -11,23 +11,28 @@ from dkqs.models.population import jumps, nodes
 from dkqs.models.population.chain import PopulationChain
 from dkqs.models.population.cutoff import beyond_doubt
 from dkqs.models.population.laws import Law, TwoParents, law_of
+from dkqs.models.population.mixing import mixed_law, well_mixed
 from dkqs.numerics.chain import Chain, require_dense
 from dkqs.numerics.nodes import node_count
 from dkqs.numerics.result import Result, summarise
 from dkqs.numerics.solvers import solve_chain
 from dkqs.rules.domany_kinzel import PARAMETERS, site_critical_p1
-from dkqs.rules.processes import Jumps, Reactions
+from dkqs.rules.lattice_processes import Transitions, Updates
+from dkqs.rules.processes import Automaton, Draws, Jumps, Reactions
 from dkqs.rules.rule import Rule
 from dkqs.rules.shipped import as_rule
 
 
 def _dynamics(point: Point) -> Law | Jumps:
     process = point.process
-    if isinstance(process, Reactions):
-        return jumps.well_mixed(process)
+    if isinstance(process, Reactions | Transitions):
+        return well_mixed(process)
+    if isinstance(process, Updates):
+        return mixed_law(process, point.sites)
     if isinstance(process, Jumps):
         return process
-    return law_of(process, point.L)
+    assert isinstance(process, Automaton | Draws)
+    return law_of(process, point.sites)
 
 
 def _is_on_nodes(point: Point, law: Law) -> bool:
@@ -41,7 +46,7 @@ def _cost_of_law(point: Point, law: Law) -> Cost:
     if not _is_on_nodes(point, law):
         steps = 0.0
         if point.options.method != "auto":
-            steps = 20 / (2 * abs(growth - 0.5) + point.L**-0.5)
+            steps = 20 / (2 * abs(growth - 0.5) + point.sites**-0.5)
         seconds = 0.002 + 3e-7 * min(states, 100) ** 2 + (5e-8 + 4e-10 * steps) * states**2
         return Cost(seconds, 2e-5 * states**2)
     count = node_count(states, *nodes.LEVELS[1])
@@ -61,7 +66,7 @@ def _has_safe_cutoff(dynamics: Law | Jumps) -> bool:
 
 
 def _solve_jumps(point: Point, process: Jumps, cutoff: int) -> Result:
-    chain = jumps.JumpChain(process, point.L, cutoff)
+    chain = jumps.JumpChain(process, point.sites, cutoff)
     if point.options.method == "auto":
         return summarise(jumps.solve(chain, point.options), point.sites)
     return summarise(solve_chain(chain, point.options), point.sites)
@@ -89,7 +94,7 @@ class Site(Model):
     def check(self, point: Point) -> None:
         dynamics = _dynamics(point)
         if isinstance(dynamics, Jumps):
-            jumps.check(dynamics, point.L)
+            jumps.check(dynamics, point.sites)
             return
         dynamics.check()
         if _is_on_nodes(point, dynamics):
@@ -104,7 +109,7 @@ class Site(Model):
         dynamics = _dynamics(point)
         if isinstance(dynamics, Law):
             return _cost_of_law(point, dynamics)
-        entries = jumps.band_entries(dynamics, jumps.first_cutoff(dynamics, point.L))
+        entries = jumps.band_entries(dynamics, jumps.first_cutoff(dynamics, point.sites))
         return Cost(0.01 + 4e-6 * entries * math.log10(entries), 3e-4 * entries)
 
     def corrections(self, rule: Rule) -> Corrections:
@@ -120,14 +125,14 @@ class Site(Model):
         dynamics = _dynamics(point)
         if isinstance(dynamics, Law):
             return PopulationChain(dynamics)
-        return jumps.JumpChain(dynamics, point.L)
+        return jumps.JumpChain(dynamics, point.sites)
 
     def solve(self, point: Point, table: SharedTable | None = None) -> Result:
         dynamics = _dynamics(point)
         if isinstance(dynamics, Jumps):
             solve = partial(_solve_jumps, point, dynamics)
-            cutoff = jumps.first_cutoff(dynamics, point.L)
-            stalling = partial(jumps.stalling, dynamics, point.L)
+            cutoff = jumps.first_cutoff(dynamics, point.sites)
+            stalling = partial(jumps.stalling, dynamics, point.sites)
         else:
             solve = partial(_solve_law, point, dynamics)
             cutoff = dynamics.first_cutoff

@@ -15,7 +15,8 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
-from dkqs.models.simulation.spread import FARTHEST, FIRST, SECOND, Spread
+from dkqs.models.simulation.multispin import lowest_bit
+from dkqs.models.simulation.spread import Spread, add_place
 from dkqs.numerics.jit import kernel
 from dkqs.rules.processes import WIDEST, Pattern, Reactions
 
@@ -179,7 +180,7 @@ def _run(
         if _around(sites, site) & masks[uint64(reaction)] == patterns[uint64(reaction)]:
             changing = flips[uint64(reaction)]
             while changing:
-                target = site + _lowest_bit(changing) - MARGIN  # type: ignore[call-arg]
+                target = site + lowest_bit(changing) - MARGIN  # type: ignore[call-arg]
                 changing &= changing - 1
                 if target < 0:
                     target += L
@@ -210,14 +211,6 @@ def _run(
 @kernel(inline="always")
 def _mean_wait(ring: Ring, events: Events) -> float:
     return 1 / (ring.counts[OCCUPIED] * events.rate_of_occupied + len(ring.place) * events.rate_of_any)
-
-
-@intrinsic
-def _lowest_bit(context: Any, word: Any) -> Any:
-    def count(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.cttz(arguments[0], ir.Constant(ir.IntType(1), True))
-
-    return int64(int64), count
 
 
 @kernel(_nrt=False)
@@ -266,15 +259,6 @@ def advance(
     return stored, absorptions, pairs
 
 
-@kernel(inline="always")
-def _add_place(spread: Spread, index: int, site: int, L: int) -> None:
-    """Each file of kernels has its own copy, since the cache misses changes in another file."""
-    distance = (site - spread.origins[index] + L // 2) % L - L // 2
-    spread.sums[index, FIRST] += distance
-    spread.sums[index, SECOND] += distance**2
-    spread.sums[index, FARTHEST] = max(spread.sums[index, FARTHEST], abs(distance))
-
-
 @kernel(_nrt=False)
 def _add_places(ring: Ring, events: Events, spread: Spread, index: int) -> None:
     mask, pattern = events.activity
@@ -282,7 +266,7 @@ def _add_places(ring: Ring, events: Events, spread: Spread, index: int) -> None:
     for pick in range(ring.counts[OCCUPIED] if pattern else L):
         site = np.int64(ring.occupied[pick]) if pattern else pick
         if _around(ring.sites, site) & mask == pattern:
-            _add_place(spread, index, site, L)
+            add_place(spread, index, site, L)
 
 
 @kernel()

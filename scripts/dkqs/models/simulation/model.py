@@ -1,7 +1,6 @@
-"""Monte Carlo of a lattice rule on a ring: its QS state by restarts, and its evolution by
-independent runs.
-"""
+"""Monte Carlo of a rule on sites: its QS state by restarts, and its evolution by independent runs."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,21 +8,30 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
 
+from dkqs.checkpoints import name_of
 from dkqs.errors import NoQSStateError
 from dkqs.models.exact.chains import ring_links
+from dkqs.models.exact.lattices.checks import is_quick, quick_links, require_one_sector, require_room
 from dkqs.models.model import MOMENTS, Cost, Model, Point, SharedTable
+from dkqs.models.records import seed_of, sites_of
+from dkqs.models.simulation.lattices import bits
 from dkqs.models.simulation.precision import Request, simulate_to
 from dkqs.models.simulation.replicas import REPLICAS, WARM_UP
 from dkqs.models.simulation.runs import evolve_runs
 from dkqs.models.simulation.sampling import simulate
 from dkqs.models.simulation.traps import cannot_be_trapped
+from dkqs.models.simulation.walkers import LONGEST_WITH_PAST
 from dkqs.numerics.evolution import Evolution
 from dkqs.numerics.result import Result
-from dkqs.rules.processes import WIDEST, Automaton, Reactions, SiteProcess
+from dkqs.rules.lattice_processes import LatticeProcess, Updates
+from dkqs.rules.processes import WIDEST, Automaton, OnSites, Reactions, SiteProcess, is_continuous, site_count
+from dkqs.rules.sectors import in_first_copy
+from dkqs.rules.spaces import Lattice
 from dkqs.rules.time_scales import total_rate
 from dkqs.settings import Number, Settings, Whole
 
-MAX_L = 10**6
+MOST_SITES, MOST_SITES_IN_TIME = 10**7, 10**8
+NOTHING_LASTS = "no QS distribution exists: every state is absorbed in a finite time"
 FINEST_PRECISION = 1e-8  # which would take centuries
 # Of a run with `precision`. Restarts from a short past bias it by up to an error, and this costs nothing.
 LEAST_SECONDS = 0.1
@@ -52,19 +60,26 @@ class SimulationOptions(Settings):
     )
 
 
-def _on_sites(point: Point) -> SiteProcess:
+def _on_sites(point: Point, is_sparse: bool = False) -> OnSites:
+    """A long ring takes the general form, which spends nothing on empty sites, unless words are quicker."""
     process = point.process
-    assert isinstance(process, SiteProcess)
+    assert isinstance(process, SiteProcess | LatticeProcess)
+    has_quick_words = isinstance(process, Automaton) and not is_sparse
+    if isinstance(process, SiteProcess) and point.L > LONGEST_WITH_PAST and not has_quick_words:
+        assert isinstance(point.space, Lattice)
+        return point.rule.in_general_form(point.values, point.space)
     return process
 
 
 def _seeds(point: Point) -> list[np.random.SeedSequence]:
     """They depend on the process and not on how it was written, so the points of a grid are independent."""
     process = _on_sites(point)
-    if isinstance(process, Reactions):
-        numbers = [
-            number for before, after, rate in process.reactions for number in (*before, after.bits, rate)
-        ]
+    numbers: list[float] = []
+    if isinstance(process, LatticeProcess):
+        numbers = list(bytes.fromhex(name_of(process)))
+    elif isinstance(process, Reactions):
+        for before, after, rate in process.reactions:
+            numbers += [*before, after.bits, rate]
     else:
         assert isinstance(process, Automaton)
         numbers = list(process.by_active_parents or process.chances)
@@ -72,10 +87,15 @@ def _seeds(point: Point) -> list[np.random.SeedSequence]:
     return np.random.SeedSequence(point.options.seed, spawn_key=(point.L, *bits)).spawn(REPLICAS)
 
 
-def _seconds_a_step(process: SiteProcess, L: int) -> float:
+def _seconds_a_step(process: OnSites, L: int) -> float:
     """Nominal ones, fitted to timed runs. They say where `effort` ends a run, so results depend on them."""
-    if isinstance(process, Reactions):
-        return 1.2e-8 * L * total_rate(process)
+    if is_continuous(process):
+        return 1.2e-8 * site_count(process, L) * total_rate(process)
+    if isinstance(process, Updates):
+        sites = process.lattice.sites(L)
+        if bits.fits(process):
+            return 2e-7 + 2.5e-8 * sites / L * math.ceil(L / 64)
+        return 5e-8 + sites * (4e-9 + 1e-9 * len(process.surroundings.offsets))
     assert isinstance(process, Automaton)
     slowness = 1.0
     if not process.by_active_parents:
@@ -94,6 +114,30 @@ def _request(point: Point) -> Request:
     )
 
 
+def _require_size(point: Point, most: int, purpose: str) -> None:
+    if point.sites > most:
+        raise ValueError(
+            f"the simulation {purpose} is limited to {most:,} sites, "
+            f"and L = {point.L:,} makes {point.sites:,}"
+        )
+    process = point.process
+    if isinstance(process, LatticeProcess):
+        require_room(process, point.L)
+    elif isinstance(process, Reactions) and point.L < WIDEST:
+        raise ValueError(f"the simulation of rates needs L >= {WIDEST}; use the model 'exact'")
+
+
+def _require_qs_state(process: LatticeProcess, L: int) -> None:
+    require_one_sector(process, L)
+    if is_quick(process, L) and not quick_links(process, L).can_last:
+        raise NoQSStateError(NOTHING_LASTS)
+    if process.start and not in_first_copy(process, L, sites_of(seed_of(process, L))).all():
+        raise ValueError(
+            "`start` has sites in several independent copies of the lattice, of which the QS state has "
+            "only one alive: leave it out, or use an odd L"
+        )
+
+
 class Simulation(Model):
     """It runs for a given number of `steps`, or to a given `precision`."""
 
@@ -105,14 +149,18 @@ class Simulation(Model):
     observables = (*MOMENTS, "mean_Z", "tau", "log_tau")
     has_noise = True
 
+    def check_in_time(self, point: Point) -> None:
+        _require_size(point, MOST_SITES_IN_TIME, "in time")
+
     def check(self, point: Point) -> None:
-        process = _on_sites(point)
-        if point.L > MAX_L:
-            raise ValueError(f"the simulation is limited to L <= {MAX_L:,}, got L = {point.L:,}")
-        if isinstance(process, Reactions) and point.L < WIDEST:
-            raise ValueError(f"the simulation of rates needs L >= {WIDEST}; use the model 'exact'")
+        _require_size(point, MOST_SITES, "of the QS state")
+        process = point.process
+        if isinstance(process, LatticeProcess):
+            _require_qs_state(process, point.L)
+            return
+        assert isinstance(process, SiteProcess)
         if not ring_links(process, point.L).can_last:
-            raise NoQSStateError("no QS distribution exists: every state is absorbed in a finite time")
+            raise NoQSStateError(NOTHING_LASTS)
         if isinstance(process, Automaton) and process.by_active_parents and process.chances[1] == 0:
             raise ValueError(
                 "the simulation needs a chance above 0 for one active parent: else no ring ever recurs"
@@ -145,7 +193,7 @@ class Simulation(Model):
         L = point.L
         options = point.options
         a_step = _seconds_a_step(process, L)
-        cost = Cost(0.005 + 5e-7 * L, 4e-4 * L + 30, most_threads=8, most_jobs=REPLICAS)
+        cost = Cost(0.005 + 5e-7 * point.sites, 4e-4 * point.sites + 30, most_threads=8, most_jobs=REPLICAS)
         if not options.precision:
             return cost._replace(seconds=cost.seconds + options.steps * a_step)
         steps = L**Z * (RELAXING + NOISE / options.precision**2) / total_rate(process)
@@ -168,4 +216,5 @@ class Simulation(Model):
     def evolve(self, point: Point, initial: ArrayLike, times: NDArray, runs: int) -> Evolution:
         if point.options.precision:
             raise ValueError("precision is for the QS state; in time, `runs` sets the errors")
-        return evolve_runs(_on_sites(point), point.L, initial, times, runs, _seeds(point))
+        process = _on_sites(point, is_sparse=np.ndim(initial) == 0 and initial == 1)
+        return evolve_runs(process, point.L, initial, times, runs, _seeds(point))

@@ -7,12 +7,13 @@ all 64 sites, and halves those still undecided, so about ten words give 64 draws
 from typing import Any
 
 import numpy as np
-from numba import uint64
+from llvmlite import ir
+from numba import int64, uint64
 from numba.extending import intrinsic
 from numba.np.unsafe.ndarray import to_fixed_tuple
 from numpy.typing import NDArray
 
-from dkqs.models.simulation.spread import FARTHEST, FIRST, SECOND, Spread
+from dkqs.models.simulation.spread import Spread, add_place
 from dkqs.numerics.jit import kernel
 
 Word = np.uint64
@@ -25,12 +26,20 @@ EAGER_WORDS = 2 * EAGER + 2
 
 
 @intrinsic
-def _ones(context: Any, word: Any) -> Any:
+def ones_in(context: Any, word: Any) -> Any:
     return uint64(uint64), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
 
 
+@intrinsic
+def lowest_bit(context: Any, word: Any) -> Any:
+    def count(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], ir.Constant(ir.IntType(1), True))
+
+    return int64(int64), count
+
+
 @kernel(inline="always")
-def _random(a: Word, b: Word, c: Word, counter: Word) -> tuple[Word, Word, Word, Word]:
+def random_word(a: Word, b: Word, c: Word, counter: Word) -> tuple[Word, Word, Word, Word]:
     """A word of NumPy's SFC64 generator, and its next state; the caller advances the counter."""
     word = a + b + counter
     return word, b ^ b >> uint64(11), c + (c << uint64(3)), (c << uint64(24) | c >> uint64(40)) + word
@@ -50,7 +59,7 @@ def thresholds(first: float, second: float) -> NDArray:
 
 
 @kernel(inline="always")
-def _draw(work: NDArray, words: int, digits: NDArray, eager: tuple, counter: Word) -> Word:
+def draw(work: NDArray, words: int, digits: NDArray, eager: tuple, counter: Word) -> Word:
     """Fill NEW for the sites that have the first chance (ONE) and the second (TWO); return the generators'
     counter.
     """
@@ -63,7 +72,7 @@ def _draw(work: NDArray, words: int, digits: NDArray, eager: tuple, counter: Wor
         new = one & eager[0] | two & eager[1]
         undecided = (one | two) & ~new
         for digit in range(1, EAGER + 1):
-            word, a, b, c = _random(a, b, c, counter + uint64(digit))
+            word, a, b, c = random_word(a, b, c, counter + uint64(digit))
             new |= undecided & word & (eager[2 * digit] ^ two & (eager[2 * digit] ^ eager[2 * digit + 1]))
             undecided &= ~word
         work[A + i] = a
@@ -81,7 +90,7 @@ def _draw(work: NDArray, words: int, digits: NDArray, eager: tuple, counter: Wor
         digit = EAGER + 1
         undecided = work[UNDECIDED + i]
         while undecided and digit < 65:
-            word, work[A + i], work[B + i], work[C + i] = _random(
+            word, work[A + i], work[B + i], work[C + i] = random_word(
                 work[A + i], work[B + i], work[C + i], counter + uint64(digit)
             )
             work[NEW + i] |= (
@@ -95,7 +104,7 @@ def _draw(work: NDArray, words: int, digits: NDArray, eager: tuple, counter: Wor
 @kernel(inline="always")
 def _past_ring(work: NDArray, counter: Word, stored: int, capacity: int) -> np.int64:
     """One from the later half of the past."""
-    word, work[A], work[B], work[C] = _random(work[A], work[B], work[C], counter)
+    word, work[A], work[B], work[C] = random_word(work[A], work[B], work[C], counter)
     return (stored - 1 - np.int64(word % uint64(min((stored + 1) // 2, capacity)))) % capacity
 
 
@@ -137,18 +146,18 @@ def advance(
             if start + words == size:
                 work[TWO + words - 1] |= wrapped & ring[size - 1]
                 work[ONE + words - 1] ^= wrapped
-            counter = _draw(work, words, digits, eager, counter)
+            counter = draw(work, words, digits, eager, counter)
             for i in range(words):
                 ring[uint64(start + i)] = work[NEW + i]
-                active = active + _ones(work[NEW + i])
-                pairs = pairs + _ones(work[TWO + i])
+                active = active + ones_in(work[NEW + i])
+                pairs = pairs + ones_in(work[TWO + i])
         if active == 0 or (full_absorbs and active == L):
             absorptions = absorptions + 1
             active = uint64(0)
             chosen = _past_ring(work, counter, stored, len(past))
             for i in range(size):
                 ring[i] = past[chosen, i]
-                active += _ones(ring[i])
+                active += ones_in(ring[i])
         histogram[active] += 1
         wait -= 1
         if wait == 0:
@@ -206,8 +215,8 @@ def _census(ring: NDArray, L: int, restless: NDArray, activity: NDArray) -> tupl
         b = _ahead(ring, i, 1)
         c = _ahead(ring, i, 2)
         d = _ahead(ring, i, 3)
-        active += _ones(~_differing(wanted, a, b, c, d) & inside)  # type: ignore[call-arg]
-        pairs += _ones(a & b & inside)  # type: ignore[call-arg]
+        active += ones_in(~_differing(wanted, a, b, c, d) & inside)  # type: ignore[call-arg]
+        pairs += ones_in(a & b & inside)  # type: ignore[call-arg]
         moving |= _matching(quiet, a, b, c) & inside
     return np.int64(active), np.int64(pairs), moving != 0  # type: ignore[return-value]
 
@@ -234,7 +243,7 @@ def _step(ring: NDArray, new: NDArray, L: int, tables: NDArray, digits: NDArray,
                 c = _ahead(ring, start + i, 2)
                 work[ONE + i] = _matching(first, a, b, c)
                 work[TWO + i] = _matching(second, a, b, c)
-            counter = _draw(work, words, digits[pair], eager, counter)
+            counter = draw(work, words, digits[pair], eager, counter)
             for i in range(words):
                 new[uint64(start + i)] |= work[NEW + i]
     for i in range(size):
@@ -291,15 +300,6 @@ def take_steps(ring: NDArray, L: int, rule: tuple, work: NDArray, steps: int) ->
         _step(ring, new, L, tables, digits, work)
 
 
-@kernel(inline="always")
-def _add_place(spread: Spread, index: int, site: int, L: int) -> None:
-    """Each file of kernels has its own copy, since the cache misses changes in another file."""
-    distance = (site - spread.origins[index] + L // 2) % L - L // 2
-    spread.sums[index, FIRST] += distance
-    spread.sums[index, SECOND] += distance**2
-    spread.sums[index, FARTHEST] = max(spread.sums[index, FARTHEST], abs(distance))
-
-
 @kernel()
 def _add_places(ring: NDArray, L: int, activity: NDArray, spread: Spread, index: int) -> None:
     wanted: tuple = to_fixed_tuple(activity, 8)  # type: ignore[call-arg]
@@ -307,9 +307,9 @@ def _add_places(ring: NDArray, L: int, activity: NDArray, spread: Spread, index:
         counted = ~_differing(wanted, ring[i], _ahead(ring, i, 1), _ahead(ring, i, 2), _ahead(ring, i, 3))
         while counted:
             rest = counted & counted - uint64(1)
-            site = 64 * i + np.int64(_ones((counted ^ rest) - uint64(1)))  # type: ignore[call-arg]
+            site = 64 * i + np.int64(ones_in((counted ^ rest) - uint64(1)))  # type: ignore[call-arg]
             if site < L:
-                _add_place(spread, index, site, L)
+                add_place(spread, index, site, L)
             counted = rest
 
 

@@ -19,22 +19,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs import checkpoints
-from dkqs.models.simulation.replicas import (
-    REPLICAS,
-    WARM_UP,
-    WORK_A_CALL,
-    Replica,
-    Tally,
-    calls_length,
-    started_walker,
-    tallies_of,
-    trace_of,
-)
+from dkqs.models.simulation.replicas import REPLICAS, WARM_UP, started_walker, tallies_of, trace_of
 from dkqs.models.simulation.restarts import RAISE_STEPS, Trace
 from dkqs.models.simulation.sampling import doubt_of, measured
-from dkqs.models.simulation.walkers import Walker, new_walker
+from dkqs.models.simulation.tallies import Replica, Tally
+from dkqs.models.simulation.walker import WORK_A_CALL, Walker, calls_length
+from dkqs.models.simulation.walkers import new_walker
 from dkqs.numerics.result import Result
-from dkqs.rules.processes import SiteProcess
+from dkqs.rules.processes import OnSites, site_count
 
 SEGMENTS = 8  # of a measurement; a run overshoots its goal by a ninth on average
 FIRST_HALF = 5  # segments, which take 43% of it
@@ -60,18 +52,6 @@ class Request(NamedTuple):
     effort: float  # the minutes that those take
 
 
-def _trimmed(tally: Tally) -> tuple:
-    """N of a large ring keeps to a narrow range."""
-    first, last = np.flatnonzero(tally.histogram)[[0, -1]]
-    return int(first), tally.histogram[first : last + 1].copy(), tally.absorptions, tally.pairs
-
-
-def _padded(L: int, first: int, counts: NDArray, absorptions: int, pairs: float) -> Tally:
-    histogram = np.zeros(L + 1, counts.dtype)
-    histogram[first : first + len(counts)] = counts
-    return Tally(histogram, absorptions, pairs)
-
-
 def _error_by_segments(segments: list[list[Tally]]) -> float:
     """Of <N>, from the tallies [replica][segment], if successive segments are independent."""
     means = np.array([[tally.mean_N for tally in own] for own in segments])
@@ -80,7 +60,7 @@ def _error_by_segments(segments: list[list[Tally]]) -> float:
 
 
 class Ladder:
-    def __init__(self, process: SiteProcess, L: int, seeds: list[np.random.SeedSequence]) -> None:
+    def __init__(self, process: OnSites, L: int, seeds: list[np.random.SeedSequence]) -> None:
         self.process = process
         self.L = L
         self.seeds = seeds
@@ -115,18 +95,13 @@ class Ladder:
             length -= self.time(rung - 1)
         for_checkpoints = self.time(rung) * walker.work_a_step / (CALLS_AN_INTERVAL * WORK_A_CALL)
         wanted = max(FEWEST_STORED, state["absorptions"] / RESTARTS_A_RING, for_checkpoints)
-        is_crowded = walker.stored / 2 > min(2 * wanted, walker.most_stored / GROWTH)
-        interval = state["interval"]
-        if is_crowded:
-            interval *= 2
+        interval = walker.lengthen_past(state["interval"], length, wanted, GROWTH)
         stretch = calls_length(walker, interval)
-        # Rounding may add a short interval to each call.
-        walker.make_room(math.ceil(length / interval) + math.ceil(length / stretch), is_crowded)
         (tally,) = tallies_of(walker, interval, stretch, [length], progress, label)
         return {
             "walker": walker.state(),
             "interval": interval,
-            "segments": [*state["segments"], _trimmed(tally)][-SEGMENTS:],
+            "segments": [*state["segments"], tuple(tally)][-SEGMENTS:],
             "absorptions": state["absorptions"] + tally.absorptions,
         }
 
@@ -149,20 +124,24 @@ class Ladder:
         return self.time(rung) - self.time(rung - SEGMENTS)
 
     def measure(self, states: list[State], rung: int) -> tuple[Result, str]:
-        segments = [[_padded(self.L, *segment) for segment in state["segments"]] for state in states]
+        segments = [[Tally(*segment) for segment in state["segments"]] for state in states]
         replicas = [
             Replica.of_halves(reduce(Tally.plus, own[:FIRST_HALF]), reduce(Tally.plus, own[FIRST_HALF:]))
             for own in segments
         ]
         result, why_short = measured(self.process, self.L, REPLICAS * self._steps(rung), replicas)
         error = max(result.mean_N_err or 0.0, _error_by_segments(segments))
-        return replace(result, mean_N_err=error, rho_err=error / self.L), why_short
+        rho_err = error / site_count(self.process, self.L)
+        return replace(result, mean_N_err=error, rho_err=rho_err), why_short
+
+    def snapshot(self, states: list[State]) -> NDArray | None:
+        return self._walker_of(states[0]).snapshot()
 
     def traces(self, states: list[State], rung: int) -> list[Trace]:
         """Copies of the replicas go on for these, so the ladder stays as it is."""
 
         def traced(index: int, progress: str) -> tuple:
-            absorptions = sum(absorptions for _, _, absorptions, _ in states[index]["segments"])
+            absorptions = sum(Tally(*segment).absorptions for segment in states[index]["segments"])
             return tuple(
                 trace_of(self._walker_of(states[index]), self._steps(rung), absorptions, progress) or ()
             )
@@ -216,9 +195,7 @@ def _ended(result: Result, doubt: str, request: Request, steps_spent: float) -> 
     return replace(result, steps=math.ceil(result.steps), relaxed=not doubt)
 
 
-def simulate_to(
-    process: SiteProcess, L: int, request: Request, seeds: list[np.random.SeedSequence]
-) -> Result:
+def simulate_to(process: OnSites, L: int, request: Request, seeds: list[np.random.SeedSequence]) -> Result:
     """It makes the first measurement whatever the effort."""
     ladder = Ladder(process, L, seeds)
     top = SEGMENTS
@@ -243,5 +220,6 @@ def simulate_to(
         if rung == top or _is_goal(ladder, errors, request):
             doubt = doubt_of(process, result, ladder.traces(states, rung), why_short)
             if rung == top or RAISE_STEPS not in doubt:
+                result = replace(result, snapshot=ladder.snapshot(states))
                 return _ended(result, doubt, request, REPLICAS * ladder.time(rung))
             checkpoints.keep(_passed_over(rung), True)

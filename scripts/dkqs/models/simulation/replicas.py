@@ -8,15 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs import checkpoints
+from dkqs.models.simulation.lattices.walker import LatticeWalker
 from dkqs.models.simulation.restarts import Trace
-from dkqs.models.simulation.spread import no_spread
-from dkqs.models.simulation.walkers import Walker, is_absorbing, new_walker
+from dkqs.models.simulation.tallies import Replica, Tally
+from dkqs.models.simulation.walker import WORK_A_CALL, Walker, calls_length
+from dkqs.models.simulation.walkers import new_ring_walker, random_ring
 from dkqs.numerics import progress
-from dkqs.rules.processes import SiteProcess
+from dkqs.rules.lattice_processes import LatticeProcess
+from dkqs.rules.processes import OnSites
 
 REPLICAS = 16
 WARM_UP = 0.25  # steps that are discarded, for each that is measured
-WORK_A_CALL = 10**8  # about a second
 # After the measurement each replica goes on a little, to find tau/tau_R.
 FEWEST_ABSORPTIONS = 20  # with fewer, the restarts hardly shape the result
 LAG = 0.4  # of the lifetime
@@ -24,51 +26,38 @@ SHORTEST_TRACE, LONGEST_TRACE = 16, 20_000  # lags; all replicas together need f
 TRACE_SHARE, TRACE_WORK = 0.03, 40_000  # it takes this share of the steps, or a millisecond if that is more
 
 
-class Tally(NamedTuple):
-    """Of a part of a run."""
+class Outcome(NamedTuple):
+    """Of one replica."""
 
-    histogram: NDArray  # the steps spent at each N
-    absorptions: int
-    pairs: float
-
-    def plus(self, other: "Tally") -> "Tally":
-        return Tally(
-            self.histogram + other.histogram, self.absorptions + other.absorptions, self.pairs + other.pairs
-        )
-
-    @property
-    def mean_N(self) -> float:
-        return self.histogram @ np.arange(len(self.histogram)) / self.histogram.sum()
+    replica: Replica
+    trace: Trace | None
+    snapshot: NDArray | None
 
 
-class Replica(NamedTuple):
-    """Of its whole measurement."""
-
-    histogram: NDArray
-    absorptions: int
-    pairs: float
-    first_half_mean: float
-
-    @classmethod
-    def of_halves(cls, first: Tally, second: Tally) -> "Replica":
-        return cls(*first.plus(second), first.mean_N)
-
-
-def started_walker(process: SiteProcess, L: int, seed: np.random.SeedSequence) -> tuple[Walker, NDArray]:
-    """On a random ring that can change, which is returned too."""
+def started_walker(process: OnSites, L: int, seed: np.random.SeedSequence) -> tuple[Walker, NDArray]:
+    """On its first sites, which are returned too."""
     source = np.random.SFC64(seed)
     rng = np.random.Generator(source)
-    sites = np.append([True, False], rng.random(L - 2) < 0.5)
-    while is_absorbing(process, sites):
-        sites = rng.random(L) < rng.random()
-    walker = new_walker(process, L, source)
-    walker.place(sites)
-    return walker, sites
+    if isinstance(process, LatticeProcess):
+        walker = LatticeWalker(process, L, source)
+        return walker, walker.begin()
+    # A ring is drawn before its walker takes random numbers of its own.
+    sites = random_ring(process, L, rng)
+    ring_walker = new_ring_walker(process, L, source)
+    ring_walker.place(sites)
+    return ring_walker, sites
 
 
-def calls_length(walker: Walker, interval: float) -> float:
-    """The steps of one call of the kernel, which are a whole number of intervals."""
-    return interval * math.ceil(WORK_A_CALL / walker.work_a_step / interval)
+def _with_call(walker: Walker, interval: float, span: float, earlier: Tally | None) -> Tally:
+    """The tally of a phase, after one more call of the kernel."""
+    histogram: NDArray = np.zeros(walker.largest_N + 1, walker.histogram_type)
+    if earlier is None:
+        return Tally.of_histogram(histogram, *walker.advance(interval, span, histogram))
+    histogram[earlier.first : earlier.stop] = earlier.histogram
+    absorptions, pairs, totals = walker.advance(interval, span, histogram)
+    return Tally.of_histogram(
+        histogram, earlier.absorptions + absorptions, earlier.pairs + pairs, earlier.totals + totals
+    )
 
 
 def tallies_of(
@@ -80,24 +69,23 @@ def tallies_of(
         for phase, length in enumerate(phases)
         for number in range(math.ceil(length / stretch))
     ]
-    histograms: NDArray = np.zeros((len(phases), walker.L + 1), walker.histogram_type)
-    counts: dict[str, Any] = {
-        "calls": 0,
-        "histograms": histograms,
-        "absorptions": [0] * len(phases),
-        "pairs": [0] * len(phases),
-    }
+    done = 0
+    tallies: list[Tally] = []  # the last may be unfinished
     if stored := checkpoints.recall(name):
         walker.restore(stored["walker"])
-        counts = stored["counts"]
-    for phase, span in calls[counts["calls"] :]:
-        absorptions, pairs = walker.advance(interval, span, counts["histograms"][phase])
-        counts["absorptions"][phase] += absorptions
-        counts["pairs"][phase] += pairs
-        counts["calls"] += 1
-        progress.report("%s: %.0f%%", label, 100 * counts["calls"] / len(calls))
-        checkpoints.in_passing(name, lambda: {"walker": walker.state(), "counts": counts})
-    return list(map(Tally, counts["histograms"], counts["absorptions"], counts["pairs"]))
+        done = stored["calls"]
+        tallies = [Tally(*tally) for tally in stored["tallies"]]
+
+    def state() -> dict[str, Any]:
+        return {"walker": walker.state(), "calls": done, "tallies": list(map(tuple, tallies))}
+
+    for phase, span in calls[done:]:
+        earlier = tallies.pop() if phase < len(tallies) else None
+        tallies.append(_with_call(walker, interval, span, earlier))
+        done += 1
+        progress.report("%s: %.0f%%", label, 100 * done / len(calls))
+        checkpoints.in_passing(name, state)
+    return tallies
 
 
 def trace_of(walker: Walker, steps: float, absorptions: int, name: str) -> Trace | None:
@@ -115,15 +103,13 @@ def trace_of(walker: Walker, steps: float, absorptions: int, name: str) -> Trace
         walker.restore(stored["walker"])
         pieces = stored["pieces"]
     for first in range(len(pieces) * at_once, length, at_once):
-        pieces.append(walker.follow(np.full(min(at_once, length - first), float(lag)), no_spread()))
+        pieces.append(walker.follow(np.full(min(at_once, length - first), float(lag))))
         checkpoints.in_passing(name, lambda: {"walker": walker.state(), "pieces": pieces})
     N, survived = map(np.concatenate, zip(*pieces, strict=True))
     return Trace(N, survived, lag)
 
 
-def run_for(
-    process: SiteProcess, L: int, steps: int, seed: np.random.SeedSequence, name: str
-) -> tuple[Replica, Trace | None]:
+def run_for(process: OnSites, L: int, steps: int, seed: np.random.SeedSequence, name: str) -> Outcome:
     """With a warm-up, and so many measured steps. `name` is that of its checkpoints."""
     warm_up = math.ceil(WARM_UP * steps)
     walker, sites = started_walker(process, L, seed)
@@ -133,4 +119,5 @@ def run_for(
     label = f"replica {seed.spawn_key[-1] + 1} of {REPLICAS}"
     _, first, second = tallies_of(walker, interval, stretch, phases, name, label)
     replica = Replica.of_halves(first, second)
-    return replica, trace_of(walker, steps, replica.absorptions, f"{name}.trace")
+    snapshot = walker.snapshot()
+    return Outcome(replica, trace_of(walker, steps, replica.tally.absorptions, f"{name}.trace"), snapshot)

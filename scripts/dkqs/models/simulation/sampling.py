@@ -7,56 +7,68 @@ stored past too. In continuous time a step is one unit of time.
 import math
 import warnings
 from dataclasses import replace
+from functools import reduce
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dkqs import checkpoints
 from dkqs.arrays import Array
-from dkqs.models.simulation.replicas import REPLICAS, WARM_UP, Replica, run_for
+from dkqs.models.simulation.replicas import REPLICAS, WARM_UP, run_for
 from dkqs.models.simulation.restarts import RAISE_STEPS, Trace, why_slow
+from dkqs.models.simulation.tallies import Replica, Tally
 from dkqs.models.simulation.traps import why_trapped
+from dkqs.models.simulation.walkers import LONGEST_WITH_PAST
 from dkqs.numerics.result import Result, moments
-from dkqs.rules.processes import Reactions, SiteProcess
+from dkqs.rules.lattice_processes import LatticeProcess
+from dkqs.rules.processes import OnSites, SiteProcess, is_continuous, site_count
 
 STUDENT = math.sqrt((REPLICAS - 1) / (REPLICAS - 3))  # the scatter of so few is itself uncertain
 RELAXATIONS_IN_WARM_UP = 10
 DRIFT_IN_ERRORS = 4.5  # Student's t with 15 degrees of freedom passes it once in 2,500 runs
 # Replicas whose <N> agree to this have all gone round one cycle, and have seen none of its rare branches.
 SAME_PATH = 1e-9
+LISTED_FROM_ONE = 2**20  # if every N is above this, the distribution begins at the least that was seen
 
 
-def _estimates(
-    L: int, histogram: NDArray, absorptions: int, pairs: float, is_continuous: bool
-) -> dict[str, float]:
-    steps = histogram.sum()
-    shape = moments(np.arange(len(histogram)), histogram / steps)
-    gamma = absorptions / steps
+def _estimates(process: OnSites, L: int, N: NDArray, tally: Tally) -> dict[str, float]:
+    """The tally's histogram is on these N."""
+    steps = tally.histogram.sum()
+    shape = moments(N, tally.histogram / steps)
+    gamma = tally.absorptions / steps
     log_tau = math.nan
-    if gamma > 0 and (is_continuous or gamma < 1):
-        log_tau = -math.log(gamma if is_continuous else -math.log1p(-gamma))
-    return {**shape, "rho": shape["mean_N"] / L, "mean_Z": float(pairs / steps), "log_tau": log_tau}
+    if gamma > 0 and is_continuous(process):
+        log_tau = -math.log(gamma)
+    elif 0 < gamma < 1:
+        log_tau = -math.log(-math.log1p(-gamma))
+    return {
+        **shape,
+        "rho": shape["mean_N"] / site_count(process, L),
+        "chi": (shape["m"] - 1) * shape["mean_N"],
+        "mean_Z": float(tally.pairs / steps),
+        "log_tau": log_tau,
+    }
 
 
-def _has_relaxed(replicas: list[Replica], histograms: NDArray, variance: float) -> bool:
+def _has_relaxed(replicas: list[Replica], variance: float) -> bool:
     """The warm-up spans many correlation times, and <N> does not drift through the measurement."""
-    steps = histograms.sum(axis=1)
-    means = histograms @ np.arange(histograms.shape[1]) / steps
+    means = np.array([replica.tally.mean_N for replica in replicas])
     if variance > 0 and np.ptp(means) <= SAME_PATH * means.mean():
         return False
     drifts = means - [replica.first_half_mean for replica in replicas]
     # The variance of a mean over T steps is 2 tau_int/T times that of N.
     long_enough = RELAXATIONS_IN_WARM_UP * means.var(ddof=1) <= 2 * WARM_UP * variance
-    return bool(
-        long_enough and abs(drifts.mean()) <= DRIFT_IN_ERRORS * drifts.std(ddof=1) / math.sqrt(REPLICAS)
-    )
+    is_steady = abs(drifts.mean()) <= DRIFT_IN_ERRORS * drifts.std(ddof=1) / math.sqrt(REPLICAS)
+    return bool(long_enough and is_steady)
 
 
-def _why_short(replicas: list[Replica], histograms: NDArray, variance: float) -> str:
-    if 0 < (witnesses := histograms[:, 1:].any(axis=1).sum()) < REPLICAS / 2:
+def _why_short(replicas: list[Replica], variance: float) -> str:
+    witnesses = sum(replica.tally.stop > 1 for replica in replicas)
+    if 0 < witnesses < REPLICAS / 2:
         return f"only {witnesses} of {REPLICAS} replicas saw N above 0, so no error holds: {RAISE_STEPS}"
-    if not _has_relaxed(replicas, histograms, variance):
-        steps = histograms.sum()
+    if not _has_relaxed(replicas, variance):
+        steps = sum(replica.tally.histogram.sum() for replica in replicas)
         return (
             f"{steps:,.0f} steps are too short to have relaxed, so the results may be biased: {RAISE_STEPS}"
         )
@@ -68,82 +80,115 @@ def jackknife_error(left_out: Array | list[float]) -> Array:
     return np.std(left_out, axis=0) * math.sqrt(REPLICAS - 1) * STUDENT
 
 
-def measured(process: SiteProcess, L: int, steps: float, replicas: list[Replica]) -> tuple[Result, str]:
+def _without(whole: Tally, part: Tally, histogram: NDArray) -> Tally:
+    """`histogram` is the part's, on the range of the whole."""
+    return Tally(
+        whole.first,
+        whole.histogram - histogram,
+        whole.absorptions - part.absorptions,
+        whole.pairs - part.pairs,
+        whole.totals - part.totals,
+    )
+
+
+def _means(process: OnSites, whole: Tally, parts: list[Tally]) -> dict[str, Any]:
+    """Of each state's total, with their errors, if the walker keeps those."""
+    if not isinstance(process, LatticeProcess):
+        return {}
+    steps = whole.histogram.sum()
+    left_out = [(whole.totals - part.totals) / (steps - part.histogram.sum()) for part in parts]
+    return {
+        "means": dict(zip(process.states, (whole.totals / steps).tolist(), strict=True)),
+        "means_err": dict(zip(process.states, jackknife_error(np.array(left_out)).tolist(), strict=True)),
+    }
+
+
+def _least_errors(errors: dict[str, float], best: dict[str, float], whole: Tally, steps: float) -> None:
+    """Where the replicas agree only because they saw so little, in place."""
+    if whole.absorptions and math.isnan(errors["log_tau_err"]):
+        errors["log_tau_err"] = 1.0  # one replica saw them all, so they count as one event
+    if whole.absorptions:
+        errors["log_tau_err"] = max(errors["log_tau_err"], 1 / whole.absorptions)
+    if best["mean_N"] and not best["m"] > 1:  # N never changed, but might have in one more visit
+        unseen = 1 / (whole.absorptions or steps)
+        sites = round(best["mean_N"] / best["rho"])
+        errors |= {"mean_N_err": unseen, "rho_err": unseen / sites, "m_err": unseen, "chi_err": unseen}
+
+
+def measured(process: OnSites, L: int, steps: float, replicas: list[Replica]) -> tuple[Result, str]:
     """What the replicas saw in so many steps together, and the reason why that is too few, if it is."""
-    is_continuous = isinstance(process, Reactions)
-    histograms = np.array([replica.histogram for replica in replicas])
-    histograms = histograms[:, : np.flatnonzero(histograms.any(axis=0))[-1] + 1]
-    histogram = histograms.sum(axis=0)
-    absorptions = sum(one.absorptions for one in replicas)
-    pairs = sum(one.pairs for one in replicas)
-    best = _estimates(L, histogram, absorptions, pairs, is_continuous)
+    parts = [replica.tally for replica in replicas]
+    first = min(part.first for part in parts)
+    if first < LISTED_FROM_ONE:
+        first = 0
+    N = np.arange(first, max(part.stop for part in parts))
+    histograms = np.array([part.over(first, first + len(N)) for part in parts])
+    whole = reduce(Tally.plus, parts)._replace(first=first, histogram=histograms.sum(axis=0))
+    best = _estimates(process, L, N, whole)
     left_out = [
-        _estimates(
-            L,
-            histogram - one.histogram[: len(histogram)],
-            absorptions - one.absorptions,
-            pairs - one.pairs,
-            is_continuous,
-        )
-        for one in replicas
+        _estimates(process, L, N, _without(whole, part, histogram))
+        for part, histogram in zip(parts, histograms, strict=True)
     ]
     errors = {f"{name}_err": float(jackknife_error([one[name] for one in left_out])) for name in best}
-    if absorptions and math.isnan(errors["log_tau_err"]):
-        errors["log_tau_err"] = 1.0  # one replica saw them all, so they count as one event
-    variance = (best["m"] - 1) * best["mean_N"] ** 2 if best["mean_N"] else 0.0
-    if absorptions:
-        errors["log_tau_err"] = max(errors["log_tau_err"], 1 / absorptions)
-    if best["mean_N"] and not variance > 0:  # N never changed, but might have in one more visit
-        unseen = 1 / (absorptions or steps)
-        errors |= {"mean_N_err": unseen, "rho_err": unseen / L, "m_err": unseen}
-    gamma = float(absorptions / histogram.sum()) if absorptions else math.nan
-    lowest = 0 if histogram[0] else 1
-    shares = histograms[:, lowest:] / histograms.sum(axis=1, keepdims=True)
+    _least_errors(errors, best, whole, steps)
+    gamma = math.nan
+    log_tau_lower_bound = math.log(steps / -math.log(0.05))  # with so many expected, none has a chance of 5%
+    if whole.absorptions:
+        gamma = float(whole.absorptions / whole.histogram.sum())
+        log_tau_lower_bound = math.nan
+    listed = slice(int(first == 0 and not whole.histogram[0]), None)
+    shares = histograms[:, listed] / histograms.sum(axis=1, keepdims=True)
     result = Result(
         model="",
         L=L,
         p1=None,
         p2=None,
-        alpha=math.exp(-gamma) if is_continuous else 1 - gamma,
+        alpha=math.exp(-gamma) if is_continuous(process) else 1 - gamma,
         gamma=gamma,
         tau=math.exp(best["log_tau"]),
         tau_R=math.nan,
         residual=math.nan,
         steps=steps,  # type: ignore[arg-type]
-        N=np.arange(lowest, len(histogram)),
-        p_N=histogram[lowest:] / histogram.sum(),
-        dN=np.ones(len(histogram) - lowest),
+        N=N[listed],
+        p_N=whole.histogram[listed] / whole.histogram.sum(),
+        dN=np.ones(len(N[listed])),
         p_N_err=shares.std(axis=0, ddof=1) / math.sqrt(REPLICAS) * STUDENT,
-        absorptions=absorptions,
-        # No event has a probability of 5% when -ln 0.05 are expected.
-        log_tau_lower_bound=math.nan if absorptions else math.log(steps / -math.log(0.05)),
+        absorptions=whole.absorptions,
+        log_tau_lower_bound=log_tau_lower_bound,
         **best,  # type: ignore[arg-type]
         **errors,  # type: ignore[arg-type]
+        **_means(process, whole, parts),
     )
-    return result, _why_short(replicas, histograms, variance)
+    variance = np.nan_to_num(best["chi"] * best["mean_N"])
+    return result, _why_short(replicas, variance)
 
 
-def doubt_of(process: SiteProcess, result: Result, traces: list[Trace], why_short: str) -> str:
+def doubt_of(process: OnSites, result: Result, traces: list[Trace], why_short: str) -> str:
     """The weightiest reason to doubt a run, or none. Those that more steps would not remove come first."""
-    doubt = why_slow(traces, isinstance(process, Reactions)) or why_short
+    doubt = why_slow(traces, is_continuous(process)) or why_short
     if result.absorptions and math.isnan(result.log_tau):
         doubt = (
             "every step ended in a restart, so the run never found the states that last: use the model exact"
         )
+    if isinstance(process, SiteProcess) and result.absorptions and result.L > LONGEST_WITH_PAST:
+        doubt = f"so long a ring keeps too little of its past for restarts: use L <= {LONGEST_WITH_PAST:,}"
     warm_up = WARM_UP * result.steps / REPLICAS
     return why_trapped(process, replace(result, relaxed=not doubt), warm_up) or doubt
 
 
-def simulate(process: SiteProcess, L: int, steps: int, seeds: list[np.random.SeedSequence]) -> Result:
+def simulate(process: OnSites, L: int, steps: int, seeds: list[np.random.SeedSequence]) -> Result:
     """For a given number of steps."""
 
     def run(index: int, progress: str) -> tuple:
-        replica, trace = run_for(process, L, (steps + index) // REPLICAS, seeds[index], progress)
-        return tuple(replica), trace and tuple(trace)
+        """As plain data."""
+        replica, trace, snapshot = run_for(process, L, (steps + index) // REPLICAS, seeds[index], progress)
+        return tuple(replica.tally), replica.first_half_mean, trace and tuple(trace), snapshot
 
-    parts = checkpoints.in_parts("replicas", run, REPLICAS)
-    result, why_short = measured(process, L, steps, [Replica(*replica) for replica, _ in parts])
-    traces = [Trace(*trace) for _, trace in parts if trace]
-    if doubt := doubt_of(process, result, traces, why_short):
+    tallies, first_half_means, traces, snapshots = zip(
+        *checkpoints.in_parts("replicas", run, REPLICAS), strict=True
+    )
+    replicas = [Replica(Tally(*tally), mean) for tally, mean in zip(tallies, first_half_means, strict=True)]
+    result, why_short = measured(process, L, steps, replicas)
+    if doubt := doubt_of(process, result, [Trace(*trace) for trace in traces if trace], why_short):
         warnings.warn(doubt, stacklevel=4)
-    return replace(result, relaxed=not doubt)
+    return replace(result, relaxed=not doubt, snapshot=snapshots[0])

@@ -12,12 +12,17 @@ import numpy as np
 
 from dkqs.errors import ConvergenceError
 from dkqs.models.exact.chains import ring_chain, ring_links
-from dkqs.models.rivals import Found, Verdict, look_for_rival
+from dkqs.models.rivals import FEWEST_ROWS, Found, Verdict, rival_among
+from dkqs.models.rows import BinaryRows, Rows
+from dkqs.models.simulation.lattices.rows import LatticeRows
+from dkqs.models.simulation.lattices.structure import second_decay, small_chain, structure_of
 from dkqs.models.simulation.restarts import LEAST_LIFETIME, LONG_RELAXATION, RAISE_STEPS, slow_restarts
 from dkqs.numerics.chain import Chain
 from dkqs.numerics.dense import Modes
 from dkqs.numerics.result import Result
-from dkqs.rules.processes import Automaton, Reactions, SiteProcess
+from dkqs.rules.lattice_processes import LatticeProcess
+from dkqs.rules.processes import Automaton, OnSites, SiteProcess, is_continuous, site_count
+from dkqs.rules.sectors import copies
 from dkqs.rules.time_scales import total_rate
 
 LARGEST_EXACT = 12  # sites, whose classes take a tenth of a second
@@ -32,10 +37,11 @@ SETTLING_CORRELATIONS = 30
 MOST_SCATTER = 100  # times Poisson's variance of the absorptions; their bursts explain up to about 10
 FALLING = 0.85  # the ratio of two decays, a period apart in L; a class that holds no activity has about 1
 LIFETIMES_TO_LEAVE = 10  # a class, for none of the replicas to be left in it
+MOST_RIVAL_SITES = 10**8  # of all its rows together, each a byte
 TRAPPED = "the run cannot return to the class of states that lives longest once it has left it"
 
 
-def cannot_be_trapped(process: SiteProcess) -> bool:
+def cannot_be_trapped(process: OnSites) -> bool:
     """Unless two parents help each other, a Domany-Kinzel rule has no dense state that sparse ones miss."""
     if not isinstance(process, Automaton) or not process.by_active_parents:
         return False
@@ -117,6 +123,8 @@ def _is_outlived_by_rare_class(process: SiteProcess, L: int, rate: float) -> boo
 
     Its decay grows at most in proportion to L. It may need L to be a multiple of its period.
     """
+    if L <= LARGEST_EXACT:
+        return False
     for period in PERIODS:
         larger = _small_ring_like(L, period)
         decay = _decays(process, larger).behind_traps
@@ -126,11 +134,11 @@ def _is_outlived_by_rare_class(process: SiteProcess, L: int, rate: float) -> boo
     return False
 
 
-def _work(process: SiteProcess, result: Result) -> float:
+def _work(process: OnSites, result: Result) -> float:
     share = WORK_AN_UPDATE
-    if isinstance(process, Reactions):
+    if is_continuous(process):
         share = WORK_AN_ATTEMPT * total_rate(process)
-    return max(LEAST_WORK, share * result.L * result.steps)
+    return max(LEAST_WORK, share * site_count(process, result.L) * result.steps)
 
 
 def _correlation_time(result: Result) -> float:
@@ -141,41 +149,82 @@ def _correlation_time(result: Result) -> float:
     return (result.mean_N_err or 0) ** 2 * result.steps / (2 * variance)
 
 
-def _why_outlived(process: SiteProcess, result: Result, warm_up: float) -> str:
-    has_classes = ring_links(process, result.L).has_classes
+def _has_classes(process: OnSites, L: int) -> bool:
+    if isinstance(process, LatticeProcess):
+        return structure_of(process, L).has_classes
+    return ring_links(process, L).has_classes
+
+
+def _may_linger(process: OnSites, L: int, time: float) -> bool:
+    """Whether a run may stay for so long in a class that it would leave for good."""
+    if isinstance(process, SiteProcess):
+        return _has_second_lasting_class(process, L, time)
+    if copies(process, L) > 1:  # of which the run has only one alive
+        return False
+    decay = second_decay(process, L)
+    return decay is not None and decay * time < LIFETIMES_TO_LEAVE
+
+
+def _rivals(process: OnSites, L: int, work: float) -> Rows | None:
+    """None if other starts are beyond the work, or may lie outside the sector of the rule's own."""
+    if isinstance(process, SiteProcess):
+        return BinaryRows(process, L, is_ring=True)
+    if process.start or FEWEST_ROWS * process.lattice.sites(L) > min(work, MOST_RIVAL_SITES):
+        return None
+    return LatticeRows(process, L)
+
+
+def _why_outlived(process: OnSites, result: Result, warm_up: float) -> str:
+    L = result.L
+    has_classes = _has_classes(process, L)
     if not math.isfinite(result.log_tau):
-        if has_classes and _has_second_lasting_class(process, result.L, warm_up):
+        if has_classes and _may_linger(process, L, warm_up):
             return (
                 "the run saw no absorption, and may still be in a class of states that it would leave for "
-                "good, as when two sublattices are both alive: use the model exact, or a ring of odd size"
+                "good, as when two sublattices are both alive: use the model exact, or an odd L"
             )
         return ""
     longest = result.log_tau + ERRORS * (result.log_tau_err or 0)
     found = Found(math.exp(-longest), result.mean_N, result.m)
-    if has_classes and result.L > LARGEST_EXACT and _is_outlived_by_rare_class(process, result.L, found.rate):
+    if (
+        has_classes
+        and isinstance(process, SiteProcess)
+        and _is_outlived_by_rare_class(process, L, found.rate)
+    ):
         return f"{TRAPPED}: smaller rings show one that outlives the run, so use the model exact"
-    verdict, time = look_for_rival(process, result.L, True, found, _work(process, result))
+    work = _work(process, result)
+    if (rivals := _rivals(process, L, work)) is None:
+        return ""
+    verdict, time = rival_among(rivals, found, work)
     if verdict is Verdict.RIVAL:
-        return f"{TRAPPED}, or does so too rarely: rings from other starts outlive it, so use the model exact"
+        return f"{TRAPPED}, or does so too rarely: runs from other starts outlive it, so use the model exact"
     had_time_to_settle = time > SETTLING_CORRELATIONS * _correlation_time(result)
     if verdict is Verdict.UNDECIDED and result.relaxed and (has_classes or had_time_to_settle):
         return (
-            f"it may be that {TRAPPED}: rings from denser starts did not settle on its state; "
+            f"it may be that {TRAPPED}: runs from denser starts did not settle on its state; "
             f"{RAISE_STEPS}, or use the model exact"
         )
     return ""
 
 
-def why_trapped(process: SiteProcess, result: Result, warm_up: float) -> str:
+def _exact_chain(process: OnSites, L: int) -> Chain | None:
+    """If it is small enough to check the run by."""
+    if isinstance(process, LatticeProcess):
+        return small_chain(process, L)
+    return ring_chain(process, L) if L <= LARGEST_EXACT else None
+
+
+def why_trapped(process: OnSites, result: Result, warm_up: float) -> str:
     """The reason to doubt the run; empty if there is none. Raises NoQSStateError if two classes tie."""
     if cannot_be_trapped(process):
         return ""
+    if isinstance(process, LatticeProcess) and (trouble := structure_of(process, result.L).trouble):
+        return f"the results may mean nothing, since {trouble}"
     # This needs no N, which may not tell the states apart.
     if (result.log_tau_err or 0) ** 2 * (result.absorptions or 0) > MOST_SCATTER:
         return slow_restarts("the replicas disagree on the lifetime far more than their counts explain")
-    if result.L > LARGEST_EXACT:
+    if (chain := _exact_chain(process, result.L)) is None:
         return _why_outlived(process, result, warm_up)
-    chain = ring_chain(process, result.L)
     try:
         modes = Modes(chain)
     except ConvergenceError:  # the lifetime is too long for the run to have seen its end

@@ -1,7 +1,7 @@
-"""One ring in motion, with its own random numbers and its stored past."""
+"""The walkers of rings of 0 and 1, and the choice of a walker for any process."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,14 @@ from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.models.simulation import events, multispin
-from dkqs.models.simulation.spread import Spread
-from dkqs.rules.processes import WIDEST, Automaton, Reactions, SiteProcess
+from dkqs.models.simulation.lattices.walker import LatticeWalker
+from dkqs.models.simulation.spread import Spread, no_spread
+from dkqs.models.simulation.walker import ENDED, STORING_EVERY, Counts, Walker, calls_length
+from dkqs.rules.lattice_processes import LatticeProcess
+from dkqs.rules.processes import WIDEST, Automaton, OnSites, Reactions, SiteProcess
 
 MAX_STORED, MAX_STORED_WORDS = 2**15, 2**22  # rings in the past; it takes 32 MB at most
-STORING_EVERY = 16  # steps at the least, for a long ring is slow to copy and its successive states are alike
+LONGEST_WITH_PAST = 10**6  # sites, of which that still holds some hundreds of rings
 
 
 def packed(sites: NDArray) -> NDArray:
@@ -23,20 +26,25 @@ def packed(sites: NDArray) -> NDArray:
 
 def is_absorbing(process: SiteProcess, sites: NDArray) -> bool:
     """Whether nothing can change on a ring of these sites."""
-    windows = sum(np.roll(sites, -offset).astype(int) << (WIDEST - 1 - offset) for offset in range(WIDEST))
+    windows = np.zeros(len(sites), np.uint8)
+    for offset in range(WIDEST):
+        windows = windows << 1 | np.roll(sites, -offset)
     return not process.restless[windows].any()
 
 
-class Walker(ABC):
-    """What a simulation needs of a process. Each kind has its own kernels."""
+def random_ring(process: SiteProcess, L: int, rng: np.random.Generator) -> NDArray:
+    """One that can change."""
+    sites = np.append([True, False], rng.random(L - 2) < 0.5)
+    while is_absorbing(process, sites):
+        sites = rng.random(L) < rng.random()
+    return sites
 
-    histogram_type: type
-    storing_every: float  # steps at the least
-    work_a_step: float  # roughly, in words drawn
-    attempt_time: float = 1  # in which each site is tried about once
+
+class RingWalker(Walker):
+    """Its sites are an array of 0 and 1, and its past holds whole rings."""
 
     def __init__(self, L: int, source: np.random.BitGenerator) -> None:
-        self.L = L
+        self.L = self.largest_N = L
         self.source = source
         self.past = np.empty((0, len(packed(np.zeros(L, bool)))), np.uint64)
         self.stored = 0
@@ -46,12 +54,19 @@ class Walker(ABC):
         """Start from this configuration."""
 
     @abstractmethod
-    def advance(self, interval: float, span: float, histogram: NDArray) -> tuple[int, float]:
-        """Run, storing the past and restarting from it. Returns the absorptions and the sum of Z."""
+    def _follow(self, lags: Array, spread: Spread) -> tuple[NDArray, NDArray]:
+        """As `follow`. With no past, an absorption ends the run."""
 
-    @abstractmethod
-    def follow(self, lags: Array, spread: Spread) -> tuple[NDArray, NDArray]:
-        """N after each lag, and whether the ring survived it. With no past, an absorption ends the run."""
+    def follow(self, lags: Array) -> tuple[NDArray, NDArray]:
+        return self._follow(lags, no_spread())
+
+    def paths(self, sites: NDArray, runs: int, lags: Array, spread: Spread) -> NDArray:
+        found = np.empty((runs, len(lags)), np.int32)
+        for path in found:
+            self.place(sites)
+            N, survived = self._follow(lags, spread)
+            path[:] = np.where(survived, N, ENDED)
+        return found
 
     @property
     @abstractmethod
@@ -59,7 +74,6 @@ class Walker(ABC):
         """The arrays that a run changes, apart from the past."""
 
     def state(self) -> dict[str, Any]:
-        """As plain data, which is right until the walker goes on."""
         return {
             "arrays": self._changing,
             "source": self.source.state,
@@ -69,7 +83,6 @@ class Walker(ABC):
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        """From the state of a walker of the same process and size, which is left as it is."""
         for own, given in zip(self._changing, state["arrays"], strict=True):
             own[:] = given
         self.source.state = state["source"]
@@ -95,10 +108,6 @@ class Walker(ABC):
         self.stored = stored
 
     def remember(self, sites: NDArray, steps: float, warm_up: float) -> float:
-        """Begin a past with these sites.
-
-        Returns the interval at which it then holds the later half of the run.
-        """
         words = self.past.shape[1]
         capacity = min(MAX_STORED, self.most_stored, math.ceil(steps / self.storing_every))
         self.past = np.empty((capacity, words), np.uint64)
@@ -106,9 +115,14 @@ class Walker(ABC):
         self.past[0] = packed(sites)
         return self.whole((warm_up + steps) / (2 * capacity))
 
-    def whole(self, span: float) -> float:
-        """The span, rounded up to what the process can take."""
-        return span
+    def lengthen_past(self, interval: float, length: float, wanted: float, growth: float) -> float:
+        is_crowded = self.stored / 2 > min(2 * wanted, self.most_stored / growth)
+        if is_crowded:
+            interval *= 2
+        # Rounding may add a short interval to each call.
+        calls = math.ceil(length / calls_length(self, interval))
+        self.make_room(math.ceil(length / interval) + calls, is_crowded)
+        return interval
 
 
 def _words(marks: NDArray) -> NDArray:
@@ -132,7 +146,7 @@ def _tables_of(process: Automaton) -> tuple[NDArray, NDArray, NDArray, NDArray]:
     )
 
 
-class AutomatonWalker(Walker):
+class AutomatonWalker(RingWalker):
     """Its ring has 64 sites to a word."""
 
     histogram_type = np.int64
@@ -155,7 +169,7 @@ class AutomatonWalker(Walker):
     def _changing(self) -> list[NDArray]:
         return [self.ring, self.work]
 
-    def advance(self, interval: float, span: float, histogram: NDArray) -> tuple[int, float]:
+    def advance(self, interval: float, span: float, histogram: NDArray) -> Counts:
         kernel = multispin.advance_any
         rule: tuple | NDArray = self.rule
         if self.plain is not None:
@@ -164,16 +178,16 @@ class AutomatonWalker(Walker):
         self.stored, absorptions, pairs = kernel(
             self.ring, self.L, rule, self.work, self.past, self.stored, int(interval), int(span), histogram
         )
-        return absorptions, pairs
+        return Counts(absorptions, pairs)
 
-    def follow(self, lags: Array, spread: Spread) -> tuple[NDArray, NDArray]:
+    def _follow(self, lags: Array, spread: Spread) -> tuple[NDArray, NDArray]:
         return multispin.follow(self.ring, self.L, self.rule, self.work, self.past, self.stored, lags, spread)
 
     def whole(self, span: float) -> int:
         return math.ceil(span)
 
 
-class ReactionWalker(Walker):
+class ReactionWalker(RingWalker):
     histogram_type = float
 
     def __init__(self, process: Reactions, L: int, source: np.random.BitGenerator) -> None:
@@ -193,19 +207,26 @@ class ReactionWalker(Walker):
     def _changing(self) -> list[NDArray]:
         return list(self.ring)
 
-    def advance(self, interval: float, span: float, histogram: NDArray) -> tuple[int, float]:
+    def advance(self, interval: float, span: float, histogram: NDArray) -> Counts:
         self.stored, absorptions, pairs = events.advance(
             self.ring, self.events, self.rng, self.past, self.stored, interval, float(span), histogram
         )
-        return absorptions, pairs
+        return Counts(absorptions, pairs)
 
-    def follow(self, lags: Array, spread: Spread) -> tuple[NDArray, NDArray]:
+    def _follow(self, lags: Array, spread: Spread) -> tuple[NDArray, NDArray]:
         return events.follow(self.ring, self.events, self.rng, self.past, self.stored, lags, spread)
 
 
-def new_walker(process: SiteProcess, L: int, source: np.random.BitGenerator) -> Walker:
-    """Of the kind that suits the process. It must be placed before it runs."""
+def new_ring_walker(process: SiteProcess, L: int, source: np.random.BitGenerator) -> RingWalker:
+    """It must be placed before it runs."""
     if isinstance(process, Reactions):
         return ReactionWalker(process, L, source)
     assert isinstance(process, Automaton)
     return AutomatonWalker(process, L, source)
+
+
+def new_walker(process: OnSites, L: int, source: np.random.BitGenerator) -> Walker:
+    """Of the kind that suits the process. It has no sites yet."""
+    if isinstance(process, LatticeProcess):
+        return LatticeWalker(process, L, source)
+    return new_ring_walker(process, L, source)

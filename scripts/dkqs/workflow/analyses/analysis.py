@@ -14,6 +14,8 @@ from dkqs.fss.crossings import CrossingOptions
 from dkqs.fss.fit import UNKNOWN, Estimate, Fit, UnsupportedFit, sizes_of
 from dkqs.models.model import Corrections
 from dkqs.rules.rule import Rule
+from dkqs.rules.spaces import RING, Lattice
+from dkqs.workflow.stored.solves import marked
 
 EARLY = "the model is not asymptotic at these sizes"
 
@@ -32,6 +34,7 @@ class Context(NamedTuple):
     rule: Rule | None = None
     parameter_of: dict[str, str] = {}  # the name of each column's parameter
     exponents: Callable[[], Fit] | None = None  # of the study that `exponents_from` names
+    lattice: Lattice = RING
 
     @property
     def varying(self) -> str:
@@ -50,13 +53,20 @@ class Context(NamedTuple):
         """
         if self.rule is None:
             return table
+        error_name = f"{name}_err"
+        if marked(error_name) in table:  # a parameter has that name
+            error_name = marked(error_name)
+        if marked(name) in table:
+            name = marked(name)
         if name not in table or not np.isfinite(table[name]).all():
             raise UnsupportedFit(f"{name} is not known at every point: leave the others out, or raise steps")
         # A parameter may be called tau_R_err.
         measured = table.drop(columns=list(self.parameter_of), errors="ignore")
-        errors = measured.get(f"{name}_err")
+        errors = measured.get(error_name)
         if name == "tau" and "log_tau_err" in measured:
             errors = table["tau"] * table["log_tau_err"]
+        if errors is not None and errors.isna().all():  # as for chi, in solves that are older than it
+            errors = None
         if not self.has_noise:
             errors = 0.0
         columns = {"L": table["L"]}

@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 
-from dkqs.locating import DIRECTED_PERCOLATION
+from dkqs.locating import DIRECTED_PERCOLATION, MEAN_FIELD_FROM, percolation_in
 from dkqs.rules.absorbing import empty_absorbs
-from dkqs.rules.processes import SiteProcess
+from dkqs.rules.lattice_processes import LatticeProcess
+from dkqs.rules.processes import OnSites, SiteProcess
 from dkqs.rules.universality import is_directed_percolation
 from dkqs.workflow.config.study import Study
 from dkqs.workflow.config.threshold_study import ThresholdStudy
@@ -20,23 +21,33 @@ def _fitted_values(study: Study | ThresholdStudy, row: Mapping[str, float]) -> l
     return values[1:-1] or values
 
 
-def _activity_is_order_parameter(process: SiteProcess) -> bool:
+def _activity_is_order_parameter(process: OnSites) -> bool:
     """Whether N is 0 in the absorbing state."""
+    if isinstance(process, LatticeProcess):
+        return all(map(any, process.activity))
     ones = process.activity.ones
     if empty_absorbs(process):
         return ones > 0
     return ones < process.activity.width
 
 
+def _exponents_of(study: Study | ThresholdStudy) -> dict[str, float]:
+    """Above four dimensions a periodic lattice scales with its number of sites, and not with a length."""
+    dimension = study.lattice.dimension
+    if isinstance(study, Study) and dimension > MEAN_FIELD_FROM:
+        return {"z": dimension / 2, "beta_over_nu": dimension / 2, "nu_perp": 2 / dimension}
+    return {name: percolation_in(dimension)[name] for name in DIRECTED_PERCOLATION}
+
+
 def percolation_exponents(study: Study | ThresholdStudy, row: Mapping[str, float]) -> dict[str, float]:
     """Those that apply to a row of fits.parquet, which for a search is that of p_c. In doubt, none."""
     try:
-        processes = [study.rule.at(values) for values in _fitted_values(study, row)]
+        processes = [study.rule.at(values, study.lattice) for values in _fitted_values(study, row)]
     except ValueError:  # the search found no threshold, or one outside the rule's range
         return {}
-    exponents = dict(DIRECTED_PERCOLATION)
+    exponents = _exponents_of(study)
     for process in processes:
-        if not (isinstance(process, SiteProcess) and is_directed_percolation(process)):
+        if not (isinstance(process, SiteProcess | LatticeProcess) and is_directed_percolation(process)):
             return {}
         if not _activity_is_order_parameter(process):
             exponents.pop("beta_over_nu", None)

@@ -45,10 +45,11 @@ def context_of(study: Study, exponents: Callable[[], Fit] | None = None) -> Cont
         observable=study.observable,
         observables=study.solver.observables,
         has_noise=study.solver.has_noise,
-        corrections=study.solver.corrections(study.rule),
+        corrections=study.solver.corrections(study.rule).in_dimension(study.lattice.dimension),
         rule=study.rule,
         parameter_of={column_of(name): name for name in study.rule.parameters},
         exponents=exponents,
+        lattice=study.lattice,
     )
 
 

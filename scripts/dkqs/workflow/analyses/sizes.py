@@ -1,7 +1,7 @@
 """Analyses of how quantities grow with L at one value of the parameters.
 
 At a threshold, the mean N and the lifetimes grow as powers of L, while m and tau/tau_R tend to limits. In the
-active phase, ln tau = a L + b + c ln L, and a is the result.
+active phase, ln tau = a (the number of sites) + b + c ln L, and a is the result.
 """
 
 from __future__ import annotations
@@ -68,7 +68,7 @@ def _power_laws(context: Context, series: pd.DataFrame) -> Iterator[Finding]:
 def _active_lifetime(context: Context, table: pd.DataFrame) -> Iterator[Finding]:
     data = prepared(context.curves(table, "log_tau", with_axis=False), with_axis=False).data
     terms: dict[str, Callable[[Array], Array]] = {
-        "log_tau_per_site": lambda L: L,
+        "log_tau_per_site": lambda L: context.lattice.sublattices * L**context.lattice.dimension,
         "constant": np.ones_like,
         "log_L": np.log,
     }

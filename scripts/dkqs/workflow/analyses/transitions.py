@@ -15,6 +15,7 @@ from dkqs.fss.fit import Estimate, UnsupportedFit
 from dkqs.fss.sequences import critical_point
 from dkqs.fss.thresholds import threshold
 from dkqs.meanfield import cluster_threshold
+from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.workflow.analyses.analysis import EARLY, Analysis, Context, Finding, joined
 
 CLUSTER_SIZES = (1, 2, 3, 4, 6, 8, 10)
@@ -82,13 +83,16 @@ def _cluster_thresholds(context: Context, table: pd.DataFrame) -> Iterator[Findi
     if len(context.others) + 1 < len(rule.parameters):
         raise UnsupportedFit("this needs free parameters: for a line, use the rule of that name")
     others = {context.parameter_of[key]: table[key].iloc[0] for key in context.others}
-    process = rule.at(rule.values({**others, vary: table[context.varying].median()}))
+    process = rule.at(rule.values({**others, vary: table[context.varying].median()}), context.lattice)
     sizes: tuple[int, ...] = CLUSTER_SIZES
     if getattr(process, "absorbs_patterns", False):
         sizes = CLUSTER_SIZES_WITH_MEMORY
+    if isinstance(process, LatticeProcess):
+        sizes = CLUSTER_SIZES[:2]
     for n in sizes:
         try:
-            yield Finding({"cluster_p_c": Estimate(cluster_threshold(rule, n, vary, others), np.nan)}, [n])
+            p_c = cluster_threshold(rule, n, vary, others, lattice=context.lattice)
+            yield Finding({"cluster_p_c": Estimate(p_c, np.nan)}, [n])
         except (ValueError, ConvergenceError) as reason:
             yield Finding({"cluster_p_c": Estimate(np.nan, np.nan)}, [n], str(reason))
 

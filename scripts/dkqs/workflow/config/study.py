@@ -21,6 +21,7 @@ from dkqs.reading.options import ReadOptions
 from dkqs.rules.domany_kinzel import LINES, PARAMETERS
 from dkqs.rules.rule import Rule
 from dkqs.rules.shipped import DEFAULT, as_rule
+from dkqs.rules.spaces import LATTICES, RING, Lattice, as_lattice
 from dkqs.settings import Settings, decimal, describe
 from dkqs.workflow.analyses import ANALYSES
 from dkqs.workflow.config.grids import MAX_POINTS, Sizes, Values, count
@@ -39,6 +40,16 @@ RuleField = Annotated[
     PlainValidator(as_rule),
     PlainSerializer(lambda rule: {rule.name: rule.definition}),
     WithJsonSchema({"type": ["string", "object"]}),
+]
+LatticeField = Annotated[
+    Lattice,
+    PlainValidator(as_lattice),
+    PlainSerializer(str),
+    WithJsonSchema({"type": ["string", "object"]}),
+    Field(
+        default_factory=lambda: RING,
+        description=f"`{'`, `'.join(LATTICES)}` or `{{offsets: [...]}}`; by default the ring",
+    ),
 ]
 
 
@@ -101,6 +112,7 @@ class Study(Options, Named):
         default_factory=lambda: as_rule(None),
         description=f"a shipped rule, one under `rules`, or a definition; by default `{DEFAULT}`",
     )
+    lattice: LatticeField
     L: Sizes = Field(
         description="a number, a range `{from, to, step}` with both ends included, or a list of them"
     )
@@ -262,7 +274,7 @@ class Study(Options, Named):
         points = []
         for chosen in product(*free.values()):
             values = self._completed(dict(zip(free, chosen, strict=True)))
-            points += [Point(self.solver, self.rule, L, values, self.options) for L in self.L]
+            points += [Point(self.solver, self.rule, L, values, self.options, self.lattice) for L in self.L]
         return points
 
     def check_points(self) -> None:

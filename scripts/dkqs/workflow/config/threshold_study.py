@@ -12,7 +12,7 @@ from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.rules.shipped import DEFAULT, as_rule
 from dkqs.settings import Number, Settings
 from dkqs.workflow.config.grids import Values
-from dkqs.workflow.config.study import Name, RuleField
+from dkqs.workflow.config.study import LatticeField, Name, RuleField
 from dkqs.workflow.jobs.search import Search
 
 MOST_SEARCHES = 1000  # of a study; each is a job
@@ -25,6 +25,7 @@ class ThresholdStudy(Settings):
     rule: RuleField = Field(
         default_factory=lambda: as_rule(None), description=f"a name or a definition; `{DEFAULT}` if left out"
     )
+    lattice: LatticeField
     locate: str = Field(description="the parameter whose threshold is sought; it takes no values")
     parameters: dict[str, Values] = Field({}, description="the values of each of the other parameters")
     # For the schema alone: `_check_keys` moves these two into `parameters`.
@@ -72,7 +73,9 @@ class ThresholdStudy(Settings):
         searches = []
         for values in grid:
             others = dict(zip(names, values, strict=True))
-            searches.append(Search(self.rule, self.locate, others, self.tol, self.between, self.effort))
+            searches.append(
+                Search(self.rule, self.locate, others, self.tol, self.between, self.effort, self.lattice)
+            )
         return searches
 
     @property
@@ -85,6 +88,6 @@ class ThresholdStudy(Settings):
         """Raise ValueError if the rule cannot be searched at one of them."""
         for search in self.searches:
             try:
-                locating.values_to_scan(self.rule, self.locate, search.parameters, self.between)
+                locating.values_to_scan(self.rule, self.locate, search.parameters, self.between, self.lattice)
             except ValueError as error:
                 raise ValueError(f"study {self.name!r}: {error}") from None

@@ -9,6 +9,7 @@ import pandas as pd
 
 from dkqs.figures.style import label, legend, marked, new_figure, styled, symbol
 from dkqs.locating import DIRECTED_PERCOLATION
+from dkqs.rules.spaces import on_lattice
 from dkqs.workflow.analyses.comparisons import percolation_exponents
 from dkqs.workflow.config.threshold_study import ThresholdStudy
 from dkqs.workflow.stored.solves import column_of
@@ -61,13 +62,13 @@ def line_figure(study: ThresholdStudy, fits: pd.DataFrame) -> Figure:
             axes.set_xticks([])
         axes.margins(y=MARGIN)
         if known and all(name in exponents for exponents in known):
-            axes.axhline(DIRECTED_PERCOLATION[name], color="k", linestyle=":", label="directed percolation")
+            axes.axhline(known[0][name], color="k", linestyle=":", label="directed percolation")
         if name == "p_c" and len(own) > 1 and not keys:
             _name_phases(axes, own, second)
     for axes in grid[0]:
         legend(axes)
     missing = len(study.searches) - (found["quantity"] == "p_c").sum()
-    title = f"{study.name} (rule {study.rule.name})"
+    title = f"{study.name} (rule {study.rule.name}{on_lattice(study.lattice)})"
     if missing:
         title += f": {missing} of its {len(study.searches)} searches found no threshold"
     figure.suptitle(title)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -9,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dkqs.figures.style import as_text, draw_series, legend, new_figure, styled
+from dkqs.figures.snapshots import draw_snapshot
+from dkqs.figures.style import as_text, draw_series, label, legend, new_figure, styled
 from dkqs.fss.fit import Fit
 from dkqs.fss.table import observables
 from dkqs.rules.domany_kinzel import PARAMETERS
+from dkqs.rules.spaces import on_lattice
 from dkqs.typeset import plain
 from dkqs.workflow.analyses.analysis import Context
 from dkqs.workflow.analyses.fingerprints import fingerprints
@@ -25,7 +28,7 @@ from dkqs.workflow.drawing.panels import panels_of
 from dkqs.workflow.stored.cache import Files, key_of, write_cached
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.parquet import read_table
-from dkqs.workflow.stored.solves import column_of
+from dkqs.workflow.stored.solves import SNAPSHOT, column_of
 from dkqs.workflow.tables import all_rows, solved_rows
 
 if TYPE_CHECKING:
@@ -33,6 +36,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SCALARS = ("rho", "m", "log_tau")
+COLUMNS = 3
 VALUES_FOR_CURVE = 5
 
 
@@ -72,12 +76,36 @@ def _draw_scalars(panels: list[Axes], study: Study, context: Context, table: pd.
     legend(panels[0])
 
 
+def _with_snapshots(study: Study, results: Results, table: pd.DataFrame) -> pd.DataFrame:
+    """A few solved rows of a study in the plane: at its largest size, from the least density to the most."""
+    solved = table[table["failure"] == ""]
+    if study.lattice.dimension != 2 or study.solver.is_mean_field or solved.empty:
+        return solved[:0]
+    largest = solved[solved["L"] == solved["L"].max()].sort_values("rho")
+    chosen = np.unique(np.linspace(0, len(largest) - 1, COLUMNS).round().astype(int))
+    return solved_rows(results, study, largest.iloc[chosen], distributions=True)
+
+
+def _draw_snapshots(panels: list[Axes], study: Study, rows: pd.DataFrame) -> None:
+    keys = ["L", *map(column_of, study.rule.parameters)]
+    column = SNAPSHOT if SNAPSHOT in rows else "snapshot"
+    for index, (axes, (_, row)) in enumerate(zip(panels, rows.iterrows(), strict=False)):
+        draw_snapshot(axes, row[column], study.rule.states, has_legend=index == len(rows) - 1)
+        side = row[column].shape[-1]
+        axes.set_title(label(row, keys))
+        axes.set_xlabel("a snapshot" if side == row["L"] else f"a snapshot of a part, of side {side}")
+
+
 @styled()
-def study_figure(study: Study, table: pd.DataFrame, fits: pd.DataFrame) -> Figure:
-    """`table` has the solved rows."""
+def study_figure(
+    study: Study, table: pd.DataFrame, fits: pd.DataFrame, pictured: pd.DataFrame | None = None
+) -> Figure:
+    """`table` has the solved rows, and `pictured` those whose snapshots are shown."""
     context = context_of(study)
     drawings = panels_of(study.analyses, context, table)
-    figure, grid = new_figure(1 + (len(drawings) + 2) // 3, 3)
+    snapshots = 0 if pictured is None else len(pictured)
+    used = len(SCALARS) + len(drawings) + snapshots
+    figure, grid = new_figure(math.ceil(used / COLUMNS), COLUMNS)
     panels = list(grid.flat)
     if len(table):
         _draw_scalars(panels, study, context, table)
@@ -89,10 +117,12 @@ def study_figure(study: Study, table: pd.DataFrame, fits: pd.DataFrame) -> Figur
             title += ": no fit, see the report"
         axes.set_title(title)
         legend(axes)
-    for axes in panels[len(SCALARS) + len(drawings) :]:
+    if snapshots:
+        _draw_snapshots(panels[used - snapshots :], study, pictured)
+    for axes in panels[used:]:
         axes.remove()
     failed = len(study.points) - len(table)
-    heading = f"{study.name} (rule {study.rule.name}, model {study.model})"
+    heading = f"{study.name} (rule {study.rule.name}{on_lattice(study.lattice)}, model {study.model})"
     if failed:
         heading += f": {failed} of its {len(study.points)} points failed"
     figure.suptitle(heading)
@@ -125,7 +155,8 @@ def _fit_files(study: AnyStudy, record: dict[str, Any], name: str, caption: str)
 
 def _study_files(study: AnyStudy, results: Results, table: pd.DataFrame | None, fits: pd.DataFrame) -> Files:
     if isinstance(study, Study):
-        figure = study_figure(study, solved_rows(results, study, table, needs_distributions(study)), fits)
+        solved = solved_rows(results, study, table, needs_distributions(study))
+        figure = study_figure(study, solved, fits, _with_snapshots(study, results, table))
     elif isinstance(study, DataStudy):
         figure = data_figure(study)
     else:

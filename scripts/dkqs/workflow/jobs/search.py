@@ -14,10 +14,12 @@ from dkqs.checkpoints import Checkpoints, kept_in
 from dkqs.errors import ConvergenceError
 from dkqs.fss.fit import Fit
 from dkqs.rules.rule import Rule
+from dkqs.rules.spaces import RING, Lattice, as_lattice
 from dkqs.workflow.jobs.planned import planned
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.parquet import read_table, write_table
 from dkqs.workflow.stored.provenance import digest
+from dkqs.workflow.stored.solves import naming_of
 
 # Most searches end long before their last stage, but a cluster must allow for it.
 USUAL_SECONDS = 45.0
@@ -39,6 +41,7 @@ class Search:
     tol: float
     between: tuple[float, float] | None
     effort: float | None = None
+    lattice: Lattice = RING
 
     most_jobs = 16  # that share it at a time; a round has a hundred rings or more
 
@@ -47,6 +50,7 @@ class Search:
         """All that defines its result, as its file in `results/plan` has it."""
         revisions = locating.revisions()
         arguments = {name: getattr(self, name) for name in ("vary", "parameters", "tol", "between", "effort")}
+        arguments |= naming_of(self.lattice)
         return json.dumps({"rule": self.rule.definition, "arguments": arguments, "revisions": revisions})
 
     @cached_property
@@ -56,15 +60,24 @@ class Search:
     @classmethod
     def load(cls, results: Results, name: str) -> "Search":
         with planned(results, name) as stored:
-            search = cls(Rule(stored["rule"]), **stored["arguments"])
+            arguments = stored["arguments"]
+            lattice = as_lattice(arguments.pop("lattice", None))
+            search = cls(Rule(stored["rule"]), **arguments, lattice=lattice)
         if search.name != name:
             raise ValueError("the method changed after this job was planned; run the workflow again")
         return search
 
     @property
+    def _may_use_strips(self) -> bool:
+        """Or else it is all runs, which spend the whole effort and share it among threads."""
+        return self.lattice.dimension == 1 and len(self.rule.states) == 2
+
+    @property
     def seconds(self) -> float:
         if self.effort:
             return 60 * self.effort
+        if not self._may_use_strips:
+            return 60 * locating.DEFAULT_EFFORT
         if self.tol < PRECISE:
             return PRECISE_SECONDS
         return USUAL_SECONDS
@@ -73,6 +86,8 @@ class Search:
     def threads(self) -> int:
         """One for each default effort, since strips use only one."""
         efforts = max(1.0, (self.effort or 0) / locating.DEFAULT_EFFORT)
+        if not self._may_use_strips:
+            efforts *= 2
         return min(MOST_THREADS, 2 ** int(math.log2(efforts)))
 
     def megabytes(self, attempt: int) -> int:
@@ -88,7 +103,13 @@ class Search:
         """A search that finds no threshold is a result too, and is not made again."""
         try:
             fit = locating.locate(
-                self.rule, self.vary, self.parameters, tol=self.tol, between=self.between, effort=self.effort
+                self.rule,
+                self.vary,
+                self.parameters,
+                lattice=self.lattice,
+                tol=self.tol,
+                between=self.between,
+                effort=self.effort,
             )
         except (ValueError, ArithmeticError, ConvergenceError) as error:
             return {"failure": str(error) or type(error).__name__}

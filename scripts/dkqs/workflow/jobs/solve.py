@@ -25,6 +25,8 @@ from dkqs.errors import ConvergenceError
 from dkqs.models.model import Cost, Point, SharedTable
 from dkqs.models.registry import get_model
 from dkqs.rules.rule import Rule
+from dkqs.rules.spaces import as_lattice
+from dkqs.rules.states import DEFAULT_STATES
 from dkqs.workflow.jobs.planned import planned
 from dkqs.workflow.stored import solves
 from dkqs.workflow.stored.folder import Results
@@ -37,12 +39,13 @@ SECONDS_A_THREAD = 5.0  # of work, for each thread that a job asks for
 SPEED_UP = 0.8  # the power of the threads by which a solve gets faster
 REPEAT = "_repeat"  # ends the name of a repeated solve's checkpoints
 SECONDS_BETWEEN_SAVES = 1.0
+DERIVED = ("rule", "sites", "chi")  # qs.parquet has them from the point and the moments, for older solves too
 log = logging.getLogger("dkqs")
 
 
 @dataclass(frozen=True)
 class Job:
-    """Points of one model and one rule."""
+    """Points of one model, one rule and one space."""
 
     points: list[Point]
 
@@ -54,7 +57,10 @@ class Job:
         columns = {}
         for name in names:
             columns[name] = [row.get(name) for row in rows]
-        return json.dumps({"rule": self.points[0].rule.definition, "columns": columns})
+        first = self.points[0]
+        return json.dumps(
+            {"rule": first.rule.definition, **solves.naming_of(first.space), "columns": columns}
+        )
 
     @cached_property
     def name(self) -> str:
@@ -69,7 +75,8 @@ class Job:
     def load(cls, results: Results, name: str) -> "Job":
         with planned(results, name) as stored:
             model = get_model(stored["columns"]["model"][0])
-        job = cls(list(solves.points_of(model, Rule(stored["rule"]), stored["columns"])))
+        space = as_lattice(stored.get("lattice"))
+        job = cls(list(solves.points_of(model, Rule(stored["rule"]), stored["columns"], space)))
         if job.name != name:
             raise ValueError(
                 "the model's revision changed after this job was planned; run the workflow again"
@@ -163,14 +170,16 @@ def _row(point: Point, results: Results) -> dict[str, Any]:
     messages = [str(one.message) for one in caught if one.category is UserWarning]
     warning = "; ".join(dict.fromkeys(messages))
     log.info("%s: %d steps. %s", point, result.steps, warning)
-    scalars = {name: value for name, value in result.scalars().items() if name != "rule"}
-    arrays = {name: getattr(result, name) for name in solves.DISTRIBUTIONS}
+    scalars = {solves.marked(name): value for name, value in result.scalars().items() if name not in DERIVED}
+    if point.rule.states != DEFAULT_STATES or point.rule.activity != ((1,),):  # or else <N> says it all
+        scalars |= result.columns_of_means()
+    arrays = {solves.marked(name): getattr(result, name) for name in (*solves.DISTRIBUTIONS, "snapshot")}
     lists = {name: array.astype(float).ravel() for name, array in arrays.items() if array is not None}
     return {**scalars, **solves.columns_of(point), "warning": warning, "failure": "", **lists}
 
 
 def _table(rows: list[dict[str, Any]]) -> pa.Table:
-    types = dict.fromkeys(solves.DISTRIBUTIONS, pa.list_(pa.float64()))
+    types = dict.fromkeys(solves.ARRAYS, pa.list_(pa.float64()))
     names = dict.fromkeys([*(name for row in rows for name in row), *types])
     columns = {}
     for name in names:
@@ -178,7 +187,7 @@ def _table(rows: list[dict[str, Any]]) -> pa.Table:
     return pa.table(columns)
 
 
-def _merge(parts: list[Path], path: Path, rule: str) -> None:
+def _merge(parts: list[Path], path: Path, stamp: dict[str, str]) -> None:
     schemas = []
     for part in parts:
         with opened(part) as file:
@@ -187,7 +196,7 @@ def _merge(parts: list[Path], path: Path, rule: str) -> None:
     write_parts(
         (pa.concat_tables([empty, read_arrow(part)], promote_options="default") for part in parts),
         path,
-        rule=rule,
+        **stamp,
     )
 
 
@@ -228,7 +237,7 @@ def run_job(results: Results, job: Job) -> None:
     The same job of an earlier run may still be alive. Whichever ends first merges the parts and deletes them.
     """
     path = results.solves / f"{job.name}.parquet"
-    rule = json.dumps(job.points[0].rule.definition)
+    stamp = {"rule": json.dumps(job.points[0].rule.definition), **solves.naming_of(job.points[0].space)}
     pattern = rf"{job.name}_part[0-9a-f]+\.parquet"
     earlier = solves.steadily(lambda: solves.index(results.named("solves", pattern)))
     parts = sorted({place.path for place in earlier.values()})
@@ -245,7 +254,7 @@ def run_job(results: Results, job: Job) -> None:
         is_last = index == len(waiting)
         if time.monotonic() - saved_at > SECONDS_BETWEEN_SAVES or is_last:
             parts.append(path.with_name(f"{job.name}_part{attempt}{index:06d}.parquet"))
-            write_parts([_table(rows)], parts[-1], rule=rule)
+            write_parts([_table(rows)], parts[-1], **stamp)
             rows = []
             saved_at = time.monotonic()
             if checkpoints and point.model.shares_sizes and not is_last:
@@ -255,7 +264,7 @@ def run_job(results: Results, job: Job) -> None:
                 _tidy(finished, going_on=None)
                 finished = []
     try:
-        _merge(parts, path, rule)
+        _merge(parts, path, stamp)
     except FileNotFoundError:
         if not path.exists():
             return run_job(results, job)

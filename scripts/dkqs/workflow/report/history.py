@@ -1,16 +1,32 @@
-"""A picture of one history of a lattice rule: sites run across, and time runs down."""
+"""A picture of a lattice rule at work: one history in one dimension, and snapshots in more."""
 
+from collections.abc import Iterator
 from io import BytesIO
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from dkqs.rules.processes import Automaton, Reactions, SiteProcess
+from dkqs.figures.snapshots import COLOURS, as_plane
+from dkqs.models.records import all_states, record_of_all
+from dkqs.models.simulation.lattices.system import MovingLattice
+from dkqs.rules.lattice_processes import LatticeProcess, Updates
+from dkqs.rules.processes import Automaton, OnSites, Reactions, SiteProcess
+from dkqs.rules.time_scales import in_unit_of_time
 
 SITES, ROWS = 200, 130
-ACTIVE = (0, 74, 120)
-EMPTY = (255, 255, 255)
+PLANE_SIDE = 100
+MOST_SITES = 10**5  # which take a second to follow
+SNAPSHOT_TIMES = (4, 40, 400)  # attempts or steps at each site
+GAP_COLOUR = (160, 160, 160)
+
+
+class Picture(NamedTuple):
+    png: bytes
+    subject: str  # with which its caption begins,
+    legend: str  # and ends
 
 
 def _step(process: Automaton, row: NDArray, time: int, rng: np.random.Generator) -> NDArray:
@@ -48,10 +64,64 @@ def history(process: SiteProcess) -> NDArray:
     return np.array(rows)
 
 
-def history_image(process: SiteProcess) -> bytes:
-    """As a PNG with a pixel for each site."""
-    image = Image.fromarray(history(process).astype(np.uint8))
-    image.putpalette([*EMPTY, *ACTIVE])
+def _png(states: NDArray) -> bytes:
+    """With a pixel for each site. The state after the last is the grey of a gap."""
+    image = Image.fromarray(states.astype(np.uint8))
+    image.putpalette([*chain(*COLOURS.values()), *GAP_COLOUR])
     png = BytesIO()
-    image.save(png, "png", bits=1)
+    image.save(png, "png", bits=1 if states.max() < 2 else 4)
     return png.getvalue()
+
+
+def history_image(process: SiteProcess) -> bytes:
+    """As a PNG."""
+    return _png(history(process))
+
+
+def _configurations(process: LatticeProcess, L: int, times: NDArray) -> Iterator[NDArray]:
+    """From a random start. Once the process has ended, it stays as it is."""
+    rng = np.random.default_rng(0)
+    lattice = MovingLattice(in_unit_of_time(process), L, rng)
+    sites = process.lattice.sites(L)
+    lattice.load(record_of_all(rng.integers(len(process.states), size=sites, dtype=np.uint8)))
+    for span in np.diff(times, prepend=0):
+        if not lattice.has_ended:
+            lattice.run(span)
+        yield all_states(lattice.record, sites).reshape(process.lattice.shape(L))
+
+
+def _history_of_ring(process: LatticeProcess) -> NDArray:
+    """Where the parents lie to one side, the rows are moved back, or the picture would lean."""
+    lean = 0.0
+    if isinstance(process, Updates) and process.surroundings.offsets:
+        lean = float(np.mean(process.surroundings.offsets))
+    rows = _configurations(process, max(SITES, process.width), np.arange(ROWS))
+    return np.array([np.roll(row, int(lean * time)) for time, row in enumerate(rows)])
+
+
+def _planes(process: LatticeProcess) -> NDArray:
+    """Side by side, at the times of the snapshots. Of more dimensions one plane is shown."""
+    lattice = process.lattice
+    side = min(PLANE_SIDE, int(MOST_SITES ** (1 / lattice.dimension)))
+    pieces = []
+    for states in _configurations(process, side, np.array(SNAPSHOT_TIMES)):
+        plane = as_plane(states[(0,) * (lattice.dimension - 2)])
+        pieces += [plane, np.full((len(plane), 2), len(COLOURS))]
+    return np.hstack(pieces[:-1])
+
+
+def picture_of(process: OnSites) -> Picture:
+    """A history in one dimension, and snapshots in more."""
+    if isinstance(process, SiteProcess):
+        return Picture(history_image(process), "A history of the rule on a ring", "Time runs down.")
+    colours = ", ".join(
+        f"{state} is {colour}" for state, colour in zip(process.states, COLOURS, strict=False)
+    )
+    if process.lattice.dimension == 1:
+        png = _png(_history_of_ring(process))
+        return Picture(png, "A history of the rule on a ring", f"Time runs down; {colours}.")
+    if process.width**process.lattice.dimension > MOST_SITES or process.width > PLANE_SIDE:
+        return Picture(b"", "", "")
+    times = ", ".join(f"{time / (process.total_rate or 1):.3g}" for time in SNAPSHOT_TIMES)
+    subject = "Snapshots of the rule" if process.lattice.dimension == 2 else "Snapshots of one plane"
+    return Picture(_png(_planes(process)), subject, f"They follow a random start, at t = {times}; {colours}.")

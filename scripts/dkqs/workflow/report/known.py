@@ -7,6 +7,7 @@ from typing import NamedTuple
 from dkqs.continuum import scaling_function
 from dkqs.rules.domany_kinzel import PARAMETERS, PUBLISHED_THRESHOLDS
 from dkqs.rules.shipped import as_rule
+from dkqs.rules.spaces import RING
 from dkqs.workflow.analyses.comparisons import percolation_exponents
 from dkqs.workflow.config import AnyStudy
 from dkqs.workflow.config.study import DataStudy, Study
@@ -46,8 +47,11 @@ def known_values(study: AnyStudy, place: Mapping[str, float]) -> Known:
     values["inv_nu"] = round(1 / values["nu_perp"], 6)
     line = study.grid.get(PARAMETERS[1]) if isinstance(study, Study) else None
     for name, p_c in PUBLISHED_THRESHOLDS.items():
-        if name == line or study.rule == as_rule(name):
+        if study.lattice == RING and (name == line or study.rule == as_rule(name)):
             values["p_c"] = p_c
     if isinstance(study, Study) and study.observable == "rho" and "beta_over_nu" in values:
         values["y_exponent"] = values["beta_over_nu"]
-    return Known("directed percolation", values)
+    dimension = study.lattice.dimension
+    if dimension == 1:
+        return Known("directed percolation", values)
+    return Known(f"directed percolation in {dimension} dimensions", values)

@@ -8,12 +8,14 @@ import yaml
 
 from dkqs import typeset
 from dkqs.reading.account import Account, sentences
+from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.rules.processes import SiteProcess
 from dkqs.rules.shipped import as_written
+from dkqs.rules.spaces import RING
 from dkqs.workflow.config import AnyStudy, varying
 from dkqs.workflow.config.study import DataStudy, Study
 from dkqs.workflow.config.threshold_study import ThresholdStudy
-from dkqs.workflow.report.history import history_image
+from dkqs.workflow.report.history import picture_of
 from dkqs.workflow.stored.solves import column_of
 
 MOST_LISTED = 6  # values; of more, the ends and the count are given
@@ -84,19 +86,21 @@ def subject_of(study: AnyStudy, fits: pd.DataFrame) -> Subject:
         read: Account = json.loads(first_choices).get("read", [])
         return Subject({"Files": ", ".join(study.files), "Read": " ".join(sentences(read))})
     entries = yaml.safe_dump(as_written(study.rule), sort_keys=False, allow_unicode=True)
-    subject = Subject({"Rule": study.rule.name, **_facts(study, fits)}, entries)
+    lattice = {} if study.lattice == RING else {"Lattice": str(study.lattice)}
+    subject = Subject({"Rule": study.rule.name, **lattice, **_facts(study, fits)}, entries)
     if not study.rule.is_lattice:
         return subject
     parameters = _pictured(study, fits)
     if parameters is None:
         return subject
     try:
-        process = study.rule.at(study.rule.values(parameters))
+        process = study.rule.at(study.rule.values(parameters), study.lattice)
     except ValueError:  # an extrapolated threshold may lie outside the rule's range
         return subject
-    assert isinstance(process, SiteProcess)
+    assert isinstance(process, SiteProcess | LatticeProcess)
     place = ", ".join(f"{typeset.parameter(name)} = {value:.5g}" for name, value in parameters.items())
-    caption = f"A history of the rule on a ring{place and ', at '}{place}. Time runs down."
+    picture = picture_of(process)
+    caption = f"{picture.subject}{place and ', at '}{place}. {picture.legend}"
     if isinstance(study, Study) and study.solver.is_mean_field:
-        caption += " The ring has correlations that this model leaves out, so its threshold differs."
-    return subject._replace(picture=history_image(process), caption=caption)
+        caption += " The lattice has correlations that this model leaves out, so its threshold differs."
+    return subject._replace(picture=picture.png, caption=caption)

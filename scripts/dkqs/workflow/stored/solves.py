@@ -17,11 +17,12 @@ import pyarrow as pa
 
 from dkqs.models.model import Model, Point
 from dkqs.models.registry import MODELS, Options
-from dkqs.models.scope import SCOPES, Scope
+from dkqs.models.scope import require_in_scope
 from dkqs.numerics.result import Result
 from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.rules.rule import Rule, StoredRule
 from dkqs.rules.shipped import as_rule
+from dkqs.rules.spaces import RING, Space, as_lattice
 from dkqs.workflow.stored.folder import JOB_NAME, Results
 from dkqs.workflow.stored.parquet import opened, stamp_of
 
@@ -36,11 +37,15 @@ HASHES_OF_REVISION_1 = {
     "simulation": ("bfb2e074b420", "983039193f9a"),
 }
 DISTRIBUTIONS = ("N", "p_N", "dN", "p_N_err", "p_NZ", "profile", "profile_err")
+SNAPSHOT = "snapshot (result)"
+ARRAYS = (*DISTRIBUTIONS, SNAPSHOT)
 # Older results may have parameters with the names of these options, and those keep their columns.
 YIELDING_OPTIONS = ("precision", "effort")
+# The same goes for these results. The solve files mark them, and a table drops the mark where it can.
+YIELDING_RESULTS = ("lattice", "sites", "chi", "chi_err", "snapshot")
 # Names that the tables use, and that a parameter's column therefore cannot have.
 RESERVED = {
-    *({one.name for one in fields(Result)} - {*PARAMETERS, "means"}),
+    *({one.name for one in fields(Result)} - {*PARAMETERS, *YIELDING_RESULTS, "means", "means_err"}),
     *(Options.model_fields.keys() - YIELDING_OPTIONS),
     *("warning", "failure", "study", "analysis", "quantity", "value", "error", "sizes", "quality", "choices"),
     *("note", "fit"),
@@ -69,8 +74,23 @@ def column_of_option(name: str, rule: Rule) -> str:
     return name
 
 
+def marked(name: str) -> str:
+    """A result's column in the solve files."""
+    return f"{name} (result)" if name in YIELDING_RESULTS else name
+
+
+def column_of_result(name: str, rules: Iterable[Rule]) -> str:
+    """In a table of these rules, a result's column has its name, unless a parameter keeps that."""
+    return marked(name) if any(name in rule.parameters for rule in rules) else name
+
+
+def naming_of(space: Space) -> dict[str, str]:
+    """What a plan or a stamp says of the space. The ring is not named."""
+    return {} if space == RING else {"lattice": str(space)}
+
+
 def columns_of(point: Point) -> dict[str, Any]:
-    """Those that identify it, given its rule."""
+    """Those that identify it, given its rule and its space."""
     values = {column_of(name): value for name, value in point.parameters.items()}
     options = point.model.stored_options(point.options).items()
     own = {column_of_option(name, point.rule): value for name, value in options}
@@ -84,7 +104,7 @@ def _none_if_nan(value: Any) -> Any:
     return value
 
 
-def points_of(model: Model, rule: Rule, columns: dict[str, list]) -> Iterator[Point]:
+def points_of(model: Model, rule: Rule, columns: dict[str, list], space: Space = RING) -> Iterator[Point]:
     """The reverse of `columns_of`, for whole columns. An option that has no value has its default."""
     parameters = [columns[column_of(name)] for name in rule.parameters]
     given = {}
@@ -102,7 +122,7 @@ def points_of(model: Model, rule: Rule, columns: dict[str, list]) -> Iterator[Po
     for row, L in enumerate(columns["L"]):
         values = tuple(column[row] for column in parameters)
         option_values = tuple(column[row] for column in given.values())
-        yield Point(model, rule, int(L), values, options(option_values))
+        yield Point(model, rule, int(L), values, options(option_values), space)
 
 
 def revision_of(path: Path) -> tuple[str, int | None]:
@@ -132,12 +152,13 @@ def places_in(path: Path) -> dict[Point, Place]:
     with opened(path) as file:
         definition = stamp_of(file, "rule")
         rule = StoredRule(json.loads(definition)) if definition else as_rule(None)
+        space = as_lattice(stamp_of(file, "lattice"))
         options = [column_of_option(name, rule) for name in model.options.model_fields]
         wanted = {"model", "L", "failure", *map(column_of, rule.parameters), *options}
         names = [name for name in file.schema_arrow.names if name in wanted]
         columns = file.read(names, use_threads=False).to_pydict()
     failures = columns.get("failure") or [""] * len(columns["L"])
-    points = points_of(model, rule, columns)
+    points = points_of(model, rule, columns, space)
     return {point: Place(path, row, failures[row]) for row, point in enumerate(points)}
 
 
@@ -163,9 +184,9 @@ def solve_files(results: Results, models: Iterable[str]) -> list[Path]:
 
 def _still_holds(point: Point, revision: int) -> bool:
     """A model is asked only of processes that it takes. Its limits bound new solves, and not stored ones."""
-    scope = SCOPES.get(point.model.name, Scope())
     try:
-        return scope.takes(point.process) and point.model.still_holds(point, revision)
+        require_in_scope(point)
+        return point.model.still_holds(point, revision)
     except ValueError:  # the point is now refused
         return False
 

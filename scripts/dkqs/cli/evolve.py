@@ -1,0 +1,38 @@
+"""`dkqs evolve`."""
+
+import argparse
+import sys
+
+import pandas as pd
+
+from dkqs import api
+from dkqs.cli.points import add_point, options_of, parameters_of
+from dkqs.cli.printing import print_values
+
+SERIES = ("t", "survival", "survival_err", "mean_N", "mean_N_err", "m", "m_err", "R2", "R2_err")
+
+
+def evolve(parser: argparse.ArgumentParser, words: list[str]) -> None:
+    """Follow one start, and print a row for each time."""
+    add_point(parser, options=("seed", "overflow"))
+    parser.add_argument("--initial", type=float, default=1, metavar="N", help="1 is a single seed (1)")
+    parser.add_argument("--times", type=float, nargs="+", required=True, metavar="T", help="to report")
+    parser.add_argument("--runs", type=float, default=1000, help="of a simulation (%(default)s)")
+    parser.add_argument("--json", action="store_true", help="print strict JSON in place of CSV")
+    args = parser.parse_args(words)
+    found = api.evolve(
+        args.model,
+        args.L,
+        rule=args.rule,
+        parameters=parameters_of(args),
+        lattice=args.lattice,
+        initial=args.initial,
+        times=args.times,
+        runs=args.runs,
+        **options_of(args),
+    )
+    columns = {name: series.tolist() for name in SERIES if (series := getattr(found, name)) is not None}
+    if args.json:
+        print_values(columns, as_json=True)
+    else:
+        pd.DataFrame(columns).to_csv(sys.stdout, index=False, lineterminator="\n")

@@ -1,0 +1,146 @@
+"""A finer threshold from seeds, for a rule on a lattice that is plainly directed percolation.
+
+The number of active sites from a seed is more sensitive to p than a decay is, and has smaller corrections, so
+it gives an error half as large for the same work. The rounds and their fit are as those of a decay.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dkqs.fss.fit import Estimate
+from dkqs.locating.bracket import Boundary
+from dkqs.locating.decay import (
+    GROWTH,
+    LONGEST_MOVE,
+    MOST_RESCALING,
+    SHARES,
+    SHORTEST_RUN,
+    SPREAD,
+    WIDEST_SPREAD,
+    Round,
+    combined,
+    three_values,
+)
+from dkqs.locating.dimensions import habits_in
+from dkqs.locating.runs import TIMES, Effort
+from dkqs.locating.scaling import Threshold, threshold
+from dkqs.locating.seeds import Spreading, can_be_seeded, spreading_at
+from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess
+from dkqs.rules.universality import is_directed_percolation
+
+FIRST_WORK = 1.5  # seconds of a round
+NOISE = 0.04  # of ln N at the last time. More would make the fit uneven, and less the runs shorter.
+NOISE_POWER = 1.75  # 1 + theta + delta, with which its square grows with time at a given work
+ERRORS_A_WIDTH = 2.5  # so that the next round holds the threshold
+MORE_SENSITIVE = 2  # than a decay
+BEYOND_NEED = 1.3  # on the work that tol seems to need, since the last round's error is rough
+LEAST_GROWTH = 2  # of the work, for a further round to be worth it
+
+
+class SeedRound(NamedTuple):
+    runs: list[Spreading]  # at three close values of p
+    fit: Threshold | None
+    work: float
+
+    @property
+    def centre(self) -> float:
+        _, middle, _ = self.runs
+        return middle.number.p
+
+    @property
+    def width(self) -> float:
+        return self.runs[-1].number.p - self.centre
+
+    @property
+    def spread(self) -> float:
+        """As that of a decay's round."""
+        below, _, above = (float(one.number.y[-1]) for one in self.runs)
+        return abs(above - below) / 2 if math.isfinite(above - below) else math.inf
+
+    @property
+    def is_sound(self) -> bool:
+        if self.fit is None or not math.isfinite(self.fit.quality):
+            return False
+        p_c, error = self.fit.p_c
+        return max(abs(p_c - self.centre), error) < self.width and self.spread < WIDEST_SPREAD
+
+
+class Aim(NamedTuple):
+    """What the last round suggests, for runs that end at `time`."""
+
+    centre: Estimate
+    width: float
+    time: float
+    noise: float  # in a round of one second
+
+
+def suits_seeds(boundary: Boundary) -> bool:
+    """Whether a seed's threshold is that of the active phase."""
+    process = boundary.active.runs.process
+    if not isinstance(process, LatticeProcess) or boundary.has_two_ends:
+        return False
+    ends_empty = boundary.end.winner == process.states[BACKGROUND]
+    return ends_empty and is_directed_percolation(process) and can_be_seeded(process)
+
+
+def _round(boundary: Boundary, aim: Aim, work: float, effort: Effort) -> SeedRound:
+    """With the longest runs that are not too noisy, and whose window is not too narrow for what is known."""
+    slope_power = habits_in(boundary.gauge.dimension).slope_power
+    by_noise = (work * (NOISE / aim.noise) ** 2) ** (1 / NOISE_POWER)
+    by_width = (aim.width / (ERRORS_A_WIDTH * aim.centre.error)) ** (1 / slope_power)
+    times = TIMES[max(SHORTEST_RUN, aim.time * min(by_noise, by_width)) >= TIMES]
+    width = aim.width * (aim.time / times[-1]) ** slope_power
+    runs = [
+        spreading_at(boundary.family, p, times, share * work, effort)
+        for p, share in zip(three_values(boundary.family, aim.centre.value, width), SHARES, strict=True)
+    ]
+    return SeedRound(runs, threshold([one.number for one in runs], has_power=True), work)
+
+
+def _next_aim(aim: Aim, last: SeedRound) -> Aim:
+    centre = aim.centre
+    if last.fit and last.fit.p_c.error < LONGEST_MOVE * last.width:
+        value, error = last.fit.p_c
+        reach = LONGEST_MOVE * last.width
+        centre = combined(
+            centre, Estimate(float(np.clip(value, last.centre - reach, last.centre + reach)), error)
+        )
+    rescaling = np.clip(SPREAD / max(last.spread, 1e-9), 1 / MOST_RESCALING, MOST_RESCALING)
+    _, (number, _), _ = last.runs
+    noise = np.nan_to_num(number.errors[-1], nan=1.0) * math.sqrt(last.work)
+    return Aim(centre, last.width * float(rescaling), float(number.t[-1]), float(noise))
+
+
+def seed_rounds(
+    boundary: Boundary, decay: Round, start: Estimate, tol: float, most_work: float, effort: Effort
+) -> list[SeedRound]:
+    """From the threshold of a decay, until tol is met or the work is spent."""
+    work = min(FIRST_WORK, most_work / GROWTH**2)
+    time = float(decay.middle.t[-1])
+    aim = Aim(start, decay.width / MORE_SENSITIVE, time, NOISE * math.sqrt(work) * MORE_SENSITIVE)
+    end = effort.spent + most_work
+    found: list[SeedRound] = []
+    while True:
+        last = _round(boundary, aim, work, effort)
+        found.append(last)
+        aim = _next_aim(aim, last)
+        needed = math.inf
+        if last.fit and last.is_sound:
+            if last.fit.p_c.error <= tol and len(found) > 1:
+                return found
+            needed = BEYOND_NEED * work * (last.fit.p_c.error / tol) ** 2
+        left = end - effort.spent
+        if left < LEAST_GROWTH * work:
+            return found
+        work = _next_work(work, max(needed, LEAST_GROWTH * work), left)
+
+
+def _next_work(last: float, needed: float, left: float) -> float:
+    """On a ladder of equal factors, which ends at what is needed, or with all that is left."""
+    goal = min(needed, left)
+    rungs = max(1, round(math.log(goal / last) / math.log(GROWTH + 1)))
+    if rungs > 1:
+        goal = min(needed, left * (1 - 1 / (GROWTH + 1)))
+    return last * (goal / last) ** (1 / rungs)

@@ -1,0 +1,110 @@
+"""Runs from single seeds on a lattice. Each is a run of its own, and pays for no empty site.
+
+Each wait is given its mean, which changes neither the threshold nor the exponents.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dkqs import checkpoints
+from dkqs.arrays import Array
+from dkqs.locating.curves import Curve, curve_of
+from dkqs.locating.family import Family
+from dkqs.locating.runs import Effort, seeds_of_run
+from dkqs.models.records import seed_of
+from dkqs.models.simulation.lattices import drivers
+from dkqs.models.simulation.lattices.system import MovingLattice
+from dkqs.models.simulation.spread import (
+    COUNT,
+    FARTHEST,
+    has_met_its_image,
+    spread_on_lattice,
+    squared_radius,
+)
+from dkqs.numerics import progress
+from dkqs.numerics.threads import stop_if_abandoned
+from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess
+from dkqs.rules.time_scales import in_unit_of_time
+
+BATCHES = 48
+MOST_SITES = 6 * 10**7  # of which only those that a run reaches take memory
+LONGEST_SIDE = 2**16
+SECONDS_A_RUN = 5e-7  # nominal, beside its events
+SECONDS_A_CALL = 0.05
+FIRST_RUNS = 16
+
+
+class Spreading(NamedTuple):
+    """At one value of the parameter."""
+
+    number: Curve  # of active sites, over all runs
+    radius: Curve  # squared
+
+
+def _side(process: LatticeProcess) -> int:
+    """It is odd, since lines a power of 2 apart would compete for one place in the cache."""
+    lattice = process.lattice
+    return min(LONGEST_SIDE, int((MOST_SITES / lattice.sublattices) ** (1 / lattice.dimension))) - 2 | 1
+
+
+def can_be_seeded(process: LatticeProcess) -> bool:
+    """Whether its seed can go on in a background that is at rest, and is not what N counts."""
+    if not process.is_quiet(BACKGROUND) or not all(map(any, process.activity)):
+        return False
+    L = _side(process)
+    if 2 * process.width > L:
+        return False
+    lattice = MovingLattice(process, L, np.random.default_rng(0), uses_words=False)
+    lattice.load(seed_of(process, L))
+    return not lattice.has_ended
+
+
+def _batch(process: LatticeProcess, times: NDArray, work: float, seed: np.random.SeedSequence) -> tuple:
+    """The number of its runs, their sums, and their work.
+
+    The work is looked at only between groups of runs, which grow, so that the last long run hardly counts.
+    """
+    L = _side(process)
+    lattice = MovingLattice(process, L, np.random.Generator(np.random.SFC64(seed)), uses_words=False)
+    record = seed_of(process, L)
+    spread = spread_on_lattice(process, L, record, times)
+    lags = np.diff(times, prepend=0).astype(float)
+    runs = 0
+    spent = 0.0
+    group = FIRST_RUNS
+    while spent < work:
+        stop_if_abandoned()
+        drivers.paths(lattice.system, lattice.rng, record, group, lags, spread, False)
+        runs += group
+        spent = lattice.seconds + runs * SECONDS_A_RUN
+        group = max(FIRST_RUNS, min(runs, int(runs * min(SECONDS_A_CALL, work / 4) / spent)))
+    return runs, spread.sums, spent
+
+
+def _per_run(means: Array) -> Array:
+    """The last column holds the runs."""
+    return np.log(means[..., COUNT] / means[..., -1])
+
+
+def spreading_at(family: Family, p: float, times: NDArray, work: float, effort: Effort) -> Spreading:
+    """As many runs as the work pays for."""
+    process = in_unit_of_time(family.at(p))
+    assert isinstance(process, LatticeProcess)
+    key, seeds = seeds_of_run(p, BATCHES, effort)
+
+    def follow(batch: int, name: str) -> tuple:
+        progress.report("seeds, batch %d of %d, at %s = %.6g", batch + 1, BATCHES, family.name, p)
+        return _batch(process, times, work / BATCHES, seeds[batch])
+
+    name = f"seeds{effort.runs_made}_{checkpoints.name_of(process, key, times.tolist(), work)}"
+    runs, sums, works = map(np.array, zip(*checkpoints.in_parts(name, follow, BATCHES), strict=True))
+    effort.runs_made += 1
+    effort.spent += works.sum()
+    has_met = has_met_its_image(process, sums[..., FARTHEST].max(axis=0), _side(process))
+    with_runs = np.concatenate([sums, np.broadcast_to(runs[:, None, None], (*sums.shape[:2], 1))], axis=2)
+    return Spreading(
+        curve_of(p, times, with_runs, _per_run).without(has_met),
+        curve_of(p, times, sums, lambda means: np.log(squared_radius(means))).without(has_met),
+    )

@@ -1,0 +1,84 @@
+"""An open strip as a ring with a wall in it, so that the general simulation can look for a rival there.
+
+A wall is a further state. It matches no pattern of a rate, and as an automaton's parent it is background.
+With two parents the rows have L and L + 1 sites in turn, so the wall is two sites wide and then one.
+"""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dkqs.models.simulation.lattices.rows import LatticeRows, varied_rows
+from dkqs.rules.conditions import NUMBER, TOTAL, Condition, Step
+from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess, Move, Surroundings, Transitions, Updates
+from dkqs.rules.rows import chances_by_parents, row_moves
+from dkqs.rules.site_notation import row_of_parents
+from dkqs.rules.spaces import RING
+
+WIDE, NARROW = "|", "!"  # the names of the two states of a wall
+
+
+def _is_empty(states: int) -> Condition:
+    """That no site is in any of so many states, but the background."""
+    steps = [Step(NUMBER, 0)]
+    for state in range(1, states):
+        steps += [Step(TOTAL, state), Step("Add", 2)]
+    return Condition((*steps, Step(NUMBER, 0), Step("Eq", 2)))
+
+
+def _next_wall(parents: tuple[int, ...], wide: int, narrow: int) -> int | None:
+    """The state of the child, if that is a part of the wall."""
+    if len(parents) == 3:
+        return wide if parents[1] >= wide else None
+    if narrow in parents:
+        return wide
+    return narrow if parents == (wide, wide) else None
+
+
+def _walled_updates(process: Updates) -> Updates:
+    wide = len(process.states)
+    count = wide + 2
+    own = chances_by_parents(process)
+    chances = np.zeros((count,) * own.ndim)
+    for parents in product(range(count), repeat=own.ndim - 1):
+        if (wall := _next_wall(parents, wide, wide + 1)) is not None:
+            chances[*parents, wall] = 1
+        else:
+            chances[parents][:wide] = own[tuple(state if state < wide else BACKGROUND for state in parents)]
+    surroundings = row_of_parents(own.ndim - 1, count)
+    return replace(process, surroundings=surroundings, entries=tuple(chances.ravel().tolist()) * count)
+
+
+def _walled(process: LatticeProcess) -> LatticeProcess:
+    changed: Transitions | Updates
+    if isinstance(process, Transitions):
+        moves = [
+            Move(tuple((place,) for place in range(len(before))), before, after, (rate,))
+            for before, after, rate in row_moves(process)
+        ]
+        changed = replace(process, surroundings=Surroundings(), moves=tuple(moves))
+    else:
+        assert isinstance(process, Updates)
+        changed = _walled_updates(process)
+    until = _is_empty(len(process.states))
+    return replace(changed, lattice=RING, states=process.states + WIDE + NARROW, until=until, has_rows=True)
+
+
+class WalledRows(LatticeRows):
+    """Open strips of L sites."""
+
+    def __init__(self, process: LatticeProcess, L: int) -> None:
+        self.states = len(process.states)
+        self.length = L
+        has_two_parents = isinstance(process, Updates) and chances_by_parents(process).ndim == 3
+        self.wall = np.full(2 if has_two_parents else 1, len(process.states), np.uint8)
+        super().__init__(_walled(process), L + len(self.wall))
+        if has_two_parents:
+            self.shortest_span = 2.0
+
+    def varied(self, count: int, rng: np.random.Generator) -> NDArray:
+        return np.hstack(
+            [varied_rows(self.states, (self.length,), count, rng), np.tile(self.wall, (count, 1))]
+        )

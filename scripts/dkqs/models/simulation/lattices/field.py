@@ -1,0 +1,230 @@
+"""The state of a lattice in a simulation, and the one way in which it changes: `put`."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import uint32, uint64
+from numpy.typing import NDArray
+
+from dkqs.arrays import Array
+from dkqs.models.records import STATE_BITS, STATE_MASK
+from dkqs.models.simulation.lattices.geometry import Geometry, Slots, beside, row_of
+from dkqs.models.simulation.lattices.until import Program, holds, program_of
+from dkqs.numerics.jit import kernel
+from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess
+from dkqs.rules.states import LONGEST_PATTERN
+
+# The columns of a *touch*, a counted pattern as one of its sites sees it. Slots and states alternate.
+OWN_STATE, OTHERS, FIRST_OTHER = range(3)
+SINCE_ATTEMPT, WORK = range(2)
+
+
+class Counting(NamedTuple):
+    """What is counted on a lattice, whichever way it moves."""
+
+    is_counted: NDArray  # 1 for each state of which a single site adds to N
+    touches: NDArray
+    bonds: NDArray  # slots
+    around: NDArray  # the slots of the surroundings,
+    weights: NDArray  # and what each adds to the code, by [that place, state]
+    until: Program
+
+
+class Field(NamedTuple):
+    """The background has no list."""
+
+    sites: NDArray
+    members: NDArray  # [state, place]
+    places: NDArray  # of each site in its list
+    totals: NDArray  # of each state, and last N
+    integrals: (
+        Array  # of the states' totals over time, once `open_integrals` and `close_integrals` enclose it
+    )
+    clock: Array  # the time SINCE_ATTEMPT, and the WORK so far in attempts or updates of a site
+    stack: Array  # for `until`
+
+
+def _touches(process: LatticeProcess, slots: Slots) -> NDArray:
+    touches = []
+    for pattern in (pattern for pattern in process.activity if len(pattern) > 1):
+        if process.lattice.dimension > 1:
+            touches += [[pattern[0], 1, slots(offset), pattern[1]] for offset in process.lattice.bond_offsets]
+            continue
+        for own, state in enumerate(pattern):
+            others = [(slots((place - own,)), other) for place, other in enumerate(pattern) if place != own]
+            touches.append([state, len(others), *np.ravel(others)])
+    width = FIRST_OTHER + 2 * LONGEST_PATTERN
+    return np.array([touch + [0] * (width - len(touch)) for touch in touches], np.int64).reshape(-1, width)
+
+
+def counting_of(process: LatticeProcess, slots: Slots) -> Counting:
+    surroundings = process.surroundings
+    return Counting(
+        process.is_counted.astype(np.int64),
+        _touches(process, slots),
+        slots.of_all(process.lattice.bond_offsets),
+        slots.of_all(surroundings.offsets),
+        np.array(surroundings.weights, np.int64).reshape(-1, len(process.states)),
+        program_of(process.until),
+    )
+
+
+def _N_of_background(process: LatticeProcess, sites: int) -> int:
+    N = 0
+    for pattern in process.activity:
+        if not any(pattern):
+            is_on_bonds = len(pattern) == 2 and process.lattice.dimension > 1
+            N += sites * len(process.lattice.bond_offsets) // 2 if is_on_bonds else sites
+    return N
+
+
+def empty_field(process: LatticeProcess, L: int) -> Field:
+    """Its arrays take memory only where they are used."""
+    sites = process.lattice.sites(L)
+    states = len(process.states)
+    totals = np.zeros(states + 1, np.int64)
+    totals[BACKGROUND] = sites
+    totals[-1] = _N_of_background(process, sites)
+    return Field(
+        np.zeros(sites, np.uint8),
+        np.empty((states, sites), np.int32),
+        np.empty(sites, np.int32),
+        totals,
+        np.zeros(states),
+        np.zeros(2),
+        np.zeros(len(process.until.steps)),
+    )
+
+
+@kernel(_nrt=False)
+def patterns_at(sites: NDArray, geometry: Geometry, touches: NDArray, site: int, state: int) -> int:
+    """How many of the longer patterns that N counts would hold this site, if it were in that state."""
+    row = row_of(geometry, site)
+    count = 0
+    for touch in range(len(touches)):
+        is_there = touches[touch, OWN_STATE] == state
+        for column in range(FIRST_OTHER, FIRST_OTHER + 2 * touches[touch, OTHERS], 2):
+            is_there &= (
+                sites[beside(geometry, site, row, touches[touch, column])] == touches[touch, column + 1]
+            )
+        count += is_there
+    return count
+
+
+@kernel(_nrt=False)
+def mark_counted(field: Field, geometry: Geometry, counting: Counting, marks: NDArray) -> None:
+    """Each site of a pattern that N counts gets a 1."""
+    for site, state in enumerate(field.sites):
+        in_patterns = patterns_at(field.sites, geometry, counting.touches, site, np.int64(state))
+        marks[site] = counting.is_counted[state] + in_patterns > 0
+
+
+@kernel(inline="always")
+def put(
+    field: Field, geometry: Geometry, counting: Counting, site: int, before: int, state: int, time: float
+) -> None:
+    """Change the site's state. A caller that knows the one `before` spares the totals a wait for memory."""
+    totals = field.totals
+    old = uint64(before)
+    new = uint64(state)
+    change = counting.is_counted[new] - counting.is_counted[old]
+    if len(counting.touches):
+        change += patterns_at(field.sites, geometry, counting.touches, site, state)
+        change -= patterns_at(field.sites, geometry, counting.touches, site, np.int64(old))
+    totals[uint64(len(totals) - 1)] += change
+    field.sites[uint64(site)] = state
+    field.integrals[old] += time
+    field.integrals[new] -= time
+    # The last of the old list fills the gap, and the site joins the end of the new one. The background's
+    # list is one place that nothing reads, which spares branches that could not be predicted.
+    totals[old] -= 1
+    last = field.members[old, uint64(totals[old] * (old > 0))]
+    filler = uint32(last if old else site)
+    gap = uint32(field.places[uint64(site)] * (old > 0))
+    field.members[old, gap] = filler
+    field.places[filler] = gap
+    end = uint64(totals[new] * (new > 0))
+    field.members[new, end] = site
+    field.places[uint64(site)] = end
+    totals[new] += 1
+
+
+@kernel(inline="always")
+def open_integrals(field: Field, time: float) -> None:
+    """By parts, an integral needs only the totals at its two ends, and the time of each change."""
+    for state in range(len(field.integrals)):
+        field.integrals[state] -= time * field.totals[state]
+
+
+@kernel(inline="always")
+def close_integrals(field: Field, time: float) -> None:
+    open_integrals(field, -time)
+
+
+@kernel(inline="always")
+def code_at(sites: NDArray, geometry: Geometry, counting: Counting, site: int) -> np.uint64:
+    """Of the site's surroundings."""
+    row = row_of(geometry, site)
+    code = 0
+    for place in range(len(counting.around)):
+        state = sites[uint64(beside(geometry, site, row, counting.around[place]))]
+        code += counting.weights[uint64(place), uint64(state)]
+    return uint64(code)
+
+
+@kernel(inline="always")
+def has_reached_end(field: Field, counting: Counting) -> bool:
+    """Whether `until` holds."""
+    operations, arguments = counting.until
+    return len(operations) > 0 and holds(operations, arguments, field.totals, field.stack)
+
+
+@kernel(inline="always")
+def occupied(field: Field) -> int:
+    """The number of sites that are not in the background."""
+    return len(field.sites) - field.totals[BACKGROUND]
+
+
+@kernel(_nrt=False)
+def set_state(field: Field, geometry: Geometry, counting: Counting, site: int, state: int) -> None:
+    """As `put`, outside any integral. One copy of this serves all that need not be fast."""
+    put(field, geometry, counting, site, np.int64(field.sites[site]), state, 0.0)
+
+
+@kernel(_nrt=False)
+def clear(field: Field, geometry: Geometry, counting: Counting) -> None:
+    for state in range(1, len(field.integrals)):
+        while field.totals[state]:
+            set_state(field, geometry, counting, np.int64(field.members[state, field.totals[state] - 1]), 0)
+
+
+@kernel(_nrt=False)
+def load(field: Field, geometry: Geometry, counting: Counting, record: NDArray) -> None:
+    """The lists get the order of the record, so a run goes on from a stored one as it would have."""
+    clear(field, geometry, counting)
+    for entry in record:
+        set_state(field, geometry, counting, np.int64(entry >> STATE_BITS), np.int64(entry & STATE_MASK))
+    field.clock[SINCE_ATTEMPT] = 0.0
+
+
+@kernel(_nrt=False)
+def write_record(field: Field, record: NDArray) -> None:
+    """Into an array with room for the occupied sites."""
+    filled = 0
+    for state in range(1, len(field.integrals)):
+        for place in range(field.totals[state]):
+            record[filled + place] = field.members[state, place] << STATE_BITS | state
+        filled += field.totals[state]
+
+
+@kernel(_nrt=False)
+def occupied_bonds(field: Field, geometry: Geometry, counting: Counting) -> float:
+    """Z: the bonds with neither end in the background."""
+    twice = 0
+    for state in range(1, len(field.integrals)):
+        for place in range(field.totals[state]):
+            site = np.int64(field.members[state, place])
+            row = row_of(geometry, site)
+            for slot in counting.bonds:
+                twice += field.sites[uint64(beside(geometry, site, row, slot))] != BACKGROUND
+    return twice / 2

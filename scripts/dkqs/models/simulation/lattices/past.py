@@ -1,0 +1,89 @@
+"""The later half of a run's past, as records at equal intervals, from which it restarts.
+
+Records take room by their occupied sites, so a sparse lattice keeps many, however large it is. When the room
+runs out, every other record goes and the interval doubles.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dkqs.arrays import Array
+from dkqs.models.simulation.lattices.field import Field, occupied, write_record
+from dkqs.numerics.jit import kernel
+
+MOST_RECORDS = 2**15
+POOL = 2**23  # entries, which take 32 MB; a larger lattice gets room for two full records
+HELD, EVER = range(2)
+INTERVAL, UNTIL_NEXT = range(2)
+
+
+class Past(NamedTuple):
+    pool: NDArray
+    starts: NDArray  # of each record in the pool, and the end of the last
+    counts: NDArray  # of the records HELD, and of all that there EVER would have been at this interval
+    times: Array  # the INTERVAL, and the time UNTIL_NEXT record
+
+
+def empty_past(sites: int, interval: float) -> Past:
+    room = min(MOST_RECORDS * sites, max(POOL, 2 * sites))
+    return Past(
+        np.empty(room, np.uint32),
+        np.zeros(MOST_RECORDS + 1, np.int64),
+        np.zeros(2, np.int64),
+        np.array([interval, interval]),
+    )
+
+
+@kernel(inline="always")
+def _later_half(past: Past) -> int:
+    """How many of the last records belong to it."""
+    return min(past.counts[HELD], (past.counts[EVER] + 1) // 2)
+
+
+@kernel(_nrt=False)
+def _keep(past: Past, first: int, stride: int) -> None:
+    """Only these records, which move to the front."""
+    starts = past.starts
+    held = 0
+    filled = 0
+    for record in range(first, past.counts[HELD], stride):
+        start, stop = starts[record], starts[record + 1]
+        for entry in range(stop - start):
+            past.pool[filled + entry] = past.pool[start + entry]
+        starts[held] = filled
+        held += 1
+        filled += stop - start
+    starts[held] = filled
+    past.counts[HELD] = held
+
+
+@kernel(inline="always")
+def _fits(past: Past, size: int, share: float) -> bool:
+    held = past.counts[HELD]
+    return held + 1 <= share * MOST_RECORDS and past.starts[held] + size <= share * len(past.pool)
+
+
+@kernel(_nrt=False)
+def store(past: Past, field: Field) -> None:
+    size = occupied(field)
+    if not _fits(past, size, 1.0):
+        _keep(past, past.counts[HELD] - _later_half(past), 1)
+        # With a quarter free, this is not needed again at once.
+        while past.counts[HELD] and not _fits(past, size, 0.75):
+            _keep(past, past.counts[HELD] % 2, 2)
+            past.counts[EVER] //= 2
+            past.times[INTERVAL] *= 2
+    start = past.starts[past.counts[HELD]]
+    write_record(field, past.pool[start:])
+    past.counts[HELD] += 1
+    past.counts[EVER] += 1
+    past.starts[past.counts[HELD]] = start + size
+    past.times[UNTIL_NEXT] = past.times[INTERVAL]
+
+
+@kernel(inline="always")
+def any_record(past: Past, rng: Any) -> NDArray:
+    record = past.counts[HELD] - 1 - int(rng.random() * _later_half(past))
+    return past.pool[past.starts[record] : past.starts[record + 1]]

@@ -1,0 +1,118 @@
+"""The condition `until` inside a kernel, which follows the same steps as `Condition.holds`."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dkqs.arrays import Array
+from dkqs.numerics.jit import kernel
+from dkqs.rules import conditions
+
+NAMES = (
+    *(conditions.NUMBER, conditions.TOTAL),
+    *("Eq", "NotEq", "Lt", "LtE", "Gt", "GtE", "And", "Or"),
+    *("Add", "Sub", "Mult", "Div", "Pow", "min", "max"),
+    *("Not", "USub", "UAdd", "abs", "floor", "sqrt", "exp", "expm1", "log", "ln", "log1p", "tanh"),
+)
+NUMBER, TOTAL, EQUAL, UNEQUAL, BELOW, AT_MOST, ABOVE, AT_LEAST, AND, OR = range(10)
+ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, MIN, MAX = range(10, 17)
+NOT, MINUS, PLUS, ABS, FLOOR, SQRT, EXP, EXPM1, LOG, LN, LOG1P, TANH = range(17, 29)
+
+
+class Program(NamedTuple):
+    operations: NDArray
+    arguments: Array
+
+
+def program_of(condition: conditions.Condition) -> Program:
+    operations = [NAMES.index(step.name) for step in condition.steps]
+    return Program(
+        np.array(operations, np.int64), np.array([step.argument for step in condition.steps], float)
+    )
+
+
+@kernel(inline="always")
+def _test(operation: int, a: float, b: float) -> bool:
+    if operation == EQUAL:
+        return a == b
+    if operation == UNEQUAL:
+        return a != b
+    if operation == BELOW:
+        return a < b
+    if operation == AT_MOST:
+        return a <= b
+    if operation == ABOVE:
+        return a > b
+    if operation == AT_LEAST:
+        return a >= b
+    if operation == AND:
+        return a != 0 and b != 0
+    return a != 0 or b != 0
+
+
+@kernel(inline="always")
+def _of_two(operation: int, a: float, b: float) -> float:
+    if math.isnan(a) or math.isnan(b):
+        return math.nan
+    if operation <= OR:
+        return 1.0 if _test(operation, a, b) else 0.0
+    if operation == ADD:
+        return a + b
+    if operation == SUBTRACT:
+        return a - b
+    if operation == MULTIPLY:
+        return a * b
+    if operation == DIVIDE:
+        return a / b
+    if operation == POWER:
+        return a**b
+    if operation == MIN:
+        return min(a, b)
+    return max(a, b)
+
+
+@kernel()
+def _of_one(operation: int, a: float) -> float:
+    if operation == PLUS or math.isnan(a):
+        return a
+    if operation == NOT:
+        return 1.0 if a == 0 else 0.0
+    if operation == MINUS:
+        return -a
+    if operation == ABS:
+        return abs(a)
+    if operation == FLOOR:
+        return np.floor(a)
+    if operation == SQRT:
+        return np.sqrt(a)
+    if operation == EXP:
+        return np.exp(a)
+    if operation == EXPM1:
+        return np.expm1(a)
+    if operation == LOG1P:
+        return np.log1p(a)
+    if operation == TANH:
+        return np.tanh(a)
+    return np.log(a)
+
+
+@kernel(_nrt=False)
+def holds(operations: NDArray, arguments: Array, totals: NDArray, stack: Array) -> bool:
+    """For a program with at least one step. `stack` has room for all its steps."""
+    top = -1
+    for step in range(len(operations)):
+        operation = operations[step]
+        if operation == NUMBER:
+            top += 1
+            stack[top] = arguments[step]
+        elif operation == TOTAL:
+            top += 1
+            stack[top] = totals[int(arguments[step])]
+        elif operation < NOT:
+            top -= 1
+            stack[top] = _of_two(operation, stack[top], stack[top + 1])
+        else:
+            stack[top] = _of_one(operation, stack[top])
+    return stack[0] == 1

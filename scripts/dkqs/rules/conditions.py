@@ -1,0 +1,75 @@
+"""The condition `until`, at given parameters, as a list of steps that arrays and kernels can both follow.
+
+The steps are in reverse Polish order. Each pushes a number or a total, or applies an operation to the last
+values. The totals are those of the states in their order, and then N.
+"""
+
+import ast
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dkqs.rules.expressions import FUNCTIONS, OPERATORS, Expression, operation_of
+
+NUMBER, TOTAL = "number", "total"
+BY_NAME = {operator.__name__: function for operator, function in OPERATORS.items()} | FUNCTIONS
+
+
+class Step(NamedTuple):
+    name: str  # NUMBER, TOTAL, or that of an operation
+    argument: float  # the number, the place of the total, or the count of operands
+
+
+class Condition(NamedTuple):
+    """With no steps it never holds."""
+
+    steps: tuple[Step, ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.steps)
+
+    def holds(self, totals: NDArray) -> NDArray:
+        """For totals along the last axis. Where it is undefined, as at 0/0, it does not hold."""
+        stack = [np.zeros(totals.shape[:-1])]
+        for name, argument in self.steps:
+            if name == NUMBER:
+                stack.append(np.full(totals.shape[:-1], argument))
+            elif name == TOTAL:
+                stack.append(totals[..., int(argument)].astype(float))
+            else:
+                first = len(stack) - int(argument)
+                with np.errstate(all="ignore"):
+                    stack[first:] = [BY_NAME[name](*stack[first:])]
+        return stack[-1] == 1
+
+
+def require_condition(expression: Expression, totals: set[str]) -> None:
+    """Raise ValueError unless it compares something, and depends on one of these totals."""
+    tree = expression.tree
+    is_negation = isinstance(tree, ast.UnaryOp) and isinstance(tree.op, ast.Not)
+    if not (is_negation or isinstance(tree, ast.Compare | ast.BoolOp)):
+        raise ValueError("it must be a condition, such as N < 2")
+    if not expression.names & totals:
+        raise ValueError(f"it must depend on {' or '.join(sorted(totals))}")
+
+
+def _steps(node: ast.expr, places: Mapping[str, int], values: Mapping[str, float]) -> Iterator[Step]:
+    match node:
+        case ast.Constant(value=float(number)):
+            yield Step(NUMBER, number)
+        case ast.Name(id=name) if name in places:
+            yield Step(TOTAL, places[name])
+        case ast.Name(id=name):
+            yield Step(NUMBER, values[name])
+        case _:
+            operation = operation_of(node)
+            for operand in operation.operands:
+                yield from _steps(operand, places, values)
+            yield Step(operation.name, len(operation.operands))
+
+
+def condition_of(expression: Expression, places: Mapping[str, int], values: Mapping[str, float]) -> Condition:
+    """`places` has the place of each total by its name, and `values` the parameters."""
+    return Condition(tuple(_steps(expression.tree, places, values)))

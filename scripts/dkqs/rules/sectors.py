@@ -1,0 +1,100 @@
+"""What keeps the configurations of a process apart for ever: a conserved total, or independent copies.
+
+Both are questions about the whole-number combinations of some vectors, which an echelon form answers.
+"""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess, Updates
+from dkqs.rules.rows import chances_by_parents
+from dkqs.rules.spaces import Lattice, Offset
+
+
+def _echelon(vectors: Iterable[tuple[int, ...]], length: int) -> list[list[int]]:
+    """Rows with the same combinations, of which row i begins with i zeros. A row that is lacking is all 0."""
+    rows = [list(vector) for vector in vectors]
+    found = []
+    for column in range(length):
+        pivot = [0] * length
+        for index, row in enumerate(rows):
+            while row[column]:  # Euclid's algorithm
+                factor = pivot[column] // row[column]
+                pivot, row = row, [a - factor * b for a, b in zip(pivot, row, strict=True)]
+            rows[index] = row
+        found.append(pivot)
+    return found
+
+
+def _index(echelon: list[list[int]]) -> int:
+    """Into how many classes the combinations part all vectors; 0 stands for infinitely many."""
+    return abs(math.prod(row[place] for place, row in enumerate(echelon)))
+
+
+def conserves_something(process: LatticeProcess) -> bool:
+    """Whether no events can change some sum of the states' totals, or its remainder such as a parity."""
+    return _index(_echelon((change[1:] for change in process.changes), len(process.states) - 1)) != 1
+
+
+def conserves_a_number(process: LatticeProcess) -> bool:
+    """Whether that is a sum itself, and not only its remainder."""
+    return _index(_echelon((change[1:] for change in process.changes), len(process.states) - 1)) == 0
+
+
+def _periodic(steps: Iterable[Offset], dimension: int, L: int) -> list[list[int]]:
+    return _echelon([*steps, *map(tuple, (L * np.eye(dimension, dtype=int)).tolist())], dimension)
+
+
+def require_connected(lattice: Lattice, L: int) -> None:
+    """Raise ValueError unless the offsets lead from each site to every other."""
+    parts = _index(_periodic(lattice.offsets, lattice.dimension, L))
+    if parts > 1:
+        raise ValueError(
+            f"at L = {L} the offsets of {lattice} part the sites into {parts} lattices that never meet; "
+            "use shorter offsets, or another L"
+        )
+
+
+def _parents(process: Updates) -> list[Offset]:
+    """The offsets of the sites on which the next state of a site depends."""
+    offsets = list(process.surroundings.offsets)
+    if process.has_rows:
+        chances = chances_by_parents(process)
+        return [offset for axis, offset in enumerate(offsets) if np.ptp(chances, axis=axis).any()]
+    if not process.ignores_own_state:
+        offsets.append((0,) * process.lattice.dimension)
+    return offsets
+
+
+def _steps_within_a_copy(process: Updates) -> list[Offset]:
+    first, *others = _parents(process)
+    return [tuple(np.subtract(other, first).tolist()) for other in others]
+
+
+def copies(process: LatticeProcess, L: int) -> int:
+    """Sites that never share a child belong to independent copies of the process.
+
+    The QS state has one alive, if the background absorbs; else this counts 1.
+    """
+    if not isinstance(process, Updates) or not process.is_quiet(BACKGROUND) or len(_parents(process)) < 2:
+        return 1
+    if process.lattice.sublattices > 1:
+        return process.lattice.sublattices if process.ignores_own_state else 1
+    return _index(_periodic(_steps_within_a_copy(process), process.lattice.dimension, L))
+
+
+def in_first_copy(process: LatticeProcess, L: int, sites: NDArray) -> NDArray:
+    """Marks those of these sites that belong to the copy of the site 0."""
+    lattice = process.lattice
+    if copies(process, L) == 1:
+        return np.ones(len(sites), bool)
+    if lattice.sublattices > 1:
+        return sites < L**lattice.dimension
+    assert isinstance(process, Updates)
+    places = np.array(np.unravel_index(sites, lattice.shape(L)))
+    for axis, row in enumerate(_periodic(_steps_within_a_copy(process), lattice.dimension, L)):
+        places -= np.outer(row, places[axis] // row[axis])
+    return np.count_nonzero(places, axis=0) == 0

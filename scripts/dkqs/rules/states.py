@@ -1,0 +1,151 @@
+"""The keys of a rule on sites beside its entries: `states`, `activity`, `until` and `start`."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from dkqs.rules.conditions import Condition, condition_of, require_condition
+from dkqs.rules.expressions import Expression, Parser
+from dkqs.rules.lattice_processes import BACKGROUND, MOST_STATES, States
+from dkqs.rules.processes import WIDEST
+from dkqs.rules.spaces import Lattice
+
+KEYS = ("states", "activity", "until", "start")
+DEFAULT_STATES = "01"
+LONGEST_PATTERN = 6
+LONGEST_START = 1000
+TOTAL_ACTIVITY = "N"
+
+
+@contextmanager
+def _under(key: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{key}: {error}") from None
+
+
+def _text(given: Any, example: str) -> str:
+    """YAML reads 11 as a number, and NO as false."""
+    if isinstance(given, bool) or not isinstance(given, str | int):
+        raise ValueError(f'it is one word, such as "{example}", and may need those quotes; got {given!r}')
+    return str(given)
+
+
+def _names_of_states(given: Any) -> str:
+    if isinstance(given, list) and all(len(str(one)) == 1 for one in given):
+        given = "".join(map(str, given))
+    states = _text(given, "SIR")
+    if not 2 <= len(states) <= MOST_STATES:
+        raise ValueError(f"{states!r} must name 2 to {MOST_STATES} states, by one letter or digit each")
+    for place, name in enumerate(states):
+        if not (name.isalpha() or re.fullmatch("[0-9]", name)):
+            raise ValueError(f"{name!r} in {states!r} is neither a letter nor a digit")
+        if name in states[:place]:
+            raise ValueError(f"{name!r} is given twice in {states!r}")
+    return states
+
+
+class Sites:
+    """What the states of a site are called, what N counts, where the process starts and when it ends."""
+
+    def __init__(self, definition: Mapping[str, Any], parse: Parser) -> None:
+        with _under("states"):
+            self.states = _names_of_states(definition.get("states", DEFAULT_STATES))
+        self.usual_activity = tuple((state,) for state in range(1, len(self.states)))
+        self.activity: tuple[States, ...] = self.usual_activity
+        self.start: States = ()
+        self.until: Expression | None = None
+        if "activity" in definition:
+            with _under("activity"):
+                self.activity = self._activity_of(definition["activity"])
+        if "start" in definition:
+            with _under("start"):
+                self.start = self._start_of(definition["start"])
+        if "until" in definition:
+            with _under(f"until: {str(definition['until'])[:80]!r}"):
+                self.until = self._until_of(Expression(parse(definition["until"])))
+
+    def pattern(self, text: str) -> States:
+        """Raises ValueError for a sign that is no state."""
+        for name in text:
+            if name not in self.states:
+                raise ValueError(f"{name!r} is none of the states {self.states}, which `states` names")
+        return tuple(map(self.states.index, text))
+
+    def spelled(self, pattern: States) -> str:
+        return "".join(self.states[state] for state in pattern)
+
+    def _activity_of(self, given: Any) -> tuple[States, ...]:
+        listed = given if isinstance(given, list | tuple) else [given]
+        texts = [_text(one, "11") for one in listed]
+        if not texts or not all(1 <= len(text) <= LONGEST_PATTERN for text in texts):
+            raise ValueError(f"it is a pattern of 1 to {LONGEST_PATTERN} sites, or a list of them")
+        if len(set(texts)) < len(texts):
+            raise ValueError("a pattern is given twice")
+        return tuple(sorted(map(self.pattern, texts)))
+
+    def _start_of(self, given: Any) -> States:
+        start = self.pattern(_text(given, "11"))
+        if set(start) <= {BACKGROUND} or len(start) > LONGEST_START:
+            raise ValueError(f"it is a pattern of up to {LONGEST_START} sites, not all of them background")
+        return start
+
+    @property
+    def totals(self) -> dict[str, int]:
+        """The names that `until` may use besides parameters, each with the place of its total."""
+        letters = {name: state for state, name in enumerate(self.states) if name.isalpha()}
+        return letters | {TOTAL_ACTIVITY: len(self.states)}
+
+    def _until_of(self, expression: Expression) -> Expression:
+        require_condition(expression, set(self.totals))
+        if TOTAL_ACTIVITY in self.states and TOTAL_ACTIVITY in expression.names:
+            raise ValueError("N is both a state and the count of activity; give the state another name")
+        if "L" in expression.names - self.totals.keys():
+            raise ValueError("L belongs to a population; a lattice rule does not know its size")
+        return expression
+
+    @property
+    def parameters(self) -> set[str]:
+        """Those of `until`."""
+        return self.until.names - self.totals.keys() if self.until else set()
+
+    def condition(self, values: Mapping[str, float]) -> Condition:
+        return condition_of(self.until, self.totals, values) if self.until else Condition()
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether nothing here keeps the rule from the kernels for rows of 0 and 1."""
+        has_one_pattern = len(self.activity) == 1 and len(self.activity[0]) <= WIDEST
+        return len(self.states) == 2 and has_one_pattern and not self.until and not self.start
+
+    def require_fit(self, lattice: Lattice) -> None:
+        """Beyond one dimension there are no rows, so N can count only sites and bonds."""
+        if lattice.dimension == 1:
+            return
+        for pattern in self.activity:
+            if len(pattern) > 2:
+                raise ValueError(
+                    f"activity: {self.spelled(pattern)!r} is a row, and on the lattice {lattice} "
+                    "N can count only single sites and pairs of neighbours"
+                )
+            if pattern[::-1] not in self.activity:
+                both = [self.spelled(pattern), self.spelled(pattern[::-1])]
+                raise ValueError(
+                    f"activity: a bond of the lattice {lattice} has no direction, so list both of {both}"
+                )
+
+    def written(self) -> dict[str, Any]:
+        """In one spelling, without the keys that have their defaults."""
+        found: dict[str, Any] = {}
+        if self.states != DEFAULT_STATES:
+            found["states"] = self.states
+        if self.activity != self.usual_activity:
+            patterns = list(map(self.spelled, self.activity))
+            found["activity"] = patterns if len(patterns) > 1 else patterns[0]
+        if self.until:
+            found["until"] = self.until.text
+        if self.start:
+            found["start"] = self.spelled(self.start)
+        return found
