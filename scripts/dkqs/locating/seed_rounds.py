@@ -31,7 +31,9 @@ from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess
 from dkqs.rules.universality import is_directed_percolation
 
 FIRST_WORK = 1.5  # seconds of a round
-NOISE = 0.04  # of ln N at the last time. More would make the fit uneven, and less the runs shorter.
+# The noise of ln N at the last time, in a round of one second, and the power of the work with which it falls.
+# The rest of the work goes into longer runs, which help p_c, while less noise helps the exponents.
+NOISE, NOISE_FALL = 0.045, 0.1
 NOISE_POWER = 1.75  # 1 + theta + delta, with which its square grows with time at a given work
 ERRORS_A_WIDTH = 2.5  # so that the next round holds the threshold
 MORE_SENSITIVE = 2  # than a decay
@@ -88,7 +90,7 @@ def suits_seeds(boundary: Boundary) -> bool:
 def _round(boundary: Boundary, aim: Aim, work: float, effort: Effort) -> SeedRound:
     """With the longest runs that are not too noisy, and whose window is not too narrow for what is known."""
     slope_power = habits_in(boundary.gauge.dimension).slope_power
-    by_noise = (work * (NOISE / aim.noise) ** 2) ** (1 / NOISE_POWER)
+    by_noise = (work * (NOISE * work**-NOISE_FALL / aim.noise) ** 2) ** (1 / NOISE_POWER)
     by_width = (aim.width / (ERRORS_A_WIDTH * aim.centre.error)) ** (1 / slope_power)
     times = TIMES[max(SHORTEST_RUN, aim.time * min(by_noise, by_width)) >= TIMES]
     width = aim.width * (aim.time / times[-1]) ** slope_power

@@ -1,19 +1,56 @@
 """Many configurations of a general process, for the search for a rival."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dkqs.models.records import all_states, record_of_all
 from dkqs.models.rows import WORK_AN_EVENT, Rows
+from dkqs.models.simulation.lattices.drivers import TIMED, System, can_go_on, run_once
+from dkqs.models.simulation.lattices.field import WORK, clear, set_state
 from dkqs.models.simulation.lattices.system import MovingLattice
+from dkqs.numerics.jit import kernel
 from dkqs.rules.lattice_processes import LatticeProcess, Transitions
 from dkqs.rules.sectors import in_first_copy
 
 LONGEST_PERIOD = 3
 WORK_AN_UPDATE = 4  # in updates of a site of a row of 0 and 1, which has simpler kernels
-WORK_A_ROW = 10**4  # to pass it to the kernels and back
+
+
+@kernel()
+def _take_row(system: System, row: NDArray) -> None:
+    field, geometry, counting, _ = system
+    clear(field, geometry, counting)
+    for site, state in enumerate(row):
+        if state:
+            set_state(field, geometry, counting, site, np.int64(state))
+
+
+@kernel()
+def _run_rows(system: System, rng: Any, rows: NDArray, span: float, unit: int, most_work: float) -> tuple:
+    field = system.field
+    has_ended = np.zeros(len(rows), np.bool_)
+    work = 0.0
+    for index in range(len(rows)):
+        if work >= most_work:
+            break
+        field.clock[WORK] = 0
+        _take_row(system, rows[index])
+        has_ended[index] = not can_go_on(system, field.sites[:0]) or run_once(system, rng, span, TIMED)
+        for site, state in enumerate(field.sites):
+            rows[index, site] = state
+        work += WORK_AN_UPDATE * len(field.sites) + unit * field.clock[WORK]
+    return has_ended, work
+
+
+@kernel()
+def _N_of_rows(system: System, rows: NDArray) -> NDArray:
+    N = np.empty(len(rows), np.int64)
+    for index in range(len(rows)):
+        _take_row(system, rows[index])
+        N[index] = system.field.totals[-1]
+    return N
 
 
 def _periodic(states: int, shape: tuple[int, ...], rng: np.random.Generator) -> NDArray:
@@ -48,7 +85,7 @@ class LatticeRows(Rows):
         self.work_a_site = self.unit_of_work * process.total_rate
         self.shortest_span = 0.0 if self.is_continuous else 1.0
         self.fastest = process.total_rate
-        self.lattice = MovingLattice(process, L, np.random.default_rng(0), uses_words=False)
+        self.system = MovingLattice(process, L, np.random.default_rng(0), uses_words=False).system
 
     def varied(self, count: int, rng: np.random.Generator) -> NDArray:
         rows = varied_rows(len(self.process.states), self.process.lattice.shape(self.L), count, rng)
@@ -59,23 +96,7 @@ class LatticeRows(Rows):
     def run(
         self, rows: NDArray, span: float, most_work: float, rng: np.random.Generator
     ) -> tuple[NDArray, float]:
-        lattice = self.lattice
-        lattice.rng = rng
-        has_ended = np.zeros(len(rows), bool)
-        work = 0.0
-        for index, row in enumerate(rows):
-            if work >= most_work:
-                break
-            before = lattice.work
-            lattice.load(record_of_all(row))
-            has_ended[index] = lattice.has_ended or lattice.run(span)
-            row[:] = all_states(lattice.record, self.sites)
-            work += WORK_A_ROW + WORK_AN_UPDATE * self.sites + self.unit_of_work * (lattice.work - before)
-        return has_ended, work
+        return _run_rows(self.system, rng, rows, float(span), self.unit_of_work, float(most_work))
 
     def N(self, rows: NDArray) -> NDArray:
-        found = []
-        for row in rows:
-            self.lattice.load(record_of_all(row))
-            found.append(self.lattice.N)
-        return np.array(found)
+        return _N_of_rows(self.system, rows)
