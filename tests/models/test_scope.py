@@ -1,7 +1,5 @@
 """A point's space, which models take it, and a chain's own observables."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pytest
 
@@ -9,15 +7,6 @@ from dkqs.api import checked_point, solve_point
 from dkqs.models.model import Model
 from dkqs.models.scope import require_solvable
 from dkqs.numerics.chain import Chain
-from dkqs.rules.spaces import Space
-
-
-@dataclass(frozen=True)
-class Square(Space):
-    name = "square"
-
-    def sites(self, L):
-        return L * L
 
 
 class Coin(Chain):
@@ -40,16 +29,16 @@ class Tossing(Model):
         return Coin()
 
 
-IN_PLANE = checked_point("site", 3, (0.5, 0.5), None, None, {})._replace(space=Square())
+IN_PLANE = checked_point("site", 3, (None, None), "voter", None, {}, "square")
 
 
 @pytest.mark.filterwarnings("ignore:tau_R")
 def test_rho_counts_the_sites_of_the_space_and_every_observable_has_a_mean():
     result = solve_point(IN_PLANE._replace(model=Tossing()))
     assert result.L == 3 and result.rho == pytest.approx(3 / 9)
-    assert result.means == pytest.approx({"N": 3, "root": 1.5})
+    assert result.means == pytest.approx({"root": 1.5})
 
 
 def test_a_model_refuses_a_space_that_it_does_not_know():
-    with pytest.raises(ValueError, match="takes only the space ring, not square"):
-        require_solvable(IN_PLANE)
+    with pytest.raises(ValueError, match="only rules with two states on the ring"):
+        require_solvable(IN_PLANE._replace(model=Tossing()))

@@ -53,11 +53,6 @@ def _curves_of(seeds: list[Spreading]) -> tuple[list[Curve], list[Curve]]:
     return [one.number for one in seeds], radii
 
 
-def _weighted_mean(one: Estimate, other: Estimate) -> Estimate:
-    share = other.error**2 / (one.error**2 + other.error**2)
-    return Estimate(share * one.value + (1 - share) * other.value, math.sqrt(share) * one.error)
-
-
 def _spreading(boundary: Boundary, last: Round, effort: Effort) -> tuple[list[Curve], list[Curve]]:
     """At the round's three values: the active sites from a seed, and a length that grows as t^(1/z).
 
@@ -87,7 +82,7 @@ def exponents_at(
     inv_nu = last.fit.inv_nu
     activities = [density(runs, boundary.activity) for runs in last.runs]
     if of_seeds and of_seeds.fit:
-        inv_nu = _weighted_mean(inv_nu, of_seeds.fit.inv_nu)
+        inv_nu = of_seeds.fit.inv_nu  # which has that of the decays before them in it
         seeds, lengths = _curves_of(of_seeds.runs)
     else:
         seeds, lengths = _spreading(boundary, last, effort)

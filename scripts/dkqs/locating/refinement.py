@@ -172,7 +172,7 @@ class Refinement:
         """The last round that is sound and agrees with the one before. Without any, the decay goes on."""
         spent = self.effort.spent
         most = SEEDS_SHARE * self.effort.left
-        made = seed_rounds(self.boundary, self.rounds[-1], runs.p_c, tol, most, self.effort)
+        made = seed_rounds(self.boundary, self.sound_rounds, runs.p_c, tol, most, self.effort)
         sound = [(one, one.fit.p_c) for one in made if one.fit and one.is_sound]
         if not sound:
             return self._by_runs(tol)

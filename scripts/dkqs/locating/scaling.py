@@ -213,8 +213,18 @@ def _centre_and_width(curves: Sequence[Curve]) -> tuple[float, float]:
     return middle.p, (above.p - below.p) / 2
 
 
-def threshold(curves: Sequence[Curve], has_power: bool) -> Threshold | None:
-    """From three evenly spaced values of p. None if they are too short."""
+def weighted_mean(estimates: Sequence[Estimate]) -> Estimate:
+    """Of independent ones."""
+    values, errors = np.transpose(estimates)
+    weights = errors**-2
+    return Estimate(float(np.average(values, weights=weights)), float(weights.sum() ** -0.5))
+
+
+def threshold(curves: Sequence[Curve], has_power: bool, known: Estimate | None = None) -> Threshold | None:
+    """From three evenly spaced values of p. None if they are too short.
+
+    `known` is 1/nu_par from other runs, which is then combined with that of these.
+    """
     by_form = [_windows(curves, Form(correction, has_power)) for correction in CORRECTIONS]
     if not by_form[0]:
         return None
@@ -228,6 +238,8 @@ def threshold(curves: Sequence[Curve], has_power: bool) -> Threshold | None:
     for _ in range(2):
         near = float(np.clip(u_c.value, -1, 1))
         inv_nu = _settled([window.fit_inv_nu(near) for window in by_form[0]]).estimate
+        if known:
+            inv_nu = weighted_mean([known, inv_nu])
         solutions = []
         for windows in by_form:
             solutions.append([window.fit_u_c(inv_nu) for window in windows])

@@ -25,7 +25,7 @@ from dkqs.locating.decay import (
 )
 from dkqs.locating.dimensions import habits_in
 from dkqs.locating.runs import TIMES, Effort
-from dkqs.locating.scaling import Threshold, threshold
+from dkqs.locating.scaling import Threshold, threshold, weighted_mean
 from dkqs.locating.seeds import Spreading, can_be_seeded, spreading_at
 from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess
 from dkqs.rules.universality import is_directed_percolation
@@ -37,7 +37,7 @@ NOISE, NOISE_FALL = 0.045, 0.1
 NOISE_POWER = 1.75  # 1 + theta + delta, with which its square grows with time at a given work
 ERRORS_A_WIDTH = 2.5  # so that the next round holds the threshold
 MORE_SENSITIVE = 2  # than a decay
-BEYOND_NEED = 1.3  # on the work that tol seems to need, since the last round's error is rough
+BEYOND_NEED = 2  # on the work that tol seems to need, since the last round's error is rough
 LEAST_GROWTH = 2  # of the work, for a further round to be worth it
 
 
@@ -76,6 +76,7 @@ class Aim(NamedTuple):
     width: float
     time: float
     noise: float  # in a round of one second
+    inv_nu: Estimate  # of all rounds so far; one alone has too rough a slope in p for its error to hold
 
 
 def suits_seeds(boundary: Boundary) -> bool:
@@ -98,7 +99,7 @@ def _round(boundary: Boundary, aim: Aim, work: float, effort: Effort) -> SeedRou
         spreading_at(boundary.family, p, times, share * work, effort)
         for p, share in zip(three_values(boundary.family, aim.centre.value, width), SHARES, strict=True)
     ]
-    return SeedRound(runs, threshold([one.number for one in runs], has_power=True), work)
+    return SeedRound(runs, threshold([one.number for one in runs], has_power=True, known=aim.inv_nu), work)
 
 
 def _next_aim(aim: Aim, last: SeedRound) -> Aim:
@@ -112,16 +113,19 @@ def _next_aim(aim: Aim, last: SeedRound) -> Aim:
     rescaling = np.clip(SPREAD / max(last.spread, 1e-9), 1 / MOST_RESCALING, MOST_RESCALING)
     _, (number, _), _ = last.runs
     noise = np.nan_to_num(number.errors[-1], nan=1.0) * math.sqrt(last.work)
-    return Aim(centre, last.width * float(rescaling), float(number.t[-1]), float(noise))
+    inv_nu = last.fit.inv_nu if last.fit and last.spread < WIDEST_SPREAD else aim.inv_nu
+    return Aim(centre, last.width * float(rescaling), float(number.t[-1]), float(noise), inv_nu)
 
 
 def seed_rounds(
-    boundary: Boundary, decay: Round, start: Estimate, tol: float, most_work: float, effort: Effort
+    boundary: Boundary, decays: list[Round], start: Estimate, tol: float, most_work: float, effort: Effort
 ) -> list[SeedRound]:
-    """From the threshold of a decay, until tol is met or the work is spent."""
+    """From the threshold of the sound rounds of decay, until tol is met or the work is spent."""
+    decay = decays[-1]
+    inv_nu = weighted_mean([one.fit.inv_nu for one in decays if one.fit])
     work = min(FIRST_WORK, most_work / GROWTH**2)
     time = float(decay.middle.t[-1])
-    aim = Aim(start, decay.width / MORE_SENSITIVE, time, NOISE * math.sqrt(work) * MORE_SENSITIVE)
+    aim = Aim(start, decay.width / MORE_SENSITIVE, time, NOISE * math.sqrt(work) * MORE_SENSITIVE, inv_nu)
     end = effort.spent + most_work
     found: list[SeedRound] = []
     while True:

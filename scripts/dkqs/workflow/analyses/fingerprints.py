@@ -5,6 +5,7 @@ import pandas as pd
 from dkqs.reading.text import read_bytes
 from dkqs.workflow.config import AnyStudy, Config
 from dkqs.workflow.config.study import DataStudy, Study
+from dkqs.workflow.config.threshold_study import ThresholdStudy
 from dkqs.workflow.stored.cache import key_of
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.provenance import digest
@@ -32,4 +33,8 @@ def fingerprints(config: Config, results: Results, tables: dict[str, pd.DataFram
     for study in config.grids:
         if study.exponents_from:  # whose own exponents are never borrowed
             keys[study.name] = key_of(keys[study.name], keys[study.exponents_from])
+    own = dict(keys)
+    for line in config.studies:
+        if isinstance(line, ThresholdStudy) and line.beside:
+            keys[line.name] = key_of(own[line.name], own[line.beside])
     return keys

@@ -40,6 +40,9 @@ class ThresholdStudy(Settings):
         gt=0,
         description=f"the bound on a search, in minutes of a core; {locating.DEFAULT_EFFORT:g} if left out",
     )
+    beside: str | None = Field(
+        None, description="another such study, whose line is drawn in this one's phase diagram too"
+    )
 
     @model_validator(mode="before")
     @classmethod

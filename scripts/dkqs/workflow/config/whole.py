@@ -91,7 +91,7 @@ def _can_lend_exponents(study: Study) -> bool:
 
 
 def _order(point: Point) -> tuple:
-    return point.model.name, point.rule.identity, point.L, point.values
+    return point.model.name, point.rule.identity, str(point.space), point.L, point.values
 
 
 class Config(Settings):
@@ -137,6 +137,14 @@ class Config(Settings):
                 raise ValueError(
                     f"study {study.name!r}: "
                     "exponents_from must name a study that finds one critical_point by itself"
+                )
+        lines = {study.name: study for study in self.studies if isinstance(study, ThresholdStudy)}
+        for line in lines.values():
+            other = lines.get(line.beside or line.name)
+            if other is None or (other.locate, other.second) != (line.locate, line.second):
+                raise ValueError(
+                    f"study {line.name!r}: beside must name a study that locates {line.locate} "
+                    "along the same parameter"
                 )
         return self
 

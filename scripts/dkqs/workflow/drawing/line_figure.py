@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from dkqs.figures.style import label, legend, marked, new_figure, styled, symbol
+from dkqs.figures.style import as_text, label, legend, marked, new_figure, styled, symbol
 from dkqs.locating import DIRECTED_PERCOLATION
 from dkqs.rules.spaces import on_lattice
 from dkqs.workflow.analyses.comparisons import percolation_exponents
@@ -41,9 +41,16 @@ def _name_phases(axes: Axes, line: pd.DataFrame, second: str) -> None:
     axes.set_ylim(limits)
 
 
+def _draw_beside(axes: Axes, study: ThresholdStudy, line: pd.DataFrame, second: str) -> None:
+    text = as_text(str(study.beside))
+    axes.errorbar(line[second], line["value"], line["error"], fmt="ks--", fillstyle="none", label=text)
+
+
 @styled()
 def line_figure(study: ThresholdStudy, fits: pd.DataFrame) -> Figure:
-    """`fits` has the study's own rows."""
+    """`fits` has the study's own rows, and those of the study `beside` it."""
+    beside = fits[(fits["study"] == study.beside) & (fits["quantity"] == "p_c")].dropna(subset="value")
+    fits = fits[fits["study"] == study.name]
     figure, grid = new_figure(2, 2)
     found = fits.dropna(subset="value").assign(**{NO_PARAMETER: 0})
     second = column_of(study.second) if study.second else NO_PARAMETER
@@ -53,7 +60,7 @@ def line_figure(study: ThresholdStudy, fits: pd.DataFrame) -> Figure:
     for axes, name in zip(grid.flat, ("p_c", *DIRECTED_PERCOLATION), strict=True):
         own = found[found["quantity"] == name]
         for index, (_, line) in enumerate(own.groupby(keys or NO_PARAMETER)):
-            text = label(line.iloc[0], keys) or None
+            text = label(line.iloc[0], keys) or (study.beside and as_text(study.name))
             axes.errorbar(line[second], line["value"], line["error"], label=text, **marked(index))
         axes.set_ylabel(f"critical {symbol(study.locate)}" if name == "p_c" else symbol(name))
         if study.second:
@@ -63,7 +70,9 @@ def line_figure(study: ThresholdStudy, fits: pd.DataFrame) -> Figure:
         axes.margins(y=MARGIN)
         if known and all(name in exponents for exponents in known):
             axes.axhline(known[0][name], color="k", linestyle=":", label="directed percolation")
-        if name == "p_c" and len(own) > 1 and not keys:
+        if name == "p_c" and study.beside:
+            _draw_beside(axes, study, beside.assign(**{NO_PARAMETER: 0}).sort_values(second), second)
+        elif name == "p_c" and len(own) > 1 and not keys:
             _name_phases(axes, own, second)
     for axes in grid[0]:
         legend(axes)

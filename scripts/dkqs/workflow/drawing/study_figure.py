@@ -179,6 +179,6 @@ def draw_studies(config: Config, results: Results) -> None:
             }
             fingerprint = key_of(name, varying(study), record["fit"], content)
             tasks[fingerprint] = partial(_fit_files, study, record, name, caption)
-        own = fits[fits["study"] == study.name]
+        own = fits[fits["study"].isin([study.name, getattr(study, "beside", None)])]
         tasks[keys[study.name]] = partial(_study_files, study, results, tables.get(study.name), own)
     write_cached(results, "figures", tasks)
