@@ -92,7 +92,7 @@ def test_the_generator_is_numpys():
     source = np.random.SFC64(7)
     a, b, c, counter = source.state["state"]["state"]
     for step, expected in enumerate(source.random_raw(20)):
-        word, a, b, c = map(np.uint64, multispin._random(a, b, c, counter + np.uint64(step)))
+        word, a, b, c = map(np.uint64, multispin.random_word(a, b, c, counter + np.uint64(step)))
         assert word == expected
 
 

@@ -177,7 +177,7 @@ def test_the_past_keeps_its_later_half_at_equal_intervals():
         past.store(kept, moving.field)
         time += int(kept.times[past.UNTIL_NEXT])
     rng = np.random.default_rng(0)
-    times = np.unique([past.any_record.py_func(kept, rng)[0] >> 3 for _ in range(2000)])
+    times = np.unique([past.any_record.py_func(kept, rng)[0] >> 3 for _ in range(2000)]).astype(int)
     assert len(times) > 30 and times[0] == pytest.approx(2500, rel=0.05)
     assert np.ptp(np.diff(times)) == 0
 

@@ -77,7 +77,7 @@ def test_in_a_folder_of_an_earlier_release_only_what_it_names_is_ours(tmp_path, 
 @pytest.mark.parametrize(
     "config",
     [
-        {"studies": [{**STUDY, "model": "simulation", "L": 2_000_000}]},
+        {"studies": [{**STUDY, "model": "simulation", "L": 20_000_000}]},
         {"studies": [{"name": "data", "files": "absent.csv"}]},
         {"studies": [STUDY], "paper": True},
     ],

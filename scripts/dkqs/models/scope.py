@@ -51,8 +51,14 @@ def _fits_a_row(process: LatticeProcess) -> bool:
     return parents_of(process) is not None
 
 
+def fits_a_strip(process: Process) -> bool:
+    """By what absorbs and what N counts. That no other row of a general process absorbs is checked later."""
+    if isinstance(process, LatticeProcess):
+        return process.is_quiet(BACKGROUND) and process.counts_sites and not process.is_counted[BACKGROUND]
+    return isinstance(process, SiteProcess) and process.only_empty_absorbs and process.activity == ONE_SITE
+
+
 def _of_mps(process: Process) -> str:
-    """That no other row absorbs in a general process is checked on a short strip."""
     if isinstance(process, LatticeProcess):
         if process.lattice.dimension > 1 or not _fits_a_row(process):
             return f"the model 'mps' solves strips, so it needs one dimension and short offsets; {INSTEAD}"
@@ -60,9 +66,7 @@ def _of_mps(process: Process) -> str:
             return f"the model 'mps' takes up to {MOST_STATES_ON_STRIPS} states; {INSTEAD}"
         if process.until or process.start:
             return f"the model 'mps' needs one absorbing state, so it takes no `until` or `start`; {INSTEAD}"
-        if process.is_quiet(BACKGROUND) and process.counts_sites and not process.is_counted[BACKGROUND]:
-            return ""
-    if isinstance(process, SiteProcess) and process.only_empty_absorbs and process.activity == ONE_SITE:
+    if fits_a_strip(process):
         return ""
     return (
         "the model 'mps' needs a lattice rule whose only absorbing state is the empty one, "

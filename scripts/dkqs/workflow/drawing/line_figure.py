@@ -41,16 +41,15 @@ def _name_phases(axes: Axes, line: pd.DataFrame, second: str) -> None:
     axes.set_ylim(limits)
 
 
-def _draw_beside(axes: Axes, study: ThresholdStudy, line: pd.DataFrame, second: str) -> None:
+def _draw_beside(axes: Axes, study: ThresholdStudy, fits: pd.DataFrame, second: str) -> None:
+    line = fits[fits["quantity"] == "p_c"].assign(**{NO_PARAMETER: 0}).sort_values(second)
     text = as_text(str(study.beside))
     axes.errorbar(line[second], line["value"], line["error"], fmt="ks--", fillstyle="none", label=text)
 
 
 @styled()
-def line_figure(study: ThresholdStudy, fits: pd.DataFrame) -> Figure:
-    """`fits` has the study's own rows, and those of the study `beside` it."""
-    beside = fits[(fits["study"] == study.beside) & (fits["quantity"] == "p_c")].dropna(subset="value")
-    fits = fits[fits["study"] == study.name]
+def line_figure(study: ThresholdStudy, fits: pd.DataFrame, beside: pd.DataFrame | None = None) -> Figure:
+    """`fits` has the study's own rows, and `beside` those of the study that this key names."""
     figure, grid = new_figure(2, 2)
     found = fits.dropna(subset="value").assign(**{NO_PARAMETER: 0})
     second = column_of(study.second) if study.second else NO_PARAMETER
@@ -70,8 +69,8 @@ def line_figure(study: ThresholdStudy, fits: pd.DataFrame) -> Figure:
         axes.margins(y=MARGIN)
         if known and all(name in exponents for exponents in known):
             axes.axhline(known[0][name], color="k", linestyle=":", label="directed percolation")
-        if name == "p_c" and study.beside:
-            _draw_beside(axes, study, beside.assign(**{NO_PARAMETER: 0}).sort_values(second), second)
+        if name == "p_c" and beside is not None:
+            _draw_beside(axes, study, beside, second)
         elif name == "p_c" and len(own) > 1 and not keys:
             _name_phases(axes, own, second)
     for axes in grid[0]:

@@ -153,14 +153,18 @@ def _fit_files(study: AnyStudy, record: dict[str, Any], name: str, caption: str)
     return figure_files(figure, name)
 
 
-def _study_files(study: AnyStudy, results: Results, table: pd.DataFrame | None, fits: pd.DataFrame) -> Files:
+def _study_files(
+    study: AnyStudy, results: Results, table: pd.DataFrame | None, all_fits: pd.DataFrame
+) -> Files:
+    fits = all_fits[all_fits["study"] == study.name]
     if isinstance(study, Study):
         solved = solved_rows(results, study, table, needs_distributions(study))
         figure = study_figure(study, solved, fits, _with_snapshots(study, results, table))
     elif isinstance(study, DataStudy):
         figure = data_figure(study)
     else:
-        figure = line_figure(study, fits)
+        beside = all_fits[all_fits["study"] == study.beside] if study.beside else None
+        figure = line_figure(study, fits, beside)
     return figure_files(figure, f"study_{study.name}")
 
 
@@ -179,6 +183,5 @@ def draw_studies(config: Config, results: Results) -> None:
             }
             fingerprint = key_of(name, varying(study), record["fit"], content)
             tasks[fingerprint] = partial(_fit_files, study, record, name, caption)
-        own = fits[fits["study"].isin([study.name, getattr(study, "beside", None)])]
-        tasks[keys[study.name]] = partial(_study_files, study, results, tables.get(study.name), own)
+        tasks[keys[study.name]] = partial(_study_files, study, results, tables.get(study.name), fits)
     write_cached(results, "figures", tasks)

@@ -58,8 +58,11 @@ def fits(process: Updates) -> bool:
     if len(process.states) > 2 or process.has_rows or not process.counts_sites or not 0 < k < 2**DIGITS:
         return False
     has_short_steps = all(abs(offset[-1]) <= 1 for offset in process.lattice.offsets)
+    itself = int(process.lattice.origin in process.lattice.offsets)  # which is then one of its k
     is_restless = process.is_restless
-    return bool(has_short_steps and is_restless[0, 1:].all() and is_restless[1, :-1].all())
+    return bool(
+        has_short_steps and is_restless[0, 1 : k + 1 - itself].all() and is_restless[1, itself:k].all()
+    )
 
 
 @lru_cache(maxsize=2)
