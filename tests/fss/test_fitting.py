@@ -85,6 +85,18 @@ def test_errors_of_noisy_crossings_cover_the_truth():
     assert 0.6 <= np.mean([abs(fit.p_c - 0.4) < fit.p_c_err for fit in fits]) <= 0.8
 
 
+def test_a_fine_scan_crosses_where_all_of_its_nearest_rows_say():
+    p = np.linspace(0, 1, 1200)
+    noise = np.random.default_rng(0).normal(0, 0.01, (2, len(p)))
+    curves = [
+        pd.DataFrame({"L": size, "p": p, "y": np.tanh(size * (p - 0.4)) + own, "dy": 0.01})
+        for size, own in zip((8, 16), noise, strict=True)
+    ]
+    (crossing,) = dkqs.crossings(pd.concat(curves, ignore_index=True))
+    # Every tenth row, as in the first look, would give an error of 7e-4.
+    assert abs(crossing.p.value - 0.4) < 3 * crossing.p.error < 3 * 4e-4
+
+
 def test_a_stored_fit_comes_back_whole():
     fit = dkqs.collapse(family(0, sizes=(16, 32, 64))[0])
     again = dkqs.Fit.from_record(fit.to_record())

@@ -219,8 +219,8 @@ class NoisyCurve(NamedTuple):
         count = min(MOST_ROWS, max(NEAREST_ROWS, len(self.rows) // 3))
         distance = (self.rows["p"] - p).abs()
         nearest = self.rows.loc[distance.nsmallest(count).index].sort_index()
-        if len(nearest) == len(self.smooth.p):  # the curve is through as many rows already, and is kept
-            return self._replace(rows=nearest)
+        if len(nearest) == len(self.rows):
+            return self
         return NoisyCurve.through(nearest, self.known_errors)
 
     def at(self, p: float, step: float) -> _Local:
