@@ -41,6 +41,7 @@ LONGEST_MOVE = 2  # of the window from round to round, in half-widths
 MOST_RESCALING = 3  # the same for its width, as a factor
 WIDEST_SPREAD = 2.5 * SPREAD  # beyond it the scaling form is no parabola
 STEEPEST_SAVING = 0.8  # the power of time with which that cost falls, which filling and counting bound
+ERRORS_A_WIDTH = 2  # so that the next round holds the threshold
 AGEING = 1.3  # of the error of an earlier centre; it only steers, and enters no result
 MOST_TRIES = 6  # of the first round, to find its window
 
@@ -225,9 +226,12 @@ def _round(boundary: Boundary, aim: Aim, work: float, effort: Effort) -> Round:
         return work / (aim.cost_at(time) * aim.gauge.sites(aim.ring_at(time)) * time)
 
     wanted_rings = RINGS_IN_A_SECOND * work**RINGS_POWER
-    if aim.gauge.dimension > 1:  # one lattice holds as many clusters as several rings
-        wanted_rings = RINGS_IN_A_SECOND
-    affordable = [time for time in TIMES.tolist() if rings_at(time) >= wanted_rings]
+    times = TIMES.tolist()
+    if aim.gauge.dimension > 1:
+        wanted_rings = RINGS_IN_A_SECOND  # since one lattice holds as many clusters as several rings
+        # There the window narrows faster than the error falls, and would soon miss the threshold.
+        times = [time for time in times if aim.width_at(time) >= ERRORS_A_WIDTH * aim.centre.error]
+    affordable = [time for time in times if rings_at(time) >= wanted_rings]
     time = max([SHORTEST_RUN, *affordable])
     L = aim.ring_at(time)
     rings = max(rings_at(time), FEWEST_RINGS)

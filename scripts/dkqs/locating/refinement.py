@@ -168,39 +168,33 @@ class Refinement:
             return Finding(of_strips, [], strips)
         return runs
 
-    def _by_seeds(self, runs: Finding, tol: float) -> Finding:
-        """The last round that is sound and agrees with the one before. Without any, the decay goes on."""
+    def _by_seeds(self, tol: float) -> Finding:
+        """The last round that is sound. Unless two are, the decay goes on instead."""
         spent = self.effort.spent
-        most = SEEDS_SHARE * self.effort.left
-        made = seed_rounds(self.boundary, self.sound_rounds, runs.p_c, tol, most, self.effort)
+        made = seed_rounds(self.boundary, self.rounds, tol, SEEDS_SHARE * self.effort.left, self.effort)
         sound = [(one, one.fit.p_c) for one in made if one.fit and one.is_sound]
-        if not sound:
+        if len(sound) < 2:
             return self._by_runs(tol)
-        best, p_c = sound[-1]
+        (_, earlier), (best, p_c) = sound[-2:]
         work = DECAY_AFTER_SEEDS * (self.effort.spent - spent)
         self.rounds.append(round_at(self.boundary, self.rounds[-1], p_c, work, self.effort))
-        others = {"decays": self.sound_rounds[-1].p_c if self.sound_rounds else runs.p_c}
-        if len(sound) > 1:
-            _, others["shorter runs"] = sound[-2]
+        others = {"shorter runs": earlier}
+        if self.sound_rounds:
+            others["decays"] = self.sound_rounds[-1].p_c
         cautions = []
         for name, other in others.items():
             if differ(p_c, other):
-                cautions.append(
-                    f"{name} give {other.value:.7g}, and disagree with the seeds; the error covers both"
-                )
+                cautions.append(f"{name} give {other.value:.7g}, and disagree; the error covers both")
                 p_c = covering(p_c, other)
         return Finding(p_c, cautions, seeds=best)
 
     def finding(self, tol: float, are_strips_bounded: bool) -> Finding:
         """After the first look. Raises UnsupportedFit if the boundary does not settle."""
-        takes_seeds = suits_seeds(self.boundary)
-        if takes_seeds:
-            self._run_until(math.inf)
         early = self.of_runs()
         strips = OnStrips(None, "")
         found = None
-        if takes_seeds and early and self.sound_rounds and early.p_c.error > tol:
-            found = self._by_seeds(early, tol)
+        if self.rounds and suits_seeds(self.boundary):
+            found = self._by_seeds(tol)
         elif early:
             strips = self._try_strips(early.p_c, tol, are_strips_bounded)
             if strips.fit:

@@ -79,6 +79,8 @@ def as_fit(refinement: Refinement, finding: Finding) -> Fit:
     p_c = finding.p_c
     sound = refinement.sound_rounds
     last = sound[-1] if sound else None
+    if finding.seeds:  # then the last decay stands at the threshold, and need not have found it by itself
+        last = refinement.rounds[-1]
     sides = confirm(boundary, p_c.value, last, refinement.effort)
     if sides is None:
         raise UnsupportedFit(

@@ -12,11 +12,12 @@ import numpy as np
 from dkqs.fss.fit import Estimate
 from dkqs.locating.bracket import Boundary
 from dkqs.locating.decay import (
+    ERRORS_A_WIDTH,
     GROWTH,
     LONGEST_MOVE,
     MOST_RESCALING,
+    MOST_TRIES,
     SHARES,
-    SHORTEST_RUN,
     SPREAD,
     WIDEST_SPREAD,
     Round,
@@ -35,7 +36,7 @@ FIRST_WORK = 1.5  # seconds of a round
 # The rest of the work goes into longer runs, which help p_c, while less noise helps the exponents.
 NOISE, NOISE_FALL = 0.045, 0.1
 NOISE_POWER = 1.75  # 1 + theta + delta, with which its square grows with time at a given work
-ERRORS_A_WIDTH = 2.5  # so that the next round holds the threshold
+SHORTEST_RUN = 192  # which has the fewest times that a fit takes
 MORE_SENSITIVE = 2  # than a decay
 BEYOND_NEED = 2  # on the work that tol seems to need, since the last round's error is rough
 LEAST_GROWTH = 2  # of the work, for a further round to be worth it
@@ -76,7 +77,9 @@ class Aim(NamedTuple):
     width: float
     time: float
     noise: float  # in a round of one second
-    inv_nu: Estimate  # of all rounds so far; one alone has too rough a slope in p for its error to hold
+    inv_nu: (
+        Estimate | None
+    )  # of all rounds so far; one alone has too rough a slope in p for its error to hold
 
 
 def suits_seeds(boundary: Boundary) -> bool:
@@ -118,11 +121,13 @@ def _next_aim(aim: Aim, last: SeedRound) -> Aim:
 
 
 def seed_rounds(
-    boundary: Boundary, decays: list[Round], start: Estimate, tol: float, most_work: float, effort: Effort
+    boundary: Boundary, decays: list[Round], tol: float, most_work: float, effort: Effort
 ) -> list[SeedRound]:
-    """From the threshold of the sound rounds of decay, until tol is met or the work is spent."""
+    """From where the rounds of decay have got to, until tol is met or the work is spent."""
     decay = decays[-1]
-    inv_nu = weighted_mean([one.fit.inv_nu for one in decays if one.fit])
+    start = decay.p_c if decay.is_sound else Estimate(decay.centre, decay.width)
+    known = [one.fit.inv_nu for one in decays if one.fit and one.is_sound]
+    inv_nu = weighted_mean(known) if known else None
     work = min(FIRST_WORK, most_work / GROWTH**2)
     time = float(decay.middle.t[-1])
     aim = Aim(start, decay.width / MORE_SENSITIVE, time, NOISE * math.sqrt(work) * MORE_SENSITIVE, inv_nu)
@@ -134,12 +139,14 @@ def seed_rounds(
         aim = _next_aim(aim, last)
         needed = math.inf
         if last.fit and last.is_sound:
-            if last.fit.p_c.error <= tol and len(found) > 1:
+            if last.fit.p_c.error <= tol and sum(one.is_sound for one in found) > 1:
                 return found
             needed = BEYOND_NEED * work * (last.fit.p_c.error / tol) ** 2
         left = end - effort.spent
         if left < LEAST_GROWTH * work:
             return found
+        if not any(one.is_sound for one in found) and len(found) < MOST_TRIES:
+            continue  # it has yet to find its window
         work = _next_work(work, max(needed, LEAST_GROWTH * work), left)
 
 
