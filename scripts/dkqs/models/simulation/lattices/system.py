@@ -19,7 +19,7 @@ from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess, Transitions
 
 NO_MARKS = np.zeros(0, np.uint8)
 # Nominal, fitted to timed runs: an attempt or an update of a site, and each neighbour that it counts.
-SECONDS_AN_ATTEMPT, SECONDS_AN_UPDATE, SECONDS_A_NEIGHBOUR = 2.6e-8, 9e-9, 1e-9
+SECONDS_AN_ATTEMPT, SECONDS_AN_UPDATE, SECONDS_A_NEIGHBOUR = 2.6e-8, 1.2e-8, 1.5e-9
 
 
 class MovingLattice:
