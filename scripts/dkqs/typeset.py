@@ -32,6 +32,7 @@ SYMBOLS = {
     "tau_ratio": Symbol("τ/τ_R", r"\tau/\tau_R"),
     "log_tau_per_site": Symbol("ln τ per site", r"\ln\tau\ \mathrm{per\ site}"),
     "p_c": Symbol("p_c", "p_c"),
+    "cluster_p_c": Symbol("p_c of the clusters", r"p_c\ \mathrm{of\ the\ clusters}"),
     "inv_nu": Symbol("1/ν", r"1/\nu"),
     "nu_perp": Symbol("ν⊥", r"\nu_\perp"),
     "beta_over_nu": Symbol("β/ν⊥", r"\beta/\nu_\perp"),

@@ -40,3 +40,10 @@ def test_only_a_rule_that_plainly_is_directed_percolation_gets_its_exponents():
     assert not is_directed_percolation(as_rule("sirs").at((2.0, 0.0), square))
     assert not is_directed_percolation(as_rule("voter").at((), square))
     assert percolation_in(2)["theta"] == pytest.approx(0.2303, abs=5e-4) and percolation_in(5)["theta"] == 0
+
+
+@pytest.mark.slow
+def test_a_biased_voter_model_in_the_plane_has_one_transition():
+    rule = {"transitions": {"10 -> 11": "b", "01 -> 00": 1}}
+    fit = dkqs.locate(rule, "b", lattice="square", between=(0.5, 1.7), effort=0.2)
+    assert abs(fit.p_c - 1) < 3 * fit.p_c_err < 0.03 and "two absorbing ends" in fit.kind

@@ -314,3 +314,41 @@ def test_the_pair_level_has_its_closed_forms():
     stretched = dkqs.meanfield.cluster_threshold(BONDS, 2, "p", lattice={"offsets": [[2], [3]]})
     assert stretched == pytest.approx(dkqs.meanfield.cluster_threshold("bond_percolation", 2, "p"))
     assert math.isclose(dkqs.meanfield.cluster_threshold(BONDS, 1, "p", lattice=FOUR_PARENTS), 1 / 4)
+
+
+@pytest.mark.parametrize("lattice", ["ring", "square"])
+def test_site_counts_the_state_that_activity_names(lattice):
+    for entries in (
+        {"transitions": {"I -> S": 1, "IS -> II": "3 / k"}},
+        {"updates": {"I -> S": 0.3, "S -> I": "0.6 * nI / k"}},
+    ):
+        first, second = (
+            dkqs.solve("site", 8, rule={"states": states, "activity": "I", **entries}, lattice=lattice)
+            for states in ("IS", "SI")
+        )
+        assert (first.rho, first.log_tau, first.means["I"]) == pytest.approx(
+            (second.rho, second.log_tau, second.mean_N)
+        )
+    with pytest.warns(UserWarning, match="N is the number of sites in the state 1"):
+        dkqs.solve("site", 8, rule="pair_contact", parameters={"p": 0.1})
+
+
+@pytest.mark.parametrize("L, options", [(10, {}), (20, {"tol": 1e-4})])
+def test_a_neighbour_beyond_a_strip_is_empty(L, options):
+    counting = dkqs.solve("mps", L, rule={"transitions": {"1 -> 0": 1, "0 -> 1": "1.5 * n1"}}, **options)
+    in_pairs = dkqs.solve("mps", L, rule={"transitions": {"1 -> 0": 1, "10 -> 11": 1.5}}, **options)
+    assert counting.log_tau == pytest.approx(
+        in_pairs.log_tau, abs=counting.log_tau_err + in_pairs.log_tau_err
+    )
+    assert counting.mean_N == pytest.approx(in_pairs.mean_N, abs=counting.mean_N_err + in_pairs.mean_N_err)
+
+
+def test_doomed_configurations_do_not_trap_a_small_lattice():
+    point = {
+        "rule": {"transitions": {"1 -> 0": 1, "0 -> 1": "n1 * (n1 - 1) / 2"}},
+        "lattice": "square",
+        "L": 3,
+    }
+    simulated = dkqs.solve("simulation", **point)
+    assert_within_errors(simulated, dkqs.solve("exact", **point))
+    assert simulated.relaxed and simulated.mean_N_err < 0.02

@@ -22,6 +22,10 @@ TOLERANCE = 1e-6  # relative, for a result without error bars; of tau_R ten time
 NOISY_ERRORS = 6
 TRUNCATION_ERRORS = 1.5  # a strip's error is an estimated bound, and no standard deviation
 PATIENCE = 60  # seconds; a call that takes longer counts as refused
+NOTICES = (
+    "independent copies",
+    "N is the number of sites",
+)  # which say what the numbers mean, and excuse none
 PACKAGE = Path(dkqs.__file__).parent
 
 
@@ -137,7 +141,7 @@ def judge(case):
         is_told = cautions or ("initial" in case.options and result.survival[0] < 1e-200)
         return Verdict(NO_ANSWER) if is_told else Verdict(WRONG, "there is no unique QS state")
     # A caution about tau_R or m excuses no other number.
-    excused = {caution.split()[0] for caution in cautions if "independent copies" not in caution}
+    excused = {caution.split()[0] for caution in cautions if not any(map(caution.__contains__, NOTICES))}
     if excused - {"tau_R", "m"}:
         return Verdict(CAUTIONED, cautions[0])
     values = {name: value for name, value in answer.values.items() if name not in excused}

@@ -10,7 +10,7 @@ import yaml
 from dkqs.cli.figure import figure_path, save_figure
 from dkqs.cli.printing import flag, print_values
 from dkqs.rules.domany_kinzel import PARAMETERS
-from dkqs.rules.shipped import DEFAULT, as_rule, as_written, definitions
+from dkqs.rules.shipped import DEFAULT, as_rule, as_written, definitions, in_any_space
 from dkqs.rules.spaces import LATTICES
 from dkqs.settings import decimal
 
@@ -149,7 +149,7 @@ def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
         summary = {name: value for name, value in summary.items() if name not in unshown}
     print_values(summary, args.json)
     if args.figure:
-        save_figure(fit.figure(), args.figure)
+        save_figure(fit.figure(args.vary), args.figure)
 
 
 def rules(parser: argparse.ArgumentParser, words: list[str]) -> None:
@@ -159,7 +159,13 @@ def rules(parser: argparse.ArgumentParser, words: list[str]) -> None:
     for rule in map(as_rule, args.names or [*definitions(), "elementary_18"]):
         text = yaml.safe_dump({rule.name: as_written(rule)}, sort_keys=False, allow_unicode=True)
         name, _, rest = text.partition("\n")
-        print(f"{name}  # parameters: {', '.join(rule.parameters) or 'none'}\n{rest}")
+        print(f"{name}  # parameters: {', '.join(rule.parameters) or 'none'}\n{rest}", end="")
+        if in_any_space(rule):
+            other = yaml.safe_dump(
+                as_written(rule, LATTICES["square"]), default_flow_style=None, sort_keys=False
+            )
+            print(f"  # on other lattices, {other}", end="")
+        print()
     if not args.names:
         print(
             "# elementary_0 to elementary_255 are Wolfram's automata, "

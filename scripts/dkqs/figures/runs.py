@@ -3,8 +3,10 @@
 import math
 from collections.abc import Iterator, Mapping
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from dkqs.figures.style import marked, symbol
 from dkqs.typeset import with_error
@@ -54,6 +56,11 @@ def draw_runs(
                 rows["t"], rows["value"], rows["error"], label=text, markersize=3, linewidth=0.8, **style
             )
         axes.set(xscale="log", xlabel="$t$", ylabel=Y_LABELS[name])
+        axes.xaxis.set_major_locator(
+            LogLocator(subs=(1, 3) if np.ptp(np.log10(axes.get_xlim())) < 2 else (1,))
+        )
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter(NullFormatter())
         if name == "p_c":
             axes.set_xlabel("first $t$ of a fit")
         if place == 0:

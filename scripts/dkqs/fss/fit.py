@@ -129,11 +129,15 @@ class Fit:
             parts[name] = pd.DataFrame(columns)
         return cls(**parts)
 
-    def figure(self) -> "Figure":
-        """A matplotlib figure of the data, the fit, its residuals and its drift with the smallest size."""
+    def figure(self, parameter: str = "p") -> "Figure":
+        """A matplotlib figure of the data, the fit, its residuals and its drift with the smallest size.
+
+        Args:
+            parameter: What the figure calls the parameter that varies.
+        """
         from dkqs.figures.fits import fit_figure  # matplotlib is slow to import
 
-        return fit_figure(self)
+        return fit_figure(self, parameter=parameter)
 
 
 def drift_table(by_smallest_size: dict[float, dict[str, Estimate]]) -> pd.DataFrame:

@@ -235,6 +235,10 @@ def _round(boundary: Boundary, aim: Aim, work: float, effort: Effort) -> Round:
     time = max([SHORTEST_RUN, *affordable])
     L = aim.ring_at(time)
     rings = max(rings_at(time), FEWEST_RINGS)
+    if aim.gauge.dimension > 1 and OVERRUN * rings_at(time) < rings:
+        # Even the shortest runs cost too much. Smaller lattices serve, until they feel their size.
+        sites = aim.gauge.sites(L) * rings_at(time) / rings
+        L = aim.gauge.side_with(max(FEWEST_SITES, int(sites)))
 
     runs = []
     for p, share in zip(

@@ -19,6 +19,7 @@ from dkqs.locating.runs import LAG, Runs
 from dkqs.rules.time_scales import slowest_rate
 
 PURE = 0.9  # the share of the windows that makes a pattern the winner, although some activity is left
+WANDERING = 2  # the ratio of two squared changes: 1 in a steady state, and about 6 in a random walk
 FELT = 4  # times that the slowest move must have had its turn at a site, for a run to show its effect
 
 
@@ -74,10 +75,25 @@ def has_felt_all_moves(runs: Runs) -> bool:
     return bool(runs.t[-1] * slowest_rate(runs.process) >= FELT)
 
 
+def _still_wanders(runs: Runs) -> bool:
+    """Whether the states' shares change ever more with the time allowed, as they do not in a steady state.
+
+    Between two balanced ends, activity on a lattice hardly falls, and yet any bias would end it.
+    """
+    shares = runs.counts @ runs.gauge.ones / runs.sites
+    late = shares[:, -1] - shares[:, -2]
+    early = shares[:, -LAG] - shares[:, -1 - LAG]
+    return bool(late @ late > WANDERING * (early @ early))
+
+
 def _fate_of_survivors(runs: Runs, activity: NDArray) -> Fate:
     slope, error = density(runs, activity).slope(LAG)
     habits = habits_in(runs.gauge.dimension)
-    if -slope + error < habits.living_decay:
+    if runs.gauge.has_two_ends and runs.gauge.dimension > 1:
+        lives = -slope + error < habits_in(1).living_decay and not _still_wanders(runs)
+    else:
+        lives = -slope + error < habits.living_decay
+    if lives:
         return Fate.LIVES
     # The error is NaN if one ring alone is left.
     if -slope - np.nan_to_num(error) > habits.dying_decay:

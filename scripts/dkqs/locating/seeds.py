@@ -3,6 +3,7 @@
 Each wait is given its mean, which changes neither the threshold nor the exponents.
 """
 
+import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from dkqs.locating.family import Family
 from dkqs.locating.runs import Effort, seeds_of_run
 from dkqs.models.records import seed_of
 from dkqs.models.simulation.lattices import drivers
+from dkqs.models.simulation.lattices.field import WORK
 from dkqs.models.simulation.lattices.system import MovingLattice
 from dkqs.models.simulation.spread import (
     COUNT,
@@ -34,6 +36,7 @@ LONGEST_SIDE = 2**16
 SECONDS_A_RUN = 5e-7  # nominal, beside its events
 SECONDS_A_CALL = 0.05
 FIRST_RUNS = 16
+LOOSE_FROM = 4  # dimensions, in which a cluster is so sparse that it passes through its own image
 
 
 class Spreading(NamedTuple):
@@ -49,6 +52,10 @@ def _side(process: LatticeProcess) -> int:
     return min(LONGEST_SIDE, int((MOST_SITES / lattice.sublattices) ** (1 / lattice.dimension))) - 2 | 1
 
 
+def _empty_lattice(process: LatticeProcess) -> MovingLattice:
+    return MovingLattice(process, _side(process), np.random.default_rng(0), uses_words=False)
+
+
 def can_be_seeded(process: LatticeProcess) -> bool:
     """Whether its seed can go on in a background that is at rest, and is not what N counts."""
     if not process.is_quiet(BACKGROUND) or not all(map(any, process.activity)):
@@ -56,18 +63,21 @@ def can_be_seeded(process: LatticeProcess) -> bool:
     L = _side(process)
     if 2 * process.width > L:
         return False
-    lattice = MovingLattice(process, L, np.random.default_rng(0), uses_words=False)
+    lattice = _empty_lattice(process)
     lattice.load(seed_of(process, L))
     return not lattice.has_ended
 
 
-def _batch(process: LatticeProcess, times: NDArray, work: float, seed: np.random.SeedSequence) -> tuple:
+def _batch(
+    process: LatticeProcess, lattice: MovingLattice, times: NDArray, work: float, seed: np.random.SeedSequence
+) -> tuple:
     """The number of its runs, their sums, and their work.
 
     The work is looked at only between groups of runs, which grow, so that the last long run hardly counts.
     """
     L = _side(process)
-    lattice = MovingLattice(process, L, np.random.Generator(np.random.SFC64(seed)), uses_words=False)
+    rng = np.random.Generator(np.random.SFC64(seed))
+    lattice.field.clock[WORK] = 0
     record = seed_of(process, L)
     spread = spread_on_lattice(process, L, record, times)
     lags = np.diff(times, prepend=0).astype(float)
@@ -76,7 +86,7 @@ def _batch(process: LatticeProcess, times: NDArray, work: float, seed: np.random
     group = FIRST_RUNS
     while spent < work:
         stop_if_abandoned()
-        drivers.paths(lattice.system, lattice.rng, record, group, lags, spread, False)
+        drivers.paths(lattice.system, rng, record, group, lags, spread, False)
         runs += group
         spent = lattice.seconds + runs * SECONDS_A_RUN
         group = max(FIRST_RUNS, min(runs, int(runs * min(SECONDS_A_CALL, work / 4) / spent)))
@@ -93,10 +103,13 @@ def spreading_at(family: Family, p: float, times: NDArray, work: float, effort: 
     process = in_unit_of_time(family.at(p))
     assert isinstance(process, LatticeProcess)
     key, seeds = seeds_of_run(p, BATCHES, effort)
+    of_thread = threading.local()  # a lattice serves many batches, since fresh memory is slow to touch
 
     def follow(batch: int, name: str) -> tuple:
         progress.report("seeds, batch %d of %d, at %s = %.6g", batch + 1, BATCHES, family.name, p)
-        return _batch(process, times, work / BATCHES, seeds[batch])
+        if not hasattr(of_thread, "lattice"):
+            of_thread.lattice = _empty_lattice(process)
+        return _batch(process, of_thread.lattice, times, work / BATCHES, seeds[batch])
 
     name = f"seeds{effort.runs_made}_{checkpoints.name_of(process, key, times.tolist(), work)}"
     runs, sums, works = map(np.array, zip(*checkpoints.in_parts(name, follow, BATCHES), strict=True))
@@ -104,7 +117,8 @@ def spreading_at(family: Family, p: float, times: NDArray, work: float, effort: 
     effort.spent += works.sum()
     has_met = has_met_its_image(process, sums[..., FARTHEST].max(axis=0), _side(process))
     with_runs = np.concatenate([sums, np.broadcast_to(runs[:, None, None], (*sums.shape[:2], 1))], axis=2)
-    return Spreading(
-        curve_of(p, times, with_runs, _per_run).without(has_met),
-        curve_of(p, times, sums, lambda means: np.log(squared_radius(means))).without(has_met),
-    )
+    number = curve_of(p, times, with_runs, _per_run)
+    if process.lattice.dimension < LOOSE_FROM:
+        number = number.without(has_met)
+    radius = curve_of(p, times, sums, lambda means: np.log(squared_radius(means)))
+    return Spreading(number, radius.without(has_met))

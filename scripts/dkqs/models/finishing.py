@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from dkqs.models.model import Point
+from dkqs.models.population.mixing import counted_state
 from dkqs.numerics.bounds import within_bounds
 from dkqs.numerics.result import Result
 from dkqs.rules.domany_kinzel import PARAMETERS
@@ -28,7 +29,7 @@ def _counted_state(point: Point) -> int | None:
     if len(point.rule.states) > 2:
         return None
     if point.model.is_mean_field:
-        return 1
+        return counted_state(point.rule)
     return next((state for state in (0, 1) if point.rule.activity == ((state,),)), None)
 
 

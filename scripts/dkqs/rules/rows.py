@@ -1,13 +1,22 @@
 """A process in one dimension as patterns in a row, which is what the kernels for rings and strips take."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from dkqs.arrays import Array
-from dkqs.rules.lattice_processes import LatticeProcess, Move, States, Surroundings, Transitions, Updates
+from dkqs.rules.lattice_processes import (
+    BACKGROUND,
+    LatticeProcess,
+    Move,
+    States,
+    Surroundings,
+    Transitions,
+    Updates,
+)
 from dkqs.rules.processes import WIDEST, Automaton, OnSites, Pattern, Reaction, Reactions, SiteProcess
 
 # An automaton keeps only the chance of a 1, so a smaller chance of a 0 would lose its digits.
@@ -18,6 +27,21 @@ class RowMove(NamedTuple):
     before: States
     after: States
     rate: float
+
+
+class StripMove(NamedTuple):
+    """Neighbours that a move only counts, and finds in the background, may lie beyond the end of a strip."""
+
+    before: States
+    after: States
+    rate: float
+    left: int = 0  # so many sites at each end of the row
+    right: int = 0
+
+    def within(self, left: int, right: int) -> RowMove:
+        """Without so many sites at each end."""
+        inside = slice(left, len(self.before) - right)
+        return RowMove(self.before[inside], self.after[inside], self.rate)
 
 
 def _steps(offsets: tuple) -> list[int]:
@@ -47,23 +71,33 @@ def _states_of(pattern: Pattern) -> States:
     return tuple(map(int, str(pattern)))
 
 
-def row_moves(process: Transitions | Reactions) -> list[RowMove]:
-    """With every state of the sites that a move only counts, or passes over."""
+def _rows_of(move: Move, process: Transitions) -> Iterator[StripMove]:
+    """With every state of the sites that the move only counts, or passes over."""
+    places = _places(move, process.surroundings)
+    before = dict(zip(_steps(move.offsets), move.before, strict=True))
+    after = dict(zip(_steps(move.offsets), move.after, strict=True))
+    free = [place for place in places if place not in before]
+    for states in product(range(len(process.states)), repeat=len(free)):
+        old = before | dict(zip(free, states, strict=True))
+        new = old | after
+        code = _place_of_code(process.surroundings, old) if len(move.rates) > 1 else 0
+        needed = [index for index, place in enumerate(places) if place in before or old[place] != BACKGROUND]
+        rows = tuple(old[place] for place in places), tuple(new[place] for place in places)
+        yield StripMove(*rows, move.rates[code], needed[0], len(places) - 1 - needed[-1])
+
+
+def strip_moves(process: Transitions | Reactions) -> list[StripMove]:
     if isinstance(process, Reactions):
-        return [RowMove(_states_of(old), _states_of(new), rate) for old, new, rate in process.reactions]
+        return [StripMove(_states_of(old), _states_of(new), rate) for old, new, rate in process.reactions]
+    return [row for move in process.moves for row in _rows_of(move, process) if row.rate]
+
+
+def row_moves(process: Transitions | Reactions) -> list[RowMove]:
+    """Each change of a row once, with its total rate."""
     rates: dict[tuple[States, States], float] = defaultdict(float)
-    for move in process.moves:
-        places = _places(move, process.surroundings)
-        before = dict(zip(_steps(move.offsets), move.before, strict=True))
-        after = dict(zip(_steps(move.offsets), move.after, strict=True))
-        free = [place for place in places if place not in before]
-        for states in product(range(len(process.states)), repeat=len(free)):
-            old = before | dict(zip(free, states, strict=True))
-            new = old | after
-            code = _place_of_code(process.surroundings, old) if len(move.rates) > 1 else 0
-            rows = tuple(old[place] for place in places), tuple(new[place] for place in places)
-            rates[rows] += move.rates[code]
-    return [RowMove(before, after, rate) for (before, after), rate in sorted(rates.items()) if rate]
+    for move in strip_moves(process):
+        rates[move.before, move.after] += move.rate
+    return [RowMove(before, after, rate) for (before, after), rate in sorted(rates.items())]
 
 
 def parents_of(process: Updates) -> range | None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from dkqs.reading.yaml_config import read_config
 from dkqs.rules.rule import Rule
+from dkqs.rules.spaces import RING, Space
 from dkqs.settings import nearest
 
 RuleLike = str | Path | Mapping[str, Any] | Rule
@@ -45,8 +46,13 @@ def shipped(name: str) -> Rule:
 
 
 @cache
+def _written_for_any_space() -> dict[str, Any]:
+    return read_config(Path(__file__).with_name("in_any_space.yaml"))
+
+
+@cache
 def _forms_for_any_space() -> dict[Rule, Rule]:
-    forms = read_config(Path(__file__).with_name("in_any_space.yaml"))
+    forms = _written_for_any_space()
     return {shipped(name): Rule(definition, name) for name, definition in forms.items()}
 
 
@@ -65,14 +71,17 @@ def _of_file(path: Path) -> Rule:
         and not Rule.KEYS & data.keys()
     ):
         if len(data) != 1:
-            raise ValueError(f"{path} must hold one rule, but has {', '.join(map(str, data)) or 'none'}")
+            names = ", ".join(map(str, data)) or "none"
+            raise ValueError(f"{path} must hold one rule, but has {names}; give each a file of its own")
         ((name, definition),) = data.items()
         return Rule(definition, str(name))
     return Rule(data, path.stem)
 
 
-def as_written(rule: Rule) -> dict[str, Any]:
+def as_written(rule: Rule, space: Space = RING) -> dict[str, Any]:
     """A shipped rule as its file has it, which reads better than the normal form of any other."""
+    if space != RING and (form := in_any_space(rule)):
+        return _written_for_any_space()[form.name]
     is_shipped = rule.name in definitions() and rule == shipped(rule.name)
     if is_shipped:
         return definitions()[rule.name]

@@ -11,9 +11,22 @@ from dkqs.models.mps.truncation import BOND_DIMENSIONS
 from dkqs.models.mps.whole import strip_links
 from dkqs.numerics.result import Result
 from dkqs.rules.lattice_processes import LatticeProcess
-from dkqs.rules.processes import SiteProcess, is_continuous
+from dkqs.rules.processes import OnSites, SiteProcess, is_continuous
+from dkqs.rules.spaces import Lattice
 
 MAX_L = 4096
+
+
+def _on_strip(point: Point) -> OnSites:
+    """As rows of 0 and 1, a rule forgets which neighbours it only counts, and a strip's ends need that."""
+    process = point.process
+    if point.rule.kind == "transitions":
+        assert isinstance(point.space, Lattice)
+        general = point.rule.in_general_form(point.values, point.space)
+        if general.surroundings.offsets:
+            return general
+    assert isinstance(process, SiteProcess | LatticeProcess)
+    return process
 
 
 class MatrixProduct(Model):
@@ -28,8 +41,7 @@ class MatrixProduct(Model):
     shares_sizes = True
 
     def check(self, point: Point) -> None:
-        process = point.process
-        assert isinstance(process, SiteProcess | LatticeProcess)
+        process = _on_strip(point)
         if point.L > MAX_L:
             raise ValueError(f"strips are limited to L <= {MAX_L}")
         if 0 < point.options.bond_dimension < 6:
@@ -50,9 +62,8 @@ class MatrixProduct(Model):
         return point.name_with(point.options.tol, point.options.bond_dimension)
 
     def solve(self, point: Point, table: SharedTable | None = None) -> Result:
-        process = point.process
+        process = _on_strip(point)
         L = point.L
-        assert isinstance(process, SiteProcess | LatticeProcess)
         sample, errors, tau_R, tau_R_err, states_kept = solve_strip(process, L, point.options)
         if math.isnan(tau_R):
             warnings.warn(

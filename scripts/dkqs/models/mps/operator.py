@@ -13,7 +13,7 @@ from scipy.linalg import orth
 from dkqs.arrays import Array
 from dkqs.rules.lattice_processes import LatticeProcess, Transitions, Updates
 from dkqs.rules.processes import Automaton, OnSites, Reactions
-from dkqs.rules.rows import RowMove, chances_by_parents, row_moves
+from dkqs.rules.rows import StripMove, chances_by_parents, strip_moves
 
 RANK_TOLERANCE = 1e-13
 MOST_OWN_BONDS = 100  # beyond them, strings that end alike share their bonds, or the operator would be huge
@@ -78,30 +78,42 @@ def _three_parents(table: Array) -> tuple[Array, Array, Array]:
     return site, np.kron(same[0], np.ones(count)), np.kron(np.ones(count), same[0])
 
 
-def _generator(moves: list[RowMove], count: int) -> tuple[Array, Array, Array]:
-    """A sum of strings of one-site operators, on sites with so many states.
+class String(NamedTuple):
+    """A product of one-site operators."""
 
-    Bond 0 is before the string, 1 after it, and the others inside.
+    weight: float
+    factors: tuple[tuple[int, int], ...]  # the new and the old state of each site
+    move: StripMove
+
+
+def _generator(moves: list[StripMove], count: int) -> tuple[Array, Array, Array]:
+    """A sum of strings, on sites with so many states.
+
+    Bond 0 is before the string, 1 after it, and the others inside. A string that may reach beyond an end of the
+    strip can begin or end at one of those.
     """
-    strings = []  # the weight, and the new and old state of each site
-    for before, after, rate in moves:
-        strings.append((rate, tuple(zip(after, before, strict=True))))
-        strings.append((-rate, tuple(zip(before, before, strict=True))))
-    shares_bonds = sum(len(string) - 1 for _, string in strings) > MOST_OWN_BONDS
+    strings = []
+    for move in moves:
+        strings.append(String(move.rate, tuple(zip(move.after, move.before, strict=True)), move))
+        strings.append(String(-move.rate, tuple(zip(move.before, move.before, strict=True)), move))
+    shares_bonds = sum(len(string.factors) - 1 for string in strings) > MOST_OWN_BONDS
     inside: dict[tuple, int] = {}  # by what is left of the string
     paths = []
-    for number, (_, string) in enumerate(strings):
+    for number, (_, factors, move) in enumerate(strings):
         owner = None if shares_bonds else number
-        own = [inside.setdefault((owner, string[index:]), 2 + len(inside)) for index in range(1, len(string))]
-        paths.append([0, *own, 1])
+        rests = [(owner, factors[index:], move.right) for index in range(1, len(factors))]
+        paths.append([0, *(inside.setdefault(rest, 2 + len(inside)) for rest in rests), 1])
     size = 2 + len(inside)
     site = np.zeros((size, size, count, count))
     site[0, 0] = site[1, 1] = np.eye(count)
-    for (weight, string), bonds in zip(strings, paths, strict=True):
-        site[0, bonds[1], *string[0]] += weight
-        for index in range(1, len(string)):
-            site[bonds[index], bonds[index + 1], *string[index]] = 1
-    return site, np.eye(size)[0], np.eye(size)[1]
+    left_end, right_end = np.eye(2, size)
+    for (weight, factors, move), bonds in zip(strings, paths, strict=True):
+        site[0, bonds[1], *factors[0]] += weight
+        for index in range(1, len(factors)):
+            site[bonds[index], bonds[index + 1], *factors[index]] = 1
+        left_end[bonds[1 : 1 + move.left]] += weight
+        right_end[bonds[-1 - move.right : -1]] = 1
+    return site, left_end, right_end
 
 
 def _reachable(site: Array, start: Array, end: Array) -> tuple[Array, Array, Array]:
@@ -149,7 +161,7 @@ def in_probabilities(process: OnSites) -> Operator:
     """Before the change of basis. An automaton's has no negative entry."""
     counted = counted_states(process)
     if isinstance(process, Reactions | Transitions):
-        return Operator(*_generator(row_moves(process), len(counted)), steps=0, scale=1.0, counted=counted)
+        return Operator(*_generator(strip_moves(process), len(counted)), steps=0, scale=1.0, counted=counted)
     assert isinstance(process, Automaton | Updates)
     table = np.ascontiguousarray(np.moveaxis(chances_by_parents(process), -1, 0))
     if table.ndim == 3:

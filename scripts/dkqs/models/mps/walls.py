@@ -1,9 +1,10 @@
 """An open strip as a ring with a wall in it, so that the general simulation can look for a rival there.
 
-A wall is a further state. It matches no pattern of a rate, and as an automaton's parent it is background.
+A wall is a further state. It takes part in no move, and as a neighbour or a parent it is background.
 With two parents the rows have L and L + 1 sites in turn, so the wall is two sites wide and then one.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
 
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from dkqs.models.simulation.lattices.rows import LatticeRows, varied_rows
 from dkqs.rules.conditions import NUMBER, TOTAL, Condition, Step
 from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess, Move, Surroundings, Transitions, Updates
-from dkqs.rules.rows import chances_by_parents, row_moves
+from dkqs.rules.rows import chances_by_parents, strip_moves
 from dkqs.rules.site_notation import row_of_parents
 from dkqs.rules.spaces import RING
 
@@ -51,14 +52,24 @@ def _walled_updates(process: Updates) -> Updates:
     return replace(process, surroundings=surroundings, entries=tuple(chances.ravel().tolist()) * count)
 
 
+def _walled_moves(process: Transitions) -> Iterator[Move]:
+    wall = (len(process.states),)
+    for move in strip_moves(process):
+        rows = [(move.before, move.after)]
+        for beyond in range(1, move.left + 1):
+            before, after, _ = move.within(beyond, 0)
+            rows.append((wall + before, wall + after))
+        for beyond in range(1, move.right + 1):
+            before, after, _ = move.within(0, beyond)
+            rows.append((before + wall, after + wall))
+        for before, after in rows:
+            yield Move(tuple((place,) for place in range(len(before))), before, after, (move.rate,))
+
+
 def _walled(process: LatticeProcess) -> LatticeProcess:
     changed: Transitions | Updates
     if isinstance(process, Transitions):
-        moves = [
-            Move(tuple((place,) for place in range(len(before))), before, after, (rate,))
-            for before, after, rate in row_moves(process)
-        ]
-        changed = replace(process, surroundings=Surroundings(), moves=tuple(moves))
+        changed = replace(process, surroundings=Surroundings(), moves=tuple(_walled_moves(process)))
     else:
         assert isinstance(process, Updates)
         changed = _walled_updates(process)

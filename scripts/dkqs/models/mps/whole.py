@@ -24,7 +24,7 @@ from dkqs.numerics.solvers import STIFF, solve_chain
 from dkqs.numerics.spectrum import SMALLEST_GAP, finite
 from dkqs.rules.lattice_processes import Transitions
 from dkqs.rules.processes import OnSites, Reactions
-from dkqs.rules.rows import row_moves, state_count, widest_row
+from dkqs.rules.rows import state_count, strip_moves, widest_row
 
 CHECKED_L = 8  # or 9; a rule is local, so a strip of the same parity shows which rows reach which
 LEAST_ERROR = 1e-10  # the rounding of a few thousand steps
@@ -86,9 +86,12 @@ class ReactionStrip(StripChain):
         count = state_count(process)
         rows = np.arange(count**L)
         moves = sparse.csr_array((len(rows), len(rows)))
-        for before, after, rate in row_moves(process):
-            digits = count ** np.arange(len(before))[::-1]
-            for shift in count ** np.arange(L - len(before) + 1):
+        for move in strip_moves(process):
+            for first in range(-move.left, L - len(move.before) + move.right + 1):
+                further = L - first - len(move.before)  # sites to its right
+                before, after, rate = move.within(max(0, -first), max(0, -further))
+                digits = count ** np.arange(len(before))[::-1]
+                shift = count ** max(0, further)
                 sources = rows[rows // shift % count ** len(before) == digits @ before]
                 targets = sources + shift * (digits @ after - digits @ before)
                 moves += sparse.csr_array((np.full(len(sources), rate), (targets, sources)), moves.shape)

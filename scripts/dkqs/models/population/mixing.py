@@ -12,6 +12,8 @@ from dkqs.rules.conditions import Condition
 from dkqs.rules.lattice_processes import Move, Transitions, Updates
 from dkqs.rules.processes import Jumps, Reactions
 from dkqs.rules.rows import chances_by_parents
+from dkqs.rules.rule import Rule
+from dkqs.rules.states import DEFAULT_STATES
 
 
 class Term(NamedTuple):
@@ -39,8 +41,11 @@ def _terms_of(move: Move, process: Transitions) -> Iterator[Term]:
             yield Term(ones + more, zeros + free - more, comb(free, more) * rate, change)
 
 
-def well_mixed(process: Reactions | Transitions) -> Jumps:
-    """A pattern with a ones and b zeros occurs L (N)_a (L - N)_b / L^(a + b) times, in falling factorials."""
+def well_mixed(process: Reactions | Transitions, counted: int = 1) -> Jumps:
+    """A pattern with a ones and b zeros occurs L (N)_a (L - N)_b / L^(a + b) times, in falling factorials.
+
+    N is the total of the `counted` state.
+    """
     if isinstance(process, Reactions):
         until = Condition()
         terms = [
@@ -50,6 +55,8 @@ def well_mixed(process: Reactions | Transitions) -> Jumps:
     else:
         until = process.until
         terms = [term for move in process.moves for term in _terms_of(move, process)]
+    if counted == 0:
+        terms = [Term(zeros, ones, rate, -change) for ones, zeros, rate, change in terms]
     changing = [term for term in terms if term.change]
     sizes = sorted({term.change for term in changing})
 
@@ -65,12 +72,12 @@ def well_mixed(process: Reactions | Transitions) -> Jumps:
     return Jumps(tuple(sizes), rates)
 
 
-def mixed_law(process: Updates, L: int) -> Law:
-    """Each of the L sites is drawn from parents that are picked at random, of which it is one."""
+def _summed_chances(process: Updates) -> Array:
+    """[ones among the parents, next state], over all sets of parents. The site itself is one of them."""
     if process.has_rows:
         chances = chances_by_parents(process).reshape(-1, 2)
         counts = np.bitwise_count(np.arange(len(chances)))
-        return law_of_parents(L, np.bincount(counts, chances[:, 1]), np.bincount(counts, chances[:, 0]))
+        return np.column_stack([np.bincount(counts, own) for own in chances.T])
     around = process.surroundings.offsets
     is_own_neighbour = process.lattice.origin in around
     others = len(around) - is_own_neighbour
@@ -78,4 +85,18 @@ def mixed_law(process: Updates, L: int) -> Law:
     for own in (0, 1):
         for ones in range(others + 1):
             summed[own + ones] += comb(others, ones) * process.table[own, ones + own * is_own_neighbour]
+    return summed
+
+
+def mixed_law(process: Updates, L: int, counted: int) -> Law:
+    """Each of the L sites is drawn from parents that are picked at random."""
+    summed = _summed_chances(process)
+    if counted == 0:
+        summed = summed[::-1, ::-1]
     return law_of_parents(L, summed[:, 1], summed[:, 0])
+
+
+def counted_state(rule: Rule) -> int:
+    """The state whose total N is. Rows of 0 and 1 count the 1s whatever their `activity`."""
+    is_row_of_bits = rule.kind in ("rates", "probabilities") and rule.states == DEFAULT_STATES
+    return int(is_row_of_bits or rule.activity != ((0,),))

@@ -1,6 +1,7 @@
 """One well-mixed population: a user's own, or the one-site approximation of a lattice rule."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from functools import partial
 
@@ -11,11 +12,12 @@ from dkqs.models.population import jumps, nodes
 from dkqs.models.population.chain import PopulationChain
 from dkqs.models.population.cutoff import beyond_doubt
 from dkqs.models.population.laws import Law, TwoParents, law_of
-from dkqs.models.population.mixing import mixed_law, well_mixed
+from dkqs.models.population.mixing import counted_state, mixed_law, well_mixed
 from dkqs.numerics.chain import Chain, require_dense
 from dkqs.numerics.nodes import node_count
 from dkqs.numerics.result import Result, summarise
 from dkqs.numerics.solvers import solve_chain
+from dkqs.rules.absorbing import exchanged
 from dkqs.rules.domany_kinzel import PARAMETERS, site_critical_p1
 from dkqs.rules.lattice_processes import Transitions, Updates
 from dkqs.rules.processes import Automaton, Draws, Jumps, Reactions
@@ -25,14 +27,27 @@ from dkqs.rules.shipped import as_rule
 
 def _dynamics(point: Point) -> Law | Jumps:
     process = point.process
+    counted = counted_state(point.rule)
+    if isinstance(process, Automaton) and counted == 0:
+        process = exchanged(process)
     if isinstance(process, Reactions | Transitions):
-        return well_mixed(process)
+        return well_mixed(process, counted)
     if isinstance(process, Updates):
-        return mixed_law(process, point.sites)
+        return mixed_law(process, point.sites, counted)
     if isinstance(process, Jumps):
         return process
     assert isinstance(process, Automaton | Draws)
     return law_of(process, point.sites)
+
+
+def _warn_of_other_count(rule: Rule) -> None:
+    counted = counted_state(rule)
+    if rule.activity != ((counted,),):
+        warnings.warn(
+            f"in the model 'site', N is the number of sites in the state {rule.states[counted]}, "
+            "and not what the rule's `activity` names",
+            stacklevel=5,
+        )
 
 
 def _is_on_nodes(point: Point, law: Law) -> bool:
@@ -122,12 +137,14 @@ class Site(Model):
         return None
 
     def chain(self, point: Point) -> Chain:
+        _warn_of_other_count(point.rule)
         dynamics = _dynamics(point)
         if isinstance(dynamics, Law):
             return PopulationChain(dynamics)
         return jumps.JumpChain(dynamics, point.sites)
 
     def solve(self, point: Point, table: SharedTable | None = None) -> Result:
+        _warn_of_other_count(point.rule)
         dynamics = _dynamics(point)
         if isinstance(dynamics, Jumps):
             solve = partial(_solve_jumps, point, dynamics)

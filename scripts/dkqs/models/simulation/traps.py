@@ -28,6 +28,7 @@ from dkqs.rules.time_scales import total_rate
 LARGEST_EXACT = 12  # sites, whose classes take a tenth of a second
 PERIODS = (2, 3, 4)  # of the patterns that a rule of up to four sites can keep
 ERRORS = 4  # by which an estimate of the run may be off
+SHARP = 0.1  # in ln tau; a trap that lives so nearly as long is a slow mode, and is told as one
 TOO_SMALL = 2  # the factor on an error, which 16 replicas miss by chance once in 500 times
 LEAST_WORK = 2e7  # of the search for a rival, which is a twentieth of a second
 # Its work for each update of a site, or attempt at a reaction, of the run. That adds about a tenth in time.
@@ -73,8 +74,17 @@ def _has_missed_slow_states(chain: Chain, modes: Modes, result: Result) -> bool:
     return False
 
 
-def _why_caught_on_small_ring(modes: Modes) -> str:
-    if modes.has_traps:
+def _has_exact_lifetime(modes: Modes, result: Result) -> bool:
+    """Within an error that is small enough to mean something."""
+    error = result.log_tau_err or math.inf
+    distance = abs(result.log_tau + math.log(modes.decay * (modes.rate or 1)))
+    return distance < ERRORS * error < SHARP
+
+
+def _why_caught_on_small_ring(process: OnSites, modes: Modes, result: Result) -> str:
+    # A general process begins with many lineages, which as a rule escape the traps.
+    has_escaped = isinstance(process, LatticeProcess) and _has_exact_lifetime(modes, result)
+    if modes.has_traps and not has_escaped:
         return f"{TRAPPED}, so the results may be those of shorter-lived states: use the model exact"
     if modes.gap() < LEAST_LIFETIME * modes.decay:
         return slow_restarts(LONG_RELAXATION)
@@ -229,7 +239,7 @@ def why_trapped(process: OnSites, result: Result, warm_up: float) -> str:
         modes = Modes(chain)
     except ConvergenceError:  # the lifetime is too long for the run to have seen its end
         return _why_outlived(process, result, warm_up)
-    reason = _why_caught_on_small_ring(modes) or _why_outlived(process, result, warm_up)
+    reason = _why_caught_on_small_ring(process, modes, result) or _why_outlived(process, result, warm_up)
     if not reason and _has_missed_slow_states(chain, modes, result):
         return (
             f"the run missed states that are rare but last long, so its errors are too small: {RAISE_STEPS}"

@@ -85,7 +85,7 @@ def subject_of(study: AnyStudy, fits: pd.DataFrame) -> Subject:
         first_choices = next(filter(None, fits["choices"]), "{}")
         read: Account = json.loads(first_choices).get("read", [])
         return Subject({"Files": ", ".join(study.files), "Read": " ".join(sentences(read))})
-    entries = yaml.safe_dump(as_written(study.rule), sort_keys=False, allow_unicode=True)
+    entries = yaml.safe_dump(as_written(study.rule, study.lattice), sort_keys=False, allow_unicode=True)
     lattice = {} if study.lattice == RING else {"Lattice": str(study.lattice)}
     subject = Subject({"Rule": study.rule.name, **lattice, **_facts(study, fits)}, entries)
     if not study.rule.is_lattice:

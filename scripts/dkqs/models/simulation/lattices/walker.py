@@ -10,7 +10,7 @@ from dkqs.arrays import Array
 from dkqs.errors import NoQSStateError
 from dkqs.models.records import record_of_all, seed_of, snapshot
 from dkqs.models.simulation.lattices import drivers
-from dkqs.models.simulation.lattices.past import HELD, empty_past, store
+from dkqs.models.simulation.lattices.past import EVER, HELD, empty_past, store
 from dkqs.models.simulation.lattices.steps import Steps
 from dkqs.models.simulation.lattices.system import MovingLattice
 from dkqs.models.simulation.spread import Spread
@@ -19,6 +19,9 @@ from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.rules.sectors import copies, in_first_copy
 
 MOST_STARTS = 200  # random ones, before it is taken that none can go on
+SMALL = 256  # sites; a larger lattice that can last stays long enough to fill its own past
+FEWEST_LINEAGES, MOST_LINEAGES = 8, 128
+FORGOTTEN = 24  # records in the warm-up for each of those, after which they bias nothing
 WORK_AN_ATTEMPT = 2  # in the words of a ring, whose kernels are simpler
 
 
@@ -72,7 +75,15 @@ class LatticeWalker(Walker):
         raise NoQSStateError("the process has ended in every random configuration: give the rule a `start`")
 
     def remember(self, sites: NDArray, steps: float, warm_up: float) -> float:
+        """Were a small lattice to restart from one lineage, a few doomed configurations could trap it."""
+        further = 0
+        if len(self.lattice.field.sites) <= SMALL:
+            further = int(np.clip(warm_up / self.storing_every / FORGOTTEN, FEWEST_LINEAGES, MOST_LINEAGES))
+        for _ in range(further):
+            store(self.past, self.lattice.field)
+            self.begin()
         store(self.past, self.lattice.field)
+        self.past.counts[EVER] = 2 * further + 1  # so that all are in the later half
         return self.whole(self.attempt_time)
 
     def lengthen_past(self, interval: float, length: float, wanted: float, growth: float) -> float:
