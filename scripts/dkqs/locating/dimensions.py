@@ -24,4 +24,6 @@ HABITS = {
 
 def habits_in(dimension: int) -> Habits:
     """From four dimensions on, mean-field theory holds."""
-    return HABITS.get(dimension, Habits(1.0, 0.45, 1.45, 1 / (dimension - 2), 1.0, 2))
+    if dimension in HABITS:
+        return HABITS[dimension]
+    return Habits(1.0, 0.45, 1.45, 1 / (dimension - 2), 1.0, 2)

@@ -89,8 +89,8 @@ class String(NamedTuple):
 def _generator(moves: list[StripMove], count: int) -> tuple[Array, Array, Array]:
     """A sum of strings, on sites with so many states.
 
-    Bond 0 is before the string, 1 after it, and the others inside. A string that may reach beyond an end of the
-    strip can begin or end at one of those.
+    Bond 0 is before the string, 1 after it, and the others inside. A string that may reach beyond an end of
+    the strip can begin or end at one of those.
     """
     strings = []
     for move in moves:
