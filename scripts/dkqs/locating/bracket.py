@@ -96,7 +96,8 @@ class Boundary(NamedTuple):
     def growing(self) -> NDArray:
         """The windows that thrive on the active side."""
         if self.has_two_ends:
-            return self.active.shares > self.inactive.shares + DIFFERENT_ENDS / len(self.activity)
+            gains = self.active.shares > self.inactive.shares + DIFFERENT_ENDS / len(self.activity)
+            return self.gauge.side_of(gains)
         return self.activity
 
     def order(self, runs: Runs) -> Curve:

@@ -67,6 +67,10 @@ class Gauge(ABC):
     def length(self, marks: NDArray) -> float:
         """The size of the gaps between the marked sites, which serves as the correlation length."""
 
+    def side_of(self, windows: NDArray) -> NDArray:
+        """All that count for one of two absorbing ends, given those of that end itself."""
+        return windows
+
     def sites(self, L: int) -> int:
         return site_count(self.process, L)
 
@@ -159,6 +163,10 @@ class LatticeGauge(Gauge):
 
     def mask_of(self, pattern: str) -> NDArray:
         return (self.states == self.patterns.index(pattern)) & (self.kinds & RESTLESS == 0)
+
+    def side_of(self, windows: NDArray) -> NDArray:
+        """With its restless sites, for on a lattice they thin out too slowly to be left to the other side."""
+        return np.isin(self.states, self.states[windows])
 
     @property
     def has_two_ends(self) -> bool:
