@@ -7,6 +7,11 @@ from running import Project
 
 import dkqs
 from dkqs.cli import main
+from dkqs.workflow.cleaning import unused_files
+from dkqs.workflow.config import parse_config
+from dkqs.workflow.jobs.solve import Job, run_job
+from dkqs.workflow.stored.folder import Results
+from dkqs.workflow.stored.solves import current_index
 
 SIRS = {"rule": "sirs", "parameters": {"lambda": [2, 3], "r": 1}, "L": [3]}
 # Its parameters have the names of results, as those of a released rule may.
@@ -35,6 +40,16 @@ def test_one_rule_on_several_lattices_is_solved_and_stored_for_each(tmp_path):
     assert project.table("fits")["value"].tolist() == pytest.approx([1, 4 / 3])
     report = (project.results / "report.html").read_text()
     assert "Snapshots of the rule" in report and "S is white, I is dark blue" in report
+
+
+def test_a_solve_file_that_is_cleaned_in_part_keeps_its_lattice(tmp_path):
+    study = {"name": "own", "rule": "contact", "lattice": "square", "model": "exact", "L": 3}
+    config = parse_config({"studies": [study | {"parameters": {"lambda": [1, 2]}}]})
+    results = Results(tmp_path)
+    run_job(results, Job(config.points))
+    for unused in unused_files(results, config.points[:1], set(), set()):
+        unused.discard(results)
+    assert list(current_index(results, config.points)) == config.points[:1]
 
 
 @pytest.mark.slow

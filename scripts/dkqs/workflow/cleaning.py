@@ -14,7 +14,7 @@ from dkqs.workflow.stored import solves
 from dkqs.workflow.stored.earlier_releases import configs_that_ran
 from dkqs.workflow.stored.folder import HASH, JOB_NAME, RUN_NAME, SEARCH_NAME, Results, remove
 from dkqs.workflow.stored.ledger import Ledger
-from dkqs.workflow.stored.parquet import opened, stamp_of, write_parts
+from dkqs.workflow.stored.parquet import opened, stamps_of, write_parts
 
 GAMMA_NAME = rf"L\d+_(r\d+|{HASH})"
 WORK_NAME = f"({JOB_NAME}|{SEARCH_NAME})"
@@ -34,11 +34,9 @@ class Unused(NamedTuple):
         if not self.kept_rows:
             remove(self.path, results)
             return
-        stamps = {}
         with opened(self.path) as file:
-            for key in ("rule", "code_hash", "version"):
-                if value := stamp_of(file, key):
-                    stamps[key] = value
+            stamps = stamps_of(file)
+        del stamps["format_version"]
         write_parts([solves.read_rows(self.kept_rows, lambda name: True)], self.path, **stamps)
 
 

@@ -56,12 +56,15 @@ def opened(path: Path) -> Iterator[pq.ParquetFile]:
         raise ValueError(f"{path} is damaged; delete it and run the workflow again") from error
 
 
+def stamps_of(file: pq.ParquetFile) -> dict[str, str]:
+    """All of our metadata."""
+    ours = {key: value for key, value in file.schema_arrow.metadata.items() if key.startswith(b"dkqs.")}
+    return {key.decode().removeprefix("dkqs."): value.decode() for key, value in ours.items()}
+
+
 def stamp_of(file: pq.ParquetFile, key: str) -> str | None:
-    """One entry of our metadata, if the file has it."""
-    value = file.schema_arrow.metadata.get(f"dkqs.{key}".encode())
-    if value is None:
-        return None
-    return value.decode()
+    """One entry of it, if the file has that."""
+    return stamps_of(file).get(key)
 
 
 def read_arrow(path: Path, columns: list[str] | None = None) -> pa.Table:
