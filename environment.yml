@@ -14,6 +14,7 @@ dependencies:
   - pyarrow>=17
   - pydantic>=2.11
   - pygments>=2.17
+  - python-igraph>=0.11.8
   - pyyaml>=6.0.3
   - rich>=13.9
   - scipy>=1.15

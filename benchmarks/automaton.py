@@ -10,7 +10,7 @@ from timing import best_time
 
 import dkqs
 from dkqs.compatibility.version_0_1 import ExactChain
-from dkqs.models.simulation.replicas import WARM_UP
+from dkqs.models.simulation.walker import WARM_UP
 
 P = 0.7055
 

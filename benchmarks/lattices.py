@@ -13,7 +13,7 @@ from numba import njit
 from timing import best_time
 
 import dkqs
-from dkqs.models.simulation.replicas import WARM_UP
+from dkqs.models.simulation.walker import WARM_UP
 from dkqs.typeset import with_error
 
 LAMBDA = 1.66

@@ -13,7 +13,7 @@ from numba import njit
 from timing import best_time
 
 import dkqs
-from dkqs.models.simulation.replicas import WARM_UP
+from dkqs.models.simulation.walker import WARM_UP
 
 LAMBDA = 3.3
 CONTACT = {"rule": "contact", "parameters": {"lambda": LAMBDA}}

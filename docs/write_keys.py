@@ -9,6 +9,8 @@ from pydantic.fields import FieldInfo
 
 from dkqs.fss.collapse_options import CollapseOptions
 from dkqs.fss.crossings import CrossingOptions
+from dkqs.graphs.families import FamilyOptions
+from dkqs.reading.networks.edges import GraphOptions
 from dkqs.models.registry import Options
 from dkqs.reading.options import ReadOptions
 from dkqs.workflow.config import Config
@@ -28,10 +30,12 @@ SECTIONS = {
     "Study": _fields(Study, without=Options.model_fields),
     "Options": _fields(Options),
     "ThresholdStudy": _fields(
-        ThresholdStudy, without=Study.model_fields.keys() - Options.model_fields.keys()
+        ThresholdStudy, without=Study.model_fields.keys() - Options.model_fields.keys() - {"L"}
     ),
     "DataStudy": _fields(DataStudy, without=("name", "collapse", "crossings", *ReadOptions.model_fields)),
     "ReadOptions": _fields(ReadOptions),
+    "GraphOptions": _fields(GraphOptions),
+    "FamilyOptions": _fields(FamilyOptions),
     "CollapseOptions": _fields(CollapseOptions),
     "CrossingOptions": _fields(CrossingOptions),
 }

@@ -18,10 +18,12 @@ _HOMES = {
     "numerics.evolution": ["Evolution"],
     "numerics.result": ["Result"],
     "rules.rule": ["Rule"],
+    "rules.networks": ["read_graph"],
     "reading.files": ["read_tables"],
     "fss.collapse": ["collapse"],
     "fss.crossings": ["crossings", "extrapolate_crossings"],
     "fss.fit": ["Fit", "UnsupportedFit"],
+    "fss.peaks": ["extrapolate_peaks"],
     "fss.sequences": ["bulirsch_stoer", "critical_point"],
     "fss.correction_series": ["critical_series"],
     "fss.series": ["effective_exponents", "limit", "power_law"],
@@ -43,6 +45,7 @@ if TYPE_CHECKING:
     from dkqs.fss.crossings import extrapolate_crossings as extrapolate_crossings
     from dkqs.fss.fit import Fit as Fit
     from dkqs.fss.fit import UnsupportedFit as UnsupportedFit
+    from dkqs.fss.peaks import extrapolate_peaks as extrapolate_peaks
     from dkqs.fss.sequences import bulirsch_stoer as bulirsch_stoer
     from dkqs.fss.sequences import critical_point as critical_point
     from dkqs.fss.series import effective_exponents as effective_exponents
@@ -53,6 +56,7 @@ if TYPE_CHECKING:
     from dkqs.numerics.evolution import Evolution as Evolution
     from dkqs.numerics.result import Result as Result
     from dkqs.reading.files import read_tables as read_tables
+    from dkqs.rules.networks import read_graph as read_graph
     from dkqs.rules.rule import Rule as Rule
     from dkqs.workflow.tables import with_distributions as with_distributions
 

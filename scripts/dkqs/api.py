@@ -1,6 +1,7 @@
 """The checked entry points of the library."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -8,9 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dkqs.checkpoints import for_one_call
+from dkqs.checkpoints import apart, for_one_call
 from dkqs.models.finishing import finished
 from dkqs.models.model import Point, SharedTable
+from dkqs.models.networks import account_of, warn_of_changes, warn_of_parts
+from dkqs.models.realisations import averaged
 from dkqs.models.registry import Options, get_model
 from dkqs.models.scope import require_in_scope, require_solvable
 from dkqs.numerics import progress
@@ -19,15 +22,18 @@ from dkqs.numerics.faults import in_our_words
 from dkqs.numerics.result import Result
 from dkqs.numerics.threads import serial_blas
 from dkqs.rules.domany_kinzel import PARAMETERS
+from dkqs.rules.graph_processes import GraphProcess
+from dkqs.rules.networks import Family, GraphLike, as_space, size_in
 from dkqs.rules.processes import is_continuous
 from dkqs.rules.shipped import RuleLike, as_rule
-from dkqs.rules.spaces import LatticeLike, as_lattice
+from dkqs.rules.spaces import LatticeLike
 from dkqs.settings import nearest
 
 KEYWORDS = (
     "rule",
     "parameters",
     "lattice",
+    "graph",
     "gamma_table",
     "checkpoints",
     "initial",
@@ -38,7 +44,7 @@ KEYWORDS = (
 Parameters = Mapping[str, float] | None
 
 
-def _whole(name: str, value: Any, least: int) -> int:
+def whole_number(name: str, value: Any, least: int) -> int:
     is_number = isinstance(value, Real) and not isinstance(value, bool)
     if not (is_number and least <= float(value) and value % 1 == 0):
         raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}")
@@ -53,6 +59,7 @@ def _point(
     parameters: Parameters,
     options: Mapping[str, Any],
     lattice: LatticeLike | None = None,
+    graph: GraphLike = None,
 ) -> Point:
     for name in options.keys() - Options.model_fields.keys():
         raise ValueError(
@@ -62,7 +69,8 @@ def _point(
     given = Options(**options).model_dump(exclude_unset=True)
     entry = get_model(model)
     own = as_rule(rule)
-    size = _whole("L", L, 2)
+    space = as_space(lattice, graph)
+    size = whole_number("L", size_in(space, L), 2)
     named = dict(parameters or {})
     for name, value in zip(PARAMETERS, shorthand, strict=True):
         if value is None:
@@ -72,7 +80,7 @@ def _point(
         if name in named:
             raise ValueError(f"{name} is given twice")
         named[name] = float(value)
-    return Point(entry, own, size, own.values(named), entry.own_options(given), as_lattice(lattice))
+    return Point(entry, own, size, own.values(named), entry.own_options(given), space)
 
 
 def checked_point(
@@ -83,15 +91,31 @@ def checked_point(
     parameters: Parameters,
     options: Mapping[str, Any],
     lattice: LatticeLike | None = None,
+    graph: GraphLike = None,
 ) -> Point:
     """Raise ValueError unless the point can be solved. `shorthand` holds p1 and p2, or None for either."""
-    point = _point(model, L, shorthand, rule, parameters, options, lattice)
+    point = _point(model, L, shorthand, rule, parameters, options, lattice, graph)
     require_solvable(point)
     return point
 
 
+def _solve_family(point: Point, family: Family) -> Result:
+    results = []
+    for index, network in enumerate(family.realisations):
+        one = point._replace(space=network)
+        require_solvable(one)
+        warn_of_parts(network, point.L)
+        with apart(f"graph{index}"):
+            results.append(solve_point(one))
+    if len(results) == 1:
+        return results[0]
+    return averaged(results, is_continuous(point.process))
+
+
 def solve_point(point: Point, table: SharedTable | None = None) -> Result:
     """For a point that has been checked. `table` is the model's shared table, if the caller has it."""
+    if isinstance(point.space, Family) and point.space.realisation is None:
+        return _solve_family(point, point.space)
     with serial_blas(), in_our_words(f"the model {point.model.name!r}"):
         result = point.model.solve(point, table)
     return finished(result, point)
@@ -99,13 +123,14 @@ def solve_point(point: Point, table: SharedTable | None = None) -> Result:
 
 def solve(
     model: str,
-    L: int,
+    L: int | None = None,
     p1: float | None = None,
     p2: float | None = None,
     *,
     rule: RuleLike | None = None,
     parameters: Parameters = None,
     lattice: LatticeLike | None = None,
+    graph: GraphLike = None,
     gamma_table: SharedTable | None = None,
     checkpoints: str | Path | None = None,
     **options: Any,
@@ -114,11 +139,13 @@ def solve(
 
     Args:
         model: The level of description: `site`, `pair`, `exact`, `simulation` or `mps`.
-        L: The side of the lattice, or the scale of a population.
+        L: The side of the lattice, the nodes of a family's graph, or the scale of a population.
         p1, p2: Short for those parameters of the Domany-Kinzel rule.
         rule: A shipped rule's name, a YAML file, a definition or a `Rule`. The default is `domany_kinzel`.
         parameters: The value of each of the rule's parameters.
         lattice: A name such as `square`, or `{"offsets": [...]}`. The default is the ring.
+        graph: In place of a lattice: a file, a list of edges, a networkx graph, a sparse matrix, or a mapping
+            with `file`, `edges` or `family` and their options. Only a family takes L.
         gamma_table: For `pair`, the `dkqs.gamma.gamma_table(L)`, if you have it already.
         checkpoints: A folder for a simulation or a strip. The same call goes on from there if it was killed,
             and so does one that asks for a finer `precision`.
@@ -139,16 +166,22 @@ def solve(
         >>> round(solve("exact", L=10, rule="contact", parameters={"lambda": 3.3}).m, 6)
         1.151037
     """
-    point = checked_point(model, L, (p1, p2), rule, parameters, options, lattice)
+    point = checked_point(model, L, (p1, p2), rule, parameters, options, lattice, graph)
+    process = point.process
+    if isinstance(process, GraphProcess):
+        warn_of_changes(process)
     with progress.shown("solving"), for_one_call(checkpoints, point.model.checkpoint_name(point)):
-        return solve_point(point, gamma_table)
+        result = solve_point(point, gamma_table)
+    if isinstance(process, GraphProcess):
+        return replace(result, graph=account_of(process))
+    return result
 
 
 def _times(point: Point, steps: int | None, times: ArrayLike | None) -> NDArray:
     if (steps is None) == (times is None):
         raise ValueError("give either steps or times")
     if times is None:
-        found = np.arange(_whole("steps", steps, 0) + 1)
+        found = np.arange(whole_number("steps", steps, 0) + 1)
     else:
         found = np.atleast_1d(np.asarray(times, float))
     is_list = found.ndim == 1 and len(found) > 0
@@ -163,7 +196,7 @@ def _times(point: Point, steps: int | None, times: ArrayLike | None) -> NDArray:
 
 def evolve(
     model: str,
-    L: int,
+    L: int | None = None,
     p1: float | None = None,
     p2: float | None = None,
     *,
@@ -173,16 +206,18 @@ def evolve(
     rule: RuleLike | None = None,
     parameters: Parameters = None,
     lattice: LatticeLike | None = None,
+    graph: GraphLike = None,
     runs: int = 1000,
     **options: Any,
 ) -> Evolution:
     """Follow a start in time, conditioned on survival.
 
     Args:
-        model, L, p1, p2, rule, parameters, lattice: As for `solve`.
+        model, L, p1, p2, rule, parameters, lattice, graph: As for `solve`.
         initial: One N, of which all arrangements are equally likely, except that 1 is a single seed, or the
             rule's `start`; the states of all sites; or a distribution over N = 0 ... sites. On a ring of
-            0 and 1, `pair` and `exact` also take one over [N, Z].
+            0 and 1, `pair` and `exact` also take one over [N, Z]. On a graph a seed is at a random
+            node, and a mapping gives the states of some nodes by their names.
         steps: Short for the times 0, 1, ... steps.
         times: The times to report; any real ones for a rule in continuous time.
         runs: For `simulation`, the number of independent runs.
@@ -196,8 +231,16 @@ def evolve(
         >>> round(float(run.survival[0]), 6)
         0.606531
     """
-    point = _point(model, L, (p1, p2), rule, parameters, {**options, "method": "direct"}, lattice)
+    point = _point(model, L, (p1, p2), rule, parameters, {**options, "method": "direct"}, lattice, graph)
+    if isinstance(point.space, Family):
+        network, *others = point.space.realisations
+        if others:
+            raise ValueError("evolve follows one graph: in place of realisations, give each call its seed")
+        point = point._replace(space=network)
     require_in_scope(point)
     point.model.check_in_time(point)
+    if isinstance(process := point.process, GraphProcess):
+        warn_of_changes(process)
+        warn_of_parts(process.network, point.L)
     with serial_blas(), progress.shown("evolving"), in_our_words(f"the model {model!r}"):
-        return point.model.evolve(point, initial, _times(point, steps, times), _whole("runs", runs, 1))
+        return point.model.evolve(point, initial, _times(point, steps, times), whole_number("runs", runs, 1))

@@ -11,7 +11,7 @@ import numpy as np
 from literal import entries
 
 import dkqs
-from sweep import lattices, matrices, rules
+from sweep import graphs, lattices, matrices, rules
 from sweep.answers import Answer, Unknown, evolved, qs_state
 from sweep.long_strips import long_strip
 
@@ -304,6 +304,34 @@ def mixed_lattice(rng):
     return Case("site", L, rule, lambda: qs_state(lattices.mixed(rule, lattice, L)), {"lattice": lattice})
 
 
+def on_graph(model, rule, graph, options, answer):
+    return Case(model, graph.size, rule, answer, {"graph": graph.given, **options})
+
+
+def exact_graph(rng):
+    rule, graph = graphs.random_point(rng)
+    return on_graph("exact", rule, graph, {}, lambda: qs_state(graphs.literal(rule, graph)))
+
+
+def simulated_graph(rng):
+    rule, graph = graphs.random_point(rng)
+    literal = graphs.literal(rule, graph)
+    fastest = max(1, literal.moves.sum(axis=0).max() / 10)
+    options = {"steps": max(100, int(2e5 / fastest)), "seed": int(rng.integers(1000))}
+    return on_graph("simulation", rule, graph, options, lambda: qs_state(literal))
+
+
+def evolving_graph(rng):
+    rule, graph = graphs.random_point(rng)
+    literal = graphs.literal(rule, graph, keeps_all=True)
+    sites = rng.integers(len(rule["states"]), size=graph.size)
+    start = np.eye(len(literal.N))[lattices.numbers(sites, len(rule["states"]))]
+    time = random_time(rng, literal)
+    options = {"initial": {node: rule["states"][state] for node, state in enumerate(sites)}, "times": [time]}
+    model = str(rng.choice(["exact", "simulation"]))
+    return on_graph(model, rule, graph, options, lambda: evolved(literal, start, time))
+
+
 # Each kind's share of the cases. The slow ones are drawn less often.
 KINDS = {
     exact_ring: 20,
@@ -322,4 +350,7 @@ KINDS = {
     evolving_lattice: 10,
     strip_with_states: 4,
     mixed_lattice: 3,
+    exact_graph: 10,
+    simulated_graph: 10,
+    evolving_graph: 6,
 }

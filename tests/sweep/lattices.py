@@ -112,7 +112,7 @@ def around(parts, torus, rows, site):
         f"n{name}": (rows[:, torus.neighbours[site]] == state).sum(axis=1)
         for state, name in enumerate(parts.states)
     }
-    return {**counts, "k": len(torus.offsets), "w": 1}
+    return {**counts, "k": len(torus.neighbours[site]), "w": 1}
 
 
 def all_rows(count, sites):

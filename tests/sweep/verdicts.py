@@ -25,6 +25,7 @@ PATIENCE = 60  # seconds; a call that takes longer counts as refused
 NOTICES = (
     "independent copies",
     "N is the number of sites",
+    "weights",
 )  # which say what the numbers mean, and excuse none
 PACKAGE = Path(dkqs.__file__).parent
 

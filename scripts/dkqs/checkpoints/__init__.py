@@ -7,6 +7,7 @@ unbroken run, and a checkpoint that is missing or damaged costs only time.
 
 from dkqs.checkpoints.folder import CARRIED, LASTING, Checkpoints, Paused
 from dkqs.checkpoints.pieces import (
+    apart,
     for_one_call,
     in_parts,
     in_passing,
@@ -23,6 +24,7 @@ __all__ = [
     "LASTING",
     "Checkpoints",
     "Paused",
+    "apart",
     "for_one_call",
     "in_parts",
     "in_passing",

@@ -17,6 +17,7 @@ SHORTEST_WAIT, LONGEST_WAIT = 0.01, 2.0  # seconds between two looks at the part
 PATIENCE = 600.0  # seconds, after which a job that can only wait gives its node back
 
 _current: ContextVar[Checkpoints | None] = ContextVar("checkpoints", default=None)
+_ending: ContextVar[str] = ContextVar("ending", default="")
 
 
 @contextmanager
@@ -47,6 +48,23 @@ def for_one_call(parent: str | Path | None, name: str | None) -> Iterator[None]:
     checkpoints.tidy(LASTING)
 
 
+@contextmanager
+def apart(label: str) -> Iterator[None]:
+    """For one of several computations that give their pieces the same names. The label is a plain word."""
+    token = _ending.set(f"{_ending.get()}_{label}")
+    try:
+        yield
+    finally:
+        _ending.reset(token)
+
+
+def _own(name: str) -> str:
+    """A piece's name begins with a word, to which its parts add more after a point."""
+    word, point, rest = name.partition(".")
+    ending = _ending.get()
+    return name if word.endswith(ending) else f"{word}{ending}{point}{rest}"
+
+
 def name_of(*definition: object) -> str:
     """The `repr` of each must say all about it, and be the same in every process."""
     return hashlib.sha256(repr(definition).encode()).hexdigest()[:16]
@@ -57,7 +75,7 @@ def recall(name: str) -> Any:
     checkpoints = _current.get()
     if checkpoints is None:
         return None
-    return checkpoints.recall(name)
+    return checkpoints.recall(_own(name))
 
 
 def stored_names() -> set[str]:
@@ -65,20 +83,21 @@ def stored_names() -> set[str]:
     checkpoints = _current.get()
     if checkpoints is None:
         return set()
-    return checkpoints.names()
+    ending = _ending.get()
+    return {name.removesuffix(ending) for name in checkpoints.names() if name.endswith(ending)}
 
 
 def keep(name: str, value: object) -> None:
     """Store a value soon. Until then no other thread may change it."""
     if checkpoints := _current.get():
-        checkpoints.keep(name, value)
+        checkpoints.keep(_own(name), value)
 
 
 def in_passing(name: str, state: Callable[[], object]) -> None:
     """Call this every few seconds of long work. Now and then it stores the state."""
     stop_if_abandoned()
     if checkpoints := _current.get():
-        checkpoints.in_passing(name, state)
+        checkpoints.in_passing(_own(name), state)
 
 
 def _own_part(checkpoints: Checkpoints, name: str, work: Work[Value], index: int) -> Value:
@@ -132,6 +151,8 @@ def in_parts(
     checkpoints = _current.get()
     if checkpoints is None:
         return map_parts(lambda index: work(index, ""), range(count), threaded)
+    name = _own(name)
+    replaces = list(map(_own, replaces))
     whole = checkpoints.recall(name)
     if whole is not None:
         return whole

@@ -26,6 +26,7 @@ def evolve(parser: argparse.ArgumentParser, words: list[str]) -> None:
         rule=args.rule,
         parameters=parameters_of(args),
         lattice=args.lattice,
+        graph=args.graph,
         initial=args.initial,
         times=args.times,
         runs=args.runs,

@@ -12,7 +12,9 @@ def export(parser: argparse.ArgumentParser, words: list[str]) -> None:
     """Write the tables of a results folder in forms that other programs read."""
     parser.add_argument("folder", nargs="?", type=Path, metavar="DIR", help="where to write (results/csv)")
     parser.add_argument("--directory", type=Path, default=Path(), help="the folder that holds results/")
-    parser.add_argument("--distributions", action="store_true", help="also write p(N) and the profiles")
+    parser.add_argument(
+        "--distributions", action="store_true", help="also write p(N), and the profiles of strips"
+    )
     args = parser.parse_args(words)
     results = Results(args.directory / "results")
     for name, content in exports(results, args.distributions):

@@ -26,7 +26,11 @@ def add_parameters(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_lattice(parser: argparse.ArgumentParser) -> None:
+def add_space(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--graph",
+        help="a file, or options such as '{file: a.txt, directed: yes}' or '{family: random_regular, degree: 6}'",
+    )
     parser.add_argument("--lattice", help=f"{', '.join(LATTICES)}, or offsets such as '[[0], [1]]' (ring)")
 
 
@@ -61,9 +65,9 @@ def add_point(parser: argparse.ArgumentParser, options: Iterable[str]) -> None:
     from dkqs.models.registry import MODELS, Options  # the compiler is slow to import, and `rules` needs none
 
     parser.add_argument("model", choices=MODELS)
-    parser.add_argument("--L", type=float, required=True, help="the lattice's side, or a population's scale")
+    parser.add_argument("--L", type=float, help="a lattice's side, a family's nodes, or a population's scale")
     parser.add_argument("--rule", default=DEFAULT, help="a shipped rule's name or a YAML file (%(default)s)")
-    add_lattice(parser)
+    add_space(parser)
     add_parameters(parser)
     for name in PARAMETERS:
         parser.add_argument(flag(name), type=float, help=f"short for --set {name}=...")
@@ -93,11 +97,15 @@ def solve(parser: argparse.ArgumentParser, words: list[str]) -> None:
         rule=args.rule,
         parameters=parameters_of(args),
         lattice=args.lattice,
+        graph=args.graph,
         checkpoints=args.checkpoints,
         **options_of(args),
     )
     if args.json:
         tables = {name: getattr(result, name) for name in ("parameters", "means", "means_err")}
+        if result.nodes is not None:
+            tables["nodes"] = result.nodes
+            tables |= {name: getattr(result, name) for name in ("degrees", "profile", "profile_err")}
         print_values({**result.scalars(), **tables}, as_json=True)
     elif len(result.means or ()) > 2:
         print_values(_only_given(result.scalars()) | result.columns_of_means(), as_json=False)
@@ -113,10 +121,11 @@ def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
     parser.add_argument(
         "--vary", required=True, metavar="NAME", help="the parameter whose threshold is sought"
     )
-    add_lattice(parser)
+    add_space(parser)
+    parser.add_argument("--L", type=float, help="for a family of graphs, their number of nodes")
     add_parameters(parser)
     parser.add_argument(
-        "--tol", type=float, default=locating.DEFAULT_TOL, help="the error to aim for (%(default)s)"
+        "--tol", type=float, help=f"the error to aim for ({locating.DEFAULT_TOL:g}; on a graph 0.4%% or less)"
     )
     parser.add_argument(
         "--between", type=float, nargs=2, metavar=("LOW", "HIGH"), help="search only this range"
@@ -138,6 +147,8 @@ def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
         args.vary,
         parameters_of(args),
         lattice=args.lattice,
+        graph=args.graph,
+        L=args.L,
         tol=args.tol,
         between=args.between,
         effort=args.effort,
@@ -146,7 +157,10 @@ def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
     summary = fit.summary()
     if not args.json:
         unshown = ("quality", "sizes", "read", "cautions")
-        summary = {name: value for name, value in summary.items() if name not in unshown}
+        no_error = [
+            f"{name}_err" for name, (_, error) in fit.estimates.items() if args.graph and math.isnan(error)
+        ]
+        summary = {name: value for name, value in summary.items() if name not in (*unshown, *no_error)}
     print_values(summary, args.json)
     if args.figure:
         save_figure(fit.figure(args.vary), args.figure)
@@ -164,7 +178,7 @@ def rules(parser: argparse.ArgumentParser, words: list[str]) -> None:
             other = yaml.safe_dump(
                 as_written(rule, LATTICES["square"]), default_flow_style=None, sort_keys=False
             )
-            print(f"  # on other lattices, {other}", end="")
+            print(f"  # on other lattices and on graphs, {other}", end="")
         print()
     if not args.names:
         print(

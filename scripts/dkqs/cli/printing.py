@@ -15,6 +15,8 @@ def flag(name: str) -> str:
 def _finite(value: Any) -> Any:
     if isinstance(value, dict):
         return {name: _finite(item) for name, item in value.items()}
+    if hasattr(value, "tolist"):  # an array, or one of NumPy's numbers
+        value = value.tolist()
     if isinstance(value, list):
         return [_finite(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):

@@ -22,7 +22,7 @@ COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7
 MAX_CURVES = 40
 MAX_LEGEND_ENTRIES = 12
 MARKERS = "os^Dv<>ph*"
-OBSERVED = ("rho", "m", "mean_N", "log_tau", "tau", "tau_R", "tau_ratio", "y")
+OBSERVED = ("rho", "m", "chi", "mean_N", "log_tau", "tau", "tau_R", "tau_ratio", "y")
 FITTED = ("p_c", "inv_nu", "z", "beta_over_nu", "nu_perp", "nu_par", "delta", "theta")
 LABELS = {"L": "$L$", "t": "$t$", "p": "$p$", "gamma": r"$\gamma$"} | {
     name: typeset.latex(name) for name in OBSERVED + FITTED

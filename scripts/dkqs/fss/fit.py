@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 RESAMPLES = 200  # which leaves an error uncertain by less than a tenth of itself
-FRAMES = ("data", "points", "drift", "runs")
+FRAMES = ("data", "points", "drift", "runs", "nodes")
 
 
 class UnsupportedFit(ValueError):
@@ -48,6 +48,7 @@ class Fit:
         read: What was read, and how.
         data, points, drift: The tables that `figure` draws.
         runs: For `locate`, the effective exponents of its large runs, by quantity, p and t.
+        nodes: For `locate` on a graph, each node's name, degree and chance of being active at the peak.
     """
 
     estimates: dict[str, Estimate]
@@ -63,6 +64,7 @@ class Fit:
     read: Account = field(default_factory=list)
     covariance_rows: list[list[float]] = field(default_factory=list)
     runs: pd.DataFrame = field(default_factory=pd.DataFrame)
+    nodes: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def covariance(self) -> pd.DataFrame:

@@ -107,6 +107,13 @@ class Family(NamedTuple):
         return rounded(half_way, min(half_way - low, high - half_way))
 
 
+def require_range(between: Sequence[float]) -> None:
+    """Raise ValueError unless it is one that can be searched."""
+    is_pair = np.shape(between) == (2,) and all(isinstance(end, Real) for end in between)
+    if not is_pair or not 0 < between[0] < between[1] < math.inf:
+        raise ValueError(f"between must be two rising positive values, got {between!r}")
+
+
 def values_to_scan(
     rule: Rule, vary: str, parameters: Parameters, between: Sequence[float] | None, space: Space = RING
 ) -> tuple[Callable[[float], OnSites], Array]:
@@ -114,9 +121,7 @@ def values_to_scan(
     if between is None:
         tried = np.union1d(TRIED[TRIED < HIGHEST], [LOWEST, HIGHEST])
         return along(rule, vary, parameters, tried, space)
-    is_pair = np.shape(between) == (2,) and all(isinstance(end, Real) for end in between)
-    if not is_pair or not 0 < between[0] < between[1] < math.inf:
-        raise ValueError(f"between must be two rising positive values, got {between!r}")
+    require_range(between)
     low, high = between
     at, values = along(rule, vary, parameters, np.geomspace(low, high, FEWEST_VALUES), space)
     for end in between:

@@ -7,21 +7,25 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from dkqs.api import Parameters
+from dkqs.api import Parameters, whole_number
 from dkqs.checkpoints import for_one_call, name_of
 from dkqs.fss.fit import Fit, UnsupportedFit
 from dkqs.locating.bracket import Boundary, Scan
 from dkqs.locating.family import families
+from dkqs.locating.peaks import search as peaks
+from dkqs.locating.peaks.scan import line_of
 from dkqs.locating.phases import Fate
 from dkqs.locating.refinement import Refinement
 from dkqs.locating.reporting import as_fit
 from dkqs.locating.runs import Effort
+from dkqs.models.networks import warn_of_changes
 from dkqs.models.registry import get_model
 from dkqs.numerics import progress
 from dkqs.numerics.faults import in_our_words
 from dkqs.numerics.threads import serial_blas
+from dkqs.rules.networks import GraphLike, Network, as_space, size_in
 from dkqs.rules.shipped import RuleLike, as_rule
-from dkqs.rules.spaces import LatticeLike, as_lattice
+from dkqs.rules.spaces import RING, LatticeLike, Space
 from dkqs.settings import suggests_keywords
 from dkqs.typeset import with_error
 
@@ -34,8 +38,10 @@ OUTSIDE_ERRORS = 3  # by which an estimate may lie outside the range that was gi
 MOST_LOOKED_AT = 4  # boundaries; more are listed as they are
 
 
-def revisions() -> tuple[int, ...]:
+def revisions(space: Space = RING) -> tuple[int, ...]:
     """That of the search, and those of its models. What is stored under others is made again."""
+    if isinstance(space, Network):
+        return peaks.REVISION, get_model("simulation").revision
     of_models = [get_model(model).revision for model in MODELS_USED]
     return (REVISION, *of_models)
 
@@ -120,20 +126,25 @@ def locate(
     parameters: Parameters = None,
     *,
     lattice: LatticeLike | None = None,
-    tol: float = DEFAULT_TOL,
+    graph: GraphLike = None,
+    L: int | None = None,
+    tol: float | None = None,
     between: Sequence[float] | None = None,
     effort: float | None = None,
     checkpoints: str | Path | None = None,
 ) -> Fit:
-    """Find where a lattice rule becomes active, and its exponents there.
+    """Find where a rule on sites becomes active, and on a lattice its exponents there.
 
     Args:
         rule: As for `solve`.
         vary: The parameter whose threshold is sought.
         parameters: The values of the others.
-        lattice: As for `solve`.
-        tol: The error of the threshold to aim for. A caution says if it is not met.
-        between: The positive range to search; by default all valid values from 0.001 to 1000.
+        lattice, graph: As for `solve`.
+        L: For a family of graphs, their number of nodes.
+        tol: The error of the threshold to aim for. A caution says if it is not met. The default is 1e-5 on
+            a lattice; on a graph it is 0.4% of the threshold, or less if the peak is narrow.
+        between: The positive range to search; by default all valid values from 0.001 to 1000, and on
+            a graph from 1e-7.
         effort: A bound on the work, in minutes of one usual core; it is counted, and not timed. The default
             is 7, and strips go on past that if `tol` is below its own default.
         checkpoints: A folder, from which the same call goes on if it was killed.
@@ -141,17 +152,32 @@ def locate(
     Returns:
         A `Fit` of `p_c`, `z`, `beta_over_nu`, `nu_perp`, `delta`, `theta` and `nu_par`. Its `method` says
         what was solved, `kind` and `universality` what transition it is, and `confirmed` what large runs
-        showed on its two sides.
+        showed on its two sides. On a graph `p_c` is the place of the highest peak of chi, and `chi_peak` its
+        height; `degree_threshold` and `eigenvalue_threshold` are those of mean-field theory, and `peaks`
+        lists all peaks.
 
     Raises:
         UnsupportedFit: The range has no transition, or several.
     """
-    if not _is_positive(tol):
+    if tol is not None and not _is_positive(tol):
         raise ValueError(f"tol must be positive, got {tol!r}")
     if effort is not None and not _is_positive(effort):
         raise ValueError(f"effort must be a positive number of minutes, got {effort!r}")
-    stretches = families(as_rule(rule), vary, parameters, between, as_lattice(lattice))
+    own = as_rule(rule)
+    space = as_space(lattice, graph)
     budget = Effort(60 * (effort or DEFAULT_EFFORT))
+    if isinstance(space, Network):
+        size = whole_number("L", size_in(space, L), 2)
+        line = line_of(own, vary, parameters, between, space, size)
+        first = line.at(line.values[0])
+        warn_of_changes(first)
+        name = f"search_{name_of(revisions(space), first, size, line.values.tolist(), tol, effort)}"
+        with serial_blas(), for_one_call(checkpoints, name):
+            return peaks.locate_peak(own, vary, parameters, between, space, size, tol, budget.limit)
+    if L is not None:
+        raise ValueError("L is for a family of graphs; on a lattice the search chooses its own sizes")
+    tol = tol or DEFAULT_TOL
+    stretches = families(own, vary, parameters, between, space)
     lowest = stretches[0].values[0]
     highest = stretches[-1].values[-1]
     searched = f"for {vary} from {lowest:.4g} to {highest:.4g}"

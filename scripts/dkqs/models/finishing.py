@@ -11,7 +11,8 @@ from dkqs.numerics.bounds import within_bounds
 from dkqs.numerics.result import Result
 from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.rules.lattice_processes import LatticeProcess
-from dkqs.rules.processes import SiteProcess, largest_N
+from dkqs.rules.networks import Network
+from dkqs.rules.processes import InSpace, SiteProcess, largest_N
 from dkqs.rules.sectors import copies
 
 CALLER = 5  # frames up, from a warning here to the user's call of `solve`
@@ -19,7 +20,7 @@ CALLER = 5  # frames up, from a warning here to the user's call of `solve`
 
 def _largest_N(point: Point) -> float:
     process = point.process
-    if isinstance(process, SiteProcess | LatticeProcess):
+    if isinstance(process, InSpace):
         return largest_N(process, point.L)
     return math.inf if process.unbounded else point.L
 
@@ -72,6 +73,13 @@ def _warn_of_surprises(result: Result, point: Point) -> None:
             )
 
 
+def _nodes(point: Point) -> dict[str, Any]:
+    if not isinstance(point.space, Network):
+        return {}
+    graph = point.space.graph(point.L)
+    return {"nodes": graph.names.to_pylist(), "degrees": graph.forward.degrees}
+
+
 def finished(result: Result, point: Point) -> Result:
     """Raises ConvergenceError for an impossible result."""
     result = within_bounds(result, point.sites, _largest_N(point))
@@ -89,4 +97,5 @@ def finished(result: Result, point: Point) -> Result:
         parameters=point.parameters,
         **_means(result, point),
         **shorthand,
+        **_nodes(point),
     )

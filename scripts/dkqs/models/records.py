@@ -6,7 +6,9 @@ Each entry is the site's number, followed by three bits for its state.
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess
+from dkqs.rules.processes import General, node_count
 
 STATE_BITS = 3
 STATE_MASK = 2**STATE_BITS - 1
@@ -36,16 +38,19 @@ def all_states(record: NDArray, sites: int) -> NDArray:
     return states
 
 
-def seed_of(process: LatticeProcess, L: int) -> NDArray:
+def seed_of(process: General, L: int) -> NDArray:
     """Its `start`, or else the first pattern that N counts, alone in the background.
 
     A pattern that is all background stands in a lattice of the second state.
     """
     pattern = process.start or process.activity[0]
-    path = process.lattice.path(len(pattern), L)
+    if isinstance(process, GraphProcess):
+        path = process.network.graph(L).path(len(pattern))
+    else:
+        path = process.lattice.path(len(pattern), L)
     if any(pattern):
         return record_of(path, pattern)
-    states = np.ones(process.lattice.sites(L), np.uint8)
+    states = np.ones(node_count(process, L), np.uint8)
     states[path] = BACKGROUND
     return record_of_all(states)
 

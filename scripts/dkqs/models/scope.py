@@ -3,14 +3,16 @@
 from collections.abc import Callable
 
 from dkqs.models.model import Point
+from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess, Transitions, Updates
-from dkqs.rules.processes import ONE_SITE, Automaton, Process, SiteProcess
+from dkqs.rules.processes import ONE_SITE, Automaton, InSpace, Process, SiteProcess
 from dkqs.rules.rows import parents_of, widest_row
 from dkqs.rules.states import LONGEST_PATTERN
 
 Refusal = Callable[[Process], str]  # why the model does not take it, and what would work; empty if it does
 INSTEAD = "use the model 'exact' or 'simulation'"
 MOST_STATES_ON_STRIPS = 4
+ON_GRAPHS = ("exact", "simulation")
 
 
 def _of_exact(process: Process) -> str:
@@ -18,7 +20,7 @@ def _of_exact(process: Process) -> str:
 
 
 def _of_simulation(process: Process) -> str:
-    if isinstance(process, SiteProcess | LatticeProcess):
+    if isinstance(process, InSpace):
         return ""
     return "a population needs no simulation: use the model 'exact'"
 
@@ -91,7 +93,10 @@ REFUSALS: dict[str, Refusal] = {
 
 def require_in_scope(point: Point) -> None:
     """Raise ValueError unless the rule's entries are valid in this space, and the model takes them."""
-    if refusal := REFUSALS.get(point.model.name, _of_any_other)(point.process):
+    process = point.process
+    if isinstance(process, GraphProcess) and point.model.name not in ON_GRAPHS:
+        raise ValueError(f"the model {point.model.name!r} takes no graph; {INSTEAD}")
+    if refusal := REFUSALS.get(point.model.name, _of_any_other)(process):
         raise ValueError(refusal)
 
 

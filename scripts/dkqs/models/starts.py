@@ -1,6 +1,7 @@
 """What the argument `initial` of `evolve` means for a lattice rule, in every model."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from dkqs.arrays import Array
 from dkqs.models.records import record_of_all, seed_of
 from dkqs.numerics.evolution import Sites, as_distribution
-from dkqs.rules.lattice_processes import LatticeProcess
-from dkqs.rules.processes import Pattern
+from dkqs.rules.graph_processes import GraphProcess
+from dkqs.rules.processes import General, Pattern, node_count
 
 
 def seed(activity: Pattern, L: int) -> Sites:
@@ -50,7 +51,7 @@ class Configuration(NamedTuple):
     record: NDArray
 
 
-def _as_states(initial: Any, process: LatticeProcess) -> NDArray:
+def _as_states(initial: Any, process: General) -> NDArray:
     """A state may be given by its name, and a row of them as one word."""
     if isinstance(initial, np.ndarray) and initial.dtype.kind in "biuf":
         return initial
@@ -66,23 +67,37 @@ def _as_states(initial: Any, process: LatticeProcess) -> NDArray:
         ) from None
 
 
-def read_lattice_start(initial: ArrayLike, process: LatticeProcess, L: int) -> Configuration | Array:
-    """One configuration, or a distribution of N."""
-    sites = process.lattice.sites(L)
+def _by_names(initial: Mapping, process: GraphProcess, L: int) -> Configuration:
+    """From the states of some nodes. The others are in the background."""
+    places = {name: place for place, name in enumerate(process.network.graph(L).names.to_pylist())}
+    states = np.zeros(len(places), np.uint8)
+    for node, state in initial.items():
+        if str(node) not in places:
+            raise ValueError(f"initial: the graph, or the part that is taken, has no node {node!r}")
+        if str(state) not in list(process.states):
+            raise ValueError(f"initial: {state!r} is none of the states {process.states}")
+        states[places[str(node)]] = process.states.index(str(state))
+    return Configuration(record_of_all(states))
+
+
+def read_lattice_start(initial: ArrayLike, process: General, L: int) -> Configuration | Array:
+    """One configuration, or a distribution of N. On a graph, a seed is at any node."""
+    if isinstance(process, GraphProcess) and isinstance(initial, Mapping):
+        return _by_names(initial, process, L)
+    sites = node_count(process, L)
+    is_graph = isinstance(process, GraphProcess)
+    shape = (sites,) if isinstance(process, GraphProcess) else process.lattice.shape(L)
     given = _as_states(initial, process)
-    if (
-        given.shape in ((sites,), process.lattice.shape(L))
-        and np.isin(given, range(len(process.states))).all()
-    ):
+    if given.shape in ((sites,), shape) and np.isin(given, range(len(process.states))).all():
         return Configuration(record_of_all(given.ravel().astype(np.uint8)))
-    if given.ndim == 0 and given == 1:
+    if given.ndim == 0 and given == 1 and (process.start or not is_graph or not process.counts_sites):
         return Configuration(seed_of(process, L))
     if given.ndim == 0 and given == sites and len(process.activity) == 1 == len(set(process.activity[0])):
         return Configuration(record_of_all(np.full(sites, process.activity[0][0], np.uint8)))
     if given.ndim > 1 or given.size > sites + 1 or (given.ndim and given.max(initial=0) > 1):
         raise ValueError(
             f"initial must be one N, a distribution over N = 0 ... {sites}, or the states of all sites, "
-            f"in an array of the shape {process.lattice.shape(L)}"
+            f"in an array of the shape {shape}"
         )
     if not process.counts_sites or process.is_counted.all():
         raise ValueError(
@@ -91,6 +106,6 @@ def read_lattice_start(initial: ArrayLike, process: LatticeProcess, L: int) -> C
     return as_distribution(given if given.ndim else given.item(), sites)
 
 
-def filling(process: LatticeProcess) -> int:
+def filling(process: General) -> int:
     """The state of the other sites, in a start with N active ones: the first that N does not count."""
     return int(process.is_counted.argmin())

@@ -58,6 +58,7 @@ class Chain(ABC):
 
     rate: float | None = None
     stride = 1  # steps for each vector of an Arnoldi iteration; more, where single steps change little
+    most_vectors = 250  # that such an iteration may hold; 10 GB for the largest ring
     max_truncation = 1e-16  # the probability that may leave the kept states in a step
     nearly_normal = False  # whether slow modes that live in the bulk of p are well conditioned as they are
     moduli: Array | None = None  # of the two leading eigenvalues, where they are known and Arnoldi fails

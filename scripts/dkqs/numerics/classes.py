@@ -18,6 +18,7 @@ SECTORS = (
     "the QS distribution is not unique: the states fall into sectors that never reach each other, "
     "as they do when a parity or a number is conserved; in a rule on sites, `start` chooses one"
 )
+NEVER_ABSORBED = "no QS distribution exists: some states that keep changing are never absorbed"
 
 
 def classes_in_order(moves: sparse.csr_array) -> list[NDArray]:
@@ -76,4 +77,4 @@ def require_one_qs_state(moves: sparse.csr_array, is_absorbed: NDArray) -> None:
     if len(np.unique(sectors[is_lasting[strong]])) > 1:
         raise NoQSStateError(SECTORS)
     if not is_left.all():
-        raise NoQSStateError("no QS distribution exists: some states that keep changing are never absorbed")
+        raise NoQSStateError(NEVER_ABSORBED)

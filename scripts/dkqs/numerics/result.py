@@ -36,7 +36,10 @@ class Result:
         N, p_N, dN: `p_N[i]` is the weight of the `dN[i]` integers that `N[i]` stands for. `dN` is 1 unless
             N is on nodes.
         p_NZ: The joint distribution [N, Z] of an exact ring of 0 and 1, or of a pair model on all its states.
-        profile: For `mps`, which has no distribution of N, the density at each site of the strip.
+        profile: For `mps`, which has no distribution of N, the density at each site of the strip. On a graph,
+            each node's chance of being active.
+        nodes, degrees: On a graph, the names and the degrees of the nodes, in the order of `profile`.
+        graph: What was read of the graph, in sentences.
         sites, chi: The number of sites, or a population's scale; and Var N / <N>.
         means: The mean total of each state, by its name. A simulation also has `means_err` and `chi_err`.
         snapshot: In the plane, the states of one configuration of the QS state, or of a part of it.
@@ -90,6 +93,9 @@ class Result:
     chi: float | None = None
     chi_err: float | None = None
     snapshot: NDArray | None = None
+    nodes: list[str] | None = None
+    degrees: NDArray | None = None
+    graph: str | None = None
 
     def __repr__(self) -> str:
         point = "".join(f", {name}={value:g}" for name, value in (self.parameters or {}).items())

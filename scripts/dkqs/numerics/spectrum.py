@@ -17,7 +17,7 @@ from dkqs.numerics.chain import Chain, Step
 
 DENSE_BELOW = 100  # states; LAPACK on the whole matrix is quicker there
 UNRESTARTED_ABOVE = 1000  # states; below, the steps that restarts add cost less than Python does
-MAX_KRYLOV = 250  # vectors; 10 GB for the largest ring
+RESTARTED_VECTORS = 40
 SENSITIVE_BELOW = 0.5  # a fast drift across the states leaves small eigenvalues that are only rounding
 SMALLEST_GAP = 1e-7  # below it, rounding cannot tell two leading eigenvalues from one
 
@@ -43,12 +43,14 @@ class Leading(NamedTuple):
     steps: int
 
 
-def _without_restart(step: Step, start: Array, count: int, tol: float) -> tuple[NDArray, NDArray] | None:
+def _without_restart(
+    step: Step, start: Array, count: int, tol: float, most_vectors: int
+) -> tuple[NDArray, NDArray] | None:
     """Eigenvalues and the first vector, if they converge without a restart.
 
     ARPACK looks for convergence only when it restarts, and near a critical point restarts triple the steps.
     """
-    for space in growing_spaces(step, start, MAX_KRYLOV):
+    for space in growing_spaces(step, start, most_vectors):
         if not space.rest > 0:
             return None
         is_due = space.size % (1 + space.size // SLOW_CHECKS_FROM) == 0
@@ -75,7 +77,7 @@ def leading(chain: Chain, step: Step, start: Array, count: int, tol: float) -> L
 
     is_all_free = chain.rate is not None and len(start) < DENSE_BELOW
     wanted = len(start) if is_all_free else count
-    values, vector, steps = _leading(strided, start, wanted, tol)
+    values, vector, steps = _leading(strided, start, wanted, tol, chain.most_vectors)
     if chain.rate is None:
         return Leading(np.abs(values), vector, steps)
     while True:
@@ -86,13 +88,15 @@ def leading(chain: Chain, step: Step, start: Array, count: int, tol: float) -> L
         if count == 1 or is_all_free or is_none_hidden:
             return Leading(real_parts, vector, steps * stride)
         wanted += FURTHER_MODES
-        if wanted > MOST_MODES:
+        if wanted > min(MOST_MODES, chain.most_vectors // 2):
             return Leading(np.array([real_parts[0], math.nan]), vector, steps * stride)
-        values, _, further_steps = _leading(strided, start, wanted, tol)
+        values, _, further_steps = _leading(strided, start, wanted, tol, chain.most_vectors)
         steps += further_steps
 
 
-def _leading(step: Step, start: Array, count: int, tol: float) -> tuple[NDArray, NDArray, int]:
+def _leading(
+    step: Step, start: Array, count: int, tol: float, most_vectors: int
+) -> tuple[NDArray, NDArray, int]:
     """The eigenvalues of largest modulus, the first one's vector, and the steps taken."""
     size = len(start)
     steps = 0
@@ -105,12 +109,14 @@ def _leading(step: Step, start: Array, count: int, tol: float) -> tuple[NDArray,
 
     if size < DENSE_BELOW:
         values, vectors = np.linalg.eig(np.column_stack([counted(unit) for unit in np.eye(size)]))
-    elif size > UNRESTARTED_ABOVE and (found := _without_restart(counted, start, count, tol)):
+    elif size > UNRESTARTED_ABOVE and (found := _without_restart(counted, start, count, tol, most_vectors)):
         return *found, steps
     else:
         operator = LinearOperator((size, size), matvec=counted, dtype=float)
+        # ARPACK needs nearly as much again, to give the vectors.
+        kept = min(RESTARTED_VECTORS, max(most_vectors // 2, count + 2))
         try:
-            values, vectors = eigs(operator, k=count, v0=start, ncv=40, tol=tol, maxiter=300)
+            values, vectors = eigs(operator, k=count, v0=start, ncv=kept, tol=tol, maxiter=300)
         except ArpackError as error:
             raise ConvergenceError(NOT_SEPARATED) from error
     order = np.argsort(-np.abs(values))[:count]

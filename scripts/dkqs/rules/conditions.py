@@ -1,12 +1,12 @@
-"""The condition `until`, at given parameters, as a list of steps that arrays and kernels can both follow.
+"""An expression such as the condition `until`, at given parameters, as steps for arrays and kernels.
 
-The steps are in reverse Polish order. Each pushes a number or a total, or applies an operation to the last
-values. The totals are those of the states in their order, and then N.
+The steps are in reverse Polish order. Each pushes a number or a variable, or applies an operation to the last
+values. The variables of `until` are the totals of the states in their order, and then N.
 """
 
 import ast
-from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,19 +30,40 @@ class Condition(NamedTuple):
     def __bool__(self) -> bool:
         return bool(self.steps)
 
-    def holds(self, totals: NDArray) -> NDArray:
-        """For totals along the last axis. Where it is undefined, as at 0/0, it does not hold."""
-        stack = [np.zeros(totals.shape[:-1])]
+    @property
+    def places(self) -> set[int]:
+        """Of the variables that it uses."""
+        return {int(argument) for name, argument in self.steps if name == TOTAL}
+
+    def value(self, variables: Sequence[Any]) -> Any:
+        """For numbers or arrays. It is 0 with no steps."""
+        stack: list[Any] = [0.0]
         for name, argument in self.steps:
             if name == NUMBER:
-                stack.append(np.full(totals.shape[:-1], argument))
+                stack.append(argument)
             elif name == TOTAL:
-                stack.append(totals[..., int(argument)].astype(float))
+                stack.append(np.asarray(variables[int(argument)], float))
             else:
                 first = len(stack) - int(argument)
                 with np.errstate(all="ignore"):
                     stack[first:] = [BY_NAME[name](*stack[first:])]
-        return stack[-1] == 1
+        return stack[-1]
+
+    def holds(self, totals: NDArray) -> NDArray:
+        """For totals along the last axis. Where it is undefined, as at 0/0, it does not hold."""
+        return np.broadcast_to(self.value(list(np.moveaxis(totals, -1, 0))), totals.shape[:-1]) == 1
+
+    def folded(self) -> "Condition":
+        """With each operation on numbers alone worked out."""
+        steps: list[Step] = []
+        for step in self.steps:
+            steps.append(step)
+            if step.name in (NUMBER, TOTAL):
+                continue
+            first = len(steps) - 1 - int(step.argument)
+            if all(operand.name == NUMBER for operand in steps[first:-1]):
+                steps[first:] = [Step(NUMBER, float(Condition(tuple(steps[first:])).value([])))]
+        return Condition(tuple(steps))
 
 
 def require_condition(expression: Expression, totals: set[str]) -> None:

@@ -17,6 +17,7 @@ from dkqs.rules.spelling import require_plain_name, with_plain_powers
 
 Values = Mapping[str, Any]
 Parser = Callable[[object], ast.expr]
+ROUNDING = 1e-14  # by which an expression such as 1 - (1 - a)^2 can miss its range
 MAX_LENGTH = 500  # numbers, names and operators; far more than anyone types
 MAX_DEPTH = 60  # printing a tree takes several of Python's 1000 frames for each level
 

@@ -33,16 +33,11 @@ class Surroundings(NamedTuple):
         return self.codes.index(sum(weights[state] for weights in self.weights))
 
 
-@dataclass(frozen=True)
-class LatticeProcess:
-    """What processes in continuous and in discrete time share."""
+class WithStates:
+    """What follows from a process's states and its activity, in any space."""
 
-    lattice: Lattice
     states: str
-    activity: tuple[States, ...]  # patterns in a row if the lattice has one dimension, and else on bonds
-    until: Condition
-    start: States  # empty if there is none
-    surroundings: Surroundings
+    activity: tuple[States, ...]
 
     @property
     def counts_sites(self) -> bool:
@@ -53,6 +48,21 @@ class LatticeProcess:
     def is_counted(self) -> NDArray:
         """For each state, whether one site in it adds to N."""
         return np.array([(state,) in self.activity for state in range(len(self.states))])
+
+    def spelled(self, pattern: States) -> str:
+        return "".join(self.states[state] for state in pattern)
+
+
+@dataclass(frozen=True)
+class LatticeProcess(WithStates):
+    """What processes in continuous and in discrete time share."""
+
+    lattice: Lattice
+    states: str
+    activity: tuple[States, ...]  # patterns in a row if the lattice has one dimension, and else on bonds
+    until: Condition
+    start: States  # empty if there is none
+    surroundings: Surroundings
 
     @property
     def width(self) -> int:
@@ -66,9 +76,6 @@ class LatticeProcess:
         if self.lattice.dimension > 1 and 2 in widths:
             places += len(self.lattice.bond_offsets) - 1
         return places * self.lattice.sites(L)
-
-    def spelled(self, pattern: States) -> str:
-        return "".join(self.states[state] for state in pattern)
 
     def is_quiet(self, state: int) -> bool:
         """Whether a lattice that is all in this state cannot change."""

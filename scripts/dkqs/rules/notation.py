@@ -13,12 +13,11 @@ from typing import Any
 import numpy as np
 
 from dkqs.arrays import Array
-from dkqs.rules.expressions import Expression, Parser, Values, tree_of
+from dkqs.rules.expressions import ROUNDING, Expression, Parser, Values, tree_of
 from dkqs.rules.processes import Draws, Jumps
 
 STATE = frozenset({"N", "L"})  # names that a population's expressions may use besides its parameters
 LONGEST_JUMP = 100
-ROUNDING = 1e-14  # by which an expression such as 1 - (1 - a)^2 can miss its range
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """A rule at given values of its parameters: rows of 0 and 1, and populations.
 
-All other processes on sites are in `lattice_processes`.
+All other processes on sites are in `lattice_processes` and `graph_processes`.
 
 A pattern of sites is a number whose highest bit is the leftmost site.
 """
@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
+from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import LatticeProcess, Transitions
 
 
@@ -188,19 +189,30 @@ class Draws:
 
 
 OnSites = SiteProcess | LatticeProcess
-Process = OnSites | Jumps | Draws
+General = LatticeProcess | GraphProcess  # with any states
+InSpace = OnSites | GraphProcess
+Process = InSpace | Jumps | Draws
 
 
-def largest_N(process: OnSites, L: int) -> int:
+def largest_N(process: InSpace, L: int) -> int:
     """A bound on N."""
-    return process.largest_N(L) if isinstance(process, LatticeProcess) else L
+    return process.largest_N(L) if isinstance(process, General) else L
 
 
-def site_count(process: OnSites, L: int) -> int:
+def site_count(process: InSpace, L: int) -> int:
     """How many there are at this side."""
     return process.lattice.sites(L) if isinstance(process, LatticeProcess) else L
 
 
+def node_count(process: General, L: int) -> int:
+    """The sites that take part, which of a family's graph are those of its largest part."""
+    if isinstance(process, GraphProcess):
+        return process.network.graph(L).size
+    return process.lattice.sites(L)
+
+
 def is_continuous(process: Process) -> bool:
     """Whether its time is."""
+    if isinstance(process, GraphProcess):
+        return process.is_continuous
     return isinstance(process, Reactions | Transitions | Jumps)

@@ -14,26 +14,22 @@ from dkqs.rules.spaces import RING, Space
 TRIED = np.concatenate([[1.1e-3, 0.011], np.arange(0.0513, 1, 0.1), [0.9991], 1.27 * 1.5 ** np.arange(18)])
 
 
-def along(
-    rule: Rule, vary: str, parameters: Mapping[str, float] | None, tried: Array = TRIED, space: Space = RING
-) -> tuple[Callable[[float], OnSites], Array]:
-    """The lattice process as a function of one parameter, and rising values at which the rule is valid."""
+def require_free(rule: Rule, vary: str, parameters: Mapping[str, float] | None) -> None:
+    """Raise ValueError unless it is a rule on sites, and only that one of its parameters has no value."""
     if not rule.is_lattice:
         raise ValueError(f"rule {rule.name!r} is a population, and this needs a lattice rule")
     if vary in (parameters or {}):
         raise ValueError(f"{vary} is the parameter that varies, so it takes no value")
     rule.values({**(parameters or {}), vary: 0.0})
 
-    def at(value: float) -> OnSites:
-        process = rule.at(rule.values({**(parameters or {}), vary: float(value)}), space)
-        assert isinstance(process, SiteProcess | LatticeProcess)
-        return process
 
+def valid_among(tried: Array, check: Callable[[float], object], vary: str) -> Array:
+    """Those at which the check raises no ValueError, if there are at least two."""
     valid = []
     faults = []
     for value in tried:
         try:
-            at(value)
+            check(value)
             valid.append(value)
         except ValueError as fault:
             faults.append(fault)
@@ -41,4 +37,18 @@ def along(
         if len(set(map(str, faults))) == 1:  # then the value is not the cause
             raise faults[0]
         raise ValueError(f"no range of {vary} from {tried[0]:.4g} to {tried[-1]:.4g} is valid: {faults[0]}")
-    return at, np.array(valid)
+    return np.array(valid)
+
+
+def along(
+    rule: Rule, vary: str, parameters: Mapping[str, float] | None, tried: Array = TRIED, space: Space = RING
+) -> tuple[Callable[[float], OnSites], Array]:
+    """The lattice process as a function of one parameter, and rising values at which the rule is valid."""
+    require_free(rule, vary, parameters)
+
+    def at(value: float) -> OnSites:
+        process = rule.at(rule.values({**(parameters or {}), vary: float(value)}), space)
+        assert isinstance(process, SiteProcess | LatticeProcess)
+        return process
+
+    return at, valid_among(tried, at, vary)

@@ -10,11 +10,13 @@ from typing import Any
 
 from dkqs.errors import NoQSStateError
 from dkqs.rules.expressions import tree_of, tree_of_stored
+from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import LatticeProcess, States
+from dkqs.rules.networks import Network
 from dkqs.rules.notation import POPULATION_NOTATIONS, JumpRates, Next
 from dkqs.rules.processes import Process, SiteProcess
 from dkqs.rules.rows import on_bits
-from dkqs.rules.site_notation import SITE_NOTATIONS, SiteTable
+from dkqs.rules.site_notation import SITE_NOTATIONS, NeighbourTable, SiteTable
 from dkqs.rules.spaces import RING, Lattice, Space
 from dkqs.rules.states import KEYS as KEYS_OF_SITES
 from dkqs.rules.states import Sites
@@ -134,6 +136,8 @@ class Rule:
     def at(self, values: tuple[float, ...], space: Space = RING) -> Process:
         """The process in that space at these values, which are in the order of `self.parameters`."""
         try:
+            if isinstance(space, Network):  # which no cache should keep in memory
+                return _on_graph(self, values, space)
             return _process(self, values, space)
         except ValueError as error:
             raise type(error)(f"rule {self.name!r}: {error}") from None
@@ -153,16 +157,25 @@ class StoredRule(Rule):
     _parse = staticmethod(tree_of_stored)
 
 
-def _off_the_ring(rule: Rule, lattice: Lattice) -> Rule:
+def _off_the_ring(rule: Rule, space: Space) -> Rule:
     from dkqs.rules.shipped import in_any_space  # which imports this module
 
     if found := in_any_space(rule):
         return found
     other = {"rates": "transitions", "probabilities": "updates"}[rule.kind]
+    place = "a graph" if isinstance(space, Network) else f"the lattice {space}"
     raise ValueError(
-        f"`{rule.kind}` are patterns in a row, so they need the ring; for the lattice {lattice}, "
+        f"`{rule.kind}` are patterns in a row, so they need the ring; for {place}, "
         f"write the rule as `{other}`, such as {{{SITE_NOTATIONS[other].example}}}"
     )
+
+
+def _on_graph(rule: Rule, values: tuple[float, ...], network: Network) -> GraphProcess:
+    if not rule.is_lattice:
+        raise ValueError("a population is well mixed, so it takes no graph")
+    if not isinstance(rule._notation, NeighbourTable):
+        return _on_graph(_off_the_ring(rule, network), values, network)
+    return rule._notation.on_graph(dict(zip(rule.parameters, values, strict=True)), network)
 
 
 def _on_sites(rule: Rule, values: tuple[float, ...], lattice: Lattice) -> SiteProcess | LatticeProcess:

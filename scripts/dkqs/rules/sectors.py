@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess, Updates
+from dkqs.rules.processes import General
 from dkqs.rules.rows import chances_by_parents
 from dkqs.rules.spaces import Lattice, Offset
 
@@ -34,7 +35,7 @@ def _index(echelon: list[list[int]]) -> int:
     return abs(math.prod(row[place] for place, row in enumerate(echelon)))
 
 
-def conserves_something(process: LatticeProcess) -> bool:
+def conserves_something(process: General) -> bool:
     """Whether no events can change some sum of the states' totals, or its remainder such as a parity."""
     return _index(_echelon((change[1:] for change in process.changes), len(process.states) - 1)) != 1
 

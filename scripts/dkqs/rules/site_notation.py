@@ -11,7 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
-from dkqs.rules.expressions import Expression, Parser, Values
+from dkqs.rules.conditions import NUMBER, Step, condition_of
+from dkqs.rules.expressions import ROUNDING, Expression, Parser, Values
+from dkqs.rules.graph_processes import DEGREE, FIRST_COUNT, WEIGHT, Entry, GraphProcess
 from dkqs.rules.lattice_processes import (
     BACKGROUND,
     LatticeProcess,
@@ -21,7 +23,8 @@ from dkqs.rules.lattice_processes import (
     Transitions,
     Updates,
 )
-from dkqs.rules.notation import ROUNDING, STATE, Table
+from dkqs.rules.networks import Network
+from dkqs.rules.notation import STATE, Table
 from dkqs.rules.processes import WIDEST, Automaton, Reaction, Reactions, SiteProcess
 from dkqs.rules.rows import bits_of
 from dkqs.rules.spaces import Lattice
@@ -217,6 +220,25 @@ class NeighbourTable(SiteTable):
         before, _ = self.patterns[key]
         if "w" in expression.names and len(before) == 1:
             raise ValueError("w is the weight of an edge, which only an entry of two sites has")
+
+    def on_graph(self, values: Values, network: Network) -> GraphProcess:
+        sites = self.sites
+        if any(len(pattern) > 2 for pattern in sites.activity):
+            raise ValueError("activity: on a graph N can count only single nodes and the two ends of an edge")
+        places = {name: FIRST_COUNT + state for name, state in self.counts.items()} | {
+            "k": DEGREE,
+            "w": WEIGHT,
+        }
+        entries = []
+        for key in sorted(self.entries, key=self.patterns.__getitem__):
+            formula = condition_of(self.entries[key], places, values).folded()
+            if formula.steps != (Step(NUMBER, 0.0),):
+                entries.append(Entry(key, *self.patterns[key], formula))
+        is_continuous = isinstance(self, TransitionRates)
+        until = sites.condition(values)
+        return GraphProcess(
+            network, sites.states, sites.activity, until, sites.start, tuple(entries), is_continuous
+        )
 
     def neighbours(self, lattice: Lattice) -> Neighbours:
         names = set().union(*(expression.names for expression in self.entries.values()))

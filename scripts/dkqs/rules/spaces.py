@@ -34,6 +34,11 @@ class Space(ABC):
     def sites(self, L: int) -> int:
         """How many there are, by which N is divided to give rho."""
 
+    @property
+    def key(self) -> str:
+        """As its `str`, but with nothing that a result does not depend on."""
+        return str(self)
+
 
 @dataclass(frozen=True)
 class Lattice(Space):
@@ -203,4 +208,6 @@ def as_lattice(given: LatticeLike | None) -> Lattice:
 
 def on_lattice(space: Space) -> str:
     """To follow the name of a rule or a size. The ring goes without saying."""
-    return "" if space == RING else f" on {space}"
+    if space == RING:
+        return ""
+    return f" on {space.name or space}"

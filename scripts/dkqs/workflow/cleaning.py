@@ -12,7 +12,7 @@ from dkqs.models.registry import MODELS
 from dkqs.workflow.jobs.solve import shared_tables
 from dkqs.workflow.stored import solves
 from dkqs.workflow.stored.earlier_releases import configs_that_ran
-from dkqs.workflow.stored.folder import HASH, JOB_NAME, RUN_NAME, SEARCH_NAME, Results, remove
+from dkqs.workflow.stored.folder import GRAPH_NAME, HASH, JOB_NAME, RUN_NAME, SEARCH_NAME, Results, remove
 from dkqs.workflow.stored.ledger import Ledger
 from dkqs.workflow.stored.parquet import opened, stamps_of, write_parts
 
@@ -93,6 +93,7 @@ def unused_files(
         ("logs/thresholds", SEARCH_NAME + LOG, searches, "its log"),
         ("logs/shares", rf"{WORK_NAME}_share\d+_\d+s{LOG}", set(), "the log of a share of long work"),
         ("plan", rf"({WORK_NAME}|{RUN_NAME})\.(json|repeat)", runs, "the plan of an earlier run"),
+        ("plan", rf"{GRAPH_NAME}\.arrow", set(), "the copy of a graph that an earlier run's jobs read"),
     ):
         found += [Unused(path, reason) for path in results.named(folder, pattern) if path.stem not in used]
     partials = [path for path in results.root.rglob(".*.partial") if re.fullmatch(PARTIAL_NAME, path.name)]

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 from dkqs.files import whole_file
 from dkqs.models.model import Point
 from dkqs.reading.text import read_bytes
+from dkqs.rules.networks import GivenGraph
 from dkqs.workflow.config import Config
 from dkqs.workflow.config.study import DataStudy
 from dkqs.workflow.jobs.search import Search
@@ -179,12 +180,13 @@ def plan_jobs(config: Config) -> list[Job]:
 
 
 def run_name(data: dict[str, Any], config: Config) -> str:
-    """It changes with the config, with the code, and with the user's data files."""
+    """It changes with the config, with the code, and with the user's data files and graphs."""
     files = []
     for study in config.studies:
         if isinstance(study, DataStudy):
             files += study.paths
     contents = "".join(str(file) + digest(read_bytes(file)) for file in files)
+    contents += "".join(f"{study.graph}{study.graph.account}" for study in config.with_rules if study.graph)
     return f"run_{digest((_text(data) + package_hash() + contents).encode())}"
 
 
@@ -199,6 +201,9 @@ def publish(results: Results, name: str, data: dict[str, Any], plan: Plan) -> No
     ledger.date_back()
     for job in plan.jobs:
         job.mark_as_repeat(results, job.name in plan.repeats)
+    for space in {work.space for work in plan.work}:
+        if isinstance(space, GivenGraph):
+            space.graph().save(results.graph(space.identity))
     texts = {name: _text(data)}
     for work in plan.work:
         texts[work.name] = work.text

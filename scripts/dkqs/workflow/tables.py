@@ -3,6 +3,7 @@
 import json
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,9 +16,10 @@ from dkqs.models.records import LARGEST_SNAPSHOT
 from dkqs.models.registry import Options, get_model
 from dkqs.numerics.result import MEANS, Result
 from dkqs.rules.domany_kinzel import PARAMETERS
+from dkqs.rules.networks import Network
 from dkqs.rules.rule import Rule, StoredRule
 from dkqs.rules.shipped import DEFAULT, as_rule
-from dkqs.rules.spaces import RING, Lattice, as_lattice
+from dkqs.rules.spaces import RING, Lattice
 from dkqs.settings import suggests_keywords
 from dkqs.workflow.config import Config
 from dkqs.workflow.config.study import Study
@@ -55,10 +57,16 @@ def _with_derived(table: pa.Table, points: list[Point]) -> pa.Table:
         "rule": pa.array([point.rule.name for point in points], pa.string()),
         solves.marked("sites"): pa.array([point.sites for point in points], pa.int64()),
     }
-    if any(point.space != RING for point in points):
-        derived[solves.marked("lattice")] = pa.array([str(point.space) for point in points])
+    for name, kind in (("lattice", Lattice), ("graph", Network)):
+        if any(isinstance(point.space, kind) and point.space != RING for point in points):
+            texts = [str(point.space) if isinstance(point.space, kind) else "" for point in points]
+            derived[solves.marked(name)] = pa.array(texts)
     if "m" in table.column_names:
-        derived[solves.marked("chi")] = compute.multiply(compute.subtract(table["m"], 1), table["mean_N"])
+        chi = compute.multiply(compute.subtract(table["m"], 1), table["mean_N"])
+        if solves.marked("chi") in table.column_names:  # a mean over graphs has its own
+            chi = compute.coalesce(table[solves.marked("chi")], chi)
+            table = table.drop_columns(solves.marked("chi"))
+        derived[solves.marked("chi")] = chi
     for name, column in derived.items():
         table = table.append_column(name, column)
     return table
@@ -74,7 +82,16 @@ def _arranged(table: pa.Table, points: list[Point]) -> pa.Table:
     means = sorted(name for name in table.column_names if name.startswith(MEANS))
     parameters = _parameter_columns(rules)
     columns = {}
-    of_point = ["model", "L", *parameters, "rule", own["lattice"], own["sites"], *_option_columns(rules)]
+    of_point = [
+        "model",
+        "L",
+        *parameters,
+        "rule",
+        own["lattice"],
+        own["graph"],
+        own["sites"],
+        *_option_columns(rules),
+    ]
     for name in (*of_point, *SCALARS, own["chi"], own["chi_err"], *means, "warning", "failure"):
         is_filled = name in table.column_names and table[name].null_count < len(table)
         if name in TEXTS and is_filled:
@@ -123,9 +140,11 @@ def _points(rows: pd.DataFrame, results: Results) -> list[Point]:
     rows = rows.reset_index(drop=True)
     found: dict[int, Point] = {}
     rule_names = rows.get("rule", pd.Series(DEFAULT, rows.index))
-    lattices = rows.get(solves.column_of_result("lattice", rules.values()), pd.Series(RING.name, rows.index))
-    for (model, rule, lattice), own in rows.groupby([rows["model"], rule_names, lattices]):
-        points = solves.points_of(get_model(model), rules[rule], own.to_dict("list"), as_lattice(lattice))
+    blank = pd.Series("", rows.index)
+    spaces = [rows.get(solves.column_of_result(key, rules.values()), blank) for key in ("lattice", "graph")]
+    for (model, rule, lattice, graph), own in rows.groupby([rows["model"], rule_names, *spaces]):
+        space = solves.space_named({"lattice": lattice, "graph": graph})
+        points = solves.points_of(get_model(model), rules[rule], own.to_dict("list"), space)
         found.update(zip(own.index, points, strict=True))
     return [found[row] for row in rows.index]
 
@@ -162,7 +181,19 @@ def _with_distributions(rows: pd.DataFrame, points: list[Point], results: Result
     if solves.SNAPSHOT in lists and lists[solves.SNAPSHOT].notna().any():
         snapshots = pd.Series(list(map(_shaped, lists[solves.SNAPSHOT], points)), rows.index, object)
         columns[solves.SNAPSHOT if "snapshot" in rows else "snapshot"] = snapshots
+    if solves.NODES in lists and lists[solves.NODES].notna().any():
+        for name in ("nodes", "degrees"):
+            columns[solves.marked(name) if name in rows else name] = lists[solves.marked(name)].to_numpy()
     return rows.assign(**columns)
+
+
+def nodes_of_row(row: dict[str, Any]) -> pd.DataFrame:
+    """Of a point on a graph, with its distributions: each node's name, degree and activity."""
+    names, degrees = (row.get(solves.marked(name), row.get(name)) for name in ("nodes", "degrees"))
+    nodes = pd.DataFrame({"node": names, "degree": np.asarray(degrees, int), "profile": row["profile"]})
+    if np.ndim(row["profile_err"]):
+        nodes["profile_err"] = row["profile_err"]
+    return nodes
 
 
 @suggests_keywords
@@ -175,7 +206,7 @@ def with_distributions(rows: pd.DataFrame, results: str | Path = "results") -> p
 
     Returns:
         The rows, with the columns N, p_N, dN, p_N_err, p_NZ, profile and profile_err from the solve files.
-        Points in the plane add `snapshot`.
+        Points in the plane add `snapshot`, and those on a graph `nodes` and `degrees`.
     """
     folder = Results(results)
     return _with_distributions(rows, _points(rows, folder), folder)

@@ -1,4 +1,4 @@
-"""The process itself: a lattice rule on all the configurations of a lattice, or a population on all its N."""
+"""The process itself: a rule on all the configurations of a lattice or a graph, or a population on all N."""
 
 import math
 from dataclasses import replace
@@ -6,6 +6,8 @@ from dataclasses import replace
 from numpy.typing import ArrayLike, NDArray
 
 from dkqs.models.exact.chains import plain_chain, ring_chain, ring_links
+from dkqs.models.exact.graphs import checks as graph_checks
+from dkqs.models.exact.graphs.chain import GraphChain, graph_chain
 from dkqs.models.exact.lattices.chain import LatticeChain
 from dkqs.models.exact.lattices.checks import (
     bits_of,
@@ -22,8 +24,9 @@ from dkqs.numerics.chain import Chain
 from dkqs.numerics.evolution import Evolution, Sites, evolve_chain
 from dkqs.numerics.result import Result, summarise
 from dkqs.numerics.solvers import solve_chain
+from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import LatticeProcess, Transitions
-from dkqs.rules.processes import Automaton, SiteProcess
+from dkqs.rules.processes import Automaton, General, SiteProcess, node_count
 from dkqs.rules.rule import Rule
 
 MAX_L = 28
@@ -56,10 +59,33 @@ def _solve_on_lattice(process: LatticeProcess, point: Point) -> Result:
     return replace(result, snapshot=snapshot(process, point.L, record_of_all(chain.sample(solution.p))))
 
 
-def _evolve_on_lattice(process: LatticeProcess, L: int, initial: ArrayLike, times: NDArray) -> Evolution:
-    sites = process.lattice.sites(L)
+def _cost_on_graph(process: GraphProcess, L: int) -> Cost:
+    """The constants are fitted to timed solves."""
+    configurations = len(process.states) ** L
+    if not process.is_continuous:
+        return Cost(0.05 + 1e-8 * configurations**2, 3e-5 * configurations**1.5)
+    megabytes = min(8e-4 * configurations, 12_000) + 1e-4 * configurations
+    return Cost(0.05 + 1e-7 * configurations * L**2, megabytes, most_threads=8)
+
+
+def _checked_graph_chain(process: GraphProcess, L: int) -> GraphChain:
+    chain = graph_chain(process, L)
+    chain.has_classes = chain.links().has_classes
+    return chain
+
+
+def _solve_on_graph(process: GraphProcess, point: Point) -> Result:
+    chain = _checked_graph_chain(process, point.L)
+    solution = solve_chain(chain, point.options)
+    return replace(summarise(solution, point.sites), profile=chain.profile(solution.p))
+
+
+def _evolve_in_general(process: General, L: int, initial: ArrayLike, times: NDArray) -> Evolution:
+    sites = node_count(process, L)
     given = read_lattice_start(initial, process, L)
     start = Sites(all_states(given.record, sites)) if isinstance(given, Configuration) else given
+    if isinstance(process, GraphProcess):
+        return evolve_chain(graph_chain(process, L, keeps_all=True), start, sites, times)
     return evolve_chain(LatticeChain(process, L, keeps_all=True), start, sites, times)
 
 
@@ -67,7 +93,7 @@ class Exact(Model):
     """A population is passed on to the model `site`, which solves it without approximation too."""
 
     name = "exact"
-    summary = "all states of the lattice or the population, without approximation"
+    summary = "all states of the lattice, the graph or the population, without approximation"
     revision = 2
     upgrade = f"{POPULATION.upgrade}, and a ring with several classes of states could hide a tie"
     observables = (*Model.observables, "mean_Z")
@@ -75,6 +101,11 @@ class Exact(Model):
     def check(self, point: Point) -> None:
         process = point.process
         L = point.L
+        if isinstance(process, GraphProcess):
+            graph_checks.require_exact_size(process, L)
+            graph_checks.require_meaning(process, L)
+            graph_checks.require_one_sector(process)
+            return
         if isinstance(process, LatticeProcess):
             require_exact_size(process, L)
             require_room(process, L)
@@ -104,6 +135,8 @@ class Exact(Model):
     def cost(self, point: Point) -> Cost:
         """The constants are fitted to timed solves."""
         process = point.process
+        if isinstance(process, GraphProcess):
+            return _cost_on_graph(process, point.L)
         if isinstance(process, LatticeProcess):
             return _cost_on_lattice(process, point.L)
         if not isinstance(process, SiteProcess):
@@ -130,6 +163,8 @@ class Exact(Model):
 
     def chain(self, point: Point) -> Chain:
         process = point.process
+        if isinstance(process, GraphProcess):
+            return _checked_graph_chain(process, point.L)
         if isinstance(process, LatticeProcess):
             return _checked_chain(process, point.L)
         if isinstance(process, SiteProcess):
@@ -137,7 +172,10 @@ class Exact(Model):
         return POPULATION.chain(point)
 
     def solve(self, point: Point, table: SharedTable | None = None) -> Result:
-        if isinstance(process := point.process, LatticeProcess):
+        process = point.process
+        if isinstance(process, GraphProcess):
+            return _solve_on_graph(process, point)
+        if isinstance(process, LatticeProcess):
             return _solve_on_lattice(process, point)
         if point.rule.is_lattice:
             return super().solve(point)
@@ -145,8 +183,8 @@ class Exact(Model):
 
     def evolve(self, point: Point, initial: ArrayLike, times: NDArray, runs: int) -> Evolution:
         process = point.process
-        if isinstance(process, LatticeProcess):
-            return _evolve_on_lattice(process, point.L, initial, times)
+        if isinstance(process, General):
+            return _evolve_in_general(process, point.L, initial, times)
         if not isinstance(process, SiteProcess):
             return super().evolve(point, initial, times, runs)
         start = start_of_chain(initial, point.L, process.activity)

@@ -1,5 +1,6 @@
-"""The configurations from which the runs of `evolve` begin, on a ring of 0 and 1 or on any lattice."""
+"""The configurations from which the runs of `evolve` begin, on a ring of 0 and 1 or in any space."""
 
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
@@ -7,15 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dkqs.arrays import Array
-from dkqs.models.records import record_of_all
+from dkqs.models.records import record_of, record_of_all
+from dkqs.models.simulation.graphs.system import MovingGraph
 from dkqs.models.simulation.lattices.system import MovingLattice
 from dkqs.models.simulation.rings import random_rings
 from dkqs.models.simulation.spread import Spread, no_spread, spread_from, spread_on_lattice
 from dkqs.models.simulation.walkers import is_absorbing
 from dkqs.models.starts import Configuration, filling, read_lattice_start, read_start
 from dkqs.numerics.evolution import Sites, as_distribution
-from dkqs.rules.lattice_processes import LatticeProcess
-from dkqs.rules.processes import OnSites, SiteProcess
+from dkqs.rules.graph_processes import GraphProcess
+from dkqs.rules.lattice_processes import BACKGROUND
+from dkqs.rules.processes import General, InSpace, SiteProcess, node_count
 
 
 class Beginnings(ABC):
@@ -70,10 +73,16 @@ class OnRing(Beginnings):
         return spread_from(self.process, self.fixed, times)
 
 
-class OnLattice(Beginnings):
-    def __init__(self, process: LatticeProcess, L: int, initial: ArrayLike) -> None:
+class InGeneral(Beginnings):
+    def __init__(self, process: General, L: int, initial: ArrayLike) -> None:
         self.process = process
         self.L = L
+        self._looking = threading.Lock()
+        self._moving: MovingGraph | MovingLattice
+        if isinstance(process, GraphProcess):
+            self._moving = MovingGraph(process, L, np.random.default_rng(0))
+        else:
+            self._moving = MovingLattice(process, L, np.random.default_rng(0), uses_words=False)
         start = read_lattice_start(initial, process, L)
         if not isinstance(start, Configuration):
             self.p_N = start
@@ -86,30 +95,37 @@ class OnLattice(Beginnings):
         self.fixed = start.record
 
     def _has_ended(self, record: NDArray) -> bool:
-        lattice = MovingLattice(self.process, self.L, np.random.default_rng(0), uses_words=False)
-        lattice.load(record)
-        return lattice.has_ended
+        with self._looking:
+            self._moving.load(record)
+            return self._moving.has_ended
 
     def _random(self, N: int, rng: np.random.Generator) -> Iterator[NDArray | None]:
-        sites = self.process.lattice.sites(self.L)
+        sites = node_count(self.process, self.L)
         counted = np.flatnonzero(self.process.is_counted).astype(np.uint8)
         while True:
-            states = np.full(sites, filling(self.process), np.uint8)
-            states[rng.choice(sites, N, replace=False, shuffle=False)] = rng.choice(counted, N)
-            record = record_of_all(states)
+            chosen = rng.choice(counted, N)
+            places = rng.choice(sites, N, replace=False, shuffle=False)
+            if filling(self.process) == BACKGROUND:  # so that a seed costs nothing on a large graph
+                record = np.sort(record_of(places, chosen))
+            else:
+                states = np.full(sites, filling(self.process), np.uint8)
+                states[places] = chosen
+                record = record_of_all(states)
             yield None if self._has_ended(record) else record
 
     def spread(self, times: NDArray) -> Spread:
+        if isinstance(self.process, GraphProcess):
+            return no_spread()
         is_dense = self.fixed is None or len(self.fixed) > self.process.lattice.sites(self.L) / 2
         if self.fixed is None or is_dense:
             return no_spread()
         return spread_on_lattice(self.process, self.L, self.fixed, times)
 
 
-def beginnings_of(process: OnSites, L: int, initial: ArrayLike, runs: int) -> Beginnings:
+def beginnings_of(process: InSpace, L: int, initial: ArrayLike, runs: int) -> Beginnings:
     """Raises ValueError if no run could go on."""
-    if isinstance(process, LatticeProcess):
-        found: Beginnings = OnLattice(process, L, initial)
+    if isinstance(process, General):
+        found: Beginnings = InGeneral(process, L, initial)
     else:
         found = OnRing(process, L, initial)
     if next(found.drawn(runs, np.random.default_rng(0)), None) is None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,20 +12,25 @@ from pydantic import Field
 from dkqs.checkpoints import name_of
 from dkqs.errors import NoQSStateError
 from dkqs.models.exact.chains import ring_links
+from dkqs.models.exact.graphs import checks as graph_checks
 from dkqs.models.exact.lattices.checks import is_quick, quick_links, require_one_sector, require_room
 from dkqs.models.model import MOMENTS, Cost, Model, Point, SharedTable
 from dkqs.models.records import seed_of, sites_of
+from dkqs.models.simulation.graphs.system import SECONDS_AN_ATTEMPT
+from dkqs.models.simulation.graphs.walker import attempts_a_step
 from dkqs.models.simulation.lattices import bits
 from dkqs.models.simulation.precision import Request, simulate_to
-from dkqs.models.simulation.replicas import REPLICAS, WARM_UP
 from dkqs.models.simulation.runs import evolve_runs
 from dkqs.models.simulation.sampling import simulate
 from dkqs.models.simulation.traps import cannot_be_trapped
+from dkqs.models.simulation.walker import REPLICAS, WARM_UP
 from dkqs.models.simulation.walkers import LONGEST_WITH_PAST
 from dkqs.numerics.evolution import Evolution
 from dkqs.numerics.result import Result
+from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import LatticeProcess, Updates
-from dkqs.rules.processes import WIDEST, Automaton, OnSites, Reactions, SiteProcess, is_continuous, site_count
+from dkqs.rules.networks import GivenGraph
+from dkqs.rules.processes import WIDEST, Automaton, InSpace, Reactions, SiteProcess, is_continuous, site_count
 from dkqs.rules.sectors import in_first_copy
 from dkqs.rules.spaces import Lattice
 from dkqs.rules.time_scales import total_rate
@@ -60,10 +66,10 @@ class SimulationOptions(Settings):
     )
 
 
-def _on_sites(point: Point, is_sparse: bool = False) -> OnSites:
+def _on_sites(point: Point, is_sparse: bool = False) -> InSpace:
     """A long ring takes the general form, which spends nothing on empty sites, unless words are quicker."""
     process = point.process
-    assert isinstance(process, SiteProcess | LatticeProcess)
+    assert isinstance(process, InSpace)
     has_quick_words = isinstance(process, Automaton) and not is_sparse
     if isinstance(process, SiteProcess) and point.L > LONGEST_WITH_PAST and not has_quick_words:
         assert isinstance(point.space, Lattice)
@@ -75,7 +81,10 @@ def _seeds(point: Point) -> list[np.random.SeedSequence]:
     """They depend on the process and not on how it was written, so the points of a grid are independent."""
     process = _on_sites(point)
     numbers: list[float] = []
-    if isinstance(process, LatticeProcess):
+    if isinstance(process, GraphProcess):  # whatever its nodes are called
+        structure = process.network.graph(point.L).structure
+        numbers = list(bytes.fromhex(name_of(structure, replace(process, network=GivenGraph("")))))
+    elif isinstance(process, LatticeProcess):
         numbers = list(bytes.fromhex(name_of(process)))
     elif isinstance(process, Reactions):
         for before, after, rate in process.reactions:
@@ -87,8 +96,10 @@ def _seeds(point: Point) -> list[np.random.SeedSequence]:
     return np.random.SeedSequence(point.options.seed, spawn_key=(point.L, *bits)).spawn(REPLICAS)
 
 
-def _seconds_a_step(process: OnSites, L: int) -> float:
+def _seconds_a_step(process: InSpace, L: int) -> float:
     """Nominal ones, fitted to timed runs. They say where `effort` ends a run, so results depend on them."""
+    if isinstance(process, GraphProcess):
+        return SECONDS_AN_ATTEMPT * attempts_a_step(process, L)
     if is_continuous(process):
         return 1.2e-8 * site_count(process, L) * total_rate(process)
     if isinstance(process, Updates):
@@ -121,7 +132,9 @@ def _require_size(point: Point, most: int, purpose: str) -> None:
             f"and L = {point.L:,} makes {point.sites:,}"
         )
     process = point.process
-    if isinstance(process, LatticeProcess):
+    if isinstance(process, GraphProcess):
+        graph_checks.require_meaning(process, point.L)
+    elif isinstance(process, LatticeProcess):
         require_room(process, point.L)
     elif isinstance(process, Reactions) and point.L < WIDEST:
         raise ValueError(f"the simulation of rates needs L >= {WIDEST}; use the model 'exact'")
@@ -136,6 +149,24 @@ def _require_qs_state(process: LatticeProcess, L: int) -> None:
             "`start` has sites in several independent copies of the lattice, of which the QS state has "
             "only one alive: leave it out, or use an odd L"
         )
+
+
+def _require_qs_state_on_graph(process: GraphProcess, L: int) -> None:
+    graph_checks.require_one_sector(process)
+    chain = graph_checks.quick_chain(process, L) if graph_checks.is_drawn(process) else None
+    if chain and not chain.links().can_last:
+        raise NoQSStateError(NOTHING_LASTS)
+
+
+def _cost_on_graph(process: GraphProcess, L: int, options: SimulationOptions) -> Cost:
+    """With no run to tell, a tenth of the nodes are taken to be active."""
+    degree = process.network.mean_degree(L)
+    attempts = 0.1 * L * process.usual_rate(degree)
+    if process.counts_neighbours:
+        attempts *= degree
+    seconds = 60 * options.effort if options.precision else SECONDS_AN_ATTEMPT * attempts * options.steps
+    megabytes = 300 + 1.5e-4 * L * degree + (3e-3 if options.precision else 4e-4) * L
+    return Cost(0.1 + 1e-6 * L * degree + seconds, megabytes, most_threads=8, most_jobs=REPLICAS)
 
 
 class Simulation(Model):
@@ -155,6 +186,9 @@ class Simulation(Model):
     def check(self, point: Point) -> None:
         _require_size(point, MOST_SITES, "of the QS state")
         process = point.process
+        if isinstance(process, GraphProcess):
+            _require_qs_state_on_graph(process, point.L)
+            return
         if isinstance(process, LatticeProcess):
             _require_qs_state(process, point.L)
             return
@@ -192,6 +226,8 @@ class Simulation(Model):
         process = _on_sites(point)
         L = point.L
         options = point.options
+        if isinstance(process, GraphProcess):
+            return _cost_on_graph(process, L, options)
         a_step = _seconds_a_step(process, L)
         cost = Cost(0.005 + 5e-7 * point.sites, 4e-4 * point.sites + 30, most_threads=8, most_jobs=REPLICAS)
         if not options.precision:

@@ -19,14 +19,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs import checkpoints
-from dkqs.models.simulation.replicas import REPLICAS, WARM_UP, started_walker, tallies_of, trace_of
+from dkqs.models.simulation.replicas import started_walker, tallies_of, trace_of
 from dkqs.models.simulation.restarts import RAISE_STEPS, Trace
 from dkqs.models.simulation.sampling import doubt_of, measured
 from dkqs.models.simulation.tallies import Replica, Tally
-from dkqs.models.simulation.walker import WORK_A_CALL, Walker, calls_length
+from dkqs.models.simulation.walker import REPLICAS, WARM_UP, WORK_A_CALL, Walker, calls_length
 from dkqs.models.simulation.walkers import new_walker
 from dkqs.numerics.result import Result
-from dkqs.rules.processes import OnSites, site_count
+from dkqs.rules.processes import InSpace, site_count
 
 SEGMENTS = 8  # of a measurement; a run overshoots its goal by a ninth on average
 FIRST_HALF = 5  # segments, which take 43% of it
@@ -60,7 +60,7 @@ def _error_by_segments(segments: list[list[Tally]]) -> float:
 
 
 class Ladder:
-    def __init__(self, process: OnSites, L: int, seeds: list[np.random.SeedSequence]) -> None:
+    def __init__(self, process: InSpace, L: int, seeds: list[np.random.SeedSequence]) -> None:
         self.process = process
         self.L = L
         self.seeds = seeds
@@ -195,7 +195,7 @@ def _ended(result: Result, doubt: str, request: Request, steps_spent: float) -> 
     return replace(result, steps=math.ceil(result.steps), relaxed=not doubt)
 
 
-def simulate_to(process: OnSites, L: int, request: Request, seeds: list[np.random.SeedSequence]) -> Result:
+def simulate_to(process: InSpace, L: int, request: Request, seeds: list[np.random.SeedSequence]) -> Result:
     """It makes the first measurement whatever the effort."""
     ladder = Ladder(process, L, seeds)
     top = SEGMENTS

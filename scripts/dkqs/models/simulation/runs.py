@@ -11,15 +11,14 @@ from scipy import sparse
 
 from dkqs.arrays import Array
 from dkqs.models.simulation.beginnings import Beginnings, beginnings_of
-from dkqs.models.simulation.replicas import REPLICAS
 from dkqs.models.simulation.sampling import jackknife_error
 from dkqs.models.simulation.spread import FARTHEST, Spread, has_met_its_image, squared_radius
-from dkqs.models.simulation.walker import ENDED, Walker
+from dkqs.models.simulation.walker import ENDED, REPLICAS, Walker
 from dkqs.models.simulation.walkers import new_walker
 from dkqs.numerics import progress
 from dkqs.numerics.evolution import Evolution, moment_series
 from dkqs.numerics.threads import map_parts, stop_if_abandoned
-from dkqs.rules.processes import OnSites, largest_N
+from dkqs.rules.processes import InSpace, largest_N
 
 MAX_ENTRIES = 10**8  # of p_N
 FEWEST_RUNS = 2 * REPLICAS
@@ -51,7 +50,7 @@ def _counted(groups: list[NDArray], shape: tuple[int, int]) -> sparse.csr_array:
 
 
 def _batch(
-    process: OnSites, L: int, beginnings: Beginnings, times: NDArray, runs: int, seed: np.random.SeedSequence
+    process: InSpace, L: int, beginnings: Beginnings, times: NDArray, runs: int, seed: np.random.SeedSequence
 ) -> Batch:
     spread = beginnings.spread(times)
     source = np.random.SFC64(seed)
@@ -74,7 +73,7 @@ def _batch(
     return Batch(sparse.coo_array(counts + _counted(waiting, shape)), spread)
 
 
-def _radii(process: OnSites, batches: list[Batch], L: int) -> dict[str, Any]:
+def _radii(process: InSpace, batches: list[Batch], L: int) -> dict[str, Any]:
     sums = np.array([batch.spread.sums for batch in batches])
     if not sums.size:
         return {}
@@ -124,7 +123,7 @@ def _gamma(survival: Array, times: NDArray) -> Array:
 
 
 def evolve_runs(
-    process: OnSites, L: int, initial: ArrayLike, times: NDArray, runs: int, seeds: list
+    process: InSpace, L: int, initial: ArrayLike, times: NDArray, runs: int, seeds: list
 ) -> Evolution:
     """The runs are made in a batch for each seed, and the errors come from the scatter of those."""
     beginnings = beginnings_of(process, L, initial, runs)

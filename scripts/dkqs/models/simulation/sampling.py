@@ -15,14 +15,15 @@ from numpy.typing import NDArray
 
 from dkqs import checkpoints
 from dkqs.arrays import Array
-from dkqs.models.simulation.replicas import REPLICAS, WARM_UP, run_for
+from dkqs.models.simulation.replicas import run_for
 from dkqs.models.simulation.restarts import RAISE_STEPS, Trace, why_slow
 from dkqs.models.simulation.tallies import Replica, Tally
 from dkqs.models.simulation.traps import why_trapped
+from dkqs.models.simulation.walker import REPLICAS, WARM_UP
 from dkqs.models.simulation.walkers import LONGEST_WITH_PAST
 from dkqs.numerics.result import Result, moments
-from dkqs.rules.lattice_processes import LatticeProcess
-from dkqs.rules.processes import OnSites, SiteProcess, is_continuous, site_count
+from dkqs.rules.graph_processes import GraphProcess
+from dkqs.rules.processes import General, InSpace, SiteProcess, is_continuous, site_count
 
 STUDENT = math.sqrt((REPLICAS - 1) / (REPLICAS - 3))  # the scatter of so few is itself uncertain
 RELAXATIONS_IN_WARM_UP = 10
@@ -32,7 +33,7 @@ SAME_PATH = 1e-9
 LISTED_FROM_ONE = 2**20  # if every N is above this, the distribution begins at the least that was seen
 
 
-def _estimates(process: OnSites, L: int, N: NDArray, tally: Tally) -> dict[str, float]:
+def _estimates(process: InSpace, L: int, N: NDArray, tally: Tally) -> dict[str, float]:
     """The tally's histogram is on these N."""
     steps = tally.histogram.sum()
     shape = moments(N, tally.histogram / steps)
@@ -91,16 +92,25 @@ def _without(whole: Tally, part: Tally, histogram: NDArray) -> Tally:
     )
 
 
-def _means(process: OnSites, whole: Tally, parts: list[Tally]) -> dict[str, Any]:
-    """Of each state's total, with their errors, if the walker keeps those."""
-    if not isinstance(process, LatticeProcess):
+def _means(process: InSpace, whole: Tally, parts: list[Tally]) -> dict[str, Any]:
+    """Of each state's total and each node's activity, with their errors, if the walker keeps those."""
+    if not isinstance(process, General):
         return {}
     steps = whole.histogram.sum()
-    left_out = [(whole.totals - part.totals) / (steps - part.histogram.sum()) for part in parts]
-    return {
-        "means": dict(zip(process.states, (whole.totals / steps).tolist(), strict=True)),
-        "means_err": dict(zip(process.states, jackknife_error(np.array(left_out)).tolist(), strict=True)),
+    means = whole.totals / steps
+    # The jackknife, one replica at a time, since a graph may have millions of nodes.
+    squares = sum(
+        ((whole.totals - part.totals) / (steps - part.histogram.sum()) - means) ** 2 for part in parts
+    )
+    errors = np.sqrt(squares * (REPLICAS - 1) / REPLICAS) * STUDENT
+    count = len(process.states)
+    found: dict[str, Any] = {
+        "means": dict(zip(process.states, means[:count].tolist(), strict=True)),
+        "means_err": dict(zip(process.states, errors[:count].tolist(), strict=True)),
     }
+    if isinstance(process, GraphProcess):
+        found |= {"profile": means[count:], "profile_err": errors[count:]}
+    return found
 
 
 def _least_errors(errors: dict[str, float], best: dict[str, float], whole: Tally, steps: float) -> None:
@@ -115,7 +125,7 @@ def _least_errors(errors: dict[str, float], best: dict[str, float], whole: Tally
         errors |= {"mean_N_err": unseen, "rho_err": unseen / sites, "m_err": unseen, "chi_err": unseen}
 
 
-def measured(process: OnSites, L: int, steps: float, replicas: list[Replica]) -> tuple[Result, str]:
+def measured(process: InSpace, L: int, steps: float, replicas: list[Replica]) -> tuple[Result, str]:
     """What the replicas saw in so many steps together, and the reason why that is too few, if it is."""
     parts = [replica.tally for replica in replicas]
     first = min(part.first for part in parts)
@@ -129,6 +139,8 @@ def measured(process: OnSites, L: int, steps: float, replicas: list[Replica]) ->
         _estimates(process, L, N, _without(whole, part, histogram))
         for part, histogram in zip(parts, histograms, strict=True)
     ]
+    if isinstance(process, GraphProcess):
+        del best["mean_Z"]
     errors = {f"{name}_err": float(jackknife_error([one[name] for one in left_out])) for name in best}
     _least_errors(errors, best, whole, steps)
     gamma = math.nan
@@ -163,7 +175,7 @@ def measured(process: OnSites, L: int, steps: float, replicas: list[Replica]) ->
     return result, _why_short(replicas, variance)
 
 
-def doubt_of(process: OnSites, result: Result, traces: list[Trace], why_short: str) -> str:
+def doubt_of(process: InSpace, result: Result, traces: list[Trace], why_short: str) -> str:
     """The weightiest reason to doubt a run, or none. Those that more steps would not remove come first."""
     doubt = why_slow(traces, is_continuous(process)) or why_short
     if result.absorptions and math.isnan(result.log_tau):
@@ -176,8 +188,18 @@ def doubt_of(process: OnSites, result: Result, traces: list[Trace], why_short: s
     return why_trapped(process, replace(result, relaxed=not doubt), warm_up) or doubt
 
 
-def simulate(process: OnSites, L: int, steps: int, seeds: list[np.random.SeedSequence]) -> Result:
+def simulate(process: InSpace, L: int, steps: int, seeds: list[np.random.SeedSequence]) -> Result:
     """For a given number of steps."""
+    result, traces, why_short = sampled(process, L, steps, seeds)
+    if doubt := doubt_of(process, result, traces, why_short):
+        warnings.warn(doubt, stacklevel=4)
+    return replace(result, relaxed=not doubt)
+
+
+def sampled(
+    process: InSpace, L: int, steps: int, seeds: list[np.random.SeedSequence]
+) -> tuple[Result, list[Trace], str]:
+    """That run, and what `doubt_of` needs to judge it."""
 
     def run(index: int, progress: str) -> tuple:
         """As plain data."""
@@ -189,6 +211,4 @@ def simulate(process: OnSites, L: int, steps: int, seeds: list[np.random.SeedSeq
     )
     replicas = [Replica(Tally(*tally), mean) for tally, mean in zip(tallies, first_half_means, strict=True)]
     result, why_short = measured(process, L, steps, replicas)
-    if doubt := doubt_of(process, result, [Trace(*trace) for trace in traces if trace], why_short):
-        warnings.warn(doubt, stacklevel=4)
-    return replace(result, relaxed=not doubt, snapshot=snapshots[0])
+    return replace(result, snapshot=snapshots[0]), [Trace(*trace) for trace in traces if trace], why_short

@@ -9,7 +9,7 @@ from dkqs.arrays import Array
 from dkqs.models.records import sites_of
 from dkqs.numerics.jit import kernel
 from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess, Updates
-from dkqs.rules.processes import WIDEST, Automaton, OnSites, SiteProcess
+from dkqs.rules.processes import WIDEST, Automaton, InSpace, SiteProcess
 from dkqs.rules.spaces import RING
 
 COUNT, SECOND, FARTHEST, FIRST = range(4)  # the first moment has a column for each direction
@@ -80,7 +80,7 @@ def squared_radius(sums: Array) -> Array:
     return sums[..., SECOND] / count - ((sums[..., FIRST:] / count[..., None]) ** 2).sum(axis=-1)
 
 
-def has_met_its_image(process: OnSites, farthest: Array, L: int) -> NDArray:
+def has_met_its_image(process: InSpace, farthest: Array, L: int) -> NDArray:
     """At each time, whether some run has been seen at the far side of the lattice."""
     margin = WIDEST
     if isinstance(process, LatticeProcess):

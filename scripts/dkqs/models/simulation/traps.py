@@ -12,16 +12,21 @@ import numpy as np
 
 from dkqs.errors import ConvergenceError
 from dkqs.models.exact.chains import ring_chain, ring_links
+from dkqs.models.exact.graphs.checks import quick_chain
 from dkqs.models.rivals import FEWEST_ROWS, Found, Verdict, rival_among
 from dkqs.models.rows import BinaryRows, Rows
+from dkqs.models.simulation.graphs.doubts import why_unsettled
+from dkqs.models.simulation.graphs.rows import GraphRows
+from dkqs.models.simulation.graphs.walker import attempts_a_step
 from dkqs.models.simulation.lattices.rows import LatticeRows
 from dkqs.models.simulation.lattices.structure import second_decay, small_chain, structure_of
 from dkqs.models.simulation.restarts import LEAST_LIFETIME, LONG_RELAXATION, RAISE_STEPS, slow_restarts
 from dkqs.numerics.chain import Chain
 from dkqs.numerics.dense import Modes
 from dkqs.numerics.result import Result
+from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import LatticeProcess
-from dkqs.rules.processes import Automaton, OnSites, SiteProcess, is_continuous, site_count
+from dkqs.rules.processes import Automaton, General, InSpace, SiteProcess, is_continuous, site_count
 from dkqs.rules.sectors import copies
 from dkqs.rules.time_scales import total_rate
 
@@ -33,6 +38,7 @@ TOO_SMALL = 2  # the factor on an error, which 16 replicas miss by chance once i
 LEAST_WORK = 2e7  # of the search for a rival, which is a twentieth of a second
 # Its work for each update of a site, or attempt at a reaction, of the run. That adds about a tenth in time.
 WORK_AN_UPDATE, WORK_AN_ATTEMPT = 0.01, 0.5
+GRAPH_SHARE = 10  # a ring counts the attempts of all its sites, of which about a tenth are made
 # Correlation times of N in which any start reaches the run's state. A dense one takes about ln L of them.
 SETTLING_CORRELATIONS = 30
 MOST_SCATTER = 100  # times Poisson's variance of the absorptions; their bursts explain up to about 10
@@ -42,7 +48,7 @@ MOST_RIVAL_SITES = 10**8  # of all its rows together, each a byte
 TRAPPED = "the run cannot return to the class of states that lives longest once it has left it"
 
 
-def cannot_be_trapped(process: OnSites) -> bool:
+def cannot_be_trapped(process: InSpace) -> bool:
     """Unless two parents help each other, a Domany-Kinzel rule has no dense state that sparse ones miss."""
     if not isinstance(process, Automaton) or not process.by_active_parents:
         return False
@@ -81,9 +87,9 @@ def _has_exact_lifetime(modes: Modes, result: Result) -> bool:
     return distance < ERRORS * error < SHARP
 
 
-def _why_caught_on_small_ring(process: OnSites, modes: Modes, result: Result) -> str:
+def _why_caught_on_small_ring(process: InSpace, modes: Modes, result: Result) -> str:
     # A general process begins with many lineages, which as a rule escape the traps.
-    has_escaped = isinstance(process, LatticeProcess) and _has_exact_lifetime(modes, result)
+    has_escaped = isinstance(process, General) and _has_exact_lifetime(modes, result)
     if modes.has_traps and not has_escaped:
         return f"{TRAPPED}, so the results may be those of shorter-lived states: use the model exact"
     if modes.gap() < LEAST_LIFETIME * modes.decay:
@@ -144,7 +150,11 @@ def _is_outlived_by_rare_class(process: SiteProcess, L: int, rate: float) -> boo
     return False
 
 
-def _work(process: OnSites, result: Result) -> float:
+def _work(process: InSpace, result: Result) -> float:
+    if isinstance(process, GraphProcess):  # where a few of the nodes may make all the attempts
+        return max(
+            LEAST_WORK, WORK_AN_ATTEMPT * GRAPH_SHARE * attempts_a_step(process, result.L) * result.steps
+        )
     share = WORK_AN_UPDATE
     if is_continuous(process):
         share = WORK_AN_ATTEMPT * total_rate(process)
@@ -159,32 +169,37 @@ def _correlation_time(result: Result) -> float:
     return (result.mean_N_err or 0) ** 2 * result.steps / (2 * variance)
 
 
-def _has_classes(process: OnSites, L: int) -> bool:
+def _has_classes(process: InSpace, L: int) -> bool:
+    if isinstance(process, GraphProcess):  # there is no smaller graph like it
+        return False
     if isinstance(process, LatticeProcess):
         return structure_of(process, L).has_classes
     return ring_links(process, L).has_classes
 
 
-def _may_linger(process: OnSites, L: int, time: float) -> bool:
+def _may_linger(process: InSpace, L: int, time: float) -> bool:
     """Whether a run may stay for so long in a class that it would leave for good."""
     if isinstance(process, SiteProcess):
         return _has_second_lasting_class(process, L, time)
+    assert isinstance(process, LatticeProcess)
     if copies(process, L) > 1:  # of which the run has only one alive
         return False
     decay = second_decay(process, L)
     return decay is not None and decay * time < LIFETIMES_TO_LEAVE
 
 
-def _rivals(process: OnSites, L: int, work: float) -> Rows | None:
+def _rivals(process: InSpace, L: int, work: float) -> Rows | None:
     """None if other starts are beyond the work, or may lie outside the sector of the rule's own."""
     if isinstance(process, SiteProcess):
         return BinaryRows(process, L, is_ring=True)
-    if process.start or FEWEST_ROWS * process.lattice.sites(L) > min(work, MOST_RIVAL_SITES):
+    if process.start or FEWEST_ROWS * site_count(process, L) > min(work, MOST_RIVAL_SITES):
         return None
+    if isinstance(process, GraphProcess):
+        return GraphRows(process, L)
     return LatticeRows(process, L)
 
 
-def _why_outlived(process: OnSites, result: Result, warm_up: float) -> str:
+def _why_outlived(process: InSpace, result: Result, warm_up: float) -> str:
     L = result.L
     has_classes = _has_classes(process, L)
     if not math.isfinite(result.log_tau):
@@ -217,19 +232,23 @@ def _why_outlived(process: OnSites, result: Result, warm_up: float) -> str:
     return ""
 
 
-def _exact_chain(process: OnSites, L: int) -> Chain | None:
+def _exact_chain(process: InSpace, L: int) -> Chain | None:
     """If it is small enough to check the run by."""
+    if isinstance(process, GraphProcess):
+        return quick_chain(process, L)
     if isinstance(process, LatticeProcess):
         return small_chain(process, L)
     return ring_chain(process, L) if L <= LARGEST_EXACT else None
 
 
-def why_trapped(process: OnSites, result: Result, warm_up: float) -> str:
+def why_trapped(process: InSpace, result: Result, warm_up: float) -> str:
     """The reason to doubt the run; empty if there is none. Raises NoQSStateError if two classes tie."""
     if cannot_be_trapped(process):
         return ""
     if isinstance(process, LatticeProcess) and (trouble := structure_of(process, result.L).trouble):
         return f"the results may mean nothing, since {trouble}"
+    if isinstance(process, GraphProcess) and (reason := why_unsettled(process, result)):
+        return reason
     # This needs no N, which may not tell the states apart.
     if (result.log_tau_err or 0) ** 2 * (result.absorptions or 0) > MOST_SCATTER:
         return slow_restarts("the replicas disagree on the lifetime far more than their counts explain")

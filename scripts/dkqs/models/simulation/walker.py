@@ -13,6 +13,11 @@ from dkqs.models.simulation.spread import Spread
 STORING_EVERY = 16  # steps at the least, for a long ring is slow to copy and its successive states are alike
 WORK_A_CALL = 10**8  # about a second
 ENDED = -1  # as the N of a run
+REPLICAS = 16
+WARM_UP = 0.25  # steps that are discarded, for each that is measured
+# Whether waits are drawn. These are not Python's own, for each of which a kernel would be compiled anew.
+TIMED: Any = np.True_
+UNTIMED: Any = np.False_
 
 
 class Counts(NamedTuple):

@@ -34,7 +34,8 @@ class Context(NamedTuple):
     rule: Rule | None = None
     parameter_of: dict[str, str] = {}  # the name of each column's parameter
     exponents: Callable[[], Fit] | None = None  # of the study that `exponents_from` names
-    lattice: Lattice = RING
+    lattice: Lattice = RING  # which stands for a graph too, whose L is its number of sites
+    shares_noise: bool = False  # whether the points of a size are means over the same random graphs
 
     @property
     def varying(self) -> str:

@@ -41,6 +41,8 @@ def _exponents_of(study: Study | ThresholdStudy) -> dict[str, float]:
 
 def percolation_exponents(study: Study | ThresholdStudy, row: Mapping[str, float]) -> dict[str, float]:
     """Those that apply to a row of fits.parquet, which for a search is that of p_c. In doubt, none."""
+    if study.graph:
+        return {}
     try:
         processes = [study.rule.at(values, study.lattice) for values in _fitted_values(study, row)]
     except ValueError:  # the search found no threshold, or one outside the rule's range

@@ -2,7 +2,9 @@
 
 import json
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache, partial
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -10,15 +12,18 @@ import pandas as pd
 
 from dkqs.fss.fit import UNKNOWN, Fit
 from dkqs.fss.sequences import critical_point
+from dkqs.models.model import Corrections
 from dkqs.reading.account import Account
 from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.workflow.analyses import ANALYSES
 from dkqs.workflow.analyses.analysis import Analysis, Context, Finding, joined
 from dkqs.workflow.analyses.fingerprints import fingerprints
+from dkqs.workflow.analyses.peaks import limit_of_peaks
 from dkqs.workflow.analyses.transitions import ring_sequences
 from dkqs.workflow.config import AnyStudy, Config
 from dkqs.workflow.config.study import DataStudy, Study
 from dkqs.workflow.config.threshold_study import ThresholdStudy
+from dkqs.workflow.jobs.search import Search
 from dkqs.workflow.stored.cache import Files, cached
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.solves import column_of
@@ -37,6 +42,10 @@ class Label(NamedTuple):
 
 def context_of(study: Study, exponents: Callable[[], Fit] | None = None) -> Context:
     """`exponents` makes the fit of the study that `exponents_from` names."""
+    shares_noise = study.graph is not None and len(study.graph.realisations) > 1
+    corrections = Corrections()
+    if study.graph is None:
+        corrections = study.solver.corrections(study.rule).in_dimension(study.lattice.dimension)
     return Context(
         collapse=study.collapse,
         crossings=study.crossings,
@@ -44,12 +53,13 @@ def context_of(study: Study, exponents: Callable[[], Fit] | None = None) -> Cont
         others=[column_of(name) for name in study.others],
         observable=study.observable,
         observables=study.solver.observables,
-        has_noise=study.solver.has_noise,
-        corrections=study.solver.corrections(study.rule).in_dimension(study.lattice.dimension),
+        has_noise=study.solver.has_noise or shares_noise,
+        corrections=corrections,
         rule=study.rule,
         parameter_of={column_of(name): name for name in study.rule.parameters},
         exponents=exponents,
         lattice=study.lattice,
+        shares_noise=shares_noise,
     )
 
 
@@ -120,14 +130,28 @@ def _of_files(study: DataStudy) -> Iterator[tuple[Label, Finding]]:
                 yield Label(analysis.name, fixed, table.attrs["read"]), finding
 
 
+def _of_search(search: Search, results: Results, quantity: str) -> Finding:
+    """`quantity` is what its threshold is called."""
+    found = search.stored(results)
+    if not isinstance(found, Fit):
+        return Finding({quantity: UNKNOWN}, [search.L] if search.L else [], note=found)
+    estimates = {quantity if name == "p_c" else name: estimate for name, estimate in found.estimates.items()}
+    if search.L:  # a rule need have no mean-field threshold
+        estimates = {name: estimate for name, estimate in estimates.items() if pd.notna(estimate.value)}
+    return Finding.of(replace(found, nodes=pd.DataFrame()))._replace(estimates=estimates)
+
+
 def _of_searches(study: ThresholdStudy, results: Results) -> Iterator[tuple[Label, Finding]]:
-    for search in study.searches:
-        place = {column_of(name): value for name, value in search.parameters.items()}
-        found = search.stored(results)
-        if isinstance(found, Fit):
-            yield Label("locate", place), Finding.of(found)
-        else:
-            yield Label("locate", place), Finding({"p_c": UNKNOWN}, [], note=found)
+    """The peaks of several sizes are extrapolated, and only their limit is the threshold."""
+    has_sizes = len(study.sizes) > 1
+    for parameters, searches in groupby(study.searches, lambda search: search.parameters):
+        label = Label("locate", {column_of(name): value for name, value in parameters.items()})
+        findings = [_of_search(search, results, "peak_p" if has_sizes else "p_c") for search in searches]
+        if has_sizes:
+            limit = limit_of_peaks(findings)
+            findings = [*(one._replace(fit=None) for one in findings), limit]
+        for finding in findings:
+            yield label, finding
 
 
 def parameter_columns(config: Config) -> list[str]:

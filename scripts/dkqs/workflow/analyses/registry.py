@@ -1,6 +1,7 @@
 """The analyses that a study can name."""
 
 from dkqs.workflow.analyses.distributions import DISTRIBUTION_COLLAPSE
+from dkqs.workflow.analyses.peaks import CHI_PEAKS
 from dkqs.workflow.analyses.sizes import ACTIVE_LIFETIME, POWER_LAWS
 from dkqs.workflow.analyses.transitions import (
     CLUSTER_THRESHOLDS,
@@ -21,5 +22,6 @@ ANALYSES = {
         CLUSTER_THRESHOLDS,
         DISTRIBUTION_COLLAPSE,
         ACTIVE_LIFETIME,
+        CHI_PEAKS,
     )
 }

@@ -19,9 +19,10 @@ from dkqs.models.scope import require_solvable
 from dkqs.reading.files import read_tables
 from dkqs.reading.options import ReadOptions
 from dkqs.rules.domany_kinzel import LINES, PARAMETERS
+from dkqs.rules.networks import Network, as_network, size_in
 from dkqs.rules.rule import Rule
 from dkqs.rules.shipped import DEFAULT, as_rule
-from dkqs.rules.spaces import LATTICES, RING, Lattice, as_lattice
+from dkqs.rules.spaces import LATTICES, RING, Lattice, Space, as_lattice
 from dkqs.settings import Settings, decimal, describe
 from dkqs.workflow.analyses import ANALYSES
 from dkqs.workflow.config.grids import MAX_POINTS, Sizes, Values, count
@@ -51,6 +52,22 @@ LatticeField = Annotated[
         description=f"`{'`, `'.join(LATTICES)}` or `{{offsets: [...]}}`; by default the ring",
     ),
 ]
+GraphField = Annotated[
+    Network | None,
+    PlainValidator(as_network),
+    PlainSerializer(lambda network: network and str(network)),
+    WithJsonSchema({"type": ["string", "object", "array"]}),
+    Field(default=None, description="in place of a lattice: a file, a list of edges, or a mapping as below"),
+]
+
+
+def space_of(study: Any) -> Space:
+    """Of a study that has the keys `lattice` and `graph`."""
+    if study.graph is None:
+        return study.lattice
+    if "lattice" in study.model_fields_set:
+        raise ValueError("give either a lattice or a graph")
+    return study.graph
 
 
 def checked_name(value: Any) -> str:
@@ -113,8 +130,10 @@ class Study(Options, Named):
         description=f"a shipped rule, one under `rules`, or a definition; by default `{DEFAULT}`",
     )
     lattice: LatticeField
+    graph: GraphField
     L: Sizes = Field(
-        description="a number, a range `{from, to, step}` with both ends included, or a list of them"
+        default_factory=list,
+        description="a number, a range `{from, to, step}` with both ends included, or a list of them",
     )
     parameters: dict[str, Values] = Field(
         {}, description="the values of each of the rule's parameters, written as L is"
@@ -144,12 +163,15 @@ class Study(Options, Named):
             self.options  # noqa: B018 - which checks them
         except ValueError as error:
             raise ValueError(describe(error)) from None
+        self.sizes  # noqa: B018 - likewise
+        if self.graph and "cluster_thresholds" in self.analyses:
+            raise ValueError("cluster_thresholds needs a lattice; on a graph, `locate` gives the mean field")
         self.rule.require_names(self.grid)
         if self.vary is not None and self.vary not in self.grid.keys() - self.tied:
             raise ValueError(f"vary: {self.vary!r} is none of the free parameters")
         for name, values in self.grid.items():
             self._check_values(name, values)
-        size = math.prod(map(count, [self.L, *self.grid.values()]))
+        size = math.prod(map(count, [self.sizes, *self.grid.values()]))
         if size > MAX_POINTS:
             raise ValueError(
                 f"L and the parameters make a grid of {size:,} points; the limit is {MAX_POINTS:,}"
@@ -176,6 +198,15 @@ class Study(Options, Named):
                     "and values of the rest; "
                     f"else give a range of {name}, in which the analysis critical_point or crossings finds it"
                 )
+
+    @property
+    def space(self) -> Space:
+        return space_of(self)
+
+    @cached_property
+    def sizes(self) -> list[int]:
+        """The values of L, of which a given graph has its own."""
+        return [size_in(self.space, L) for L in self.L or [None]]  # type: ignore[list-item]
 
     @property
     def solver(self) -> Model:
@@ -274,7 +305,7 @@ class Study(Options, Named):
         points = []
         for chosen in product(*free.values()):
             values = self._completed(dict(zip(free, chosen, strict=True)))
-            points += [Point(self.solver, self.rule, L, values, self.options, self.lattice) for L in self.L]
+            points += [Point(self.solver, self.rule, L, values, self.options, self.space) for L in self.sizes]
         return points
 
     def check_points(self) -> None:

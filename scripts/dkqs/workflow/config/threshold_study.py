@@ -9,10 +9,12 @@ from pydantic import Field, model_validator
 
 from dkqs import locating
 from dkqs.rules.domany_kinzel import PARAMETERS
+from dkqs.rules.networks import size_in
 from dkqs.rules.shipped import DEFAULT, as_rule
+from dkqs.rules.spaces import Space
 from dkqs.settings import Number, Settings
-from dkqs.workflow.config.grids import Values
-from dkqs.workflow.config.study import LatticeField, Name, RuleField
+from dkqs.workflow.config.grids import Sizes, Values
+from dkqs.workflow.config.study import GraphField, LatticeField, Name, RuleField, space_of
 from dkqs.workflow.jobs.search import Search
 
 MOST_SEARCHES = 1000  # of a study; each is a job
@@ -26,12 +28,18 @@ class ThresholdStudy(Settings):
         default_factory=lambda: as_rule(None), description=f"a name or a definition; `{DEFAULT}` if left out"
     )
     lattice: LatticeField
+    graph: GraphField
+    L: Sizes = Field(default_factory=list, description="for a family of graphs, their numbers of nodes")
     locate: str = Field(description="the parameter whose threshold is sought; it takes no values")
     parameters: dict[str, Values] = Field({}, description="the values of each of the other parameters")
     # For the schema alone: `_check_keys` moves these two into `parameters`.
     p1: Values | None = Field(None, description="short for that parameter")
     p2: Values | None = Field(None, description="likewise")
-    tol: Number = Field(locating.DEFAULT_TOL, gt=0, description="the error of the threshold to aim for")
+    tol: Number | None = Field(
+        None,
+        gt=0,
+        description="the error of the threshold to aim for; 1e-5 on a lattice, and 0.4% or less on a graph",
+    )
     between: tuple[Number, Number] | None = Field(
         None, description="the range to search, as `[0.2, 0.4]`; all valid values if left out"
     )
@@ -48,7 +56,8 @@ class ThresholdStudy(Settings):
     @classmethod
     def _check_keys(cls, data: Any) -> Any:
         if isinstance(data, dict) and isinstance(given := data.get("parameters", {}), dict):
-            if unused := sorted({"model", "L", "analyses", "vary"} & data.keys()):
+            chosen = {"model", "analyses", "vary"} | (set() if "graph" in data else {"L"})
+            if unused := sorted(chosen & data.keys()):
                 raise ValueError(
                     f"a study with `locate` chooses its own means, so remove {', '.join(unused)}"
                 )
@@ -64,21 +73,36 @@ class ThresholdStudy(Settings):
         for name, values in self.parameters.items():
             if isinstance(values, str):
                 raise ValueError(f"{name}: {values!r} is not a number; for a line, use the rule of that name")
-        if math.prod(map(len, self.parameters.values())) > MOST_SEARCHES:
+        if self.graph and self.beside:
+            raise ValueError("beside is for a study on a lattice")
+        if len(self.sizes) * math.prod(map(len, self.parameters.values())) > MOST_SEARCHES:
             raise ValueError(f"the parameters make more searches than the limit of {MOST_SEARCHES:,}")
         return self
 
+    @property
+    def space(self) -> Space:
+        return space_of(self)
+
+    @cached_property
+    def sizes(self) -> list[int | None]:
+        """The values of L, which only a graph has."""
+        if self.graph is None:
+            return [None]
+        return [size_in(self.space, L) for L in self.L or [None]]  # type: ignore[list-item]
+
     @cached_property
     def searches(self) -> list[Search]:
-        """One for each combination of the other parameters."""
+        """One for each combination of the other parameters, and for each size."""
+        tol = self.tol if self.graph else self.tol or locating.DEFAULT_TOL
         names = sorted(self.parameters)
         grid: Any = product(*(self.parameters[name] for name in names))
         searches = []
         for values in grid:
             others = dict(zip(names, values, strict=True))
-            searches.append(
-                Search(self.rule, self.locate, others, self.tol, self.between, self.effort, self.lattice)
-            )
+            for L in self.sizes:
+                searches.append(
+                    Search(self.rule, self.locate, others, tol, self.between, self.effort, self.space, L)
+                )
         return searches
 
     @property
@@ -91,6 +115,10 @@ class ThresholdStudy(Settings):
         """Raise ValueError if the rule cannot be searched at one of them."""
         for search in self.searches:
             try:
-                locating.values_to_scan(self.rule, self.locate, search.parameters, self.between, self.lattice)
+                arguments = self.rule, self.locate, search.parameters, self.between
+                if self.graph and search.L:
+                    locating.line_of(*arguments, self.graph, search.L)
+                else:
+                    locating.values_to_scan(*arguments, self.lattice)
             except ValueError as error:
                 raise ValueError(f"study {self.name!r}: {error}") from None

@@ -91,7 +91,7 @@ def _can_lend_exponents(study: Study) -> bool:
 
 
 def _order(point: Point) -> tuple:
-    return point.model.name, point.rule.identity, str(point.space), point.L, point.values
+    return point.model.name, point.rule.identity, point.space.key, point.L, point.values
 
 
 class Config(Settings):

@@ -100,6 +100,15 @@ def _draw_cluster_thresholds(axes: Axes, context: Context, table: pd.DataFrame, 
     )
 
 
+def _draw_peaks(axes: Axes, context: Context, table: pd.DataFrame, fits: pd.DataFrame) -> None:
+    for style, rows in _lines(context, fits):
+        found = rows[rows["quantity"] == "peak_p"]
+        axes.errorbar([sizes[0] for sizes in found["sizes"]], found["value"], found["error"], **style)
+        for limit in rows[rows["quantity"] == "p_c"]["value"]:
+            axes.axhline(limit, color=style["color"], linestyle=":")
+    axes.set(xscale="log", xlabel="$L$", ylabel=rf"{symbol(context.axis or '')} at the peak of $\chi$")
+
+
 # By the name of the analysis. The second ones follow all of the first, if there are several sizes.
 PANELS = {
     "crossings": Panel(_draw_crossings),
@@ -110,7 +119,7 @@ PANELS = {
     "distribution_collapse": Panel(_draw_distributions),
     "active_lifetime": Panel(_draw_active_lifetime),
 }
-SECOND_PANELS = {"distribution_collapse": Panel(_draw_distances)}
+SECOND_PANELS = {"distribution_collapse": Panel(_draw_distances), "chi_peaks": Panel(_draw_peaks)}
 
 
 def panels_of(analyses: list[str], context: Context, table: pd.DataFrame) -> list[tuple[str, Panel]]:

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from dkqs.figures import nodes
 from dkqs.figures.snapshots import draw_snapshot
-from dkqs.figures.style import as_text, draw_series, label, legend, new_figure, styled
+from dkqs.figures.style import as_text, draw_series, label, legend, new_figure, styled, symbol
 from dkqs.fss.fit import Fit
 from dkqs.fss.table import observables
 from dkqs.rules.domany_kinzel import PARAMETERS
@@ -25,10 +26,12 @@ from dkqs.workflow.config.study import CRITICAL, DataStudy, Study
 from dkqs.workflow.drawing.figure_files import figure_files
 from dkqs.workflow.drawing.line_figure import line_figure
 from dkqs.workflow.drawing.panels import panels_of
+from dkqs.workflow.drawing.peak_figure import peak_figure
+from dkqs.workflow.nodes import Shown, shown_of_grid
 from dkqs.workflow.stored.cache import Files, key_of, write_cached
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.parquet import read_table
-from dkqs.workflow.stored.solves import SNAPSHOT, column_of
+from dkqs.workflow.stored.solves import SNAPSHOT, column_of, marked
 from dkqs.workflow.tables import all_rows, solved_rows
 
 if TYPE_CHECKING:
@@ -36,6 +39,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SCALARS = ("rho", "m", "log_tau")
+SCALARS_ON_GRAPHS = ("rho", "chi", "log_tau")
 COLUMNS = 3
 VALUES_FOR_CURVE = 5
 
@@ -67,8 +71,10 @@ def _draw_scalars(panels: list[Axes], study: Study, context: Context, table: pd.
     if axis and counts[axis[0]] >= VALUES_FOR_CURVE:
         x = axis[0]
     keys = [key for key, count in counts.items() if count > 1 and key != x]
-    for axes, y in zip(panels, SCALARS, strict=False):
+    for axes, name in zip(panels, SCALARS_ON_GRAPHS if study.graph else SCALARS, strict=False):
+        y = marked(name) if marked(name) in table else name
         draw_series(axes, table, x, y, keys or ["model"], labelled=bool(keys))
+        axes.set_ylabel(symbol(name))
         if x == "L" and table["L"].max() > 30 * table["L"].min():
             axes.set_xscale("log")
             if table[y].max() > 10 * table[y].min() > 0:
@@ -98,13 +104,17 @@ def _draw_snapshots(panels: list[Axes], study: Study, rows: pd.DataFrame) -> Non
 
 @styled()
 def study_figure(
-    study: Study, table: pd.DataFrame, fits: pd.DataFrame, pictured: pd.DataFrame | None = None
+    study: Study,
+    table: pd.DataFrame,
+    fits: pd.DataFrame,
+    pictured: pd.DataFrame | None = None,
+    shown: Shown | None = None,
 ) -> Figure:
-    """`table` has the solved rows, and `pictured` those whose snapshots are shown."""
+    """`table` has the solved rows, `pictured` those with a snapshot, and `shown` a graph's nodes."""
     context = context_of(study)
     drawings = panels_of(study.analyses, context, table)
     snapshots = 0 if pictured is None else len(pictured)
-    used = len(SCALARS) + len(drawings) + snapshots
+    used = len(SCALARS) + len(drawings) + snapshots + (nodes.PANELS if shown else 0)
     figure, grid = new_figure(math.ceil(used / COLUMNS), COLUMNS)
     panels = list(grid.flat)
     if len(table):
@@ -119,13 +129,17 @@ def study_figure(
         legend(axes)
     if snapshots:
         _draw_snapshots(panels[used - snapshots :], study, pictured)
+    if shown:
+        nodes.draw_nodes(
+            panels[used - nodes.PANELS : used], shown.nodes, label(shown.place, list(shown.place))
+        )
     for axes in panels[used:]:
         axes.remove()
     failed = len(study.points) - len(table)
-    heading = f"{study.name} (rule {study.rule.name}{on_lattice(study.lattice)}, model {study.model})"
+    heading = f"{study.name} (rule {study.rule.name}{on_lattice(study.space)}, model {study.model})"
     if failed:
         heading += f": {failed} of its {len(study.points)} points failed"
-    figure.suptitle(heading)
+    figure.suptitle(as_text(heading))
     return figure
 
 
@@ -159,9 +173,12 @@ def _study_files(
     fits = all_fits[all_fits["study"] == study.name]
     if isinstance(study, Study):
         solved = solved_rows(results, study, table, needs_distributions(study))
-        figure = study_figure(study, solved, fits, _with_snapshots(study, results, table))
+        pictured = _with_snapshots(study, results, table)
+        figure = study_figure(study, solved, fits, pictured, shown_of_grid(study, results, table))
     elif isinstance(study, DataStudy):
         figure = data_figure(study)
+    elif study.graph:
+        figure = peak_figure(study, results)
     else:
         beside = all_fits[all_fits["study"] == study.beside] if study.beside else None
         figure = line_figure(study, fits, beside)

@@ -1,11 +1,15 @@
-"""The file in `results/plan` from which a job learns its work."""
+"""The files in `results/plan` from which a job learns its work."""
 
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
+from dkqs.graphs.graph import Graph
+from dkqs.rules.networks import GivenGraph
+from dkqs.rules.spaces import Space
 from dkqs.workflow.stored.folder import Results
+from dkqs.workflow.stored.solves import space_named
 
 
 @contextmanager
@@ -16,3 +20,15 @@ def planned(results: Results, name: str) -> Iterator[Any]:
         yield json.loads(path.read_bytes())
     except (OSError, ValueError, KeyError, TypeError):
         raise ValueError(f"{path} is missing or damaged; run the workflow again") from None
+
+
+def planned_space(results: Results, naming: dict[str, Any]) -> Space:
+    """With its graph, if it is a given one."""
+    space = space_named(naming)
+    if not isinstance(space, GivenGraph):
+        return space
+    path = results.graph(space.identity)
+    with suppress(OSError, ValueError, KeyError):
+        if (loaded := GivenGraph.of(Graph.load(path))) == space:
+            return loaded
+    raise ValueError(f"{path} is missing or damaged; run the workflow again")

@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,9 +13,10 @@ from dkqs import locating
 from dkqs.checkpoints import Checkpoints, kept_in
 from dkqs.errors import ConvergenceError
 from dkqs.fss.fit import Fit
+from dkqs.rules.networks import Network
 from dkqs.rules.rule import Rule
-from dkqs.rules.spaces import RING, Lattice, as_lattice
-from dkqs.workflow.jobs.planned import planned
+from dkqs.rules.spaces import RING, Lattice, Space
+from dkqs.workflow.jobs.planned import planned, planned_space
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.parquet import read_table, write_table
 from dkqs.workflow.stored.provenance import digest
@@ -25,7 +26,7 @@ from dkqs.workflow.stored.solves import naming_of
 USUAL_SECONDS = 45.0
 PRECISE_SECONDS = 300.0
 MOST_MINUTES = 60
-MEGABYTES = 2000
+MEGABYTES, MEGABYTES_AN_ARC = 2000, 4e-4
 SLOW_CORE = 3  # times the nominal minutes of an effort
 MOST_THREADS = 8
 PRECISE = 1e-6  # a tol below which the larger stages are usually needed
@@ -38,19 +39,22 @@ class Search:
     rule: Rule
     vary: str
     parameters: dict[str, float]
-    tol: float
+    tol: float | None
     between: tuple[float, float] | None
     effort: float | None = None
-    lattice: Lattice = RING
+    space: Space = RING
+    L: int | None = None  # of a graph
 
     most_jobs = 16  # that share it at a time; a round has a hundred rings or more
 
     @cached_property
     def text(self) -> str:
         """All that defines its result, as its file in `results/plan` has it."""
-        revisions = locating.revisions()
+        revisions = locating.revisions(self.space)
         arguments = {name: getattr(self, name) for name in ("vary", "parameters", "tol", "between", "effort")}
-        arguments |= naming_of(self.lattice)
+        arguments |= naming_of(self.space)
+        if self.L:
+            arguments["L"] = self.L
         return json.dumps({"rule": self.rule.definition, "arguments": arguments, "revisions": revisions})
 
     @cached_property
@@ -61,8 +65,9 @@ class Search:
     def load(cls, results: Results, name: str) -> "Search":
         with planned(results, name) as stored:
             arguments = stored["arguments"]
-            lattice = as_lattice(arguments.pop("lattice", None))
-            search = cls(Rule(stored["rule"]), **arguments, lattice=lattice)
+            naming = {key: arguments.pop(key, None) for key in ("lattice", "graph")}
+            search = cls(Rule(stored["rule"]), **arguments)
+        search = replace(search, space=planned_space(results, naming))
         if search.name != name:
             raise ValueError("the method changed after this job was planned; run the workflow again")
         return search
@@ -70,7 +75,7 @@ class Search:
     @property
     def _may_use_strips(self) -> bool:
         """Or else it is all runs, which spend the whole effort and share it among threads."""
-        return self.lattice.dimension == 1 and len(self.rule.states) == 2
+        return isinstance(self.space, Lattice) and self.space.dimension == 1 and len(self.rule.states) == 2
 
     @property
     def seconds(self) -> float:
@@ -78,7 +83,7 @@ class Search:
             return 60 * self.effort
         if not self._may_use_strips:
             return 60 * locating.DEFAULT_EFFORT
-        if self.tol < PRECISE:
+        if self.tol and self.tol < PRECISE:
             return PRECISE_SECONDS
         return USUAL_SECONDS
 
@@ -91,7 +96,8 @@ class Search:
         return min(MOST_THREADS, 2 ** int(math.log2(efforts)))
 
     def megabytes(self, attempt: int) -> int:
-        return MEGABYTES * attempt
+        arcs = self.L * self.space.mean_degree(self.L) if isinstance(self.space, Network) and self.L else 0
+        return math.ceil(MEGABYTES + MEGABYTES_AN_ARC * arcs) * attempt
 
     def minutes(self, threads: int, attempt: int) -> int:
         return max(MOST_MINUTES, math.ceil(SLOW_CORE * (self.effort or 0) / threads)) * 2 ** (attempt - 1)
@@ -101,12 +107,14 @@ class Search:
 
     def _row(self) -> dict[str, Any]:
         """A search that finds no threshold is a result too, and is not made again."""
+        where: dict[str, Any] = {"graph" if isinstance(self.space, Network) else "lattice": self.space}
         try:
             fit = locating.locate(
                 self.rule,
                 self.vary,
                 self.parameters,
-                lattice=self.lattice,
+                **where,
+                L=self.L,
                 tol=self.tol,
                 between=self.between,
                 effort=self.effort,

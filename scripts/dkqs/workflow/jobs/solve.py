@@ -24,10 +24,11 @@ from dkqs.checkpoints import CARRIED, LASTING, Checkpoints, kept_in
 from dkqs.errors import ConvergenceError
 from dkqs.models.model import Cost, Point, SharedTable
 from dkqs.models.registry import get_model
+from dkqs.rules.networks import Network
 from dkqs.rules.rule import Rule
-from dkqs.rules.spaces import as_lattice
+from dkqs.rules.spaces import Space
 from dkqs.rules.states import DEFAULT_STATES
-from dkqs.workflow.jobs.planned import planned
+from dkqs.workflow.jobs.planned import planned, planned_space
 from dkqs.workflow.stored import solves
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.parquet import opened, read_arrow, read_table, write_parts
@@ -75,7 +76,7 @@ class Job:
     def load(cls, results: Results, name: str) -> "Job":
         with planned(results, name) as stored:
             model = get_model(stored["columns"]["model"][0])
-        space = as_lattice(stored.get("lattice"))
+        space = planned_space(results, stored)
         job = cls(list(solves.points_of(model, Rule(stored["rule"]), stored["columns"], space)))
         if job.name != name:
             raise ValueError(
@@ -84,12 +85,16 @@ class Job:
         return job
 
     @property
+    def space(self) -> Space:
+        return self.points[0].space
+
+    @property
     def shared_tables(self) -> list[str]:
         return shared_tables(self.points)
 
     @cached_property
     def _costs(self) -> list[Cost]:
-        return [point.model.cost(point) for point in self.points]
+        return list(map(cost_of, self.points))
 
     @cached_property
     def seconds(self) -> float:
@@ -131,6 +136,13 @@ class Job:
         return self._mark(results).exists()
 
 
+def cost_of(point: Point) -> Cost:
+    """With all the graphs of a family."""
+    cost = point.model.cost(point)
+    count = len(point.space.realisations) if isinstance(point.space, Network) else 1
+    return cost._replace(seconds=count * cost.seconds, most_seconds=count * cost.most_seconds)
+
+
 def shared_tables(points: list[Point]) -> list[str]:
     """The paths under results/ of those that these points need."""
     paths = {point.model.shared_table(point) for point in points}
@@ -141,14 +153,14 @@ def units_of(points: list[Point]) -> Iterator[tuple[list[Point], float]]:
     """What must stay in one job, and its seconds."""
     if not points[0].model.shares_sizes:
         for point in points:
-            yield [point], point.model.cost(point).seconds
+            yield [point], cost_of(point).seconds
         return
     by_values = defaultdict(list)
     for point in points:
         by_values[point._replace(L=0)].append(point)
     # Below a threshold the sizes cannot share their work, so a cluster must allow for each.
     for sizes in by_values.values():
-        yield sizes, sum(point.model.cost(point).seconds for point in sizes)
+        yield sizes, sum(cost_of(point).seconds for point in sizes)
 
 
 @lru_cache(maxsize=1)
@@ -170,16 +182,23 @@ def _row(point: Point, results: Results) -> dict[str, Any]:
     messages = [str(one.message) for one in caught if one.category is UserWarning]
     warning = "; ".join(dict.fromkeys(messages))
     log.info("%s: %d steps. %s", point, result.steps, warning)
-    scalars = {solves.marked(name): value for name, value in result.scalars().items() if name not in DERIVED}
+    scalars: dict[str, Any] = {
+        solves.marked(name): value for name, value in result.scalars().items() if name not in DERIVED
+    }
+    if isinstance(point.space, Network) and len(point.space.realisations) > 1:
+        scalars[solves.marked("chi")] = result.chi  # whose mean is not that of the mean moments
     if point.rule.states != DEFAULT_STATES or point.rule.activity != ((1,),):  # or else <N> says it all
         scalars |= result.columns_of_means()
-    arrays = {solves.marked(name): getattr(result, name) for name in (*solves.DISTRIBUTIONS, "snapshot")}
+    arrays = {
+        solves.marked(name): getattr(result, name) for name in (*solves.DISTRIBUTIONS, "snapshot", "degrees")
+    }
     lists = {name: array.astype(float).ravel() for name, array in arrays.items() if array is not None}
+    lists[solves.NODES] = result.nodes
     return {**scalars, **solves.columns_of(point), "warning": warning, "failure": "", **lists}
 
 
 def _table(rows: list[dict[str, Any]]) -> pa.Table:
-    types = dict.fromkeys(solves.ARRAYS, pa.list_(pa.float64()))
+    types = dict.fromkeys(solves.ARRAYS, pa.list_(pa.float64())) | {solves.NODES: pa.list_(pa.string())}
     names = dict.fromkeys([*(name for row in rows for name in row), *types])
     columns = {}
     for name in names:
@@ -237,7 +256,7 @@ def run_job(results: Results, job: Job) -> None:
     The same job of an earlier run may still be alive. Whichever ends first merges the parts and deletes them.
     """
     path = results.solves / f"{job.name}.parquet"
-    stamp = {"rule": json.dumps(job.points[0].rule.definition), **solves.naming_of(job.points[0].space)}
+    stamp = {"rule": json.dumps(job.points[0].rule.definition), **solves.naming_of(job.space)}
     pattern = rf"{job.name}_part[0-9a-f]+\.parquet"
     earlier = solves.steadily(lambda: solves.index(results.named("solves", pattern)))
     parts = sorted({place.path for place in earlier.values()})

@@ -1,6 +1,6 @@
 """The tables as CSV, and the estimates as LaTeX. Text stays text in both."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,8 @@ from dkqs.workflow.analyses.fitting import ESTIMATE_COLUMNS
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.ledger import Ledger
 from dkqs.workflow.stored.parquet import read_table
-from dkqs.workflow.tables import with_distributions
+from dkqs.workflow.stored.solves import marked
+from dkqs.workflow.tables import nodes_of_row, with_distributions
 
 LISTS = {"distributions": ("N", "p_N", "dN", "p_N_err"), "profiles": ("profile", "profile_err")}  # by file
 STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")  # in a spreadsheet, which an apostrophe prevents
@@ -73,16 +74,27 @@ def as_latex(fits: pd.DataFrame) -> bytes:
     return "\n".join(lines).encode()
 
 
-def _distributions(qs: pd.DataFrame, results: Results) -> Iterator[tuple[str, bytes]]:
-    """One row for each N, or for each site, after the columns that identify the point."""
+def _on_graphs(qs: pd.DataFrame) -> pd.DataFrame:
+    """Those rows. A parameter may have the name of their column."""
+    names = qs.get(marked("graph"), qs.get("graph"))
+    if names is None or pd.api.types.is_numeric_dtype(names):
+        return qs[:0]
+    return qs[names != ""]
+
+
+def _distributions(qs: pd.DataFrame, results: Results, wanted: Iterable[str]) -> Iterator[tuple[str, bytes]]:
+    """One row for each N, site or node, after the columns that identify the point."""
     solved = qs[qs["failure"] == ""] if "failure" in qs else qs
     rows = with_distributions(solved, results.root)
     names = [*qs.columns[: qs.columns.get_loc("mean_N")]]
-    for name, columns in LISTS.items():
+    for name in wanted:
+        columns = LISTS[name]
         parts = []
         for row in rows.to_dict("records"):
             lists = {column: row[column] for column in columns if np.ndim(row[column]) and len(row[column])}
-            if "profile" in lists:
+            if "profile" in lists and np.ndim(row.get(marked("nodes"), row.get("nodes"))):
+                lists = dict(nodes_of_row(row).items())
+            elif "profile" in lists:
                 lists = {"site": np.arange(1, len(row["profile"]) + 1), **lists}
             if lists:
                 point = {}
@@ -104,4 +116,6 @@ def exports(results: Results, distributions: bool = False) -> Iterator[tuple[str
         if path == results.fits:
             yield "fits.tex", as_latex(table)
         if path == results.qs and distributions:
-            yield from _distributions(table, results)
+            yield from _distributions(table, results, LISTS)
+        elif path == results.qs and len(on_graphs := _on_graphs(table)):
+            yield from _distributions(on_graphs, results, ["profiles"])

@@ -7,9 +7,13 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from dkqs import typeset
+from dkqs.models.networks import account_of
+from dkqs.rules.graph_processes import GraphProcess
+from dkqs.rules.networks import GivenGraph
 from dkqs.workflow.analyses.fitting import parameter_columns
 from dkqs.workflow.config import AnyStudy, Config, varying
 from dkqs.workflow.config.study import Study
+from dkqs.workflow.config.threshold_study import ThresholdStudy
 from dkqs.workflow.report.known import known_values
 from dkqs.workflow.report.trends import Trend, trend_of
 from dkqs.workflow.stored.solves import column_of
@@ -62,8 +66,13 @@ def _statement(row: Row, number: str, study: AnyStudy) -> str | None:
         return f"{typeset.plain(study.observable)} ~ L^{('-' + number).removeprefix('--')}"
     if quantity in SHOWN or quantity.startswith("y_exponent"):
         return f"{typeset.plain(quantity)} = {number}"
+    if quantity == "p_c" and getattr(study, "graph", None) and (row["value"] == 0 or len(row["sizes"]) == 1):
+        return f"χ peaks at {p} = {number}" if row["value"] else f"the peak of χ tends to {p} = 0"
     return {
         "p_c": f"{p}_c = {number}",
+        "peak_p": f"χ peaks at {p} = {number}",
+        "degree_threshold": f"the mean field of the degrees gives {number}",
+        "eigenvalue_threshold": f"that of the edges {number}",
         f"crossing_{column_of(axis)}": f"the curves cross at {p} = {number}",
         "cluster_p_c": f"{p}_c = {number} in the largest cluster",
         "log_tau_per_site": f"ln τ ≃ {number} L",
@@ -76,7 +85,7 @@ def _told(study: AnyStudy, rows: list[Row]) -> list[Row]:
     last = {row["quantity"]: row for row in rows if pd.notna(row["value"])}
     told = []
     for quantity, row in last.items():
-        is_extrapolated = quantity.startswith("crossing_") and "p_c" in last
+        is_extrapolated = quantity.startswith(("crossing_", "peak_p")) and "p_c" in last
         if not is_extrapolated and _statement(row, "", study):
             told.append(row)
     return told
@@ -162,6 +171,16 @@ def _of_points(table: pd.DataFrame, columns: list[str]) -> Line:
     )
 
 
+def account_of_graph(study: Study | ThresholdStudy) -> str:
+    """What was read of it, and whether the rule uses its weights."""
+    assert study.graph is not None
+    process = study.rule.at((1.0,) * len(study.rule.parameters), study.graph)
+    assert isinstance(process, GraphProcess)
+    if isinstance(study.graph, GivenGraph):
+        return f"{study.graph.name}: {account_of(process)}"
+    return account_of(process)
+
+
 def findings(config: Config, fits: pd.DataFrame, tables: dict[str, pd.DataFrame]) -> dict[str, list[Line]]:
     """By the study's name. `tables` has the rows of each study that solves a grid."""
     found = {}
@@ -175,8 +194,13 @@ def findings(config: Config, fits: pd.DataFrame, tables: dict[str, pd.DataFrame]
             if len(warned):
                 caution = f"{len(warned):,} of the {len(table):,} points warn, as in: {warned.iloc[0]}"
                 lines[-1] = lines[-1]._replace(cautions=[*lines[-1].cautions, caution])
-        if isinstance(study, Study) and lines:
-            lines[0] = lines[0]._replace(remark=study.choice_of_axis)
+        remarks = []
+        if isinstance(study, Study | ThresholdStudy) and isinstance(study.graph, GivenGraph):
+            remarks.append(account_of_graph(study))
+        if isinstance(study, Study):
+            remarks.append(study.choice_of_axis)
+        if lines:
+            lines[0] = lines[0]._replace(remark=" ".join(remarks).strip())
         found[study.name] = lines
     return found
 
@@ -184,7 +208,9 @@ def findings(config: Config, fits: pd.DataFrame, tables: dict[str, pd.DataFrame]
 def without_findings(found: dict[str, list[Line]]) -> list[str]:
     """The studies that only solved their points, with nothing to tell and no caution."""
     return [
-        name for name, lines in found.items() if not any(line.is_finding or line.cautions for line in lines)
+        name
+        for name, lines in found.items()
+        if not any(line.is_finding or line.cautions or line.remark for line in lines)
     ]
 
 

@@ -12,11 +12,15 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from dkqs import typeset
+from dkqs.figures.nodes import most_active
 from dkqs.version import __version__
 from dkqs.workflow.analyses import ANALYSES
 from dkqs.workflow.analyses.fitting import parameter_columns
 from dkqs.workflow.config import AnyStudy, Config
+from dkqs.workflow.config.study import Study
+from dkqs.workflow.config.threshold_study import ThresholdStudy
 from dkqs.workflow.drawing.study_figure import fit_figure_names
+from dkqs.workflow.nodes import shown_of_grid, shown_of_searches
 from dkqs.workflow.report.exporting import as_csv, as_latex
 from dkqs.workflow.report.findings import claims_in_brief, findings, place_of, without_findings
 from dkqs.workflow.report.subjects import subject_of
@@ -84,6 +88,22 @@ def _estimates(fits: pd.DataFrame, columns: list[str]) -> list[dict[str, Any]]:
     return list(groups.values())
 
 
+def _most_active(study: AnyStudy, results: Results, tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
+    """The nodes of a study on a graph, with the point at which they are so."""
+    shown = None
+    if isinstance(study, Study):
+        shown = shown_of_grid(study, results, tables[study.name])
+    elif isinstance(study, ThresholdStudy):
+        shown = shown_of_searches(study, results)
+    if shown is None:
+        return {}
+    rows = most_active(shown.nodes).to_dict("records")
+    return {
+        "place": place_of(shown.place, list(shown.place)),
+        "rows": [{"profile_err": 0} | row for row in rows],
+    }
+
+
 def _section(
     study: AnyStudy, results: Results, fits: pd.DataFrame, details: pd.DataFrame, columns: list[str]
 ) -> dict[str, Any]:
@@ -142,7 +162,8 @@ def render_report(config: Config, results: Results, captions: dict[str, str]) ->
         with_error=typeset.with_error,
         plain=typeset.plain,
     )
-    found = findings(config, fits, all_rows(results, config.grids))
+    rows = all_rows(results, config.grids)
+    found = findings(config, fits, rows)
     only_solved = without_findings(found)
     sections = [_section(study, results, fits, details, columns) for study in config.studies]
     paper_figures = [_figure(results, name, caption) for name, caption in captions.items()]
@@ -151,6 +172,7 @@ def render_report(config: Config, results: Results, captions: dict[str, str]) ->
         only_solved=only_solved,
         main_figure=_main_figure(paper_figures, sections),
         sections=sections,
+        most_active={study.name: _most_active(study, results, rows) for study in config.studies},
         paper_figures=paper_figures,
         claims=claims.to_dict("records"),
         downloads=downloads,

@@ -15,6 +15,7 @@ from dkqs.rules.spaces import RING
 from dkqs.workflow.config import AnyStudy, varying
 from dkqs.workflow.config.study import DataStudy, Study
 from dkqs.workflow.config.threshold_study import ThresholdStudy
+from dkqs.workflow.report.findings import account_of_graph
 from dkqs.workflow.report.history import picture_of
 from dkqs.workflow.stored.solves import column_of
 
@@ -63,7 +64,7 @@ def _facts(study: Study | ThresholdStudy, fits: pd.DataFrame) -> dict[str, str]:
         options = ", ".join(
             f"{name} = {value}" for name, value in study.options.model_dump(exclude_unset=True).items()
         )
-        sizes = _listed([typeset.size(L) for L in study.L])
+        sizes = _listed([typeset.size(L) for L in study.sizes])
         return {
             "Model": f"{study.model}: {study.solver.summary}",
             "L": sizes,
@@ -71,8 +72,12 @@ def _facts(study: Study | ThresholdStudy, fits: pd.DataFrame) -> dict[str, str]:
             "Options": options,
         }
     choices = [json.loads(text) for text in fits["choices"] if text]
+    if study.graph:
+        sizes = _listed([typeset.size(L) for L in study.sizes if L])
+        sought = f"the value of {typeset.parameter(study.locate)} at which χ has its peak"
+        return {"Sought": sought, "L": sizes, **_grid(study.parameters)}
     return {
-        "Sought": f"the threshold of {typeset.parameter(study.locate)}, to {study.tol:g}",
+        "Sought": f"the threshold of {typeset.parameter(study.locate)}, to {study.searches[0].tol:g}",
         **_grid(study.parameters),
         "Means": "; ".join(dict.fromkeys(one["method"] for one in choices)),
         "Exponents": "; ".join(dict.fromkeys(one["universality"] for one in choices)),
@@ -85,10 +90,12 @@ def subject_of(study: AnyStudy, fits: pd.DataFrame) -> Subject:
         first_choices = next(filter(None, fits["choices"]), "{}")
         read: Account = json.loads(first_choices).get("read", [])
         return Subject({"Files": ", ".join(study.files), "Read": " ".join(sentences(read))})
-    entries = yaml.safe_dump(as_written(study.rule, study.lattice), sort_keys=False, allow_unicode=True)
-    lattice = {} if study.lattice == RING else {"Lattice": str(study.lattice)}
-    subject = Subject({"Rule": study.rule.name, **lattice, **_facts(study, fits)}, entries)
-    if not study.rule.is_lattice:
+    entries = yaml.safe_dump(as_written(study.rule, study.space), sort_keys=False, allow_unicode=True)
+    space = {} if study.lattice == RING else {"Lattice": str(study.lattice)}
+    if study.graph:
+        space = {"Graph": account_of_graph(study)}
+    subject = Subject({"Rule": study.rule.name, **space, **_facts(study, fits)}, entries)
+    if study.graph or not study.rule.is_lattice:
         return subject
     parameters = _pictured(study, fits)
     if parameters is None:

@@ -9,6 +9,7 @@ HASH = "[0-9a-f]{12}"
 JOB_NAME = rf"(?P<model>\w+?)_L[\d-]+_(?P<tag>r\d+|{HASH})_{HASH}"
 SEARCH_NAME = f"search_{HASH}"
 RUN_NAME = f"run_{HASH}"
+GRAPH_NAME = f"graph_{HASH}"
 
 
 class Results:
@@ -34,6 +35,10 @@ class Results:
         """The files in that folder whose whole name fits the regular expression."""
         paths = (self.root / folder).glob("*")
         return sorted(path for path in paths if re.fullmatch(pattern, path.name) and path.is_file())
+
+    def graph(self, identity: str) -> Path:
+        """From where a job reads a given graph, so that it needs no file of the user's."""
+        return self.plan / f"graph_{identity}.arrow"
 
     def stamps(self) -> list[Path]:
         """At most one exists, and it names the run that the tables and figures belong to."""

@@ -7,7 +7,7 @@ import json
 import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import fields
 from functools import lru_cache
 from pathlib import Path
@@ -20,11 +20,12 @@ from dkqs.models.registry import MODELS, Options
 from dkqs.models.scope import require_in_scope
 from dkqs.numerics.result import Result
 from dkqs.rules.domany_kinzel import PARAMETERS
+from dkqs.rules.networks import Network, network_named
 from dkqs.rules.rule import Rule, StoredRule
 from dkqs.rules.shipped import as_rule
 from dkqs.rules.spaces import RING, Space, as_lattice
 from dkqs.workflow.stored.folder import JOB_NAME, Results
-from dkqs.workflow.stored.parquet import opened, stamp_of
+from dkqs.workflow.stored.parquet import opened, stamp_of, stamps_of
 
 Value = TypeVar("Value")
 FILE_NAME = re.compile(JOB_NAME + r"(_part[0-9a-f]+)?\.parquet")
@@ -38,11 +39,13 @@ HASHES_OF_REVISION_1 = {
 }
 DISTRIBUTIONS = ("N", "p_N", "dN", "p_N_err", "p_NZ", "profile", "profile_err")
 SNAPSHOT = "snapshot (result)"
-ARRAYS = (*DISTRIBUTIONS, SNAPSHOT)
+NODES = "nodes (result)"
+DEGREES = "degrees (result)"
+ARRAYS = (*DISTRIBUTIONS, SNAPSHOT, NODES, DEGREES)
 # Older results may have parameters with the names of these options, and those keep their columns.
 YIELDING_OPTIONS = ("precision", "effort")
 # The same goes for these results. The solve files mark them, and a table drops the mark where it can.
-YIELDING_RESULTS = ("lattice", "sites", "chi", "chi_err", "snapshot")
+YIELDING_RESULTS = ("lattice", "graph", "sites", "chi", "chi_err", "snapshot", "nodes", "degrees")
 # Names that the tables use, and that a parameter's column therefore cannot have.
 RESERVED = {
     *({one.name for one in fields(Result)} - {*PARAMETERS, *YIELDING_RESULTS, "means", "means_err"}),
@@ -86,7 +89,16 @@ def column_of_result(name: str, rules: Iterable[Rule]) -> str:
 
 def naming_of(space: Space) -> dict[str, str]:
     """What a plan or a stamp says of the space. The ring is not named."""
-    return {} if space == RING else {"lattice": str(space)}
+    if space == RING:
+        return {}
+    return {"graph" if isinstance(space, Network) else "lattice": space.key}
+
+
+def space_named(naming: Mapping[str, Any]) -> Space:
+    """The reverse of that. A given graph has only its identity."""
+    if naming.get("graph"):
+        return network_named(naming["graph"])
+    return as_lattice(naming.get("lattice") or None)
 
 
 def columns_of(point: Point) -> dict[str, Any]:
@@ -152,7 +164,7 @@ def places_in(path: Path) -> dict[Point, Place]:
     with opened(path) as file:
         definition = stamp_of(file, "rule")
         rule = StoredRule(json.loads(definition)) if definition else as_rule(None)
-        space = as_lattice(stamp_of(file, "lattice"))
+        space = space_named(stamps_of(file))
         options = [column_of_option(name, rule) for name in model.options.model_fields]
         wanted = {"model", "L", "failure", *map(column_of, rule.parameters), *options}
         names = [name for name in file.schema_arrow.names if name in wanted]

@@ -17,6 +17,7 @@ from numba import uint64
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
+from dkqs.models.simulation.generator import seeded_from, uniform
 from dkqs.models.simulation.lattices.field import (
     SINCE_ATTEMPT,
     WORK,
@@ -28,7 +29,6 @@ from dkqs.models.simulation.lattices.field import (
     open_integrals,
     put,
 )
-from dkqs.models.simulation.lattices.generator import seeded_from, uniform
 from dkqs.models.simulation.lattices.geometry import SELF, Geometry, Slots, beside, row_of
 from dkqs.numerics.jit import kernel
 from dkqs.rules.lattice_processes import BACKGROUND, Move, Transitions

@@ -13,18 +13,16 @@ from dkqs.models.simulation.lattices.field import (
     Field,
     has_reached_end,
     load,
+    occupied,
     occupied_bonds,
     patterns_at,
+    write_record,
 )
 from dkqs.models.simulation.lattices.geometry import Geometry
-from dkqs.models.simulation.lattices.past import UNTIL_NEXT, Past, any_record, store
+from dkqs.models.simulation.past import UNTIL_NEXT, Past, any_record, room_for_record
 from dkqs.models.simulation.spread import COUNT, FARTHEST, FIRST, SECOND, Spread
-from dkqs.models.simulation.walker import ENDED
+from dkqs.models.simulation.walker import ENDED, TIMED, UNTIMED
 from dkqs.numerics.jit import kernel
-
-# Not Python's own, for each of which a kernel would be compiled anew.
-TIMED: Any = np.True_
-UNTIMED: Any = np.False_
 
 
 class System(NamedTuple):
@@ -76,6 +74,11 @@ def can_go_on(system: System, marks: NDArray) -> bool:
 def run_once(system: System, rng: Any, span: float, is_timed: bool) -> bool:
     """Returns whether the process ended."""
     return _run(system, rng, 0.0, span, np.zeros(1), is_timed)[1]
+
+
+@kernel()
+def store(past: Past, field: Field) -> None:
+    write_record(field, past.pool[room_for_record(past, occupied(field)) :])
 
 
 @kernel()

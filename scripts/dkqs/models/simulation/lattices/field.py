@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.models.records import STATE_BITS, STATE_MASK
+from dkqs.models.simulation.formulas import Program, program_of, value_of
 from dkqs.models.simulation.lattices.geometry import Geometry, Slots, beside, row_of
-from dkqs.models.simulation.lattices.until import Program, holds, program_of
 from dkqs.numerics.jit import kernel
 from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess
 from dkqs.rules.states import LONGEST_PATTERN
@@ -176,7 +176,7 @@ def code_at(sites: NDArray, geometry: Geometry, counting: Counting, site: int) -
 def has_reached_end(field: Field, counting: Counting) -> bool:
     """Whether `until` holds."""
     operations, arguments = counting.until
-    return len(operations) > 0 and holds(operations, arguments, field.totals, field.stack)
+    return len(operations) > 0 and value_of(operations, arguments, field.totals, field.stack) == 1
 
 
 @kernel(inline="always")

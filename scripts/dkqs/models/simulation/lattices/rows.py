@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.models.rows import WORK_AN_EVENT, Rows
-from dkqs.models.simulation.lattices.drivers import TIMED, System, can_go_on, run_once
+from dkqs.models.simulation.lattices.drivers import System, can_go_on, run_once
 from dkqs.models.simulation.lattices.field import WORK, clear, set_state
 from dkqs.models.simulation.lattices.system import MovingLattice
+from dkqs.models.simulation.walker import TIMED
 from dkqs.numerics.jit import kernel
 from dkqs.rules.lattice_processes import LatticeProcess, Transitions
 from dkqs.rules.sectors import in_first_copy

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
-from dkqs.models.simulation.lattices.field import Field, occupied, write_record
 from dkqs.numerics.jit import kernel
 
 MOST_RECORDS = 2**15
@@ -34,6 +33,12 @@ def empty_past(sites: int, interval: float) -> Past:
         np.zeros(2, np.int64),
         np.array([interval, interval]),
     )
+
+
+def held_arrays(past: Past) -> list[NDArray]:
+    """As far as they are filled, for a checkpoint."""
+    starts = past.starts[: past.counts[HELD] + 1]
+    return [past.pool[: starts[-1]], starts, past.counts, past.times]
 
 
 @kernel(inline="always")
@@ -66,8 +71,8 @@ def _fits(past: Past, size: int, share: float) -> bool:
 
 
 @kernel(_nrt=False)
-def store(past: Past, field: Field) -> None:
-    size = occupied(field)
+def room_for_record(past: Past, size: int) -> int:
+    """Add one of this size. Returns its place in the pool, where the caller must write it."""
     if not _fits(past, size, 1.0):
         _keep(past, past.counts[HELD] - _later_half(past), 1)
         # With a quarter free, this is not needed again at once.
@@ -76,11 +81,11 @@ def store(past: Past, field: Field) -> None:
             past.counts[EVER] //= 2
             past.times[INTERVAL] *= 2
     start = past.starts[past.counts[HELD]]
-    write_record(field, past.pool[start:])
     past.counts[HELD] += 1
     past.counts[EVER] += 1
     past.starts[past.counts[HELD]] = start + size
     past.times[UNTIL_NEXT] = past.times[INTERVAL]
+    return start
 
 
 @kernel(inline="always")

@@ -1,4 +1,4 @@
-"""The condition `until` inside a kernel, which follows the same steps as `Condition.holds`."""
+"""An expression inside a kernel, which follows the same steps as `Condition.value`."""
 
 import math
 from typing import NamedTuple
@@ -99,7 +99,7 @@ def _of_one(operation: int, a: float) -> float:
 
 
 @kernel(_nrt=False)
-def holds(operations: NDArray, arguments: Array, totals: NDArray, stack: Array) -> bool:
+def value_of(operations: NDArray, arguments: Array, variables: NDArray, stack: Array) -> float:
     """For a program with at least one step. `stack` has room for all its steps."""
     top = -1
     for step in range(len(operations)):
@@ -109,10 +109,10 @@ def holds(operations: NDArray, arguments: Array, totals: NDArray, stack: Array) 
             stack[top] = arguments[step]
         elif operation == TOTAL:
             top += 1
-            stack[top] = totals[int(arguments[step])]
+            stack[top] = variables[int(arguments[step])]
         elif operation < NOT:
             top -= 1
             stack[top] = _of_two(operation, stack[top], stack[top + 1])
         else:
             stack[top] = _of_one(operation, stack[top])
-    return stack[0] == 1
+    return stack[0]

@@ -1,0 +1,71 @@
+"""The nodes of a graph, from a table with the columns node, degree, profile and perhaps profile_err."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from dkqs.figures.style import COLOURS, as_text, marked
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+PANELS = 3
+MOST_ACTIVE = 12
+LONGEST_NAME = 22
+MOST_DOTS = 20_000  # of more nodes, the hubs and evenly spaced others are drawn
+ACTIVITY = "chance of being active"
+
+
+def most_active(nodes: pd.DataFrame) -> pd.DataFrame:
+    """The first rows, by their activity."""
+    return nodes.nlargest(MOST_ACTIVE, "profile")
+
+
+def _scale(values: pd.Series) -> str:
+    return "log" if values.max() > 30 * values[values > 0].min() else "linear"
+
+
+def _draw_degrees(axes: Axes, nodes: pd.DataFrame) -> None:
+    counts = nodes["degree"].value_counts()
+    axes.plot(counts.index, counts, linestyle="none", **marked(0))
+    axes.set(xlabel="degree $k$", ylabel="nodes", title="the degrees")
+    axes.set(xscale=_scale(nodes["degree"]), yscale=_scale(counts))
+
+
+def _draw_activity(axes: Axes, nodes: pd.DataFrame, place: str) -> None:
+    shown = nodes
+    if len(nodes) > MOST_DOTS:
+        shown = pd.concat([nodes.nlargest(MOST_DOTS // 2, "degree"), nodes[:: 2 * len(nodes) // MOST_DOTS]])
+    size = 4 if len(shown) < 200 else 2
+    axes.plot(shown["degree"], shown["profile"], ".", markersize=size, color=COLOURS[5], rasterized=True)
+    means = nodes.groupby("degree")["profile"].mean()
+    axes.plot(means.index, means, "k_", label="mean at each degree")
+    axes.set(xlabel="degree $k$", ylabel=ACTIVITY, title=f"at {place}")
+    axes.set(xscale=_scale(nodes["degree"]), yscale=_scale(nodes["profile"]))
+    axes.legend(fontsize=8)
+
+
+def _shortened(name: str) -> str:
+    printable = "".join(sign if sign.isprintable() else " " for sign in name)
+    return printable if len(name) <= LONGEST_NAME else printable[: LONGEST_NAME - 1] + "…"
+
+
+def _draw_most_active(axes: Axes, nodes: pd.DataFrame) -> None:
+    rows = most_active(nodes)
+    heights = -np.arange(len(rows))
+    axes.barh(heights, rows["profile"], xerr=rows.get("profile_err"), color=COLOURS[0])
+    axes.set_yticks(heights, [as_text(_shortened(name)) for name in rows["node"]], fontsize=9)
+    axes.tick_params(axis="y", length=0)
+    axes.set(xlabel=ACTIVITY, title="the most active nodes")
+
+
+def draw_nodes(panels: Sequence[Axes], nodes: pd.DataFrame, place: str) -> None:
+    """In PANELS panels. `place` names the point whose profile it is."""
+    degrees, activity, active = panels
+    _draw_degrees(degrees, nodes)
+    _draw_activity(activity, nodes, place)
+    _draw_most_active(active, nodes)

@@ -1,0 +1,223 @@
+"""The peak of a curve such as chi(p), and its limit over the sizes.
+
+A curve is a table with the columns p, y and dy, sorted by p. Both p and y are positive, and dy may be 0.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.polynomial import Polynomial
+from scipy.signal import find_peaks
+
+from dkqs.arrays import Array
+from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, as_a_fit, drift_table, sizes_of
+from dkqs.fss.table import prepared
+from dkqs.reading.arrays import takes_arrays
+
+TOP = 0.75  # of its height, above which a peak is fitted; a quartic then errs by a thousandth of that width
+FEWEST_POINTS = 5
+DEGREE, CHECKING_DEGREE = 4, 6  # of polynomials in ln p; the next odd term is the first to move the peak
+LEAST_PROMINENCE, PROMINENT_ERRORS = 0.05, 4  # in ln y, and in the errors of a point
+LOWEST_PEAK = 0.02  # of the highest; smaller bumps are no transition
+FEWEST_SIZES = 4
+SHIFT_EXPONENTS = np.geomspace(0.2, 2, 200)  # it is 1/2 in mean-field theory, and less with hubs
+FALLING = 0.08  # the power of L, below which a peak has all but stopped; 1/ln L has it at L = 270,000
+LEAST_FALL = 1.5  # the factor over all sizes, before a peak is said to tend to 0
+EXCLUDED = 9  # in chi^2, between two forms
+
+
+class Peak(NamedTuple):
+    place: Estimate
+    height: Estimate
+    half_width: float  # in ln p, at TOP
+    fitted: Array  # at each row
+    quality: float
+
+
+def rows_of_peaks(curve: pd.DataFrame) -> list[int]:
+    """The places in the table of those that stand out of the noise, the highest first."""
+    y = curve["y"].to_numpy()
+    log_y = np.log(np.maximum(y, LOWEST_PEAK**2 * y.max(initial=1e-300)))
+    errors = (curve["dy"] / y).rolling(5, center=True, min_periods=1).median().fillna(0).to_numpy()
+    rows, found = find_peaks(log_y, height=log_y.max() + math.log(LOWEST_PEAK), prominence=0)
+    needed = np.maximum(LEAST_PROMINENCE, PROMINENT_ERRORS * errors[rows])
+    is_peak = found["prominences"] > np.where(rows == y.argmax(), 0, needed)
+    return sorted(rows[is_peak].tolist(), key=lambda row: -y[row])
+
+
+def top_of(curve: pd.DataFrame, row: int) -> pd.DataFrame:
+    """The rows around that one which are above TOP, and at least FEWEST_POINTS."""
+    y = curve["y"].to_numpy()
+    is_outside = (y < TOP * y[row]) | (y > y[row])
+    first = 1 + np.flatnonzero(is_outside[:row]).max(initial=-1)
+    stop = row + np.flatnonzero(is_outside[row:]).min(initial=len(y) - row)
+    side = FEWEST_POINTS // 2
+    first = max(0, min(first, row - side, len(y) - FEWEST_POINTS))
+    return curve.iloc[first : max(stop, row + side + 1, FEWEST_POINTS)]
+
+
+class _Top(NamedTuple):
+    """Of one polynomial, in x from -1 to 1."""
+
+    x: Estimate
+    log_y: Estimate
+    polynomial: Polynomial
+    cost: float
+
+
+def _top(x: Array, log_y: Array, errors: Array, degree: int) -> _Top:
+    weights = 1 / errors if errors.all() else np.ones(len(x))
+    effects = np.linalg.pinv(np.vander(x, degree + 1, increasing=True) * weights[:, None]) * weights
+    polynomial: Any = Polynomial(effects @ log_y)
+    roots: Any = polynomial.deriv().roots()
+    inside = [root.real for root in roots if not root.imag and abs(root) < 1]
+    place: float = max(inside, key=polynomial, default=1.0)
+    curvature = polynomial.deriv(2)(place)
+    if not (curvature < 0 and polynomial(place) > polynomial(np.array([-1, 1])).max()):
+        raise UnsupportedFit("the curve has no peak between its ends")
+    powers = np.arange(degree + 1)
+    on_slope = powers * place ** np.maximum(powers - 1, 0) @ effects
+    on_height = place**powers @ effects
+    return _Top(
+        Estimate(place, float(np.linalg.norm(on_slope * errors) / -curvature)),
+        Estimate(polynomial(place), float(np.linalg.norm(on_height * errors))),
+        polynomial,
+        float(np.sum(((log_y - polynomial(x)) * weights) ** 2)),
+    )
+
+
+def _with_bias(found: Estimate, check: Estimate, scale: float) -> Estimate:
+    """What differs from the fit with more terms, beyond noise, is part of the error."""
+    bias_squared = (found.value - check.value) ** 2 - abs(check.error**2 - found.error**2)
+    return Estimate(found.value, math.sqrt((scale * found.error) ** 2 + max(bias_squared, 0)))
+
+
+def peak_of(curve: pd.DataFrame) -> Peak:
+    """Of all its rows. Raises UnsupportedFit if they are too few, or have none."""
+    if len(curve) < FEWEST_POINTS:
+        raise UnsupportedFit(f"a peak needs {FEWEST_POINTS} values of the parameter, got {len(curve)}")
+    p, y, dy = (curve[name].to_numpy(float) for name in ("p", "y", "dy"))
+    middle = math.log(p[0] * p[-1]) / 2
+    half = math.log(p[-1] / p[0]) / 2
+    x = (np.log(p) - middle) / half
+    degree = min(DEGREE, len(p) - 2)
+    found = _top(x, np.log(y), dy / y, degree)
+    try:
+        check = _top(x, np.log(y), dy / y, min(CHECKING_DEGREE, len(p) - 1))
+    except UnsupportedFit:  # noise has bent it
+        check = found._replace(x=Estimate(found.x.value + found.x.error, found.x.error))
+    quality = found.cost / (len(p) - degree - 1)
+    scale = math.sqrt(max(1, quality)) if dy.all() else 0
+    x_top, x_error = _with_bias(found.x, check.x, scale)
+    log_height, relative = _with_bias(found.log_y, check.log_y, scale)
+    place = math.exp(middle + half * x_top)
+    curvature = np.polyfit(x, np.log(y), 2)[0]  # over the whole top, which has less noise than at one place
+    return Peak(
+        Estimate(place, place * half * x_error),
+        Estimate(math.exp(log_height), math.exp(log_height) * relative),
+        half * math.sqrt(math.log(TOP) / min(curvature, -1e-3)),
+        np.exp(found.polynomial(x)),
+        quality,
+    )
+
+
+class _Limit(NamedTuple):
+    limit: Estimate
+    exponent: float
+    cost: float
+    fitted: Array
+
+
+def _line(x: Array, y: Array, dy: Array) -> tuple[Array, Array, float]:
+    """Its value at x = 0 and its slope, their errors, and chi^2."""
+    effects = np.linalg.pinv(np.column_stack([1 / dy, x / dy]))
+    coefficients = effects @ (y / dy)
+    cost = np.sum(((y - coefficients[0] - coefficients[1] * x) / dy) ** 2)
+    return coefficients, np.linalg.norm(effects, axis=1), float(cost)
+
+
+def _limit(L: Array, y: Array, dy: Array) -> _Limit:
+    """y = limit + a L^-b. Each b counts by its likelihood, so the error holds the doubt about it."""
+    lines = [_line((L / L[0]) ** -exponent, y, dy) for exponent in SHIFT_EXPONENTS]
+    coefficients, errors, costs = map(np.array, zip(*lines, strict=True))
+    best = costs.argmin()
+    misfit = max(1, costs[best] / max(1, len(L) - 3))
+    weights = np.exp((costs[best] - costs) / misfit / 2)
+    weights /= weights.sum()
+    limit = weights @ coefficients[:, 0]
+    variance = weights @ (misfit * errors[:, 0] ** 2 + (coefficients[:, 0] - limit) ** 2)
+    fitted = coefficients[best, 0] + coefficients[best, 1] * (L / L[0]) ** -SHIFT_EXPONENTS[best]
+    return _Limit(Estimate(limit, math.sqrt(variance)), SHIFT_EXPONENTS[best], costs[best], fitted)
+
+
+def _finite_limit(L: Array, y: Array, dy: Array) -> _Limit:
+    """With enough sizes the smallest is left out, and what that changes is part of the error."""
+    whole = _limit(L, y, dy)
+    later = _limit(L[1:], y[1:], dy[1:])
+    if len(L) == FEWEST_SIZES:
+        return whole._replace(limit=_with_bias(whole.limit, later.limit, 1))
+    return whole._replace(limit=_with_bias(later.limit, whole.limit, 1))
+
+
+def _vanishing_cost(L: Array, y: Array, dy: Array) -> float:
+    """chi^2 of the better of two forms that tend to 0: a power of L, and 1/(a + b ln L)."""
+    return min(_line(np.log(L), np.log(y), dy / y)[2], _line(np.log(L), 1 / y, dy / y**2)[2])
+
+
+@takes_arrays("L", "y", "dy")
+@as_a_fit
+def extrapolate_peaks(table: pd.DataFrame) -> Fit:
+    """Find where the peaks of the sizes tend to, or that they tend to 0.
+
+    Args:
+        table: The columns L, y for the place of the peak, and dy, or those arrays in its place.
+
+    Returns:
+        A `Fit` of `p_c` and `peak_exponent`, the power of L with which the last peaks move. If they tend to
+        0, `p_c` is 0 with no error, and `tends_to_zero` is true.
+
+    Raises:
+        UnsupportedFit: The sizes are too few, or cannot tell the two cases apart.
+    """
+    data = prepared(table, with_axis=False).data.sort_values("L")
+    if data["L"].nunique() < FEWEST_SIZES or "dy" not in data or (data["y"] <= 0).any():
+        raise UnsupportedFit(f"extrapolation needs peaks above 0, with errors, at {FEWEST_SIZES} sizes")
+    L, y, dy = (data[name].to_numpy(float) for name in ("L", "y", "dy"))
+    found = _finite_limit(L, y, dy)
+    (_, slope), (_, slope_error), _ = _line(np.log(L[-3:]), np.log(y[-3:]), (dy / y)[-3:])
+    limit, error = found.limit
+    misfit = max(1, found.cost / (len(L) - 3))
+    may_vanish = limit < y[-1] / 2 or _vanishing_cost(L, y, dy) < found.cost + EXCLUDED * misfit
+    is_falling = -slope > FALLING
+    tends_to_zero = bool(is_falling and may_vanish)
+    if tends_to_zero and (y[0] < LEAST_FALL * y[-1] or -slope < 2 * slope_error):
+        raise UnsupportedFit(
+            "these sizes cannot tell whether the peak tends to 0 or to a limit: add larger ones"
+        )
+    note = ""
+    cautions = []
+    if tends_to_zero:
+        note = "the peak tends to 0, as far as these sizes show"
+    elif is_falling or abs(limit - y[-1]) > y[-1] / 4:
+        cautions.append(
+            "the peak still moves fast, and may yet tend to 0 or settle elsewhere: add larger sizes"
+        )
+    x = L**-found.exponent
+    points = {"L": L, "x": x, "scaled": y, "fitted": found.fitted, "residual": (y - found.fitted) / dy}
+    return Fit(
+        estimates={
+            "p_c": Estimate(0.0, math.nan) if tends_to_zero else Estimate(float(limit), error),
+            "peak_exponent": Estimate(float(slope), float(slope_error)),
+        },
+        quality=found.cost / (len(L) - 3),
+        sizes=sizes_of(L),
+        data=data,
+        points=pd.DataFrame(points).assign(used=True),
+        drift=drift_table({}),
+        labels=(f"$L^{{-{found.exponent:.3g}}}$", "$p$ at the peak", "$p$ at the peak"),
+        note="; ".join(filter(None, [*cautions, note])),
+        choices={"tends_to_zero": tends_to_zero, "shift_exponent": float(found.exponent)},
+        cautions=cautions,
+    )

@@ -1,0 +1,1 @@
+"""Graphs, which know no rule: those that users bring, and random families."""

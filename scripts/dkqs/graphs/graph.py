@@ -1,0 +1,147 @@
+"""A graph in one part, with no loops and no repeated edges."""
+
+import hashlib
+import json
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+from pyarrow import feather
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from dkqs.arrays import Array
+from dkqs.files import whole_file
+
+MOST_EDGES = 10**8  # ten times what 4 GB hold; their two directions can still be numbered in 32 bits
+
+
+class Adjacency(NamedTuple):
+    """The *arcs* of the node i are those from starts[i] to before starts[i + 1]. An edge is two arcs."""
+
+    starts: NDArray
+    targets: NDArray
+    weights: Array | None
+
+    @property
+    def degrees(self) -> NDArray:
+        return np.diff(self.starts)
+
+    @property
+    def sources(self) -> NDArray:
+        return np.repeat(np.arange(len(self.starts) - 1, dtype=np.int32), self.degrees)
+
+    def matrix(self, entries: NDArray | None = None) -> sparse.csr_array:
+        """[source, target], with an entry for each arc, which by default is 1."""
+        size = len(self.starts) - 1
+        if entries is None:
+            entries = np.ones(len(self.targets), np.int8)
+        return sparse.csr_array((entries, self.targets, self.starts), (size, size))
+
+    def turned(self) -> "Adjacency":
+        """With every arc turned round."""
+        matrix = sparse.csr_array(self.matrix(self.weights).T)
+        return Adjacency(matrix.indptr, matrix.indices, None if self.weights is None else matrix.data)
+
+
+def _digest(*parts: bytes | memoryview) -> str:
+    digest = hashlib.sha256()
+    for part in parts:
+        digest.update(hashlib.sha256(part).digest())
+    return digest.hexdigest()[:12]
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """A node's neighbours are those that its arcs lead to."""
+
+    names: pa.Array
+    forward: Adjacency
+    is_directed: bool
+    weight_trouble: str = ""  # why a rule cannot use w
+
+    @property
+    def size(self) -> int:
+        """Its number of nodes."""
+        return len(self.names)
+
+    @property
+    def edges(self) -> int:
+        return len(self.forward.targets) // (1 if self.is_directed else 2)
+
+    @cached_property
+    def backward(self) -> Adjacency:
+        """From each node to those that have it as a neighbour."""
+        return self.forward.turned() if self.is_directed else self.forward
+
+    @cached_property
+    def structure(self) -> str:
+        """A hash of its arcs and their weights."""
+        return _digest(*(array.data for array in self.forward if array is not None))
+
+    @cached_property
+    def identity(self) -> str:
+        """A hash of all its content."""
+        rest = json.dumps([self.structure, self.is_directed, self.names.to_pylist()])
+        return _digest(rest.encode())
+
+    @cached_property
+    def cyclic_parts(self) -> int:
+        """How many groups of nodes all reach each other. Only a directed graph has other than one."""
+        if not self.is_directed:
+            return 1
+        _, part_of = connected_components(self.forward.matrix(), connection="strong")
+        return int((np.bincount(part_of) > 1).sum())
+
+    @cached_property
+    def period(self) -> int:
+        """The common factor of the lengths of its cycles, which is 2 if it is bipartite.
+
+        It is that of the largest group of nodes that all reach each other, and 0 if there is no cycle.
+        """
+        matrix = self.forward.matrix()
+        _, part_of = connected_components(matrix, connection="strong")
+        core = np.flatnonzero(part_of == np.bincount(part_of).argmax())
+        arcs = matrix[core][:, core]
+        order, parents = breadth_first_order(arcs, 0)
+        depth = np.zeros(len(core), np.int64)
+        for node in order[1:].tolist():
+            depth[node] = depth[parents[node]] + 1
+        sources, targets = arcs.nonzero()
+        return math.gcd(*np.unique(depth[sources] + 1 - depth[targets]).tolist())
+
+    def path(self, length: int) -> NDArray:
+        """So many nodes from the largest hub on, each a neighbour of the one before."""
+        starts, targets, _ = self.forward
+        degrees = self.forward.degrees
+        nodes = [int(degrees.argmax())]
+        while len(nodes) < length:
+            free = np.setdiff1d(targets[starts[nodes[-1]] : starts[nodes[-1] + 1]], nodes)
+            if not len(free):
+                raise ValueError(f"`start` needs a path of {length} nodes from the graph's largest hub")
+            nodes.append(int(free[degrees[free].argmax()]))
+        return np.array(nodes)
+
+    def save(self, path: Path) -> None:
+        """Whole or not at all."""
+        starts, targets, weights = self.forward
+        columns = {"name": self.names, "targets": pa.ListArray.from_arrays(starts, targets)}
+        if weights is not None:
+            columns["weights"] = pa.ListArray.from_arrays(starts, weights)
+        metadata = {"is_directed": json.dumps(self.is_directed)}
+        with whole_file(path) as partial:
+            feather.write_feather(pa.table(columns, metadata=metadata), partial, compression="zstd")
+
+    @classmethod
+    def load(cls, path: Path) -> "Graph":
+        table = feather.read_table(path)
+        columns = {name: table[name].combine_chunks() for name in table.column_names}
+        arcs = columns["targets"]
+        weights = np.array(columns["weights"].values) if "weights" in columns else None
+        forward = Adjacency(np.array(arcs.offsets), np.array(arcs.values), weights)
+        return cls(columns["name"], forward, json.loads(table.schema.metadata[b"is_directed"]))

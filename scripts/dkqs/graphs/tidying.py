@@ -1,0 +1,168 @@
+"""From edges as they were given to a graph, with a sentence for all that is done to them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from pyarrow import compute
+from scipy.sparse.csgraph import connected_components
+
+from dkqs.arrays import Array
+from dkqs.graphs.graph import MOST_EDGES, Adjacency, Graph
+from dkqs.reading.networks.edges import Edges, GraphOptions, counted, question
+
+
+class Account(NamedTuple):
+    """What was read, in sentences."""
+
+    facts: tuple[str, ...] = ()
+    changes: tuple[str, ...] = ()  # by which the graph differs from what was given
+
+
+class Arcs(NamedTuple):
+    """Each is the number source * nodes + target."""
+
+    keys: NDArray
+    weights: Array | None
+
+
+class Tidier:
+    def __init__(self, edges: Edges, options: GraphOptions) -> None:
+        self.edges = edges
+        self.options = options
+        self.size = len(edges.names)
+        self.changes: list[str] = []
+        self.trouble = edges.weight_trouble
+
+    def _turned(self, keys: NDArray) -> NDArray:
+        sources, targets = np.divmod(keys, self.size)
+        return targets * self.size + sources
+
+    def _without_loops(self) -> Arcs:
+        _, sources, targets, weights, *_ = self.edges
+        is_kept = sources != targets
+        if loops := len(is_kept) - is_kept.sum():
+            self.changes.append(f"It has {counted(loops, 'self-loop')}, left out.")
+        keys = (sources.astype(np.int64) * self.size + targets)[is_kept]
+        if weights is not None and not (is_right := np.isfinite(weights) & (weights >= 0)).all():
+            self.trouble = f"a weight is {weights[is_right.argmin()]:g}, and none may be negative or infinite"
+        if self.trouble:
+            return Arcs(keys, None)
+        if weights is None:
+            return Arcs(keys, np.ones(len(keys)) if self.options.repeats == "sum" else None)
+        return Arcs(keys, weights[is_kept] + 0.0)
+
+    def _merged(self, arcs: Arcs, adds: bool, remedy: str) -> Arcs:
+        """Sorted and distinct. Unless the weights of repeats are added, they must agree."""
+        if arcs.weights is None:
+            keys = np.sort(arcs.keys)
+            return Arcs(keys[np.diff(keys, prepend=-1) > 0], None)
+        order = np.lexsort((arcs.weights, arcs.keys))
+        keys = arcs.keys[order]
+        weights = arcs.weights[order]
+        firsts = np.flatnonzero(np.diff(keys, prepend=-1))
+        if adds:
+            return Arcs(keys[firsts], np.add.reduceat(weights, firsts))
+        differs = np.maximum.reduceat(weights, firsts) != weights[firsts]
+        if differs.any():
+            one, other = (
+                self.edges.names[end].as_py() for end in divmod(keys[firsts][differs][0], self.size)
+            )
+            self.trouble = f"the edge of {one!r} and {other!r} is given with different weights; {remedy}"
+            return Arcs(keys[firsts], None)
+        return Arcs(keys[firsts], weights[firsts])
+
+    def _is_directed(self, one_way: int) -> bool:
+        """Given how many arcs have no reverse."""
+        if self.options.directed is not None:
+            return self.options.directed and self.edges.is_directed is not False
+        if self.edges.is_directed is None and self.edges.claim_of_direction and one_way:
+            doubt = f"Are the edges directed, as {self.edges.claim_of_direction} has it?"
+            raise question(doubt, "directed: yes", "directed: no")
+        return bool(self.edges.is_directed)
+
+    def arcs(self) -> tuple[Arcs, bool]:
+        """All that lead somewhere, sorted, and whether they are directed."""
+        adds = self.options.repeats == "sum"
+        given = self._without_loops()
+        if not len(given.keys):
+            raise ValueError("it has no edge between two nodes")
+        arcs = self._merged(given, adds, "add them up with `repeats: sum`")
+        if repeats := len(given.keys) - len(arcs.keys):
+            outcome = "whose weights are added" if adds else "counted once"
+            self.changes.append(f"It has {counted(repeats, 'repeated edge')}, {outcome}.")
+        del given
+        turned = self._turned(arcs.keys)
+        mutual = int(np.isin(turned, arcs.keys, assume_unique=True).sum())
+        if self._is_directed(len(turned) - mutual):
+            return arcs, True
+        if 0 < mutual < len(turned) and self.options.directed is None and not adds:
+            self.changes.append(
+                f"It has {counted(mutual // 2, 'edge')} given in both directions, counted once; "
+                "if the direction matters, say `directed: yes`."
+            )
+        weights = None if arcs.weights is None else np.tile(arcs.weights, 2)
+        remedy = "say `directed: yes`, or add them up with `repeats: sum`"
+        return self._merged(Arcs(np.concatenate([arcs.keys, turned]), weights), adds, remedy), False
+
+    def _chosen_part(self, part_of: NDArray, degrees: NDArray) -> tuple[int, str]:
+        """With the words for it. Of equally large ones, that with most edges is taken."""
+        if self.options.part is not None:
+            node = compute.index(self.edges.names, str(self.options.part)).as_py()
+            if node < 0 or (part_of == part_of[node]).sum() < 2:
+                raise ValueError(f"part: no edge has the node {self.options.part!r}")
+            return part_of[node], f"that of {self.options.part!r}"
+        sizes = np.bincount(part_of)
+        is_largest = sizes == sizes.max()
+        chosen = int((np.bincount(part_of, degrees) * is_largest).argmax())
+        if is_largest.sum() > 1:
+            first = self.edges.names[int((part_of == chosen).argmax())].as_py()
+            return chosen, f"one of the {is_largest.sum():,} largest, that of {first!r},"
+        return chosen, "the largest"
+
+    def graph(self) -> Graph:
+        (keys, weights), is_directed = self.arcs()
+        starts = np.searchsorted(keys, np.arange(self.size + 1) * self.size).astype(np.int32)
+        forward = Adjacency(starts, (keys % self.size).astype(np.int32), weights)
+        del keys
+        whole = Graph(self.edges.names, forward, is_directed, self.trouble)
+        count, part_of = connected_components(forward.matrix(), connection="weak")
+        chosen, words = self._chosen_part(part_of, forward.degrees)
+        if count == 1:
+            return whole
+        self.changes.append(
+            f"Its {self.size:,} nodes and {counted(whole.edges, 'edge')} fall into {count:,} parts, or "
+            f"components. A QS state is that of one part, and {words} is taken."
+        )
+        return _part(whole, part_of == chosen)
+
+
+def _part(graph: Graph, is_kept: NDArray) -> Graph:
+    _, targets, weights = graph.forward
+    degrees = graph.forward.degrees
+    is_arc_kept = np.repeat(is_kept, degrees)
+    place = np.cumsum(is_kept, dtype=np.int32) - 1
+    starts = np.append(0, np.cumsum(degrees[is_kept])).astype(np.int32)
+    forward = Adjacency(
+        starts, place[targets[is_arc_kept]], None if weights is None else weights[is_arc_kept]
+    )
+    return Graph(graph.names.filter(is_kept), forward, graph.is_directed, graph.weight_trouble)
+
+
+def description(graph: Graph) -> str:
+    """In one sentence."""
+    kind = "directed" if graph.is_directed else "undirected"
+    weights = ", with weights" * (graph.forward.weights is not None)
+    return f"The graph has {graph.size:,} nodes and {counted(graph.edges, f'{kind} edge')}{weights}."
+
+
+def tidied(edges: Edges, options: GraphOptions) -> tuple[Graph, Account]:
+    """Raises ValueError if there is no edge, or with a question."""
+    if len(edges.sources) > MOST_EDGES:
+        raise ValueError(f"it has {len(edges.sources):,} edges, and the limit is {MOST_EDGES:,}")
+    tidier = Tidier(edges, options)
+    graph = tidier.graph()
+    facts = [description(graph), *edges.notes]
+    if edges.is_directed is None and options.directed is None:
+        facts.append("A list of edges is undirected unless `directed: yes` is given.")
+    return graph, Account(tuple(facts), tuple(tidier.changes))

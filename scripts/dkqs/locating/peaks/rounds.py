@@ -1,0 +1,153 @@
+"""The place of one peak of chi, by rounds of simulations across its top."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dkqs import checkpoints
+from dkqs.fss.fit import UnsupportedFit
+from dkqs.fss.peaks import TOP, Peak, peak_of
+from dkqs.locating.family import rounded
+from dkqs.locating.peaks.scan import Line, work_of_a_look
+from dkqs.locating.runs import Effort, seeds_of_run
+from dkqs.models.simulation.graphs.system import SECONDS_AN_ATTEMPT
+from dkqs.models.simulation.restarts import RAISE_STEPS, Trace
+from dkqs.models.simulation.sampling import doubt_of, sampled
+from dkqs.models.simulation.walker import REPLICAS, WARM_UP
+from dkqs.numerics.result import Result
+
+POINTS = 9  # of a round, which leaves the fit with most terms two degrees of freedom
+FIRST_WORK = 2  # at each, in looks of the scan
+DECAY_WORK = 25  # attempts at each node, in which a replica forgets its dense start
+LEAST_GROWTH, MOST_GROWTH, MARGIN = 2.5, 10, 1.4  # of the work from round to round
+FEWEST_STEPS = 1000
+# With no `tol`, the error to aim for is the smaller of these shares of the peak's place and of its width.
+RELATIVE_GOAL, GOAL_IN_WIDTHS = 0.004, 0.04
+CENTRED = 0.5  # of the half-width; a fit is good only near the middle of its values
+RESIZING = 1.5  # the largest factor on the width from one round to the next
+
+
+class Run(NamedTuple):
+    p: float
+    result: Result
+    traces: list[Trace]
+    why_short: str
+
+
+class Summit(NamedTuple):
+    """What the last round found."""
+
+    peak: Peak
+    curve: pd.DataFrame
+    at_peak: Result  # of the nearest value
+    cautions: list[str]
+
+
+class Window(NamedTuple):
+    """In ln p."""
+
+    middle: float
+    half_width: float
+
+
+def _first_window(curve: pd.DataFrame, row: int) -> Window:
+    """Out to where chi has fallen to TOP, or to the lowest place before a higher peak."""
+    x = np.log(curve["p"].to_numpy())
+    y = curve["y"].to_numpy()
+    ends = []
+    for side in (slice(row, None, -1), slice(row, None)):
+        own = y[side][: np.flatnonzero(y[side] > y[row]).min(initial=len(y))]
+        falling = np.minimum.accumulate(own[: own.argmin() + 1])
+        ends.append(np.interp(-TOP * y[row], -falling, x[side][: len(falling)]))
+    return Window((ends[0] + ends[1]) / 2, (ends[1] - ends[0]) / 2)
+
+
+class Climb:
+    def __init__(self, line: Line, scanned: pd.DataFrame, tol: float | None, effort: Effort) -> None:
+        self.line = line
+        self.scanned = scanned
+        self.tol = tol
+        self.effort = effort
+
+    def _values(self, window: Window) -> list[float]:
+        ends = np.exp([window.middle - window.half_width, window.middle + window.half_width])
+        low, high = np.clip(ends, *self.line.values[[0, -1]])
+        values = [rounded(p, min(high - low, p) / POINTS) for p in np.geomspace(low, high, POINTS)]
+        return np.clip(values, low, high).tolist()
+
+    def _run(self, p: float, work: float) -> Run:
+        pace = math.exp(np.interp(math.log(p), np.log(self.scanned["p"]), np.log(self.scanned["pace"])))
+        steps = max(FEWEST_STEPS, int(float(f"{work / pace / (1 + WARM_UP):.2g}")))
+        _, seeds = seeds_of_run(p, REPLICAS, self.effort)
+        with checkpoints.apart(f"run{self.effort.runs_made}"):
+            found = sampled(self.line.at(p), self.line.L, steps, seeds)
+        self.effort.runs_made += 1
+        self.effort.spent += SECONDS_AN_ATTEMPT * (work + REPLICAS * DECAY_WORK * self.line.L)
+        return Run(p, *found)
+
+    def _round(self, window: Window, work: float) -> tuple[list[Run], pd.DataFrame]:
+        runs = [self._run(p, work) for p in self._values(window)]
+        columns = {"y": "chi", "dy": "chi_err", "mean_N": "mean_N", "log_tau": "log_tau"}
+        rows = [{"p": p, **{key: getattr(one, name) for key, name in columns.items()}} for p, one, *_ in runs]
+        return runs, pd.DataFrame(rows)
+
+    def _goal(self, peak: Peak) -> float:
+        return self.tol or peak.place.value * min(RELATIVE_GOAL, GOAL_IN_WIDTHS * peak.half_width)
+
+    def _doubt(self, nearest: Run, runs: list[Run]) -> str:
+        with checkpoints.apart(f"doubt{self.effort.runs_made}"):
+            doubt = doubt_of(self.line.at(nearest.p), *nearest[1:])
+        unrelaxed = [run.why_short for run in runs if run.why_short]
+        # One of so many runs may fail the test by chance.
+        return doubt or (unrelaxed[0] if len(unrelaxed) > 1 else "")
+
+    def _affordable(self) -> float:
+        """The work at each value of a round that takes all the effort that is left."""
+        return self.effort.left / SECONDS_AN_ATTEMPT / POINTS - REPLICAS * DECAY_WORK * self.line.L
+
+    def summit(self, row: int) -> Summit:
+        """Of the peak at that row of the scan. Raises UnsupportedFit if longer runs do not show it."""
+        window = _first_window(self.scanned, row)
+        work = FIRST_WORK * work_of_a_look(self.line, self.effort)
+        while True:
+            runs, curve = self._round(window, work)
+            is_last = self._affordable() < work
+            try:
+                peak = peak_of(curve)
+            except UnsupportedFit:
+                if is_last:
+                    raise UnsupportedFit(
+                        f"chi seems to have a peak near {self.line.name} = {math.exp(window.middle):.4g}, but "
+                        "longer runs do not confirm it: raise effort, or give a range as `between`"
+                    ) from None
+                window = Window(math.log(curve["p"][curve["y"].idxmax()]), RESIZING * window.half_width)
+                work = min(LEAST_GROWTH * work, self._affordable())
+                continue
+            place, error = peak.place
+            is_centred = abs(math.log(place) - window.middle) < CENTRED * window.half_width
+            is_narrow = window.half_width < RESIZING * peak.half_width
+            shortfall = error / self._goal(peak)
+            if is_last or (is_centred and is_narrow and shortfall <= 1):
+                nearest = min(runs, key=lambda run: abs(run.p - place))
+                doubt = self._doubt(nearest, runs)
+                if is_last or RAISE_STEPS not in doubt:
+                    cautions = self._cautions(doubt, shortfall, is_centred and is_narrow)
+                    return Summit(peak, curve, replace(nearest.result, relaxed=not doubt), cautions)
+            width = np.clip(peak.half_width, window.half_width / RESIZING, window.half_width * RESIZING)
+            window = Window(math.log(place), width)
+            work *= np.clip(MARGIN * shortfall**2, LEAST_GROWTH, MOST_GROWTH)
+            if self._affordable() < 2 * work:  # then no longer round could follow
+                work = self._affordable()
+
+    def _cautions(self, doubt: str, shortfall: float, is_well_placed: bool) -> list[str]:
+        cautions = []
+        if doubt:
+            cautions.append(f"at the peak, {doubt.replace(RAISE_STEPS, 'raise effort')}")
+        if not is_well_placed:
+            cautions.append("the last runs were not centred on the peak, so its error is rough: raise effort")
+        if self.tol and shortfall > 1:
+            cautions.append(f"the error is above tol = {self.tol:g}: the effort is spent")
+        return cautions

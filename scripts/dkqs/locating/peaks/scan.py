@@ -1,0 +1,139 @@
+"""A first look at chi over the whole range, with one short run at each value.
+
+chi is large where <N> rises fast. So values are added until ln <N> takes only small steps, which resolves a
+peak however narrow it is.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dkqs import checkpoints
+from dkqs.api import Parameters
+from dkqs.arrays import Array
+from dkqs.locating.family import require_range, rounded
+from dkqs.locating.runs import Effort
+from dkqs.models.exact.graphs.checks import require_meaning, require_one_sector
+from dkqs.models.simulation.graphs.system import SECONDS_AN_ATTEMPT
+from dkqs.models.simulation.graphs.walker import glance
+from dkqs.models.simulation.tallies import Tally
+from dkqs.numerics import progress
+from dkqs.numerics.result import moments
+from dkqs.rules.graph_processes import GraphProcess
+from dkqs.rules.networks import Network
+from dkqs.rules.ranges import require_free, valid_among
+from dkqs.rules.rule import Rule
+
+# Rates over ten decades, since a hub or a large weight makes a threshold small; and the end of a probability.
+TRIED = np.union1d(1.1 * np.geomspace(1e-7, 1e3, 16), [0.55, 0.8, 0.95, 0.9991])
+VALUES_BETWEEN = 7
+LARGEST_STEP = 0.4  # of ln <N>; the top of a peak spans about 1
+WIDEST_RATIO = 1.35  # of two values at which chi matters, for a lesser peak may hardly change <N>
+MATTERS = 0.1  # of the largest chi
+NARROWEST = 1e-4  # relative; what rises within less is a jump
+MOST_VALUES = 120
+# The attempts of a close look. A first one has an eighth, and needs 40 a node to forget its start.
+LEAST_WORK, LEAST_WORK_A_NODE, USUAL_WORK_A_NODE, FIRST_SHARE = 1e6, 320, 2000, 1 / 8
+SHARE_A_LOOK = 0.006  # of the effort; about 30 values get one
+
+
+class Line(NamedTuple):
+    """The processes on one graph that one parameter runs through."""
+
+    name: str  # of the parameter
+    at: Callable[[float], GraphProcess]
+    L: int
+    values: Array  # valid ones, from one end of the range to the other
+
+
+def line_of(
+    rule: Rule, vary: str, parameters: Parameters, between: Sequence[float] | None, network: Network, L: int
+) -> Line:
+    """Bad input raises ValueError."""
+    require_free(rule, vary, parameters)
+
+    def at(value: float) -> GraphProcess:
+        process = rule.at(rule.values({**(parameters or {}), vary: float(value)}), network)
+        assert isinstance(process, GraphProcess)
+        return process
+
+    def check(value: float) -> None:
+        require_meaning(at(value), L)
+        require_one_sector(at(value))
+
+    if between is None:
+        return Line(vary, at, L, valid_among(TRIED, check, vary))
+    require_range(between)
+    low, high = between
+    check(low)
+    check(high)
+    return Line(vary, at, L, valid_among(np.geomspace(low, high, VALUES_BETWEEN), check, vary))
+
+
+def _shape(tally: Tally) -> tuple[float, float]:
+    """<N> and chi."""
+    found = moments(np.arange(tally.first, tally.stop), tally.histogram / tally.histogram.sum())
+    return found["mean_N"], float(np.nan_to_num((found["m"] - 1) * found["mean_N"]))
+
+
+def _look(line: Line, p: float, work: float) -> dict[str, float]:
+    progress.report("a look at %s = %.6g", line.name, p)
+    seed = np.random.SeedSequence(0, spawn_key=(int(work), int(np.float64(p).view(np.uint64))))
+    segments, pace, spent = glance(line.at(p), line.L, work, seed)
+    whole = reduce(Tally.plus, segments)
+    mean_N, chi = _shape(whole)
+    left_out = [
+        _shape(reduce(Tally.plus, [one for one in segments if one is not own]))[1] for own in segments
+    ]
+    gamma = whole.absorptions / whole.histogram.sum()
+    if not line.at(p).is_continuous:
+        gamma = -math.log1p(-min(gamma, 1 - 1e-15))
+    return {
+        "p": p,
+        "y": chi,
+        "dy": float(np.std(left_out) * math.sqrt(len(segments) - 1)),
+        "mean_N": mean_N,
+        "log_tau": -math.log(gamma) if gamma else math.nan,
+        "pace": pace,
+        "spent": spent,
+    }
+
+
+def _looks(line: Line, values: Sequence[float], work: float, effort: Effort) -> pd.DataFrame:
+    name = f"looks{effort.runs_made}_{checkpoints.name_of(line.at(values[0]), list(values), work)}"
+    rows = checkpoints.in_parts(name, lambda index, _: _look(line, values[index], work), len(values))
+    table = pd.DataFrame(rows)
+    effort.runs_made += 1
+    effort.spent += SECONDS_AN_ATTEMPT * table.pop("spent").sum()
+    return table
+
+
+def _values_between(curve: pd.DataFrame) -> list[float]:
+    p, chi, mean_N = (curve[name].to_numpy() for name in ("p", "y", "mean_N"))
+    ratios = p[1:] / p[:-1]
+    is_steep = np.abs(np.diff(np.log1p(mean_N))) > LARGEST_STEP
+    is_wide = (np.maximum(chi[1:], chi[:-1]) > MATTERS * chi.max()) & (ratios > WIDEST_RATIO)
+    gaps = np.flatnonzero((is_steep | is_wide) & (ratios > 1 + NARROWEST))
+    return [rounded(math.sqrt(p[gap] * p[gap + 1]), min(p[gap], p[gap + 1] - p[gap])) for gap in gaps]
+
+
+def work_of_a_look(line: Line, effort: Effort) -> float:
+    """In attempts."""
+    usual = min(USUAL_WORK_A_NODE * line.L, SHARE_A_LOOK * effort.limit / SECONDS_AN_ATTEMPT)
+    return max(usual, LEAST_WORK, LEAST_WORK_A_NODE * line.L)
+
+
+def scan(line: Line, effort: Effort) -> pd.DataFrame:
+    """A curve of chi, with the further columns mean_N, log_tau, and `pace` for the attempts in a step."""
+    work = work_of_a_look(line, effort)
+    curve = _looks(line, line.values.tolist(), FIRST_SHARE * work, effort)
+    while len(curve) < MOST_VALUES and (values := _values_between(curve)):
+        curve = pd.concat([curve, _looks(line, values, FIRST_SHARE * work, effort)]).sort_values("p")
+    matters = curve["y"] >= MATTERS * curve["y"].max()
+    if curve["y"].any():
+        curve = pd.concat([curve[~matters], _looks(line, curve["p"][matters].tolist(), work, effort)])
+    return curve.sort_values("p", ignore_index=True)

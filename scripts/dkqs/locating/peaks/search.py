@@ -1,0 +1,126 @@
+"""The course of a search on a graph, or on each graph of a family, and its `Fit`."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from dkqs import checkpoints
+from dkqs.api import Parameters
+from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, drift_table
+from dkqs.fss.peaks import LOWEST_PEAK, rows_of_peaks
+from dkqs.locating.peaks.rounds import Climb, Summit
+from dkqs.locating.peaks.scan import Line, line_of, scan
+from dkqs.locating.runs import Effort
+from dkqs.models.networks import account_of, why_partial
+from dkqs.models.realisations import mean_with_error
+from dkqs.rules.networks import Network
+from dkqs.rules.outbreaks import mean_field_threshold
+from dkqs.rules.rule import Rule
+
+REVISION = 1  # raise it when results change; stored searches are then made again
+MEAN_FIELDS = {"degree_threshold": False, "eigenvalue_threshold": True}  # whether each knows the edges
+
+
+def _no_peak(line: Line, curve: pd.DataFrame) -> UnsupportedFit:
+    low, high = line.values[[0, -1]]
+    largest = curve.loc[curve["y"].idxmax()]
+    return UnsupportedFit(
+        f"chi has no peak for {line.name} from {low:.4g} to {high:.4g}: "
+        f"it is largest, {largest['y']:.3g}, at {line.name} = {largest['p']:.4g}"
+    )
+
+
+def _nodes(line: Line, summit: Summit) -> pd.DataFrame:
+    graph = line.at(summit.peak.place.value).network.graph(line.L)
+    result = summit.at_peak
+    columns = {"degree": graph.forward.degrees, "profile": result.profile, "profile_err": result.profile_err}
+    return pd.DataFrame({"node": graph.names.to_pylist(), **columns})
+
+
+def _as_fit(line: Line, scanned: pd.DataFrame, summit: Summit, others: list[float]) -> Fit:
+    peak, top, *_ = summit
+    process = line.at(peak.place.value)
+    estimates = {"p_c": peak.place, "chi_peak": peak.height}
+    for name, knows_edges in MEAN_FIELDS.items():
+        graph = process.network.graph(line.L)
+        estimates[name] = Estimate(
+            mean_field_threshold(line.at, graph, peak.place.value, knows_edges), math.nan
+        )
+    shown = scanned["y"] > LOWEST_PEAK * peak.height.value
+    beside = scanned[shown & ~scanned["p"].between(top["p"].min(), top["p"].max())]
+    data = pd.concat([beside.drop(columns="pace"), top]).sort_values("p", ignore_index=True)
+    points = {"x": top["p"], "scaled": top["y"], "dy": top["dy"], "fitted": peak.fitted}
+    cautions = list(summit.cautions)
+    if others:
+        places = ", ".join(f"{p:.3g}" for p in sorted(others))
+        cautions.append(
+            f"chi has several peaks, and this is the highest; others are near {line.name} = {places}, "
+            "and `between` chooses one"
+        )
+    return Fit(
+        estimates=estimates,
+        quality=peak.quality,
+        sizes=[line.L],
+        data=data.assign(L=line.L),
+        points=pd.DataFrame(points).assign(
+            L=line.L, residual=(top["y"] - peak.fitted) / top["dy"], used=True
+        ),
+        drift=drift_table({}),
+        labels=("$p$", r"$\chi$", r"$\chi$"),
+        choices={"method": "the peak of chi", "peaks": sorted([peak.place.value, *others])},
+        nodes=_nodes(line, summit),
+    ).cautioned(*cautions)
+
+
+def _on_one_graph(line: Line, tol: float | None, effort: Effort) -> Fit:
+    scanned = scan(line, effort)
+    rows = rows_of_peaks(scanned)
+    if not rows:
+        raise _no_peak(line, scanned)
+    highest, *others = rows
+    summit = Climb(line, scanned, tol, effort).summit(highest)
+    is_apart = ~scanned["p"].between(summit.curve["p"].min(), summit.curve["p"].max())
+    fit = _as_fit(line, scanned, summit, [scanned["p"][row] for row in others if is_apart[row]])
+    if scanned["y"].iloc[[0, -1]].max() > summit.peak.height.value:
+        fit = fit.cautioned("chi is larger at an end of the range than at this peak")
+    network = line.at(fit.p_c).network
+    return fit.cautioned(*filter(None, [why_partial(network, line.L)]))
+
+
+def _mean_of(fits: list[Fit]) -> Fit:
+    """Its tables are those of the first graph."""
+    estimates = {}
+    for name in fits[0].estimates:
+        values, errors = np.transpose([fit.estimates[name] for fit in fits])
+        estimates[name] = Estimate(*map(float, mean_with_error(values, np.nan_to_num(errors))))
+    cautions = {caution[:24]: caution for fit in fits for caution in fit.cautions}  # one of each kind
+    mean = replace(fits[0], estimates=estimates, note="", cautions=[])
+    return mean.cautioned(*(f"on one or more of the graphs: {caution}" for caution in cautions.values()))
+
+
+def locate_peak(
+    rule: Rule,
+    vary: str,
+    parameters: Parameters,
+    between: Sequence[float] | None,
+    network: Network,
+    L: int,
+    tol: float | None,
+    seconds: float,
+) -> Fit:
+    """The graphs of a family share the seconds."""
+    graphs = network.realisations
+    fits = []
+    for index, one in enumerate(graphs):
+        line = line_of(rule, vary, parameters, between, one, L)
+        own_tol = tol and tol * math.sqrt(len(graphs))
+        with checkpoints.apart(f"graph{index}"):
+            fits.append(_on_one_graph(line, own_tol, Effort(seconds / len(graphs))))
+    fit = fits[0] if len(fits) == 1 else _mean_of(fits)
+    if len(fits) > 1 and tol and fit.p_c_err > tol:
+        fit = fit.cautioned(f"the error is above tol = {tol:g}: raise realisations")
+    account = account_of(replace(line.at(fit.p_c), network=network))
+    return replace(fit, choices=fit.choices | {"graph": account})

@@ -1,0 +1,209 @@
+"""A process on a small graph as a chain, whose states are the configurations in which it has not ended."""
+
+import math
+from abc import abstractmethod
+from functools import reduce
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import xlogy
+
+from dkqs.arrays import Array
+from dkqs.errors import NoQSStateError
+from dkqs.models.exact.graphs import rates
+from dkqs.models.exact.graphs.halves import Halves, activity
+from dkqs.models.exact.reactions import SLACK
+from dkqs.models.records import all_states, seed_of
+from dkqs.models.starts import filling
+from dkqs.numerics.chain import Chain
+from dkqs.numerics.classes import NEVER_ABSORBED, Links, checked_links
+from dkqs.rules.graph_processes import GraphProcess
+
+LINKED_IN_FULL = 2**11  # states, whose whole matrix takes a tenth of a second
+BYTES_OF_ARNOLDI = 1.2e10
+USUAL_VECTORS = 50  # that Arnoldi's method needs at the usual stride; they fall as the root of the stride
+
+
+class GraphChain(Chain):
+    """With `keeps_all` it has even the states that cannot be reached from the process's `start`."""
+
+    def __init__(self, process: GraphProcess, L: int, keeps_all: bool = False) -> None:
+        self.process = process
+        self.L = L
+        self.graph = process.network.graph(L)
+        self.halves = Halves(len(process.states), self.graph.size)
+        N = activity(process, self.graph, self.halves)
+        self.is_alive = self._can_change()
+        if process.until:
+            totals = [self.halves.totals_of(state) for state in range(len(process.states))]
+            self.is_alive &= process.until.value([*totals, N]) != 1
+        ending = self._moved((~self.is_alive).astype(float), is_forward=False)
+        if process.start and not keeps_all:
+            self.is_alive = self._reached(self._start(), is_forward=True)
+        self.alive = _index_of(self.is_alive)
+        self.N = N[self.alive]
+        self.log_absorption = xlogy(1, ending[self.alive])
+        self._whole = np.zeros(len(N))
+
+    @abstractmethod
+    def _can_change(self) -> NDArray:
+        """Marks those configurations. It is called first, and prepares the moves."""
+
+    @abstractmethod
+    def _moved(self, x: Array, is_forward: bool) -> Array:
+        """On all configurations: W x, or x W. In continuous time, staying is left out."""
+
+    def _number_of(self, states: NDArray) -> int:
+        return int(states @ self.halves.places)
+
+    def _start(self) -> int:
+        start = self._number_of(all_states(seed_of(self.process, self.L), self.graph.size))
+        if not self.is_alive[start]:
+            spelled = self.process.spelled(self.process.start)
+            raise NoQSStateError(f"the process has ended at its start {spelled!r}, or cannot change there")
+        return start
+
+    def _reached(self, first: int | NDArray, is_forward: bool) -> NDArray:
+        """Marks the living configurations that these lead to, or that lead to these."""
+        is_reached = np.zeros(len(self.is_alive), bool)
+        is_reached[first] = True
+        while True:
+            is_next = self.is_alive & (self._moved(is_reached.astype(float), is_forward) > 0)
+            if not (is_next & ~is_reached).any():
+                return is_reached
+            is_reached |= is_next
+
+    def links(self) -> Links:
+        """Raises NoQSStateError unless they allow one QS state. Of a large chain, the solver finds any tie."""
+        if len(self.N) <= LINKED_IN_FULL:
+            return checked_links(self)
+        can_end = self.on_all(self.log_absorption > -np.inf) > 0
+        if (self._reached(can_end, is_forward=False) != self.is_alive).any():
+            raise NoQSStateError(NEVER_ABSORBED)
+        one = int(self.is_alive.argmax())
+        is_one_class = all((self._reached(one, way) == self.is_alive).all() for way in (True, False))
+        return Links(can_last=True, has_classes=not is_one_class)
+
+    def on_all(self, p: NDArray) -> Array:
+        """With 0 for the other configurations. The next call writes over it."""
+        self._whole[self.alive] = p
+        return self._whole
+
+    def observables(self) -> dict[str, NDArray]:
+        return {
+            name: self.halves.totals_of(state)[self.alive] for state, name in enumerate(self.process.states)
+        }
+
+    def profile(self, p: Array) -> Array:
+        return self.halves.profile(self.on_all(p), self.process.is_active)
+
+    def share_of_N(self) -> Array:
+        """The nodes that N does not count are all in one state."""
+        is_unused = ~self.process.is_counted
+        is_unused[filling(self.process)] = False
+        is_usual = self.halves.total(np.tile(is_unused.astype(np.uint8), (self.graph.size, 1))) == 0
+        arrangements = np.bincount(activity(self.process, self.graph, self.halves), weights=is_usual)
+        return is_usual[self.alive] / arrangements[self.N]
+
+    def at_sites(self, sites: NDArray) -> Array:
+        return np.eye(1, len(self.is_alive), self._number_of(sites))[0, self.alive]
+
+
+def _index_of(is_marked: NDArray) -> slice | NDArray:
+    """A slice if that will do, as it does when only the empty graph absorbs, for it copies nothing."""
+    first = int(is_marked.argmax())
+    run = slice(first, first + np.count_nonzero(is_marked))
+    return run if is_marked[run].all() else np.flatnonzero(is_marked).astype(np.int32)
+
+
+class TransitionChain(GraphChain):
+    """The chain W = 1 + Q/`rate` of the generator Q."""
+
+    rate: float
+    _leaving: Array
+
+    def __init__(self, process: GraphProcess, L: int, keeps_all: bool = False) -> None:
+        super().__init__(process, L, keeps_all)
+        self.staying = 1 - self._leaving[self.alive] / self.rate
+        del self._leaving
+        self.most_vectors = min(self.most_vectors, int(BYTES_OF_ARNOLDI / self._whole.nbytes))
+        # As on a ring, this trades more steps for fewer vectors in Arnoldi's method.
+        self.stride = math.ceil(self.graph.size / 2 * max(1, USUAL_VECTORS / self.most_vectors) ** 2)
+
+    def _can_change(self) -> NDArray:
+        self.terms = rates.terms_of(self.process, self.graph, self.halves)
+        self._leaving = leaving = rates.applied(self.terms, np.ones(math.prod(self.halves.shape)), False)
+        self.rate = SLACK * leaving.max() or 1.0
+        return leaving > 0
+
+    def _moved(self, x: Array, is_forward: bool) -> Array:
+        image = rates.applied(self.terms, x, is_forward)
+        image /= self.rate
+        return image
+
+    def step(self, p: Array) -> Array:
+        image = self._moved(self.on_all(p), is_forward=True)[self.alive]
+        image += self.staying * p
+        return image
+
+    def diagonal(self) -> Array:
+        return self.staying
+
+
+def _joint(chances: list[Array], configurations: int) -> Array:
+    """[configuration, next states of these nodes], from the [next state, configuration] of each."""
+
+    def with_next(joint: Array, own: Array) -> Array:
+        return (joint[:, :, None] * own.T[:, None]).reshape(configurations, -1)
+
+    return reduce(with_next, chances, np.ones((configurations, 1)))
+
+
+class UpdateChain(GraphChain):
+    """The nodes are drawn independently, so W is the product of the chances of the row and of the column."""
+
+    def _chances_of(self, node: int) -> Array:
+        """[next state, configuration]."""
+        halves = self.halves
+        starts, targets, _ = self.graph.forward
+        neighbours = targets[starts[node] : starts[node + 1]]
+        counts = np.array([halves.totals_of(state, neighbours) for state in range(halves.count)])
+        own = np.broadcast_to(halves.states_of(node), halves.shape).ravel()
+        chances = np.empty(counts.shape)
+        for state in range(halves.count):
+            chances[:, own == state] = self.process.chances(
+                state, len(neighbours), list(counts[:, own == state])
+            )
+        self._is_restless |= ((chances > 0) & (np.arange(halves.count)[:, None] != own)).any(axis=0)
+        return chances
+
+    def _can_change(self) -> NDArray:
+        configurations = math.prod(self.halves.shape)
+        self._is_restless = np.zeros(configurations, bool)
+        chances = [self._chances_of(node) for node in range(self.graph.size)]
+        self.to_row = _joint(chances[: self.halves.split], configurations)
+        self.to_column = _joint(chances[self.halves.split :], configurations)
+        return self._is_restless
+
+    def _moved(self, x: Array, is_forward: bool) -> Array:
+        if is_forward:
+            return (self.to_row.T @ (x[:, None] * self.to_column)).ravel()
+        return np.einsum("sc,sc->s", self.to_row @ x.reshape(self.halves.shape), self.to_column)
+
+    def step(self, p: Array) -> Array:
+        return self._moved(self.on_all(p), is_forward=True)[self.alive]
+
+    def diagonal(self) -> Array:
+        own = np.flatnonzero(self.is_alive)
+        rows, columns = np.unravel_index(own, self.halves.shape)
+        return self.to_row[own, rows] * self.to_column[own, columns]
+
+    def dense(self) -> Array:
+        rows, columns = np.unravel_index(np.flatnonzero(self.is_alive), self.halves.shape)
+        return (self.to_row[self.alive][:, rows] * self.to_column[self.alive][:, columns]).T
+
+
+def graph_chain(process: GraphProcess, L: int, keeps_all: bool = False) -> GraphChain:
+    """With no check that it has a QS state."""
+    kind = TransitionChain if process.is_continuous else UpdateChain
+    return kind(process, L, keeps_all)

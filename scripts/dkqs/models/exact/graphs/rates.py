@@ -1,0 +1,180 @@
+"""The rates between the configurations of a small graph, applied with no matrix.
+
+A *term* is one change of one or two nodes. Where they have the states before it, its rate is a sum over the
+other nodes, or is looked up by such a sum. Either way it is a number of the row plus one of the column.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dkqs.arrays import Array
+from dkqs.graphs.graph import Graph
+from dkqs.models.exact.graphs.halves import Halves
+from dkqs.numerics.jit import SUMS, kernel
+from dkqs.numerics.threads import map_parts
+from dkqs.rules.graph_processes import Entry, GraphProcess
+
+Sites = tuple[tuple[int, int, int], ...]  # nodes, with their states before and after
+ABSENT = -1.0  # as the number of a row that lacks the states before
+NO_TABLE = -1
+MOST_CODES = 10**6
+PARTS = 16  # of the rows, which threads share
+THREADED_ABOVE = 2**16  # configurations; fewer take less time than handing them to threads
+
+
+class Terms(NamedTuple):
+    of_rows: Array  # [row, term]
+    of_columns: Array  # [term, column], which is 0 where the states before are lacking
+    is_there: Array  # [term, column]: 1 where they are not
+    shifts: NDArray  # [term, of the row and of the column]
+    table_starts: NDArray  # of each term
+    tables: Array
+
+
+class Term(NamedTuple):
+    sites: Sites
+    summands: Array  # [node, its state]
+    table: Array | None = None  # by the sum; without it, the sum is the rate
+
+
+def _occasions(entry: Entry, graph: Graph) -> Iterator[tuple[Sites, float]]:
+    """Where it can happen, and the weight there."""
+    _, targets, weights = graph.forward
+    nodes = [(node,) for node in range(graph.size)]
+    if entry.is_pair:
+        nodes = list(zip(graph.forward.sources.tolist(), targets.tolist(), strict=True))  # type: ignore[arg-type]
+    for index, own in enumerate(nodes):
+        weight = weights[index] if entry.is_pair and weights is not None else 1.0
+        yield tuple(zip(own, entry.before, entry.after, strict=True)), weight
+
+
+def _looked_up(process: GraphProcess, entry: Entry, graph: Graph, sites: Sites, weight: float) -> Term:
+    """The sum has the counts that the entry uses as its digits."""
+    starts, targets, _ = graph.forward
+    node = sites[0][0]
+    neighbours = targets[starts[node] : starts[node + 1]]
+    k = len(neighbours)
+    states = len(process.states)
+    told = entry.counted[: states - 1]  # if all are counted, the last follows from the others
+    if (k + 1) ** len(told) > MOST_CODES:
+        raise ValueError(f"the counts of {len(told)} states among {k} neighbours make too large a table")
+    counts = np.zeros((states, (k + 1) ** len(told)), int)
+    counts[told] = np.indices((k + 1,) * len(told)).reshape(len(told), -1)
+    rest = [state for state in range(states) if state not in told]
+    counts[rest] = k - counts.sum(axis=0)
+    can_occur = counts[rest[0]] >= 0
+    if entry.is_pair:
+        can_occur &= counts[entry.before[1]] > 0
+    table = np.zeros(len(can_occur))
+    table[can_occur] = process.values(entry, k, weight, list(counts[:, can_occur]))
+    summands = np.zeros((graph.size, states))
+    summands[neighbours[:, None], told] = (k + 1) ** np.arange(len(told))[::-1]
+    return Term(sites, summands, table)
+
+
+def _all_terms(process: GraphProcess, graph: Graph) -> list[Term]:
+    """All that make the same change at a constant rate are one, such as the infections of a node."""
+    degrees = graph.forward.degrees
+    sums: dict[Sites, Array] = defaultdict(lambda: np.zeros((graph.size, len(process.states))))
+    looked_up = []
+    for entry in process.entries:
+        for sites, weight in _occasions(entry, graph):
+            if entry.counted:
+                looked_up.append(_looked_up(process, entry, graph, sites, weight))
+                continue
+            changed = tuple(sorted(site for site in sites if site[1] != site[2]))
+            node, state, _ = next((site for site in sites if site not in changed), sites[0])
+            sums[changed][node, state] += process.values(entry, degrees[sites[0][0]], weight)
+    return [Term(sites, summands) for sites, summands in sums.items()] + looked_up
+
+
+def terms_of(process: GraphProcess, graph: Graph, halves: Halves) -> Terms:
+    """As the kernel reads them."""
+    listed = _all_terms(process, graph)
+    rows, columns = halves.shape
+    terms = Terms(
+        np.empty((rows, len(listed))),
+        np.empty((len(listed), columns)),
+        np.empty((len(listed), columns)),
+        np.zeros((len(listed), 2), np.int64),
+        np.full(len(listed), NO_TABLE),
+        np.concatenate([[0.0], *(term.table for term in listed if term.table is not None)]),
+    )
+    filled = 1
+    for index, (sites, summands, table) in enumerate(listed):
+        misfits = np.zeros(summands.shape)
+        for node, before, after in sites:
+            misfits[node] = np.arange(halves.count) != before
+            is_low = node >= halves.split
+            terms.shifts[index, int(is_low)] += (
+                (after - before) * halves.places[node] // (1 if is_low else columns)
+            )
+        row_misfits, column_misfits = halves.sums(misfits)
+        of_rows, of_columns = halves.sums(summands)
+        terms.of_rows[:, index] = np.where(row_misfits, ABSENT, of_rows)
+        terms.is_there[index] = column_misfits == 0
+        terms.of_columns[index] = of_columns * terms.is_there[index]
+        if table is not None:
+            terms.table_starts[index] = filled
+            filled += len(table)
+    return terms
+
+
+@kernel(fastmath=SUMS, _nrt=False)
+def _add_term(terms: Terms, term: int, of_row: float, first: int, x: Array, image: Array) -> None:
+    """For the columns from `first` on."""
+    of_columns = terms.of_columns[term, first:]
+    is_there = terms.is_there[term, first:]
+    if terms.table_starts[term] == NO_TABLE:
+        for at in range(len(image)):
+            image[at] += (of_columns[at] + is_there[at] * of_row) * x[at]
+        return
+    table = terms.tables[terms.table_starts[term] + int(of_row) :]
+    for at in range(len(image)):
+        image[at] += is_there[at] * table[np.uint32(of_columns[at])] * x[at]
+
+
+@kernel(_nrt=False)
+def _apply(terms: Terms, x: Array, image: Array, is_forward: bool, first_row: int, stop_row: int) -> None:
+    rows, columns = x.shape
+    for row in range(first_row, stop_row):
+        for column in range(columns):
+            image[row, column] = 0.0
+        for term in range(len(terms.shifts)):
+            row_shift = terms.shifts[term, 0]
+            shift = terms.shifts[term, 1]
+            source = row - row_shift if is_forward else row
+            if not 0 <= source < rows or terms.of_rows[source, term] == ABSENT:
+                continue
+            of_row = terms.of_rows[source, term]
+            first = max(0, -shift)
+            stop = min(columns, columns - shift)
+            if is_forward:
+                _add_term(
+                    terms,
+                    term,
+                    of_row,
+                    first,
+                    x[source, first:stop],
+                    image[row, first + shift : stop + shift],
+                )
+            else:
+                _add_term(
+                    terms, term, of_row, first, x[row + row_shift, first + shift :], image[row, first:stop]
+                )
+
+
+def applied(terms: Terms, x: Array, is_forward: bool) -> Array:
+    """Forward, the flow from x into each configuration. Backward, the sum of x over all moves from each."""
+    table = x.reshape(len(terms.of_rows), -1)
+    image = np.empty(table.shape)
+    parts = PARTS if x.size > THREADED_ABOVE else 1
+    edges = np.arange(parts + 1) * len(table) // parts
+    map_parts(
+        lambda part: _apply(terms, table, image, is_forward, *edges[part : part + 2]), range(parts), parts > 1
+    )
+    return image.ravel()

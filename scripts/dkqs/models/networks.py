@@ -1,0 +1,49 @@
+"""What is said of a graph beside a result."""
+
+import warnings
+
+from dkqs.rules.graph_processes import GraphProcess
+from dkqs.rules.networks import Family, GivenGraph, Network
+
+
+def remarks_on_weights(process: GraphProcess) -> list[str]:
+    """If the graph and the rule disagree on whether there are any."""
+    network = process.network
+    has_weights = isinstance(network, GivenGraph) and network.graph().forward.weights is not None
+    if has_weights and not process.uses_weights:
+        return ["The rule does not use the weights, since no entry has w."]
+    if process.uses_weights and not has_weights:
+        return ["The graph has no weights, so w is 1."]
+    return []
+
+
+def account_of(process: GraphProcess) -> str:
+    """All that was read and done, in sentences."""
+    network = process.network
+    facts = [*network.account.facts, *network.account.changes, *remarks_on_weights(process)]
+    if isinstance(network, Family):
+        facts.insert(0, f"The family is {network.name}.")
+    return " ".join(facts)
+
+
+def warn_of_changes(process: GraphProcess) -> None:
+    """Where the process is not on just what the user gave."""
+    if sentences := [*process.network.account.changes, *remarks_on_weights(process)]:
+        warnings.warn(f"{process.network.name}: {' '.join(sentences)}", stacklevel=3)
+
+
+def why_partial(network: Network, L: int) -> str:
+    """Empty unless this graph of a family has lost some of its nodes."""
+    size = network.graph(L).size
+    if size == L:
+        return ""
+    return (
+        f"the graph falls into parts, or components, and only the largest is taken, with {size / L:.1%} of "
+        "the nodes; rho is <N> over all L of them"
+    )
+
+
+def warn_of_parts(network: Network, L: int) -> None:
+    """Of one graph of a family."""
+    if reason := why_partial(network, L):
+        warnings.warn(reason, stacklevel=5)

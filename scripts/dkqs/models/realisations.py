@@ -1,0 +1,65 @@
+"""The mean of the results on several graphs of a family. Its errors come from their scatter."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dkqs.numerics.result import Result
+
+AVERAGED = ("mean_N", "rho", "m", "chi", "skewness", "kurtosis", "log_tau", "tau_R")
+
+
+def mean_with_error(values: ArrayLike, own_errors: ArrayLike = 0.0) -> tuple[Any, Any]:
+    """Along the first axis. The scatter holds each one's own error too, but of a few it may be too small."""
+    table = np.asarray(values, float)
+    count = len(table)
+    scatter = table.std(axis=0, ddof=1) * (1 + 0.5 / (count - 1))  # as Student's t has it at 68%
+    own = np.sqrt(np.mean(np.broadcast_to(np.square(own_errors), table.shape), axis=0))
+    return table.mean(axis=0), np.maximum(scatter, own) / math.sqrt(count)
+
+
+def _distribution(results: list[Result]) -> dict[str, Any]:
+    N = np.arange(min(one.N[0] for one in results), max(one.N[-1] for one in results) + 1)
+    p_N, p_N_err = mean_with_error([one.probability(N) for one in results])
+    return {"N": N, "p_N": p_N, "p_N_err": p_N_err, "dN": np.ones(len(N))}
+
+
+def _lifetime(results: list[Result], log_tau: float, is_continuous: bool) -> dict[str, Any]:
+    with np.errstate(over="ignore"):
+        tau = float(np.exp(log_tau))
+    found: dict[str, Any] = {"tau": tau, "alpha": math.exp(-1 / tau)}
+    found["gamma"] = 1 / tau if is_continuous else -math.expm1(-1 / tau)
+    if results[0].absorptions is None:
+        return found
+    bounds = [np.fmax(one.log_tau, one.log_tau_lower_bound or math.nan) for one in results]
+    return found | {
+        "absorptions": sum(one.absorptions or 0 for one in results),
+        "log_tau_lower_bound": float(np.mean(bounds)) if math.isnan(log_tau) else math.nan,
+        "relaxed": all(one.relaxed for one in results),
+    }
+
+
+def averaged(results: list[Result], is_continuous: bool) -> Result:
+    """Of finished results. ln tau is averaged, and not tau. The profile is that of the first graph."""
+    found: dict[str, Any] = {}
+    for name in AVERAGED:
+        errors = [getattr(one, f"{name}_err") or 0.0 for one in results]
+        mean, error = mean_with_error([getattr(one, name) for one in results], errors)
+        found |= {name: float(mean), f"{name}_err": float(error)}
+    if results[0].absorptions is not None:
+        del found["tau_R_err"]
+    if names := list(results[0].means or {}):
+        own = [[(one.means_err or {}).get(name, 0.0) for name in names] for one in results]
+        means, errors = mean_with_error([list((one.means or {}).values()) for one in results], own)
+        found["means"] = dict(zip(names, means.tolist(), strict=True))
+        found["means_err"] = dict(zip(names, np.asarray(errors).tolist(), strict=True))
+    return replace(
+        results[0],
+        **found,
+        **_distribution(results),
+        **_lifetime(results, found["log_tau"], is_continuous),
+        residual=max(one.residual for one in results),
+    )

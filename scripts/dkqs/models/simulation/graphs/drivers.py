@@ -1,0 +1,140 @@
+"""The ways to run a graph, with any engine: with restarts, from one start many times, or once."""
+
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import overload
+from numpy.typing import NDArray
+
+from dkqs.arrays import Array
+from dkqs.models.records import STATE_BITS, STATE_MASK
+from dkqs.models.simulation.graphs import attempts, events, steps
+from dkqs.models.simulation.graphs.field import (
+    EPOCH,
+    SINCE_ATTEMPT,
+    Field,
+    Layout,
+    has_reached_end,
+    occupied,
+    write_record,
+)
+from dkqs.models.simulation.past import UNTIL_NEXT, Past, any_record, room_for_record
+from dkqs.models.simulation.walker import ENDED, TIMED, UNTIMED
+from dkqs.numerics.jit import kernel
+from dkqs.rules.lattice_processes import BACKGROUND
+
+ENGINES: dict[type, ModuleType] = {attempts.Attempts: attempts, events.Events: events, steps.Steps: steps}
+
+
+class System(NamedTuple):
+    """One graph, with all that moves it."""
+
+    field: Field
+    layout: Layout
+    engine: attempts.Attempts | events.Events | steps.Steps
+
+
+def _of_engine(name: str) -> Callable:
+    """Inside a kernel, this is that function of the system's engine."""
+
+    def stand_in(system: System, *arguments: Any) -> Any: ...
+
+    @overload(stand_in, strict=False)
+    def for_type(system: Any, *arguments: Any) -> Callable:
+        function = getattr(ENGINES[system.types[-1].instance_class], name)
+        return lambda system, *arguments: function(system.field, system.layout, system.engine, *arguments)
+
+    return stand_in
+
+
+_run = _of_engine("run")
+_can_move = _of_engine("can_move")
+_set_state = _of_engine("set_state")
+
+
+@kernel()
+def load(system: System, record: NDArray, time: float) -> None:
+    """Take the states of the record."""
+    field, layout, _ = system
+    for group, state in enumerate(layout.groups.states):
+        while state != BACKGROUND and field.sizes[group]:
+            last = field.members[layout.firsts[group] + field.sizes[group] - 1]
+            _set_state(system, np.int64(last), np.int64(BACKGROUND), time)
+    for entry in record:
+        _set_state(system, np.int64(entry >> STATE_BITS), np.int64(entry & STATE_MASK), time)
+    field.clock[SINCE_ATTEMPT] = 0.0
+
+
+@kernel()
+def can_go_on(system: System) -> bool:
+    """Whether the process has not ended."""
+    return not has_reached_end(system.field, system.layout) and _can_move(system)
+
+
+@kernel()
+def store(system: System, past: Past) -> None:
+    write_record(system.field, system.layout, past.pool[room_for_record(past, occupied(system.field)) :])
+
+
+@kernel()
+def _with_restarts(
+    system: System, rng: Any, past: Past, span: float, histogram: Array, is_timed: bool
+) -> int:
+    """Returns their number."""
+    absorptions = 0
+    time = 0.0
+    while True:
+        time, has_ended = _run(system, rng, time, span, histogram, is_timed)
+        if not has_ended:
+            return absorptions
+        absorptions += 1
+        load(system, any_record(past, rng), time)
+
+
+@kernel()
+def advance(system: System, rng: Any, past: Past, span: float, histogram: Array) -> int:
+    """Run, storing the past and restarting from it. Returns the absorptions."""
+    absorptions = 0
+    system.field.clock[EPOCH] = 0
+    while span > 0:
+        stretch = min(span, past.times[UNTIL_NEXT])
+        absorptions += _with_restarts(system, rng, past, stretch, histogram, UNTIMED)
+        system.field.clock[EPOCH] += stretch
+        span -= stretch
+        past.times[UNTIL_NEXT] -= stretch
+        if past.times[UNTIL_NEXT] <= 0:
+            store(system, past)
+    return absorptions
+
+
+@kernel()
+def follow(system: System, rng: Any, past: Past, lags: Array) -> tuple[NDArray, NDArray]:
+    """Go on with restarts, storing nothing. Returns N after each lag, and whether the graph survived it."""
+    N = np.zeros(len(lags), np.int64)
+    survived = np.ones(len(lags), np.bool_)
+    unused = np.zeros(1)
+    for index, lag in enumerate(lags):
+        survived[index] = not _with_restarts(system, rng, past, lag, unused, TIMED)
+        N[index] = system.field.totals[-1]
+    return N, survived
+
+
+@kernel()
+def run_once(system: System, rng: Any, span: float) -> bool:
+    """Returns whether the process ended."""
+    return _run(system, rng, 0.0, span, np.zeros(1), TIMED)[1]
+
+
+@kernel()
+def paths(system: System, rng: Any, record: NDArray, runs: int, lags: Array) -> NDArray:
+    """[run, lag]: N in independent runs from one start, or ENDED."""
+    N = np.full((runs, len(lags)), ENDED, np.int32)
+    for run in range(runs):
+        load(system, record, 0.0)
+        for index, lag in enumerate(lags):
+            if lag and run_once(system, rng, lag):
+                break
+            N[run, index] = system.field.totals[-1]
+    return N

@@ -1,0 +1,183 @@
+"""The state of a graph in a simulation, and the one way in which it changes: `put`.
+
+Nodes are listed in *groups*. A node's group follows from its state and its *kind*, which it never changes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import uint64
+from numpy.typing import NDArray
+
+from dkqs.arrays import Array
+from dkqs.graphs.graph import Graph
+from dkqs.models.records import STATE_BITS
+from dkqs.models.simulation.formulas import Program, program_of, value_of
+from dkqs.numerics.jit import kernel
+from dkqs.rules.graph_processes import GraphProcess
+from dkqs.rules.lattice_processes import BACKGROUND
+
+UNLISTED = 0  # the group of the background, where nothing begins
+FORWARD, BACKWARD = range(2)
+SINCE_ATTEMPT, WORK, EPOCH = range(3)
+
+
+class Groups(NamedTuple):
+    """They are in the order of their states."""
+
+    kinds: NDArray  # of each node
+    of_kind: NDArray  # [kind, state]
+    states: NDArray  # of each group
+
+
+class Layout(NamedTuple):
+    """What all the runs of a process on a graph share."""
+
+    starts: NDArray  # [FORWARD or BACKWARD, node], in `targets`
+    targets: NDArray
+    is_directed: bool
+    groups: Groups
+    firsts: NDArray  # the place of each group's list among the members, and the end of the last
+    is_counted: NDArray  # 1 for each state of which a single node adds to N
+    is_active: Array  # 1 for each state that the profile counts
+    pairs: NDArray  # as `counted_pairs`, but empty if there are none
+    until: Program
+
+
+class Field(NamedTuple):
+    """By parts, an integral over time needs only the time of each change, and the state at its end."""
+
+    sites: NDArray
+    members: NDArray
+    places: NDArray  # of each node among those
+    sizes: NDArray  # of each group
+    totals: NDArray  # of each state, and last N
+    integrals: Array  # of the states' totals
+    active_times: Array  # of each node
+    clock: Array  # the time SINCE_ATTEMPT, the WORK so far, and the EPOCH from which a run's time counts
+    stack: Array  # for `until`
+
+
+def groups_by_state(states: int, nodes: int) -> Groups:
+    """With one kind of node."""
+    return Groups(np.zeros(nodes, np.int32), np.arange(states, dtype=np.int32)[None], np.arange(states))
+
+
+def layout_of(process: GraphProcess, graph: Graph, groups: Groups) -> Layout:
+    starts, targets, _ = graph.forward
+    backward_starts = starts
+    if graph.is_directed:
+        backward_starts = graph.backward.starts + len(targets)
+        targets = np.concatenate([targets, graph.backward.targets])
+    nodes_of_kind = np.bincount(groups.kinds)
+    room = np.bincount(groups.of_kind.ravel(), np.repeat(nodes_of_kind, len(process.states)))
+    room[UNLISTED] = 0
+    return Layout(
+        np.array([starts, backward_starts], np.int32),
+        targets.astype(np.int32, copy=False),
+        graph.is_directed,
+        groups,
+        np.append(0, np.cumsum(room)).astype(np.int64),
+        process.is_counted.astype(np.int64),
+        process.is_active.astype(float),
+        process.counted_pairs[: 0 if process.counts_sites else None].copy(),
+        program_of(process.until),
+    )
+
+
+def empty_field(process: GraphProcess, graph: Graph, layout: Layout) -> Field:
+    """With every node in the background."""
+    states = len(process.states)
+    totals = np.zeros(states + 1, np.int64)
+    totals[BACKGROUND] = graph.size
+    totals[-1] = graph.size * layout.is_counted[BACKGROUND] + graph.edges * process.counted_pairs[0, 0]
+    field = Field(
+        np.zeros(graph.size, np.uint8),
+        np.zeros(layout.firsts[-1], np.int32),
+        np.zeros(graph.size, np.int32),
+        np.zeros(len(layout.groups.states), np.int64),
+        totals,
+        np.zeros(states),
+        np.zeros(graph.size),
+        np.zeros(3),
+        np.zeros(len(process.until.steps)),
+    )
+    for group in np.flatnonzero(layout.groups.states == BACKGROUND)[1:]:
+        nodes = np.flatnonzero(layout.groups.of_kind[layout.groups.kinds, BACKGROUND] == group)
+        field.places[nodes] = layout.firsts[group] + np.arange(len(nodes))
+        field.members[field.places[nodes]] = nodes
+        field.sizes[group] = len(nodes)
+    return field
+
+
+@kernel(_nrt=False)
+def _change_of_pairs(sites: NDArray, layout: Layout, node: int, old: int, new: int) -> int:
+    pairs = layout.pairs
+    change = 0
+    for arc in range(layout.starts[FORWARD, node], layout.starts[FORWARD, node + 1]):
+        other = sites[layout.targets[arc]]
+        change += pairs[new, other] - pairs[old, other]
+    if layout.is_directed:
+        for arc in range(layout.starts[BACKWARD, node], layout.starts[BACKWARD, node + 1]):
+            other = sites[layout.targets[arc]]
+            change += pairs[other, new] - pairs[other, old]
+    return change
+
+
+@kernel(inline="always")
+def put(field: Field, layout: Layout, site: int, before: int, state: int, time: float) -> None:
+    """Change a node's state. A caller that knows the one `before` spares the totals a wait for memory."""
+    node = uint64(site)
+    old = uint64(before)
+    new = uint64(state)
+    totals = field.totals
+    change = layout.is_counted[new] - layout.is_counted[old]
+    if len(layout.pairs):
+        change += _change_of_pairs(field.sites, layout, np.int64(site), np.int64(before), np.int64(state))
+    totals[uint64(len(totals) - 1)] += change
+    totals[old] -= 1
+    totals[new] += 1
+    field.sites[node] = state
+    moment = field.clock[EPOCH] + time
+    field.integrals[old] += moment
+    field.integrals[new] -= moment
+    field.active_times[node] += moment * (layout.is_active[old] - layout.is_active[new])
+
+    kind = uint64(layout.groups.kinds[node] if len(layout.groups.of_kind) > 1 else 0)
+    left = uint64(layout.groups.of_kind[kind, old])
+    if left != UNLISTED:  # the last of its list fills the gap
+        field.sizes[left] -= 1
+        last = field.members[uint64(layout.firsts[left] + field.sizes[left])]
+        gap = field.places[node]
+        field.members[uint64(gap)] = last
+        field.places[uint64(last)] = gap
+    joined = uint64(layout.groups.of_kind[kind, new])
+    if joined != UNLISTED:
+        end = layout.firsts[joined] + field.sizes[joined]
+        field.members[uint64(end)] = site
+        field.places[node] = end
+        field.sizes[joined] += 1
+
+
+@kernel(inline="always")
+def has_reached_end(field: Field, layout: Layout) -> bool:
+    """Whether `until` holds."""
+    operations, arguments = layout.until
+    return len(operations) > 0 and value_of(operations, arguments, field.totals, field.stack) == 1
+
+
+@kernel(inline="always")
+def occupied(field: Field) -> int:
+    """The number of nodes that are not in the background."""
+    return len(field.sites) - field.totals[BACKGROUND]
+
+
+@kernel(_nrt=False)
+def write_record(field: Field, layout: Layout, record: NDArray) -> None:
+    """Into an array with room for the occupied nodes."""
+    filled = 0
+    for group, state in enumerate(layout.groups.states):
+        if state != BACKGROUND:
+            for place in range(field.sizes[group]):
+                record[filled + place] = field.members[layout.firsts[group] + place] << STATE_BITS | state
+            filled += field.sizes[group]

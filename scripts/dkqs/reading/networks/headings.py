@@ -1,0 +1,106 @@
+"""Which of the first lines of an edge list are no edges, and what they call its columns."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import compute
+
+from dkqs.reading.networks.edges import as_numbers, question, whole_numbers
+from dkqs.reading.networks.fields import MOST_HEADINGS, Lines, split_line
+from dkqs.reading.text import number
+
+NOUN = "(?:node|vertex|id|name|label)*"
+SOURCE = re.compile(rf"{NOUN}(?:source|from|src|origin|start|sender|ego){NOUN}|[a-z]+(?:1|_a)|i|u|nodea")
+TARGET = re.compile(
+    rf"{NOUN}(?:target|to|dst|dest|destination|end|receiver|alter){NOUN}|[a-z]+(?:2|_b)|j|v|nodeb"
+)
+WEIGHT = re.compile(r"(?:edge)?(?:weights?|w|wt|value|strength)")
+SAMPLE = 1000  # lines that show whether a column holds numbers
+MOSTLY = 0.9
+
+
+class Headings(NamedTuple):
+    lines: int  # how many
+    names: list[str] | None  # of the columns
+
+
+def places_of(role: re.Pattern, names: list[str]) -> list[int]:
+    """Of the columns whose name is one that this role usually has."""
+    keys = [re.sub(r"[\W]|_(?![ab]$)", "", name.lower()) for name in names]
+    return [place for place, key in enumerate(keys) if role.fullmatch(key)]
+
+
+def _names_both_ends(names: list[str]) -> bool:
+    return bool(places_of(SOURCE, names) and places_of(TARGET, names))
+
+
+def _holds_numbers(lines: Lines, place: int) -> bool:
+    texts = [text for text in lines._replace(fields=lines.fields[-SAMPLE:]).column(place).to_pylist() if text]
+    numbers = sum(number(text) is not None for text in texts)
+    return numbers > 0 and numbers >= min(MOSTLY * len(texts), len(texts) - 1)
+
+
+def _recurs(fields: list[str], rest: Lines) -> bool:
+    words = pa.array([field for field in fields if field and number(field) is None], pa.string())
+    return bool(compute.any(compute.is_in(rest.fields.flatten(), words)).as_py())
+
+
+def _is_heading(fields: list[str], rest: Lines, width: int) -> bool:
+    """A line of words is one only if no later line has any of them, and something else speaks for it."""
+    are_words = [bool(field) and number(field) is None for field in fields]
+    if not any(are_words):
+        return len(fields) == 1 or not fields[0]  # a count of the nodes, or the head of an index
+    ends = range(min(2, width))
+    if all(_holds_numbers(rest, place) for place in ends) and all(are_words[:2]):
+        return True
+    if _recurs(fields, rest):
+        return False
+    has_word_over_numbers = any(is_word and _holds_numbers(rest, at) for at, is_word in enumerate(are_words))
+    return has_word_over_numbers or _names_both_ends(fields) or len(fields) != width or not fields[0]
+
+
+def _gives_the_counts(fields: list[str], rest: Lines, width: int) -> bool:
+    """Whether the line has the numbers of nodes and of edges, as in `62 159` or `62 62 159`."""
+    counts = whole_numbers(pa.array(fields))
+    if counts is None or len(counts) not in (2, 3) or counts[-1] != len(rest.numbers):
+        return False
+    ends = as_numbers(pa.concat_arrays([rest.column(0), rest.column(1)]))
+    if ends is None or counts[0] != counts[-2] or not ends.max() <= counts[0] <= ends.max() + 1:
+        return False
+    if len(counts) == width == 2 and counts[1] <= counts[0] + 1:
+        doubt = f"Is its first line, {' '.join(fields)!r}, an edge, or the numbers of nodes and edges?"
+        raise question(doubt, "header: yes", "header: no")
+    return True
+
+
+def _names_in_comment(lines: Lines, width: int) -> list[str] | None:
+    for comment in lines.first_comments[-1:]:
+        for separator in (lines.separator, None):
+            names = split_line(comment.lstrip("#%/ "), separator)
+            if len(names) == width and _names_both_ends(names):
+                return names
+    return None
+
+
+def headings_of(lines: Lines, has_header: bool | None) -> Headings:
+    """`has_header` is the user's word on the first line, if there is one."""
+    width = int(np.bincount(lines.widths[len(lines.numbers) // 2 :]).argmax())
+    count = int(bool(has_header))
+    while has_header is None and count < min(MOST_HEADINGS, len(lines.numbers) - 1):
+        fields = lines.row(count)
+        rest = lines.after(count + 1)
+        is_title = _names_both_ends(rest.row(0)) and not _recurs(fields + rest.row(0), rest.after(1))
+        if not (is_title or _gives_the_counts(fields, rest, width) or _is_heading(fields, rest, width)):
+            break
+        count += 1
+    headers = [fields for fields in map(lines.row, range(count)) if len(fields) >= max(2, width - 1)]
+    headers = [fields for fields in headers if any(field and number(field) is None for field in fields)]
+    named = [fields for fields in headers if _names_both_ends(fields)]
+    if not named and not (headers and len(headers[-1]) == width):
+        return Headings(count, _names_in_comment(lines, width))
+    names = (named or headers)[-1]
+    if len(names) == width - 1 == lines.after(count).widths.min() - 1:  # R gives its row names no heading
+        names = ["", *names]
+    return Headings(count, names)

@@ -1,0 +1,54 @@
+"""An adjacency matrix, whose entry [i, j] is the edge from i to j."""
+
+import numpy as np
+import pyarrow as pa
+from scipy import sparse
+
+from dkqs.arrays import Array
+from dkqs.reading.networks.edge_lists import WIDEST_UNNAMED
+from dkqs.reading.networks.edges import Edges, GraphOptions, in_order, question
+
+
+def is_matrix(square: Array, options: GraphOptions) -> bool:
+    """Of a square table of numbers. Raises ValueError with a question if it could be an edge list too."""
+    if options.layout or options.columns:
+        return options.layout == "matrix"
+    ends = square[:, :2]
+    size = len(square)
+    if (ends != np.round(ends)).any():
+        return True
+    if size < 3 and not np.isin(square, (0, 1)).all():
+        return False
+    has_loops_or_repeats = (ends[:, 0] == ends[:, 1]).any() or len(np.unique(ends, axis=0)) < size
+    if size > WIDEST_UNNAMED and has_loops_or_repeats:
+        return True
+    doubt = f"Is this table of {size} by {size} numbers a list of edges, or an adjacency matrix?"
+    raise question(doubt, "layout: edges", "layout: matrix")
+
+
+def edges_of_matrix(given: Array | sparse.sparray, names: pa.Array, options: GraphOptions) -> Edges:
+    """It is directed unless it is symmetric."""
+    rows, columns = given.shape
+    if rows != columns:
+        raise ValueError(f"an adjacency matrix is square, and this one is {rows:,} by {columns:,}")
+    matrix = sparse.csr_array(given)
+    if matrix.dtype.kind == "c" or not np.isfinite(matrix.data).all():
+        raise ValueError("the matrix has entries that are no real numbers; write 0 where there is no edge")
+    is_directed = bool((matrix != matrix.T).nnz)
+    entries = sparse.coo_array(matrix if is_directed else sparse.triu(matrix), dtype=float, copy=True)
+    entries.sum_duplicates()
+    entries.eliminate_zeros()
+    above = entries.row < entries.col
+    below = entries.row > entries.col
+    if is_directed and options.directed is None and not (above.any() and below.any()):
+        doubt = "The matrix has entries on one side of its diagonal only. Are its edges directed?"
+        raise question(doubt, "directed: no", "directed: yes")
+    weights = entries.data
+    if options.weights is False or (weights == 1).all():
+        weights = None
+    note = "It is an adjacency matrix."
+    if is_directed:
+        note = (
+            "It is an adjacency matrix that is not symmetric, and an edge leads from its row to its column."
+        )
+    return in_order(Edges(names, entries.row, entries.col, weights, is_directed, (note,)))

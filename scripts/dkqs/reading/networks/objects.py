@@ -1,0 +1,90 @@
+"""The edges of what a program has in memory: a list, an array, a data frame, a matrix or a graph."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from scipy import sparse
+
+from dkqs.reading.networks.edge_lists import Table, edges_of_table
+from dkqs.reading.networks.edges import Edges, GraphOptions, distinct_names, in_order, numbered
+from dkqs.reading.networks.formats import edges_of_igraph, weights_among
+from dkqs.reading.networks.matrices import edges_of_matrix, is_matrix
+
+KINDS = "a file, a family, a list of edges, a networkx graph or a sparse matrix"
+
+
+def _of_networkx(graph: Any, options: GraphOptions) -> Edges:
+    place = {node: index for index, node in enumerate(graph)}
+    listed = list(graph.edges(data=True))
+    sources, targets = (np.array([place[edge[end]] for edge in listed], np.int64) for end in (0, 1))
+    keys = dict.fromkeys(key for *_, data in listed for key in data)
+    attributes = {str(key): [data.get(key) for *_, data in listed] for key in keys}
+    edges = Edges(distinct_names(list(map(str, graph))), sources, targets, is_directed=graph.is_directed())
+    return in_order(weights_among(edges, attributes, options))
+
+
+def _column(values: Any) -> pa.Array:
+    array = np.asarray(values)
+    if array.ndim == 1 and array.dtype.kind in "iuf":
+        return pa.array(array, from_pandas=True)
+    return pa.array(["" if one is None or one != one else str(one) for one in values], pa.string())
+
+
+def _of_columns(columns: list, names: list[str] | None, options: GraphOptions) -> Edges:
+    table = Table(list(map(_column, columns)), names, lambda row: f"edge {row + 1}")
+    if names is None and not options.columns:  # a program's list has the nodes first
+        options = options.model_copy(update={"columns": (1, 2)})
+    return edges_of_table(table, options)
+
+
+def _of_rows(given: Any, options: GraphOptions) -> Edges:
+    rows = given if isinstance(given, np.ndarray) else list(given)
+    if not len(rows):
+        raise ValueError("it has no edges")
+    if not isinstance(rows, np.ndarray):
+        for index, row in enumerate(rows):
+            if not isinstance(row, list | tuple | np.ndarray) or len(row) != len(rows[0]) or len(row) < 2:
+                raise ValueError(f"edge {index + 1} is {row!r}; give each as two nodes, or all with a weight")
+    elif rows.ndim != 2:
+        raise ValueError(f"an array of the shape {rows.shape} is neither a list of edges nor a matrix")
+    is_square = len(rows) == len(rows[0]) and not isinstance(rows[0], tuple)
+    if (is_square or options.layout == "matrix") and np.asarray(rows).dtype.kind in "biuf":
+        square = np.asarray(rows, float)
+        if is_matrix(square, options):
+            return edges_of_matrix(square, numbered(len(square), 0), options)
+    if len(rows[0]) > 3 and not options.columns:
+        raise ValueError(f"its rows have {len(rows[0])} entries, and it is no square matrix; give `columns`")
+    columns = list(rows.T) if isinstance(rows, np.ndarray) else list(zip(*rows, strict=True))
+    if len(columns) == 3 and isinstance(columns[2][0], dict):  # as networkx lists them
+        columns[2] = [data.get("weight") for data in columns[2]]
+    return _of_columns(columns, None, options)
+
+
+def _of_frame(frame: pd.DataFrame, options: GraphOptions) -> Edges:
+    names = list(map(str, frame.columns))
+    has_own_names = not isinstance(frame.index, pd.RangeIndex)
+    if has_own_names and names == list(map(str, frame.index)):
+        return edges_of_matrix(frame.to_numpy(float), distinct_names(names), options)
+    if isinstance(frame.columns, pd.RangeIndex) and len(frame) == len(names):
+        return _of_rows(frame.to_numpy(), options)
+    is_named = not isinstance(frame.columns, pd.RangeIndex)
+    return _of_columns([column for _, column in frame.items()], names if is_named else None, options)
+
+
+def edges_of_object(given: Any, options: GraphOptions) -> Edges:
+    """Raises ValueError unless it is one of the known kinds."""
+    if sparse.issparse(given):
+        return edges_of_matrix(given, numbered(given.shape[0], 0), options)
+    if hasattr(given, "get_edgelist"):
+        return edges_of_igraph(given, options)
+    if hasattr(given, "is_multigraph"):
+        return _of_networkx(given, options)
+    if isinstance(given, pd.DataFrame):
+        return _of_frame(given, options)
+    if isinstance(given, np.ndarray):
+        return _of_rows(np.asarray(given), options)
+    if not hasattr(given, "__iter__"):
+        raise ValueError(f"it is {KINDS}, and not {given!r}")
+    return _of_rows(given, options)

@@ -1,0 +1,143 @@
+"""A text that has a list of edges, a matrix, or each node's neighbours."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import compute
+
+from dkqs.reading.networks.edge_lists import Table, edges_of_table
+from dkqs.reading.networks.edges import (
+    Edges,
+    GraphOptions,
+    as_numbers,
+    between_names,
+    counted,
+    distinct_names,
+    numbered,
+    question,
+)
+from dkqs.reading.networks.fields import ARROW, Lines, lines_of
+from dkqs.reading.networks.headings import Headings, headings_of
+from dkqs.reading.networks.matrices import edges_of_matrix, is_matrix
+from dkqs.reading.text import number
+
+CLAIM_OF_DIRECTION = re.compile(r"(?<![\w-])(?<!not )(directed|asym|digraph)\b", re.IGNORECASE)
+LONGEST_QUOTE = 60
+
+
+def _square(lines: Lines, first: int) -> np.ndarray | None:
+    """The fields from that place on, if they are as many numbers in each line as there are lines."""
+    size = len(lines.numbers)
+    if size < 2 or (lines.widths != first + size).any():
+        return None
+    numbers = as_numbers(compute.list_slice(lines.fields, first).flatten())
+    return None if numbers is None else numbers.reshape(size, size)
+
+
+def _as_matrix(lines: Lines, options: GraphOptions) -> Edges | None:
+    """With or without the nodes' names above it and at its left."""
+    body = lines.after(1)
+    size = len(body.numbers)
+    names = lines.row(0)[-size:] if size else []
+    square = _square(body, 1)
+    corner = lines.row(0)[:-size]
+    # The first line of a symmetric matrix is its first column too, but it begins with a number.
+    is_labelled = all(number(text) is None for text in corner)
+    if square is not None and is_labelled and names == body.column(0).to_pylist():
+        return edges_of_matrix(square, distinct_names(names), options)
+    if (square := _square(lines, 0)) is not None and is_matrix(square, options):
+        return edges_of_matrix(square, numbered(len(square), 1), options)
+    square = _square(body, 0)
+    is_header = len(names) == lines.widths[0] and (size > 3 or options.layout == "matrix")
+    if square is not None and is_header and is_matrix(square, options):
+        return edges_of_matrix(square, distinct_names(names), options)
+    if options.layout == "matrix":
+        raise ValueError(
+            f"an adjacency matrix is a square of numbers, and this has {counted(size + 1, 'line')} "
+            f"of up to {lines.widths.max():,} fields"
+        )
+    return None
+
+
+def _of_neighbours(lines: Lines) -> Edges:
+    nodes = compute.utf8_rtrim(lines.column(0), ":")
+    neighbours = compute.list_slice(lines.fields, 1)
+    sources = nodes.take(compute.list_parent_indices(neighbours))
+    edges = between_names(sources, neighbours.flatten())
+    return edges._replace(notes=("Each line is a node and its neighbours.", *edges.notes))
+
+
+def _require_even(lines: Lines, names: list[str] | None, options: GraphOptions) -> None:
+    widths = lines.widths
+    if names and widths.max() > len(names):
+        line = lines.numbers[widths.argmax()]
+        raise ValueError(
+            f"line {line} has {widths.max()} fields, and the header {len(names)}; "
+            "put a name that holds the separator in quotes"
+        )
+    if names or options.layout or options.columns or widths.min() == widths.max():
+        return
+    usual = np.bincount(widths).argmax()
+    odd = (widths != usual).argmax()
+    raise question(
+        f"Line {lines.numbers[odd]} has {counted(widths[odd], 'field')}, and others have {usual}. If that is "
+        "no slip, does each line begin with an edge, or is it a node with all its neighbours?",
+        "layout: edges",
+        "layout: neighbours",
+    )
+
+
+def _of_edge_list(lines: Lines, names: list[str] | None, options: GraphOptions) -> Edges:
+    _require_even(lines, names, options)
+    columns = [lines.column(place) for place in range(len(names or []) or lines.widths.max())]
+    while len(columns) > 2 and not options.columns and compute.all(compute.equal(columns[0], "")).as_py():
+        columns.pop(0)
+        names = names and names[1:]
+    return edges_of_table(Table(columns, names, lambda row: f"line {lines.numbers[row]}"), options)
+
+
+def _skipped(lines: Lines, headings: Headings) -> list[str]:
+    notes = []
+    for index in range(headings.lines):
+        text = " ".join(lines.row(index)).strip()[:LONGEST_QUOTE]
+        notes.append(f"Line {lines.numbers[index]}, {text!r}, is a heading.")
+    if len(later := lines.later_comments):
+        notes.append(f"Among the edges, {counted(len(later), 'comment')} from line {later[0]} on: skipped.")
+    return notes
+
+
+def _lone_first_edge(lines: Lines, edges: Edges) -> list[str]:
+    """A header in words that are not known looks like this."""
+    first = edges.sources[0], edges.targets[0]
+    is_alone = not (np.isin(edges.sources[1:], first).any() or np.isin(edges.targets[1:], first).any())
+    if len(edges.sources) < 2 or not is_alone or as_numbers(pa.array(lines.row(0))) is not None:
+        return []
+    return [f"Line {lines.numbers[0]} counts as an edge, though its nodes occur nowhere else."]
+
+
+def edges_of_text(text: str, options: GraphOptions) -> Edges:
+    """Raises ValueError for a line that cannot be read, or with a question."""
+    lines = lines_of(text, options.separator)
+    if options.layout in (None, "matrix") and (matrix := _as_matrix(lines, options)):
+        return matrix
+    headings = Headings(int(bool(options.header)), None)
+    if options.layout != "neighbours":
+        headings = headings_of(lines, options.header)
+    body = lines.after(headings.lines)
+    if not len(body.numbers):
+        raise ValueError("it has no edges")
+    notes = _skipped(lines, headings)
+    if options.layout == "neighbours":
+        edges = _of_neighbours(body)
+    elif options.layout is None and headings.lines and (edges_of_square := _as_matrix(body, options)):
+        edges = edges_of_square
+    else:
+        edges = _of_edge_list(body, headings.names, options)
+        if not headings.lines and options.header is None:
+            notes += _lone_first_edge(body, edges)
+    if lines.separator == ARROW:
+        edges = edges._replace(is_directed=True)
+    for comment in filter(CLAIM_OF_DIRECTION.search, lines.first_comments):
+        edges = edges._replace(claim_of_direction=f"its comment {comment[:LONGEST_QUOTE]!r}")
+    return edges._replace(notes=(*notes, *edges.notes))

@@ -1,0 +1,230 @@
+"""The spaces that are graphs: one that the user gives, or a random family whose L is its number of nodes."""
+
+import json
+import os
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from dkqs.graphs.families import NOT_RANDOM, FamilyOptions, drawn_graph
+from dkqs.graphs.graph import Graph
+from dkqs.graphs.tidying import Account, tidied
+from dkqs.reading.networks.edges import GraphOptions
+from dkqs.reading.networks.formats import edges_of_file
+from dkqs.reading.networks.objects import edges_of_object
+from dkqs.rules.spaces import LatticeLike, Space, as_lattice
+from dkqs.settings import describe, suggests_keywords
+
+GraphLike = Any
+SOURCES = ("file", "edges", "family")
+
+
+class Network(Space):
+    """Its `str` is what a table has, and `network_named` reads that again."""
+
+    account = Account()
+
+    @abstractmethod
+    def graph(self, L: int) -> Graph:
+        """It has fewer than L nodes if a family's graph falls into parts."""
+
+    @abstractmethod
+    def mean_degree(self, L: int) -> float:
+        """For an estimate of the work."""
+
+    @property
+    def realisations(self) -> list["Network"]:
+        """Those over which results are averaged, each of which has one graph for an L."""
+        return [self]
+
+    def sites(self, L: int) -> int:
+        return L
+
+
+def _absent() -> Graph:
+    raise ValueError("a stored result has only the name of its graph")
+
+
+@dataclass(frozen=True)
+class GivenGraph(Network):
+    """A graph as it was read. `dkqs.read_graph` returns it, and it is taken wherever a graph is.
+
+    Attributes:
+        size: Its number of nodes.
+        account: What was read: the `facts`, and the `changes` that were made, as sentences.
+    """
+
+    identity: str
+    size: int = field(default=0, compare=False, repr=False)
+    name: str = field(default="graph", compare=False, repr=False)
+    account: Account = field(default=Account(), compare=False, repr=False)
+    load: Callable[[], Graph] = field(default=_absent, compare=False, repr=False)
+
+    @classmethod
+    def of(cls, graph: Graph, name: str = "graph", account: Account | None = None) -> "GivenGraph":
+        return cls(graph.identity, graph.size, name, account or Account(), _Holder(graph))
+
+    def graph(self, L: int = 0) -> Graph:
+        return self.load()
+
+    def mean_degree(self, L: int) -> float:
+        return len(self.load().forward.targets) / L
+
+    @property
+    def nodes(self) -> list[str]:
+        """Their names, in the order of a result's `profile`."""
+        return self.load().names.to_pylist()
+
+    @property
+    def key(self) -> str:
+        return str(GivenGraph(self.identity))
+
+    def __str__(self) -> str:
+        return f"{self.name} #{self.identity}"
+
+
+@dataclass(frozen=True)
+class _Holder:
+    """Unlike a lambda, it can be pickled for another process."""
+
+    graph: Graph
+
+    def __call__(self) -> Graph:
+        return self.graph
+
+
+_drawn = lru_cache(maxsize=2)(drawn_graph)
+
+
+@dataclass(frozen=True)
+class Family(Network):
+    """With a `realisation`, it is only that one of its graphs."""
+
+    options: FamilyOptions
+    realisation: int | None = None
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        values = self.options.model_dump(exclude_defaults=True)
+        return ", ".join([values.pop("family"), *(f"{key} {value:g}" for key, value in values.items())])
+
+    @property
+    def realisations(self) -> list[Network]:
+        if self.realisation is not None:
+            return [self]
+        one = self.options.model_copy(update={"realisations": 1})  # so that asking for more keeps the first
+        return [replace(self, options=one, realisation=index) for index in range(self.options.realisations)]
+
+    def graph(self, L: int) -> Graph:
+        return _drawn(self.options, L, self.realisation or 0)
+
+    def mean_degree(self, L: int) -> float:
+        return self.options.mean_degree(L)
+
+    def __str__(self) -> str:
+        return json.dumps(self.options.model_dump(exclude_defaults=True))
+
+
+def network_named(text: str) -> Network:
+    """From its `str`. A given graph then has only its identity."""
+    if text.endswith("}"):
+        return Family(FamilyOptions(**json.loads(text)))
+    name, _, identity = text.rpartition(" #")
+    return GivenGraph(identity, name=name)
+
+
+@lru_cache(maxsize=4)
+def _of_file(path: Path, options: GraphOptions, *stamp: object) -> GivenGraph:
+    """The stamp tells when the file has changed."""
+    edges = edges_of_file(path, options)
+    try:
+        graph, account = tidied(edges, options)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    return GivenGraph.of(graph, path.name, account)
+
+
+@suggests_keywords
+def read_graph(source: GraphLike, **options: Any) -> GivenGraph:
+    """Read a network once, to look at it or to use it many times.
+
+    Args:
+        source: A file, a list of edges, a data frame, a networkx or igraph graph, or a matrix.
+        **options: `directed`, `weights`, `columns`, `header`, `separator`, `layout`, `repeats` and `part`.
+
+    Returns:
+        The `GivenGraph`.
+
+    Raises:
+        ValueError: It cannot be read, or could be read in two ways.
+
+    Example:
+        >>> read_graph([("a", "b"), ("b", "c"), ("x", "y")]).nodes
+        ['a', 'b', 'c']
+    """
+    settings = GraphOptions(**options)
+    if not isinstance(source, str | os.PathLike):
+        graph, account = tidied(edges_of_object(source, settings), settings)
+        return GivenGraph.of(graph, account=account)
+    path = Path(source).expanduser()
+    if not path.exists():
+        raise ValueError(f"there is no file {str(path)!r} in {Path.cwd()}")
+    status = path.stat()
+    return _of_file(path, settings, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+
+
+def _of_mapping(given: Mapping[str, Any]) -> Network:
+    sources = [key for key in SOURCES if key in given]
+    if len(sources) != 1:
+        raise ValueError(f"it needs exactly one of the keys {', '.join(SOURCES)}")
+    if sources == ["family"]:
+        return Family(FamilyOptions(**given))
+    options = dict(given)
+    return read_graph(options.pop(sources[0]), **options)
+
+
+def as_network(given: GraphLike) -> Network:
+    """From all that the keyword `graph` takes. A command line has a mapping as text in braces."""
+    if isinstance(given, Network):
+        return given
+    try:
+        if isinstance(given, str) and given.startswith(("{", "[")) and not os.path.exists(given):
+            given = yaml.safe_load(given)
+        elif isinstance(given, str) and given in NOT_RANDOM and not os.path.exists(given):
+            given = {"family": given}
+        if isinstance(given, Mapping) and not hasattr(given, "data"):  # which networkx's view of edges has
+            return _of_mapping({str(key): value for key, value in given.items()})
+        return read_graph(given)
+    except yaml.YAMLError:
+        raise ValueError(f"{given!r} cannot be read; write it as in {{file: a.txt, directed: yes}}") from None
+    except ValueError as error:
+        raise ValueError(describe(error)) from None
+
+
+def as_space(lattice: LatticeLike | None, graph: GraphLike) -> Space:
+    """From those two keywords."""
+    if graph is None:
+        return as_lattice(lattice)
+    if lattice is not None:
+        raise ValueError("give either a lattice or a graph")
+    try:
+        return as_network(graph)
+    except ValueError as error:
+        raise ValueError(f"graph: {error}") from None
+
+
+def size_in(space: Space, L: Any) -> Any:
+    """L, which a given graph has of its own."""
+    if not isinstance(space, GivenGraph):
+        if L is None:
+            kind = "the number of nodes" if isinstance(space, Family) else "a side, or a population's scale"
+            raise ValueError(f"give L, which is {kind}")
+        return L
+    if L is not None and space.size != L:
+        raise ValueError(f"leave L out, since the graph has its own {space.size:,} nodes")
+    return space.size

@@ -1,0 +1,39 @@
+"""The one profile of a study on a graph that its figure and the report show."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+from dkqs.fss.fit import Fit
+from dkqs.workflow.config.study import Study
+from dkqs.workflow.config.threshold_study import ThresholdStudy
+from dkqs.workflow.stored.folder import Results
+from dkqs.workflow.stored.solves import column_of, marked
+from dkqs.workflow.tables import nodes_of_row, solved_rows
+
+
+class Shown(NamedTuple):
+    nodes: pd.DataFrame  # node, degree, profile, and from a simulation profile_err
+    place: dict[str, float]  # L and the parameters, by their columns
+
+
+def shown_of_grid(study: Study, results: Results, table: pd.DataFrame) -> Shown | None:
+    """At the largest size, where chi is largest. `table` has all the study's rows."""
+    solved = table[table["failure"] == ""]
+    if study.graph is None or solved.empty:
+        return None
+    chi = marked("chi") if marked("chi") in solved else "chi"
+    chosen = solved.sort_values(["L", chi], na_position="first")[-1:]
+    (row,) = solved_rows(results, study, chosen, distributions=True).to_dict("records")
+    keys = ["L"] * (len(study.sizes) > 1) + list(map(column_of, study.rule.parameters))
+    return Shown(nodes_of_row(row), {key: row[key] for key in keys})
+
+
+def shown_of_searches(study: ThresholdStudy, results: Results) -> Shown | None:
+    """At the peak of the last search that found one."""
+    for search in reversed(study.searches if study.graph else []):
+        if isinstance(fit := search.stored(results), Fit):
+            place: dict[str, float] = {"L": search.L or 0} if len(study.sizes) > 1 else {}
+            values = search.parameters | {study.locate: float(f"{fit.p_c:.4g}")}
+            return Shown(fit.nodes, place | {column_of(name): value for name, value in values.items()})
+    return None

@@ -1,0 +1,222 @@
+"""Networks as people save them. Each form must give the same graph, or ask."""
+
+import gzip
+import io
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from scipy.io import mmwrite
+
+import dkqs
+
+EDGES = [(0, 1), (0, 2), (0, 3), (0, 4), (1, 2), (4, 5), (5, 6), (6, 7), (7, 4), (7, 8)]
+WEIGHTS = [0.5, 2, 1.25, 3, 1, 0.75, 2.5, 1, 4, 1.5]
+NAMES = ["Ann Lee", "Bo", "Cy, Jr", "Dé", "Ed", "Flo", "Gil", "Hal O'Neil", "Ivy"]
+
+
+def arcs_of(network):
+    graph = network.graph()
+    _, targets, weights = graph.forward
+    weights = [1] * len(targets) if weights is None else weights
+    names = network.nodes
+    return {(names[a], names[b]): w for a, b, w in zip(graph.forward.sources, targets, weights, strict=True)}
+
+
+def expected(name=str, has_weights=False, is_directed=False):
+    arcs = {(name(a), name(b)): w if has_weights else 1 for (a, b), w in zip(EDGES, WEIGHTS, strict=True)}
+    return arcs if is_directed else arcs | {(b, a): w for (a, b), w in arcs.items()}
+
+
+def lines(form, name=str):
+    return "".join(
+        form.format(a=name(a), b=name(b), w=w, comma=str(w).replace(".", ","), i=i, t=1000 + 20 * i) + "\n"
+        for i, ((a, b), w) in enumerate(zip(EDGES, WEIGHTS, strict=True))
+    )
+
+
+@pytest.fixture
+def read(tmp_path):
+    def of_content(content, **options):
+        path = tmp_path / f"graph{len(list(tmp_path.iterdir()))}"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return dkqs.read_graph(path, **options)
+
+    return of_content
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        lines("{a} {b}"),
+        lines("  {a}\t\t{b}  ").replace("\n", "\r\n\r\n"),
+        "# Undirected graph\n# FromNodeId\tToNodeId\n" + lines("{a}\t{b}") + lines("{b}\t{a}"),
+        "My network\nsaved in 2020\n\nsource,target\n" + lines("{a},{b},"),
+        "person;friend\n" + lines("{a};{b}") + ";;\n",
+        ",from,to\n" + lines("{i},{a},{b}"),
+        '"from" "to"\n' + lines('"{i}" {a} {b}'),
+        "t i j\n" + lines("{t} {a} {b}"),
+        "target|source\n" + lines("{b}|{a}"),
+        "9\n" + lines("{a} {b}"),
+        "9 9 10\n" + lines("{a} {b}"),
+        "sep=;\n" + lines("{a};{b}"),
+        lines("{a}.0e+00 {b}.0e+00"),
+        lines("({a}, {b})"),
+        lines("{a} -- {b}"),
+        lines("{a} {b} {{}}"),
+        lines("{a} {b} # an edge"),
+        lines("{a} {b}").encode("utf-16"),
+        gzip.compress(lines("{a},{b}").encode("utf-8-sig")),
+    ],
+)
+def test_lists_of_numbers(read, content):
+    network = read(content)
+    assert arcs_of(network) == expected()
+    assert network == dkqs.read_graph(EDGES)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        lines("{a} {b} {w}"),
+        lines("{a} {b} {comma}"),
+        lines("{a};{b};{comma}"),
+        lines('{a},{b},"{comma}"'),
+        "% sym weighted\n" + lines("{a} {b} {w} {t}"),
+        "Weight,Source,Type,Target\n" + lines("{w},{a},Undirected,{b}"),
+        lines("{a} {b} {{'colour': 'red', 'weight': np.float64({w})}}"),
+        lines("{a} {b} {w}") + lines("{b} {a} {w}"),
+    ],
+)
+def test_lists_with_weights(read, content):
+    assert arcs_of(read(content)) == expected(has_weights=True)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        lines("{a}\t{b}", NAMES.__getitem__),
+        "Source,Target\n" + lines('"{a}","{b}"', NAMES.__getitem__),
+        lines('"{a}" "{b}"', NAMES.__getitem__),
+        ("Contacts\nnode1;node2\n" + lines("{a}; {b}", NAMES.__getitem__)).encode("cp1252"),
+    ],
+)
+def test_lists_of_names(read, content):
+    assert arcs_of(read(content)) == expected(NAMES.__getitem__)
+
+
+def test_a_first_line_that_could_be_a_header_is_an_edge_if_its_names_recur(read):
+    assert read("i j\nj u\nu v\n").nodes == ["i", "j", "u", "v"]
+    assert "counts as an edge" in " ".join(read("person friend\na b\nb c\n").account.facts)
+
+
+def test_ids_with_gaps_and_many_digits_stay_apart(read):
+    first = 2**60
+    network = read(lines("{a} {b}", lambda node: first + node**2))
+    assert arcs_of(network) == expected(lambda node: str(first + node**2))
+    assert network.graph().structure == dkqs.read_graph(EDGES).graph().structure
+
+
+def weighted(kind=nx.Graph):
+    graph = kind()
+    graph.add_weighted_edges_from((NAMES[a], NAMES[b], w) for (a, b), w in zip(EDGES, WEIGHTS, strict=True))
+    return graph
+
+
+@pytest.mark.parametrize("kind", [nx.Graph, nx.DiGraph])
+@pytest.mark.parametrize("write", [nx.write_gml, nx.write_graphml, nx.write_pajek])
+def test_the_formats_that_networkx_writes(read, write, kind):
+    file = io.BytesIO()
+    write(weighted(kind), file)
+    assert arcs_of(read(file.getvalue())) == expected(NAMES.__getitem__, True, kind is nx.DiGraph)
+
+
+def test_a_pajek_file_with_arcs_and_edges(read):
+    nodes = '% a comment\n*vertices 3\n1 "a"\n2 "b"\n3 "c"\n'
+    assert arcs_of(read(nodes + "*Arcs\n1 2 3\n*Edges\n2 3\n")) == {
+        ("a", "b"): 3,
+        ("b", "c"): 1,
+        ("c", "b"): 1,
+    }
+    assert not read(nodes + "*Edges\n1 2\n2 3\n*Arcs\n").graph().is_directed
+
+
+@pytest.mark.parametrize("kind", [nx.Graph, nx.DiGraph])
+def test_matrices_and_objects(read, kind):
+    graph = weighted(kind)
+    is_directed = kind is nx.DiGraph
+    frame = nx.to_pandas_adjacency(graph, NAMES)
+    for network in (dkqs.read_graph(graph), dkqs.read_graph(frame), read(frame.to_csv())):
+        assert arcs_of(network) == expected(NAMES.__getitem__, True, is_directed)
+    matrix = sparse.csr_array(frame.to_numpy())
+    for given in (matrix, sparse.coo_matrix(matrix), matrix.toarray()):
+        assert arcs_of(dkqs.read_graph(given)) == expected(str, True, is_directed)
+    file = io.BytesIO()
+    mmwrite(file, matrix)
+    for content in (file.getvalue(), frame.to_csv(header=False, index=False)):
+        assert arcs_of(read(content)) == expected(lambda node: str(node + 1), True, is_directed)
+
+
+def test_lists_in_python():
+    rows = [(*edge, weight) for edge, weight in zip(EDGES, WEIGHTS, strict=True)]
+    for given in (rows, np.array(rows), pd.DataFrame(rows, columns=["u", "v", "weight"])):
+        assert arcs_of(dkqs.read_graph(given)) == expected(has_weights=True)
+    assert arcs_of(dkqs.read_graph(nx.Graph(EDGES).edges)) == expected()
+
+
+@pytest.mark.parametrize(
+    ("content", "answer", "edges"),
+    [
+        ("0 1 1\n1 0 1\n1 1 0\n", {"layout": "matrix"}, 3),
+        ("0 1 2\n1 2 1\n2 3 1\n", {"layout": "edges"}, 3),
+        ("1 2 3\n2 3\n3 4\n4 1\n", {"layout": "neighbours"}, 5),
+        ("4 3\n1 2\n2 3\n3 1\n", {"header": True}, 3),
+        (lines("{t} {a} {b}"), {"columns": [2, 3]}, 10),
+        (lines("{i},{a},{b}"), {"columns": [2, 3]}, 10),
+        ("# Directed graph\n1 2\n2 1\n2 3\n", {"directed": True}, 3),
+    ],
+)
+def test_what_could_be_read_in_two_ways_gets_a_question(read, content, answer, edges):
+    with pytest.raises(ValueError, match=rf"\? Say so with .*{next(iter(answer))}: "):
+        read(content)
+    assert read(content, **answer).graph().edges == edges
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("# nothing\n", "no edges"),
+        ("1 1\n", "no edge between two nodes"),
+        ("a,b\n" + lines("{a},{b}") + "3,\n", "line 12: a node is missing"),
+        (lines("{a},{b}") + "NA,3\n", "line 11: 'NA' is no node"),
+        (("from,to\n" + lines("{a},{b}")) * 2, "line 12: 'from' is no node"),
+        ("from,to\na,b\nLee, Ann,b\n", "line 3 has 3 fields"),
+        (lines("{w} {a}"), "line 1: '0.5' is no node"),
+        ("graph [ node [ id 1 ] edge [ source 1 target 2 ] ]", "not valid GML"),
+        ('{"nodes": [], "links": []}', "format is not known"),
+    ],
+)
+def test_bad_files_are_named(read, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(content)
+
+
+def test_all_that_is_changed_is_said(read):
+    network = read(lines("{a} {b} 2") + "0 1 2\n1 0 2\n3 3 1\n20 21 1\n")
+    with pytest.warns(
+        UserWarning, match="1 self-loop.*1 repeated.*both directions.*2 parts.*not use the weights"
+    ):
+        result = dkqs.solve("exact", rule="network_sis", parameters={"lambda": 1}, graph=network)
+    assert result.L == 9 and result.graph.startswith("The graph has 9 nodes and 10 undirected edges")
+    assert read(lines("{a} {b}") + "20 21\n", part=21).nodes == ["20", "21"]
+
+
+def test_weights_that_disagree_matter_only_to_a_rule_that_uses_them(read):
+    content = "a b 1\na b 2\nb c 1\nc d 1\n"
+    rule = {"transitions": {"1 -> 0": 1, "10 -> 11": "w"}}
+    with pytest.warns(UserWarning), pytest.raises(ValueError, match="'a' and 'b' is given with different"):
+        dkqs.solve("exact", rule="network_sis", parameters={"lambda": 1}, graph=read(content))
+        dkqs.solve("exact", rule=rule, graph=read(content))
+    assert arcs_of(read(content, repeats="sum"))["b", "a"] == 3
