@@ -37,6 +37,7 @@ bench: $(INSTALLED)
 	$(BIN)/python benchmarks/automaton.py
 	$(BIN)/python benchmarks/rules.py
 	$(BIN)/python benchmarks/lattices.py
+	$(BIN)/python benchmarks/networks.py
 	$(BIN)/python benchmarks/strips.py
 	$(BIN)/python benchmarks/locate.py
 	$(BIN)/python benchmarks/collapse.py

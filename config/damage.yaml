@@ -1,5 +1,5 @@
 # The line at which damage spreads in the Domany-Kinzel automaton, beside its critical line.
-# Between the two, the automaton is active, and yet forgets where it started. It takes some 15 minutes of CPU time.
+# Between the two, the automaton is active, and yet forgets where it started. It takes some 7 minutes of CPU time.
 studies:
   - name: critical_line
     locate: p1

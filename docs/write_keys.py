@@ -10,8 +10,8 @@ from pydantic.fields import FieldInfo
 from dkqs.fss.collapse_options import CollapseOptions
 from dkqs.fss.crossings import CrossingOptions
 from dkqs.graphs.families import FamilyOptions
-from dkqs.reading.networks.edges import GraphOptions
 from dkqs.models.registry import Options
+from dkqs.reading.networks.edges import GraphOptions
 from dkqs.reading.options import ReadOptions
 from dkqs.workflow.config import Config
 from dkqs.workflow.config.study import DataStudy, Study

@@ -50,8 +50,9 @@ def nearest(name: object, known: Iterable[str]) -> str:
 
 def _numbers_as_text(schema: dict[str, Any]) -> None:
     for key in schema["properties"].values():
-        if key.get("type") in ("number", "integer"):
-            key["type"] = [key["type"], "string"]
+        for choice in key.get("anyOf", [key]):
+            if choice.get("type") in ("number", "integer"):
+                choice["type"] = [choice["type"], "string"]
 
 
 class Settings(BaseModel):

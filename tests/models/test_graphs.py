@@ -105,6 +105,15 @@ def test_a_warning_says_that_activity_hops_too_slowly(leaves):
         assert sis("simulation", 0.35, two_stars(leaves, 1), steps=20_000).relaxed
 
 
+def test_a_small_core_is_found_below_the_threshold():
+    """A dense start would die out among the 20,000 other nodes, and never come back."""
+    graph = nx.disjoint_union(nx.complete_graph(30), nx.cycle_graph(20_000))
+    graph.add_edge(0, 30)
+    result = sis("simulation", 0.015, graph, steps=200_000)
+    assert result.relaxed and result.profile[:30].sum() > 0.99 * result.mean_N
+    assert abs(result.mean_N - complete(30, 0.015)["mean_N"]) < 4 * result.mean_N_err < 0.05
+
+
 def test_a_simulation_warns_where_it_cannot_return():
     graph = nx.DiGraph(
         [*nx.complete_graph(6, nx.DiGraph).edges, (0, 6), *nx.cycle_graph(range(6, 14), nx.DiGraph).edges]

@@ -12,7 +12,8 @@ from sweep.answers import qs_state
 
 import dkqs
 from dkqs.models.records import record_of_all
-from dkqs.models.simulation.lattices import past, until
+from dkqs.models.simulation import formulas, past
+from dkqs.models.simulation.lattices import drivers
 from dkqs.models.simulation.lattices.geometry import beside, geometry_of, row_of
 from dkqs.models.simulation.lattices.system import MovingLattice
 from dkqs.rules.shipped import as_rule
@@ -174,7 +175,7 @@ def test_the_past_keeps_its_later_half_at_equal_intervals():
     time = 0
     while time < 5000:
         moving.load(np.array([time << 3 | 1], np.uint32))
-        past.store(kept, moving.field)
+        drivers.store(kept, moving.field)
         time += int(kept.times[past.UNTIL_NEXT])
     rng = np.random.default_rng(0)
     times = np.unique([past.any_record.py_func(kept, rng)[0] >> 3 for _ in range(2000)]).astype(int)
@@ -193,7 +194,7 @@ def test_the_past_keeps_its_later_half_at_equal_intervals():
 )
 def test_the_kernel_of_until_agrees_with_the_expression(text):
     condition = as_rule({"states": "SIR", "transitions": {"I -> R": 1}, "until": text}).at(()).until
-    program = until.program_of(condition)
+    program = formulas.program_of(condition)
     all_totals = np.random.default_rng(0).integers(5, size=(300, 4))
     with np.errstate(all="ignore"):
         expected = [
@@ -211,7 +212,7 @@ def test_the_kernel_of_until_agrees_with_the_expression(text):
             for totals in all_totals
         ]
     assert condition.holds(all_totals).tolist() == expected
-    assert [until.holds(*program, totals, np.zeros(40)) for totals in all_totals] == expected
+    assert [formulas.value_of(*program, totals, np.zeros(40)) == 1 for totals in all_totals] == expected
 
 
 def test_a_run_to_a_precision_goes_on_from_its_checkpoints(tmp_path):

@@ -68,7 +68,7 @@ def read(tmp_path):
         lines("{a} {b} {{}}"),
         lines("{a} {b} # an edge"),
         lines("{a} {b}").encode("utf-16"),
-        gzip.compress(lines("{a},{b}").encode("utf-8-sig")),
+        gzip.compress(lines("{a},{b}").encode("utf-8-sig"), mtime=0),
     ],
 )
 def test_lists_of_numbers(read, content):

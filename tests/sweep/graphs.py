@@ -101,7 +101,29 @@ def random_graph(rng, size):
     return Graph([(*pair, rounded(np.exp(spread * rng.normal()))) for pair in sorted(pairs)], is_directed)
 
 
+def random_epidemic(rng):
+    """Unlike most random rules, it has a QS state that a simulation can reach."""
+    infection, recovery, waning = (rounded(np.exp(rng.normal(mean, 0.6))) for mean in (0, 0, 0.5))
+    contact = f"{infection} * {rng.choice(['1', 'w', '2 * w / max(k, 1)'])}"
+    escape = f"{rounded(rng.uniform(0.3, 0.9))}^n1"
+    rules = [
+        {"states": "01", "transitions": {"1 -> 0": recovery, "10 -> 11": contact}},
+        {"states": "01", "transitions": {"1 -> 0": recovery, "01 -> 11": contact, "11 -> 10": waning / 4}},
+        {"states": "01", "transitions": {"1 -> 0": recovery, "0 -> 1": f"{infection} * n1^0.5"}},
+        {"states": "01", "updates": {"1 -> 0": rounded(rng.uniform(0.2, 0.7)), "0 -> 1": f"1 - {escape}"}},
+        {
+            "states": "SIR",
+            "transitions": {"IS -> II": f"2 * {contact}", "I -> R": recovery, "R -> S": 2 * waning},
+            "activity": ["I"],
+            "until": "I == 0",
+        },
+    ]
+    return rules[rng.integers(len(rules))], random_graph(rng, int(rng.integers(4, 7)))
+
+
 def random_point(rng):
+    if rng.random() < 0.5:
+        return random_epidemic(rng)
     states = str(rng.choice(["01", "SI", "SIR", "0a1", "ABCD"], p=[0.4, 0.15, 0.25, 0.1, 0.1]))
     largest = int(np.log(MOST_CONFIGURATIONS) / np.log(len(states)))
     graph = random_graph(rng, int(rng.integers(max(2, largest - 3), largest + 1)))

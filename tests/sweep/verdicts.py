@@ -25,7 +25,6 @@ PATIENCE = 60  # seconds; a call that takes longer counts as refused
 NOTICES = (
     "independent copies",
     "N is the number of sites",
-    "weights",
 )  # which say what the numbers mean, and excuse none
 PACKAGE = Path(dkqs.__file__).parent
 
@@ -137,7 +136,8 @@ def judge(case):
         return Verdict(UNJUDGED, refusal or "")
     if refusal is not None:
         return Verdict(REFUSED if answer.values and not answer.is_marginal else NO_ANSWER, refusal)
-    cautions = [str(one.message) for one in caught]
+    # That a rule does not use the weights of its graph casts no doubt.
+    cautions = [str(one.message) for one in caught if not str(one.message).startswith("graph: ")]
     if not answer.values:
         is_told = cautions or ("initial" in case.options and result.survival[0] < 1e-200)
         return Verdict(NO_ANSWER) if is_told else Verdict(WRONG, "there is no unique QS state")

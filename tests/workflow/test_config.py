@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 import tomllib
@@ -119,7 +120,8 @@ def test_schema_and_manual_agree_with_the_code():
 def test_dependency_lists_are_in_step():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     conda = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    assert conda == ["python" + project["requires-python"], *project["dependencies"]]
+    needed = [re.sub("^igraph", "python-igraph", name) for name in project["dependencies"]]  # as conda has it
+    assert sorted(conda) == sorted(["python" + project["requires-python"], *needed])
     pinned = {line.split("==")[0].lower() for line in (ROOT / "constraints.txt").read_text().splitlines()}
     wanted = project["dependencies"] + project["optional-dependencies"]["dev"]
     assert {name.split(">=")[0] for name in wanted} <= pinned

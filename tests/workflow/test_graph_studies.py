@@ -68,7 +68,7 @@ def test_searches_over_the_sizes_of_a_family(tmp_path):
     ]
     run = project.attempt(studies)
     assert run.returncode == 0, run.stderr
-    assert "the peak of χ tends to λ = 0" in run.stderr
+    assert "the peak of χ tends to λ = 0" in " ".join(run.stderr.split())
     fits = project.table("fits").query("study == 'all' and quantity == 'eigenvalue_threshold'")
     assert fits["value"].tolist() == pytest.approx([1 / 7, 1 / 15, 1 / 31, 1 / 63])
     assert "Most active nodes" in (project.results / "report.html").read_text()

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -19,6 +19,7 @@ from dkqs.arrays import Array
 from dkqs.files import whole_file
 
 MOST_EDGES = 10**8  # ten times what 4 GB hold; their two directions can still be numbered in 32 bits
+POWER_STEPS = 40  # in which a core with a fifth more neighbours gains a factor of 150
 
 
 class Adjacency(NamedTuple):
@@ -64,6 +65,7 @@ class Graph:
     forward: Adjacency
     is_directed: bool
     weight_trouble: str = ""  # why a rule cannot use w
+    _centralities: dict[bool, Array] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def size(self) -> int:
@@ -114,6 +116,23 @@ class Graph:
             depth[node] = depth[parents[node]] + 1
         sources, targets = arcs.nonzero()
         return math.gcd(*np.unique(depth[sources] + 1 - depth[targets]).tolist())
+
+    def centrality(self, is_weighted: bool) -> Array:
+        """Chances that favour the places where activity lasts: the hubs, and the densest core.
+
+        Half goes by the square of a node's strength, and half by that of the leading eigenvector.
+        """
+        if is_weighted not in self._centralities:
+            matrix = self.forward.matrix(self.forward.weights if is_weighted else None)
+            strengths = vector = matrix @ np.ones(self.size)
+            for _ in range(POWER_STEPS):
+                image = matrix @ vector
+                vector = vector / (vector.max() or 1) + 2 * image / (
+                    image.max() or 1
+                )  # which cannot oscillate
+            squares = np.array([strengths / (strengths.max() or 1), vector]) ** 2 + np.finfo(float).tiny
+            self._centralities[is_weighted] = (squares / squares.sum(axis=1, keepdims=True)).mean(axis=0)
+        return self._centralities[is_weighted]
 
     def path(self, length: int) -> NDArray:
         """So many nodes from the largest hub on, each a neighbour of the one before."""

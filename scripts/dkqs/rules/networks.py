@@ -16,7 +16,6 @@ from dkqs.graphs.graph import Graph
 from dkqs.graphs.tidying import Account, tidied
 from dkqs.reading.networks.edges import GraphOptions
 from dkqs.reading.networks.formats import edges_of_file
-from dkqs.reading.networks.objects import edges_of_object
 from dkqs.rules.spaces import LatticeLike, Space, as_lattice
 from dkqs.settings import describe, suggests_keywords
 
@@ -169,6 +168,8 @@ def read_graph(source: GraphLike, **options: Any) -> GivenGraph:
     """
     settings = GraphOptions(**options)
     if not isinstance(source, str | os.PathLike):
+        from dkqs.reading.networks.objects import edges_of_object  # pandas is slow to import
+
         graph, account = tidied(edges_of_object(source, settings), settings)
         return GivenGraph.of(graph, account=account)
     path = Path(source).expanduser()

@@ -120,8 +120,8 @@ class Climb:
             except UnsupportedFit:
                 if is_last:
                     raise UnsupportedFit(
-                        f"chi seems to have a peak near {self.line.name} = {math.exp(window.middle):.4g}, but "
-                        "longer runs do not confirm it: raise effort, or give a range as `between`"
+                        f"chi seems to have a peak near {self.line.name} = {math.exp(window.middle):.4g}, "
+                        "but longer runs do not confirm it: raise effort, or give a range as `between`"
                     ) from None
                 window = Window(math.log(curve["p"][curve["y"].idxmax()]), RESIZING * window.half_width)
                 work = min(LEAST_GROWTH * work, self._affordable())

@@ -70,7 +70,7 @@ def _as_fit(line: Line, scanned: pd.DataFrame, summit: Summit, others: list[floa
         ),
         drift=drift_table({}),
         labels=("$p$", r"$\chi$", r"$\chi$"),
-        choices={"method": "the peak of chi", "peaks": sorted([peak.place.value, *others])},
+        choices={"method": "the peak of chi", "peaks": sorted(map(float, [peak.place.value, *others]))},
         nodes=_nodes(line, summit),
     ).cautioned(*cautions)
 
@@ -80,8 +80,9 @@ def _on_one_graph(line: Line, tol: float | None, effort: Effort) -> Fit:
     rows = rows_of_peaks(scanned)
     if not rows:
         raise _no_peak(line, scanned)
-    highest, *others = rows
-    summit = Climb(line, scanned, tol, effort).summit(highest)
+    summit = Climb(line, scanned, tol, effort).summit(rows[0])
+    # One short run may stray, and make a peak or a gap that its neighbours do not show.
+    others = rows_of_peaks(scanned.assign(y=scanned["y"].rolling(3, center=True, min_periods=1).median()))
     is_apart = ~scanned["p"].between(summit.curve["p"].min(), summit.curve["p"].max())
     fit = _as_fit(line, scanned, summit, [scanned["p"][row] for row in others if is_apart[row]])
     if scanned["y"].iloc[[0, -1]].max() > summit.peak.height.value:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from dkqs.arrays import Array
 from dkqs.errors import NoQSStateError
 from dkqs.models.records import record_of_all, seed_of
-from dkqs.models.simulation.past import EVER, Past
+from dkqs.models.simulation.past import EVER, HELD, Past
 from dkqs.models.simulation.walker import Walker
 from dkqs.rules.processes import General, node_count
 
@@ -70,16 +70,18 @@ class RecordWalker(Walker):
             shares = moving.rng.dirichlet(np.full(count, 0.5))
         raise NoQSStateError("the process has ended in every random configuration: give the rule a `start`")
 
-    def remember(self, sites: NDArray, steps: float, warm_up: float) -> float:
+    def _store_lineages(self, count: int) -> None:
         """Were a small system to restart from one lineage, a few doomed configurations could trap it."""
-        further = 0
-        if self.sites <= SMALL:
-            further = int(np.clip(warm_up / self.storing_every / FORGOTTEN, FEWEST_LINEAGES, MOST_LINEAGES))
-        for _ in range(further):
+        for _ in range(count if self.sites <= SMALL else 0):
             self.store()
             self.begin()
+
+    def remember(self, sites: NDArray, steps: float, warm_up: float) -> float:
+        self._store_lineages(
+            int(np.clip(warm_up / self.storing_every / FORGOTTEN, FEWEST_LINEAGES, MOST_LINEAGES))
+        )
         self.store()
-        self.past.counts[EVER] = 2 * further + 1  # so that all are in the later half
+        self.past.counts[EVER] = 2 * self.past.counts[HELD] - 1  # so that all are in the later half
         return self.whole(self.attempt_time)
 
     def lengthen_past(self, interval: float, length: float, wanted: float, growth: float) -> float:

@@ -74,7 +74,7 @@ class GraphChain(Chain):
             is_reached |= is_next
 
     def links(self) -> Links:
-        """Raises NoQSStateError unless they allow one QS state. Of a large chain, the solver finds any tie."""
+        """Raises NoQSStateError unless they allow one QS state. In a large one, the solver finds a tie."""
         if len(self.N) <= LINKED_IN_FULL:
             return checked_links(self)
         can_end = self.on_all(self.log_absorption > -np.inf) > 0

@@ -104,8 +104,8 @@ def why_unsettled(process: GraphProcess, result: Result) -> str:
     graph = process.network.graph(result.L)
     if _alternates(process, result.L):
         return (
-            f"the rule and the graph part the nodes into {graph.period} sets that are active in turn, as on a "
-            "bipartite graph, so the QS state need not be unique, and the run may hold several copies of it"
+            f"the rule and the graph part the nodes into {graph.period} sets that are active in turn, as on "
+            "a bipartite graph, so the QS state need not be unique, and the run may hold several copies of it"
         )
     if graph.cyclic_parts > 1:
         return (

@@ -5,8 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from dkqs.models.records import record_of_all
+from dkqs.models.records import all_states, record_of_all
 from dkqs.models.rows import WORK_AN_EVENT, Rows
+from dkqs.models.simulation.graphs.seeds import central_seeds
 from dkqs.models.simulation.graphs.system import MovingGraph
 from dkqs.models.simulation.lattices.rows import varied_rows
 from dkqs.rules.graph_processes import GraphProcess
@@ -28,7 +29,12 @@ class GraphRows(Rows):
         self.shortest_span = 0.0 if process.is_continuous else 1.0
 
     def varied(self, count: int, rng: np.random.Generator) -> NDArray:
-        return varied_rows(len(self.process.states), (self.sites,), count, rng)
+        """In place of periodic ones, a third are seeds."""
+        rows = varied_rows(len(self.process.states), (self.sites,), count, rng)
+        seeds = central_seeds(self.process, self.process.network.graph(self.L), count // 3, rng)
+        for row, record in zip(rows[2::3], seeds, strict=False):
+            row[:] = all_states(record, self.sites)
+        return rows
 
     def run(
         self, rows: NDArray, span: float, most_work: float, rng: np.random.Generator

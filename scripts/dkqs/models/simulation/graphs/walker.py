@@ -12,9 +12,10 @@ from dkqs.arrays import Array
 from dkqs.models.simulation.graphs import drivers
 from dkqs.models.simulation.graphs.attempts import Attempts
 from dkqs.models.simulation.graphs.field import WORK
+from dkqs.models.simulation.graphs.seeds import central_seeds
 from dkqs.models.simulation.graphs.system import MovingGraph
 from dkqs.models.simulation.past import MOST_RECORDS, empty_past, held_arrays
-from dkqs.models.simulation.record_walker import RecordWalker
+from dkqs.models.simulation.record_walker import SMALL, RecordWalker
 from dkqs.models.simulation.spread import Spread
 from dkqs.models.simulation.tallies import Tally
 from dkqs.models.simulation.walker import STORING_EVERY, Counts
@@ -24,6 +25,8 @@ from dkqs.rules.graph_processes import GraphProcess
 WORK_AN_ATTEMPT = 3  # in the words of a ring, whose kernels are simpler
 GROWTH, SEGMENTS = 2 ** (1 / 6), 6  # so the last segments of a glance are its later half
 PILOT_WORK, PILOT_WORK_A_NODE = 3e5, 30  # attempts; a start has then decayed to a tenth, if it does
+FIRST_DECAY = 0.1  # of the warm-up
+SEED_TRIES = 8
 _piloting = threading.Lock()
 
 
@@ -51,6 +54,29 @@ class GraphWalker(RecordWalker):
 
     def store(self) -> None:
         drivers.store(self.moving.system, self.past)
+
+    def remember(self, sites: NDArray, steps: float, warm_up: float) -> float:
+        """A dense start that soon dies is kept out of the past, where its huge N would fade very slowly."""
+        moving = self.moving
+        if self.sites > SMALL and moving.run(self.whole(FIRST_DECAY * warm_up)):
+            for record in [*central_seeds(self.process, moving.graph, SEED_TRIES, moving.rng), sites]:
+                moving.load(record)
+                if not moving.has_ended:
+                    break
+        return super().remember(sites, steps, warm_up)
+
+    def _store_lineages(self, count: int) -> None:
+        """Half of those of a small graph are random, and all the others are seeds."""
+        moving = self.moving
+        if self.sites <= SMALL:
+            count //= 2
+            super()._store_lineages(count)
+        first = moving.record
+        for record in central_seeds(self.process, moving.graph, count, moving.rng):
+            moving.load(record)
+            if not moving.has_ended:
+                self.store()
+        moving.load(first)
 
     def whole(self, span: float) -> float:
         return span if self.process.is_continuous else math.ceil(span)
@@ -95,7 +121,7 @@ class Glance(NamedTuple):
 def glance(process: GraphProcess, L: int, work: float, seed: np.random.SeedSequence | int) -> Glance:
     """It runs until it has made so many attempts."""
     walker = GraphWalker(process, L, np.random.SFC64(seed))
-    interval = walker.remember(walker.begin(), 0, 0)
+    interval = walker.remember(walker.begin(), 0, work / walker.sites * walker.attempt_time)
     segments: list[Tally] = []
     times = [0.0]
     works = [walker.moving.work]

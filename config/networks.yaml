@@ -1,0 +1,9 @@
+# The threshold of SIS on random regular graphs, from the peaks of chi; docs/results.md has the outcome.
+studies:
+  - name: regular
+    rule: network_sis
+    graph: {family: random_regular, degree: 6, realisations: 2}
+    L: [250, 1000, 4000, 16000, 64000]
+    locate: lambda
+    between: [0.15, 0.4]
+    effort: 1
