@@ -93,7 +93,7 @@ def of_dynsis(family: dict, rate: float) -> float:
 
     def run(path: Path, span: int) -> tuple[float, float]:
         settings = dynSIS.SimulationArgs(
-            network=("fortran-edgelist", str(path), False),
+            network=("fortran-edgelist", str(path), True),
             tmax=span,
             n_samples=1,
             use_qs=True,

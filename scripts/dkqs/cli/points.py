@@ -29,7 +29,7 @@ def add_parameters(parser: argparse.ArgumentParser) -> None:
 def add_space(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--graph",
-        help="a file, or options such as '{file: a.txt, directed: yes}' or '{family: erdos_renyi, degree: 6}'",
+        help="a file, or options as in '{file: a.txt, directed: yes}' or '{family: erdos_renyi, degree: 6}'",
     )
     parser.add_argument("--lattice", help=f"{', '.join(LATTICES)}, or offsets such as '[[0], [1]]' (ring)")
 

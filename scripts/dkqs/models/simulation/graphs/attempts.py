@@ -31,6 +31,7 @@ from dkqs.models.simulation.graphs.field import (
     put,
 )
 from dkqs.numerics.jit import kernel
+from dkqs.numerics.prefetch import prefetch
 from dkqs.rules.graph_processes import Entry, GraphProcess
 from dkqs.rules.lattice_processes import BACKGROUND
 
@@ -265,6 +266,9 @@ def run(
         share, generator = uniform(generator)
         place = layout.firsts[uint64(group)] + np.int64(share * field.sizes[uint64(group)])
         node = np.int64(field.members[uint64(place)])
+        prefetch(field.places, node)
+        prefetch(field.active_times, node)
+        prefetch(layout.targets, np.int64(layout.starts[FORWARD, uint64(node)]))
         state = layout.groups.states[uint64(group)]
         kind = uint64(layout.groups.kinds[uint64(node)] if len(attempts.ends) > 1 else 0)
         share, generator = uniform(generator)
@@ -277,6 +281,9 @@ def run(
         if moves[move, WAY] != ALONE:
             share, generator = uniform(generator)
             other = _neighbour_at(layout, attempts, node, move, share)  # type: ignore[arg-type]
+            # Both are needed if it changes: the first at once, and its arcs when it is picked.
+            prefetch(field.active_times, other)
+            prefetch(layout.targets, np.int64(layout.starts[FORWARD, uint64(other)]))
             if field.sites[uint64(other)] != moves[move, OTHER_BEFORE]:
                 continue
             if moves[move, OTHER_AFTER] != moves[move, OTHER_BEFORE]:
