@@ -3,7 +3,7 @@ studies:
   - name: regular
     rule: network_sis
     graph: {family: random_regular, degree: 6, realisations: 2}
-    L: [250, 1000, 4000, 16000, 64000]
+    L: [250, 500, 1000, 2000, 4000, 8000]
     locate: lambda
     between: [0.15, 0.4]
-    effort: 1
+    effort: 1.5

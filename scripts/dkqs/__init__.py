@@ -13,7 +13,9 @@ from dkqs.errors import ConvergenceError, NoQSStateError
 from dkqs.version import __version__
 
 _HOMES = {
-    "api": ["evolve", "solve"],
+    "api": ["evolve", "extinction", "solve"],
+    "models.community.extinction": ["Extinction"],
+    "numerics.joint": ["Joint"],
     "locating": ["locate"],
     "numerics.evolution": ["Evolution"],
     "numerics.result": ["Result"],
@@ -38,6 +40,7 @@ if TYPE_CHECKING:
     from dkqs import continuum as continuum
     from dkqs import meanfield as meanfield
     from dkqs.api import evolve as evolve
+    from dkqs.api import extinction as extinction
     from dkqs.api import solve as solve
     from dkqs.fss.collapse import collapse as collapse
     from dkqs.fss.correction_series import critical_series as critical_series
@@ -53,7 +56,9 @@ if TYPE_CHECKING:
     from dkqs.fss.series import power_law as power_law
     from dkqs.fss.thresholds import threshold as threshold
     from dkqs.locating import locate as locate
+    from dkqs.models.community.extinction import Extinction as Extinction
     from dkqs.numerics.evolution import Evolution as Evolution
+    from dkqs.numerics.joint import Joint as Joint
     from dkqs.numerics.result import Result as Result
     from dkqs.reading.files import read_tables as read_tables
     from dkqs.rules.networks import read_graph as read_graph

@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dkqs.checkpoints import apart, for_one_call
+from dkqs.models.community import checks
+from dkqs.models.community.extinction import Extinction, extinction_from
 from dkqs.models.finishing import finished
 from dkqs.models.model import Point, SharedTable
 from dkqs.models.networks import account_of, warn_of_changes, warn_of_parts
@@ -21,13 +23,14 @@ from dkqs.numerics.evolution import Evolution
 from dkqs.numerics.faults import in_our_words
 from dkqs.numerics.result import Result
 from dkqs.numerics.threads import serial_blas
+from dkqs.rules.communities import Community
 from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.networks import Family, GraphLike, as_space, size_in
-from dkqs.rules.processes import is_continuous
+from dkqs.rules.processes import Jumps, is_continuous
 from dkqs.rules.shipped import RuleLike, as_rule
 from dkqs.rules.spaces import LatticeLike
-from dkqs.settings import nearest
+from dkqs.settings import nearest, suggests_keywords
 
 KEYWORDS = (
     "rule",
@@ -200,7 +203,7 @@ def evolve(
     p1: float | None = None,
     p2: float | None = None,
     *,
-    initial: ArrayLike,
+    initial: Any = None,
     steps: int | None = None,
     times: ArrayLike | None = None,
     rule: RuleLike | None = None,
@@ -217,7 +220,8 @@ def evolve(
         initial: One N, of which all arrangements are equally likely, except that 1 is a single seed, or the
             rule's `start`; the states of all sites; or a distribution over N = 0 ... sites. On a ring of
             0 and 1, `pair` and `exact` also take one over [N, Z]. On a graph a seed is at a random
-            node, and a mapping gives the states of some nodes by their names.
+            node, and a mapping gives the states of some nodes by their names. For `reactions`, a mapping
+            gives the counts that differ from the rule's `start`. By default it is that start, or a seed.
         steps: Short for the times 0, 1, ... steps.
         times: The times to report; any real ones for a rule in continuous time.
         runs: For `simulation`, the number of independent runs.
@@ -242,5 +246,34 @@ def evolve(
     if isinstance(process := point.process, GraphProcess):
         warn_of_changes(process)
         warn_of_parts(process.network, point.L)
+    if initial is None and point.rule.kind != "reactions":
+        initial = 1
     with serial_blas(), progress.shown("evolving"), in_our_words(f"the model {model!r}"):
         return point.model.evolve(point, initial, _times(point, steps, times), whole_number("runs", runs, 1))
+
+
+@suggests_keywords
+def extinction(L: int, *, rule: RuleLike, parameters: Parameters = None, initial: Any = None) -> Extinction:
+    """Find the mean time until a population ends, from one start.
+
+    Args:
+        L, rule, parameters: As for `solve`. The rule has `reactions` or `jumps`.
+        initial: The counts that differ from the rule's `start`, by name; or the N of one species.
+
+    Returns:
+        The `Extinction`.
+
+    Example:
+        >>> round(extinction(10, rule={"jumps": {-1: "N"}}, initial=3).time, 6)  # 1/3 + 1/2 + 1
+        1.833333
+    """
+    point = _point("exact", L, (None, None), rule, parameters, {})
+    process = point.process
+    community = process.community if isinstance(process, Jumps) else process
+    if not isinstance(community, Community):
+        raise ValueError(
+            "extinction needs a rule with `reactions` or `jumps`; of others, evolve gives the survival"
+        )
+    checks.require_meaning(community, point.L)
+    with serial_blas(), progress.shown("solving"), in_our_words("the time to extinction"):
+        return extinction_from(community, point.L, checks.start_from(initial, community, point.L))

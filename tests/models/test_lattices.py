@@ -11,8 +11,9 @@ from sweep import lattices
 from sweep.answers import qs_state
 
 import dkqs
+from dkqs.models import formulas
 from dkqs.models.records import record_of_all
-from dkqs.models.simulation import formulas, past
+from dkqs.models.simulation import past
 from dkqs.models.simulation.lattices import drivers
 from dkqs.models.simulation.lattices.geometry import beside, geometry_of, row_of
 from dkqs.models.simulation.lattices.system import MovingLattice

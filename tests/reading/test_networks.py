@@ -220,3 +220,37 @@ def test_weights_that_disagree_matter_only_to_a_rule_that_uses_them(read):
         dkqs.solve("exact", rule="network_sis", parameters={"lambda": 1}, graph=read(content))
         dkqs.solve("exact", rule=rule, graph=read(content))
     assert arcs_of(read(content, repeats="sum"))["b", "a"] == 3
+
+
+def read_text(tmp_path, text, **options):
+    (tmp_path / "edges.txt").write_text(text)
+    return dkqs.read_graph(tmp_path / "edges.txt", **options)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("from,to\nann,bob\nbob,cy\nann,NA\ncy,NA\n", "'NA' counts as a node"),
+        ("0,1\n1,2\n2,3\n3,1\n", "if it is a header"),
+    ],
+)
+def test_what_may_be_no_node_is_warned_of(tmp_path, text, words):
+    assert words in " ".join(read_text(tmp_path, text).account.changes)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [('from,to,weight\na,b,"1,200"\nb,c,950\n', "thousands"), ("0 1 1082040961\n1 2 1082155839\n", "times")],
+)
+def test_what_may_be_no_weight_is_not_used(tmp_path, text, words):
+    rule = {"transitions": {"1 -> 0": 1, "10 -> 11": "w"}}
+    with pytest.raises(ValueError, match=words):
+        dkqs.solve("exact", rule=rule, graph=read_text(tmp_path, text))
+
+
+def test_hashtags_relations_and_small_matrices(tmp_path):
+    tagged = read_text(tmp_path, "# tags\n#flu,@ann\n@ann,@bob\n@bob,@cy\n@cy,#flu\n#flu,@bob\n")
+    assert (tagged.size, tagged.graph().edges) == (4, 5)
+    with pytest.raises(ValueError, match=r"columns: \[1, 3\]"):
+        read_text(tmp_path, "A\tpp\tB\nB\tpp\tC\nC\tpd\tA\nC\tpp\tD\n")
+    assert dkqs.read_graph(np.roll(np.eye(4), 1, axis=0)).graph().is_directed

@@ -18,6 +18,7 @@ COMMANDS = {
     "rules": ("points", "show the shipped rules"),
     "solve": ("points", "solve one point"),
     "evolve": ("evolve", "follow one start in time"),
+    "extinction": ("extinction", "the mean time until a population ends"),
     "locate": ("points", "find a rule's threshold and exponents"),
     "collapse": ("fits", "scaling collapse of your own tables"),
     "crossings": ("fits", "find where the curves of successive sizes cross"),

@@ -6,7 +6,7 @@ import sys
 import pandas as pd
 
 from dkqs import api
-from dkqs.cli.points import add_point, options_of, parameters_of
+from dkqs.cli.points import add_initial, add_point, initial_of, options_of, parameters_of
 from dkqs.cli.printing import print_values
 
 SERIES = ("t", "survival", "survival_err", "mean_N", "mean_N_err", "m", "m_err", "R2", "R2_err")
@@ -15,7 +15,7 @@ SERIES = ("t", "survival", "survival_err", "mean_N", "mean_N_err", "m", "m_err",
 def evolve(parser: argparse.ArgumentParser, words: list[str]) -> None:
     """Follow one start, and print a row for each time."""
     add_point(parser, options=("seed", "overflow"))
-    parser.add_argument("--initial", type=float, default=1, metavar="N", help="1 is a single seed (1)")
+    add_initial(parser)
     parser.add_argument("--times", type=float, nargs="+", required=True, metavar="T", help="to report")
     parser.add_argument("--runs", type=float, default=1000, help="of a simulation (%(default)s)")
     parser.add_argument("--json", action="store_true", help="print strict JSON in place of CSV")
@@ -27,12 +27,16 @@ def evolve(parser: argparse.ArgumentParser, words: list[str]) -> None:
         parameters=parameters_of(args),
         lattice=args.lattice,
         graph=args.graph,
-        initial=args.initial,
+        initial=initial_of(args),
         times=args.times,
         runs=args.runs,
         **options_of(args),
     )
     columns = {name: series.tolist() for name in SERIES if (series := getattr(found, name)) is not None}
+    for name, series in (found.means or {}).items():
+        columns[f"means.{name}"] = series.tolist()
+        if found.means_err:
+            columns[f"means.{name}_err"] = found.means_err[name].tolist()
     if args.json:
         print_values(columns, as_json=True)
     else:

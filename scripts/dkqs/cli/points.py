@@ -38,18 +38,38 @@ def add_checkpoints(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--checkpoints", metavar="DIR", help="store long work there, and go on from it")
 
 
-def parameters_of(args: argparse.Namespace) -> dict[str, float]:
-    """The values that --set gives, parted by spaces or by commas."""
+def add_initial(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--initial",
+        nargs="+",
+        metavar="N",
+        help="one N, where 1 is a single seed; or counts, as in S=90 I=10 (the rule's start, or a seed)",
+    )
+
+
+def _named_values(words: list[str], demand: str) -> dict[str, float]:
+    """They are parted by spaces or by commas."""
     found = {}
-    items = []
-    for word in args.set:
-        items += word.split(",")
-    for item in items:
+    for item in ",".join(words).split(",") if words else ():
         name, _, value = (part.strip() for part in item.partition("="))
         if not value or name in found:
-            raise ValueError(f"--set gives each parameter once, as in lambda=3.3; got {item!r}")
+            raise ValueError(f"{demand}; got {item!r}")
         found[name] = float(decimal(value))
     return found
+
+
+def parameters_of(args: argparse.Namespace) -> dict[str, float]:
+    """The values that --set gives."""
+    return _named_values(args.set, "--set gives each parameter once, as in lambda=3.3")
+
+
+def initial_of(args: argparse.Namespace) -> dict[str, float] | float | None:
+    """What --initial gives."""
+    if not args.initial:
+        return None
+    if len(args.initial) == 1 and "=" not in args.initial[0]:
+        return float(decimal(args.initial[0]))
+    return _named_values(args.initial, "--initial gives each species once, as in S=90")
 
 
 def _only_given(scalars: dict[str, Any]) -> dict[str, Any]:
@@ -106,8 +126,10 @@ def solve(parser: argparse.ArgumentParser, words: list[str]) -> None:
         if result.nodes is not None:
             tables["nodes"] = result.nodes
             tables |= {name: getattr(result, name) for name in ("degrees", "profile", "profile_err")}
+        if result.covariance:
+            tables |= result.columns_of_means()
         print_values({**result.scalars(), **tables}, as_json=True)
-    elif len(result.means or ()) > 2:
+    elif len(result.means or ()) > 2 or result.covariance:
         print_values(_only_given(result.scalars()) | result.columns_of_means(), as_json=False)
     else:
         print_values(_only_given(result.scalars()), as_json=False)

@@ -59,7 +59,7 @@ SPREAD = {
     "cli": ["cli.commands"],
     "paper": ["paper.studies"],
     "rules.processes": ["rules.processes"],
-    "rules.notation": ["rules.site_notation"],
+    "rules.notation": ["rules.site_notation", "rules.draws"],
     "models.population.jumps": ["models.population.mixing"],
     "models.simulation.sampling": ["models.simulation.tallies"],
     "fss.search": ["fss.search"],

@@ -97,6 +97,7 @@ class Fit:
 
     def __repr__(self) -> str:
         text = ", ".join(f"{name}={plus_minus(*estimate)}" for name, estimate in self.estimates.items())
+        text = text.replace(" ± nan", "")
         if self.cautions:
             text += "; see .cautions"
         return f"Fit({text})"

@@ -31,7 +31,7 @@ class Tidier:
         self.edges = edges
         self.options = options
         self.size = len(edges.names)
-        self.changes: list[str] = []
+        self.changes = list(edges.doubts)
         self.trouble = edges.weight_trouble
 
     def _turned(self, keys: NDArray) -> NDArray:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dkqs.models.model import Point
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess, Transitions, Updates
-from dkqs.rules.processes import ONE_SITE, Automaton, InSpace, Process, SiteProcess
+from dkqs.rules.processes import ONE_SITE, Automaton, Draws, Process, SiteProcess
 from dkqs.rules.rows import parents_of, widest_row
 from dkqs.rules.states import LONGEST_PATTERN
 
@@ -20,18 +20,22 @@ def _of_exact(process: Process) -> str:
 
 
 def _of_simulation(process: Process) -> str:
-    if isinstance(process, InSpace):
-        return ""
-    return "a population needs no simulation: use the model 'exact'"
+    if isinstance(process, Draws):
+        return "a population in discrete time needs no simulation: use the model 'exact'"
+    return ""
 
 
 def _of_site(process: Process) -> str:
     if not isinstance(process, LatticeProcess):
         return ""
-    if len(process.states) > 2:
-        return f"the model 'site' takes rules with two states, and this has {len(process.states)}; {INSTEAD}"
     if process.start:
         return f"the model 'site' mixes the sites, so it takes no `start`; {INSTEAD}"
+    if len(process.states) > 2:
+        return (
+            ""
+            if process.counts_sites
+            else f"the model 'site' mixes the sites, so N must count single ones; {INSTEAD}"
+        )
     if process.until and (isinstance(process, Updates) or process.activity != ((1,),)):
         return f"the model 'site' takes `until` only in continuous time, with the usual `activity`; {INSTEAD}"
     return ""

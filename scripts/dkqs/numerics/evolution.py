@@ -32,7 +32,8 @@ class Evolution:
         survival: The probability of not being absorbed by then.
         gamma: The probability of absorption in the next step, or its rate in continuous time.
         mean_N, m, skewness, kurtosis: The moments of N, given survival.
-        survival_err, mean_N_err, m_err: Standard errors, for a simulation.
+        means: For `reactions`, the mean of each species given survival, by its name.
+        survival_err, mean_N_err, m_err, means_err: Standard errors, for a simulation.
         R2, R2_err: For a simulation from a seed, the variance of the place of what N counts, over all runs
             together. It is NaN once a run has reached the far side of the ring.
     """
@@ -53,6 +54,8 @@ class Evolution:
     R2: Array | None = None
     R2_err: Array | None = None
     R2_left_out: Array | None = None  # [batch that is left out, time]
+    means: dict[str, Array] | None = None
+    means_err: dict[str, Array] | None = None
 
     def __repr__(self) -> str:
         last = f"survival={self.survival[-1]:.6g}, mean_N={self.mean_N[-1]:.6g}"

@@ -9,8 +9,9 @@ from scipy.interpolate import make_interp_spline
 
 from dkqs.arrays import Array
 from dkqs.numerics.chain import Solution
+from dkqs.numerics.joint import Joint
 
-MEANS = "means."  # no parameter's name has a dot
+BY_NAME = ("means.", "covariance.", "ends.")  # how their columns begin; no parameter's name has a dot
 
 
 def moments(N: NDArray, p: Array) -> dict[str, float]:
@@ -41,7 +42,10 @@ class Result:
         nodes, degrees: On a graph, the names and the degrees of the nodes, in the order of `profile`.
         graph: What was read of the graph, in sentences.
         sites, chi: The number of sites, or a population's scale; and Var N / <N>.
-        means: The mean total of each state, by its name. A simulation also has `means_err` and `chi_err`.
+        means: The mean total of each state or species, by its name. A simulation also has `means_err`,
+            `chi_err`, `covariance_err` and `ends_err`.
+        joint, covariance: Of several species, their `Joint` distribution, and the covariances by two names.
+        ends, period: For those too, the share of each way to end, and the period with which they relax.
         snapshot: In the plane, the states of one configuration of the QS state, or of a part of it.
         rule, parameters: What was solved. For the Domany-Kinzel rule, `p1` and `p2` repeat the parameters.
     """
@@ -96,6 +100,13 @@ class Result:
     nodes: list[str] | None = None
     degrees: NDArray | None = None
     graph: str | None = None
+    # Species only.
+    joint: Joint | None = None
+    covariance: dict[tuple[str, str], float] | None = None
+    covariance_err: dict[tuple[str, str], float] | None = None
+    ends: dict[str, float] | None = None
+    ends_err: dict[str, float] | None = None
+    period: float | None = None
 
     def __repr__(self) -> str:
         point = "".join(f", {name}={value:g}" for name, value in (self.parameters or {}).items())
@@ -133,12 +144,17 @@ class Result:
         return {name: value for name, value in values.items() if isinstance(value, str | int | float)}
 
     def columns_of_means(self) -> dict[str, float]:
-        """`means` and their errors as a table has them: `means.S`, `means.S_err` and so on."""
+        """`means`, `covariance` and `ends` as a table has them: `means.S`, `means.S_err`, `covariance.I.S`."""
         columns = {}
-        for name, mean in (self.means or {}).items():
-            columns[f"{MEANS}{name}"] = mean
-            if self.means_err:
-                columns[f"{MEANS}{name}_err"] = self.means_err[name]
+        for field in ("means", "covariance", "ends"):
+            errors = getattr(self, f"{field}_err")
+            for key, value in (getattr(self, field) or {}).items():
+                names = [key] if isinstance(key, str) else list(key)
+                if names == sorted(names):
+                    column = ".".join([field, *names])
+                    columns[column] = value
+                    if errors:
+                        columns[f"{column}_err"] = errors[key]
         return columns
 
 

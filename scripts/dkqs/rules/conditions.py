@@ -11,10 +11,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dkqs.rules.expressions import FUNCTIONS, OPERATORS, Expression, operation_of
+from dkqs.rules.expressions import FUNCTIONS, OPERATORS, ROUNDING, Expression, operation_of
 
 NUMBER, TOTAL = "number", "total"
-BY_NAME = {operator.__name__: function for operator, function in OPERATORS.items()} | FUNCTIONS
+CLEAN_SUM = "clean sum"
+
+
+def _clean_sum(a: Any, b: Any) -> Any:
+    total = np.add(a, b)
+    return np.where(np.abs(total) < ROUNDING * np.abs(a), 0.0, total)
+
+
+BY_NAME = {operator.__name__: function for operator, function in OPERATORS.items()}
+BY_NAME |= FUNCTIONS | {CLEAN_SUM: _clean_sum}
 
 
 class Step(NamedTuple):
@@ -52,6 +61,17 @@ class Condition(NamedTuple):
     def holds(self, totals: NDArray) -> NDArray:
         """For totals along the last axis. Where it is undefined, as at 0/0, it does not hold."""
         return np.broadcast_to(self.value(list(np.moveaxis(totals, -1, 0))), totals.shape[:-1]) == 1
+
+    def with_value(self, place: int, value: float) -> "Condition":
+        """With that variable fixed."""
+        steps = [Step(NUMBER, value) if step == (TOTAL, place) else step for step in self.steps]
+        return Condition(tuple(steps)).folded()
+
+    def with_clean_sums(self) -> "Condition":
+        """So that a rate such as 1 - N / (0.7 L) vanishes where it should, and not only up to rounding."""
+        clean = Step(CLEAN_SUM, 2)
+        instead = {"Add": [clean], "Sub": [Step("USub", 1), clean]}
+        return Condition(tuple(new for step in self.steps for new in instead.get(step.name, [step])))
 
     def folded(self) -> "Condition":
         """With each operation on numbers alone worked out."""

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
+from dkqs.rules.communities import Community
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import LatticeProcess, Transitions
 
@@ -177,21 +178,37 @@ class Jumps:
     sizes: tuple[int, ...]
     rates: Callable[[Array, int], Array]  # of N and L, as [jump, N]
     unbounded: bool = False  # whether N may pass L
+    community: Community | None = None  # the same process, as a simulation needs it
+
+
+class Term(NamedTuple):
+    """One draw. Its `means` take N and L, and give those of the successes and of the failures.
+
+    Poisson's failures are infinite. A negative binomial has its size in their place.
+    """
+
+    means: Callable[[Array, int], tuple[Array, Array]]
+    is_overdispersed: bool = False  # whether it is a negative binomial
 
 
 @dataclass(frozen=True)
 class Draws:
-    """One well-mixed population whose next N is binomial, or Poisson."""
+    """One well-mixed population whose next N is the sum of independent draws."""
 
-    # Of successes and failures; Poisson's failures are infinite.
-    means: Callable[[Array, int], tuple[Array, Array]]
+    terms: tuple[Term, ...]
     unbounded: bool = False
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is one binomial or Poisson draw."""
+        return len(self.terms) == 1 and not self.terms[0].is_overdispersed
 
 
 OnSites = SiteProcess | LatticeProcess
 General = LatticeProcess | GraphProcess  # with any states
 InSpace = OnSites | GraphProcess
-Process = InSpace | Jumps | Draws
+Simulated = InSpace | Community
+Process = Simulated | Jumps | Draws
 
 
 def largest_N(process: InSpace, L: int) -> int:
@@ -199,8 +216,8 @@ def largest_N(process: InSpace, L: int) -> int:
     return process.largest_N(L) if isinstance(process, General) else L
 
 
-def site_count(process: InSpace, L: int) -> int:
-    """How many there are at this side."""
+def site_count(process: Simulated, L: int) -> int:
+    """How many there are at this side. A community has its scale."""
     return process.lattice.sites(L) if isinstance(process, LatticeProcess) else L
 
 
@@ -215,4 +232,4 @@ def is_continuous(process: Process) -> bool:
     """Whether its time is."""
     if isinstance(process, GraphProcess):
         return process.is_continuous
-    return isinstance(process, Reactions | Transitions | Jumps)
+    return isinstance(process, Reactions | Transitions | Jumps | Community)

@@ -3,18 +3,20 @@
 import hashlib
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from numbers import Real
 from typing import Any
 
 from dkqs.errors import NoQSStateError
-from dkqs.rules.expressions import tree_of, tree_of_stored
+from dkqs.rules.draws import Next
+from dkqs.rules.expressions import Parser, tree_of, tree_of_stored
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import LatticeProcess, States
 from dkqs.rules.networks import Network
-from dkqs.rules.notation import POPULATION_NOTATIONS, JumpRates, Next
+from dkqs.rules.notation import JumpRates
 from dkqs.rules.processes import Process, SiteProcess
+from dkqs.rules.reaction_notation import ReactionTable, Species
 from dkqs.rules.rows import on_bits
 from dkqs.rules.site_notation import SITE_NOTATIONS, NeighbourTable, SiteTable
 from dkqs.rules.spaces import RING, Lattice, Space
@@ -22,6 +24,11 @@ from dkqs.rules.states import KEYS as KEYS_OF_SITES
 from dkqs.rules.states import Sites
 from dkqs.settings import nearest
 
+POPULATION_NOTATIONS: dict[str, Callable[[Any, Parser], JumpRates | Next | ReactionTable]] = {
+    "jumps": JumpRates,
+    "next": Next,
+    "reactions": ReactionTable,
+}
 KINDS = (*SITE_NOTATIONS, *POPULATION_NOTATIONS)
 
 
@@ -29,8 +36,9 @@ class Rule:
     """A process with named parameters. Two rules are equal if their entries are, whatever their names.
 
     Args:
-        definition: One of the keys `probabilities`, `rates`, `transitions`, `updates`, `jumps` and `next`.
-            A rule on sites may add `states`, `activity`, `until` and `start`, and a population `unbounded`.
+        definition: One of the keys `probabilities`, `rates`, `transitions`, `updates`, `jumps`, `next` and
+            `reactions`. A rule on sites may add `states`, `activity`, `until` and `start`, `reactions` the
+            last three, and one population `unbounded`.
         name: What messages, tables and figures call it.
 
     Example:
@@ -61,19 +69,24 @@ class Rule:
             raise ValueError(f"it needs exactly one of the keys {', '.join(KINDS)}")
         (self.kind,) = kinds
         self.is_lattice = self.kind in SITE_NOTATIONS
-        self._sites = Sites(definition, self._parse)
+        self._sites = Sites({} if self.kind == "reactions" else definition, self._parse)
         self._notation = self._entries_of(definition[self.kind])
+        self._species = None
+        if isinstance(self._notation, ReactionTable):
+            self._species = Species(definition, self._parse, self._notation)
         self._unbounded = definition.get("unbounded", False)
         if not isinstance(self._unbounded, bool) or (self._unbounded and self.is_lattice):
             raise ValueError("unbounded is true or false, and only for a population")
         further = self._sites.written()
         if further and not self.is_lattice:
-            raise ValueError(f"{next(iter(further))} is only for a lattice rule, and this is a population")
+            raise ValueError(f"{next(iter(further))} is only for a lattice rule or for `reactions`")
+        if self._species:
+            further = self._species.written()
         self.definition: dict[str, Any] = {self.kind: self._notation.written(), **further}
         if self._unbounded:
             self.definition["unbounded"] = True
 
-    def _entries_of(self, given: Any) -> SiteTable | JumpRates | Next:
+    def _entries_of(self, given: Any) -> SiteTable | JumpRates | Next | ReactionTable:
         try:
             if self.is_lattice:
                 return SITE_NOTATIONS[self.kind](given, self._parse, self._sites)
@@ -84,9 +97,9 @@ class Rule:
     @property
     def _uses(self) -> dict[str, set[str]]:
         """The parameters of each entry."""
-        variables = self._notation.variables
-        uses = {key: expression.names - variables for key, expression in self._notation.entries.items()}
-        return uses | {"until": self._sites.parameters}
+        if self._species:
+            return self._notation.uses | self._species.uses
+        return self._notation.uses | {"until": self._sites.parameters}
 
     @property
     def states(self) -> str:
@@ -195,7 +208,11 @@ def _process(rule: Rule, values: tuple[float, ...], space: Space) -> Process:
     if not isinstance(rule._notation, SiteTable):
         if space != RING:
             raise ValueError("a population is well mixed, so it takes no lattice")
-        return rule._notation.process(dict(zip(rule.parameters, values, strict=True)), rule._unbounded)
+        named = dict(zip(rule.parameters, values, strict=True))
+        if isinstance(rule._notation, ReactionTable):
+            assert rule._species is not None
+            return rule._species.community(named)
+        return rule._notation.process(named, rule._unbounded)
     assert isinstance(space, Lattice)
     process = _on_sites(rule, values, space)
     if isinstance(process, SiteProcess) and process.restless[0] and not process.has_absorbing_state:

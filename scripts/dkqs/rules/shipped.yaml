@@ -16,6 +16,15 @@ sis:
 malthus_verhulst:
   jumps: {+1: lambda * N, -1: N + nu * N * (N - 1) / L}
   unbounded: true
+endemic:
+  reactions:
+    0 -> S: mu * L
+    S -> 0: mu * S
+    S + I -> 2 I: R0 * (1 + mu) * S * I / L
+    I -> 0: (1 + mu) * I
+  start: {S: L, I: 1}
+  activity: I
+  until: I == 0
 network_sis:
   transitions: {1 -> 0: 1, 10 -> 11: lambda}
 sirs:

@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 from pyarrow import compute
 
 from dkqs.models.model import Point
+from dkqs.models.population.model import community_of
 from dkqs.models.records import LARGEST_SNAPSHOT
 from dkqs.models.registry import Options, get_model
-from dkqs.numerics.result import MEANS, Result
+from dkqs.numerics.joint import Joint
+from dkqs.numerics.result import BY_NAME, Result
 from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.rules.networks import Network
 from dkqs.rules.rule import Rule, StoredRule
@@ -79,7 +81,7 @@ def _arranged(table: pa.Table, points: list[Point]) -> pa.Table:
     table = _with_derived(table, points)
     unmarked = {solves.marked(name): column for name, column in own.items()}
     table = table.rename_columns([unmarked.get(name, name) for name in table.column_names])
-    means = sorted(name for name in table.column_names if name.startswith(MEANS))
+    means = sorted(name for name in table.column_names if name.startswith(BY_NAME))
     parameters = _parameter_columns(rules)
     columns = {}
     of_point = [
@@ -92,7 +94,16 @@ def _arranged(table: pa.Table, points: list[Point]) -> pa.Table:
         own["sites"],
         *_option_columns(rules),
     ]
-    for name in (*of_point, *SCALARS, own["chi"], own["chi_err"], *means, "warning", "failure"):
+    for name in (
+        *of_point,
+        *SCALARS,
+        own["chi"],
+        own["chi_err"],
+        own["period"],
+        *means,
+        "warning",
+        "failure",
+    ):
         is_filled = name in table.column_names and table[name].null_count < len(table)
         if name in TEXTS and is_filled:
             columns[name] = table[name].fill_null("")
@@ -157,6 +168,13 @@ def _shaped(snapshot: NDArray | None, point: Point) -> NDArray | None:
     return snapshot.astype(np.uint8).reshape(point.space.shape(min(point.L, LARGEST_SNAPSHOT)))
 
 
+def _joint(stored: NDArray | None, point: Point) -> Joint | None:
+    if stored is None or (community := community_of(point)) is None:
+        return None
+    table = stored.reshape(-1, len(community.species) + 1)
+    return Joint(community.species, table[:, :-1].astype(np.int32), table[:, -1])
+
+
 def _with_distributions(rows: pd.DataFrame, points: list[Point], results: Results) -> pd.DataFrame:
     with opened(results.qs) as file:
         listed = set(json.loads(stamp_of(file, "solve_files") or "[]"))
@@ -181,6 +199,9 @@ def _with_distributions(rows: pd.DataFrame, points: list[Point], results: Result
     if solves.SNAPSHOT in lists and lists[solves.SNAPSHOT].notna().any():
         snapshots = pd.Series(list(map(_shaped, lists[solves.SNAPSHOT], points)), rows.index, object)
         columns[solves.SNAPSHOT if "snapshot" in rows else "snapshot"] = snapshots
+    if solves.JOINT in lists and lists[solves.JOINT].notna().any():
+        joints = pd.Series(list(map(_joint, lists[solves.JOINT], points)), rows.index, object)
+        columns[solves.JOINT if "joint" in rows else "joint"] = joints
     if solves.NODES in lists and lists[solves.NODES].notna().any():
         for name in ("nodes", "degrees"):
             columns[solves.marked(name) if name in rows else name] = lists[solves.marked(name)].to_numpy()
@@ -206,7 +227,7 @@ def with_distributions(rows: pd.DataFrame, results: str | Path = "results") -> p
 
     Returns:
         The rows, with the columns N, p_N, dN, p_N_err, p_NZ, profile and profile_err from the solve files.
-        Points in the plane add `snapshot`, and those on a graph `nodes` and `degrees`.
+        Points in the plane add `snapshot`, those on a graph `nodes` and `degrees`, and species `joint`.
     """
     folder = Results(results)
     return _with_distributions(rows, _points(rows, folder), folder)

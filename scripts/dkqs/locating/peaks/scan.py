@@ -50,6 +50,15 @@ class Line(NamedTuple):
     values: Array  # valid ones, from one end of the range to the other
 
 
+def _tried(network: Network, L: int) -> Array:
+    """Small weights make a threshold large, so the range goes on for as much further."""
+    weights = network.graph(L).forward.weights
+    if weights is None or not 0 < weights.mean() < 1:
+        return TRIED
+    step = TRIED[-1] / TRIED[-2]
+    return np.append(TRIED, TRIED[-1] * step ** np.arange(1, 1 - math.log(weights.mean(), step)))
+
+
 def line_of(
     rule: Rule, vary: str, parameters: Parameters, between: Sequence[float] | None, network: Network, L: int
 ) -> Line:
@@ -66,7 +75,7 @@ def line_of(
         require_one_sector(at(value))
 
     if between is None:
-        return Line(vary, at, L, valid_among(TRIED, check, vary))
+        return Line(vary, at, L, valid_among(_tried(network, L), check, vary))
     require_range(between)
     low, high = between
     check(low)

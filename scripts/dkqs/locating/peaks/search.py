@@ -1,6 +1,7 @@
 """The course of a search on a graph, or on each graph of a family, and its `Fit`."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -97,7 +98,11 @@ def _mean_of(fits: list[Fit]) -> Fit:
     for name in fits[0].estimates:
         values, errors = np.transpose([fit.estimates[name] for fit in fits])
         estimates[name] = Estimate(*map(float, mean_with_error(values, np.nan_to_num(errors))))
-    cautions = {caution[:24]: caution for fit in fits for caution in fit.cautions}  # one of each kind
+        if np.isnan(errors).all() and np.allclose(values, values[0], rtol=1e-9, atol=0):
+            estimates[name] = fits[0].estimates[name]
+    cautions = {
+        re.sub(r"[\d.,]|'.*'", "", caution): caution for fit in fits for caution in fit.cautions
+    }  # one of each kind
     mean = replace(fits[0], estimates=estimates, note="", cautions=[])
     return mean.cautioned(*(f"on one or more of the graphs: {caution}" for caution in cautions.values()))
 

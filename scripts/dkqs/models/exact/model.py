@@ -125,6 +125,12 @@ class Exact(Model):
             if single == 0 and double ** (L * L / 2) < 1e-140:
                 raise ValueError("only the full ring lasts here, and its weight underflows: use a smaller L")
 
+    def check_in_time(self, point: Point) -> None:
+        if point.rule.is_lattice:
+            super().check_in_time(point)
+        else:
+            POPULATION.check_in_time(point)
+
     def still_holds(self, point: Point, revision: int) -> bool:
         if not point.rule.is_lattice:
             return POPULATION.still_holds(point, revision)
@@ -186,6 +192,6 @@ class Exact(Model):
         if isinstance(process, General):
             return _evolve_in_general(process, point.L, initial, times)
         if not isinstance(process, SiteProcess):
-            return super().evolve(point, initial, times, runs)
+            return POPULATION.evolve(point, initial, times, runs)
         start = start_of_chain(initial, point.L, process.activity)
         return evolve_chain(plain_chain(process, point.L, keeps_all=True), start, point.L, times)

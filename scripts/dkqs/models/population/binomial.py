@@ -88,7 +88,7 @@ def log_chance_of(L: int, targets: Array, on: Array, off: Array) -> Array:
     return np.logaddexp.reduce(band, axis=0)
 
 
-def chance_above(cutoff: int, on: Array, off: Array) -> Array:
+def chance_above(cutoff: int | Array, on: Array, off: Array) -> Array:
     """That a draw exceeds the cut-off, given its mean successes and failures."""
     if np.isinf(off).all():
         return gammainc(cutoff + 1, on)

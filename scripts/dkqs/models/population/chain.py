@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from dkqs.arrays import Array
-from dkqs.models.population.binomial import chance_above, log_chance_of
 from dkqs.models.population.laws import Law
-from dkqs.numerics.chain import LOG_SMALLEST_SCALE, Chain, Step, require_dense
+from dkqs.numerics.chain import LOG_SMALLEST_SCALE, Chain, Step
 from dkqs.numerics.newton import log_step
 
 GROWTH = 1.5  # of a cut-off that was too low
@@ -29,13 +28,13 @@ class PopulationChain(Chain):
     def __init__(self, law: Law, cutoff: int | None = None) -> None:
         self.law = law
         self.cutoff = int(min(law.top, cutoff or law.first_cutoff))
-        require_dense(self.cutoff)
+        law.require_size(self.cutoff)
         every = np.arange(self.cutoff + 1.0)
         self.states = every[~law.absorbs(every)]
         self.N = self.states.astype(int)
         self.on, self.off = law.means(self.states, law.L - self.states)
         ends = np.union1d(every, [law.L])
-        self.log_absorption = log_chance_of(law.L, ends[law.absorbs(ends)], self.on, self.off)
+        self.log_absorption = law.log_chance_of(ends[law.absorbs(ends)], self.states)
         self._is_complete = self.cutoff >= law.top or (self.cutoff == law.top - 1 and law.absorbs(ends)[-1])
 
     @cached_property
@@ -46,6 +45,10 @@ class PopulationChain(Chain):
     @cached_property
     def log_matrix(self) -> Array:
         return self.law.log_matrix(self.states)
+
+    @cached_property
+    def _beyond(self) -> Array:
+        return self.law.chance_above(self.cutoff, self.states)
 
     def step(self, p: Array) -> Array:
         return self.matrix @ p
@@ -74,7 +77,7 @@ class PopulationChain(Chain):
     def truncation(self, p: Array) -> float:
         if self.complete:
             return 0.0
-        return float(p @ chance_above(self.cutoff, self.on, self.off))
+        return float(p @ self._beyond)
 
     def hides_route(self, log_edge: float, log_gamma: float) -> bool:
         return not self.complete and self.law.crowding_matters(log_edge, log_gamma)

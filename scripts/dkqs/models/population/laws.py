@@ -11,8 +11,9 @@ from scipy.special import comb, kl_div
 
 from dkqs.arrays import Array
 from dkqs.errors import NoQSStateError
-from dkqs.models.population.binomial import log_band
+from dkqs.models.population.binomial import chance_above, log_band, log_chance_of
 from dkqs.models.population.cutoff import Stalling, with_far_states
+from dkqs.numerics.chain import require_dense
 from dkqs.rules.domany_kinzel import full_ring_lingers, site_density, site_map
 from dkqs.rules.processes import Automaton, Draws
 
@@ -36,6 +37,7 @@ class Law:
     flows_out = False
     starts_flat = False  # whether a flat p is a better first guess than the diffusion's
     needs_first_steps = True  # before Newton's method, because that guess may be poor
+    has_nodes = True  # whether it can be solved between the integers
     mirrored: "Law | None" = None  # the law of L - N, where that is easier to solve
 
     def __init__(self, L: int, means: Means, unbounded: bool = False) -> None:
@@ -122,6 +124,18 @@ class Law:
         """ln W[to, from] on these integers."""
         return log_band(self.L, N, self.L - N, *self.means(N, self.L - N), np.zeros(len(N), int), len(N))
 
+    def log_chance_of(self, targets: Array, N: Array) -> Array:
+        """From each N, that the next one is among these integers."""
+        return log_chance_of(self.L, targets, *self.means(N, self.L - N))
+
+    def chance_above(self, cutoff: int, N: Array) -> Array:
+        """From each N, that the next one is larger."""
+        return chance_above(cutoff, *self.means(N, self.L - N))
+
+    def require_size(self, cutoff: int) -> None:
+        """Raise ValueError if a matrix on all N up to there is past the limit."""
+        require_dense(cutoff)
+
 
 def variance(on: Array, off: Array) -> Array:
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -191,7 +205,7 @@ class TwoParents(Law):
 def law_of(process: Automaton | Draws, L: int) -> Law:
     """For an automaton, every site is drawn from parents that are picked at random."""
     if isinstance(process, Draws):
-        return Law(L, lambda N, vacant: process.means(N, L), process.unbounded)
+        return Law(L, lambda N, vacant: process.terms[0].means(N, L), process.unbounded)
     parents = process.parents
     if parents == 2 and process.chances[0] == 0:
         _, right, left, both = process.chances

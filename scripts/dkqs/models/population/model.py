@@ -1,4 +1,4 @@
-"""One well-mixed population: a user's own, or the one-site approximation of a lattice rule."""
+"""A well-mixed population: a user's own, or the one-site approximation of a lattice rule."""
 
 import math
 import warnings
@@ -6,23 +6,56 @@ from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
+from dkqs.errors import NoQSStateError
+from dkqs.models.community import checks, evolution, solving
+from dkqs.models.community.chain import MOST_GIGABYTES, MOST_STATES
+from dkqs.models.community.mixing import MixedChain, mixed_community, require_few_totals
 from dkqs.models.model import MEAN_FIELD, Corrections, Cost, Model, Point, SharedTable
 from dkqs.models.population import jumps, nodes
 from dkqs.models.population.chain import PopulationChain
 from dkqs.models.population.cutoff import beyond_doubt
 from dkqs.models.population.laws import Law, TwoParents, law_of
 from dkqs.models.population.mixing import counted_state, mixed_law, well_mixed
-from dkqs.numerics.chain import Chain, require_dense
+from dkqs.models.population.sums import SumOfDraws
+from dkqs.numerics.chain import Chain
+from dkqs.numerics.classes import SECTORS
+from dkqs.numerics.evolution import Evolution
 from dkqs.numerics.nodes import node_count
 from dkqs.numerics.result import Result, summarise
 from dkqs.numerics.solvers import solve_chain
 from dkqs.rules.absorbing import exchanged
+from dkqs.rules.communities import Community
 from dkqs.rules.domany_kinzel import PARAMETERS, site_critical_p1
-from dkqs.rules.lattice_processes import Transitions, Updates
+from dkqs.rules.lattice_processes import LatticeProcess, Transitions, Updates
 from dkqs.rules.processes import Automaton, Draws, Jumps, Reactions
 from dkqs.rules.rule import Rule
+from dkqs.rules.sectors import conserves_something
 from dkqs.rules.shipped import as_rule
+
+
+def _has_more_states(point: Point) -> bool:
+    return point.rule.is_lattice and len(point.rule.states) > 2
+
+
+def community_of(point: Point) -> Community | None:
+    """If the point's model solves it as one."""
+    process = point.process
+    if isinstance(process, Jumps) and point.model.has_noise:
+        return process.community
+    if isinstance(process, Transitions) and _has_more_states(point) and point.model.is_mean_field:
+        return mixed_community(process, point.sites, point.rule.definition.get("until", "").replace(".0", ""))
+    return process if isinstance(process, Community) else None
+
+
+def _cost_of_community(community: Community, L: int) -> Cost:
+    """A guess for two free species; each further one takes ten times as much."""
+    free = np.linalg.matrix_rank([channel.change for channel in community.channels])
+    states = min(MOST_STATES, 6 * float(L) ** ((free + 1) / 2))
+    factor = 10.0 ** max(0, free - 2)
+    megabytes = min(1000 * MOST_GIGABYTES + 3000, 50 + 3e-3 * states * factor)
+    return Cost(min(1800, 0.3 + 5e-5 * states * factor), megabytes)
 
 
 def _dynamics(point: Point) -> Law | Jumps:
@@ -36,6 +69,8 @@ def _dynamics(point: Point) -> Law | Jumps:
         return mixed_law(process, point.sites, counted)
     if isinstance(process, Jumps):
         return process
+    if isinstance(process, Draws) and not process.is_plain:
+        return SumOfDraws(point.sites, process)
     assert isinstance(process, Automaton | Draws)
     return law_of(process, point.sites)
 
@@ -51,7 +86,7 @@ def _warn_of_other_count(rule: Rule) -> None:
 
 
 def _is_on_nodes(point: Point, law: Law) -> bool:
-    return point.options.method == "auto" and law.first_cutoff > nodes.MAX_LITERAL_STATES
+    return point.options.method == "auto" and law.has_nodes and law.first_cutoff > nodes.MAX_LITERAL_STATES
 
 
 def _cost_of_law(point: Point, law: Law) -> Cost:
@@ -91,7 +126,7 @@ def _solve_law(point: Point, law: Law, cutoff: int) -> Result:
     law = law.cut_off_at(cutoff)
     if _is_on_nodes(point, law):
         return nodes.solve(law, point.options)
-    if law.may_cycle and point.options.method == "auto":
+    if law.may_cycle and law.has_nodes and point.options.method == "auto":
         # Repeated steps would run round the cycle for ever, and Newton's method does not.
         return summarise(nodes.solve_level(law, point.options, None), point.sites)
     return summarise(solve_chain(PopulationChain(law), point.options), point.sites)
@@ -107,6 +142,16 @@ class Site(Model):
     upgrade = "a population could depend on its cut-off without a warning"
 
     def check(self, point: Point) -> None:
+        process = point.process
+        if isinstance(process, LatticeProcess) and _has_more_states(point) and conserves_something(process):
+            raise NoQSStateError(SECTORS)
+        if community := community_of(point):
+            checks.require_meaning(community, point.sites)
+            checks.require_end(community, point.sites)
+            return
+        if isinstance(process, Updates) and _has_more_states(point):
+            require_few_totals(process, point.sites)
+            return
         dynamics = _dynamics(point)
         if isinstance(dynamics, Jumps):
             jumps.check(dynamics, point.sites)
@@ -115,12 +160,25 @@ class Site(Model):
         if _is_on_nodes(point, dynamics):
             nodes.check_size(dynamics)
         else:
-            require_dense(dynamics.first_cutoff)
+            dynamics.require_size(dynamics.first_cutoff)
+
+    def check_in_time(self, point: Point) -> None:
+        if community := community_of(point):
+            checks.require_meaning(community, point.sites)
+        else:
+            self.check(point)
 
     def still_holds(self, point: Point, revision: int) -> bool:
+        if community_of(point) or _has_more_states(point):
+            return False
         return revision < self.revision == 2 and _has_safe_cutoff(_dynamics(point))
 
     def cost(self, point: Point) -> Cost:
+        if community := community_of(point):
+            return _cost_of_community(community, point.sites)
+        if _has_more_states(point):
+            states = math.comb(point.sites + len(point.rule.states) - 1, point.sites)
+            return Cost(0.01 + 3e-7 * states**2, 4e-5 * states**2)
         dynamics = _dynamics(point)
         if isinstance(dynamics, Law):
             return _cost_of_law(point, dynamics)
@@ -137,6 +195,8 @@ class Site(Model):
         return None
 
     def chain(self, point: Point) -> Chain:
+        if isinstance(process := point.process, Updates) and _has_more_states(point):
+            return MixedChain(process, point.sites)
         _warn_of_other_count(point.rule)
         dynamics = _dynamics(point)
         if isinstance(dynamics, Law):
@@ -144,6 +204,10 @@ class Site(Model):
         return jumps.JumpChain(dynamics, point.sites)
 
     def solve(self, point: Point, table: SharedTable | None = None) -> Result:
+        if community := community_of(point):
+            return solving.solve(community, point.sites, checks.starts_of(community, point.sites))
+        if _has_more_states(point):
+            return super().solve(point)
         _warn_of_other_count(point.rule)
         dynamics = _dynamics(point)
         if isinstance(dynamics, Jumps):
@@ -157,3 +221,13 @@ class Site(Model):
         if _has_safe_cutoff(dynamics):
             return solve(cutoff)
         return beyond_doubt(solve, cutoff, stalling())
+
+    def evolve(self, point: Point, initial: ArrayLike, times: NDArray, runs: int) -> Evolution:
+        if community := community_of(point):
+            start = checks.start_from(initial, community, point.sites)
+            if point.rule.is_lattice and start.sum() != point.sites:
+                raise ValueError(f"the totals of initial must add up to the {point.sites:,} sites")
+            return evolution.evolve(community, point.sites, start, times)
+        if _has_more_states(point):
+            raise ValueError("the model 'site' evolves more than two states only in continuous time")
+        return super().evolve(point, initial, times, runs)

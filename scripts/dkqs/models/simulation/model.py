@@ -1,4 +1,4 @@
-"""Monte Carlo of a rule on sites: its QS state by restarts, and its evolution by independent runs."""
+"""Monte Carlo of a rule: its QS state by restarts, and its evolution by independent runs."""
 
 import math
 from collections.abc import Mapping
@@ -11,11 +11,15 @@ from pydantic import Field
 
 from dkqs.checkpoints import name_of
 from dkqs.errors import NoQSStateError
+from dkqs.models.community import checks
 from dkqs.models.exact.chains import ring_links
 from dkqs.models.exact.graphs import checks as graph_checks
 from dkqs.models.exact.lattices.checks import is_quick, quick_links, require_one_sector, require_room
 from dkqs.models.model import MOMENTS, Cost, Model, Point, SharedTable
+from dkqs.models.population.model import community_of
 from dkqs.models.records import seed_of, sites_of
+from dkqs.models.simulation.communities.runs import evolve_community
+from dkqs.models.simulation.communities.walker import SECONDS_AN_EVENT, first_states
 from dkqs.models.simulation.graphs.system import SECONDS_AN_ATTEMPT
 from dkqs.models.simulation.graphs.walker import attempts_a_step
 from dkqs.models.simulation.lattices import bits
@@ -27,10 +31,20 @@ from dkqs.models.simulation.walker import REPLICAS, WARM_UP
 from dkqs.models.simulation.walkers import LONGEST_WITH_PAST
 from dkqs.numerics.evolution import Evolution
 from dkqs.numerics.result import Result
+from dkqs.rules.communities import Community
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import LatticeProcess, Updates
 from dkqs.rules.networks import GivenGraph
-from dkqs.rules.processes import WIDEST, Automaton, InSpace, Reactions, SiteProcess, is_continuous, site_count
+from dkqs.rules.processes import (
+    WIDEST,
+    Automaton,
+    InSpace,
+    Reactions,
+    Simulated,
+    SiteProcess,
+    is_continuous,
+    site_count,
+)
 from dkqs.rules.sectors import in_first_copy
 from dkqs.rules.spaces import Lattice
 from dkqs.rules.time_scales import total_rate
@@ -66,8 +80,10 @@ class SimulationOptions(Settings):
     )
 
 
-def _on_sites(point: Point, is_sparse: bool = False) -> InSpace:
+def _simulated(point: Point, is_sparse: bool = False) -> Simulated:
     """A long ring takes the general form, which spends nothing on empty sites, unless words are quicker."""
+    if community := community_of(point):
+        return community
     process = point.process
     assert isinstance(process, InSpace)
     has_quick_words = isinstance(process, Automaton) and not is_sparse
@@ -79,12 +95,12 @@ def _on_sites(point: Point, is_sparse: bool = False) -> InSpace:
 
 def _seeds(point: Point) -> list[np.random.SeedSequence]:
     """They depend on the process and not on how it was written, so the points of a grid are independent."""
-    process = _on_sites(point)
+    process = _simulated(point)
     numbers: list[float] = []
     if isinstance(process, GraphProcess):  # whatever its nodes are called
         structure = process.network.graph(point.L).structure
         numbers = list(bytes.fromhex(name_of(structure, replace(process, network=GivenGraph("")))))
-    elif isinstance(process, LatticeProcess):
+    elif isinstance(process, LatticeProcess | Community):
         numbers = list(bytes.fromhex(name_of(process)))
     elif isinstance(process, Reactions):
         for before, after, rate in process.reactions:
@@ -96,8 +112,10 @@ def _seeds(point: Point) -> list[np.random.SeedSequence]:
     return np.random.SeedSequence(point.options.seed, spawn_key=(point.L, *bits)).spawn(REPLICAS)
 
 
-def _seconds_a_step(process: InSpace, L: int) -> float:
+def _seconds_a_step(process: Simulated, L: int) -> float:
     """Nominal ones, fitted to timed runs. They say where `effort` ends a run, so results depend on them."""
+    if isinstance(process, Community):
+        return SECONDS_AN_EVENT * first_states(process, L)[1]
     if isinstance(process, GraphProcess):
         return SECONDS_AN_ATTEMPT * attempts_a_step(process, L)
     if is_continuous(process):
@@ -116,7 +134,7 @@ def _seconds_a_step(process: InSpace, L: int) -> float:
 
 def _request(point: Point) -> Request:
     options = point.options
-    steps_a_second = (1 + WARM_UP) / _seconds_a_step(_on_sites(point), point.L)
+    steps_a_second = (1 + WARM_UP) / _seconds_a_step(_simulated(point), point.L)
     return Request(
         options.precision,
         LEAST_SECONDS * steps_a_second,
@@ -181,9 +199,16 @@ class Simulation(Model):
     has_noise = True
 
     def check_in_time(self, point: Point) -> None:
-        _require_size(point, MOST_SITES_IN_TIME, "in time")
+        if community := community_of(point):
+            checks.require_meaning(community, point.L)
+        else:
+            _require_size(point, MOST_SITES_IN_TIME, "in time")
 
     def check(self, point: Point) -> None:
+        if community := community_of(point):
+            checks.require_meaning(community, point.L)
+            checks.require_end(community, point.L)
+            return
         _require_size(point, MOST_SITES, "of the QS state")
         process = point.process
         if isinstance(process, GraphProcess):
@@ -201,7 +226,12 @@ class Simulation(Model):
             )
 
     def still_holds(self, point: Point, revision: int) -> bool:
-        return revision < self.revision == 3 and cannot_be_trapped(_on_sites(point))
+        process = _simulated(point)
+        return (
+            revision < self.revision == 3
+            and not isinstance(process, Community)
+            and cannot_be_trapped(process)
+        )
 
     def own_options(self, given: Mapping[str, Any]) -> Any:
         options = super().own_options(given)
@@ -223,11 +253,14 @@ class Simulation(Model):
         return self.own_options({name: row[name] for name in row if name != "steps" or not is_steps_a_result})
 
     def cost(self, point: Point) -> Cost:
-        process = _on_sites(point)
+        process = _simulated(point)
         L = point.L
         options = point.options
         if isinstance(process, GraphProcess):
             return _cost_on_graph(process, L, options)
+        if isinstance(process, Community):  # with no solve to tell, each of L individuals has 5 events a step
+            seconds = 60 * options.effort if options.precision else 5 * L * SECONDS_AN_EVENT * options.steps
+            return Cost(0.5 + seconds, 200 + 1e-3 * L, most_threads=8, most_jobs=REPLICAS)
         a_step = _seconds_a_step(process, L)
         cost = Cost(0.005 + 5e-7 * point.sites, 4e-4 * point.sites + 30, most_threads=8, most_jobs=REPLICAS)
         if not options.precision:
@@ -246,11 +279,14 @@ class Simulation(Model):
 
     def solve(self, point: Point, table: SharedTable | None = None) -> Result:
         if point.options.precision:
-            return simulate_to(_on_sites(point), point.L, _request(point), _seeds(point))
-        return simulate(_on_sites(point), point.L, point.options.steps, _seeds(point))
+            return simulate_to(_simulated(point), point.L, _request(point), _seeds(point))
+        return simulate(_simulated(point), point.L, point.options.steps, _seeds(point))
 
     def evolve(self, point: Point, initial: ArrayLike, times: NDArray, runs: int) -> Evolution:
         if point.options.precision:
             raise ValueError("precision is for the QS state; in time, `runs` sets the errors")
-        process = _on_sites(point, is_sparse=np.ndim(initial) == 0 and initial == 1)
+        process = _simulated(point, is_sparse=np.ndim(initial) == 0 and initial == 1)
+        if isinstance(process, Community):
+            start = checks.start_from(initial, process, point.L)
+            return evolve_community(process, point.L, start, times, runs, _seeds(point))
         return evolve_runs(process, point.L, initial, times, runs, _seeds(point))

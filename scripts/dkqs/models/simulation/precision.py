@@ -11,6 +11,7 @@ jackknife's and one from the scatter within each segment, which has far less noi
 
 import math
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import reduce
 from typing import Any, NamedTuple
@@ -21,12 +22,12 @@ from numpy.typing import NDArray
 from dkqs import checkpoints
 from dkqs.models.simulation.replicas import started_walker, tallies_of, trace_of
 from dkqs.models.simulation.restarts import RAISE_STEPS, Trace
-from dkqs.models.simulation.sampling import doubt_of, measured
+from dkqs.models.simulation.sampling import doubt_of, measured, with_picture
 from dkqs.models.simulation.tallies import Replica, Tally
 from dkqs.models.simulation.walker import REPLICAS, WARM_UP, WORK_A_CALL, Walker, calls_length
 from dkqs.models.simulation.walkers import new_walker
 from dkqs.numerics.result import Result
-from dkqs.rules.processes import InSpace, site_count
+from dkqs.rules.processes import Simulated, site_count
 
 SEGMENTS = 8  # of a measurement; a run overshoots its goal by a ninth on average
 FIRST_HALF = 5  # segments, which take 43% of it
@@ -60,7 +61,7 @@ def _error_by_segments(segments: list[list[Tally]]) -> float:
 
 
 class Ladder:
-    def __init__(self, process: InSpace, L: int, seeds: list[np.random.SeedSequence]) -> None:
+    def __init__(self, process: Simulated, L: int, seeds: list[np.random.SeedSequence]) -> None:
         self.process = process
         self.L = L
         self.seeds = seeds
@@ -134,8 +135,8 @@ class Ladder:
         rho_err = error / site_count(self.process, self.L)
         return replace(result, mean_N_err=error, rho_err=rho_err), why_short
 
-    def snapshot(self, states: list[State]) -> NDArray | None:
-        return self._walker_of(states[0]).snapshot()
+    def snapshots(self, states: list[State]) -> Iterator[NDArray | None]:
+        return (self._walker_of(state).snapshot() for state in states)
 
     def traces(self, states: list[State], rung: int) -> list[Trace]:
         """Copies of the replicas go on for these, so the ladder stays as it is."""
@@ -195,7 +196,7 @@ def _ended(result: Result, doubt: str, request: Request, steps_spent: float) -> 
     return replace(result, steps=math.ceil(result.steps), relaxed=not doubt)
 
 
-def simulate_to(process: InSpace, L: int, request: Request, seeds: list[np.random.SeedSequence]) -> Result:
+def simulate_to(process: Simulated, L: int, request: Request, seeds: list[np.random.SeedSequence]) -> Result:
     """It makes the first measurement whatever the effort."""
     ladder = Ladder(process, L, seeds)
     top = SEGMENTS
@@ -220,6 +221,6 @@ def simulate_to(process: InSpace, L: int, request: Request, seeds: list[np.rando
         if rung == top or _is_goal(ladder, errors, request):
             doubt = doubt_of(process, result, ladder.traces(states, rung), why_short)
             if rung == top or RAISE_STEPS not in doubt:
-                result = replace(result, snapshot=ladder.snapshot(states))
+                result = with_picture(process, result, ladder.snapshots(states))
                 return _ended(result, doubt, request, REPLICAS * ladder.time(rung))
             checkpoints.keep(_passed_over(rung), True)

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs import checkpoints
+from dkqs.models.simulation.communities.walker import CommunityWalker
 from dkqs.models.simulation.record_walker import RecordWalker
 from dkqs.models.simulation.restarts import Trace
 from dkqs.models.simulation.tallies import Replica, Tally
 from dkqs.models.simulation.walker import REPLICAS, WARM_UP, WORK_A_CALL, Walker, calls_length
 from dkqs.models.simulation.walkers import new_ring_walker, new_walker, random_ring
 from dkqs.numerics import progress
-from dkqs.rules.processes import InSpace, SiteProcess
+from dkqs.rules.processes import Simulated, SiteProcess
 
 # After the measurement each replica goes on a little, to find tau/tau_R.
 FEWEST_ABSORPTIONS = 20  # with fewer, the restarts hardly shape the result
@@ -31,13 +32,13 @@ class Outcome(NamedTuple):
     snapshot: NDArray | None
 
 
-def started_walker(process: InSpace, L: int, seed: np.random.SeedSequence) -> tuple[Walker, NDArray]:
+def started_walker(process: Simulated, L: int, seed: np.random.SeedSequence) -> tuple[Walker, NDArray]:
     """On its first sites, which are returned too."""
     source = np.random.SFC64(seed)
     rng = np.random.Generator(source)
     if not isinstance(process, SiteProcess):
         walker = new_walker(process, L, source)
-        assert isinstance(walker, RecordWalker)
+        assert isinstance(walker, RecordWalker | CommunityWalker)
         return walker, walker.begin()
     # A ring is drawn before its walker takes random numbers of its own.
     sites = random_ring(process, L, rng)
@@ -107,7 +108,7 @@ def trace_of(walker: Walker, steps: float, absorptions: int, name: str) -> Trace
     return Trace(N, survived, lag)
 
 
-def run_for(process: InSpace, L: int, steps: int, seed: np.random.SeedSequence, name: str) -> Outcome:
+def run_for(process: Simulated, L: int, steps: int, seed: np.random.SeedSequence, name: str) -> Outcome:
     """With a warm-up, and so many measured steps. `name` is that of its checkpoints."""
     warm_up = math.ceil(WARM_UP * steps)
     walker, sites = started_walker(process, L, seed)

@@ -49,7 +49,7 @@ def slow_restarts(reason: str) -> str:
     """The warning, with this reason."""
     return (
         f"{reason}, so restarts from the past converge very slowly, and the results may be biased "
-        "beyond their errors even with far more steps: use the model exact"
+        "beyond their errors even with far more steps: use the model exact, where it fits"
     )
 
 

@@ -113,7 +113,7 @@ def _too_many_entries(times: int, values: int) -> str:
     )
 
 
-def _gamma(survival: Array, times: NDArray) -> Array:
+def mean_gamma(survival: Array, times: NDArray) -> Array:
     """The mean from each time to the next: a rate if the times are real, and else a chance in a step."""
     lost = 1 - survival[1:] / survival[:-1]
     spans = np.diff(times)
@@ -155,7 +155,7 @@ def evolve_runs(
             N,
             counts,
             survival,
-            _gamma(survival, times),
+            mean_gamma(survival, times),
             **moment_series(N, counts),
             survival_err=np.sqrt(survival * (1 - survival) / runs),
             mean_N_err=jackknife_error(first_moment / survivors),

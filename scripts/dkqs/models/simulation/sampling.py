@@ -6,6 +6,7 @@ stored past too. In continuous time a step is one unit of time.
 
 import math
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import reduce
 from typing import Any
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 
 from dkqs import checkpoints
 from dkqs.arrays import Array
+from dkqs.models.simulation.communities.measures import estimates_of, sampled_joint, why_misled
 from dkqs.models.simulation.replicas import run_for
 from dkqs.models.simulation.restarts import RAISE_STEPS, Trace, why_slow
 from dkqs.models.simulation.tallies import Replica, Tally
@@ -22,8 +24,9 @@ from dkqs.models.simulation.traps import why_trapped
 from dkqs.models.simulation.walker import REPLICAS, WARM_UP
 from dkqs.models.simulation.walkers import LONGEST_WITH_PAST
 from dkqs.numerics.result import Result, moments
+from dkqs.rules.communities import Community
 from dkqs.rules.graph_processes import GraphProcess
-from dkqs.rules.processes import General, InSpace, SiteProcess, is_continuous, site_count
+from dkqs.rules.processes import General, Simulated, SiteProcess, is_continuous, site_count
 
 STUDENT = math.sqrt((REPLICAS - 1) / (REPLICAS - 3))  # the scatter of so few is itself uncertain
 RELAXATIONS_IN_WARM_UP = 10
@@ -33,7 +36,7 @@ SAME_PATH = 1e-9
 LISTED_FROM_ONE = 2**20  # if every N is above this, the distribution begins at the least that was seen
 
 
-def _estimates(process: InSpace, L: int, N: NDArray, tally: Tally) -> dict[str, float]:
+def _estimates(process: Simulated, L: int, N: NDArray, tally: Tally) -> dict[str, float]:
     """The tally's histogram is on these N."""
     steps = tally.histogram.sum()
     shape = moments(N, tally.histogram / steps)
@@ -92,8 +95,34 @@ def _without(whole: Tally, part: Tally, histogram: NDArray) -> Tally:
     )
 
 
-def _means(process: InSpace, whole: Tally, parts: list[Tally]) -> dict[str, Any]:
+def _of_species(community: Community, whole: Tally, parts: list[Tally]) -> dict[str, Any]:
+    steps = whole.histogram.sum()
+    found = estimates_of(community, whole.totals, steps)
+    left_out = [
+        estimates_of(community, whole.totals - one.totals, steps - one.histogram.sum()) for one in parts
+    ]
+    errors = {
+        f"{field}_err": {
+            key: float(jackknife_error([one[field].get(key, 0.0) for one in left_out])) for key in own
+        }
+        for field, own in found.items()
+    }
+    # A way to end that was never seen may have this share.
+    errors["ends_err"] = {key: max(error, 1 / whole.absorptions) for key, error in errors["ends_err"].items()}
+    return found | errors
+
+
+def with_picture(process: Simulated, result: Result, snapshots: Iterable[Any]) -> Result:
+    """From the snapshots of the replicas, of which a lattice needs only the first."""
+    if isinstance(process, Community):
+        return replace(result, joint=sampled_joint(process, snapshots))
+    return replace(result, snapshot=next(iter(snapshots)))
+
+
+def _means(process: Simulated, whole: Tally, parts: list[Tally]) -> dict[str, Any]:
     """Of each state's total and each node's activity, with their errors, if the walker keeps those."""
+    if isinstance(process, Community):
+        return _of_species(process, whole, parts)
     if not isinstance(process, General):
         return {}
     steps = whole.histogram.sum()
@@ -125,7 +154,7 @@ def _least_errors(errors: dict[str, float], best: dict[str, float], whole: Tally
         errors |= {"mean_N_err": unseen, "rho_err": unseen / sites, "m_err": unseen, "chi_err": unseen}
 
 
-def measured(process: InSpace, L: int, steps: float, replicas: list[Replica]) -> tuple[Result, str]:
+def measured(process: Simulated, L: int, steps: float, replicas: list[Replica]) -> tuple[Result, str]:
     """What the replicas saw in so many steps together, and the reason why that is too few, if it is."""
     parts = [replica.tally for replica in replicas]
     first = min(part.first for part in parts)
@@ -139,7 +168,7 @@ def measured(process: InSpace, L: int, steps: float, replicas: list[Replica]) ->
         _estimates(process, L, N, _without(whole, part, histogram))
         for part, histogram in zip(parts, histograms, strict=True)
     ]
-    if isinstance(process, GraphProcess):
+    if isinstance(process, GraphProcess | Community):
         del best["mean_Z"]
     errors = {f"{name}_err": float(jackknife_error([one[name] for one in left_out])) for name in best}
     _least_errors(errors, best, whole, steps)
@@ -175,7 +204,7 @@ def measured(process: InSpace, L: int, steps: float, replicas: list[Replica]) ->
     return result, _why_short(replicas, variance)
 
 
-def doubt_of(process: InSpace, result: Result, traces: list[Trace], why_short: str) -> str:
+def doubt_of(process: Simulated, result: Result, traces: list[Trace], why_short: str) -> str:
     """The weightiest reason to doubt a run, or none. Those that more steps would not remove come first."""
     doubt = why_slow(traces, is_continuous(process)) or why_short
     if result.absorptions and math.isnan(result.log_tau):
@@ -184,11 +213,13 @@ def doubt_of(process: InSpace, result: Result, traces: list[Trace], why_short: s
         )
     if isinstance(process, SiteProcess) and result.absorptions and result.L > LONGEST_WITH_PAST:
         doubt = f"so long a ring keeps too little of its past for restarts: use L <= {LONGEST_WITH_PAST:,}"
+    if isinstance(process, Community):
+        return why_misled(process, result) or doubt
     warm_up = WARM_UP * result.steps / REPLICAS
     return why_trapped(process, replace(result, relaxed=not doubt), warm_up) or doubt
 
 
-def simulate(process: InSpace, L: int, steps: int, seeds: list[np.random.SeedSequence]) -> Result:
+def simulate(process: Simulated, L: int, steps: int, seeds: list[np.random.SeedSequence]) -> Result:
     """For a given number of steps."""
     result, traces, why_short = sampled(process, L, steps, seeds)
     if doubt := doubt_of(process, result, traces, why_short):
@@ -197,7 +228,7 @@ def simulate(process: InSpace, L: int, steps: int, seeds: list[np.random.SeedSeq
 
 
 def sampled(
-    process: InSpace, L: int, steps: int, seeds: list[np.random.SeedSequence]
+    process: Simulated, L: int, steps: int, seeds: list[np.random.SeedSequence]
 ) -> tuple[Result, list[Trace], str]:
     """That run, and what `doubt_of` needs to judge it."""
 
@@ -211,4 +242,4 @@ def sampled(
     )
     replicas = [Replica(Tally(*tally), mean) for tally, mean in zip(tallies, first_half_means, strict=True)]
     result, why_short = measured(process, L, steps, replicas)
-    return replace(result, snapshot=snapshots[0]), [Trace(*trace) for trace in traces if trace], why_short
+    return with_picture(process, result, snapshots), [Trace(*trace) for trace in traces if trace], why_short

@@ -77,7 +77,7 @@ class Walker(ABC):
         return span
 
     def snapshot(self) -> NDArray | None:
-        """Of its sites, if they lie in the plane."""
+        """Of its sites, if they lie in the plane; of a community, some of its states."""
         return None
 
 

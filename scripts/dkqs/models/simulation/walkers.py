@@ -9,13 +9,15 @@ from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.models.simulation import events, multispin
+from dkqs.models.simulation.communities.walker import CommunityWalker
 from dkqs.models.simulation.graphs.walker import GraphWalker
 from dkqs.models.simulation.lattices.walker import LatticeWalker
 from dkqs.models.simulation.spread import Spread, no_spread
 from dkqs.models.simulation.walker import ENDED, STORING_EVERY, Counts, Walker, calls_length
+from dkqs.rules.communities import Community
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import LatticeProcess
-from dkqs.rules.processes import WIDEST, Automaton, InSpace, Reactions, SiteProcess
+from dkqs.rules.processes import WIDEST, Automaton, Reactions, Simulated, SiteProcess
 
 MAX_STORED, MAX_STORED_WORDS = 2**15, 2**22  # rings in the past; it takes 32 MB at most
 LONGEST_WITH_PAST = 10**6  # sites, of which that still holds some hundreds of rings
@@ -227,8 +229,10 @@ def new_ring_walker(process: SiteProcess, L: int, source: np.random.BitGenerator
     return AutomatonWalker(process, L, source)
 
 
-def new_walker(process: InSpace, L: int, source: np.random.BitGenerator) -> Walker:
+def new_walker(process: Simulated, L: int, source: np.random.BitGenerator) -> Walker:
     """Of the kind that suits the process. It has no sites yet."""
+    if isinstance(process, Community):
+        return CommunityWalker(process, L, source)
     if isinstance(process, GraphProcess):
         return GraphWalker(process, L, source)
     if isinstance(process, LatticeProcess):

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
+from dkqs.arrays import Array
 from dkqs.reading.networks.edges import (
     Column,
     Edges,
@@ -23,6 +24,8 @@ WIDEST_UNNAMED = 4  # two nodes, a weight and a time
 ALIKE = 0.3  # the share of their values that two columns of nodes have in common, at the least
 FEWEST_TO_TELL = 8  # rows; in fewer, any columns may look alike
 NUMERAL = r"^[-+]?[\d.]+(e[-+]?\d+)?$"
+GROUPED = r"^[1-9]\d{0,2}(,\d{3})+$"  # as in 1,200
+EARLIEST_TIME = 1e8  # as Unix counts it, in 1973
 NO_NAME = r"(?i)^(na|nan|n/a|#n/a|none|null|-|\?)$"
 
 
@@ -60,6 +63,11 @@ def _begins_with_something_else(first: pa.Array, second: pa.Array, third: pa.Arr
     return bool(counts_rows or _overlap(first, second) < later / 2)
 
 
+def _has_relation_between(first: pa.Array, second: pa.Array, third: pa.Array) -> bool:
+    """As in Cytoscape's lines, such as `A binds B`."""
+    return as_numbers(second) is None and _overlap(first, second) == 0 < _overlap(first, third)
+
+
 def _ends_of(table: Table, options: GraphOptions) -> tuple[int, int]:
     if options.columns:
         source, target = map(table.place_of, options.columns)
@@ -72,8 +80,10 @@ def _ends_of(table: Table, options: GraphOptions) -> tuple[int, int]:
         places.pop(0)
     first_three = [table.columns[place] for place in places[:3]]
     is_wide = len(places) > WIDEST_UNNAMED or len(sources) > 1 or len(targets) > 1
+    doubt = f"Which of its {len(table.columns)} columns hold an edge's two nodes?"
+    if len(places) > 2 and _has_relation_between(*first_three):
+        raise question(doubt, "columns: [1, 3]", "columns: [1, 2]")
     if is_wide or (len(places) > 2 and _begins_with_something_else(*first_three)):
-        doubt = f"Which of its {len(table.columns)} columns hold an edge's two nodes?"
         raise question(doubt, "columns: [2, 3]", "columns: [1, 2]")
     return places[0], places[1]
 
@@ -94,7 +104,8 @@ def _require_names(table: Table, place: int, is_chosen: bool) -> None:
     if wrong:
         row = compute.index(column.cast(pa.string()).fill_null(""), wrong[0]).as_py()
         fault = f"{wrong[0]!r} is no node" if wrong[0] else "a node is missing"
-        raise ValueError(f"{table.where(row)}: {fault} in column {table.label(place)}")
+        advice = "; if such numbers are names, give `columns`" * bool(re.match(NUMERAL, wrong[0]))
+        raise ValueError(f"{table.where(row)}: {fault} in column {table.label(place)}{advice}")
 
 
 def _weights_place(table: Table, ends: tuple[int, int], options: GraphOptions) -> int | None:
@@ -110,10 +121,27 @@ def _weights_place(table: Table, ends: tuple[int, int], options: GraphOptions) -
     return None
 
 
-def _with_weights(edges: Edges, table: Table, place: int) -> Edges:
+def _why_no_weights(table: Table, place: int, weights: Array, is_chosen: bool) -> str:
+    """Of numbers that may mean something else."""
+    column = table.columns[place]
+    if not is_chosen and not table.names and weights.min() > EARLIEST_TIME and not (weights % 1).any():
+        return (
+            f"column {table.label(place)} looks like times; if it holds weights, say `weights: {place + 1}`"
+        )
+    if not pa.types.is_string(column.type):
+        return ""
+    with_comma = column.filter(compute.match_substring(column, ","))
+    if compute.all(compute.match_substring_regex(with_comma, GROUPED)).as_py():
+        return f"the comma of the weight {with_comma[0].as_py()!r} may mark thousands or decimals; write it without"
+    return ""
+
+
+def _with_weights(edges: Edges, table: Table, place: int, is_chosen: bool) -> Edges:
     column = table.columns[place]
     weights = as_numbers(column)
     if weights is not None and not np.isnan(weights).any():
+        if trouble := _why_no_weights(table, place, weights, is_chosen):
+            return edges._replace(weight_trouble=trouble)
         return edges._replace(weights=weights)
     is_numeral = compute.match_substring_regex(
         column.cast(pa.string()).fill_null(""), r"^[-+]?[\d.,]+(e.*)?$"
@@ -132,6 +160,13 @@ def _mixed_names(names: pa.Array) -> list[str]:
     return [f"Most nodes have numbers, but {len(words):,} have names, such as {words[0].as_py()!r}."]
 
 
+def _gaps_as_names(names: pa.Array) -> tuple[str, ...]:
+    gaps = names.filter(compute.match_substring_regex(names, NO_NAME)).to_pylist()
+    return tuple(
+        f"{name!r} counts as a node; if it marks a missing one, delete those lines." for name in gaps
+    )
+
+
 def edges_of_table(table: Table, options: GraphOptions) -> Edges:
     """Raises ValueError for a row that has no two nodes, or with a question."""
     if len(table.columns) < 2:
@@ -148,7 +183,7 @@ def edges_of_table(table: Table, options: GraphOptions) -> Edges:
         notes.append(f"The nodes are in the columns {' and '.join(map(table.label, ends))}.")
     place = _weights_place(table, ends, options)
     if place is not None:
-        edges = _with_weights(edges, table, place)
+        edges = _with_weights(edges, table, place, is_chosen=options.weights is not None)
     if edges.weights is not None and place is not None:
         notes.append(f"The weights are in column {table.label(place)}.")
     unused = [at for at in range(len(table.columns)) if at not in ends and at != place]
@@ -159,7 +194,7 @@ def edges_of_table(table: Table, options: GraphOptions) -> Edges:
         unused.append(place)
     if unused:
         notes.append(f"Columns that are not used: {', '.join(map(table.label, sorted(unused)[:8]))}.")
-    return edges._replace(notes=tuple(notes), **_told_direction(table))
+    return edges._replace(notes=tuple(notes), doubts=_gaps_as_names(edges.names), **_told_direction(table))
 
 
 def _told_direction(table: Table) -> dict:

@@ -46,6 +46,7 @@ class Edges(NamedTuple):
     notes: tuple[str, ...] = ()  # sentences on how they were read
     weight_trouble: str = ""  # why a rule cannot use w
     claim_of_direction: str = ""  # a comment that calls them directed, which some do of any graph
+    doubts: tuple[str, ...] = ()  # sentences on what may have been misread, which are warned of
 
 
 def question(doubt: str, *answers: str) -> ValueError:

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from pyarrow import compute
 
 COMMENT = r'^"?(#|%|//)'
+TAG = r"#\w+"
+SAMPLE = 1000  # lines that stand for all
 LAST_COMMENT = r"\s+(#|%|//)(\s.*)?$"
 BLANK = r'^[\s,;|"]*$'
 # networkx ends a line with the edge's attributes, as in {'weight': 2.5} or {'weight': np.float64(2.5)}.
@@ -54,7 +56,7 @@ def _matches(texts: pa.Array, pattern: str) -> NDArray:
 def _separator_of(texts: pa.Array) -> str | None:
     """The first that nearly every line has, unless it would leave several numbers in one field."""
     body = texts[min(MOST_HEADINGS, len(texts) // 2) :]
-    sample = body.take(np.unique(np.linspace(0, len(body) - 1, 1000).astype(int)))
+    sample = body.take(np.unique(np.linspace(0, len(body) - 1, SAMPLE).astype(int)))
     unquoted = compute.replace_substring_regex(sample, r'"[^"]*"', "x")
     for separator in SEPARATORS:
         sign = re.escape(separator).replace("\\\t", r"\t")
@@ -107,11 +109,23 @@ def _without_decoration(texts: pa.Array, text: str) -> pa.Array:
     return texts
 
 
+def _comments_among(texts: pa.Array) -> NDArray:
+    """If a word such as #flu begins one line and is a later field of another, all such words are names."""
+    is_comment = _matches(texts, COMMENT)
+    is_tagged = _matches(texts, f"^{TAG}")
+    if is_tagged.any():
+        first_words = {re.findall(TAG, text)[0] for text in texts.filter(is_tagged)[:SAMPLE].to_pylist()}
+        others = texts.filter(~is_comment & _matches(texts, TAG))[:SAMPLE].to_pylist()
+        if first_words.intersection(re.findall(TAG, " ".join(others))):
+            return is_comment & ~is_tagged
+    return is_comment
+
+
 def lines_of(text: str, separator: str | None) -> Lines:
     """Without a separator, it is told from the text. Raises ValueError if no line is left."""
     texts = compute.split_pattern(pa.array([text]), "\n").values
     trimmed = compute.utf8_trim_whitespace(texts)
-    is_comment = _matches(trimmed, COMMENT)
+    is_comment = _comments_among(trimmed)
     if told := re.match(r'"?sep=(.)"?\n', text):  # as Excel does
         separator = separator or told[1]
         is_comment[0] = True

@@ -8,7 +8,7 @@ import pyarrow as pa
 from pyarrow import compute
 
 from dkqs.reading.networks.edges import as_numbers, question, whole_numbers
-from dkqs.reading.networks.fields import MOST_HEADINGS, Lines, split_line
+from dkqs.reading.networks.fields import MOST_HEADINGS, SAMPLE, Lines, split_line
 from dkqs.reading.text import number
 
 NOUN = "(?:node|vertex|id|name|label)*"
@@ -17,7 +17,6 @@ TARGET = re.compile(
     rf"{NOUN}(?:target|to|dst|dest|destination|end|receiver|alter){NOUN}|[a-z]+(?:2|_b)|j|v|nodeb"
 )
 WEIGHT = re.compile(r"(?:edge)?(?:weights?|w|wt|value|strength)")
-SAMPLE = 1000  # lines that show whether a column holds numbers
 MOSTLY = 0.9
 
 

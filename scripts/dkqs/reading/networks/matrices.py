@@ -19,6 +19,8 @@ def is_matrix(square: Array, options: GraphOptions) -> bool:
         return True
     if size < 3 and not np.isin(square, (0, 1)).all():
         return False
+    if size > 3 and np.isin(square, (0, 1)).all():  # no list of edges has only two nodes
+        return True
     has_loops_or_repeats = (ends[:, 0] == ends[:, 1]).any() or len(np.unique(ends, axis=0)) < size
     if size > WIDEST_UNNAMED and has_loops_or_repeats:
         return True

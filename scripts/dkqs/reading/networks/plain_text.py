@@ -116,6 +116,16 @@ def _lone_first_edge(lines: Lines, edges: Edges) -> list[str]:
     return [f"Line {lines.numbers[0]} counts as an edge, though its nodes occur nowhere else."]
 
 
+def _numbered_columns(lines: Lines, edges: Edges) -> tuple[str, ...]:
+    """pandas writes 0,1 above columns that have no names. As an edge, it is the only one of the node 0."""
+    first = lines.row(0)
+    node = edges.sources[0]
+    recurs = (edges.sources[1:] == node).any() or (edges.targets == node).any()
+    if recurs or lines.separator != "," or first != list(map(str, range(len(first)))):
+        return ()
+    return (f"Its first line, {','.join(first)}, counts as an edge; if it is a header, say `header: yes`.",)
+
+
 def edges_of_text(text: str, options: GraphOptions) -> Edges:
     """Raises ValueError for a line that cannot be read, or with a question."""
     lines = lines_of(text, options.separator)
@@ -136,6 +146,7 @@ def edges_of_text(text: str, options: GraphOptions) -> Edges:
         edges = _of_edge_list(body, headings.names, options)
         if not headings.lines and options.header is None:
             notes += _lone_first_edge(body, edges)
+            edges = edges._replace(doubts=edges.doubts + _numbered_columns(body, edges))
     if lines.separator == ARROW:
         edges = edges._replace(is_directed=True)
     for comment in filter(CLAIM_OF_DIRECTION.search, lines.first_comments):

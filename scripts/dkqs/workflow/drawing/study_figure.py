@@ -27,6 +27,7 @@ from dkqs.workflow.drawing.figure_files import figure_files
 from dkqs.workflow.drawing.line_figure import line_figure
 from dkqs.workflow.drawing.panels import panels_of
 from dkqs.workflow.drawing.peak_figure import peak_figure
+from dkqs.workflow.drawing.species_panels import Portrait, draw_portrait, portrait_of
 from dkqs.workflow.nodes import Shown, shown_of_grid
 from dkqs.workflow.stored.cache import Files, key_of, write_cached
 from dkqs.workflow.stored.folder import Results
@@ -109,12 +110,14 @@ def study_figure(
     fits: pd.DataFrame,
     pictured: pd.DataFrame | None = None,
     shown: Shown | None = None,
+    portrait: Portrait | None = None,
 ) -> Figure:
     """`table` has the solved rows, `pictured` those with a snapshot, and `shown` a graph's nodes."""
     context = context_of(study)
     drawings = panels_of(study.analyses, context, table)
     snapshots = 0 if pictured is None else len(pictured)
     used = len(SCALARS) + len(drawings) + snapshots + (nodes.PANELS if shown else 0)
+    used += portrait.panels if portrait else 0
     figure, grid = new_figure(math.ceil(used / COLUMNS), COLUMNS)
     panels = list(grid.flat)
     if len(table):
@@ -133,6 +136,8 @@ def study_figure(
         nodes.draw_nodes(
             panels[used - nodes.PANELS : used], shown.nodes, label(shown.place, list(shown.place))
         )
+    if portrait:
+        draw_portrait(panels[used - portrait.panels : used], study, portrait)
     for axes in panels[used:]:
         axes.remove()
     failed = len(study.points) - len(table)
@@ -174,7 +179,8 @@ def _study_files(
     if isinstance(study, Study):
         solved = solved_rows(results, study, table, needs_distributions(study))
         pictured = _with_snapshots(study, results, table)
-        figure = study_figure(study, solved, fits, pictured, shown_of_grid(study, results, table))
+        shown = shown_of_grid(study, results, table)
+        figure = study_figure(study, solved, fits, pictured, shown, portrait_of(study, results, table))
     elif isinstance(study, DataStudy):
         figure = data_figure(study)
     elif study.graph:

@@ -17,6 +17,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from dkqs.api import solve_point
@@ -187,13 +188,16 @@ def _row(point: Point, results: Results) -> dict[str, Any]:
     }
     if isinstance(point.space, Network) and len(point.space.realisations) > 1:
         scalars[solves.marked("chi")] = result.chi  # whose mean is not that of the mean moments
-    if point.rule.states != DEFAULT_STATES or point.rule.activity != ((1,),):  # or else <N> says it all
+    # Of other rules, <N> says it all.
+    if point.rule.states != DEFAULT_STATES or point.rule.activity != ((1,),) or result.joint:
         scalars |= result.columns_of_means()
     arrays = {
         solves.marked(name): getattr(result, name) for name in (*solves.DISTRIBUTIONS, "snapshot", "degrees")
     }
     lists = {name: array.astype(float).ravel() for name, array in arrays.items() if array is not None}
     lists[solves.NODES] = result.nodes
+    if result.joint:
+        lists[solves.JOINT] = np.column_stack([result.joint.counts, result.joint.log_p]).ravel()
     return {**scalars, **solves.columns_of(point), "warning": warning, "failure": "", **lists}
 
 

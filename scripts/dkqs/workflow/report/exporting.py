@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dkqs import typeset
+from dkqs.numerics.joint import Joint
 from dkqs.workflow.analyses.fitting import ESTIMATE_COLUMNS
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.ledger import Ledger
@@ -14,7 +15,12 @@ from dkqs.workflow.stored.parquet import read_table
 from dkqs.workflow.stored.solves import marked
 from dkqs.workflow.tables import nodes_of_row, with_distributions
 
-LISTS = {"distributions": ("N", "p_N", "dN", "p_N_err"), "profiles": ("profile", "profile_err")}  # by file
+# By the name of their file.
+LISTS: dict[str, tuple[str, ...]] = {
+    "distributions": ("N", "p_N", "dN", "p_N_err"),
+    "profiles": ("profile", "profile_err"),
+    "joint": (),
+}
 STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")  # in a spreadsheet, which an apostrophe prevents
 
 
@@ -83,7 +89,7 @@ def _on_graphs(qs: pd.DataFrame) -> pd.DataFrame:
 
 
 def _distributions(qs: pd.DataFrame, results: Results, wanted: Iterable[str]) -> Iterator[tuple[str, bytes]]:
-    """One row for each N, site or node, after the columns that identify the point."""
+    """One row for each N, site, node or state, after the columns that identify the point."""
     solved = qs[qs["failure"] == ""] if "failure" in qs else qs
     rows = with_distributions(solved, results.root)
     names = [*qs.columns[: qs.columns.get_loc("mean_N")]]
@@ -96,6 +102,12 @@ def _distributions(qs: pd.DataFrame, results: Results, wanted: Iterable[str]) ->
                 lists = dict(nodes_of_row(row).items())
             elif "profile" in lists:
                 lists = {"site": np.arange(1, len(row["profile"]) + 1), **lists}
+            if name == "joint" and isinstance(joint := row.get(marked(name), row.get(name)), Joint):
+                counts = {
+                    f"count.{species}": own
+                    for species, own in zip(joint.species, joint.counts.T, strict=True)
+                }
+                lists = {**counts, "log_p": joint.log_p}
             if lists:
                 point = {}
                 for key in names:

@@ -41,14 +41,27 @@ DISTRIBUTIONS = ("N", "p_N", "dN", "p_N_err", "p_NZ", "profile", "profile_err")
 SNAPSHOT = "snapshot (result)"
 NODES = "nodes (result)"
 DEGREES = "degrees (result)"
-ARRAYS = (*DISTRIBUTIONS, SNAPSHOT, NODES, DEGREES)
+JOINT = "joint (result)"  # each state's counts and then its ln p, in one list
+ARRAYS = (*DISTRIBUTIONS, SNAPSHOT, NODES, DEGREES, JOINT)
 # Older results may have parameters with the names of these options, and those keep their columns.
 YIELDING_OPTIONS = ("precision", "effort")
 # The same goes for these results. The solve files mark them, and a table drops the mark where it can.
-YIELDING_RESULTS = ("lattice", "graph", "sites", "chi", "chi_err", "snapshot", "nodes", "degrees")
+YIELDING_RESULTS = (
+    "lattice",
+    "graph",
+    "sites",
+    "chi",
+    "chi_err",
+    "snapshot",
+    "nodes",
+    "degrees",
+    "joint",
+    "period",
+)
+BY_NAME = {"means", "means_err", "covariance", "covariance_err", "ends", "ends_err"}
 # Names that the tables use, and that a parameter's column therefore cannot have.
 RESERVED = {
-    *({one.name for one in fields(Result)} - {*PARAMETERS, *YIELDING_RESULTS, "means", "means_err"}),
+    *({one.name for one in fields(Result)} - {*PARAMETERS, *YIELDING_RESULTS, *BY_NAME}),
     *(Options.model_fields.keys() - YIELDING_OPTIONS),
     *("warning", "failure", "study", "analysis", "quantity", "value", "error", "sizes", "quality", "choices"),
     *("note", "fit"),

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.graphs.graph import Graph
-from dkqs.models.simulation.formulas import program_of, value_of
+from dkqs.models.formulas import program_of, value_of
 from dkqs.numerics.jit import kernel
 from dkqs.rules.conditions import Condition
 from dkqs.rules.expressions import ROUNDING

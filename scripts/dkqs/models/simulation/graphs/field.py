@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.graphs.graph import Graph
+from dkqs.models.formulas import Program, program_of, value_of
 from dkqs.models.records import STATE_BITS
-from dkqs.models.simulation.formulas import Program, program_of, value_of
 from dkqs.numerics.jit import kernel
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import BACKGROUND

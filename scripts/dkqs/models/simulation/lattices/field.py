@@ -7,8 +7,8 @@ from numba import uint32, uint64
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
+from dkqs.models.formulas import Program, program_of, value_of
 from dkqs.models.records import STATE_BITS, STATE_MASK
-from dkqs.models.simulation.formulas import Program, program_of, value_of
 from dkqs.models.simulation.lattices.geometry import Geometry, Slots, beside, row_of
 from dkqs.numerics.jit import kernel
 from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess

@@ -9,16 +9,17 @@ from numpy.typing import NDArray
 from dkqs.arrays import Array
 from dkqs.numerics.jit import kernel
 from dkqs.rules import conditions
+from dkqs.rules.expressions import ROUNDING
 
 NAMES = (
     *(conditions.NUMBER, conditions.TOTAL),
     *("Eq", "NotEq", "Lt", "LtE", "Gt", "GtE", "And", "Or"),
-    *("Add", "Sub", "Mult", "Div", "Pow", "min", "max"),
+    *("Add", "Sub", "Mult", "Div", "Pow", "min", "max", conditions.CLEAN_SUM),
     *("Not", "USub", "UAdd", "abs", "floor", "sqrt", "exp", "expm1", "log", "ln", "log1p", "tanh"),
 )
 NUMBER, TOTAL, EQUAL, UNEQUAL, BELOW, AT_MOST, ABOVE, AT_LEAST, AND, OR = range(10)
-ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, MIN, MAX = range(10, 17)
-NOT, MINUS, PLUS, ABS, FLOOR, SQRT, EXP, EXPM1, LOG, LN, LOG1P, TANH = range(17, 29)
+ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, MIN, MAX, CLEAN_SUM = range(10, 18)
+NOT, MINUS, PLUS, ABS, FLOOR, SQRT, EXP, EXPM1, LOG, LN, LOG1P, TANH = range(18, 30)
 
 
 class Program(NamedTuple):
@@ -60,6 +61,8 @@ def _of_two(operation: int, a: float, b: float) -> float:
         return 1.0 if _test(operation, a, b) else 0.0
     if operation == ADD:
         return a + b
+    if operation == CLEAN_SUM:
+        return 0.0 if abs(a + b) < ROUNDING * abs(a) else a + b
     if operation == SUBTRACT:
         return a - b
     if operation == MULTIPLY:

@@ -1,0 +1,22 @@
+"""`dkqs extinction`."""
+
+import argparse
+
+from dkqs import api
+from dkqs.cli.points import add_initial, add_parameters, initial_of, parameters_of
+from dkqs.cli.printing import print_values
+
+
+def extinction(parser: argparse.ArgumentParser, words: list[str]) -> None:
+    """Print the mean time to the end from one start, and the chance of each way to end."""
+    parser.add_argument("--L", type=float, required=True, help="the population's scale")
+    parser.add_argument("--rule", required=True, help="a shipped rule's name or a YAML file")
+    add_parameters(parser)
+    add_initial(parser)
+    parser.add_argument("--json", action="store_true", help="print strict JSON")
+    args = parser.parse_args(words)
+    found = api.extinction(args.L, rule=args.rule, parameters=parameters_of(args), initial=initial_of(args))
+    ends = (
+        {"ends": found.ends} if args.json else {f"ends.{name}": share for name, share in found.ends.items()}
+    )
+    print_values({"time": found.time, "log_time": found.log_time, **ends}, args.json)

@@ -1,0 +1,73 @@
+"""The distribution of a community's species, and the fixed points of its deterministic equations."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dkqs.arrays import Array
+from dkqs.figures.style import as_text, dashed
+from dkqs.numerics.joint import Joint
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+PANELS = 2
+PIXELS = 300  # along an axis; each shows the largest p that it covers
+BELOW_END = 3  # decades below the flux to the end, down to which p is shown
+
+
+def _draw_plane(axes: Axes, plane: Joint, lowest: float) -> None:
+    decades = plane.log_p / math.log(10)
+    is_shown = decades >= lowest
+    counts = plane.counts[is_shown]
+    widths = counts.max(axis=0) // PIXELS + 1
+    pixels = counts // widths
+    image = np.full(pixels.max(axis=0) + 1, -np.inf)
+    np.maximum.at(image, tuple(pixels.T), decades[is_shown])
+    right, top = image.shape * widths - 0.5
+    shown = axes.imshow(
+        image.T, origin="lower", aspect="auto", extent=(-0.5, right, -0.5, top), cmap="viridis"
+    )
+    axes.figure.colorbar(shown, ax=axes, label=r"$\log_{10} p$")
+    axes.set(xlabel=as_text(plane.species[0]), ylabel=as_text(plane.species[1]))
+
+
+def _draw_fixed_points(axes: Axes, fixed_points: Sequence[tuple[Array, bool]], places: list[int]) -> None:
+    """Those within the picture."""
+    tops = np.array([axes.get_xlim()[1], axes.get_ylim()[1]])
+    for kind, is_stable, fill in (("stable", True, "red"), ("unstable", False, "white")):
+        points = [counts[places] for counts, own in fixed_points if own == is_stable]
+        if inside := [point for point in points if (point <= tops).all()]:
+            style = {"markerfacecolor": fill, "markeredgecolor": "red", "markersize": 7, "clip_on": False}
+            axes.plot(*np.transpose(inside), "o", label=f"{kind} fixed point", **style)  # type: ignore[arg-type]
+    if axes.lines:
+        axes.legend(fontsize=8, frameon=True, loc="upper right")
+
+
+def draw_species(
+    panels: Sequence[Axes],
+    joint: Joint,
+    log_gamma: float,
+    fixed_points: Sequence[tuple[Array, bool]],
+    pair: list[int],
+    place: str,
+) -> None:
+    """In PANELS panels, or one for one species. Each fixed point says whether it is stable."""
+    lowest = np.fmin(log_gamma, -8 * math.log(10)) / math.log(10) - BELOW_END
+    if math.isnan(log_gamma):  # a simulation has only what it saw
+        lowest = -np.inf
+    for index, name in enumerate(joint.species):
+        own = joint.of(name)
+        decades = own.log_p / math.log(10)
+        is_shown = decades >= lowest
+        panels[0].plot(own.counts[is_shown, 0], decades[is_shown], label=as_text(name), **dashed(index))
+    panels[0].set(xlabel="count", ylabel=r"$\log_{10} p$", title=f"at {place}")
+    panels[0].legend(panels[0].lines, list(map(as_text, joint.species)), fontsize=9)
+    if len(joint.species) > 1:
+        _draw_plane(panels[1], joint.of(*(joint.species[species] for species in pair)), lowest)
+        _draw_fixed_points(panels[1], fixed_points, pair)
+        panels[1].set_title("the joint distribution")

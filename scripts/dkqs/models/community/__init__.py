@@ -1,0 +1,1 @@
+"""Several well-mixed species, on a region of their counts that holds all that matters."""

@@ -1,0 +1,106 @@
+"""The generator of a community on one region."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from dkqs.arrays import Array
+from dkqs.models.community.checks import raise_fault
+from dkqs.models.community.kinetics import Kinetics, name_of_ending
+from dkqs.models.community.region import FIRST_ENDING, OUTSIDE, flooded, links_of
+from dkqs.numerics.dissection import Dissection, dissection_of
+from dkqs.rules.communities import Community
+
+MOST_STATES, MOST_GIGABYTES = 8_000_000, 13
+SIMULATE = "use the model 'simulation', or a smaller L"
+
+
+def too_large(states: float) -> ValueError:
+    """The error for a region of about so many."""
+    return ValueError(
+        f"the region that matters has {float(f'{states:.2g}'):,.0f} states or more, which with these species "
+        f"passes the limits of {MOST_STATES:,} states and {MOST_GIGABYTES} GB: {SIMULATE}"
+    )
+
+
+class RegionChain:
+    """Each state's rate is split into `moves` within the region, its `ending`, and its `leak` out of it."""
+
+    def __init__(self, community: Community, L: int, kinetics: Kinetics, counts: NDArray) -> None:
+        if len(counts) > MOST_STATES:
+            raise too_large(len(counts))
+        self.community = community
+        self.L = L
+        self.kinetics = kinetics
+        self.counts = counts
+        self.targets, self.rates, self.N = links_of(kinetics, counts)
+        is_faulty = np.isnan(self.rates)
+        if kinetics.unit == 1 and is_faulty.any():
+            raise_fault(community, L, counts[is_faulty.any(axis=1).argmax()])
+        self.rates[is_faulty] = 0  # a coarse count may lack reactants that the true one has
+        self.leaving = self.rates.sum(axis=1)
+        self.leak = (self.rates * (self.targets == OUTSIDE)).sum(axis=1)
+        self.ending = (self.rates * (self.targets <= FIRST_ENDING)).sum(axis=1)
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    def on(self, counts: NDArray) -> "RegionChain":
+        """The same process on another region."""
+        return RegionChain(self.community, self.L, self.kinetics, counts)
+
+    def grown(self, errors: Array, allowed: float, factor: float) -> "RegionChain":
+        """From the states whose share of the error is too large. It keeps the order of its own."""
+        is_seed = (self.leak > 0) & ~(errors < allowed / np.count_nonzero(self.leak))
+        seeds = np.flatnonzero(is_seed)
+        return self.on(flooded(self.kinetics, self.counts, int(factor * len(self)) + 100, seeds)[0])
+
+    @cached_property
+    def moves(self) -> sparse.coo_array:
+        """[to, from]."""
+        is_move = self.targets >= 0
+        sources = np.nonzero(is_move)[0].astype(np.int32)
+        return sparse.coo_array((self.rates[is_move], (self.targets[is_move], sources)), (len(self),) * 2)
+
+    def plan_of(self, moves: sparse.coo_array) -> Dissection:
+        """For some of its moves. Raises ValueError past the limit of memory."""
+        if (plan := dissection_of(moves, self.counts, MOST_GIGABYTES)) is None:
+            raise too_large(len(self))
+        return plan
+
+    @cached_property
+    def plan(self) -> Dissection:
+        return self.plan_of(self.moves)
+
+    def shares_of_endings(self, log_p: Array) -> dict[str, float]:
+        """Of the flux from that distribution, the largest first."""
+        states, reactions = np.nonzero(self.targets <= FIRST_ENDING)
+        log_flux = log_p[states] + np.log(self.rates[states, reactions])
+        weights = np.exp(log_flux - log_flux.max(initial=-np.inf))
+        return named_shares(
+            self.community, np.bincount(FIRST_ENDING - self.targets[states, reactions], weights)
+        )
+
+    def slow_rate(self, p: Array) -> float:
+        """Roughly the modulus of the slowest mode's eigenvalue, from how the drift depends on the counts."""
+        offsets = self.counts - p @ self.counts
+        weighted = offsets.T * p
+        variances, axes = np.linalg.eigh(weighted @ offsets)
+        is_free = variances > 1e-9 * max(variances.max(), 1e-3)
+        axes = axes[:, is_free] / np.sqrt(variances[is_free])
+        usual = float(p @ self.leaving)
+        if not is_free.any() or not self.community.has_fixed_changes:
+            return usual / (1 + variances.max())
+        values = np.linalg.eigvals(axes.T @ (weighted @ self.rates @ self.kinetics.changes) @ axes)
+        return max(float(abs(values[values.real.argmax()])), 1e-9 * usual)
+
+
+def named_shares(community: Community, weights: Array) -> dict[str, float]:
+    """From the weight of each way to end."""
+    shares: dict[str, float] = {}
+    for ending in np.argsort(-weights)[: np.count_nonzero(weights)].tolist():
+        name = name_of_ending(community, ending)
+        shares[name] = shares.get(name, 0) + float(weights[ending] / weights.sum())
+    return shares

@@ -1,0 +1,200 @@
+"""A community in time, on a region that moves with its distribution.
+
+What leaves the region is lost, and so bounds the error (Munsky and Khammash). Once the distribution is the QS
+one, the rest follows in closed form.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import stats
+
+from dkqs.arrays import Array
+from dkqs.errors import ConvergenceError, NoQSStateError
+from dkqs.models.community.chain import RegionChain
+from dkqs.models.community.kinetics import kinetics_of
+from dkqs.models.community.region import flooded
+from dkqs.models.community.solving import FIRST_STATES, living_starts, qs_state
+from dkqs.numerics import progress
+from dkqs.numerics.evolution import STEPS_AT_ONCE, Evolution, moment_series
+from dkqs.numerics.jit import kernel
+from dkqs.rules.communities import Community
+
+FIRST_LOSS, LEAST_LOSS = 1e-15, 1e-280  # that is allowed in a stretch, as a share of those that survive
+ALLOWED = 1e-9  # the whole loss, over the survival at any time
+GROWTH = 1.4
+DROPPED = 1e-3  # of the allowed loss, for states that are left behind
+STEADY, SAME = (
+    1e-9,
+    1e-8,
+)  # the relative change of the moments as time doubles, and their distance from the QS ones
+WORTH_A_SOLVE, MOST_WORK = 3e8, 3e11  # moves, of which a second makes 10^9
+MOST_ENTRIES = 10**8  # of p_N
+
+
+class Moment(NamedTuple):
+    """The community at one time, given survival."""
+
+    chain: RegionChain
+    p: Array
+    log_survival: float
+    error: float  # a bound, relative to the survival
+
+
+@kernel()
+def _uniformised(
+    starts: NDArray, sources: NDArray, chances: Array, staying: Array, p: Array, weights: Array
+) -> tuple[Array, Array]:
+    """p after a number of steps with these chances, and the sum of p before each of those steps."""
+    found = np.zeros(len(p))
+    visits = np.zeros(len(p))
+    p = p.copy()
+    later = np.empty(len(p))
+    further = np.cumsum(weights[::-1])[::-1] - weights
+    for step, weight in enumerate(weights):
+        for state in range(len(p)):
+            found[state] += weight * p[state]
+            visits[state] += further[step] * p[state]
+            total = staying[state] * p[state]
+            for move in range(np.uint64(starts[state]), np.uint64(starts[state + 1])):
+                total += chances[move] * p[np.uint64(sources[move])]
+            later[state] = total
+        p, later = later, p
+    return found, visits
+
+
+def _stretch(chain: RegionChain, p: Array, span: float) -> tuple[Array, Array]:
+    """p after that time, and what has leaked from each state."""
+    rate = chain.leaving.max()
+    mean = rate * span
+    weights = stats.poisson.pmf(
+        np.arange(int(mean + 9 * math.sqrt(mean)) + 20), mean
+    )  # the rest are below 1e-17
+    moves = chain.moves.tocsr()
+    staying = 1 - chain.leaving / rate
+    p, visits = _uniformised(
+        moves.indptr, moves.indices, moves.data / rate, staying, p, weights / weights.sum()
+    )
+    return p, visits * chain.leak / rate
+
+
+def _advanced(now: Moment, longest: float, loss: float) -> tuple[Moment, float]:
+    """With the time that has passed."""
+    chain, p, log_survival, error = now
+    is_kept = p > DROPPED * loss / len(p)
+    if is_kept.mean() < 1 / GROWTH**2:
+        error += p[~is_kept].sum()
+        chain = chain.on(chain.counts[is_kept])
+        p = p[is_kept]
+    while True:
+        span = min(longest, STEPS_AT_ONCE / chain.leaving.max())
+        later, leaked = _stretch(chain, p, span)
+        if leaked.sum() <= loss:
+            surviving = later.sum()
+            error = (error + leaked.sum()) / surviving
+            return Moment(chain, later / surviving, log_survival + math.log(surviving), error), span
+        chain = chain.grown(leaked, loss, GROWTH)
+        p = np.append(p, np.zeros(len(chain) - len(p)))
+
+
+def _moments(chain: RegionChain, p: Array) -> Array:
+    counts = chain.counts + 1.0
+    return np.append(p @ counts, counts.T * p @ counts)
+
+
+def _limit_reached(now: Moment, start: NDArray) -> tuple[Moment, float] | None:
+    """The QS state and its gamma, if the distribution is that."""
+    chain = now.chain
+    with suppress(ValueError, ConvergenceError):
+        state, _ = qs_state(chain.community, chain.L, start[None])
+        p = np.exp(state.log_p)
+        if np.allclose(_moments(state.chain, p), _moments(chain, now.p), rtol=SAME, atol=0):
+            return now._replace(chain=state.chain, p=p), math.exp(state.log_gamma)
+    return None
+
+
+def _history(first: Moment, start: NDArray, times: NDArray, loss: float) -> Iterator[Moment]:
+    now = first
+    time = work = checked_at = 0.0
+    earlier = _moments(now.chain, now.p)
+    limit = None
+    may_settle = True
+    for wanted in times:
+        while time < wanted and not limit:
+            now, span = _advanced(now, wanted - time, loss)
+            time = wanted if span == wanted - time else time + span
+            pace = now.chain.rates.size * now.chain.leaving.max()
+            work += pace * span
+            progress.report("t = %.3g, on %d states", time, len(now.p))
+            if time > 2 * checked_at:
+                moments = _moments(now.chain, now.p)
+                is_steady = np.allclose(moments, earlier, rtol=STEADY, atol=0)
+                if may_settle and is_steady and pace * (times[-1] - time) > WORTH_A_SOLVE:
+                    limit = _limit_reached(now, start)
+                    may_settle = False
+                earlier, checked_at = moments, time
+            if work > MOST_WORK:
+                raise ValueError(
+                    f"after t = {time:.3g} the work has passed its limit, since the states are many or some "
+                    "reactions very fast: use the model 'simulation', or earlier times"
+                )
+        if limit:
+            state, gamma = limit
+            yield state._replace(log_survival=state.log_survival - gamma * (wanted - time))
+        else:
+            yield now
+
+
+class Row(NamedTuple):
+    """What is kept of a moment."""
+
+    lowest: int
+    p_N: Array
+    survival: float
+    gamma: float
+    means: Array
+    error: float
+
+
+def _row(now: Moment) -> Row:
+    chain, p, log_survival, error = now
+    N = chain.N.astype(np.int64)
+    p_N = np.bincount(N - N.min(), p)
+    return Row(N.min(), p_N, math.exp(log_survival), p @ chain.ending, p @ chain.counts, error)
+
+
+def evolve(community: Community, L: int, start: NDArray, times: NDArray) -> Evolution:
+    """From those counts."""
+    kinetics = kinetics_of(community, L)
+    try:
+        counts, _ = flooded(kinetics, living_starts(community, kinetics, start[None]), FIRST_STATES // 5)
+    except NoQSStateError as error:
+        raise ValueError(str(error)) from None
+    first = Moment(RegionChain(community, L, kinetics, counts), np.eye(1, len(counts))[0], 0.0, 0.0)
+    loss = FIRST_LOSS
+    while True:
+        rows = list(map(_row, _history(first, start, times, loss)))
+        if rows[-1].error <= ALLOWED:
+            break
+        if loss <= LEAST_LOSS:
+            raise ConvergenceError("the survival falls too low to bound the error: give earlier times")
+        loss = max(LEAST_LOSS, loss * ALLOWED / rows[-1].error / 1000)
+    N = np.arange(min(1, *(row.lowest for row in rows)), max(row.lowest + len(row.p_N) for row in rows))
+    if len(N) * len(times) > MOST_ENTRIES:
+        raise ValueError(f"{len(times):,} times and {len(N):,} values of N are too many: give fewer times")
+    p_N = np.zeros((len(times), len(N)))
+    for own, row in zip(p_N, rows, strict=True):
+        own[row.lowest - N[0] :][: len(row.p_N)] = row.p_N
+    return Evolution(
+        times,
+        N,
+        p_N,
+        np.array([row.survival for row in rows]),
+        np.array([row.gamma for row in rows]),
+        means=dict(zip(community.species, np.transpose([row.means for row in rows]), strict=True)),
+        **moment_series(N, p_N),
+    )

@@ -1,0 +1,99 @@
+"""The mean time to the end from one start, which is the time spent in all states together."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
+
+from dkqs.errors import ConvergenceError, NoQSStateError
+from dkqs.models.community.chain import RegionChain
+from dkqs.models.community.checks import HOW_TO_END
+from dkqs.models.community.kinetics import kinetics_of
+from dkqs.models.community.region import flooded, places_in, table_of
+from dkqs.models.community.solving import ALL_AT_ONCE, living_starts, qs_state, wells_of
+from dkqs.models.community.whole import FURTHEST, GROWTH, PLAIN_DEPTH, State
+from dkqs.numerics.fronts import Resolvent
+from dkqs.numerics.sparse_modes import LEAST_DECAY
+from dkqs.rules.communities import Community
+
+ALLOWED = 1e-11  # the chance to leave the region, times the time that could follow, over the mean
+FORGETFUL = 1e12  # relaxation times in a lifetime, from which it does not matter where in the bulk one is
+BULK = 7  # in ln p, below its peak
+
+
+@dataclass(frozen=True)
+class Extinction:
+    """How one start ends. `dkqs.extinction` returns it.
+
+    Attributes:
+        time, log_time: The mean time to the end, and its logarithm, which stays right when that is `inf`.
+        ends: The chance of each way to end, by its name.
+    """
+
+    time: float
+    log_time: float
+    ends: dict[str, float]
+
+
+def _forgetful_state(community: Community, L: int, start: NDArray) -> State | None:
+    """The QS state, if its lifetime is that of any state of its bulk."""
+    with suppress(NoQSStateError):
+        state, _ = qs_state(community, L, start[None])
+        log_rate = math.log(state.chain.slow_rate(np.exp(state.log_p)))
+        if len(wells_of(community, L, start)) == 1 and log_rate - state.log_gamma > math.log(FORGETFUL):
+            return state
+    return None
+
+
+def _require_certain_end(chain: RegionChain, is_way_out: NDArray) -> None:
+    """The state after the last stands for all ways out."""
+    last = len(chain)
+    (sources,) = np.nonzero(is_way_out)
+    links = np.append(chain.moves.row, np.full(len(sources), last)), np.append(chain.moves.col, sources)
+    backward = sparse.csr_array((np.ones(len(links[0])), links), (last + 1, last + 1))
+    if len(breadth_first_order(backward, last, return_predecessors=False)) <= last:
+        advice = HOW_TO_END.format(chain.community.species[0])
+        raise ValueError(f"the mean time is infinite, since the process may never end: {advice}")
+
+
+def extinction_from(community: Community, L: int, start: NDArray) -> Extinction:
+    """A long life begins when the bulk of the QS state is reached, so the region need only lead there."""
+    kinetics = kinetics_of(community, L)
+    counts, _ = flooded(kinetics, living_starts(community, kinetics, start[None]), ALL_AT_ONCE)
+    chain = RegionChain(community, L, kinetics, counts)
+    wells = wells_of(community, L, start)
+    furthest = FURTHEST * max(100, *start, *(well.centre.max() for well in wells))
+    lasting = _forgetful_state(community, L, start)
+    bulk = table_of(
+        lasting.chain.counts[lasting.log_p > lasting.log_p.max() - BULK] if lasting else counts[:0]
+    )
+    log_tau = -lasting.log_gamma if lasting else 0.0
+    while True:
+        is_bulk = places_in(bulk, chain.counts) >= 0
+        _require_certain_end(chain, is_bulk | (chain.ending + chain.leak > 0))
+        moves = chain.moves.copy()
+        moves.data[is_bulk[moves.col]] = 0
+        # A state of the bulk is left at the rate 1, so the time there is the chance to get there.
+        exits = np.where(is_bulk, 1.0, chain.ending + chain.leak + LEAST_DECAY)
+        spent = Resolvent(chain.plan_of(moves), exits)(np.eye(1, len(chain))[0])
+        reaching = spent[is_bulk].sum()
+        spent[is_bulk] = 0
+        log_time = float(np.logaddexp(np.log(spent.sum()), np.log(reaching) + log_tau))
+        # What leaks may reach the bulk, unless that would change nothing.
+        allowed = ALLOWED * min(1, math.exp(min(log_time - log_tau, 0)) if lasting else 1)
+        if (leaked := spent * chain.leak).sum() <= allowed:
+            break
+        if chain.counts.max() > furthest:
+            raise ValueError("the mean time may be infinite: the population may grow without bound")
+        chain = chain.grown(leaked, allowed, GROWTH)
+    if spent.sum() > math.exp(PLAIN_DEPTH):
+        raise ConvergenceError(f"with several stable states, ln of the time may be {PLAIN_DEPTH} at most")
+    early = float(spent @ chain.ending)
+    ends = {name: early * share for name, share in chain.shares_of_endings(np.log(spent)).items() if early}
+    for name, share in (lasting.chain.shares_of_endings(lasting.log_p) if lasting else {}).items():
+        ends[name] = ends.get(name, 0) + float(reaching) * share
+    return Extinction(float(np.exp(log_time)), log_time, ends)

@@ -1,0 +1,231 @@
+"""A community at one scale, as the kernels take it: its rates, and whether it has ended.
+
+A kernel keeps the *values* of a state: the counts, then N, and then a 1 for rates with fewer factors.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import uint64
+from numpy.typing import NDArray
+
+from dkqs.arrays import Array
+from dkqs.models.formulas import program_of, value_of
+from dkqs.numerics.jit import kernel
+from dkqs.rules.communities import Community
+from dkqs.rules.conditions import NUMBER, TOTAL, Condition, Step
+
+FACTORS = 3  # of a rate, which are multiplied without a formula
+LARGEST_COUNT = 10**9
+ALIVE, FAULT = -1, -2
+# A way to end has one of these, plus a bit for each clause that holds or each species that is absent.
+BY_CLAUSES, BY_CONDITION, STUCK, WAYS_TO_END = 0, 256, 512, 768
+
+
+class Kinetics(NamedTuple):
+    """The formulas are the rest of each rate, each size, N, and the clauses of `until`."""
+
+    needs: NDArray  # [reaction, species]
+    changes: NDArray
+    coefficients: Array
+    factors: NDArray  # [reaction, factor], as places among the values
+    operations: NDArray
+    arguments: Array
+    bounds: NDArray  # of each formula among those
+    watched: int  # a bit for each species that `until` looks at
+    largest: int  # count
+    unit: int = 1  # the individuals that one count stands for
+
+
+class Product(NamedTuple):
+    coefficient: float
+    places: tuple[int, ...]
+    rest: tuple[Step, ...]
+
+
+def _times(one: tuple[Step, ...], other: tuple[Step, ...]) -> tuple[Step, ...]:
+    return (*one, *other, Step("Mult", 2)) if one and other else one + other
+
+
+def _as_product(formula: Condition) -> Product:
+    """Mass action is all factors, and so needs no formula in a simulation."""
+    stack: list[tuple[Product, tuple[Step, ...]]] = []  # each with all its steps
+    for step in formula.steps:
+        first = len(stack) - (0 if step.name in (NUMBER, TOTAL) else int(step.argument))
+        operands = [product for product, _ in stack[first:]]
+        steps = (*(own for _, earlier in stack[first:] for own in earlier), step)
+        product = Product(1.0, (), steps)
+        match step.name, operands:
+            case "number", _ if 0 <= step.argument < math.inf:
+                product = Product(step.argument, (), ())
+            case "total", _:
+                product = Product(1.0, (int(step.argument),), ())
+            case "Mult", [a, b] if len(a.places + b.places) <= FACTORS:
+                product = Product(a.coefficient * b.coefficient, a.places + b.places, _times(a.rest, b.rest))
+            case "Div", [a, Product(divisor, (), ())] if divisor:
+                product = a._replace(coefficient=a.coefficient / divisor)
+        stack[first:] = [(product, steps)]
+    return stack[0][0]
+
+
+def at_scale(formula: Condition, community: Community, L: int) -> Condition:
+    return formula.with_clean_sums().with_value(len(community.species) + 1, L)
+
+
+def kinetics_of(community: Community, L: int) -> Kinetics:
+    count = len(community.species)
+    channels = community.channels
+    products = [_as_product(at_scale(channel.rate, community, L)) for channel in channels]
+    further = [*(channel.size for channel in channels), community.activity]
+    further += [clause.condition for clause in community.until]
+    formulas = [product.rest for product in products] + [at_scale(one, community, L).steps for one in further]
+    watched = set().union(*(clause.condition.places for clause in community.until))
+    if count in watched:
+        watched |= community.activity.places
+    return Kinetics(
+        np.array([channel.needs for channel in channels], np.int64),
+        np.array([channel.change for channel in channels], np.int64),
+        np.array([product.coefficient for product in products]),
+        np.array([(places + (count + 1,) * FACTORS)[:FACTORS] for _, places, _ in products], np.uint64),
+        *program_of(Condition(sum(formulas, ()))),
+        np.cumsum([0, *map(len, formulas)]),
+        sum(1 << place for place in watched if place < count),
+        LARGEST_COUNT if community.unbounded else L,
+    )
+
+
+@kernel()
+def new_values(kinetics: Kinetics) -> Array:
+    """Its end is the stack of the formulas."""
+    return np.ones(kinetics.changes.shape[1] + 2 + len(kinetics.operations))
+
+
+@kernel(inline="always")
+def has_formula(kinetics: Kinetics, number: int) -> bool:
+    return kinetics.bounds[uint64(number)] < kinetics.bounds[uint64(number + 1)]
+
+
+@kernel(inline="always")
+def formula_at(kinetics: Kinetics, number: int, values: Array) -> float:
+    first = kinetics.bounds[uint64(number)]
+    stop = kinetics.bounds[uint64(number + 1)]
+    stack = values[kinetics.changes.shape[1] + 2 :]
+    return value_of(kinetics.operations[first:stop], kinetics.arguments[first:stop], values, stack)
+
+
+@kernel(_nrt=False)
+def take(kinetics: Kinetics, counts: NDArray, values: Array) -> None:
+    """Fill in the values of these counts."""
+    for species in range(len(counts)):
+        values[species] = float(counts[species]) * kinetics.unit
+    values[len(counts)] = formula_at(kinetics, 2 * len(kinetics.changes), values)
+
+
+@kernel(inline="always")
+def lacks_reactant(kinetics: Kinetics, reaction: int, values: Array) -> bool:
+    lacks = False
+    for species in range(kinetics.needs.shape[1]):
+        lacks |= values[uint64(species)] < kinetics.needs[uint64(reaction), uint64(species)]
+    return lacks
+
+
+@kernel(inline="always")
+def product_at(kinetics: Kinetics, reaction: int, values: Array) -> float:
+    """A rate, apart from its formula."""
+    rate = kinetics.coefficients[uint64(reaction)]
+    for factor in range(FACTORS):
+        rate *= values[kinetics.factors[uint64(reaction), factor]]
+    return rate
+
+
+@kernel(_nrt=False)
+def size_at(kinetics: Kinetics, reaction: int, values: Array) -> float:
+    """The factor on its change."""
+    number = len(kinetics.changes) + reaction
+    return formula_at(kinetics, number, values) if has_formula(kinetics, number) else 1.0
+
+
+@kernel(_nrt=False)
+def rate_at(kinetics: Kinetics, reaction: int, values: Array) -> float:
+    """NaN if it is no rate. Where a reactant is missing, such a value as 0/0 counts as 0."""
+    rate = product_at(kinetics, reaction, values)
+    if has_formula(kinetics, reaction):
+        rate *= formula_at(kinetics, reaction, values)
+    if not 0 <= rate < np.inf:
+        return 0.0 if lacks_reactant(kinetics, reaction, values) else np.nan
+    return rate if size_at(kinetics, reaction, values) != 0 else 0.0
+
+
+@kernel(_nrt=False)
+def _absent(kinetics: Kinetics, values: Array) -> int:
+    bits = 0
+    for species in range(kinetics.changes.shape[1]):
+        bits |= (values[species] == 0) << species
+    return bits
+
+
+@kernel(_nrt=False)
+def ending_by_until(kinetics: Kinetics, values: Array) -> int:
+    """The way in which it has ended, or ALIVE."""
+    first = 2 * len(kinetics.changes) + 1
+    clauses = len(kinetics.bounds) - 1 - first
+    bits = 0
+    for clause in range(clauses):
+        bits |= (formula_at(kinetics, first + clause, values) == 1) << clause
+    if not bits:
+        return ALIVE
+    return BY_CLAUSES + bits if clauses > 1 else BY_CONDITION + (_absent(kinetics, values) & kinetics.watched)
+
+
+@kernel(_nrt=False)
+def ending_at(kinetics: Kinetics, values: Array) -> int:
+    """As `ending_by_until`, and a state that cannot change has ended too."""
+    ending = ending_by_until(kinetics, values)
+    if ending != ALIVE:
+        return ending
+    for reaction in range(len(kinetics.changes)):
+        if rate_at(kinetics, reaction, values) != 0:
+            return ALIVE
+    return STUCK + _absent(kinetics, values)
+
+
+@kernel(inline="always")
+def counts_activity(kinetics: Kinetics, values: Array) -> bool:
+    """Whether N is a count."""
+    N = values[uint64(kinetics.changes.shape[1])]
+    return 0 <= N <= LARGEST_COUNT and np.floor(N) == N
+
+
+@kernel(_nrt=False)
+def react(kinetics: Kinetics, reaction: int, counts: NDArray, values: Array, after: NDArray) -> float:
+    """Returns its rate, and writes the counts `after` it. NaN is a fault of the rule."""
+    rate = rate_at(kinetics, reaction, values)
+    if rate == 0:
+        return rate
+    size = size_at(kinetics, reaction, values)
+    is_right = abs(size - np.round(size)) < 1e-9 and not lacks_reactant(kinetics, reaction, values)
+    for species in range(len(counts)):
+        count = counts[species] + np.round(size) * kinetics.changes[reaction, species]
+        is_right &= 0 <= count <= kinetics.largest
+        after[species] = count
+    return rate if is_right and counts_activity(kinetics, values) else np.nan
+
+
+def ending_of(kinetics: Kinetics, counts: NDArray) -> int:
+    """As `ending_at`."""
+    values = new_values(kinetics)
+    take(kinetics, np.asarray(counts, np.int32), values)
+    return ending_at(kinetics, values)
+
+
+def name_of_ending(community: Community, ending: int) -> str:
+    """Such as X == 0."""
+    kind, bits = divmod(ending, BY_CONDITION)
+    texts = [f"{name} == 0" for name in community.species]
+    if kind * BY_CONDITION == BY_CLAUSES:
+        texts = [clause.text for clause in community.until]
+    name = " and ".join(text for place, text in enumerate(texts) if bits >> place & 1)
+    if kind * BY_CONDITION == STUCK and (community.until or not name):
+        return f"no change{name and ', with '}{name}"
+    return name or community.until[0].text

@@ -1,0 +1,176 @@
+"""The QS state of a community: on a whole region where that is small, and else on a tube."""
+
+import math
+from dataclasses import replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammaln
+
+from dkqs.arrays import Array
+from dkqs.errors import NoQSStateError
+from dkqs.models.community import tubes
+from dkqs.models.community.chain import MOST_STATES, RegionChain, too_large
+from dkqs.models.community.checks import place_of
+from dkqs.models.community.drift import landscape_of, widths_at
+from dkqs.models.community.kinetics import ALIVE, Kinetics, ending_of, kinetics_of
+from dkqs.models.community.region import flooded, path_toward, rows_of, table_of
+from dkqs.models.community.relaxation import relaxation_of
+from dkqs.models.community.whole import State, growing_states
+from dkqs.numerics.chain import Marginal, Solution
+from dkqs.numerics.joint import Joint
+from dkqs.numerics.result import Result, summarise
+from dkqs.rules.communities import Community
+
+ALLOWED, ALLOWED_IN_TUBE = 1e-11, 1e-8  # estimates of the relative error, which err high by 100 or more
+ALL_AT_ONCE = 20_000  # states; if there are no more, all are kept
+FIRST_STATES = 1500
+MOST_BEFORE_TUBE = 25_000  # states
+LONG_LIVED = 1e6  # relaxation times, from which a route is so long that a tube pays
+FEWEST_COUNTS = 4  # of each species in a coarse well
+BULK_RADIUS = 6.5  # standard deviations, which any region must hold
+LARGEST_FRONT = 25_000  # states, which take 10 GB
+FEW_ENOUGH = 300_000  # states; a bulk is not judged by its widths if there are no more
+
+
+class Well(NamedTuple):
+    centre: Array
+    path: NDArray  # to there, from the start
+
+
+def wells_of(community: Community, L: int, start: NDArray) -> list[Well]:
+    """Those that can be reached."""
+    kinetics = kinetics_of(community, L)
+    near = 2 * np.abs(kinetics.changes).max() * math.sqrt(len(start))
+    wells = []
+    for centre in landscape_of(community, L, tuple(start.tolist())).wells:
+        path = path_toward(kinetics, start, centre, MOST_STATES)
+        is_cut_short = np.abs(centre - start).sum() > MOST_STATES / 4 / len(kinetics.changes)
+        if is_cut_short or np.linalg.norm(path[-1] - centre) <= near:
+            wells.append(Well(centre, path))
+    return wells
+
+
+def living_starts(community: Community, kinetics: Kinetics, starts: NDArray) -> NDArray:
+    """Raises NoQSStateError if there is none."""
+    is_alive = [ending_of(kinetics, start) == ALIVE for start in starts]
+    if not any(is_alive):
+        raise NoQSStateError(f"the process has ended at its start, {place_of(community, starts[0])}")
+    return rows_of(table_of(starts[is_alive]))
+
+
+def _require_small_bulk(kinetics: Kinetics, starts: NDArray, well: Well) -> None:
+    radii = np.maximum(BULK_RADIUS * widths_at(kinetics, well.centre), 1)
+    if not len(radii):
+        return
+    half = len(radii) / 2
+    states = math.exp(half * math.log(math.pi) - gammaln(half + 1)) * radii.prod()
+    is_large = max(states, well.centre.min()) > MOST_STATES or states / radii.max() > LARGEST_FRONT
+    if is_large and not flooded(kinetics, starts, FEW_ENOUGH)[1]:
+        raise too_large(max(states, well.centre.min()))
+
+
+def _can_be_coarser(state: State, wells: list[Well]) -> bool:
+    chain = state.chain
+    if len(wells) != 1 or not chain.community.has_fixed_changes:
+        return False
+    is_large = wells[0].centre.min() >= FEWEST_COUNTS * 2 * chain.kinetics.unit
+    return is_large and LONG_LIVED * math.exp(state.log_gamma) < chain.slow_rate(np.exp(state.log_p))
+
+
+def _entry(well: Well, unit: int) -> NDArray:
+    """A state of the bulk, for the copy with that unit."""
+    return well.path[-1] if unit == 1 else np.round(well.centre / unit).astype(np.int32)
+
+
+def _refined(chain: RegionChain, wells: list[Well]) -> tuple[State, tubes.Balanced | None, Array | None]:
+    """On this region as it grows, or on a tube from a coarser copy; then with its resolvent and weights."""
+    unit = chain.kinetics.unit
+    may_try = True
+    for state in growing_states(chain, len(wells), tubes.allowed_error(ALLOWED, unit)):
+        is_settled = state.errors.sum() <= tubes.allowed_error(ALLOWED, unit)
+        # A region whose leak is far above its flux has yet to grow many times.
+        is_large = len(state.chain) * (1 if state.errors.sum() < 1e10 else 5) > MOST_BEFORE_TUBE
+        if is_settled or not (may_try and is_large and _can_be_coarser(state, wells)):
+            continue
+        kinetics = chain.kinetics._replace(unit=2 * unit)
+        first, _ = flooded(kinetics, _entry(wells[0], 2 * unit)[None], 4 * FIRST_STATES)
+        try:
+            coarse, form, weights = _refined(RegionChain(chain.community, chain.L, kinetics, first), wells)
+        except NoQSStateError:  # which may be true of the coarse copy alone
+            if unit > 1:
+                raise
+            may_try = False
+            continue
+        if weights is None:
+            weights = tubes.log_weights(coarse, tubes.balanced(coarse))
+        del form
+        tubes.require_room(coarse, weights, ALLOWED_IN_TUBE)
+        return tubes.finer(
+            coarse, weights, _entry(wells[0], unit), tubes.allowed_error(ALLOWED_IN_TUBE, unit)
+        )
+    return state, None, None
+
+
+def qs_state(community: Community, L: int, starts: NDArray) -> tuple[State, tubes.Balanced | None]:
+    """Among the states that follow from those. A tube comes with its resolvent."""
+    kinetics = kinetics_of(community, L)
+    starts = living_starts(community, kinetics, starts)
+    counts, is_whole = flooded(kinetics, starts, ALL_AT_ONCE)
+    chain = RegionChain(community, L, kinetics, counts)  # which names any fault near the start
+    wells = wells_of(community, L, starts[0])
+    if not is_whole:
+        for well in wells:
+            _require_small_bulk(kinetics, starts, well)
+        known = table_of(
+            np.vstack([*(well.path[-1:] for well in wells), starts, *(well.path for well in wells)])
+        )
+        seeds = np.arange(len(wells) or len(starts))
+        chain = chain.on(flooded(kinetics, rows_of(known), len(rows_of(known)) + FIRST_STATES, seeds)[0])
+    state, form, _ = _refined(chain, wells)
+    return state, form
+
+
+def _residual(state: State, p: Array) -> float:
+    """Over the usual rate of events."""
+    chain = state.chain
+    change = chain.moves @ p - (chain.leaving - math.exp(state.log_gamma)) * p
+    return float(np.abs(change).sum() / (p @ chain.leaving))
+
+
+def solve(community: Community, L: int, starts: NDArray) -> Result:
+    state, form = qs_state(community, L, starts)
+    relaxation = relaxation_of(state, form)
+    del form
+    chain = state.chain
+    p = np.exp(state.log_p)
+    N = chain.N.astype(np.int64)
+    lowest = min(1, N.min())
+    p_N = np.bincount(N - lowest, p)
+    solution = Solution(
+        N=N,
+        Z=None,
+        p=p,
+        marginal=Marginal(lowest + np.arange(len(p_N)), p_N, np.ones(len(p_N))),
+        log_gamma=state.log_gamma,
+        alpha=math.exp(-np.exp(state.log_gamma)),
+        tau_R=relaxation.tau_R,
+        residual=_residual(state, p),
+        steps=state.steps,
+        continuous_time=True,
+        further=dict(zip(community.species, chain.counts.T, strict=True)),
+    )
+    offsets = chain.counts - p @ chain.counts
+    covariances = (offsets.T * p @ offsets).ravel().tolist()
+    is_possible = np.isfinite(state.log_p)
+    return replace(
+        summarise(solution, L),
+        period=relaxation.period,
+        covariance=dict(zip(product(community.species, community.species), covariances, strict=True)),
+        ends=chain.shares_of_endings(state.log_p),
+        joint=Joint(community.species, chain.counts[is_possible], state.log_p[is_possible]),
+        states_kept=len(chain),
+        discretisation_error=float(state.errors.sum()),
+    )

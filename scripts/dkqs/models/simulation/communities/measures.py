@@ -1,0 +1,78 @@
+"""What a simulation gives of a community's species, and what can mislead it."""
+
+from collections.abc import Iterable
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dkqs.arrays import Array
+from dkqs.models.community.checks import starts_of
+from dkqs.models.community.kinetics import ALIVE, WAYS_TO_END, ending_of, kinetics_of, name_of_ending
+from dkqs.models.community.region import flooded, links_of
+from dkqs.models.community.solving import living_starts, wells_of
+from dkqs.models.simulation.communities.walker import first_states
+from dkqs.numerics.joint import Joint
+from dkqs.numerics.result import Result
+from dkqs.rules.communities import Community
+
+NEARBY = 2000  # states, among which one must make a species that is absent
+
+
+def estimates_of(community: Community, totals: Array, time: float) -> dict[str, dict[Any, float]]:
+    """The fields `means`, `covariance` and `ends`, from a walker's totals over that time."""
+    names = community.species
+    moments = totals[:-WAYS_TO_END].reshape(-1, len(names)) / time
+    means = moments[-1]
+    products = moments[:-1] + np.tril(moments[:-1], -1).T
+    covariances = (products - np.outer(means, means)).ravel().tolist()
+    endings = totals[-WAYS_TO_END:]
+    ends: dict[str, float] = {}
+    for ending in np.flatnonzero(endings).tolist():
+        name = name_of_ending(community, ending)
+        ends[name] = ends.get(name, 0) + float(endings[ending] / endings.sum())
+    return {
+        "means": dict(zip(names, means.tolist(), strict=True)),
+        "covariance": dict(zip(product(names, names), covariances, strict=True)),
+        "ends": ends,
+    }
+
+
+def sampled_joint(community: Community, pasts: Iterable[NDArray]) -> Joint:
+    """From the replicas' records."""
+    counts = np.vstack(list(pasts)).astype(np.int32)
+    return Joint(community.species, counts, np.full(len(counts), -np.log(len(counts)))).of(*community.species)
+
+
+def _lost_for_good(community: Community, L: int) -> list[str]:
+    """The species that can die out without ending the process, and then never return."""
+    kinetics = kinetics_of(community, L)
+    typical = first_states(community, L)[0][0]
+    present = np.maximum(typical, starts_of(community, L)[0]) > 0
+    lost = []
+    for species in np.flatnonzero(present & (kinetics.changes < 0).any(axis=0)):
+        without = np.where(np.arange(len(typical)) == species, 0, np.maximum(typical, present))
+        if ending_of(kinetics, without) == ALIVE:
+            counts, _ = flooded(kinetics, without[None], NEARBY)
+            makes_it = (links_of(kinetics, counts).rates > 0) & (kinetics.changes[:, species] > 0)
+            if not makes_it.any():
+                lost.append(community.species[species])
+    return lost
+
+
+def why_misled(community: Community, result: Result) -> str:
+    """The reason to doubt the run; empty if there is none."""
+    L = result.L
+    start = living_starts(community, kinetics_of(community, L), starts_of(community, L))[0]
+    if len(wells_of(community, L, start)) > 1:
+        return (
+            "the deterministic equations have several stable states, and the run may not have weighed them "
+            "rightly: use the model exact, or end the process at the others with `until`"
+        )
+    if lost := _lost_for_good(community, L):
+        return (
+            f"a run cannot return to the states with {lost[0]} once that has died out, so it may miss those that "
+            f"live longest: use the model exact, or add `or {lost[0]} == 0` to `until`"
+        )
+    return ""

@@ -1,0 +1,210 @@
+"""The resolvent of a sparse generator, by elimination front after front.
+
+Eliminating a state routes the flow through it to where it leads, which only adds and multiplies. Its pivot is
+the sum of the rates that leave it (Grassmann, Taksar and Heyman). So nothing is subtracted, and every entry
+of a solution has full relative accuracy. The libraries' factorisations subtract, and take ten times as long.
+
+Where solutions would underflow, the states get a scale. The columns then no longer hold rates that can be
+summed, so pivots are subtracted as usual, and the shift must keep them clear of rounding.
+"""
+
+import numpy as np
+from numba.typed import List
+from numpy.typing import NDArray
+
+from dkqs.arrays import Array
+from dkqs.numerics import progress
+from dkqs.numerics.dissection import Dissection
+from dkqs.numerics.jit import SUMS, kernel
+
+BLOCK = 96  # pivots at a time, and
+ROWS = 192  # rows of their update, which then stays in the cache
+LARGEST_EXPONENT = 300.0  # of the ratio of two neighbours' scales, which keeps their rates finite
+WORK_A_CALL = 2e10  # operations; between calls, Ctrl-C is answered
+
+
+@kernel(fastmath=SUMS)
+def _block_inverse(front: Array, first: int, stop: int, is_scaled: bool) -> Array:
+    """Of those pivots: the time spent at each, from each, until they are left."""
+    size = stop - first
+    block = np.zeros((size + 1, size))
+    block[:size] = front[first:stop, first:stop]
+    for row in range(stop, len(front)):
+        for column in range(size):
+            block[size, column] += front[row, first + column]
+    for k in range(size):
+        pivot = -block[k, k] if is_scaled else block[k + 1 :, k].sum()
+        block[k, k] = 1.0
+        through = block[k] / pivot
+        for row in range(size + 1):
+            rate = block[row, k]
+            if rate != 0 and row != k:
+                own = block[row]
+                own[k] = 0.0
+                for column in range(size):
+                    own[column] += rate * through[column]
+        block[k] = through
+    return block[:size]
+
+
+@kernel(fastmath=SUMS)
+def _sweep(front: Array, pivots: int, is_scaled: bool) -> None:
+    """With G the inverse on the pivots, [[A, B], [C, D]] becomes [[G, G B], [C G, D + C G B]]."""
+    for first in range(0, pivots, BLOCK):
+        stop = min(first + BLOCK, pivots)
+        inverse = _block_inverse(front, first, stop, is_scaled)
+        through = inverse @ front[first:stop]
+        through[:, first:stop] = inverse
+        front[first:stop] = 0.0
+        for top in range(0, len(front), ROWS):
+            rows = front[top : top + ROWS]
+            routed = np.ascontiguousarray(rows[:, first:stop]) @ through
+            rows[:, first:stop] = 0.0
+            for row in range(len(rows)):
+                for column in range(len(front)):
+                    rows[row, column] += routed[row, column]
+        front[first:stop] = through
+
+
+@kernel(inline="always")
+def _ratio(log_scale: Array, source: int, target: int) -> float:
+    if not len(log_scale):
+        return 1.0
+    return np.exp(min(log_scale[source] - log_scale[target], LARGEST_EXPONENT))
+
+
+@kernel()
+def _add_moves(
+    front: Array, plan: Dissection, first: int, stop: int, local: NDArray, exits: Array, log_scale: Array
+) -> None:
+    """Those that begin or end at the front's own places, and that no earlier front has taken."""
+    for place in range(first, stop):
+        own = place - first
+        leaving = exits[place]
+        starts, targets, rates = plan.by_source
+        for move in range(starts[place], starts[place + 1]):
+            leaving += rates[move]
+            if targets[move] >= first:
+                front[local[targets[move]], own] += rates[move] * _ratio(log_scale, place, targets[move])
+        starts, sources, rates = plan.by_target
+        for move in range(starts[place], starts[place + 1]):
+            if sources[move] >= stop:
+                front[own, local[sources[move]]] += rates[move] * _ratio(log_scale, sources[move], place)
+        if len(log_scale):
+            front[own, own] -= leaving
+        else:
+            front[-1, own] += exits[place]
+
+
+@kernel()
+def _eliminate(
+    plan: Dissection,
+    numbers: NDArray,
+    exits: Array,
+    log_scale: Array,
+    factors: Array,
+    offsets: NDArray,
+    waiting: list,
+) -> None:
+    """Those fronts. `waiting` has the rim and the update of each whose parent is still to come."""
+    local = np.empty(len(exits) + 1, np.int64)
+    for number in numbers:
+        first, stop, children = plan.fronts[number]
+        rim = plan.rims[plan.rim_starts[number] : plan.rim_starts[number + 1]]
+        pivots = stop - first
+        size = pivots + len(rim)
+        for index in range(size):
+            local[first + index if index < pivots else rim[index - pivots]] = index
+        front = np.zeros((size, size))
+        _add_moves(front, plan, first, stop, local, exits, log_scale)
+        for _ in range(children):
+            places, update = waiting.pop()
+            indices = local[places]
+            for row in range(len(indices)):
+                own = front[indices[row]]
+                for column in range(len(indices)):
+                    own[np.uint64(indices[column])] += update[row, column]
+        _sweep(front, pivots, len(log_scale) > 0)
+        middle = offsets[number] + pivots * size
+        factors[offsets[number] : middle] = front[:pivots].ravel()
+        factors[middle : offsets[number + 1]].reshape(pivots, len(rim))[:] = front[pivots:, :pivots].T
+        waiting.append((rim, front[pivots:, pivots:].copy()))
+
+
+@kernel(fastmath=SUMS)
+def _solve(plan: Dissection, factors: Array, offsets: NDArray, x: Array, adjoint: bool) -> None:
+    """In place. A front's factors are [G, G B], and then the transpose of C G."""
+    count = len(plan.fronts)
+    for turn in range(2 * count):
+        is_forward = turn < count
+        number = turn if is_forward else 2 * count - 1 - turn
+        first, stop, _ = plan.fronts[number]
+        rim = plan.rims[plan.rim_starts[number] : plan.rim_starts[number + 1] - 1]
+        pivots = stop - first
+        size = pivots + len(rim) + 1
+        coupling = offsets[number] + pivots
+        stride = size
+        if is_forward != adjoint:
+            coupling = offsets[number] + pivots * size
+            stride = len(rim) + 1
+        outer = np.zeros(len(rim)) if is_forward else x[rim]
+        inner = np.zeros(pivots)
+        own = x[first:stop]
+        for row in range(pivots):
+            links = factors[coupling + row * stride :]
+            inverse = factors[offsets[number] + row * size :]
+            weight = own[row]
+            total = 0.0
+            if is_forward:
+                for column in range(len(rim)):
+                    outer[column] += weight * links[column]
+                continue
+            for column in range(len(rim)):
+                total += links[column] * outer[column]
+            if adjoint:
+                for column in range(pivots):
+                    inner[column] += weight * inverse[column]
+            else:
+                for column in range(pivots):
+                    total += inverse[column] * own[column]
+            inner[row] += total
+        if is_forward:
+            for column in range(len(rim)):
+                x[rim[column]] += outer[column]
+        else:
+            own[:] = inner
+
+
+@kernel()
+def _no_updates() -> list:
+    """A list for `waiting`. Its one entry only gives it a type."""
+    return List([(np.empty(0, np.int32), np.empty((0, 0)))])
+
+
+class Resolvent:
+    """The inverse of minus the generator in which each state also has this rate of leaving them all.
+
+    A shift is part of `exits`, and may be negative as long as every mode still decays. With `log_scale`, the
+    vectors that it takes and gives are divided by the scale, and those of the adjoint multiplied.
+    """
+
+    def __init__(self, plan: Dissection, exits: Array, log_scale: Array | None = None) -> None:
+        self.plan = plan
+        own, rim = plan.sizes
+        self.offsets = np.append(0, np.cumsum(own * (own + 2 * rim)))
+        self.factors = np.empty(self.offsets[-1])
+        scale = np.zeros(0) if log_scale is None else log_scale[plan.order]
+        exits = exits[plan.order]
+        work = np.cumsum(2.0 * own * (own + rim) ** 2)
+        waiting = _no_updates()
+        for numbers in np.split(np.arange(len(own)), 1 + np.flatnonzero(np.diff(work // WORK_A_CALL))):
+            _eliminate(plan, numbers, exits, scale, self.factors, self.offsets, waiting)
+            progress.report("eliminating %d states: %.0f%%", len(exits), 100 * work[numbers[-1]] / work[-1])
+
+    def __call__(self, x: Array, adjoint: bool = False) -> Array:
+        """The time spent in each state from the start x. The adjoint gives the x to come from each state."""
+        ordered = x[self.plan.order]
+        _solve(self.plan, self.factors, self.offsets, ordered, adjoint)
+        found = np.empty(len(x))
+        found[self.plan.order] = ordered
+        return found

@@ -1,0 +1,64 @@
+"""The panels that a study of several species adds to its figure."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dkqs.figures import species
+from dkqs.figures.style import label
+from dkqs.models.community.checks import starts_of
+from dkqs.models.community.drift import landscape_of
+from dkqs.models.population.model import community_of
+from dkqs.rules.communities import Community
+from dkqs.workflow.config.study import Study
+from dkqs.workflow.stored.folder import Results
+from dkqs.workflow.stored.solves import JOINT, column_of
+from dkqs.workflow.tables import solved_rows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Portrait(NamedTuple):
+    """Of one point."""
+
+    community: Community
+    sites: int
+    row: dict[str, Any]
+
+    @property
+    def panels(self) -> int:
+        return min(species.PANELS, len(self.community.species))
+
+
+def portrait_of(study: Study, results: Results, table: pd.DataFrame) -> Portrait | None:
+    """At the largest size, in the middle of the grid. `table` has all the study's rows."""
+    solved = table[table["failure"] == ""]
+    if solved.empty:
+        return None
+    largest = solved[solved["L"] == solved["L"].max()]
+    chosen = largest.iloc[[len(largest) // 2]]
+    point = study.points[chosen.index[0]]
+    if (community := community_of(point)) is None:
+        return None
+    (row,) = solved_rows(results, study, chosen, distributions=True).to_dict("records")
+    return Portrait(community, point.sites, row)
+
+
+def _pair(community: Community) -> list[int]:
+    """The species along x and y: one that N counts goes upward."""
+    places = range(len(community.species))
+    upward = max(place for place in places if place in community.activity.places)
+    return [max((place for place in places if place != upward), default=upward), upward]
+
+
+def draw_portrait(panels: list[Axes], study: Study, portrait: Portrait) -> None:
+    community, sites, row = portrait
+    start = tuple(starts_of(community, sites)[0].tolist())
+    points = [(point.counts, point.is_stable) for point in landscape_of(community, sites, start).fixed_points]
+    place = label(row, ["L", *map(column_of, study.rule.parameters)])
+    log_gamma = np.nan if study.solver.has_noise else -row["log_tau"]
+    species.draw_species(panels, row.get(JOINT, row.get("joint")), log_gamma, points, _pair(community), place)
