@@ -38,6 +38,7 @@ bench: $(INSTALLED)
 	$(BIN)/python benchmarks/rules.py
 	$(BIN)/python benchmarks/lattices.py
 	$(BIN)/python benchmarks/networks.py
+	$(BIN)/python benchmarks/species.py
 	$(BIN)/python benchmarks/strips.py
 	$(BIN)/python benchmarks/locate.py
 	$(BIN)/python benchmarks/collapse.py

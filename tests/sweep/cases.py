@@ -11,7 +11,7 @@ import numpy as np
 from literal import entries
 
 import dkqs
-from sweep import graphs, lattices, matrices, rules
+from sweep import communities, graphs, lattices, matrices, rules
 from sweep.answers import Answer, Unknown, evolved, qs_state
 from sweep.long_strips import long_strip
 
@@ -332,6 +332,36 @@ def evolving_graph(rng):
     return on_graph(model, rule, graph, options, lambda: evolved(literal, start, time))
 
 
+def exact_reactions(rng):
+    rule, L = communities.small_network(rng)
+    return Case("exact", L, rule, lambda: qs_state(communities.literal(rule, L)))
+
+
+def large_reactions(rng):
+    rule, L = communities.large_network(rng)
+    return Case("exact", L, rule, lambda: communities.in_a_box(rule, L))
+
+
+def simulated_reactions(rng):
+    rule, L = communities.small_network(rng)
+    literal = communities.literal(rule, L)
+    steps = max(100, int(2e7 / (1 + literal.moves.sum(axis=0).max())))
+    return Case(
+        "simulation", L, rule, lambda: qs_state(literal), {"steps": steps, "seed": int(rng.integers(1000))}
+    )
+
+
+def evolving_reactions(rng):
+    rule, L = communities.small_network(rng)
+    literal = communities.literal(rule, L)
+    time = random_time(rng, literal)
+    start = np.eye(1, len(literal.N))[0]
+    options = {"initial": rule["start"], "times": [time]}
+    return Case(
+        str(rng.choice(["exact", "simulation"])), L, rule, lambda: evolved(literal, start, time), options
+    )
+
+
 # Each kind's share of the cases. The slow ones are drawn less often.
 KINDS = {
     exact_ring: 20,
@@ -353,4 +383,8 @@ KINDS = {
     exact_graph: 10,
     simulated_graph: 10,
     evolving_graph: 6,
+    exact_reactions: 12,
+    large_reactions: 2,
+    simulated_reactions: 6,
+    evolving_reactions: 6,
 }

@@ -127,6 +127,7 @@ def dissection_of(moves: sparse.coo_array, points: NDArray, most_gigabytes: floa
     place = np.empty_like(order)
     place[order] = np.arange(len(order))
     by_target = sparse.csr_array((moves.data, (place[targets], place[sources])), moves.shape)
+    by_target.eliminate_zeros()
     by_source = by_target.tocsc()
     most = int(most_gigabytes * 1e9 / 64)  # each place of a rim brings at least several entries
     rims, starts = _rims(fronts, *_arrays(by_target + by_source.T)[:2], most)

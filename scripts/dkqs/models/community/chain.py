@@ -83,8 +83,8 @@ class RegionChain:
             self.community, np.bincount(FIRST_ENDING - self.targets[states, reactions], weights)
         )
 
-    def slow_rate(self, p: Array) -> float:
-        """Roughly the modulus of the slowest mode's eigenvalue, from how the drift depends on the counts."""
+    def slow_mode(self, p: Array) -> complex:
+        """Roughly the decay rate and the frequency of the slowest, from how the drift depends on the counts."""
         offsets = self.counts - p @ self.counts
         weighted = offsets.T * p
         variances, axes = np.linalg.eigh(weighted @ offsets)
@@ -94,7 +94,8 @@ class RegionChain:
         if not is_free.any() or not self.community.has_fixed_changes:
             return usual / (1 + variances.max())
         values = np.linalg.eigvals(axes.T @ (weighted @ self.rates @ self.kinetics.changes) @ axes)
-        return max(float(abs(values[values.real.argmax()])), 1e-9 * usual)
+        slowest = values[values.real.argmax()]
+        return complex(max(abs(slowest.real), 1e-9 * usual), slowest.imag)
 
 
 def named_shares(community: Community, weights: Array) -> dict[str, float]:

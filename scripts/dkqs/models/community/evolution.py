@@ -110,7 +110,7 @@ def _limit_reached(now: Moment, start: NDArray) -> tuple[Moment, float] | None:
     """The QS state and its gamma, if the distribution is that."""
     chain = now.chain
     with suppress(ValueError, ConvergenceError):
-        state, _ = qs_state(chain.community, chain.L, start[None])
+        state = qs_state(chain.community, chain.L, start[None])
         p = np.exp(state.log_p)
         if np.allclose(_moments(state.chain, p), _moments(chain, now.p), rtol=SAME, atol=0):
             return now._replace(chain=state.chain, p=p), math.exp(state.log_gamma)

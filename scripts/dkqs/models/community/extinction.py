@@ -42,8 +42,8 @@ class Extinction:
 def _forgetful_state(community: Community, L: int, start: NDArray) -> State | None:
     """The QS state, if its lifetime is that of any state of its bulk."""
     with suppress(NoQSStateError):
-        state, _ = qs_state(community, L, start[None])
-        log_rate = math.log(state.chain.slow_rate(np.exp(state.log_p)))
+        state = qs_state(community, L, start[None])
+        log_rate = math.log(state.chain.slow_mode(np.exp(state.log_p)).real)
         if len(wells_of(community, L, start)) == 1 and log_rate - state.log_gamma > math.log(FORGETFUL):
             return state
     return None
@@ -66,7 +66,7 @@ def extinction_from(community: Community, L: int, start: NDArray) -> Extinction:
     counts, _ = flooded(kinetics, living_starts(community, kinetics, start[None]), ALL_AT_ONCE)
     chain = RegionChain(community, L, kinetics, counts)
     wells = wells_of(community, L, start)
-    furthest = FURTHEST * max(100, *start, *(well.centre.max() for well in wells))
+    furthest = FURTHEST * max(1000, L, *start, *(well.centre.max() for well in wells))
     lasting = _forgetful_state(community, L, start)
     bulk = table_of(
         lasting.chain.counts[lasting.log_p > lasting.log_p.max() - BULK] if lasting else counts[:0]

@@ -1,4 +1,7 @@
-"""How a community relaxes to its QS state: the second mode, among those that live in the region."""
+"""How a community relaxes to its QS state: the second mode, among those that live in the region.
+
+The states are scaled by the root of p, with which modes in the bulk and in the tail are both well conditioned.
+"""
 
 import math
 import warnings
@@ -6,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkqs.models.community.tubes import Balanced, balanced, log_balance
 from dkqs.models.community.whole import State
+from dkqs.numerics.fronts import Resolvent
 from dkqs.numerics.sparse_modes import second_mode, second_of
 
 DENSE = 300  # states, whose eigenvalues take 30 ms
@@ -30,22 +33,31 @@ def _of_leading_class(state: State) -> State:
 
 def _dense_second(state: State, gamma: float) -> tuple[complex, float]:
     moves = state.chain.moves
-    log_scale = log_balance(state)
+    log_scale = state.log_scale / 2
     matrix = np.diag(state.chain.leaving)
     np.subtract.at(matrix, moves.coords, moves.data * np.exp(log_scale[moves.col] - log_scale[moves.row]))
     gap, error = second_of(np.linalg.eigvals(matrix), gamma)
     return gap, error + np.finfo(float).eps * state.chain.leaving.max()
 
 
-def relaxation_of(state: State, form: Balanced | None = None) -> Relaxation:
-    """NaN, with a warning, where it cannot be found. `form` is the state's own, if the caller has it."""
+def _sparse_second(state: State, gamma: float) -> tuple[complex, float]:
+    """The shift is so large that a mode which turns fast is not lost among those that decay faster."""
+    chain = state.chain
+    p = np.exp(state.log_p)
+    shift = abs(chain.slow_mode(p))
+    gap, error = second_mode(
+        Resolvent(chain.plan, chain.ending + chain.leak + shift, state.log_scale / 2), shift, gamma
+    )
+    return gap, error + np.finfo(float).eps * float(p @ chain.leaving)
+
+
+def relaxation_of(state: State) -> Relaxation:
+    """NaN, with a warning, where it cannot be found."""
     gamma = math.exp(state.log_gamma)
     own = _of_leading_class(state)
     gap, error = complex(math.inf), 0.0
     if len(own.chain) > DENSE:
-        resolvent, _, shift = form or balanced(own)
-        gap, error = second_mode(resolvent, shift, gamma)
-        error += np.finfo(float).eps * float(np.exp(own.log_p) @ own.chain.leaving)
+        gap, error = _sparse_second(own, gamma)
     elif len(own.chain) > 1:
         gap, error = _dense_second(own, gamma)
     if state.second_decay - gamma < gap.real - error:

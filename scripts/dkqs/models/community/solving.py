@@ -24,7 +24,7 @@ from dkqs.numerics.joint import Joint
 from dkqs.numerics.result import Result, summarise
 from dkqs.rules.communities import Community
 
-ALLOWED, ALLOWED_IN_TUBE = 1e-11, 1e-8  # estimates of the relative error, which err high by 100 or more
+ALLOWED, ALLOWED_IN_TUBE = 1e-11, 1e-8  # estimates of the relative error
 ALL_AT_ONCE = 20_000  # states; if there are no more, all are kept
 FIRST_STATES = 1500
 MOST_BEFORE_TUBE = 25_000  # states
@@ -77,7 +77,7 @@ def _can_be_coarser(state: State, wells: list[Well]) -> bool:
     if len(wells) != 1 or not chain.community.has_fixed_changes:
         return False
     is_large = wells[0].centre.min() >= FEWEST_COUNTS * 2 * chain.kinetics.unit
-    return is_large and LONG_LIVED * math.exp(state.log_gamma) < chain.slow_rate(np.exp(state.log_p))
+    return is_large and LONG_LIVED * math.exp(state.log_gamma) < chain.slow_mode(np.exp(state.log_p)).real
 
 
 def _entry(well: Well, unit: int) -> NDArray:
@@ -85,8 +85,8 @@ def _entry(well: Well, unit: int) -> NDArray:
     return well.path[-1] if unit == 1 else np.round(well.centre / unit).astype(np.int32)
 
 
-def _refined(chain: RegionChain, wells: list[Well]) -> tuple[State, tubes.Balanced | None, Array | None]:
-    """On this region as it grows, or on a tube from a coarser copy; then with its resolvent and weights."""
+def _refined(chain: RegionChain, wells: list[Well]) -> State | tubes.Weighted:
+    """On this region as it grows, or on a tube from a coarser copy."""
     unit = chain.kinetics.unit
     may_try = True
     for state in growing_states(chain, len(wells), tubes.allowed_error(ALLOWED, unit)):
@@ -98,24 +98,21 @@ def _refined(chain: RegionChain, wells: list[Well]) -> tuple[State, tubes.Balanc
         kinetics = chain.kinetics._replace(unit=2 * unit)
         first, _ = flooded(kinetics, _entry(wells[0], 2 * unit)[None], 4 * FIRST_STATES)
         try:
-            coarse, form, weights = _refined(RegionChain(chain.community, chain.L, kinetics, first), wells)
+            coarse = _refined(RegionChain(chain.community, chain.L, kinetics, first), wells)
         except NoQSStateError:  # which may be true of the coarse copy alone
             if unit > 1:
                 raise
             may_try = False
             continue
-        if weights is None:
-            weights = tubes.log_weights(coarse, tubes.balanced(coarse))
-        del form
-        tubes.require_room(coarse, weights, ALLOWED_IN_TUBE)
-        return tubes.finer(
-            coarse, weights, _entry(wells[0], unit), tubes.allowed_error(ALLOWED_IN_TUBE, unit)
-        )
-    return state, None, None
+        if isinstance(coarse, State):
+            coarse = tubes.weighted(coarse)
+        tubes.require_room(coarse, ALLOWED_IN_TUBE)
+        return tubes.finer(coarse, _entry(wells[0], unit), tubes.allowed_error(ALLOWED_IN_TUBE, unit))
+    return state
 
 
-def qs_state(community: Community, L: int, starts: NDArray) -> tuple[State, tubes.Balanced | None]:
-    """Among the states that follow from those. A tube comes with its resolvent."""
+def qs_state(community: Community, L: int, starts: NDArray) -> State:
+    """Among the states that follow from those."""
     kinetics = kinetics_of(community, L)
     starts = living_starts(community, kinetics, starts)
     counts, is_whole = flooded(kinetics, starts, ALL_AT_ONCE)
@@ -129,8 +126,8 @@ def qs_state(community: Community, L: int, starts: NDArray) -> tuple[State, tube
         )
         seeds = np.arange(len(wells) or len(starts))
         chain = chain.on(flooded(kinetics, rows_of(known), len(rows_of(known)) + FIRST_STATES, seeds)[0])
-    state, form, _ = _refined(chain, wells)
-    return state, form
+    found = _refined(chain, wells)
+    return found if isinstance(found, State) else found.state
 
 
 def _residual(state: State, p: Array) -> float:
@@ -141,9 +138,8 @@ def _residual(state: State, p: Array) -> float:
 
 
 def solve(community: Community, L: int, starts: NDArray) -> Result:
-    state, form = qs_state(community, L, starts)
-    relaxation = relaxation_of(state, form)
-    del form
+    state = qs_state(community, L, starts)
+    relaxation = relaxation_of(state)
     chain = state.chain
     p = np.exp(state.log_p)
     N = chain.N.astype(np.int64)

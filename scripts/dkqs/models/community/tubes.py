@@ -22,43 +22,32 @@ from dkqs.numerics.fronts import Resolvent
 from dkqs.numerics.sparse_modes import deep_mode
 
 GROWTH = 1.25  # of a tube's states, in a round
-WIDEST_RANGE = 400  # in ln, of the adjoint's entries
-MARGIN = (
-    4.5  # in ln of a state's weight, by which a tube is wider than its error asks, so that it seldom grows
+HORIZON = 20  # relaxation times, within which a route from the bulk has reached the end
+MARGIN = 3.0  # in ln of a state's weight, by which a tube is wider than it must be, so that it seldom grows
+RETURNING = (
+    10  # about so many of those that leave a tube would have come back, for each that is seen to matter
 )
 
 
-class Balanced(NamedTuple):
-    """The resolvent in a scale that is near the root of p, where modes in the bulk and in the tail are both plain."""
-
-    resolvent: Resolvent
-    log_scale: Array
-    shift: float
-
-
-def log_balance(state: State) -> Array:
-    """Where p is 0, the scale is its least."""
-    log_p = state.log_p
-    power = max(0.5, 1 - WIDEST_RANGE / max(1.0, -state.log_gamma))
-    return power * np.maximum(log_p, log_p[np.isfinite(log_p)].min())
-
-
-def balanced(state: State) -> Balanced:
-    chain = state.chain
-    log_scale = log_balance(state)
-    shift = chain.slow_rate(np.exp(state.log_p))
-    return Balanced(Resolvent(chain.plan, chain.ending + chain.leak + shift, log_scale), log_scale, shift)
-
-
-def log_weights(state: State, form: Balanced) -> Array:
-    """Of each state: the time spent there in a relaxation time, or on the last way to the end.
+class Weighted(NamedTuple):
+    """A state's weight is the time spent there on a way to the end, or within the HORIZON.
 
     A rate from there that is cut causes about that product as a relative error.
     """
-    log_ending = np.log(state.chain.ending) + form.log_scale
-    top = log_ending.max()
-    log_soon = np.log(form.resolvent(np.exp(log_ending - top), adjoint=True)) + top - form.log_scale
-    return state.log_p + np.logaddexp(log_soon - state.log_gamma, -math.log(form.shift))
+
+    state: State
+    log_weights: Array
+    log_peak: float  # the weight that the peak of p has in one relaxation time
+
+
+def weighted(state: State) -> Weighted:
+    chain = state.chain
+    log_p = state.log_scale
+    rate = chain.slow_mode(np.exp(state.log_p)).real
+    resolvent = Resolvent(chain.plan, chain.ending + chain.leak + rate / HORIZON, log_p)
+    flux = np.exp(np.log(chain.ending) + state.log_p - state.log_gamma)
+    log_weights = np.log(resolvent(flux, adjoint=True))
+    return Weighted(state, log_weights, log_p.max() - math.log(rate))
 
 
 def _free_species(changes: NDArray) -> NDArray:
@@ -72,55 +61,51 @@ def allowed_error(allowed: float, unit: int) -> float:
     return max(allowed, min(allowed ** (1 / unit), 1e-3))
 
 
-def require_room(state: State, weights: Array, allowed: float) -> None:
+def require_room(coarse: Weighted, allowed: float) -> None:
     """Raise ValueError if the finest tube would be far past the limit. Its length doubles, and not its width."""
+    state, log_weights, log_peak = coarse
     unit = state.chain.kinetics.unit
     dimension = len(_free_species(state.chain.kinetics.changes))
-    states = np.sum(weights > weights.max() + math.log(allowed) / unit) * float(unit) ** dimension
+    states = np.sum(log_weights > log_peak + math.log(allowed) / unit) * float(unit) ** dimension
     if states > 2 * MOST_STATES:
         raise too_large(states)
 
 
-def _finer_region(coarse: State, weights: Array, entry: NDArray, allowed: float) -> tuple[RegionChain, Array]:
+def _finer_region(coarse: Weighted, entry: NDArray, allowed: float) -> tuple[RegionChain, Array]:
     """With a guess at its ln p."""
-    chain = coarse.chain
+    chain = coarse.state.chain
     kinetics = chain.kinetics._replace(unit=chain.kinetics.unit // 2)
     axes = _free_species(kinetics.changes)
     width = 2 * int(np.abs(kinetics.changes).max())  # so that each cell has a coarse state of any parity
-    matters = weights > weights.max() + (math.log(allowed) - MARGIN) / 2 - MARGIN
+    matters = coarse.log_weights > coarse.log_peak + math.log(allowed) / 2 - 2 * MARGIN
     rows = np.ascontiguousarray(chain.counts[matters][:, axes] // width)
     table = table_of(rows)
     cells = Cells(table, axes, width)
     most = min(MOST_STATES + 1, (len(rows_of(table)) + 1) * (2 * width) ** len(axes))
     counts, _ = flooded(kinetics, entry[None], most, cells=cells)
     of_cells = np.full(len(rows_of(table)) + 1, -np.inf)
-    np.maximum.at(of_cells, places_in(table, rows), 2 * coarse.log_p[matters])
+    np.maximum.at(of_cells, places_in(table, rows), 2 * coarse.state.log_p[matters])
     of_cells[-1] = of_cells.max()  # for an entry that is in none
-    return RegionChain(chain.community, chain.L, kinetics, counts), of_cells[
-        places_in(table, cells_of_fine(cells, counts))
-    ]
+    guess = of_cells[places_in(table, cells_of_fine(cells, counts))]
+    return RegionChain(chain.community, chain.L, kinetics, counts), guess
 
 
-def finer(coarse: State, weights: Array, entry: NDArray, allowed: float) -> tuple[State, Balanced, Array]:
-    """The copy with half the unit, from a state of its bulk. Its resolvent and its weights come with it."""
-    chain, guess = _finer_region(coarse, weights, entry, allowed)
-    usual_rate = float(np.exp(coarse.log_p) @ coarse.chain.leaving)
-    steps = coarse.steps
+def finer(coarse: Weighted, entry: NDArray, allowed: float) -> Weighted:
+    """The copy with half the unit, from a state of its bulk."""
+    chain, guess = _finer_region(coarse, entry, allowed)
+    shift = DEEP_SHIFT * float(np.exp(coarse.state.log_p) @ coarse.state.chain.leaving)
+    steps = coarse.state.steps
     while True:
         errors = np.ones(len(chain))
         if chain.ending.any():
-            log_p = deep_mode(
-                chain.plan, chain.ending + chain.leak, chain.ending, guess, DEEP_SHIFT * usual_rate
-            )
+            log_p = deep_mode(chain.plan, chain.ending + chain.leak, chain.ending, guess, shift)
             steps += 1
-            state = State(chain, log_p, steps, np.ones(len(chain), bool))
-            form = balanced(state)
-            weights = log_weights(state, form)
-            errors = np.exp(weights) * chain.leak
+            found = weighted(State(chain, log_p, steps, np.ones(len(chain), bool)))
+            errors = RETURNING * np.exp(found.log_weights) * chain.leak
             if errors.sum() <= allowed:
-                return state._replace(errors=errors), form, weights
-            del form, state
+                return found._replace(state=found.state._replace(errors=errors))
             guess = np.where(np.isfinite(log_p), log_p, guess)
+            del found
         chain = chain.grown(errors, allowed, GROWTH)
         guess = _extended(chain, guess)
 

@@ -29,7 +29,7 @@ PLAIN_DEPTH = 450  # the largest ln tau that is solved without a scale
 DEEP_SHIFT = 1e-10  # of the usual rate of events
 RIVAL_WEIGHT = 1e-4  # of the second class's error, which matters only to tau_R
 PRESSING, MOST_PRESSING = 1e-3, 9  # a share of all events, and the rounds for which so many may leak
-FURTHEST = 1000  # times the largest count of the first region
+FURTHEST = 100  # times L, or the largest count of the first region
 ALL_STATES = 2_000_000  # that are listed to see whether there are no more
 SEARCH_FOR_END = 500_000  # states
 
@@ -43,6 +43,11 @@ class State(NamedTuple):
     is_leading: NDArray  # marks the class that lives longest
     second_decay: float = math.inf  # of the next class
     errors: Array = np.zeros(0)  # the relative one that each state's leak may cause
+
+    @property
+    def log_scale(self) -> Array:
+        """ln p, with its least where p is 0."""
+        return np.maximum(self.log_p, self.log_p[np.isfinite(self.log_p)].min())
 
     @property
     def log_gamma(self) -> float:
@@ -105,7 +110,7 @@ def _state_of(chain: RegionChain, earlier: Array, wells: int) -> State:
     if can_end and np.logaddexp(state.log_gamma, np.log(p @ chain.leak)) < -PLAIN_DEPTH:
         state = _deepened(state, wells)
     log_leak = np.log(chain.leak)
-    errors = np.exp(state.log_p + log_leak - min(state.log_gamma, math.log(chain.slow_rate(p))))
+    errors = np.exp(state.log_p + log_leak - min(state.log_gamma, math.log(chain.slow_mode(p).real)))
     if count > 1:
         is_rival = (decays[class_of] <= second * (1 + TIED)) & ~is_leading
         errors = np.fmax(errors, RIVAL_WEIGHT * is_rival * each * chain.leak / second)
@@ -139,7 +144,7 @@ def _require_one(state: State) -> None:
 
 def growing_states(chain: RegionChain, wells: int, allowed: float) -> Iterator[State]:
     """On ever larger regions. The error of the last one is allowed."""
-    furthest = FURTHEST * max(chain.counts.max(), 100)
+    furthest = FURTHEST * max(int(chain.counts.max()), chain.L, 100)
     p = np.zeros(0)
     pressing = 0
     while True:

@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
-from dkqs.models.community.checks import starts_of
+from dkqs.models.community.chain import MOST_STATES, RegionChain
+from dkqs.models.community.checks import HOW_TO_END, starts_of
 from dkqs.models.community.kinetics import ALIVE, WAYS_TO_END, ending_of, kinetics_of, name_of_ending
-from dkqs.models.community.region import flooded, links_of
-from dkqs.models.community.solving import living_starts, wells_of
+from dkqs.models.community.region import flooded, links_of, path_toward
+from dkqs.models.community.solving import ALL_AT_ONCE, living_starts, wells_of
+from dkqs.models.community.whole import growing_states
 from dkqs.models.simulation.communities.walker import first_states
 from dkqs.numerics.joint import Joint
 from dkqs.numerics.result import Result
@@ -61,16 +63,42 @@ def _lost_for_good(community: Community, L: int) -> list[str]:
     return lost
 
 
+def _why_by_classes(chain: RegionChain) -> str:
+    """Of all the states. Raises NoQSStateError as the model exact does."""
+    *_, state = growing_states(chain, wells=1, allowed=0)
+    first = first_states(chain.community, chain.L)[0][0]
+    begins_there = state.is_leading[(chain.counts == first).all(axis=1)].all()
+    if np.isfinite(state.log_p[~state.is_leading]).any() or not begins_there:
+        return (
+            "the states fall into classes, and a run cannot return to one that it has left, so it may miss the "
+            "one that lives longest: use the model exact"
+        )
+    return ""
+
+
+def _can_stop(chain: RegionChain) -> bool:
+    """Whether an end lies on the way to no individuals at all."""
+    path = path_toward(chain.kinetics, chain.counts[0], np.zeros(chain.counts.shape[1]), MOST_STATES)
+    return bool(chain.on(flooded(chain.kinetics, path[-1:], NEARBY)[0]).ending.any())
+
+
 def why_misled(community: Community, result: Result) -> str:
     """The reason to doubt the run; empty if there is none."""
     L = result.L
-    start = living_starts(community, kinetics_of(community, L), starts_of(community, L))[0]
-    if len(wells_of(community, L, start)) > 1:
+    kinetics = kinetics_of(community, L)
+    starts = living_starts(community, kinetics, starts_of(community, L))
+    counts, is_whole = flooded(kinetics, starts, ALL_AT_ONCE)
+    chain = RegionChain(community, L, kinetics, counts)
+    if is_whole and (reason := _why_by_classes(chain)):
+        return reason
+    if not (is_whole or community.until or result.absorptions or _can_stop(chain)):
+        return f"no way to end was found, so the process may have none: {HOW_TO_END.format(community.species[0])}"
+    if len(wells_of(community, L, starts[0])) > 1:
         return (
             "the deterministic equations have several stable states, and the run may not have weighed them "
             "rightly: use the model exact, or end the process at the others with `until`"
         )
-    if lost := _lost_for_good(community, L):
+    if not is_whole and (lost := _lost_for_good(community, L)):
         return (
             f"a run cannot return to the states with {lost[0]} once that has died out, so it may miss those that "
             f"live longest: use the model exact, or add `or {lost[0]} == 0` to `until`"
