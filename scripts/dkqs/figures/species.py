@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 PANELS = 2
 PIXELS = 300  # along an axis; each shows the largest p that it covers
+MARGIN = 1.2  # of the picture, for the legend and for fixed points just beyond it
 BELOW_END = 3  # decades below the flux to the end, down to which p is shown
 
 
@@ -32,7 +33,8 @@ def _draw_plane(axes: Axes, plane: Joint, lowest: float) -> None:
     shown = axes.imshow(
         image.T, origin="lower", aspect="auto", extent=(-0.5, right, -0.5, top), cmap="viridis"
     )
-    axes.figure.colorbar(shown, ax=axes, label=r"$\log_{10} p$")
+    axes.figure.colorbar(shown, ax=axes).ax.set_title(r"$\log_{10} p$", fontsize=10)
+    axes.set(xlim=(-0.5, MARGIN * right), ylim=(-0.5, MARGIN * top))
     axes.set(xlabel=as_text(plane.species[0]), ylabel=as_text(plane.species[1]))
 
 

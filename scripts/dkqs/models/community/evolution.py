@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import stats
 
 from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError, NoQSStateError
@@ -19,14 +18,16 @@ from dkqs.models.community.chain import RegionChain
 from dkqs.models.community.kinetics import kinetics_of
 from dkqs.models.community.region import flooded
 from dkqs.models.community.solving import FIRST_STATES, living_starts, qs_state
+from dkqs.models.community.stretches import LEAP_ERROR, leapt, stepped, steps_a_leap
 from dkqs.numerics import progress
 from dkqs.numerics.evolution import STEPS_AT_ONCE, Evolution, moment_series
-from dkqs.numerics.jit import kernel
 from dkqs.rules.communities import Community
 
-FIRST_LOSS, LEAST_LOSS = 1e-15, 1e-280  # that is allowed in a stretch, as a share of those that survive
-ALLOWED = 1e-9  # the whole loss, over the survival at any time
+FIRST_LOSS, LEAST_LOSS = LEAP_ERROR, 1e-280  # that is allowed in a stretch, as a share of those that survive
+ALLOWED = 1e-8  # the whole loss, over the survival at any time
 GROWTH = 1.4
+LEAP = 1.0  # times the time so far, which is about that in which the distribution changes
+FEWEST_IN_LEAP = 1000  # steps; fewer are quicker than to plan a leap
 DROPPED = 1e-3  # of the allowed loss, for states that are left behind
 STEADY, SAME = (
     1e-9,
@@ -45,58 +46,40 @@ class Moment(NamedTuple):
     error: float  # a bound, relative to the survival
 
 
-@kernel()
-def _uniformised(
-    starts: NDArray, sources: NDArray, chances: Array, staying: Array, p: Array, weights: Array
-) -> tuple[Array, Array]:
-    """p after a number of steps with these chances, and the sum of p before each of those steps."""
-    found = np.zeros(len(p))
-    visits = np.zeros(len(p))
-    p = p.copy()
-    later = np.empty(len(p))
-    further = np.cumsum(weights[::-1])[::-1] - weights
-    for step, weight in enumerate(weights):
-        for state in range(len(p)):
-            found[state] += weight * p[state]
-            visits[state] += further[step] * p[state]
-            total = staying[state] * p[state]
-            for move in range(np.uint64(starts[state]), np.uint64(starts[state + 1])):
-                total += chances[move] * p[np.uint64(sources[move])]
-            later[state] = total
-        p, later = later, p
-    return found, visits
+def _pruned(now: Moment, loss: float) -> Moment:
+    """Without the states that are left behind, if they are many."""
+    is_kept = now.p > DROPPED * loss / len(now.p)
+    if is_kept.mean() > 1 / GROWTH**2:
+        return now
+    chain = now.chain.on(now.chain.counts[is_kept])
+    return Moment(chain, now.p[is_kept], now.log_survival, now.error + now.p[~is_kept].sum())
 
 
-def _stretch(chain: RegionChain, p: Array, span: float) -> tuple[Array, Array]:
-    """p after that time, and what has leaked from each state."""
-    rate = chain.leaving.max()
-    mean = rate * span
-    weights = stats.poisson.pmf(
-        np.arange(int(mean + 9 * math.sqrt(mean)) + 20), mean
-    )  # the rest are below 1e-17
-    moves = chain.moves.tocsr()
-    staying = 1 - chain.leaving / rate
-    p, visits = _uniformised(
-        moves.indptr, moves.indices, moves.data / rate, staying, p, weights / weights.sum()
-    )
-    return p, visits * chain.leak / rate
-
-
-def _advanced(now: Moment, longest: float, loss: float) -> tuple[Moment, float]:
-    """With the time that has passed."""
-    chain, p, log_survival, error = now
-    is_kept = p > DROPPED * loss / len(p)
-    if is_kept.mean() < 1 / GROWTH**2:
-        error += p[~is_kept].sum()
-        chain = chain.on(chain.counts[is_kept])
-        p = p[is_kept]
+def _advanced(now: Moment, longest: float, leap: float, loss: float) -> tuple[Moment, float, float]:
+    """With the time that has passed, and the work. It leaps so far if that pays, or else half as far."""
+    chain, p, log_survival, error = _pruned(now, loss)
+    work = 0.0
     while True:
-        span = min(longest, STEPS_AT_ONCE / chain.leaving.max())
-        later, leaked = _stretch(chain, p, span)
+        span = min(longest, leap)
+        rate = chain.leaving.max()
+        if (
+            loss >= LEAP_ERROR
+            and rate * span > FEWEST_IN_LEAP
+            and rate * span > (cost := steps_a_leap(chain))
+        ):
+            work += cost * chain.rates.size
+            if (found := leapt(chain, p, span)) is None:
+                leap = span / 2
+                continue
+        else:
+            span = min(longest, STEPS_AT_ONCE / rate)
+            work += rate * span * chain.rates.size
+            found = stepped(chain, p, span)
+        later, leaked = found
         if leaked.sum() <= loss:
             surviving = later.sum()
-            error = (error + leaked.sum()) / surviving
-            return Moment(chain, later / surviving, log_survival + math.log(surviving), error), span
+            error = (error + loss) / surviving
+            return Moment(chain, later / surviving, log_survival + math.log(surviving), error), span, work
         chain = chain.grown(leaked, loss, GROWTH)
         p = np.append(p, np.zeros(len(chain) - len(p)))
 
@@ -125,10 +108,10 @@ def _history(first: Moment, start: NDArray, times: NDArray, loss: float) -> Iter
     may_settle = True
     for wanted in times:
         while time < wanted and not limit:
-            now, span = _advanced(now, wanted - time, loss)
+            now, span, more_work = _advanced(now, wanted - time, LEAP * time, loss)
             time = wanted if span == wanted - time else time + span
             pace = now.chain.rates.size * now.chain.leaving.max()
-            work += pace * span
+            work += more_work
             progress.report("t = %.3g, on %d states", time, len(now.p))
             if time > 2 * checked_at:
                 moments = _moments(now.chain, now.p)
