@@ -4,16 +4,28 @@ Usage: intervals.py [SEEDS] [FIRST_SEED] [WORDS]; only the cases whose name has 
 """
 
 import sys
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 import dkqs
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-from families import counted, decay, family, on_one_grid, several  # noqa: E402
+from families import (  # noqa: E402
+    activated,
+    counted,
+    decay,
+    essential,
+    family,
+    marginal,
+    on_one_grid,
+    several,
+    vortices,
+)
 
 FAR = 4  # errors
 THREE = (16, 32, 64)
@@ -43,6 +55,19 @@ COLLAPSES = {
     "time series, correlated": partial(decay, noise=0.01, memory=0.9),
     "two observables, shared noise": partial(several, shared=0.6),
 }
+# Each is fitted with its own form, and as a power law. The last entry has the options of the first fit.
+LOG = {"form": "log"}
+BKT = {"form": "bkt"}
+FORMS = {
+    "logarithms, 0.2% noise": (marginal, LOG),
+    "logarithms, a peak, 0.5% noise": (partial(marginal, shape="peak", noise=0.005), LOG),
+    "logarithms and 1/ln L": (partial(marginal, shape="order", noise=0.001, additive=0.5), LOG),
+    "L/xi on both sides": (essential, BKT),
+    "L/xi, disordered side only": (partial(essential, shape="power", y_exponent=-1.75, first=0.1), BKT),
+    "vortices, stiffness": (vortices, BKT | {"y_exponent": 0}),
+    "vortices, magnetisation": (partial(vortices, observable="M"), BKT),
+    "activated": (activated, {"form": {"x": "ln(t) / L^psi", "y": "y * L^a"}}),
+}
 CROSSINGS = {
     "smooth": partial(on_one_grid, shape="steep", noise=0.02, **FINE),
     "smooth, no dy": partial(on_one_grid, shape="steep", noise=0.02, **FINE),
@@ -55,48 +80,77 @@ CROSSINGS = {
 }
 
 
-def made(case: str, make: partial, seed: int) -> tuple:
+class Outcome(NamedTuple):
+    """Of one fit."""
+
+    pulls: np.ndarray  # the distances from the truth, in errors; NaN for a refusal
+    cautions: list[str]
+
+
+def made(case: str, make: Callable, seed: int) -> tuple:
     table, truth = make(seed)
     return table.drop(columns="dy") if "no dy" in case else table, truth
 
 
-def of_collapse(case: str, seed: int) -> list[tuple[np.ndarray, bool]]:
-    """The distances from the truth in errors, and whether they came with a caution. A refusal is NaN."""
-    table, truth = made(case, COLLAPSES[case], seed)
+def collapsed(table, truth: np.ndarray, **options) -> list[Outcome]:
     try:
-        fit = dkqs.collapse(table)
+        fit = dkqs.collapse(table, **options)
     except dkqs.UnsupportedFit:
-        return [(np.nan * truth, True)]
+        return [Outcome(np.nan * truth, ["refused"])]
     values, errors = np.array(list(fit.estimates.values())[: len(truth)]).T
-    return [(np.abs(values - truth) / errors, bool(fit.cautions))]
+    return [Outcome(np.abs(values - truth) / errors, fit.cautions)]
 
 
-def of_crossings(case: str, seed: int) -> list[tuple[np.ndarray, bool]]:
+def of_collapse(case: str, seed: int) -> list[Outcome]:
+    return collapsed(*made(case, COLLAPSES[case], seed))
+
+
+def of_right_form(case: str, seed: int) -> list[Outcome]:
+    make, options = FORMS[case]
+    table, truth = made(case, make, seed)
+    return collapsed(table, truth[:3], **options)
+
+
+def of_wrong_form(case: str, seed: int) -> list[Outcome]:
+    """Only logarithms leave a 1/nu to find; else that or z is 0 or infinite, and any value is far off."""
+    make, options = FORMS[case]
+    table, truth = made(case, make, seed)
+    if options != LOG:
+        truth = np.array([truth[0], np.inf])
+    return collapsed(table, truth[:2])
+
+
+def of_crossings(case: str, seed: int) -> list[Outcome]:
     table, truth = made(case, CROSSINGS[case], seed)
     return [
-        (np.abs([one.p.value - truth[0]]) / one.p.error, bool(one.caution or one.reason))
+        Outcome(np.abs([one.p.value - truth[0]]) / one.p.error, list(filter(None, [one.caution, one.reason])))
         for one in dkqs.crossings(table)
     ]
+
+
+def summary(outcomes: list[Outcome]) -> str:
+    pulls = np.array([one.pulls for one in outcomes])
+    cautioned = np.array([bool(one.cautions) for one in outcomes])
+    names_form = np.array(["try the form" in " ".join(one.cautions) for one in outcomes])
+    covered = " ".join(f"{share:4.0%}" for share in np.mean(pulls < 1, axis=0))  # a refusal misses
+    far = np.sum((pulls > FAR).any(axis=1) & ~cautioned)
+    refused = np.isnan(pulls[:, 0]).mean()
+    return (
+        f"{covered:14}{refused:7.0%}{cautioned.mean():10.0%}{names_form.mean():8.0%}{far:7} of {len(pulls)}"
+    )
 
 
 if __name__ == "__main__":
     count, first, words = (sys.argv[1:] + ["100", "7000", ""][len(sys.argv) - 1 :])[:3]
     seeds = range(int(first), int(first) + int(count))
-    print(f"{'':48}covered       refused cautioned  uncautioned and over {FAR} errors off")
+    print(f"{'':48}covered       refused cautioned of form  uncautioned and over {FAR} errors off")
     with ProcessPoolExecutor() as pool:
         for kind, measure, cases in (
             ("collapse", of_collapse, COLLAPSES),
+            ("right form", of_right_form, FORMS),
+            ("wrong form", of_wrong_form, FORMS),
             ("crossings", of_crossings, CROSSINGS),
         ):
             for case in (case for case in cases if words in f"{kind}: {case}"):
-                results = [one for found in pool.map(partial(measure, case), seeds) for one in found]
-                pulls, cautioned = (np.array(column) for column in zip(*results, strict=True))
-                covered = " ".join(
-                    f"{share:4.0%}" for share in np.mean(pulls < 1, axis=0)
-                )  # a refusal misses
-                far = np.sum((pulls > FAR).any(axis=1) & ~cautioned)
-                print(
-                    f"{kind + ': ' + case:48}{covered:14}{np.isnan(pulls[:, 0]).mean():7.0%}"
-                    f"{cautioned.mean():9.0%}{far:7} of {np.sum(~cautioned)}",
-                    flush=True,
-                )
+                outcomes = [one for found in pool.map(partial(measure, case), seeds) for one in found]
+                print(f"{kind + ': ' + case:48}{summary(outcomes)}", flush=True)

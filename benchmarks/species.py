@@ -40,7 +40,8 @@ def solved(L: int, point: dict) -> str:
     result = dkqs.solve("exact", L, **point)
     seconds = time.perf_counter() - start
     gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    return f"L = {L}: ln tau = {result.log_tau:.7f} on {result.states_kept:,} states, {seconds:.1f} s, {gigabytes:.1f} GB"
+    cost = f"{seconds:.1f} s, {gigabytes:.1f} GB"
+    return f"L = {L}: ln tau = {result.log_tau:.7f} on {result.states_kept:,} states, {cost}"
 
 
 def of_ours() -> float:

@@ -1,6 +1,7 @@
 """`dkqs collapse` and `dkqs crossings`: fits of the user's own files."""
 
 import argparse
+import re
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +39,16 @@ def _value(name: str, text: str | bool) -> Any:
         return text
     if name == "columns":
         return _pairs(text, name, "p=T,y=M or L=1,p=2,y=3")
+    if name == "form" and "=" in text:
+        return {
+            key: value.strip(" ,")
+            for key, value in re.findall(r"([xy])\s*=(.*?)(?=,\s*[xy]\s*=[^=]|$)", text)
+        }
+    if name == "parameters":
+        return {
+            key: value.split(":") if ":" in value else value
+            for key, value in _pairs(text, name, "a=1,b=0:2").items()
+        }
     if name == "y_exponent" and "=" in text:
         return _pairs(text, name, "0.125, or binder=0,M=0.125")
     if "," in text or name in LISTS:
@@ -152,7 +163,8 @@ def collapse(parser: argparse.ArgumentParser, words: list[str]) -> None:
     """Fit a scaling collapse to the user's files, and print it."""
     parser.epilog = (
         "It fits y = L^-y_exponent f((p - p_c) L^inv_nu), or f(t/L^z) to a time series. "
-        "Lists take commas: --window=-1,1. Name several y for a joint fit: --columns p=T,y=U,y=M"
+        "Lists take commas: --window=-1,1. Name several y for a joint fit: --columns p=T,y=U,y=M. "
+        "Write your own form as --form 'x=ln(t)/L^psi, y=y*L^a', and fix or bound by --parameters a=1,psi=0:2"
     )
     _configure(parser, CollapseOptions)
     _collapse(parser.parse_args(words))

@@ -1,8 +1,8 @@
 """A collapse of fixed rows: y L^y_exponent = f(x) + L^-omega g(x) + ..., x = (p - p_c) L^inv_nu.
 
-The parameters are theta = (p_c, inv_nu, y_exponent, omega). f and g are Chebyshev series in asinh(x/width),
-so at a given theta the model is A(theta) c, linear in the coefficients c. Those are projected out, and only
-theta is searched (variable projection):
+The parameters are theta = (p_c, inv_nu, y_exponent, omega); other forms have other axes and parameters.
+f and g are Chebyshev series in asinh(x/width), so at a given theta the model is A(theta) c, linear in the
+coefficients c. Those are projected out, and only theta is searched (variable projection):
 
     chi^2(theta) = |(1 - P) y|^2,    P the projector onto the columns of A(theta).
 
@@ -21,9 +21,8 @@ from scipy.linalg import lapack
 from scipy.optimize import least_squares
 
 from dkqs.arrays import Array
+from dkqs.fss.forms import OMEGA, Rows
 
-NAMES = ("p_c", "inv_nu", "y_exponent", "omega")
-P_C, INV_NU, Y_EXPONENT, OMEGA = range(4)
 DEGREES = (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 18, 22, 28)  # of f; sparser where one more changes little
 DEGREES_PAST_BEST = 3  # that are tried before the search for a degree ends
 QR_BELOW = 4000  # rows; above, the normal equations are several times quicker
@@ -31,24 +30,6 @@ RIDGE = 1e-12  # keeps a term that the rows cannot tell from another finite
 # Noise often hides omega. It then has a log-normal prior that spans the known values, from 0.4 to 2.
 USUAL_OMEGA = 0.85
 OMEGA_SPREAD = 0.45  # of ln omega
-
-
-class Rows(NamedTuple):
-    """The data of one observable, with an entry for each row."""
-
-    log_L: Array  # over a size in the middle, which decorrelates the parameters
-    p: Array
-    y: Array  # ln y if `logarithmic`
-    weight: Array
-    logarithmic: bool
-
-    def take(self, chosen: NDArray | slice) -> "Rows":
-        """Some of the rows."""
-        return Rows(self.log_L[chosen], self.p[chosen], self.y[chosen], self.weight[chosen], self.logarithmic)
-
-    def x(self, theta: Array) -> Array:
-        """The scaling variable of each row."""
-        return (self.p - theta[P_C]) * np.exp(theta[INV_NU] * self.log_L)
 
 
 class Span:
@@ -109,6 +90,7 @@ class Evaluation(NamedTuple):
     slope: Array  # of the model, by x
     level: Array  # its derivative by the logarithm of its amplitude
     by_omega: Array
+    model: Array
 
     def modes(self) -> Modes:
         """How the model changes with the height, the width and the centre of f."""
@@ -119,7 +101,7 @@ class Evaluation(NamedTuple):
 
 
 class Solved(NamedTuple):
-    """The optimum of an ansatz. `theta` is p_c, inv_nu, y_exponent and omega."""
+    """The optimum of an ansatz. `theta` has the parameters of its form, and last omega."""
 
     theta: Array
     covariance: Array  # if the weights are 1/error
@@ -191,6 +173,10 @@ class Ansatz:
         of_corrections = [max(2, self.degree * 2 // (2 + term)) for term in range(1, self.order + 1)]
         return [self.degree, *of_corrections]
 
+    @cached_property
+    def _log_size(self) -> Array:
+        return self.rows.form.log_size(self.rows)
+
     def dof(self) -> int:
         """The rows, less the coefficients and the free parameters."""
         coefficients = sum(degree + 1 for degree in self._degrees)
@@ -210,14 +196,14 @@ class Ansatz:
         Those linear in p - p_c look like the correction itself.
         """
         modes = self.evaluate(theta).modes()
-        distance = self.rows.p - theta[P_C]
+        distance = self.rows.p - theta[self.rows.form.names.index("p_c")]
         t = distance / np.abs(distance).max()
         columns = [mode * t**power for mode in (modes.height, modes.width) for power in (2, 3)]
         return replace(self, next_terms=np.column_stack(columns))
 
     def with_faster_drifts(self, theta: Array) -> "Ansatz":
         """With the part of a second correction that can bias the parameters."""
-        decay = np.exp(-2 * max(1, theta[OMEGA]) * (self.rows.log_L - self.rows.log_L.min()))
+        decay = np.exp(-2 * max(1, theta[OMEGA]) * (self._log_size - self._log_size.min()))
         columns = [mode * decay for mode in self.evaluate(theta).modes()]
         if self.next_terms is not None:
             columns.insert(0, self.next_terms)
@@ -231,12 +217,12 @@ class Ansatz:
             multiples = [0, 1, 1]
         return multiples[: self.order + 1]
 
-    def _factors(self, omega: float, scale: Array) -> list[Array]:
+    def _factors(self, theta: Array, scale: Array) -> list[Array]:
         """What multiplies the series of each term in each row: 1, L^-omega and so on, times `scale`."""
-        log_L = self.rows.log_L - self.rows.log_L.min()
-        factors = [scale * np.exp(-multiple * omega * log_L) for multiple in self._multiples]
+        rows = self.rows
+        factors = [scale * rows.form.correction(rows, theta, multiple) for multiple in self._multiples]
         if self.with_logarithm:
-            factors[2] *= log_L
+            factors[2] *= self._log_size - self._log_size.min()
         return factors
 
     def evaluate(self, theta: Array) -> Evaluation:
@@ -248,14 +234,8 @@ class Ansatz:
         half = max((u.max() - u.min()) / 2, 1e-300) * (1 + 1e-6)  # clear of the ends, where sin(angle) is 0
         basis, derivatives = _chebyshev((u - middle) / half, self.degree)
 
-        if rows.logarithmic:
-            scale = rows.weight
-            target = rows.weight * (rows.y + theta[Y_EXPONENT] * rows.log_L)
-        else:
-            scale = rows.weight * np.exp(-theta[Y_EXPONENT] * rows.log_L)
-            target = rows.weight * rows.y
-
-        terms = list(zip(self._degrees, self._factors(theta[OMEGA], scale), strict=True))
+        target, scale = rows.form.weighted(rows, theta)
+        terms = list(zip(self._degrees, self._factors(theta, scale), strict=True))
         blocks = [basis[:, : degree + 1] * factor[:, None] for degree, factor in terms]
         if self.next_terms is not None:
             blocks.append(self.next_terms)
@@ -280,16 +260,14 @@ class Ansatz:
             x=x,
             slope=slope / half / np.hypot(x, self.width),
             level=rows.weight if rows.logarithmic else model,
-            by_omega=-rows.log_L * np.dot(self._multiples, parts),
+            by_omega=-self._log_size * np.dot(self._multiples, parts),
+            model=model,
         )
 
     def jacobian(self, theta: Array, at: Evaluation) -> Array:
         """Of the residuals by the free parameters, in Kaufman's form."""
-        log_L = self.rows.log_L
-        by_p_c = at.slope * np.exp(theta[INV_NU] * log_L)
-        by_inv_nu = -at.slope * at.x * log_L
-        by_y_exponent = at.level * log_L
-        columns = np.column_stack([by_p_c, by_inv_nu, by_y_exponent, -at.by_omega])
+        of_form = self.rows.form.derivatives(self.rows, theta, at.slope, at.model)
+        columns = np.column_stack([*of_form, -at.by_omega])
         return at.span.rest(columns[:, self.free])
 
     def score(self, theta: Array) -> float:

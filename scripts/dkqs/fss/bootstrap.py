@@ -11,12 +11,15 @@ import numpy as np
 import pandas as pd
 
 from dkqs.arrays import Array
-from dkqs.fss.ansatz import NAMES, OMEGA, OMEGA_SPREAD, Solved, covariance_of
+from dkqs.fss.ansatz import OMEGA_SPREAD, Solved, covariance_of
 from dkqs.fss.fit import interval
+from dkqs.fss.forms import OMEGA
 from dkqs.fss.noise import serial_correlation
 from dkqs.fss.settle import Settled
 from dkqs.numerics import progress
+from dkqs.numerics.threads import map_parts
 
+ROWS_FOR_THREADS = 3000  # with fewer, a refit is mostly Python, which runs on one core
 FEWEST_SHARED_ROWS = 10  # to measure the correlation of two observables
 
 
@@ -40,7 +43,7 @@ def _noise(settled: Settled) -> Array:
 def _response(settled: Settled) -> Response:
     best = settled.best
     jacobian = best.ansatz.linearised(best.theta).jacobian
-    moves = np.zeros((len(NAMES), len(jacobian)))
+    moves = np.zeros((len(best.theta), len(jacobian)))
     if settled.noisy:
         moves[best.ansatz.free] = -covariance_of(jacobian) @ jacobian.T
     return Response(to_rows=moves[:, :-1] * _noise(settled), to_prior=-moves[:, -1])
@@ -62,14 +65,16 @@ def _errors(settled: Settled, response: Response, resamples: int, seed: int) -> 
     noise = _noise(settled)
     normal = _draws(best, resamples, rng)
     of_prior = rng.normal(size=resamples)
-    thetas = []
-    for of_rows, draw in zip(normal.T, of_prior, strict=True):
-        resampled = rows._replace(y=rows.y + (noise * of_rows - best.residual) / rows.weight)
+
+    def refit(index: int) -> Array:
+        progress.report("resample %d of %d", index + 1, resamples)
+        resampled = rows._replace(y=rows.y + (noise * normal[:, index] - best.residual) / rows.weight)
         # The prior of omega is one more datum, and gets its noise too.
-        likely_omega = best.theta[OMEGA] * np.exp(OMEGA_SPREAD * draw)
+        likely_omega = best.theta[OMEGA] * np.exp(OMEGA_SPREAD * of_prior[index])
         ansatz = replace(best.ansatz, rows=resampled, likely_omega=likely_omega)
-        thetas.append(ansatz.solve(best.theta, tol=0.05 / len(noise)).theta)
-        progress.report("resample %d of %d", len(thetas), resamples)
+        return ansatz.solve(best.theta, tol=0.05 / len(noise)).theta
+
+    thetas = map_parts(refit, range(resamples), threaded=len(noise) > ROWS_FOR_THREADS)
     # The first-order response to the same draws has a known spread, and so shows how lucky they were.
     linear = (response.to_rows @ normal + np.outer(response.to_prior, of_prior)).T
     spread = np.hypot(np.linalg.norm(response.to_rows, axis=1), response.to_prior)
@@ -87,17 +92,18 @@ def _labelled_residuals(settled: Settled) -> pd.Series:
 
 def _correlation(parts: list[Settled], responses: list[Response]) -> Array:
     """Of all the thetas. Observables of the same runs share their noise, as their residuals show."""
+    count = len(parts[0].best.theta)
     residuals = [_labelled_residuals(part) for part in parts]
     together = pd.concat(residuals, axis=1)
     pairwise = together.corr(min_periods=FEWEST_SHARED_ROWS).fillna(0).to_numpy()
     values, vectors = np.linalg.eigh(pairwise)
     shared = (vectors * np.maximum(values, 1e-6)) @ vectors.T  # pairs of different rows need not fit together
-    to_rows = np.zeros((len(parts), len(NAMES), len(together)))
+    to_rows = np.zeros((len(parts), count, len(together)))
     for own, labelled, response in zip(to_rows, residuals, responses, strict=True):
         own[:, together.index.get_indexer(labelled.index)] = response.to_rows
     stacked = np.vstack(list(to_rows))
     to_prior = np.concatenate([one.to_prior for one in responses])
-    covariance = stacked @ stacked.T * np.kron(shared, np.ones((len(NAMES), len(NAMES))))
+    covariance = stacked @ stacked.T * np.kron(shared, np.ones((count, count)))
     covariance += np.outer(to_prior, to_prior)
     errors = np.sqrt(covariance.diagonal()) + 1e-150
     return covariance / np.outer(errors, errors)
@@ -106,7 +112,7 @@ def _correlation(parts: list[Settled], responses: list[Response]) -> Array:
 def bootstrap(parts: list[Settled], resamples: int, seed: int) -> Array:
     """The covariance of all their thetas, one after the other."""
     responses = [_response(part) for part in parts]
-    errors = np.zeros((len(parts), len(NAMES)))
+    errors = np.zeros((len(parts), len(parts[0].best.theta)))
     for index, part in enumerate(parts):
         if part.noisy:
             errors[index] = _errors(part, responses[index], resamples, seed)

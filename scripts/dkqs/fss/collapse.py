@@ -1,26 +1,29 @@
 """The scaling collapse y = L^-y_exponent f((p - p_c) L^inv_nu), or f(t/L^z); docs/fits.md has its rules."""
 
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from dkqs.fss.ansatz import INV_NU, NAMES, OMEGA, OMEGA_SPREAD, P_C, Y_EXPONENT
+from dkqs.fss.ansatz import OMEGA_SPREAD
 from dkqs.fss.bootstrap import bootstrap
 from dkqs.fss.collapse_options import PARAMETERS, CollapseOptions
 from dkqs.fss.collapse_tables import drift_of, points_of
 from dkqs.fss.doubts import add_doubts
 from dkqs.fss.fit import RESAMPLES, Estimate, Fit, UnsupportedFit, as_a_fit, sizes_of
+from dkqs.fss.forms import INV_NU, OMEGA, Y_EXPONENT, General, PowerLaw
 from dkqs.fss.joint import Joint, combine, places, shared_systematics
 from dkqs.fss.noise import serial_correlation
+from dkqs.fss.rivals import add_doubts_of_form
 from dkqs.fss.search import Choice
-from dkqs.fss.settle import Settled, is_determined, parameters_on_bound, settle
+from dkqs.fss.settle import NUISANCES, Settled, is_determined, parameters_on_bound, settle
 from dkqs.fss.table import Prepared, observables, prepared
+from dkqs.fss.wide_scans import changing_range, is_trivial
 from dkqs.numerics import progress
 from dkqs.numerics.threads import serial_blas
 from dkqs.reading.arrays import takes_arrays
 
-NAMES_IN_TIME = ("", "z", "y_exponent", "omega")
 FEWEST_VALUES = 4  # of p, in each of two sizes
 WORST_MISFIT = 0.15  # of the spread of y
 COMPATIBLE = 3.0  # errors between a value that was given and the one that the rows prefer
@@ -40,6 +43,11 @@ def _selected(table: Prepared, options: CollapseOptions) -> pd.DataFrame:
     if axis == "t" and (data["p"] <= 0).any():
         table.notes.append(f"{(data['p'] <= 0).sum()} rows with t <= 0 are left out")
         data = data[data["p"] > 0]
+    if options.p_range:
+        if not (is_inside := data["p"].between(*options.p_range)).any():
+            ends = f"{data['p'].min():g} to {data['p'].max():g}"
+            raise UnsupportedFit(f"no row lies in p_range, for {axis} runs from {ends}")
+        data = data[is_inside]
     if options.sizes is not None:
         if absent := sorted(set(options.sizes) - set(data["L"])):
             raise UnsupportedFit(f"no rows have L = {absent[0]:g}; choose sizes from {sizes_of(data['L'])}")
@@ -61,23 +69,23 @@ def _selected(table: Prepared, options: CollapseOptions) -> pd.DataFrame:
     return data.reset_index(drop=True)
 
 
-def _require_interior(settled: Settled, options: CollapseOptions, names: tuple[str, ...]) -> None:
+def _require_interior(settled: Settled, options: CollapseOptions) -> None:
     # A correction can make up for a wrong bound, so the plain fit of the largest sizes is asked too.
     plain = settled.search[Choice(0, settled.search.choosable[-1], 0)]
-    on_bound = set(parameters_on_bound(settled.best))
-    given = {index for index, name in enumerate(names) if name and getattr(options, name) is not None}
+    on_bound = set(parameters_on_bound(settled.best)) - NUISANCES
+    given = set(options.given)
     if plain:
         on_bound |= given.intersection(parameters_on_bound(plain))
-    for index in sorted(on_bound - {OMEGA}):
-        if index in given:
-            raise UnsupportedFit(f"the optimum of {names[index]} is on its bound: widen the bounds")
-        if index == P_C:
+    for name in filter(on_bound.__contains__, settled.form.names[:OMEGA]):
+        if name in given:
+            raise UnsupportedFit(f"the optimum of {name} is on its bound: widen the bounds")
+        if name == "p_c":
             raise UnsupportedFit(
-                f"the best p_c is at the end of the data, {settled.best.theta[P_C]:g}: "
+                f"the best p_c is at the end of the data, {settled.values[name]:g}: "
                 "add values of p beyond it, or fix p_c if it is known"
             )
         raise UnsupportedFit(
-            f"{names[index]} runs to its limit, so the curves do not scale with L: "
+            f"{name} runs to its limit, so the curves do not scale with L: "
             "check which columns were read, or add larger sizes"
         )
 
@@ -104,30 +112,30 @@ def _suffix(observable: str, parts: dict[str, Settled]) -> str:
     return ""
 
 
-def _estimates(
-    joint: Joint, parts: dict[str, Settled], names: tuple[str, ...]
-) -> tuple[dict[str, float], np.ndarray]:
+def _estimates(joint: Joint, parts: dict[str, Settled]) -> tuple[dict[str, float], np.ndarray]:
     """The values by name, and their covariance."""
+    form = next(iter(parts.values())).form
     unit = np.eye(len(joint.theta))
-    in_time = "z" in names
-    inv_nu = joint.theta[INV_NU]
+    is_decay = isinstance(form, PowerLaw) and form.in_time
 
     def parameter(place: int) -> _Derived:
         return _Derived(joint.theta[place], unit[place])
 
-    found = {"p_c": parameter(P_C), "inv_nu": parameter(INV_NU)}
-    if in_time:
-        found = {"z": _Derived(-inv_nu, -unit[INV_NU])}
+    found = {
+        name: parameter(place) for place, name in enumerate(form.names[:OMEGA]) if not form.is_of_y[place]
+    }
+    if is_decay:
+        found = {"z": _Derived(-joint.theta[INV_NU], -unit[INV_NU])}
     for index, observable in enumerate(parts):
-        place = places(index)[Y_EXPONENT]
         suffix = _suffix(observable, parts)
-        found[f"y_exponent{suffix}"] = parameter(place)
-        if in_time:
-            delta = -joint.theta[place] / inv_nu
-            gradient = -(unit[place] + delta * unit[INV_NU]) / inv_nu
-            found[f"delta{suffix}"] = _Derived(delta, gradient)
-    if any(part.choice.order for part in parts.values()):
-        found["omega"] = parameter(OMEGA)
+        for name, place in compress(zip(form.names, places(index, form.is_of_y), strict=True), form.is_of_y):
+            found[name + suffix] = parameter(place)
+            if is_decay:
+                inv_nu = joint.theta[INV_NU]
+                delta = -joint.theta[place] / inv_nu
+                found[f"delta{suffix}"] = _Derived(delta, -(unit[place] + delta * unit[INV_NU]) / inv_nu)
+    if form.names[OMEGA] and any(part.choice.order for part in parts.values()):
+        found["omega"] = parameter(len(form.names) - 1)
     gradients = np.array([derived.gradient for derived in found.values()])
     values = {name: float(derived.value) for name, derived in found.items()}
     return values, gradients @ joint.covariance @ gradients.T
@@ -140,8 +148,9 @@ def _joint(parts: list[Settled], seed: int) -> Joint:
     covariance = shared_systematics([part.systematic for part in parts]) + rounding
     if any(part.noisy for part in parts):
         covariance += bootstrap(parts, RESAMPLES, seed)
-    joint = combine(thetas, covariance * np.outer(free, free))
-    joint.theta[OMEGA] = np.clip(joint.theta[OMEGA], *parts[0].search.setting.bounds[OMEGA])
+    joint = combine(thetas, covariance * np.outer(free, free), parts[0].form.is_of_y)
+    omega = len(parts[0].form.names) - 1
+    joint.theta[omega] = np.clip(joint.theta[omega], *parts[0].search.setting.bounds[OMEGA])
     return joint
 
 
@@ -163,7 +172,8 @@ def _remarks(
         cautions.append(
             f"the observables disagree, so the errors are enlarged {joint.disagreement:.2g} times"
         )
-    relative_omega = np.sqrt(joint.covariance[OMEGA, OMEGA]) / joint.theta[OMEGA]
+    omega = len(next(iter(parts.values())).form.names) - 1
+    relative_omega = np.sqrt(joint.covariance[omega, omega]) / joint.theta[omega]
     if any(part.noisy for part in parts.values()) and relative_omega > 0.7 * OMEGA_SPREAD:
         notes.append("the rows say little about omega, which is assumed to lie near 1")
     return cautions, notes
@@ -175,26 +185,28 @@ def _stacked(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat([frame.assign(observable=name) for name, frame in frames.items()], ignore_index=True)
 
 
-def _drifts(parts: dict[str, Settled], names: tuple[str, ...]) -> pd.DataFrame:
+def _drifts(parts: dict[str, Settled]) -> pd.DataFrame:
     drifts = {}
     for observable, part in parts.items():
-        own_names = [*names[:Y_EXPONENT], "y_exponent" + _suffix(observable, parts)]
-        drifts[observable] = drift_of(part, own_names)
+        suffixes = np.where(part.form.is_of_y, _suffix(observable, parts), "")
+        drifts[observable] = drift_of(part, list(np.char.add(part.form.names, suffixes).tolist())[:OMEGA])
     return _stacked(drifts)
 
 
-def _labels(parts: list[Settled], joint: Joint, in_time: bool) -> tuple[str, str, str]:
+def _labels(parts: list[Settled], joint: Joint) -> tuple[str, str, str]:
     """Of x, of the scaled y and of y."""
+    form = parts[0].form
+    less = ", less the correction" * any(part.choice.order for part in parts)
+    if isinstance(form, General):
+        x, y = form.labels
+        return x, y + less, "$y$"
     x = r"$(p - p_c)\,L^{1/\nu}$"
-    if in_time:
+    if form.in_time:
         x = "$t/L^z$"
     exponent = "a"
     if len(parts) == 1:
         exponent = f"{joint.theta[Y_EXPONENT]:.4g}"
-    scaled = f"$y\\,L^{{{exponent}}}$"
-    if any(part.choice.order for part in parts):
-        scaled += ", less the correction"
-    return x, scaled, "$y$"
+    return x, f"$y\\,L^{{{exponent}}}${less}", "$y$"
 
 
 def _choices(
@@ -207,7 +219,11 @@ def _choices(
     errors = "systematic"
     if any(part.noisy for part in parts):
         errors = "bootstrap and systematic"
-    return {
+    form = parts[0].form
+    of_form = {}
+    if isinstance(form, General):
+        of_form = {"form": form.name, "x": form.labels[0]}
+    return of_form | {
         "window": list(window),
         "correction": any(part.choice.order for part in parts),
         "errors": errors,
@@ -224,20 +240,20 @@ def _quality(parts: list[Settled], used: pd.DataFrame) -> float:
     return float(np.sqrt(misfit))
 
 
-def _fit(
-    tables: dict[str, Prepared], parts: dict[str, Settled], options: CollapseOptions, names: tuple[str, ...]
-) -> Fit:
+def _fit(tables: dict[str, Prepared], parts: dict[str, Settled], options: CollapseOptions) -> Fit:
     every = list(parts.values())
     joint = _joint(every, options.seed)
     p_range = np.ptp(every[0].data["p"])
-    undetermined = f"do not determine {' and '.join(filter(None, names[:Y_EXPONENT]))}"
+    form = every[0].form
+    of_x = [name for name in compress(form.names, ~form.is_of_y) if name not in NUISANCES]
+    undetermined = f"do not determine {' and '.join(filter(None, of_x))}"
     if not any(is_determined(part.best, part.best.sigma_by_scatter, p_range) for part in every):
         raise UnsupportedFit(
             f"the data {undetermined}: add sizes or statistics, or fix a parameter that is known"
         )
-    values, covariance = _estimates(joint, parts, names)
+    values, covariance = _estimates(joint, parts)
     cautions, notes = _remarks(tables, parts, joint)
-    if not is_determined(every[0].best, np.sqrt(joint.covariance.diagonal()), p_range):
+    if not is_determined(every[0].best, np.sqrt(joint.covariance.diagonal()[: len(form.names)]), p_range):
         cautions.append(
             f"with their systematic errors, the data {undetermined}: add larger sizes, or fix a parameter"
         )
@@ -245,7 +261,7 @@ def _fit(
     points_by_name = {}
     data_by_name = {}
     for index, (name, part) in enumerate(parts.items()):
-        points_by_name[name] = points_of(part, joint.theta[places(index)])
+        points_by_name[name] = points_of(part, joint.theta[places(index, form.is_of_y)])
         # A time series is fitted with t in the column p.
         data_by_name[name] = part.data.rename(columns={"p": tables[name].axis})
     points = _stacked(points_by_name)
@@ -258,8 +274,8 @@ def _fit(
         sizes=sizes_of(used["L"]),
         data=_stacked(data_by_name),
         points=points,
-        drift=_drifts(parts, names),
-        labels=_labels(every, joint, in_time="z" in names),
+        drift=_drifts(parts),
+        labels=_labels(every, joint),
         note="; ".join(cautions + notes),
         choices=_choices(tables, every, options, used),
         cautions=cautions,
@@ -268,30 +284,60 @@ def _fit(
     )
 
 
+def _settled(data: pd.DataFrame, options: CollapseOptions, is_exact: bool, in_time: bool) -> Settled:
+    part = settle(data, options, is_exact, in_time)
+    _require_interior(part, options)
+    _require_collapse(part)
+    if is_trivial(part):
+        raise UnsupportedFit(
+            "the curves collapse only trivially, as they do far from a transition: give p_range, or add "
+            "values of p at which the dependence on L changes"
+        )
+    add_doubts(part)
+    if isinstance(part.form, PowerLaw):
+        add_doubts_of_form(part, options)
+    return part
+
+
+def _near_transition(table: Prepared, options: CollapseOptions, in_time: bool) -> Settled:
+    """If all the rows give no collapse, those are tried at which the dependence on L changes."""
+    data = _selected(table, options)
+    try:
+        return _settled(data, options, table.declared_exact, in_time)
+    except UnsupportedFit as reason:
+        if in_time or options.p_range or options.window or not (ends := changing_range(data)):
+            raise
+        try:
+            narrowed = options.model_copy(update={"p_range": ends})
+            part = _settled(_selected(table, narrowed), narrowed, table.declared_exact, in_time)
+        except UnsupportedFit:
+            raise reason from None
+    part.notes.append(
+        f"only p from {ends[0]:g} to {ends[1]:g} is used, since the rest lies far from any transition"
+    )
+    return part
+
+
 def _collapse(given: dict[str, Any], options: CollapseOptions) -> Fit:
     tables = {name: prepared(table) for name, table in given.items()}
-    names = _names(tables, options)
+    in_time = _is_in_time(tables, options)
     parts = {}
     refusals = {}
     for name, table in tables.items():
         own = options.of_observable(name)
         try:
-            part = settle(_selected(table, own), own, table.declared_exact, names)
-            add_doubts(part, names)
-            _require_interior(part, own, names)
-            _require_collapse(part)
-            parts[name] = part
+            parts[name] = _near_transition(table, own, in_time)
         except UnsupportedFit as reason:
             if len(tables) == 1:
                 raise
             refusals[name] = f"{name} cannot be fitted: {reason}"
     if not parts:
         raise UnsupportedFit("; ".join(refusals.values()))
-    return _fit(tables, parts, options, names).cautioned(*refusals.values())
+    return _fit(tables, parts, options).cautioned(*refusals.values())
 
 
-def _names(tables: dict[str, Prepared], options: CollapseOptions) -> tuple[str, ...]:
-    """Those of the four parameters, once the options are known to suit the tables."""
+def _is_in_time(tables: dict[str, Prepared], options: CollapseOptions) -> bool:
+    """Raises ValueError unless the options suit the tables."""
     axes = {table.axis for table in tables.values()}
     if len(axes) > 1:
         raise ValueError("some observables are time series and others are not; fit them apart")
@@ -303,7 +349,8 @@ def _names(tables: dict[str, Prepared], options: CollapseOptions) -> tuple[str, 
         raise ValueError("z belongs to a time series; name the column of times, as in --columns t=2")
     if isinstance(options.y_exponent, dict) and (unknown := options.y_exponent.keys() - tables.keys()):
         raise ValueError(f"y_exponent names {min(unknown)!r}, but the observables are {list(tables)}")
-    return NAMES_IN_TIME if axes == {"t"} else NAMES
+    options.require_fit(in_time=axes == {"t"})
+    return axes == {"t"}
 
 
 def _without_given_values(given: dict[str, Any], options: CollapseOptions, reason: UnsupportedFit) -> Fit:
@@ -336,16 +383,18 @@ def _without_given_values(given: dict[str, Any], options: CollapseOptions, reaso
 @takes_arrays("L", "p", "y", "dy", "t")
 @as_a_fit
 def collapse(table: Any, **options: Any) -> Fit:
-    """Fit y = L^-y_exponent f((p - p_c) L^inv_nu), or f(t/L^z) to a time series.
+    """Fit y = L^-y_exponent f((p - p_c) L^inv_nu), or f(t/L^z) to a time series, or another form.
 
     Args:
         table: The columns L, p (or t), y and optionally dy, or else the arrays L, p, y[L, p] and dy.
             A dict of tables, or a column `observable`, makes one joint fit.
-        **options: `sizes`, `window`, `p_c`, `inv_nu`, `z`, `y_exponent`, `omega`, `correction` and `seed`, as
-            in a config. One number fixes a parameter, and two bound it.
+        **options: `form`, `p_range`, `sizes`, `window`, `p_c`, `inv_nu`, `z`, `y_exponent`, `omega`,
+            `parameters`, `correction` and `seed`, as in a config. One number fixes a parameter, and two
+            bound it.
 
     Returns:
         A `Fit` of `p_c`, `inv_nu` and `y_exponent`, or of `z`, `y_exponent` and their ratio `delta`.
+        Another form has its own parameters.
 
     Raises:
         UnsupportedFit: The data cannot support the fit; the message says what would help.

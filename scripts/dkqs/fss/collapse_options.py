@@ -1,10 +1,11 @@
 """What the user can say about a collapse."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
+from dkqs.fss.forms import Axes, forms_named
 from dkqs.settings import Settings
 
 Parameter = float | tuple[float, float] | None
@@ -30,10 +31,17 @@ def _require_positive(name: str, given: Parameter) -> None:
 class CollapseOptions(Settings):
     """A parameter is fitted, fixed by a number, or bounded by a pair."""
 
+    form: Literal["power", "log", "bkt"] | dict[str, str] = Field(
+        default="power",
+        description="`power`, `log`, `bkt`, or your own scaled axes, as `{x: ln(t) / L^psi, y: y * L^a}`",
+    )
+    p_range: tuple[float, float] | None = Field(
+        default=None, description="the values of p, or of t, to use, as `[2.2, 2.35]`; all if left out"
+    )
     sizes: list[float] | None = Field(default=None, description="the sizes to use; chosen if left out")
     window: tuple[float, float] | None = Field(
         default=None,
-        description="the range of (p - p_c) L^inv_nu, or of t/L^z, as `[-1.5, 1]`; chosen if left out",
+        description="the range of the scaled x, as `[-1.5, 1]`; chosen if left out",
     )
     p_c: Parameter = Field(default=None, description="a value to fix it, or two to bound it")
     inv_nu: Parameter = Field(default=None, description="likewise")
@@ -42,15 +50,55 @@ class CollapseOptions(Settings):
         default=None, description="likewise; in a joint fit by name, as `{binder: 0}`"
     )
     omega: Parameter = Field(default=None, description="likewise, for the exponent of the correction")
+    parameters: dict[str, Parameter] = Field(
+        default={}, description="likewise for those of another form, by name, as `{x_log: -0.75}`"
+    )
     correction: bool | Literal["auto"] = Field(
         default="auto",
         description="`yes` fits a correction to scaling even with three sizes; `no` says that there is none",
     )
     seed: Annotated[int, Field(ge=0)] = Field(default=0, description="of the bootstrap")
 
+    @field_validator("form", mode="before")
+    @classmethod
+    def _known_form(cls, form: Any) -> Any:
+        if not isinstance(form, dict):
+            if form not in ("power", "log", "bkt"):
+                raise ValueError(
+                    f"it is power, log, bkt, or axes such as {{x: ln(t) / L^psi, y: y}}; got {form!r}"
+                )
+            return form
+        if "x" not in form or not form.keys() <= {"x", "y"}:
+            raise ValueError("your own form has the keys x and y, with an expression for each scaled axis")
+        axes = Axes.of("own", form["x"], form.get("y", "y"))
+        if "y" in axes.of_x.names or not axes.of_x.names & {"p", "t"}:
+            raise ValueError("x is an expression of p or t, L and parameters, without y")
+        if "y" not in axes.of_y.names:
+            raise ValueError("the scaled y must depend on y")
+        if "omega" in axes.of_x.names | axes.of_y.names:
+            raise ValueError("omega is the exponent of the correction; give your parameter another name")
+        return form
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """What is fixed or bounded, by the parameter's name."""
+        values = {name: getattr(self, name) for name in PARAMETERS} | self.parameters
+        return {name: value for name, value in values.items() if value is not None}
+
+    def require_fit(self, in_time: bool) -> None:
+        """Raise ValueError unless the form suits a table with that axis, and has what is given."""
+        if in_time and self.form == "bkt":
+            raise ValueError("the form bkt is for curves in p, and the table is read as a time series")
+        form = forms_named(self.form, 0, in_time)[0]
+        for name in sorted(self.given.keys() - set(form.names)):
+            raise ValueError(
+                f"the form has no parameter {name}; it has {', '.join(filter(None, form.names))}"
+            )
+
     @model_validator(mode="after")
     def _sensible(self) -> Self:
-        for name in ("window", *PARAMETERS):
+        _require_ordered("parameters", self.parameters)
+        for name in ("window", "p_range", *PARAMETERS):
             _require_ordered(name, getattr(self, name))
             if name in ("inv_nu", "z", "omega"):
                 _require_positive(name, getattr(self, name))

@@ -4,9 +4,25 @@ import numpy as np
 import pandas as pd
 
 from dkqs.arrays import Array
-from dkqs.fss.ansatz import Y_EXPONENT
 from dkqs.fss.fit import Estimate, drift_table, sizes_of
+from dkqs.fss.forms import INV_NU, P_C, Y_EXPONENT, General, PowerLaw
 from dkqs.fss.settle import Settled
+
+
+def _axes(settled: Settled, theta: Array) -> tuple[Array, Array, Array]:
+    """Of every row: x, the scaled y, and its derivative by y."""
+    form = settled.form
+    data = settled.data
+    y = data["y"].to_numpy()
+    if not isinstance(form, General):
+        factor = data["L"].to_numpy() ** theta[Y_EXPONENT]
+        return ((data["p"] - theta[P_C]) * data["L"] ** theta[INV_NU]).to_numpy(), y * factor, factor
+    rows = settled.search.rows
+    return (
+        form.true_x(rows, theta),
+        form.scaled_y(rows, theta, y),
+        rows.weight / form.weighted(rows, theta).scale,
+    )
 
 
 def points_of(settled: Settled, theta: Array) -> pd.DataFrame:
@@ -14,27 +30,28 @@ def points_of(settled: Settled, theta: Array) -> pd.DataFrame:
     data = settled.data
     ansatz = settled.best.ansatz
     used = settled.search.chosen[settled.choice]
-    p_c, inv_nu, y_exponent, _ = theta
     at = ansatz.evaluate(theta)
-    factor = data["L"].to_numpy() ** y_exponent
-    scaled = data["y"].to_numpy() * factor
+    x, scaled, factor = _axes(settled, theta)
+    scaled = scaled.copy()
     misfit = at.residual / ansatz.rows.weight
     fitted, residual = np.full((2, len(data)), np.nan)
     if ansatz.rows.logarithmic:
         scaled[used] /= np.exp(at.correction)
         fitted[used] = scaled[used] / np.exp(misfit)
     else:
-        scaled[used] -= at.correction * np.exp(theta[Y_EXPONENT] * settled.search.setting.log_unit)
+        in_units_of_y = (
+            at.correction * ansatz.rows.form.weighted(ansatz.rows, theta).scale / ansatz.rows.weight
+        )
+        scaled[used] -= in_units_of_y * factor[used]
         fitted[used] = scaled[used] - misfit * factor[used]
     residual[used] = at.residual
-    x = (data["p"] - p_c) * data["L"] ** inv_nu
     return pd.DataFrame(
         {"L": data["L"], "x": x, "scaled": scaled, "fitted": fitted, "residual": residual, "used": used}
     )
 
 
 def drift_of(settled: Settled, names: list[str]) -> pd.DataFrame:
-    """`names` are those of p_c, inv_nu and y_exponent; one that is empty is left out."""
+    """`names` are those of theta but omega; one that is empty is left out."""
     search = settled.search
     sizes = sizes_of(settled.data["L"])
     found = {}
@@ -44,7 +61,7 @@ def drift_of(settled: Settled, names: list[str]) -> pd.DataFrame:
             continue
         estimates = {}
         for name, value, error in zip(names, fit.theta, fit.sigma, strict=False):
-            if name == "z":
+            if name == "z" and isinstance(settled.form, PowerLaw):
                 value = -value
             if not settled.noisy:
                 error = np.nan

@@ -4,55 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
-from scipy.special import chdtr, chdtrc
+from scipy.special import chdtr
 
-from dkqs.fss.ansatz import INV_NU, OMEGA, Y_EXPONENT
-from dkqs.fss.drifts import logarithmic_factor
+from dkqs.fss.forms import INV_NU, PowerLaw
 from dkqs.fss.settle import Settled, parameters_on_bound
-from dkqs.fss.systematics import SAFETY, TOO_GOOD, worth_of_row
+from dkqs.fss.systematics import SAFETY, TOO_GOOD
 
 ROWS_FOR_NOISE = 12  # a size; fewer give too few differences to tell noise from bends
-LINEAR_ACCURACY = 0.03  # of the gain in chi^2 that a linear fit of a drift predicts
-SLOW_AS_LOGARITHM = 0.6  # omega; over the usual range of sizes, ln ln L bends as L^-1/2 does
-LOGARITHM_LEVEL = 1e-4  # of the test that ln L is needed; strict, for a power can also be what is needed
 ON_GRID = 0.6  # the share of distinct x among the rows, below which the sizes' grids coincide
 SAME_X = 0.05  # of the usual distance between two rows
-
-
-def _check_for_logarithm(settled: Settled, names: tuple[str, ...]) -> None:
-    """Powers of ln L that fit as well as the correction does, and would move the exponents."""
-    search = settled.search
-    best = settled.best
-    plain = search[settled.choice._replace(order=0)]
-    if plain is None or len(np.unique(plain.ansatz.rows.log_L)) < 3:
-        return
-    plain = replace(plain.ansatz, degree=best.ansatz.degree).solve(plain.theta)
-    noise = worth_of_row(search, settled.choice)
-    factor = logarithmic_factor(plain, search.setting.log_unit, noise)
-    # The correction has many more terms, which gain about 1 each by chance.
-    further_terms = max(1, plain.dof - 2 - best.dof)
-    excess = (plain.chi2 - best.chi2) / noise**2 - factor.gain
-    allowed = further_terms + 4 * np.sqrt(2 * further_terms) + LINEAR_ACCURACY * factor.gain
-    if chdtrc(2, factor.gain) > LOGARITHM_LEVEL or excess > allowed:
-        return
-    theta = plain.theta + factor.shift
-    variances = settled.systematic.diagonal() + factor.covariance.diagonal() + best.sigma**2 * noise**2
-    errors = np.sqrt(variances)
-    is_moved = np.abs(theta - best.theta) > 2 * errors
-    for index in (INV_NU, Y_EXPONENT):
-        if not is_moved[index]:
-            continue
-        value = theta[index]
-        if names[index] == "z":
-            value = -value
-        remark = f"a logarithmic factor fits as well as a correction, and gives {names[index]} = {value:.3g}"
-        # A drift in the height alone is also the commonest form of an ordinary correction.
-        is_in_x = index == INV_NU and abs(factor.shift[INV_NU]) > abs(factor.shift[Y_EXPONENT]) / 2
-        is_sign = is_in_x or (settled.choice.order and best.theta[OMEGA] < SLOW_AS_LOGARITHM)
-        if is_sign:
-            settled.cautions.append(remark)
-        else:
-            settled.notes.append(remark)
 
 
 def _check_for_lock(settled: Settled) -> None:
@@ -106,10 +66,10 @@ def _check_noise(settled: Settled) -> None:
         settled.cautions.append("three sizes can hide a further correction, and so understate the errors")
 
 
-def add_doubts(settled: Settled, names: tuple[str, ...]) -> None:
-    """Run every check. `names` are those of theta."""
-    if OMEGA in parameters_on_bound(settled.best):
+def add_doubts(settled: Settled) -> None:
+    """Run every check."""
+    if "omega" in parameters_on_bound(settled.best):
         settled.cautions.append("omega is on its bound")
     _check_noise(settled)
-    _check_for_lock(settled)
-    _check_for_logarithm(settled, names)
+    if isinstance(settled.form, PowerLaw):
+        _check_for_lock(settled)

@@ -10,11 +10,11 @@ measures. Then theta = E v with E = (D^T C^-1 D)^-1 D^T C^-1, and its covariance
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import block_diag
 from scipy.special import chdtrc
 
 from dkqs.arrays import Array
-from dkqs.fss.ansatz import INV_NU, NAMES, OMEGA, P_C, Y_EXPONENT
 
 # The share of the correlation between observables that the weights rely on. It is itself uncertain, so the
 # least is taken that makes the joint fit no looser than its parts.
@@ -26,16 +26,17 @@ LEVEL = 0.01  # of the chi^2 test that the observables agree
 class Joint(NamedTuple):
     """The common estimates. A `disagreement` above 1 is the factor by which their errors were enlarged."""
 
-    theta: Array  # p_c, inv_nu, the first y_exponent, omega, and the other y_exponents
+    theta: Array  # that of the first observable, and then what the others have for themselves
     covariance: Array
     disagreement: float  # the factor by which the errors were enlarged
 
 
-def places(observable: int) -> list[int]:
-    """Where an observable's own four parameters stand in the joint ones."""
-    if observable == 0:
-        return [P_C, INV_NU, Y_EXPONENT, OMEGA]
-    return [P_C, INV_NU, OMEGA + observable, OMEGA]
+def places(observable: int, is_of_y: NDArray) -> NDArray:
+    """Where an observable's own theta stands in the joint one. Its marked parameters are not shared."""
+    found = np.arange(len(is_of_y))
+    if observable:
+        found[is_of_y] = len(is_of_y) + (observable - 1) * is_of_y.sum() + np.arange(is_of_y.sum())
+    return found
 
 
 def shared_systematics(covariances: list[Array]) -> Array:
@@ -74,14 +75,14 @@ def _disagreement(residuals: Array, covariance: Array, dof: int) -> float:
     return 1.0
 
 
-def combine(thetas: Array, covariance: Array) -> Joint:
+def combine(thetas: Array, covariance: Array, is_of_y: NDArray) -> Joint:
     """`thetas` is [observable, parameter]. `covariance` is that of all of them in a row, and 0 if fixed."""
     count = len(thetas)
     if count == 1:
         return Joint(thetas[0], covariance, 1.0)
-    place = np.concatenate([places(observable) for observable in range(count)])
+    place = np.concatenate([places(observable, is_of_y) for observable in range(count)])
     used = covariance.diagonal() > 0
-    theta = np.zeros(3 + count)
+    theta = np.zeros(place.max() + 1)
     theta[place] = thetas.ravel()
 
     # What is fixed keeps that value. The rest starts from one observable's estimate.
@@ -90,7 +91,7 @@ def combine(thetas: Array, covariance: Array) -> Joint:
     covariance = covariance[np.ix_(used, used)]
     theta[place] = values
     fitted = np.unique(place)
-    owner = np.repeat(np.arange(count), len(NAMES))[used]
+    owner = np.repeat(np.arange(count), len(is_of_y))[used]
     design = np.equal.outer(place, fitted).astype(float)
     tightest_alone = np.array([covariance.diagonal()[place == index].min() for index in fitted])
     for trust in TRUSTS:
@@ -98,7 +99,7 @@ def combine(thetas: Array, covariance: Array) -> Joint:
         estimator = _estimator(design, trusted)
         found = estimator @ covariance @ estimator.T
         is_tighter = found.diagonal() <= tightest_alone
-        if is_tighter[fitted < Y_EXPONENT].all():
+        if is_tighter[np.isin(fitted, np.flatnonzero(~is_of_y[:-1]))].all():
             break
     theta[fitted] += estimator @ (values - theta[place])
 

@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 from scipy.special import chdtrc
 
 from dkqs.arrays import Array
-from dkqs.fss.ansatz import INV_NU, OMEGA, P_C, USUAL_OMEGA, Ansatz, Rows, Solved
+from dkqs.fss.ansatz import USUAL_OMEGA, Ansatz, Solved
+from dkqs.fss.forms import OMEGA, Form, Rows
 from dkqs.fss.start import sharpest_width, usual_width
 from dkqs.numerics import progress
 
@@ -60,9 +61,8 @@ class Setting(NamedTuple):
     bounds: Array
     noisy: bool
     window: tuple[float, float] | None
-    log_unit: float  # the ln L from which `rows.log_L` counts
     all_sizes: bool
-    in_time: bool
+    form: Form
 
 
 class Variants:
@@ -102,8 +102,8 @@ class Variants:
         return Ansatz(rows, bounds, order, width, degree=2, likely_omega=likely_omega)
 
     def true_x(self, theta: Array) -> Array:
-        """(p - p_c) L^inv_nu of every row, with L in sites."""
-        return self.rows.x(theta) * np.exp(theta[INV_NU] * self.setting.log_unit)
+        """Of every row, with L in sites; NaN where it is undefined."""
+        return self.rows.form.true_x(self.rows, theta)
 
     def _count_sizes(self, choice: Choice) -> int:
         return len(self.sizes) - self.smallest[choice.smallest]
@@ -119,15 +119,14 @@ class Variants:
         second_lowest = sorted(map(np.min, curves))[1]
         second_highest = sorted(map(np.max, curves))[-2]
         margin = MARGIN * (second_highest - second_lowest)
-        return (second_lowest - margin <= x) & (x <= second_highest + margin)
+        return (
+            (second_lowest - margin <= x) & (x <= second_highest + margin) & np.isfinite(self.true_x(theta))
+        )
 
     def _chosen_rows(self, choice: Choice, theta: Array) -> NDArray:
         inside = self._in_widest_window(theta)
         inside &= self.rows.log_L >= self.sizes[self.smallest[choice.smallest]]
-        # Scaling fails far from the transition, and at early times.
-        distance = np.abs(self.rows.x(theta))
-        if self.setting.in_time:
-            distance = -self.rows.p
+        distance = self.rows.form.remoteness(self.rows, theta)
         if inside.any():
             inside &= distance <= np.quantile(distance[inside], SHRINK**choice.window)
         return inside
@@ -159,7 +158,7 @@ class Variants:
         solved = self._fit_in_window(choice, before)
         if solved is None:
             return None
-        may_need_fields = choice.order and self.setting.noisy and not self.setting.in_time
+        may_need_fields = choice.order and self.setting.noisy and "p_c" in self.rows.form.names
         if may_need_fields and self._improves(before, solved):
             for _ in range(2):  # the terms are linearised round the fit before
                 solved = self._refined(solved, Ansatz.with_nonlinear_fields) or solved
@@ -175,7 +174,7 @@ class Variants:
             else:
                 chosen = self._chosen_rows(choice, theta)
             rows = self.rows.take(chosen)
-            if not self._overlaps(rows, theta, overlapping):
+            if not len(rows.p) or not self._overlaps(rows, theta, overlapping):
                 return None
             if np.ptp(rows.y) <= FLAT * np.ptp(self.rows.y):
                 return None  # any exponents collapse a plateau, and with no misfit to show the doubt
@@ -300,7 +299,7 @@ class Variants:
             moved = np.abs(self.shifts(choice)).max(axis=0, initial=0)
             if self.setting.noisy:
                 moved = np.hypot(moved, own.sigma_by_scatter)
-            return float(np.sum(np.log(moved[P_C:OMEGA] + 1e-12)))
+            return float(np.sum(np.log(moved[:OMEGA] + 1e-12)))
 
         possible = [choice for choice in self.candidates(order) if self[choice]]
         # A window too narrow for a further term would only look steady.

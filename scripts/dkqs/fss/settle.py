@@ -6,6 +6,7 @@ wherever the rows can bear that. Where they cannot, the fit goes without, and it
 """
 
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -13,9 +14,10 @@ from scipy.special import chdtrc
 
 from dkqs.arrays import Array
 from dkqs.fss import systematics
-from dkqs.fss.ansatz import INV_NU, OMEGA, P_C, Solved
+from dkqs.fss.ansatz import Solved
 from dkqs.fss.collapse_options import CollapseOptions
 from dkqs.fss.fit import UnsupportedFit
+from dkqs.fss.forms import OMEGA, Form
 from dkqs.fss.search import LEVEL, Choice, Variants
 from dkqs.fss.weights import weighted_search
 
@@ -23,6 +25,8 @@ SIZES_FOR_CORRECTION = 4  # with fewer, one is fitted only where it shows
 PERFECT = 1e-12  # an RMS residual that is all rounding
 DRIFTS = 3  # of the height, width and centre of f; the degrees of freedom of the test for a correction
 BOOTSTRAP_MARGIN = 1.5  # on the errors of a usable fit, so that the bootstrap's own errors still pass
+LARGEST_ERROR = 2.0  # of an exponent that may be 0
+NUISANCES = {"omega", "ln_L0"}  # the other parameters have a meaning even if these are not determined
 PLAIN = Choice(window=0, smallest=0, order=0)
 
 
@@ -41,6 +45,15 @@ class Settled:
     @property
     def best(self) -> Solved:
         return self.search.solved(self.choice)
+
+    @property
+    def form(self) -> Form:
+        return self.search.rows.form
+
+    @property
+    def values(self) -> dict[str, float]:
+        """Of theta, by name."""
+        return dict(zip(self.form.names, self.best.theta.tolist(), strict=True))
 
     @property
     def noisy(self) -> bool:
@@ -78,15 +91,26 @@ def _wants_correction(search: Variants, options: CollapseOptions) -> bool:
 
 
 def is_determined(fit: Solved, errors: Array, p_range: float) -> bool:
-    """Whether these errors leave p_c and inv_nu with a meaning."""
-    return errors[P_C] <= p_range / 4 and errors[INV_NU] <= abs(fit.theta[INV_NU]) / 2
+    """Whether these errors leave the parameters of x with a meaning. A power of ln L may well be 0."""
+    form = fit.ansatz.rows.form
+    allowed = np.abs(fit.theta) / 2
+    for place, name in enumerate(form.names):
+        if name == "p_c":
+            allowed[place] = p_range / 4
+        elif name in NUISANCES:
+            allowed[place] = np.inf
+        elif name not in ("inv_nu", "z", "b"):
+            allowed[place] = max(allowed[place], LARGEST_ERROR)
+    return bool((errors <= allowed)[:OMEGA][~form.is_of_y[:OMEGA]].all())
 
 
-def parameters_on_bound(fit: Solved) -> list[int]:
-    """The places in theta of the free ones that have run to a bound."""
+def parameters_on_bound(fit: Solved) -> list[str]:
+    """The names of the free ones that have run to a bound."""
     low, high = fit.ansatz.bounds.T
-    is_near = np.minimum(fit.theta - low, high - fit.theta) <= 1e-6 * (high - low)
-    return np.flatnonzero(is_near & fit.ansatz.free).tolist()
+    is_near = np.minimum(fit.theta - low, high - fit.theta) <= 1e-6 * np.minimum(
+        high - low, 20 * np.maximum(1, np.abs(fit.theta))
+    )
+    return list(compress(fit.ansatz.rows.form.names, is_near & fit.ansatz.free))
 
 
 def _with_order(data: pd.DataFrame, search: Variants, order: int) -> Settled | None:
@@ -103,7 +127,7 @@ def _with_order(data: pd.DataFrame, search: Variants, order: int) -> Settled | N
 
 def _is_usable(settled: Settled) -> bool:
     best = settled.best
-    is_inside = set(parameters_on_bound(best)) <= {OMEGA}
+    is_inside = set(parameters_on_bound(best)) <= NUISANCES
     return is_inside and is_determined(best, BOOTSTRAP_MARGIN * settled.errors, np.ptp(settled.data["p"]))
 
 
@@ -122,7 +146,7 @@ def _no_candidate(search: Variants, options: CollapseOptions, axis: str) -> Unsu
         x = search.true_x(search.start)
         return UnsupportedFit(
             f"too few rows lie in the window: widen it or leave it out; "
-            f"x runs from {x.min():.3g} to {x.max():.3g}"
+            f"x runs from {np.nanmin(x):.3g} to {np.nanmax(x):.3g}"
         )
     if search.lacked_overlap:
         return UnsupportedFit(
@@ -131,11 +155,8 @@ def _no_candidate(search: Variants, options: CollapseOptions, axis: str) -> Unsu
     return UnsupportedFit(f"too few rows lie where the scaled curves overlap: add values of {axis} there")
 
 
-def settle(
-    data: pd.DataFrame, options: CollapseOptions, declared_exact: bool, names: tuple[str, ...]
-) -> Settled:
-    """Choose the candidate, and find its systematic error. `names` are those of theta."""
-    in_time = "z" in names
+def settle(data: pd.DataFrame, options: CollapseOptions, declared_exact: bool, in_time: bool) -> Settled:
+    """Choose the candidate, and find its systematic error."""
     search, enlargement = weighted_search(data, options, declared_exact, in_time)
     settled = None
     if _wants_correction(search, options):

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dkqs.arrays import Array
-from dkqs.fss.ansatz import INV_NU, OMEGA, P_C, Ansatz, Rows
+from dkqs.fss.ansatz import Ansatz
+from dkqs.fss.forms import INV_NU, OMEGA, P_C, Rows
 
 SCAN_ROWS = 300  # enough to show the shape of f, and few enough for some hundred trials
 SCAN_SIZES = 4  # the largest, whose corrections are least
@@ -28,7 +29,7 @@ def usual_width(x: Array) -> float:
     return float(np.median(np.abs(x))) or 1.0
 
 
-def _logarithmic_width(x: Array) -> float | None:
+def logarithmic_width(x: Array) -> float | None:
     """For x of one sign over several decades, a width so small that asinh x is ln x."""
     low, high = np.sort(np.abs([x.min(), x.max()]))
     if x.min() * x.max() > 0 and high > 100 * low:
@@ -36,7 +37,7 @@ def _logarithmic_width(x: Array) -> float | None:
     return None
 
 
-def _sample(rows: Rows) -> Rows:
+def sample_of(rows: Rows) -> Rows:
     smallest = np.unique(rows.log_L)[-SCAN_SIZES:].min()
     large = np.flatnonzero(rows.log_L >= smallest)
     stride = math.ceil(len(large) / SCAN_ROWS)
@@ -45,7 +46,7 @@ def _sample(rows: Rows) -> Rows:
     return rows._replace(weight=np.minimum(rows.weight, np.median(rows.weight)))
 
 
-def _y_exponents(rows: Rows, p_c: float) -> list[float]:
+def y_exponents(rows: Rows, p_c: float) -> list[float]:
     """Guesses from how y at p_c changes with L. A y that changes sign may also not scale at all."""
     sizes = np.unique(rows.log_L)
     heights = [np.interp(p_c, rows.p[rows.log_L == size], rows.y[rows.log_L == size]) for size in sizes]
@@ -58,7 +59,7 @@ def _y_exponents(rows: Rows, p_c: float) -> list[float]:
 
 def scan(rows: Rows, bounds: Array) -> Array:
     """The best of a grid, refined, on a sample of the largest sizes."""
-    rows = _sample(rows)
+    rows = sample_of(rows)
     low, high = bounds[P_C]
     inside = rows.p[(low <= rows.p) & (rows.p <= high)]
     centres = np.unique(np.quantile([*inside, low, high], CENTRES))
@@ -67,10 +68,10 @@ def scan(rows: Rows, bounds: Array) -> Array:
     degree = max(2, min(8, len(rows.p) // 4))
     trials = []
     for p_c, inv_nu in product(centres, exponents):
-        for y_exponent in _y_exponents(rows, p_c):
+        for y_exponent in y_exponents(rows, p_c):
             theta = np.clip([p_c, inv_nu, y_exponent, 1], *bounds.T)
             x = rows.x(theta)
-            width = _logarithmic_width(x) or usual_width(x)
+            width = logarithmic_width(x) or usual_width(x)
             ansatz = Ansatz(rows, bounds, order=0, width=width, degree=degree)
             trials.append(_Trial(ansatz.score(theta), theta, ansatz))
     trials.sort(key=lambda trial: trial.score)
@@ -80,11 +81,11 @@ def scan(rows: Rows, bounds: Array) -> Array:
 
 def sharpest_width(rows: Rows, bounds: Array, theta: Array) -> float:
     """The width of asinh at which a series follows f best; a narrow peak needs a small one."""
-    rows = _sample(rows)
+    rows = sample_of(rows)
     x = rows.x(theta)
     order = int(len(np.unique(rows.log_L)) > 2)
     widths = [usual_width(x) * narrowing for narrowing in NARROWINGS]
-    if logarithmic := _logarithmic_width(x):
+    if logarithmic := logarithmic_width(x):
         widths.append(logarithmic)
     theta = np.append(theta[:OMEGA], 1)
     scores = [Ansatz(rows, bounds, order, width).with_best_degree(theta).score(theta) for width in widths]

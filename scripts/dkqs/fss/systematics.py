@@ -19,8 +19,9 @@ import numpy as np
 from scipy.special import chdtr, softmax
 
 from dkqs.arrays import Array
-from dkqs.fss.ansatz import OMEGA, OMEGA_SPREAD, Solved
+from dkqs.fss.ansatz import OMEGA_SPREAD, Solved
 from dkqs.fss.drifts import Drift, hidden_correction
+from dkqs.fss.forms import OMEGA
 from dkqs.fss.noise import serial_correlation
 from dkqs.fss.search import Choice, Variants
 
@@ -120,4 +121,4 @@ def of_hidden_correction(search: Variants, choice: Choice) -> Drift:
     """What a correction with omega near 1 would do to a candidate that has none."""
     omega = float(np.clip(1, *search.setting.bounds[OMEGA]))
     noise = worth_of_row(search, choice)
-    return hidden_correction(search.solved(choice), search.setting.log_unit, omega, noise)
+    return hidden_correction(search.solved(choice), search.rows.form.log_unit, omega, noise)

@@ -1,17 +1,22 @@
-"""From a table to a search for its collapse: the bounds, and the weight of each row.
+"""From a table to a search for its collapse: its form, and the weight of each row.
 
 A row weighs 1/dy. Without a dy, the noise is measured: first from the raw curves, and then from the residuals
 of a flexible collapse. Rows in which none is found count as exact.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from dkqs.arrays import Array
-from dkqs.fss.ansatz import OMEGA, Ansatz, Rows
+from dkqs.fss.ansatz import Ansatz
+from dkqs.fss.bounds import bounds_of
 from dkqs.fss.collapse_options import CollapseOptions
+from dkqs.fss.fit import UnsupportedFit
+from dkqs.fss.forms import OMEGA, Form, PowerLaw, Rows, forms_named
+from dkqs.fss.general_start import best_trial
 from dkqs.fss.noise import (
     looks_noisy,
     noise_of_curves,
@@ -24,10 +29,6 @@ from dkqs.fss.search import Choice, Setting, Variants
 from dkqs.fss.start import scan
 from dkqs.reading.scatter import typical
 
-# These ranges reach well beyond the exponents of known transitions.
-EXPONENT_RANGE = (0.05, 6.0)
-Y_EXPONENT_RANGE = (-10.0, 10.0)
-OMEGA_RANGE = (0.25, 3.0)
 SAFELY_POSITIVE = 8  # errors above 0; the noise of ln y is then nearly Gaussian
 REFINEMENTS = 2  # of the noise; each takes a new search
 SMOOTHER = 0.45  # than the raw curves; residuals below this show that their roughness was bends
@@ -42,45 +43,27 @@ class Weighted(NamedTuple):
     enlargement: float = 1.0
 
 
-def _limits(given: object, widest: tuple[float, float]) -> Array:
-    """The low and the high bound of a parameter that the user has fixed, bounded or left free."""
-    if given is None:
-        given = widest
-    return np.broadcast_to(np.asarray(given, float), 2)
-
-
-def _bounds(data: pd.DataFrame, options: CollapseOptions, in_time: bool) -> Array:
-    """A time series is the same ansatz with p = t, p_c = 0 and inv_nu = -z."""
-    if in_time:
-        p_c = np.zeros(2)
-        inv_nu = -_limits(options.z, EXPONENT_RANGE)[::-1]
-    else:
-        p_c = _limits(options.p_c, (data["p"].min(), data["p"].max()))
-        inv_nu = _limits(options.inv_nu, EXPONENT_RANGE)
-    y_exponent = _limits(options.y_exponent, Y_EXPONENT_RANGE)
-    omega = np.maximum(_limits(options.omega, OMEGA_RANGE), 1e-3)
-    return np.array([p_c, inv_nu, y_exponent, omega])
-
-
-def _rows(data: pd.DataFrame, dy: Array | None, log_unit: float) -> Rows:
-    log_L = np.log(data["L"].to_numpy()) - log_unit
+def _rows(data: pd.DataFrame, dy: Array | None, form: Form) -> Rows:
+    log_L = np.log(data["L"].to_numpy()) - form.log_unit
     p = data["p"].to_numpy()
     y = data["y"].to_numpy()
     if dy is None:
-        if (y > 0).all():
-            return Rows(log_L, p, np.log(y), np.ones(len(y)), logarithmic=True)
+        if form.is_product and (y > 0).all():
+            return Rows(log_L, p, np.log(y), np.ones(len(y)), logarithmic=True, form=form)
         # Each size then counts alike.
         dy = data["y"].abs().groupby(data["L"]).transform("max").to_numpy() + 1e-300
-    elif (y > SAFELY_POSITIVE * dy).all():
-        return Rows(log_L, p, np.log(y), y / dy, logarithmic=True)
-    return Rows(log_L, p, y, 1 / dy, logarithmic=False)
+    elif form.is_product and (y > SAFELY_POSITIVE * dy).all():
+        return Rows(log_L, p, np.log(y), y / dy, logarithmic=True, form=form)
+    return Rows(log_L, p, y, 1 / dy, logarithmic=False, form=form)
 
 
 def _search(data: pd.DataFrame, setting: Setting, dy: Array | None, start: Array | None = None) -> Variants:
     """With these errors; None says that the rows are exact."""
-    rows = _rows(data, dy, setting.log_unit)
-    if start is None:
+    rows = _rows(data, dy, setting.form)
+    if start is None and isinstance(setting.form, PowerLaw):
         start = scan(rows, setting.bounds)
+    elif start is None:
+        start = best_trial(rows, setting.bounds).theta
     return Variants(rows, setting._replace(noisy=dy is not None), start)
 
 
@@ -115,7 +98,7 @@ def _with_given_errors(data: pd.DataFrame, setting: Setting) -> Weighted:
 
 def _with_measured_noise(data: pd.DataFrame, setting: Setting) -> Variants:
     curves = data
-    if setting.in_time:
+    if setting.form.in_time:
         curves = data.assign(p=np.log(data["p"]))
     is_rough = looks_noisy(curves)
     dy = noise_of_curves(curves) if is_rough else None
@@ -145,19 +128,26 @@ def _with_measured_noise(data: pd.DataFrame, setting: Setting) -> Variants:
     return first
 
 
+def _form_of(data: pd.DataFrame, options: CollapseOptions, in_time: bool) -> Form:
+    """Of several that the options may mean, the one that fits best."""
+    largest_sizes = np.unique(data["L"])[-3:]
+    forms = forms_named(options.form, float(np.mean(np.log(largest_sizes))), in_time)
+    if len(forms) == 1:
+        return forms[0]
+    dy = data["dy"].to_numpy() if "dy" in data else None
+    scores = {}
+    for form in forms:
+        with suppress(UnsupportedFit):
+            scores[form] = best_trial(_rows(data, dy, form), bounds_of(data, options, form)).score
+    return min(scores, key=scores.__getitem__, default=forms[0])
+
+
 def weighted_search(
     data: pd.DataFrame, options: CollapseOptions, declared_exact: bool, in_time: bool
 ) -> Weighted:
     """The search, with the table's error bars or else with the noise that its rows show."""
-    largest_sizes = np.unique(data["L"])[-3:]
-    setting = Setting(
-        bounds=_bounds(data, options, in_time),
-        noisy=False,
-        window=options.window,
-        log_unit=float(np.mean(np.log(largest_sizes))),
-        all_sizes=bool(options.sizes),
-        in_time=in_time,
-    )
+    form = _form_of(data, options, in_time)
+    setting = Setting(bounds_of(data, options, form), False, options.window, bool(options.sizes), form)
     if "dy" in data:
         return _with_given_errors(data, setting)
     if declared_exact:

@@ -21,7 +21,7 @@ class Marginal(NamedTuple):
     """The distribution of N: `p_N[i]` is the weight of the `dN[i]` integers that `N[i]` stands for."""
 
     N: NDArray
-    p_N: Array
+    p_N: NDArray
     dN: Array
 
 

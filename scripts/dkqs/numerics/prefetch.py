@@ -1,6 +1,7 @@
 """A hint to the processor, for kernels that wait on scattered memory."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 from llvmlite import ir
 from numba import types
@@ -10,8 +11,7 @@ from numba.extending import intrinsic
 READ, KEEP_CLOSE, DATA = 0, 3, 1  # the arguments of LLVM's own
 
 
-@intrinsic
-def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     """Begin to load array[index] of a flat array. It changes no result, and any index is safe."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -22,3 +22,6 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
         builder.call(function, [address, *map(cgutils.int32_t, (READ, KEEP_CLOSE, DATA))])
 
     return types.void(array, types.int64), generate
+
+
+prefetch: Callable[[Any, Any], None] = cast(Any, intrinsic(_prefetch))

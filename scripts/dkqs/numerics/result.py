@@ -144,7 +144,7 @@ class Result:
         return {name: value for name, value in values.items() if isinstance(value, str | int | float)}
 
     def columns_of_means(self) -> dict[str, float]:
-        """`means`, `covariance` and `ends` as a table has them: `means.S`, `means.S_err`, `covariance.I.S`."""
+        """`means`, `covariance` and `ends` as columns: `means.S`, `means.S_err`, `covariance.I.S`."""
         columns = {}
         for field in ("means", "covariance", "ends"):
             errors = getattr(self, f"{field}_err")

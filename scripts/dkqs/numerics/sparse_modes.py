@@ -78,7 +78,7 @@ def leading_modes(plan: Dissection, exits: Array, class_of: NDArray, start: Arra
 
 
 def deep_mode(plan: Dissection, exits: Array, ending: Array, log_guess: Array, shift: float) -> Array:
-    """ln p, where the lifetime is so long that its tail underflows. `ending` is the part of `exits` that counts.
+    """ln p, for a lifetime so long that its tail underflows. `ending` is the part of `exits` that counts.
 
     Each round takes the last one's ln p as its scale, and resolves entries far below that. `shift` must be
     well below the gap, and well above the rounding of the rates.
@@ -111,7 +111,7 @@ def deep_mode(plan: Dissection, exits: Array, ending: Array, log_guess: Array, s
 
 
 def second_of(decays: NDArray, gamma: float) -> tuple[complex, float]:
-    """Among complex decay rates, the slowest but the first, less that; and how far the first is from gamma."""
+    """Of complex decay rates, the second slowest less the first; and how far the first is from gamma."""
     first = np.abs(decays - gamma).argmin()
     others = np.delete(decays, first)
     if not len(others):

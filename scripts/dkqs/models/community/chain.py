@@ -84,7 +84,7 @@ class RegionChain:
         )
 
     def slow_mode(self, p: Array) -> complex:
-        """Roughly the decay rate and the frequency of the slowest, from how the drift depends on the counts."""
+        """Roughly the slowest decay rate and its frequency, from how the drift depends on the counts."""
         offsets = self.counts - p @ self.counts
         weighted = offsets.T * p
         variances, axes = np.linalg.eigh(weighted @ offsets)
@@ -98,7 +98,7 @@ class RegionChain:
         return complex(max(abs(slowest.real), 1e-9 * usual), slowest.imag)
 
 
-def named_shares(community: Community, weights: Array) -> dict[str, float]:
+def named_shares(community: Community, weights: NDArray) -> dict[str, float]:
     """From the weight of each way to end."""
     shares: dict[str, float] = {}
     for ending in np.argsort(-weights)[: np.count_nonzero(weights)].tolist():

@@ -91,7 +91,8 @@ def _trajectory_end(community: Community, kinetics: Kinetics, start: Array) -> A
         if counts.max() > LARGEST_COUNT and _goes_on(kinetics, counts):
             name = community.species[counts.argmax()]
             raise NoQSStateError(
-                f"no QS distribution exists: {name} grows without bound, past {LARGEST_COUNT:,}. Add a reaction "
+                f"no QS distribution exists: {name} grows without bound, past {LARGEST_COUNT:,}. "
+                "Add a reaction "
                 "that limits it, or leave it out if it only counts events"
             )
         if step % 4 == 0 and (not _goes_on(kinetics, counts) or _is_at_rest(kinetics, counts[None])[0]):
@@ -160,7 +161,7 @@ def landscape_of(community: Community, L: int, start: tuple[int, ...]) -> Landsc
 
 
 def widths_at(kinetics: Kinetics, well: Array) -> Array:
-    """The standard deviations along the axes of a well, by the linear noise approximation; none on a cycle."""
+    """The standard deviations along a well's axes, by the linear noise approximation; none on a cycle."""
     free = orth(kinetics.changes.T)
     slopes = free.T @ _jacobians(kinetics, well[None])[1][0] @ free
     if not _is_at_rest(kinetics, well[None])[0] or not (np.linalg.eigvals(slopes).real < 0).all():

@@ -136,7 +136,7 @@ class Row(NamedTuple):
     """What is kept of a moment."""
 
     lowest: int
-    p_N: Array
+    p_N: NDArray
     survival: float
     gamma: float
     means: Array

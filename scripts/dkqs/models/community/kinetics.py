@@ -193,7 +193,7 @@ def ending_at(kinetics: Kinetics, values: Array) -> int:
 @kernel(inline="always")
 def counts_activity(kinetics: Kinetics, values: Array) -> bool:
     """Whether N is a count."""
-    N = values[uint64(kinetics.changes.shape[1])]
+    N = values[np.uint64(kinetics.changes.shape[1])]
     return 0 <= N <= LARGEST_COUNT and np.floor(N) == N
 
 

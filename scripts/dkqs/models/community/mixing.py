@@ -55,7 +55,7 @@ def mixed_community(process: Transitions, sites: int, until: str) -> Community:
     for move in process.moves:
         change = np.bincount(move.after, minlength=count) - np.bincount(move.before, minlength=count)
         for pattern, rate in _patterns(move, process) if change.any() else ():
-            by_change.setdefault(tuple(change.tolist()), Counter())[pattern] += rate
+            by_change.setdefault(tuple(change.tolist()), Counter()).update({pattern: rate})
     if sum(map(len, by_change.values())) > MOST_TERMS:
         raise ValueError("the rule counts too many states among too many neighbours for the model 'site'")
     channels = [

@@ -131,7 +131,7 @@ def _flood(kinetics: Kinetics, table: Table, seeds: NDArray, most: int, cells: C
 def flooded(
     kinetics: Kinetics, counts: NDArray, most: int, seeds: NDArray | None = None, cells: Cells | None = None
 ) -> tuple[NDArray, bool]:
-    """These distinct states and up to about `most` in all, and whether that is all that follows from the seeds."""
+    """These distinct states and more, up to about `most`, and whether no others follow from the seeds."""
     table = table_of(counts, max(most, len(counts)) + len(kinetics.changes))
     if seeds is None:
         seeds = np.arange(len(counts))
@@ -178,7 +178,7 @@ def links_of(kinetics: Kinetics, counts: NDArray) -> Links:
 
 @kernel()
 def _search(kinetics: Kinetics, table: Table, goal: Array) -> NDArray:
-    """From the table's one state, always going on from the nearest to the goal. Returns the path to the best."""
+    """The path from the table's one state to the best, always going on from the nearest to the goal."""
     values = new_values(kinetics)
     later = new_values(kinetics)
     after = np.empty(len(goal), np.int32)

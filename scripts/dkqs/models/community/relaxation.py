@@ -1,6 +1,6 @@
 """How a community relaxes to its QS state: the second mode, among those that live in the region.
 
-The states are scaled by the root of p, with which modes in the bulk and in the tail are both well conditioned.
+The states are scaled by the root of p, which conditions the modes well both in the bulk and in the tail.
 """
 
 import math

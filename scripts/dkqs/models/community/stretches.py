@@ -66,7 +66,7 @@ def steps_a_leap(chain: RegionChain) -> float:
 
 
 def _in_space(space: Krylov, span: float) -> Array:
-    """[end or integral, vector]: the coefficients of the first vector after the stretch, and summed over it."""
+    """[end or integral, vector]: the first vector's coefficients after the stretch, and summed over it."""
     size = space.size
     generator = np.zeros((size + 1, size + 1))
     generator[:size, :size] = POLE * np.eye(size) - span * np.linalg.inv(space.H)
@@ -76,7 +76,7 @@ def _in_space(space: Krylov, span: float) -> Array:
 
 
 def leapt(chain: RegionChain, p: Array, span: float) -> tuple[Array, Array] | None:
-    """As `stepped`; None if it does not converge. Entries that rounding leaves below 0 are within its error."""
+    """As `stepped`; None if it does not converge. What rounding leaves below 0 is within its error."""
     resolvent = Resolvent(chain.plan, chain.ending + chain.leak + POLE / span)
     earlier = np.zeros(len(p))
     for space in growing_spaces(resolvent, p, min(len(p), MOST_VECTORS)):

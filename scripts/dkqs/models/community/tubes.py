@@ -62,7 +62,7 @@ def allowed_error(allowed: float, unit: int) -> float:
 
 
 def require_room(coarse: Weighted, allowed: float) -> None:
-    """Raise ValueError if the finest tube would be far past the limit. Its length doubles, and not its width."""
+    """Raise ValueError if the finest tube would be far past the limit. Only its length doubles."""
     state, log_weights, log_peak = coarse
     unit = state.chain.kinetics.unit
     dimension = len(_free_species(state.chain.kinetics.changes))

@@ -59,7 +59,7 @@ def _only(moves: sparse.coo_array, is_kept: NDArray) -> sparse.coo_array:
     return sparse.coo_array((moves.data[is_kept], (moves.row[is_kept], moves.col[is_kept])), moves.shape)
 
 
-def within_classes(chain: RegionChain, class_of: NDArray) -> tuple[Dissection, Array]:
+def within_classes(chain: RegionChain, class_of: NDArray) -> tuple[Dissection, NDArray]:
     """The plan of the moves that stay in their class, and each state's rate of the others."""
     moves = chain.moves
     stays = class_of[moves.row] == class_of[moves.col]
@@ -127,7 +127,8 @@ def _unbounded(state: State) -> NoQSStateError:
     counts = state.chain.counts
     name = state.chain.community.species[counts[state.errors.argmax()].argmax()]
     return NoQSStateError(
-        f"the distribution keeps pressing on the edge of a region of {len(counts):,} states, as if {name} grew "
+        f"the distribution keeps pressing on the edge of a region of {len(counts):,} states, "
+        f"as if {name} grew "
         f"without bound; if it does not, {SIMULATE}"
     )
 

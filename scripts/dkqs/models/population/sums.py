@@ -81,7 +81,7 @@ def _cumulants(term: Term, L: int, N: Array) -> Array:
 
 
 class SumOfDraws(Law):
-    """Its `means` are those of the binomial or Poisson draw that is most like it, and serve only as guesses."""
+    """Its `means` are those of the most similar binomial or Poisson draw, and serve only as guesses."""
 
     has_nodes = False
 

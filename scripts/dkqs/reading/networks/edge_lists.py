@@ -132,7 +132,8 @@ def _why_no_weights(table: Table, place: int, weights: Array, is_chosen: bool) -
         return ""
     with_comma = column.filter(compute.match_substring(column, ","))
     if compute.all(compute.match_substring_regex(with_comma, GROUPED)).as_py():
-        return f"the comma of the weight {with_comma[0].as_py()!r} may mark thousands or decimals; write it without"
+        example = with_comma[0].as_py()
+        return f"the comma of the weight {example!r} may mark thousands or decimals; write it without"
     return ""
 
 

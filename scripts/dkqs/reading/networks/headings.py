@@ -87,6 +87,8 @@ def headings_of(lines: Lines, has_header: bool | None) -> Headings:
     """`has_header` is the user's word on the first line, if there is one."""
     width = int(np.bincount(lines.widths[len(lines.numbers) // 2 :]).argmax())
     count = int(bool(has_header))
+    if has_header is None and len(lines.numbers) == 1 and _names_both_ends(lines.row(0)):
+        return Headings(1, None)
     while has_header is None and count < min(MOST_HEADINGS, len(lines.numbers) - 1):
         fields = lines.row(count)
         rest = lines.after(count + 1)

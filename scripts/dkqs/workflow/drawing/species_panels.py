@@ -61,4 +61,5 @@ def draw_portrait(panels: list[Axes], study: Study, portrait: Portrait) -> None:
     points = [(point.counts, point.is_stable) for point in landscape_of(community, sites, start).fixed_points]
     place = label(row, ["L", *map(column_of, study.rule.parameters)])
     log_gamma = np.nan if study.solver.has_noise else -row["log_tau"]
-    species.draw_species(panels, row.get(JOINT, row.get("joint")), log_gamma, points, _pair(community), place)
+    joint = row[JOINT] if JOINT in row else row["joint"]
+    species.draw_species(panels, joint, log_gamma, points, _pair(community), place)

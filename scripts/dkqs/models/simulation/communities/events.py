@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import uint64
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
@@ -55,19 +54,19 @@ def _total_rate(mixture: Mixture) -> float:
             total += product_at(kinetics, reaction, mixture.values)
         else:
             total += rate_at(kinetics, reaction, mixture.values)
-        mixture.rates[uint64(reaction)] = total
+        mixture.rates[np.uint64(reaction)] = total
     return total
 
 
 @kernel(inline="always")
 def _count(mixture: Mixture, histogram: Array, wait: float) -> None:
     values = mixture.values
-    count = uint64(mixture.moments.shape[1])
-    histogram[uint64(min(np.int64(values[count]), len(histogram) - 1))] += wait
+    count = np.uint64(mixture.moments.shape[1])
+    histogram[np.uint64(min(int(values[count]), len(histogram) - 1))] += wait
     for one in range(count):
         weight = wait * values[one]
         mixture.moments[count, one] += weight
-        for other in range(one + uint64(1)):
+        for other in range(one + np.uint64(1)):
             mixture.moments[one, other] += weight * values[other]
 
 
@@ -75,22 +74,22 @@ def _count(mixture: Mixture, histogram: Array, wait: float) -> None:
 def _happen(mixture: Mixture, reaction: int) -> int:
     """Returns the way in which `until` then ends it, or ALIVE. At a FAULT the counts stay as they were."""
     kinetics, shortcuts, values = mixture.kinetics, mixture.shortcuts, mixture.values
-    count = uint64(kinetics.changes.shape[1])
+    count = np.uint64(kinetics.changes.shape[1])
     size = 1.0 if shortcuts.is_mass_action else size_at(kinetics, reaction, values)
     is_right = abs(size - np.round(size)) < 1e-9
     size = np.round(size)
     for species in range(count):
-        after = values[species] + size * kinetics.changes[uint64(reaction), species]
-        is_right &= (values[species] >= kinetics.needs[uint64(reaction), species]) & (after >= 0)
+        after = values[species] + size * kinetics.changes[np.uint64(reaction), species]
+        is_right &= (values[species] >= kinetics.needs[np.uint64(reaction), species]) & (after >= 0)
         is_right &= after <= kinetics.largest
     if not is_right:
         return FAULT
     has_zero = False
     for species in range(count):
-        values[species] += size * kinetics.changes[uint64(reaction), species]
+        values[species] += size * kinetics.changes[np.uint64(reaction), species]
         has_zero |= values[species] == 0
     if len(shortcuts.activity_changes):
-        values[count] += size * shortcuts.activity_changes[uint64(reaction)]
+        values[count] += size * shortcuts.activity_changes[np.uint64(reaction)]
     else:
         values[count] = formula_at(kinetics, 2 * len(kinetics.changes), values)
     ending = ALIVE
@@ -123,7 +122,7 @@ def _run(mixture: Mixture, rng: Any, span: float, histogram: Array, is_timed: bo
         share, generator = uniform(generator)
         reaction = 0
         for earlier in range(len(mixture.rates) - 1):
-            reaction += share * total >= mixture.rates[uint64(earlier)]
+            reaction += share * total >= mixture.rates[np.uint64(earlier)]
         ending = _happen(mixture, reaction)
         if ending != ALIVE:
             return span, ending

@@ -70,7 +70,8 @@ def _why_by_classes(chain: RegionChain) -> str:
     begins_there = state.is_leading[(chain.counts == first).all(axis=1)].all()
     if np.isfinite(state.log_p[~state.is_leading]).any() or not begins_there:
         return (
-            "the states fall into classes, and a run cannot return to one that it has left, so it may miss the "
+            "the states fall into classes, and a run cannot return to one that it has left, "
+            "so it may miss the "
             "one that lives longest: use the model exact"
         )
     return ""
@@ -92,7 +93,8 @@ def why_misled(community: Community, result: Result) -> str:
     if is_whole and (reason := _why_by_classes(chain)):
         return reason
     if not (is_whole or community.until or result.absorptions or _can_stop(chain)):
-        return f"no way to end was found, so the process may have none: {HOW_TO_END.format(community.species[0])}"
+        advice = HOW_TO_END.format(community.species[0])
+        return f"no way to end was found, so the process may have none: {advice}"
     if len(wells_of(community, L, starts[0])) > 1:
         return (
             "the deterministic equations have several stable states, and the run may not have weighed them "
@@ -100,7 +102,8 @@ def why_misled(community: Community, result: Result) -> str:
         )
     if not is_whole and (lost := _lost_for_good(community, L)):
         return (
-            f"a run cannot return to the states with {lost[0]} once that has died out, so it may miss those that "
+            f"a run cannot return to the states with {lost[0]} once that has died out, "
+            "so it may miss those that "
             f"live longest: use the model exact, or add `or {lost[0]} == 0` to `until`"
         )
     return ""

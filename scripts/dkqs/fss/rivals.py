@@ -1,0 +1,153 @@
+"""Whether a power law is the right form. Each check adds a caution that names the form to try."""
+
+import math
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+from scipy.special import chdtrc
+
+from dkqs.fss.ansatz import Ansatz, Solved
+from dkqs.fss.bounds import bounds_of
+from dkqs.fss.collapse_options import CollapseOptions
+from dkqs.fss.drifts import logarithmic_factor
+from dkqs.fss.forms import INV_NU, OMEGA, P_C, Y_EXPONENT, Form, Rows, forms_named
+from dkqs.fss.search import LEAST_SHIFT_NOISE, MIN_DOF
+from dkqs.fss.settle import Settled
+from dkqs.fss.start import usual_width
+from dkqs.fss.systematics import worth_of_row
+
+LINEAR_ACCURACY = 0.03  # of the gain in chi^2 that a linear fit of a drift predicts
+SLOW_AS_LOGARITHM = 0.6  # omega; over the usual range of sizes, ln ln L bends as L^-1/2 does
+LOGARITHM_LEVEL = 1e-4  # of the test that ln L is needed; strict, for a power can also be what is needed
+SMALL_OMEGA = 0.45  # the least that is common is the 1/2 of mean-field models
+CLEAR_DRIFT = 3.5  # standard deviations
+LARGEST_MIMICKED = 1.2  # of 1/nu; a BKT transition passes for one near 2 / ln L
+RIVAL_ROWS = 400  # that the rival is fitted to; more would only take time
+AS_WELL = 6.0  # in Akaike's criterion; a form that is worse by more has under 5% of the other's weight
+TRIED_B = (1.0, 2.5)  # if p is counted in its own range
+TRIED_SHIFTS = (0.0, 0.1, 0.25, 0.5)  # of p_c toward the ordered side, in the same unit
+
+
+def _check_for_logarithm(settled: Settled) -> None:
+    """Powers of ln L that fit as well as the correction does, and would move the exponents."""
+    names = settled.form.names
+    search = settled.search
+    best = settled.best
+    plain = search[settled.choice._replace(order=0)]
+    if plain is None or len(np.unique(plain.ansatz.rows.log_L)) < 3:
+        return
+    plain = replace(plain.ansatz, degree=best.ansatz.degree).solve(plain.theta)
+    noise = worth_of_row(search, settled.choice)
+    factor = logarithmic_factor(plain, search.rows.form.log_unit, noise)
+    # The correction has many more terms, which gain about 1 each by chance.
+    further_terms = max(1, plain.dof - 2 - best.dof)
+    excess = (plain.chi2 - best.chi2) / noise**2 - factor.gain
+    allowed = further_terms + 4 * np.sqrt(2 * further_terms) + LINEAR_ACCURACY * factor.gain
+    if chdtrc(2, factor.gain) > LOGARITHM_LEVEL or excess > allowed:
+        return
+    theta = plain.theta + factor.shift
+    variances = settled.systematic.diagonal() + factor.covariance.diagonal() + best.sigma**2 * noise**2
+    errors = np.sqrt(variances)
+    is_moved = np.abs(theta - best.theta) > 2 * errors
+    for index in (INV_NU, Y_EXPONENT):
+        if not is_moved[index]:
+            continue
+        value = theta[index]
+        if names[index] == "z":
+            value = -value
+        remark = f"a logarithmic factor fits as well as a correction, and gives {names[index]} = {value:.3g}"
+        # A drift in the height alone is also the commonest form of an ordinary correction.
+        is_in_x = index == INV_NU and abs(factor.shift[INV_NU]) > abs(factor.shift[Y_EXPONENT]) / 2
+        is_sign = is_in_x or (settled.choice.order and best.theta[OMEGA] < SLOW_AS_LOGARITHM)
+        if is_sign:
+            settled.cautions.append(f"{remark}: try the form log")
+        else:
+            settled.notes.append(remark)
+
+
+def _check_omega(settled: Settled) -> None:
+    """A slow correction is how a power law imitates a logarithm."""
+    best = settled.best
+    omega = best.theta[OMEGA]
+    if not best.ansatz.free[OMEGA] or omega >= SMALL_OMEGA:
+        return
+    if not settled.noisy or settled.search.shows_correction(settled.choice):
+        settled.cautions.append(f"omega is only {omega:.2g}, as it is beside a logarithm: try the form log")
+
+
+def _drifts(settled: Settled, fits: list[Solved], place: int) -> bool:
+    """Whether the parameter moves one way from fit to fit, and further than noise and its error allow."""
+    steps = np.diff([fit.theta[place] for fit in fits])
+    if not ((steps > 0).all() or (steps < 0).all()):
+        return False
+    first = fits[0]
+    for fit in fits[2:]:
+        variance = abs(fit.sigma[place] ** 2 - first.sigma[place] ** 2)
+        noise = math.sqrt(variance + (LEAST_SHIFT_NOISE * first.sigma[place]) ** 2)
+        noise *= worth_of_row(settled.search, settled.choice)
+        if abs(fit.theta[place] - first.theta[place]) > max(CLEAR_DRIFT * noise, 2 * settled.errors[place]):
+            return True
+    return False
+
+
+def _check_drift(settled: Settled) -> None:
+    """A correction that is right leaves exponents that do not depend on the smallest size."""
+    search = settled.search
+    fits = [search[settled.choice._replace(smallest=index)] for index in range(len(search.smallest))]
+    found = [fit for fit in fits[max(0, settled.choice.smallest - 1) :] if fit]
+    for place in (INV_NU, Y_EXPONENT):
+        if _drifts(settled, found, place):
+            name = settled.form.names[place]
+            settled.cautions.append(
+                f"{name} drifts with the smallest size: add larger sizes, or try the form log"
+            )
+            return
+
+
+def _as_bkt(settled: Settled, options: CollapseOptions, rows: Rows, form: Form) -> Solved:
+    """The best fit of that form, from starts near the power law's."""
+    rows = rows._replace(form=form)
+    known = CollapseOptions(y_exponent=options.y_exponent)
+    bounds = bounds_of(settled.data, known, form)
+    power = settled.best.theta
+    span = np.ptp(rows.p)
+    starts = []
+    for shift, b in product(TRIED_SHIFTS, TRIED_B):
+        for sign in (-1, 1):
+            theta = [power[P_C] + sign * shift * span, b * math.sqrt(span), 0, power[Y_EXPONENT], 0, 1]
+            starts.append(np.clip(theta, *bounds.T))
+    degree = max(2, min(8, len(rows.p) // 6))
+    plain = Ansatz(rows, bounds, 0, usual_width(rows.x(starts[0])), degree)
+    theta = plain.solve(min(starts, key=plain.score), tol=1e-3).theta
+    corrected = replace(plain, order=settled.choice.order, width=usual_width(rows.x(theta)))
+    return corrected.with_best_degree(theta).solve(theta, tol=1e-3)
+
+
+def _check_for_bkt(settled: Settled, options: CollapseOptions) -> None:
+    best = settled.best
+    form = settled.form
+    if form.in_time or not best.ansatz.free[INV_NU] or best.theta[INV_NU] > LARGEST_MIMICKED:
+        return
+    rows = best.ansatz.rows
+    if len(rows.p) > RIVAL_ROWS:
+        rows = rows.take(slice(None, None, math.ceil(len(rows.p) / RIVAL_ROWS)))
+        best = replace(best.ansatz, rows=rows, next_terms=None).solve(best.theta, tol=1e-3)
+    variance = best.excess_variance if settled.noisy else best.chi2 / best.dof + 1e-300
+
+    def criterion(fit: Solved) -> float:
+        return fit.chi2 / variance - 2 * fit.dof
+
+    rivals = [_as_bkt(settled, options, rows, one) for one in forms_named("bkt", form.log_unit, False)]
+    rival = min(rivals, key=criterion)
+    if rival.dof >= MIN_DOF and criterion(rival) < criterion(best) + AS_WELL:
+        settled.cautions.append("a BKT transition, which has no nu, fits as well: try the form bkt")
+
+
+def add_doubts_of_form(settled: Settled, options: CollapseOptions) -> None:
+    """Run every check of a power law."""
+    before = len(settled.cautions)
+    _check_for_bkt(settled, options)
+    for check in (_check_for_logarithm, _check_omega, _check_drift):
+        if len(settled.cautions) == before:  # a second reason to try a form says nothing new
+            check(settled)
