@@ -35,6 +35,7 @@ COLLAPSES = {
     "no correction, 1% noise": partial(family, noise=0.01),
     "no correction, 3% noise, no dy": partial(family, shape="peak", noise=0.03),
     "correction, 0.3% noise": partial(family, correction="power", noise=0.003),
+    "correction, 1% noise": partial(family, shape="peak", correction="power", noise=0.01),
     "correction with ln L, 0.2% noise": partial(family, correction="log", noise=0.002),
     "correction hidden by 4% noise": partial(family, correction="power", noise=0.04),
     "correction in x hidden by 2% noise": partial(family, shape="step", noise=0.02, distortion="stretch"),

@@ -23,7 +23,8 @@ _HOMES = {
     "rules.networks": ["read_graph"],
     "reading.files": ["read_tables"],
     "fss.collapse": ["collapse"],
-    "fss.crossings": ["crossings", "extrapolate_crossings"],
+    "fss.crossings": ["crossings"],
+    "fss.crossing_limits": ["extrapolate_crossings"],
     "fss.fit": ["Fit", "UnsupportedFit"],
     "fss.peaks": ["extrapolate_peaks"],
     "fss.sequences": ["bulirsch_stoer", "critical_point"],
@@ -44,8 +45,8 @@ if TYPE_CHECKING:
     from dkqs.api import solve as solve
     from dkqs.fss.collapse import collapse as collapse
     from dkqs.fss.correction_series import critical_series as critical_series
+    from dkqs.fss.crossing_limits import extrapolate_crossings as extrapolate_crossings
     from dkqs.fss.crossings import crossings as crossings
-    from dkqs.fss.crossings import extrapolate_crossings as extrapolate_crossings
     from dkqs.fss.fit import Fit as Fit
     from dkqs.fss.fit import UnsupportedFit as UnsupportedFit
     from dkqs.fss.peaks import extrapolate_peaks as extrapolate_peaks

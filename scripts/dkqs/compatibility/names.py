@@ -63,6 +63,7 @@ SPREAD = {
     "models.population.jumps": ["models.population.mixing"],
     "models.simulation.sampling": ["models.simulation.tallies"],
     "fss.search": ["fss.search"],
+    "fss.crossings": ["fss.crossing_limits"],
     "locating.strips": ["locating.strips"],
     "models.site": [OLD, "models.population.chain"],
     "models.population": ["models.population.model"],

@@ -27,6 +27,7 @@ DEGREES = (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 18, 22, 28)  # of f; sparser where o
 DEGREES_PAST_BEST = 3  # that are tried before the search for a degree ends
 QR_BELOW = 4000  # rows; above, the normal equations are several times quicker
 RIDGE = 1e-12  # keeps a term that the rows cannot tell from another finite
+WILD = 1e70  # a residual or derivative; LAPACK may never return once their products overflow
 # Noise often hides omega. It then has a log-normal prior that spans the known values, from 0.4 to 2.
 USUAL_OMEGA = 0.85
 OMEGA_SPREAD = 0.45  # of ln omega
@@ -299,7 +300,13 @@ class Ansatz:
             pull = np.log(theta[OMEGA] / self.likely_omega) / OMEGA_SPREAD
             derivative[OMEGA] = 1 / (theta[OMEGA] * OMEGA_SPREAD)
         jacobian = np.vstack([self.jacobian(theta, at), derivative[self.free]])
-        return Linearised(np.append(at.residual, pull), jacobian)
+        residual = np.append(at.residual, pull)
+        if (
+            not max(np.abs(residual).max(), np.abs(jacobian).max(initial=0)) < WILD
+            or np.isnan(jacobian).any()
+        ):
+            return Linearised(np.full(len(residual), WILD), np.zeros(jacobian.shape))
+        return Linearised(residual, jacobian)
 
     def solve(self, start: Array, tol: float = 1e-7) -> Solved:
         """The nearest minimum of chi^2, to this relative tolerance."""

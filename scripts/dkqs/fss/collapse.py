@@ -18,7 +18,7 @@ from dkqs.fss.noise import serial_correlation
 from dkqs.fss.rivals import add_doubts_of_form
 from dkqs.fss.search import Choice
 from dkqs.fss.settle import NUISANCES, Settled, is_determined, parameters_on_bound, settle
-from dkqs.fss.table import Prepared, observables, prepared
+from dkqs.fss.table import Prepared, observables, prepared, with_sizes
 from dkqs.fss.wide_scans import changing_range, is_trivial
 from dkqs.numerics import progress
 from dkqs.numerics.threads import serial_blas
@@ -48,10 +48,7 @@ def _selected(table: Prepared, options: CollapseOptions) -> pd.DataFrame:
             ends = f"{data['p'].min():g} to {data['p'].max():g}"
             raise UnsupportedFit(f"no row lies in p_range, for {axis} runs from {ends}")
         data = data[is_inside]
-    if options.sizes is not None:
-        if absent := sorted(set(options.sizes) - set(data["L"])):
-            raise UnsupportedFit(f"no rows have L = {absent[0]:g}; choose sizes from {sizes_of(data['L'])}")
-        data = data[data["L"].isin(options.sizes)]
+    data = with_sizes(data, options.sizes)
     count = data["L"].nunique()
     if count < 2:
         if table.data["L"].nunique() > 1:
@@ -69,6 +66,15 @@ def _selected(table: Prepared, options: CollapseOptions) -> pd.DataFrame:
     return data.reset_index(drop=True)
 
 
+def _other_form(settled: Settled) -> str:
+    """The end of a refusal that a wrong form may have caused."""
+    if not isinstance(settled.form, PowerLaw):
+        return ""
+    if settled.form.in_time:
+        return ", or for activated scaling try a form of your own"
+    return ", or at a BKT transition try the form bkt"
+
+
 def _require_interior(settled: Settled, options: CollapseOptions) -> None:
     # A correction can make up for a wrong bound, so the plain fit of the largest sizes is asked too.
     plain = settled.search[Choice(0, settled.search.choosable[-1], 0)]
@@ -82,11 +88,11 @@ def _require_interior(settled: Settled, options: CollapseOptions) -> None:
         if name == "p_c":
             raise UnsupportedFit(
                 f"the best p_c is at the end of the data, {settled.values[name]:g}: "
-                "add values of p beyond it, or fix p_c if it is known"
+                "add values of p beyond it, or fix p_c if it is known" + _other_form(settled)
             )
         raise UnsupportedFit(
             f"{name} runs to its limit, so the curves do not scale with L: "
-            "check which columns were read, or add larger sizes"
+            "check which columns were read, or add larger sizes" + _other_form(settled)
         )
 
 
@@ -102,7 +108,9 @@ def _require_collapse(settled: Settled) -> None:
         remedy = "check which columns were read"
         if settled.search.setting.window:
             remedy += ", leave out or narrow the window"
-        raise UnsupportedFit(f"the curves do not collapse: {remedy}, or add larger sizes")
+        raise UnsupportedFit(
+            f"the curves do not collapse: {remedy}, or add larger sizes{_other_form(settled)}"
+        )
 
 
 def _suffix(observable: str, parts: dict[str, Settled]) -> str:

@@ -1,26 +1,31 @@
-"""Where the curves of successive sizes cross, and the limit of those crossings.
+"""Where the curves of successive sizes cross."""
 
-The curves y L^y_exponent of the sizes L1 and L2 cross at p = p_c + c L^-shift_exponent, with L = sqrt(L1 L2).
-"""
-
-from dataclasses import replace
-from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, field_validator
 
-from dkqs.fss.fit import RESAMPLES, UNKNOWN, Estimate, Fit, UnsupportedFit, as_a_fit, sizes_of
+from dkqs.fss.fit import RESAMPLES, UNKNOWN, UnsupportedFit, as_a_fit, sizes_of
 from dkqs.fss.noise import noise_of_curves
-from dkqs.fss.series import fit_series
-from dkqs.fss.table import prepared
-from dkqs.fss.two_curves import MIN_VALUES, Crossing, NoisyCurve, exact_crossing, noisy_crossing, shared_grid
+from dkqs.fss.precision import faint_noise, is_nearly_exact
+from dkqs.fss.table import prepared, with_sizes
+from dkqs.fss.two_curves import (
+    MIN_VALUES,
+    Crossing,
+    NoisyCurve,
+    TooClose,
+    exact_crossing,
+    noisy_crossing,
+    shared_grid,
+)
 from dkqs.numerics.threads import serial_blas
 from dkqs.reading.account import Account
 from dkqs.reading.arrays import takes_arrays
-from dkqs.settings import Settings, suggests_keywords
+from dkqs.settings import Settings
 
+AS_EXACT = "there is no dy, and the curves are so smooth that they count as exact"
+ENOUGH = 0.7  # the share of the pairs that must cross, for sizes to be far enough apart
 SMOOTH_AS_EXACT = 3e-6  # noise, of the range of y; the smoothing cannot measure much less
 
 
@@ -30,6 +35,7 @@ class CrossingOptions(Settings):
     p_range: tuple[float, float] | None = Field(
         default=None, description="where to look, as `[2.2, 2.35]`; everywhere if left out"
     )
+    sizes: list[float] | None = Field(default=None, description="the sizes to use; all if left out")
     y_exponent: float = Field(default=0, description="the curves are y L^y_exponent")
     falling: bool | None = Field(
         default=None,
@@ -64,6 +70,9 @@ class Crossings(list[Crossing]):
 def _noisy_curves(data: pd.DataFrame, known_errors: bool, notes: list[str]) -> dict[float, NoisyCurve]:
     """By size; none if the rows have no dy and show no noise."""
     if not known_errors:
+        if all(is_nearly_exact(rows) for _, rows in data.groupby("L")):
+            notes.append(AS_EXACT)
+            return {}
         data = data.assign(dy=noise_of_curves(data))
     curves = {}
     for L, rows in data.groupby("L"):
@@ -72,45 +81,89 @@ def _noisy_curves(data: pd.DataFrame, known_errors: bool, notes: list[str]) -> d
     if known_errors:
         return curves
     if all(curve.smooth.factor < SMOOTH_AS_EXACT for curve in curves.values()):
-        notes.append("there is no dy, and the curves are so smooth that they count as exact")
+        notes.append(AS_EXACT)
         return {}
     notes.append("there is no dy, so the noise is estimated from the scatter")
     return curves
 
 
+class _Pairs:
+    """Finds the crossings of pairs of sizes."""
+
+    def __init__(self, data: pd.DataFrame, curves: dict[float, NoisyCurve], options: CrossingOptions) -> None:
+        self.by_size = list(data.groupby("L"))
+        self.curves = curves
+        self.options = options
+        self.rng = np.random.default_rng(options.seed)
+        # Neighbouring crossings share a curve, and so the noise of its rows.
+        # Without the two spare rows, a seed would give other numbers than those that users have stored.
+        self.of_rows = self.rng.normal(size=(len(data) + 2, RESAMPLES))
+        self.were_too_close = False
+
+    def apart(self, stride: int) -> list[Crossing]:
+        """Of each size with the one that is so many places above it."""
+        falling = self.options.falling
+        found = []
+        for (L1, small), (L2, large) in zip(self.by_size, self.by_size[stride:], strict=False):
+            own = self.rng.normal(size=(2, RESAMPLES))
+            try:
+                grid = shared_grid([small, large], self.options.p_range)
+                if self.curves:
+                    crossing = noisy_crossing(
+                        self.curves[L1], self.curves[L2], grid, falling, self.of_rows, own
+                    )
+                else:
+                    crossing = exact_crossing([small, large], grid, falling)
+            except UnsupportedFit as reason:
+                self.were_too_close |= isinstance(reason, TooClose)
+                crossing = Crossing(sizes_of([L1, L2]), UNKNOWN, UNKNOWN, reason=str(reason))
+            found.append(crossing)
+        return found
+
+
+def _share_found(crossings: list[Crossing]) -> float:
+    return float(np.mean([not crossing.reason for crossing in crossings]))
+
+
+def _of_nearest_sizes(pairs: _Pairs, notes: list[str]) -> list[Crossing]:
+    """Of neighbours, unless most are too close and sizes further apart do cross."""
+    of_neighbours = pairs.apart(1)
+    if _share_found(of_neighbours) >= 0.5 or not pairs.were_too_close:
+        return of_neighbours
+    for stride in range(2, len(pairs.by_size)):
+        if _share_found(found := pairs.apart(stride)) >= ENOUGH:
+            notes.append(
+                f"neighbouring sizes are too close to cross, so sizes {stride} places apart are paired"
+            )
+            return found
+    return of_neighbours
+
+
+def _scaled(data: pd.DataFrame, y_exponent: float) -> pd.DataFrame:
+    factor = data["L"] ** y_exponent
+    return data.assign(**{name: data[name] * factor for name in {"y", "dy"} & set(data)})
+
+
 def _crossings(table: Any, options: CrossingOptions) -> Crossings:
     given = prepared(table)
-    data = given.data.rename(columns={"t": "p"})
-    known_errors = "dy" in given.data
-    for name in {"y", "dy"} & set(data):
-        data[name] *= data["L"] ** options.y_exponent
+    printed = with_sizes(given.data.rename(columns={"t": "p"}), options.sizes).reset_index(drop=True)
+    data = _scaled(printed, options.y_exponent)
     if data["L"].nunique() < 2:
         raise UnsupportedFit("a crossing needs at least 2 sizes: add sizes, or check where L was read")
     if data.groupby("L")["p"].nunique().max() < MIN_VALUES:
         raise UnsupportedFit(f"a crossing needs {MIN_VALUES} values of p a size: add some")
     curves = {}
     if not given.declared_exact:
-        curves = _noisy_curves(data, known_errors, given.notes)
+        curves = _noisy_curves(data, "dy" in data, given.notes)
+    with_errors = data
+    if not curves:
+        noise = np.concatenate([faint_noise(rows) for _, rows in printed.groupby("L")])
+        with_errors = _scaled(printed.assign(dy=noise), options.y_exponent)
 
-    found = Crossings()
+    found = Crossings(_of_nearest_sizes(_Pairs(with_errors, curves, options), given.notes))
     found.data = data
     found.read = given.read
     found.note = "; ".join(given.notes)
-    rng = np.random.default_rng(options.seed)
-    # Neighbouring crossings share a curve, and so the noise of its rows.
-    # Without the two spare rows, a seed would give other numbers than those that users have stored.
-    of_rows = rng.normal(size=(len(data) + 2, RESAMPLES))
-    for (L1, small), (L2, large) in pairwise(data.groupby("L")):
-        own = rng.normal(size=(2, RESAMPLES))
-        try:
-            grid = shared_grid([small, large], options.p_range)
-            if curves:
-                crossing = noisy_crossing(curves[L1], curves[L2], grid, options.falling, of_rows, own)
-            else:
-                crossing = exact_crossing([small, large], grid, options.falling)
-        except UnsupportedFit as reason:
-            crossing = Crossing(sizes_of([L1, L2]), UNKNOWN, UNKNOWN, reason=str(reason))
-        found.append(crossing)
     return found
 
 
@@ -123,6 +176,7 @@ def crossings(
     falling: bool | None = None,
     seed: int = 0,
     p_range: tuple[float, float] | None = None,
+    sizes: list[float] | None = None,
 ) -> Crossings:
     """Find where the curves of successive sizes cross.
 
@@ -132,9 +186,11 @@ def crossings(
         falling: Keeps only crossings where the larger size's curve falls (or rises) through the smaller's.
         seed: Of the resampling.
         p_range: Keeps only crossings between these two values of p.
+        sizes: Keeps only these sizes.
 
     Returns:
         A list with `sizes`, `p`, `y` and any `caution` for each pair, or the `reason` why it has no crossing.
+        If noise hides the crossings of neighbours, sizes further apart are paired, and its `note` says so.
 
     Example:
         >>> L, p = np.array([8, 16]), np.linspace(0.4, 0.6, 20)
@@ -142,61 +198,7 @@ def crossings(
         0.5
     """
     with serial_blas():
-        options = CrossingOptions(y_exponent=y_exponent, falling=falling, seed=seed, p_range=p_range)
+        options = CrossingOptions(
+            y_exponent=y_exponent, falling=falling, seed=seed, p_range=p_range, sizes=sizes
+        )
         return _crossings(table, options)
-
-
-def _require_enough(known: int, pairs: int, needed: int) -> None:
-    if known >= needed:
-        return
-    if pairs >= needed:
-        remedy = "see why the other sizes have none"
-    elif known == 3:
-        remedy = "give shift_exponent, or add a size"
-    else:
-        remedy = "add sizes"
-    raise UnsupportedFit(f"extrapolation needs {needed} crossings, found {known}: {remedy}")
-
-
-@suggests_keywords
-@as_a_fit
-def extrapolate_crossings(table: Any, found: list[Crossing], *, shift_exponent: float | None = None) -> Fit:
-    """Fit p = p_c + c L^-shift_exponent to crossings, with L = sqrt(L1 L2).
-
-    Args:
-        table: What `crossings` was given.
-        found: What it returned.
-        shift_exponent: It is fitted if not given, which takes a fourth crossing.
-
-    Returns:
-        A `Fit` of `p_c`.
-    """
-    known = [crossing for crossing in found if not crossing.reason]
-    _require_enough(len(known), pairs=len(found), needed=3 if shift_exponent else 4)
-    series = pd.DataFrame([crossing.p for crossing in known], columns=["y", "dy"])
-    series.insert(0, "L", [np.sqrt(np.prod(crossing.sizes, dtype=float)) for crossing in known])
-
-    constant = {"p_c": np.ones_like}
-    if known[0].samples is None:
-        # The curves are exact, so dy is no noise but the error of their interpolation.
-        fit = fit_series(series.drop(columns="dy"), constant, "power", shift_exponent)
-        value, error = fit.estimates["p_c"]
-        p_c = Estimate(value, np.hypot(error, series["dy"].max()))
-    else:
-        samples = np.array([crossing.samples for crossing in known]).T
-        fit = fit_series(series, constant, "power", shift_exponent, samples=samples)
-        p_c = fit.estimates["p_c"]
-
-    used = list(compress(known, fit.points["used"]))
-    cautions = dict.fromkeys(crossing.caution for crossing in used if crossing.caution)
-    x_label, *_ = fit.labels
-    given = prepared(table)
-    fit = replace(
-        fit,
-        estimates={"p_c": p_c},
-        sizes=sizes_of([crossing.sizes for crossing in used]),
-        data=given.data,
-        labels=(x_label, "$p$ at the crossing", "$y$"),
-        read=given.read,
-    )
-    return fit.cautioned(*cautions)

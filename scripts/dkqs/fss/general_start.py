@@ -5,13 +5,14 @@ its misfit over that of this *trivial* collapse.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.stats import qmc
 
 from dkqs.arrays import Array
-from dkqs.fss.ansatz import Ansatz
+from dkqs.fss.ansatz import Ansatz, covariance_of
 from dkqs.fss.fit import UnsupportedFit
 from dkqs.fss.forms import BKT, OMEGA, PowerLaw, Rows
 from dkqs.fss.start import logarithmic_width, sample_of, scan, usual_width, y_exponents
@@ -22,6 +23,8 @@ USUAL_B = (0.5, 12.0)  # of a BKT transition, if p is counted in its own range
 WIDE = 20  # bounds that are further apart say nothing of where to look
 FEWEST_ROWS, LEAST_SHARE = 12, 0.2  # that a trial must define x for
 DEGREE = 8
+LARGEST_STEP = 5.0
+INSIDE = 0.8  # the share of the trials whose p_c lies among the rows
 
 
 class Trial(NamedTuple):
@@ -39,6 +42,16 @@ def trivial_misfit(rows: Rows) -> float:
     ansatz = Ansatz(plain, bounds, order=0, width=float(np.ptp(rows.p)), degree=degree)
     fit = ansatz.solve(np.array([middle, 0, y_exponents(plain, middle)[-1], 1]), tol=1e-3)
     return fit.chi2 / max(1, fit.dof)
+
+
+def _overlap(rows: Rows, theta: Array) -> float:
+    """1 if most rows lie within the x of another size. Curves that lie side by side collapse in any case."""
+    x = rows.x(theta)
+    covering = np.zeros(len(x))
+    for size in np.unique(rows.log_L):
+        own = x[rows.log_L == size]
+        covering += (own.min() <= x) & (x <= own.max())
+    return min(1.0, 2 * float(np.mean(covering > 1)))
 
 
 class _Judge:
@@ -65,7 +78,22 @@ class _Judge:
         if (key := rows.p.tobytes()) not in self.trivial:
             self.trivial[key] = trivial_misfit(rows)
         score = float(residual @ residual) / ansatz.dof() / (self.trivial[key] + 1e-300)
+        score /= max(_overlap(rows, theta), 1e-3) ** 4
         return Trial(score if score >= 0 else math.inf, theta, self.rows)
+
+    def with_level_y(self, theta: Array) -> Array:
+        """With the parameters of y alone fitted roughly; else their misfit would hide that of x."""
+        is_held = ~self.rows.form.is_of_y
+        ansatz = self.ansatz(theta)
+        if ansatz is None or not ansatz.free[~is_held].any():
+            return theta
+        ansatz = replace(ansatz, bounds=np.where(is_held[:, None], theta[:, None], self.bounds))
+        theta = theta.copy()
+        for _ in range(1 if ansatz.rows.logarithmic else 2):  # ln y is linear in an exponent
+            residual, jacobian = ansatz.linearised(theta)
+            step = -covariance_of(jacobian) @ jacobian.T @ residual
+            theta[ansatz.free] += np.clip(np.nan_to_num(step), -LARGEST_STEP, LARGEST_STEP)
+        return np.clip(theta, *self.bounds.T)
 
     def refined(self, trial: Trial) -> Trial:
         """Twice, since the rows and the width move with theta."""
@@ -85,7 +113,10 @@ def _guesses(rows: Rows, bounds: Array) -> Array:
     shares = qmc.Sobol(len(names), rng=0).random(TRIALS)
     guesses = np.ones(shares.shape)
     for guess, share, name, (low, high) in zip(guesses.T, shares.T, names[:OMEGA], bounds, strict=False):
-        if high - low < WIDE or name == "p_c":
+        if name == "p_c":
+            among_rows = np.quantile(np.clip(rows.p, low, high), np.minimum(1, share / INSIDE))
+            guess[:] = np.where(share < INSIDE, among_rows, np.interp(share, [INSIDE, 1], [low, high]))
+        elif high - low < WIDE:
             guess[:] = low + share * (high - low)
         else:  # a quarter are negative
             size = np.where(share < 0.75, share / 0.75, 4 * share - 3)
@@ -95,9 +126,9 @@ def _guesses(rows: Rows, bounds: Array) -> Array:
     if isinstance(rows.form, BKT):
         guesses[:, names.index("b")] = np.geomspace(*USUAL_B, TRIALS) * math.sqrt(np.ptp(rows.p))
         guesses[:, names.index("y_log")] = 0
-    if "y_exponent" in names and not rows.form.in_time:
-        centres = guesses[:, names.index("p_c")] if "p_c" in names else np.full(TRIALS, np.median(rows.p))
-        guesses[:, names.index("y_exponent")] = [y_exponents(rows, centre)[-1] for centre in centres]
+        guesses[:, names.index("y_exponent")] = [y_exponents(rows, p_c)[-1] for p_c in guesses[:, 0]]
+    else:
+        guesses[::2, rows.form.is_of_y] = 0
     return np.clip(guesses, *bounds.T)
 
 
@@ -112,10 +143,16 @@ def _from_power_law(rows: Rows, bounds: Array) -> Array:
     return np.clip([values.get(name, 0.0) for name in form.names], *bounds.T)
 
 
+@np.errstate(all="ignore")
 def best_trial(rows: Rows, bounds: Array) -> Trial:
     """On a sample of the largest sizes. Raises UnsupportedFit if x is hardly ever defined."""
     judge = _Judge(sample_of(rows), bounds)
-    guesses = [_from_power_law(rows, bounds)] if rows.form.name == "log" else _guesses(judge.rows, bounds)
+    if rows.form.name == "log":
+        guesses = [_from_power_law(rows, bounds)]
+    else:
+        guesses = list(_guesses(judge.rows, bounds))
+    if rows.form.name == "own":
+        guesses = list(map(judge.with_level_y, guesses))
     trials = sorted(map(judge.trial, guesses), key=_score)
     if trials[0].score == math.inf:
         raise UnsupportedFit("the form's x is undefined on most rows: check it, or bound its parameters")

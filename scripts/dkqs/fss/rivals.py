@@ -13,13 +13,14 @@ from dkqs.fss.collapse_options import CollapseOptions
 from dkqs.fss.drifts import logarithmic_factor
 from dkqs.fss.forms import INV_NU, OMEGA, P_C, Y_EXPONENT, Form, Rows, forms_named
 from dkqs.fss.search import LEAST_SHIFT_NOISE, MIN_DOF
-from dkqs.fss.settle import Settled
+from dkqs.fss.settle import SIZES_FOR_CORRECTION, Settled
 from dkqs.fss.start import usual_width
 from dkqs.fss.systematics import worth_of_row
 
 LINEAR_ACCURACY = 0.03  # of the gain in chi^2 that a linear fit of a drift predicts
 SLOW_AS_LOGARITHM = 0.6  # omega; over the usual range of sizes, ln ln L bends as L^-1/2 does
 LOGARITHM_LEVEL = 1e-4  # of the test that ln L is needed; strict, for a power can also be what is needed
+MOVED = 2.4  # errors; with 2, one in eight ordinary corrections passes for a logarithm
 SMALL_OMEGA = 0.45  # the least that is common is the 1/2 of mean-field models
 CLEAR_DRIFT = 3.5  # standard deviations
 LARGEST_MIMICKED = 1.2  # of 1/nu; a BKT transition passes for one near 2 / ln L
@@ -49,7 +50,7 @@ def _check_for_logarithm(settled: Settled) -> None:
     theta = plain.theta + factor.shift
     variances = settled.systematic.diagonal() + factor.covariance.diagonal() + best.sigma**2 * noise**2
     errors = np.sqrt(variances)
-    is_moved = np.abs(theta - best.theta) > 2 * errors
+    is_moved = np.abs(theta - best.theta) > MOVED * errors
     for index in (INV_NU, Y_EXPONENT):
         if not is_moved[index]:
             continue
@@ -62,8 +63,8 @@ def _check_for_logarithm(settled: Settled) -> None:
         is_sign = is_in_x or (settled.choice.order and best.theta[OMEGA] < SLOW_AS_LOGARITHM)
         if is_sign:
             settled.cautions.append(f"{remark}: try the form log")
-        else:
-            settled.notes.append(remark)
+            return
+        settled.notes.append(remark)
 
 
 def _check_omega(settled: Settled) -> None:
@@ -127,7 +128,8 @@ def _as_bkt(settled: Settled, options: CollapseOptions, rows: Rows, form: Form) 
 def _check_for_bkt(settled: Settled, options: CollapseOptions) -> None:
     best = settled.best
     form = settled.form
-    if form.in_time or not best.ansatz.free[INV_NU] or best.theta[INV_NU] > LARGEST_MIMICKED:
+    least_inv_nu = best.theta[INV_NU] - 3 * settled.errors[INV_NU]
+    if form.in_time or not best.ansatz.free[INV_NU] or least_inv_nu > LARGEST_MIMICKED:
         return
     rows = best.ansatz.rows
     if len(rows.p) > RIVAL_ROWS:
@@ -140,7 +142,10 @@ def _check_for_bkt(settled: Settled, options: CollapseOptions) -> None:
 
     rivals = [_as_bkt(settled, options, rows, one) for one in forms_named("bkt", form.log_unit, False)]
     rival = min(rivals, key=criterion)
-    if rival.dof >= MIN_DOF and criterion(rival) < criterion(best) + AS_WELL:
+    # With a correction, three sizes fit nearly any form, and have a caution of their own.
+    is_flexible = settled.choice.order and len(settled.search.sizes) < SIZES_FOR_CORRECTION
+    margin = -AS_WELL if is_flexible else AS_WELL
+    if rival.dof >= MIN_DOF and criterion(rival) < criterion(best) + margin:
         settled.cautions.append("a BKT transition, which has no nu, fits as well: try the form bkt")
 
 

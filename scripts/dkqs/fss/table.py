@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from dkqs.reading.account import Account
+from dkqs.fss.fit import UnsupportedFit, sizes_of
+from dkqs.reading.account import Account, rows_kept
 from dkqs.reading.arrays import frame_of_arrays
 from dkqs.reading.files import read_frame
+from dkqs.reading.names import OBSERVABLES, key
 
 
 class Prepared(NamedTuple):
@@ -39,6 +41,15 @@ def as_frame(table: Any) -> pd.DataFrame:
     raise ValueError(f"a fit takes a table, or the arrays L, p and y; got {type(table).__name__}")
 
 
+def _naming_column(frame: pd.DataFrame) -> Any:
+    """The name of the column that tells several observables apart, if there is one."""
+    for name in frame.columns:
+        has_names = key(name) in OBSERVABLES and not pd.api.types.is_numeric_dtype(frame[name])
+        if (has_names or name == "observable") and frame[name].nunique() > 1:
+            return name
+    return None
+
+
 def _with_positive_errors(data: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """A dy of 0 beside real ones would give its row all the weight."""
     is_zero = data["dy"] == 0
@@ -60,12 +71,15 @@ def _with_positive_errors(data: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 def prepared(table: Any, with_axis: bool = True) -> Prepared:
     """Read a table, and sort its distinct rows. `with_axis` is false for a table of one value a size."""
     frame = as_frame(table)
-    if "observable" in frame and frame["observable"].nunique() > 1:
-        raise ValueError("only a collapse takes several observables at once; name one y")
+    if (label := _naming_column(frame)) is not None:
+        raise ValueError(
+            "only a collapse takes several observables at once; "
+            f"name one y, or keep the rows or files of one, such as {frame[label].iloc[0]}"
+        )
     given = read_frame(frame, with_axis)
     read = frame.attrs.get("read", given.attrs.pop("read"))
     notes = []
-    if sum(entry["rows"] for entry in read) != len(frame):
+    if rows_kept(read) != len(given):
         notes.append(f"the table was changed after it was read, and has {len(frame)} rows")
     data = given.drop_duplicates()
     if len(data) < len(given):
@@ -77,7 +91,16 @@ def prepared(table: Any, with_axis: bool = True) -> Prepared:
         data = _with_positive_errors(data, notes)
     if with_axis and data.duplicated(list(data.columns[:2])).any():
         notes.append("rows that share L and p count as repeated runs")
-    return Prepared(data.sort_values(list(data), ignore_index=True), declared_exact, read, notes, len(frame))
+    return Prepared(data.sort_values(list(data), ignore_index=True), declared_exact, read, notes, len(given))
+
+
+def with_sizes(data: pd.DataFrame, sizes: list[float] | None) -> pd.DataFrame:
+    """The rows of these sizes, or all. Raises UnsupportedFit if one of them has none."""
+    if sizes is None:
+        return data
+    if absent := sorted(set(sizes) - set(data["L"])):
+        raise UnsupportedFit(f"no rows have L = {absent[0]:g}; choose sizes from {sizes_of(data['L'])}")
+    return data[data["L"].isin(sizes)]
 
 
 def observables(table: Any) -> dict[str, Any]:
@@ -85,11 +108,11 @@ def observables(table: Any) -> dict[str, Any]:
     if isinstance(table, Mapping) and "y" not in table and all(map(_is_table, table.values())):
         return {str(name): as_frame(own) for name, own in table.items()}
     frame = as_frame(table)
-    if "observable" not in frame or frame["observable"].nunique() == 1:
+    if (label := _naming_column(frame)) is None:
         return {"": frame}
     found = {}
-    for name, rows in frame.groupby("observable", sort=False):
-        rows = rows.drop(columns="observable")
+    for name, rows in frame.groupby(label, sort=False):
+        rows = rows.drop(columns=label)
         if "dy" in rows and rows["dy"].isna().all():  # only other observables have errors
             rows = rows.drop(columns="dy")
         read = [entry for entry in frame.attrs.get("read", []) if entry.get("observable") == name]

@@ -1,7 +1,7 @@
 """Where the curves y_1(p) and y_2(p) of two sizes cross.
 
-Exact curves are splines, and the error is how far the crossing moves with splines of a lower degree. Noisy
-curves are smoothed. If they have the slopes s_i and the errors e_i at the crossing, then
+Noisy curves are smoothed. Exact ones are splines, and their error includes how far the crossing moves with
+splines of a lower degree. If the curves have the slopes s_i and the errors e_i there, then
 
     dp = sqrt(e_1^2 + e_2^2) / |s_2 - s_1|,    dy = sqrt((s_2 e_1)^2 + (s_1 e_2)^2) / |s_2 - s_1|.
 """
@@ -27,7 +27,13 @@ MOST_ROWS = 120  # that are smoothed at once; the time grows as their cube
 PARTED = 3.0  # errors; two curves that are closer may be one
 TOO_ROUGH = 1.3  # times the error bars; a smaller excess is common by chance
 VALUES_FOR_NOISE = 8  # with fewer, noise cannot be told from bends
+NO_CROSSING = "no crossing"
+AT_EDGE = "the crossing is at the edge of the range: widen the range of p"
 NOT_STEEPER = "the larger size's curve is not the steeper one here, so this may not be the critical crossing"
+
+
+class TooClose(UnsupportedFit):
+    """Noise hides the crossing, which sizes further apart may show."""
 
 
 class _Found(NamedTuple):
@@ -58,6 +64,23 @@ class _Local(NamedTuple):
     y: float
     error: float
     slope: float
+
+    @classmethod
+    def of(cls, curve: Curve, p: float, step: float) -> "_Local":
+        """With its slope by a central difference."""
+        heights, errors = curve(np.array([p - step, p, p + step]))
+        before, y, after = heights
+        _, error, _ = errors
+        return cls(y, error, slope=(after - before) / (2 * step))
+
+
+def _errors_of_crossing(small: _Local, large: _Local) -> tuple[float, float]:
+    """dp and dy."""
+    errors = np.array([small.error, large.error])
+    opposite_slopes = np.array([large.slope, small.slope])
+    steepening = large.slope - small.slope
+    p_error = np.linalg.norm(errors) / abs(steepening)
+    return float(p_error), float(np.linalg.norm(errors * opposite_slopes / steepening))
 
 
 class _Stretch(NamedTuple):
@@ -106,14 +129,12 @@ def _stretches(small: Curve, large: Curve, grid: Array, falling: bool | None) ->
     gap = of_large.y - of_small.y
     between = f"between p = {grid[0]:g} and {grid[-1]:g}"
     if np.ptp(np.sign(gap)) == 0:
-        raise UnsupportedFit(f"no crossing {between}: widen the range of p, or check y_exponent")
+        raise UnsupportedFit(f"{NO_CROSSING} {between}: widen the range of p, or check y_exponent")
     parted = np.flatnonzero(np.abs(gap) > PARTED * np.hypot(of_small.error, of_large.error))
     changes_of_sign = np.flatnonzero(np.diff(gap[parted] > 0))
     sides = np.split(parted, changes_of_sign + 1)
     if len(sides) < 2:
-        raise UnsupportedFit(
-            "the curves do not part beyond their errors: widen the range of p, or add statistics"
-        )
+        raise TooClose("the curves do not part beyond their errors: widen the range of p, or add statistics")
 
     found = []
     for left, right in pairwise(sides):
@@ -158,7 +179,7 @@ def _root(small: Curve, large: Curve, grid: Array, near: float) -> float:
     gap = large(grid).y - small(grid).y
     cells = np.flatnonzero(np.diff(gap > 0))
     if not len(cells):
-        raise UnsupportedFit("the crossing is at the edge of the range: widen the range of p")
+        raise UnsupportedFit(AT_EDGE)
     middles = (grid[cells] + grid[cells + 1]) / 2
     cell = cells[np.abs(middles - near).argmin()]
     low, high = grid[cell : cell + 2]
@@ -167,7 +188,7 @@ def _root(small: Curve, large: Curve, grid: Array, near: float) -> float:
 
 def _spline(rows: pd.DataFrame, degree: int) -> Curve:
     spline = make_interp_spline(rows["p"], rows["y"], k=degree)
-    return lambda at: Reading(spline(at), np.zeros(len(at)))
+    return lambda at: Reading(spline(at), np.interp(at, rows["p"], rows["dy"]))
 
 
 def _splines(rows: pd.DataFrame) -> tuple[Curve, Curve]:
@@ -180,7 +201,7 @@ def _splines(rows: pd.DataFrame) -> tuple[Curve, Curve]:
 
 
 def exact_crossing(pair: list[pd.DataFrame], grid: Array, falling: bool | None) -> Crossing:
-    """`pair` has the rows of the smaller size and of the larger."""
+    """`pair` has the rows of the smaller size and of the larger, with their faint noise as dy."""
     small_rows, large_rows = pair
     small, rough_small = _splines(small_rows)
     large, rough_large = _splines(large_rows)
@@ -189,10 +210,12 @@ def exact_crossing(pair: list[pd.DataFrame], grid: Array, falling: bool | None) 
     rough_p = _root(rough_small, rough_large, grid, near=stretch.p.mean())
     y = _height(large, p)
     rough_y = _height(rough_large, rough_p)
+    step = 1e-6 * np.ptp(grid)
+    p_error, y_error = _errors_of_crossing(_Local.of(small, p, step), _Local.of(large, p, step))
     crossing = Crossing(
         sizes=sizes_of([_size(rows) for rows in pair]),
-        p=Estimate(p, abs(rough_p - p)),
-        y=Estimate(y, abs(rough_y - y)),
+        p=Estimate(p, float(np.hypot(rough_p - p, p_error))),
+        y=Estimate(y, float(np.hypot(rough_y - y, y_error))),
     )
     crossing.caution = stretch.caution
     return crossing
@@ -222,13 +245,6 @@ class NoisyCurve(NamedTuple):
         if len(nearest) == len(self.rows):
             return self
         return NoisyCurve.through(nearest, self.known_errors)
-
-    def at(self, p: float, step: float) -> _Local:
-        """The curve at p, with its slope by a central difference."""
-        heights, errors = self.smooth(np.array([p - step, p, p + step]))
-        before, y, after = heights
-        _, error, _ = errors
-        return _Local(y, error, slope=(after - before) / (2 * step))
 
     def resampled(self, p: float, error: float, of_rows: Array, between_rows: Array) -> Array:
         """How far the curve moves at p: with the noise of the table's rows, and by the rest of its error."""
@@ -261,23 +277,20 @@ def noisy_crossing(
     p = _root(small.smooth, large.smooth, np.linspace(low, high, GRID), near=rough_p)
 
     step = 1e-3 * (high - low)
-    of_small = small.at(p, step)
-    of_large = large.at(p, step)
-    errors = np.array([of_small.error, of_large.error])
-    opposite_slopes = np.array([of_large.slope, of_small.slope])
+    of_small = _Local.of(small.smooth, p, step)
+    of_large = _Local.of(large.smooth, p, step)
     steepening = of_large.slope - of_small.slope
-    p_error = np.linalg.norm(errors) / abs(steepening)
-    y_error = np.linalg.norm(errors * opposite_slopes / steepening)
+    p_error, y_error = _errors_of_crossing(of_small, of_large)
     if p_error > (high - low) / 4:
-        raise UnsupportedFit("the curves cross too flatly to say where: add statistics")
+        raise TooClose("the curves cross too flatly to say where: add statistics")
 
     own_small, own_large = own
     move_small = small.resampled(p, of_small.error, of_rows, own_small)
     move_large = large.resampled(p, of_large.error, of_rows, own_large)
     crossing = Crossing(
         sizes=sizes_of([_size(small.rows), _size(large.rows)]),
-        p=Estimate(p, float(p_error)),
-        y=Estimate(float(of_large.y), float(y_error)),
+        p=Estimate(p, p_error),
+        y=Estimate(float(of_large.y), y_error),
         samples=p + (move_small - move_large) / steepening,
     )
     crossing.caution = "; ".join(filter(None, [stretch.caution, _doubt_of_noise(small, large)]))

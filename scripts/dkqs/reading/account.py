@@ -5,7 +5,20 @@ from typing import Any
 # One entry for each set of files that were read alike: files, rows, L, p or t, y, dy, ignored, left_out.
 Account = list[dict[str, Any]]
 MAX_FILES_LISTED = 3
+MAX_IGNORED_LISTED = 8
 SUMMED = ("files", "rows", "left_out")  # the rest of an entry says how its files were read
+
+
+def shortened(items: list[str], most: int) -> str:
+    """As "a, b and 12 more"."""
+    if len(items) <= most + 1:
+        return ", ".join(items)
+    return f"{', '.join(items[:most])} and {len(items) - most} more"
+
+
+def rows_kept(account: Account) -> int:
+    """Of the table that it describes."""
+    return sum(entry["rows"] - entry.get("batches_added", 0) for entry in account)
 
 
 def merged(entries: Account) -> Account:
@@ -33,10 +46,15 @@ def sentences(account: Account) -> list[str]:
             roles.append(f"dy = {entry['dy']}")
         else:
             roles.append("no dy")
-        lines.append(f"Read {entry['rows']} rows of {source}.")
+        of_observable = ""
+        if entry.get("observable", entry["y"]) != entry["y"]:
+            of_observable = f", as the observable {entry['observable']}"
+        lines.append(f"Read {entry['rows']} rows of {source}{of_observable}.")
         lines.append(f"L is from {entry['L']}; {', '.join(roles)}.")
-        if ignored := ", ".join(entry["ignored"]):
+        if ignored := shortened(entry["ignored"], MAX_IGNORED_LISTED):
             lines.append(f"Ignored: {ignored.replace(', column ', ', ')}.")
+        if added := entry.get("batches_added"):
+            lines.append(f"{added} further batches are added to the rows that have their L and p.")
         if entry.get("pooled"):
             lines.append(f"Pooled as repeated runs: each {' and '.join(entry['pooled'])}.")
         lines += [f"Left out: {rows}." for rows in entry["left_out"]]

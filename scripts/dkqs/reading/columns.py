@@ -10,11 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dkqs.reading import names
+from dkqs.reading.account import shortened
+from dkqs.reading.counts import Counts, find_counts
 from dkqs.reading.names import key
 from dkqs.reading.options import ReadOptions
 from dkqs.reading.sheet import Column, Sheet
 
 REMEDY = "name the columns, as in --columns p=T,y=M or L=1,p=2,y=3,dy=4"
+MOST_COLUMNS_LISTED = 30
 LEAST_SPAN_OF_TIME = 10  # a column t that spans less, or ends sooner, is a temperature
 
 
@@ -26,6 +29,14 @@ class Roles(NamedTuple):
     p: Column | None
     y: list[Column]
     dy: Column | None = None  # if only its place suggests it
+    counts: Counts | None = None  # if y is made from them
+
+
+class SizeOutside(NamedTuple):
+    """What the comments and the name of a file say of L."""
+
+    is_stated: bool
+    may_be_in_name: bool  # as a bare number
 
 
 def named_column(sheet: Sheet, name: str | int) -> Column | None:
@@ -52,7 +63,7 @@ def required_column(sheet: Sheet, role: str, name: str | int) -> Column:
 def _given(sheet: Sheet, options: ReadOptions) -> dict[str, list[Column]]:
     """The columns that the user has named, by role."""
     found: dict[str, list[Column]] = {}
-    for role in options.columns:
+    for role in options.columns.keys() - {"observable"}:
         for name in options.named(role):
             if name is not None and not is_none(name):
                 found.setdefault(role, []).append(required_column(sheet, role, name))
@@ -99,15 +110,17 @@ def _called(free: list[Column], role: str, aliases: tuple[str, ...]) -> Column |
     matches = [column for column in free if column.name == role]
     if not matches:
         matches = [column for column in free if key(column.name) in aliases]
+    if not matches:
+        matches = [column for column in free if key(names.last_part(column.name)) in aliases]
     return _only(matches, role)
 
 
 def _is_time(column: Column) -> bool:
     """A capital T is a temperature, and so is a t of small span or of both signs."""
-    name = key(column.name)
-    if name != "t":
-        return name in names.TIMES
-    if column.name.startswith("T") or (column.values < 0).any():
+    name = names.last_part(column.name)
+    if key(name) != "t":
+        return key(name) in names.TIMES
+    if name.startswith("T") or (column.values < 0).any():
         return False
     times = column.values[column.values > 0]
     return len(times) > 0 and times.max() >= LEAST_SPAN_OF_TIME * max(1, times.min())
@@ -149,16 +162,40 @@ def _could_be_y(sheet: Sheet, free: list[Column]) -> list[Column]:
 
 
 def _unknown_role(sheet: Sheet, role: str) -> ValueError:
-    listed = ", ".join(column.label for column in sheet.columns)
+    listed = shortened([column.label for column in sheet.columns], MOST_COLUMNS_LISTED)
     return ValueError(f"none of the columns {listed} is known to be {role}; {REMEDY}")
 
 
-def _by_name(sheet: Sheet, given: dict[str, list[Column]], with_axis: bool) -> Roles:
+def _rare_size(free: list[Column], size_in_name: bool, with_axis: bool) -> Column | None:
+    """A constant N beside a number in the file's name may count samples."""
+    possible = [one for one in free if one.is_whole and (one.varies or not size_in_name)]
+    if with_axis:
+        possible = list(filter(_could_be_size, possible))
+    return next(filter(None, (_called(possible, "L", aliases) for aliases in names.RARE_SIZES)), None)
+
+
+def _is_setting(column: Column) -> bool:
+    """Whether its values were chosen, and not measured: they are evenly spaced, or nearly all recur."""
+    _, counts = np.unique(column.finite_values, return_counts=True)
+    return _is_long_grid(column) or (len(counts) > 3 and np.mean(counts > 1) > 0.9)
+
+
+def _only_setting(sheet: Sheet, free: list[Column]) -> Column:
+    """The p of a name that is not known."""
+    settings = [column for column in free if is_measurement(column, sheet) and _is_setting(column)]
+    if len(settings) != 1:
+        raise _unknown_role(sheet, "p")
+    return settings[0]
+
+
+def _by_name(sheet: Sheet, given: dict[str, list[Column]], with_axis: bool, size: SizeOutside) -> Roles:
     free = _without_role(sheet, given)
     L = _only(given.get("L", []), "L") or _called(free, "L", names.SIZES)
+    if L is None and not size.is_stated:
+        L = _rare_size(free, size.may_be_in_name, with_axis)
     axis, p = _axis(sheet, given, free, with_axis)
     if with_axis and not p:
-        raise _unknown_role(sheet, "p")
+        p = _only_setting(sheet, free)
     if "y" in given:
         return Roles(L, axis, p, given["y"])
     free = [column for column in free if column not in (L, p)]
@@ -228,7 +265,9 @@ def _by_position(sheet: Sheet, given: dict[str, list[Column]], size_is_elsewhere
 
     free = [column for column in free if column is not L]
     free = _without_index(free, L, len(needed))
-    has_errors = "dy" in found or any(column.error_of or column.own_errors for column in sheet.columns)
+    has_errors = found.keys() & {"dy", "rel_dy", "trials"} or any(
+        column.error_of or column.own_errors for column in sheet.columns
+    )
     open_roles = needed if has_errors else [*needed, "dy"]
     if not len(needed) <= len(free) <= len(open_roles):
         raise ValueError(f"there is no header for the {sheet.columns[-1].number} columns; {REMEDY}")
@@ -237,12 +276,32 @@ def _by_position(sheet: Sheet, given: dict[str, list[Column]], size_is_elsewhere
     return Roles(L, axis, found[axis], given.get("y", [found["y"]]), found.get("dy"))
 
 
-def find_roles(sheet: Sheet, options: ReadOptions, with_axis: bool, size_is_elsewhere: bool) -> Roles:
+def _roles(sheet: Sheet, given: dict[str, list[Column]], with_axis: bool, size: SizeOutside) -> Roles:
+    if sheet.has_header and not sheet.header_may_be_title:
+        return _by_name(sheet, given, with_axis, size)
+    return _by_position(sheet, given, size.is_stated)
+
+
+def _has_other_measurement(sheet: Sheet, roles: Roles, counts: Counts) -> bool:
+    """One that is not just the share again. The counts are then only its bookkeeping."""
+    for column in sheet.columns:
+        if column in (roles.L, roles.p, *counts.sources) or not is_measurement(column, sheet):
+            continue
+        is_share = np.allclose(column.values, counts.share.values, rtol=1e-2, atol=1e-4)
+        if not (is_share or _is_setting(column)):
+            return True
+    return False
+
+
+def find_roles(sheet: Sheet, options: ReadOptions, with_axis: bool, size: SizeOutside) -> Roles:
     """Which column plays each part. `with_axis` is false for a table of one value a size."""
     try:
         given = _given(sheet, options)
-        if sheet.has_header and not sheet.header_may_be_title:
-            return _by_name(sheet, given, with_axis)
-        return _by_position(sheet, given, size_is_elsewhere)
+        if counts := find_counts(sheet, given):
+            with_counts = given | {"y": [counts.share], "trials": counts.sources}
+            roles = _roles(sheet, with_counts, with_axis, size)
+            if given.keys() & {"failures", "trials"} or not _has_other_measurement(sheet, roles, counts):
+                return roles._replace(counts=counts)
+        return _roles(sheet, given, with_axis, size)
     except ValueError as error:
         raise ValueError(f"{sheet.heading}: {error}") from None

@@ -20,6 +20,7 @@ from dkqs.reading.names import count_known
 from dkqs.reading.separators import LINES_TO_SNIFF, separator_of
 from dkqs.reading.sheet import Column, Sheet, listed
 from dkqs.reading.sizes import SIZE_COMMENT
+from dkqs.reading.stacked_headers import with_one_header
 from dkqs.reading.wide import names_sizes
 
 OPEN_QUOTE = re.compile(r'(^|[,;\t])"([^"]|"")*$')
@@ -150,6 +151,18 @@ def _may_be_title(header: Header | None, given: list[str]) -> bool:
     return not count_known(header.names, given) and not names_sizes(header.names)
 
 
+def _unused_header(lines: list[Line], first: Line, given: list[str]) -> list[str]:
+    """What the account says of a line that might have been meant as the header."""
+    for line in reversed(lines[: lines.index(first)]):
+        words = re.split(r"[\s,;]+", line.text.strip())
+        if len(words) > 1 and not is_size_line(line) and (line.is_plain or count_known(words, given)):
+            return [
+                f"line {line.number}: taken for a title, since its {len(words)} words do not fit "
+                f"the {first.width} columns, which are read by their order"
+            ]
+    return []
+
+
 def read_sheet(text: str, path: Path, source: str, given: list[str]) -> Sheet | None:
     """Of a text file."""
     numbered = _physical_lines(text)
@@ -166,6 +179,7 @@ def sheet_of_lines(
     `given` are the names of columns that the user mentioned, and `is_spaced` says that white space separates
     the fields. Returns None if there is no row.
     """
+    lines, left_out = with_one_header(lines, given)
     header, first = header_and_first_row(lines, given)
     if first is None:
         return None
@@ -175,7 +189,8 @@ def sheet_of_lines(
         names = header.names
         heading = header.line
     body = _body(lines, first, names, source, given)
-    left_out = []
+    if header is None:
+        left_out += _unused_header(lines, first, given)
     if body.commented_out:
         left_out.append(f"{listed('line', np.array(body.commented_out))}: commented out")
     return Sheet(

@@ -36,7 +36,7 @@ def _question(sheet: Sheet, column: Column, y: Column, doubt: str) -> ValueError
 
 def _confirmed(column: Column, y: Column, sheet: Sheet, roles: Roles, sizes: NDArray) -> Column:
     """A sigma or std is the error if it varies and y scatters as much, or if it matches that scatter."""
-    ratio = _scatter_over(column, y, roles, sizes)
+    ratio = _scatter_over(as_absolute(column, y), y, roles, sizes)
     if ratio is not None and ratio < 1 / TOLERANCE:
         raise _question(sheet, column, y, "It is far larger than the scatter of the rows")
     if not column.varies and (ratio is None or ratio > TOLERANCE):
@@ -60,6 +60,7 @@ def _owner(column: Column, sheet: Sheet, roles: Roles) -> Column | None:
 
 
 def _only(matches: list[Column], y: Column, sheet: Sheet) -> Column | None:
+    matches = [one for one in matches if not names.relative_unit(one.name, y.name)] or matches
     if len(matches) > 1:
         first, second, *_ = matches
         raise _question(sheet, first, y, f"So could {second.label} be")
@@ -101,8 +102,20 @@ def _require_no_unnamed_errors(y: Column, sheet: Sheet, roles: Roles, sizes: NDA
                 raise _question(sheet, column, y, "It follows it, and matches the scatter of the rows")
 
 
+def as_absolute(errors: Column, y: Column, unit: float | None = None) -> Column:
+    """`unit` is the share of y that 1 means; without it, the name tells whether they are relative."""
+    unit = unit or names.relative_unit(errors.name, y.name)
+    if unit is None:
+        return errors
+    return Column(
+        f"{errors.label}, as a relative error", errors.number, unit * errors.values * np.abs(y.values)
+    )
+
+
 def find_errors(y: Column, sheet: Sheet, roles: Roles, sizes: NDArray) -> Column | None:
     """The errors of y, if the sheet has them. Raises ValueError where a column may or may not be them."""
+    if roles.counts:
+        return roles.counts.error
     if y.own_errors:
         return y.own_errors
     for column in sheet.columns:

@@ -13,12 +13,17 @@ import pyarrow as pa
 
 from dkqs.reading.arrays import frame_of_arrays
 from dkqs.reading.delimited import read_sheet
+from dkqs.reading.lines import COMMENT
 from dkqs.reading.options import ReadOptions
-from dkqs.reading.sheet import Sheet, sheet_of_frame
+from dkqs.reading.sheet import NoRows, Sheet, sheet_of_frame
+from dkqs.reading.stray_characters import ODD_SPACE, cause_in_json
 from dkqs.reading.text import decode, read_bytes, unpacked
 from dkqs.reading.workbook import read_workbook
 
-JSON_START = re.compile(r'\s*(\[\s*[\[{]|\{\s*")')
+# Comments and odd spaces do not hide JSON, so that its errors can name them.
+BLANK = rf"(?:\s|{ODD_SPACE}|(?://|#).*+|/\*(?s:.*?)\*/)*+"
+JSON_START = re.compile(rf'{BLANK}(\[{BLANK}[\[{{]|\{{{BLANK}["“])')
+MOST_HEADER_LINES = 3  # a file with more, and no row, is no unfinished table
 MOST_ROLES = 4  # an array with no more rows than this holds its columns as rows
 
 
@@ -43,14 +48,22 @@ def _is_list_of_records(value: Any) -> bool:
     return isinstance(value, list) and bool(value) and isinstance(value[0], dict)
 
 
+def _parsed(text: str, first_line: int = 1) -> Any:
+    """One value, or a list of one a line."""
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        lines = text.split("\n")
+        cause = cause_in_json(lines[error.lineno - 1])
+        if cause or error.msg != "Extra data" or len(lines) == 1:
+            line = first_line + error.lineno - 1
+            raise ValueError(f"line {line}: not valid JSON: {cause or error.msg}") from None
+    return [_parsed(line, number) for number, line in enumerate(lines, 1) if line.strip()]
+
+
 def _of_json(text: str, size_name: str) -> pd.DataFrame:
     """Records, one record a line, arrays by name, or pandas' columns and split forms."""
-    try:
-        data = json.loads(text)
-    except json.JSONDecodeError as error:
-        if error.msg != "Extra data":
-            raise ValueError(f"line {error.lineno}: not valid JSON: {error.msg}") from None
-        data = [json.loads(line) for line in text.splitlines() if line.strip()]
+    data = _parsed(text)
     if isinstance(data, dict) and {"columns", "data"} <= data.keys():
         return pd.DataFrame(data["data"], columns=data["columns"])
     if isinstance(data, dict):
@@ -117,6 +130,8 @@ def _single_sheet(content: bytes, path: Path, options: ReadOptions) -> list[Shee
         return [sheet_of_frame(found, str(path), path)]
     if sheet := read_sheet(found, path, str(path), options.all_named):
         return [sheet]
+    if sum(bool(line.strip()) and not COMMENT.match(line) for line in found.split("\n")) <= MOST_HEADER_LINES:
+        raise NoRows(str(path))
     return []
 
 

@@ -42,6 +42,19 @@ def _lie_apart(table: pd.DataFrame, p: NDArray, group: NDArray) -> bool:
     return bool(np.quantile(jumps, 0.75) > APART * roughness + rounding)
 
 
+def _axis(table: pd.DataFrame) -> NDArray | None:
+    axis = table.get("p", table.get("t"))
+    return None if axis is None else axis.to_numpy()
+
+
+def are_different_curves(table: pd.DataFrame, labels: NDArray) -> bool:
+    """Whether each of these groups has several sizes, and their curves lie apart."""
+    p = _axis(table)
+    if p is None or table.groupby(labels)["L"].nunique().min() < 2:
+        return False
+    return _lie_apart(table.dropna(axis="columns"), p, pd.factorize(labels)[0])
+
+
 def _shown(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.12g}"
@@ -50,10 +63,8 @@ def _shown(value: object) -> str:
 
 def require_one_group(table: pd.DataFrame, spare: pd.DataFrame, pool: list[str]) -> list[str]:
     """Raise ValueError if a column of `spare` splits the rows; return those that mark repeated runs."""
-    axis = table.get("p", table.get("t"))
-    p = np.zeros(len(table))
-    if axis is not None:
-        p = axis.to_numpy()
+    axis = _axis(table)
+    p = np.zeros(len(table)) if axis is None else axis
     point = _codes(table["L"].to_numpy(), p)
     repeats = len(table) - point.max() - 1
     pooled = []
@@ -66,26 +77,33 @@ def require_one_group(table: pd.DataFrame, spare: pd.DataFrame, pool: list[str])
         marks_runs = name in ("file", "block") or names.RUNS.fullmatch(names.key(str(name)))
         is_pooled = names.key(str(name).removeprefix("column ")) in map(names.key, pool)
         is_second_parameter = shares_points and not marks_runs
-        if not is_pooled and (is_second_parameter or (axis is not None and _lie_apart(table, p, group))):
-            raise _question(str(name), [_shown(value) for value in values])
+        are_apart = not is_pooled and axis is not None and _lie_apart(table, p, group)
+        if are_apart or (is_second_parameter and not is_pooled):
+            may_be_runs = bool(marks_runs and name != "file") or not are_apart
+            raise _question(str(name), [_shown(value) for value in values], may_be_runs)
         if shares_points:
             pooled.append(str(name))
     return pooled
 
 
-def _question(name: str, values: list[str]) -> ValueError:
+def _question(name: str, values: list[str], may_be_runs: bool) -> ValueError:
+    """Curves that lie apart may be different observables, which must never be averaged."""
     name = name.removeprefix("column ")
-    as_runs = f"if they are repeated runs, say --pool {name}"
+    otherwise = f"if they are different observables, say --columns observable={name}"
+    if may_be_runs:
+        otherwise = f"if they are repeated runs, say --pool {name}"
     if name == "file":
-        return ValueError(f"files of one size give different curves: pass the files of one study; {as_runs}")
+        return ValueError(
+            f"files of one size give different curves: pass the files of one study; {otherwise}"
+        )
     if name == "block":
         return ValueError(
-            f"blocks of rows give different curves: put a comment such as '# L = 16' above each; {as_runs}"
+            f"blocks of rows give different curves: put a comment such as '# L = 16' above each; {otherwise}"
         )
     listed = ", ".join(values[:MAX_VALUES_LISTED])
     if len(values) > MAX_VALUES_LISTED:
         listed += ", ..."
     return ValueError(
         f"the column {name} splits the rows into {len(values)} groups ({listed}): "
-        f"choose one with the row filter, as in --where '{name}={values[0]}'; {as_runs}"
+        f"choose one with the row filter, as in --where '{name}={values[0]}'; {otherwise}"
     )

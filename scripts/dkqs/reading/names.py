@@ -2,8 +2,15 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 SIZES = ("l", "size", "systemsize", "linearsize", "ls", "sizes")
+# These are sizes only where nothing else gives one; a code has a distance.
+RARE_SIZES = (
+    ("d", "distance", "codedistance"),
+    ("lx", "length", "width"),
+    ("n", "sites", "nsites", "nspins"),
+)
 # A name of an earlier group wins: beside T, a column g or h is more often a measurement or a fixed field.
 CALLED_P = ("p", "p1")
 USUAL_PARAMETERS = ("t", "temp", "temperature", "beta", "β", "lambda", "λ", "ps", "ts", "temperatures")
@@ -20,6 +27,13 @@ ERROR_HINT = re.compile(r"err|uncert|sigma|σ|std|jack|boot|fehler|^ci\d*$|^var(
 MEANS = re.compile(r"^(mean|avg)(?=.)|(?<=.)(mean|avg|average|value)$")
 RUNS = re.compile(r"(run|seed|rep|replica|repeat|sample|trial|job|batch|reali[sz]ation)(id|no|number|index)?")
 INDICES = re.compile(r"|index|idx|unnamed:\d+")
+UNNAMED = re.compile(r"Unnamed: \d+_level_\d+")
+OBSERVABLES = ("observable", "obs", "quantity", "variable", "measure")
+FAILURES = ("failures", "fails", "fail", "failed", "errors", "logicalerrors", "successes", "hits", "events")
+TRIALS = ("trials", "shots", "samples", "runs", "total", "attempts", "tries")
+DISCARDS = ("discards", "discarded")
+OF_A_BATCH = ("seconds", "elapsed", "runtime", "walltime", "cputime", "strongid", "customcounts")
+RELATIVE = re.compile(r"rel(ative)?|frac(tional)?|percent|pct|%|/.+$")
 
 
 def key(name: str | int) -> str:
@@ -29,16 +43,52 @@ def key(name: str | int) -> str:
     return re.sub(r"[\s_.<>⟨⟩()$\\{}-]", "", text).lower()
 
 
+def last_part(name: str) -> str:
+    """As L, of the par.L that nested JSON gives."""
+    return re.sub(r"^(?:[^\W\d]\w*\.)+(?=[^\W\d])", "", name)
+
+
+def counted_thing(name: str) -> str:
+    """As shots, of n_shots or num_shots."""
+    return re.sub(r"^(numberof|num|n|total(?=.))|count$", "", key(name))
+
+
+def joined_name(levels: Iterable[object]) -> str:
+    """As M_mean, of M and mean."""
+    parts = [str(level).strip() for level in levels]
+    return "_".join(part for part in parts if part and not UNNAMED.fullmatch(part))
+
+
+def relative_unit(name: str, of: str) -> float | None:
+    """The share of the column `of` that 1 means in this column of errors; None if they are absolute."""
+    if re.search("%|percent|pct", of.lower()) and not re.search("rel|frac", name.lower()):
+        return None  # both are in per cent
+    if re.search("%|percent|pct", name.lower()):
+        return 0.01
+    if key(name).endswith((f"/{key(of)}", "/y")) or RELATIVE.search(
+        key(name).replace(key(of), "").split("/")[0]
+    ):
+        return 1.0
+    return None
+
+
+def _readings(name: str) -> tuple[str, str]:
+    """Of an error's key: as it is, and without the words that make it relative."""
+    return name, RELATIVE.sub("", name)
+
+
 def _is_affixed(name: str, of: str, words: tuple[str, ...]) -> bool:
     stems = {of, MEANS.sub("", of)}
-    return any(name in (stem + word, word + stem) for stem in stems for word in words)
+    spellings = {stem + word for stem in stems for word in words}
+    spellings |= {word + link + stem for stem in stems for word in words for link in ("", "of", "in", "on")}
+    return not spellings.isdisjoint(_readings(name))
 
 
 def is_error_of(name: str, of: str) -> bool:
     """Of two keys, as dM or M_err is of M."""
     if not of:
         return False
-    has_prefix = any(name == prefix + of for prefix in ERROR_PREFIXES)
+    has_prefix = any(prefix + of in _readings(name) for prefix in ERROR_PREFIXES)
     return has_prefix or _is_affixed(name, of, ERRORS)
 
 
@@ -49,7 +99,7 @@ def is_spread_of(name: str, of: str) -> bool:
 
 def is_plain_error(name: str) -> bool:
     """An error that does not say of what. pandas writes the second "err" of a table as "err.1"."""
-    return name.rstrip("0123456789") in ERRORS or is_error_of(name, "y")
+    return RELATIVE.sub("", name).rstrip("0123456789") in ERRORS or is_error_of(name, "y")
 
 
 def is_plain_spread(name: str) -> bool:

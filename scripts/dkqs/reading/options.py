@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
 from dkqs.settings import Settings
 
 Columns = dict[str, str | int | list[str | int] | None]
-ROLES = ("L", "p", "t", "y", "dy")
+ROLES = ("L", "p", "t", "y", "dy", "rel_dy", "failures", "trials", "observable")
 SIZE_SOURCES = ("column", "comment", "name", "folder")
 CONDITION = re.compile(r"\s*([^<>=!]+?)\s*(==|!=|<=|>=|=|<|>)\s*([^<>=]+?)\s*")
 
@@ -34,11 +34,14 @@ def check_columns(columns: Columns) -> Columns:
         raise ValueError("name either p, or t for a time series")
     for role, name in checked.items():
         count = len(as_list(name))
-        takes_several = role in ("y", "dy")
+        takes_several = role in ("y", "dy", "rel_dy")
         if count == 0 or (count > 1 and not takes_several):
             raise ValueError(f"{role} must name one column")
-    if "dy" in checked and len(as_list(checked["dy"])) != len(as_list(checked.get("y"))):
-        raise ValueError("name one dy for each y, and none where there is none")
+    if {"dy", "rel_dy"} <= checked.keys():
+        raise ValueError("name either dy, or rel_dy for relative errors")
+    for role in checked.keys() & {"dy", "rel_dy"}:
+        if len(as_list(checked[role])) != len(as_list(checked.get("y"))):
+            raise ValueError(f"name one {role} for each y, and none where there is none")
     return checked
 
 
@@ -84,7 +87,8 @@ class ReadOptions(Settings):
     columns: Annotated[Columns, AfterValidator(check_columns)] = Field(
         default={},
         description="the names or numbers of L, p (or t), y and dy, as in `{p: T, y: M, dy: none}`; "
-        "a list for y makes a joint fit",
+        "a list for y makes a joint fit, and so does `observable`, which is a column or `file`; "
+        "`rel_dy` names relative errors, and `failures` and `trials` name counts",
     )
     where: Annotated[str | dict[str, float | str] | None, AfterValidator(_check_where)] = Field(
         default=None,

@@ -8,9 +8,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from dkqs.reading.names import joined_name
 from dkqs.reading.text import measurement
 
 MAX_RANGES_LISTED = 12
+
+
+class NoRows(ValueError):
+    """A file is empty, or has only its header, as that of a run which has just begun."""
+
+    def __init__(self, source: str) -> None:
+        super().__init__(f"{source}: no rows of numbers found")
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,16 +116,21 @@ class Sheet:
         """The sheet without the marked rows, which its account then lists."""
         if not rows.any():
             return self
-        kept = ~rows
-        columns = [replace(column, cells=column.cells[kept]) for column in self.columns]
         remark = f"{listed(self.unit, self.places[rows])}: {reason}"
+        return replace(self.only(~rows), left_out=[*self.left_out, remark])
+
+    def without_column(self, unwanted: Column) -> "Sheet":
+        return replace(self, columns=[column for column in self.columns if column is not unwanted])
+
+    def only(self, kept: NDArray) -> "Sheet":
+        """The marked rows."""
+        columns = [replace(column, cells=column.cells[kept]) for column in self.columns]
         return replace(
             self,
             columns=columns,
             places=self.places[kept],
             size_comments=_kept(self.size_comments, kept),
             blocks=_kept(self.blocks, kept),
-            left_out=[*self.left_out, remark],
         )
 
 
@@ -147,16 +160,23 @@ def listed(unit: str, places: NDArray) -> str:
     return f"{unit} {', '.join(ranges)}"
 
 
-def _cells(values: pd.Series) -> NDArray:
+def _unboxed(value: object) -> object:
+    if isinstance(value, list | tuple | np.ndarray) and len(np.atleast_1d(np.asarray(value, object))) == 1:
+        return np.atleast_1d(np.asarray(value, object))[0]
+    return value
+
+
+def cells_of(values: pd.Series) -> NDArray:
+    """As a `Column` holds them. A list of one number is that number."""
     if pd.api.types.is_any_real_numeric_dtype(values):
         return values.to_numpy(float, na_value=np.nan)
-    return np.array([str(value).strip() for value in values], object)
+    return np.array([str(_unboxed(value)).strip() for value in values], object)
 
 
 def sheet_of_frame(frame: pd.DataFrame, source: str, path: Path | None = None) -> Sheet:
     """The rows of a file count from 1; those of a table in memory keep their labels."""
     if frame.empty:
-        raise ValueError(f"{source}: no rows of numbers found")
+        raise NoRows(source)
     places = frame.index.to_numpy()
     if path:
         places = np.arange(1, len(frame) + 1)
@@ -167,5 +187,7 @@ def sheet_of_frame(frame: pd.DataFrame, source: str, path: Path | None = None) -
     for number, (name, values) in enumerate(frame.items(), 1):
         if is_unnamed:
             name = ""
-        columns.append(Column(str(name).strip(), number, _cells(values)))
+        elif isinstance(name, tuple):
+            name = joined_name(name)
+        columns.append(Column(str(name).strip(), number, cells_of(values)))
     return Sheet(source, columns, places, path=path)

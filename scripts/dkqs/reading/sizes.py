@@ -219,6 +219,11 @@ def find_sizes(sheet: Sheet, column: Column | None, size_from: str | None, sheet
     return source._replace(sizes=sizes)
 
 
+def has_number_in_name(sheet: Sheet, sheets: list[Sheet]) -> bool:
+    """Whether a bare number there would count as L."""
+    return any(_bare_number_in_name(sheet, sheets))
+
+
 def states_size(sheet: Sheet, sheets: list[Sheet]) -> bool:
     """Whether a comment or a name gives L, so that no column has to."""
     sources = [*_from_comments(sheet), *_from_names(sheet, sheets, is_known=False)]

@@ -28,6 +28,7 @@ PLUS_MINUS = r"(?:\+/?-|±|\\pm)"
 # Fortran drops the letter from an exponent of three digits; Mathematica marks the precision with `.
 NUMBER = re.compile(rf"(?P<digits>{DIGITS})(?:`[\d.]*)?(?:{POWER}|(?P<bare_power>[+-]\d{{3}}))?", re.ASCII)
 BRACKETED = re.compile(rf"(?P<value>{DIGITS}) ?\((?P<error>\d+[.,]?\d*)\)(?:{POWER})?", re.ASCII)
+BOXED = re.compile(r"\[[^,]+\]")  # a list of one number
 PAIRED = re.compile(rf"(?P<value>.+?) *{PLUS_MINUS} *(?P<error>.+)")
 SHARED_POWER = re.compile(rf"\((?P<pair>.+)\)(?:{POWER})?")
 
@@ -126,8 +127,8 @@ def _paired(field: str) -> Measurement:
 
 
 def measurement(field: str) -> Measurement:
-    """The value and error of 0.35, 0.3486(17) or 0.35 ± 0.01."""
-    plain = number(field)
+    """The value and error of 0.35, [0.35], 0.3486(17) or 0.35 ± 0.01."""
+    plain = number(field.removeprefix("[").removesuffix("]") if BOXED.fullmatch(field) else field)
     if plain is not None:
         return Measurement(plain)
     field = field.replace("\u2212", "-")

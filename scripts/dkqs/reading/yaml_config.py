@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import yaml
 
+from dkqs.reading.stray_characters import cause_in_yaml, odd_space_in_yaml
 from dkqs.reading.text import decode, read_bytes
 
 MAX_DEPTH = 20  # a config needs five levels
@@ -166,19 +167,30 @@ def require_whole_entries(path: Path, section: str | None) -> None:
     _require_whole_entries(node, path, text.splitlines(), "", set())
 
 
+def _complaint(error: Exception, text: str, path: Path) -> str:
+    problem = getattr(error, "problem", error)
+    mark = getattr(error, "problem_mark", None)
+    if not mark:
+        return f"{path}: not valid YAML: {problem}"
+    # A parser may stumble only on the line after the fault.
+    lines = text.split("\n")
+    for index in (mark.line, mark.line - 1):
+        if 0 <= index < len(lines) and (cause := cause_in_yaml(lines[index])):
+            return f"{path}, line {index + 1}: not valid YAML: {cause}"
+    return f"{path}, line {mark.line + 1}: not valid YAML: {problem}"
+
+
 def read_config(path: Path) -> dict[str, Any]:
     """Raises ValueError, with the line, for a file that is no YAML or that has one of those traps."""
     text = decode(read_bytes(path), path)
     try:
+        if odd := odd_space_in_yaml(text):
+            raise ValueError(f"{path}, line {odd[0]}: not valid YAML: {odd[1]}")
         _require_modest(text, path)
         _require_whole_entries(yaml.compose(text, _Loader), path, text.splitlines(), "", set())
         data = yaml.load(text, _Loader)
     except (yaml.YAMLError, RecursionError) as error:
-        mark = getattr(error, "problem_mark", None)
-        place = str(path)
-        if mark:
-            place += f", line {mark.line + 1}"
-        raise ValueError(f"{place}: not valid YAML: {getattr(error, 'problem', error)}") from None
+        raise ValueError(_complaint(error, text, path)) from None
     if not isinstance(data, dict):
         raise ValueError(f"{path}: it must hold keys, such as 'studies' in a config")
     return data

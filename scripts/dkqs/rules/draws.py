@@ -91,8 +91,10 @@ class Next(Notation):
             Term(partial(_means, law, arguments, values), law == "negative_binomial")
             for law, arguments in self.terms
         )
-        if unbounded or [law for law, _ in self.terms] != ["binomial"]:
+        if unbounded or not {law for law, _ in self.terms} <= {"binomial", PLAIN}:
             return Draws(terms, unbounded=True)
+        if len(terms) > 1:
+            return Draws(terms)  # its solver sees whether the trials can pass L
 
         def within_L(N: Array, L: int) -> tuple[Array, Array]:
             on, off = terms[0].means(N, L)

@@ -90,10 +90,20 @@ class Species:
                 self._require_only(self.activity, {*self.names, "L"})
                 if not self.activity.names & set(self.names):
                     raise ValueError(f"it is an expression of the species {', '.join(self.names)}")
+            self._require_no_doubtful_N()
         if "until" in definition:
             with naming("until"):
                 self.until = Expression(parse(definition["until"]))
                 require_condition(self.until, {*self.names, "N"})
+
+    def _require_no_doubtful_N(self) -> None:
+        """In b S I / N, an epidemiologist means the whole population."""
+        for reaction, rate in self.table.entries.items():
+            if "N" in rate.names and "N" not in self.names:
+                raise ValueError(
+                    f"the rate of {reaction!r} has N, which could be the activity or the whole population: "
+                    f"write it out, as in ({' + '.join(self.names)})"
+                )
 
     def _require_only(self, expression: Expression, allowed: set[str]) -> None:
         for name in sorted(expression.names & self.table.variables - allowed):

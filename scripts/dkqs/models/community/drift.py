@@ -26,7 +26,7 @@ from dkqs.rules.communities import Community
 
 MOST_STEPS = 1500  # of a trajectory, which are some tens of cycles
 AT_REST = 1e-9  # the net flow over the gross one
-GUESSES, NEWTON_STEPS = 80, 50
+GUESSES, NEWTON_STEPS = 160, 60
 ABSENT = 1e-6  # a count
 SAME_POINT, NEAR_POINT = 1e-5, 0.1  # relative
 SINGULAR = 1e-7  # the ratio of a Jacobian's least eigenvalue to its largest, on a line of fixed points
@@ -92,8 +92,7 @@ def _trajectory_end(community: Community, kinetics: Kinetics, start: Array) -> A
             name = community.species[counts.argmax()]
             raise NoQSStateError(
                 f"no QS distribution exists: {name} grows without bound, past {LARGEST_COUNT:,}. "
-                "Add a reaction "
-                "that limits it, or leave it out if it only counts events"
+                "Add a reaction that limits it, or leave it out if it only counts events"
             )
         if step % 4 == 0 and (not _goes_on(kinetics, counts) or _is_at_rest(kinetics, counts[None])[0]):
             break
@@ -108,6 +107,10 @@ def _roots(kinetics: Kinetics, start: Array, end: Array, scale: float) -> Array:
     rng = np.random.default_rng(0)
     shape = GUESSES, len(start)
     points = scale * 10 ** rng.uniform(-2.5, 1.5, shape) * (rng.random(shape) > 0.2)
+    # A constant of the rule may set another scale than L does, so half the guesses go up to any count.
+    far = points[GUESSES // 2 :]
+    far *= np.geomspace(1, LARGEST_COUNT / scale, len(far))[:, None] ** (rng.random(far.shape) > 0.3)
+    points = np.minimum(points, kinetics.largest)
     points[0] = end
     for _ in range(NEWTON_STEPS):
         drifts, slopes = _jacobians(kinetics, points)

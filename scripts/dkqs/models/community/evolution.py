@@ -5,8 +5,9 @@ one, the rest follows in closed form.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +20,14 @@ from dkqs.models.community.kinetics import kinetics_of
 from dkqs.models.community.region import flooded
 from dkqs.models.community.solving import FIRST_STATES, living_starts, qs_state
 from dkqs.models.community.stretches import LEAP_ERROR, leapt, stepped, steps_a_leap
+from dkqs.models.community.whole import State
 from dkqs.numerics import progress
 from dkqs.numerics.evolution import STEPS_AT_ONCE, Evolution, moment_series
 from dkqs.rules.communities import Community
 
 FIRST_LOSS, LEAST_LOSS = LEAP_ERROR, 1e-280  # that is allowed in a stretch, as a share of those that survive
 ALLOWED = 1e-8  # the whole loss, over the survival at any time
+HOPELESS = 1e30  # that error; to go on would only show by how much more the loss must fall
 GROWTH = 1.4
 LEAP = 1.0  # times the time so far, which is about that in which the distribution changes
 FEWEST_IN_LEAP = 1000  # steps; fewer are quicker than to plan a leap
@@ -89,23 +92,24 @@ def _moments(chain: RegionChain, p: Array) -> Array:
     return np.append(p @ counts, counts.T * p @ counts)
 
 
-def _limit_reached(now: Moment, start: NDArray) -> tuple[Moment, float] | None:
-    """The QS state and its gamma, if the distribution is that."""
-    chain = now.chain
-    with suppress(ValueError, ConvergenceError):
-        state = qs_state(chain.community, chain.L, start[None])
-        p = np.exp(state.log_p)
-        if np.allclose(_moments(state.chain, p), _moments(chain, now.p), rtol=SAME, atol=0):
-            return now._replace(chain=state.chain, p=p), math.exp(state.log_gamma)
+def _limit_reached(now: Moment, state: State | None) -> tuple[Moment, float] | None:
+    """That QS state and its gamma, if the distribution is it."""
+    if state is None:
+        return None
+    p = np.exp(state.log_p)
+    if np.allclose(_moments(state.chain, p), _moments(now.chain, now.p), rtol=SAME, atol=0):
+        return now._replace(chain=state.chain, p=p), math.exp(state.log_gamma)
     return None
 
 
-def _history(first: Moment, start: NDArray, times: NDArray, loss: float) -> Iterator[Moment]:
+def _history(
+    first: Moment, final: Callable[[], State | None], times: NDArray, loss: float
+) -> Iterator[Moment]:
+    """It stops early, with a moment whose error shows it, if the loss is far too large."""
     now = first
     time = work = checked_at = 0.0
     earlier = _moments(now.chain, now.p)
     limit = None
-    may_settle = True
     for wanted in times:
         while time < wanted and not limit:
             now, span, more_work = _advanced(now, wanted - time, LEAP * time, loss)
@@ -113,12 +117,14 @@ def _history(first: Moment, start: NDArray, times: NDArray, loss: float) -> Iter
             pace = now.chain.rates.size * now.chain.leaving.max()
             work += more_work
             progress.report("t = %.3g, on %d states", time, len(now.p))
+            if now.error > HOPELESS:
+                yield now
+                return
             if time > 2 * checked_at:
                 moments = _moments(now.chain, now.p)
                 is_steady = np.allclose(moments, earlier, rtol=STEADY, atol=0)
-                if may_settle and is_steady and pace * (times[-1] - time) > WORTH_A_SOLVE:
-                    limit = _limit_reached(now, start)
-                    may_settle = False
+                if is_steady and pace * (times[-1] - time) > WORTH_A_SOLVE:
+                    limit = _limit_reached(now, final())
                 earlier, checked_at = moments, time
             if work > MOST_WORK:
                 raise ValueError(
@@ -158,9 +164,16 @@ def evolve(community: Community, L: int, start: NDArray, times: NDArray) -> Evol
     except NoQSStateError as error:
         raise ValueError(str(error)) from None
     first = Moment(RegionChain(community, L, kinetics, counts), np.eye(1, len(counts))[0], 0.0, 0.0)
+
+    @cache
+    def final() -> State | None:
+        with suppress(ValueError, ConvergenceError):
+            return qs_state(community, L, start[None])
+        return None
+
     loss = FIRST_LOSS
     while True:
-        rows = list(map(_row, _history(first, start, times, loss)))
+        rows = list(map(_row, _history(first, final, times, loss)))
         if rows[-1].error <= ALLOWED:
             break
         if loss <= LEAST_LOSS:

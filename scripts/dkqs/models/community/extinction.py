@@ -14,7 +14,7 @@ from dkqs.models.community.chain import RegionChain
 from dkqs.models.community.checks import HOW_TO_END
 from dkqs.models.community.kinetics import kinetics_of
 from dkqs.models.community.region import flooded, places_in, table_of
-from dkqs.models.community.solving import ALL_AT_ONCE, living_starts, qs_state, wells_of
+from dkqs.models.community.solving import FIRST_STATES, living_starts, qs_state, wells_of
 from dkqs.models.community.whole import FURTHEST, GROWTH, PLAIN_DEPTH, State
 from dkqs.numerics.fronts import Resolvent
 from dkqs.numerics.sparse_modes import LEAST_DECAY
@@ -22,6 +22,7 @@ from dkqs.rules.communities import Community
 
 ALLOWED = 1e-11  # the chance to leave the region, times the time that could follow, over the mean
 FORGETFUL = 1e12  # relaxation times in a lifetime, from which it does not matter where in the bulk one is
+LEAST_CHANCE = 1e-290  # that still has all its digits
 BULK = 7  # in ln p, below its peak
 
 
@@ -39,14 +40,16 @@ class Extinction:
     ends: dict[str, float]
 
 
-def _forgetful_state(community: Community, L: int, start: NDArray) -> State | None:
-    """The QS state, if its lifetime is that of any state of its bulk."""
+def _longest_lived(community: Community, L: int, start: NDArray) -> State | None:
     with suppress(NoQSStateError):
-        state = qs_state(community, L, start[None])
-        log_rate = math.log(state.chain.slow_mode(np.exp(state.log_p)).real)
-        if len(wells_of(community, L, start)) == 1 and log_rate - state.log_gamma > math.log(FORGETFUL):
-            return state
+        return qs_state(community, L, start[None])
     return None
+
+
+def _is_forgetful(state: State, wells: int) -> bool:
+    """Whether its lifetime is that of any state of its bulk."""
+    log_rate = math.log(state.chain.slow_mode(np.exp(state.log_p)).real)
+    return wells == 1 and log_rate - state.log_gamma > math.log(FORGETFUL)
 
 
 def _require_certain_end(chain: RegionChain, is_way_out: NDArray) -> None:
@@ -63,15 +66,16 @@ def _require_certain_end(chain: RegionChain, is_way_out: NDArray) -> None:
 def extinction_from(community: Community, L: int, start: NDArray) -> Extinction:
     """A long life begins when the bulk of the QS state is reached, so the region need only lead there."""
     kinetics = kinetics_of(community, L)
-    counts, _ = flooded(kinetics, living_starts(community, kinetics, start[None]), ALL_AT_ONCE)
+    counts, _ = flooded(kinetics, living_starts(community, kinetics, start[None]), FIRST_STATES)
     chain = RegionChain(community, L, kinetics, counts)
     wells = wells_of(community, L, start)
     furthest = FURTHEST * max(1000, L, *start, *(well.centre.max() for well in wells))
-    lasting = _forgetful_state(community, L, start)
+    state = _longest_lived(community, L, start)
+    lasting = state if state and _is_forgetful(state, len(wells)) else None
     bulk = table_of(
         lasting.chain.counts[lasting.log_p > lasting.log_p.max() - BULK] if lasting else counts[:0]
     )
-    log_tau = -lasting.log_gamma if lasting else 0.0
+    log_tau = -state.log_gamma if state else 0.0
     while True:
         is_bulk = places_in(bulk, chain.counts) >= 0
         _require_certain_end(chain, is_bulk | (chain.ending + chain.leak > 0))
@@ -83,13 +87,19 @@ def extinction_from(community: Community, L: int, start: NDArray) -> Extinction:
         reaching = spent[is_bulk].sum()
         spent[is_bulk] = 0
         log_time = float(np.logaddexp(np.log(spent.sum()), np.log(reaching) + log_tau))
-        # What leaks may reach the bulk, unless that would change nothing.
-        allowed = ALLOWED * min(1, math.exp(min(log_time - log_tau, 0)) if lasting else 1)
+        # What leaks may go on to live as long as the QS state does.
+        allowed = ALLOWED * (math.exp(min(log_time - log_tau, 0)) if state else 1)
         if (leaked := spent * chain.leak).sum() <= allowed:
             break
         if chain.counts.max() > furthest:
             raise ValueError("the mean time may be infinite: the population may grow without bound")
         chain = chain.grown(leaked, allowed, GROWTH)
+    if allowed < LEAST_CHANCE and reaching < LEAST_CHANCE:
+        raise ConvergenceError(
+            f"the chance to reach the long-lived states is too small for a float, "
+            f"yet they last e^{log_tau:.0f} and may decide the mean: "
+            "start nearer to them, or end the process there with `until`"
+        )
     if spent.sum() > math.exp(PLAIN_DEPTH):
         raise ConvergenceError(f"with several stable states, ln of the time may be {PLAIN_DEPTH} at most")
     early = float(spent @ chain.ending)

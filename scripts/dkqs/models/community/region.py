@@ -13,6 +13,7 @@ from dkqs.numerics.jit import kernel
 
 OUTSIDE, FIRST_ENDING = -1, -2  # as the target of a move; the ways to end count down from the second
 SCRAMBLE = 0x9E3779B97F4A7C15  # 2^64 over the golden ratio
+NEAR_ZERO = 10  # times the wanted number of states; so many more may be listed from 0 up
 PATIENCE = 20_000  # states that a path may try without getting nearer to its goal
 
 
@@ -101,13 +102,17 @@ def cells_of_fine(cells: Cells, counts: NDArray) -> NDArray:
 
 
 @kernel()
-def _flood(kinetics: Kinetics, table: Table, seeds: NDArray, most: int, cells: Cells) -> bool:
-    """Add what follows from those states, nearest first. Returns whether nothing more does."""
+def _flood(kinetics: Kinetics, table: Table, seeds: NDArray, most: int, cells: Cells, ceiling: int) -> bool:
+    """Add what follows from those states, nearest first, and no count above the ceiling.
+
+    Returns whether nothing more does.
+    """
     values = new_values(kinetics)
     later = new_values(kinetics)
     after = np.empty(table.rows.shape[1], np.int32)
     cell = np.empty(len(cells.axes), np.int32)
     first_new = table.size[0]
+    is_whole = True
     turn = 0
     while turn < len(seeds) + table.size[0] - first_new:
         if table.size[0] >= most:
@@ -123,19 +128,42 @@ def _flood(kinetics: Kinetics, table: Table, seeds: NDArray, most: int, cells: C
             if len(cell) and _find(cells.table, cell) < 0:
                 continue
             take(kinetics, after, later)
-            if ending_at(kinetics, later) == ALIVE:
+            if ending_at(kinetics, later) != ALIVE:
+                continue
+            if after.max() > ceiling:
+                is_whole = False
+            else:
                 _add(table, after)
-    return True
+    return is_whole
+
+
+def _has_growing_jumps(kinetics: Kinetics) -> bool:
+    """Whether the size of some jump depends on N, which only one species can have."""
+    reactions = len(kinetics.changes)
+    return bool(kinetics.bounds[2 * reactions] > kinetics.bounds[reactions])
+
+
+def _up_to_ceiling(kinetics: Kinetics, counts: NDArray, further: int) -> tuple[NDArray, bool]:
+    """All N up to so much further. The nearest by jumps would lie far apart, and each would be a trap."""
+    while True:
+        ceiling = int(counts.max()) + further
+        table = table_of(counts, ceiling + 2 + len(kinetics.changes))
+        is_whole = _flood(kinetics, table, np.arange(len(counts)), ceiling + 2, no_cells(), ceiling)
+        if is_whole or table.size[0] > len(counts) or ceiling > NEAR_ZERO * PATIENCE:
+            return rows_of(table).copy(), is_whole
+        further *= 2
 
 
 def flooded(
     kinetics: Kinetics, counts: NDArray, most: int, seeds: NDArray | None = None, cells: Cells | None = None
 ) -> tuple[NDArray, bool]:
     """These distinct states and more, up to about `most`, and whether no others follow from the seeds."""
+    if _has_growing_jumps(kinetics) and counts.max() < NEAR_ZERO * most:
+        return _up_to_ceiling(kinetics, counts, max(1, most - len(counts)))
     table = table_of(counts, max(most, len(counts)) + len(kinetics.changes))
     if seeds is None:
         seeds = np.arange(len(counts))
-    is_whole = _flood(kinetics, table, seeds, most, cells or no_cells())
+    is_whole = _flood(kinetics, table, seeds, most, cells or no_cells(), kinetics.largest)
     return rows_of(table).copy(), is_whole
 
 

@@ -18,6 +18,7 @@ from dkqs.numerics.fronts import Resolvent
 from dkqs.numerics.jit import kernel
 
 LEAP_ERROR = 1e-13  # in the 1-norm
+FEWEST_SURVIVORS = 1000 * LEAP_ERROR  # a share; fewer would be lost in that error
 POLE, MOST_VECTORS, BETWEEN_CHECKS = 20, 72, 4  # the shift is the first over the stretch
 
 
@@ -84,7 +85,9 @@ def leapt(chain: RegionChain, p: Array, span: float) -> tuple[Array, Array] | No
         if space.size % BETWEEN_CHECKS and not is_closed:
             continue
         later, spent = np.linalg.norm(p) * _in_space(space, span) @ space.basis
-        if is_closed or np.abs(later - earlier).sum() < LEAP_ERROR < later.sum() / 1000:
+        if is_closed or np.abs(later - earlier).sum() < LEAP_ERROR:
+            if later.sum() < FEWEST_SURVIVORS:
+                return None
             return np.maximum(later, 0), np.abs(spent) * chain.leak
         earlier = later
     return None

@@ -128,8 +128,7 @@ def _unbounded(state: State) -> NoQSStateError:
     name = state.chain.community.species[counts[state.errors.argmax()].argmax()]
     return NoQSStateError(
         f"the distribution keeps pressing on the edge of a region of {len(counts):,} states, "
-        f"as if {name} grew "
-        f"without bound; if it does not, {SIMULATE}"
+        f"as if {name} grew without bound; if it does not, {SIMULATE}"
     )
 
 

@@ -217,7 +217,7 @@ class Site(Model):
         else:
             solve = partial(_solve_law, point, dynamics)
             cutoff = dynamics.first_cutoff
-            stalling = partial(Law.stalling, dynamics)
+            stalling = partial(type(dynamics).stalling, dynamics)
         if _has_safe_cutoff(dynamics):
             return solve(cutoff)
         return beyond_doubt(solve, cutoff, stalling())

@@ -12,6 +12,7 @@ from dkqs.models.population.binomial import chance_above, log_band
 from dkqs.models.population.cutoff import Stalling, with_far_states
 from dkqs.models.population.laws import Law
 from dkqs.numerics.jit import SUMS, kernel
+from dkqs.rules.expressions import ROUNDING
 from dkqs.rules.processes import Draws, Term
 
 MOST_STATES = 6000  # the work grows as their cube, to a minute
@@ -95,7 +96,13 @@ class SumOfDraws(Law):
                 spread = sum(_variance(term, *own) for term, own in zip(self.terms, each, strict=True))
                 return mean, np.where(spread < mean, spread * mean / (mean - spread), np.inf)
 
-        super().__init__(L, means, unbounded=True)
+        super().__init__(L, means, process.unbounded or not self._stays_within(L))
+
+    def _stays_within(self, L: int) -> bool:
+        """Whether all the trials together are at most L, from each N up to there."""
+        N = np.unique(np.round(np.linspace(0, L, MOST_STATES + 1)))
+        trials = np.sum([term.means(N, L) for term in self.terms], axis=(0, 1))
+        return bool((trials <= L * (1 + ROUNDING)).all())
 
     def require_size(self, cutoff: int) -> None:
         if cutoff > MOST_STATES:
@@ -136,4 +143,4 @@ class SumOfDraws(Law):
                 bounds = TILTS * N - sum(_cumulants(term, self.L, N) for term in self.terms)
             return np.where(self.absorbs(N), np.inf, bounds.max(axis=0, initial=0))
 
-        return with_far_states(rates_at, self._samples[0], is_endless=True)
+        return with_far_states(rates_at, self._samples[0], is_endless=self.top > self.L)

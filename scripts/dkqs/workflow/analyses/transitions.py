@@ -10,7 +10,8 @@ import pandas as pd
 from dkqs.errors import ConvergenceError
 from dkqs.fss.collapse import collapse
 from dkqs.fss.correction_series import critical_series
-from dkqs.fss.crossings import crossings, extrapolate_crossings
+from dkqs.fss.crossing_limits import extrapolate_crossings
+from dkqs.fss.crossings import crossings
 from dkqs.fss.fit import Estimate, UnsupportedFit
 from dkqs.fss.sequences import critical_point
 from dkqs.fss.thresholds import threshold

@@ -171,6 +171,23 @@ def _of_points(table: pd.DataFrame, columns: list[str]) -> Line:
     )
 
 
+def _of_species(table: pd.DataFrame, columns: list[str]) -> list[Line]:
+    """Their means and the ways to end, at the last point of the largest size; none for other rules."""
+    solved = table[table["failure"] == ""]
+    if solved.empty or not any(name.startswith("ends.") for name in table):
+        return []
+    row = solved[solved["L"] == solved["L"].max()].iloc[-1].dropna().to_dict()
+    found = []
+    for column, value in row.items():
+        kind, _, name = str(column).partition(".")
+        if kind == "means" and not name.endswith("_err"):
+            found.append(f"⟨{name}⟩ = {typeset.with_error(value, row.get(f'{column}_err', 0))}")
+        elif kind == "ends" and not name.endswith("_err"):
+            found.append(f"it ends with {name} in a share of {value:.3g}")
+    where = ["species", place_of(row, columns), f"L = {typeset.size(row['L'])}"]
+    return [Line(", ".join(filter(None, where)), ", ".join(found))]
+
+
 def account_of_graph(study: Study | ThresholdStudy) -> str:
     """What was read of it, and whether the rule uses its weights."""
     assert study.graph is not None
@@ -190,6 +207,7 @@ def findings(config: Config, fits: pd.DataFrame, tables: dict[str, pd.DataFrame]
         if study.name in tables:
             table = tables[study.name]
             lines = lines or [_of_points(table, columns)]
+            lines += _of_species(table, columns)
             warned = table["warning"][table["warning"] != ""]
             if len(warned):
                 caution = f"{len(warned):,} of the {len(table):,} points warn, as in: {warned.iloc[0]}"

@@ -71,8 +71,7 @@ def _why_by_classes(chain: RegionChain) -> str:
     if np.isfinite(state.log_p[~state.is_leading]).any() or not begins_there:
         return (
             "the states fall into classes, and a run cannot return to one that it has left, "
-            "so it may miss the "
-            "one that lives longest: use the model exact"
+            "so it may miss the one that lives longest: use the model exact"
         )
     return ""
 
@@ -103,7 +102,7 @@ def why_misled(community: Community, result: Result) -> str:
     if not is_whole and (lost := _lost_for_good(community, L)):
         return (
             f"a run cannot return to the states with {lost[0]} once that has died out, "
-            "so it may miss those that "
-            f"live longest: use the model exact, or add `or {lost[0]} == 0` to `until`"
+            "so it may miss those that live longest: "
+            f"use the model exact, or add `or {lost[0]} == 0` to `until`"
         )
     return ""

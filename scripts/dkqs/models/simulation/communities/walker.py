@@ -11,7 +11,7 @@ from dkqs.arrays import Array
 from dkqs.errors import NoQSStateError
 from dkqs.models.community.checks import place_of, raise_fault, starts_of
 from dkqs.models.community.kinetics import FAULT, WAYS_TO_END, at_scale, kinetics_of, new_values, take
-from dkqs.models.community.region import flooded, links_of
+from dkqs.models.community.region import OUTSIDE, Links, flooded, links_of
 from dkqs.models.community.solving import living_starts, wells_of
 from dkqs.models.simulation.communities import events
 from dkqs.models.simulation.past import EVER, HELD, empty_past, held_arrays
@@ -25,6 +25,8 @@ SECONDS_AN_EVENT = 3e-8  # nominal, fitted to timed runs
 WORK_AN_EVENT = 3  # in the words of a ring
 FIRST_RECORDS = 64  # of states around the first, lest a doomed one trap the run
 LEAST_RANGE, RANGE = 2**18, 8  # of N: at the least, and in units of its first value
+GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+SQUARINGS = 14  # of a step among those states, which then relax
 LARGEST_N = 10**7  # as the sites of a lattice
 
 
@@ -74,6 +76,22 @@ def fail(community: Community, L: int, mixture: events.Mixture) -> None:
     raise_fault(community, L, mixture.values[: len(community.species)])
 
 
+def _usual_places(links: Links) -> NDArray:
+    """A sample of the QS state of these few states, lest rare ones bias the restarts for long."""
+    count = len(links.rates)
+    sources, reactions = np.nonzero(links.targets >= 0)
+    rates = links.rates * (links.targets != OUTSIDE)
+    step = np.diag(2 * rates.sum(axis=1).max() + 1e-300 - rates.sum(axis=1))
+    np.add.at(step, (links.targets[sources, reactions], sources), rates[sources, reactions])
+    for _ in range(SQUARINGS):
+        step /= step.max()
+        step = step @ step
+    cumulative = np.cumsum(step.sum(axis=1))
+    # In this order the sample stays even while its oldest records are dropped.
+    shares = (0.5 + np.arange(count) * GOLDEN_RATIO) % 1
+    return np.searchsorted(cumulative, shares * cumulative[-1])
+
+
 @lru_cache(maxsize=8)
 def first_states(community: Community, L: int) -> tuple[NDArray, float, int]:
     """Some near a well, or else near the start; the rate of events at the first; and its N."""
@@ -87,7 +105,7 @@ def first_states(community: Community, L: int) -> tuple[NDArray, float, int]:
         raise_fault(community, L, counts[np.isnan(links.rates).any(axis=1).argmax()])
     if links.N[0] > LARGEST_N:
         raise ValueError(f"the simulation of the QS state is limited to N = {LARGEST_N:,}: use a smaller L")
-    return counts, float(links.rates[0].sum()), int(links.N[0])
+    return np.vstack([first, counts[_usual_places(links)]]), float(links.rates[0].sum()), int(links.N[0])
 
 
 class CommunityWalker(Walker):

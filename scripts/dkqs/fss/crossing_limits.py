@@ -1,0 +1,103 @@
+"""The limit of crossings. Those of L1 and L2 lie at p = p_c + c L^-shift_exponent, with L = sqrt(L1 L2)."""
+
+from dataclasses import replace
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, as_a_fit, sizes_of
+from dkqs.fss.series import fit_series
+from dkqs.fss.table import prepared
+from dkqs.fss.two_curves import (
+    AT_EDGE,
+    NO_CROSSING,
+    Crossing,
+)
+from dkqs.settings import suggests_keywords
+
+CLEAR_MOVE = 4.0  # errors, between the first crossing and the last
+FAR_AHEAD = 0.5  # of the way that the crossings have come, for what is left of it to their limit
+
+
+def _doubts_of_limit(found: list[Crossing], p_c: Estimate, p: pd.Series) -> list[str]:
+    """Raises UnsupportedFit if the crossings run off. `p` has the values of the table."""
+    first, *_, last = (crossing.p for crossing in found if not crossing.reason)
+    come = last.value - first.value
+    is_moving = abs(come) > CLEAR_MOVE * np.hypot(first.error, last.error)
+    share_left = (p_c.value - last.value) / come if is_moving else 0
+    is_outside = not p.min() <= p_c.value <= p.max()
+    may_be_zero = p.min() >= 0 and p_c.value < 2 * p_c.error
+    if share_left > FAR_AHEAD and (is_outside or may_be_zero):
+        raise UnsupportedFit(
+            f"the crossings run off, from {first.value:.4g} to {last.value:.4g} and out of the data, "
+            "so there may be no threshold: add larger sizes, and values of p on that side"
+        )
+    doubts = []
+    if is_outside:
+        doubts.append("the limit lies outside the data: add values of p on that side")
+    elif share_left > 2 * FAR_AHEAD:
+        doubts.append("the crossings settle so slowly that they may run off: add larger sizes")
+    if found[-1].reason.startswith((f"{NO_CROSSING} between", AT_EDGE)):
+        doubts.append("the crossings of the largest sizes leave the data, so the limit rests on the smaller")
+    return doubts
+
+
+def _require_enough(known: int, pairs: int, needed: int) -> None:
+    if known >= needed:
+        return
+    if pairs >= needed:
+        remedy = "see why the other sizes have none"
+    elif known == 3:
+        remedy = "give shift_exponent, or add a size"
+    else:
+        remedy = "add sizes"
+    raise UnsupportedFit(f"extrapolation needs {needed} crossings, found {known}: {remedy}")
+
+
+@suggests_keywords
+@as_a_fit
+def extrapolate_crossings(table: Any, found: list[Crossing], *, shift_exponent: float | None = None) -> Fit:
+    """Fit p = p_c + c L^-shift_exponent to crossings, with L = sqrt(L1 L2).
+
+    Args:
+        table: What `crossings` was given.
+        found: What it returned.
+        shift_exponent: It is fitted if not given, which takes a fourth crossing.
+
+    Returns:
+        A `Fit` of `p_c`.
+
+    Raises:
+        UnsupportedFit: The crossings are too few, or they run off.
+    """
+    known = [crossing for crossing in found if not crossing.reason]
+    _require_enough(len(known), pairs=len(found), needed=3 if shift_exponent else 4)
+    series = pd.DataFrame([crossing.p for crossing in known], columns=["y", "dy"])
+    series.insert(0, "L", [np.sqrt(np.prod(crossing.sizes, dtype=float)) for crossing in known])
+
+    constant = {"p_c": np.ones_like}
+    if known[0].samples is None:
+        # The curves are exact, so dy is only the error of their interpolation and their digits.
+        fit = fit_series(series.drop(columns="dy"), constant, "power", shift_exponent)
+        value, error = fit.estimates["p_c"]
+        p_c = Estimate(value, np.hypot(error, series["dy"].max()))
+    else:
+        samples = np.array([crossing.samples for crossing in known]).T
+        fit = fit_series(series, constant, "power", shift_exponent, samples=samples)
+        p_c = fit.estimates["p_c"]
+
+    used = list(compress(known, fit.points["used"]))
+    cautions = dict.fromkeys(crossing.caution for crossing in used if crossing.caution)
+    x_label, *_ = fit.labels
+    given = prepared(table)
+    fit = replace(
+        fit,
+        estimates={"p_c": p_c},
+        sizes=sizes_of([crossing.sizes for crossing in used]),
+        data=given.data,
+        labels=(x_label, "$p$ at the crossing", "$y$"),
+        read=given.read,
+    )
+    return fit.cautioned(*cautions, *_doubts_of_limit(found, p_c, given.data[given.axis]))

@@ -1,0 +1,74 @@
+"""Counts in place of a measurement: so many failures in so many trials, perhaps in several batches."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dkqs.arrays import Array
+from dkqs.reading import names
+from dkqs.reading.sheet import Column, Sheet
+
+
+class Counts(NamedTuple):
+    """The columns that are made from the counts."""
+
+    share: Column
+    error: Column
+    trials: Column  # without those that were discarded
+    sources: list[Column]  # the file's own, and its bookkeeping
+
+
+def binomial_error(share: Array, trials: Array) -> Array:
+    """Where all trials agree, it is that of one more trial that does not."""
+    with np.errstate(all="ignore"):
+        share = np.where((share == 0) | (share == 1), 1 / (trials + 1), share)
+        return np.sqrt(share * (1 - share) / trials)
+
+
+def _named(sheet: Sheet, words: tuple[str, ...]) -> list[Column]:
+    """The columns of whole numbers that have one of these names."""
+    return [one for one in sheet.columns if names.counted_thing(one.name) in words and one.is_whole]
+
+
+def _counts(sheet: Sheet, failures: Column, shots: Column) -> Counts:
+    discards = _named(sheet, names.DISCARDS)
+    trials = shots.values - sum(column.values for column in discards)
+    is_wrong = (failures.values < 0) | (failures.values > trials) | (failures.values % 1 > 0)
+    if is_wrong.any():
+        raise ValueError(
+            f"in {sheet.unit} {sheet.places[is_wrong.argmax()]}, {failures.label} is not a count "
+            f"from 0 to {shots.label}"
+        )
+    label = f"{failures.label}/{shots.label}"
+    if any(column.values.any() for column in discards):
+        label = f"{failures.label}/({shots.label} - {discards[0].label})"
+    share = failures.values / np.maximum(trials, 1)  # a batch of no trials adds nothing
+    bookkeeping = [column for column in sheet.columns if names.key(column.name) in names.OF_A_BATCH]
+    return Counts(
+        share=Column(label, failures.number, share),
+        error=Column("binomial", shots.number, binomial_error(share, np.maximum(trials, 1))),
+        trials=Column(shots.label, shots.number, trials),
+        sources=[failures, shots, *discards, *bookkeeping],
+    )
+
+
+def find_counts(sheet: Sheet, given: dict[str, list[Column]]) -> Counts | None:
+    """Those that the user names, or else those that have such names. Raises ValueError for a false count."""
+    failures = given.get("failures") or _named(sheet, names.FAILURES)
+    trials = given.get("trials") or _named(sheet, names.TRIALS)
+    if "y" not in given and len(failures) == len(trials) == 1:
+        return _counts(sheet, failures[0], trials[0])
+    if given.keys() & {"failures", "trials"}:
+        raise ValueError("counts need one column of failures and one of trials, and no y")
+    return None
+
+
+def batches_added(table: pd.DataFrame) -> pd.DataFrame:
+    """One row for each point, from the columns y and `trials` of its batches."""
+    point = [name for name in ("L", "p", "t") if name in table]
+    counted = table.assign(failures=np.round(table["y"] * table["trials"]))
+    totals = counted.groupby(point, sort=False)[["failures", "trials"]].sum().query("trials > 0")
+    share = totals["failures"] / totals["trials"]
+    errors = binomial_error(share.to_numpy(), totals["trials"].to_numpy())
+    return pd.DataFrame({"y": share, "dy": errors}).reset_index()

@@ -1,0 +1,178 @@
+"""Forms other than the power law, the default fit's test of its own form, and crossings that mislead."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from families import activated, family, marginal, vortices
+from scipy.integrate import solve_ivp
+
+import dkqs
+from dkqs.cli import main
+from dkqs.fss import bootstrap
+from dkqs.fss.forms import Rows, forms_named
+
+TABLES = Path(__file__).parent.parent / "awkward" / "tables"
+
+
+def table(name):
+    return dkqs.read_tables(TABLES / f"{name}.csv")
+
+
+def pull(estimate, truth):
+    return abs(estimate.value - truth) / estimate.error
+
+
+@pytest.mark.parametrize(
+    ("name", "form", "truth", "largest_error"),
+    [("marginal", "log", {"p_c": 0.8, "inv_nu": 1.5}, 0.04), ("bkt", "bkt", {"p_c": 1.09634}, 0.01)],
+)
+def test_the_default_fit_names_the_form_that_is_right(name, form, truth, largest_error):
+    assert any(caution.endswith(f"try the form {form}") for caution in dkqs.collapse(table(name)).cautions)
+    fit = dkqs.collapse(table(name), form=form)
+    for parameter, value in truth.items():
+        assert pull(fit.estimates[parameter], value) < 2.5
+        assert fit.estimates[parameter].error < largest_error
+    assert list(fit.covariance) == list(fit.estimates)
+    fit.figure().canvas.draw()
+
+
+@pytest.mark.parametrize("t", [-0.3, 0.0, 0.2])
+def test_the_x_of_bkt_follows_the_flow(t):
+    b, lengths = 2.0, np.linspace(1, 4, 7)
+    form, _ = forms_named("bkt", 0, False)
+    rows = Rows(lengths, np.full(7, t), np.ones(7), np.ones(7), False, form)
+    x = rows.x(np.array([0, b, 0, 0, 0, 1]))
+    k_squared = np.pi**2 * t / b**2
+    flow = solve_ivp(
+        lambda _, X: X**2 + k_squared, (1, 4), [-1 / np.tan(x[0])], t_eval=lengths, rtol=1e-10, atol=1e-12
+    )
+    np.testing.assert_allclose(-1 / np.tan(x), flow.y[0], rtol=1e-7)
+
+
+def test_bkt_with_the_disordered_side_below():
+    data, (p_c,) = vortices(3, "M")
+    fit = dkqs.collapse(data.assign(p=-data["p"]), form="bkt")
+    assert pull(fit.estimates["p_c"], -p_c) < 3
+    assert fit.y_exponent == pytest.approx(0.25, abs=0.03)
+
+
+def test_a_known_power_of_the_logarithm_tightens_the_fit():
+    data, (_, inv_nu, x_log, *_) = marginal(1)
+    fit = dkqs.collapse(data, form="log", parameters={"x_log": x_log})
+    assert pull(fit.estimates["inv_nu"], inv_nu) < 3
+    assert fit.inv_nu_err < 0.7 * dkqs.collapse(data, form="log").inv_nu_err
+
+
+def test_activated_scaling_from_the_shell(tmp_path, capsys):
+    data, (psi, a) = activated(1)
+    data.to_csv(tmp_path / "a.csv", index=False)
+    figure = tmp_path / "a.png"
+    main(
+        [
+            "collapse",
+            str(tmp_path / "a.csv"),
+            "--form",
+            "x=ln(t)/L^psi, y=y*L^a",
+            "--json",
+            "--figure",
+            str(figure),
+        ]
+    )
+    found = json.loads(capsys.readouterr().out)
+    assert abs(found["psi"] - psi) < 3 * found["psi_err"] < 0.05
+    assert abs(found["a"] - a) < 3 * found["a_err"]
+    assert figure.exists()
+
+
+def test_a_power_law_written_out_gives_the_same():
+    data, _ = family(4, noise=0.005)
+    usual = dkqs.collapse(data)
+    own = dkqs.collapse(data, form={"x": "(p - p_c) * L^(1 / nu)", "y": "y * L^a"})
+    assert own.estimates["nu"].value == pytest.approx(1 / usual.inv_nu, abs=0.3 * own.estimates["nu"].error)
+    assert own.estimates["a"].error == pytest.approx(usual.y_exponent_err, rel=0.3)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"form": "kt"}, "it is power, log, bkt"),
+        ({"form": {"x": "L^a"}}, "x is an expression of p or t"),
+        ({"form": {"x": "__import__('os')"}}, "__import__"),
+        ({"form": "bkt", "inv_nu": 1}, "the form has no parameter inv_nu"),
+        ({"p_range": (5, 6)}, "no row lies in p_range"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(ValueError, match=message):
+        dkqs.collapse(family(0, noise=0.01)[0], **options)
+
+
+@pytest.mark.parametrize("options", [{}, {"p_range": (1.8, 2.8)}])
+def test_a_wide_scan_is_not_drawn_to_the_ordered_phase(options):
+    fit = dkqs.collapse(table("ordered_phase"), **options)
+    for name, value in {"p_c": 2.269, "inv_nu": 1, "y_exponent": -1.75}.items():
+        assert pull(fit.estimates[name], value) < 2.5
+
+
+def test_threads_do_not_change_the_bootstrap(monkeypatch):
+    data, _ = family(2, noise=0.01)
+    alone = dkqs.collapse(data).estimates
+    monkeypatch.setattr(bootstrap, "ROWS_FOR_THREADS", 0)
+    assert dkqs.collapse(data).estimates == alone
+
+
+@pytest.mark.parametrize(
+    ("name", "truth"),
+    [
+        ("exact_gap", {8: 1.001062842}),
+        ("solver_noise_gap", {11: 1.000427113, 12: 1.000332296, 13: 1.000263607}),
+    ],
+)
+def test_crossings_allow_for_digits_and_a_solvers_noise(name, truth):
+    data = table(name)
+    found = dkqs.crossings(data, y_exponent=1)
+    by_smaller = {one.sizes[0]: one.p for one in found}
+    for size, value in truth.items():
+        assert pull(by_smaller[size], value) < 3
+        assert by_smaller[size].error < 1e-5
+    assert pull(dkqs.extrapolate_crossings(data, found).estimates["p_c"], 1) < 2
+
+
+def test_short_exact_values_are_not_taken_for_rounded():
+    L, p = np.array([2, 4]), np.arange(9) / 8
+    (crossing,) = dkqs.crossings(L, p, (p - 0.5) * L[:, None], 0)
+    assert crossing.p == pytest.approx((0.5, 0), abs=1e-9)
+
+
+def test_close_sizes_are_paired_further_apart():
+    found = dkqs.crossings(table("close_sizes"))
+    assert "places apart are paired" in found.note
+    assert max(pull(one.p, 0.3) for one in found if not one.reason) < 3
+    chosen = dkqs.crossings(table("close_sizes"), sizes=[40, 136])
+    assert [one.sizes for one in chosen] == [[40, 136]]
+
+
+def drifting(centre):
+    """Straight lines, of which those of L and 2 L cross at centre(L)."""
+    p = np.linspace(0.1, 3, 30)
+    lines = {4: 4 * p}
+    for L in (4, 8, 16, 32, 64):
+        lines[2 * L] = lines[L] + L * (p - centre(L))
+    return pd.concat(pd.DataFrame({"L": L, "p": p, "y": y, "dy": 0}) for L, y in lines.items())
+
+
+@pytest.mark.parametrize("data", [table("no_threshold"), drifting(lambda L: np.log(L) / 2)])
+def test_crossings_that_run_off_have_no_limit(data):
+    with pytest.raises(dkqs.UnsupportedFit, match="run off"):
+        dkqs.extrapolate_crossings(data, dkqs.crossings(data))
+
+
+def test_crossings_that_leave_the_data_say_so():
+    data = drifting(lambda L: 3.1 - 4 / L)
+    fit = dkqs.extrapolate_crossings(data, dkqs.crossings(data))
+    assert fit.p_c == pytest.approx(3.1)
+    assert "outside the data" in fit.cautions[0]
+    assert "leave the data" in fit.cautions[1]
