@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from dkqs import typeset
+from dkqs.fss.settle import NUISANCES
 from dkqs.models.networks import account_of
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.networks import GivenGraph
@@ -64,7 +65,8 @@ def _statement(row: Row, number: str, study: AnyStudy) -> str | None:
         return forms.get(part)
     if quantity == "y_exponent" and isinstance(study, Study):
         return f"{typeset.plain(study.observable)} ~ L^{('-' + number).removeprefix('--')}"
-    if quantity in SHOWN or quantity.startswith("y_exponent"):
+    is_of_form = row["analysis"] == "collapse" and quantity not in ("p_c", *NUISANCES)
+    if quantity in SHOWN or is_of_form:
         return f"{typeset.plain(quantity)} = {number}"
     if quantity == "p_c" and getattr(study, "graph", None) and (row["value"] == 0 or len(row["sizes"]) == 1):
         return f"χ peaks at {p} = {number}" if row["value"] else f"the peak of χ tends to {p} = 0"
