@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from families import activated, family, marginal, vortices
+from families import activated, essential, family, marginal, on_one_grid, vortices
 from scipy.integrate import solve_ivp
+from scipy.stats import binom
 
 import dkqs
 from dkqs.cli import main
@@ -59,11 +60,44 @@ def test_bkt_with_the_disordered_side_below():
     assert fit.y_exponent == pytest.approx(0.25, abs=0.03)
 
 
-def test_a_known_power_of_the_logarithm_tightens_the_fit():
+def test_a_known_power_of_the_logarithm_is_held():
     data, (_, inv_nu, x_log, *_) = marginal(1)
     fit = dkqs.collapse(data, form="log", parameters={"x_log": x_log})
+    assert fit.estimates["x_log"] == pytest.approx((x_log, 0))
     assert pull(fit.estimates["inv_nu"], inv_nu) < 3
-    assert fit.inv_nu_err < 0.7 * dkqs.collapse(data, form="log").inv_nu_err
+    assert "x_log" not in set(fit.drift["quantity"])
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "caution"),
+    [
+        (essential(1, "power", y_exponent=-1.75, first=0.1)[0], {"form": "log"}, "try the form bkt"),
+        (on_one_grid(1, shape="cumulant", noise=0.01)[0], {"form": "bkt", "y_exponent": 0}, "the form power"),
+        (
+            on_one_grid(1, shape="susceptibility", noise=0.01, y_exponent=-1.75)[0],
+            {"form": {"x": "(p - p_c) * L^a", "y": "y"}},
+            "the form may be wrong",
+        ),
+    ],
+)
+def test_other_forms_doubt_themselves(data, options, caution):
+    assert any(found.endswith(caution) for found in dkqs.collapse(data, **options).cautions)
+
+
+def test_an_overflow_is_no_collapse():
+    data, (psi, _) = activated(0)
+    data[["y", "dy"]] *= np.exp(-0.5 * data[["L"]].to_numpy() ** psi)
+    fit = dkqs.collapse(data, form={"x": "ln(t) / L^psi", "y": "y * L^a * exp(c * L^psi)"})
+    assert pull(fit.estimates["psi"], psi) < 3
+    assert pull(fit.estimates["c"], 0.5) < 3
+
+
+@pytest.mark.parametrize("options", [{}, {"y_exponent": 0}])
+def test_the_bacon_shor_code_has_no_threshold(options):
+    d, p = (grid.ravel() for grid in np.meshgrid(range(5, 16, 2), np.linspace(0.005, 0.08, 16)))
+    failing = binom.sf(d // 2, d, (1 - (1 - 2 * p) ** d) / 2)
+    counts = {"d": d, "p": p, "shots": 10**5, "errors": np.random.default_rng(0).binomial(10**5, failing)}
+    assert "there may be no threshold" in dkqs.collapse(pd.DataFrame(counts), **options).cautions[0]
 
 
 def test_activated_scaling_from_the_shell(tmp_path, capsys):

@@ -211,3 +211,75 @@ def test_causes_in_json(tmp_path, text, cause):
 def test_causes_in_yaml(tmp_path, text, cause):
     with pytest.raises(ValueError, match=re.escape(cause)):
         read_config(saved(tmp_path, text))
+
+
+def counted(seed=0):
+    rng = np.random.default_rng(seed)
+    return BINDER[["L", "p"]].assign(shots=1000, errors=rng.binomial(1000, BINDER["y"]))
+
+
+def test_decoders_with_unequal_batches_are_not_added():
+    batches = [counted(seed).assign(decoder="ab"[seed == 4]) for seed in range(5)]
+    with pytest.raises(ValueError, match="decoder splits"):
+        dkqs.read_tables(pd.concat(batches))
+
+
+@pytest.mark.parametrize("timing", ["runtime_s", "time", "decode_ms", "CPU time (s)"])
+def test_a_timing_beside_counts_is_no_observable(timing):
+    raw = counted().assign(**{timing: np.random.default_rng(1).uniform(1, 2, len(BINDER))})
+    np.testing.assert_allclose(dkqs.read_tables(raw)["y"], raw["errors"] / 1000)
+
+
+@pytest.mark.parametrize("names", [("iterations", "errors"), ("n_run", "n_fail"), ("successes", "failures")])
+def test_other_names_of_counts(names):
+    raw = counted()
+    if "successes" in names:
+        raw["shots"] -= raw["errors"]
+    table = dkqs.read_tables(raw.set_axis(["L", "p", *names], axis="columns"))
+    np.testing.assert_allclose(table["y"], raw["errors"] / 1000)
+
+
+def test_doubtful_counts_are_asked_about():
+    for raw in (counted().assign(weight=BINDER["y"] ** 2), counted().rename(columns={"errors": "error"})):
+        with pytest.raises(ValueError, match="failures=k,trials=n"):
+            dkqs.read_tables(raw)
+
+
+def test_no_file_is_counted_twice(tmp_path):
+    first, backup, other = (
+        saved(tmp_path, rows.to_csv(index=False), f"{name}.csv")
+        for name, rows in {"a": counted(), "b": counted()[:30], "c": counted(1)}.items()
+    )
+    assert dkqs.read_tables([first, first]).equals(dkqs.read_tables(first))
+    assert dkqs.read_tables([first, other])["dy"].sum() < 0.75 * dkqs.read_tables(first)["dy"].sum()
+    with pytest.raises(ValueError, match="added twice"):
+        dkqs.read_tables([first, backup])
+
+
+def test_a_last_line_that_is_cut_off(tmp_path):
+    text = BINDER.to_csv(index=False, float_format="%.9e").rstrip()
+    assert_is_binder(dkqs.read_tables(saved(tmp_path, text)))
+    table = dkqs.read_tables(saved(tmp_path, text[:-4]))
+    assert len(table) == len(BINDER) - 1
+    assert "cut off" in said(table)
+    lines = (TABLES / "counts.csv").read_text().rstrip().split("\n")
+    cut = "\n".join([*lines[:-1], lines[-1][: lines[-1].index("{") + 6]])
+    with pytest.raises(ValueError, match=f"line {len(lines)}"):
+        dkqs.read_tables(saved(tmp_path, cut))
+
+
+@pytest.mark.parametrize("header", ["L,T,M,dM\n-,K,emu,10^-3 emu", "L,T,U (V),dU (mV)"])
+def test_errors_in_another_unit_are_refused(tmp_path, header):
+    with pytest.raises(ValueError, match="differ in their unit"):
+        dkqs.read_tables(saved(tmp_path, f"{header}\n{ROWS}"))
+
+
+def test_merged_sizes_in_a_workbook(tmp_path):
+    BINDER.set_index(["L", "p"]).to_excel(tmp_path / "table.xlsx")
+    assert_is_binder(dkqs.read_tables(tmp_path / "table.xlsx"))
+
+
+def test_json_with_one_curve_a_size(tmp_path):
+    curves = {L: rows.drop(columns="L").to_dict("list") for L, rows in BINDER.groupby("L")}
+    for content in (curves, [{"L": L} | curve for L, curve in curves.items()]):
+        assert_is_binder(dkqs.read_tables(saved(tmp_path, json.dumps(content))))

@@ -171,9 +171,8 @@ def test_a_run_on_a_terminal_then_an_edit_then_an_export(tmp_path):
 
 
 def test_the_results_of_version_0_1_are_exported(tmp_path, capsys):
-    assert (
-        main(["export", str(tmp_path), "--directory", str(ROOT / "tests/released"), "--distributions"]) == 0
-    )
+    released = shutil.copytree(ROOT / "tests/released", tmp_path / "released")
+    assert main(["export", str(tmp_path), "--directory", str(released), "--distributions"]) == 0
     assert len(pd.read_csv(tmp_path / "qs.csv")) == len(
         pd.read_parquet(ROOT / "tests/released/results/qs.parquet")
     )

@@ -1,6 +1,7 @@
 """The figure of one fit: raw data, the data as fitted, residuals, and drift with the smallest size."""
 
 import math
+import textwrap
 from collections.abc import Mapping
 from itertools import islice
 from typing import Any, Protocol
@@ -16,6 +17,7 @@ from dkqs.figures.style import MAX_LEGEND_ENTRIES, as_text, label, marked, new_f
 from dkqs.typeset import with_error
 
 DENSE = 3000  # points; more are drawn small, and as an image in a PDF
+LABEL_WIDTH = 34  # letters, that fit along a panel
 
 
 class Drawable(Protocol):
@@ -96,10 +98,17 @@ def _spans_decades(values: pd.Series) -> bool:
     return values.max() > 10 * values.min() > 0
 
 
+def _wrapped(text: str) -> str:
+    """A formula in LaTeX is far shorter than its source, and cannot be broken."""
+    if "$" in text:
+        return text
+    return textwrap.fill(text, LABEL_WIDTH)
+
+
 def _fitted(scaled: Axes, residuals: Axes, fit: Drawable, points: pd.DataFrame, sizes: list[float]) -> None:
     used = points[points["used"]].sort_values("x")
     left_out = points[~points["used"]]
-    x_label, scaled_label, _ = fit.labels
+    x_label, scaled_label, _ = map(_wrapped, fit.labels)
     for axes in (scaled, residuals):
         if "t" in fit.data:
             axes.set_xscale("log")

@@ -68,7 +68,9 @@ def _selected(table: Prepared, options: CollapseOptions) -> pd.DataFrame:
 
 def _other_form(settled: Settled) -> str:
     """The end of a refusal that a wrong form may have caused."""
-    if not isinstance(settled.form, PowerLaw):
+    if settled.form.name == "own":
+        return ", or bound the parameters of your form near the values that you expect"
+    if settled.form.name == "bkt":
         return ""
     if settled.form.in_time:
         return ", or for activated scaling try a form of your own"
@@ -255,7 +257,8 @@ def _fit(tables: dict[str, Prepared], parts: dict[str, Settled], options: Collap
     form = every[0].form
     of_x = [name for name in compress(form.names, ~form.is_of_y) if name not in NUISANCES]
     undetermined = f"do not determine {' and '.join(filter(None, of_x))}"
-    if not any(is_determined(part.best, part.best.sigma_by_scatter, p_range) for part in every):
+    is_any_determined = any(is_determined(part.best, part.best.sigma_by_scatter, p_range) for part in every)
+    if not (is_any_determined and np.isfinite(joint.covariance).all()):
         raise UnsupportedFit(
             f"the data {undetermined}: add sizes or statistics, or fix a parameter that is known"
         )
@@ -302,8 +305,7 @@ def _settled(data: pd.DataFrame, options: CollapseOptions, is_exact: bool, in_ti
             "values of p at which the dependence on L changes"
         )
     add_doubts(part)
-    if isinstance(part.form, PowerLaw):
-        add_doubts_of_form(part, options)
+    add_doubts_of_form(part, options)
     return part
 
 

@@ -72,7 +72,9 @@ class CollapseOptions(Settings):
             raise ValueError("your own form has the keys x and y, with an expression for each scaled axis")
         axes = Axes.of("own", form["x"], form.get("y", "y"))
         if "y" in axes.of_x.names or not axes.of_x.names & {"p", "t"}:
-            raise ValueError("x is an expression of p or t, L and parameters, without y")
+            raise ValueError(
+                "x is an expression of p or t, L and parameters, without y; write p also for a column T"
+            )
         if "y" not in axes.of_y.names:
             raise ValueError("the scaled y must depend on y")
         if "omega" in axes.of_x.names | axes.of_y.names:

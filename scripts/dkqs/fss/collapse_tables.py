@@ -60,12 +60,12 @@ def drift_of(settled: Settled, names: list[str]) -> pd.DataFrame:
         if fit is None:
             continue
         estimates = {}
-        for name, value, error in zip(names, fit.theta, fit.sigma, strict=False):
+        for name, value, error, is_free in zip(names, fit.theta, fit.sigma, fit.ansatz.free, strict=False):
             if name == "z" and isinstance(settled.form, PowerLaw):
                 value = -value
             if not settled.noisy:
                 error = np.nan
-            if name:
+            if name and (is_free or isinstance(settled.form, PowerLaw)):
                 estimates[name] = Estimate(value, error)
         found[sizes[first]] = estimates
     return drift_table(found)

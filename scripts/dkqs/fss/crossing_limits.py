@@ -18,6 +18,7 @@ from dkqs.fss.two_curves import (
 from dkqs.settings import suggests_keywords
 
 CLEAR_MOVE = 4.0  # errors, between the first crossing and the last
+LEAST_MOVE = 1e-4  # of the range of p; exact crossings that agree so well have settled
 FAR_AHEAD = 0.5  # of the way that the crossings have come, for what is left of it to their limit
 
 
@@ -25,7 +26,7 @@ def _doubts_of_limit(found: list[Crossing], p_c: Estimate, p: pd.Series) -> list
     """Raises UnsupportedFit if the crossings run off. `p` has the values of the table."""
     first, *_, last = (crossing.p for crossing in found if not crossing.reason)
     come = last.value - first.value
-    is_moving = abs(come) > CLEAR_MOVE * np.hypot(first.error, last.error)
+    is_moving = abs(come) > max(CLEAR_MOVE * np.hypot(first.error, last.error), LEAST_MOVE * np.ptp(p))
     share_left = (p_c.value - last.value) / come if is_moving else 0
     is_outside = not p.min() <= p_c.value <= p.max()
     may_be_zero = p.min() >= 0 and p_c.value < 2 * p_c.error

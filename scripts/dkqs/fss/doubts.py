@@ -3,16 +3,21 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.interpolate import make_interp_spline
 from scipy.special import chdtr
 
-from dkqs.fss.forms import INV_NU, PowerLaw
+from dkqs.fss.ansatz import Solved
+from dkqs.fss.forms import INV_NU, P_C, Y_EXPONENT, PowerLaw
+from dkqs.fss.search import MIN_DOF
 from dkqs.fss.settle import Settled, parameters_on_bound
 from dkqs.fss.systematics import SAFETY, TOO_GOOD
 
 ROWS_FOR_NOISE = 12  # a size; fewer give too few differences to tell noise from bends
 ON_GRID = 0.6  # the share of distinct x among the rows, below which the sizes' grids coincide
 SAME_X = 0.05  # of the usual distance between two rows
+RUNS_OFF = 0.2  # the share of itself by which p_c moves; a true threshold moves by a few per cent
+CLEAR_MOVE = 4.0  # standard deviations
 
 
 def _check_for_lock(settled: Settled) -> None:
@@ -45,6 +50,56 @@ def _check_for_lock(settled: Settled) -> None:
         )
 
 
+def _of_two_sizes(settled: Settled, sizes: NDArray) -> Solved | None:
+    """Their collapse with no correction. They cannot tell y_exponent from p_c, so it is held."""
+    best = settled.best
+    rows = settled.search.rows
+    x = rows.x(best.theta)
+    window = best.ansatz.rows.x(best.theta)
+    rows = rows.take(np.isin(rows.log_L, sizes) & (x >= window.min()) & (x <= window.max()))
+    bounds = best.ansatz.bounds.copy()
+    bounds[Y_EXPONENT] = best.theta[Y_EXPONENT]
+    degree = max(2, min(best.ansatz.degree, len(rows.p) // 3))
+    pair = replace(best.ansatz, rows=rows, bounds=bounds, order=0, degree=degree, next_terms=None)
+    if len(np.unique(rows.log_L)) < 2 or pair.dof() < MIN_DOF:
+        return None
+    return pair.solve(best.theta, tol=1e-3)
+
+
+def _check_for_threshold(settled: Settled) -> None:
+    """Where p cannot be negative, a p_c that sinks with the sizes may tend to 0. A correction hides that."""
+    p = settled.data["p"]
+    if settled.form.in_time or not settled.best.ansatz.free[P_C] or p.min() < 0:
+        return
+    sizes = np.unique(settled.search.rows.log_L)
+    small, large = (_of_two_sizes(settled, pair) for pair in (sizes[:2], sizes[-2:]))
+    is_sinking = False
+    if small and large:
+        fall = small.theta[P_C] - large.theta[P_C]
+        noise = np.hypot(small.sigma_by_scatter[P_C], large.sigma_by_scatter[P_C])
+        is_sinking = fall > max(RUNS_OFF * small.theta[P_C], CLEAR_MOVE * noise)
+    if is_sinking or settled.best.theta[P_C] < CLEAR_MOVE * settled.errors[P_C]:
+        settled.cautions.append(
+            "p_c may tend to 0 as the sizes grow, so there may be no threshold: look at the crossings"
+        )
+
+
+def _check_size_of_correction(settled: Settled) -> None:
+    """With omega small, a huge correction can stand in for a factor that the form lacks."""
+    best = settled.best
+    rows = best.ansatz.rows
+    at = best.ansatz.evaluate(best.theta)
+    is_largest = rows.log_L == rows.log_L.max()
+    weight = rows.weight[is_largest]
+    correction = (at.correction * rows.form.weighted(rows, best.theta).scale)[is_largest]
+    model = at.model[is_largest]
+    change = model - weight * np.average(model / weight, weights=weight**2)
+    if np.linalg.norm(correction) > np.linalg.norm(change) > 0:
+        settled.cautions.append(
+            "even at the largest size the correction exceeds the change of y, so the form may be wrong"
+        )
+
+
 def _check_noise(settled: Settled) -> None:
     best = settled.best
     search = settled.search
@@ -71,5 +126,7 @@ def add_doubts(settled: Settled) -> None:
     if "omega" in parameters_on_bound(settled.best):
         settled.cautions.append("omega is on its bound")
     _check_noise(settled)
+    _check_size_of_correction(settled)
     if isinstance(settled.form, PowerLaw):
+        _check_for_threshold(settled)
         _check_for_lock(settled)

@@ -1,4 +1,4 @@
-"""Whether a power law is the right form. Each check adds a caution that names the form to try."""
+"""Whether the form is the right one. Each check adds a caution that names the form to try."""
 
 import math
 from dataclasses import replace
@@ -11,10 +11,10 @@ from dkqs.fss.ansatz import Ansatz, Solved
 from dkqs.fss.bounds import bounds_of
 from dkqs.fss.collapse_options import CollapseOptions
 from dkqs.fss.drifts import logarithmic_factor
-from dkqs.fss.forms import INV_NU, OMEGA, P_C, Y_EXPONENT, Form, Rows, forms_named
+from dkqs.fss.forms import INV_NU, OMEGA, Y_EXPONENT, Form, PowerLaw, Rows, forms_named
 from dkqs.fss.search import LEAST_SHIFT_NOISE, MIN_DOF
 from dkqs.fss.settle import SIZES_FOR_CORRECTION, Settled
-from dkqs.fss.start import usual_width
+from dkqs.fss.start import scan, usual_width
 from dkqs.fss.systematics import worth_of_row
 
 LINEAR_ACCURACY = 0.03  # of the gain in chi^2 that a linear fit of a drift predicts
@@ -106,18 +106,25 @@ def _check_drift(settled: Settled) -> None:
             return
 
 
-def _as_bkt(settled: Settled, options: CollapseOptions, rows: Rows, form: Form) -> Solved:
-    """The best fit of that form, from starts near the power law's."""
-    rows = rows._replace(form=form)
-    known = CollapseOptions(y_exponent=options.y_exponent)
-    bounds = bounds_of(settled.data, known, form)
-    power = settled.best.theta
+def _starts_of_bkt(settled: Settled, rows: Rows) -> list[list[float]]:
+    """Near the settled fit. Its power of ln L, if it has one, counts as part of the exponent."""
+    values = settled.values
+    y_exponent = values["y_exponent"] + values.get("y_log", 0) / rows.form.log_unit
     span = np.ptp(rows.p)
     starts = []
-    for shift, b in product(TRIED_SHIFTS, TRIED_B):
-        for sign in (-1, 1):
-            theta = [power[P_C] + sign * shift * span, b * math.sqrt(span), 0, power[Y_EXPONENT], 0, 1]
-            starts.append(np.clip(theta, *bounds.T))
+    for shift, b, sign in product(TRIED_SHIFTS, TRIED_B, (-1, 1)):
+        starts.append([values["p_c"] + sign * shift * span, b * math.sqrt(span), 0, y_exponent, 0, 1])
+    return starts
+
+
+def _rival(settled: Settled, options: CollapseOptions, rows: Rows, form: Form) -> Solved:
+    """The best fit of that form, with as many corrections."""
+    rows = rows._replace(form=form)
+    bounds = bounds_of(settled.data, CollapseOptions(y_exponent=options.y_exponent), form)
+    if isinstance(form, PowerLaw):
+        starts = [scan(rows, bounds)]
+    else:
+        starts = list(np.clip(_starts_of_bkt(settled, rows), *bounds.T))
     degree = max(2, min(8, len(rows.p) // 6))
     plain = Ansatz(rows, bounds, 0, usual_width(rows.x(starts[0])), degree)
     theta = plain.solve(min(starts, key=plain.score), tol=1e-3).theta
@@ -125,12 +132,9 @@ def _as_bkt(settled: Settled, options: CollapseOptions, rows: Rows, form: Form) 
     return corrected.with_best_degree(theta).solve(theta, tol=1e-3)
 
 
-def _check_for_bkt(settled: Settled, options: CollapseOptions) -> None:
+def _lead_over(name: str, settled: Settled, options: CollapseOptions) -> float:
+    """By how much the settled form beats that one on its own rows, in Akaike's criterion."""
     best = settled.best
-    form = settled.form
-    least_inv_nu = best.theta[INV_NU] - 3 * settled.errors[INV_NU]
-    if form.in_time or not best.ansatz.free[INV_NU] or least_inv_nu > LARGEST_MIMICKED:
-        return
     rows = best.ansatz.rows
     if len(rows.p) > RIVAL_ROWS:
         rows = rows.take(slice(None, None, math.ceil(len(rows.p) / RIVAL_ROWS)))
@@ -140,19 +144,41 @@ def _check_for_bkt(settled: Settled, options: CollapseOptions) -> None:
     def criterion(fit: Solved) -> float:
         return fit.chi2 / variance - 2 * fit.dof
 
-    rivals = [_as_bkt(settled, options, rows, one) for one in forms_named("bkt", form.log_unit, False)]
-    rival = min(rivals, key=criterion)
+    forms = forms_named(name, settled.form.log_unit, in_time=False)
+    rival = min((_rival(settled, options, rows, form) for form in forms), key=criterion)
+    if rival.dof < MIN_DOF:
+        return math.inf
+    return criterion(rival) - criterion(best)
+
+
+def _check_for_bkt(settled: Settled, options: CollapseOptions) -> None:
+    if settled.form.in_time:
+        return
+    place = settled.form.names.index("inv_nu")
+    least_inv_nu = settled.best.theta[place] - 3 * settled.errors[place]
+    if not settled.best.ansatz.free[place] or least_inv_nu > LARGEST_MIMICKED:
+        return
     # With a correction, three sizes fit nearly any form, and have a caution of their own.
     is_flexible = settled.choice.order and len(settled.search.sizes) < SIZES_FOR_CORRECTION
     margin = -AS_WELL if is_flexible else AS_WELL
-    if rival.dof >= MIN_DOF and criterion(rival) < criterion(best) + margin:
+    if _lead_over("bkt", settled, options) < margin:
         settled.cautions.append("a BKT transition, which has no nu, fits as well: try the form bkt")
 
 
-def add_doubts_of_form(settled: Settled, options: CollapseOptions) -> None:
-    """Run every check of a power law."""
+def _check_power_law(settled: Settled, options: CollapseOptions) -> None:
     before = len(settled.cautions)
     _check_for_bkt(settled, options)
     for check in (_check_for_logarithm, _check_omega, _check_drift):
         if len(settled.cautions) == before:  # a second reason to try a form says nothing new
             check(settled)
+
+
+def add_doubts_of_form(settled: Settled, options: CollapseOptions) -> None:
+    """A form of the user's own has no rival."""
+    name = settled.form.name
+    if name == "power":
+        _check_power_law(settled, options)
+    elif name == "log":
+        _check_for_bkt(settled, options)
+    elif name == "bkt" and _lead_over("power", settled, options) < -AS_WELL:
+        settled.cautions.append("a power law fits better: try the form power")

@@ -17,6 +17,7 @@ from dkqs.reading.options import ReadOptions
 from dkqs.reading.sheet import Column, Sheet
 
 REMEDY = "name the columns, as in --columns p=T,y=M or L=1,p=2,y=3,dy=4"
+REMEDY_FOR_COUNTS = "name the counts, as in --columns failures=k,trials=n, or else y"
 MOST_COLUMNS_LISTED = 30
 LEAST_SPAN_OF_TIME = 10  # a column t that spans less, or ends sooner, is a temperature
 
@@ -203,6 +204,9 @@ def _by_name(sheet: Sheet, given: dict[str, list[Column]], with_axis: bool, size
     y = _only(called_y or _could_be_y(sheet, free), "y")
     if y is None:
         raise _unknown_role(sheet, "y")
+    others = [column for column in free if column is not y and column.is_whole and column.varies]
+    if others and y.is_whole and names.counted_thing(y.name) in names.TRIALS:
+        raise ValueError(f"{y.label} and {others[0].label} look like counts; {REMEDY_FOR_COUNTS}")
     return Roles(L, axis, p, [y])
 
 
@@ -283,13 +287,23 @@ def _roles(sheet: Sheet, given: dict[str, list[Column]], with_axis: bool, size: 
 
 
 def _has_other_measurement(sheet: Sheet, roles: Roles, counts: Counts) -> bool:
-    """One that is not just the share again. The counts are then only its bookkeeping."""
+    """One that is not just the share again, or a timing. The counts are then only its bookkeeping.
+
+    Raises ValueError if the failures could also be its error.
+    """
+    failures, *_ = counts.sources
     for column in sheet.columns:
         if column in (roles.L, roles.p, *counts.sources) or not is_measurement(column, sheet):
             continue
         is_share = np.allclose(column.values, counts.share.values, rtol=1e-2, atol=1e-4)
-        if not (is_share or _is_setting(column)):
-            return True
+        if is_share or _is_setting(column) or names.DURATION.fullmatch(column.name):
+            continue
+        has_own_errors = any(names.is_error_of(key(one.name), key(column.name)) for one in sheet.columns)
+        if is_error(failures, sheet) and not has_own_errors:
+            raise ValueError(
+                f"{failures.label} could be a count, or the error of {column.label}; {REMEDY_FOR_COUNTS}"
+            )
+        return True
     return False
 
 

@@ -9,6 +9,8 @@ from dkqs.arrays import Array
 from dkqs.reading import names
 from dkqs.reading.sheet import Column, Sheet
 
+NO_CHANCE = 1e-12  # that two independent files begin with the same counts; there may be millions of pairs
+
 
 class Counts(NamedTuple):
     """The columns that are made from the counts."""
@@ -44,7 +46,7 @@ def _counts(sheet: Sheet, failures: Column, shots: Column) -> Counts:
     if any(column.values.any() for column in discards):
         label = f"{failures.label}/({shots.label} - {discards[0].label})"
     share = failures.values / np.maximum(trials, 1)  # a batch of no trials adds nothing
-    bookkeeping = [column for column in sheet.columns if names.key(column.name) in names.OF_A_BATCH]
+    bookkeeping = [column for column in sheet.columns if names.OF_A_BATCH.fullmatch(names.key(column.name))]
     return Counts(
         share=Column(label, failures.number, share),
         error=Column("binomial", shots.number, binomial_error(share, np.maximum(trials, 1))),
@@ -56,12 +58,37 @@ def _counts(sheet: Sheet, failures: Column, shots: Column) -> Counts:
 def find_counts(sheet: Sheet, given: dict[str, list[Column]]) -> Counts | None:
     """Those that the user names, or else those that have such names. Raises ValueError for a false count."""
     failures = given.get("failures") or _named(sheet, names.FAILURES)
+    successes = _named(sheet, names.SUCCESSES)
     trials = given.get("trials") or _named(sheet, names.TRIALS)
-    if "y" not in given and len(failures) == len(trials) == 1:
-        return _counts(sheet, failures[0], trials[0])
+    if "y" not in given:
+        counted = failures or successes
+        if len(counted) == len(trials) == 1:
+            found = _counts(sheet, counted[0], trials[0])
+            return found._replace(sources=found.sources + successes)
+        if len(failures) == len(successes) == 1 and not trials:
+            (failed,), (passed,) = failures, successes
+            total = Column(f"({failed.label} + {passed.label})", passed.number, failed.values + passed.values)
+            found = _counts(sheet, failed, total)
+            return found._replace(sources=found.sources + successes)
     if given.keys() & {"failures", "trials"}:
         raise ValueError("counts need one column of failures and one of trials, and no y")
     return None
+
+
+def require_no_copies(tables: dict[str, pd.DataFrame]) -> None:
+    """Raise ValueError if two sources begin with the same counts, as a file and its backup do."""
+    seen: dict[bytes, str] = {}
+    for source, table in tables.items():
+        spread = np.sqrt(table["trials"] * table["y"] * (1 - table["y"]))
+        chance = np.cumprod(1 / (1 + 2 * spread.to_numpy()))
+        if not (chance < NO_CHANCE).any():
+            continue
+        beginning = table.to_numpy(float)[: np.argmax(chance < NO_CHANCE) + 1].tobytes()
+        if seen.setdefault(beginning, source) != source:
+            raise ValueError(
+                f"{source} begins with the same counts as {seen[beginning]}, "
+                "and they would be added twice; pass only one of the two"
+            )
 
 
 def batches_added(table: pd.DataFrame) -> pd.DataFrame:

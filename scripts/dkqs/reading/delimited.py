@@ -24,6 +24,7 @@ from dkqs.reading.stacked_headers import with_one_header
 from dkqs.reading.wide import names_sizes
 
 OPEN_QUOTE = re.compile(r'(^|[,;\t])"([^"]|"")*$')
+ROWS_FOR_FORMAT = 30  # one number in ten loses a last 0, so so many rarely have one length by chance
 GRACE_LEGEND = re.compile(r"\s*s(?P<set>\d+)\s+legend")
 
 
@@ -163,12 +164,27 @@ def _unused_header(lines: list[Line], first: Line, given: list[str]) -> list[str
     return []
 
 
+def _ends_short(column: Column) -> bool:
+    """Whether all cells have one format, of which the last has only the beginning."""
+    *others, last = (re.sub(r"\d", "0", re.sub(r"^[+-]?\d*", "", cell)) for cell in column.cells)
+    formats = {cell.replace("+", "-") for cell in others}
+    if len(others) < ROWS_FOR_FORMAT or len(formats) > 1 or not column.is_numeric:
+        return False
+    (usual,) = formats
+    return len(last) < len(usual) and usual.startswith(last.replace("+", "-"))
+
+
 def read_sheet(text: str, path: Path, source: str, given: list[str]) -> Sheet | None:
     """Of a text file."""
     numbered = _physical_lines(text)
     separator = separator_of([line for _, line in numbered])
     lines = [Line.of_text(number, line, separator) for number, line in numbered]
-    return sheet_of_lines(lines, path, source, given, is_spaced=separator is None)
+    sheet = sheet_of_lines(lines, path, source, given, is_spaced=separator is None)
+    if sheet and sheet.places[-1] == len(text.split("\n")) and _ends_short(sheet.columns[-1]):
+        return sheet.without(
+            sheet.places == sheet.places[-1], "it seems to be cut off inside its last number"
+        )
+    return sheet
 
 
 def sheet_of_lines(

@@ -112,6 +112,12 @@ def as_absolute(errors: Column, y: Column, unit: float | None = None) -> Column:
     )
 
 
+def require_one_unit(errors: Column, y: Column, sheet: Sheet) -> None:
+    """Raise ValueError if the names say that the errors are on another scale than y."""
+    if errors.name and names.differ_in_scale(names.unit_of(errors.name), names.unit_of(y.name)):
+        raise ValueError(f"{sheet.heading}: {y.label} and {errors.label} differ in their unit; convert one")
+
+
 def find_errors(y: Column, sheet: Sheet, roles: Roles, sizes: NDArray) -> Column | None:
     """The errors of y, if the sheet has them. Raises ValueError where a column may or may not be them."""
     if roles.counts:

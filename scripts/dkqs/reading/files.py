@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dkqs.reading.account import MAX_FILES_LISTED, merged, shortened
-from dkqs.reading.counts import batches_added
+from dkqs.reading.counts import batches_added, require_no_copies
 from dkqs.reading.formats import read_sheets
 from dkqs.reading.groups import are_different_curves, require_one_group
 from dkqs.reading.json_cells import with_keys_as_columns
@@ -42,6 +42,7 @@ def _joined(parts: list[Part], pool: list[str]) -> pd.DataFrame:
         for part in parts:
             part.account["pooled"] = pooled
     if "trials" in table:
+        require_no_copies({part.source: part.table for part in parts})
         return batches_added(table)
     return table
 
@@ -112,6 +113,11 @@ def _read(sheets: list[Sheet], options: ReadOptions, with_axis: bool = True) -> 
     return table
 
 
+def _each_once(paths: list[Path]) -> list[Path]:
+    """Two patterns may match one file. A link counts by its own name, which may give L."""
+    return list({path.absolute(): path for path in paths}.values())
+
+
 def read_frame(frame: pd.DataFrame, with_axis: bool = True) -> pd.DataFrame:
     """A table in memory, read by the same rules as a file."""
     return _read([sheet_of_frame(frame, IN_MEMORY)], ReadOptions(), with_axis)
@@ -145,7 +151,7 @@ def read_tables(
         raise ValueError("no files were given")
     sheets = []
     unfinished = []
-    for path in paths:
+    for path in _each_once(paths):
         try:
             sheets += read_sheets(path, settings)
         except NoRows:

@@ -14,6 +14,7 @@ import pyarrow as pa
 from dkqs.reading.arrays import frame_of_arrays
 from dkqs.reading.delimited import read_sheet
 from dkqs.reading.lines import COMMENT
+from dkqs.reading.names import SIZES, key
 from dkqs.reading.options import ReadOptions
 from dkqs.reading.sheet import NoRows, Sheet, sheet_of_frame
 from dkqs.reading.stray_characters import ODD_SPACE, cause_in_json
@@ -61,11 +62,35 @@ def _parsed(text: str, first_line: int = 1) -> Any:
     return [_parsed(line, number) for number, line in enumerate(lines, 1) if line.strip()]
 
 
+def _is_keyed_by_size(data: dict) -> bool:
+    """As in {"16": {"T": [...], "M": [...]}}, where no curve states its size itself."""
+    for size, curve in data.items():
+        if not (re.fullmatch(r"(L[ =_]*)?\d+", size) and isinstance(curve, dict)):
+            return False
+        if not all(isinstance(values, list) and key(name) not in SIZES for name, values in curve.items()):
+            return False
+    return bool(data)
+
+
+def _with_curves_as_rows(records: pd.DataFrame) -> pd.DataFrame:
+    """A record with lists of one length is a curve, unless it has a measurement of its own."""
+    lists = [name for name in records if all(isinstance(cell, list) for cell in records[name])]
+    lengths = records[lists].map(len)
+    if len(lists) < 2 or (lengths.nunique(axis="columns") > 1).any() or lengths.min(axis=None) < 2:
+        return records
+    fractions = records.select_dtypes(float) % 1
+    if (fractions.nunique() > 1).any():
+        return records
+    return records.explode(lists, ignore_index=True).infer_objects()
+
+
 def _of_json(text: str, size_name: str) -> pd.DataFrame:
     """Records, one record a line, arrays by name, or pandas' columns and split forms."""
     data = _parsed(text)
     if isinstance(data, dict) and {"columns", "data"} <= data.keys():
         return pd.DataFrame(data["data"], columns=data["columns"])
+    if isinstance(data, dict) and _is_keyed_by_size(data):
+        data = [curve | {size_name: int(re.sub(r"\D", "", size))} for size, curve in data.items()]
     if isinstance(data, dict):
         if all(isinstance(one, dict) for one in data.values()):
             return pd.DataFrame(data)
@@ -74,7 +99,7 @@ def _of_json(text: str, size_name: str) -> pd.DataFrame:
             return _of_mapping(data, size_name)
         (data,) = lists
     if all(isinstance(one, dict) for one in data):
-        return pd.json_normalize(data)
+        return _with_curves_as_rows(pd.json_normalize(data))
     return pd.DataFrame(data)
 
 

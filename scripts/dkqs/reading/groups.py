@@ -74,6 +74,8 @@ def require_one_group(table: pd.DataFrame, spare: pd.DataFrame, pool: list[str])
             continue
         repeats_explained = _codes(point, group).max() - point.max()
         shares_points = repeats_explained > repeats / 2
+        if "trials" in table:  # batches are added up, after which nothing can show that they differed
+            shares_points = repeats_explained > 0
         marks_runs = name in ("file", "block") or names.RUNS.fullmatch(names.key(str(name)))
         is_pooled = names.key(str(name).removeprefix("column ")) in map(names.key, pool)
         is_second_parameter = shares_points and not marks_runs

@@ -10,13 +10,25 @@ from dkqs.reading.names import OF_A_BATCH, key
 from dkqs.reading.sheet import Column, Sheet, cells_of
 
 
-def _objects(column: Column) -> list[dict] | None:
-    if column.cells.dtype != object or not all(cell.startswith("{") for cell in column.cells):
-        return None
+def _object(cell: str) -> dict | None:
     try:
-        return [json.loads(cell) for cell in column.cells]
+        return json.loads(cell) if cell.startswith("{") else None
     except ValueError:
         return None
+
+
+def _objects(column: Column, sheet: Sheet) -> list[dict | None]:
+    """None of them unless every cell is one. Raises ValueError if only the last is not."""
+    if column.cells.dtype != object or OF_A_BATCH.fullmatch(key(column.name)):
+        return []
+    objects = list(map(_object, column.cells))
+    if len(objects) > 1 and None not in objects[:-1] and objects[-1] is None:
+        raise ValueError(
+            f"{sheet.place(-1)}: {column.label} is not whole, as if the file were cut off; remove the line"
+        )
+    if None in objects:
+        return []
+    return objects
 
 
 def with_keys_as_columns(sheet: Sheet) -> Sheet:
@@ -26,7 +38,7 @@ def with_keys_as_columns(sheet: Sheet) -> Sheet:
     taken = {column.name for column in sheet.columns}
     numbers = iter(np.arange(10_000) + 1 + max(column.number for column in sheet.columns))
     for column in sheet.columns:
-        objects = None if key(column.name) in OF_A_BATCH else _objects(column)
+        objects = _objects(column, sheet)
         if not objects:
             columns.append(column)
             continue

@@ -29,10 +29,13 @@ RUNS = re.compile(r"(run|seed|rep|replica|repeat|sample|trial|job|batch|reali[sz
 INDICES = re.compile(r"|index|idx|unnamed:\d+")
 UNNAMED = re.compile(r"Unnamed: \d+_level_\d+")
 OBSERVABLES = ("observable", "obs", "quantity", "variable", "measure")
-FAILURES = ("failures", "fails", "fail", "failed", "errors", "logicalerrors", "successes", "hits", "events")
-TRIALS = ("trials", "shots", "samples", "runs", "total", "attempts", "tries")
+FAILURES = ("failures", "fails", "fail", "failed", "errors", "logicalerrors")
+SUCCESSES = ("successes", "hits", "events")
+TRIALS = ("trials", "shots", "samples", "runs", "total", "attempts", "tries", "iterations")
 DISCARDS = ("discards", "discarded")
-OF_A_BATCH = ("seconds", "elapsed", "runtime", "walltime", "cputime", "strongid", "customcounts")
+OF_A_BATCH = re.compile(r"strongid|customcounts|.*(seconds|secs|elapsed|duration|.time).*|time.+")
+DURATION = re.compile(r"time|.*[_ (\[][mµun]?s(ec)?[)\]]?", re.IGNORECASE)
+POWER_OF_TEN = re.compile(r"10(\^|\*\*|[-−⁻²³])|1e[-+]?\d|1000")
 RELATIVE = re.compile(r"rel(ative)?|frac(tional)?|percent|pct|%|/.+$")
 
 
@@ -49,8 +52,28 @@ def last_part(name: str) -> str:
 
 
 def counted_thing(name: str) -> str:
-    """As shots, of n_shots or num_shots."""
-    return re.sub(r"^(numberof|num|n|total(?=.))|count$", "", key(name))
+    """As shots, of n_shots or num_shot."""
+    thing = re.sub(r"^(numberof|num|n|total(?=.))|count$", "", key(name))
+    if thing != key(name) and thing + "s" in FAILURES + TRIALS:
+        return thing + "s"
+    return thing
+
+
+def differ_in_scale(unit: str, other: str) -> bool:
+    """As mK and K do, or 10^-3 emu and emu."""
+    shorter, longer = sorted((unit.strip("()[] "), other.strip("()[] ")), key=len)
+    if shorter == longer:
+        return False
+    has_prefix = bool(shorter) and longer in [prefix + shorter for prefix in "kmµμun"]
+    return has_prefix or bool(POWER_OF_TEN.search(f"{shorter} {longer}"))
+
+
+def unit_of(name: str) -> str:
+    """As K, of "T (K)"; empty if it has none."""
+    match = re.search(r"(?<=\S)(?:\s+\((.*)\)|\s*\[(.*)\])$", name)
+    if match is None:
+        return ""
+    return match[1] or match[2] or ""
 
 
 def joined_name(levels: Iterable[object]) -> str:

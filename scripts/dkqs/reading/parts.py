@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dkqs.reading.columns import Roles, SizeOutside, find_roles, is_none, named_column, required_column
-from dkqs.reading.error_bars import as_absolute, find_errors
+from dkqs.reading.error_bars import as_absolute, find_errors, require_one_unit
 from dkqs.reading.options import ReadOptions, conditions
 from dkqs.reading.selection import meets
 from dkqs.reading.sheet import Column, Sheet
@@ -95,6 +95,8 @@ def _not_finite(sheet: Sheet, used: dict[str, Column], skip: bool) -> np.ndarray
         row = int(bad.any(axis=0).argmax())
         role, column = list(used.items())[bad[:, row].argmax()]
         cell = column.cells[row]
+        if role == "L" and cell == "":  # skipping would keep one row of each size
+            raise ValueError(f"{sheet.place(row)}: column {column.number} is empty; write L in every row")
         if not isinstance(cell, str):
             problem = f"{role} must be a finite number"
         elif cell:
@@ -162,6 +164,7 @@ def part_of(sheet: Sheet, layout: Layout, index: int, options: ReadOptions) -> P
     if counts := layout.roles.counts:
         taken += counts.sources
     elif "dy" in used:
+        require_one_unit(used["dy"], used["y"], sheet)
         used["dy"] = as_absolute(used["dy"], used["y"], unit=1 if "rel_dy" in options.columns else None)
     table = pd.DataFrame({role: column.values for role, column in used.items()})[~bad]
     _require_sensible(sheet, table)

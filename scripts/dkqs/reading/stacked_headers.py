@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from dkqs.reading.headers import NO_VALUE, looks_like_data
 from dkqs.reading.lines import Line, numbers_in
-from dkqs.reading.names import SIZES, count_known, joined_name, key
+from dkqs.reading.names import SIZES, count_known, differ_in_scale, joined_name, key
 from dkqs.reading.separators import LINES_TO_SNIFF
 
 UNIT = re.compile(
@@ -59,6 +59,18 @@ def _with_levels(names: Line, below: Line, index: Line | None) -> list[str]:
     return joined
 
 
+def _with_units(names: Line, units: Line) -> list[str]:
+    """A name keeps its unit only where that may set an error apart from its value."""
+    joined = []
+    for name, unit in zip_longest(names.fields, units.fields, fillvalue=""):
+        if "%" in unit:
+            name += " (%)"
+        elif unit and any(differ_in_scale(unit, other) for other in units.fields):
+            name += f" ({unit.strip('()[]')})"
+        joined.append(name)
+    return joined
+
+
 def _replaced(lines: list[Line], stack: list[Line], names: list[str]) -> list[Line]:
     top, *others = stack
     header = top._replace(text=" ".join(names), fields=names)
@@ -78,7 +90,6 @@ def with_one_header(lines: list[Line], given: list[str]) -> Joined:
             stack = [line for line in (names, below, index) if line]
             return Joined(_replaced(lines, stack, _with_levels(names, below, index)), [])
         if looks_like_data(third) and _is_units(names, below, given):
-            pairs = zip_longest(names.fields, below.fields, fillvalue="")
-            with_percent = [f"{name} (%)" if "%" in unit else name for name, unit in pairs]
-            return Joined(_replaced(lines, [names, below], with_percent), [f"line {below.number}: units"])
+            header = _with_units(names, below)
+            return Joined(_replaced(lines, [names, below], header), [f"line {below.number}: units"])
     return Joined(lines, [])

@@ -1,8 +1,10 @@
 """An Excel workbook as sheets. Its cells are never joined and split again, so each stays in its column."""
 
 import io
+import zipfile
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from dkqs.reading.delimited import sheet_of_lines
 from dkqs.reading.lines import COMMENT, Line
@@ -37,13 +39,33 @@ def _lines(rows: list[list[str]]) -> list[Line]:
     return [_line(number, cells[first:end]) for number, cells in enumerate(padded, 1)]
 
 
+def _has_merged_cells(content: bytes) -> bool:
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    pages = [name for name in archive.namelist() if name.startswith("xl/worksheets/")]
+    return any(b"mergeCell " in archive.read(name) for name in pages)
+
+
+def _fill_down(page: Any) -> None:
+    """A number that is merged over several rows holds in each."""
+    for merged in list(page.merged_cells.ranges):
+        value = page.cell(merged.min_row, merged.min_col).value
+        if isinstance(value, int | float):
+            page.unmerge_cells(merged.coord)
+            for row in range(merged.min_row, merged.max_row + 1):
+                page.cell(row, merged.min_col, value)
+
+
 def _lines_by_title(content: bytes) -> dict[str, list[Line]]:
     from openpyxl import load_workbook  # it is slow to import, and seldom needed
 
-    book = load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
+    is_plain = not _has_merged_cells(content)  # the quick way to read does not see them
+    book = load_workbook(io.BytesIO(content), read_only=is_plain, data_only=True, keep_links=False)
     found = {}
     for page in book.worksheets:
-        page.reset_dimensions()  # some programs store wrong ones
+        if is_plain:
+            page.reset_dimensions()  # some programs store wrong ones
+        else:
+            _fill_down(page)
         rows = [list(map(_text, row)) for row in page.iter_rows(values_only=True)]
         found[page.title] = _lines(rows)
     return found

@@ -18,7 +18,9 @@ HUGE = 1e100  # a trial far from the optimum may overflow, and must then only fi
 
 
 def _finite(values: Array, largest: float = HUGE) -> Array:
-    return np.clip(np.nan_to_num(values), -largest, largest)
+    """What overflows alternates in sign, since one value in all rows would be a perfect collapse."""
+    signs = 1 - 2 * (np.arange(len(values)) % 2)
+    return np.where(np.abs(values) < largest, values, largest * signs)
 
 
 class General(Form):
@@ -93,11 +95,8 @@ class Axes(General):
 
     @cached_property
     def is_product(self) -> bool:
-        values = dict.fromkeys(self.names, 0.37) | {
-            "L": 20.0,
-            "p": 30.0,
-            "t": 30.0,
-        }  # any that are not special
+        # Any values serve that are not special.
+        values = dict.fromkeys(self.names, 0.37) | {"L": 20.0, "p": 30.0, "t": 30.0}
         single, double = (self.of_y(values | {"y": y}) for y in (0.7, 1.4))
         return bool(single > 0 and np.isclose(double, 2 * single))
 
