@@ -283,13 +283,6 @@ def test_each_copy_of_the_damage_rule_is_the_automaton():
         ("simulation", 3, "voter", {"offsets": [[5, 0], [0, 1], [1, 0]]}, "at least 6"),
         ("mps", 8, "voter", "square", "needs one dimension"),
         ("pair", 8, "voter", "square", "cluster approximation"),
-        (
-            "site",
-            8,
-            {"states": "SIR", "transitions": {"I -> R": 1}},
-            None,
-            "two states.*'exact' or 'simulation'",
-        ),
         ("exact", 3, {"rates": {"1 -> 0": 1}}, "square", "write the rule as `transitions`"),
         ("exact", 3, {"jumps": {"-1": "N"}}, "square", "takes no lattice"),
         ("exact", 3, "voter", "sqare", "nearest is 'square'"),

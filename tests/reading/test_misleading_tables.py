@@ -118,7 +118,9 @@ def test_true_information_keeps_the_answer_and_its_systematic_error():
 
 def test_a_logarithm_gets_a_caution():
     (caution,) = dkqs.collapse(fitting("log_factor.csv")).cautions
-    assert "logarithm" in caution and float(caution.split()[-1]) == pytest.approx(1, abs=0.03)
+    finding, advice = caution.split(": ")
+    assert float(finding.split()[-1]) == pytest.approx(1, abs=0.03)
+    assert advice == "try the form log"
 
 
 def test_time_series():

@@ -64,6 +64,7 @@ SPREAD = {
     "models.simulation.sampling": ["models.simulation.tallies"],
     "fss.search": ["fss.search"],
     "fss.crossings": ["fss.crossing_limits"],
+    "reading.files": ["reading.parts"],
     "locating.strips": ["locating.strips"],
     "models.site": [OLD, "models.population.chain"],
     "models.population": ["models.population.model"],

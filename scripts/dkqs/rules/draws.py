@@ -71,9 +71,10 @@ class Next(Notation):
 
     def __init__(self, given: Any, parse: Parser = tree_of) -> None:
         with naming(given):
-            self.terms = list(_terms(parse(given)))
-            if all(law == PLAIN for law, _ in self.terms):
+            tree = parse(given)
+            if not _has_draw(tree):
                 raise ValueError(ADVICE)
+            self.terms = list(_terms(tree))
         self.entries = {}
         for place, (_, arguments) in enumerate(self.terms, 1):
             suffix = f" of term {place}" * (len(self.terms) > 1)
