@@ -178,7 +178,7 @@ def _rare_size(free: list[Column], size_in_name: bool, with_axis: bool) -> Colum
 def _is_setting(column: Column) -> bool:
     """Whether its values were chosen, and not measured: they are evenly spaced, or nearly all recur."""
     _, counts = np.unique(column.finite_values, return_counts=True)
-    return _is_long_grid(column) or (len(counts) > 3 and np.mean(counts > 1) > 0.9)
+    return _is_long_grid(column) or bool(len(counts) > 3 and np.mean(counts > 1) > 0.9)
 
 
 def _only_setting(sheet: Sheet, free: list[Column]) -> Column:
