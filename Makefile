@@ -5,6 +5,8 @@ MINUTES ?= 5
 CASES ?= 40
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+# The tests start hundreds of processes, and each would compile the package's source again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: all test test-slow test-paper test-slurm test-wheel sweep sweep-locate lint bench bench-workflow schema
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import qmc
+import scipy  # which loads its slow stats only on first use
 
 from dkqs.arrays import Array
 from dkqs.fss.ansatz import Ansatz, covariance_of
@@ -110,7 +110,7 @@ def _score(trial: Trial) -> float:
 def _guesses(rows: Rows, bounds: Array) -> Array:
     """[trial, parameter], spread evenly over what is likely."""
     names = rows.form.names
-    shares = qmc.Sobol(len(names), rng=0).random(TRIALS)
+    shares = scipy.stats.qmc.Sobol(len(names), rng=0).random(TRIALS)
     guesses = np.ones(shares.shape)
     for guess, share, name, (low, high) in zip(guesses.T, shares.T, names[:OMEGA], bounds, strict=False):
         if name == "p_c":

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy  # which loads its slow signal only on first use
 from numpy.polynomial import Polynomial
-from scipy.signal import find_peaks
 
 from dkqs.arrays import Array
 from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, as_a_fit, drift_table, sizes_of
@@ -41,7 +41,7 @@ def rows_of_peaks(curve: pd.DataFrame) -> list[int]:
     y = curve["y"].to_numpy()
     log_y = np.log(np.maximum(y, LOWEST_PEAK**2 * y.max(initial=1e-300)))
     errors = (curve["dy"] / y).rolling(5, center=True, min_periods=1).median().fillna(0).to_numpy()
-    rows, found = find_peaks(log_y, height=log_y.max() + math.log(LOWEST_PEAK), prominence=0)
+    rows, found = scipy.signal.find_peaks(log_y, height=log_y.max() + math.log(LOWEST_PEAK), prominence=0)
     needed = np.maximum(LEAST_PROMINENCE, PROMINENT_ERRORS * errors[rows])
     is_peak = found["prominences"] > np.where(rows == y.argmax(), 0, needed)
     return sorted(rows[is_peak].tolist(), key=lambda row: -y[row])

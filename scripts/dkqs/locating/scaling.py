@@ -23,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import least_squares
-from scipy.stats import chi2
+from scipy.special import chdtrc
 
 from dkqs.arrays import Array
 from dkqs.fss.fit import UNKNOWN, Estimate
@@ -182,7 +182,7 @@ def _settled(solutions: list[Trial]) -> Settled:
         own = solutions[first]
         later = [one.estimate for one in solutions[first:]]
         agrees = all(abs(value - own.estimate.value) <= AGREEING * error for value, error in later)
-        return agrees and chi2.sf(own.chi_square, own.freedom) > LEAST_CHANCE
+        return agrees and chdtrc(own.freedom, own.chi_square) > LEAST_CHANCE
 
     last = len(solutions) - 1
     earliest = next(filter(holds, range(len(solutions))), None)

@@ -54,14 +54,20 @@ class Window(NamedTuple):
 
 
 def _first_window(curve: pd.DataFrame, row: int) -> Window:
-    """Out to where chi has fallen to TOP, or to the lowest place before a higher peak."""
+    """Out to where chi has surely fallen to TOP, or to the lowest place before a higher peak.
+
+    The highest of several noisy runs is a spike, far narrower than the peak, so its errors are allowed for.
+    """
     x = np.log(curve["p"].to_numpy())
     y = curve["y"].to_numpy()
+    errors = curve["dy"].fillna(0).to_numpy()
+    at_most = y + 2 * errors
+    level = TOP * (y[row] - errors[row])
     ends = []
     for side in (slice(row, None, -1), slice(row, None)):
         own = y[side][: np.flatnonzero(y[side] > y[row]).min(initial=len(y))]
-        falling = np.minimum.accumulate(own[: own.argmin() + 1])
-        ends.append(np.interp(-TOP * y[row], -falling, x[side][: len(falling)]))
+        falling = np.minimum.accumulate(at_most[side][: own.argmin() + 1])
+        ends.append(np.interp(-level, -falling, x[side][: len(falling)]))
     return Window((ends[0] + ends[1]) / 2, (ends[1] - ends[0]) / 2)
 
 

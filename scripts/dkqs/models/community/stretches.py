@@ -7,8 +7,8 @@ takes the exponential in the Krylov space of the resolvent, which costs the same
 import math
 
 import numpy as np
+import scipy  # which loads its slow stats only on first use
 from numpy.typing import NDArray
-from scipy import stats
 from scipy.linalg import expm
 
 from dkqs.arrays import Array
@@ -48,7 +48,7 @@ def stepped(chain: RegionChain, p: Array, span: float) -> tuple[Array, Array]:
     """p after that time, and what has leaked from each state."""
     rate = chain.leaving.max()
     mean = rate * span
-    weights = stats.poisson.pmf(
+    weights = scipy.stats.poisson.pmf(
         np.arange(int(mean + 9 * math.sqrt(mean)) + 20), mean
     )  # the rest are below 1e-17
     moves = chain.moves.tocsr()

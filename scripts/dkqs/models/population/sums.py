@@ -4,7 +4,7 @@ import math
 from functools import reduce
 
 import numpy as np
-from scipy import stats
+import scipy  # which loads its slow stats only on first use
 from scipy.special import betaln, xlog1py, xlogy
 
 from dkqs.arrays import Array
@@ -61,7 +61,7 @@ def _chance_above(term: Term, L: int, N: Array, values: Array) -> Array:
     """[source, value]."""
     mean, other = (one[:, None] for one in term.means(N, L))
     if term.is_overdispersed:
-        return stats.nbinom.sf(values, other, other / (other + mean))
+        return scipy.stats.nbinom.sf(values, other, other / (other + mean))
     return chance_above(values, mean, other)
 
 
