@@ -20,6 +20,7 @@ from dkqs.numerics import progress
 from dkqs.numerics.threads import map_parts
 
 ROWS_FOR_THREADS = 3000  # with fewer, a refit is mostly Python, which runs on one core
+NEARLY_LINEAR = 20_000  # rows, from which the noise moves theta very little
 FEWEST_SHARED_ROWS = 10  # to measure the correlation of two observables
 
 
@@ -65,22 +66,26 @@ def _errors(settled: Settled, response: Response, resamples: int, seed: int) -> 
     noise = _noise(settled)
     normal = _draws(best, resamples, rng)
     of_prior = rng.normal(size=resamples)
+    linear = (response.to_rows @ normal + np.outer(response.to_prior, of_prior)).T
+    starts = np.tile(best.theta, (resamples, 1))
+    if len(noise) > NEARLY_LINEAR:
+        # The first order is then a close start, and fewer refits show how far it is off.
+        starts = (starts + linear)[: resamples // 2]
 
     def refit(index: int) -> Array:
-        progress.report("resample %d of %d", index + 1, resamples)
+        progress.report("resample %d of %d", index + 1, len(starts))
         resampled = rows._replace(y=rows.y + (noise * normal[:, index] - best.residual) / rows.weight)
         # The prior of omega is one more datum, and gets its noise too.
         likely_omega = best.theta[OMEGA] * np.exp(OMEGA_SPREAD * of_prior[index])
         ansatz = replace(best.ansatz, rows=resampled, likely_omega=likely_omega)
-        return ansatz.solve(best.theta, tol=0.05 / len(noise)).theta
+        return ansatz.solve(starts[index], tol=0.05 / len(noise)).theta
 
-    thetas = map_parts(refit, range(resamples), threaded=len(noise) > ROWS_FOR_THREADS)
+    thetas = map_parts(refit, range(len(starts)), threaded=len(noise) > ROWS_FOR_THREADS)
     # The first-order response to the same draws has a known spread, and so shows how lucky they were.
-    linear = (response.to_rows @ normal + np.outer(response.to_prior, of_prior)).T
     spread = np.hypot(np.linalg.norm(response.to_rows, axis=1), response.to_prior)
     if serial_correlation(best):
         spread = linear.std(axis=0)
-    return interval(np.array(thetas)) * spread / (interval(linear) + 1e-300)
+    return interval(np.array(thetas)) * spread / (interval(linear[: len(starts)]) + 1e-300)
 
 
 def _labelled_residuals(settled: Settled) -> pd.Series:
