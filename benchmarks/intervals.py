@@ -29,6 +29,7 @@ from families import (  # noqa: E402
 
 FAR = 4  # errors
 THREE = (16, 32, 64)
+LARGE = (32, 64, 128, 256, 512)
 FINE = {"sizes": THREE, "span": 0.15, "values": 21}
 # Each makes a table and its truth from a seed.
 COLLAPSES = {
@@ -67,6 +68,8 @@ FORMS = {
     "L/xi, disordered side only": (partial(essential, shape="power", y_exponent=-1.75, first=0.1), BKT),
     "vortices, stiffness": (vortices, BKT | {"y_exponent": 0}),
     "vortices, magnetisation": (partial(vortices, observable="M"), BKT),
+    "logarithms, small sizes": (partial(marginal, shape="order", sizes=(8, 12, 16, 24, 32, 48, 64)), LOG),
+    "vortices, large sizes, 1% noise": (partial(vortices, observable="M", noise=0.01, sizes=LARGE), BKT),
     "activated": (activated, {"form": {"x": "ln(t) / L^psi", "y": "y * L^a"}}),
 }
 CROSSINGS = {
