@@ -23,6 +23,7 @@ def test_the_config_of_an_own_rule(tmp_path):
     assert abs(z["value"] - Z) < 3 * z["error"] < 0.1
 
 
+@pytest.mark.slow
 def test_the_script_that_finds_a_threshold(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     fit = runpy.run_path(EXAMPLES / "threshold.py")["fit"]

@@ -16,6 +16,7 @@ TEXT = "source,target\n" + "".join(f"{one},{other}\n" for one, other in EDGES)
 SIS = {"rule": "network_sis", "model": "exact"}
 
 
+@pytest.mark.slow
 def test_a_file_and_a_family_reach_the_report_and_the_export(tmp_path):
     project = Project(tmp_path)
     (tmp_path / "my contacts.csv").write_text(TEXT)

@@ -18,6 +18,7 @@ SIRS = {"rule": "sirs", "parameters": {"lambda": [2, 3], "r": 1}, "L": [3]}
 CLASHING = {"transitions": {"1 -> 0": "sites", "10 -> 11": "chi * lattice / k"}}
 
 
+@pytest.mark.slow
 def test_one_rule_on_several_lattices_is_solved_and_stored_for_each(tmp_path):
     project = Project(tmp_path)
     contact = {"rule": "contact", "model": "exact", "L": 4, "parameters": {"lambda": 2}}

@@ -18,6 +18,7 @@ CONFIG = re.findall(r"```yaml\n(.*?)```", PAGE, re.DOTALL)[0]
 RULE = yaml.safe_load(CONFIG)["rules"]["hare_and_lynx"]
 
 
+@pytest.mark.slow
 def test_species_reach_the_tables_and_the_export(tmp_path):
     project = Project(tmp_path)
     point = {"rule": RULE, "parameters": {"a": 1.5}}

@@ -107,6 +107,7 @@ def test_a_bad_config_stops_before_any_job(tmp_path, text, words):
     assert all(word in run.stderr for word in words)
 
 
+@pytest.mark.slow
 def test_init_and_run(tmp_path, capsys):
     assert main(["init", str(tmp_path)]) == 0 and main(["init", str(tmp_path)]) == 2
     assert "exists already" in capsys.readouterr().err
@@ -156,6 +157,7 @@ use rule * from dkqs as dkqs_*
     assert (tmp_path / "inner/results/report.html").exists() and not (tmp_path / "results").exists()
 
 
+@pytest.mark.slow
 def test_with_conda_every_rule_runs_in_its_environment(tmp_path):
     """A stand-in for conda, whose environment has a python that leaves a mark."""
     prefix = tmp_path / "conda"
