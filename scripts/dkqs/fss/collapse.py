@@ -252,16 +252,16 @@ def _quality(parts: list[Settled], used: pd.DataFrame) -> float:
 
 def _fit(tables: dict[str, Prepared], parts: dict[str, Settled], options: CollapseOptions) -> Fit:
     every = list(parts.values())
-    joint = _joint(every, options.seed)
     p_range = np.ptp(every[0].data["p"])
     form = every[0].form
     of_x = [name for name in compress(form.names, ~form.is_of_y) if name not in NUISANCES]
     undetermined = f"do not determine {' and '.join(filter(None, of_x))}"
-    is_any_determined = any(is_determined(part.best, part.best.sigma_by_scatter, p_range) for part in every)
-    if not (is_any_determined and np.isfinite(joint.covariance).all()):
-        raise UnsupportedFit(
-            f"the data {undetermined}: add sizes or statistics, or fix a parameter that is known"
-        )
+    refusal = f"the data {undetermined}: add sizes or statistics, or fix a parameter that is known"
+    if not any(is_determined(part.best, part.best.sigma_by_scatter, p_range) for part in every):
+        raise UnsupportedFit(refusal)
+    joint = _joint(every, options.seed)
+    if not np.isfinite(joint.covariance).all():
+        raise UnsupportedFit(refusal)
     values, covariance = _estimates(joint, parts)
     cautions, notes = _remarks(tables, parts, joint)
     if not is_determined(every[0].best, np.sqrt(joint.covariance.diagonal()[: len(form.names)]), p_range):

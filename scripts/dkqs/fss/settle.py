@@ -169,5 +169,6 @@ def settle(data: pd.DataFrame, options: CollapseOptions, declared_exact: bool, i
     if settled is None:
         raise _no_candidate(search, options, axis="t" if in_time else "p")
     settled.allow_for(systematics.of_other_omegas(settled.best, counted=settled.systematic))
+    settled.allow_for(systematics.of_next_order_of_flow(settled.best))
     settled.enlargement = enlargement
     return settled

@@ -10,10 +10,13 @@ off, so that noise is not counted twice. The covariances add.
     by exp(-chi^2/2) and by its prior
     for a fit with no correction, the ones    nothing
     that the noise could hide
+    for BKT, the flow to its next order       nothing
 
 Where the rows are exact, or no candidate fits them, no shift can be put down to noise. The candidate is then
 the steadiest, and its variants count in full and more.
 """
+
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import chdtr, softmax
@@ -21,7 +24,7 @@ from scipy.special import chdtr, softmax
 from dkqs.arrays import Array
 from dkqs.fss.ansatz import OMEGA_SPREAD, Solved
 from dkqs.fss.drifts import Drift, hidden_correction
-from dkqs.fss.forms import OMEGA
+from dkqs.fss.forms import BKT, OMEGA
 from dkqs.fss.noise import serial_correlation
 from dkqs.fss.search import Choice, Variants
 
@@ -33,6 +36,7 @@ CHANCE_SHIFT = 2.0
 CHANCE_SHIFT_WITH_CORRECTION = 1.4
 CHANCE_SHIFT_AFTER_CUT = 0.6
 OMEGA_STEPS = np.linspace(-2.4, 2.4, 9)  # standard deviations of its prior
+NEXT_ORDER_OF_FLOW = 0.5  # at p_c the stiffness is known to vary as 1 / (l + ln(l) / 2)
 PARABOLA_SLACK = 1.3  # on the error; the bootstrap already shows so much of the departure
 
 
@@ -101,6 +105,19 @@ def of_other_omegas(best: Solved, counted: Array) -> Array:
     excess = variance - PARABOLA_SLACK**2 * best.sigma**2 - counted.diagonal()
     direction = np.sign(chances @ shifts)
     return direction * np.sqrt(np.maximum(0, excess))
+
+
+def of_next_order_of_flow(best: Solved) -> Array:
+    """The shift of theta in a BKT fit. The term is too slow for any other variant to show."""
+    rows = best.ansatz.rows
+    if not isinstance(rows.form, BKT):
+        return np.zeros(len(best.theta))
+    rows = rows._replace(form=replace(rows.form, next_order=NEXT_ORDER_OF_FLOW))
+    start = best.theta.copy()
+    place = rows.form.names.index("ln_L0")
+    length = np.mean(rows.log_L) + rows.form.log_unit - start[place]
+    start[place] += NEXT_ORDER_OF_FLOW * np.log(length)  # which keeps the middle size in its place
+    return replace(best.ansatz, rows=rows, next_terms=None).solve(start, tol=1e-5).theta - best.theta
 
 
 def worth_of_row(search: Variants, choice: Choice) -> float:

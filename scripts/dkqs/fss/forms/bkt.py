@@ -23,11 +23,19 @@ from dkqs.fss.forms.general import General
 LARGEST_PHASE = 300  # of |k| l; its sinh is still a float
 
 
+def _sine_and_cosine(k: Array, length: Array, is_ordered: NDArray) -> tuple[Array, Array]:
+    """sin(k l) / k and cos(k l); hyperbolic on the ordered side."""
+    phase = np.minimum(k * length, np.where(is_ordered, LARGEST_PHASE, np.pi))
+    sine = np.where(is_ordered, np.sinh(phase), np.sin(phase)) / k
+    return sine, np.where(is_ordered, np.cosh(phase), np.cos(phase))
+
+
 @dataclass(frozen=True)
 class BKT(General):
     """`side` is 1 if the disordered phase lies above p_c, and else -1."""
 
     side: int
+    next_order: float = 0  # the coefficient of ln l that the flow's next order adds to l
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -48,9 +56,10 @@ class BKT(General):
         t = self.side * (rows.p - p_c)
         k = np.pi * np.sqrt(np.abs(t)) / max(b, 1e-100) + 1e-100
         is_ordered = t < 0
-        phase = np.minimum(k * length, np.where(is_ordered, LARGEST_PHASE, np.pi))
-        sine = np.where(is_ordered, np.sinh(phase), np.sin(phase)) / k
-        cosine = np.where(is_ordered, np.cosh(phase), np.cos(phase))
+        sine, cosine = _sine_and_cosine(k, length, is_ordered)
+        if self.next_order:
+            length = length + self.next_order * np.log(np.hypot(1, sine))
+            sine, cosine = _sine_and_cosine(k, length, is_ordered)
         return sine, cosine, np.where(is_ordered, 0, np.maximum(0, length - np.pi / k))
 
     def true_x(self, rows: Rows, theta: Array) -> Array:
