@@ -271,3 +271,11 @@ SIR = {"S + I -> 2 I": "3 * S * I / L", "I -> R": "I"}
 def test_bad_input_is_named(reactions, further, words):
     with pytest.raises(ValueError, match=words):
         dkqs.solve("exact", 100, rule={"reactions": reactions, "start": {"X": 5}} | further)
+
+
+def test_tied_classes_that_end_only_through_others_are_refused():
+    """B is last beside one C or two, and either way it lasts for a time of 10."""
+    reactions = {"A -> B + C": "A", "A -> B + 2 C": "A", "B -> D": "B / 10", "D -> 0": "D"}
+    rule = {"reactions": reactions, "start": {"A": 1, "B": 0, "C": 0, "D": 0}, "until": "A + B + D == 0"}
+    with pytest.raises(dkqs.NoQSStateError, match="equally long"):
+        dkqs.solve("exact", 5, rule=rule)

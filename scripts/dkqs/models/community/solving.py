@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import gammaln
 
 from dkqs.arrays import Array
-from dkqs.errors import NoQSStateError
+from dkqs.errors import ConvergenceError, NoQSStateError
 from dkqs.models.community import tubes
 from dkqs.models.community.chain import MOST_STATES, RegionChain, too_large
 from dkqs.models.community.checks import place_of
@@ -25,6 +25,7 @@ from dkqs.numerics.result import Result, summarise
 from dkqs.rules.communities import Community
 
 ALLOWED, ALLOWED_IN_TUBE = 1e-11, 1e-8  # estimates of the relative error
+WORST_RESIDUAL = 1e-4  # far above that of any converged state
 ALL_AT_ONCE = 20_000  # states; if there are no more, all are kept
 FIRST_STATES = 1500
 MOST_BEFORE_TUBE = 25_000  # states
@@ -142,6 +143,9 @@ def solve(community: Community, L: int, starts: NDArray) -> Result:
     relaxation = relaxation_of(state)
     chain = state.chain
     p = np.exp(state.log_p)
+    residual = _residual(state, p)
+    if residual > WORST_RESIDUAL:
+        raise ConvergenceError(f"the distribution that was found is not stationary, by {residual:.2g}")
     N = chain.N.astype(np.int64)
     lowest = min(1, N.min())
     p_N = np.bincount(N - lowest, p)
@@ -153,7 +157,7 @@ def solve(community: Community, L: int, starts: NDArray) -> Result:
         log_gamma=state.log_gamma,
         alpha=math.exp(-np.exp(state.log_gamma)),
         tau_R=relaxation.tau_R,
-        residual=_residual(state, p),
+        residual=residual,
         steps=state.steps,
         continuous_time=True,
         further=dict(zip(community.species, chain.counts.T, strict=True)),

@@ -43,6 +43,7 @@ class State(NamedTuple):
     is_leading: NDArray  # marks the class that lives longest
     second_decay: float = math.inf  # of the next class
     errors: Array = np.zeros(0)  # the relative one that each state's leak may cause
+    is_tied: bool = False  # with the next class; p then lacks what follows, and log_gamma means nothing
 
     @property
     def log_scale(self) -> Array:
@@ -102,12 +103,14 @@ def _state_of(chain: RegionChain, earlier: Array, wells: int) -> State:
     second = float(np.partition(decays, 1)[1]) if count > 1 else math.inf
     is_leading = class_of == decays.argmin()
     p = each * is_leading
-    if second > decays.min() * (1 + TIED) and count > 1:
+    is_tied = second <= decays.min() * (1 + TIED)
+    if count > 1 and not is_tied:
         p, further = _with_followers(chain, is_leading, each)
         steps += further
-    state = State(chain, np.log(p), steps, is_leading, second)
+    state = State(chain, np.log(p), steps, is_leading, second, is_tied=is_tied and second > 0)
     can_end = (chain.ending + to_others)[is_leading].any()
-    if can_end and np.logaddexp(state.log_gamma, np.log(p @ chain.leak)) < -PLAIN_DEPTH:
+    is_deep = np.logaddexp(state.log_gamma, np.log(p @ chain.leak)) < -PLAIN_DEPTH
+    if can_end and is_deep and not state.is_tied:
         state = _deepened(state, wells)
     log_leak = np.log(chain.leak)
     errors = np.exp(state.log_p + log_leak - min(state.log_gamma, math.log(chain.slow_mode(p).real)))
@@ -133,12 +136,12 @@ def _unbounded(state: State) -> NoQSStateError:
 
 
 def _require_one(state: State) -> None:
-    if state.log_gamma == -math.inf:
+    if state.log_gamma == -math.inf and not state.is_tied:
         if not state.chain.ending.any():
             advice = HOW_TO_END.format(state.chain.community.species[0])
             raise NoQSStateError(f"the process cannot end in any state that it reaches: {advice}")
         raise NoQSStateError(NEVER_ABSORBED)
-    if state.second_decay <= math.exp(state.log_gamma) * (1 + TIED):
+    if state.is_tied or state.second_decay <= math.exp(state.log_gamma) * (1 + TIED):
         raise NoQSStateError("the QS distribution is not unique: two classes of states live equally long")
 
 
