@@ -8,16 +8,19 @@ INSTALLED := .venv/.installed
 # The tests start hundreds of processes, and each would compile the package's source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: all test test-slow test-paper test-slurm test-wheel sweep sweep-locate lint bench bench-workflow schema
+.PHONY: all test test-slow test-long test-paper test-slurm test-wheel sweep sweep-locate lint bench bench-workflow schema
 
 all: $(INSTALLED)
 	$(BIN)/dkqs run paper --cores $(CORES) $(OPTIONS)
 
 test: $(INSTALLED)
-	$(BIN)/pytest -q --numprocesses $(CORES) --dist worksteal -m "not slow"
+	$(BIN)/pytest -q --numprocesses $(CORES) --dist worksteal -m "not slow and not long"
 
 test-slow: $(INSTALLED)
 	$(BIN)/pytest -q --numprocesses $(CORES) --dist worksteal -m slow
+
+test-long: $(INSTALLED)
+	$(BIN)/pytest -q --numprocesses $(CORES) --dist worksteal -m long
 
 test-paper: all
 	$(BIN)/pytest -q tests/system/paper_in_browser.py

@@ -24,7 +24,7 @@ def test_no_result_is_silently_wrong():
     assert counts[RIGHT] > 150 and counts[REFUSED] < MOST_REFUSED * counts[RIGHT]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_no_search_of_a_disguised_rule_is_wrong():
     found = [verdict for *_, verdict in thresholds.verdicts(2026, range(4), effort=0.15)]
     assert [verdict for verdict in found if verdict.outcome not in (thresholds.RIGHT, thresholds.NONE)] == []

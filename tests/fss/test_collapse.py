@@ -49,7 +49,7 @@ def test_the_units_of_p_and_y_do_not_matter():
         ("order", "power", 0.04, True),
     ],
 )
-@pytest.mark.slow
+@pytest.mark.long
 def test_intervals_of_68_percent_cover_the_truth(monkeypatch, shape, correction, noise, error_bars):
     monkeypatch.setattr(importlib.import_module("dkqs.fss.collapse"), "RESAMPLES", 40)
     covered = []

@@ -78,7 +78,7 @@ def test_crossings_and_their_limit():
     assert "no crossing between" in dkqs.crossings(table, falling=True)[0].reason
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_errors_of_noisy_crossings_cover_the_truth():
     tables = [drifting_steps(0.01, seed) for seed in range(60)]
     fits = [dkqs.extrapolate_crossings(table, dkqs.crossings(table), shift_exponent=1.5) for table in tables]

@@ -127,7 +127,7 @@ def test_thresholds_keep_every_bit():
 @pytest.mark.parametrize(
     ("L", "p1", "p2"), [(12, 0.7055, 0.7055), (17, 0.7055, 0.7055), (17, 0.78, 0), (12, 0.5, 1)]
 )
-@pytest.mark.slow
+@pytest.mark.long
 def test_simulation_scatters_about_exact_as_its_error_bars_say(L, p1, p2):
     exact, runs = (
         dkqs.solve("exact", L, p1, p2),

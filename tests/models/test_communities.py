@@ -120,7 +120,7 @@ def test_the_elimination_keeps_every_digit():
 @pytest.mark.parametrize(
     ("kind", "count"), [("exact_reactions", 40), ("evolving_reactions", 12), ("simulated_reactions", 6)]
 )
-@pytest.mark.slow
+@pytest.mark.long
 def test_random_networks(kind, count):
     found = [judge(getattr(cases, kind)(np.random.default_rng([3, number]))) for number in range(count)]
     assert [verdict for verdict in found if verdict.outcome in (WRONG, REFUSED)] == []

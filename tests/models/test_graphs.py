@@ -84,7 +84,7 @@ def test_an_infection_follows_the_edges():
 @pytest.mark.parametrize(
     ("kind", "count"), [("exact_graph", 30), ("simulated_graph", 8), ("evolving_graph", 12)]
 )
-@pytest.mark.slow
+@pytest.mark.long
 def test_random_rules_on_random_graphs(kind, count):
     found = [judge(getattr(cases, kind)(np.random.default_rng([5, number]))) for number in range(count)]
     assert [verdict for verdict in found if verdict.outcome in (WRONG, REFUSED)] == []

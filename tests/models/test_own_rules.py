@@ -130,7 +130,7 @@ def test_populations_in_discrete_time(text, law, top):
         literal.random_rule(1),
     ],
 )
-@pytest.mark.slow
+@pytest.mark.long
 def test_populations_on_nodes_agree_with_all_their_states(rule):
     model = "exact" if "next" in rule else "site"
     L = 3000 if "L - N" in rule.get("next", "") else 900  # with so few trials, nodes start later

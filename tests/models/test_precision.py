@@ -37,7 +37,7 @@ def test_it_meets_the_precision_and_the_exact_ring(point):
         assert abs(getattr(found, name) - getattr(exact, name)) < 4 * getattr(found, f"{name}_err")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_errors_of_a_loose_precision_cover_in_the_absorbing_phase():
     point = {"L": 8, "rule": "contact", "parameters": {"lambda": 0.6}}
     exact = dkqs.solve("exact", **point).mean_N

@@ -279,7 +279,7 @@ def test_ctrl_c_ends_the_threads_of_a_long_simulation():
 
 
 @pytest.mark.parametrize("seed", os.environ.get("DKQS_SEEDS", "0").split())
-@pytest.mark.slow
+@pytest.mark.long
 def test_random_edits_runs_cleanings_and_kills_end_as_a_clean_run(tmp_path, monkeypatch, seed):
     monkeypatch.setenv("DKQS_CHECKPOINT_SECONDS", "0.05")
     rng, project = random.Random(int(seed)), Project(tmp_path / "run")

@@ -58,7 +58,7 @@ def test_a_file_and_a_family_reach_the_report_and_the_export(tmp_path):
     assert "0 solves are reused, and 2 are new" in project.attempt(None, "--dry-run").stdout
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_searches_over_the_sizes_of_a_family(tmp_path):
     project = Project(tmp_path)
     search = {"rule": "network_sis", "locate": "lambda", "effort": 0.05, "between": [0.01, 2]}
