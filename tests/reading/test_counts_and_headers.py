@@ -224,10 +224,23 @@ def test_decoders_with_unequal_batches_are_not_added():
         dkqs.read_tables(pd.concat(batches))
 
 
-@pytest.mark.parametrize("timing", ["runtime_s", "time", "decode_ms", "CPU time (s)"])
+@pytest.mark.parametrize("timing", ["runtime_s", "time", "decode_ms", "CPU time (s)", "wallTime", "elapsed"])
 def test_a_timing_beside_counts_is_no_observable(timing):
     raw = counted().assign(**{timing: np.random.default_rng(1).uniform(1, 2, len(BINDER))})
     np.testing.assert_allclose(dkqs.read_tables(raw)["y"], raw["errors"] / 1000)
+
+
+@pytest.mark.parametrize("name", ["M_s", "rho_s", "lifetime", "survival_time", "duration", "tau (ms)"])
+def test_an_observable_is_not_taken_for_a_timing(name):
+    values = np.random.default_rng(1).uniform(1, 2, len(BINDER))
+    raw = counted().rename(columns={"errors": "failures"}).assign(**{name: values})
+    with pytest.raises(ValueError, match="could be the observable, or a timing"):
+        dkqs.read_tables(raw)
+    np.testing.assert_allclose(dkqs.read_tables(raw, columns={"y": name})["y"], values)
+    counts = {"failures": "failures", "trials": "shots"}
+    np.testing.assert_allclose(dkqs.read_tables(raw, columns=counts)["y"], raw["failures"] / 1000)
+    with_errors = raw.assign(**{f"d{name}": values / 100})
+    np.testing.assert_allclose(dkqs.read_tables(with_errors)["y"], values)
 
 
 @pytest.mark.parametrize("names", [("iterations", "errors"), ("n_run", "n_fail"), ("successes", "failures")])

@@ -17,7 +17,7 @@ from dkqs.fss.two_curves import (
 )
 from dkqs.settings import suggests_keywords
 
-CLEAR_MOVE = 4.0  # errors, between the first crossing and the last
+CLEAR_MOVE = 4.0  # errors; noise alone does not move p_c so far between the first sizes and the last
 LEAST_MOVE = 1e-4  # of the range of p; exact crossings that agree so well have settled
 FAR_AHEAD = 0.5  # of the way that the crossings have come, for what is left of it to their limit
 

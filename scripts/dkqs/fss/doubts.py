@@ -8,6 +8,7 @@ from scipy.interpolate import make_interp_spline
 from scipy.special import chdtr
 
 from dkqs.fss.ansatz import Solved
+from dkqs.fss.crossing_limits import CLEAR_MOVE
 from dkqs.fss.forms import INV_NU, P_C, Y_EXPONENT, PowerLaw
 from dkqs.fss.search import MIN_DOF
 from dkqs.fss.settle import Settled, parameters_on_bound
@@ -17,7 +18,6 @@ ROWS_FOR_NOISE = 12  # a size; fewer give too few differences to tell noise from
 ON_GRID = 0.6  # the share of distinct x among the rows, below which the sizes' grids coincide
 SAME_X = 0.05  # of the usual distance between two rows
 RUNS_OFF = 0.2  # the share of itself by which p_c moves; a true threshold moves by a few per cent
-CLEAR_MOVE = 4.0  # standard deviations
 
 
 def _check_for_lock(settled: Settled) -> None:
@@ -71,7 +71,7 @@ def _check_for_threshold(settled: Settled) -> None:
     p = settled.data["p"]
     if settled.form.in_time or not settled.best.ansatz.free[P_C] or p.min() < 0:
         return
-    sizes = np.unique(settled.search.rows.log_L)
+    sizes = settled.search.sizes
     small, large = (_of_two_sizes(settled, pair) for pair in (sizes[:2], sizes[-2:]))
     is_sinking = False
     if small and large:

@@ -289,20 +289,24 @@ def _roles(sheet: Sheet, given: dict[str, list[Column]], with_axis: bool, size: 
 def _has_other_measurement(sheet: Sheet, roles: Roles, counts: Counts) -> bool:
     """One that is not just the share again, or a timing. The counts are then only its bookkeeping.
 
-    Raises ValueError if the failures could also be its error.
+    Raises ValueError if the failures could also be its error, or if it could also be a timing.
     """
     failures, *_ = counts.sources
     for column in sheet.columns:
         if column in (roles.L, roles.p, *counts.sources) or not is_measurement(column, sheet):
             continue
         is_share = np.allclose(column.values, counts.share.values, rtol=1e-2, atol=1e-4)
-        if is_share or _is_setting(column) or names.DURATION.fullmatch(column.name):
+        if is_share or _is_setting(column) or names.is_timing(column.name):
             continue
         has_own_errors = any(names.is_error_of(key(one.name), key(column.name)) for one in sheet.columns)
-        if is_error(failures, sheet) and not has_own_errors:
+        if has_own_errors:
+            return True
+        if is_error(failures, sheet):
             raise ValueError(
                 f"{failures.label} could be a count, or the error of {column.label}; {REMEDY_FOR_COUNTS}"
             )
+        if names.may_be_timing(column.name):
+            raise ValueError(f"{column.label} could be the observable, or a timing; {REMEDY_FOR_COUNTS}")
         return True
     return False
 

@@ -33,6 +33,10 @@ def _named(sheet: Sheet, words: tuple[str, ...]) -> list[Column]:
     return [one for one in sheet.columns if names.counted_thing(one.name) in words and one.is_whole]
 
 
+def _sum_of(failed: Column, passed: Column) -> Column:
+    return Column(f"({failed.label} + {passed.label})", passed.number, failed.values + passed.values)
+
+
 def _counts(sheet: Sheet, failures: Column, shots: Column) -> Counts:
     discards = _named(sheet, names.DISCARDS)
     trials = shots.values - sum(column.values for column in discards)
@@ -46,7 +50,7 @@ def _counts(sheet: Sheet, failures: Column, shots: Column) -> Counts:
     if any(column.values.any() for column in discards):
         label = f"{failures.label}/({shots.label} - {discards[0].label})"
     share = failures.values / np.maximum(trials, 1)  # a batch of no trials adds nothing
-    bookkeeping = [column for column in sheet.columns if names.OF_A_BATCH.fullmatch(names.key(column.name))]
+    bookkeeping = [column for column in sheet.columns if names.is_of_batch(column.name)]
     return Counts(
         share=Column(label, failures.number, share),
         error=Column("binomial", shots.number, binomial_error(share, np.maximum(trials, 1))),
@@ -61,14 +65,11 @@ def find_counts(sheet: Sheet, given: dict[str, list[Column]]) -> Counts | None:
     successes = _named(sheet, names.SUCCESSES)
     trials = given.get("trials") or _named(sheet, names.TRIALS)
     if "y" not in given:
+        if len(failures) == len(successes) == 1 and not trials:
+            trials = [_sum_of(*failures, *successes)]
         counted = failures or successes
         if len(counted) == len(trials) == 1:
             found = _counts(sheet, counted[0], trials[0])
-            return found._replace(sources=found.sources + successes)
-        if len(failures) == len(successes) == 1 and not trials:
-            (failed,), (passed,) = failures, successes
-            total = Column(f"({failed.label} + {passed.label})", passed.number, failed.values + passed.values)
-            found = _counts(sheet, failed, total)
             return found._replace(sources=found.sources + successes)
     if given.keys() & {"failures", "trials"}:
         raise ValueError("counts need one column of failures and one of trials, and no y")

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from dkqs.reading.names import OF_A_BATCH, key
+from dkqs.reading.names import is_of_batch
 from dkqs.reading.sheet import Column, Sheet, cells_of
 
 
@@ -19,7 +19,9 @@ def _object(cell: str) -> dict | None:
 
 def _objects(column: Column, sheet: Sheet) -> list[dict | None]:
     """None of them unless every cell is one. Raises ValueError if only the last is not."""
-    if column.cells.dtype != object or OF_A_BATCH.fullmatch(key(column.name)):
+    if column.cells.dtype != object or is_of_batch(column.name):
+        return []
+    if _object(column.cells[0]) is None:
         return []
     objects = list(map(_object, column.cells))
     if len(objects) > 1 and None not in objects[:-1] and objects[-1] is None:

@@ -33,8 +33,19 @@ FAILURES = ("failures", "fails", "fail", "failed", "errors", "logicalerrors")
 SUCCESSES = ("successes", "hits", "events")
 TRIALS = ("trials", "shots", "samples", "runs", "total", "attempts", "tries", "iterations")
 DISCARDS = ("discards", "discarded")
-OF_A_BATCH = re.compile(r"strongid|customcounts|.*(seconds|secs|elapsed|duration|.time).*|time.+")
-DURATION = re.compile(r"time|.*[_ (\[][mµun]?s(ec)?[)\]]?", re.IGNORECASE)
+SINTER_LABELS = ("strongid", "customcounts")
+SECONDS = r"[mμun]?s(ec(ond)?s?)?"
+COMPUTING = r"(run|wall([ ]?clock)?|clock|cpu|user|decod(e|er|ing)|comput(e|ing)|sampling|elapsed)"
+# These two match the words of a name, so that the s of "walls" is no unit.
+TIMING = re.compile(
+    rf"""((total|mean|avg)[ ]?)?(
+        {COMPUTING}[ ]?(time|duration).* | {COMPUTING}[ ]{SECONDS}
+        | time[ ]?(stamp|taken|elapsed|per).* | time[ ]{SECONDS} | elapsed | sec(ond)?s
+    )""",
+    re.VERBOSE,
+)
+SOME_TIME = re.compile(rf".*(time|duration|elapsed|seconds).*|.+ {SECONDS}")
+UNIT = re.compile(r"(?<=\S)(?:\s+\((.*)\)|\s*\[(.*)\])$")
 POWER_OF_TEN = re.compile(r"10(\^|\*\*|[-−⁻²³])|1e[-+]?\d|1000")
 RELATIVE = re.compile(r"rel(ative)?|frac(tional)?|percent|pct|%|/.+$")
 
@@ -42,7 +53,7 @@ RELATIVE = re.compile(r"rel(ative)?|frac(tional)?|percent|pct|%|/.+$")
 def key(name: str | int) -> str:
     """A name without its case, separators and unit: "T (K)" is t, and <M> is m."""
     text = unicodedata.normalize("NFKC", str(name))
-    text = re.sub(r"(?<=\S)\s+\(.*\)$|(?<=\S)\s*\[.*\]$", "", text)
+    text = UNIT.sub("", text)
     return re.sub(r"[\s_.<>⟨⟩()$\\{}-]", "", text).lower()
 
 
@@ -59,6 +70,26 @@ def counted_thing(name: str) -> str:
     return thing
 
 
+def _words(name: str) -> str:
+    """As "cpu time s", of "CPU_time (s)"."""
+    return " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).lower()))
+
+
+def is_timing(name: str) -> bool:
+    """Whether it says how long the computer took, as runtime_s or "CPU time" does."""
+    return key(name) == "time" or bool(TIMING.fullmatch(_words(name)))
+
+
+def may_be_timing(name: str) -> bool:
+    """Whether it may say so, or name an observable, as lifetime or rho_s does."""
+    return bool(SOME_TIME.fullmatch(_words(name)))
+
+
+def is_of_batch(name: str) -> bool:
+    """Whether it is the bookkeeping of a batch of trials. A plain "time" may be the table's axis."""
+    return key(name) in SINTER_LABELS or (is_timing(name) and key(name) != "time")
+
+
 def differ_in_scale(unit: str, other: str) -> bool:
     """As mK and K do, or 10^-3 emu and emu."""
     shorter, longer = sorted((unit.strip("()[] "), other.strip("()[] ")), key=len)
@@ -70,7 +101,7 @@ def differ_in_scale(unit: str, other: str) -> bool:
 
 def unit_of(name: str) -> str:
     """As K, of "T (K)"; empty if it has none."""
-    match = re.search(r"(?<=\S)(?:\s+\((.*)\)|\s*\[(.*)\])$", name)
+    match = UNIT.search(name)
     if match is None:
         return ""
     return match[1] or match[2] or ""
