@@ -26,7 +26,7 @@ from dkqs.numerics.threads import serial_blas
 from dkqs.rules.communities import Community
 from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.rules.graph_processes import GraphProcess
-from dkqs.rules.networks import Family, GraphLike, as_space, size_in
+from dkqs.rules.networks import GraphFamily, GraphLike, as_space, size_in
 from dkqs.rules.processes import Jumps, is_continuous
 from dkqs.rules.shipped import RuleLike, as_rule
 from dkqs.rules.spaces import LatticeLike
@@ -102,7 +102,7 @@ def checked_point(
     return point
 
 
-def _solve_family(point: Point, family: Family) -> Result:
+def _solve_family(point: Point, family: GraphFamily) -> Result:
     results = []
     for index, network in enumerate(family.realisations):
         one = point._replace(space=network)
@@ -117,7 +117,7 @@ def _solve_family(point: Point, family: Family) -> Result:
 
 def solve_point(point: Point, table: SharedTable | None = None) -> Result:
     """For a point that has been checked. `table` is the model's shared table, if the caller has it."""
-    if isinstance(point.space, Family) and point.space.realisation is None:
+    if isinstance(point.space, GraphFamily) and point.space.realisation is None:
         return _solve_family(point, point.space)
     with serial_blas(), in_our_words(f"the model {point.model.name!r}"):
         result = point.model.solve(point, table)
@@ -236,7 +236,7 @@ def evolve(
         0.606531
     """
     point = _point(model, L, (p1, p2), rule, parameters, {**options, "method": "direct"}, lattice, graph)
-    if isinstance(point.space, Family):
+    if isinstance(point.space, GraphFamily):
         network, *others = point.space.realisations
         if others:
             raise ValueError("evolve follows one graph: in place of realisations, give each call its seed")

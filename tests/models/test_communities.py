@@ -16,7 +16,7 @@ from sweep.verdicts import REFUSED, RIGHT, WRONG, judge
 
 import dkqs
 from dkqs.numerics.dissection import dissection_of
-from dkqs.numerics.fronts import Resolvent
+from dkqs.numerics.fronts import FrontResolvent
 
 REFERENCES = json.loads((Path(__file__).parents[1] / "reference_reactions.json").read_text())
 ENDEMIC = {"rule": "endemic", "parameters": {"mu": 1, "R0": 3}}
@@ -112,7 +112,7 @@ def test_the_elimination_keeps_every_digit():
                     entry - factor * other if other else entry for entry, other in zip(row, own, strict=True)
                 ]
     expected = [float(row[-1] / row[state]) for state, row in enumerate(rows)]
-    resolvent = Resolvent(dissection_of(sparse.coo_array(moves), points, 1), exits)
+    resolvent = FrontResolvent(dissection_of(sparse.coo_array(moves), points, 1), exits)
     assert resolvent(np.eye(1, len(points), 20)[0]) == pytest.approx(expected, rel=1e-13)
     assert resolvent(np.eye(1, len(points), 3)[0], adjoint=True)[20] == pytest.approx(expected[3], rel=1e-13)
 

@@ -66,7 +66,7 @@ class Span:
         return self.design @ self.inverse_root
 
 
-class Modes(NamedTuple):
+class ShapeChanges(NamedTuple):
     """How the model changes, row by row, with three features of f."""
 
     height: Array
@@ -93,12 +93,12 @@ class Evaluation(NamedTuple):
     by_omega: Array
     model: Array
 
-    def modes(self) -> Modes:
+    def modes(self) -> ShapeChanges:
         """How the model changes with the height, the width and the centre of f."""
         by_width = self.slope * self.x
         # The centre moves by a share of the range of x in which f changes.
         by_centre = self.slope * np.linalg.norm(by_width) / (np.linalg.norm(self.slope) + 1e-300)
-        return Modes(height=self.level, width=by_width, centre=by_centre)
+        return ShapeChanges(height=self.level, width=by_width, centre=by_centre)
 
 
 class Solved(NamedTuple):

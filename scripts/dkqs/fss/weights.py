@@ -36,7 +36,7 @@ MISFIT_OF_NOISE = 1.6  # chi^2 per degree of freedom, up to which an estimated n
 ROWS_TO_DOUBT_ERRORS = 25  # with fewer, only error bars that are off by more than a factor 2 would show
 
 
-class Weighted(NamedTuple):
+class WeightedSearch(NamedTuple):
     """A search, and the factor by which the table's error bars had to be enlarged for it."""
 
     search: Variants
@@ -87,13 +87,13 @@ def _excess_scatter(search: Variants) -> float:
     return typical(differences)
 
 
-def _with_given_errors(data: pd.DataFrame, setting: Setting) -> Weighted:
+def _with_given_errors(data: pd.DataFrame, setting: Setting) -> WeightedSearch:
     dy = data["dy"].to_numpy()
     search = _search(data, setting, dy)
     factor = _excess_scatter(search)
     if factor != 1:
         search = _search(data, setting, factor * dy, search.start)
-    return Weighted(search, factor)
+    return WeightedSearch(search, factor)
 
 
 def _with_measured_noise(data: pd.DataFrame, setting: Setting) -> Variants:
@@ -144,12 +144,12 @@ def _form_of(data: pd.DataFrame, options: CollapseOptions, in_time: bool) -> For
 
 def weighted_search(
     data: pd.DataFrame, options: CollapseOptions, declared_exact: bool, in_time: bool
-) -> Weighted:
+) -> WeightedSearch:
     """The search, with the table's error bars or else with the noise that its rows show."""
     form = _form_of(data, options, in_time)
     setting = Setting(bounds_of(data, options, form), False, options.window, bool(options.sizes), form)
     if "dy" in data:
         return _with_given_errors(data, setting)
     if declared_exact:
-        return Weighted(_search(data, setting, dy=None))
-    return Weighted(_with_measured_noise(data, setting))
+        return WeightedSearch(_search(data, setting, dy=None))
+    return WeightedSearch(_with_measured_noise(data, setting))

@@ -33,7 +33,7 @@ KINDS = 4
 MANY = 10**6  # sites in each state that has not vanished
 
 
-class Sample(NamedTuple):
+class LargeSystem(NamedTuple):
     """One large system."""
 
     advance: Callable[[int], float]  # by a span; it returns the work, with that of the census to come
@@ -61,7 +61,7 @@ class Gauge(ABC):
         """They have every local configuration. The states are equally many, for a surplus may stay."""
 
     @abstractmethod
-    def sample(self, sites: NDArray, L: int, source: np.random.BitGenerator) -> Sample: ...
+    def sample(self, sites: NDArray, L: int, source: np.random.BitGenerator) -> LargeSystem: ...
 
     @abstractmethod
     def length(self, marks: NDArray) -> float:
@@ -115,9 +115,9 @@ class RingGauge(Gauge):
     def random_sites(self, L: int, rng: np.random.Generator) -> NDArray:
         return rng.permutation(np.resize(np.array([0, 1], np.uint8), L))
 
-    def sample(self, sites: NDArray, L: int, source: np.random.BitGenerator) -> Sample:
+    def sample(self, sites: NDArray, L: int, source: np.random.BitGenerator) -> LargeSystem:
         ring = large_ring(self.process, sites, source)
-        return Sample(
+        return LargeSystem(
             lambda span: ring.advance(span) + SECONDS_A_CENSUS + SECONDS_A_SITE * L,
             lambda mask: windows.census(ring.sites, mask),
         )
@@ -176,7 +176,7 @@ class LatticeGauge(Gauge):
         require_room(self.process, L)
         return rng.permutation((np.arange(self.sites(L)) % len(self.patterns)).astype(np.uint8))
 
-    def sample(self, sites: NDArray, L: int, source: np.random.BitGenerator) -> Sample:
+    def sample(self, sites: NDArray, L: int, source: np.random.BitGenerator) -> LargeSystem:
         lattice = MovingLattice(self.process, L, np.random.Generator(source))
         lattice.load(record_of_all(sites))
 
@@ -193,7 +193,7 @@ class LatticeGauge(Gauge):
             counts, marks = windows.tally(lattice.field.sites, kinds, KINDS, mask)
             return counts, marks.reshape(-1, *(L,) * self.dimension).any(axis=0)
 
-        return Sample(advance, census)
+        return LargeSystem(advance, census)
 
     def length(self, marks: NDArray) -> float:
         return windows.mean_void(marks)

@@ -28,7 +28,7 @@ DECAY_AFTER_SEEDS = 0.12
 ERROR_POWER = 0.4  # with which the error of runs falls with their work
 
 
-class Finding(NamedTuple):
+class Candidate(NamedTuple):
     """A threshold, before runs on its two sides have confirmed it."""
 
     p_c: Estimate
@@ -66,7 +66,7 @@ class Refinement:
     def sound_rounds(self) -> list[Round]:
         return [one for one in self.rounds if one.is_sound]
 
-    def _of_rounds(self) -> Finding | None:
+    def _of_rounds(self) -> Candidate | None:
         """That of the last sound round, unless it has moved too far from the one before or after it."""
         if len(self.rounds) < 2 or not any(one.is_sound for one in self.rounds[-2:]):
             return None
@@ -79,15 +79,15 @@ class Refinement:
             return None
         if best is not latest:
             caution = "the longest runs do not fit the scaling form, so the error covers all of their values"
-            return Finding(covering(best.p_c, rival), [caution])
+            return Candidate(covering(best.p_c, rival), [caution])
         if differ(best.p_c, rival):
             caution = (
                 f"shorter runs gave {rival.value:.7g}, so the threshold still drifts; the error covers both"
             )
-            return Finding(covering(best.p_c, rival), [caution])
-        return Finding(best.p_c, [])
+            return Candidate(covering(best.p_c, rival), [caution])
+        return Candidate(best.p_c, [])
 
-    def of_runs(self) -> Finding | None:
+    def of_runs(self) -> Candidate | None:
         """None if the boundary has not settled."""
         if found := self._of_rounds():
             return found
@@ -97,7 +97,7 @@ class Refinement:
         has_stayed = not self.rounds or low < self.rounds[-1].centre < high
         if has_stayed and self.boundary.family.change(*bracket) < WIDEST_BRACKET:
             caution = "the runs were too few or too short for a fit, so this is only a bracket: raise effort"
-            return Finding(bracket, [caution])
+            return Candidate(bracket, [caution])
         return None
 
     def first_look(self) -> None:
@@ -144,7 +144,7 @@ class Refinement:
         self.effort.spent += min(own.spent, share)
         return found
 
-    def _by_runs(self, tol: float) -> Finding:
+    def _by_runs(self, tol: float) -> Candidate:
         """With as many further rounds as tol needs, and the effort allows."""
         self._run_until(tol)
         found = self.of_runs()
@@ -154,7 +154,7 @@ class Refinement:
             )
         return found
 
-    def _by_both(self, strips: Fit, runs: Finding, tol: float) -> Finding:
+    def _by_both(self, strips: Fit, runs: Candidate, tol: float) -> Candidate:
         """The more precise of the two if they agree, and else that of the runs, with an error for both."""
         of_strips = strips.estimates["p_c"]
         if differ(runs.p_c, of_strips):
@@ -163,12 +163,12 @@ class Refinement:
             runs = self._by_runs(tol)
         if differ(runs.p_c, of_strips):
             caution = f"strips give {of_strips.value:.8g}, and disagree with the runs; the error covers both"
-            return Finding(covering(runs.p_c, of_strips), [*runs.cautions, caution])
+            return Candidate(covering(runs.p_c, of_strips), [*runs.cautions, caution])
         if of_strips.error < runs.p_c.error:
-            return Finding(of_strips, [], strips)
+            return Candidate(of_strips, [], strips)
         return runs
 
-    def _by_seeds(self, tol: float) -> Finding:
+    def _by_seeds(self, tol: float) -> Candidate:
         """The last round that is sound. Unless two are, the decay goes on instead."""
         spent = self.effort.spent
         made = seed_rounds(self.boundary, self.rounds, tol, SEEDS_SHARE * self.effort.left, self.effort)
@@ -186,9 +186,9 @@ class Refinement:
             if differ(p_c, other):
                 cautions.append(f"{name} give {other.value:.7g}, and disagree; the error covers both")
                 p_c = covering(p_c, other)
-        return Finding(p_c, cautions, seeds=best)
+        return Candidate(p_c, cautions, seeds=best)
 
-    def finding(self, tol: float, are_strips_bounded: bool) -> Finding:
+    def finding(self, tol: float, are_strips_bounded: bool) -> Candidate:
         """After the first look. Raises UnsupportedFit if the boundary does not settle."""
         early = self.of_runs()
         strips = OnStrips(None, "")

@@ -15,7 +15,7 @@ from dkqs.locating.curves import Curve, density
 from dkqs.locating.decay import Round
 from dkqs.locating.exponents import exponents_at
 from dkqs.locating.phases import has_felt_all_moves
-from dkqs.locating.refinement import Finding, Refinement
+from dkqs.locating.refinement import Candidate, Refinement
 from dkqs.locating.scaling import Threshold
 from dkqs.locating.spreading import background_of
 from dkqs.rules.time_scales import total_rate
@@ -73,7 +73,7 @@ def _fit_of_runs(
     return Fit(estimates, quality, [L], data, points, drift_table({}), ("", "", ""))
 
 
-def as_fit(refinement: Refinement, finding: Finding) -> Fit:
+def as_fit(refinement: Refinement, finding: Candidate) -> Fit:
     """Raises UnsupportedFit if large runs on the two sides do not bear the threshold out."""
     boundary = refinement.boundary
     p_c = finding.p_c

@@ -40,7 +40,7 @@ INV_NU_RANGE = (0.2, 1.2)  # wider than that of any known class, from 0.31 to 1
 STEP = 1e-6  # of a numerical derivative
 
 
-class Form(NamedTuple):
+class DecayForm(NamedTuple):
     """One variant of the scaling form."""
 
     correction: float  # the power of 1/t
@@ -56,7 +56,7 @@ class Threshold(NamedTuple):
     by_first_time: dict[float, Estimate]  # p_c
 
 
-class Trial(NamedTuple):
+class ParameterFit(NamedTuple):
     """One parameter, as fitted from one first time."""
 
     estimate: Estimate
@@ -65,7 +65,7 @@ class Trial(NamedTuple):
     first_time: float
 
 
-class Settled(NamedTuple):
+class SettledParameter(NamedTuple):
     """One parameter, from the first time that holds."""
 
     estimate: Estimate
@@ -82,10 +82,10 @@ def _whitening(deviations: list[Array]) -> Array:
     return block_diag(*(innovation / error for error in errors))
 
 
-class Window:
+class LateCurves:
     """The curves from some time on. Here p is u, from -1 to 1, and the last time is 1."""
 
-    def __init__(self, curves: Sequence[Curve], first: int, form: Form) -> None:
+    def __init__(self, curves: Sequence[Curve], first: int, form: DecayForm) -> None:
         self.form = form
         _, middle, _ = curves
         self.first_time = float(middle.t[first])
@@ -113,7 +113,7 @@ class Window:
     def _residuals(self, design: Array) -> Array:
         return design @ self._coefficients(design) - self.y
 
-    def _solution(self, value: float, design: Array, jacobian: Array) -> Trial:
+    def _solution(self, value: float, design: Array, jacobian: Array) -> ParameterFit:
         """Of the Jacobian's first parameter.
 
         The error follows the rings' own scatter, so it holds although the weights are only a model.
@@ -121,9 +121,9 @@ class Window:
         error = float(np.linalg.norm(self.deviations @ np.linalg.pinv(jacobian)[0]))
         chi_square = float(np.sum(self._residuals(design) ** 2))
         _, parameters = jacobian.shape
-        return Trial(Estimate(value, error), chi_square, len(self.y) - parameters, self.first_time)
+        return ParameterFit(Estimate(value, error), chi_square, len(self.y) - parameters, self.first_time)
 
-    def _fitted(self, design_at: Callable[[float], Array], bounds: tuple[float, float]) -> Trial:
+    def _fitted(self, design_at: Callable[[float], Array], bounds: tuple[float, float]) -> ParameterFit:
         """Of the one parameter that does not enter linearly."""
 
         def residuals(parameters: Array) -> Array:
@@ -135,7 +135,7 @@ class Window:
         slope = (design_at(value + STEP) - design) @ self._coefficients(design) / STEP
         return self._solution(float(value), design, np.column_stack([slope, design]))
 
-    def fit_inv_nu(self, u_c: float) -> Trial:
+    def fit_inv_nu(self, u_c: float) -> ParameterFit:
         """From the differences of the curves alone: what they share is left free at each time."""
         shared = np.equal.outer(self.t, np.unique(self.t))
 
@@ -144,7 +144,7 @@ class Window:
 
         return self._fitted(design_at, INV_NU_RANGE)
 
-    def fit_u_c(self, inv_nu: Estimate) -> Trial:
+    def fit_u_c(self, inv_nu: Estimate) -> ParameterFit:
         """Its error includes its move when 1/nu_par is off by one error."""
         bounds = (-FARTHEST, FARTHEST)
         other = min(inv_nu.value + inv_nu.error, max(INV_NU_RANGE))
@@ -152,7 +152,7 @@ class Window:
         moved = self._fitted(lambda u_c: self._design(u_c, other), bounds)
         return _widened(found, moved.estimate.value - found.estimate.value)
 
-    def fit_power(self, u_c: Estimate, inv_nu: float) -> Trial:
+    def fit_power(self, u_c: Estimate, inv_nu: float) -> ParameterFit:
         """The coefficient a of ln t. Its error includes its move when u_c is off by one error."""
         design = self._design(u_c.value, inv_nu)
         power = self._coefficients(design)[0]
@@ -160,22 +160,22 @@ class Window:
         return _widened(self._solution(power, design, design), moved - power)
 
 
-def _widened(solution: Trial, by: float) -> Trial:
+def _widened(solution: ParameterFit, by: float) -> ParameterFit:
     value, error = solution.estimate
     return solution._replace(estimate=Estimate(float(value), math.hypot(error, by)))
 
 
-def _windows(curves: Sequence[Curve], form: Form) -> list[Window]:
+def _windows(curves: Sequence[Curve], form: DecayForm) -> list[LateCurves]:
     """From each first time, in the last unbroken stretch in which all curves have a value and an error."""
     is_known = [np.isfinite(curve.y + curve.errors) & (curve.errors > 0) for curve in curves]
     is_good = np.all(is_known, axis=0)
     stop = np.flatnonzero(is_good).max(initial=-1) + 1
     start = np.flatnonzero(~is_good[:stop]).max(initial=-1) + 1
     curves = [Curve(one.p, one.t[:stop], one.y[:stop], one.deviations[:, :stop]) for one in curves]
-    return [Window(curves, first, form) for first in range(start, stop - FEWEST_TIMES + 1)]
+    return [LateCurves(curves, first, form) for first in range(start, stop - FEWEST_TIMES + 1)]
 
 
-def _settled(solutions: list[Trial]) -> Settled:
+def _settled(solutions: list[ParameterFit]) -> SettledParameter:
     """By the first principle."""
 
     def holds(first: int) -> bool:
@@ -187,16 +187,16 @@ def _settled(solutions: list[Trial]) -> Settled:
     last = len(solutions) - 1
     earliest = next(filter(holds, range(len(solutions))), None)
     if earliest is None:
-        return Settled(solutions[last].estimate, math.inf)
+        return SettledParameter(solutions[last].estimate, math.inf)
     late = solutions[min(earliest + LATER, last)]
     early = solutions[earliest].estimate
     # The later fit has a part of the same data, so noise alone would change it by this variance.
     noise = max(0, late.estimate.error**2 - early.error**2)
     change = math.sqrt(max(0, (late.estimate.value - early.value) ** 2 - noise))
-    return Settled(_widened(late, change).estimate, float(late.chi_square / late.freedom))
+    return SettledParameter(_widened(late, change).estimate, float(late.chi_square / late.freedom))
 
 
-def _mixed(by_form: list[list[Trial]]) -> Settled:
+def _mixed(by_form: list[list[ParameterFit]]) -> SettledParameter:
     """By the second principle. A form counts by its precision, and not at all if it never fits."""
     settled = list(map(_settled, by_form))
     fitting = [one for one in settled if math.isfinite(one.quality)] or settled
@@ -205,7 +205,7 @@ def _mixed(by_form: list[list[Trial]]) -> Settled:
     mean = np.average(values, weights=weights)
     variance = np.average(errors**2 + (values - mean) ** 2, weights=weights)
     most_precise = fitting[weights.argmax()]
-    return Settled(Estimate(float(mean), math.sqrt(variance)), most_precise.quality)
+    return SettledParameter(Estimate(float(mean), math.sqrt(variance)), most_precise.quality)
 
 
 def _centre_and_width(curves: Sequence[Curve]) -> tuple[float, float]:
@@ -225,7 +225,7 @@ def threshold(curves: Sequence[Curve], has_power: bool, known: Estimate | None =
 
     `known` is 1/nu_par from other runs, which is then combined with that of these.
     """
-    by_form = [_windows(curves, Form(correction, has_power)) for correction in CORRECTIONS]
+    by_form = [_windows(curves, DecayForm(correction, has_power)) for correction in CORRECTIONS]
     if not by_form[0]:
         return None
     centre, width = _centre_and_width(curves)
@@ -250,7 +250,7 @@ def threshold(curves: Sequence[Curve], has_power: bool, known: Estimate | None =
 
 def power_at(curves: Sequence[Curve], p_c: Estimate, inv_nu: float) -> Estimate:
     """The power of time at a threshold that is known. Its error includes that of the threshold."""
-    by_form = [_windows(curves, Form(correction, True)) for correction in CORRECTIONS]
+    by_form = [_windows(curves, DecayForm(correction, True)) for correction in CORRECTIONS]
     if not by_form[0]:
         return UNKNOWN
     centre, width = _centre_and_width(curves)

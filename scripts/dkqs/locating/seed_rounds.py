@@ -70,7 +70,7 @@ class SeedRound(NamedTuple):
         return max(abs(p_c - self.centre), error) < self.width and self.spread < WIDEST_SPREAD
 
 
-class Aim(NamedTuple):
+class RoundAim(NamedTuple):
     """What the last round suggests, for runs that end at `time`."""
 
     centre: Estimate
@@ -91,7 +91,7 @@ def suits_seeds(boundary: Boundary) -> bool:
     return ends_empty and is_directed_percolation(process) and can_be_seeded(process)
 
 
-def _round(boundary: Boundary, aim: Aim, work: float, effort: Effort) -> SeedRound:
+def _round(boundary: Boundary, aim: RoundAim, work: float, effort: Effort) -> SeedRound:
     """With the longest runs that are not too noisy, and whose window is not too narrow for what is known."""
     slope_power = habits_in(boundary.gauge.dimension).slope_power
     by_noise = (work * (NOISE * work**-NOISE_FALL / aim.noise) ** 2) ** (1 / NOISE_POWER)
@@ -105,7 +105,7 @@ def _round(boundary: Boundary, aim: Aim, work: float, effort: Effort) -> SeedRou
     return SeedRound(runs, threshold([one.number for one in runs], has_power=True, known=aim.inv_nu), work)
 
 
-def _next_aim(aim: Aim, last: SeedRound) -> Aim:
+def _next_aim(aim: RoundAim, last: SeedRound) -> RoundAim:
     centre = aim.centre
     if last.fit and last.fit.p_c.error < LONGEST_MOVE * last.width:
         value, error = last.fit.p_c
@@ -117,7 +117,7 @@ def _next_aim(aim: Aim, last: SeedRound) -> Aim:
     _, (number, _), _ = last.runs
     noise = np.nan_to_num(number.errors[-1], nan=1.0) * math.sqrt(last.work)
     inv_nu = last.fit.inv_nu if last.fit and last.spread < WIDEST_SPREAD else aim.inv_nu
-    return Aim(centre, last.width * float(rescaling), float(number.t[-1]), float(noise), inv_nu)
+    return RoundAim(centre, last.width * float(rescaling), float(number.t[-1]), float(noise), inv_nu)
 
 
 def seed_rounds(
@@ -130,7 +130,9 @@ def seed_rounds(
     inv_nu = weighted_mean(known) if known else None
     work = min(FIRST_WORK, most_work / GROWTH**2)
     time = float(decay.middle.t[-1])
-    aim = Aim(start, decay.width / MORE_SENSITIVE, time, NOISE * math.sqrt(work) * MORE_SENSITIVE, inv_nu)
+    aim = RoundAim(
+        start, decay.width / MORE_SENSITIVE, time, NOISE * math.sqrt(work) * MORE_SENSITIVE, inv_nu
+    )
     end = effort.spent + most_work
     found: list[SeedRound] = []
     while True:

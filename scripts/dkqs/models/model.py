@@ -10,7 +10,7 @@ from dkqs.checkpoints import name_of
 from dkqs.errors import NoQSStateError
 from dkqs.models.starts import start_of_chain
 from dkqs.numerics.chain import Chain
-from dkqs.numerics.evolution import Evolution, Sites, evolve_chain
+from dkqs.numerics.evolution import Evolution, StartingSites, evolve_chain
 from dkqs.numerics.options import SolverOptions
 from dkqs.numerics.result import Result, summarise
 from dkqs.numerics.solvers import solve_chain
@@ -163,7 +163,7 @@ class Model:
 
     def evolve(self, point: Point, initial: ArrayLike, times: NDArray, runs: int) -> Evolution:
         """The start `initial` at these times. Only a simulation needs the number of `runs`."""
-        start: Sites | ArrayLike = initial
+        start: StartingSites | ArrayLike = initial
         if point.rule.is_lattice:
             start = start_of_chain(initial, point.sites)
         return evolve_chain(self.chain(point), start, point.sites, times)

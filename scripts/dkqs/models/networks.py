@@ -3,7 +3,7 @@
 import warnings
 
 from dkqs.rules.graph_processes import GraphProcess
-from dkqs.rules.networks import Family, GivenGraph, Network
+from dkqs.rules.networks import GivenGraph, GraphFamily, Network
 
 
 def remarks_on_weights(process: GraphProcess) -> list[str]:
@@ -21,7 +21,7 @@ def account_of(process: GraphProcess) -> str:
     """All that was read and done, in sentences."""
     network = process.network
     facts = [*network.account.facts, *network.account.changes, *remarks_on_weights(process)]
-    if isinstance(network, Family):
+    if isinstance(network, GraphFamily):
         facts.insert(0, f"The family is {network.name}.")
     return " ".join(facts)
 

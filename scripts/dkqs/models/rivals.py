@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs import checkpoints
-from dkqs.models.rows import BinaryRows, Rows
+from dkqs.models.rows import BinaryRows, RivalRows
 from dkqs.numerics import progress
 from dkqs.rules.processes import SiteProcess
 
@@ -43,7 +43,7 @@ class Verdict(Enum):
     UNDECIDED = auto()
 
 
-class Outcome(NamedTuple):
+class RivalOutcome(NamedTuple):
     verdict: Verdict
     time: float  # that the population reached
 
@@ -56,7 +56,7 @@ class Found(NamedTuple):
     m: float
 
 
-class Window(NamedTuple):
+class Doubling(NamedTuple):
     """What the population did while the time doubled."""
 
     surplus: float  # of absorptions over those that the found state would have had, in standard deviations
@@ -66,7 +66,7 @@ class Window(NamedTuple):
 class Population:
     """Rows whose number is kept up by copying, the work that is left for them, and what they have done."""
 
-    def __init__(self, kind: Rows, size: int, work: float, name: str) -> None:
+    def __init__(self, kind: RivalRows, size: int, work: float, name: str) -> None:
         """It goes on from the checkpoint of that name, if there is one."""
         self.kind = kind
         self.name = name
@@ -111,7 +111,7 @@ def _is_larger(N: NDArray, found: Found) -> bool:
     return bool(np.mean(excess**2) > LARGER * variance + 0.1)  # which forgives a rare extra site
 
 
-def _window(population: Population, found: Found, duration: float) -> Window | None:
+def _window(population: Population, found: Found, duration: float) -> Doubling | None:
     """None if the work runs out."""
     stages = math.ceil(STAGES_A_LIFETIME * duration * found.rate)
     span = duration / stages
@@ -124,14 +124,14 @@ def _window(population: Population, found: Found, duration: float) -> Window | N
         if population.work_left <= 0:
             return None
         if population.absorbed[-1] == size:
-            return Window(math.inf, False)
+            return Doubling(math.inf, False)
     chance = -math.expm1(-found.rate * span)
     expected = stages * size * chance
     surplus = (sum(population.absorbed) - expected) / math.sqrt(expected * (1 - chance) + 1)
-    return Window(surplus, _is_larger(population.kind.N(population.rows), found))
+    return Doubling(surplus, _is_larger(population.kind.N(population.rows), found))
 
 
-def _windows(population: Population, found: Found, duration: float) -> Iterator[tuple[float, Window]]:
+def _windows(population: Population, found: Found, duration: float) -> Iterator[tuple[float, Doubling]]:
     """With the time at the end of each, until the work runs out. Those of a checkpoint come first."""
     time = 0.0
     for index in count():
@@ -141,10 +141,10 @@ def _windows(population: Population, found: Found, duration: float) -> Iterator[
             population.windows.append((window.surplus, window.is_larger))
             population.absorbed = []
         time += time or duration
-        yield time, Window(*population.windows[index])
+        yield time, Doubling(*population.windows[index])
 
 
-def _search(kind: Rows, found: Found, work: float, name: str) -> Outcome:
+def _search(kind: RivalRows, found: Found, work: float, name: str) -> RivalOutcome:
     L = kind.sites
     fastest = kind.fastest
     shortest = kind.shortest_span
@@ -163,15 +163,15 @@ def _search(kind: Rows, found: Found, work: float, name: str) -> Outcome:
         elif window.is_larger and not (is_late and window.surplus > SIGNIFICANT):
             verdict = Verdict.UNDECIDED
         elif time > earliest or math.isinf(window.surplus):
-            return Outcome(Verdict.NO_RIVAL, time)
+            return RivalOutcome(Verdict.NO_RIVAL, time)
         else:
             verdict = Verdict.NO_RIVAL
         if time >= LIFETIMES_A_SITE * L * lifetime:
             break
-    return Outcome(verdict, time)
+    return RivalOutcome(verdict, time)
 
 
-def rival_among(kind: Rows, found: Found, work: float) -> Outcome:
+def rival_among(kind: RivalRows, found: Found, work: float) -> RivalOutcome:
     """`work` bounds the effort, in updates of a site. The verdict depends on nothing but the arguments."""
 
     def search(progress: str) -> tuple[str, float]:
@@ -181,9 +181,9 @@ def rival_among(kind: Rows, found: Found, work: float) -> Outcome:
     verdict, time = checkpoints.remembered(
         "rival_" + checkpoints.name_of(*kind.identity, found, work), search
     )
-    return Outcome(Verdict[verdict], time)
+    return RivalOutcome(Verdict[verdict], time)
 
 
-def look_for_rival(process: SiteProcess, L: int, is_ring: bool, found: Found, work: float) -> Outcome:
+def look_for_rival(process: SiteProcess, L: int, is_ring: bool, found: Found, work: float) -> RivalOutcome:
     """The same, on a ring or a strip of 0 and 1."""
     return rival_among(BinaryRows(process, L, is_ring), found, work)

@@ -14,7 +14,7 @@ from dkqs.rules.time_scales import total_rate
 WORK_AN_EVENT = 50  # in updates of an automaton's site
 
 
-class Rows(ABC):
+class RivalRows(ABC):
     """What the search for a rival needs of a process in its space."""
 
     identity: tuple  # whose `repr` says all about it
@@ -160,7 +160,7 @@ def _react_rows(
     return has_ended, work
 
 
-class BinaryRows(Rows):
+class BinaryRows(RivalRows):
     """Rings or open strips of 0 and 1."""
 
     def __init__(self, process: SiteProcess, L: int, is_ring: bool) -> None:

@@ -100,7 +100,7 @@ class Shifted(NamedTuple):
     log_shift: float
 
 
-class Leading(NamedTuple):
+class BandedMode(NamedTuple):
     log_p: Array
     log_tau: float
     steps: int
@@ -148,7 +148,7 @@ def _shifted_further(form: Shifted, factors: Factors, log_left: Array) -> Shifte
     )
 
 
-def leading_mode(generator: sparse.coo_array, absorption: Array, tol: float, max_steps: int) -> Leading:
+def leading_mode(generator: sparse.coo_array, absorption: Array, tol: float, max_steps: int) -> BandedMode:
     """Where two modes decay at nearly one rate, shifts toward the slower one part them."""
     flat = np.zeros(len(absorption))
     form = Shifted(flat, xlogy(1, absorption), -math.inf)
@@ -166,7 +166,7 @@ def leading_mode(generator: sparse.coo_array, absorption: Array, tol: float, max
             )
         if change < tol:
             log_tau = -float(np.logaddexp(form.log_shift, -log_growth))
-            return Leading(log_p, log_tau, steps, form.log_scale + log_left)
+            return BandedMode(log_p, log_tau, steps, form.log_scale + log_left)
         form = _shifted_further(form, factors, log_left)
 
 

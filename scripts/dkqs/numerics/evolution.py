@@ -97,7 +97,7 @@ class Evolution:
         return found
 
 
-class Sites(NamedTuple):
+class StartingSites(NamedTuple):
     """One configuration, as a start."""
 
     values: NDArray
@@ -131,12 +131,12 @@ def _on_states(chain: Chain, given: Array, L: int) -> tuple[Array, Array]:
     raise ValueError("initial must be one N, an array over N = 0 ... L, or (pair) one over [N, Z]")
 
 
-def initial_distribution(chain: Chain, initial: Sites | ArrayLike, L: int) -> Array | None:
+def initial_distribution(chain: Chain, initial: StartingSites | ArrayLike, L: int) -> Array | None:
     """The start on the chain's states, or None if the chain is cut off too early to hold it.
 
     It sums to less than 1 if some of the rings with the given N are absorbing.
     """
-    if isinstance(initial, Sites):
+    if isinstance(initial, StartingSites):
         p = placed = chain.at_sites(initial.values)
     else:
         largest = max(L, chain.N.max())
@@ -170,7 +170,7 @@ def _stops(chain: Chain, times: NDArray) -> NDArray:
     return np.union1d(times, np.arange(0, times[-1], STEPS_AT_ONCE / chain.rate))
 
 
-def evolve_chain(chain: Chain, initial: Sites | ArrayLike, L: int, times: NDArray) -> Evolution:
+def evolve_chain(chain: Chain, initial: StartingSites | ArrayLike, L: int, times: NDArray) -> Evolution:
     """`times` rise from 0."""
     if not len(chain.N):
         raise ValueError("nothing can evolve: every configuration is absorbing")

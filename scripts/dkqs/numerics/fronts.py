@@ -181,7 +181,7 @@ def _no_updates() -> list:
     return List([(np.empty(0, np.int32), np.empty((0, 0)))])
 
 
-class Resolvent:
+class FrontResolvent:
     """The inverse of minus the generator in which each state also has this rate of leaving them all.
 
     A shift is part of `exits`, and may be negative as long as every mode still decays. With `log_scale`, the

@@ -12,7 +12,7 @@ from dkqs.errors import ConvergenceError
 from dkqs.numerics import progress
 from dkqs.numerics.arnoldi import growing_spaces
 from dkqs.numerics.dissection import Dissection
-from dkqs.numerics.fronts import Resolvent
+from dkqs.numerics.fronts import FrontResolvent
 
 LEAST_DECAY = 1e-220  # is added to each, so that no time overflows
 RESOLVED = 1e-270  # smaller entries are near underflow
@@ -27,7 +27,7 @@ FAINT = 0.2  # of the second mode's eigenvalue of the resolvent; fainter ones ar
 NO_CONVERGENCE = "inverse iteration did not converge: two modes decay at nearly one rate"
 
 
-class Modes(NamedTuple):
+class ClassModes(NamedTuple):
     """The leading one of each class."""
 
     p: Array  # it sums to 1 in each
@@ -47,7 +47,7 @@ def _in_each(reduction: np.ufunc, values: Array, class_of: NDArray, initial: flo
     return found
 
 
-def leading_modes(plan: Dissection, exits: Array, class_of: NDArray, start: Array) -> Modes:
+def leading_modes(plan: Dissection, exits: Array, class_of: NDArray, start: Array) -> ClassModes:
     """Of classes that no move links. Only the two that decay most slowly need converge.
 
     The ratios of a vector to its image bound each decay from both sides (Collatz and Wielandt). A slow
@@ -57,7 +57,7 @@ def leading_modes(plan: Dissection, exits: Array, class_of: NDArray, start: Arra
     p = start / np.bincount(class_of, start)[class_of]
     steps = 0
     for _ in range(MOST_SHIFTS):
-        resolvent = Resolvent(plan, exits - shifts[class_of])
+        resolvent = FrontResolvent(plan, exits - shifts[class_of])
         for _ in range(STEPS_A_SHIFT):
             image = resolvent(p)
             ratios = np.where(p > RESOLVED, p / image, np.nan)
@@ -71,7 +71,7 @@ def leading_modes(plan: Dissection, exits: Array, class_of: NDArray, start: Arra
             steps += 1
             progress.report("inverse iteration %d on %d states: the change is %.1e", steps, len(p), change)
             if change < SETTLED:
-                return Modes(p, np.where(is_contender, np.bincount(class_of, p * exits), lower), steps)
+                return ClassModes(p, np.where(is_contender, np.bincount(class_of, p * exits), lower), steps)
         shifts += SHORT_OF_BOUND * (lower - shifts)
         del resolvent
     raise ConvergenceError(NO_CONVERGENCE)
@@ -87,7 +87,7 @@ def deep_mode(plan: Dissection, exits: Array, ending: Array, log_guess: Array, s
     with np.errstate(divide="ignore"):
         log_ending = np.log(ending)
     while True:
-        resolvent = Resolvent(plan, exits + shift, log_scale)
+        resolvent = FrontResolvent(plan, exits + shift, log_scale)
         x = (log_scale == log_scale.max()).astype(float)  # a tail fills at once, but drains slowly
         weights = np.exp(log_scale - log_scale.max())
         for _ in range(MOST_SHIFTS):
@@ -119,7 +119,7 @@ def second_of(decays: NDArray, gamma: float) -> tuple[complex, float]:
     return complex(others[others.real.argmin()] - decays[first]), float(abs(decays[first] - gamma))
 
 
-def second_mode(resolvent: Resolvent, shift: float, gamma: float) -> tuple[complex, float]:
+def second_mode(resolvent: FrontResolvent, shift: float, gamma: float) -> tuple[complex, float]:
     """As `second_of`, by Arnoldi's method on the resolvent with that shift; NaN if it does not converge."""
     size = len(resolvent.plan.order)
     start = np.random.default_rng(0).uniform(-1, 1, size)

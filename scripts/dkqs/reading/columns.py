@@ -11,7 +11,7 @@ import numpy as np
 
 from dkqs.reading import names
 from dkqs.reading.account import shortened
-from dkqs.reading.counts import Counts, find_counts
+from dkqs.reading.counts import CountColumns, find_counts
 from dkqs.reading.names import key
 from dkqs.reading.options import ReadOptions
 from dkqs.reading.sheet import Column, Sheet
@@ -30,7 +30,7 @@ class Roles(NamedTuple):
     p: Column | None
     y: list[Column]
     dy: Column | None = None  # if only its place suggests it
-    counts: Counts | None = None  # if y is made from them
+    counts: CountColumns | None = None  # if y is made from them
 
 
 class SizeOutside(NamedTuple):
@@ -286,7 +286,7 @@ def _roles(sheet: Sheet, given: dict[str, list[Column]], with_axis: bool, size: 
     return _by_position(sheet, given, size.is_stated)
 
 
-def _has_other_measurement(sheet: Sheet, roles: Roles, counts: Counts) -> bool:
+def _has_other_measurement(sheet: Sheet, roles: Roles, counts: CountColumns) -> bool:
     """One that is not just the share again, or a timing. The counts are then only its bookkeeping.
 
     Raises ValueError if the failures could also be its error, or if it could also be a timing.

@@ -12,7 +12,7 @@ from dkqs.reading.sheet import Column, Sheet
 NO_CHANCE = 1e-12  # that two independent files begin with the same counts; there may be millions of pairs
 
 
-class Counts(NamedTuple):
+class CountColumns(NamedTuple):
     """The columns that are made from the counts."""
 
     share: Column
@@ -37,7 +37,7 @@ def _sum_of(failed: Column, passed: Column) -> Column:
     return Column(f"({failed.label} + {passed.label})", passed.number, failed.values + passed.values)
 
 
-def _counts(sheet: Sheet, failures: Column, shots: Column) -> Counts:
+def _counts(sheet: Sheet, failures: Column, shots: Column) -> CountColumns:
     discards = _named(sheet, names.DISCARDS)
     trials = shots.values - sum(column.values for column in discards)
     is_wrong = (failures.values < 0) | (failures.values > trials) | (failures.values % 1 > 0)
@@ -51,7 +51,7 @@ def _counts(sheet: Sheet, failures: Column, shots: Column) -> Counts:
         label = f"{failures.label}/({shots.label} - {discards[0].label})"
     share = failures.values / np.maximum(trials, 1)  # a batch of no trials adds nothing
     bookkeeping = [column for column in sheet.columns if names.is_of_batch(column.name)]
-    return Counts(
+    return CountColumns(
         share=Column(label, failures.number, share),
         error=Column("binomial", shots.number, binomial_error(share, np.maximum(trials, 1))),
         trials=Column(shots.label, shots.number, trials),
@@ -59,7 +59,7 @@ def _counts(sheet: Sheet, failures: Column, shots: Column) -> Counts:
     )
 
 
-def find_counts(sheet: Sheet, given: dict[str, list[Column]]) -> Counts | None:
+def find_counts(sheet: Sheet, given: dict[str, list[Column]]) -> CountColumns | None:
     """Those that the user names, or else those that have such names. Raises ValueError for a false count."""
     failures = given.get("failures") or _named(sheet, names.FAILURES)
     successes = _named(sheet, names.SUCCESSES)

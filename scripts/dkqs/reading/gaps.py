@@ -13,7 +13,7 @@ from dkqs.reading.separators import TAB_STOPS
 STARTS_AS_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d")  # quick enough for every field of a large file
 
 
-class Place(NamedTuple):
+class FieldPlace(NamedTuple):
     """Of a field on a screen."""
 
     start: int
@@ -28,7 +28,7 @@ class Places(NamedTuple):
     ends: set[int]
     spaces_before: set[int]
 
-    def admit(self, place: Place) -> bool:
+    def admit(self, place: FieldPlace) -> bool:
         """Whether a field at this place belongs to the column."""
         if self.starts == {place.start} or self.ends == {place.end}:
             return True
@@ -37,16 +37,16 @@ class Places(NamedTuple):
         return not is_padded and place.space_before <= max(self.spaces_before)
 
 
-def _places(line: Line, tab_stop: int) -> list[Place]:
+def _places(line: Line, tab_stop: int) -> list[FieldPlace]:
     places = []
     end = 0
     for field in spaced_fields(line.text.expandtabs(tab_stop)):
-        places.append(Place(field.start(), field.end(), field.start() - end))
+        places.append(FieldPlace(field.start(), field.end(), field.start() - end))
         end = field.end()
     return places
 
 
-class Layout:
+class Alignment:
     """Where the columns of some lines stand, at the tab stop that aligns them best."""
 
     def __init__(self, lines: list[Line], width: int) -> None:
@@ -105,7 +105,7 @@ def require_no_gaps(rows: list[Line], width: int, header: Line | None, source: s
         doubtful = [row for row in doubtful if not _stands_under_names(row, header)]
     if not doubtful:
         return
-    layout = Layout(models, width)
+    layout = Alignment(models, width)
     for row in doubtful:
         if field := layout.first_misplaced(row):
             raise ValueError(

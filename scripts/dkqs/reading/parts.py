@@ -28,24 +28,24 @@ class Part(NamedTuple):
         return self.account["files"][0]
 
 
-class Layout(NamedTuple):
+class SheetParts(NamedTuple):
     """The part that each column of a sheet plays, and the size of each row."""
 
     roles: Roles
     sizes: Source
 
 
-def layout_of(sheet: Sheet, sheets: list[Sheet], options: ReadOptions, with_axis: bool) -> Layout:
+def layout_of(sheet: Sheet, sheets: list[Sheet], options: ReadOptions, with_axis: bool) -> SheetParts:
     """`sheets` are all that are read together."""
     is_stated = options.size_from not in (None, "column") or states_size(sheet, sheets)
     roles = find_roles(sheet, options, with_axis, SizeOutside(is_stated, has_number_in_name(sheet, sheets)))
     size_from = options.size_from
     if not size_from and "L" in options.columns:
         size_from = "column"
-    return Layout(roles, find_sizes(sheet, roles.L, size_from, sheets))
+    return SheetParts(roles, find_sizes(sheet, roles.L, size_from, sheets))
 
 
-def _column_in_role(role: str, layout: Layout) -> Column | None:
+def _column_in_role(role: str, layout: SheetParts) -> Column | None:
     if role == "L":
         return Column("L", 0, np.asarray(layout.sizes.sizes))
     if role == "y":
@@ -126,7 +126,7 @@ def _groups_of(column: Column) -> np.ndarray:
     return column.cells
 
 
-def _used_columns(sheet: Sheet, layout: Layout, index: int, options: ReadOptions) -> dict[str, Column]:
+def _used_columns(sheet: Sheet, layout: SheetParts, index: int, options: ReadOptions) -> dict[str, Column]:
     """By role, for the observable with this index."""
     roles, sizes = layout
     y = roles.y[index]
@@ -155,7 +155,7 @@ def _spare(sheet: Sheet, ignored: list[Column]) -> pd.DataFrame:
     return pd.DataFrame(groups, index=range(len(sheet.places)))
 
 
-def part_of(sheet: Sheet, layout: Layout, index: int, options: ReadOptions) -> Part:
+def part_of(sheet: Sheet, layout: SheetParts, index: int, options: ReadOptions) -> Part:
     """The rows of the y with this index. Raises ValueError for one that cannot be used."""
     used = _used_columns(sheet, layout, index, options)
     bad = _not_finite(sheet, used, options.skip_nonfinite)

@@ -16,7 +16,7 @@ LINES_TO_SNIFF = 300  # enough to pass any titles, and few enough to be split in
 LEAST_NUMBERS = 2  # of a row: p and y
 
 
-class Sample(NamedTuple):
+class SplitLines(NamedTuple):
     """The same lines under one separator."""
 
     header: Line | None
@@ -28,11 +28,11 @@ class Sample(NamedTuple):
             return self.rows
         return [self.header, *self.rows]
 
-    def split_by(self, separator: Separator) -> "Sample":
+    def split_by(self, separator: Separator) -> "SplitLines":
         rows = [Line.of_text(row.number, row.text, separator) for row in self.rows]
         if self.header is None:
-            return Sample(None, rows)
-        return Sample(Line.of_text(self.header.number, self.header.text, separator), rows)
+            return SplitLines(None, rows)
+        return SplitLines(Line.of_text(self.header.number, self.header.text, separator), rows)
 
 
 def _score(texts: list[str], separator: Separator) -> float:
@@ -46,7 +46,7 @@ def _score(texts: list[str], separator: Separator) -> float:
     return total
 
 
-def _sample(texts: list[str], sign: str) -> Sample:
+def _sample(texts: list[str], sign: str) -> SplitLines:
     """The header is the nearest line above the rows that the sign cuts into several names."""
     header = None
     rows: list[Line] = []
@@ -62,7 +62,7 @@ def _sample(texts: list[str], sign: str) -> Sample:
             rows.append(line)
         elif not rows and not is_row and len(filled) > 1:
             header = line
-    return Sample(header, rows)
+    return SplitLines(header, rows)
 
 
 def _blanks(line: Line) -> tuple[int, ...]:
@@ -91,7 +91,7 @@ def _joins_numbers(rows: list[Line]) -> bool:
     return False
 
 
-def _gives_whole_rows(sample: Sample) -> bool:
+def _gives_whole_rows(sample: SplitLines) -> bool:
     """Whether the rows have the same cells, or those of the header without some blank ones at the end."""
     header, rows = sample
     if len({row.cell_count for row in rows}) == 1:
@@ -102,7 +102,7 @@ def _gives_whole_rows(sample: Sample) -> bool:
     return max(row.width for row in rows) <= header.width <= max(row.cell_count for row in rows)
 
 
-def _white_space_does_better(sample: Sample, sign: str) -> bool:
+def _white_space_does_better(sample: SplitLines, sign: str) -> bool:
     """Whether it too gives rows of one width, and undoes what the sign gets wrong."""
     spaced = sample.split_by(None)
     if len({line.width for line in spaced.lines}) > 1:

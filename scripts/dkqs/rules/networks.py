@@ -101,7 +101,7 @@ _drawn = lru_cache(maxsize=2)(drawn_graph)
 
 
 @dataclass(frozen=True)
-class Family(Network):
+class GraphFamily(Network):
     """With a `realisation`, it is only that one of its graphs."""
 
     options: FamilyOptions
@@ -132,7 +132,7 @@ class Family(Network):
 def network_named(text: str) -> Network:
     """From its `str`. A given graph then has only its identity."""
     if text.endswith("}"):
-        return Family(FamilyOptions(**json.loads(text)))
+        return GraphFamily(FamilyOptions(**json.loads(text)))
     name, _, identity = text.rpartition(" #")
     return GivenGraph(identity, name=name)
 
@@ -184,7 +184,7 @@ def _of_mapping(given: Mapping[str, Any]) -> Network:
     if len(sources) != 1:
         raise ValueError(f"it needs exactly one of the keys {', '.join(SOURCES)}")
     if sources == ["family"]:
-        return Family(FamilyOptions(**given))
+        return GraphFamily(FamilyOptions(**given))
     options = dict(given)
     return read_graph(options.pop(sources[0]), **options)
 
@@ -223,7 +223,9 @@ def size_in(space: Space, L: Any) -> Any:
     """L, which a given graph has of its own."""
     if not isinstance(space, GivenGraph):
         if L is None:
-            kind = "the number of nodes" if isinstance(space, Family) else "a side, or a population's scale"
+            kind = (
+                "the number of nodes" if isinstance(space, GraphFamily) else "a side, or a population's scale"
+            )
             raise ValueError(f"give L, which is {kind}")
         return L
     if L is not None and space.size != L:

@@ -34,7 +34,7 @@ class Event(NamedTuple):
     rates: tuple[float, ...]  # at each number of neighbours that are 1
 
 
-class Terms(NamedTuple):
+class ParentTerms(NamedTuple):
     """The states of the parents of two sites, gathered into terms of equal probability."""
 
     powers: NDArray  # [term, factor]: of P[0] and P[1], and of the four conditional probabilities
@@ -67,7 +67,7 @@ def _forest(lattice: Lattice, places: list[Place], step: float) -> dict[int, int
 
 
 @lru_cache(maxsize=16)
-def _terms(lattice: Lattice, heeds_own_state: bool) -> Terms:
+def _terms(lattice: Lattice, heeds_own_state: bool) -> ParentTerms:
     def neighbours(site: Place) -> list[Place]:
         return [_moved(lattice, site, offset) for offset in lattice.offsets]
 
@@ -94,7 +94,7 @@ def _terms(lattice: Lattice, heeds_own_state: bool) -> Terms:
     sizes = tuple(columns.max(axis=1).astype(int) + 1)
     numbers, counts = np.unique(np.ravel_multi_index(tuple(columns), sizes), return_counts=True)
     distinct = np.transpose(np.unravel_index(numbers, sizes))
-    return Terms(distinct[:, :6], counts, distinct[:, 6:].reshape(-1, 2, 2))
+    return ParentTerms(distinct[:, :6], counts, distinct[:, 6:].reshape(-1, 2, 2))
 
 
 def _as_pairs(P: Array) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from dkqs import checkpoints
 from dkqs.fss.fit import UnsupportedFit
 from dkqs.fss.peaks import TOP, Peak, peak_of
 from dkqs.locating.family import rounded
-from dkqs.locating.peaks.scan import Line, work_of_a_look
+from dkqs.locating.peaks.scan import ProcessLine, work_of_a_look
 from dkqs.locating.runs import Effort, seeds_of_run
 from dkqs.models.simulation.graphs.system import SECONDS_AN_ATTEMPT
 from dkqs.models.simulation.restarts import RAISE_STEPS, Trace
@@ -30,7 +30,7 @@ CENTRED = 0.5  # of the half-width; a fit is good only near the middle of its va
 RESIZING = 1.5  # the largest factor on the width from one round to the next
 
 
-class Run(NamedTuple):
+class PeakRun(NamedTuple):
     p: float
     result: Result
     traces: list[Trace]
@@ -72,7 +72,7 @@ def _first_window(curve: pd.DataFrame, row: int) -> Window:
 
 
 class Climb:
-    def __init__(self, line: Line, scanned: pd.DataFrame, tol: float | None, effort: Effort) -> None:
+    def __init__(self, line: ProcessLine, scanned: pd.DataFrame, tol: float | None, effort: Effort) -> None:
         self.line = line
         self.scanned = scanned
         self.tol = tol
@@ -84,7 +84,7 @@ class Climb:
         values = [rounded(p, min(high - low, p) / POINTS) for p in np.geomspace(low, high, POINTS)]
         return np.clip(values, low, high).tolist()
 
-    def _run(self, p: float, work: float) -> Run:
+    def _run(self, p: float, work: float) -> PeakRun:
         pace = math.exp(np.interp(math.log(p), np.log(self.scanned["p"]), np.log(self.scanned["pace"])))
         steps = max(FEWEST_STEPS, int(float(f"{work / pace / (1 + WARM_UP):.2g}")))
         _, seeds = seeds_of_run(p, REPLICAS, self.effort)
@@ -92,9 +92,9 @@ class Climb:
             found = sampled(self.line.at(p), self.line.L, steps, seeds)
         self.effort.runs_made += 1
         self.effort.spent += SECONDS_AN_ATTEMPT * (work + REPLICAS * DECAY_WORK * self.line.L)
-        return Run(p, *found)
+        return PeakRun(p, *found)
 
-    def _round(self, window: Window, work: float) -> tuple[list[Run], pd.DataFrame]:
+    def _round(self, window: Window, work: float) -> tuple[list[PeakRun], pd.DataFrame]:
         runs = [self._run(p, work) for p in self._values(window)]
         columns = {"y": "chi", "dy": "chi_err", "mean_N": "mean_N", "log_tau": "log_tau"}
         rows = [{"p": p, **{key: getattr(one, name) for key, name in columns.items()}} for p, one, *_ in runs]
@@ -103,7 +103,7 @@ class Climb:
     def _goal(self, peak: Peak) -> float:
         return self.tol or peak.place.value * min(RELATIVE_GOAL, GOAL_IN_WIDTHS * peak.half_width)
 
-    def _doubt(self, nearest: Run, runs: list[Run]) -> str:
+    def _doubt(self, nearest: PeakRun, runs: list[PeakRun]) -> str:
         with checkpoints.apart(f"doubt{self.effort.runs_made}"):
             doubt = doubt_of(self.line.at(nearest.p), *nearest[1:])
         unrelaxed = [run.why_short for run in runs if run.why_short]

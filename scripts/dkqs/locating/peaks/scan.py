@@ -41,7 +41,7 @@ LEAST_WORK, LEAST_WORK_A_NODE, USUAL_WORK_A_NODE, FIRST_SHARE = 1e6, 320, 2000, 
 SHARE_A_LOOK = 0.006  # of the effort; about 30 values get one
 
 
-class Line(NamedTuple):
+class ProcessLine(NamedTuple):
     """The processes on one graph that one parameter runs through."""
 
     name: str  # of the parameter
@@ -61,7 +61,7 @@ def _tried(network: Network, L: int) -> Array:
 
 def line_of(
     rule: Rule, vary: str, parameters: Parameters, between: Sequence[float] | None, network: Network, L: int
-) -> Line:
+) -> ProcessLine:
     """Bad input raises ValueError."""
     require_free(rule, vary, parameters)
 
@@ -75,12 +75,12 @@ def line_of(
         require_one_sector(at(value))
 
     if between is None:
-        return Line(vary, at, L, valid_among(_tried(network, L), check, vary))
+        return ProcessLine(vary, at, L, valid_among(_tried(network, L), check, vary))
     require_range(between)
     low, high = between
     check(low)
     check(high)
-    return Line(vary, at, L, valid_among(np.geomspace(low, high, VALUES_BETWEEN), check, vary))
+    return ProcessLine(vary, at, L, valid_among(np.geomspace(low, high, VALUES_BETWEEN), check, vary))
 
 
 def _shape(tally: Tally) -> tuple[float, float]:
@@ -89,7 +89,7 @@ def _shape(tally: Tally) -> tuple[float, float]:
     return found["mean_N"], float(np.nan_to_num((found["m"] - 1) * found["mean_N"]))
 
 
-def _look(line: Line, p: float, work: float) -> dict[str, float]:
+def _look(line: ProcessLine, p: float, work: float) -> dict[str, float]:
     progress.report("a look at %s = %.6g", line.name, p)
     seed = np.random.SeedSequence(0, spawn_key=(int(work), int(np.float64(p).view(np.uint64))))
     segments, pace, spent = glance(line.at(p), line.L, work, seed)
@@ -112,7 +112,7 @@ def _look(line: Line, p: float, work: float) -> dict[str, float]:
     }
 
 
-def _looks(line: Line, values: Sequence[float], work: float, effort: Effort) -> pd.DataFrame:
+def _looks(line: ProcessLine, values: Sequence[float], work: float, effort: Effort) -> pd.DataFrame:
     name = f"looks{effort.runs_made}_{checkpoints.name_of(line.at(values[0]), list(values), work)}"
     rows = checkpoints.in_parts(name, lambda index, _: _look(line, values[index], work), len(values))
     table = pd.DataFrame(rows)
@@ -130,13 +130,13 @@ def _values_between(curve: pd.DataFrame) -> list[float]:
     return [rounded(math.sqrt(p[gap] * p[gap + 1]), min(p[gap], p[gap + 1] - p[gap])) for gap in gaps]
 
 
-def work_of_a_look(line: Line, effort: Effort) -> float:
+def work_of_a_look(line: ProcessLine, effort: Effort) -> float:
     """In attempts."""
     usual = min(USUAL_WORK_A_NODE * line.L, SHARE_A_LOOK * effort.limit / SECONDS_AN_ATTEMPT)
     return max(usual, LEAST_WORK, LEAST_WORK_A_NODE * line.L)
 
 
-def scan(line: Line, effort: Effort) -> pd.DataFrame:
+def scan(line: ProcessLine, effort: Effort) -> pd.DataFrame:
     """A curve of chi, with the further columns mean_N, log_tau, and `pace` for the attempts in a step."""
     work = work_of_a_look(line, effort)
     curve = _looks(line, line.values.tolist(), FIRST_SHARE * work, effort)

@@ -13,7 +13,7 @@ from dkqs.api import Parameters
 from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, drift_table
 from dkqs.fss.peaks import LOWEST_PEAK, rows_of_peaks
 from dkqs.locating.peaks.rounds import Climb, Summit
-from dkqs.locating.peaks.scan import Line, line_of, scan
+from dkqs.locating.peaks.scan import ProcessLine, line_of, scan
 from dkqs.locating.runs import Effort
 from dkqs.models.networks import account_of, why_partial
 from dkqs.models.realisations import mean_with_error
@@ -25,7 +25,7 @@ REVISION = 1  # raise it when results change; stored searches are then made agai
 MEAN_FIELDS = {"degree_threshold": False, "eigenvalue_threshold": True}  # whether each knows the edges
 
 
-def _no_peak(line: Line, curve: pd.DataFrame) -> UnsupportedFit:
+def _no_peak(line: ProcessLine, curve: pd.DataFrame) -> UnsupportedFit:
     low, high = line.values[[0, -1]]
     largest = curve.loc[curve["y"].idxmax()]
     return UnsupportedFit(
@@ -34,14 +34,14 @@ def _no_peak(line: Line, curve: pd.DataFrame) -> UnsupportedFit:
     )
 
 
-def _nodes(line: Line, summit: Summit) -> pd.DataFrame:
+def _nodes(line: ProcessLine, summit: Summit) -> pd.DataFrame:
     graph = line.at(summit.peak.place.value).network.graph(line.L)
     result = summit.at_peak
     columns = {"degree": graph.forward.degrees, "profile": result.profile, "profile_err": result.profile_err}
     return pd.DataFrame({"node": graph.names.to_pylist(), **columns})
 
 
-def _as_fit(line: Line, scanned: pd.DataFrame, summit: Summit, others: list[float]) -> Fit:
+def _as_fit(line: ProcessLine, scanned: pd.DataFrame, summit: Summit, others: list[float]) -> Fit:
     peak, top, *_ = summit
     process = line.at(peak.place.value)
     estimates = {"p_c": peak.place, "chi_peak": peak.height}
@@ -76,7 +76,7 @@ def _as_fit(line: Line, scanned: pd.DataFrame, summit: Summit, others: list[floa
     ).cautioned(*cautions)
 
 
-def _on_one_graph(line: Line, tol: float | None, effort: Effort) -> Fit:
+def _on_one_graph(line: ProcessLine, tol: float | None, effort: Effort) -> Fit:
     scanned = scan(line, effort)
     rows = rows_of_peaks(scanned)
     if not rows:

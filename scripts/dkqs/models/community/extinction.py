@@ -16,7 +16,7 @@ from dkqs.models.community.kinetics import kinetics_of
 from dkqs.models.community.region import flooded, places_in, table_of
 from dkqs.models.community.solving import FIRST_STATES, living_starts, qs_state, wells_of
 from dkqs.models.community.whole import FURTHEST, GROWTH, PLAIN_DEPTH, State
-from dkqs.numerics.fronts import Resolvent
+from dkqs.numerics.fronts import FrontResolvent
 from dkqs.numerics.sparse_modes import LEAST_DECAY
 from dkqs.rules.communities import Community
 
@@ -83,7 +83,7 @@ def extinction_from(community: Community, L: int, start: NDArray) -> Extinction:
         moves.data[is_bulk[moves.col]] = 0
         # A state of the bulk is left at the rate 1, so the time there is the chance to get there.
         exits = np.where(is_bulk, 1.0, chain.ending + chain.leak + LEAST_DECAY)
-        spent = Resolvent(chain.plan_of(moves), exits)(np.eye(1, len(chain))[0])
+        spent = FrontResolvent(chain.plan_of(moves), exits)(np.eye(1, len(chain))[0])
         reaching = spent[is_bulk].sum()
         spent[is_bulk] = 0
         log_time = float(np.logaddexp(np.log(spent.sum()), np.log(reaching) + log_tau))

@@ -38,7 +38,7 @@ class Kinetics(NamedTuple):
     unit: int = 1  # the individuals that one count stands for
 
 
-class Product(NamedTuple):
+class RateProduct(NamedTuple):
     coefficient: float
     places: tuple[int, ...]
     rest: tuple[Step, ...]
@@ -48,22 +48,24 @@ def _times(one: tuple[Step, ...], other: tuple[Step, ...]) -> tuple[Step, ...]:
     return (*one, *other, Step("Mult", 2)) if one and other else one + other
 
 
-def _as_product(formula: Condition) -> Product:
+def _as_product(formula: Condition) -> RateProduct:
     """Mass action is all factors, and so needs no formula in a simulation."""
-    stack: list[tuple[Product, tuple[Step, ...]]] = []  # each with all its steps
+    stack: list[tuple[RateProduct, tuple[Step, ...]]] = []  # each with all its steps
     for step in formula.steps:
         first = len(stack) - (0 if step.name in (NUMBER, TOTAL) else int(step.argument))
         operands = [product for product, _ in stack[first:]]
         steps = (*(own for _, earlier in stack[first:] for own in earlier), step)
-        product = Product(1.0, (), steps)
+        product = RateProduct(1.0, (), steps)
         match step.name, operands:
             case "number", _ if 0 <= step.argument < math.inf:
-                product = Product(step.argument, (), ())
+                product = RateProduct(step.argument, (), ())
             case "total", _:
-                product = Product(1.0, (int(step.argument),), ())
+                product = RateProduct(1.0, (int(step.argument),), ())
             case "Mult", [a, b] if len(a.places + b.places) <= FACTORS:
-                product = Product(a.coefficient * b.coefficient, a.places + b.places, _times(a.rest, b.rest))
-            case "Div", [a, Product(divisor, (), ())] if divisor:
+                product = RateProduct(
+                    a.coefficient * b.coefficient, a.places + b.places, _times(a.rest, b.rest)
+                )
+            case "Div", [a, RateProduct(divisor, (), ())] if divisor:
                 product = a._replace(coefficient=a.coefficient / divisor)
         stack[first:] = [(product, steps)]
     return stack[0][0]

@@ -17,7 +17,7 @@ NEAR_ZERO = 10  # times the wanted number of states; so many more may be listed 
 PATIENCE = 20_000  # states that a path may try without getting nearer to its goal
 
 
-class Table(NamedTuple):
+class RowSet(NamedTuple):
     """A set of rows of whole numbers, with room for more."""
 
     rows: NDArray
@@ -28,13 +28,13 @@ class Table(NamedTuple):
 class Cells(NamedTuple):
     """A bound on a region, from a coarser one. With no axes it allows all."""
 
-    table: Table
+    table: RowSet
     axes: NDArray  # the species that say where a state is
     width: int  # in the counts of the coarser region
 
 
 @kernel(_nrt=False)
-def _slot(table: Table, row: NDArray) -> int:
+def _slot(table: RowSet, row: NDArray) -> int:
     """That of the row, or the free one where it would go."""
     code = uint64(0)
     for value in row:
@@ -53,12 +53,12 @@ def _slot(table: Table, row: NDArray) -> int:
 
 
 @kernel(_nrt=False)
-def _find(table: Table, row: NDArray) -> int:
+def _find(table: RowSet, row: NDArray) -> int:
     return table.slots[_slot(table, row)]
 
 
 @kernel(_nrt=False)
-def _add(table: Table, row: NDArray) -> None:
+def _add(table: RowSet, row: NDArray) -> None:
     slot = _slot(table, row)
     if table.slots[slot] < 0:
         table.slots[slot] = table.size[0]
@@ -68,27 +68,27 @@ def _add(table: Table, row: NDArray) -> None:
 
 
 @kernel()
-def _add_all(table: Table, rows: NDArray) -> None:
+def _add_all(table: RowSet, rows: NDArray) -> None:
     for row in rows:
         _add(table, row)
 
 
 @kernel()
-def places_in(table: Table, rows: NDArray) -> NDArray:
+def places_in(table: RowSet, rows: NDArray) -> NDArray:
     """Of each of these rows, or -1."""
     return np.array([_find(table, row) for row in rows], np.int64)
 
 
-def table_of(rows: NDArray, room: int = 0) -> Table:
+def table_of(rows: NDArray, room: int = 0) -> RowSet:
     """Of the distinct ones, in their order."""
     room = max(room, len(rows), 1)
     slots = np.full(2 ** (2 * room).bit_length(), -1, np.int32)
-    table = Table(np.empty((room, rows.shape[1]), np.int32), slots, np.zeros(1, np.int64))
+    table = RowSet(np.empty((room, rows.shape[1]), np.int32), slots, np.zeros(1, np.int64))
     _add_all(table, np.ascontiguousarray(rows, np.int32))
     return table
 
 
-def rows_of(table: Table) -> NDArray:
+def rows_of(table: RowSet) -> NDArray:
     return table.rows[: table.size[0]]
 
 
@@ -102,7 +102,7 @@ def cells_of_fine(cells: Cells, counts: NDArray) -> NDArray:
 
 
 @kernel()
-def _flood(kinetics: Kinetics, table: Table, seeds: NDArray, most: int, cells: Cells, ceiling: int) -> bool:
+def _flood(kinetics: Kinetics, table: RowSet, seeds: NDArray, most: int, cells: Cells, ceiling: int) -> bool:
     """Add what follows from those states, nearest first, and no count above the ceiling.
 
     Returns whether nothing more does.
@@ -167,7 +167,7 @@ def flooded(
     return rows_of(table).copy(), is_whole
 
 
-class Links(NamedTuple):
+class RegionMoves(NamedTuple):
     """The moves of a region, as [state, reaction]."""
 
     targets: NDArray
@@ -176,7 +176,7 @@ class Links(NamedTuple):
 
 
 @kernel()
-def _links(kinetics: Kinetics, table: Table) -> tuple[NDArray, Array, Array]:
+def _links(kinetics: Kinetics, table: RowSet) -> tuple[NDArray, Array, Array]:
     size = table.size[0]
     rates = np.zeros((size, len(kinetics.changes)))
     targets = np.full(rates.shape, OUTSIDE, np.int32)
@@ -200,12 +200,12 @@ def _links(kinetics: Kinetics, table: Table) -> tuple[NDArray, Array, Array]:
     return targets, rates, N
 
 
-def links_of(kinetics: Kinetics, counts: NDArray) -> Links:
-    return Links(*_links(kinetics, table_of(counts)))
+def links_of(kinetics: Kinetics, counts: NDArray) -> RegionMoves:
+    return RegionMoves(*_links(kinetics, table_of(counts)))
 
 
 @kernel()
-def _search(kinetics: Kinetics, table: Table, goal: Array) -> NDArray:
+def _search(kinetics: Kinetics, table: RowSet, goal: Array) -> NDArray:
     """The path from the table's one state to the best, always going on from the nearest to the goal."""
     values = new_values(kinetics)
     later = new_values(kinetics)

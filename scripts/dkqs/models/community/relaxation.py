@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dkqs.models.community.whole import State
-from dkqs.numerics.fronts import Resolvent
+from dkqs.numerics.fronts import FrontResolvent
 from dkqs.numerics.sparse_modes import second_mode, second_of
 
 DENSE = 300  # states, whose eigenvalues take 30 ms
@@ -46,7 +46,7 @@ def _sparse_second(state: State, gamma: float) -> tuple[complex, float]:
     p = np.exp(state.log_p)
     shift = abs(chain.slow_mode(p))
     gap, error = second_mode(
-        Resolvent(chain.plan, chain.ending + chain.leak + shift, state.log_scale / 2), shift, gamma
+        FrontResolvent(chain.plan, chain.ending + chain.leak + shift, state.log_scale / 2), shift, gamma
     )
     return gap, error + np.finfo(float).eps * float(p @ chain.leaving)
 

@@ -86,7 +86,7 @@ def _entry(well: Well, unit: int) -> NDArray:
     return well.path[-1] if unit == 1 else np.round(well.centre / unit).astype(np.int32)
 
 
-def _refined(chain: RegionChain, wells: list[Well]) -> State | tubes.Weighted:
+def _refined(chain: RegionChain, wells: list[Well]) -> State | tubes.WeightedStates:
     """On this region as it grows, or on a tube from a coarser copy."""
     unit = chain.kinetics.unit
     may_try = True

@@ -14,7 +14,7 @@ from scipy.linalg import expm
 from dkqs.arrays import Array
 from dkqs.models.community.chain import RegionChain
 from dkqs.numerics.arnoldi import Krylov, growing_spaces
-from dkqs.numerics.fronts import Resolvent
+from dkqs.numerics.fronts import FrontResolvent
 from dkqs.numerics.jit import kernel
 
 LEAP_ERROR = 1e-13  # in the 1-norm
@@ -78,7 +78,7 @@ def _in_space(space: Krylov, span: float) -> Array:
 
 def leapt(chain: RegionChain, p: Array, span: float) -> tuple[Array, Array] | None:
     """As `stepped`; None if it does not converge. What rounding leaves below 0 is within its error."""
-    resolvent = Resolvent(chain.plan, chain.ending + chain.leak + POLE / span)
+    resolvent = FrontResolvent(chain.plan, chain.ending + chain.leak + POLE / span)
     earlier = np.zeros(len(p))
     for space in growing_spaces(resolvent, p, min(len(p), MOST_VECTORS)):
         is_closed = space.size == len(p) or space.rest < 1e-15 * span / POLE

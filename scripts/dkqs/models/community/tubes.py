@@ -18,7 +18,7 @@ from dkqs.arrays import Array
 from dkqs.models.community.chain import MOST_STATES, RegionChain, too_large
 from dkqs.models.community.region import Cells, cells_of_fine, flooded, places_in, rows_of, table_of
 from dkqs.models.community.whole import DEEP_SHIFT, State
-from dkqs.numerics.fronts import Resolvent
+from dkqs.numerics.fronts import FrontResolvent
 from dkqs.numerics.sparse_modes import deep_mode
 
 GROWTH = 1.25  # of a tube's states, in a round
@@ -29,7 +29,7 @@ RETURNING = (
 )
 
 
-class Weighted(NamedTuple):
+class WeightedStates(NamedTuple):
     """A state's weight is the time spent there on a way to the end, or within the HORIZON.
 
     A rate from there that is cut causes about that product as a relative error.
@@ -40,14 +40,14 @@ class Weighted(NamedTuple):
     log_peak: float  # the weight that the peak of p has in one relaxation time
 
 
-def weighted(state: State) -> Weighted:
+def weighted(state: State) -> WeightedStates:
     chain = state.chain
     log_p = state.log_scale
     rate = chain.slow_mode(np.exp(state.log_p)).real
-    resolvent = Resolvent(chain.plan, chain.ending + chain.leak + rate / HORIZON, log_p)
+    resolvent = FrontResolvent(chain.plan, chain.ending + chain.leak + rate / HORIZON, log_p)
     flux = np.exp(np.log(chain.ending) + state.log_p - state.log_gamma)
     log_weights = np.log(resolvent(flux, adjoint=True))
-    return Weighted(state, log_weights, log_p.max() - math.log(rate))
+    return WeightedStates(state, log_weights, log_p.max() - math.log(rate))
 
 
 def _free_species(changes: NDArray) -> NDArray:
@@ -61,7 +61,7 @@ def allowed_error(allowed: float, unit: int) -> float:
     return max(allowed, min(allowed ** (1 / unit), 1e-3))
 
 
-def require_room(coarse: Weighted, allowed: float) -> None:
+def require_room(coarse: WeightedStates, allowed: float) -> None:
     """Raise ValueError if the finest tube would be far past the limit. Only its length doubles."""
     state, log_weights, log_peak = coarse
     unit = state.chain.kinetics.unit
@@ -71,7 +71,7 @@ def require_room(coarse: Weighted, allowed: float) -> None:
         raise too_large(states)
 
 
-def _finer_region(coarse: Weighted, entry: NDArray, allowed: float) -> tuple[RegionChain, Array]:
+def _finer_region(coarse: WeightedStates, entry: NDArray, allowed: float) -> tuple[RegionChain, Array]:
     """With a guess at its ln p."""
     chain = coarse.state.chain
     kinetics = chain.kinetics._replace(unit=chain.kinetics.unit // 2)
@@ -90,7 +90,7 @@ def _finer_region(coarse: Weighted, entry: NDArray, allowed: float) -> tuple[Reg
     return RegionChain(chain.community, chain.L, kinetics, counts), guess
 
 
-def finer(coarse: Weighted, entry: NDArray, allowed: float) -> Weighted:
+def finer(coarse: WeightedStates, entry: NDArray, allowed: float) -> WeightedStates:
     """The copy with half the unit, from a state of its bulk."""
     chain, guess = _finer_region(coarse, entry, allowed)
     shift = DEEP_SHIFT * float(np.exp(coarse.state.log_p) @ coarse.state.chain.leaving)

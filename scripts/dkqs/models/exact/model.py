@@ -21,7 +21,7 @@ from dkqs.models.population import Site
 from dkqs.models.records import all_states, record_of_all, snapshot
 from dkqs.models.starts import Configuration, read_lattice_start, start_of_chain
 from dkqs.numerics.chain import Chain
-from dkqs.numerics.evolution import Evolution, Sites, evolve_chain
+from dkqs.numerics.evolution import Evolution, StartingSites, evolve_chain
 from dkqs.numerics.result import Result, summarise
 from dkqs.numerics.solvers import solve_chain
 from dkqs.rules.graph_processes import GraphProcess
@@ -83,7 +83,7 @@ def _solve_on_graph(process: GraphProcess, point: Point) -> Result:
 def _evolve_in_general(process: General, L: int, initial: ArrayLike, times: NDArray) -> Evolution:
     sites = node_count(process, L)
     given = read_lattice_start(initial, process, L)
-    start = Sites(all_states(given.record, sites)) if isinstance(given, Configuration) else given
+    start = StartingSites(all_states(given.record, sites)) if isinstance(given, Configuration) else given
     if isinstance(process, GraphProcess):
         return evolve_chain(graph_chain(process, L, keeps_all=True), start, sites, times)
     return evolve_chain(LatticeChain(process, L, keeps_all=True), start, sites, times)

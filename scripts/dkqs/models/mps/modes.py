@@ -6,12 +6,12 @@ import warnings
 import numpy as np
 
 from dkqs.errors import ConvergenceError, NoQSStateError
-from dkqs.models.mps.spectrum import Mode, other_modes, vectors_of
+from dkqs.models.mps.spectrum import StripMode, other_modes, vectors_of
 from dkqs.models.mps.truncation import MARGIN, Converged
 from dkqs.models.mps.walls import WalledRows
 from dkqs.models.mps.whole import checked_length, solve_whole
 from dkqs.models.rivals import Found, Verdict, rival_among
-from dkqs.models.rows import BinaryRows, Rows
+from dkqs.models.rows import BinaryRows, RivalRows
 from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.rules.processes import OnSites
 from dkqs.rules.rows import is_mirror_symmetric
@@ -23,7 +23,7 @@ WORK_A_SITE = 2e6  # of the search for a rival; a twentieth of the time that a c
 ADVICE = "use the model 'exact' or 'simulation'"
 
 
-def _is_in_both(mode: Mode, others: list[Mode]) -> bool:
+def _is_in_both(mode: StripMode, others: list[StripMode]) -> bool:
     """A spurious mode moves with the basis."""
     return any(abs(other.gap - mode.gap) <= WORST_TAU_R * abs(mode.gap) for other in others)
 
@@ -41,13 +41,15 @@ def tau_R_when_short(process: OnSites, L: int) -> float:
         return math.nan
 
 
-def _rows(process: OnSites, L: int) -> Rows:
+def _rows(process: OnSites, L: int) -> RivalRows:
     if isinstance(process, LatticeProcess):
         return WalledRows(process, L)
     return BinaryRows(process, L, is_ring=False)
 
 
-def require_leading(process: OnSites, L: int, found: Converged, fine: list[Mode], coarse: list[Mode]) -> None:
+def require_leading(
+    process: OnSites, L: int, found: Converged, fine: list[StripMode], coarse: list[StripMode]
+) -> None:
     """Raise ConvergenceError if any test finds a slower mode. None depends on how this one was reached."""
     sample = found.fine.joined.sample
     if any(mode.gap < 0 and _is_in_both(mode, coarse) for mode in fine):
@@ -71,11 +73,11 @@ def require_leading(process: OnSites, L: int, found: Converged, fine: list[Mode]
         )
 
 
-def _least_gap(modes: list[Mode]) -> float:
+def _least_gap(modes: list[StripMode]) -> float:
     return min((mode.gap for mode in modes if mode.gap >= 0), default=math.nan)
 
 
-def _fitted_gaps(found: Converged, modes: list[Mode]) -> tuple[float, float]:
+def _fitted_gaps(found: Converged, modes: list[StripMode]) -> tuple[float, float]:
     """The least gap in the fine and the coarse basis, once sweeps have fitted each to the second mode too.
 
     A basis that was made for the first mode alone overstates the gap of a standing wave, by a factor that
@@ -101,7 +103,7 @@ def _fitted_gaps(found: Converged, modes: list[Mode]) -> tuple[float, float]:
 
 
 def relaxation(
-    process: OnSites, L: int, found: Converged, fine: list[Mode], coarse: list[Mode]
+    process: OnSites, L: int, found: Converged, fine: list[StripMode], coarse: list[StripMode]
 ) -> tuple[float, float]:
     """tau_R and its error, or NaN for both."""
     gaps = _least_gap(fine), _least_gap(coarse)

@@ -13,7 +13,7 @@ MODES = 4  # the first, the second, and two more in case the truncation has made
 SAME = 1e-3  # of its distance from the first; an eigenvalue of the transpose so close is the same one
 
 
-class Mode(NamedTuple):
+class StripMode(NamedTuple):
     """An eigenvalue of the truncated strip, with its right vector."""
 
     value: complex
@@ -36,18 +36,18 @@ def _leading_pairs(step: Product, is_discrete: bool) -> tuple[NDArray, NDArray]:
         return np.empty(0), np.empty((size, 0))
 
 
-def other_modes(joined: Superblock) -> list[Mode]:
+def other_modes(joined: Superblock) -> list[StripMode]:
     """Besides the strip's own, the slowest first. Negative and complex ones count by their decay."""
     values, vectors = _leading_pairs(joined.step, bool(joined.steps))
     others = np.argsort(np.abs(values - joined.value))[1:]
     modes = [
-        Mode(complex(values[index]), joined.rate_of(values[index]) - joined.rate, vectors[:, index])
+        StripMode(complex(values[index]), joined.rate_of(values[index]) - joined.rate, vectors[:, index])
         for index in others
     ]
     return sorted(modes, key=lambda mode: mode.gap)[:MODES]
 
 
-def vectors_of(joined: Superblock, modes: list[Mode]) -> list[Start]:
+def vectors_of(joined: Superblock, modes: list[StripMode]) -> list[Start]:
     """The right and left vectors of each of these real modes that the transpose has too."""
     values, vectors = _leading_pairs(joined.backward, bool(joined.steps))
     found = []

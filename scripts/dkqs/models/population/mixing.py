@@ -16,7 +16,7 @@ from dkqs.rules.rule import Rule
 from dkqs.rules.states import DEFAULT_STATES
 
 
-class Term(NamedTuple):
+class MixedTerm(NamedTuple):
     """A pattern by its numbers of ones and zeros, its rate, and what it adds to N."""
 
     ones: int
@@ -25,20 +25,20 @@ class Term(NamedTuple):
     change: int
 
 
-def _terms_of(move: Move, process: Transitions) -> Iterator[Term]:
+def _terms_of(move: Move, process: Transitions) -> Iterator[MixedTerm]:
     """A move that counts its neighbours has all of them in its pattern."""
     ones = sum(move.before)
     zeros = len(move.before) - ones
     change = sum(move.after) - ones
     if len(move.rates) == 1:
-        yield Term(ones, zeros, move.rates[0], change)
+        yield MixedTerm(ones, zeros, move.rates[0], change)
         return
     around = process.surroundings.offsets
     known = [state for offset, state in zip(move.offsets, move.before, strict=True) if offset in around]
     free = len(around) - len(known)
     for more in range(free + 1):
         if rate := move.rates[sum(known) + more]:
-            yield Term(ones + more, zeros + free - more, comb(free, more) * rate, change)
+            yield MixedTerm(ones + more, zeros + free - more, comb(free, more) * rate, change)
 
 
 def well_mixed(process: Reactions | Transitions, counted: int = 1) -> Jumps:
@@ -49,14 +49,14 @@ def well_mixed(process: Reactions | Transitions, counted: int = 1) -> Jumps:
     if isinstance(process, Reactions):
         until = Condition()
         terms = [
-            Term(old.ones, old.width - old.ones, rate, new.ones - old.ones)
+            MixedTerm(old.ones, old.width - old.ones, rate, new.ones - old.ones)
             for old, new, rate in process.reactions
         ]
     else:
         until = process.until
         terms = [term for move in process.moves for term in _terms_of(move, process)]
     if counted == 0:
-        terms = [Term(zeros, ones, rate, -change) for ones, zeros, rate, change in terms]
+        terms = [MixedTerm(zeros, ones, rate, -change) for ones, zeros, rate, change in terms]
     changing = [term for term in terms if term.change]
     sizes = sorted({term.change for term in changing})
 

@@ -15,7 +15,7 @@ from dkqs.models.simulation.rings import random_rings
 from dkqs.models.simulation.spread import Spread, no_spread, spread_from, spread_on_lattice
 from dkqs.models.simulation.walkers import is_absorbing
 from dkqs.models.starts import Configuration, filling, read_lattice_start, read_start
-from dkqs.numerics.evolution import Sites, as_distribution
+from dkqs.numerics.evolution import StartingSites, as_distribution
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import BACKGROUND
 from dkqs.rules.processes import General, InSpace, SiteProcess, node_count
@@ -54,7 +54,7 @@ class OnRing(Beginnings):
         self.process = process
         self.L = L
         start = read_start(initial, L, process.activity)
-        if isinstance(start, Sites):
+        if isinstance(start, StartingSites):
             if is_absorbing(process, start.values):
                 raise ValueError("the initial configuration is absorbing")
             self.fixed = start.values

@@ -14,7 +14,7 @@ from dkqs.errors import ConvergenceError
 from dkqs.models.exact.chains import ring_chain, ring_links
 from dkqs.models.exact.graphs.checks import quick_chain
 from dkqs.models.rivals import FEWEST_ROWS, Found, Verdict, rival_among
-from dkqs.models.rows import BinaryRows, Rows
+from dkqs.models.rows import BinaryRows, RivalRows
 from dkqs.models.simulation.graphs.doubts import why_unsettled
 from dkqs.models.simulation.graphs.rows import GraphRows
 from dkqs.models.simulation.graphs.walker import attempts_a_step
@@ -188,7 +188,7 @@ def _may_linger(process: InSpace, L: int, time: float) -> bool:
     return decay is not None and decay * time < LIFETIMES_TO_LEAVE
 
 
-def _rivals(process: InSpace, L: int, work: float) -> Rows | None:
+def _rivals(process: InSpace, L: int, work: float) -> RivalRows | None:
     """None if other starts are beyond the work, or may lie outside the sector of the rule's own."""
     if isinstance(process, SiteProcess):
         return BinaryRows(process, L, is_ring=True)

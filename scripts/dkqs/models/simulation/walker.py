@@ -20,7 +20,7 @@ TIMED: Any = np.True_
 UNTIMED: Any = np.False_
 
 
-class Counts(NamedTuple):
+class StretchCounts(NamedTuple):
     """Of a stretch of a run."""
 
     absorptions: int
@@ -53,7 +53,7 @@ class Walker(ABC):
         """
 
     @abstractmethod
-    def advance(self, interval: float, span: float, histogram: NDArray) -> Counts:
+    def advance(self, interval: float, span: float, histogram: NDArray) -> StretchCounts:
         """Run, storing the past and restarting from it, and add the time at each N to the histogram."""
 
     @abstractmethod

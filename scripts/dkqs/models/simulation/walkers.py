@@ -13,7 +13,7 @@ from dkqs.models.simulation.communities.walker import CommunityWalker
 from dkqs.models.simulation.graphs.walker import GraphWalker
 from dkqs.models.simulation.lattices.walker import LatticeWalker
 from dkqs.models.simulation.spread import Spread, no_spread
-from dkqs.models.simulation.walker import ENDED, STORING_EVERY, Counts, Walker, calls_length
+from dkqs.models.simulation.walker import ENDED, STORING_EVERY, StretchCounts, Walker, calls_length
 from dkqs.rules.communities import Community
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import LatticeProcess
@@ -173,7 +173,7 @@ class AutomatonWalker(RingWalker):
     def _changing(self) -> list[NDArray]:
         return [self.ring, self.work]
 
-    def advance(self, interval: float, span: float, histogram: NDArray) -> Counts:
+    def advance(self, interval: float, span: float, histogram: NDArray) -> StretchCounts:
         kernel = multispin.advance_any
         rule: tuple | NDArray = self.rule
         if self.plain is not None:
@@ -182,7 +182,7 @@ class AutomatonWalker(RingWalker):
         self.stored, absorptions, pairs = kernel(
             self.ring, self.L, rule, self.work, self.past, self.stored, int(interval), int(span), histogram
         )
-        return Counts(absorptions, pairs)
+        return StretchCounts(absorptions, pairs)
 
     def _follow(self, lags: Array, spread: Spread) -> tuple[NDArray, NDArray]:
         return multispin.follow(self.ring, self.L, self.rule, self.work, self.past, self.stored, lags, spread)
@@ -211,11 +211,11 @@ class ReactionWalker(RingWalker):
     def _changing(self) -> list[NDArray]:
         return list(self.ring)
 
-    def advance(self, interval: float, span: float, histogram: NDArray) -> Counts:
+    def advance(self, interval: float, span: float, histogram: NDArray) -> StretchCounts:
         self.stored, absorptions, pairs = events.advance(
             self.ring, self.events, self.rng, self.past, self.stored, interval, float(span), histogram
         )
-        return Counts(absorptions, pairs)
+        return StretchCounts(absorptions, pairs)
 
     def _follow(self, lags: Array, spread: Spread) -> tuple[NDArray, NDArray]:
         return events.follow(self.ring, self.events, self.rng, self.past, self.stored, lags, spread)

@@ -29,7 +29,7 @@ EARLIEST_TIME = 1e8  # as Unix counts it, in 1973
 NO_NAME = r"(?i)^(na|nan|n/a|#n/a|none|null|-|\?)$"
 
 
-class Table(NamedTuple):
+class EdgeColumns(NamedTuple):
     columns: list[pa.Array]
     names: list[str] | None
     where: Callable[[int], str]  # of a row, as a message names it
@@ -68,7 +68,7 @@ def _has_relation_between(first: pa.Array, second: pa.Array, third: pa.Array) ->
     return as_numbers(second) is None and _overlap(first, second) == 0 < _overlap(first, third)
 
 
-def _ends_of(table: Table, options: GraphOptions) -> tuple[int, int]:
+def _ends_of(table: EdgeColumns, options: GraphOptions) -> tuple[int, int]:
     if options.columns:
         source, target = map(table.place_of, options.columns)
         return source, target
@@ -88,7 +88,7 @@ def _ends_of(table: Table, options: GraphOptions) -> tuple[int, int]:
     return places[0], places[1]
 
 
-def _require_names(table: Table, place: int, is_chosen: bool) -> None:
+def _require_names(table: EdgeColumns, place: int, is_chosen: bool) -> None:
     """Among numbers, a blank, a word for a gap or a fraction is no node."""
     column = table.columns[place]
     names = compute.unique(column).cast(pa.string()).fill_null("")
@@ -108,7 +108,7 @@ def _require_names(table: Table, place: int, is_chosen: bool) -> None:
         raise ValueError(f"{table.where(row)}: {fault} in column {table.label(place)}{advice}")
 
 
-def _weights_place(table: Table, ends: tuple[int, int], options: GraphOptions) -> int | None:
+def _weights_place(table: EdgeColumns, ends: tuple[int, int], options: GraphOptions) -> int | None:
     if options.weights is False:
         return None
     if options.weights is not None and options.weights is not True:
@@ -121,7 +121,7 @@ def _weights_place(table: Table, ends: tuple[int, int], options: GraphOptions) -
     return None
 
 
-def _why_no_weights(table: Table, place: int, weights: Array, is_chosen: bool) -> str:
+def _why_no_weights(table: EdgeColumns, place: int, weights: Array, is_chosen: bool) -> str:
     """Of numbers that may mean something else."""
     column = table.columns[place]
     if not is_chosen and not table.names and weights.min() > EARLIEST_TIME and not (weights % 1).any():
@@ -137,7 +137,7 @@ def _why_no_weights(table: Table, place: int, weights: Array, is_chosen: bool) -
     return ""
 
 
-def _with_weights(edges: Edges, table: Table, place: int, is_chosen: bool) -> Edges:
+def _with_weights(edges: Edges, table: EdgeColumns, place: int, is_chosen: bool) -> Edges:
     column = table.columns[place]
     weights = as_numbers(column)
     if weights is not None and not np.isnan(weights).any():
@@ -168,7 +168,7 @@ def _gaps_as_names(names: pa.Array) -> tuple[str, ...]:
     )
 
 
-def edges_of_table(table: Table, options: GraphOptions) -> Edges:
+def edges_of_table(table: EdgeColumns, options: GraphOptions) -> Edges:
     """Raises ValueError for a row that has no two nodes, or with a question."""
     if len(table.columns) < 2:
         raise ValueError(f"{table.where(0)} has one field, and an edge needs two; give the `separator`")
@@ -198,7 +198,7 @@ def edges_of_table(table: Table, options: GraphOptions) -> Edges:
     return edges._replace(notes=tuple(notes), doubts=_gaps_as_names(edges.names), **_told_direction(table))
 
 
-def _told_direction(table: Table) -> dict:
+def _told_direction(table: EdgeColumns) -> dict:
     """Gephi has a column for it."""
     for place in places_of(re.compile("type"), table.names or []):
         kinds = {str(kind).lower() for kind in compute.unique(table.columns[place]).to_pylist()}

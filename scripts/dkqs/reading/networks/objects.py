@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 from scipy import sparse
 
-from dkqs.reading.networks.edge_lists import Table, edges_of_table
+from dkqs.reading.networks.edge_lists import EdgeColumns, edges_of_table
 from dkqs.reading.networks.edges import Edges, GraphOptions, distinct_names, in_order, numbered
 from dkqs.reading.networks.formats import edges_of_igraph, weights_among
 from dkqs.reading.networks.matrices import edges_of_matrix, is_matrix
@@ -33,7 +33,7 @@ def _column(values: Any) -> pa.Array:
 
 
 def _of_columns(columns: list, names: list[str] | None, options: GraphOptions) -> Edges:
-    table = Table(list(map(_column, columns)), names, lambda row: f"edge {row + 1}")
+    table = EdgeColumns(list(map(_column, columns)), names, lambda row: f"edge {row + 1}")
     if names is None and not options.columns:  # a program's list has the nodes first
         options = options.model_copy(update={"columns": (1, 2)})
     return edges_of_table(table, options)

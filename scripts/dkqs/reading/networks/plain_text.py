@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
-from dkqs.reading.networks.edge_lists import Table, edges_of_table
+from dkqs.reading.networks.edge_lists import EdgeColumns, edges_of_table
 from dkqs.reading.networks.edges import (
     Edges,
     GraphOptions,
@@ -94,7 +94,7 @@ def _of_edge_list(lines: Lines, names: list[str] | None, options: GraphOptions) 
     while len(columns) > 2 and not options.columns and compute.all(compute.equal(columns[0], "")).as_py():
         columns.pop(0)
         names = names and names[1:]
-    return edges_of_table(Table(columns, names, lambda row: f"line {lines.numbers[row]}"), options)
+    return edges_of_table(EdgeColumns(columns, names, lambda row: f"line {lines.numbers[row]}"), options)
 
 
 def _skipped(lines: Lines, headings: Headings) -> list[str]:

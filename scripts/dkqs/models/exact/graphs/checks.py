@@ -6,7 +6,7 @@ from dkqs.errors import NoQSStateError
 from dkqs.models.exact.graphs.chain import GraphChain, graph_chain
 from dkqs.numerics.classes import SECTORS
 from dkqs.rules.graph_processes import GraphProcess, require_valid
-from dkqs.rules.networks import Family
+from dkqs.rules.networks import GraphFamily
 from dkqs.rules.sectors import conserves_something
 
 # In bits, by whether time is continuous. A step in discrete time links each configuration with every other.
@@ -34,12 +34,12 @@ def quick_chain(process: GraphProcess, L: int) -> GraphChain | None:
 
 def is_drawn(process: GraphProcess) -> bool:
     """Whether it has one graph. Those of a family are drawn, and checked, only when they are solved."""
-    return not isinstance(process.network, Family) or process.network.realisation is not None
+    return not isinstance(process.network, GraphFamily) or process.network.realisation is not None
 
 
 def require_meaning(process: GraphProcess, L: int) -> None:
     """Raise ValueError unless there is such a graph, and the rule is valid on it."""
-    if isinstance(process.network, Family):
+    if isinstance(process.network, GraphFamily):
         process.network.options.require_size(L)
     if is_drawn(process):
         require_valid(process, process.network.graph(L))

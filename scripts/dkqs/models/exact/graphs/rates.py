@@ -26,7 +26,7 @@ PARTS = 16  # of the rows, which threads share
 THREADED_ABOVE = 2**16  # configurations; fewer take less time than handing them to threads
 
 
-class Terms(NamedTuple):
+class RateTerms(NamedTuple):
     of_rows: Array  # [row, term]
     of_columns: Array  # [term, column], which is 0 where the states before are lacking
     is_there: Array  # [term, column]: 1 where they are not
@@ -35,7 +35,7 @@ class Terms(NamedTuple):
     tables: Array
 
 
-class Term(NamedTuple):
+class RateTerm(NamedTuple):
     sites: Sites
     summands: Array  # [node, its state]
     table: Array | None = None  # by the sum; without it, the sum is the rate
@@ -52,7 +52,7 @@ def _occasions(entry: Entry, graph: Graph) -> Iterator[tuple[Sites, float]]:
         yield tuple(zip(own, entry.before, entry.after, strict=True)), weight
 
 
-def _looked_up(process: GraphProcess, entry: Entry, graph: Graph, sites: Sites, weight: float) -> Term:
+def _looked_up(process: GraphProcess, entry: Entry, graph: Graph, sites: Sites, weight: float) -> RateTerm:
     """The sum has the counts that the entry uses as its digits."""
     starts, targets, _ = graph.forward
     node = sites[0][0]
@@ -73,10 +73,10 @@ def _looked_up(process: GraphProcess, entry: Entry, graph: Graph, sites: Sites, 
     table[can_occur] = process.values(entry, k, weight, list(counts[:, can_occur]))
     summands = np.zeros((graph.size, states))
     summands[neighbours[:, None], told] = (k + 1) ** np.arange(len(told))[::-1]
-    return Term(sites, summands, table)
+    return RateTerm(sites, summands, table)
 
 
-def _all_terms(process: GraphProcess, graph: Graph) -> list[Term]:
+def _all_terms(process: GraphProcess, graph: Graph) -> list[RateTerm]:
     """All that make the same change at a constant rate are one, such as the infections of a node."""
     degrees = graph.forward.degrees
     sums: dict[Sites, Array] = defaultdict(lambda: np.zeros((graph.size, len(process.states))))
@@ -89,14 +89,14 @@ def _all_terms(process: GraphProcess, graph: Graph) -> list[Term]:
             changed = tuple(sorted(site for site in sites if site[1] != site[2]))
             node, state, _ = next((site for site in sites if site not in changed), sites[0])
             sums[changed][node, state] += process.values(entry, degrees[sites[0][0]], weight)
-    return [Term(sites, summands) for sites, summands in sums.items()] + looked_up
+    return [RateTerm(sites, summands) for sites, summands in sums.items()] + looked_up
 
 
-def terms_of(process: GraphProcess, graph: Graph, halves: Halves) -> Terms:
+def terms_of(process: GraphProcess, graph: Graph, halves: Halves) -> RateTerms:
     """As the kernel reads them."""
     listed = _all_terms(process, graph)
     rows, columns = halves.shape
-    terms = Terms(
+    terms = RateTerms(
         np.empty((rows, len(listed))),
         np.empty((len(listed), columns)),
         np.empty((len(listed), columns)),
@@ -125,7 +125,7 @@ def terms_of(process: GraphProcess, graph: Graph, halves: Halves) -> Terms:
 
 
 @kernel(fastmath=SUMS, _nrt=False)
-def _add_term(terms: Terms, term: int, of_row: float, first: int, x: Array, image: Array) -> None:
+def _add_term(terms: RateTerms, term: int, of_row: float, first: int, x: Array, image: Array) -> None:
     """For the columns from `first` on."""
     of_columns = terms.of_columns[term, first:]
     is_there = terms.is_there[term, first:]
@@ -139,7 +139,7 @@ def _add_term(terms: Terms, term: int, of_row: float, first: int, x: Array, imag
 
 
 @kernel(_nrt=False)
-def _apply(terms: Terms, x: Array, image: Array, is_forward: bool, first_row: int, stop_row: int) -> None:
+def _apply(terms: RateTerms, x: Array, image: Array, is_forward: bool, first_row: int, stop_row: int) -> None:
     rows, columns = x.shape
     for row in range(first_row, stop_row):
         for column in range(columns):
@@ -168,7 +168,7 @@ def _apply(terms: Terms, x: Array, image: Array, is_forward: bool, first_row: in
                 )
 
 
-def applied(terms: Terms, x: Array, is_forward: bool) -> Array:
+def applied(terms: RateTerms, x: Array, is_forward: bool) -> Array:
     """Forward, the flow from x into each configuration. Backward, the sum of x over all moves from each."""
     table = x.reshape(len(terms.of_rows), -1)
     image = np.empty(table.shape)

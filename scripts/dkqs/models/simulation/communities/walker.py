@@ -11,12 +11,12 @@ from dkqs.arrays import Array
 from dkqs.errors import NoQSStateError
 from dkqs.models.community.checks import place_of, raise_fault, starts_of
 from dkqs.models.community.kinetics import FAULT, WAYS_TO_END, at_scale, kinetics_of, new_values, take
-from dkqs.models.community.region import OUTSIDE, Links, flooded, links_of
+from dkqs.models.community.region import OUTSIDE, RegionMoves, flooded, links_of
 from dkqs.models.community.solving import living_starts, wells_of
 from dkqs.models.simulation.communities import events
 from dkqs.models.simulation.past import EVER, HELD, empty_past, held_arrays
 from dkqs.models.simulation.spread import Spread
-from dkqs.models.simulation.walker import STORING_EVERY, Counts, Walker
+from dkqs.models.simulation.walker import STORING_EVERY, StretchCounts, Walker
 from dkqs.numerics.threads import stop_if_abandoned
 from dkqs.rules.communities import Community
 from dkqs.rules.conditions import CLEAN_SUM, NUMBER, TOTAL, Condition
@@ -76,7 +76,7 @@ def fail(community: Community, L: int, mixture: events.Mixture) -> None:
     raise_fault(community, L, mixture.values[: len(community.species)])
 
 
-def _usual_places(links: Links) -> NDArray:
+def _usual_places(links: RegionMoves) -> NDArray:
     """A sample of the QS state of these few states, lest rare ones bias the restarts for long."""
     count = len(links.rates)
     sources, reactions = np.nonzero(links.targets >= 0)
@@ -139,7 +139,7 @@ class CommunityWalker(Walker):
     def lengthen_past(self, interval: float, length: float, wanted: float, growth: float) -> float:
         return self.attempt_time
 
-    def advance(self, interval: float, span: float, histogram: NDArray) -> Counts:
+    def advance(self, interval: float, span: float, histogram: NDArray) -> StretchCounts:
         mixture = self.mixture
         mixture.moments[:] = 0
         mixture.endings[:] = 0
@@ -149,7 +149,7 @@ class CommunityWalker(Walker):
         if histogram[-1]:
             place = place_of(self.community, self.first_states[0])
             raise NoQSStateError(f"N grows without bound, or at least from {place} to {self.largest_N:,}")
-        return Counts(absorptions, math.nan, np.append(mixture.moments, mixture.endings))
+        return StretchCounts(absorptions, math.nan, np.append(mixture.moments, mixture.endings))
 
     def follow(self, lags: Array) -> tuple[NDArray, NDArray]:
         N, absorptions = events.follow(self.mixture, self.rng, self.past, lags)

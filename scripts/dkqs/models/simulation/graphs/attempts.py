@@ -24,8 +24,8 @@ from dkqs.models.simulation.graphs.field import (
     SINCE_ATTEMPT,
     WORK,
     Field,
+    GraphLayout,
     Groups,
-    Layout,
     has_reached_end,
     occupied,
     put,
@@ -144,13 +144,15 @@ def changing(attempts: Attempts) -> list[NDArray]:
 
 
 @kernel(_nrt=False)
-def set_state(field: Field, layout: Layout, attempts: Attempts, node: int, state: int, time: float) -> None:
+def set_state(
+    field: Field, layout: GraphLayout, attempts: Attempts, node: int, state: int, time: float
+) -> None:
     """As `put`. One copy of this serves all that need not be fast."""
     put(field, layout, node, np.int64(field.sites[node]), state, time)
 
 
 @kernel(_nrt=False)
-def _has_partner(field: Field, layout: Layout, attempts: Attempts, node: int, move: int) -> bool:
+def _has_partner(field: Field, layout: GraphLayout, attempts: Attempts, node: int, move: int) -> bool:
     way = attempts.moves[move, WAY]
     row = attempts.moves[move, SHARES]
     earlier = 0.0
@@ -163,7 +165,7 @@ def _has_partner(field: Field, layout: Layout, attempts: Attempts, node: int, mo
 
 
 @kernel(_nrt=False)
-def can_move(field: Field, layout: Layout, attempts: Attempts) -> bool:
+def can_move(field: Field, layout: GraphLayout, attempts: Attempts) -> bool:
     for group, state in enumerate(layout.groups.states):
         first = layout.firsts[group]
         for node in field.members[first : first + (field.sizes[group] if attempts.caps[group] else 0)]:
@@ -201,7 +203,7 @@ def _group_at(field: Field, attempts: Attempts, draw: float) -> int:
 
 
 @kernel(inline="always")
-def _neighbour_at(layout: Layout, attempts: Attempts, node: int, move: np.uint64, share: float) -> int:
+def _neighbour_at(layout: GraphLayout, attempts: Attempts, node: int, move: np.uint64, share: float) -> int:
     way = uint64(attempts.moves[move, WAY])
     arc = np.int64(layout.starts[way, uint64(node)])
     stop = np.int64(layout.starts[way, uint64(node + 1)])
@@ -223,7 +225,7 @@ def _neighbour_at(layout: Layout, attempts: Attempts, node: int, move: np.uint64
 @kernel(_nrt=False)  # it allocates nothing, and counting references to the arrays would double its time
 def run(
     field: Field,
-    layout: Layout,
+    layout: GraphLayout,
     attempts: Attempts,
     rng: Any,
     start: float,

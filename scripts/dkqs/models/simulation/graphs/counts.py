@@ -22,7 +22,7 @@ ALONE = -1  # as the state of the other node
 CULPRIT, VALUE, FIRST_VARIABLE = range(3)
 
 
-class Counts(NamedTuple):
+class NeighbourCounts(NamedTuple):
     """The entries are sorted by the state of their first node."""
 
     of_nodes: NDArray  # [node, state]
@@ -36,7 +36,7 @@ class Counts(NamedTuple):
     fault: Array
 
 
-def counts_of(process: GraphProcess, graph: Graph) -> Counts:
+def counts_of(process: GraphProcess, graph: Graph) -> NeighbourCounts:
     """With every node in the background."""
     states = len(process.states)
     of_nodes = np.zeros((graph.size, states), np.int32)
@@ -48,7 +48,7 @@ def counts_of(process: GraphProcess, graph: Graph) -> Counts:
         has_weights = entry.uses_weights and graph.forward.weights is not None
         rows.append([entry.after[0], *other, has_weights, len(steps), len(steps) + len(entry.formula.steps)])
         steps += entry.formula.steps
-    return Counts(
+    return NeighbourCounts(
         of_nodes,
         np.array(rows, np.int64).reshape(-1, STOP_STEP + 1),
         np.searchsorted([entry.before[0] for entry in process.entries], np.arange(states + 1)),
@@ -60,7 +60,7 @@ def counts_of(process: GraphProcess, graph: Graph) -> Counts:
     )
 
 
-def require_no_fault(counts: Counts, process: GraphProcess) -> None:
+def require_no_fault(counts: NeighbourCounts, process: GraphProcess) -> None:
     """Raise ValueError if a run has met a value that is no rate or no chance."""
     culprit = int(counts.fault[CULPRIT])
     if culprit > 0:
@@ -71,7 +71,7 @@ def require_no_fault(counts: Counts, process: GraphProcess) -> None:
 
 
 @kernel(_nrt=False)
-def note_fault(counts: Counts, culprit: int, value: float) -> None:
+def note_fault(counts: NeighbourCounts, culprit: int, value: float) -> None:
     if not counts.fault[CULPRIT]:
         counts.fault[CULPRIT] = culprit
         counts.fault[VALUE] = value
@@ -80,7 +80,7 @@ def note_fault(counts: Counts, culprit: int, value: float) -> None:
 
 
 @kernel(inline="always")
-def look_at(counts: Counts, node: int) -> None:
+def look_at(counts: NeighbourCounts, node: int) -> None:
     """Values are then those of this node."""
     degree = 0
     for state in range(counts.of_nodes.shape[1]):
@@ -90,7 +90,7 @@ def look_at(counts: Counts, node: int) -> None:
 
 
 @kernel(_nrt=False)
-def value(counts: Counts, entry: int, weight: float) -> float:
+def value(counts: NeighbourCounts, entry: int, weight: float) -> float:
     """A wrong one is noted, and counts as 0 until the call returns."""
     counts.variables[WEIGHT] = weight
     first = counts.entries[entry, FIRST_STEP]

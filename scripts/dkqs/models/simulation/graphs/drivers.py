@@ -15,7 +15,7 @@ from dkqs.models.simulation.graphs.field import (
     EPOCH,
     SINCE_ATTEMPT,
     Field,
-    Layout,
+    GraphLayout,
     has_reached_end,
     occupied,
     write_record,
@@ -25,15 +25,19 @@ from dkqs.models.simulation.walker import ENDED, TIMED, UNTIMED
 from dkqs.numerics.jit import kernel
 from dkqs.rules.lattice_processes import BACKGROUND
 
-ENGINES: dict[type, ModuleType] = {attempts.Attempts: attempts, events.Events: events, steps.Steps: steps}
+ENGINES: dict[type, ModuleType] = {
+    attempts.Attempts: attempts,
+    events.GraphEvents: events,
+    steps.Steps: steps,
+}
 
 
 class System(NamedTuple):
     """One graph, with all that moves it."""
 
     field: Field
-    layout: Layout
-    engine: attempts.Attempts | events.Events | steps.Steps
+    layout: GraphLayout
+    engine: attempts.Attempts | events.GraphEvents | steps.Steps
 
 
 def _of_engine(name: str) -> Callable:

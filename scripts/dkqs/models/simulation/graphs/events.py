@@ -17,7 +17,7 @@ from dkqs.models.simulation.graphs.counts import (
     OTHER_BEFORE,
     OWN_AFTER,
     USES_WEIGHTS,
-    Counts,
+    NeighbourCounts,
     counts_of,
     look_at,
     value,
@@ -28,7 +28,7 @@ from dkqs.models.simulation.graphs.field import (
     SINCE_ATTEMPT,
     WORK,
     Field,
-    Layout,
+    GraphLayout,
     has_reached_end,
     put,
 )
@@ -38,28 +38,28 @@ from dkqs.rules.graph_processes import GraphProcess
 WORK_A_RENEWAL = 2  # in attempts
 
 
-class Events(NamedTuple):
-    counts: Counts
+class GraphEvents(NamedTuple):
+    counts: NeighbourCounts
     weights: Array  # of the arcs; empty if there are none
     sums: Array  # the tree, whose second half is the nodes
 
 
-def events_of(process: GraphProcess, graph: Graph, field: Field, layout: Layout) -> Events:
+def events_of(process: GraphProcess, graph: Graph, field: Field, layout: GraphLayout) -> GraphEvents:
     """For an empty field."""
     weights = np.zeros(0) if graph.forward.weights is None else graph.forward.weights
-    events = Events(counts_of(process, graph), weights, np.zeros(2 << (graph.size - 1).bit_length()))
+    events = GraphEvents(counts_of(process, graph), weights, np.zeros(2 << (graph.size - 1).bit_length()))
     _renew_all(field, layout, events)
     return events
 
 
-def changing(events: Events) -> list[NDArray]:
+def changing(events: GraphEvents) -> list[NDArray]:
     """Its arrays that a checkpoint needs."""
     return [events.counts.of_nodes, events.sums]
 
 
 @kernel(_nrt=False)
 def _along_arcs(
-    field: Field, layout: Layout, events: Events, node: int, entry: int, enough: float
+    field: Field, layout: GraphLayout, events: GraphEvents, node: int, entry: int, enough: float
 ) -> tuple[float, int]:
     """The entry's rate on the node's arcs until it passes `enough`, and the last neighbour that had one."""
     counts = events.counts
@@ -80,7 +80,7 @@ def _along_arcs(
 
 
 @kernel(inline="always")
-def _rate(field: Field, layout: Layout, events: Events, node: int, entry: int) -> float:
+def _rate(field: Field, layout: GraphLayout, events: GraphEvents, node: int, entry: int) -> float:
     """At the node that was last looked at."""
     counts = events.counts
     other = counts.entries[entry, OTHER_BEFORE]
@@ -93,7 +93,7 @@ def _rate(field: Field, layout: Layout, events: Events, node: int, entry: int) -
 
 
 @kernel(_nrt=False)
-def _renew(field: Field, layout: Layout, events: Events, node: int) -> None:
+def _renew(field: Field, layout: GraphLayout, events: GraphEvents, node: int) -> None:
     counts = events.counts
     look_at(counts, node)
     state = field.sites[node]
@@ -113,13 +113,15 @@ def _renew(field: Field, layout: Layout, events: Events, node: int) -> None:
 
 
 @kernel(_nrt=False)
-def _renew_all(field: Field, layout: Layout, events: Events) -> None:
+def _renew_all(field: Field, layout: GraphLayout, events: GraphEvents) -> None:
     for node in range(len(field.sites)):
         _renew(field, layout, events, node)
 
 
 @kernel(_nrt=False)
-def set_state(field: Field, layout: Layout, events: Events, node: int, state: int, time: float) -> None:
+def set_state(
+    field: Field, layout: GraphLayout, events: GraphEvents, node: int, state: int, time: float
+) -> None:
     """As `put`, with the counts and the rates."""
     old = np.int64(field.sites[node])
     if old == state:
@@ -134,7 +136,7 @@ def set_state(field: Field, layout: Layout, events: Events, node: int, state: in
 
 
 @kernel(_nrt=False)
-def can_move(field: Field, layout: Layout, events: Events) -> bool:
+def can_move(field: Field, layout: GraphLayout, events: GraphEvents) -> bool:
     return events.sums[1] > 0
 
 
@@ -151,7 +153,7 @@ def _node_at(sums: Array, share: float) -> int:
 
 
 @kernel(_nrt=False)
-def _happen(field: Field, layout: Layout, events: Events, rng: Any, time: float) -> None:
+def _happen(field: Field, layout: GraphLayout, events: GraphEvents, rng: Any, time: float) -> None:
     counts = events.counts
     node = _node_at(events.sums, rng.random())
     look_at(counts, node)
@@ -174,8 +176,8 @@ def _happen(field: Field, layout: Layout, events: Events, rng: Any, time: float)
 @kernel(_nrt=False)
 def run(
     field: Field,
-    layout: Layout,
-    events: Events,
+    layout: GraphLayout,
+    events: GraphEvents,
     rng: Any,
     start: float,
     stop: float,

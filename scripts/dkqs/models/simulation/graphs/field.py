@@ -30,7 +30,7 @@ class Groups(NamedTuple):
     states: NDArray  # of each group
 
 
-class Layout(NamedTuple):
+class GraphLayout(NamedTuple):
     """What all the runs of a process on a graph share."""
 
     starts: NDArray  # [FORWARD or BACKWARD, node], in `targets`
@@ -63,7 +63,7 @@ def groups_by_state(states: int, nodes: int) -> Groups:
     return Groups(np.zeros(nodes, np.int32), np.arange(states, dtype=np.int32)[None], np.arange(states))
 
 
-def layout_of(process: GraphProcess, graph: Graph, groups: Groups) -> Layout:
+def layout_of(process: GraphProcess, graph: Graph, groups: Groups) -> GraphLayout:
     starts, targets, _ = graph.forward
     backward_starts = starts
     if graph.is_directed:
@@ -72,7 +72,7 @@ def layout_of(process: GraphProcess, graph: Graph, groups: Groups) -> Layout:
     nodes_of_kind = np.bincount(groups.kinds)
     room = np.bincount(groups.of_kind.ravel(), np.repeat(nodes_of_kind, len(process.states)))
     room[UNLISTED] = 0
-    return Layout(
+    return GraphLayout(
         np.array([starts, backward_starts], np.int32),
         targets.astype(np.int32, copy=False),
         graph.is_directed,
@@ -85,7 +85,7 @@ def layout_of(process: GraphProcess, graph: Graph, groups: Groups) -> Layout:
     )
 
 
-def empty_field(process: GraphProcess, graph: Graph, layout: Layout) -> Field:
+def empty_field(process: GraphProcess, graph: Graph, layout: GraphLayout) -> Field:
     """With every node in the background."""
     states = len(process.states)
     totals = np.zeros(states + 1, np.int64)
@@ -111,7 +111,7 @@ def empty_field(process: GraphProcess, graph: Graph, layout: Layout) -> Field:
 
 
 @kernel(_nrt=False)
-def _change_of_pairs(sites: NDArray, layout: Layout, node: int, old: int, new: int) -> int:
+def _change_of_pairs(sites: NDArray, layout: GraphLayout, node: int, old: int, new: int) -> int:
     pairs = layout.pairs
     change = 0
     for arc in range(layout.starts[FORWARD, node], layout.starts[FORWARD, node + 1]):
@@ -125,7 +125,7 @@ def _change_of_pairs(sites: NDArray, layout: Layout, node: int, old: int, new: i
 
 
 @kernel(inline="always")
-def put(field: Field, layout: Layout, site: int, before: int, state: int, time: float) -> None:
+def put(field: Field, layout: GraphLayout, site: int, before: int, state: int, time: float) -> None:
     """Change a node's state. A caller that knows the one `before` spares the totals a wait for memory."""
     node = uint64(site)
     old = uint64(before)
@@ -160,7 +160,7 @@ def put(field: Field, layout: Layout, site: int, before: int, state: int, time: 
 
 
 @kernel(inline="always")
-def has_reached_end(field: Field, layout: Layout) -> bool:
+def has_reached_end(field: Field, layout: GraphLayout) -> bool:
     """Whether `until` holds."""
     operations, arguments = layout.until
     return len(operations) > 0 and value_of(operations, arguments, field.totals, field.stack) == 1
@@ -173,7 +173,7 @@ def occupied(field: Field) -> int:
 
 
 @kernel(_nrt=False)
-def write_record(field: Field, layout: Layout, record: NDArray) -> None:
+def write_record(field: Field, layout: GraphLayout, record: NDArray) -> None:
     """Into an array with room for the occupied nodes."""
     filled = 0
     for group, state in enumerate(layout.groups.states):

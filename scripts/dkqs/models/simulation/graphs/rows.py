@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.models.records import all_states, record_of_all
-from dkqs.models.rows import WORK_AN_EVENT, Rows
+from dkqs.models.rows import WORK_AN_EVENT, RivalRows
 from dkqs.models.simulation.graphs.seeds import central_seeds
 from dkqs.models.simulation.graphs.system import MovingGraph
 from dkqs.models.simulation.lattices.rows import varied_rows
@@ -15,7 +15,7 @@ from dkqs.rules.graph_processes import GraphProcess
 WORK_A_ROW = 5000  # of calling the kernels, in updates of a site of a row of 0 and 1
 
 
-class GraphRows(Rows):
+class GraphRows(RivalRows):
     """Each row holds the states of all nodes."""
 
     def __init__(self, process: GraphProcess, L: int) -> None:

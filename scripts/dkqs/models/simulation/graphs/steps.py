@@ -8,8 +8,15 @@ from numpy.typing import NDArray
 from dkqs.arrays import Array
 from dkqs.graphs.graph import Graph
 from dkqs.models.simulation.generator import seeded_from, uniform
-from dkqs.models.simulation.graphs.counts import OWN_AFTER, Counts, counts_of, look_at, note_fault, value
-from dkqs.models.simulation.graphs.field import BACKWARD, WORK, Field, Layout, has_reached_end, put
+from dkqs.models.simulation.graphs.counts import (
+    OWN_AFTER,
+    NeighbourCounts,
+    counts_of,
+    look_at,
+    note_fault,
+    value,
+)
+from dkqs.models.simulation.graphs.field import BACKWARD, WORK, Field, GraphLayout, has_reached_end, put
 from dkqs.numerics.jit import kernel
 from dkqs.rules.expressions import ROUNDING
 from dkqs.rules.graph_processes import GraphProcess
@@ -20,7 +27,7 @@ RESTLESS, STALE = range(2)
 class Steps(NamedTuple):
     """A node is *stale* from a change around it until its chance is renewed."""
 
-    counts: Counts
+    counts: NeighbourCounts
     chances: Array  # that each node changes
     lists: NDArray  # [RESTLESS or STALE, place]
     lengths: NDArray  # of those two
@@ -57,7 +64,7 @@ def _make_stale(steps: Steps, node: int) -> None:
 
 
 @kernel(_nrt=False)
-def set_state(field: Field, layout: Layout, steps: Steps, node: int, state: int, time: float) -> None:
+def set_state(field: Field, layout: GraphLayout, steps: Steps, node: int, state: int, time: float) -> None:
     """As `put`, with the counts."""
     old = np.int64(field.sites[node])
     put(field, layout, node, old, state, time)
@@ -70,7 +77,7 @@ def set_state(field: Field, layout: Layout, steps: Steps, node: int, state: int,
 
 
 @kernel(inline="always")
-def _chance_to_change(counts: Counts, node: int, state: int) -> float:
+def _chance_to_change(counts: NeighbourCounts, node: int, state: int) -> float:
     look_at(counts, node)
     total = 0.0
     for entry in range(counts.firsts[state], counts.firsts[state + 1]):
@@ -81,7 +88,7 @@ def _chance_to_change(counts: Counts, node: int, state: int) -> float:
 
 
 @kernel(_nrt=False)
-def can_move(field: Field, layout: Layout, steps: Steps) -> bool:
+def can_move(field: Field, layout: GraphLayout, steps: Steps) -> bool:
     """It renews the stale nodes."""
     restless = steps.lists[RESTLESS]
     for node in steps.lists[STALE, : steps.lengths[STALE]]:
@@ -103,7 +110,7 @@ def can_move(field: Field, layout: Layout, steps: Steps) -> bool:
 
 
 @kernel(inline="always")
-def _next_state(counts: Counts, node: int, state: int, draw: float) -> int:
+def _next_state(counts: NeighbourCounts, node: int, state: int, draw: float) -> int:
     """From a number below the chance that the node changes."""
     chosen = counts.firsts[state]
     if counts.firsts[state + 1] > chosen + 1:
@@ -119,7 +126,7 @@ def _next_state(counts: Counts, node: int, state: int, draw: float) -> int:
 @kernel(_nrt=False)
 def run(
     field: Field,
-    layout: Layout,
+    layout: GraphLayout,
     steps: Steps,
     rng: Any,
     start: float,

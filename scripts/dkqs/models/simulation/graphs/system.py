@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from dkqs.models.simulation.graphs import drivers
 from dkqs.models.simulation.graphs.attempts import Attempts, attempts_of
 from dkqs.models.simulation.graphs.counts import require_no_fault
-from dkqs.models.simulation.graphs.events import Events, events_of
+from dkqs.models.simulation.graphs.events import GraphEvents, events_of
 from dkqs.models.simulation.graphs.field import (
     WORK,
-    Layout,
+    GraphLayout,
     empty_field,
     groups_by_state,
     layout_of,
@@ -27,7 +27,7 @@ _building = threading.Lock()  # so that the replicas wait for one set of tables
 
 
 @lru_cache(maxsize=2)
-def _shared(process: GraphProcess, L: int) -> tuple[Layout, Attempts | None]:
+def _shared(process: GraphProcess, L: int) -> tuple[GraphLayout, Attempts | None]:
     graph = process.network.graph(L)
     if process.is_continuous and not process.counts_neighbours:
         attempts, groups = attempts_of(process, graph)
@@ -45,7 +45,7 @@ class MovingGraph:
             self.graph = graph = process.network.graph(L)
             layout, attempts = _shared(process, L)
         self.field = empty_field(process, graph, layout)
-        engine: Attempts | Events | Steps
+        engine: Attempts | GraphEvents | Steps
         if attempts:
             engine = attempts
         elif process.is_continuous:

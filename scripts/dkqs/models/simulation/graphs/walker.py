@@ -18,7 +18,7 @@ from dkqs.models.simulation.past import MOST_RECORDS, empty_past, held_arrays
 from dkqs.models.simulation.record_walker import SMALL, RecordWalker
 from dkqs.models.simulation.spread import Spread
 from dkqs.models.simulation.tallies import Tally
-from dkqs.models.simulation.walker import STORING_EVERY, Counts
+from dkqs.models.simulation.walker import STORING_EVERY, StretchCounts
 from dkqs.numerics.threads import stop_if_abandoned
 from dkqs.rules.graph_processes import GraphProcess
 
@@ -81,7 +81,7 @@ class GraphWalker(RecordWalker):
     def whole(self, span: float) -> float:
         return span if self.process.is_continuous else math.ceil(span)
 
-    def advance(self, interval: float, span: float, histogram: NDArray) -> Counts:
+    def advance(self, interval: float, span: float, histogram: NDArray) -> StretchCounts:
         field, layout, _ = system = self.moving.system
         field.integrals[:] = 0
         field.active_times[:] = 0
@@ -89,7 +89,7 @@ class GraphWalker(RecordWalker):
         self.moving.check()
         of_states = field.integrals + span * field.totals[:-1]
         of_nodes = field.active_times + span * layout.is_active[field.sites]
-        return Counts(absorptions, math.nan, np.append(of_states, of_nodes))
+        return StretchCounts(absorptions, math.nan, np.append(of_states, of_nodes))
 
     def follow(self, lags: Array) -> tuple[NDArray, NDArray]:
         found = drivers.follow(self.moving.system, self.moving.rng, self.past, lags)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dkqs.models.rows import WORK_AN_EVENT, Rows
+from dkqs.models.rows import WORK_AN_EVENT, RivalRows
 from dkqs.models.simulation.lattices.drivers import System, can_go_on, run_once
 from dkqs.models.simulation.lattices.field import WORK, clear, set_state
 from dkqs.models.simulation.lattices.system import MovingLattice
@@ -73,7 +73,7 @@ def varied_rows(states: int, shape: tuple[int, ...], count: int, rng: np.random.
     return rows
 
 
-class LatticeRows(Rows):
+class LatticeRows(RivalRows):
     """Each row holds the states of all sites."""
 
     def __init__(self, process: LatticeProcess, L: int) -> None:

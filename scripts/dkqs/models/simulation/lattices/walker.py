@@ -14,7 +14,7 @@ from dkqs.models.simulation.lattices.system import MovingLattice
 from dkqs.models.simulation.past import empty_past, held_arrays
 from dkqs.models.simulation.record_walker import RecordWalker
 from dkqs.models.simulation.spread import Spread
-from dkqs.models.simulation.walker import STORING_EVERY, Counts
+from dkqs.models.simulation.walker import STORING_EVERY, StretchCounts
 from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.rules.sectors import copies, in_first_copy
 
@@ -52,11 +52,11 @@ class LatticeWalker(RecordWalker):
     def whole(self, span: float) -> float:
         return math.ceil(span) if isinstance(self.moving.system.engine, Steps) else span
 
-    def advance(self, interval: float, span: float, histogram: NDArray) -> Counts:
+    def advance(self, interval: float, span: float, histogram: NDArray) -> StretchCounts:
         lattice = self.moving
         lattice.field.integrals[:] = 0
         absorptions, pairs = drivers.advance(lattice.system, lattice.rng, self.past, float(span), histogram)
-        return Counts(absorptions, pairs, lattice.field.integrals.copy())
+        return StretchCounts(absorptions, pairs, lattice.field.integrals.copy())
 
     def follow(self, lags: Array) -> tuple[NDArray, NDArray]:
         return drivers.follow(self.moving.system, self.moving.rng, self.past, lags)
