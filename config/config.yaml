@@ -66,6 +66,7 @@ studies:
     L: {from: 8, to: 18, step: 1}
     p1: {from: 0.56, to: 0.86, step: 0.02}
     p2: [{from: 0, to: 0.9, step: 0.1}, 0.95]
+    vary: p1
     analyses: [critical_point]
   - &simulated # Fig. 1
     name: simulated_0.05

@@ -217,11 +217,12 @@ def evolve(
 
     Args:
         model, L, p1, p2, rule, parameters, lattice, graph: As for `solve`.
-        initial: One N, of which all arrangements are equally likely, except that 1 is a single seed, or the
-            rule's `start`; the states of all sites; or a distribution over N = 0 ... sites. On a ring of
-            0 and 1, `pair` and `exact` also take one over [N, Z]. On a graph a seed is at a random
-            node, and a mapping gives the states of some nodes by their names. For `reactions`, a mapping
-            gives the counts that differ from the rule's `start`. By default it is that start, or a seed.
+        initial: The start. By default, and for 1, it is the rule's `start`, or else a single seed, which on
+            a graph is at a random node. Another number is N, with all its arrangements equally likely.
+            An array gives the states of all sites, or a distribution over N = 0 ... sites. On a ring of
+            0 and 1, `pair` and `exact` also take a distribution over [N, Z]. On a graph, a mapping gives
+            the states of some nodes by their names. For `reactions`, it gives the counts that differ from
+            the rule's `start`.
         steps: Short for the times 0, 1, ... steps.
         times: The times to report; any real ones for a rule in continuous time.
         runs: For `simulation`, the number of independent runs.

@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import json
+import pickle
 import subprocess
 import sys
 import types
@@ -50,6 +51,23 @@ def test_save_of_version_0_1_writes_whole_files_with_no_date(tmp_path, monkeypat
     pdf = (tmp_path / "one.pdf").read_bytes()
     assert pdf.startswith(b"%PDF") and b"CreationDate" not in pdf
     assert sorted(path.name for path in tmp_path.iterdir()) == ["one.pdf", "one.png"]
+
+
+def test_the_size_checks_of_version_0_1_belong_to_their_own_models():
+    from dkqs.models import exact, simulation
+
+    simulation.check_size(100, 0.7, 0.7)
+    with pytest.raises(ValueError, match="exact"):
+        exact.check_size(100, 0.7, 0.7)
+
+
+def test_a_fit_that_version_0_1_pickled_has_its_attributes():
+    L = np.array([8, 16, 32, 64])
+    fit = dkqs.power_law(L, 3 * L**0.5, correction="none")
+    for later_field in ("cautions", "read", "covariance_rows", "runs", "nodes"):
+        del vars(fit)[later_field]
+    loaded = pickle.loads(pickle.dumps(fit))
+    assert loaded.exponent == pytest.approx(0.5) and loaded.cautions == []
 
 
 def test_a_model_added_as_version_0_1_described_it_still_solves():

@@ -210,3 +210,20 @@ def test_crossings_that_leave_the_data_say_so():
     assert fit.p_c == pytest.approx(3.1)
     assert "outside the data" in fit.cautions[0]
     assert "leave the data" in fit.cautions[1]
+
+
+@pytest.mark.parametrize(
+    ("function", "inv_nu"),
+    [(np.tanh, 0.75), (np.tanh, 0.5), (lambda x: np.exp(x / 5), 1), (lambda x: 1 / (1 + (x - 1) ** 2), 0.75)],
+    ids=["tanh", "tanh on a common grid", "exp", "lorentzian"],
+)
+def test_an_exact_power_law_gets_no_caution_from_rounding(function, inv_nu):
+    L, p = np.array([8, 16, 32, 64, 128]), np.linspace(0.4, 0.6, 41)
+    fit = dkqs.collapse(L, p, function((p - 0.5) * L[:, None] ** inv_nu) * L[:, None] ** -0.25)
+    assert fit.inv_nu == pytest.approx(inv_nu, abs=1e-9) and fit.cautions == []
+
+
+def test_a_known_form_is_fitted_alike_and_has_no_rival():
+    doubted, known = dkqs.collapse(table("bkt")), dkqs.collapse(table("bkt"), known_form=True)
+    assert known.estimates == doubted.estimates
+    assert "try the form" in doubted.note and "try the form" not in known.note

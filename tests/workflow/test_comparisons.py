@@ -104,6 +104,11 @@ def test_both_ways_to_write_a_grid_keep_their_meaning_and_say_it(keys, axis, wor
     assert grid(**keys).axis == axis and words in grid(**keys).choice_of_axis
 
 
+def test_nothing_is_said_where_no_analysis_runs_along_a_parameter():
+    study = study_of(model="exact", L=[6, 8, 10], analyses="power_laws", p1=STEPS, p2=STEPS)
+    assert study.choice_of_axis == ""
+
+
 def test_nothing_is_said_where_one_parameter_varies():
     assert grid(p1=0.7, p2=STEPS).choice_of_axis == grid(p1=STEPS, p2="site_percolation").choice_of_axis == ""
 

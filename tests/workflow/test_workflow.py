@@ -23,6 +23,7 @@ def test_the_quick_config_from_end_to_end(tmp_path):
     lines = (run.stdout + run.stderr).splitlines()
     assert run.returncode == 0 and len(lines) < 40 and lines[-1].endswith(str(results / "report.html")), lines
     assert not list(tmp_path.rglob("planted"))
+    assert "caution" not in run.stdout + run.stderr
 
     qs = project.table().set_index(["model", "L", "p1"])
     assert len(qs) == 4 * 14 + 1 + 3 and qs.index.is_unique

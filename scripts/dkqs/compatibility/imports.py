@@ -21,7 +21,8 @@ def _forwarder(module: str) -> Callable[[str], Any]:
             raise AttributeError(name)  # Python then imports the part itself
         for place in SPREAD[short]:
             home = importlib.import_module(f"dkqs.{place}")
-            for present_name in (RENAMED.get(place, {}).get(name), name):
+            renamed = RENAMED.get(place, {}) | RENAMED.get(short, {})
+            for present_name in (renamed.get(name), name):
                 if present_name in vars(home):
                     return vars(home)[present_name]
         raise AttributeError(f"module {module!r} has no attribute {name!r}")

@@ -74,6 +74,7 @@ SPREAD = {
         "models.simulation.model",
         "models.simulation.sampling",
         "models.simulation.replicas",
+        OLD,
     ],
     "models.mps": ["models.mps.model", "models.mps.growth", "models.mps.truncation", "models.scope"],
     "models.mps.arnoldi": ["models.mps.following"],
@@ -83,9 +84,10 @@ SPREAD = {
     "workflow.plan": ["workflow.jobs.solve"],
     "workflow.report": ["workflow.report.page"],
 }
-# In each such place, the old name and the present one.
+# The old name and the present one, by the module that had it or the place that has it.
 RENAMED = {
     OLD: {"Model": "OldModel"},
+    **{f"models.{name}": {"check_size": f"check_{name}_size"} for name in ("site", "exact", "simulation")},
     "rules.processes": {"Lattice": "SiteProcess"},
     "fss.search": {"Search": "Variants"},
     "locating.strips": {"Round": "StageFit"},

@@ -43,6 +43,11 @@ def check_point(model: str, L: int, p1: float, p2: float, method: str) -> None:
     api.checked_point(model, L, (p1, p2), None, None, {"method": method})
 
 
+check_site_size = partial(check_point, "site", method="direct")
+check_exact_size = partial(check_point, "exact", method="auto")
+check_simulation_size = partial(check_point, "simulation", method="auto")
+
+
 def summarise(model: str, L: int, p1: float, p2: float, solution: Solution) -> result.Result:
     return replace(result.summarise(solution, L), model=model, p1=p1, p2=p2)
 

@@ -398,9 +398,9 @@ def collapse(table: Any, **options: Any) -> Fit:
     Args:
         table: The columns L, p (or t), y and optionally dy, or else the arrays L, p, y[L, p] and dy.
             A dict of tables, or a column `observable`, makes one joint fit.
-        **options: `form`, `p_range`, `sizes`, `window`, `p_c`, `inv_nu`, `z`, `y_exponent`, `omega`,
-            `parameters`, `correction` and `seed`, as in a config. One number fixes a parameter, and two
-            bound it.
+        **options: `form`, `known_form`, `p_range`, `sizes`, `window`, `p_c`, `inv_nu`, `z`, `y_exponent`,
+            `omega`, `parameters`, `correction` and `seed`, as in a config. One number fixes a parameter,
+            and two bound it.
 
     Returns:
         A `Fit` of `p_c`, `inv_nu` and `y_exponent`, or of `z`, `y_exponent` and their ratio `delta`.

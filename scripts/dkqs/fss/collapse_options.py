@@ -35,6 +35,9 @@ class CollapseOptions(Settings):
         default="power",
         description="`power`, `log`, `bkt`, or your own scaled axes, as `{x: ln(t) / L^psi, y: y * L^a}`",
     )
+    known_form: bool = Field(
+        default=False, description="says that theory gives the form, so that no other is tried or advised"
+    )
     p_range: tuple[float, float] | None = Field(
         default=None, description="the values of p, or of t, to use, as `[2.2, 2.35]`; all if left out"
     )

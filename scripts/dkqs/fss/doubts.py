@@ -9,9 +9,9 @@ from scipy.special import chdtr
 
 from dkqs.fss.ansatz import Solved
 from dkqs.fss.crossing_limits import CLEAR_MOVE
-from dkqs.fss.forms import INV_NU, P_C, Y_EXPONENT, PowerLaw
+from dkqs.fss.forms import INV_NU, P_C, Y_EXPONENT, PowerLaw, Rows
 from dkqs.fss.search import MIN_DOF
-from dkqs.fss.settle import Settled, parameters_on_bound
+from dkqs.fss.settle import IMMATERIAL, Settled, parameters_on_bound
 from dkqs.fss.systematics import SAFETY, TOO_GOOD
 
 ROWS_FOR_NOISE = 12  # a size; fewer give too few differences to tell noise from bends
@@ -20,34 +20,50 @@ SAME_X = 0.05  # of the usual distance between two rows
 RUNS_OFF = 0.2  # the share of itself by which p_c moves; a true threshold moves by a few per cent
 
 
+def _grids_coincide(u: NDArray) -> bool:
+    """Whether many rows share their value of the compressed x, u, with a row of another size."""
+    spacing = np.median(np.abs(np.diff(u)))
+    gaps = np.diff(np.sort(u))
+    distinct = 1 + np.sum(gaps > SAME_X * spacing)
+    return distinct <= ON_GRID * len(u)
+
+
+def _moved_off_grid(rows: Rows, u: NDArray) -> Rows:
+    """With every second size interpolated to halfway between its own rows."""
+    p = rows.p.copy()
+    y = rows.y.copy()
+    for size in np.unique(rows.log_L)[::2]:
+        own = np.flatnonzero(rows.log_L == size)
+        old_u = u[own]
+        has_repeats = len(set(old_u)) < len(own)
+        if len(own) < 2 or has_repeats:
+            continue
+        halfway = (old_u[:-1] + old_u[1:]) / 2
+        new_u = np.append(halfway, old_u[-1])
+        degree = min(5, len(own) - 1)
+        p[own] = make_interp_spline(old_u, p[own], k=degree)(new_u)
+        y[own] = make_interp_spline(old_u, y[own], k=degree)(new_u)
+    return rows._replace(p=p, y=y)
+
+
 def _check_for_lock(settled: Settled) -> None:
     """At some exponents the scaled grids of all sizes coincide, and then any f through those x fits."""
     best = settled.best
     rows = best.ansatz.rows
     u = np.arcsinh(rows.x(best.theta) / best.ansatz.width)
-    spacing = np.median(np.abs(np.diff(u)))
-    distinct = 1 + np.sum(np.diff(np.sort(u)) > SAME_X * spacing)
-    if distinct > ON_GRID * len(u) or not best.ansatz.free[INV_NU]:
+    if not (best.ansatz.free[INV_NU] and _grids_coincide(u)):
         return
     # A grid may also be laid out so on purpose. Then moving the rows off it changes nothing.
-    p = rows.p.copy()
-    y = rows.y.copy()
-    for size in np.unique(rows.log_L)[::2]:
-        own = np.flatnonzero(rows.log_L == size)
-        if len(own) < 2 or len(set(u[own])) < len(own):
-            continue
-        degree = min(5, len(own) - 1)
-        between = np.append((u[own][:-1] + u[own][1:]) / 2, u[own][-1])
-        p[own] = make_interp_spline(u[own], p[own], k=degree)(between)
-        y[own] = make_interp_spline(u[own], y[own], k=degree)(between)
-    off_grid = replace(best.ansatz, rows=rows._replace(p=p, y=y))
+    off_grid = replace(best.ansatz, rows=_moved_off_grid(rows, u))
     shift = off_grid.solve(best.theta).theta - best.theta
-    if abs(shift[INV_NU]) > 3 * settled.errors[INV_NU]:
+    moved = abs(shift[INV_NU])
+    if moved > 3 * settled.errors[INV_NU]:
         settled.allow_for(SAFETY * shift)
-        settled.cautions.append(
-            "the fit may be locked onto the grid, for the sizes' values of x coincide: "
-            "add rows between the present ones, or set a narrower window"
-        )
+        if moved > IMMATERIAL:
+            settled.cautions.append(
+                "the fit may be locked onto the grid, for the sizes' values of x coincide: "
+                "add rows between the present ones, or set a narrower window"
+            )
 
 
 def _of_two_sizes(settled: Settled, sizes: NDArray) -> Solved | None:
@@ -123,7 +139,7 @@ def _check_noise(settled: Settled) -> None:
 
 def add_doubts(settled: Settled) -> None:
     """Run every check."""
-    if "omega" in parameters_on_bound(settled.best):
+    if "omega" in parameters_on_bound(settled.best) and settled.has_material_correction:
         settled.cautions.append("omega is on its bound")
     _check_noise(settled)
     _check_size_of_correction(settled)

@@ -84,6 +84,10 @@ class Fit:
             details["covariance"] = self.covariance.to_dict()
         return {**details, "read": self.read, "cautions": self.cautions}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A fit that an earlier release pickled gets the defaults of the fields that it lacks."""
+        vars(self).update(vars(Fit(**state)))
+
     def __getattr__(self, name: str) -> Any:
         is_built = "covariance_rows" in vars(self)  # not yet so while it is unpickled
         if is_built:

@@ -13,7 +13,7 @@ from dkqs.fss.collapse_options import CollapseOptions
 from dkqs.fss.drifts import logarithmic_factor
 from dkqs.fss.forms import INV_NU, OMEGA, Y_EXPONENT, Form, PowerLaw, Rows, forms_named
 from dkqs.fss.search import LEAST_SHIFT_NOISE, MIN_DOF
-from dkqs.fss.settle import SIZES_FOR_CORRECTION, Settled
+from dkqs.fss.settle import IMMATERIAL, SIZES_FOR_CORRECTION, Settled
 from dkqs.fss.start import scan, usual_width
 from dkqs.fss.systematics import worth_of_row
 
@@ -23,6 +23,7 @@ LOGARITHM_LEVEL = 1e-4  # of the test that ln L is needed; strict, for a power c
 MOVED = 2.4  # errors; with 2, one in eight ordinary corrections passes for a logarithm
 SMALL_OMEGA = 0.45  # the least that is common is the 1/2 of mean-field models
 CLEAR_DRIFT = 3.5  # standard deviations
+ROUNDING = 1e-9  # a smaller step of an exponent has no direction
 LARGEST_MIMICKED = 1.2  # of 1/nu; a BKT transition passes for one near 2 / ln L
 RIVAL_ROWS = 400  # that the rival is fitted to; more would only take time
 AS_WELL = 6.0  # in Akaike's criterion; a form that is worse by more has under 5% of the other's weight
@@ -71,7 +72,7 @@ def _check_omega(settled: Settled) -> None:
     """A slow correction is how a power law imitates a logarithm."""
     best = settled.best
     omega = best.theta[OMEGA]
-    if not best.ansatz.free[OMEGA] or omega >= SMALL_OMEGA:
+    if not best.ansatz.free[OMEGA] or omega >= SMALL_OMEGA or not settled.has_material_correction:
         return
     if not settled.noisy or settled.search.shows_correction(settled.choice):
         settled.cautions.append(f"omega is only {omega:.2g}, as it is beside a logarithm: try the form log")
@@ -80,19 +81,20 @@ def _check_omega(settled: Settled) -> None:
 def _drifts(settled: Settled, fits: list[Solved], place: int) -> bool:
     """Whether the parameter moves one way from fit to fit, and further than noise and its error allow."""
     steps = np.diff([fit.theta[place] for fit in fits])
-    if not ((steps > 0).all() or (steps < 0).all()):
+    if not ((steps > ROUNDING).all() or (steps < -ROUNDING).all()):
         return False
     first = fits[0]
     for fit in fits[2:]:
         variance = abs(fit.sigma[place] ** 2 - first.sigma[place] ** 2)
         noise = math.sqrt(variance + (LEAST_SHIFT_NOISE * first.sigma[place]) ** 2)
         noise *= worth_of_row(settled.search, settled.choice)
-        if abs(fit.theta[place] - first.theta[place]) > max(CLEAR_DRIFT * noise, 2 * settled.errors[place]):
+        moved = abs(fit.theta[place] - first.theta[place])
+        if moved > max(CLEAR_DRIFT * noise, 2 * settled.errors[place], IMMATERIAL):
             return True
     return False
 
 
-def _check_drift(settled: Settled) -> None:
+def _check_drift(settled: Settled, remedy: str = "add larger sizes, or try the form log") -> None:
     """A correction that is right leaves exponents that do not depend on the smallest size."""
     search = settled.search
     fits = [search[settled.choice._replace(smallest=index)] for index in range(len(search.smallest))]
@@ -100,9 +102,7 @@ def _check_drift(settled: Settled) -> None:
     for place in (INV_NU, Y_EXPONENT):
         if _drifts(settled, found, place):
             name = settled.form.names[place]
-            settled.cautions.append(
-                f"{name} drifts with the smallest size: add larger sizes, or try the form log"
-            )
+            settled.cautions.append(f"{name} drifts with the smallest size: {remedy}")
             return
 
 
@@ -174,9 +174,12 @@ def _check_power_law(settled: Settled, options: CollapseOptions) -> None:
 
 
 def add_doubts_of_form(settled: Settled, options: CollapseOptions) -> None:
-    """A form of the user's own has no rival."""
+    """A form that is known, or the user's own, has no rival."""
     name = settled.form.name
-    if name == "power":
+    if options.known_form:
+        if name == "power":
+            _check_drift(settled, remedy="add larger sizes")
+    elif name == "power":
         _check_power_law(settled, options)
     elif name == "log":
         _check_for_bkt(settled, options)

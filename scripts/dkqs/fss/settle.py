@@ -27,6 +27,7 @@ DRIFTS = 3  # of the height, width and centre of f; the degrees of freedom of th
 BOOTSTRAP_MARGIN = 1.5  # on the errors of a usable fit, so that the bootstrap's own errors still pass
 LARGEST_ERROR = 2.0  # of an exponent that may be 0
 NUISANCES = {"omega", "ln_L0"}  # the other parameters have a meaning even if these are not determined
+IMMATERIAL = 1e-4  # a shift of an exponent that needs no caution; interpolation alone causes up to 1e-5
 PLAIN = Choice(window=0, smallest=0, order=0)
 
 
@@ -67,6 +68,17 @@ class Settled:
             variances = variances + self.best.sigma**2
         return np.sqrt(variances)
 
+    @property
+    def has_material_correction(self) -> bool:
+        """One that only takes up what the series for f leaves of exact rows says nothing."""
+        if not self.choice.order:
+            return False
+        plain = self.search[self.choice._replace(order=0)]
+        if self.noisy or plain is None:
+            return True
+        shift = plain.theta - self.best.theta
+        return bool(np.abs(shift[:OMEGA]).max() > IMMATERIAL)
+
     def allow_for(self, shift: Array) -> None:
         """Add a shift of theta to the systematic error."""
         self.systematic = self.systematic + np.outer(shift, shift)
@@ -90,18 +102,27 @@ def _wants_correction(search: Variants, options: CollapseOptions) -> bool:
     return chdtrc(DRIFTS, gain) < LEVEL
 
 
+def _largest_error(name: str, value: float, p_range: float) -> float:
+    """That which still leaves this parameter of x with a meaning."""
+    if name == "p_c":
+        return p_range / 4
+    if name in NUISANCES:
+        return np.inf
+    if name in ("inv_nu", "z", "b"):  # these must differ from 0
+        return abs(value) / 2
+    return max(abs(value) / 2, LARGEST_ERROR)  # a power of ln L may well be 0
+
+
 def is_determined(fit: Solved, errors: Array, p_range: float) -> bool:
-    """Whether these errors leave the parameters of x with a meaning. A power of ln L may well be 0."""
+    """Whether these errors leave every parameter of x with a meaning."""
     form = fit.ansatz.rows.form
-    allowed = np.abs(fit.theta) / 2
-    for place, name in enumerate(form.names):
-        if name == "p_c":
-            allowed[place] = p_range / 4
-        elif name in NUISANCES:
-            allowed[place] = np.inf
-        elif name not in ("inv_nu", "z", "b"):
-            allowed[place] = max(allowed[place], LARGEST_ERROR)
-    return bool((errors <= allowed)[:OMEGA][~form.is_of_y[:OMEGA]].all())
+    for place, name in enumerate(form.names[:OMEGA]):
+        if form.is_of_y[place]:
+            continue
+        is_meaningful = errors[place] <= _largest_error(name, fit.theta[place], p_range)
+        if not is_meaningful:
+            return False
+    return True
 
 
 def parameters_on_bound(fit: Solved) -> list[str]:

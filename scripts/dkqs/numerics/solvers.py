@@ -8,8 +8,8 @@ slowly, `auto` turns to elimination on the whole matrix.
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +36,12 @@ class Unsettled(ConvergenceError):
     """The steps ran out at `log_p`."""
 
     log_p: Array
+
+
+class _Accelerated(NamedTuple):
+    log_p: Array
+    steps: int
+    moduli: Array | None = None  # of the two leading modes, if they came with p and can give tau_R
 
 
 def _not_converged(options: SolverOptions, steps: int, change: float, log_p: Array) -> Unsettled:
@@ -168,8 +174,8 @@ def _polished(chain: Chain, log_p: Array, options: SolverOptions, noise: float) 
             steps += arnoldi_steps
 
 
-def _accelerated(chain: Chain, options: SolverOptions) -> tuple[Array, int, Array | None]:
-    """ln p, the steps taken, and the two leading moduli if they came with it."""
+def _accelerated(chain: Chain, options: SolverOptions) -> _Accelerated:
+    """Arnoldi's method finds the bulk of p. A deep tail then needs a second pass, scaled by a rough p."""
     noise = min(options.tol, 1e-10) / 10
     modes = 2 if chain.nearly_normal else 1
     bulk = spectrum.leading(chain, chain.bulk_step, chain.start(), modes, noise)
@@ -179,16 +185,17 @@ def _accelerated(chain: Chain, options: SolverOptions) -> tuple[Array, int, Arra
     if chain.has_classes:
         p[~_reachable(chain, p > CLEAR_OF_NOISE * p.max())] = 0
     log_p = xlogy(1, p / p.sum())
-    if chain.stride * np.exp(chain.log_absorption) @ p > SHALLOW_TAIL * p.max():
+    flux = chain.stride * np.exp(chain.log_absorption) @ p
+    if flux > SHALLOW_TAIL * p.max():
         log_p, steps = _polished(chain, log_p, options, noise)
         has_slow_second = len(bulk.moduli) == 2 and spectrum.is_slow(chain, bulk.moduli[1])
         if has_slow_second and not chain.has_classes:
-            return log_p, bulk.steps + steps, bulk.moduli
-        return log_p, bulk.steps + steps, None
+            return _Accelerated(log_p, bulk.steps + steps, bulk.moduli)
+        return _Accelerated(log_p, bulk.steps + steps)
     log_p, rough_steps = _settle(chain, log_p, options.model_copy(update={"tol": ROUGHLY_SETTLED}))
     log_p, arnoldi_steps = _rescaled_arnoldi(chain, log_p, noise)
     log_p, steps = _polished(chain, log_p, options, noise)
-    return log_p, bulk.steps + rough_steps + arnoldi_steps + steps, None
+    return _Accelerated(log_p, bulk.steps + rough_steps + arnoldi_steps + steps)
 
 
 def _solution(
@@ -239,20 +246,39 @@ def _by_elimination(chain: Chain, options: SolverOptions) -> Solution:
     return _solution(chain, options, modes.log_p(), modes.steps, lambda alpha: modes.relaxation_time())
 
 
+def _by_few_steps(chain: Chain, options: SolverOptions) -> Solution | None:
+    """None if they fail, or if the chain is so stiff that their answer is imprecise."""
+    try:
+        solution = _by_steps(chain, options, PATIENCE)
+    except (ConvergenceError, NoQSStateError):
+        return None
+    # A tau_R that rounding hides is NaN, and has its own warning. It is no sign of stiffness.
+    is_stiff = solution.tau_R * (chain.rate or 1) > STIFF
+    return None if is_stiff else solution
+
+
+def _of_small_chain(chain: Chain, options: SolverOptions) -> Solution | None:
+    """By a few steps or by elimination; None if it takes all the steps that are allowed."""
+    eliminates_at_once = chain.has_classes and len(chain.N) <= QUICK_ELIMINATION
+    if not eliminates_at_once:
+        if options.max_steps <= PATIENCE:
+            return None
+        solution = _by_few_steps(chain, options)
+        if solution is not None:
+            return solution
+    try:
+        return _by_elimination(chain, options)
+    except ConvergenceError:  # it has no logarithms, which the longest lifetimes need
+        return None
+
+
 def solve_chain(chain: Chain, options: SolverOptions) -> Solution:
     """Steps are quickest on most chains, but neither stiffness nor classes hinder elimination."""
-    states = len(chain.N)
-    can_eliminate = options.method == "auto" and chain.is_literal and states <= dense.MAX_STATES
-    if can_eliminate and chain.has_classes and states <= QUICK_ELIMINATION:
-        with suppress(ConvergenceError):
-            return _by_elimination(chain, options)
-    elif can_eliminate and options.max_steps > PATIENCE:
-        with suppress(ConvergenceError, NoQSStateError):
-            solution = _by_steps(chain, options, PATIENCE)
-            if not solution.tau_R * (chain.rate or 1) > STIFF:
-                return solution
-        with suppress(ConvergenceError):  # it has no logarithms, which the longest lifetimes need
-            return _by_elimination(chain, options)
+    can_eliminate = options.method == "auto" and chain.is_literal and len(chain.N) <= dense.MAX_STATES
+    if can_eliminate:
+        solution = _of_small_chain(chain, options)
+        if solution is not None:
+            return solution
     try:
         return _by_steps(chain, options, options.max_steps)
     except spectrum.MissedMode:

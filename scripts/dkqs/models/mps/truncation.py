@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError
 from dkqs.models.mps.growth import grown
 from dkqs.models.mps.strip import LifetimeTooLong, Strip
@@ -129,6 +130,25 @@ def differences(one: Sample, other: Sample) -> Errors:
     )
 
 
+def _changes(fine: Level, coarse: Level, earlier: Array) -> Array:
+    """How far each quantity moves between the levels. Grown ones may be on a plateau: see FASTEST_FALL."""
+    at_each_cut = [differences(one, other) for one, other in zip(fine.samples, coarse.samples, strict=False)]
+    seen = np.max(at_each_cut, axis=0)
+    if fine.swept:
+        return seen
+    return np.maximum(seen, FASTEST_FALL * earlier)
+
+
+def _errors(fine: Level, changes: Array, rounding: float) -> Errors:
+    wobble = 0.0
+    if fine.swept:
+        # Where the two bases share a fault, the lifetime still changes with the place of the cut.
+        wobble = np.ptp(fine.swept.rates) / fine.joined.rate
+    least = Errors(LEAST_OF_LIFETIME + wobble, LEAST_OF_MOMENTS, LEAST_OF_MOMENTS, LEAST_OF_MOMENTS)
+    total = MARGIN * changes + least + rounding
+    return Errors(*total.tolist())
+
+
 def _first_within(process: OnSites, L: int, levels: Iterator[Level], tol: float, enough: float) -> Converged:
     """The first two levels whose error of ln tau is below `enough`. Rounding must be below `tol`."""
     trouble = "every truncation makes a spurious mode"
@@ -139,16 +159,8 @@ def _first_within(process: OnSites, L: int, levels: Iterator[Level], tol: float,
             raise LifetimeTooLong(
                 "the lifetime is too long to resolve to tol on a strip: use a smaller L, or raise tol"
             )
-        seen = np.max(list(map(differences, fine.samples, coarse.samples)), axis=0)
-        if fine.swept:
-            changes = seen
-            # Where the two bases share a fault, the lifetime still changes with the place of the cut.
-            wobble = np.ptp(fine.swept.rates) / fine.joined.rate
-        else:
-            changes = np.maximum(seen, FASTEST_FALL * changes)
-            wobble = 0
-        least = Errors(LEAST_OF_LIFETIME + wobble, LEAST_OF_MOMENTS, LEAST_OF_MOMENTS, LEAST_OF_MOMENTS)
-        errors = Errors(*(MARGIN * changes + least + rounding).tolist())
+        changes = _changes(fine, coarse, earlier=changes)
+        errors = _errors(fine, changes, rounding)
         if errors.log_tau <= enough + rounding:
             return Converged(fine, coarse, errors)
         trouble = f"with {fine.bond_dimension} states the error of ln tau is {errors.log_tau:.1e}"

@@ -53,7 +53,10 @@ def _crossings(context: Context, table: pd.DataFrame) -> Iterator[Finding]:
 
 
 def _collapse(context: Context, table: pd.DataFrame) -> Iterator[Finding]:
-    fit = collapse(context.curves(table, context.observable), **context.collapse.model_dump())
+    options = context.collapse.model_dump()
+    if context.corrections.omega and options["form"] == "power":  # theory gives the model's power laws
+        options["known_form"] = True
+    fit = collapse(context.curves(table, context.observable), **options)
     yield Finding.of(fit, note=f"effective values: {EARLY}" if context.is_early(table) else "")
 
 

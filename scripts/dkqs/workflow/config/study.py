@@ -260,7 +260,8 @@ class Study(Options, Named):
         """Which parameter that is and why, if the analyses could have run along another."""
         lengths = self._lengths
         rivals = [name for name in self.others if lengths[name] > 1]
-        if not (self.analyses and rivals):
+        needs_axis = any(ANALYSES[name].scope == "curves" for name in self.analyses)
+        if not (needs_axis and rivals):
             return ""
         if self.vary:
             return f"The analyses run along {self.axis}, as `vary` says."

@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from dkqs.continuum import scaling_function
 from dkqs.figures.style import draw_scaled, label, marked, symbol
 from dkqs.workflow.analyses.analysis import Context
 from dkqs.workflow.analyses.sizes import GROWING
@@ -21,24 +23,25 @@ class Panel(NamedTuple):
     draw: Callable[[Axes, Context, pd.DataFrame, pd.DataFrame], None]
     needs_line: bool = False  # whether it is drawn only when a second parameter varies
     sees_all: bool = False  # whether it gets the rows of the other analyses too
+    title: str = ""  # if it is not the name of the analysis
 
 
 def _draw_distributions(axes: Axes, context: Context, table: pd.DataFrame, fits: pd.DataFrame) -> None:
     varying = [key for key in ("L", context.axis, *context.others) if key and table[key].nunique() > 1]
     draw_scaled(axes, table, varying or ["L"])
+    u = np.linspace(*axes.get_xlim(), 200)
+    axes.plot(u, scaling_function().rescaled(u), "k", linewidth=0.8, label="mean-field limit")
 
 
 def _draw_distances(axes: Axes, context: Context, table: pd.DataFrame, fits: pd.DataFrame) -> None:
-    names = {"distance": "distance from the scaling function", "mode_N": "most likely $N$"}
-    for index, (quantity, name) in enumerate(names.items()):
+    """With the mode of p(N) on a second axis; each label has the colour of its points."""
+    names = {"distance": "distance from the mean-field limit", "mode_N": "most likely $N$"}
+    for index, (own_axes, quantity) in enumerate(zip((axes, axes.twinx()), names, strict=True)):
         rows = fits[fits["quantity"] == quantity]
-        axes.loglog(
-            [sizes[0] for sizes in rows["sizes"]],
-            rows["value"],
-            linestyle="none",
-            label=name,
-            **marked(index),
-        )
+        sizes = [own[0] for own in rows["sizes"]]
+        style = marked(index)
+        own_axes.loglog(sizes, rows["value"], linestyle="none", **style)
+        own_axes.set_ylabel(names[quantity], color=style["color"])
     axes.set_xlabel("$L$")
 
 
@@ -119,7 +122,10 @@ PANELS = {
     "distribution_collapse": Panel(_draw_distributions),
     "active_lifetime": Panel(_draw_active_lifetime),
 }
-SECOND_PANELS = {"distribution_collapse": Panel(_draw_distances), "chi_peaks": Panel(_draw_peaks)}
+SECOND_PANELS = {
+    "distribution_collapse": Panel(_draw_distances, title="approach to the limit"),
+    "chi_peaks": Panel(_draw_peaks),
+}
 
 
 def panels_of(analyses: list[str], context: Context, table: pd.DataFrame) -> list[tuple[str, Panel]]:

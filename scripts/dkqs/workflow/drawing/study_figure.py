@@ -125,7 +125,7 @@ def study_figure(
     for axes, (analysis, panel) in zip(panels[len(SCALARS) :], drawings, strict=False):
         own = fits[fits["analysis"] == analysis]
         panel.draw(axes, context, table, fits if panel.sees_all else own)
-        title = analysis.replace("_", " ")
+        title = panel.title or analysis.replace("_", " ")
         if own["value"].isna().all():
             title += ": no fit, see the report"
         axes.set_title(title)

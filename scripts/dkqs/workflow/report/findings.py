@@ -142,6 +142,14 @@ def _headline(study: AnyStudy, fits: pd.DataFrame) -> str:
     return told[0] if told else ""
 
 
+def _in_brief(trend: Trend | None, count: int) -> str:
+    """What the terminal says where the report has the plot."""
+    if trend is None:
+        return f"fits.parquet has all {count} fits"
+    name, low, high = trend.y_labels
+    return f"over all {len(trend.marks)} fits, {name} lies between {low} and {high}"
+
+
 def _of_fits(study: AnyStudy, fits: pd.DataFrame, columns: list[str]) -> Iterator[Line]:
     for _, own in fits.groupby("analysis", sort=False):
         places = own.groupby(columns, sort=False, dropna=False)
@@ -149,11 +157,12 @@ def _of_fits(study: AnyStudy, fits: pd.DataFrame, columns: list[str]) -> Iterato
         if len(lines) > MOST_PLACES:
             first, *between, last = lines
             doubts = [caution for line in between for caution in line.cautions]
+            trend = trend_of(own, _headline(study, own), columns, varying(study))
             in_brief = Line(
                 where="",
-                found=f"{len(between)} more values in between",
+                found=_in_brief(trend, len(lines)),
                 cautions=list(dict.fromkeys(doubts))[:MOST_PLACES],
-                trend=trend_of(own, _headline(study, own), columns, varying(study)),
+                trend=trend,
             )
             lines = [first, in_brief, last]
         yield from lines
@@ -190,6 +199,15 @@ def _of_species(table: pd.DataFrame, columns: list[str]) -> list[Line]:
     return [Line(", ".join(filter(None, where)), ", ".join(found))]
 
 
+def _of_warnings(warnings: pd.Series, points: int) -> str:
+    first = warnings.iloc[0]
+    if points == 1:
+        return first
+    if len(warnings) == 1:
+        return f"1 of the {points:,} points warns: {first}"
+    return f"{len(warnings):,} of the {points:,} points warn, as in: {first}"
+
+
 def account_of_graph(study: Study | ThresholdStudy) -> str:
     """What was read of it, and whether the rule uses its weights."""
     assert study.graph is not None
@@ -212,7 +230,7 @@ def findings(config: Config, fits: pd.DataFrame, tables: dict[str, pd.DataFrame]
             lines += _of_species(table, columns)
             warned = table["warning"][table["warning"] != ""]
             if len(warned):
-                caution = f"{len(warned):,} of the {len(table):,} points warn, as in: {warned.iloc[0]}"
+                caution = _of_warnings(warned, len(table))
                 lines[-1] = lines[-1]._replace(cautions=[*lines[-1].cautions, caution])
         remarks = []
         if isinstance(study, Study | ThresholdStudy) and isinstance(study.graph, GivenGraph):

@@ -30,7 +30,8 @@ def _of_study(name: str, lines: list[Line]) -> Iterator[str]:
         text = line.found
         if line.where:
             text += f"  [{line.where}]"
-        yield from _wrapped(text, 2)
+        if line.is_finding:
+            yield from _wrapped(text, 2)
         for caution in line.cautions:
             yield from _wrapped(f"caution: {caution}", 4)
 
@@ -71,7 +72,7 @@ def _of_findings(config: Config, results: Results, ledger: Ledger) -> list[str]:
         block = list(_of_study(name, found[name]))
         if told and len(lines) + len(block) > MOST_LINES:
             cautioned = sum(any(line.cautions for line in found[other]) for other in names[told:])
-            lines.append(f"Further studies: {len(names) - told}, of which {cautioned} have a caution.")
+            lines.append(f"Further studies: {len(names) - told}; with a caution: {cautioned}.")
             return lines + _of_chosen_axes(config, names[told:])
         lines += block
     return lines + _of_unfitted(only_solved)
@@ -85,7 +86,7 @@ def last_word(config: Config, results: Results) -> str:
         lines += _of_findings(config, results, ledger)
     warned = (read_table(results.qs)["warning"] != "").sum()
     if warned:
-        lines.append(f"{warned:,} of the points have a warning; the column warning of qs.parquet has them.")
+        lines.append(f"Points with a warning: {warned:,}. It is in the column warning of qs.parquet.")
     if ledger.is_ours(results.report):
         lines.append(f"The report is {os.path.abspath(results.report)}")
     elif ledger.is_ours(results.fits):
