@@ -91,6 +91,7 @@ RENAMED = {
     "rules.processes": {"Lattice": "SiteProcess"},
     "fss.search": {"Search": "Variants"},
     "locating.strips": {"Round": "StageFit"},
+    "reading.files": {"Layout": "SheetParts"},
     "models.exact.chains": {"check_lattice": "ring_links"},
     "models.mps.following": {"arnoldi_mode": "followed_mode"},
 }
