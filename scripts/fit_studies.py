@@ -1,6 +1,7 @@
 """Run every study's analyses."""
 
 from dkqs.workflow.analyses.fitting import fit_studies
+from dkqs.workflow.nodes import peak_profiles
 from dkqs.workflow.stage import Run, run_stage
 from dkqs.workflow.stored.parquet import write_table
 
@@ -8,6 +9,8 @@ from dkqs.workflow.stored.parquet import write_table
 def main(run: Run) -> None:
     estimates, details = fit_studies(run.config, run.results)
     write_table(details, run.results.details)
+    if len(profiles := peak_profiles(run.config, run.results)):
+        write_table(profiles, run.results.peak_profiles)
     write_table(estimates, run.results.fits)
 
 

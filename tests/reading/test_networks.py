@@ -3,6 +3,7 @@
 import gzip
 import io
 
+import igraph
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from scipy import sparse
 from scipy.io import mmwrite
 
 import dkqs
+from dkqs.rules.networks import as_network
 
 EDGES = [(0, 1), (0, 2), (0, 3), (0, 4), (1, 2), (4, 5), (5, 6), (6, 7), (7, 4), (7, 8)]
 WEIGHTS = [0.5, 2, 1.25, 3, 1, 0.75, 2.5, 1, 4, 1.5]
@@ -240,7 +242,11 @@ def test_what_may_be_no_node_is_warned_of(tmp_path, text, words):
 
 @pytest.mark.parametrize(
     ("text", "words"),
-    [('from,to,weight\na,b,"1,200"\nb,c,950\n', "thousands"), ("0 1 1082040961\n1 2 1082155839\n", "times")],
+    [
+        ('from,to,weight\na,b,"1,200"\nb,c,950\n', "thousands"),
+        ("0 1 1082040961\n1 2 1082155839\n", "times"),
+        (lines("{a} {b} {t}"), "times"),
+    ],
 )
 def test_what_may_be_no_weight_is_not_used(tmp_path, text, words):
     rule = {"transitions": {"1 -> 0": 1, "10 -> 11": "w"}}
@@ -254,3 +260,110 @@ def test_hashtags_relations_and_small_matrices(tmp_path):
     with pytest.raises(ValueError, match=r"columns: \[1, 3\]"):
         read_text(tmp_path, "A\tpp\tB\nB\tpp\tC\nC\tpd\tA\nC\tpp\tD\n")
     assert dkqs.read_graph(np.roll(np.eye(4), 1, axis=0)).graph().is_directed
+
+
+KARATE = list(nx.karate_club_graph().edges)
+
+
+@pytest.mark.parametrize(
+    ("content", "columns"),
+    [
+        ("".join(f"{day} {a} {b}\n" for day in range(1, 20) for a, b in KARATE), [2, 3]),
+        ("day,animal,partner\n" + "".join(f"{i % 30},{a},{b}\n" for i, (a, b) in enumerate(KARATE)), [2, 3]),
+        ("id,age,other,its_age\n" + "".join(f"{a},{40 + a % 9},{b},{60 + b}\n" for a, b in KARATE), [1, 3]),
+    ],
+    ids=["days", "days with a header", "ages"],
+)
+def test_a_pair_of_columns_that_looks_more_like_nodes_is_offered(read, content, columns):
+    with pytest.raises(ValueError, match=rf"Say so with `columns: \[{columns[0]}, {columns[1]}\]`"):
+        read(content)
+    assert read(content, columns=columns) == dkqs.read_graph(KARATE)
+
+
+def test_no_column_holds_both_nodes_and_weights(read):
+    assert arcs_of(read("weight,a,b\n" + lines("{w},{a},{b}"))) == expected(has_weights=True)
+    with pytest.raises(ValueError, match="both nodes and weights"):
+        read(lines("{a} {b} {w}"), weights=2)
+    frame = pd.DataFrame([(weight, *edge) for edge, weight in zip(EDGES, WEIGHTS, strict=True)])
+    with pytest.raises(ValueError, match="may be a place, counted from 1, or a heading"):
+        dkqs.read_graph(frame, columns=[1, 2])
+    assert arcs_of(dkqs.read_graph(frame, columns=["1", "2"], weights="0")) == expected(has_weights=True)
+
+
+def test_two_kinds_of_node_with_their_own_numbers(read):
+    davis = nx.davis_southern_women_graph()
+    matrix = nx.bipartite.biadjacency_matrix(davis, davis.graph["top"], davis.graph["bottom"]).toarray()
+    listed = "".join(f"{woman + 1} {event + 1}\n" for woman, event in np.argwhere(matrix))
+    with pytest.raises(ValueError, match="`bipartite: yes` or `bipartite: no`"):
+        read("% bip unweighted\n" + listed)
+    assert "say `bipartite: yes`" in " ".join(read(listed).account.changes)
+    network = read("woman event\n" + listed, bipartite=True)
+    assert nx.is_isomorphic(nx.Graph(list(arcs_of(network))), davis) and "event 14" in network.nodes
+
+    frame = pd.DataFrame(matrix, davis.graph["top"], davis.graph["bottom"])
+    for table in (frame, frame.iloc[:, :3]):
+        with pytest.raises(ValueError, match="no square matrix"):
+            read(table.to_csv())
+        with pytest.raises(ValueError, match="not the same nodes"):
+            dkqs.read_graph(table)
+
+
+def test_a_matrix_with_blank_cells_and_its_rows_in_another_order(read):
+    frame = nx.to_pandas_adjacency(weighted(nx.DiGraph), NAMES)[::-1]
+    for network in (dkqs.read_graph(frame), read(frame.replace(0, np.nan).to_csv())):
+        assert arcs_of(network) == expected(NAMES.__getitem__, True, True)
+    melted = frame.stack().rename_axis(["from", "to"]).reset_index(name="weight")
+    network = dkqs.read_graph(melted, directed=True)
+    assert arcs_of(network) == expected(NAMES.__getitem__, True, True)
+    assert "62 edges of weight 0, left out" in " ".join(network.account.changes)
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "words"),
+    [
+        ("patient0 1\n" + lines("{a} {b}"), {}, "Line 1 is skipped as a heading"),
+        (lines("{a} {b} 2") + lines("{b} {a} 2"), {"repeats": "sum"}, "directions, whose weights are added"),
+        ("from,to,met\na,b,1\nb,c,1\na,c,0\n", {}, "whatever it has in column 'met'"),
+        ("Bob Ann\nAnn bob\n", {}, "'Bob' and 'bob' are two nodes"),
+        ("Jos\u00e9 Ann\nAnn Jose\u0301\n", {}, "differ only in case or in their encoding"),
+        ("007 1\n1 2\n2 7\n", {}, "'007' and '7', are one node"),
+        ("Иван Пётр\nПётр Анна\n".encode("cp1251"), {}, "save it as UTF-8"),
+        ('*Vertices 3\n*Edges :1 "likes"\n1 2\n*Edges :2 "hates"\n2 3\n', {}, "all its 2 relations"),
+    ],
+)
+def test_what_may_be_misread_is_warned_of(read, content, options, words):
+    assert words in " ".join(read(content, **options).account.changes)
+
+
+def test_lists_of_neighbours(read):
+    assert read("1: 2 3\n2: 1 3 4\n3: 1 2\n4: 2\n") == dkqs.read_graph([(1, 2), (1, 3), (2, 3), (2, 4)])
+    with pytest.raises(ValueError, match="looks like LGL"):
+        read("# Ann\nBob 2\nCy 1\n# Bob\nCy 3\n")
+    with pytest.raises(ValueError, match=r"networkx\.Graph"):
+        dkqs.read_graph({"Ann": ["Bob"]})
+
+
+def test_nodes_keep_the_names_by_which_their_owner_knows_them(read):
+    assert arcs_of(dkqs.read_graph(igraph.Graph(EDGES))) == expected()
+    graph = weighted()
+    nx.set_node_attributes(graph, {name: "SI"[index % 2] for index, name in enumerate(NAMES)}, "label")
+    file = io.BytesIO()
+    nx.write_graphml(graph, file)
+    assert arcs_of(read(file.getvalue())) == expected(NAMES.__getitem__, True)
+    assert as_network("{edges: [[010, 011], [8, 9], [9, 7]], part: 010}").nodes == ["010", "011"]
+    with pytest.raises(ValueError, match="False is no node; put a name"):
+        as_network("[[no, se], [se, dk]]")
+
+
+def test_graphml_whose_edges_overrule_its_default(read):
+    file = io.BytesIO()
+    nx.write_graphml(weighted(nx.DiGraph), file)
+    content = file.getvalue().replace(b'"directed"', b'"undirected"')
+    network = read(content.replace(b"<edge ", b'<edge directed="true" '))
+    assert arcs_of(network) == expected(NAMES.__getitem__, True, True)
+    with pytest.raises(ValueError, match="directed and others not"):
+        read(content.replace(b"<edge ", b'<edge directed="true" ', 1))
+
+
+def test_a_separator_by_its_name(read):
+    assert read("a, b\tc, d\nc, d\te, f\n", separator="tab").nodes == ["a, b", "c, d", "e, f"]

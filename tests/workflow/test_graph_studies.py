@@ -1,14 +1,21 @@
 """Studies on graphs, from a file to the report, and the commands."""
 
 import json
+from contextlib import chdir
+from contextvars import copy_context
 
 import pandas as pd
 import pytest
 from lumped import complete, peak
+from matplotlib.figure import Figure
 from running import Project
 
 import dkqs
 from dkqs.cli import main
+from dkqs.figures.nodes import PANELS, draw_nodes
+from dkqs.figures.style import styled
+from dkqs.workflow.stage import Run
+from dkqs.workflow.stored.folder import Results
 
 HUB = "<b>=hub$_1</b>"
 EDGES = [(HUB, "=1+1"), (HUB, "b"), (HUB, "c"), (HUB, "d"), ("b", "c"), ("d", "e"), ("x", "y")]
@@ -55,11 +62,16 @@ def test_a_file_and_a_family_reach_the_report_and_the_export(tmp_path):
     (tmp_path / "renamed.txt").write_text("".join(f"{other}\t{one}\n" for one, other in reversed(EDGES)))
     assert project.run([mine | {"graph": "renamed.txt"}]) == []
     (tmp_path / "renamed.txt").write_text(TEXT + "e,c\n")
-    assert "0 solves are reused, and 2 are new" in project.attempt(None, "--dry-run").stdout
+    planned = project.attempt(None, "--dry-run")
+    assert "0 solves are reused, and 2 are new" in planned.stdout
+    assert "renamed.txt: The graph has 6 nodes and 7 undirected edges" in planned.stderr
+    (stamp,) = Results(project.results).stamps()
+    with chdir(tmp_path), pytest.raises(ValueError, match="has changed since this run began"):
+        copy_context().run(Run.of, str(stamp))  # as a stage would, after an edit during the run
 
 
 @pytest.mark.long
-def test_searches_over_the_sizes_of_a_family(tmp_path):
+def test_searches_over_the_sizes_of_a_family(tmp_path, capsys):
     project = Project(tmp_path)
     search = {"rule": "network_sis", "locate": "lambda", "effort": 0.05, "between": [0.01, 2]}
     (tmp_path / "contacts.csv").write_text(TEXT)
@@ -73,6 +85,14 @@ def test_searches_over_the_sizes_of_a_family(tmp_path):
     fits = project.table("fits").query("study == 'all' and quantity == 'eigenvalue_threshold'")
     assert fits["value"].tolist() == pytest.approx([1 / 7, 1 / 15, 1 / 31, 1 / 63])
     assert "Most active nodes" in (project.results / "report.html").read_text()
+    assert main(["export", "--directory", str(tmp_path)]) == 0
+    profiles = pd.read_csv(project.results / "csv/peak_profiles.csv")
+    assert profiles.groupby(["study", "L"]).size().tolist() == [8, 16, 32, 64, 6]
+    assert profiles.query("study == 'mine'").nlargest(1, "profile")["node"].item() == HUB
+
+    project.run([{"name": "grid", **SIS, "graph": "contacts.csv", "parameters": {"lambda": 1}}])
+    assert main(["export", "--directory", str(tmp_path)]) == 0
+    assert "peak_profiles.csv is from an earlier export" in capsys.readouterr().out
 
 
 def test_the_commands_take_a_graph(tmp_path, capsys):
@@ -86,3 +106,18 @@ def test_the_commands_take_a_graph(tmp_path, capsys):
     assert sum(found["profile"]) == pytest.approx(found["mean_N"])
     assert main(["evolve", "exact", "--graph", "{family: complete}", "--L", "4", "--times", "0", *point]) == 0
     assert json.loads(capsys.readouterr().out)["mean_N"] == [1]
+
+
+def test_a_search_says_what_it_has_read_before_it_begins(tmp_path, capsys):
+    path = tmp_path / "contacts.csv"
+    path.write_text(TEXT)
+    assert main(["locate", "network_sis", "--vary", "mu", "--graph", str(path)]) == 2
+    assert "6 nodes and 6 undirected edges" in capsys.readouterr().out
+
+
+def test_a_name_that_the_font_lacks_is_drawn_as_its_rank():
+    nodes = pd.DataFrame({"node": ["José", "王伟"], "degree": 1, "profile": [0.6, 0.5]})
+    with styled():
+        panels = Figure().subplots(1, PANELS)
+        draw_nodes(panels, nodes, "")
+    assert [label.get_text() for label in panels[-1].get_yticklabels()] == ["José", "(rank 2)"]

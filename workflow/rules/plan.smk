@@ -62,6 +62,9 @@ def the_plan():
             "cores": at_once or 1,
             "is_forced": solves_forced or searches_forced,
         }
+        for graph in SETTINGS.given_graphs:
+            said = " ".join(graph.account.facts + graph.account.changes)
+            print(f"dkqs: {graph.name}: {said}", file=sys.stderr, flush=True)
         logger.info(f"dkqs: {planned}", extra=for_display)
     return planned
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from dkqs.workflow.report.exporting import exports
 from dkqs.workflow.stored.folder import Results
-from dkqs.workflow.stored.ledger import export_file
+from dkqs.workflow.stored.ledger import export_file, exported_files
 
 
 def export(parser: argparse.ArgumentParser, words: list[str]) -> None:
@@ -17,8 +17,15 @@ def export(parser: argparse.ArgumentParser, words: list[str]) -> None:
     )
     args = parser.parse_args(words)
     results = Results(args.directory / "results")
+    folder = args.folder or results.root / "csv"
+    earlier = exported_files(results, folder)
+    written = []
     for name, content in exports(results, args.distributions):
-        path = (args.folder or results.root / "csv") / name
+        path = folder / name
         if notice := export_file(results, path, content):
             print(notice)
+        written.append(path)
         print(f"Wrote {path}")
+    for path in earlier:
+        if path not in written:
+            print(f"{path} is from an earlier export, and may be out of date")

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import sys
 from collections.abc import Iterable
 from typing import Any
 
@@ -138,6 +139,7 @@ def solve(parser: argparse.ArgumentParser, words: list[str]) -> None:
 def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
     """Search for a threshold, and print its fit."""
     from dkqs import locating
+    from dkqs.rules.networks import GivenGraph, as_space
 
     parser.add_argument("rule", help="a shipped rule's name or a YAML file")
     parser.add_argument(
@@ -164,12 +166,17 @@ def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
     )
     parser.add_argument("--json", action="store_true", help="print strict JSON")
     args = parser.parse_args(words)
+    graph = args.graph and as_space(args.lattice, args.graph)
+    is_read = isinstance(graph, GivenGraph)
+    if is_read and not args.json:  # so that a misread shows before the work is spent
+        print_values({"graph": " ".join(graph.account.facts + graph.account.changes)}, as_json=False)
+        sys.stdout.flush()
     fit = locating.locate(
         args.rule,
         args.vary,
         parameters_of(args),
         lattice=args.lattice,
-        graph=args.graph,
+        graph=graph,
         L=args.L,
         tol=args.tol,
         between=args.between,
@@ -178,7 +185,7 @@ def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
     )
     summary = fit.summary()
     if not args.json:
-        unshown = ("quality", "sizes", "read", "cautions")
+        unshown = ["quality", "sizes", "read", "cautions"] + ["graph"] * is_read
         no_error = [
             f"{name}_err" for name, (_, error) in fit.estimates.items() if args.graph and math.isnan(error)
         ]

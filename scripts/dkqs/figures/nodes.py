@@ -54,11 +54,23 @@ def _shortened(name: str) -> str:
     return printable if len(name) <= LONGEST_NAME else printable[: LONGEST_NAME - 1] + "…"
 
 
+def _label(name: str, rank: int) -> str:
+    """A name in a script that the font lacks would be a row of boxes. The report's table has it."""
+    from matplotlib.font_manager import FontProperties, findfont, get_font
+
+    font = get_font(findfont(FontProperties()))
+    shortened = _shortened(name)
+    if all(font.get_char_index(ord(sign)) for sign in shortened):
+        return as_text(shortened)
+    return f"(rank {rank})"
+
+
 def _draw_most_active(axes: Axes, nodes: pd.DataFrame) -> None:
     rows = most_active(nodes)
     heights = -np.arange(len(rows))
     axes.barh(heights, rows["profile"], xerr=rows.get("profile_err"), color=COLOURS[0])
-    axes.set_yticks(heights, [as_text(_shortened(name)) for name in rows["node"]], fontsize=9)
+    labels = [_label(name, rank) for rank, name in enumerate(rows["node"], 1)]
+    axes.set_yticks(heights, labels, fontsize=9)
     axes.tick_params(axis="y", length=0)
     axes.set(xlabel=ACTIVITY, title="the most active nodes")
 

@@ -96,14 +96,27 @@ class Tidier:
         mutual = int(np.isin(turned, arcs.keys, assume_unique=True).sum())
         if self._is_directed(len(turned) - mutual):
             return arcs, True
-        if 0 < mutual < len(turned) and self.options.directed is None and not adds:
-            self.changes.append(
-                f"It has {counted(mutual // 2, 'edge')} given in both directions, counted once; "
-                "if the direction matters, say `directed: yes`."
-            )
+        both_ways = f"It has {counted(mutual // 2, 'edge')} given in both directions"
+        if mutual and adds:
+            self.changes.append(f"{both_ways}, whose weights are added; `directed: yes` keeps them apart.")
+        elif 0 < mutual < len(turned) and self.options.directed is None:
+            self.changes.append(f"{both_ways}, counted once; if the direction matters, say `directed: yes`.")
         weights = None if arcs.weights is None else np.tile(arcs.weights, 2)
         remedy = "say `directed: yes`, or add them up with `repeats: sum`"
         return self._merged(Arcs(np.concatenate([arcs.keys, turned]), weights), adds, remedy), False
+
+    def _without_zeros(self, arcs: Arcs, is_directed: bool) -> Arcs:
+        """As in a matrix, the weight 0 is no edge."""
+        if arcs.weights is None or arcs.weights.all():
+            return arcs
+        is_kept = arcs.weights > 0
+        if not is_kept.any():
+            raise ValueError("every edge has the weight 0; if that is no weight, say `weights: no`")
+        zeros = int((~is_kept).sum()) // (1 if is_directed else 2)
+        self.changes.append(
+            f"It has {counted(zeros, 'edge')} of weight 0, left out; `weights: no` keeps all."
+        )
+        return Arcs(arcs.keys[is_kept], arcs.weights[is_kept])
 
     def _chosen_part(self, part_of: NDArray, degrees: NDArray) -> tuple[int, str]:
         """With the words for it. Of equally large ones, that with most edges is taken."""
@@ -121,7 +134,9 @@ class Tidier:
         return chosen, "the largest"
 
     def graph(self) -> Graph:
-        (keys, weights), is_directed = self.arcs()
+        arcs, is_directed = self.arcs()
+        keys, weights = self._without_zeros(arcs, is_directed)
+        del arcs
         starts = np.searchsorted(keys, np.arange(self.size + 1) * self.size).astype(np.int32)
         forward = Adjacency(starts, (keys % self.size).astype(np.int32), weights)
         del keys
@@ -160,6 +175,8 @@ def tidied(edges: Edges, options: GraphOptions) -> tuple[Graph, Account]:
     """Raises ValueError if there is no edge, or with a question."""
     if len(edges.sources) > MOST_EDGES:
         raise ValueError(f"it has {len(edges.sources):,} edges, and the limit is {MOST_EDGES:,}")
+    if options.bipartite and np.isin(edges.sources, edges.targets).any():
+        raise ValueError("`bipartite` is for a list of edges; in other formats each node has its own id")
     tidier = Tidier(edges, options)
     graph = tidier.graph()
     facts = [description(graph), *edges.notes]

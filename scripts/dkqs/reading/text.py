@@ -74,6 +74,17 @@ def _unicode_encoding(content: bytes) -> str | None:
     return "utf-16-le"
 
 
+def is_unicode(content: bytes) -> bool:
+    """Or else `decode` takes it for Windows-1252."""
+    if content.isascii() or _unicode_encoding(content):
+        return True
+    try:
+        content.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
 def decode(content: bytes, path: Path) -> str:
     """Text with plain line ends. A legacy code page can garble a title, but no number."""
     not_text = ValueError(f"{path}: not a text file; save it as CSV or plain text")

@@ -180,6 +180,11 @@ def _complaint(error: Exception, text: str, path: Path) -> str:
     return f"{path}, line {mark.line + 1}: not valid YAML: {problem}"
 
 
+def read_value(text: str) -> Any:
+    """YAML on a command line, with numbers as a config has them. Raises yaml.YAMLError."""
+    return yaml.load(text, _Loader)
+
+
 def read_config(path: Path) -> dict[str, Any]:
     """Raises ValueError, with the line, for a file that is no YAML or that has one of those traps."""
     text = decode(read_bytes(path), path)

@@ -16,6 +16,7 @@ from dkqs.graphs.graph import Graph
 from dkqs.graphs.tidying import Account, tidied
 from dkqs.reading.networks.edges import GraphOptions
 from dkqs.reading.networks.formats import edges_of_file
+from dkqs.reading.yaml_config import read_value
 from dkqs.rules.spaces import LatticeLike, Space, as_lattice
 from dkqs.settings import describe, suggests_keywords
 
@@ -145,7 +146,7 @@ def _of_file(path: Path, options: GraphOptions, *stamp: object) -> GivenGraph:
         graph, account = tidied(edges, options)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    return GivenGraph.of(graph, path.name, account)
+    return GivenGraph.of(graph, path.name if path.is_absolute() else path.as_posix(), account)
 
 
 @suggests_keywords
@@ -154,7 +155,8 @@ def read_graph(source: GraphLike, **options: Any) -> GivenGraph:
 
     Args:
         source: A file, a list of edges, a data frame, a networkx or igraph graph, or a matrix.
-        **options: `directed`, `weights`, `columns`, `header`, `separator`, `layout`, `repeats` and `part`.
+        **options: `directed`, `weights`, `columns`, `header`, `separator`, `layout`, `bipartite`, `repeats`
+            and `part`.
 
     Returns:
         The `GivenGraph`.
@@ -195,7 +197,7 @@ def as_network(given: GraphLike) -> Network:
         return given
     try:
         if isinstance(given, str) and given.startswith(("{", "[")) and not os.path.exists(given):
-            given = yaml.safe_load(given)
+            given = read_value(given)
         elif isinstance(given, str) and given in NOT_RANDOM and not os.path.exists(given):
             given = {"family": given}
         if isinstance(given, Mapping) and not hasattr(given, "data"):  # which networkx's view of edges has

@@ -1,10 +1,11 @@
-"""The one profile of a study on a graph that its figure and the report show."""
+"""The profiles of studies on graphs: the one that a figure and the report show, and those at all peaks."""
 
 from typing import NamedTuple
 
 import pandas as pd
 
 from dkqs.fss.fit import Fit
+from dkqs.workflow.config import Config
 from dkqs.workflow.config.study import Study
 from dkqs.workflow.config.threshold_study import ThresholdStudy
 from dkqs.workflow.stored.folder import Results
@@ -37,3 +38,20 @@ def shown_of_searches(study: ThresholdStudy, results: Results) -> Shown | None:
             values = search.parameters | {study.locate: float(f"{fit.p_c:.4g}")}
             return Shown(fit.nodes, place | {column_of(name): value for name, value in values.items()})
     return None
+
+
+def peak_profiles(config: Config, results: Results) -> pd.DataFrame:
+    """A row for each node of each search on a graph, with the parameters at its peak."""
+    parts = []
+    for study in config.studies:
+        if not isinstance(study, ThresholdStudy) or study.graph is None:
+            continue
+        for search in study.searches:
+            if isinstance(fit := search.stored(results), Fit):
+                values = search.parameters | {study.locate: fit.p_c}
+                place = {"study": study.name, "L": search.L}
+                for name, value in values.items():
+                    is_taken = name in place or name in fit.nodes
+                    place[f"parameter_{name}" if is_taken else name] = value
+                parts.append(pd.DataFrame({**place, **fit.nodes}))
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from dkqs.errors import ConvergenceError
 from dkqs.files import PERMIT, REGISTRAR
 from dkqs.workflow.config import Config, parse_config
+from dkqs.workflow.plan import run_name
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.ledger import Ledger
 
@@ -34,7 +35,13 @@ class Run(NamedTuple):
         results = Results(path.parent.parent)
         ledger = Ledger(results)
         REGISTRAR.set(ledger.admit)
-        return cls(parse_config(data, checked=True), results, path, ledger)
+        config = parse_config(data, checked=True)
+        if config.given_graphs and run_name(data, config) != path.stem:
+            raise ValueError(
+                "a graph's file, a data file or dkqs itself has changed since this run began; "
+                "its solves are kept, so run the workflow again"
+            )
+        return cls(config, results, path, ledger)
 
     def take_over(self) -> None:
         """Remove all that another run derived, so that the folder never holds a mix."""

@@ -1,91 +1,20 @@
-"""A table with an edge in each row: which columns hold the nodes and the weights."""
+"""A table with an edge in each row: its nodes, its weights, and what is in doubt about them."""
 
 import re
-from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
 from dkqs.arrays import Array
-from dkqs.reading.networks.edges import (
-    Column,
-    Edges,
-    GraphOptions,
-    as_numbers,
-    between_names,
-    question,
-    whole_numbers,
-)
-from dkqs.reading.networks.headings import MOSTLY, SOURCE, TARGET, WEIGHT, places_of
+from dkqs.reading.networks.edges import Edges, GraphOptions, as_numbers, between_names, whole_numbers
+from dkqs.reading.networks.headings import MOSTLY, WEIGHT, places_of
+from dkqs.reading.networks.node_columns import FEWEST_TO_TELL, EdgeColumns, Pair, node_columns
 
-WIDEST_UNNAMED = 4  # two nodes, a weight and a time
-ALIKE = 0.3  # the share of their values that two columns of nodes have in common, at the least
-FEWEST_TO_TELL = 8  # rows; in fewer, any columns may look alike
 NUMERAL = r"^[-+]?[\d.]+(e[-+]?\d+)?$"
 GROUPED = r"^[1-9]\d{0,2}(,\d{3})+$"  # as in 1,200
 EARLIEST_TIME = 1e8  # as Unix counts it, in 1973
 NO_NAME = r"(?i)^(na|nan|n/a|#n/a|none|null|-|\?)$"
-
-
-class EdgeColumns(NamedTuple):
-    columns: list[pa.Array]
-    names: list[str] | None
-    where: Callable[[int], str]  # of a row, as a message names it
-
-    def label(self, place: int) -> str:
-        return repr(self.names[place]) if self.names and self.names[place] else str(place + 1)
-
-    def place_of(self, column: Column) -> int:
-        if self.names and column in self.names:
-            return self.names.index(str(column))
-        if isinstance(column, int) and 1 <= column <= len(self.columns):
-            return column - 1
-        known = ", ".join(map(self.label, range(len(self.columns))))
-        raise ValueError(f"it has no column {column!r}; its columns are {known}")
-
-
-def _overlap(one: pa.Array, other: pa.Array) -> float:
-    """The share of their distinct values that both have."""
-    first, second = (compute.unique(column).cast(pa.string()) for column in (one, other))
-    common = compute.sum(compute.is_in(first, second)).as_py()
-    return common / (len(first) + len(second) - common)
-
-
-def _begins_with_something_else(first: pa.Array, second: pa.Array, third: pa.Array) -> bool:
-    """As with a time or the number of the row, after which come two columns that look like nodes."""
-    later = _overlap(second, third)
-    if len(first) < FEWEST_TO_TELL or later < ALIKE:
-        return False
-    numbers = whole_numbers(first)
-    counts_rows = numbers is not None and (np.diff(numbers) == 1).all()
-    return bool(counts_rows or _overlap(first, second) < later / 2)
-
-
-def _has_relation_between(first: pa.Array, second: pa.Array, third: pa.Array) -> bool:
-    """As in Cytoscape's lines, such as `A binds B`."""
-    return as_numbers(second) is None and _overlap(first, second) == 0 < _overlap(first, third)
-
-
-def _ends_of(table: EdgeColumns, options: GraphOptions) -> tuple[int, int]:
-    if options.columns:
-        source, target = map(table.place_of, options.columns)
-        return source, target
-    sources, targets = (places_of(role, table.names or []) for role in (SOURCE, TARGET))
-    if len(sources) == len(targets) == 1:
-        return sources[0], targets[0]
-    places = list(range(len(table.columns)))
-    if table.names and len(places) > 2 and not table.names[0]:  # an index
-        places.pop(0)
-    first_three = [table.columns[place] for place in places[:3]]
-    is_wide = len(places) > WIDEST_UNNAMED or len(sources) > 1 or len(targets) > 1
-    doubt = f"Which of its {len(table.columns)} columns hold an edge's two nodes?"
-    if len(places) > 2 and _has_relation_between(*first_three):
-        raise question(doubt, "columns: [1, 3]", "columns: [1, 2]")
-    if is_wide or (len(places) > 2 and _begins_with_something_else(*first_three)):
-        raise question(doubt, "columns: [2, 3]", "columns: [1, 2]")
-    return places[0], places[1]
 
 
 def _require_names(table: EdgeColumns, place: int, is_chosen: bool) -> None:
@@ -108,11 +37,14 @@ def _require_names(table: EdgeColumns, place: int, is_chosen: bool) -> None:
         raise ValueError(f"{table.where(row)}: {fault} in column {table.label(place)}{advice}")
 
 
-def _weights_place(table: EdgeColumns, ends: tuple[int, int], options: GraphOptions) -> int | None:
+def _weights_place(table: EdgeColumns, ends: Pair, options: GraphOptions) -> int | None:
     if options.weights is False:
         return None
     if options.weights is not None and options.weights is not True:
-        return table.place_of(options.weights)
+        place = table.place_of(options.weights)
+        if place in ends:
+            raise ValueError(f"column {table.label(place)} cannot hold both nodes and weights")
+        return place
     after = max(ends) + 1
     if named := places_of(WEIGHT, table.names or []):
         return named[0]
@@ -121,10 +53,16 @@ def _weights_place(table: EdgeColumns, ends: tuple[int, int], options: GraphOpti
     return None
 
 
+def _look_like_times(numbers: Array) -> bool:
+    """They are whole, and either as large as Unix counts them, or in rising order."""
+    is_rising = len(numbers) >= FEWEST_TO_TELL and numbers[0] < numbers[-1] and (np.diff(numbers) >= 0).all()
+    return bool((is_rising or numbers.min() > EARLIEST_TIME) and not (numbers % 1).any())
+
+
 def _why_no_weights(table: EdgeColumns, place: int, weights: Array, is_chosen: bool) -> str:
     """Of numbers that may mean something else."""
     column = table.columns[place]
-    if not is_chosen and not table.names and weights.min() > EARLIEST_TIME and not (weights % 1).any():
+    if not is_chosen and not table.names and _look_like_times(weights):
         return (
             f"column {table.label(place)} looks like times; if it holds weights, say `weights: {place + 1}`"
         )
@@ -168,17 +106,71 @@ def _gaps_as_names(names: pa.Array) -> tuple[str, ...]:
     )
 
 
+def _respelled(names: pa.Array) -> tuple[str, ...]:
+    plain = compute.utf8_lower(compute.utf8_normalize(names, "NFKD")).dictionary_encode()
+    if len(plain.dictionary) == len(names):
+        return ()
+    codes = np.asarray(plain.indices)
+    one, other = names.filter(codes == np.bincount(codes).argmax())[:2].to_pylist()
+    return (f"{one!r} and {other!r} are two nodes, though they differ only in case or in their encoding.",)
+
+
+def _numbered_apart(sources: pa.Array, targets: pa.Array) -> tuple[str, ...]:
+    """Each column of a bipartite network often counts its own nodes from 1."""
+    ranges = []
+    for column in (sources, targets):
+        numbers = whole_numbers(compute.unique(column))
+        if numbers is None or np.ptp(numbers) + 1 != len(numbers):
+            return ()
+        ranges.append((numbers.min(), numbers.max()))
+    (first, last), (other_first, other_last) = ranges
+    if first != other_first or last == other_last or first in (last, other_last):
+        return ()
+    return (
+        f"Its two columns have all numbers from {first} to {last} and to {other_last}; "
+        "if they count two kinds of node, say `bipartite: yes`.",
+    )
+
+
+def _unused_flags(table: EdgeColumns, unused: list[int]) -> tuple[str, ...]:
+    """A table of all pairs has a column that says which of them are edges."""
+    for place in unused:
+        values = compute.unique(table.columns[place]).cast(pa.string()).fill_null("")
+        if len(values) == 2 and {*compute.utf8_lower(values).to_pylist()} in ({"0", "1"}, {"false", "true"}):
+            return (f"Every line counts as an edge, whatever it has in column {table.label(place)}.",)
+    return ()
+
+
+def _of_two_kinds(table: EdgeColumns, place: int, kind: str) -> pa.Array:
+    """The names after their column's heading, or else after that word."""
+    heading = table.names[place] if table.names else ""
+    return compute.binary_join_element_wise(heading or kind, table.columns[place].cast(pa.string()), " ")
+
+
+def _between_columns(table: EdgeColumns, ends: Pair, options: GraphOptions) -> Edges:
+    for end in ends:
+        _require_names(table, end, is_chosen=bool(options.columns))
+    sources, targets = (table.columns[place] for place in ends)
+    if options.bipartite:
+        if table.label(ends[0]) == table.label(ends[1]):
+            table = table._replace(names=None)
+        sources = _of_two_kinds(table, ends[0], "left")
+        targets = _of_two_kinds(table, ends[1], "right")
+    elif sources.type != targets.type:
+        sources, targets = sources.cast(pa.string()), targets.cast(pa.string())
+    edges = between_names(sources, targets)
+    doubts = edges.doubts + _gaps_as_names(edges.names) + _respelled(edges.names)
+    if options.bipartite is None and not options.directed and len(sources) >= FEWEST_TO_TELL:
+        doubts += _numbered_apart(sources, targets)
+    return edges._replace(doubts=doubts)
+
+
 def edges_of_table(table: EdgeColumns, options: GraphOptions) -> Edges:
     """Raises ValueError for a row that has no two nodes, or with a question."""
     if len(table.columns) < 2:
         raise ValueError(f"{table.where(0)} has one field, and an edge needs two; give the `separator`")
-    ends = _ends_of(table, options)
-    for end in ends:
-        _require_names(table, end, is_chosen=bool(options.columns))
-    sources, targets = (table.columns[place] for place in ends)
-    if sources.type != targets.type:
-        sources, targets = sources.cast(pa.string()), targets.cast(pa.string())
-    edges = between_names(sources, targets)
+    ends = node_columns(table, options)
+    edges = _between_columns(table, ends, options)
     notes = [*edges.notes, *_mixed_names(edges.names)]
     if len(table.columns) > 2:
         notes.append(f"The nodes are in the columns {' and '.join(map(table.label, ends))}.")
@@ -190,12 +182,15 @@ def edges_of_table(table: EdgeColumns, options: GraphOptions) -> Edges:
     unused = [at for at in range(len(table.columns)) if at not in ends and at != place]
     could_be_weights = [at for at in unused if not table.names or table.names[at]]
     if could_be_weights and place is None and options.weights is None:
-        edges = edges._replace(weight_trouble="no column is known to hold the weights; name it as `weights`")
+        edges = edges._replace(
+            weight_trouble="no column is known to hold them; name it as `weights`, or say `weights: no`",
+            doubts=edges.doubts + _unused_flags(table, could_be_weights),
+        )
     elif edges.weights is None and place is not None:
         unused.append(place)
     if unused:
         notes.append(f"Columns that are not used: {', '.join(map(table.label, sorted(unused)[:8]))}.")
-    return edges._replace(notes=tuple(notes), doubts=_gaps_as_names(edges.names), **_told_direction(table))
+    return edges._replace(notes=tuple(notes), **_told_direction(table))
 
 
 def _told_direction(table: EdgeColumns) -> dict:

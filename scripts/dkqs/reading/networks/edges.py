@@ -6,13 +6,20 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 from pyarrow import compute
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from dkqs.arrays import Array
 from dkqs.settings import Settings
 
 Column = str | int  # its name, or its place from 1
 EXACT_FLOATS = 2**53
+NAMED_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+def require_no_truth(node: object) -> None:
+    """YAML reads a bare no, yes, on or off as one, and the name is lost."""
+    if isinstance(node, bool):
+        raise ValueError(f"{node} is no node; put a name such as 'no' or 'on' in quotes")
 
 
 class GraphOptions(Settings):
@@ -22,9 +29,14 @@ class GraphOptions(Settings):
     weights: bool | Column | None = Field(default=None, description="their column or attribute, or `no`")
     columns: tuple[Column, Column] | None = Field(default=None, description="those of an edge's two nodes")
     header: bool | None = Field(default=None, description="whether the first line is no edge")
-    separator: str | None = Field(default=None, min_length=1, description="between the fields of a line")
+    separator: str | None = Field(
+        default=None, min_length=1, description="between the fields of a line, such as `tab`"
+    )
     layout: Literal["edges", "matrix", "neighbours"] | None = Field(
         default=None, description="what a line is: an edge, a row of the matrix, or a node and its neighbours"
+    )
+    bipartite: bool | None = Field(
+        default=None, description="whether the two columns of a list count two kinds of node, each by itself"
     )
     repeats: Literal["once", "sum"] = Field(
         default="once",
@@ -33,6 +45,17 @@ class GraphOptions(Settings):
     part: str | int | None = Field(
         default=None, description="a node of the part to take, in place of the largest"
     )
+
+    @field_validator("separator")
+    @classmethod
+    def _as_sign(cls, separator: str | None) -> str | None:
+        return separator and NAMED_SEPARATORS.get(separator, separator)
+
+    @field_validator("part", mode="before")
+    @classmethod
+    def _as_name(cls, part: object) -> object:
+        require_no_truth(part)
+        return part
 
 
 class Edges(NamedTuple):
@@ -106,16 +129,16 @@ def between_names(sources: pa.Array, targets: pa.Array) -> Edges:
     coded = pa.concat_arrays([sources, targets]).dictionary_encode()
     names = coded.dictionary.cast(pa.string())
     ends = np.asarray(coded.indices)
-    notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
     if (numbers := whole_numbers(names)) is not None:
         distinct, place = np.unique(numbers, return_inverse=True)
         if len(distinct) < len(numbers):
             twice = names.filter(place == np.bincount(place).argmax()).to_pylist()
-            notes = (f"Spellings of one number, such as {twice[0]!r} and {twice[1]!r}, are one node.",)
-        if notes or not compute.all(compute.ascii_is_decimal(names)).as_py():
+            doubts = (f"Spellings of one number, such as {twice[0]!r} and {twice[1]!r}, are one node.",)
+        if doubts or not compute.all(compute.ascii_is_decimal(names)).as_py():
             names = pa.array(distinct).cast(pa.string())
             ends = place[ends]
-    return in_order(Edges(names, ends[: len(sources)], ends[len(sources) :], notes=notes))
+    return in_order(Edges(names, ends[: len(sources)], ends[len(sources) :], doubts=doubts))
 
 
 def numbered(count: int, first: int) -> pa.Array:

@@ -10,18 +10,28 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from pyarrow import compute
 from scipy.io import mmread
 
-from dkqs.reading.networks.edges import Edges, GraphOptions, as_numbers, distinct_names, in_order, numbered
+from dkqs.reading.networks.edges import (
+    Edges,
+    GraphOptions,
+    as_numbers,
+    distinct_names,
+    in_order,
+    numbered,
+    question,
+)
 from dkqs.reading.networks.headings import WEIGHT, places_of
-from dkqs.reading.networks.matrices import edges_of_matrix
+from dkqs.reading.networks.matrices import edges_of_unnamed_matrix
 from dkqs.reading.networks.plain_text import edges_of_text
-from dkqs.reading.text import decode, read_bytes, unpacked
+from dkqs.reading.text import decode, is_unicode, read_bytes, unpacked
 
 HEAD = 100_000  # characters that show the format
 GML = re.compile(r"^\s*graph\s*\[", re.MULTILINE)
 PAJEK = re.compile(r"^\s*\*vertices\b", re.MULTILINE | re.IGNORECASE)
 PAJEK_SECTION = re.compile(r"^[ \t]*(?=\*)", re.MULTILINE)
+PAJEK_RELATION = re.compile(r"^\s*\*\w+\s*:(\d+)", re.MULTILINE)
 OTHER_FORMAT = re.compile(r'\s*(<|\{\s*"|\[\s*[\[{]|(strict\s+)?(di)?graph\b[^\n]*\{)')
 NAMES = ("name", "label", "Label", "id")  # the attributes that may name the nodes, the best first
 
@@ -40,12 +50,16 @@ def _read_by_igraph(kind: str, content: bytes) -> Any:
             raise ValueError(f"it is not valid {kind}: {reason}") from None
 
 
-def _names_of(graph: Any) -> pa.Array:
+def _names_of(graph: Any, first: int) -> tuple[pa.Array, str]:
+    """With a sentence on where they come from. An attribute that most nodes share is a class, and no name."""
     for attribute in (name for name in NAMES if name in graph.vs.attributes()):
-        names = graph.vs[attribute]
-        if all(name == name and name not in (None, "") for name in names):
-            return distinct_names([name if isinstance(name, str) else f"{name:.17g}" for name in names])
-    return numbered(graph.vcount(), 1)
+        values = graph.vs[attribute]
+        is_filled = all(value == value and value not in (None, "") for value in values)
+        if is_filled and len(set(values)) > len(values) / 2:
+            names = [value if isinstance(value, str) else f"{value:.17g}" for value in values]
+            shared = "; where it is shared, (2), (3) and so on are added" * (len(set(names)) < len(names))
+            return distinct_names(names), f"The nodes are named by their {attribute}{shared}."
+    return numbered(graph.vcount(), first), f"Its nodes are numbered from {first}."
 
 
 def weights_among(edges: Edges, attributes: dict[str, list], options: GraphOptions) -> Edges:
@@ -71,10 +85,11 @@ def weights_among(edges: Edges, attributes: dict[str, list], options: GraphOptio
     return edges._replace(weights=weights, notes=(*edges.notes, f"The weights are the attribute {name!r}."))
 
 
-def edges_of_igraph(graph: Any, options: GraphOptions, *notes: str) -> Edges:
-    """Of an `igraph.Graph`."""
+def edges_of_igraph(graph: Any, options: GraphOptions, *notes: str, first: int = 0) -> Edges:
+    """Of an `igraph.Graph`. Nodes without names are numbered from `first`."""
     sources, targets = np.array(graph.get_edgelist(), np.int64).reshape(-1, 2).T
-    edges = Edges(_names_of(graph), sources, targets, is_directed=graph.is_directed(), notes=notes)
+    names, naming = _names_of(graph, first)
+    edges = Edges(names, sources, targets, is_directed=graph.is_directed(), notes=(*notes, naming))
     return in_order(weights_among(edges, {name: graph.es[name] for name in graph.es.attributes()}, options))
 
 
@@ -102,7 +117,10 @@ def _of_pajek(text: str, options: GraphOptions) -> Edges:
         graph.es["weight"] = [1.0 if one is None or one != one else one for one in graph.es["weight"]]
     for name in set(graph.es.attributes()) - {"weight"}:  # they are for drawing
         del graph.es[name]
-    return edges_of_igraph(graph, options, "It is a Pajek file.")
+    found = edges_of_igraph(graph, options, "It is a Pajek file.", first=1)
+    if len(relations := set(PAJEK_RELATION.findall(text))) > 1:
+        return found._replace(doubts=(f"The edges of all its {len(relations)} relations count alike.",))
+    return found
 
 
 def _of_gml(text: str, options: GraphOptions) -> Edges:
@@ -126,10 +144,14 @@ def _with_distinct_keys(content: bytes) -> bytes:
 
 
 def _of_graphml(content: bytes, text: str, options: GraphOptions) -> Edges:
-    graph = _read_by_igraph("GraphML", _with_distinct_keys(content))
-    against = "false" if graph.is_directed() else "true"
-    if options.directed is None and re.search(rf"<edge\b[^>]*\bdirected=[\"']{against}", text):
+    default = "true" if re.search(r"edgedefault=[\"']directed", text) else "false"
+    kinds = {own or default for own in re.findall(r"<edge\b(?:[^>]*\bdirected=[\"'](\w+))?", text)}
+    if len(kinds) > 1 and options.directed is None:
         raise ValueError("some of its edges are directed and others not; write each as one kind")
+    if kinds and kinds != {default}:  # igraph heeds only the default
+        own = b"directed" if "true" in kinds else b"undirected"
+        content = re.sub(rb"(?<=edgedefault=[\"'])\w+", own, content)
+    graph = _read_by_igraph("GraphML", _with_distinct_keys(content))
     return edges_of_igraph(graph, options, "It is GraphML.")
 
 
@@ -139,26 +161,45 @@ def _of_matrix_market(text: str, options: GraphOptions) -> Edges:
         matrix = mmread(io.BytesIO(banner.encode()), spmatrix=False)
     except (ValueError, RuntimeError, OverflowError) as error:
         raise ValueError(f"it is not valid Matrix Market: {error}") from None
-    return edges_of_matrix(matrix, numbered(matrix.shape[0], 1), options)
+    return edges_of_unnamed_matrix(matrix, 1, options)
+
+
+def _is_lgl(head: str) -> bool:
+    """There a line such as `# Ann` is no comment, but the node whose neighbours follow."""
+    if not re.match(r"# \S+\n[^#]", head):
+        return False
+    leaders = set(re.findall(r"(?m)^# (\S+)$", head))
+    return len(leaders) > 1 and not leaders.isdisjoint(re.findall(r"(?m)^[^#\s]+", head))
+
+
+def _of_any_format(content: bytes, text: str, options: GraphOptions) -> Edges:
+    head = text[:HEAD]
+    if re.match(r"\s*%+MatrixMarket", head):
+        return _of_matrix_market(text, options)
+    if "<graphml" in head:
+        return _of_graphml(content, text, options)
+    if PAJEK.search(head):
+        return _of_pajek(text, options)
+    if GML.search(head):
+        return _of_gml(text, options)
+    if OTHER_FORMAT.match(head):
+        raise ValueError("this format is not known; save a list of edges, GML, GraphML or Pajek")
+    if options.layout is None and _is_lgl(head):
+        raise question(
+            "It looks like LGL, which is not known. Is each line an edge after all?", "layout: edges"
+        )
+    return edges_of_text(text, options)
 
 
 def edges_of_file(path: Path, options: GraphOptions) -> Edges:
     """A ValueError begins with the file's name."""
     content = unpacked(read_bytes(path), path)
     text = decode(content, path)
-    head = text[:HEAD]
     try:
-        if re.match(r"\s*%+MatrixMarket", head):
-            return _of_matrix_market(text, options)
-        if "<graphml" in head:
-            return _of_graphml(content, text, options)
-        if PAJEK.search(head):
-            return _of_pajek(text, options)
-        if GML.search(head):
-            return _of_gml(text, options)
-        if OTHER_FORMAT.match(head):
-            raise ValueError("this format is not known; save a list of edges, GML, GraphML or Pajek")
-        del content
-        return edges_of_text(text, options)
+        edges = _of_any_format(content, text, options)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+    if is_unicode(content) or compute.all(compute.string_is_ascii(edges.names)).as_py():
+        return edges
+    doubt = "It is read as Western European text; if the names look wrong, save it as UTF-8."
+    return edges._replace(doubts=(*edges.doubts, doubt))

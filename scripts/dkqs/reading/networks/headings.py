@@ -31,8 +31,13 @@ def places_of(role: re.Pattern, names: list[str]) -> list[int]:
     return [place for place, key in enumerate(keys) if role.fullmatch(key)]
 
 
-def _names_both_ends(names: list[str]) -> bool:
+def names_both_ends(names: list[str]) -> bool:
     return bool(places_of(SOURCE, names) and places_of(TARGET, names))
+
+
+def is_series(names: list[str]) -> bool:
+    """As in E1, E2, E3, where the first two need not be an edge's nodes."""
+    return any(name.endswith("2") and f"{name[:-1]}3" in names for name in names)
 
 
 def _holds_numbers(lines: Lines, place: int) -> bool:
@@ -57,7 +62,7 @@ def _is_heading(fields: list[str], rest: Lines, width: int) -> bool:
     if _recurs(fields, rest):
         return False
     has_word_over_numbers = any(is_word and _holds_numbers(rest, at) for at, is_word in enumerate(are_words))
-    return has_word_over_numbers or _names_both_ends(fields) or len(fields) != width or not fields[0]
+    return has_word_over_numbers or names_both_ends(fields) or len(fields) != width or not fields[0]
 
 
 def _gives_the_counts(fields: list[str], rest: Lines, width: int) -> bool:
@@ -78,7 +83,7 @@ def _names_in_comment(lines: Lines, width: int) -> list[str] | None:
     for comment in lines.first_comments[-1:]:
         for separator in (lines.separator, None):
             names = split_line(comment.lstrip("#%/ "), separator)
-            if len(names) == width and _names_both_ends(names):
+            if len(names) == width and names_both_ends(names):
                 return names
     return None
 
@@ -87,18 +92,18 @@ def headings_of(lines: Lines, has_header: bool | None) -> Headings:
     """`has_header` is the user's word on the first line, if there is one."""
     width = int(np.bincount(lines.widths[len(lines.numbers) // 2 :]).argmax())
     count = int(bool(has_header))
-    if has_header is None and len(lines.numbers) == 1 and _names_both_ends(lines.row(0)):
+    if has_header is None and len(lines.numbers) == 1 and names_both_ends(lines.row(0)):
         return Headings(1, None)
     while has_header is None and count < min(MOST_HEADINGS, len(lines.numbers) - 1):
         fields = lines.row(count)
         rest = lines.after(count + 1)
-        is_title = _names_both_ends(rest.row(0)) and not _recurs(fields + rest.row(0), rest.after(1))
+        is_title = names_both_ends(rest.row(0)) and not _recurs(fields + rest.row(0), rest.after(1))
         if not (is_title or _gives_the_counts(fields, rest, width) or _is_heading(fields, rest, width)):
             break
         count += 1
     headers = [fields for fields in map(lines.row, range(count)) if len(fields) >= max(2, width - 1)]
     headers = [fields for fields in headers if any(field and number(field) is None for field in fields)]
-    named = [fields for fields in headers if _names_both_ends(fields)]
+    named = [fields for fields in headers if names_both_ends(fields)]
     if not named and not (headers and len(headers[-1]) == width):
         return Headings(count, _names_in_comment(lines, width))
     names = (named or headers)[-1]

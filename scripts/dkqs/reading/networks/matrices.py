@@ -5,8 +5,8 @@ import pyarrow as pa
 from scipy import sparse
 
 from dkqs.arrays import Array
-from dkqs.reading.networks.edge_lists import WIDEST_UNNAMED
-from dkqs.reading.networks.edges import Edges, GraphOptions, in_order, question
+from dkqs.reading.networks.edges import Edges, GraphOptions, in_order, numbered, question
+from dkqs.reading.networks.node_columns import WIDEST_UNNAMED
 
 
 def is_matrix(square: Array, options: GraphOptions) -> bool:
@@ -26,6 +26,16 @@ def is_matrix(square: Array, options: GraphOptions) -> bool:
         return True
     doubt = f"Is this table of {size} by {size} numbers a list of edges, or an adjacency matrix?"
     raise question(doubt, "layout: edges", "layout: matrix")
+
+
+def order_of_rows(rows: list[str], columns: list[str]) -> list[int] | None:
+    """From their names: the row of each column, or None unless both are the same nodes."""
+    if rows == columns:
+        return list(range(len(rows)))
+    place = {name: index for index, name in enumerate(rows)}
+    if len(place) < len(rows) or sorted(rows) != sorted(columns):
+        return None
+    return [place[name] for name in columns]
 
 
 def edges_of_matrix(given: Array | sparse.sparray, names: pa.Array, options: GraphOptions) -> Edges:
@@ -54,3 +64,9 @@ def edges_of_matrix(given: Array | sparse.sparray, names: pa.Array, options: Gra
             "It is an adjacency matrix that is not symmetric, and an edge leads from its row to its column."
         )
     return in_order(Edges(names, entries.row, entries.col, weights, is_directed, (note,)))
+
+
+def edges_of_unnamed_matrix(given: Array | sparse.sparray, first: int, options: GraphOptions) -> Edges:
+    """A file's rows count from 1, and those in Python from 0."""
+    edges = edges_of_matrix(given, numbered(given.shape[0], first), options)
+    return edges._replace(notes=(*edges.notes, f"Its nodes are numbered from {first}."))

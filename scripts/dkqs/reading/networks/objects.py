@@ -1,5 +1,6 @@
 """The edges of what a program has in memory: a list, an array, a data frame, a matrix or a graph."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,12 @@ import pandas as pd
 import pyarrow as pa
 from scipy import sparse
 
-from dkqs.reading.networks.edge_lists import EdgeColumns, edges_of_table
-from dkqs.reading.networks.edges import Edges, GraphOptions, distinct_names, in_order, numbered
+from dkqs.reading.networks.edge_lists import edges_of_table
+from dkqs.reading.networks.edges import Edges, GraphOptions, distinct_names, in_order, require_no_truth
 from dkqs.reading.networks.formats import edges_of_igraph, weights_among
-from dkqs.reading.networks.matrices import edges_of_matrix, is_matrix
+from dkqs.reading.networks.headings import is_series, names_both_ends
+from dkqs.reading.networks.matrices import edges_of_matrix, edges_of_unnamed_matrix, is_matrix, order_of_rows
+from dkqs.reading.networks.node_columns import EdgeColumns
 
 KINDS = "a file, a family, a list of edges, a networkx graph or a sparse matrix"
 
@@ -53,10 +56,13 @@ def _of_rows(given: Any, options: GraphOptions) -> Edges:
     if (is_square or options.layout == "matrix") and np.asarray(rows).dtype.kind in "biuf":
         square = np.asarray(rows, float)
         if is_matrix(square, options):
-            return edges_of_matrix(square, numbered(len(square), 0), options)
+            return edges_of_unnamed_matrix(square, 0, options)
     if len(rows[0]) > 3 and not options.columns:
         raise ValueError(f"its rows have {len(rows[0])} entries, and it is no square matrix; give `columns`")
     columns = list(rows.T) if isinstance(rows, np.ndarray) else list(zip(*rows, strict=True))
+    if not isinstance(rows, np.ndarray) and not options.columns:
+        for node in (*columns[0], *columns[1]):
+            require_no_truth(node)
     if len(columns) == 3 and isinstance(columns[2][0], dict):  # as networkx lists them
         columns[2] = [data.get("weight") for data in columns[2]]
     return _of_columns(columns, None, options)
@@ -64,19 +70,32 @@ def _of_rows(given: Any, options: GraphOptions) -> Edges:
 
 def _of_frame(frame: pd.DataFrame, options: GraphOptions) -> Edges:
     names = list(map(str, frame.columns))
-    has_own_names = not isinstance(frame.index, pd.RangeIndex)
-    if has_own_names and names == list(map(str, frame.index)):
-        return edges_of_matrix(frame.to_numpy(float), distinct_names(names), options)
-    if isinstance(frame.columns, pd.RangeIndex) and len(frame) == len(names):
-        return _of_rows(frame.to_numpy(), options)
+    has_own_rows = not isinstance(frame.index, pd.RangeIndex)
+    if has_own_rows and len(frame) == len(names):
+        rows = list(map(str, frame.index))
+        if (order := order_of_rows(rows, names)) is not None:
+            return edges_of_matrix(frame.to_numpy(float)[order], distinct_names(names), options)
+    has_named_rows = has_own_rows and not pd.api.types.is_numeric_dtype(frame.index)
+    is_all_numbers = all(map(pd.api.types.is_numeric_dtype, frame.dtypes))
+    is_list = names_both_ends(names) and not is_series(names)
+    is_crossed = (frame.columns.name is not None or has_named_rows) and not is_list
+    if is_crossed and is_all_numbers and not options.columns:
+        raise ValueError(
+            "its rows and its columns are not the same nodes, as in an adjacency matrix; "
+            "if it is a list of edges, give the `columns` that hold the nodes"
+        )
     is_named = not isinstance(frame.columns, pd.RangeIndex)
-    return _of_columns([column for _, column in frame.items()], names if is_named else None, options)
+    if not is_named and len(frame) == len(names) and not options.columns:
+        return _of_rows(frame.to_numpy(), options)
+    chooses_columns = options.columns or not isinstance(options.weights, bool | None)
+    columns = [column for _, column in frame.items()]
+    return _of_columns(columns, names if is_named or chooses_columns else None, options)
 
 
 def edges_of_object(given: Any, options: GraphOptions) -> Edges:
     """Raises ValueError unless it is one of the known kinds."""
     if sparse.issparse(given):
-        return edges_of_matrix(given, numbered(given.shape[0], 0), options)
+        return edges_of_unnamed_matrix(given, 0, options)
     if hasattr(given, "get_edgelist"):
         return edges_of_igraph(given, options)
     if hasattr(given, "is_multigraph"):
@@ -85,6 +104,8 @@ def edges_of_object(given: Any, options: GraphOptions) -> Edges:
         return _of_frame(given, options)
     if isinstance(given, np.ndarray):
         return _of_rows(np.asarray(given), options)
+    if isinstance(given, Mapping) and not hasattr(given, "data"):  # which networkx's view of edges has
+        raise ValueError(f"it is {KINDS}; make a graph of a mapping with networkx.Graph")
     if not hasattr(given, "__iter__"):
         raise ValueError(f"it is {KINDS}, and not {given!r}")
     return _of_rows(given, options)

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
-from dkqs.reading.networks.edge_lists import EdgeColumns, edges_of_table
+from dkqs.reading.networks.edge_lists import edges_of_table
 from dkqs.reading.networks.edges import (
     Edges,
     GraphOptions,
@@ -14,48 +14,67 @@ from dkqs.reading.networks.edges import (
     between_names,
     counted,
     distinct_names,
-    numbered,
     question,
 )
 from dkqs.reading.networks.fields import ARROW, Lines, lines_of
 from dkqs.reading.networks.headings import Headings, headings_of
-from dkqs.reading.networks.matrices import edges_of_matrix, is_matrix
+from dkqs.reading.networks.matrices import edges_of_matrix, edges_of_unnamed_matrix, is_matrix, order_of_rows
+from dkqs.reading.networks.node_columns import EdgeColumns
 from dkqs.reading.text import number
 
 CLAIM_OF_DIRECTION = re.compile(r"(?<![\w-])(?<!not )(directed|asym|digraph)\b", re.IGNORECASE)
+CLAIM_OF_TWO_KINDS = re.compile(r"(?<![\w-])(?<!not )(bip|bipartite|two-mode)\b", re.IGNORECASE)
 LONGEST_QUOTE = 60
 
 
-def _square(lines: Lines, first: int) -> np.ndarray | None:
-    """The fields from that place on, if they are as many numbers in each line as there are lines."""
+def _square(lines: Lines) -> np.ndarray | None:
+    """The fields, if they are as many numbers in each line as there are lines."""
     size = len(lines.numbers)
-    if size < 2 or (lines.widths != first + size).any():
+    if size < 2 or (lines.widths != size).any():
         return None
-    numbers = as_numbers(compute.list_slice(lines.fields, first).flatten())
+    numbers = as_numbers(lines.fields.flatten())
     return None if numbers is None else numbers.reshape(size, size)
 
 
+def _as_labelled_matrix(lines: Lines, options: GraphOptions) -> Edges | None:
+    """With the nodes' names above it and at its left, in any order. A blank cell is no edge."""
+    body = lines.after(1)
+    size = len(body.numbers)
+    first_line = lines.row(0)
+    # The first line of a symmetric matrix is its first column too, but it begins with a number.
+    if not 2 <= size <= len(first_line) or any(number(text) is not None for text in first_line[:-size]):
+        return None
+    fewest_fields = 1 if lines.separator else size + 1  # between spaces, a blank cell leaves no trace
+    if body.widths.min() < fewest_fields or body.widths.max() > size + 1:
+        return None
+    names = first_line[-size:]
+    order = order_of_rows(body.column(0).to_pylist(), names)
+    if order is None:
+        return None
+    cells = pa.concat_arrays([body.column(place + 1) for place in range(size)])
+    numbers = as_numbers(compute.if_else(compute.equal(cells, ""), "0", cells))
+    if numbers is None:
+        return None
+    return edges_of_matrix(numbers.reshape(size, size).T[order], distinct_names(names), options)
+
+
 def _as_matrix(lines: Lines, options: GraphOptions) -> Edges | None:
-    """With or without the nodes' names above it and at its left."""
+    """With the nodes' names on two sides, above it alone, or nowhere."""
+    if labelled := _as_labelled_matrix(lines, options):
+        return labelled
+    if (square := _square(lines)) is not None and is_matrix(square, options):
+        return edges_of_unnamed_matrix(square, 1, options)
     body = lines.after(1)
     size = len(body.numbers)
     names = lines.row(0)[-size:] if size else []
-    square = _square(body, 1)
-    corner = lines.row(0)[:-size]
-    # The first line of a symmetric matrix is its first column too, but it begins with a number.
-    is_labelled = all(number(text) is None for text in corner)
-    if square is not None and is_labelled and names == body.column(0).to_pylist():
-        return edges_of_matrix(square, distinct_names(names), options)
-    if (square := _square(lines, 0)) is not None and is_matrix(square, options):
-        return edges_of_matrix(square, numbered(len(square), 1), options)
-    square = _square(body, 0)
+    square = _square(body)
     is_header = len(names) == lines.widths[0] and (size > 3 or options.layout == "matrix")
     if square is not None and is_header and is_matrix(square, options):
         return edges_of_matrix(square, distinct_names(names), options)
     if options.layout == "matrix":
         raise ValueError(
-            f"an adjacency matrix is a square of numbers, and this has {counted(size + 1, 'line')} "
-            f"of up to {lines.widths.max():,} fields"
+            "an adjacency matrix is a square of numbers, with the same names along its two sides or none; "
+            f"this has {counted(size + 1, 'line')} of up to {lines.widths.max():,} fields"
         )
     return None
 
@@ -66,6 +85,11 @@ def _of_neighbours(lines: Lines) -> Edges:
     sources = nodes.take(compute.list_parent_indices(neighbours))
     edges = between_names(sources, neighbours.flatten())
     return edges._replace(notes=("Each line is a node and its neighbours.", *edges.notes))
+
+
+def _has_colons(lines: Lines) -> bool:
+    """As in `1: 2 3`, which is a node and its neighbours."""
+    return lines.row(-1)[0].endswith(":") and compute.all(compute.ends_with(lines.column(0), ":")).as_py()
 
 
 def _require_even(lines: Lines, names: list[str] | None, options: GraphOptions) -> None:
@@ -107,6 +131,26 @@ def _skipped(lines: Lines, headings: Headings) -> list[str]:
     return notes
 
 
+def _headings_with_nodes(lines: Lines, headings: Headings, edges: Edges) -> tuple[str, ...]:
+    """Such a line may be the only edge of a node whose name is a word."""
+    for index in range(headings.lines):
+        fields = lines.row(index)
+        has_word = any(field and number(field) is None for field in fields)
+        if has_word and compute.any(compute.is_in(pa.array(fields[:2]), edges.names)).as_py():
+            return (
+                f"Line {lines.numbers[index]} is skipped as a heading; if it is an edge, say `header: no`.",
+            )
+    return ()
+
+
+def _require_kinds_told(lines: Lines, options: GraphOptions) -> None:
+    for comment in filter(CLAIM_OF_TWO_KINDS.search, lines.first_comments):
+        shares_names = compute.any(compute.is_in(lines.column(0), lines.column(1))).as_py()
+        if options.bipartite is None and shares_names:
+            doubt = f"Does each column count its own kind of node, as {comment[:LONGEST_QUOTE]!r} suggests?"
+            raise question(doubt, "bipartite: yes", "bipartite: no")
+
+
 def _lone_first_edge(lines: Lines, edges: Edges) -> list[str]:
     """A header in words that are not known looks like this."""
     first = edges.sources[0], edges.targets[0]
@@ -129,6 +173,8 @@ def _numbered_columns(lines: Lines, edges: Edges) -> tuple[str, ...]:
 def edges_of_text(text: str, options: GraphOptions) -> Edges:
     """Raises ValueError for a line that cannot be read, or with a question."""
     lines = lines_of(text, options.separator)
+    if options.layout is None and _has_colons(lines):
+        options = options.model_copy(update={"layout": "neighbours"})
     if options.layout in (None, "matrix") and (matrix := _as_matrix(lines, options)):
         return matrix
     headings = Headings(int(bool(options.header)), None)
@@ -143,7 +189,10 @@ def edges_of_text(text: str, options: GraphOptions) -> Edges:
     elif options.layout is None and headings.lines and (edges_of_square := _as_matrix(body, options)):
         edges = edges_of_square
     else:
+        _require_kinds_told(body, options)
         edges = _of_edge_list(body, headings.names, options)
+        if options.header is None:
+            edges = edges._replace(doubts=edges.doubts + _headings_with_nodes(lines, headings, edges))
         if not headings.lines and options.header is None:
             notes += _lone_first_edge(body, edges)
             edges = edges._replace(doubts=edges.doubts + _numbered_columns(body, edges))

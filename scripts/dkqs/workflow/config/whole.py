@@ -11,6 +11,7 @@ from pydantic import Discriminator, Field, Tag, ValidationError, model_validator
 
 from dkqs.models.model import Point
 from dkqs.rules.domany_kinzel import PARAMETERS
+from dkqs.rules.networks import GivenGraph
 from dkqs.rules.rule import Rule
 from dkqs.rules.shipped import ELEMENTARY, definitions
 from dkqs.settings import Number, Settings, describe, nearest
@@ -156,6 +157,12 @@ class Config(Settings):
     @property
     def with_rules(self) -> list[Study | ThresholdStudy]:
         return [study for study in self.studies if not isinstance(study, DataStudy)]
+
+    @property
+    def given_graphs(self) -> list[GivenGraph]:
+        """Distinct."""
+        graphs = (study.graph for study in self.with_rules)
+        return list({str(graph): graph for graph in graphs if isinstance(graph, GivenGraph)}.values())
 
     @cached_property
     def searches(self) -> list[Search]:

@@ -122,7 +122,8 @@ def exports(results: Results, distributions: bool = False) -> Iterator[tuple[str
     """The name and content of each file, for those tables that the folder has."""
     if not results.qs.exists():
         raise ValueError(f"there is no {results.qs}; run the workflow first, or give its --directory")
-    for path in (results.qs, *filter(Ledger(results).is_ours, (results.fits, results.claims))):
+    derived = results.fits, results.claims, results.peak_profiles
+    for path in (results.qs, *filter(Ledger(results).is_ours, derived)):
         table = read_table(path)
         yield f"{path.stem}.csv", as_csv(table)
         if path == results.fits:

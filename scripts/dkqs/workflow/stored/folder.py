@@ -19,6 +19,7 @@ class Results:
         self.root = root = Path(root)
         self.solves = root / "solves"
         self.plan = root / "plan"
+        self.exported = root / "plan/exported.jsonl"
         self.figures = root / "figures"
         self.thresholds = root / "thresholds"
         self.cache = root / "cache"
@@ -27,6 +28,7 @@ class Results:
         self.fits = root / "fits.parquet"
         self.claims = root / "claims.parquet"
         self.details = root / "fit_details.parquet"
+        self.peak_profiles = root / "peak_profiles.parquet"
         self.report = root / "report.html"
         self.evolution = root / "paper/evolution.parquet"
         self.curves = root / "paper/curves.parquet"

@@ -47,9 +47,16 @@ def _append(path: Path, text: str) -> None:
         file.write(text)
 
 
+def exported_files(results: Results, folder: Path) -> list[Path]:
+    """Those in that folder that any export has written."""
+    names = _read(results.exported)
+    paths = sorted(folder.glob("*"))
+    return [path for path in paths if os.path.relpath(path, results.root) in names]
+
+
 def export_file(results: Results, path: Path, content: bytes) -> str:
     """Write a file that no run removes, in any folder. Returns a sentence if the user's had to be saved."""
-    record = results.plan / "exported.jsonl"
+    record = results.exported
     name = os.path.relpath(path, results.root)
     notice = ""
     if path.is_file() and digest(path.read_bytes()) not in {digest(content), *_read(record)[name]}:

@@ -1,0 +1,109 @@
+"""Which two columns of a table hold the nodes. Where another pair is as likely, the user is asked."""
+
+from collections.abc import Callable
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import compute
+
+from dkqs.reading.networks.edges import Column, GraphOptions, as_numbers, question, whole_numbers
+from dkqs.reading.networks.headings import SOURCE, TARGET, WEIGHT, is_series, places_of
+
+WIDEST_UNNAMED = 4  # two nodes, a weight and a time
+ALIKE = 0.3  # the share of their values that two columns of nodes have in common, at the least
+FEWEST_TO_TELL = 8  # rows; in fewer, any columns may look alike
+
+Pair = tuple[int, int]
+
+
+class EdgeColumns(NamedTuple):
+    columns: list[pa.Array]
+    names: list[str] | None
+    where: Callable[[int], str]  # of a row, as a message names it
+
+    def label(self, place: int) -> str:
+        return repr(self.names[place]) if self.names and self.names[place] else str(place + 1)
+
+    def place_of(self, column: Column) -> int:
+        if self.names and str(column) in self.names:
+            place = self.names.index(str(column))
+            if isinstance(column, int) and column != place + 1:
+                raise ValueError(
+                    f"column {column} may be a place, counted from 1, or a heading; "
+                    f"give the heading in quotes, as in '{column}'"
+                )
+            return place
+        if isinstance(column, int) and 1 <= column <= len(self.columns):
+            return column - 1
+        known = ", ".join(map(self.label, range(len(self.columns))))
+        raise ValueError(f"it has no column {column!r}; its columns are {known}")
+
+
+def _overlap(one: pa.Array, other: pa.Array) -> float:
+    """Of two sets of values: the share that both have."""
+    common = compute.sum(compute.is_in(one, other)).as_py()
+    return common / (len(one) + len(other) - common)
+
+
+def _has_loops(table: EdgeColumns, pair: Pair) -> bool:
+    one, other = (table.columns[place].cast(pa.string()) for place in pair)
+    return bool(compute.any(compute.equal(one, other)).as_py())
+
+
+def _counts_rows(column: pa.Array) -> bool:
+    numbers = whole_numbers(column)
+    return numbers is not None and bool((np.diff(numbers) == 1).all())
+
+
+def _rival_pair(table: EdgeColumns, places: list[int]) -> Pair | None:
+    """One that looks more like nodes than the first two do: it shares more values, or alone has no loops."""
+    values = {place: compute.unique(table.columns[place]).cast(pa.string()) for place in places}
+    overlaps = {pair: _overlap(values[pair[0]], values[pair[1]]) for pair in combinations(places, 2)}
+    first, second, third = places[:3]
+    usual = overlaps.pop((first, second))
+    if usual == 0 < overlaps[first, third] and as_numbers(values[second]) is None:
+        return first, third  # as in Cytoscape's lines, such as `A binds B`
+    if len(table.columns[first]) < FEWEST_TO_TELL:
+        return None
+    for pair in sorted(overlaps, key=lambda pair: -overlaps[pair]):
+        is_constant = len(values[pair[0]]) == len(values[pair[1]]) == 1
+        if overlaps[pair] < ALIKE or is_constant:
+            continue
+        if usual < overlaps[pair] / 2 or (first not in pair and _counts_rows(table.columns[first])):
+            return pair
+        if not _has_loops(table, pair) and (usual < overlaps[pair] or _has_loops(table, (first, second))):
+            return pair
+    return None
+
+
+def _answer(pair: Pair) -> str:
+    return f"columns: [{pair[0] + 1}, {pair[1] + 1}]"
+
+
+def node_columns(table: EdgeColumns, options: GraphOptions) -> Pair:
+    """Raises ValueError with a question."""
+    if options.columns:
+        source, target = map(table.place_of, options.columns)
+        return source, target
+    names = table.names or []
+    sources, targets = (places_of(role, names) for role in (SOURCE, TARGET))
+    if len(sources) == len(targets) == 1 and not is_series(names):
+        return sources[0], targets[0]
+    places = list(range(len(table.columns)))
+    may_be_matrix = False
+    if names and len(places) > 2 and not names[0]:  # an index, unless it names the rows
+        may_be_matrix = as_numbers(table.columns[places.pop(0)]) is None
+    for place in places_of(WEIGHT, names)[: len(places) - 2]:
+        places.remove(place)
+    usual = places[0], places[1]
+    doubt = f"Which of its {len(table.columns)} columns hold an edge's two nodes?"
+    has_several_ends = len(sources) > 1 or len(targets) > 1
+    if may_be_matrix:
+        doubt = f"It is no square matrix with the same nodes along both sides. {doubt}"
+    if may_be_matrix or len(places) > WIDEST_UNNAMED or has_several_ends:
+        raise question(doubt, _answer((1, 2)), _answer((0, 1)))
+    if len(places) > 2 and (rival := _rival_pair(table, places)):
+        raise question(doubt, _answer(rival), _answer(usual))
+    return usual
