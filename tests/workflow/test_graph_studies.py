@@ -90,7 +90,8 @@ def test_searches_over_the_sizes_of_a_family(tmp_path, capsys):
     assert profiles.groupby(["study", "L"]).size().tolist() == [8, 16, 32, 64, 6]
     assert profiles.query("study == 'mine'").nlargest(1, "profile")["node"].item() == HUB
 
-    project.run([{"name": "grid", **SIS, "graph": "contacts.csv", "parameters": {"lambda": 1}}])
+    grid = {"name": "grid", **SIS, "graph": "contacts.csv", "parameters": {"lambda": 1}}
+    assert project.attempt([grid]).returncode == 0
     assert main(["export", "--directory", str(tmp_path)]) == 0
     assert "peak_profiles.csv is from an earlier export" in capsys.readouterr().out
 

@@ -167,9 +167,9 @@ def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
     parser.add_argument("--json", action="store_true", help="print strict JSON")
     args = parser.parse_args(words)
     graph = args.graph and as_space(args.lattice, args.graph)
-    is_read = isinstance(graph, GivenGraph)
-    if is_read and not args.json:  # so that a misread shows before the work is spent
-        print_values({"graph": " ".join(graph.account.facts + graph.account.changes)}, as_json=False)
+    account = graph.account if isinstance(graph, GivenGraph) else None
+    if account and not args.json:  # so that a misread shows before the work is spent
+        print_values({"graph": " ".join(account.facts + account.changes)}, as_json=False)
         sys.stdout.flush()
     fit = locating.locate(
         args.rule,
@@ -185,7 +185,7 @@ def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
     )
     summary = fit.summary()
     if not args.json:
-        unshown = ["quality", "sizes", "read", "cautions"] + ["graph"] * is_read
+        unshown = ["quality", "sizes", "read", "cautions"] + ["graph"] * bool(account)
         no_error = [
             f"{name}_err" for name, (_, error) in fit.estimates.items() if args.graph and math.isnan(error)
         ]
