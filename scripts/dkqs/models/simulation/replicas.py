@@ -104,8 +104,8 @@ def trace_of(walker: Walker, steps: float, absorptions: int, name: str) -> Trace
     for first in range(len(pieces) * at_once, length, at_once):
         pieces.append(walker.follow(np.full(min(at_once, length - first), float(lag))))
         checkpoints.in_passing(name, lambda: {"walker": walker.state(), "pieces": pieces})
-    N, survived = map(np.concatenate, zip(*pieces, strict=True))
-    return Trace(N, survived, lag)
+    N, survived, *places = map(np.concatenate, zip(*pieces, strict=True))
+    return Trace(N, survived, lag, *places)
 
 
 def run_for(process: Simulated, L: int, steps: int, seed: np.random.SeedSequence, name: str) -> Outcome:

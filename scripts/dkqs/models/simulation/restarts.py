@@ -27,6 +27,7 @@ class Trace(NamedTuple):
     N: NDArray
     survived: NDArray
     lag: float
+    places: NDArray | None = None  # on a graph, how central the occupied nodes are
 
 
 def _bins(N: NDArray) -> NDArray:

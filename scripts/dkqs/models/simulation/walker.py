@@ -57,8 +57,8 @@ class Walker(ABC):
         """Run, storing the past and restarting from it, and add the time at each N to the histogram."""
 
     @abstractmethod
-    def follow(self, lags: Array) -> tuple[NDArray, NDArray]:
-        """Go on with restarts, storing nothing. Returns N after each lag, and whether it was survived."""
+    def follow(self, lags: Array) -> tuple[NDArray, ...]:
+        """Go on with restarts, storing nothing. Returns the arrays of a `Trace`, with an entry for each lag."""
 
     @abstractmethod
     def paths(self, sites: NDArray, runs: int, lags: Array, spread: Spread) -> NDArray:

@@ -17,6 +17,7 @@ from dkqs.models.simulation.graphs.field import (
     Field,
     GraphLayout,
     has_reached_end,
+    mean_over_occupied,
     occupied,
     write_record,
 )
@@ -114,15 +115,17 @@ def advance(system: System, rng: Any, past: Past, span: float, histogram: Array)
 
 
 @kernel()
-def follow(system: System, rng: Any, past: Past, lags: Array) -> tuple[NDArray, NDArray]:
-    """Go on with restarts, storing nothing. Returns N after each lag, and whether the graph survived it."""
+def follow(system: System, rng: Any, past: Past, lags: Array, levels: NDArray) -> tuple[NDArray, ...]:
+    """As `Walker.follow`. The place of the occupied nodes is the mean of their levels."""
     N = np.zeros(len(lags), np.int64)
+    places = np.zeros(len(lags), np.int64)
     survived = np.ones(len(lags), np.bool_)
     unused = np.zeros(1)
     for index, lag in enumerate(lags):
         survived[index] = not _with_restarts(system, rng, past, lag, unused, TIMED)
         N[index] = system.field.totals[-1]
-    return N, survived
+        places[index] = round(mean_over_occupied(system.field, system.layout, levels))
+    return N, survived, places
 
 
 @kernel()

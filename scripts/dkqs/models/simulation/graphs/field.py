@@ -173,6 +173,17 @@ def occupied(field: Field) -> int:
 
 
 @kernel(_nrt=False)
+def mean_over_occupied(field: Field, layout: GraphLayout, values: NDArray) -> float:
+    """Of a value for each node; 0 if there is none."""
+    total = 0.0
+    for group, state in enumerate(layout.groups.states):
+        if state != BACKGROUND:
+            for place in range(field.sizes[group]):
+                total += values[field.members[layout.firsts[group] + place]]
+    return total / max(1, occupied(field))
+
+
+@kernel(_nrt=False)
 def write_record(field: Field, layout: GraphLayout, record: NDArray) -> None:
     """Into an array with room for the occupied nodes."""
     filled = 0

@@ -27,6 +27,7 @@ GROWTH, SEGMENTS = 2 ** (1 / 6), 6  # so the last segments of a glance are its l
 PILOT_WORK, PILOT_WORK_A_NODE = 3e5, 30  # attempts; a start has then decayed to a tenth, if it does
 FIRST_DECAY = 0.1  # of the warm-up
 SEED_TRIES = 8
+LEVELS = 20  # for each factor e in centrality, so that nodes within 5% are alike
 _piloting = threading.Lock()
 
 
@@ -91,8 +92,9 @@ class GraphWalker(RecordWalker):
         of_nodes = field.active_times + span * layout.is_active[field.sites]
         return StretchCounts(absorptions, math.nan, np.append(of_states, of_nodes))
 
-    def follow(self, lags: Array) -> tuple[NDArray, NDArray]:
-        found = drivers.follow(self.moving.system, self.moving.rng, self.past, lags)
+    def follow(self, lags: Array) -> tuple[NDArray, ...]:
+        levels = np.rint(LEVELS * np.log(self.moving.graph.centrality(self.process.uses_weights)))
+        found = drivers.follow(self.moving.system, self.moving.rng, self.past, lags, levels)
         self.moving.check()
         return found
 
