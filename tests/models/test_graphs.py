@@ -7,7 +7,7 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import pytest
-from lumped import complete, star
+from lumped import complete, star, two_cliques
 from scipy.linalg import expm
 from sweep import cases
 from sweep.verdicts import REFUSED, RIGHT, WRONG, judge
@@ -104,6 +104,27 @@ def test_a_warning_says_that_activity_hops_too_slowly(leaves):
         assert not sis("simulation", 0.35, two_stars(leaves, 14), steps=20_000).relaxed
     with warnings.catch_warnings(action="error"):
         assert sis("simulation", 0.35, two_stars(leaves, 1), steps=20_000).relaxed
+
+
+def test_two_communities_that_die_before_they_meet_get_a_warning_or_the_right_answer():
+    """Their lifetimes differ by a seventh, so restarts only slowly come to favour the smaller one."""
+    weights = np.full((36, 36), 1e-4)
+    weights[:6, :6], weights[6:, 6:] = 1, 0.12
+    np.fill_diagonal(weights, 0)
+    graph = nx.from_numpy_array(weights)
+    rule = {"transitions": {"1 -> 0": 1, "10 -> 11": "lambda * w"}}
+    with pytest.warns(UserWarning, match="before it has crossed the graph.* times as long"):
+        assert not sis("simulation", 0.1, graph, rule=rule, steps=1_000_000).relaxed
+    result = sis("simulation", 0.1, graph, rule=rule, steps=5_000_000)
+    for name, value in two_cliques((6, 30), (0.1, 0.012), 1e-5).items():
+        assert abs(getattr(result, name) - value) < 4 * getattr(result, f"{name}_err")
+    assert result.relaxed
+
+
+def test_places_that_are_alike_may_mix_slowly():
+    ring = dkqs.solve("exact", 14, rule="network_sis", parameters={"lambda": 0.2})
+    result = sis("simulation", 0.2, nx.cycle_graph(3000), steps=400_000)
+    assert result.relaxed and abs(result.log_tau - ring.log_tau) < 4 * result.log_tau_err
 
 
 def test_a_small_core_is_found_below_the_threshold():

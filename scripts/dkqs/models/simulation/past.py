@@ -2,8 +2,13 @@
 
 Records take room by their occupied sites, so a sparse lattice keeps many, however large it is. When the room
 runs out, every other record goes and the interval doubles.
+
+A past with a finite *memory* c keeps less than half once it has seen n restarts: only the last c sqrt(n)
+lifetimes. It then forgets a slow mode exponentially in sqrt(n), where half of the run does so as a small power.
+The bias of so few samples falls as 1/sqrt(n), so it stays a fixed share of the error.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,24 +19,24 @@ from dkqs.numerics.jit import kernel
 
 MOST_RECORDS = 2**15
 POOL = 2**23  # entries, which take 32 MB; a larger lattice gets room for two full records
-HELD, EVER = range(2)
-INTERVAL, UNTIL_NEXT = range(2)
+HELD, EVER, RESTARTS = range(3)
+INTERVAL, UNTIL_NEXT, MEMORY = range(3)
 
 
 class Past(NamedTuple):
     pool: NDArray
     starts: NDArray  # of each record in the pool, and the end of the last
-    counts: NDArray  # of the records HELD, and of all that there EVER would have been at this interval
-    times: Array  # the INTERVAL, and the time UNTIL_NEXT record
+    counts: NDArray  # of the records HELD, of all that there EVER would be at this interval, and of RESTARTS
+    times: Array  # the INTERVAL, the time UNTIL_NEXT record, and the MEMORY
 
 
-def empty_past(sites: int, interval: float) -> Past:
+def empty_past(sites: int, interval: float, memory: float = math.inf) -> Past:
     room = min(MOST_RECORDS * sites, max(POOL, 2 * sites))
     return Past(
         np.empty(room, np.uint32),
         np.zeros(MOST_RECORDS + 1, np.int64),
-        np.zeros(2, np.int64),
-        np.array([interval, interval]),
+        np.zeros(3, np.int64),
+        np.array([interval, interval, memory]),
     )
 
 
@@ -42,9 +47,10 @@ def held_arrays(past: Past) -> list[NDArray]:
 
 
 @kernel(inline="always")
-def _later_half(past: Past) -> int:
-    """How many of the last records belong to it."""
-    return min(past.counts[HELD], (past.counts[EVER] + 1) // 2)
+def _recent(past: Past) -> int:
+    """How many of the last records serve for restarts."""
+    share = min(0.5, past.times[MEMORY] / math.sqrt(1 + past.counts[RESTARTS]))
+    return min(past.counts[HELD], math.ceil(share * past.counts[EVER]))
 
 
 @kernel(_nrt=False)
@@ -74,7 +80,7 @@ def _fits(past: Past, size: int, share: float) -> bool:
 def room_for_record(past: Past, size: int) -> int:
     """Add one of this size. Returns its place in the pool, where the caller must write it."""
     if not _fits(past, size, 1.0):
-        _keep(past, past.counts[HELD] - _later_half(past), 1)
+        _keep(past, past.counts[HELD] - _recent(past), 1)
         # With a quarter free, this is not needed again at once.
         while past.counts[HELD] and not _fits(past, size, 0.75):
             _keep(past, past.counts[HELD] % 2, 2)
@@ -90,5 +96,5 @@ def room_for_record(past: Past, size: int) -> int:
 
 @kernel(inline="always")
 def any_record(past: Past, rng: Any) -> NDArray:
-    record = past.counts[HELD] - 1 - int(rng.random() * _later_half(past))
+    record = past.counts[HELD] - 1 - int(rng.random() * _recent(past))
     return past.pool[past.starts[record] : past.starts[record + 1]]

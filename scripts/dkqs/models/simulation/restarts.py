@@ -5,6 +5,7 @@ Its exponent is about 3 (alpha - lambda_2)/gamma, which is 3 tau/tau_R unless th
 Where that is small, the bias outlasts the noise and hardly drifts. So it is measured, on the chain of N.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -37,13 +38,26 @@ def _bins(N: NDArray) -> NDArray:
 
 
 def _leading_eigenvalues(traces: list[Trace]) -> NDArray:
-    """alpha and abs(lambda_2) of a lag. The second errs low: N hides slow modes, and rare ones go unseen."""
+    """alpha and abs(lambda_2) of a lag, or NaN from too few lags.
+
+    The second errs low: N hides slow modes, and rare ones go unseen.
+    """
+    if sum(len(trace.N) for trace in traces) < FEWEST_LAGS:
+        return np.full(2, math.nan)
     before, after = _bins(np.hstack([(trace.N[:-1], trace.N[1:]) for trace in traces]))
     counts = np.zeros((max(before.max(), after.max()) + 1,) * 2)
     np.add.at(counts, (after, before), np.concatenate([trace.survived[1:] for trace in traces]))
     visits = np.bincount(before, minlength=len(counts))
     moduli = np.sort(np.abs(np.linalg.eigvals(counts / np.maximum(visits, FEWEST_VISITS))))
     return np.append(moduli[::-1], 0)[:2]
+
+
+def lifetime_in_relaxations(traces: list[Trace]) -> float:
+    """tau/tau_R, or NaN if the traces do not show it."""
+    alpha, second = _leading_eigenvalues(traces)
+    if not 0 < second <= alpha < 1:
+        return math.nan
+    return math.log(second) / math.log(alpha) - 1
 
 
 def slow_restarts(reason: str) -> str:
@@ -56,14 +70,15 @@ def slow_restarts(reason: str) -> str:
 
 def why_slow(traces: list[Trace], is_continuous: bool) -> str:
     """The reason why the restarts converge too slowly; empty if they do not, or are too rare to tell."""
-    if sum(len(trace.N) for trace in traces) < FEWEST_LAGS:
-        return ""
+    if lifetime_in_relaxations(traces) < LEAST_LIFETIME:
+        return slow_restarts(LONG_RELAXATION)
+    return "" if is_continuous else why_too_frequent(traces)
+
+
+def why_too_frequent(traces: list[Trace]) -> str:
+    """The part of that reason which only steps of discrete time have."""
     alpha, second = _leading_eigenvalues(traces)
     if not 0 < alpha < 1:
-        return ""
-    if second > alpha ** (1 + LEAST_LIFETIME):
-        return slow_restarts(LONG_RELAXATION)
-    if is_continuous:
         return ""
     alpha, second = np.array([alpha, second]) ** (1 / np.mean([trace.lag for trace in traces]))
     if alpha - second < LEAST_GAP * (1 - alpha):

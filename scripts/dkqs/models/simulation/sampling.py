@@ -17,8 +17,9 @@ from numpy.typing import NDArray
 from dkqs import checkpoints
 from dkqs.arrays import Array
 from dkqs.models.simulation.communities.measures import estimates_of, sampled_joint, why_misled
+from dkqs.models.simulation.graphs.doubts import why_start_is_kept
 from dkqs.models.simulation.replicas import run_for
-from dkqs.models.simulation.restarts import RAISE_STEPS, Trace, why_slow
+from dkqs.models.simulation.restarts import RAISE_STEPS, Trace, why_slow, why_too_frequent
 from dkqs.models.simulation.tallies import Replica, Tally
 from dkqs.models.simulation.traps import why_trapped
 from dkqs.models.simulation.walker import REPLICAS, WARM_UP
@@ -206,7 +207,11 @@ def measured(process: Simulated, L: int, steps: float, replicas: list[Replica]) 
 
 def doubt_of(process: Simulated, result: Result, traces: list[Trace], why_short: str) -> str:
     """The weightiest reason to doubt a run, or none. Those that more steps would not remove come first."""
-    doubt = why_slow(traces, is_continuous(process)) or why_short
+    if isinstance(process, GraphProcess):
+        doubt = "" if process.is_continuous else why_too_frequent(traces)
+        doubt = doubt or why_start_is_kept(traces, result.absorptions or 0) or why_short
+    else:
+        doubt = why_slow(traces, is_continuous(process)) or why_short
     if result.absorptions and math.isnan(result.log_tau):
         doubt = (
             "every step ended in a restart, so the run never found the states that last: use the model exact"

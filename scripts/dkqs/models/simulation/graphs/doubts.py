@@ -1,7 +1,8 @@
 """What only a graph can hide from a run: places that hold activity, and hardly ever pass it on.
 
 If such a place dies out within the run, the replicas disagree on it. If it outlasts the run, they all keep
-it from their dense start. Then a run from a single hub shows that activity does not get there.
+it from their dense start. Then a run from a single hub shows that activity does not get there. If all places
+die out many times, each restart returns to one of them, and the run's trace shows how slowly they mix.
 """
 
 import math
@@ -12,7 +13,7 @@ from dkqs import checkpoints
 from dkqs.arrays import Array
 from dkqs.models.records import record_of
 from dkqs.models.simulation.graphs.walker import GraphWalker
-from dkqs.models.simulation.restarts import RAISE_STEPS
+from dkqs.models.simulation.restarts import LEAST_LIFETIME, LONG_RELAXATION, RAISE_STEPS, Trace, lifetime_in_relaxations
 from dkqs.models.simulation.walker import REPLICAS, WARM_UP
 from dkqs.numerics.result import Result
 from dkqs.rules.graph_processes import GraphProcess
@@ -23,16 +24,39 @@ WATCHED = 64  # of the largest hubs, and of the most active nodes; among all, so
 # times fill the warm-up, as is asked of N.
 MOST_DISAGREEMENT = 2 * WARM_UP / 10
 FEW_ABSORPTIONS = 3 * REPLICAS  # with more, every replica has lost its start
-SURE_VISITS = 20  # that a node should have had, before it counts as one that is not reached
+SURE_VISITS = 320  # in attempts, the activity that a node should have had before it counts as not reached
 LEAST_SHARE = 0.01  # of the activity, below which what is not reached hardly matters
 PROBE_STAGES = 8  # of which each doubles the time
 TRIES = 4  # of the probe, since a hub may die at once
+LEAST_ACTIVITY = 0.01  # of a node, below which a few restarts from it make the replicas disagree
+# Of tau/tau_R times the root of a replica's restarts. Below it, the bias against exact answers reached an error.
+LEAST_FORGETTING = 40
+SHORTEST_SEEN = 1e-3  # tau/tau_R; the longest traces tell no smaller one from 0
+
+
+def why_start_is_kept(traces: list[Trace], absorptions: int) -> str:
+    """The reason why the restarts have not yet forgotten their start; empty if they have.
+
+    Places count by their centrality. Between those that are alike, as in a regular graph, any mixture is right.
+    """
+    of_places = [trace._replace(N=trace.places) for trace in traces if trace.places is not None]
+    lifetime = np.fmin(lifetime_in_relaxations(traces), lifetime_in_relaxations(of_places))
+    if not lifetime < LEAST_LIFETIME:
+        return ""
+    factor = (LEAST_FORGETTING / max(lifetime, SHORTEST_SEEN)) ** 2 * REPLICAS / absorptions
+    if factor <= 1:
+        return ""
+    return (
+        f"{LONG_RELAXATION}, as when activity dies out before it has crossed the graph, so the results may be "
+        f"biased beyond their errors until the run is about {math.ceil(factor):,} times as long: {RAISE_STEPS}"
+    )
 
 
 def _why_replicas_disagree(process: GraphProcess, result: Result, profile: Array, errors: Array) -> str:
     graph = process.network.graph(result.L)
     watched = np.union1d(*(np.argsort(size)[-WATCHED:] for size in (graph.forward.degrees, profile)))
     variances = profile[watched] * (1 - profile[watched])
+    variances[profile[watched] < LEAST_ACTIVITY] = math.inf
     disagreements = REPLICAS * errors[watched] ** 2 / np.maximum(variances, 1e-9)
     if disagreements.max() <= MOST_DISAGREEMENT:
         return ""
@@ -53,7 +77,7 @@ def _not_reached(process: GraphProcess, L: int, profile: Array, time: float, see
     if walker.moving.has_ended:
         return None
     walker.store()
-    missing = np.where(profile * time / walker.storing_every > SURE_VISITS, profile, 0)
+    missing = np.where(profile * time / walker.attempt_time > SURE_VISITS, profile, 0)
     for stage in reversed(range(PROBE_STAGES)):
         span = walker.whole(time / 2 ** (stage + 1))
         absorptions, _, totals = walker.advance(0, span, np.zeros(1))

@@ -21,7 +21,7 @@ from dkqs.models.simulation.graphs.field import (
     occupied,
     write_record,
 )
-from dkqs.models.simulation.past import UNTIL_NEXT, Past, any_record, room_for_record
+from dkqs.models.simulation.past import RESTARTS, UNTIL_NEXT, Past, any_record, room_for_record
 from dkqs.models.simulation.walker import ENDED, TIMED, UNTIMED
 from dkqs.numerics.jit import kernel
 from dkqs.rules.lattice_processes import BACKGROUND
@@ -105,7 +105,9 @@ def advance(system: System, rng: Any, past: Past, span: float, histogram: Array)
     system.field.clock[EPOCH] = 0
     while span > 0:
         stretch = min(span, past.times[UNTIL_NEXT])
-        absorptions += _with_restarts(system, rng, past, stretch, histogram, UNTIMED)
+        restarts = _with_restarts(system, rng, past, stretch, histogram, UNTIMED)
+        absorptions += restarts
+        past.counts[RESTARTS] += restarts
         system.field.clock[EPOCH] += stretch
         span -= stretch
         past.times[UNTIL_NEXT] -= stretch

@@ -18,7 +18,7 @@ from dkqs.models.simulation.past import MOST_RECORDS, empty_past, held_arrays
 from dkqs.models.simulation.record_walker import SMALL, RecordWalker
 from dkqs.models.simulation.spread import Spread
 from dkqs.models.simulation.tallies import Tally
-from dkqs.models.simulation.walker import STORING_EVERY, StretchCounts
+from dkqs.models.simulation.walker import StretchCounts
 from dkqs.numerics.threads import stop_if_abandoned
 from dkqs.rules.graph_processes import GraphProcess
 
@@ -27,6 +27,9 @@ GROWTH, SEGMENTS = 2 ** (1 / 6), 6  # so the last segments of a glance are its l
 PILOT_WORK, PILOT_WORK_A_NODE = 3e5, 30  # attempts; a start has then decayed to a tenth, if it does
 FIRST_DECAY = 0.1  # of the warm-up
 SEED_TRIES = 8
+# Below the threshold, activity dies far sooner than it crosses a graph, so the past must be renewed fast.
+STORING_EVERY = 2  # attempts at each node; rarer records give the first past too much weight
+MEMORY = 16  # a shorter one forgets faster, but at this the bias on a star is already half an error
 LEVELS = 20  # for each factor e in centrality, so that nodes within 5% are alike
 _piloting = threading.Lock()
 
@@ -47,7 +50,7 @@ class GraphWalker(RecordWalker):
             attempts = float(np.bincount(layout.groups.kinds) @ caps) / graph.size or 1.0
         self.attempt_time = 1 / attempts
         self.storing_every = STORING_EVERY * self.attempt_time
-        self.past = empty_past(graph.size, self.storing_every)
+        self.past = empty_past(graph.size, self.storing_every, MEMORY)
 
     @property
     def work_a_step(self) -> float:  # type: ignore[override]
