@@ -35,6 +35,14 @@ def test_two_communities_have_two_peaks():
     assert "several peaks" in fit.note
 
 
+@pytest.mark.slow
+def test_a_start_that_is_slowly_forgotten_makes_no_peaks():
+    in_pairs = {"transitions": {"1 -> 0": 1, "0 -> 1": "b * n1 * (n1 - 1) / 2"}}
+    fit = dkqs.locate(in_pairs, "b", graph="complete", L=40, effort=0.2)
+    assert fit.peaks == [fit.p_c] and abs(fit.p_c - 0.00479) < 4 * fit.p_c_err
+    assert "above the usual goal" in fit.note
+
+
 def test_a_range_without_a_peak_is_refused():
     with pytest.raises(dkqs.UnsupportedFit, match="no peak for lambda from 0.01 to 0.05"):
         dkqs.locate("network_sis", "lambda", graph="star", L=41, between=(0.01, 0.05))
@@ -85,3 +93,13 @@ def test_the_errors_of_a_limit_cover_it():
 def test_peaks_that_tend_to_zero_are_said_to(peaks):
     fit = dkqs.extrapolate_peaks(*noisy(peaks, 0))
     assert fit.tends_to_zero and fit.p_c == 0 and "tends to 0" in fit.note
+
+
+def test_a_slow_fall_over_many_decades_is_no_limit_and_nor_is_growth():
+    sizes = np.geomspace(1e3, 1e7, 5)
+    assert dkqs.extrapolate_peaks(sizes, 1 / np.log(sizes), 0.003 / np.log(sizes)).tends_to_zero
+    for peaks in (0.01 * sizes**0.3, np.log(sizes)):
+        with pytest.raises(dkqs.UnsupportedFit, match="grows with L"):
+            dkqs.extrapolate_peaks(sizes, peaks, 0.003 * peaks)
+    for peaks in (0.2 + 20 / sizes**0.5, 0.2 - 4 / sizes**0.5):
+        assert dkqs.extrapolate_peaks(sizes, peaks, 0.003 * peaks).p_c == pytest.approx(0.2, rel=0.003)

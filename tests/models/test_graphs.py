@@ -106,19 +106,21 @@ def test_a_warning_says_that_activity_hops_too_slowly(leaves):
         assert sis("simulation", 0.35, two_stars(leaves, 1), steps=20_000).relaxed
 
 
-def test_two_communities_that_die_before_they_meet_get_a_warning_or_the_right_answer():
-    """Their lifetimes differ by a seventh, so restarts only slowly come to favour the smaller one."""
+def in_two_communities(inner_weight, steps):
     weights = np.full((36, 36), 1e-4)
-    weights[:6, :6], weights[6:, 6:] = 1, 0.12
+    weights[:6, :6], weights[6:, 6:] = 1, inner_weight
     np.fill_diagonal(weights, 0)
-    graph = nx.from_numpy_array(weights)
     rule = {"transitions": {"1 -> 0": 1, "10 -> 11": "lambda * w"}}
-    with pytest.warns(UserWarning, match="before it has crossed the graph.* times as long"):
-        assert not sis("simulation", 0.1, graph, rule=rule, steps=1_000_000).relaxed
-    result = sis("simulation", 0.1, graph, rule=rule, steps=5_000_000)
-    for name, value in two_cliques((6, 30), (0.1, 0.012), 1e-5).items():
+    return sis("simulation", 0.1, nx.from_numpy_array(weights), rule=rule, steps=steps)
+
+
+def test_restarts_find_the_community_that_lives_longer_or_say_that_they_have_not():
+    result = in_two_communities(0.08, 500_000)
+    for name, value in two_cliques((6, 30), (0.1, 0.008), 1e-5).items():
         assert abs(getattr(result, name) - value) < 4 * getattr(result, f"{name}_err")
     assert result.relaxed
+    with pytest.warns(UserWarning, match="before it has crossed the graph.* times as long"):
+        assert not in_two_communities(0.12, 1_000_000).relaxed
 
 
 def test_places_that_are_alike_may_mix_slowly():

@@ -140,7 +140,7 @@ class Climb:
                 nearest = min(runs, key=lambda run: abs(run.p - place))
                 doubt = self._doubt(nearest, runs)
                 if is_last or RAISE_STEPS not in doubt:
-                    cautions = self._cautions(doubt, shortfall, is_centred and is_narrow)
+                    cautions = self._cautions(doubt, peak, is_centred and is_narrow)
                     return Summit(peak, curve, replace(nearest.result, relaxed=not doubt), cautions)
             width = np.clip(peak.half_width, window.half_width / RESIZING, window.half_width * RESIZING)
             window = Window(math.log(place), width)
@@ -148,12 +148,13 @@ class Climb:
             if self._affordable() < 2 * work:  # then no longer round could follow
                 work = self._affordable()
 
-    def _cautions(self, doubt: str, shortfall: float, is_well_placed: bool) -> list[str]:
+    def _cautions(self, doubt: str, peak: Peak, is_well_placed: bool) -> list[str]:
         cautions = []
         if doubt:
             cautions.append(f"at the peak, {doubt.replace(RAISE_STEPS, 'raise effort')}")
         if not is_well_placed:
             cautions.append("the last runs were not centred on the peak, so its error is rough: raise effort")
-        if self.tol and shortfall > 1:
-            cautions.append(f"the error is above tol = {self.tol:g}: the effort is spent")
+        if peak.place.error > (goal := self._goal(peak)):
+            named = f"tol = {goal:g}" if self.tol else f"the usual goal of {goal:.2g}"
+            cautions.append(f"the error is above {named}: the effort is spent")
         return cautions

@@ -15,6 +15,7 @@ import pandas as pd
 from dkqs import checkpoints
 from dkqs.api import Parameters
 from dkqs.arrays import Array
+from dkqs.fss.peaks import LOWEST_PEAK
 from dkqs.locating.family import require_range, rounded
 from dkqs.locating.runs import Effort
 from dkqs.models.exact.graphs.checks import require_meaning, require_one_sector
@@ -34,7 +35,8 @@ VALUES_BETWEEN = 7
 LARGEST_STEP = 0.4  # of ln <N>; the top of a peak spans about 1
 WIDEST_RATIO = 1.35  # of two values at which chi matters, for a lesser peak may hardly change <N>
 MATTERS = 0.1  # of the largest chi
-NARROWEST = 1e-4  # relative; what rises within less is a jump
+# The relative gap times <N>, below which a step is noise: even a discontinuous transition is 1/<N> wide.
+NARROWEST = 0.1
 MOST_VALUES = 120
 # The attempts of a close look. A first one has an eighth, and needs 40 a node to forget its start.
 LEAST_WORK, LEAST_WORK_A_NODE, USUAL_WORK_A_NODE, FIRST_SHARE = 1e6, 320, 2000, 1 / 8
@@ -126,8 +128,15 @@ def _values_between(curve: pd.DataFrame) -> list[float]:
     ratios = p[1:] / p[:-1]
     is_steep = np.abs(np.diff(np.log1p(mean_N))) > LARGEST_STEP
     is_wide = (np.maximum(chi[1:], chi[:-1]) > MATTERS * chi.max()) & (ratios > WIDEST_RATIO)
-    gaps = np.flatnonzero((is_steep | is_wide) & (ratios > 1 + NARROWEST))
+    has_room = (ratios - 1) * (1 + np.maximum(mean_N[1:], mean_N[:-1])) > NARROWEST
+    gaps = np.flatnonzero((is_steep | is_wide) & has_room)
     return [rounded(math.sqrt(p[gap] * p[gap + 1]), min(p[gap], p[gap + 1] - p[gap])) for gap in gaps]
+
+
+def _is_bump(curve: pd.DataFrame) -> pd.Series:
+    """Whether a row could pass for a lesser peak, as a first look does that has not forgotten its start."""
+    chi = curve["y"]
+    return (chi == chi.rolling(3, center=True, min_periods=1).max()) & (chi > LOWEST_PEAK * chi.max())
 
 
 def work_of_a_look(line: ProcessLine, effort: Effort) -> float:
@@ -142,7 +151,10 @@ def scan(line: ProcessLine, effort: Effort) -> pd.DataFrame:
     curve = _looks(line, line.values.tolist(), FIRST_SHARE * work, effort)
     while len(curve) < MOST_VALUES and (values := _values_between(curve)):
         curve = pd.concat([curve, _looks(line, values, FIRST_SHARE * work, effort)]).sort_values("p")
-    matters = curve["y"] >= MATTERS * curve["y"].max()
-    if curve["y"].any():
-        curve = pd.concat([curve[~matters], _looks(line, curve["p"][matters].tolist(), work, effort)])
-    return curve.sort_values("p", ignore_index=True)
+    curve = curve.reset_index(drop=True)
+    is_close = np.zeros(len(curve), bool)
+    matters = curve["y"] > MATTERS * curve["y"].max()
+    while (rows := np.flatnonzero((matters | _is_bump(curve)) & ~is_close)).size:
+        curve.iloc[rows] = _looks(line, curve["p"][rows].tolist(), work, effort)
+        is_close[rows] = True
+    return curve

@@ -21,7 +21,7 @@ from dkqs.rules.networks import Network
 from dkqs.rules.outbreaks import mean_field_threshold
 from dkqs.rules.rule import Rule
 
-REVISION = 1  # raise it when results change; stored searches are then made again
+REVISION = 2  # raise it when results change; stored searches are then made again
 MEAN_FIELDS = {"degree_threshold": False, "eigenvalue_threshold": True}  # whether each knows the edges
 
 
