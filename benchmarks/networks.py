@@ -1,6 +1,6 @@
 """SIS on networks: changes of state a second on one core, memory on ten million edges, and a search.
 
-dynSIS is timed if it is installed (pip install dynSIS). An argument names a graph's file to search.
+dynSIS is timed if it is installed (pip install dynSIS, which needs libgfortran). An argument names a graph's file to search.
 """
 
 import os
@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 import warnings
+from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -24,6 +25,7 @@ from dkqs.rules.networks import as_network
 from dkqs.typeset import with_error
 
 NODES = 10**5
+ROUNDS = 5  # in turn with the baselines, since a shared cache changes these speeds by half within seconds
 REGULAR = {"family": "random_regular", "degree": 6}
 CASES = ((REGULAR, 0.21), ({"family": "barabasi_albert", "m": 3}, 0.07))
 
@@ -113,13 +115,23 @@ def of_dynsis(family: dict, rate: float) -> float:
 def simulations() -> None:
     os.environ["OMP_NUM_THREADS"] = "1"
     for family, rate in CASES:
-        ours = of_ours(family, rate)
-        ratios = [f"{ours / of_loop(rate):.2f} of a dedicated loop's"] if family == REGULAR else []
-        try:
-            ratios.append(f"{ours / of_dynsis(family, rate):.1f} times dynSIS's")
-        except Exception as error:
-            ratios.append(f"and dynSIS does not run here: {error!r}")
-        print(f"{family['family']}: {ours:.2g} changes a second, {', '.join(ratios)}", flush=True)
+        found = defaultdict(list)
+        trouble = ""
+        for _ in range(ROUNDS):
+            ours = of_ours(family, rate)
+            found["changes a second"].append(ours)
+            if family == REGULAR:
+                found["of a dedicated loop's"].append(ours / of_loop(rate))
+            try:
+                found["times dynSIS's"].append(ours / of_dynsis(family, rate))
+            except Exception as error:
+                trouble = f"; dynSIS does not run here: {error!r}"
+        figures = [
+            f"{np.median(values):.3g} ({min(values):.3g} to {max(values):.3g}) {name}"
+            for name, values in found.items()
+            if values
+        ]
+        print(f"{family['family']}: {', '.join(figures)}{trouble}", flush=True)
     del os.environ["OMP_NUM_THREADS"]
 
 
