@@ -1,6 +1,7 @@
 """SIS on networks: changes of state a second on one core, memory on ten million edges, and a search.
 
-dynSIS is timed if it is installed (pip install dynSIS, which needs libgfortran). An argument names a graph's file to search.
+dynSIS is timed if it is installed (pip install dynSIS, which needs libgfortran).
+An argument names a graph's file to search.
 """
 
 import os

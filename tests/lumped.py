@@ -37,7 +37,9 @@ def two_cliques(sizes, inner_rates, joining_rate):
     """Each node of one infects each of the other at that last rate."""
     counts = np.indices(np.add(sizes, 1)).reshape(2, -1)
     rates = np.zeros((counts.shape[1],) * 2)
-    for own, other, size, rate, step in zip(counts, counts[::-1], sizes, inner_rates, (sizes[1] + 1, 1), strict=True):
+    for own, other, size, rate, step in zip(
+        counts, counts[::-1], sizes, inner_rates, (sizes[1] + 1, 1), strict=True
+    ):
         spreading = (size - own) * (rate * own + joining_rate * other)
         rates += np.diag(own[step:], step) + np.diag(spreading[:-step], -step)
     return _solved(rates, counts.sum(axis=0))

@@ -167,7 +167,7 @@ def _vanishing_cost(L: Array, y: Array, dy: Array) -> float:
 
 
 def _is_moving(factor: float, power: float, error: float) -> bool:
-    """Whether a peak that has moved by this factor goes on, with this power of L. Slowly will do after far."""
+    """Whether a peak goes on with this power of L. A small one counts if it has moved by a large factor."""
     return bool(power > FALLING or (factor > LEAST_FALL and power > 2 * error))
 
 
@@ -184,7 +184,7 @@ def extrapolate_peaks(table: pd.DataFrame) -> Fit:
         0, `p_c` is 0 with no error, and `tends_to_zero` is true.
 
     Raises:
-        UnsupportedFit: The sizes are too few, or cannot tell the two cases apart, or the peak grows without limit.
+        UnsupportedFit: The sizes are too few or cannot tell the two cases apart, or the peak grows on.
     """
     data = prepared(table, with_axis=False).data.sort_values("L")
     if data["L"].nunique() < FEWEST_SIZES or "dy" not in data or (data["y"] <= 0).any():
@@ -195,10 +195,12 @@ def extrapolate_peaks(table: pd.DataFrame) -> Fit:
     limit, error = found.limit
     misfit = max(1, found.cost / (len(L) - 3))
     allowed_cost = found.cost + EXCLUDED * misfit
-    if _is_moving(y[-1] / y[0], slope, slope_error) and _vanishing_cost(L, 1 / y, dy / y**2) < allowed_cost:
+    is_rising = _is_moving(y[-1] / y[0], slope, slope_error)
+    if is_rising and _vanishing_cost(L, 1 / y, dy / y**2) < allowed_cost:
         raise UnsupportedFit("the peak grows with L, and has no limit as far as these sizes show")
     is_falling = _is_moving(y[0] / y[-1], -slope, slope_error)
-    tends_to_zero = is_falling and bool(limit < y[-1] / 2 or _vanishing_cost(L, y, dy) < allowed_cost)
+    may_vanish = limit < y[-1] / 2 or _vanishing_cost(L, y, dy) < allowed_cost
+    tends_to_zero = bool(is_falling and may_vanish)
     if tends_to_zero and (y[0] < LEAST_FALL * y[-1] or -slope < 2 * slope_error):
         raise UnsupportedFit(
             "these sizes cannot tell whether the peak tends to 0 or to a limit: add larger ones"

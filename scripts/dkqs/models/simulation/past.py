@@ -4,8 +4,8 @@ Records take room by their occupied sites, so a sparse lattice keeps many, howev
 runs out, every other record goes and the interval doubles.
 
 A past with a finite *memory* c keeps less than half once it has seen n restarts: only the last c sqrt(n)
-lifetimes. It then forgets a slow mode exponentially in sqrt(n), where half of the run does so as a small power.
-The bias of so few samples falls as 1/sqrt(n), so it stays a fixed share of the error.
+lifetimes. It then forgets a slow mode exponentially in sqrt(n), and not as a small power of n. The bias of so
+few samples falls as 1/sqrt(n), so it stays a fixed share of the error.
 """
 
 import math

@@ -58,7 +58,7 @@ class Walker(ABC):
 
     @abstractmethod
     def follow(self, lags: Array) -> tuple[NDArray, ...]:
-        """Go on with restarts, storing nothing. Returns the arrays of a `Trace`, with an entry for each lag."""
+        """Go on with restarts, storing nothing. Returns the arrays of a `Trace` over these lags."""
 
     @abstractmethod
     def paths(self, sites: NDArray, runs: int, lags: Array, spread: Spread) -> NDArray:

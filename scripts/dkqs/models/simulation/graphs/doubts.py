@@ -13,7 +13,13 @@ from dkqs import checkpoints
 from dkqs.arrays import Array
 from dkqs.models.records import record_of
 from dkqs.models.simulation.graphs.walker import GraphWalker
-from dkqs.models.simulation.restarts import LEAST_LIFETIME, LONG_RELAXATION, RAISE_STEPS, Trace, lifetime_in_relaxations
+from dkqs.models.simulation.restarts import (
+    LEAST_LIFETIME,
+    LONG_RELAXATION,
+    RAISE_STEPS,
+    Trace,
+    lifetime_in_relaxations,
+)
 from dkqs.models.simulation.walker import REPLICAS, WARM_UP
 from dkqs.numerics.result import Result
 from dkqs.rules.graph_processes import GraphProcess
@@ -29,7 +35,7 @@ LEAST_SHARE = 0.01  # of the activity, below which what is not reached hardly ma
 PROBE_STAGES = 8  # of which each doubles the time
 TRIES = 4  # of the probe, since a hub may die at once
 LEAST_ACTIVITY = 0.01  # of a node, below which a few restarts from it make the replicas disagree
-# Of tau/tau_R times the root of a replica's restarts. Below it, the bias against exact answers reached an error.
+# Of tau/tau_R times the root of a replica's restarts. Below it, the bias on small graphs reached an error.
 LEAST_FORGETTING = 40
 SHORTEST_SEEN = 1e-3  # tau/tau_R; the longest traces tell no smaller one from 0
 
@@ -37,7 +43,7 @@ SHORTEST_SEEN = 1e-3  # tau/tau_R; the longest traces tell no smaller one from 0
 def why_start_is_kept(traces: list[Trace], absorptions: int) -> str:
     """The reason why the restarts have not yet forgotten their start; empty if they have.
 
-    Places count by their centrality. Between those that are alike, as in a regular graph, any mixture is right.
+    Places count by their centrality. Any mixture of like ones, as in a regular graph, gives the same N.
     """
     of_places = [trace._replace(N=trace.places) for trace in traces if trace.places is not None]
     lifetime = np.fmin(lifetime_in_relaxations(traces), lifetime_in_relaxations(of_places))
@@ -47,8 +53,9 @@ def why_start_is_kept(traces: list[Trace], absorptions: int) -> str:
     if factor <= 1:
         return ""
     return (
-        f"{LONG_RELAXATION}, as when activity dies out before it has crossed the graph, so the results may be "
-        f"biased beyond their errors until the run is about {math.ceil(factor):,} times as long: {RAISE_STEPS}"
+        f"{LONG_RELAXATION}, as when activity dies out before it has crossed the graph, "
+        "so the results may be biased beyond their errors "
+        f"until the run is about {math.ceil(factor):,} times as long: {RAISE_STEPS}"
     )
 
 
