@@ -43,6 +43,13 @@ def test_a_start_that_is_slowly_forgotten_makes_no_peaks():
     assert "above the usual goal" in fit.note
 
 
+@pytest.mark.slow
+def test_the_noise_of_short_runs_makes_no_peaks():
+    in_steps = {"updates": {"0 -> 1": "1 - (1 - b)^n1", "1 -> 0": 0.5}}
+    fit = dkqs.locate(in_steps, "b", graph="complete", L=30, effort=0.1)
+    assert fit.peaks == [fit.p_c]
+
+
 def test_a_range_without_a_peak_is_refused():
     with pytest.raises(dkqs.UnsupportedFit, match="no peak for lambda from 0.01 to 0.05"):
         dkqs.locate("network_sis", "lambda", graph="star", L=41, between=(0.01, 0.05))
@@ -78,8 +85,8 @@ def test_mean_field_thresholds_of_several_rules():
 SIZES = 500 * 3.0 ** np.arange(5)
 
 
-def noisy(values, seed):
-    errors = 0.002 * values
+def noisy(values, seed, share=0.002):
+    errors = share * values
     return SIZES, values + errors * np.random.default_rng(seed).normal(size=len(values)), errors
 
 
@@ -103,3 +110,8 @@ def test_a_slow_fall_over_many_decades_is_no_limit_and_nor_is_growth():
             dkqs.extrapolate_peaks(sizes, peaks, 0.003 * peaks)
     for peaks in (0.2 + 20 / sizes**0.5, 0.2 - 4 / sizes**0.5):
         assert dkqs.extrapolate_peaks(sizes, peaks, 0.003 * peaks).p_c == pytest.approx(0.2, rel=0.003)
+
+
+def test_a_small_limit_and_a_creeping_peak_get_a_caution():
+    assert "a limit of 0.03 fits better" in dkqs.extrapolate_peaks(*noisy(0.03 + SIZES**-0.3, 0, 1e-4)).note
+    assert "still moves" in dkqs.extrapolate_peaks(*noisy(0.1 + 0.3 / np.log(SIZES), 0, 1e-4)).note

@@ -8,6 +8,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from lumped import complete, star, two_cliques
+from scipy import sparse
 from scipy.linalg import expm
 from sweep import cases
 from sweep.verdicts import REFUSED, RIGHT, WRONG, judge
@@ -106,21 +107,53 @@ def test_a_warning_says_that_activity_hops_too_slowly(leaves):
         assert sis("simulation", 0.35, two_stars(leaves, 1), steps=20_000).relaxed
 
 
-def in_two_communities(inner_weight, steps):
-    weights = np.full((36, 36), 1e-4)
-    weights[:6, :6], weights[6:, 6:] = 1, inner_weight
+def in_blocks(sizes, rates, **options):
+    """Each node of the block i infects each of the block j at rates[i][j]."""
+    block_of = np.repeat(range(len(sizes)), sizes)
+    weights = np.array(rates)[block_of][:, block_of]
     np.fill_diagonal(weights, 0)
-    rule = {"transitions": {"1 -> 0": 1, "10 -> 11": "lambda * w"}}
-    return sis("simulation", 0.1, nx.from_numpy_array(weights), rule=rule, steps=steps)
+    rule = {"transitions": {"1 -> 0": 1, "10 -> 11": "w"}}
+    return dkqs.solve("simulation", rule=rule, graph=sparse.csr_array(weights), **options)
 
 
 def test_restarts_find_the_community_that_lives_longer_or_say_that_they_have_not():
-    result = in_two_communities(0.08, 500_000)
+    result = in_blocks((6, 30), [[0.1, 1e-5], [1e-5, 0.008]], steps=500_000)
     for name, value in two_cliques((6, 30), (0.1, 0.008), 1e-5).items():
         assert abs(getattr(result, name) - value) < 4 * getattr(result, f"{name}_err")
     assert result.relaxed
     with pytest.warns(UserWarning, match="before it has crossed the graph.* times as long"):
-        assert not in_two_communities(0.12, 1_000_000).relaxed
+        assert not in_blocks((6, 30), [[0.1, 1e-5], [1e-5, 0.012]], steps=1_000_000).relaxed
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("length", [{"steps": 10_000}, {"precision": 0.03, "effort": 0.01}])
+def test_a_community_that_is_hardly_fed_is_not_lost_in_silence(length, seed):
+    """The first outlives the second, so it sets tau. Restarts that lose it give 4.35."""
+    with warnings.catch_warnings(action="ignore"):
+        result = in_blocks((10, 40), [[0.135, 0.009], [1e-6, 0.0225]], seed=seed, **length)
+    assert not result.relaxed or abs(result.log_tau - complete(10, 0.135)["log_tau"]) < 4 * result.log_tau_err
+
+
+def test_a_central_place_that_dies_soon_is_rightly_avoided():
+    graph = nx.disjoint_union(nx.complete_graph(12), nx.star_graph(40))
+    nx.add_path(graph, [0, *range(100, 110), 13])
+    result = sis("simulation", 0.1, graph, steps=300_000)
+    assert result.relaxed and result.profile[12] < 1e-3
+
+
+def test_communities_that_only_a_tiny_weight_joins_are_not_taken_for_one():
+    """Both outlast the run, but in the QS state only the larger is active."""
+    with pytest.warns(UserWarning, match="may only have lasted since the start"):
+        in_blocks((20, 24), [[0.25, 1e-12], [1e-12, 0.25]], steps=10_000)
+
+
+@pytest.mark.parametrize("space", [{"graph": "complete"}, {"lattice": "ring"}])
+def test_a_latent_stage_that_still_drains_has_not_relaxed(space):
+    entries = {"IS -> IE": 0.02, "E -> I": 0.002, "I -> S": 1}
+    rule = {"states": "SEI", "transitions": entries, "activity": "I"}
+    for seed in range(3):
+        with pytest.warns(UserWarning, match="too short to have relaxed"):
+            dkqs.solve("simulation", 30, rule=rule, steps=10_000, seed=seed, **space)
 
 
 def test_places_that_are_alike_may_mix_slowly():

@@ -199,20 +199,22 @@ def extrapolate_peaks(table: pd.DataFrame) -> Fit:
     if is_rising and _vanishing_cost(L, 1 / y, dy / y**2) < allowed_cost:
         raise UnsupportedFit("the peak grows with L, and has no limit as far as these sizes show")
     is_falling = _is_moving(y[0] / y[-1], -slope, slope_error)
-    may_vanish = limit < y[-1] / 2 or _vanishing_cost(L, y, dy) < allowed_cost
-    tends_to_zero = bool(is_falling and may_vanish)
+    vanishing_fits = _vanishing_cost(L, y, dy) < allowed_cost
+    # A limit far below the last peak is also what a power with corrections would give.
+    tends_to_zero = is_falling and bool(vanishing_fits or limit < y[-1] / 2)
     if tends_to_zero and (y[0] < LEAST_FALL * y[-1] or -slope < 2 * slope_error):
         raise UnsupportedFit(
             "these sizes cannot tell whether the peak tends to 0 or to a limit: add larger ones"
         )
+    is_creeping = found.exponent == SHIFT_EXPONENTS[0] and slope**2 > EXCLUDED * slope_error**2
     note = ""
     cautions = []
     if tends_to_zero:
         note = "the peak tends to 0, as far as these sizes show"
-    elif abs(slope) > FALLING or abs(limit - y[-1]) > y[-1] / 4:
-        cautions.append(
-            "the peak still moves fast, and may yet tend to 0 or settle elsewhere: add larger sizes"
-        )
+        if not vanishing_fits and limit > math.sqrt(EXCLUDED) * error:
+            cautions.append(f"a limit of {limit:.2g} fits better than a plain power of L: add larger sizes")
+    elif abs(slope) > FALLING or abs(limit - y[-1]) > y[-1] / 4 or is_creeping:
+        cautions.append("the peak still moves, and may yet tend to 0 or settle elsewhere: add larger sizes")
     x = L**-found.exponent
     points = {"L": L, "x": x, "scaled": y, "fitted": found.fitted, "residual": (y - found.fitted) / dy}
     return Fit(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from dkqs import checkpoints
 from dkqs.fss.fit import UnsupportedFit
-from dkqs.fss.peaks import TOP, Peak, peak_of
+from dkqs.fss.peaks import PROMINENT_ERRORS, TOP, Peak, peak_of
 from dkqs.locating.family import rounded
 from dkqs.locating.peaks.scan import ProcessLine, work_of_a_look
 from dkqs.locating.runs import Effort, seeds_of_run
@@ -147,6 +147,13 @@ class Climb:
             work *= np.clip(MARGIN * shortfall**2, LEAST_GROWTH, MOST_GROWTH)
             if self._affordable() < 2 * work:  # then no longer round could follow
                 work = self._affordable()
+
+    def confirms(self, row: int, highest: int) -> bool:
+        """Whether longer runs show a lesser peak of the scan, above the valley that leads to the highest."""
+        valley = self.scanned["y"].loc[min(row, highest) : max(row, highest)].idxmin()
+        work = FIRST_WORK * work_of_a_look(self.line, self.effort)
+        top, bottom = (self._run(self.scanned["p"][at], work).result for at in (row, valley))
+        return top.chi - bottom.chi > PROMINENT_ERRORS * math.hypot(top.chi_err or 0, bottom.chi_err or 0)
 
     def _cautions(self, doubt: str, peak: Peak, is_well_placed: bool) -> list[str]:
         cautions = []

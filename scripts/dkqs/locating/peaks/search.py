@@ -81,11 +81,13 @@ def _on_one_graph(line: ProcessLine, tol: float | None, effort: Effort) -> Fit:
     rows = rows_of_peaks(scanned)
     if not rows:
         raise _no_peak(line, scanned)
-    summit = Climb(line, scanned, tol, effort).summit(rows[0])
+    climb = Climb(line, scanned, tol, effort)
+    summit = climb.summit(rows[0])
     # One short run may stray, and make a peak or a gap that its neighbours do not show.
     others = rows_of_peaks(scanned.assign(y=scanned["y"].rolling(3, center=True, min_periods=1).median()))
     is_apart = ~scanned["p"].between(summit.curve["p"].min(), summit.curve["p"].max())
-    fit = _as_fit(line, scanned, summit, [scanned["p"][row] for row in others if is_apart[row]])
+    others = [row for row in others if is_apart[row] and climb.confirms(row, rows[0])]
+    fit = _as_fit(line, scanned, summit, scanned["p"][others].tolist())
     if scanned["y"].iloc[[0, -1]].max() > summit.peak.height.value:
         fit = fit.cautioned("chi is larger at an end of the range than at this peak")
     network = line.at(fit.p_c).network

@@ -127,7 +127,9 @@ class Ladder:
     def measure(self, states: list[State], rung: int) -> tuple[Result, str]:
         segments = [[Tally(*segment) for segment in state["segments"]] for state in states]
         replicas = [
-            Replica.of_halves(reduce(Tally.plus, own[:FIRST_HALF]), reduce(Tally.plus, own[FIRST_HALF:]))
+            Replica.of_halves(
+                reduce(Tally.plus, own[:FIRST_HALF]), reduce(Tally.plus, own[FIRST_HALF:]), self.process
+            )
             for own in segments
         ]
         result, why_short = measured(self.process, self.L, REPLICAS * self._steps(rung), replicas)

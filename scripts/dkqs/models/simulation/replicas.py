@@ -117,6 +117,6 @@ def run_for(process: Simulated, L: int, steps: int, seed: np.random.SeedSequence
     phases = warm_up, steps // 2, steps - steps // 2
     label = f"replica {seed.spawn_key[-1] + 1} of {REPLICAS}"
     _, first, second = tallies_of(walker, interval, stretch, phases, name, label)
-    replica = Replica.of_halves(first, second)
+    replica = Replica.of_halves(first, second, process)
     snapshot = walker.snapshot()
     return Outcome(replica, trace_of(walker, steps, replica.tally.absorptions, f"{name}.trace"), snapshot)

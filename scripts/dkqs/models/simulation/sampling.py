@@ -34,6 +34,7 @@ RELAXATIONS_IN_WARM_UP = 10
 DRIFT_IN_ERRORS = 4.5  # Student's t with 15 degrees of freedom passes it once in 2,500 runs
 # Replicas whose <N> agree to this have all gone round one cycle, and have seen none of its rare branches.
 SAME_PATH = 1e-9
+ROUNDING = 6  # decimals of a drift; the rest is not that of a total, but of its sum over time
 LISTED_FROM_ONE = 2**20  # if every N is above this, the distribution begins at the least that was seen
 
 
@@ -56,16 +57,21 @@ def _estimates(process: Simulated, L: int, N: NDArray, tally: Tally) -> dict[str
     }
 
 
+def _is_steady(drifts: Array) -> bool:
+    return abs(drifts.mean()) <= DRIFT_IN_ERRORS * drifts.std(ddof=1) / math.sqrt(REPLICAS)
+
+
 def _has_relaxed(replicas: list[Replica], variance: float) -> bool:
-    """The warm-up spans many correlation times, and <N> does not drift through the measurement."""
+    """The warm-up spans many correlation times, and nothing drifts through the measurement."""
     means = np.array([replica.tally.mean_N for replica in replicas])
     if variance > 0 and np.ptp(means) <= SAME_PATH * means.mean():
         return False
     drifts = means - [replica.first_half_mean for replica in replicas]
     # The variance of a mean over T steps is 2 tau_int/T times that of N.
     long_enough = RELAXATIONS_IN_WARM_UP * means.var(ddof=1) <= 2 * WARM_UP * variance
-    is_steady = abs(drifts.mean()) <= DRIFT_IN_ERRORS * drifts.std(ddof=1) / math.sqrt(REPLICAS)
-    return bool(long_enough and is_steady)
+    # N can be far noisier than a slow state that feeds it, such as a latent stage.
+    of_states = map(np.array, zip(*(replica.drifts.round(ROUNDING) for replica in replicas), strict=False))
+    return bool(long_enough and all(map(_is_steady, [drifts, *of_states])))
 
 
 def _why_short(replicas: list[Replica], variance: float) -> str:
@@ -240,11 +246,11 @@ def sampled(
     def run(index: int, progress: str) -> tuple:
         """As plain data."""
         replica, trace, snapshot = run_for(process, L, (steps + index) // REPLICAS, seeds[index], progress)
-        return tuple(replica.tally), replica.first_half_mean, trace and tuple(trace), snapshot
+        return tuple(replica.tally), replica.first_half_mean, trace and tuple(trace), snapshot, replica.drifts
 
-    tallies, first_half_means, traces, snapshots = zip(
-        *checkpoints.in_parts("replicas", run, REPLICAS), strict=True
-    )
-    replicas = [Replica(Tally(*tally), mean) for tally, mean in zip(tallies, first_half_means, strict=True)]
+    parts = checkpoints.in_parts("replicas", run, REPLICAS)
+    # An older checkpoint has no drifts.
+    replicas = [Replica(Tally(*tally), mean, *drifts) for tally, mean, _, _, *drifts in parts]
+    traces, snapshots = zip(*(part[2:4] for part in parts), strict=True)
     result, why_short = measured(process, L, steps, replicas)
     return with_picture(process, result, snapshots), [Trace(*trace) for trace in traces if trace], why_short

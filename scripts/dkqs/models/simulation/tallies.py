@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
+from dkqs.rules.processes import General, Simulated
 
 
 class Tally(NamedTuple):
@@ -53,7 +54,10 @@ class Replica(NamedTuple):
 
     tally: Tally
     first_half_mean: float
+    drifts: Array = np.zeros(0)  # of each state's mean total, from the first half to the second
 
     @classmethod
-    def of_halves(cls, first: Tally, second: Tally) -> "Replica":
-        return cls(first.plus(second), first.mean_N)
+    def of_halves(cls, first: Tally, second: Tally, process: Simulated) -> "Replica":
+        states = len(process.states) if isinstance(process, General) else 0
+        earlier, later = (half.totals[:states] / half.histogram.sum() for half in (first, second))
+        return cls(first.plus(second), first.mean_N, later - earlier)

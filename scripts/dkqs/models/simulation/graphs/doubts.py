@@ -8,10 +8,13 @@ die out many times, each restart returns to one of them, and the run's trace sho
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dkqs import checkpoints
 from dkqs.arrays import Array
+from dkqs.graphs.graph import Adjacency
 from dkqs.models.records import record_of
+from dkqs.models.simulation.graphs.lost_places import why_lost
 from dkqs.models.simulation.graphs.walker import GraphWalker
 from dkqs.models.simulation.restarts import (
     LEAST_LIFETIME,
@@ -30,9 +33,10 @@ WATCHED = 64  # of the largest hubs, and of the most active nodes; among all, so
 # times fill the warm-up, as is asked of N.
 MOST_DISAGREEMENT = 2 * WARM_UP / 10
 FEW_ABSORPTIONS = 3 * REPLICAS  # with more, every replica has lost its start
-SURE_VISITS = 320  # in attempts, the activity that a node should have had before it counts as not reached
+SURE_VISITS = 20  # in attempts, the activity that a node should have had before it counts as not reached
 LEAST_SHARE = 0.01  # of the activity, below which what is not reached hardly matters
 PROBE_STAGES = 8  # of which each doubles the time
+WEAK = 0.1  # of the mean weight of a hub's edges
 TRIES = 4  # of the probe, since a hub may die at once
 LEAST_ACTIVITY = 0.01  # of a node, below which a few restarts from it make the replicas disagree
 # Of tau/tau_R times the root of a replica's restarts. Below it, the bias on small graphs reached an error.
@@ -74,12 +78,21 @@ def _why_replicas_disagree(process: GraphProcess, result: Result, profile: Array
     )
 
 
+def _around_busiest_hub(arcs: Adjacency, profile: Array, is_weighted: bool) -> NDArray:
+    """It and its neighbours, but for those with next to none of its weight, which may be another place."""
+    weights = arcs.weights if is_weighted else None
+    hub = int((profile * np.bincount(arcs.sources, weights, len(profile))).argmax())
+    own = slice(arcs.starts[hub], arcs.starts[hub + 1])
+    neighbours = arcs.targets[own]
+    if weights is not None:
+        neighbours = neighbours[weights[own] >= WEAK * weights[own].sum() / max(1, len(neighbours))]
+    return np.append(hub, neighbours)
+
+
 def _not_reached(process: GraphProcess, L: int, profile: Array, time: float, seed: int) -> Array | None:
     """The profile at the nodes that activity from the busiest hub has not reached; None if that died."""
     walker = GraphWalker(process, L, np.random.SFC64(seed))
-    starts, targets, _ = walker.moving.graph.forward
-    hub = int((profile * np.diff(starts)).argmax())
-    nodes = np.append(hub, targets[starts[hub] : starts[hub + 1]])
+    nodes = _around_busiest_hub(walker.moving.graph.forward, profile, process.uses_weights)
     walker.moving.load(record_of(nodes, np.full(len(nodes), process.is_active.argmax())))
     if walker.moving.has_ended:
         return None
@@ -102,7 +115,7 @@ def _why_unreached(process: GraphProcess, result: Result, profile: Array) -> str
 
     def probe(progress: str) -> tuple[float, int]:
         for seed in range(TRIES):
-            missing = _not_reached(process, result.L, profile, result.steps / REPLICAS, seed)
+            missing = _not_reached(process, result.L, profile, WARM_UP * result.steps / REPLICAS, seed)
             if missing is not None:
                 return float(missing.sum() / profile.sum()), int(missing.argmax())
         return 0.0, 0
@@ -112,9 +125,9 @@ def _why_unreached(process: GraphProcess, result: Result, profile: Array) -> str
         return ""
     name = process.network.graph(result.L).names[node].as_py()
     return (
-        f"activity hops too slowly between hubs for the run to have relaxed: from the busiest one it never "
-        f"reached {share:.0%} of what the run shows, such as the node {name!r}, which may only have lasted "
-        f"since the start: {RAISE_STEPS}"
+        f"activity hops too slowly between hubs for the run to have relaxed: from the busiest one, a warm-up "
+        f"does not reach {share:.0%} of what the run shows, such as the node {name!r}, which may only have "
+        f"lasted since the start: {RAISE_STEPS}"
     )
 
 
@@ -146,5 +159,8 @@ def why_unsettled(process: GraphProcess, result: Result) -> str:
     assert result.profile is not None and result.profile_err is not None
     if not result.profile.any() or math.isnan(result.profile_err.sum()):
         return ""
-    disagreement = _why_replicas_disagree(process, result, result.profile, result.profile_err)
-    return disagreement or _why_unreached(process, result, result.profile)
+    return (
+        _why_replicas_disagree(process, result, result.profile, result.profile_err)
+        or _why_unreached(process, result, result.profile)
+        or why_lost(process, result, result.profile)
+    )

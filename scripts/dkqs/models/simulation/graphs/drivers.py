@@ -14,6 +14,7 @@ from dkqs.models.simulation.graphs import attempts, events, steps
 from dkqs.models.simulation.graphs.field import (
     EPOCH,
     SINCE_ATTEMPT,
+    WORK,
     Field,
     GraphLayout,
     has_reached_end,
@@ -26,6 +27,7 @@ from dkqs.models.simulation.walker import ENDED, TIMED, UNTIMED
 from dkqs.numerics.jit import kernel
 from dkqs.rules.lattice_processes import BACKGROUND
 
+WORK_A_START = 4  # in attempts, of setting an engine going after a restart or a record
 ENGINES: dict[type, ModuleType] = {
     attempts.Attempts: attempts,
     events.GraphEvents: events,
@@ -59,7 +61,7 @@ _can_move = _of_engine("can_move")
 _set_state = _of_engine("set_state")
 
 
-@kernel()
+@kernel(_nrt=False)  # counting references to so many arrays would take most of the time of a restart
 def load(system: System, record: NDArray, time: float) -> None:
     """Take the states of the record."""
     field, layout, _ = system
@@ -78,12 +80,12 @@ def can_go_on(system: System) -> bool:
     return not has_reached_end(system.field, system.layout) and _can_move(system)
 
 
-@kernel()
+@kernel(_nrt=False)
 def store(system: System, past: Past) -> None:
     write_record(system.field, system.layout, past.pool[room_for_record(past, occupied(system.field)) :])
 
 
-@kernel()
+@kernel(_nrt=False)
 def _with_restarts(
     system: System, rng: Any, past: Past, span: float, histogram: Array, is_timed: bool
 ) -> int:
@@ -92,13 +94,14 @@ def _with_restarts(
     time = 0.0
     while True:
         time, has_ended = _run(system, rng, time, span, histogram, is_timed)
+        system.field.clock[WORK] += WORK_A_START
         if not has_ended:
             return absorptions
         absorptions += 1
         load(system, any_record(past, rng), time)
 
 
-@kernel()
+@kernel(_nrt=False)
 def advance(system: System, rng: Any, past: Past, span: float, histogram: Array) -> int:
     """Run, storing the past and restarting from it. Returns the absorptions."""
     absorptions = 0
@@ -134,6 +137,23 @@ def follow(system: System, rng: Any, past: Past, lags: Array, levels: NDArray) -
 def run_once(system: System, rng: Any, span: float) -> bool:
     """Returns whether the process ended."""
     return _run(system, rng, 0.0, span, np.zeros(1), TIMED)[1]
+
+
+@kernel()
+def confined(
+    system: System, rng: Any, past: Past, is_inside: Array, lag: float, lags: int, most_work: float
+) -> NDArray:
+    """A QS run that also ends when no occupied node is inside. Returns whether it survived each lag."""
+    survived = np.zeros(lags, np.bool_)
+    for index in range(lags):
+        if system.field.clock[WORK] > most_work:
+            return survived[:index]
+        has_ended = run_once(system, rng, lag)
+        survived[index] = not has_ended and mean_over_occupied(system.field, system.layout, is_inside) > 0
+        if not survived[index]:
+            load(system, any_record(past, rng), 0.0)
+        store(system, past)
+    return survived
 
 
 @kernel()

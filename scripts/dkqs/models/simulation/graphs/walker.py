@@ -11,10 +11,9 @@ from numpy.typing import NDArray
 from dkqs.arrays import Array
 from dkqs.models.simulation.graphs import drivers
 from dkqs.models.simulation.graphs.attempts import Attempts
-from dkqs.models.simulation.graphs.field import WORK
 from dkqs.models.simulation.graphs.seeds import central_seeds
 from dkqs.models.simulation.graphs.system import MovingGraph
-from dkqs.models.simulation.past import MOST_RECORDS, empty_past, held_arrays
+from dkqs.models.simulation.past import empty_past, held_arrays
 from dkqs.models.simulation.record_walker import SMALL, RecordWalker
 from dkqs.models.simulation.spread import Spread
 from dkqs.models.simulation.tallies import Tally
@@ -30,6 +29,9 @@ SEED_TRIES = 8
 # Below the threshold, activity dies far sooner than it crosses a graph, so the past must be renewed fast.
 STORING_EVERY = 2  # attempts at each node; rarer records give the first past too much weight
 MEMORY = 16  # a shorter one forgets faster, but at this the bias on a star is already half an error
+# Attempts at each node, as which a warm-up counts whose length is still open. With the few first records of a
+# shorter one, chance would often lose the place that lives longest.
+OPEN_WARM_UP = 3000
 LEVELS = 20  # for each factor e in centrality, so that nodes within 5% are alike
 _piloting = threading.Lock()
 
@@ -67,7 +69,7 @@ class GraphWalker(RecordWalker):
                 moving.load(record)
                 if not moving.has_ended:
                     break
-        return super().remember(sites, steps, warm_up)
+        return super().remember(sites, steps, warm_up or OPEN_WARM_UP * self.attempt_time)
 
     def _store_lineages(self, count: int) -> None:
         """Half of those of a small graph are random, and all the others are seeds."""
@@ -76,11 +78,16 @@ class GraphWalker(RecordWalker):
             count //= 2
             super()._store_lineages(count)
         first = moving.record
-        for record in central_seeds(self.process, moving.graph, count, moving.rng):
+        self.store_seeds(count)
+        moving.load(first)
+
+    def store_seeds(self, count: int, among: NDArray | bool = True) -> None:
+        """Those that can go on, of so many around these nodes. It is left on the last."""
+        moving = self.moving
+        for record in central_seeds(self.process, moving.graph, count, moving.rng, among):
             moving.load(record)
             if not moving.has_ended:
                 self.store()
-        moving.load(first)
 
     def whole(self, span: float) -> float:
         return span if self.process.is_continuous else math.ceil(span)
@@ -137,8 +144,6 @@ def glance(process: GraphProcess, L: int, work: float, seed: np.random.SeedSeque
         absorptions, pairs, _ = walker.advance(interval, span, histogram)
         segments = [*segments[1 - SEGMENTS :], Tally.of_histogram(histogram, absorptions, pairs, np.zeros(0))]
         times.append(times[-1] + span)
-        # Storing the past is work too, where next to nothing happens.
-        walker.moving.field.clock[WORK] += min(span / walker.storing_every, MOST_RECORDS)
         works.append(walker.moving.work)
     pace = (works[-1] - works[-1 - SEGMENTS]) / (times[-1] - times[-1 - SEGMENTS])
     return Glance(segments, pace, works[-1])
