@@ -117,7 +117,7 @@ def in_blocks(sizes, rates, **options):
 
 
 def test_restarts_find_the_community_that_lives_longer_or_say_that_they_have_not():
-    result = in_blocks((6, 30), [[0.1, 1e-5], [1e-5, 0.008]], steps=500_000)
+    result = in_blocks((6, 30), [[0.1, 1e-5], [1e-5, 0.008]], steps=2_000_000)
     for name, value in two_cliques((6, 30), (0.1, 0.008), 1e-5).items():
         assert abs(getattr(result, name) - value) < 4 * getattr(result, f"{name}_err")
     assert result.relaxed

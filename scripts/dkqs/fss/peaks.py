@@ -24,6 +24,7 @@ LOWEST_PEAK = 0.02  # of the highest; smaller bumps are no transition
 FEWEST_SIZES = 4
 SHIFT_EXPONENTS = np.geomspace(0.2, 2, 200)  # it is 1/2 in mean-field theory, and less with hubs
 FALLING = 0.08  # the power of L, below which a peak has all but stopped; 1/ln L has it at L = 270,000
+CREEPING = 0.3  # an approach as 1/ln L passes for a smaller exponent, and then has another limit
 LEAST_FALL = 1.5  # the factor over all sizes, before a peak is said to tend to 0
 EXCLUDED = 9  # in chi^2, between two forms
 
@@ -206,7 +207,7 @@ def extrapolate_peaks(table: pd.DataFrame) -> Fit:
         raise UnsupportedFit(
             "these sizes cannot tell whether the peak tends to 0 or to a limit: add larger ones"
         )
-    is_creeping = found.exponent == SHIFT_EXPONENTS[0] and slope**2 > EXCLUDED * slope_error**2
+    is_creeping = found.exponent < CREEPING and slope**2 > EXCLUDED * slope_error**2
     note = ""
     cautions = []
     if tends_to_zero:

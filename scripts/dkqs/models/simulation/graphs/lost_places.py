@@ -68,6 +68,8 @@ def why_lost(process: GraphProcess, result: Result, profile: Array) -> str:
         return ""
     name = graph.names[int((centrality * is_avoided).argmax())].as_py()
     place = f"the run hardly visited the part of the graph around the node {name!r}"
-    if ratio > 1 - ERRORS * error:
-        return f"{place}, where activity may last longer, so the results may be wrong: {RAISE_STEPS}"
-    return f"{place}, where activity lasts longer, so the results are wrong: try far more `steps`"
+    if ratio < 1 - ERRORS * error:
+        return f"{place}, where activity lasts longer, so the results are wrong: try far more `steps`"
+    if np.allclose(centrality, centrality[0], atol=0):  # on a regular graph, a tie is what one expects
+        return ""
+    return f"{place}, where activity may last longer, so the results may be wrong: {RAISE_STEPS}"
