@@ -156,6 +156,13 @@ def test_a_latent_stage_that_still_drains_has_not_relaxed(space):
             dkqs.solve("simulation", 30, rule=rule, steps=10_000, seed=seed, **space)
 
 
+@pytest.mark.parametrize("space", [{"graph": "complete"}, {"lattice": "triangular"}])
+def test_the_error_of_lifetimes_that_are_all_alike_covers_the_rounding_of_their_count(space):
+    rule = {"states": "0a1", "transitions": {"a -> 1": 0.183}, "activity": ["1", "a"], "start": "a"}
+    result = dkqs.solve("simulation", 2, rule=rule, steps=200_000, **space)
+    assert abs(result.log_tau + np.log(0.183)) < 2 * result.log_tau_err < 1e-3
+
+
 def test_places_that_are_alike_may_mix_slowly():
     ring = dkqs.solve("exact", 14, rule="network_sis", parameters={"lambda": 0.2})
     result = sis("simulation", 0.2, nx.cycle_graph(3000), steps=400_000)

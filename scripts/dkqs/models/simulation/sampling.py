@@ -154,7 +154,9 @@ def _least_errors(errors: dict[str, float], best: dict[str, float], whole: Tally
     if whole.absorptions and math.isnan(errors["log_tau_err"]):
         errors["log_tau_err"] = 1.0  # one replica saw them all, so they count as one event
     if whole.absorptions:
-        errors["log_tau_err"] = max(errors["log_tau_err"], 1 / whole.absorptions)
+        # Where mean waits make all lifetimes equal, every replica's count is rounded the same way.
+        miscount = min(REPLICAS / 2, math.sqrt(whole.absorptions))
+        errors["log_tau_err"] = max(errors["log_tau_err"], miscount / whole.absorptions)
     if best["mean_N"] and not best["m"] > 1:  # N never changed, but might have in one more visit
         unseen = 1 / (whole.absorptions or steps)
         sites = round(best["mean_N"] / best["rho"])

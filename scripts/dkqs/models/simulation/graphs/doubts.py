@@ -34,7 +34,7 @@ WATCHED = 64  # of the largest hubs, and of the most active nodes; among all, so
 MOST_DISAGREEMENT = 2 * WARM_UP / 10
 FEW_ABSORPTIONS = 3 * REPLICAS  # with more, every replica has lost its start
 SURE_VISITS = 20  # in attempts, the activity that a node should have had before it counts as not reached
-LEAST_SHARE = 0.01  # of the activity, below which a place hardly matters
+LEAST_SHARE = 0.01  # of the activity, below which what is not reached hardly matters
 PROBE_STAGES = 8  # of which each doubles the time
 WEAK = 0.1  # of the mean weight of a hub's edges
 TRIES = 4  # of the probe, since a hub may die at once
@@ -44,21 +44,13 @@ LEAST_FORGETTING = 40
 SHORTEST_SEEN = 1e-3  # tau/tau_R; the longest traces tell no smaller one from 0
 
 
-def _of_places(traces: list[Trace]) -> list[Trace]:
-    """With the place as their N. Rare ones are joined to the others, since their lifetime would be noise."""
-    places = [np.asarray(trace.places) for trace in traces]
-    low, high = np.quantile(np.concatenate(places), [LEAST_SHARE, 1 - LEAST_SHARE], method="nearest")
-    return [trace._replace(N=own.clip(low, high)) for trace, own in zip(traces, places, strict=True)]
-
-
 def why_start_is_kept(traces: list[Trace], absorptions: int) -> str:
     """The reason why the restarts have not yet forgotten their start; empty if they have.
 
     Places count by their centrality. Any mixture of like ones, as in a regular graph, gives the same N.
     """
-    if not traces:
-        return ""
-    lifetime = np.fmin(lifetime_in_relaxations(traces), lifetime_in_relaxations(_of_places(traces)))
+    of_places = [trace._replace(N=trace.places) for trace in traces if trace.places is not None]
+    lifetime = np.fmin(lifetime_in_relaxations(traces), lifetime_in_relaxations(of_places))
     if not lifetime < LEAST_LIFETIME:
         return ""
     factor = (LEAST_FORGETTING / max(lifetime, SHORTEST_SEEN)) ** 2 * REPLICAS / absorptions
