@@ -153,7 +153,8 @@ class Climb:
         valley = self.scanned["y"].loc[min(row, highest) : max(row, highest)].idxmin()
         work = FIRST_WORK * work_of_a_look(self.line, self.effort)
         top, bottom = (self._run(self.scanned["p"][at], work).result for at in (row, valley))
-        return top.chi - bottom.chi > PROMINENT_ERRORS * math.hypot(top.chi_err or 0, bottom.chi_err or 0)
+        rise = (top.chi or 0) - (bottom.chi or 0)
+        return rise > PROMINENT_ERRORS * math.hypot(top.chi_err or 0, bottom.chi_err or 0)
 
     def _cautions(self, doubt: str, peak: Peak, is_well_placed: bool) -> list[str]:
         cautions = []

@@ -52,12 +52,13 @@ def _deaths_over_expected(process: GraphProcess, result: Result, is_inside: NDAr
 
 def why_lost(process: GraphProcess, result: Result, profile: Array) -> str:
     """The reason to think so; empty if there is none."""
-    if (result.absorptions or 0) < FEWEST_ABSORPTIONS or not result.tau > 0:
+    absorptions = result.absorptions or 0
+    if absorptions < FEWEST_ABSORPTIONS or not result.tau > 0:
         return ""
     graph = process.network.graph(result.L)
     centrality = graph.centrality(process.uses_weights)
     is_neglected = profile / profile.sum() < NEGLECTED * centrality
-    is_avoided = is_neglected & (centrality * result.absorptions > SURE_VISITS)
+    is_avoided = is_neglected & (centrality * absorptions > SURE_VISITS)
     if centrality[is_avoided].sum() < LEAST_CENTRALITY:
         return ""
     ratio, error = checkpoints.remembered(
