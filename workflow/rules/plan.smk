@@ -63,7 +63,7 @@ def the_plan():
             "is_forced": solves_forced or searches_forced,
         }
         for graph in SETTINGS.given_graphs:
-            said = " ".join(graph.account.facts + graph.account.changes)
+            said = " ".join(graph.account.sentences)
             print(f"dkqs: {graph.name}: {said}", file=sys.stderr, flush=True)
         logger.info(f"dkqs: {planned}", extra=for_display)
     return planned

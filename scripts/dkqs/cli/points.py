@@ -167,10 +167,11 @@ def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
     parser.add_argument("--json", action="store_true", help="print strict JSON")
     args = parser.parse_args(words)
     graph = args.graph and as_space(args.lattice, args.graph)
-    account = graph.account if isinstance(graph, GivenGraph) else None
-    if account and not args.json:  # so that a misread shows before the work is spent
-        print_values({"graph": " ".join(account.facts + account.changes)}, as_json=False)
+    unshown = ["quality", "sizes", "read", "cautions"]
+    if isinstance(graph, GivenGraph) and not args.json:  # so that a misread shows before the work is spent
+        print_values({"graph": " ".join(graph.account.sentences)}, as_json=False)
         sys.stdout.flush()
+        unshown.append("graph")
     fit = locating.locate(
         args.rule,
         args.vary,
@@ -185,7 +186,6 @@ def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
     )
     summary = fit.summary()
     if not args.json:
-        unshown = ["quality", "sizes", "read", "cautions"] + ["graph"] * bool(account)
         no_error = [
             f"{name}_err" for name, (_, error) in fit.estimates.items() if args.graph and math.isnan(error)
         ]

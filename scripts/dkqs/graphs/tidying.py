@@ -18,6 +18,10 @@ class Account(NamedTuple):
     facts: tuple[str, ...] = ()
     changes: tuple[str, ...] = ()  # by which the graph differs from what was given
 
+    @property
+    def sentences(self) -> tuple[str, ...]:
+        return self.facts + self.changes
+
 
 class Arcs(NamedTuple):
     """Each is the number source * nodes + target."""

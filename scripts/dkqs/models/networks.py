@@ -20,7 +20,7 @@ def remarks_on_weights(process: GraphProcess) -> list[str]:
 def account_of(process: GraphProcess) -> str:
     """All that was read and done, in sentences."""
     network = process.network
-    facts = [*network.account.facts, *network.account.changes, *remarks_on_weights(process)]
+    facts = [*network.account.sentences, *remarks_on_weights(process)]
     if isinstance(network, GraphFamily):
         facts.insert(0, f"The family is {network.name}.")
     return " ".join(facts)

@@ -31,33 +31,38 @@ class Trace(NamedTuple):
     places: NDArray | None = None  # on a graph, how central the occupied nodes are
 
 
+class Decay(NamedTuple):
+    """The leading eigenvalues over one lag, or NaN from too few lags."""
+
+    alpha: float = math.nan
+    second: float = math.nan  # abs(lambda_2), which errs low: N hides slow modes, and rare ones go unseen
+    lag: float = math.nan
+
+    @property
+    def lifetime(self) -> float:
+        """In relaxation times, or NaN if the traces do not show it."""
+        if not 0 < self.second <= self.alpha < 1:
+            return math.nan
+        return math.log(self.second) / math.log(self.alpha) - 1
+
+
 def _bins(N: NDArray) -> NDArray:
     """Of equal width, but the rare ones at either end are joined."""
     low, high = np.partition(N[0], [FEWEST_VISITS, -FEWEST_VISITS])[[FEWEST_VISITS, -FEWEST_VISITS]]
     return (np.clip(N, low, high) - low) // -(-(high - low + 1) // BINS)
 
 
-def _leading_eigenvalues(traces: list[Trace]) -> NDArray:
-    """alpha and abs(lambda_2) of a lag, or NaN from too few lags.
-
-    The second errs low: N hides slow modes, and rare ones go unseen.
-    """
+def decay_of(traces: list[Trace]) -> Decay:
+    """Of the chain that N follows."""
     if sum(len(trace.N) for trace in traces) < FEWEST_LAGS:
-        return np.full(2, math.nan)
+        return Decay()
     before, after = _bins(np.hstack([(trace.N[:-1], trace.N[1:]) for trace in traces]))
     counts = np.zeros((max(before.max(), after.max()) + 1,) * 2)
     np.add.at(counts, (after, before), np.concatenate([trace.survived[1:] for trace in traces]))
     visits = np.bincount(before, minlength=len(counts))
     moduli = np.sort(np.abs(np.linalg.eigvals(counts / np.maximum(visits, FEWEST_VISITS))))
-    return np.append(moduli[::-1], 0)[:2]
-
-
-def lifetime_in_relaxations(traces: list[Trace]) -> float:
-    """tau/tau_R, or NaN if the traces do not show it."""
-    alpha, second = _leading_eigenvalues(traces)
-    if not 0 < second <= alpha < 1:
-        return math.nan
-    return math.log(second) / math.log(alpha) - 1
+    alpha, second = np.append(moduli[::-1], 0)[:2]
+    return Decay(alpha, second, float(np.mean([trace.lag for trace in traces])))
 
 
 def slow_restarts(reason: str) -> str:
@@ -68,19 +73,18 @@ def slow_restarts(reason: str) -> str:
     )
 
 
-def why_slow(traces: list[Trace], is_continuous: bool) -> str:
+def why_slow(decay: Decay) -> str:
     """The reason why the restarts converge too slowly; empty if they do not, or are too rare to tell."""
-    if lifetime_in_relaxations(traces) < LEAST_LIFETIME:
+    if decay.lifetime < LEAST_LIFETIME:
         return slow_restarts(LONG_RELAXATION)
-    return "" if is_continuous else why_too_frequent(traces)
+    return ""
 
 
-def why_too_frequent(traces: list[Trace]) -> str:
-    """The part of that reason which only steps of discrete time have."""
-    alpha, second = _leading_eigenvalues(traces)
-    if not 0 < alpha < 1:
+def why_too_frequent(decay: Decay, is_continuous: bool) -> str:
+    """Another such reason, which only steps of discrete time have."""
+    if is_continuous or not 0 < decay.alpha < 1:
         return ""
-    alpha, second = np.array([alpha, second]) ** (1 / np.mean([trace.lag for trace in traces]))
+    alpha, second = np.array([decay.alpha, decay.second]) ** (1 / decay.lag)
     if alpha - second < LEAST_GAP * (1 - alpha):
         return slow_restarts("nearly every step ends in a restart")
     return ""

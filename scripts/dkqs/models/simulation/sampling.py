@@ -19,7 +19,7 @@ from dkqs.arrays import Array
 from dkqs.models.simulation.communities.measures import estimates_of, sampled_joint, why_misled
 from dkqs.models.simulation.graphs.doubts import why_start_is_kept
 from dkqs.models.simulation.replicas import run_for
-from dkqs.models.simulation.restarts import RAISE_STEPS, Trace, why_slow, why_too_frequent
+from dkqs.models.simulation.restarts import RAISE_STEPS, Trace, decay_of, why_slow, why_too_frequent
 from dkqs.models.simulation.tallies import Replica, Tally
 from dkqs.models.simulation.traps import why_trapped
 from dkqs.models.simulation.walker import REPLICAS, WARM_UP
@@ -70,8 +70,9 @@ def _has_relaxed(replicas: list[Replica], variance: float) -> bool:
     # The variance of a mean over T steps is 2 tau_int/T times that of N.
     long_enough = RELAXATIONS_IN_WARM_UP * means.var(ddof=1) <= 2 * WARM_UP * variance
     # N can be far noisier than a slow state that feeds it, such as a latent stage.
-    of_states = map(np.array, zip(*(replica.drifts.round(ROUNDING) for replica in replicas), strict=False))
-    return bool(long_enough and all(map(_is_steady, [drifts, *of_states])))
+    by_state = zip(*(replica.drifts for replica in replicas), strict=False)
+    are_states_steady = all(_is_steady(np.round(own, ROUNDING)) for own in by_state)
+    return bool(long_enough and _is_steady(drifts) and are_states_steady)
 
 
 def _why_short(replicas: list[Replica], variance: float) -> str:
@@ -215,11 +216,12 @@ def measured(process: Simulated, L: int, steps: float, replicas: list[Replica]) 
 
 def doubt_of(process: Simulated, result: Result, traces: list[Trace], why_short: str) -> str:
     """The weightiest reason to doubt a run, or none. Those that more steps would not remove come first."""
+    decay = decay_of(traces)
+    too_frequent = why_too_frequent(decay, is_continuous(process))
     if isinstance(process, GraphProcess):
-        doubt = "" if process.is_continuous else why_too_frequent(traces)
-        doubt = doubt or why_start_is_kept(traces, result.absorptions or 0) or why_short
+        doubt = too_frequent or why_start_is_kept(decay, traces, result.absorptions or 0) or why_short
     else:
-        doubt = why_slow(traces, is_continuous(process)) or why_short
+        doubt = why_slow(decay) or too_frequent or why_short
     if result.absorptions and math.isnan(result.log_tau):
         doubt = (
             "every step ended in a restart, so the run never found the states that last: use the model exact"

@@ -57,8 +57,10 @@ def _names_of(graph: Any, first: int) -> tuple[pa.Array, str]:
         is_filled = all(value == value and value not in (None, "") for value in values)
         if is_filled and len(set(values)) > len(values) / 2:
             names = [value if isinstance(value, str) else f"{value:.17g}" for value in values]
-            shared = "; where it is shared, (2), (3) and so on are added" * (len(set(names)) < len(names))
-            return distinct_names(names), f"The nodes are named by their {attribute}{shared}."
+            naming = f"The nodes are named by their {attribute}"
+            if len(set(names)) < len(names):
+                naming += "; where it is shared, (2), (3) and so on are added"
+            return distinct_names(names), f"{naming}."
     return numbered(graph.vcount(), first), f"Its nodes are numbered from {first}."
 
 

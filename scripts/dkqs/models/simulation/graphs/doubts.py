@@ -20,8 +20,9 @@ from dkqs.models.simulation.restarts import (
     LEAST_LIFETIME,
     LONG_RELAXATION,
     RAISE_STEPS,
+    Decay,
     Trace,
-    lifetime_in_relaxations,
+    decay_of,
 )
 from dkqs.models.simulation.walker import REPLICAS, WARM_UP
 from dkqs.numerics.result import Result
@@ -44,13 +45,13 @@ LEAST_FORGETTING = 40
 SHORTEST_SEEN = 1e-3  # tau/tau_R; the longest traces tell no smaller one from 0
 
 
-def why_start_is_kept(traces: list[Trace], absorptions: int) -> str:
+def why_start_is_kept(of_N: Decay, traces: list[Trace], absorptions: int) -> str:
     """The reason why the restarts have not yet forgotten their start; empty if they have.
 
     Places count by their centrality. Any mixture of like ones, as in a regular graph, gives the same N.
     """
     of_places = [trace._replace(N=trace.places) for trace in traces if trace.places is not None]
-    lifetime = np.fmin(lifetime_in_relaxations(traces), lifetime_in_relaxations(of_places))
+    lifetime = np.fmin(of_N.lifetime, decay_of(of_places).lifetime)
     if not lifetime < LEAST_LIFETIME:
         return ""
     factor = (LEAST_FORGETTING / max(lifetime, SHORTEST_SEEN)) ** 2 * REPLICAS / absorptions
