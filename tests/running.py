@@ -9,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
+import psutil
 import yaml
 
 ROOT = Path(__file__).parent.parent
@@ -90,9 +91,30 @@ def assert_planted(project):
 
 
 def wait_until(condition, process):
-    while not condition():
+    """Returns the condition's first true value."""
+    while not (value := condition()):
         assert process.poll() is None
         time.sleep(0.02)
+    return value
+
+
+def jobs_of(run):
+    """The processes that solve or search for a run of Snakemake, by the name of their job."""
+    jobs = {}
+    for child in psutil.Process(run.pid).children(recursive=True):
+        # A child may end at any moment, and has no command line while it starts or ends.
+        with suppress(psutil.NoSuchProcess):
+            match child.cmdline():
+                case [_, script, receipt] if script.endswith(".py") and receipt.endswith(".done"):
+                    jobs[Path(receipt).stem] = child
+    return jobs
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 def assert_as_clean_run(project, folder, target="fits"):

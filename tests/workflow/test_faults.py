@@ -7,12 +7,20 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import suppress
-from pathlib import Path
 
-import psutil
 import pytest
-from running import DKQS, STUDY, Project, assert_as_clean_run, assert_planted, plant, solved_in, wait_until
+from running import (
+    DKQS,
+    STUDY,
+    Project,
+    assert_as_clean_run,
+    assert_planted,
+    has_ended,
+    jobs_of,
+    plant,
+    solved_in,
+    wait_until,
+)
 
 import dkqs
 from dkqs.cli import main
@@ -36,15 +44,11 @@ def test_a_kill_loses_no_saved_solve(tmp_path, victim):
     run = subprocess.Popen(
         project.command([SLOW], "tables"), stderr=subprocess.DEVNULL, start_new_session=True
     )
-    while not saved_parts(project):
-        assert run.poll() is None
-        time.sleep(0.02)
-    children = psutil.Process(run.pid).children(recursive=True)
+    wait_until(lambda: saved_parts(project), run)
+    (job,) = jobs_of(run).values()
     if victim == "run":
         run.kill()
-    for child in children:
-        if any("solve_points.py" in word for word in child.cmdline()):
-            child.kill()
+    job.kill()
     assert run.wait() != 0 and not (project.results / "qs.parquet").exists()
     kept = sum(len(project.table(f"solves/{part.stem}")) for part in saved_parts(project))
     (log,) = project.logs()
@@ -59,13 +63,10 @@ def test_a_kill_loses_no_saved_solve(tmp_path, victim):
 def test_a_solve_that_ended_after_the_run_was_killed_is_kept(tmp_path):
     project = Project(tmp_path)
     run = subprocess.Popen(project.command([STUDY], "tables"), stderr=subprocess.DEVNULL)
-    while not project.logs():
-        assert run.poll() is None
-        time.sleep(0.02)
-    orphans = psutil.Process(run.pid).children(recursive=True)
+    (orphan,) = wait_until(lambda: jobs_of(run), run).values()
     run.kill()
     run.wait()
-    while any(one.is_running() and one.status() != psutil.STATUS_ZOMBIE for one in orphans):
+    while not has_ended(orphan):
         time.sleep(0.1)
     project.attempt(None, "--unlock")
     assert project.run(None) == [] and len(project.table()) == 1
@@ -159,11 +160,7 @@ def test_a_new_run_beside_the_jobs_of_a_killed_one(tmp_path):
         project.command([slower], "tables"), stderr=subprocess.DEVNULL, start_new_session=True
     )
     wait_until(lambda: saved_parts(project), run)
-    (orphan,) = [
-        one
-        for one in psutil.Process(run.pid).children(recursive=True)
-        if "solve_points.py" in one.cmdline()[1]
-    ]
+    (orphan,) = jobs_of(run).values()
     orphan.suspend()
     run.kill()
     run.wait()
@@ -217,11 +214,12 @@ def test_a_simulation_a_strip_and_a_search_go_on_after_a_kill(tmp_path, monkeypa
     )
     command = project.command(None, "fits", "--cores", "3", "--nolock")[:-1]
     run = subprocess.Popen(command, stderr=subprocess.DEVNULL, start_new_session=True)
-    for _ in range(3):  # each job is frozen at its first checkpoint, or the first would end before the last
-        frozen = freeze_next_job(project, run)
-    os.killpg(run.pid, signal.SIGKILL)
-    run.wait()
-    assert len(frozen) == 3 and not list(project.results.glob("*/*.parquet"))
+    try:
+        freeze_at_checkpoints(project, run, count=3)
+    finally:
+        os.killpg(run.pid, signal.SIGKILL)
+        run.wait()
+    assert not list(project.results.glob("*/*.parquet"))
 
     project.run(None, "fits")
     logs = list(project.results.glob("logs/*/*.log"))
@@ -237,27 +235,20 @@ def test_a_simulation_a_strip_and_a_search_go_on_after_a_kill(tmp_path, monkeypa
     assert not list(project.results.glob("checkpoints/*"))
 
 
-def freeze_next_job(project, run):
-    """Stop a job that has a checkpoint and still runs. Returns all that are stopped."""
+def freeze_at_checkpoints(project, run, count):
+    """Stop each job at its first checkpoint, or the first would end before the last has one."""
+    frozen = set()
 
-    def jobs():
-        children = psutil.Process(run.pid).children(recursive=True)
-        with suppress(psutil.Error):
-            return [one for one in children if one.cmdline()[-1].endswith(".done")]
-        return []
+    def are_all_frozen():
+        folders = {path.parent for path in project.results.glob("checkpoints/*/*.checkpoint")}
+        kinds = {folder.name.split("_")[0] for folder in folders}
+        for name, job in jobs_of(run).items():
+            if name.split("_")[0] in kinds:
+                job.suspend()
+                frozen.add(name)
+        return len(frozen) == count
 
-    def ready():
-        kinds = {
-            path.parent.name.split("_")[0] for path in project.results.glob("checkpoints/*/*.checkpoint")
-        }
-        running = [job for job in jobs() if job.status() != psutil.STATUS_STOPPED]
-        return [job for job in running if Path(job.cmdline()[-1]).name.split("_")[0] in kinds]
-
-    wait_until(ready, run)
-    job = ready()[0]
-    job.suspend()
-    wait_until(lambda: job.status() == psutil.STATUS_STOPPED, run)
-    return [one for one in jobs() if one.status() == psutil.STATUS_STOPPED]
+    wait_until(are_all_frozen, run)
 
 
 def test_ctrl_c_ends_the_threads_of_a_long_simulation():
