@@ -28,6 +28,15 @@ FEWEST_STEPS = 1000
 RELATIVE_GOAL, GOAL_IN_WIDTHS = 0.004, 0.04
 CENTRED = 0.5  # of the half-width; a fit is good only near the middle of its values
 RESIZING = 1.5  # the largest factor on the width from one round to the next
+# Those of a curve, with the attribute of a result that each holds.
+COLUMNS = {
+    "y": "chi",
+    "dy": "chi_err",
+    "mean_N": "mean_N",
+    "mean_N_err": "mean_N_err",
+    "log_tau": "log_tau",
+    "log_tau_err": "log_tau_err",
+}
 
 
 class PeakRun(NamedTuple):
@@ -96,8 +105,7 @@ class Climb:
 
     def _round(self, window: Window, work: float) -> tuple[list[PeakRun], pd.DataFrame]:
         runs = [self._run(p, work) for p in self._values(window)]
-        columns = {"y": "chi", "dy": "chi_err", "mean_N": "mean_N", "log_tau": "log_tau"}
-        rows = [{"p": p, **{key: getattr(one, name) for key, name in columns.items()}} for p, one, *_ in runs]
+        rows = [{"p": p, **{key: getattr(one, name) for key, name in COLUMNS.items()}} for p, one, *_ in runs]
         return runs, pd.DataFrame(rows)
 
     def _goal(self, peak: Peak) -> float:

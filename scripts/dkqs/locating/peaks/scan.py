@@ -97,18 +97,19 @@ def _look(line: ProcessLine, p: float, work: float) -> dict[str, float]:
     segments, pace, spent = glance(line.at(p), line.L, work, seed)
     whole = reduce(Tally.plus, segments)
     mean_N, chi = _shape(whole)
-    left_out = [
-        _shape(reduce(Tally.plus, [one for one in segments if one is not own]))[1] for own in segments
-    ]
+    left_out = [_shape(reduce(Tally.plus, [one for one in segments if one is not own])) for own in segments]
+    mean_N_err, chi_err = np.std(left_out, axis=0) * math.sqrt(len(segments) - 1)
     gamma = whole.absorptions / whole.histogram.sum()
     if not line.at(p).is_continuous:
         gamma = -math.log1p(-min(gamma, 1 - 1e-15))
     return {
         "p": p,
         "y": chi,
-        "dy": float(np.std(left_out) * math.sqrt(len(segments) - 1)),
+        "dy": float(chi_err),
         "mean_N": mean_N,
+        "mean_N_err": float(mean_N_err),
         "log_tau": -math.log(gamma) if gamma else math.nan,
+        "log_tau_err": 1 / math.sqrt(whole.absorptions) if gamma else math.nan,
         "pace": pace,
         "spent": spent,
     }
@@ -146,7 +147,7 @@ def work_of_a_look(line: ProcessLine, effort: Effort) -> float:
 
 
 def scan(line: ProcessLine, effort: Effort) -> pd.DataFrame:
-    """A curve of chi, with the further columns mean_N, log_tau, and `pace` for the attempts in a step."""
+    """A curve of chi, with mean_N and log_tau, their errors, and `pace` for the attempts in a step."""
     work = work_of_a_look(line, effort)
     curve = _looks(line, line.values.tolist(), FIRST_SHARE * work, effort)
     while len(curve) < MOST_VALUES and (values := _values_between(curve)):

@@ -29,9 +29,9 @@ AXIS = "the parameter"  # a column, with a name that no parameter can have
 
 
 def _curves(fit: Fit, parameters: dict[str, float]) -> pd.DataFrame:
-    data = fit.data
-    columns = {"L": data["L"], AXIS: data["p"], "rho": data["mean_N"] / data["L"], "log_tau": data["log_tau"]}
-    table = pd.DataFrame({**columns, "chi": data["y"], "chi_err": data["dy"]})
+    table = fit.data.rename(columns={"p": AXIS, "y": "chi", "dy": "chi_err"})
+    table["rho"] = table["mean_N"] / table["L"]
+    table["rho_err"] = table["mean_N_err"] / table["L"]
     return table.assign(**{f"parameter_{name}": value for name, value in parameters.items()})
 
 
