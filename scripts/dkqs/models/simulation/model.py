@@ -34,7 +34,7 @@ from dkqs.numerics.result import Result
 from dkqs.rules.communities import Community
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import LatticeProcess, Updates
-from dkqs.rules.networks import GivenGraph
+from dkqs.rules.networks import GivenGraph, Network
 from dkqs.rules.processes import (
     WIDEST,
     Automaton,
@@ -192,7 +192,7 @@ class Simulation(Model):
 
     name = "simulation"
     summary = "a simulation of the QS state"
-    revision = 3
+    revision = 4
     upgrade = "a run that missed the longest-lived states gave no warning"
     options = SimulationOptions
     observables = (*MOMENTS, "mean_Z", "tau", "log_tau")
@@ -226,12 +226,12 @@ class Simulation(Model):
             )
 
     def still_holds(self, point: Point, revision: int) -> bool:
+        if not revision < self.revision == 4 or isinstance(point.space, Network):
+            return False
+        if revision == 3:
+            return True
         process = _simulated(point)
-        return (
-            revision < self.revision == 3
-            and not isinstance(process, Community)
-            and cannot_be_trapped(process)
-        )
+        return not isinstance(process, Community) and cannot_be_trapped(process)
 
     def own_options(self, given: Mapping[str, Any]) -> Any:
         options = super().own_options(given)

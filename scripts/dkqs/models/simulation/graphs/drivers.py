@@ -22,6 +22,7 @@ from dkqs.models.simulation.graphs.field import (
     occupied,
     write_record,
 )
+from dkqs.models.simulation.graphs.moves import Attempts
 from dkqs.models.simulation.past import RESTARTS, UNTIL_NEXT, Past, any_record, room_for_record
 from dkqs.models.simulation.walker import ENDED, TIMED, UNTIMED
 from dkqs.numerics.jit import kernel
@@ -29,7 +30,7 @@ from dkqs.rules.lattice_processes import BACKGROUND
 
 WORK_A_START = 4  # in attempts, of setting an engine going after a restart or a record
 ENGINES: dict[type, ModuleType] = {
-    attempts.Attempts: attempts,
+    Attempts: attempts,
     events.GraphEvents: events,
     steps.Steps: steps,
 }
@@ -40,7 +41,7 @@ class System(NamedTuple):
 
     field: Field
     layout: GraphLayout
-    engine: attempts.Attempts | events.GraphEvents | steps.Steps
+    engine: Attempts | events.GraphEvents | steps.Steps
 
 
 def _of_engine(name: str) -> Callable:

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.models.simulation.graphs import drivers
-from dkqs.models.simulation.graphs.attempts import Attempts, attempts_of
 from dkqs.models.simulation.graphs.counts import require_no_fault
 from dkqs.models.simulation.graphs.events import GraphEvents, events_of
 from dkqs.models.simulation.graphs.field import (
@@ -18,6 +17,7 @@ from dkqs.models.simulation.graphs.field import (
     layout_of,
     write_record,
 )
+from dkqs.models.simulation.graphs.moves import Attempts, attempts_of
 from dkqs.models.simulation.graphs.steps import Steps, steps_of
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import BACKGROUND

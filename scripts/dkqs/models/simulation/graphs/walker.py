@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.models.simulation.graphs import drivers
-from dkqs.models.simulation.graphs.attempts import Attempts
+from dkqs.models.simulation.graphs.moves import Attempts
 from dkqs.models.simulation.graphs.seeds import central_seeds
 from dkqs.models.simulation.graphs.system import MovingGraph
 from dkqs.models.simulation.past import empty_past, held_arrays
