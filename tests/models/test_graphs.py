@@ -14,6 +14,7 @@ from sweep import cases
 from sweep.verdicts import REFUSED, RIGHT, WRONG, judge
 
 import dkqs
+from dkqs.api import checked_point
 from dkqs.rules.networks import as_network
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "reference_graphs.json").read_text())
@@ -244,3 +245,10 @@ def test_a_rate_that_is_negative_only_among_three_states_is_found(model):
     entries = {"A -> 0": "1 - 2 * (nA * nB * n0 > 0)", "B -> 0": 1, "A0 -> AB": 2, "B0 -> BA": 2}
     with pytest.raises(ValueError, match="'A -> 0' is -1 at n0 = "):
         dkqs.solve(model, 5, rule={"states": "0AB", "transitions": entries}, graph="complete")
+
+
+def test_an_upgrade_simulates_graphs_again_and_spares_rings():
+    on_graph = checked_point("simulation", 9, (None, None), "network_sis", {"lambda": 1}, {}, None, "star")
+    on_ring = checked_point("simulation", 9, (None, None), "contact", {"lambda": 3}, {}, None, None)
+    assert not on_graph.model.still_holds(on_graph, 3)
+    assert [on_ring.model.still_holds(on_ring, revision) for revision in (2, 3)] == [False, True]

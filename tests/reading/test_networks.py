@@ -367,3 +367,34 @@ def test_graphml_whose_edges_overrule_its_default(read):
 
 def test_a_separator_by_its_name(read):
     assert read("a, b\tc, d\nc, d\te, f\n", separator="tab").nodes == ["a, b", "c, d", "e, f"]
+
+
+@pytest.mark.parametrize("scale", [1, 0.37])
+def test_a_table_with_a_row_too_many_is_no_matrix_with_a_header(read, scale):
+    incidence = nx.incidence_matrix(nx.path_graph(9)).toarray() * scale
+    content = "".join(" ".join(f"{cell:g}" for cell in row) + "\n" for row in incidence)
+    with pytest.raises(ValueError, match="Which of its 8 columns"):
+        read(content)
+    with pytest.raises(ValueError, match="a square of numbers"):
+        read(content, layout="matrix")
+
+
+@pytest.mark.parametrize("label", ["name{}".format, str, lambda node: "mf"[node % 2]])
+@pytest.mark.parametrize("between", ["#\n", "\n", "from to\n"])
+def test_a_list_of_nodes_before_the_edges_is_not_read_as_edges(read, label, between):
+    nodes = "".join(f"{node} {label(node)}\n" for node in range(len(NAMES)))
+    with pytest.raises(ValueError, match=r"lines 1 to \d+ look like a list of the nodes"):
+        read(nodes + between + lines("{a} {b}"))
+
+
+def test_edges_that_look_like_a_list_of_nodes(read):
+    assert len(read("1 4\n2 5\n3 6\n1 2\n2 3\n", layout="edges").nodes) == 6
+    assert len(read("1 0\n2 0\n3 0\n1 2\n2 3\n").nodes) == 4
+
+
+@pytest.mark.parametrize(("header", "first"), [("infectee,infector", "infector"), ("cited,citing", "cited")])
+def test_the_way_of_directed_edges_is_said(read, header, first):
+    network = read(f"{header}\nAnn,Bob\nBob,Cy\n", directed=True, header=True)
+    assert f"An edge leads from column {first!r}" in " ".join(network.account.facts)
+    edges = [("Ann", "Bob"), ("Bob", "Cy")] if header.startswith(first) else [("Bob", "Ann"), ("Cy", "Bob")]
+    assert network == dkqs.read_graph(nx.DiGraph(edges))

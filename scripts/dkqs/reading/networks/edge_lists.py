@@ -172,7 +172,10 @@ def edges_of_table(table: EdgeColumns, options: GraphOptions) -> Edges:
     ends = node_columns(table, options)
     edges = _between_columns(table, ends, options)
     notes = [*edges.notes, *_mixed_names(edges.names)]
-    if len(table.columns) > 2:
+    told_direction = _told_direction(table)
+    if table.names and (options.directed or told_direction.get("is_directed")):
+        notes.append(f"An edge leads from column {table.label(ends[0])} to column {table.label(ends[1])}.")
+    elif len(table.columns) > 2:
         notes.append(f"The nodes are in the columns {' and '.join(map(table.label, ends))}.")
     place = _weights_place(table, ends, options)
     if place is not None:
@@ -190,7 +193,7 @@ def edges_of_table(table: EdgeColumns, options: GraphOptions) -> Edges:
         unused.append(place)
     if unused:
         notes.append(f"Columns that are not used: {', '.join(map(table.label, sorted(unused)[:8]))}.")
-    return edges._replace(notes=tuple(notes), **_told_direction(table))
+    return edges._replace(notes=tuple(notes), **told_direction)
 
 
 def _told_direction(table: EdgeColumns) -> dict:

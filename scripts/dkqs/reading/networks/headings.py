@@ -12,10 +12,10 @@ from dkqs.reading.networks.fields import MOST_HEADINGS, SAMPLE, Lines, split_lin
 from dkqs.reading.text import number
 
 NOUN = "(?:node|vertex|id|name|label)*"
-SOURCE = re.compile(rf"{NOUN}(?:source|from|src|origin|start|sender|ego){NOUN}|[a-z]+(?:1|_a)|i|u|nodea")
-TARGET = re.compile(
-    rf"{NOUN}(?:target|to|dst|dest|destination|end|receiver|alter){NOUN}|[a-z]+(?:2|_b)|j|v|nodeb"
-)
+SOURCE_WORDS = "source|from|src|origin|start|sender|ego|infector|donor|parent|caller"
+TARGET_WORDS = "target|to|dst|dest|destination|end|receiver|alter|infectee|recipient|child|callee"
+SOURCE = re.compile(rf"{NOUN}(?:{SOURCE_WORDS}){NOUN}|[a-z]+(?:1|_a)|i|u|nodea")
+TARGET = re.compile(rf"{NOUN}(?:{TARGET_WORDS}){NOUN}|[a-z]+(?:2|_b)|j|v|nodeb")
 WEIGHT = re.compile(r"(?:edge)?(?:weights?|w|wt|value|strength)")
 MOSTLY = 0.9
 

@@ -15,6 +15,7 @@ from dkqs.reading.networks.edges import (
     counted,
     distinct_names,
     question,
+    whole_numbers,
 )
 from dkqs.reading.networks.fields import ARROW, Lines, lines_of
 from dkqs.reading.networks.headings import Headings, headings_of
@@ -25,6 +26,7 @@ from dkqs.reading.text import number
 CLAIM_OF_DIRECTION = re.compile(r"(?<![\w-])(?<!not )(directed|asym|digraph)\b", re.IGNORECASE)
 CLAIM_OF_TWO_KINDS = re.compile(r"(?<![\w-])(?<!not )(bip|bipartite|two-mode)\b", re.IGNORECASE)
 LONGEST_QUOTE = 60
+FEWEST_LISTED = 3  # nodes; two lines with a leaf each begin many a list of edges
 
 
 def _square(lines: Lines) -> np.ndarray | None:
@@ -58,6 +60,13 @@ def _as_labelled_matrix(lines: Lines, options: GraphOptions) -> Edges | None:
     return edges_of_matrix(numbers.reshape(size, size).T[order], distinct_names(names), options)
 
 
+def _could_name_nodes(fields: list[str]) -> bool:
+    """Numbers that repeat, or are not whole, are a row of the table."""
+    if as_numbers(pa.array(fields, pa.string())) is None:
+        return True
+    return len(set(fields)) == len(fields) and whole_numbers(pa.array(fields, pa.string())) is not None
+
+
 def _as_matrix(lines: Lines, options: GraphOptions) -> Edges | None:
     """With the nodes' names on two sides, above it alone, or nowhere."""
     if labelled := _as_labelled_matrix(lines, options):
@@ -69,7 +78,7 @@ def _as_matrix(lines: Lines, options: GraphOptions) -> Edges | None:
     names = lines.row(0)[-size:] if size else []
     square = _square(body)
     is_header = len(names) == lines.widths[0] and (size > 3 or options.layout == "matrix")
-    if square is not None and is_header and is_matrix(square, options):
+    if square is not None and is_header and _could_name_nodes(names) and is_matrix(square, options):
         return edges_of_matrix(square, distinct_names(names), options)
     if options.layout == "matrix":
         raise ValueError(
@@ -151,6 +160,23 @@ def _require_kinds_told(lines: Lines, options: GraphOptions) -> None:
             raise question(doubt, "bipartite: yes", "bipartite: no")
 
 
+def _require_no_list_of_nodes(lines: Lines, edges: Edges) -> None:
+    """TGF and many a program put one before the edges. Its lines have an id and a label, as in `7 Ann`."""
+    degrees = np.bincount(np.concatenate([edges.sources, edges.targets]))
+    is_word = np.asarray(compute.invert(compute.ascii_is_decimal(edges.names)))
+    is_label = (degrees == 1)[edges.targets] | (edges.sources == edges.targets)
+    is_label |= is_word[edges.targets] & ~is_word[edges.sources]
+    count = int(is_label.argmin())
+    ids = edges.sources[:count]
+    if count < FEWEST_LISTED or len(np.unique(ids)) < count:
+        return
+    if np.isin(edges.sources[count:], ids).all() and np.isin(edges.targets[count:], ids).all():
+        raise ValueError(
+            f"lines {lines.numbers[0]} to {lines.numbers[count - 1]} look like a list of the nodes; "
+            "delete them, or say `layout: edges` if they are edges"
+        )
+
+
 def _lone_first_edge(lines: Lines, edges: Edges) -> list[str]:
     """A header in words that are not known looks like this."""
     first = edges.sources[0], edges.targets[0]
@@ -191,6 +217,8 @@ def edges_of_text(text: str, options: GraphOptions) -> Edges:
     else:
         _require_kinds_told(body, options)
         edges = _of_edge_list(body, headings.names, options)
+        if options.layout is None:
+            _require_no_list_of_nodes(body, edges)
         if options.header is None:
             edges = edges._replace(doubts=edges.doubts + _headings_with_nodes(lines, headings, edges))
         if not headings.lines and options.header is None:
