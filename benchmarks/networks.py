@@ -16,7 +16,9 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 from numba import njit
+from pyarrow import csv
 from scipy import sparse
 from timing import best_time
 
@@ -26,6 +28,7 @@ from dkqs.rules.networks import as_network
 from dkqs.typeset import with_error
 
 NODES = 10**5
+MOST_EDGES = 10**7
 ROUNDS = 5  # in turn with the baselines, since a shared cache changes these speeds by half within seconds
 REGULAR = {"family": "random_regular", "degree": 6}
 CASES = ((REGULAR, 0.21), ({"family": "barabasi_albert", "m": 3}, 0.07))
@@ -136,14 +139,38 @@ def simulations() -> None:
     del os.environ["OMP_NUM_THREADS"]
 
 
-def largest() -> str:
+def write_largest(path: Path) -> None:
+    """Ten million weighted edges between random nodes, whose ids have gaps."""
+    rng = np.random.default_rng(1)
+    sources, targets = 7 * rng.integers(0, 2_000_000, (2, MOST_EDGES))
+    weights = rng.integers(1, 20, MOST_EDGES) / 10
+    csv.write_csv(pa.table({"source": sources, "target": targets, "weight": weights}), path)
+
+
+def largest(path: Path | None) -> str:
+    """Without a file, the graph is drawn."""
     warnings.simplefilter("ignore")
     start = time.perf_counter()
-    sis(REGULAR, 3_333_334, 0.21, 100)
+    if path:
+        rule = {"transitions": {"1 -> 0": 1, "10 -> 11": "0.105 * w"}}
+        dkqs.solve("simulation", rule=rule, graph={"file": str(path), "repeats": "sum"}, steps=100)
+    else:
+        sis(REGULAR, 3_333_334, 0.21, 100)
+    seconds = time.perf_counter() - start
     gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    return (
-        f"10^7 edges, drawn and run for 100 steps: {time.perf_counter() - start:.0f} s, in {gigabytes:.1f} GB"
-    )
+    origin = "read" if path else "drawn"
+    return f"10^7 edges, {origin} and run for 100 steps: {seconds:.0f} s, in {gigabytes:.1f} GB"
+
+
+def memories() -> None:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh,
+    ):
+        path = Path(folder, "edges.csv")
+        fresh.submit(write_largest, path).result()
+        for line in fresh.map(largest, (None, path)):
+            print(line, flush=True)
 
 
 def search(path: str) -> None:
@@ -154,8 +181,7 @@ def search(path: str) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # these runs are too short to relax
-    with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-        print(fresh.submit(largest).result(), flush=True)
+    memories()
     simulations()
     for argument in sys.argv[1:]:
         search(argument)

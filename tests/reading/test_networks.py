@@ -398,3 +398,14 @@ def test_the_way_of_directed_edges_is_said(read, header, first):
     assert f"An edge leads from column {first!r}" in " ".join(network.account.facts)
     edges = [("Ann", "Bob"), ("Bob", "Cy")] if header.startswith(first) else [("Bob", "Ann"), ("Cy", "Bob")]
     assert network == dkqs.read_graph(nx.DiGraph(edges))
+
+
+@pytest.mark.parametrize("separator", [",", " ", " -- "])
+def test_a_file_is_read_alike_in_batches_with_and_without_quotes(read, monkeypatch, separator):
+    monkeypatch.setattr("dkqs.reading.networks.fields.BATCH", 3)
+
+    def quoted_if_needed(node):
+        return NAMES[node] if NAMES[node].isalpha() else f'"{NAMES[node]}"'
+
+    network = read(lines(separator.join(["{a}", "{b}", "{w}"]), quoted_if_needed))
+    assert arcs_of(network) == expected(NAMES.__getitem__, has_weights=True)

@@ -12,6 +12,7 @@ from pyarrow import compute
 COMMENT = r'^"?(#|%|//)'
 TAG = r"#\w+"
 SAMPLE = 1000  # lines that stand for all
+BATCH = 10_000  # lines; those of a batch with quotes are split in Python, at 350 bytes each
 LAST_COMMENT = r"\s+(#|%|//)(\s.*)?$"
 BLANK = r'^[\s,;|"]*$'
 # networkx ends a line with the edge's attributes, as in {'weight': 2.5} or {'weight': np.float64(2.5)}.
@@ -80,12 +81,12 @@ def split_line(text: str, separator: str | None) -> list[str]:
     return [field.strip() for field in next(csv.reader([text], delimiter=separator, skipinitialspace=True))]
 
 
-def _split(texts: pa.Array, separator: str | None, has_quotes: bool) -> pa.ListArray:
+def _split_batch(texts: pa.Array, separator: str | None) -> pa.ListArray:
     if separator is None:
         texts = compute.utf8_trim_whitespace(texts)
     elif len(separator) == 1:
         texts = compute.utf8_rtrim(texts, f"{separator} ")
-    if has_quotes:
+    if _matches(texts, '"').any():
         fields = pa.array([split_line(text, separator) for text in texts.to_pylist()], pa.list_(pa.string()))
     elif separator is None:
         fields = compute.utf8_split_whitespace(texts)
@@ -95,6 +96,11 @@ def _split(texts: pa.Array, separator: str | None, has_quotes: bool) -> pa.ListA
     if compute.any(compute.starts_with(values, "'")).as_py():
         values = compute.replace_substring_regex(values, "^'(.*)'$", r"\1")
     return pa.ListArray.from_arrays(fields.offsets, values)
+
+
+def _split(texts: pa.Array, separator: str | None) -> pa.ListArray:
+    batches = (texts[start : start + BATCH] for start in range(0, len(texts), BATCH))
+    return pa.concat_arrays([_split_batch(batch, separator) for batch in batches])
 
 
 def _without_decoration(texts: pa.Array, text: str) -> pa.Array:
@@ -139,5 +145,5 @@ def lines_of(text: str, separator: str | None) -> Lines:
         separator = _separator_of(texts)
     elif separator == " ":
         separator = None
-    fields = _split(texts, separator, has_quotes='"' in text and bool(_matches(texts, '"').any()))
+    fields = _split(texts, separator)
     return Lines(fields, kept + 1, separator, tuple(first_comments), comments[comments > kept[0]] + 1)
