@@ -324,6 +324,9 @@ def test_a_matrix_with_blank_cells_and_its_rows_in_another_order(read):
         ("patient0 1\n" + lines("{a} {b}"), {}, "Line 1 is skipped as a heading"),
         (lines("{a} {b} 2") + lines("{b} {a} 2"), {"repeats": "sum"}, "directions, whose weights are added"),
         ("from,to,met\na,b,1\nb,c,1\na,c,0\n", {}, "whatever it has in column 'met'"),
+        ("0,1\n" + lines("{a} {b}"), {}, "give it the separator of the other lines"),
+        ("a -- b\nb -> c\nc -> a\n", {}, "give it the separator of the other lines"),
+        ("[a, b] [a, c]\n[a, c] [b, c]\n", {"separator": "space"}, "if it is part of a name"),
         ("Bob Ann\nAnn bob\n", {}, "'Bob' and 'bob' are two nodes"),
         ("Jos\u00e9 Ann\nAnn Jose\u0301\n", {}, "differ only in case or in their encoding"),
         ("007 1\n1 2\n2 7\n", {}, "'007' and '7', are one node"),
@@ -409,3 +412,81 @@ def test_a_file_is_read_alike_in_batches_with_and_without_quotes(read, monkeypat
 
     network = read(lines(separator.join(["{a}", "{b}", "{w}"]), quoted_if_needed))
     assert arcs_of(network) == expected(NAMES.__getitem__, has_weights=True)
+
+
+@pytest.mark.parametrize(
+    ("content", "columns"),
+    [
+        ("person,partner,start,end\n" + lines("{a},{b},{i},{t}"), [1, 2]),
+        ("case,contact,age1,age2\n" + lines("{a},{b},3{a},4{b}"), [1, 2]),
+        ("start,end,person,partner\n" + lines("{i},{t},{a},{b}"), [3, 4]),
+        ("from,to,w1,w2\n" + lines("{a},{b},{w},{i}"), [1, 2]),
+    ],
+)
+def test_headings_that_may_be_those_of_attributes_get_a_question(read, content, columns):
+    with pytest.raises(ValueError, match=rf"Say so with `columns: \[{columns[0]}, {columns[1]}\]`"):
+        read(content)
+    assert arcs_of(read(content, columns=columns)) == expected()
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["source,target,day1,day2\n" + lines("{a},{b},{i},{t}"), "id,date,from,to\n" + lines("{i},{t},{a},{b}")],
+)
+def test_headings_that_leave_no_doubt(read, content):
+    assert arcs_of(read(content)) == expected()
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["e 1 2\ne 2 3\ne 3 4\ne 4 1\n", "20 1 2\n20 2 3\n40 3 4\n60 4 1\n", "year,a,b\n1,1,2\n1,2,3\n"],
+)
+def test_a_short_table_that_begins_with_no_node_gets_a_question(read, content):
+    with pytest.raises(ValueError, match=r"Say so with `columns: \[2, 3\]`"):
+        read(content)
+
+
+@pytest.mark.parametrize("delimiter", [" ", ",", "\t", ";"])
+@pytest.mark.parametrize("data", [True, False, ["weight"]])
+def test_nodes_that_are_named_by_tuples(read, delimiter, data):
+    grid = nx.grid_2d_graph(3, 4)
+    nx.set_edge_attributes(grid, 2.5, "weight")
+    file = io.BytesIO()
+    nx.write_edgelist(grid, file, delimiter=delimiter, data=data)
+    arcs = {(str(a), str(b)): 2.5 if data else 1 for a, b in grid.to_directed().edges}
+    assert arcs_of(read(file.getvalue())) == arcs
+
+
+def test_a_separator_that_leaves_no_node_in_both_columns_is_doubted(read):
+    for form, name in (("{a} {b}", "Lee{},J".format), ("{a} {b}\t1", "n{}".format)):
+        with pytest.raises(ValueError, match="Say so with `separator: space`"):
+            read(lines(form, name))
+        assert arcs_of(read(lines(form, name), separator="space")) == expected(name)
+    with pytest.raises(ValueError, match="use one of them throughout"):
+        read(lines("{a},{b} {w}", "n{}".format))
+    assert read("Ann Lee,Chess Club\nBo Kim,Chess Club\nBo Kim,Choir\n").size == 4
+
+
+def test_a_header_that_is_repeated_among_names(read):
+    with pytest.raises(ValueError, match="line 12 repeats the header"):
+        read(("target,source\n" + lines("{b},{a}", "n{}".format)) * 2, directed=True)
+    assert read("n1 n2\nn2 n3\nn1 n2\n").size == 3
+
+
+GRAPHML = '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">{}</graphml>'
+PAIR = '<graph edgedefault="undirected"><node id="{0}1">{1}</node><node id="{0}2"/>{2}</graph>'
+LINK = '<edge source="a1" target="a2"/>'
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        GRAPHML.format(PAIR.format("a", "", LINK) + PAIR.format("b", "", "")),
+        GRAPHML.format(PAIR.format("a", PAIR.format("b", "", ""), LINK)),
+        "graph [ node [ id 1 ] node [ id 2 ] edge [ source 1 target 2 ] ]\ngraph [ node [ id 3 ] ]\n",
+        "*Network a\n*Vertices 2\n*Edges\n1 2\n*Network b\n*Vertices 3\n*Edges\n1 3\n2 3\n",
+    ],
+)
+def test_further_graphs_in_a_file_are_warned_of(read, content):
+    network = read(content)
+    assert network.size == 2 and "It holds 2 graphs" in " ".join(network.account.changes)

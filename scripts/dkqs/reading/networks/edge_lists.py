@@ -14,6 +14,7 @@ from dkqs.reading.networks.node_columns import FEWEST_TO_TELL, EdgeColumns, Pair
 NUMERAL = r"^[-+]?[\d.]+(e[-+]?\d+)?$"
 GROUPED = r"^[1-9]\d{0,2}(,\d{3})+$"  # as in 1,200
 EARLIEST_TIME = 1e8  # as Unix counts it, in 1973
+UNCLOSED = r"^[(\[][^)\]]*$"  # a bracket
 NO_NAME = r"(?i)^(na|nan|n/a|#n/a|none|null|-|\?)$"
 
 
@@ -106,6 +107,13 @@ def _gaps_as_names(names: pa.Array) -> tuple[str, ...]:
     )
 
 
+def _cut_in_brackets(names: pa.Array) -> tuple[str, ...]:
+    cut = names.filter(compute.match_substring_regex(names, UNCLOSED))
+    if not len(cut):
+        return ()
+    return (f"{cut[0].as_py()!r} counts as a node; if it is part of a name, put the names in quotes.",)
+
+
 def _respelled(names: pa.Array) -> tuple[str, ...]:
     plain = compute.utf8_lower(compute.utf8_normalize(names, "NFKD")).dictionary_encode()
     if len(plain.dictionary) == len(names):
@@ -159,7 +167,8 @@ def _between_columns(table: EdgeColumns, ends: Pair, options: GraphOptions) -> E
     elif sources.type != targets.type:
         sources, targets = sources.cast(pa.string()), targets.cast(pa.string())
     edges = between_names(sources, targets)
-    doubts = edges.doubts + _gaps_as_names(edges.names) + _respelled(edges.names)
+    doubts = edges.doubts + _gaps_as_names(edges.names) + _cut_in_brackets(edges.names)
+    doubts += _respelled(edges.names)
     if options.bipartite is None and not options.directed and len(sources) >= FEWEST_TO_TELL:
         doubts += _numbered_apart(sources, targets)
     return edges._replace(doubts=doubts)

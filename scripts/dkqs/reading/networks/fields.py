@@ -19,6 +19,8 @@ BLANK = r'^[\s,;|"]*$'
 WEIGHT_ATTRIBUTE = r"""\{.*['"]weight['"]: (?:np\.\w+\()?([^,})]*).*\}$"""
 ATTRIBUTES = r"""[\s,;]\{(['"].*)?\}$"""
 PAIR_IN_BRACKETS = r"^[(\[]([^()\[\]]*,[^()\[\]]*)[)\]],?$"
+# networkx names the nodes of a grid by tuples, and writes them without quotes.
+TWO_TUPLES = r'^\s*(\([^()"]*\))([\s,;]+)(\([^()"]*\))'
 ARROW = "->"
 SEPARATORS = ("\t", ";", "|", ARROW, "--", ",")  # a comma comes last, since names and numbers may have one
 MOST_HEADINGS = 10  # lines before the first edge
@@ -45,6 +47,11 @@ class Lines(NamedTuple):
         """It is blank in a line that is too short."""
         starts = np.asarray(self.fields.offsets)[:-1]
         return self.fields.values.take(pa.array(starts + place, mask=self.widths <= place)).fill_null("")
+
+    def split_at_spaces(self, replaced: str) -> "Lines":
+        """With each separator as that text."""
+        texts = compute.utf8_trim_whitespace(compute.binary_join(self.fields, replaced))
+        return self._replace(fields=compute.utf8_split_whitespace(texts), separator=None)
 
     def after(self, count: int) -> "Lines":
         return self._replace(fields=self.fields[count:], numbers=self.numbers[count:])
@@ -110,6 +117,7 @@ def _without_decoration(texts: pa.Array, text: str) -> pa.Array:
         texts = compute.replace_substring_regex(texts, ATTRIBUTES, "")
     if "(" in text or "[" in text:
         texts = compute.replace_substring_regex(texts, PAIR_IN_BRACKETS, r"\1")
+        texts = compute.replace_substring_regex(texts, TWO_TUPLES, r'"\1"\2"\3"')
     if any(f"{space}{sign}" in text for space in " \t" for sign in ("#", "%", "//")):
         texts = compute.replace_substring_regex(texts, LAST_COMMENT, "")
     return texts

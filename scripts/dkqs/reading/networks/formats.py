@@ -30,7 +30,9 @@ from dkqs.reading.text import decode, is_unicode, read_bytes, unpacked
 HEAD = 100_000  # characters that show the format
 GML = re.compile(r"^\s*graph\s*\[", re.MULTILINE)
 PAJEK = re.compile(r"^\s*\*vertices\b", re.MULTILINE | re.IGNORECASE)
+GRAPHML = re.compile(r"<graph[\s>]")
 PAJEK_SECTION = re.compile(r"^[ \t]*(?=\*)", re.MULTILINE)
+PAJEK_NETWORK = re.compile(r"^[ \t]*\*network\b", re.MULTILINE | re.IGNORECASE)
 PAJEK_RELATION = re.compile(r"^\s*\*\w+\s*:(\d+)", re.MULTILINE)
 OTHER_FORMAT = re.compile(r'\s*(<|\{\s*"|\[\s*[\[{]|(strict\s+)?(di)?graph\b[^\n]*\{)')
 NAMES = ("name", "label", "Label", "id")  # the attributes that may name the nodes, the best first
@@ -174,16 +176,23 @@ def _is_lgl(head: str) -> bool:
     return len(leaders) > 1 and not leaders.isdisjoint(re.findall(r"(?m)^[^#\s]+", head))
 
 
+def _first_of_several(edges: Edges, beginning: re.Pattern, text: str) -> Edges:
+    if (count := len(beginning.findall(text))) < 2:
+        return edges
+    doubt = f"It holds {count:,} graphs, and only the first is read, without any that lie within its nodes."
+    return edges._replace(doubts=(*edges.doubts, doubt))
+
+
 def _of_any_format(content: bytes, text: str, options: GraphOptions) -> Edges:
     head = text[:HEAD]
     if re.match(r"\s*%+MatrixMarket", head):
         return _of_matrix_market(text, options)
     if "<graphml" in head:
-        return _of_graphml(content, text, options)
+        return _first_of_several(_of_graphml(content, text, options), GRAPHML, text)
     if PAJEK.search(head):
-        return _of_pajek(text, options)
+        return _first_of_several(_of_pajek(text, options), PAJEK_NETWORK, text)
     if GML.search(head):
-        return _of_gml(text, options)
+        return _first_of_several(_of_gml(text, options), GML, text)
     if OTHER_FORMAT.match(head):
         raise ValueError("this format is not known; save a list of edges, GML, GraphML or Pajek")
     if options.layout is None and _is_lgl(head):

@@ -14,8 +14,12 @@ from dkqs.reading.text import number
 NOUN = "(?:node|vertex|id|name|label)*"
 SOURCE_WORDS = "source|from|src|origin|start|sender|ego|infector|donor|parent|caller"
 TARGET_WORDS = "target|to|dst|dest|destination|end|receiver|alter|infectee|recipient|child|callee"
+# Other words may head attributes too, as in start,end or age1,age2.
+SURE_SOURCE = re.compile(rf"{NOUN}source{NOUN}")
+SURE_TARGET = re.compile(rf"{NOUN}target{NOUN}")
 SOURCE = re.compile(rf"{NOUN}(?:{SOURCE_WORDS}){NOUN}|[a-z]+(?:1|_a)|i|u|nodea")
 TARGET = re.compile(rf"{NOUN}(?:{TARGET_WORDS}){NOUN}|[a-z]+(?:2|_b)|j|v|nodeb")
+TIME = re.compile(r"time(?:stamp)?|date|day|week|month|year")
 WEIGHT = re.compile(r"(?:edge)?(?:weights?|w|wt|value|strength)")
 MOSTLY = 0.9
 

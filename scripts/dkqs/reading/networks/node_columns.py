@@ -9,7 +9,16 @@ import pyarrow as pa
 from pyarrow import compute
 
 from dkqs.reading.networks.edges import Column, GraphOptions, as_numbers, question, whole_numbers
-from dkqs.reading.networks.headings import SOURCE, TARGET, WEIGHT, is_series, places_of
+from dkqs.reading.networks.headings import (
+    SOURCE,
+    SURE_SOURCE,
+    SURE_TARGET,
+    TARGET,
+    TIME,
+    WEIGHT,
+    is_series,
+    places_of,
+)
 
 WIDEST_UNNAMED = 4  # two nodes, a weight and a time
 ALIKE = 0.3  # the share of their values that two columns of nodes have in common, at the least
@@ -47,6 +56,10 @@ def _overlap(one: pa.Array, other: pa.Array) -> float:
     return common / (len(one) + len(other) - common)
 
 
+def _values(table: EdgeColumns, places: list[int]) -> dict[int, pa.Array]:
+    return {place: compute.unique(table.columns[place]).cast(pa.string()) for place in places}
+
+
 def _has_loops(table: EdgeColumns, pair: Pair) -> bool:
     one, other = (table.columns[place].cast(pa.string()) for place in pair)
     return bool(compute.any(compute.equal(one, other)).as_py())
@@ -59,12 +72,16 @@ def _counts_rows(column: pa.Array) -> bool:
 
 def _rival_pair(table: EdgeColumns, places: list[int]) -> Pair | None:
     """One that looks more like nodes than the first two do: it shares more values, or alone has no loops."""
-    values = {place: compute.unique(table.columns[place]).cast(pa.string()) for place in places}
+    values = _values(table, places)
     overlaps = {pair: _overlap(values[pair[0]], values[pair[1]]) for pair in combinations(places, 2)}
     first, second, third = places[:3]
     usual = overlaps.pop((first, second))
     if usual == 0 < overlaps[first, third] and as_numbers(values[second]) is None:
         return first, third  # as in Cytoscape's lines, such as `A binds B`
+    if first in places_of(TIME, table.names or []):
+        return second, third
+    if usual == 0 < overlaps[second, third] and not _has_loops(table, (second, third)):
+        return second, third  # as in `e 1 2`, or after a time
     if len(table.columns[first]) < FEWEST_TO_TELL:
         return None
     for pair in sorted(overlaps, key=lambda pair: -overlaps[pair]):
@@ -78,8 +95,39 @@ def _rival_pair(table: EdgeColumns, places: list[int]) -> Pair | None:
     return None
 
 
-def _answer(pair: Pair) -> str:
-    return f"columns: [{pair[0] + 1}, {pair[1] + 1}]"
+def _rival_of_named(table: EdgeColumns, named: Pair) -> Pair | None:
+    """Two other columns that come before those, or that share values as nodes do."""
+    taken = {*named, *places_of(WEIGHT, table.names or []), *places_of(TIME, table.names or [])}
+    others = [place for place in range(len(table.columns)) if place not in taken]
+    others = [place for place in others if not _counts_rows(table.columns[place])]
+    values = _values(table, others) if len(others) > 1 else {}
+    for pair in combinations(others, 2):
+        are_alike = _overlap(values[pair[0]], values[pair[1]]) >= ALIKE and not _has_loops(table, pair)
+        if are_alike or pair[1] < min(named):
+            return pair
+    return None
+
+
+def _which(table: EdgeColumns, *pairs: Pair, reason: str = "") -> ValueError:
+    doubt = f"{reason}Which of its {len(table.columns)} columns hold an edge's two nodes?"
+    return question(doubt, *(f"columns: [{source + 1}, {target + 1}]" for source, target in pairs))
+
+
+def _named_pair(table: EdgeColumns) -> Pair | None:
+    """None if the headings name none. Raises ValueError with a question."""
+    names = table.names or []
+    sources, targets = places_of(SURE_SOURCE, names), places_of(SURE_TARGET, names)
+    if len(sources) == len(targets) == 1:
+        return sources[0], targets[0]
+    sources, targets = places_of(SOURCE, names), places_of(TARGET, names)
+    if not (sources and targets) or is_series(names):
+        return None
+    named = sources[0], targets[0]
+    if len(sources) > 1 or len(targets) > 1:
+        raise _which(table, named, (sources[-1], targets[-1]))
+    if rival := _rival_of_named(table, named):
+        raise _which(table, rival, named)
+    return named
 
 
 def node_columns(table: EdgeColumns, options: GraphOptions) -> Pair:
@@ -87,23 +135,21 @@ def node_columns(table: EdgeColumns, options: GraphOptions) -> Pair:
     if options.columns:
         source, target = map(table.place_of, options.columns)
         return source, target
+    if named := _named_pair(table):
+        return named
     names = table.names or []
-    sources, targets = (places_of(role, names) for role in (SOURCE, TARGET))
-    if len(sources) == len(targets) == 1 and not is_series(names):
-        return sources[0], targets[0]
     places = list(range(len(table.columns)))
-    may_be_matrix = False
     if names and len(places) > 2 and not names[0]:  # an index, unless it names the rows
-        may_be_matrix = as_numbers(table.columns[places.pop(0)]) is None
+        index = table.columns[places.pop(0)]
+        if as_numbers(index) is None:
+            reason = "It is no square matrix with the same nodes along both sides. "
+            raise _which(table, (1, 2), (0, 1), reason=reason)
     for place in places_of(WEIGHT, names)[: len(places) - 2]:
         places.remove(place)
     usual = places[0], places[1]
-    doubt = f"Which of its {len(table.columns)} columns hold an edge's two nodes?"
-    has_several_ends = len(sources) > 1 or len(targets) > 1
-    if may_be_matrix:
-        doubt = f"It is no square matrix with the same nodes along both sides. {doubt}"
-    if may_be_matrix or len(places) > WIDEST_UNNAMED or has_several_ends:
-        raise question(doubt, _answer((1, 2)), _answer((0, 1)))
+    has_several_ends = any(len(places_of(role, names)) > 1 for role in (SOURCE, TARGET))
+    if len(places) > WIDEST_UNNAMED or has_several_ends:
+        raise _which(table, (1, 2), (0, 1))
     if len(places) > 2 and (rival := _rival_pair(table, places)):
-        raise question(doubt, _answer(rival), _answer(usual))
+        raise _which(table, rival, usual)
     return usual
