@@ -2,10 +2,12 @@
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from lumped import complete, peak, star
 
 import dkqs
+from dkqs.fss.peaks import peak_of
 from dkqs.locating import line_of
 from dkqs.rules.outbreaks import mean_field_threshold
 from dkqs.rules.shipped import as_rule
@@ -48,6 +50,18 @@ def test_the_noise_of_short_runs_makes_no_peaks():
     in_steps = {"updates": {"0 -> 1": "1 - (1 - b)^n1", "1 -> 0": 0.5}}
     fit = dkqs.locate(in_steps, "b", graph="complete", L=30, effort=0.1)
     assert fit.peaks == [fit.p_c]
+
+
+@pytest.mark.parametrize(("points", "noise"), [(9, 0.01), (9, 0.002), (9, 0), (6, 0), (5, 0)])
+def test_the_error_of_a_peak_covers_the_bias_of_its_polynomial(points, noise):
+    true = peak(complete, 70, 0.01, 0.03)
+    p = true * np.geomspace(0.78, 1.24, points)
+    chi = np.array([complete(70, rate)["chi"] for rate in p])
+    curves = chi * (1 + noise * np.random.default_rng(0).normal(size=(100, points)))
+    places = [peak_of(pd.DataFrame({"p": p, "y": y, "dy": noise * chi})).place for y in curves]
+    deviations = np.array([(place.value - true) / place.error for place in places])
+    assert abs(deviations.mean()) < 0.7 and deviations.std() < 1.1
+    assert np.median([place.error for place in places]) < 0.01 * true
 
 
 def test_a_range_without_a_peak_is_refused():

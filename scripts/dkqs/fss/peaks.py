@@ -16,9 +16,13 @@ from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, as_a_fit, drift_table, s
 from dkqs.fss.table import prepared
 from dkqs.reading.arrays import takes_arrays
 
-TOP = 0.75  # of its height, above which a peak is fitted; a quartic then errs by a thousandth of that width
+TOP = 0.75  # of its height, above which a peak is fitted
 FEWEST_POINTS = 5
 DEGREE, CHECKING_DEGREE = 4, 6  # of polynomials in ln p; the next odd term is the first to move the peak
+# A quartic across that top misplaces the peak by up to this share of its half-width. On exact curves of chi,
+# for stars, rings, complete graphs and others, it was 0.004 to 0.021, and always in the same direction.
+TRUNCATION = 0.02
+LEAST_UNSEEN = 0.2  # of that bias; the two fits can agree by chance on a peak with a shoulder
 LEAST_PROMINENCE, PROMINENT_ERRORS = 0.05, 4  # in ln y, and in the errors of a point
 LOWEST_PEAK = 0.02  # of the highest; smaller bumps are no transition
 FEWEST_SIZES = 4
@@ -89,10 +93,16 @@ def _top(x: Array, log_y: Array, errors: Array, degree: int) -> _Top:
     )
 
 
-def _with_bias(found: Estimate, check: Estimate, scale: float) -> Estimate:
-    """What differs from the fit with more terms, beyond noise, is part of the error."""
-    bias_squared = (found.value - check.value) ** 2 - abs(check.error**2 - found.error**2)
-    return Estimate(found.value, math.sqrt((scale * found.error) ** 2 + max(bias_squared, 0)))
+def _corrected(found: Estimate, check: Estimate, scale: float, likely_bias: float = 0) -> Estimate:
+    """It moves towards the fit with more terms, as far as that fit can tell so large a bias from noise."""
+    difference = check.value - found.value
+    noise_squared = abs(check.error**2 - found.error**2)
+    share = likely_bias and likely_bias**2 / (likely_bias**2 + noise_squared)
+    unseen_squared = max(1 - share, LEAST_UNSEEN**2) * likely_bias**2
+    # The further terms are trusted to remove half of what they show; on exact curves they remove more.
+    seen_squared = (1 - share / 2) ** 2 * max(difference**2 - noise_squared, 0)
+    error = math.sqrt((scale * found.error) ** 2 + unseen_squared + seen_squared)
+    return Estimate(found.value + share * difference, error)
 
 
 def peak_of(curve: pd.DataFrame) -> Peak:
@@ -111,14 +121,20 @@ def peak_of(curve: pd.DataFrame) -> Peak:
         check = found._replace(x=Estimate(found.x.value + found.x.error, found.x.error))
     quality = found.cost / (len(p) - degree - 1)
     scale = math.sqrt(max(1, quality)) if dy.all() else 0
-    x_top, x_error = _with_bias(found.x, check.x, scale)
-    log_height, relative = _with_bias(found.log_y, check.log_y, scale)
-    place = math.exp(middle + half * x_top)
     curvature = np.polyfit(x, np.log(y), 2)[0]  # over the whole top, which has less noise than at one place
+    width = math.sqrt(math.log(TOP) / min(curvature, -1e-3))
+    likely_bias = TRUNCATION / width**DEGREE
+    if check.polynomial.degree() > DEGREE:
+        x_top, x_error = _corrected(found.x, check.x, scale, likely_bias)
+    else:  # no fit has the term that would show the bias
+        x_top, x_error = _corrected(found.x, check.x, scale)
+        x_error = math.hypot(x_error, likely_bias)
+    log_height, relative = _corrected(found.log_y, check.log_y, scale)
+    place = math.exp(middle + half * x_top)
     return Peak(
         Estimate(place, place * half * x_error),
         Estimate(math.exp(log_height), math.exp(log_height) * relative),
-        half * math.sqrt(math.log(TOP) / min(curvature, -1e-3)),
+        half * width,
         np.exp(found.polynomial(x)),
         quality,
     )
@@ -158,8 +174,8 @@ def _finite_limit(L: Array, y: Array, dy: Array) -> _Limit:
     whole = _limit(L, y, dy)
     later = _limit(L[1:], y[1:], dy[1:])
     if len(L) == FEWEST_SIZES:
-        return whole._replace(limit=_with_bias(whole.limit, later.limit, 1))
-    return whole._replace(limit=_with_bias(later.limit, whole.limit, 1))
+        return whole._replace(limit=_corrected(whole.limit, later.limit, 1))
+    return whole._replace(limit=_corrected(later.limit, whole.limit, 1))
 
 
 def _vanishing_cost(L: Array, y: Array, dy: Array) -> float:

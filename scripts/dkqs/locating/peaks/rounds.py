@@ -26,6 +26,7 @@ LEAST_GROWTH, MOST_GROWTH, MARGIN = 2.5, 10, 1.4  # of the work from round to ro
 FEWEST_STEPS = 1000
 # With no `tol`, the error to aim for is the smaller of these shares of the peak's place and of its width.
 RELATIVE_GOAL, GOAL_IN_WIDTHS = 0.004, 0.04
+LEAST_IN_WIDTHS = 0.01  # of that goal, since the fit itself has an error of half as much
 CENTRED = 0.5  # of the half-width; a fit is good only near the middle of its values
 RESIZING = 1.5  # the largest factor on the width from one round to the next
 # Those of a curve, with the attribute of a result that each holds.
@@ -109,7 +110,8 @@ class Climb:
         return runs, pd.DataFrame(rows)
 
     def _goal(self, peak: Peak) -> float:
-        return self.tol or peak.place.value * min(RELATIVE_GOAL, GOAL_IN_WIDTHS * peak.half_width)
+        usual = min(RELATIVE_GOAL, GOAL_IN_WIDTHS * peak.half_width)
+        return self.tol or peak.place.value * max(usual, LEAST_IN_WIDTHS * peak.half_width)
 
     def _doubt(self, nearest: PeakRun, runs: list[PeakRun]) -> str:
         with checkpoints.apart(f"doubt{self.effort.runs_made}"):
