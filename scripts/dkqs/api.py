@@ -104,12 +104,14 @@ def checked_point(
 
 def _solve_family(point: Point, family: GraphFamily) -> Result:
     results = []
+    sizes = []
     for index, network in enumerate(family.realisations):
         one = point._replace(space=network)
         require_solvable(one)
-        warn_of_parts(network, point.L)
+        sizes.append(network.graph(point.L).size)
         with apart(f"graph{index}"):
             results.append(solve_point(one))
+    warn_of_parts(sizes, point.L)
     if len(results) == 1:
         return results[0]
     return averaged(results, is_continuous(point.process))
@@ -246,7 +248,7 @@ def evolve(
     point.model.check_in_time(point)
     if isinstance(process := point.process, GraphProcess):
         warn_of_changes(process)
-        warn_of_parts(process.network, point.L)
+        warn_of_parts([process.network.graph(point.L).size], point.L)
     if initial is None and point.rule.kind != "reactions":
         initial = 1
     with serial_blas(), progress.shown("evolving"), in_our_words(f"the model {model!r}"):

@@ -252,3 +252,10 @@ def test_an_upgrade_simulates_graphs_again_and_spares_rings():
     on_ring = checked_point("simulation", 9, (None, None), "contact", {"lambda": 3}, {}, None, None)
     assert not on_graph.model.still_holds(on_graph, 3)
     assert [on_ring.model.still_holds(on_ring, revision) for revision in (2, 3)] == [False, True]
+
+
+def test_one_warning_stands_for_all_graphs_of_a_family_that_fall_into_parts():
+    family = {"family": "erdos_renyi", "degree": 1.5, "realisations": 8}
+    with pytest.warns(UserWarning, match="of the 8 graphs, 8 fall into parts") as caught:
+        dkqs.solve("exact", rule="network_sis", parameters={"lambda": 1}, graph=family, L=10)
+    assert len(caught) == 1

@@ -3,7 +3,7 @@
 import warnings
 
 from dkqs.rules.graph_processes import GraphProcess
-from dkqs.rules.networks import GivenGraph, GraphFamily, Network
+from dkqs.rules.networks import GivenGraph, GraphFamily
 
 
 def remarks_on_weights(process: GraphProcess) -> list[str]:
@@ -32,18 +32,20 @@ def warn_of_changes(process: GraphProcess) -> None:
         warnings.warn(f"{process.network.name}: {' '.join(sentences)}", stacklevel=3)
 
 
-def why_partial(network: Network, L: int) -> str:
-    """Empty unless this graph of a family has lost some of its nodes."""
-    size = network.graph(L).size
-    if size == L:
+def why_partial(sizes: list[int], L: int) -> str:
+    """Empty unless graphs of a family, which are left with these sizes, have lost some of their nodes."""
+    shares = [size / L for size in sizes if size < L]
+    if not shares:
         return ""
+    which = "the graph falls" if len(sizes) == 1 else f"of the {len(sizes):,} graphs, {len(shares):,} fall"
+    share = f"{'at least ' if len(shares) > 1 else ''}{min(shares):.1%}"
     return (
-        f"the graph falls into parts, or components, and only the largest is taken, with {size / L:.1%} of "
+        f"{which} into parts, or components, and only the largest is taken, with {share} of "
         "the nodes; rho is <N> over all L of them"
     )
 
 
-def warn_of_parts(network: Network, L: int) -> None:
-    """Of one graph of a family."""
-    if reason := why_partial(network, L):
+def warn_of_parts(sizes: list[int], L: int) -> None:
+    """Once for all graphs of a family."""
+    if reason := why_partial(sizes, L):
         warnings.warn(reason, stacklevel=5)

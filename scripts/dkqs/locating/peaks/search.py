@@ -21,7 +21,7 @@ from dkqs.rules.networks import Network
 from dkqs.rules.outbreaks import mean_field_threshold
 from dkqs.rules.rule import Rule
 
-REVISION = 2  # raise it when results change; stored searches are then made again
+REVISION = 3  # raise it when results change; stored searches are then made again
 MEAN_FIELDS = {"degree_threshold": False, "eigenvalue_threshold": True}  # whether each knows the edges
 
 
@@ -90,8 +90,8 @@ def _on_one_graph(line: ProcessLine, tol: float | None, effort: Effort) -> Fit:
     fit = _as_fit(line, scanned, summit, scanned["p"][others].tolist())
     if scanned["y"].iloc[[0, -1]].max() > summit.peak.height.value:
         fit = fit.cautioned("chi is larger at an end of the range than at this peak")
-    network = line.at(fit.p_c).network
-    return fit.cautioned(*filter(None, [why_partial(network, line.L)]))
+    size = line.at(fit.p_c).network.graph(line.L).size
+    return fit.cautioned(*filter(None, [why_partial([size], line.L)]))
 
 
 def _mean_of(fits: list[Fit]) -> Fit:

@@ -75,7 +75,7 @@ def _why_replicas_disagree(process: GraphProcess, result: Result, profile: Array
     name = graph.names[watched[disagreements.argmax()]].as_py()
     return (
         f"the replicas disagree on how active the node {name!r} is, as when activity hops slowly between "
-        f"hubs, so the run has not relaxed and its results may be biased: {RAISE_STEPS}"
+        f"hubs or the rates are slow, so the run has not relaxed and its results may be biased: {RAISE_STEPS}"
     )
 
 
