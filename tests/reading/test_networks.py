@@ -326,7 +326,7 @@ def test_a_matrix_with_blank_cells_and_its_rows_in_another_order(read):
         ("from,to,met\na,b,1\nb,c,1\na,c,0\n", {}, "whatever it has in column 'met'"),
         ("0,1\n" + lines("{a} {b}"), {}, "give it the separator of the other lines"),
         ("a -- b\nb -> c\nc -> a\n", {}, "give it the separator of the other lines"),
-        ("[a, b] [a, c]\n[a, c] [b, c]\n", {"separator": "space"}, "if it is part of a name"),
+        ("((0, 0), (0, 1))\n((0, 1), (1, 1))\n", {"columns": [1, 2]}, "if it is part of a name"),
         ("Bob Ann\nAnn bob\n", {}, "'Bob' and 'bob' are two nodes"),
         ("Jos\u00e9 Ann\nAnn Jose\u0301\n", {}, "differ only in case or in their encoding"),
         ("007 1\n1 2\n2 7\n", {}, "'007' and '7', are one node"),
@@ -490,3 +490,11 @@ LINK = '<edge source="a1" target="a2"/>'
 def test_further_graphs_in_a_file_are_warned_of(read, content):
     network = read(content)
     assert network.size == 2 and "It holds 2 graphs" in " ".join(network.account.changes)
+
+
+@pytest.mark.parametrize("gap", ["n/a", "NaN", "#DIV/0!", "about 2"])
+def test_a_first_edge_without_a_weight_is_no_second_header(read, gap):
+    network = read("source,target,weight\n" + lines("{a},{b},{w}").replace("0.5", gap, 1))
+    assert arcs_of(network) == expected()
+    with pytest.raises(ValueError, match="line 2 has .* which is no weight"):
+        dkqs.solve("exact", rule={"transitions": {"1 -> 0": 1, "10 -> 11": "w"}}, graph=network)

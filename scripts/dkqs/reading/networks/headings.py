@@ -83,6 +83,14 @@ def _gives_the_counts(fields: list[str], rest: Lines, width: int) -> bool:
     return True
 
 
+def _is_edge_under(header: list[str], fields: list[str]) -> bool:
+    """Numbers under the headings of both nodes make one, whatever else is in the line."""
+    ends = places_of(SOURCE, header) + places_of(TARGET, header)
+    if not names_both_ends(header) or len(fields) != len(header):
+        return False
+    return all(number(fields[place]) is not None for place in ends)
+
+
 def _names_in_comment(lines: Lines, width: int) -> list[str] | None:
     for comment in lines.first_comments[-1:]:
         for separator in (lines.separator, None):
@@ -100,6 +108,8 @@ def headings_of(lines: Lines, has_header: bool | None) -> Headings:
         return Headings(1, None)
     while has_header is None and count < min(MOST_HEADINGS, len(lines.numbers) - 1):
         fields = lines.row(count)
+        if count and _is_edge_under(lines.row(count - 1), fields):
+            break
         rest = lines.after(count + 1)
         is_title = names_both_ends(rest.row(0)) and not _recurs(fields + rest.row(0), rest.after(1))
         if not (is_title or _gives_the_counts(fields, rest, width) or _is_heading(fields, rest, width)):
