@@ -123,7 +123,7 @@ def peak_of(curve: pd.DataFrame) -> Peak:
     scale = math.sqrt(max(1, quality)) if dy.all() else 0
     curvature = np.polyfit(x, np.log(y), 2)[0]  # over the whole top, which has less noise than at one place
     width = math.sqrt(math.log(TOP) / min(curvature, -1e-3))
-    likely_bias = TRUNCATION / width**DEGREE
+    likely_bias = TRUNCATION / width**DEGREE  # in x; it grows as the values reach beyond the top
     if check.polynomial.degree() > DEGREE:
         x_top, x_error = _corrected(found.x, check.x, scale, likely_bias)
     else:  # no fit has the term that would show the bias

@@ -26,7 +26,7 @@ LEAST_GROWTH, MOST_GROWTH, MARGIN = 2.5, 10, 1.4  # of the work from round to ro
 FEWEST_STEPS = 1000
 # With no `tol`, the error to aim for is the smaller of these shares of the peak's place and of its width.
 RELATIVE_GOAL, GOAL_IN_WIDTHS = 0.004, 0.04
-LEAST_IN_WIDTHS = 0.01  # of that goal, since the fit itself has an error of half as much
+LEAST_IN_WIDTHS = 0.01  # but it is no smaller than this, since the fit itself errs by half as much
 CENTRED = 0.5  # of the half-width; a fit is good only near the middle of its values
 RESIZING = 1.5  # the largest factor on the width from one round to the next
 # Those of a curve, with the attribute of a result that each holds.
