@@ -16,12 +16,14 @@ QUICK = cases.KINDS.keys() - {cases.large_ring, cases.middling_strip, cases.trun
 CONTACT = {"rates": {"1 -> 0": 1, "10 -> 11": 1.65, "01 -> 11": 1.65}}
 
 
-@pytest.mark.slow
-def test_no_result_is_silently_wrong():
-    found = list(verdicts(2026, range(250), QUICK))
+@pytest.mark.parametrize(
+    "count", [pytest.param(100, marks=pytest.mark.slow), pytest.param(250, marks=pytest.mark.long)]
+)
+def test_no_result_is_silently_wrong(count):
+    found = list(verdicts(2026, range(count), QUICK))
     assert [(case.command(), verdict.remark) for *_, case, verdict in found if verdict.outcome == WRONG] == []
     counts = Counter(verdict.outcome for *_, verdict in found)
-    assert counts[RIGHT] > 150 and counts[REFUSED] < MOST_REFUSED * counts[RIGHT]
+    assert counts[RIGHT] > 0.6 * count and counts[REFUSED] < MOST_REFUSED * counts[RIGHT]
 
 
 @pytest.mark.long

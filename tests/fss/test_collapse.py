@@ -242,7 +242,7 @@ def test_observables_that_disagree_get_a_caution():
     assert any("disagree" in caution for caution in dkqs.collapse(tables).cautions)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_covariance_is_that_of_repeated_experiments(monkeypatch):
     clean, rng = family(1)[0], np.random.default_rng(0)
     tables = [

@@ -206,7 +206,7 @@ PUBLISHED = [
 ]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "search", "p_c", "doubt", "side", "kind"), PUBLISHED, ids=lambda one: str(one)[:20]
 )
@@ -223,7 +223,7 @@ def test_rules_of_the_literature(name, search, p_c, doubt, side, kind):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "vary", "cause"),
     [
@@ -313,7 +313,7 @@ def test_a_bad_search_is_refused_before_any_job(keys, cause):
         parse_config({"studies": [{"name": "line", **keys}]})
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_near_compact_percolation_the_search_does_not_overshoot():
     fit = dkqs.locate("domany_kinzel", "p1", {"p2": 0.99}, tol=3e-4, effort=0.5)
     assert abs(fit.p_c - 0.5439689) < 2 * fit.p_c_err < 6e-4  # from strips four times as long

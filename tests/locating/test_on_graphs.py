@@ -37,7 +37,7 @@ def test_two_communities_have_two_peaks():
     assert "several peaks" in fit.note
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_start_that_is_slowly_forgotten_makes_no_peaks():
     in_pairs = {"transitions": {"1 -> 0": 1, "0 -> 1": "b * n1 * (n1 - 1) / 2"}}
     fit = dkqs.locate(in_pairs, "b", graph="complete", L=40, effort=0.2)
@@ -45,7 +45,7 @@ def test_a_start_that_is_slowly_forgotten_makes_no_peaks():
     assert "above the usual goal" in fit.note
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_noise_of_short_runs_makes_no_peaks():
     in_steps = {"updates": {"0 -> 1": "1 - (1 - b)^n1", "1 -> 0": 0.5}}
     fit = dkqs.locate(in_steps, "b", graph="complete", L=30, effort=0.1)

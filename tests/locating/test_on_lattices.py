@@ -14,7 +14,7 @@ from dkqs.rules.universality import is_directed_percolation
 FOUR_PARENTS = {"offsets": [[0, 0], [1, 0], [0, 1], [1, 1]]}
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_bond_percolation_in_the_plane():
     fit = dkqs.locate("bond_percolation", "p", lattice=FOUR_PARENTS, between=(0.25, 0.33), effort=0.3)
     assert abs(fit.p_c - 0.28733838) < 3 * fit.p_c_err < 1e-3
@@ -42,7 +42,7 @@ def test_only_a_rule_that_plainly_is_directed_percolation_gets_its_exponents():
     assert percolation_in(2)["theta"] == pytest.approx(0.2303, abs=5e-4) and percolation_in(5)["theta"] == 0
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_biased_voter_model_in_the_plane_has_one_transition():
     rule = {"transitions": {"10 -> 11": "b", "01 -> 00": 1}}
     fit = dkqs.locate(rule, "b", lattice="square", between=(0.5, 1.7), effort=0.2)

@@ -81,7 +81,7 @@ def test_strips_agree_with_a_literal_matrix_whole_and_truncated(seed):
     assert_within_errors(dkqs.solve("mps", 9, rule=rule, bond_dimension=7), expected)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:tau_R is NaN")
 @pytest.mark.parametrize("seed", range(100, 106))
 def test_errors_hold_against_a_larger_basis(seed):
