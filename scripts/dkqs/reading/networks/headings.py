@@ -85,9 +85,9 @@ def _gives_the_counts(fields: list[str], rest: Lines, width: int) -> bool:
 
 def _is_edge_under(header: list[str], fields: list[str]) -> bool:
     """Numbers under the headings of both nodes make one, whatever else is in the line."""
-    ends = places_of(SOURCE, header) + places_of(TARGET, header)
     if not names_both_ends(header) or len(fields) != len(header):
         return False
+    ends = places_of(SOURCE, header) + places_of(TARGET, header)
     return all(number(fields[place]) is not None for place in ends)
 
 

@@ -99,8 +99,10 @@ def _rival_of_named(table: EdgeColumns, named: Pair) -> Pair | None:
     """Two other columns that come before those, or that share values as nodes do."""
     taken = {*named, *places_of(WEIGHT, table.names or []), *places_of(TIME, table.names or [])}
     others = [place for place in range(len(table.columns)) if place not in taken]
+    if len(others) < 2:
+        return None
     others = [place for place in others if not _counts_rows(table.columns[place])]
-    values = _values(table, others) if len(others) > 1 else {}
+    values = _values(table, others)
     for pair in combinations(others, 2):
         are_alike = _overlap(values[pair[0]], values[pair[1]]) >= ALIKE and not _has_loops(table, pair)
         if are_alike or pair[1] < min(named):
