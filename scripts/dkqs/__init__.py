@@ -8,13 +8,14 @@ import sys
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
+from dkqs.cautions import Caution, CautionWarning
 from dkqs.compatibility.imports import Finder
 from dkqs.errors import ConvergenceError, NoQSStateError
 from dkqs.version import __version__
 
 _HOMES = {
     "api": ["evolve", "extinction", "solve"],
-    "models.community.extinction": ["Extinction"],
+    "models.species.extinction": ["Extinction"],
     "numerics.joint": ["Joint"],
     "locating": ["locate"],
     "numerics.evolution": ["Evolution"],
@@ -34,7 +35,7 @@ _HOMES = {
     "workflow.tables": ["with_distributions"],
 }
 _PUBLIC_MODULES = ["meanfield", "continuum", "gamma", "chain"]
-__all__ = ["ConvergenceError", "NoQSStateError", "__version__"]
+__all__ = ["Caution", "CautionWarning", "ConvergenceError", "NoQSStateError", "__version__"]
 __all__ += [name for names in _HOMES.values() for name in names]
 
 if TYPE_CHECKING:
@@ -57,7 +58,7 @@ if TYPE_CHECKING:
     from dkqs.fss.series import power_law as power_law
     from dkqs.fss.thresholds import threshold as threshold
     from dkqs.locating import locate as locate
-    from dkqs.models.community.extinction import Extinction as Extinction
+    from dkqs.models.species.extinction import Extinction as Extinction
     from dkqs.numerics.evolution import Evolution as Evolution
     from dkqs.numerics.joint import Joint as Joint
     from dkqs.numerics.result import Result as Result

@@ -10,24 +10,24 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dkqs.checkpoints import apart, for_one_call
-from dkqs.models.community import checks
-from dkqs.models.community.extinction import Extinction, extinction_from
 from dkqs.models.finishing import finished
 from dkqs.models.model import Point, SharedTable
 from dkqs.models.networks import account_of, warn_of_changes, warn_of_parts
 from dkqs.models.realisations import averaged
 from dkqs.models.registry import Options, get_model
 from dkqs.models.scope import require_in_scope, require_solvable
+from dkqs.models.species import checks
+from dkqs.models.species.extinction import Extinction, extinction_from
 from dkqs.numerics import progress
 from dkqs.numerics.evolution import Evolution
 from dkqs.numerics.faults import in_our_words
 from dkqs.numerics.result import Result
 from dkqs.numerics.threads import serial_blas
-from dkqs.rules.communities import Community
 from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.networks import GraphFamily, GraphLike, as_space, size_in
-from dkqs.rules.processes import Jumps, is_continuous
+from dkqs.rules.processes import Jumps
+from dkqs.rules.reaction_networks import ReactionNetwork
 from dkqs.rules.shipped import RuleLike, as_rule
 from dkqs.rules.spaces import LatticeLike
 from dkqs.settings import nearest, suggests_keywords
@@ -114,7 +114,7 @@ def _solve_family(point: Point, family: GraphFamily) -> Result:
     warn_of_parts(sizes, point.L)
     if len(results) == 1:
         return results[0]
-    return averaged(results, is_continuous(point.process))
+    return averaged(results, point.process.is_continuous)
 
 
 def solve_point(point: Point, table: SharedTable | None = None) -> Result:
@@ -192,7 +192,7 @@ def _times(point: Point, steps: int | None, times: ArrayLike | None) -> NDArray:
     is_list = found.ndim == 1 and len(found) > 0
     if not (is_list and np.isfinite(found).all() and found[0] >= 0 and (np.diff(found) > 0).all()):
         raise ValueError("times must be finite, rising and not negative")
-    if is_continuous(point.process):
+    if point.process.is_continuous:
         return found.astype(float)
     if (found % 1 != 0).any():
         raise ValueError("this rule moves in whole steps, so times must be whole numbers")
@@ -273,7 +273,7 @@ def extinction(L: int, *, rule: RuleLike, parameters: Parameters = None, initial
     point = _point("exact", L, (None, None), rule, parameters, {})
     process = point.process
     community = process.community if isinstance(process, Jumps) else process
-    if not isinstance(community, Community):
+    if not isinstance(community, ReactionNetwork):
         raise ValueError(
             "extinction needs a rule with `reactions` or `jumps`; of others, evolve gives the survival"
         )

@@ -17,7 +17,7 @@ from dkqs.rules.domany_kinzel import (
     site_map,
 )
 from dkqs.rules.lattice_processes import LatticeProcess
-from dkqs.rules.processes import SiteProcess
+from dkqs.rules.processes import RingProcess
 from dkqs.rules.ranges import along
 from dkqs.rules.shipped import RuleLike, as_rule
 from dkqs.rules.spaces import LatticeLike, as_lattice
@@ -67,7 +67,7 @@ def cluster_density(
     size = _checked_size(n)
     own = as_rule(rule)
     process = own.at(own.values(parameters or {}), as_lattice(lattice))
-    if not isinstance(process, SiteProcess | LatticeProcess):
+    if not isinstance(process, RingProcess | LatticeProcess):
         raise ValueError(f"rule {own.name!r} is a population, and this needs a lattice rule")
     with serial_blas(), in_our_words("the cluster approximation"):
         return cluster.density(cluster.for_clusters(process, size), size)

@@ -30,7 +30,7 @@ def short_calls(monkeypatch):
     monkeypatch.setattr(folder, "WORK_TO_SAVING", 0)
     monkeypatch.setattr("dkqs.models.simulation.replicas.WORK_A_CALL", 5000)
     monkeypatch.setattr("dkqs.models.simulation.model.LEAST_SECONDS", 0)
-    monkeypatch.setattr("dkqs.models.rivals.WORK_A_CALL", 2e5)
+    monkeypatch.setattr("dkqs.models.fleming_viot.WORK_A_CALL", 2e5)
     monkeypatch.setattr("dkqs.files.os.fsync", lambda file: None)
 
 

@@ -16,7 +16,6 @@ from dkqs.locating.runs import TIMES, Effort, RunPlan, run
 from dkqs.locating.scaling import power_at, threshold
 from dkqs.locating.windows import mean_gap
 from dkqs.rules.shipped import as_rule
-from dkqs.rules.time_scales import total_rate
 
 IS_ONE = np.arange(16) >= 8
 
@@ -44,7 +43,7 @@ def test_a_large_ring_follows_the_exact_evolution(seed):
     ones = density(runs_of(rule, RunPlan(2**13, 40, 12)), IS_ONE)
     binomial = binom.pmf(np.arange(15), 14, 0.5)
     start = np.append(0, binomial[1:]) / binomial[1:].sum()
-    time = 12 / total_rate(dkqs.Rule(rule).at(()))
+    time = 12 / dkqs.Rule(rule).at(()).total_rate
     exact = dkqs.evolve("exact", 14, rule=rule, initial=start, times=[time])
     assert abs(ones.y[0] - np.log(exact.survival[0] * exact.mean_N[0] / 14)) < 4 * ones.errors[0] < 0.02
 

@@ -5,7 +5,7 @@ import pytest
 
 import dkqs
 from dkqs.locating import percolation_in
-from dkqs.locating.gauges import gauge_of
+from dkqs.locating.order_parameters import gauge_of
 from dkqs.locating.windows import mean_gap, mean_void
 from dkqs.rules.shipped import as_rule
 from dkqs.rules.spaces import as_lattice

@@ -16,7 +16,7 @@ from sweep.verdicts import REFUSED, RIGHT, WRONG, judge
 
 import dkqs
 from dkqs.numerics.dissection import dissection_of
-from dkqs.numerics.fronts import FrontResolvent
+from dkqs.numerics.multifrontal_gth import FrontResolvent
 
 REFERENCES = json.loads((Path(__file__).parents[1] / "reference_reactions.json").read_text())
 ENDEMIC = {"rule": "endemic", "parameters": {"mu": 1, "R0": 3}}

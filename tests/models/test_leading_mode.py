@@ -11,8 +11,8 @@ from sweep.long_strips import long_strip
 from test_strips import assert_within_errors
 
 import dkqs
+from dkqs.models.fleming_viot import Found, Verdict, look_for_rival
 from dkqs.models.mps.growth import grown
-from dkqs.models.rivals import Found, Verdict, look_for_rival
 from dkqs.rules.shipped import as_rule
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:tau_R is NaN")

@@ -12,7 +12,7 @@ from dkqs.models.pair import nodes as pair
 from dkqs.models.population import nodes as site
 from dkqs.models.population.laws import TwoParents
 from dkqs.models.registry import Options
-from dkqs.numerics.nodes import log_binomial, nodes
+from dkqs.numerics.quadrature import log_binomial, nodes
 from dkqs.numerics.refinement import largest_difference
 
 

@@ -24,7 +24,7 @@ from dkqs.workflow.jobs.search import Search
 from dkqs.workflow.jobs.shares import Share, load_work
 from dkqs.workflow.jobs.solve import shared_tables
 from dkqs.workflow.plan import make_plan, publish, run_name
-from dkqs.workflow.report.last_word import last_word
+from dkqs.workflow.report.run_summary import last_word
 from dkqs.workflow.stored import solves
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.ledger import Ledger

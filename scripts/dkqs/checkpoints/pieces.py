@@ -1,10 +1,12 @@
 """What a computation calls. Outside `kept_in` these store nothing, and only do the work."""
 
 import hashlib
+import json
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from numbers import Real
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -65,9 +67,22 @@ def _own(name: str) -> str:
     return name if word.endswith(ending) else f"{word}{ending}{point}{rest}"
 
 
+def _canonical(value: Any) -> Any:
+    """Reduce a value to text, numbers and lists. A process or a space is reduced to its `key`."""
+    if value is None or isinstance(value, str):
+        return value
+    if isinstance(value, bytes):
+        return value.hex()
+    if isinstance(value, Real):
+        return float(value)
+    if isinstance(value, tuple | list):
+        return list(map(_canonical, value))
+    return _canonical(value.key)
+
+
 def name_of(*definition: object) -> str:
-    """The `repr` of each must say all about it, and be the same in every process."""
-    return hashlib.sha256(repr(definition).encode()).hexdigest()[:16]
+    """Hash the content of these values, which does not depend on the names of their classes or fields."""
+    return hashlib.sha256(json.dumps(_canonical(definition)).encode()).hexdigest()[:16]
 
 
 def recall(name: str) -> Any:

@@ -12,7 +12,8 @@ MOVED = {
         f"workflow.{name}": f"workflow.drawing.{name}"
         for name in ("figure_files", "study_figure", "line_figure")
     },
-    **{f"workflow.{name}": f"workflow.report.{name}" for name in ("exporting", "last_word")},
+    "workflow.exporting": "workflow.report.exporting",
+    "workflow.last_word": "workflow.report.run_summary",
     "workflow.storage": "workflow.stored.parquet",
     "workflow.store": "workflow.stored.solves",
     "config": "workflow.config",
@@ -29,7 +30,7 @@ MOVED = {
     "figures.paper": "paper.figures",
     "figures.studies": "workflow.drawing.study_figure",
     "reading.tables": "reading.files",
-    "coarse.nodes": "numerics.nodes",
+    "coarse.nodes": "numerics.quadrature",
     "coarse.newton": "numerics.newton",
     "coarse.cut": "models.pair.cut",
     "coarse.pair": "models.pair.nodes",
@@ -39,6 +40,16 @@ MOVED = {
     "models.rings": "models.exact.orbits",
     "models.sweep": "models.exact.sweep",
     "models.multispin": "models.simulation.multispin",
+    "models.rivals": "models.fleming_viot",
+    "fss.rivals": "fss.model_comparison",
+    "fss.settle": "fss.model_selection",
+    "fss.doubts": "fss.diagnostics",
+    "locating.gauges": "locating.order_parameters",
+    "models.mps.walls": "models.mps.open_boundaries",
+    "numerics.fronts": "numerics.multifrontal_gth",
+    "numerics.nodes": "numerics.quadrature",
+    "workflow.report.last_word": "workflow.report.run_summary",
+    "rules.communities": "rules.reaction_networks",
 }
 # The names that a module has lost are looked for in these places.
 SPREAD = {
@@ -58,7 +69,7 @@ SPREAD = {
     "coarse": [],
     "cli": ["cli.commands"],
     "paper": ["paper.studies"],
-    "rules.processes": ["rules.processes"],
+    "rules.processes": ["rules.processes", "rules.process"],
     "rules.notation": ["rules.site_notation", "rules.draws"],
     "models.population.jumps": ["models.population.mixing"],
     "models.simulation.sampling": ["models.simulation.tallies"],
@@ -88,7 +99,7 @@ SPREAD = {
 RENAMED = {
     OLD: {"Model": "OldModel"},
     **{f"models.{name}": {"check_size": f"check_{name}_size"} for name in ("site", "exact", "simulation")},
-    "rules.processes": {"Lattice": "SiteProcess"},
+    "rules.processes": {"Lattice": "RingProcess", "SiteProcess": "RingProcess"},
     "fss.search": {"Search": "Variants"},
     "locating.strips": {"Round": "StageFit"},
     "reading.files": {"Layout": "SheetParts"},

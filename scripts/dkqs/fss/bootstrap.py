@@ -14,8 +14,8 @@ from dkqs.arrays import Array
 from dkqs.fss.ansatz import OMEGA_SPREAD, Solved, covariance_of
 from dkqs.fss.fit import interval
 from dkqs.fss.forms import OMEGA
+from dkqs.fss.model_selection import Settled
 from dkqs.fss.noise import serial_correlation
-from dkqs.fss.settle import Settled
 from dkqs.numerics import progress
 from dkqs.numerics.threads import map_parts
 

@@ -10,14 +10,14 @@ from dkqs.fss.ansatz import OMEGA_SPREAD
 from dkqs.fss.bootstrap import bootstrap
 from dkqs.fss.collapse_options import PARAMETERS, CollapseOptions
 from dkqs.fss.collapse_tables import drift_of, points_of
-from dkqs.fss.doubts import add_doubts
+from dkqs.fss.diagnostics import add_doubts
 from dkqs.fss.fit import RESAMPLES, Estimate, Fit, UnsupportedFit, as_a_fit, sizes_of
 from dkqs.fss.forms import INV_NU, OMEGA, Y_EXPONENT, General, PowerLaw
 from dkqs.fss.joint import Joint, combine, places, shared_systematics
+from dkqs.fss.model_comparison import add_doubts_of_form
+from dkqs.fss.model_selection import NUISANCES, Settled, is_determined, parameters_on_bound, settle
 from dkqs.fss.noise import serial_correlation
-from dkqs.fss.rivals import add_doubts_of_form
 from dkqs.fss.search import Choice
-from dkqs.fss.settle import NUISANCES, Settled, is_determined, parameters_on_bound, settle
 from dkqs.fss.table import Prepared, observables, prepared, with_sizes
 from dkqs.fss.wide_scans import changing_range, is_trivial
 from dkqs.numerics import progress

@@ -6,7 +6,7 @@ import pandas as pd
 from dkqs.arrays import Array
 from dkqs.fss.fit import Estimate, drift_table, sizes_of
 from dkqs.fss.forms import INV_NU, P_C, Y_EXPONENT, General, PowerLaw
-from dkqs.fss.settle import Settled
+from dkqs.fss.model_selection import Settled
 
 
 def _axes(settled: Settled, theta: Array) -> tuple[Array, Array, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dkqs.fss.general_start import trivial_misfit
-from dkqs.fss.settle import Settled
+from dkqs.fss.model_selection import Settled
 
 WORTH = 2  # the least factor by which the misfit of a true collapse is below that of the trivial one
 SMALL_EXPONENT = 0.25  # of 1/nu; a larger one is not drawn to 0

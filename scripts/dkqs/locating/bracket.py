@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 
 from dkqs.locating.curves import Curve, density, odds
 from dkqs.locating.family import Family
-from dkqs.locating.gauges import Gauge, gauge_of
+from dkqs.locating.order_parameters import Gauge, gauge_of
 from dkqs.locating.phases import FELT, Fate, Phase, has_felt_all_moves, phase_of
 from dkqs.locating.runs import Effort, RunPlan, Runs, run
-from dkqs.rules.time_scales import slowest_rate, total_rate
+from dkqs.rules.time_scales import slowest_rate
 
 
 class Level(NamedTuple):
@@ -240,7 +240,7 @@ class Scan:
             text += f"; from {unsettled[0]:.4g} to {unsettled[-1]:.4g} neither absorbing state had won"
         lasting = [phase.runs for phase in phases if not phase.has_ended]
         if lasting:
-            shortest = min(runs.t[-1] / total_rate(self.family.at(runs.p)) for runs in lasting)
+            shortest = min(runs.t[-1] / self.family.at(runs.p).total_rate for runs in lasting)
             text += f"; what lasted was followed to t = {shortest:.3g} or more"
         slow = [runs.p for runs in lasting if not has_felt_all_moves(runs)]
         if slow:

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 
 from dkqs.fss.fit import Estimate
 from dkqs.locating.bracket import Boundary
-from dkqs.locating.gauges import gauge_of
+from dkqs.locating.order_parameters import gauge_of
 from dkqs.rules.absorbing import empty_absorbs, exchanged
 from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.rules.processes import OnSites, Reactions

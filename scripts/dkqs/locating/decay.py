@@ -14,9 +14,9 @@ import numpy as np
 from dkqs.fss.fit import UNKNOWN, Estimate
 from dkqs.locating.bracket import Boundary
 from dkqs.locating.curves import Curve, correlation_length
-from dkqs.locating.dimensions import Habits, habits_in
+from dkqs.locating.dimensions import ExponentPriors, habits_in
 from dkqs.locating.family import ROOM, Family, rounded
-from dkqs.locating.gauges import Gauge
+from dkqs.locating.order_parameters import Gauge
 from dkqs.locating.phases import phase_of
 from dkqs.locating.runs import LAG, TIMES, Effort, RunPlan, Runs, run
 from dkqs.locating.scaling import Threshold, threshold
@@ -108,7 +108,7 @@ class Aim(NamedTuple):
     gauge: Gauge
 
     @property
-    def habits(self) -> Habits:
+    def habits(self) -> ExponentPriors:
         return habits_in(self.gauge.dimension)
 
     def width_at(self, time: float) -> float:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class Habits(NamedTuple):
+class ExponentPriors(NamedTuple):
     decay: float  # delta at a threshold
     # Activity lives if it falls more slowly than the first, which is half of the slowest decay at a
     # threshold. It dies if it falls faster than the second, which lies between the fastest such decay and
@@ -16,14 +16,14 @@ class Habits(NamedTuple):
 
 
 HABITS = {
-    1: Habits(0.2, 0.08, 0.36, 0.63, 0.5, 20),
-    2: Habits(0.45, 0.2, 0.72, 0.55, 0.75, 5),
-    3: Habits(0.73, 0.35, 1.1, 0.45, 0.9, 4),
+    1: ExponentPriors(0.2, 0.08, 0.36, 0.63, 0.5, 20),
+    2: ExponentPriors(0.45, 0.2, 0.72, 0.55, 0.75, 5),
+    3: ExponentPriors(0.73, 0.35, 1.1, 0.45, 0.9, 4),
 }
 
 
-def habits_in(dimension: int) -> Habits:
+def habits_in(dimension: int) -> ExponentPriors:
     """From four dimensions on, mean-field theory holds."""
     if dimension in HABITS:
         return HABITS[dimension]
-    return Habits(1.0, 0.45, 1.45, 1 / (dimension - 2), 1.0, 2)
+    return ExponentPriors(1.0, 0.45, 1.45, 1 / (dimension - 2), 1.0, 2)

@@ -18,7 +18,6 @@ from dkqs.locating.phases import has_felt_all_moves
 from dkqs.locating.refinement import Candidate, Refinement
 from dkqs.locating.scaling import Threshold
 from dkqs.locating.spreading import background_of
-from dkqs.rules.time_scales import total_rate
 
 SHOWN_LAG = 4  # of the times, for an effective exponent; a factor of 4
 NO_CLASS = "the exponents fit no known class: in a slow crossover, p_c can be off by more than its error"
@@ -34,7 +33,7 @@ def _rows(
     """Of `Fit.runs`, with the rule's own unit of time."""
 
     def time(p: float, t: float) -> float:
-        return t / total_rate(boundary.family.at(p))
+        return t / boundary.family.at(p).total_rate
 
     def slopes(name: str, curve: Curve, sign: int) -> Iterator[tuple]:
         for end in range(SHOWN_LAG, len(curve.t)):

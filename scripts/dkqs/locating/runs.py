@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from dkqs import checkpoints
 from dkqs.arrays import Array
 from dkqs.locating.family import Family
-from dkqs.locating.gauges import Gauge, gauge_of
+from dkqs.locating.order_parameters import Gauge, gauge_of
 from dkqs.numerics import progress
 from dkqs.rules.processes import OnSites
 from dkqs.rules.time_scales import in_unit_of_time

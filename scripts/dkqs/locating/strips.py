@@ -26,7 +26,7 @@ from dkqs.models.mps.cuts import SingularCut
 from dkqs.models.mps.growth import grown_with
 from dkqs.models.mps.strip import Strip
 from dkqs.rules.absorbing import exchanged
-from dkqs.rules.processes import ONE_SITE, Automaton, SiteProcess
+from dkqs.rules.processes import ONE_SITE, Automaton, RingProcess
 from dkqs.rules.time_scales import in_unit_of_time
 
 
@@ -63,20 +63,20 @@ SECONDS_A_STRIP = 2e-7
 SLOWNESS_OF_RATES = 3
 
 
-def as_on_strips(boundary: Boundary) -> Callable[[float], SiteProcess] | None:
+def as_on_strips(boundary: Boundary) -> Callable[[float], RingProcess] | None:
     """The process with its absorbing state as the empty one; None if strips do not suit it.
 
     A rule that is not its own mirror image may drift off a strip. A full row may absorb on a ring, if it is
     an automaton's, since it then thaws from a strip's empty ends.
     """
     end = boundary.end.winner
-    is_binary_ring = isinstance(boundary.inactive.runs.process, SiteProcess)
+    is_binary_ring = isinstance(boundary.inactive.runs.process, RingProcess)
     if boundary.has_two_ends or not is_binary_ring or end not in ("0", "1"):
         return None
 
-    def at(p: float) -> SiteProcess:
+    def at(p: float) -> RingProcess:
         process = in_unit_of_time(boundary.family.at(p), TOTAL_RATE)
-        assert isinstance(process, SiteProcess)
+        assert isinstance(process, RingProcess)
         if end == "1":
             process = exchanged(process)
         return replace(process, activity=ONE_SITE)  # type: ignore[type-var]
@@ -88,12 +88,12 @@ def as_on_strips(boundary: Boundary) -> Callable[[float], SiteProcess] | None:
     return None
 
 
-def _work(process: SiteProcess, stage: Stage) -> float:
+def _work(process: RingProcess, stage: Stage) -> float:
     slowness = 1 if isinstance(process, Automaton) else SLOWNESS_OF_RATES
     return 2 * slowness * SECONDS_A_STRIP * stage.L**1.5 * (stage.states**2.3 + stage.fewer_states**2.3)
 
 
-def _strip(process: SiteProcess, L: int, states: int) -> Strip:
+def _strip(process: RingProcess, L: int, states: int) -> Strip:
     """All with one kind of cut, for a fit magnifies any change of it. This one is seldom unstable."""
     for more in SPARE_STATES[:-1]:
         with suppress(ConvergenceError):
@@ -101,7 +101,7 @@ def _strip(process: SiteProcess, L: int, states: int) -> Strip:
     return grown_with(SingularCut, process, L, states + SPARE_STATES[-1]).strip
 
 
-def _samples(process: SiteProcess, L: int, states: int) -> Array:
+def _samples(process: RingProcess, L: int, states: int) -> Array:
     """The rows L, ln tau and -ln rho."""
     samples = _strip(process, L, states).samples
     by_size = []
@@ -111,7 +111,7 @@ def _samples(process: SiteProcess, L: int, states: int) -> Array:
     return np.array(by_size).T
 
 
-def _step(at: Callable[[float], SiteProcess], p: float) -> float:
+def _step(at: Callable[[float], RingProcess], p: float) -> float:
     """It follows the process, since a rule may be steep in its parameter, or give it an offset."""
     change = change_of_odds(at, p, NUDGE * p)
     if not change > 0:
@@ -120,7 +120,7 @@ def _step(at: Callable[[float], SiteProcess], p: float) -> float:
     return rounded(step, step)
 
 
-def _fitted(at: Callable[[float], SiteProcess], centre: float, stage: Stage) -> StageFit:
+def _fitted(at: Callable[[float], RingProcess], centre: float, stage: Stage) -> StageFit:
     step = _step(at, centre)
     strips = []
     for states in (stage.states, stage.fewer_states):
@@ -136,7 +136,7 @@ def _fitted(at: Callable[[float], SiteProcess], centre: float, stage: Stage) -> 
 
 
 def _settled(
-    at: Callable[[float], SiteProcess], centre: float, stage: Stage, effort: Effort
+    at: Callable[[float], RingProcess], centre: float, stage: Stage, effort: Effort
 ) -> tuple[StageFit, float]:
     """The fit is linear in p, so it is repeated until it is made close to its own estimate."""
     for _ in range(MOST_ROUNDS):
@@ -156,7 +156,7 @@ def _settled(
     raise ConvergenceError(f"the threshold does not settle on strips of {stage.L} sites")
 
 
-def fits_on_strips(at: Callable[[float], SiteProcess], centre: float, effort: Effort) -> Iterator[Fit]:
+def fits_on_strips(at: Callable[[float], RingProcess], centre: float, effort: Effort) -> Iterator[Fit]:
     """One for each stage. Raises ConvergenceError when a stage fails, or the effort cannot pay for it."""
     for stage in FIRST_STAGES:
         found, centre = _settled(at, centre, stage, effort)
@@ -171,7 +171,7 @@ def fits_on_strips(at: Callable[[float], SiteProcess], centre: float, effort: Ef
 
 
 def best_on_strips(
-    at: Callable[[float], SiteProcess], start: Estimate, tol: float, effort: Effort
+    at: Callable[[float], RingProcess], start: Estimate, tol: float, effort: Effort
 ) -> OnStrips:
     """The fit has the corrections of directed percolation, so it counts only with those exponents."""
     fits = []

@@ -7,14 +7,14 @@ from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.numerics.jit import kernel
-from dkqs.rules.processes import WIDEST, Automaton, SiteProcess
+from dkqs.rules.processes import WIDEST, Automaton, RingProcess
 
 WINDOWS = 2**WIDEST
 PATTERNS = ("0", "1", "01")  # which, repeated, are the absorbing states that a seed can start in
 ONES = np.bitwise_count(np.arange(WINDOWS)) / WIDEST  # the share of 1s in each window
 
 
-def activity_masks(process: SiteProcess) -> NDArray:
+def activity_masks(process: RingProcess) -> NDArray:
     """[frame, window]. A pattern that an automaton merely moves along has been absorbed, in its own frame.
 
     So each parent in turn is taken as the site itself, and the least of these activities counts.

@@ -12,7 +12,7 @@ from dkqs.numerics.result import Result
 from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.rules.networks import Network
-from dkqs.rules.processes import InSpace, SiteProcess, largest_N
+from dkqs.rules.processes import InSpace, RingProcess
 from dkqs.rules.sectors import copies
 
 CALLER = 5  # frames up, from a warning here to the user's call of `solve`
@@ -21,7 +21,7 @@ CALLER = 5  # frames up, from a warning here to the user's call of `solve`
 def _largest_N(point: Point) -> float:
     process = point.process
     if isinstance(process, InSpace):
-        return largest_N(process, point.L)
+        return process.largest_N(point.L)
     return math.inf if process.unbounded else point.L
 
 
@@ -40,7 +40,7 @@ def _means(result: Result, point: Point) -> dict[str, Any]:
         return {"means": result.means or {"N": result.mean_N}}
     names = point.rule.states
     if result.means:
-        if isinstance(point.process, SiteProcess) and list(result.means) == ["0", "1"]:
+        if isinstance(point.process, RingProcess) and list(result.means) == ["0", "1"]:
             return {"means": dict(zip(names, result.means.values(), strict=True))}
         return {}
     if (counted := _counted_state(point)) is None:

@@ -14,7 +14,7 @@ from dkqs.numerics.evolution import Evolution, StartingSites, evolve_chain
 from dkqs.numerics.options import SolverOptions
 from dkqs.numerics.result import Result, summarise
 from dkqs.numerics.solvers import solve_chain
-from dkqs.rules.processes import Process
+from dkqs.rules.process import Process
 from dkqs.rules.rule import Rule
 from dkqs.rules.spaces import RING, Space, on_lattice
 from dkqs.settings import Settings

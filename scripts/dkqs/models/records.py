@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess
-from dkqs.rules.processes import General, node_count
+from dkqs.rules.processes import General
 
 STATE_BITS = 3
 STATE_MASK = 2**STATE_BITS - 1
@@ -50,7 +50,7 @@ def seed_of(process: General, L: int) -> NDArray:
         path = process.lattice.path(len(pattern), L)
     if any(pattern):
         return record_of(path, pattern)
-    states = np.ones(node_count(process, L), np.uint8)
+    states = np.ones(process.node_count(L), np.uint8)
     states[path] = BACKGROUND
     return record_of_all(states)
 

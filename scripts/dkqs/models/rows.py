@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.numerics.jit import kernel
-from dkqs.rules.processes import WIDEST, Automaton, Reactions, SiteProcess
-from dkqs.rules.time_scales import total_rate
+from dkqs.rules.processes import WIDEST, Automaton, Reactions, RingProcess
 
 WORK_AN_EVENT = 50  # in updates of an automaton's site
 
@@ -163,14 +162,14 @@ def _react_rows(
 class BinaryRows(RivalRows):
     """Rings or open strips of 0 and 1."""
 
-    def __init__(self, process: SiteProcess, L: int, is_ring: bool) -> None:
+    def __init__(self, process: RingProcess, L: int, is_ring: bool) -> None:
         self.process = process
         self.sites = L
         self.is_ring = is_ring
         self.identity = process, L, is_ring
         if isinstance(process, Reactions):
             self.fastest = max(one.rate for one in process.reactions)
-            self.work_a_site = total_rate(process) * WORK_AN_EVENT
+            self.work_a_site = process.total_rate * WORK_AN_EVENT
             self.shortest_span = 0.0
         elif isinstance(process, Automaton) and process.parents == 2 and not is_ring:
             self.shortest_span = 2.0  # after which a row has L sites again

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from dkqs.models.model import Point
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess, Transitions, Updates
-from dkqs.rules.processes import ONE_SITE, Automaton, Draws, Process, SiteProcess
+from dkqs.rules.process import Process
+from dkqs.rules.processes import ONE_SITE, Automaton, Draws, RingProcess
 from dkqs.rules.rows import parents_of, widest_row
 from dkqs.rules.states import LONGEST_PATTERN
 
@@ -61,7 +62,7 @@ def fits_a_strip(process: Process) -> bool:
     """By what absorbs and what N counts. That no other row of a general process absorbs is checked later."""
     if isinstance(process, LatticeProcess):
         return process.is_quiet(BACKGROUND) and process.counts_sites and not process.is_counted[BACKGROUND]
-    return isinstance(process, SiteProcess) and process.only_empty_absorbs and process.activity == ONE_SITE
+    return isinstance(process, RingProcess) and process.only_empty_absorbs and process.activity == ONE_SITE
 
 
 def _of_mps(process: Process) -> str:

@@ -11,7 +11,7 @@ from dkqs.arrays import Array
 from dkqs.models.records import record_of_all, seed_of
 from dkqs.numerics.evolution import StartingSites, as_distribution
 from dkqs.rules.graph_processes import GraphProcess
-from dkqs.rules.processes import General, Pattern, node_count
+from dkqs.rules.processes import General, Pattern
 
 
 def seed(activity: Pattern, L: int) -> StartingSites:
@@ -89,7 +89,7 @@ def read_lattice_start(initial: ArrayLike, process: General, L: int) -> Configur
     """One configuration, or a distribution of N. On a graph, a seed is at any node."""
     if isinstance(process, GraphProcess) and isinstance(initial, Mapping):
         return _by_names(initial, process, L)
-    sites = node_count(process, L)
+    sites = process.node_count(L)
     is_graph = isinstance(process, GraphProcess)
     shape = (sites,) if isinstance(process, GraphProcess) else process.lattice.shape(L)
     given = _as_states(initial, process)

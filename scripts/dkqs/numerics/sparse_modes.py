@@ -12,7 +12,7 @@ from dkqs.errors import ConvergenceError
 from dkqs.numerics import progress
 from dkqs.numerics.arnoldi import growing_spaces
 from dkqs.numerics.dissection import Dissection
-from dkqs.numerics.fronts import FrontResolvent
+from dkqs.numerics.multifrontal_gth import FrontResolvent
 
 LEAST_DECAY = 1e-220  # is added to each, so that no time overflows
 RESOLVED = 1e-270  # smaller entries are near underflow

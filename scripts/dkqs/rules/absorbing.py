@@ -3,9 +3,9 @@
 from typing import overload
 
 from dkqs.rules.pairs import Neighbourhoods
-from dkqs.rules.processes import Automaton, Pattern, Reaction, Reactions, SiteProcess
+from dkqs.rules.processes import Automaton, Pattern, Reaction, Reactions, RingProcess
 
-TwoStates = SiteProcess | Neighbourhoods
+TwoStates = RingProcess | Neighbourhoods
 
 
 def _inverted(pattern: Pattern) -> Pattern:
@@ -13,7 +13,7 @@ def _inverted(pattern: Pattern) -> Pattern:
 
 
 @overload
-def exchanged(process: SiteProcess) -> SiteProcess: ...
+def exchanged(process: RingProcess) -> RingProcess: ...
 
 
 @overload

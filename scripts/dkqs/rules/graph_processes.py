@@ -53,6 +53,19 @@ class GraphProcess(WithStates):
     is_continuous: bool
 
     @property
+    def key(self) -> tuple:
+        return self.network, self.network.realisation, *self.key_of_rule
+
+    @property
+    def key_of_rule(self) -> tuple:
+        """The part of `key` that is the same on every graph."""
+        entries = [(entry.before, entry.after, entry.formula) for entry in self.entries]
+        return self.states, self.activity, self.until, self.start, entries, self.is_continuous
+
+    def node_count(self, L: int) -> int:
+        return self.network.graph(L).size
+
+    @property
     def uses_weights(self) -> bool:
         return any(entry.uses_weights for entry in self.entries)
 

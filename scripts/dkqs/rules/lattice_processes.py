@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.rules.conditions import Condition
+from dkqs.rules.process import Process
 from dkqs.rules.spaces import Lattice, Offset
 
 States = tuple[int, ...]  # of some sites
@@ -33,7 +34,7 @@ class Surroundings(NamedTuple):
         return self.codes.index(sum(weights[state] for weights in self.weights))
 
 
-class WithStates:
+class WithStates(Process):
     """What follows from a process's states and its activity, in any space."""
 
     states: str
@@ -63,6 +64,13 @@ class LatticeProcess(WithStates):
     until: Condition
     start: States  # empty if there is none
     surroundings: Surroundings
+
+    @property
+    def key(self) -> tuple:
+        return self.lattice, self.states, self.activity, self.until, self.start, self.surroundings
+
+    def site_count(self, L: int) -> int:
+        return self.lattice.sites(L)
 
     @property
     def width(self) -> int:
@@ -120,8 +128,13 @@ class Move(NamedTuple):
 class Transitions(LatticeProcess):
     """Continuous time."""
 
+    is_continuous = True
     moves: tuple[Move, ...]  # each changes something, and has a rate above 0
     has_rows: bool = False  # whether they were written as rows, and so need not look alike in all directions
+
+    @property
+    def key(self) -> tuple:
+        return "transitions", *super().key, self.moves, self.has_rows
 
     @property
     def width(self) -> int:
@@ -174,8 +187,13 @@ class Transitions(LatticeProcess):
 class Updates(LatticeProcess):
     """All sites are drawn at once."""
 
+    is_continuous = False
     entries: tuple[float, ...]  # those of `table`, flattened
     has_rows: bool = False  # whether a parent's place matters, and not only its state
+
+    @property
+    def key(self) -> tuple:
+        return "updates", *super().key, self.entries, self.has_rows
 
     @cached_property
     def table(self) -> Array:

@@ -29,6 +29,8 @@ class Network(Space):
 
     account = Account()
 
+    realisation: int | None = None  # of a family, once one of its graphs is chosen
+
     @abstractmethod
     def graph(self, L: int) -> Graph:
         """It has fewer than L nodes if a family's graph falls into parts."""

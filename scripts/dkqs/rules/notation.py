@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from dkqs.arrays import Array
-from dkqs.rules.communities import Channel, Community, sum_of
 from dkqs.rules.conditions import condition_of
 from dkqs.rules.expressions import ROUNDING, Expression, Parser, Values, tree_of
 from dkqs.rules.processes import Jumps
+from dkqs.rules.reaction_networks import Channel, ReactionNetwork, sum_of
 
 STATE = frozenset({"N", "L"})  # names that a population's expressions may use besides its parameters
 LONGEST_JUMP = 100
@@ -108,7 +108,7 @@ class JumpRates(Table):
         uses = super().uses
         return uses | {key: uses[key] | size.names - STATE for key, size in self.sizes.items()}
 
-    def _community(self, values: Values, unbounded: bool) -> Community:
+    def _community(self, values: Values, unbounded: bool) -> ReactionNetwork:
         places = {"N": 0, "L": 2}
         channels = []
         for key, expression in sorted(self.entries.items()):
@@ -117,9 +117,9 @@ class JumpRates(Table):
                 channels.append(Channel(key, (0,), (1,), rate, condition_of(self.sizes[key], places, values)))
             else:
                 channels.append(Channel(key, (max(0, -int(key)),), (int(key),), rate))
-        return Community(("N",), tuple(channels), sum_of([0]), unbounded=unbounded)
+        return ReactionNetwork(("N",), tuple(channels), sum_of([0]), unbounded=unbounded)
 
-    def process(self, values: Values, unbounded: bool) -> Jumps | Community:
+    def process(self, values: Values, unbounded: bool) -> Jumps | ReactionNetwork:
         community = self._community(values, unbounded)
         if self.sizes:
             return community

@@ -13,9 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
-from dkqs.rules.communities import Community
 from dkqs.rules.graph_processes import GraphProcess
-from dkqs.rules.lattice_processes import LatticeProcess, Transitions
+from dkqs.rules.lattice_processes import LatticeProcess
+from dkqs.rules.process import Process
+from dkqs.rules.reaction_networks import ReactionNetwork
 
 
 class Pattern(NamedTuple):
@@ -51,10 +52,19 @@ ONE_SITE = Pattern(1, 1)
 WIDEST = 4  # sites of a pattern
 
 
-class SiteProcess:
+class RingProcess(Process):
     """A process on a row of sites that are 0 or 1."""
 
+    states = "01"
     activity: Pattern  # what N counts
+
+    @property
+    def total_rate(self) -> float:
+        """The sum of the rates of all reactions; 1 in discrete time."""
+        return 1.0
+
+    def largest_N(self, L: int) -> int:
+        return L
 
     @property
     def restless(self) -> NDArray:
@@ -69,7 +79,7 @@ class SiteProcess:
         raise NotImplementedError
 
     @property
-    def outline(self) -> "SiteProcess":
+    def outline(self) -> "RingProcess":
         """The process with only what decides which moves are possible, which the points of a grid share."""
         raise NotImplementedError
 
@@ -98,11 +108,16 @@ class SiteProcess:
 
 
 @dataclass(frozen=True)
-class Automaton(SiteProcess):
+class Automaton(RingProcess):
     """All sites are drawn at once. `chances[parents]` is the probability of a 1."""
 
+    is_continuous = False
     chances: tuple[float, ...]
     activity: Pattern = ONE_SITE
+
+    @property
+    def key(self) -> tuple:
+        return "automaton", self.chances, self.activity
 
     @property
     def parents(self) -> int:
@@ -143,11 +158,20 @@ class Reaction(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Reactions(SiteProcess):
+class Reactions(RingProcess):
     """Continuous time: each reaction happens at its rate wherever its pattern stands."""
 
+    is_continuous = True
     reactions: tuple[Reaction, ...]  # none has the rate 0
     activity: Pattern = ONE_SITE
+
+    @property
+    def key(self) -> tuple:
+        return "reactions", self.reactions, self.activity
+
+    @property
+    def total_rate(self) -> float:
+        return sum(reaction.rate for reaction in self.reactions)
 
     @property
     def width(self) -> int:
@@ -172,13 +196,14 @@ class Reactions(SiteProcess):
 
 
 @dataclass(frozen=True)
-class Jumps:
+class Jumps(Process):
     """One well-mixed population in continuous time."""
 
+    is_continuous = True
     sizes: tuple[int, ...]
     rates: Callable[[Array, int], Array]  # of N and L, as [jump, N]
     unbounded: bool = False  # whether N may pass L
-    community: Community | None = None  # the same process, as a simulation needs it
+    community: ReactionNetwork | None = None  # the same process, as a simulation needs it
 
 
 class Term(NamedTuple):
@@ -192,9 +217,10 @@ class Term(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Draws:
+class Draws(Process):
     """One well-mixed population whose next N is the sum of independent draws."""
 
+    is_continuous = False
     terms: tuple[Term, ...]
     unbounded: bool = False
 
@@ -204,32 +230,7 @@ class Draws:
         return len(self.terms) == 1 and not self.terms[0].is_overdispersed
 
 
-OnSites = SiteProcess | LatticeProcess
+OnSites = RingProcess | LatticeProcess
 General = LatticeProcess | GraphProcess  # with any states
 InSpace = OnSites | GraphProcess
-Simulated = InSpace | Community
-Process = Simulated | Jumps | Draws
-
-
-def largest_N(process: InSpace, L: int) -> int:
-    """A bound on N."""
-    return process.largest_N(L) if isinstance(process, General) else L
-
-
-def site_count(process: Simulated, L: int) -> int:
-    """How many there are at this side. A community has its scale."""
-    return process.lattice.sites(L) if isinstance(process, LatticeProcess) else L
-
-
-def node_count(process: General, L: int) -> int:
-    """The sites that take part, which of a family's graph are those of its largest part."""
-    if isinstance(process, GraphProcess):
-        return process.network.graph(L).size
-    return process.lattice.sites(L)
-
-
-def is_continuous(process: Process) -> bool:
-    """Whether its time is."""
-    if isinstance(process, GraphProcess):
-        return process.is_continuous
-    return isinstance(process, Reactions | Transitions | Jumps | Community)
+Simulated = InSpace | ReactionNetwork

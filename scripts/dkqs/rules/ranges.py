@@ -6,7 +6,7 @@ import numpy as np
 
 from dkqs.arrays import Array
 from dkqs.rules.lattice_processes import LatticeProcess
-from dkqs.rules.processes import OnSites, SiteProcess
+from dkqs.rules.processes import OnSites, RingProcess
 from dkqs.rules.rule import Rule
 from dkqs.rules.spaces import RING, Space
 
@@ -48,7 +48,7 @@ def along(
 
     def at(value: float) -> OnSites:
         process = rule.at(rule.values({**(parameters or {}), vary: float(value)}), space)
-        assert isinstance(process, SiteProcess | LatticeProcess)
+        assert isinstance(process, RingProcess | LatticeProcess)
         return process
 
     return at, valid_among(tried, at, vary)

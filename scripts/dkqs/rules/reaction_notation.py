@@ -6,10 +6,10 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from dkqs.rules.communities import MOST_CLAUSES, MOST_SPECIES, Channel, Clause, Community, sum_of
 from dkqs.rules.conditions import Condition, condition_of, require_condition
 from dkqs.rules.expressions import FUNCTIONS, Expression, Parser, Values
 from dkqs.rules.notation import LONGEST_JUMP, STATE, Table, naming
+from dkqs.rules.reaction_networks import MOST_CLAUSES, MOST_SPECIES, Channel, Clause, ReactionNetwork, sum_of
 from dkqs.rules.spelling import require_plain_name
 
 KEYS = ("start", "activity", "until")
@@ -143,7 +143,7 @@ class Species:
                 return list(map(Expression, parts))
         return [self.until] if self.until else []
 
-    def community(self, values: Values) -> Community:
+    def community(self, values: Values) -> ReactionNetwork:
         count = len(self.names)
         places = {"N": count, "L": count + 1} | {name: place for place, name in enumerate(self.names)}
 
@@ -156,7 +156,7 @@ class Species:
             needs = tuple(before[name] for name in self.names)
             change = tuple(after[name] - before[name] for name in self.names)
             channels.append(Channel(key, needs, change, formula(rate)))
-        return Community(
+        return ReactionNetwork(
             self.names,
             tuple(sorted(channels)),
             formula(self.activity) if self.activity else sum_of(list(range(count))),

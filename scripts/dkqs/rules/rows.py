@@ -17,7 +17,7 @@ from dkqs.rules.lattice_processes import (
     Transitions,
     Updates,
 )
-from dkqs.rules.processes import WIDEST, Automaton, OnSites, Pattern, Reaction, Reactions, SiteProcess
+from dkqs.rules.processes import WIDEST, Automaton, OnSites, Pattern, Reaction, Reactions, RingProcess
 
 # An automaton keeps only the chance of a 1, so a smaller chance of a 0 would lose its digits.
 LEAST_CHANCE_OF_ZERO = 1e-9
@@ -128,7 +128,7 @@ def state_count(process: OnSites) -> int:
 
 def is_mirror_symmetric(process: OnSites) -> bool:
     """For a process that fits a row, together with what N counts."""
-    if isinstance(process, SiteProcess):
+    if isinstance(process, RingProcess):
         return process.is_mirror_symmetric
     if {pattern[::-1] for pattern in process.activity} != set(process.activity):
         return False
@@ -145,7 +145,7 @@ def bits_of(pattern: States) -> Pattern:
     return Pattern.of("".join(map(str, pattern)))
 
 
-def on_bits(process: LatticeProcess) -> SiteProcess | None:
+def on_bits(process: LatticeProcess) -> RingProcess | None:
     """The same process on a row of 0 and 1, if it fits. Its `Sites` must be plain."""
     if process.lattice.dimension > 1:
         return None

@@ -15,7 +15,8 @@ from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import LatticeProcess, States
 from dkqs.rules.networks import Network
 from dkqs.rules.notation import JumpRates
-from dkqs.rules.processes import Process, SiteProcess
+from dkqs.rules.process import Process
+from dkqs.rules.processes import RingProcess
 from dkqs.rules.reaction_notation import ReactionTable, Species
 from dkqs.rules.rows import on_bits
 from dkqs.rules.site_notation import SITE_NOTATIONS, NeighbourTable, SiteTable
@@ -191,7 +192,7 @@ def _on_graph(rule: Rule, values: tuple[float, ...], network: Network) -> GraphP
     return rule._notation.on_graph(dict(zip(rule.parameters, values, strict=True)), network)
 
 
-def _on_sites(rule: Rule, values: tuple[float, ...], lattice: Lattice) -> SiteProcess | LatticeProcess:
+def _on_sites(rule: Rule, values: tuple[float, ...], lattice: Lattice) -> RingProcess | LatticeProcess:
     """On a row of 0 and 1 if it fits there, since that has the fastest kernels."""
     assert isinstance(rule._notation, SiteTable)
     named = dict(zip(rule.parameters, values, strict=True))
@@ -215,6 +216,6 @@ def _process(rule: Rule, values: tuple[float, ...], space: Space) -> Process:
         return rule._notation.process(named, rule._unbounded)
     assert isinstance(space, Lattice)
     process = _on_sites(rule, values, space)
-    if isinstance(process, SiteProcess) and process.restless[0] and not process.has_absorbing_state:
+    if isinstance(process, RingProcess) and process.restless[0] and not process.has_absorbing_state:
         raise NoQSStateError("there is no absorbing state: every configuration can change")
     return process

@@ -25,7 +25,7 @@ from dkqs.rules.lattice_processes import (
 )
 from dkqs.rules.networks import Network
 from dkqs.rules.notation import STATE, Table
-from dkqs.rules.processes import WIDEST, Automaton, Reaction, Reactions, SiteProcess
+from dkqs.rules.processes import WIDEST, Automaton, Reaction, Reactions, RingProcess
 from dkqs.rules.rows import bits_of
 from dkqs.rules.spaces import Lattice
 from dkqs.rules.states import DEFAULT_STATES, LONGEST_PATTERN, Sites
@@ -72,7 +72,7 @@ class SiteTable(Table):
                 raise ValueError(f"{key!r} is {value:g}, which is not {kind}")
             yield *self.patterns[key], min(max(value, 0.0), largest) + 0.0
 
-    def plain_process(self, values: Values) -> SiteProcess | None:
+    def plain_process(self, values: Values) -> RingProcess | None:
         """On the ring, if it is at once a process on rows of 0 and 1."""
         return None
 

@@ -26,7 +26,7 @@ EXAMPLE = "{offsets: [[0, 0], [1, 0], [0, 1], [1, 1]]}"
 
 
 class Space(ABC):
-    """Two spaces are equal if their `repr` is, which is part of the name of a checkpoint."""
+    """The sites of a process, at any size."""
 
     name: str
 

@@ -5,18 +5,9 @@ from typing import TypeVar, cast
 import numpy as np
 
 from dkqs.rules.lattice_processes import LatticeProcess, Transitions
-from dkqs.rules.processes import Automaton, OnSites, Reactions, is_continuous
+from dkqs.rules.processes import Automaton, OnSites, Reactions
 
 Process = TypeVar("Process", bound=OnSites)
-
-
-def total_rate(process: OnSites) -> float:
-    """Of all its reactions; 1 for an automaton."""
-    if isinstance(process, LatticeProcess):
-        return process.total_rate
-    if isinstance(process, Reactions):
-        return sum(reaction.rate for reaction in process.reactions)
-    return 1.0
 
 
 def scaled(process: Process, factor: float) -> Process:
@@ -30,9 +21,9 @@ def scaled(process: Process, factor: float) -> Process:
 
 def in_unit_of_time(process: Process, total: float = 1.0) -> Process:
     """The same process, in the unit in which its rates have this total."""
-    if not (is_continuous(process) and total_rate(process)):
+    if not (process.is_continuous and process.total_rate):
         return process
-    return scaled(process, total / total_rate(process))
+    return scaled(process, total / process.total_rate)
 
 
 def chances_of(process: OnSites) -> dict[object, float]:
@@ -42,7 +33,7 @@ def chances_of(process: OnSites) -> dict[object, float]:
     if isinstance(process, Automaton):
         return dict(enumerate(process.chances))
     assert isinstance(process, Reactions)
-    total = total_rate(process)
+    total = process.total_rate
     return {(before, after): rate / total for before, after, rate in process.reactions}
 
 
@@ -51,6 +42,6 @@ def slowest_rate(process: OnSites) -> float:
     if isinstance(process, LatticeProcess):
         return process.slowest_rate
     chances = np.array(list(chances_of(process).values()))
-    if not is_continuous(process):
+    if not process.is_continuous:
         chances = np.minimum(chances, 1 - chances)
     return float(chances[chances > 0].min(initial=1))

@@ -19,7 +19,7 @@ import numpy as np
 
 from dkqs.rules.absorbing import empty_absorbs, exchanged
 from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess, Transitions, Updates
-from dkqs.rules.processes import WIDEST, Automaton, OnSites, Reactions, SiteProcess
+from dkqs.rules.processes import WIDEST, Automaton, OnSites, Reactions, RingProcess
 
 Cluster = str  # the sites from the first 1 to the last, on an endless empty line
 SMALL = WIDEST  # sites from end to end; such a cluster holds any pattern of a rule
@@ -45,7 +45,7 @@ def _after_reaction(process: Reactions, cluster: Cluster) -> Iterator[str]:
                 yield line[:site] + str(after) + line[site + before.width :]
 
 
-def _successors(process: SiteProcess, cluster: Cluster) -> set[Cluster]:
+def _successors(process: RingProcess, cluster: Cluster) -> set[Cluster]:
     if isinstance(process, Automaton):
         lines = _after_step(process, cluster)
     else:
@@ -54,7 +54,7 @@ def _successors(process: SiteProcess, cluster: Cluster) -> set[Cluster]:
     return {line.strip("0") for line in lines}
 
 
-def _moves_from_seed(process: SiteProcess) -> dict[Cluster, set[Cluster]]:
+def _moves_from_seed(process: RingProcess) -> dict[Cluster, set[Cluster]]:
     """For each cluster up to the largest that one site can become, those that it can become next."""
     moves: dict[Cluster, set[Cluster]] = {}
     waiting = {"1"}
@@ -73,7 +73,7 @@ def _mortal(moves: dict[Cluster, set[Cluster]]) -> set[Cluster]:
 
 
 @lru_cache(maxsize=256)
-def _meets_conditions(process: SiteProcess) -> bool:
+def _meets_conditions(process: RingProcess) -> bool:
     if not empty_absorbs(process):
         process = exchanged(process)
     if not process.only_empty_absorbs:

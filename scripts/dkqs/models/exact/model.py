@@ -26,7 +26,7 @@ from dkqs.numerics.result import Result, summarise
 from dkqs.numerics.solvers import solve_chain
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import LatticeProcess, Transitions
-from dkqs.rules.processes import Automaton, General, SiteProcess, node_count
+from dkqs.rules.processes import Automaton, General, RingProcess
 from dkqs.rules.rule import Rule
 
 MAX_L = 28
@@ -81,7 +81,7 @@ def _solve_on_graph(process: GraphProcess, point: Point) -> Result:
 
 
 def _evolve_in_general(process: General, L: int, initial: ArrayLike, times: NDArray) -> Evolution:
-    sites = node_count(process, L)
+    sites = process.node_count(L)
     given = read_lattice_start(initial, process, L)
     start = StartingSites(all_states(given.record, sites)) if isinstance(given, Configuration) else given
     if isinstance(process, GraphProcess):
@@ -111,7 +111,7 @@ class Exact(Model):
             require_room(process, L)
             require_one_sector(process, L)
             return
-        if not isinstance(process, SiteProcess):
+        if not isinstance(process, RingProcess):
             POPULATION.check(point)
             return
         if L > MAX_L:
@@ -134,7 +134,7 @@ class Exact(Model):
     def still_holds(self, point: Point, revision: int) -> bool:
         if not point.rule.is_lattice:
             return POPULATION.still_holds(point, revision)
-        if not isinstance(process := point.process, SiteProcess):
+        if not isinstance(process := point.process, RingProcess):
             return False
         return revision < self.revision == 2 and not ring_links(process, point.L).has_classes
 
@@ -145,7 +145,7 @@ class Exact(Model):
             return _cost_on_graph(process, point.L)
         if isinstance(process, LatticeProcess):
             return _cost_on_lattice(process, point.L)
-        if not isinstance(process, SiteProcess):
+        if not isinstance(process, RingProcess):
             return POPULATION.cost(point)
         rings = 2.0**point.L
         factor = 1 if process.is_mirror_symmetric else 2
@@ -173,7 +173,7 @@ class Exact(Model):
             return _checked_graph_chain(process, point.L)
         if isinstance(process, LatticeProcess):
             return _checked_chain(process, point.L)
-        if isinstance(process, SiteProcess):
+        if isinstance(process, RingProcess):
             return ring_chain(process, point.L)
         return POPULATION.chain(point)
 
@@ -191,7 +191,7 @@ class Exact(Model):
         process = point.process
         if isinstance(process, General):
             return _evolve_in_general(process, point.L, initial, times)
-        if not isinstance(process, SiteProcess):
+        if not isinstance(process, RingProcess):
             return POPULATION.evolve(point, initial, times, runs)
         start = start_of_chain(initial, point.L, process.activity)
         return evolve_chain(plain_chain(process, point.L, keeps_all=True), start, point.L, times)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from dkqs.numerics.jit import kernel
 from dkqs.numerics.threads import map_parts
-from dkqs.rules.processes import WIDEST, Pattern, SiteProcess
+from dkqs.rules.processes import WIDEST, Pattern, RingProcess
 
 PARTS = 16
 THREADED_ABOVE_L = 17  # smaller rings take less time than handing them to threads
@@ -34,7 +34,7 @@ class Orbits(NamedTuple):
             rings = rotated.py_func(rings, self.L)
         return np.bitwise_count(found).astype(int)
 
-    def absorbing(self, process: SiteProcess) -> NDArray:
+    def absorbing(self, process: RingProcess) -> NDArray:
         return _are_quiet(self.smallest, self.L, process.restless)
 
 

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from dkqs.arrays import Array
 from dkqs.models.exact.orbits import orbits
 from dkqs.numerics.chain import Chain
-from dkqs.rules.processes import ONE_SITE, Pattern, SiteProcess
+from dkqs.rules.processes import ONE_SITE, Pattern, RingProcess
 
 
 class RingChain(Chain):
@@ -14,7 +14,7 @@ class RingChain(Chain):
 
     Z: NDArray
 
-    def __init__(self, process: SiteProcess, L: int) -> None:
+    def __init__(self, process: RingProcess, L: int) -> None:
         self.L = L
         self.activity = process.activity
         self.orbits = orbits(L, process.is_mirror_symmetric)

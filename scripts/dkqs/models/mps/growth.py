@@ -11,7 +11,7 @@ from dkqs.models.mps.cuts import Cut, InvariantCut, SingularCut
 from dkqs.models.mps.naming import name_of
 from dkqs.models.mps.strip import LifetimeTooLong, Strip
 from dkqs.models.mps.superblock import Superblock
-from dkqs.rules.processes import Automaton, OnSites, is_continuous
+from dkqs.rules.processes import Automaton, OnSites
 
 KEPT = 7  # bond dimensions, which are all that one point can have
 
@@ -46,7 +46,7 @@ def grown_with(cut: Cut, process: OnSites, L: int, bond_dimension: int) -> Grown
 def _is_monotone(process: OnSites) -> bool:
     """Whether a further active parent never lowers the chance of a 1. Rates are taken to be so."""
     if not isinstance(process, Automaton):
-        return is_continuous(process)
+        return process.is_continuous
     chances = np.reshape(process.chances, (2,) * process.parents)
     return all((np.diff(chances, axis=parent) >= 0).all() for parent in range(process.parents))
 

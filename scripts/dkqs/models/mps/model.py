@@ -11,7 +11,7 @@ from dkqs.models.mps.truncation import BOND_DIMENSIONS
 from dkqs.models.mps.whole import strip_links
 from dkqs.numerics.result import Result
 from dkqs.rules.lattice_processes import LatticeProcess
-from dkqs.rules.processes import OnSites, SiteProcess, is_continuous
+from dkqs.rules.processes import OnSites, RingProcess
 from dkqs.rules.spaces import Lattice
 
 MAX_L = 4096
@@ -25,7 +25,7 @@ def _on_strip(point: Point) -> OnSites:
         general = point.rule.in_general_form(point.values, point.space)
         if general.surroundings.offsets:
             return general
-    assert isinstance(process, SiteProcess | LatticeProcess)
+    assert isinstance(process, RingProcess | LatticeProcess)
     return process
 
 
@@ -53,7 +53,7 @@ class MatrixProduct(Model):
         chosen = 8 * (point.L / point.options.tol**0.4) ** 0.19
         bond_dimension = point.options.bond_dimension or min(chosen, BOND_DIMENSIONS[-1])
         size = len(point.rule.states) / 2  # of a site, against one of two states
-        slowness = size**4 * (3 if is_continuous(point.process) else 1)
+        slowness = size**4 * (3 if point.process.is_continuous else 1)
         return Cost(
             0.05 + 5e-7 * slowness * point.L**1.5 * bond_dimension**2.3, 0.02 * size**3 * bond_dimension**2
         )
@@ -71,7 +71,7 @@ class MatrixProduct(Model):
             )
         rate = math.exp(-sample.log_tau)
         gamma = rate
-        if not is_continuous(process):
+        if not process.is_continuous:
             gamma = -math.expm1(-rate)
         return Result(
             model="",

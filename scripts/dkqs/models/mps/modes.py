@@ -6,11 +6,11 @@ import warnings
 import numpy as np
 
 from dkqs.errors import ConvergenceError, NoQSStateError
+from dkqs.models.fleming_viot import Found, Verdict, rival_among
+from dkqs.models.mps.open_boundaries import WalledRows
 from dkqs.models.mps.spectrum import StripMode, other_modes, vectors_of
 from dkqs.models.mps.truncation import MARGIN, Converged
-from dkqs.models.mps.walls import WalledRows
 from dkqs.models.mps.whole import checked_length, solve_whole
-from dkqs.models.rivals import Found, Verdict, rival_among
 from dkqs.models.rows import BinaryRows, RivalRows
 from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.rules.processes import OnSites

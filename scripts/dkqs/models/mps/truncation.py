@@ -14,9 +14,8 @@ from dkqs.models.mps.growth import grown
 from dkqs.models.mps.strip import LifetimeTooLong, Strip
 from dkqs.models.mps.superblock import Sample, Superblock
 from dkqs.models.mps.sweeps import SweptStrip, first_sweep
-from dkqs.rules.processes import OnSites, is_continuous
+from dkqs.rules.processes import OnSites
 from dkqs.rules.rows import is_mirror_symmetric
-from dkqs.rules.time_scales import total_rate
 
 BOND_DIMENSIONS = (16, 24, 34, 48, 66, 90, 120)  # each cuts the error about tenfold
 MARGIN = 2  # on the change with the bond dimension, as the error does not always fall from one to the next
@@ -115,8 +114,8 @@ def _swept_levels(process: OnSites, L: int, bond_dimensions: tuple[int, ...]) ->
 def _rounding(process: OnSites, L: int, sample: Sample) -> float:
     """Of ln tau."""
     size = 1.0
-    if is_continuous(process):
-        size = L * total_rate(process) / 10
+    if process.is_continuous:
+        size = L * process.total_rate / 10
     return ROUNDING * size * max(1, math.exp(sample.log_tau))
 
 

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from dkqs.arrays import Array
-from dkqs.numerics.nodes import node_count, node_map
+from dkqs.numerics.quadrature import node_count, node_map
 
 WINDOW = 1.5
 REACH = 8  # nodes on either side of the cut whose share is neither 0 nor 1

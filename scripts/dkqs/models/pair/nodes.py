@@ -15,8 +15,8 @@ from dkqs.models.pair.chain import MAX_L, source_terms
 from dkqs.models.pair.cut import REACH, SAMPLES, cut_table, share_table
 from dkqs.numerics.chain import Chain, Marginal
 from dkqs.numerics.jit import SUMS, kernel
-from dkqs.numerics.nodes import log_binomial, node_count, nodes
 from dkqs.numerics.options import SolverOptions
+from dkqs.numerics.quadrature import log_binomial, node_count, nodes
 from dkqs.numerics.refinement import refined
 from dkqs.numerics.result import Result
 from dkqs.numerics.solvers import solve_chain

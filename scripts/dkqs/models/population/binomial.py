@@ -8,7 +8,7 @@ from scipy.special import betainc, gammainc
 
 from dkqs.arrays import Array
 from dkqs.numerics.jit import kernel
-from dkqs.numerics.nodes import log_binomial_peak, stirling_rest
+from dkqs.numerics.quadrature import log_binomial_peak, stirling_rest
 
 SERIES_BELOW = 0.05  # of (mean - n)/(mean + n); six terms then reach rounding
 SAME_TRIALS = 1e-13  # relative

@@ -9,9 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dkqs.errors import NoQSStateError
-from dkqs.models.community import checks, evolution, solving
-from dkqs.models.community.chain import MOST_GIGABYTES, MOST_STATES
-from dkqs.models.community.mixing import MixedChain, mixed_community, require_few_totals
 from dkqs.models.model import MEAN_FIELD, Corrections, Cost, Model, Point, SharedTable
 from dkqs.models.population import jumps, nodes
 from dkqs.models.population.chain import PopulationChain
@@ -19,17 +16,20 @@ from dkqs.models.population.cutoff import beyond_doubt
 from dkqs.models.population.laws import Law, TwoParents, law_of
 from dkqs.models.population.mixing import counted_state, mixed_law, well_mixed
 from dkqs.models.population.sums import SumOfDraws
+from dkqs.models.species import checks, evolution, solving
+from dkqs.models.species.chain import MOST_GIGABYTES, MOST_STATES
+from dkqs.models.species.mixing import MixedChain, mixed_community, require_few_totals
 from dkqs.numerics.chain import Chain
 from dkqs.numerics.classes import SECTORS
 from dkqs.numerics.evolution import Evolution
-from dkqs.numerics.nodes import node_count
+from dkqs.numerics.quadrature import node_count
 from dkqs.numerics.result import Result, summarise
 from dkqs.numerics.solvers import solve_chain
 from dkqs.rules.absorbing import exchanged
-from dkqs.rules.communities import Community
 from dkqs.rules.domany_kinzel import PARAMETERS, site_critical_p1
 from dkqs.rules.lattice_processes import LatticeProcess, Transitions, Updates
 from dkqs.rules.processes import Automaton, Draws, Jumps, Reactions
+from dkqs.rules.reaction_networks import ReactionNetwork
 from dkqs.rules.rule import Rule
 from dkqs.rules.sectors import conserves_something
 from dkqs.rules.shipped import as_rule
@@ -39,17 +39,17 @@ def _has_more_states(point: Point) -> bool:
     return point.rule.is_lattice and len(point.rule.states) > 2
 
 
-def community_of(point: Point) -> Community | None:
+def community_of(point: Point) -> ReactionNetwork | None:
     """If the point's model solves it as one."""
     process = point.process
     if isinstance(process, Jumps) and point.model.has_noise:
         return process.community
     if isinstance(process, Transitions) and _has_more_states(point) and point.model.is_mean_field:
         return mixed_community(process, point.sites, point.rule.definition.get("until", "").replace(".0", ""))
-    return process if isinstance(process, Community) else None
+    return process if isinstance(process, ReactionNetwork) else None
 
 
-def _cost_of_community(community: Community, L: int) -> Cost:
+def _cost_of_community(community: ReactionNetwork, L: int) -> Cost:
     """A guess for two free species; each further one takes ten times as much."""
     free = np.linalg.matrix_rank([channel.change for channel in community.channels])
     states = min(MOST_STATES, 6 * float(L) ** ((free + 1) / 2))

@@ -14,8 +14,8 @@ from dkqs.models.population.chain import GROWTH, drift_potential
 from dkqs.models.population.laws import Law
 from dkqs.numerics.chain import Marginal, Solution
 from dkqs.numerics.newton import newton, newton_after_steps, relaxation_time, reversed_chain
-from dkqs.numerics.nodes import node_count, nodes
 from dkqs.numerics.options import SolverOptions
+from dkqs.numerics.quadrature import node_count, nodes
 from dkqs.numerics.refinement import refined
 from dkqs.numerics.result import Result
 

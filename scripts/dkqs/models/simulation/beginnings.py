@@ -18,7 +18,7 @@ from dkqs.models.starts import Configuration, filling, read_lattice_start, read_
 from dkqs.numerics.evolution import StartingSites, as_distribution
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import BACKGROUND
-from dkqs.rules.processes import General, InSpace, SiteProcess, node_count
+from dkqs.rules.processes import General, InSpace, RingProcess
 
 
 class Beginnings(ABC):
@@ -50,7 +50,7 @@ class Beginnings(ABC):
 
 
 class OnRing(Beginnings):
-    def __init__(self, process: SiteProcess, L: int, initial: ArrayLike) -> None:
+    def __init__(self, process: RingProcess, L: int, initial: ArrayLike) -> None:
         self.process = process
         self.L = L
         start = read_start(initial, L, process.activity)
@@ -100,7 +100,7 @@ class InGeneral(Beginnings):
             return self._moving.has_ended
 
     def _random(self, N: int, rng: np.random.Generator) -> Iterator[NDArray | None]:
-        sites = node_count(self.process, self.L)
+        sites = self.process.node_count(self.L)
         counted = np.flatnonzero(self.process.is_counted).astype(np.uint8)
         while True:
             chosen = rng.choice(counted, N)

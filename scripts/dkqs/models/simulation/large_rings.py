@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from dkqs.models.simulation import multispin, rejection_free
 from dkqs.models.simulation.walkers import AutomatonWalker
-from dkqs.rules.processes import Automaton, Reactions, SiteProcess
+from dkqs.rules.processes import Automaton, Reactions, RingProcess
 
 # Fitted to timed runs. An automaton draws its distinct chances two at a time.
 SECONDS_A_SITE, SECONDS_A_PAIR_OF_CHANCES = 4e-11, 1.4e-10
@@ -65,7 +65,7 @@ class _ReactionRing(LargeRing):
         return events * (SECONDS_AN_EVENT + self.moves.width * SECONDS_A_SITE_OF_WIDTH)
 
 
-def large_ring(process: SiteProcess, sites: NDArray, source: np.random.BitGenerator) -> LargeRing:
+def large_ring(process: RingProcess, sites: NDArray, source: np.random.BitGenerator) -> LargeRing:
     """The sites are bytes, and their number is a power of 2."""
     if isinstance(process, Automaton):
         return _AutomatonRing(process, sites, source)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,6 @@ from pydantic import Field
 
 from dkqs.checkpoints import name_of
 from dkqs.errors import NoQSStateError
-from dkqs.models.community import checks
 from dkqs.models.exact.chains import ring_links
 from dkqs.models.exact.graphs import checks as graph_checks
 from dkqs.models.exact.lattices.checks import is_quick, quick_links, require_one_sector, require_room
@@ -29,25 +27,16 @@ from dkqs.models.simulation.sampling import simulate
 from dkqs.models.simulation.traps import cannot_be_trapped
 from dkqs.models.simulation.walker import REPLICAS, WARM_UP
 from dkqs.models.simulation.walkers import LONGEST_WITH_PAST
+from dkqs.models.species import checks
 from dkqs.numerics.evolution import Evolution
 from dkqs.numerics.result import Result
-from dkqs.rules.communities import Community
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import LatticeProcess, Updates
-from dkqs.rules.networks import GivenGraph, Network
-from dkqs.rules.processes import (
-    WIDEST,
-    Automaton,
-    InSpace,
-    Reactions,
-    Simulated,
-    SiteProcess,
-    is_continuous,
-    site_count,
-)
+from dkqs.rules.networks import Network
+from dkqs.rules.processes import WIDEST, Automaton, InSpace, Reactions, RingProcess, Simulated
+from dkqs.rules.reaction_networks import ReactionNetwork
 from dkqs.rules.sectors import in_first_copy
 from dkqs.rules.spaces import Lattice
-from dkqs.rules.time_scales import total_rate
 from dkqs.settings import Number, Settings, Whole
 
 MOST_SITES, MOST_SITES_IN_TIME = 10**7, 10**8
@@ -87,7 +76,7 @@ def _simulated(point: Point, is_sparse: bool = False) -> Simulated:
     process = point.process
     assert isinstance(process, InSpace)
     has_quick_words = isinstance(process, Automaton) and not is_sparse
-    if isinstance(process, SiteProcess) and point.L > LONGEST_WITH_PAST and not has_quick_words:
+    if isinstance(process, RingProcess) and point.L > LONGEST_WITH_PAST and not has_quick_words:
         assert isinstance(point.space, Lattice)
         return point.rule.in_general_form(point.values, point.space)
     return process
@@ -99,8 +88,8 @@ def _seeds(point: Point) -> list[np.random.SeedSequence]:
     numbers: list[float] = []
     if isinstance(process, GraphProcess):  # whatever its nodes are called
         structure = process.network.graph(point.L).structure
-        numbers = list(bytes.fromhex(name_of(structure, replace(process, network=GivenGraph("")))))
-    elif isinstance(process, LatticeProcess | Community):
+        numbers = list(bytes.fromhex(name_of(structure, process.key_of_rule)))
+    elif isinstance(process, LatticeProcess | ReactionNetwork):
         numbers = list(bytes.fromhex(name_of(process)))
     elif isinstance(process, Reactions):
         for before, after, rate in process.reactions:
@@ -114,12 +103,12 @@ def _seeds(point: Point) -> list[np.random.SeedSequence]:
 
 def _seconds_a_step(process: Simulated, L: int) -> float:
     """Nominal ones, fitted to timed runs. They say where `effort` ends a run, so results depend on them."""
-    if isinstance(process, Community):
+    if isinstance(process, ReactionNetwork):
         return SECONDS_AN_EVENT * first_states(process, L)[1]
     if isinstance(process, GraphProcess):
         return SECONDS_AN_ATTEMPT * attempts_a_step(process, L)
-    if is_continuous(process):
-        return 1.2e-8 * site_count(process, L) * total_rate(process)
+    if process.is_continuous:
+        return 1.2e-8 * process.site_count(L) * process.total_rate
     if isinstance(process, Updates):
         sites = process.lattice.sites(L)
         if bits.fits(process):
@@ -217,7 +206,7 @@ class Simulation(Model):
         if isinstance(process, LatticeProcess):
             _require_qs_state(process, point.L)
             return
-        assert isinstance(process, SiteProcess)
+        assert isinstance(process, RingProcess)
         if not ring_links(process, point.L).can_last:
             raise NoQSStateError(NOTHING_LASTS)
         if isinstance(process, Automaton) and process.by_active_parents and process.chances[1] == 0:
@@ -231,7 +220,7 @@ class Simulation(Model):
         if revision == 3:
             return True
         process = _simulated(point)
-        return not isinstance(process, Community) and cannot_be_trapped(process)
+        return not isinstance(process, ReactionNetwork) and cannot_be_trapped(process)
 
     def own_options(self, given: Mapping[str, Any]) -> Any:
         options = super().own_options(given)
@@ -258,14 +247,16 @@ class Simulation(Model):
         options = point.options
         if isinstance(process, GraphProcess):
             return _cost_on_graph(process, L, options)
-        if isinstance(process, Community):  # with no solve to tell, each of L individuals has 5 events a step
+        if isinstance(
+            process, ReactionNetwork
+        ):  # with no solve to tell, each of L individuals has 5 events a step
             seconds = 60 * options.effort if options.precision else 5 * L * SECONDS_AN_EVENT * options.steps
             return Cost(0.5 + seconds, 200 + 1e-3 * L, most_threads=8, most_jobs=REPLICAS)
         a_step = _seconds_a_step(process, L)
         cost = Cost(0.005 + 5e-7 * point.sites, 4e-4 * point.sites + 30, most_threads=8, most_jobs=REPLICAS)
         if not options.precision:
             return cost._replace(seconds=cost.seconds + options.steps * a_step)
-        steps = L**Z * (RELAXING + NOISE / options.precision**2) / total_rate(process)
+        steps = L**Z * (RELAXING + NOISE / options.precision**2) / process.total_rate
         seconds = min(steps * a_step, 60 * options.effort)
         # Two rungs of all the replicas are in memory, and their past grows with the work up to 32 MB each.
         megabytes = 3 * cost.megabytes + min(20 * seconds, 1200)
@@ -286,7 +277,7 @@ class Simulation(Model):
         if point.options.precision:
             raise ValueError("precision is for the QS state; in time, `runs` sets the errors")
         process = _simulated(point, is_sparse=np.ndim(initial) == 0 and initial == 1)
-        if isinstance(process, Community):
+        if isinstance(process, ReactionNetwork):
             start = checks.start_from(initial, process, point.L)
             return evolve_community(process, point.L, start, times, runs, _seeds(point))
         return evolve_runs(process, point.L, initial, times, runs, _seeds(point))

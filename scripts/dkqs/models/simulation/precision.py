@@ -27,7 +27,7 @@ from dkqs.models.simulation.tallies import Replica, Tally
 from dkqs.models.simulation.walker import REPLICAS, WARM_UP, WORK_A_CALL, Walker, calls_length
 from dkqs.models.simulation.walkers import new_walker
 from dkqs.numerics.result import Result
-from dkqs.rules.processes import Simulated, site_count
+from dkqs.rules.processes import Simulated
 
 SEGMENTS = 8  # of a measurement; a run overshoots its goal by a ninth on average
 FIRST_HALF = 5  # segments, which take 43% of it
@@ -134,7 +134,7 @@ class Ladder:
         ]
         result, why_short = measured(self.process, self.L, REPLICAS * self._steps(rung), replicas)
         error = max(result.mean_N_err or 0.0, _error_by_segments(segments))
-        rho_err = error / site_count(self.process, self.L)
+        rho_err = error / self.process.site_count(self.L)
         return replace(result, mean_N_err=error, rho_err=rho_err), why_short
 
     def snapshots(self, states: list[State]) -> Iterator[NDArray | None]:

@@ -11,7 +11,7 @@ from dkqs.errors import NoQSStateError
 from dkqs.models.records import record_of_all, seed_of
 from dkqs.models.simulation.past import EVER, HELD, Past
 from dkqs.models.simulation.walker import Walker
-from dkqs.rules.processes import General, node_count
+from dkqs.rules.processes import General
 
 MOST_STARTS = 200  # random ones, before it is taken that none can go on
 SMALL = 256  # sites; a larger system that can last stays long enough to fill its own past
@@ -42,7 +42,7 @@ class RecordWalker(Walker):
         self.L = L
         self.source = source
         self.moving = moving
-        self.sites = node_count(process, L)
+        self.sites = process.node_count(L)
         self.largest_N = process.largest_N(L)
 
     @abstractmethod

@@ -15,7 +15,7 @@ from dkqs.models.simulation.tallies import Replica, Tally
 from dkqs.models.simulation.walker import REPLICAS, WARM_UP, WORK_A_CALL, Walker, calls_length
 from dkqs.models.simulation.walkers import new_ring_walker, new_walker, random_ring
 from dkqs.numerics import progress
-from dkqs.rules.processes import Simulated, SiteProcess
+from dkqs.rules.processes import RingProcess, Simulated
 
 # After the measurement each replica goes on a little, to find tau/tau_R.
 FEWEST_ABSORPTIONS = 20  # with fewer, the restarts hardly shape the result
@@ -36,7 +36,7 @@ def started_walker(process: Simulated, L: int, seed: np.random.SeedSequence) -> 
     """On its first sites, which are returned too."""
     source = np.random.SFC64(seed)
     rng = np.random.Generator(source)
-    if not isinstance(process, SiteProcess):
+    if not isinstance(process, RingProcess):
         walker = new_walker(process, L, source)
         assert isinstance(walker, RecordWalker | CommunityWalker)
         return walker, walker.begin()

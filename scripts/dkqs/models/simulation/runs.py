@@ -18,7 +18,7 @@ from dkqs.models.simulation.walkers import new_walker
 from dkqs.numerics import progress
 from dkqs.numerics.evolution import Evolution, moment_series
 from dkqs.numerics.threads import map_parts, stop_if_abandoned
-from dkqs.rules.processes import InSpace, largest_N
+from dkqs.rules.processes import InSpace
 
 MAX_ENTRIES = 10**8  # of p_N
 FEWEST_RUNS = 2 * REPLICAS
@@ -129,7 +129,7 @@ def evolve_runs(
     beginnings = beginnings_of(process, L, initial, runs)
     if runs < FEWEST_RUNS:
         raise ValueError(f"runs must be at least {FEWEST_RUNS}, for their errors to mean something")
-    values = min(largest_N(process, L), runs * len(times))
+    values = min(process.largest_N(L), runs * len(times))
     is_seed = len(beginnings.spread(times[:1]).origins) > 0  # whose N may stay far below that
     if len(times) * values > MAX_ENTRIES and not is_seed:
         raise ValueError(_too_many_entries(len(times), values))

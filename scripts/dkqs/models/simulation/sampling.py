@@ -25,9 +25,9 @@ from dkqs.models.simulation.traps import why_trapped
 from dkqs.models.simulation.walker import REPLICAS, WARM_UP
 from dkqs.models.simulation.walkers import LONGEST_WITH_PAST
 from dkqs.numerics.result import Result, moments
-from dkqs.rules.communities import Community
 from dkqs.rules.graph_processes import GraphProcess
-from dkqs.rules.processes import General, Simulated, SiteProcess, is_continuous, site_count
+from dkqs.rules.processes import General, RingProcess, Simulated
+from dkqs.rules.reaction_networks import ReactionNetwork
 
 STUDENT = math.sqrt((REPLICAS - 1) / (REPLICAS - 3))  # the scatter of so few is itself uncertain
 RELAXATIONS_IN_WARM_UP = 10
@@ -44,13 +44,13 @@ def _estimates(process: Simulated, L: int, N: NDArray, tally: Tally) -> dict[str
     shape = moments(N, tally.histogram / steps)
     gamma = tally.absorptions / steps
     log_tau = math.nan
-    if gamma > 0 and is_continuous(process):
+    if gamma > 0 and process.is_continuous:
         log_tau = -math.log(gamma)
     elif 0 < gamma < 1:
         log_tau = -math.log(-math.log1p(-gamma))
     return {
         **shape,
-        "rho": shape["mean_N"] / site_count(process, L),
+        "rho": shape["mean_N"] / process.site_count(L),
         "chi": (shape["m"] - 1) * shape["mean_N"],
         "mean_Z": float(tally.pairs / steps),
         "log_tau": log_tau,
@@ -103,7 +103,7 @@ def _without(whole: Tally, part: Tally, histogram: NDArray) -> Tally:
     )
 
 
-def _of_species(community: Community, whole: Tally, parts: list[Tally]) -> dict[str, Any]:
+def _of_species(community: ReactionNetwork, whole: Tally, parts: list[Tally]) -> dict[str, Any]:
     steps = whole.histogram.sum()
     found = estimates_of(community, whole.totals, steps)
     left_out = [
@@ -122,14 +122,14 @@ def _of_species(community: Community, whole: Tally, parts: list[Tally]) -> dict[
 
 def with_picture(process: Simulated, result: Result, snapshots: Iterable[Any]) -> Result:
     """From the snapshots of the replicas, of which a lattice needs only the first."""
-    if isinstance(process, Community):
+    if isinstance(process, ReactionNetwork):
         return replace(result, joint=sampled_joint(process, snapshots))
     return replace(result, snapshot=next(iter(snapshots)))
 
 
 def _means(process: Simulated, whole: Tally, parts: list[Tally]) -> dict[str, Any]:
     """Of each state's total and each node's activity, with their errors, if the walker keeps those."""
-    if isinstance(process, Community):
+    if isinstance(process, ReactionNetwork):
         return _of_species(process, whole, parts)
     if not isinstance(process, General):
         return {}
@@ -178,7 +178,7 @@ def measured(process: Simulated, L: int, steps: float, replicas: list[Replica]) 
         _estimates(process, L, N, _without(whole, part, histogram))
         for part, histogram in zip(parts, histograms, strict=True)
     ]
-    if isinstance(process, GraphProcess | Community):
+    if isinstance(process, GraphProcess | ReactionNetwork):
         del best["mean_Z"]
     errors = {f"{name}_err": float(jackknife_error([one[name] for one in left_out])) for name in best}
     _least_errors(errors, best, whole, steps)
@@ -194,7 +194,7 @@ def measured(process: Simulated, L: int, steps: float, replicas: list[Replica]) 
         L=L,
         p1=None,
         p2=None,
-        alpha=math.exp(-gamma) if is_continuous(process) else 1 - gamma,
+        alpha=math.exp(-gamma) if process.is_continuous else 1 - gamma,
         gamma=gamma,
         tau=math.exp(best["log_tau"]),
         tau_R=math.nan,
@@ -217,7 +217,7 @@ def measured(process: Simulated, L: int, steps: float, replicas: list[Replica]) 
 def doubt_of(process: Simulated, result: Result, traces: list[Trace], why_short: str) -> str:
     """The weightiest reason to doubt a run, or none. Those that more steps would not remove come first."""
     decay = decay_of(traces)
-    too_frequent = why_too_frequent(decay, is_continuous(process))
+    too_frequent = why_too_frequent(decay, process.is_continuous)
     if isinstance(process, GraphProcess):
         doubt = too_frequent or why_start_is_kept(decay, traces, result.absorptions or 0) or why_short
     else:
@@ -226,9 +226,9 @@ def doubt_of(process: Simulated, result: Result, traces: list[Trace], why_short:
         doubt = (
             "every step ended in a restart, so the run never found the states that last: use the model exact"
         )
-    if isinstance(process, SiteProcess) and result.absorptions and result.L > LONGEST_WITH_PAST:
+    if isinstance(process, RingProcess) and result.absorptions and result.L > LONGEST_WITH_PAST:
         doubt = f"so long a ring keeps too little of its past for restarts: use L <= {LONGEST_WITH_PAST:,}"
-    if isinstance(process, Community):
+    if isinstance(process, ReactionNetwork):
         return why_misled(process, result) or doubt
     warm_up = WARM_UP * result.steps / REPLICAS
     return why_trapped(process, replace(result, relaxed=not doubt), warm_up) or doubt

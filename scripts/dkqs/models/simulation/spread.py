@@ -9,7 +9,7 @@ from dkqs.arrays import Array
 from dkqs.models.records import sites_of
 from dkqs.numerics.jit import kernel
 from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess, Updates
-from dkqs.rules.processes import WIDEST, Automaton, InSpace, SiteProcess
+from dkqs.rules.processes import WIDEST, Automaton, InSpace, RingProcess
 from dkqs.rules.spaces import RING
 
 COUNT, SECOND, FARTHEST, FIRST = range(4)  # the first moment has a column for each direction
@@ -44,7 +44,7 @@ def _spread(places: list[NDArray], drift: Array, times: NDArray, L: int, axes: A
     return Spread(origins, np.zeros((len(times), FIRST + len(places))), axes)
 
 
-def spread_from(process: SiteProcess, sites: NDArray, times: NDArray) -> Spread:
+def spread_from(process: RingProcess, sites: NDArray, times: NDArray) -> Spread:
     """For runs from these sites. It measures nothing unless their activity lies within half of the ring."""
     drift = np.zeros(1)
     if isinstance(process, Automaton):  # whose kernel gives a new site the number of its leftmost parent

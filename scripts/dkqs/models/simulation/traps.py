@@ -13,7 +13,7 @@ import numpy as np
 from dkqs.errors import ConvergenceError
 from dkqs.models.exact.chains import ring_chain, ring_links
 from dkqs.models.exact.graphs.checks import quick_chain
-from dkqs.models.rivals import FEWEST_ROWS, Found, Verdict, rival_among
+from dkqs.models.fleming_viot import FEWEST_ROWS, Found, Verdict, rival_among
 from dkqs.models.rows import BinaryRows, RivalRows
 from dkqs.models.simulation.graphs.doubts import why_unsettled
 from dkqs.models.simulation.graphs.rows import GraphRows
@@ -26,9 +26,8 @@ from dkqs.numerics.dense import Modes
 from dkqs.numerics.result import Result
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import LatticeProcess
-from dkqs.rules.processes import Automaton, General, InSpace, SiteProcess, is_continuous, site_count
+from dkqs.rules.processes import Automaton, General, InSpace, RingProcess
 from dkqs.rules.sectors import copies
-from dkqs.rules.time_scales import total_rate
 
 LARGEST_EXACT = 12  # sites, whose classes take a tenth of a second
 PERIODS = (2, 3, 4)  # of the patterns that a rule of up to four sites can keep
@@ -105,7 +104,7 @@ class Decays(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def _decays(process: SiteProcess, L: int) -> Decays:
+def _decays(process: RingProcess, L: int) -> Decays:
     try:
         modes = Modes(ring_chain(process, L))
     except (ValueError, ConvergenceError):
@@ -119,7 +118,7 @@ def _small_ring_like(L: int, period: int) -> int:
     return min(L, LARGEST_EXACT - (LARGEST_EXACT - L) % period)
 
 
-def _has_second_lasting_class(process: SiteProcess, L: int, time: float) -> bool:
+def _has_second_lasting_class(process: RingProcess, L: int, time: float) -> bool:
     """Whether another class than the QS state's can hold a run for so long, as two sublattices do.
 
     If its decay falls with L on small rings, it is taken to go on falling exponentially.
@@ -134,7 +133,7 @@ def _has_second_lasting_class(process: SiteProcess, L: int, time: float) -> bool
     return False
 
 
-def _is_outlived_by_rare_class(process: SiteProcess, L: int, rate: float) -> bool:
+def _is_outlived_by_rare_class(process: RingProcess, L: int, rate: float) -> bool:
     """A class such as the full ring alone is too rare for a population to keep, but small rings show it.
 
     Its decay grows at most in proportion to L. It may need L to be a multiple of its period.
@@ -156,9 +155,9 @@ def _work(process: InSpace, result: Result) -> float:
             LEAST_WORK, WORK_AN_ATTEMPT * GRAPH_SHARE * attempts_a_step(process, result.L) * result.steps
         )
     share = WORK_AN_UPDATE
-    if is_continuous(process):
-        share = WORK_AN_ATTEMPT * total_rate(process)
-    return max(LEAST_WORK, share * site_count(process, result.L) * result.steps)
+    if process.is_continuous:
+        share = WORK_AN_ATTEMPT * process.total_rate
+    return max(LEAST_WORK, share * process.site_count(result.L) * result.steps)
 
 
 def _correlation_time(result: Result) -> float:
@@ -179,7 +178,7 @@ def _has_classes(process: InSpace, L: int) -> bool:
 
 def _may_linger(process: InSpace, L: int, time: float) -> bool:
     """Whether a run may stay for so long in a class that it would leave for good."""
-    if isinstance(process, SiteProcess):
+    if isinstance(process, RingProcess):
         return _has_second_lasting_class(process, L, time)
     assert isinstance(process, LatticeProcess)
     if copies(process, L) > 1:  # of which the run has only one alive
@@ -190,9 +189,9 @@ def _may_linger(process: InSpace, L: int, time: float) -> bool:
 
 def _rivals(process: InSpace, L: int, work: float) -> RivalRows | None:
     """None if other starts are beyond the work, or may lie outside the sector of the rule's own."""
-    if isinstance(process, SiteProcess):
+    if isinstance(process, RingProcess):
         return BinaryRows(process, L, is_ring=True)
-    if process.start or FEWEST_ROWS * site_count(process, L) > min(work, MOST_RIVAL_SITES):
+    if process.start or FEWEST_ROWS * process.site_count(L) > min(work, MOST_RIVAL_SITES):
         return None
     if isinstance(process, GraphProcess):
         return GraphRows(process, L)
@@ -213,7 +212,7 @@ def _why_outlived(process: InSpace, result: Result, warm_up: float) -> str:
     found = Found(math.exp(-longest), result.mean_N, result.m)
     if (
         has_classes
-        and isinstance(process, SiteProcess)
+        and isinstance(process, RingProcess)
         and _is_outlived_by_rare_class(process, L, found.rate)
     ):
         return f"{TRAPPED}: smaller rings show one that outlives the run, so use the model exact"

@@ -14,10 +14,10 @@ from dkqs.models.simulation.graphs.walker import GraphWalker
 from dkqs.models.simulation.lattices.walker import LatticeWalker
 from dkqs.models.simulation.spread import Spread, no_spread
 from dkqs.models.simulation.walker import ENDED, STORING_EVERY, StretchCounts, Walker, calls_length
-from dkqs.rules.communities import Community
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import LatticeProcess
-from dkqs.rules.processes import WIDEST, Automaton, Reactions, Simulated, SiteProcess
+from dkqs.rules.processes import WIDEST, Automaton, Reactions, RingProcess, Simulated
+from dkqs.rules.reaction_networks import ReactionNetwork
 
 MAX_STORED, MAX_STORED_WORDS = 2**15, 2**22  # rings in the past; it takes 32 MB at most
 LONGEST_WITH_PAST = 10**6  # sites, of which that still holds some hundreds of rings
@@ -28,7 +28,7 @@ def packed(sites: NDArray) -> NDArray:
     return np.packbits(np.pad(sites, (0, -len(sites) % 64 + 64)), bitorder="little").view("<u8")
 
 
-def is_absorbing(process: SiteProcess, sites: NDArray) -> bool:
+def is_absorbing(process: RingProcess, sites: NDArray) -> bool:
     """Whether nothing can change on a ring of these sites."""
     windows = np.zeros(len(sites), np.uint8)
     for offset in range(WIDEST):
@@ -36,7 +36,7 @@ def is_absorbing(process: SiteProcess, sites: NDArray) -> bool:
     return not process.restless[windows].any()
 
 
-def random_ring(process: SiteProcess, L: int, rng: np.random.Generator) -> NDArray:
+def random_ring(process: RingProcess, L: int, rng: np.random.Generator) -> NDArray:
     """One that can change."""
     sites = np.append([True, False], rng.random(L - 2) < 0.5)
     while is_absorbing(process, sites):
@@ -221,7 +221,7 @@ class ReactionWalker(RingWalker):
         return events.follow(self.ring, self.events, self.rng, self.past, self.stored, lags, spread)
 
 
-def new_ring_walker(process: SiteProcess, L: int, source: np.random.BitGenerator) -> RingWalker:
+def new_ring_walker(process: RingProcess, L: int, source: np.random.BitGenerator) -> RingWalker:
     """It must be placed before it runs."""
     if isinstance(process, Reactions):
         return ReactionWalker(process, L, source)
@@ -231,7 +231,7 @@ def new_ring_walker(process: SiteProcess, L: int, source: np.random.BitGenerator
 
 def new_walker(process: Simulated, L: int, source: np.random.BitGenerator) -> Walker:
     """Of the kind that suits the process. It has no sites yet."""
-    if isinstance(process, Community):
+    if isinstance(process, ReactionNetwork):
         return CommunityWalker(process, L, source)
     if isinstance(process, GraphProcess):
         return GraphWalker(process, L, source)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dkqs.locating import DIRECTED_PERCOLATION, MEAN_FIELD_FROM, percolation_in
 from dkqs.rules.absorbing import empty_absorbs
 from dkqs.rules.lattice_processes import LatticeProcess
-from dkqs.rules.processes import OnSites, SiteProcess
+from dkqs.rules.processes import OnSites, RingProcess
 from dkqs.rules.universality import is_directed_percolation
 from dkqs.workflow.config.study import Study
 from dkqs.workflow.config.threshold_study import ThresholdStudy
@@ -49,7 +49,7 @@ def percolation_exponents(study: Study | ThresholdStudy, row: Mapping[str, float
         return {}
     exponents = _exponents_of(study)
     for process in processes:
-        if not (isinstance(process, SiteProcess | LatticeProcess) and is_directed_percolation(process)):
+        if not (isinstance(process, RingProcess | LatticeProcess) and is_directed_percolation(process)):
             return {}
         if not _activity_is_order_parameter(process):
             exponents.pop("beta_over_nu", None)

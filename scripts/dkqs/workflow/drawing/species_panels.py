@@ -9,10 +9,10 @@ import pandas as pd
 
 from dkqs.figures import species
 from dkqs.figures.style import label
-from dkqs.models.community.checks import starts_of
-from dkqs.models.community.drift import landscape_of
 from dkqs.models.population.model import community_of
-from dkqs.rules.communities import Community
+from dkqs.models.species.checks import starts_of
+from dkqs.models.species.drift import landscape_of
+from dkqs.rules.reaction_networks import ReactionNetwork
 from dkqs.workflow.config.study import Study
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.solves import JOINT, column_of
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 class Portrait(NamedTuple):
     """Of one point."""
 
-    community: Community
+    community: ReactionNetwork
     sites: int
     row: dict[str, Any]
 
@@ -48,7 +48,7 @@ def portrait_of(study: Study, results: Results, table: pd.DataFrame) -> Portrait
     return Portrait(community, point.sites, row)
 
 
-def _pair(community: Community) -> list[int]:
+def _pair(community: ReactionNetwork) -> list[int]:
     """The species along x and y: one that N counts goes upward."""
     places = range(len(community.species))
     upward = max(place for place in places if place in community.activity.places)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from dkqs import typeset
-from dkqs.fss.settle import NUISANCES
+from dkqs.fss.model_selection import NUISANCES
 from dkqs.models.networks import account_of
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.networks import GivenGraph

@@ -13,7 +13,7 @@ from dkqs.figures.snapshots import COLOURS, as_plane
 from dkqs.models.records import all_states, record_of_all
 from dkqs.models.simulation.lattices.system import MovingLattice
 from dkqs.rules.lattice_processes import LatticeProcess, Updates
-from dkqs.rules.processes import Automaton, OnSites, Reactions, SiteProcess
+from dkqs.rules.processes import Automaton, OnSites, Reactions, RingProcess
 from dkqs.rules.time_scales import in_unit_of_time
 
 SITES, ROWS = 200, 130
@@ -52,7 +52,7 @@ def _sweep(process: Reactions, row: NDArray, rng: np.random.Generator) -> NDArra
     return np.array(list(sites), int)
 
 
-def history(process: SiteProcess) -> NDArray:
+def history(process: RingProcess) -> NDArray:
     """From a random half of the sites."""
     rng = np.random.default_rng(0)
     rows = [rng.integers(2, size=SITES)]
@@ -73,7 +73,7 @@ def _png(states: NDArray) -> bytes:
     return png.getvalue()
 
 
-def history_image(process: SiteProcess) -> bytes:
+def history_image(process: RingProcess) -> bytes:
     """As a PNG."""
     return _png(history(process))
 
@@ -112,7 +112,7 @@ def _planes(process: LatticeProcess) -> NDArray:
 
 def picture_of(process: OnSites) -> Picture:
     """A history in one dimension, and snapshots in more."""
-    if isinstance(process, SiteProcess):
+    if isinstance(process, RingProcess):
         return Picture(history_image(process), "A history of the rule on a ring", "Time runs down.")
     colours = ", ".join(
         f"{state} is {colour}" for state, colour in zip(process.states, COLOURS, strict=False)

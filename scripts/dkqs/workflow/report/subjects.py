@@ -9,7 +9,7 @@ import yaml
 from dkqs import typeset
 from dkqs.reading.account import Account, sentences
 from dkqs.rules.lattice_processes import LatticeProcess
-from dkqs.rules.processes import SiteProcess
+from dkqs.rules.processes import RingProcess
 from dkqs.rules.shipped import as_written
 from dkqs.rules.spaces import RING
 from dkqs.workflow.config import AnyStudy, varying
@@ -104,7 +104,7 @@ def subject_of(study: AnyStudy, fits: pd.DataFrame) -> Subject:
         process = study.rule.at(study.rule.values(parameters), study.lattice)
     except ValueError:  # an extrapolated threshold may lie outside the rule's range
         return subject
-    assert isinstance(process, SiteProcess | LatticeProcess)
+    assert isinstance(process, RingProcess | LatticeProcess)
     place = ", ".join(f"{typeset.parameter(name)} = {value:.5g}" for name, value in parameters.items())
     picture = picture_of(process)
     caption = f"{picture.subject}{place and ', at '}{place}. {picture.legend}"

@@ -6,7 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
-from dkqs.models.community.kinetics import (
+from dkqs.models.simulation.generator import seeded_from, uniform
+from dkqs.models.simulation.past import UNTIL_NEXT, Past, any_record, room_for_record
+from dkqs.models.simulation.walker import ENDED, TIMED, UNTIMED
+from dkqs.models.species.kinetics import (
     ALIVE,
     FAULT,
     Kinetics,
@@ -19,9 +22,6 @@ from dkqs.models.community.kinetics import (
     size_at,
     take,
 )
-from dkqs.models.simulation.generator import seeded_from, uniform
-from dkqs.models.simulation.past import UNTIL_NEXT, Past, any_record, room_for_record
-from dkqs.models.simulation.walker import ENDED, TIMED, UNTIMED
 from dkqs.numerics.jit import kernel
 
 

@@ -8,21 +8,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
-from dkqs.models.community.chain import MOST_STATES, RegionChain
-from dkqs.models.community.checks import HOW_TO_END, starts_of
-from dkqs.models.community.kinetics import ALIVE, WAYS_TO_END, ending_of, kinetics_of, name_of_ending
-from dkqs.models.community.region import flooded, links_of, path_toward
-from dkqs.models.community.solving import ALL_AT_ONCE, living_starts, wells_of
-from dkqs.models.community.whole import growing_states
 from dkqs.models.simulation.communities.walker import first_states
+from dkqs.models.species.chain import MOST_STATES, RegionChain
+from dkqs.models.species.checks import HOW_TO_END, starts_of
+from dkqs.models.species.kinetics import ALIVE, WAYS_TO_END, ending_of, kinetics_of, name_of_ending
+from dkqs.models.species.region import flooded, links_of, path_toward
+from dkqs.models.species.solving import ALL_AT_ONCE, living_starts, wells_of
+from dkqs.models.species.whole import growing_states
 from dkqs.numerics.joint import Joint
 from dkqs.numerics.result import Result
-from dkqs.rules.communities import Community
+from dkqs.rules.reaction_networks import ReactionNetwork
 
 NEARBY = 2000  # states, among which one must make a species that is absent
 
 
-def estimates_of(community: Community, totals: Array, time: float) -> dict[str, dict[Any, float]]:
+def estimates_of(community: ReactionNetwork, totals: Array, time: float) -> dict[str, dict[Any, float]]:
     """The fields `means`, `covariance` and `ends`, from a walker's totals over that time."""
     names = community.species
     moments = totals[:-WAYS_TO_END].reshape(-1, len(names)) / time
@@ -41,13 +41,13 @@ def estimates_of(community: Community, totals: Array, time: float) -> dict[str, 
     }
 
 
-def sampled_joint(community: Community, pasts: Iterable[NDArray]) -> Joint:
+def sampled_joint(community: ReactionNetwork, pasts: Iterable[NDArray]) -> Joint:
     """From the replicas' records."""
     counts = np.vstack(list(pasts)).astype(np.int32)
     return Joint(community.species, counts, np.full(len(counts), -np.log(len(counts)))).of(*community.species)
 
 
-def _lost_for_good(community: Community, L: int) -> list[str]:
+def _lost_for_good(community: ReactionNetwork, L: int) -> list[str]:
     """The species that can die out without ending the process, and then never return."""
     kinetics = kinetics_of(community, L)
     typical = first_states(community, L)[0][0]
@@ -82,7 +82,7 @@ def _can_stop(chain: RegionChain) -> bool:
     return bool(chain.on(flooded(chain.kinetics, path[-1:], NEARBY)[0]).ending.any())
 
 
-def why_misled(community: Community, result: Result) -> str:
+def why_misled(community: ReactionNetwork, result: Result) -> str:
     """The reason to doubt the run; empty if there is none."""
     L = result.L
     kinetics = kinetics_of(community, L)

@@ -3,19 +3,19 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from dkqs.models.community.checks import place_of
-from dkqs.models.community.kinetics import ALIVE, ending_of, kinetics_of
 from dkqs.models.simulation.communities.walker import paths_of
 from dkqs.models.simulation.runs import FEWEST_RUNS, MAX_ENTRIES, mean_gamma
 from dkqs.models.simulation.sampling import jackknife_error
 from dkqs.models.simulation.walker import ENDED, REPLICAS
+from dkqs.models.species.checks import place_of
+from dkqs.models.species.kinetics import ALIVE, ending_of, kinetics_of
 from dkqs.numerics.evolution import Evolution, moment_series
 from dkqs.numerics.threads import map_parts
-from dkqs.rules.communities import Community
+from dkqs.rules.reaction_networks import ReactionNetwork
 
 
 def evolve_community(
-    community: Community, L: int, start: NDArray, times: NDArray, runs: int, seeds: list
+    community: ReactionNetwork, L: int, start: NDArray, times: NDArray, runs: int, seeds: list
 ) -> Evolution:
     """In a batch for each seed. Its `N` has only the values that were seen."""
     if runs < FEWEST_RUNS:

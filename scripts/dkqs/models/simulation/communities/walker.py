@@ -9,17 +9,17 @@ from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.errors import NoQSStateError
-from dkqs.models.community.checks import place_of, raise_fault, starts_of
-from dkqs.models.community.kinetics import FAULT, WAYS_TO_END, at_scale, kinetics_of, new_values, take
-from dkqs.models.community.region import OUTSIDE, RegionMoves, flooded, links_of
-from dkqs.models.community.solving import living_starts, wells_of
 from dkqs.models.simulation.communities import events
 from dkqs.models.simulation.past import EVER, HELD, empty_past, held_arrays
 from dkqs.models.simulation.spread import Spread
 from dkqs.models.simulation.walker import STORING_EVERY, StretchCounts, Walker
+from dkqs.models.species.checks import place_of, raise_fault, starts_of
+from dkqs.models.species.kinetics import FAULT, WAYS_TO_END, at_scale, kinetics_of, new_values, take
+from dkqs.models.species.region import OUTSIDE, RegionMoves, flooded, links_of
+from dkqs.models.species.solving import living_starts, wells_of
 from dkqs.numerics.threads import stop_if_abandoned
-from dkqs.rules.communities import Community
 from dkqs.rules.conditions import CLEAN_SUM, NUMBER, TOTAL, Condition
+from dkqs.rules.reaction_networks import ReactionNetwork
 
 SECONDS_AN_EVENT = 3e-8  # nominal, fitted to timed runs
 WORK_AN_EVENT = 3  # in the words of a ring
@@ -56,7 +56,7 @@ def _asks_for_zero(clause: Condition, count: int) -> bool:
     return False
 
 
-def mixture_of(community: Community, L: int) -> events.Mixture:
+def mixture_of(community: ReactionNetwork, L: int) -> events.Mixture:
     """It has no counts yet."""
     kinetics = kinetics_of(community, L)
     count = len(community.species)
@@ -71,7 +71,7 @@ def mixture_of(community: Community, L: int) -> events.Mixture:
     return events.Mixture(kinetics, shortcuts, new_values(kinetics), np.zeros(reactions), *sums)
 
 
-def fail(community: Community, L: int, mixture: events.Mixture) -> None:
+def fail(community: ReactionNetwork, L: int, mixture: events.Mixture) -> None:
     """Raise ValueError for the fault that it has met."""
     raise_fault(community, L, mixture.values[: len(community.species)])
 
@@ -93,7 +93,7 @@ def _usual_places(links: RegionMoves) -> NDArray:
 
 
 @lru_cache(maxsize=8)
-def first_states(community: Community, L: int) -> tuple[NDArray, float, int]:
+def first_states(community: ReactionNetwork, L: int) -> tuple[NDArray, float, int]:
     """Some near a well, or else near the start; the rate of events at the first; and its N."""
     kinetics = kinetics_of(community, L)
     first = living_starts(community, kinetics, starts_of(community, L))[0]
@@ -113,7 +113,7 @@ class CommunityWalker(Walker):
 
     histogram_type = float
 
-    def __init__(self, community: Community, L: int, source: np.random.BitGenerator) -> None:
+    def __init__(self, community: ReactionNetwork, L: int, source: np.random.BitGenerator) -> None:
         self.community = community
         self.L = L
         self.source = source
@@ -180,7 +180,7 @@ class CommunityWalker(Walker):
 
 
 def paths_of(
-    community: Community, L: int, start: NDArray, runs: int, lags: Array, rng: np.random.Generator
+    community: ReactionNetwork, L: int, start: NDArray, runs: int, lags: Array, rng: np.random.Generator
 ) -> NDArray:
     """[run, lag, species and then N] of independent runs, or ENDED."""
     mixture = mixture_of(community, L)

@@ -15,15 +15,15 @@ from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError, NoQSStateError
-from dkqs.models.community.chain import RegionChain
-from dkqs.models.community.kinetics import kinetics_of
-from dkqs.models.community.region import flooded
-from dkqs.models.community.solving import FIRST_STATES, living_starts, qs_state
-from dkqs.models.community.stretches import LEAP_ERROR, leapt, stepped, steps_a_leap
-from dkqs.models.community.whole import State
+from dkqs.models.species.chain import RegionChain
+from dkqs.models.species.kinetics import kinetics_of
+from dkqs.models.species.propagators import LEAP_ERROR, leapt, stepped, steps_a_leap
+from dkqs.models.species.region import flooded
+from dkqs.models.species.solving import FIRST_STATES, living_starts, qs_state
+from dkqs.models.species.whole import State
 from dkqs.numerics import progress
 from dkqs.numerics.evolution import STEPS_AT_ONCE, Evolution, moment_series
-from dkqs.rules.communities import Community
+from dkqs.rules.reaction_networks import ReactionNetwork
 
 FIRST_LOSS, LEAST_LOSS = LEAP_ERROR, 1e-280  # that is allowed in a stretch, as a share of those that survive
 ALLOWED = 1e-8  # the whole loss, over the survival at any time
@@ -156,7 +156,7 @@ def _row(now: Moment) -> Row:
     return Row(N.min(), p_N, math.exp(log_survival), p @ chain.ending, p @ chain.counts, error)
 
 
-def evolve(community: Community, L: int, start: NDArray, times: NDArray) -> Evolution:
+def evolve(community: ReactionNetwork, L: int, start: NDArray, times: NDArray) -> Evolution:
     """From those counts."""
     kinetics = kinetics_of(community, L)
     try:

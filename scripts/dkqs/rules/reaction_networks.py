@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from dkqs.rules.conditions import NUMBER, TOTAL, Condition, Step
+from dkqs.rules.process import Process
 
 MOST_SPECIES = 8
 MOST_CLAUSES = 8  # of `until`, whose shares are told apart
@@ -30,15 +31,21 @@ class Clause(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Community:
+class ReactionNetwork(Process):
     """With no `start`, it may be in any state: one species of 0 ... L, or several that add up to L."""
 
+    is_continuous = True
     species: tuple[str, ...]
     channels: tuple[Channel, ...]
     activity: Condition
     until: tuple[Clause, ...] = ()  # it has ended where any of them holds
     start: tuple[Condition, ...] = ()
     unbounded: bool = True  # whether a count may pass L
+
+    @property
+    def key(self) -> tuple:
+        channels = [(one.needs, one.change, one.rate, one.size) for one in self.channels]
+        return self.species, channels, self.activity, self.until, self.start, self.unbounded
 
     @property
     def has_fixed_changes(self) -> bool:

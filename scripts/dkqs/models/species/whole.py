@@ -16,9 +16,9 @@ from scipy.special import logsumexp
 
 from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError, NoQSStateError
-from dkqs.models.community.chain import SIMULATE, RegionChain
-from dkqs.models.community.checks import HOW_TO_END
-from dkqs.models.community.region import flooded
+from dkqs.models.species.chain import SIMULATE, RegionChain
+from dkqs.models.species.checks import HOW_TO_END
+from dkqs.models.species.region import flooded
 from dkqs.numerics.classes import NEVER_ABSORBED
 from dkqs.numerics.dense import TIED
 from dkqs.numerics.dissection import Dissection

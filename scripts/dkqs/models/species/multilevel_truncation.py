@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 from scipy.special import logsumexp
 
 from dkqs.arrays import Array
-from dkqs.models.community.chain import MOST_STATES, RegionChain, too_large
-from dkqs.models.community.region import Cells, cells_of_fine, flooded, places_in, rows_of, table_of
-from dkqs.models.community.whole import DEEP_SHIFT, State
-from dkqs.numerics.fronts import FrontResolvent
+from dkqs.models.species.chain import MOST_STATES, RegionChain, too_large
+from dkqs.models.species.region import Cells, cells_of_fine, flooded, places_in, rows_of, table_of
+from dkqs.models.species.whole import DEEP_SHIFT, State
+from dkqs.numerics.multifrontal_gth import FrontResolvent
 from dkqs.numerics.sparse_modes import deep_mode
 
 GROWTH = 1.25  # of a tube's states, in a round

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from scipy.special import gammaln, xlogy
 
 from dkqs.arrays import Array
-from dkqs.models.community.checks import compositions
+from dkqs.models.species.checks import compositions
 from dkqs.numerics.chain import Chain, require_dense
-from dkqs.rules.communities import Channel, Clause, Community, sum_of
 from dkqs.rules.conditions import NUMBER, TOTAL, Condition, Step
 from dkqs.rules.lattice_processes import Move, Transitions, Updates
+from dkqs.rules.reaction_networks import Channel, Clause, ReactionNetwork, sum_of
 
 MOST_TERMS = 2000  # of all the rates together
 
@@ -48,7 +48,7 @@ def _rate(patterns: Counter[tuple[int, ...]], sites: int) -> Condition:
     return Condition(tuple(steps))
 
 
-def mixed_community(process: Transitions, sites: int, until: str) -> Community:
+def mixed_community(process: Transitions, sites: int, until: str) -> ReactionNetwork:
     """`until` is the text of the process's condition."""
     count = len(process.states)
     by_change: dict[tuple[int, ...], Counter] = {}
@@ -62,7 +62,7 @@ def mixed_community(process: Transitions, sites: int, until: str) -> Community:
         Channel(str(change), (0,) * count, change, _rate(+patterns, sites))
         for change, patterns in by_change.items()
     ]
-    return Community(
+    return ReactionNetwork(
         tuple(process.states),
         tuple(channels),
         sum_of(np.flatnonzero(process.is_counted).tolist()),

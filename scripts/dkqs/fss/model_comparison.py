@@ -12,8 +12,8 @@ from dkqs.fss.bounds import bounds_of
 from dkqs.fss.collapse_options import CollapseOptions
 from dkqs.fss.drifts import logarithmic_factor
 from dkqs.fss.forms import INV_NU, OMEGA, Y_EXPONENT, Form, PowerLaw, Rows, forms_named
+from dkqs.fss.model_selection import IMMATERIAL, SIZES_FOR_CORRECTION, Settled
 from dkqs.fss.search import LEAST_SHIFT_NOISE, MIN_DOF
-from dkqs.fss.settle import IMMATERIAL, SIZES_FOR_CORRECTION, Settled
 from dkqs.fss.start import scan, usual_width
 from dkqs.fss.systematics import worth_of_row
 

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from dkqs.arrays import Array
 from dkqs.models.formulas import program_of, value_of
 from dkqs.numerics.jit import kernel
-from dkqs.rules.communities import Community
 from dkqs.rules.conditions import NUMBER, TOTAL, Condition, Step
+from dkqs.rules.reaction_networks import ReactionNetwork
 
 FACTORS = 3  # of a rate, which are multiplied without a formula
 LARGEST_COUNT = 10**9
@@ -71,11 +71,11 @@ def _as_product(formula: Condition) -> RateProduct:
     return stack[0][0]
 
 
-def at_scale(formula: Condition, community: Community, L: int) -> Condition:
+def at_scale(formula: Condition, community: ReactionNetwork, L: int) -> Condition:
     return formula.with_clean_sums().with_value(len(community.species) + 1, L)
 
 
-def kinetics_of(community: Community, L: int) -> Kinetics:
+def kinetics_of(community: ReactionNetwork, L: int) -> Kinetics:
     count = len(community.species)
     channels = community.channels
     products = [_as_product(at_scale(channel.rate, community, L)) for channel in channels]
@@ -221,7 +221,7 @@ def ending_of(kinetics: Kinetics, counts: NDArray) -> int:
     return ending_at(kinetics, values)
 
 
-def name_of_ending(community: Community, ending: int) -> str:
+def name_of_ending(community: ReactionNetwork, ending: int) -> str:
     """Such as X == 0."""
     kind, bits = divmod(ending, BY_CONDITION)
     texts = [f"{name} == 0" for name in community.species]

@@ -8,7 +8,7 @@ from numba import uint64
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
-from dkqs.models.community.kinetics import ALIVE, Kinetics, ending_at, new_values, react, take
+from dkqs.models.species.kinetics import ALIVE, Kinetics, ending_at, new_values, react, take
 from dkqs.numerics.jit import kernel
 
 OUTSIDE, FIRST_ENDING = -1, -2  # as the target of a move; the ways to end count down from the second

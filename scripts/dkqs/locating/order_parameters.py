@@ -22,7 +22,7 @@ from dkqs.models.simulation.large_rings import large_ring
 from dkqs.models.simulation.lattices.system import MovingLattice
 from dkqs.rules.absorbing import empty_absorbs, full_absorbs
 from dkqs.rules.lattice_processes import LatticeProcess
-from dkqs.rules.processes import OnSites, SiteProcess, site_count
+from dkqs.rules.processes import OnSites, RingProcess
 
 # Nominal costs, as in `large_rings`: of a census, once and for each site; and of filling a site of a lattice.
 SECONDS_A_CENSUS = 2e-5
@@ -72,7 +72,7 @@ class Gauge(ABC):
         return windows
 
     def sites(self, L: int) -> int:
-        return site_count(self.process, L)
+        return self.process.site_count(L)
 
     def side_near(self, L: float) -> int:
         """A power of 2. In more dimensions, where a factor of 2 is much, it may also be three times one."""
@@ -96,12 +96,12 @@ class Gauge(ABC):
 class RingGauge(Gauge):
     """A window is four sites of 0 and 1."""
 
-    process: SiteProcess
+    process: RingProcess
     dimension = 1
     patterns = windows.PATTERNS
     ones = windows.ONES
 
-    def __init__(self, process: SiteProcess) -> None:
+    def __init__(self, process: RingProcess) -> None:
         self.process = process
         self.masks = windows.activity_masks(process)
 

@@ -10,15 +10,15 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 from dkqs.errors import ConvergenceError, NoQSStateError
-from dkqs.models.community.chain import RegionChain
-from dkqs.models.community.checks import HOW_TO_END
-from dkqs.models.community.kinetics import kinetics_of
-from dkqs.models.community.region import flooded, places_in, table_of
-from dkqs.models.community.solving import FIRST_STATES, living_starts, qs_state, wells_of
-from dkqs.models.community.whole import FURTHEST, GROWTH, PLAIN_DEPTH, State
-from dkqs.numerics.fronts import FrontResolvent
+from dkqs.models.species.chain import RegionChain
+from dkqs.models.species.checks import HOW_TO_END
+from dkqs.models.species.kinetics import kinetics_of
+from dkqs.models.species.region import flooded, places_in, table_of
+from dkqs.models.species.solving import FIRST_STATES, living_starts, qs_state, wells_of
+from dkqs.models.species.whole import FURTHEST, GROWTH, PLAIN_DEPTH, State
+from dkqs.numerics.multifrontal_gth import FrontResolvent
 from dkqs.numerics.sparse_modes import LEAST_DECAY
-from dkqs.rules.communities import Community
+from dkqs.rules.reaction_networks import ReactionNetwork
 
 ALLOWED = 1e-11  # the chance to leave the region, times the time that could follow, over the mean
 FORGETFUL = 1e12  # relaxation times in a lifetime, from which it does not matter where in the bulk one is
@@ -40,7 +40,7 @@ class Extinction:
     ends: dict[str, float]
 
 
-def _longest_lived(community: Community, L: int, start: NDArray) -> State | None:
+def _longest_lived(community: ReactionNetwork, L: int, start: NDArray) -> State | None:
     with suppress(NoQSStateError):
         return qs_state(community, L, start[None])
     return None
@@ -63,7 +63,7 @@ def _require_certain_end(chain: RegionChain, is_way_out: NDArray) -> None:
         raise ValueError(f"the mean time is infinite, since the process may never end: {advice}")
 
 
-def extinction_from(community: Community, L: int, start: NDArray) -> Extinction:
+def extinction_from(community: ReactionNetwork, L: int, start: NDArray) -> Extinction:
     """A long life begins when the bulk of the QS state is reached, so the region need only lead there."""
     kinetics = kinetics_of(community, L)
     counts, _ = flooded(kinetics, living_starts(community, kinetics, start[None]), FIRST_STATES)

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from dkqs import checkpoints
 from dkqs.models.rows import BinaryRows, RivalRows
 from dkqs.numerics import progress
-from dkqs.rules.processes import SiteProcess
+from dkqs.rules.processes import RingProcess
 
 MOST_ROWS, FEWEST_ROWS = 512, 48
 # Agreement counts only after so many lifetimes, if the work allows. Their second half shows a rate to 3%.
@@ -184,6 +184,6 @@ def rival_among(kind: RivalRows, found: Found, work: float) -> RivalOutcome:
     return RivalOutcome(Verdict[verdict], time)
 
 
-def look_for_rival(process: SiteProcess, L: int, is_ring: bool, found: Found, work: float) -> RivalOutcome:
+def look_for_rival(process: RingProcess, L: int, is_ring: bool, found: Found, work: float) -> RivalOutcome:
     """The same, on a ring or a strip of 0 and 1."""
     return rival_among(BinaryRows(process, L, is_ring), found, work)

@@ -9,32 +9,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.errors import NoQSStateError
-from dkqs.models.community.kinetics import LARGEST_COUNT, at_scale
-from dkqs.rules.communities import Channel, Community
+from dkqs.models.species.kinetics import LARGEST_COUNT, at_scale
 from dkqs.rules.conditions import Condition
+from dkqs.rules.reaction_networks import Channel, ReactionNetwork
 
 ALL_STARTS = 20_000  # of a community that may be in any state; of more, some stand for all
 HOW_TO_END = "say where it ends with `until`, such as `until: {} == 0`"
 
 
-def _value(formula: Condition, community: Community, L: int, counts: NDArray) -> float:
+def _value(formula: Condition, community: ReactionNetwork, L: int, counts: NDArray) -> float:
     N = at_scale(community.activity, community, L).value(list(counts))
     return float(at_scale(formula, community, L).value([*counts, N]))
 
 
-def place_of(community: Community, counts: NDArray) -> str:
+def place_of(community: ReactionNetwork, counts: NDArray) -> str:
     """Such as S = 10, I = 0."""
     return ", ".join(f"{name} = {count:.0f}" for name, count in zip(community.species, counts, strict=True))
 
 
-def _mass_action(community: Community, channel: Channel) -> str:
+def _mass_action(community: ReactionNetwork, channel: Channel) -> str:
     factors = ["k"]
     for name, need in zip(community.species, channel.needs, strict=True):
         factors += [f"({name} - {taken})" if taken else name for taken in range(need)]
     return " * ".join(factors)
 
 
-def _fault(community: Community, L: int, channel: Channel, counts: NDArray) -> str:
+def _fault(community: ReactionNetwork, L: int, channel: Channel, counts: NDArray) -> str:
     rate = _value(channel.rate, community, L, counts)
     is_missing = (counts < channel.needs).any()
     if rate == 0 or (is_missing and not 0 < rate < math.inf):
@@ -60,7 +60,7 @@ def _fault(community: Community, L: int, channel: Channel, counts: NDArray) -> s
     return ""
 
 
-def raise_fault(community: Community, L: int, counts: NDArray) -> NoReturn:
+def raise_fault(community: ReactionNetwork, L: int, counts: NDArray) -> NoReturn:
     """For a state at which a kernel has met one."""
     for channel in community.channels:
         if fault := _fault(community, L, channel, counts):
@@ -92,7 +92,7 @@ def compositions(total: int, parts: int) -> NDArray:
     return np.column_stack([shared, total - shared.sum(axis=1)])
 
 
-def starts_of(community: Community, L: int) -> NDArray:
+def starts_of(community: ReactionNetwork, L: int) -> NDArray:
     """[start, species]: the rule's own. If it may be in any state, the first is in the middle."""
     count = len(community.species)
     if community.start:
@@ -106,7 +106,7 @@ def starts_of(community: Community, L: int) -> NDArray:
     return np.vstack([middle, 1 + (L - count) * np.eye(count, dtype=np.int64)])
 
 
-def start_from(initial: Any, community: Community, L: int) -> NDArray:
+def start_from(initial: Any, community: ReactionNetwork, L: int) -> NDArray:
     """The counts that the argument `initial` means."""
     names = community.species
     if initial is None or (len(names) > 1 and np.ndim(initial) == 0 and initial == 1):
@@ -127,11 +127,11 @@ def start_from(initial: Any, community: Community, L: int) -> NDArray:
     return counts
 
 
-def _has_ended(community: Community, L: int, counts: NDArray) -> bool:
+def _has_ended(community: ReactionNetwork, L: int, counts: NDArray) -> bool:
     return any(_value(clause.condition, community, L, counts) == 1 for clause in community.until)
 
 
-def require_meaning(community: Community, L: int) -> None:
+def require_meaning(community: ReactionNetwork, L: int) -> None:
     """Raise ValueError for a bad start, or for a reaction that goes on without a reactant."""
     if not community.start:
         return
@@ -144,7 +144,7 @@ def require_meaning(community: Community, L: int) -> None:
             raise ValueError(fault)
 
 
-def require_end(community: Community, L: int) -> None:
+def require_end(community: ReactionNetwork, L: int) -> None:
     """Raise NoQSStateError if it shows at once that the process has ended, or never can."""
     if community.start and _has_ended(community, L, start := starts_of(community, L)[0]):
         raise NoQSStateError(f"the process has ended at its start, {place_of(community, start)}")

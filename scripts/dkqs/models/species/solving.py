@@ -11,18 +11,18 @@ from scipy.special import gammaln
 
 from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError, NoQSStateError
-from dkqs.models.community import tubes
-from dkqs.models.community.chain import MOST_STATES, RegionChain, too_large
-from dkqs.models.community.checks import place_of
-from dkqs.models.community.drift import landscape_of, widths_at
-from dkqs.models.community.kinetics import ALIVE, Kinetics, ending_of, kinetics_of
-from dkqs.models.community.region import flooded, path_toward, rows_of, table_of
-from dkqs.models.community.relaxation import relaxation_of
-from dkqs.models.community.whole import State, growing_states
+from dkqs.models.species import multilevel_truncation
+from dkqs.models.species.chain import MOST_STATES, RegionChain, too_large
+from dkqs.models.species.checks import place_of
+from dkqs.models.species.drift import landscape_of, widths_at
+from dkqs.models.species.kinetics import ALIVE, Kinetics, ending_of, kinetics_of
+from dkqs.models.species.region import flooded, path_toward, rows_of, table_of
+from dkqs.models.species.relaxation import relaxation_of
+from dkqs.models.species.whole import State, growing_states
 from dkqs.numerics.chain import Marginal, Solution
 from dkqs.numerics.joint import Joint
 from dkqs.numerics.result import Result, summarise
-from dkqs.rules.communities import Community
+from dkqs.rules.reaction_networks import ReactionNetwork
 
 ALLOWED, ALLOWED_IN_TUBE = 1e-11, 1e-8  # estimates of the relative error
 WORST_RESIDUAL = 1e-4  # far above that of any converged state
@@ -41,7 +41,7 @@ class Well(NamedTuple):
     path: NDArray  # to there, from the start
 
 
-def wells_of(community: Community, L: int, start: NDArray) -> list[Well]:
+def wells_of(community: ReactionNetwork, L: int, start: NDArray) -> list[Well]:
     """Those that can be reached."""
     kinetics = kinetics_of(community, L)
     near = 2 * np.abs(kinetics.changes).max() * math.sqrt(len(start))
@@ -54,7 +54,7 @@ def wells_of(community: Community, L: int, start: NDArray) -> list[Well]:
     return wells
 
 
-def living_starts(community: Community, kinetics: Kinetics, starts: NDArray) -> NDArray:
+def living_starts(community: ReactionNetwork, kinetics: Kinetics, starts: NDArray) -> NDArray:
     """Raises NoQSStateError if there is none."""
     is_alive = [ending_of(kinetics, start) == ALIVE for start in starts]
     if not any(is_alive):
@@ -86,12 +86,12 @@ def _entry(well: Well, unit: int) -> NDArray:
     return well.path[-1] if unit == 1 else np.round(well.centre / unit).astype(np.int32)
 
 
-def _refined(chain: RegionChain, wells: list[Well]) -> State | tubes.WeightedStates:
+def _refined(chain: RegionChain, wells: list[Well]) -> State | multilevel_truncation.WeightedStates:
     """On this region as it grows, or on a tube from a coarser copy."""
     unit = chain.kinetics.unit
     may_try = True
-    for state in growing_states(chain, len(wells), tubes.allowed_error(ALLOWED, unit)):
-        is_settled = state.errors.sum() <= tubes.allowed_error(ALLOWED, unit)
+    for state in growing_states(chain, len(wells), multilevel_truncation.allowed_error(ALLOWED, unit)):
+        is_settled = state.errors.sum() <= multilevel_truncation.allowed_error(ALLOWED, unit)
         # A region whose leak is far above its flux has yet to grow many times.
         is_large = len(state.chain) * (1 if state.errors.sum() < 1e10 else 5) > MOST_BEFORE_TUBE
         if is_settled or not (may_try and is_large and _can_be_coarser(state, wells)):
@@ -106,13 +106,15 @@ def _refined(chain: RegionChain, wells: list[Well]) -> State | tubes.WeightedSta
             may_try = False
             continue
         if isinstance(coarse, State):
-            coarse = tubes.weighted(coarse)
-        tubes.require_room(coarse, ALLOWED_IN_TUBE)
-        return tubes.finer(coarse, _entry(wells[0], unit), tubes.allowed_error(ALLOWED_IN_TUBE, unit))
+            coarse = multilevel_truncation.weighted(coarse)
+        multilevel_truncation.require_room(coarse, ALLOWED_IN_TUBE)
+        return multilevel_truncation.finer(
+            coarse, _entry(wells[0], unit), multilevel_truncation.allowed_error(ALLOWED_IN_TUBE, unit)
+        )
     return state
 
 
-def qs_state(community: Community, L: int, starts: NDArray) -> State:
+def qs_state(community: ReactionNetwork, L: int, starts: NDArray) -> State:
     """Among the states that follow from those."""
     kinetics = kinetics_of(community, L)
     starts = living_starts(community, kinetics, starts)
@@ -138,7 +140,7 @@ def _residual(state: State, p: Array) -> float:
     return float(np.abs(change).sum() / (p @ chain.leaving))
 
 
-def solve(community: Community, L: int, starts: NDArray) -> Result:
+def solve(community: ReactionNetwork, L: int, starts: NDArray) -> Result:
     state = qs_state(community, L, starts)
     relaxation = relaxation_of(state)
     chain = state.chain

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from scipy.linalg import expm
 
 from dkqs.arrays import Array
-from dkqs.models.community.chain import RegionChain
+from dkqs.models.species.chain import RegionChain
 from dkqs.numerics.arnoldi import Krylov, growing_spaces
-from dkqs.numerics.fronts import FrontResolvent
 from dkqs.numerics.jit import kernel
+from dkqs.numerics.multifrontal_gth import FrontResolvent
 
 LEAP_ERROR = 1e-13  # in the 1-norm
 FEWEST_SURVIVORS = 1000 * LEAP_ERROR  # a share; fewer would be lost in that error

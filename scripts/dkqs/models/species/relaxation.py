@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkqs.models.community.whole import State
-from dkqs.numerics.fronts import FrontResolvent
+from dkqs.models.species.whole import State
+from dkqs.numerics.multifrontal_gth import FrontResolvent
 from dkqs.numerics.sparse_modes import second_mode, second_of
 
 DENSE = 300  # states, whose eigenvalues take 30 ms

@@ -10,7 +10,7 @@ from scipy.linalg import null_space, orth, solve_continuous_lyapunov
 
 from dkqs.arrays import Array
 from dkqs.errors import NoQSStateError
-from dkqs.models.community.kinetics import (
+from dkqs.models.species.kinetics import (
     ALIVE,
     LARGEST_COUNT,
     Kinetics,
@@ -22,7 +22,7 @@ from dkqs.models.community.kinetics import (
     size_at,
 )
 from dkqs.numerics.jit import kernel
-from dkqs.rules.communities import Community
+from dkqs.rules.reaction_networks import ReactionNetwork
 
 MOST_STEPS = 1500  # of a trajectory, which are some tens of cycles
 AT_REST = 1e-9  # the net flow over the gross one
@@ -79,7 +79,7 @@ def _goes_on(kinetics: Kinetics, counts: Array) -> bool:
     return ending_of(kinetics, np.ceil(np.clip(counts, 0, LARGEST_COUNT) - ABSENT)) == ALIVE
 
 
-def _trajectory_end(community: Community, kinetics: Kinetics, start: Array) -> Array:
+def _trajectory_end(community: ReactionNetwork, kinetics: Kinetics, start: Array) -> Array:
     """Raises NoQSStateError if it grows without bound."""
     solver = LSODA(
         lambda _, counts: _flows(kinetics, counts[None])[0] @ kinetics.changes, 0, start, 1e300, rtol=1e-5
@@ -146,7 +146,7 @@ def _fixed_point(kinetics: Kinetics, counts: Array) -> FixedPoint | None:
 
 
 @lru_cache(maxsize=8)
-def landscape_of(community: Community, L: int, start: tuple[int, ...]) -> Landscape:
+def landscape_of(community: ReactionNetwork, L: int, start: tuple[int, ...]) -> Landscape:
     """Raises NoQSStateError if the population grows without bound from that start."""
     kinetics = kinetics_of(community, L)
     first = np.array(start, float)

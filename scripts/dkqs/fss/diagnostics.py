@@ -10,8 +10,8 @@ from scipy.special import chdtr
 from dkqs.fss.ansatz import Solved
 from dkqs.fss.crossing_limits import CLEAR_MOVE
 from dkqs.fss.forms import INV_NU, P_C, Y_EXPONENT, PowerLaw, Rows
+from dkqs.fss.model_selection import IMMATERIAL, Settled, parameters_on_bound
 from dkqs.fss.search import MIN_DOF
-from dkqs.fss.settle import IMMATERIAL, Settled, parameters_on_bound
 from dkqs.fss.systematics import SAFETY, TOO_GOOD
 
 ROWS_FOR_NOISE = 12  # a size; fewer give too few differences to tell noise from bends

@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from dkqs.arrays import Array
-from dkqs.models.community.checks import raise_fault
-from dkqs.models.community.kinetics import Kinetics, name_of_ending
-from dkqs.models.community.region import FIRST_ENDING, OUTSIDE, flooded, links_of
+from dkqs.models.species.checks import raise_fault
+from dkqs.models.species.kinetics import Kinetics, name_of_ending
+from dkqs.models.species.region import FIRST_ENDING, OUTSIDE, flooded, links_of
 from dkqs.numerics.dissection import Dissection, dissection_of
-from dkqs.rules.communities import Community
+from dkqs.rules.reaction_networks import ReactionNetwork
 
 MOST_STATES, MOST_GIGABYTES = 8_000_000, 13
 SIMULATE = "use the model 'simulation', or a smaller L"
@@ -28,7 +28,7 @@ def too_large(states: float) -> ValueError:
 class RegionChain:
     """Each state's rate is split into `moves` within the region, its `ending`, and its `leak` out of it."""
 
-    def __init__(self, community: Community, L: int, kinetics: Kinetics, counts: NDArray) -> None:
+    def __init__(self, community: ReactionNetwork, L: int, kinetics: Kinetics, counts: NDArray) -> None:
         if len(counts) > MOST_STATES:
             raise too_large(len(counts))
         self.community = community
@@ -98,7 +98,7 @@ class RegionChain:
         return complex(max(abs(slowest.real), 1e-9 * usual), slowest.imag)
 
 
-def named_shares(community: Community, weights: NDArray) -> dict[str, float]:
+def named_shares(community: ReactionNetwork, weights: NDArray) -> dict[str, float]:
     """From the weight of each way to end."""
     shares: dict[str, float] = {}
     for ending in np.argsort(-weights)[: np.count_nonzero(weights)].tolist():

@@ -1,0 +1,39 @@
+"""What every process offers, whatever its space. A *process* is a rule at given values of its parameters."""
+
+import math
+
+
+class Process:
+    """A Markov process with an end. `models/backends.py` says which solvers serve each kind."""
+
+    is_continuous: bool  # whether its time is
+    unbounded: bool = False  # whether N may pass the number of sites
+
+    @property
+    def key(self) -> tuple:
+        """Its content as plain values, from which seeds and the names of checkpoints are made.
+
+        It holds no name of a class or a field, so that a change of the code changes no random number.
+        """
+        raise NotImplementedError
+
+    def site_count(self, L: int) -> int:
+        """Return the number by which N is divided to give rho. For a population, that is its scale."""
+        return L
+
+    def node_count(self, L: int) -> int:
+        """Return the number of sites that take part. A family's graph keeps only its largest component."""
+        return self.site_count(L)
+
+    def largest_N(self, L: int) -> float:
+        """Return a bound on N."""
+        return math.inf if self.unbounded else L
+
+
+def name_of_ending(states: str, absent: int) -> str:
+    """Name a way to end, such as 'all S' or 'no I', from a bit for each state that is then absent."""
+    missing = [name for place, name in enumerate(states) if absent >> place & 1]
+    present = [name for name in states if name not in missing]
+    if len(present) == 1:
+        return f"all {present[0]}"
+    return f"no {' or '.join(missing)}" if missing else "mixed"
