@@ -57,6 +57,7 @@ bench-workflow: $(INSTALLED)
 
 schema: $(INSTALLED)
 	$(BIN)/python docs/write_api.py > docs/api.md
+	$(BIN)/python docs/write_cautions.py > docs/cautions.md
 	page=$$($(BIN)/python docs/write_keys.py) && printf '%s\n' "$$page" > config/README.md
 	$(BIN)/python -c 'import json; from dkqs.workflow.config import Config; print(json.dumps(Config.model_json_schema(), indent=1))' \
 		> workflow/schemas/config.schema.json

@@ -4,15 +4,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dkqs.cautions import Caution, issue, keeps_cautions
 from dkqs.checkpoints import apart, for_one_call
 from dkqs.models.finishing import finished
 from dkqs.models.model import Point, SharedTable
-from dkqs.models.networks import account_of, warn_of_changes, warn_of_parts
+from dkqs.models.networks import account_of, cautions_of_graph, cautions_of_parts
 from dkqs.models.realisations import averaged
 from dkqs.models.registry import Options, get_model
 from dkqs.models.scope import require_in_scope, require_solvable
@@ -25,7 +26,7 @@ from dkqs.numerics.result import Result
 from dkqs.numerics.threads import serial_blas
 from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.rules.graph_processes import GraphProcess
-from dkqs.rules.networks import GraphFamily, GraphLike, as_space, size_in
+from dkqs.rules.networks import GraphFamily, GraphLike, Network, as_space, size_in
 from dkqs.rules.processes import Jumps
 from dkqs.rules.reaction_networks import ReactionNetwork
 from dkqs.rules.shipped import RuleLike, as_rule
@@ -102,6 +103,15 @@ def checked_point(
     return point
 
 
+def _on_graph(point: Point) -> GraphProcess:
+    return cast(GraphProcess, point.process)
+
+
+def cautions_of_space(point: Point) -> list[Caution]:
+    """List what reading the point's graph has changed or ignored. A lattice has no such cautions."""
+    return cautions_of_graph(_on_graph(point)) if isinstance(point.space, Network) else []
+
+
 def _solve_family(point: Point, family: GraphFamily) -> Result:
     results = []
     sizes = []
@@ -111,12 +121,13 @@ def _solve_family(point: Point, family: GraphFamily) -> Result:
         sizes.append(network.graph(point.L).size)
         with apart(f"graph{index}"):
             results.append(solve_point(one))
-    warn_of_parts(sizes, point.L)
+    issue(cautions_of_parts(sizes, point.L))
     if len(results) == 1:
         return results[0]
     return averaged(results, point.process.is_continuous)
 
 
+@keeps_cautions
 def solve_point(point: Point, table: SharedTable | None = None) -> Result:
     """For a point that has been checked. `table` is the model's shared table, if the caller has it."""
     if isinstance(point.space, GraphFamily) and point.space.realisation is None:
@@ -172,13 +183,12 @@ def solve(
         1.151037
     """
     point = checked_point(model, L, (p1, p2), rule, parameters, options, lattice, graph)
-    process = point.process
-    if isinstance(process, GraphProcess):
-        warn_of_changes(process)
+    of_graph = cautions_of_space(point)
+    issue(of_graph)  # before the work, so that a misread graph shows at once
     with progress.shown("solving"), for_one_call(checkpoints, point.model.checkpoint_name(point)):
         result = solve_point(point, gamma_table)
-    if isinstance(process, GraphProcess):
-        return replace(result, graph=account_of(process))
+    if isinstance(point.space, Network):
+        return replace(result, graph=account_of(_on_graph(point)), cautions=[*of_graph, *result.cautions])
     return result
 
 
@@ -199,6 +209,7 @@ def _times(point: Point, steps: int | None, times: ArrayLike | None) -> NDArray:
     return found.astype(int)
 
 
+@keeps_cautions
 def evolve(
     model: str,
     L: int | None = None,
@@ -246,9 +257,9 @@ def evolve(
         point = point._replace(space=network)
     require_in_scope(point)
     point.model.check_in_time(point)
-    if isinstance(process := point.process, GraphProcess):
-        warn_of_changes(process)
-        warn_of_parts([process.network.graph(point.L).size], point.L)
+    issue(cautions_of_space(point))
+    if isinstance(point.space, Network):
+        issue(cautions_of_parts([point.space.graph(point.L).size], point.L))
     if initial is None and point.rule.kind != "reactions":
         initial = 1
     with serial_blas(), progress.shown("evolving"), in_our_words(f"the model {model!r}"):
@@ -256,6 +267,7 @@ def evolve(
 
 
 @suggests_keywords
+@keeps_cautions
 def extinction(L: int, *, rule: RuleLike, parameters: Parameters = None, initial: Any = None) -> Extinction:
     """Find the mean time until a population ends, from one start.
 

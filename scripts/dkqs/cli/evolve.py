@@ -6,6 +6,7 @@ import sys
 import pandas as pd
 
 from dkqs import api
+from dkqs.cautions import codes_of
 from dkqs.cli.points import add_initial, add_point, initial_of, options_of, parameters_of
 from dkqs.cli.printing import print_values
 
@@ -38,6 +39,7 @@ def evolve(parser: argparse.ArgumentParser, words: list[str]) -> None:
         if found.means_err:
             columns[f"means.{name}_err"] = found.means_err[name].tolist()
     if args.json:
-        print_values(columns, as_json=True)
+        # A column like the others, so that the output is still a table.
+        print_values(columns | {"cautions": [codes_of(found.cautions)] * len(found.t)}, as_json=True)
     else:
         pd.DataFrame(columns).to_csv(sys.stdout, index=False, lineterminator="\n")

@@ -1,8 +1,10 @@
 """`dkqs extinction`."""
 
 import argparse
+from typing import Any
 
 from dkqs import api
+from dkqs.cautions import as_plain_data
 from dkqs.cli.points import add_initial, add_parameters, initial_of, parameters_of
 from dkqs.cli.printing import print_values
 
@@ -16,7 +18,9 @@ def extinction(parser: argparse.ArgumentParser, words: list[str]) -> None:
     parser.add_argument("--json", action="store_true", help="print strict JSON")
     args = parser.parse_args(words)
     found = api.extinction(args.L, rule=args.rule, parameters=parameters_of(args), initial=initial_of(args))
-    ends = (
-        {"ends": found.ends} if args.json else {f"ends.{name}": share for name, share in found.ends.items()}
-    )
-    print_values({"time": found.time, "log_time": found.log_time, **ends}, args.json)
+    values: dict[str, Any] = {"time": found.time, "log_time": found.log_time}
+    if args.json:
+        values |= {"ends": found.ends, **as_plain_data(found.cautions)}
+    else:
+        values |= {f"ends.{name}": share for name, share in found.ends.items()}
+    print_values(values, args.json)

@@ -9,6 +9,7 @@ import pandas as pd
 from pydantic import BaseModel
 
 import dkqs
+from dkqs.cautions import Caution, as_plain_data, collected
 from dkqs.cli.figure import figure_path, save_figure
 from dkqs.cli.printing import flag, print_values
 from dkqs.fss.collapse_options import CollapseOptions
@@ -19,7 +20,7 @@ from dkqs.typeset import plus_minus
 
 CHOICES = {"correction": ["auto", "yes", "no"], "falling": ["yes", "no"]}
 LISTS = ("sizes", "pool")
-SHOWN_APART = ("read", "covariance", "cautions", "note")
+SHOWN_APART = ("read", "covariance", "cautions", "caution_codes", "note")
 
 
 def _pairs(text: str, name: str, example: str) -> dict[str, Any]:
@@ -71,7 +72,7 @@ def _read(args: argparse.Namespace) -> pd.DataFrame:
     return table
 
 
-def _print_remarks(note: str, cautions: list[str]) -> None:
+def _print_remarks(note: str, cautions: list[Caution]) -> None:
     for caution in cautions:
         print(f"{'caution':20} {caution}")
         note = note.replace(caution, "", 1)
@@ -79,6 +80,7 @@ def _print_remarks(note: str, cautions: list[str]) -> None:
         print(f"{'note':20} {remark}")
 
 
+@collected()  # the output has the cautions, so none is issued
 def _collapse(args: argparse.Namespace) -> None:
     options = _options(args, CollapseOptions)  # before any long read
     fit = dkqs.collapse(_read(args), **options)
@@ -94,7 +96,8 @@ def _collapse(args: argparse.Namespace) -> None:
 
 def _record(one: Crossing) -> dict[str, Any]:
     numbers = {"p": one.p.value, "p_err": one.p.error, "y": one.y.value, "y_err": one.y.error}
-    return {"sizes": one.sizes, **numbers, "reason": one.reason, "caution": one.caution}
+    cautions = {"caution": one.caution, "caution_codes": [caution.code for caution in one.cautions]}
+    return {"sizes": one.sizes, **numbers, "reason": one.reason, **cautions}
 
 
 def _line(one: Crossing) -> str:
@@ -106,6 +109,7 @@ def _line(one: Crossing) -> str:
     return f"{sizes:20} {found}"
 
 
+@collected()  # the output has the cautions, so none is issued
 def _crossings(args: argparse.Namespace) -> None:
     options = _options(args, CrossingOptions)
     shift_exponent = options.pop("shift_exponent")
@@ -133,7 +137,7 @@ def _crossings(args: argparse.Namespace) -> None:
     note = "; ".join(filter(None, notes))
     if args.json:
         records = [_record(one) for one in found]
-        values = {"crossings": records, **limit, "read": found.read, "cautions": cautions, "note": note}
+        values = {"crossings": records, **limit, "read": found.read, **as_plain_data(cautions), "note": note}
         print_values(values, as_json=True)
     else:
         print(*map(_line, found), sep="\n")

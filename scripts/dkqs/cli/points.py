@@ -8,6 +8,7 @@ from typing import Any
 
 import yaml
 
+from dkqs.cautions import as_plain_data, collected
 from dkqs.cli.figure import figure_path, save_figure
 from dkqs.cli.printing import flag, print_values
 from dkqs.rules.domany_kinzel import PARAMETERS
@@ -123,19 +124,23 @@ def solve(parser: argparse.ArgumentParser, words: list[str]) -> None:
         **options_of(args),
     )
     if args.json:
-        tables = {name: getattr(result, name) for name in ("parameters", "means", "means_err")}
+        tables = {
+            name: getattr(result, name) for name in ("parameters", "means", "means_err", "ends", "ends_err")
+        }
         if result.nodes is not None:
             tables["nodes"] = result.nodes
             tables |= {name: getattr(result, name) for name in ("degrees", "profile", "profile_err")}
+            tables |= {name: getattr(result, name, None) for name in ("profiles", "profiles_err")}
         if result.covariance:
             tables |= result.columns_of_means()
-        print_values({**result.scalars(), **tables}, as_json=True)
-    elif len(result.means or ()) > 2 or result.covariance:
+        print_values({**result.scalars(), **tables, **as_plain_data(result.cautions)}, as_json=True)
+    elif len(result.means or ()) > 2 or len(result.ends or ()) > 1 or result.covariance:
         print_values(_only_given(result.scalars()) | result.columns_of_means(), as_json=False)
     else:
         print_values(_only_given(result.scalars()), as_json=False)
 
 
+@collected()  # the note has the cautions, so none is issued
 def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
     """Search for a threshold, and print its fit."""
     from dkqs import locating
@@ -167,7 +172,7 @@ def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
     parser.add_argument("--json", action="store_true", help="print strict JSON")
     args = parser.parse_args(words)
     graph = args.graph and as_space(args.lattice, args.graph)
-    unshown = ["quality", "sizes", "read", "cautions"]
+    unshown = ["quality", "sizes", "read", "cautions", "caution_codes"]
     if isinstance(graph, GivenGraph) and not args.json:  # so that a misread shows before the work is spent
         print_values({"graph": " ".join(graph.account.sentences)}, as_json=False)
         sys.stdout.flush()

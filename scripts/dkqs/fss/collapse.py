@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from dkqs.cautions import Caution
 from dkqs.fss.ansatz import OMEGA_SPREAD
 from dkqs.fss.bootstrap import bootstrap
 from dkqs.fss.collapse_options import PARAMETERS, CollapseOptions
@@ -166,21 +167,27 @@ def _joint(parts: list[Settled], seed: int) -> Joint:
 
 def _remarks(
     tables: dict[str, Prepared], parts: dict[str, Settled], joint: Joint
-) -> tuple[list[str], list[str]]:
+) -> tuple[list[Caution], list[str]]:
     """The cautions and the other notes."""
     cautions = []
     notes = []
     for name, part in parts.items():
         if part.noisy and (correlation := serial_correlation(part.best)):
             part.cautions.append(
-                f"successive rows are correlated by {correlation:.2f}, which the errors allow for"
+                Caution(
+                    "rows_correlated",
+                    f"successive rows are correlated by {correlation:.2f}, which the errors allow for",
+                )
             )
         prefix = f"{name}: " if len(parts) > 1 else ""
-        cautions += [prefix + caution for caution in part.cautions]
+        cautions += [Caution(one.code, prefix + one) for one in part.cautions]
         notes += [prefix + note for note in tables[name].notes + part.notes]
     if joint.disagreement > 1:
         cautions.append(
-            f"the observables disagree, so the errors are enlarged {joint.disagreement:.2g} times"
+            Caution(
+                "observables_disagree",
+                f"the observables disagree, so the errors are enlarged {joint.disagreement:.2g} times",
+            )
         )
     omega = len(next(iter(parts.values())).form.names) - 1
     relative_omega = np.sqrt(joint.covariance[omega, omega]) / joint.theta[omega]
@@ -266,7 +273,11 @@ def _fit(tables: dict[str, Prepared], parts: dict[str, Settled], options: Collap
     cautions, notes = _remarks(tables, parts, joint)
     if not is_determined(every[0].best, np.sqrt(joint.covariance.diagonal()[: len(form.names)]), p_range):
         cautions.append(
-            f"with their systematic errors, the data {undetermined}: add larger sizes, or fix a parameter"
+            Caution(
+                "undetermined",
+                f"with their systematic errors, the data {undetermined}: "
+                "add larger sizes, or fix a parameter",
+            )
         )
 
     points_by_name = {}
@@ -287,7 +298,7 @@ def _fit(tables: dict[str, Prepared], parts: dict[str, Settled], options: Collap
         points=points,
         drift=_drifts(parts),
         labels=_labels(every, joint),
-        note="; ".join(cautions + notes),
+        note="; ".join([*cautions, *notes]),
         choices=_choices(tables, every, options, used),
         cautions=cautions,
         read=[entry for table in tables.values() for entry in table.read],
@@ -340,7 +351,7 @@ def _collapse(given: dict[str, Any], options: CollapseOptions) -> Fit:
         except UnsupportedFit as reason:
             if len(tables) == 1:
                 raise
-            refusals[name] = f"{name} cannot be fitted: {reason}"
+            refusals[name] = Caution("observable_left_out", f"{name} cannot be fitted: {reason}")
     if not parts:
         raise UnsupportedFit("; ".join(refusals.values()))
     return _fit(tables, parts, options).cautioned(*refusals.values())
@@ -385,8 +396,11 @@ def _without_given_values(given: dict[str, Any], options: CollapseOptions, reaso
                 f"check the {known[name]} that was given, or leave it out"
             )
     return free.cautioned(
-        f"the fit with the given {' and '.join(known)} fails ({failure}); "
-        "this is the fit without, which agrees with them"
+        Caution(
+            "given_values_ignored",
+            f"the fit with the given {' and '.join(known)} fails ({failure}); "
+            "this is the fit without, which agrees with them",
+        )
     )
 
 

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dkqs.cautions import Caution
 from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, as_a_fit, sizes_of
 from dkqs.fss.series import fit_series
 from dkqs.fss.table import prepared
 from dkqs.fss.two_curves import (
-    AT_EDGE,
-    NO_CROSSING,
     Crossing,
 )
 from dkqs.settings import suggests_keywords
@@ -22,7 +21,7 @@ LEAST_MOVE = 1e-4  # of the range of p; exact crossings that agree so well have 
 FAR_AHEAD = 0.5  # of the way that the crossings have come, for what is left of it to their limit
 
 
-def _doubts_of_limit(found: list[Crossing], p_c: Estimate, p: pd.Series) -> list[str]:
+def _cautions_of_limit(found: list[Crossing], p_c: Estimate, p: pd.Series) -> list[Caution]:
     """Raises UnsupportedFit if the crossings run off. `p` has the values of the table."""
     first, *_, last = (crossing.p for crossing in found if not crossing.reason)
     come = last.value - first.value
@@ -35,14 +34,26 @@ def _doubts_of_limit(found: list[Crossing], p_c: Estimate, p: pd.Series) -> list
             f"the crossings run off, from {first.value:.4g} to {last.value:.4g} and out of the data, "
             "so there may be no threshold: add larger sizes, and values of p on that side"
         )
-    doubts = []
+    cautions = []
     if is_outside:
-        doubts.append("the limit lies outside the data: add values of p on that side")
+        cautions.append(
+            Caution("outside_range", "the limit lies outside the data: add values of p on that side")
+        )
     elif share_left > 2 * FAR_AHEAD:
-        doubts.append("the crossings settle so slowly that they may run off: add larger sizes")
-    if found[-1].reason.startswith((f"{NO_CROSSING} between", AT_EDGE)):
-        doubts.append("the crossings of the largest sizes leave the data, so the limit rests on the smaller")
-    return doubts
+        cautions.append(
+            Caution(
+                "threshold_may_vanish",
+                "the crossings settle so slowly that they may run off: add larger sizes",
+            )
+        )
+    if found[-1].is_out_of_range:
+        cautions.append(
+            Caution(
+                "outside_range",
+                "the crossings of the largest sizes leave the data, so the limit rests on the smaller",
+            )
+        )
+    return cautions
 
 
 def _require_enough(known: int, pairs: int, needed: int) -> None:
@@ -90,7 +101,7 @@ def extrapolate_crossings(table: Any, found: list[Crossing], *, shift_exponent: 
         p_c = fit.estimates["p_c"]
 
     used = list(compress(known, fit.points["used"]))
-    cautions = dict.fromkeys(crossing.caution for crossing in used if crossing.caution)
+    cautions = dict.fromkeys(one for crossing in used for one in crossing.cautions)
     x_label, *_ = fit.labels
     given = prepared(table)
     fit = replace(
@@ -101,4 +112,4 @@ def extrapolate_crossings(table: Any, found: list[Crossing], *, shift_exponent: 
         labels=(x_label, "$p$ at the crossing", "$y$"),
         read=given.read,
     )
-    return fit.cautioned(*cautions, *_doubts_of_limit(found, p_c, given.data[given.axis]))
+    return fit.cautioned(*cautions, *_cautions_of_limit(found, p_c, given.data[given.axis]))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, field_validator
 
+from dkqs.cautions import Caution
 from dkqs.fss.fit import RESAMPLES, UNKNOWN, UnsupportedFit, as_a_fit, sizes_of
 from dkqs.fss.noise import noise_of_curves
 from dkqs.fss.precision import faint_noise, is_nearly_exact
@@ -14,6 +15,7 @@ from dkqs.fss.two_curves import (
     MIN_VALUES,
     Crossing,
     NoisyCurve,
+    OutOfRange,
     TooClose,
     exact_crossing,
     noisy_crossing,
@@ -66,6 +68,11 @@ class Crossings(list[Crossing]):
     read: Account
     note: str
 
+    @property
+    def cautions(self) -> list[Caution]:
+        """The distinct cautions of all the crossings."""
+        return list(dict.fromkeys(one for crossing in self for one in crossing.cautions))
+
 
 def _noisy_curves(data: pd.DataFrame, known_errors: bool, notes: list[str]) -> dict[float, NoisyCurve]:
     """By size; none if the rows have no dy and show no noise."""
@@ -117,6 +124,7 @@ class _Pairs:
             except UnsupportedFit as reason:
                 self.were_too_close |= isinstance(reason, TooClose)
                 crossing = Crossing(sizes_of([L1, L2]), UNKNOWN, UNKNOWN, reason=str(reason))
+                crossing.is_out_of_range = isinstance(reason, OutOfRange)
             found.append(crossing)
         return found
 
@@ -189,7 +197,7 @@ def crossings(
         sizes: Keeps only these sizes.
 
     Returns:
-        A list with `sizes`, `p`, `y` and any `caution` for each pair, or the `reason` why it has no crossing.
+        A list with `sizes`, `p`, `y` and `cautions` for each pair, or the `reason` why it has no crossing.
         If noise hides the crossings of neighbours, sizes further apart are paired, and its `note` says so.
 
     Example:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy.interpolate import make_interp_spline
 from scipy.special import chdtr
 
+from dkqs.cautions import Caution
 from dkqs.fss.ansatz import Solved
 from dkqs.fss.crossing_limits import CLEAR_MOVE
 from dkqs.fss.forms import INV_NU, P_C, Y_EXPONENT, PowerLaw, Rows
@@ -61,8 +62,11 @@ def _check_for_lock(settled: Settled) -> None:
         settled.allow_for(SAFETY * shift)
         if moved > IMMATERIAL:
             settled.cautions.append(
-                "the fit may be locked onto the grid, for the sizes' values of x coincide: "
-                "add rows between the present ones, or set a narrower window"
+                Caution(
+                    "locked_to_grid",
+                    "the fit may be locked onto the grid, for the sizes' values of x coincide: "
+                    "add rows between the present ones, or set a narrower window",
+                )
             )
 
 
@@ -96,7 +100,10 @@ def _check_for_threshold(settled: Settled) -> None:
         is_sinking = fall > max(RUNS_OFF * small.theta[P_C], CLEAR_MOVE * noise)
     if is_sinking or settled.best.theta[P_C] < CLEAR_MOVE * settled.errors[P_C]:
         settled.cautions.append(
-            "p_c may tend to 0 as the sizes grow, so there may be no threshold: look at the crossings"
+            Caution(
+                "threshold_may_vanish",
+                "p_c may tend to 0 as the sizes grow, so there may be no threshold: look at the crossings",
+            )
         )
 
 
@@ -112,7 +119,10 @@ def _check_size_of_correction(settled: Settled) -> None:
     change = model - weight * np.average(model / weight, weights=weight**2)
     if np.linalg.norm(correction) > np.linalg.norm(change) > 0:
         settled.cautions.append(
-            "even at the largest size the correction exceeds the change of y, so the form may be wrong"
+            Caution(
+                "form_in_doubt",
+                "even at the largest size the correction exceeds the change of y, so the form may be wrong",
+            )
         )
 
 
@@ -122,25 +132,38 @@ def _check_noise(settled: Settled) -> None:
     known_errors = "dy" in settled.data
     factor = settled.enlargement
     if factor > 1:
-        settled.cautions.append(f"the rows scatter {factor:.2g} times more than dy says, so dy is enlarged")
+        settled.cautions.append(
+            Caution(
+                "errors_too_small",
+                f"the rows scatter {factor:.2g} times more than dy says, so dy is enlarged",
+            )
+        )
     if known_errors and chdtr(best.dof, best.chi2) < TOO_GOOD:
         settled.cautions.append(
-            "the scatter is below the error bars: they are too large, or the rows are correlated"
+            Caution(
+                "errors_too_large",
+                "the scatter is below the error bars: they are too large, or the rows are correlated",
+            )
         )
     if settled.noisy and not known_errors:
         settled.notes.append("there is no dy, so the noise is estimated from the scatter")
         if len(search.rows.p) < ROWS_FOR_NOISE * len(search.sizes):
             settled.cautions.append(
-                "too few values of p to be sure of the noise; if there is none, add a column dy of zeros"
+                Caution(
+                    "noise_uncertain",
+                    "too few values of p to be sure of the noise; if there is none, add a column dy of zeros",
+                )
             )
     if len(search.sizes) == 3 and (settled.choice.order or not settled.noisy):
-        settled.cautions.append("three sizes can hide a further correction, and so understate the errors")
+        settled.cautions.append(
+            Caution("few_sizes", "three sizes can hide a further correction, and so understate the errors")
+        )
 
 
 def add_doubts(settled: Settled) -> None:
     """Run every check."""
     if "omega" in parameters_on_bound(settled.best) and settled.has_material_correction:
-        settled.cautions.append("omega is on its bound")
+        settled.cautions.append(Caution("omega_on_bound", "omega is on its bound"))
     _check_noise(settled)
     _check_size_of_correction(settled)
     if isinstance(settled.form, PowerLaw):

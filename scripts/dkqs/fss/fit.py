@@ -1,13 +1,17 @@
 """What every fit takes and returns."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from itertools import starmap, zip_longest
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from dkqs.arrays import Array
+from dkqs.cautions import Caution, as_plain_data, issues_cautions, restored
+from dkqs.cautions.caution import Arguments, Outcome
 from dkqs.numerics.faults import in_our_words
 from dkqs.reading.account import Account
 from dkqs.typeset import plus_minus
@@ -17,13 +21,16 @@ if TYPE_CHECKING:
 
 RESAMPLES = 200  # which leaves an error uncertain by less than a tenth of itself
 FRAMES = ("data", "points", "drift", "runs", "nodes")
+CODES = "cautions.code"  # a column of a stored fit; the dot keeps it apart from any parameter
 
 
 class UnsupportedFit(ValueError):
     """The data cannot support the fit; the message says what to add."""
 
 
-as_a_fit = in_our_words("the fit", UnsupportedFit)  # decorates one
+def as_a_fit(function: Callable[Arguments, Outcome]) -> Callable[Arguments, Outcome]:
+    """Decorate a public fit: it issues its cautions, and a failure of NumPy becomes an UnsupportedFit."""
+    return issues_cautions(in_our_words("the fit", UnsupportedFit)(function))
 
 
 class Estimate(NamedTuple):
@@ -44,7 +51,7 @@ class Fit:
         estimates: The value and error of each quantity.
         quality: chi^2 per degree of freedom for noisy data, and the RMS residual for exact data.
         sizes: Those that were used.
-        note, cautions: All remarks as one text, and those that cast doubt on the numbers as a list.
+        note, cautions: All remarks as one text, and a `Caution` for each that casts doubt on the numbers.
         read: What was read, and how.
         data, points, drift: The tables that `figure` draws.
         runs: For `locate`, the effective exponents of its large runs, by quantity, p and t.
@@ -60,7 +67,9 @@ class Fit:
     labels: tuple[str, ...]  # of x, of scaled and of the raw y
     note: str = ""
     choices: dict[str, Any] = field(default_factory=dict)
-    cautions: list[str] = field(default_factory=list)  # the part of `note` that casts doubt on the numbers
+    cautions: list[Caution] = field(
+        default_factory=list
+    )  # the part of `note` that casts doubt on the numbers
     read: Account = field(default_factory=list)
     covariance_rows: list[list[float]] = field(default_factory=list)
     runs: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -72,7 +81,7 @@ class Fit:
         names = list(self.estimates) if self.covariance_rows else []
         return pd.DataFrame(self.covariance_rows, names, names)
 
-    def cautioned(self, *cautions: str) -> "Fit":
+    def cautioned(self, *cautions: Caution) -> "Fit":
         """A copy with these cautions added."""
         note = "; ".join(filter(None, [*cautions, self.note]))
         return replace(self, note=note, cautions=[*cautions, *self.cautions])
@@ -82,11 +91,12 @@ class Fit:
         details = dict(self.choices)
         if self.covariance_rows:
             details["covariance"] = self.covariance.to_dict()
-        return {**details, "read": self.read, "cautions": self.cautions}
+        return {**details, "read": self.read, **as_plain_data(self.cautions)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A fit that an earlier release pickled gets the defaults of the fields that it lacks."""
-        vars(self).update(vars(Fit(**state)))
+        cautions = [restored(text, getattr(text, "code", "")) for text in state.get("cautions", [])]
+        vars(self).update(vars(Fit(**state | {"cautions": cautions})))
 
     def __getattr__(self, name: str) -> Any:
         is_built = "covariance_rows" in vars(self)  # not yet so while it is unpickled
@@ -116,7 +126,7 @@ class Fit:
     def to_record(self) -> dict[str, Any]:
         """One row of a table: the frames' columns as lists, and the rest as JSON."""
         rest = {name: value for name, value in vars(self).items() if name not in FRAMES}
-        record: dict[str, Any] = {"fit": json.dumps(rest)}
+        record: dict[str, Any] = {"fit": json.dumps(rest), CODES: [one.code for one in self.cautions]}
         for name in FRAMES:
             for key, column in getattr(self, name).items():
                 record[f"{name}.{key}"] = column.tolist()
@@ -127,6 +137,8 @@ class Fit:
         """The fit that `to_record` stored, as in a row of fit_details.parquet."""
         parts = json.loads(record["fit"])
         parts["estimates"] = {name: Estimate(*pair) for name, pair in parts["estimates"].items()}
+        codes = record.get(CODES, [])  # earlier releases stored none
+        parts["cautions"] = list(starmap(restored, zip_longest(parts.get("cautions", []), codes)))
         for name in FRAMES:
             prefix = f"{name}."
             columns = {}

@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 from scipy.special import chdtrc
 
+from dkqs.cautions import Caution
 from dkqs.fss.ansatz import Ansatz, Solved
 from dkqs.fss.bounds import bounds_of
 from dkqs.fss.collapse_options import CollapseOptions
@@ -63,7 +64,7 @@ def _check_for_logarithm(settled: Settled) -> None:
         is_in_x = index == INV_NU and abs(factor.shift[INV_NU]) > abs(factor.shift[Y_EXPONENT]) / 2
         is_sign = is_in_x or (settled.choice.order and best.theta[OMEGA] < SLOW_AS_LOGARITHM)
         if is_sign:
-            settled.cautions.append(f"{remark}: try the form log")
+            settled.cautions.append(Caution("form_in_doubt", f"{remark}: try the form log"))
             return
         settled.notes.append(remark)
 
@@ -75,7 +76,11 @@ def _check_omega(settled: Settled) -> None:
     if not best.ansatz.free[OMEGA] or omega >= SMALL_OMEGA or not settled.has_material_correction:
         return
     if not settled.noisy or settled.search.shows_correction(settled.choice):
-        settled.cautions.append(f"omega is only {omega:.2g}, as it is beside a logarithm: try the form log")
+        settled.cautions.append(
+            Caution(
+                "form_in_doubt", f"omega is only {omega:.2g}, as it is beside a logarithm: try the form log"
+            )
+        )
 
 
 def _drifts(settled: Settled, fits: list[Solved], place: int) -> bool:
@@ -102,7 +107,9 @@ def _check_drift(settled: Settled, remedy: str = "add larger sizes, or try the f
     for place in (INV_NU, Y_EXPONENT):
         if _drifts(settled, found, place):
             name = settled.form.names[place]
-            settled.cautions.append(f"{name} drifts with the smallest size: {remedy}")
+            settled.cautions.append(
+                Caution("not_asymptotic", f"{name} drifts with the smallest size: {remedy}")
+            )
             return
 
 
@@ -162,7 +169,9 @@ def _check_for_bkt(settled: Settled, options: CollapseOptions) -> None:
     is_flexible = settled.choice.order and len(settled.search.sizes) < SIZES_FOR_CORRECTION
     margin = -AS_WELL if is_flexible else AS_WELL
     if _lead_over("bkt", settled, options) < margin:
-        settled.cautions.append("a BKT transition, which has no nu, fits as well: try the form bkt")
+        settled.cautions.append(
+            Caution("form_in_doubt", "a BKT transition, which has no nu, fits as well: try the form bkt")
+        )
 
 
 def _check_power_law(settled: Settled, options: CollapseOptions) -> None:
@@ -184,4 +193,4 @@ def add_doubts_of_form(settled: Settled, options: CollapseOptions) -> None:
     elif name == "log":
         _check_for_bkt(settled, options)
     elif name == "bkt" and _lead_over("power", settled, options) < -AS_WELL:
-        settled.cautions.append("a power law fits better: try the form power")
+        settled.cautions.append(Caution("form_in_doubt", "a power law fits better: try the form power"))

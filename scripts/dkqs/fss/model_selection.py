@@ -13,6 +13,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from dkqs.arrays import Array
+from dkqs.cautions import Caution
 from dkqs.fss import systematics
 from dkqs.fss.ansatz import Solved
 from dkqs.fss.collapse_options import CollapseOptions
@@ -40,7 +41,7 @@ class Settled:
     choice: Choice
     systematic: Array  # a covariance
     notes: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
+    cautions: list[Caution] = field(default_factory=list)
     enlargement: float = 1.0  # of the user's dy
 
     @property
@@ -140,7 +141,7 @@ def _with_order(data: pd.DataFrame, search: Variants, order: int) -> Settled | N
     if search.setting.noisy:
         if choice := search.first_consistent(order, known_errors="dy" in data):
             return Settled(data, search, choice, systematics.of_consistent(search, choice))
-        cautions.append("no window fits within the noise")
+        cautions.append(Caution("poor_fit", "no window fits within the noise"))
     if choice := search.steadiest(order):
         return Settled(data, search, choice, systematics.of_steadiest(search, choice), cautions=cautions)
     return None

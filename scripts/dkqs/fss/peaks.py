@@ -12,6 +12,7 @@ import scipy  # which loads its slow signal only on first use
 from numpy.polynomial import Polynomial
 
 from dkqs.arrays import Array
+from dkqs.cautions import Caution
 from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, as_a_fit, drift_table, sizes_of
 from dkqs.fss.table import prepared
 from dkqs.reading.arrays import takes_arrays
@@ -229,9 +230,19 @@ def extrapolate_peaks(table: pd.DataFrame) -> Fit:
     if tends_to_zero:
         note = "the peak tends to 0, as far as these sizes show"
         if not vanishing_fits and limit > math.sqrt(EXCLUDED) * error:
-            cautions.append(f"a limit of {limit:.2g} fits better than a plain power of L: add larger sizes")
+            cautions.append(
+                Caution(
+                    "form_in_doubt",
+                    f"a limit of {limit:.2g} fits better than a plain power of L: add larger sizes",
+                )
+            )
     elif abs(slope) > FALLING or abs(limit - y[-1]) > y[-1] / 4 or is_creeping:
-        cautions.append("the peak still moves, and may yet tend to 0 or settle elsewhere: add larger sizes")
+        cautions.append(
+            Caution(
+                "threshold_may_vanish",
+                "the peak still moves, and may yet tend to 0 or settle elsewhere: add larger sizes",
+            )
+        )
     x = L**-found.exponent
     points = {"L": L, "x": x, "scaled": y, "fitted": found.fitted, "residual": (y - found.fitted) / dy}
     return Fit(

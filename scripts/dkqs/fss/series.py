@@ -15,6 +15,7 @@ import pandas as pd
 from scipy.optimize import minimize_scalar
 
 from dkqs.arrays import Array
+from dkqs.cautions import Caution
 from dkqs.fss.fit import (
     RESAMPLES,
     Estimate,
@@ -26,6 +27,7 @@ from dkqs.fss.fit import (
     sizes_of,
 )
 from dkqs.fss.table import Prepared, prepared
+from dkqs.numerics.faults import in_our_words
 from dkqs.reading.arrays import takes_arrays
 
 Correction = Literal["none", "power", "log", "log_power"]
@@ -217,7 +219,12 @@ def fit_series(
         errors = series.statistical_errors(smallest, samples)
         if not series.fits_within_noise(series.first_within_noise()):
             errors = np.hypot(errors, series.systematic_errors(smallest))
-            cautions.append("the ansatz does not fit within the error bars: add a correction or larger sizes")
+            cautions.append(
+                Caution(
+                    "poor_fit",
+                    "the ansatz does not fit within the error bars: add a correction or larger sizes",
+                )
+            )
 
     choices: dict[str, str | float] = {"correction": correction}
     if correction in WITH_OMEGA:
@@ -311,7 +318,7 @@ def power_law(
 
 
 @takes_arrays("L", "y", "dy")
-@as_a_fit
+@in_our_words("the fit", UnsupportedFit)
 def effective_exponents(table: pd.DataFrame) -> pd.DataFrame:
     """Find d ln y/d ln L between successive sizes.
 

@@ -6,9 +6,9 @@ splines of a lower degree. If the curves have the slopes s_i and the errors e_i 
     dp = sqrt(e_1^2 + e_2^2) / |s_2 - s_1|,    dy = sqrt((s_2 e_1)^2 + (s_1 e_2)^2) / |s_2 - s_1|.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from scipy.interpolate import make_interp_spline
 from scipy.optimize import brentq
 
 from dkqs.arrays import Array
+from dkqs.cautions import Caution
 from dkqs.fss.fit import Estimate, UnsupportedFit, sizes_of
 from dkqs.fss.smoothing import Reading, Smoothed
 
@@ -27,9 +28,11 @@ MOST_ROWS = 120  # that are smoothed at once; the time grows as their cube
 PARTED = 3.0  # errors; two curves that are closer may be one
 TOO_ROUGH = 1.3  # times the error bars; a smaller excess is common by chance
 VALUES_FOR_NOISE = 8  # with fewer, noise cannot be told from bends
-NO_CROSSING = "no crossing"
-AT_EDGE = "the crossing is at the edge of the range: widen the range of p"
 NOT_STEEPER = "the larger size's curve is not the steeper one here, so this may not be the critical crossing"
+
+
+class OutOfRange(UnsupportedFit):
+    """The crossing lies at or beyond the end of the values of p."""
 
 
 class TooClose(UnsupportedFit):
@@ -52,10 +55,19 @@ class Crossing(_Found):
         p, y: The place and the height of the crossing, each with its error; NaN if there is none.
         samples: For noisy data, resampled values of p, with the noise that neighbouring crossings share.
         reason: Why there is no crossing; empty if there is one.
-        caution: What casts doubt on it; empty if nothing does.
+        cautions, caution: Each `Caution` that casts doubt on it, and all of them as one text.
     """
 
-    caution: str = ""  # no field, so that a crossing unpacks into five
+    # These are no fields, so that a crossing unpacks into five.
+    cautions: Sequence[Caution] = ()
+    caution: str = ""
+    is_out_of_range: bool = False
+
+    def cautioned(self, *cautions: Caution) -> Self:
+        """Set its cautions, and return it."""
+        self.cautions = list(cautions)
+        self.caution = "; ".join(cautions)
+        return self
 
 
 class _Local(NamedTuple):
@@ -91,10 +103,10 @@ class _Stretch(NamedTuple):
     p: Array
 
     @property
-    def caution(self) -> str:
+    def cautions(self) -> list[Caution]:
         if self.is_critical:
-            return ""
-        return NOT_STEEPER
+            return []
+        return [Caution("crossing_not_critical", NOT_STEEPER)]
 
 
 def _size(rows: pd.DataFrame) -> float:
@@ -129,7 +141,7 @@ def _stretches(small: Curve, large: Curve, grid: Array, falling: bool | None) ->
     gap = of_large.y - of_small.y
     between = f"between p = {grid[0]:g} and {grid[-1]:g}"
     if np.ptp(np.sign(gap)) == 0:
-        raise UnsupportedFit(f"{NO_CROSSING} {between}: widen the range of p, or check y_exponent")
+        raise OutOfRange(f"no crossing {between}: widen the range of p, or check y_exponent")
     parted = np.flatnonzero(np.abs(gap) > PARTED * np.hypot(of_small.error, of_large.error))
     changes_of_sign = np.flatnonzero(np.diff(gap[parted] > 0))
     sides = np.split(parted, changes_of_sign + 1)
@@ -151,7 +163,7 @@ def _stretches(small: Curve, large: Curve, grid: Array, falling: bool | None) ->
         parting = min(np.abs(gap[left]).max(), np.abs(gap[right]).max())
         found.append(_Stretch(is_critical, parting, grid[start : end + 1]))
     if not found:
-        raise UnsupportedFit(f"no crossing {between} runs that way: leave out falling")
+        raise OutOfRange(f"no crossing {between} runs that way: leave out falling")
     return found
 
 
@@ -179,7 +191,7 @@ def _root(small: Curve, large: Curve, grid: Array, near: float) -> float:
     gap = large(grid).y - small(grid).y
     cells = np.flatnonzero(np.diff(gap > 0))
     if not len(cells):
-        raise UnsupportedFit(AT_EDGE)
+        raise OutOfRange("the crossing is at the edge of the range: widen the range of p")
     middles = (grid[cells] + grid[cells + 1]) / 2
     cell = cells[np.abs(middles - near).argmin()]
     low, high = grid[cell : cell + 2]
@@ -217,8 +229,7 @@ def exact_crossing(pair: list[pd.DataFrame], grid: Array, falling: bool | None) 
         p=Estimate(p, float(np.hypot(rough_p - p, p_error))),
         y=Estimate(y, float(np.hypot(rough_y - y, y_error))),
     )
-    crossing.caution = stretch.caution
-    return crossing
+    return crossing.cautioned(*stretch.cautions)
 
 
 class NoisyCurve(NamedTuple):
@@ -253,14 +264,19 @@ class NoisyCurve(NamedTuple):
         return response @ of_rows[self.rows.index] + rest * between_rows
 
 
-def _doubt_of_noise(small: NoisyCurve, large: NoisyCurve) -> str:
+def _cautions_of_noise(small: NoisyCurve, large: NoisyCurve) -> Iterator[Caution]:
     if small.known_errors:
         factor = max(small.smooth.factor, large.smooth.factor)
         if factor > TOO_ROUGH:
-            return f"no smooth curve fits within dy, so dy is enlarged up to {factor:.2g} times"
+            yield Caution(
+                "errors_too_small",
+                f"no smooth curve fits within dy, so dy is enlarged up to {factor:.2g} times",
+            )
     elif min(len(small.rows), len(large.rows)) < VALUES_FOR_NOISE:
-        return "too few values of p to be sure of the noise; if there is none, add a column dy of zeros"
-    return ""
+        yield Caution(
+            "noise_uncertain",
+            "too few values of p to be sure of the noise; if there is none, add a column dy of zeros",
+        )
 
 
 def noisy_crossing(
@@ -293,5 +309,4 @@ def noisy_crossing(
         y=Estimate(float(of_large.y), y_error),
         samples=p + (move_small - move_large) / steepening,
     )
-    crossing.caution = "; ".join(filter(None, [stretch.caution, _doubt_of_noise(small, large)]))
-    return crossing
+    return crossing.cautioned(*stretch.cautions, *_cautions_of_noise(small, large))

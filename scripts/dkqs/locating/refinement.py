@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from dkqs.cautions import Caution
 from dkqs.fss.fit import Estimate, Fit, UnsupportedFit
 from dkqs.locating.bracket import Boundary
 from dkqs.locating.decay import Round, round_at, rounds
@@ -32,7 +33,7 @@ class Candidate(NamedTuple):
     """A threshold, before runs on its two sides have confirmed it."""
 
     p_c: Estimate
-    cautions: list[str]
+    cautions: list[Caution]
     strips: Fit | None = None  # if p_c is theirs
     seeds: SeedRound | None = None  # likewise
 
@@ -78,11 +79,15 @@ class Refinement:
         if self.boundary.family.change(best.p_c.value, doubt) > SETTLED_CHANGE:
             return None
         if best is not latest:
-            caution = "the longest runs do not fit the scaling form, so the error covers all of their values"
+            caution = Caution(
+                "poor_fit",
+                "the longest runs do not fit the scaling form, so the error covers all of their values",
+            )
             return Candidate(covering(best.p_c, rival), [caution])
         if differ(best.p_c, rival):
-            caution = (
-                f"shorter runs gave {rival.value:.7g}, so the threshold still drifts; the error covers both"
+            caution = Caution(
+                "estimates_disagree",
+                f"shorter runs gave {rival.value:.7g}, so the threshold still drifts; the error covers both",
             )
             return Candidate(covering(best.p_c, rival), [caution])
         return Candidate(best.p_c, [])
@@ -96,7 +101,10 @@ class Refinement:
         bracket = Estimate((low + high) / 2, (high - low) / 2)
         has_stayed = not self.rounds or low < self.rounds[-1].centre < high
         if has_stayed and self.boundary.family.change(*bracket) < WIDEST_BRACKET:
-            caution = "the runs were too few or too short for a fit, so this is only a bracket: raise effort"
+            caution = Caution(
+                "only_bracketed",
+                "the runs were too few or too short for a fit, so this is only a bracket: raise effort",
+            )
             return Candidate(bracket, [caution])
         return None
 
@@ -162,7 +170,10 @@ class Refinement:
         elif of_strips.error > tol and self._runs_could_beat(of_strips, runs.p_c):
             runs = self._by_runs(tol)
         if differ(runs.p_c, of_strips):
-            caution = f"strips give {of_strips.value:.8g}, and disagree with the runs; the error covers both"
+            caution = Caution(
+                "estimates_disagree",
+                f"strips give {of_strips.value:.8g}, and disagree with the runs; the error covers both",
+            )
             return Candidate(covering(runs.p_c, of_strips), [*runs.cautions, caution])
         if of_strips.error < runs.p_c.error:
             return Candidate(of_strips, [], strips)
@@ -184,7 +195,12 @@ class Refinement:
         cautions = []
         for name, other in others.items():
             if differ(p_c, other):
-                cautions.append(f"{name} give {other.value:.7g}, and disagree; the error covers both")
+                cautions.append(
+                    Caution(
+                        "estimates_disagree",
+                        f"{name} give {other.value:.7g}, and disagree; the error covers both",
+                    )
+                )
                 p_c = covering(p_c, other)
         return Candidate(p_c, cautions, seeds=best)
 
@@ -210,4 +226,6 @@ class Refinement:
             reason = f"the effort is spent, and strips did no better: {strips.trouble}"
         else:
             reason = "the effort is spent"
-        return found._replace(cautions=[*found.cautions, f"the error is above tol = {tol:g}: {reason}"])
+        return found._replace(
+            cautions=[*found.cautions, Caution("tol_not_met", f"the error is above tol = {tol:g}: {reason}")]
+        )

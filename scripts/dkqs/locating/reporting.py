@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from dkqs.cautions import Caution
 from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, drift_table
 from dkqs.locating.bracket import Boundary
 from dkqs.locating.classes import AGREES, MEAN_FIELD_FROM, PERCOLATION, fits_no_class, kind_of, universality
@@ -20,9 +21,17 @@ from dkqs.locating.scaling import Threshold
 from dkqs.locating.spreading import background_of
 
 SHOWN_LAG = 4  # of the times, for an effective exponent; a factor of 4
-NO_CLASS = "the exponents fit no known class: in a slow crossover, p_c can be off by more than its error"
-TOO_RARE = "the slowest move is too rare to show in runs of this length, and may shift the threshold"
-LOGARITHMS = "in four dimensions the power laws have logarithms, so the exponents are only effective ones"
+NO_CLASS = Caution(
+    "no_known_class",
+    "the exponents fit no known class: in a slow crossover, p_c can be off by more than its error",
+)
+TOO_RARE = Caution(
+    "rare_move", "the slowest move is too rare to show in runs of this length, and may shift the threshold"
+)
+LOGARITHMS = Caution(
+    "logarithmic_corrections",
+    "in four dimensions the power laws have logarithms, so the exponents are only effective ones",
+)
 NO_SEED = "theta is not given: it needs a seed that can go on in the background, such as the rule's `start`"
 NO_THETA = "theta is not given: it depends on which of the many absorbing states is seeded"
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from dkqs.api import Parameters, whole_number
+from dkqs.cautions import Caution, collected, issue
 from dkqs.checkpoints import for_one_call, name_of
 from dkqs.fss.fit import Fit, UnsupportedFit
 from dkqs.locating.bracket import Boundary, Scan
@@ -18,7 +19,7 @@ from dkqs.locating.phases import Fate
 from dkqs.locating.refinement import Refinement
 from dkqs.locating.reporting import as_fit
 from dkqs.locating.runs import Effort
-from dkqs.models.networks import warn_of_changes
+from dkqs.models.networks import cautions_of_graph
 from dkqs.models.registry import get_model
 from dkqs.numerics import progress
 from dkqs.numerics.faults import in_our_words
@@ -90,7 +91,7 @@ def _several(vary: str, places: list[str]) -> UnsupportedFit:
     )
 
 
-def _only_transition(boundaries: list[Boundary], effort: Effort) -> tuple[Refinement, list[str]]:
+def _only_transition(boundaries: list[Boundary], effort: Effort) -> tuple[Refinement, list[Caution]]:
     """The one that settles at a first look, and a caution for each of the others."""
     vary = boundaries[0].family.name
     if len(boundaries) > MOST_LOOKED_AT:
@@ -101,20 +102,23 @@ def _only_transition(boundaries: list[Boundary], effort: Effort) -> tuple[Refine
     if len(refinements) == 1:
         return refinements[0], []
     settled = []
-    doubts = []
+    unconverged = []
     for refinement in refinements:
         if found := refinement.of_runs():
             settled.append((refinement, found))
         else:
-            doubts.append(refinement.unsettled())
+            unconverged.append(refinement.unsettled())
     if len(settled) > 1:
-        raise _several(vary, [with_error(*found.p_c) for _, found in settled] + doubts)
+        raise _several(vary, [with_error(*found.p_c) for _, found in settled] + unconverged)
     if not settled:
         raise UnsupportedFit(
-            f"no transition was found: {'; '.join(doubts)}. Follow one further with `between`"
+            f"no transition was found: {'; '.join(unconverged)}. Follow one further with `between`"
         )
     chosen, _ = settled[0]
-    return chosen, [f"{doubt}; follow it further with `between`" for doubt in doubts]
+    return chosen, [
+        Caution("several_transitions", f"{account}; follow it further with `between`")
+        for account in unconverged
+    ]
 
 
 @suggests_keywords
@@ -170,10 +174,13 @@ def locate(
         size = whole_number("L", size_in(space, L), 2)
         line = line_of(own, vary, parameters, between, space, size)
         first = line.at(line.values[0])
-        warn_of_changes(first)
+        of_graph = cautions_of_graph(first)
+        issue(of_graph)  # before the work, so that a misread graph shows at once
         name = f"search_{name_of(revisions(space), first, size, line.values.tolist(), tol, effort)}"
-        with serial_blas(), for_one_call(checkpoints, name):
-            return peaks.locate_peak(own, vary, parameters, between, space, size, tol, budget.limit)
+        with serial_blas(), for_one_call(checkpoints, name), collected():
+            fit = peaks.locate_peak(own, vary, parameters, between, space, size, tol, budget.limit)
+        issue(fit.cautions)
+        return fit.cautioned(*of_graph)
     if L is not None:
         raise ValueError("L is for a family of graphs; on a lattice the search chooses its own sizes")
     tol = tol or DEFAULT_TOL
@@ -183,12 +190,12 @@ def locate(
     searched = f"for {vary} from {lowest:.4g} to {highest:.4g}"
     first_process = stretches[0].at(lowest)
     name = f"search_{name_of(revisions(), first_process, searched, tol, effort)}"
-    with serial_blas(), for_one_call(checkpoints, name):
+    with serial_blas(), for_one_call(checkpoints, name), collected():
         scans = [Scan(family, budget) for family in stretches]
         boundaries = _boundaries(scans, budget)
         if not boundaries:
             raise _nothing_found(scans, searched, budget)
-        refinement, doubts = _only_transition(boundaries, budget)
+        refinement, cautions = _only_transition(boundaries, budget)
         finding = refinement.finding(tol, are_strips_bounded=effort is not None or tol >= DEFAULT_TOL)
         value, error = finding.p_c
         outside = 0.0
@@ -198,5 +205,7 @@ def locate(
         if outside > OUTSIDE_ERRORS * error:
             raise UnsupportedFit(f"no transition {searched}, but one close by, at {with_error(value, error)}")
         if outside > 0:
-            doubts.append("the threshold seems to lie just outside the range")
-        return as_fit(refinement, finding).cautioned(*doubts)
+            cautions.append(Caution("outside_range", "the threshold seems to lie just outside the range"))
+        fit = as_fit(refinement, finding).cautioned(*cautions)
+    issue(fit.cautions)
+    return fit

@@ -1,7 +1,7 @@
 """Time evolution conditioned on survival."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import gammaln, xlogy
 
 from dkqs.arrays import Array
+from dkqs.cautions import Caution, HasCautions
 from dkqs.errors import NoQSStateError
 from dkqs.numerics.chain import Chain
 from dkqs.numerics.result import moments
@@ -23,7 +24,7 @@ def _scatter(left_out: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Evolution:
+class Evolution(HasCautions):
     """Series in time, given survival. `dkqs.evolve` returns it.
 
     Attributes:
@@ -36,6 +37,7 @@ class Evolution:
         survival_err, mean_N_err, m_err, means_err: Standard errors, for a simulation.
         R2, R2_err: For a simulation from a seed, the variance of the place of what N counts, over all runs
             together. It is NaN once a run has reached the far side of the ring.
+        cautions: Each `Caution` that limits what it can be trusted for.
     """
 
     t: NDArray
@@ -56,6 +58,7 @@ class Evolution:
     R2_left_out: Array | None = None  # [batch that is left out, time]
     means: dict[str, Array] | None = None
     means_err: dict[str, Array] | None = None
+    cautions: list[Caution] = field(default_factory=list)
 
     def __repr__(self) -> str:
         last = f"survival={self.survival[-1]:.6g}, mean_N={self.mean_N[-1]:.6g}"

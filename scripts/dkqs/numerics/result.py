@@ -1,13 +1,14 @@
 """A solved point, and the moments that describe it."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.interpolate import make_interp_spline
 
 from dkqs.arrays import Array
+from dkqs.cautions import Caution, HasCautions
 from dkqs.numerics.chain import Solution
 from dkqs.numerics.joint import Joint
 
@@ -28,7 +29,7 @@ def moments(N: NDArray, p: Array) -> dict[str, float]:
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class Result(HasCautions):
     """The QS state at one point. `dkqs.solve` returns it; results/README.md defines its scalars.
 
     Attributes:
@@ -48,6 +49,7 @@ class Result:
         ends, period: For those too, the share of each way to end, and the period with which they relax.
         snapshot: In the plane, the states of one configuration of the QS state, or of a part of it.
         rule, parameters: What was solved. For the Domany-Kinzel rule, `p1` and `p2` repeat the parameters.
+        cautions: Each `Caution` that limits what it can be trusted for.
     """
 
     model: str
@@ -107,6 +109,7 @@ class Result:
     ends: dict[str, float] | None = None
     ends_err: dict[str, float] | None = None
     period: float | None = None
+    cautions: list[Caution] = field(default_factory=list)
 
     def __repr__(self) -> str:
         point = "".join(f", {name}={value:g}" for name, value in (self.parameters or {}).items())
@@ -140,18 +143,18 @@ class Result:
 
     def scalars(self) -> dict[str, str | int | float]:
         """The fields that are single numbers or words, by name."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values = {one.name: getattr(self, one.name) for one in fields(self)}
         return {name: value for name, value in values.items() if isinstance(value, str | int | float)}
 
     def columns_of_means(self) -> dict[str, float]:
         """`means`, `covariance` and `ends` as columns: `means.S`, `means.S_err`, `covariance.I.S`."""
         columns = {}
-        for field in ("means", "covariance", "ends"):
-            errors = getattr(self, f"{field}_err")
-            for key, value in (getattr(self, field) or {}).items():
+        for kind in ("means", "covariance", "ends"):
+            errors = getattr(self, f"{kind}_err")
+            for key, value in (getattr(self, kind) or {}).items():
                 names = [key] if isinstance(key, str) else list(key)
                 if names == sorted(names):
-                    column = ".".join([field, *names])
+                    column = ".".join([kind, *names])
                     columns[column] = value
                     if errors:
                         columns[f"{column}_err"] = errors[key]

@@ -11,6 +11,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from pyarrow import compute
 
+from dkqs.api import cautions_of_space
+from dkqs.cautions import codes_of
 from dkqs.models.model import Point
 from dkqs.models.population.model import community_of
 from dkqs.models.records import LARGEST_SNAPSHOT
@@ -53,11 +55,31 @@ def _option_columns(rules: set[Rule]) -> list[str]:
     return names + sorted(columns.difference(names))
 
 
+def _caution_codes(table: pa.Table, points: list[Point]) -> pa.Array:
+    """Return the column `cautions`: the codes of each point's graph as it is read now, and of its solve."""
+    blank = [None] * len(points)
+    stored, warnings = (
+        table[name].to_pylist() if name in table.column_names else blank
+        for name in (solves.CAUTIONS, "warning")
+    )
+    of_spaces: dict[tuple, str] = {}
+    column = []
+    for point, codes, warning in zip(points, stored, warnings, strict=True):
+        if codes is None and warning:  # an earlier release stored only the text
+            codes = "unclassified"
+        key = id(point.rule), id(point.space)  # two files with one graph may have been tidied differently
+        if key not in of_spaces:
+            of_spaces[key] = codes_of(cautions_of_space(point))
+        column.append(" ".join(filter(None, [of_spaces[key], codes])))
+    return pa.array(column, pa.string())
+
+
 def _with_derived(table: pa.Table, points: list[Point]) -> pa.Table:
     """What follows from the points and the moments, under marked names. Only the ring goes without saying."""
     derived = {
         "rule": pa.array([point.rule.name for point in points], pa.string()),
         solves.marked("sites"): pa.array([point.sites for point in points], pa.int64()),
+        solves.CAUTIONS: _caution_codes(table, points),
     }
     for name, kind in (("lattice", Lattice), ("graph", Network)):
         if any(isinstance(point.space, kind) and point.space != RING for point in points):
@@ -67,8 +89,8 @@ def _with_derived(table: pa.Table, points: list[Point]) -> pa.Table:
         chi = compute.multiply(compute.subtract(table["m"], 1), table["mean_N"])
         if solves.marked("chi") in table.column_names:  # a mean over graphs has its own
             chi = compute.coalesce(table[solves.marked("chi")], chi)
-            table = table.drop_columns(solves.marked("chi"))
         derived[solves.marked("chi")] = chi
+    table = table.drop_columns([name for name in derived if name in table.column_names])
     for name, column in derived.items():
         table = table.append_column(name, column)
     return table
@@ -83,6 +105,7 @@ def _arranged(table: pa.Table, points: list[Point]) -> pa.Table:
     table = table.rename_columns([unmarked.get(name, name) for name in table.column_names])
     means = sorted(name for name in table.column_names if name.startswith(BY_NAME))
     parameters = _parameter_columns(rules)
+    texts = (*TEXTS, own["cautions"])
     columns = {}
     of_point = [
         "model",
@@ -103,11 +126,12 @@ def _arranged(table: pa.Table, points: list[Point]) -> pa.Table:
         *means,
         "warning",
         "failure",
+        own["cautions"],
     ):
         is_filled = name in table.column_names and table[name].null_count < len(table)
-        if name in TEXTS and is_filled:
+        if name in texts and is_filled:
             columns[name] = table[name].fill_null("")
-        elif name in TEXTS:
+        elif name in texts:
             columns[name] = pa.array([""] * len(table), pa.string())
         elif is_filled:
             columns[name] = table[name]
@@ -130,7 +154,7 @@ def write_scalars(config: Config, results: Results) -> None:
             )
         places = [stored[point] for point in config.points]
         if places:
-            table = solves.read_rows(places, lambda name: name not in solves.ARRAYS)
+            table = solves.read_rows(places, lambda name: not solves.is_array(name))
         else:
             table = pa.table({"L": pa.array([], pa.int64())})
         return table, sorted({place.path.name for place in places})
@@ -188,7 +212,7 @@ def _with_distributions(rows: pd.DataFrame, points: list[Point], results: Result
         absent = [point for point in points if point not in stored]
         if absent:
             raise ValueError(f"{results.root} holds no solve of {absent[0]}")
-        return solves.read_rows([stored[point] for point in points], solves.ARRAYS.__contains__)
+        return solves.read_rows([stored[point] for point in points], solves.is_array)
 
     lists = pd.DataFrame(columns=solves.DISTRIBUTIONS)
     if points:
@@ -196,6 +220,9 @@ def _with_distributions(rows: pd.DataFrame, points: list[Point], results: Result
     columns = dict.fromkeys(solves.DISTRIBUTIONS)  # None for those that no model here gives
     for name in lists.columns.intersection(solves.DISTRIBUTIONS):
         columns[name] = lists[name].to_numpy()
+    for name in lists:
+        if name.startswith(solves.PROFILES) and lists[name].notna().any():
+            columns[name] = lists[name].to_numpy()
     if solves.SNAPSHOT in lists and lists[solves.SNAPSHOT].notna().any():
         snapshots = pd.Series(list(map(_shaped, lists[solves.SNAPSHOT], points)), rows.index, object)
         columns[solves.SNAPSHOT if "snapshot" in rows else "snapshot"] = snapshots
@@ -212,8 +239,9 @@ def nodes_of_row(row: dict[str, Any]) -> pd.DataFrame:
     """Of a point on a graph, with its distributions: each node's name, degree and activity."""
     names, degrees = (row.get(solves.marked(name), row.get(name)) for name in ("nodes", "degrees"))
     nodes = pd.DataFrame({"node": names, "degree": np.asarray(degrees, int), "profile": row["profile"]})
-    if np.ndim(row["profile_err"]):
-        nodes["profile_err"] = row["profile_err"]
+    for name, values in row.items():
+        if (name == "profile_err" or name.startswith(solves.PROFILES)) and np.ndim(values):
+            nodes[name] = values
     return nodes
 
 
@@ -227,7 +255,8 @@ def with_distributions(rows: pd.DataFrame, results: str | Path = "results") -> p
 
     Returns:
         The rows, with the columns N, p_N, dN, p_N_err, p_NZ, profile and profile_err from the solve files.
-        Points in the plane add `snapshot`, those on a graph `nodes` and `degrees`, and species `joint`.
+        Points in the plane add `snapshot`, and species `joint`. Those on a graph add `nodes`, `degrees`, and
+        the profile of each state, as `profiles.S`.
     """
     folder = Results(results)
     return _with_distributions(rows, _points(rows, folder), folder)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dkqs import checkpoints
+from dkqs.cautions import Caution
 from dkqs.fss.fit import UnsupportedFit
 from dkqs.fss.peaks import PROMINENT_ERRORS, TOP, Peak, peak_of
 from dkqs.locating.family import rounded
@@ -53,7 +54,7 @@ class Summit(NamedTuple):
     peak: Peak
     curve: pd.DataFrame
     at_peak: Result  # of the nearest value
-    cautions: list[str]
+    cautions: list[Caution]
 
 
 class Window(NamedTuple):
@@ -166,13 +167,20 @@ class Climb:
         rise = (top.chi or 0) - (bottom.chi or 0)
         return rise > PROMINENT_ERRORS * math.hypot(top.chi_err or 0, bottom.chi_err or 0)
 
-    def _cautions(self, doubt: str, peak: Peak, is_well_placed: bool) -> list[str]:
+    def _cautions(self, doubt: str, peak: Peak, is_well_placed: bool) -> list[Caution]:
         cautions = []
         if doubt:
-            cautions.append(f"at the peak, {doubt.replace(RAISE_STEPS, 'raise effort')}")
+            cautions.append(
+                Caution("unclassified", f"at the peak, {doubt.replace(RAISE_STEPS, 'raise effort')}")
+            )
         if not is_well_placed:
-            cautions.append("the last runs were not centred on the peak, so its error is rough: raise effort")
+            cautions.append(
+                Caution(
+                    "peak_not_centred",
+                    "the last runs were not centred on the peak, so its error is rough: raise effort",
+                )
+            )
         if peak.place.error > (goal := self._goal(peak)):
             named = f"tol = {goal:g}" if self.tol else f"the usual goal of {goal:.2g}"
-            cautions.append(f"the error is above {named}: the effort is spent")
+            cautions.append(Caution("tol_not_met", f"the error is above {named}: the effort is spent"))
         return cautions

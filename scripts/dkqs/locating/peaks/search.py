@@ -1,7 +1,6 @@
 """The course of a search on a graph, or on each graph of a family, and its `Fit`."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,12 +9,13 @@ import pandas as pd
 
 from dkqs import checkpoints
 from dkqs.api import Parameters
+from dkqs.cautions import Caution
 from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, drift_table
 from dkqs.fss.peaks import LOWEST_PEAK, rows_of_peaks
 from dkqs.locating.peaks.rounds import Climb, Summit
 from dkqs.locating.peaks.scan import ProcessLine, line_of, scan
 from dkqs.locating.runs import Effort
-from dkqs.models.networks import account_of, why_partial
+from dkqs.models.networks import account_of, cautions_of_parts
 from dkqs.models.realisations import mean_with_error
 from dkqs.rules.networks import Network
 from dkqs.rules.outbreaks import mean_field_threshold
@@ -58,8 +58,11 @@ def _as_fit(line: ProcessLine, scanned: pd.DataFrame, summit: Summit, others: li
     if others:
         places = ", ".join(f"{p:.3g}" for p in sorted(others))
         cautions.append(
-            f"chi has several peaks, and this is the highest; others are near {line.name} = {places}, "
-            "and `between` chooses one"
+            Caution(
+                "several_transitions",
+                f"chi has several peaks, and this is the highest; others are near {line.name} = {places}, "
+                "and `between` chooses one",
+            )
         )
     return Fit(
         estimates=estimates,
@@ -89,9 +92,11 @@ def _on_one_graph(line: ProcessLine, tol: float | None, effort: Effort) -> Fit:
     others = [row for row in others if is_apart[row] and climb.confirms(row, rows[0])]
     fit = _as_fit(line, scanned, summit, scanned["p"][others].tolist())
     if scanned["y"].iloc[[0, -1]].max() > summit.peak.height.value:
-        fit = fit.cautioned("chi is larger at an end of the range than at this peak")
+        fit = fit.cautioned(
+            Caution("outside_range", "chi is larger at an end of the range than at this peak")
+        )
     size = line.at(fit.p_c).network.graph(line.L).size
-    return fit.cautioned(*filter(None, [why_partial([size], line.L)]))
+    return fit.cautioned(*cautions_of_parts([size], line.L))
 
 
 def _mean_of(fits: list[Fit]) -> Fit:
@@ -102,11 +107,9 @@ def _mean_of(fits: list[Fit]) -> Fit:
         estimates[name] = Estimate(*map(float, mean_with_error(values, np.nan_to_num(errors))))
         if np.isnan(errors).all() and np.allclose(values, values[0], rtol=1e-9, atol=0):
             estimates[name] = fits[0].estimates[name]
-    cautions = {
-        re.sub(r"[\d.,]|'.*'", "", caution): caution for fit in fits for caution in fit.cautions
-    }  # one of each kind
-    mean = replace(fits[0], estimates=estimates, note="", cautions=[])
-    return mean.cautioned(*(f"on one or more of the graphs: {caution}" for caution in cautions.values()))
+    by_code = {one.code: one for fit in fits for one in fit.cautions}
+    cautions = [Caution(code, f"on one or more of the graphs: {one}") for code, one in by_code.items()]
+    return replace(fits[0], estimates=estimates, note="", cautions=[]).cautioned(*cautions)
 
 
 def locate_peak(
@@ -129,6 +132,6 @@ def locate_peak(
             fits.append(_on_one_graph(line, own_tol, Effort(seconds / len(graphs))))
     fit = fits[0] if len(fits) == 1 else _mean_of(fits)
     if len(fits) > 1 and tol and fit.p_c_err > tol:
-        fit = fit.cautioned(f"the error is above tol = {tol:g}: raise realisations")
+        fit = fit.cautioned(Caution("tol_not_met", f"the error is above tol = {tol:g}: raise realisations"))
     account = account_of(replace(line.at(fit.p_c), network=network))
     return replace(fit, choices=fit.choices | {"graph": account})

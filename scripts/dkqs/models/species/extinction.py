@@ -2,13 +2,14 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
+from dkqs.cautions import Caution, HasCautions
 from dkqs.errors import ConvergenceError, NoQSStateError
 from dkqs.models.species.chain import RegionChain
 from dkqs.models.species.checks import HOW_TO_END
@@ -27,17 +28,19 @@ BULK = 7  # in ln p, below its peak
 
 
 @dataclass(frozen=True)
-class Extinction:
+class Extinction(HasCautions):
     """How one start ends. `dkqs.extinction` returns it.
 
     Attributes:
         time, log_time: The mean time to the end, and its logarithm, which stays right when that is `inf`.
         ends: The chance of each way to end, by its name.
+        cautions: Each `Caution` that limits what it can be trusted for.
     """
 
     time: float
     log_time: float
     ends: dict[str, float]
+    cautions: list[Caution] = field(default_factory=list)
 
 
 def _longest_lived(community: ReactionNetwork, L: int, start: NDArray) -> State | None:

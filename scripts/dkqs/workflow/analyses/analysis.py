@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from dkqs.cautions import Caution
 from dkqs.fss.collapse_options import CollapseOptions
 from dkqs.fss.crossings import CrossingOptions
 from dkqs.fss.fit import UNKNOWN, Estimate, Fit, UnsupportedFit, sizes_of
@@ -83,20 +84,30 @@ class Finding(NamedTuple):
     sizes: list[float]
     note: str = ""
     fit: Fit | None = None
+    cautions: tuple[Caution, ...] = ()  # those that the analysis adds to the fit's own
 
     @classmethod
-    def of(cls, fit: Fit, prefix: str = "", note: str = "") -> Finding:
+    def of(cls, fit: Fit, prefix: str = "") -> Finding:
         estimates = {prefix + name: estimate for name, estimate in fit.estimates.items()}
-        return cls(estimates, fit.sizes, joined(note, fit.note), fit)
+        return cls(estimates, fit.sizes, fit.note, fit)
+
+    @classmethod
+    def unknown(cls, quantity: str, sizes: list[float], reason: object) -> Finding:
+        """Return a finding that has a reason in place of its value."""
+        return cls({quantity: UNKNOWN}, sizes).cautioned(Caution("no_estimate", str(reason)))
 
     @classmethod
     def refusal(cls, table: pd.DataFrame, reason: object, quantity: str = "unsupported") -> Finding:
-        return cls({quantity: UNKNOWN}, sizes_of(table["L"]), str(reason))
+        return cls.unknown(quantity, sizes_of(table["L"]), reason)
 
+    def cautioned(self, *cautions: Caution) -> Finding:
+        """Return a copy with these cautions in front of its own, and of its note."""
+        note = "; ".join(filter(None, [*cautions, self.note]))
+        return self._replace(note=note, cautions=(*cautions, *self.cautions))
 
-def joined(*notes: str) -> str:
-    """Those that are not empty, as one note."""
-    return "; ".join(filter(None, notes))
+    @property
+    def all_cautions(self) -> list[Caution]:
+        return [*self.cautions, *(self.fit.cautions if self.fit else [])]
 
 
 @dataclass(frozen=True)

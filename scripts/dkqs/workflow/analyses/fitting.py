@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from dkqs.fss.fit import UNKNOWN, Fit
+from dkqs.cautions import Caution, as_plain_data, codes_of, collected
+from dkqs.fss.fit import Fit
 from dkqs.fss.sequences import critical_point
 from dkqs.models.model import Corrections
 from dkqs.reading.account import Account
 from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.workflow.analyses import ANALYSES
-from dkqs.workflow.analyses.analysis import Analysis, Context, Finding, joined
+from dkqs.workflow.analyses.analysis import Analysis, Context, Finding
 from dkqs.workflow.analyses.fingerprints import fingerprints
 from dkqs.workflow.analyses.peaks import limit_of_peaks
 from dkqs.workflow.analyses.transitions import ring_sequences
@@ -26,7 +27,7 @@ from dkqs.workflow.config.threshold_study import ThresholdStudy
 from dkqs.workflow.jobs.search import Search
 from dkqs.workflow.stored.cache import Files, cached
 from dkqs.workflow.stored.folder import Results
-from dkqs.workflow.stored.solves import column_of
+from dkqs.workflow.stored.solves import column_of, column_of_result, marked
 from dkqs.workflow.tables import all_rows, solved_rows
 
 ESTIMATE_COLUMNS = ["value", "error", "sizes", "quality", "choices", "note"]
@@ -101,14 +102,15 @@ def _of_grid(
             fixed = {key: group[key].iloc[0] for key in context.parameter_of if group[key].nunique() == 1}
             rows = solved[solved.index.isin(group.index)]
             label = Label(analysis.name, fixed)
-            missing = ""
+            missing = []
             if len(rows) < len(group):
-                missing = f"{len(group) - len(rows)} of the {len(group)} points failed, and are left out"
+                text = f"{len(group) - len(rows)} of the {len(group)} points failed, and are left out"
+                missing.append(Caution("points_left_out", text))
             if len(rows) == 0:
-                yield label, Finding.refusal(group, missing)
+                yield label, Finding.refusal(group, missing[0])
                 continue
             for finding in _run(analysis, context, rows):
-                yield label, finding._replace(note=joined(missing, finding.note))
+                yield label, finding.cautioned(*missing)
 
 
 def _of_files(study: DataStudy) -> Iterator[tuple[Label, Finding]]:
@@ -134,7 +136,7 @@ def _of_search(search: Search, results: Results, quantity: str) -> Finding:
     """`quantity` is what its threshold is called."""
     found = search.stored(results)
     if not isinstance(found, Fit):
-        return Finding({quantity: UNKNOWN}, [search.L] if search.L else [], note=found)
+        return Finding.unknown(quantity, [search.L] if search.L else [], found)
     estimates = {quantity if name == "p_c" else name: estimate for name, estimate in found.estimates.items()}
     if search.L:  # a rule need have no mean-field threshold
         estimates = {name: estimate for name, estimate in estimates.items() if pd.notna(estimate.value)}
@@ -149,7 +151,10 @@ def _of_searches(study: ThresholdStudy, results: Results) -> Iterator[tuple[Labe
         findings = [_of_search(search, results, "peak_p" if has_sizes else "p_c") for search in searches]
         if has_sizes:
             limit = limit_of_peaks(findings)
-            findings = [*(one._replace(fit=None) for one in findings), limit]
+            findings = [
+                *(one._replace(fit=None, cautions=tuple(one.all_cautions)) for one in findings),
+                limit,
+            ]
         for finding in findings:
             yield label, finding
 
@@ -165,11 +170,7 @@ def _choices(label: Label, finding: Finding) -> str:
     fit = finding.fit
     if fit is None:
         return json.dumps({"read": label.read}) if label.read else ""
-    choices = {**fit.details(), "read": label.read}
-    doubt = finding.note.removesuffix(fit.note).removesuffix("; ")  # what the analysis has added
-    if doubt:
-        choices["cautions"] = [doubt, *fit.cautions]
-    return json.dumps(choices)
+    return json.dumps({**fit.details(), "read": label.read, **as_plain_data(finding.all_cautions)})
 
 
 def _recorded(name: str, findings: Iterator[tuple[Label, Finding]]) -> Files:
@@ -177,7 +178,7 @@ def _recorded(name: str, findings: Iterator[tuple[Label, Finding]]) -> Files:
     rows = []
     details = []
     for label, finding in findings:
-        estimates, sizes, note, fit = finding
+        estimates, sizes, note, fit, _ = finding
         heading = {"study": name, "analysis": label.analysis, **label.fixed}
         shared = {
             **heading,
@@ -185,6 +186,7 @@ def _recorded(name: str, findings: Iterator[tuple[Label, Finding]]) -> Files:
             "quality": fit.quality if fit else np.nan,
             "choices": _choices(label, finding),
             "note": note,
+            marked("cautions"): codes_of(finding.all_cautions),
         }
         rows += [{**shared, "quantity": key, **estimate._asdict()} for key, estimate in estimates.items()]
         if fit:
@@ -204,6 +206,7 @@ def fit_studies(config: Config, results: Results) -> tuple[pd.DataFrame, pd.Data
     def exponents_of(name: str) -> Fit:
         return critical_point(ring_sequences(context_of(grids[name]), solved(grids[name])))
 
+    @collected()  # the table has the cautions, so none is issued
     def fitted(study: AnyStudy) -> Files:
         if isinstance(study, ThresholdStudy):
             return _recorded(study.name, _of_searches(study, results))
@@ -226,8 +229,9 @@ def fit_studies(config: Config, results: Results) -> tuple[pd.DataFrame, pd.Data
         own_rows, own_details = json.loads(files["fits"])
         rows += [blank | row | {"sizes": np.array(row["sizes"], np.int64)} for row in own_rows]
         details += [blank | row for row in own_details]
-    columns = ["study", "analysis", "quantity", *parameters, *ESTIMATE_COLUMNS]
-    estimates = pd.DataFrame(rows, columns=columns)
+    columns = ["study", "analysis", "quantity", *parameters, *ESTIMATE_COLUMNS, marked("cautions")]
+    of_cautions = column_of_result("cautions", [study.rule for study in config.with_rules])
+    estimates = pd.DataFrame(rows, columns=columns).rename(columns={marked("cautions"): of_cautions})
     if not details:
         return estimates, pd.DataFrame([], columns=["study"])
     return estimates, pd.DataFrame(details)

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from dkqs.cautions import Caution
 from dkqs.fss.fit import Estimate, UnsupportedFit
 from dkqs.fss.peaks import TOP, extrapolate_peaks, peak_of, rows_of_peaks, top_of
-from dkqs.workflow.analyses.analysis import Analysis, Context, Finding, joined
+from dkqs.workflow.analyses.analysis import Analysis, Context, Finding
 
 COARSE = TOP**3  # of the height; a fit that reaches lower than this has too few values on the top
 
@@ -20,8 +21,10 @@ def limit_of_peaks(findings: list[Finding]) -> Finding:
         fit = extrapolate_peaks(table)
     except UnsupportedFit as reason:
         return Finding.refusal(table, reason)
-    if doubtful := [f"{one.sizes[0]:,}" for one in findings if one.note]:
-        fit = fit.cautioned(f"the peaks at L = {', '.join(doubtful)} have a caution")
+    if cautioned := [f"{one.sizes[0]:,}" for one in findings if one.all_cautions]:
+        fit = fit.cautioned(
+            Caution("peaks_cautioned", f"the peaks at L = {', '.join(cautioned)} have a caution")
+        )
     return Finding.of(fit)
 
 
@@ -40,12 +43,22 @@ def _of_size(context: Context, curve: pd.DataFrame, sizes: list[float]) -> Findi
     place, error = peak.place
     if context.shares_noise:
         error = np.hypot(error, _shared_shift(top))
-    notes = []
+    cautions = []
     if top["y"].min() < COARSE * peak.height.value:
-        notes.append("the grid is coarse for this peak, so its error is rough: add values near it")
+        cautions.append(
+            Caution(
+                "peak_not_centred",
+                "the grid is coarse for this peak, so its error is rough: add values near it",
+            )
+        )
     if others := sorted(curve["p"].iloc[rows[1:]]):
-        notes.append(f"chi has several peaks; others are near {', '.join(f'{p:.3g}' for p in others)}")
-    return Finding({"peak_p": Estimate(place, error), "chi_peak": peak.height}, sizes, joined(*notes))
+        cautions.append(
+            Caution(
+                "several_transitions",
+                f"chi has several peaks; others are near {', '.join(f'{p:.3g}' for p in others)}",
+            )
+        )
+    return Finding({"peak_p": Estimate(place, error), "chi_peak": peak.height}, sizes).cautioned(*cautions)
 
 
 def _chi_peaks(context: Context, table: pd.DataFrame) -> Iterator[Finding]:

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from dkqs.arrays import Array
+from dkqs.cautions import Caution
 from dkqs.figures.style import symbol
 from dkqs.fss.fit import UnsupportedFit
 from dkqs.fss.series import Correction, fit_series, limit, power_law
@@ -46,7 +47,7 @@ def _power_laws(context: Context, series: pd.DataFrame) -> Iterator[Finding]:
         if "tau_R" in context.observables:
             table = table.assign(tau_ratio=table["tau"] / table["tau_R"])
             limits.append("tau_ratio")
-    note = f"effective value: {EARLY}" if is_early else ""
+    cautions = [Caution("not_asymptotic", f"effective value: {EARLY}")] if is_early else []
     refusals = {}
     for name in powers + limits:
         try:
@@ -57,7 +58,7 @@ def _power_laws(context: Context, series: pd.DataFrame) -> Iterator[Finding]:
                 found = limit(curve, correction=of_limits, omega=omega)
             shown = symbol(name).strip("$")
             found = replace(found, labels=tuple(text.replace("$y", f"${shown}") for text in found.labels))
-            yield Finding.of(found, f"{name}_", note)
+            yield Finding.of(found, f"{name}_").cautioned(*cautions)
         except UnsupportedFit as reason:
             refusals[str(reason)] = Finding.refusal(table, reason)
     yield from refusals.values()

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from dkqs.cautions import Caution
 from dkqs.errors import ConvergenceError
 from dkqs.fss.collapse import collapse
 from dkqs.fss.correction_series import critical_series
@@ -17,7 +18,7 @@ from dkqs.fss.sequences import critical_point
 from dkqs.fss.thresholds import threshold
 from dkqs.meanfield import cluster_threshold
 from dkqs.rules.lattice_processes import LatticeProcess
-from dkqs.workflow.analyses.analysis import EARLY, Analysis, Context, Finding, joined
+from dkqs.workflow.analyses.analysis import EARLY, Analysis, Context, Finding
 
 CLUSTER_SIZES = (1, 2, 3, 4, 6, 8, 10)
 CLUSTER_SIZES_WITH_MEMORY = CLUSTER_SIZES[:4]  # rules with many absorbing states take far longer
@@ -39,9 +40,9 @@ def _crossings(context: Context, table: pd.DataFrame) -> Iterator[Finding]:
     found = crossings(curves, **options)
     for one in found:
         if one.reason:
-            yield Finding({p_name: one.p}, one.sizes, one.reason)
+            yield Finding.unknown(p_name, one.sizes, one.reason)
         else:
-            yield Finding({p_name: one.p, y_name: one.y}, one.sizes, joined(one.caution, found.note))
+            yield Finding({p_name: one.p, y_name: one.y}, one.sizes, found.note).cautioned(*one.cautions)
     if not wants_limit:
         return
     if context.is_early(table):
@@ -57,7 +58,8 @@ def _collapse(context: Context, table: pd.DataFrame) -> Iterator[Finding]:
     if context.corrections.omega and options["form"] == "power":  # theory gives the model's power laws
         options["known_form"] = True
     fit = collapse(context.curves(table, context.observable), **options)
-    yield Finding.of(fit, note=f"effective values: {EARLY}" if context.is_early(table) else "")
+    cautions = [Caution("not_asymptotic", f"effective values: {EARLY}")] if context.is_early(table) else []
+    yield Finding.of(fit).cautioned(*cautions)
 
 
 def ring_sequences(context: Context, table: pd.DataFrame) -> pd.DataFrame:
@@ -98,7 +100,7 @@ def _cluster_thresholds(context: Context, table: pd.DataFrame) -> Iterator[Findi
             p_c = cluster_threshold(rule, n, vary, others, lattice=context.lattice)
             yield Finding({"cluster_p_c": Estimate(p_c, np.nan)}, [n])
         except (ValueError, ConvergenceError) as reason:
-            yield Finding({"cluster_p_c": Estimate(np.nan, np.nan)}, [n], str(reason))
+            yield Finding.unknown("cluster_p_c", [n], reason)
 
 
 CROSSINGS = Analysis("crossings", _crossings, "curves", series=("crossing_",), takes_files=True)

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from dkqs import locating
+from dkqs.cautions import codes_of, collected
 from dkqs.checkpoints import Checkpoints, kept_in
 from dkqs.errors import ConvergenceError
 from dkqs.fss.fit import Fit
@@ -109,19 +110,20 @@ class Search:
         """A search that finds no threshold is a result too, and is not made again."""
         where: dict[str, Any] = {"graph" if isinstance(self.space, Network) else "lattice": self.space}
         try:
-            fit = locating.locate(
-                self.rule,
-                self.vary,
-                self.parameters,
-                **where,
-                L=self.L,
-                tol=self.tol,
-                between=self.between,
-                effort=self.effort,
-            )
+            with collected():  # the fit keeps its cautions, and the report shows them
+                fit = locating.locate(
+                    self.rule,
+                    self.vary,
+                    self.parameters,
+                    **where,
+                    L=self.L,
+                    tol=self.tol,
+                    between=self.between,
+                    effort=self.effort,
+                )
         except (ValueError, ArithmeticError, ConvergenceError) as error:
-            return {"failure": str(error) or type(error).__name__}
-        return {"failure": "", **fit.to_record()}
+            return {"failure": str(error) or type(error).__name__, "cautions": ""}
+        return {"failure": "", "cautions": codes_of(fit.cautions), **fit.to_record()}
 
     def join(self, results: Results, deadline: float) -> None:
         """Work on its checkpoints together with other jobs, and leave the result to its own."""

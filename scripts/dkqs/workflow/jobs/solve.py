@@ -21,10 +21,13 @@ import numpy as np
 import pyarrow as pa
 
 from dkqs.api import solve_point
+from dkqs.arrays import Array
+from dkqs.cautions import codes_of, collected, restored
 from dkqs.checkpoints import CARRIED, LASTING, Checkpoints, kept_in
 from dkqs.errors import ConvergenceError
 from dkqs.models.model import Cost, Point, SharedTable
 from dkqs.models.registry import get_model
+from dkqs.numerics.result import Result
 from dkqs.rules.networks import Network
 from dkqs.rules.rule import Rule
 from dkqs.rules.spaces import Space
@@ -169,31 +172,48 @@ def _shared_table(path: Path) -> SharedTable:
     return {name: column.to_numpy() for name, column in read_table(path).items()}
 
 
+def _needs_means(result: Result, rule: Rule) -> bool:
+    """Whether the means and the ends say more than <N> does: it counts the 1s, and there is one end."""
+    is_plain = rule.states == DEFAULT_STATES and rule.activity == ((1,),)
+    return not is_plain or bool(result.joint) or len(result.ends or ()) > 1
+
+
+def _profiles(result: Result) -> dict[str, Array]:
+    """Return the profile of each state, and its error if it has one, by their columns."""
+    columns = {}
+    for ending in ("", "_err"):
+        for state, profile in (getattr(result, f"profiles{ending}", None) or {}).items():
+            columns[f"{solves.PROFILES}{state}{ending}"] = profile
+    return columns
+
+
 def _row(point: Point, results: Results) -> dict[str, Any]:
     """What the point's own numbers cause is a result, even a failure. A lack of memory or disk is not."""
     shared = point.model.shared_table(point)
     table = _shared_table(results.root / shared) if shared else None
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught, collected() as cautions:
         warnings.simplefilter("always", UserWarning)
         try:
             result = solve_point(point, table)
         except (ValueError, ArithmeticError, ConvergenceError) as error:
-            log.info("%s failed: %s", point, error)
+            log.info("%s failed: %s", point, "; ".join([str(error), *cautions]))
             return {**solves.columns_of(point), "warning": "", "failure": str(error) or type(error).__name__}
-    messages = [str(one.message) for one in caught if one.category is UserWarning]
-    warning = "; ".join(dict.fromkeys(messages))
+    # A model of the user's own may warn without a code.
+    cautions += [restored(str(one.message)) for one in caught if one.category is UserWarning]
+    warning = "; ".join(dict.fromkeys(cautions))
     log.info("%s: %d steps. %s", point, result.steps, warning)
     scalars: dict[str, Any] = {
         solves.marked(name): value for name, value in result.scalars().items() if name not in DERIVED
     }
     if isinstance(point.space, Network) and len(point.space.realisations) > 1:
         scalars[solves.marked("chi")] = result.chi  # whose mean is not that of the mean moments
-    # Of other rules, <N> says it all.
-    if point.rule.states != DEFAULT_STATES or point.rule.activity != ((1,),) or result.joint:
+    scalars[solves.CAUTIONS] = codes_of(cautions)
+    if _needs_means(result, point.rule):
         scalars |= result.columns_of_means()
     arrays = {
         solves.marked(name): getattr(result, name) for name in (*solves.DISTRIBUTIONS, "snapshot", "degrees")
     }
+    arrays |= _profiles(result)
     lists = {name: array.astype(float).ravel() for name, array in arrays.items() if array is not None}
     lists[solves.NODES] = result.nodes
     if result.joint:

@@ -8,7 +8,6 @@ import pandas as pd
 
 from dkqs import typeset
 from dkqs.numerics.joint import Joint
-from dkqs.workflow.analyses.fitting import ESTIMATE_COLUMNS
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.ledger import Ledger
 from dkqs.workflow.stored.parquet import read_table
@@ -62,7 +61,7 @@ def _latex_row(row: dict[str, Any], fixed: list[str], notes: list[str]) -> str:
 
 def as_latex(fits: pd.DataFrame) -> bytes:
     """A plain `tabular` for each study, which needs no package. Its notes follow it."""
-    parameters = list(fits.columns[3 : -len(ESTIMATE_COLUMNS)])
+    parameters = list(fits.columns[3 : fits.columns.get_loc("value")])
     lines = []
     for study, rows in fits.dropna(subset="value").groupby("study", sort=False):
         fixed = [name for name in parameters if rows[name].notna().any()]

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -22,6 +23,7 @@ from dkqs.workflow.stored.solves import column_of
 MOST_PLACES = 3  # for which an analysis has a line each; of more, the first and the last have one
 SCALARS = ("mean_N", "m", "log_tau")
 SHOWN = ("z", "inv_nu", "nu_perp", "beta_over_nu", "delta", "theta", "nu_par", "m")
+IN_ACCOUNT = ("graph_changed", "weights_mismatch")  # cautions that the account of a graph repeats
 Row = dict[str, Any]
 
 
@@ -47,7 +49,8 @@ def cautions_of(row: Row) -> list[str]:
     """All of the note, unless a fit says which part casts doubt on its numbers."""
     choices = json.loads(row["choices"] or "{}")
     if "cautions" in choices:
-        return choices["cautions"]
+        coded = zip_longest(choices["cautions"], choices.get("caution_codes", []))
+        return [text for text, code in coded if code not in IN_ACCOUNT]
     return list(filter(None, [row["note"]]))
 
 
@@ -182,21 +185,29 @@ def _of_points(table: pd.DataFrame, columns: list[str]) -> Line:
     )
 
 
-def _of_species(table: pd.DataFrame, columns: list[str]) -> list[Line]:
-    """Their means and the ways to end, at the last point of the largest size; none for other rules."""
+def _means_and_ends(study: Study, table: pd.DataFrame, columns: list[str]) -> list[Line]:
+    """Tell the means and the ways to end at the last point of the largest size, if there is much to tell.
+
+    That is so for several species, and for a rule on sites that can end in more than one way.
+    """
     solved = table[table["failure"] == ""]
-    if solved.empty or not any(name.startswith("ends.") for name in table):
+    if solved.empty:
         return []
     row = solved[solved["L"] == solved["L"].max()].iloc[-1].dropna().to_dict()
-    found = []
+    means = []
+    ends = []
     for column, value in row.items():
         kind, _, name = str(column).partition(".")
         if kind == "means" and not name.endswith("_err"):
-            found.append(f"⟨{name}⟩ = {typeset.with_error(value, row.get(f'{column}_err', 0))}")
+            means.append(f"⟨{name}⟩ = {typeset.with_error(value, row.get(f'{column}_err', 0))}")
         elif kind == "ends" and not name.endswith("_err"):
-            found.append(f"it ends with {name} in a share of {value:.3g}")
-    where = ["species", place_of(row, columns), f"L = {typeset.size(row['L'])}"]
-    return [Line(", ".join(filter(None, where)), ", ".join(found))]
+            end = f"as “{name}”" if study.rule.is_lattice else f"with {name}"
+            ends.append(f"it ends {end} in a share of {value:.3g}")
+    if len(ends) < (2 if study.rule.is_lattice else 1):
+        return []
+    subject = "states" if study.rule.is_lattice else "species"
+    where = [subject, place_of(row, columns), f"L = {typeset.size(row['L'])}"]
+    return [Line(", ".join(filter(None, where)), ", ".join(means + ends))]
 
 
 def _of_warnings(warnings: pd.Series, points: int) -> str:
@@ -224,10 +235,10 @@ def findings(config: Config, fits: pd.DataFrame, tables: dict[str, pd.DataFrame]
     columns = parameter_columns(config)
     for study in config.studies:
         lines = list(_of_fits(study, fits[fits["study"] == study.name], columns))
-        if study.name in tables:
+        if isinstance(study, Study):
             table = tables[study.name]
             lines = lines or [_of_points(table, columns)]
-            lines += _of_species(table, columns)
+            lines += _means_and_ends(study, table, columns)
             warned = table["warning"][table["warning"] != ""]
             if len(warned):
                 caution = _of_warnings(warned, len(table))

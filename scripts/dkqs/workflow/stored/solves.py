@@ -43,6 +43,8 @@ NODES = "nodes (result)"
 DEGREES = "degrees (result)"
 JOINT = "joint (result)"  # each state's counts and then its ln p, in one list
 ARRAYS = (*DISTRIBUTIONS, SNAPSHOT, NODES, DEGREES, JOINT)
+PROFILES = "profiles."  # begins the column of each state's profile, as in profiles.S and profiles.S_err
+CAUTIONS = "cautions (result)"
 # Older results may have parameters with the names of these options, and those keep their columns.
 YIELDING_OPTIONS = ("precision", "effort")
 # The same goes for these results. The solve files mark them, and a table drops the mark where it can.
@@ -57,8 +59,18 @@ YIELDING_RESULTS = (
     "degrees",
     "joint",
     "period",
+    "cautions",
 )
-BY_NAME = {"means", "means_err", "covariance", "covariance_err", "ends", "ends_err"}
+BY_NAME = {
+    "means",
+    "means_err",
+    "covariance",
+    "covariance_err",
+    "ends",
+    "ends_err",
+    "profiles",
+    "profiles_err",
+}
 # Names that the tables use, and that a parameter's column therefore cannot have.
 RESERVED = {
     *({one.name for one in fields(Result)} - {*PARAMETERS, *YIELDING_RESULTS, *BY_NAME}),
@@ -75,6 +87,11 @@ class Place(NamedTuple):
     path: Path
     row: int
     failure: str  # empty if the point was solved
+
+
+def is_array(column: str) -> bool:
+    """Whether a column of the solve files holds a list for each point, which qs.parquet leaves out."""
+    return column in ARRAYS or column.startswith(PROFILES)
 
 
 def column_of(parameter: str) -> str:
