@@ -2,4 +2,23 @@
 
 from dkqs.cautions.entry import Entry
 
-CODES: dict[str, Entry] = {}
+CODES: dict[str, Entry] = {
+    "tau_R_unresolved": Entry(
+        "The second mode could not be found to the stated accuracy, so `tau_R` is NaN. The other values hold.",
+        "If you need `tau_R`, try a smaller L, or read the relaxation off `evolve`.",
+    ),
+    "depends_on_cutoff": Entry(
+        "An unbounded population can linger above the largest N that was kept, so the result may change with "
+        "that cut-off. There may be no unique QS state.",
+        "Bound the population, or give the rule a death rate that keeps growing with N.",
+    ),
+    "activity_ignored": Entry(
+        "The model `site` mixes the sites, so N is the total of one state, and not what `activity` names.",
+        "Use the model `exact` or `simulation` to count that pattern.",
+    ),
+    "leading_mode_unconfirmed": Entry(
+        "A short Fleming-Viot simulation of the strip did not reach the state that `mps` found, so a state "
+        "that lives longer is not ruled out.",
+        "Compare with a strip of at most 14 sites, which is not truncated, or with the model `simulation`.",
+    ),
+}

@@ -6,7 +6,6 @@ relative accuracy, however long the lifetime.
 """
 
 import math
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from scipy.sparse.linalg import LinearOperator, eigs, splu
 from scipy.special import logsumexp, xlogy
 
 from dkqs.arrays import Array
+from dkqs.cautions import caution
 from dkqs.errors import ConvergenceError
 from dkqs.numerics import progress
 from dkqs.numerics.jit import kernel
@@ -200,5 +200,5 @@ def relaxation_time(generator: sparse.coo_array, log_scale: Array, gamma: float,
         # The known first eigenvalue shows how far rounding has moved them.
         if first - second > 1e6 * max(abs(first + gamma), 1e-16 * shift):
             return float(1 / (first - second))
-    warnings.warn("tau_R is NaN: the gap to the second mode is lost in rounding here", stacklevel=2)
+    caution("tau_R_unresolved", "tau_R is NaN: the gap to the second mode is lost in rounding here")
     return math.nan

@@ -5,7 +5,6 @@ resolves the slow modes of a critical ring and the far tail of an active one.
 """
 
 import math
-import warnings
 from contextlib import suppress
 
 import numpy as np
@@ -14,6 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
 
 from dkqs.arrays import Array
+from dkqs.cautions import caution
 from dkqs.errors import ConvergenceError
 from dkqs.numerics import progress
 from dkqs.numerics.jit import kernel
@@ -183,6 +183,6 @@ def relaxation_time(band: Array, first: NDArray, s: Array, shift: float | None) 
         raise ConvergenceError(NOT_SEPARATED) from error
     second, leading = np.sort(np.abs(values))
     if second > leading * (1 - UNRESOLVED_GAP):
-        warnings.warn("tau_R is NaN: it is too long to resolve, as when N runs round a cycle", stacklevel=2)
+        caution("tau_R_unresolved", "tau_R is NaN: it is too long to resolve, as when N runs round a cycle")
         return math.nan
     return -1 / math.log(second / leading)

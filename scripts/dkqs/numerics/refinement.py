@@ -1,11 +1,11 @@
 """Every solve on nodes is repeated on coarser ones; the difference is its discretisation error."""
 
 import math
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import pairwise
 
+from dkqs.cautions import caution
 from dkqs.errors import ConvergenceError
 from dkqs.numerics.chain import Solution
 from dkqs.numerics.result import Result, summarise
@@ -34,5 +34,5 @@ def refined(solutions: Iterable[Solution], L: int, accuracy: float, shared_error
         raise ConvergenceError(
             f"the discretisation error is {without_tau_R:.1e}, over the limit of {accuracy:.0e}"
         )
-    warnings.warn(f"tau_R is NaN: it changes by {error:.1e} with the nodes", stacklevel=2)
+    caution("tau_R_unresolved", f"tau_R is NaN: it changes by {error:.1e} with the nodes")
     return replace(fine, tau_R=math.nan, discretisation_error=without_tau_R)

@@ -1,7 +1,6 @@
 """Leading eigenpairs, and the relaxation time tau_R = -1/ln(|lambda_2|/alpha)."""
 
 import math
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 from scipy.special import softmax
 
 from dkqs.arrays import Array
+from dkqs.cautions import caution
 from dkqs.errors import ConvergenceError, NoQSStateError
 from dkqs.numerics import progress
 from dkqs.numerics.arnoldi import SLOW_CHECKS_FROM, growing_spaces
@@ -154,7 +154,7 @@ def is_slow(chain: Chain, modulus: float) -> bool:
 
 def unresolved() -> float:
     """tau_R where it cannot be found."""
-    warnings.warn("tau_R is NaN: the second eigenvalue is too sensitive to rounding here", stacklevel=3)
+    caution("tau_R_unresolved", "tau_R is NaN: the second eigenvalue is too sensitive to rounding here")
     return math.nan
 
 

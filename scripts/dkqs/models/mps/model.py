@@ -1,10 +1,10 @@
 """The QS state of a lattice rule on an open strip of hundreds of sites, as a matrix product."""
 
 import math
-import warnings
 
 import numpy as np
 
+from dkqs.cautions import caution
 from dkqs.models.model import Cost, Model, Point, SharedTable
 from dkqs.models.mps.solving import StripOptions, solve_strip
 from dkqs.models.mps.truncation import BOND_DIMENSIONS
@@ -66,8 +66,8 @@ class MatrixProduct(Model):
         L = point.L
         sample, errors, tau_R, tau_R_err, states_kept = solve_strip(process, L, point.options)
         if math.isnan(tau_R):
-            warnings.warn(
-                "tau_R is NaN: the second mode changes with the basis or the rounding", stacklevel=2
+            caution(
+                "tau_R_unresolved", "tau_R is NaN: the second mode changes with the basis or the rounding"
             )
         rate = math.exp(-sample.log_tau)
         gamma = rate

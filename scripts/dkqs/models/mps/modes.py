@@ -1,10 +1,10 @@
 """Whether the mode of a truncated strip is the leading one, and the gap to the next."""
 
 import math
-import warnings
 
 import numpy as np
 
+from dkqs.cautions import caution
 from dkqs.errors import ConvergenceError, NoQSStateError
 from dkqs.models.fleming_viot import Found, Verdict, rival_among
 from dkqs.models.mps.open_boundaries import WalledRows
@@ -67,9 +67,9 @@ def require_leading(
             f"a simulation of the strip finds a state that outlives the truncated one; {ADVICE}"
         )
     if verdict is Verdict.UNDECIDED:
-        warnings.warn(
+        caution(
+            "leading_mode_unconfirmed",
             "this may not be the longest-lived state: a short simulation from dense rows did not reach it",
-            stacklevel=2,
         )
 
 

@@ -1,7 +1,6 @@
 """A short strip as a chain on all its rows, with nothing truncated, for the solvers of exact rings."""
 
 import math
-import warnings
 from abc import abstractmethod
 from functools import lru_cache, reduce
 from typing import NamedTuple
@@ -11,6 +10,7 @@ from scipy import sparse
 from scipy.special import xlogy
 
 from dkqs.arrays import Array
+from dkqs.cautions import collected
 from dkqs.errors import NoQSStateError
 from dkqs.models.exact.reactions import SLACK
 from dkqs.models.mps.operator import counted_states, in_probabilities
@@ -171,8 +171,7 @@ def solve_whole(process: OnSites, L: int) -> WholeStrip:
     """Its results, its tau_R, and their error from rounding."""
     chain = _plain_chain(process, L)
     chain.has_classes = strip_links(process, L).has_classes
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "tau_R is NaN")  # the model says so, if it uses this value
+    with collected():  # only tau_R can be cautioned, and the model says so if it uses this value
         solution = solve_chain(chain, SolverOptions())
     result = summarise(solution, L)
     rows = np.append(0, solution.p)

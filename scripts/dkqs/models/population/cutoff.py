@@ -7,7 +7,6 @@ if that *stalling rate* is well above the rates of the first two modes, at every
 """
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dkqs.arrays import Array
+from dkqs.cautions import caution
 from dkqs.errors import ConvergenceError
 from dkqs.numerics.refinement import CHECKED, largest_difference
 from dkqs.numerics.result import Result
@@ -58,15 +58,15 @@ def _slow_states(result: Result, stalling: Stalling) -> Array:
 def _cautioned(result: Result, narrower: Result | None) -> Result:
     reason = f"the population can linger above the cut-off at N = {result.N[-1]:,.0f}"
     if narrower is None:
-        warnings.warn(f"the result may depend on the cut-off: {reason}", stacklevel=2)
+        caution("depends_on_cutoff", f"the result may depend on the cut-off: {reason}")
     elif (change := largest_difference(result, narrower, CHECKED[:-1])) > ACCURACY:
-        warnings.warn(
+        caution(
+            "depends_on_cutoff",
             f"the result depends on the cut-off: {reason}, and it changed by {change:.1e} when that was last "
             "raised; there may be no gap, and no unique QS state",
-            stacklevel=2,
         )
     else:
-        warnings.warn(f"tau_R is NaN: it depends on the cut-off, since {reason}", stacklevel=2)
+        caution("tau_R_unresolved", f"tau_R is NaN: it depends on the cut-off, since {reason}")
     return replace(result, tau_R=math.nan)
 
 

@@ -1,13 +1,13 @@
 """A well-mixed population: a user's own, or the one-site approximation of a lattice rule."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dkqs.cautions import caution
 from dkqs.errors import NoQSStateError
 from dkqs.models.model import MEAN_FIELD, Corrections, Cost, Model, Point, SharedTable
 from dkqs.models.population import jumps, nodes
@@ -78,10 +78,10 @@ def _dynamics(point: Point) -> Law | Jumps:
 def _warn_of_other_count(rule: Rule) -> None:
     counted = counted_state(rule)
     if rule.activity != ((counted,),):
-        warnings.warn(
+        caution(
+            "activity_ignored",
             f"in the model 'site', N is the number of sites in the state {rule.states[counted]}, "
             "and not what the rule's `activity` names",
-            stacklevel=5,
         )
 
 

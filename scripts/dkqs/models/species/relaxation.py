@@ -4,11 +4,11 @@ The states are scaled by the root of p, which conditions the modes well both in 
 """
 
 import math
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
+from dkqs.cautions import caution
 from dkqs.models.species.whole import State
 from dkqs.numerics.multifrontal_gth import FrontResolvent
 from dkqs.numerics.sparse_modes import second_mode, second_of
@@ -63,7 +63,7 @@ def relaxation_of(state: State) -> Relaxation:
     if state.second_decay - gamma < gap.real - error:
         return Relaxation(1 / (state.second_decay - gamma), math.nan)
     if not error <= ACCURACY * gap.real:
-        warnings.warn("tau_R is NaN: the gap to the second mode is lost in rounding here", stacklevel=6)
+        caution("tau_R_unresolved", "tau_R is NaN: the gap to the second mode is lost in rounding here")
         return Relaxation(math.nan, math.nan)
     turns = abs(gap.imag) > LEAST_TURN * gap.real
     return Relaxation(1 / gap.real, 2 * math.pi / abs(gap.imag) if turns else math.nan)
