@@ -4,7 +4,7 @@ from dkqs.cautions.entry import Entry
 
 CODES: dict[str, Entry] = {
     "tau_R_unresolved": Entry(
-        "The second mode could not be found to the stated accuracy, so `tau_R` is NaN. The other values hold.",
+        "The second mode was not found to the stated accuracy, so `tau_R` is NaN. The other values hold.",
         "If you need `tau_R`, try a smaller L, or read the relaxation off `evolve`.",
     ),
     "depends_on_cutoff": Entry(

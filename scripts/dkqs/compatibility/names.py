@@ -87,7 +87,7 @@ SPREAD = {
         "models.simulation.replicas",
         OLD,
     ],
-    "models.mps": ["models.mps.model", "models.mps.growth", "models.mps.truncation", "models.scope"],
+    "models.mps": ["models.mps.model", "models.mps.growth", "models.mps.truncation", OLD],
     "models.mps.arnoldi": ["models.mps.following"],
     "workflow.config": ["workflow.config.whole"],
     "workflow.searches": ["workflow.config.threshold_study", "workflow.jobs.search"],

@@ -192,3 +192,8 @@ MODELS = _Models(
 def get_model(name: str) -> OldModel:
     registry.get_model(name)  # which names the choices
     return MODELS[name]
+
+
+def fits_a_strip(process: object) -> bool:
+    """Whether the model `mps` takes the process, by what absorbs and what N counts."""
+    return getattr(process, "fits_a_strip", False)

@@ -17,7 +17,6 @@ from dkqs.locating.family import Family
 from dkqs.locating.order_parameters import Gauge, gauge_of
 from dkqs.locating.phases import FELT, Fate, Phase, has_felt_all_moves, phase_of
 from dkqs.locating.runs import Effort, RunPlan, Runs, run
-from dkqs.rules.time_scales import slowest_rate
 
 
 class Level(NamedTuple):
@@ -133,7 +132,7 @@ class Scan:
         process = self.family.at(p)
         gauge = gauge_of(process)
         work, last_time, sites = (LEVELS if gauge.dimension == 1 else LEVELS_OF_LATTICES)[level]
-        slowness = max(1, USUAL_SLOWEST / slowest_rate(process))
+        slowness = max(1, USUAL_SLOWEST / process.slowest_rate)
         plan = RunPlan(gauge.side_with(sites), RINGS, last_time * slowness, work)
         self.phases[p] = phase_of(run(self.family, p, plan, self.effort))
         self.levels[p] = level

@@ -11,11 +11,9 @@ from collections.abc import Mapping
 from dkqs.fss.fit import Estimate
 from dkqs.locating.bracket import Boundary
 from dkqs.locating.order_parameters import gauge_of
-from dkqs.rules.absorbing import empty_absorbs, exchanged
 from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.rules.processes import OnSites, Reactions
 from dkqs.rules.sectors import conserves_a_number, conserves_something
-from dkqs.rules.time_scales import chances_of
 from dkqs.rules.universality import is_directed_percolation
 
 # Jensen, cond-mat/9906036
@@ -149,10 +147,10 @@ def _conserves_parity(boundary: Boundary) -> bool:
             return True
     if boundary.end.winner == "01" and not boundary.end.has_ended:
         return True
-    own = chances_of(process)
-    other = chances_of(exchanged(process))
+    own = process.step_chances
+    other = process.exchanged().step_chances
     is_symmetric = own.keys() == other.keys() and all(math.isclose(own[move], other[move]) for move in own)
-    return is_symmetric and empty_absorbs(process) and not process.absorbs_patterns
+    return is_symmetric and process.empty_absorbs and not process.absorbs_patterns
 
 
 def kind_of(boundary: Boundary, delta: Estimate) -> str:

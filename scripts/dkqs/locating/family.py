@@ -21,7 +21,6 @@ from dkqs.rules.processes import OnSites
 from dkqs.rules.ranges import TRIED, along
 from dkqs.rules.rule import Rule
 from dkqs.rules.spaces import RING, Space
-from dkqs.rules.time_scales import chances_of
 
 LOWEST, HIGHEST = 1e-3, 1e3
 FINE = 700  # values in each part of the grid on which the process is written out, which are then 1% apart
@@ -48,7 +47,7 @@ def rounded(value: float, scale: float) -> float:
 
 def _chances(processes: Sequence[OnSites]) -> Array:
     """[process, move]."""
-    tables = [chances_of(process) for process in processes]
+    tables = [process.step_chances for process in processes]
     moves = set().union(*tables)
     rows = []
     for table in tables:
@@ -167,7 +166,7 @@ def _valid_process(at: Callable[[float], OnSites], p: float) -> OnSites | None:
         process = at(p)
     except ValueError:
         return None
-    if not chances_of(process):  # all its rates are 0
+    if not process.step_chances:  # all its rates are 0
         return None
     return process
 

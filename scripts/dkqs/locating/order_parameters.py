@@ -20,7 +20,6 @@ from dkqs.models.exact.lattices.checks import require_room
 from dkqs.models.records import record_of_all
 from dkqs.models.simulation.large_rings import large_ring
 from dkqs.models.simulation.lattices.system import MovingLattice
-from dkqs.rules.absorbing import empty_absorbs, full_absorbs
 from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.rules.processes import OnSites, RingProcess
 
@@ -110,7 +109,7 @@ class RingGauge(Gauge):
 
     @property
     def has_two_ends(self) -> bool:
-        return empty_absorbs(self.process) and full_absorbs(self.process)
+        return self.process.empty_absorbs and self.process.full_absorbs
 
     def random_sites(self, L: int, rng: np.random.Generator) -> NDArray:
         return rng.permutation(np.resize(np.array([0, 1], np.uint8), L))

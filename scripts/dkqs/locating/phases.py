@@ -16,7 +16,6 @@ from dkqs.arrays import Array
 from dkqs.locating.curves import density
 from dkqs.locating.dimensions import habits_in
 from dkqs.locating.runs import LAG, Runs
-from dkqs.rules.time_scales import slowest_rate
 
 PURE = 0.9  # the share of the windows that makes a pattern the winner, although some activity is left
 WANDERING = 2  # the ratio of two squared changes: 1 in a steady state, and about 6 in a random walk
@@ -72,7 +71,7 @@ class Phase(NamedTuple):
 
 def has_felt_all_moves(runs: Runs) -> bool:
     """Whether even the slowest move has happened many times at each site."""
-    return bool(runs.t[-1] * slowest_rate(runs.process) >= FELT)
+    return bool(runs.t[-1] * runs.process.slowest_rate >= FELT)
 
 
 def _still_wanders(runs: Runs) -> bool:

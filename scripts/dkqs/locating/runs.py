@@ -19,7 +19,6 @@ from dkqs.locating.family import Family
 from dkqs.locating.order_parameters import Gauge, gauge_of
 from dkqs.numerics import progress
 from dkqs.rules.processes import OnSites
-from dkqs.rules.time_scales import in_unit_of_time
 
 # Two to an octave. All are multiples of 12, so that a pattern of a short period is seen in one phase.
 TIMES = 12 * np.union1d(2 ** np.arange(26), 3 * 2 ** np.arange(25))
@@ -121,7 +120,7 @@ def seeds_of_run(p: float, count: int, effort: Effort) -> tuple[tuple, list[np.r
 
 def run(family: Family, p: float, plan: RunPlan, effort: Effort) -> Runs:
     """Follow the planned rings at p, as far as all of them get. The work is added to `effort`."""
-    process = in_unit_of_time(family.at(p))
+    process = family.at(p).in_unit_of_time()
     key, seeds = seeds_of_run(p, plan.rings, effort)
     batches = np.array_split(np.arange(plan.rings), min(plan.rings, MOST_BATCHES))
 

@@ -28,7 +28,6 @@ from dkqs.models.simulation.spread import (
 from dkqs.numerics import progress
 from dkqs.numerics.threads import stop_if_abandoned
 from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess
-from dkqs.rules.time_scales import in_unit_of_time
 
 BATCHES = 48
 MOST_SITES = 6 * 10**7  # of which only those that a run reaches take memory
@@ -100,7 +99,7 @@ def _per_run(means: Array) -> Array:
 
 def spreading_at(family: Family, p: float, times: NDArray, work: float, effort: Effort) -> Spreading:
     """As many runs as the work pays for."""
-    process = in_unit_of_time(family.at(p))
+    process = family.at(p).in_unit_of_time()
     assert isinstance(process, LatticeProcess)
     key, seeds = seeds_of_run(p, BATCHES, effort)
     of_thread = threading.local()  # a lattice serves many batches, since fresh memory is slow to touch

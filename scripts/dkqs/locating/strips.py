@@ -25,9 +25,7 @@ from dkqs.locating.strip_fit import StageFit, StripPair, fit_strips
 from dkqs.models.mps.cuts import SingularCut
 from dkqs.models.mps.growth import grown_with
 from dkqs.models.mps.strip import Strip
-from dkqs.rules.absorbing import exchanged
 from dkqs.rules.processes import ONE_SITE, Automaton, RingProcess
-from dkqs.rules.time_scales import in_unit_of_time
 
 
 class Stage(NamedTuple):
@@ -75,10 +73,10 @@ def as_on_strips(boundary: Boundary) -> Callable[[float], RingProcess] | None:
         return None
 
     def at(p: float) -> RingProcess:
-        process = in_unit_of_time(boundary.family.at(p), TOTAL_RATE)
+        process = boundary.family.at(p).in_unit_of_time(TOTAL_RATE)
         assert isinstance(process, RingProcess)
         if end == "1":
-            process = exchanged(process)
+            process = process.exchanged()
         return replace(process, activity=ONE_SITE)  # type: ignore[type-var]
 
     process = at(boundary.inactive.p)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import Field, create_model
 
-from dkqs.models.exact import Exact
+from dkqs.models.exact.model import Exact
 from dkqs.models.model import Model
 from dkqs.models.mps import MatrixProduct
 from dkqs.models.pair import Pair

@@ -17,10 +17,8 @@ def _broken(name: str, value: Any, demand: str) -> ConvergenceError:
     return ConvergenceError(f"the solver has failed here: its {name}{shown} is not {demand}")
 
 
-def _within(result: Result, name: str, low: float, high: float) -> Any:
-    """A value that passes a bound by less than its own error is the bound, which is nearer to the truth."""
-    value = getattr(result, name)
-    error = getattr(result, f"{name}_err", None)
+def _within(name: str, value: Any, error: Any, low: float, high: float) -> Any:
+    """Move a value onto a bound that it passes by less than its own error, and refuse any further off."""
     slack = ROUNDING * np.maximum(1, np.abs(value)) + np.nan_to_num(0 if error is None else error)
     if not np.all((low - slack <= value) & (value <= high + slack)):
         raise _broken(name, value, f"from {low:g} to {high:g}")
@@ -46,4 +44,14 @@ def within_bounds(result: Result, sites: int, largest_N: float) -> Result:
         ranges["m"] = (1.0, math.inf)
     if result.profile is not None:
         ranges["profile"] = (0.0, 1.0)
-    return replace(result, **{name: _within(result, name, *ends) for name, ends in ranges.items()})
+    bounded = {
+        name: _within(name, getattr(result, name), getattr(result, f"{name}_err"), *ends)
+        for name, ends in ranges.items()
+    }
+    if result.profiles:
+        errors = result.profiles_err or {}
+        bounded["profiles"] = {
+            state: _within("profiles", chances, errors.get(state), 0.0, 1.0)
+            for state, chances in result.profiles.items()
+        }
+    return replace(result, **bounded)

@@ -18,6 +18,7 @@ SECTORS = (
     "the QS distribution is not unique: the states fall into sectors that never reach each other, "
     "as they do when a parity or a number is conserved; in a rule on sites, `start` chooses one"
 )
+ALL_ABSORBING = "no QS distribution exists: every configuration is absorbing"
 NEVER_ABSORBED = "no QS distribution exists: some states that keep changing are never absorbed"
 
 
@@ -66,7 +67,7 @@ def checked_links(chain: Chain) -> Links:
 def require_one_qs_state(moves: sparse.csr_array, is_absorbed: NDArray) -> None:
     """`is_absorbed` marks the states that can end."""
     if moves.shape[0] == 0:
-        raise NoQSStateError("no QS distribution exists: every configuration is absorbing")
+        raise NoQSStateError(ALL_ABSORBING)
     count, strong = connected_components(moves, connection="strong")
     targets, sources = moves.nonzero()
     is_lasting, is_left = np.zeros((2, count), bool)

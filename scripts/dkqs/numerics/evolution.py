@@ -33,7 +33,7 @@ class Evolution(HasCautions):
         survival: The probability of not being absorbed by then.
         gamma: The probability of absorption in the next step, or its rate in continuous time.
         mean_N, m, skewness, kurtosis: The moments of N, given survival.
-        means: For `reactions`, the mean of each species given survival, by its name.
+        means: The mean total of each state or species given survival, by its name.
         survival_err, mean_N_err, m_err, means_err: Standard errors, for a simulation.
         R2, R2_err: For a simulation from a seed, the variance of the place of what N counts, over all runs
             together. It is NaN once a run has reached the far side of the ring.
@@ -183,6 +183,8 @@ def evolve_chain(chain: Chain, initial: StartingSites | ArrayLike, L: int, times
     history = []
     gamma = []
     survival = []
+    observables = chain.observables()
+    means = []
     surviving = 1.0
     for t, span, is_wanted in zip(stops, np.diff(stops, prepend=0), np.isin(stops, times), strict=True):
         if p is not None:
@@ -198,9 +200,10 @@ def evolve_chain(chain: Chain, initial: StartingSites | ArrayLike, L: int, times
             history.append(p_N)
             gamma.append(absorption @ p)
             survival.append(surviving)
-    return Evolution(
-        times, N, np.array(history), np.array(survival), np.array(gamma), **moment_series(N, history)
-    )
+            means.append([p @ values for values in observables.values()])
+    series = moment_series(N, history)
+    series["means"] = dict(zip(observables, np.transpose(means), strict=True)) or None
+    return Evolution(times, N, np.array(history), np.array(survival), np.array(gamma), **series)
 
 
 def moment_series(N: NDArray, history: Iterable[Array]) -> dict[str, Any]:

@@ -40,13 +40,15 @@ class Result(HasCautions):
         p_NZ: The joint distribution [N, Z] of an exact ring of 0 and 1, or of a pair model on all its states.
         profile: For `mps`, which has no distribution of N, the density at each site of the strip. On a graph,
             each node's chance of being active.
+        profiles, profiles_err: There too, the chance of each state at each site or node, by the state's name.
         nodes, degrees: On a graph, the names and the degrees of the nodes, in the order of `profile`.
         graph: What was read of the graph, in sentences.
         sites, chi: The number of sites, or a population's scale; and Var N / <N>.
         means: The mean total of each state or species, by its name. A simulation also has `means_err`,
             `chi_err`, `covariance_err` and `ends_err`.
         joint, covariance: Of several species, their `Joint` distribution, and the covariances by two names.
-        ends, period: For those too, the share of each way to end, and the period with which they relax.
+        period: The period with which several species relax.
+        ends: The share of each way to end, by its name, such as `all S`, `no I` or `mixed` on sites.
         snapshot: In the plane, the states of one configuration of the QS state, or of a part of it.
         rule, parameters: What was solved. For the Domany-Kinzel rule, `p1` and `p2` repeat the parameters.
         cautions: Each `Caution` that limits what it can be trusted for.
@@ -110,6 +112,8 @@ class Result(HasCautions):
     ends_err: dict[str, float] | None = None
     period: float | None = None
     cautions: list[Caution] = field(default_factory=list)
+    profiles: dict[str, Array] | None = None
+    profiles_err: dict[str, Array] | None = None
 
     def __repr__(self) -> str:
         point = "".join(f", {name}={value:g}" for name, value in (self.parameters or {}).items())

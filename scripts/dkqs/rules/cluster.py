@@ -12,9 +12,8 @@ import numpy as np
 
 from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError
-from dkqs.rules.absorbing import TwoStates, empty_absorbs, exchanged, full_absorbs
 from dkqs.rules.lattice_processes import LatticeProcess
-from dkqs.rules.pairs import Neighbourhoods, neighbourhoods
+from dkqs.rules.pairs import Neighbourhoods, TwoStates, neighbourhoods
 from dkqs.rules.processes import WIDEST, Automaton, OnSites, Pattern, Reactions
 
 MAX_SITES = 16
@@ -198,14 +197,14 @@ def stationary_state(process: TwoStates, n: int, start: Array | None = None) -> 
         return image / image.sum()
 
     if start is None:
-        start = _product(0.5 if full_absorbs(process) else 0.9, n)
+        start = _product(0.5 if process.full_absorbs else 0.9, n)
     return _fixed_point(normalised, start, _stride(process, n), 1e-12, lambda P: restlessness(process, P))
 
 
 def density(process: TwoStates, n: int) -> float:
     """Of the pattern that N counts, in the stationary state of clusters of n sites."""
-    if full_absorbs(process) and not empty_absorbs(process):
-        process = exchanged(process)  # for changes are judged against the clusters that are not empty
+    if process.full_absorbs and not process.empty_absorbs:
+        process = process.exchanged()  # for changes are judged against the clusters that are not empty
     state = stationary_state(process, n)
     found = _activity(state, process.activity)
     if found > 1 - EXTINCT:

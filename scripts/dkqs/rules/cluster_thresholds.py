@@ -17,8 +17,8 @@ from scipy.optimize import brentq
 
 from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError
-from dkqs.rules.absorbing import TwoStates, empty_absorbs, exchanged, full_absorbs
 from dkqs.rules.cluster import DILUTE, EXTINCT, SHAPE_TOL, dilute_growth, restlessness, stationary_state
+from dkqs.rules.pairs import TwoStates
 
 Family = Callable[[float], TwoStates]  # the process at each value of the parameter
 
@@ -189,10 +189,10 @@ def _threshold_of_density(at: Family, n: int, values: Array) -> float:
 def _round_each_uniform_state(at: Family, typical: TwoStates) -> list[Family]:
     """The family as one whose empty state absorbs, for each uniform state that does; N = 0 first."""
     families: list[Family] = []
-    if empty_absorbs(typical):
+    if typical.empty_absorbs:
         families.append(at)
-    if full_absorbs(typical):
-        families.append(lambda value: exchanged(at(value)))
+    if typical.full_absorbs:
+        families.append(lambda value: at(value).exchanged())
     if typical.activity.ones == 0:
         families.reverse()
     return families

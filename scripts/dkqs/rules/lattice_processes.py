@@ -4,8 +4,10 @@ A state is its place in `states`, so 0 is the background. Whatever a site's surr
 summed into one whole number, its *code*, by which rates and chances are looked up.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -15,8 +17,8 @@ from dkqs.arrays import Array
 from dkqs.rules.conditions import Condition
 from dkqs.rules.process import Process
 from dkqs.rules.spaces import Lattice, Offset
+from dkqs.rules.uniform_processes import RowMove, States, StripMove, UniformProcess
 
-States = tuple[int, ...]  # of some sites
 BACKGROUND = 0
 MOST_STATES = 8
 
@@ -32,6 +34,11 @@ class Surroundings(NamedTuple):
     def place_of_uniform(self, state: int) -> int:
         """Among `codes`, of the code of a site whose surroundings are all in this state."""
         return self.codes.index(sum(weights[state] for weights in self.weights))
+
+    def place_in_row(self, row: dict[int, int]) -> int:
+        """Find among `codes` that of the site 0 of a row, whose states are given by their places."""
+        around = zip(self.offsets, self.weights, strict=True)
+        return self.codes.index(sum(weights[row[step]] for (step,), weights in around))
 
 
 class WithStates(Process):
@@ -55,7 +62,7 @@ class WithStates(Process):
 
 
 @dataclass(frozen=True)
-class LatticeProcess(WithStates):
+class LatticeProcess(WithStates, UniformProcess):
     """What processes in continuous and in discrete time share."""
 
     lattice: Lattice
@@ -90,24 +97,31 @@ class LatticeProcess(WithStates):
         raise NotImplementedError
 
     @property
-    def total_rate(self) -> float:
-        """Of all moves at one site, each at its fastest; 1 in discrete time."""
-        return 1.0
+    def counts_both_ways(self) -> bool:
+        """Whether N counts the mirror image of each of its patterns."""
+        return {pattern[::-1] for pattern in self.activity} == set(self.activity)
 
     @property
-    def chances(self) -> dict[object, float]:
-        """Of each outcome in a step, or each move's share of the total rate."""
+    def is_isotropic(self) -> bool:
+        """Whether the rule, and what N counts, keep the rotations and reflections of the lattice."""
         raise NotImplementedError
 
     @property
-    def slowest_rate(self) -> float:
-        """The least of those, where each kind of change counts in the surroundings that suit it best."""
+    def fits_a_strip(self) -> bool:
+        return self.is_quiet(BACKGROUND) and self.counts_sites and not self.is_counted[BACKGROUND]
+
+    def fits_a_row(self, longest: int) -> bool:
+        """Whether it is a table of rows: of patterns up to so long, or of two or three parents."""
         raise NotImplementedError
 
+    def parent_offsets(self) -> list[Offset]:
+        """List the sites on which the next state of a site depends. Continuous time has no parents."""
+        return []
+
     @property
-    def outline(self) -> Self:
-        """The process with only what decides which moves are possible, which the points of a grid share."""
-        raise NotImplementedError
+    def ignores_own_state(self) -> bool:
+        """Whether a site is drawn whatever its own state, unless it is one of its own neighbours."""
+        return False
 
     @property
     def changes(self) -> set[States]:
@@ -122,6 +136,10 @@ class Move(NamedTuple):
     before: States
     after: States
     rates: tuple[float, ...]  # one, or one for each code of the first site
+
+
+def _steps(offsets: tuple) -> list[int]:
+    return [step for (step,) in offsets]
 
 
 @dataclass(frozen=True)
@@ -151,7 +169,7 @@ class Transitions(LatticeProcess):
         return sum(max(move.rates) for move in self.moves)
 
     @property
-    def chances(self) -> dict[object, float]:
+    def step_chances(self) -> dict[object, float]:
         """Moves that differ only in their direction count as one."""
         total = self.total_rate
         shares: dict[object, float] = {}
@@ -182,6 +200,47 @@ class Transitions(LatticeProcess):
         states = range(len(self.states))
         return {tuple(move.after.count(s) - move.before.count(s) for s in states) for move in self.moves}
 
+    @property
+    def is_mirror_symmetric(self) -> bool:
+        rows = set(self.row_moves())
+        mirrored = {RowMove(before[::-1], after[::-1], rate) for before, after, rate in rows}
+        return self.counts_both_ways and rows == mirrored
+
+    @property
+    def is_isotropic(self) -> bool:
+        return self.is_mirror_symmetric if self.has_rows else self.counts_both_ways
+
+    def _places(self, move: Move) -> range:
+        """Span the sites from the first that the move looks at to the last."""
+        steps = _steps(move.offsets)
+        if len(move.rates) > 1:
+            steps += _steps(self.surroundings.offsets)
+        return range(min(steps), max(steps) + 1)
+
+    @property
+    def widest_row(self) -> int:
+        return max((len(self._places(move)) for move in self.moves), default=1)
+
+    def fits_a_row(self, longest: int) -> bool:
+        return self.lattice.dimension == 1 and self.widest_row <= longest
+
+    def _rows_of(self, move: Move) -> Iterator[StripMove]:
+        """Write a move out for every state of the sites that it only counts, or passes over."""
+        places = self._places(move)
+        before = dict(zip(_steps(move.offsets), move.before, strict=True))
+        after = dict(zip(_steps(move.offsets), move.after, strict=True))
+        free = [place for place in places if place not in before]
+        for states in product(range(len(self.states)), repeat=len(free)):
+            old = before | dict(zip(free, states, strict=True))
+            new = old | after
+            code = self.surroundings.place_in_row(old) if len(move.rates) > 1 else 0
+            needed = [at for at, place in enumerate(places) if place in before or old[place] != BACKGROUND]
+            rows = tuple(old[place] for place in places), tuple(new[place] for place in places)
+            yield StripMove(*rows, move.rates[code], needed[0], len(places) - 1 - needed[-1])
+
+    def strip_moves(self) -> list[StripMove]:
+        return [row for move in self.moves for row in self._rows_of(move) if row.rate]
+
 
 @dataclass(frozen=True)
 class Updates(LatticeProcess):
@@ -209,7 +268,6 @@ class Updates(LatticeProcess):
 
     @property
     def ignores_own_state(self) -> bool:
-        """Unless it is one of its own neighbours."""
         return bool((self.table == self.table[0]).all())
 
     @property
@@ -220,7 +278,7 @@ class Updates(LatticeProcess):
         return not self.is_restless[state, self.surroundings.place_of_uniform(state)]
 
     @property
-    def chances(self) -> dict[object, float]:
+    def step_chances(self) -> dict[object, float]:
         return dict(enumerate(self.entries))
 
     @property
@@ -239,3 +297,48 @@ class Updates(LatticeProcess):
         units = np.eye(len(self.states), dtype=int)
         pairs = np.argwhere((self.table > 0).any(axis=1))
         return {tuple((units[new] - units[old]).tolist()) for old, new in pairs if old != new}
+
+    @property
+    def is_deterministic(self) -> bool:
+        return bool(np.isin(self.table, (0, 1)).all())
+
+    @property
+    def is_mirror_symmetric(self) -> bool:
+        if not self.counts_both_ways:
+            return False
+        chances = self.chances_by_parents()
+        return bool((chances == chances.swapaxes(0, -2)).all())
+
+    @property
+    def is_isotropic(self) -> bool:
+        if not self.has_rows:
+            return self.counts_both_ways
+        # Of two parents the left one is the site itself, so a mirror changes what stands still.
+        return self.is_mirror_symmetric and len(self.surroundings.offsets) != 2
+
+    def _parents_in_row(self) -> range | None:
+        """Find the places of the two or three parents from which a site is drawn, if there are no others."""
+        steps = set(_steps(self.surroundings.offsets))
+        return next((parents for parents in (range(2), range(-1, 2)) if steps <= set(parents)), None)
+
+    def fits_a_row(self, longest: int) -> bool:
+        return self.lattice.dimension == 1 and self._parents_in_row() is not None
+
+    def chances_by_parents(self) -> Array:
+        parents = self._parents_in_row()
+        assert parents is not None
+        count = len(self.states)
+        chances = np.empty((count,) * (len(parents) + 1))
+        for states in product(range(count), repeat=len(parents)):
+            row = dict(zip(parents, states, strict=True))
+            chances[states] = self.table[row[0], self.surroundings.place_in_row(row)]
+        return chances
+
+    def parent_offsets(self) -> list[Offset]:
+        offsets = list(self.surroundings.offsets)
+        if self.has_rows:
+            chances = self.chances_by_parents()
+            return [offset for axis, offset in enumerate(offsets) if np.ptp(chances, axis=axis).any()]
+        if not self.ignores_own_state:
+            offsets.append((0,) * self.lattice.dimension)
+        return offsets

@@ -18,7 +18,7 @@ from scipy.special import comb
 
 from dkqs.arrays import Array
 from dkqs.rules.lattice_processes import LatticeProcess, Transitions, Updates
-from dkqs.rules.processes import Pattern
+from dkqs.rules.processes import Pattern, RingProcess
 from dkqs.rules.rows import bits_of
 from dkqs.rules.spaces import Lattice
 
@@ -159,13 +159,23 @@ class Neighbourhoods:
     def has_absorbing_state(self) -> bool:
         return self.absorbs_patterns or not (self.restless[0] and self.restless[-1])
 
-    def exchanged(self, activity: Pattern) -> "Neighbourhoods":
-        """The process of its holes."""
+    @property
+    def empty_absorbs(self) -> bool:
+        return not self.restless[0]
+
+    @property
+    def full_absorbs(self) -> bool:
+        return not self.restless[-1]
+
+    def exchanged(self) -> "Neighbourhoods":
+        """Exchange 0 and 1. N counts the same sites as before, so the activity is inverted too."""
         events = [
             Event(tuple(1 - old for old in before), tuple(1 - new for new in after), rates[::-1])
             for before, after, rates in self.events
         ]
-        return replace(self, activity=activity, events=tuple(events), chances=self.chances[::-1])
+        return replace(
+            self, activity=self.activity.inverted, events=tuple(events), chances=self.chances[::-1]
+        )
 
     def _surroundings(self, P: Array) -> Array:
         """The probability of [own state, number of neighbours that are 1]."""
@@ -215,6 +225,9 @@ class Neighbourhoods:
         if self.chances:
             return self._parallel_step(P)
         return self._continuous_step(P)
+
+
+TwoStates = RingProcess | Neighbourhoods
 
 
 def _events(process: Transitions, k: int) -> tuple[Event, ...]:

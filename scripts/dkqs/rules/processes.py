@@ -6,8 +6,8 @@ A pattern of sites is a number whose highest bit is the leftmost site.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,7 @@ from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.rules.process import Process
 from dkqs.rules.reaction_networks import ReactionNetwork
+from dkqs.rules.uniform_processes import States, StripMove, UniformProcess
 
 
 class Pattern(NamedTuple):
@@ -37,6 +38,14 @@ class Pattern(NamedTuple):
         return Pattern.of(str(self)[::-1])
 
     @property
+    def inverted(self) -> "Pattern":
+        return Pattern(self.bits ^ (2**self.width - 1), self.width)
+
+    @property
+    def states(self) -> States:
+        return tuple(map(int, str(self)))
+
+    @property
     def ones(self) -> int:
         return self.bits.bit_count()
 
@@ -52,19 +61,11 @@ ONE_SITE = Pattern(1, 1)
 WIDEST = 4  # sites of a pattern
 
 
-class RingProcess(Process):
+class RingProcess(UniformProcess):
     """A process on a row of sites that are 0 or 1."""
 
     states = "01"
     activity: Pattern  # what N counts
-
-    @property
-    def total_rate(self) -> float:
-        """The sum of the rates of all reactions; 1 in discrete time."""
-        return 1.0
-
-    def largest_N(self, L: int) -> int:
-        return L
 
     @property
     def restless(self) -> NDArray:
@@ -74,14 +75,28 @@ class RingProcess(Process):
         """
         raise NotImplementedError
 
-    @property
-    def is_mirror_symmetric(self) -> bool:
+    def exchanged(self) -> "RingProcess":
+        """Exchange 0 and 1. N counts the same sites as before, so the activity is inverted too."""
         raise NotImplementedError
 
     @property
-    def outline(self) -> "RingProcess":
-        """The process with only what decides which moves are possible, which the points of a grid share."""
-        raise NotImplementedError
+    def is_counted(self) -> NDArray:
+        return np.array([self.activity == Pattern(state, 1) for state in (0, 1)])
+
+    def largest_N(self, L: int) -> int:
+        return L
+
+    @property
+    def empty_absorbs(self) -> bool:
+        return not self.restless[0]
+
+    @property
+    def full_absorbs(self) -> bool:
+        return not self.restless[-1]
+
+    @property
+    def fits_a_strip(self) -> bool:
+        return self.only_empty_absorbs and self.activity == ONE_SITE
 
     @property
     def only_empty_absorbs(self) -> bool:
@@ -143,10 +158,28 @@ class Automaton(RingProcess):
 
     @property
     def by_active_parents(self) -> tuple[float, float] | None:
-        """The chances with one and with two active parents, if those say all there is to say."""
         none, right, left, both = self.chances[:4]
         is_plain = len(self.chances) == 4 and none == 0 and right == left and self.activity == ONE_SITE
         return (left, both) if is_plain else None
+
+    @property
+    def is_deterministic(self) -> bool:
+        return set(self.chances) <= {0, 1}
+
+    @property
+    def step_chances(self) -> dict[object, float]:
+        return dict(enumerate(self.chances))
+
+    @property
+    def slowest_rate(self) -> float:
+        return min((min(chance, 1 - chance) for chance in self.chances if 0 < chance < 1), default=1.0)
+
+    def exchanged(self) -> "Automaton":
+        return Automaton(tuple(1 - chance for chance in reversed(self.chances)), self.activity.inverted)
+
+    def chances_by_parents(self) -> Array:
+        of_one = np.reshape(self.chances, (2,) * self.parents)
+        return np.stack([1 - of_one, of_one], axis=-1)
 
 
 class Reaction(NamedTuple):
@@ -193,6 +226,29 @@ class Reactions(RingProcess):
     @property
     def outline(self) -> "Reactions":
         return Reactions(tuple(reaction._replace(rate=1.0) for reaction in self.reactions), self.activity)
+
+    @property
+    def step_chances(self) -> dict[object, float]:
+        total = self.total_rate
+        return {(before, after): rate / total for before, after, rate in self.reactions}
+
+    @property
+    def slowest_rate(self) -> float:
+        return min((share for share in self.step_chances.values() if share > 0), default=1.0)
+
+    def scaled(self, factor: float) -> Self:
+        return replace(self, reactions=tuple(one._replace(rate=one.rate * factor) for one in self.reactions))
+
+    def exchanged(self) -> "Reactions":
+        reactions = [Reaction(old.inverted, new.inverted, rate) for old, new, rate in self.reactions]
+        return Reactions(tuple(sorted(reactions)), self.activity.inverted)
+
+    @property
+    def widest_row(self) -> int:
+        return max((reaction.before.width for reaction in self.reactions), default=1)
+
+    def strip_moves(self) -> list[StripMove]:
+        return [StripMove(old.states, new.states, rate) for old, new, rate in self.reactions]
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,8 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess, Updates
+from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess
 from dkqs.rules.processes import General
-from dkqs.rules.rows import chances_by_parents
 from dkqs.rules.spaces import Lattice, Offset
 
 
@@ -59,19 +58,8 @@ def require_connected(lattice: Lattice, L: int) -> None:
         )
 
 
-def _parents(process: Updates) -> list[Offset]:
-    """The offsets of the sites on which the next state of a site depends."""
-    offsets = list(process.surroundings.offsets)
-    if process.has_rows:
-        chances = chances_by_parents(process)
-        return [offset for axis, offset in enumerate(offsets) if np.ptp(chances, axis=axis).any()]
-    if not process.ignores_own_state:
-        offsets.append((0,) * process.lattice.dimension)
-    return offsets
-
-
-def _steps_within_a_copy(process: Updates) -> list[Offset]:
-    first, *others = _parents(process)
+def _steps_within_a_copy(process: LatticeProcess) -> list[Offset]:
+    first, *others = process.parent_offsets()
     return [tuple(np.subtract(other, first).tolist()) for other in others]
 
 
@@ -80,7 +68,10 @@ def copies(process: LatticeProcess, L: int) -> int:
 
     The QS state has one alive, if the background absorbs; else this counts 1.
     """
-    if not isinstance(process, Updates) or not process.is_quiet(BACKGROUND) or len(_parents(process)) < 2:
+    if process.is_continuous or not process.is_quiet(BACKGROUND):
+        return 1
+    parents = process.parent_offsets()
+    if len(parents) < 2:
         return 1
     if process.lattice.sublattices > 1:
         return process.lattice.sublattices if process.ignores_own_state else 1
@@ -94,7 +85,6 @@ def in_first_copy(process: LatticeProcess, L: int, sites: NDArray) -> NDArray:
         return np.ones(len(sites), bool)
     if lattice.sublattices > 1:
         return sites < L**lattice.dimension
-    assert isinstance(process, Updates)
     places = np.array(np.unravel_index(sites, lattice.shape(L)))
     for axis, row in enumerate(_periodic(_steps_within_a_copy(process), lattice.dimension, L)):
         places -= np.outer(row, places[axis] // row[axis])

@@ -17,7 +17,6 @@ from itertools import product
 
 import numpy as np
 
-from dkqs.rules.absorbing import empty_absorbs, exchanged
 from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess, Transitions, Updates
 from dkqs.rules.processes import WIDEST, Automaton, OnSites, Reactions, RingProcess
 
@@ -74,8 +73,8 @@ def _mortal(moves: dict[Cluster, set[Cluster]]) -> set[Cluster]:
 
 @lru_cache(maxsize=256)
 def _meets_conditions(process: RingProcess) -> bool:
-    if not empty_absorbs(process):
-        process = exchanged(process)
+    if not process.empty_absorbs:
+        process = process.exchanged()
     if not process.only_empty_absorbs:
         return False
     moves = _moves_from_seed(process)

@@ -1,5 +1,1 @@
-"""The model `exact`: every configuration of a ring, or every N of a population."""
-
-from dkqs.models.exact.model import Exact
-
-__all__ = ["Exact"]
+"""The model `exact`: the chain on every configuration of a ring, a lattice or a graph."""

@@ -8,7 +8,7 @@ from scipy.special import xlog1py, xlogy
 
 from dkqs.arrays import Array
 from dkqs.models.exact.orbits import chances_of_rest, chances_of_staying
-from dkqs.models.exact.ring import RingChain
+from dkqs.models.exact.ring import ALL_ONE, ALL_ZERO, MIXED, RingChain
 from dkqs.models.exact.sweep import Sweep
 from dkqs.rules.processes import Automaton, Pattern
 
@@ -28,6 +28,7 @@ class AutomatonChain(RingChain):
             self.keep(self.orbits.occurrences(Pattern.of("10")) == 1)
         else:
             self.keep(~self.is_absorbing)
+        self._endings: Array | None = None  # the chance of each way, if there are several
         self.log_absorption = self._log_absorption(process)
         if single == 0 and double:
             # Every cluster shrinks, so only the full ring can last.
@@ -39,13 +40,18 @@ class AutomatonChain(RingChain):
 
     def _log_absorption(self, process: Automaton) -> Array:
         if not process.only_empty_absorbs:
-            rings = self.orbits.smallest[self.alive]
-            return xlogy(1, chances_of_rest(rings, self.L, self.chances, process.restless))
+            self._endings = chances_of_rest(self.rings, self.L, self.chances, process.restless)
+            return xlogy(1, self._endings.sum(axis=1))
         log_empty = np.zeros(len(self.orbits.size))
         for bits in np.flatnonzero(self.chances).tolist():
             count = self.orbits.occurrences(Pattern(bits, process.parents))
             log_empty += xlog1py(count, -self.chances[bits])
         return log_empty[self.alive]
+
+    def flux_by_ending(self, p: Array) -> dict[int, float]:
+        if self._endings is None:
+            return {ALL_ZERO: 1.0}
+        return dict(zip((ALL_ZERO, ALL_ONE, MIXED), p @ self._endings, strict=True))
 
     def step(self, p: Array) -> Array:
         return self.sweep(self.of_one_ring(p))[self.alive] * self.size

@@ -141,27 +141,39 @@ def orbits(L: int, with_reflection: bool = True) -> Orbits:
 
 @kernel()
 def chances_of_rest(rings: NDArray, L: int, chances: NDArray, restless: NDArray) -> NDArray:
-    """The probability that one step of an automaton takes each ring to an absorbing one.
+    """Compute the chance that a step of an automaton ends each ring, as [ring, all 0 or all 1 or mixed].
 
-    Those are the closed walks on quiet windows, so it is the trace of a product of small matrices.
+    The absorbing rings are the closed walks on quiet windows, so it is the trace of a product of small
+    transfer matrices. The two uniform walks are carried apart, so that nothing is subtracted.
     """
     parents = 2 if len(chances) == 4 else 3
     states = 1 << (parents - 1)  # the last new sites
-    found = np.zeros(len(rings))
+    found = np.zeros((len(rings), 3))
     weights = np.empty(states)
     following = np.empty(states)
     for index, ring in enumerate(rings):
         for start in range(states):
+            is_uniform = start == 0 or start == states - 1
+            uniform = 1.0 if is_uniform else 0.0  # the weight of the walk that has not left `start`
             weights[:] = 0
-            weights[start] = 1
+            weights[start] = 1 - uniform
             for site in range(L):
                 chance = chances[window(ring, L, site, parents)]
                 following[:] = 0
+                staying = 0.0
                 for new in range(2 * states):
-                    if not restless[new << (WIDEST - parents)]:
-                        following[new % states] += weights[new >> 1] * (chance if new & 1 else 1 - chance)
+                    if restless[new << (WIDEST - parents)]:
+                        continue
+                    factor = chance if new & 1 else 1 - chance
+                    following[new % states] += weights[new >> 1] * factor
+                    if new >> 1 == start and new % states == start:
+                        staying = uniform * factor
+                    elif new >> 1 == start:
+                        following[new % states] += uniform * factor
                 weights, following = following, weights
-            found[index] += weights[start]
+                uniform = staying
+            found[index, start & 1] += uniform
+            found[index, 2] += weights[start]
     return found
 
 

@@ -8,13 +8,12 @@ from numpy.typing import NDArray
 from scipy.special import xlogy
 
 from dkqs.arrays import Array
+from dkqs.models.exact.base import SLACK
 from dkqs.models.exact.orbits import PARTS, THREADED_ABOVE_L, orbit_numbers, reactions_into
-from dkqs.models.exact.ring import RingChain
+from dkqs.models.exact.ring import ALL_ONE, ALL_ZERO, MIXED, RingChain
 from dkqs.numerics.jit import SUMS, kernel
 from dkqs.numerics.threads import map_parts
 from dkqs.rules.processes import Reactions
-
-SLACK = 1.25  # the chain's rate over the fastest ring's, which keeps its eigenvalues away from -1
 
 
 @kernel(fastmath=SUMS)
@@ -34,7 +33,7 @@ class ReactionChain(RingChain):
 
     rate: float
 
-    def __init__(self, process: Reactions, L: int) -> None:
+    def __init__(self, process: Reactions, L: int, keeps_all: bool = False) -> None:
         super().__init__(process, L)
         self.keep(~self.is_absorbing)
         count = len(self.orbits.size)
@@ -86,13 +85,26 @@ class ReactionChain(RingChain):
         _, origins, chances = self._entries(targets)
         return np.bincount(origins, chances, len(targets))
 
-    def step(self, p: Array) -> Array:
+    def flux_by_ending(self, p: Array) -> dict[int, float]:
+        ended = np.flatnonzero(self.is_absorbing)
+        last = len(self.is_absorbing) - 1
+        ways = np.where(ended == 0, ALL_ZERO, np.where(ended == last, ALL_ONE, MIXED))
+        if len(ended) == 1:
+            return {int(ways[0]): 1.0}
+        fluxes = self._step_on_all(p)[ended] * self.orbits.size[ended]
+        return dict(enumerate(np.bincount(ways, fluxes)))
+
+    def _step_on_all(self, p: Array) -> Array:
+        """Compute the chance of one ring of every orbit, absorbing ones too, a step after p."""
         x = self.of_one_ring(p)
         image = np.empty(len(self.staying))
         self._by_parts(
             lambda first, stop: _gather(self.lists, self.chances, self.staying, x, image, first, stop)
         )
-        return image[self.alive] * self.size
+        return image
+
+    def step(self, p: Array) -> Array:
+        return self._step_on_all(p)[self.alive] * self.size
 
     def diagonal(self) -> NDArray:
         """A hop can leave a ring in its own orbit."""

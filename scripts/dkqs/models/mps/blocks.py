@@ -14,21 +14,32 @@ class Block(NamedTuple):
     operator: Array  # [bond, new, old]
     # Rows that take a state to: the probability of an empty row, the moment of each site, that of all pairs.
     none_active: Array
-    sites: Array
+    sites: Array  # [each state but the background, site, state of the half]
     pairs: Array
     all_active: Array  # the state in which every site is active
     duality: Array  # the form that takes a right eigenvector to the left one, if the rule is self-dual
-    least_N: float = 1.0  # of a row that is not empty
+    counted: Array  # 1 for each state but the background that N counts
 
     @classmethod
-    def end(cls, bond: Array) -> "Block":
+    def end(cls, rule: Operator) -> "Block":
         return cls(
-            bond.reshape(-1, 1, 1), np.ones(1), np.empty((0, 1)), np.zeros(1), np.ones(1), np.ones((1, 1))
+            rule.left_end.reshape(-1, 1, 1),
+            np.ones(1),
+            np.empty((rule.states - 1, 0, 1)),
+            np.zeros(1),
+            np.ones(1),
+            np.ones((1, 1)),
+            rule.counted[1:],
         )
 
     @property
     def size(self) -> int:
         return len(self.pairs)
+
+    @property
+    def N(self) -> Array:
+        """The row that takes a state to the mean number of counted sites in this half."""
+        return self.counted @ self.sites.sum(axis=1)
 
     def with_site(self, rule: Operator) -> "Block":
         """The states are then [state, the new site's moment]."""
@@ -38,14 +49,15 @@ class Block(NamedTuple):
         active = rule.counted / rule.scale
         one_active = without + rule.scale * np.eye(rule.states)[rule.counted.argmax()]
         signs = np.where(without, 1, rule.dual_sign)
+        new_site = np.eye(rule.states - 1, size, 1) / rule.scale  # beside the empty set of the others
         return Block(
             np.tensordot(self.operator, rule.site, (0, 0)).transpose(2, 0, 3, 1, 4).reshape(-1, size, size),
             _joined(self.none_active, without - occupied),
-            np.vstack([_joined(self.sites, without), _joined(np.eye(self.size)[0], active)]),
-            _joined(self.pairs, without) + _joined(self.sites.sum(axis=0), active),
+            np.concatenate([_joined(self.sites, without), new_site[:, None]], axis=1),
+            _joined(self.pairs, without) + _joined(self.N, active),
             _joined(self.all_active, one_active),
             np.kron(self.duality, np.diag(signs)).astype(float),
-            float(rule.counted[1:].min()),
+            self.counted,
         )
 
     def projected(self, basis: "Basis") -> "Block":
@@ -56,7 +68,7 @@ class Block(NamedTuple):
             *rows,
             self.all_active @ dual,
             states.T @ self.duality @ states,
-            self.least_N,
+            self.counted,
         )
 
 

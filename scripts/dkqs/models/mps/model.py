@@ -1,13 +1,15 @@
 """The QS state of a lattice rule on an open strip of hundreds of sites, as a matrix product."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from dkqs.cautions import caution
 from dkqs.models.model import Cost, Model, Point, SharedTable
 from dkqs.models.mps.solving import StripOptions, solve_strip
-from dkqs.models.mps.truncation import BOND_DIMENSIONS
+from dkqs.models.mps.superblock import Sample
+from dkqs.models.mps.truncation import BOND_DIMENSIONS, Errors
 from dkqs.models.mps.whole import strip_links
 from dkqs.numerics.result import Result
 from dkqs.rules.lattice_processes import LatticeProcess
@@ -27,6 +29,16 @@ def _on_strip(point: Point) -> OnSites:
             return general
     assert isinstance(process, RingProcess | LatticeProcess)
     return process
+
+
+def _by_state(names: str, sample: Sample, errors: Errors) -> dict[str, Any]:
+    """Name the profile of each state, with its errors. The background has what the others leave."""
+    others = sample.occupation
+    of_others = errors.mean_N * np.abs(others) + errors.occupation
+    return {
+        "profiles": dict(zip(names, [1 - others.sum(axis=0), *others.copy()], strict=True)),
+        "profiles_err": dict(zip(names, [of_others.sum(axis=0), *of_others], strict=True)),
+    }
 
 
 class MatrixProduct(Model):
@@ -101,4 +113,5 @@ class MatrixProduct(Model):
             profile=sample.profile.copy(),
             profile_err=errors.mean_N * np.abs(sample.profile) + errors.profile,
             states_kept=states_kept,
+            **_by_state(point.rule.states, sample, errors),
         )

@@ -14,7 +14,6 @@ from dkqs.models.mps.whole import checked_length, solve_whole
 from dkqs.models.rows import BinaryRows, RivalRows
 from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.rules.processes import OnSites
-from dkqs.rules.rows import is_mirror_symmetric
 
 WORST_TAU_R = 0.05  # relative error; beyond it the second mode is not the same in both bases
 WORST_IF_FITTED = 1e-3  # the same for bases that are fitted to that mode, and so agree far better
@@ -57,7 +56,7 @@ def require_leading(
             f"the truncated strip has a slower mode than the one that it followed; {ADVICE}"
         )
     lopsidedness = np.abs(sample.profile - sample.profile[::-1]).max()
-    if is_mirror_symmetric(process) and lopsidedness > MARGIN * found.errors.profile:
+    if process.is_mirror_symmetric and lopsidedness > MARGIN * found.errors.profile:
         raise ConvergenceError(f"the two ends of the strip have modes that rounding cannot part; {ADVICE}")
     least_rate = math.exp(-sample.log_tau - found.errors.log_tau)
     claimed = Found(least_rate, sample.mean_N, sample.m)

@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from dkqs.models.simulation.lattices.rows import LatticeRows, varied_rows
 from dkqs.rules.conditions import NUMBER, TOTAL, Condition, Step
 from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess, Move, Surroundings, Transitions, Updates
-from dkqs.rules.rows import chances_by_parents, strip_moves
 from dkqs.rules.site_notation import row_of_parents
 from dkqs.rules.spaces import RING
 
@@ -41,7 +40,7 @@ def _next_wall(parents: tuple[int, ...], wide: int, narrow: int) -> int | None:
 def _walled_updates(process: Updates) -> Updates:
     wide = len(process.states)
     count = wide + 2
-    own = chances_by_parents(process)
+    own = process.chances_by_parents()
     chances = np.zeros((count,) * own.ndim)
     for parents in product(range(count), repeat=own.ndim - 1):
         if (wall := _next_wall(parents, wide, wide + 1)) is not None:
@@ -54,7 +53,7 @@ def _walled_updates(process: Updates) -> Updates:
 
 def _walled_moves(process: Transitions) -> Iterator[Move]:
     wall = (len(process.states),)
-    for move in strip_moves(process):
+    for move in process.strip_moves():
         rows = [(move.before, move.after)]
         for beyond in range(1, move.left + 1):
             before, after, _ = move.within(beyond, 0)
@@ -83,7 +82,7 @@ class WalledRows(LatticeRows):
     def __init__(self, process: LatticeProcess, L: int) -> None:
         self.states = len(process.states)
         self.length = L
-        has_two_parents = isinstance(process, Updates) and chances_by_parents(process).ndim == 3
+        has_two_parents = isinstance(process, Updates) and process.chances_by_parents().ndim == 3
         self.wall = np.full(2 if has_two_parents else 1, len(process.states), np.uint8)
         super().__init__(_walled(process), L + len(self.wall))
         if has_two_parents:

@@ -11,9 +11,8 @@ import numpy as np
 from scipy.linalg import orth
 
 from dkqs.arrays import Array
-from dkqs.rules.lattice_processes import LatticeProcess, Transitions, Updates
-from dkqs.rules.processes import Automaton, OnSites, Reactions
-from dkqs.rules.rows import StripMove, chances_by_parents, strip_moves
+from dkqs.rules.processes import Automaton, OnSites
+from dkqs.rules.uniform_processes import StripMove
 
 RANK_TOLERANCE = 1e-13
 MOST_OWN_BONDS = 100  # beyond them, strings that end alike share their bonds, or the operator would be huge
@@ -150,20 +149,12 @@ def _dual_sign(operator: Operator) -> int:
     return 0
 
 
-def counted_states(process: OnSites) -> Array:
-    """1 for each state that N counts."""
-    if isinstance(process, LatticeProcess):
-        return process.is_counted.astype(float)
-    return np.array([0.0, 1.0])
-
-
 def in_probabilities(process: OnSites) -> Operator:
     """Before the change of basis. An automaton's has no negative entry."""
-    counted = counted_states(process)
-    if isinstance(process, Reactions | Transitions):
-        return Operator(*_generator(strip_moves(process), len(counted)), steps=0, scale=1.0, counted=counted)
-    assert isinstance(process, Automaton | Updates)
-    table = np.ascontiguousarray(np.moveaxis(chances_by_parents(process), -1, 0))
+    counted = process.is_counted.astype(float)
+    if process.is_continuous:
+        return Operator(*_generator(process.strip_moves(), len(counted)), steps=0, scale=1.0, counted=counted)
+    table = np.ascontiguousarray(np.moveaxis(process.chances_by_parents(), -1, 0))
     if table.ndim == 3:
         return Operator(*_two_parents(table), steps=2, scale=1.0, counted=counted)
     return Operator(*_three_parents(table), steps=1, scale=1.0, counted=counted)

@@ -13,10 +13,7 @@ from dkqs.models.mps.superblock import Sample
 from dkqs.models.mps.truncation import MARGIN, Errors, converged, differences
 from dkqs.models.mps.whole import sites_like, solve_whole
 from dkqs.numerics.spectrum import TAU_R_ERROR
-from dkqs.rules.lattice_processes import Transitions
-from dkqs.rules.processes import OnSites, Reactions
-from dkqs.rules.rows import row_moves, state_count
-from dkqs.rules.time_scales import scaled
+from dkqs.rules.processes import OnSites
 from dkqs.settings import Number, Settings, Whole
 
 ALWAYS_WHOLE = 14  # sites of two states, which take under a second without truncation
@@ -46,21 +43,21 @@ class StripState(NamedTuple):
 
 def _states_of_half(process: OnSites, L: int) -> int:
     """Before its middle site is added."""
-    return state_count(process) ** (math.ceil(L / 2) - 1)
+    return len(process.states) ** (math.ceil(L / 2) - 1)
 
 
 def _whole(process: OnSites, L: int) -> StripState:
     sample, tau_R, error = solve_whole(process, L)
-    errors = Errors(error, error, error, error)
+    errors = Errors(*[error] * len(Errors._fields))
     return StripState(sample, errors, tau_R, TAU_R_ERROR * tau_R, _states_of_half(process, L))
 
 
 def _truncated(process: OnSites, L: int, options: StripOptions) -> StripState:
     """In the unit of time in which the fastest rate is from 1 to 2, for which the tolerances are set."""
     unit = 1.0
-    if isinstance(process, Reactions | Transitions):
-        unit = 2.0 ** -math.floor(math.log2(max(move.rate for move in row_moves(process))))
-        process = scaled(process, unit)
+    if process.is_continuous:
+        unit = 2.0 ** -math.floor(math.log2(max(move.rate for move in process.row_moves())))
+        process = process.scaled(unit)
     tau_R_when_short(process, L)  # it refuses a tie, which no test of a long strip would show
     try:
         found = converged(process, L, options.tol, options.bond_dimension)

@@ -13,7 +13,6 @@ from dkqs.models.mps.operator import operator_of
 from dkqs.models.mps.superblock import DENSE_BELOW, Sample, Start, Superblock
 from dkqs.numerics import progress
 from dkqs.rules.processes import OnSites
-from dkqs.rules.rows import is_mirror_symmetric
 
 WHOLE_UP_TO = 32  # states; a half of 5 sites is not truncated unless the bond dimension asks for it
 RETRIES = 6  # each with a state fewer, which nearly always removes a spurious mode
@@ -48,10 +47,10 @@ class Strip:
         self.rule = operator_of(process)
         self.bond_dimension = bond_dimension
         self.cut = cut
-        self.is_symmetric = is_mirror_symmetric(process)
+        self.is_symmetric = process.is_mirror_symmetric
         self.faintest = faintest_weight(bond_dimension)
-        left = Block.end(self.rule.left_end).with_site(self.rule)
-        right = Block.end(self.rule.right_end).with_site(self.rule.mirrored)
+        left = Block.end(self.rule).with_site(self.rule)
+        right = Block.end(self.rule.mirrored).with_site(self.rule.mirrored)
         self.L = 2
         self.is_whole = True
         self.joined = Superblock(left, right, self.rule.steps, None)

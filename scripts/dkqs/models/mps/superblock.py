@@ -26,6 +26,7 @@ class Sample(NamedTuple):
     mean_N: float
     m: float
     profile: Array
+    occupation: Array  # the chance of [each state but the background, site]
     least_N: float = 1.0  # of a row that is not empty
 
     @property
@@ -144,12 +145,14 @@ class Superblock:
         right = self.right
         state = self.state
         rate = self.rate
-        profile = np.append(left.sites @ state[:, 0], (right.sites @ state[0])[::-1])
-        across = left.sites.sum(axis=0) @ state @ right.sites.sum(axis=0)
+        occupation = np.hstack([left.sites @ state[:, 0], (right.sites @ state[0])[:, ::-1]])
+        profile = left.counted @ occupation
+        across = left.N @ state @ right.N
         mean = profile.sum()
         pairs = left.pairs @ state[:, 0] + right.pairs @ state[0] + across
         log_tau = math.nan
         is_alternating = self.steps > 0 and self.value <= 0
         if 0 < rate < math.inf and not is_alternating:
             log_tau = -math.log(rate)
-        return Sample(log_tau, float(mean), float((mean + 2 * pairs) / mean**2), profile, left.least_N)
+        m = (mean + 2 * pairs) / mean**2
+        return Sample(log_tau, float(mean), float(m), profile, occupation, float(left.counted.min()))

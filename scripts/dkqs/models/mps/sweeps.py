@@ -71,7 +71,7 @@ class SweptStrip:
         self.legs_done = 0  # of its sweep
         self.L = L
         self.rules = rule, rule.mirrored
-        self.halves = [[Block.end(own.left_end).with_site(own)] for own in self.rules]
+        self.halves = [[Block.end(own).with_site(own)] for own in self.rules]
         self.bases: list[list[Basis]] = [[], []]
         self.rates: list[float] = []  # at each place of the cut, since it last turned at the right end
         self.companions: list[Start] = []

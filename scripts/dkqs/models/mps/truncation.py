@@ -15,7 +15,6 @@ from dkqs.models.mps.strip import LifetimeTooLong, Strip
 from dkqs.models.mps.superblock import Sample, Superblock
 from dkqs.models.mps.sweeps import SweptStrip, first_sweep
 from dkqs.rules.processes import OnSites
-from dkqs.rules.rows import is_mirror_symmetric
 
 BOND_DIMENSIONS = (16, 24, 34, 48, 66, 90, 120)  # each cuts the error about tenfold
 MARGIN = 2  # on the change with the bond dimension, as the error does not always fall from one to the next
@@ -52,6 +51,7 @@ class Errors(NamedTuple):
     mean_N: float
     m: float
     profile: float
+    occupation: float
 
 
 class Converged(NamedTuple):
@@ -93,7 +93,7 @@ def _swept_levels(process: OnSites, L: int, bond_dimensions: tuple[int, ...]) ->
 
     So where there may be one, two strips whose rounding differs take turns.
     """
-    rescalings = (1.0,) if is_mirror_symmetric(process) else (1.0, OTHER_SCALE)
+    rescalings = (1.0,) if process.is_mirror_symmetric else (1.0, OTHER_SCALE)
     fewest = min(bond_dimensions[0], BOND_DIMENSIONS[0])
     strips = deque(first_sweep(process, L, rescaling, fewest) for rescaling in rescalings)
     failures = 0
@@ -126,6 +126,7 @@ def differences(one: Sample, other: Sample) -> Errors:
         abs(other.mean_N / one.mean_N - 1),
         abs(other.m / one.m - 1),
         float(np.abs(one.profile - other.profile).max()),
+        float(np.abs(one.occupation - other.occupation).max()),
     )
 
 
@@ -143,7 +144,7 @@ def _errors(fine: Level, changes: Array, rounding: float) -> Errors:
     if fine.swept:
         # Where the two bases share a fault, the lifetime still changes with the place of the cut.
         wobble = np.ptp(fine.swept.rates) / fine.joined.rate
-    least = Errors(LEAST_OF_LIFETIME + wobble, LEAST_OF_MOMENTS, LEAST_OF_MOMENTS, LEAST_OF_MOMENTS)
+    least = Errors(LEAST_OF_LIFETIME + wobble, *[LEAST_OF_MOMENTS] * 4)
     total = MARGIN * changes + least + rounding
     return Errors(*total.tolist())
 

@@ -12,8 +12,8 @@ from scipy.special import xlogy
 from dkqs.arrays import Array
 from dkqs.cautions import collected
 from dkqs.errors import NoQSStateError
-from dkqs.models.exact.reactions import SLACK
-from dkqs.models.mps.operator import counted_states, in_probabilities
+from dkqs.models.exact.base import SLACK
+from dkqs.models.mps.operator import in_probabilities
 from dkqs.models.mps.superblock import Product, Sample
 from dkqs.numerics.chain import Chain
 from dkqs.numerics.classes import Links, checked_links, links_of
@@ -22,9 +22,7 @@ from dkqs.numerics.options import SolverOptions
 from dkqs.numerics.result import summarise
 from dkqs.numerics.solvers import STIFF, solve_chain
 from dkqs.numerics.spectrum import SMALLEST_GAP, finite
-from dkqs.rules.lattice_processes import Transitions
-from dkqs.rules.processes import OnSites, Reactions
-from dkqs.rules.rows import state_count, strip_moves, widest_row
+from dkqs.rules.processes import OnSites
 
 CHECKED_L = 8  # or 9; a rule is local, so a strip of the same parity shows which rows reach which
 LEAST_ERROR = 1e-10  # the rounding of a few thousand steps
@@ -81,12 +79,12 @@ class AutomatonStrip(StripChain):
 class ReactionStrip(StripChain):
     rate: float
 
-    def __init__(self, process: Reactions | Transitions, L: int) -> None:
-        super().__init__(counted_states(process), L)
-        count = state_count(process)
+    def __init__(self, process: OnSites, L: int) -> None:
+        super().__init__(process.is_counted.astype(float), L)
+        count = len(process.states)
         rows = np.arange(count**L)
         moves = sparse.csr_array((len(rows), len(rows)))
-        for move in strip_moves(process):
+        for move in process.strip_moves():
             for first in range(-move.left, L - len(move.before) + move.right + 1):
                 further = L - first - len(move.before)  # sites to its right
                 before, after, rate = move.within(max(0, -first), max(0, -further))
@@ -97,9 +95,8 @@ class ReactionStrip(StripChain):
                 moves += sparse.csr_array((np.full(len(sources), rate), (targets, sources)), moves.shape)
         leaving = moves.sum(axis=0)
         if not leaving[1:].all():
-            names = process.states if isinstance(process, Transitions) else "01"
             states = np.unravel_index(rows[1:][leaving[1:] == 0][0], (count,) * L)
-            stuck = "".join(names[state] for state in states)
+            stuck = "".join(process.states[state] for state in states)
             raise NoQSStateError(
                 f"on a strip the row {stuck} cannot change, since a pattern acts only where it "
                 "lies wholly inside; 'mps' needs the empty row to be the only such one, "
@@ -122,7 +119,7 @@ class ReactionStrip(StripChain):
 
 
 def _plain_chain(process: OnSites, L: int) -> StripChain:
-    if isinstance(process, Reactions | Transitions):
+    if process.is_continuous:
         return ReactionStrip(process, L)
     return AutomatonStrip(process, L)
 
@@ -137,14 +134,12 @@ def _checked_links(process: OnSites, L: int) -> Links:
 
 def sites_like(sites: int, process: OnSites) -> int:
     """The length of a row that has at most as many configurations as so many sites of two states."""
-    return int(sites / math.log2(state_count(process)))
+    return int(sites / math.log2(len(process.states)))
 
 
 def checked_length(process: OnSites, L: int) -> int:
     """Of a short strip with the parity of L, which holds each pattern."""
-    short = sites_like(CHECKED_L, process)
-    if isinstance(process, Transitions):
-        short = max(short, widest_row(process) + 1)
+    short = max(sites_like(CHECKED_L, process), process.widest_row + 1)
     return min(L, short + (L - short) % 2)
 
 
@@ -176,7 +171,8 @@ def solve_whole(process: OnSites, L: int) -> WholeStrip:
     result = summarise(solution, L)
     rows = np.append(0, solution.p)
     count = len(chain.counted)
-    is_counted = chain.counted > 0
-    profile = np.array([rows.reshape(count**site, count, -1)[:, is_counted].sum() for site in range(L)])
-    sample = Sample(result.log_tau + math.log(chain.steps), result.mean_N, result.m, profile)
+    chances = np.transpose([rows.reshape(count**site, count, -1).sum(axis=(0, 2)) for site in range(L)])
+    sample = Sample(
+        result.log_tau + math.log(chain.steps), result.mean_N, result.m, chain.counted @ chances, chances[1:]
+    )
     return WholeStrip(sample, result.tau_R * chain.steps, _error(chain, result.tau_R))

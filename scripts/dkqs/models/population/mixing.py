@@ -11,7 +11,6 @@ from dkqs.models.population.laws import Law, law_of_parents
 from dkqs.rules.conditions import Condition
 from dkqs.rules.lattice_processes import Move, Transitions, Updates
 from dkqs.rules.processes import Jumps, Reactions
-from dkqs.rules.rows import chances_by_parents
 from dkqs.rules.rule import Rule
 from dkqs.rules.states import DEFAULT_STATES
 
@@ -75,7 +74,7 @@ def well_mixed(process: Reactions | Transitions, counted: int = 1) -> Jumps:
 def _summed_chances(process: Updates) -> Array:
     """[ones among the parents, next state], over all sets of parents. The site itself is one of them."""
     if process.has_rows:
-        chances = chances_by_parents(process).reshape(-1, 2)
+        chances = process.chances_by_parents().reshape(-1, 2)
         counts = np.bitwise_count(np.arange(len(chances)))
         return np.column_stack([np.bincount(counts, own) for own in chances.T])
     around = process.surroundings.offsets

@@ -25,7 +25,6 @@ from dkqs.numerics.evolution import Evolution
 from dkqs.numerics.quadrature import node_count
 from dkqs.numerics.result import Result, summarise
 from dkqs.numerics.solvers import solve_chain
-from dkqs.rules.absorbing import exchanged
 from dkqs.rules.domany_kinzel import PARAMETERS, site_critical_p1
 from dkqs.rules.lattice_processes import LatticeProcess, Transitions, Updates
 from dkqs.rules.processes import Automaton, Draws, Jumps, Reactions
@@ -62,7 +61,7 @@ def _dynamics(point: Point) -> Law | Jumps:
     process = point.process
     counted = counted_state(point.rule)
     if isinstance(process, Automaton) and counted == 0:
-        process = exchanged(process)
+        process = process.exchanged()
     if isinstance(process, Reactions | Transitions):
         return well_mixed(process, counted)
     if isinstance(process, Updates):

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 from dkqs.locating import DIRECTED_PERCOLATION, MEAN_FIELD_FROM, percolation_in
-from dkqs.rules.absorbing import empty_absorbs
 from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.rules.processes import OnSites, RingProcess
 from dkqs.rules.universality import is_directed_percolation
@@ -26,7 +25,7 @@ def _activity_is_order_parameter(process: OnSites) -> bool:
     if isinstance(process, LatticeProcess):
         return all(map(any, process.activity))
     ones = process.activity.ones
-    if empty_absorbs(process):
+    if process.empty_absorbs:
         return ones > 0
     return ones < process.activity.width
 

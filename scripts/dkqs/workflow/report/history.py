@@ -14,7 +14,6 @@ from dkqs.models.records import all_states, record_of_all
 from dkqs.models.simulation.lattices.system import MovingLattice
 from dkqs.rules.lattice_processes import LatticeProcess, Updates
 from dkqs.rules.processes import Automaton, OnSites, Reactions, RingProcess
-from dkqs.rules.time_scales import in_unit_of_time
 
 SITES, ROWS = 200, 130
 PLANE_SIDE = 100
@@ -81,7 +80,7 @@ def history_image(process: RingProcess) -> bytes:
 def _configurations(process: LatticeProcess, L: int, times: NDArray) -> Iterator[NDArray]:
     """From a random start. Once the process has ended, it stays as it is."""
     rng = np.random.default_rng(0)
-    lattice = MovingLattice(in_unit_of_time(process), L, rng)
+    lattice = MovingLattice(process.in_unit_of_time(), L, rng)
     sites = process.lattice.sites(L)
     lattice.load(record_of_all(rng.integers(len(process.states), size=sites, dtype=np.uint8)))
     for span in np.diff(times, prepend=0):

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -10,13 +11,11 @@ from scipy.special import xlogy
 
 from dkqs.arrays import Array
 from dkqs.errors import NoQSStateError
+from dkqs.models.exact.base import SLACK, ExactChain
 from dkqs.models.exact.graphs import rates
 from dkqs.models.exact.graphs.halves import Halves, activity
-from dkqs.models.exact.reactions import SLACK
-from dkqs.models.records import all_states, seed_of
-from dkqs.models.starts import filling
-from dkqs.numerics.chain import Chain
 from dkqs.numerics.classes import NEVER_ABSORBED, Links, checked_links
+from dkqs.numerics.result import Result
 from dkqs.rules.graph_processes import GraphProcess
 
 LINKED_IN_FULL = 2**11  # states, whose whole matrix takes a tenth of a second
@@ -24,12 +23,11 @@ BYTES_OF_ARNOLDI = 1.2e10
 USUAL_VECTORS = 50  # that Arnoldi's method needs at the usual stride; they fall as the root of the stride
 
 
-class GraphChain(Chain):
+class GraphChain(ExactChain):
     """With `keeps_all` it has even the states that cannot be reached from the process's `start`."""
 
     def __init__(self, process: GraphProcess, L: int, keeps_all: bool = False) -> None:
-        self.process = process
-        self.L = L
+        super().__init__(process, L)
         self.graph = process.network.graph(L)
         self.halves = Halves(len(process.states), self.graph.size)
         N = activity(process, self.graph, self.halves)
@@ -57,10 +55,9 @@ class GraphChain(Chain):
         return int(states @ self.halves.places)
 
     def _start(self) -> int:
-        start = self._number_of(all_states(seed_of(self.process, self.L), self.graph.size))
+        start = self._number_of(self.seed())
         if not self.is_alive[start]:
-            spelled = self.process.spelled(self.process.start)
-            raise NoQSStateError(f"the process has ended at its start {spelled!r}, or cannot change there")
+            raise self.ended_at_start()
         return start
 
     def _reached(self, first: int | NDArray, is_forward: bool) -> NDArray:
@@ -89,21 +86,25 @@ class GraphChain(Chain):
         self._whole[self.alive] = p
         return self._whole
 
-    def observables(self) -> dict[str, NDArray]:
-        return {
-            name: self.halves.totals_of(state)[self.alive] for state, name in enumerate(self.process.states)
-        }
+    def configurations(self, indices: NDArray) -> NDArray:
+        numbers = self.alive.start + indices if isinstance(self.alive, slice) else self.alive[indices]
+        return self.halves.configurations(numbers)
 
-    def profile(self, p: Array) -> Array:
-        return self.halves.profile(self.on_all(p), self.process.is_active)
+    def total_of(self, state: int) -> NDArray:
+        return self.halves.totals_of(state)[self.alive]
 
-    def share_of_N(self) -> Array:
-        """The nodes that N does not count are all in one state."""
-        is_unused = ~self.process.is_counted
-        is_unused[filling(self.process)] = False
-        is_usual = self.halves.total(np.tile(is_unused.astype(np.uint8), (self.graph.size, 1))) == 0
-        arrangements = np.bincount(activity(self.process, self.graph, self.halves), weights=is_usual)
-        return is_usual[self.alive] / arrangements[self.N]
+    def flux_by_ending(self, p: Array) -> dict[int, float]:
+        ended = np.flatnonzero(~self.is_alive)  # with any that the start cannot reach, and so no flux either
+        ways = self.halves.absent(ended)
+        if len(ended) == 1:
+            return {int(ways[0]): 1.0}
+        return dict(enumerate(np.bincount(ways, self._moved(self.on_all(p), is_forward=True)[ended])))
+
+    def completed(self, result: Result, p: Array) -> Result:
+        """Add the chance of each state, and that of being active, at each node."""
+        profiles = self.halves.profiles(self.on_all(p))
+        by_name = dict(zip(self.process.states, profiles, strict=True))
+        return replace(result, profile=profiles[self.process.is_active].sum(axis=0), profiles=by_name)
 
     def at_sites(self, sites: NDArray) -> Array:
         return np.eye(1, len(self.is_alive), self._number_of(sites))[0, self.alive]

@@ -2,12 +2,11 @@
 
 import math
 
-from dkqs.errors import NoQSStateError
+from dkqs.models.exact.base import ExactSolver, require_one_sector_by_totals
 from dkqs.models.exact.graphs.chain import GraphChain, graph_chain
-from dkqs.numerics.classes import SECTORS
+from dkqs.models.model import Cost, Point
 from dkqs.rules.graph_processes import GraphProcess, require_valid
 from dkqs.rules.networks import GraphFamily
-from dkqs.rules.sectors import conserves_something
 
 # In bits, by whether time is continuous. A step in discrete time links each configuration with every other.
 MOST_CONFIGURATIONS = {True: 26, False: 16}
@@ -45,9 +44,22 @@ def require_meaning(process: GraphProcess, L: int) -> None:
         require_valid(process, process.network.graph(L))
 
 
-def require_one_sector(process: GraphProcess) -> None:
-    """Raise NoQSStateError for what shows in the entries."""
-    if not process.entries:
-        raise NoQSStateError("no QS distribution exists: every configuration is absorbing")
-    if conserves_something(process) and not process.start:
-        raise NoQSStateError(SECTORS)
+require_one_sector = require_one_sector_by_totals  # there is no smaller graph like it to check in full
+
+
+def _check(process: GraphProcess, L: int) -> None:
+    require_exact_size(process, L)
+    require_meaning(process, L)
+    require_one_sector(process)
+
+
+def _cost(point: Point) -> Cost:
+    """Estimate the cost, with constants that are fitted to timed solves."""
+    configurations = len(point.rule.states) ** point.L
+    if not point.process.is_continuous:
+        return Cost(0.05 + 1e-8 * configurations**2, 3e-5 * configurations**1.5)
+    megabytes = min(8e-4 * configurations, 12_000) + 1e-4 * configurations
+    return Cost(0.05 + 1e-7 * configurations * point.L**2, megabytes, most_threads=8)
+
+
+ON_GRAPHS = ExactSolver(graph_chain, _check, _cost)

@@ -55,10 +55,24 @@ class Halves:
         terms[nodes, state] = 1
         return self.total(terms)
 
-    def profile(self, p: Array, is_active: NDArray) -> Array:
-        """Each node's chance of such a state, in a distribution over all configurations."""
+    def configurations(self, numbers: NDArray) -> NDArray:
+        """Write these configurations out, as [configuration, node]."""
+        rows, columns = np.divmod(numbers, self.shape[1])
+        return np.hstack([self.high.T[rows], self.low.T[columns]])
+
+    def absent(self, numbers: NDArray) -> NDArray:
+        """Give each of these configurations a bit for each state that no node is in."""
+        rows, columns = np.divmod(numbers, self.shape[1])
+        in_row, in_column = (np.bitwise_or.reduce(1 << half, axis=0) for half in (self.high, self.low))
+        return (in_row[rows] | in_column[columns]) ^ (2**self.count - 1)
+
+    def profiles(self, p: Array) -> Array:
+        """Marginalise a distribution over all configurations, to the chances of [state, node]."""
         table = p.reshape(self.shape)
-        return np.append(is_active[self.high] @ table.sum(axis=1), is_active[self.low] @ table.sum(axis=0))
+        states = np.arange(self.count)[:, None, None]
+        return np.hstack(
+            [(self.high == states) @ table.sum(axis=1), (self.low == states) @ table.sum(axis=0)]
+        )
 
 
 def activity(process: GraphProcess, graph: Graph, halves: Halves) -> NDArray:

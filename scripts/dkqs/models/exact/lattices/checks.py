@@ -2,20 +2,22 @@
 
 import math
 from functools import lru_cache
-
-import numpy as np
+from typing import Any
 
 from dkqs.errors import NoQSStateError
+from dkqs.models.exact.base import ExactSolver, require_one_sector_by_totals
 from dkqs.models.exact.lattices.chain import LatticeChain
 from dkqs.models.exact.lattices.symmetries import symmetries
+from dkqs.models.model import Cost, Point
 from dkqs.numerics.chain import MAX_DENSE_STATES
-from dkqs.numerics.classes import SECTORS, Links
-from dkqs.rules.lattice_processes import LatticeProcess, Transitions, Updates
-from dkqs.rules.sectors import conserves_something, require_connected
+from dkqs.numerics.classes import Links
+from dkqs.rules.lattice_processes import LatticeProcess
+from dkqs.rules.sectors import require_connected
 
-# In bits. A step in discrete time writes out every outcome of each orbit, and its matrix is dense.
-MOST_CONFIGURATIONS = {Transitions: 26, Updates: 20}
-QUICK_ORBITS = {Transitions: 4000, Updates: 1200}  # whose links take a tenth of a second
+# In bits, by whether time is continuous. A step in discrete time writes out every outcome of each orbit,
+# and its matrix is dense.
+MOST_CONFIGURATIONS = {True: 26, False: 20}
+QUICK_ORBITS = {True: 4000, False: 1200}  # whose links take a tenth of a second
 
 
 def bits_of(process: LatticeProcess, L: int) -> float:
@@ -29,9 +31,9 @@ def orbit_count(process: LatticeProcess, L: int) -> float:
 
 
 def _is_within_limits(process: LatticeProcess, L: int) -> bool:
-    if process.lattice.sites(L) > 64 or bits_of(process, L) > MOST_CONFIGURATIONS[type(process)]:
+    if process.lattice.sites(L) > 64 or bits_of(process, L) > MOST_CONFIGURATIONS[process.is_continuous]:
         return False
-    return isinstance(process, Transitions) or orbit_count(process, L) <= MAX_DENSE_STATES
+    return process.is_continuous or orbit_count(process, L) <= MAX_DENSE_STATES
 
 
 def require_room(process: LatticeProcess, L: int) -> None:
@@ -49,8 +51,8 @@ def require_exact_size(process: LatticeProcess, L: int) -> None:
         return
     sides = [side for side in range(process.width, 27) if _is_within_limits(process, side)]
     advice = f"use L <= {max(sides)}, or the model 'simulation'" if sides else "use the model 'simulation'"
-    limit = f"2^{MOST_CONFIGURATIONS[type(process)]}"
-    if isinstance(process, Updates):
+    limit = f"2^{MOST_CONFIGURATIONS[process.is_continuous]}"
+    if not process.is_continuous:
         limit += f", in up to {MAX_DENSE_STATES:,} classes of symmetry"
     raise ValueError(
         f"at L = {L:,} there are {len(process.states)}^{process.lattice.sites(L):,} configurations, "
@@ -60,7 +62,7 @@ def require_exact_size(process: LatticeProcess, L: int) -> None:
 
 def is_quick(process: LatticeProcess, L: int) -> bool:
     """Whether its chain can be built for a check."""
-    return _is_within_limits(process, L) and orbit_count(process, L) <= QUICK_ORBITS[type(process)]
+    return _is_within_limits(process, L) and orbit_count(process, L) <= QUICK_ORBITS[process.is_continuous]
 
 
 @lru_cache(maxsize=256)
@@ -75,11 +77,29 @@ def quick_links(process: LatticeProcess, L: int) -> Links:
 
 def require_one_sector(process: LatticeProcess, L: int) -> None:
     """Raise NoQSStateError for what shows at once. A small lattice is checked in full."""
-    if isinstance(process, Updates) and np.isin(process.table, (0, 1)).all():
+    if process.is_deterministic:
         raise NoQSStateError("no QS distribution exists, or none that is unique: the rule is deterministic")
     if is_quick(process, L):
         quick_links(process, L)
-    elif not process.changes:
-        raise NoQSStateError("no QS distribution exists: every configuration is absorbing")
-    elif conserves_something(process) and not process.start:
-        raise NoQSStateError(SECTORS)
+    else:
+        require_one_sector_by_totals(process)
+
+
+def _check(process: LatticeProcess, L: int) -> None:
+    require_exact_size(process, L)
+    require_room(process, L)
+    require_one_sector(process, L)
+
+
+def _cost(point: Point) -> Cost:
+    """Estimate the cost, with constants that are fitted to timed solves."""
+    process: Any = point.process
+    configurations = 2 ** bits_of(process, point.L)
+    orbits = orbit_count(process, point.L)
+    if process.is_continuous:
+        moves = orbits * point.sites
+        return Cost(0.05 + 3e-7 * moves * point.sites, 5e-6 * configurations + 2e-4 * moves, most_threads=4)
+    return Cost(0.05 + 5e-9 * orbits * configurations + 3e-7 * orbits**2, 7e-5 * orbits**2, most_threads=4)
+
+
+ON_LATTICES = ExactSolver(LatticeChain, _check, _cost)

@@ -71,13 +71,11 @@ def _add_outcomes(chances: Array, orbit_of: NDArray, column_of: NDArray, matrix:
             matrix[row, column_of[orbit_of[outcomes[last, index]]]] += weights[last, index]
 
 
-def chances_between(process: Updates, L: int, orbits: Orbits, kept: NDArray) -> Array:
-    """[from, to] for the kept orbits. A further column holds the chance of all the others."""
+def chances_between(process: Updates, L: int, orbits: Orbits, kept: NDArray, column_of: NDArray) -> Array:
+    """Compute the chances of a step from each kept orbit, summed over the targets that share a column."""
     states = orbits.states[:, kept]
     chances = np.ascontiguousarray(process.table[states.T, places_of_codes(process, L, states).T])
-    column_of = np.full(len(orbits.size), len(kept))
-    column_of[kept] = np.arange(len(kept))
-    matrix = np.zeros((len(kept), len(kept) + 1))
+    matrix = np.zeros((len(kept), column_of.max() + 1))
     rows_at_once = 256  # which is a small part of a second
 
     def fill(first: int) -> None:

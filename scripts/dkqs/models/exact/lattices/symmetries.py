@@ -11,8 +11,7 @@ from itertools import permutations, product
 import numpy as np
 from numpy.typing import NDArray
 
-from dkqs.rules.lattice_processes import LatticeProcess, Transitions, Updates
-from dkqs.rules.rows import is_mirror_symmetric
+from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.rules.spaces import Lattice, Offset
 
 
@@ -76,15 +75,6 @@ def _group(lattice: Lattice, L: int, may_turn: bool) -> NDArray:
     return np.array(sorted(group))
 
 
-def _may_turn(process: LatticeProcess) -> bool:
-    """Whether the rule, and what N counts, look the same from all sides."""
-    assert isinstance(process, Transitions | Updates)
-    if not process.has_rows:
-        return {pattern[::-1] for pattern in process.activity} == set(process.activity)
-    # Of two parents the left one is the site itself, so a mirror changes what stands still.
-    return is_mirror_symmetric(process) and len(process.surroundings.offsets) != 2
-
-
 def symmetries(process: LatticeProcess, L: int) -> NDArray:
     """[symmetry, site]: the image of the site."""
-    return _group(process.lattice, L, _may_turn(process))
+    return _group(process.lattice, L, process.is_isotropic)

@@ -1,0 +1,47 @@
+"""The one place that looks at a process's kind: a table from its class to what serves it."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from dkqs.models import refusals
+from dkqs.models.exact.base import ExactSolver
+from dkqs.models.exact.chains import ON_RINGS
+from dkqs.models.exact.graphs.checks import ON_GRAPHS
+from dkqs.models.exact.lattices.checks import ON_LATTICES
+from dkqs.rules.graph_processes import GraphProcess
+from dkqs.rules.lattice_processes import Transitions, Updates
+from dkqs.rules.process import Process
+from dkqs.rules.processes import Automaton, Draws, Jumps, Reactions
+from dkqs.rules.reaction_networks import ReactionNetwork
+
+
+class Backend(NamedTuple):
+    """What serves one kind of process.
+
+    Attributes:
+        exact: Its exact solver. A well-mixed process has none, since the model `site` is exact for it.
+        refusal: It takes the process and a model's name, and says why that model does not take it, if so.
+    """
+
+    exact: ExactSolver | None
+    refusal: Callable[[Any, str], str] = refusals.in_any_space
+
+
+BACKENDS: dict[type[Process], Backend] = {
+    Automaton: Backend(ON_RINGS, refusals.on_ring),
+    Reactions: Backend(ON_RINGS, refusals.on_ring),
+    Updates: Backend(ON_LATTICES, refusals.on_lattice),
+    Transitions: Backend(ON_LATTICES, refusals.on_lattice),
+    GraphProcess: Backend(ON_GRAPHS, refusals.on_graph),
+    Draws: Backend(None, refusals.of_population),
+    Jumps: Backend(None, refusals.of_population),
+    ReactionNetwork: Backend(None, refusals.of_population),
+}
+
+
+def backend_of(process: Process) -> Backend:
+    """Look up what serves the process's class, or else the nearest of its bases."""
+    for kind in type(process).__mro__:
+        if kind in BACKENDS:
+            return BACKENDS[kind]
+    raise TypeError(f"{type(process).__name__} is not in the table BACKENDS")

@@ -1,0 +1,157 @@
+"""What the exact chains of all spaces share: their observables, their ends, the solve and the evolution.
+
+Continuous time is uniformised (Jensen, Skand. Aktuarietidskr. 36, 87, 1953): the generator Q becomes the
+chain W = 1 + Q/rate, which has the same eigenvectors.
+"""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dkqs.arrays import Array
+from dkqs.errors import NoQSStateError
+from dkqs.models.model import Cost, Point
+from dkqs.models.observables import OBSERVABLES
+from dkqs.models.records import all_states, seed_of
+from dkqs.models.starts import Configuration, filling, read_lattice_start
+from dkqs.numerics.chain import Chain
+from dkqs.numerics.classes import ALL_ABSORBING, SECTORS, Links, checked_links
+from dkqs.numerics.evolution import Evolution, StartingSites, evolve_chain
+from dkqs.numerics.result import Result, summarise
+from dkqs.numerics.solvers import solve_chain
+from dkqs.rules.process import name_of_ending
+from dkqs.rules.processes import General
+from dkqs.rules.sectors import conserves_something
+
+SLACK = 1.25  # the chain's rate over that of the fastest state, which keeps its eigenvalues away from -1
+CHUNK = 2**16  # configurations that are written out at a time, which is a few megabytes
+
+
+class ExactChain(Chain):
+    """A process on sites as a chain, whose states are the configurations or orbits that have not ended.
+
+    A subclass sets `N` and `log_absorption`, and has `step` and `configurations`. The rest follows from
+    those, and is overridden where symmetry needs it or a space has a faster way.
+    """
+
+    size: NDArray | int = 1  # the configurations that each state stands for
+
+    def __init__(self, process: Any, L: int) -> None:
+        self.process = process
+        self.L = L
+        self.site_count: int = process.node_count(L)
+
+    @abstractmethod
+    def configurations(self, indices: NDArray) -> NDArray:
+        """Write out one configuration of each of these states, as uint8 [state, site]."""
+
+    def _chunks(self) -> Iterator[NDArray]:
+        count = len(self.N)
+        for first in range(0, count, CHUNK):
+            yield self.configurations(np.arange(first, min(first + CHUNK, count)))
+
+    def at_each_state(self, function: Callable[..., NDArray], *arguments: Any) -> NDArray:
+        """Evaluate a function of configurations at all states, a chunk at a time."""
+        return np.concatenate([function(chunk, *arguments) for chunk in self._chunks()])
+
+    def total_of(self, state: int) -> NDArray:
+        """Count the sites that are in this state, for each state of the chain."""
+        return self.at_each_state(lambda chunk: (chunk == state).sum(axis=1))
+
+    def observables(self) -> dict[str, NDArray]:
+        totals = {name: self.total_of(state) for state, name in enumerate(self.process.states)}
+        return totals | {one.name: self.at_each_state(one.value, self.process, self.L) for one in OBSERVABLES}
+
+    def links(self) -> Links:
+        """Find how the states reach each other. Raise NoQSStateError unless they allow one QS state."""
+        return checked_links(self)
+
+    def flux_by_ending(self, p: Array) -> dict[int, float]:
+        """Split the flux out of p, up to a factor, by the bits of the states that are absent in the end.
+
+        A chain that cannot tell returns nothing, and its results have no `ends`.
+        """
+        return {}
+
+    def completed(self, result: Result, p: Array) -> Result:
+        """Add to a result what only this space has."""
+        return result
+
+    def read_start(self, initial: ArrayLike) -> StartingSites | ArrayLike:
+        """Interpret the argument `initial` of `evolve`."""
+        given = read_lattice_start(initial, self.process, self.L)
+        if isinstance(given, Configuration):
+            return StartingSites(all_states(given.record, self.site_count))
+        return given
+
+    def at_sites(self, sites: NDArray) -> Array:
+        return self.at_each_state(lambda chunk: (chunk == sites).all(axis=1)).astype(float)
+
+    def share_of_N(self) -> Array:
+        """Spread each N evenly over the configurations whose uncounted sites are all in one state."""
+        is_counted = self.process.is_counted
+        is_usual = self.total_of(filling(self.process)) + self.N == self.site_count
+        choices = float(is_counted.sum())  # for the state of each counted site
+        arrangements = [math.comb(self.site_count, N) * choices**N for N in range(self.site_count + 1)]
+        return self.size * is_usual / np.array(arrangements)[self.N]
+
+    def seed(self) -> NDArray:
+        """Write out the process's `start`, as the state of each site."""
+        return all_states(seed_of(self.process, self.L), self.site_count)
+
+    def ended_at_start(self) -> NoQSStateError:
+        """Make the error for a `start` that is none of the chain's states."""
+        start = self.process.spelled(self.process.start)
+        return NoQSStateError(f"the process has ended at its start {start!r}, or cannot change there")
+
+
+def require_one_sector_by_totals(process: General) -> None:
+    """Raise NoQSStateError if nothing happens, or if a total is conserved and no `start` fixes it."""
+    if not process.changes:
+        raise NoQSStateError(ALL_ABSORBING)
+    if conserves_something(process) and not process.start:
+        raise NoQSStateError(SECTORS)
+
+
+def _ends(chain: ExactChain, p: Array, states: str) -> dict[str, float] | None:
+    fluxes = chain.flux_by_ending(p)
+    total = sum(fluxes.values())
+    return {
+        name_of_ending(states, bits): float(flux / total) for bits, flux in fluxes.items() if flux
+    } or None
+
+
+class ExactSolver(NamedTuple):
+    """The model `exact` for one kind of process.
+
+    Attributes:
+        chain: It takes the process, L and `keeps_all`. With that, the chain has even the states that the QS
+            state cannot hold, which a start may.
+        check: It takes the process and L, and raises ValueError, quickly, if they cannot be solved.
+        cost: It takes the point, and estimates the time and the memory.
+    """
+
+    chain: Callable[[Any, int, bool], ExactChain]
+    check: Callable[[Any, int], object] = lambda process, L: None
+    cost: Callable[[Point], Cost] = lambda point: Cost(60, 1000)  # which gives each point a job of its own
+
+    def checked_chain(self, process: Any, L: int) -> ExactChain:
+        """Build the chain, and tell the solvers whether its states fall into classes."""
+        chain = self.chain(process, L, False)
+        chain.has_classes = chain.links().has_classes
+        return chain
+
+    def solve(self, point: Point) -> Result:
+        chain = self.checked_chain(point.process, point.L)
+        solution = solve_chain(chain, point.options)
+        result = replace(summarise(solution, point.sites), ends=_ends(chain, solution.p, point.rule.states))
+        return chain.completed(result, solution.p)
+
+    def evolve(self, point: Point, initial: ArrayLike, times: NDArray) -> Evolution:
+        chain = self.chain(point.process, point.L, True)
+        return evolve_chain(chain, chain.read_start(initial), chain.site_count, times)
