@@ -97,7 +97,7 @@ def checked_point(
     lattice: LatticeLike | None = None,
     graph: GraphLike = None,
 ) -> Point:
-    """Raise ValueError unless the point can be solved. `shorthand` holds p1 and p2, or None for either."""
+    """Make a point, or raise ValueError if it cannot be solved. `shorthand` holds p1 and p2, or None."""
     point = _point(model, L, shorthand, rule, parameters, options, lattice, graph)
     require_solvable(point)
     return point
@@ -129,7 +129,7 @@ def _solve_family(point: Point, family: GraphFamily) -> Result:
 
 @keeps_cautions
 def solve_point(point: Point, table: SharedTable | None = None) -> Result:
-    """For a point that has been checked. `table` is the model's shared table, if the caller has it."""
+    """Solve a point that has been checked. `table` is the model's shared table, if the caller has it."""
     if isinstance(point.space, GraphFamily) and point.space.realisation is None:
         return _solve_family(point, point.space)
     with serial_blas(), in_our_words(f"the model {point.model.name!r}"):

@@ -1,4 +1,7 @@
-"""What the paper compares with: the critical scaling function, and two one-site birth-death processes."""
+"""The critical scaling function and two one-site birth-death processes, with which the paper compares.
+
+They are those of Dickman and Vidigal, J. Phys. A 35, 1147 (2002).
+"""
 
 from dataclasses import dataclass
 from functools import cache

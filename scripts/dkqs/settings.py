@@ -1,4 +1,4 @@
-"""What every set of options shares: numbers from text, and messages that name the key."""
+"""The base of every set of options: numbers from text, and messages that name the key."""
 
 import inspect
 import reprlib
@@ -30,7 +30,7 @@ def decimal(value: Any) -> Decimal:
 
 
 def _number(value: Any) -> int | float:
-    """YAML and the command line deliver 1e6 as text."""
+    """Parse a number, since YAML and the command line deliver 1e6 as text."""
     number = decimal(value)
     if abs(number) < 1e20 and number == int(number):
         return int(number)

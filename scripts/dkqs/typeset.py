@@ -13,7 +13,7 @@ MOST_DECIMALS = 12  # a smaller error is rounding, and is shown as 1 in that pla
 
 
 class Symbol(NamedTuple):
-    """How a quantity is written."""
+    """The symbol of a quantity, in plain text and in LaTeX."""
 
     plain: str
     latex: str
@@ -110,7 +110,7 @@ def with_error(value: float, error: float) -> str:
 
 
 def plus_minus(value: float, error: float) -> str:
-    """With seven digits, or with more if the error is smaller than those would show.
+    """Write value ± error with seven digits, or with more if the error is smaller than those would show.
 
     Example:
         >>> plus_minus(0.49827897, 0.0017), plus_minus(0.70548520712, 2.6e-8)
@@ -147,7 +147,7 @@ def size(L: float) -> str:
 
 
 def span(sizes: Sequence[float]) -> str:
-    """The smallest and the largest, as in 100–10⁶."""
+    """Write the range of the sizes, as in 100–10⁶."""
     if len(sizes) == 0:
         return ""
     smallest = size(min(sizes))
@@ -221,7 +221,7 @@ def _latex_sign(sign: str) -> str:
 
 
 def latex_text(words: str) -> str:
-    """Words that LaTeX prints, and does not obey. A sign that needs a package is given by its code."""
+    """Escape words, so that LaTeX prints them. A sign that needs a package is given by its code."""
     one_line = " ".join(words.split())
     composed = unicodedata.normalize("NFC", one_line)
     return "".join(map(_latex_sign, composed))

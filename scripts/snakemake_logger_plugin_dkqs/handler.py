@@ -33,7 +33,7 @@ def _end_of_log(path: Path) -> list[str]:
 
 
 def _failure(record: Any) -> str:
-    """With the scheduler's id, message and log, which are all there is if the job never started."""
+    """Describe a failed job by the scheduler's id, message and log, which is all if it never started."""
     scheduler_id = (getattr(record, "aux", None) or {}).get("external_jobid")
     job = f"the job {scheduler_id}" if scheduler_id else "a job"
     lines = [f"dkqs: {job} of the rule {record.rule_name} failed."]

@@ -27,9 +27,10 @@ def test_the_voids_of_a_ring_are_its_gaps():
 
 
 def test_the_activity_is_what_until_waits_to_vanish():
-    gauge = gauge_of(as_rule("domany_kinzel_damage").at((1.0, 0.3)))
+    order_parameter = gauge_of(as_rule("domany_kinzel_damage").at((1.0, 0.3)))
     vanishing = {
-        "".join(dict.fromkeys("0XAB"[state] for state in gauge.states[mask])) for mask in gauge.masks[1:]
+        "".join(dict.fromkeys("0XAB"[state] for state in order_parameter.states[mask]))
+        for mask in order_parameter.masks[1:]
     }
     assert vanishing == {"AB", "XA", "XB"}
 

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 
 import igraph
 import networkx as nx
@@ -207,10 +208,11 @@ def test_bad_files_are_named(read, content, message):
 
 def test_all_that_is_changed_is_said(read):
     network = read(lines("{a} {b} 2") + "0 1 2\n1 0 2\n3 3 1\n20 21 1\n")
-    with pytest.warns(
-        UserWarning, match="1 self-loop.*1 repeated.*both directions.*2 parts.*not use the weights"
-    ):
+    with pytest.warns(dkqs.CautionWarning):
         result = dkqs.solve("exact", rule="network_sis", parameters={"lambda": 1}, graph=network)
+    assert [caution.code for caution in result.cautions] == ["graph_changed", "weights_mismatch"]
+    said = " ".join(result.cautions)
+    assert re.search("1 self-loop.*1 repeated.*both directions.*2 parts.*not use the weights", said)
     assert result.L == 9 and result.graph.startswith("The graph has 9 nodes and 10 undirected edges")
     assert read(lines("{a} {b}") + "20 21\n", part=21).nodes == ["20", "21"]
 

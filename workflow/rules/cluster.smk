@@ -29,7 +29,7 @@ def is_on_slurm():
 
 
 def partitions_of(own_rule):
-    """All that its attempts may go to, or none for the default one."""
+    """List the partitions that a rule's attempts may go to, or none for the default one."""
     if "slurm_partition" not in own_rule.resources:
         return set()
     given = dict(
@@ -47,7 +47,7 @@ def partitions_of(own_rule):
 
 @functools.cache
 def limits_of(proxy):
-    """Of the partition of that rule's jobs. None are known if it depends on the job, or is another cluster's."""
+    """Return the limits of a rule's partition. None are known if it depends on the job, or is another cluster's."""
     is_elsewhere = any(
         key in proxy.rule.resources for key in ("cluster", "clusters", "slurm_cluster")
     )
@@ -60,5 +60,5 @@ def limits_of(proxy):
 
 
 def name_of_slurm_jobs():
-    """None until Snakemake begins to submit."""
+    """Return the name of this run's Slurm jobs; None until Snakemake begins to submit."""
     return getattr(getattr(workflow.scheduler, "_executor", None), "run_uuid", None)

@@ -24,7 +24,7 @@ from dkqs.workflow.jobs.search import Search
 from dkqs.workflow.jobs.shares import Share, load_work
 from dkqs.workflow.jobs.solve import shared_tables
 from dkqs.workflow.plan import make_plan, publish, run_name
-from dkqs.workflow.report.run_summary import last_word
+from dkqs.workflow.report.run_summary import run_summary
 from dkqs.workflow.stored import solves
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.ledger import Ledger
@@ -63,7 +63,7 @@ def script(name, arguments="{input.run:q}"):
 
 
 def stop(message, status):
-    """Snakemake would turn SystemExit into a traceback and status 1."""
+    """Exit at once. Snakemake would turn SystemExit into a traceback and status 1."""
     sys.stdout.flush()
     print(f"dkqs: {message}", file=sys.stderr, flush=True)
     os._exit(status)
@@ -88,7 +88,7 @@ def previews(names):
 
 
 def for_study(name, path, caption, **more):
-    """As Snakemake's own report shows it."""
+    """Mark a study's file for Snakemake's own report."""
     return report(path, caption, category="Studies", subcategory=name, **more)
 
 
@@ -97,7 +97,7 @@ def figure_of_study(name):
 
 
 def figures_of_fits():
-    """Only that report asks for them. They are no rule's output, since Snakemake would remove their whole folder."""
+    """List the fits' figures for that report. They are no rule's output, or Snakemake would remove their folder."""
     wants_report = any(re.fullmatch(r"--report(er)?(=.*)?", word) for word in sys.argv)
     if not wants_report or "--report-after-run" in sys.argv:
         return []

@@ -14,7 +14,7 @@ def as_written(data):
 
 
 def read_settings():
-    """A config that the user passes stands alone; only without one is the paper's read."""
+    """Read the config. One that the user passes stands alone; only without one is the paper's read."""
     default = WORKFLOW / "config" / "config.yaml"
     if IS_MODULE:
         return as_written(config) or read_config(default)

@@ -8,7 +8,7 @@ def ledger_as_of(date, size):
 
 
 def present_ledger():
-    """Jobs add to it during a run, so it is read again whenever its file has changed."""
+    """Return the ledger, which is read again whenever a job has added to its file."""
     try:
         # Opening it makes a file server tell its present state.
         with Ledger.path_in(RESULTS).open("rb") as file:

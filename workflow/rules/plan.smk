@@ -4,7 +4,7 @@
 
 
 def receipt(folder):
-    """It stands beside the result, so a file server that shows the one shows the other."""
+    """Name a job's receipt. It stands beside the result, so a file server that shows the one shows the other."""
     return temp(touch(f"results/{folder}/{{job}}.done"))
 
 
@@ -13,14 +13,14 @@ def date_of_stamp():
     return stamp.stat().st_mtime_ns if stamp.exists() else None
 
 
-def say_last_word(planned, earlier_date):
-    """After Snakemake's own. Tables from before the planned work are not this run's findings."""
+def print_run_summary(planned, earlier_date):
+    """Print the summary after Snakemake's own. Tables from before the planned work are not this run's findings."""
     for notice in Ledger(RESULTS).take_notices():
         print(f"dkqs: {notice}", file=sys.stderr, flush=True)
     is_stale = planned.work and date_of_stamp() == earlier_date
     if date_of_stamp() and not is_stale and RESULTS.qs.exists():
         with exit_on_bad_input():
-            print(last_word(SETTINGS, RESULTS), file=sys.stderr, flush=True)
+            print(run_summary(SETTINGS, RESULTS), file=sys.stderr, flush=True)
     failures = planned.failures
     if planned.jobs:
         with contextlib.suppress(ValueError, OSError):  # a job has reported that
@@ -51,7 +51,7 @@ def the_plan():
             if is_on_slurm():
                 slurm.watch_queue(name_of_slurm_jobs)
             publish(RESULTS, RUN, DATA, planned)
-            atexit.register(say_last_word, planned, date_of_stamp())
+            atexit.register(print_run_summary, planned, date_of_stamp())
     # Only planned jobs are asked for, and the receipt of a run that was killed says nothing of them.
     for one in (rules.share_work, rules.solve_points, rules.locate_threshold):
         workflow.dag.forcerules.add(one.rule)
@@ -71,7 +71,7 @@ def the_plan():
 
 @functools.cache
 def planned_jobs():
-    """By name, without the shares."""
+    """Return the planned jobs by name, without the shares."""
     return {job.name: job for job in the_plan().work}
 
 
@@ -89,7 +89,7 @@ def job_of(name):
 
 
 def shares_of_job(name):
-    """A job on a cluster starts only when those that it waits for have ended, and need not know them."""
+    """List a job's shares. On a cluster it starts only when they have ended, and need not know them."""
     if not workflow.is_main_process:
         return []
     return the_plan().shares.get(name, [])
@@ -106,7 +106,7 @@ def earlier_shares(wildcards):
 
 
 def last_shares(wildcards):
-    """The last of each lane."""
+    """List the receipt of the last share of each lane."""
     lanes = job_of(wildcards.job).most_jobs
     return receipts_of(shares_of_job(wildcards.job)[-lanes:])
 
@@ -145,7 +145,7 @@ def new_solves(wildcards):
 
 
 def solves_to_gather(wildcards):
-    """Another config's tables are out of date whatever their age, and whether or not .snakemake/ exists."""
+    """List the inputs of the tables. Another config's are out of date whatever their age, and whether or not .snakemake/ exists."""
     gathering = rules.aggregate.rule
     if planned_jobs() or not (RESULTS.plan / f"{RUN}.current").exists():
         workflow.dag.forcerules.add(gathering)
@@ -160,7 +160,7 @@ def solves_to_gather(wildcards):
 
 
 def tables_of_job(wildcards):
-    """A table's name fixes its content, so only one that is missing is asked for."""
+    """List the shared tables that a job needs and that are missing; a table's name fixes its content."""
     paths = job_of(wildcards.job).shared_tables
     return [f"results/{path}" for path in paths if not (RESULTS.root / path).exists()]
 

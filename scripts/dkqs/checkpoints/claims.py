@@ -1,4 +1,4 @@
-"""Which of several jobs works on a piece. If two do the same piece, they only waste time."""
+"""The claims by which jobs divide the pieces. If two do the same piece, they only waste time."""
 
 import os
 import threading
@@ -51,7 +51,7 @@ class Claims:
 
     @contextmanager
     def held(self, path: Path) -> Iterator[bool]:
-        """Whether the piece is ours, which it stays while this lasts."""
+        """Try to claim a piece while this lasts, and give whether it is ours."""
         if not self._take(path):
             yield False
             return

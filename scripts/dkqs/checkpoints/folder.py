@@ -36,12 +36,12 @@ def _seconds_between_saves() -> float:
 
 
 def _is_under(name: str, stems: Iterable[str]) -> bool:
-    """A stem that ends in a point stands for the parts of a piece, and any other for the piece too."""
+    """Whether a name is below a stem. A stem that ends in a point covers only the parts of its piece."""
     return any(name == stem or name.startswith(stem.removesuffix(".") + ".") for stem in stems)
 
 
 class Checkpoints:
-    """With a `deadline`, by `time.monotonic`, other jobs share the work, and this one pauses at that time."""
+    """A folder of pieces. With a `deadline`, by `time.monotonic`, jobs share it, and this one pauses then."""
 
     def __init__(self, folder: Path, deadline: float = math.inf) -> None:
         self.folder = folder
@@ -60,7 +60,7 @@ class Checkpoints:
         return self.folder / f"{name}.checkpoint"
 
     def files(self) -> dict[Path, str]:
-        """With the name of the piece of each."""
+        """List the files, with the name of the piece of each."""
         names = {}
         for path in self.folder.glob("*"):
             if match := OUR_FILE.fullmatch(path.name):
@@ -68,18 +68,18 @@ class Checkpoints:
         return names
 
     def names(self) -> set[str]:
-        """Of the pieces that are on disk, and not only claimed."""
+        """Return the names of the pieces that are on disk, and not only claimed."""
         return {name for path, name in self.files().items() if path == self._path(name)}
 
     def has(self, name: str) -> bool:
         return self._path(name).exists()
 
     def claim(self, name: str) -> AbstractContextManager[bool]:
-        """While it lasts, other jobs leave the piece alone. It gives False if another has the piece."""
+        """Keep other jobs off a piece while this lasts. It gives False if another has the piece."""
         return self._claims.held(self.folder / f"{name}.claim")
 
     def recall(self, name: str) -> Any:
-        """None if it is not stored."""
+        """Read a piece; None if it is not stored."""
         value = self._waiting.get(name)
         if value is not None:
             return value
@@ -97,7 +97,7 @@ class Checkpoints:
         return value
 
     def _write(self, name: str, value: object) -> bool:
-        """Whether it succeeded. A lone job can still end without its checkpoints."""
+        """Write a piece, and say whether that succeeded. A lone job can still end without its checkpoints."""
         try:
             packing.write(value, self._path(name), is_compressed=name.startswith(LASTING))
         except OSError as error:
@@ -152,7 +152,7 @@ class Checkpoints:
         self._flush_or_pause_if_due(now)
 
     def flush_lasting(self) -> None:
-        """At the end of the work, when the rest is not worth writing."""
+        """Write only the lasting pieces, at the end of the work, when the rest is not worth writing."""
         lasting = {name: value for name, value in self._waiting.items() if name.startswith(LASTING)}
         if lasting:
             self._waiting = lasting
@@ -160,7 +160,7 @@ class Checkpoints:
             self.flush()
 
     def tidy(self, *spared: str) -> None:
-        """Once a result is stored: remove all whose names do not begin with one of `spared`."""
+        """Remove all pieces whose names do not begin with one of `spared`, once a result is stored."""
         self._waiting = {name: value for name, value in self._waiting.items() if name.startswith(spared)}
         self._remove(lambda name: not name.startswith(spared))
         for path in self._partials:  # they were there before this job, so their writer is dead

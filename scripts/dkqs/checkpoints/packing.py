@@ -19,7 +19,7 @@ MODULES_OF_STRIPS = "dkqs.models.mps."  # their classes only hold arrays; all el
 
 
 def _array(content: bytes, dtype: str, shape: tuple[int, ...], strides: tuple[int, ...]) -> NDArray:
-    """With the layout that it had, since the rounding of a matrix product depends on that."""
+    """Rebuild an array with its old layout, since the rounding of a matrix product depends on that."""
     values = np.frombuffer(content, dtype).reshape(shape)
     if not values.size:
         return values.copy()
@@ -59,7 +59,7 @@ class _Unpacker(pickle.Unpickler):
 
 
 def write(value: object, path: Path, is_compressed: bool) -> None:
-    """Whole or not at all."""
+    """Write a value to a file, whole or not at all."""
     method = zipfile.ZIP_DEFLATED if is_compressed else zipfile.ZIP_STORED
     with (
         whole_file(path) as partial,
@@ -70,7 +70,7 @@ def write(value: object, path: Path, is_compressed: bool) -> None:
 
 
 def read(path: Path) -> Any:
-    """Raises FileNotFoundError, or ValueError if the file is damaged."""
+    """Read a value. Raises FileNotFoundError, or ValueError if the file is damaged."""
     try:
         with zipfile.ZipFile(path) as archive:
             if archive.testzip():

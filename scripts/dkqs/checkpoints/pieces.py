@@ -1,4 +1,4 @@
-"""What a computation calls. Outside `kept_in` these store nothing, and only do the work."""
+"""The functions that a computation calls. Outside `kept_in` they store nothing, and only do the work."""
 
 import hashlib
 import json
@@ -24,7 +24,7 @@ _ending: ContextVar[str] = ContextVar("ending", default="")
 
 @contextmanager
 def kept_in(checkpoints: Checkpoints | None) -> Iterator[None]:
-    """While this lasts, the pieces of any computation are stored there and read from there."""
+    """Store and recall the pieces of any computation in these checkpoints, while this lasts."""
     token = _current.set(checkpoints)
     try:
         yield
@@ -36,7 +36,7 @@ def kept_in(checkpoints: Checkpoints | None) -> Iterator[None]:
 
 @contextmanager
 def for_one_call(parent: str | Path | None, name: str | None) -> Iterator[None]:
-    """Checkpoints in a folder of the user's, if one is given. They go when the call has its result."""
+    """Keep checkpoints in a folder of the user's, if one is given. They go when the call has its result."""
     if parent is None or name is None:
         yield
         return
@@ -52,7 +52,7 @@ def for_one_call(parent: str | Path | None, name: str | None) -> Iterator[None]:
 
 @contextmanager
 def apart(label: str) -> Iterator[None]:
-    """For one of several computations that give their pieces the same names. The label is a plain word."""
+    """Add a plain word to the names of pieces, to keep apart computations that name theirs alike."""
     token = _ending.set(f"{_ending.get()}_{label}")
     try:
         yield
@@ -61,7 +61,7 @@ def apart(label: str) -> Iterator[None]:
 
 
 def _own(name: str) -> str:
-    """A piece's name begins with a word, to which its parts add more after a point."""
+    """Add the present label to the first word of a piece's name. Its parts add more after a point."""
     word, point, rest = name.partition(".")
     ending = _ending.get()
     return name if word.endswith(ending) else f"{word}{ending}{point}{rest}"
@@ -86,7 +86,7 @@ def name_of(*definition: object) -> str:
 
 
 def recall(name: str) -> Any:
-    """What was stored under this name, or None."""
+    """Return what was stored under this name, or None."""
     checkpoints = _current.get()
     if checkpoints is None:
         return None
@@ -94,7 +94,7 @@ def recall(name: str) -> Any:
 
 
 def stored_names() -> set[str]:
-    """Of the pieces that are on disk."""
+    """Return the names of the pieces that are on disk."""
     checkpoints = _current.get()
     if checkpoints is None:
         return set()
@@ -109,7 +109,7 @@ def keep(name: str, value: object) -> None:
 
 
 def in_passing(name: str, state: Callable[[], object]) -> None:
-    """Call this every few seconds of long work. Now and then it stores the state."""
+    """Store the state of long work now and then. Call this every few seconds."""
     stop_if_abandoned()
     if checkpoints := _current.get():
         checkpoints.in_passing(_own(name), state)
@@ -125,7 +125,7 @@ def _own_part(checkpoints: Checkpoints, name: str, work: Work[Value], index: int
 
 
 def _shared_part(checkpoints: Checkpoints, name: str, work: Work[Value], index: int) -> Value | None:
-    """None while another job has it, or once another has put all the parts together."""
+    """Recall or compute a part. None while another job has it, or once another has joined all the parts."""
     own = f"{name}.{index}"
     value = checkpoints.recall(own)
     if value is not None:
@@ -181,6 +181,6 @@ def in_parts(
 
 
 def remembered(name: str, work: Callable[[str], Value]) -> Value:
-    """A piece that has one part."""
+    """Compute or recall a piece that has one part."""
     (value,) = in_parts(name, lambda index, progress: work(progress), 1, threaded=False)
     return value

@@ -16,7 +16,7 @@ from dkqs.workflow.stored.ledger import Ledger
 
 
 def _checked(name: str, directory: Path) -> Config:
-    """As strictly as a run does, for a mistyped study would have its solves removed."""
+    """Check a config as strictly as a run does, for a mistyped study would have its solves removed."""
     data = read_config(config_path(name))
     with contextlib.chdir(directory):
         config = parse_config(data)

@@ -8,7 +8,7 @@ from dkqs.files import whole_file
 
 
 def figure_path(text: str) -> Path:
-    """Checked before the work, whose figure would else be lost."""
+    """Check a figure's format before the work, whose figure would else be lost."""
     from matplotlib.backend_bases import FigureCanvasBase
 
     path = Path(text)
@@ -18,6 +18,6 @@ def figure_path(text: str) -> Path:
 
 
 def save_figure(figure: Any, path: Path) -> None:
-    """As a PNG, unless the name says otherwise."""
+    """Save a figure as a PNG, unless the name says otherwise."""
     with whole_file(path) as partial:
         figure.savefig(partial, format=path.suffix[1:] or "png", dpi=170)

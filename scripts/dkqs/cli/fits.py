@@ -24,7 +24,7 @@ SHOWN_APART = ("read", "covariance", "cautions", "caution_codes", "note")
 
 
 def _pairs(text: str, name: str, example: str) -> dict[str, Any]:
-    """A name that is given several times gets a list."""
+    """Parse name=value pairs. A name that is given several times gets a list."""
     lists: dict[str, list[str]] = {}
     for item in filter(None, text.split(",")):
         key, _, value = item.partition("=")

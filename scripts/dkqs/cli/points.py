@@ -50,7 +50,7 @@ def add_initial(parser: argparse.ArgumentParser) -> None:
 
 
 def _named_values(words: list[str], demand: str) -> dict[str, float]:
-    """They are parted by spaces or by commas."""
+    """Parse name=number pairs, which are parted by spaces or by commas."""
     found = {}
     for item in ",".join(words).split(",") if words else ():
         name, _, value = (part.strip() for part in item.partition("="))
@@ -66,7 +66,7 @@ def parameters_of(args: argparse.Namespace) -> dict[str, float]:
 
 
 def initial_of(args: argparse.Namespace) -> dict[str, float] | float | None:
-    """What --initial gives."""
+    """Parse --initial, which is one N or counts by name."""
     if not args.initial:
         return None
     if len(args.initial) == 1 and "=" not in args.initial[0]:
@@ -75,7 +75,7 @@ def initial_of(args: argparse.Namespace) -> dict[str, float] | float | None:
 
 
 def _only_given(scalars: dict[str, Any]) -> dict[str, Any]:
-    """A model leaves what it does not give as NaN, and only a solve on nodes has a discretisation."""
+    """Drop the NaN that a model leaves for what it does not give, and a discretisation error of 0."""
     absent = {name for name, value in scalars.items() if isinstance(value, float) and math.isnan(value)}
     if not scalars["discretisation_error"]:
         absent.add("discretisation_error")
@@ -83,7 +83,7 @@ def _only_given(scalars: dict[str, Any]) -> dict[str, Any]:
 
 
 def add_point(parser: argparse.ArgumentParser, options: Iterable[str]) -> None:
-    """The arguments that say what is solved, with these options of the models."""
+    """Add the arguments that say what is solved, with these options of the models."""
     from dkqs.models.registry import MODELS, Options  # the compiler is slow to import, and `rules` needs none
 
     parser.add_argument("model", choices=MODELS)
@@ -100,7 +100,7 @@ def add_point(parser: argparse.ArgumentParser, options: Iterable[str]) -> None:
 
 
 def options_of(args: argparse.Namespace) -> dict[str, Any]:
-    """Those of `add_point` that were given."""
+    """Collect the options of `add_point` that were given."""
     return {name: getattr(args, name) for name in args.options if getattr(args, name) is not None}
 
 

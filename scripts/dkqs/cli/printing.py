@@ -8,7 +8,7 @@ from dkqs.typeset import plus_minus
 
 
 def flag(name: str) -> str:
-    """How an option is spelled on the command line."""
+    """Spell an option as the command line has it."""
     return "--" + name.replace("_", "-")
 
 
@@ -31,7 +31,7 @@ def _text(value: Any) -> str:
 
 
 def print_values(values: dict[str, Any], as_json: bool) -> None:
-    """As lines, each value stands with its error."""
+    """Print values as JSON, or as lines in which each stands with its error."""
     if as_json:
         print(json.dumps(_finite(values), allow_nan=False))
         return

@@ -19,7 +19,7 @@ PROFILES = WORKFLOW / "workflow" / "profiles"
 
 
 def _shipped_profile(name: str) -> str:
-    """Unless Snakemake finds one of the user's by that name, which may have their account."""
+    """Find a shipped profile, unless the user has one by that name, which may hold their account."""
     from snakemake.cli import get_profile_dir
 
     own = PROFILES / name.removeprefix("workflow/profiles/")
@@ -44,7 +44,7 @@ def _with_shipped_profiles(options: list[str]) -> list[str]:
 
 @contextmanager
 def _without_profile_notice() -> Iterator[None]:
-    """Snakemake announces the workflow's default profile, which is no news to the user."""
+    """Hide Snakemake's notice of the workflow's default profile, which is no news to the user."""
     said = io.StringIO()
     try:
         with redirect_stderr(said):
@@ -57,7 +57,7 @@ def _without_profile_notice() -> Iterator[None]:
 
 
 def _require_cache_folder(directory: Path) -> None:
-    """Snakemake needs one, and a cluster's home is often read-only. All nodes see the working folder."""
+    """Move Snakemake's cache to the working folder, which all nodes see, if the home is read-only."""
     from snakemake.common import get_appdirs
 
     folder = Path(get_appdirs().user_cache_dir, "snakemake", "source-cache", "snakemake-runtime-cache")

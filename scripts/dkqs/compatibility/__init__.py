@@ -1,1 +1,1 @@
-"""What keeps the programs of earlier releases running. Nothing else in the package knows an old name."""
+"""The forwarders that keep programs of earlier releases running. Nothing else here knows an old name."""

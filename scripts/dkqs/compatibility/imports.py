@@ -31,7 +31,7 @@ def _forwarder(module: str) -> Callable[[str], Any]:
 
 
 def _with_forwarder(spec: ModuleSpec) -> ModuleSpec:
-    """Of a module that still exists."""
+    """Give a module that still exists a forwarder for the names that it has lost."""
     loader: Any = spec.loader
     execute = loader.exec_module
 
@@ -44,7 +44,7 @@ def _with_forwarder(spec: ModuleSpec) -> ModuleSpec:
 
 
 class Finder:
-    """It is also the loader of the modules that no longer exist."""
+    """The finder of old modules, which is also the loader of those that no longer exist."""
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         short = name.removeprefix("dkqs.")

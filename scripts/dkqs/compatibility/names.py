@@ -1,4 +1,4 @@
-"""Where the modules and names of earlier releases are now."""
+"""The present places of the modules and names of earlier releases."""
 
 OLD = "compatibility.version_0_1"
 
@@ -74,6 +74,8 @@ SPREAD = {
     "models.population.jumps": ["models.population.mixing"],
     "models.simulation.sampling": ["models.simulation.tallies"],
     "fss.search": ["fss.search"],
+    "fss.model_selection": ["fss.model_selection"],
+    "workflow.report.run_summary": ["workflow.report.run_summary"],
     "fss.crossings": ["fss.crossing_limits"],
     "reading.files": ["reading.parts"],
     "locating.strips": ["locating.strips"],
@@ -101,6 +103,8 @@ RENAMED = {
     **{f"models.{name}": {"check_size": f"check_{name}_size"} for name in ("site", "exact", "simulation")},
     "rules.processes": {"Lattice": "RingProcess", "SiteProcess": "RingProcess"},
     "fss.search": {"Search": "Variants"},
+    "fss.model_selection": {"Settled": "Selection", "settle": "select_model"},
+    "workflow.report.run_summary": {"last_word": "run_summary"},
     "locating.strips": {"Round": "StageFit"},
     "reading.files": {"Layout": "SheetParts"},
     "models.exact.chains": {"check_lattice": "ring_links"},

@@ -140,7 +140,7 @@ def _entry_of_newer(name: str) -> OldModel:
 
 
 class _Models(MutableMapping):
-    """It finds a newer model by its name, but lists none: a loop of version 0.1 expects p(N) of each."""
+    """The old registry. It finds a newer model by name, but lists none: old loops expect p(N) of each."""
 
     def __init__(self, entries: dict[str, OldModel]) -> None:
         self.entries = entries

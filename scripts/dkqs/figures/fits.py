@@ -21,7 +21,7 @@ LABEL_WIDTH = 34  # letters, that fit along a panel
 
 
 class Drawable(Protocol):
-    """What is drawn of a `dkqs.Fit`."""
+    """The parts of a `dkqs.Fit` that are drawn."""
 
     @property
     def estimates(self) -> Mapping[str, tuple[float, float]]: ...
@@ -50,7 +50,7 @@ def _scatter(axes: Axes, rows: pd.DataFrame, x: str, y: str, is_dense: bool, **s
 
 
 def _by_size(axes: Axes, table: pd.DataFrame, x: str, y: str, sizes: list[float]) -> None:
-    """Sizes are told apart only where each has a curve."""
+    """Draw a table's points, and tell the sizes apart only where each has a curve."""
     is_dense = len(table) > DENSE
     if not sizes:
         _scatter(axes, table, x, y, is_dense, label=None, **marked(0))
@@ -99,7 +99,7 @@ def _spans_decades(values: pd.Series) -> bool:
 
 
 def _wrapped(text: str) -> str:
-    """A formula in LaTeX is far shorter than its source, and cannot be broken."""
+    """Wrap a label, unless it is LaTeX, which is far shorter than its source and cannot be broken."""
     if "$" in text:
         return text
     return textwrap.fill(text, LABEL_WIDTH)
@@ -160,7 +160,7 @@ def _of(table: pd.DataFrame, observable: str) -> pd.DataFrame:
 
 
 def _observables(fit: Drawable) -> list[str]:
-    """Those that get a row of panels. The only one of a fit has no name."""
+    """List the observables that get a row of panels. The only one of a fit has no name."""
     if fit.points.empty and not fit.runs.empty:
         return []
     if "observable" in fit.data:
@@ -169,7 +169,7 @@ def _observables(fit: Drawable) -> list[str]:
 
 
 def _figure_with(panels: int) -> tuple[Figure, Any]:
-    """Three panels a row, but four make a square."""
+    """Make a figure with three panels a row, but a square of four."""
     if panels == 4:
         return new_figure(2, 2)
     return new_figure(math.ceil(panels / 3), 3)
@@ -177,7 +177,7 @@ def _figure_with(panels: int) -> tuple[Figure, Any]:
 
 @styled()
 def fit_figure(fit: Drawable, title: str = "", parameter: str = "p") -> Figure:
-    """A joint fit has a row of panels for each observable.
+    """Draw a fit. A joint fit has a row of panels for each observable.
 
     `parameter` is the name of what the fit calls p.
     """

@@ -21,7 +21,7 @@ ACTIVITY = "chance of being active"
 
 
 def most_active(nodes: pd.DataFrame) -> pd.DataFrame:
-    """The first rows, by their activity."""
+    """Select the rows of the most active nodes, in falling order."""
     return nodes.nlargest(MOST_ACTIVE, "profile")
 
 
@@ -55,7 +55,7 @@ def _shortened(name: str) -> str:
 
 
 def _label(name: str, rank: int) -> str:
-    """A name in a script that the font lacks would be a row of boxes. The report's table has it."""
+    """Label a node, by its rank if the font lacks its name's script. The report's table has the name."""
     from matplotlib.font_manager import FontProperties, findfont, get_font
 
     font = get_font(findfont(FontProperties()))
@@ -76,7 +76,7 @@ def _draw_most_active(axes: Axes, nodes: pd.DataFrame) -> None:
 
 
 def draw_nodes(panels: Sequence[Axes], nodes: pd.DataFrame, place: str) -> None:
-    """In PANELS panels. `place` names the point whose profile it is."""
+    """Draw the nodes in PANELS panels. `place` names the point whose profile it is."""
     degrees, activity, active = panels
     _draw_degrees(degrees, nodes)
     _draw_activity(activity, nodes, place)

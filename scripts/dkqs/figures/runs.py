@@ -42,7 +42,7 @@ def _draw_estimate(axes: Axes, name: str, value: float, error: float) -> None:
 def draw_runs(
     panels: Iterator[Axes], runs: pd.DataFrame, estimates: Mapping[str, tuple[float, float]], parameter: str
 ) -> None:
-    """`runs` has the columns quantity, p, t, value and error. For p_c, t is the first time of a fit."""
+    """Draw `runs`, with the columns quantity, p, t, value and error. For p_c, t is a fit's first time."""
     if len(runs) == 0:
         return
     all_p = sorted(set(runs["p"].dropna()))

@@ -24,14 +24,14 @@ COLOURS = {
 
 
 def as_plane(states: NDArray) -> NDArray:
-    """Two sublattices stand side by side in each row, as the bricks of a wall do."""
+    """Lay two sublattices side by side in each row, as the bricks of a wall lie."""
     if states.ndim == 2:
         return states
     return np.moveaxis(states, 0, -1).reshape(states.shape[1], -1)
 
 
 def draw_snapshot(axes: Axes, states: NDArray, names: str, has_legend: bool) -> None:
-    """`states` has the lattice's shape, and `names` has a letter for each."""
+    """Draw a configuration. `states` has the lattice's shape, and `names` has a letter for each state."""
     from matplotlib.patches import Patch
 
     colours = np.array(list(COLOURS.values())) / 255

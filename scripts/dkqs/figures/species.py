@@ -1,4 +1,4 @@
-"""The distribution of a community's species, and the fixed points of its deterministic equations."""
+"""The distribution of several species, and the fixed points of their deterministic equations."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ def _draw_plane(axes: Axes, plane: Joint, lowest: float) -> None:
 
 
 def _draw_fixed_points(axes: Axes, fixed_points: Sequence[tuple[Array, bool]], places: list[int]) -> None:
-    """Those within the picture."""
+    """Mark the fixed points that lie within the picture."""
     tops = np.array([axes.get_xlim()[1], axes.get_ylim()[1]])
     for kind, is_stable, fill in (("stable", True, "red"), ("unstable", False, "white")):
         points = [counts[places] for counts, own in fixed_points if own == is_stable]
@@ -58,7 +58,7 @@ def draw_species(
     pair: list[int],
     place: str,
 ) -> None:
-    """In PANELS panels, or one for one species. Each fixed point says whether it is stable."""
+    """Draw the species in PANELS panels, or one in one. Each fixed point says whether it is stable."""
     lowest = np.fmin(log_gamma, -8 * math.log(10)) / math.log(10) - BELOW_END
     if math.isnan(log_gamma):  # a simulation has only what it saw
         lowest = -np.inf

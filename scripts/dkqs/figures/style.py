@@ -65,7 +65,7 @@ def _figure_class() -> type[Figure]:
     from matplotlib.figure import Figure
 
     class StyledFigure(Figure):
-        """Ticks and fonts are settled only when a figure is drawn, so it brings the style along."""
+        """A figure that brings the style along, since ticks and fonts are chosen only when it is drawn."""
 
         @styled()
         def draw(self, renderer: Any) -> None:
@@ -76,7 +76,7 @@ def _figure_class() -> type[Figure]:
             super().savefig(*arguments, **keywords)
 
         def _repr_png_(self) -> bytes:
-            """How a notebook shows it."""
+            """Render it for a notebook."""
             image = BytesIO()
             self.savefig(image, format="png", dpi=100)
             return image.getvalue()
@@ -124,7 +124,7 @@ def dashed(index: int) -> dict[str, Any]:
 
 
 def as_text(words: str) -> str:
-    """The user's own words, which matplotlib must not read as mathematics."""
+    """Escape the user's own words, which matplotlib must not read as mathematics."""
     return words.replace("$", r"\$")
 
 
@@ -142,7 +142,7 @@ def label(row: Any, keys: list[str]) -> str:
 
 
 def legend(axes: Axes) -> None:
-    """Unless there is nothing to name, or too much."""
+    """Add a legend, unless there is nothing to name, or too much."""
     handles, _ = axes.get_legend_handles_labels()
     if not 0 < len(handles) <= MAX_LEGEND_ENTRIES:
         return
@@ -155,7 +155,7 @@ def legend(axes: Axes) -> None:
 def draw_series(
     axes: Axes, table: pd.DataFrame, x: str, y: str, keys: list[str], labelled: bool = True, **style: Any
 ) -> None:
-    """Of very many curves, evenly spaced ones are drawn, and the title says so."""
+    """Draw y against x for each group. Of very many, evenly spaced ones are drawn, and the title says so."""
     groups = table.groupby(keys).ngroup()
     every = math.ceil((groups.max() + 1) / MAX_CURVES)
     if every > 1:

@@ -1,4 +1,7 @@
-"""A collapse of fixed rows: y L^y_exponent = f(x) + L^-omega g(x) + ..., x = (p - p_c) L^inv_nu.
+"""Fit a scaling collapse to fixed rows by variable projection.
+
+The method is that of Golub and Pereyra, SIAM J. Numer. Anal. 10, 413 (1973), with the Jacobian of Kaufman,
+BIT 15, 49 (1975). The ansatz is y L^y_exponent = f(x) + L^-omega g(x) + ..., with x = (p - p_c) L^inv_nu.
 
 The parameters are theta = (p_c, inv_nu, y_exponent, omega); other forms have other axes and parameters.
 f and g are Chebyshev series in asinh(x/width), so at a given theta the model is A(theta) c, linear in the
@@ -58,7 +61,7 @@ class Span:
         return first + once(targets - self.design @ first)  # which wins back the digits that squaring lost
 
     def rest(self, targets: Array) -> Array:
-        """What the best combination of the columns leaves of the targets."""
+        """Return the residuals of the targets after the best combination of the columns."""
         return targets - self.design @ self.coefficients(targets)
 
     @cached_property
@@ -67,7 +70,7 @@ class Span:
 
 
 class ShapeChanges(NamedTuple):
-    """How the model changes, row by row, with three features of f."""
+    """The derivatives of the model in each row by the height, the width and the centre of f."""
 
     height: Array
     width: Array
@@ -94,7 +97,7 @@ class Evaluation(NamedTuple):
     model: Array
 
     def modes(self) -> ShapeChanges:
-        """How the model changes with the height, the width and the centre of f."""
+        """Differentiate the model by the height, the width and the centre of f."""
         by_width = self.slope * self.x
         # The centre moves by a share of the range of x in which f changes.
         by_centre = self.slope * np.linalg.norm(by_width) / (np.linalg.norm(self.slope) + 1e-300)
@@ -121,7 +124,7 @@ class Solved(NamedTuple):
 
     @property
     def sigma_by_scatter(self) -> Array:
-        """The same, if the weights are right only up to a factor that the residuals show."""
+        """The errors of theta, if the weights are right only up to a factor that the residuals show."""
         return self.sigma * np.sqrt(self.chi2 / self.dof)
 
     @property
@@ -162,7 +165,7 @@ class Ansatz:
 
     @cached_property
     def free(self) -> NDArray:
-        """Which parameters are fitted."""
+        """The mask of the parameters that are fitted."""
         is_free = self.bounds[:, 0] < self.bounds[:, 1]
         if self.order == 0:
             is_free[OMEGA] = False
@@ -170,7 +173,7 @@ class Ansatz:
 
     @cached_property
     def _degrees(self) -> list[int]:
-        """Each further term is smaller, and needs less detail."""
+        """The degree of each term's series. A further term is smaller, and needs less detail."""
         of_corrections = [max(2, self.degree * 2 // (2 + term)) for term in range(1, self.order + 1)]
         return [self.degree, *of_corrections]
 
@@ -179,20 +182,20 @@ class Ansatz:
         return self.rows.form.log_size(self.rows)
 
     def dof(self) -> int:
-        """The rows, less the coefficients and the free parameters."""
+        """Count the degrees of freedom: the rows, less the coefficients and the free parameters."""
         coefficients = sum(degree + 1 for degree in self._degrees)
         if self.next_terms is not None:
             coefficients += self.next_terms.shape[1]
         return len(self.rows.p) - coefficients - int(self.free.sum())
 
     def with_omega(self, omega: float) -> "Ansatz":
-        """With omega fixed at this value."""
+        """Return a copy with omega fixed at this value."""
         bounds = self.bounds.copy()
         bounds[OMEGA] = omega
         return replace(self, bounds=bounds)
 
     def with_nonlinear_fields(self, theta: Array) -> "Ansatz":
-        """With terms in (p - p_c)^2 and (p - p_c)^3 in the amplitude and in x, to first order round this fit.
+        """Add terms in (p - p_c)^2 and (p - p_c)^3 to the amplitude and x, linearised round this fit.
 
         Those linear in p - p_c look like the correction itself.
         """
@@ -203,7 +206,7 @@ class Ansatz:
         return replace(self, next_terms=np.column_stack(columns))
 
     def with_faster_drifts(self, theta: Array) -> "Ansatz":
-        """With the part of a second correction that can bias the parameters."""
+        """Add the part of a second correction that can bias the parameters."""
         decay = np.exp(-2 * max(1, theta[OMEGA]) * (self._log_size - self._log_size.min()))
         columns = [mode * decay for mode in self.evaluate(theta).modes()]
         if self.next_terms is not None:
@@ -212,14 +215,14 @@ class Ansatz:
 
     @property
     def _multiples(self) -> list[int]:
-        """Of omega, in the power of 1/L of each term."""
+        """The multiple of omega in each term's power of 1/L."""
         multiples = [0, 1, 2]
         if self.with_logarithm:
             multiples = [0, 1, 1]
         return multiples[: self.order + 1]
 
     def _factors(self, theta: Array, scale: Array) -> list[Array]:
-        """What multiplies the series of each term in each row: 1, L^-omega and so on, times `scale`."""
+        """Return each term's factor in each row: 1, L^-omega and so on, times `scale`."""
         rows = self.rows
         factors = [scale * rows.form.correction(rows, theta, multiple) for multiple in self._multiples]
         if self.with_logarithm:
@@ -266,7 +269,7 @@ class Ansatz:
         )
 
     def jacobian(self, theta: Array, at: Evaluation) -> Array:
-        """Of the residuals by the free parameters, in Kaufman's form."""
+        """Differentiate the residuals by the free parameters, in Kaufman's form."""
         of_form = self.rows.form.derivatives(self.rows, theta, at.slope, at.model)
         columns = np.column_stack([*of_form, -at.by_omega])
         return at.span.rest(columns[:, self.free])
@@ -278,7 +281,7 @@ class Ansatz:
         return count * np.log(residual @ residual + 1e-300) - self.dof() * np.log(count)
 
     def with_best_degree(self, theta: Array) -> "Ansatz":
-        """The next degree above the best, as far as the rows allow."""
+        """Return a copy with the degree next above the best one, as far as the rows allow."""
         scores: list[float] = []
         for degree in DEGREES:
             trial = replace(self, degree=degree)
@@ -343,7 +346,7 @@ class Ansatz:
 
 
 def covariance_of(jacobian: Array) -> Array:
-    """Of the parameters of a least-squares fit. One that the rows do not determine gets a huge variance."""
+    """Return the covariance of a least-squares fit. An undetermined parameter gets a huge variance."""
     norms = np.linalg.norm(jacobian, axis=0) + 1e-150
     unit = jacobian / norms
     return np.linalg.inv(unit.T @ unit + 1e-13 * np.eye(len(norms))) / np.outer(norms, norms)

@@ -1,4 +1,6 @@
-"""The statistical errors of collapses: each is refitted to its own model plus new noise.
+"""The parametric bootstrap of collapses: each is refitted to its own model plus new noise.
+
+See Efron and Tibshirani, An Introduction to the Bootstrap (1993).
 
 To first order, noise r in the weighted rows moves theta by -(J^T J)^-1 J^T r. That response has a known
 spread, so it serves as a control variate for the refits. It also gives the correlation between observables.
@@ -14,7 +16,7 @@ from dkqs.arrays import Array
 from dkqs.fss.ansatz import OMEGA_SPREAD, Solved, covariance_of
 from dkqs.fss.fit import interval
 from dkqs.fss.forms import OMEGA
-from dkqs.fss.model_selection import Settled
+from dkqs.fss.model_selection import Selection
 from dkqs.fss.noise import serial_correlation
 from dkqs.numerics import progress
 from dkqs.numerics.threads import map_parts
@@ -25,33 +27,33 @@ FEWEST_SHARED_ROWS = 10  # to measure the correlation of two observables
 
 
 class Response(NamedTuple):
-    """How theta moves, to first order, when a row or the prior of omega moves by its noise."""
+    """The linear response of theta to the noise of each row, and to that of the prior of omega."""
 
     to_rows: Array  # [parameter, row]
     to_prior: Array
 
 
-def _noise(settled: Settled) -> Array:
-    """Of each weighted row."""
-    best = settled.best
-    count = len(settled.best.residual)
-    if "dy" in settled.data:
+def _noise(selection: Selection) -> Array:
+    """Estimate the noise of each weighted row."""
+    best = selection.best
+    count = len(selection.best.residual)
+    if "dy" in selection.data:
         return np.full(count, np.sqrt(best.excess_variance))
     # A fit leans toward the rows that weigh most, so their residuals understate the noise.
     return np.abs(best.residual) * (count / best.dof) ** 0.75
 
 
-def _response(settled: Settled) -> Response:
-    best = settled.best
+def _response(selection: Selection) -> Response:
+    best = selection.best
     jacobian = best.ansatz.linearised(best.theta).jacobian
     moves = np.zeros((len(best.theta), len(jacobian)))
-    if settled.noisy:
+    if selection.noisy:
         moves[best.ansatz.free] = -covariance_of(jacobian) @ jacobian.T
-    return Response(to_rows=moves[:, :-1] * _noise(settled), to_prior=-moves[:, -1])
+    return Response(to_rows=moves[:, :-1] * _noise(selection), to_prior=-moves[:, -1])
 
 
 def _draws(best: Solved, resamples: int, rng: np.random.Generator) -> Array:
-    """[row, resample], correlated along each curve as the residuals are."""
+    """Draw normal noise as [row, resample], correlated along each curve as the residuals are."""
     normal = rng.normal(size=(len(best.residual), resamples))
     if correlation := serial_correlation(best):
         for row in np.flatnonzero(np.diff(best.ansatz.rows.log_L) == 0) + 1:
@@ -59,11 +61,11 @@ def _draws(best: Solved, resamples: int, rng: np.random.Generator) -> Array:
     return normal
 
 
-def _errors(settled: Settled, response: Response, resamples: int, seed: int) -> Array:
-    best = settled.best
+def _errors(selection: Selection, response: Response, resamples: int, seed: int) -> Array:
+    best = selection.best
     rng = np.random.default_rng(seed)
     rows = best.ansatz.rows
-    noise = _noise(settled)
+    noise = _noise(selection)
     normal = _draws(best, resamples, rng)
     of_prior = rng.normal(size=resamples)
     linear = (response.to_rows @ normal + np.outer(response.to_prior, of_prior)).T
@@ -88,15 +90,15 @@ def _errors(settled: Settled, response: Response, resamples: int, seed: int) -> 
     return interval(np.array(thetas)) * spread / (interval(linear[: len(starts)]) + 1e-300)
 
 
-def _labelled_residuals(settled: Settled) -> pd.Series:
-    """By L, p and the repeat, which is what two observables of one run share."""
-    rows = settled.data[settled.search.chosen[settled.choice]]
+def _labelled_residuals(selection: Selection) -> pd.Series:
+    """Index the residuals by L, p and the repeat, which two observables of one run share."""
+    rows = selection.data[selection.search.chosen[selection.choice]]
     repeat = rows.groupby(["L", "p"]).cumcount()
-    return pd.Series(settled.best.residual, pd.MultiIndex.from_arrays([rows["L"], rows["p"], repeat]))
+    return pd.Series(selection.best.residual, pd.MultiIndex.from_arrays([rows["L"], rows["p"], repeat]))
 
 
-def _correlation(parts: list[Settled], responses: list[Response]) -> Array:
-    """Of all the thetas. Observables of the same runs share their noise, as their residuals show."""
+def _correlation(parts: list[Selection], responses: list[Response]) -> Array:
+    """Return the correlation of all thetas. The residuals show how far observables share their noise."""
     count = len(parts[0].best.theta)
     residuals = [_labelled_residuals(part) for part in parts]
     together = pd.concat(residuals, axis=1)
@@ -114,7 +116,7 @@ def _correlation(parts: list[Settled], responses: list[Response]) -> Array:
     return covariance / np.outer(errors, errors)
 
 
-def bootstrap(parts: list[Settled], resamples: int, seed: int) -> Array:
+def bootstrap(parts: list[Selection], resamples: int, seed: int) -> Array:
     """The covariance of all their thetas, one after the other."""
     responses = [_response(part) for part in parts]
     errors = np.zeros((len(parts), len(parts[0].best.theta)))

@@ -40,7 +40,7 @@ def _widest(data: pd.DataFrame, options: CollapseOptions, form: Form) -> dict[st
 
 
 def bounds_of(data: pd.DataFrame, options: CollapseOptions, form: Form) -> Array:
-    """[parameter, low and high]; equal ones fix it."""
+    """Return the bounds as [parameter, low and high]; equal ones fix the parameter."""
     ranges = _widest(data, options, form) | options.given
     bounds = np.array([np.broadcast_to(ranges.get(name, WIDEST_RANGE), 2) for name in form.names], float)
     bounds[OMEGA] = np.maximum(bounds[OMEGA], 1e-3)

@@ -1,4 +1,7 @@
-"""The scaling collapse y = L^-y_exponent f((p - p_c) L^inv_nu), or f(t/L^z); docs/fits.md has its rules."""
+"""The finite-size scaling collapse y = L^-y_exponent f((p - p_c) L^inv_nu), or f(t/L^z).
+
+The scaling form is that of Fisher and Barber, Phys. Rev. Lett. 28, 1516 (1972). docs/fits.md has the rules.
+"""
 
 from itertools import compress
 from typing import Any, NamedTuple
@@ -11,12 +14,12 @@ from dkqs.fss.ansatz import OMEGA_SPREAD
 from dkqs.fss.bootstrap import bootstrap
 from dkqs.fss.collapse_options import PARAMETERS, CollapseOptions
 from dkqs.fss.collapse_tables import drift_of, points_of
-from dkqs.fss.diagnostics import add_doubts
+from dkqs.fss.diagnostics import run_diagnostics
 from dkqs.fss.fit import RESAMPLES, Estimate, Fit, UnsupportedFit, as_a_fit, sizes_of
 from dkqs.fss.forms import INV_NU, OMEGA, Y_EXPONENT, General, PowerLaw
 from dkqs.fss.joint import Joint, combine, places, shared_systematics
-from dkqs.fss.model_comparison import add_doubts_of_form
-from dkqs.fss.model_selection import NUISANCES, Settled, is_determined, parameters_on_bound, settle
+from dkqs.fss.model_comparison import compare_forms
+from dkqs.fss.model_selection import NUISANCES, Selection, is_determined, parameters_on_bound, select_model
 from dkqs.fss.noise import serial_correlation
 from dkqs.fss.search import Choice
 from dkqs.fss.table import Prepared, observables, prepared, with_sizes
@@ -67,63 +70,63 @@ def _selected(table: Prepared, options: CollapseOptions) -> pd.DataFrame:
     return data.reset_index(drop=True)
 
 
-def _other_form(settled: Settled) -> str:
-    """The end of a refusal that a wrong form may have caused."""
-    if settled.form.name == "own":
+def _other_form(selection: Selection) -> str:
+    """Suggest another form, as the end of a refusal that a wrong form may have caused."""
+    if selection.form.name == "own":
         return ", or bound the parameters of your form near the values that you expect"
-    if settled.form.name == "bkt":
+    if selection.form.name == "bkt":
         return ""
-    if settled.form.in_time:
+    if selection.form.in_time:
         return ", or for activated scaling try a form of your own"
     return ", or at a BKT transition try the form bkt"
 
 
-def _require_interior(settled: Settled, options: CollapseOptions) -> None:
+def _require_interior(selection: Selection, options: CollapseOptions) -> None:
     # A correction can make up for a wrong bound, so the plain fit of the largest sizes is asked too.
-    plain = settled.search[Choice(0, settled.search.choosable[-1], 0)]
-    on_bound = set(parameters_on_bound(settled.best)) - NUISANCES
+    plain = selection.search[Choice(0, selection.search.choosable[-1], 0)]
+    on_bound = set(parameters_on_bound(selection.best)) - NUISANCES
     given = set(options.given)
     if plain:
         on_bound |= given.intersection(parameters_on_bound(plain))
-    for name in filter(on_bound.__contains__, settled.form.names[:OMEGA]):
+    for name in filter(on_bound.__contains__, selection.form.names[:OMEGA]):
         if name in given:
             raise UnsupportedFit(f"the optimum of {name} is on its bound: widen the bounds")
         if name == "p_c":
             raise UnsupportedFit(
-                f"the best p_c is at the end of the data, {settled.values[name]:g}: "
-                "add values of p beyond it, or fix p_c if it is known" + _other_form(settled)
+                f"the best p_c is at the end of the data, {selection.values[name]:g}: "
+                "add values of p beyond it, or fix p_c if it is known" + _other_form(selection)
             )
         raise UnsupportedFit(
             f"{name} runs to its limit, so the curves do not scale with L: "
-            "check which columns were read, or add larger sizes" + _other_form(settled)
+            "check which columns were read, or add larger sizes" + _other_form(selection)
         )
 
 
-def _require_collapse(settled: Settled) -> None:
-    best = settled.best
+def _require_collapse(selection: Selection) -> None:
+    best = selection.best
     rows = best.ansatz.rows
     within_sizes = rows.y - pd.Series(rows.y).groupby(rows.log_L).transform("mean").to_numpy()
     spread = np.sum((within_sizes * rows.weight) ** 2)
     beyond_noise = best.chi2
-    if settled.noisy:
+    if selection.noisy:
         beyond_noise -= 4 * best.dof  # error bars may be too small by a factor 2
     if beyond_noise > WORST_MISFIT**2 * spread:
         remedy = "check which columns were read"
-        if settled.search.setting.window:
+        if selection.search.setting.window:
             remedy += ", leave out or narrow the window"
         raise UnsupportedFit(
-            f"the curves do not collapse: {remedy}, or add larger sizes{_other_form(settled)}"
+            f"the curves do not collapse: {remedy}, or add larger sizes{_other_form(selection)}"
         )
 
 
-def _suffix(observable: str, parts: dict[str, Settled]) -> str:
-    """What tells an observable's own estimates from those of the others."""
+def _suffix(observable: str, parts: dict[str, Selection]) -> str:
+    """Return the suffix that tells an observable's own estimates from those of the others."""
     if len(parts) > 1:
         return f"_{observable}"
     return ""
 
 
-def _estimates(joint: Joint, parts: dict[str, Settled]) -> tuple[dict[str, float], np.ndarray]:
+def _estimates(joint: Joint, parts: dict[str, Selection]) -> tuple[dict[str, float], np.ndarray]:
     """The values by name, and their covariance."""
     form = next(iter(parts.values())).form
     unit = np.eye(len(joint.theta))
@@ -152,7 +155,7 @@ def _estimates(joint: Joint, parts: dict[str, Settled]) -> tuple[dict[str, float
     return values, gradients @ joint.covariance @ gradients.T
 
 
-def _joint(parts: list[Settled], seed: int) -> Joint:
+def _joint(parts: list[Selection], seed: int) -> Joint:
     thetas = np.array([part.best.theta for part in parts])
     free = np.array([part.best.ansatz.free for part in parts])
     rounding = np.diag((1e-12 * thetas.ravel()) ** 2)
@@ -166,7 +169,7 @@ def _joint(parts: list[Settled], seed: int) -> Joint:
 
 
 def _remarks(
-    tables: dict[str, Prepared], parts: dict[str, Settled], joint: Joint
+    tables: dict[str, Prepared], parts: dict[str, Selection], joint: Joint
 ) -> tuple[list[Caution], list[str]]:
     """The cautions and the other notes."""
     cautions = []
@@ -202,7 +205,7 @@ def _stacked(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat([frame.assign(observable=name) for name, frame in frames.items()], ignore_index=True)
 
 
-def _drifts(parts: dict[str, Settled]) -> pd.DataFrame:
+def _drifts(parts: dict[str, Selection]) -> pd.DataFrame:
     drifts = {}
     for observable, part in parts.items():
         suffixes = np.where(part.form.is_of_y, _suffix(observable, parts), "")
@@ -210,8 +213,8 @@ def _drifts(parts: dict[str, Settled]) -> pd.DataFrame:
     return _stacked(drifts)
 
 
-def _labels(parts: list[Settled], joint: Joint) -> tuple[str, str, str]:
-    """Of x, of the scaled y and of y."""
+def _labels(parts: list[Selection], joint: Joint) -> tuple[str, str, str]:
+    """Return the labels of x, of the scaled y and of y."""
     form = parts[0].form
     less = ", less the correction" * any(part.choice.order for part in parts)
     if isinstance(form, General):
@@ -227,9 +230,9 @@ def _labels(parts: list[Settled], joint: Joint) -> tuple[str, str, str]:
 
 
 def _choices(
-    tables: dict[str, Prepared], parts: list[Settled], options: CollapseOptions, used: pd.DataFrame
+    tables: dict[str, Prepared], parts: list[Selection], options: CollapseOptions, used: pd.DataFrame
 ) -> dict[str, Any]:
-    """What the fit chose, as `Fit.choices`."""
+    """Record the fit's window, correction and rows, as `Fit.choices`."""
     window = options.window
     if not window:
         window = (float(used["x"].min()), float(used["x"].max()))
@@ -249,7 +252,7 @@ def _choices(
     }
 
 
-def _quality(parts: list[Settled], used: pd.DataFrame) -> float:
+def _quality(parts: list[Selection], used: pd.DataFrame) -> float:
     """chi^2 per degree of freedom, or for exact data the RMS residual."""
     misfit = np.sum(used["residual"] ** 2) / sum(part.best.dof for part in parts)
     if any(part.noisy for part in parts):
@@ -257,7 +260,7 @@ def _quality(parts: list[Settled], used: pd.DataFrame) -> float:
     return float(np.sqrt(misfit))
 
 
-def _fit(tables: dict[str, Prepared], parts: dict[str, Settled], options: CollapseOptions) -> Fit:
+def _fit(tables: dict[str, Prepared], parts: dict[str, Selection], options: CollapseOptions) -> Fit:
     every = list(parts.values())
     p_range = np.ptp(every[0].data["p"])
     form = every[0].form
@@ -306,8 +309,10 @@ def _fit(tables: dict[str, Prepared], parts: dict[str, Settled], options: Collap
     )
 
 
-def _settled(data: pd.DataFrame, options: CollapseOptions, is_exact: bool, in_time: bool) -> Settled:
-    part = settle(data, options, is_exact, in_time)
+def _checked_selection(
+    data: pd.DataFrame, options: CollapseOptions, is_exact: bool, in_time: bool
+) -> Selection:
+    part = select_model(data, options, is_exact, in_time)
     _require_interior(part, options)
     _require_collapse(part)
     if is_trivial(part):
@@ -315,22 +320,22 @@ def _settled(data: pd.DataFrame, options: CollapseOptions, is_exact: bool, in_ti
             "the curves collapse only trivially, as they do far from a transition: give p_range, or add "
             "values of p at which the dependence on L changes"
         )
-    add_doubts(part)
-    add_doubts_of_form(part, options)
+    run_diagnostics(part)
+    compare_forms(part, options)
     return part
 
 
-def _near_transition(table: Prepared, options: CollapseOptions, in_time: bool) -> Settled:
-    """If all the rows give no collapse, those are tried at which the dependence on L changes."""
+def _near_transition(table: Prepared, options: CollapseOptions, in_time: bool) -> Selection:
+    """Collapse all rows, or failing that only those at which the dependence on L changes."""
     data = _selected(table, options)
     try:
-        return _settled(data, options, table.declared_exact, in_time)
+        return _checked_selection(data, options, table.declared_exact, in_time)
     except UnsupportedFit as reason:
         if in_time or options.p_range or options.window or not (ends := changing_range(data)):
             raise
         try:
             narrowed = options.model_copy(update={"p_range": ends})
-            part = _settled(_selected(table, narrowed), narrowed, table.declared_exact, in_time)
+            part = _checked_selection(_selected(table, narrowed), narrowed, table.declared_exact, in_time)
         except UnsupportedFit:
             raise reason from None
     part.notes.append(
@@ -358,7 +363,7 @@ def _collapse(given: dict[str, Any], options: CollapseOptions) -> Fit:
 
 
 def _is_in_time(tables: dict[str, Prepared], options: CollapseOptions) -> bool:
-    """Raises ValueError unless the options suit the tables."""
+    """Whether the tables are time series. Raises ValueError unless the options suit them."""
     axes = {table.axis for table in tables.values()}
     if len(axes) > 1:
         raise ValueError("some observables are time series and others are not; fit them apart")
@@ -375,7 +380,7 @@ def _is_in_time(tables: dict[str, Prepared], options: CollapseOptions) -> bool:
 
 
 def _without_given_values(given: dict[str, Any], options: CollapseOptions, reason: UnsupportedFit) -> Fit:
-    """After a refusal: the free fit if it agrees with what was given, and else a refusal that says why."""
+    """Retry a refused fit with all parameters free, and accept it if it agrees with the given values."""
     known = {name: getattr(options, name) for name in PARAMETERS if getattr(options, name) is not None}
     if not known:
         raise reason

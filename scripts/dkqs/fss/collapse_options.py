@@ -1,4 +1,4 @@
-"""What the user can say about a collapse."""
+"""The options of a collapse."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -23,13 +23,13 @@ def _require_ordered(name: str, given: Parameter | dict[str, Parameter]) -> None
 
 
 def _require_positive(name: str, given: Parameter) -> None:
-    """A lower bound may be 0."""
+    """Raise ValueError unless a value is positive. A lower bound may be 0."""
     if given is not None and (np.min(given) < 0 or np.max(given) == 0):
         raise ValueError(f"{name} must be positive, got {given}")
 
 
 class CollapseOptions(Settings):
-    """A parameter is fitted, fixed by a number, or bounded by a pair."""
+    """The options of a collapse. A parameter is fitted, fixed by a number, or bounded by a pair."""
 
     form: Literal["power", "log", "bkt"] | dict[str, str] = Field(
         default="power",
@@ -86,7 +86,7 @@ class CollapseOptions(Settings):
 
     @property
     def given(self) -> dict[str, Any]:
-        """What is fixed or bounded, by the parameter's name."""
+        """The fixed values and the bounds, by the parameter's name."""
         values = {name: getattr(self, name) for name in PARAMETERS} | self.parameters
         return {name: value for name, value in values.items() if value is not None}
 
@@ -110,7 +110,7 @@ class CollapseOptions(Settings):
         return self
 
     def of_observable(self, name: str) -> Self:
-        """With the y_exponent of this observable alone."""
+        """Return a copy with the y_exponent of this observable alone."""
         if not isinstance(self.y_exponent, dict):
             return self
         return self.model_copy(update={"y_exponent": self.y_exponent.get(name)})

@@ -1,4 +1,4 @@
-"""What the figure of a collapse shows: the rows as they were fitted, and the drift with the smallest size."""
+"""The tables of a collapse's figure: the rows as they were fitted, and the drift with the smallest size."""
 
 import numpy as np
 import pandas as pd
@@ -6,18 +6,18 @@ import pandas as pd
 from dkqs.arrays import Array
 from dkqs.fss.fit import Estimate, drift_table, sizes_of
 from dkqs.fss.forms import INV_NU, P_C, Y_EXPONENT, General, PowerLaw
-from dkqs.fss.model_selection import Settled
+from dkqs.fss.model_selection import Selection
 
 
-def _axes(settled: Settled, theta: Array) -> tuple[Array, Array, Array]:
-    """Of every row: x, the scaled y, and its derivative by y."""
-    form = settled.form
-    data = settled.data
+def _axes(selection: Selection, theta: Array) -> tuple[Array, Array, Array]:
+    """Return x, the scaled y and its derivative by y, for every row."""
+    form = selection.form
+    data = selection.data
     y = data["y"].to_numpy()
     if not isinstance(form, General):
         factor = data["L"].to_numpy() ** theta[Y_EXPONENT]
         return ((data["p"] - theta[P_C]) * data["L"] ** theta[INV_NU]).to_numpy(), y * factor, factor
-    rows = settled.search.rows
+    rows = selection.search.rows
     return (
         form.true_x(rows, theta),
         form.scaled_y(rows, theta, y),
@@ -25,13 +25,13 @@ def _axes(settled: Settled, theta: Array) -> tuple[Array, Array, Array]:
     )
 
 
-def points_of(settled: Settled, theta: Array) -> pd.DataFrame:
+def points_of(selection: Selection, theta: Array) -> pd.DataFrame:
     """The rows in scaled form at these parameters, as `Fit.points`."""
-    data = settled.data
-    ansatz = settled.best.ansatz
-    used = settled.search.chosen[settled.choice]
+    data = selection.data
+    ansatz = selection.best.ansatz
+    used = selection.search.chosen[selection.choice]
     at = ansatz.evaluate(theta)
-    x, scaled, factor = _axes(settled, theta)
+    x, scaled, factor = _axes(selection, theta)
     scaled = scaled.copy()
     misfit = at.residual / ansatz.rows.weight
     fitted, residual = np.full((2, len(data)), np.nan)
@@ -50,22 +50,22 @@ def points_of(settled: Settled, theta: Array) -> pd.DataFrame:
     )
 
 
-def drift_of(settled: Settled, names: list[str]) -> pd.DataFrame:
-    """`names` are those of theta but omega; one that is empty is left out."""
-    search = settled.search
-    sizes = sizes_of(settled.data["L"])
+def drift_of(selection: Selection, names: list[str]) -> pd.DataFrame:
+    """Tabulate the estimates by the smallest size. `names` are theta's but omega; an empty one is skipped."""
+    search = selection.search
+    sizes = sizes_of(selection.data["L"])
     found = {}
     for index, first in enumerate(search.smallest):
-        fit = search[settled.choice._replace(smallest=index)]
+        fit = search[selection.choice._replace(smallest=index)]
         if fit is None:
             continue
         estimates = {}
         for name, value, error, is_free in zip(names, fit.theta, fit.sigma, fit.ansatz.free, strict=False):
-            if name == "z" and isinstance(settled.form, PowerLaw):
+            if name == "z" and isinstance(selection.form, PowerLaw):
                 value = -value
-            if not settled.noisy:
+            if not selection.noisy:
                 error = np.nan
-            if name and (is_free or isinstance(settled.form, PowerLaw)):
+            if name and (is_free or isinstance(selection.form, PowerLaw)):
                 estimates[name] = Estimate(value, error)
         found[sizes[first]] = estimates
     return drift_table(found)

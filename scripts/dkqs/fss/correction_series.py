@@ -1,5 +1,7 @@
 """A critical point from precise values, by fitting a power of L times the series of its corrections.
 
+Such a series of corrections to scaling is due to Wegner, Phys. Rev. B 5, 4529 (1972).
+
 At p_c, ln tau = z ln L + a + sum_k b_k L^-e_k, and -ln rho is the same with beta/nu. Both are linearised in
 p, so that one linear fit gives p_c and the two exponents.
 
@@ -29,7 +31,7 @@ LEADING_UNKNOWNS = 3  # beside the terms: p_c, the exponent and the amplitude
 
 
 class _Critical(NamedTuple):
-    """What one fit finds."""
+    """The threshold and the exponents of one fit."""
 
     p_c: float
     z: float
@@ -40,7 +42,7 @@ class _Critical(NamedTuple):
 
 
 class LinearFit(NamedTuple):
-    """`misfit` is the norm of the residual."""
+    """The coefficients of a linear fit, and the norm of its residual."""
 
     coefficients: Array
     misfit: float
@@ -85,7 +87,7 @@ class Choice(NamedTuple):
 
 
 def _fitted(curves: Curves, choice: Choice, centre: float) -> _Critical:
-    """The lifetime and the density share p_c, which is what pins omega down."""
+    """Fit the lifetime and the density together. They share p_c, which pins omega down."""
     L = curves.L[choice.sizes]
 
     def of_both(derivative: int) -> Array:
@@ -124,7 +126,7 @@ def _sizes_needed(terms: int) -> int:
 
 
 def _choices(count: int, z: float) -> list[Choice]:
-    """All that `count` sizes allow."""
+    """List the members of the ensemble that `count` sizes allow."""
     choices = []
     for terms, dropped, generators in product(TERMS, LEFT_OUT, [(2,), (2, z)]):
         end = count - dropped
@@ -186,7 +188,7 @@ def critical_series(table: pd.DataFrame) -> Fit:
 
 
 def ensemble_fit(table: pd.DataFrame, estimates: dict[str, Estimate], found: Array, smallest: Array) -> Fit:
-    """`found` has a row for each member, whose smallest size is given, and a column for each estimate."""
+    """Make a `Fit` of an ensemble. `found` is [member, estimate], and `smallest` each member's least L."""
     drift = {}
     for L in np.unique(smallest):
         by_quantity = found[smallest == L].T

@@ -22,7 +22,7 @@ FAR_AHEAD = 0.5  # of the way that the crossings have come, for what is left of 
 
 
 def _cautions_of_limit(found: list[Crossing], p_c: Estimate, p: pd.Series) -> list[Caution]:
-    """Raises UnsupportedFit if the crossings run off. `p` has the values of the table."""
+    """List the cautions of a limit, given the table's `p`. Raises UnsupportedFit if the crossings run off."""
     first, *_, last = (crossing.p for crossing in found if not crossing.reason)
     come = last.value - first.value
     is_moving = abs(come) > max(CLEAR_MOVE * np.hypot(first.error, last.error), LEAST_MOVE * np.ptp(p))

@@ -1,4 +1,4 @@
-"""Where the curves of successive sizes cross."""
+"""The crossings of the curves of successive sizes, as in Binder, Z. Phys. B 43, 119 (1981)."""
 
 from typing import Any
 
@@ -32,7 +32,7 @@ SMOOTH_AS_EXACT = 3e-6  # noise, of the range of y; the smoothing cannot measure
 
 
 class CrossingOptions(Settings):
-    """Where crossings are sought, and how their limit is taken."""
+    """The options for finding crossings and their limit."""
 
     p_range: tuple[float, float] | None = Field(
         default=None, description="where to look, as `[2.2, 2.35]`; everywhere if left out"
@@ -62,7 +62,7 @@ class CrossingOptions(Settings):
 
 
 class Crossings(list[Crossing]):
-    """One for each pair of successive sizes, with an account of the table."""
+    """The crossing of each pair of successive sizes, with an account of the table."""
 
     data: pd.DataFrame  # with y L^y_exponent as y
     read: Account
@@ -75,7 +75,7 @@ class Crossings(list[Crossing]):
 
 
 def _noisy_curves(data: pd.DataFrame, known_errors: bool, notes: list[str]) -> dict[float, NoisyCurve]:
-    """By size; none if the rows have no dy and show no noise."""
+    """Smooth each size's curve. There are none if the rows have no dy and show no noise."""
     if not known_errors:
         if all(is_nearly_exact(rows) for _, rows in data.groupby("L")):
             notes.append(AS_EXACT)
@@ -108,7 +108,7 @@ class _Pairs:
         self.were_too_close = False
 
     def apart(self, stride: int) -> list[Crossing]:
-        """Of each size with the one that is so many places above it."""
+        """Find the crossing of each size with the one `stride` places above it."""
         falling = self.options.falling
         found = []
         for (L1, small), (L2, large) in zip(self.by_size, self.by_size[stride:], strict=False):
@@ -134,7 +134,7 @@ def _share_found(crossings: list[Crossing]) -> float:
 
 
 def _of_nearest_sizes(pairs: _Pairs, notes: list[str]) -> list[Crossing]:
-    """Of neighbours, unless most are too close and sizes further apart do cross."""
+    """Cross neighbouring sizes, unless most are too close and sizes further apart do cross."""
     of_neighbours = pairs.apart(1)
     if _share_found(of_neighbours) >= 0.5 or not pairs.were_too_close:
         return of_neighbours

@@ -1,4 +1,4 @@
-"""What can make a settled collapse wrong beyond its errors. Each check adds its caution to the collapse."""
+"""Checks for what can make a collapse wrong beyond its errors. Each adds its caution to the collapse."""
 
 from dataclasses import replace
 
@@ -11,7 +11,7 @@ from dkqs.cautions import Caution
 from dkqs.fss.ansatz import Solved
 from dkqs.fss.crossing_limits import CLEAR_MOVE
 from dkqs.fss.forms import INV_NU, P_C, Y_EXPONENT, PowerLaw, Rows
-from dkqs.fss.model_selection import IMMATERIAL, Settled, parameters_on_bound
+from dkqs.fss.model_selection import IMMATERIAL, Selection, parameters_on_bound
 from dkqs.fss.search import MIN_DOF
 from dkqs.fss.systematics import SAFETY, TOO_GOOD
 
@@ -30,7 +30,7 @@ def _grids_coincide(u: NDArray) -> bool:
 
 
 def _moved_off_grid(rows: Rows, u: NDArray) -> Rows:
-    """With every second size interpolated to halfway between its own rows."""
+    """Interpolate every second size to halfway between its own rows."""
     p = rows.p.copy()
     y = rows.y.copy()
     for size in np.unique(rows.log_L)[::2]:
@@ -47,9 +47,9 @@ def _moved_off_grid(rows: Rows, u: NDArray) -> Rows:
     return rows._replace(p=p, y=y)
 
 
-def _check_for_lock(settled: Settled) -> None:
-    """At some exponents the scaled grids of all sizes coincide, and then any f through those x fits."""
-    best = settled.best
+def _check_for_lock(selection: Selection) -> None:
+    """Caution if the fit depends on the sizes' scaled grids coinciding, for then any f fits."""
+    best = selection.best
     rows = best.ansatz.rows
     u = np.arcsinh(rows.x(best.theta) / best.ansatz.width)
     if not (best.ansatz.free[INV_NU] and _grids_coincide(u)):
@@ -58,10 +58,10 @@ def _check_for_lock(settled: Settled) -> None:
     off_grid = replace(best.ansatz, rows=_moved_off_grid(rows, u))
     shift = off_grid.solve(best.theta).theta - best.theta
     moved = abs(shift[INV_NU])
-    if moved > 3 * settled.errors[INV_NU]:
-        settled.allow_for(SAFETY * shift)
+    if moved > 3 * selection.errors[INV_NU]:
+        selection.allow_for(SAFETY * shift)
         if moved > IMMATERIAL:
-            settled.cautions.append(
+            selection.cautions.append(
                 Caution(
                     "locked_to_grid",
                     "the fit may be locked onto the grid, for the sizes' values of x coincide: "
@@ -70,10 +70,10 @@ def _check_for_lock(settled: Settled) -> None:
             )
 
 
-def _of_two_sizes(settled: Settled, sizes: NDArray) -> Solved | None:
-    """Their collapse with no correction. They cannot tell y_exponent from p_c, so it is held."""
-    best = settled.best
-    rows = settled.search.rows
+def _of_two_sizes(selection: Selection, sizes: NDArray) -> Solved | None:
+    """Collapse two sizes with no correction. They cannot tell y_exponent from p_c, so it is held."""
+    best = selection.best
+    rows = selection.search.rows
     x = rows.x(best.theta)
     window = best.ansatz.rows.x(best.theta)
     rows = rows.take(np.isin(rows.log_L, sizes) & (x >= window.min()) & (x <= window.max()))
@@ -86,20 +86,20 @@ def _of_two_sizes(settled: Settled, sizes: NDArray) -> Solved | None:
     return pair.solve(best.theta, tol=1e-3)
 
 
-def _check_for_threshold(settled: Settled) -> None:
-    """Where p cannot be negative, a p_c that sinks with the sizes may tend to 0. A correction hides that."""
-    p = settled.data["p"]
-    if settled.form.in_time or not settled.best.ansatz.free[P_C] or p.min() < 0:
+def _check_for_threshold(selection: Selection) -> None:
+    """Caution if a p_c that cannot be negative sinks with L; a correction hides that it tends to 0."""
+    p = selection.data["p"]
+    if selection.form.in_time or not selection.best.ansatz.free[P_C] or p.min() < 0:
         return
-    sizes = settled.search.sizes
-    small, large = (_of_two_sizes(settled, pair) for pair in (sizes[:2], sizes[-2:]))
+    sizes = selection.search.sizes
+    small, large = (_of_two_sizes(selection, pair) for pair in (sizes[:2], sizes[-2:]))
     is_sinking = False
     if small and large:
         fall = small.theta[P_C] - large.theta[P_C]
         noise = np.hypot(small.sigma_by_scatter[P_C], large.sigma_by_scatter[P_C])
         is_sinking = fall > max(RUNS_OFF * small.theta[P_C], CLEAR_MOVE * noise)
-    if is_sinking or settled.best.theta[P_C] < CLEAR_MOVE * settled.errors[P_C]:
-        settled.cautions.append(
+    if is_sinking or selection.best.theta[P_C] < CLEAR_MOVE * selection.errors[P_C]:
+        selection.cautions.append(
             Caution(
                 "threshold_may_vanish",
                 "p_c may tend to 0 as the sizes grow, so there may be no threshold: look at the crossings",
@@ -107,9 +107,9 @@ def _check_for_threshold(settled: Settled) -> None:
         )
 
 
-def _check_size_of_correction(settled: Settled) -> None:
-    """With omega small, a huge correction can stand in for a factor that the form lacks."""
-    best = settled.best
+def _check_size_of_correction(selection: Selection) -> None:
+    """Caution if the correction is so large that it may stand in for a factor that the form lacks."""
+    best = selection.best
     rows = best.ansatz.rows
     at = best.ansatz.evaluate(best.theta)
     is_largest = rows.log_L == rows.log_L.max()
@@ -118,7 +118,7 @@ def _check_size_of_correction(settled: Settled) -> None:
     model = at.model[is_largest]
     change = model - weight * np.average(model / weight, weights=weight**2)
     if np.linalg.norm(correction) > np.linalg.norm(change) > 0:
-        settled.cautions.append(
+        selection.cautions.append(
             Caution(
                 "form_in_doubt",
                 "even at the largest size the correction exceeds the change of y, so the form may be wrong",
@@ -126,46 +126,46 @@ def _check_size_of_correction(settled: Settled) -> None:
         )
 
 
-def _check_noise(settled: Settled) -> None:
-    best = settled.best
-    search = settled.search
-    known_errors = "dy" in settled.data
-    factor = settled.enlargement
+def _check_noise(selection: Selection) -> None:
+    best = selection.best
+    search = selection.search
+    known_errors = "dy" in selection.data
+    factor = selection.enlargement
     if factor > 1:
-        settled.cautions.append(
+        selection.cautions.append(
             Caution(
                 "errors_too_small",
                 f"the rows scatter {factor:.2g} times more than dy says, so dy is enlarged",
             )
         )
     if known_errors and chdtr(best.dof, best.chi2) < TOO_GOOD:
-        settled.cautions.append(
+        selection.cautions.append(
             Caution(
                 "errors_too_large",
                 "the scatter is below the error bars: they are too large, or the rows are correlated",
             )
         )
-    if settled.noisy and not known_errors:
-        settled.notes.append("there is no dy, so the noise is estimated from the scatter")
+    if selection.noisy and not known_errors:
+        selection.notes.append("there is no dy, so the noise is estimated from the scatter")
         if len(search.rows.p) < ROWS_FOR_NOISE * len(search.sizes):
-            settled.cautions.append(
+            selection.cautions.append(
                 Caution(
                     "noise_uncertain",
                     "too few values of p to be sure of the noise; if there is none, add a column dy of zeros",
                 )
             )
-    if len(search.sizes) == 3 and (settled.choice.order or not settled.noisy):
-        settled.cautions.append(
+    if len(search.sizes) == 3 and (selection.choice.order or not selection.noisy):
+        selection.cautions.append(
             Caution("few_sizes", "three sizes can hide a further correction, and so understate the errors")
         )
 
 
-def add_doubts(settled: Settled) -> None:
+def run_diagnostics(selection: Selection) -> None:
     """Run every check."""
-    if "omega" in parameters_on_bound(settled.best) and settled.has_material_correction:
-        settled.cautions.append(Caution("omega_on_bound", "omega is on its bound"))
-    _check_noise(settled)
-    _check_size_of_correction(settled)
-    if isinstance(settled.form, PowerLaw):
-        _check_for_threshold(settled)
-        _check_for_lock(settled)
+    if "omega" in parameters_on_bound(selection.best) and selection.has_material_correction:
+        selection.cautions.append(Caution("omega_on_bound", "omega is on its bound"))
+    _check_noise(selection)
+    _check_size_of_correction(selection)
+    if isinstance(selection.form, PowerLaw):
+        _check_for_threshold(selection)
+        _check_for_lock(selection)

@@ -1,4 +1,4 @@
-"""How a fit with no correction responds when the height, width or centre of f drifts with L.
+"""The response of an uncorrected fit to a drift of the height, width or centre of f with L.
 
 These three drifts are what biases y_exponent, inv_nu and p_c. They are small, so a linear fit measures them.
 """
@@ -12,7 +12,7 @@ from dkqs.fss.ansatz import Solved, covariance_of
 
 
 class Drift(NamedTuple):
-    """What a fit gains, and how its parameters move, if it allows for such a drift."""
+    """The gain in chi^2 and the shift of the parameters when a fit allows for such a drift."""
 
     gain: float  # in chi^2
     shift: Array  # of theta, when the drift is taken out
@@ -51,7 +51,7 @@ def drift(
 
 
 def hidden_correction(plain: Solved, log_unit: float, omega: float, noise: float) -> Drift:
-    """A correction of the size that is usual at the smallest L, as far as the rows allow one."""
+    """Fit a correction of the size that is usual at the smallest L, as far as the rows allow one."""
     log_L = plain.ansatz.rows.log_L
     # L^-1/2 is the slowest correction that is common: that of mean-field models.
     usual = np.exp(-(log_L.min() + log_unit) / 2)
@@ -60,6 +60,6 @@ def hidden_correction(plain: Solved, log_unit: float, omega: float, noise: float
 
 
 def logarithmic_factor(plain: Solved, log_unit: float, noise: float) -> Drift:
-    """Powers of ln L in x and in y, as at an upper critical dimension."""
+    """Fit powers of ln L in x and in y, as at an upper critical dimension."""
     log_L = np.maximum(plain.ansatz.rows.log_L + log_unit, 0.5)
     return drift(plain, np.log(log_L), noise, with_centre=False)

@@ -1,4 +1,4 @@
-"""What every fit takes and returns."""
+"""The result of every fit, and the helpers that build it."""
 
 import json
 from collections.abc import Callable
@@ -45,7 +45,7 @@ UNKNOWN = Estimate(np.nan, np.nan)
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """What a fit found. Each estimate and choice is also an attribute, as `fit.p_c` and `fit.p_c_err`.
+    """The result of a fit. Each estimate and choice is also an attribute, as `fit.p_c` and `fit.p_c_err`.
 
     Attributes:
         estimates: The value and error of each quantity.
@@ -67,9 +67,7 @@ class Fit:
     labels: tuple[str, ...]  # of x, of scaled and of the raw y
     note: str = ""
     choices: dict[str, Any] = field(default_factory=dict)
-    cautions: list[Caution] = field(
-        default_factory=list
-    )  # the part of `note` that casts doubt on the numbers
+    cautions: list[Caution] = field(default_factory=list)  # with which `note` begins
     read: Account = field(default_factory=list)
     covariance_rows: list[list[float]] = field(default_factory=list)
     runs: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -77,7 +75,7 @@ class Fit:
 
     @property
     def covariance(self) -> pd.DataFrame:
-        """Of the estimates of a collapse, systematic errors included; empty for other fits."""
+        """The covariance of a collapse's estimates, systematic errors included; empty for other fits."""
         names = list(self.estimates) if self.covariance_rows else []
         return pd.DataFrame(self.covariance_rows, names, names)
 
@@ -87,14 +85,14 @@ class Fit:
         return replace(self, note=note, cautions=[*cautions, *self.cautions])
 
     def details(self) -> dict[str, Any]:
-        """What was read and chosen, as plain data."""
+        """Return the account of the input, the choices and the cautions as plain data."""
         details = dict(self.choices)
         if self.covariance_rows:
             details["covariance"] = self.covariance.to_dict()
         return {**details, "read": self.read, **as_plain_data(self.cautions)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A fit that an earlier release pickled gets the defaults of the fields that it lacks."""
+        """Unpickle a fit. One of an earlier release gets the defaults of the fields that it lacks."""
         cautions = [restored(text, getattr(text, "code", "")) for text in state.get("cautions", [])]
         vars(self).update(vars(Fit(**state | {"cautions": cautions})))
 
@@ -160,7 +158,7 @@ class Fit:
 
 
 def drift_table(by_smallest_size: dict[float, dict[str, Estimate]]) -> pd.DataFrame:
-    """How the estimates move as small sizes are left out, as `Fit.drift`."""
+    """Tabulate how the estimates move as small sizes are left out, as `Fit.drift`."""
     rows = []
     for L, estimates in by_smallest_size.items():
         for name, (value, error) in estimates.items():

@@ -1,4 +1,4 @@
-"""Where the search starts for a form that is no power law, and what a collapse is worth.
+"""The starting point of the search for a form that is no power law, and the score of a trial collapse.
 
 Rows on which y L^a depends on p alone collapse under any x that hardly depends on L. So a trial is judged by
 its misfit over that of this *trivial* collapse.
@@ -45,7 +45,7 @@ def trivial_misfit(rows: Rows) -> float:
 
 
 def _overlap(rows: Rows, theta: Array) -> float:
-    """1 if most rows lie within the x of another size. Curves that lie side by side collapse in any case."""
+    """Score the overlap of the sizes in x, up to 1. Curves that lie side by side collapse in any case."""
     x = rows.x(theta)
     covering = np.zeros(len(x))
     for size in np.unique(rows.log_L):
@@ -61,7 +61,7 @@ class _Judge:
         self.trivial: dict[bytes, float] = {}
 
     def ansatz(self, theta: Array) -> Ansatz | None:
-        """On the rows at which x is defined."""
+        """Return the ansatz on the rows at which x is defined."""
         is_defined = np.isfinite(self.rows.form.true_x(self.rows, theta))
         if is_defined.sum() < max(FEWEST_ROWS, LEAST_SHARE * len(is_defined)):
             return None
@@ -82,7 +82,7 @@ class _Judge:
         return Trial(score if score >= 0 else math.inf, theta, self.rows)
 
     def with_level_y(self, theta: Array) -> Array:
-        """With the parameters of y alone fitted roughly; else their misfit would hide that of x."""
+        """Fit the parameters of y alone roughly, for else their misfit would hide that of x."""
         is_held = ~self.rows.form.is_of_y
         ansatz = self.ansatz(theta)
         if ansatz is None or not ansatz.free[~is_held].any():
@@ -96,7 +96,7 @@ class _Judge:
         return np.clip(theta, *self.bounds.T)
 
     def refined(self, trial: Trial) -> Trial:
-        """Twice, since the rows and the width move with theta."""
+        """Improve a trial by fitting it twice, since the rows and the width move with theta."""
         for _ in range(2):
             if ansatz := self.ansatz(trial.theta):
                 trial = min(trial, self.trial(ansatz.solve(trial.theta, tol=1e-4).theta), key=_score)
@@ -108,7 +108,7 @@ def _score(trial: Trial) -> float:
 
 
 def _guesses(rows: Rows, bounds: Array) -> Array:
-    """[trial, parameter], spread evenly over what is likely."""
+    """Return starting values as [trial, parameter], a Sobol sequence over what is likely."""
     names = rows.form.names
     shares = scipy.stats.qmc.Sobol(len(names), rng=0).random(TRIALS)
     guesses = np.ones(shares.shape)
@@ -133,7 +133,7 @@ def _guesses(rows: Rows, bounds: Array) -> Array:
 
 
 def _from_power_law(rows: Rows, bounds: Array) -> Array:
-    """The form `log` with no logarithms."""
+    """Start the form `log` from the best power law, with no logarithms."""
     form = rows.form
     power = PowerLaw.beside(form)
     own = dict(zip(form.names, bounds, strict=True))
@@ -145,7 +145,7 @@ def _from_power_law(rows: Rows, bounds: Array) -> Array:
 
 @np.errstate(all="ignore")
 def best_trial(rows: Rows, bounds: Array) -> Trial:
-    """On a sample of the largest sizes. Raises UnsupportedFit if x is hardly ever defined."""
+    """Find the best start on a sample of the largest sizes. Raises UnsupportedFit if x is seldom defined."""
     judge = _Judge(sample_of(rows), bounds)
     if rows.form.name == "log":
         guesses = [_from_power_law(rows, bounds)]

@@ -32,7 +32,7 @@ class Joint(NamedTuple):
 
 
 def places(observable: int, is_of_y: NDArray) -> NDArray:
-    """Where an observable's own theta stands in the joint one. Its marked parameters are not shared."""
+    """Return the places of an observable's theta in the joint one. Its marked parameters are not shared."""
     found = np.arange(len(is_of_y))
     if observable:
         found[is_of_y] = len(is_of_y) + (observable - 1) * is_of_y.sum() + np.arange(is_of_y.sum())
@@ -40,7 +40,7 @@ def places(observable: int, is_of_y: NDArray) -> NDArray:
 
 
 def shared_systematics(covariances: list[Array]) -> Array:
-    """Those of all the thetas. The sizes that are too small for one observable tend to be so for all."""
+    """Join the systematic covariances. Sizes that are too small for one observable tend to be so for all."""
     if len(covariances) == 1:
         return covariances[0]
     roots = []
@@ -76,7 +76,7 @@ def _disagreement(residuals: Array, covariance: Array, dof: int) -> float:
 
 
 def combine(thetas: Array, covariance: Array, is_of_y: NDArray) -> Joint:
-    """`thetas` is [observable, parameter]. `covariance` is that of all of them in a row, and 0 if fixed."""
+    """Combine `thetas`, as [observable, parameter]. `covariance` is over all of them, and 0 if fixed."""
     count = len(thetas)
     if count == 1:
         return Joint(thetas[0], covariance, 1.0)

@@ -33,8 +33,8 @@ PLAIN = Choice(window=0, smallest=0, order=0)
 
 
 @dataclass
-class Settled:
-    """The chosen candidate, with what has been found against it so far."""
+class Selection:
+    """The chosen candidate of one observable's collapse, with its notes and cautions so far."""
 
     data: pd.DataFrame
     search: Variants
@@ -54,7 +54,7 @@ class Settled:
 
     @property
     def values(self) -> dict[str, float]:
-        """Of theta, by name."""
+        """The entries of theta, by name."""
         return dict(zip(self.form.names, self.best.theta.tolist(), strict=True))
 
     @property
@@ -63,7 +63,7 @@ class Settled:
 
     @property
     def errors(self) -> Array:
-        """Of theta, before the bootstrap."""
+        """The errors of theta, before the bootstrap."""
         variances = self.systematic.diagonal()
         if self.noisy:
             variances = variances + self.best.sigma**2
@@ -71,7 +71,7 @@ class Settled:
 
     @property
     def has_material_correction(self) -> bool:
-        """One that only takes up what the series for f leaves of exact rows says nothing."""
+        """Whether the correction matters. One that only takes up the misfit of f to exact rows does not."""
         if not self.choice.order:
             return False
         plain = self.search[self.choice._replace(order=0)]
@@ -104,7 +104,7 @@ def _wants_correction(search: Variants, options: CollapseOptions) -> bool:
 
 
 def _largest_error(name: str, value: float, p_range: float) -> float:
-    """That which still leaves this parameter of x with a meaning."""
+    """Return the largest error that still leaves this parameter of x with a meaning."""
     if name == "p_c":
         return p_range / 4
     if name in NUISANCES:
@@ -127,7 +127,7 @@ def is_determined(fit: Solved, errors: Array, p_range: float) -> bool:
 
 
 def parameters_on_bound(fit: Solved) -> list[str]:
-    """The names of the free ones that have run to a bound."""
+    """Name the free parameters that have run to a bound."""
     low, high = fit.ansatz.bounds.T
     is_near = np.minimum(fit.theta - low, high - fit.theta) <= 1e-6 * np.minimum(
         high - low, 20 * np.maximum(1, np.abs(fit.theta))
@@ -135,32 +135,32 @@ def parameters_on_bound(fit: Solved) -> list[str]:
     return list(compress(fit.ansatz.rows.form.names, is_near & fit.ansatz.free))
 
 
-def _with_order(data: pd.DataFrame, search: Variants, order: int) -> Settled | None:
+def _with_order(data: pd.DataFrame, search: Variants, order: int) -> Selection | None:
     """The best candidate with so many corrections, and the error from its variants."""
     cautions = []
     if search.setting.noisy:
         if choice := search.first_consistent(order, known_errors="dy" in data):
-            return Settled(data, search, choice, systematics.of_consistent(search, choice))
+            return Selection(data, search, choice, systematics.of_consistent(search, choice))
         cautions.append(Caution("poor_fit", "no window fits within the noise"))
     if choice := search.steadiest(order):
-        return Settled(data, search, choice, systematics.of_steadiest(search, choice), cautions=cautions)
+        return Selection(data, search, choice, systematics.of_steadiest(search, choice), cautions=cautions)
     return None
 
 
-def _is_usable(settled: Settled) -> bool:
-    best = settled.best
+def _is_usable(selection: Selection) -> bool:
+    best = selection.best
     is_inside = set(parameters_on_bound(best)) <= NUISANCES
-    return is_inside and is_determined(best, BOOTSTRAP_MARGIN * settled.errors, np.ptp(settled.data["p"]))
+    return is_inside and is_determined(best, BOOTSTRAP_MARGIN * selection.errors, np.ptp(selection.data["p"]))
 
 
-def _allow_for_correction(settled: Settled) -> None:
-    """For a fit that has none."""
-    if not settled.noisy and len(settled.search.sizes) > 2:
+def _allow_for_correction(selection: Selection) -> None:
+    """Widen the errors of an uncorrected fit by the correction that its rows could hide."""
+    if not selection.noisy and len(selection.search.sizes) > 2:
         return  # a variant has the correction
-    hidden = systematics.of_hidden_correction(settled.search, settled.choice)
-    settled.systematic = settled.systematic + hidden.covariance
-    settled.allow_for(hidden.shift)
-    settled.notes.append("the rows cannot determine a correction to scaling, so the errors allow for one")
+    hidden = systematics.of_hidden_correction(selection.search, selection.choice)
+    selection.systematic = selection.systematic + hidden.covariance
+    selection.allow_for(hidden.shift)
+    selection.notes.append("the rows cannot determine a correction to scaling, so the errors allow for one")
 
 
 def _no_candidate(search: Variants, options: CollapseOptions, axis: str) -> UnsupportedFit:
@@ -177,20 +177,22 @@ def _no_candidate(search: Variants, options: CollapseOptions, axis: str) -> Unsu
     return UnsupportedFit(f"too few rows lie where the scaled curves overlap: add values of {axis} there")
 
 
-def settle(data: pd.DataFrame, options: CollapseOptions, declared_exact: bool, in_time: bool) -> Settled:
+def select_model(
+    data: pd.DataFrame, options: CollapseOptions, declared_exact: bool, in_time: bool
+) -> Selection:
     """Choose the candidate, and find its systematic error."""
     search, enlargement = weighted_search(data, options, declared_exact, in_time)
-    settled = None
+    selection = None
     if _wants_correction(search, options):
-        settled = _with_order(data, search, order=1)
-    if settled is None or not _is_usable(settled):
+        selection = _with_order(data, search, order=1)
+    if selection is None or not _is_usable(selection):
         plain = _with_order(data, search, order=0)
         if plain and options.correction is not False:
             _allow_for_correction(plain)
-        settled = plain or settled
-    if settled is None:
+        selection = plain or selection
+    if selection is None:
         raise _no_candidate(search, options, axis="t" if in_time else "p")
-    settled.allow_for(systematics.of_other_omegas(settled.best, counted=settled.systematic))
-    settled.allow_for(systematics.of_next_order_of_flow(settled.best))
-    settled.enlargement = enlargement
-    return settled
+    selection.allow_for(systematics.of_other_omegas(selection.best, counted=selection.systematic))
+    selection.allow_for(systematics.of_next_order_of_flow(selection.best))
+    selection.enlargement = enlargement
+    return selection

@@ -37,7 +37,7 @@ MOST_CORRELATED = 0.98  # at 1, a whole curve would be worth one row
 
 
 class Differences(NamedTuple):
-    """Of successive rows, each scaled to the noise of one row."""
+    """Differences of successive rows, each scaled to the noise of one row."""
 
     stencils: Stencils
     values: Array
@@ -79,7 +79,7 @@ def _fit_profile(design: Array, squares: Array) -> tuple[float, Array]:
 def _profile(
     data: pd.DataFrame, place: Array, used: Stencils, differences: Array, steepness: Array | None = None
 ) -> Array:
-    """dy of each row. `place`, from 0 to 1, says where on its curve the row lies."""
+    """Fit dy of each row to the differences. `place`, from 0 to 1, is where on its curve the row lies."""
     stride = math.ceil(len(differences) / MOST_DIFFERENCES)
     used = Stencils(used.rows[::stride], used.weights[::stride])
     squares = differences[::stride] ** 2
@@ -111,7 +111,7 @@ def _highest_order(data: pd.DataFrame) -> int:
 
 
 def looks_noisy(data: pd.DataFrame) -> bool:
-    """By the raw curves alone. On a coarse grid this misses faint noise, and can take bends for noise."""
+    """Whether the raw curves are rough. A coarse grid hides faint noise, and makes bends look like noise."""
     highest = _highest_order(data)
     if highest <= LOW_ORDER:
         return False
@@ -122,7 +122,7 @@ def looks_noisy(data: pd.DataFrame) -> bool:
 
 
 def noise_of_curves(data: pd.DataFrame) -> Array:
-    """dy from the raw curves: too large wherever the grid is too coarse for them."""
+    """Estimate dy from the raw curves. It is too large wherever the grid is too coarse for them."""
     order = max(1, min(_highest_order(data), LOW_ORDER + 2))
     used = _stencils_of(data, order)
     y = data["y"].to_numpy()
@@ -147,7 +147,7 @@ def residual_differences(ansatz: Ansatz, theta: Array, order: int) -> Difference
 
 
 def residuals_are_noise(ansatz: Ansatz, theta: Array) -> bool | None:
-    """Noise stays when the fit or the differences get a higher order, and misfit does not.
+    """Whether the residuals stay, as only noise does, when the fit or the differences get a higher order.
 
     None if the rows are too few to tell.
     """
@@ -170,14 +170,14 @@ def residuals_are_noise(ansatz: Ansatz, theta: Array) -> bool | None:
 
 
 def shows_in_curves(data: pd.DataFrame, dy: Array) -> bool:
-    """Noise is in every difference of the raw curves, even where they bend least; a fit's misfit is not."""
+    """Whether dy shows even where the raw curves bend least, as noise does and a fit's misfit does not."""
     used = _stencils_of(data, _highest_order(data) + 1)
     ratios = np.abs(used.of(data["y"].to_numpy())) / np.sqrt(used.mean(dy**2))
     return bool(np.quantile(ratios, 0.25) > QUARTILE_OF_NORMAL / 2)
 
 
 def noise_of_residuals(data: pd.DataFrame, ansatz: Ansatz, theta: Array) -> Array | None:
-    """dy from what a flexible collapse of all rows leaves; unlike the raw curves, that has no sharp bends."""
+    """Estimate dy from the residuals of a flexible collapse, which lack the raw curves' sharp bends."""
     rows = ansatz.rows
     used, differences = residual_differences(ansatz, theta, LOW_ORDER)
     if len(differences) < 2 * DIFFERENCES_A_TERM:
@@ -193,7 +193,7 @@ def noise_of_residuals(data: pd.DataFrame, ansatz: Ansatz, theta: Array) -> Arra
 
 
 def serial_correlation(best: Solved) -> float:
-    """Of the noise in successive rows, as after reweighting or in a time series; 0 unless it is clear."""
+    """Measure the noise's correlation in successive rows, as after reweighting; 0 unless it is clear."""
     same_curve = np.diff(best.ansatz.rows.log_L) == 0
     earlier = best.residual[:-1][same_curve]
     later = best.residual[1:][same_curve]

@@ -43,7 +43,7 @@ class Peak(NamedTuple):
 
 
 def rows_of_peaks(curve: pd.DataFrame) -> list[int]:
-    """The places in the table of those that stand out of the noise, the highest first."""
+    """Find the rows of the peaks that stand out of the noise, the highest first."""
     y = curve["y"].to_numpy()
     log_y = np.log(np.maximum(y, LOWEST_PEAK**2 * y.max(initial=1e-300)))
     errors = (curve["dy"] / y).rolling(5, center=True, min_periods=1).median().fillna(0).to_numpy()
@@ -54,7 +54,7 @@ def rows_of_peaks(curve: pd.DataFrame) -> list[int]:
 
 
 def top_of(curve: pd.DataFrame, row: int) -> pd.DataFrame:
-    """The rows around that one which are above TOP, and at least FEWEST_POINTS."""
+    """Select the rows around a peak's row that are above TOP, and at least FEWEST_POINTS."""
     y = curve["y"].to_numpy()
     is_outside = (y < TOP * y[row]) | (y > y[row])
     first = 1 + np.flatnonzero(is_outside[:row]).max(initial=-1)
@@ -65,7 +65,7 @@ def top_of(curve: pd.DataFrame, row: int) -> pd.DataFrame:
 
 
 class _Top(NamedTuple):
-    """Of one polynomial, in x from -1 to 1."""
+    """The maximum of one fitted polynomial, in x from -1 to 1."""
 
     x: Estimate
     log_y: Estimate
@@ -95,7 +95,7 @@ def _top(x: Array, log_y: Array, errors: Array, degree: int) -> _Top:
 
 
 def _corrected(found: Estimate, check: Estimate, scale: float, likely_bias: float = 0) -> Estimate:
-    """It moves towards the fit with more terms, as far as that fit can tell so large a bias from noise."""
+    """Move an estimate towards the fit with more terms, as far as that can tell such a bias from noise."""
     difference = check.value - found.value
     noise_squared = abs(check.error**2 - found.error**2)
     share = likely_bias and likely_bias**2 / (likely_bias**2 + noise_squared)
@@ -107,7 +107,7 @@ def _corrected(found: Estimate, check: Estimate, scale: float, likely_bias: floa
 
 
 def peak_of(curve: pd.DataFrame) -> Peak:
-    """Of all its rows. Raises UnsupportedFit if they are too few, or have none."""
+    """Fit a peak to all rows of a curve. Raises UnsupportedFit if they are too few, or have none."""
     if len(curve) < FEWEST_POINTS:
         raise UnsupportedFit(f"a peak needs {FEWEST_POINTS} values of the parameter, got {len(curve)}")
     p, y, dy = (curve[name].to_numpy(float) for name in ("p", "y", "dy"))
@@ -149,7 +149,7 @@ class _Limit(NamedTuple):
 
 
 def _line(x: Array, y: Array, dy: Array) -> tuple[Array, Array, float]:
-    """Its value at x = 0 and its slope, their errors, and chi^2."""
+    """Fit a straight line, and return its intercept and slope, their errors, and chi^2."""
     effects = np.linalg.pinv(np.column_stack([1 / dy, x / dy]))
     coefficients = effects @ (y / dy)
     cost = np.sum(((y - coefficients[0] - coefficients[1] * x) / dy) ** 2)
@@ -157,7 +157,7 @@ def _line(x: Array, y: Array, dy: Array) -> tuple[Array, Array, float]:
 
 
 def _limit(L: Array, y: Array, dy: Array) -> _Limit:
-    """y = limit + a L^-b. Each b counts by its likelihood, so the error holds the doubt about it."""
+    """Fit y = limit + a L^-b. Each b counts by its likelihood, so the error includes that of b."""
     lines = [_line((L / L[0]) ** -exponent, y, dy) for exponent in SHIFT_EXPONENTS]
     coefficients, errors, costs = map(np.array, zip(*lines, strict=True))
     best = costs.argmin()
@@ -171,7 +171,7 @@ def _limit(L: Array, y: Array, dy: Array) -> _Limit:
 
 
 def _finite_limit(L: Array, y: Array, dy: Array) -> _Limit:
-    """With enough sizes the smallest is left out, and what that changes is part of the error."""
+    """Extrapolate with and without the smallest size, and count the difference in the error."""
     whole = _limit(L, y, dy)
     later = _limit(L[1:], y[1:], dy[1:])
     if len(L) == FEWEST_SIZES:

@@ -14,7 +14,7 @@ NEARLY_EXACT = 1e-5  # noise, of the range of y; smoothing would blur more than 
 
 
 def printed_steps(y: Array) -> Array:
-    """What the last digit of each value is worth, for a fixed number of either digits or decimals."""
+    """Return the unit of each value's last digit, for a fixed number of either digits or decimals."""
     leading = np.floor(np.log10(np.where(y == 0, 1e-300, np.abs(y))))
     mantissas = (f"{value:.{MOST_DIGITS - 1}e}".partition("e")[0] for value in np.abs(y))
     digits = np.array([len(mantissa.rstrip("0")) - 1 for mantissa in mantissas])
@@ -29,7 +29,7 @@ def _differences(p: Array, y: Array, order: int) -> Array:
 
 
 def _local_roughness(p: Array, y: Array, order: int) -> Array:
-    """At each row."""
+    """Estimate the noise at each row from the running median of the differences of this order."""
     sizes = pd.Series(np.abs(_differences(p, y, order)))
     medians = sizes.rolling(NEIGHBOURS, center=True, min_periods=1).median()
     return np.interp(np.arange(len(p)), np.arange(len(sizes)) + order / 2, medians) / MEDIAN_OF_NORMAL

@@ -49,14 +49,14 @@ class Choice(NamedTuple):
         return self._replace(**{axis: getattr(self, axis) + step})
 
     def simpler(self) -> "Choice":
-        """The one from whose fit this one starts."""
+        """Return the candidate from whose fit this one starts."""
         if self.order:
             return self.moved("order", -1)
         return self.moved("window", -1)
 
 
 class Setting(NamedTuple):
-    """What all candidates share."""
+    """The bounds, form and options that all candidates share."""
 
     bounds: Array
     noisy: bool
@@ -87,7 +87,7 @@ class Variants:
         self.widest_width = sharpest_width(rows, setting.bounds, start)
 
     def ansatz(self, rows: Rows, order: int, theta: Array) -> Ansatz:
-        """Of the lowest degree."""
+        """Return the ansatz of the lowest degree."""
         bounds = self.setting.bounds.copy()
         sizes = len(np.unique(rows.log_L))
         can_fit_omega = sizes >= 3 + order
@@ -102,7 +102,7 @@ class Variants:
         return Ansatz(rows, bounds, order, width, degree=2, likely_omega=likely_omega)
 
     def true_x(self, theta: Array) -> Array:
-        """Of every row, with L in sites; NaN where it is undefined."""
+        """Return x of every row, with L in sites; NaN where it is undefined."""
         return self.rows.form.true_x(self.rows, theta)
 
     def _count_sizes(self, choice: Choice) -> int:
@@ -165,7 +165,7 @@ class Variants:
         return solved
 
     def _fit_in_window(self, choice: Choice, before: Solved | None) -> Solved | None:
-        """The window moves with theta, so the rows are chosen again until theta stands still."""
+        """Fit a candidate. Its window moves with theta, so rows are chosen anew until theta stands still."""
         theta = before.theta if before else self.start
         overlapping = min(self._count_sizes(choice), max(3, 2 + choice.order))
         for _ in range(3):
@@ -177,7 +177,7 @@ class Variants:
             if not len(rows.p) or not self._overlaps(rows, theta, overlapping):
                 return None
             if np.ptp(rows.y) <= FLAT * np.ptp(self.rows.y):
-                return None  # any exponents collapse a plateau, and with no misfit to show the doubt
+                return None  # any exponents collapse a plateau, and with no misfit to show that
             ansatz = self.ansatz(rows, choice.order, theta)
             if ansatz.dof() < MIN_DOF:
                 return None
@@ -226,11 +226,11 @@ class Variants:
         return found
 
     def variants(self, choice: Choice) -> list[Solved]:
-        """With a narrower window, without the smallest size, with a further term; or else the reverse."""
+        """Refit with a narrower window, without the smallest size, and with one more term; or the reverse."""
         found = []
         for axis in Choice._fields:
             variant = self[choice.moved(axis, +1)]
-            # With noise, dropping a correction that the fit has measured shows its size, not its doubt.
+            # With noise, dropping a correction that the fit has measured shows its size, not its error.
             may_reverse = not (axis == "order" and self.setting.noisy)
             if variant is None and may_reverse:
                 variant = self[choice.moved(axis, -1)]
@@ -239,7 +239,7 @@ class Variants:
         return found
 
     def shifts(self, choice: Choice) -> Array:
-        """How far each variant moves theta, as [variant, parameter]."""
+        """Return how far each variant moves theta, as [variant, parameter]."""
         own = self.solved(choice).theta
         return np.reshape([variant.theta - own for variant in self.variants(choice)], (-1, len(own)))
 
@@ -252,7 +252,7 @@ class Variants:
         return (np.abs(self.shifts(choice)) / noise)[:, :OMEGA]
 
     def shifts_with_logarithm(self, choice: Choice) -> Array:
-        """A free omega can pass for a logarithm in the correction, where no other variant shows it."""
+        """Return the shifts of theta with a logarithm in the correction, which a free omega can imitate."""
         own = self.solved(choice)
         with_logarithm = replace(own.ansatz, order=2, with_logarithm=True)
         fits = []
@@ -266,7 +266,7 @@ class Variants:
         return np.reshape(shifts, (-1, len(own.theta)))
 
     def candidates(self, order: int) -> list[Choice]:
-        """From the most rows to the fewest."""
+        """List the candidates from the most rows to the fewest."""
 
         def share_of_rows(choice: Choice) -> float:
             return SHRINK**choice.window * self._count_sizes(choice)

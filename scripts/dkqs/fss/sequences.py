@@ -1,4 +1,6 @@
-"""A critical point and its exponents from exact values on a sequence of small sizes.
+"""A critical point and its exponents from exact values on small sizes, by Bulirsch-Stoer extrapolation.
+
+See Bulirsch and Stoer, Numer. Math. 6, 413 (1964), and Henkel and Schütz, J. Phys. A 21, 2617 (1988).
 
 At the critical point the effective exponents of tau and of rho stop changing with L. So three successive
 sizes give an estimate of it, and their sequence is extrapolated by the Bulirsch-Stoer algorithm. That starts
@@ -115,7 +117,7 @@ class Curves:
         return np.array([curve.deriv(derivative)(p) for curve in self.polynomials[name][sizes]])
 
     def estimates_of_p_c(self, name: str) -> Array:
-        """For each three successive sizes, where their two effective exponents agree; NaN if nowhere."""
+        """Find the p at which the two effective exponents of each three successive sizes agree; else NaN."""
 
         def change(p: float, triple: slice) -> float:
             smaller, larger = _effective(self.L[triple], self.at(name, p, sizes=triple))
@@ -131,7 +133,7 @@ class Curves:
 
     @cached_property
     def z_at_crossings(self) -> Array:
-        """Unlike the effective z at p_c, it does not inherit the error of p_c."""
+        """The effective z at each crossing. Unlike that at p_c, it does not inherit the error of p_c."""
         found = []
         for first, p in enumerate(self.estimates_of_p_c("log_tau")):
             pair = slice(first, first + 2)
@@ -140,7 +142,7 @@ class Curves:
         return np.array(found)
 
     def sequences(self, p_c: float) -> dict[str, Terms]:
-        """Those that tend to the exponents and to the critical m."""
+        """Return the sequences that tend to the exponents and to the critical m."""
         between = (self.L[1:] + self.L[:-1]) / 2
         log_slope = np.log(np.abs(self.at("log_tau", p_c, derivative=1)))
         return {
@@ -152,7 +154,7 @@ class Curves:
 
 
 def rough_p_c(table: pd.DataFrame) -> float:
-    """Where the effective exponent of tau turns from falling with L to rising, or the reverse."""
+    """Find where the effective exponent of tau turns from falling with L to rising, or the reverse."""
     grid = table.pivot(index="L", columns="p", values="log_tau").tail(3).dropna(axis=1)
     smaller, larger = _effective(grid.index.to_numpy(float), grid.to_numpy())
     change = larger - smaller
@@ -181,7 +183,7 @@ def _p_c(curves: Curves) -> Estimate:
 
 
 def _exponents(curves: Curves, p_c: Estimate) -> dict[str, Estimate]:
-    """Each error has the scatter of the limits, and how far they move with the error of p_c."""
+    """Extrapolate the exponents. An error has the scatter of the limits and the effect of p_c's error."""
     below = curves.sequences(p_c.value - p_c.error)
     above = curves.sequences(p_c.value + p_c.error)
     estimates = {}

@@ -189,7 +189,7 @@ def fit_series(
     seed: int = 0,
     samples: Array | None = None,
 ) -> Fit:
-    """y = the named terms + the correction. `samples` are resampled y, for noise that the sizes share."""
+    """Fit y = the named terms + a correction. `samples` are resampled y, for noise that the sizes share."""
     if correction not in CORRECTIONS:
         raise ValueError(f"correction must be one of {', '.join(CORRECTIONS)}, got {correction!r}")
     if omega is not None and not omega > 0:

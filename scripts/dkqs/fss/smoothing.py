@@ -1,6 +1,8 @@
-"""A noisy curve as a Gaussian process, averaged over how sharp and how smooth it may be.
+"""Gaussian process regression of a noisy curve, averaged over how sharp and how smooth it may be.
 
-A polynomial of one degree either misses a sharp bend or follows the noise. The average knows its own doubt,
+See Rasmussen and Williams, Gaussian Processes for Machine Learning (2006).
+
+A polynomial of one degree either misses a sharp bend or follows the noise. The average knows its own error,
 also between the rows of a coarse grid, and it measures the noise, which tests the error bars.
 
 In units of dy, the rows have the covariance signal K + factor^2, for a kernel K. In the eigenvectors of K,
@@ -27,7 +29,7 @@ MOST_MODELS = 30  # the likeliest; the others weigh next to nothing
 
 
 class Reading(NamedTuple):
-    """A curve at some values of p."""
+    """The values and the errors of a curve at some p."""
 
     y: Array
     error: Array
@@ -49,7 +51,7 @@ class _Process(NamedTuple):
 
 
 class _Predictions(NamedTuple):
-    """Each has one entry for each process."""
+    """The predictions of the Gaussian processes, with one entry for each."""
 
     means: Array
     variances: Array
@@ -68,7 +70,7 @@ class Smoothed:
     """The curve through noisy rows, with its uncertainty."""
 
     def __init__(self, p: Array, y: Array, dy: Array, known_errors: bool) -> None:
-        """Without `known_errors`, dy gives only the proportions of the noise."""
+        """Fit the rows. Without `known_errors`, dy gives only the proportions of the noise."""
         self.p = p
         self.level = float(np.mean(y))
         if known_errors:
@@ -133,7 +135,7 @@ class Smoothed:
         return Reading(means.mean(axis=0), np.sqrt(variances.mean(axis=0) + means.var(axis=0)))
 
     def response(self, at: float) -> Array:
-        """How far the curve moves there when each row moves by its noise."""
+        """Return how far the curve moves at one p when each row moves by its noise."""
         (response,) = self._by_model(np.array([at])).responses.mean(axis=0)
         return response * self.factor
 

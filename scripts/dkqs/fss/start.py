@@ -1,4 +1,4 @@
-"""Where the search for a collapse starts, without a guess from the user."""
+"""The starting point of the search for a collapse, without a guess from the user."""
 
 import math
 from itertools import product
@@ -30,7 +30,7 @@ def usual_width(x: Array) -> float:
 
 
 def logarithmic_width(x: Array) -> float | None:
-    """For x of one sign over several decades, a width so small that asinh x is ln x."""
+    """Return a width so small that asinh x is ln x, if x has one sign and spans several decades."""
     low, high = np.sort(np.abs([x.min(), x.max()]))
     if x.min() * x.max() > 0 and high > 100 * low:
         return 0.01 * low
@@ -47,7 +47,7 @@ def sample_of(rows: Rows) -> Rows:
 
 
 def y_exponents(rows: Rows, p_c: float) -> list[float]:
-    """Guesses from how y at p_c changes with L. A y that changes sign may also not scale at all."""
+    """Guess y_exponent from how y at p_c changes with L. A y that changes sign may not scale at all."""
     sizes = np.unique(rows.log_L)
     heights = [np.interp(p_c, rows.p[rows.log_L == size], rows.y[rows.log_L == size]) for size in sizes]
     if rows.logarithmic:
@@ -58,7 +58,7 @@ def y_exponents(rows: Rows, p_c: float) -> list[float]:
 
 
 def scan(rows: Rows, bounds: Array) -> Array:
-    """The best of a grid, refined, on a sample of the largest sizes."""
+    """Scan a grid of theta on a sample of the largest sizes, and return the best after refining it."""
     rows = sample_of(rows)
     low, high = bounds[P_C]
     inside = rows.p[(low <= rows.p) & (rows.p <= high)]

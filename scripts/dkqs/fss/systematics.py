@@ -68,7 +68,7 @@ def of_consistent(search: Variants, choice: Choice) -> Array:
     significance = np.maximum(search.significances(choice), chance)
     shifts[:, :OMEGA] *= np.sqrt(1 - (chance / significance) ** 2)
     if _has_all_rows(search, choice):
-        shifts[:, OMEGA] = 0  # its doubt is left to `of_other_omegas`
+        shifts[:, OMEGA] = 0  # its error is left to `of_other_omegas`
     return _largest_of(shifts)
 
 
@@ -120,7 +120,7 @@ def of_next_order_of_flow(best: Solved) -> Array:
     return replace(best.ansatz, rows=rows, next_terms=None).solve(start, tol=1e-5).theta - best.theta
 
 
-def worth_of_row(search: Variants, choice: Choice) -> float:
+def effective_noise(search: Variants, choice: Choice) -> float:
     """The noise of one weighted row, as a slow drift feels it; correlated rows repeat each other."""
     fit = search[choice._replace(order=1)] or search.solved(choice)
     if not search.setting.noisy:
@@ -135,7 +135,7 @@ def worth_of_row(search: Variants, choice: Choice) -> float:
 
 
 def of_hidden_correction(search: Variants, choice: Choice) -> Drift:
-    """What a correction with omega near 1 would do to a candidate that has none."""
+    """Estimate the effect of a correction with omega near 1 on a candidate that has none."""
     omega = float(np.clip(1, *search.setting.bounds[OMEGA]))
-    noise = worth_of_row(search, choice)
+    noise = effective_noise(search, choice)
     return hidden_correction(search.solved(choice), search.rows.form.log_unit, omega, noise)

@@ -14,7 +14,7 @@ from dkqs.reading.names import OBSERVABLES, key
 
 
 class Prepared(NamedTuple):
-    """A table that is fit to be fitted. `rows` counts those that the user gave."""
+    """A table that is ready for a fit. `rows` counts those that the user gave."""
 
     data: pd.DataFrame  # sorted distinct rows, with dy only if it is positive
     declared_exact: bool  # by a dy of zeros
@@ -51,7 +51,7 @@ def _naming_column(frame: pd.DataFrame) -> Any:
 
 
 def _with_positive_errors(data: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """A dy of 0 beside real ones would give its row all the weight."""
+    """Drop or raise each dy of 0, which beside real ones would give its row all the weight."""
     is_zero = data["dy"] == 0
     in_exact_size = is_zero.groupby(data["L"]).transform("all")
     unknown = is_zero & ~in_exact_size

@@ -86,7 +86,7 @@ def _drift(curves: Curves, exponents: dict[str, float], pair: tuple[int, int]) -
 
 
 def _points(curves: Curves, p_c: float, z: float) -> pd.DataFrame:
-    """Where two sizes of one parity have the same tau/L^z, by one step of Newton's method."""
+    """Find where two sizes of one parity have the same tau/L^z, by one step of Newton's method."""
     height = curves.at("log_tau", p_c) - z * np.log(curves.L)
     slope = curves.at("log_tau", p_c, derivative=1)
     shift = (height[:-2] - height[2:]) / (slope[2:] - slope[:-2])

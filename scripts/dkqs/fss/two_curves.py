@@ -1,4 +1,4 @@
-"""Where the curves y_1(p) and y_2(p) of two sizes cross.
+"""The crossing of the curves y_1(p) and y_2(p) of two sizes.
 
 Noisy curves are smoothed. Exact ones are splines, and their error includes how far the crossing moves with
 splines of a lower degree. If the curves have the slopes s_i and the errors e_i there, then
@@ -48,7 +48,7 @@ class _Found(NamedTuple):
 
 
 class Crossing(_Found):
-    """Where the curves of two sizes cross, or why they do not.
+    """The crossing of the curves of two sizes, or the reason why they have none.
 
     Attributes:
         sizes: The smaller and the larger L.
@@ -79,7 +79,7 @@ class _Local(NamedTuple):
 
     @classmethod
     def of(cls, curve: Curve, p: float, step: float) -> "_Local":
-        """With its slope by a central difference."""
+        """Evaluate a curve at p, with its slope by a central difference."""
         heights, errors = curve(np.array([p - step, p, p + step]))
         before, y, after = heights
         _, error, _ = errors
@@ -87,7 +87,7 @@ class _Local(NamedTuple):
 
 
 def _errors_of_crossing(small: _Local, large: _Local) -> tuple[float, float]:
-    """dp and dy."""
+    """Propagate the errors of two curves to the p and the y of their crossing."""
     errors = np.array([small.error, large.error])
     opposite_slopes = np.array([large.slope, small.slope])
     steepening = large.slope - small.slope
@@ -135,7 +135,7 @@ def shared_grid(pair: list[pd.DataFrame], p_range: tuple[float, float] | None) -
 
 
 def _stretches(small: Curve, large: Curve, grid: Array, falling: bool | None) -> list[_Stretch]:
-    """All that run the way that `falling` asks for."""
+    """Find the stretches in which the curves change places the way that `falling` asks for."""
     of_small = small(grid)
     of_large = large(grid)
     gap = of_large.y - of_small.y
@@ -168,14 +168,14 @@ def _stretches(small: Curve, large: Curve, grid: Array, falling: bool | None) ->
 
 
 def _critical_stretch(small: Curve, large: Curve, grid: Array, falling: bool | None) -> _Stretch:
-    """The one that looks critical; of two that do, the one round which the curves part twice as far."""
+    """Choose the stretch that looks critical; of two, the one round which the curves part twice as far."""
     stretches = _stretches(small, large, grid, falling)
     stretches.sort(key=lambda stretch: (stretch.is_critical, stretch.parting))
     best = stretches.pop()
     if stretches:
-        rival = stretches.pop()
-        if rival.is_critical == best.is_critical and rival.parting > best.parting / 2:
-            places = f"{np.mean(rival.p):.5g} and {np.mean(best.p):.5g}"
+        alternative = stretches.pop()
+        if alternative.is_critical == best.is_critical and alternative.parting > best.parting / 2:
+            places = f"{np.mean(alternative.p):.5g} and {np.mean(best.p):.5g}"
             raise UnsupportedFit(
                 f"cannot tell which of the crossings near p = {places} is critical: give p_range"
             )
@@ -204,7 +204,7 @@ def _spline(rows: pd.DataFrame, degree: int) -> Curve:
 
 
 def _splines(rows: pd.DataFrame) -> tuple[Curve, Curve]:
-    """Through exact values; the second is of a lower degree."""
+    """Lay two splines through exact values; the second has a lower degree."""
     if rows["p"].duplicated().any():
         raise UnsupportedFit(f"L = {_size(rows):g} has several y at one p: add error bars, or keep one")
     if len(rows) > 5:
@@ -213,7 +213,7 @@ def _splines(rows: pd.DataFrame) -> tuple[Curve, Curve]:
 
 
 def exact_crossing(pair: list[pd.DataFrame], grid: Array, falling: bool | None) -> Crossing:
-    """`pair` has the rows of the smaller size and of the larger, with their faint noise as dy."""
+    """Cross two exact curves. `pair` has the smaller size's rows and the larger's, with faint noise as dy."""
     small_rows, large_rows = pair
     small, rough_small = _splines(small_rows)
     large, rough_large = _splines(large_rows)
@@ -241,7 +241,7 @@ class NoisyCurve(NamedTuple):
 
     @classmethod
     def through(cls, rows: pd.DataFrame, known_errors: bool) -> "NoisyCurve":
-        """Of too many rows, evenly spaced ones are smoothed."""
+        """Smooth the rows, or evenly spaced ones if they are too many."""
         kept = rows
         if len(rows) > MOST_ROWS:
             kept = rows.iloc[np.linspace(0, len(rows) - 1, MOST_ROWS).astype(int)]
@@ -258,7 +258,7 @@ class NoisyCurve(NamedTuple):
         return NoisyCurve.through(nearest, self.known_errors)
 
     def resampled(self, p: float, error: float, of_rows: Array, between_rows: Array) -> Array:
-        """How far the curve moves at p: with the noise of the table's rows, and by the rest of its error."""
+        """Resample the curve's shift at p, from the noise of the table's rows and the rest of its error."""
         response = self.smooth.response(p)
         rest = np.sqrt(max(0, error**2 - float(response @ response)))
         return response @ of_rows[self.rows.index] + rest * between_rows
@@ -282,7 +282,7 @@ def _cautions_of_noise(small: NoisyCurve, large: NoisyCurve) -> Iterator[Caution
 def noisy_crossing(
     small: NoisyCurve, large: NoisyCurve, grid: Array, falling: bool | None, of_rows: Array, own: Array
 ) -> Crossing:
-    """`of_rows` is normal noise as [row of the table, resample]. `own` has a row more for each curve."""
+    """Cross two noisy curves. `of_rows` is normal noise as [row, resample]; `own` has a row a curve."""
     stretch = _critical_stretch(small.smooth, large.smooth, grid, falling)
     rough_p = _root(small.smooth, large.smooth, grid, near=stretch.p.mean())
 

@@ -1,4 +1,4 @@
-"""From a table to a search for its collapse: its form, and the weight of each row.
+"""The form of a table's collapse and the weight of each row, from which its search is set up.
 
 A row weighs 1/dy. Without a dy, the noise is measured: first from the raw curves, and then from the residuals
 of a flexible collapse. Rows in which none is found count as exact.
@@ -33,7 +33,7 @@ SAFELY_POSITIVE = 8  # errors above 0; the noise of ln y is then nearly Gaussian
 REFINEMENTS = 2  # of the noise; each takes a new search
 SMOOTHER = 0.45  # than the raw curves; residuals below this show that their roughness was bends
 MISFIT_OF_NOISE = 1.6  # chi^2 per degree of freedom, up to which an estimated noise explains the residuals
-ROWS_TO_DOUBT_ERRORS = 25  # with fewer, only error bars that are off by more than a factor 2 would show
+ROWS_TO_TEST_ERRORS = 25  # with fewer, only error bars that are off by more than a factor 2 would show
 
 
 class WeightedSearch(NamedTuple):
@@ -58,7 +58,7 @@ def _rows(data: pd.DataFrame, dy: Array | None, form: Form) -> Rows:
 
 
 def _search(data: pd.DataFrame, setting: Setting, dy: Array | None, start: Array | None = None) -> Variants:
-    """With these errors; None says that the rows are exact."""
+    """Set up the search with these errors; None says that the rows are exact."""
     rows = _rows(data, dy, setting.form)
     if start is None and isinstance(setting.form, PowerLaw):
         start = scan(rows, setting.bounds)
@@ -79,7 +79,7 @@ def _excess_scatter(search: Variants) -> float:
     """The factor by which the error bars are too small for the row-to-row scatter; 1 unless that is clear."""
     ansatz, theta = _flexible(search)
     differences = residual_differences(ansatz, theta, order=2).values
-    if len(differences) < ROWS_TO_DOUBT_ERRORS:
+    if len(differences) < ROWS_TO_TEST_ERRORS:
         return 1.0
     # The median of n such differences is uncertain by about 1.5/sqrt(n).
     if typical(differences) < 1 + 5 / np.sqrt(len(differences)) or not residuals_are_noise(ansatz, theta):
@@ -129,7 +129,7 @@ def _with_measured_noise(data: pd.DataFrame, setting: Setting) -> Variants:
 
 
 def _form_of(data: pd.DataFrame, options: CollapseOptions, in_time: bool) -> Form:
-    """Of several that the options may mean, the one that fits best."""
+    """Choose the best fitting of the forms that the options may mean."""
     largest_sizes = np.unique(data["L"])[-3:]
     forms = forms_named(options.form, float(np.mean(np.log(largest_sizes))), in_time)
     if len(forms) == 1:

@@ -1,4 +1,4 @@
-"""A scan that reaches far into a phase.
+"""The detection of trivial collapses, in a scan that reaches far into a phase.
 
 There y is a power of L times a function of p, which any small 1/nu collapses.
 """
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dkqs.fss.general_start import trivial_misfit
-from dkqs.fss.model_selection import Settled
+from dkqs.fss.model_selection import Selection
 
 WORTH = 2  # the least factor by which the misfit of a true collapse is below that of the trivial one
 SMALL_EXPONENT = 0.25  # of 1/nu; a larger one is not drawn to 0
@@ -15,17 +15,17 @@ QUIET = 0.04  # the share of the change of the local exponent that each end may 
 FEWEST_VALUES = 6
 
 
-def is_trivial(settled: Settled) -> bool:
+def is_trivial(selection: Selection) -> bool:
     """Whether its rows collapse nearly as well with no dependence of x on L."""
-    best = settled.best
-    if not settled.values.get("inv_nu", np.inf) < SMALL_EXPONENT:
+    best = selection.best
+    if not selection.values.get("inv_nu", np.inf) < SMALL_EXPONENT:
         return False
     rows = best.ansatz.rows
     return trivial_misfit(rows) < WORTH * best.chi2 / best.dof
 
 
 def changing_range(data: pd.DataFrame) -> tuple[float, float] | None:
-    """Of p, in which the local exponent d ln y / d ln L changes; None unless that is clearly a part."""
+    """Find the range of p in which d ln y / d ln L changes; None unless that is clearly only a part."""
     curves = [rows.groupby("p")["y"].mean() for _, rows in data.groupby("L")]
     small, large = curves[0], curves[-1]
     p = large.index[(large.index >= small.index.min()) & (large.index <= small.index.max())].to_numpy()

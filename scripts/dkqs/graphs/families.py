@@ -1,4 +1,8 @@
-"""The families of graphs, which igraph draws."""
+"""The families of graphs, which igraph draws.
+
+`power_law` is the uncorrelated configuration model of Catanzaro, Boguñá and Pastor-Satorras,
+Phys. Rev. E 71, 027103 (2005).
+"""
 
 import math
 import random
@@ -42,7 +46,7 @@ _generator = threading.Lock()  # igraph has one for the whole program
 
 
 class FamilyOptions(Settings):
-    """Which random graphs are meant. L is their number of nodes."""
+    """The options that define a family of graphs. L is their number of nodes."""
 
     family: Literal["random_regular", "erdos_renyi", "barabasi_albert", "power_law", "star", "complete"] = (
         Field(description="its kind")
@@ -86,7 +90,7 @@ class FamilyOptions(Settings):
         return self
 
     def degree_chances(self, L: int) -> tuple[NDArray, NDArray]:
-        """Of a power law. It ends at the root of L, beyond which the degrees of neighbours are correlated."""
+        """Return a power law's degrees and chances. Past its end, the root of L, degrees would correlate."""
         degrees = np.arange(
             self.least_degree or USUAL_LEAST_DEGREE, (self.largest_degree or math.isqrt(L)) + 1
         )
@@ -94,7 +98,7 @@ class FamilyOptions(Settings):
         return degrees, weights / weights.sum()
 
     def mean_degree(self, L: int) -> float:
-        """As it is expected, with no graph drawn."""
+        """Return the expected mean degree, with no graph drawn."""
         if self.family == "power_law":
             return float(np.dot(*self.degree_chances(L)))
         if self.family == "complete":
@@ -152,7 +156,7 @@ def _drawn(options: FamilyOptions, L: int, rng: np.random.Generator) -> Any:
 
 
 def drawn_graph(options: FamilyOptions, L: int, realisation: int) -> Graph:
-    """Or its largest part. The nodes are numbered from 0."""
+    """Draw one graph of a family, and keep its largest component. The nodes are numbered from 0."""
     import igraph  # which takes a while
 
     options.require_size(L)

@@ -23,7 +23,7 @@ POWER_STEPS = 40  # in which a core with a fifth more neighbours gains a factor 
 
 
 class Adjacency(NamedTuple):
-    """The *arcs* of the node i are those from starts[i] to before starts[i + 1]. An edge is two arcs."""
+    """Sparse rows of *arcs*: node i has those from starts[i] to before starts[i + 1]. An edge is two arcs."""
 
     starts: NDArray
     targets: NDArray
@@ -38,14 +38,14 @@ class Adjacency(NamedTuple):
         return np.repeat(np.arange(len(self.starts) - 1, dtype=np.int32), self.degrees)
 
     def matrix(self, entries: NDArray | None = None) -> sparse.csr_array:
-        """[source, target], with an entry for each arc, which by default is 1."""
+        """Return the matrix [source, target], with an entry for each arc, which by default is 1."""
         size = len(self.starts) - 1
         if entries is None:
             entries = np.ones(len(self.targets), np.int8)
         return sparse.csr_array((entries, self.targets, self.starts), (size, size))
 
     def turned(self) -> "Adjacency":
-        """With every arc turned round."""
+        """Reverse every arc."""
         matrix = sparse.csr_array(self.matrix(self.weights).T)
         return Adjacency(matrix.indptr, matrix.indices, None if self.weights is None else matrix.data)
 
@@ -59,7 +59,7 @@ def _digest(*parts: bytes | memoryview) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """A node's neighbours are those that its arcs lead to."""
+    """A graph with named nodes. A node's neighbours are those that its arcs lead to."""
 
     names: pa.Array
     forward: Adjacency
@@ -69,7 +69,7 @@ class Graph:
 
     @property
     def size(self) -> int:
-        """Its number of nodes."""
+        """The number of nodes."""
         return len(self.names)
 
     @property
@@ -78,7 +78,7 @@ class Graph:
 
     @cached_property
     def backward(self) -> Adjacency:
-        """From each node to those that have it as a neighbour."""
+        """The arcs from each node to those that have it as a neighbour."""
         return self.forward.turned() if self.is_directed else self.forward
 
     @cached_property
@@ -94,7 +94,7 @@ class Graph:
 
     @cached_property
     def cyclic_parts(self) -> int:
-        """How many groups of nodes all reach each other. Only a directed graph has other than one."""
+        """The number of strong components with a cycle. Only a directed graph has other than one."""
         if not self.is_directed:
             return 1
         _, part_of = connected_components(self.forward.matrix(), connection="strong")
@@ -135,7 +135,7 @@ class Graph:
         return self._centralities[is_weighted]
 
     def path(self, length: int) -> NDArray:
-        """So many nodes from the largest hub on, each a neighbour of the one before."""
+        """Return a path of `length` nodes from the largest hub on, each a neighbour of the one before."""
         starts, targets, _ = self.forward
         degrees = self.forward.degrees
         nodes = [int(degrees.argmax())]
@@ -147,7 +147,7 @@ class Graph:
         return np.array(nodes)
 
     def save(self, path: Path) -> None:
-        """Whole or not at all."""
+        """Write the graph to a file, whole or not at all."""
         starts, targets, weights = self.forward
         columns = {"name": self.names, "targets": pa.ListArray.from_arrays(starts, targets)}
         if weights is not None:

@@ -1,4 +1,4 @@
-"""From edges as they were given to a graph, with a sentence for all that is done to them."""
+"""The tidying of given edges into a graph, with a sentence for all that is done to them."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from dkqs.reading.networks.edges import Edges, GraphOptions, counted, question
 
 
 class Account(NamedTuple):
-    """What was read, in sentences."""
+    """The sentences on how a graph was read and changed."""
 
     facts: tuple[str, ...] = ()
     changes: tuple[str, ...] = ()  # by which the graph differs from what was given
@@ -24,7 +24,7 @@ class Account(NamedTuple):
 
 
 class Arcs(NamedTuple):
-    """Each is the number source * nodes + target."""
+    """Arcs and their weights. Each arc is the number source * nodes + target."""
 
     keys: NDArray
     weights: Array | None
@@ -35,7 +35,7 @@ class Tidier:
         self.edges = edges
         self.options = options
         self.size = len(edges.names)
-        self.changes = list(edges.doubts)
+        self.changes = list(edges.caveats)
         self.trouble = edges.weight_trouble
 
     def _turned(self, keys: NDArray) -> NDArray:
@@ -57,7 +57,7 @@ class Tidier:
         return Arcs(keys, weights[is_kept] + 0.0)
 
     def _merged(self, arcs: Arcs, adds: bool, remedy: str) -> Arcs:
-        """Sorted and distinct. Unless the weights of repeats are added, they must agree."""
+        """Sort the arcs and merge repeats. Unless their weights are added, these must agree."""
         if arcs.weights is None:
             keys = np.sort(arcs.keys)
             return Arcs(keys[np.diff(keys, prepend=-1) > 0], None)
@@ -77,16 +77,16 @@ class Tidier:
         return Arcs(keys[firsts], weights[firsts])
 
     def _is_directed(self, one_way: int) -> bool:
-        """Given how many arcs have no reverse."""
+        """Whether the graph is directed, given how many arcs have no reverse."""
         if self.options.directed is not None:
             return self.options.directed and self.edges.is_directed is not False
         if self.edges.is_directed is None and self.edges.claim_of_direction and one_way:
-            doubt = f"Are the edges directed, as {self.edges.claim_of_direction} has it?"
-            raise question(doubt, "directed: yes", "directed: no")
+            query = f"Are the edges directed, as {self.edges.claim_of_direction} has it?"
+            raise question(query, "directed: yes", "directed: no")
         return bool(self.edges.is_directed)
 
     def arcs(self) -> tuple[Arcs, bool]:
-        """All that lead somewhere, sorted, and whether they are directed."""
+        """Return the sorted arcs without loops, and whether they are directed."""
         adds = self.options.repeats == "sum"
         given = self._without_loops()
         if not len(given.keys):
@@ -110,7 +110,7 @@ class Tidier:
         return self._merged(Arcs(np.concatenate([arcs.keys, turned]), weights), adds, remedy), False
 
     def _without_zeros(self, arcs: Arcs, is_directed: bool) -> Arcs:
-        """As in a matrix, the weight 0 is no edge."""
+        """Drop the arcs of weight 0, which as in a matrix are no edges."""
         if arcs.weights is None or arcs.weights.all():
             return arcs
         is_kept = arcs.weights > 0
@@ -123,7 +123,7 @@ class Tidier:
         return Arcs(arcs.keys[is_kept], arcs.weights[is_kept])
 
     def _chosen_part(self, part_of: NDArray, degrees: NDArray) -> tuple[int, str]:
-        """With the words for it. Of equally large ones, that with most edges is taken."""
+        """Choose a component, and name it in words. Of equally large ones, that with most edges is taken."""
         if self.options.part is not None:
             node = compute.index(self.edges.names, str(self.options.part)).as_py()
             if node < 0 or (part_of == part_of[node]).sum() < 2:
@@ -169,14 +169,14 @@ def _part(graph: Graph, is_kept: NDArray) -> Graph:
 
 
 def description(graph: Graph) -> str:
-    """In one sentence."""
+    """Describe a graph in one sentence."""
     kind = "directed" if graph.is_directed else "undirected"
     weights = ", with weights" * (graph.forward.weights is not None)
     return f"The graph has {graph.size:,} nodes and {counted(graph.edges, f'{kind} edge')}{weights}."
 
 
 def tidied(edges: Edges, options: GraphOptions) -> tuple[Graph, Account]:
-    """Raises ValueError if there is no edge, or with a question."""
+    """Make a graph of edges, with its account. Raises ValueError if there is no edge, or with a question."""
     if len(edges.sources) > MOST_EDGES:
         raise ValueError(f"it has {len(edges.sources):,} edges, and the limit is {MOST_EDGES:,}")
     if options.bipartite and np.isin(edges.sources, edges.targets).any():

@@ -1,4 +1,4 @@
-"""Where the fate of a large system changes, with nothing assumed of the rule.
+"""The bracketing of transitions by the fate of large systems, with nothing assumed of the rule.
 
 A *boundary* lies between a value at which activity lives and one at which it dies, or between two at which it
 dies into very different absorbing states. All values get short runs. Then those that are undecided or stand
@@ -20,7 +20,7 @@ from dkqs.locating.runs import Effort, RunPlan, Runs, run
 
 
 class Level(NamedTuple):
-    """How long the runs at one value are."""
+    """The length of the runs at one value."""
 
     work: float  # nominal seconds
     last_time: float
@@ -52,7 +52,7 @@ class Boundary(NamedTuple):
 
     @property
     def is_active_above(self) -> bool:
-        """Of two absorbing ends, the one with more 1s counts as the active one."""
+        """Whether the active phase lies above. Of two absorbing ends, that with more 1s counts as active."""
         if self.has_two_ends:
             return self.above.ones > self.below.ones
         return self.above.fate is Fate.LIVES
@@ -66,23 +66,23 @@ class Boundary(NamedTuple):
         return self.below if self.is_active_above else self.above
 
     @property
-    def gauge(self) -> Gauge:
-        return self.inactive.runs.gauge
+    def order_parameter(self) -> Gauge:
+        return self.inactive.runs.order_parameter
 
     @property
     def time(self) -> float:
-        """That both of its runs reached."""
+        """The last time that the runs on both sides reached."""
         return float(min(self.below.runs.t[-1], self.above.runs.t[-1]))
 
     @property
     def end(self) -> Phase:
-        """The nearest on the inactive side that shows its absorbing state, or else the nearest of all."""
+        """The nearest inactive phase that shows its absorbing state, or else the nearest of all."""
         outward = self.beyond[::-1] if self.is_active_above else self.beyond
         start = [phase.p for phase in outward].index(self.inactive.p)
         for phase in outward[start:]:
             if phase.fate is Fate.LIVES:
                 break
-            if phase.has_settled:
+            if phase.shows_end:
                 return phase
         return self.inactive
 
@@ -96,11 +96,11 @@ class Boundary(NamedTuple):
         """The windows that thrive on the active side."""
         if self.has_two_ends:
             gains = self.active.shares > self.inactive.shares + DIFFERENT_ENDS / len(self.activity)
-            return self.gauge.side_of(gains)
+            return self.order_parameter.side_of(gains)
         return self.activity
 
     def order(self, runs: Runs) -> Curve:
-        """What rises with time on the active side, falls on the other, and is a power law between."""
+        """Return the order parameter in time: it rises if active, falls if not, and is a power between."""
         if self.has_two_ends:
             return odds(runs, self.growing, ~self.growing)
         return density(runs, self.activity)
@@ -114,7 +114,7 @@ def are_parted(one: Phase, other: Phase) -> bool:
     if {one.fate, other.fate} == {Fate.LIVES, Fate.DIES}:
         return True
     difference = np.abs(one.shares - other.shares).sum() / 2
-    return one.has_settled and other.has_settled and difference > DIFFERENT_ENDS
+    return one.shows_end and other.shows_end and difference > DIFFERENT_ENDS
 
 
 class Scan:
@@ -130,10 +130,10 @@ class Scan:
 
     def _look_at(self, p: float, level: int) -> None:
         process = self.family.at(p)
-        gauge = gauge_of(process)
-        work, last_time, sites = (LEVELS if gauge.dimension == 1 else LEVELS_OF_LATTICES)[level]
+        order_parameter = gauge_of(process)
+        work, last_time, sites = (LEVELS if order_parameter.dimension == 1 else LEVELS_OF_LATTICES)[level]
         slowness = max(1, USUAL_SLOWEST / process.slowest_rate)
-        plan = RunPlan(gauge.side_with(sites), RINGS, last_time * slowness, work)
+        plan = RunPlan(order_parameter.side_with(sites), RINGS, last_time * slowness, work)
         self.phases[p] = phase_of(run(self.family, p, plan, self.effort))
         self.levels[p] = level
 
@@ -143,12 +143,12 @@ class Scan:
 
     @property
     def boundaries(self) -> list[Boundary]:
-        """Those that reach into the range that is searched, from the lowest to the highest."""
+        """The boundaries that reach into the range that is searched, from the lowest to the highest."""
         phases = self.in_order
         decided = [phase for phase in phases if phase.fate is not Fate.UNDECIDED]
-        settled = [phase for phase in decided if phase.has_settled or phase.fate is Fate.LIVES]
+        at_rest = [phase for phase in decided if phase.shows_end or phase.fate is Fate.LIVES]
         of_two_fates = [(below, above) for below, above in pairwise(decided) if below.fate is not above.fate]
-        of_one_fate = [(below, above) for below, above in pairwise(settled) if below.fate is above.fate]
+        of_one_fate = [(below, above) for below, above in pairwise(at_rest) if below.fate is above.fate]
 
         lowest, highest = self.family.values[[0, -1]]
         found = []
@@ -160,7 +160,7 @@ class Scan:
     def _within(self, boundary: Boundary) -> list[float]:
         return [p for p in sorted(self.phases) if boundary.below.p <= p <= boundary.above.p]
 
-    def _doubtful(self, level: int) -> list[float]:
+    def _unresolved(self, level: int) -> list[float]:
         """The values that are undecided or at a boundary, and have had only runs below this level."""
         values = {p for p, phase in self.phases.items() if phase.fate is Fate.UNDECIDED}
         for boundary in self.boundaries:
@@ -177,13 +177,13 @@ class Scan:
                     middles.add(self.family.middle(low, high))
         return sorted(middles - self.phases.keys())
 
-    def _settle(self, level: int, most_spent: float) -> None:
+    def _resolve(self, level: int, most_spent: float) -> None:
         halvings = 0
         while self.effort.spent < most_spent:
             if outer := self._past_undecided_ends():
                 self._look_at(outer[0], level)
-            elif doubtful := self._doubtful(level):
-                self._look_at(doubtful[0], level)
+            elif unresolved := self._unresolved(level):
+                self._look_at(unresolved[0], level)
             elif halvings < MOST_HALVINGS and (middles := self._middles()):
                 halvings += 1
                 for p in middles:
@@ -192,7 +192,7 @@ class Scan:
                 return
 
     def _past_undecided_ends(self) -> list[float]:
-        """A range that the user gave may end too near a threshold to show both sides."""
+        """Return the next value past each undecided end, for a given range may stop too near a threshold."""
         first, *_, last = self.in_order
         values = self.family.all_values
         outer: list[float] = []
@@ -203,12 +203,12 @@ class Scan:
         return outer
 
     def narrow(self, most_spent: float) -> None:
-        """It stops early once the search has spent so much."""
+        """Narrow the boundaries with ever longer runs, until the search has spent `most_spent`."""
         for level in range(len(LEVELS)):
-            self._settle(level, most_spent)
+            self._resolve(level, most_spent)
 
     def look_again(self, most_spent: float) -> None:
-        """Before "no transition" is said: between all values too, and with the longest runs."""
+        """Make the longest runs at and between all values, before "no transition" is reported."""
         values = sorted(self.phases)
         middles = np.convolve(values, [0.5, 0.5], "valid").tolist()
         for p in middles + values:
@@ -218,7 +218,7 @@ class Scan:
         self.narrow(most_spent)
 
     def account(self) -> str:
-        """What was searched, how finely, and what was seen."""
+        """Describe what was searched, how finely, and what was seen."""
         phases = self.in_order
         stretches = []
         for fate, group in groupby(phases, lambda phase: phase.fate):
@@ -230,13 +230,13 @@ class Scan:
         step = self.family.largest_step(sorted(self.phases))
         smallest = min((phase.runs for phase in phases), key=lambda runs: runs.L)
         text = (
-            f"on {RINGS} {smallest.gauge.systems(smallest.L)} at each of {len(phases)} values, "
+            f"on {RINGS} {smallest.order_parameter.systems(smallest.L)} at each of {len(phases)} values, "
             f"between which no move's chance changes by more than {step:.2g}, "
             f"the activity {', '.join(stretches)}"
         )
-        unsettled = [phase.p for phase in phases if phase.is_open and phase.fate is Fate.DIES]
-        if unsettled:
-            text += f"; from {unsettled[0]:.4g} to {unsettled[-1]:.4g} neither absorbing state had won"
+        contested = [phase.p for phase in phases if phase.is_open and phase.fate is Fate.DIES]
+        if contested:
+            text += f"; from {contested[0]:.4g} to {contested[-1]:.4g} neither absorbing state had won"
         lasting = [phase.runs for phase in phases if not phase.has_ended]
         if lasting:
             shortest = min(runs.t[-1] / self.family.at(runs.p).total_rate for runs in lasting)

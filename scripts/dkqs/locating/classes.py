@@ -1,4 +1,4 @@
-"""Which kind of transition it is, and which class its exponents fit.
+"""The kind of a transition, and the universality class that its exponents fit.
 
 The known values are compared with the result, and never enter it. A class *fits* if every exponent is within
 its errors of it, and no other class fits. It is *excluded* only if some exponent is farther off than its
@@ -60,12 +60,12 @@ def percolation_in(dimension: int) -> dict[str, float]:
 
 
 def _classes_in(dimension: int) -> dict[str, dict[str, float]]:
-    """The parity conserving and the compact class end at two dimensions."""
+    """Return the known classes. The parity conserving and the compact one end at two dimensions."""
     return CLASSES if dimension == 1 else {PERCOLATION: percolation_in(dimension)}
 
 
 def _slack(name: str, dimension: int) -> float:
-    """It grows with delta, of which theta is a difference. Logarithms are the slowest corrections of all."""
+    """Return an exponent's allowance for slow corrections. It grows with delta, and with logarithms."""
     slack = SLACK[name]
     if dimension > 1 and name in ("delta", "theta"):
         slack = max(
@@ -95,8 +95,10 @@ def _is_excluded(
 ) -> bool:
     for name, drift in drifts.items():
         value, error = found[name]
-        doubt = EXCLUDING_ERRORS * error + DRIFTS_TO_COME * drift + EXCLUDING_SLACKS * _slack(name, dimension)
-        if abs(value - known[name]) > doubt:
+        tolerance = (
+            EXCLUDING_ERRORS * error + DRIFTS_TO_COME * drift + EXCLUDING_SLACKS * _slack(name, dimension)
+        )
+        if abs(value - known[name]) > tolerance:
             return True
     return False
 
@@ -137,7 +139,7 @@ def _conserves_number(process: OnSites) -> bool:
 
 
 def _conserves_parity(boundary: Boundary) -> bool:
-    """Of the 1s, or of the walls between two absorbing states that a symmetry makes alike."""
+    """Whether the parity of the 1s is conserved, or that of the walls between two symmetric ends."""
     process = boundary.inactive.runs.process
     if isinstance(process, LatticeProcess):
         return conserves_something(process)
@@ -154,7 +156,7 @@ def _conserves_parity(boundary: Boundary) -> bool:
 
 
 def kind_of(boundary: Boundary, delta: Estimate) -> str:
-    """Whether the transition is continuous, and what it conserves, in words."""
+    """Say in words whether the transition is continuous, and what it conserves."""
     if boundary.has_two_ends:
         return "discontinuous, between two absorbing ends"
     if math.isnan(delta.value):

@@ -50,7 +50,7 @@ def _side(boundary: Boundary, expected: Phase, p_c: float, last: Round, effort: 
 
 
 def confirm(boundary: Boundary, p_c: float, last: Round | None, effort: Effort) -> Confirmation | None:
-    """None if the threshold does not lie between the two fates."""
+    """Run on both sides of p_c. Return None if it does not lie between the two fates."""
     below = boundary.below
     above = boundary.above
     if last and boundary.family.room_around(p_c) > 0:

@@ -12,7 +12,7 @@ from dkqs.locating.runs import Runs
 
 
 class Curve(NamedTuple):
-    """At one value of the parameter."""
+    """The logarithm of an observable in time, at one value of the parameter."""
 
     p: float
     t: NDArray
@@ -24,11 +24,11 @@ class Curve(NamedTuple):
         return np.linalg.norm(self.deviations, axis=0)
 
     def without(self, is_dropped: NDArray) -> "Curve":
-        """With NaN at the times that are marked."""
+        """Return a copy with NaN at the times that are marked."""
         return self._replace(y=np.where(is_dropped, np.nan, self.y))
 
     def slope(self, lag: int, end: int = -1) -> Estimate:
-        """Against ln t, from `lag` times before the end."""
+        """Measure the slope against ln t, from `lag` times before the end."""
         span = np.log(self.t[end] / self.t[end - lag])
         rise = float(self.y[end] - self.y[end - lag])
         error = float(np.linalg.norm(self.deviations[:, end] - self.deviations[:, end - lag]))
@@ -36,7 +36,7 @@ class Curve(NamedTuple):
 
 
 def curve_of(p: float, t: NDArray, samples: Array, function: Callable[[Array], Array]) -> Curve:
-    """The function of the means of the samples, whose first axis is the ring."""
+    """Apply a function to the means of the samples, with jackknife errors. Their first axis is the ring."""
     rings = len(samples)
     total = samples.sum(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -46,16 +46,16 @@ def curve_of(p: float, t: NDArray, samples: Array, function: Callable[[Array], A
 
 
 def density(runs: Runs, mask: NDArray) -> Curve:
-    """Of the windows that the mask marks."""
+    """Return the curve of the density of the windows that the mask marks."""
     return curve_of(runs.p, runs.t, runs.counts @ mask / runs.sites, np.log)
 
 
 def odds(runs: Runs, mask: NDArray, other: NDArray) -> Curve:
-    """Of the windows of one mask against those of another."""
+    """Return the curve of the ratio of one mask's windows to another's."""
     counts = runs.counts @ np.column_stack([mask, other])
     return curve_of(runs.p, runs.t, counts, lambda means: np.log(means[..., 0] / means[..., 1]))
 
 
 def correlation_length(runs: Runs) -> Curve:
-    """For runs whose summary is the mean gap."""
+    """Return the curve of the correlation length, for runs whose summary is the mean gap."""
     return curve_of(runs.p, runs.t, runs.summaries, np.log)

@@ -1,4 +1,6 @@
-"""Ever better thresholds from the decay of large rings from a random start.
+"""Ever better thresholds from the critical decay of large rings after a random start.
+
+Hinrichsen reviews the method in Adv. Phys. 49, 815 (2000).
 
 Each *round* runs at three values of p, and has four times the work of the one before. The middle value shows
 whether the decay is a power law. The outer ones give its slope in p, and lie so far out that they end about
@@ -14,7 +16,7 @@ import numpy as np
 from dkqs.fss.fit import UNKNOWN, Estimate
 from dkqs.locating.bracket import Boundary
 from dkqs.locating.curves import Curve, correlation_length
-from dkqs.locating.dimensions import ExponentPriors, habits_in
+from dkqs.locating.dimensions import ExponentPriors, priors_in
 from dkqs.locating.family import ROOM, Family, rounded
 from dkqs.locating.order_parameters import Gauge
 from dkqs.locating.phases import phase_of
@@ -66,7 +68,7 @@ class Round(NamedTuple):
 
     @property
     def width(self) -> float:
-        """From the middle value to an outer one."""
+        """The distance from the middle value to an outer one."""
         _, _, above = self.runs
         return above.p - self.centre
 
@@ -89,7 +91,7 @@ class Round(NamedTuple):
         return math.inf
 
     @property
-    def is_sound(self) -> bool:
+    def is_reliable(self) -> bool:
         """Whether its fit holds, and found a threshold between its own values."""
         if self.fit is None or not math.isfinite(self.fit.quality):
             return False
@@ -98,34 +100,40 @@ class Round(NamedTuple):
 
 
 class Aim(NamedTuple):
-    """What the runs so far suggest, for runs that end at `time`."""
+    """The window, length and cost that the runs so far suggest, for runs that end at `time`."""
 
     centre: Estimate
     width: float
     time: float
     length: float  # the correlation length
     cost: float  # of a site in a unit of time
-    gauge: Gauge
+    order_parameter: Gauge
 
     @property
-    def habits(self) -> ExponentPriors:
-        return habits_in(self.gauge.dimension)
+    def priors(self) -> ExponentPriors:
+        return priors_in(self.order_parameter.dimension)
 
     def width_at(self, time: float) -> float:
-        return self.width * (self.time / time) ** self.habits.slope_power
+        return self.width * (self.time / time) ** self.priors.slope_power
 
     def ring_at(self, time: float) -> int:
-        """Its side."""
-        gauge = self.gauge
-        side = self.habits.lengths_a_side * self.length * (time / self.time) ** self.habits.length_power
-        most = MOST_SITES_OF_RING if gauge.dimension == 1 else MOST_SITES_OF_LATTICE
-        return int(np.clip(gauge.side_near(side), gauge.side_with(FEWEST_SITES), gauge.side_with(most)))
+        """Choose the side of a system that stays large up to this time."""
+        order_parameter = self.order_parameter
+        side = self.priors.lengths_a_side * self.length * (time / self.time) ** self.priors.length_power
+        most = MOST_SITES_OF_RING if order_parameter.dimension == 1 else MOST_SITES_OF_LATTICE
+        return int(
+            np.clip(
+                order_parameter.side_near(side),
+                order_parameter.side_with(FEWEST_SITES),
+                order_parameter.side_with(most),
+            )
+        )
 
     def cost_at(self, time: float) -> float:
-        """Of a site in a unit of time, up to this one. Only on a ring does the activity fall slowly."""
-        if self.gauge.dimension == 1:
+        """Estimate the mean cost of a site in a unit of time. Only on a ring does activity fall slowly."""
+        if self.order_parameter.dimension == 1:
             return self.cost
-        return self.cost * (self.time / time) ** min(self.habits.decay, STEEPEST_SAVING)
+        return self.cost * (self.time / time) ** min(self.priors.decay, STEEPEST_SAVING)
 
 
 def _first_aim(boundary: Boundary) -> Aim:
@@ -136,27 +144,27 @@ def _first_aim(boundary: Boundary) -> Aim:
         width=(high - low) / 4,
         time=boundary.time,
         length=boundary.time
-        ** min(1 / 2, habits_in(boundary.gauge.dimension).length_power),  # as by diffusion
-        gauge=boundary.gauge,
+        ** min(1 / 2, priors_in(boundary.order_parameter.dimension).length_power),  # as by diffusion
+        order_parameter=boundary.order_parameter,
         cost=max(boundary.below.runs.cost, boundary.above.runs.cost),
     )
 
 
-def _lean(boundary: Boundary, runs: Runs) -> float:
-    """Positive on the active side of the threshold, and negative on the other."""
+def _side_of_threshold(boundary: Boundary, runs: Runs) -> float:
+    """Return a number that is positive on the active side of the threshold, and negative on the other."""
     order = boundary.order(runs)
     slope = order.slope(LAG).value
     if math.isfinite(slope) and not phase_of(runs).has_ended:
         if boundary.has_two_ends:
             return slope
-        return slope + habits_in(runs.gauge.dimension).decay
+        return slope + priors_in(runs.order_parameter.dimension).decay
     if boundary.has_two_ends and order.y[-1] > 0:  # the active end has won
         return 1.0
     return -1.0
 
 
 def _measured(boundary: Boundary, last: Round) -> Estimate | None:
-    """Where the round puts the threshold: by its fit if that says enough, and else by its final slopes.
+    """Estimate the threshold from a round's fit if that says enough, and else from its final slopes.
 
     Slopes say nothing new if the runs of the boundary were longer.
     """
@@ -168,17 +176,17 @@ def _measured(boundary: Boundary, last: Round) -> Estimate | None:
     if last.middle.t[-1] <= boundary.time:
         return None
     sign = 1 if boundary.is_active_above else -1
-    leans = np.maximum.accumulate([sign * _lean(boundary, runs) for runs in last.runs])
+    leans = np.maximum.accumulate([sign * _side_of_threshold(boundary, runs) for runs in last.runs])
     move = np.interp(0, leans, [-1, 0, 1], left=-LONGEST_MOVE, right=LONGEST_MOVE)
     return Estimate(last.centre + float(move) * last.width, last.width)
 
 
 def combined(earlier: Estimate, new: Estimate | None) -> Estimate:
-    """Their weighted mean, with the earlier one in more doubt, since its runs were shorter."""
+    """Average two estimates, with a wider error on the earlier one, since its runs were shorter."""
     if new is None:
         return earlier
-    doubt = max(AGEING * earlier.error, abs(new.value - earlier.value) / 2)
-    weight = doubt**2 / (doubt**2 + new.error**2)
+    earlier_error = max(AGEING * earlier.error, abs(new.value - earlier.value) / 2)
+    weight = earlier_error**2 / (earlier_error**2 + new.error**2)
     return Estimate(earlier.value + weight * (new.value - earlier.value), math.sqrt(weight) * new.error)
 
 
@@ -192,12 +200,12 @@ def _next_aim(boundary: Boundary, aim: Aim, last: Round) -> Aim:
         time=float(last.middle.t[-1]),
         length=float(last.middle.summaries[:, -1].mean()),
         cost=float(np.dot(SHARES, costs)),
-        gauge=aim.gauge,
+        order_parameter=aim.order_parameter,
     )
 
 
 def three_values(family: Family, wanted_centre: float, wanted_width: float) -> tuple[float, float, float]:
-    """A window that meets the end of the valid values shrinks, so a threshold at that end is never found."""
+    """Choose a round's values. The window shrinks at an end of the valid ones, which is never found."""
     lowest, highest = family.all_values[[0, -1]]
     margin = min(wanted_width / MOST_RESCALING, (highest - lowest) / 4)
     centre = rounded(np.clip(wanted_centre, lowest + margin, highest - margin), margin)
@@ -206,11 +214,11 @@ def three_values(family: Family, wanted_centre: float, wanted_width: float) -> t
 
 
 def _fitted_round(boundary: Boundary, runs: list[Runs]) -> Round:
-    """Of the times that all three reached, and at which the rings were still large."""
+    """Fit the times that all three runs reached, and at which the rings were still large."""
     reached = min(len(one.t) for one in runs)
     runs = [one.first(reached) for one in runs]
     _, middle, _ = runs
-    fewest_lengths = FELT_SIZE * habits_in(middle.gauge.dimension).lengths_a_side
+    fewest_lengths = FELT_SIZE * priors_in(middle.order_parameter.dimension).lengths_a_side
     is_small = middle.summaries.mean(axis=0) * fewest_lengths > middle.L
     curves = [boundary.order(one) for one in runs]
     while_large = [curve.without(is_small) for curve in curves]
@@ -220,14 +228,14 @@ def _fitted_round(boundary: Boundary, runs: list[Runs]) -> Round:
 
 
 def _round(boundary: Boundary, aim: Aim, work: float, effort: Effort) -> Round:
-    """With the longest runs for which the work still pays for enough rings."""
+    """Run a round with the longest runs for which the work still pays for enough rings."""
 
     def rings_at(time: float) -> float:
-        return work / (aim.cost_at(time) * aim.gauge.sites(aim.ring_at(time)) * time)
+        return work / (aim.cost_at(time) * aim.order_parameter.sites(aim.ring_at(time)) * time)
 
     wanted_rings = RINGS_IN_A_SECOND * work**RINGS_POWER
     times = TIMES.tolist()
-    if aim.gauge.dimension > 1:
+    if aim.order_parameter.dimension > 1:
         wanted_rings = RINGS_IN_A_SECOND  # since one lattice holds as many clusters as several rings
         # There the window narrows faster than the error falls, and would soon miss the threshold.
         times = [time for time in times if aim.width_at(time) >= ERRORS_A_WIDTH * aim.centre.error]
@@ -235,10 +243,10 @@ def _round(boundary: Boundary, aim: Aim, work: float, effort: Effort) -> Round:
     time = max([SHORTEST_RUN, *affordable])
     L = aim.ring_at(time)
     rings = max(rings_at(time), FEWEST_RINGS)
-    if aim.gauge.dimension > 1 and OVERRUN * rings_at(time) < rings:
+    if aim.order_parameter.dimension > 1 and OVERRUN * rings_at(time) < rings:
         # Even the shortest runs cost too much. Smaller lattices serve, until they feel their size.
-        sites = aim.gauge.sites(L) * rings_at(time) / rings
-        L = aim.gauge.side_with(max(FEWEST_SITES, int(sites)))
+        sites = aim.order_parameter.sites(L) * rings_at(time) / rings
+        L = aim.order_parameter.side_with(max(FEWEST_SITES, int(sites)))
 
     runs = []
     for p, share in zip(
@@ -250,7 +258,7 @@ def _round(boundary: Boundary, aim: Aim, work: float, effort: Effort) -> Round:
 
 
 def round_at(boundary: Boundary, last: Round, p_c: Estimate, work: float, effort: Effort) -> Round:
-    """One more, at a threshold that other means have found."""
+    """Run one more round, at a threshold that other means have found."""
     aim = _next_aim(boundary, _first_aim(boundary), last)
     return _round(boundary, aim._replace(centre=p_c), work, effort)
 
@@ -264,7 +272,7 @@ def _works(total: float) -> list[float]:
 
 
 def rounds(boundary: Boundary, effort: Effort) -> Iterator[Round]:
-    """Until the effort is spent, which other means may do in between."""
+    """Yield ever longer rounds until the effort is spent, which other means may do in between."""
     aim = _first_aim(boundary)
     before = 0.0
     for planned in _works(effort.left):

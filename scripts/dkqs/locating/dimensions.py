@@ -1,4 +1,4 @@
-"""What a search expects of each dimension. These rough numbers only plan and sort the runs."""
+"""Rough exponents for each dimension, which only plan and sort the runs of a search."""
 
 from typing import NamedTuple
 
@@ -15,15 +15,15 @@ class ExponentPriors(NamedTuple):
     lengths_a_side: float  # of a system, as planned; it has felt its size at 0.4 of them
 
 
-HABITS = {
+PRIORS = {
     1: ExponentPriors(0.2, 0.08, 0.36, 0.63, 0.5, 20),
     2: ExponentPriors(0.45, 0.2, 0.72, 0.55, 0.75, 5),
     3: ExponentPriors(0.73, 0.35, 1.1, 0.45, 0.9, 4),
 }
 
 
-def habits_in(dimension: int) -> ExponentPriors:
-    """From four dimensions on, mean-field theory holds."""
-    if dimension in HABITS:
-        return HABITS[dimension]
+def priors_in(dimension: int) -> ExponentPriors:
+    """Return the rough exponents of a dimension. From four on, mean-field theory holds."""
+    if dimension in PRIORS:
+        return PRIORS[dimension]
     return ExponentPriors(1.0, 0.45, 1.45, 1 / (dimension - 2), 1.0, 2)

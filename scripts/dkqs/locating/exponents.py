@@ -27,7 +27,7 @@ SEEDS_EARLIER = 2  # times, or a factor of 2, since a seed is more sensitive to 
 
 
 class Exponents(NamedTuple):
-    """What the runs give besides the threshold."""
+    """The exponents that the runs give, with their drifts and the curves of the seeds."""
 
     estimates: dict[str, Estimate]
     drifts: dict[str, float]  # the latest change of the effective delta and z
@@ -54,7 +54,7 @@ def _curves_of(seeds: list[Spreading]) -> tuple[list[Curve], list[Curve]]:
 
 
 def _spreading(boundary: Boundary, last: Round, effort: Effort) -> tuple[list[Curve], list[Curve]]:
-    """At the round's three values: the active sites from a seed, and a length that grows as t^(1/z).
+    """Measure a seed's active sites, and a length that grows as t^(1/z), at the round's three values.
 
     On a lattice that is the radius of the seed's offspring. The gaps in a decay serve where there is no seed,
     but from four dimensions on they follow the density, and not the correlations.
@@ -76,7 +76,7 @@ def _spreading(boundary: Boundary, last: Round, effort: Effort) -> tuple[list[Cu
 def exponents_at(
     p_c: Estimate, boundary: Boundary, last: Round | None, of_seeds: SeedRound | None, effort: Effort
 ) -> Exponents:
-    """They are all unknown without a fitted round. Unless seeds found p_c, some take further work."""
+    """Fit the exponents; all are unknown without a fitted round. Unless seeds found p_c, this makes runs."""
     if last is None or last.fit is None:
         return Exponents(dict.fromkeys(NAMES, UNKNOWN), {}, [])
     inv_nu = last.fit.inv_nu

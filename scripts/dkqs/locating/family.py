@@ -41,12 +41,12 @@ FEWEST_VALUES, MOST_VALUES = 7, 150
 
 
 def rounded(value: float, scale: float) -> float:
-    """To about a thousandth of the scale, so that a machine's own rounding changes no random number."""
+    """Round to about a thousandth of the scale, so that a machine's own rounding changes no random number."""
     return round(float(value), 3 - math.floor(math.log10(scale)))
 
 
 def _chances(processes: Sequence[OnSites]) -> Array:
-    """[process, move]."""
+    """Tabulate the chance of each move, as [process, move]."""
     tables = [process.step_chances for process in processes]
     moves = set().union(*tables)
     rows = []
@@ -75,18 +75,18 @@ class Family(NamedTuple):
         return float(min(p - self.all_values[0], self.all_values[-1] - p))
 
     def largest_step(self, values: Sequence[float]) -> float:
-        """Of the chance of any move, from one of these values to the next."""
+        """Return the largest change of any move's chance from one of these values to the next."""
         chances = _chances([self.at(p) for p in values])
         return float(np.abs(np.diff(chances, axis=0)).max(initial=0))
 
     def change(self, p: float, by: float) -> float:
-        """As `change_of_odds`, but infinite past the stretch, or where no fit can be linear in p."""
+        """Return `change_of_odds`, or infinity past the stretch and where no fit can be linear in p."""
         if not by < self.room_around(p) or self._is_lopsided(p - by, p + by):
             return math.inf
         return change_of_odds(self.at, p, by)
 
     def _sides(self, low: float, p: float, high: float) -> Array:
-        """How much the rule changes from `low` to p, and from there to `high`."""
+        """Measure how much the rule changes from `low` to p, and from there to `high`."""
         return _steps([self.at(low), self.at(p), self.at(high)])
 
     def _is_lopsided(self, low: float, high: float) -> bool:
@@ -94,7 +94,7 @@ class Family(NamedTuple):
         return bool(sides.max() > LOPSIDED * sides.min())
 
     def middle(self, low: float, high: float) -> float:
-        """Half way in the parameter, or in the rule's own change if that is far from linear."""
+        """Bisect a range: in the parameter, or in the rule's own change if that is far from linear."""
         if not self._is_lopsided(low, high):
             return (low + high) / 2
 
@@ -107,7 +107,7 @@ class Family(NamedTuple):
 
 
 def require_range(between: Sequence[float]) -> None:
-    """Raise ValueError unless it is one that can be searched."""
+    """Raise ValueError unless `between` is two rising positive values."""
     is_pair = np.shape(between) == (2,) and all(isinstance(end, Real) for end in between)
     if not is_pair or not 0 < between[0] < between[1] < math.inf:
         raise ValueError(f"between must be two rising positive values, got {between!r}")
@@ -129,13 +129,13 @@ def values_to_scan(
 
 
 def _usual_grid() -> Array:
-    """It is fine near 0 and near 1, where a probability ends."""
+    """Return the default grid, which is fine near 0 and near 1, where a probability ends."""
     small = np.geomspace(LOWEST, 0.5, FINE)
     return np.concatenate([small, 1 - small, np.geomspace(1 + LOWEST, HIGHEST, FINE)])
 
 
 def _steps(processes: Sequence[OnSites]) -> Array:
-    """From each to the next, in units of the step of a scan."""
+    """Measure the change from each process to the next, in units of the step of a scan."""
     chances = _chances(processes)
     position = chances / CHANCE_STEP + logit(np.clip(chances, RAREST, 1 - RAREST)) / math.log(ODDS_STEP)
     return np.abs(np.diff(position, axis=0)).max(axis=1, initial=0)
@@ -190,7 +190,7 @@ def _written_out(at: Callable[[float], OnSites], grid: Array) -> dict[float, OnS
             halve(middle, high, halvings - 1)
 
     def add_edge(inside: float, outside: float) -> None:
-        """The last valid value, if the rule still changes on the way there, as one with an offset does."""
+        """Add the last valid value, if the rule still changes on the way there, as with an offset."""
         edge = inside
         for _ in range(JUMP_HALVINGS):
             middle = (edge + outside) / 2
@@ -214,7 +214,7 @@ def _written_out(at: Callable[[float], OnSites], grid: Array) -> dict[float, OnS
 
 
 def _stretches(processes: dict[float, OnSites | None]) -> list[list[float]]:
-    """They end where the rule is invalid, jumps, or gains or loses a move, as when a chance becomes 1.
+    """Split the values where the rule is invalid, jumps, or gains or loses a move, as at a chance of 1.
 
     The fate can change there with no transition. A lone value with other moves is only left out.
     """
@@ -258,7 +258,7 @@ def _pieces(stretch: Array, processes: dict[float, OnSites]) -> list[Array]:
 def families(
     rule: Rule, vary: str, parameters: Parameters, between: Sequence[float] | None, space: Space = RING
 ) -> list[Family]:
-    """One for each stretch that reaches into the range."""
+    """Return a family for each smooth stretch of the rule that reaches into the range."""
     at, _ = values_to_scan(rule, vary, parameters, between, space)
     grid = _usual_grid()
     if between is None:

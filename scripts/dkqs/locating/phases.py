@@ -1,4 +1,4 @@
-"""Whether activity in a large system lives or dies, and what it leaves.
+"""The phase of a large system: whether its activity lives or dies, and what it leaves.
 
 At a threshold in one dimension the activity falls as a power of time between t^-0.16 and t^-0.29. So it
 *lives* if it falls clearly more slowly than that, and *dies* if it has ended or falls clearly faster, as the
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.locating.curves import density
-from dkqs.locating.dimensions import habits_in
+from dkqs.locating.dimensions import priors_in
 from dkqs.locating.runs import LAG, Runs
 
 PURE = 0.9  # the share of the windows that makes a pattern the winner, although some activity is left
@@ -23,7 +23,7 @@ FELT = 4  # times that the slowest move must have had its turn at a site, for a 
 
 
 class Fate(Enum):
-    """What becomes of the activity of a large system."""
+    """The fate of the activity of a large system."""
 
     LIVES = "lives"
     DIES = "dies"
@@ -31,7 +31,7 @@ class Fate(Enum):
 
 
 class Phase(NamedTuple):
-    """What the runs at one value show."""
+    """The fate and the last state that the runs at one value show."""
 
     runs: Runs
     fate: Fate
@@ -46,13 +46,13 @@ class Phase(NamedTuple):
     @property
     def winner(self) -> str | None:
         """The pattern that has taken over, if one has."""
-        for pattern in self.runs.gauge.patterns:
-            if self.shares @ self.runs.gauge.mask_of(pattern) > PURE:
+        for pattern in self.runs.order_parameter.patterns:
+            if self.shares @ self.runs.order_parameter.mask_of(pattern) > PURE:
                 return pattern
         return None
 
     @property
-    def has_settled(self) -> bool:
+    def shows_end(self) -> bool:
         """Whether its shares are those of its absorbing end."""
         return self.has_ended or (self.fate is Fate.DIES and self.winner is not None)
 
@@ -61,12 +61,12 @@ class Phase(NamedTuple):
         """Whether a threshold may lie right here: its fate is not decided, or not which of two ends wins."""
         if self.fate is Fate.UNDECIDED:
             return True
-        return self.runs.gauge.has_two_ends and self.fate is Fate.DIES and not self.has_settled
+        return self.runs.order_parameter.has_two_ends and self.fate is Fate.DIES and not self.shows_end
 
     @property
     def ones(self) -> float:
         """The share of the sites that are not in the background, at the last time."""
-        return float(self.shares @ self.runs.gauge.ones)
+        return float(self.shares @ self.runs.order_parameter.ones)
 
 
 def has_felt_all_moves(runs: Runs) -> bool:
@@ -79,7 +79,7 @@ def _still_wanders(runs: Runs) -> bool:
 
     Between two balanced ends, activity on a lattice hardly falls, and yet any bias would end it.
     """
-    shares = runs.counts @ runs.gauge.ones / runs.sites
+    shares = runs.counts @ runs.order_parameter.ones / runs.sites
     late = shares[:, -1] - shares[:, -2]
     early = shares[:, -LAG] - shares[:, -1 - LAG]
     return bool(late @ late > WANDERING * (early @ early))
@@ -87,22 +87,22 @@ def _still_wanders(runs: Runs) -> bool:
 
 def _fate_of_survivors(runs: Runs, activity: NDArray) -> Fate:
     slope, error = density(runs, activity).slope(LAG)
-    habits = habits_in(runs.gauge.dimension)
-    if runs.gauge.has_two_ends and runs.gauge.dimension > 1:
-        lives = -slope + error < habits_in(1).living_decay and not _still_wanders(runs)
+    priors = priors_in(runs.order_parameter.dimension)
+    if runs.order_parameter.has_two_ends and runs.order_parameter.dimension > 1:
+        lives = -slope + error < priors_in(1).living_decay and not _still_wanders(runs)
     else:
-        lives = -slope + error < habits.living_decay
+        lives = -slope + error < priors.living_decay
     if lives:
         return Fate.LIVES
     # The error is NaN if one ring alone is left.
-    if -slope - np.nan_to_num(error) > habits.dying_decay:
+    if -slope - np.nan_to_num(error) > priors.dying_decay:
         return Fate.DIES
     return Fate.UNDECIDED
 
 
 def phase_of(runs: Runs) -> Phase:
-    """From the activity of the rings at their last times."""
-    masks = runs.gauge.masks  # [frame, window]
+    """Tell the phase from the activity of the rings at their last times."""
+    masks = runs.order_parameter.masks  # [frame, window]
     last_counts = runs.counts[:, -1]  # [ring, window]
     totals = last_counts.sum(axis=0)
     activity = masks[(masks @ totals).argmin()]

@@ -1,8 +1,7 @@
-"""From a boundary to a threshold: runs first, then strips or seeds where they apply, and runs again
-where those fail.
+"""The refinement of a boundary to a threshold: by runs, then by strips or seeds where they apply.
 
-A large system has the last word. The runs give a threshold only once it has stopped moving with their length,
-and the others are believed only as far as they agree with the runs.
+Runs on large systems decide. They give a threshold only once it has stopped moving with their length, and the
+others are believed only as far as they agree with the runs. Where those fail, the runs go on.
 """
 
 import math
@@ -19,8 +18,8 @@ from dkqs.locating.strips import OnStrips, as_on_strips, best_on_strips
 
 FIRST_LOOK = 8.0  # seconds of the round after which the runs can vouch for a boundary, and give exponents
 FIRST_SHARE = 0.05  # of the effort, if that is less
-# How much the odds of a move may change within a threshold's doubt. A crossover moves by more in each round.
-SETTLED_CHANGE = 0.2
+# How much the odds of a move may change within a threshold's error. A crossover moves by more in each round.
+CONVERGED_CHANGE = 0.2
 WIDEST_BRACKET = 0.7  # the same for a boundary that is given as it is
 DIFFERENT = 4  # errors
 STRIPS_SHARE = 0.4  # of the effort, for they use only one core
@@ -44,12 +43,12 @@ def differ(one: Estimate, other: Estimate) -> bool:
 
 
 def covering(own: Estimate, other: Estimate) -> Estimate:
-    """The first, with an error that reaches to the far end of the other's."""
+    """Widen the error of an estimate to reach the far end of another's."""
     return Estimate(own.value, max(own.error, abs(own.value - other.value) + other.error))
 
 
 def _threshold_or_window(one: Round) -> Estimate:
-    if one.is_sound:
+    if one.is_reliable:
         return one.p_c
     return Estimate(one.centre, one.width)
 
@@ -64,36 +63,37 @@ class Refinement:
         self._coming: Iterator[Round] = rounds(boundary, effort)
 
     @property
-    def sound_rounds(self) -> list[Round]:
-        return [one for one in self.rounds if one.is_sound]
+    def reliable_rounds(self) -> list[Round]:
+        return [one for one in self.rounds if one.is_reliable]
 
     def _of_rounds(self) -> Candidate | None:
-        """That of the last sound round, unless it has moved too far from the one before or after it."""
-        if len(self.rounds) < 2 or not any(one.is_sound for one in self.rounds[-2:]):
+        """Return the last sound round's threshold, unless it is too far from the round before or after it."""
+        if len(self.rounds) < 2 or not any(one.is_reliable for one in self.rounds[-2:]):
             return None
-        best = self.sound_rounds[-1]
+        best = self.reliable_rounds[-1]
         previous, latest = self.rounds[-2:]
         other = previous if best is latest else latest
-        rival = _threshold_or_window(other)
-        doubt = abs(best.p_c.value - rival.value) + best.p_c.error
-        if self.boundary.family.change(best.p_c.value, doubt) > SETTLED_CHANGE:
+        alternative = _threshold_or_window(other)
+        uncertainty = abs(best.p_c.value - alternative.value) + best.p_c.error
+        if self.boundary.family.change(best.p_c.value, uncertainty) > CONVERGED_CHANGE:
             return None
         if best is not latest:
             caution = Caution(
                 "poor_fit",
                 "the longest runs do not fit the scaling form, so the error covers all of their values",
             )
-            return Candidate(covering(best.p_c, rival), [caution])
-        if differ(best.p_c, rival):
+            return Candidate(covering(best.p_c, alternative), [caution])
+        if differ(best.p_c, alternative):
             caution = Caution(
                 "estimates_disagree",
-                f"shorter runs gave {rival.value:.7g}, so the threshold still drifts; the error covers both",
+                f"shorter runs gave {alternative.value:.7g}, so the threshold still drifts; "
+                "the error covers both",
             )
-            return Candidate(covering(best.p_c, rival), [caution])
+            return Candidate(covering(best.p_c, alternative), [caution])
         return Candidate(best.p_c, [])
 
     def of_runs(self) -> Candidate | None:
-        """None if the boundary has not settled."""
+        """Return the threshold that the runs give so far, or None if it has not converged."""
         if found := self._of_rounds():
             return found
         low = self.boundary.below.p
@@ -132,8 +132,8 @@ class Refinement:
         reachable_error = runs.error * (work / self.effort.left) ** ERROR_POWER
         return reachable_error < strips.error
 
-    def unsettled(self) -> str:
-        """What was seen at a boundary that gives no threshold, in words."""
+    def describe_drift(self) -> str:
+        """Describe what was seen at a boundary that gives no threshold, in words."""
         boundary = self.boundary
         place = f"for {boundary.family.name} from {boundary}"
         text = f"short runs change their fate {place}, but no threshold settles"
@@ -153,17 +153,18 @@ class Refinement:
         return found
 
     def _by_runs(self, tol: float) -> Candidate:
-        """With as many further rounds as tol needs, and the effort allows."""
+        """Find the threshold with as many further rounds as tol needs, and the effort allows."""
         self._run_until(tol)
         found = self.of_runs()
         if found is None:
             raise UnsupportedFit(
-                f"no transition was found: {self.unsettled()}. It may be a crossover, or need more effort"
+                f"no transition was found: {self.describe_drift()}. "
+                "It may be a crossover, or need more effort"
             )
         return found
 
     def _by_both(self, strips: Fit, runs: Candidate, tol: float) -> Candidate:
-        """The more precise of the two if they agree, and else that of the runs, with an error for both."""
+        """Take the more precise of strips and runs if they agree, else the runs with an error for both."""
         of_strips = strips.estimates["p_c"]
         if differ(runs.p_c, of_strips):
             runs = self._by_runs(tol=0)
@@ -180,18 +181,18 @@ class Refinement:
         return runs
 
     def _by_seeds(self, tol: float) -> Candidate:
-        """The last round that is sound. Unless two are, the decay goes on instead."""
+        """Take the threshold of the last sound round of seeds. Unless two are sound, go on with the decay."""
         spent = self.effort.spent
         made = seed_rounds(self.boundary, self.rounds, tol, SEEDS_SHARE * self.effort.left, self.effort)
-        sound = [(one, one.fit.p_c) for one in made if one.fit and one.is_sound]
-        if len(sound) < 2:
+        reliable = [(one, one.fit.p_c) for one in made if one.fit and one.is_reliable]
+        if len(reliable) < 2:
             return self._by_runs(tol)
-        (_, earlier), (best, p_c) = sound[-2:]
+        (_, earlier), (best, p_c) = reliable[-2:]
         work = DECAY_AFTER_SEEDS * (self.effort.spent - spent)
         self.rounds.append(round_at(self.boundary, self.rounds[-1], p_c, work, self.effort))
         others = {"shorter runs": earlier}
-        if self.sound_rounds:
-            others["decays"] = self.sound_rounds[-1].p_c
+        if self.reliable_rounds:
+            others["decays"] = self.reliable_rounds[-1].p_c
         cautions = []
         for name, other in others.items():
             if differ(p_c, other):
@@ -205,7 +206,7 @@ class Refinement:
         return Candidate(p_c, cautions, seeds=best)
 
     def finding(self, tol: float, are_strips_bounded: bool) -> Candidate:
-        """After the first look. Raises UnsupportedFit if the boundary does not settle."""
+        """Refine the threshold after the first look. Raises UnsupportedFit if it does not converge."""
         early = self.of_runs()
         strips = OnStrips(None, "")
         found = None

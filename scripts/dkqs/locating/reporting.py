@@ -39,7 +39,7 @@ NO_THETA = "theta is not given: it depends on which of the many absorbing states
 def _rows(
     boundary: Boundary, last: Round | None, sides: Confirmation, seeds: list[Curve], fit: Threshold | None
 ) -> Iterator[tuple]:
-    """Of `Fit.runs`, with the rule's own unit of time."""
+    """Yield the rows of `Fit.runs`, in the rule's own unit of time."""
 
     def time(p: float, t: float) -> float:
         return t / boundary.family.at(p).total_rate
@@ -82,11 +82,11 @@ def _fit_of_runs(
 
 
 def as_fit(refinement: Refinement, finding: Candidate) -> Fit:
-    """Raises UnsupportedFit if large runs on the two sides do not bear the threshold out."""
+    """Make the `Fit` of a threshold. Raises UnsupportedFit unless runs on its two sides bear it out."""
     boundary = refinement.boundary
     p_c = finding.p_c
-    sound = refinement.sound_rounds
-    last = sound[-1] if sound else None
+    reliable = refinement.reliable_rounds
+    last = reliable[-1] if reliable else None
     if finding.seeds:  # then the last decay stands at the threshold, and need not have found it by itself
         last = refinement.rounds[-1]
     sides = confirm(boundary, p_c.value, last, refinement.effort)
@@ -109,14 +109,14 @@ def as_fit(refinement: Refinement, finding: Candidate) -> Fit:
         verdict = f"{AGREES} {PERCOLATION}"
     else:
         fit = _fit_of_runs(estimates, threshold, longest.L, table)
-        method = f"the decay of {longest.gauge.systems(longest.L)}, to t = {table['t'].max():.3g}"
+        method = f"the decay of {longest.order_parameter.systems(longest.L)}, to t = {table['t'].max():.3g}"
         if finding.seeds:
             method = f"runs from seeds, and {method}"
         kind = kind_of(boundary, estimates["delta"])
         verdict = universality(longest.process, estimates, exponents.drifts)
-        if fits_no_class(estimates, longest.gauge.dimension):
+        if fits_no_class(estimates, longest.order_parameter.dimension):
             cautions.append(NO_CLASS)
-        if longest.gauge.dimension == MEAN_FIELD_FROM:
+        if longest.order_parameter.dimension == MEAN_FIELD_FROM:
             cautions.append(LOGARITHMS)
         if not has_felt_all_moves(longest):
             cautions.append(TOO_RARE)

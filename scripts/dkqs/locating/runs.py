@@ -30,7 +30,7 @@ Start = Callable[[int, np.random.Generator], NDArray]  # of L
 
 
 class RunPlan(NamedTuple):
-    """How many rings of which size run for how long, and what is measured on them."""
+    """The number, size and duration of the rings of a run, and what is measured on them."""
 
     L: int
     rings: int
@@ -42,7 +42,7 @@ class RunPlan(NamedTuple):
 
 
 class Runs(NamedTuple):
-    """What those rings showed at one value of the parameter."""
+    """The measurements of many rings at one value of the parameter."""
 
     p: float
     process: OnSites
@@ -53,19 +53,19 @@ class Runs(NamedTuple):
     work: float
 
     def first(self, count: int) -> "Runs":
-        """With only so many of the times."""
+        """Keep only the first `count` times."""
         return self._replace(
             t=self.t[:count], counts=self.counts[:, :count], summaries=self.summaries[:, :count]
         )
 
     @property
-    def gauge(self) -> Gauge:
+    def order_parameter(self) -> Gauge:
         return gauge_of(self.process)
 
     @property
     def sites(self) -> int:
-        """Of one ring."""
-        return self.gauge.sites(self.L)
+        """The number of sites of one ring."""
+        return self.order_parameter.sites(self.L)
 
     @property
     def cost(self) -> float:
@@ -87,13 +87,13 @@ class Effort:
 
 
 def _one_ring(process: OnSites, plan: RunPlan, seed: np.random.SeedSequence) -> tuple[Array, Array, float]:
-    """Its counts and its summaries at each time, and its work. A checkpoint holds only plain tuples."""
+    """Run one ring, and return its counts, summaries and work as a plain tuple, which a checkpoint holds."""
     source = np.random.SFC64(seed)
-    gauge = gauge_of(process)
-    start = plan.start or gauge.random_sites
-    summarise = plan.summary or gauge.length
-    mask = np.zeros_like(gauge.masks[0]) if plan.mask is None else plan.mask
-    ring = gauge.sample(start(plan.L, np.random.Generator(source)), plan.L, source)
+    order_parameter = gauge_of(process)
+    start = plan.start or order_parameter.random_sites
+    summarise = plan.summary or order_parameter.length
+    mask = np.zeros_like(order_parameter.masks[0]) if plan.mask is None else plan.mask
+    ring = order_parameter.sample(start(plan.L, np.random.Generator(source)), plan.L, source)
     counts: list[Array] = []
     summaries = []
     work = 0.0
@@ -106,14 +106,14 @@ def _one_ring(process: OnSites, plan: RunPlan, seed: np.random.SeedSequence) -> 
             work += ring.advance(span)
             windows, marks = ring.census(mask)
             summary = summarise(marks)
-            is_absorbed = not (gauge.masks @ windows).all()
+            is_absorbed = not (order_parameter.masks @ windows).all()
         counts.append(windows)
         summaries.append(summary)
     return np.array(counts), np.array(summaries), work
 
 
 def seeds_of_run(p: float, count: int, effort: Effort) -> tuple[tuple, list[np.random.SeedSequence]]:
-    """For the next run of the search, with the key that makes them."""
+    """Return the key of the search's next run, and the seeds that it gives."""
     key = (effort.runs_made, int(np.float64(p).view(np.uint64)))
     return key, np.random.SeedSequence(0, spawn_key=key).spawn(count)
 

@@ -65,7 +65,7 @@ class ParameterFit(NamedTuple):
     first_time: float
 
 
-class SettledParameter(NamedTuple):
+class StableEstimate(NamedTuple):
     """One parameter, from the first time that holds."""
 
     estimate: Estimate
@@ -73,7 +73,7 @@ class SettledParameter(NamedTuple):
 
 
 def _whitening(deviations: list[Array]) -> Array:
-    """Each time is taken to remember only the one before, since few rings cannot give a whole covariance."""
+    """Whiten the curves as if each time remembered only the last: few rings give no whole covariance."""
     errors = [np.linalg.norm(own, axis=0) for own in deviations]
     scaled = np.vstack([own / error for own, error in zip(deviations, errors, strict=True)])
     memory = (scaled[:, 1:] * scaled[:, :-1]).sum(axis=0) / len(deviations)
@@ -114,7 +114,7 @@ class LateCurves:
         return design @ self._coefficients(design) - self.y
 
     def _solution(self, value: float, design: Array, jacobian: Array) -> ParameterFit:
-        """Of the Jacobian's first parameter.
+        """Return the fit of the Jacobian's first parameter.
 
         The error follows the rings' own scatter, so it holds although the weights are only a model.
         """
@@ -124,7 +124,7 @@ class LateCurves:
         return ParameterFit(Estimate(value, error), chi_square, len(self.y) - parameters, self.first_time)
 
     def _fitted(self, design_at: Callable[[float], Array], bounds: tuple[float, float]) -> ParameterFit:
-        """Of the one parameter that does not enter linearly."""
+        """Fit the one parameter that does not enter linearly."""
 
         def residuals(parameters: Array) -> Array:
             (value,) = parameters
@@ -136,7 +136,7 @@ class LateCurves:
         return self._solution(float(value), design, np.column_stack([slope, design]))
 
     def fit_inv_nu(self, u_c: float) -> ParameterFit:
-        """From the differences of the curves alone: what they share is left free at each time."""
+        """Fit 1/nu_par to the differences of the curves alone: what they share is left free at each time."""
         shared = np.equal.outer(self.t, np.unique(self.t))
 
         def design_at(inv_nu: float) -> Array:
@@ -145,7 +145,7 @@ class LateCurves:
         return self._fitted(design_at, INV_NU_RANGE)
 
     def fit_u_c(self, inv_nu: Estimate) -> ParameterFit:
-        """Its error includes its move when 1/nu_par is off by one error."""
+        """Fit the threshold. Its error includes its move when 1/nu_par is off by one error."""
         bounds = (-FARTHEST, FARTHEST)
         other = min(inv_nu.value + inv_nu.error, max(INV_NU_RANGE))
         found = self._fitted(lambda u_c: self._design(u_c, inv_nu.value), bounds)
@@ -166,7 +166,7 @@ def _widened(solution: ParameterFit, by: float) -> ParameterFit:
 
 
 def _windows(curves: Sequence[Curve], form: DecayForm) -> list[LateCurves]:
-    """From each first time, in the last unbroken stretch in which all curves have a value and an error."""
+    """Cut the curves from each first time, within their last unbroken stretch of values with errors."""
     is_known = [np.isfinite(curve.y + curve.errors) & (curve.errors > 0) for curve in curves]
     is_good = np.all(is_known, axis=0)
     stop = np.flatnonzero(is_good).max(initial=-1) + 1
@@ -175,8 +175,8 @@ def _windows(curves: Sequence[Curve], form: DecayForm) -> list[LateCurves]:
     return [LateCurves(curves, first, form) for first in range(start, stop - FEWEST_TIMES + 1)]
 
 
-def _settled(solutions: list[ParameterFit]) -> SettledParameter:
-    """By the first principle."""
+def _stable_estimate(solutions: list[ParameterFit]) -> StableEstimate:
+    """Choose the first time from which the fit is stable, by the module's first principle."""
 
     def holds(first: int) -> bool:
         own = solutions[first]
@@ -187,25 +187,25 @@ def _settled(solutions: list[ParameterFit]) -> SettledParameter:
     last = len(solutions) - 1
     earliest = next(filter(holds, range(len(solutions))), None)
     if earliest is None:
-        return SettledParameter(solutions[last].estimate, math.inf)
+        return StableEstimate(solutions[last].estimate, math.inf)
     late = solutions[min(earliest + LATER, last)]
     early = solutions[earliest].estimate
     # The later fit has a part of the same data, so noise alone would change it by this variance.
     noise = max(0, late.estimate.error**2 - early.error**2)
     change = math.sqrt(max(0, (late.estimate.value - early.value) ** 2 - noise))
-    return SettledParameter(_widened(late, change).estimate, float(late.chi_square / late.freedom))
+    return StableEstimate(_widened(late, change).estimate, float(late.chi_square / late.freedom))
 
 
-def _mixed(by_form: list[list[ParameterFit]]) -> SettledParameter:
-    """By the second principle. A form counts by its precision, and not at all if it never fits."""
-    settled = list(map(_settled, by_form))
-    fitting = [one for one in settled if math.isfinite(one.quality)] or settled
+def _mixed(by_form: list[list[ParameterFit]]) -> StableEstimate:
+    """Mix the forms by the second principle: each by its precision, and none that never fits."""
+    stable = list(map(_stable_estimate, by_form))
+    fitting = [one for one in stable if math.isfinite(one.quality)] or stable
     values, errors = np.transpose([one.estimate for one in fitting])
     weights = errors**-2
     mean = np.average(values, weights=weights)
     variance = np.average(errors**2 + (values - mean) ** 2, weights=weights)
     most_precise = fitting[weights.argmax()]
-    return SettledParameter(Estimate(float(mean), math.sqrt(variance)), most_precise.quality)
+    return StableEstimate(Estimate(float(mean), math.sqrt(variance)), most_precise.quality)
 
 
 def _centre_and_width(curves: Sequence[Curve]) -> tuple[float, float]:
@@ -214,14 +214,14 @@ def _centre_and_width(curves: Sequence[Curve]) -> tuple[float, float]:
 
 
 def weighted_mean(estimates: Sequence[Estimate]) -> Estimate:
-    """Of independent ones."""
+    """Average independent estimates by their inverse variances."""
     values, errors = np.transpose(estimates)
     weights = errors**-2
     return Estimate(float(np.average(values, weights=weights)), float(weights.sum() ** -0.5))
 
 
 def threshold(curves: Sequence[Curve], has_power: bool, known: Estimate | None = None) -> Threshold | None:
-    """From three evenly spaced values of p. None if they are too short.
+    """Fit the threshold to curves at three evenly spaced values of p. None if they are too short.
 
     `known` is 1/nu_par from other runs, which is then combined with that of these.
     """
@@ -237,7 +237,7 @@ def threshold(curves: Sequence[Curve], has_power: bool, known: Estimate | None =
     u_c = Estimate(0.0, 0.0)
     for _ in range(2):
         near = float(np.clip(u_c.value, -1, 1))
-        inv_nu = _settled([window.fit_inv_nu(near) for window in by_form[0]]).estimate
+        inv_nu = _stable_estimate([window.fit_inv_nu(near) for window in by_form[0]]).estimate
         if known:
             inv_nu = weighted_mean([known, inv_nu])
         solutions = []
@@ -265,7 +265,7 @@ def power_at(curves: Sequence[Curve], p_c: Estimate, inv_nu: float) -> Estimate:
 
 
 def drift_at(curves: Sequence[Curve], p_c: float) -> float:
-    """How much the slope against ln t at p_c changes between the last two spans of a factor 8."""
+    """Measure how much the slope against ln t at p_c changes between the last two spans of a factor 8."""
     centre, width = _centre_and_width(curves)
     _, middle, _ = curves
     if len(middle.t) <= 2 * LAG:

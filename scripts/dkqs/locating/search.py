@@ -40,7 +40,7 @@ MOST_LOOKED_AT = 4  # boundaries; more are listed as they are
 
 
 def revisions(space: Space = RING) -> tuple[int, ...]:
-    """That of the search, and those of its models. What is stored under others is made again."""
+    """Return the revisions of the search and of its models. What is stored under others is made again."""
     if isinstance(space, Network):
         return peaks.REVISION, get_model("simulation").revision
     of_models = [get_model(model).revision for model in MODELS_USED]
@@ -92,7 +92,7 @@ def _several(vary: str, places: list[str]) -> UnsupportedFit:
 
 
 def _only_transition(boundaries: list[Boundary], effort: Effort) -> tuple[Refinement, list[Caution]]:
-    """The one that settles at a first look, and a caution for each of the others."""
+    """Choose the boundary that converges at a first look, with a caution for each of the others."""
     vary = boundaries[0].family.name
     if len(boundaries) > MOST_LOOKED_AT:
         raise _several(vary, list(map(str, boundaries)))
@@ -101,20 +101,20 @@ def _only_transition(boundaries: list[Boundary], effort: Effort) -> tuple[Refine
         refinement.first_look()
     if len(refinements) == 1:
         return refinements[0], []
-    settled = []
+    converged = []
     unconverged = []
     for refinement in refinements:
         if found := refinement.of_runs():
-            settled.append((refinement, found))
+            converged.append((refinement, found))
         else:
-            unconverged.append(refinement.unsettled())
-    if len(settled) > 1:
-        raise _several(vary, [with_error(*found.p_c) for _, found in settled] + unconverged)
-    if not settled:
+            unconverged.append(refinement.describe_drift())
+    if len(converged) > 1:
+        raise _several(vary, [with_error(*found.p_c) for _, found in converged] + unconverged)
+    if not converged:
         raise UnsupportedFit(
             f"no transition was found: {'; '.join(unconverged)}. Follow one further with `between`"
         )
-    chosen, _ = settled[0]
+    chosen, _ = converged[0]
     return chosen, [
         Caution("several_transitions", f"{account}; follow it further with `between`")
         for account in unconverged

@@ -1,4 +1,6 @@
-"""A finer threshold from seeds, for a rule on a lattice that is plainly directed percolation.
+"""A finer threshold from spreading seeds, for a rule on a lattice that is plainly directed percolation.
+
+The method is that of Grassberger and de la Torre, Ann. Phys. 122, 373 (1979).
 
 The number of active sites from a seed is more sensitive to p than a decay is, and has smaller corrections, so
 it gives an error half as large for the same work. The rounds and their fit are as those of a decay.
@@ -24,7 +26,7 @@ from dkqs.locating.decay import (
     combined,
     three_values,
 )
-from dkqs.locating.dimensions import habits_in
+from dkqs.locating.dimensions import priors_in
 from dkqs.locating.runs import TIMES, Effort
 from dkqs.locating.scaling import Threshold, threshold, weighted_mean
 from dkqs.locating.seeds import Spreading, can_be_seeded, spreading_at
@@ -58,12 +60,12 @@ class SeedRound(NamedTuple):
 
     @property
     def spread(self) -> float:
-        """As that of a decay's round."""
+        """Half the distance between the ends of the outer curves."""
         below, _, above = (float(one.number.y[-1]) for one in self.runs)
         return abs(above - below) / 2 if math.isfinite(above - below) else math.inf
 
     @property
-    def is_sound(self) -> bool:
+    def is_reliable(self) -> bool:
         if self.fit is None or not math.isfinite(self.fit.quality):
             return False
         p_c, error = self.fit.p_c
@@ -71,7 +73,7 @@ class SeedRound(NamedTuple):
 
 
 class RoundAim(NamedTuple):
-    """What the last round suggests, for runs that end at `time`."""
+    """The window and the noise that the last round suggests, for runs that end at `time`."""
 
     centre: Estimate
     width: float
@@ -92,8 +94,8 @@ def suits_seeds(boundary: Boundary) -> bool:
 
 
 def _round(boundary: Boundary, aim: RoundAim, work: float, effort: Effort) -> SeedRound:
-    """With the longest runs that are not too noisy, and whose window is not too narrow for what is known."""
-    slope_power = habits_in(boundary.gauge.dimension).slope_power
+    """Run the longest seeds that are not too noisy, and whose window is wide enough for what is known."""
+    slope_power = priors_in(boundary.order_parameter.dimension).slope_power
     by_noise = (work * (NOISE * work**-NOISE_FALL / aim.noise) ** 2) ** (1 / NOISE_POWER)
     by_width = (aim.width / (ERRORS_A_WIDTH * aim.centre.error)) ** (1 / slope_power)
     times = TIMES[max(SHORTEST_RUN, aim.time * min(by_noise, by_width)) >= TIMES]
@@ -123,10 +125,10 @@ def _next_aim(aim: RoundAim, last: SeedRound) -> RoundAim:
 def seed_rounds(
     boundary: Boundary, decays: list[Round], tol: float, most_work: float, effort: Effort
 ) -> list[SeedRound]:
-    """From where the rounds of decay have got to, until tol is met or the work is spent."""
+    """Run rounds of seeds from where the decay has got to, until tol is met or the work is spent."""
     decay = decays[-1]
-    start = decay.p_c if decay.is_sound else Estimate(decay.centre, decay.width)
-    known = [one.fit.inv_nu for one in decays if one.fit and one.is_sound]
+    start = decay.p_c if decay.is_reliable else Estimate(decay.centre, decay.width)
+    known = [one.fit.inv_nu for one in decays if one.fit and one.is_reliable]
     inv_nu = weighted_mean(known) if known else None
     work = min(FIRST_WORK, most_work / GROWTH**2)
     time = float(decay.middle.t[-1])
@@ -140,20 +142,20 @@ def seed_rounds(
         found.append(last)
         aim = _next_aim(aim, last)
         needed = math.inf
-        if last.fit and last.is_sound:
-            if last.fit.p_c.error <= tol and sum(one.is_sound for one in found) > 1:
+        if last.fit and last.is_reliable:
+            if last.fit.p_c.error <= tol and sum(one.is_reliable for one in found) > 1:
                 return found
             needed = BEYOND_NEED * work * (last.fit.p_c.error / tol) ** 2
         left = end - effort.spent
         if left < LEAST_GROWTH * work:
             return found
-        if not any(one.is_sound for one in found) and len(found) < MOST_TRIES:
+        if not any(one.is_reliable for one in found) and len(found) < MOST_TRIES:
             continue  # it has yet to find its window
         work = _next_work(work, max(needed, LEAST_GROWTH * work), left)
 
 
 def _next_work(last: float, needed: float, left: float) -> float:
-    """On a ladder of equal factors, which ends at what is needed, or with all that is left."""
+    """Choose the next work on a ladder of equal factors, which ends at what is needed or what is left."""
     goal = min(needed, left)
     rungs = max(1, round(math.log(goal / last) / math.log(GROWTH + 1)))
     if rungs > 1:

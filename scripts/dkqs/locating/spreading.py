@@ -20,17 +20,17 @@ COST_OF_EVENTS = 0.3  # of a site, against one of the decay; an automaton pays f
 
 
 def background_of(boundary: Boundary) -> str | None:
-    """None if many states absorb, for theta then depends on the one that a seed starts in."""
+    """Return the pattern to seed. None if many states absorb, for theta then depends on the choice."""
     end = boundary.end
     if end.has_ended:
         return end.winner
-    gauge = boundary.gauge
+    order_parameter = boundary.order_parameter
     absorbing = []
-    for pattern in gauge.patterns:
-        is_active_in_frame = (gauge.masks & gauge.mask_of(pattern)).any(axis=1)
+    for pattern in order_parameter.patterns:
+        is_active_in_frame = (order_parameter.masks & order_parameter.mask_of(pattern)).any(axis=1)
         if not is_active_in_frame.all():
             absorbing.append(pattern)
-    return max(absorbing, key=lambda pattern: end.shares @ gauge.mask_of(pattern), default=None)
+    return max(absorbing, key=lambda pattern: end.shares @ order_parameter.mask_of(pattern), default=None)
 
 
 def _seeded(background: str, apart: int, L: int, rng: np.random.Generator) -> NDArray:
@@ -59,7 +59,7 @@ def from_seeds(boundary: Boundary, last: Round, work: float, effort: Effort) -> 
     apart = 2 ** int(np.ceil(np.log2(least_apart)))
 
     cost = middle.cost
-    if len(middle.gauge.masks) == 1:
+    if len(middle.order_parameter.masks) == 1:
         cost *= COST_OF_EVENTS
     work_of_a_seed = len(last.runs) * RINGS * cost * apart * time  # in every ring, at every value
     seeds = 2 ** round(np.log2(max(1, work / work_of_a_seed)))

@@ -38,7 +38,7 @@ class StripPair(NamedTuple):
 
 
 class StageFit(NamedTuple):
-    """What the strips of one length and one number of states give."""
+    """The fit of the strips of one length and one number of states."""
 
     fit: Fit
     width: float  # the range of p over which ln tau of the longest strip changes by 1
@@ -65,7 +65,7 @@ def _power_of_L(L: Array, corrections: list[float], logarithm: Array) -> float:
 def _member(
     values: Array, slopes: Array, omega: float, higher: tuple[float, ...], length: int, terms: int
 ) -> Member:
-    """Of the `higher` corrections, ln tau gets `length`. The others have fewer digits, and get `terms`."""
+    """Make one fit. ln tau gets `length` of the `higher` corrections, and the less precise rest `terms`."""
     L, log_tau, minus_log_rho = values
     _, tau_slope, rho_slope = slopes
     series = design(L, np.array([1, omega, *higher[:length]]))
@@ -107,7 +107,7 @@ def _shown(pair: StripPair, longest: int) -> pd.DataFrame:
 
 
 def fit_strips(pair: StripPair, coarse: StripPair, longest: int) -> StageFit:
-    """With the series that gives the most precise threshold. `coarse` has the same with fewer states."""
+    """Fit the strips with the series that gives the most precise threshold. `coarse` has fewer states."""
     table = _shown(pair, longest)
     _, log_tau_below, _ = pair.below
     _, log_tau_above, _ = pair.above

@@ -29,7 +29,7 @@ from dkqs.rules.processes import ONE_SITE, Automaton, RingProcess
 
 
 class Stage(NamedTuple):
-    """How long the strips are, and how many states they keep."""
+    """The length of a stage's strips, and the states that they keep."""
 
     L: int
     states: int
@@ -92,7 +92,7 @@ def _work(process: RingProcess, stage: Stage) -> float:
 
 
 def _strip(process: RingProcess, L: int, states: int) -> Strip:
-    """All with one kind of cut, for a fit magnifies any change of it. This one is seldom unstable."""
+    """Grow a strip, always with one seldom unstable kind of cut, for a fit magnifies any change of it."""
     for more in SPARE_STATES[:-1]:
         with suppress(ConvergenceError):
             return grown_with(SingularCut, process, L, states + more).strip
@@ -110,7 +110,7 @@ def _samples(process: RingProcess, L: int, states: int) -> Array:
 
 
 def _step(at: Callable[[float], RingProcess], p: float) -> float:
-    """It follows the process, since a rule may be steep in its parameter, or give it an offset."""
+    """Choose the step in p by the change of the process, which may be steep in p, or have an offset."""
     change = change_of_odds(at, p, NUDGE * p)
     if not change > 0:
         raise ConvergenceError("the rule does not change with its parameter")
@@ -133,10 +133,10 @@ def _fitted(at: Callable[[float], RingProcess], centre: float, stage: Stage) -> 
     return fit_strips(pair, coarse, stage.L)
 
 
-def _settled(
+def _centred_fit(
     at: Callable[[float], RingProcess], centre: float, stage: Stage, effort: Effort
 ) -> tuple[StageFit, float]:
-    """The fit is linear in p, so it is repeated until it is made close to its own estimate."""
+    """Repeat a stage until it is made close to its own estimate, since its fit is linear in p."""
     for _ in range(MOST_ROUNDS):
         work = _work(at(centre), stage)
         if work > effort.left:
@@ -155,23 +155,23 @@ def _settled(
 
 
 def fits_on_strips(at: Callable[[float], RingProcess], centre: float, effort: Effort) -> Iterator[Fit]:
-    """One for each stage. Raises ConvergenceError when a stage fails, or the effort cannot pay for it."""
+    """Yield each stage's fit. Raises ConvergenceError when one fails, or the effort cannot pay for it."""
     for stage in FIRST_STAGES:
-        found, centre = _settled(at, centre, stage, effort)
+        found, centre = _centred_fit(at, centre, stage, effort)
         yield found.fit
     for states in LATER_STATES:
         L = stage.L
         if found.wants_sites:
             L = min(L + LONGER, LONGEST)
         stage = Stage(L, states, fewer_states=stage.states)
-        found, centre = _settled(at, centre, stage, effort)
+        found, centre = _centred_fit(at, centre, stage, effort)
         yield found.fit
 
 
 def best_on_strips(
     at: Callable[[float], RingProcess], start: Estimate, tol: float, effort: Effort
 ) -> OnStrips:
-    """The fit has the corrections of directed percolation, so it counts only with those exponents."""
+    """Find the best fit of strips. It assumes directed percolation, so it counts only with its exponents."""
     fits = []
     trouble = "the longest strips are not enough"
     try:

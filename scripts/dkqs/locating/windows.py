@@ -1,4 +1,4 @@
-"""The counting behind `gauges`: how often each window occurs, and how large the gaps in the activity are."""
+"""The counting behind `order_parameters`: how often each window occurs, and the gaps in the activity."""
 
 import math
 
@@ -15,7 +15,7 @@ ONES = np.bitwise_count(np.arange(WINDOWS)) / WIDEST  # the share of 1s in each 
 
 
 def activity_masks(process: RingProcess) -> NDArray:
-    """[frame, window]. A pattern that an automaton merely moves along has been absorbed, in its own frame.
+    """Mark the active windows as [frame, window]. A pattern that only moves along is absorbed in its frame.
 
     So each parent in turn is taken as the site itself, and the least of these activities counts.
     """
@@ -62,7 +62,7 @@ def mean_gap(marks: NDArray) -> float:
 
 @kernel()
 def tally(states: NDArray, kinds: NDArray, kind_count: int, mask: NDArray) -> tuple[Array, NDArray]:
-    """As `census`, where a site's window is its state and its kind."""
+    """Count the windows as `census` does, where a site's window is its state and its kind."""
     lanes = 4  # of counts, since a run of equal windows would wait for one number in memory
     counts = np.zeros((lanes, len(mask)), np.int64)
     marks = np.empty(len(states), np.bool_)

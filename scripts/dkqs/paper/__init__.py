@@ -1,4 +1,4 @@
-"""Atman and Dickman's paper: its figures and its claims."""
+"""The figures and the claims of the paper: Atman and Dickman, Phys. Rev. E 66, 046135 (2002)."""
 
 from dkqs.paper.studies import require_studies
 

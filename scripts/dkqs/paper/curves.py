@@ -1,4 +1,4 @@
-"""What the paper's figures and claims need besides the grid of QS states."""
+"""The time series and reference curves that the paper's figures and claims need besides the QS states."""
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ def evolution_table() -> pd.DataFrame:
 
 
 def steps_to_converge(options: SolverOptions) -> int:
-    """Those of the site model's critical point at L = 100, from N = 50."""
+    """Count the steps to solve the site model's critical point at L = 100, from N = 50."""
     chain = PopulationChain(TwoParents(100, 0.5, 0.5))
     start = (chain.N == 50).astype(float)
     _, steps = iterate(chain, start, options)

@@ -33,7 +33,7 @@ def _drawn(name: str, run: Run, studies: list[str]) -> Files:
 
 
 def draw_paper(run: Run) -> None:
-    """The others come from the cache."""
+    """Write the paper's figures. Those that have not changed come from the cache."""
     keys = fingerprints(run.config, run.results, all_rows(run.results, run.config.grids))
     simulated = [study.name for study in run.config.grids if study.solver.has_noise]
     tasks = {}

@@ -203,7 +203,7 @@ FIGURES: dict[str, Callable[[PaperRun], Figure]] = {
 
 @styled()
 def paper_figure(name: str, run: PaperRun) -> Figure:
-    """If one of its points has failed, the figure says so in place of its curves."""
+    """Draw a figure of the paper. If one of its points has failed, it says so in place of its curves."""
     try:
         return FIGURES[name](run)
     except FailedPoint as reason:

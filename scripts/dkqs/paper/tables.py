@@ -17,7 +17,7 @@ class FailedPoint(ValueError):
 
 @dataclass(frozen=True)
 class PaperRun:
-    """`studies` has the rows of each study by its name."""
+    """The tables of a run of the paper. `studies` has the rows of each study by its name."""
 
     studies: dict[str, pd.DataFrame]
     fits: pd.DataFrame
@@ -26,7 +26,7 @@ class PaperRun:
 
     @classmethod
     def load(cls, run: Run, names: Collection[str] = STUDIES) -> "PaperRun":
-        """With the studies of these names."""
+        """Read the tables with the studies of these names."""
         results = run.results
         grids = [study for study in run.config.grids if study.name in names]
         return cls(
@@ -41,7 +41,7 @@ class PaperRun:
         return self.fits[(self.fits["study"] == study) & (self.fits["quantity"] == quantity)]
 
     def curve(self, name: str) -> tuple[pd.Series, pd.Series]:
-        """Its x and y."""
+        """Return the x and the y of a named curve."""
         rows = self.curves[self.curves["curve"] == name]
         return rows["x"], rows["y"]
 

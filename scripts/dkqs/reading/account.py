@@ -1,4 +1,4 @@
-"""What was read, as plain data that travels with a table into its fit, and as sentences."""
+"""The account of what was read: plain data that travels with a table into its fit, and its sentences."""
 
 from typing import Any
 
@@ -10,19 +10,19 @@ SUMMED = ("files", "rows", "left_out")  # the rest of an entry says how its file
 
 
 def shortened(items: list[str], most: int) -> str:
-    """As "a, b and 12 more"."""
+    """Join at most so many items, as in "a, b and 12 more"."""
     if len(items) <= most + 1:
         return ", ".join(items)
     return f"{', '.join(items[:most])} and {len(items) - most} more"
 
 
 def rows_kept(account: Account) -> int:
-    """Of the table that it describes."""
+    """Count the rows of the table that an account describes."""
     return sum(entry["rows"] - entry.get("batches_added", 0) for entry in account)
 
 
 def merged(entries: Account) -> Account:
-    """With one entry for all the files that were read in the same way."""
+    """Merge the entries of all the files that were read in the same way."""
     found: dict[str, dict[str, Any]] = {}
     for entry in entries:
         manner = {name: value for name, value in entry.items() if name not in SUMMED}
@@ -33,7 +33,7 @@ def merged(entries: Account) -> Account:
 
 
 def sentences(account: Account) -> list[str]:
-    """For the terminal and the report."""
+    """Put an account into sentences, for the terminal and the report."""
     lines = []
     for entry in account:
         files = entry["files"]

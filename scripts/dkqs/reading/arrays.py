@@ -14,7 +14,7 @@ Value = TypeVar("Value")
 
 
 def _is_ragged(array: Any) -> bool:
-    """A list of curves of several lengths."""
+    """Whether it is a list of curves of several lengths."""
     return isinstance(array, list | tuple) and len({np.shape(item) for item in array}) > 1
 
 
@@ -30,7 +30,7 @@ def _of_curves(arrays: Mapping[str, Any], size_name: str) -> pd.DataFrame:
 
 
 def _unmasked(array: Any) -> np.ndarray:
-    """A masked entry is no number, whatever lies under the mask."""
+    """Replace each masked entry by NaN, whatever lies under the mask."""
     if np.ma.isMaskedArray(array):
         array = np.ma.filled(array.astype(float), np.nan)
     return np.asarray(array)

@@ -1,4 +1,4 @@
-"""Which column is L, which is p (or the time t), and which are the observables.
+"""The roles of a table's columns: L, p (or the time t), and the observables.
 
 What the user names comes first. The rest is told by the names in the header or, where there is none, by the
 order of the columns. Wherever two readings are possible, the table is refused.
@@ -34,14 +34,14 @@ class Roles(NamedTuple):
 
 
 class SizeOutside(NamedTuple):
-    """What the comments and the name of a file say of L."""
+    """The evidence on L in the comments and the name of a file."""
 
     is_stated: bool
     may_be_in_name: bool  # as a bare number
 
 
 def named_column(sheet: Sheet, name: str | int) -> Column | None:
-    """By its exact name, its name in any spelling, or its number."""
+    """Find a column by its exact name, its name in any spelling, or its number."""
     matches = [column for column in sheet.columns if column.name == name]
     if not matches:
         matches = [column for column in sheet.columns if column.name and key(column.name) == key(name)]
@@ -53,7 +53,7 @@ def named_column(sheet: Sheet, name: str | int) -> Column | None:
 
 
 def required_column(sheet: Sheet, role: str, name: str | int) -> Column:
-    """The one that the user has named for this role. Raises ValueError if there is none."""
+    """Find the column that the user has named for this role. Raises ValueError if there is none."""
     column = named_column(sheet, name)
     if column is None:
         known = ", ".join(column.name or str(column.number) for column in sheet.columns)
@@ -93,7 +93,7 @@ def is_error(column: Column, sheet: Sheet) -> bool:
 
 
 def is_measurement(column: Column, sheet: Sheet) -> bool:
-    """As opposed to words, an error, a setting, a count or an index."""
+    """Whether a column is measured, as opposed to words, an error, a setting, a count or an index."""
     is_bookkeeping = names.INDICES.fullmatch(key(column.name)) or names.RUNS.fullmatch(key(column.name))
     return column.varies and not (column.is_whole or is_bookkeeping or is_error(column, sheet))
 
@@ -117,7 +117,7 @@ def _called(free: list[Column], role: str, aliases: tuple[str, ...]) -> Column |
 
 
 def _is_time(column: Column) -> bool:
-    """A capital T is a temperature, and so is a t of small span or of both signs."""
+    """Whether a column is the time. A capital T is a temperature, as is a t of small span or both signs."""
     name = names.last_part(column.name)
     if key(name) != "t":
         return key(name) in names.TIMES
@@ -168,7 +168,7 @@ def _unknown_role(sheet: Sheet, role: str) -> ValueError:
 
 
 def _rare_size(free: list[Column], size_in_name: bool, with_axis: bool) -> Column | None:
-    """A constant N beside a number in the file's name may count samples."""
+    """Find L under a rarer name, such as N. A constant N beside a number in the file's name is not taken."""
     possible = [one for one in free if one.is_whole and (one.varies or not size_in_name)]
     if with_axis:
         possible = list(filter(_could_be_size, possible))
@@ -182,7 +182,7 @@ def _is_setting(column: Column) -> bool:
 
 
 def _only_setting(sheet: Sheet, free: list[Column]) -> Column:
-    """The p of a name that is not known."""
+    """Take the only column of chosen values as p, when no name is known."""
     settings = [column for column in free if is_measurement(column, sheet) and _is_setting(column)]
     if len(settings) != 1:
         raise _unknown_role(sheet, "p")
@@ -242,7 +242,7 @@ def _could_be_errors(dy: Column, y: Column) -> bool:
 
 
 def _is_long_grid(column: Column | None) -> bool:
-    """A count of few values also moves in few kinds of step."""
+    """Whether a column is a grid of many values, since a count of few also moves in few kinds of step."""
     return column is not None and _is_grid(column) and len(np.unique(column.values)) > 8
 
 
@@ -255,7 +255,7 @@ def _require_usual_order(p: Column, y: Column, dy: Column | None) -> None:
 
 
 def _by_position(sheet: Sheet, given: dict[str, list[Column]], size_is_elsewhere: bool) -> Roles:
-    """L is the column of whole numbers, if there is one; the rest are p, y and dy, in that order."""
+    """Assign roles without a header: L is any column of whole numbers, and the rest are p, y and dy."""
     free = [column for column in _without_role(sheet, given) if column.is_numeric and not column.error_of]
     found = {role: columns[0] for role, columns in given.items()}
     axis = "t" if "t" in found else "p"
@@ -287,7 +287,7 @@ def _roles(sheet: Sheet, given: dict[str, list[Column]], with_axis: bool, size: 
 
 
 def _has_other_measurement(sheet: Sheet, roles: Roles, counts: CountColumns) -> bool:
-    """One that is not just the share again, or a timing. The counts are then only its bookkeeping.
+    """Whether a column is measured besides the share and timings. The counts are then only bookkeeping.
 
     Raises ValueError if the failures could also be its error, or if it could also be a timing.
     """
@@ -312,7 +312,7 @@ def _has_other_measurement(sheet: Sheet, roles: Roles, counts: CountColumns) -> 
 
 
 def find_roles(sheet: Sheet, options: ReadOptions, with_axis: bool, size: SizeOutside) -> Roles:
-    """Which column plays each part. `with_axis` is false for a table of one value a size."""
+    """Assign each role its column. `with_axis` is false for a table of one value a size."""
     try:
         given = _given(sheet, options)
         if counts := find_counts(sheet, given):

@@ -22,7 +22,7 @@ class CountColumns(NamedTuple):
 
 
 def binomial_error(share: Array, trials: Array) -> Array:
-    """Where all trials agree, it is that of one more trial that does not."""
+    """Return the binomial error of a share. Where all trials agree, one more is taken to differ."""
     with np.errstate(all="ignore"):
         share = np.where((share == 0) | (share == 1), 1 / (trials + 1), share)
         return np.sqrt(share * (1 - share) / trials)
@@ -60,7 +60,7 @@ def _counts(sheet: Sheet, failures: Column, shots: Column) -> CountColumns:
 
 
 def find_counts(sheet: Sheet, given: dict[str, list[Column]]) -> CountColumns | None:
-    """Those that the user names, or else those that have such names. Raises ValueError for a false count."""
+    """Find the counts that the user names, or that have such names. Raises ValueError for a false count."""
     failures = given.get("failures") or _named(sheet, names.FAILURES)
     successes = _named(sheet, names.SUCCESSES)
     trials = given.get("trials") or _named(sheet, names.TRIALS)

@@ -103,7 +103,7 @@ def _columns(rows: list[Line], header: Header | None, source: str, is_spaced: bo
 
 
 def _grace_legends(lines: list[Line]) -> dict[int, str]:
-    """xmgrace lists the legends of all its sets above the first."""
+    """Read the size of each xmgrace set from the legends, which all stand above the first set."""
     found = {}
     for line in lines:
         if line.is_comment and (legend := GRACE_LEGEND.match(line.text)):
@@ -153,7 +153,7 @@ def _may_be_title(header: Header | None, given: list[str]) -> bool:
 
 
 def _unused_header(lines: list[Line], first: Line, given: list[str]) -> list[str]:
-    """What the account says of a line that might have been meant as the header."""
+    """Return a remark for the account on a line that might have been meant as the header."""
     for line in reversed(lines[: lines.index(first)]):
         words = re.split(r"[\s,;]+", line.text.strip())
         if len(words) > 1 and not is_size_line(line) and (line.is_plain or count_known(words, given)):
@@ -175,7 +175,7 @@ def _ends_short(column: Column) -> bool:
 
 
 def read_sheet(text: str, path: Path, source: str, given: list[str]) -> Sheet | None:
-    """Of a text file."""
+    """Read a text file as a sheet; None if it has no row."""
     numbered = _physical_lines(text)
     separator = separator_of([line for _, line in numbered])
     lines = [Line.of_text(number, line, separator) for number, line in numbered]
@@ -190,7 +190,7 @@ def read_sheet(text: str, path: Path, source: str, given: list[str]) -> Sheet | 
 def sheet_of_lines(
     lines: list[Line], path: Path, source: str, given: list[str], is_spaced: bool = False
 ) -> Sheet | None:
-    """Above the first row stand titles and the header; below it, every line is a row, a comment or blank.
+    """Make a sheet of lines: titles and the header above the first row, then rows, comments and blanks.
 
     `given` are the names of columns that the user mentioned, and `is_spaced` says that white space separates
     the fields. Returns None if there is no row.

@@ -1,4 +1,4 @@
-"""Which column holds the errors of an observable. Where names leave doubt, the scatter of y is asked."""
+"""The search for an observable's column of errors. Where names are unclear, the scatter of y decides."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,15 +27,15 @@ def _scatter_over(errors: Column, y: Column, roles: Roles, sizes: NDArray) -> fl
     return typical(differences.of(y.values[usable]) / expected)
 
 
-def _question(sheet: Sheet, column: Column, y: Column, doubt: str) -> ValueError:
+def _question(sheet: Sheet, column: Column, y: Column, query: str) -> ValueError:
     return ValueError(
-        f"{sheet.heading}: is {column.label} the error of {y.label}? {doubt}; "
+        f"{sheet.heading}: is {column.label} the error of {y.label}? {query}; "
         f"say --columns dy={column.name or column.number} or dy=none"
     )
 
 
 def _confirmed(column: Column, y: Column, sheet: Sheet, roles: Roles, sizes: NDArray) -> Column:
-    """A sigma or std is the error if it varies and y scatters as much, or if it matches that scatter."""
+    """Accept a sigma or std as the error if it is not far above y's scatter, and varies or matches it."""
     ratio = _scatter_over(as_absolute(column, y), y, roles, sizes)
     if ratio is not None and ratio < 1 / TOLERANCE:
         raise _question(sheet, column, y, "It is far larger than the scatter of the rows")
@@ -68,7 +68,7 @@ def _only(matches: list[Column], y: Column, sheet: Sheet) -> Column | None:
 
 
 def _by_name(y: Column, sheet: Sheet, roles: Roles, sizes: NDArray) -> Column | None:
-    """An error wins over a spread, and a name that says whose it is over one that does not."""
+    """Find y's errors by name. An error wins over a spread, and a name that says whose over a plain one."""
     spare = [one for one in sheet.columns if one.name and one not in (roles.L, roles.p, *roles.y)]
     keys = {column: key(column.name) for column in spare}
     plain = [one for one in spare if names.is_plain_error(keys[one]) or names.is_plain_spread(keys[one])]
@@ -93,7 +93,7 @@ def _by_name(y: Column, sheet: Sheet, roles: Roles, sizes: NDArray) -> Column | 
 
 
 def _require_no_unnamed_errors(y: Column, sheet: Sheet, roles: Roles, sizes: NDArray) -> None:
-    """The column after y must not look like its errors."""
+    """Raise ValueError if the column after y looks like its errors."""
     for column in sheet.columns:
         is_next = column.number == y.number + 1 and column not in (roles.L, roles.p, *roles.y)
         if is_next and column.is_numeric and not column.is_whole and not (column.values < 0).any():
@@ -103,7 +103,7 @@ def _require_no_unnamed_errors(y: Column, sheet: Sheet, roles: Roles, sizes: NDA
 
 
 def as_absolute(errors: Column, y: Column, unit: float | None = None) -> Column:
-    """`unit` is the share of y that 1 means; without it, the name tells whether they are relative."""
+    """Make errors absolute. `unit` is the share of y that 1 means; without it, the name tells."""
     unit = unit or names.relative_unit(errors.name, y.name)
     if unit is None:
         return errors

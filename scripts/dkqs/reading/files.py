@@ -48,7 +48,7 @@ def _joined(parts: list[Part], pool: list[str]) -> pd.DataFrame:
 
 
 def _by_file(parts: list[Part], options: ReadOptions) -> dict[str, list[Part]]:
-    """Files are different observables if the user says so, or if both their names and their curves differ."""
+    """Group files into observables, if the user says so or both their names and their curves differ."""
     is_told = options.named("observable") == [BY_FILE]
     labels = [part.observable for part in parts]
     if len(set(labels)) == 1:
@@ -69,7 +69,7 @@ def _by_file(parts: list[Part], options: ReadOptions) -> dict[str, list[Part]]:
 def _by_observable(
     filtered: list[Sheet], sheets: list[Sheet], options: ReadOptions, with_axis: bool
 ) -> dict[str, list[Part]]:
-    """An observable is a column y, a value of the column that names them, or a set of files."""
+    """Group the rows into observables: by column y, by a column that names them, or by sets of files."""
     found: dict[tuple[str, int], list[Part]] = {}
     for sheet in filtered:
         for label, own in split_by_column(sheet, options).items():
@@ -114,7 +114,7 @@ def _read(sheets: list[Sheet], options: ReadOptions, with_axis: bool = True) -> 
 
 
 def _each_once(paths: list[Path]) -> list[Path]:
-    """Two patterns may match one file. A link counts by its own name, which may give L."""
+    """Drop repeated paths, as from two patterns. A link counts by its own name, which may give L."""
     return list({path.absolute(): path for path in paths}.values())
 
 

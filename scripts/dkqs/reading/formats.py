@@ -50,7 +50,7 @@ def _is_list_of_records(value: Any) -> bool:
 
 
 def _parsed(text: str, first_line: int = 1) -> Any:
-    """One value, or a list of one a line."""
+    """Parse JSON: one value, or one a line as a list."""
     try:
         return json.loads(text)
     except json.JSONDecodeError as error:
@@ -63,7 +63,7 @@ def _parsed(text: str, first_line: int = 1) -> Any:
 
 
 def _is_keyed_by_size(data: dict) -> bool:
-    """As in {"16": {"T": [...], "M": [...]}}, where no curve states its size itself."""
+    """Whether it has the form {"16": {"T": [...], "M": [...]}}, where no curve states its size itself."""
     for size, curve in data.items():
         if not (re.fullmatch(r"(L[ =_]*)?\d+", size) and isinstance(curve, dict)):
             return False
@@ -73,7 +73,7 @@ def _is_keyed_by_size(data: dict) -> bool:
 
 
 def _with_curves_as_rows(records: pd.DataFrame) -> pd.DataFrame:
-    """A record with lists of one length is a curve, unless it has a measurement of its own."""
+    """Expand each record with lists of one length into a curve, unless it has a measurement of its own."""
     lists = [name for name in records if all(isinstance(cell, list) for cell in records[name])]
     lengths = records[lists].map(len)
     if len(lists) < 2 or (lengths.nunique(axis="columns") > 1).any() or lengths.min(axis=None) < 2:
@@ -85,7 +85,7 @@ def _with_curves_as_rows(records: pd.DataFrame) -> pd.DataFrame:
 
 
 def _of_json(text: str, size_name: str) -> pd.DataFrame:
-    """Records, one record a line, arrays by name, or pandas' columns and split forms."""
+    """Read JSON as records, one record a line, arrays by name, or pandas' columns and split forms."""
     data = _parsed(text)
     if isinstance(data, dict) and {"columns", "data"} <= data.keys():
         return pd.DataFrame(data["data"], columns=data["columns"])
@@ -148,7 +148,7 @@ def _frame(content: bytes, path: Path, size_name: str) -> pd.DataFrame | str:
 
 
 def _single_sheet(content: bytes, path: Path, options: ReadOptions) -> list[Sheet]:
-    """Of any file but a workbook; none if it has no rows."""
+    """Read any file but a workbook as a list of one sheet, or of none if it has no rows."""
     size_name = str(options.columns.get("L", "L"))
     found = _frame(content, path, size_name)
     if not isinstance(found, str):

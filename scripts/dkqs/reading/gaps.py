@@ -14,7 +14,7 @@ STARTS_AS_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d")  # quick enough for every f
 
 
 class FieldPlace(NamedTuple):
-    """Of a field on a screen."""
+    """The place of a field on a screen."""
 
     start: int
     end: int
@@ -22,7 +22,7 @@ class FieldPlace(NamedTuple):
 
 
 class Places(NamedTuple):
-    """Those of one column in the complete rows."""
+    """The places of one column's fields in the complete rows."""
 
     starts: set[int]
     ends: set[int]
@@ -47,7 +47,7 @@ def _places(line: Line, tab_stop: int) -> list[FieldPlace]:
 
 
 class Alignment:
-    """Where the columns of some lines stand, at the tab stop that aligns them best."""
+    """The places of the columns of some lines, at the tab stop that aligns them best."""
 
     def __init__(self, lines: list[Line], width: int) -> None:
         by_stop = {stop: self._columns(lines, width, stop) for stop in TAB_STOPS}
@@ -81,7 +81,7 @@ def _stands_under_names(row: Line, header: Line) -> bool:
 
 
 def _complete(rows: list[Line], width: int) -> list[Line]:
-    """The words of a remark can fill up a row, so a complete one has a number where the last belongs."""
+    """Select the rows with a number where the last one belongs; a remark's words can fill up the others."""
     wide = [row for row in rows if row.width >= width]
     last = 0  # of the columns that have a number in some row
     for index in range(width):
@@ -99,14 +99,14 @@ def require_no_gaps(rows: list[Line], width: int, header: Line | None, source: s
     """Raise ValueError if a number may have moved into a gap. The table has `width` columns."""
     models = _complete(rows, width)
     complete = {row.number for row in models}
-    doubtful = [row for row in rows if row.number not in complete]
+    suspect = [row for row in rows if row.number not in complete]
     if not models and header:
         models = [header]
-        doubtful = [row for row in doubtful if not _stands_under_names(row, header)]
-    if not doubtful:
+        suspect = [row for row in suspect if not _stands_under_names(row, header)]
+    if not suspect:
         return
     layout = Alignment(models, width)
-    for row in doubtful:
+    for row in suspect:
         if field := layout.first_misplaced(row):
             raise ValueError(
                 f"{source}, line {row.number}: a value is missing, and {field!r} stands after a gap, so its "

@@ -89,7 +89,7 @@ def require_one_group(table: pd.DataFrame, spare: pd.DataFrame, pool: list[str])
 
 
 def _question(name: str, values: list[str], may_be_runs: bool) -> ValueError:
-    """Curves that lie apart may be different observables, which must never be averaged."""
+    """Ask what the groups are. Curves that lie apart may be different observables, never to be averaged."""
     name = name.removeprefix("column ")
     otherwise = f"if they are different observables, say --columns observable={name}"
     if may_be_runs:

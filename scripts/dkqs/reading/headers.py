@@ -1,4 +1,4 @@
-"""Where the rows of a table begin, which line is its header, and which name belongs to each column."""
+"""The search for a table's header, its first row, and the name of each column."""
 
 import re
 from typing import NamedTuple
@@ -28,7 +28,7 @@ class Header(NamedTuple):
 
 
 def is_size_line(line: Line) -> bool:
-    """A line such as "L = 16, T = 2", as opposed to a row that has those words in a cell."""
+    """Whether a line is such as "L = 16, T = 2", as opposed to a row that has those words in a cell."""
     if not SIZE_COMMENT.search(line.text):
         return False
     beside_settings = re.split(r"[\s,;|]+", SETTING.sub("", line.text))
@@ -36,7 +36,7 @@ def is_size_line(line: Line) -> bool:
 
 
 def looks_like_data(line: Line) -> bool:
-    """Even a damaged row, which must not pass for a title."""
+    """Whether a line is a row, even a damaged one, which must not pass for a title."""
     filled = [field for field in line.fields if field and not NO_VALUE.fullmatch(field)]
     is_half_numbers = 2 * numbers_in(filled) >= max(1, len(filled))
     return is_half_numbers and not is_size_line(line)
@@ -122,7 +122,7 @@ def _is_plainly_header(line: Line, given: list[str]) -> bool:
 
 
 def header_and_first_row(lines: list[Line], given: list[str]) -> tuple[Header | None, Line | None]:
-    """`given` are the names of columns that the user mentioned."""
+    """Find the header and the first row. `given` are the names of columns that the user mentioned."""
     plain = [line for line in lines if line.is_plain]
     for index, line in enumerate(plain[:LINES_TO_SNIFF]):
         if _is_plainly_header(line, given):
@@ -149,7 +149,7 @@ def _is_index(rows: list[Line]) -> bool:
 
 
 def _require_named_index(header: Header, rows: list[Line], source: str) -> None:
-    """R writes no name over its row numbers, and a spreadsheet that opens its file pads the header's end."""
+    """Raise ValueError if the names may be shifted: R leaves one out, and spreadsheets pad the end."""
     name = key(header.names[0])
     if _first_column(rows).counts_rows and not (INDICES.fullmatch(name) or RUNS.fullmatch(name)):
         raise ValueError(
@@ -160,7 +160,7 @@ def _require_named_index(header: Header, rows: list[Line], source: str) -> None:
 
 
 def column_names(header: Header | None, rows: list[Line], source: str) -> list[str]:
-    """One for each column, which is blank where the header's cell is."""
+    """Return a name for each column, which is blank where the header's cell is."""
     first = rows[0]
     model = header.line if header else first
     widest = max((row.width for row in rows if row.cell_count == model.cell_count), default=0)

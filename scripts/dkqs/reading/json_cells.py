@@ -18,7 +18,7 @@ def _object(cell: str) -> dict | None:
 
 
 def _objects(column: Column, sheet: Sheet) -> list[dict | None]:
-    """None of them unless every cell is one. Raises ValueError if only the last is not."""
+    """Parse a column if every cell is a JSON object. Raises ValueError if only the last is not."""
     if column.cells.dtype != object or is_of_batch(column.name):
         return []
     if _object(column.cells[0]) is None:
@@ -34,7 +34,7 @@ def _objects(column: Column, sheet: Sheet) -> list[dict | None]:
 
 
 def with_keys_as_columns(sheet: Sheet) -> Sheet:
-    """Each key becomes a column. One whose name is taken is written as `column.key`."""
+    """Make a column of each JSON key. One whose name is taken is written as `column.key`."""
     columns = []
     added = []
     taken = {column.name for column in sheet.columns}

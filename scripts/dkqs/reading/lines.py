@@ -18,7 +18,7 @@ Separator = str | None  # None is any white space
 
 
 class Line(NamedTuple):
-    """`number` is the one that an editor shows."""
+    """One line and its fields. `number` is the one that an editor shows."""
 
     number: int
     text: str  # without its comment sign
@@ -51,19 +51,19 @@ class Line(NamedTuple):
 
 
 def numbers_in(fields: list[str]) -> int:
-    """How many of these fields are numbers, with or without an error."""
+    """Count how many of these fields are numbers, with or without an error."""
     return sum(not np.isnan(measurement(field).value) for field in fields)
 
 
 def spaced_fields(text: str) -> list[re.Match]:
-    """Those of a line that white space separates, with their places in it."""
+    """Split a line at white space, and return the fields with their places in it."""
     text = LAST_COMMENT.sub("", text)
     text = HALF_JOINED_SIGN.sub(r" \1\2 ", text)
     return list(SPACED_FIELD.finditer(text))
 
 
 def _without_last_comment(cells: list[str]) -> list[str]:
-    """A # in a cell of words is part of them; after a number, or in the last cell, it starts a comment."""
+    """Cut off a comment, which a # starts after a number or in the last cell, but not among words."""
     for index, cell in enumerate(cells):
         before = LAST_COMMENT.sub("", cell)
         is_last = index == len(cells) - 1

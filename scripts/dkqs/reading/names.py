@@ -1,4 +1,4 @@
-"""What physicists call their columns."""
+"""The names that physicists give their columns."""
 
 import re
 import unicodedata
@@ -58,12 +58,12 @@ def key(name: str | int) -> str:
 
 
 def last_part(name: str) -> str:
-    """As L, of the par.L that nested JSON gives."""
+    """Strip the prefixes that nested JSON gives a name, so that par.L becomes L."""
     return re.sub(r"^(?:[^\W\d]\w*\.)+(?=[^\W\d])", "", name)
 
 
 def counted_thing(name: str) -> str:
-    """As shots, of n_shots or num_shot."""
+    """Return what a name counts, such as shots for n_shots or num_shot."""
     thing = re.sub(r"^(numberof|num|n|total(?=.))|count$", "", key(name))
     if thing != key(name) and thing + "s" in FAILURES + TRIALS:
         return thing + "s"
@@ -71,7 +71,7 @@ def counted_thing(name: str) -> str:
 
 
 def _words(name: str) -> str:
-    """As "cpu time s", of "CPU_time (s)"."""
+    """Reduce a name to its words, so that "CPU_time (s)" becomes "cpu time s"."""
     return " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).lower()))
 
 
@@ -91,7 +91,7 @@ def is_of_batch(name: str) -> bool:
 
 
 def differ_in_scale(unit: str, other: str) -> bool:
-    """As mK and K do, or 10^-3 emu and emu."""
+    """Whether two units differ by a factor, as mK and K do, or 10^-3 emu and emu."""
     shorter, longer = sorted((unit.strip("()[] "), other.strip("()[] ")), key=len)
     if shorter == longer:
         return False
@@ -100,7 +100,7 @@ def differ_in_scale(unit: str, other: str) -> bool:
 
 
 def unit_of(name: str) -> str:
-    """As K, of "T (K)"; empty if it has none."""
+    """Return the unit in a name, such as K in "T (K)"; empty if it has none."""
     match = UNIT.search(name)
     if match is None:
         return ""
@@ -108,7 +108,7 @@ def unit_of(name: str) -> str:
 
 
 def joined_name(levels: Iterable[object]) -> str:
-    """As M_mean, of M and mean."""
+    """Join the levels of a header, so that M and mean become M_mean."""
     parts = [str(level).strip() for level in levels]
     return "_".join(part for part in parts if part and not UNNAMED.fullmatch(part))
 
@@ -127,7 +127,7 @@ def relative_unit(name: str, of: str) -> float | None:
 
 
 def _readings(name: str) -> tuple[str, str]:
-    """Of an error's key: as it is, and without the words that make it relative."""
+    """Return an error's key as it is, and without the words that make it relative."""
     return name, RELATIVE.sub("", name)
 
 
@@ -139,7 +139,7 @@ def _is_affixed(name: str, of: str, words: tuple[str, ...]) -> bool:
 
 
 def is_error_of(name: str, of: str) -> bool:
-    """Of two keys, as dM or M_err is of M."""
+    """Whether one key names the error of another, as dM or M_err does of M."""
     if not of:
         return False
     has_prefix = any(prefix + of in _readings(name) for prefix in ERROR_PREFIXES)
@@ -152,17 +152,17 @@ def is_spread_of(name: str, of: str) -> bool:
 
 
 def is_plain_error(name: str) -> bool:
-    """An error that does not say of what. pandas writes the second "err" of a table as "err.1"."""
+    """Whether a key names an error without saying of what. pandas writes a second "err" as "err.1"."""
     return RELATIVE.sub("", name).rstrip("0123456789") in ERRORS or is_error_of(name, "y")
 
 
 def is_plain_spread(name: str) -> bool:
-    """The same for a name that says nothing of which column."""
+    """Whether a key names a spread without saying of what."""
     return name.rstrip("0123456789") in SPREADS or is_spread_of(name, "y")
 
 
 def count_known(names: list[str], given: list[str]) -> int:
-    """How many of these words are the names of columns, as far as can be told."""
+    """Count how many of these words are the names of columns, as far as can be told."""
     keys = [key(name) for name in names if not name.isdigit()]
     known = {*SIZES, *CALLED_P, *USUAL_PARAMETERS, *TIMES, "y", *map(key, given)}
     count = 0

@@ -1,4 +1,4 @@
-"""Which rows belong to which observable, where a column names it or each has its own files."""
+"""The split of rows into observables, where a column names them or each has its own files."""
 
 import os
 import re
@@ -30,7 +30,7 @@ def split_by_column(sheet: Sheet, options: ReadOptions) -> dict[str, Sheet]:
 
 
 def _words(sheet: Sheet, with_numbers: bool) -> list[str]:
-    """Of its folder, file and sheet, but for the size."""
+    """List the words in the names of a sheet's folder, file and title, but for the size."""
     if sheet.path is None:
         return []
     folder = os.path.basename(os.path.dirname(os.path.abspath(sheet.path)))
@@ -47,5 +47,5 @@ def names_of_files(sheets: list[Sheet], with_numbers: bool) -> list[str]:
 
 
 def differ_in_words(labels: list[str]) -> bool:
-    """As M and M2 do, and run1 and run2, or h0.1 and h0.2, do not."""
+    """Whether labels differ beyond numbers, as M and M2 do, and run1 and run2, or h0.1 and h0.2, do not."""
     return len({re.sub(r"[\d.]+", "0", label) for label in labels}) > 1

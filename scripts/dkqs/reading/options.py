@@ -1,4 +1,4 @@
-"""What the user can say about how to read a table."""
+"""The options for reading a table."""
 
 import re
 from typing import Annotated, Any, NamedTuple
@@ -46,14 +46,14 @@ def check_columns(columns: Columns) -> Columns:
 
 
 def as_list(value: Any) -> list:
-    """A single value becomes a list of one."""
+    """Wrap a single value in a list."""
     if isinstance(value, list | tuple):
         return list(value)
     return [value]
 
 
 def conditions(where: str | dict[str, Any] | None) -> list[Condition]:
-    """Those of the option `where`. Raises ValueError if it cannot be read."""
+    """Parse the option `where`. Raises ValueError if it cannot be read."""
     if isinstance(where, dict):
         return [Condition(name, "=", str(value)) for name, value in where.items()]
     if not where:
@@ -80,7 +80,7 @@ def _check_size_from(source: str | None) -> str | None:
 
 
 class ReadOptions(Settings):
-    """Without them, all is told from the files."""
+    """The options for reading tables. What is left out is told from the files."""
 
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
@@ -112,5 +112,5 @@ class ReadOptions(Settings):
 
     @property
     def all_named(self) -> list[str]:
-        """The same for all roles together."""
+        """The columns that the user has named for any role."""
         return [str(name) for role in self.columns for name in self.named(role)]

@@ -36,7 +36,7 @@ class SheetParts(NamedTuple):
 
 
 def layout_of(sheet: Sheet, sheets: list[Sheet], options: ReadOptions, with_axis: bool) -> SheetParts:
-    """`sheets` are all that are read together."""
+    """Find the roles of a sheet's columns and its sizes. `sheets` are all that are read together."""
     is_stated = options.size_from not in (None, "column") or states_size(sheet, sheets)
     roles = find_roles(sheet, options, with_axis, SizeOutside(is_stated, has_number_in_name(sheet, sheets)))
     size_from = options.size_from
@@ -54,7 +54,7 @@ def _column_in_role(role: str, layout: SheetParts) -> Column | None:
 
 
 def filtered_rows(sheet: Sheet, sheets: list[Sheet], options: ReadOptions, with_axis: bool) -> Sheet:
-    """A condition names a column of the file, or else L, p, t or y."""
+    """Apply the row filter. A condition names a column of the file, or else L, p, t or y."""
     for condition in conditions(options.where):
         if not len(sheet.places):
             break
@@ -79,7 +79,7 @@ def _first_cell_with(mark: str, columns: list[Column]) -> tuple[int, str] | None
 
 
 def _require_one_decimal_mark(sheet: Sheet, used: Iterable[Column]) -> None:
-    """Of two decimal marks in a file, one may part thousands."""
+    """Raise ValueError if a file has both decimal marks, since one may part thousands."""
     of_text = [column for column in used if column.cells.dtype == object]
     with_point = _first_cell_with(".", of_text)
     with_comma = _first_cell_with(",", of_text)
@@ -127,7 +127,7 @@ def _groups_of(column: Column) -> np.ndarray:
 
 
 def _used_columns(sheet: Sheet, layout: SheetParts, index: int, options: ReadOptions) -> dict[str, Column]:
-    """By role, for the observable with this index."""
+    """Return the column of each role, for the observable with this index."""
     roles, sizes = layout
     y = roles.y[index]
     L = np.asarray(sizes.sizes)

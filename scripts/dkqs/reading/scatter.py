@@ -1,4 +1,4 @@
-"""How rough curves are: differences that cancel a polynomial, and leave the noise.
+"""The roughness of curves, from divided differences that cancel a polynomial and leave the noise.
 
 The divided difference of order n is sum_i w_i y_i over n + 1 rows, with w_i = 1/prod_(j != i) (p_i - p_j).
 It vanishes for a polynomial of degree below n. Scaled to sum w_i^2 = 1, it has the noise of one row.
@@ -24,12 +24,12 @@ class Stencils(NamedTuple):
         return np.einsum("dt,dt...->d...", self.weights, values[self.rows])
 
     def mean(self, values: NDArray) -> NDArray:
-        """Of the rows' values, by the share of each row in the variance."""
+        """Average the rows' values in each difference, by the share of each row in its variance."""
         return self._replace(weights=self.weights**2).of(values)
 
 
 def stencils(curve: NDArray, p: NDArray, order: int) -> Stencils:
-    """The rows with one value of `curve` form a curve; they may come in any order."""
+    """Make the differences within each value of `curve`. The rows may come in any order."""
     if len(p) <= order:
         return Stencils(np.empty((0, order + 1), int), np.empty((0, order + 1)))
     rows = sliding_window_view(np.lexsort((p, curve)), order + 1)

@@ -14,7 +14,7 @@ SAME = 1e-7  # relative; 0.1 + 0.2, and 0.3 stored in single precision, both equ
 
 
 def meets(column: Column, condition: Condition) -> NDArray:
-    """Which rows meet the condition."""
+    """Mark the rows that meet the condition."""
     value = number(condition.value)
     if value is None:
         if condition.relation in ORDERINGS:

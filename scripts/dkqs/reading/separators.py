@@ -1,4 +1,4 @@
-"""What separates the fields of a text table.
+"""The detection of the separator of a text table.
 
 White space closes up a blank cell and cuts a cell of words, and either moves the rest of the row into other
 columns. So a sign that gives every row the same cells is the separator, however many numbers white space
@@ -36,7 +36,7 @@ class SplitLines(NamedTuple):
 
 
 def _score(texts: list[str], separator: Separator) -> float:
-    """The numbers that it finds. Words count against it, but never outweigh the numbers of their line."""
+    """Count the numbers that a separator finds. Words count against it, but never outweigh their line's."""
     total = 0.0
     for text in texts:
         fields = [field for field in Line.of_text(0, text, separator).fields if field]
@@ -47,7 +47,7 @@ def _score(texts: list[str], separator: Separator) -> float:
 
 
 def _sample(texts: list[str], sign: str) -> SplitLines:
-    """The header is the nearest line above the rows that the sign cuts into several names."""
+    """Split lines into rows and a header, the nearest line above them that the sign cuts into names."""
     header = None
     rows: list[Line] = []
     for number, text in enumerate(texts):
@@ -118,7 +118,7 @@ def _white_space_does_better(sample: SplitLines, sign: str) -> bool:
 
 
 def _lines_to_sniff(texts: list[str]) -> list[str]:
-    """The first ones, and the first of the later ones in which a tab may mark a blank cell."""
+    """Choose the first lines, and the first of the later ones in which a tab may mark a blank cell."""
     filled = [text for text in texts if text.strip()]
     plain = [index for index, text in enumerate(filled) if not COMMENT.match(text)]
     if len(plain) <= LINES_TO_SNIFF:
@@ -129,7 +129,7 @@ def _lines_to_sniff(texts: list[str]) -> list[str]:
 
 
 def separator_of(texts: list[str]) -> Separator:
-    """For these lines. None stands for white space."""
+    """Find the separator of these lines. None stands for white space."""
     texts = _lines_to_sniff(texts)
     plain = [text for text in texts if not COMMENT.match(text)]
     scores = {separator: _score(plain, separator) for separator in (*SIGNS, None)}

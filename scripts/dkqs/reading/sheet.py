@@ -23,7 +23,7 @@ class NoRows(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """Its cells as the file has them, and as numbers."""
+    """One column, with its cells as the file has them and as numbers."""
 
     name: str  # empty if the file gives none
     number: int  # its place in the file, from 1
@@ -42,7 +42,7 @@ class Column:
 
     @property
     def values(self) -> NDArray:
-        """NaN where a cell is no number."""
+        """The cells as numbers; NaN where a cell is none."""
         values, _ = self._measurements
         return values
 
@@ -147,7 +147,7 @@ def _range(run: NDArray) -> str:
 
 
 def listed(unit: str, places: NDArray) -> str:
-    """As in "lines 3-7, 12"."""
+    """Write places as ranges, as in "lines 3-7, 12"."""
     if places.dtype.kind not in "iu":
         return f"{len(places)} {unit}s"
     places = np.unique(places)
@@ -167,14 +167,14 @@ def _unboxed(value: object) -> object:
 
 
 def cells_of(values: pd.Series) -> NDArray:
-    """As a `Column` holds them. A list of one number is that number."""
+    """Convert values to the cells of a `Column`. A list of one number is that number."""
     if pd.api.types.is_any_real_numeric_dtype(values):
         return values.to_numpy(float, na_value=np.nan)
     return np.array([str(_unboxed(value)).strip() for value in values], object)
 
 
 def sheet_of_frame(frame: pd.DataFrame, source: str, path: Path | None = None) -> Sheet:
-    """The rows of a file count from 1; those of a table in memory keep their labels."""
+    """Make a sheet of a frame. A file's rows count from 1, and those in memory keep their labels."""
     if frame.empty:
         raise NoRows(source)
     places = frame.index.to_numpy()

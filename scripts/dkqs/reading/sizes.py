@@ -1,4 +1,4 @@
-"""Where L stands: in a column, a comment, or the name of the file or its folder. All must agree."""
+"""The search for L in a column, a comment, or the name of the file or its folder. All must agree."""
 
 import math
 import os
@@ -92,7 +92,7 @@ def _from_comments(sheet: Sheet) -> Iterator[Source]:
 
 
 def _from_names(sheet: Sheet, sheets: list[Sheet], is_known: bool) -> list[Source]:
-    """`is_known` says whether the file's content gives L."""
+    """Find L in the names of the sheet, file and folders. `is_known` says whether the content gives it."""
     own = _marked(sheet.title, "name", "the sheet's name") or _marked(_stem(sheet), "name", "the file's name")
     for depth, folder in enumerate(_folders(sheet.path)):
         # A folder that holds all the files tells them apart no more than the project's name does.
@@ -116,7 +116,7 @@ def _numbers_other_thing(name: str) -> bool:
 
 
 def _bare_number_in_name(sheet: Sheet, sheets: list[Sheet]) -> Iterator[Source]:
-    """As in data16.dat, but not run3.dat, T2.dat or 16/data1.dat."""
+    """Take a name's only number as L, as in data16.dat, but not run3.dat, T2.dat or 16/data1.dat."""
     size = _only_number(_name(sheet))
     if math.isnan(size) or _numbers_other_thing(_name(sheet)):
         return
@@ -175,7 +175,7 @@ def _from_content(sheet: Sheet, column: Column | None) -> list[Source]:
 
 
 def _all_sources(sheet: Sheet, column: Column | None, sheets: list[Sheet]) -> list[Source]:
-    """Those that count if the user names none."""
+    """List the sources of L that count if the user names none."""
     inner = _from_content(sheet, column)
     is_stated = bool(inner) and (column is None or column.name.upper() == "L")
     sources = list(inner)

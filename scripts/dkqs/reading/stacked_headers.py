@@ -48,7 +48,7 @@ def _is_second_level(names: Line, below: Line) -> bool:
 
 
 def _with_levels(names: Line, below: Line, index: Line | None) -> list[str]:
-    """`index` is the third line, which names the columns that have no levels."""
+    """Join two levels of names. `index` is the third line, which names the columns that have no levels."""
     joined = []
     above = ""
     of_index = index.fields if index else []
@@ -60,7 +60,7 @@ def _with_levels(names: Line, below: Line, index: Line | None) -> list[str]:
 
 
 def _with_units(names: Line, units: Line) -> list[str]:
-    """A name keeps its unit only where that may set an error apart from its value."""
+    """Add a unit to a name only where that may set an error apart from its value."""
     joined = []
     for name, unit in zip_longest(names.fields, units.fields, fillvalue=""):
         if "%" in unit:
@@ -78,7 +78,7 @@ def _replaced(lines: list[Line], stack: list[Line], names: list[str]) -> list[Li
 
 
 def with_one_header(lines: list[Line], given: list[str]) -> Joined:
-    """`given` are the names of columns that the user mentioned."""
+    """Merge a header of several lines into one. `given` are the columns that the user mentioned."""
     plain = [line for line in lines[: 5 * LINES_TO_SNIFF] if line.is_plain]
     for names, below, third in zip(plain, plain[1:], plain[2:], strict=False):
         if looks_like_data(names):

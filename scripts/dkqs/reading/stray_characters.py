@@ -1,4 +1,4 @@
-"""What an editor or a web page leaves in JSON and YAML, and a parser's message does not name."""
+"""Characters that an editor or a web page leaves in JSON and YAML, and that a parser does not name."""
 
 import re
 import unicodedata
@@ -24,7 +24,7 @@ def _in_either(bare: str) -> str:
 
 
 def cause_in_json(line: str) -> str:
-    """Of an error in this line; empty if none is known."""
+    """Name the stray character behind an error in this line of JSON; empty if none is known."""
     bare = QUOTED.sub("", line)
     if comment := re.search(r"//|/\*|#", bare):
         return f"JSON allows no comments, so delete the one that starts with {comment[0]}"
@@ -34,7 +34,7 @@ def cause_in_json(line: str) -> str:
 
 
 def cause_in_yaml(line: str) -> str:
-    """The same."""
+    """Name the stray character behind an error in this line of YAML; empty if none is known."""
     bare = QUOTED.sub("", line).partition("#")[0]
     if "\t" in bare:
         return "it has a tab, and YAML indents only with spaces"

@@ -34,14 +34,14 @@ SHARED_POWER = re.compile(rf"\((?P<pair>.+)\)(?:{POWER})?")
 
 
 class Measurement(NamedTuple):
-    """What one field holds; NaN for what it does not."""
+    """The value and the error in one field; NaN for what it lacks."""
 
     value: float = math.nan
     error: float = math.nan
 
 
 def read_bytes(path: Path) -> bytes:
-    """A file that cannot be read raises ValueError, with its name."""
+    """Read a file. One that cannot be read raises ValueError, with its name."""
     try:
         return path.read_bytes()
     except OSError as error:
@@ -75,7 +75,7 @@ def _unicode_encoding(content: bytes) -> str | None:
 
 
 def is_unicode(content: bytes) -> bool:
-    """Or else `decode` takes it for Windows-1252."""
+    """Whether the content is UTF-8, UTF-16 or UTF-32. Else `decode` takes it for Windows-1252."""
     if content.isascii() or _unicode_encoding(content):
         return True
     try:
@@ -101,7 +101,7 @@ def decode(content: bytes, path: Path) -> str:
 
 
 def number(field: str) -> float | None:
-    """In any spelling that programs and spreadsheets write; None if it is no number."""
+    """Parse a number in any spelling that programs and spreadsheets write; None if it is none."""
     match = NUMBER.fullmatch(field.replace("\u2212", "-"))
     if not match:
         return None
@@ -111,7 +111,7 @@ def number(field: str) -> float | None:
 
 
 def _bracketed(match: re.Match) -> Measurement:
-    """In 12.3(1.2) the error has its own point; in 12.3(12) it counts the last digits."""
+    """Parse 12.3(1.2), where the error has its own point, or 12.3(12), where it counts the last digits."""
     value = match["value"].replace(",", ".")
     error = match["error"].replace(",", ".")
     power = int(match["power"] or 0)
@@ -123,7 +123,7 @@ def _bracketed(match: re.Match) -> Measurement:
 
 
 def _paired(field: str) -> Measurement:
-    """As in 0.35 ± 0.01 or (3.5 ± 0.1)e-1."""
+    """Parse 0.35 ± 0.01 or (3.5 ± 0.1)e-1."""
     suffix = ""
     if shared := SHARED_POWER.fullmatch(field):
         field = shared["pair"]

@@ -16,7 +16,7 @@ SIZED_NAME = re.compile(
 
 
 class _Part(NamedTuple):
-    """What the name of one column says."""
+    """The quantity and the size in the name of one column."""
 
     quantity: str
     size: float
@@ -24,7 +24,7 @@ class _Part(NamedTuple):
 
 
 def _part_of(name: str) -> _Part | None:
-    """If the name holds a size, as 16, L=16 or err_L16 do."""
+    """Parse a name that holds a size, as 16, L=16 or err_L16 do."""
     match = SIZED_NAME.fullmatch(name)
     if match is None or key(name) in ("p1", "p2"):
         return None
@@ -33,7 +33,7 @@ def _part_of(name: str) -> _Part | None:
 
 
 def _parts(names: list[str]) -> dict[int, _Part]:
-    """By the index of the column; empty unless the numbers in the names are sizes."""
+    """Parse the names, by the index of the column; empty unless the numbers in them are sizes."""
     if any(key(name) in SIZES for name in names):
         return {}
     parts = {}

@@ -20,7 +20,7 @@ def _text(value: object) -> str:
 
 
 def _line(number: int, cells: list[str]) -> Line:
-    """A row is a comment if its first cell starts as one."""
+    """Make a line of a row's cells. It is a comment if its first cell starts as one."""
     first, *others = cells
     sign = COMMENT.match(first)
     if sign:
@@ -29,7 +29,7 @@ def _line(number: int, cells: list[str]) -> Line:
 
 
 def _lines(rows: list[list[str]]) -> list[Line]:
-    """Of equal length, and without the blank columns to the left of the table."""
+    """Make lines of equal length, without the blank columns to the left of the table."""
     filled = {index for cells in rows for index, cell in enumerate(cells) if cell}
     if not filled:
         return []
@@ -46,7 +46,7 @@ def _has_merged_cells(content: bytes) -> bool:
 
 
 def _fill_down(page: Any) -> None:
-    """A number that is merged over several rows holds in each."""
+    """Copy a number that is merged over several rows into each."""
     for merged in list(page.merged_cells.ranges):
         value = page.cell(merged.min_row, merged.min_col).value
         if isinstance(value, int | float):
@@ -72,7 +72,7 @@ def _lines_by_title(content: bytes) -> dict[str, list[Line]]:
 
 
 def read_workbook(content: bytes, path: Path, given: list[str]) -> list[Sheet]:
-    """A sheet may have titles above its header. `given` are the names of columns that the user mentioned."""
+    """Read all sheets, which may have titles. `given` are the columns that the user mentioned."""
     pages = _lines_by_title(content)
     sheets = []
     for title, lines in pages.items():

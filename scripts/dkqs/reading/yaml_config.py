@@ -24,14 +24,14 @@ Entry = tuple[yaml.Node, yaml.Node]  # a key and its value
 
 
 class Fault(NamedTuple):
-    """What is wrong with an entry, and the key at which to point."""
+    """The problem with an entry, and the key at which to point."""
 
     key: yaml.Node
     problem: str
 
 
 def _kind(tag: str) -> str:
-    """As "int" of tag:yaml.org,2002:int."""
+    """Return the end of a tag, such as "int" of tag:yaml.org,2002:int."""
     _, _, kind = tag.rpartition(":")
     return kind
 
@@ -41,7 +41,7 @@ def _with_plain_numbers(resolvers: list[tuple[str, re.Pattern]]) -> list[tuple[s
 
 
 class _Loader(getattr(yaml, "CSafeLoader", yaml.SafeLoader)):  # type: ignore[misc]
-    """Other spellings stay text, which the key that wants a number reads in decimal."""
+    """A loader that takes only plain numbers. Other spellings stay text, which their key reads in decimal."""
 
     yaml_implicit_resolvers = {
         first: _with_plain_numbers(resolvers)
@@ -77,7 +77,7 @@ def _require_modest(text: str, path: Path) -> None:
 
 
 def _identity(key: yaml.ScalarNode) -> object:
-    """What a dict would take the key for: +1, 1, 0x1 and 1.0 are one key."""
+    """Return the key as a dict would see it: +1, 1, 0x1 and 1.0 are one key."""
     if _kind(key.tag) in ("int", "float", "bool", "null"):
         return yaml.constructor.SafeConstructor().construct_object(key)
     return key.value
@@ -112,7 +112,7 @@ def _lacks_colon(entry: Entry, lines: list[str]) -> bool:
 
 
 def _split_entry(node: yaml.MappingNode, lines: list[str]) -> Fault | None:
-    """Inside {...} a comma ends an entry even between brackets, and the rest becomes a key with no value."""
+    """Find an entry in {...} that a comma has split, even between brackets, leaving a key with no value."""
     if not node.flow_style:
         return None
     for index, (key, value) in enumerate(node.value):
@@ -156,7 +156,7 @@ def _require_whole_entries(
 
 
 def require_whole_entries(path: Path, section: str | None) -> None:
-    """For a file that Snakemake has read: refuse a lost or split entry under one top-level key, or in all."""
+    """Refuse a lost or split entry in a file that Snakemake has read, under one top-level key or in all."""
     text = decode(read_bytes(path), path)
     try:
         node = yaml.compose(text, _Loader)
@@ -186,7 +186,7 @@ def read_value(text: str) -> Any:
 
 
 def read_config(path: Path) -> dict[str, Any]:
-    """Raises ValueError, with the line, for a file that is no YAML or that has one of those traps."""
+    """Read a config. Raises ValueError, with the line, if it is no YAML or has one of those pitfalls."""
     text = decode(read_bytes(path), path)
     try:
         if odd := odd_space_in_yaml(text):

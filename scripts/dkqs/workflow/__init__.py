@@ -1,1 +1,1 @@
-"""From a config to stored solves, tables, fits, figures and the report. It knows nothing of Snakemake."""
+"""The stages from a config to solves, tables, fits, figures and the report. None knows of Snakemake."""

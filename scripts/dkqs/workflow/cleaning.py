@@ -1,4 +1,4 @@
-"""What a results folder holds that some configs no longer use."""
+"""The search for the files of a results folder that some configs no longer use."""
 
 import re
 from collections.abc import Iterator
@@ -79,7 +79,7 @@ def _logs_of_version_0_1(results: Results) -> Iterator[Unused]:
 def unused_files(
     results: Results, points: list[Point], studies: set[str], searches: set[str]
 ) -> list[Unused]:
-    """Only files that are in the ledger, or whose names have one of our hashes. No run may be going on."""
+    """List the unused files that are in the ledger or have one of our hashes. No run may be going on."""
     found = list(_solves(results, points))
     gone = {one.path for one in found if not one.kept_rows}
     jobs = {path.stem.split("_part")[0] for path in solves.solve_files(results, MODELS) if path not in gone}

@@ -38,7 +38,7 @@ class Started(NamedTuple):
 
 
 class Display:
-    """`expected` has the seconds of a job by its name or its rule, and `cores` jobs run at once."""
+    """A run's progress. `expected` has a job's seconds by its name or rule, and `cores` jobs run at once."""
 
     def __init__(self, expected: dict[str, float], cores: int) -> None:
         self.expected = expected
@@ -51,7 +51,7 @@ class Display:
         self.live: Live | None = None
 
     def begin(self, counts: dict[str, int]) -> None:
-        """With the number of jobs of each rule."""
+        """Start the display, given the number of jobs of each rule."""
         self.jobs = counts["total"]
         idle_rules = DOING.keys() - counts.keys()
         unasked = sum(seconds for name, seconds in self.expected.items() if name in idle_rules)
@@ -87,7 +87,7 @@ class Display:
             print(f"dkqs: {self.doing}: {words}", file=sys.stderr, flush=True)
 
     def started(self, number: int, rule: str, name: str | None) -> None:
-        """Snakemake has started the job of this number. Only planned work has a `name`."""
+        """Note that Snakemake has started the job of this number. Only planned work has a `name`."""
         expected = SMALL_JOB_SECONDS + self.expected.get(name or rule, 0)
         self.running[number] = Started(rule, expected, time.monotonic())
         if DOING.get(rule, self.doing) != self.doing:

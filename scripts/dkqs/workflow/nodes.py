@@ -19,7 +19,7 @@ class Shown(NamedTuple):
 
 
 def shown_of_grid(study: Study, results: Results, table: pd.DataFrame) -> Shown | None:
-    """At the largest size, where chi is largest. `table` has all the study's rows."""
+    """Choose the profile at the largest size and the largest chi. `table` has all the study's rows."""
     solved = table[table["failure"] == ""]
     if study.graph is None or solved.empty:
         return None
@@ -31,7 +31,7 @@ def shown_of_grid(study: Study, results: Results, table: pd.DataFrame) -> Shown 
 
 
 def shown_of_searches(study: ThresholdStudy, results: Results) -> Shown | None:
-    """At the peak of the last search that found one."""
+    """Choose the profile at the peak of the last search that found one."""
     for search in reversed(study.searches if study.graph else []):
         if isinstance(fit := search.stored(results), Fit):
             place: dict[str, float] = {"L": search.L or 0} if len(study.sizes) > 1 else {}

@@ -1,4 +1,4 @@
-"""From a config to jobs for the points that are not stored yet.
+"""The plan of jobs for those points of a config that are not stored yet.
 
 A job's name holds all that defines its result. Its points are listed in a file under `results/plan`, so a
 job on a cluster needs neither the config nor a plan of its own.
@@ -56,7 +56,7 @@ def _batches(points: list[Point]) -> Iterator[Job]:
 
 
 def duration(seconds: float) -> str:
-    """Roughly, in the unit that suits it."""
+    """Write a time roughly, in the unit that suits it."""
     for unit, length in (("days", 86400), ("hours", 3600), ("minutes", 60)):
         if seconds >= 2 * length:
             return f"{seconds / length:.0f} {unit}"
@@ -80,7 +80,7 @@ class Plan(NamedTuple):
         return [*self.jobs, *self.searches]
 
     def expected_seconds(self, figures: int) -> dict[str, float]:
-        """Of each job by its name, and of the later stages by their rules, which repeat only what is new."""
+        """Estimate each job's time by its name, and that of each later stage's new work by its rule."""
         new = self.reasons.total() + len(self.searches)
         reused = self.reused + self.reused_searches
         later = figures * SECONDS_A_FIGURE * (new + 1) / (new + 1 + reused)
@@ -175,12 +175,12 @@ def make_plan(
 
 
 def plan_jobs(config: Config) -> list[Job]:
-    """Those that the config needs in the working directory."""
+    """List the jobs that the config needs in the working directory."""
     return make_plan(config, Results()).jobs
 
 
 def run_name(data: dict[str, Any], config: Config) -> str:
-    """It changes with the config, with the code, and with the user's data files and graphs."""
+    """Name a run by a hash of the config, the code, and the user's data files and graphs."""
     files = []
     for study in config.studies:
         if isinstance(study, DataStudy):

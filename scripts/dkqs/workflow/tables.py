@@ -37,7 +37,7 @@ TEXTS = ("model", "rule", "warning", "failure")  # which are empty, and never mi
 
 
 def _parameter_columns(rules: set[Rule]) -> list[str]:
-    """A table without points has those of the default rule."""
+    """List the columns of the parameters. A table without points has those of the default rule."""
     if not rules:
         return list(PARAMETERS)
     columns: set[str] = set()
@@ -47,7 +47,7 @@ def _parameter_columns(rules: set[Rule]) -> list[str]:
 
 
 def _option_columns(rules: set[Rule]) -> list[str]:
-    """Under their own names, and then those that have given way to a parameter."""
+    """List the options' columns: their own names, and then those that have given way to a parameter."""
     names = list(Options.model_fields)
     columns: set[str] = set()
     for rule in rules:
@@ -75,7 +75,7 @@ def _caution_codes(table: pa.Table, points: list[Point]) -> pa.Array:
 
 
 def _with_derived(table: pa.Table, points: list[Point]) -> pa.Table:
-    """What follows from the points and the moments, under marked names. Only the ring goes without saying."""
+    """Add the columns that follow from the points and the moments, under marked names. The ring has none."""
     derived = {
         "rule": pa.array([point.rule.name for point in points], pa.string()),
         solves.marked("sites"): pa.array([point.sites for point in points], pa.int64()),
@@ -97,7 +97,7 @@ def _with_derived(table: pa.Table, points: list[Point]) -> pa.Table:
 
 
 def _arranged(table: pa.Table, points: list[Point]) -> pa.Table:
-    """The same columns in the same order, whichever jobs solved the points."""
+    """Arrange the same columns in the same order, whichever jobs solved the points."""
     rules = {point.rule for point in points}
     own = {name: solves.column_of_result(name, rules) for name in solves.YIELDING_RESULTS}
     table = _with_derived(table, points)
@@ -143,7 +143,7 @@ def _arranged(table: pa.Table, points: list[Point]) -> pa.Table:
 
 
 def write_scalars(config: Config, results: Results) -> None:
-    """Its metadata holds the rules, and the files that the rows came from."""
+    """Write qs.parquet. Its metadata holds the rules, and the files that the rows came from."""
 
     def gathered() -> tuple[pa.Table, list[str]]:
         stored = solves.current_index(results, config.points)
@@ -185,7 +185,7 @@ def _points(rows: pd.DataFrame, results: Results) -> list[Point]:
 
 
 def _shaped(snapshot: NDArray | None, point: Point) -> NDArray | None:
-    """It is stored as one list."""
+    """Give a snapshot, which is stored as one list, the shape of its lattice."""
     if snapshot is None:
         return None
     assert isinstance(point.space, Lattice)
@@ -236,7 +236,7 @@ def _with_distributions(rows: pd.DataFrame, points: list[Point], results: Result
 
 
 def nodes_of_row(row: dict[str, Any]) -> pd.DataFrame:
-    """Of a point on a graph, with its distributions: each node's name, degree and activity."""
+    """Tabulate each node's name, degree and profiles, from a row on a graph with its distributions."""
     names, degrees = (row.get(solves.marked(name), row.get(name)) for name in ("nodes", "degrees"))
     nodes = pd.DataFrame({"node": names, "degree": np.asarray(degrees, int), "profile": row["profile"]})
     for name, values in row.items():
@@ -276,7 +276,7 @@ def all_rows(results: Results, studies: list[Study]) -> dict[str, pd.DataFrame]:
 
 
 def solved_rows(results: Results, study: Study, table: pd.DataFrame, distributions: bool) -> pd.DataFrame:
-    """Those of the study's table that did not fail, with their distributions if these are wanted."""
+    """Select a study's rows that did not fail, with their distributions if these are wanted."""
     table = table[table["failure"] == ""]
     if distributions:
         table = _with_distributions(table, [study.points[index] for index in table.index], results)
@@ -292,7 +292,7 @@ def study_tables(
 
 
 def describe_failures(failures: dict[Point, str], most: int = 10) -> str:
-    """For the user, with a line for each of the first `most` points."""
+    """Describe failed points for the user, with a line for each of the first `most`."""
     lines = [
         f"  {point.model.name}, {point.rule.name}, {point}: {reason}" for point, reason in failures.items()
     ]

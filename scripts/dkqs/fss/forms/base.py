@@ -1,4 +1,4 @@
-"""What every form has. Its theta has its own parameters, and last the omega of the correction."""
+"""The base of all forms. A form's theta has its own parameters, and last the omega of the correction."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class Rows(NamedTuple):
     form: "Form"
 
     def take(self, chosen: NDArray | slice) -> "Rows":
-        """Some of the rows."""
+        """Select some of the rows."""
         return self._replace(
             log_L=self.log_L[chosen], p=self.p[chosen], y=self.y[chosen], weight=self.weight[chosen]
         )
@@ -34,7 +34,7 @@ class Rows(NamedTuple):
 
 
 class Weighted(NamedTuple):
-    """The weighted residual of a row is `target` - `scale` f(x)."""
+    """The two sides of a weighted fit: the residual of a row is `target` - `scale` f(x)."""
 
     target: Array
     scale: Array
@@ -51,7 +51,7 @@ class Form(ABC):
     @property
     @abstractmethod
     def names(self) -> tuple[str, ...]:
-        """Of theta. One that means nothing is empty."""
+        """The names of the entries of theta. An entry that means nothing has an empty name."""
 
     @property
     @abstractmethod
@@ -65,11 +65,11 @@ class Form(ABC):
 
     @abstractmethod
     def x(self, rows: Rows, theta: Array) -> Array:
-        """In any unit; 0 where it is undefined."""
+        """Return the scaling variable in any unit; 0 where it is undefined."""
 
     @abstractmethod
     def true_x(self, rows: Rows, theta: Array) -> Array:
-        """With L in sites; NaN where it is undefined."""
+        """Return the scaling variable with L in sites; NaN where it is undefined."""
 
     @abstractmethod
     def weighted(self, rows: Rows, theta: Array) -> Weighted:
@@ -77,10 +77,10 @@ class Form(ABC):
 
     @abstractmethod
     def derivatives(self, rows: Rows, theta: Array, slope: Array, model: Array) -> list[Array]:
-        """Of the residuals by each parameter but omega, with f fixed. `slope` is the model's, by x."""
+        """Differentiate the residuals by all but omega, at fixed f. `slope` is the model's, by x."""
 
     def remoteness(self, rows: Rows, theta: Array) -> Array:
-        """Scaling fails far from the transition, and at early times."""
+        """Rank the rows by how badly scaling holds: it fails far from the transition, and at early times."""
         if self.in_time:
             return -rows.p
         return np.abs(self.x(rows, theta))
@@ -90,6 +90,6 @@ class Form(ABC):
         return rows.log_L
 
     def correction(self, rows: Rows, theta: Array, multiple: int) -> Array:
-        """What multiplies this term of the corrections in each row: 1, L^-omega, L^(-2 omega)."""
+        """Return the factor of this term of the corrections in each row: 1, L^-omega or L^(-2 omega)."""
         log_size = self.log_size(rows)
         return np.exp(-multiple * theta[OMEGA] * (log_size - log_size.min()))

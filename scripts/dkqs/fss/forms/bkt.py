@@ -1,5 +1,7 @@
 """A Berezinskii-Kosterlitz-Thouless transition, at which xi = L0 exp(b / sqrt t), with t = +-(p - p_c).
 
+The renormalisation flow is that of Kosterlitz, J. Phys. C 7, 1046 (1974).
+
 L/xi says nothing on the ordered side, and holds near p_c only up to powers of 1/ln L. So x follows
 Kosterlitz's flow dX/dl = X^2 + k^2, with l = ln(L/L0) and k = pi sqrt(t) / b. Its solution
 
@@ -32,7 +34,7 @@ def _sine_and_cosine(k: Array, length: Array, is_ordered: NDArray) -> tuple[Arra
 
 @dataclass(frozen=True)
 class BKT(General):
-    """`side` is 1 if the disordered phase lies above p_c, and else -1."""
+    """The form of a BKT transition. `side` is 1 if the disordered phase lies above p_c, and else -1."""
 
     side: int
     next_order: float = 0  # the coefficient of ln l that the flow's next order adds to l

@@ -18,7 +18,7 @@ HUGE = 1e100  # a trial far from the optimum may overflow, and must then only fi
 
 
 def _finite(values: Array, largest: float = HUGE) -> Array:
-    """What overflows alternates in sign, since one value in all rows would be a perfect collapse."""
+    """Cap overflows with alternating signs, since one value in all rows would be a perfect collapse."""
     signs = 1 - 2 * (np.arange(len(values)) % 2)
     return np.where(np.abs(values) < largest, values, largest * signs)
 
@@ -29,17 +29,17 @@ class General(Form):
     @property
     @abstractmethod
     def labels(self) -> tuple[str, str]:
-        """Of the two axes, as plain text."""
+        """The labels of the two axes, as plain text."""
 
     @abstractmethod
     def scaled_y(self, rows: Rows, theta: Array, y: Array) -> Array:
-        """Of these values of y, one for each row."""
+        """Scale these values of y, one for each row."""
 
     def x(self, rows: Rows, theta: Array) -> Array:
         return np.nan_to_num(self.true_x(rows, theta))
 
     def weighted(self, rows: Rows, theta: Array) -> Weighted:
-        """The misfit of the scaled y is turned into one of y, to first order."""
+        """Weight the rows so that a misfit of the scaled y counts as one of y, to first order."""
         with np.errstate(all="ignore"):
             if rows.logarithmic:
                 scaled = rows.y + np.log(self.scaled_y(rows, theta, np.ones(len(rows.y))))
@@ -80,12 +80,12 @@ class Axes(General):
 
     @classmethod
     def of(cls, name: str, x: str, y: str, log_unit: float = 0, in_time: bool = False) -> "Axes":
-        """Raises ValueError if an expression cannot be read."""
+        """Parse the expressions of the two axes. Raises ValueError if one cannot be read."""
         return cls(name, log_unit, in_time, Expression(tree_of(x)), Expression(tree_of(y)))
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        """Those of x come first."""
+        """The names of the parameters, with those of x first."""
         of_x = sorted(self.of_x.names.difference(VARIABLES), key=lambda name: (name != "p_c", name))
         return (*of_x, *sorted(self.of_y.names.difference(VARIABLES, of_x)), "omega")
 
@@ -117,7 +117,7 @@ class Axes(General):
         return self.of_y(self._values(rows, theta) | {"y": y})
 
     def log_size(self, rows: Rows) -> Array:
-        """Where a variable is marginal, corrections fall only as a power of ln L."""
+        """Return ln L, or ln ln L for the form `log`, whose corrections fall only as a power of ln L."""
         if self.name == "log":
             return np.log(np.maximum(rows.log_L + self.log_unit, 0.5))
         return rows.log_L

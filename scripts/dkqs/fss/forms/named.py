@@ -1,4 +1,4 @@
-"""What the option `form` means."""
+"""The forms that the option `form` names."""
 
 from dkqs.fss.forms.base import Form
 from dkqs.fss.forms.bkt import BKT
@@ -7,7 +7,7 @@ from dkqs.fss.forms.power_law import PowerLaw
 
 
 def forms_named(given: str | dict[str, str], log_unit: float, in_time: bool) -> list[Form]:
-    """One, or the two sides on which a BKT transition may be disordered."""
+    """Return the named form, or for `bkt` one for each side on which the disordered phase may lie."""
     if isinstance(given, dict):
         return [Axes.of("own", given["x"], given.get("y", "y"), log_unit, in_time)]
     if given == "log":

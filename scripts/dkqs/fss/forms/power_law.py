@@ -14,7 +14,7 @@ class PowerLaw(Form):
 
     @classmethod
     def beside(cls, form: Form) -> "PowerLaw":
-        """For the rows of another form."""
+        """Return the power law with the same unit of L and the same axis as another form."""
         return cls("power", form.log_unit, form.in_time)
 
     @property

@@ -100,7 +100,7 @@ def _on_one_graph(line: ProcessLine, tol: float | None, effort: Effort) -> Fit:
 
 
 def _mean_of(fits: list[Fit]) -> Fit:
-    """Its tables are those of the first graph."""
+    """Average the fits of a family's graphs. The tables are those of the first graph."""
     estimates = {}
     for name in fits[0].estimates:
         values, errors = np.transpose([fit.estimates[name] for fit in fits])
@@ -122,7 +122,7 @@ def locate_peak(
     tol: float | None,
     seconds: float,
 ) -> Fit:
-    """The graphs of a family share the seconds."""
+    """Find the peak of chi on a graph, or its mean over a family, whose graphs share the seconds."""
     graphs = network.realisations
     fits = []
     for index, one in enumerate(graphs):

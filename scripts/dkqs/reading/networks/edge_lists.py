@@ -1,4 +1,4 @@
-"""A table with an edge in each row: its nodes, its weights, and what is in doubt about them."""
+"""The reader of a table with an edge in each row: its nodes, its weights, and possible misreadings."""
 
 import re
 
@@ -19,7 +19,7 @@ NO_NAME = r"(?i)^(na|nan|n/a|#n/a|none|null|-|\?)$"
 
 
 def _require_names(table: EdgeColumns, place: int, is_chosen: bool) -> None:
-    """Among numbers, a blank, a word for a gap or a fraction is no node."""
+    """Raise ValueError for a blank node, or among numbers for a word for a gap or a fraction."""
     column = table.columns[place]
     names = compute.unique(column).cast(pa.string()).fill_null("")
     is_numeral = compute.match_substring_regex(names, NUMERAL, ignore_case=True)
@@ -55,13 +55,13 @@ def _weights_place(table: EdgeColumns, ends: Pair, options: GraphOptions) -> int
 
 
 def _look_like_times(numbers: Array) -> bool:
-    """They are whole, and either as large as Unix counts them, or in rising order."""
+    """Whether numbers are whole, and either as large as Unix times or in rising order."""
     is_rising = len(numbers) >= FEWEST_TO_TELL and numbers[0] < numbers[-1] and (np.diff(numbers) >= 0).all()
     return bool((is_rising or numbers.min() > EARLIEST_TIME) and not (numbers % 1).any())
 
 
 def _why_no_weights(table: EdgeColumns, place: int, weights: Array, is_chosen: bool) -> str:
-    """Of numbers that may mean something else."""
+    """Say why a column of numbers may not be weights; empty if nothing speaks against it."""
     column = table.columns[place]
     if not is_chosen and not table.names and _look_like_times(weights):
         return (
@@ -124,7 +124,7 @@ def _respelled(names: pa.Array) -> tuple[str, ...]:
 
 
 def _numbered_apart(sources: pa.Array, targets: pa.Array) -> tuple[str, ...]:
-    """Each column of a bipartite network often counts its own nodes from 1."""
+    """Caution if each column seems to count its own nodes from 1, as in many a bipartite network."""
     ranges = []
     for column in (sources, targets):
         numbers = whole_numbers(compute.unique(column))
@@ -141,7 +141,7 @@ def _numbered_apart(sources: pa.Array, targets: pa.Array) -> tuple[str, ...]:
 
 
 def _unused_flags(table: EdgeColumns, unused: list[int]) -> tuple[str, ...]:
-    """A table of all pairs has a column that says which of them are edges."""
+    """Caution about an unused column of 0 and 1, which in a table of all pairs says which are edges."""
     for place in unused:
         values = compute.unique(table.columns[place]).cast(pa.string()).fill_null("")
         if len(values) == 2 and {*compute.utf8_lower(values).to_pylist()} in ({"0", "1"}, {"false", "true"}):
@@ -150,7 +150,7 @@ def _unused_flags(table: EdgeColumns, unused: list[int]) -> tuple[str, ...]:
 
 
 def _of_two_kinds(table: EdgeColumns, place: int, kind: str) -> pa.Array:
-    """The names after their column's heading, or else after that word."""
+    """Prefix the nodes' names with their column's heading, or else with `kind`."""
     heading = table.names[place] if table.names else ""
     return compute.binary_join_element_wise(heading or kind, table.columns[place].cast(pa.string()), " ")
 
@@ -167,15 +167,15 @@ def _between_columns(table: EdgeColumns, ends: Pair, options: GraphOptions) -> E
     elif sources.type != targets.type:
         sources, targets = sources.cast(pa.string()), targets.cast(pa.string())
     edges = between_names(sources, targets)
-    doubts = edges.doubts + _gaps_as_names(edges.names) + _cut_in_brackets(edges.names)
-    doubts += _respelled(edges.names)
+    caveats = edges.caveats + _gaps_as_names(edges.names) + _cut_in_brackets(edges.names)
+    caveats += _respelled(edges.names)
     if options.bipartite is None and not options.directed and len(sources) >= FEWEST_TO_TELL:
-        doubts += _numbered_apart(sources, targets)
-    return edges._replace(doubts=doubts)
+        caveats += _numbered_apart(sources, targets)
+    return edges._replace(caveats=caveats)
 
 
 def edges_of_table(table: EdgeColumns, options: GraphOptions) -> Edges:
-    """Raises ValueError for a row that has no two nodes, or with a question."""
+    """Read a table's edges. Raises ValueError for a row that has no two nodes, or with a question."""
     if len(table.columns) < 2:
         raise ValueError(f"{table.where(0)} has one field, and an edge needs two; give the `separator`")
     ends = node_columns(table, options)
@@ -196,7 +196,7 @@ def edges_of_table(table: EdgeColumns, options: GraphOptions) -> Edges:
     if could_be_weights and place is None and options.weights is None:
         edges = edges._replace(
             weight_trouble="no column is known to hold them; name it as `weights`, or say `weights: no`",
-            doubts=edges.doubts + _unused_flags(table, could_be_weights),
+            caveats=edges.caveats + _unused_flags(table, could_be_weights),
         )
     elif edges.weights is None and place is not None:
         unused.append(place)
@@ -206,7 +206,7 @@ def edges_of_table(table: EdgeColumns, options: GraphOptions) -> Edges:
 
 
 def _told_direction(table: EdgeColumns) -> dict:
-    """Gephi has a column for it."""
+    """Read the direction of the edges from Gephi's column Type."""
     for place in places_of(re.compile("type"), table.names or []):
         kinds = {str(kind).lower() for kind in compute.unique(table.columns[place]).to_pylist()}
         if kinds in ({"directed"}, {"undirected"}):

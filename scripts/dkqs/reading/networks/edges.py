@@ -1,4 +1,4 @@
-"""What every reader of a network is told, and what it gives."""
+"""The options and the result that all readers of networks share."""
 
 from typing import Literal, NamedTuple
 
@@ -17,13 +17,13 @@ NAMED_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semic
 
 
 def require_no_truth(node: object) -> None:
-    """YAML reads a bare no, yes, on or off as one, and the name is lost."""
+    """Raise ValueError for a node that is a truth value, as YAML makes of a bare no, yes, on or off."""
     if isinstance(node, bool):
         raise ValueError(f"{node} is no node; put a name such as 'no' or 'on' in quotes")
 
 
 class GraphOptions(Settings):
-    """The answers to what a file leaves open."""
+    """The options that answer what a graph's file leaves open."""
 
     directed: bool | None = Field(default=None, description="whether an edge leads only from its first node")
     weights: bool | Column | None = Field(default=None, description="their column or attribute, or `no`")
@@ -59,7 +59,7 @@ class GraphOptions(Settings):
 
 
 class Edges(NamedTuple):
-    """As they were given, with any repeats and loops. The nodes are in the order of their names."""
+    """The edges as they were given, with any repeats and loops. The nodes are in the order of their names."""
 
     names: pa.Array
     sources: NDArray
@@ -69,24 +69,24 @@ class Edges(NamedTuple):
     notes: tuple[str, ...] = ()  # sentences on how they were read
     weight_trouble: str = ""  # why a rule cannot use w
     claim_of_direction: str = ""  # a comment that calls them directed, which some do of any graph
-    doubts: tuple[str, ...] = ()  # sentences on what may have been misread, which are warned of
+    caveats: tuple[str, ...] = ()  # sentences on what may have been misread, which are warned of
 
 
-def question(doubt: str, *answers: str) -> ValueError:
-    """For what only the user can know. Each answer is an option with its value."""
+def question(query: str, *answers: str) -> ValueError:
+    """Make the error that asks what only the user can know. Each answer is an option with its value."""
     return ValueError(
-        f"{doubt} Say so with {' or '.join(f'`{answer}`' for answer in answers)}, "
+        f"{query} Say so with {' or '.join(f'`{answer}`' for answer in answers)}, "
         f"as in graph: {{file: ..., {answers[0]}}}"
     )
 
 
 def counted(count: int, thing: str) -> str:
-    """As in 1 edge, or 1,200 edges."""
+    """Write a count with its noun, as in 1 edge, or 1,200 edges."""
     return f"{count:,} {thing}{'' if count == 1 else 's'}"
 
 
 def as_numbers(texts: pa.Array) -> Array | None:
-    """None unless each is a number, with a point or a comma. A blank is NaN."""
+    """Parse numbers with a point or a comma; None unless all are. A blank is NaN."""
     if not pa.types.is_string(texts.type):
         return np.asarray(texts.cast(pa.float64(), safe=False).fill_null(np.nan))
     plain = compute.replace_substring(compute.replace_substring(texts, ",", "."), "\u2212", "-")
@@ -97,7 +97,7 @@ def as_numbers(texts: pa.Array) -> Array | None:
 
 
 def whole_numbers(names: pa.Array) -> NDArray | None:
-    """None unless each is one, however it is spelled."""
+    """Parse whole numbers, however they are spelled; None unless all are."""
     try:
         return np.asarray(names.cast(pa.int64()))
     except pa.ArrowInvalid:
@@ -115,7 +115,7 @@ def _order_of(names: pa.Array) -> NDArray:
 
 
 def in_order(edges: Edges) -> Edges:
-    """With the nodes sorted, so that the order of a file's lines changes nothing."""
+    """Sort the nodes, so that the order of a file's lines changes nothing."""
     order = _order_of(edges.names)
     place = np.empty(len(order), np.int32)
     place[order] = np.arange(len(order))
@@ -125,20 +125,20 @@ def in_order(edges: Edges) -> Edges:
 
 
 def between_names(sources: pa.Array, targets: pa.Array) -> Edges:
-    """From the two ends of each edge. If all are whole numbers, 7, 07 and 7.0 are one node."""
+    """Make edges from the names of their ends. If all are whole numbers, 7, 07 and 7.0 are one node."""
     coded = pa.concat_arrays([sources, targets]).dictionary_encode()
     names = coded.dictionary.cast(pa.string())
     ends = np.asarray(coded.indices)
-    doubts: tuple[str, ...] = ()
+    caveats: tuple[str, ...] = ()
     if (numbers := whole_numbers(names)) is not None:
         distinct, place = np.unique(numbers, return_inverse=True)
         if len(distinct) < len(numbers):
             twice = names.filter(place == np.bincount(place).argmax()).to_pylist()
-            doubts = (f"Spellings of one number, such as {twice[0]!r} and {twice[1]!r}, are one node.",)
-        if doubts or not compute.all(compute.ascii_is_decimal(names)).as_py():
+            caveats = (f"Spellings of one number, such as {twice[0]!r} and {twice[1]!r}, are one node.",)
+        if caveats or not compute.all(compute.ascii_is_decimal(names)).as_py():
             names = pa.array(distinct).cast(pa.string())
             ends = place[ends]
-    return in_order(Edges(names, ends[: len(sources)], ends[len(sources) :], doubts=doubts))
+    return in_order(Edges(names, ends[: len(sources)], ends[len(sources) :], caveats=caveats))
 
 
 def numbered(count: int, first: int) -> pa.Array:
@@ -147,7 +147,7 @@ def numbered(count: int, first: int) -> pa.Array:
 
 
 def distinct_names(names: list[str]) -> pa.Array:
-    """Nodes that share a name get their place among those, as in Smith (2)."""
+    """Make names distinct by adding a count to each repeat, as in Smith (2)."""
     seen: dict[str, int] = {}
     found = []
     for name in names:

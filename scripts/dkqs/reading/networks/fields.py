@@ -28,7 +28,7 @@ SPACED_FIELD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 
 
 class Lines(NamedTuple):
-    """Those that are neither blank nor comments."""
+    """The fields of the lines that are neither blank nor comments."""
 
     fields: pa.ListArray
     numbers: NDArray  # as an editor shows them
@@ -44,12 +44,12 @@ class Lines(NamedTuple):
         return self.fields[index].as_py()
 
     def column(self, place: int) -> pa.Array:
-        """It is blank in a line that is too short."""
+        """Return one field of every line, which is blank where a line is too short."""
         starts = np.asarray(self.fields.offsets)[:-1]
         return self.fields.values.take(pa.array(starts + place, mask=self.widths <= place)).fill_null("")
 
     def split_at_spaces(self, replaced: str) -> "Lines":
-        """With each separator as that text."""
+        """Split the lines anew at white space, after replacing each separator by that text."""
         texts = compute.utf8_trim_whitespace(compute.binary_join(self.fields, replaced))
         return self._replace(fields=compute.utf8_split_whitespace(texts), separator=None)
 
@@ -62,7 +62,7 @@ def _matches(texts: pa.Array, pattern: str) -> NDArray:
 
 
 def _separator_of(texts: pa.Array) -> str | None:
-    """The first that nearly every line has, unless it would leave several numbers in one field."""
+    """Find the first separator that most lines have, unless it would leave several numbers in one field."""
     body = texts[min(MOST_HEADINGS, len(texts) // 2) :]
     sample = body.take(np.unique(np.linspace(0, len(body) - 1, SAMPLE).astype(int)))
     unquoted = compute.replace_substring_regex(sample, r'"[^"]*"', "x")
@@ -80,7 +80,7 @@ def _separator_of(texts: pa.Array) -> str | None:
 
 
 def split_line(text: str, separator: str | None) -> list[str]:
-    """With quotes as a spreadsheet writes them."""
+    """Split a line with quotes as a spreadsheet writes them."""
     if separator is None:
         return [quoted.replace('""', '"') or plain for quoted, plain in SPACED_FIELD.findall(text)]
     if len(separator) > 1:
@@ -111,7 +111,7 @@ def _split(texts: pa.Array, separator: str | None) -> pa.ListArray:
 
 
 def _without_decoration(texts: pa.Array, text: str) -> pa.Array:
-    """Each pattern is tried only if the file has its sign, since a pass takes a second."""
+    """Strip attributes, brackets and comments. A pass takes a second, so each needs its sign in the file."""
     if "{" in text:
         texts = compute.replace_substring_regex(texts, WEIGHT_ATTRIBUTE, r"\1")
         texts = compute.replace_substring_regex(texts, ATTRIBUTES, "")
@@ -124,7 +124,7 @@ def _without_decoration(texts: pa.Array, text: str) -> pa.Array:
 
 
 def _comments_among(texts: pa.Array) -> NDArray:
-    """If a word such as #flu begins one line and is a later field of another, all such words are names."""
+    """Mark the comments. If a word such as #flu is also a later field of a line, such words are names."""
     is_comment = _matches(texts, COMMENT)
     is_tagged = _matches(texts, f"^{TAG}")
     if is_tagged.any():
@@ -136,7 +136,7 @@ def _comments_among(texts: pa.Array) -> NDArray:
 
 
 def lines_of(text: str, separator: str | None) -> Lines:
-    """Without a separator, it is told from the text. Raises ValueError if no line is left."""
+    """Split a text into fields, finding the separator if none is given. Raises ValueError if it is empty."""
     texts = compute.split_pattern(pa.array([text]), "\n").values
     trimmed = compute.utf8_trim_whitespace(texts)
     is_comment = _comments_among(trimmed)

@@ -53,7 +53,7 @@ def _read_by_igraph(kind: str, content: bytes) -> Any:
 
 
 def _names_of(graph: Any, first: int) -> tuple[pa.Array, str]:
-    """With a sentence on where they come from. An attribute that most nodes share is a class, and no name."""
+    """Name the nodes, and say how in a sentence. An attribute that most nodes share is no name."""
     for attribute in (name for name in NAMES if name in graph.vs.attributes()):
         values = graph.vs[attribute]
         is_filled = all(value == value and value not in (None, "") for value in values)
@@ -90,7 +90,7 @@ def weights_among(edges: Edges, attributes: dict[str, list], options: GraphOptio
 
 
 def edges_of_igraph(graph: Any, options: GraphOptions, *notes: str, first: int = 0) -> Edges:
-    """Of an `igraph.Graph`. Nodes without names are numbered from `first`."""
+    """Read an `igraph.Graph`. Nodes without names are numbered from `first`."""
     sources, targets = np.array(graph.get_edgelist(), np.int64).reshape(-1, 2).T
     names, naming = _names_of(graph, first)
     edges = Edges(names, sources, targets, is_directed=graph.is_directed(), notes=(*notes, naming))
@@ -98,7 +98,7 @@ def edges_of_igraph(graph: Any, options: GraphOptions, *notes: str, first: int =
 
 
 def _of_pajek(text: str, options: GraphOptions) -> Edges:
-    """A file may have both arcs and edges, which igraph would take for one kind."""
+    """Read a Pajek file. It may have both arcs and edges, which igraph would take for one kind."""
     text = re.sub(r"(?m)^[ \t]*(%.*)?\n", "", text + "\n")
     nodes = arcs = edges = ""
     for section in PAJEK_SECTION.split(text):
@@ -123,7 +123,7 @@ def _of_pajek(text: str, options: GraphOptions) -> Edges:
         del graph.es[name]
     found = edges_of_igraph(graph, options, "It is a Pajek file.", first=1)
     if len(relations := set(PAJEK_RELATION.findall(text))) > 1:
-        return found._replace(doubts=(f"The edges of all its {len(relations)} relations count alike.",))
+        return found._replace(caveats=(f"The edges of all its {len(relations)} relations count alike.",))
     return found
 
 
@@ -136,7 +136,7 @@ def _of_gml(text: str, options: GraphOptions) -> Edges:
 
 
 def _with_distinct_keys(content: bytes) -> bytes:
-    """networkx declares an attribute twice if some of its values are whole numbers, and igraph refuses."""
+    """Merge an attribute that networkx declares twice, for whole and other values, which igraph refuses."""
     first_ids: dict[tuple, bytes] = {}
     for declaration in re.findall(rb"<key\b[^>]*/>", content):
         key = dict(re.findall(rb'([\w.]+)="([^"]*)"', declaration))
@@ -169,7 +169,7 @@ def _of_matrix_market(text: str, options: GraphOptions) -> Edges:
 
 
 def _is_lgl(head: str) -> bool:
-    """There a line such as `# Ann` is no comment, but the node whose neighbours follow."""
+    """Whether a text looks like LGL, in which `# Ann` is no comment but the node whose neighbours follow."""
     if not re.match(r"# \S+\n[^#]", head):
         return False
     leaders = set(re.findall(r"(?m)^# (\S+)$", head))
@@ -179,8 +179,8 @@ def _is_lgl(head: str) -> bool:
 def _first_of_several(edges: Edges, beginning: re.Pattern, text: str) -> Edges:
     if (count := len(beginning.findall(text))) < 2:
         return edges
-    doubt = f"It holds {count:,} graphs, and only the first is read, without any that lie within its nodes."
-    return edges._replace(doubts=(*edges.doubts, doubt))
+    caveat = f"It holds {count:,} graphs, and only the first is read, without any that lie within its nodes."
+    return edges._replace(caveats=(*edges.caveats, caveat))
 
 
 def _of_any_format(content: bytes, text: str, options: GraphOptions) -> Edges:
@@ -203,7 +203,7 @@ def _of_any_format(content: bytes, text: str, options: GraphOptions) -> Edges:
 
 
 def edges_of_file(path: Path, options: GraphOptions) -> Edges:
-    """A ValueError begins with the file's name."""
+    """Read the edges of a file of any format. A ValueError begins with the file's name."""
     content = unpacked(read_bytes(path), path)
     text = decode(content, path)
     try:
@@ -212,5 +212,5 @@ def edges_of_file(path: Path, options: GraphOptions) -> Edges:
         raise ValueError(f"{path}: {error}") from None
     if is_unicode(content) or compute.all(compute.string_is_ascii(edges.names)).as_py():
         return edges
-    doubt = "It is read as Western European text; if the names look wrong, save it as UTF-8."
-    return edges._replace(doubts=(*edges.doubts, doubt))
+    caveat = "It is read as Western European text; if the names look wrong, save it as UTF-8."
+    return edges._replace(caveats=(*edges.caveats, caveat))

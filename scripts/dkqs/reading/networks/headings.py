@@ -1,4 +1,4 @@
-"""Which of the first lines of an edge list are no edges, and what they call its columns."""
+"""The headings of an edge list: its first lines that are no edges, and the names of its columns."""
 
 import re
 from typing import NamedTuple
@@ -30,7 +30,7 @@ class Headings(NamedTuple):
 
 
 def places_of(role: re.Pattern, names: list[str]) -> list[int]:
-    """Of the columns whose name is one that this role usually has."""
+    """Find the columns whose name is one that this role usually has."""
     keys = [re.sub(r"[\W]|_(?![ab]$)", "", name.lower()) for name in names]
     return [place for place, key in enumerate(keys) if role.fullmatch(key)]
 
@@ -40,7 +40,7 @@ def names_both_ends(names: list[str]) -> bool:
 
 
 def is_series(names: list[str]) -> bool:
-    """As in E1, E2, E3, where the first two need not be an edge's nodes."""
+    """Whether the names run as E1, E2, E3, so that the first two need not be an edge's nodes."""
     return any(name.endswith("2") and f"{name[:-1]}3" in names for name in names)
 
 
@@ -56,7 +56,7 @@ def _recurs(fields: list[str], rest: Lines) -> bool:
 
 
 def _is_heading(fields: list[str], rest: Lines, width: int) -> bool:
-    """A line of words is one only if no later line has any of them, and something else speaks for it."""
+    """Whether a line is a heading. Its words must not recur, and something else must speak for it."""
     are_words = [bool(field) and number(field) is None for field in fields]
     if not any(are_words):
         return len(fields) == 1 or not fields[0]  # a count of the nodes, or the head of an index
@@ -78,13 +78,13 @@ def _gives_the_counts(fields: list[str], rest: Lines, width: int) -> bool:
     if ends is None or counts[0] != counts[-2] or not ends.max() <= counts[0] <= ends.max() + 1:
         return False
     if len(counts) == width == 2 and counts[1] <= counts[0] + 1:
-        doubt = f"Is its first line, {' '.join(fields)!r}, an edge, or the numbers of nodes and edges?"
-        raise question(doubt, "header: yes", "header: no")
+        query = f"Is its first line, {' '.join(fields)!r}, an edge, or the numbers of nodes and edges?"
+        raise question(query, "header: yes", "header: no")
     return True
 
 
 def _is_edge_under(header: list[str], fields: list[str]) -> bool:
-    """Numbers under the headings of both nodes make one, whatever else is in the line."""
+    """Whether a line has numbers under the headings of both nodes, which makes it an edge."""
     if not names_both_ends(header) or len(fields) != len(header):
         return False
     ends = places_of(SOURCE, header) + places_of(TARGET, header)
@@ -101,7 +101,7 @@ def _names_in_comment(lines: Lines, width: int) -> list[str] | None:
 
 
 def headings_of(lines: Lines, has_header: bool | None) -> Headings:
-    """`has_header` is the user's word on the first line, if there is one."""
+    """Find the lines before the first edge. `has_header` is what the user says of the first, if anything."""
     width = int(np.bincount(lines.widths[len(lines.numbers) // 2 :]).argmax())
     count = int(bool(has_header))
     if has_header is None and len(lines.numbers) == 1 and names_both_ends(lines.row(0)):

@@ -10,7 +10,7 @@ from dkqs.reading.networks.node_columns import WIDEST_UNNAMED
 
 
 def is_matrix(square: Array, options: GraphOptions) -> bool:
-    """Of a square table of numbers. Raises ValueError with a question if it could be an edge list too."""
+    """Whether a square of numbers is an adjacency matrix. Raises ValueError if it could be an edge list."""
     if options.layout or options.columns:
         return options.layout == "matrix"
     ends = square[:, :2]
@@ -24,12 +24,12 @@ def is_matrix(square: Array, options: GraphOptions) -> bool:
     has_loops_or_repeats = (ends[:, 0] == ends[:, 1]).any() or len(np.unique(ends, axis=0)) < size
     if size > WIDEST_UNNAMED and has_loops_or_repeats:
         return True
-    doubt = f"Is this table of {size} by {size} numbers a list of edges, or an adjacency matrix?"
-    raise question(doubt, "layout: edges", "layout: matrix")
+    query = f"Is this table of {size} by {size} numbers a list of edges, or an adjacency matrix?"
+    raise question(query, "layout: edges", "layout: matrix")
 
 
 def order_of_rows(rows: list[str], columns: list[str]) -> list[int] | None:
-    """From their names: the row of each column, or None unless both are the same nodes."""
+    """Match each column's name to its row; None unless rows and columns are the same nodes."""
     if rows == columns:
         return list(range(len(rows)))
     place = {name: index for index, name in enumerate(rows)}
@@ -39,7 +39,7 @@ def order_of_rows(rows: list[str], columns: list[str]) -> list[int] | None:
 
 
 def edges_of_matrix(given: Array | sparse.sparray, names: pa.Array, options: GraphOptions) -> Edges:
-    """It is directed unless it is symmetric."""
+    """Read an adjacency matrix, which is directed unless it is symmetric."""
     rows, columns = given.shape
     if rows != columns:
         raise ValueError(f"an adjacency matrix is square, and this one is {rows:,} by {columns:,}")
@@ -53,8 +53,8 @@ def edges_of_matrix(given: Array | sparse.sparray, names: pa.Array, options: Gra
     above = entries.row < entries.col
     below = entries.row > entries.col
     if is_directed and options.directed is None and not (above.any() and below.any()):
-        doubt = "The matrix has entries on one side of its diagonal only. Are its edges directed?"
-        raise question(doubt, "directed: no", "directed: yes")
+        query = "The matrix has entries on one side of its diagonal only. Are its edges directed?"
+        raise question(query, "directed: no", "directed: yes")
     weights = entries.data
     if options.weights is False or (weights == 1).all():
         weights = None
@@ -67,6 +67,6 @@ def edges_of_matrix(given: Array | sparse.sparray, names: pa.Array, options: Gra
 
 
 def edges_of_unnamed_matrix(given: Array | sparse.sparray, first: int, options: GraphOptions) -> Edges:
-    """A file's rows count from 1, and those in Python from 0."""
+    """Read a matrix whose nodes are numbered from `first`: 1 in a file, and 0 in Python."""
     edges = edges_of_matrix(given, numbered(given.shape[0], first), options)
     return edges._replace(notes=(*edges.notes, f"Its nodes are numbered from {first}."))

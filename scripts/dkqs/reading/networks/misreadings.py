@@ -27,7 +27,7 @@ def _has_a_node(fields: list[str], edges: Edges) -> bool:
 
 
 def headings_with_nodes(lines: Lines, headings: Headings, edges: Edges) -> tuple[str, ...]:
-    """Such a line may be the only edge of a node whose name is a word, or have another separator."""
+    """Caution if a skipped heading names a node: it may be that node's only edge, or split otherwise."""
     for index in range(headings.lines):
         fields = lines.row(index)
         has_word = any(field and number(field) is None for field in fields)
@@ -49,7 +49,7 @@ def _ends_share_names(lines: Lines) -> bool:
 
 
 def require_separator_told(lines: Lines, options: GraphOptions) -> None:
-    """Nodes recur in both columns. If they do so only when spaces separate, the separator is in doubt."""
+    """Raise ValueError if nodes recur in both columns only when spaces separate the fields."""
     if not lines.separator or options.separator or options.columns or options.bipartite:
         return
     first_two = pa.concat_arrays([lines.column(0), lines.column(1)])
@@ -68,13 +68,13 @@ def require_separator_told(lines: Lines, options: GraphOptions) -> None:
 
 
 def _rows_with_first_nodes(edges: Edges) -> np.ndarray:
-    """Those that have a node of the first edge, which is among them."""
+    """Find the rows that have a node of the first edge, which is among them."""
     first = edges.sources[0], edges.targets[0]
     return np.flatnonzero(np.isin(edges.sources, first) | np.isin(edges.targets, first))
 
 
 def require_one_header(lines: Lines, edges: Edges) -> None:
-    """Files that were joined have one each, and it passes for an edge, since its words recur."""
+    """Raise ValueError for a repeated header, as in joined files, which would pass for an edge."""
     if not names_both_ends(lines.row(0)):
         return
     rows = _rows_with_first_nodes(edges)
@@ -89,12 +89,12 @@ def require_one_header(lines: Lines, edges: Edges) -> None:
 def require_kinds_told(lines: Lines, options: GraphOptions) -> None:
     for comment in filter(CLAIM_OF_TWO_KINDS.search, lines.first_comments):
         if options.bipartite is None and _ends_share_names(lines):
-            doubt = f"Does each column count its own kind of node, as {comment[:LONGEST_QUOTE]!r} suggests?"
-            raise question(doubt, "bipartite: yes", "bipartite: no")
+            query = f"Does each column count its own kind of node, as {comment[:LONGEST_QUOTE]!r} suggests?"
+            raise question(query, "bipartite: yes", "bipartite: no")
 
 
 def require_no_list_of_nodes(lines: Lines, edges: Edges) -> None:
-    """TGF and many a program put one before the edges. Its lines have an id and a label, as in `7 Ann`."""
+    """Raise ValueError if lines such as `7 Ann` list the nodes before the edges, as in TGF."""
     degrees = np.bincount(np.concatenate([edges.sources, edges.targets]))
     is_word = np.asarray(compute.invert(compute.ascii_is_decimal(edges.names)))
     is_label = (degrees == 1)[edges.targets] | (edges.sources == edges.targets)
@@ -111,7 +111,7 @@ def require_no_list_of_nodes(lines: Lines, edges: Edges) -> None:
 
 
 def lone_first_edge(lines: Lines, edges: Edges) -> list[str]:
-    """A header in words that are not known looks like this."""
+    """Remark on a first edge whose nodes occur nowhere else, which may be a header in unknown words."""
     is_alone = len(_rows_with_first_nodes(edges)) == 1
     if len(edges.sources) < 2 or not is_alone or as_numbers(pa.array(lines.row(0))) is not None:
         return []
@@ -119,7 +119,7 @@ def lone_first_edge(lines: Lines, edges: Edges) -> list[str]:
 
 
 def numbered_columns(lines: Lines, edges: Edges) -> tuple[str, ...]:
-    """pandas writes 0,1 above columns that have no names. As an edge, it is the only one of the node 0."""
+    """Caution about a first line 0,1 that is node 0's only edge: pandas heads unnamed columns so."""
     first = lines.row(0)
     node = edges.sources[0]
     recurs = (edges.sources[1:] == node).any() or (edges.targets == node).any()

@@ -1,4 +1,4 @@
-"""Which two columns of a table hold the nodes. Where another pair is as likely, the user is asked."""
+"""The choice of the two columns that hold the nodes. Where another pair is as likely, the user is asked."""
 
 from collections.abc import Callable
 from itertools import combinations
@@ -51,7 +51,7 @@ class EdgeColumns(NamedTuple):
 
 
 def _overlap(one: pa.Array, other: pa.Array) -> float:
-    """Of two sets of values: the share that both have."""
+    """Return the Jaccard index of two sets of values: the share that both have."""
     common = compute.sum(compute.is_in(one, other)).as_py()
     return common / (len(one) + len(other) - common)
 
@@ -70,8 +70,8 @@ def _counts_rows(column: pa.Array) -> bool:
     return numbers is not None and bool((np.diff(numbers) == 1).all())
 
 
-def _rival_pair(table: EdgeColumns, places: list[int]) -> Pair | None:
-    """One that looks more like nodes than the first two do: it shares more values, or alone has no loops."""
+def _likelier_pair(table: EdgeColumns, places: list[int]) -> Pair | None:
+    """Find a pair more like nodes than the first two: it shares more values, or alone has no loops."""
     values = _values(table, places)
     overlaps = {pair: _overlap(values[pair[0]], values[pair[1]]) for pair in combinations(places, 2)}
     first, second, third = places[:3]
@@ -95,8 +95,8 @@ def _rival_pair(table: EdgeColumns, places: list[int]) -> Pair | None:
     return None
 
 
-def _rival_of_named(table: EdgeColumns, named: Pair) -> Pair | None:
-    """Two other columns that come before those, or that share values as nodes do."""
+def _other_than_named(table: EdgeColumns, named: Pair) -> Pair | None:
+    """Find two other columns that come before the named ones, or that share values as nodes do."""
     taken = {*named, *places_of(WEIGHT, table.names or []), *places_of(TIME, table.names or [])}
     others = [place for place in range(len(table.columns)) if place not in taken]
     if len(others) < 2:
@@ -111,12 +111,12 @@ def _rival_of_named(table: EdgeColumns, named: Pair) -> Pair | None:
 
 
 def _which(table: EdgeColumns, *pairs: Pair, reason: str = "") -> ValueError:
-    doubt = f"{reason}Which of its {len(table.columns)} columns hold an edge's two nodes?"
-    return question(doubt, *(f"columns: [{source + 1}, {target + 1}]" for source, target in pairs))
+    query = f"{reason}Which of its {len(table.columns)} columns hold an edge's two nodes?"
+    return question(query, *(f"columns: [{source + 1}, {target + 1}]" for source, target in pairs))
 
 
 def _named_pair(table: EdgeColumns) -> Pair | None:
-    """None if the headings name none. Raises ValueError with a question."""
+    """Find the pair that the headings name, or None. Raises ValueError with a question if it is unclear."""
     names = table.names or []
     sources, targets = places_of(SURE_SOURCE, names), places_of(SURE_TARGET, names)
     if len(sources) == len(targets) == 1:
@@ -127,13 +127,13 @@ def _named_pair(table: EdgeColumns) -> Pair | None:
     named = sources[0], targets[0]
     if len(sources) > 1 or len(targets) > 1:
         raise _which(table, named, (sources[-1], targets[-1]))
-    if rival := _rival_of_named(table, named):
-        raise _which(table, rival, named)
+    if alternative := _other_than_named(table, named):
+        raise _which(table, alternative, named)
     return named
 
 
 def node_columns(table: EdgeColumns, options: GraphOptions) -> Pair:
-    """Raises ValueError with a question."""
+    """Find the two columns of the nodes. Raises ValueError with a question if they are unclear."""
     if options.columns:
         source, target = map(table.place_of, options.columns)
         return source, target
@@ -152,6 +152,6 @@ def node_columns(table: EdgeColumns, options: GraphOptions) -> Pair:
     has_several_ends = any(len(places_of(role, names)) > 1 for role in (SOURCE, TARGET))
     if len(places) > WIDEST_UNNAMED or has_several_ends:
         raise _which(table, (1, 2), (0, 1))
-    if len(places) > 2 and (rival := _rival_pair(table, places)):
-        raise _which(table, rival, usual)
+    if len(places) > 2 and (alternative := _likelier_pair(table, places)):
+        raise _which(table, alternative, usual)
     return usual

@@ -93,7 +93,7 @@ def _of_frame(frame: pd.DataFrame, options: GraphOptions) -> Edges:
 
 
 def edges_of_object(given: Any, options: GraphOptions) -> Edges:
-    """Raises ValueError unless it is one of the known kinds."""
+    """Read the edges of an object. Raises ValueError unless it is one of the known kinds."""
     if sparse.issparse(given):
         return edges_of_unnamed_matrix(given, 0, options)
     if hasattr(given, "get_edgelist"):

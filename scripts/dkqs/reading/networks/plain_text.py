@@ -46,7 +46,7 @@ def _square(lines: Lines) -> np.ndarray | None:
 
 
 def _as_labelled_matrix(lines: Lines, options: GraphOptions) -> Edges | None:
-    """With the nodes' names above it and at its left, in any order. A blank cell is no edge."""
+    """Read a matrix with the nodes' names above it and at its left, in any order. A blank is no edge."""
     body = lines.after(1)
     size = len(body.numbers)
     first_line = lines.row(0)
@@ -68,14 +68,14 @@ def _as_labelled_matrix(lines: Lines, options: GraphOptions) -> Edges | None:
 
 
 def _could_name_nodes(fields: list[str]) -> bool:
-    """Numbers that repeat, or are not whole, are a row of the table."""
+    """Whether fields could be names. Numbers that repeat, or are not whole, are a row of the table."""
     if as_numbers(pa.array(fields, pa.string())) is None:
         return True
     return len(set(fields)) == len(fields) and whole_numbers(pa.array(fields, pa.string())) is not None
 
 
 def _as_matrix(lines: Lines, options: GraphOptions) -> Edges | None:
-    """With the nodes' names on two sides, above it alone, or nowhere."""
+    """Read a matrix with the nodes' names on two sides, above it alone, or nowhere."""
     if labelled := _as_labelled_matrix(lines, options):
         return labelled
     if (square := _square(lines)) is not None and is_matrix(square, options):
@@ -104,7 +104,7 @@ def _of_neighbours(lines: Lines) -> Edges:
 
 
 def _has_colons(lines: Lines) -> bool:
-    """As in `1: 2 3`, which is a node and its neighbours."""
+    """Whether the lines have the form `1: 2 3`, which is a node and its neighbours."""
     return lines.row(-1)[0].endswith(":") and compute.all(compute.ends_with(lines.column(0), ":")).as_py()
 
 
@@ -148,7 +148,7 @@ def _skipped(lines: Lines, headings: Headings) -> list[str]:
 
 
 def edges_of_text(text: str, options: GraphOptions) -> Edges:
-    """Raises ValueError for a line that cannot be read, or with a question."""
+    """Read the edges of a text. Raises ValueError for a line that cannot be read, or with a question."""
     lines = lines_of(text, options.separator)
     if options.layout is None and _has_colons(lines):
         options = options.model_copy(update={"layout": "neighbours"})
@@ -172,11 +172,11 @@ def edges_of_text(text: str, options: GraphOptions) -> Edges:
         if options.layout is None:
             require_no_list_of_nodes(body, edges)
         if options.header is None:
-            edges = edges._replace(doubts=edges.doubts + headings_with_nodes(lines, headings, edges))
+            edges = edges._replace(caveats=edges.caveats + headings_with_nodes(lines, headings, edges))
         if not headings.lines and options.header is None:
             require_one_header(body, edges)
             notes += lone_first_edge(body, edges)
-            edges = edges._replace(doubts=edges.doubts + numbered_columns(body, edges))
+            edges = edges._replace(caveats=edges.caveats + numbered_columns(body, edges))
     if lines.separator == ARROW:
         edges = edges._replace(is_directed=True)
     for comment in filter(CLAIM_OF_DIRECTION.search, lines.first_comments):

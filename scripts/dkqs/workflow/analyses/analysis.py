@@ -1,4 +1,4 @@
-"""What an analysis is given, and what it gives back."""
+"""The declaration of an analysis, its context, and its findings."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ EARLY = "the model is not asymptotic at these sizes"
 
 
 class Context(NamedTuple):
-    """What an analysis knows besides its rows. For the user's files, there is no rule."""
+    """The settings that an analysis gets besides its rows. For the user's files, there is no rule."""
 
     collapse: CollapseOptions
     crossings: CrossingOptions
@@ -102,17 +102,21 @@ class Finding(NamedTuple):
 
     def cautioned(self, *cautions: Caution) -> Finding:
         """Return a copy with these cautions in front of its own, and of its note."""
-        note = "; ".join(filter(None, [*cautions, self.note]))
-        return self._replace(note=note, cautions=(*cautions, *self.cautions))
+        return self._replace(note=joined(*cautions, self.note), cautions=(*cautions, *self.cautions))
 
     @property
     def all_cautions(self) -> list[Caution]:
         return [*self.cautions, *(self.fit.cautions if self.fit else [])]
 
 
+def joined(*notes: str) -> str:
+    """Join the notes that are not empty."""
+    return "; ".join(filter(None, notes))
+
+
 @dataclass(frozen=True)
 class Analysis:
-    """What the config and the fits need to know of one."""
+    """The declaration of an analysis, for the config and the fits."""
 
     name: str
     run: Callable[[Context, pd.DataFrame], Iterator[Finding]]

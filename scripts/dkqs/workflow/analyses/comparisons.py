@@ -1,4 +1,4 @@
-"""Which of directed percolation's exponents may stand beside a study's estimates."""
+"""The exponents of directed percolation that may stand beside a study's estimates."""
 
 from collections.abc import Mapping
 
@@ -31,7 +31,7 @@ def _activity_is_order_parameter(process: OnSites) -> bool:
 
 
 def _exponents_of(study: Study | ThresholdStudy) -> dict[str, float]:
-    """Above four dimensions a periodic lattice scales with its number of sites, and not with a length."""
+    """Return the exponents. Above four dimensions a periodic lattice scales with its number of sites."""
     dimension = study.lattice.dimension
     if isinstance(study, Study) and dimension > MEAN_FIELD_FROM:
         return {"z": dimension / 2, "beta_over_nu": dimension / 2, "nu_perp": 2 / dimension}
@@ -39,7 +39,7 @@ def _exponents_of(study: Study | ThresholdStudy) -> dict[str, float]:
 
 
 def percolation_exponents(study: Study | ThresholdStudy, row: Mapping[str, float]) -> dict[str, float]:
-    """Those that apply to a row of fits.parquet, which for a search is that of p_c. In doubt, none."""
+    """Return the exponents that surely apply to a row of fits.parquet; for a search, the row of p_c."""
     if study.graph:
         return {}
     try:

@@ -1,4 +1,4 @@
-"""For each study, a hash of all that its fits and figures depend on."""
+"""A hash for each study of all that its fits and figures depend on."""
 
 import pandas as pd
 
@@ -25,7 +25,7 @@ def _content(study: AnyStudy, results: Results, tables: dict[str, pd.DataFrame])
 
 
 def fingerprints(config: Config, results: Results, tables: dict[str, pd.DataFrame]) -> dict[str, str]:
-    """`tables` has the rows of each study that solves a grid."""
+    """Hash each study's inputs. `tables` has the rows of each study that solves a grid."""
     keys = {
         study.name: key_of(study.model_dump_json(), _content(study, results, tables))
         for study in config.studies

@@ -34,7 +34,7 @@ ESTIMATE_COLUMNS = ["value", "error", "sizes", "quality", "choices", "note"]
 
 
 class Label(NamedTuple):
-    """Which finding of a study it is. The parameters are kept apart, for they may have any name."""
+    """The analysis and the place of a finding. The parameters are kept apart, for they may have any name."""
 
     analysis: str
     fixed: dict[str, float]  # by their columns
@@ -42,7 +42,7 @@ class Label(NamedTuple):
 
 
 def context_of(study: Study, exponents: Callable[[], Fit] | None = None) -> Context:
-    """`exponents` makes the fit of the study that `exponents_from` names."""
+    """Make a study's context. `exponents` makes the fit of the study that `exponents_from` names."""
     shares_noise = study.graph is not None and len(study.graph.realisations) > 1
     corrections = Corrections()
     if study.graph is None:
@@ -95,7 +95,7 @@ def _run(analysis: Analysis, context: Context, rows: pd.DataFrame) -> Iterator[F
 def _of_grid(
     study: Study, context: Context, table: pd.DataFrame, solved: pd.DataFrame
 ) -> Iterator[tuple[Label, Finding]]:
-    """`table` has the failed rows too."""
+    """Run the analyses of a grid. `table` has the failed rows too."""
     solved = solved.set_axis(table.index[table["failure"] == ""])
     for analysis in map(ANALYSES.__getitem__, study.analyses):
         for group in _groups(table, _keys(analysis, context)):
@@ -133,7 +133,7 @@ def _of_files(study: DataStudy) -> Iterator[tuple[Label, Finding]]:
 
 
 def _of_search(search: Search, results: Results, quantity: str) -> Finding:
-    """`quantity` is what its threshold is called."""
+    """Make the finding of a stored search. `quantity` is what its threshold is called."""
     found = search.stored(results)
     if not isinstance(found, Fit):
         return Finding.unknown(quantity, [search.L] if search.L else [], found)
@@ -144,7 +144,7 @@ def _of_search(search: Search, results: Results, quantity: str) -> Finding:
 
 
 def _of_searches(study: ThresholdStudy, results: Results) -> Iterator[tuple[Label, Finding]]:
-    """The peaks of several sizes are extrapolated, and only their limit is the threshold."""
+    """Yield the findings of searches. Peaks at several sizes are extrapolated to give the threshold."""
     has_sizes = len(study.sizes) > 1
     for parameters, searches in groupby(study.searches, lambda search: search.parameters):
         label = Label("locate", {column_of(name): value for name, value in parameters.items()})
@@ -160,13 +160,13 @@ def _of_searches(study: ThresholdStudy, results: Results) -> Iterator[tuple[Labe
 
 
 def parameter_columns(config: Config) -> list[str]:
-    """Those of fits.parquet."""
+    """List the columns of the parameters in fits.parquet."""
     own = {column_of(name) for study in config.with_rules for name in study.rule.parameters}
     return [*PARAMETERS, *sorted(own - set(PARAMETERS))]
 
 
 def _choices(label: Label, finding: Finding) -> str:
-    """How the fit was made and how its files were read, as JSON; empty if there is nothing to say."""
+    """Record how the fit was made and its files were read, as JSON; empty if there is nothing to say."""
     fit = finding.fit
     if fit is None:
         return json.dumps({"read": label.read}) if label.read else ""

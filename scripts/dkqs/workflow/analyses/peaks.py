@@ -14,7 +14,7 @@ COARSE = TOP**3  # of the height; a fit that reaches lower than this has too few
 
 
 def limit_of_peaks(findings: list[Finding]) -> Finding:
-    """From those of the sizes that have a `peak_p`."""
+    """Extrapolate the findings of the sizes that have a `peak_p`."""
     rows = [(*one.sizes, *one.estimates["peak_p"]) for one in findings]
     table = pd.DataFrame(rows, columns=["L", "y", "dy"]).dropna()
     try:
@@ -29,7 +29,7 @@ def limit_of_peaks(findings: list[Finding]) -> Finding:
 
 
 def _shared_shift(top: pd.DataFrame) -> float:
-    """All values have the same random graphs, so their errors may be one shift of the curve."""
+    """Estimate how far the peak moves if the errors are one shift, as all values share their graphs."""
     slopes = np.abs(np.gradient(top["y"], top["p"]))
     return float(slopes @ top["dy"] / (slopes @ slopes))
 

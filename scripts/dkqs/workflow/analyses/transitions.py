@@ -82,7 +82,7 @@ def _critical_series(context: Context, table: pd.DataFrame) -> Iterator[Finding]
 
 
 def _cluster_thresholds(context: Context, table: pd.DataFrame) -> Iterator[Finding]:
-    """They belong to the rule, so the rows give only the other parameters."""
+    """Yield the thresholds of clusters. They belong to the rule, so the rows give only other parameters."""
     assert context.rule is not None
     rule = context.rule
     vary = context.parameter_of[context.varying]

@@ -30,7 +30,7 @@ def _range(values: dict) -> tuple[Decimal, Decimal, int]:
 
 
 def count(values: Any) -> int:
-    """How many values `expand` would go through."""
+    """Count the values that `expand` would go through."""
     if isinstance(values, list):
         return sum(map(count, values))
     if isinstance(values, dict):
@@ -68,7 +68,7 @@ def _sizes(values: Any) -> list[int]:
 
 
 def _values_or_word(values: Any) -> list[float] | str:
-    """The study knows which words a parameter can take."""
+    """Expand values, or pass a word on to the study, which knows the words that a parameter can take."""
     if isinstance(values, str) and values[:1].isalpha():
         return values
     return expand(values)

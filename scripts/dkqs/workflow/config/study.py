@@ -62,7 +62,7 @@ GraphField = Annotated[
 
 
 def space_of(study: Any) -> Space:
-    """Of a study that has the keys `lattice` and `graph`."""
+    """Return the space of a study that has the keys `lattice` and `graph`."""
     if study.graph is None:
         return study.lattice
     if "lattice" in study.model_fields_set:
@@ -71,7 +71,7 @@ def space_of(study: Any) -> Space:
 
 
 def checked_name(value: Any) -> str:
-    """Of a study or a rule, as text."""
+    """Check the name of a study or a rule, and return it as text."""
     is_text = isinstance(value, str | int) and not isinstance(value, bool)
     if not is_text or not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,79}", str(value), re.ASCII):
         raise ValueError(
@@ -214,7 +214,7 @@ class Study(Options, Named):
 
     @cached_property
     def options(self) -> Any:
-        """Those that affect its model."""
+        """The options that affect its model."""
         return self.solver.own_options(self.model_dump(include=set(Options.model_fields), exclude_unset=True))
 
     @cached_property
@@ -232,7 +232,7 @@ class Study(Options, Named):
 
     @property
     def _lengths(self) -> dict[str, float]:
-        """Of the values of each free parameter."""
+        """The number of values of each free parameter."""
         lengths: dict[str, float] = {}
         for name, values in self.grid.items():
             if values == CRITICAL:
@@ -257,27 +257,26 @@ class Study(Options, Named):
 
     @property
     def choice_of_axis(self) -> str:
-        """Which parameter that is and why, if the analyses could have run along another."""
+        """A sentence on which parameter is the axis and why, if the analyses could have run along another."""
         lengths = self._lengths
-        rivals = [name for name in self.others if lengths[name] > 1]
+        alternatives = [name for name in self.others if lengths[name] > 1]
         needs_axis = any(ANALYSES[name].scope == "curves" for name in self.analyses)
-        if not (needs_axis and rivals):
+        if not (needs_axis and alternatives):
             return ""
         if self.vary:
             return f"The analyses run along {self.axis}, as `vary` says."
         if self._varies_by_shorthand:
             reason = f"it is given by the short key {self.axis}"
-        elif lengths[str(self.axis)] > max(lengths[name] for name in rivals):
+        elif lengths[str(self.axis)] > max(lengths[name] for name in alternatives):
             reason = "it has the most values"
         else:
             reason = "it is the first by name of those with the most values"
-        return (
-            f"The analyses run along {self.axis}, because {reason}; `vary: {rivals[0]}` chooses {rivals[0]}."
-        )
+        other = alternatives[0]
+        return f"The analyses run along {self.axis}, because {reason}; `vary: {other}` chooses {other}."
 
     @property
     def others(self) -> list[str]:
-        """The free parameters besides that one."""
+        """The free parameters besides the axis."""
         return [name for name in self.grid if name != self.axis and name not in self.tied]
 
     def _completed(self, free: dict[str, float]) -> tuple[float, ...]:

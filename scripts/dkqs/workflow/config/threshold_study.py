@@ -92,7 +92,7 @@ class ThresholdStudy(Settings):
 
     @cached_property
     def searches(self) -> list[Search]:
-        """One for each combination of the other parameters, and for each size."""
+        """A search for each combination of the other parameters, and for each size."""
         tol = self.tol if self.graph else self.tol or locating.DEFAULT_TOL
         names = sorted(self.parameters)
         grid: Any = product(*(self.parameters[name] for name in names))
@@ -112,7 +112,7 @@ class ThresholdStudy(Settings):
         return max(varying, key=lambda name: len(self.parameters[name]), default=None)
 
     def check_points(self) -> None:
-        """Raise ValueError if the rule cannot be searched at one of them."""
+        """Raise ValueError if the rule cannot be searched at some value of the other parameters."""
         for search in self.searches:
             try:
                 arguments = self.rule, self.locate, search.parameters, self.between

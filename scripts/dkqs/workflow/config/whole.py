@@ -36,7 +36,7 @@ def varying(study: AnyStudy) -> str:
 
 
 def _kind(study: Any) -> str:
-    """Of a study as it is written, or of one that is already checked."""
+    """Tell the kind of a study as it is written, or of one that is already checked."""
     keys = getattr(type(study), "model_fields", {}).keys()
     if isinstance(study, dict):
         keys = study.keys()
@@ -48,7 +48,7 @@ def _kind(study: Any) -> str:
 
 
 def _require_few_points(studies: list) -> None:
-    """Counted from the ranges' ends, for writing out that many points would take minutes."""
+    """Raise ValueError for too many points. The ranges' ends tell, for listing them would take minutes."""
     total = 0
     for study in studies:
         with suppress(ValueError, AttributeError):  # the study's own check names such faults
@@ -160,19 +160,19 @@ class Config(Settings):
 
     @property
     def given_graphs(self) -> list[GivenGraph]:
-        """Distinct."""
+        """The distinct graphs that the studies give."""
         graphs = (study.graph for study in self.with_rules)
         return list({str(graph): graph for graph in graphs if isinstance(graph, GivenGraph)}.values())
 
     @cached_property
     def searches(self) -> list[Search]:
-        """Distinct."""
+        """The distinct searches of all studies."""
         studies = [study for study in self.studies if isinstance(study, ThresholdStudy)]
         return list({search.name: search for study in studies for search in study.searches}.values())
 
     @cached_property
     def points(self) -> list[Point]:
-        """Distinct, and in an order that does not depend on that of the studies."""
+        """The distinct points, in an order that does not depend on that of the studies."""
         # Of two names for one rule, the first in the alphabet labels its rows.
         studies = sorted(self.grids, key=lambda study: (study.rule.name, str(study.options)))
         return sorted(dict.fromkeys(point for study in studies for point in study.points), key=_order)

@@ -28,7 +28,7 @@ def _preview(png: BytesIO) -> bytes:
 
 
 @styled()
-def _settle(figure: Figure) -> None:
+def _fix_layout(figure: Figure) -> None:
     """Place everything once. Matplotlib would measure every tick label again for each pass of each file."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
@@ -45,10 +45,10 @@ def _settle(figure: Figure) -> None:
 
 
 def figure_files(figure: Figure, name: str) -> Files:
-    """Their contents, by their paths in the results folder."""
+    """Render a figure, and return each file's content by its path in the results folder."""
     pdf = BytesIO()
     png = BytesIO()
-    _settle(figure)
+    _fix_layout(figure)
     figure.savefig(png, format="png", dpi=DOTS_AN_INCH)
     figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     return {

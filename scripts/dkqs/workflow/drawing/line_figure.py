@@ -23,7 +23,7 @@ NO_PARAMETER = "no parameter"  # a constant column, with a name that no paramete
 
 
 def _name_phases(axes: Axes, line: pd.DataFrame, second: str) -> None:
-    """The active side is shaded."""
+    """Name the two phases, and shade the active one."""
     sides = {json.loads(choices)["active_side"] for choices in line["choices"]}
     if len(sides) > 1:
         return
@@ -49,7 +49,7 @@ def _draw_beside(axes: Axes, study: ThresholdStudy, fits: pd.DataFrame, second: 
 
 @styled()
 def line_figure(study: ThresholdStudy, fits: pd.DataFrame, beside: pd.DataFrame | None = None) -> Figure:
-    """`fits` has the study's own rows, and `beside` those of the study that this key names."""
+    """Draw a critical line. `fits` has the study's rows, and `beside` those of the study so named."""
     figure, grid = new_figure(2, 2)
     found = fits.dropna(subset="value").assign(**{NO_PARAMETER: 0})
     second = column_of(study.second) if study.second else NO_PARAMETER

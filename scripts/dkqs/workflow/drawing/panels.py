@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Panel(NamedTuple):
-    """`draw` gets the study's rows, and the analysis' rows of fits.parquet."""
+    """The panel of an analysis. `draw` gets the study's rows, and the analysis' rows of fits.parquet."""
 
     draw: Callable[[Axes, Context, pd.DataFrame, pd.DataFrame], None]
     needs_line: bool = False  # whether it is drawn only when a second parameter varies
@@ -34,7 +34,7 @@ def _draw_distributions(axes: Axes, context: Context, table: pd.DataFrame, fits:
 
 
 def _draw_distances(axes: Axes, context: Context, table: pd.DataFrame, fits: pd.DataFrame) -> None:
-    """With the mode of p(N) on a second axis; each label has the colour of its points."""
+    """Draw the distances, and the mode of p(N) on a second axis; each label has its points' colour."""
     names = {"distance": "distance from the mean-field limit", "mode_N": "most likely $N$"}
     for index, (own_axes, quantity) in enumerate(zip((axes, axes.twinx()), names, strict=True)):
         rows = fits[fits["quantity"] == quantity]
@@ -129,7 +129,7 @@ SECOND_PANELS = {
 
 
 def panels_of(analyses: list[str], context: Context, table: pd.DataFrame) -> list[tuple[str, Panel]]:
-    """Those that these solved rows can fill, each with the name of its analysis."""
+    """List the panels that these solved rows can fill, each with the name of its analysis."""
     if table.empty:
         return []
     has_line = any(table[key].nunique() > 1 for key in context.others)

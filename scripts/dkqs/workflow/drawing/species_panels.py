@@ -23,43 +23,43 @@ if TYPE_CHECKING:
 
 
 class Portrait(NamedTuple):
-    """Of one point."""
+    """The reaction network and the stored row of the point whose species are drawn."""
 
-    community: ReactionNetwork
+    network: ReactionNetwork
     sites: int
     row: dict[str, Any]
 
     @property
     def panels(self) -> int:
-        return min(species.PANELS, len(self.community.species))
+        return min(species.PANELS, len(self.network.species))
 
 
 def portrait_of(study: Study, results: Results, table: pd.DataFrame) -> Portrait | None:
-    """At the largest size, in the middle of the grid. `table` has all the study's rows."""
+    """Choose the point to draw: at the largest size, mid-grid. `table` has all the study's rows."""
     solved = table[table["failure"] == ""]
     if solved.empty:
         return None
     largest = solved[solved["L"] == solved["L"].max()]
     chosen = largest.iloc[[len(largest) // 2]]
     point = study.points[chosen.index[0]]
-    if (community := community_of(point)) is None:
+    if (network := community_of(point)) is None:
         return None
     (row,) = solved_rows(results, study, chosen, distributions=True).to_dict("records")
-    return Portrait(community, point.sites, row)
+    return Portrait(network, point.sites, row)
 
 
-def _pair(community: ReactionNetwork) -> list[int]:
+def _pair(network: ReactionNetwork) -> list[int]:
     """The species along x and y: one that N counts goes upward."""
-    places = range(len(community.species))
-    upward = max(place for place in places if place in community.activity.places)
+    places = range(len(network.species))
+    upward = max(place for place in places if place in network.activity.places)
     return [max((place for place in places if place != upward), default=upward), upward]
 
 
 def draw_portrait(panels: list[Axes], study: Study, portrait: Portrait) -> None:
-    community, sites, row = portrait
-    start = tuple(starts_of(community, sites)[0].tolist())
-    points = [(point.counts, point.is_stable) for point in landscape_of(community, sites, start).fixed_points]
+    network, sites, row = portrait
+    start = tuple(starts_of(network, sites)[0].tolist())
+    points = [(point.counts, point.is_stable) for point in landscape_of(network, sites, start).fixed_points]
     place = label(row, ["L", *map(column_of, study.rule.parameters)])
     log_gamma = np.nan if study.solver.has_noise else -row["log_tau"]
     joint = row[JOINT] if JOINT in row else row["joint"]
-    species.draw_species(panels, joint, log_gamma, points, _pair(community), place)
+    species.draw_species(panels, joint, log_gamma, points, _pair(network), place)

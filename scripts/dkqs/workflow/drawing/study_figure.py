@@ -112,7 +112,7 @@ def study_figure(
     shown: Shown | None = None,
     portrait: Portrait | None = None,
 ) -> Figure:
-    """`table` has the solved rows, `pictured` those with a snapshot, and `shown` a graph's nodes."""
+    """Draw a study. `table` has the solved rows, `pictured` those with a snapshot, `shown` the nodes."""
     context = context_of(study)
     drawings = panels_of(study.analyses, context, table)
     snapshots = 0 if pictured is None else len(pictured)
@@ -149,7 +149,7 @@ def study_figure(
 
 
 def fit_figure_names(study: AnyStudy, details: pd.DataFrame) -> list[tuple[str, str]]:
-    """For each of the study's rows of fit_details.parquet, the path under figures/ and a caption."""
+    """Return a path under figures/ and a caption for each of the study's rows of fit_details.parquet."""
     keys = PARAMETERS if isinstance(study, DataStudy) else list(map(column_of, study.rule.parameters))
     names = []
     for record in details.to_dict("records"):

@@ -14,7 +14,7 @@ from dkqs.workflow.stored.solves import space_named
 
 @contextmanager
 def planned(results: Results, name: str) -> Iterator[Any]:
-    """Its content. A failure to read it, or to use it while this lasts, names the file and the remedy."""
+    """Give a job's plan. A failure to read it, or to use it meanwhile, names the file and the remedy."""
     path = results.plan / f"{name}.json"
     try:
         yield json.loads(path.read_bytes())
@@ -23,7 +23,7 @@ def planned(results: Results, name: str) -> Iterator[Any]:
 
 
 def planned_space(results: Results, naming: dict[str, Any]) -> Space:
-    """With its graph, if it is a given one."""
+    """Rebuild the space that a plan names, with its graph if it is a given one."""
     space = space_named(naming)
     if not isinstance(space, GivenGraph):
         return space

@@ -75,7 +75,7 @@ class Search:
 
     @property
     def _may_use_strips(self) -> bool:
-        """Or else it is all runs, which spend the whole effort and share it among threads."""
+        """Whether strips may serve. Else runs spend the whole effort, and share it among threads."""
         return isinstance(self.space, Lattice) and self.space.dimension == 1 and len(self.rule.states) == 2
 
     @property
@@ -90,7 +90,7 @@ class Search:
 
     @property
     def threads(self) -> int:
-        """One for each default effort, since strips use only one."""
+        """The threads to ask for: one for each default effort, since strips use only one."""
         efforts = max(1.0, (self.effort or 0) / locating.DEFAULT_EFFORT)
         if not self._may_use_strips:
             efforts *= 2
@@ -107,7 +107,7 @@ class Search:
         return results.thresholds / f"{self.name}.parquet"
 
     def _row(self) -> dict[str, Any]:
-        """A search that finds no threshold is a result too, and is not made again."""
+        """Make the search's row. Finding no threshold is a result too, and is not tried again."""
         where: dict[str, Any] = {"graph" if isinstance(self.space, Network) else "lattice": self.space}
         try:
             with collected():  # the fit keeps its cautions, and the report shows them

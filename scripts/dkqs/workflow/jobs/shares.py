@@ -39,7 +39,7 @@ class Share:
 
     @property
     def earlier(self) -> list["Share"]:
-        """The one before it in its lane, if there is one."""
+        """The share before it in its lane, if there is one."""
         index = self.index - self.work.most_jobs
         if index < 0:
             return []
@@ -61,7 +61,7 @@ class Share:
 
 
 def load_work(results: Results, name: str) -> Job | Search | Share:
-    """From its file in `results/plan`."""
+    """Load a job, a search or a share by its name, from its file in `results/plan`."""
     if match := re.fullmatch(SHARE_NAME, name):
         work = load_work(results, match["work"])
         assert not isinstance(work, Share)
@@ -72,7 +72,7 @@ def load_work(results: Results, name: str) -> Job | Search | Share:
 
 
 def shares_of(all_work: Sequence[Job | Search], job_minutes: float) -> dict[str, list[Share]]:
-    """By the name of each work that would take longer than that on one core."""
+    """Plan shares for each work that would take over `job_minutes` on one core, by the work's name."""
     long_work = [work for work in all_work if work.most_jobs and work.seconds > 60 * job_minutes]
     most = max(1, MOST_SHARES // max(1, len(long_work)))
     usual_seconds = math.ceil(60 * job_minutes)

@@ -1,4 +1,4 @@
-"""What Slurm can grant. By default it accepts a job that no node can ever run, and lets it wait."""
+"""The limits of Slurm's partitions. By default it accepts a job that no node can run, and lets it wait."""
 
 import math
 import re
@@ -26,7 +26,7 @@ class Limits(NamedTuple):
 
 
 def _rows(*command: str) -> list[list[str]]:
-    """None if Slurm does not answer; the submission then says why."""
+    """Run a command of Slurm, and split its lines. If it does not answer, the submission will say why."""
     try:
         answer = subprocess.run(command, capture_output=True, text=True, check=True, timeout=ANSWER_SECONDS)
     except (OSError, subprocess.SubprocessError):
@@ -44,7 +44,7 @@ def _minutes(text: str) -> float:
 
 @cache
 def limits(partitions: str) -> Limits:
-    """Of these, parted by commas, or of the default one if that is empty."""
+    """Return the limits of these partitions, parted by commas, or of the default one if that is empty."""
     cores = []
     minutes = []
     for name, own_cores, time_limit in _rows("sinfo", "--noheader", "--exact", "--format=%P|%c|%l"):
@@ -76,7 +76,7 @@ def _cancel_hopeless(run_name: str) -> None:
 
 
 def watch_queue(run_name: Callable[[], str | None]) -> None:
-    """From now on, cancel the jobs of this run that would wait for ever. They all have the run's name."""
+    """Start a thread that cancels this run's jobs that would wait for ever. They all have the run's name."""
 
     def watch() -> None:
         pause = FIRST_LOOK

@@ -130,7 +130,7 @@ class Job:
         return results.plan / f"{self.name}.repeat"
 
     def mark_as_repeat(self, results: Results, is_repeat: bool) -> None:
-        """A job that must solve stored points again does not go on from what their first solve left."""
+        """Mark whether the job solves stored points again, and so must not go on from their checkpoints."""
         if is_repeat:
             self._mark(results).touch()
         else:
@@ -141,20 +141,20 @@ class Job:
 
 
 def cost_of(point: Point) -> Cost:
-    """With all the graphs of a family."""
+    """Estimate the cost of a point, with all the graphs of a family."""
     cost = point.model.cost(point)
     count = len(point.space.realisations) if isinstance(point.space, Network) else 1
     return cost._replace(seconds=count * cost.seconds, most_seconds=count * cost.most_seconds)
 
 
 def shared_tables(points: list[Point]) -> list[str]:
-    """The paths under results/ of those that these points need."""
+    """List the paths under results/ of the shared tables that these points need."""
     paths = {point.model.shared_table(point) for point in points}
     return sorted(filter(None, paths))
 
 
 def units_of(points: list[Point]) -> Iterator[tuple[list[Point], float]]:
-    """What must stay in one job, and its seconds."""
+    """Yield each group of points that must stay in one job, and its seconds."""
     if not points[0].model.shares_sizes:
         for point in points:
             yield [point], cost_of(point).seconds
@@ -188,7 +188,7 @@ def _profiles(result: Result) -> dict[str, Array]:
 
 
 def _row(point: Point, results: Results) -> dict[str, Any]:
-    """What the point's own numbers cause is a result, even a failure. A lack of memory or disk is not."""
+    """Solve a point for its row. A failure that its numbers cause is a result; a lack of memory is not."""
     shared = point.model.shared_table(point)
     table = _shared_table(results.root / shared) if shared else None
     with warnings.catch_warnings(record=True) as caught, collected() as cautions:
@@ -246,7 +246,7 @@ def _merge(parts: list[Path], path: Path, stamp: dict[str, str]) -> None:
 def _with_checkpoints(
     results: Results, job: Job, points: list[Point], deadline: float = math.inf
 ) -> Iterator[tuple[Point, Checkpoints | None]]:
-    """The sizes of a strip have theirs in common."""
+    """Pair each point with its checkpoints. The sizes of a strip have theirs in common."""
     ending = REPEAT if job.is_repeat(results) else ""
     for name, own in groupby(points, lambda point: point.model.checkpoint_name(point)):
         checkpoints = None
@@ -257,7 +257,7 @@ def _with_checkpoints(
 
 
 def _tidy(finished: list[Checkpoints], going_on: Checkpoints | None) -> None:
-    """Of points whose results are on disk."""
+    """Remove the checkpoints of points whose results are on disk."""
     for checkpoints in finished:
         spared = []
         if not checkpoints.folder.name.endswith(REPEAT):
@@ -275,7 +275,7 @@ def join_job(results: Results, job: Job, deadline: float) -> None:
 
 
 def run_job(results: Results, job: Job) -> None:
-    """The saved parts are solve files like any other, so the next plan uses them if this job never ends.
+    """Solve a job's points. Its saved parts are solve files too, which the next plan uses if it never ends.
 
     The same job of an earlier run may still be alive. Whichever ends first merges the parts and deletes them.
     """

@@ -1,1 +1,1 @@
-"""What a run tells its user: the report, the last word on the terminal, and the exported tables."""
+"""The outputs for the user: the report, the summary on the terminal, and the exported tables."""

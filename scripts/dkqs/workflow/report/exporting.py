@@ -32,7 +32,7 @@ def _cell(value: object) -> object:
 
 
 def as_csv(table: pd.DataFrame) -> bytes:
-    """Numbers keep all their digits. The byte-order mark tells spreadsheets that it is UTF-8."""
+    """Write CSV with all digits. The byte-order mark tells spreadsheets that it is UTF-8."""
     texts = {name: table[name].map(_cell) for name in table.select_dtypes(exclude=["number", "bool"])}
     return table.assign(**texts).to_csv(index=False, lineterminator="\n").encode("utf-8-sig")
 
@@ -80,7 +80,7 @@ def as_latex(fits: pd.DataFrame) -> bytes:
 
 
 def _on_graphs(qs: pd.DataFrame) -> pd.DataFrame:
-    """Those rows. A parameter may have the name of their column."""
+    """Select the rows that are on graphs. A parameter may have the name of their column."""
     names = qs.get(marked("graph"), qs.get("graph"))
     if names is None or pd.api.types.is_numeric_dtype(names):
         return qs[:0]

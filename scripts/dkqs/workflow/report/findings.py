@@ -1,4 +1,4 @@
-"""What each study found, in a few lines. The terminal and the report both open or close with these."""
+"""The findings of each study in a few lines, with which the terminal closes and the report opens."""
 
 import json
 from collections.abc import Iterator
@@ -28,7 +28,7 @@ Row = dict[str, Any]
 
 
 class Line(NamedTuple):
-    """What one analysis found at one place."""
+    """The findings of one analysis at one place."""
 
     where: str  # the analysis, the fixed parameters and the sizes
     found: str
@@ -46,7 +46,7 @@ def place_of(row: Row, columns: list[str]) -> str:
 
 
 def cautions_of(row: Row) -> list[str]:
-    """All of the note, unless a fit says which part casts doubt on its numbers."""
+    """Return the texts of a row's cautions: those that its fit lists, or else all of its note."""
     choices = json.loads(row["choices"] or "{}")
     if "cautions" in choices:
         coded = zip_longest(choices["cautions"], choices.get("caution_codes", []))
@@ -55,7 +55,7 @@ def cautions_of(row: Row) -> list[str]:
 
 
 def _statement(row: Row, number: str, study: AnyStudy) -> str | None:
-    """None for what is only a detail."""
+    """Put an estimate into words; None if it is only a detail."""
     quantity = row["quantity"]
     axis = varying(study)
     p = typeset.parameter(axis)
@@ -85,8 +85,8 @@ def _statement(row: Row, number: str, study: AnyStudy) -> str | None:
     }.get(quantity)
 
 
-def _told(study: AnyStudy, rows: list[Row]) -> list[Row]:
-    """Of a series over the sizes only the last is told, and not even that if it was extrapolated."""
+def _reported_rows(study: AnyStudy, rows: list[Row]) -> list[Row]:
+    """Choose the rows to tell: of a series over the sizes the last, unless it was extrapolated."""
     last = {row["quantity"]: row for row in rows if pd.notna(row["value"])}
     told = []
     for quantity, row in last.items():
@@ -114,7 +114,7 @@ def _known_beside(study: AnyStudy, rows: list[Row], told: list[Row]) -> str:
 
 
 def _line(study: AnyStudy, rows: list[Row], columns: list[str]) -> Line:
-    told = _told(study, rows)
+    told = _reported_rows(study, rows)
     found = [_statement(row, typeset.with_error(row["value"], row["error"]), study) for row in told]
 
     where = [rows[0]["analysis"].replace("_", " "), place_of(rows[0], columns)]
@@ -146,7 +146,7 @@ def _headline(study: AnyStudy, fits: pd.DataFrame) -> str:
 
 
 def _in_brief(trend: Trend | None, count: int) -> str:
-    """What the terminal says where the report has the plot."""
+    """Sum up many fits in a line, for the terminal; the report has their plot."""
     if trend is None:
         return f"fits.parquet has all {count} fits"
     name, low, high = trend.y_labels
@@ -159,12 +159,12 @@ def _of_fits(study: AnyStudy, fits: pd.DataFrame, columns: list[str]) -> Iterato
         lines = [_line(study, rows.to_dict("records"), columns) for _, rows in places]
         if len(lines) > MOST_PLACES:
             first, *between, last = lines
-            doubts = [caution for line in between for caution in line.cautions]
+            cautions = [caution for line in between for caution in line.cautions]
             trend = trend_of(own, _headline(study, own), columns, varying(study))
             in_brief = Line(
                 where="",
                 found=_in_brief(trend, len(lines)),
-                cautions=list(dict.fromkeys(doubts))[:MOST_PLACES],
+                cautions=list(dict.fromkeys(cautions))[:MOST_PLACES],
                 trend=trend,
             )
             lines = [first, in_brief, last]
@@ -220,7 +220,7 @@ def _of_warnings(warnings: pd.Series, points: int) -> str:
 
 
 def account_of_graph(study: Study | ThresholdStudy) -> str:
-    """What was read of it, and whether the rule uses its weights."""
+    """Describe how a study's graph was read, and whether the rule uses its weights."""
     assert study.graph is not None
     process = study.rule.at((1.0,) * len(study.rule.parameters), study.graph)
     assert isinstance(process, GraphProcess)
@@ -230,7 +230,7 @@ def account_of_graph(study: Study | ThresholdStudy) -> str:
 
 
 def findings(config: Config, fits: pd.DataFrame, tables: dict[str, pd.DataFrame]) -> dict[str, list[Line]]:
-    """By the study's name. `tables` has the rows of each study that solves a grid."""
+    """Return each study's lines by its name. `tables` has the rows of each study that solves a grid."""
     found = {}
     columns = parameter_columns(config)
     for study in config.studies:
@@ -264,7 +264,7 @@ def without_findings(found: dict[str, list[Line]]) -> list[str]:
 
 
 def claims_in_brief(claims: list[Row]) -> str:
-    """How many of the paper's statements hold, in a sentence or two."""
+    """Say how many of the paper's statements hold, in a sentence or two."""
     differing = [claim for claim in claims if claim["verdict"] == "does not hold"]
     held = sum(claim["verdict"] == "holds" for claim in claims)
     matter = sum(claim.get("matters", True) for claim in differing)

@@ -36,7 +36,7 @@ def _of_mean_field(study: Study, place: Mapping[str, float]) -> dict[str, float]
 
 
 def known_values(study: AnyStudy, place: Mapping[str, float]) -> Known:
-    """`place` is a row of fits.parquet, which has the fixed parameters. For a search, that of p_c."""
+    """Look up the known values for `place`, a row of fits.parquet; for a search, the row of p_c."""
     if isinstance(study, DataStudy) or not study.rule.is_lattice:
         return Known("", {})
     if isinstance(study, Study) and study.solver.is_mean_field:

@@ -46,13 +46,13 @@ def _address(content: bytes, name: str) -> str:
 
 
 def _with_scripts(text: str) -> Markup:
-    """L^0.5, p_c and τ_R as they are printed."""
+    """Set the superscripts and subscripts of L^0.5, p_c and τ_R in HTML."""
     raised = re.sub(r"\bL\^(-?[\d.½¼]*[\d½¼](?:\([\d.]+\))?)", r"L<sup>\1</sup>", str(escape(text)))
     return Markup(re.sub(r"_([cR])\b", r"<sub>\1</sub>", raised))
 
 
 def _with_code(text: str) -> Markup:
-    """With a key of the config, which stands in backticks, set as code."""
+    """Set each key of the config, which stands in backticks, as code."""
     return Markup(re.sub(r"`([^`]*)`", r"<code>\1</code>", str(escape(text))))
 
 
@@ -89,7 +89,7 @@ def _estimates(fits: pd.DataFrame, columns: list[str]) -> list[dict[str, Any]]:
 
 
 def _most_active(study: AnyStudy, results: Results, tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
-    """The nodes of a study on a graph, with the point at which they are so."""
+    """The most active nodes of a study on a graph, with the point at which they are so."""
     shown = None
     if isinstance(study, Study):
         shown = shown_of_grid(study, results, tables[study.name])
@@ -140,7 +140,7 @@ def _main_figure(paper_figures: list[dict[str, Any]], sections: list[dict[str, A
 
 
 def render_report(config: Config, results: Results, captions: dict[str, str]) -> str:
-    """`captions` are those of the paper's figures, by name."""
+    """Render the report as HTML. `captions` are those of the paper's figures, by name."""
     qs, fits, details = map(read_table, (results.qs, results.fits, results.details))
     claims = read_table(results.claims) if config.paper else pd.DataFrame()
     columns = parameter_columns(config)

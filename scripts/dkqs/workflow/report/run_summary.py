@@ -1,4 +1,4 @@
-"""What a run says when it ends: the findings, the cautions, and where the results are."""
+"""The summary that ends a run: the findings, the cautions, and where the results are."""
 
 import os
 import shutil
@@ -37,7 +37,7 @@ def _of_study(name: str, lines: list[Line]) -> Iterator[str]:
 
 
 def _of_chosen_axes(config: Config, names: list[str]) -> list[str]:
-    """Of the studies that did not fit the screen, those for which dkqs chose the axis."""
+    """Name the axes that dkqs chose for the studies that did not fit the screen."""
     studies = [study for study in config.grids if study.name in names]
     axes = [
         f"{study.name} along {study.axis}" for study in studies if study.choice_of_axis and not study.vary
@@ -78,8 +78,8 @@ def _of_findings(config: Config, results: Results, ledger: Ledger) -> list[str]:
     return lines + _of_unfitted(only_solved)
 
 
-def last_word(config: Config, results: Results) -> str:
-    """For a folder whose tables are this config's, however far the run went."""
+def run_summary(config: Config, results: Results) -> str:
+    """Sum up a folder whose tables are this config's, however far the run went."""
     lines = []
     ledger = Ledger(results)
     if ledger.is_ours(results.fits):

@@ -1,4 +1,4 @@
-"""What a study solved: its rule, its model and its grid."""
+"""The description of a study: its rule, its model and its grid."""
 
 import json
 from typing import NamedTuple
@@ -23,7 +23,7 @@ MOST_LISTED = 6  # values; of more, the ends and the count are given
 
 
 class Subject(NamedTuple):
-    """What opens a study's section of the report."""
+    """The facts and the picture that open a study's section of the report."""
 
     facts: dict[str, str]
     entries: str = ""  # of the rule
@@ -85,7 +85,7 @@ def _facts(study: Study | ThresholdStudy, fits: pd.DataFrame) -> dict[str, str]:
 
 
 def subject_of(study: AnyStudy, fits: pd.DataFrame) -> Subject:
-    """`fits` has the study's own rows."""
+    """Describe a study. `fits` has its own rows."""
     if isinstance(study, DataStudy):
         first_choices = next(filter(None, fits["choices"]), "{}")
         read: Account = json.loads(first_choices).get("read", [])

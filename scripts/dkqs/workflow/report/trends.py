@@ -13,7 +13,7 @@ PADDING = 6  # so that no mark lies on the frame
 
 
 class Trend(NamedTuple):
-    """In pixels from the frame's upper left corner. Each axis has its name and its two ends."""
+    """A plot in pixels from the frame's upper left corner. Each axis has its name and its two ends."""
 
     marks: list[tuple[float, float, float]]  # x, y and the half-length of the error bar
     x_labels: tuple[str, str, str]
@@ -29,7 +29,7 @@ def _pixels(values: Array, low: float, high: float, length: int) -> Array:
 
 
 def _ends(low: float, high: float) -> tuple[str, str]:
-    """With enough digits to tell them apart."""
+    """Write an axis' ends with enough digits to tell them apart."""
     for digits in range(3, 12):
         if f"{low:.{digits}g}" != f"{high:.{digits}g}":
             return f"{low:.{digits}g}", f"{high:.{digits}g}"
@@ -37,7 +37,7 @@ def _ends(low: float, high: float) -> tuple[str, str]:
 
 
 def trend_of(fits: pd.DataFrame, quantity: str, columns: list[str], axis: str) -> Trend | None:
-    """Against the column that has most values. `axis` is the parameter that p_c is a value of."""
+    """Plot a quantity against the column with most values. `axis` is the parameter that p_c is a value of."""
     rows = fits[fits["quantity"] == quantity].dropna(subset="value")
     if len(rows) < 2:
         return None

@@ -20,7 +20,7 @@ _waiting: list[Task] = []  # forked workers inherit these, so nothing has to be 
 
 
 def key_of(*parts: object) -> str:
-    """The code and the libraries are always part of it."""
+    """Hash these parts, together with the code and the versions of the libraries."""
     return digest("\0".join(map(str, [package_hash(), library_versions(), *parts])).encode())
 
 
@@ -48,7 +48,7 @@ def _done(tasks: list[Task]) -> Iterator[Files]:
 
 
 def _read(path: Path) -> Files | None:
-    """None if it is missing or damaged, for it can be made again."""
+    """Read a cached entry; None if it is missing or damaged, for it can be made again."""
     try:
         with zipfile.ZipFile(path) as archive:
             return {name: archive.read(name) for name in archive.namelist()}
@@ -63,7 +63,7 @@ def _write(path: Path, files: Files) -> None:
 
 
 def cached(results: Results, stage: str, tasks: Mapping[str, Task]) -> dict[str, Files]:
-    """What each task gives, by its key. The stage keeps nothing else, so the cache does not grow."""
+    """Return each task's files by its key. The stage keeps nothing else, so the cache does not grow."""
     paths = {key: results.cache / f"{stage}_{key}.zip" for key in tasks}
     found = {}
     for key, path in paths.items():
@@ -83,7 +83,7 @@ def cached(results: Results, stage: str, tasks: Mapping[str, Task]) -> dict[str,
 
 
 def write_cached(results: Results, stage: str, tasks: Mapping[str, Task]) -> None:
-    """For tasks whose files are named by their paths in the results folder."""
+    """Run or recall tasks, and write their files, which are named by their paths in the results folder."""
     for files in cached(results, stage, tasks).values():
         for name, content in files.items():
             with whole_file(results.root / name) as partial:

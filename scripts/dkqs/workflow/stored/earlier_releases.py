@@ -24,7 +24,7 @@ REPORT_TITLE = b"<title>dkqs report</title>"
 
 
 def configs_that_ran(results: Results) -> Iterator[dict[str, Any]]:
-    """As plain data."""
+    """Yield the config of each earlier run, as plain data."""
     for path in results.plan.glob("run_*.json"):
         with suppress(ValueError):
             if re.fullmatch(RUN_NAME, path.stem):
@@ -75,7 +75,7 @@ def _is_untouched(path: Path) -> bool:
 
 
 def files_of_earlier_releases(results: Results) -> set[Path]:
-    """In doubt, a file is left to be the user's."""
+    """List the files that an earlier release surely wrote. Any other is left to be the user's."""
     paths = set(_tables(results))
     if results.report.is_file() and REPORT_TITLE in results.report.read_bytes():
         paths.add(results.report)

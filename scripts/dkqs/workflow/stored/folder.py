@@ -1,4 +1,4 @@
-"""Where things are in a results folder."""
+"""The layout of a results folder."""
 
 import re
 from contextlib import suppress
@@ -39,16 +39,16 @@ class Results:
         return sorted(path for path in paths if re.fullmatch(pattern, path.name) and path.is_file())
 
     def graph(self, identity: str) -> Path:
-        """From where a job reads a given graph, so that it needs no file of the user's."""
+        """Return the path of a given graph's copy, so that a job needs no file of the user's."""
         return self.plan / f"graph_{identity}.arrow"
 
     def stamps(self) -> list[Path]:
-        """At most one exists, and it names the run that the tables and figures belong to."""
+        """List the stamps. At most one exists, and it names the run that the tables and figures belong to."""
         return self.named("plan", rf"{RUN_NAME}\.current")
 
 
 def remove(path: Path, results: Results) -> None:
-    """A file, and the folders that this leaves empty, apart from those just under the root."""
+    """Remove a file, and the folders that this leaves empty, apart from those just under the root."""
     path.unlink(missing_ok=True)
     for folder in path.relative_to(results.root).parents[:-2]:
         with suppress(OSError):

@@ -1,4 +1,4 @@
-"""Which tables and figures of a results folder dkqs wrote. Only those are ever removed or overwritten.
+"""The record of the tables and figures that dkqs wrote. Only those are ever removed or overwritten.
 
 Files with a hash in their name need no record, since no one else would choose such a name. But anyone may
 call a figure `study_old.pdf`, or edit one of ours. So the ledger has the name and the hash of each such file,
@@ -20,7 +20,7 @@ from dkqs.workflow.stored.provenance import digest
 
 
 def _save_copy(path: Path) -> str:
-    """Returns the sentence that tells the user."""
+    """Copy a user's file to a free name, and return the sentence that tells them."""
     names = (f"{path.stem}.yours{number or ''}{path.suffix}" for number in count())
     copy = next(one for one in map(path.with_name, names) if not os.path.lexists(one))
     shutil.copy2(path, copy)
@@ -48,7 +48,7 @@ def _append(path: Path, text: str) -> None:
 
 
 def exported_files(results: Results, folder: Path) -> list[Path]:
-    """Those in that folder that any export has written."""
+    """List the files in a folder that any export has written."""
     names = _read(results.exported)
     paths = sorted(folder.glob("*"))
     return [path for path in paths if os.path.relpath(path, results.root) in names]
@@ -69,7 +69,7 @@ def export_file(results: Results, path: Path, content: bytes) -> str:
 
 
 class Ledger:
-    """In a folder that has none yet, it starts with the files of any earlier release."""
+    """The names and hashes of our files. A new one starts with the files of any earlier release."""
 
     def __init__(self, results: Results) -> None:
         self.results = results
@@ -85,14 +85,14 @@ class Ledger:
 
     @staticmethod
     def path_in(results: Results) -> Path:
-        """Where a folder keeps its ledger."""
+        """Return the path of a folder's ledger."""
         return results.plan / "written.jsonl"
 
     def _line(self, path: Path, content: str) -> str:
         return _line(path.relative_to(self.results.root).as_posix(), content)
 
     def begin(self) -> None:
-        """Write it down, if the folder is new or of an earlier release."""
+        """Write the ledger, if the folder is new or of an earlier release."""
         if not self.path.exists():
             lines = [self._line(path, content) for path, own in self.digests.items() for content in own]
             self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -104,17 +104,17 @@ class Ledger:
 
     @property
     def files(self) -> list[Path]:
-        """That are as dkqs wrote them."""
+        """The listed files that are still as dkqs wrote them."""
         return sorted(filter(self.is_ours, self.digests))
 
     def save_if_foreign(self, path: Path) -> str:
-        """Before it is removed or replaced. Returns a sentence for the user if a copy was made."""
+        """Copy a file of the user's before it is removed or replaced, and return a sentence if so."""
         if path.is_file() and not self.is_ours(path):
             return _save_copy(path)
         return ""
 
     def admit(self, partial: Path, path: Path) -> None:
-        """Just before a stage's file takes its place."""
+        """Record a stage's file just before it takes its place, and save any of the user's that is there."""
         if path.parent == self.results.cache:
             return
         if notice := self.save_if_foreign(path):
@@ -124,7 +124,7 @@ class Ledger:
         _append(self.path, self._line(path, content))
 
     def take_notices(self) -> list[str]:
-        """Those that the user has not yet seen."""
+        """Return the notices that the user has not yet seen, and forget them."""
         if not self.notices.exists():
             return []
         notices = self.notices.read_text(encoding="utf-8").splitlines()
@@ -139,12 +139,12 @@ class Ledger:
         self.path.write_text("")
 
     def has_lost_figure_of_fit(self) -> bool:
-        """These figures are no rule's output, so Snakemake does not miss them."""
+        """Whether a fit's figure is gone. These are no rule's output, so Snakemake does not miss them."""
         figures = [path for path in self.digests if "fits" in path.relative_to(self.results.root).parts]
         return not all(path.exists() for path in figures)
 
     def date_back(self) -> None:
-        """Snakemake refuses an output that is older than its input, as any is beside a file from the future.
+        """Set dates in the future to now, for Snakemake refuses an output that is older than its input.
 
         All of these belong to one run, so they may as well have one date.
         """

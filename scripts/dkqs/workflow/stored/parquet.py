@@ -17,7 +17,7 @@ FORMAT_VERSION = 2  # format 1 has no rules and no failed points, and is read as
 
 
 def write_parts(parts: Iterable[pa.Table], path: Path, **extra: str) -> None:
-    """One file from tables of one schema, holding one in memory at a time."""
+    """Write one file from tables of one schema, holding one in memory at a time."""
     stamp = {
         "format_version": str(FORMAT_VERSION),
         "version": __version__,
@@ -35,13 +35,13 @@ def write_parts(parts: Iterable[pa.Table], path: Path, **extra: str) -> None:
 
 
 def write_table(frame: pd.DataFrame, path: Path) -> None:
-    """Whole or not at all, and without the frame's index."""
+    """Write a frame whole or not at all, without its index."""
     write_parts([pa.Table.from_pandas(frame, preserve_index=False)], path)
 
 
 @contextmanager
 def opened(path: Path) -> Iterator[pq.ParquetFile]:
-    """Raises ValueError, with the remedy, for a file that is damaged, foreign or too new."""
+    """Open a Parquet file. Raises ValueError, with the remedy, if it is damaged, foreign or too new."""
     try:
         with pq.ParquetFile(path, page_checksum_verification=True) as file:
             version = (file.schema_arrow.metadata or {}).get(b"dkqs.format_version")
@@ -63,16 +63,16 @@ def stamps_of(file: pq.ParquetFile) -> dict[str, str]:
 
 
 def stamp_of(file: pq.ParquetFile, key: str) -> str | None:
-    """One entry of it, if the file has that."""
+    """Return one entry of our metadata, if the file has it."""
     return stamps_of(file).get(key)
 
 
 def read_arrow(path: Path, columns: list[str] | None = None) -> pa.Table:
-    """These columns, or all. It raises as `opened` does."""
+    """Read these columns, or all. It raises as `opened` does."""
     with opened(path) as file:
         return file.read(columns, use_threads=False)
 
 
 def read_table(path: Path) -> pd.DataFrame:
-    """The whole file. It raises as `opened` does."""
+    """Read the whole file. It raises as `opened` does."""
     return read_arrow(path).to_pandas()

@@ -21,7 +21,7 @@ def digest(content: bytes) -> str:
 
 @cache
 def package_hash() -> str:
-    """Of the library and the scripts, whatever their place and their line ends."""
+    """Hash the library and the scripts, whatever their place and their line ends."""
     paths = {path for pattern in ("*.py", "*.html") for path in PACKAGE.rglob(pattern)}
     paths |= set(WORKFLOW.glob("scripts/*.py"))
     digests = sorted(digest(path.read_bytes().replace(b"\r\n", b"\n")) for path in paths)
@@ -30,5 +30,5 @@ def package_hash() -> str:
 
 @cache
 def library_versions() -> dict[str, str]:
-    """Of those that can change a result or a figure."""
+    """Return the versions of the libraries that can change a result or a figure."""
     return {name: version(name) for name in LIBRARIES}

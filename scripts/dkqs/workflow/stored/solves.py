@@ -82,7 +82,7 @@ ATTEMPTS = 20  # to read a store that jobs are changing
 
 
 class Place(NamedTuple):
-    """Where a point is stored."""
+    """The file and the row in which a point is stored."""
 
     path: Path
     row: int
@@ -95,13 +95,13 @@ def is_array(column: str) -> bool:
 
 
 def column_of(parameter: str) -> str:
-    """A parameter's column has its name, unless the tables need that name."""
+    """Name a parameter's column: as the parameter, unless the tables need that name."""
     is_taken = parameter in RESERVED or parameter.startswith("parameter_")
     return f"parameter_{parameter}" if is_taken else parameter
 
 
 def column_of_option(name: str, rule: Rule) -> str:
-    """An option's column has its name, unless a parameter of the rule keeps that."""
+    """Name an option's column: as the option, unless a parameter of the rule keeps that name."""
     if name in YIELDING_OPTIONS and name in rule.parameters:
         return f"{name} (option)"
     return name
@@ -113,26 +113,26 @@ def marked(name: str) -> str:
 
 
 def column_of_result(name: str, rules: Iterable[Rule]) -> str:
-    """In a table of these rules, a result's column has its name, unless a parameter keeps that."""
+    """Name a result's column in a table of these rules: as the result, unless a parameter keeps that name."""
     return marked(name) if any(name in rule.parameters for rule in rules) else name
 
 
 def naming_of(space: Space) -> dict[str, str]:
-    """What a plan or a stamp says of the space. The ring is not named."""
+    """Name a space for a plan or a stamp. The ring is not named."""
     if space == RING:
         return {}
     return {"graph" if isinstance(space, Network) else "lattice": space.key}
 
 
 def space_named(naming: Mapping[str, Any]) -> Space:
-    """The reverse of that. A given graph has only its identity."""
+    """Rebuild a space from what `naming_of` gave. A given graph has only its identity."""
     if naming.get("graph"):
         return network_named(naming["graph"])
     return as_lattice(naming.get("lattice") or None)
 
 
 def columns_of(point: Point) -> dict[str, Any]:
-    """Those that identify it, given its rule and its space."""
+    """Return the columns that identify a point, given its rule and its space."""
     values = {column_of(name): value for name, value in point.parameters.items()}
     options = point.model.stored_options(point.options).items()
     own = {column_of_option(name, point.rule): value for name, value in options}
@@ -140,7 +140,7 @@ def columns_of(point: Point) -> dict[str, Any]:
 
 
 def _none_if_nan(value: Any) -> Any:
-    """pandas has NaN for a missing number."""
+    """Turn NaN, which pandas has for a missing number, into None."""
     if isinstance(value, float) and math.isnan(value):
         return None
     return value
@@ -188,7 +188,7 @@ def is_current(path: Path) -> bool:
 
 
 def places_in(path: Path) -> dict[Point, Place]:
-    """Of all the points of one file."""
+    """Return the place of each point of one file."""
     model_name, _ = revision_of(path)
     model = MODELS[model_name]
     with opened(path) as file:
@@ -215,7 +215,7 @@ def steadily(read: Callable[[], Value]) -> Value:
 
 
 def solve_files(results: Results, models: Iterable[str]) -> list[Path]:
-    """From the oldest to the newest."""
+    """List the solve files of these models, from the oldest to the newest."""
     paths = []
     for model in set(models):
         for path in results.solves.glob(f"{model}_L*.parquet"):
@@ -225,7 +225,7 @@ def solve_files(results: Results, models: Iterable[str]) -> list[Path]:
 
 
 def _still_holds(point: Point, revision: int) -> bool:
-    """A model is asked only of processes that it takes. Its limits bound new solves, and not stored ones."""
+    """Whether an older result stands. The model must take the process; its limits bind only new solves."""
     try:
         require_in_scope(point)
         return point.model.still_holds(point, revision)
@@ -234,7 +234,7 @@ def _still_holds(point: Point, revision: int) -> bool:
 
 
 def usable_places(path: Path) -> dict[Point, Place]:
-    """All of a current file; of an older one, the results that its model still stands by."""
+    """Return all places of a current file, and of an older one those that its model still stands by."""
     model, revision = revision_of(path)
     if is_current(path):
         return places_in(path)
@@ -247,7 +247,7 @@ def usable_places(path: Path) -> dict[Point, Place]:
 def index(
     paths: Iterable[Path], places_of: Callable[[Path], dict[Point, Place]] = places_in
 ) -> dict[Point, Place]:
-    """Where each point is. A later file wins, unless it has a failure where an earlier one has a result."""
+    """Find each point's place. A later file wins, unless it has a failure where an earlier has a result."""
     found: dict[Point, Place] = {}
     for path in paths:
         for point, place in places_of(path).items():
@@ -257,7 +257,7 @@ def index(
 
 
 def current_index(results: Results, points: Iterable[Point]) -> dict[Point, Place]:
-    """Of all the usable solves of these points' models."""
+    """Index all the usable solves of these points' models."""
     models = {point.model.name for point in points}
     return steadily(lambda: index(solve_files(results, models), usable_places))
 
