@@ -47,7 +47,9 @@ def test_the_index_has_just_the_codes_that_the_source_uses():
             continue
         for node in ast.walk(ast.parse(path.read_text())):
             match node:
-                case ast.Call(ast.Name("Caution" | "caution"), [ast.Constant(code), *_]):
+                case ast.Call(
+                    ast.Name("Caution" | "caution") | ast.Attribute(attr="caution"), [ast.Constant(code), *_]
+                ):
                     given.add(code)
                 case ast.Constant(str(text)):
                     texts.add(text)

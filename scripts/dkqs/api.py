@@ -14,6 +14,7 @@ from dkqs.checkpoints import apart, for_one_call
 from dkqs.models.finishing import finished
 from dkqs.models.model import Point, SharedTable
 from dkqs.models.networks import account_of, cautions_of_graph, cautions_of_parts
+from dkqs.models.population.model import community_of
 from dkqs.models.realisations import averaged
 from dkqs.models.registry import Options, get_model
 from dkqs.models.scope import require_in_scope, require_solvable
@@ -27,8 +28,6 @@ from dkqs.numerics.threads import serial_blas
 from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.networks import GraphFamily, GraphLike, Network, as_space, size_in
-from dkqs.rules.processes import Jumps
-from dkqs.rules.reaction_networks import ReactionNetwork
 from dkqs.rules.shipped import RuleLike, as_rule
 from dkqs.rules.spaces import LatticeLike
 from dkqs.settings import nearest, suggests_keywords
@@ -282,13 +281,12 @@ def extinction(L: int, *, rule: RuleLike, parameters: Parameters = None, initial
         >>> round(extinction(10, rule={"jumps": {-1: "N"}}, initial=3).time, 6)  # 1/3 + 1/2 + 1
         1.833333
     """
-    point = _point("exact", L, (None, None), rule, parameters, {})
-    process = point.process
-    community = process.community if isinstance(process, Jumps) else process
-    if not isinstance(community, ReactionNetwork):
+    point = _point("simulation", L, (None, None), rule, parameters, {})  # which takes jumps as reactions too
+    network = community_of(point)
+    if network is None:
         raise ValueError(
             "extinction needs a rule with `reactions` or `jumps`; of others, evolve gives the survival"
         )
-    checks.require_meaning(community, point.L)
+    checks.require_meaning(network, point.L)
     with serial_blas(), progress.shown("solving"), in_our_words("the time to extinction"):
-        return extinction_from(community, point.L, checks.start_from(initial, community, point.L))
+        return extinction_from(network, point.L, checks.start_from(initial, network, point.L))

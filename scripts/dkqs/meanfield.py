@@ -4,6 +4,7 @@ The n-site approximation follows the probability of each pattern of n sites; `ru
 """
 
 from collections.abc import Mapping
+from typing import cast
 
 from dkqs.numerics.faults import in_our_words
 from dkqs.numerics.threads import serial_blas
@@ -16,8 +17,7 @@ from dkqs.rules.domany_kinzel import (
     site_density,
     site_map,
 )
-from dkqs.rules.lattice_processes import LatticeProcess
-from dkqs.rules.processes import RingProcess
+from dkqs.rules.processes import OnSites
 from dkqs.rules.ranges import along
 from dkqs.rules.shipped import RuleLike, as_rule
 from dkqs.rules.spaces import LatticeLike, as_lattice
@@ -66,8 +66,8 @@ def cluster_density(
     """
     size = _checked_size(n)
     own = as_rule(rule)
-    process = own.at(own.values(parameters or {}), as_lattice(lattice))
-    if not isinstance(process, RingProcess | LatticeProcess):
+    process = cast(OnSites, own.at(own.values(parameters or {}), as_lattice(lattice)))
+    if not own.is_lattice:
         raise ValueError(f"rule {own.name!r} is a population, and this needs a lattice rule")
     with serial_blas(), in_our_words("the cluster approximation"):
         return cluster.density(cluster.for_clusters(process, size), size)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from dkqs import api
 from dkqs.cautions import codes_of
-from dkqs.cli.points import add_initial, add_point, initial_of, options_of, parameters_of
+from dkqs.cli.points import add_initial, add_point, initial_of, point_of
 from dkqs.cli.printing import print_values
 
 SERIES = ("t", "survival", "survival_err", "mean_N", "mean_N_err", "m", "m_err", "R2", "R2_err")
@@ -21,18 +21,7 @@ def evolve(parser: argparse.ArgumentParser, words: list[str]) -> None:
     parser.add_argument("--runs", type=float, default=1000, help="of a simulation (%(default)s)")
     parser.add_argument("--json", action="store_true", help="print strict JSON in place of CSV")
     args = parser.parse_args(words)
-    found = api.evolve(
-        args.model,
-        args.L,
-        rule=args.rule,
-        parameters=parameters_of(args),
-        lattice=args.lattice,
-        graph=args.graph,
-        initial=initial_of(args),
-        times=args.times,
-        runs=args.runs,
-        **options_of(args),
-    )
+    found = api.evolve(**point_of(args), initial=initial_of(args), times=args.times, runs=args.runs)
     columns = {name: series.tolist() for name in SERIES if (series := getattr(found, name)) is not None}
     for name, series in (found.means or {}).items():
         columns[f"means.{name}"] = series.tolist()

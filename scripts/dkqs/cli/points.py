@@ -99,9 +99,11 @@ def add_point(parser: argparse.ArgumentParser, options: Iterable[str]) -> None:
     parser.set_defaults(options=(*PARAMETERS, *options))
 
 
-def options_of(args: argparse.Namespace) -> dict[str, Any]:
-    """Collect the options of `add_point` that were given."""
-    return {name: getattr(args, name) for name in args.options if getattr(args, name) is not None}
+def point_of(args: argparse.Namespace) -> dict[str, Any]:
+    """Turn the arguments of `add_point` into the keywords of `solve` or `evolve`."""
+    point = {name: getattr(args, name) for name in ("model", "L", "rule", "lattice", "graph")}
+    options = {name: getattr(args, name) for name in args.options if getattr(args, name) is not None}
+    return {**point, "parameters": parameters_of(args), **options}
 
 
 def solve(parser: argparse.ArgumentParser, words: list[str]) -> None:
@@ -113,16 +115,7 @@ def solve(parser: argparse.ArgumentParser, words: list[str]) -> None:
     add_checkpoints(parser)
     parser.add_argument("--json", action="store_true", help="print strict JSON")
     args = parser.parse_args(words)
-    result = api.solve(
-        args.model,
-        args.L,
-        rule=args.rule,
-        parameters=parameters_of(args),
-        lattice=args.lattice,
-        graph=args.graph,
-        checkpoints=args.checkpoints,
-        **options_of(args),
-    )
+    result = api.solve(**point_of(args), checkpoints=args.checkpoints)
     if args.json:
         tables = {
             name: getattr(result, name) for name in ("parameters", "means", "means_err", "ends", "ends_err")

@@ -176,11 +176,9 @@ def _remarks(
     notes = []
     for name, part in parts.items():
         if part.noisy and (correlation := serial_correlation(part.best)):
-            part.cautions.append(
-                Caution(
-                    "rows_correlated",
-                    f"successive rows are correlated by {correlation:.2f}, which the errors allow for",
-                )
+            part.caution(
+                "rows_correlated",
+                f"successive rows are correlated by {correlation:.2f}, which the errors allow for",
             )
         prefix = f"{name}: " if len(parts) > 1 else ""
         cautions += [Caution(one.code, prefix + one) for one in part.cautions]

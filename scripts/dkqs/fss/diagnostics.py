@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 from scipy.interpolate import make_interp_spline
 from scipy.special import chdtr
 
-from dkqs.cautions import Caution
 from dkqs.fss.ansatz import Solved
 from dkqs.fss.crossing_limits import CLEAR_MOVE
 from dkqs.fss.forms import INV_NU, P_C, Y_EXPONENT, PowerLaw, Rows
@@ -61,12 +60,10 @@ def _check_for_lock(selection: Selection) -> None:
     if moved > 3 * selection.errors[INV_NU]:
         selection.allow_for(SAFETY * shift)
         if moved > IMMATERIAL:
-            selection.cautions.append(
-                Caution(
-                    "locked_to_grid",
-                    "the fit may be locked onto the grid, for the sizes' values of x coincide: "
-                    "add rows between the present ones, or set a narrower window",
-                )
+            selection.caution(
+                "locked_to_grid",
+                "the fit may be locked onto the grid, for the sizes' values of x coincide: "
+                "add rows between the present ones, or set a narrower window",
             )
 
 
@@ -99,11 +96,9 @@ def _check_for_threshold(selection: Selection) -> None:
         noise = np.hypot(small.sigma_by_scatter[P_C], large.sigma_by_scatter[P_C])
         is_sinking = fall > max(RUNS_OFF * small.theta[P_C], CLEAR_MOVE * noise)
     if is_sinking or selection.best.theta[P_C] < CLEAR_MOVE * selection.errors[P_C]:
-        selection.cautions.append(
-            Caution(
-                "threshold_may_vanish",
-                "p_c may tend to 0 as the sizes grow, so there may be no threshold: look at the crossings",
-            )
+        selection.caution(
+            "threshold_may_vanish",
+            "p_c may tend to 0 as the sizes grow, so there may be no threshold: look at the crossings",
         )
 
 
@@ -118,11 +113,9 @@ def _check_size_of_correction(selection: Selection) -> None:
     model = at.model[is_largest]
     change = model - weight * np.average(model / weight, weights=weight**2)
     if np.linalg.norm(correction) > np.linalg.norm(change) > 0:
-        selection.cautions.append(
-            Caution(
-                "form_in_doubt",
-                "even at the largest size the correction exceeds the change of y, so the form may be wrong",
-            )
+        selection.caution(
+            "form_in_doubt",
+            "even at the largest size the correction exceeds the change of y, so the form may be wrong",
         )
 
 
@@ -132,38 +125,31 @@ def _check_noise(selection: Selection) -> None:
     known_errors = "dy" in selection.data
     factor = selection.enlargement
     if factor > 1:
-        selection.cautions.append(
-            Caution(
-                "errors_too_small",
-                f"the rows scatter {factor:.2g} times more than dy says, so dy is enlarged",
-            )
+        selection.caution(
+            "errors_too_small", f"the rows scatter {factor:.2g} times more than dy says, so dy is enlarged"
         )
     if known_errors and chdtr(best.dof, best.chi2) < TOO_GOOD:
-        selection.cautions.append(
-            Caution(
-                "errors_too_large",
-                "the scatter is below the error bars: they are too large, or the rows are correlated",
-            )
+        selection.caution(
+            "errors_too_large",
+            "the scatter is below the error bars: they are too large, or the rows are correlated",
         )
     if selection.noisy and not known_errors:
         selection.notes.append("there is no dy, so the noise is estimated from the scatter")
         if len(search.rows.p) < ROWS_FOR_NOISE * len(search.sizes):
-            selection.cautions.append(
-                Caution(
-                    "noise_uncertain",
-                    "too few values of p to be sure of the noise; if there is none, add a column dy of zeros",
-                )
+            selection.caution(
+                "noise_uncertain",
+                "too few values of p to be sure of the noise; if there is none, add a column dy of zeros",
             )
     if len(search.sizes) == 3 and (selection.choice.order or not selection.noisy):
-        selection.cautions.append(
-            Caution("few_sizes", "three sizes can hide a further correction, and so understate the errors")
+        selection.caution(
+            "few_sizes", "three sizes can hide a further correction, and so understate the errors"
         )
 
 
 def run_diagnostics(selection: Selection) -> None:
     """Run every check."""
     if "omega" in parameters_on_bound(selection.best) and selection.has_material_correction:
-        selection.cautions.append(Caution("omega_on_bound", "omega is on its bound"))
+        selection.caution("omega_on_bound", "omega is on its bound")
     _check_noise(selection)
     _check_size_of_correction(selection)
     if isinstance(selection.form, PowerLaw):

@@ -10,7 +10,6 @@ from itertools import product
 import numpy as np
 from scipy.special import chdtrc
 
-from dkqs.cautions import Caution
 from dkqs.fss.ansatz import Ansatz, Solved
 from dkqs.fss.bounds import bounds_of
 from dkqs.fss.collapse_options import CollapseOptions
@@ -67,7 +66,7 @@ def _check_for_logarithm(selection: Selection) -> None:
         is_in_x = index == INV_NU and abs(factor.shift[INV_NU]) > abs(factor.shift[Y_EXPONENT]) / 2
         is_sign = is_in_x or (selection.choice.order and best.theta[OMEGA] < SLOW_AS_LOGARITHM)
         if is_sign:
-            selection.cautions.append(Caution("form_in_doubt", f"{remark}: try the form log"))
+            selection.caution("form_in_doubt", f"{remark}: try the form log")
             return
         selection.notes.append(remark)
 
@@ -79,10 +78,8 @@ def _check_omega(selection: Selection) -> None:
     if not best.ansatz.free[OMEGA] or omega >= SMALL_OMEGA or not selection.has_material_correction:
         return
     if not selection.noisy or selection.search.shows_correction(selection.choice):
-        selection.cautions.append(
-            Caution(
-                "form_in_doubt", f"omega is only {omega:.2g}, as it is beside a logarithm: try the form log"
-            )
+        selection.caution(
+            "form_in_doubt", f"omega is only {omega:.2g}, as it is beside a logarithm: try the form log"
         )
 
 
@@ -110,9 +107,7 @@ def _check_drift(selection: Selection, remedy: str = "add larger sizes, or try t
     for place in (INV_NU, Y_EXPONENT):
         if _drifts(selection, found, place):
             name = selection.form.names[place]
-            selection.cautions.append(
-                Caution("not_asymptotic", f"{name} drifts with the smallest size: {remedy}")
-            )
+            selection.caution("not_asymptotic", f"{name} drifts with the smallest size: {remedy}")
             return
 
 
@@ -172,8 +167,8 @@ def _check_for_bkt(selection: Selection, options: CollapseOptions) -> None:
     is_flexible = selection.choice.order and len(selection.search.sizes) < SIZES_FOR_CORRECTION
     margin = -AS_WELL if is_flexible else AS_WELL
     if _lead_over("bkt", selection, options) < margin:
-        selection.cautions.append(
-            Caution("form_in_doubt", "a BKT transition, which has no nu, fits as well: try the form bkt")
+        selection.caution(
+            "form_in_doubt", "a BKT transition, which has no nu, fits as well: try the form bkt"
         )
 
 
@@ -196,4 +191,4 @@ def compare_forms(selection: Selection, options: CollapseOptions) -> None:
     elif name == "log":
         _check_for_bkt(selection, options)
     elif name == "bkt" and _lead_over("power", selection, options) < -AS_WELL:
-        selection.cautions.append(Caution("form_in_doubt", "a power law fits better: try the form power"))
+        selection.caution("form_in_doubt", "a power law fits better: try the form power")

@@ -80,6 +80,10 @@ class Selection:
         shift = plain.theta - self.best.theta
         return bool(np.abs(shift[:OMEGA]).max() > IMMATERIAL)
 
+    def caution(self, code: str, text: str) -> None:
+        """Add a caution."""
+        self.cautions.append(Caution(code, text))
+
     def allow_for(self, shift: Array) -> None:
         """Add a shift of theta to the systematic error."""
         self.systematic = self.systematic + np.outer(shift, shift)

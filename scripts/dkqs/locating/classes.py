@@ -11,8 +11,9 @@ from collections.abc import Mapping
 from dkqs.fss.fit import Estimate
 from dkqs.locating.bracket import Boundary
 from dkqs.locating.order_parameters import gauge_of
+from dkqs.locating.phases import Phase
 from dkqs.rules.lattice_processes import LatticeProcess
-from dkqs.rules.processes import OnSites, Reactions
+from dkqs.rules.processes import OnSites, RingProcess
 from dkqs.rules.sectors import conserves_a_number, conserves_something
 from dkqs.rules.universality import is_directed_percolation
 
@@ -132,27 +133,31 @@ def universality(process: OnSites, of_runs: Estimates, drifts: Mapping[str, floa
     return "undecided: the exponents fit no class, but may still drift"
 
 
-def _conserves_number(process: OnSites) -> bool:
-    if isinstance(process, LatticeProcess):
-        return conserves_a_number(process)
-    return isinstance(process, Reactions) and all(old.ones == new.ones for old, new, _ in process.reactions)
-
-
-def _conserves_parity(boundary: Boundary) -> bool:
-    """Whether the parity of the 1s is conserved, or that of the walls between two symmetric ends."""
-    process = boundary.inactive.runs.process
-    if isinstance(process, LatticeProcess):
-        return conserves_something(process)
-    if isinstance(process, Reactions):
-        changes = [new.ones - old.ones for old, new, _ in process.reactions]
-        if all(change % 2 == 0 for change in changes):
-            return True
-    if boundary.end.winner == "01" and not boundary.end.has_ended:
+def _has_symmetric_walls(process: RingProcess, end: Phase) -> bool:
+    """Whether the activity is walls between two absorbing states that a symmetry makes alike."""
+    if end.winner == "01" and not end.has_ended:
         return True
     own = process.step_chances
     other = process.exchanged().step_chances
     is_symmetric = own.keys() == other.keys() and all(math.isclose(own[move], other[move]) for move in own)
     return is_symmetric and process.empty_absorbs and not process.absorbs_patterns
+
+
+def _conserved(process: OnSites, end: Phase) -> str:
+    """Name what the process conserves: "number", "parity" (also that of walls), or nothing."""
+    if isinstance(process, LatticeProcess):
+        has_number = conserves_a_number(process)
+        has_parity = conserves_something(process)
+    else:
+        # Any change of the number of 1s is a multiple of this; a step of an automaton may change any.
+        unit = 1
+        if process.is_continuous:
+            unit = math.gcd(*(sum(move.after) - sum(move.before) for move in process.row_moves()))
+        has_number = unit == 0
+        has_parity = unit % 2 == 0 or _has_symmetric_walls(process, end)
+    if has_number:
+        return "number"
+    return "parity" if has_parity else ""
 
 
 def kind_of(boundary: Boundary, delta: Estimate) -> str:
@@ -167,8 +172,6 @@ def kind_of(boundary: Boundary, delta: Estimate) -> str:
         if is_directed_percolation(process):
             return "undecided"
         return "discontinuous"
-    if _conserves_number(process):
-        return "continuous, with a conserved number"
-    if _conserves_parity(boundary):
-        return "continuous, with a conserved parity"
+    if conserved := _conserved(process, boundary.end):
+        return f"continuous, with a conserved {conserved}"
     return "continuous"

@@ -48,6 +48,22 @@ AGEING = 1.3  # of the error of an earlier centre; it only steers, and enters no
 MOST_TRIES = 6  # of the first round, to find its window
 
 
+def spread_of(curves: list[Curve]) -> float:
+    """Return half the distance between the ends of the outer two of three curves."""
+    below, _, above = (float(curve.y[-1]) for curve in curves)
+    return abs(above - below) / 2 if math.isfinite(above - below) else math.inf
+
+
+def is_reliable(fit: Threshold | None, curves: list[Curve]) -> bool:
+    """Whether the fit of three curves holds, and found a threshold between their own values."""
+    if fit is None or not math.isfinite(fit.quality):
+        return False
+    _, middle, above = curves
+    width = above.p - middle.p
+    p_c, error = fit.p_c
+    return abs(p_c - middle.p) < width and error < width and spread_of(curves) < WIDEST_SPREAD
+
+
 class Round(NamedTuple):
     """The runs at three close values of p, and their fit, if there is one."""
 
@@ -84,19 +100,11 @@ class Round(NamedTuple):
 
     @property
     def spread(self) -> float:
-        """Half the distance between the ends of the outer curves."""
-        below, _, above = (float(curve.y[-1]) for curve in self.curves)
-        if math.isfinite(above - below):
-            return abs(above - below) / 2
-        return math.inf
+        return spread_of(self.curves)
 
     @property
     def is_reliable(self) -> bool:
-        """Whether its fit holds, and found a threshold between its own values."""
-        if self.fit is None or not math.isfinite(self.fit.quality):
-            return False
-        p_c, error = self.fit.p_c
-        return abs(p_c - self.centre) < self.width and error < self.width and self.spread < WIDEST_SPREAD
+        return is_reliable(self.fit, self.curves)
 
 
 class Aim(NamedTuple):

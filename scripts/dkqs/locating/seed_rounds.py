@@ -24,6 +24,8 @@ from dkqs.locating.decay import (
     WIDEST_SPREAD,
     Round,
     combined,
+    is_reliable,
+    spread_of,
     three_values,
 )
 from dkqs.locating.dimensions import priors_in
@@ -60,16 +62,11 @@ class SeedRound(NamedTuple):
 
     @property
     def spread(self) -> float:
-        """Half the distance between the ends of the outer curves."""
-        below, _, above = (float(one.number.y[-1]) for one in self.runs)
-        return abs(above - below) / 2 if math.isfinite(above - below) else math.inf
+        return spread_of([one.number for one in self.runs])
 
     @property
     def is_reliable(self) -> bool:
-        if self.fit is None or not math.isfinite(self.fit.quality):
-            return False
-        p_c, error = self.fit.p_c
-        return max(abs(p_c - self.centre), error) < self.width and self.spread < WIDEST_SPREAD
+        return is_reliable(self.fit, [one.number for one in self.runs])
 
 
 class RoundAim(NamedTuple):
@@ -79,9 +76,7 @@ class RoundAim(NamedTuple):
     width: float
     time: float
     noise: float  # in a round of one second
-    inv_nu: (
-        Estimate | None
-    )  # of all rounds so far; one alone has too rough a slope in p for its error to hold
+    inv_nu: Estimate | None  # of all rounds so far; the slope of one is too rough for its error to hold
 
 
 def suits_seeds(boundary: Boundary) -> bool:

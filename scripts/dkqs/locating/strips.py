@@ -9,7 +9,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from dkqs.locating.strip_fit import StageFit, StripPair, fit_strips
 from dkqs.models.mps.cuts import SingularCut
 from dkqs.models.mps.growth import grown_with
 from dkqs.models.mps.strip import Strip
-from dkqs.rules.processes import ONE_SITE, Automaton, RingProcess
+from dkqs.rules.processes import ONE_SITE, RingProcess
 
 
 class Stage(NamedTuple):
@@ -73,21 +73,20 @@ def as_on_strips(boundary: Boundary) -> Callable[[float], RingProcess] | None:
         return None
 
     def at(p: float) -> RingProcess:
-        process = boundary.family.at(p).in_unit_of_time(TOTAL_RATE)
-        assert isinstance(process, RingProcess)
+        process = cast(RingProcess, boundary.family.at(p).in_unit_of_time(TOTAL_RATE))
         if end == "1":
             process = process.exchanged()
         return replace(process, activity=ONE_SITE)  # type: ignore[type-var]
 
     process = at(boundary.inactive.p)
-    thaws = isinstance(process, Automaton) and not process.restless[0] and not process.absorbs_patterns
+    thaws = not process.is_continuous and process.empty_absorbs and not process.absorbs_patterns
     if process.is_mirror_symmetric and (process.only_empty_absorbs or thaws):
         return at
     return None
 
 
 def _work(process: RingProcess, stage: Stage) -> float:
-    slowness = 1 if isinstance(process, Automaton) else SLOWNESS_OF_RATES
+    slowness = SLOWNESS_OF_RATES if process.is_continuous else 1
     return 2 * slowness * SECONDS_A_STRIP * stage.L**1.5 * (stage.states**2.3 + stage.fewer_states**2.3)
 
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.numerics.jit import kernel
-from dkqs.rules.processes import WIDEST, Automaton, RingProcess
+from dkqs.rules.processes import WIDEST, RingProcess
 
 WINDOWS = 2**WIDEST
 PATTERNS = ("0", "1", "01")  # which, repeated, are the absorbing states that a seed can start in
@@ -19,11 +19,12 @@ def activity_masks(process: RingProcess) -> NDArray:
 
     So each parent in turn is taken as the site itself, and the least of these activities counts.
     """
-    if not isinstance(process, Automaton):
+    if process.is_continuous:
         return process.restless[None]
-    parents = np.arange(WINDOWS) >> (WIDEST - process.parents)
-    chances = np.array(process.chances)[parents]
-    return np.array([chances != (parents >> place & 1) for place in range(process.parents)])
+    of_one = process.chances_by_parents()[..., 1]
+    parents = np.arange(WINDOWS) >> (WIDEST - of_one.ndim)
+    chances = of_one.ravel()[parents]
+    return np.array([chances != (parents >> place & 1) for place in range(of_one.ndim)])
 
 
 def mask_of(pattern: str) -> NDArray:

@@ -95,7 +95,7 @@ def _on_one_graph(line: ProcessLine, tol: float | None, effort: Effort) -> Fit:
         fit = fit.cautioned(
             Caution("outside_range", "chi is larger at an end of the range than at this peak")
         )
-    size = line.at(fit.p_c).network.graph(line.L).size
+    size = line.at(fit.p_c).node_count(line.L)
     return fit.cautioned(*cautions_of_parts([size], line.L))
 
 

@@ -1,10 +1,11 @@
 """The exponents of directed percolation that may stand beside a study's estimates."""
 
 from collections.abc import Mapping
+from typing import cast
 
 from dkqs.locating import DIRECTED_PERCOLATION, MEAN_FIELD_FROM, percolation_in
 from dkqs.rules.lattice_processes import LatticeProcess
-from dkqs.rules.processes import OnSites, RingProcess
+from dkqs.rules.processes import OnSites
 from dkqs.rules.universality import is_directed_percolation
 from dkqs.workflow.config.study import Study
 from dkqs.workflow.config.threshold_study import ThresholdStudy
@@ -40,15 +41,15 @@ def _exponents_of(study: Study | ThresholdStudy) -> dict[str, float]:
 
 def percolation_exponents(study: Study | ThresholdStudy, row: Mapping[str, float]) -> dict[str, float]:
     """Return the exponents that surely apply to a row of fits.parquet; for a search, the row of p_c."""
-    if study.graph:
+    if study.graph or not study.rule.is_lattice:
         return {}
     try:
         processes = [study.rule.at(values, study.lattice) for values in _fitted_values(study, row)]
     except ValueError:  # the search found no threshold, or one outside the rule's range
         return {}
     exponents = _exponents_of(study)
-    for process in processes:
-        if not (isinstance(process, RingProcess | LatticeProcess) and is_directed_percolation(process)):
+    for process in cast(list[OnSites], processes):
+        if not is_directed_percolation(process):
             return {}
         if not _activity_is_order_parameter(process):
             exponents.pop("beta_over_nu", None)

@@ -17,7 +17,7 @@ from dkqs.fss.fit import Estimate, UnsupportedFit
 from dkqs.fss.sequences import critical_point
 from dkqs.fss.thresholds import threshold
 from dkqs.meanfield import cluster_threshold
-from dkqs.rules.lattice_processes import LatticeProcess
+from dkqs.rules.processes import RingProcess
 from dkqs.workflow.analyses.analysis import EARLY, Analysis, Context, Finding
 
 CLUSTER_SIZES = (1, 2, 3, 4, 6, 8, 10)
@@ -90,11 +90,9 @@ def _cluster_thresholds(context: Context, table: pd.DataFrame) -> Iterator[Findi
         raise UnsupportedFit("this needs free parameters: for a line, use the rule of that name")
     others = {context.parameter_of[key]: table[key].iloc[0] for key in context.others}
     process = rule.at(rule.values({**others, vary: table[context.varying].median()}), context.lattice)
-    sizes: tuple[int, ...] = CLUSTER_SIZES
-    if getattr(process, "absorbs_patterns", False):
-        sizes = CLUSTER_SIZES_WITH_MEMORY
-    if isinstance(process, LatticeProcess):
-        sizes = CLUSTER_SIZES[:2]
+    sizes: tuple[int, ...] = CLUSTER_SIZES[:2]  # which is all that the general form allows
+    if isinstance(process, RingProcess):
+        sizes = CLUSTER_SIZES_WITH_MEMORY if process.absorbs_patterns else CLUSTER_SIZES
     for n in sizes:
         try:
             p_c = cluster_threshold(rule, n, vary, others, lattice=context.lattice)

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator
 from itertools import zip_longest
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import pandas as pd
 
@@ -222,8 +222,7 @@ def _of_warnings(warnings: pd.Series, points: int) -> str:
 def account_of_graph(study: Study | ThresholdStudy) -> str:
     """Describe how a study's graph was read, and whether the rule uses its weights."""
     assert study.graph is not None
-    process = study.rule.at((1.0,) * len(study.rule.parameters), study.graph)
-    assert isinstance(process, GraphProcess)
+    process = cast(GraphProcess, study.rule.at((1.0,) * len(study.rule.parameters), study.graph))
     if isinstance(study.graph, GivenGraph):
         return f"{study.graph.name}: {account_of(process)}"
     return account_of(process)

@@ -1,15 +1,14 @@
 """The description of a study: its rule, its model and its grid."""
 
 import json
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import pandas as pd
 import yaml
 
 from dkqs import typeset
 from dkqs.reading.account import Account, sentences
-from dkqs.rules.lattice_processes import LatticeProcess
-from dkqs.rules.processes import RingProcess
+from dkqs.rules.processes import OnSites
 from dkqs.rules.shipped import as_written
 from dkqs.rules.spaces import RING
 from dkqs.workflow.config import AnyStudy, varying
@@ -104,9 +103,8 @@ def subject_of(study: AnyStudy, fits: pd.DataFrame) -> Subject:
         process = study.rule.at(study.rule.values(parameters), study.lattice)
     except ValueError:  # an extrapolated threshold may lie outside the rule's range
         return subject
-    assert isinstance(process, RingProcess | LatticeProcess)
     place = ", ".join(f"{typeset.parameter(name)} = {value:.5g}" for name, value in parameters.items())
-    picture = picture_of(process)
+    picture = picture_of(cast(OnSites, process))
     caption = f"{picture.subject}{place and ', at '}{place}. {picture.legend}"
     if isinstance(study, Study) and study.solver.is_mean_field:
         caption += " The lattice has correlations that this model leaves out, so its threshold differs."
