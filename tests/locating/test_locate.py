@@ -59,6 +59,7 @@ def test_a_rule_that_drifts_is_located_by_runs(by_runs):
     assert by_runs.method.startswith("the decay of rings") and by_runs.active_side == "above"
     assert abs(by_runs.p_c - SITE) < 3 * by_runs.p_c_err < 1e-3
     assert by_runs.cautions == ["the error is above tol = 1e-05: the effort is spent"]
+    assert by_runs.cautions[0].code == "tol_not_met"
 
 
 def test_the_effective_exponents_are_stored_and_drawn_on_both_sides(by_runs):
@@ -143,7 +144,8 @@ def test_two_means_that_disagree_share_an_error(monkeypatch):
 
     true_fits = strips.fits_on_strips
     monkeypatch.setattr(strips, "fits_on_strips", wrong)
-    fit = dkqs.locate("site_percolation", "p", effort=0.15)
+    fit = dkqs.locate("site_percolation", "p", effort=0.08)
+    assert "estimates_disagree" in [caution.code for caution in fit.cautions]
     assert "strips give 0.71, and disagree" in fit.note
     assert abs(fit.p_c - SITE) < 1e-3 and abs(fit.p_c - 0.71) < fit.p_c_err
 

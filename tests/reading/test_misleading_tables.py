@@ -2,12 +2,11 @@
 
 import json
 import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
 import pytest
-from running import ROOT, Project
+from running import DKQS, ROOT, Project
 
 import dkqs
 from dkqs.cli import main
@@ -141,11 +140,18 @@ def test_time_series():
         ("aliases_analyses", "limit of 2,000,000 values"),
     ],
 )
-def test_configs_past_the_limits_get_a_message(tmp_path, name, cause):
-    command = [sys.executable, "-c", "from dkqs.cli import main; raise SystemExit(main())", "run"]
-    run = subprocess.run(
-        [*command, AWKWARD / f"config/{name}.yaml"], cwd=tmp_path, capture_output=True, text=True
-    )
+def test_configs_past_the_limits_get_a_message(tmp_path, capsys, name, cause):
+    """`clean` checks a config as a run does, without the start of Snakemake."""
+    assert main(["clean", str(AWKWARD / f"config/{name}.yaml"), "--directory", str(tmp_path)]) == 2
+    assert cause in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"), [("deep", "nested deeper"), ("range_overflow", "limit of a float")]
+)
+def test_a_run_refuses_such_a_config_in_its_reader_or_in_its_snakefile(tmp_path, name, cause):
+    command = [*DKQS, "run", AWKWARD / f"config/{name}.yaml"]
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 2 and cause in run.stderr and "Traceback" not in run.stderr
 
 

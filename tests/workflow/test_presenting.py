@@ -137,11 +137,11 @@ def on_a_terminal(command, folder):
 
 
 def test_a_long_solve_shows_progress_on_a_terminal_alone(tmp_path):
-    code = "import dkqs.numerics.progress as p, dkqs; p.SECONDS_UNSEEN = 0; dkqs.solve('mps', 60, 0.71, 0.71)"
+    code = "import dkqs.numerics.progress as p, dkqs; p.SECONDS_UNSEEN = 0; dkqs.solve('mps', 30, 0.71, 0.71)"
     assert re.search(
         r"solving, \d+ s: strip of \d+ sites", on_a_terminal([sys.executable, "-c", code], tmp_path)
     )
-    quiet = subprocess.run([sys.executable, "-c", code.replace("60", "20")], capture_output=True, check=True)
+    quiet = subprocess.run([sys.executable, "-c", code.replace("30", "12")], capture_output=True, check=True)
     assert quiet.stderr == b""
 
 

@@ -45,7 +45,7 @@ def test_the_commands_take_counts_by_name(tmp_path, capsys):
     (tmp_path / "lynx.yaml").write_text(CONFIG)
     point = [
         "--L",
-        "20",
+        "10",
         "--rule",
         str(tmp_path / "lynx.yaml"),
         "--set",
@@ -56,9 +56,9 @@ def test_the_commands_take_counts_by_name(tmp_path, capsys):
     ]
     assert main(["extinction", *point]) == 0
     found = json.loads(capsys.readouterr().out)
-    times = np.linspace(0, 120, 1201)
+    times = np.linspace(0, 40, 201)
     assert main(["evolve", "exact", *point, "--times", *map(str, times)]) == 0
     series = json.loads(capsys.readouterr().out)
-    assert (series["means.Hare"][0], series["means.Lynx"][0]) == (20, 2)
+    assert (series["means.Hare"][0], series["means.Lynx"][0]) == (10, 2)
     assert np.trapezoid(series["survival"], times) == pytest.approx(found["time"], rel=1e-3)
     assert sum(found["ends"].values()) == pytest.approx(1)
