@@ -11,6 +11,12 @@ from pathlib import Path
 import pandas as pd
 import psutil
 import yaml
+from dkqs.workflow.analyses.fitting import fit_studies
+from dkqs.workflow.config import parse_config
+from dkqs.workflow.jobs.solve import run_job
+from dkqs.workflow.plan import make_plan
+from dkqs.workflow.stored.folder import Results
+from dkqs.workflow.tables import write_scalars
 
 ROOT = Path(__file__).parent.parent
 DKQS = [sys.executable, "-c", "import sys, dkqs.cli; sys.exit(dkqs.cli.main())"]
@@ -62,6 +68,17 @@ class Project:
 
     def table(self, name="qs"):
         return pd.read_parquet(self.results / f"{name}.parquet")
+
+
+def tables_without_snakemake(studies, folder):
+    """The config, qs.parquet and the fits of these studies, from the workflow's stages in this process."""
+    config = parse_config({"studies": studies})
+    results = Results(folder)
+    for job in make_plan(config, results).jobs:
+        run_job(results, job)
+    write_scalars(config, results)
+    fits, _ = fit_studies(config, results)
+    return config, pd.read_parquet(results.qs), fits
 
 
 def solved_in(log):

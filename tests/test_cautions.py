@@ -10,7 +10,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from running import ROOT
+from running import ROOT, tables_without_snakemake
 
 import dkqs
 from dkqs.cautions import INDEX, caution, keeps_cautions, of_fits, of_simulations, of_solves
@@ -119,14 +119,6 @@ def test_a_command_tells_each_caution_once_and_its_json_has_the_codes(tmp_path, 
     assert pd.DataFrame(json.loads(capsys.readouterr().out))["cautions"].tolist() == ["graph_changed"] * 2
 
 
-def tables_of(studies, results):
-    config = parse_config({"studies": studies})
-    for job in make_plan(config, results).jobs:
-        run_job(results, job)
-    write_scalars(config, results)
-    return pd.read_parquet(results.qs), fit_studies(config, results)[0]
-
-
 def test_the_tables_have_the_codes_also_of_solves_that_were_stored_without(tmp_path):
     results = Results(tmp_path)
     plain = {"model": "site", "L": [10, 20], "p1": 0.5, "p2": 0.5, "analyses": "power_laws"}
@@ -135,7 +127,7 @@ def test_the_tables_have_the_codes_also_of_solves_that_were_stored_without(tmp_p
         {"name": "queue", "model": "exact", "rule": QUEUE, "L": 100},
         {"name": "plain", **plain},
     ]
-    qs, fits = tables_of(studies, results)
+    config, qs, fits = tables_without_snakemake(studies, tmp_path)
     by_size = qs.set_index("L")["cautions"]
     assert by_size[3] == "graph_changed" and by_size[10] == ""
     assert by_size[100] and set(by_size[100].split()) <= INDEX.keys()
@@ -145,13 +137,14 @@ def test_the_tables_have_the_codes_also_of_solves_that_were_stored_without(tmp_p
         with opened(path) as file:
             stamps = stamps_of(file)
         write_parts([read_arrow(path).drop_columns("cautions (result)")], path, **stamps)
-    assert not make_plan(parse_config({"studies": studies}), results).jobs
-    old, _ = tables_of(studies, results)
+    assert not make_plan(config, results).jobs
+    _, old, _ = tables_without_snakemake(studies, tmp_path)
     assert old.set_index("L")["cautions"][[3, 10, 100]].tolist() == ["graph_changed", "", "unclassified"]
 
 
 def test_a_parameter_may_still_be_called_cautions(tmp_path):
     rule = {"jumps": {-1: "cautions * N"}}
     study = {"name": "a", "model": "exact", "rule": rule, "L": 5, "parameters": {"cautions": 2}}
-    for table in tables_of([study | {"analyses": "power_laws"}], Results(tmp_path)):
+    _, *tables = tables_without_snakemake([study | {"analyses": "power_laws"}], tmp_path)
+    for table in tables:
         assert table["cautions"][0] == 2 and isinstance(table["cautions (result)"][0], str)

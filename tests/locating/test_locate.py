@@ -144,7 +144,7 @@ def test_two_means_that_disagree_share_an_error(monkeypatch):
 
     true_fits = strips.fits_on_strips
     monkeypatch.setattr(strips, "fits_on_strips", wrong)
-    fit = dkqs.locate("site_percolation", "p", effort=0.08)
+    fit = dkqs.locate("site_percolation", "p", effort=0.15)
     assert "estimates_disagree" in [caution.code for caution in fit.cautions]
     assert "strips give 0.71, and disagree" in fit.note
     assert abs(fit.p_c - SITE) < 1e-3 and abs(fit.p_c - 0.71) < fit.p_c_err

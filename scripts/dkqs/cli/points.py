@@ -122,8 +122,8 @@ def solve(parser: argparse.ArgumentParser, words: list[str]) -> None:
         }
         if result.nodes is not None:
             tables["nodes"] = result.nodes
-            tables |= {name: getattr(result, name) for name in ("degrees", "profile", "profile_err")}
-            tables |= {name: getattr(result, name, None) for name in ("profiles", "profiles_err")}
+            of_nodes = ("degrees", "profile", "profile_err", "profiles", "profiles_err")
+            tables |= {name: getattr(result, name) for name in of_nodes}
         if result.covariance:
             tables |= result.columns_of_means()
         print_values({**result.scalars(), **tables, **as_plain_data(result.cautions)}, as_json=True)

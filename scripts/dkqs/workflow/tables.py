@@ -235,14 +235,16 @@ def _with_distributions(rows: pd.DataFrame, points: list[Point], results: Result
     return rows.assign(**columns)
 
 
+def profiles_of_row(row: dict[str, Any]) -> dict[str, NDArray]:
+    """Return the profiles that a row with its distributions has, and their errors, by their columns."""
+    names = ["profile", "profile_err", *(name for name in row if name.startswith(solves.PROFILES))]
+    return {name: row[name] for name in names if np.ndim(row[name])}
+
+
 def nodes_of_row(row: dict[str, Any]) -> pd.DataFrame:
     """Tabulate each node's name, degree and profiles, from a row on a graph with its distributions."""
     names, degrees = (row.get(solves.marked(name), row.get(name)) for name in ("nodes", "degrees"))
-    nodes = pd.DataFrame({"node": names, "degree": np.asarray(degrees, int), "profile": row["profile"]})
-    for name, values in row.items():
-        if (name == "profile_err" or name.startswith(solves.PROFILES)) and np.ndim(values):
-            nodes[name] = values
-    return nodes
+    return pd.DataFrame({"node": names, "degree": np.asarray(degrees, int), **profiles_of_row(row)})
 
 
 @suggests_keywords
@@ -255,8 +257,8 @@ def with_distributions(rows: pd.DataFrame, results: str | Path = "results") -> p
 
     Returns:
         The rows, with the columns N, p_N, dN, p_N_err, p_NZ, profile and profile_err from the solve files.
-        Points in the plane add `snapshot`, and species `joint`. Those on a graph add `nodes`, `degrees`, and
-        the profile of each state, as `profiles.S`.
+        Points in the plane add `snapshot`, and species `joint`. Those on a graph add `nodes` and `degrees`.
+        Graphs and strips add the profile of each state, as `profiles.S`.
     """
     folder = Results(results)
     return _with_distributions(rows, _points(rows, folder), folder)

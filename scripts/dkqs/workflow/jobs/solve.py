@@ -181,8 +181,8 @@ def _needs_means(result: Result, rule: Rule) -> bool:
 def _profiles(result: Result) -> dict[str, Array]:
     """Return the profile of each state, and its error if it has one, by their columns."""
     columns = {}
-    for ending in ("", "_err"):
-        for state, profile in (getattr(result, f"profiles{ending}", None) or {}).items():
+    for ending, profiles in (("", result.profiles), ("_err", result.profiles_err)):
+        for state, profile in (profiles or {}).items():
             columns[f"{solves.PROFILES}{state}{ending}"] = profile
     return columns
 

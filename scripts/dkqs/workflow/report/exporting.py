@@ -13,6 +13,7 @@ from dkqs.workflow.stored.ledger import Ledger
 from dkqs.workflow.stored.parquet import read_table
 from dkqs.workflow.stored.solves import marked
 from dkqs.workflow.tables import nodes_of_row, with_distributions
+from dkqs.workflow.tables import profiles_of_row
 
 # By the name of their file.
 LISTS: dict[str, tuple[str, ...]] = {
@@ -100,7 +101,7 @@ def _distributions(qs: pd.DataFrame, results: Results, wanted: Iterable[str]) ->
             if "profile" in lists and np.ndim(row.get(marked("nodes"), row.get("nodes"))):
                 lists = dict(nodes_of_row(row).items())
             elif "profile" in lists:
-                lists = {"site": np.arange(1, len(row["profile"]) + 1), **lists}
+                lists = {"site": np.arange(1, len(row["profile"]) + 1), **profiles_of_row(row)}
             if name == "joint" and isinstance(joint := row.get(marked(name), row.get(name)), Joint):
                 counts = {
                     f"count.{species}": own
