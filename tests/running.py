@@ -11,6 +11,7 @@ from pathlib import Path
 import pandas as pd
 import psutil
 import yaml
+
 from dkqs.workflow.analyses.fitting import fit_studies
 from dkqs.workflow.config import parse_config
 from dkqs.workflow.jobs.solve import run_job

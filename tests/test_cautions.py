@@ -15,13 +15,9 @@ from running import ROOT, tables_without_snakemake
 import dkqs
 from dkqs.cautions import INDEX, caution, keeps_cautions, of_fits, of_simulations, of_solves
 from dkqs.cli import main
-from dkqs.workflow.analyses.fitting import fit_studies
-from dkqs.workflow.config import parse_config
-from dkqs.workflow.jobs.solve import run_job
 from dkqs.workflow.plan import make_plan
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.parquet import opened, read_arrow, stamps_of, write_parts
-from dkqs.workflow.tables import write_scalars
 
 ROUGH = [8, 16, 32, 64], [1.0, 2.3, 3.9, 8.4], [0.01] * 4
 LOOPED = {"rule": "network_sis", "parameters": {"lambda": 1}, "graph": [[0, 1], [1, 2], [2, 2]]}

@@ -73,10 +73,10 @@ def _read(args: argparse.Namespace) -> pd.DataFrame:
 
 
 def _print_remarks(note: str, cautions: list[Caution]) -> None:
+    """Print a line for each caution, and for each further remark of the note, which begins with them."""
     for caution in cautions:
         print(f"{'caution':20} {caution}")
-        note = note.replace(caution, "", 1)
-    for remark in filter(None, note.split("; ")):
+    for remark in filter(None, note[len("; ".join(cautions)) :].split("; ")):
         print(f"{'note':20} {remark}")
 
 

@@ -12,8 +12,7 @@ from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.ledger import Ledger
 from dkqs.workflow.stored.parquet import read_table
 from dkqs.workflow.stored.solves import marked
-from dkqs.workflow.tables import nodes_of_row, with_distributions
-from dkqs.workflow.tables import profiles_of_row
+from dkqs.workflow.tables import nodes_of_row, profiles_of_row, with_distributions
 
 # By the name of their file.
 LISTS: dict[str, tuple[str, ...]] = {
