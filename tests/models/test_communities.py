@@ -16,7 +16,7 @@ from sweep.verdicts import REFUSED, RIGHT, WRONG, judge
 
 import dkqs
 from dkqs.numerics.dissection import dissection_of
-from dkqs.numerics.multifrontal_gth import FrontResolvent
+from dkqs.numerics.multifrontal_gth import MultifrontalResolvent
 
 REFERENCES = json.loads((Path(__file__).parents[1] / "reference_reactions.json").read_text())
 ENDEMIC = {"rule": "endemic", "parameters": {"mu": 1, "R0": 3}}
@@ -63,7 +63,7 @@ def test_a_lifetime_far_past_underflow(L):
         assert dkqs.extinction(L, rule=rule).log_time == pytest.approx(expected, abs=1e-8)
 
 
-def test_a_tube_holds_both_routes_of_two_independent_species():
+def test_multilevel_truncation_holds_both_routes_of_two_independent_species():
     """Their rates of extinction add up, and each is the share of its way to end."""
     L = 330
     slower = {"Y -> 2 Y": "1.9 * Y", "Y -> 0": "Y * (1 + 0.85 * Y / L)"}
@@ -112,7 +112,7 @@ def test_the_elimination_keeps_every_digit():
                     entry - factor * other if other else entry for entry, other in zip(row, own, strict=True)
                 ]
     expected = [float(row[-1] / row[state]) for state, row in enumerate(rows)]
-    resolvent = FrontResolvent(dissection_of(sparse.coo_array(moves), points, 1), exits)
+    resolvent = MultifrontalResolvent(dissection_of(sparse.coo_array(moves), points, 1), exits)
     assert resolvent(np.eye(1, len(points), 20)[0]) == pytest.approx(expected, rel=1e-13)
     assert resolvent(np.eye(1, len(points), 3)[0], adjoint=True)[20] == pytest.approx(expected[3], rel=1e-13)
 

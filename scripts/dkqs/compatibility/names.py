@@ -70,6 +70,7 @@ SPREAD = {
     "cli": ["cli.commands"],
     "paper": ["paper.studies"],
     "rules.processes": ["rules.processes", "rules.process"],
+    "rules.cluster": ["rules.cluster_thresholds"],
     "rules.notation": ["rules.site_notation", "rules.draws"],
     "models.population.jumps": ["models.population.mixing"],
     "models.simulation.sampling": ["models.simulation.tallies"],

@@ -1,4 +1,4 @@
-"""An expression inside a kernel, which follows the same steps as `Condition.value`."""
+"""A stack machine that evaluates an expression inside a kernel, by the same steps as `Condition.value`."""
 
 import math
 from typing import NamedTuple
@@ -35,7 +35,7 @@ def program_of(condition: conditions.Condition) -> Program:
 
 
 @kernel(inline="always")
-def _test(operation: int, a: float, b: float) -> bool:
+def _compare(operation: int, a: float, b: float) -> bool:
     if operation == EQUAL:
         return a == b
     if operation == UNEQUAL:
@@ -54,11 +54,11 @@ def _test(operation: int, a: float, b: float) -> bool:
 
 
 @kernel(inline="always")
-def _of_two(operation: int, a: float, b: float) -> float:
+def _binary(operation: int, a: float, b: float) -> float:
     if math.isnan(a) or math.isnan(b):
         return math.nan
     if operation <= OR:
-        return 1.0 if _test(operation, a, b) else 0.0
+        return 1.0 if _compare(operation, a, b) else 0.0
     if operation == ADD:
         return a + b
     if operation == CLEAN_SUM:
@@ -77,7 +77,7 @@ def _of_two(operation: int, a: float, b: float) -> float:
 
 
 @kernel()
-def _of_one(operation: int, a: float) -> float:
+def _unary(operation: int, a: float) -> float:
     if operation == PLUS or math.isnan(a):
         return a
     if operation == NOT:
@@ -103,7 +103,7 @@ def _of_one(operation: int, a: float) -> float:
 
 @kernel(_nrt=False)
 def value_of(operations: NDArray, arguments: Array, variables: NDArray, stack: Array) -> float:
-    """For a program with at least one step. `stack` has room for all its steps."""
+    """Evaluate a program of at least one step. `stack` has room for all its steps."""
     top = -1
     for step in range(len(operations)):
         operation = operations[step]
@@ -115,7 +115,7 @@ def value_of(operations: NDArray, arguments: Array, variables: NDArray, stack: A
             stack[top] = variables[int(arguments[step])]
         elif operation < NOT:
             top -= 1
-            stack[top] = _of_two(operation, stack[top], stack[top + 1])
+            stack[top] = _binary(operation, stack[top], stack[top + 1])
         else:
-            stack[top] = _of_one(operation, stack[top])
+            stack[top] = _unary(operation, stack[top])
     return stack[0]

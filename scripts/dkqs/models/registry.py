@@ -25,7 +25,7 @@ MODELS: dict[str, Model] = {
 
 
 def _all_options() -> type[Settings]:
-    """Every model's options, so that one config or command line can carry them all."""
+    """Gather every model's options, so that one config or command line can carry them all."""
     fields: dict[str, Any] = {}
     for model in MODELS.values():
         for name, field in model.options.model_fields.items():
@@ -47,7 +47,7 @@ else:
 
 
 def get_model(name: str) -> Model:
-    """Raises ValueError, with the choices, for an unknown name."""
+    """Look a model up. For an unknown name, raise ValueError with the choices."""
     if name not in MODELS:
         raise ValueError(f"unknown model {name!r}; choose from {', '.join(MODELS)}")
     return MODELS[name]

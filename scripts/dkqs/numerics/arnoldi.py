@@ -1,4 +1,6 @@
-"""Arnoldi's process: an orthonormal basis of x, W x, W^2 x, ..., and the small matrix H that W is in it.
+"""Arnoldi's process (Q. Appl. Math. 9, 17, 1951): an orthonormal basis of x, W x, W^2 x, ...
+
+H is the small matrix that W is in that basis.
 
 An eigenvector y of H stands for y @ basis, whose residual is `rest` times the last entry of y.
 """
@@ -14,7 +16,7 @@ SLOW_CHECKS_FROM = 30  # vectors; with each such number H costs more to solve, a
 
 
 class Krylov(NamedTuple):
-    """The space after some steps."""
+    """The Krylov space after some steps."""
 
     basis: Array  # [vector, state]
     H: Array
@@ -26,7 +28,7 @@ class Krylov(NamedTuple):
 
 
 def growing_spaces(step: Callable[[Array], Array], start: Array, most_vectors: int) -> Iterator[Krylov]:
-    """One for each size, until the caller has seen enough."""
+    """Yield the Krylov space of each size, until the caller has seen enough."""
     basis = np.empty((most_vectors + 1, len(start)))
     H = np.zeros((most_vectors + 1, most_vectors))
     basis[0] = start / np.linalg.norm(start)

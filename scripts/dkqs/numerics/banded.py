@@ -1,8 +1,8 @@
-"""The QS state of a process in continuous time whose states are in a row and whose jumps are short.
+"""Banded GTH elimination: the QS state in continuous time, where states are in a row and jumps are short.
 
 Gaussian elimination needs no subtraction if each pivot is summed from the rates that leave its state
-(Grassmann, Taksar and Heyman). Inverse iteration in logarithms then finds every entry of p to the same
-relative accuracy, however long the lifetime.
+(Grassmann, Taksar and Heyman, Oper. Res. 33, 1107, 1985). Inverse iteration in logarithms then finds every
+entry of p to the same relative accuracy, however long the lifetime.
 """
 
 import math
@@ -15,15 +15,13 @@ from scipy.special import logsumexp, xlogy
 
 from dkqs.arrays import Array
 from dkqs.cautions import caution
-from dkqs.errors import ConvergenceError
-from dkqs.numerics import progress
+from dkqs.numerics.inverse_iteration import InverseIteration, settle
 from dkqs.numerics.jit import kernel
 
 LOG_SPAN_OF_DOUBLE = 40.0  # a term so much below another is lost in their sum
 LOG_ROUNDING = 4e-15  # of a logarithm, in units of its size, after a sweep
 SMALLEST_RATIO = -300.0  # ln of the ratio of two neighbours' scales, so that a rescaled rate stays finite
 
-STEPS_A_SHIFT = 100  # a critical population needs 30, and no shift
 SHORT_OF_BOUND = 0.999  # of a shift; closer, the rounding of the logarithms would show in the rest
 NEAR_FIRST = 1 - 1e-5  # of gamma; closer, the first mode would drown the second in rounding
 ROUGHLY = 1e-3  # the change at which the left vector serves as a scale
@@ -36,7 +34,7 @@ class Factors(NamedTuple):
 
 @kernel(inline="always")
 def _add(a: float, b: float) -> float:
-    """ln (e^a + e^b)"""
+    """Compute ln (e^a + e^b)."""
     high = max(a, b)
     low = min(a, b)
     if low > high - LOG_SPAN_OF_DOUBLE:
@@ -74,7 +72,10 @@ def _eliminate(log_rates: Array, log_absorption: Array) -> Array:
 
 @kernel()
 def _inverse_step(factors: Factors, log_x: Array, adjoint: bool) -> Array:
-    """ln of (-Q)^-1 x: the time spent in each state from the start x. The adjoint gives the time to come."""
+    """Compute ln of (-Q)^-1 x, the time spent in each state from the start x.
+
+    The adjoint gives the time to come.
+    """
     rates, pivots = factors
     size = len(rates)
     reach = rates.shape[1] // 2
@@ -92,14 +93,6 @@ def _inverse_step(factors: Factors, log_x: Array, adjoint: bool) -> Array:
     return y
 
 
-class Shifted(NamedTuple):
-    """The generator in a scale, and with a rate taken off every decay. The scale leaves it a generator."""
-
-    log_scale: Array
-    log_absorption: Array
-    log_shift: float
-
-
 class BandedMode(NamedTuple):
     log_p: Array
     log_tau: float
@@ -107,71 +100,82 @@ class BandedMode(NamedTuple):
     log_left: Array  # roughly; it is each state's chance of a long life
 
 
-def _factorised(generator: sparse.coo_array, form: Shifted) -> Factors:
-    """`generator[i, j]` is the rate from j to i; its diagonal is not used."""
-    jumps = generator.row - generator.col
-    reach = int(np.abs(jumps).max(initial=1))
-    log_rates = np.full((generator.shape[0], 2 * reach + 1), -np.inf)
-    log_ratios = form.log_scale[generator.row] - form.log_scale[generator.col]
-    log_rates[generator.col, reach + jumps] = xlogy(1, np.abs(generator.data)) + log_ratios
-    return Factors(log_rates, _eliminate(log_rates, form.log_absorption.copy()))
+class _LogVector:
+    """A vector in logarithms, which inverse iteration keeps at the sum 1."""
 
+    def __init__(self, size: int, adjoint: bool) -> None:
+        self.log_x = np.zeros(size)
+        self.log_growth = 0.0
+        self.adjoint = adjoint
 
-def _iterated(
-    factors: Factors, log_scale: Array, log_x: Array, tol: float, adjoint: bool = False
-) -> tuple[Array, float, int, float]:
-    """A round of inverse iteration: the vector, ln of its growth, the steps, and the change less rounding."""
-    log_growth = 0.0
-    for steps in range(1, STEPS_A_SHIFT + 1):  # noqa: B007 - it is returned
-        new = _inverse_step(factors, log_x + log_scale, adjoint) - log_scale
-        before = log_growth
+    def step(self, factors: Factors, log_scale: Array) -> float:
+        """Apply the inverse, and return the change less what rounding explains."""
+        new = _inverse_step(factors, self.log_x + log_scale, self.adjoint) - log_scale
         log_growth = float(logsumexp(new))
         new -= log_growth
         # The far tail at large N settles slowly, and matters to nothing; the one that sets tau shows in tau.
-        change = max(np.abs(np.exp(new) - np.exp(log_x)).sum(), abs(log_growth - before))
-        log_x = new
-        progress.report("inverse iteration %d: the change is %.1e", steps, change)
-        change -= LOG_ROUNDING * max(abs(log_growth), np.ptp(log_scale)) * math.sqrt(len(log_x))
-        if change < tol:
-            break
-    return log_x, log_growth, steps, change
+        change = max(np.abs(np.exp(new) - np.exp(self.log_x)).sum(), abs(log_growth - self.log_growth))
+        self.log_x = new
+        self.log_growth = log_growth
+        return change - LOG_ROUNDING * max(abs(log_growth), np.ptp(log_scale)) * math.sqrt(len(new))
 
 
-def _shifted_further(form: Shifted, factors: Factors, log_left: Array) -> Shifted:
-    """Noda's step: the ratios of a positive vector to its image bound the slowest decay from below."""
-    image = _inverse_step(factors, log_left, True)
-    log_decays = log_left - image
-    log_shift = log_decays.min() + math.log(SHORT_OF_BOUND)
-    log_absorption = log_decays + np.log(-np.expm1(log_shift - log_decays))
-    return Shifted(
-        form.log_scale + image - image.max(), log_absorption, np.logaddexp(form.log_shift, log_shift)
-    )
+class _BandedIteration(InverseIteration):
+    """A generator in a scale, with a rate taken off every decay. The scale leaves it a generator."""
+
+    steps_a_shift = 100  # a critical population needs 30, and no shift
+
+    def __init__(self, generator: sparse.coo_array, absorption: Array) -> None:
+        self.generator = generator
+        self.log_absorption = xlogy(1, absorption)
+        self.log_scale = np.zeros(len(absorption))
+        self.log_shift = -math.inf
+        self.right = _LogVector(len(absorption), adjoint=False)
+
+    def factorise(self) -> None:
+        targets, sources = self.generator.coords
+        jumps = targets - sources
+        reach = int(np.abs(jumps).max(initial=1))
+        log_rates = np.full((len(self.log_scale), 2 * reach + 1), -np.inf)
+        log_ratios = self.log_scale[targets] - self.log_scale[sources]
+        log_rates[sources, reach + jumps] = xlogy(1, np.abs(self.generator.data)) + log_ratios
+        self.factors = Factors(log_rates, _eliminate(log_rates, self.log_absorption.copy()))
+        self.right.log_growth = 0.0  # that of another shift says nothing of convergence
+
+    def step(self) -> float:
+        return self.right.step(self.factors, self.log_scale)
+
+    def log_left(self) -> Array:
+        """Find the left vector roughly, in the present scale."""
+        flat = np.zeros(len(self.log_scale))
+        left = _LogVector(len(flat), adjoint=True)
+        settle(lambda: left.step(self.factors, flat), ROUGHLY, self.steps_a_shift)
+        return left.log_x
+
+    def shift(self) -> None:
+        log_left = self.log_left()
+        image = _inverse_step(self.factors, log_left, True)
+        log_decays = log_left - image
+        log_shift = log_decays.min() + math.log(SHORT_OF_BOUND)
+        self.log_absorption = log_decays + np.log(-np.expm1(log_shift - log_decays))
+        self.log_scale = self.log_scale + image - image.max()
+        self.log_shift = np.logaddexp(self.log_shift, log_shift)
 
 
 def leading_mode(generator: sparse.coo_array, absorption: Array, tol: float, max_steps: int) -> BandedMode:
-    """Where two modes decay at nearly one rate, shifts toward the slower one part them."""
-    flat = np.zeros(len(absorption))
-    form = Shifted(flat, xlogy(1, absorption), -math.inf)
-    log_p = flat
-    steps = 0
-    while True:
-        factors = _factorised(generator, form)
-        log_p, log_growth, more_steps, change = _iterated(factors, form.log_scale, log_p, tol)
-        log_left = _iterated(factors, flat, flat, ROUGHLY, adjoint=True)[0]
-        steps += more_steps
-        if steps > max_steps or not math.isfinite(change):
-            raise ConvergenceError(
-                f"inverse iteration did not converge in {max_steps} steps: "
-                "two modes decay at nearly one rate, so raise max_steps"
-            )
-        if change < tol:
-            log_tau = -float(np.logaddexp(form.log_shift, -log_growth))
-            return BandedMode(log_p, log_tau, steps, form.log_scale + log_left)
-        form = _shifted_further(form, factors, log_left)
+    """Find the QS state. `generator[i, j]` is the rate from j to i, and its diagonal is not used."""
+    found = _BandedIteration(generator, absorption)
+    failure = (
+        f"inverse iteration did not converge in {max_steps} steps: "
+        "two modes decay at nearly one rate, so raise max_steps"
+    )
+    steps = found.converge(tol, max_steps, failure)
+    log_tau = -float(np.logaddexp(found.log_shift, -found.right.log_growth))
+    return BandedMode(found.right.log_x, log_tau, steps, found.log_scale + found.log_left())
 
 
 def _top_eigenvalues(matrix: sparse.csc_array, centre: float) -> Array:
-    """The two largest real parts near the centre, or NaN."""
+    """Find the two largest real parts of eigenvalues near the centre, or NaN."""
     size = matrix.shape[0]
     if size < 100:
         return np.sort(np.linalg.eigvals(matrix.toarray()).real)[:-3:-1]
@@ -186,7 +190,7 @@ def _top_eigenvalues(matrix: sparse.csc_array, centre: float) -> Array:
 
 
 def relaxation_time(generator: sparse.coo_array, log_scale: Array, gamma: float, shift: float) -> float:
-    """One over the gap of the generator, rescaled to be nearly symmetric.
+    """Compute one over the gap of the generator, which is rescaled to be nearly symmetric.
 
     `shift` is of the order of the gap.
     """

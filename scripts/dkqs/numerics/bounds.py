@@ -1,4 +1,4 @@
-"""What must hold of any result. One that breaks it is refused, whichever model made it."""
+"""The bounds that any result must keep. One that breaks them is refused, whichever model made it."""
 
 import math
 from dataclasses import fields, replace

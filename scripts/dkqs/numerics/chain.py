@@ -1,4 +1,4 @@
-"""What a solver needs from a model: W(to | from) on the non-absorbing states."""
+"""The interface between models and solvers: a transition matrix W on the non-absorbing states."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -46,7 +46,7 @@ class Solution:
 
     @property
     def means(self) -> dict[str, float]:
-        """Of each further observable, by its name."""
+        """The mean of each further observable, by its name."""
         return {name: float(self.p @ values) for name, values in self.further.items()}
 
 
@@ -70,33 +70,33 @@ class Chain(ABC):
 
     @abstractmethod
     def step(self, p: Array) -> Array:
-        """W p."""
+        """Apply the chain once: return W p."""
 
     def observables(self) -> dict[str, NDArray]:
-        """The value at each state of any besides N and Z, by name. A result has their `means`."""
+        """Give the value at each state of any observable besides N and Z. A result has their `means`."""
         return {}
 
     def bulk_step(self, p: Array) -> Array:
-        """W p, right to rounding beside its largest entry only."""
+        """Return W p, accurate to rounding beside its largest entry only."""
         return self.step(p)
 
     def scaled_step(self, log_scale: Array) -> Step:
-        """x -> W (scale x) / scale."""
+        """Make the map x -> W (scale x) / scale."""
         scale = np.exp(np.maximum(log_scale - log_scale.max(), LOG_SMALLEST_SCALE))
         return lambda x: self.step(x * scale) / scale
 
     def log_step(self, log_p: Array) -> Array:
-        """ln (W p). A chain whose probabilities can underflow overrides this and `scaled_step`."""
+        """Return ln (W p). A chain whose probabilities can underflow overrides this and `scaled_step`."""
         if logsumexp(log_p + self.log_absorption) < LOG_SMALLEST_SCALE:
             raise ConvergenceError("the lifetime is too long to resolve in this model; use a smaller L")
         return xlogy(1, self.step(np.exp(log_p)))
 
     def diagonal(self) -> Array:
-        """W(s | s), which only the iterative scheme needs."""
+        """Return the diagonal of W, which only the iterative scheme needs."""
         raise ValueError("method 'iterative' is not available for this model")
 
     def dense(self) -> Array:
-        """W as a matrix."""
+        """Write W out as a matrix."""
         count = len(self.N)
         W = np.empty((count, count), order="F")
         for state in range(count):
@@ -104,7 +104,7 @@ class Chain(ABC):
         return W
 
     def start(self) -> Array:
-        """Weights that overlap every slow mode."""
+        """Choose first weights for Arnoldi's method, which overlap every slow mode."""
         return np.ones(len(self.N))
 
     def log_balance(self, log_p: Array) -> Array:
@@ -123,11 +123,11 @@ class Chain(ABC):
         return Marginal(lowest + np.arange(len(p_N)), p_N, np.ones(len(p_N)))
 
     def share_of_N(self) -> Array | float:
-        """The fraction of the rings with a state's N that belong to that state."""
+        """The fraction of the configurations with a state's N that belong to that state."""
         return 1.0
 
     def at_sites(self, sites: NDArray) -> Array:
-        """The distribution that has only the state of this ring; it is 0 throughout if there is none."""
+        """Put all weight on the state of this configuration, or none anywhere if it has no state."""
         is_there = sites.sum() == self.N
         if self.Z is not None:
             is_there &= (sites & np.roll(sites, 1)).sum() == self.Z

@@ -1,4 +1,4 @@
-"""Which states can reach which, and whether a QS state then exists and is unique.
+"""Communicating classes: which states can reach which, and whether a QS state exists and is unique.
 
 `moves[i, j]` is not 0 if the non-absorbing state j can become i.
 """
@@ -23,7 +23,7 @@ NEVER_ABSORBED = "no QS distribution exists: some states that keep changing are 
 
 
 def classes_in_order(moves: sparse.csr_array) -> list[NDArray]:
-    """The states of each class, within which all reach each other. No class leads to an earlier one."""
+    """List the states of each communicating class, so that no class leads to an earlier one."""
     count, class_of = connected_components(moves, connection="strong")
     targets, sources = moves.nonzero()
     links = sparse.csr_array((np.ones(len(targets)), (class_of[targets], class_of[sources])), (count, count))
@@ -40,14 +40,14 @@ class Links(NamedTuple):
 
 
 def cannot_reach(W: NDArray | sparse.csr_array, state: int) -> NDArray:
-    """Marks the states that last another step, and yet can never become that one."""
+    """Mark the states that last another step, and yet can never become that one."""
     is_cut_off = W.sum(axis=0) > 0
     is_cut_off[breadth_first_order(sparse.csr_array(W), state, return_predecessors=False)] = False
     return is_cut_off
 
 
 def links_of(W: sparse.csr_array, is_continuous: bool, is_absorbed: NDArray) -> Links:
-    """Those of a chain with this matrix. It raises as `require_one_qs_state`."""
+    """Find the links of a chain with this matrix. It raises as `require_one_qs_state` does."""
     moves = W
     if is_continuous:  # waiting is no move
         moves = W - sparse.diags_array(W.diagonal())
@@ -60,12 +60,12 @@ def links_of(W: sparse.csr_array, is_continuous: bool, is_absorbed: NDArray) -> 
 
 
 def checked_links(chain: Chain) -> Links:
-    """Those of a small chain."""
+    """Find the links of a small chain from its dense matrix."""
     return links_of(sparse.csr_array(chain.dense()), bool(chain.rate), chain.log_absorption > -np.inf)
 
 
 def require_one_qs_state(moves: sparse.csr_array, is_absorbed: NDArray) -> None:
-    """`is_absorbed` marks the states that can end."""
+    """Raise NoQSStateError unless the moves allow one QS state. `is_absorbed` marks those that can end."""
     if moves.shape[0] == 0:
         raise NoQSStateError(ALL_ABSORBING)
     count, strong = connected_components(moves, connection="strong")

@@ -1,4 +1,4 @@
-"""The QS state of a chain from its whole matrix, class by class.
+"""The QS state of a chain from its whole matrix, class by class (the Frobenius normal form).
 
 The states fall into classes, within which all reach each other. The modes of W are those of its classes. The
 QS state is the leading mode of the class that lives longest, with what flows from there into later classes;
@@ -27,12 +27,14 @@ SMALLEST_FLOW = 1e-250  # below it, entries of W that have underflowed could mat
 
 
 class Class(NamedTuple):
+    """A communicating class, with its leading mode."""
+
     states: NDArray
     mode: Mode
 
 
 def _decay(mode: Mode, is_continuous: bool) -> float:
-    """In a step."""
+    """Convert a mode's eigenvalue to its decay rate in a step."""
     if is_continuous:
         return mode.gamma
     if mode.gamma < 0.5:
@@ -43,7 +45,7 @@ def _decay(mode: Mode, is_continuous: bool) -> float:
 
 
 def _classes(W: Array, absorption: Array) -> list[Class]:
-    """Flow goes only from earlier ones to later ones."""
+    """Solve each communicating class. Flow goes only from earlier ones to later ones."""
     found = []
     for states in classes_in_order(sparse.csr_array(W)):
         columns = W[:, states]
@@ -65,7 +67,7 @@ def _is_periodic(W: Array) -> bool:
 
 
 class Modes:
-    """Raises NoQSStateError unless one mode outlives all others."""
+    """The leading modes of a chain's classes. It raises NoQSStateError unless one outlives all others."""
 
     def __init__(self, chain: Chain) -> None:
         self.W = chain.dense()
@@ -99,7 +101,7 @@ class Modes:
         return bool(cannot_reach(self.W, self.leader.states[0]).any())
 
     def log_p(self) -> Array:
-        """A later class has (alpha - W) p = its inflow."""
+        """Compute ln p of the QS state. A later class has (alpha - W) p = its inflow."""
         top = self.leader.mode
         log_p = np.full(len(self.W), -np.inf)
         log_p[self.leader.states] = np.log(top.right) - top.log_left
@@ -119,7 +121,7 @@ class Modes:
         return log_p - logsumexp(log_p)
 
     def gap(self, seed: int = 0) -> float:
-        """Between the decays of the first two modes, in a step. The seed changes only the rounding."""
+        """Compute the gap between the first two decay rates in a step. The seed changes only the rounding."""
         states, mode = self.leader
         if len(states) == 1:
             return self.gap_to_others
@@ -134,7 +136,7 @@ class Modes:
         return min(self.gap_to_others, -float(xlogy(1, second / first)))
 
     def relaxation_time(self) -> float:
-        """NaN, with a warning, where rounding decides it."""
+        """Compute tau_R. It is NaN, with a caution, where rounding decides it."""
         gap = self.gap()
         if math.isinf(gap):
             return 0.0

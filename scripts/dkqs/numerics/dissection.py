@@ -1,7 +1,7 @@
-"""Nested dissection of states that are points of a grid, and whose moves are short.
+"""Nested dissection (George, SIAM J. Numer. Anal. 10, 345, 1973) of states on a grid, with short moves.
 
-A slab parts the points in two halves that no move links, and each half is parted again. Eliminating the
-halves before their slab keeps the factors small. Each slab, and each last small piece, is a *front*.
+A separator parts the points in two halves that no move links, and each half is parted again. Eliminating the
+halves first keeps the factors small. Each separator, and each last small piece, is a *front*.
 """
 
 from typing import NamedTuple
@@ -13,34 +13,37 @@ from scipy import sparse
 from dkqs.numerics.jit import kernel
 
 LEAF = 24  # states; smaller pieces cost more in calls than they save in memory
-FIRST, STOP, CHILDREN = range(3)
+FIRST, STOP = range(2)
 
 
 class Dissection(NamedTuple):
-    """A state's *place* is that in the order of elimination. One place more stands for all that leaves."""
+    """An order of elimination, with its tree of fronts.
+
+    A state's *place* is that in the order of elimination. One place more stands for all that leaves.
+    """
 
     order: NDArray  # the state at each place
-    fronts: NDArray  # [front, FIRST place or STOP or count of CHILDREN], each after its children
-    rims: NDArray  # the later places that each front is linked to, rising
-    rim_starts: NDArray
+    fronts: NDArray  # [front, FIRST place or STOP or count of children], each after its children
+    boundaries: NDArray  # the later places that each front is linked to, rising
+    boundary_starts: NDArray
     by_source: tuple[NDArray, NDArray, NDArray]  # the moves between places, as starts, targets and rates
     by_target: tuple[NDArray, NDArray, NDArray]
 
     @property
     def sizes(self) -> tuple[NDArray, NDArray]:
-        """Of each front's own places, and of its rim."""
-        return self.fronts[:, STOP] - self.fronts[:, FIRST], np.diff(self.rim_starts)
+        """The number of each front's own places, and the number on its boundary."""
+        return self.fronts[:, STOP] - self.fronts[:, FIRST], np.diff(self.boundary_starts)
 
     @property
     def gigabytes(self) -> float:
-        """Of the factors, and of the largest front while it is eliminated."""
-        own, rim = self.sizes
-        return 8e-9 * float(own @ (own + 2 * rim) + 2 * (own + rim).max() ** 2)
+        """The memory of the factors, and of the largest front while it is eliminated."""
+        own, boundary = self.sizes
+        return 8e-9 * float(own @ (own + 2 * boundary) + 2 * (own + boundary).max() ** 2)
 
 
 @kernel()
-def _best_slab(points: NDArray, states: NDArray, reach: NDArray) -> tuple[int, int]:
-    """The axis along which the states spread over most moves, and where its slab begins."""
+def _best_separator(points: NDArray, states: NDArray, reach: NDArray) -> tuple[int, int]:
+    """Choose the axis along which the states spread over most moves, and where its separator begins."""
     best = 0
     widest = -1.0
     middle = 0.0
@@ -67,10 +70,10 @@ def _dissect(points: NDArray, reach: NDArray) -> tuple[NDArray, NDArray]:
     while waiting:
         first, stop = waiting.pop()
         states = order[first:stop]
-        axis, low = _best_slab(points, states, reach)
+        axis, low = _best_separator(points, states, reach)
         filled = first
         ends = [first]
-        for part in range(3 if stop - first > LEAF else 0):  # below the slab, above it, and the slab
+        for part in range(3 if stop - first > LEAF else 0):  # below the separator, above it, and in it
             for state in states:
                 offset = points[state, axis] - low
                 if (offset >= reach[axis]) + 2 * (0 <= offset < reach[axis]) == part:
@@ -88,31 +91,31 @@ def _dissect(points: NDArray, reach: NDArray) -> tuple[NDArray, NDArray]:
 
 
 @kernel()
-def _rims(fronts: NDArray, link_starts: NDArray, links: NDArray, most: int) -> tuple[NDArray, NDArray]:
-    """They are cut short once they hold `most` places."""
+def _boundaries(fronts: NDArray, link_starts: NDArray, links: NDArray, most: int) -> tuple[NDArray, NDArray]:
+    """List the boundary of each front. The lists are cut short once they hold `most` places."""
     count = len(link_starts) - 1
-    rims = np.empty(4 * count + 16, np.int32)
+    boundaries = np.empty(4 * count + 16, np.int32)
     starts = np.zeros(len(fronts) + 1, np.int64)
     seen_by = np.full(count + 1, -1)
     waiting = [0]
     for front, (first, stop, children) in enumerate(fronts):
         filled = starts[front]
-        if filled + count + 1 > len(rims):
-            rims = np.concatenate((rims, np.empty_like(rims)))
+        if filled + count + 1 > len(boundaries):
+            boundaries = np.concatenate((boundaries, np.empty_like(boundaries)))
         sources = [np.full(1, count, np.int32), links[link_starts[first] : link_starts[stop]]]
         for _ in range(children):
             child = waiting.pop()
-            sources.append(rims[starts[child] : starts[child + 1]])
+            sources.append(boundaries[starts[child] : starts[child + 1]])
         for places in sources:
             for place in places:
                 if place >= stop and seen_by[place] != front and filled < most:
                     seen_by[place] = front
-                    rims[filled] = place
+                    boundaries[filled] = place
                     filled += 1
-        rims[starts[front] : filled].sort()
+        boundaries[starts[front] : filled].sort()
         starts[front + 1] = filled
         waiting.append(front)
-    return rims[: starts[-1]].copy(), starts
+    return boundaries[: starts[-1]].copy(), starts
 
 
 def _arrays(matrix: sparse.csr_array | sparse.csc_array) -> tuple[NDArray, NDArray, NDArray]:
@@ -120,7 +123,10 @@ def _arrays(matrix: sparse.csr_array | sparse.csc_array) -> tuple[NDArray, NDArr
 
 
 def dissection_of(moves: sparse.coo_array, points: NDArray, most_gigabytes: float) -> Dissection | None:
-    """`moves[i, j]` is the rate from the state j to i. None if its factors would take more memory."""
+    """Plan the elimination, or return None if its factors would take more memory.
+
+    `moves[i, j]` is the rate from the state j to i.
+    """
     targets, sources = moves.coords
     reach = np.array([np.abs(axis[targets] - axis[sources]).max(initial=0) for axis in points.T], np.int64)
     order, fronts = _dissect(np.ascontiguousarray(points, np.int32), reach)
@@ -129,7 +135,7 @@ def dissection_of(moves: sparse.coo_array, points: NDArray, most_gigabytes: floa
     by_target = sparse.csr_array((moves.data, (place[targets], place[sources])), moves.shape)
     by_target.eliminate_zeros()
     by_source = by_target.tocsc()
-    most = int(most_gigabytes * 1e9 / 64)  # each place of a rim brings at least several entries
-    rims, starts = _rims(fronts, *_arrays(by_target + by_source.T)[:2], most)
-    found = Dissection(order, fronts, rims, starts, _arrays(by_source), _arrays(by_target))
-    return found if len(rims) < most and found.gigabytes <= most_gigabytes else None
+    most = int(most_gigabytes * 1e9 / 64)  # each place of a boundary brings at least several entries
+    boundaries, starts = _boundaries(fronts, *_arrays(by_target + by_source.T)[:2], most)
+    found = Dissection(order, fronts, boundaries, starts, _arrays(by_source), _arrays(by_target))
+    return found if len(boundaries) < most and found.gigabytes <= most_gigabytes else None

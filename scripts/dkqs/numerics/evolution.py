@@ -1,4 +1,4 @@
-"""Time evolution conditioned on survival."""
+"""Time evolution conditioned on survival. Continuous time is uniformised (Jensen's method)."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -18,7 +18,7 @@ STEPS_AT_ONCE = 300  # on average, in continuous time; their Poisson weights are
 
 
 def _scatter(left_out: Array) -> Array:
-    """The jackknife's error, along the first axis. It is NaN where some estimate is not finite."""
+    """Compute the jackknife's error along the first axis. It is NaN where some estimate is not finite."""
     with np.errstate(invalid="ignore"):
         return left_out.std(axis=0) * np.sqrt(len(left_out) - 1)
 
@@ -107,7 +107,7 @@ class StartingSites(NamedTuple):
 
 
 def as_distribution(initial: ArrayLike, largest: int) -> Array:
-    """One N as a distribution over N, or a distribution once it is checked."""
+    """Turn one N into a distribution over N, or check a given distribution."""
     try:
         given = np.asarray(initial, dtype=float)
     except (TypeError, ValueError):
@@ -122,7 +122,7 @@ def as_distribution(initial: ArrayLike, largest: int) -> Array:
 
 
 def _on_states(chain: Chain, given: Array, L: int) -> tuple[Array, Array]:
-    """The weight of each state, and those entries of `given` that some state has."""
+    """Spread a distribution of N over the states. Also return those of its entries that some state has."""
     share = chain.share_of_N() * np.ones(len(chain.N))
     if given.ndim == 2 and chain.Z is not None and given.shape == (L + 1, L + 1):
         of_pair = np.zeros(given.shape)
@@ -135,7 +135,7 @@ def _on_states(chain: Chain, given: Array, L: int) -> tuple[Array, Array]:
 
 
 def initial_distribution(chain: Chain, initial: StartingSites | ArrayLike, L: int) -> Array | None:
-    """The start on the chain's states, or None if the chain is cut off too early to hold it.
+    """Place the start on the chain's states, or return None if its cut-off is too low for that.
 
     It sums to less than 1 if some of the rings with the given N are absorbing.
     """
@@ -151,30 +151,32 @@ def initial_distribution(chain: Chain, initial: StartingSites | ArrayLike, L: in
     raise ValueError("the initial distribution has weight on absorbing or impossible states")
 
 
+def poisson_weights(mean: float) -> Array:
+    """List the chances of 0, 1, ... steps of a uniformised chain. The rest weigh under 1e-17."""
+    counts = np.arange(int(mean + 9 * np.sqrt(mean)) + 20)
+    return np.exp(xlogy(counts, mean) - mean - gammaln(counts + 1))
+
+
 def _advanced(chain: Chain, p: Array, span: float) -> Array:
-    """p after so many steps, or after so much continuous time, in which the number of steps is Poisson's."""
+    """Advance p by one step, or by a span of continuous time, in which the steps are Poisson's."""
     if chain.rate is None:
         return chain.step(p)
-    mean = chain.rate * span
-    counts = np.arange(int(mean + 9 * np.sqrt(mean)) + 20)  # the rest weigh under 1e-17
     total = np.zeros(len(p))
-    for weight in np.exp(xlogy(counts, mean) - mean - gammaln(counts + 1)):
+    for weight in poisson_weights(chain.rate * span):
         total += weight * p
         p = chain.step(p)
     return total
 
 
 def _stops(chain: Chain, times: NDArray) -> NDArray:
-    """The times at which p is normalised and checked: every step, or often enough that it
-    cannot underflow.
-    """
+    """List the times at which p is normalised and checked, so often that it cannot underflow."""
     if chain.rate is None:
         return np.arange(times[-1] + 1)
     return np.union1d(times, np.arange(0, times[-1], STEPS_AT_ONCE / chain.rate))
 
 
 def evolve_chain(chain: Chain, initial: StartingSites | ArrayLike, L: int, times: NDArray) -> Evolution:
-    """`times` rise from 0."""
+    """Evolve a start on L sites, given survival, through times that rise from 0."""
     if not len(chain.N):
         raise ValueError("nothing can evolve: every configuration is absorbing")
     p = initial_distribution(chain, initial, L)
@@ -207,6 +209,6 @@ def evolve_chain(chain: Chain, initial: StartingSites | ArrayLike, L: int, times
 
 
 def moment_series(N: NDArray, history: Iterable[Array]) -> dict[str, Any]:
-    """Each moment of N over a history of distributions."""
+    """Compute each moment of N over a history of distributions."""
     shapes = [moments(N, p_N) for p_N in history]
     return {name: np.array([shape[name] for shape in shapes]) for name in shapes[0]}

@@ -19,7 +19,10 @@ def _is_foreign(error: Exception) -> bool:
 
 @contextmanager
 def in_our_words(work: str, kind: type[Exception] = ConvergenceError) -> Iterator[None]:
-    """NumPy's warnings are off inside, so the caller must check that what it returns is finite."""
+    """Report a failure inside NumPy or SciPy as an error of this kind.
+
+    NumPy's warnings are off inside, so the caller must check that what it returns is finite.
+    """
     try:
         with np.errstate(all="ignore"):
             yield

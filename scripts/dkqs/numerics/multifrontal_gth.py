@@ -1,8 +1,10 @@
-"""The resolvent of a sparse generator, by elimination front after front.
+"""Multifrontal GTH elimination: the resolvent of a sparse generator.
 
-Eliminating a state routes the flow through it to where it leads, which only adds and multiplies. Its pivot is
-the sum of the rates that leave it (Grassmann, Taksar and Heyman). So nothing is subtracted, and every entry
-of a solution has full relative accuracy. The libraries' factorisations subtract, and take ten times as long.
+The states are eliminated in dense frontal matrices, or *fronts* (Duff and Reid, ACM Trans. Math. Softw. 9,
+302, 1983). Eliminating a state routes the flow through it to where it leads, which only adds and multiplies.
+Its pivot is the sum of the rates that leave it (Grassmann, Taksar and Heyman, Oper. Res. 33, 1107, 1985). So
+nothing is subtracted, and every entry of a solution has full relative accuracy. The libraries' factorisations
+subtract, and take ten times as long.
 
 Where solutions would underflow, the states get a scale. The columns then no longer hold rates that can be
 summed, so pivots are subtracted as usual, and the shift must keep them clear of rounding.
@@ -25,7 +27,7 @@ WORK_A_CALL = 2e10  # operations; between calls, Ctrl-C is answered
 
 @kernel(fastmath=SUMS)
 def _block_inverse(front: Array, first: int, stop: int, is_scaled: bool) -> Array:
-    """Of those pivots: the time spent at each, from each, until they are left."""
+    """Invert a block of pivots, to the time spent at each, from each, until they are left."""
     size = stop - first
     block = np.zeros((size + 1, size))
     block[:size] = front[first:stop, first:stop]
@@ -49,7 +51,10 @@ def _block_inverse(front: Array, first: int, stop: int, is_scaled: bool) -> Arra
 
 @kernel(fastmath=SUMS)
 def _sweep(front: Array, pivots: int, is_scaled: bool) -> None:
-    """With G the inverse on the pivots, [[A, B], [C, D]] becomes [[G, G B], [C G, D + C G B]]."""
+    """Eliminate the pivots of a front in place.
+
+    With G the inverse on the pivots, [[A, B], [C, D]] becomes [[G, G B], [C G, D + C G B]].
+    """
     for first in range(0, pivots, BLOCK):
         stop = min(first + BLOCK, pivots)
         inverse = _block_inverse(front, first, stop, is_scaled)
@@ -77,7 +82,7 @@ def _ratio(log_scale: Array, source: int, target: int) -> float:
 def _add_moves(
     front: Array, plan: Dissection, first: int, stop: int, local: NDArray, exits: Array, log_scale: Array
 ) -> None:
-    """Those that begin or end at the front's own places, and that no earlier front has taken."""
+    """Assemble the moves that begin or end at the front's own places, and that no earlier front has."""
     for place in range(first, stop):
         own = place - first
         leaving = exits[place]
@@ -106,15 +111,15 @@ def _eliminate(
     offsets: NDArray,
     waiting: list,
 ) -> None:
-    """Those fronts. `waiting` has the rim and the update of each whose parent is still to come."""
+    """Factorise these fronts. `waiting` has the boundary and the update of each whose parent is to come."""
     local = np.empty(len(exits) + 1, np.int64)
     for number in numbers:
         first, stop, children = plan.fronts[number]
-        rim = plan.rims[plan.rim_starts[number] : plan.rim_starts[number + 1]]
+        boundary = plan.boundaries[plan.boundary_starts[number] : plan.boundary_starts[number + 1]]
         pivots = stop - first
-        size = pivots + len(rim)
+        size = pivots + len(boundary)
         for index in range(size):
-            local[first + index if index < pivots else rim[index - pivots]] = index
+            local[first + index if index < pivots else boundary[index - pivots]] = index
         front = np.zeros((size, size))
         _add_moves(front, plan, first, stop, local, exits, log_scale)
         for _ in range(children):
@@ -127,27 +132,27 @@ def _eliminate(
         _sweep(front, pivots, len(log_scale) > 0)
         middle = offsets[number] + pivots * size
         factors[offsets[number] : middle] = front[:pivots].ravel()
-        factors[middle : offsets[number + 1]].reshape(pivots, len(rim))[:] = front[pivots:, :pivots].T
-        waiting.append((rim, front[pivots:, pivots:].copy()))
+        factors[middle : offsets[number + 1]].reshape(pivots, len(boundary))[:] = front[pivots:, :pivots].T
+        waiting.append((boundary, front[pivots:, pivots:].copy()))
 
 
 @kernel(fastmath=SUMS)
 def _solve(plan: Dissection, factors: Array, offsets: NDArray, x: Array, adjoint: bool) -> None:
-    """In place. A front's factors are [G, G B], and then the transpose of C G."""
+    """Apply the factors to x in place. Those of a front are [G, G B], and then the transpose of C G."""
     count = len(plan.fronts)
     for turn in range(2 * count):
         is_forward = turn < count
         number = turn if is_forward else 2 * count - 1 - turn
         first, stop, _ = plan.fronts[number]
-        rim = plan.rims[plan.rim_starts[number] : plan.rim_starts[number + 1] - 1]
+        boundary = plan.boundaries[plan.boundary_starts[number] : plan.boundary_starts[number + 1] - 1]
         pivots = stop - first
-        size = pivots + len(rim) + 1
+        size = pivots + len(boundary) + 1
         coupling = offsets[number] + pivots
         stride = size
         if is_forward != adjoint:
             coupling = offsets[number] + pivots * size
-            stride = len(rim) + 1
-        outer = np.zeros(len(rim)) if is_forward else x[rim]
+            stride = len(boundary) + 1
+        outer = np.zeros(len(boundary)) if is_forward else x[boundary]
         inner = np.zeros(pivots)
         own = x[first:stop]
         for row in range(pivots):
@@ -156,10 +161,10 @@ def _solve(plan: Dissection, factors: Array, offsets: NDArray, x: Array, adjoint
             weight = own[row]
             total = 0.0
             if is_forward:
-                for column in range(len(rim)):
+                for column in range(len(boundary)):
                     outer[column] += weight * links[column]
                 continue
-            for column in range(len(rim)):
+            for column in range(len(boundary)):
                 total += links[column] * outer[column]
             if adjoint:
                 for column in range(pivots):
@@ -169,19 +174,19 @@ def _solve(plan: Dissection, factors: Array, offsets: NDArray, x: Array, adjoint
                     total += inverse[column] * own[column]
             inner[row] += total
         if is_forward:
-            for column in range(len(rim)):
-                x[rim[column]] += outer[column]
+            for column in range(len(boundary)):
+                x[boundary[column]] += outer[column]
         else:
             own[:] = inner
 
 
 @kernel()
 def _no_updates() -> list:
-    """A list for `waiting`. Its one entry only gives it a type."""
+    """Make the list `waiting`. Its one entry only gives it a type."""
     return List([(np.empty(0, np.int32), np.empty((0, 0)))])
 
 
-class FrontResolvent:
+class MultifrontalResolvent:
     """The inverse of minus the generator in which each state also has this rate of leaving them all.
 
     A shift is part of `exits`, and may be negative as long as every mode still decays. With `log_scale`, the
@@ -190,19 +195,19 @@ class FrontResolvent:
 
     def __init__(self, plan: Dissection, exits: Array, log_scale: Array | None = None) -> None:
         self.plan = plan
-        own, rim = plan.sizes
-        self.offsets = np.append(0, np.cumsum(own * (own + 2 * rim)))
+        own, boundary = plan.sizes
+        self.offsets = np.append(0, np.cumsum(own * (own + 2 * boundary)))
         self.factors = np.empty(self.offsets[-1])
         scale = np.zeros(0) if log_scale is None else log_scale[plan.order]
         exits = exits[plan.order]
-        work = np.cumsum(2.0 * own * (own + rim) ** 2)
+        work = np.cumsum(2.0 * own * (own + boundary) ** 2)
         waiting = _no_updates()
         for numbers in np.split(np.arange(len(own)), 1 + np.flatnonzero(np.diff(work // WORK_A_CALL))):
             _eliminate(plan, numbers, exits, scale, self.factors, self.offsets, waiting)
             progress.report("eliminating %d states: %.0f%%", len(exits), 100 * work[numbers[-1]] / work[-1])
 
     def __call__(self, x: Array, adjoint: bool = False) -> Array:
-        """The time spent in each state from the start x. The adjoint gives the x to come from each state."""
+        """Compute the time spent in each state from the start x. The adjoint gives the x to come."""
         ordered = x[self.plan.order]
         _solve(self.plan, self.factors, self.offsets, ordered, adjoint)
         found = np.empty(len(x))

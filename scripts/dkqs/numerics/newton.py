@@ -29,7 +29,10 @@ UNRESOLVED_GAP = 1e-13  # the tolerance of the eigenvalues
 
 @kernel()
 def _terms(band: Array, first: NDArray, s: Array, offset: Array, relative: bool) -> tuple:
-    """exp(band + s_j - offset_i) as CSR arrays, less negligible terms. `relative` offsets by row maxima."""
+    """List exp(band + s_j - offset_i) as CSR arrays, less negligible terms.
+
+    With `relative`, the offsets become the rows' maxima.
+    """
     size, width = band.shape
     starts = np.zeros(size + 1, np.int64)
     for i in range(size):
@@ -56,7 +59,7 @@ def _terms(band: Array, first: NDArray, s: Array, offset: Array, relative: bool)
 
 
 def reversed_chain(band: Array, first: NDArray, s: Array) -> tuple[sparse.csr_array, Array]:
-    """The probability of having come from j, given i; and ln (W p)."""
+    """Compute the time-reversed chain, which is the chance to have come from j given i, and ln (W p)."""
     top = np.empty(len(s))
     values, columns, starts = _terms(band, first, s, top, True)
     totals = np.add.reduceat(values, starts[:-1])
@@ -66,7 +69,7 @@ def reversed_chain(band: Array, first: NDArray, s: Array) -> tuple[sparse.csr_ar
 
 @kernel()
 def log_step(band: Array, first: NDArray, s: Array) -> Array:
-    """ln (W p). Most terms are far below their row's largest, and need no exponential."""
+    """Compute ln (W p). Most terms are far below their row's largest, and need no exponential."""
     image = np.empty(len(s))
     for i in range(len(s)):
         top = -np.inf
@@ -81,13 +84,13 @@ def log_step(band: Array, first: NDArray, s: Array) -> Array:
 
 
 def _log_total(s: Array) -> float:
-    """SciPy's logsumexp spends ten times as long on its checks."""
+    """Compute logsumexp. SciPy's spends ten times as long on its checks."""
     return float(s.max() + np.log(np.exp(s - s.max()).sum()))
 
 
 @kernel()
 def _newton_system(values: Array, columns: NDArray, starts: NDArray, mode: int) -> tuple:
-    """1 - P as CSC arrays, without the column of the mode and with a last one of ones."""
+    """Assemble 1 - P as CSC arrays, without the column of the mode and with a last one of ones."""
     size = len(starts) - 1
     ends = np.ones(size, np.int32)  # of each column, which has its diagonal
     for i in range(size):
@@ -119,7 +122,7 @@ def _newton_system(values: Array, columns: NDArray, starts: NDArray, mode: int) 
 
 
 def stepped(band: Array, first: NDArray, s: Array) -> Array:
-    """A rough guess after some plain steps, which bring it within the reach of Newton's method."""
+    """Take some plain steps from a rough guess, to bring it within the reach of Newton's method."""
     for _ in range(FIRST_STEPS):
         s = log_step(band, first, s)
         s -= _log_total(s)
@@ -127,7 +130,7 @@ def stepped(band: Array, first: NDArray, s: Array) -> Array:
 
 
 def newton(band: Array, first: NDArray, s: Array, max_steps: int) -> tuple[Array, int]:
-    """ln p, normalised. `band[i, b]` is ln W(i | first[i] + b)."""
+    """Solve for the normalised ln p, and count the steps. `band[i, b]` is ln W from first[i] + b to i."""
     size = len(s)
     change = math.inf
     limit = min(max_steps, MAX_NEWTON_STEPS)
@@ -152,7 +155,7 @@ def newton(band: Array, first: NDArray, s: Array, max_steps: int) -> tuple[Array
 
 
 def newton_after_steps(band: Array, first: NDArray, s: Array, max_steps: int) -> tuple[Array, int]:
-    """For a rough guess. If Newton's method runs away from it, more plain steps come first."""
+    """Solve from a rough guess, with more plain steps each time that Newton's method runs away."""
     for rounds in MORE_ROUNDS:
         s = stepped(band, first, s)
         with suppress(ConvergenceError):
@@ -163,7 +166,7 @@ def newton_after_steps(band: Array, first: NDArray, s: Array, max_steps: int) ->
 
 
 def relaxation_time(band: Array, first: NDArray, s: Array, shift: float | None) -> float:
-    """tau_R from W rescaled by exp(s/2).
+    """Compute tau_R from W rescaled by exp(s/2).
 
     W is inverted about 1 + shift, where `shift` is of the order of the gap. That finds only positive
     eigenvalues, so a chain that may oscillate gives None.

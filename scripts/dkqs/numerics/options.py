@@ -8,7 +8,7 @@ from dkqs.settings import Number, Settings, Whole
 
 
 class SolverOptions(Settings):
-    """Those of every model that has a chain."""
+    """The options of every model that has a chain."""
 
     method: Literal["auto", "direct", "iterative"] = Field(
         default="auto", description="`auto`, `direct` or `iterative`"

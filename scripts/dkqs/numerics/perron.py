@@ -1,11 +1,12 @@
-"""The leading eigenvalue and vectors of a class of states that all reach each other, by Noda's iteration.
+"""The Perron eigenvalue and vectors of a dense communicating class, by GTH elimination and Noda's shifts.
 
-For any positive row u, the ratios (u W)/u enclose the leading eigenvalue alpha. So the largest is a shift s
-above it, and inverse iteration with s - W can end nowhere but at the leading mode. In the scale u, the
-columns of s - W have sums that are known and not negative. Elimination then needs no subtraction (Grassmann,
-Taksar and Heyman), and every entry keeps its digits, however stiff the rates or long the lifetime.
+For any positive row u, the ratios (u W)/u enclose the leading eigenvalue alpha, so the largest is a shift s
+above it. In the scale u, the columns of s - W have sums that are known and not negative. Elimination then
+needs no subtraction (Grassmann, Taksar and Heyman, Oper. Res. 33, 1107, 1985), and every entry keeps its
+digits, however stiff the rates or long the lifetime.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy.special import xlogy
 
 from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError
-from dkqs.numerics import progress
+from dkqs.numerics.inverse_iteration import InverseIteration
 
 PANEL = 16  # columns that are eliminated one by one; wider blocks go through matrix products
 SOLVES_A_SHIFT = 12  # a solve costs far less than an elimination
@@ -24,7 +25,7 @@ SETTLED = 1e-12  # the relative change of every entry; a solve's own rounding is
 
 
 class Mode(NamedTuple):
-    """The leading one of a class."""
+    """The leading mode of a class."""
 
     alpha: float
     gamma: float  # 1 - alpha, found without subtraction
@@ -34,7 +35,7 @@ class Mode(NamedTuple):
 
 
 def _eliminate(block: Array) -> None:
-    """In place. Each pivot is minus the sum of the entries below it, and the old diagonal is never read."""
+    """Factorise in place. Each pivot is minus the sum below it, so the old diagonal is never read."""
     width = block.shape[1]
     if width <= PANEL:
         for column in range(width):
@@ -74,7 +75,7 @@ class Resolvent:
 
 
 def rescaled(W: Array, log_scale: Array) -> Array:
-    """scale W / scale, also where the scales span more than a float can hold."""
+    """Compute scale W / scale, also where the scales span more than a float can hold."""
     return np.exp(xlogy(1, W) + (log_scale[:, None] - log_scale))
 
 
@@ -82,42 +83,59 @@ def _spread(ratios: Array) -> float:
     return float(ratios.max() / ratios.min() - 1)
 
 
-def leading_mode(W: Array, leak: Array) -> Mode:
-    """`leak` is the probability of leaving the class from each state."""
-    size = len(W)
-    log_left = np.zeros(size)
-    right = np.ones(size)
-    if size == 1:
-        return Mode(W.item(), leak.item(), log_left, right, 0)
-    sums = leak
-    below_one = 0.0  # 1 - s
-    for shifts in range(1, MOST_SHIFTS + 1):
-        kept = W.sum(axis=0)
-        is_small = kept.max() < 0.5
-        if is_small:  # then alpha has digits that 1 - alpha has not, so the shift is set afresh from it
-            sums = kept.max() / SHORT_OF_BOUND - kept
-            below_one = 1 - kept.max() / SHORT_OF_BOUND
-        resolvent = Resolvent(W, sums)
-        left = np.ones(size)
+class _DenseIteration(InverseIteration):
+    """Both vectors of a dense W, which is kept in the scale of the latest left one."""
+
+    steps_a_shift = 1  # of SOLVES_A_SHIFT solves each, since the scale then changes
+
+    def __init__(self, W: Array, leak: Array) -> None:
+        self.W = W
+        self.sums = leak
+        self.below_one = 0.0  # 1 - s
+        self.log_left = np.zeros(len(W))
+        self.right = np.ones(len(W))
+
+    def factorise(self) -> None:
+        kept = self.W.sum(axis=0)
+        self.is_small = kept.max() < 0.5
+        if self.is_small:  # then alpha has digits that 1 - alpha has not, so the shift is set afresh from it
+            self.sums = kept.max() / SHORT_OF_BOUND - kept
+            self.below_one = 1 - kept.max() / SHORT_OF_BOUND
+        self.resolvent = Resolvent(self.W, self.sums)
+
+    def step(self) -> float:
+        left = np.ones(len(self.W))
+        right = self.right
         for _ in range(SOLVES_A_SHIFT):
             earlier_left = left
             earlier_right = right
-            left = resolvent.of_row(earlier_left)
-            distances = earlier_left / left  # they enclose s - alpha
+            left = self.resolvent.of_row(earlier_left)
+            self.distances = earlier_left / left  # they enclose s - alpha
             left = left / left.max()
-            right = resolvent.of_column(earlier_right)
+            right = self.resolvent.of_column(earlier_right)
             right = np.maximum(right / right.max(), np.finfo(float).tiny)
-        change = max(_spread(distances), _spread(right / earlier_right))
+        change = max(_spread(self.distances), _spread(right / earlier_right))
         if not np.isfinite(change):
-            break
-        progress.report("shift %d on %d states: the change is %.1e", shifts, size, change)
-        W = W * (left[:, None] / left)
-        log_left += np.log(left)
-        right = right * left
-        if change < SETTLED and (is_small or W.sum(axis=0).max() >= 0.5):
-            alpha = W.sum(axis=0) @ right / right.sum()
-            return Mode(float(alpha), below_one + float(distances.mean()), log_left, right, shifts)
-        shift = SHORT_OF_BOUND * distances.min()
-        sums = distances - shift
-        below_one += shift
-    raise ConvergenceError(f"the elimination on {size:,} states did not converge; use a smaller L")
+            return math.nan
+        self.W = self.W * (left[:, None] / left)
+        self.log_left += np.log(left)
+        self.right = right * left
+        has_turned_small = not self.is_small and self.W.sum(axis=0).max() < 0.5
+        return math.inf if has_turned_small else change
+
+    def shift(self) -> None:
+        shift = SHORT_OF_BOUND * self.distances.min()
+        self.sums = self.distances - shift
+        self.below_one += shift
+
+
+def leading_mode(W: Array, leak: Array) -> Mode:
+    """Find the Perron mode of a class. `leak` is the probability of leaving the class from each state."""
+    if len(W) == 1:
+        return Mode(W.item(), leak.item(), np.zeros(1), np.ones(1), 0)
+    found = _DenseIteration(W, leak)
+    failure = f"the elimination on {len(W):,} states did not converge; use a smaller L"
+    shifts = found.converge(SETTLED, MOST_SHIFTS, failure)
+    alpha = found.W.sum(axis=0) @ found.right / found.right.sum()
+    gamma = found.below_one + float(found.distances.mean())
+    return Mode(float(alpha), gamma, found.log_left, found.right, shifts)

@@ -14,7 +14,7 @@ CHECKED = ("mean_N", "m", "log_tau", "tau_R")
 
 
 def largest_difference(one: Result, other: Result, names: tuple[str, ...] = CHECKED) -> float:
-    """Relative; absolute for values below 1."""
+    """Find the largest relative difference of two results. It is absolute for values below 1."""
     pairs = [(getattr(one, name), getattr(other, name)) for name in names]
     return max(abs(a - b) / max(1, abs(a)) for a, b in pairs)
 

@@ -16,7 +16,7 @@ BY_NAME = ("means.", "covariance.", "ends.")  # how their columns begin; no para
 
 
 def moments(N: NDArray, p: Array) -> dict[str, float]:
-    """Mean, m = <N^2>/<N>^2, skewness and excess kurtosis; the last two are NaN without a spread."""
+    """Compute the mean, m = <N^2>/<N>^2, skewness and excess kurtosis; those two need a spread."""
     mean = float(p @ N)
     second, third, fourth = (float(p @ (N - mean) ** order) for order in (2, 3, 4))
     found = {"mean_N": mean, "m": math.nan, "skewness": math.nan, "kurtosis": math.nan}
@@ -151,7 +151,7 @@ class Result(HasCautions):
         return {name: value for name, value in values.items() if isinstance(value, str | int | float)}
 
     def columns_of_means(self) -> dict[str, float]:
-        """`means`, `covariance` and `ends` as columns: `means.S`, `means.S_err`, `covariance.I.S`."""
+        """Flatten `means`, `covariance` and `ends` to columns, such as `means.S_err` and `covariance.I.S`."""
         columns = {}
         for kind in ("means", "covariance", "ends"):
             errors = getattr(self, f"{kind}_err")
@@ -175,7 +175,10 @@ def _log_lifetime(solution: Solution) -> float:
 
 
 def summarise(solution: Solution, L: int) -> Result:
-    """On L sites. The caller adds the model, the rule, the parameters, and its own L if that is a side."""
+    """Make the result of a solution on L sites.
+
+    The caller adds the model, the rule, the parameters, and its own L if that is a side.
+    """
     p = solution.p
     N, p_N, dN = solution.marginal
     log_tau = _log_lifetime(solution)

@@ -1,9 +1,9 @@
-"""The QS distribution of any chain: W p = alpha p.
+"""The QS distribution of any chain: W p = alpha p (Darroch and Seneta, J. Appl. Prob. 2, 88, 1965).
 
-`direct` repeats p -> W p; `iterative` is p -> a p + (1 - a) r/(w - r(0)); `auto` starts `direct` from an
-Arnoldi vector. The lifetime is set by the tail of p at small N, so there convergence is asked of every
-single entry, and the iteration moves to logarithms when that tail nears underflow. Where steps converge too
-slowly, `auto` turns to elimination on the whole matrix.
+`direct` is the power method, p -> W p. `iterative` is p -> a p + (1 - a) r/(w - r(0)) (Dickman, Phys. Rev. E
+65, 047701, 2002). `auto` starts `direct` from an Arnoldi vector. The lifetime is set by the tail of p at
+small N, so there convergence is asked of every single entry, and the iteration moves to logarithms when that
+tail nears underflow. Where steps converge too slowly, `auto` turns to elimination on the whole matrix.
 """
 
 import math
@@ -33,7 +33,7 @@ QUICK_ELIMINATION = 400  # states, which take a tenth of a second
 
 
 class Unsettled(ConvergenceError):
-    """The steps ran out at `log_p`."""
+    """The error of an iteration whose steps ran out. It keeps the last `log_p`."""
 
     log_p: Array
 
@@ -54,7 +54,7 @@ def _not_converged(options: SolverOptions, steps: int, change: float, log_p: Arr
 
 
 def _change(chain: Chain, old: Array, new: Array, tol: float) -> float:
-    """The largest relative change of the whole, of the fourth moment, and of any entry below <N>."""
+    """Measure the largest relative change of the whole, the fourth moment, and any entry below <N>."""
     difference = np.abs(new - old)
     size = np.abs(new)
     weight = chain.N**4.0
@@ -68,7 +68,7 @@ def _change(chain: Chain, old: Array, new: Array, tol: float) -> float:
 
 
 def _why_emptied(chain: Chain) -> Exception:
-    """Weights can underflow, but not the marks of the states that can still be there."""
+    """Make the error for a step that leaves nothing: either the weights underflow, or no state lasts."""
     is_possible = np.ones(len(chain.N), bool)
     while (later := chain.step(is_possible.astype(float)) > 0).sum() < is_possible.sum():
         is_possible = later
@@ -123,7 +123,7 @@ def _underflows(chain: Chain, log_p: Array) -> bool:
 
 
 def _settle(chain: Chain, log_p: Array, options: SolverOptions) -> tuple[Array, int]:
-    """Plain steps, then steps in logarithms if the tail needs them."""
+    """Converge by plain steps, and then by steps in logarithms if the tail needs them."""
     p, steps = iterate(chain, np.exp(log_p), options)
     log_p = xlogy(1, np.abs(p))
     if not _underflows(chain, log_p):
@@ -133,7 +133,7 @@ def _settle(chain: Chain, log_p: Array, options: SolverOptions) -> tuple[Array, 
 
 
 def _reachable(chain: Chain, is_reached: NDArray) -> NDArray:
-    """The marked states, and all that they lead to."""
+    """Mark these states, and all that they lead to."""
     while True:
         wider = is_reached | (chain.step(is_reached.astype(float)) > 0)
         if (wider == is_reached).all():
@@ -142,7 +142,7 @@ def _reachable(chain: Chain, is_reached: NDArray) -> NDArray:
 
 
 def _rescaled_arnoldi(chain: Chain, log_p: Array, noise: float) -> tuple[Array, int]:
-    """Scaled by a rough p, every entry is near 1, so Arnoldi finds the tail as well as the bulk."""
+    """Refine a rough p by Arnoldi's method in its own scale, which finds the tail as well as the bulk."""
     if _underflows(chain, log_p):
         log_scale = spectrum.finite(log_p)
     else:
@@ -156,7 +156,7 @@ def _rescaled_arnoldi(chain: Chain, log_p: Array, noise: float) -> tuple[Array, 
 
 
 def _polished(chain: Chain, log_p: Array, options: SolverOptions, noise: float) -> tuple[Array, int]:
-    """Steps settle the small entries. Where those have slow modes of their own, Arnoldi's method does."""
+    """Settle the small entries by steps, and by Arnoldi's method where they have slow modes of their own."""
     a_round = options.model_copy(update={"max_steps": min(STEPS_A_ROUND, options.max_steps)})
     settle = _iterate_logarithms if _underflows(chain, log_p) else _settle
     steps = 0
@@ -175,7 +175,7 @@ def _polished(chain: Chain, log_p: Array, options: SolverOptions, noise: float) 
 
 
 def _accelerated(chain: Chain, options: SolverOptions) -> _Accelerated:
-    """Arnoldi's method finds the bulk of p. A deep tail then needs a second pass, scaled by a rough p."""
+    """Find the bulk of p by Arnoldi's method. A deep tail then gets a second pass, scaled by a rough p."""
     noise = min(options.tol, 1e-10) / 10
     modes = 2 if chain.nearly_normal else 1
     bulk = spectrum.leading(chain, chain.bulk_step, chain.start(), modes, noise)
@@ -201,7 +201,10 @@ def _accelerated(chain: Chain, options: SolverOptions) -> _Accelerated:
 def _solution(
     chain: Chain, options: SolverOptions, log_p: Array, steps: int, relaxation: Callable[[float], float]
 ) -> Solution:
-    """`relaxation` gives tau_R from alpha. It is not called if the chain proves too short."""
+    """Check a converged ln p and complete its solution, or solve again on a chain that is long enough.
+
+    `relaxation` gives tau_R from alpha.
+    """
     p = np.exp(log_p)
     log_gamma = float(logsumexp(log_p + chain.log_absorption))
     if chain.truncation(p) > chain.max_truncation or chain.hides_route(log_p[-1], log_gamma):
@@ -247,7 +250,7 @@ def _by_elimination(chain: Chain, options: SolverOptions) -> Solution:
 
 
 def _by_few_steps(chain: Chain, options: SolverOptions) -> Solution | None:
-    """None if they fail, or if the chain is so stiff that their answer is imprecise."""
+    """Solve by a few steps. Return None if they fail, or if stiffness makes their answer imprecise."""
     try:
         solution = _by_steps(chain, options, PATIENCE)
     except (ConvergenceError, NoQSStateError):
@@ -258,7 +261,7 @@ def _by_few_steps(chain: Chain, options: SolverOptions) -> Solution | None:
 
 
 def _of_small_chain(chain: Chain, options: SolverOptions) -> Solution | None:
-    """By a few steps or by elimination; None if it takes all the steps that are allowed."""
+    """Solve by a few steps or by elimination, or return None if it needs all the steps that are allowed."""
     eliminates_at_once = chain.has_classes and len(chain.N) <= QUICK_ELIMINATION
     if not eliminates_at_once:
         if options.max_steps <= PATIENCE:
@@ -273,7 +276,10 @@ def _of_small_chain(chain: Chain, options: SolverOptions) -> Solution | None:
 
 
 def solve_chain(chain: Chain, options: SolverOptions) -> Solution:
-    """Steps are quickest on most chains, but neither stiffness nor classes hinder elimination."""
+    """Find the QS state.
+
+    Steps are quickest on most chains, but elimination copes with stiffness and classes.
+    """
     can_eliminate = options.method == "auto" and chain.is_literal and len(chain.N) <= dense.MAX_STATES
     if can_eliminate:
         solution = _of_small_chain(chain, options)

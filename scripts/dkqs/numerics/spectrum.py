@@ -1,4 +1,4 @@
-"""Leading eigenpairs, and the relaxation time tau_R = -1/ln(|lambda_2|/alpha)."""
+"""Leading eigenpairs by Arnoldi's method, and the relaxation time tau_R = -1/ln(|lambda_2|/alpha)."""
 
 import math
 from typing import NamedTuple
@@ -46,7 +46,7 @@ class Leading(NamedTuple):
 def _without_restart(
     step: Step, start: Array, count: int, tol: float, most_vectors: int
 ) -> tuple[NDArray, NDArray] | None:
-    """Eigenvalues and the first vector, if they converge without a restart.
+    """Find the leading eigenvalues and the first vector, or None if they need a restart.
 
     ARPACK looks for convergence only when it restarts, and near a critical point restarts triple the steps.
     """
@@ -64,7 +64,7 @@ def _without_restart(
 
 
 def leading(chain: Chain, step: Step, start: Array, count: int, tol: float) -> Leading:
-    """`step` is the chain's, perhaps rescaled.
+    """Find the `count` leading modes of `step`, which is the chain's own, perhaps rescaled.
 
     In continuous time the moduli are real parts, which set the decay. The second is NaN if it stays hidden.
     """
@@ -97,7 +97,7 @@ def leading(chain: Chain, step: Step, start: Array, count: int, tol: float) -> L
 def _leading(
     step: Step, start: Array, count: int, tol: float, most_vectors: int
 ) -> tuple[NDArray, NDArray, int]:
-    """The eigenvalues of largest modulus, the first one's vector, and the steps taken."""
+    """Find the eigenvalues of largest modulus and the first one's vector, and count the steps."""
     size = len(start)
     steps = 0
 
@@ -124,12 +124,12 @@ def _leading(
 
 
 def finite(log_p: Array) -> Array:
-    """States that are never reached take the smallest weight of the others."""
+    """Give the states that are never reached the smallest weight of the others."""
     return np.maximum(log_p, log_p[np.isfinite(log_p)].min())
 
 
 def _two_modes(chain: Chain, step: Step, seed: int, tol: float) -> Leading:
-    """The seed picks a similarity transform, which changes the rounding but not the modes."""
+    """Find two modes after a random similarity transform, whose seed changes only the rounding."""
     start, scale = np.random.default_rng(seed).uniform(0.5, 1.5, (2, len(chain.N)))
     found = leading(chain, lambda x: step(x * scale) / scale, start, 2, min(tol, 1e-10) / 10)
     vector = np.abs(found.vector) * scale
@@ -153,13 +153,16 @@ def is_slow(chain: Chain, modulus: float) -> bool:
 
 
 def unresolved() -> float:
-    """tau_R where it cannot be found."""
+    """Caution that tau_R cannot be found, and return NaN."""
     caution("tau_R_unresolved", "tau_R is NaN: the second eigenvalue is too sensitive to rounding here")
     return math.nan
 
 
 def relaxation_time(chain: Chain, log_p: Array, alpha: float, tol: float, moduli: Array | None) -> float:
-    """tau_R, or NaN with a warning where rounding decides lambda_2. `moduli` are used if they are known."""
+    """Compute tau_R, from `moduli` if they are known.
+
+    It is NaN, with a caution, where rounding decides it.
+    """
     if len(log_p) == 1:
         return 0.0
     modes = None

@@ -17,7 +17,7 @@ _abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default
 
 
 def thread_count() -> int:
-    """Those that the job was given, or else all that this process may use."""
+    """Count the threads that the job was given, or else all that this process may use."""
     # Snakemake sets this variable to the job's threads.
     limit = os.environ.get("OMP_NUM_THREADS", "")
     if limit.isdigit():
@@ -29,12 +29,15 @@ def thread_count() -> int:
 
 @cache
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """One a process, because a forked child has none of its parent's threads."""
+    """Make one pool for each process, because a forked child has none of its parent's threads."""
     return ThreadPoolExecutor(threads)
 
 
 def map_parts(work: Callable[[Part], Value], parts: Iterable[Part], threaded: bool = True) -> list[Value]:
-    """The parts are fixed by the caller, so no result depends on the number of threads."""
+    """Apply the work to each part, on threads.
+
+    The caller fixes the parts, so the threads change no result.
+    """
     threads = thread_count() if threaded else 1
     if threads == 1:
         return list(map(work, parts))
@@ -48,7 +51,7 @@ def map_parts(work: Callable[[Part], Value], parts: Iterable[Part], threaded: bo
 
 
 def stop_if_abandoned() -> None:
-    """Ctrl-C reaches only the main thread, so a long part must ask whether anyone still waits for it."""
+    """Raise KeyboardInterrupt in a part that nobody waits for, since Ctrl-C reaches only the main thread."""
     if (abandoned := _abandoned.get()) and abandoned.is_set():
         raise KeyboardInterrupt
 
@@ -59,5 +62,5 @@ def _libraries() -> ThreadpoolController:
 
 
 def serial_blas() -> AbstractContextManager:
-    """BLAS threads would spin beside ours, and change the rounding with their number."""
+    """Limit BLAS to one thread. More would spin beside ours, and change the rounding with their number."""
     return _libraries().limit(limits=1, user_api="blas")

@@ -1,4 +1,4 @@
-"""The n-site cluster approximation of a lattice rule.
+"""The n-site cluster approximation of a lattice rule (ben-Avraham and Köhler, Phys. Rev. A 45, 8358, 1992).
 
 Its state is the probability of each pattern of n sites. Longer ones follow from the closure
 P(s_1 ... s_n+1) = P(s_1 ... s_n) P(s_2 ... s_n+1) / P(s_2 ... s_n). Other lattices than the ring have their
@@ -27,7 +27,7 @@ Map = Callable[[Array], Array]
 
 
 def for_clusters(process: OnSites, n: int) -> TwoStates:
-    """Raises ValueError if the approximation does not take it with n sites."""
+    """Put a process in the form for clusters of n sites. Raise ValueError if it has none."""
     if isinstance(process, LatticeProcess):
         return neighbourhoods(process, n)
     return process
@@ -62,7 +62,7 @@ def _parallel_step(process: Automaton, P: Array) -> Array:
 
 
 def _continuous_step(process: Reactions, P: Array) -> Array:
-    """One of Euler's steps, short enough that no probability turns negative."""
+    """Take one of Euler's steps, short enough that no probability turns negative."""
     n = _width(P)
     longer = {count: _on_sites(P, count) for count in range(n, n + process.width)}
     fastest = 0.0
@@ -90,26 +90,27 @@ def _continuous_step(process: Reactions, P: Array) -> Array:
 def _step(process: TwoStates) -> Map:
     if isinstance(process, Neighbourhoods):
         return process.step
-    if isinstance(process, Reactions):
-        return partial(_continuous_step, process)
-    assert isinstance(process, Automaton)
-    return partial(_parallel_step, process)
+    step: Callable[..., Array] = _continuous_step if process.is_continuous else _parallel_step
+    return partial(step, process)
 
 
-def _leap(images: list[Array], changes: list[Array]) -> Array:
-    """Anderson's extrapolation from the last image, shortened so that no probability falls by over a half."""
+def _anderson_correction(images: list[Array], changes: list[Array]) -> Array:
+    """Extrapolate by Anderson's method (J.
+
+    ACM 12, 547, 1965), so that no probability falls by over a half.
+    """
     weights = np.linalg.lstsq(np.diff(changes, axis=0).T, changes[-1], rcond=1e-12)[0]
-    leap = -weights @ np.diff(images, axis=0)
+    correction = -weights @ np.diff(images, axis=0)
     image = images[-1]
-    is_limiting = (leap < -image / 2) & (image > 1e-14 * image.max())
-    room = np.min(image[is_limiting] / -leap[is_limiting], initial=np.inf)
-    return np.maximum(min(1, room / 2) * leap, -image / 2)
+    is_limiting = (correction < -image / 2) & (image > 1e-14 * image.max())
+    room = np.min(image[is_limiting] / -correction[is_limiting], initial=np.inf)
+    return np.maximum(min(1, room / 2) * correction, -image / 2)
 
 
 def _fixed_point(
     step: Map, x: Array, stride: int, tol: float, activity: Callable[[Array], float] | None
 ) -> Array:
-    """By rounds of `stride` steps. It also ends if the `activity` dies out."""
+    """Iterate to a fixed point in rounds of `stride` steps, or until the `activity` dies out."""
     images: list[Array] = []
     changes: list[Array] = []
     for _ in range(MAX_ROUNDS):
@@ -121,21 +122,19 @@ def _fixed_point(
             return image
         images = [*images[-MEMORY:], image]
         changes = [*changes[-MEMORY:], image - x]
-        leapt = image
+        extrapolated = image
         if len(images) > 2 and change < NEAR:
-            leapt = image + _leap(images, changes)
-        # A leap against the flow heads for an unstable fixed point, such as the absorbing state.
-        if activity and activity(leapt) < activity(x) < activity(image):
-            leapt = image
-        x = leapt
+            extrapolated = image + _anderson_correction(images, changes)
+        # An extrapolation against the flow heads for an unstable fixed point, such as the absorbing state.
+        if activity and activity(extrapolated) < activity(x) < activity(image):
+            extrapolated = image
+        x = extrapolated
     raise ConvergenceError("the cluster approximation does not settle here; it may oscillate, or be critical")
 
 
 def _stride(process: TwoStates, n: int) -> int:
-    """Steps that span a fair part of a relaxation."""
-    if isinstance(process, Reactions) or (isinstance(process, Neighbourhoods) and process.events):
-        return 4 * n
-    return n
+    """Choose a number of steps that spans a fair part of a relaxation."""
+    return 4 * n if process.is_continuous else n
 
 
 def _product(density: float, n: int) -> Array:
@@ -202,7 +201,7 @@ def stationary_state(process: TwoStates, n: int, start: Array | None = None) -> 
 
 
 def density(process: TwoStates, n: int) -> float:
-    """Of the pattern that N counts, in the stationary state of clusters of n sites."""
+    """Compute the stationary density of the pattern that N counts, with clusters of n sites."""
     if process.full_absorbs and not process.empty_absorbs:
         process = process.exchanged()  # for changes are judged against the clusters that are not empty
     state = stationary_state(process, n)
@@ -210,10 +209,3 @@ def density(process: TwoStates, n: int) -> float:
     if found > 1 - EXTINCT:
         return 1.0
     return found if found >= EXTINCT else 0.0
-
-
-def threshold(at: Callable[[float], TwoStates], n: int, values: Array) -> float:
-    """The name that `dkqs.rules.cluster_thresholds.threshold` first had."""
-    from dkqs.rules import cluster_thresholds  # which imports this module
-
-    return cluster_thresholds.threshold(at, n, values)

@@ -35,7 +35,7 @@ NARROWINGS = 3  # halvings of a bracket, which bring it to where the density is 
 
 
 class NoTransition(ValueError):
-    """The phase is the same at all the values."""
+    """The error for a phase that is the same at all the values."""
 
     def __init__(self, values: Array, is_active: bool) -> None:
         phase = "active" if is_active else "absorbing"
@@ -45,7 +45,7 @@ class NoTransition(ValueError):
 
 
 class MarginalGrowth(ValueError):
-    """The sign of the growth is not known, so it cannot place a threshold."""
+    """The error for a growth whose sign is not known, so that it cannot place a threshold."""
 
     def __init__(self, values: Sequence[float]) -> None:
         place = f"from {min(values):g} to {max(values):g}"
@@ -58,7 +58,7 @@ class MarginalGrowth(ValueError):
 
 
 def _at_zero(densities: Sequence[float], values: Sequence[float]) -> float:
-    """The polynomial through these points, at a density of 0, in Lagrange's form."""
+    """Extrapolate the polynomial through these points to a density of 0, in Lagrange's form."""
     total = 0.0
     for own, value in zip(densities, values, strict=True):
         total += value * math.prod([other / (other - own) for other in densities if other != own])
@@ -72,7 +72,7 @@ def _sign(growth: float) -> int:
 
 
 def _root(at: Family, n: int, low: float, high: float, shape: Array, share: float) -> float:
-    """The growth must have opposite signs on its two sides. `shape` is that of the end that grows."""
+    """Find where the growth changes its sign between two values. `shape` is that of the end that grows."""
     growth = cache(lambda value: dilute_growth(at(value), n, shape, share)[0])
     if growth(low) * growth(high) >= 0:
         raise ConvergenceError(
@@ -90,7 +90,10 @@ def _root(at: Family, n: int, low: float, high: float, shape: Array, share: floa
 
 
 def _first_root(at: Family, n: int, values: Array, share: float) -> float:
-    """Each value starts afresh, for the shape of a decay has lost the clusters that could grow."""
+    """Find the first root.
+
+    Each value starts afresh, for a decay's shape lacks the clusters that could grow.
+    """
     signs: list[int] = []
     shapes: dict[int, Array] = {}  # the latest of each sign
     for index, value in enumerate(values):
@@ -105,7 +108,7 @@ def _first_root(at: Family, n: int, values: Array, share: float) -> float:
 
 
 def _limit_of_faint_roots(at: Family, n: int, values: Array, marginal: MarginalGrowth) -> float:
-    """`marginal` says why it is needed, and is the reason if there is no limit."""
+    """Extrapolate the roots at small densities to 0, or raise `marginal` if they have no limit."""
     roots = []
     for share in FAINT_SHARES:
         try:

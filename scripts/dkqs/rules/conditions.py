@@ -32,7 +32,7 @@ class Step(NamedTuple):
 
 
 class Condition(NamedTuple):
-    """With no steps it never holds."""
+    """An expression as steps in reverse Polish order. With no steps it never holds."""
 
     steps: tuple[Step, ...] = ()
 
@@ -41,11 +41,11 @@ class Condition(NamedTuple):
 
     @property
     def places(self) -> set[int]:
-        """Of the variables that it uses."""
+        """The places of the variables that it uses."""
         return {int(argument) for name, argument in self.steps if name == TOTAL}
 
     def value(self, variables: Sequence[Any]) -> Any:
-        """For numbers or arrays. It is 0 with no steps."""
+        """Evaluate it for numbers or arrays. It is 0 with no steps."""
         stack: list[Any] = [0.0]
         for name, argument in self.steps:
             if name == NUMBER:
@@ -59,22 +59,22 @@ class Condition(NamedTuple):
         return stack[-1]
 
     def holds(self, totals: NDArray) -> NDArray:
-        """For totals along the last axis. Where it is undefined, as at 0/0, it does not hold."""
+        """Test it for totals along the last axis. Where it is undefined, as at 0/0, it does not hold."""
         return np.broadcast_to(self.value(list(np.moveaxis(totals, -1, 0))), totals.shape[:-1]) == 1
 
     def with_value(self, place: int, value: float) -> "Condition":
-        """With that variable fixed."""
+        """Fix one variable at a value."""
         steps = [Step(NUMBER, value) if step == (TOTAL, place) else step for step in self.steps]
         return Condition(tuple(steps)).folded()
 
     def with_clean_sums(self) -> "Condition":
-        """So that a rate such as 1 - N / (0.7 L) vanishes where it should, and not only up to rounding."""
+        """Make sums that cancel to rounding give 0, so that 1 - N / (0.7 L) vanishes where it should."""
         clean = Step(CLEAN_SUM, 2)
         instead = {"Add": [clean], "Sub": [Step("USub", 1), clean]}
         return Condition(tuple(new for step in self.steps for new in instead.get(step.name, [step])))
 
     def folded(self) -> "Condition":
-        """With each operation on numbers alone worked out."""
+        """Work out each operation on numbers alone."""
         steps: list[Step] = []
         for step in self.steps:
             steps.append(step)
@@ -112,5 +112,5 @@ def _steps(node: ast.expr, places: Mapping[str, int], values: Mapping[str, float
 
 
 def condition_of(expression: Expression, places: Mapping[str, int], values: Mapping[str, float]) -> Condition:
-    """`places` has the place of each total by its name, and `values` the parameters."""
+    """Compile an expression. `places` has the place of each total by name, and `values` the parameters."""
     return Condition(tuple(_steps(expression.tree, places, values)))

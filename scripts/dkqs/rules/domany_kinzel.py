@@ -1,4 +1,4 @@
-"""The Domany-Kinzel rule in closed form: its one-site and pair maps, their fixed points and critical lines.
+"""The Domany-Kinzel rule (Phys. Rev. Lett. 53, 311, 1984): its one-site and pair maps in closed form.
 
 rho is the density of active sites; z, k = rho - z and v are those of (11), (10) and (00) pairs.
 """
@@ -63,7 +63,7 @@ def site_density(p1: float, p2: float) -> float:
 
 
 def ratio(top: Array, bottom: Array) -> Array:
-    """top / bottom, and 0 where the event that is conditioned on has no weight."""
+    """Divide, with 0 where the event that is conditioned on has no weight."""
     return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
 
 
@@ -126,5 +126,5 @@ def pair_density(p1: float, p2: float) -> float:
 
 
 def full_ring_lingers(L: int, p2: float) -> bool:
-    """With few holes born a step, nearly full rings can outlive all others, however rarely reached."""
+    """Whether so few holes are born that nearly full rings can outlive all others, however rare."""
     return L * (1 - p2) < 50 + 5 * math.log(L)

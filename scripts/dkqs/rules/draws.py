@@ -22,7 +22,7 @@ def _has_draw(tree: ast.expr) -> bool:
 
 
 def _terms(tree: ast.expr) -> Iterator[tuple[str, dict[str, Expression]]]:
-    """Each one's law, and its arguments by name."""
+    """Yield the law of each term of a sum, with its arguments by name."""
     match tree:
         case ast.Call(ast.Name(id=law), arguments, []) if len(arguments) == len(ARGUMENTS.get(law, [])) > 0:
             yield law, dict(zip(ARGUMENTS[law], map(Expression, arguments), strict=True))
@@ -45,7 +45,7 @@ def _require_whole(name: str, value: Array, N: Array) -> None:
 def _means(
     law: str, arguments: dict[str, Expression], values: Values, N: Array, L: int
 ) -> tuple[Array, Array]:
-    """As a `Term` has them."""
+    """Evaluate and check a draw's mean successes and failures, as a `Term` has them."""
     found = {key: one({**values, "N": N, "L": float(L)}) + 0 * N for key, one in arguments.items()}
     if law == PLAIN:
         _require_whole(arguments[PLAIN].text, found[PLAIN], N)

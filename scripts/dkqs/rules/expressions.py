@@ -23,7 +23,7 @@ MAX_DEPTH = 60  # printing a tree takes several of Python's 1000 frames for each
 
 
 def _as_number(test: Callable) -> Callable:
-    """1 where the test holds and 0 where it fails. A NaN stays one, so that no fault is hidden."""
+    """Wrap a test to give 1 where it holds and 0 where it fails. A NaN stays one, so no fault is hidden."""
 
     def outcome(*operands: Any) -> Any:
         is_undefined = reduce(np.logical_or, map(np.isnan, operands))
@@ -71,7 +71,7 @@ class Operation(NamedTuple):
 
 
 def _all_of(operator: ast.boolop, operands: list[ast.expr]) -> Operation:
-    """Two at a time."""
+    """Join the operands of `and` or `or` two at a time."""
     half = len(operands) // 2
     halves = [operands[:half], operands[half:]]
     two = [ast.BoolOp(operator, own) if len(own) > 1 else own[0] for own in halves]
@@ -79,7 +79,7 @@ def _all_of(operator: ast.boolop, operands: list[ast.expr]) -> Operation:
 
 
 def operation_of(node: ast.expr) -> Operation:
-    """Of a node that is neither a number nor a name. Raises ValueError unless it is plain arithmetic."""
+    """Read a node that is neither a number nor a name. Raise ValueError unless it is plain arithmetic."""
     operator: ast.AST
     match node:
         case ast.BinOp(left, operator, right) | ast.Compare(left, [operator], [right]):
@@ -104,7 +104,7 @@ def operation_of(node: ast.expr) -> Operation:
 
 
 def _require_shallow(tree: ast.expr) -> None:
-    """Level by level, for a tree that is too deep would overflow any recursion."""
+    """Raise ValueError for a tree that is too deep. It goes level by level, as a recursion would overflow."""
     level: list[ast.AST] = [tree]
     for _ in range(MAX_DEPTH + 1):
         children = [child for node in level for child in ast.iter_child_nodes(node)]
@@ -114,7 +114,10 @@ def _require_shallow(tree: ast.expr) -> None:
 
 
 class Expression:
-    """`text` is one spelling for all that differ only in spaces and brackets; `names` are its variables."""
+    """A parsed expression.
+
+    `text` is its one spelling, whatever the spaces and brackets, and `names` its variables.
+    """
 
     def __init__(self, tree: ast.expr) -> None:
         _require_shallow(tree)
@@ -136,7 +139,10 @@ class Expression:
         return lambda values: function(*(part(values) for part in parts))
 
     def __call__(self, values: Values) -> Any:
-        """In floating point, so a huge power is infinite at once. The caller checks the result."""
+        """Evaluate in floating point, so that a huge power is infinite at once.
+
+        The caller checks the result.
+        """
         if self.text in values:
             return values[self.text]
         with np.errstate(all="ignore"):
@@ -152,7 +158,7 @@ def _text_of(value: object) -> str:
 
 
 def tree_of(value: object) -> ast.expr:
-    """Of what a user writes."""
+    """Parse what a user writes."""
     tree = _parsed(with_plain_powers(_text_of(value)))
     for node in ast.walk(tree):
         if isinstance(node, ast.Name):
@@ -161,7 +167,7 @@ def tree_of(value: object) -> ast.expr:
 
 
 def tree_of_stored(value: object) -> ast.expr:
-    """Of a normal form, which writes every power with ^. In that of an older result, b² is a name."""
+    """Parse a normal form, which writes every power with ^. In that of an older result, b² is a name."""
     return _parsed(_text_of(value))
 
 
@@ -179,7 +185,10 @@ def _parsed(text: str) -> ast.expr:
     operators: set[int] = set()  # where each of `and`, `or` and `not` ends
 
     def is_operator(match: re.Match) -> bool:
-        """Only where a name cannot stand, since a parameter may have one of these words as its name."""
+        """Whether the word is `and`, `or` or `not` where no name can stand.
+
+        A parameter may have those names.
+        """
         before = text[: match.start()].rstrip()
         follows_operand = bool(re.search(r"[\w.)]$", before)) and len(before) not in operators
         if match[3] == "not":
@@ -187,7 +196,7 @@ def _parsed(text: str) -> ast.expr:
         return match[3] in ("and", "or") and follows_operand
 
     def neutral(match: re.Match) -> str:
-        """Python would take lambda for a keyword, and 010 for an error."""
+        """Disguise a name or a number, since Python would take lambda for a keyword, and 010 for an error."""
         if not match[3]:
             return f"{match[1]}{match[2] or 'e0'} "
         if is_operator(match):

@@ -21,7 +21,7 @@ DEGREE, WEIGHT, FIRST_COUNT = range(3)
 
 
 class Entry(NamedTuple):
-    """Of one node, or of a node and a neighbour."""
+    """A change of one node, or of a node and a neighbour, with the formula of its rate or chance."""
 
     key: str
     before: States
@@ -44,6 +44,8 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True)
 class GraphProcess(WithStates):
+    """A rule on a graph, at given values of its parameters."""
+
     network: Network
     states: str
     activity: tuple[States, ...]  # single states, and those at the two ends of an edge
@@ -75,13 +77,13 @@ class GraphProcess(WithStates):
 
     @property
     def is_active(self) -> NDArray:
-        """For each state, whether `profile` counts it: N does, alone or at an end of an edge."""
+        """Mark each state that `profile` counts, as N does alone or at an end of an edge."""
         in_pairs = {state for pattern in self.activity for state in pattern} - {BACKGROUND}
         return self.is_counted | np.isin(range(len(self.states)), list(in_pairs))
 
     @property
     def counted_pairs(self) -> NDArray:
-        """[state, state]: 1 where an edge between those adds to N."""
+        """A table [state, state] that is 1 where an edge between those adds to N."""
         pairs = np.zeros((len(self.states),) * 2, np.int64)
         for pattern in self.activity:
             if len(pattern) == 2:
@@ -90,7 +92,7 @@ class GraphProcess(WithStates):
 
     @property
     def changes(self) -> set[States]:
-        """What single events add to the totals of the states."""
+        """The vectors that single events add to the totals of the states."""
         states = range(len(self.states))
         return {tuple(one.after.count(s) - one.before.count(s) for s in states) for one in self.entries}
 
@@ -99,7 +101,7 @@ class GraphProcess(WithStates):
         return L if self.counts_sites else L + self.network.graph(L).edges
 
     def fault(self, entry: Entry, value: float, variables: Sequence[float]) -> ValueError:
-        """For a value that is no rate or no chance."""
+        """Make the error for a value that is no rate or no chance."""
         names = ["k", "w", *(f"n{state}" for state in self.states)]
         places = [f"{names[place]} = {variables[place]:g}" for place in sorted(entry.formula.places)]
         where = f" at {', '.join(places)}" if places else ""
@@ -108,13 +110,13 @@ class GraphProcess(WithStates):
         return ValueError(f"{entry.key!r} is {value:g}{where}, which is not {kind}{advice}")
 
     def excess(self, state: int, total: float) -> ValueError:
-        """For the chances of a step."""
+        """Make the error for chances of a step that add up to over 1."""
         return ValueError(
             f"the chances of the entries from {self.states[state]} add up to {total:g}, which is over 1"
         )
 
     def values(self, entry: Entry, k: Any, w: Any = 1.0, counts: Sequence[Any] = ()) -> Array:
-        """At these degrees, weights and numbers of neighbours in each state. It raises for a wrong one."""
+        """Evaluate an entry at these degrees, weights and counts of neighbours. Raise for a wrong value."""
         variables = np.broadcast_arrays(k, w, *counts)
         found = np.broadcast_to(entry.formula.value(variables), variables[0].shape)
         largest = math.inf if self.is_continuous else 1.0
@@ -131,7 +133,10 @@ class GraphProcess(WithStates):
         return self.values(entry, np.repeat(degrees, degrees), 1.0 if weights is None else weights, counts)
 
     def chances(self, state: int, k: Any, counts: Sequence[Any]) -> Array:
-        """[next state, ...] in a step, for nodes in this state. Rounding leaves no chance to stay."""
+        """Compute a step's chances [next state, ...] for nodes in this state.
+
+        Rounding leaves none to stay.
+        """
         found = np.zeros((len(self.states), *np.broadcast(k, *counts).shape))
         for entry in self.entries:
             if entry.before == (state,):
@@ -143,11 +148,11 @@ class GraphProcess(WithStates):
         return found
 
     def all_in(self, state: int, k: Any) -> list[Any]:
-        """The counts, if all k neighbours are in this state."""
+        """Give the counts of neighbours in each state, if all k are in this one."""
         return [k * (other == state) for other in range(len(self.states))]
 
     def usual_rate(self, k: float) -> float:
-        """Of all that can happen at a node of this degree, roughly; 1 in discrete time."""
+        """Estimate the total rate at a node of this degree; 1 in discrete time."""
         if not self.is_continuous:
             return 1.0
         variables = [k, 1.0, *[k / len(self.states)] * len(self.states)]
@@ -156,7 +161,7 @@ class GraphProcess(WithStates):
 
 
 def _require_on_mixtures(process: GraphProcess, degrees: NDArray) -> None:
-    """Of any two states among the neighbours. A model meets any others as it runs, and checks them then."""
+    """Check the entries with any two states among the neighbours. A model checks others as it meets them."""
     k = np.repeat(degrees, degrees + 1)
     some = np.concatenate([np.arange(degree + 1) for degree in degrees])
     for one, other in combinations(range(len(process.states)), 2):

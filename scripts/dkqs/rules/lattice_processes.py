@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
+from math import comb
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -17,14 +18,17 @@ from dkqs.arrays import Array
 from dkqs.rules.conditions import Condition
 from dkqs.rules.process import Process
 from dkqs.rules.spaces import Lattice, Offset
-from dkqs.rules.uniform_processes import RowMove, States, StripMove, UniformProcess
+from dkqs.rules.uniform_processes import MixedTerm, RowMove, States, StripMove, UniformProcess
 
 BACKGROUND = 0
 MOST_STATES = 8
 
 
 class Surroundings(NamedTuple):
-    """The code of a site is the sum of weights[j][s], where s is the state at offsets[j] from it."""
+    """What a rule sees around a site.
+
+    Its code is the sum of weights[j][s], with s the state at offsets[j].
+    """
 
     offsets: tuple[Offset, ...] = ()
     weights: tuple[tuple[int, ...], ...] = ()
@@ -32,7 +36,7 @@ class Surroundings(NamedTuple):
     occupied: tuple[int, ...] = (0,)  # for each of those, the sites around that are not in the background
 
     def place_of_uniform(self, state: int) -> int:
-        """Among `codes`, of the code of a site whose surroundings are all in this state."""
+        """Find among `codes` that of a site whose surroundings are all in this state."""
         return self.codes.index(sum(weights[state] for weights in self.weights))
 
     def place_in_row(self, row: dict[int, int]) -> int:
@@ -42,7 +46,7 @@ class Surroundings(NamedTuple):
 
 
 class WithStates(Process):
-    """What follows from a process's states and its activity, in any space."""
+    """A process with named states, and patterns of them that N counts, in any space."""
 
     states: str
     activity: tuple[States, ...]
@@ -54,7 +58,7 @@ class WithStates(Process):
 
     @property
     def is_counted(self) -> NDArray:
-        """For each state, whether one site in it adds to N."""
+        """Mark each state of which one site adds to N."""
         return np.array([(state,) in self.activity for state in range(len(self.states))])
 
     def spelled(self, pattern: States) -> str:
@@ -63,7 +67,7 @@ class WithStates(Process):
 
 @dataclass(frozen=True)
 class LatticeProcess(WithStates, UniformProcess):
-    """What processes in continuous and in discrete time share."""
+    """A process with any states on any lattice, in either kind of time."""
 
     lattice: Lattice
     states: str
@@ -124,13 +128,23 @@ class LatticeProcess(WithStates, UniformProcess):
         return False
 
     @property
+    def free_changes(self) -> set[tuple[int, int]]:
+        """The changes from one state to another that a site can make whatever is around it."""
+        raise NotImplementedError
+
+    @property
+    def lone_site_breeds(self) -> bool:
+        """Whether one site outside the background can make another."""
+        raise NotImplementedError
+
+    @property
     def changes(self) -> set[States]:
-        """What single events add to the totals of the states."""
+        """The vectors that single events add to the totals of the states."""
         raise NotImplementedError
 
 
 class Move(NamedTuple):
-    """It happens at each site from which the offsets lead to the states `before`."""
+    """An event that can happen at each site from which the offsets lead to the states `before`."""
 
     offsets: tuple[Offset | None, ...]  # the first is the lattice's origin
     before: States
@@ -144,7 +158,7 @@ def _steps(offsets: tuple) -> list[int]:
 
 @dataclass(frozen=True)
 class Transitions(LatticeProcess):
-    """Continuous time."""
+    """A lattice process in continuous time, as a list of moves."""
 
     is_continuous = True
     moves: tuple[Move, ...]  # each changes something, and has a rate above 0
@@ -170,7 +184,7 @@ class Transitions(LatticeProcess):
 
     @property
     def step_chances(self) -> dict[object, float]:
-        """Moves that differ only in their direction count as one."""
+        """Each move's share of the total rate. Those that differ only in their direction count as one."""
         total = self.total_rate
         shares: dict[object, float] = {}
         for _, before, after, rates in self.moves:
@@ -180,13 +194,14 @@ class Transitions(LatticeProcess):
 
     @property
     def slowest_rate(self) -> float:
+        """The least share of the total rate, where each kind of change has its best surroundings."""
         rates: dict[tuple[States, States], float] = {}
         for _, before, after, own in self.moves:
             rates[before, after] = rates.get((before, after), 0) + max(own)
         return min((rate / self.total_rate for rate in rates.values()), default=1.0)
 
     def scaled(self, factor: float) -> Self:
-        """With all rates so many times as fast."""
+        """Multiply all rates by the factor."""
         moves = [move._replace(rates=tuple(factor * rate for rate in move.rates)) for move in self.moves]
         return replace(self, moves=tuple(moves))
 
@@ -241,10 +256,43 @@ class Transitions(LatticeProcess):
     def strip_moves(self) -> list[StripMove]:
         return [row for move in self.moves for row in self._rows_of(move) if row.rate]
 
+    def _terms_of(self, move: Move) -> Iterator[MixedTerm]:
+        """Write a move out for each number of its neighbours that are 1, if it counts them."""
+        ones = sum(move.before)
+        zeros = len(move.before) - ones
+        change = sum(move.after) - ones
+        if len(move.rates) == 1:
+            yield MixedTerm(ones, zeros, move.rates[0], change)
+            return
+        around = self.surroundings.offsets
+        known = [state for offset, state in zip(move.offsets, move.before, strict=True) if offset in around]
+        free = len(around) - len(known)
+        for more in range(free + 1):
+            if rate := move.rates[sum(known) + more]:
+                yield MixedTerm(ones + more, zeros + free - more, comb(free, more) * rate, change)
+
+    def mixed_terms(self) -> list[MixedTerm]:
+        return [term for move in self.moves for term in self._terms_of(move)]
+
+    @property
+    def free_changes(self) -> set[tuple[int, int]]:
+        free = [move for move in self.moves if len(move.before) == 1 and all(move.rates)]
+        return {(move.before[0], move.after[0]) for move in free}
+
+    @property
+    def lone_site_breeds(self) -> bool:
+        has_one = np.array(self.surroundings.occupied) == 1
+        for _, before, after, rates in self.moves:
+            parents = np.count_nonzero(before)
+            needs_no_more = parents <= 1 and (len(rates) == 1 or np.array(rates)[has_one].any())
+            if needs_no_more and np.count_nonzero(after) > parents:
+                return True
+        return False
+
 
 @dataclass(frozen=True)
 class Updates(LatticeProcess):
-    """All sites are drawn at once."""
+    """A lattice process in discrete time, which draws all sites at once."""
 
     is_continuous = False
     entries: tuple[float, ...]  # those of `table`, flattened
@@ -256,13 +304,13 @@ class Updates(LatticeProcess):
 
     @cached_property
     def table(self) -> Array:
-        """[the site's state, the place of its code, its next state]."""
+        """The chances of a step, as [the site's state, the place of its code, its next state]."""
         count = len(self.states)
         return np.reshape(self.entries, (count, -1, count))
 
     @property
     def is_restless(self) -> NDArray:
-        """[state, place of the code]: whether such a site can change."""
+        """Mark the sites that can change, as [state, place of the code]."""
         is_other = ~np.eye(len(self.states), dtype=bool)
         return np.asarray(((self.table > 0) & is_other[:, None]).any(axis=2))
 
@@ -342,3 +390,25 @@ class Updates(LatticeProcess):
         if not self.ignores_own_state:
             offsets.append((0,) * self.lattice.dimension)
         return offsets
+
+    def summed_chances(self, counted: int) -> Array:
+        if self.has_rows:
+            chances = self.chances_by_parents().reshape(-1, 2)
+            counts = np.bitwise_count(np.arange(len(chances)))
+            summed: Array = np.column_stack([np.bincount(counts, own) for own in chances.T])
+        else:
+            is_own_neighbour = self.lattice.origin in self.surroundings.offsets
+            others = len(self.surroundings.offsets) - is_own_neighbour
+            summed = np.zeros((others + 2, 2))
+            for own, ones in product((0, 1), range(others + 1)):
+                summed[own + ones] += comb(others, ones) * self.table[own, ones + own * is_own_neighbour]
+        return summed if counted else summed[::-1, ::-1]
+
+    @property
+    def free_changes(self) -> set[tuple[int, int]]:
+        return {(old, new) for old, new in np.argwhere(self.table.all(axis=1)).tolist()}
+
+    @property
+    def lone_site_breeds(self) -> bool:
+        has_one = np.array(self.surroundings.occupied) == 1
+        return bool(self.is_restless[BACKGROUND, has_one].any())

@@ -11,6 +11,7 @@ from typing import Any
 
 import yaml
 
+from dkqs.errors import prefixed
 from dkqs.graphs.families import NOT_RANDOM, FamilyOptions, drawn_graph
 from dkqs.graphs.graph import Graph
 from dkqs.graphs.tidying import Account, tidied
@@ -25,7 +26,7 @@ SOURCES = ("file", "edges", "family")
 
 
 class Network(Space):
-    """Its `str` is what a table has, and `network_named` reads that again."""
+    """A space that is a graph. Its `str` is what a table has, and `network_named` reads that again."""
 
     account = Account()
 
@@ -33,15 +34,15 @@ class Network(Space):
 
     @abstractmethod
     def graph(self, L: int) -> Graph:
-        """It has fewer than L nodes if a family's graph falls into parts."""
+        """Give the graph. It has fewer than L nodes if a family's graph falls into parts."""
 
     @abstractmethod
     def mean_degree(self, L: int) -> float:
-        """For an estimate of the work."""
+        """Give the mean degree, for an estimate of the work."""
 
     @property
     def realisations(self) -> list["Network"]:
-        """Those over which results are averaged, each of which has one graph for an L."""
+        """The networks over which results are averaged, each of which has one graph for an L."""
         return [self]
 
     def sites(self, L: int) -> int:
@@ -79,7 +80,7 @@ class GivenGraph(Network):
 
     @property
     def nodes(self) -> list[str]:
-        """Their names, in the order of a result's `profile`."""
+        """The names of the nodes, in the order of a result's `profile`."""
         return self.load().names.to_pylist()
 
     @property
@@ -92,7 +93,7 @@ class GivenGraph(Network):
 
 @dataclass(frozen=True)
 class _Holder:
-    """Unlike a lambda, it can be pickled for another process."""
+    """A function that returns a graph. Unlike a lambda, it can be pickled for another process."""
 
     graph: Graph
 
@@ -105,7 +106,7 @@ _drawn = lru_cache(maxsize=2)(drawn_graph)
 
 @dataclass(frozen=True)
 class GraphFamily(Network):
-    """With a `realisation`, it is only that one of its graphs."""
+    """A family of random graphs. With a `realisation`, it is only that one of them."""
 
     options: FamilyOptions
     realisation: int | None = None
@@ -133,7 +134,7 @@ class GraphFamily(Network):
 
 
 def network_named(text: str) -> Network:
-    """From its `str`. A given graph then has only its identity."""
+    """Rebuild a network from its `str`. A given graph then has only its identity."""
     if text.endswith("}"):
         return GraphFamily(FamilyOptions(**json.loads(text)))
     name, _, identity = text.rpartition(" #")
@@ -142,12 +143,10 @@ def network_named(text: str) -> Network:
 
 @lru_cache(maxsize=4)
 def _of_file(path: Path, options: GraphOptions, *stamp: object) -> GivenGraph:
-    """The stamp tells when the file has changed."""
+    """Read and tidy a file's graph, once for each stamp, which tells when the file has changed."""
     edges = edges_of_file(path, options)
-    try:
+    with prefixed(str(path)):
         graph, account = tidied(edges, options)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
     return GivenGraph.of(graph, path.name if path.is_absolute() else path.as_posix(), account)
 
 
@@ -194,7 +193,7 @@ def _of_mapping(given: Mapping[str, Any]) -> Network:
 
 
 def as_network(given: GraphLike) -> Network:
-    """From all that the keyword `graph` takes. A command line has a mapping as text in braces."""
+    """Make a network from all that the keyword `graph` takes. A command line has a mapping in braces."""
     if isinstance(given, Network):
         return given
     try:
@@ -212,19 +211,17 @@ def as_network(given: GraphLike) -> Network:
 
 
 def as_space(lattice: LatticeLike | None, graph: GraphLike) -> Space:
-    """From those two keywords."""
+    """Make the space from the keywords `lattice` and `graph`."""
     if graph is None:
         return as_lattice(lattice)
     if lattice is not None:
         raise ValueError("give either a lattice or a graph")
-    try:
+    with prefixed("graph"):
         return as_network(graph)
-    except ValueError as error:
-        raise ValueError(f"graph: {error}") from None
 
 
 def size_in(space: Space, L: Any) -> Any:
-    """L, which a given graph has of its own."""
+    """Check L against the space, or take it from a given graph, which has its own."""
     if not isinstance(space, GivenGraph):
         if L is None:
             kind = (

@@ -1,4 +1,4 @@
-"""What all ways to write a rule share, and the `jumps` of one population.
+"""The base of all notations of a rule, and the `jumps` of one population.
 
 Each checks its entries, and turns parameters into a process. The others are in `site_notation`,
 `reaction_notation` and `draws`.
@@ -6,13 +6,14 @@ Each checks its entries, and turns parameters into a process. The others are in 
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 
 from dkqs.arrays import Array
+from dkqs.errors import prefixed
 from dkqs.rules.conditions import condition_of
 from dkqs.rules.expressions import ROUNDING, Expression, Parser, Values, tree_of
 from dkqs.rules.processes import Jumps
@@ -22,12 +23,9 @@ STATE = frozenset({"N", "L"})  # names that a population's expressions may use b
 LONGEST_JUMP = 100
 
 
-@contextmanager
-def naming(entry: object) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{str(entry)[:80]!r}: {error}") from None
+def naming(entry: object) -> AbstractContextManager[None]:
+    """Put the entry, in quotes, before the message of any ValueError."""
+    return prefixed(repr(str(entry)[:80]))
 
 
 class Notation:
@@ -66,7 +64,7 @@ class Table(Notation, ABC):
 
     @abstractmethod
     def key(self, given: Any) -> str:
-        """In its one spelling."""
+        """Check a key, and return its one spelling."""
 
     def check_entry(self, key: str, expression: Expression) -> None:
         """Raise ValueError if the expression uses a name that has no meaning there."""
@@ -81,7 +79,7 @@ def require_at_each_N(is_right: Any, key: str, value: Any, N: Array, kind: str) 
 
 
 class JumpRates(Table):
-    """A key is a whole number, or an expression such as -N."""
+    """The notation `jumps`. A key is a whole number, or an expression such as -N."""
 
     is_lattice = False
     example = "+1: r * N"
@@ -108,7 +106,7 @@ class JumpRates(Table):
         uses = super().uses
         return uses | {key: uses[key] | size.names - STATE for key, size in self.sizes.items()}
 
-    def _community(self, values: Values, unbounded: bool) -> ReactionNetwork:
+    def _reaction_network(self, values: Values, unbounded: bool) -> ReactionNetwork:
         places = {"N": 0, "L": 2}
         channels = []
         for key, expression in sorted(self.entries.items()):
@@ -120,9 +118,9 @@ class JumpRates(Table):
         return ReactionNetwork(("N",), tuple(channels), sum_of([0]), unbounded=unbounded)
 
     def process(self, values: Values, unbounded: bool) -> Jumps | ReactionNetwork:
-        community = self._community(values, unbounded)
+        network = self._reaction_network(values, unbounded)
         if self.sizes:
-            return community
+            return network
 
         def rates(N: Array, L: int) -> Array:
             found = np.empty((len(self.entries), len(N)))
@@ -139,4 +137,4 @@ class JumpRates(Table):
                 )
             return found
 
-        return Jumps(tuple(map(int, self.entries)), rates, unbounded, community)
+        return Jumps(tuple(map(int, self.entries)), rates, unbounded, network)

@@ -1,4 +1,7 @@
-"""The mean-field thresholds of a process on a graph, from its first few nodes outside the background.
+"""The mean-field thresholds of a process on a graph, by its next-generation matrix.
+
+That is the method of Diekmann, Heesterbeek and Metz (J. Math. Biol. 28, 365, 1990), applied to the first few
+nodes outside the background.
 
 Each such node changes by itself and makes others, as if all around it were in the background. The *offspring
 number* is the leading eigenvalue of the matrix that leads from one generation of them to the next, and it is
@@ -80,7 +83,7 @@ def _generations(process: GraphProcess, graph: Graph) -> Generations:
 
 
 def _fertile_states(found: Generations) -> list[int]:
-    """Those that give birth, or can become one that does."""
+    """List the states that give birth, or can become one that does."""
     states = {parent for (_, parent), rates in found.births.items() if rates.count_nonzero()}
     while (
         more := {old for (new, old), rates in found.changes.items() if new in states and rates.any()} - states
@@ -97,7 +100,7 @@ def _shuffled(rates: sparse.sparray) -> Callable[[Array], Array]:
 
 
 def offspring_number(process: GraphProcess, graph: Graph, knows_edges: bool) -> float:
-    """Raises ValueError if the rule has none."""
+    """Compute the leading eigenvalue of the next-generation matrix. Raise ValueError if the rule has none."""
     found = _generations(process, graph)
     states = _fertile_states(found)
     if not states:

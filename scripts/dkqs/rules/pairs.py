@@ -10,14 +10,14 @@ from those that they share, along the shortest steps. On a ring, both are cluste
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import comb
 
 from dkqs.arrays import Array
-from dkqs.rules.lattice_processes import LatticeProcess, Transitions, Updates
+from dkqs.rules.lattice_processes import Transitions
 from dkqs.rules.processes import Pattern, RingProcess
 from dkqs.rules.rows import bits_of
 from dkqs.rules.spaces import Lattice
@@ -27,7 +27,7 @@ Place = tuple[int, ...]  # along each axis, and last the sublattice
 
 
 class Event(NamedTuple):
-    """In continuous time: of a site, or of a site and one neighbour."""
+    """A change in continuous time, of a site or of a site and one neighbour."""
 
     before: tuple[int, ...]
     after: tuple[int, ...]
@@ -53,7 +53,7 @@ def _distance(lattice: Lattice, one: Place, other: Place) -> float:
 
 
 def _forest(lattice: Lattice, places: list[Place], step: float) -> dict[int, int | None]:
-    """For each of the places, the one from which it hangs. Earlier ones become roots first."""
+    """Find, for each of the places, the one from which it hangs. Earlier ones become roots first."""
     hangs_from: dict[int, int | None] = {}
     for root in range(len(places)):
         tree = [] if root in hangs_from else [root]
@@ -98,7 +98,7 @@ def _terms(lattice: Lattice, heeds_own_state: bool) -> ParentTerms:
 
 
 def _as_pairs(P: Array) -> tuple[Array, Array]:
-    """P[a], and P[b | a]."""
+    """Split the state into P[a] and the conditional P[b given a]."""
     if len(P) == 2:
         return P, np.array([P, P])
     pairs = P.reshape(2, 2)
@@ -120,24 +120,28 @@ class Neighbourhoods:
         return len(self.lattice.offsets)
 
     @property
+    def is_continuous(self) -> bool:
+        return not self.chances
+
+    @property
     def _table(self) -> Array:
         return np.reshape(self.chances, (2, self.k + 1, 2))
 
     @property
     def _with_state(self) -> NDArray:
-        """[state, number of neighbours that are 1]: the neighbours in that state."""
+        """The neighbours in each state, as [state, number of neighbours that are 1]."""
         ones = np.arange(self.k + 1)
         return np.array([self.k - ones, ones])
 
     def _rates(self, event: Event) -> Array:
-        """At a site in the event's first state, by its number of neighbours that are 1."""
+        """Compute the event's rate at a site in its first state, by the number of neighbours that are 1."""
         if len(event.before) == 1:
             return np.array(event.rates)
         return self._with_state[event.before[1]] * event.rates
 
     @cached_property
     def _can_change(self) -> NDArray:
-        """[own state, number of neighbours that are 1]."""
+        """Mark the sites that can change, as [own state, number of neighbours that are 1]."""
         if self.chances:
             return np.array([self._table[0, :, 1], self._table[1, :, 0]]) > 0
         found = np.zeros((2, self.k + 1), bool)
@@ -147,7 +151,7 @@ class Neighbourhoods:
 
     @property
     def restless(self) -> NDArray:
-        """The first is that of the empty lattice, and the last that of the full one."""
+        """The same marks in a row, from that of the empty lattice to that of the full one."""
         return self._can_change.ravel()
 
     @property
@@ -190,7 +194,7 @@ class Neighbourhoods:
         return float(self._surroundings(P)[self._can_change].sum())
 
     def _flow_of_bonds(self, P: Array) -> Array:
-        """[a, b]: how fast bonds from a site in a to one in b are made, with each bond counted one way."""
+        """Compute how fast bonds [a, b] from a site in a to one in b are made, each counted one way."""
         _, given = _as_pairs(P)
         surroundings = self._surroundings(P)
         flow = np.zeros((2, 2))
@@ -205,7 +209,7 @@ class Neighbourhoods:
         return flow
 
     def _continuous_step(self, P: Array) -> Array:
-        """One of Euler's steps, short enough that no probability turns negative."""
+        """Take one of Euler's steps, short enough that no probability turns negative."""
         fastest = 4 * sum(self._rates(event).max() for event in self.events) or 1
         flow = self._flow_of_bonds(P)
         change = (flow + flow.T) / (self.k * fastest)
@@ -231,7 +235,7 @@ TwoStates = RingProcess | Neighbourhoods
 
 
 def _events(process: Transitions, k: int) -> tuple[Event, ...]:
-    """All directions have the same moves, so one stands for them."""
+    """List the events in one direction, which stands for all, since all have the same moves."""
     direction = process.lattice.offsets[0]
     moves = [move for move in process.moves if move.offsets[1:] in ((), (direction,))]
     return tuple(
@@ -239,9 +243,8 @@ def _events(process: Transitions, k: int) -> tuple[Event, ...]:
     )
 
 
-def neighbourhoods(process: LatticeProcess, n: int) -> Neighbourhoods:
-    """For clusters of n sites. Raises ValueError, with what would work, if it does not fit."""
-    assert isinstance(process, Transitions | Updates)
+def neighbourhoods(process: Any, n: int) -> Neighbourhoods:
+    """Convert a lattice process for clusters of n sites. Else raise ValueError, with what would work."""
     lattice = process.lattice
     k = len(lattice.offsets)
     is_plain = len(process.states) == 2 and not (process.until or process.start or process.has_rows)
@@ -253,7 +256,7 @@ def neighbourhoods(process: LatticeProcess, n: int) -> Neighbourhoods:
     if n > 2:
         raise ValueError(f"on the lattice {lattice} the cluster approximation has n = 1 or 2, got {n}")
     found = Neighbourhoods(lattice, bits_of(process.activity[0]))
-    if isinstance(process, Updates):
+    if not process.is_continuous:
         table = np.broadcast_to(process.table, (2, k + 1, 2))
         return replace(found, chances=tuple(table.ravel().tolist()))
     if lattice.origin in lattice.offsets or (n == 2 and lattice.offsets != lattice.bond_offsets):

@@ -1,4 +1,4 @@
-"""What every process offers, whatever its space. A *process* is a rule at given values of its parameters."""
+"""The interface of every process, whatever its space. A *process* is a rule at given parameters."""
 
 import math
 
@@ -11,7 +11,7 @@ class Process:
 
     @property
     def key(self) -> tuple:
-        """Its content as plain values, from which seeds and the names of checkpoints are made.
+        """The process's content as plain values, from which seeds and the names of checkpoints are made.
 
         It holds no name of a class or a field, so that a change of the code changes no random number.
         """
@@ -28,6 +28,11 @@ class Process:
     def largest_N(self, L: int) -> float:
         """Return a bound on N."""
         return math.inf if self.unbounded else L
+
+    @property
+    def may_end(self) -> bool:
+        """False if it shows at once that no configuration absorbs, at any size."""
+        return True
 
 
 def name_of_ending(states: str, absent: int) -> str:

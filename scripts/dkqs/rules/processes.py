@@ -7,17 +7,19 @@ A pattern of sites is a number whose highest bit is the leftmost site.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from math import comb
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
+from dkqs.rules.conditions import Condition
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.rules.process import Process
 from dkqs.rules.reaction_networks import ReactionNetwork
-from dkqs.rules.uniform_processes import States, StripMove, UniformProcess
+from dkqs.rules.uniform_processes import MixedTerm, States, StripMove, UniformProcess
 
 
 class Pattern(NamedTuple):
@@ -50,7 +52,7 @@ class Pattern(NamedTuple):
         return self.bits.bit_count()
 
     def begins(self, rings: NDArray) -> NDArray:
-        """Marks the sites at which it begins, in rings that lie along the last axis."""
+        """Mark the sites at which the pattern begins, in rings that lie along the last axis."""
         is_there = np.ones(rings.shape, bool)
         for offset, site in enumerate(str(self)):
             is_there &= np.roll(rings, -offset, axis=-1) == int(site)
@@ -65,11 +67,12 @@ class RingProcess(UniformProcess):
     """A process on a row of sites that are 0 or 1."""
 
     states = "01"
+    until = Condition()
     activity: Pattern  # what N counts
 
     @property
     def restless(self) -> NDArray:
-        """For each window of WIDEST sites, whether something can change by the pattern that begins it.
+        """Mark each window of WIDEST sites that begins with a pattern by which something can change.
 
         A ring is absorbing if it has no such window.
         """
@@ -112,8 +115,12 @@ class RingProcess(UniformProcess):
     def has_absorbing_state(self) -> bool:
         return bool(self._quiet_cycles().any())
 
+    @property
+    def may_end(self) -> bool:
+        return self.empty_absorbs or self.has_absorbing_state
+
     def _quiet_cycles(self) -> NDArray:
-        """Which windows occur in an absorbing ring of some size."""
+        """Mark the windows that occur in an absorbing ring of some size."""
         windows = np.arange(2**WIDEST)
         quiet = ~self.restless
         follows = np.equal.outer(windows % 2 ** (WIDEST - 1), windows >> 1) & np.outer(quiet, quiet)
@@ -124,7 +131,7 @@ class RingProcess(UniformProcess):
 
 @dataclass(frozen=True)
 class Automaton(RingProcess):
-    """All sites are drawn at once. `chances[parents]` is the probability of a 1."""
+    """A cellular automaton, which draws all sites at once. `chances[parents]` is the probability of a 1."""
 
     is_continuous = False
     chances: tuple[float, ...]
@@ -181,9 +188,31 @@ class Automaton(RingProcess):
         of_one = np.reshape(self.chances, (2,) * self.parents)
         return np.stack([1 - of_one, of_one], axis=-1)
 
+    def summed_chances(self, counted: int) -> Array:
+        chances = (self if counted else self.exchanged()).chances
+        of_one = np.bincount(np.bitwise_count(np.arange(len(chances))), chances)
+        sets = [comb(self.parents, ones) for ones in range(self.parents + 1)]
+        return np.column_stack([sets - of_one, of_one])
+
+    def two_parent_chances(self, counted: int) -> tuple[float, float] | None:
+        none, right, left, both = (self if counted else self.exchanged()).chances[:4]
+        return ((left + right) / 2, both) if self.parents == 2 and none == 0 else None
+
+    @property
+    def is_monotone(self) -> bool:
+        chances = np.reshape(self.chances, (2,) * self.parents)
+        return all((np.diff(chances, axis=parent) >= 0).all() for parent in range(self.parents))
+
+    @property
+    def moment_scale(self) -> float:
+        if self.parents != 2:
+            return 1.0
+        _, right, left, both = self.chances
+        return float(np.clip(np.sqrt(abs(left + right - both)) / max((left + right) / 2, 0.1), 0.3, 2))
+
 
 class Reaction(NamedTuple):
-    """Both patterns have the same width."""
+    """A change of one pattern into another of the same width, with its rate."""
 
     before: Pattern
     after: Pattern
@@ -192,7 +221,7 @@ class Reaction(NamedTuple):
 
 @dataclass(frozen=True)
 class Reactions(RingProcess):
-    """Continuous time: each reaction happens at its rate wherever its pattern stands."""
+    """A process in continuous time, in which each reaction happens wherever its pattern stands."""
 
     is_continuous = True
     reactions: tuple[Reaction, ...]  # none has the rate 0
@@ -250,6 +279,12 @@ class Reactions(RingProcess):
     def strip_moves(self) -> list[StripMove]:
         return [StripMove(old.states, new.states, rate) for old, new, rate in self.reactions]
 
+    def mixed_terms(self) -> list[MixedTerm]:
+        return [
+            MixedTerm(old.ones, old.width - old.ones, rate, new.ones - old.ones)
+            for old, new, rate in self.reactions
+        ]
+
 
 @dataclass(frozen=True)
 class Jumps(Process):
@@ -259,7 +294,7 @@ class Jumps(Process):
     sizes: tuple[int, ...]
     rates: Callable[[Array, int], Array]  # of N and L, as [jump, N]
     unbounded: bool = False  # whether N may pass L
-    community: ReactionNetwork | None = None  # the same process, as a simulation needs it
+    reaction_network: ReactionNetwork | None = None  # the same process, as a simulation needs it
 
 
 class Term(NamedTuple):

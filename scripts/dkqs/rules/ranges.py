@@ -1,12 +1,12 @@
 """The values that one parameter of a rule can take."""
 
 from collections.abc import Callable, Mapping
+from typing import cast
 
 import numpy as np
 
 from dkqs.arrays import Array
-from dkqs.rules.lattice_processes import LatticeProcess
-from dkqs.rules.processes import OnSites, RingProcess
+from dkqs.rules.processes import OnSites
 from dkqs.rules.rule import Rule
 from dkqs.rules.spaces import RING, Space
 
@@ -24,7 +24,7 @@ def require_free(rule: Rule, vary: str, parameters: Mapping[str, float] | None) 
 
 
 def valid_among(tried: Array, check: Callable[[float], object], vary: str) -> Array:
-    """Those at which the check raises no ValueError, if there are at least two."""
+    """Keep the values at which the check raises no ValueError. There must be at least two."""
     valid = []
     faults = []
     for value in tried:
@@ -47,8 +47,6 @@ def along(
     require_free(rule, vary, parameters)
 
     def at(value: float) -> OnSites:
-        process = rule.at(rule.values({**(parameters or {}), vary: float(value)}), space)
-        assert isinstance(process, RingProcess | LatticeProcess)
-        return process
+        return cast(OnSites, rule.at(rule.values({**(parameters or {}), vary: float(value)}), space))
 
     return at, valid_among(tried, at, vary)

@@ -1,4 +1,4 @@
-"""A *community*: well-mixed species that react in continuous time.
+"""A reaction network: well-mixed species that react in continuous time.
 
 The variables of its formulas are the counts of the species in their order, then N, and then L.
 """
@@ -32,7 +32,10 @@ class Clause(NamedTuple):
 
 @dataclass(frozen=True)
 class ReactionNetwork(Process):
-    """With no `start`, it may be in any state: one species of 0 ... L, or several that add up to L."""
+    """Species and their reactions.
+
+    With no `start`, it may be in any state: one species of 0 ... L, or several that add up to L.
+    """
 
     is_continuous = True
     species: tuple[str, ...]
@@ -48,12 +51,17 @@ class ReactionNetwork(Process):
         return self.species, channels, self.activity, self.until, self.start, self.unbounded
 
     @property
+    def reaction_network(self) -> "ReactionNetwork":
+        """The process itself. `Jumps` has its equivalent network under this name."""
+        return self
+
+    @property
     def has_fixed_changes(self) -> bool:
         return not any(channel.size for channel in self.channels)
 
 
 def sum_of(places: list[int]) -> Condition:
-    """Of those variables."""
+    """Write the sum of those variables as a formula."""
     steps = [Step(NUMBER, 0.0)]
     for place in places:
         steps += [Step(TOTAL, place), Step("Add", 2)]

@@ -19,7 +19,7 @@ NOTHING = ("0", "∅", "")
 
 
 def _side(text: str) -> Counter[str]:
-    """How many of each species it has."""
+    """Count each species on one side of a reaction."""
     found: Counter[str] = Counter()
     if text.strip() in NOTHING:
         return found
@@ -55,7 +55,7 @@ def _written(expression: Expression) -> str | float:
 
 
 class ReactionTable(Table):
-    """The species are in the order of their names."""
+    """The entries of `reactions`. The species are in the order of their names."""
 
     is_lattice = False
     example = "S + I -> 2 I: b * S * I / L"
@@ -97,7 +97,7 @@ class Species:
                 require_condition(self.until, {*self.names, "N"})
 
     def _require_no_doubtful_N(self) -> None:
-        """In b S I / N, an epidemiologist means the whole population."""
+        """Refuse N in a rate, since in b S I / N an epidemiologist means the whole population."""
         for reaction, rate in self.table.entries.items():
             if "N" in rate.names and "N" not in self.names:
                 raise ValueError(
@@ -143,7 +143,7 @@ class Species:
                 return list(map(Expression, parts))
         return [self.until] if self.until else []
 
-    def community(self, values: Values) -> ReactionNetwork:
+    def process(self, values: Values) -> ReactionNetwork:
         count = len(self.names)
         places = {"N": count, "L": count + 1} | {name: place for place, name in enumerate(self.names)}
 

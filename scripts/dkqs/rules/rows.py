@@ -1,4 +1,4 @@
-"""A process in one dimension as patterns in a row, which is what the kernels for rings and strips take."""
+"""The conversion of a lattice process to rows of 0 and 1, which have the fastest kernels."""
 
 from dkqs.rules.lattice_processes import (
     LatticeProcess,
@@ -11,7 +11,7 @@ LEAST_CHANCE_OF_ZERO = 1e-9
 
 
 def bits_of(pattern: States) -> Pattern:
-    """For two states."""
+    """Pack a pattern of two states into bits."""
     return Pattern.of("".join(map(str, pattern)))
 
 

@@ -4,11 +4,11 @@ import hashlib
 import json
 import math
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import cache, lru_cache
 from numbers import Real
 from typing import Any
 
-from dkqs.errors import NoQSStateError
+from dkqs.errors import NoQSStateError, prefixed
 from dkqs.rules.draws import Next
 from dkqs.rules.expressions import Parser, tree_of, tree_of_stored
 from dkqs.rules.graph_processes import GraphProcess
@@ -19,6 +19,7 @@ from dkqs.rules.process import Process
 from dkqs.rules.processes import RingProcess
 from dkqs.rules.reaction_notation import ReactionTable, Species
 from dkqs.rules.rows import on_bits
+from dkqs.rules.shipped_files import definitions, definitions_for_any_space
 from dkqs.rules.site_notation import SITE_NOTATIONS, NeighbourTable, SiteTable
 from dkqs.rules.spaces import RING, Lattice, Space
 from dkqs.rules.states import KEYS as KEYS_OF_SITES
@@ -52,10 +53,8 @@ class Rule:
 
     def __init__(self, definition: Mapping[str, Any], name: str = "own") -> None:
         self.name = name
-        try:
+        with prefixed(f"rule {name!r}"):
             self._read(definition)
-        except ValueError as error:
-            raise ValueError(f"rule {name!r}: {error}") from None
         self.parameters: tuple[str, ...] = tuple(sorted(set().union(*self._uses.values())))
         text = json.dumps(self.definition, sort_keys=True)
         self.identity = hashlib.sha256(text.encode()).hexdigest()[:12]
@@ -88,12 +87,10 @@ class Rule:
             self.definition["unbounded"] = True
 
     def _entries_of(self, given: Any) -> SiteTable | JumpRates | Next | ReactionTable:
-        try:
+        with prefixed(self.kind):
             if self.is_lattice:
                 return SITE_NOTATIONS[self.kind](given, self._parse, self._sites)
             return POPULATION_NOTATIONS[self.kind](given, self._parse)
-        except ValueError as error:
-            raise ValueError(f"{self.kind}: {error}") from None
 
     @property
     def _uses(self) -> dict[str, set[str]]:
@@ -113,7 +110,7 @@ class Rule:
         return self._sites.activity
 
     def spelled(self, pattern: States) -> str:
-        """By the names of its states."""
+        """Write a pattern with the names of its states."""
         return self._sites.spelled(pattern)
 
     def __eq__(self, other: object) -> bool:
@@ -157,7 +154,7 @@ class Rule:
             raise type(error)(f"rule {self.name!r}: {error}") from None
 
     def in_general_form(self, values: tuple[float, ...], lattice: Lattice) -> LatticeProcess:
-        """As `at`, for a rule on sites, even if it would fit the kernels for rows of 0 and 1."""
+        """Make the `LatticeProcess` of a rule on sites, even if it would fit rows of 0 and 1."""
         notation = self._notation
         assert isinstance(notation, SiteTable)
         if notation.needs_ring and lattice != RING:
@@ -171,9 +168,18 @@ class StoredRule(Rule):
     _parse = staticmethod(tree_of_stored)
 
 
-def _off_the_ring(rule: Rule, space: Space) -> Rule:
-    from dkqs.rules.shipped import in_any_space  # which imports this module
+@cache
+def _forms_for_any_space() -> dict[Rule, Rule]:
+    forms = definitions_for_any_space()
+    return {Rule(definitions()[name]): Rule(definition, name) for name, definition in forms.items()}
 
+
+def in_any_space(rule: Rule) -> Rule | None:
+    """Find the form for other spaces of a shipped rule that is written for the ring, if it has one."""
+    return _forms_for_any_space().get(rule)
+
+
+def _off_the_ring(rule: Rule, space: Space) -> Rule:
     if found := in_any_space(rule):
         return found
     other = {"rates": "transitions", "probabilities": "updates"}[rule.kind]
@@ -193,7 +199,7 @@ def _on_graph(rule: Rule, values: tuple[float, ...], network: Network) -> GraphP
 
 
 def _on_sites(rule: Rule, values: tuple[float, ...], lattice: Lattice) -> RingProcess | LatticeProcess:
-    """On a row of 0 and 1 if it fits there, since that has the fastest kernels."""
+    """Make the process on a lattice: on a row of 0 and 1 if it fits, since that has the fastest kernels."""
     assert isinstance(rule._notation, SiteTable)
     named = dict(zip(rule.parameters, values, strict=True))
     if lattice == RING and (plain := rule._notation.plain_process(named)):
@@ -212,10 +218,10 @@ def _process(rule: Rule, values: tuple[float, ...], space: Space) -> Process:
         named = dict(zip(rule.parameters, values, strict=True))
         if isinstance(rule._notation, ReactionTable):
             assert rule._species is not None
-            return rule._species.community(named)
+            return rule._species.process(named)
         return rule._notation.process(named, rule._unbounded)
     assert isinstance(space, Lattice)
     process = _on_sites(rule, values, space)
-    if isinstance(process, RingProcess) and process.restless[0] and not process.has_absorbing_state:
+    if not process.may_end:
         raise NoQSStateError("there is no absorbing state: every configuration can change")
     return process

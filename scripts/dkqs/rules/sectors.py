@@ -1,4 +1,4 @@
-"""What keeps the configurations of a process apart for ever: a conserved total, or independent copies.
+"""Sectors of configurations that never meet, through a conserved total or independent copies.
 
 Both are questions about the whole-number combinations of some vectors, which an echelon form answers.
 """
@@ -15,7 +15,7 @@ from dkqs.rules.spaces import Lattice, Offset
 
 
 def _echelon(vectors: Iterable[tuple[int, ...]], length: int) -> list[list[int]]:
-    """Rows with the same combinations, of which row i begins with i zeros. A row that is lacking is all 0."""
+    """Compute an integer echelon form, whose row i begins with i zeros. A row that is lacking is all 0."""
     rows = [list(vector) for vector in vectors]
     found = []
     for column in range(length):
@@ -30,7 +30,7 @@ def _echelon(vectors: Iterable[tuple[int, ...]], length: int) -> list[list[int]]
 
 
 def _index(echelon: list[list[int]]) -> int:
-    """Into how many classes the combinations part all vectors; 0 stands for infinitely many."""
+    """Count the classes into which the combinations part all vectors; 0 stands for infinitely many."""
     return abs(math.prod(row[place] for place, row in enumerate(echelon)))
 
 
@@ -40,7 +40,7 @@ def conserves_something(process: General) -> bool:
 
 
 def conserves_a_number(process: LatticeProcess) -> bool:
-    """Whether that is a sum itself, and not only its remainder."""
+    """Whether some sum of the states' totals is conserved itself, and not only its remainder."""
     return _index(_echelon((change[1:] for change in process.changes), len(process.states) - 1)) == 0
 
 
@@ -64,7 +64,7 @@ def _steps_within_a_copy(process: LatticeProcess) -> list[Offset]:
 
 
 def copies(process: LatticeProcess, L: int) -> int:
-    """Sites that never share a child belong to independent copies of the process.
+    """Count the independent copies of the process, whose sites never share a child.
 
     The QS state has one alive, if the background absorbs; else this counts 1.
     """
@@ -79,7 +79,7 @@ def copies(process: LatticeProcess, L: int) -> int:
 
 
 def in_first_copy(process: LatticeProcess, L: int, sites: NDArray) -> NDArray:
-    """Marks those of these sites that belong to the copy of the site 0."""
+    """Mark those of these sites that belong to the copy of the site 0."""
     lattice = process.lattice
     if copies(process, L) == 1:
         return np.ones(len(sites), bool)

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from dkqs.reading.yaml_config import read_config
-from dkqs.rules.rule import Rule
+from dkqs.rules.rule import Rule, in_any_space
+from dkqs.rules.shipped_files import definitions, definitions_for_any_space
 from dkqs.rules.spaces import RING, Space
 from dkqs.settings import nearest
 
@@ -30,12 +31,6 @@ def elementary(number: int) -> dict[str, Any]:
 
 
 @cache
-def definitions() -> dict[str, Any]:
-    """Of the shipped rules by name, apart from the elementary automata."""
-    return read_config(Path(__file__).with_name("shipped.yaml"))
-
-
-@cache
 def shipped(name: str) -> Rule:
     if (match := ELEMENTARY.fullmatch(name)) and int(match[1]) < 256:
         return Rule(elementary(int(match[1])), f"elementary_{int(match[1])}")
@@ -45,24 +40,8 @@ def shipped(name: str) -> Rule:
     return Rule(definitions()[name], name)
 
 
-@cache
-def _written_for_any_space() -> dict[str, Any]:
-    return read_config(Path(__file__).with_name("in_any_space.yaml"))
-
-
-@cache
-def _forms_for_any_space() -> dict[Rule, Rule]:
-    forms = _written_for_any_space()
-    return {shipped(name): Rule(definition, name) for name, definition in forms.items()}
-
-
-def in_any_space(rule: Rule) -> Rule | None:
-    """The form for other lattices of a shipped rule that is written for the ring, if it has one."""
-    return _forms_for_any_space().get(rule)
-
-
 def _of_file(path: Path) -> Rule:
-    """The rule itself, or one rule under its name, as in a config."""
+    """Read a file that holds a rule itself, or one rule under its name, as in a config."""
     data = read_config(path)
     data = data.get("rules", data)
     if (
@@ -81,7 +60,7 @@ def _of_file(path: Path) -> Rule:
 def as_written(rule: Rule, space: Space = RING) -> dict[str, Any]:
     """A shipped rule as its file has it, which reads better than the normal form of any other."""
     if space != RING and (form := in_any_space(rule)):
-        return _written_for_any_space()[form.name]
+        return definitions_for_any_space()[form.name]
     is_shipped = rule.name in definitions() and rule == shipped(rule.name)
     if is_shipped:
         return definitions()[rule.name]
@@ -89,7 +68,7 @@ def as_written(rule: Rule, space: Space = RING) -> dict[str, Any]:
 
 
 def as_rule(given: RuleLike | None) -> Rule:
-    """From a shipped rule's name, the path of a YAML file, or a definition."""
+    """Make a rule from a shipped rule's name, the path of a YAML file, or a definition."""
     if isinstance(given, Rule):
         return given
     if isinstance(given, Path) or (isinstance(given, str) and re.search(r"[./\\]", given)):

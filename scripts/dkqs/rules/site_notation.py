@@ -73,7 +73,7 @@ class SiteTable(Table):
             yield *self.patterns[key], min(max(value, 0.0), largest) + 0.0
 
     def plain_process(self, values: Values) -> RingProcess | None:
-        """On the ring, if it is at once a process on rows of 0 and 1."""
+        """Make the process on a ring of 0 and 1, if the entries are at once of that form."""
         return None
 
     def process(self, values: Values, lattice: Lattice) -> LatticeProcess:
@@ -93,12 +93,12 @@ class SiteTable(Table):
 
 
 def _rest(total: Array) -> Array:
-    """What these chances leave of 1. Rounding leaves nothing."""
+    """Compute what these chances leave of 1. Rounding leaves nothing."""
     return np.where(total > 1 - ROUNDING, 0.0, 1 - total)
 
 
 def row_of_parents(parents: int, states: int) -> Surroundings:
-    """The code is the parents' states as the digits of a number."""
+    """Make the surroundings whose code has the parents' states as its digits."""
     offsets = ((-1,), (0,), (1,))[-parents:]
     digits = [states**place for place in reversed(range(parents))]
     weights = tuple(tuple(range(0, states * digit, digit)) for digit in digits)
@@ -188,7 +188,7 @@ class Neighbours(NamedTuple):
 
 @lru_cache(maxsize=64)
 def _neighbours(lattice: Lattice, states: int, named: frozenset[int]) -> Neighbours:
-    """For a rule whose entries name the counts of these states."""
+    """List the counts of neighbours for a rule whose entries name the counts of these states."""
     k = len(lattice.offsets)
     if not named:
         return Neighbours(Surroundings(), np.zeros((1, states), int))
@@ -208,7 +208,7 @@ def _neighbours(lattice: Lattice, states: int, named: frozenset[int]) -> Neighbo
 
 
 class NeighbourTable(SiteTable):
-    """Its expressions may use the number of neighbours, and how many of those are in each state."""
+    """Entries that may use the number of neighbours, and how many of those are in each state."""
 
     def __init__(self, given: Any, parse: Parser, sites: Sites) -> None:
         self.counts = {f"n{name}": state for state, name in enumerate(sites.states)}
@@ -250,7 +250,7 @@ class NeighbourTable(SiteTable):
         return f" at {', '.join(places)}" if places else ""
 
     def _can_occur(self, key: str, lattice: Lattice) -> NDArray:
-        """Marks the codes at which the entry can apply: a site that it names is among the neighbours."""
+        """Mark the codes at which the entry can apply: a site that it names is among the neighbours."""
         before, _ = self.patterns[key]
         surroundings, counts = self.neighbours(lattice)
         among_neighbours = list(before[1:])
@@ -263,7 +263,7 @@ class NeighbourTable(SiteTable):
         return is_possible
 
     def entry(self, key: str, values: Values, lattice: Lattice, largest: float, kind: str) -> Array:
-        """Its value at each code, which is 0 where it cannot apply."""
+        """Evaluate an entry at each code. It is 0 where it cannot apply."""
         expression = self.entries[key]
         counts = self.neighbours(lattice).counts
         around = {name: counts[:, state].astype(float) for name, state in self.counts.items()}

@@ -32,17 +32,17 @@ class Space(ABC):
 
     @abstractmethod
     def sites(self, L: int) -> int:
-        """How many there are, by which N is divided to give rho."""
+        """Count the sites, by which N is divided to give rho."""
 
     @property
     def key(self) -> str:
-        """As its `str`, but with nothing that a result does not depend on."""
+        """The space's `str`, less anything that a result does not depend on."""
         return str(self)
 
 
 @dataclass(frozen=True)
 class Lattice(Space):
-    """Periodic, with the side L. The neighbours of x are x + offset.
+    """A periodic lattice of the side L, in which the neighbours of x are x + offset.
 
     With two sublattices, an offset leads from the first to the second, and its negative leads back.
     """
@@ -68,13 +68,13 @@ class Lattice(Space):
 
     @property
     def bond_offsets(self) -> tuple[Offset, ...]:
-        """To all other sites that are neighbours in either direction, so each bond is met twice."""
+        """The offsets to all other sites that are neighbours either way, so each bond is met twice."""
         both_ways = {*self.offsets, *map(self.reverse, self.offsets)}
         return tuple(sorted(both_ways - {self.origin}))
 
     @property
     def axes(self) -> Array:
-        """[axis, direction]: where a step along each axis leads, and last a change of sublattice."""
+        """The vectors [axis, direction] of a step along each axis, and last of a change of sublattice."""
         axes = np.eye(self.dimension)
         if self.has_skew_axes:
             axes[1] = 1 / 2, math.sqrt(3) / 2
@@ -86,7 +86,7 @@ class Lattice(Space):
         return self.sublattices * L**self.dimension
 
     def shape(self, L: int) -> tuple[int, ...]:
-        """Of an array of its sites. Two sublattices are its first axis."""
+        """Give the shape of an array of its sites. Two sublattices are its first axis."""
         sides = (L,) * self.dimension
         return sides if self.sublattices == 1 else (self.sublattices, *sides)
 
@@ -105,7 +105,7 @@ class Lattice(Space):
         return np.ravel_multi_index([(sublattice + 1) % self.sublattices, *places], shape)
 
     def path(self, length: int, L: int) -> NDArray:
-        """So many sites from the first, each beside the one before, on which a pattern is laid."""
+        """List so many sites from the first, each beside the one before, on which a pattern is laid."""
         if self.dimension == 1:
             return np.arange(length)
         if self.sublattices == 1:
@@ -179,7 +179,7 @@ def _of_offsets(given: Any) -> Lattice:
 
 
 def _of_text(text: str) -> Lattice:
-    """A name, or the offsets as a command line or a table has them."""
+    """Read a lattice's name, or its offsets as a command line or a table has them."""
     if text in LATTICES:
         return LATTICES[text]
     if "[" not in text:
@@ -194,7 +194,7 @@ def _of_text(text: str) -> Lattice:
 
 
 def as_lattice(given: LatticeLike | None) -> Lattice:
-    """From a name, or from a mapping with the key `offsets`. The default is the ring."""
+    """Make a lattice from a name, or from a mapping with the key `offsets`. The default is the ring."""
     if given is None:
         return RING
     if isinstance(given, Lattice):
@@ -207,7 +207,7 @@ def as_lattice(given: LatticeLike | None) -> Lattice:
 
 
 def on_lattice(space: Space) -> str:
-    """To follow the name of a rule or a size. The ring goes without saying."""
+    """Name the space for a message, such as ' on square'. The ring goes without saying."""
     if space == RING:
         return ""
     return f" on {space.name or space}"

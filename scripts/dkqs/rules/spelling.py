@@ -11,9 +11,11 @@ FALSE_CARET = "\u02c6"  # Unicode calls it a letter, but it is what a PDF holds 
 
 
 def with_plain_powers(text: str) -> str:
-    """Example:
-    >>> with_plain_powers("b² / 10⁻³")
-    'b^(2) / 10^(-3)'
+    """Rewrite superscripts as powers with ^.
+
+    Example:
+        >>> with_plain_powers("b² / 10⁻³")
+        'b^(2) / 10^(-3)'
     """
     if POWER_OF_RAISED_NUMBER.search(text):
         raise ValueError("a power of a superscript can be read in two ways; add brackets")

@@ -1,10 +1,10 @@
 """The keys of a rule on sites beside its entries: `states`, `activity`, `until` and `start`."""
 
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
+from dkqs.errors import prefixed
 from dkqs.rules.conditions import Condition, condition_of, require_condition
 from dkqs.rules.expressions import Expression, Parser
 from dkqs.rules.lattice_processes import BACKGROUND, MOST_STATES, States
@@ -18,16 +18,8 @@ LONGEST_START = 1000
 TOTAL_ACTIVITY = "N"
 
 
-@contextmanager
-def _under(key: str) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{key}: {error}") from None
-
-
 def _text(given: Any, example: str) -> str:
-    """YAML reads 11 as a number, and NO as false."""
+    """Read one word, which YAML may have made a number, as it does 11. It also reads NO as false."""
     if isinstance(given, bool) or not isinstance(given, str | int):
         raise ValueError(f'it is one word, such as "{example}", and may need those quotes; got {given!r}')
     return str(given)
@@ -51,24 +43,24 @@ class Sites:
     """What the states of a site are called, what N counts, where the process starts and when it ends."""
 
     def __init__(self, definition: Mapping[str, Any], parse: Parser) -> None:
-        with _under("states"):
+        with prefixed("states"):
             self.states = _names_of_states(definition.get("states", DEFAULT_STATES))
         self.usual_activity = tuple((state,) for state in range(1, len(self.states)))
         self.activity: tuple[States, ...] = self.usual_activity
         self.start: States = ()
         self.until: Expression | None = None
         if "activity" in definition:
-            with _under("activity"):
+            with prefixed("activity"):
                 self.activity = self._activity_of(definition["activity"])
         if "start" in definition:
-            with _under("start"):
+            with prefixed("start"):
                 self.start = self._start_of(definition["start"])
         if "until" in definition:
-            with _under(f"until: {str(definition['until'])[:80]!r}"):
+            with prefixed(f"until: {str(definition['until'])[:80]!r}"):
                 self.until = self._until_of(Expression(parse(definition["until"])))
 
     def pattern(self, text: str) -> States:
-        """Raises ValueError for a sign that is no state."""
+        """Read a pattern of states. Raise ValueError for a sign that is no state."""
         for name in text:
             if name not in self.states:
                 raise ValueError(f"{name!r} is none of the states {self.states}, which `states` names")
@@ -108,7 +100,7 @@ class Sites:
 
     @property
     def parameters(self) -> set[str]:
-        """Those of `until`."""
+        """The parameters that `until` uses."""
         return self.until.names - self.totals.keys() if self.until else set()
 
     def condition(self, values: Mapping[str, float]) -> Condition:
@@ -121,7 +113,7 @@ class Sites:
         return len(self.states) == 2 and has_one_pattern and not self.until and not self.start
 
     def require_fit(self, lattice: Lattice) -> None:
-        """Beyond one dimension there are no rows, so N can count only sites and bonds."""
+        """Raise ValueError if N counts more than sites and bonds beyond one dimension, which has no rows."""
         if lattice.dimension == 1:
             return
         for pattern in self.activity:
@@ -137,7 +129,7 @@ class Sites:
                 )
 
     def written(self) -> dict[str, Any]:
-        """In one spelling, without the keys that have their defaults."""
+        """Write the keys in one spelling, without those that have their defaults."""
         found: dict[str, Any] = {}
         if self.states != DEFAULT_STATES:
             found["states"] = self.states

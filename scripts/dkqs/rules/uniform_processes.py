@@ -1,4 +1,4 @@
-"""What processes on rings and on lattices both offer, since they have one rule at every site."""
+"""The interface that processes on rings and on lattices share, since they have one rule at every site."""
 
 from collections import defaultdict
 from typing import NamedTuple, Self
@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
+from dkqs.rules.conditions import Condition
 from dkqs.rules.process import Process
 
 States = tuple[int, ...]  # of some sites
@@ -37,10 +38,20 @@ class StripMove(NamedTuple):
         return RowMove(self.before[inside], self.after[inside], self.rate)
 
 
+class MixedTerm(NamedTuple):
+    """A move on two states that are mixed at random: its pattern's ones and zeros, rate and change of N."""
+
+    ones: int
+    zeros: int
+    rate: float
+    change: int
+
+
 class UniformProcess(Process):
     """A process that is invariant under translation. The defaults are those of discrete time."""
 
     states: str
+    until: Condition
 
     @property
     def is_counted(self) -> NDArray:
@@ -121,3 +132,31 @@ class UniformProcess(Process):
     def chances_by_parents(self) -> Array:
         """Tabulate a step in one dimension, as [the state of each parent in turn, the new state]."""
         raise NotImplementedError
+
+    def mixed_terms(self) -> list[MixedTerm]:
+        """List the moves of two states in continuous time, with no regard to the places of their sites."""
+        raise NotImplementedError
+
+    def summed_chances(self, counted: int) -> Array:
+        """Sum the chances of a step of two states over all sets of parents, which include the site itself.
+
+        The result is [parents in the `counted` state, whether the new site is in it].
+        """
+        raise NotImplementedError
+
+    def two_parent_chances(self, counted: int) -> tuple[float, float] | None:
+        """Give p1 and p2, if mixing the sites makes it a Domany-Kinzel automaton of the `counted` state."""
+        return None
+
+    @property
+    def is_monotone(self) -> bool:
+        """Whether a further active parent never lowers the chance of a 1. Rates are taken to be so."""
+        return self.is_continuous
+
+    @property
+    def moment_scale(self) -> float:
+        """The scale of a strip's moments at which a set of sites gains a member as readily as it loses one.
+
+        It changes no result, but keeps the left and right vectors of one size, and so their digits.
+        """
+        return 1.0

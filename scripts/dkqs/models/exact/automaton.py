@@ -1,4 +1,4 @@
-"""An automaton on a ring. New site i is drawn from the old sites that start at i.
+"""The exact chain of an automaton on a ring. New site i is drawn from the old sites that start at i.
 
 With three parents that is the true step followed by a rotation, which no orbit notices.
 """
@@ -14,7 +14,7 @@ from dkqs.rules.processes import Automaton, Pattern
 
 
 class AutomatonChain(RingChain):
-    """With `keeps_all` it has even the states that the QS state cannot hold, which a start may."""
+    """An automaton on the orbits of a ring. `keeps_all` keeps even those that the QS state cannot hold."""
 
     def __init__(self, process: Automaton, L: int, keeps_all: bool = False) -> None:
         super().__init__(process, L)

@@ -1,4 +1,4 @@
-"""What the exact chains of all spaces share: their observables, their ends, the solve and the evolution.
+"""The base of the exact chains of all spaces: their observables, their ends, the solve and the evolution.
 
 Continuous time is uniformised (Jensen, Skand. Aktuarietidskr. 36, 87, 1953): the generator Q becomes the
 chain W = 1 + Q/rate, which has the same eigenvectors.

@@ -17,7 +17,7 @@ POPULATION = Site()
 
 
 class Exact(Model):
-    """A population is passed on to the model `site`, which solves it without approximation too."""
+    """The model `exact`. It passes a population on to `site`, which has no approximation there either."""
 
     name = "exact"
     summary = "all states of the lattice, the graph or the population, without approximation"

@@ -18,7 +18,7 @@ THREADED_ABOVE_L = 17  # smaller rings take less time than handing them to threa
 
 
 class Orbits(NamedTuple):
-    """A configuration is a number, with a bit for each site. `size` counts the members of each orbit."""
+    """The orbits of a ring, whose configurations have a bit for each site. `size` counts the members."""
 
     L: int
     symmetries: int  # L rotations, or 2 L with the reflections
@@ -26,7 +26,7 @@ class Orbits(NamedTuple):
     size: NDArray
 
     def occurrences(self, pattern: Pattern) -> NDArray:
-        """How often the pattern occurs in the rings of each orbit."""
+        """Count how often the pattern occurs in the rings of each orbit."""
         found = 2**self.L - 1
         rings = self.smallest
         for site in str(pattern):
@@ -40,7 +40,7 @@ class Orbits(NamedTuple):
 
 @kernel()
 def rotated(ring: int, L: int) -> int:
-    """Each site takes the value of its right neighbour."""
+    """Rotate a ring, so that each site takes the value of its right neighbour."""
     return (ring << 1 | ring >> (L - 1)) & ((1 << L) - 1)
 
 
@@ -54,7 +54,7 @@ def reflected(ring: int, L: int) -> int:
 
 @kernel(inline="always")
 def _next_image(ring: int, L: int, turn: int) -> int:
-    """The turns go through the L rotations, and then through those of the mirror image."""
+    """Go to the next image: through the L rotations, and then through those of the mirror image."""
     if turn == L:
         return reflected(ring, L)
     return rotated(ring, L)
@@ -62,7 +62,7 @@ def _next_image(ring: int, L: int, turn: int) -> int:
 
 @kernel()
 def window(ring: int, L: int, site: int, width: int) -> int:
-    """The pattern that starts at the site; on a tiny ring it may wrap more than once."""
+    """Read the pattern that starts at the site. On a tiny ring it may wrap more than once."""
     if site + width <= L:
         return ring >> (L - site - width) & ((1 << width) - 1)
     bits = 0
@@ -84,7 +84,7 @@ def _are_quiet(rings: NDArray, L: int, restless: NDArray) -> NDArray:
 
 @kernel()
 def _least_members(L: int, symmetries: int, first: int, stop: int) -> NDArray:
-    """Rows: each ring in the range that is the least of its orbit, and the size of the orbit."""
+    """List each ring in the range that is the least of its orbit, with the size of the orbit."""
     found = []
     for ring in range(first, stop):
         image = ring
@@ -115,7 +115,7 @@ def _fill_numbers(table: NDArray, orbits: Orbits, part: int, low: int, lanes: in
 
 
 def orbit_numbers(orbits: Orbits, low: int = 0, lanes: int = 0) -> NDArray:
-    """Each ring's orbit, in the order [block of columns, high bits, column].
+    """Tabulate each ring's orbit, in the order [block of columns, high bits, column].
 
     The `low` bits number the columns, and a block has 2^lanes of them. By default it is the rings' order.
     """
@@ -128,7 +128,7 @@ def orbit_numbers(orbits: Orbits, low: int = 0, lanes: int = 0) -> NDArray:
 
 @lru_cache(maxsize=2)  # a ring, and the small one on which its rule is checked
 def orbits(L: int, with_reflection: bool = True) -> Orbits:
-    """All those of a ring of L sites."""
+    """Enumerate the orbits of a ring of L sites."""
     symmetries = 2 * L if with_reflection else L
     edges = np.arange(PARTS + 1) * 2**L // PARTS
     found = map_parts(
@@ -179,7 +179,7 @@ def chances_of_rest(rings: NDArray, L: int, chances: NDArray, restless: NDArray)
 
 @kernel()
 def chances_of_staying(orbits: Orbits, chances: NDArray) -> NDArray:
-    """The probability that one step of an automaton leaves each ring in its orbit."""
+    """Compute the probability that one step of an automaton leaves each ring in its orbit."""
     L = orbits.L
     parents = 2 if len(chances) == 4 else 3
     found = np.zeros(len(orbits.smallest))
@@ -199,7 +199,7 @@ def chances_of_staying(orbits: Orbits, chances: NDArray) -> NDArray:
 def reactions_into(
     orbits: Orbits, numbers: NDArray, reactions: NDArray, first: int, stop: int, fill: tuple
 ) -> None:
-    """For each orbit in the range, list the sources from which one reaction makes its least member.
+    """List, for each orbit in the range, the sources from which one reaction makes its least member.
 
     `reactions` has rows of width, before and after. `fill` holds each row's start, then the sources and
     which reaction it is; with no room for those, only the counts are written, one place further on.

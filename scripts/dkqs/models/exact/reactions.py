@@ -29,7 +29,7 @@ def _gather(
 
 
 class ReactionChain(RingChain):
-    """The chain W = 1 + Q/`rate` of the generator Q."""
+    """Reactions on the orbits of a ring, as the chain W = 1 + Q/`rate` of their generator Q."""
 
     rate: float
 
@@ -73,7 +73,7 @@ class ReactionChain(RingChain):
         map_parts(lambda part: work(self.edges[part], self.edges[part + 1]), parts, len(parts) > 1)
 
     def _entries(self, targets: NDArray) -> tuple[NDArray, NDArray, Array]:
-        """The target, the source and the probability of every move into the marked orbits."""
+        """List the target, the source and the probability of every move into the marked orbits."""
         starts, sources, kinds = self.lists
         lengths = np.diff(starts)
         chosen = np.repeat(targets, lengths)
@@ -107,6 +107,6 @@ class ReactionChain(RingChain):
         return self._step_on_all(p)[self.alive] * self.size
 
     def diagonal(self) -> NDArray:
-        """A hop can leave a ring in its own orbit."""
+        """Return the diagonal of W, which includes the hops that leave a ring in its own orbit."""
         into, origins, chances = self._entries(~self.is_absorbing)
         return (self.staying + np.bincount(into, chances * (into == origins), len(self.staying)))[self.alive]

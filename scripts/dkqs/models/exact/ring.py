@@ -1,4 +1,4 @@
-"""What the chains of exact rings share: a state is an orbit that is not absorbing."""
+"""The base of the exact chains of rings, whose states are the orbits that do not absorb."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -26,7 +26,7 @@ def _checked_links(kind: Callable[..., "RingChain"], process: RingProcess, L: in
 
 
 class RingChain(ExactChain):
-    """A subclass says how the orbits lead to each other."""
+    """A chain on the orbits of a ring of 0 and 1. A subclass says how they lead to each other."""
 
     Z: NDArray
     size: NDArray
@@ -77,7 +77,7 @@ class RingChain(ExactChain):
         return start_of_chain(initial, self.L, self.activity)
 
     def of_one_ring(self, p: Array) -> Array:
-        """For every orbit, the probability of each of its rings."""
+        """Convert p to the probability of one single ring of every orbit."""
         x = np.zeros(len(self.orbits.size))
         x[self.alive] = p / self.size
         return x

@@ -1,4 +1,4 @@
-"""One step of the automaton on all 2^L configurations, wanted only at the least member of each orbit.
+"""The transfer matrix of an automaton, applied site by site and only for the least member of each orbit.
 
 Fixing the new value of one site and summing over its old value halves the array. So the wanted rings form a
 binary tree, which is walked depth first, and branches that hold none are never computed. The high sites are
@@ -132,7 +132,7 @@ def _low_sites(shape: Layout, rule: tuple, middle: Array, image: Array, part: in
 
 
 def _literal_matrix(own: Orbits, table: Array, parents: int) -> Array:
-    """[orbit, orbit], for rings too short to be cut in two."""
+    """Write out the matrix [orbit, orbit], for rings too short to be cut in two."""
     L = own.L
     rings = range(2**own.L)
     patterns = np.array([[window(ring, L, site, parents) for site in range(L)] for ring in rings])
@@ -142,7 +142,7 @@ def _literal_matrix(own: Orbits, table: Array, parents: int) -> Array:
 
 
 class Sweep:
-    """Maps the probability of one ring of each orbit to the same a step later."""
+    """The map from the probability of one ring of each orbit to the same a step later."""
 
     def __init__(self, own: Orbits, chances: Array) -> None:
         table = np.array([1 - chances, chances])

@@ -1,4 +1,4 @@
-"""The model `mps`: an open strip as a matrix product."""
+"""The model `mps`: open strips by the density-matrix renormalisation group (DMRG)."""
 
 from dkqs.models.mps.model import MatrixProduct
 

@@ -1,4 +1,4 @@
-"""Half of a strip, in a basis of a few states. The first of them is always the empty set."""
+"""A DMRG block: half of a strip, in a basis of a few states. The first of them is always the empty set."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from dkqs.models.mps.operator import Operator
 
 
 class Block(NamedTuple):
-    """Its operator, and what is needed to read observables off a vector in its basis."""
+    """A half's operator, with what is needed to read observables off a vector in its basis."""
 
     operator: Array  # [bond, new, old]
     # Rows that take a state to: the probability of an empty row, the moment of each site, that of all pairs.
@@ -42,7 +42,7 @@ class Block(NamedTuple):
         return self.counted @ self.sites.sum(axis=1)
 
     def with_site(self, rule: Operator) -> "Block":
-        """The states are then [state, the new site's moment]."""
+        """Add a site to the block. Its states are then [state, the new site's moment]."""
         size = rule.states * self.size
         without = np.eye(rule.states)[0]
         occupied = (1 - without) / rule.scale

@@ -1,4 +1,4 @@
-"""Two ways to truncate the left half, given a right and a left eigenvector.
+"""DMRG truncation: two ways to choose the left half's basis, given a right and a left eigenvector.
 
 Both use the two vectors alike, which makes the eigenvalue's error one of second order.
 """
@@ -15,17 +15,20 @@ DISTINCT = 0.93  # a cut must part two weights by this ratio, which also keeps a
 
 
 def faintest_weight(bond_dimension: int) -> float:
-    """Fainter ones are dropped sooner in a smaller basis, so that no two bases are the same."""
+    """Give the least weight that is kept. It is larger in a smaller basis, so no two bases are the same."""
     return max(1e-10, 0.1 * bond_dimension**-5.0)
 
 
 def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
-    """LAPACK's faster method can fail on a matrix of low rank, as these are, and says so aloud."""
+    """Compute the SVD by the QR algorithm.
+
+    LAPACK's faster method can fail, aloud, on low ranks like these.
+    """
     return svd(matrix, full_matrices=False, lapack_driver="gesvd", check_finite=False)
 
 
 def _basis(states: Array, dual: Array, count: int) -> Basis:
-    """From columns that span the two subspaces, without the empty set."""
+    """Make a biorthogonal basis from columns that span the two subspaces without the empty set."""
     states, dual = (thin_svd(columns)[0][:, :count] for columns in (states, dual))
     of_dual, overlaps, of_states = thin_svd(dual.T @ states)
     root = np.sqrt(overlaps)
@@ -33,7 +36,7 @@ def _basis(states: Array, dual: Array, count: int) -> Basis:
 
 
 class InvariantCut:
-    """Keeps the leading invariant subspaces of right @ left.T.
+    """The truncation that keeps the leading invariant subspaces of the density matrix right @ left.T.
 
     That product would square the small weights into rounding noise, so their roots are used: the
     eigenvalues of [[0, right], [left.T, 0]].
@@ -51,7 +54,7 @@ class InvariantCut:
             self.moduli[pair] = np.sqrt(abs(np.linalg.det(self.triangle[pair, pair])))
 
     def basis(self, most: int, faintest: float) -> Basis:
-        """Of at most so many states, and none whose weight is below that share of the largest."""
+        """Keep at most so many states, and none whose weight is below that share of the largest."""
         weights = np.append(np.sort(self.moduli)[::-2][: self.rows], 0)
         count = min(most - 1, int(np.count_nonzero(weights > faintest * weights[0])))
         while count > 1 and weights[count] > DISTINCT * weights[count - 1]:
@@ -70,13 +73,13 @@ class InvariantCut:
 
 
 def _graded(vector: Array) -> Array:
-    """With orthogonal columns of falling size."""
+    """Rotate the columns to orthogonal ones of falling size."""
     directions, sizes, _ = thin_svd(vector)
     return directions * sizes
 
 
 class SingularCut:
-    """Keeps the largest singular values of left.T @ right (Corboz, Rice and Troyer, arXiv:1402.2859).
+    """The truncation by the singular values of left.T @ right (Corboz, Rice and Troyer, arXiv:1402.2859).
 
     It is less accurate on long strips of monotone rules, but stays stable for the others, as near p2 = 0.
     """

@@ -16,7 +16,7 @@ ROUNDING = 1e-13  # of an eigenvalue
 
 
 def _wanted(values: NDArray, vectors: NDArray, value: float | None) -> int:
-    """A truncation may put a spurious mode on top, so the one that is most like the guess is followed."""
+    """Choose the Ritz pair most like the guess, since a truncation may put a spurious mode on top."""
     if value is None:
         return int(np.argmax(np.abs(vectors[0]) * (values.imag == 0)))
     return int(np.argmin(np.abs(values - value)))
@@ -36,7 +36,7 @@ def followed_mode(
     residual: float,
     gain: float,
 ) -> Array:
-    """The mode nearest to `value`, or with none the one most like `start`.
+    """Find the mode nearest to `value`, or with none the one most like `start`.
 
     It ends at `residual` times the root of the mode's decay, or at `gain` times the residual of `start`.
     """

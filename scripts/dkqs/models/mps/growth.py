@@ -1,9 +1,7 @@
-"""Growing strips, kept so that the sizes of one point share them."""
+"""A cache of the strips of infinite-system DMRG, so that the sizes of one point share them."""
 
 from functools import lru_cache
 from typing import NamedTuple
-
-import numpy as np
 
 from dkqs import checkpoints
 from dkqs.errors import ConvergenceError
@@ -11,7 +9,7 @@ from dkqs.models.mps.cuts import Cut, InvariantCut, SingularCut
 from dkqs.models.mps.naming import name_of
 from dkqs.models.mps.strip import LifetimeTooLong, Strip
 from dkqs.models.mps.superblock import Superblock
-from dkqs.rules.processes import Automaton, OnSites
+from dkqs.rules.processes import OnSites
 
 KEPT = 7  # bond dimensions, which are all that one point can have
 
@@ -23,12 +21,12 @@ class Grown(NamedTuple):
 
 @lru_cache(maxsize=KEPT)
 def _growing(process: OnSites, bond_dimension: int) -> dict[Cut, Strip]:
-    """A place for the strips, so that the next size of the same point goes on from this one."""
+    """Make a place for the strips, so that the next size of the same point goes on from this one."""
     return {}
 
 
 def grown_with(cut: Cut, process: OnSites, L: int, bond_dimension: int) -> Grown:
-    """With this kind of cut, from the longest strip at hand that is not too long."""
+    """Grow a strip with this kind of cut, from the longest one at hand that is not too long."""
     name = name_of(f"{checkpoints.CARRIED}strip", cut.__name__, process, bond_dimension)
     stored = checkpoints.recall(name)
     if stored and stored.L > L + 1:  # a larger size will need it
@@ -43,18 +41,10 @@ def grown_with(cut: Cut, process: OnSites, L: int, bond_dimension: int) -> Grown
     return Grown(strip, joined)
 
 
-def _is_monotone(process: OnSites) -> bool:
-    """Whether a further active parent never lowers the chance of a 1. Rates are taken to be so."""
-    if not isinstance(process, Automaton):
-        return process.is_continuous
-    chances = np.reshape(process.chances, (2,) * process.parents)
-    return all((np.diff(chances, axis=parent) >= 0).all() for parent in range(process.parents))
-
-
 def grown(process: OnSites, L: int, bond_dimension: int) -> Grown:
-    """With the kind of cut that suits the process, or else with the other."""
+    """Grow a strip with the kind of cut that suits the process, or else with the other."""
     try:
-        if _is_monotone(process):
+        if process.is_monotone:
             return grown_with(InvariantCut, process, L, bond_dimension)
     except LifetimeTooLong:
         raise

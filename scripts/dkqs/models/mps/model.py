@@ -1,7 +1,11 @@
-"""The QS state of a lattice rule on an open strip of hundreds of sites, as a matrix product."""
+"""The QS state of a rule on an open strip of hundreds of sites, as a matrix product state.
+
+The method is DMRG (White, Phys. Rev. Lett. 69, 2863, 1992) for an operator that is not Hermitian (Carlon,
+Henkel and Schollwöck, Eur. Phys. J. B 12, 99, 1999).
+"""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,23 +16,23 @@ from dkqs.models.mps.superblock import Sample
 from dkqs.models.mps.truncation import BOND_DIMENSIONS, Errors
 from dkqs.models.mps.whole import strip_links
 from dkqs.numerics.result import Result
-from dkqs.rules.lattice_processes import LatticeProcess
-from dkqs.rules.processes import OnSites, RingProcess
+from dkqs.rules.processes import OnSites
 from dkqs.rules.spaces import Lattice
 
 MAX_L = 4096
 
 
 def _on_strip(point: Point) -> OnSites:
-    """As rows of 0 and 1, a rule forgets which neighbours it only counts, and a strip's ends need that."""
-    process = point.process
+    """Choose the process's form for a strip.
+
+    Rows of 0 and 1 forget which neighbours a rule only counts, and a strip's ends need that.
+    """
     if point.rule.kind == "transitions":
         assert isinstance(point.space, Lattice)
         general = point.rule.in_general_form(point.values, point.space)
         if general.surroundings.offsets:
             return general
-    assert isinstance(process, RingProcess | LatticeProcess)
-    return process
+    return cast(OnSites, point.process)
 
 
 def _by_state(names: str, sample: Sample, errors: Errors) -> dict[str, Any]:
@@ -42,7 +46,7 @@ def _by_state(names: str, sample: Sample, errors: Errors) -> dict[str, Any]:
 
 
 class MatrixProduct(Model):
-    """It gives moments and the profile, but no distribution of N."""
+    """The model `mps`. It gives moments and profiles, but no distribution of N."""
 
     name = "mps"
     summary = "open strips, as matrix products"
@@ -61,7 +65,7 @@ class MatrixProduct(Model):
         strip_links(process, point.L)
 
     def cost(self, point: Point) -> Cost:
-        """The constants are fitted to timed solves at the critical point."""
+        """Estimate the cost, with constants that are fitted to timed solves at the critical point."""
         chosen = 8 * (point.L / point.options.tol**0.4) ** 0.19
         bond_dimension = point.options.bond_dimension or min(chosen, BOND_DIMENSIONS[-1])
         size = len(point.rule.states) / 2  # of a site, against one of two states

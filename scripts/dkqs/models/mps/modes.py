@@ -23,12 +23,12 @@ ADVICE = "use the model 'exact' or 'simulation'"
 
 
 def _is_in_both(mode: StripMode, others: list[StripMode]) -> bool:
-    """A spurious mode moves with the basis."""
+    """Whether the other basis has the mode too. A spurious one moves with the basis."""
     return any(abs(other.gap - mode.gap) <= WORST_TAU_R * abs(mode.gap) for other in others)
 
 
 def tau_R_when_short(process: OnSites, L: int) -> float:
-    """Of a whole strip of the same parity. Raises NoQSStateError if its first two modes tie."""
+    """Compute tau_R of a short whole strip of the same parity. Raise NoQSStateError if two modes tie."""
     short = checked_length(process, L)
     try:
         return solve_whole(process, short).tau_R
@@ -104,7 +104,7 @@ def _fitted_gaps(found: Converged, modes: list[StripMode]) -> tuple[float, float
 def relaxation(
     process: OnSites, L: int, found: Converged, fine: list[StripMode], coarse: list[StripMode]
 ) -> tuple[float, float]:
-    """tau_R and its error, or NaN for both."""
+    """Estimate tau_R and its error, or give NaN for both."""
     gaps = _least_gap(fine), _least_gap(coarse)
     worst = WORST_TAU_R
     if found.fine.swept:

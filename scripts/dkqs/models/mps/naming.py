@@ -12,5 +12,5 @@ def _code() -> str:
 
 
 def name_of(kind: str, *definition: object) -> str:
-    """They hold objects of this package's classes, which only the same code can go on with."""
+    """Name a checkpoint. The name depends on this package's code, since it holds objects of its classes."""
     return f"{kind}_{checkpoints.name_of(_code(), *definition)}"

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import orth
 
 from dkqs.arrays import Array
-from dkqs.rules.processes import Automaton, OnSites
+from dkqs.rules.processes import OnSites
 from dkqs.rules.uniform_processes import StripMove
 
 RANK_TOLERANCE = 1e-13
@@ -19,7 +19,7 @@ MOST_OWN_BONDS = 100  # beyond them, strings that end alike share their bonds, o
 
 
 class Operator(NamedTuple):
-    """The product of the sites' tensors is W^steps, or the generator if steps is 0."""
+    """A matrix-product operator. The product of its tensors is W^steps, or the generator if steps is 0."""
 
     site: Array  # [left bond, right bond, new, old]
     left_end: Array
@@ -31,7 +31,7 @@ class Operator(NamedTuple):
 
     @property
     def states(self) -> int:
-        """Of a site."""
+        """The number of states of a site."""
         return len(self.counted)
 
     @property
@@ -41,7 +41,7 @@ class Operator(NamedTuple):
         )
 
     def half(self, count: int, from_right: bool = False) -> Array:
-        """[bond, new, old] for so many sites at one end, which are numbered from left to right."""
+        """Contract so many sites at one end, numbered from left to right, to [bond, new, old]."""
         rule = self
         joining = "aij,abno->binjo"
         if from_right:
@@ -54,12 +54,12 @@ class Operator(NamedTuple):
         return block
 
     def on_sites(self, count: int) -> Array:
-        """As a matrix."""
+        """Write the operator on so many sites out as a matrix."""
         return np.tensordot(self.right_end, self.half(count), 1)
 
 
 def _two_parents(table: Array) -> tuple[Array, Array, Array]:
-    """Two steps, through a row that is one site longer. The table is [new, left parent, right parent].
+    """Build the tensors of two steps, through a longer row, from the table [new, left, right parent].
 
     A bond has the old and the middle site on its left.
     """
@@ -70,7 +70,7 @@ def _two_parents(table: Array) -> tuple[Array, Array, Array]:
 
 
 def _three_parents(table: Array) -> tuple[Array, Array, Array]:
-    """A bond has the two old sites beside it."""
+    """Build the tensors of one step with three parents. A bond has the two old sites beside it."""
     count = len(table)
     same = np.eye(count)
     site = np.einsum("bo,co,naod->abcdno", same, same, table).reshape(count**2, count**2, count, count)
@@ -86,7 +86,7 @@ class String(NamedTuple):
 
 
 def _generator(moves: list[StripMove], count: int) -> tuple[Array, Array, Array]:
-    """A sum of strings, on sites with so many states.
+    """Build the tensors of a generator, which is a sum of strings on sites with so many states.
 
     Bond 0 is before the string, 1 after it, and the others inside. A string that may reach beyond an end of
     the strip can begin or end at one of those.
@@ -116,9 +116,7 @@ def _generator(moves: list[StripMove], count: int) -> tuple[Array, Array, Array]
 
 
 def _reachable(site: Array, start: Array, end: Array) -> tuple[Array, Array, Array]:
-    """The operator on the span of the bonds that any number of sites can reach from `start`, with the ends
-    swapped.
-    """
+    """Restrict the operator to the span of the bonds that `start` can reach, and swap its ends."""
     basis = start[:, None] / np.linalg.norm(start)
     for _ in range(min(len(start), MOST_OWN_BONDS + 2)):
         images = np.einsum("ak,abno->bkno", basis, site).reshape(len(start), -1)
@@ -126,19 +124,11 @@ def _reachable(site: Array, start: Array, end: Array) -> tuple[Array, Array, Arr
     return np.einsum("ak,abno,bl->lkno", basis, site, basis), end @ basis, start @ basis
 
 
-def _balanced_scale(process: OnSites) -> float:
-    """The scale at which a set of sites gains a member about as readily as it loses one.
-
-    It changes no result, but keeps the left and right vectors of one size, and so their digits.
-    """
-    if isinstance(process, Automaton) and process.parents == 2:
-        _, right, left, both = process.chances
-        return float(np.clip(np.sqrt(abs(left + right - both)) / max((left + right) / 2, 0.1), 0.3, 2))
-    return 1.0
-
-
 def _dual_sign(operator: Operator) -> int:
-    """Self-duality only gives the left eigenvector a perfect start, so no result relies on this test."""
+    """Test for self-duality.
+
+    That only gives the left eigenvector a perfect start, so no result relies on it.
+    """
     if operator.states > 2:
         return 0
     matrix = operator.on_sites(4)
@@ -150,7 +140,7 @@ def _dual_sign(operator: Operator) -> int:
 
 
 def in_probabilities(process: OnSites) -> Operator:
-    """Before the change of basis. An automaton's has no negative entry."""
+    """Build the operator in the basis of probabilities, in which an automaton's has no negative entry."""
     counted = process.is_counted.astype(float)
     if process.is_continuous:
         return Operator(*_generator(process.strip_moves(), len(counted)), steps=0, scale=1.0, counted=counted)
@@ -161,10 +151,13 @@ def in_probabilities(process: OnSites) -> Operator:
 
 
 def operator_of(process: OnSites, rescaling: float = 1.0) -> Operator:
-    """`rescaling` changes the scale of the moments, and so nothing but the rounding."""
+    """Build the operator in the basis of moments.
+
+    `rescaling` changes their scale, and so only the rounding.
+    """
     plain = in_probabilities(process)
     site, left_end, right_end = _reachable(*_reachable(plain.site, plain.left_end, plain.right_end))
-    scale = rescaling * _balanced_scale(process)
+    scale = rescaling * process.moment_scale
     to_moments = scale * np.eye(plain.states)
     to_moments[0] = 1
     site = to_moments @ site @ np.linalg.inv(to_moments)

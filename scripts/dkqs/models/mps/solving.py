@@ -1,4 +1,4 @@
-"""A strip whole where it is short, and truncated elsewhere, with every check of its mode."""
+"""The solve of a strip: whole where it is short, and else truncated, with every check of its mode."""
 
 import math
 from typing import Annotated, Any, NamedTuple
@@ -42,7 +42,7 @@ class StripState(NamedTuple):
 
 
 def _states_of_half(process: OnSites, L: int) -> int:
-    """Before its middle site is added."""
+    """Count the states of half the strip, before its middle site is added."""
     return len(process.states) ** (math.ceil(L / 2) - 1)
 
 
@@ -53,7 +53,7 @@ def _whole(process: OnSites, L: int) -> StripState:
 
 
 def _truncated(process: OnSites, L: int, options: StripOptions) -> StripState:
-    """In the unit of time in which the fastest rate is from 1 to 2, for which the tolerances are set."""
+    """Solve by DMRG, in the unit of time for which the tolerances are set: the fastest rate is 1 to 2."""
     unit = 1.0
     if process.is_continuous:
         unit = 2.0 ** -math.floor(math.log2(max(move.rate for move in process.row_moves())))
@@ -75,7 +75,7 @@ def _truncated(process: OnSites, L: int, options: StripOptions) -> StripState:
 
 
 def _checked_by_whole(state: StripState, whole: StripState) -> StripState:
-    """A short strip's errors need not be estimated, for they can be measured."""
+    """Raise the estimated errors of a short strip to those that its whole solution shows."""
     measured = MARGIN * np.array(differences(state.sample, whole.sample)) + whole.errors
     errors = Errors(*np.maximum(state.errors, measured).tolist())
     is_right = abs(state.tau_R - whole.tau_R) <= state.tau_R_err + whole.tau_R_err
@@ -86,7 +86,7 @@ def _checked_by_whole(state: StripState, whole: StripState) -> StripState:
 
 
 def solve_strip(process: OnSites, L: int, options: StripOptions) -> StripState:
-    """Raises ConvergenceError if neither way gives the leading mode."""
+    """Solve the strip. Raise ConvergenceError if neither way gives the leading mode."""
     may_be_whole = not 0 < options.bond_dimension < _states_of_half(process, L)
     if sites_like(ALWAYS_WHOLE, process) >= L:
         whole = _whole(process, L)

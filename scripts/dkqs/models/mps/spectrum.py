@@ -22,7 +22,7 @@ class StripMode(NamedTuple):
 
 
 def _leading_pairs(step: Product, is_discrete: bool) -> tuple[NDArray, NDArray]:
-    """None are found if Arnoldi's method fails."""
+    """Find the leading eigenvalues and vectors, or none if Arnoldi's method fails."""
     size = math.prod(step.shape) - 1
     if size < DENSE_BELOW:
         return np.linalg.eig(step.matrix())
@@ -37,7 +37,10 @@ def _leading_pairs(step: Product, is_discrete: bool) -> tuple[NDArray, NDArray]:
 
 
 def other_modes(joined: Superblock) -> list[StripMode]:
-    """Besides the strip's own, the slowest first. Negative and complex ones count by their decay."""
+    """List the modes besides the strip's own, slowest first.
+
+    Negative and complex ones count by their decay.
+    """
     values, vectors = _leading_pairs(joined.step, bool(joined.steps))
     others = np.argsort(np.abs(values - joined.value))[1:]
     modes = [

@@ -1,4 +1,4 @@
-"""A strip that grows by two sites in its middle, with so many states kept in each half."""
+"""Infinite-system DMRG: add two central sites, then truncate each half."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -20,11 +20,11 @@ SMALLEST_DECAY = 1e-12  # in a step; rounding in the eigenvalue is a thousandth 
 
 
 class LifetimeTooLong(ConvergenceError):
-    """No bond dimension helps with this."""
+    """The error for a lifetime that rounding hides, at any bond dimension."""
 
 
 def _predicted(vector: Array, left: Basis, right: Basis, earlier_centre: Array, states: int) -> Array:
-    """The vector two sites longer, if the middle of the strip is as it was (McCulloch, arXiv:0804.2509)."""
+    """Predict the vector two sites longer, if the middle is as it was (McCulloch, arXiv:0804.2509)."""
     rows = vector.shape[0] // states
     columns = vector.shape[1] // states
     before = (left.dual.T @ vector).reshape(-1, columns, states).transpose(0, 2, 1).reshape(-1, columns)
@@ -41,7 +41,7 @@ def _with_empty_set(vector: Array, entry: float) -> Array:
 
 
 class Strip:
-    """`joined` is its present state, and `samples` has the results of every even size so far."""
+    """A growing strip. `joined` is its present state, and `samples` has the results of every even size."""
 
     def __init__(self, process: OnSites, bond_dimension: int, cut: Cut) -> None:
         self.rule = operator_of(process)
@@ -58,13 +58,16 @@ class Strip:
         self.samples = {2: self.joined.sample}
 
     def _is_smooth(self, sample: Sample) -> bool:
-        """ln tau goes on as smoothly as any power of L would."""
+        """Whether ln tau goes on as smoothly as any power of L would."""
         earlier, last = (self.samples[self.L - back].log_tau for back in (2, 0))
         allowed = (0.05 + 8 / self.L) * abs(last - earlier) + 1e-7
         return abs(sample.log_tau - last - (last - earlier)) < allowed
 
     def _longer(self, left: Basis, right: Basis) -> tuple[Superblock, tuple[Array, Array]]:
-        """With the empty set's entry, each vector is nearly the same all along the strip."""
+        """Truncate and add two sites.
+
+        With the empty set's entry, each vector is alike all along the strip.
+        """
         state = _with_empty_set(self.joined.state, 1)
         dual = _with_empty_set(self.joined.dual, -1)
         halves = (
@@ -124,7 +127,10 @@ class Strip:
         )
 
     def at(self, L: int, after_each_step: Callable[[], None]) -> Superblock:
-        """L is at least the present size less 1. An odd strip keeps the right half of the size before."""
+        """Grow to L, which is at least the present size less 1.
+
+        An odd strip keeps the right half of the size before.
+        """
         try:
             while self.L < L:
                 self.grow()

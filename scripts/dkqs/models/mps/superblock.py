@@ -1,4 +1,4 @@
-"""Two halves joined into a strip: one of its modes, and what that says."""
+"""The DMRG superblock: two halves joined into a strip, one of its modes, and the moments of that."""
 
 import math
 from typing import NamedTuple
@@ -39,7 +39,7 @@ class Sample(NamedTuple):
 
 
 class Product:
-    """x -> the sum over the bond of left @ x @ right.T, without the entry of the empty set."""
+    """The map x -> the sum over the bond of left @ x @ right.T, without the entry of the empty set."""
 
     def __init__(self, left: Array, right: Array) -> None:
         self.shape = left.shape[1], right.shape[1]
@@ -70,7 +70,7 @@ def _leading_mode(step: Product) -> Array:
 
 
 class Superblock:
-    """`state` and `dual` are the right and left eigenvectors, as matrices [left half, right half].
+    """Two joined halves, with right and left eigenvectors `state` and `dual` as [left half, right half].
 
     With no `start` they are those of the leading mode.
     """
@@ -100,7 +100,7 @@ class Superblock:
             raise ConvergenceError("the two vectors of a mode do not match")
 
     def next_mode(self, guess: Start) -> Start:
-        """The slowest of the other modes whose eigenvalue has the sign of the guess."""
+        """Find the slowest of the other modes whose eigenvalue has the sign of the guess."""
         assert guess.value is not None
         # The first mode is moved well beyond the guess, and the one nearest to its old place is taken.
         moved_by = self.value

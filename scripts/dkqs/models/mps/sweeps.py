@@ -1,4 +1,4 @@
-"""A strip of fixed length whose cut moves from end to end, so that each half is fitted to the whole.
+"""Finite-system DMRG: the cut of a strip sweeps from end to end, so that each half is fitted to the whole.
 
 A strip that only grows keeps the halves that suited it when it was shorter. That serves activity which spans
 the strip. But a cluster that wanders has a standing wave whose shape changes with L, and no bond dimension
@@ -35,7 +35,7 @@ LEFT, RIGHT = 0, 1
 
 
 def _moved(vector: Array, into_near: Array, out_of_far: Array) -> Array:
-    """[near half, far half], after one site has passed from the far half to the near one."""
+    """Transform a vector [near half, far half] as one site passes from the far half to the near one."""
     projected = (into_near.T @ vector).reshape(into_near.shape[1], out_of_far.shape[1], -1)
     return projected.transpose(0, 2, 1).reshape(-1, projected.shape[1]) @ out_of_far.T
 
@@ -47,7 +47,7 @@ def _seen_from(side: int, mode: Start) -> Start:
 
 
 def _weighted_alike(mode: Start) -> tuple[Array, Array]:
-    """The two vectors with one length, and with the product 1."""
+    """Scale the two vectors to one length, and to the product 1."""
     state = mode.state / np.linalg.norm(mode.state)
     dual = mode.dual / np.linalg.norm(mode.dual)
     overlap = np.sum(state * dual)
@@ -60,7 +60,7 @@ def _require_possible(joined: Superblock) -> None:
 
 
 class SweptStrip:
-    """`halves[side]` has the half of each length, and `bases[side]` what takes each to the next.
+    """A strip of fixed length. `halves[side]` has the half of each length, and `bases[side]` their steps.
 
     Its `name` stands for all the steps that made it, and is that of its checkpoint.
     """
@@ -91,7 +91,7 @@ class SweptStrip:
         self.bases[side].pop()
 
     def _modes(self, side: int) -> list[Start]:
-        """The first and its companions, with that side's half as the rows of their vectors."""
+        """List the first mode and its companions, with that side's half as the rows of their vectors."""
         first = Start(self.joined.state, self.joined.dual, self.joined.value)
         return [_seen_from(side, mode) for mode in (first, *self.companions)]
 
@@ -116,7 +116,7 @@ class SweptStrip:
         self.joined = joined
 
     def _truncations(self, side: int, most: int) -> Iterator[Basis]:
-        """Each is smaller than the one before, which nearly always removes a spurious mode."""
+        """Yield ever smaller bases, since a smaller one nearly always removes a spurious mode."""
         modes = self._modes(side)
         if (size := len(modes[0].state)) <= most:
             yield Basis.whole(size)
@@ -145,7 +145,7 @@ class SweptStrip:
         )
 
     def _move_cut(self, side: int, length: int, bond_dimension: int) -> None:
-        """Until that side's half has so many sites."""
+        """Move the cut until that side's half has so many sites."""
         while len(self.halves[side]) < length:
             self._lengthen(side, bond_dimension, self._shift)
             self._drop_site(1 - side)
@@ -163,7 +163,7 @@ class SweptStrip:
         return other
 
     def swept(self, bond_dimension: int) -> "SweptStrip":
-        """After the cut has gone to one end, to the other, and back to the middle."""
+        """Make the strip after its cut has gone to one end, to the other, and back to the middle."""
         name = name_of("swept", self.name, bond_dimension)
         other = checkpoints.recall(name) or self._copy(name)
         legs = [(LEFT, self.L - END), (RIGHT, self.L - END), (LEFT, self.L // 2)]
@@ -191,7 +191,7 @@ def _rough(process: OnSites, L: int, rescaling: float, first_states: int) -> Swe
 
 
 def first_sweep(process: OnSites, L: int, rescaling: float, bond_dimension: int) -> SweptStrip:
-    """A strip that has forgotten its rough start."""
+    """Build a rough strip and sweep it once, so that it forgets its start."""
     for first_states in FIRST_STATES[:-1]:
         with suppress(ConvergenceError):
             return _rough(process, L, rescaling, first_states).swept(bond_dimension)

@@ -1,4 +1,4 @@
-"""A truncated strip at ever larger bond dimensions. The difference between the last two gives the errors."""
+"""DMRG at ever larger bond dimensions. The difference between the last two gives the errors."""
 
 import math
 from collections import deque
@@ -45,7 +45,7 @@ class Level(NamedTuple):
 
 
 class Errors(NamedTuple):
-    """That of ln tau and of each site's density, and the relative ones of <N> and m."""
+    """The errors of ln tau and of each site's density and states, and the relative ones of <N> and m."""
 
     log_tau: float
     mean_N: float
@@ -71,7 +71,7 @@ def _spans(strip: Strip) -> bool:
 
 
 def _grown_levels(process: OnSites, L: int, bond_dimensions: tuple[int, ...]) -> Iterator[Level]:
-    """It raises ConvergenceError if growth does not suit the point."""
+    """Yield the grown strip at each bond dimension. Raise ConvergenceError if growth does not suit."""
     failures = 0
     for bond_dimension in bond_dimensions:
         try:
@@ -89,9 +89,10 @@ def _grown_levels(process: OnSites, L: int, bond_dimensions: tuple[int, ...]) ->
 
 
 def _swept_levels(process: OnSites, L: int, bond_dimensions: tuple[int, ...]) -> Iterator[Level]:
-    """A drift magnifies the rounding of the operator exponentially in L, and alike at every bond dimension.
+    """Yield the swept strip at each bond dimension.
 
-    So where there may be one, two strips whose rounding differs take turns.
+    A drift magnifies the rounding of the operator exponentially in L, and alike at every bond dimension. So
+    where there may be one, two strips whose rounding differs take turns.
     """
     rescalings = (1.0,) if process.is_mirror_symmetric else (1.0, OTHER_SCALE)
     fewest = min(bond_dimensions[0], BOND_DIMENSIONS[0])
@@ -112,7 +113,7 @@ def _swept_levels(process: OnSites, L: int, bond_dimensions: tuple[int, ...]) ->
 
 
 def _rounding(process: OnSites, L: int, sample: Sample) -> float:
-    """Of ln tau."""
+    """Estimate the error of ln tau from rounding."""
     size = 1.0
     if process.is_continuous:
         size = L * process.total_rate / 10
@@ -120,7 +121,7 @@ def _rounding(process: OnSites, L: int, sample: Sample) -> float:
 
 
 def differences(one: Sample, other: Sample) -> Errors:
-    """Between two results for the same strip, in the form of their errors."""
+    """Compare two results for the same strip, in the form of their errors."""
     return Errors(
         abs(one.log_tau - other.log_tau),
         abs(other.mean_N / one.mean_N - 1),
@@ -131,7 +132,10 @@ def differences(one: Sample, other: Sample) -> Errors:
 
 
 def _changes(fine: Level, coarse: Level, earlier: Array) -> Array:
-    """How far each quantity moves between the levels. Grown ones may be on a plateau: see FASTEST_FALL."""
+    """Measure how each quantity moves between the levels.
+
+    Grown ones may be on a plateau: see FASTEST_FALL.
+    """
     at_each_cut = [differences(one, other) for one, other in zip(fine.samples, coarse.samples, strict=False)]
     seen = np.max(at_each_cut, axis=0)
     if fine.swept:
@@ -150,7 +154,7 @@ def _errors(fine: Level, changes: Array, rounding: float) -> Errors:
 
 
 def _first_within(process: OnSites, L: int, levels: Iterator[Level], tol: float, enough: float) -> Converged:
-    """The first two levels whose error of ln tau is below `enough`. Rounding must be below `tol`."""
+    """Find the first two levels whose error of ln tau is below `enough`. Rounding must be below `tol`."""
     trouble = "every truncation makes a spurious mode"
     changes = np.zeros(len(Errors._fields))
     for coarse, fine in pairwise(levels):
@@ -168,7 +172,7 @@ def _first_within(process: OnSites, L: int, levels: Iterator[Level], tol: float,
 
 
 def converged(process: OnSites, L: int, tol: float, given: int) -> Converged:
-    """`given` is the bond dimension, or 0 for the first that meets `tol`."""
+    """Solve at the `given` bond dimension, or if that is 0 at the first that meets `tol`."""
     bond_dimensions: tuple[int, ...] = BOND_DIMENSIONS
     enough = tol
     if given:

@@ -30,7 +30,7 @@ STEPS_BACK = 100  # for a rough left vector: many times what a drift needs to cr
 
 
 class StripChain(Chain):
-    """State i is the row whose sites are the digits of i + 1."""
+    """A chain on all the rows of a strip. State i is the row whose sites are the digits of i + 1."""
 
     steps = 1  # of the rule, in one of the chain
 
@@ -40,10 +40,10 @@ class StripChain(Chain):
 
     @abstractmethod
     def step_back(self, x: Array) -> Array:
-        """x W."""
+        """Apply the transpose: return x W."""
 
     def log_balance(self, log_p: Array) -> Array:
-        """A drift makes p grow toward one end and the left vector toward the other, so both count."""
+        """Balance by both leading vectors, since a drift makes them grow toward opposite ends."""
         log_left = np.zeros(len(log_p))
         for _ in range(STEPS_BACK * self.stride):
             left = self.step_back(np.exp(log_left))
@@ -138,13 +138,13 @@ def sites_like(sites: int, process: OnSites) -> int:
 
 
 def checked_length(process: OnSites, L: int) -> int:
-    """Of a short strip with the parity of L, which holds each pattern."""
+    """Choose the length of a short strip with the parity of L, which holds each pattern."""
     short = max(sites_like(CHECKED_L, process), process.widest_row + 1)
     return min(L, short + (L - short) % 2)
 
 
 def strip_links(process: OnSites, L: int) -> Links:
-    """Those of a short strip like this one. Raises NoQSStateError if they allow no one QS state."""
+    """Find the links of a short strip like this one. Raise NoQSStateError unless it has one QS state."""
     return _checked_links(process.outline, checked_length(process, L))
 
 
@@ -155,7 +155,10 @@ class WholeStrip(NamedTuple):
 
 
 def _error(chain: StripChain, tau_R: float) -> float:
-    """What the last step changed, times the steps of a relaxation. Elimination takes the stiffest."""
+    """Estimate the error as the last change times the steps of a relaxation.
+
+    Elimination takes the stiffest.
+    """
     most_steps = STIFF if len(chain.N) <= MAX_STATES else 1 / SMALLEST_GAP
     steps = np.fmin(tau_R * (chain.rate or 1), most_steps)
     return max(LEAST_ERROR, SolverOptions().tol * float(steps))
@@ -163,7 +166,7 @@ def _error(chain: StripChain, tau_R: float) -> float:
 
 @lru_cache(maxsize=8)
 def solve_whole(process: OnSites, L: int) -> WholeStrip:
-    """Its results, its tau_R, and their error from rounding."""
+    """Solve a strip without truncation, for its results, its tau_R, and their error from rounding."""
     chain = _plain_chain(process, L)
     chain.has_classes = strip_links(process, L).has_classes
     with collected():  # only tau_R can be cautioned, and the model says so if it uses this value

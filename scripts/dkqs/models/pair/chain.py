@@ -33,7 +33,10 @@ def check_size(L: int, p1: float, p2: float) -> None:
 
 
 def source_terms(L: int, K: NDArray, Z: NDArray, p1: float, p2: float) -> tuple[Array, Array, Array]:
-    """Rows c, x, y, u, v, w of Q = exp(c + x N + y K) (u + v N + w K); ln Q of the empty and full rings."""
+    """Compute the rows c, x, y, u, v, w of Q = exp(c + x N + y K) (u + v N + w K).
+
+    Also give ln Q of the empty and the full ring.
+    """
     z, k, v = pair_map(Z / L, K / L, (L - 2 * K - Z) / L, p1, p2)
     rho = z + k
     vacant = k + v
@@ -50,7 +53,7 @@ def source_terms(L: int, K: NDArray, Z: NDArray, p1: float, p2: float) -> tuple[
 
 
 class PairChain(Chain):
-    """On all states. It makes its own table of Gamma unless one is given."""
+    """The pair chain on all its states. It makes its own table of Gamma unless one is given."""
 
     Z: NDArray
 
@@ -84,7 +87,7 @@ class PairChain(Chain):
         self.staying[self.spreads] += self.tiles.forbidden
 
     def _moved(self, signs: Array, log_size: Array, log_floor: float = -np.inf) -> tuple[Array, Array]:
-        """Sign and logarithm of W x without the weight that stays."""
+        """Compute the sign and the logarithm of W x, without the weight that stays."""
         sign, log_image = self.tiles.apply(signs[self.spreads], log_size[self.spreads], log_floor)
         if self.K[-1]:
             return sign, log_image

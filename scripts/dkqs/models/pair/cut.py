@@ -18,7 +18,7 @@ SAMPLES = 64  # table entries between two nodes
 
 @cache
 def share_table() -> Array:
-    """The share of a node that lies t = -REACH ... REACH nodes below the cut, and derivatives 1, 2 and 4."""
+    """Tabulate the share of a node t = -REACH ... REACH nodes below the cut, and derivatives 1, 2 and 4."""
     t = np.arange(-REACH * SAMPLES - 4, REACH * SAMPLES + 6) / SAMPLES
     distance = t[:, None] - 0.5 - np.arange(4 * REACH)
     table = [(np.sinc(distance) * np.exp(-((distance / WINDOW) ** 2) / 2)).sum(axis=1)]
@@ -28,7 +28,7 @@ def share_table() -> Array:
 
 
 def cut_table(top: float, spacing: float, integers: int) -> Array:
-    """Rows: a position, its node index, and the factors of the three derivatives for a cut there."""
+    """Tabulate positions, their node indices, and the factors of the three derivatives for a cut there."""
     j = np.arange((node_count(top, spacing, integers) + 4 * REACH) * SAMPLES) / SAMPLES - 2 * REACH
     position, slope = node_map(j, spacing, integers)
     bend = np.gradient(slope, j)

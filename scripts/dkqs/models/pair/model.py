@@ -1,8 +1,11 @@
-"""The paper's pair approximation of the Domany-Kinzel automaton: a chain on N and the active pairs Z."""
+"""The pair approximation of the Domany-Kinzel automaton (Atman and Dickman, Phys. Rev. E 66, 046135, 2002).
+
+It is a chain on N and the active pairs Z.
+"""
 
 import math
 from collections.abc import Mapping
-from typing import Literal
+from typing import Literal, cast
 
 from pydantic import Field
 
@@ -26,9 +29,10 @@ class PairOptions(SolverOptions):
 
 
 def _coordinates(point: Point) -> tuple[int, float, float]:
-    process = point.process
-    assert isinstance(process, Automaton) and process.by_active_parents
-    return point.L, *process.by_active_parents
+    """Give L, p1 and p2, which every point in the model's scope has."""
+    chances = cast(Automaton, point.process).by_active_parents
+    assert chances
+    return point.L, *chances
 
 
 def _is_on_nodes(point: Point) -> bool:
@@ -36,7 +40,7 @@ def _is_on_nodes(point: Point) -> bool:
 
 
 class Pair(Model):
-    """Small rings are solved on all their states, and large ones on nodes."""
+    """The model `pair`. Small rings are solved on all their states, and large ones on nodes."""
 
     name = "pair"
     summary = "the pair approximation"
@@ -55,7 +59,7 @@ class Pair(Model):
             check_size(L, p1, p2)
 
     def cost(self, point: Point) -> Cost:
-        """The constants are fitted to timed solves."""
+        """Estimate the cost, with constants that are fitted to timed solves."""
         L, p1, p2 = _coordinates(point)
         distance = (p1 - pair_critical_p1(p2)) * math.sqrt(L)
         slowness = 1 + 2 * min(
@@ -70,7 +74,10 @@ class Pair(Model):
         return Cost(0.008 + (1.2e-5 * L**2 + 3e-10 * L**4) * slowness, 5e-4 * L**2, most_threads=8)
 
     def corrections(self, rule: Rule) -> Corrections:
-        """The critical m turns round twice below L = 10^4, so such rings show no limit."""
+        """Give the mean-field corrections, which hold from L = 10^4.
+
+        The critical m turns twice below that.
+        """
         return MEAN_FIELD._replace(asymptotic_from=10_000)
 
     def critical_value(self, rule: Rule, name: str, others: Mapping[str, float]) -> float | None:
@@ -79,7 +86,7 @@ class Pair(Model):
         return None
 
     def shared_table(self, point: Point) -> str | None:
-        """Nodes need Gamma at real arguments instead."""
+        """Name the table of Gamma. Nodes have none, since they need Gamma at real arguments."""
         if _is_on_nodes(point):
             return None
         return f"gamma/L{point.L}_r{gamma.REVISION}.parquet"

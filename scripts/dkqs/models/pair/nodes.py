@@ -68,7 +68,7 @@ def applies(L: int, p1: float, p2: float) -> bool:
 
 
 def _slow_direction(rho: Array, p1: float, p2: float) -> tuple[Array, Array]:
-    """The Z/N to which the map relaxes when the density is held at rho, and the factor by which it does."""
+    """Find the Z/N to which the map relaxes at a fixed density, and the factor by which it does."""
 
     def mapped(fraction: Array) -> Array:
         k = np.minimum(rho * (1 - fraction), 1 - rho)
@@ -135,7 +135,7 @@ def _dilute_direction(p1: float, p2: float) -> tuple[float, float]:
 
 
 def estimated_states(L: int, p1: float, p2: float) -> float:
-    """The size of the grid of level 1, from the band's width in a few of its rows."""
+    """Estimate the size of the grid of level 1, from the band's width in a few of its rows."""
     spacing, integers, width = LEVELS[1]
     top = _largest_N(L, p1, p2, width)
     # Rounded, so that the points of a study share the work.
@@ -173,7 +173,7 @@ def check_size(L: int, p1: float, p2: float) -> None:
 
 @kernel()
 def _span(K: Array, N: Array, log_count: Array, terms: Array) -> tuple[int, int]:
-    """The stretch of targets that one source can reach."""
+    """Find the range of targets that one source can reach."""
     c = terms[0]
     x = terms[1]
     y = terms[2]
@@ -231,6 +231,8 @@ def _apply(values: NDArray, firsts: NDArray, starts: NDArray, p: Array, part: in
 
 
 class NodeChain(Chain):
+    """The pair chain on the nodes of one level."""
+
     Z: Array
     is_literal = False
     max_truncation = 1e-9
@@ -240,7 +242,7 @@ class NodeChain(Chain):
         self, L: int, p1: float, p2: float, overflow: str, level: int, longer: float = 1, wider: float = 1
     ) -> None:
         self.point = (L, p1, p2, overflow, level)
-        self.stretch = np.array([longer, wider])
+        self.enlargement = np.array([longer, wider])
         self.grid = K, Z, K_weight, Z_weight, Z_index, cuts = _grid(L, p1, p2, level, longer, wider)
         self.N = K + Z
         self.Z = Z
@@ -277,23 +279,23 @@ class NodeChain(Chain):
         return sum(map_parts(lambda part: _apply(*self.columns, p, part), range(PARTS))) + self.staying * p
 
     def truncation(self, p: Array) -> float:
-        """Weighted for m, which a loss from a long tail moves most."""
+        """Measure the loss at the band's edge, weighted for m, which a loss from a long tail moves most."""
         return float(np.abs(p @ (self.lost * self._weight(p))))
 
     def _weight(self, p: Array) -> Array:
         return np.maximum(1, self.N**2 / (10 * p @ self.N**2))
 
     def enlarged(self, p: Array | None) -> "NodeChain":
-        if self.stretch.max() > 3:
+        if self.enlargement.max() > 3:
             raise ConvergenceError(f"the nodes lose too much probability at this point; use L <= {MAX_L}")
         top = self.N.max()
         at_top = (
             p is None or (p * self._weight(p)) @ (top - 2 * math.sqrt(top) < self.N) > self.max_truncation
         )
-        return NodeChain(*self.point, *self.stretch * (1.3 if at_top else 1, 1.25))
+        return NodeChain(*self.point, *self.enlargement * (1.3 if at_top else 1, 1.25))
 
     def marginal(self, p: Array) -> Marginal:
-        """p(N) at every integer N: each row of constant K is interpolated in ln p to Z = N - K."""
+        """Compute p(N) at every integer N, by interpolating ln p along each row of constant K."""
         N = np.arange(1, int(self.N.max()) + 1)
         p_N = np.zeros(len(N))
         K = self.grid.K
@@ -312,7 +314,7 @@ class NodeChain(Chain):
 
 
 def solve(L: int, p1: float, p2: float, overflow: str, options: SolverOptions) -> Result:
-    """On ever finer nodes, until two solves agree."""
+    """Solve on ever finer nodes, until two solves agree."""
     options = options.model_copy(update={"tol": max(options.tol, FINEST_TOL)})
     solutions = (solve_chain(NodeChain(L, p1, p2, overflow, level), options) for level in range(len(LEVELS)))
     return refined(solutions, L, ACCURACY, SHARED_ERROR)

@@ -68,7 +68,7 @@ def _inflow(
 
 @kernel(fastmath=SUMS)
 def _outflow(sources: Sources, first_N: int, first_K: int, counts: Array) -> Array:
-    """ln of the sum of counts * Q on one tile, from each source: over allowed targets, and forbidden ones."""
+    """Sum counts * Q on one tile from each source, as logarithms over allowed and forbidden targets."""
     rows, columns = counts.shape
     both = np.vstack((counts, counts * (first_K + np.arange(columns)))).T
     sums = np.empty((2, len(sources.highest)))
@@ -93,7 +93,7 @@ def _outflow(sources: Sources, first_N: int, first_K: int, counts: Array) -> Arr
 
 
 class Tiles:
-    """Gamma Q from the sources to the targets (N, K)."""
+    """The matrix Gamma Q from the sources to the targets (N, K), in tiles."""
 
     def __init__(
         self, coefficients: Array, highest: NDArray, N: NDArray, K: NDArray, log_count: Array
@@ -122,7 +122,10 @@ class Tiles:
         self.forbidden = sum(np.exp(flow[1]) for flow in flows)
 
     def apply(self, signs: Array, log_weights: Array, log_floor: float) -> tuple[Array, Array]:
-        """Sign and logarithm of the flow into each target, less sources that give a tile under the floor."""
+        """Compute the sign and ln of the flow into each target.
+
+        Sources that give a tile less than the floor are left out.
+        """
 
         def inflow(index: int) -> tuple[Array, float]:
             chosen = np.flatnonzero(self.log_share[index] + log_weights > log_floor)

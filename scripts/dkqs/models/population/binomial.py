@@ -1,4 +1,4 @@
-"""Binomial and Poisson probabilities at real arguments, in a saddle-point form that loses no digits."""
+"""Binomial and Poisson probabilities at real arguments, in Loader's saddle-point form, which keeps digits."""
 
 import math
 
@@ -16,7 +16,7 @@ SAME_TRIALS = 1e-13  # relative
 
 @kernel()
 def _deviance(n: float, mean: float, excess: float) -> float:
-    """n ln(n/mean) + excess, where excess = mean - n, without cancellation."""
+    """Compute n ln(n/mean) + excess, where excess = mean - n, without cancellation."""
     if n == 0:
         return mean
     v = excess / (n + mean)
@@ -43,7 +43,7 @@ def _band_of_L_trials(
 
 @kernel()
 def _stirling_rest(n: float) -> float:
-    """ln n! - n ln n + n."""
+    """Compute ln n! - n ln n + n."""
     if n < 20:
         return math.lgamma(n + 1) + n - (n * math.log(n) if n > 0 else 0.0)
     w = 1 / (n * n)
@@ -76,20 +76,20 @@ def _band_of_any_trials(N: Array, on: Array, off: Array, peak: Array, first: NDA
 
 
 def log_band(L: int, N: Array, vacant: Array, on: Array, off: Array, first: NDArray, width: int) -> Array:
-    """[i, b]: ln of the probability of N[i] from the source first[i] + b, whose means are `on` and `off`."""
+    """Tabulate ln of the chance of N[i] from the source first[i] + b, whose means are `on` and `off`."""
     if (np.abs(on + off - L) <= SAME_TRIALS * L).all() and vacant.min() >= 0:
         return _band_of_L_trials(N, vacant, on, off, log_binomial_peak(N, vacant), first, width)
     return _band_of_any_trials(N, on, off, -stirling_rest(N), first, width)
 
 
 def log_chance_of(L: int, targets: Array, on: Array, off: Array) -> Array:
-    """For each source, ln of the probability that the next N is one of these integers."""
+    """Compute, for each source, ln of the probability that the next N is one of these integers."""
     band = log_band(L, targets, L - targets, on, off, np.zeros(len(targets), int), len(on))
     return np.logaddexp.reduce(band, axis=0)
 
 
 def chance_above(cutoff: int | Array, on: Array, off: Array) -> Array:
-    """That a draw exceeds the cut-off, given its mean successes and failures."""
+    """Compute the chance that a draw exceeds the cut-off, given its mean successes and failures."""
     if np.isinf(off).all():
         return gammainc(cutoff + 1, on)
     trials = on + off

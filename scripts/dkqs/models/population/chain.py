@@ -14,7 +14,7 @@ GROWTH = 1.5  # of a cut-off that was too low
 
 
 def drift_potential(N: Array, vacant: Array, on: Array, off: Array) -> Array:
-    """ln of the stationary density of the diffusion in which N and L - N step to the means `on` and `off`."""
+    """Compute ln of the stationary density of the diffusion in which N and L - N step to `on` and `off`."""
     floor = 1e-3  # keeps the ends of the range finite
     slope = np.log((on + floor) / (N + floor))
     if np.allclose(on + off, N + vacant):
@@ -23,7 +23,7 @@ def drift_potential(N: Array, vacant: Array, on: Array, off: Array) -> Array:
 
 
 class PopulationChain(Chain):
-    """Without a cut-off it takes the law's own first one."""
+    """The chain of a law, up to a cut-off. By default that is the law's own first one."""
 
     def __init__(self, law: Law, cutoff: int | None = None) -> None:
         self.law = law

@@ -35,7 +35,7 @@ class Stalling(NamedTuple):
 
 
 def with_far_states(rates_at: Callable[[Array], Array], N: Array, is_endless: bool) -> Stalling:
-    """The stalling rates at N and, if it has no end, for as far beyond as the rule can be evaluated.
+    """Compute the stalling rates at N and, if it has no end, as far beyond as the rule can be evaluated.
 
     `rates_at` gives inf where N is absorbing.
     """
@@ -70,7 +70,7 @@ def _cautioned(result: Result, narrower: Result | None) -> Result:
     return replace(result, tau_R=math.nan)
 
 
-def beyond_doubt(solve: Callable[[int], Result], cutoff: int, stalling: Stalling) -> Result:
+def with_checked_cutoff(solve: Callable[[int], Result], cutoff: int, stalling: Stalling) -> Result:
     """Solve with ever higher cut-offs, until the states above cannot matter or are seen not to."""
     narrower = None
     result = solve(cutoff)

@@ -25,7 +25,7 @@ LARGEST_EXPONENT = 300  # keeps a tilted rate finite
 
 
 def _sampled(jumps: Jumps, L: int) -> tuple[Array, Array]:
-    """Values of N that span the range and include both its ends, and the rates there."""
+    """Sample N over its range, with both its ends, and give the rates there."""
     top = FURTHEST * L if jumps.unbounded else L
     ends = np.arange(max(map(abs, jumps.sizes), default=0) + 1)
     spread = np.r_[ends, L - ends, np.geomspace(1, top, SAMPLES), np.linspace(0, L, SAMPLES)]
@@ -34,7 +34,7 @@ def _sampled(jumps: Jumps, L: int) -> tuple[Array, Array]:
 
 
 def first_cutoff(jumps: Jumps, L: int) -> int:
-    """The largest N to keep at first. Raises NoQSStateError if N grows without end."""
+    """Choose the largest N to keep at first. Raise NoQSStateError if N grows without end."""
     if not jumps.unbounded:
         return L
     N, rates = _sampled(jumps, L)
@@ -48,7 +48,7 @@ def first_cutoff(jumps: Jumps, L: int) -> int:
 
 
 def stalling(jumps: Jumps, L: int) -> Stalling:
-    """The rate is the largest of sum_j rate_j (1 - exp(theta j)) over theta."""
+    """Compute the stalling rate, which is the largest of sum_j rate_j (1 - exp(theta j)) over theta."""
     losses = -np.expm1(np.outer(TILTS, jumps.sizes).clip(max=LARGEST_EXPONENT))
 
     def rates_at(N: Array) -> Array:
@@ -59,7 +59,7 @@ def stalling(jumps: Jumps, L: int) -> Stalling:
 
 
 def band_entries(jumps: Jumps, cutoff: int) -> int:
-    """Of the generator, which set the time and the memory of a solve."""
+    """Count the entries of the generator's band, which set the time and the memory of a solve."""
     return cutoff * (2 * max(map(abs, jumps.sizes), default=0) + 1)
 
 
@@ -133,7 +133,7 @@ class JumpChain(Chain):
 
 
 def solve(chain: JumpChain, options: SolverOptions) -> Solution:
-    """By inverse iteration, which stiff rates do not slow."""
+    """Find the QS state by inverse iteration, which stiff rates do not slow."""
     require_one_qs_state(chain.moves, chain.absorption > 0)
     max_steps = min(options.max_steps, MOST_INVERSE_STEPS)
     log_p, log_tau, steps, log_left = banded.leading_mode(

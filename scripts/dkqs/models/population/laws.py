@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import comb, kl_div
+from scipy.special import kl_div
 
 from dkqs.arrays import Array
 from dkqs.errors import NoQSStateError
@@ -15,7 +15,8 @@ from dkqs.models.population.binomial import chance_above, log_band, log_chance_o
 from dkqs.models.population.cutoff import Stalling, with_far_states
 from dkqs.numerics.chain import require_dense
 from dkqs.rules.domany_kinzel import full_ring_lingers, site_density, site_map
-from dkqs.rules.processes import Automaton, Draws
+from dkqs.rules.processes import Draws
+from dkqs.rules.uniform_processes import UniformProcess
 
 SPARE_STATES = 60  # above any cut-off, for a Poisson tail of a small mean is long
 SAMPLES = 600  # of N, from which a law's shape is judged
@@ -29,8 +30,9 @@ Means = Callable[[Array, Array], tuple[Array, Array]]
 
 
 class Law:
-    """The next N is binomial with `on` successes and `off` failures on average, or
-    Poisson if `off` is inf.
+    """The law of the next N: binomial with `on` successes and `off` failures on average.
+
+    It is Poisson's if `off` is inf.
     """
 
     # Whether the QS state sits on an unstable end of the range, from which it spreads over all N.
@@ -41,7 +43,7 @@ class Law:
     mirrored: "Law | None" = None  # the law of L - N, where that is easier to solve
 
     def __init__(self, L: int, means: Means, unbounded: bool = False) -> None:
-        """`means` takes N and L - N, which is kept apart so that it is exact near N = L."""
+        """Keep `means`, which takes N and L - N. Those are apart so that both are exact near N = L."""
         self.L = L
         self.means = means
         self.top = math.inf if unbounded else L
@@ -87,7 +89,7 @@ class Law:
         return law
 
     def stalling(self) -> Stalling:
-        """The rate is the relative entropy of a draw whose mean is N, from the true draw."""
+        """Compute the stalling rate: the relative entropy of a draw whose mean is N, from the true draw."""
 
         def rates_at(N: Array) -> Array:
             on, off = self.means(N, self.L - N)
@@ -110,7 +112,7 @@ class Law:
         return bool((np.diff(on) < -STEEP * np.diff(N)).any()) and self.first_cutoff > FEW_STATES
 
     def crowding_matters(self, log_edge: float, log_gamma: float) -> bool:
-        """If a crowded population can collapse, states above a cut-off count unless far rarer than gamma."""
+        """Whether states above a cut-off count, as they do if a crowd can collapse and is not too rare."""
         return self._falls and log_edge > log_gamma - CROWDED
 
     def gap(self, N: Array, p: Array) -> float | None:
@@ -121,15 +123,15 @@ class Law:
         return float(p @ variance(on, off) / (p @ (N - p @ N) ** 2 + 1)) / 2
 
     def log_matrix(self, N: Array) -> Array:
-        """ln W[to, from] on these integers."""
+        """Compute ln W[to, from] on these integers."""
         return log_band(self.L, N, self.L - N, *self.means(N, self.L - N), np.zeros(len(N), int), len(N))
 
     def log_chance_of(self, targets: Array, N: Array) -> Array:
-        """From each N, that the next one is among these integers."""
+        """Compute, from each N, ln of the chance that the next one is among these integers."""
         return log_chance_of(self.L, targets, *self.means(N, self.L - N))
 
     def chance_above(self, cutoff: int, N: Array) -> Array:
-        """From each N, that the next one is larger."""
+        """Compute, from each N, the chance that the next one is above the cut-off."""
         return chance_above(cutoff, *self.means(N, self.L - N))
 
     def require_size(self, cutoff: int) -> None:
@@ -191,7 +193,7 @@ class TwoParents(Law):
         return abs(self.single - 0.5) + math.sqrt((1 - self.double) / self.L) + 1 / self.L
 
     def log_matrix(self, N: Array) -> Array:
-        """With one number of trials it is an outer product, which is several times quicker."""
+        """Compute ln W. With one number of trials it is an outer product, which is several times quicker."""
         x = site_map(N / self.L, self.single, self.double)
         # A running sum keeps the digits that differences of gammaln lose at large L.
         log_binomial = np.cumsum(np.log((self.L + 1 - N).astype(np.longdouble) / N)).astype(float)
@@ -202,21 +204,16 @@ class TwoParents(Law):
         return log_W
 
 
-def law_of(process: Automaton | Draws, L: int) -> Law:
-    """For an automaton, every site is drawn from parents that are picked at random."""
+def law_of(process: UniformProcess | Draws, L: int, counted: int = 1) -> Law:
+    """Make the law of one plain draw, or that of L sites whose parents are picked at random.
+
+    On sites, N is the total of the `counted` state.
+    """
     if isinstance(process, Draws):
         return Law(L, lambda N, vacant: process.terms[0].means(N, L), process.unbounded)
-    parents = process.parents
-    if parents == 2 and process.chances[0] == 0:
-        _, right, left, both = process.chances
-        return TwoParents(L, (left + right) / 2, both)
-    ones = np.bitwise_count(np.arange(2**parents)).astype(int)
-    summed = np.bincount(ones, process.chances)
-    return law_of_parents(L, summed, comb(parents, np.arange(parents + 1)) - summed)
-
-
-def law_of_parents(L: int, of_one: NDArray, of_zero: NDArray) -> Law:
-    """From the chances of a 1 and of a 0, each summed over all sets of parents with the same number of 1s."""
+    if chances := process.two_parent_chances(counted):
+        return TwoParents(L, *chances)
+    of_zero, of_one = process.summed_chances(counted).T
     counts = np.arange(len(of_one))
     parents = counts[-1]
 

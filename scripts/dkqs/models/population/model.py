@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,13 +13,13 @@ from dkqs.errors import NoQSStateError
 from dkqs.models.model import MEAN_FIELD, Corrections, Cost, Model, Point, SharedTable
 from dkqs.models.population import jumps, nodes
 from dkqs.models.population.chain import PopulationChain
-from dkqs.models.population.cutoff import beyond_doubt
+from dkqs.models.population.cutoff import with_checked_cutoff
 from dkqs.models.population.laws import Law, TwoParents, law_of
-from dkqs.models.population.mixing import counted_state, mixed_law, well_mixed
+from dkqs.models.population.mixing import counted_state, well_mixed
 from dkqs.models.population.sums import SumOfDraws
 from dkqs.models.species import checks, evolution, solving
 from dkqs.models.species.chain import MOST_GIGABYTES, MOST_STATES
-from dkqs.models.species.mixing import MixedChain, mixed_community, require_few_totals
+from dkqs.models.species.mixing import MixedChain, mixed_reactions, require_few_totals
 from dkqs.numerics.chain import Chain
 from dkqs.numerics.classes import SECTORS
 from dkqs.numerics.evolution import Evolution
@@ -26,8 +27,7 @@ from dkqs.numerics.quadrature import node_count
 from dkqs.numerics.result import Result, summarise
 from dkqs.numerics.solvers import solve_chain
 from dkqs.rules.domany_kinzel import PARAMETERS, site_critical_p1
-from dkqs.rules.lattice_processes import LatticeProcess, Transitions, Updates
-from dkqs.rules.processes import Automaton, Draws, Jumps, Reactions
+from dkqs.rules.processes import Jumps
 from dkqs.rules.reaction_networks import ReactionNetwork
 from dkqs.rules.rule import Rule
 from dkqs.rules.sectors import conserves_something
@@ -39,42 +39,42 @@ def _has_more_states(point: Point) -> bool:
 
 
 def community_of(point: Point) -> ReactionNetwork | None:
-    """If the point's model solves it as one."""
-    process = point.process
-    if isinstance(process, Jumps) and point.model.has_noise:
-        return process.community
-    if isinstance(process, Transitions) and _has_more_states(point) and point.model.is_mean_field:
-        return mixed_community(process, point.sites, point.rule.definition.get("until", "").replace(".0", ""))
-    return process if isinstance(process, ReactionNetwork) else None
+    """Give the point's process as a reaction network, if its model solves it as one."""
+    process: Any = point.process
+    if not process.is_continuous:
+        return None
+    if not point.rule.is_lattice:
+        network = process.reaction_network
+        return network if network is process or point.model.has_noise else None
+    if _has_more_states(point) and point.model.is_mean_field:
+        return mixed_reactions(process, point.sites, point.rule.definition.get("until", "").replace(".0", ""))
+    return None
 
 
-def _cost_of_community(community: ReactionNetwork, L: int) -> Cost:
-    """A guess for two free species; each further one takes ten times as much."""
-    free = np.linalg.matrix_rank([channel.change for channel in community.channels])
+def _cost_of_network(network: ReactionNetwork, L: int) -> Cost:
+    """Guess the cost, from that of two free species. Each further one takes ten times as much."""
+    free = np.linalg.matrix_rank([channel.change for channel in network.channels])
     states = min(MOST_STATES, 6 * float(L) ** ((free + 1) / 2))
     factor = 10.0 ** max(0, free - 2)
     megabytes = min(1000 * MOST_GIGABYTES + 3000, 50 + 3e-3 * states * factor)
     return Cost(min(1800, 0.3 + 5e-5 * states * factor), megabytes)
 
 
-def _dynamics(point: Point) -> Law | Jumps:
-    process = point.process
-    counted = counted_state(point.rule)
-    if isinstance(process, Automaton) and counted == 0:
-        process = process.exchanged()
-    if isinstance(process, Reactions | Transitions):
-        return well_mixed(process, counted)
-    if isinstance(process, Updates):
-        return mixed_law(process, point.sites, counted)
-    if isinstance(process, Jumps):
-        return process
-    if isinstance(process, Draws) and not process.is_plain:
-        return SumOfDraws(point.sites, process)
-    assert isinstance(process, Automaton | Draws)
-    return law_of(process, point.sites)
+def _jumps(point: Point) -> Jumps:
+    """Give the jumps of N, in continuous time."""
+    process: Any = point.process
+    return well_mixed(process, counted_state(point.rule)) if point.rule.is_lattice else process
 
 
-def _warn_of_other_count(rule: Rule) -> None:
+def _law(point: Point) -> Law:
+    """Give the law of the next N, in discrete time."""
+    process: Any = point.process
+    if point.rule.is_lattice or process.is_plain:
+        return law_of(process, point.sites, counted_state(point.rule))
+    return SumOfDraws(point.sites, process)
+
+
+def _caution_of_other_count(rule: Rule) -> None:
     counted = counted_state(rule)
     if rule.activity != ((counted,),):
         caution(
@@ -89,7 +89,7 @@ def _is_on_nodes(point: Point, law: Law) -> bool:
 
 
 def _cost_of_law(point: Point, law: Law) -> Cost:
-    """The constants are fitted to timed solves."""
+    """Estimate the cost, with constants that are fitted to timed solves."""
     states = law.first_cutoff
     growth = law.single if isinstance(law, TwoParents) else 1.0
     if not _is_on_nodes(point, law):
@@ -107,11 +107,9 @@ def _cost_of_law(point: Point, law: Law) -> Cost:
     return Cost(0.015 + 8e-5 * count + 2.2e-7 * entries, 0.007 * count + 1.7e-5 * entries)
 
 
-def _has_safe_cutoff(dynamics: Law | Jumps) -> bool:
+def _has_safe_cutoff(law: Law) -> bool:
     """Whether it keeps every state, or knows in closed form which ones matter."""
-    if isinstance(dynamics, Jumps):
-        return not dynamics.unbounded
-    return isinstance(dynamics, TwoParents) or dynamics.first_cutoff >= dynamics.top
+    return isinstance(law, TwoParents) or law.first_cutoff >= law.top
 
 
 def _solve_jumps(point: Point, process: Jumps, cutoff: int) -> Result:
@@ -132,7 +130,7 @@ def _solve_law(point: Point, law: Law, cutoff: int) -> Result:
 
 
 class Site(Model):
-    """It also solves populations, for which it is no approximation."""
+    """The model `site`. It also solves populations, for which it is no approximation."""
 
     name = "site"
     summary = "the one-site approximation"
@@ -141,47 +139,47 @@ class Site(Model):
     upgrade = "a population could depend on its cut-off without a warning"
 
     def check(self, point: Point) -> None:
-        process = point.process
-        if isinstance(process, LatticeProcess) and _has_more_states(point) and conserves_something(process):
+        process: Any = point.process
+        if _has_more_states(point) and conserves_something(process):
             raise NoQSStateError(SECTORS)
-        if community := community_of(point):
-            checks.require_meaning(community, point.sites)
-            checks.require_end(community, point.sites)
-            return
-        if isinstance(process, Updates) and _has_more_states(point):
+        if network := community_of(point):
+            checks.require_meaning(network, point.sites)
+            checks.require_end(network, point.sites)
+        elif _has_more_states(point):
             require_few_totals(process, point.sites)
-            return
-        dynamics = _dynamics(point)
-        if isinstance(dynamics, Jumps):
-            jumps.check(dynamics, point.sites)
-            return
-        dynamics.check()
-        if _is_on_nodes(point, dynamics):
-            nodes.check_size(dynamics)
+        elif process.is_continuous:
+            jumps.check(_jumps(point), point.sites)
         else:
-            dynamics.require_size(dynamics.first_cutoff)
+            law = _law(point)
+            law.check()
+            if _is_on_nodes(point, law):
+                nodes.check_size(law)
+            else:
+                law.require_size(law.first_cutoff)
 
     def check_in_time(self, point: Point) -> None:
-        if community := community_of(point):
-            checks.require_meaning(community, point.sites)
+        if network := community_of(point):
+            checks.require_meaning(network, point.sites)
         else:
             self.check(point)
 
     def still_holds(self, point: Point, revision: int) -> bool:
         if community_of(point) or _has_more_states(point):
             return False
-        return revision < self.revision == 2 and _has_safe_cutoff(_dynamics(point))
+        if not revision < self.revision == 2:
+            return False
+        return not point.process.unbounded if point.process.is_continuous else _has_safe_cutoff(_law(point))
 
     def cost(self, point: Point) -> Cost:
-        if community := community_of(point):
-            return _cost_of_community(community, point.sites)
+        if network := community_of(point):
+            return _cost_of_network(network, point.sites)
         if _has_more_states(point):
             states = math.comb(point.sites + len(point.rule.states) - 1, point.sites)
             return Cost(0.01 + 3e-7 * states**2, 4e-5 * states**2)
-        dynamics = _dynamics(point)
-        if isinstance(dynamics, Law):
-            return _cost_of_law(point, dynamics)
-        entries = jumps.band_entries(dynamics, jumps.first_cutoff(dynamics, point.sites))
+        if not point.process.is_continuous:
+            return _cost_of_law(point, _law(point))
+        process = _jumps(point)
+        entries = jumps.band_entries(process, jumps.first_cutoff(process, point.sites))
         return Cost(0.01 + 4e-6 * entries * math.log10(entries), 3e-4 * entries)
 
     def corrections(self, rule: Rule) -> Corrections:
@@ -194,39 +192,38 @@ class Site(Model):
         return None
 
     def chain(self, point: Point) -> Chain:
-        if isinstance(process := point.process, Updates) and _has_more_states(point):
+        process: Any = point.process
+        if _has_more_states(point):
             return MixedChain(process, point.sites)
-        _warn_of_other_count(point.rule)
-        dynamics = _dynamics(point)
-        if isinstance(dynamics, Law):
-            return PopulationChain(dynamics)
-        return jumps.JumpChain(dynamics, point.sites)
+        _caution_of_other_count(point.rule)
+        if process.is_continuous:
+            return jumps.JumpChain(_jumps(point), point.sites)
+        return PopulationChain(_law(point))
 
     def solve(self, point: Point, table: SharedTable | None = None) -> Result:
-        if community := community_of(point):
-            return solving.solve(community, point.sites, checks.starts_of(community, point.sites))
+        if network := community_of(point):
+            return solving.solve(network, point.sites, checks.starts_of(network, point.sites))
         if _has_more_states(point):
             return super().solve(point)
-        _warn_of_other_count(point.rule)
-        dynamics = _dynamics(point)
-        if isinstance(dynamics, Jumps):
-            solve = partial(_solve_jumps, point, dynamics)
-            cutoff = jumps.first_cutoff(dynamics, point.sites)
-            stalling = partial(jumps.stalling, dynamics, point.sites)
-        else:
-            solve = partial(_solve_law, point, dynamics)
-            cutoff = dynamics.first_cutoff
-            stalling = partial(type(dynamics).stalling, dynamics)
-        if _has_safe_cutoff(dynamics):
-            return solve(cutoff)
-        return beyond_doubt(solve, cutoff, stalling())
+        _caution_of_other_count(point.rule)
+        if point.process.is_continuous:
+            process = _jumps(point)
+            solve = partial(_solve_jumps, point, process)
+            cutoff = jumps.first_cutoff(process, point.sites)
+            if not process.unbounded:
+                return solve(cutoff)
+            return with_checked_cutoff(solve, cutoff, jumps.stalling(process, point.sites))
+        law = _law(point)
+        if _has_safe_cutoff(law):
+            return _solve_law(point, law, law.first_cutoff)
+        return with_checked_cutoff(partial(_solve_law, point, law), law.first_cutoff, law.stalling())
 
     def evolve(self, point: Point, initial: ArrayLike, times: NDArray, runs: int) -> Evolution:
-        if community := community_of(point):
-            start = checks.start_from(initial, community, point.sites)
+        if network := community_of(point):
+            start = checks.start_from(initial, network, point.sites)
             if point.rule.is_lattice and start.sum() != point.sites:
                 raise ValueError(f"the totals of initial must add up to the {point.sites:,} sites")
-            return evolution.evolve(community, point.sites, start, times)
+            return evolution.evolve(network, point.sites, start, times)
         if _has_more_states(point):
             raise ValueError("the model 'site' evolves more than two states only in continuous time")
         return super().evolve(point, initial, times, runs)

@@ -55,7 +55,7 @@ def _require_small_band(entries: int) -> None:
 
 
 def _grid(law: Law, cutoff: float, level: int | None) -> Grid:
-    """Without a level, the nodes are all the integers."""
+    """Lay out the nodes of a level, or without one all the integers."""
     L = law.L
     complete = cutoff >= law.top - 1
     if level is None:
@@ -83,12 +83,12 @@ def _grid(law: Law, cutoff: float, level: int | None) -> Grid:
 
 
 def _longest_jump(law: Law, N: Array, on: Array) -> Array:
-    """Twelve standard deviations, and three times the drift, against which the route to absorption runs."""
+    """Bound a jump by twelve standard deviations, and three times the drift that opposes absorption."""
     return 12 * np.sqrt(np.minimum(N, law.top - N)) + 20 + 3 * np.abs(on - N)
 
 
 def _reach(law: Law, grid: Grid, margin: float) -> int:
-    """How many nodes away a source can matter; the solve checks it."""
+    """Estimate how many nodes away a source can matter. The solve checks it."""
     jump = margin * _longest_jump(law, grid.N, grid.on)
     width = int((np.searchsorted(grid.N, grid.N + jump) - np.searchsorted(grid.N, grid.N - jump)).max())
     width = min(len(grid.N), width + 20)
@@ -97,7 +97,10 @@ def _reach(law: Law, grid: Grid, margin: float) -> int:
 
 
 def check_size(law: Law) -> None:
-    """By a few samples of the band, which fall a little short of it; the solve checks the band itself."""
+    """Raise ValueError if a few samples show the band to be too large.
+
+    They fall a little short, so the solve checks the band itself.
+    """
     L = law.L
     cutoff = law.first_cutoff
     count = node_count(cutoff, *LEVELS[1])
@@ -118,7 +121,7 @@ def check_size(law: Law) -> None:
 
 
 def _band(law: Law, grid: Grid, margin: float) -> tuple[Grid, Array, NDArray]:
-    """ln W in a band and each row's first column, on the nodes that can be reached."""
+    """Compute ln W in a band, and each row's first column, on the nodes that can be reached."""
     size = len(grid.N)
     width = _reach(law, grid, margin)
     first = np.clip(np.arange(size) - width // 2, 0, size - width)
@@ -138,7 +141,7 @@ def _is_too_narrow(sources: NDArray, starts: NDArray, first: NDArray, width: int
 
 
 def solve_level(law: Law, options: SolverOptions, level: int | None) -> Solution:
-    """On the nodes of that level, or with None on the integers."""
+    """Solve on the nodes of that level, or with None on the integers."""
     if law.mirrored:
         mirror = solve_level(law.mirrored, options, level)
         p = mirror.p[::-1]
@@ -176,7 +179,7 @@ def solve_level(law: Law, options: SolverOptions, level: int | None) -> Solution
 
 
 def solve(law: Law, options: SolverOptions) -> Result:
-    """On ever finer nodes, until two solves agree."""
+    """Solve on ever finer nodes, until two solves agree."""
     accuracy = 1e-8 if law.L <= 10**6 else 1e-7  # beyond, rounding in the gap grows
     solutions = (solve_level(law, options, level) for level in range(len(LEVELS)))
     return refined(solutions, law.L, accuracy, SHARED_ERROR)

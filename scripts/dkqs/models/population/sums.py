@@ -22,7 +22,7 @@ TILTS = np.geomspace(1e-8, 30, 120)[:, None]  # so close that the best gives the
 
 @kernel(fastmath=SUMS)
 def _convolved(log_a: Array, log_b: Array) -> Array:
-    """Each row is the distribution of one draw, from 0. Far above its mode a sum may underflow."""
+    """Convolve distributions from 0 row by row, in logarithms. Far above its mode a sum may underflow."""
     found = np.full(log_a.shape, -np.inf)
     size = log_a.shape[1]
     for source in range(len(log_a)):
@@ -45,7 +45,7 @@ def _convolved(log_a: Array, log_b: Array) -> Array:
 
 
 def _log_chances(term: Term, L: int, N: Array, largest: int) -> Array:
-    """[source, value], for the values from 0."""
+    """Tabulate ln of a draw's chances as [source, value], for the values from 0."""
     values = np.arange(largest + 1.0)
     mean, other = term.means(N, L)
     if not term.is_overdispersed:
@@ -58,7 +58,7 @@ def _log_chances(term: Term, L: int, N: Array, largest: int) -> Array:
 
 
 def _chance_above(term: Term, L: int, N: Array, values: Array) -> Array:
-    """[source, value]."""
+    """Tabulate the chance that a draw exceeds each value, as [source, value]."""
     mean, other = (one[:, None] for one in term.means(N, L))
     if term.is_overdispersed:
         return scipy.stats.nbinom.sf(values, other, other / (other + mean))
@@ -72,7 +72,7 @@ def _variance(term: Term, mean: Array, other: Array) -> Array:
 
 
 def _cumulants(term: Term, L: int, N: Array) -> Array:
-    """[tilt, source]: ln of the mean of exp(tilt times the draw)."""
+    """Compute ln of the mean of exp(tilt times the draw), as [tilt, source]."""
     mean, other = term.means(N, L)
     growth = mean * np.expm1(TILTS)
     if term.is_overdispersed:
@@ -82,7 +82,7 @@ def _cumulants(term: Term, L: int, N: Array) -> Array:
 
 
 class SumOfDraws(Law):
-    """Its `means` are those of the most similar binomial or Poisson draw, and serve only as guesses."""
+    """The law of a sum of draws. Its `means`, of the most similar plain draw, serve only as guesses."""
 
     has_nodes = False
 
@@ -118,13 +118,13 @@ class SumOfDraws(Law):
         return np.ascontiguousarray(self._log_sum(N, int(N[-1]))[:, N.astype(int)].T)
 
     def log_chance_of(self, targets: Array, N: Array) -> Array:
-        """Targets above the cut-off count as truncation."""
+        """Compute ln of the chance of these integers. Any above the cut-off count as truncation."""
         within = targets[targets <= N.max(initial=0) + 1].astype(int)
         log_chances = self._log_sum(N, within.max(initial=0))[:, within]
         return np.logaddexp.reduce(log_chances, axis=1, initial=-math.inf)
 
     def chance_above(self, cutoff: int, N: Array) -> Array:
-        """A sum passes the cut-off at one of its terms."""
+        """Compute the chance to pass the cut-off, summed over the term at which that happens."""
         first, *others = self.terms
         room = np.arange(cutoff, -1, -1.0)
         found = _chance_above(first, self.L, N, room[:1])[:, 0]
@@ -136,7 +136,7 @@ class SumOfDraws(Law):
         return found
 
     def stalling(self) -> Stalling:
-        """The rate is Chernoff's, of a draw of N or more."""
+        """Compute the stalling rate, which is Chernoff's for a draw of N or more."""
 
         def rates_at(N: Array) -> Array:
             with np.errstate(all="ignore"):

@@ -1,1 +1,1 @@
-"""Several well-mixed species, on a region of their counts that holds all that matters."""
+"""The chemical master equation of well-mixed species, on a region of their counts that holds what matters."""

@@ -1,4 +1,4 @@
-"""The generator of a community on one region."""
+"""The generator of a reaction network on one region."""
 
 from functools import cached_property
 
@@ -18,7 +18,7 @@ SIMULATE = "use the model 'simulation', or a smaller L"
 
 
 def too_large(states: float) -> ValueError:
-    """The error for a region of about so many."""
+    """Make the error for a region of about so many states."""
     return ValueError(
         f"the region that matters has {float(f'{states:.2g}'):,.0f} states or more, which with these species "
         f"passes the limits of {MOST_STATES:,} states and {MOST_GIGABYTES} GB: {SIMULATE}"
@@ -26,19 +26,19 @@ def too_large(states: float) -> ValueError:
 
 
 class RegionChain:
-    """Each state's rate is split into `moves` within the region, its `ending`, and its `leak` out of it."""
+    """A generator whose rates are split into `moves` within the region, `ending`, and a `leak` out of it."""
 
-    def __init__(self, community: ReactionNetwork, L: int, kinetics: Kinetics, counts: NDArray) -> None:
+    def __init__(self, process: ReactionNetwork, L: int, kinetics: Kinetics, counts: NDArray) -> None:
         if len(counts) > MOST_STATES:
             raise too_large(len(counts))
-        self.community = community
+        self.community = process
         self.L = L
         self.kinetics = kinetics
         self.counts = counts
         self.targets, self.rates, self.N = links_of(kinetics, counts)
         is_faulty = np.isnan(self.rates)
         if kinetics.unit == 1 and is_faulty.any():
-            raise_fault(community, L, counts[is_faulty.any(axis=1).argmax()])
+            raise_fault(process, L, counts[is_faulty.any(axis=1).argmax()])
         self.rates[is_faulty] = 0  # a coarse count may lack reactants that the true one has
         self.leaving = self.rates.sum(axis=1)
         self.leak = (self.rates * (self.targets == OUTSIDE)).sum(axis=1)
@@ -52,20 +52,23 @@ class RegionChain:
         return RegionChain(self.community, self.L, self.kinetics, counts)
 
     def grown(self, errors: Array, allowed: float, factor: float) -> "RegionChain":
-        """From the states whose share of the error is too large. It keeps the order of its own."""
+        """Enlarge the region from the states whose share of the error is too large.
+
+        Its own keep their order.
+        """
         is_seed = (self.leak > 0) & ~(errors < allowed / np.count_nonzero(self.leak))
         seeds = np.flatnonzero(is_seed)
         return self.on(flooded(self.kinetics, self.counts, int(factor * len(self)) + 100, seeds)[0])
 
     @cached_property
     def moves(self) -> sparse.coo_array:
-        """[to, from]."""
+        """The rates within the region, as [to, from]."""
         is_move = self.targets >= 0
         sources = np.nonzero(is_move)[0].astype(np.int32)
         return sparse.coo_array((self.rates[is_move], (self.targets[is_move], sources)), (len(self),) * 2)
 
     def plan_of(self, moves: sparse.coo_array) -> Dissection:
-        """For some of its moves. Raises ValueError past the limit of memory."""
+        """Plan the elimination of some of its moves. Raise ValueError past the limit of memory."""
         if (plan := dissection_of(moves, self.counts, MOST_GIGABYTES)) is None:
             raise too_large(len(self))
         return plan
@@ -75,7 +78,7 @@ class RegionChain:
         return self.plan_of(self.moves)
 
     def shares_of_endings(self, log_p: Array) -> dict[str, float]:
-        """Of the flux from that distribution, the largest first."""
+        """Split the flux from that distribution among the ways to end, the largest first."""
         states, reactions = np.nonzero(self.targets <= FIRST_ENDING)
         log_flux = log_p[states] + np.log(self.rates[states, reactions])
         weights = np.exp(log_flux - log_flux.max(initial=-np.inf))
@@ -84,7 +87,7 @@ class RegionChain:
         )
 
     def slow_mode(self, p: Array) -> complex:
-        """Roughly the slowest decay rate and its frequency, from how the drift depends on the counts."""
+        """Estimate the slowest decay rate and its frequency, from how the drift depends on the counts."""
         offsets = self.counts - p @ self.counts
         weighted = offsets.T * p
         variances, axes = np.linalg.eigh(weighted @ offsets)
@@ -98,10 +101,10 @@ class RegionChain:
         return complex(max(abs(slowest.real), 1e-9 * usual), slowest.imag)
 
 
-def named_shares(community: ReactionNetwork, weights: NDArray) -> dict[str, float]:
-    """From the weight of each way to end."""
+def named_shares(process: ReactionNetwork, weights: NDArray) -> dict[str, float]:
+    """Turn the weight of each way to end into shares by name."""
     shares: dict[str, float] = {}
     for ending in np.argsort(-weights)[: np.count_nonzero(weights)].tolist():
-        name = name_of_ending(community, ending)
+        name = name_of_ending(process, ending)
         shares[name] = shares.get(name, 0) + float(weights[ending] / weights.sum())
     return shares

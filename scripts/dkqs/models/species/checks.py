@@ -1,4 +1,4 @@
-"""What is asked of a community before any work, and the words for a fault that a kernel meets."""
+"""The checks of a reaction network before any work, and the messages for faults that a kernel meets."""
 
 import math
 from collections.abc import Mapping
@@ -13,60 +13,60 @@ from dkqs.models.species.kinetics import LARGEST_COUNT, at_scale
 from dkqs.rules.conditions import Condition
 from dkqs.rules.reaction_networks import Channel, ReactionNetwork
 
-ALL_STARTS = 20_000  # of a community that may be in any state; of more, some stand for all
+ALL_STARTS = 20_000  # of a network that may be in any state; of more, some stand for all
 HOW_TO_END = "say where it ends with `until`, such as `until: {} == 0`"
 
 
-def _value(formula: Condition, community: ReactionNetwork, L: int, counts: NDArray) -> float:
-    N = at_scale(community.activity, community, L).value(list(counts))
-    return float(at_scale(formula, community, L).value([*counts, N]))
+def _value(formula: Condition, process: ReactionNetwork, L: int, counts: NDArray) -> float:
+    N = at_scale(process.activity, process, L).value(list(counts))
+    return float(at_scale(formula, process, L).value([*counts, N]))
 
 
-def place_of(community: ReactionNetwork, counts: NDArray) -> str:
-    """Such as S = 10, I = 0."""
-    return ", ".join(f"{name} = {count:.0f}" for name, count in zip(community.species, counts, strict=True))
+def place_of(process: ReactionNetwork, counts: NDArray) -> str:
+    """Describe counts for a message, such as 'S = 10, I = 0'."""
+    return ", ".join(f"{name} = {count:.0f}" for name, count in zip(process.species, counts, strict=True))
 
 
-def _mass_action(community: ReactionNetwork, channel: Channel) -> str:
+def _mass_action(process: ReactionNetwork, channel: Channel) -> str:
     factors = ["k"]
-    for name, need in zip(community.species, channel.needs, strict=True):
+    for name, need in zip(process.species, channel.needs, strict=True):
         factors += [f"({name} - {taken})" if taken else name for taken in range(need)]
     return " * ".join(factors)
 
 
-def _fault(community: ReactionNetwork, L: int, channel: Channel, counts: NDArray) -> str:
-    rate = _value(channel.rate, community, L, counts)
+def _fault(process: ReactionNetwork, L: int, channel: Channel, counts: NDArray) -> str:
+    rate = _value(channel.rate, process, L, counts)
     is_missing = (counts < channel.needs).any()
     if rate == 0 or (is_missing and not 0 < rate < math.inf):
         return ""
-    said = f"{channel.name!r} has the rate {rate:g} at {place_of(community, counts)}"
+    said = f"{channel.name!r} has the rate {rate:g} at {place_of(process, counts)}"
     if not 0 < rate < math.inf:
         return f"{said}, which is not a rate of 0 or more; max(0, ...) keeps one from being negative"
     if is_missing:
         return (
             f"{said}, where a reactant is missing. The value is the whole rate, and not a constant: "
-            f"mass action is written {_mass_action(community, channel)}"
+            f"mass action is written {_mass_action(process, channel)}"
         )
-    size = _value(channel.size, community, L, counts) if channel.size else 1.0
+    size = _value(channel.size, process, L, counts) if channel.size else 1.0
     if not abs(size - np.round(size)) < 1e-9:
         return f"{said}, where the jump is {size:g}, which is not a whole number; use floor(...)"
     after = counts + np.round(size) * np.array(channel.change)
     if after.max() > LARGEST_COUNT:
-        return f"the population grows without bound: it reaches {place_of(community, counts)}"
+        return f"the population grows without bound: it reaches {place_of(process, counts)}"
     if after.min() < 0:
         return f"{said}, so it jumps below 0"
-    if after.max() > L and not community.unbounded:
+    if after.max() > L and not process.unbounded:
         return f"{said}, so it jumps out of 0 ... L; if N may pass L, add unbounded: true"
     return ""
 
 
-def raise_fault(community: ReactionNetwork, L: int, counts: NDArray) -> NoReturn:
-    """For a state at which a kernel has met one."""
-    for channel in community.channels:
-        if fault := _fault(community, L, channel, counts):
+def raise_fault(process: ReactionNetwork, L: int, counts: NDArray) -> NoReturn:
+    """Raise the ValueError that explains why a kernel met a fault at these counts."""
+    for channel in process.channels:
+        if fault := _fault(process, L, channel, counts):
             raise ValueError(fault)
-    N = _value(community.activity, community, L, counts)
-    raise ValueError(f"activity is {N:g} at {place_of(community, counts)}, and must be a whole number from 0")
+    N = _value(process.activity, process, L, counts)
+    raise ValueError(f"activity is {N:g} at {place_of(process, counts)}, and must be a whole number from 0")
 
 
 def _whole(name: str, value: Any) -> int:
@@ -83,7 +83,7 @@ def _whole(name: str, value: Any) -> int:
 
 
 def compositions(total: int, parts: int) -> NDArray:
-    """[way, part]: all ways to share it out."""
+    """List all ways to share a total among so many parts, as [way, part]."""
     shared = np.zeros((1, 0), np.int64)
     for _ in range(parts - 1):
         choices = total - shared.sum(axis=1) + 1
@@ -92,12 +92,15 @@ def compositions(total: int, parts: int) -> NDArray:
     return np.column_stack([shared, total - shared.sum(axis=1)])
 
 
-def starts_of(community: ReactionNetwork, L: int) -> NDArray:
-    """[start, species]: the rule's own. If it may be in any state, the first is in the middle."""
-    count = len(community.species)
-    if community.start:
-        values = [at_scale(formula, community, L).value([]) for formula in community.start]
-        return np.array([list(map(_whole, community.species, values))])
+def starts_of(process: ReactionNetwork, L: int) -> NDArray:
+    """List the rule's own starts as [start, species].
+
+    If it may be in any state, the first is in the middle.
+    """
+    count = len(process.species)
+    if process.start:
+        values = [at_scale(formula, process, L).value([]) for formula in process.start]
+        return np.array([list(map(_whole, process.species, values))])
     if count == 1:
         return np.append(L // 2, np.linspace(0, L, min(L + 1, ALL_STARTS)).round()).astype(np.int64)[:, None]
     middle = (L + np.arange(count)) // count
@@ -106,9 +109,9 @@ def starts_of(community: ReactionNetwork, L: int) -> NDArray:
     return np.vstack([middle, 1 + (L - count) * np.eye(count, dtype=np.int64)])
 
 
-def start_from(initial: Any, community: ReactionNetwork, L: int) -> NDArray:
-    """The counts that the argument `initial` means."""
-    names = community.species
+def start_from(initial: Any, process: ReactionNetwork, L: int) -> NDArray:
+    """Interpret the argument `initial` as counts."""
+    names = process.species
     if initial is None or (len(names) > 1 and np.ndim(initial) == 0 and initial == 1):
         initial = {}
     if not isinstance(initial, Mapping):
@@ -118,38 +121,38 @@ def start_from(initial: Any, community: ReactionNetwork, L: int) -> NDArray:
     for name in initial:
         if name not in names:
             raise ValueError(f"initial: {name!r} is none of the species {', '.join(names)}")
-    if len(initial) < len(names) and not community.start:
+    if len(initial) < len(names) and not process.start:
         raise ValueError(f"the rule has no `start`, so initial must give {', '.join(names)}")
-    usual = starts_of(community, L)[0] if len(initial) < len(names) else [0] * len(names)
+    usual = starts_of(process, L)[0] if len(initial) < len(names) else [0] * len(names)
     counts = np.array([_whole(name, initial.get(name, own)) for name, own in zip(names, usual, strict=True)])
-    if not community.unbounded and counts.max() > L:
+    if not process.unbounded and counts.max() > L:
         raise ValueError(f"initial must be at most L = {L}, unless the rule has unbounded: true")
     return counts
 
 
-def _has_ended(community: ReactionNetwork, L: int, counts: NDArray) -> bool:
-    return any(_value(clause.condition, community, L, counts) == 1 for clause in community.until)
+def _has_ended(process: ReactionNetwork, L: int, counts: NDArray) -> bool:
+    return any(_value(clause.condition, process, L, counts) == 1 for clause in process.until)
 
 
-def require_meaning(community: ReactionNetwork, L: int) -> None:
+def require_meaning(process: ReactionNetwork, L: int) -> None:
     """Raise ValueError for a bad start, or for a reaction that goes on without a reactant."""
-    if not community.start:
+    if not process.start:
         return
-    (start,) = starts_of(community, L)
-    for channel, species in product(community.channels, range(len(start))):
+    (start,) = starts_of(process, L)
+    for channel, species in product(process.channels, range(len(start))):
         counts = np.maximum(start, channel.needs)
         counts[species] = channel.needs[species] - 1
-        is_state = counts[species] >= 0 and not _has_ended(community, L, counts)
-        if is_state and (fault := _fault(community, L, channel, counts)):
+        is_state = counts[species] >= 0 and not _has_ended(process, L, counts)
+        if is_state and (fault := _fault(process, L, channel, counts)):
             raise ValueError(fault)
 
 
-def require_end(community: ReactionNetwork, L: int) -> None:
+def require_end(process: ReactionNetwork, L: int) -> None:
     """Raise NoQSStateError if it shows at once that the process has ended, or never can."""
-    if community.start and _has_ended(community, L, start := starts_of(community, L)[0]):
-        raise NoQSStateError(f"the process has ended at its start, {place_of(community, start)}")
-    for channel in community.channels:
-        rate = at_scale(channel.rate, community, L)
-        if not community.until and not rate.places and rate.value([]) > 0 and not channel.size:
-            advice = HOW_TO_END.format(community.species[0])
+    if process.start and _has_ended(process, L, start := starts_of(process, L)[0]):
+        raise NoQSStateError(f"the process has ended at its start, {place_of(process, start)}")
+    for channel in process.channels:
+        rate = at_scale(channel.rate, process, L)
+        if not process.until and not rate.places and rate.value([]) > 0 and not channel.size:
+            advice = HOW_TO_END.format(process.species[0])
             raise NoQSStateError(f"the process cannot end, since {channel.name!r} never stops: {advice}")

@@ -1,4 +1,4 @@
-"""The deterministic equations of a community. They say where to look, and never enter a result."""
+"""The rate equations of a reaction network. They say where to look, and never enter a result."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -45,7 +45,7 @@ class Landscape(NamedTuple):
 
 @kernel()
 def _flows(kinetics: Kinetics, points: Array) -> Array:
-    """[point, reaction]: its rate times its size. What is no rate counts as 0."""
+    """Compute each rate times its size, as [point, reaction]. What is no rate counts as 0."""
     flows = np.zeros((len(points), len(kinetics.changes)))
     values = new_values(kinetics)
     for point, counts in enumerate(points):
@@ -79,8 +79,8 @@ def _goes_on(kinetics: Kinetics, counts: Array) -> bool:
     return ending_of(kinetics, np.ceil(np.clip(counts, 0, LARGEST_COUNT) - ABSENT)) == ALIVE
 
 
-def _trajectory_end(community: ReactionNetwork, kinetics: Kinetics, start: Array) -> Array:
-    """Raises NoQSStateError if it grows without bound."""
+def _trajectory_end(process: ReactionNetwork, kinetics: Kinetics, start: Array) -> Array:
+    """Integrate the rate equations. Raise NoQSStateError if a count grows without bound."""
     solver = LSODA(
         lambda _, counts: _flows(kinetics, counts[None])[0] @ kinetics.changes, 0, start, 1e300, rtol=1e-5
     )
@@ -89,7 +89,7 @@ def _trajectory_end(community: ReactionNetwork, kinetics: Kinetics, start: Array
         if solver.status != "running" or not np.isfinite(counts).all():
             break
         if counts.max() > LARGEST_COUNT and _goes_on(kinetics, counts):
-            name = community.species[counts.argmax()]
+            name = process.species[counts.argmax()]
             raise NoQSStateError(
                 f"no QS distribution exists: {name} grows without bound, past {LARGEST_COUNT:,}. "
                 "Add a reaction that limits it, or leave it out if it only counts events"
@@ -101,7 +101,7 @@ def _trajectory_end(community: ReactionNetwork, kinetics: Kinetics, start: Array
 
 
 def _roots(kinetics: Kinetics, start: Array, end: Array, scale: float) -> Array:
-    """By Newton's method from many guesses, with the conserved totals of the start."""
+    """Find fixed points by Newton's method from many guesses, with the conserved totals of the start."""
     free = orth(kinetics.changes.T)
     conserved = null_space(kinetics.changes).T
     rng = np.random.default_rng(0)
@@ -129,14 +129,14 @@ def _is_near(point: Array, others: list[Array], share: float) -> bool:
 
 
 def _growth_rates(kinetics: Kinetics, counts: Array, is_present: NDArray) -> NDArray:
-    """Of small changes among the marked species."""
+    """Compute the eigenvalues of the Jacobian, for small changes among the marked species."""
     is_within = ~kinetics.changes[:, ~is_present].any(axis=1)
     free = orth(kinetics.changes[is_within].T)
     return np.linalg.eigvals(free.T @ _jacobians(kinetics, counts[None])[1][0] @ free)
 
 
 def _fixed_point(kinetics: Kinetics, counts: Array) -> FixedPoint | None:
-    """None on a line of them."""
+    """Classify a fixed point, or return None if it lies on a line of them."""
     rates = _growth_rates(kinetics, counts, np.ones(len(counts), bool))
     least = SINGULAR * np.abs(rates).max()
     if not np.abs(rates).min() > least:
@@ -146,12 +146,12 @@ def _fixed_point(kinetics: Kinetics, counts: Array) -> FixedPoint | None:
 
 
 @lru_cache(maxsize=8)
-def landscape_of(community: ReactionNetwork, L: int, start: tuple[int, ...]) -> Landscape:
-    """Raises NoQSStateError if the population grows without bound from that start."""
-    kinetics = kinetics_of(community, L)
+def landscape_of(process: ReactionNetwork, L: int, start: tuple[int, ...]) -> Landscape:
+    """Find the fixed points and the wells. Raise NoQSStateError if the population grows without bound."""
+    kinetics = kinetics_of(process, L)
     first = np.array(start, float)
     with np.errstate(all="ignore"):
-        end = _trajectory_end(community, kinetics, first)
+        end = _trajectory_end(process, kinetics, first)
         distinct: list[Array] = []
         for root in _roots(kinetics, first, end, max(L, *start, *end)):
             if not _is_near(root, distinct, SAME_POINT):

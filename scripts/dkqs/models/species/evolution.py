@@ -1,7 +1,7 @@
-"""A community in time, on a region that moves with its distribution.
+"""A reaction network in time, by finite state projection on a region that moves with its distribution.
 
-What leaves the region is lost, and so bounds the error (Munsky and Khammash). Once the distribution is the QS
-one, the rest follows in closed form.
+What leaves the region is lost, and so bounds the error (Munsky and Khammash, J. Chem. Phys. 124, 044104,
+2006). Once the distribution is the QS one, the rest follows in closed form.
 """
 
 import math
@@ -17,7 +17,7 @@ from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError, NoQSStateError
 from dkqs.models.species.chain import RegionChain
 from dkqs.models.species.kinetics import kinetics_of
-from dkqs.models.species.propagators import LEAP_ERROR, leapt, stepped, steps_a_leap
+from dkqs.models.species.propagators import KRYLOV_ERROR, cost_of_krylov_step, krylov_step, uniformisation
 from dkqs.models.species.region import flooded
 from dkqs.models.species.solving import FIRST_STATES, living_starts, qs_state
 from dkqs.models.species.whole import State
@@ -25,23 +25,21 @@ from dkqs.numerics import progress
 from dkqs.numerics.evolution import STEPS_AT_ONCE, Evolution, moment_series
 from dkqs.rules.reaction_networks import ReactionNetwork
 
-FIRST_LOSS, LEAST_LOSS = LEAP_ERROR, 1e-280  # that is allowed in a stretch, as a share of those that survive
+FIRST_LOSS, LEAST_LOSS = KRYLOV_ERROR, 1e-280  # allowed in an interval, as a share of those that survive
 ALLOWED = 1e-8  # the whole loss, over the survival at any time
 HOPELESS = 1e30  # that error; to go on would only show by how much more the loss must fall
 GROWTH = 1.4
-LEAP = 1.0  # times the time so far, which is about that in which the distribution changes
-FEWEST_IN_LEAP = 1000  # steps; fewer are quicker than to plan a leap
+KRYLOV_SPAN = 1.0  # times the time so far, which is about that in which the distribution changes
+FEWEST_FOR_KRYLOV = 1000  # steps; fewer are quicker than to plan a Krylov step
 DROPPED = 1e-3  # of the allowed loss, for states that are left behind
-STEADY, SAME = (
-    1e-9,
-    1e-8,
-)  # the relative change of the moments as time doubles, and their distance from the QS ones
+STEADY = 1e-9  # the relative change of the moments as time doubles
+SAME = 1e-8  # their relative distance from the QS ones
 WORTH_A_SOLVE, MOST_WORK = 3e8, 3e11  # moves, of which a second makes 10^9
 MOST_ENTRIES = 10**8  # of p_N
 
 
-class Moment(NamedTuple):
-    """The community at one time, given survival."""
+class Instant(NamedTuple):
+    """The distribution at one time, given survival."""
 
     chain: RegionChain
     p: Array
@@ -49,40 +47,43 @@ class Moment(NamedTuple):
     error: float  # a bound, relative to the survival
 
 
-def _pruned(now: Moment, loss: float) -> Moment:
-    """Without the states that are left behind, if they are many."""
+def _pruned(now: Instant, loss: float) -> Instant:
+    """Drop the states that are left behind, if they are many."""
     is_kept = now.p > DROPPED * loss / len(now.p)
     if is_kept.mean() > 1 / GROWTH**2:
         return now
     chain = now.chain.on(now.chain.counts[is_kept])
-    return Moment(chain, now.p[is_kept], now.log_survival, now.error + now.p[~is_kept].sum())
+    return Instant(chain, now.p[is_kept], now.log_survival, now.error + now.p[~is_kept].sum())
 
 
-def _advanced(now: Moment, longest: float, leap: float, loss: float) -> tuple[Moment, float, float]:
-    """With the time that has passed, and the work. It leaps so far if that pays, or else half as far."""
+def _advanced(now: Instant, longest: float, krylov_span: float, loss: float) -> tuple[Instant, float, float]:
+    """Advance by one interval, and also return its length and the work.
+
+    It takes a Krylov step of `krylov_span` if that pays, or else of half as much.
+    """
     chain, p, log_survival, error = _pruned(now, loss)
     work = 0.0
     while True:
-        span = min(longest, leap)
+        span = min(longest, krylov_span)
         rate = chain.leaving.max()
         if (
-            loss >= LEAP_ERROR
-            and rate * span > FEWEST_IN_LEAP
-            and rate * span > (cost := steps_a_leap(chain))
+            loss >= KRYLOV_ERROR
+            and rate * span > FEWEST_FOR_KRYLOV
+            and rate * span > (cost := cost_of_krylov_step(chain))
         ):
             work += cost * chain.rates.size
-            if (found := leapt(chain, p, span)) is None:
-                leap = span / 2
+            if (found := krylov_step(chain, p, span)) is None:
+                krylov_span = span / 2
                 continue
         else:
             span = min(longest, STEPS_AT_ONCE / rate)
             work += rate * span * chain.rates.size
-            found = stepped(chain, p, span)
+            found = uniformisation(chain, p, span)
         later, leaked = found
         if leaked.sum() <= loss:
             surviving = later.sum()
             error = (error + loss) / surviving
-            return Moment(chain, later / surviving, log_survival + math.log(surviving), error), span, work
+            return Instant(chain, later / surviving, log_survival + math.log(surviving), error), span, work
         chain = chain.grown(leaked, loss, GROWTH)
         p = np.append(p, np.zeros(len(chain) - len(p)))
 
@@ -92,8 +93,8 @@ def _moments(chain: RegionChain, p: Array) -> Array:
     return np.append(p @ counts, counts.T * p @ counts)
 
 
-def _limit_reached(now: Moment, state: State | None) -> tuple[Moment, float] | None:
-    """That QS state and its gamma, if the distribution is it."""
+def _limit_reached(now: Instant, state: State | None) -> tuple[Instant, float] | None:
+    """Return that QS state and its gamma, if the distribution has reached it."""
     if state is None:
         return None
     p = np.exp(state.log_p)
@@ -103,16 +104,16 @@ def _limit_reached(now: Moment, state: State | None) -> tuple[Moment, float] | N
 
 
 def _history(
-    first: Moment, final: Callable[[], State | None], times: NDArray, loss: float
-) -> Iterator[Moment]:
-    """It stops early, with a moment whose error shows it, if the loss is far too large."""
+    first: Instant, final: Callable[[], State | None], times: NDArray, loss: float
+) -> Iterator[Instant]:
+    """Yield the distribution at each time. If the loss is far too large, stop with an error that shows it."""
     now = first
     time = work = checked_at = 0.0
     earlier = _moments(now.chain, now.p)
     limit = None
     for wanted in times:
         while time < wanted and not limit:
-            now, span, more_work = _advanced(now, wanted - time, LEAP * time, loss)
+            now, span, more_work = _advanced(now, wanted - time, KRYLOV_SPAN * time, loss)
             time = wanted if span == wanted - time else time + span
             pace = now.chain.rates.size * now.chain.leaving.max()
             work += more_work
@@ -139,7 +140,7 @@ def _history(
 
 
 class Row(NamedTuple):
-    """What is kept of a moment."""
+    """The summary of the distribution at one time."""
 
     lowest: int
     p_N: NDArray
@@ -149,26 +150,26 @@ class Row(NamedTuple):
     error: float
 
 
-def _row(now: Moment) -> Row:
+def _row(now: Instant) -> Row:
     chain, p, log_survival, error = now
     N = chain.N.astype(np.int64)
     p_N = np.bincount(N - N.min(), p)
     return Row(N.min(), p_N, math.exp(log_survival), p @ chain.ending, p @ chain.counts, error)
 
 
-def evolve(community: ReactionNetwork, L: int, start: NDArray, times: NDArray) -> Evolution:
-    """From those counts."""
-    kinetics = kinetics_of(community, L)
+def evolve(process: ReactionNetwork, L: int, start: NDArray, times: NDArray) -> Evolution:
+    """Evolve the network from these counts, given survival."""
+    kinetics = kinetics_of(process, L)
     try:
-        counts, _ = flooded(kinetics, living_starts(community, kinetics, start[None]), FIRST_STATES // 5)
+        counts, _ = flooded(kinetics, living_starts(process, kinetics, start[None]), FIRST_STATES // 5)
     except NoQSStateError as error:
         raise ValueError(str(error)) from None
-    first = Moment(RegionChain(community, L, kinetics, counts), np.eye(1, len(counts))[0], 0.0, 0.0)
+    first = Instant(RegionChain(process, L, kinetics, counts), np.eye(1, len(counts))[0], 0.0, 0.0)
 
     @cache
     def final() -> State | None:
         with suppress(ValueError, ConvergenceError):
-            return qs_state(community, L, start[None])
+            return qs_state(process, L, start[None])
         return None
 
     loss = FIRST_LOSS
@@ -191,6 +192,6 @@ def evolve(community: ReactionNetwork, L: int, start: NDArray, times: NDArray) -
         p_N,
         np.array([row.survival for row in rows]),
         np.array([row.gamma for row in rows]),
-        means=dict(zip(community.species, np.transpose([row.means for row in rows]), strict=True)),
+        means=dict(zip(process.species, np.transpose([row.means for row in rows]), strict=True)),
         **moment_series(N, p_N),
     )

@@ -17,7 +17,7 @@ from dkqs.models.species.kinetics import kinetics_of
 from dkqs.models.species.region import flooded, places_in, table_of
 from dkqs.models.species.solving import FIRST_STATES, living_starts, qs_state, wells_of
 from dkqs.models.species.whole import FURTHEST, GROWTH, PLAIN_DEPTH, State
-from dkqs.numerics.multifrontal_gth import FrontResolvent
+from dkqs.numerics.multifrontal_gth import MultifrontalResolvent
 from dkqs.numerics.sparse_modes import LEAST_DECAY
 from dkqs.rules.reaction_networks import ReactionNetwork
 
@@ -43,20 +43,20 @@ class Extinction(HasCautions):
     cautions: list[Caution] = field(default_factory=list)
 
 
-def _longest_lived(community: ReactionNetwork, L: int, start: NDArray) -> State | None:
+def _longest_lived(process: ReactionNetwork, L: int, start: NDArray) -> State | None:
     with suppress(NoQSStateError):
-        return qs_state(community, L, start[None])
+        return qs_state(process, L, start[None])
     return None
 
 
-def _is_forgetful(state: State, wells: int) -> bool:
-    """Whether its lifetime is that of any state of its bulk."""
+def _forgets_its_start(state: State, wells: int) -> bool:
+    """Whether the QS state relaxes so fast that any state of its bulk has its lifetime."""
     log_rate = math.log(state.chain.slow_mode(np.exp(state.log_p)).real)
     return wells == 1 and log_rate - state.log_gamma > math.log(FORGETFUL)
 
 
 def _require_certain_end(chain: RegionChain, is_way_out: NDArray) -> None:
-    """The state after the last stands for all ways out."""
+    """Raise ValueError unless each state leads to a way out. One further state stands for all those."""
     last = len(chain)
     (sources,) = np.nonzero(is_way_out)
     links = np.append(chain.moves.row, np.full(len(sources), last)), np.append(chain.moves.col, sources)
@@ -66,15 +66,18 @@ def _require_certain_end(chain: RegionChain, is_way_out: NDArray) -> None:
         raise ValueError(f"the mean time is infinite, since the process may never end: {advice}")
 
 
-def extinction_from(community: ReactionNetwork, L: int, start: NDArray) -> Extinction:
-    """A long life begins when the bulk of the QS state is reached, so the region need only lead there."""
-    kinetics = kinetics_of(community, L)
-    counts, _ = flooded(kinetics, living_starts(community, kinetics, start[None]), FIRST_STATES)
-    chain = RegionChain(community, L, kinetics, counts)
-    wells = wells_of(community, L, start)
+def extinction_from(process: ReactionNetwork, L: int, start: NDArray) -> Extinction:
+    """Compute the mean time to the end from these counts, and the chance of each way.
+
+    A long life begins when the bulk of the QS state is reached, so the region need only lead there.
+    """
+    kinetics = kinetics_of(process, L)
+    counts, _ = flooded(kinetics, living_starts(process, kinetics, start[None]), FIRST_STATES)
+    chain = RegionChain(process, L, kinetics, counts)
+    wells = wells_of(process, L, start)
     furthest = FURTHEST * max(1000, L, *start, *(well.centre.max() for well in wells))
-    state = _longest_lived(community, L, start)
-    lasting = state if state and _is_forgetful(state, len(wells)) else None
+    state = _longest_lived(process, L, start)
+    lasting = state if state and _forgets_its_start(state, len(wells)) else None
     bulk = table_of(
         lasting.chain.counts[lasting.log_p > lasting.log_p.max() - BULK] if lasting else counts[:0]
     )
@@ -86,7 +89,7 @@ def extinction_from(community: ReactionNetwork, L: int, start: NDArray) -> Extin
         moves.data[is_bulk[moves.col]] = 0
         # A state of the bulk is left at the rate 1, so the time there is the chance to get there.
         exits = np.where(is_bulk, 1.0, chain.ending + chain.leak + LEAST_DECAY)
-        spent = FrontResolvent(chain.plan_of(moves), exits)(np.eye(1, len(chain))[0])
+        spent = MultifrontalResolvent(chain.plan_of(moves), exits)(np.eye(1, len(chain))[0])
         reaching = spent[is_bulk].sum()
         spent[is_bulk] = 0
         log_time = float(np.logaddexp(np.log(spent.sum()), np.log(reaching) + log_tau))

@@ -1,4 +1,4 @@
-"""A community at one scale, as the kernels take it: its rates, and whether it has ended.
+"""A reaction network at one scale, as the kernels take it: its rates, and whether it has ended.
 
 A kernel keeps the *values* of a state: the counts, then N, and then a 1 for rates with fewer factors.
 """
@@ -24,7 +24,10 @@ BY_CLAUSES, BY_CONDITION, STUCK, WAYS_TO_END = 0, 256, 512, 768
 
 
 class Kinetics(NamedTuple):
-    """The formulas are the rest of each rate, each size, N, and the clauses of `until`."""
+    """A network as arrays.
+
+    Its formulas are the rest of each rate, each size, N, and the clauses of `until`.
+    """
 
     needs: NDArray  # [reaction, species]
     changes: NDArray
@@ -49,7 +52,7 @@ def _times(one: tuple[Step, ...], other: tuple[Step, ...]) -> tuple[Step, ...]:
 
 
 def _as_product(formula: Condition) -> RateProduct:
-    """Mass action is all factors, and so needs no formula in a simulation."""
+    """Split a rate into factors and a rest. Mass action is all factors, and so needs no formula."""
     stack: list[tuple[RateProduct, tuple[Step, ...]]] = []  # each with all its steps
     for step in formula.steps:
         first = len(stack) - (0 if step.name in (NUMBER, TOTAL) else int(step.argument))
@@ -71,20 +74,20 @@ def _as_product(formula: Condition) -> RateProduct:
     return stack[0][0]
 
 
-def at_scale(formula: Condition, community: ReactionNetwork, L: int) -> Condition:
-    return formula.with_clean_sums().with_value(len(community.species) + 1, L)
+def at_scale(formula: Condition, process: ReactionNetwork, L: int) -> Condition:
+    return formula.with_clean_sums().with_value(len(process.species) + 1, L)
 
 
-def kinetics_of(community: ReactionNetwork, L: int) -> Kinetics:
-    count = len(community.species)
-    channels = community.channels
-    products = [_as_product(at_scale(channel.rate, community, L)) for channel in channels]
-    further = [*(channel.size for channel in channels), community.activity]
-    further += [clause.condition for clause in community.until]
-    formulas = [product.rest for product in products] + [at_scale(one, community, L).steps for one in further]
-    watched = set().union(*(clause.condition.places for clause in community.until))
+def kinetics_of(process: ReactionNetwork, L: int) -> Kinetics:
+    count = len(process.species)
+    channels = process.channels
+    products = [_as_product(at_scale(channel.rate, process, L)) for channel in channels]
+    further = [*(channel.size for channel in channels), process.activity]
+    further += [clause.condition for clause in process.until]
+    formulas = [product.rest for product in products] + [at_scale(one, process, L).steps for one in further]
+    watched = set().union(*(clause.condition.places for clause in process.until))
     if count in watched:
-        watched |= community.activity.places
+        watched |= process.activity.places
     return Kinetics(
         np.array([channel.needs for channel in channels], np.int64),
         np.array([channel.change for channel in channels], np.int64),
@@ -93,13 +96,13 @@ def kinetics_of(community: ReactionNetwork, L: int) -> Kinetics:
         *program_of(Condition(sum(formulas, ()))),
         np.cumsum([0, *map(len, formulas)]),
         sum(1 << place for place in watched if place < count),
-        LARGEST_COUNT if community.unbounded else L,
+        LARGEST_COUNT if process.unbounded else L,
     )
 
 
 @kernel()
 def new_values(kinetics: Kinetics) -> Array:
-    """Its end is the stack of the formulas."""
+    """Allocate the values of a state, followed by the stack of the formulas."""
     return np.ones(kinetics.changes.shape[1] + 2 + len(kinetics.operations))
 
 
@@ -134,7 +137,7 @@ def lacks_reactant(kinetics: Kinetics, reaction: int, values: Array) -> bool:
 
 @kernel(inline="always")
 def product_at(kinetics: Kinetics, reaction: int, values: Array) -> float:
-    """A rate, apart from its formula."""
+    """Compute a rate, apart from its formula."""
     rate = kinetics.coefficients[uint64(reaction)]
     for factor in range(FACTORS):
         rate *= values[kinetics.factors[uint64(reaction), factor]]
@@ -143,14 +146,14 @@ def product_at(kinetics: Kinetics, reaction: int, values: Array) -> float:
 
 @kernel(_nrt=False)
 def size_at(kinetics: Kinetics, reaction: int, values: Array) -> float:
-    """The factor on its change."""
+    """Compute the factor on a reaction's change."""
     number = len(kinetics.changes) + reaction
     return formula_at(kinetics, number, values) if has_formula(kinetics, number) else 1.0
 
 
 @kernel(_nrt=False)
 def rate_at(kinetics: Kinetics, reaction: int, values: Array) -> float:
-    """NaN if it is no rate. Where a reactant is missing, such a value as 0/0 counts as 0."""
+    """Compute a rate, or NaN if it is none. Where a reactant is missing, such a value as 0/0 counts as 0."""
     rate = product_at(kinetics, reaction, values)
     if has_formula(kinetics, reaction):
         rate *= formula_at(kinetics, reaction, values)
@@ -169,7 +172,7 @@ def _absent(kinetics: Kinetics, values: Array) -> int:
 
 @kernel(_nrt=False)
 def ending_by_until(kinetics: Kinetics, values: Array) -> int:
-    """The way in which it has ended, or ALIVE."""
+    """Find the way in which `until` ends the process, or ALIVE."""
     first = 2 * len(kinetics.changes) + 1
     clauses = len(kinetics.bounds) - 1 - first
     bits = 0
@@ -182,7 +185,7 @@ def ending_by_until(kinetics: Kinetics, values: Array) -> int:
 
 @kernel(_nrt=False)
 def ending_at(kinetics: Kinetics, values: Array) -> int:
-    """As `ending_by_until`, and a state that cannot change has ended too."""
+    """Find the way in which the process has ended, by `until` or by being unable to change, or ALIVE."""
     ending = ending_by_until(kinetics, values)
     if ending != ALIVE:
         return ending
@@ -201,7 +204,7 @@ def counts_activity(kinetics: Kinetics, values: Array) -> bool:
 
 @kernel(_nrt=False)
 def react(kinetics: Kinetics, reaction: int, counts: NDArray, values: Array, after: NDArray) -> float:
-    """Returns its rate, and writes the counts `after` it. NaN is a fault of the rule."""
+    """Write the counts `after` a reaction, and return its rate. NaN is a fault of the rule."""
     rate = rate_at(kinetics, reaction, values)
     if rate == 0:
         return rate
@@ -215,19 +218,19 @@ def react(kinetics: Kinetics, reaction: int, counts: NDArray, values: Array, aft
 
 
 def ending_of(kinetics: Kinetics, counts: NDArray) -> int:
-    """As `ending_at`."""
+    """Find the way in which the process has ended at these counts, or ALIVE."""
     values = new_values(kinetics)
     take(kinetics, np.asarray(counts, np.int32), values)
     return ending_at(kinetics, values)
 
 
-def name_of_ending(community: ReactionNetwork, ending: int) -> str:
-    """Such as X == 0."""
+def name_of_ending(process: ReactionNetwork, ending: int) -> str:
+    """Name a way to end, such as 'X == 0'."""
     kind, bits = divmod(ending, BY_CONDITION)
-    texts = [f"{name} == 0" for name in community.species]
+    texts = [f"{name} == 0" for name in process.species]
     if kind * BY_CONDITION == BY_CLAUSES:
-        texts = [clause.text for clause in community.until]
+        texts = [clause.text for clause in process.until]
     name = " and ".join(text for place, text in enumerate(texts) if bits >> place & 1)
-    if kind * BY_CONDITION == STUCK and (community.until or not name):
+    if kind * BY_CONDITION == STUCK and (process.until or not name):
         return f"no change{name and ', with '}{name}"
-    return name or community.until[0].text
+    return name or process.until[0].text

@@ -20,7 +20,10 @@ MOST_TERMS = 2000  # of all the rates together
 
 
 def _patterns(move: Move, process: Transitions) -> Iterator[tuple[tuple[int, ...], float]]:
-    """Each as its count of each state, with its rate. A move that counts its neighbours has them all."""
+    """Yield each pattern's count of each state, with its rate.
+
+    A move that counts its neighbours has them all.
+    """
     count = len(process.states)
     own = np.bincount(move.before, minlength=count)
     if len(move.rates) == 1:
@@ -36,7 +39,10 @@ def _patterns(move: Move, process: Transitions) -> Iterator[tuple[tuple[int, ...
 
 
 def _rate(patterns: Counter[tuple[int, ...]], sites: int) -> Condition:
-    """A pattern occurs `sites` times the product of its states' falling factorials, over sites^width."""
+    """Write the total rate of some patterns as a formula of the totals.
+
+    A pattern occurs `sites` times the product of its states' falling factorials, over sites^width.
+    """
     steps = [Step(NUMBER, 0.0)]
     for pattern, rate in patterns.items():
         steps.append(Step(NUMBER, rate * float(sites) ** (1 - sum(pattern))))
@@ -48,8 +54,8 @@ def _rate(patterns: Counter[tuple[int, ...]], sites: int) -> Condition:
     return Condition(tuple(steps))
 
 
-def mixed_community(process: Transitions, sites: int, until: str) -> ReactionNetwork:
-    """`until` is the text of the process's condition."""
+def mixed_reactions(process: Transitions, sites: int, until: str) -> ReactionNetwork:
+    """Turn moves on sites into a reaction network. `until` is the text of the process's condition."""
     count = len(process.states)
     by_change: dict[tuple[int, ...], Counter] = {}
     for move in process.moves:
@@ -72,7 +78,7 @@ def mixed_community(process: Transitions, sites: int, until: str) -> ReactionNet
 
 
 def _next_chances(process: Updates, shares: Array) -> Array:
-    """[population, state]: that of a site whose own state and neighbours are drawn with these shares."""
+    """Compute a site's chances [population, next state], if it and its neighbours have these shares."""
     offsets, weights, codes, _ = process.surroundings
     place_of = {code: place for place, code in enumerate(codes)}
     chances = np.zeros(shares.shape)
@@ -96,7 +102,7 @@ def require_few_totals(process: Updates, sites: int) -> None:
 
 
 class MixedChain(Chain):
-    """In discrete time: every site is drawn anew, so the next totals are multinomial."""
+    """The chain of the totals in discrete time. Every site is drawn anew, so they are multinomial."""
 
     def __init__(self, process: Updates, sites: int) -> None:
         require_few_totals(process, sites)

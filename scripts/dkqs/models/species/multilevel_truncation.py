@@ -1,10 +1,10 @@
-"""The QS state of a large population, on a *tube*: its bulk, and its routes to the end.
+"""Multilevel truncation: the QS state of a large population, on its bulk and its routes to the end alone.
 
 A coarse copy, in which each count stands for several individuals, has the same routes, and a ln tau that is
 smaller by that factor. It is solved whole. The states that matter to it bound the region of a copy twice as
 fine, and so on. Each of those checks its own edge, and grows where that matters.
 
-What leaves a tube is lost, as it would return to the bulk. That is right only for one well.
+What leaves such a region is lost, as it would return to the bulk. That is right only for one well.
 """
 
 import math
@@ -18,19 +18,17 @@ from dkqs.arrays import Array
 from dkqs.models.species.chain import MOST_STATES, RegionChain, too_large
 from dkqs.models.species.region import Cells, cells_of_fine, flooded, places_in, rows_of, table_of
 from dkqs.models.species.whole import DEEP_SHIFT, State
-from dkqs.numerics.multifrontal_gth import FrontResolvent
+from dkqs.numerics.multifrontal_gth import MultifrontalResolvent
 from dkqs.numerics.sparse_modes import deep_mode
 
-GROWTH = 1.25  # of a tube's states, in a round
+GROWTH = 1.25  # of a region's states, in a round
 HORIZON = 20  # relaxation times, within which a route from the bulk has reached the end
-MARGIN = 3.0  # in ln of a state's weight, by which a tube is wider than it must be, so that it seldom grows
-RETURNING = (
-    10  # about so many of those that leave a tube would have come back, for each that is seen to matter
-)
+MARGIN = 3.0  # in ln of a state's weight, by which a region is wider than needed, so that it seldom grows
+RETURNING = 10  # about so many that leave a region would have come back, for each that is seen to matter
 
 
 class WeightedStates(NamedTuple):
-    """A state's weight is the time spent there on a way to the end, or within the HORIZON.
+    """A QS state with weights: the time spent at each state on a way to the end, or within the HORIZON.
 
     A rate from there that is cut causes about that product as a relative error.
     """
@@ -44,25 +42,28 @@ def weighted(state: State) -> WeightedStates:
     chain = state.chain
     log_p = state.log_scale
     rate = chain.slow_mode(np.exp(state.log_p)).real
-    resolvent = FrontResolvent(chain.plan, chain.ending + chain.leak + rate / HORIZON, log_p)
+    resolvent = MultifrontalResolvent(chain.plan, chain.ending + chain.leak + rate / HORIZON, log_p)
     flux = np.exp(np.log(chain.ending) + state.log_p - state.log_gamma)
     log_weights = np.log(resolvent(flux, adjoint=True))
     return WeightedStates(state, log_weights, log_p.max() - math.log(rate))
 
 
 def _free_species(changes: NDArray) -> NDArray:
-    """Some whose counts fix the others, given the conserved totals."""
+    """Choose species whose counts fix the others, given the conserved totals."""
     ranks = [np.linalg.matrix_rank(changes[:, : count + 1]) for count in range(changes.shape[1])]
     return np.flatnonzero(np.diff(ranks, prepend=0))
 
 
 def allowed_error(allowed: float, unit: int) -> float:
-    """For a coarse copy. Its logarithm is smaller by the unit, as all are, but the tube must keep a width."""
+    """Scale the allowed error to a coarse copy.
+
+    Its logarithm is smaller by the unit, as all are, but the region must keep a width.
+    """
     return max(allowed, min(allowed ** (1 / unit), 1e-3))
 
 
 def require_room(coarse: WeightedStates, allowed: float) -> None:
-    """Raise ValueError if the finest tube would be far past the limit. Only its length doubles."""
+    """Raise ValueError if the finest region would be far past the limit. Only its length doubles."""
     state, log_weights, log_peak = coarse
     unit = state.chain.kinetics.unit
     dimension = len(_free_species(state.chain.kinetics.changes))
@@ -72,7 +73,7 @@ def require_room(coarse: WeightedStates, allowed: float) -> None:
 
 
 def _finer_region(coarse: WeightedStates, entry: NDArray, allowed: float) -> tuple[RegionChain, Array]:
-    """With a guess at its ln p."""
+    """Build the region of the copy with half the unit, and a guess at its ln p."""
     chain = coarse.state.chain
     kinetics = chain.kinetics._replace(unit=chain.kinetics.unit // 2)
     axes = _free_species(kinetics.changes)
@@ -91,7 +92,7 @@ def _finer_region(coarse: WeightedStates, entry: NDArray, allowed: float) -> tup
 
 
 def finer(coarse: WeightedStates, entry: NDArray, allowed: float) -> WeightedStates:
-    """The copy with half the unit, from a state of its bulk."""
+    """Solve the copy with half the unit, from a state of its bulk."""
     chain, guess = _finer_region(coarse, entry, allowed)
     shift = DEEP_SHIFT * float(np.exp(coarse.state.log_p) @ coarse.state.chain.leaving)
     steps = coarse.state.steps
@@ -111,7 +112,7 @@ def finer(coarse: WeightedStates, entry: NDArray, allowed: float) -> WeightedSta
 
 
 def _extended(chain: RegionChain, guess: Array) -> Array:
-    """Each new state takes the guess of the one that it was found from."""
+    """Extend the guess, so that each new state has that of the one that it was found from."""
     parents = np.arange(len(chain))
     np.minimum.at(parents, chain.moves.row, chain.moves.col.astype(np.int64))
     parents[: len(guess)] = np.arange(len(guess))

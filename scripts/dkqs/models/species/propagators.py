@@ -1,32 +1,32 @@
-"""Two ways to carry a distribution through a stretch of time. Each also gives what leaks from each state.
+"""Two propagators of a distribution over an interval of time. Each also gives what leaks from each state.
 
-Small *steps* keep the digits of every entry, but there is one for each event at the fastest state. A *leap*
-takes the exponential in the Krylov space of the resolvent, which costs the same for any length of time.
+Uniformisation (Jensen's method) keeps the digits of every entry, but takes a step for each event at the
+fastest state. A *Krylov step* takes the exponential in the Krylov space of the resolvent, which costs the
+same for any interval (van den Eshof and Hochbruck, SIAM J. Sci. Comput. 27, 1438, 2006).
 """
 
-import math
-
 import numpy as np
-import scipy  # which loads its slow stats only on first use
 from numpy.typing import NDArray
 from scipy.linalg import expm
 
 from dkqs.arrays import Array
 from dkqs.models.species.chain import RegionChain
 from dkqs.numerics.arnoldi import Krylov, growing_spaces
+from dkqs.numerics.evolution import poisson_weights
 from dkqs.numerics.jit import kernel
-from dkqs.numerics.multifrontal_gth import FrontResolvent
+from dkqs.numerics.multifrontal_gth import MultifrontalResolvent
 
-LEAP_ERROR = 1e-13  # in the 1-norm
-FEWEST_SURVIVORS = 1000 * LEAP_ERROR  # a share; fewer would be lost in that error
-POLE, MOST_VECTORS, BETWEEN_CHECKS = 20, 72, 4  # the shift is the first over the stretch
+KRYLOV_ERROR = 1e-13  # in the 1-norm
+FEWEST_SURVIVORS = 1000 * KRYLOV_ERROR  # a share; fewer would be lost in that error
+POLE = 20  # the shift of the resolvent, times the interval
+MOST_VECTORS, BETWEEN_CHECKS = 72, 4
 
 
 @kernel()
 def _uniformised(
     starts: NDArray, sources: NDArray, chances: Array, staying: Array, p: Array, weights: Array
 ) -> tuple[Array, Array]:
-    """p after a number of steps with these chances, and the sum of p before each of those steps."""
+    """Average p over numbers of steps with these weights. Also sum p before each of those steps."""
     found = np.zeros(len(p))
     visits = np.zeros(len(p))
     p = p.copy()
@@ -44,13 +44,10 @@ def _uniformised(
     return found, visits
 
 
-def stepped(chain: RegionChain, p: Array, span: float) -> tuple[Array, Array]:
-    """p after that time, and what has leaked from each state."""
+def uniformisation(chain: RegionChain, p: Array, span: float) -> tuple[Array, Array]:
+    """Propagate p by uniformisation, and give what has leaked from each state."""
     rate = chain.leaving.max()
-    mean = rate * span
-    weights = scipy.stats.poisson.pmf(
-        np.arange(int(mean + 9 * math.sqrt(mean)) + 20), mean
-    )  # the rest are below 1e-17
+    weights = poisson_weights(rate * span)
     moves = chain.moves.tocsr()
     staying = 1 - chain.leaving / rate
     p, visits = _uniformised(
@@ -59,15 +56,18 @@ def stepped(chain: RegionChain, p: Array, span: float) -> tuple[Array, Array]:
     return p, visits * chain.leak / rate
 
 
-def steps_a_leap(chain: RegionChain) -> float:
-    """That take as long. An operation of the elimination is some 15 times as quick as one of a step."""
-    own, rim = chain.plan.sizes
-    operations = 2.0 * own @ (own + rim) ** 2.0 / 15 + MOST_VECTORS * (own @ (own + 2.0 * rim)) / 4
+def cost_of_krylov_step(chain: RegionChain) -> float:
+    """Estimate how many plain steps take as long as a Krylov step.
+
+    An operation of the elimination is some 15 times as quick as one of a step.
+    """
+    own, boundary = chain.plan.sizes
+    operations = 2.0 * own @ (own + boundary) ** 2.0 / 15 + MOST_VECTORS * (own @ (own + 2.0 * boundary)) / 4
     return float(operations + 1e7 + len(chain) * (4000 + MOST_VECTORS**2)) / chain.rates.size
 
 
 def _in_space(space: Krylov, span: float) -> Array:
-    """[end or integral, vector]: the first vector's coefficients after the stretch, and summed over it."""
+    """Compute the first vector's coefficients after the interval, and their integral over it."""
     size = space.size
     generator = np.zeros((size + 1, size + 1))
     generator[:size, :size] = POLE * np.eye(size) - span * np.linalg.inv(space.H)
@@ -76,16 +76,19 @@ def _in_space(space: Krylov, span: float) -> Array:
     return np.array([carried[:, 0], span * carried[:, size]])
 
 
-def leapt(chain: RegionChain, p: Array, span: float) -> tuple[Array, Array] | None:
-    """As `stepped`; None if it does not converge. What rounding leaves below 0 is within its error."""
-    resolvent = FrontResolvent(chain.plan, chain.ending + chain.leak + POLE / span)
+def krylov_step(chain: RegionChain, p: Array, span: float) -> tuple[Array, Array] | None:
+    """Propagate p by a Krylov step, with its leak, or return None if that does not converge.
+
+    What rounding leaves below 0 is within its error.
+    """
+    resolvent = MultifrontalResolvent(chain.plan, chain.ending + chain.leak + POLE / span)
     earlier = np.zeros(len(p))
     for space in growing_spaces(resolvent, p, min(len(p), MOST_VECTORS)):
         is_closed = space.size == len(p) or space.rest < 1e-15 * span / POLE
         if space.size % BETWEEN_CHECKS and not is_closed:
             continue
         later, spent = np.linalg.norm(p) * _in_space(space, span) @ space.basis
-        if is_closed or np.abs(later - earlier).sum() < LEAP_ERROR:
+        if is_closed or np.abs(later - earlier).sum() < KRYLOV_ERROR:
             if later.sum() < FEWEST_SURVIVORS:
                 return None
             return np.maximum(later, 0), np.abs(spent) * chain.leak

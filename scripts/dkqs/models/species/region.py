@@ -1,4 +1,4 @@
-"""A *region*: the states of a community that are kept, which can all be reached and in which it goes on."""
+"""A *region*: the states of a reaction network that are kept. All can be reached, and none has ended."""
 
 import heapq
 from typing import NamedTuple
@@ -35,7 +35,7 @@ class Cells(NamedTuple):
 
 @kernel(_nrt=False)
 def _slot(table: RowSet, row: NDArray) -> int:
-    """That of the row, or the free one where it would go."""
+    """Find the row's slot in the hash table, or the free one where it would go."""
     code = uint64(0)
     for value in row:
         code = (code + uint64(value)) * uint64(SCRAMBLE)
@@ -75,12 +75,12 @@ def _add_all(table: RowSet, rows: NDArray) -> None:
 
 @kernel()
 def places_in(table: RowSet, rows: NDArray) -> NDArray:
-    """Of each of these rows, or -1."""
+    """Find the place of each of these rows, or -1."""
     return np.array([_find(table, row) for row in rows], np.int64)
 
 
 def table_of(rows: NDArray, room: int = 0) -> RowSet:
-    """Of the distinct ones, in their order."""
+    """Make the set of the distinct rows, in their order."""
     room = max(room, len(rows), 1)
     slots = np.full(2 ** (2 * room).bit_length(), -1, np.int32)
     table = RowSet(np.empty((room, rows.shape[1]), np.int32), slots, np.zeros(1, np.int64))
@@ -97,7 +97,7 @@ def no_cells() -> Cells:
 
 
 def cells_of_fine(cells: Cells, counts: NDArray) -> NDArray:
-    """The row of each state's cell. A count of 1 belongs to the coarser 1, since 0 may be an end."""
+    """Find each state's cell. A count of 1 belongs to the coarser 1, since 0 may be an end."""
     return np.ascontiguousarray((counts[:, cells.axes] + 1) // 2 // cells.width, np.int32)
 
 
@@ -144,7 +144,7 @@ def _has_growing_jumps(kinetics: Kinetics) -> bool:
 
 
 def _up_to_ceiling(kinetics: Kinetics, counts: NDArray, further: int) -> tuple[NDArray, bool]:
-    """All N up to so much further. The nearest by jumps would lie far apart, and each would be a trap."""
+    """Add all N up to so much further. The nearest by jumps would lie far apart, and each be a trap."""
     while True:
         ceiling = int(counts.max()) + further
         table = table_of(counts, ceiling + 2 + len(kinetics.changes))
@@ -157,7 +157,10 @@ def _up_to_ceiling(kinetics: Kinetics, counts: NDArray, further: int) -> tuple[N
 def flooded(
     kinetics: Kinetics, counts: NDArray, most: int, seeds: NDArray | None = None, cells: Cells | None = None
 ) -> tuple[NDArray, bool]:
-    """These distinct states and more, up to about `most`, and whether no others follow from the seeds."""
+    """Extend distinct states breadth first to about `most`.
+
+    Also say whether no others follow from the seeds.
+    """
     if _has_growing_jumps(kinetics) and counts.max() < NEAR_ZERO * most:
         return _up_to_ceiling(kinetics, counts, max(1, most - len(counts)))
     table = table_of(counts, max(most, len(counts)) + len(kinetics.changes))
@@ -206,7 +209,7 @@ def links_of(kinetics: Kinetics, counts: NDArray) -> RegionMoves:
 
 @kernel()
 def _search(kinetics: Kinetics, table: RowSet, goal: Array) -> NDArray:
-    """The path from the table's one state to the best, always going on from the nearest to the goal."""
+    """Find a path from the table's one state toward the goal, by greedy best-first search."""
     values = new_values(kinetics)
     later = new_values(kinetics)
     after = np.empty(len(goal), np.int32)
@@ -236,6 +239,6 @@ def _search(kinetics: Kinetics, table: RowSet, goal: Array) -> NDArray:
 
 
 def path_toward(kinetics: Kinetics, start: NDArray, goal: Array, most: int) -> NDArray:
-    """The states of a way from the start to as near the goal as a search of so many states finds."""
+    """List the states of a way from the start to as near the goal as a search of so many states finds."""
     needed = 4 * len(kinetics.changes) * (np.abs(goal - start).sum() + PATIENCE)
     return _search(kinetics, table_of(start[None], int(min(most, needed))), goal)

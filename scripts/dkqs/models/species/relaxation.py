@@ -1,4 +1,4 @@
-"""How a community relaxes to its QS state: the second mode, among those that live in the region.
+"""How a reaction network relaxes to its QS state: the second mode, among those that live in the region.
 
 The states are scaled by the root of p, which conditions the modes well both in the bulk and in the tail.
 """
@@ -10,7 +10,7 @@ import numpy as np
 
 from dkqs.cautions import caution
 from dkqs.models.species.whole import State
-from dkqs.numerics.multifrontal_gth import FrontResolvent
+from dkqs.numerics.multifrontal_gth import MultifrontalResolvent
 from dkqs.numerics.sparse_modes import second_mode, second_of
 
 DENSE = 300  # states, whose eigenvalues take 30 ms
@@ -41,18 +41,20 @@ def _dense_second(state: State, gamma: float) -> tuple[complex, float]:
 
 
 def _sparse_second(state: State, gamma: float) -> tuple[complex, float]:
-    """The shift is so large that a mode which turns fast is not lost among those that decay faster."""
+    """Find the gap with a shift so large that a fast-turning mode is not lost among faster decays."""
     chain = state.chain
     p = np.exp(state.log_p)
     shift = abs(chain.slow_mode(p))
     gap, error = second_mode(
-        FrontResolvent(chain.plan, chain.ending + chain.leak + shift, state.log_scale / 2), shift, gamma
+        MultifrontalResolvent(chain.plan, chain.ending + chain.leak + shift, state.log_scale / 2),
+        shift,
+        gamma,
     )
     return gap, error + np.finfo(float).eps * float(p @ chain.leaving)
 
 
 def relaxation_of(state: State) -> Relaxation:
-    """NaN, with a warning, where it cannot be found."""
+    """Compute tau_R and the period. They are NaN, with a caution, where they cannot be found."""
     gamma = math.exp(state.log_gamma)
     own = _of_leading_class(state)
     gap, error = complex(math.inf), 0.0

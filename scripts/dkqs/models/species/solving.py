@@ -1,4 +1,4 @@
-"""The QS state of a community: on a whole region where that is small, and else on a tube."""
+"""The QS state of a reaction network: on a whole region if that is small, else by multilevel truncation."""
 
 import math
 from dataclasses import replace
@@ -24,12 +24,12 @@ from dkqs.numerics.joint import Joint
 from dkqs.numerics.result import Result, summarise
 from dkqs.rules.reaction_networks import ReactionNetwork
 
-ALLOWED, ALLOWED_IN_TUBE = 1e-11, 1e-8  # estimates of the relative error
+ALLOWED, ALLOWED_IN_MULTILEVEL = 1e-11, 1e-8  # estimates of the relative error
 WORST_RESIDUAL = 1e-4  # far above that of any converged state
 ALL_AT_ONCE = 20_000  # states; if there are no more, all are kept
 FIRST_STATES = 1500
-MOST_BEFORE_TUBE = 25_000  # states
-LONG_LIVED = 1e6  # relaxation times, from which a route is so long that a tube pays
+MOST_ON_ONE_LEVEL = 25_000  # states
+LONG_LIVED = 1e6  # relaxation times, from which a route is so long that multilevel truncation pays
 FEWEST_COUNTS = 4  # of each species in a coarse well
 BULK_RADIUS = 6.5  # standard deviations, which any region must hold
 LARGEST_FRONT = 25_000  # states, which take 10 GB
@@ -41,12 +41,12 @@ class Well(NamedTuple):
     path: NDArray  # to there, from the start
 
 
-def wells_of(community: ReactionNetwork, L: int, start: NDArray) -> list[Well]:
-    """Those that can be reached."""
-    kinetics = kinetics_of(community, L)
+def wells_of(process: ReactionNetwork, L: int, start: NDArray) -> list[Well]:
+    """List the wells that can be reached from the start."""
+    kinetics = kinetics_of(process, L)
     near = 2 * np.abs(kinetics.changes).max() * math.sqrt(len(start))
     wells = []
-    for centre in landscape_of(community, L, tuple(start.tolist())).wells:
+    for centre in landscape_of(process, L, tuple(start.tolist())).wells:
         path = path_toward(kinetics, start, centre, MOST_STATES)
         is_cut_short = np.abs(centre - start).sum() > MOST_STATES / 4 / len(kinetics.changes)
         if is_cut_short or np.linalg.norm(path[-1] - centre) <= near:
@@ -54,11 +54,11 @@ def wells_of(community: ReactionNetwork, L: int, start: NDArray) -> list[Well]:
     return wells
 
 
-def living_starts(community: ReactionNetwork, kinetics: Kinetics, starts: NDArray) -> NDArray:
-    """Raises NoQSStateError if there is none."""
+def living_starts(process: ReactionNetwork, kinetics: Kinetics, starts: NDArray) -> NDArray:
+    """Keep the distinct starts that have not ended. Raise NoQSStateError if there is none."""
     is_alive = [ending_of(kinetics, start) == ALIVE for start in starts]
     if not any(is_alive):
-        raise NoQSStateError(f"the process has ended at its start, {place_of(community, starts[0])}")
+        raise NoQSStateError(f"the process has ended at its start, {place_of(process, starts[0])}")
     return rows_of(table_of(starts[is_alive]))
 
 
@@ -82,18 +82,18 @@ def _can_be_coarser(state: State, wells: list[Well]) -> bool:
 
 
 def _entry(well: Well, unit: int) -> NDArray:
-    """A state of the bulk, for the copy with that unit."""
+    """Choose a state of the bulk, for the copy with that unit."""
     return well.path[-1] if unit == 1 else np.round(well.centre / unit).astype(np.int32)
 
 
 def _refined(chain: RegionChain, wells: list[Well]) -> State | multilevel_truncation.WeightedStates:
-    """On this region as it grows, or on a tube from a coarser copy."""
+    """Solve on this region as it grows, or on one that a coarser copy bounds."""
     unit = chain.kinetics.unit
     may_try = True
     for state in growing_states(chain, len(wells), multilevel_truncation.allowed_error(ALLOWED, unit)):
         is_settled = state.errors.sum() <= multilevel_truncation.allowed_error(ALLOWED, unit)
         # A region whose leak is far above its flux has yet to grow many times.
-        is_large = len(state.chain) * (1 if state.errors.sum() < 1e10 else 5) > MOST_BEFORE_TUBE
+        is_large = len(state.chain) * (1 if state.errors.sum() < 1e10 else 5) > MOST_ON_ONE_LEVEL
         if is_settled or not (may_try and is_large and _can_be_coarser(state, wells)):
             continue
         kinetics = chain.kinetics._replace(unit=2 * unit)
@@ -107,20 +107,20 @@ def _refined(chain: RegionChain, wells: list[Well]) -> State | multilevel_trunca
             continue
         if isinstance(coarse, State):
             coarse = multilevel_truncation.weighted(coarse)
-        multilevel_truncation.require_room(coarse, ALLOWED_IN_TUBE)
+        multilevel_truncation.require_room(coarse, ALLOWED_IN_MULTILEVEL)
         return multilevel_truncation.finer(
-            coarse, _entry(wells[0], unit), multilevel_truncation.allowed_error(ALLOWED_IN_TUBE, unit)
+            coarse, _entry(wells[0], unit), multilevel_truncation.allowed_error(ALLOWED_IN_MULTILEVEL, unit)
         )
     return state
 
 
-def qs_state(community: ReactionNetwork, L: int, starts: NDArray) -> State:
-    """Among the states that follow from those."""
-    kinetics = kinetics_of(community, L)
-    starts = living_starts(community, kinetics, starts)
+def qs_state(process: ReactionNetwork, L: int, starts: NDArray) -> State:
+    """Find the QS state among the states that follow from these starts."""
+    kinetics = kinetics_of(process, L)
+    starts = living_starts(process, kinetics, starts)
     counts, is_whole = flooded(kinetics, starts, ALL_AT_ONCE)
-    chain = RegionChain(community, L, kinetics, counts)  # which names any fault near the start
-    wells = wells_of(community, L, starts[0])
+    chain = RegionChain(process, L, kinetics, counts)  # which names any fault near the start
+    wells = wells_of(process, L, starts[0])
     if not is_whole:
         for well in wells:
             _require_small_bulk(kinetics, starts, well)
@@ -134,14 +134,14 @@ def qs_state(community: ReactionNetwork, L: int, starts: NDArray) -> State:
 
 
 def _residual(state: State, p: Array) -> float:
-    """Over the usual rate of events."""
+    """Measure how far p is from stationary, relative to the usual rate of events."""
     chain = state.chain
     change = chain.moves @ p - (chain.leaving - math.exp(state.log_gamma)) * p
     return float(np.abs(change).sum() / (p @ chain.leaving))
 
 
-def solve(community: ReactionNetwork, L: int, starts: NDArray) -> Result:
-    state = qs_state(community, L, starts)
+def solve(process: ReactionNetwork, L: int, starts: NDArray) -> Result:
+    state = qs_state(process, L, starts)
     relaxation = relaxation_of(state)
     chain = state.chain
     p = np.exp(state.log_p)
@@ -162,7 +162,7 @@ def solve(community: ReactionNetwork, L: int, starts: NDArray) -> Result:
         residual=residual,
         steps=state.steps,
         continuous_time=True,
-        further=dict(zip(community.species, chain.counts.T, strict=True)),
+        further=dict(zip(process.species, chain.counts.T, strict=True)),
     )
     offsets = chain.counts - p @ chain.counts
     covariances = (offsets.T * p @ offsets).ravel().tolist()
@@ -170,9 +170,9 @@ def solve(community: ReactionNetwork, L: int, starts: NDArray) -> Result:
     return replace(
         summarise(solution, L),
         period=relaxation.period,
-        covariance=dict(zip(product(community.species, community.species), covariances, strict=True)),
+        covariance=dict(zip(product(process.species, process.species), covariances, strict=True)),
         ends=chain.shares_of_endings(state.log_p),
-        joint=Joint(community.species, chain.counts[is_possible], state.log_p[is_possible]),
+        joint=Joint(process.species, chain.counts[is_possible], state.log_p[is_possible]),
         states_kept=len(chain),
         discretisation_error=float(state.errors.sum()),
     )

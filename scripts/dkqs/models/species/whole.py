@@ -23,11 +23,12 @@ from dkqs.numerics.classes import NEVER_ABSORBED
 from dkqs.numerics.dense import TIED
 from dkqs.numerics.dissection import Dissection
 from dkqs.numerics.sparse_modes import deep_mode, leading_modes
+from dkqs.numerics.spectrum import finite
 
 GROWTH = 1.6  # of the states, in a round
 PLAIN_DEPTH = 450  # the largest ln tau that is solved without a scale
 DEEP_SHIFT = 1e-10  # of the usual rate of events
-RIVAL_WEIGHT = 1e-4  # of the second class's error, which matters only to tau_R
+SECOND_CLASS_WEIGHT = 1e-4  # of the second class's error, which matters only to tau_R
 PRESSING, MOST_PRESSING = 1e-3, 9  # a share of all events, and the rounds for which so many may leak
 FURTHEST = 100  # times L, or the largest count of the first region
 ALL_STATES = 2_000_000  # that are listed to see whether there are no more
@@ -47,8 +48,8 @@ class State(NamedTuple):
 
     @property
     def log_scale(self) -> Array:
-        """ln p, with its least where p is 0."""
-        return np.maximum(self.log_p, self.log_p[np.isfinite(self.log_p)].min())
+        """The scale ln p, with its least finite value where p is 0."""
+        return finite(self.log_p)
 
     @property
     def log_gamma(self) -> float:
@@ -61,7 +62,7 @@ def _only(moves: sparse.coo_array, is_kept: NDArray) -> sparse.coo_array:
 
 
 def within_classes(chain: RegionChain, class_of: NDArray) -> tuple[Dissection, NDArray]:
-    """The plan of the moves that stay in their class, and each state's rate of the others."""
+    """Plan the elimination of the moves that stay in their class, and give each state's rate of others."""
     moves = chain.moves
     stays = class_of[moves.row] == class_of[moves.col]
     if stays.all():
@@ -69,8 +70,8 @@ def within_classes(chain: RegionChain, class_of: NDArray) -> tuple[Dissection, N
     return chain.plan_of(_only(moves, stays)), np.bincount(moves.col, moves.data * ~stays, len(chain))
 
 
-def _with_followers(chain: RegionChain, is_leading: NDArray, p: Array) -> tuple[Array, int]:
-    """The mode of the leading class, with what flows from there into others."""
+def _with_later_classes(chain: RegionChain, is_leading: NDArray, p: Array) -> tuple[Array, int]:
+    """Add to the mode of the leading class what flows from there into others."""
     kept = np.sort(breadth_first_order(chain.moves.T.tocsr(), is_leading.argmax(), return_predecessors=False))
     found = p * is_leading
     if len(kept) == is_leading.sum():
@@ -93,7 +94,7 @@ def _deepened(state: State, wells: int) -> State:
 
 
 def _state_of(chain: RegionChain, earlier: Array, wells: int) -> State:
-    """`earlier` is p on its first states."""
+    """Solve one region, from the `earlier` p on its first states."""
     count, class_of = connected_components(chain.moves, connection="strong")
     plan, to_others = within_classes(chain, class_of)
     start = np.append(earlier, np.zeros(len(chain) - len(earlier)))
@@ -105,7 +106,7 @@ def _state_of(chain: RegionChain, earlier: Array, wells: int) -> State:
     p = each * is_leading
     is_tied = second <= decays.min() * (1 + TIED)
     if count > 1 and not is_tied:
-        p, further = _with_followers(chain, is_leading, each)
+        p, further = _with_later_classes(chain, is_leading, each)
         steps += further
     state = State(chain, np.log(p), steps, is_leading, second, is_tied=is_tied and second > 0)
     can_end = (chain.ending + to_others)[is_leading].any()
@@ -115,13 +116,13 @@ def _state_of(chain: RegionChain, earlier: Array, wells: int) -> State:
     log_leak = np.log(chain.leak)
     errors = np.exp(state.log_p + log_leak - min(state.log_gamma, math.log(chain.slow_mode(p).real)))
     if count > 1:
-        is_rival = (decays[class_of] <= second * (1 + TIED)) & ~is_leading
-        errors = np.fmax(errors, RIVAL_WEIGHT * is_rival * each * chain.leak / second)
+        is_second = (decays[class_of] <= second * (1 + TIED)) & ~is_leading
+        errors = np.fmax(errors, SECOND_CLASS_WEIGHT * is_second * each * chain.leak / second)
     return state._replace(errors=np.nan_to_num(errors))
 
 
 def _whole_of(chain: RegionChain) -> RegionChain | None:
-    """If the states that can be reached are few enough."""
+    """Extend the region to all states that can be reached, or return None if they are too many."""
     counts, is_whole = flooded(chain.kinetics, chain.counts, ALL_STATES)
     return chain.on(counts) if is_whole else None
 
@@ -146,7 +147,7 @@ def _require_one(state: State) -> None:
 
 
 def growing_states(chain: RegionChain, wells: int, allowed: float) -> Iterator[State]:
-    """On ever larger regions. The error of the last one is allowed."""
+    """Yield the QS state on ever larger regions, until its error is allowed."""
     furthest = FURTHEST * max(int(chain.counts.max()), chain.L, 100)
     p = np.zeros(0)
     pressing = 0

@@ -24,7 +24,7 @@ USUAL_VECTORS = 50  # that Arnoldi's method needs at the usual stride; they fall
 
 
 class GraphChain(ExactChain):
-    """With `keeps_all` it has even the states that cannot be reached from the process's `start`."""
+    """A chain on a graph's configurations. `keeps_all` keeps even those that `start` cannot reach."""
 
     def __init__(self, process: GraphProcess, L: int, keeps_all: bool = False) -> None:
         super().__init__(process, L)
@@ -45,11 +45,11 @@ class GraphChain(ExactChain):
 
     @abstractmethod
     def _can_change(self) -> NDArray:
-        """Marks those configurations. It is called first, and prepares the moves."""
+        """Mark the configurations that can change. It is called first, and prepares the moves."""
 
     @abstractmethod
     def _moved(self, x: Array, is_forward: bool) -> Array:
-        """On all configurations: W x, or x W. In continuous time, staying is left out."""
+        """Compute W x, or x W, on all configurations. In continuous time, staying is left out."""
 
     def _number_of(self, states: NDArray) -> int:
         return int(states @ self.halves.places)
@@ -61,7 +61,7 @@ class GraphChain(ExactChain):
         return start
 
     def _reached(self, first: int | NDArray, is_forward: bool) -> NDArray:
-        """Marks the living configurations that these lead to, or that lead to these."""
+        """Mark the living configurations that these lead to, or that lead to these."""
         is_reached = np.zeros(len(self.is_alive), bool)
         is_reached[first] = True
         while True:
@@ -71,7 +71,7 @@ class GraphChain(ExactChain):
             is_reached |= is_next
 
     def links(self) -> Links:
-        """Raises NoQSStateError unless they allow one QS state. In a large one, the solver finds a tie."""
+        """Find the links, or raise NoQSStateError. In a large chain, a tie is left to the solver to find."""
         if len(self.N) <= LINKED_IN_FULL:
             return checked_links(self)
         can_end = self.on_all(self.log_absorption > -np.inf) > 0
@@ -82,7 +82,7 @@ class GraphChain(ExactChain):
         return Links(can_last=True, has_classes=not is_one_class)
 
     def on_all(self, p: NDArray) -> Array:
-        """With 0 for the other configurations. The next call writes over it."""
+        """Extend p with 0 to all configurations. The next call writes over the array."""
         self._whole[self.alive] = p
         return self._whole
 
@@ -111,14 +111,14 @@ class GraphChain(ExactChain):
 
 
 def _index_of(is_marked: NDArray) -> slice | NDArray:
-    """A slice if that will do, as it does when only the empty graph absorbs, for it copies nothing."""
+    """Index the marked entries, by a slice if that will do, since a slice copies nothing."""
     first = int(is_marked.argmax())
     run = slice(first, first + np.count_nonzero(is_marked))
     return run if is_marked[run].all() else np.flatnonzero(is_marked).astype(np.int32)
 
 
 class TransitionChain(GraphChain):
-    """The chain W = 1 + Q/`rate` of the generator Q."""
+    """Continuous time on a graph, as the chain W = 1 + Q/`rate` of the generator Q."""
 
     rate: float
     _leaving: Array
@@ -152,7 +152,7 @@ class TransitionChain(GraphChain):
 
 
 def _joint(chances: list[Array], configurations: int) -> Array:
-    """[configuration, next states of these nodes], from the [next state, configuration] of each."""
+    """Multiply some nodes' chances of [next state, configuration] to [configuration, their next states]."""
 
     def with_next(joint: Array, own: Array) -> Array:
         return (joint[:, :, None] * own.T[:, None]).reshape(configurations, -1)
@@ -161,10 +161,10 @@ def _joint(chances: list[Array], configurations: int) -> Array:
 
 
 class UpdateChain(GraphChain):
-    """The nodes are drawn independently, so W is the product of the chances of the row and of the column."""
+    """Discrete time on a graph. Nodes are drawn independently, so W factorises into row and column."""
 
     def _chances_of(self, node: int) -> Array:
-        """[next state, configuration]."""
+        """Tabulate the node's chances, as [next state, configuration]."""
         halves = self.halves
         starts, targets, _ = self.graph.forward
         neighbours = targets[starts[node] : starts[node + 1]]
@@ -205,6 +205,6 @@ class UpdateChain(GraphChain):
 
 
 def graph_chain(process: GraphProcess, L: int, keeps_all: bool = False) -> GraphChain:
-    """With no check that it has a QS state."""
+    """Build the chain, with no check that it has a QS state."""
     kind = TransitionChain if process.is_continuous else UpdateChain
     return kind(process, L, keeps_all)

@@ -1,4 +1,4 @@
-"""What is asked of a process on a graph before any work: that it fits, and can have one QS state."""
+"""The model `exact` on graphs: its cost, and the checks that a process fits and can have one QS state."""
 
 import math
 
@@ -25,7 +25,7 @@ def require_exact_size(process: GraphProcess, L: int) -> None:
 
 
 def quick_chain(process: GraphProcess, L: int) -> GraphChain | None:
-    """If it is small enough for a check."""
+    """Build the chain if it is small enough for a check."""
     if QUICK_CONFIGURATIONS.bit_length() < L or len(process.states) ** L > QUICK_CONFIGURATIONS:
         return None
     return graph_chain(process, L)

@@ -16,14 +16,16 @@ MOST_COLUMNS = 1024  # so that a row of every term fits the processor's cache
 
 
 def _digits(count: int, nodes: int) -> NDArray:
-    """[node, configuration]."""
+    """Write out all the configurations of so many nodes, as [node, configuration]."""
     places = count ** np.arange(nodes)[::-1]
     return (np.arange(count**nodes) // places[:, None] % count).astype(np.uint8)
 
 
 class Halves:
+    """The table of all configurations, whose rows and columns are the states of two halves of the nodes."""
+
     def __init__(self, count: int, nodes: int) -> None:
-        """Of so many states on so many nodes."""
+        """Lay out `count` states on so many nodes."""
         self.count = count
         self.split = (nodes + 1) // 2  # the first node of the columns
         while count ** (nodes - self.split) > MOST_COLUMNS:
@@ -34,23 +36,23 @@ class Halves:
         self.places = count ** np.arange(nodes)[::-1]
 
     def states_of(self, node: int) -> NDArray:
-        """It broadcasts to the table."""
+        """Give the node's state in each configuration, in a shape that broadcasts to the table."""
         if node < self.split:
             return self.high[node][:, None]
         return self.low[node - self.split][None]
 
     def sums(self, terms: NDArray) -> tuple[NDArray, NDArray]:
-        """Of terms[node, its state] over the nodes of each row, and over those of each column."""
+        """Sum terms[node, its state] over the nodes of each row, and over those of each column."""
         of_rows = np.take_along_axis(terms[: self.split], self.high, axis=1).sum(axis=0)
         of_columns = np.take_along_axis(terms[self.split :], self.low, axis=1).sum(axis=0)
         return of_rows.astype(terms.dtype), of_columns.astype(terms.dtype)
 
     def total(self, terms: NDArray) -> NDArray:
-        """That sum over all nodes, for each configuration."""
+        """Sum terms[node, its state] over all nodes, for each configuration."""
         return np.add.outer(*self.sums(terms)).ravel()
 
     def totals_of(self, state: int, nodes: NDArray | slice = slice(None)) -> NDArray:
-        """How many of these nodes are in the state."""
+        """Count those of these nodes that are in the state, for each configuration."""
         terms = np.zeros((len(self.places), self.count), np.uint8)
         terms[nodes, state] = 1
         return self.total(terms)
@@ -76,7 +78,7 @@ class Halves:
 
 
 def activity(process: GraphProcess, graph: Graph, halves: Halves) -> NDArray:
-    """N of each configuration."""
+    """Compute N of each configuration."""
     N = halves.total(np.tile(process.is_counted.astype(np.int16), (graph.size, 1)))
     if process.counts_sites:
         return N

@@ -42,7 +42,7 @@ class RateTerm(NamedTuple):
 
 
 def _occasions(entry: Entry, graph: Graph) -> Iterator[tuple[Sites, float]]:
-    """Where it can happen, and the weight there."""
+    """Yield each node or arc at which the entry can happen, with the weight there."""
     _, targets, weights = graph.forward
     nodes = [(node,) for node in range(graph.size)]
     if entry.is_pair:
@@ -53,7 +53,7 @@ def _occasions(entry: Entry, graph: Graph) -> Iterator[tuple[Sites, float]]:
 
 
 def _looked_up(process: GraphProcess, entry: Entry, graph: Graph, sites: Sites, weight: float) -> RateTerm:
-    """The sum has the counts that the entry uses as its digits."""
+    """Make the term of an entry that counts neighbours, whose sum has those counts as its digits."""
     starts, targets, _ = graph.forward
     node = sites[0][0]
     neighbours = targets[starts[node] : starts[node + 1]]
@@ -77,7 +77,10 @@ def _looked_up(process: GraphProcess, entry: Entry, graph: Graph, sites: Sites, 
 
 
 def _all_terms(process: GraphProcess, graph: Graph) -> list[RateTerm]:
-    """All that make the same change at a constant rate are one, such as the infections of a node."""
+    """List the terms.
+
+    All that make the same change at a constant rate are one, as a node's infections are.
+    """
     degrees = graph.forward.degrees
     sums: dict[Sites, Array] = defaultdict(lambda: np.zeros((graph.size, len(process.states))))
     looked_up = []
@@ -93,7 +96,7 @@ def _all_terms(process: GraphProcess, graph: Graph) -> list[RateTerm]:
 
 
 def terms_of(process: GraphProcess, graph: Graph, halves: Halves) -> RateTerms:
-    """As the kernel reads them."""
+    """Pack the terms into the arrays that the kernel reads."""
     listed = _all_terms(process, graph)
     rows, columns = halves.shape
     terms = RateTerms(
@@ -126,7 +129,7 @@ def terms_of(process: GraphProcess, graph: Graph, halves: Halves) -> RateTerms:
 
 @kernel(fastmath=SUMS, _nrt=False)
 def _add_term(terms: RateTerms, term: int, of_row: float, first: int, x: Array, image: Array) -> None:
-    """For the columns from `first` on."""
+    """Add one term's flow to a row of the image, for the columns from `first` on."""
     of_columns = terms.of_columns[term, first:]
     is_there = terms.is_there[term, first:]
     if terms.table_starts[term] == NO_TABLE:
@@ -169,7 +172,10 @@ def _apply(terms: RateTerms, x: Array, image: Array, is_forward: bool, first_row
 
 
 def applied(terms: RateTerms, x: Array, is_forward: bool) -> Array:
-    """Forward, the flow from x into each configuration. Backward, the sum of x over all moves from each."""
+    """Apply the rates to x.
+
+    Forward, that is the flow into each configuration; backward, the sum of x over all moves from each.
+    """
     table = x.reshape(len(terms.of_rows), -1)
     image = np.empty(table.shape)
     parts = PARTS if x.size > THREADED_ABOVE else 1

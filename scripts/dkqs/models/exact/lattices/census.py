@@ -1,4 +1,4 @@
-"""What is counted in many configurations at once, whose states are given by [site, configuration]."""
+"""Counts of states, patterns and bonds in many configurations, which are given as [site, configuration]."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ def _beside(process: LatticeProcess, L: int, states: NDArray, offset: Offset) ->
 
 
 def _bonds(process: LatticeProcess, L: int, states: NDArray, is_wanted: NDArray) -> NDArray:
-    """Those whose two states are marked in a symmetric table."""
+    """Count the bonds whose two states are marked in a symmetric table."""
     twice = np.zeros(states.shape[1], int)
     for offset in process.lattice.bond_offsets:
         twice += is_wanted[states, _beside(process, L, states, offset)].sum(axis=0)
@@ -20,7 +20,7 @@ def _bonds(process: LatticeProcess, L: int, states: NDArray, is_wanted: NDArray)
 
 
 def activity(process: LatticeProcess, L: int, states: NDArray) -> NDArray:
-    """N."""
+    """Compute N of each configuration."""
     N = process.is_counted[states].sum(axis=0)
     longer = [pattern for pattern in process.activity if len(pattern) > 1]
     if longer and process.lattice.dimension > 1:
@@ -34,19 +34,19 @@ def activity(process: LatticeProcess, L: int, states: NDArray) -> NDArray:
 
 
 def occupied_bonds(process: LatticeProcess, L: int, states: NDArray) -> NDArray:
-    """Z: the bonds with neither end in the background."""
+    """Count Z, the bonds with neither end in the background."""
     is_occupied = np.arange(len(process.states)) != BACKGROUND
     return _bonds(process, L, states, np.outer(is_occupied, is_occupied))
 
 
 def totals(process: LatticeProcess, L: int, states: NDArray) -> NDArray:
-    """[configuration, each state and then N], as `until` takes them."""
+    """Count each state and then N, as [configuration, total], which is how `until` takes them."""
     of_states = [(states == state).sum(axis=0) for state in range(len(process.states))]
     return np.column_stack([*of_states, activity(process, L, states)])
 
 
 def places_of_codes(process: LatticeProcess, L: int, states: NDArray) -> NDArray:
-    """[site, configuration]: where the site's code stands among those of the surroundings."""
+    """Find each site's code among those of the surroundings, as [site, configuration]."""
     surroundings = process.surroundings
     codes = np.zeros(states.shape, np.int32)
     for offset, weights in zip(surroundings.offsets, surroundings.weights, strict=True):

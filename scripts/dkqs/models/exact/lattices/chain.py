@@ -26,7 +26,7 @@ THREADED_ABOVE = 10**6  # entries; fewer take less time than handing them to thr
 
 
 class LatticeChain(ExactChain):
-    """With `keeps_all` it has even the states that cannot be reached from the process's `start`."""
+    """A chain on the orbits of a lattice. `keeps_all` keeps even those that `start` cannot reach."""
 
     W: sparse.csr_array | Array
     _endings: (

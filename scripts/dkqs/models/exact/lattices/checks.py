@@ -1,4 +1,4 @@
-"""What is asked of a process on a lattice before any work: that it fits, and can have one QS state."""
+"""The model `exact` on lattices: its cost, and the checks that a process fits and can have one QS state."""
 
 import math
 from functools import lru_cache
@@ -21,12 +21,15 @@ QUICK_ORBITS = {True: 4000, False: 1200}  # whose links take a tenth of a second
 
 
 def bits_of(process: LatticeProcess, L: int) -> float:
-    """log2 of the number of its configurations."""
+    """Compute log2 of the number of configurations."""
     return process.lattice.sites(L) * math.log2(len(process.states))
 
 
 def orbit_count(process: LatticeProcess, L: int) -> float:
-    """Slightly too few, since a symmetric configuration has a short orbit."""
+    """Estimate the number of orbits.
+
+    It is slightly low, since a symmetric configuration has a short orbit.
+    """
     return 2 ** bits_of(process, L) / len(symmetries(process, L))
 
 
@@ -71,7 +74,7 @@ def _links(process: LatticeProcess, L: int) -> Links:
 
 
 def quick_links(process: LatticeProcess, L: int) -> Links:
-    """Of a lattice that `is_quick`. Raises NoQSStateError unless they allow one QS state."""
+    """Find the links of a lattice that `is_quick`. Raise NoQSStateError unless they allow one QS state."""
     return _links(process.outline, L)
 
 

@@ -39,7 +39,7 @@ def _rates_of_block(process: Transitions, L: int, orbits: Orbits, block: slice) 
 
 
 def rates_between(process: Transitions, L: int, orbits: Orbits) -> sparse.csr_array:
-    """[from, to]. A move that stays within its orbit is on the diagonal."""
+    """Build the rates [from, to] between orbits. A move within its orbit is on the diagonal."""
     blocks = [slice(first, first + BLOCK) for first in range(0, len(orbits.size), BLOCK)]
     parts = map_parts(lambda block: _rates_of_block(process, L, orbits, block), blocks, len(blocks) > 1)
     return sparse.vstack(parts, format="csr")
@@ -47,7 +47,7 @@ def rates_between(process: Transitions, L: int, orbits: Orbits) -> sparse.csr_ar
 
 @kernel()
 def _add_outcomes(chances: Array, orbit_of: NDArray, column_of: NDArray, matrix: Array) -> None:
-    """`chances` are by [row of the matrix, site, next state]. Each possible outcome is written out."""
+    """Add each possible outcome of a step to the matrix. `chances` are by [row, site, next state]."""
     count = chances.shape[2]
     outcomes = np.empty((2, len(orbit_of)), np.int32)
     weights = np.empty((2, len(orbit_of)))

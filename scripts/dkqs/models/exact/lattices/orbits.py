@@ -24,7 +24,10 @@ class Orbits(NamedTuple):
 
 @kernel()
 def _enumerate(count: int, images: NDArray, orbit_of: NDArray) -> tuple[NDArray, NDArray]:
-    """`images[site, symmetry]` is the digit of the site's image, and a site has `count` states."""
+    """Number the orbits, and list the least member and the size of each.
+
+    `images[site, symmetry]` is the digit of the site's image, and a site has `count` states.
+    """
     smallest: list[int] = []
     sizes = []
     members = np.empty(images.shape[1], np.int64)
@@ -58,5 +61,5 @@ def _orbits(count: int, sites: int, group: bytes) -> Orbits:
 
 
 def orbits(process: LatticeProcess, L: int) -> Orbits:
-    """All those of the process on the lattice of this side."""
+    """Enumerate the orbits of the process on the lattice of this side."""
     return _orbits(len(process.states), process.lattice.sites(L), symmetries(process, L).tobytes())

@@ -16,7 +16,7 @@ from dkqs.rules.spaces import Lattice, Offset
 
 
 def _matrices(dimension: int) -> Iterator[NDArray]:
-    """Those that may be symmetries. Skew axes occur only in the plane."""
+    """Yield the linear maps that may be symmetries. Skew axes occur only in the plane."""
     if dimension == 2:
         yield from (np.reshape(entries, (2, 2)) for entries in product((-1, 0, 1), repeat=4))
         return
@@ -25,7 +25,7 @@ def _matrices(dimension: int) -> Iterator[NDArray]:
 
 
 def _affine(lattice: Lattice, L: int, matrix: NDArray, shifts: NDArray, exchange: int) -> NDArray:
-    """The image of each site. Each sublattice has its own shift, and `exchange` swaps the two."""
+    """Find the image of each site. Each sublattice has its own shift, and `exchange` swaps the two."""
     shape = (lattice.sublattices, *(L,) * lattice.dimension)
     sublattice, *places = np.unravel_index(np.arange(lattice.sites(L)), shape)
     moved = (matrix @ places + shifts[sublattice].T) % L
@@ -33,7 +33,7 @@ def _affine(lattice: Lattice, L: int, matrix: NDArray, shifts: NDArray, exchange
 
 
 def _links(lattice: Lattice, offsets: tuple[Offset, ...], L: int) -> NDArray:
-    """[site, other]: how many of the offsets lead from one to the other."""
+    """Count the offsets that lead from each site to each other, as [site, other]."""
     sites = np.arange(lattice.sites(L))
     links = np.zeros((len(sites), len(sites)), int)
     for offset in offsets:
@@ -42,7 +42,7 @@ def _links(lattice: Lattice, offsets: tuple[Offset, ...], L: int) -> NDArray:
 
 
 def _turns(lattice: Lattice, L: int) -> Iterator[NDArray]:
-    """The rotations and reflections that keep the neighbours and the bonds."""
+    """Yield the rotations and reflections that keep the neighbours and the bonds."""
     kept = [_links(lattice, offsets, L) for offsets in (lattice.offsets, lattice.bond_offsets)]
     still = (0,) * lattice.dimension
     shifts = [still]
@@ -76,5 +76,5 @@ def _group(lattice: Lattice, L: int, may_turn: bool) -> NDArray:
 
 
 def symmetries(process: LatticeProcess, L: int) -> NDArray:
-    """[symmetry, site]: the image of the site."""
+    """List the process's symmetries, as the image of [symmetry, site]."""
     return _group(process.lattice, L, process.is_isotropic)
