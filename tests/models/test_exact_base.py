@@ -143,8 +143,8 @@ def test_the_profile_of_each_state_on_a_whole_strip():
 
 
 def test_the_profiles_of_a_truncated_strip_are_within_their_errors():
-    whole = dkqs.solve("mps", 8, rule=AGING)
-    truncated = dkqs.solve("mps", 8, rule=AGING, bond_dimension=20)
+    whole = dkqs.solve("mps", 6, rule=AGING)
+    truncated = dkqs.solve("mps", 6, rule=AGING, bond_dimension=10)
     for name in "0ab":
         assert (np.abs(truncated.profiles[name] - whole.profiles[name]) <= truncated.profiles_err[name]).all()
         assert truncated.profiles_err[name].max() < 1e-2

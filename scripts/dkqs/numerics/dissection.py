@@ -83,7 +83,8 @@ def _dissect(points: NDArray, reach: NDArray) -> tuple[NDArray, NDArray]:
         if len(ends) == 1 or max(ends[1] - first, ends[2] - ends[1]) == stop - first:
             fronts.append((first, stop, 0))
             continue
-        states[:] = spare[first:stop]
+        for place in range(first, stop):
+            order[place] = spare[place]
         halves = [(ends[part], ends[part + 1]) for part in range(2) if ends[part + 1] > ends[part]]
         fronts.append((ends[2], stop, len(halves)))
         waiting.extend(halves)

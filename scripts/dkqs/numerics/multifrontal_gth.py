@@ -25,19 +25,29 @@ LARGEST_EXPONENT = 300.0  # of the ratio of two neighbours' scales, which keeps 
 WORK_A_CALL = 2e10  # operations; between calls, Ctrl-C is answered
 
 
+@kernel(inline="always")
+def _copy(source: Array, target: Array) -> None:
+    """Copy a matrix into the corner of another. An assignment to a slice takes seconds to compile."""
+    for row in range(source.shape[0]):
+        for column in range(source.shape[1]):
+            target[row, column] = source[row, column]
+
+
 @kernel(fastmath=SUMS)
 def _block_inverse(front: Array, first: int, stop: int, is_scaled: bool) -> Array:
     """Invert a block of pivots, to the time spent at each, from each, until they are left."""
     size = stop - first
     block = np.zeros((size + 1, size))
-    block[:size] = front[first:stop, first:stop]
+    _copy(front[first:stop, first:stop], block)
+    through = np.empty(size)
     for row in range(stop, len(front)):
         for column in range(size):
             block[size, column] += front[row, first + column]
     for k in range(size):
         pivot = -block[k, k] if is_scaled else block[k + 1 :, k].sum()
         block[k, k] = 1.0
-        through = block[k] / pivot
+        for column in range(size):
+            through[column] = block[k, column] / pivot
         for row in range(size + 1):
             rate = block[row, k]
             if rate != 0 and row != k:
@@ -45,7 +55,8 @@ def _block_inverse(front: Array, first: int, stop: int, is_scaled: bool) -> Arra
                 own[k] = 0.0
                 for column in range(size):
                     own[column] += rate * through[column]
-        block[k] = through
+        for column in range(size):
+            block[k, column] = through[column]
     return block[:size]
 
 
@@ -59,16 +70,18 @@ def _sweep(front: Array, pivots: int, is_scaled: bool) -> None:
         stop = min(first + BLOCK, pivots)
         inverse = _block_inverse(front, first, stop, is_scaled)
         through = inverse @ front[first:stop]
-        through[:, first:stop] = inverse
+        _copy(inverse, through[:, first:stop])
         front[first:stop] = 0.0
         for top in range(0, len(front), ROWS):
             rows = front[top : top + ROWS]
-            routed = np.ascontiguousarray(rows[:, first:stop]) @ through
+            into_pivots = np.empty((len(rows), stop - first))
+            _copy(rows[:, first:stop], into_pivots)
+            routed = into_pivots @ through
             rows[:, first:stop] = 0.0
             for row in range(len(rows)):
                 for column in range(len(front)):
                     rows[row, column] += routed[row, column]
-        front[first:stop] = through
+        _copy(through, front[first:stop])
 
 
 @kernel(inline="always")
@@ -113,6 +126,7 @@ def _eliminate(
 ) -> None:
     """Factorise these fronts. `waiting` has the boundary and the update of each whose parent is to come."""
     local = np.empty(len(exits) + 1, np.int64)
+    indices = np.empty(len(exits) + 1, np.int64)
     for number in numbers:
         first, stop, children = plan.fronts[number]
         boundary = plan.boundaries[plan.boundary_starts[number] : plan.boundary_starts[number + 1]]
@@ -124,16 +138,19 @@ def _eliminate(
         _add_moves(front, plan, first, stop, local, exits, log_scale)
         for _ in range(children):
             places, update = waiting.pop()
-            indices = local[places]
-            for row in range(len(indices)):
+            for row in range(len(places)):
+                indices[row] = local[places[row]]
+            for row in range(len(places)):
                 own = front[indices[row]]
-                for column in range(len(indices)):
+                for column in range(len(places)):
                     own[np.uint64(indices[column])] += update[row, column]
         _sweep(front, pivots, len(log_scale) > 0)
         middle = offsets[number] + pivots * size
-        factors[offsets[number] : middle] = front[:pivots].ravel()
-        factors[middle : offsets[number + 1]].reshape(pivots, len(boundary))[:] = front[pivots:, :pivots].T
-        waiting.append((boundary, front[pivots:, pivots:].copy()))
+        _copy(front[:pivots], factors[offsets[number] : middle].reshape(pivots, size))
+        _copy(front[pivots:, :pivots].T, factors[middle : offsets[number + 1]].reshape(pivots, len(boundary)))
+        left_over = np.empty((len(boundary), len(boundary)))
+        _copy(front[pivots:, pivots:], left_over)
+        waiting.append((boundary, left_over))
 
 
 @kernel(fastmath=SUMS)
@@ -177,7 +194,8 @@ def _solve(plan: Dissection, factors: Array, offsets: NDArray, x: Array, adjoint
             for column in range(len(boundary)):
                 x[boundary[column]] += outer[column]
         else:
-            own[:] = inner
+            for row in range(pivots):
+                own[row] = inner[row]
 
 
 @kernel()

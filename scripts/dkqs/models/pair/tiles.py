@@ -67,10 +67,12 @@ def _inflow(
 
 
 @kernel(fastmath=SUMS)
-def _outflow(sources: Sources, first_N: int, first_K: int, counts: Array) -> Array:
-    """Sum counts * Q on one tile from each source, as logarithms over allowed and forbidden targets."""
-    rows, columns = counts.shape
-    both = np.vstack((counts, counts * (first_K + np.arange(columns)))).T
+def _outflow(sources: Sources, first_N: int, both: Array) -> Array:
+    """Sum counts * Q on one tile from each source, over allowed and forbidden targets, in its peak's unit.
+
+    `both` is [K, N] of the counts, and beside it that of K times the counts.
+    """
+    rows = both.shape[1] // 2
     sums = np.empty((2, len(sources.highest)))
     for start in range(0, len(sources.highest), CHUNK):
         over_K = np.dot(sources.along_K[start : start + CHUNK], both)
@@ -89,7 +91,7 @@ def _outflow(sources: Sources, first_N: int, first_K: int, counts: Array) -> Arr
                 forbidden += term * (first_N + n > sources.highest[s])
             sums[0, s] = allowed
             sums[1, s] = forbidden
-    return np.log(sums) + _log_peaks(sources, first_N, first_K)
+    return sums
 
 
 class Tiles:
@@ -115,7 +117,13 @@ class Tiles:
 
         def outflow(index: int) -> Array:
             top = log_counts[index].max()
-            return _outflow(self.sources, *self.corners[index], np.exp(log_counts[index] - top)) + top
+            first_N, first_K = self.corners[index]
+            counts = np.exp(log_counts[index] - top)
+            sums = _outflow(
+                self.sources, first_N, np.vstack([counts, counts * (first_K + np.arange(columns))]).T
+            )
+            with np.errstate(divide="ignore", invalid="ignore"):
+                return np.log(sums) + _log_peaks(self.sources, first_N, first_K) + top
 
         flows = map_parts(outflow, range(len(keys)), self.threaded)
         self.log_share = [flow[0].astype(np.float32) for flow in flows]

@@ -37,10 +37,14 @@ def _convolved(log_a: Array, log_b: Array) -> Array:
             if total > SMALLEST_PLAIN or n > mode:
                 found[source, n] = np.log(total)
                 continue
-            terms = log_a[source, : n + 1] + log_b[source, : n + 1][::-1]
-            largest = terms.max()
+            largest = -np.inf
+            for part in range(n + 1):
+                largest = max(largest, log_a[source, part] + log_b[source, n - part])
             if largest > -np.inf:
-                found[source, n] = largest + np.log(np.exp(terms - largest).sum())
+                total = 0.0
+                for part in range(n + 1):
+                    total += np.exp(log_a[source, part] + log_b[source, n - part] - largest)
+                found[source, n] = largest + np.log(total)
     return found
 
 

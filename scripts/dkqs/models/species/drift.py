@@ -49,7 +49,8 @@ def _flows(kinetics: Kinetics, points: Array) -> Array:
     flows = np.zeros((len(points), len(kinetics.changes)))
     values = new_values(kinetics)
     for point, counts in enumerate(points):
-        values[: len(counts)] = np.maximum(counts, 0)
+        for species in range(len(counts)):
+            values[species] = np.maximum(counts[species], 0.0)
         values[len(counts)] = formula_at(kinetics, 2 * len(kinetics.changes), values)
         for reaction in range(len(kinetics.changes)):
             rate = rate_at(kinetics, reaction, values)

@@ -69,14 +69,14 @@ def _add(table: RowSet, row: NDArray) -> None:
 
 @kernel()
 def _add_all(table: RowSet, rows: NDArray) -> None:
-    for row in rows:
-        _add(table, row)
+    for place in range(len(rows)):  # so that each row is contiguous, as all others are
+        _add(table, rows[place])
 
 
 @kernel()
 def places_in(table: RowSet, rows: NDArray) -> NDArray:
     """Find the place of each of these rows, or -1."""
-    return np.array([_find(table, row) for row in rows], np.int64)
+    return np.array([_find(table, rows[place]) for place in range(len(rows))], np.int64)
 
 
 def table_of(rows: NDArray, room: int = 0) -> RowSet:
@@ -207,14 +207,22 @@ def links_of(kinetics: Kinetics, counts: NDArray) -> RegionMoves:
     return RegionMoves(*_links(kinetics, table_of(counts)))
 
 
+@kernel(_nrt=False)
+def _squared_distance(counts: NDArray, goal: Array) -> float:
+    total = 0.0
+    for species in range(len(goal)):
+        total += (counts[species] - goal[species]) ** 2
+    return total
+
+
 @kernel()
-def _search(kinetics: Kinetics, table: RowSet, goal: Array) -> NDArray:
-    """Find a path from the table's one state toward the goal, by greedy best-first search."""
+def _search(kinetics: Kinetics, table: RowSet, goal: Array) -> list[int]:
+    """Search greedily from the table's one state toward the goal, and list the best path backward."""
     values = new_values(kinetics)
     later = new_values(kinetics)
     after = np.empty(len(goal), np.int32)
     parents = np.full(len(table.rows), -1, np.int32)
-    waiting = [(np.sum((table.rows[0] - goal) ** 2), 0)]
+    waiting = [(_squared_distance(table.rows[0], goal), 0)]
     least, best = waiting[0]
     idle = 0
     while waiting and table.size[0] + len(kinetics.changes) < len(parents):
@@ -230,15 +238,16 @@ def _search(kinetics: Kinetics, table: RowSet, goal: Array) -> NDArray:
                 take(kinetics, after, later)
                 if ending_at(kinetics, later) == ALIVE:
                     parents[table.size[0]] = state
-                    heapq.heappush(waiting, (np.sum((after - goal) ** 2), table.size[0]))
+                    heapq.heappush(waiting, (_squared_distance(after, goal), table.size[0]))
                     _add(table, after)
     path = [best]
     while path[-1]:
         path.append(parents[path[-1]])
-    return table.rows[np.array(path[::-1])]
+    return path
 
 
 def path_toward(kinetics: Kinetics, start: NDArray, goal: Array, most: int) -> NDArray:
     """List the states of a way from the start to as near the goal as a search of so many states finds."""
     needed = 4 * len(kinetics.changes) * (np.abs(goal - start).sum() + PATIENCE)
-    return _search(kinetics, table_of(start[None], int(min(most, needed))), goal)
+    table = table_of(start[None], int(min(most, needed)))
+    return table.rows[_search(kinetics, table, goal)[::-1]]
