@@ -6,8 +6,8 @@ import time
 import numpy as np
 
 import dkqs
-from dkqs.models.simulation.large_rings import large_ring
-from dkqs.models.simulation.walkers import new_ring_walker
+from dkqs.models.backends import system_class
+from dkqs.models.simulation.spaces.large_rings import large_ring
 from dkqs.rules.shipped import as_rule
 from dkqs.typeset import with_error
 
@@ -26,11 +26,11 @@ def kernel_ratio(name: str, p: float) -> float:
     """The time of the QS simulation's kernel over that of a search's, for the same decay."""
     process = as_rule(name).at((p,))
     sites = np.random.default_rng(0).integers(2, size=SITES, dtype=np.uint8)
-    walker = new_ring_walker(process, SITES, np.random.SFC64(0))
-    walker.place(sites)
+    system = system_class(process)(process, SITES, np.random.SFC64(0))
+    system.load(system.record_of(sites))
     ring = large_ring(process, sites, np.random.SFC64(0))
     seconds = []
-    for advance in (lambda span: walker.follow(np.array([float(span)])), ring.advance):
+    for advance in (system.run, ring.advance):
         advance(1)  # compiles
         start = time.perf_counter()
         advance(TIME)

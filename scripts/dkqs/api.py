@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from dkqs.cautions import Caution, issue, keeps_cautions
 from dkqs.checkpoints import apart, for_one_call
-from dkqs.models.finishing import finished
+from dkqs.models.finishing import finished, finished_in_time
 from dkqs.models.model import Point, SharedTable
 from dkqs.models.networks import account_of, cautions_of_graph, cautions_of_parts
-from dkqs.models.population.model import community_of
+from dkqs.models.population.model import reaction_network_of
 from dkqs.models.realisations import averaged
 from dkqs.models.registry import Options, get_model
 from dkqs.models.scope import require_in_scope, require_solvable
@@ -262,7 +262,8 @@ def evolve(
     if initial is None and point.rule.kind != "reactions":
         initial = 1
     with serial_blas(), progress.shown("evolving"), in_our_words(f"the model {model!r}"):
-        return point.model.evolve(point, initial, _times(point, steps, times), whole_number("runs", runs, 1))
+        found = point.model.evolve(point, initial, _times(point, steps, times), whole_number("runs", runs, 1))
+    return finished_in_time(found, point)
 
 
 @suggests_keywords
@@ -282,7 +283,7 @@ def extinction(L: int, *, rule: RuleLike, parameters: Parameters = None, initial
         1.833333
     """
     point = _point("simulation", L, (None, None), rule, parameters, {})  # which takes jumps as reactions too
-    network = community_of(point)
+    network = reaction_network_of(point)
     if network is None:
         raise ValueError(
             "extinction needs a rule with `reactions` or `jumps`; of others, evolve gives the survival"

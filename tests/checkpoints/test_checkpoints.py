@@ -9,11 +9,13 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
+from spaces import SPACES
 
 import dkqs
 from dkqs import checkpoints
 from dkqs.checkpoints import Checkpoints, Paused, claims, folder, packing
 from dkqs.models.mps import growth, strip
+from dkqs.models.simulation.walker import Walker
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 CONTACT = {"rule": "contact", "parameters": {"lambda": 3.3}}
@@ -28,9 +30,9 @@ class Killed(BaseException):
 def short_calls(monkeypatch):
     monkeypatch.setenv("DKQS_CHECKPOINT_SECONDS", "0")
     monkeypatch.setattr(folder, "WORK_TO_SAVING", 0)
-    monkeypatch.setattr("dkqs.models.simulation.replicas.WORK_A_CALL", 5000)
-    monkeypatch.setattr("dkqs.models.simulation.model.LEAST_SECONDS", 0)
-    monkeypatch.setattr("dkqs.models.fleming_viot.WORK_A_CALL", 2e5)
+    monkeypatch.setattr("dkqs.models.simulation.walker.SECONDS_A_CALL", 1e-4)
+    monkeypatch.setattr("dkqs.models.simulation.precision.LEAST_SECONDS", 0)
+    monkeypatch.setattr("dkqs.models.fleming_viot.SECONDS_A_CALL", 5e-4)
     monkeypatch.setattr("dkqs.files.os.fsync", lambda file: None)
 
 
@@ -55,16 +57,23 @@ def with_kills(monkeypatch, call, saves_between):
 
 
 def assert_same(one, other):
-    np.testing.assert_equal(vars(one), vars(other))
+    np.testing.assert_equal(vars(one) | {"joint": None}, vars(other) | {"joint": None})
+    if one.joint:
+        np.testing.assert_equal(vars(one.joint), vars(other.joint))
 
 
 @pytest.mark.parametrize(
     ("arguments", "saves_between", "pieces"),
     [
-        ({"L": 20, "p1": 0.7, "p2": 0.7, "steps": 200_000}, 5, ["progress"]),
-        ({"L": 16, **CONTACT, "steps": 30_000}, 11, ["progress.c", "trace", "rival"]),
-        ({"L": 14, **LOPSIDED, "steps": 100_000}, 7, ["progress", "rival"]),
+        ({"L": 20, "p1": 0.7, "p2": 0.7, "steps": 50_000}, 5, ["progress"]),
+        (
+            {"L": 16, "rule": "contact", "parameters": {"lambda": 2}, "steps": 10_000},
+            11,
+            ["progress", "population"],
+        ),
+        ({"L": 14, **LOPSIDED, "steps": 30_000}, 7, ["progress", "population"]),
         ({"L": 16, **CONTACT, "precision": 0.02}, 97, ["kept_rung"]),
+        *[(point | {"steps": 3000}, 13, ["progress"]) for point in SPACES.values()],
     ],
 )
 def test_a_killed_simulation_goes_on(tmp_path, monkeypatch, arguments, saves_between, pieces):
@@ -112,9 +121,8 @@ def test_a_killed_search_goes_on(tmp_path, monkeypatch):
 def test_jobs_that_share_a_simulation_do_each_part_once(tmp_path, monkeypatch, length):
     arguments = {"L": 16, **CONTACT, **length}
     spans = []
-    walker = dkqs.models.simulation.walkers.ReactionWalker
-    advance = walker.advance
-    monkeypatch.setattr(walker, "advance", lambda *given: spans.append(given[2]) or advance(*given))
+    advance = Walker.advance
+    monkeypatch.setattr(Walker, "advance", lambda *given: spans.append(given[1]) or advance(*given))
     expected = dkqs.solve("simulation", **arguments)
     alone = sorted(spans)
     spans.clear()

@@ -5,7 +5,7 @@ import pytest
 
 import dkqs
 from dkqs.locating import percolation_in
-from dkqs.locating.order_parameters import gauge_of
+from dkqs.locating.order_parameters import order_parameter_of
 from dkqs.locating.windows import mean_gap, mean_void
 from dkqs.rules.shipped import as_rule
 from dkqs.rules.spaces import as_lattice
@@ -27,7 +27,7 @@ def test_the_voids_of_a_ring_are_its_gaps():
 
 
 def test_the_activity_is_what_until_waits_to_vanish():
-    order_parameter = gauge_of(as_rule("domany_kinzel_damage").at((1.0, 0.3)))
+    order_parameter = order_parameter_of(as_rule("domany_kinzel_damage").at((1.0, 0.3)))
     vanishing = {
         "".join(dict.fromkeys("0XAB"[state] for state in order_parameter.states[mask]))
         for mask in order_parameter.masks[1:]

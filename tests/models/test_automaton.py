@@ -7,7 +7,9 @@ import pytest
 
 import dkqs
 from dkqs.compatibility.version_0_1 import ExactChain
-from dkqs.models.simulation import multispin
+from dkqs.models.simulation.kernels import multispin
+from dkqs.models.simulation.spaces.ring import AutomatonSystem
+from dkqs.rules.shipped import as_rule
 
 
 def full_matrix(L, p1, p2):
@@ -97,13 +99,12 @@ def test_the_generator_is_numpys():
 
 
 def one_step(sites, p1, p2):
-    L = len(sites)
-    ring = np.packbits(np.pad(sites, (0, -L % 64 + 64)), bitorder="little").view("<u8")
-    work, histogram = multispin.new_work(np.random.SFC64(L)), np.zeros(L + 1, np.int64)
-    multispin.advance(ring, L, multispin.thresholds(p1, p2), work, ring[None].copy(), 1, 9, 1, histogram)
-    new = np.unpackbits(ring.view(np.uint8), bitorder="little")
-    assert histogram[new.sum()] == 1 and not new[L:].any()
-    return new[:L]
+    system = AutomatonSystem(as_rule(None).at((p1, p2)), len(sites), np.random.SFC64(len(sites)))
+    system.load(system.record_of(sites))
+    system.run(1)
+    new = system.states_of(system.record)
+    assert system.state.counts[:3].tolist() == [len(new) - new.sum(), new.sum(), new.sum()]
+    return new
 
 
 @pytest.mark.parametrize("L", [2, 63, 64, 65, 128, 16384, 16385, 40001])
@@ -202,7 +203,7 @@ def test_the_series_of_corrections_finds_jensens_values_more_closely():
 @pytest.mark.parametrize("point", [(20, 0.3, 1), (18, 0.2, 0.95), (20, 0.7, 1), (18, 0.02, 0.1)])
 def test_restarts_that_converge_slowly_are_reported(point):
     for seed in range(4):
-        with pytest.warns(UserWarning, match="restarts from the past converge very slowly"):
+        with pytest.warns(UserWarning, match="too short to have relaxed"):
             assert dkqs.solve("simulation", *point, seed=seed).relaxed is False
 
 

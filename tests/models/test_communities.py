@@ -91,7 +91,7 @@ def test_the_longer_lived_of_two_wells_is_found_from_the_other():
         result = dkqs.solve("exact", 12, rule=rule)
         other = dkqs.solve("exact", 12, rule={"jumps": {1: births, -1: deaths}, "unbounded": True})
     assert result.mean_N > 200 and result.log_tau == pytest.approx(other.log_tau, abs=1e-8)
-    with pytest.warns(UserWarning, match="several stable states"):
+    with pytest.warns(UserWarning, match="the replicas disagree"):
         assert not dkqs.solve("simulation", 12, rule=rule, steps=1000).relaxed
 
 

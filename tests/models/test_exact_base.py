@@ -24,6 +24,11 @@ FREEZING = {
 CASES = {
     "one way on a ring": (CONTACT, "ring", 6),
     "two ways on a ring": (VOTER, "ring", 6),
+    "states that are named the other way round": (
+        {"states": "10", "transitions": {"10 -> 11": 1, "01 -> 00": 1.3}},
+        "ring",
+        6,
+    ),
     "frozen rings": (PAIRS, "ring", 7),
     "compact automaton": (COMPACT, "ring", 6),
     "frozen automaton": (FREEZING, "ring", 7),
@@ -45,6 +50,7 @@ class BruteForce:
     def __init__(self, rule, space, L):
         parts = parts_of(rule)
         self.states = parts.states
+        self.awaited = rule.get("until", "")[:1]  # as in I == 0
         self.arguments = {"rule": rule, "graph": space.given} if L is None else {"rule": rule, "L": L}
         if L is not None:
             self.arguments["lattice"] = space
@@ -77,6 +83,8 @@ class BruteForce:
             present = [name for state, name in enumerate(self.states) if state in row]
             missing = " or ".join(name for name in self.states if name not in present)
             name = f"all {present[0]}" if len(present) == 1 else f"no {missing}" if missing else "mixed"
+            if self.awaited and self.awaited not in present and len(self.states) > 2:
+                name = f"no {self.awaited}"
             shares[name] = shares.get(name, 0) + share
         return {name: share for name, share in shares.items() if share > 1e-12}
 

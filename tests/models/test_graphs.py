@@ -102,7 +102,7 @@ def two_stars(leaves, distance):
 
 @pytest.mark.parametrize("leaves", [100, 400])  # whose hubs die within the run, and outlast it
 def test_a_warning_says_that_activity_hops_too_slowly(leaves):
-    with pytest.warns(UserWarning, match="hops .*slowly between hubs"):
+    with pytest.warns(UserWarning, match="too short to have relaxed"):
         assert not sis("simulation", 0.35, two_stars(leaves, 14), steps=20_000).relaxed
     with warnings.catch_warnings(action="error"):
         assert sis("simulation", 0.35, two_stars(leaves, 1), steps=20_000).relaxed
@@ -122,7 +122,7 @@ def test_restarts_find_the_community_that_lives_longer_or_say_that_they_have_not
     for name, value in two_cliques((6, 30), (0.1, 0.008), 1e-5).items():
         assert abs(getattr(result, name) - value) < 4 * getattr(result, f"{name}_err")
     assert result.relaxed
-    with pytest.warns(UserWarning, match="before it has crossed the graph.* times as long"):
+    with pytest.warns(UserWarning, match="restarts from the past converge slowly"):
         assert not in_blocks((6, 30), [[0.1, 1e-5], [1e-5, 0.012]], steps=1_000_000).relaxed
 
 
@@ -144,7 +144,7 @@ def test_a_central_place_that_dies_soon_is_rightly_avoided():
 
 def test_communities_that_only_a_tiny_weight_joins_are_not_taken_for_one():
     """Both outlast the run, but in the QS state only the larger is active."""
-    with pytest.warns(UserWarning, match="may only have lasted since the start"):
+    with pytest.warns(UserWarning, match="the replicas disagree"):
         in_blocks((20, 24), [[0.25, 1e-12], [1e-12, 0.25]], steps=10_000)
 
 

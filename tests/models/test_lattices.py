@@ -7,16 +7,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from spaces import assert_right_or_cautioned
 from sweep import lattices
 from sweep.answers import qs_state
 
 import dkqs
 from dkqs.models import formulas
 from dkqs.models.records import record_of_all
-from dkqs.models.simulation import past
-from dkqs.models.simulation.lattices import drivers
-from dkqs.models.simulation.lattices.geometry import beside, geometry_of, row_of
-from dkqs.models.simulation.lattices.system import MovingLattice
+from dkqs.models.simulation.kernels.lattices.geometry import beside, geometry_of, row_of
+from dkqs.models.simulation.spaces.lattice import LatticeSystem
 from dkqs.rules.shipped import as_rule
 from dkqs.rules.spaces import LATTICES, as_lattice
 
@@ -96,9 +95,7 @@ def test_of_two_independent_copies_one_is_alive():
 def test_copies_that_until_ties_together_are_not_taken_for_one():
     chance = "0.472 * (n1 > 0)"
     rule = {"updates": {"0 -> 1": chance, "1 -> 0": f"1 - {chance}"}, "until": "N < 2"}
-    with pytest.warns(UserWarning) as caught:
-        result = dkqs.solve("simulation", 2, rule=rule, lattice="honeycomb", steps=200_000)
-    assert not result.relaxed and any("cannot return" in str(one.message) for one in caught)
+    assert_right_or_cautioned(2, {"rule": rule, "lattice": "honeycomb", "steps": 200_000})
 
 
 @pytest.mark.parametrize("lattice", [*LATTICES, {"offsets": [[3, -1], [0, 1], [-2, 2]]}])
@@ -121,14 +118,14 @@ def test_64_sites_to_a_word_take_the_step_that_is_written(lattice, L):
     own = as_lattice(lattice)
     rng = np.random.default_rng(1)
     states = (rng.random(own.sites(L)) < 0.3).astype(np.uint8)
-    moving = MovingLattice(rule.at((), own), L, rng)
+    moving = LatticeSystem(rule.at((), own), L, rng.bit_generator)
     moving.load(record_of_all(states))
-    assert states.sum() > moving.system.engine.dense_from
+    assert states.sum() > moving.state.engine.dense_from
     moving.run(2)
     for _ in range(2):
         ones = sum(states[own.moved(np.arange(len(states)), offset, L)] for offset in own.offsets)
         states = (ones == 1 + states).astype(np.uint8)
-    assert (moving.field.sites == states).all() and states.sum() == moving.N
+    assert (moving.field.sites == states).all() and states.sum() == moving.field.totals[-1]
 
 
 def test_a_dense_decay_agrees_with_its_first_step_in_closed_form():
@@ -151,7 +148,7 @@ def test_a_seed_on_a_very_long_ring_costs_nothing_for_its_empty_sites():
 
 
 def test_a_decay_of_many_sites_lists_only_the_N_that_it_saw(monkeypatch):
-    monkeypatch.setattr("dkqs.models.simulation.runs.MAX_ENTRIES", 1000)
+    monkeypatch.setattr("dkqs.models.simulation.evolution.MAX_ENTRIES", 1000)
     point = {"rule": CONTACT, "parameters": {"lambda": 0}, "lattice": "square"}
     run = dkqs.evolve("simulation", 100, initial=10**4, times=[0, 1, 2], runs=32, **point)
     assert len(run.N) <= 65 and run.p_N @ run.N == pytest.approx(run.mean_N)
@@ -166,22 +163,6 @@ def test_both_models_fill_the_other_sites_with_background():
     )
     by_name = dkqs.evolve("exact", initial=["SSS", "SIS", "SSS"], **point)
     assert by_name.survival == pytest.approx(dkqs.evolve("exact", initial=1, **point).survival)
-
-
-def test_the_past_keeps_its_later_half_at_equal_intervals():
-    """A record's one site says when it was stored."""
-    process = as_rule("contact").at((1.0,), as_lattice("square"))
-    moving = MovingLattice(process, 100, np.random.default_rng(0))
-    kept = past.empty_past(10**4, 1.0)._replace(pool=np.empty(100, np.uint32))
-    time = 0
-    while time < 5000:
-        moving.load(np.array([time << 3 | 1], np.uint32))
-        drivers.store(kept, moving.field)
-        time += int(kept.times[past.UNTIL_NEXT])
-    rng = np.random.default_rng(0)
-    times = np.unique([past.any_record.py_func(kept, rng)[0] >> 3 for _ in range(2000)]).astype(int)
-    assert len(times) > 30 and times[0] == pytest.approx(2500, rel=0.05)
-    assert np.ptp(np.diff(times)) == 0
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,11 @@ from sweep.long_strips import long_strip
 from test_strips import assert_within_errors
 
 import dkqs
-from dkqs.models.fleming_viot import Found, Verdict, look_for_rival
+from dkqs.models.backends import system_class
+from dkqs.models.fleming_viot import Found, Verdict, verdict_of
 from dkqs.models.mps.growth import grown
+from dkqs.models.mps.strip_particles import BinaryStrips
+from dkqs.models.simulation.diagnostics.outliving import SystemParticles
 from dkqs.rules.shipped import as_rule
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:tau_R is NaN")
@@ -102,14 +105,14 @@ def test_a_dense_state_that_overtakes_the_lone_site_is_not_missed():
         result = None
     assert result is None or result.tau > 1.5
     lone = Found(rate=1.0, mean_N=1.0, m=1.0)
-    assert look_for_rival(as_rule(rule).at(()), 80, False, lone, 1e8).verdict is Verdict.RIVAL
+    assert verdict_of(BinaryStrips(as_rule(rule).at(()), 80), lone, 0.25) is Verdict.OUTLIVES
 
 
 @pytest.mark.parametrize("is_ring", [True, False])
 @pytest.mark.parametrize(
     ("name", "values"), [("domany_kinzel", (0.6, 0.4)), ("elementary_18", (0.6,)), ("contact", (2.0,))]
 )
-def test_the_search_for_a_rival_tells_the_true_rate_from_a_faster_one(name, values, is_ring):
+def test_a_fleming_viot_population_tells_the_true_rate_from_a_faster_one(name, values, is_ring):
     rule = as_rule(name)
     result = dkqs.solve(
         "exact" if is_ring else "mps",
@@ -117,9 +120,13 @@ def test_the_search_for_a_rival_tells_the_true_rate_from_a_faster_one(name, valu
         rule=rule,
         parameters=dict(zip(rule.parameters, values, strict=True)),
     )
-    for factor, verdict in ((1, Verdict.NO_RIVAL), (1.4, Verdict.RIVAL)):
+    process = rule.at(values)
+    particles = BinaryStrips(process, 10)
+    if is_ring:
+        particles = SystemParticles(system_class(process)(process, 10, np.random.SFC64(0)), 1e-7, 1)
+    for factor, verdict in ((1, Verdict.AGREES), (1.4, Verdict.OUTLIVES)):
         found = Found(factor / result.tau, result.mean_N, result.m)
-        assert look_for_rival(rule.at(values), 10, is_ring, found, 1e8).verdict is verdict
+        assert verdict_of(particles, found, 0.25) is verdict
 
 
 def test_a_strip_whose_ends_freeze_is_refused():

@@ -5,7 +5,7 @@ import pytest
 from running import STUDY, Project
 
 import dkqs
-from dkqs.models.simulation import walkers
+from dkqs.models.simulation.walker import Walker
 
 pytestmark = pytest.mark.filterwarnings("error")
 RING = {"L": 12, "p1": 0.7, "p2": 0.7}
@@ -14,10 +14,8 @@ RING = {"L": 12, "p1": 0.7, "p2": 0.7}
 @pytest.fixture
 def steps_made(monkeypatch):
     spans = []
-    advance = walkers.AutomatonWalker.advance
-    monkeypatch.setattr(
-        walkers.AutomatonWalker, "advance", lambda *given: spans.append(given[2]) or advance(*given)
-    )
+    advance = Walker.advance
+    monkeypatch.setattr(Walker, "advance", lambda *given: spans.append(given[1]) or advance(*given))
     return spans
 
 
@@ -77,23 +75,6 @@ def test_the_effort_bounds_it_and_the_warning_says_what_would_do():
     assert dkqs.solve("simulation", precision=0.002, effort=2 * needed, **RING).relaxed
     with pytest.warns(UserWarning, match="above precision"):
         dkqs.solve("simulation", precision=0.002, effort=needed / 4, **RING)
-
-
-def test_the_past_stays_the_later_half_of_the_run():
-    walker = walkers.new_walker(dkqs.rules.shipped.as_rule(None).at((0.7, 0.7)), 8, np.random.SFC64(0))
-    walker.remember(np.zeros(8, bool), 1, 0)
-    rng = np.random.default_rng(0)
-    times = [0]
-    for _ in range(60):
-        further, thinning = rng.integers(1, 30), rng.random() < 0.3
-        walker.make_room(further, thinning)
-        times = times[::-2][::-1] if thinning else times
-        for _ in range(further):
-            times.append(times[-1] + 1)
-            walker.past[walker.stored % len(walker.past), 0] = times[-1]
-            walker.stored += 1
-            later = np.arange(walker.stored // 2, walker.stored)
-            assert walker.past[later % len(walker.past), 0].tolist() == times[len(times) // 2 :]
 
 
 @pytest.mark.parametrize(

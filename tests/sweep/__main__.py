@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sweep.cases import KINDS
-from sweep.verdicts import CAUTIONED, OUTCOMES, REFUSED, RIGHT, WRONG, judge
+from sweep.verdicts import CAUTIONED, NEEDLESSLY, OUTCOMES, REFUSED, RIGHT, WRONG, judge
 
 MOST_REFUSED = 0.05  # of the cases that have an answer
 
@@ -49,7 +49,7 @@ def main():
     table = pd.Series(counts).unstack(fill_value=0).reindex(columns=OUTCOMES, fill_value=0)
     table["seconds"] = pd.Series(seconds).round().astype(int)
     table.loc["all"] = totals = table.sum()
-    refused = totals[REFUSED] / max(1, totals[[RIGHT, CAUTIONED, REFUSED, WRONG]].sum())
+    refused = totals[REFUSED] / max(1, totals[[RIGHT, CAUTIONED, NEEDLESSLY, REFUSED, WRONG]].sum())
     print(f"{table.to_string()}\n{refused:.1%} of the cases that have an answer are refused")
     return int(totals[WRONG] > 0 or refused >= MOST_REFUSED)
 

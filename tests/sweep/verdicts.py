@@ -14,18 +14,19 @@ from threadpoolctl import threadpool_limits
 import dkqs
 from sweep.answers import Unknown
 
-RIGHT, REFUSED, CAUTIONED, WRONG = "right", "refused", "cautioned", "silently wrong"
+RIGHT, REFUSED, WRONG = "right", "refused", "silently wrong"
+CAUTIONED, NEEDLESSLY = "cautioned", "doubted, but right"
 NO_ANSWER, UNJUDGED = "has no answer", "not judged"
-OUTCOMES = (RIGHT, CAUTIONED, REFUSED, WRONG, NO_ANSWER, UNJUDGED)
+OUTCOMES = (RIGHT, CAUTIONED, NEEDLESSLY, REFUSED, WRONG, NO_ANSWER, UNJUDGED)
 TOLERANCE = 1e-6  # relative, for a result without error bars; of tau_R ten times that
 # Student's t for 16 replicas passes this once in 100,000 values, and an hour has about 10,000.
 NOISY_ERRORS = 6
 TRUNCATION_ERRORS = 1.5  # a strip's error is an estimated bound, and no standard deviation
 PATIENCE = 60  # seconds; a call that takes longer counts as refused
-NOTICES = (
-    "independent copies",
-    "N is the number of sites",
-)  # which say what the numbers mean, and excuse none
+# These cautions say what the numbers mean, and excuse none.
+NOTICES = {"independent_copies", "activity_ignored"}
+OF_GRAPHS = {"graph_changed", "weights_mismatch"}  # which do not even count as cautions
+EXCUSES = {"tau_R_unresolved": "tau_R", "N_is_zero": "m"}  # which excuse one number each
 PACKAGE = Path(dkqs.__file__).parent
 
 
@@ -130,21 +131,21 @@ def judge(case):
             if not is_our_own(error):
                 return Verdict(WRONG, f"a message that is not ours: {error!r}")
             refusal = str(error)
-    if foreign := [one for one in caught if one.category is not UserWarning]:
+    if foreign := [one for one in caught if one.category is not dkqs.CautionWarning]:
         return Verdict(WRONG, f"a warning that is not ours: {foreign[0].message}")
     if answer is None:
         return Verdict(UNJUDGED, refusal or "")
     if refusal is not None:
         return Verdict(REFUSED if answer.values and not answer.is_marginal else NO_ANSWER, refusal)
-    # That a rule does not use the weights of its graph casts no doubt.
-    cautions = [str(one.message) for one in caught if not str(one.message).startswith("graph: ")]
+    cautions = [one.message.caution for one in caught if one.message.code not in OF_GRAPHS]
     if not answer.values:
         is_told = cautions or ("initial" in case.options and result.survival[0] < 1e-200)
         return Verdict(NO_ANSWER) if is_told else Verdict(WRONG, "there is no unique QS state")
-    # A caution about tau_R or m excuses no other number.
-    excused = {caution.split()[0] for caution in cautions if not any(map(caution.__contains__, NOTICES))}
-    if excused - {"tau_R", "m"}:
-        return Verdict(CAUTIONED, cautions[0])
+    codes = {one.code for one in cautions} - NOTICES
+    if codes - EXCUSES.keys():
+        is_off = any(misses(case, result, answer.values))
+        return Verdict(CAUTIONED if is_off else NEEDLESSLY, cautions[0])
+    excused = {EXCUSES[code] for code in codes}
     values = {name: value for name, value in answer.values.items() if name not in excused}
     if missed := list(misses(case, result, values)):
         return Verdict(WRONG, "; ".join(missed))

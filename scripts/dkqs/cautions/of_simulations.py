@@ -1,5 +1,44 @@
-"""The codes of the cautions of the simulation."""
+"""The codes of the cautions of the simulation, and of what any model says of a rule on sites."""
 
 from dkqs.cautions.entry import Entry
 
-CODES: dict[str, Entry] = {}
+CODES: dict[str, Entry] = {
+    "not_relaxed": Entry(
+        "The replicas have not forgotten their starts, or the run misses the exact values of a small system. "
+        "Its results may be biased beyond their errors.",
+        "Raise `steps`, or give `precision`, which goes on until this caution is gone or `effort` is spent.",
+    ),
+    "outlived": Entry(
+        "A Fleming-Viot population from other starts decays more slowly than the measured state, "
+        "so the run has lost the states that live longest.",
+        "Use the model `exact` where it fits, or give the rule a `start` among those states.",
+    ),
+    "several_classes": Entry(
+        "The states fall into classes, and a run cannot return to one that it has left. "
+        "It may show another class than the one that lives longest.",
+        "Use the model `exact`, or choose one class with `start` or `until`.",
+    ),
+    "no_end_found": Entry(
+        "The run saw no absorption, and no way to one was found.", "Say with `until` when the process ends."
+    ),
+    "short_memory": Entry(
+        "The ring is so long that too few configurations of its past fit in memory for restarts.",
+        "Use at most a million sites.",
+    ),
+    "precision_not_met": Entry(
+        "The effort was spent before the error fell to `precision`. The error that is given still holds.",
+        "Raise `effort` to the value that the caution names.",
+    ),
+    "N_is_zero": Entry(
+        "The pattern that N counts never occurred, or hardly ever, so m or its error is NaN.",
+        "Choose another `activity`, or raise `runs`.",
+    ),
+    "independent_copies": Entry(
+        "The rule splits the lattice into copies that never meet, of which the QS state has one alive.",
+        "Use an odd L, or multiply rho by the number of copies.",
+    ),
+    "start_ambiguous": Entry(
+        "`initial` could be the sites or a distribution of N, and was taken as the sites.",
+        "Give a distribution an entry for each N from 0 to L.",
+    ),
+}

@@ -39,7 +39,7 @@ MOVED = {
     "models.pair_tiles": "models.pair.tiles",
     "models.rings": "models.exact.orbits",
     "models.sweep": "models.exact.sweep",
-    "models.multispin": "models.simulation.multispin",
+    "models.multispin": "models.simulation.kernels.multispin",
     "models.rivals": "models.fleming_viot",
     "fss.rivals": "fss.model_comparison",
     "fss.settle": "fss.model_selection",
@@ -50,6 +50,13 @@ MOVED = {
     "numerics.nodes": "numerics.quadrature",
     "workflow.report.last_word": "workflow.report.run_summary",
     "rules.communities": "rules.reaction_networks",
+    "models.simulation.generator": "models.simulation.kernels.generator",
+    "models.simulation.multispin": "models.simulation.kernels.multispin",
+    "models.simulation.events": "models.simulation.kernels.ring_events",
+    "models.simulation.rejection_free": "models.simulation.kernels.rejection_free",
+    "models.simulation.past": "models.simulation.restart_buffer",
+    "models.simulation.rings": "models.simulation.spaces.random_rings",
+    "models.simulation.runs": "models.simulation.evolution",
 }
 # The names that a module has lost are looked for in these places.
 SPREAD = {
@@ -73,7 +80,12 @@ SPREAD = {
     "rules.cluster": ["rules.cluster_thresholds"],
     "rules.notation": ["rules.site_notation", "rules.draws"],
     "models.population.jumps": ["models.population.mixing"],
-    "models.simulation.sampling": ["models.simulation.tallies"],
+    "models.simulation.sampling": [
+        f"models.simulation.{name}" for name in ("tallies", "estimates", "replicas")
+    ],
+    "models.simulation.walkers": ["models.simulation.walker"],
+    "models.simulation.kernels.multispin": ["models.simulation.kernels.automaton"],
+    "models.simulation.kernels.ring_events": ["models.simulation.kernels.ring_events"],
     "fss.search": ["fss.search"],
     "fss.model_selection": ["fss.model_selection"],
     "workflow.report.run_summary": ["workflow.report.run_summary"],
@@ -86,8 +98,10 @@ SPREAD = {
     "models.pair": ["models.pair.model", "models.pair.chain"],
     "models.simulation": [
         "models.simulation.model",
-        "models.simulation.sampling",
+        "models.simulation.estimates",
         "models.simulation.replicas",
+        "models.simulation.tallies",
+        "models.simulation.walker",
         OLD,
     ],
     "models.mps": ["models.mps.model", "models.mps.growth", "models.mps.truncation", OLD],
@@ -103,6 +117,8 @@ RENAMED = {
     OLD: {"Model": "OldModel"},
     **{f"models.{name}": {"check_size": f"check_{name}_size"} for name in ("site", "exact", "simulation")},
     "rules.processes": {"Lattice": "RingProcess", "SiteProcess": "RingProcess"},
+    "models.simulation.kernels.multispin": {"advance": "run", "advance_any": "run"},
+    "models.simulation.kernels.ring_events": {"advance": "run"},
     "fss.search": {"Search": "Variants"},
     "fss.model_selection": {"Settled": "Selection", "settle": "select_model"},
     "workflow.report.run_summary": {"last_word": "run_summary"},

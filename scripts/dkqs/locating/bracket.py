@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from dkqs.locating.curves import Curve, density, odds
 from dkqs.locating.family import Family
-from dkqs.locating.order_parameters import Gauge, gauge_of
+from dkqs.locating.order_parameters import OrderParameter, order_parameter_of
 from dkqs.locating.phases import FELT, Fate, Phase, has_felt_all_moves, phase_of
 from dkqs.locating.runs import Effort, RunPlan, Runs, run
 
@@ -66,7 +66,7 @@ class Boundary(NamedTuple):
         return self.below if self.is_active_above else self.above
 
     @property
-    def order_parameter(self) -> Gauge:
+    def order_parameter(self) -> OrderParameter:
         return self.inactive.runs.order_parameter
 
     @property
@@ -130,7 +130,7 @@ class Scan:
 
     def _look_at(self, p: float, level: int) -> None:
         process = self.family.at(p)
-        order_parameter = gauge_of(process)
+        order_parameter = order_parameter_of(process)
         work, last_time, sites = (LEVELS if order_parameter.dimension == 1 else LEVELS_OF_LATTICES)[level]
         slowness = max(1, USUAL_SLOWEST / process.slowest_rate)
         plan = RunPlan(order_parameter.side_with(sites), RINGS, last_time * slowness, work)

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 
 from dkqs.fss.fit import Estimate
 from dkqs.locating.bracket import Boundary
-from dkqs.locating.order_parameters import gauge_of
+from dkqs.locating.order_parameters import order_parameter_of
 from dkqs.locating.phases import Phase
 from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.rules.processes import OnSites, RingProcess
@@ -116,7 +116,7 @@ def fits_no_class(of_runs: Estimates, dimension: int) -> bool:
 
 def universality(process: OnSites, of_runs: Estimates, drifts: Mapping[str, float]) -> str:
     """The verdict on the class, in words. `drifts` has the latest change of some effective exponents."""
-    dimension = gauge_of(process).dimension
+    dimension = order_parameter_of(process).dimension
     classes = _classes_in(dimension)
     fitting = [name for name, known in classes.items() if not _misfits(of_runs, known, OF_RUNS, dimension)]
     if len(fitting) > 1 or _is_rough(of_runs, OF_RUNS):

@@ -18,7 +18,7 @@ from dkqs.locating.bracket import Boundary
 from dkqs.locating.curves import Curve, correlation_length
 from dkqs.locating.dimensions import ExponentPriors, priors_in
 from dkqs.locating.family import ROOM, Family, rounded
-from dkqs.locating.order_parameters import Gauge
+from dkqs.locating.order_parameters import OrderParameter
 from dkqs.locating.phases import phase_of
 from dkqs.locating.runs import LAG, TIMES, Effort, RunPlan, Runs, run
 from dkqs.locating.scaling import Threshold, threshold
@@ -115,7 +115,7 @@ class Aim(NamedTuple):
     time: float
     length: float  # the correlation length
     cost: float  # of a site in a unit of time
-    order_parameter: Gauge
+    order_parameter: OrderParameter
 
     @property
     def priors(self) -> ExponentPriors:

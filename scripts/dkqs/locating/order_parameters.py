@@ -18,8 +18,8 @@ from dkqs.arrays import Array
 from dkqs.locating import windows
 from dkqs.models.exact.lattices.checks import require_room
 from dkqs.models.records import record_of_all
-from dkqs.models.simulation.large_rings import large_ring
-from dkqs.models.simulation.lattices.system import MovingLattice
+from dkqs.models.simulation.spaces.large_rings import large_ring
+from dkqs.models.simulation.spaces.lattice import LatticeSystem
 from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.rules.processes import OnSites, RingProcess
 
@@ -39,7 +39,7 @@ class LargeSystem(NamedTuple):
     census: Callable[[NDArray], tuple[Array, NDArray]]  # the count of each window, and the sites of a mask
 
 
-class Gauge(ABC):
+class OrderParameter(ABC):
     process: OnSites
     dimension: int
     patterns: tuple[str, ...]  # which, repeated, may be absorbing states
@@ -57,7 +57,7 @@ class Gauge(ABC):
 
     @abstractmethod
     def random_sites(self, L: int, rng: np.random.Generator) -> NDArray:
-        """They have every local configuration. The states are equally many, for a surplus may stay."""
+        """Draw sites with every local configuration. The states are equally many, for a surplus may stay."""
 
     @abstractmethod
     def sample(self, sites: NDArray, L: int, source: np.random.BitGenerator) -> LargeSystem: ...
@@ -67,33 +67,33 @@ class Gauge(ABC):
         """The size of the gaps between the marked sites, which serves as the correlation length."""
 
     def side_of(self, windows: NDArray) -> NDArray:
-        """All that count for one of two absorbing ends, given those of that end itself."""
+        """Mark the windows that count for one of two absorbing ends, given those of that end itself."""
         return windows
 
     def sites(self, L: int) -> int:
         return self.process.site_count(L)
 
     def side_near(self, L: float) -> int:
-        """A power of 2. In more dimensions, where a factor of 2 is much, it may also be three times one."""
+        """Round a side to a power of 2, or in more dimensions also to three times one."""
         sides = [2 ** round(math.log2(L))]
         if self.dimension > 1:
             sides.append(3 * 2 ** round(math.log2(L / 3)))
         return min(sides, key=lambda side: abs(math.log(side / L)))
 
     def side_with(self, sites: int) -> int:
-        """Near that of a system with so many sites."""
+        """Choose a side near that of a system with so many sites."""
         least = 2 * self.process.width if isinstance(self.process, LatticeProcess) else 1
         return self.side_near(max((sites / self.sites(1)) ** (1 / self.dimension), least))
 
     def systems(self, L: int) -> str:
-        """In words."""
+        """Describe the systems for a message, such as 'rings of 4096 sites'."""
         if self.dimension == 1:
             return f"rings of {L} sites"
         return f"lattices of side {L}"
 
 
-class RingGauge(Gauge):
-    """A window is four sites of 0 and 1."""
+class RingOrderParameter(OrderParameter):
+    """The order parameter of a ring, whose window is four sites of 0 and 1."""
 
     process: RingProcess
     dimension = 1
@@ -140,9 +140,10 @@ def _vanishing_sets(process: LatticeProcess) -> list[tuple[int, ...]]:
     return found
 
 
-class LatticeGauge(Gauge):
-    """A window is a site's state, whether something can happen there, and whether N counts it.
+class LatticeOrderParameter(OrderParameter):
+    """The order parameter of a lattice.
 
+    A window is a site's state, whether something can happen there, and whether N counts it.
     The activity is what can happen, or whatever `until` waits to vanish.
     """
 
@@ -164,7 +165,7 @@ class LatticeGauge(Gauge):
         return (self.states == self.patterns.index(pattern)) & (self.kinds & RESTLESS == 0)
 
     def side_of(self, windows: NDArray) -> NDArray:
-        """With its restless sites, for on a lattice they thin out too slowly to be left to the other side."""
+        """Include the restless sites, which on a lattice thin out too slowly to be left to the other side."""
         return np.isin(self.states, self.states[windows])
 
     @property
@@ -176,7 +177,7 @@ class LatticeGauge(Gauge):
         return rng.permutation((np.arange(self.sites(L)) % len(self.patterns)).astype(np.uint8))
 
     def sample(self, sites: NDArray, L: int, source: np.random.BitGenerator) -> LargeSystem:
-        lattice = MovingLattice(self.process, L, np.random.Generator(source))
+        lattice = LatticeSystem(self.process, L, source)
         lattice.load(record_of_all(sites))
 
         def advance(span: int) -> float:
@@ -199,7 +200,7 @@ class LatticeGauge(Gauge):
 
 
 @lru_cache(maxsize=64)
-def gauge_of(process: OnSites) -> Gauge:
+def order_parameter_of(process: OnSites) -> OrderParameter:
     if isinstance(process, LatticeProcess):
-        return LatticeGauge(process)
-    return RingGauge(process)
+        return LatticeOrderParameter(process)
+    return RingOrderParameter(process)

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from dkqs import checkpoints
 from dkqs.arrays import Array
 from dkqs.locating.family import Family
-from dkqs.locating.order_parameters import Gauge, gauge_of
+from dkqs.locating.order_parameters import OrderParameter, order_parameter_of
 from dkqs.numerics import progress
 from dkqs.rules.processes import OnSites
 
@@ -59,8 +59,8 @@ class Runs(NamedTuple):
         )
 
     @property
-    def order_parameter(self) -> Gauge:
-        return gauge_of(self.process)
+    def order_parameter(self) -> OrderParameter:
+        return order_parameter_of(self.process)
 
     @property
     def sites(self) -> int:
@@ -89,7 +89,7 @@ class Effort:
 def _one_ring(process: OnSites, plan: RunPlan, seed: np.random.SeedSequence) -> tuple[Array, Array, float]:
     """Run one ring, and return its counts, summaries and work as a plain tuple, which a checkpoint holds."""
     source = np.random.SFC64(seed)
-    order_parameter = gauge_of(process)
+    order_parameter = order_parameter_of(process)
     start = plan.start or order_parameter.random_sites
     summarise = plan.summary or order_parameter.length
     mask = np.zeros_like(order_parameter.masks[0]) if plan.mask is None else plan.mask

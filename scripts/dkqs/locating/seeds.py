@@ -15,16 +15,9 @@ from dkqs.locating.curves import Curve, curve_of
 from dkqs.locating.family import Family
 from dkqs.locating.runs import Effort, seeds_of_run
 from dkqs.models.records import seed_of
-from dkqs.models.simulation.lattices import drivers
-from dkqs.models.simulation.lattices.field import WORK
-from dkqs.models.simulation.lattices.system import MovingLattice
-from dkqs.models.simulation.spread import (
-    COUNT,
-    FARTHEST,
-    has_met_its_image,
-    spread_on_lattice,
-    squared_radius,
-)
+from dkqs.models.simulation.kernels.lattices.field import WORK
+from dkqs.models.simulation.spaces.lattice import LatticeSystem
+from dkqs.models.simulation.spread import COUNT, has_met_its_image, squared_radius
 from dkqs.numerics import progress
 from dkqs.numerics.threads import stop_if_abandoned
 from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess
@@ -39,20 +32,20 @@ LOOSE_FROM = 4  # dimensions, in which a cluster is so sparse that it passes thr
 
 
 class Spreading(NamedTuple):
-    """At one value of the parameter."""
+    """The curves of runs from seeds at one value of the parameter."""
 
     number: Curve  # of active sites, over all runs
     radius: Curve  # squared
 
 
 def _side(process: LatticeProcess) -> int:
-    """It is odd, since lines a power of 2 apart would compete for one place in the cache."""
+    """Choose an odd side, since lines a power of 2 apart would compete for one place in the cache."""
     lattice = process.lattice
     return min(LONGEST_SIDE, int((MOST_SITES / lattice.sublattices) ** (1 / lattice.dimension))) - 2 | 1
 
 
-def _empty_lattice(process: LatticeProcess) -> MovingLattice:
-    return MovingLattice(process, _side(process), np.random.default_rng(0), uses_words=False)
+def _empty_lattice(process: LatticeProcess) -> LatticeSystem:
+    return LatticeSystem(process, _side(process), np.random.SFC64(0), uses_words=False)
 
 
 def can_be_seeded(process: LatticeProcess) -> bool:
@@ -68,37 +61,36 @@ def can_be_seeded(process: LatticeProcess) -> bool:
 
 
 def _batch(
-    process: LatticeProcess, lattice: MovingLattice, times: NDArray, work: float, seed: np.random.SeedSequence
+    process: LatticeProcess, lattice: LatticeSystem, times: NDArray, work: float, seed: np.random.SeedSequence
 ) -> tuple:
-    """The number of its runs, their sums, and their work.
+    """Make runs, and return their number, their sums, their work and the horizon of their spread.
 
     The work is looked at only between groups of runs, which grow, so that the last long run hardly counts.
     """
-    L = _side(process)
-    rng = np.random.Generator(np.random.SFC64(seed))
+    lattice.source.state = np.random.SFC64(seed).state
     lattice.field.clock[WORK] = 0
-    record = seed_of(process, L)
-    spread = spread_on_lattice(process, L, record, times)
+    record = seed_of(process, lattice.L)
+    spread = lattice.spread_from(record, times)
     lags = np.diff(times, prepend=0).astype(float)
     runs = 0
     spent = 0.0
     group = FIRST_RUNS
     while spent < work:
         stop_if_abandoned()
-        drivers.paths(lattice.system, rng, record, group, lags, spread, False)
+        lattice.paths(record, group, lags, spread, is_timed=False)
         runs += group
         spent = lattice.seconds + runs * SECONDS_A_RUN
         group = max(FIRST_RUNS, min(runs, int(runs * min(SECONDS_A_CALL, work / 4) / spent)))
-    return runs, spread.sums, spent
+    return runs, spread.sums, spent, spread.horizon
 
 
 def _per_run(means: Array) -> Array:
-    """The last column holds the runs."""
+    """Take ln N for each run, whose number is in the last column."""
     return np.log(means[..., COUNT] / means[..., -1])
 
 
 def spreading_at(family: Family, p: float, times: NDArray, work: float, effort: Effort) -> Spreading:
-    """As many runs as the work pays for."""
+    """Make as many runs as the work pays for."""
     process = family.at(p).in_unit_of_time()
     assert isinstance(process, LatticeProcess)
     key, seeds = seeds_of_run(p, BATCHES, effort)
@@ -111,10 +103,12 @@ def spreading_at(family: Family, p: float, times: NDArray, work: float, effort: 
         return _batch(process, of_thread.lattice, times, work / BATCHES, seeds[batch])
 
     name = f"seeds{effort.runs_made}_{checkpoints.name_of(process, key, times.tolist(), work)}"
-    runs, sums, works = map(np.array, zip(*checkpoints.in_parts(name, follow, BATCHES), strict=True))
+    runs, sums, works, horizons = map(
+        np.array, zip(*checkpoints.in_parts(name, follow, BATCHES), strict=True)
+    )
     effort.runs_made += 1
     effort.spent += works.sum()
-    has_met = has_met_its_image(process, sums[..., FARTHEST].max(axis=0), _side(process))
+    has_met = has_met_its_image(sums, horizons[0])
     with_runs = np.concatenate([sums, np.broadcast_to(runs[:, None, None], (*sums.shape[:2], 1))], axis=2)
     number = curve_of(p, times, with_runs, _per_run)
     if process.lattice.dimension < LOOSE_FROM:

@@ -8,6 +8,12 @@ from dkqs.models.exact.base import ExactSolver
 from dkqs.models.exact.chains import ON_RINGS
 from dkqs.models.exact.graphs.checks import ON_GRAPHS
 from dkqs.models.exact.lattices.checks import ON_LATTICES
+from dkqs.models.model import Point
+from dkqs.models.simulation.spaces.graph import GraphSystem
+from dkqs.models.simulation.spaces.lattice import LatticeSystem
+from dkqs.models.simulation.spaces.ring import AutomatonSystem, ReactionSystem
+from dkqs.models.simulation.spaces.species import JumpSystem, SpeciesSystem
+from dkqs.models.simulation.system import System
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import Transitions, Updates
 from dkqs.rules.process import Process
@@ -20,22 +26,24 @@ class Backend(NamedTuple):
 
     Attributes:
         exact: Its exact solver. A well-mixed process has none, since the model `site` is exact for it.
+        system: The class that simulates it, if it needs a simulation.
         refusal: It takes the process and a model's name, and says why that model does not take it, if so.
     """
 
     exact: ExactSolver | None
+    system: type[System] | None
     refusal: Callable[[Any, str], str] = refusals.in_any_space
 
 
 BACKENDS: dict[type[Process], Backend] = {
-    Automaton: Backend(ON_RINGS, refusals.on_ring),
-    Reactions: Backend(ON_RINGS, refusals.on_ring),
-    Updates: Backend(ON_LATTICES, refusals.on_lattice),
-    Transitions: Backend(ON_LATTICES, refusals.on_lattice),
-    GraphProcess: Backend(ON_GRAPHS, refusals.on_graph),
-    Draws: Backend(None, refusals.of_population),
-    Jumps: Backend(None, refusals.of_population),
-    ReactionNetwork: Backend(None, refusals.of_population),
+    Automaton: Backend(ON_RINGS, AutomatonSystem, refusals.on_ring),
+    Reactions: Backend(ON_RINGS, ReactionSystem, refusals.on_ring),
+    Updates: Backend(ON_LATTICES, LatticeSystem, refusals.on_lattice),
+    Transitions: Backend(ON_LATTICES, LatticeSystem, refusals.on_lattice),
+    GraphProcess: Backend(ON_GRAPHS, GraphSystem, refusals.on_graph),
+    Draws: Backend(None, None, refusals.of_population),
+    Jumps: Backend(None, JumpSystem, refusals.of_population),
+    ReactionNetwork: Backend(None, SpeciesSystem, refusals.of_population),
 }
 
 
@@ -45,3 +53,16 @@ def backend_of(process: Process) -> Backend:
         if kind in BACKENDS:
             return BACKENDS[kind]
     raise TypeError(f"{type(process).__name__} is not in the table BACKENDS")
+
+
+def system_class(process: Process) -> type[System]:
+    """Look up the class that simulates a process which the simulation takes."""
+    kind = backend_of(process).system
+    assert kind is not None
+    return kind
+
+
+def simulated(point: Point, is_sparse: bool = False) -> tuple[type[System], Process]:
+    """Choose the form in which a point's process is simulated, and the class that does so."""
+    process = system_class(point.process).simulated(point, is_sparse)
+    return system_class(process), process

@@ -1,32 +1,24 @@
 """What every result gets, whichever model made it: its point, the check of its bounds, and what follows."""
 
-import math
-import warnings
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
+from dkqs.cautions import caution
 from dkqs.models.model import Point
 from dkqs.models.population.mixing import counted_state
 from dkqs.numerics.bounds import within_bounds
+from dkqs.numerics.evolution import Evolution
 from dkqs.numerics.result import Result
 from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.rules.networks import Network
-from dkqs.rules.processes import InSpace, RingProcess
 from dkqs.rules.sectors import copies
 
-CALLER = 5  # frames up, from a warning here to the user's call of `solve`
-
-
-def _largest_N(point: Point) -> float:
-    process = point.process
-    if isinstance(process, InSpace):
-        return process.largest_N(point.L)
-    return math.inf if process.unbounded else point.L
+BY_STATES = ("means", "means_err", "ends", "ends_err", "profiles", "profiles_err")
 
 
 def _counted_state(point: Point) -> int | None:
-    """In a rule with two states, the one whose total N is."""
+    """Find the state whose total N is, in a rule with two states."""
     if len(point.rule.states) > 2:
         return None
     if point.model.is_mean_field:
@@ -34,17 +26,27 @@ def _counted_state(point: Point) -> int | None:
     return next((state for state in (0, 1) if point.rule.activity == ((state,),)), None)
 
 
+def _by_own_names(values: dict[str, Any] | None, point: Point) -> dict[str, Any] | None:
+    """Rename the 0 and 1 of a ring's kernels, in such keys as `1` and `all 0`, as the rule calls them."""
+    if not values or not point.rule.is_lattice:
+        return values
+    names = dict(zip(cast(Any, point.process).states, point.rule.states, strict=True))
+    if list(names) == list(names.values()):
+        return values
+    return {
+        " ".join(names.get(word, word) for word in key.split(" ")): value for key, value in values.items()
+    }
+
+
 def _means(result: Result, point: Point) -> dict[str, Any]:
-    """The totals by their names, if the model has them under others, or they follow from N."""
-    if not point.rule.is_lattice:
-        return {"means": result.means or {"N": result.mean_N}}
-    names = point.rule.states
+    """Give the totals by the rule's names, and derive them from N where the model has none."""
     if result.means:
-        if isinstance(point.process, RingProcess) and list(result.means) == ["0", "1"]:
-            return {"means": dict(zip(names, result.means.values(), strict=True))}
-        return {}
+        return {name: _by_own_names(getattr(result, name), point) for name in BY_STATES}
+    if not point.rule.is_lattice:
+        return {"means": {"N": result.mean_N}}
     if (counted := _counted_state(point)) is None:
         return {}
+    names = point.rule.states
     means = dict.fromkeys(names, point.sites - result.mean_N) | {names[counted]: result.mean_N}
     if result.mean_N_err is None:
         return {"means": means}
@@ -55,10 +57,10 @@ def _warn_of_surprises(result: Result, point: Point) -> None:
     process = point.process
     if point.rule.is_lattice and result.mean_N == 0:
         patterns = " or ".join(map(point.rule.spelled, point.rule.activity))
-        warnings.warn(
+        caution(
+            "N_is_zero",
             f"m is NaN: N is 0 throughout, since the pattern {patterns} that it counts never "
             "occurs in the configurations that last; `activity` names that pattern",
-            stacklevel=CALLER,
         )
     if isinstance(process, LatticeProcess) and not point.model.is_mean_field:
         count = copies(process, point.L)
@@ -66,10 +68,10 @@ def _warn_of_surprises(result: Result, point: Point) -> None:
         if process.until:
             outcome = "unless `until` ties them together, " + outcome
         if count > 1:
-            warnings.warn(
+            caution(
+                "independent_copies",
                 f"the rule splits this lattice into {count} independent copies, "
                 f"whose sites never share a child; {outcome}",
-                stacklevel=CALLER,
             )
 
 
@@ -81,8 +83,8 @@ def _nodes(point: Point) -> dict[str, Any]:
 
 
 def finished(result: Result, point: Point) -> Result:
-    """Raises ConvergenceError for an impossible result."""
-    result = within_bounds(result, point.sites, _largest_N(point))
+    """Complete a model's result. Raise ConvergenceError if it is impossible."""
+    result = within_bounds(result, point.sites, point.process.largest_N(point.L))
     _warn_of_surprises(result, point)
     shorthand: dict[str, Any] = {}
     if point.rule.parameters == PARAMETERS:
@@ -99,3 +101,9 @@ def finished(result: Result, point: Point) -> Result:
         **shorthand,
         **_nodes(point),
     )
+
+
+def finished_in_time(evolution: Evolution, point: Point) -> Evolution:
+    """Complete a model's evolution."""
+    means, errors = (_by_own_names(values, point) for values in (evolution.means, evolution.means_err))
+    return replace(evolution, means=means, means_err=errors)

@@ -1,14 +1,14 @@
-"""Whether some other state outlives the one that a model has found.
+"""Whether a Fleming-Viot population outlives the state that a model has found.
 
 A truncated strip follows one mode as it grows, and a simulation restarts from its own past. Neither can
-notice a mode that lives in configurations which it never holds. So a population of rows starts from all kinds
-of configuration, and each that is absorbed is replaced by a copy of another. In time the longest-lived state
-takes it over. Chance can lose that state, but cannot make a slower decay than the true one, so the test is
-one-sided: the found state has a rival if the population settles on a slower decay. If it stays at a larger N,
-and decays no faster, the question is undecided.
+notice a mode that lives in configurations which it never holds. So a population of particles starts from all
+kinds of configuration, and each that is absorbed is replaced by a copy of another (Burdzy, Holyst and March,
+Commun. Math. Phys. 214, 679, 2000). In time the longest-lived state takes it over. Chance can lose that
+state, but cannot make a slower decay than the true one, so the test is one-sided.
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from enum import Enum, auto
 from itertools import count
@@ -18,34 +18,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs import checkpoints
-from dkqs.models.rows import BinaryRows, RivalRows
+from dkqs.models.records import Records, joined
 from dkqs.numerics import progress
-from dkqs.rules.processes import RingProcess
 
-MOST_ROWS, FEWEST_ROWS = 512, 48
+MOST_PARTICLES, FEWEST_PARTICLES = 512, 48
 # Agreement counts only after so many lifetimes, if the work allows. Their second half shows a rate to 3%.
 FEWEST_LIFETIMES = 6
-SETTLING_LIFETIMES = 16  # before a slower decay counts, since dense rows must first thin out
-# The search ends after so many lifetimes for each site. A drift that changes the rate by 3% needs that long
+SETTLING_LIFETIMES = 16  # before a slower decay counts, since dense starts must first thin out
+# The test ends after so many lifetimes for each site. A drift that changes the rate by 3% needs that long
 # to carry a cluster off a strip.
 LIFETIMES_A_SITE = 40
-STAGES_A_LIFETIME = 3  # after each the absorbed rows are replaced
+STAGES_A_LIFETIME = 3  # after each the absorbed particles are replaced
 SIGNIFICANT = 5  # standard deviations of a count of absorptions
 LARGER = 3  # times the variance of N, for its mean square excess; the found state itself has less than 1
-WORK_A_CALL = 1e9  # a few seconds, between two chances to store a checkpoint
+SECONDS_A_CALL = 2.5  # between two chances to store a checkpoint
 
 
 class Verdict(Enum):
-    """Whether some state outlives the one that was found."""
+    """Whether the population decays more slowly than the state that was found."""
 
-    NO_RIVAL = auto()
-    RIVAL = auto()
-    UNDECIDED = auto()
-
-
-class RivalOutcome(NamedTuple):
-    verdict: Verdict
-    time: float  # that the population reached
+    AGREES = auto()
+    OUTLIVES = auto()
+    UNDECIDED = auto()  # it stays at a larger N, and decays no faster
 
 
 class Found(NamedTuple):
@@ -56,6 +50,33 @@ class Found(NamedTuple):
     m: float
 
 
+class Stage(NamedTuple):
+    """Some particles after a span of time."""
+
+    records: Records
+    N: NDArray  # negative for those that were absorbed
+    seconds: float  # nominal ones, as all work here
+
+
+class Particles(ABC):
+    """What a population needs of a process in its space."""
+
+    key: tuple  # which says all about it, as that of a process
+    sites: int
+    attempt_time: float  # of its fastest moves
+    shortest_span: float  # of which every span is a multiple; 0 in continuous time
+    seconds_a_step: float  # of one particle in a unit of time
+    seconds_a_stage: float  # of one particle, whatever the span
+
+    @abstractmethod
+    def dispersed(self, count: int, rng: np.random.Generator) -> Records:
+        """Draw so many starts, of all kinds."""
+
+    @abstractmethod
+    def run(self, records: Records, span: float, most_seconds: float, rng: np.random.Generator) -> Stage:
+        """Move each particle until the span or its absorption. Past `most_seconds` it may give up."""
+
+
 class Doubling(NamedTuple):
     """What the population did while the time doubled."""
 
@@ -64,45 +85,48 @@ class Doubling(NamedTuple):
 
 
 class Population:
-    """Rows whose number is kept up by copying, the work that is left for them, and what they have done."""
+    """Particles whose number is kept up by copying, with the work that is left and what they have done."""
 
-    def __init__(self, kind: RivalRows, size: int, work: float, name: str) -> None:
-        """It goes on from the checkpoint of that name, if there is one."""
-        self.kind = kind
-        self.name = name
-        self.work_left = work
+    def __init__(self, particles: Particles, size: int, seconds: float, name: str) -> None:
+        self.particles = particles
+        self.name = name  # of the checkpoint from which it goes on, if there is one
+        self.size = size
+        self.seconds_left = seconds
         self.rng = np.random.default_rng(0)
-        self.rows = kind.varied(size, self.rng)
-        self.windows: list[tuple[float, bool]] = []  # that are over
-        self.absorbed: list[int] = []  # in each finished stage of the present window
-        self.has_ended = np.zeros(0, bool)  # of each finished row of the present stage
+        self.records: tuple = tuple(particles.dispersed(size, self.rng))
+        self.N = np.zeros(0, np.int64)  # after the last stage
+        self.doublings: list[tuple[float, bool]] = []  # that are over
+        self.absorbed: list[int] = []  # in each finished stage of the present doubling
+        self.moved: list[tuple[NDArray, NDArray, NDArray]] = []  # the finished parts of the present stage
         if stored := checkpoints.recall(name):
             self.rng.bit_generator.state = stored["rng"]
             vars(self).update(stored["attributes"])
 
     def _state(self) -> dict[str, Any]:
-        changing = ("work_left", "rows", "windows", "absorbed", "has_ended")
+        changing = ("seconds_left", "records", "N", "doublings", "absorbed", "moved")
         return {
             "rng": self.rng.bit_generator.state,
             "attributes": {name: getattr(self, name) for name in changing},
         }
 
     def advance(self, span: float) -> None:
-        """By one stage. Unless all rows are absorbed, the others take the places of those that are."""
-        size, L = self.rows.shape
-        work_a_row = L * span * self.kind.work_a_site
-        at_once = math.ceil(min(size, WORK_A_CALL / work_a_row))
-        for first in range(len(self.has_ended), size, at_once):
-            has_ended, work = self.kind.run(
-                self.rows[first : first + at_once], span, self.work_left, self.rng
-            )
-            self.has_ended = np.append(self.has_ended, has_ended)
-            self.work_left -= work
+        """Take one stage. Unless all are absorbed, the others take the places of those that are."""
+        at_once = math.ceil(SECONDS_A_CALL / (span * self.particles.seconds_a_step))
+        for first in range(len(self.moved) * at_once, self.size, at_once):
+            part = Records(*self.records).take(np.arange(first, min(first + at_once, self.size)))
+            stage = self.particles.run(part, span, self.seconds_left, self.rng)
+            self.moved.append((*stage.records, stage.N))
+            self.seconds_left -= stage.seconds
             checkpoints.in_passing(self.name, self._state)
-        if not self.has_ended.all():
-            self.rows[self.has_ended] = self.rng.choice(self.rows[~self.has_ended], self.has_ended.sum())
-        self.absorbed.append(int(self.has_ended.sum()))
-        self.has_ended = np.zeros(0, bool)
+        N = np.concatenate([N for _, _, N in self.moved])
+        has_ended = N < 0
+        parents = np.arange(self.size)
+        if not has_ended.all():
+            parents[has_ended] = self.rng.choice(parents[~has_ended], has_ended.sum())
+        self.records = tuple(joined([Records(pool, starts) for pool, starts, _ in self.moved]).take(parents))
+        self.N = N[parents]
+        self.absorbed.append(int(has_ended.sum()))
+        self.moved = []
 
 
 def _is_larger(N: NDArray, found: Found) -> bool:
@@ -111,79 +135,73 @@ def _is_larger(N: NDArray, found: Found) -> bool:
     return bool(np.mean(excess**2) > LARGER * variance + 0.1)  # which forgives a rare extra site
 
 
-def _window(population: Population, found: Found, duration: float) -> Doubling | None:
-    """None if the work runs out."""
+def _doubling(population: Population, found: Found, duration: float) -> Doubling | None:
+    """Run for the duration, unless the work runs out."""
     stages = math.ceil(STAGES_A_LIFETIME * duration * found.rate)
     span = duration / stages
-    if shortest := population.kind.shortest_span:
+    if shortest := population.particles.shortest_span:
         span = shortest * math.ceil(span / shortest)
         stages = math.ceil(duration / span)
-    size = len(population.rows)
     while len(population.absorbed) < stages:
         population.advance(span)
-        if population.work_left <= 0:
+        if population.seconds_left <= 0:
             return None
-        if population.absorbed[-1] == size:
+        if population.absorbed[-1] == population.size:
             return Doubling(math.inf, False)
     chance = -math.expm1(-found.rate * span)
-    expected = stages * size * chance
+    expected = stages * population.size * chance
     surplus = (sum(population.absorbed) - expected) / math.sqrt(expected * (1 - chance) + 1)
-    return Doubling(surplus, _is_larger(population.kind.N(population.rows), found))
+    return Doubling(surplus, _is_larger(population.N, found))
 
 
-def _windows(population: Population, found: Found, duration: float) -> Iterator[tuple[float, Doubling]]:
-    """With the time at the end of each, until the work runs out. Those of a checkpoint come first."""
+def _doublings(population: Population, found: Found, duration: float) -> Iterator[tuple[float, Doubling]]:
+    """Yield each with the time at its end, until the work runs out. Those of a checkpoint come first."""
     time = 0.0
     for index in count():
-        if index == len(population.windows):
-            if (window := _window(population, found, time or duration)) is None:
+        if index == len(population.doublings):
+            if (doubling := _doubling(population, found, time or duration)) is None:
                 return
-            population.windows.append((window.surplus, window.is_larger))
+            population.doublings.append((doubling.surplus, doubling.is_larger))
             population.absorbed = []
         time += time or duration
-        yield time, Doubling(*population.windows[index])
+        yield time, Doubling(*population.doublings[index])
 
 
-def _search(kind: RivalRows, found: Found, work: float, name: str) -> RivalOutcome:
-    L = kind.sites
-    fastest = kind.fastest
-    shortest = kind.shortest_span
-    lifetime = max(1 / found.rate, shortest)
-    affordable = work / (FEWEST_LIFETIMES * L * (1 + lifetime * fastest))
-    earliest = FEWEST_LIFETIMES * lifetime if affordable >= FEWEST_ROWS else 0
-    size = int(np.clip(affordable, FEWEST_ROWS, MOST_ROWS))
-    population = Population(kind, size, work, name)
+def affordable_particles(particles: Particles, found: Found, seconds: float, lifetimes: float) -> float:
+    """Count the particles that this work can follow for so many lifetimes."""
+    lifetime = max(1 / found.rate, particles.shortest_span)
+    each = STAGES_A_LIFETIME * particles.seconds_a_stage + lifetime * particles.seconds_a_step
+    return seconds / (lifetimes * each)
+
+
+def _verdict(particles: Particles, found: Found, seconds: float, lifetimes: float, name: str) -> Verdict:
+    lifetime = max(1 / found.rate, particles.shortest_span)
+    affordable = affordable_particles(particles, found, seconds, lifetimes)
+    size = int(np.clip(affordable, FEWEST_PARTICLES, MOST_PARTICLES))
+    earliest = FEWEST_LIFETIMES * lifetime if affordable >= FEWEST_PARTICLES else 0
+    first = max(particles.shortest_span, min(lifetime, particles.attempt_time))
     verdict = Verdict.UNDECIDED
-    time = 0.0
-    for time, window in _windows(population, found, max(shortest, min(lifetime, 1 / fastest))):
+    for time, doubling in _doublings(Population(particles, size, seconds, name), found, first):
         progress.report("looking for a longer-lived state, at t = %.3g", time)
         is_late = time > SETTLING_LIFETIMES * lifetime
-        if window.surplus < -SIGNIFICANT:
-            verdict = Verdict.RIVAL if is_late else Verdict.UNDECIDED
-        elif window.is_larger and not (is_late and window.surplus > SIGNIFICANT):
+        if doubling.surplus < -SIGNIFICANT:
+            verdict = Verdict.OUTLIVES if is_late else Verdict.UNDECIDED
+        elif doubling.is_larger and not (is_late and doubling.surplus > SIGNIFICANT):
             verdict = Verdict.UNDECIDED
-        elif time > earliest or math.isinf(window.surplus):
-            return RivalOutcome(Verdict.NO_RIVAL, time)
+        elif time > earliest or math.isinf(doubling.surplus):
+            return Verdict.AGREES
         else:
-            verdict = Verdict.NO_RIVAL
-        if time >= LIFETIMES_A_SITE * L * lifetime:
+            verdict = Verdict.AGREES
+        if time >= LIFETIMES_A_SITE * particles.sites * lifetime:
             break
-    return RivalOutcome(verdict, time)
+    return verdict
 
 
-def rival_among(kind: RivalRows, found: Found, work: float) -> RivalOutcome:
-    """`work` bounds the effort, in updates of a site. The verdict depends on nothing but the arguments."""
-
-    def search(progress: str) -> tuple[str, float]:
-        verdict, time = _search(kind, found, work, progress)
-        return verdict.name, time
-
-    verdict, time = checkpoints.remembered(
-        "rival_" + checkpoints.name_of(*kind.identity, found, work), search
-    )
-    return RivalOutcome(Verdict[verdict], time)
-
-
-def look_for_rival(process: RingProcess, L: int, is_ring: bool, found: Found, work: float) -> RivalOutcome:
-    """The same, on a ring or a strip of 0 and 1."""
-    return rival_among(BinaryRows(process, L, is_ring), found, work)
+def verdict_of(
+    particles: Particles, found: Found, seconds: float, lifetimes: float = FEWEST_LIFETIMES
+) -> Verdict:
+    """Run a population, of a size that this work can follow for so many lifetimes."""
+    name = "population_" + checkpoints.name_of(particles.key, found, seconds)
+    return Verdict[
+        checkpoints.remembered(name, lambda own: _verdict(particles, found, seconds, lifetimes, own).name)
+    ]

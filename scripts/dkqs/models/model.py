@@ -34,7 +34,7 @@ class Point(NamedTuple):
 
     @property
     def sites(self) -> int:
-        """For a population, its scale."""
+        """The number of sites, or a population's scale."""
         return self.space.sites(self.L)
 
     @property
@@ -46,7 +46,7 @@ class Point(NamedTuple):
         return self.rule.at(self.values, self.space)
 
     def name_with(self, *more: object) -> str:
-        """For a folder. It stands for these, and for all of the point but L and the options."""
+        """Name a folder after these values, and all of the point but L and the options."""
         content = name_of(self.rule.identity, self.space, self.values, *more)
         return f"{self.model.name}_r{self.model.revision}_{content}"
 
@@ -122,7 +122,7 @@ class Model:
         """
 
     def check_in_time(self, point: Point) -> None:
-        """As `check`, for `evolve`. Sites need no QS state for that, but a population's cut-off does."""
+        """Check a point for `evolve`. Sites need no QS state for that, but a population's cut-off does."""
         try:
             self.check(point)
         except NoQSStateError:
@@ -169,16 +169,16 @@ class Model:
         return evolve_chain(self.chain(point), start, point.sites, times)
 
     def own_options(self, given: Mapping[str, Any]) -> Any:
-        """Those of the given options that affect this model, with its defaults for the rest."""
+        """Pick the given options that affect this model, with its defaults for the rest."""
         own = {name: given[name] for name in self.options.model_fields if name in given}
         return _interned(self.options(**own))
 
     def stored_options(self, options: Any) -> dict[str, Any]:
-        """Those that identify a result, as a table has them."""
+        """List the options that identify a result, as a table has them."""
         return dict(options)
 
     def options_of_row(self, row: Mapping[str, Any]) -> Any:
-        """The reverse of that. The row may have results under the names of the other options."""
+        """Read the options from a table's row, which may have results under the names of other options."""
         return self.own_options(row)
 
     def __repr__(self) -> str:

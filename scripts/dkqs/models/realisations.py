@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dkqs.models.model import MOMENTS
 from dkqs.numerics.result import Result
 
-AVERAGED = ("mean_N", "rho", "m", "chi", "skewness", "kurtosis", "log_tau", "tau_R")
+AVERAGED = (*MOMENTS, "log_tau", "tau_R")
 
 
 def mean_with_error(values: ArrayLike, own_errors: ArrayLike = 0.0) -> tuple[Any, Any]:
-    """Along the first axis. The scatter holds each one's own error too, but of a few it may be too small."""
+    """Average along the first axis. The scatter holds each one's own error, but of a few may be too small."""
     table = np.asarray(values, float)
     count = len(table)
     scatter = table.std(axis=0, ddof=1) * (1 + 0.5 / (count - 1))  # as Student's t has it at 68%
@@ -42,8 +43,22 @@ def _lifetime(results: list[Result], log_tau: float, is_continuous: bool) -> dic
     }
 
 
+def _by_name(results: list[Result], field: str) -> dict[str, Any]:
+    """Average a mapping such as `means`, in which a name that a result lacks counts as 0."""
+    tables = [getattr(one, field) for one in results]
+    if not all(tables):  # as `ends` after no absorption
+        return dict.fromkeys([field, f"{field}_err"])
+    names = list(dict.fromkeys(name for table in tables for name in table))
+    own = [[(getattr(one, f"{field}_err") or {}).get(name, 0.0) for name in names] for one in results]
+    means, errors = mean_with_error([[table.get(name, 0.0) for name in names] for table in tables], own)
+    return {
+        field: dict(zip(names, means.tolist(), strict=True)),
+        f"{field}_err": dict(zip(names, errors.tolist(), strict=True)),
+    }
+
+
 def averaged(results: list[Result], is_continuous: bool) -> Result:
-    """Of finished results. ln tau is averaged, and not tau. The profile is that of the first graph."""
+    """Average finished results, with ln tau in place of tau. The profiles are those of the first graph."""
     found: dict[str, Any] = {}
     for name in AVERAGED:
         errors = [getattr(one, f"{name}_err") or 0.0 for one in results]
@@ -51,11 +66,8 @@ def averaged(results: list[Result], is_continuous: bool) -> Result:
         found |= {name: float(mean), f"{name}_err": float(error)}
     if results[0].absorptions is not None:
         del found["tau_R_err"]
-    if names := list(results[0].means or {}):
-        own = [[(one.means_err or {}).get(name, 0.0) for name in names] for one in results]
-        means, errors = mean_with_error([list((one.means or {}).values()) for one in results], own)
-        found["means"] = dict(zip(names, means.tolist(), strict=True))
-        found["means_err"] = dict(zip(names, np.asarray(errors).tolist(), strict=True))
+    for field in ("means", "ends"):
+        found |= _by_name(results, field)
     return replace(
         results[0],
         **found,

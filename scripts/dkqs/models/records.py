@@ -1,12 +1,15 @@
-"""A configuration as a *record*, which lists only the sites that are not in the background.
+"""A configuration as a *record*: a list of 32-bit entries, which is short where the activity is small.
 
-Each entry is the site's number, followed by three bits for its state.
+On lattices and graphs it lists the sites that are not in the background. Each entry is the site's number,
+followed by three bits for its state.
 """
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess
 from dkqs.rules.processes import General
 
@@ -15,14 +18,52 @@ STATE_MASK = 2**STATE_BITS - 1
 LARGEST_SNAPSHOT = 256  # its side; a figure cannot show more
 
 
+class Records(NamedTuple):
+    """Many records in one array, as a kernel takes them."""
+
+    pool: NDArray
+    starts: NDArray  # of each record in the pool, and the end of the last
+
+    @property
+    def size(self) -> int:
+        return len(self.starts) - 1
+
+    def at(self, index: int) -> NDArray:
+        return self.pool[self.starts[index] : self.starts[index + 1]]
+
+    def take(self, indices: ArrayLike) -> "Records":
+        """Copy these records, in this order."""
+        chosen = np.asarray(indices, np.int64)
+        sizes = self.starts[chosen + 1] - self.starts[chosen]
+        starts = np.append(0, np.cumsum(sizes))
+        shifts = np.repeat(self.starts[chosen] - starts[:-1], sizes)
+        return Records(self.pool[np.arange(starts[-1]) + shifts], starts)
+
+
+def _pooled(pools: Sequence[NDArray], sizes: Sequence[int]) -> Records:
+    pool = np.concatenate([np.zeros(0, np.uint32), *pools], dtype=np.uint32, casting="unsafe")
+    return Records(pool, np.append(0, np.cumsum(sizes, dtype=np.int64)))
+
+
+def listed(records: Sequence[NDArray]) -> Records:
+    """Put single records into one array."""
+    return _pooled(records, list(map(len, records)))
+
+
+def joined(parts: Sequence[Records]) -> Records:
+    """Put several arrays of records into one."""
+    sizes = [size for part in parts for size in np.diff(part.starts).tolist()]
+    return _pooled([part.pool[: part.starts[-1]] for part in parts], sizes)
+
+
 def record_of(sites: NDArray, states: ArrayLike) -> NDArray:
-    """Of these sites in these states. Any in the background are left out."""
+    """Make the record of these sites in these states. Any in the background are left out."""
     entries = sites.astype(np.uint32) << STATE_BITS | np.asarray(states, np.uint8)
     return entries[entries & STATE_MASK != BACKGROUND]
 
 
 def record_of_all(states: NDArray) -> NDArray:
-    """From the state of every site."""
+    """Make a record from the state of every site."""
     sites = np.flatnonzero(states)
     return record_of(sites, states[sites])
 
@@ -32,22 +73,19 @@ def sites_of(record: NDArray) -> NDArray:
 
 
 def all_states(record: NDArray, sites: int) -> NDArray:
-    """The state of each of so many sites."""
+    """Write out the state of each of so many sites."""
     states = np.zeros(sites, np.uint8)
     states[record >> STATE_BITS] = record & STATE_MASK
     return states
 
 
 def seed_of(process: General, L: int) -> NDArray:
-    """Its `start`, or else the first pattern that N counts, alone in the background.
+    """Lay the rule's `start`, or else the first pattern that N counts, alone in the background.
 
     A pattern that is all background stands in a lattice of the second state.
     """
     pattern = process.start or process.activity[0]
-    if isinstance(process, GraphProcess):
-        path = process.network.graph(L).path(len(pattern))
-    else:
-        path = process.lattice.path(len(pattern), L)
+    path = process.path(len(pattern), L)
     if any(pattern):
         return record_of(path, pattern)
     states = np.ones(process.node_count(L), np.uint8)
@@ -56,7 +94,7 @@ def seed_of(process: General, L: int) -> NDArray:
 
 
 def snapshot(process: LatticeProcess, L: int, record: NDArray) -> NDArray:
-    """The states in the plane, as an array of the lattice's shape, with one active site in its middle."""
+    """Write out the states in the plane, in the lattice's shape, with one active site in the middle."""
     lattice = process.lattice
     states = all_states(record, lattice.sites(L))
     is_active = process.is_counted[record & STATE_MASK]

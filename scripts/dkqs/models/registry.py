@@ -9,7 +9,7 @@ from dkqs.models.model import Model
 from dkqs.models.mps import MatrixProduct
 from dkqs.models.pair import Pair
 from dkqs.models.population import Site
-from dkqs.models.simulation import Simulation
+from dkqs.models.simulation.model import Simulation
 from dkqs.settings import Number, Settings
 
 MODELS: dict[str, Model] = {

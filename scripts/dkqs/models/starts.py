@@ -1,6 +1,5 @@
 """What the argument `initial` of `evolve` means for a lattice rule, in every model."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -8,20 +7,21 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dkqs.arrays import Array
+from dkqs.cautions import caution
 from dkqs.models.records import record_of_all, seed_of
 from dkqs.numerics.evolution import StartingSites, as_distribution
-from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.processes import General, Pattern
 
 
 def seed(activity: Pattern, L: int) -> StartingSites:
-    """The pattern alone on an empty ring, or on a full one if it has no 1."""
-    background = "0" if activity.bits else "1"
-    return StartingSites(np.array([site == "1" for site in str(activity).ljust(L, background)[:L]]))
+    """Lay the pattern alone on an empty ring, or on a full one if it has no 1."""
+    sites = np.full(L, not activity.bits)
+    sites[: activity.width] = activity.states[:L]
+    return StartingSites(sites)
 
 
 def read_start(initial: ArrayLike, L: int, activity: Pattern | None) -> StartingSites | ArrayLike:
-    """One configuration, or else `initial` as it is. `activity` is None in a model that has no seeds."""
+    """Read one configuration, or return `initial` as it is. A model without seeds has no `activity`."""
     try:
         given = np.asarray(initial, dtype=float)
     except (TypeError, ValueError):
@@ -34,7 +34,7 @@ def read_start(initial: ArrayLike, L: int, activity: Pattern | None) -> Starting
 
 
 def start_of_chain(initial: ArrayLike, L: int, activity: Pattern | None = None) -> StartingSites | ArrayLike:
-    """As `read_start`. A chain also takes a distribution that ends early, which can look like sites."""
+    """Read a chain's start, which may be a distribution that ends early, and so looks like sites."""
     start = read_start(initial, L, activity)
     if (
         np.ndim(initial)
@@ -42,10 +42,10 @@ def start_of_chain(initial: ArrayLike, L: int, activity: Pattern | None = None) 
         and start.values.sum() == 1
         and start.values[2:].any()
     ):
-        warnings.warn(
+        caution(
+            "start_ambiguous",
             "initial has L entries, so it is taken as the sites, of which one is 1; "
             "a distribution over N = 0 ... L has one entry more",
-            stacklevel=4,
         )
     return start
 
@@ -57,7 +57,7 @@ class Configuration(NamedTuple):
 
 
 def _as_states(initial: Any, process: General) -> NDArray:
-    """A state may be given by its name, and a row of them as one word."""
+    """Turn names of states, or a row of them as one word, into numbers."""
     if isinstance(initial, np.ndarray) and initial.dtype.kind in "biuf":
         return initial
     try:
@@ -72,9 +72,9 @@ def _as_states(initial: Any, process: General) -> NDArray:
         ) from None
 
 
-def _by_names(initial: Mapping, process: GraphProcess, L: int) -> Configuration:
-    """From the states of some nodes. The others are in the background."""
-    places = {name: place for place, name in enumerate(process.network.graph(L).names.to_pylist())}
+def _by_names(initial: Mapping, process: General, names: list[str]) -> Configuration:
+    """Read the states of some nodes. The others are in the background."""
+    places = {name: place for place, name in enumerate(names)}
     states = np.zeros(len(places), np.uint8)
     for node, state in initial.items():
         if str(node) not in places:
@@ -86,16 +86,19 @@ def _by_names(initial: Mapping, process: GraphProcess, L: int) -> Configuration:
 
 
 def read_lattice_start(initial: ArrayLike, process: General, L: int) -> Configuration | Array:
-    """One configuration, or a distribution of N. On a graph, a seed is at any node."""
-    if isinstance(process, GraphProcess) and isinstance(initial, Mapping):
-        return _by_names(initial, process, L)
+    """Read one configuration, or a distribution of N. Where sites differ, a seed is at any of them."""
+    if isinstance(initial, Mapping) and (names := process.node_names(L)):
+        return _by_names(initial, process, names)
     sites = process.node_count(L)
-    is_graph = isinstance(process, GraphProcess)
-    shape = (sites,) if isinstance(process, GraphProcess) else process.lattice.shape(L)
+    shape = process.shape(L)
     given = _as_states(initial, process)
     if given.shape in ((sites,), shape) and np.isin(given, range(len(process.states))).all():
         return Configuration(record_of_all(given.ravel().astype(np.uint8)))
-    if given.ndim == 0 and given == 1 and (process.start or not is_graph or not process.counts_sites):
+    if (
+        given.ndim == 0
+        and given == 1
+        and (process.start or process.has_like_sites or not process.counts_sites)
+    ):
         return Configuration(seed_of(process, L))
     if given.ndim == 0 and given == sites and len(process.activity) == 1 == len(set(process.activity[0])):
         return Configuration(record_of_all(np.full(sites, process.activity[0][0], np.uint8)))

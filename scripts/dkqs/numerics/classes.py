@@ -19,6 +19,7 @@ SECTORS = (
     "as they do when a parity or a number is conserved; in a rule on sites, `start` chooses one"
 )
 ALL_ABSORBING = "no QS distribution exists: every configuration is absorbing"
+NOTHING_LASTS = "no QS distribution exists: every state is absorbed in a finite time"
 NEVER_ABSORBED = "no QS distribution exists: some states that keep changing are never absorbed"
 
 

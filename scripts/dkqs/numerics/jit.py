@@ -25,7 +25,7 @@ SUMS = {"contract", "reassoc"}  # lets sums use vector units, and keeps infiniti
 
 @cache
 def _private_folder() -> str | None:
-    """None unless only this user can write there, for the cache holds code."""
+    """Make the folder of the cache. It is None unless only this user can write there, for it holds code."""
     try:
         folder = Path(tempfile.gettempdir()) / f"dkqs-numba-{os.getuid()}"
         folder.mkdir(mode=0o700, exist_ok=True)
@@ -63,7 +63,7 @@ class _Checked:
 
 
 def _modules_with_callees(name: str) -> set[str]:
-    """The other modules whose kernels this one imports, by themselves or with their module."""
+    """Find the other modules whose kernels this one imports, by themselves or with their module."""
     found = set()
     for value in vars(sys.modules[name]).values():
         if isinstance(value, Dispatcher):
@@ -74,26 +74,32 @@ def _modules_with_callees(name: str) -> set[str]:
 
 
 @cache
-def _stamp_of_callees(name: str) -> int:
-    """numba notices a change in a kernel's own file, but not in those of the kernels that it calls."""
+def _stamp_of_callees(*names: str) -> int:
+    """Hash these modules and all that they call, since numba notices a change only in a kernel's own file."""
     reached: set[str] = set()
-    waiting = _modules_with_callees(name)
+    waiting = set(names)
     while waiting:
         reached |= waiting
         waiting = set().union(*map(_modules_with_callees, waiting)) - reached
     return zlib.crc32(b"".join(Path(str(sys.modules[one].__file__)).read_bytes() for one in sorted(reached)))
 
 
+def _enclosed(function: Callable) -> list[Callable]:
+    """List the kernels around which this one was built, if it is a closure."""
+    return [cell.cell_contents.py_func for cell in function.__closure__ or ()]
+
+
 class _OptionalCache(FunctionCache):
-    """numba's own lets any fault of the disk end the program."""
+    """A cache whose faults only cost time, where numba's own lets any fault of the disk end the program."""
 
     def __init__(self, function: Callable) -> None:
         super().__init__(function)
         self._impl: Any = _Checked(self._impl)
-        self._module = function.__module__
+        self._modules = [one.__module__ for one in (function, *_enclosed(function))]
 
     def _index_key(self, signature: Any, generator: Any) -> tuple:
-        return *super()._index_key(signature, generator), "with a checksum", _stamp_of_callees(self._module)
+        """Leave out numba's hash of a closure, which differs in every process."""
+        return signature, generator.magic_tuple(), _stamp_of_callees(*self._modules)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -112,10 +118,18 @@ class _OptionalCache(FunctionCache):
 
 
 def kernel(**options: Any) -> Callable[[Callable], Any]:
-    """It is compiled when it is first called, and runs without Python's lock."""
+    """Compile a function at its first call, to run without Python's lock. A closure may hold only kernels."""
 
     def compile_lazily(function: Callable) -> Any:
+        enclosed = _enclosed(function)
+        if (
+            enclosed
+        ):  # each gets files of its own, since processes that fill one index could mix up its entries
+            names = " ".join(f"{one.__module__}.{one.__qualname__}" for one in enclosed)
+            function.__qualname__ = f"{function.__name__}_{zlib.crc32(names.encode()):08x}"
         compiled: Any = numba.njit(function, nogil=True, error_model="numpy", **options)
+        if not all(one.__module__.startswith("dkqs.") for one in enclosed):
+            return compiled
         usual = numba.config.CACHE_DIR  # type: ignore[attr-defined]
         numba.config.CACHE_DIR = folder = usual or _private_folder()  # type: ignore[attr-defined]
         try:

@@ -53,6 +53,7 @@ class GraphProcess(WithStates):
     start: States  # empty if there is none
     entries: tuple[Entry, ...]  # sorted by their states; none is always 0
     is_continuous: bool
+    has_like_sites = False
 
     @property
     def key(self) -> tuple:
@@ -63,6 +64,12 @@ class GraphProcess(WithStates):
         """The part of `key` that is the same on every graph."""
         entries = [(entry.before, entry.after, entry.formula) for entry in self.entries]
         return self.states, self.activity, self.until, self.start, entries, self.is_continuous
+
+    def path(self, length: int, L: int) -> NDArray:
+        return self.network.graph(L).path(length)
+
+    def node_names(self, L: int) -> list[str]:
+        return self.network.graph(L).names.to_pylist()
 
     def node_count(self, L: int) -> int:
         return self.network.graph(L).size

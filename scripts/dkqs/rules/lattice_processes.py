@@ -50,6 +50,27 @@ class WithStates(Process):
 
     states: str
     activity: tuple[States, ...]
+    until: Condition
+    has_like_sites = True  # so that the place of a seed does not matter
+
+    def shape(self, L: int) -> tuple[int, ...]:
+        """Return the shape of an array of its sites."""
+        return (self.node_count(L),)
+
+    def node_names(self, L: int) -> list[str]:
+        """List the names of its sites, if they have any."""
+        return []
+
+    def path(self, length: int, L: int) -> NDArray:
+        """List so many neighbouring sites, on which a seed is laid."""
+        return np.arange(length)
+
+    @property
+    def watched_states(self) -> set[int]:
+        places = self.until.places
+        if len(self.states) in places:  # which is N
+            places |= {state for pattern in self.activity for state in pattern}
+        return places
 
     @property
     def counts_sites(self) -> bool:
@@ -79,6 +100,12 @@ class LatticeProcess(WithStates, UniformProcess):
     @property
     def key(self) -> tuple:
         return self.lattice, self.states, self.activity, self.until, self.start, self.surroundings
+
+    def path(self, length: int, L: int) -> NDArray:
+        return self.lattice.path(length, L)
+
+    def shape(self, L: int) -> tuple[int, ...]:
+        return self.lattice.shape(L)
 
     def site_count(self, L: int) -> int:
         return self.lattice.sites(L)

@@ -213,7 +213,7 @@ def as_network(given: GraphLike) -> Network:
 def as_space(lattice: LatticeLike | None, graph: GraphLike) -> Space:
     """Make the space from the keywords `lattice` and `graph`."""
     if graph is None:
-        return as_lattice(lattice)
+        return lattice if isinstance(lattice, Space) else as_lattice(lattice)
     if lattice is not None:
         raise ValueError("give either a lattice or a graph")
     with prefixed("graph"):

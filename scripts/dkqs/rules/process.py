@@ -34,11 +34,15 @@ class Process:
         """False if it shows at once that no configuration absorbs, at any size."""
         return True
 
+    @property
+    def watched_states(self) -> set[int]:
+        """The states of sites whose totals `until` looks at."""
+        return set()
 
-def name_of_ending(states: str, absent: int) -> str:
-    """Name a way to end, such as 'all S' or 'no I', from a bit for each state that is then absent."""
-    missing = [name for place, name in enumerate(states) if absent >> place & 1]
-    present = [name for name in states if name not in missing]
-    if len(present) == 1:
-        return f"all {present[0]}"
-    return f"no {' or '.join(missing)}" if missing else "mixed"
+    def name_of_ending(self, states: str, absent: int) -> str:
+        """Name a way to end on sites, such as 'all S' or 'no I', from a bit for each absent state."""
+        missing = [place for place in range(len(states)) if absent >> place & 1]
+        awaited = [place for place in missing if place in self.watched_states]
+        if len(missing) == len(states) - 1 and (len(states) == 2 or not awaited):
+            return "all " + next(name for place, name in enumerate(states) if place not in missing)
+        return "no " + " or ".join(states[place] for place in awaited or missing) if missing else "mixed"

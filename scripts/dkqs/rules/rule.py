@@ -220,7 +220,8 @@ def _process(rule: Rule, values: tuple[float, ...], space: Space) -> Process:
             assert rule._species is not None
             return rule._species.process(named)
         return rule._notation.process(named, rule._unbounded)
-    assert isinstance(space, Lattice)
+    if not isinstance(space, Lattice):
+        return space.process_of(rule, values)
     process = _on_sites(rule, values, space)
     if not process.may_end:
         raise NoQSStateError("there is no absorbing state: every configuration can change")

@@ -34,6 +34,10 @@ class Space(ABC):
     def sites(self, L: int) -> int:
         """Count the sites, by which N is divided to give rho."""
 
+    def process_of(self, rule: Any, values: tuple[float, ...]) -> Any:
+        """Make a rule's process in a space that is neither a lattice nor a graph."""
+        raise NotImplementedError
+
     @property
     def key(self) -> str:
         """The space's `str`, less anything that a result does not depend on."""

@@ -14,7 +14,7 @@ from pyarrow import compute
 from dkqs.api import cautions_of_space
 from dkqs.cautions import codes_of
 from dkqs.models.model import Point
-from dkqs.models.population.model import community_of
+from dkqs.models.population.model import reaction_network_of
 from dkqs.models.records import LARGEST_SNAPSHOT
 from dkqs.models.registry import Options, get_model
 from dkqs.numerics.joint import Joint
@@ -193,10 +193,10 @@ def _shaped(snapshot: NDArray | None, point: Point) -> NDArray | None:
 
 
 def _joint(stored: NDArray | None, point: Point) -> Joint | None:
-    if stored is None or (community := community_of(point)) is None:
+    if stored is None or (network := reaction_network_of(point)) is None:
         return None
-    table = stored.reshape(-1, len(community.species) + 1)
-    return Joint(community.species, table[:, :-1].astype(np.int32), table[:, -1])
+    table = stored.reshape(-1, len(network.species) + 1)
+    return Joint(network.species, table[:, :-1].astype(np.int32), table[:, -1])
 
 
 def _with_distributions(rows: pd.DataFrame, points: list[Point], results: Results) -> pd.DataFrame:

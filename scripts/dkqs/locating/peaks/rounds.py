@@ -12,11 +12,11 @@ from dkqs.cautions import Caution
 from dkqs.fss.fit import UnsupportedFit
 from dkqs.fss.peaks import PROMINENT_ERRORS, TOP, Peak, peak_of
 from dkqs.locating.family import rounded
-from dkqs.locating.peaks.scan import ProcessLine, work_of_a_look
+from dkqs.locating.peaks.scan import SECONDS_AN_ATTEMPT, ProcessLine, work_of_a_look
 from dkqs.locating.runs import Effort, seeds_of_run
-from dkqs.models.simulation.graphs.system import SECONDS_AN_ATTEMPT
-from dkqs.models.simulation.restarts import RAISE_STEPS, Trace
-from dkqs.models.simulation.sampling import doubt_of, sampled
+from dkqs.models.simulation.diagnostics import CURED_BY_STEPS, Measurement, weightiest_caution
+from dkqs.models.simulation.diagnostics.agreement import why_replicas_disagree
+from dkqs.models.simulation.replicas import Ensemble, measure
 from dkqs.models.simulation.walker import REPLICAS, WARM_UP
 from dkqs.numerics.result import Result
 
@@ -43,9 +43,12 @@ COLUMNS = {
 
 class PeakRun(NamedTuple):
     p: float
-    result: Result
-    traces: list[Trace]
-    why_short: str
+    ensemble: Ensemble
+    measurement: Measurement
+
+    @property
+    def result(self) -> Result:
+        return self.measurement.result
 
 
 class Summit(NamedTuple):
@@ -58,14 +61,14 @@ class Summit(NamedTuple):
 
 
 class Window(NamedTuple):
-    """In ln p."""
+    """The range of a round, in ln p."""
 
     middle: float
     half_width: float
 
 
 def _first_window(curve: pd.DataFrame, row: int) -> Window:
-    """Out to where chi has surely fallen to TOP, or to the lowest place before a higher peak.
+    """Reach out to where chi has surely fallen to TOP, or to the lowest place before a higher peak.
 
     The highest of several noisy runs is a spike, far narrower than the peak, so its errors are allowed for.
     """
@@ -99,34 +102,39 @@ class Climb:
         pace = math.exp(np.interp(math.log(p), np.log(self.scanned["p"]), np.log(self.scanned["pace"])))
         steps = max(FEWEST_STEPS, int(float(f"{work / pace / (1 + WARM_UP):.2g}")))
         _, seeds = seeds_of_run(p, REPLICAS, self.effort)
+        ensemble = Ensemble(self.line.at(p), self.line.L, seeds)
         with checkpoints.apart(f"run{self.effort.runs_made}"):
-            found = sampled(self.line.at(p), self.line.L, steps, seeds)
+            measurement = measure(ensemble, steps)
         self.effort.runs_made += 1
         self.effort.spent += SECONDS_AN_ATTEMPT * (work + REPLICAS * DECAY_WORK * self.line.L)
-        return PeakRun(p, *found)
+        return PeakRun(p, ensemble, measurement)
 
     def _round(self, window: Window, work: float) -> tuple[list[PeakRun], pd.DataFrame]:
         runs = [self._run(p, work) for p in self._values(window)]
-        rows = [{"p": p, **{key: getattr(one, name) for key, name in COLUMNS.items()}} for p, one, *_ in runs]
+        rows = [
+            {"p": run.p} | {key: getattr(run.result, name) for key, name in COLUMNS.items()} for run in runs
+        ]
         return runs, pd.DataFrame(rows)
 
     def _goal(self, peak: Peak) -> float:
         usual = min(RELATIVE_GOAL, GOAL_IN_WIDTHS * peak.half_width)
         return self.tol or peak.place.value * max(usual, LEAST_IN_WIDTHS * peak.half_width)
 
-    def _doubt(self, nearest: PeakRun, runs: list[PeakRun]) -> str:
+    def _doubt(self, nearest: PeakRun, runs: list[PeakRun]) -> Caution | None:
+        system = nearest.ensemble.spare_system()
         with checkpoints.apart(f"doubt{self.effort.runs_made}"):
-            doubt = doubt_of(self.line.at(nearest.p), *nearest[1:])
-        unrelaxed = [run.why_short for run in runs if run.why_short]
-        # One of so many runs may fail the test by chance.
-        return doubt or (unrelaxed[0] if len(unrelaxed) > 1 else "")
+            doubt = weightiest_caution(system, nearest.measurement, "raise effort")
+        unrelaxed = sum(bool(why_replicas_disagree(system, run.measurement)) for run in runs)
+        if not doubt and unrelaxed > 1:  # one of so many runs may fail the test by chance
+            return Caution("not_relaxed", f"{unrelaxed} runs are too short to have relaxed: raise effort")
+        return doubt
 
     def _affordable(self) -> float:
         """The work at each value of a round that takes all the effort that is left."""
         return self.effort.left / SECONDS_AN_ATTEMPT / POINTS - REPLICAS * DECAY_WORK * self.line.L
 
     def summit(self, row: int) -> Summit:
-        """Of the peak at that row of the scan. Raises UnsupportedFit if longer runs do not show it."""
+        """Locate the peak at that row of the scan. Raise UnsupportedFit if longer runs do not show it."""
         window = _first_window(self.scanned, row)
         work = FIRST_WORK * work_of_a_look(self.line, self.effort)
         while True:
@@ -150,7 +158,7 @@ class Climb:
             if is_last or (is_centred and is_narrow and shortfall <= 1):
                 nearest = min(runs, key=lambda run: abs(run.p - place))
                 doubt = self._doubt(nearest, runs)
-                if is_last or RAISE_STEPS not in doubt:
+                if is_last or not doubt or doubt.code != CURED_BY_STEPS:
                     cautions = self._cautions(doubt, peak, is_centred and is_narrow)
                     return Summit(peak, curve, replace(nearest.result, relaxed=not doubt), cautions)
             width = np.clip(peak.half_width, window.half_width / RESIZING, window.half_width * RESIZING)
@@ -167,12 +175,10 @@ class Climb:
         rise = (top.chi or 0) - (bottom.chi or 0)
         return rise > PROMINENT_ERRORS * math.hypot(top.chi_err or 0, bottom.chi_err or 0)
 
-    def _cautions(self, doubt: str, peak: Peak, is_well_placed: bool) -> list[Caution]:
+    def _cautions(self, doubt: Caution | None, peak: Peak, is_well_placed: bool) -> list[Caution]:
         cautions = []
         if doubt:
-            cautions.append(
-                Caution("unclassified", f"at the peak, {doubt.replace(RAISE_STEPS, 'raise effort')}")
-            )
+            cautions.append(Caution(doubt.code, f"at the peak, {doubt}"))
         if not is_well_placed:
             cautions.append(
                 Caution(

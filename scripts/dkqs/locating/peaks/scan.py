@@ -19,16 +19,19 @@ from dkqs.fss.peaks import LOWEST_PEAK
 from dkqs.locating.family import require_range, rounded
 from dkqs.locating.runs import Effort
 from dkqs.models.exact.graphs.checks import require_meaning, require_one_sector
-from dkqs.models.simulation.graphs.system import SECONDS_AN_ATTEMPT
-from dkqs.models.simulation.graphs.walker import glance
+from dkqs.models.simulation.spaces.graph import GraphSystem
 from dkqs.models.simulation.tallies import Tally
+from dkqs.models.simulation.walker import REPLICAS, Walker, candidates_of
 from dkqs.numerics import progress
 from dkqs.numerics.result import moments
+from dkqs.numerics.threads import stop_if_abandoned
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.networks import Network
 from dkqs.rules.ranges import require_free, valid_among
 from dkqs.rules.rule import Rule
 
+SECONDS_AN_ATTEMPT = GraphSystem.seconds_an_attempt
+GROWTH, SEGMENTS = 2 ** (1 / 6), 6  # so the last segments of a look are its later half
 # Rates over ten decades, since a hub or a large weight makes a threshold small; and the end of a probability.
 TRIED = np.union1d(1.1 * np.geomspace(1e-7, 1e3, 16), [0.55, 0.8, 0.95, 0.9991])
 VALUES_BETWEEN = 7
@@ -87,19 +90,40 @@ def line_of(
 
 def _shape(tally: Tally) -> tuple[float, float]:
     """<N> and chi."""
-    found = moments(np.arange(tally.first, tally.stop), tally.histogram / tally.histogram.sum())
+    found = moments(tally.N, tally.histogram / tally.time)
     return found["mean_N"], float(np.nan_to_num((found["m"] - 1) * found["mean_N"]))
+
+
+def _short_run(
+    process: GraphProcess, L: int, work: float, seed: np.random.SeedSequence
+) -> tuple[list[Tally], float, float]:
+    """Make so many attempts. Return the segments of the later half, its attempts in a step, and the work."""
+    system = GraphSystem(process, L, np.random.SFC64(seed))
+    walker = Walker(system)
+    warm_up = work / system.sites * system.attempt_time
+    walker.begin(REPLICAS // 2, candidates_of(system, warm_up), warm_up)
+    segments: list[Tally] = []
+    times = [walker.time]
+    works = [walker.seconds / SECONDS_AN_ATTEMPT]
+    while len(segments) < SEGMENTS or works[-1] - works[0] < work:
+        stop_if_abandoned()
+        tally = walker.advance(system.whole(max(system.attempt_time, (GROWTH - 1) * walker.time)))
+        segments = [*segments[1 - SEGMENTS :], tally._replace(integrals={})]
+        times.append(walker.time)
+        works.append(walker.seconds / SECONDS_AN_ATTEMPT)
+    pace = (works[-1] - works[-1 - SEGMENTS]) / (times[-1] - times[-1 - SEGMENTS])
+    return segments, pace, works[-1]
 
 
 def _look(line: ProcessLine, p: float, work: float) -> dict[str, float]:
     progress.report("a look at %s = %.6g", line.name, p)
     seed = np.random.SeedSequence(0, spawn_key=(int(work), int(np.float64(p).view(np.uint64))))
-    segments, pace, spent = glance(line.at(p), line.L, work, seed)
+    segments, pace, spent = _short_run(line.at(p), line.L, work, seed)
     whole = reduce(Tally.plus, segments)
     mean_N, chi = _shape(whole)
     left_out = [_shape(reduce(Tally.plus, [one for one in segments if one is not own])) for own in segments]
     mean_N_err, chi_err = np.std(left_out, axis=0) * math.sqrt(len(segments) - 1)
-    gamma = whole.absorptions / whole.histogram.sum()
+    gamma = whole.absorptions / whole.time
     if not line.at(p).is_continuous:
         gamma = -math.log1p(-min(gamma, 1 - 1e-15))
     return {
@@ -141,7 +165,7 @@ def _is_bump(curve: pd.DataFrame) -> pd.Series:
 
 
 def work_of_a_look(line: ProcessLine, effort: Effort) -> float:
-    """In attempts."""
+    """Choose the number of attempts in one look."""
     usual = min(USUAL_WORK_A_NODE * line.L, SHARE_A_LOOK * effort.limit / SECONDS_AN_ATTEMPT)
     return max(usual, LEAST_WORK, LEAST_WORK_A_NODE * line.L)
 

@@ -24,7 +24,6 @@ from dkqs.numerics.classes import ALL_ABSORBING, SECTORS, Links, checked_links
 from dkqs.numerics.evolution import Evolution, StartingSites, evolve_chain
 from dkqs.numerics.result import Result, summarise
 from dkqs.numerics.solvers import solve_chain
-from dkqs.rules.process import name_of_ending
 from dkqs.rules.processes import General
 from dkqs.rules.sectors import conserves_something
 
@@ -118,12 +117,16 @@ def require_one_sector_by_totals(process: General) -> None:
         raise NoQSStateError(SECTORS)
 
 
-def _ends(chain: ExactChain, p: Array, states: str) -> dict[str, float] | None:
+def _ends(chain: ExactChain, p: Array) -> dict[str, float] | None:
+    states = chain.process.states
     fluxes = chain.flux_by_ending(p)
     total = sum(fluxes.values())
-    return {
-        name_of_ending(states, bits): float(flux / total) for bits, flux in fluxes.items() if flux
-    } or None
+    shares: dict[str, float] = {}
+    for bits, flux in fluxes.items():
+        if flux:
+            name = chain.process.name_of_ending(states, bits)
+            shares[name] = shares.get(name, 0) + float(flux / total)
+    return shares or None
 
 
 class ExactSolver(NamedTuple):
@@ -149,7 +152,7 @@ class ExactSolver(NamedTuple):
     def solve(self, point: Point) -> Result:
         chain = self.checked_chain(point.process, point.L)
         solution = solve_chain(chain, point.options)
-        result = replace(summarise(solution, point.sites), ends=_ends(chain, solution.p, point.rule.states))
+        result = replace(summarise(solution, point.sites), ends=_ends(chain, solution.p))
         return chain.completed(result, solution.p)
 
     def evolve(self, point: Point, initial: ArrayLike, times: NDArray) -> Evolution:

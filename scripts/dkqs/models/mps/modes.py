@@ -6,19 +6,19 @@ import numpy as np
 
 from dkqs.cautions import caution
 from dkqs.errors import ConvergenceError, NoQSStateError
-from dkqs.models.fleming_viot import Found, Verdict, rival_among
-from dkqs.models.mps.open_boundaries import WalledRows
+from dkqs.models.fleming_viot import Found, Particles, Verdict, verdict_of
+from dkqs.models.mps.open_boundaries import WalledStrips
 from dkqs.models.mps.spectrum import StripMode, other_modes, vectors_of
+from dkqs.models.mps.strip_particles import BinaryStrips
 from dkqs.models.mps.truncation import MARGIN, Converged
 from dkqs.models.mps.whole import checked_length, solve_whole
-from dkqs.models.rows import BinaryRows, RivalRows
 from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.rules.processes import OnSites
 
 WORST_TAU_R = 0.05  # relative error; beyond it the second mode is not the same in both bases
 WORST_IF_FITTED = 1e-3  # the same for bases that are fitted to that mode, and so agree far better
 MOST_SWEEPS = 8  # to fit a basis to another mode; each gains a factor of 5 or more
-WORK_A_SITE = 2e6  # of the search for a rival; a twentieth of the time that a critical strip takes
+SECONDS_A_SITE = 5e-3  # of the Fleming-Viot test; a twentieth of the time that a critical strip takes
 ADVICE = "use the model 'exact' or 'simulation'"
 
 
@@ -40,10 +40,10 @@ def tau_R_when_short(process: OnSites, L: int) -> float:
         return math.nan
 
 
-def _rows(process: OnSites, L: int) -> RivalRows:
+def _particles(process: OnSites, L: int) -> Particles:
     if isinstance(process, LatticeProcess):
-        return WalledRows(process, L)
-    return BinaryRows(process, L, is_ring=False)
+        return WalledStrips(process, L)
+    return BinaryStrips(process, L)
 
 
 def require_leading(
@@ -60,8 +60,8 @@ def require_leading(
         raise ConvergenceError(f"the two ends of the strip have modes that rounding cannot part; {ADVICE}")
     least_rate = math.exp(-sample.log_tau - found.errors.log_tau)
     claimed = Found(least_rate, sample.mean_N, sample.m)
-    verdict = rival_among(_rows(process, L), claimed, WORK_A_SITE * L).verdict
-    if verdict is Verdict.RIVAL:
+    verdict = verdict_of(_particles(process, L), claimed, SECONDS_A_SITE * L)
+    if verdict is Verdict.OUTLIVES:
         raise ConvergenceError(
             f"a simulation of the strip finds a state that outlives the truncated one; {ADVICE}"
         )

@@ -1,4 +1,4 @@
-"""An open strip as a ring with a wall in it, so that the general simulation can look for a rival there.
+"""An open strip as a ring with a wall in it, so that the simulation can move a Fleming-Viot population there.
 
 A wall is a further state. It takes part in no move, and as a neighbour or a parent it is background.
 With two parents the rows have L and L + 1 sites in turn, so the wall is two sites wide and then one.
@@ -7,11 +7,14 @@ With two parents the rows have L and L + 1 sites in turn, so the wall is two sit
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dkqs.models.simulation.lattices.rows import LatticeRows, varied_rows
+from dkqs.models.records import Records, listed, record_of_all
+from dkqs.models.simulation.diagnostics.outliving import SystemParticles
+from dkqs.models.simulation.spaces.lattice import LatticeSystem
+from dkqs.models.simulation.spaces.sites import dispersed_states
 from dkqs.rules.conditions import NUMBER, TOTAL, Condition, Step
 from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess, Move, Surroundings, Transitions, Updates
 from dkqs.rules.site_notation import row_of_parents
@@ -21,7 +24,7 @@ WIDE, NARROW = "|", "!"  # the names of the two states of a wall
 
 
 def _is_empty(states: int) -> Condition:
-    """That no site is in any of so many states, but the background."""
+    """Make the condition that no site is in any of so many states, but the background."""
     steps = [Step(NUMBER, 0)]
     for state in range(1, states):
         steps += [Step(TOTAL, state), Step("Add", 2)]
@@ -65,30 +68,29 @@ def _walled_moves(process: Transitions) -> Iterator[Move]:
             yield Move(tuple((place,) for place in range(len(before))), before, after, (move.rate,))
 
 
-def _walled(process: LatticeProcess) -> LatticeProcess:
-    changed: Transitions | Updates
-    if isinstance(process, Transitions):
+def _walled(process: Any) -> LatticeProcess:
+    changed: Any
+    if process.is_continuous:
         changed = replace(process, surroundings=Surroundings(), moves=tuple(_walled_moves(process)))
     else:
-        assert isinstance(process, Updates)
         changed = _walled_updates(process)
     until = _is_empty(len(process.states))
     return replace(changed, lattice=RING, states=process.states + WIDE + NARROW, until=until, has_rows=True)
 
 
-class WalledRows(LatticeRows):
+class WalledStrips(SystemParticles):
     """Open strips of L sites."""
 
     def __init__(self, process: LatticeProcess, L: int) -> None:
         self.states = len(process.states)
         self.length = L
-        has_two_parents = isinstance(process, Updates) and process.chances_by_parents().ndim == 3
+        has_two_parents = not process.is_continuous and process.chances_by_parents().ndim == 3
         self.wall = np.full(2 if has_two_parents else 1, len(process.states), np.uint8)
-        super().__init__(_walled(process), L + len(self.wall))
+        system = LatticeSystem(_walled(process), L + len(self.wall), np.random.SFC64(0))
+        super().__init__(system, L * system.seconds_an_attempt / system.attempt_time, L)
         if has_two_parents:
             self.shortest_span = 2.0
 
-    def varied(self, count: int, rng: np.random.Generator) -> NDArray:
-        return np.hstack(
-            [varied_rows(self.states, (self.length,), count, rng), np.tile(self.wall, (count, 1))]
-        )
+    def dispersed(self, count: int, rng: np.random.Generator) -> Records:
+        rows = dispersed_states(self.states, (self.length,), count, rng)
+        return listed([record_of_all(np.append(row, self.wall)) for row in rows])

@@ -38,7 +38,7 @@ def _has_more_states(point: Point) -> bool:
     return point.rule.is_lattice and len(point.rule.states) > 2
 
 
-def community_of(point: Point) -> ReactionNetwork | None:
+def reaction_network_of(point: Point) -> ReactionNetwork | None:
     """Give the point's process as a reaction network, if its model solves it as one."""
     process: Any = point.process
     if not process.is_continuous:
@@ -142,7 +142,7 @@ class Site(Model):
         process: Any = point.process
         if _has_more_states(point) and conserves_something(process):
             raise NoQSStateError(SECTORS)
-        if network := community_of(point):
+        if network := reaction_network_of(point):
             checks.require_meaning(network, point.sites)
             checks.require_end(network, point.sites)
         elif _has_more_states(point):
@@ -158,20 +158,20 @@ class Site(Model):
                 law.require_size(law.first_cutoff)
 
     def check_in_time(self, point: Point) -> None:
-        if network := community_of(point):
+        if network := reaction_network_of(point):
             checks.require_meaning(network, point.sites)
         else:
             self.check(point)
 
     def still_holds(self, point: Point, revision: int) -> bool:
-        if community_of(point) or _has_more_states(point):
+        if reaction_network_of(point) or _has_more_states(point):
             return False
         if not revision < self.revision == 2:
             return False
         return not point.process.unbounded if point.process.is_continuous else _has_safe_cutoff(_law(point))
 
     def cost(self, point: Point) -> Cost:
-        if network := community_of(point):
+        if network := reaction_network_of(point):
             return _cost_of_network(network, point.sites)
         if _has_more_states(point):
             states = math.comb(point.sites + len(point.rule.states) - 1, point.sites)
@@ -201,7 +201,7 @@ class Site(Model):
         return PopulationChain(_law(point))
 
     def solve(self, point: Point, table: SharedTable | None = None) -> Result:
-        if network := community_of(point):
+        if network := reaction_network_of(point):
             return solving.solve(network, point.sites, checks.starts_of(network, point.sites))
         if _has_more_states(point):
             return super().solve(point)
@@ -219,7 +219,7 @@ class Site(Model):
         return with_checked_cutoff(partial(_solve_law, point, law), law.first_cutoff, law.stalling())
 
     def evolve(self, point: Point, initial: ArrayLike, times: NDArray, runs: int) -> Evolution:
-        if network := community_of(point):
+        if network := reaction_network_of(point):
             start = checks.start_from(initial, network, point.sites)
             if point.rule.is_lattice and start.sum() != point.sites:
                 raise ValueError(f"the totals of initial must add up to the {point.sites:,} sites")

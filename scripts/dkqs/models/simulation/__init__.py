@@ -1,5 +1,1 @@
-"""The model `simulation`."""
-
-from dkqs.models.simulation.model import Simulation
-
-__all__ = ["Simulation"]
+"""The model `simulation`: one engine, over the kernels of each space. docs/architecture.md describes it."""

@@ -1,63 +1,71 @@
 """What a part of a run has counted."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
-from dkqs.rules.processes import General, Simulated
 
 
 class Tally(NamedTuple):
-    """N of a large lattice keeps to a narrow range, so only that range is kept."""
+    """Sums over time. N of a large system keeps to a narrow range, so the histogram has only that range."""
 
     first: int  # the least N that was seen
-    histogram: NDArray  # the steps spent at each N from there
-    absorptions: int
-    pairs: float  # the integral of Z
-    totals: Array  # that of each state's total, if the walker keeps those
-
-    @classmethod
-    def of_histogram(cls, histogram: NDArray, absorptions: int, pairs: float, totals: Array) -> "Tally":
-        """From one that begins at N = 0."""
-        seen = np.flatnonzero(histogram)
-        return cls(int(seen[0]), histogram[seen[0] : seen[-1] + 1].copy(), absorptions, pairs, totals)
+    histogram: Array  # the time spent at each N from there
+    endings: NDArray  # the absorptions, by the way to end
+    integrals: dict[str, Array]  # of all else that the system measures
 
     @property
     def stop(self) -> int:
         """One more than the largest N that was seen."""
         return self.first + len(self.histogram)
 
-    def over(self, first: int, stop: int) -> NDArray:
-        """The histogram on this range, which holds its own."""
-        return np.pad(self.histogram, (self.first - first, stop - self.stop))
+    @property
+    def N(self) -> NDArray:
+        return np.arange(self.first, self.stop)
 
-    def plus(self, other: "Tally") -> "Tally":
+    @property
+    def time(self) -> float:
+        return float(self.histogram.sum())
+
+    @property
+    def absorptions(self) -> int:
+        return int(self.endings.sum())
+
+    def over(self, first: int, stop: int) -> Array:
+        """Widen the histogram to this range, which holds its own."""
+        wide = np.zeros(stop - first)
+        wide[self.first - first : self.stop - first] = self.histogram
+        return wide
+
+    def plus(self, other: "Tally", sign: int = 1) -> "Tally":
         first = min(self.first, other.first)
         stop = max(self.stop, other.stop)
         return Tally(
             first,
-            self.over(first, stop) + other.over(first, stop),
-            self.absorptions + other.absorptions,
-            self.pairs + other.pairs,
-            self.totals + other.totals,
+            self.over(first, stop) + sign * other.over(first, stop),
+            self.endings + sign * other.endings,
+            {name: own + sign * other.integrals[name] for name, own in self.integrals.items()},
         )
-
-    @property
-    def mean_N(self) -> float:
-        return self.histogram @ np.arange(self.first, self.stop) / self.histogram.sum()
 
 
 class Replica(NamedTuple):
-    """Of its whole measurement."""
+    """The measurement of one replica."""
 
     tally: Tally
-    first_half_mean: float
-    drifts: Array = np.zeros(0)  # of each state's mean total, from the first half to the second
+    # [segment, column]: its length, and the sums over it of the absorptions, of N, of each state's total, and
+    # on a graph of the place of the activity.
+    segments: Array
 
     @classmethod
-    def of_halves(cls, first: Tally, second: Tally, process: Simulated) -> "Replica":
-        states = len(process.states) if isinstance(process, General) else 0
-        earlier, later = (half.totals[:states] / half.histogram.sum() for half in (first, second))
-        return cls(first.plus(second), first.mean_N, later - earlier)
+    def of(cls, tallies: list[Tally]) -> "Replica":
+        """Join the tallies of successive segments."""
+        rows = []
+        for one in tallies:
+            of_N = one.histogram @ one.N
+            rows.append(
+                [one.time, one.absorptions, of_N, *one.integrals["totals"], one.integrals.get("place", 0)]
+            )
+        return cls(reduce(Tally.plus, tallies), np.array(rows))

@@ -1,86 +1,205 @@
-"""What a simulation needs of a process: a *walker*, which is one lattice in motion with its stored past."""
+"""One replica of a QS simulation: a *walker*, which is a system with its restart buffer."""
 
 import math
-from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dkqs import checkpoints
 from dkqs.arrays import Array
-from dkqs.models.simulation.spread import Spread
+from dkqs.errors import NoQSStateError
+from dkqs.models.records import Records, joined, listed
+from dkqs.models.simulation import restart_buffer
+from dkqs.models.simulation.driver import ENDED, driver_of
+from dkqs.models.simulation.restart_buffer import EVER, INTERVAL
+from dkqs.models.simulation.system import System
+from dkqs.models.simulation.tallies import Tally
+from dkqs.numerics import progress
+from dkqs.numerics.threads import stop_if_abandoned
 
-STORING_EVERY = 16  # steps at the least, for a long ring is slow to copy and its successive states are alike
-WORK_A_CALL = 10**8  # about a second
-ENDED = -1  # as the N of a run
 REPLICAS = 16
-WARM_UP = 0.25  # steps that are discarded, for each that is measured
-# Whether waits are drawn. These are not Python's own, for each of which a kernel would be compiled anew.
-TIMED: Any = np.True_
-UNTIMED: Any = np.False_
+WARM_UP = 0.25  # time that is discarded, for each unit that is measured
+SECONDS_A_CALL = 1.0  # of the kernel, after which a run can be stored or stopped
+GROWTH = 16  # the most by which a call lengthens the run, since a sparse start says little of its pace
+SECONDS_A_RECORD = 1.6e-7  # nominal, of a restart or of storing the past
+# A seed fills a system in some attempts for each of its sites. One is *small* if its warm-up has so many.
+FILLING = 30
+SURELY_SMALL, LARGEST_SMALL = 16, 256  # sites
+CANDIDATES = 256  # dispersed starts, from which the replicas of a small system choose
+# A replica's own start first runs by itself, for so many attempts at each site or this share of the warm-up.
+# That rids it of a huge N that soon decays, which restarts would bring back again and again.
+SETTLING, SETTLING_SHARE = 100, 0.1
+# If it ended meanwhile, it goes on with a short memory, which forgets a start far sooner than the usual one.
+# That memory holds so many records, and is renewed so many times, within half of the warm-up.
+FEWEST_LINEAGES, MOST_LINEAGES = 16, 256
+RENEWALS = 20
+MOST_COPIED = 2**18  # entries of a first buffer, which take as long as a few steps of such a system
+MOST_SAMPLES = 256  # of the declared observables, in a call
 
 
-class StretchCounts(NamedTuple):
-    """Of a stretch of a run."""
+def _living(system: System, records: Records) -> Records:
+    """Keep the records from which the process can go on, in the order of their N."""
+    N = system.kept_paths(records, np.zeros(1)).N[:, 0]
+    order = np.argsort(N, kind="stable")
+    return records.take(order[N[order] != ENDED])
 
-    absorptions: int
-    pairs: float  # the integral of Z over time
-    totals: Array = np.zeros(0)  # the same for each state's total, if the walker keeps those
 
-
-class Walker(ABC):
-    """Each kind has its own kernels, and its own form for the `sites` of a configuration."""
-
-    source: np.random.BitGenerator
-    largest_N: int
-    histogram_type: type
-    storing_every: float  # steps at the least
-    work_a_step: float  # roughly, in words drawn
-    attempt_time: float = 1  # in which each site is tried about once
-
-    @abstractmethod
-    def remember(self, sites: NDArray, steps: float, warm_up: float) -> float:
-        """Begin a past with these sites, which are its present ones.
-
-        Returns the interval at which it then holds the later half of the run.
-        """
-
-    @abstractmethod
-    def lengthen_past(self, interval: float, length: float, wanted: float, growth: float) -> float:
-        """Prepare the past for a further run of this length. Returns the interval, which may have grown.
-
-        It should keep the `wanted` number of configurations. The run gets `growth` times as long.
-        """
-
-    @abstractmethod
-    def advance(self, interval: float, span: float, histogram: NDArray) -> StretchCounts:
-        """Run, storing the past and restarting from it, and add the time at each N to the histogram."""
-
-    @abstractmethod
-    def follow(self, lags: Array) -> tuple[NDArray, ...]:
-        """Go on with restarts, storing nothing. Returns the arrays of a `Trace` over these lags."""
-
-    @abstractmethod
-    def paths(self, sites: NDArray, runs: int, lags: Array, spread: Spread) -> NDArray:
-        """[run, lag]: N in independent runs from these sites, or ENDED. The walker has no past."""
-
-    @abstractmethod
-    def state(self) -> dict[str, Any]:
-        """As plain data, which is right until the walker goes on."""
-
-    @abstractmethod
-    def restore(self, state: dict[str, Any]) -> None:
-        """From the state of a walker of the same process and size, which is left as it is."""
-
-    def whole(self, span: float) -> float:
-        """The span, rounded up to what the process can take."""
-        return span
-
-    def snapshot(self) -> NDArray | None:
-        """Of its sites, if they lie in the plane; of a community, some of its states."""
+def candidates_of(system: System, warm_up: float) -> Records | None:
+    """Draw the starts that the replicas of a small system share. A large one has none."""
+    if system.sites > np.clip(warm_up / system.attempt_time / FILLING, SURELY_SMALL, LARGEST_SMALL):
         return None
+    return _living(system, system.dispersed(CANDIDATES, system.rng))
 
 
-def calls_length(walker: Walker, interval: float) -> float:
-    """The steps of one call of the kernel, which are a whole number of intervals."""
-    return interval * math.ceil(WORK_A_CALL / walker.work_a_step / interval)
+class Walker:
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.buffer = restart_buffer.empty_buffer(system.longest_record)
+        self.time = 0.0
+        self.records_moved = 0.0  # to and from the buffer
+        self._histogram = np.zeros(system.largest_N + 1)
+
+    @property
+    def seconds(self) -> float:
+        """The work so far, as it would take on a usual core."""
+        return self.system.seconds + SECONDS_A_RECORD * self.records_moved
+
+    def _own_start(self, rank: float, candidates: Records | None) -> tuple[NDArray, Records | None]:
+        """Choose a start whose N rises with the rank. The candidates come with it, if it is one of them."""
+        system = self.system
+        if candidates is None and (dense := system.dense_start(rank, system.rng)) is not None:
+            system.load(dense)
+            if not system.has_ended:
+                return dense, None
+        if candidates is None:
+            candidates = _living(system, system.dispersed(REPLICAS, system.rng))
+        if not candidates.size:
+            raise NoQSStateError(system.why_no_start())
+        place = rank + (system.rng.random() - 0.5) / REPLICAS
+        return candidates.at(int(place * candidates.size)), candidates
+
+    def _run_for(self, length: float) -> int:
+        """Run with no measurement, and count the absorptions."""
+        absorptions = 0
+        while length > 0:
+            stop_if_abandoned()
+            span = self.next_span(length)
+            absorptions += self.advance(span).absorptions
+            length -= span
+        return absorptions
+
+    def begin(self, index: int, candidates: Records | None, warm_up: float) -> None:
+        """Take the start of the replica with this index, and run through the first part of the warm-up.
+
+        Half of its first buffer is that start, so that the replicas differ. The other half are starts of all
+        kinds, lest a doomed one trap it.
+        """
+        system = self.system
+        start, candidates = self._own_start((index + 0.5) / REPLICAS, candidates)
+        system.load(start)
+        system.take_integrals(0.0)
+        interval = system.attempts_a_record * system.attempt_time
+        settling = system.whole(min(SETTLING * system.attempt_time, SETTLING_SHARE * warm_up))
+        restart_buffer.fill(self.buffer, listed([start]), system.whole(min(interval, settling / 4)))
+        if absorptions := self._run_for(settling):  # two records in a lifetime make full use of the past
+            interval = min(interval, max(system.attempt_time, settling / absorptions / 2))
+        interval = system.whole(interval)
+
+        start = system.record
+        count = np.clip(warm_up / 2 / interval / RENEWALS, FEWEST_LINEAGES, MOST_LINEAGES)
+        half = math.ceil(min(count, MOST_COPIED / max(1, len(start))) / 2)
+        others = candidates or _living(system, system.seeds(half, system.rng))
+        chosen = 1 + system.rng.integers(max(1, others.size), size=half * (others.size > 0))
+        order = system.rng.permutation(np.append(np.zeros(half, int), chosen))
+        lineages = joined([listed([start]), others]).take(order)
+        system.load(start)
+        system.take_integrals(0.0)
+        if absorptions:
+            restart_buffer.fill(self.buffer, lineages, interval, most_recent=2 * half)
+            self._run_for(system.whole(min(RENEWALS * 2 * half * interval, warm_up / 2)))
+            lineages = restart_buffer.latest(self.buffer, 2 * half)
+        restart_buffer.fill(self.buffer, lineages, interval)
+
+    def next_span(self, left: float) -> float:
+        """Choose the length of a call, which depends on nothing but the run so far."""
+        system = self.system
+        if self.seconds > 0 and self.time > 0:
+            span = min(GROWTH * self.time, SECONDS_A_CALL * self.time / self.seconds)
+        else:
+            span = SECONDS_A_CALL * system.attempt_time / (system.sites * system.seconds_an_attempt)
+        return min(left, system.whole(span))
+
+    def _declared(self, span: float) -> Array:
+        """Integrate the declared observables over the last span, from the records that it has stored."""
+        system = self.system
+        stored = int(span / self.buffer.times[INTERVAL])
+        most = math.ceil(min(MOST_SAMPLES, MOST_COPIED * MOST_SAMPLES / system.sites))
+        records = restart_buffer.latest(self.buffer, stored, most) if stored else listed([system.record])
+        states = np.array([system.states_of(records.at(index)) for index in range(records.size)])
+        return span * np.array(
+            [one.value(states, system.process, system.L).mean() for one in system.observables]
+        )
+
+    def advance(self, span: float) -> Tally:
+        """Make one call of the kernel."""
+        system = self.system
+        endings = np.zeros(system.ways_to_end, np.int64)
+        driver_of(system.kernels).advance(
+            system.state, system.rng, self.buffer, span, self._histogram, endings
+        )
+        system.check()
+        if system.process.unbounded and self._histogram[-1]:
+            raise NoQSStateError(f"N grows without bound, or at least to {system.largest_N:,}")
+        self.time += span
+        self.records_moved += int(endings.sum()) + span / float(self.buffer.times[INTERVAL])
+        integrals = system.take_integrals(span)
+        if system.observables:
+            integrals["declared"] = self._declared(span)
+        first, last = np.flatnonzero(self._histogram != 0)[[0, -1]]
+        seen = self._histogram[first : last + 1]
+        tally = Tally(int(first), seen.copy(), endings, integrals)
+        seen[:] = 0
+        return tally
+
+    def run_to(self, times: Sequence[float], name: str, label: str) -> list[Tally]:
+        """Run until each of these times in turn, from any checkpoint `name`, with a tally for each."""
+        tallies: list[Tally] = []  # the last may be unfinished
+        if stored := checkpoints.recall(name):
+            self.restore(stored["walker"])
+            tallies = [Tally(*tally) for tally in stored["tallies"]]
+        for segment, stop in enumerate(times):
+            while self.time < stop:
+                left = stop - self.time
+                span = self.next_span(left)
+                tally = self.advance(span)
+                if span == left:
+                    self.time = stop  # whatever the rounding
+                tallies.append(tallies.pop().plus(tally) if segment < len(tallies) else tally)
+                progress.report("%s: %.0f%%", label, 100 * self.time / times[-1])
+                checkpoints.in_passing(
+                    name, lambda: {"walker": self.saved(), "tallies": list(map(tuple, tallies))}
+                )
+        return tallies
+
+    def picture(self) -> NDArray | None:
+        """Make this replica's part of a picture of the QS state, from the later half of its past."""
+        return self.system.picture(
+            lambda: restart_buffer.latest(self.buffer, (self.buffer.counts[EVER] + 1) // 2)
+        )
+
+    def saved(self) -> dict[str, Any]:
+        """Return its state as plain data, which is right until it goes on."""
+        return {
+            "system": self.system.saved(),
+            "buffer": restart_buffer.held_arrays(self.buffer),
+            "clock": (self.time, self.records_moved),
+        }
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.system.restore(saved["system"])
+        self.system.take_integrals(0.0)
+        for own, given in zip(self.buffer, saved["buffer"], strict=True):
+            own[: len(given)] = given
+        self.time, self.records_moved = saved["clock"]

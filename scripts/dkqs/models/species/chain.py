@@ -31,7 +31,7 @@ class RegionChain:
     def __init__(self, process: ReactionNetwork, L: int, kinetics: Kinetics, counts: NDArray) -> None:
         if len(counts) > MOST_STATES:
             raise too_large(len(counts))
-        self.community = process
+        self.process = process
         self.L = L
         self.kinetics = kinetics
         self.counts = counts
@@ -49,7 +49,7 @@ class RegionChain:
 
     def on(self, counts: NDArray) -> "RegionChain":
         """The same process on another region."""
-        return RegionChain(self.community, self.L, self.kinetics, counts)
+        return RegionChain(self.process, self.L, self.kinetics, counts)
 
     def grown(self, errors: Array, allowed: float, factor: float) -> "RegionChain":
         """Enlarge the region from the states whose share of the error is too large.
@@ -83,7 +83,7 @@ class RegionChain:
         log_flux = log_p[states] + np.log(self.rates[states, reactions])
         weights = np.exp(log_flux - log_flux.max(initial=-np.inf))
         return named_shares(
-            self.community, np.bincount(FIRST_ENDING - self.targets[states, reactions], weights)
+            self.process, np.bincount(FIRST_ENDING - self.targets[states, reactions], weights)
         )
 
     def slow_mode(self, p: Array) -> complex:
@@ -94,7 +94,7 @@ class RegionChain:
         is_free = variances > 1e-9 * max(variances.max(), 1e-3)
         axes = axes[:, is_free] / np.sqrt(variances[is_free])
         usual = float(p @ self.leaving)
-        if not is_free.any() or not self.community.has_fixed_changes:
+        if not is_free.any() or not self.process.has_fixed_changes:
             return usual / (1 + variances.max())
         values = np.linalg.eigvals(axes.T @ (weighted @ self.rates @ self.kinetics.changes) @ axes)
         slowest = values[values.real.argmax()]

@@ -62,7 +62,7 @@ def _require_certain_end(chain: RegionChain, is_way_out: NDArray) -> None:
     links = np.append(chain.moves.row, np.full(len(sources), last)), np.append(chain.moves.col, sources)
     backward = sparse.csr_array((np.ones(len(links[0])), links), (last + 1, last + 1))
     if len(breadth_first_order(backward, last, return_predecessors=False)) <= last:
-        advice = HOW_TO_END.format(chain.community.species[0])
+        advice = HOW_TO_END.format(chain.process.species[0])
         raise ValueError(f"the mean time is infinite, since the process may never end: {advice}")
 
 

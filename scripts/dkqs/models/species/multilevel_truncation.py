@@ -88,7 +88,7 @@ def _finer_region(coarse: WeightedStates, entry: NDArray, allowed: float) -> tup
     np.maximum.at(of_cells, places_in(table, rows), 2 * coarse.state.log_p[matters])
     of_cells[-1] = of_cells.max()  # for an entry that is in none
     guess = of_cells[places_in(table, cells_of_fine(cells, counts))]
-    return RegionChain(chain.community, chain.L, kinetics, counts), guess
+    return RegionChain(chain.process, chain.L, kinetics, counts), guess
 
 
 def finer(coarse: WeightedStates, entry: NDArray, allowed: float) -> WeightedStates:

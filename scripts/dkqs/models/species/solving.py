@@ -75,7 +75,7 @@ def _require_small_bulk(kinetics: Kinetics, starts: NDArray, well: Well) -> None
 
 def _can_be_coarser(state: State, wells: list[Well]) -> bool:
     chain = state.chain
-    if len(wells) != 1 or not chain.community.has_fixed_changes:
+    if len(wells) != 1 or not chain.process.has_fixed_changes:
         return False
     is_large = wells[0].centre.min() >= FEWEST_COUNTS * 2 * chain.kinetics.unit
     return is_large and LONG_LIVED * math.exp(state.log_gamma) < chain.slow_mode(np.exp(state.log_p)).real
@@ -99,7 +99,7 @@ def _refined(chain: RegionChain, wells: list[Well]) -> State | multilevel_trunca
         kinetics = chain.kinetics._replace(unit=2 * unit)
         first, _ = flooded(kinetics, _entry(wells[0], 2 * unit)[None], 4 * FIRST_STATES)
         try:
-            coarse = _refined(RegionChain(chain.community, chain.L, kinetics, first), wells)
+            coarse = _refined(RegionChain(chain.process, chain.L, kinetics, first), wells)
         except NoQSStateError:  # which may be true of the coarse copy alone
             if unit > 1:
                 raise

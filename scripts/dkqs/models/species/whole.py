@@ -129,7 +129,7 @@ def _whole_of(chain: RegionChain) -> RegionChain | None:
 
 def _unbounded(state: State) -> NoQSStateError:
     counts = state.chain.counts
-    name = state.chain.community.species[counts[state.errors.argmax()].argmax()]
+    name = state.chain.process.species[counts[state.errors.argmax()].argmax()]
     return NoQSStateError(
         f"the distribution keeps pressing on the edge of a region of {len(counts):,} states, "
         f"as if {name} grew without bound; if it does not, {SIMULATE}"
@@ -139,7 +139,7 @@ def _unbounded(state: State) -> NoQSStateError:
 def _require_one(state: State) -> None:
     if state.log_gamma == -math.inf and not state.is_tied:
         if not state.chain.ending.any():
-            advice = HOW_TO_END.format(state.chain.community.species[0])
+            advice = HOW_TO_END.format(state.chain.process.species[0])
             raise NoQSStateError(f"the process cannot end in any state that it reaches: {advice}")
         raise NoQSStateError(NEVER_ABSORBED)
     if state.is_tied or state.second_decay <= math.exp(state.log_gamma) * (1 + TIED):
@@ -169,6 +169,6 @@ def growing_states(chain: RegionChain, wells: int, allowed: float) -> Iterator[S
             raise _unbounded(state)
         yield state
         if len(chain) > SEARCH_FOR_END and not chain.ending.any():
-            advice = HOW_TO_END.format(chain.community.species[0])
+            advice = HOW_TO_END.format(chain.process.species[0])
             raise NoQSStateError(f"the process cannot end in the nearest {len(chain):,} states: {advice}")
         chain = chain.grown(state.errors, allowed, GROWTH)

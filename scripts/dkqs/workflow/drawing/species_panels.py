@@ -9,7 +9,7 @@ import pandas as pd
 
 from dkqs.figures import species
 from dkqs.figures.style import label
-from dkqs.models.population.model import community_of
+from dkqs.models.population.model import reaction_network_of
 from dkqs.models.species.checks import starts_of
 from dkqs.models.species.drift import landscape_of
 from dkqs.rules.reaction_networks import ReactionNetwork
@@ -42,7 +42,7 @@ def portrait_of(study: Study, results: Results, table: pd.DataFrame) -> Portrait
     largest = solved[solved["L"] == solved["L"].max()]
     chosen = largest.iloc[[len(largest) // 2]]
     point = study.points[chosen.index[0]]
-    if (network := community_of(point)) is None:
+    if (network := reaction_network_of(point)) is None:
         return None
     (row,) = solved_rows(results, study, chosen, distributions=True).to_dict("records")
     return Portrait(network, point.sites, row)

@@ -11,8 +11,8 @@ from PIL import Image
 
 from dkqs.figures.snapshots import COLOURS, as_plane
 from dkqs.models.records import all_states, record_of_all
-from dkqs.models.simulation.lattices.system import MovingLattice
-from dkqs.rules.lattice_processes import LatticeProcess, Updates
+from dkqs.models.simulation.spaces.lattice import LatticeSystem
+from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.rules.processes import Automaton, OnSites, Reactions, RingProcess
 
 SITES, ROWS = 200, 130
@@ -36,7 +36,7 @@ def _step(process: Automaton, row: NDArray, time: int, rng: np.random.Generator)
 
 
 def _sweep(process: Reactions, row: NDArray, rng: np.random.Generator) -> NDArray:
-    """Each site is tried about once for the fastest reaction."""
+    """Try each site about once for the fastest reaction."""
     rates = np.array([reaction.rate for reaction in process.reactions])
     tries = rng.poisson(len(row) * rates.sum() / rates.max())
     sites = "".join(map(str, row))
@@ -52,7 +52,7 @@ def _sweep(process: Reactions, row: NDArray, rng: np.random.Generator) -> NDArra
 
 
 def history(process: RingProcess) -> NDArray:
-    """From a random half of the sites."""
+    """Run a ring from a random half of its sites, and return its rows."""
     rng = np.random.default_rng(0)
     rows = [rng.integers(2, size=SITES)]
     for time in range(ROWS - 1):
@@ -64,7 +64,7 @@ def history(process: RingProcess) -> NDArray:
 
 
 def _png(states: NDArray) -> bytes:
-    """With a pixel for each site. The state after the last is the grey of a gap."""
+    """Encode a pixel for each site. The state after the last is the grey of a gap."""
     image = Image.fromarray(states.astype(np.uint8))
     image.putpalette([*chain(*COLOURS.values()), *GAP_COLOUR])
     png = BytesIO()
@@ -73,14 +73,14 @@ def _png(states: NDArray) -> bytes:
 
 
 def history_image(process: RingProcess) -> bytes:
-    """As a PNG."""
+    """Draw a ring's history as a PNG."""
     return _png(history(process))
 
 
 def _configurations(process: LatticeProcess, L: int, times: NDArray) -> Iterator[NDArray]:
-    """From a random start. Once the process has ended, it stays as it is."""
+    """Yield the sites at these times, from a random start. Once the process has ended, it stays as it is."""
     rng = np.random.default_rng(0)
-    lattice = MovingLattice(process.in_unit_of_time(), L, rng)
+    lattice = LatticeSystem(process.in_unit_of_time(), L, rng.bit_generator)
     sites = process.lattice.sites(L)
     lattice.load(record_of_all(rng.integers(len(process.states), size=sites, dtype=np.uint8)))
     for span in np.diff(times, prepend=0):
@@ -90,16 +90,16 @@ def _configurations(process: LatticeProcess, L: int, times: NDArray) -> Iterator
 
 
 def _history_of_ring(process: LatticeProcess) -> NDArray:
-    """Where the parents lie to one side, the rows are moved back, or the picture would lean."""
+    """Stack the rows of a ring, moved back so that the picture does not lean to the parents' side."""
     lean = 0.0
-    if isinstance(process, Updates) and process.surroundings.offsets:
+    if not process.is_continuous and process.surroundings.offsets:
         lean = float(np.mean(process.surroundings.offsets))
     rows = _configurations(process, max(SITES, process.width), np.arange(ROWS))
     return np.array([np.roll(row, int(lean * time)) for time, row in enumerate(rows)])
 
 
 def _planes(process: LatticeProcess) -> NDArray:
-    """Side by side, at the times of the snapshots. Of more dimensions one plane is shown."""
+    """Put the snapshots side by side. Of more dimensions, one plane is shown."""
     lattice = process.lattice
     side = min(PLANE_SIDE, int(MOST_SITES ** (1 / lattice.dimension)))
     pieces = []

@@ -1,1 +1,0 @@
-"""The simulation of several well-mixed species."""

@@ -1,0 +1,103 @@
+"""Replicas from dispersed starts agree, after Gelman and Rubin, Stat. Sci. 7, 457 (1992).
+
+If they have forgotten their starts, then the rate of absorption, N, each state's total and the place of the
+activity differ between the replicas no more than between the segments of one, do not follow the start, and do
+not drift.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dkqs.arrays import Array
+from dkqs.models.simulation.system import System
+from dkqs.models.simulation.walker import REPLICAS
+from dkqs.numerics.result import Result
+
+MOST_SCATTER = 15  # the ratio of the two variances; below it, the errors were found to cover the disagreement
+MOST_TREND = 4.5  # in errors; Student's t with 15 degrees of freedom passes it once in 2,500 runs
+MOST_FEEDBACK, FEW_RESTARTS = 10, 1000  # the factor A that a replica with up to so many restarts may have
+LONGEST_MEMORY = 0.05  # twice N's correlation time, over a replica's measurement; ten then fill its warm-up
+ROUNDING = 1e-9  # relative, of a sum over time
+LARGEST_EDGE = (
+    1e-3  # relative; a segment's ends cut a lifetime, which shows only where all lifetimes are alike
+)
+
+
+class Measurement(NamedTuple):
+    result: Result
+    segments: Array  # [replica, segment, column], as in a `Replica`
+    seconds_a_step: float
+
+
+class Evidence(NamedTuple):
+    """Three statistics of each column."""
+
+    scatter: Array  # the variance between replicas, over what their segments explain
+    memory: Array  # the slope against the rank of the start, in errors
+    drift: Array  # the change from the first half to the second, in errors
+
+
+def evidence_of(segments: Array) -> Evidence:
+    count = segments.shape[1]
+    lengths, sums = segments[..., :1], segments[..., 1:]
+    means = sums.sum(axis=1) / lengths.sum(axis=1)
+    absorptions = sums[..., 0].mean()
+    noise = np.abs(means).mean(axis=0) * (min(LARGEST_EDGE, 1 / absorptions) if absorptions else 0)
+    noise += ROUNDING * (np.abs(means[:, 1:]).max() + ROUNDING) * (np.arange(means.shape[1]) > 0) + 1e-100
+    offsets = sums / lengths - means[:, None]
+    within = ((offsets**2 * lengths).sum(axis=1) / lengths.sum(axis=1)).mean(axis=0) / (count - 1)
+    between = means.var(axis=0, ddof=1)
+    ranks = np.arange(REPLICAS) - (REPLICAS - 1) / 2
+    slope = ranks @ means / math.sqrt(ranks @ ranks)
+    rest = np.maximum(between * (REPLICAS - 1) - slope**2, 0) / (REPLICAS - 2)
+    first, second = (
+        sums[:, half].sum(axis=1) / lengths[:, half].sum(axis=1) for half in np.split(np.arange(count), 2)
+    )
+    drifts = second - first
+    return Evidence(
+        between / (within + noise**2),
+        slope / np.sqrt(rest + noise**2),
+        drifts.mean(axis=0) / np.sqrt(drifts.var(axis=0, ddof=1) / REPLICAS + noise**2),
+    )
+
+
+def feedback_of(segments: Array, is_continuous: bool) -> float:
+    """Measure how far restarts amplify their own noise, relative to what the length of the run can bear.
+
+    Independent lifetimes would make the absorptions a Poisson process. Restarts that are slow to correct
+    themselves raise their variance by a factor A. After n of them, the bias is about sqrt(A) n^(-1/6) errors.
+    """
+    lengths, counts = segments[..., :2].sum(axis=1).T
+    rate = counts.sum() / lengths.sum()
+    independent = rate / lengths.mean() * (1 if is_continuous else 1 - rate)
+    if not independent:
+        return math.inf if rate else 0.0  # every step ended in a restart, or none did
+    return (counts / lengths).var(ddof=1) / independent / max(1, counts.mean() / FEW_RESTARTS) ** (1 / 3)
+
+
+def why_replicas_disagree(system: System, measurement: Measurement) -> str:
+    """Give the reason to think that the replicas have not forgotten their starts, if there is one."""
+    result, segments, _ = measurement
+    names = [
+        "the lifetime",
+        "N",
+        *(f"the total of {name}" for name in system.names),
+        "the place of the activity",
+    ]
+    means = segments[..., 2].sum(axis=1) / segments[..., 0].sum(axis=1)
+    if 0 < (witnesses := np.count_nonzero(means)) < REPLICAS / 2:
+        return f"only {witnesses} of {REPLICAS} replicas saw N above 0"
+    if feedback_of(segments, system.process.is_continuous) > MOST_FEEDBACK:
+        return "restarts from the past converge slowly, as the relaxation takes longer than the lifetime"
+    evidence = evidence_of(segments)
+    if evidence.scatter.max() > MOST_SCATTER:
+        return f"the replicas disagree on {names[evidence.scatter.argmax()]}"
+    if np.abs(evidence.memory).max() > MOST_TREND:
+        return f"{names[np.abs(evidence.memory).argmax()]} still depends on the start"
+    if np.abs(evidence.drift).max() > MOST_TREND:
+        return f"{names[np.abs(evidence.drift).argmax()]} still drifts"
+    if means.var(ddof=1) > LONGEST_MEMORY * (result.chi or 0) * result.mean_N > 0:
+        return "the warm-up spans too few correlation times of N"
+    return ""

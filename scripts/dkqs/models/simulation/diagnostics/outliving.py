@@ -1,0 +1,57 @@
+"""No Fleming-Viot population outlives the result."""
+
+import math
+
+import numpy as np
+
+from dkqs.models import fleming_viot
+from dkqs.models.fleming_viot import Found, Particles, Stage, Verdict
+from dkqs.models.records import Records
+from dkqs.models.simulation.diagnostics.agreement import Measurement
+from dkqs.models.simulation.system import System
+from dkqs.models.simulation.walker import SECONDS_A_RECORD
+
+ERRORS = 4  # by which the run's ln tau may be too small
+WORK_SHARE, LEAST_SECONDS = 0.05, 0.1  # the population takes this share of the run's work, or else that much
+SECONDS_AN_ENTRY = 2e-8  # nominal, of loading and writing a record
+SECONDS_A_STAGE = 5e-4  # nominal, of building a system and calling its kernels
+
+
+class SystemParticles(Particles):
+    """Particles that one system moves in turn."""
+
+    def __init__(self, system: System, seconds_a_step: float, entries: float) -> None:
+        self.system = system
+        self.key = system.process, system.L
+        self.sites = system.sites
+        self.attempt_time = system.attempt_time
+        self.shortest_span = float(not system.process.is_continuous)
+        self.seconds_a_step = seconds_a_step
+        self.seconds_a_stage = SECONDS_A_RECORD + SECONDS_AN_ENTRY * entries
+
+    def dispersed(self, count: int, rng: np.random.Generator) -> Records:
+        return self.system.dispersed(count, rng)
+
+    def run(self, records: Records, span: float, most_seconds: float, rng: np.random.Generator) -> Stage:
+        # A fresh system, so that `rng` is all that a checkpoint needs.
+        system = type(self.system)(self.system.process, self.system.L, np.random.SFC64(rng.integers(2**63)))
+        paths = system.kept_paths(records, np.array([span]))
+        seconds = system.seconds + SECONDS_A_RECORD * records.size + SECONDS_AN_ENTRY * len(records.pool)
+        return Stage(paths.records, paths.N[:, 0], seconds + SECONDS_A_STAGE)
+
+
+def is_outlived(system: System, measurement: Measurement) -> bool:
+    """Run a population, if the work allows one that could tell."""
+    result, _, seconds_a_step = measurement
+    if system.is_attractive(system.process) or not math.isfinite(result.log_tau):
+        return False
+    found = Found(math.exp(-result.log_tau - ERRORS * (result.log_tau_err or 0)), result.mean_N, result.m)
+    seconds = max(LEAST_SECONDS, WORK_SHARE * seconds_a_step * result.steps)
+    particles = SystemParticles(system, seconds_a_step, min(result.mean_N, system.longest_record))
+    lifetimes = 2 * fleming_viot.SETTLING_LIFETIMES
+    if (
+        fleming_viot.affordable_particles(particles, found, seconds, lifetimes)
+        < fleming_viot.FEWEST_PARTICLES
+    ):
+        return False
+    return fleming_viot.verdict_of(particles, found, seconds, lifetimes) is Verdict.OUTLIVES

@@ -1,0 +1,47 @@
+"""The three principles by which a QS simulation is judged.
+
+Restarts come from a run's own past. So it forgets its start only slowly where the relaxation takes longer
+than the lifetime, and never regains states that it cannot reach again. Neither shows in the errors of one
+run.
+
+1. `classes`: what is known exactly holds. A small system has its exact QS state, which settles the question.
+   A larger one has the classes of its smaller kin.
+2. `agreement`: replicas from dispersed starts agree.
+3. `outliving`: no Fleming-Viot population outlives the result.
+"""
+
+from dkqs.cautions import Caution
+from dkqs.models.simulation.diagnostics import classes
+from dkqs.models.simulation.diagnostics.agreement import Measurement, why_replicas_disagree
+from dkqs.models.simulation.diagnostics.outliving import is_outlived
+from dkqs.models.simulation.system import System
+
+CURED_BY_STEPS = "not_relaxed"
+
+
+def weightiest_caution(system: System, measurement: Measurement, remedy: str) -> Caution | None:
+    """Judge a run. `remedy` says how the user asks for a longer one. Tied classes raise NoQSStateError."""
+    result = measurement.result
+    if exact := classes.exact_state(system):
+        if not (reason := classes.why_off(system, result, exact)):
+            return None
+        if exact.has_traps:
+            return Caution(
+                "several_classes", f"{reason}, as a run can lose the class of states that lives longest"
+            )
+        return Caution("not_relaxed", f"{reason}, so it has not relaxed: {remedy}")
+    if doubt := system.why_classes_mislead(result) or classes.why_smaller_systems_warn(system, result):
+        return doubt
+    if reason := why_replicas_disagree(system, measurement):
+        return Caution(
+            "not_relaxed",
+            f"{result.steps:,} steps are too short to have relaxed, so the results may be biased: "
+            f"{reason}; {remedy}",
+        )
+    if is_outlived(system, measurement):
+        return Caution(
+            "outlived",
+            "runs from other starts outlive the state that was measured, so the run has lost the states that "
+            "live longest, and its results are wrong",
+        )
+    return None

@@ -1,0 +1,209 @@
+"""Graphs, where activity may last longest at a few nodes, and hardly ever get from place to place."""
+
+import threading
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse.csgraph import dijkstra
+
+from dkqs.arrays import Array
+from dkqs.cautions import Caution
+from dkqs.checkpoints import name_of
+from dkqs.errors import NoQSStateError
+from dkqs.models.exact.graphs import checks
+from dkqs.models.model import Cost
+from dkqs.models.records import Records, joined, listed, record_of, sites_of
+from dkqs.models.simulation.kernels.graphs import attempts, events, steps
+from dkqs.models.simulation.kernels.graphs.counts import require_no_fault
+from dkqs.models.simulation.kernels.graphs.field import (
+    WORK,
+    GraphLayout,
+    MovingGraph,
+    empty_field,
+    groups_by_state,
+    layout_of,
+)
+from dkqs.models.simulation.kernels.graphs.moves import Attempts, attempts_of
+from dkqs.models.simulation.spaces.sites import SiteSystem
+from dkqs.models.simulation.spread import FIRST, Spread, no_spread
+from dkqs.numerics.chain import Chain
+from dkqs.numerics.classes import NOTHING_LASTS
+from dkqs.numerics.result import Result
+from dkqs.rules.graph_processes import GraphProcess
+from dkqs.rules.lattice_processes import BACKGROUND
+
+COMPANIONS = 3  # neighbours of a seed, for a rule in which a lone node cannot breed
+LOCAL_RANKS = 0.2  # the replicas below this begin in one half of the graph; three stand out from 16
+SMALL = 256  # nodes, of which a population can afford dense starts
+_building = threading.Lock()  # so that the replicas wait for one set of tables
+
+
+@lru_cache(maxsize=2)
+def _shared(process: GraphProcess, L: int) -> tuple[GraphLayout, Attempts | None]:
+    graph = process.network.graph(L)
+    if process.is_continuous and not process.counts_neighbours:
+        tables, groups = attempts_of(process, graph)
+        return layout_of(process, graph, groups), tables
+    return layout_of(process, graph, groups_by_state(len(process.states), graph.size)), None
+
+
+@lru_cache(maxsize=2)
+def _central_half(process: GraphProcess, L: int) -> NDArray:
+    """Mark the half of the nodes that is nearest to the most central one. A weak edge is a long one."""
+    graph = process.network.graph(L)
+    weights = graph.forward.weights if process.uses_weights else None
+    lengths = graph.forward.matrix(None if weights is None else 1 / np.maximum(weights, 1e-300))
+    distances = dijkstra(lengths, indices=graph.centrality(process.uses_weights).argmax())
+    return np.argsort(np.argsort(distances, kind="stable")) < graph.size / 2
+
+
+class GraphSystem(SiteSystem):
+    process: GraphProcess
+    seconds_an_attempt = 4e-8
+
+    def __init__(self, process: GraphProcess, L: int, source: np.random.BitGenerator) -> None:
+        with _building:
+            super().__init__(process, L, source)
+            self.graph = graph = process.network.graph(L)
+            layout, tables = _shared(process, L)
+        self.field = field = empty_field(process, graph, layout)
+        self._changing = [field.members, field.places, field.clock]
+        self.attempt_time = 1 / process.usual_rate(len(graph.forward.targets) / graph.size)
+        if tables:
+            self.kernels = attempts.KERNELS
+            self.state = MovingGraph(field, layout, tables)
+            caps = tables.caps[layout.groups.of_kind].max(axis=1)  # which know the weights
+            self.attempt_time = graph.size / (float(np.bincount(layout.groups.kinds) @ caps) or graph.size)
+        elif process.is_continuous:
+            self.kernels = events.KERNELS
+            self.state = MovingGraph(field, layout, events.events_of(process, graph, field, layout))
+        else:
+            self.kernels = steps.KERNELS
+            engine = steps.steps_of(process, graph)
+            self.state = MovingGraph(field, layout, engine)
+            self._changing += [engine.chances, engine.lists, engine.lengths, engine.places, engine.is_stale]
+
+    @classmethod
+    def seed_numbers(cls, process: GraphProcess, L: int) -> Sequence[float]:
+        """Leave out what the nodes are called."""
+        return bytes.fromhex(name_of(process.network.graph(L).structure, process.key_of_rule))
+
+    @classmethod
+    def require_meaning(cls, process: GraphProcess, L: int) -> None:
+        checks.require_meaning(process, L)
+
+    @classmethod
+    def require_qs_state(cls, process: GraphProcess, L: int) -> None:
+        checks.require_one_sector(process)
+        chain = checks.quick_chain(process, L) if checks.is_drawn(process) else None
+        if chain and not chain.links().can_last:
+            raise NoQSStateError(NOTHING_LASTS)
+
+    @classmethod
+    def cost_of_a_step(cls, process: GraphProcess, L: int) -> Cost:
+        """Take a tenth of the nodes to be active, since no run has told."""
+        degree = process.network.mean_degree(L)
+        work = 0.1 * L * process.usual_rate(degree)
+        if process.counts_neighbours:
+            work *= degree
+        return Cost(
+            cls.seconds_an_attempt * work, 300 + 1.5e-4 * L * degree + 6e-4 * L * (len(process.states) - 1)
+        )
+
+    @property
+    def attempts(self) -> float:
+        return float(self.field.clock[WORK])
+
+    @property
+    def changing(self) -> list[NDArray]:
+        return self._changing
+
+    def check(self) -> None:
+        if self.kernels is not attempts.KERNELS:
+            require_no_fault(self.state.engine.counts, self.process)
+
+    def take_integrals(self, span: float) -> dict[str, Array]:
+        is_there = self.field.sites == np.arange(1, len(self.names))[:, None]
+        times = self.field.times.reshape(self.sites, -1).T + span * is_there
+        self.field.times[:] = 0
+        totals = times.sum(axis=1)
+        return {
+            "totals": np.append(self.sites * span - totals.sum(), totals),
+            "profiles": times,
+            "place": np.array(times.sum(axis=0) @ self.graph.centrality(self.process.uses_weights)),
+        }
+
+    def seeds(self, count: int, rng: np.random.Generator) -> Records:
+        """Draw them around central nodes. Below the threshold a dense start dies out elsewhere, as a rule."""
+        states = np.flatnonzero(self.process.is_active)
+        if self.process.start or not len(states) or states[0] == BACKGROUND:
+            return super().seeds(count, rng)
+        starts, targets, weights = self.graph.forward
+        records = []
+        for node in rng.choice(self.sites, count, p=self.graph.centrality(self.process.uses_weights)):
+            arcs = slice(starts[node], starts[node + 1])
+            waits = rng.standard_exponential(arcs.stop - arcs.start)
+            if self.process.uses_weights and weights is not None:
+                waits /= np.maximum(weights[arcs], 1e-300)
+            nodes = np.append(node, targets[arcs][np.argsort(waits)[:COMPANIONS]])
+            records.append(record_of(nodes, states[rng.integers(len(states), size=len(nodes))]))
+        return listed(records)
+
+    def dispersed(self, count: int, rng: np.random.Generator) -> Records:
+        seeds = count // 3 if self.sites <= SMALL else count
+        return joined([self.seeds(seeds, rng), super().dispersed(count - seeds, rng)])
+
+    def dense_start(self, rank: float, rng: np.random.Generator) -> NDArray | None:
+        """Begin a few replicas in one half, to show places that hold activity only since it began there."""
+        record = super().dense_start(rank, rng)
+        if record is None or rank > LOCAL_RANKS:
+            return record
+        with _building:
+            return record[_central_half(self.process, self.L)[sites_of(record)]]
+
+    def spread_from(self, record: NDArray, times: NDArray) -> Spread:
+        """Measure each node's distance from the start in edges, whichever way they lead."""
+        if not 0 < len(record) <= self.sites / 2 or self.process.is_active[BACKGROUND]:
+            return no_spread()
+        arcs = self.graph.forward.matrix()
+        distances = dijkstra(arcs, directed=False, indices=sites_of(record), min_only=True)
+        origins = np.zeros((len(times), 1), np.int64)
+        return Spread(origins, np.zeros((len(times), FIRST + 1)), distances.reshape(-1, 1), np.inf)
+
+    def small_chain(self, L: int) -> Chain | None:
+        return checks.quick_chain(self.process, L)
+
+    def exact_profile(self, chain: Any, p: Array) -> dict[str, Array]:
+        return {"profile": p @ self.process.is_active[chain.configurations(np.arange(len(p)))]}
+
+    def _alternates(self) -> bool:
+        """Whether activity must leave every node in each step, and then runs round a cycle of the graph."""
+        process = self.process
+        if process.is_continuous:
+            return False
+        degrees = np.unique(self.graph.forward.degrees)
+        alone = process.all_in(BACKGROUND, degrees)
+        always_leaves = not any(
+            process.chances(state, degrees, alone)[1:].any() for state in range(len(self.names))
+        )
+        return always_leaves and self.graph.period > 1
+
+    def why_classes_mislead(self, result: Result) -> Caution | None:
+        if self._alternates():
+            return Caution(
+                "several_classes",
+                f"the rule and the graph part the nodes into {self.graph.period} sets that are active in "
+                "turn, as on a bipartite graph, so the QS state need not be unique, "
+                "and the run may hold several copies of it",
+            )
+        if self.graph.cyclic_parts > 1:
+            return Caution(
+                "several_classes",
+                f"the directed graph has {self.graph.cyclic_parts:,} strongly connected parts with cycles, "
+                "and a run cannot return to one that it has lost, "
+                "so it may show another than the one that lives longest",
+            )
+        return None

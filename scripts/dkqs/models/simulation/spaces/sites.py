@@ -1,0 +1,118 @@
+"""What all systems of sites share: their random starts, and the names of their ways to end."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dkqs.arrays import Array
+from dkqs.models.observables import OBSERVABLES
+from dkqs.models.records import Records, all_states, listed, record_of, record_of_all, seed_of
+from dkqs.models.simulation.system import Starts, System
+from dkqs.models.starts import Configuration, filling, read_lattice_start
+from dkqs.rules.lattice_processes import BACKGROUND
+
+LONGEST_PERIOD = 4  # of the patterns that a rule of up to four sites can keep
+STRAYS = 1.5  # sites of each other state in a nearly uniform start, so that a fifth of those have none
+# The share of the background in dense starts. With more of it, a rule that needs pairs would often die out.
+MOST_BACKGROUND, LEAST_BACKGROUND = 0.65, 0.15
+
+
+def random_states(shares: Array, sites: int, rng: np.random.Generator) -> NDArray:
+    """Draw independent sites, as [..., site], from the shares [..., state]."""
+    draws = rng.random((*shares.shape[:-1], sites), np.float32)
+    states = np.zeros(draws.shape, np.uint8)
+    for bound in np.moveaxis(np.cumsum(shares[..., :-1], axis=-1), -1, 0):
+        states += draws >= bound[..., None]
+    return states
+
+
+def _periodic(states: int, shape: tuple[int, ...], rng: np.random.Generator) -> NDArray:
+    cell = rng.integers(states, size=rng.integers(1, LONGEST_PERIOD + 1, len(shape)))
+    return cell[np.ix_(*(np.arange(side) % period for side, period in zip(shape, cell.shape, strict=True)))]
+
+
+def dispersed_states(states: int, shape: tuple[int, ...], count: int, rng: np.random.Generator) -> NDArray:
+    """Draw [configuration, site]. In turn they have any shares, are nearly uniform, or periodic."""
+    sites = int(np.prod(shape))
+    shares = rng.dirichlet(np.ones(states), count)
+    shares[1::3] = STRAYS + sites * np.eye(states)[rng.integers(states, size=len(shares[1::3]))]
+    rows = random_states(shares / shares.sum(axis=1, keepdims=True), sites, rng)
+    for row in rows[2::3]:
+        row[:] = _periodic(states, shape, rng).ravel()
+    return rows
+
+
+class SiteSystem(System):
+    """Sites with states. Unless a subclass says otherwise, its records are those of `records.py`."""
+
+    observables = OBSERVABLES
+
+    def __init__(self, process: Any, L: int, source: np.random.BitGenerator) -> None:
+        super().__init__(process, L, source)
+        self.names = process.states
+        self.ways_to_end = 2 ** len(self.names)
+        self.longest_record = self.sites
+
+    @property
+    def has_own_start(self) -> bool:
+        """Whether the rule has a `start`, which chooses its sector."""
+        return bool(self.process.start)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.process.shape(self.L)
+
+    def name_of_ending(self, ending: int) -> str:
+        return self.process.name_of_ending(self.process.states, ending)
+
+    def record_of(self, states: NDArray) -> NDArray:
+        """Make a record from the state of every site."""
+        return record_of_all(states)
+
+    def states_of(self, record: NDArray) -> NDArray:
+        return all_states(record, self.sites)
+
+    def in_sector(self, states: NDArray) -> NDArray:
+        """Clear the sites of random starts [..., site] that the QS state cannot hold with the rest."""
+        return states
+
+    def seeds(self, count: int, rng: np.random.Generator) -> Records:
+        return listed([seed_of(self.process, self.L)] * count)
+
+    def dispersed(self, count: int, rng: np.random.Generator) -> Records:
+        if self.has_own_start:  # any other configuration may lie in another sector
+            return self.seeds(count, rng)
+        rows = self.in_sector(dispersed_states(len(self.names), self.shape, count, rng))
+        return listed(list(map(self.record_of, rows)))
+
+    def dense_start(self, rank: float, rng: np.random.Generator) -> NDArray | None:
+        if self.has_own_start:
+            return None
+        others = len(self.names) - 1
+        background = MOST_BACKGROUND + rank * (LEAST_BACKGROUND - MOST_BACKGROUND)
+        shares = np.array([background, *[(1 - background) / others] * others])
+        return self.record_of(self.in_sector(random_states(shares, self.sites, rng)))
+
+    def why_no_start(self) -> str:
+        if not self.has_own_start:
+            return super().why_no_start()
+        start = self.process.spelled(self.process.start)
+        return f"the process has ended at its start {start!r}, or cannot change there"
+
+    def starts_of(self, initial: Any) -> Starts:
+        start = read_lattice_start(initial, self.process, self.L)
+        return Starts(start.record) if isinstance(start, Configuration) else Starts(None, start)
+
+    def random_starts(self, N: int, rng: np.random.Generator) -> Iterator[NDArray]:
+        counted = np.flatnonzero(self.process.is_counted).astype(np.uint8)
+        while True:
+            chosen = rng.choice(counted, N)
+            places = rng.choice(self.sites, N, replace=False, shuffle=False)
+            if filling(self.process) == BACKGROUND:  # so that a seed costs nothing on a large graph
+                yield np.sort(record_of(places, chosen))
+            else:
+                states = np.full(self.sites, filling(self.process), np.uint8)
+                states[places] = chosen
+                yield record_of_all(states)

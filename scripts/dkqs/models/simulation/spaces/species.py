@@ -1,0 +1,205 @@
+"""Well-mixed species, whose records are their counts."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dkqs.arrays import Array
+from dkqs.cautions import Caution
+from dkqs.models.model import Cost, Point
+from dkqs.models.records import Records, listed
+from dkqs.models.simulation.kernels import gillespie
+from dkqs.models.simulation.kernels.shortcuts import asks_for_zeros, slopes_of
+from dkqs.models.simulation.system import ExactState, Starts, System
+from dkqs.models.species import checks
+from dkqs.models.species.chain import MOST_STATES, RegionChain
+from dkqs.models.species.kinetics import (
+    ALIVE,
+    WAYS_TO_END,
+    at_scale,
+    ending_of,
+    kinetics_of,
+    name_of_ending,
+    new_values,
+)
+from dkqs.models.species.region import flooded, links_of, path_toward
+from dkqs.models.species.solving import ALL_AT_ONCE, living_starts, wells_of
+from dkqs.models.species.whole import growing_states
+from dkqs.numerics.joint import Joint
+from dkqs.numerics.result import Result, moments
+from dkqs.rules.process import Process
+from dkqs.rules.processes import Jumps
+from dkqs.rules.reaction_networks import ReactionNetwork
+
+AROUND_A_WELL = 64  # states, from which runs start
+NEARBY = 2000  # states, among which one must make a species that is absent
+LEAST_RANGE, RANGE = 2**18, 8  # of N: at the least, and in units of its largest first value
+LARGEST_N = 10**7  # as the sites of a lattice
+
+
+def _mixture_of(process: ReactionNetwork, L: int) -> gillespie.Mixture:
+    kinetics = kinetics_of(process, L)
+    count = len(process.species)
+    reactions = len(process.channels)
+    slopes = slopes_of(at_scale(process.activity, process, L), count)
+    conditions = [clause.condition for clause in process.until]
+    shortcuts = gillespie.Shortcuts(
+        not kinetics.bounds[2 * reactions],
+        np.zeros(0) if slopes is None else kinetics.changes @ slopes[:-1],
+        all(asks_for_zeros(one) and max(one.places) < count for one in conditions),
+    )
+    sums = np.zeros(reactions), np.zeros(3), np.zeros((count + 1, count))
+    return gillespie.Mixture(kinetics, shortcuts, new_values(kinetics), *sums)
+
+
+@lru_cache(maxsize=8)
+def _first_states(process: ReactionNetwork, L: int) -> tuple[NDArray, float, NDArray]:
+    """Find states around each well or else the start, the rate of events at the first, and their N."""
+    kinetics = kinetics_of(process, L)
+    start = living_starts(process, kinetics, checks.starts_of(process, L))[0]
+    wells = sorted(wells_of(process, L, start), key=lambda well: -np.count_nonzero(well.centre))
+    centres = [well.path[-1] for well in wells] or [start]
+    counts = np.unique(np.vstack([flooded(kinetics, one[None], AROUND_A_WELL)[0] for one in centres]), axis=0)
+    counts = counts[np.argsort(np.abs(counts - centres[0]).sum(axis=1), kind="stable")]
+    links = links_of(kinetics, counts)
+    if np.isnan(links.rates).any():
+        checks.raise_fault(process, L, counts[np.isnan(links.rates).any(axis=1).argmax()])
+    if links.N.max() > LARGEST_N:
+        raise ValueError(f"the simulation of the QS state is limited to N = {LARGEST_N:,}: use a smaller L")
+    return counts, float(links.rates[0].sum()), links.N
+
+
+class SpeciesSystem(System):
+    kernels = gillespie.KERNELS
+    ways_to_end = WAYS_TO_END
+    attempts_a_record = 1.0  # a record is only a few numbers
+    process: ReactionNetwork
+
+    def __init__(self, process: ReactionNetwork, L: int, source: np.random.BitGenerator) -> None:
+        super().__init__(process, L, source)
+        self.state = _mixture_of(process, L)
+        self.kinetics = self.state.kinetics
+        self.names = process.species
+        self.longest_record = len(process.species)
+
+    @classmethod
+    def require_meaning(cls, process: ReactionNetwork, L: int) -> None:
+        checks.require_meaning(process, L)
+
+    @classmethod
+    def require_qs_state(cls, process: ReactionNetwork, L: int) -> None:
+        checks.require_end(process, L)
+
+    @classmethod
+    def cost_of_a_step(cls, process: ReactionNetwork, L: int) -> Cost:
+        """Give each of L individuals five events in a unit of time, since no solve has told."""
+        return Cost(5 * L * cls.seconds_an_attempt, 200 + 1e-3 * L)
+
+    @property
+    def attempt_time(self) -> float:  # type: ignore[override]
+        _, rate, N = _first_states(self.process, self.L)
+        return max(N[0], 1) / rate
+
+    @property
+    def largest_N(self) -> int:
+        return max(LEAST_RANGE, RANGE * int(_first_states(self.process, self.L)[2].max()))
+
+    @property
+    def attempts(self) -> float:
+        return self.state.clock[gillespie.WORK]
+
+    @property
+    def changing(self) -> list[NDArray]:
+        return [self.state.clock]
+
+    def check(self) -> None:
+        if self.state.clock[gillespie.IS_FAULTY]:
+            checks.raise_fault(self.process, self.L, self.state.values[: len(self.names)])
+
+    def take_integrals(self, span: float) -> dict[str, Array]:
+        sums = self.state.moments.copy()
+        self.state.moments[:] = 0
+        return {"totals": sums[-1], "products": sums[:-1] + np.tril(sums[:-1], -1).T}
+
+    def name_of_ending(self, ending: int) -> str:
+        return name_of_ending(self.process, ending)
+
+    def dispersed(self, count: int, rng: np.random.Generator) -> Records:
+        """Draw states around the wells. Half are the first, which leads to all that lie around it."""
+        counts = _first_states(self.process, self.L)[0]
+        return listed(list(counts[rng.integers(len(counts), size=count) * rng.integers(2, size=count)]))
+
+    def starts_of(self, initial: Any) -> Starts:
+        start = checks.start_from(initial, self.process, self.L)
+        if ending_of(self.kinetics, start) != ALIVE:
+            raise ValueError(f"the process has ended at its start, {checks.place_of(self.process, start)}")
+        return Starts(start)
+
+    def _nearby(self, most: int) -> tuple[RegionChain, bool]:
+        """Build the chain on the states nearest to the start, and tell whether those are all."""
+        starts = living_starts(self.process, self.kinetics, checks.starts_of(self.process, self.L))
+        counts, is_whole = flooded(self.kinetics, starts, most)
+        return RegionChain(self.process, self.L, self.kinetics, counts), is_whole
+
+    def exact_state(self) -> ExactState | None:
+        chain, is_whole = self._nearby(ALL_AT_ONCE)
+        if not is_whole:
+            return None
+        *_, state = growing_states(chain, wells=1, allowed=0)
+        p = np.exp(state.log_p)
+        means = {f"means.{name}": mean for name, mean in zip(self.names, p @ chain.counts, strict=True)}
+        shape = moments(chain.N, p)
+        values = {"mean_N": shape["mean_N"], "m": shape["m"], "log_tau": -state.log_gamma}
+        return ExactState(values | means, has_traps=not state.is_leading.all())
+
+    def _can_stop(self) -> bool:
+        """Whether an end lies on the way to no individuals at all."""
+        chain, _ = self._nearby(1)
+        path = path_toward(self.kinetics, chain.counts[0], np.zeros(len(self.names)), MOST_STATES)
+        return bool(chain.on(flooded(self.kinetics, path[-1:], NEARBY)[0]).ending.any())
+
+    def _lost_for_good(self) -> Iterator[str]:
+        """Find the species that can die out without ending the process, and then never return."""
+        kinetics = self.kinetics
+        typical = _first_states(self.process, self.L)[0][0]
+        present = np.maximum(typical, checks.starts_of(self.process, self.L)[0]) > 0
+        for species in np.flatnonzero(present & (kinetics.changes < 0).any(axis=0)).tolist():
+            without = np.where(np.arange(len(typical)) == species, 0, np.maximum(typical, present))
+            if ending_of(kinetics, without) == ALIVE:
+                counts, _ = flooded(kinetics, without[None], NEARBY)
+                makes_it = (links_of(kinetics, counts).rates > 0) & (kinetics.changes[:, species] > 0)
+                if not makes_it.any():
+                    yield self.names[species]
+
+    def why_classes_mislead(self, result: Result) -> Caution | None:
+        if not (self.process.until or result.absorptions or self._can_stop()):
+            advice = checks.HOW_TO_END.format(self.names[0])
+            return Caution("no_end_found", f"no way to end was found, so the process may have none: {advice}")
+        for lost in self._lost_for_good():
+            return Caution(
+                "several_classes",
+                f"a run cannot return to the states with {lost} once that has died out, so it may miss those "
+                f"that live longest: use the model exact, or add `or {lost} == 0` to `until`",
+            )
+        return None
+
+    def picture(self, past: Callable[[], Records]) -> NDArray:
+        return past().pool.reshape(-1, len(self.names))
+
+    def with_pictures(self, result: Result, pictures: Iterator[Any]) -> Result:
+        counts = np.vstack(list(pictures)).astype(np.int32)
+        joint = Joint(self.process.species, counts, np.full(len(counts), -math.log(len(counts))))
+        return replace(result, joint=joint.of(*self.names))
+
+
+class JumpSystem(SpeciesSystem):
+    """One population, as a reaction network of one species."""
+
+    @classmethod
+    def simulated(cls, point: Point, is_sparse: bool) -> Process:
+        return cast(Process, cast(Jumps, point.process).reaction_network)
