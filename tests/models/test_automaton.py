@@ -98,10 +98,10 @@ def test_the_generator_is_numpys():
         assert word == expected
 
 
-def one_step(sites, p1, p2):
+def one_step(sites, p1, p2, is_timed=False):
     system = AutomatonSystem(as_rule(None).at((p1, p2)), len(sites), np.random.SFC64(len(sites)))
     system.load(system.record_of(sites))
-    system.run(1)
+    system.run(1, is_timed)
     new = system.states_of(system.record)
     assert system.state.counts[:3].tolist() == [len(new) - new.sum(), new.sum(), new.sum()]
     return new
@@ -110,7 +110,8 @@ def one_step(sites, p1, p2):
 @pytest.mark.parametrize("L", [2, 63, 64, 65, 128, 16384, 16385, 40001])
 def test_neighbours_across_words_and_round_the_ring(L):
     sites = np.append([True, False], np.random.default_rng(L).random(L - 2) < 0.5)
-    assert (one_step(sites, 1, 0) == sites ^ np.roll(sites, -1)).all()
+    for is_timed in (False, True):
+        assert (one_step(sites, 1, 0, is_timed) == sites ^ np.roll(sites, -1)).all()
 
 
 @pytest.mark.parametrize("p2", [0.3, 3 * 2.0**-13, 1 - 2.0**-12])

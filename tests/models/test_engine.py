@@ -147,7 +147,11 @@ def test_restarts_come_from_the_recent_past_at_equal_intervals(restarts, share):
         buffer.pool[restart_buffer.room_for_record(buffer, 1)] = time
         time += int(buffer.times[restart_buffer.UNTIL_NEXT])
     rng = np.random.default_rng(0)
-    times = np.unique([restart_buffer.restart_record.py_func(buffer, rng)[0] for _ in range(900)]).astype(int)
+    drawn = set()
+    for _ in range(4000):
+        buffer.counts[restart_buffer.RESTARTS] = restarts
+        drawn.add(int(restart_buffer.restart_record.py_func(buffer, rng)[0]))
+    times = sorted(drawn)
     assert len(times) > 30 and 20_000 - times[0] == pytest.approx(share * 20_000, rel=0.05)
     assert np.ptp(np.diff(times)) == 0
 
@@ -163,7 +167,8 @@ def test_replicas_that_have_forgotten_their_starts_agree():
     runs = [segments_of(rng) for _ in range(500)]
     largest = np.array([np.abs(evidence_of(run)).max(axis=1) for run in runs])
     assert np.mean((largest > [MOST_SCATTER, MOST_TREND, MOST_TREND]).any(axis=1)) < 0.01
-    assert np.mean([feedback_of(run, True) for run in runs]) == pytest.approx(1, abs=0.05)
+    feedbacks = [feedback_of(run, True) for run in runs]
+    assert 1 < np.mean(feedbacks) < 1.25 and max(feedbacks) < MOST_FEEDBACK / 2
 
 
 def test_each_way_to_remember_a_start_shows_in_its_own_statistic():

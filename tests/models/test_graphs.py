@@ -122,7 +122,7 @@ def test_restarts_find_the_community_that_lives_longer_or_say_that_they_have_not
     for name, value in two_cliques((6, 30), (0.1, 0.008), 1e-5).items():
         assert abs(getattr(result, name) - value) < 4 * getattr(result, f"{name}_err")
     assert result.relaxed
-    with pytest.warns(UserWarning, match="restarts from the past converge slowly"):
+    with pytest.warns(UserWarning, match="too short to have relaxed"):
         assert not in_blocks((6, 30), [[0.1, 1e-5], [1e-5, 0.012]], steps=1_000_000).relaxed
 
 

@@ -9,8 +9,8 @@ CODES: dict[str, Entry] = {
         "Raise `steps`, or give `precision`, which goes on until this caution is gone or `effort` is spent.",
     ),
     "outlived": Entry(
-        "A Fleming-Viot population from other starts decays more slowly than the measured state, "
-        "so the run has lost the states that live longest.",
+        "A Fleming-Viot population from other starts, or in a neglected part of a graph, lives as long as "
+        "the measured state or longer. So the run may have lost the states that live longest.",
         "Use the model `exact` where it fits, or give the rule a `start` among those states.",
     ),
     "several_classes": Entry(

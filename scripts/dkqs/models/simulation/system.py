@@ -195,8 +195,8 @@ class System(ABC):
     def dispersed(self, count: int, rng: np.random.Generator) -> Records:
         """Draw configurations of all kinds. The process may have ended in some."""
 
-    def seeds(self, count: int, rng: np.random.Generator) -> Records:
-        """Draw small configurations, at the places where activity lasts longest."""
+    def seeds(self, count: int, rng: np.random.Generator, among: Any = True) -> Records:
+        """Draw small configurations, where activity lasts longest `among` the marked sites."""
         return self.dispersed(count, rng)
 
     def dense_start(self, rank: float, rng: np.random.Generator) -> NDArray | None:
@@ -248,6 +248,10 @@ class System(ABC):
     def smaller_sizes(self) -> list[list[int]]:
         """List rising series of small systems like this one, if their states fall into classes."""
         return []
+
+    def neglected_places(self, result: Result) -> NDArray | None:
+        """Mark the sites that the run has hardly visited, if activity could well last longest there."""
+        return None
 
     def why_classes_mislead(self, result: Result) -> Caution | None:
         """Tell what the structure of the space alone shows of states that a run cannot return to."""

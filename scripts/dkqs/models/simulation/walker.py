@@ -31,10 +31,12 @@ CANDIDATES = 256  # dispersed starts, from which the replicas of a small system 
 # A replica's own start first runs by itself, for so many attempts at each site or this share of the warm-up.
 # That rids it of a huge N that soon decays, which restarts would bring back again and again.
 SETTLING, SETTLING_SHARE = 100, 0.1
+SETTLING_RECORDS = 5  # times as many as usual meanwhile, so that a dense start is soon out of its past
 # If it ended meanwhile, it goes on with a short memory, which forgets a start far sooner than the usual one.
 # That memory holds so many records, and is renewed so many times, within half of the warm-up.
-FEWEST_LINEAGES, MOST_LINEAGES = 16, 256
-RENEWALS = 20
+FEWEST_LINEAGES, MOST_LINEAGES = 16, 1024
+RENEWALS = 6  # more would let chance lose a state that lives a little longer than the rest
+MOST_SEEDS = 64
 MOST_COPIED = 2**18  # entries of a first buffer, which take as long as a few steps of such a system
 MOST_SAMPLES = 256  # of the declared observables, in a call
 
@@ -102,7 +104,7 @@ class Walker:
         system.take_integrals(0.0)
         interval = system.attempts_a_record * system.attempt_time
         settling = system.whole(min(SETTLING * system.attempt_time, SETTLING_SHARE * warm_up))
-        restart_buffer.fill(self.buffer, listed([start]), system.whole(min(interval, settling / 4)))
+        restart_buffer.fill(self.buffer, listed([start]), system.whole(interval / SETTLING_RECORDS))
         if absorptions := self._run_for(settling):  # two records in a lifetime make full use of the past
             interval = min(interval, max(system.attempt_time, settling / absorptions / 2))
         interval = system.whole(interval)
@@ -110,7 +112,7 @@ class Walker:
         start = system.record
         count = np.clip(warm_up / 2 / interval / RENEWALS, FEWEST_LINEAGES, MOST_LINEAGES)
         half = math.ceil(min(count, MOST_COPIED / max(1, len(start))) / 2)
-        others = candidates or _living(system, system.seeds(half, system.rng))
+        others = candidates or _living(system, system.seeds(min(half, MOST_SEEDS), system.rng))
         chosen = 1 + system.rng.integers(max(1, others.size), size=half * (others.size > 0))
         order = system.rng.permutation(np.append(np.zeros(half, int), chosen))
         lineages = joined([listed([start]), others]).take(order)

@@ -17,7 +17,7 @@ from dkqs.numerics.result import Result
 
 MOST_SCATTER = 15  # the ratio of the two variances; below it, the errors were found to cover the disagreement
 MOST_TREND = 4.5  # in errors; Student's t with 15 degrees of freedom passes it once in 2,500 runs
-MOST_FEEDBACK, FEW_RESTARTS = 10, 1000  # the factor A that a replica with up to so many restarts may have
+MOST_FEEDBACK, FEW_RESTARTS = 6, 1000  # the factor A that a replica with up to so many restarts may have
 LONGEST_MEMORY = 0.05  # twice N's correlation time, over a replica's measurement; ten then fill its warm-up
 ROUNDING = 1e-9  # relative, of a sum over time
 LARGEST_EDGE = (
@@ -47,6 +47,7 @@ def evidence_of(segments: Array) -> Evidence:
     noise = np.abs(means).mean(axis=0) * (min(LARGEST_EDGE, 1 / absorptions) if absorptions else 0)
     noise += ROUNDING * (np.abs(means[:, 1:]).max() + ROUNDING) * (np.arange(means.shape[1]) > 0) + 1e-100
     offsets = sums / lengths - means[:, None]
+    offsets -= offsets.mean(axis=0)  # a drift that all share explains no difference between them
     within = ((offsets**2 * lengths).sum(axis=1) / lengths.sum(axis=1)).mean(axis=0) / (count - 1)
     between = means.var(axis=0, ddof=1)
     ranks = np.arange(REPLICAS) - (REPLICAS - 1) / 2
@@ -69,12 +70,16 @@ def feedback_of(segments: Array, is_continuous: bool) -> float:
     Independent lifetimes would make the absorptions a Poisson process. Restarts that are slow to correct
     themselves raise their variance by a factor A. After n of them, the bias is about sqrt(A) n^(-1/6) errors.
     """
-    lengths, counts = segments[..., :2].sum(axis=1).T
+    lengths, counts = segments[..., 0], segments[..., 1]
     rate = counts.sum() / lengths.sum()
-    independent = rate / lengths.mean() * (1 if is_continuous else 1 - rate)
+    independent = rate * (1 if is_continuous else 1 - rate)  # the variance of the count in a unit of time
     if not independent:
         return math.inf if rate else 0.0  # every step ended in a restart, or none did
-    return (counts / lengths).var(ddof=1) / independent / max(1, counts.mean() / FEW_RESTARTS) ** (1 / 3)
+    of_replicas = (counts.sum(axis=1) / lengths.sum(axis=1)).var(ddof=1) * lengths.sum(axis=1).mean()
+    # Segments show less of the factor, but with less noise.
+    of_segments = np.mean((counts / lengths).var(axis=0, ddof=1) * lengths.mean(axis=0))
+    allowance = max(1, counts.sum() / REPLICAS / FEW_RESTARTS) ** (1 / 3)
+    return float(max(of_replicas, of_segments) / independent / allowance)
 
 
 def why_replicas_disagree(system: System, measurement: Measurement) -> str:

@@ -13,7 +13,7 @@ run.
 from dkqs.cautions import Caution
 from dkqs.models.simulation.diagnostics import classes
 from dkqs.models.simulation.diagnostics.agreement import Measurement, why_replicas_disagree
-from dkqs.models.simulation.diagnostics.outliving import is_outlived
+from dkqs.models.simulation.diagnostics.outliving import why_outlived
 from dkqs.models.simulation.system import System
 
 CURED_BY_STEPS = "not_relaxed"
@@ -38,10 +38,6 @@ def weightiest_caution(system: System, measurement: Measurement, remedy: str) ->
             f"{result.steps:,} steps are too short to have relaxed, so the results may be biased: "
             f"{reason}; {remedy}",
         )
-    if is_outlived(system, measurement):
-        return Caution(
-            "outlived",
-            "runs from other starts outlive the state that was measured, so the run has lost the states that "
-            "live longest, and its results are wrong",
-        )
+    if reason := why_outlived(system, measurement):
+        return Caution("outlived", f"{reason}, so the run may have lost the states that live longest")
     return None

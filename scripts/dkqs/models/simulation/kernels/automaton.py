@@ -226,7 +226,8 @@ def run(
     """Take whole steps, each of which counts the configuration that it begins with."""
     counts = ring.counts
     time = start
-    if len(ring.plain):
+    _wrap(ring.words, ring.L)
+    if len(ring.plain) and not is_timed:  # runs in time draw as any other automaton's do
         time += _run_plain(ring, int(stop - start), histogram)
     while time < stop and counts[RESTLESS]:
         time += 1

@@ -91,7 +91,7 @@ def events_of(process: Reactions) -> Events:
     counted = [windows >> (WIDEST - one.width) == one.bits for one in (process.activity, Pattern.of("11"))]
     start = _start_of(process.activity)
     return Events(
-        *np.array(rows).T.copy(),
+        *np.array(rows, np.int64).reshape(-1, 3).T.copy(),
         ends,
         np.searchsorted(ends, np.arange(2 * BINS) / BINS, side="right"),
         float(sum(tied)),

@@ -37,6 +37,9 @@ from dkqs.rules.lattice_processes import BACKGROUND
 
 COMPANIONS = 3  # neighbours of a seed, for a rule in which a lone node cannot breed
 LOCAL_RANKS = 0.2  # the replicas below this begin in one half of the graph; three stand out from 16
+NEGLECTED = 0.05  # a node's share of the activity, over its centrality
+SURE_VISITS = 20  # that its centrality should have brought a node, before it counts as avoided
+LEAST_CENTRALITY = 0.02  # of all avoided nodes; places with less got few of the first seeds too
 SMALL = 256  # nodes, of which a population can afford dense starts
 _building = threading.Lock()  # so that the replicas wait for one set of tables
 
@@ -121,6 +124,10 @@ class GraphSystem(SiteSystem):
     def changing(self) -> list[NDArray]:
         return self._changing
 
+    @property
+    def centrality(self) -> Array:
+        return self.graph.centrality(self.process.uses_weights)
+
     def check(self) -> None:
         if self.kernels is not attempts.KERNELS:
             require_no_fault(self.state.engine.counts, self.process)
@@ -133,17 +140,18 @@ class GraphSystem(SiteSystem):
         return {
             "totals": np.append(self.sites * span - totals.sum(), totals),
             "profiles": times,
-            "place": np.array(times.sum(axis=0) @ self.graph.centrality(self.process.uses_weights)),
+            "place": np.array(times.sum(axis=0) @ self.centrality),
         }
 
-    def seeds(self, count: int, rng: np.random.Generator) -> Records:
+    def seeds(self, count: int, rng: np.random.Generator, among: Any = True) -> Records:
         """Draw them around central nodes. Below the threshold a dense start dies out elsewhere, as a rule."""
         states = np.flatnonzero(self.process.is_active)
         if self.process.start or not len(states) or states[0] == BACKGROUND:
             return super().seeds(count, rng)
         starts, targets, weights = self.graph.forward
         records = []
-        for node in rng.choice(self.sites, count, p=self.graph.centrality(self.process.uses_weights)):
+        chances = self.centrality * among
+        for node in rng.choice(self.sites, count, p=chances / chances.sum()):
             arcs = slice(starts[node], starts[node + 1])
             waits = rng.standard_exponential(arcs.stop - arcs.start)
             if self.process.uses_weights and weights is not None:
@@ -178,6 +186,15 @@ class GraphSystem(SiteSystem):
 
     def exact_profile(self, chain: Any, p: Array) -> dict[str, Array]:
         return {"profile": p @ self.process.is_active[chain.configurations(np.arange(len(p)))]}
+
+    def neglected_places(self, result: Result) -> NDArray | None:
+        centrality, profile = self.centrality, result.profile
+        are_alike = np.allclose(centrality, centrality[0], atol=0)  # as on a regular graph
+        if self.has_own_start or are_alike or profile is None or not profile.any():
+            return None
+        is_neglected = profile / profile.sum() < NEGLECTED * centrality
+        is_avoided = is_neglected & (centrality * (result.absorptions or 0) > SURE_VISITS)
+        return is_neglected if centrality[is_avoided].sum() > LEAST_CENTRALITY else None
 
     def _alternates(self) -> bool:
         """Whether activity must leave every node in each step, and then runs round a cycle of the graph."""

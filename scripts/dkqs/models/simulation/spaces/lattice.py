@@ -77,6 +77,8 @@ class LatticeSystem(SiteSystem):
             self.kernels = steps.KERNELS
             self.seconds_an_attempt = SECONDS_AN_UPDATE
             self._generators = [engine.words.work]
+            if len(engine.words.inside):
+                self.attempts_a_record = 64.0  # a record takes as long as some dozens of steps on words
         self.seconds_an_attempt += SECONDS_A_NEIGHBOUR * len(counting.around)
         self.field = empty_field(process, L)
         self.state = Lattice(

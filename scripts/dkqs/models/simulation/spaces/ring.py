@@ -64,7 +64,7 @@ class RingSystem(SiteSystem):
     def states_of(self, record: NDArray) -> NDArray:
         return np.unpackbits(record.view(np.uint8), count=self.L, bitorder="little")
 
-    def seeds(self, count: int, rng: np.random.Generator) -> Records:
+    def seeds(self, count: int, rng: np.random.Generator, among: Any = True) -> Records:
         return listed([self.record_of(seed(self.process.activity, self.L).values)] * count)
 
     def starts_of(self, initial: Any) -> Starts:

@@ -78,7 +78,7 @@ class SiteSystem(System):
         """Clear the sites of random starts [..., site] that the QS state cannot hold with the rest."""
         return states
 
-    def seeds(self, count: int, rng: np.random.Generator) -> Records:
+    def seeds(self, count: int, rng: np.random.Generator, among: Any = True) -> Records:
         return listed([seed_of(self.process, self.L)] * count)
 
     def dispersed(self, count: int, rng: np.random.Generator) -> Records:

@@ -31,7 +31,7 @@ OCCUPIED = 1  # the other state, of two
 def run_two_states(
     lattice: Lattice, rng: Any, start: float, stop: float, histogram: Array, is_timed: bool
 ) -> tuple[float, bool]:
-    """Move a lattice whose N is its occupied sites, with the totals in registers."""
+    """Move a lattice whose N is its occupied sites, with no branch that could be mispredicted."""
     field, geometry, _, attempts = lattice
     sites = field.sites
     members = field.members[OCCUPIED]
@@ -39,6 +39,9 @@ def run_two_states(
     rate = attempts.rates[OCCUPIED]
     last_N = len(histogram) - 1
     N = field.totals[OCCUPIED]
+    rows = field.places  # which this loop does not need; it keeps there the row of each member
+    for member in range(N):
+        rows[member] = row_of(geometry, np.int64(members[member]))
     mean_wait = 1 / (rate * N)
     time = start if is_timed else start - field.clock[SINCE_ATTEMPT]
     changed_at = start
@@ -55,20 +58,19 @@ def run_two_states(
         share, generator = uniform(generator)
         place = uint64(np.int64(share * N))
         site = np.int64(members[place])
-        before = N
-        if slot == SELF:
-            N -= 1
-            members[place] = members[uint64(N)]
-            sites[uint64(site)] = BACKGROUND
-        else:
-            other = beside(geometry, site, row_of(geometry, site), slot)
-            if sites[uint64(other)] != BACKGROUND:
-                continue
-            members[uint64(N)] = other
-            sites[uint64(other)] = OCCUPIED
-            N += 1
-        histogram[uint64(min(before, last_N))] += time - changed_at
-        integral += before * (time - changed_at)
+        target = beside(geometry, site, uint64(rows[place]), slot)
+        is_death = np.int64(slot == SELF)
+        is_birth = 1 - np.int64(sites[uint64(target)])
+        sites[uint64(target)] = 1 - is_death
+        # A new site joins the end of the list, and the last fills the gap of a dead one. Else one stays put.
+        source = uint64(np.int64(place) + is_death * (N - 1 - np.int64(place)))
+        gap = uint64(np.int64(place) + is_birth * (N - np.int64(place)))
+        moved, row = np.int64(members[source]), np.int64(rows[source])
+        members[gap] = moved + is_birth * (target - moved)
+        rows[gap] = row + is_birth * (np.int64(row_of(geometry, target)) - row)
+        histogram[uint64(min(N, last_N))] += time - changed_at
+        integral += N * (time - changed_at)
+        N += is_birth - is_death
         changed_at = time
         mean_wait = 1 / (rate * N)
     end = stop if N else changed_at
