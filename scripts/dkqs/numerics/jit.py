@@ -127,7 +127,9 @@ def kernel(**options: Any) -> Callable[[Callable], Any]:
         ):  # each gets files of its own, since processes that fill one index could mix up its entries
             names = " ".join(f"{one.__module__}.{one.__qualname__}" for one in enclosed)
             function.__qualname__ = f"{function.__name__}_{zlib.crc32(names.encode()):08x}"
-        compiled: Any = numba.njit(function, nogil=True, error_model="numpy", **options)
+        compiled: Any = numba.njit(
+            function, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options
+        )
         if not all(one.__module__.startswith("dkqs.") for one in enclosed):
             return compiled
         usual = numba.config.CACHE_DIR  # type: ignore[attr-defined]
@@ -142,3 +144,8 @@ def kernel(**options: Any) -> Callable[[Callable], Any]:
         return compiled
 
     return compile_lazily
+
+
+def inner_kernel(allocates: bool = False) -> Callable[[Callable], Any]:
+    """Compile a function that only kernels may call. That spares a wrapper, which is slow to compile."""
+    return kernel(_nrt=allocates, no_cpython_wrapper=True)

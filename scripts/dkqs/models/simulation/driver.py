@@ -56,7 +56,7 @@ class Kernels(NamedTuple):
     run: Callable
     load: Callable  # (record, time): take that configuration at that time
     record_size: Callable  # () -> the entries of its record
-    write_record: Callable  # (room): write its record at the start of that array
+    write_record: Callable  # (room) -> its size: write its record at the start of that array
     totals: Callable  # () -> the total of each state or species, and last N
     can_go_on: Callable  # () -> whether the process has not ended
     ending: Callable = _absent_states  # (totals) -> the number of the way in which it has ended

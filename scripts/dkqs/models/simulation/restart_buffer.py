@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.models.records import Records
-from dkqs.numerics.jit import kernel
+from dkqs.numerics.jit import inner_kernel, kernel
 
 MEMORY = 5  # so that it is the whole later half up to 1000 restarts; a shorter one would bias short runs
 MOST_RECORDS = 2**15
@@ -69,7 +69,7 @@ def _recent(buffer: RestartBuffer) -> int:
     return min(buffer.counts[HELD], buffer.counts[MOST_RECENT], math.ceil(share * buffer.counts[EVER]))
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def _keep(buffer: RestartBuffer, first: int, stride: int) -> None:
     """Keep only these records, which move to the front."""
     starts = buffer.starts

@@ -127,9 +127,8 @@ class System(ABC):
 
     @property
     def record(self) -> NDArray:
-        record = np.empty(self.kernels.record_size(self.state), np.uint32)
-        self.kernels.write_record(self.state, record)
-        return record
+        room = np.empty(self.longest_record, np.uint32)  # which takes memory only as it is filled
+        return room[: self.kernels.write_record(self.state, room)].copy()
 
     def states_of(self, record: NDArray) -> NDArray:
         """Write out a record as an observable takes it."""

@@ -25,7 +25,7 @@ from dkqs.models.simulation.kernels.multispin import (
     thresholds,
 )
 from dkqs.models.simulation.spread import Spread, add_place
-from dkqs.numerics.jit import kernel
+from dkqs.numerics.jit import inner_kernel, kernel
 from dkqs.rules.processes import WIDEST, Automaton
 
 ZEROS, ONES, ACTIVE, PAIRS, RESTLESS = range(5)  # what a census counts; the first three are the totals
@@ -121,7 +121,7 @@ def _wrap(words: NDArray, L: int) -> None:
         words[site >> 6] |= (words[0] >> uint64((site - L) % L) & uint64(1)) << uint64(site & 63)
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def _census(words: NDArray, L: int, restless: NDArray, activity: NDArray, counts: NDArray) -> None:
     """Wrap the ring, and fill in the counts."""
     _wrap(words, L)
@@ -146,7 +146,7 @@ def _census(words: NDArray, L: int, restless: NDArray, activity: NDArray, counts
     counts[RESTLESS] = moving != 0
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def _step(words: NDArray, new: NDArray, L: int, parents: NDArray, digits: NDArray, work: NDArray) -> None:
     """Take one step of any automaton. With three parents, the ring turns by a site."""
     size = (L + 63) >> 6
@@ -261,9 +261,10 @@ def record_size(ring: AutomatonRing) -> int:
 
 
 @kernel(_nrt=False)
-def write_record(ring: AutomatonRing, room: NDArray) -> None:
+def write_record(ring: AutomatonRing, room: NDArray) -> int:
     for place in range(record_size(ring)):
         room[place] = ring.halves[place]
+    return record_size(ring)
 
 
 @kernel(inline="always")
@@ -276,7 +277,7 @@ def can_go_on(ring: AutomatonRing) -> bool:
     return ring.counts[RESTLESS] != 0
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def add_places(ring: AutomatonRing, spread: Spread, index: int) -> None:
     words = ring.words
     wanted: tuple = to_fixed_tuple(ring.activity, 8)  # type: ignore[call-arg]

@@ -6,7 +6,7 @@ import numpy as np
 from numba import uint64
 
 from dkqs.models.simulation.kernels.multispin import random_word
-from dkqs.numerics.jit import kernel
+from dkqs.numerics.jit import inner_kernel, kernel
 
 Generator = tuple[np.uint64, np.uint64, np.uint64, np.uint64]  # the state of SFC64, with its counter last
 WARM_UP = 12  # words, as NumPy discards them after seeding
@@ -20,7 +20,7 @@ def uniform(generator: Generator) -> tuple[float, Generator]:
     return np.int64(word >> uint64(11)) * 2.0**-53, (a, b, c, counter + uint64(1))
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def seeded_from(rng: Any) -> Generator:
     """Seed an inlined generator from `rng`, so that a checkpoint needs only `rng`."""
     a = uint64(rng.random() * 2.0**53)

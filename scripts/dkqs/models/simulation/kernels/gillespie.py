@@ -146,9 +146,10 @@ def record_size(mixture: Mixture) -> int:
 
 
 @kernel(_nrt=False)
-def write_record(mixture: Mixture, room: NDArray) -> None:
+def write_record(mixture: Mixture, room: NDArray) -> int:
     for species in range(record_size(mixture)):
         room[species] = mixture.values[species]
+    return record_size(mixture)
 
 
 @kernel(inline="always")

@@ -17,7 +17,7 @@ from dkqs.arrays import Array
 from dkqs.models.simulation.driver import Kernels
 from dkqs.models.simulation.kernels.multispin import lowest_bit
 from dkqs.models.simulation.spread import Spread, add_place
-from dkqs.numerics.jit import kernel
+from dkqs.numerics.jit import inner_kernel, kernel
 from dkqs.rules.processes import WIDEST, Pattern, Reactions
 
 MARGIN = WIDEST - 1  # neighbours on each side that a pattern can reach
@@ -228,11 +228,12 @@ def record_size(ring: Ring) -> int:
 
 
 @kernel(_nrt=False)
-def write_record(ring: Ring, room: NDArray) -> None:
+def write_record(ring: Ring, room: NDArray) -> int:
     for entry in range(record_size(ring)):
         room[entry] = 0
     for site in ring.occupied[: ring.counts[OCCUPIED]]:
         room[site >> 5] |= 1 << (site & 31)
+    return record_size(ring)
 
 
 @kernel(inline="always")
@@ -245,7 +246,7 @@ def can_go_on(ring: Ring) -> bool:
     return ring.counts[RESTLESS] != 0
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def add_places(ring: Ring, spread: Spread, index: int) -> None:
     mask, pattern = ring.events.activity
     L = len(ring.place)

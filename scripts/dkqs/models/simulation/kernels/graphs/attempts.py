@@ -37,13 +37,13 @@ from dkqs.models.simulation.kernels.graphs.moves import (
     neighbour_at,
     total_rate,
 )
-from dkqs.numerics.jit import kernel
+from dkqs.numerics.jit import inner_kernel, kernel
 from dkqs.numerics.prefetch import prefetch
 
 PATIENCE = 32  # failures in a row, beyond one for each occupied node, before the first look
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def set_state(
     field: Field, layout: GraphLayout, attempts: Attempts, node: int, state: int, time: float
 ) -> None:
@@ -51,7 +51,7 @@ def set_state(
     put(field, layout, node, np.int64(field.sites[node]), state, time)
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def _has_partner(field: Field, layout: GraphLayout, attempts: Attempts, node: int, move: int) -> bool:
     way = attempts.moves[move, WAY]
     row = attempts.moves[move, SHARES]
@@ -64,7 +64,7 @@ def _has_partner(field: Field, layout: GraphLayout, attempts: Attempts, node: in
     return False
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def can_move(field: Field, layout: GraphLayout, attempts: Attempts) -> bool:
     for group, state in enumerate(layout.groups.states):
         first = layout.firsts[group]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from dkqs.arrays import Array
 from dkqs.graphs.graph import Graph
 from dkqs.models.formulas import program_of, value_of
-from dkqs.numerics.jit import kernel
+from dkqs.numerics.jit import inner_kernel, kernel
 from dkqs.rules.conditions import Condition
 from dkqs.rules.expressions import ROUNDING
 from dkqs.rules.graph_processes import DEGREE, FIRST_COUNT, WEIGHT, GraphProcess
@@ -70,7 +70,7 @@ def require_no_fault(counts: NeighbourCounts, process: GraphProcess) -> None:
         raise process.excess(-culprit - 1, counts.fault[VALUE])
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def note_fault(counts: NeighbourCounts, culprit: int, value: float) -> None:
     if not counts.fault[CULPRIT]:
         counts.fault[CULPRIT] = culprit
@@ -89,7 +89,7 @@ def look_at(counts: NeighbourCounts, node: int) -> None:
     counts.variables[DEGREE] = degree
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def value(counts: NeighbourCounts, entry: int, weight: float) -> float:
     """Evaluate an entry. A wrong value is noted, and counts as 0 until the call returns."""
     counts.variables[WEIGHT] = weight

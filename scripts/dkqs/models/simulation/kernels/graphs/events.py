@@ -33,7 +33,7 @@ from dkqs.models.simulation.kernels.graphs.field import (
     kernels_with,
     put,
 )
-from dkqs.numerics.jit import kernel
+from dkqs.numerics.jit import inner_kernel, kernel
 from dkqs.rules.graph_processes import GraphProcess
 
 WORK_A_RENEWAL = 2  # in attempts
@@ -53,7 +53,7 @@ def events_of(process: GraphProcess, graph: Graph, field: Field, layout: GraphLa
     return events
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def _along_arcs(
     field: Field, layout: GraphLayout, events: GraphEvents, node: int, entry: int, enough: float
 ) -> tuple[float, int]:
@@ -88,7 +88,7 @@ def _rate(field: Field, layout: GraphLayout, events: GraphEvents, node: int, ent
     return occasions * value(counts, entry, 1.0)
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def _renew(field: Field, layout: GraphLayout, events: GraphEvents, node: int) -> None:
     counts = events.counts
     look_at(counts, node)
@@ -114,7 +114,7 @@ def _renew_all(field: Field, layout: GraphLayout, events: GraphEvents) -> None:
         _renew(field, layout, events, node)
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def set_state(
     field: Field, layout: GraphLayout, events: GraphEvents, node: int, state: int, time: float
 ) -> None:
@@ -131,7 +131,7 @@ def set_state(
     _renew(field, layout, events, node)
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def can_move(field: Field, layout: GraphLayout, events: GraphEvents) -> bool:
     return events.sums[1] > 0
 
@@ -148,7 +148,7 @@ def _node_at(sums: Array, share: float) -> int:
     return at - len(sums) // 2
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def _happen(field: Field, layout: GraphLayout, events: GraphEvents, rng: Any, time: float) -> None:
     counts = events.counts
     node = _node_at(events.sums, rng.random())

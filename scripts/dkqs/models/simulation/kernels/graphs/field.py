@@ -16,7 +16,7 @@ from dkqs.models.formulas import Program, program_of, value_of
 from dkqs.models.records import STATE_BITS, STATE_MASK
 from dkqs.models.simulation.driver import Kernels
 from dkqs.models.simulation.spread import COUNT, SECOND, Spread
-from dkqs.numerics.jit import kernel
+from dkqs.numerics.jit import inner_kernel, kernel
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import BACKGROUND
 
@@ -121,7 +121,7 @@ def empty_field(process: GraphProcess, graph: Graph, layout: GraphLayout) -> Fie
     return field
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def _change_of_pairs(sites: NDArray, layout: GraphLayout, node: int, old: int, new: int) -> int:
     pairs = layout.pairs
     change = 0
@@ -190,7 +190,7 @@ def record_size(graph: MovingGraph) -> int:
 
 
 @kernel(_nrt=False)
-def write_record(graph: MovingGraph, room: NDArray) -> None:
+def write_record(graph: MovingGraph, room: NDArray) -> int:
     field, layout, _ = graph
     filled = 0
     for group, state in enumerate(layout.groups.states):
@@ -198,6 +198,7 @@ def write_record(graph: MovingGraph, room: NDArray) -> None:
             for place in range(field.sizes[group]):
                 room[filled + place] = field.members[layout.firsts[group] + place] << STATE_BITS | state
             filled += field.sizes[group]
+    return record_size(graph)
 
 
 @kernel(inline="always")
@@ -205,7 +206,7 @@ def totals(graph: MovingGraph) -> NDArray:
     return graph.field.totals
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def add_places(graph: MovingGraph, spread: Spread, index: int) -> None:
     """Add each active node, whose distance from the start stands in place of an axis."""
     field, layout, _ = graph

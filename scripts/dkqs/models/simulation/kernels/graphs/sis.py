@@ -19,7 +19,7 @@ from dkqs.models.simulation.kernels.graphs.field import (
     MovingGraph,
 )
 from dkqs.models.simulation.kernels.graphs.moves import group_at, neighbour_at, total_rate
-from dkqs.numerics.jit import kernel
+from dkqs.numerics.jit import inner_kernel, kernel
 from dkqs.numerics.prefetch import prefetch
 
 HEALTHY, INFECTED = range(2)  # the states
@@ -47,7 +47,7 @@ def _infect(field: Field, layout: GraphLayout, node: int, kind: np.uint64, momen
     field.times[uint64(node)] -= moment
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def run(
     graph: MovingGraph, rng: Any, start: float, stop: float, histogram: Array, is_timed: bool
 ) -> tuple[float, bool]:

@@ -26,7 +26,7 @@ from dkqs.models.simulation.kernels.graphs.field import (
     kernels_with,
     put,
 )
-from dkqs.numerics.jit import kernel
+from dkqs.numerics.jit import inner_kernel, kernel
 from dkqs.rules.expressions import ROUNDING
 from dkqs.rules.graph_processes import GraphProcess
 
@@ -67,7 +67,7 @@ def _make_stale(steps: Steps, node: int) -> None:
         steps.lengths[STALE] += 1
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def set_state(field: Field, layout: GraphLayout, steps: Steps, node: int, state: int, time: float) -> None:
     """Change a node, and renew the counts."""
     old = np.int64(field.sites[node])
@@ -91,7 +91,7 @@ def _chance_to_change(counts: NeighbourCounts, node: int, state: int) -> float:
     return 1.0 if total > 1 - ROUNDING else total
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def can_move(field: Field, layout: GraphLayout, steps: Steps) -> bool:
     """Renew the stale nodes, and tell whether any node can change."""
     restless = steps.lists[RESTLESS]

@@ -28,7 +28,7 @@ from dkqs.models.simulation.kernels.multispin import (
     ones_in,
     thresholds,
 )
-from dkqs.numerics.jit import kernel
+from dkqs.numerics.jit import inner_kernel
 from dkqs.rules.lattice_processes import Updates
 from dkqs.rules.spaces import Lattice
 
@@ -110,7 +110,7 @@ def bits_of(process: Updates, L: int, source: np.random.BitGenerator | None) -> 
     return Bits(planes, inside, sources, cases, digits.reshape(-1, DIGIT_WORDS), counts, new_work(source))
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def pack(field: Field, L: int, bits: Bits) -> None:
     """Write the field's list as words."""
     width = (L + 63) >> 6
@@ -122,7 +122,7 @@ def pack(field: Field, L: int, bits: Bits) -> None:
         own[line * width + (place >> 6)] |= uint64(1) << uint64(place & 63)
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def unpack(field: Field, geometry: Geometry, counting: Counting, bits: Bits) -> None:
     """Write the words into the field."""
     clear(field, geometry, counting)
@@ -134,7 +134,7 @@ def unpack(field: Field, geometry: Geometry, counting: Counting, bits: Bits) -> 
             rest &= rest - uint64(1)
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def _shift(planes: NDArray, L: int) -> None:
     """Fill the planes BEFORE and AFTER. What they have beyond the end of a line is never used."""
     own, before, after = planes[OWN], planes[BEFORE], planes[AFTER]
@@ -150,7 +150,7 @@ def _shift(planes: NDArray, L: int) -> None:
         before[uint64(first)] = own[uint64(first)] << uint64(1) | own[last] >> top
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def _count(flat: NDArray, sources: NDArray, counts: NDArray, start: int, words: int) -> None:
     """Count the occupied neighbours of the sites in a chunk of words."""
     ones, twos, fours, eights = counts[0], counts[1], counts[2], counts[3]
@@ -166,7 +166,7 @@ def _count(flat: NDArray, sources: NDArray, counts: NDArray, start: int, words: 
             eights[word] |= carry
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def _mark(bits: Bits, group: int, start: int, words: int, marks: NDArray) -> None:
     """Mark the sites of a chunk that are in this group."""
     own = bits.planes[OWN, start:]
@@ -183,7 +183,7 @@ def _mark(bits: Bits, group: int, start: int, words: int, marks: NDArray) -> Non
                 marks[word] |= inside[word] & ~(differs | fours[word] ^ four | eights[word] ^ eight)
 
 
-@kernel(_nrt=True)
+@inner_kernel(allocates=True)
 def step(bits: Bits, L: int) -> int:
     """Take one step, and return the number of sites that are then 1."""
     planes = bits.planes

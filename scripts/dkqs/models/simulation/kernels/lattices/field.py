@@ -13,7 +13,7 @@ from dkqs.models.records import STATE_BITS, STATE_MASK
 from dkqs.models.simulation.driver import Kernels
 from dkqs.models.simulation.kernels.lattices.geometry import Geometry, Slots, beside, row_of
 from dkqs.models.simulation.spread import COUNT, FARTHEST, FIRST, SECOND, Spread
-from dkqs.numerics.jit import kernel
+from dkqs.numerics.jit import inner_kernel, kernel
 from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess
 from dkqs.rules.states import LONGEST_PATTERN
 
@@ -106,7 +106,7 @@ def empty_field(process: LatticeProcess, L: int) -> Field:
     )
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def patterns_at(sites: NDArray, geometry: Geometry, touches: NDArray, site: int, state: int) -> int:
     """Count the longer patterns of N that would hold this site, if it were in that state."""
     row = row_of(geometry, site)
@@ -195,13 +195,13 @@ def occupied(field: Field) -> int:
     return len(field.sites) - field.totals[BACKGROUND]
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def set_state(field: Field, geometry: Geometry, counting: Counting, site: int, state: int) -> None:
     """Change a site outside any integral. One compiled copy serves all that need not be fast."""
     put(field, geometry, counting, site, np.int64(field.sites[site]), state, 0.0)
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def clear(field: Field, geometry: Geometry, counting: Counting) -> None:
     for state in range(1, len(field.integrals)):
         while field.totals[state]:
@@ -226,13 +226,14 @@ def record_size(lattice: Lattice) -> int:
 
 
 @kernel(_nrt=False)
-def write_record(lattice: Lattice, room: NDArray) -> None:
+def write_record(lattice: Lattice, room: NDArray) -> int:
     field = lattice.field
     filled = 0
     for state in range(1, len(field.integrals)):
         for place in range(field.totals[state]):
             room[filled + place] = field.members[state, place] << STATE_BITS | state
         filled += field.totals[state]
+    return record_size(lattice)
 
 
 @kernel(inline="always")
@@ -240,7 +241,7 @@ def totals(lattice: Lattice) -> NDArray:
     return lattice.field.totals
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def sample_pairs(lattice: Lattice, span: float) -> None:
     """Add to the integral of Z, the bonds with neither end in the background."""
     field, geometry, counting, _ = lattice
@@ -254,7 +255,7 @@ def sample_pairs(lattice: Lattice, span: float) -> None:
     field.clock[OF_PAIRS] += span * twice / 2
 
 
-@kernel(_nrt=True)
+@inner_kernel(allocates=True)
 def add_places(lattice: Lattice, spread: Spread, index: int) -> None:
     """Add each occupied site, which weighs as many of the counted patterns as hold it."""
     field, geometry, counting, _ = lattice

@@ -24,7 +24,7 @@ from dkqs.models.simulation.kernels.lattices.field import (
     put,
 )
 from dkqs.models.simulation.kernels.lattices.geometry import SELF, Geometry, Slots, beside, row_of
-from dkqs.numerics.jit import kernel
+from dkqs.numerics.jit import inner_kernel, kernel
 from dkqs.rules.lattice_processes import BACKGROUND, Updates
 
 # Fitted to timed steps: a word, and a chunk of them, cost as much as so many updates of single sites.
@@ -64,7 +64,7 @@ def steps_of(process: Updates, slots: Slots, L: int, source: np.random.BitGenera
     )
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def _list_candidates(field: Field, geometry: Geometry, steps: Steps) -> int | np.int64:
     """List and count the sites that may change. They may be marked, and the caller must undo that."""
     sites = len(field.sites)
@@ -110,7 +110,7 @@ def mark_restless(lattice: Lattice, marks: NDArray) -> bool:
     return is_any
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def _step(field: Field, geometry: Geometry, counting: Counting, steps: Steps, rng: Any) -> None:
     count = _list_candidates(field, geometry, steps)
     generator = seeded_from(rng)
@@ -150,7 +150,7 @@ def _set_totals(field: Field, counting: Counting, ones: int) -> None:
     field.totals[2] = zeros * counting.is_counted[0] + ones * counting.is_counted[1]
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def _run_on_words(
     field: Field,
     geometry: Geometry,
