@@ -4,7 +4,7 @@ import warnings
 
 import dkqs
 
-DOUBTS = ("not_relaxed", "outlived", "several_classes")
+DOUBTS = ("not_relaxed", "means_not_relaxed", "outlived", "several_classes")
 SIRS = {"rule": "sirs", "parameters": {"lambda": 4, "r": 1}}
 FOUR_PARENTS = {"offsets": [[0, 0], [1, 0], [0, 1], [1, 1]]}
 TWO_ENDS = {"0 -> 1": "0.5 * n1", "1 -> 0": "0.4 * n0"}

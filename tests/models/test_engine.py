@@ -1,6 +1,7 @@
 """What every space has from the one engine, against the exact model and closed forms."""
 
 import re
+import warnings
 from dataclasses import replace
 
 import networkx as nx
@@ -194,3 +195,12 @@ def test_precision_goes_on_until_a_run_has_relaxed():
         dkqs.solve("simulation", steps=20_000, **point)
     assert [one.message.code for one in caught] == ["not_relaxed"]
     assert dkqs.solve("simulation", precision=0.9, **point).relaxed
+
+
+def test_precision_does_not_wait_for_a_total_that_n_does_not_depend_on():
+    """The lone particles of the pair contact process are all but frozen."""
+    point = {"L": 16, "rule": "pair_contact", "parameters": {"p": 0.6}}
+    with warnings.catch_warnings(action="ignore"):
+        found = dkqs.solve("simulation", precision=0.01, effort=0.5, **point)
+    assert {one.code for one in found.cautions} <= {"means_not_relaxed"} and found.steps < 10**6
+    assert abs(found.mean_N - dkqs.solve("exact", **point).mean_N) < 4 * found.mean_N_err

@@ -135,6 +135,23 @@ def test_a_community_that_is_hardly_fed_is_not_lost_in_silence(length, seed):
     assert not result.relaxed or abs(result.log_tau - complete(10, 0.135)["log_tau"]) < 4 * result.log_tau_err
 
 
+def test_a_small_dense_community_that_only_lasted_from_the_start_is_noticed():
+    """In the QS state only the large one is active, and <N> is 60."""
+    with pytest.warns(UserWarning, match="may only have lasted since the start"):
+        in_blocks((150, 20), [[1.7 / 150, 1e-14], [1e-14, 5 / 20]], steps=20_000)
+
+
+@pytest.mark.parametrize("length", [{"steps": 10_000}, {"precision": 0.05, "effort": 0.01}])
+def test_a_dense_state_that_seeds_cannot_reach_is_not_lost_in_silence(length):
+    """Schlögl's second model, whose sparse state alone has <N> = 2.3."""
+    births = "{0} / 2 / {1} + 2.5 * {0} * ({0} - 1) / ({1} * ({1} - 1))"
+    exact = dkqs.solve("exact", 100, rule={"jumps": {-1: "N", 1: f"(L - N) * ({births.format('N', 99)})"}})
+    rule = {"transitions": {"1 -> 0": 1, "0 -> 1": births.format("n1", "k")}}
+    with warnings.catch_warnings(action="ignore"):
+        result = dkqs.solve("simulation", 100, rule=rule, graph="complete", **length)
+    assert not result.relaxed or abs(result.mean_N - exact.mean_N) < 4 * result.mean_N_err
+
+
 def test_a_central_place_that_dies_soon_is_rightly_avoided():
     graph = nx.disjoint_union(nx.complete_graph(12), nx.star_graph(40))
     nx.add_path(graph, [0, *range(100, 110), 13])

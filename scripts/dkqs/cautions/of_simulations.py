@@ -8,6 +8,10 @@ CODES: dict[str, Entry] = {
         "Its results may be biased beyond their errors.",
         "Raise `steps`, or give `precision`, which goes on until this caution is gone or `effort` is spent.",
     ),
+    "means_not_relaxed": Entry(
+        "The total of some state has not forgotten the start, although N and the lifetime have.",
+        "Raise `steps` if you need `means`. `precision` does not wait for them.",
+    ),
     "outlived": Entry(
         "A Fleming-Viot population from other starts, or in a neglected part of a graph, lives as long as "
         "the measured state or longer. So the run may have lost the states that live longest.",
@@ -26,7 +30,7 @@ CODES: dict[str, Entry] = {
         "Use at most a million sites.",
     ),
     "precision_not_met": Entry(
-        "The effort was spent before the error fell to `precision`. The error that is given still holds.",
+        "The effort was spent before the error fell to `precision`.",
         "Raise `effort` to the value that the caution names.",
     ),
     "N_is_zero": Entry(

@@ -101,7 +101,7 @@ def _short_run(
     system = GraphSystem(process, L, np.random.SFC64(seed))
     walker = Walker(system)
     warm_up = work / system.sites * system.attempt_time
-    walker.begin(REPLICAS // 2, candidates_of(system, warm_up), warm_up)
+    walker.begin(REPLICAS // 2, candidates_of(system), warm_up)
     segments: list[Tally] = []
     times = [walker.time]
     works = [walker.seconds / SECONDS_AN_ATTEMPT]

@@ -39,7 +39,7 @@ class Ensemble(NamedTuple):
 
     def starter(self, warm_up: float) -> Callable[[int], Walker]:
         """Make the function that starts a replica, for a warm-up of this length."""
-        candidates = cache(lambda: candidates_of(self.spare_system(), warm_up))
+        candidates = cache(lambda: candidates_of(self.spare_system()))
 
         def started(index: int) -> Walker:
             walker = Walker(self.system(index))

@@ -48,6 +48,7 @@ class System(ABC):
     attempt_time = 1.0  # in which each site is tried about once
     attempts_a_record = 16.0  # at each site, unless it ends sooner; successive records would be alike
     seconds_an_attempt = 3e-8  # nominal ones bound the work, so that no result depends on a clock
+    largest_small = 256  # sites; on more, dense configurations in the first past would bias it for too long
     observables: Sequence[Observable] = ()
 
     def __init__(self, process: Any, L: int, source: np.random.BitGenerator) -> None:
@@ -247,6 +248,10 @@ class System(ABC):
     def smaller_sizes(self) -> list[list[int]]:
         """List rising series of small systems like this one, if their states fall into classes."""
         return []
+
+    def local_start(self, result: Result) -> NDArray | None:
+        """Make a start at the place where the run was busiest, if the space has a profile."""
+        return None
 
     def neglected_places(self, result: Result) -> NDArray | None:
         """Mark the sites that the run has hardly visited, if activity could well last longest there."""

@@ -24,9 +24,8 @@ WARM_UP = 0.25  # time that is discarded, for each unit that is measured
 SECONDS_A_CALL = 1.0  # of the kernel, after which a run can be stored or stopped
 GROWTH = 16  # the most by which a call lengthens the run, since a sparse start says little of its pace
 SECONDS_A_RECORD = 1.6e-7  # nominal, of a restart or of storing the past
-# A seed fills a system in some attempts for each of its sites. One is *small* if its warm-up has so many.
-FILLING = 30
-SURELY_SMALL, LARGEST_SMALL = 16, 256  # sites
+# A replica may begin at a seed only if the warm-up has so many attempts a site, or there are so few sites.
+FILLING, SURELY_FILLED = 30, 16
 CANDIDATES = 256  # dispersed starts, from which the replicas of a small system choose
 # A replica's own start first runs by itself, for so many attempts at each site or this share of the warm-up.
 # That rids it of a huge N that soon decays, which restarts would bring back again and again.
@@ -36,6 +35,7 @@ SETTLING_RECORDS = 5  # times as many as usual meanwhile, so that a dense start 
 # That memory holds so many records, and is renewed so many times, within half of the warm-up.
 FEWEST_LINEAGES, MOST_LINEAGES = 16, 1024
 RENEWALS = 6  # more would let chance lose a state that lives a little longer than the rest
+SAFE_LINEAGES = 256  # with fewer it would too, so that stage is left out
 MOST_SEEDS = 64
 MOST_COPIED = 2**18  # entries of a first buffer, which take as long as a few steps of such a system
 MOST_SAMPLES = 256  # of the declared observables, in a call
@@ -48,9 +48,9 @@ def _living(system: System, records: Records) -> Records:
     return records.take(order[N[order] != ENDED])
 
 
-def candidates_of(system: System, warm_up: float) -> Records | None:
-    """Draw the starts that the replicas of a small system share. A large one has none."""
-    if system.sites > np.clip(warm_up / system.attempt_time / FILLING, SURELY_SMALL, LARGEST_SMALL):
+def candidates_of(system: System) -> Records | None:
+    """Draw the starts of all kinds that the replicas of a small system share. A large one has none."""
+    if system.sites > system.largest_small:
         return None
     return _living(system, system.dispersed(CANDIDATES, system.rng))
 
@@ -68,13 +68,17 @@ class Walker:
         """The work so far, as it would take on a usual core."""
         return self.system.seconds + SECONDS_A_RECORD * self.records_moved
 
-    def _own_start(self, rank: float, candidates: Records | None) -> tuple[NDArray, Records | None]:
-        """Choose a start whose N rises with the rank. The candidates come with it, if it is one of them."""
+    def _own_start(
+        self, rank: float, candidates: Records | None, warm_up: float
+    ) -> tuple[NDArray, Records | None]:
+        """Choose a start whose N rises with the rank, and return it with the candidates, if there are any."""
         system = self.system
-        if candidates is None and (dense := system.dense_start(rank, system.rng)) is not None:
+        fillable = max(SURELY_FILLED, warm_up / system.attempt_time / FILLING)
+        needs_dense = candidates is None or system.sites > fillable
+        if needs_dense and (dense := system.dense_start(rank, system.rng)) is not None:
             system.load(dense)
             if not system.has_ended:
-                return dense, None
+                return dense, candidates
         if candidates is None:
             candidates = _living(system, system.dispersed(REPLICAS, system.rng))
         if not candidates.size:
@@ -99,7 +103,7 @@ class Walker:
         kinds, lest a doomed one trap it.
         """
         system = self.system
-        start, candidates = self._own_start((index + 0.5) / REPLICAS, candidates)
+        start, candidates = self._own_start((index + 0.5) / REPLICAS, candidates, warm_up)
         system.load(start)
         system.take_integrals(0.0)
         interval = system.attempts_a_record * system.attempt_time
@@ -118,7 +122,7 @@ class Walker:
         lineages = joined([listed([start]), others]).take(order)
         system.load(start)
         system.take_integrals(0.0)
-        if absorptions:
+        if absorptions and count >= SAFE_LINEAGES:
             restart_buffer.fill(self.buffer, lineages, interval, most_recent=2 * half)
             self._run_for(system.whole(min(RENEWALS * 2 * half * interval, warm_up / 2)))
             lineages = restart_buffer.latest(self.buffer, 2 * half)

@@ -9,11 +9,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.models.simulation.system import System
-from dkqs.models.simulation.walker import REPLICAS
+from dkqs.models.simulation.walker import REPLICAS, WARM_UP
 from dkqs.numerics.result import Result
+from dkqs.numerics.threads import stop_if_abandoned
 
 MOST_SCATTER = 15  # the ratio of the two variances; below it, the errors were found to cover the disagreement
 MOST_TREND = 4.5  # in errors; Student's t with 15 degrees of freedom passes it once in 2,500 runs
@@ -23,6 +25,10 @@ ROUNDING = 1e-9  # relative, of a sum over time
 LARGEST_EDGE = (
     1e-3  # relative; a segment's ends cut a lifetime, which shows only where all lifetimes are alike
 )
+LOST_STARTS = 3  # absorptions, after which a replica has nothing left of its dense start
+SURE_VISITS = 20  # in attempts, the activity that a node should have had before it counts as not reached
+LEAST_SHARE = 0.01  # of the activity, below which what is not reached hardly matters
+STAGES, TRIES = 8, 4  # of a run from one place: each stage doubles its time, and it may die at once
 
 
 class Measurement(NamedTuple):
@@ -82,27 +88,72 @@ def feedback_of(segments: Array, is_continuous: bool) -> float:
     return float(max(of_replicas, of_segments) / independent / allowance)
 
 
+def _why_columns_disagree(system: System, segments: Array, is_tested: NDArray) -> str:
+    totals = [f"the total of {name}" for name in system.names]
+    names = np.array(["the lifetime", "N", *totals, "the place of the activity"])[is_tested]
+    scatter, memory, drift = np.abs(evidence_of(segments))[:, is_tested]
+    if scatter.max() > MOST_SCATTER:
+        return f"the replicas disagree on {names[scatter.argmax()]}"
+    if memory.max() > MOST_TREND:
+        return f"{names[memory.argmax()]} still depends on the start"
+    if drift.max() > MOST_TREND:
+        return f"{names[drift.argmax()]} still drifts"
+    return ""
+
+
+def _is_total(system: System) -> NDArray:
+    return np.array([False, False, *[True] * len(system.names), False])
+
+
 def why_replicas_disagree(system: System, measurement: Measurement) -> str:
     """Give the reason to think that the replicas have not forgotten their starts, if there is one."""
     result, segments, _ = measurement
-    names = [
-        "the lifetime",
-        "N",
-        *(f"the total of {name}" for name in system.names),
-        "the place of the activity",
-    ]
     means = segments[..., 2].sum(axis=1) / segments[..., 0].sum(axis=1)
     if 0 < (witnesses := np.count_nonzero(means)) < REPLICAS / 2:
         return f"only {witnesses} of {REPLICAS} replicas saw N above 0"
     if feedback_of(segments, system.process.is_continuous) > MOST_FEEDBACK:
         return "restarts from the past converge slowly, as the relaxation takes longer than the lifetime"
-    evidence = evidence_of(segments)
-    if evidence.scatter.max() > MOST_SCATTER:
-        return f"the replicas disagree on {names[evidence.scatter.argmax()]}"
-    if np.abs(evidence.memory).max() > MOST_TREND:
-        return f"{names[np.abs(evidence.memory).argmax()]} still depends on the start"
-    if np.abs(evidence.drift).max() > MOST_TREND:
-        return f"{names[np.abs(evidence.drift).argmax()]} still drifts"
+    # N can be far noisier than a slow state that feeds it. After many restarts it speaks for itself.
+    has_few_restarts = (result.absorptions or 0) < REPLICAS * FEW_RESTARTS
+    if reason := _why_columns_disagree(system, segments, ~_is_total(system) | has_few_restarts):
+        return reason
     if means.var(ddof=1) > LONGEST_MEMORY * (result.chi or 0) * result.mean_N > 0:
         return "the warm-up spans too few correlation times of N"
     return ""
+
+
+def why_totals_disagree(system: System, measurement: Measurement) -> str:
+    """Give such a reason for the totals of the states alone."""
+    return _why_columns_disagree(system, measurement.segments, _is_total(system))
+
+
+def _share_not_reached(system: System, start: NDArray, profile: Array, time: float) -> float | None:
+    """Run from the start, and weigh the active nodes that it has not reached. It is None if the run ends."""
+    system.load(start)
+    missing = np.where(profile * time / system.attempt_time > SURE_VISITS, profile, 0) / profile.sum()
+    for stage in range(STAGES, 0, -1):
+        stop_if_abandoned()
+        system.take_integrals(0.0)
+        span = system.whole(time / 2**stage)
+        if system.has_ended or system.run(span):
+            return None
+        missing[system.take_integrals(span)["profiles"].any(axis=0)] = 0
+        if missing.sum() <= LEAST_SHARE:
+            break
+    return float(missing.sum())
+
+
+def why_local_start_disagrees(system: System, result: Result) -> str:
+    """Tell whether a start at one place fails to reach others, which may only have lasted since the start."""
+    start = system.local_start(result) if (result.absorptions or 0) <= LOST_STARTS * REPLICAS else None
+    if start is None or result.profile is None or not result.profile.any():
+        return ""
+    warm_up = WARM_UP * result.steps / REPLICAS
+    shares = (_share_not_reached(system, start, result.profile, warm_up) for _ in range(TRIES))
+    share = next((one for one in shares if one is not None), 0.0)
+    if share <= LEAST_SHARE:
+        return ""
+    return (
+        f"a run from the busiest hub does not reach {share:.0%} of the activity, "
+        "which may only have lasted since the start"
+    )

@@ -12,7 +12,12 @@ run.
 
 from dkqs.cautions import Caution
 from dkqs.models.simulation.diagnostics import classes
-from dkqs.models.simulation.diagnostics.agreement import Measurement, why_replicas_disagree
+from dkqs.models.simulation.diagnostics.agreement import (
+    Measurement,
+    why_local_start_disagrees,
+    why_replicas_disagree,
+    why_totals_disagree,
+)
 from dkqs.models.simulation.diagnostics.outliving import why_outlived
 from dkqs.models.simulation.system import System
 
@@ -32,7 +37,7 @@ def weightiest_caution(system: System, measurement: Measurement, remedy: str) ->
         return Caution("not_relaxed", f"{reason}, so it has not relaxed: {remedy}")
     if doubt := system.why_classes_mislead(result) or classes.why_smaller_systems_warn(system, result):
         return doubt
-    if reason := why_replicas_disagree(system, measurement):
+    if reason := why_replicas_disagree(system, measurement) or why_local_start_disagrees(system, result):
         return Caution(
             "not_relaxed",
             f"{result.steps:,} steps are too short to have relaxed, so the results may be biased: "
@@ -40,4 +45,8 @@ def weightiest_caution(system: System, measurement: Measurement, remedy: str) ->
         )
     if reason := why_outlived(system, measurement):
         return Caution("outlived", f"{reason}, so the run may have lost the states that live longest")
+    if reason := why_totals_disagree(system, measurement):
+        return Caution(
+            "means_not_relaxed", f"N and the lifetime have relaxed, but `means` may be biased: {reason}"
+        )
     return None

@@ -36,11 +36,10 @@ from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import BACKGROUND
 
 COMPANIONS = 3  # neighbours of a seed, for a rule in which a lone node cannot breed
-LOCAL_RANKS = 0.2  # the replicas below this begin in one half of the graph; three stand out from 16
+WEAK = 0.1  # of the mean weight of a hub's edges; a neighbour with less may be another place
 NEGLECTED = 0.05  # a node's share of the activity, over its centrality
 SURE_VISITS = 20  # that its centrality should have brought a node, before it counts as avoided
 LEAST_CENTRALITY = 0.02  # of all avoided nodes; places with less got few of the first seeds too
-SMALL = 256  # nodes, of which a population can afford dense starts
 _building = threading.Lock()  # so that the replicas wait for one set of tables
 
 
@@ -51,16 +50,6 @@ def _shared(process: GraphProcess, L: int) -> tuple[GraphLayout, Attempts | None
         tables, groups = attempts_of(process, graph)
         return layout_of(process, graph, groups), tables
     return layout_of(process, graph, groups_by_state(len(process.states), graph.size)), None
-
-
-@lru_cache(maxsize=2)
-def _central_half(process: GraphProcess, L: int) -> NDArray:
-    """Mark the half of the nodes that is nearest to the most central one. A weak edge is a long one."""
-    graph = process.network.graph(L)
-    weights = graph.forward.weights if process.uses_weights else None
-    lengths = graph.forward.matrix(None if weights is None else 1 / np.maximum(weights, 1e-300))
-    distances = dijkstra(lengths, indices=graph.centrality(process.uses_weights).argmax())
-    return np.argsort(np.argsort(distances, kind="stable")) < graph.size / 2
 
 
 class GraphSystem(SiteSystem):
@@ -161,16 +150,22 @@ class GraphSystem(SiteSystem):
         return listed(records)
 
     def dispersed(self, count: int, rng: np.random.Generator) -> Records:
-        seeds = count // 3 if self.sites <= SMALL else count
+        seeds = count // 3 if self.sites <= self.largest_small else count
         return joined([self.seeds(seeds, rng), super().dispersed(count - seeds, rng)])
 
-    def dense_start(self, rank: float, rng: np.random.Generator) -> NDArray | None:
-        """Begin a few replicas in one half, to show places that hold activity only since it began there."""
-        record = super().dense_start(rank, rng)
-        if record is None or rank > LOCAL_RANKS:
-            return record
-        with _building:
-            return record[_central_half(self.process, self.L)[sites_of(record)]]
+    def local_start(self, result: Result) -> NDArray | None:
+        """Activate the busiest hub and its neighbours."""
+        if self.has_own_start or self.process.is_active[BACKGROUND] or result.profile is None:
+            return None
+        arcs = self.graph.forward
+        weights = arcs.weights if self.process.uses_weights else None
+        hub = int((result.profile * np.bincount(arcs.sources, weights, self.sites)).argmax())
+        own = slice(arcs.starts[hub], arcs.starts[hub + 1])
+        neighbours = arcs.targets[own]
+        if weights is not None and len(neighbours):
+            neighbours = neighbours[weights[own] >= WEAK * weights[own].mean()]
+        nodes = np.append(hub, neighbours)
+        return record_of(nodes, np.full(len(nodes), self.process.is_active.argmax()))
 
     def spread_from(self, record: NDArray, times: NDArray) -> Spread:
         """Measure each node's distance from the start in edges, whichever way they lead."""
