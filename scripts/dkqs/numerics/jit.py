@@ -21,6 +21,7 @@ from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
 
 SUMS = {"contract", "reassoc"}  # lets sums use vector units, and keeps infinities and NaN intact
+USUAL_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 @cache
@@ -127,9 +128,7 @@ def kernel(**options: Any) -> Callable[[Callable], Any]:
         ):  # each gets files of its own, since processes that fill one index could mix up its entries
             names = " ".join(f"{one.__module__}.{one.__qualname__}" for one in enclosed)
             function.__qualname__ = f"{function.__name__}_{zlib.crc32(names.encode()):08x}"
-        compiled: Any = numba.njit(
-            function, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options
-        )
+        compiled: Any = numba.njit(function, **USUAL_OPTIONS, **options)
         if not all(one.__module__.startswith("dkqs.") for one in enclosed):
             return compiled
         usual = numba.config.CACHE_DIR  # type: ignore[attr-defined]
