@@ -8,6 +8,7 @@ import os
 import pickle
 import sys
 import tempfile
+import threading
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -22,6 +23,7 @@ from numba.core.dispatcher import Dispatcher
 
 SUMS = {"contract", "reassoc"}  # lets sums use vector units, and keeps infinities and NaN intact
 USUAL_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_CHOICE_OF_FOLDER = threading.Lock()  # numba takes it from a global, and threads build kernels at once
 
 
 @cache
@@ -123,23 +125,22 @@ def kernel(**options: Any) -> Callable[[Callable], Any]:
 
     def compile_lazily(function: Callable) -> Any:
         enclosed = _enclosed(function)
-        if (
-            enclosed
-        ):  # each gets files of its own, since processes that fill one index could mix up its entries
+        if enclosed:  # each gets its own files, since processes that fill one index could mix up its entries
             names = " ".join(f"{one.__module__}.{one.__qualname__}" for one in enclosed)
             function.__qualname__ = f"{function.__name__}_{zlib.crc32(names.encode()):08x}"
         compiled: Any = numba.njit(function, **USUAL_OPTIONS, **options)
         if not all(one.__module__.startswith("dkqs.") for one in enclosed):
             return compiled
-        usual = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-        numba.config.CACHE_DIR = folder = usual or _private_folder()  # type: ignore[attr-defined]
-        try:
-            if folder:
-                compiled._cache = _OptionalCache(function)
-        except (RuntimeError, OSError):  # numba found no folder that it can write to
-            _say_once("cannot be written")
-        finally:
-            numba.config.CACHE_DIR = usual  # type: ignore[attr-defined]
+        with _CHOICE_OF_FOLDER:
+            usual = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+            numba.config.CACHE_DIR = folder = usual or _private_folder()  # type: ignore[attr-defined]
+            try:
+                if folder:
+                    compiled._cache = _OptionalCache(function)
+            except (RuntimeError, OSError):  # numba found no folder that it can write to
+                _say_once("cannot be written")
+            finally:
+                numba.config.CACHE_DIR = usual  # type: ignore[attr-defined]
         return compiled
 
     return compile_lazily
