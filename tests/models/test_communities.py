@@ -159,7 +159,7 @@ def test_evolution_has_the_closed_form_of_a_branching_process_and_reaches_any_ti
     )
 
 
-@pytest.mark.parametrize("options", [{"steps": 10**5}, {"precision": 2e-3}])
+@pytest.mark.parametrize("options", [{"steps": 10**5}, {"precision": 1.5e-3}])
 def test_a_simulation_agrees_with_exact(options):
     exact = dkqs.solve("exact", 40, rule=RIVALS).columns_of_means()
     result = dkqs.solve("simulation", 40, rule=RIVALS, **options)

@@ -152,6 +152,13 @@ def test_a_dense_state_that_seeds_cannot_reach_is_not_lost_in_silence(length):
     assert not result.relaxed or abs(result.mean_N - exact.mean_N) < 4 * result.mean_N_err
 
 
+def test_a_short_run_below_the_threshold_forgets_its_dense_starts():
+    rule = {"jumps": {-1: "N", 1: "N * (L - N) / L / 2"}}
+    exact = dkqs.solve("exact", 200, rule=rule)
+    runs = [dkqs.solve("simulation", 200, rule=rule, steps=30_000, seed=seed) for seed in range(8)]
+    assert abs(np.mean([(run.mean_N - exact.mean_N) / run.mean_N_err for run in runs])) < 1.2
+
+
 def test_a_central_place_that_dies_soon_is_rightly_avoided():
     graph = nx.disjoint_union(nx.complete_graph(12), nx.star_graph(40))
     nx.add_path(graph, [0, *range(100, 110), 13])
@@ -161,7 +168,7 @@ def test_a_central_place_that_dies_soon_is_rightly_avoided():
 
 def test_communities_that_only_a_tiny_weight_joins_are_not_taken_for_one():
     """Both outlast the run, but in the QS state only the larger is active."""
-    with pytest.warns(UserWarning, match="the replicas disagree"):
+    with pytest.warns(UserWarning, match="too short to have relaxed"):
         in_blocks((20, 24), [[0.25, 1e-12], [1e-12, 0.25]], steps=10_000)
 
 

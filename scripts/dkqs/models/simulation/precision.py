@@ -32,9 +32,7 @@ FIRST_TIME = 128  # attempts at each site, in the warm-up of the first measureme
 # The warm-up for which the starts are chosen, in those attempts. With the few lineages of a shorter one,
 # chance would often lose the state that lives longest.
 OPEN_WARM_UP = 3000
-RELAXED_RUNGS = (
-    4  # in a row, a factor 1.8 in time, at which the run must have relaxed; one may pass by chance
-)
+RELAXED_RUNGS = 4  # in a row, a factor 1.8 in time, that must have relaxed; one may pass by chance
 LEAST_SECONDS = 0.1  # of a run, since restarts from a short past bias it by up to an error
 
 # A replica at a rung, as plain data: its walker, its last tallies, its work, and the rungs below.
@@ -122,11 +120,14 @@ def _passed_over(rung: int) -> str:
     return f"{checkpoints.LASTING}doubt{rung}"
 
 
+def _has_stayed_relaxed(rungs: list[Rung]) -> bool:
+    return max(one.error for one in rungs[-RELAXED_RUNGS:]) < math.inf
+
+
 def _is_goal(rungs: list[Rung], request: Request) -> bool:
     """Whether the last of these rungs meets the request."""
-    has_relaxed = max(one.error for one in rungs[-RELAXED_RUNGS:]) < math.inf
     is_precise = rungs[-1].error <= request.precision and rungs[-1].seconds >= LEAST_SECONDS
-    return has_relaxed and is_precise and not checkpoints.recall(_passed_over(len(rungs) - 1))
+    return _has_stayed_relaxed(rungs) and is_precise and not checkpoints.recall(_passed_over(len(rungs) - 1))
 
 
 def _is_last(rungs: list[Rung], request: Request) -> bool:
@@ -180,7 +181,8 @@ def simulate_to(ensemble: Ensemble, request: Request) -> Result:
         rungs.append(Rung((result.mean_N_err or 0) / result.mean_N if has_relaxed else math.inf, seconds))
         if not (_is_last(rungs, request) or _is_goal(rungs, request)):
             continue
-        doubt = weightiest_caution(ensemble.spare_system(), measurement, "raise effort")
+        earlier_doubt = "" if _has_stayed_relaxed(rungs) else "the replicas have only just come to agree"
+        doubt = weightiest_caution(ensemble.spare_system(), measurement, "raise effort", earlier_doubt)
         if doubt and doubt.code == CURED_BY_STEPS and not _is_last(rungs, request):
             checkpoints.keep(_passed_over(rung), True)
             continue

@@ -35,7 +35,6 @@ SETTLING_RECORDS = 5  # times as many as usual meanwhile, so that a dense start 
 # That memory holds so many records, and is renewed so many times, within half of the warm-up.
 FEWEST_LINEAGES, MOST_LINEAGES = 16, 1024
 RENEWALS = 6  # more would let chance lose a state that lives a little longer than the rest
-SAFE_LINEAGES = 256  # with fewer it would too, so that stage is left out
 MOST_SEEDS = 64
 MOST_COPIED = 2**18  # entries of a first buffer, which take as long as a few steps of such a system
 MOST_SAMPLES = 256  # of the declared observables, in a call
@@ -122,7 +121,7 @@ class Walker:
         lineages = joined([listed([start]), others]).take(order)
         system.load(start)
         system.take_integrals(0.0)
-        if absorptions and count >= SAFE_LINEAGES:
+        if absorptions:
             restart_buffer.fill(self.buffer, lineages, interval, most_recent=2 * half)
             self._run_for(system.whole(min(RENEWALS * 2 * half * interval, warm_up / 2)))
             lineages = restart_buffer.latest(self.buffer, 2 * half)

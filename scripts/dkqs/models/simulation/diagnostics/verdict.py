@@ -24,8 +24,13 @@ from dkqs.models.simulation.system import System
 CURED_BY_STEPS = "not_relaxed"
 
 
-def weightiest_caution(system: System, measurement: Measurement, remedy: str) -> Caution | None:
-    """Judge a run. `remedy` says how the user asks for a longer one. Tied classes raise NoQSStateError."""
+def weightiest_caution(
+    system: System, measurement: Measurement, remedy: str, earlier_doubt: str = ""
+) -> Caution | None:
+    """Judge a run. Tied classes raise NoQSStateError.
+
+    `remedy` says how the user asks for a longer run, and `earlier_doubt` what its shorter stages left open.
+    """
     result = measurement.result
     if exact := classes.exact_state(system):
         if not (reason := classes.why_off(system, result, exact)):
@@ -37,7 +42,8 @@ def weightiest_caution(system: System, measurement: Measurement, remedy: str) ->
         return Caution("not_relaxed", f"{reason}, so it has not relaxed: {remedy}")
     if doubt := system.why_classes_mislead(result) or classes.why_smaller_systems_warn(system, result):
         return doubt
-    if reason := why_replicas_disagree(system, measurement) or why_local_start_disagrees(system, result):
+    reason = why_replicas_disagree(system, measurement) or why_local_start_disagrees(system, result)
+    if reason := reason or earlier_doubt:
         return Caution(
             "not_relaxed",
             f"{result.steps:,} steps are too short to have relaxed, so the results may be biased: "
