@@ -77,6 +77,17 @@ def mean_fields(rule, vary, graph, guess, **parameters):
     ]
 
 
+def test_the_eigenvalue_threshold_of_long_thin_graphs():
+    for graph in (
+        nx.path_graph(1000),
+        nx.ladder_graph(600),
+        nx.lollipop_graph(3, 900),
+        nx.grid_graph((3, 400)),
+    ):
+        by_edges, _ = mean_fields("network_sis", "lambda", graph, 0.3)
+        assert by_edges == pytest.approx(1 / np.linalg.eigvalsh(nx.to_numpy_array(graph))[-1], rel=1e-7)
+
+
 def test_mean_field_thresholds_of_several_rules():
     graph = nx.barabasi_albert_graph(300, 2, seed=1)
     degrees = np.array([degree for _, degree in graph.degree])

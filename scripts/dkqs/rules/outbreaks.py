@@ -19,15 +19,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.optimize import brentq
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
+from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigs, splu
 
 from dkqs.arrays import Array
+from dkqs.errors import ConvergenceError
 from dkqs.graphs.graph import Graph
+from dkqs.numerics.inverse_iteration import InverseIteration
 from dkqs.rules.graph_processes import Entry, GraphProcess
 from dkqs.rules.lattice_processes import BACKGROUND
 
 DENSE_BELOW = 200  # rows; LAPACK on the whole matrix is quicker there
 DIGITS = 1e-8
+FAINTEST = 1e-200  # keeps a vector positive, as the bounds need, where it would underflow
 FARTHEST = 1e6  # the factor from the guess within which a threshold is sought
 
 
@@ -99,6 +102,33 @@ def _shuffled(rates: sparse.sparray) -> Callable[[Array], Array]:
     return lambda x: received * (sent @ x)
 
 
+class _NextGeneration(InverseIteration):
+    """Inverse iteration on births @ inverse(changes), whose eigenvalues are at most `bound`."""
+
+    steps_a_shift = 3
+
+    def __init__(self, births: sparse.sparray, changes: sparse.sparray, bound: float) -> None:
+        self.births, self.changes, self.bound = births, changes, bound
+        self.vector = np.ones(births.shape[0])
+        self.shift()
+
+    def shift(self) -> None:
+        self.pole = self.bound * (1 + DIGITS)
+
+    def factorise(self) -> None:
+        self.factors = splu(sparse.csc_array(self.pole * self.changes - self.births))
+
+    def step(self) -> float:
+        image = self.changes @ self.factors.solve(self.vector)
+        self.bound = self.pole - (self.vector / image).min()
+        self.vector = np.maximum(image / image.max(), FAINTEST)
+        return 1 / (self.pole * image.max())  # the eigenvalue is about this near to the pole
+
+    def leading_eigenvalue(self) -> float:
+        self.converge(2 * DIGITS, most_steps=300)
+        return float(self.bound)
+
+
 def offspring_number(process: GraphProcess, graph: Graph, knows_edges: bool) -> float:
     """Compute the leading eigenvalue of the next-generation matrix. Raise ValueError if the rule has none."""
     found = _generations(process, graph)
@@ -110,8 +140,9 @@ def offspring_number(process: GraphProcess, graph: Graph, knows_edges: bool) -> 
         [sparse.diags_array(leaving[old] if new == old else -found.changes[new, old]) for old in states]
         for new in states
     ]
+    changes = sparse.block_array(blocks, format="csc")
     try:
-        stay = splu(sparse.block_array(blocks, format="csc"), permc_spec="NATURAL")
+        stay = splu(changes, permc_spec="NATURAL")
     except RuntimeError:
         raise ValueError("a lone node never returns to the background") from None
     births = {
@@ -131,7 +162,11 @@ def offspring_number(process: GraphProcess, graph: Graph, knows_edges: bool) -> 
     if size < DENSE_BELOW:
         return float(np.linalg.eigvals([next_generation(unit) for unit in np.eye(size)]).real.max())
     operator = LinearOperator((size, size), next_generation, dtype=float)
-    values = eigs(operator, 1, which="LR", v0=np.ones(size), tol=DIGITS, maxiter=100)[0]
+    try:
+        values = eigs(operator, 1, which="LR", v0=np.ones(size), tol=DIGITS, maxiter=100)[0]
+    except ArpackNoConvergence:  # the eigenvalues crowd on a long, thin graph, which is cheap to eliminate
+        rates = sparse.block_array([[found.births[child, parent] for parent in states] for child in states])
+        return _NextGeneration(rates, changes, next_generation(np.ones(size)).max()).leading_eigenvalue()
     return float(values.real.max())
 
 
@@ -148,7 +183,7 @@ def mean_field_threshold(
             known[log_p] = math.log(offspring_number(at(math.exp(log_p)), graph, knows_edges))
         return known[log_p]
 
-    with suppress(ValueError, ArpackError, ZeroDivisionError):
+    with suppress(ValueError, ArpackError, ConvergenceError, ZeroDivisionError):
         near = math.log(guess)
         far = near - 0.1  # smaller, since a probability ends at 1
         while excess(near) * excess(far) > 0 and abs(excess(far)) > DIGITS:
