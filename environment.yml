@@ -4,6 +4,7 @@ channels:
   - bioconda
 dependencies:
   - python>=3.11
+  - charset-normalizer>=3.4
   - jinja2>=3.1
   - matplotlib>=3.9
   - numba>=0.64
@@ -22,3 +23,4 @@ dependencies:
   - snakemake-executor-plugin-cluster-generic>=1.0.9
   - snakemake-executor-plugin-slurm>=2.8
   - threadpoolctl>=3.5
+  - xopen>=2.0

@@ -15,6 +15,7 @@ from sweep.verdicts import REFUSED, RIGHT, WRONG, judge
 
 import dkqs
 from dkqs.api import checked_point
+from dkqs.graphs.families import FamilyOptions, drawn_graph
 from dkqs.rules.networks import as_network
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "reference_graphs.json").read_text())
@@ -283,3 +284,9 @@ def test_one_warning_stands_for_all_graphs_of_a_family_that_fall_into_parts():
     with pytest.warns(UserWarning, match="of the 8 graphs, 8 fall into parts") as caught:
         dkqs.solve("exact", rule="network_sis", parameters={"lambda": 1}, graph=family, L=10)
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize(("L", "degree"), [(100, 90), (100, 99), (50, 48), (1000, 800)])
+def test_a_dense_regular_graph_is_drawn(L, degree):
+    graph = drawn_graph(FamilyOptions(family="random_regular", degree=degree), L, 0)
+    assert graph.forward.degrees.tolist() == [degree] * L

@@ -192,3 +192,41 @@ def test_the_crossings_command(tmp_path, capsys):
     assert main(["crossings", path, "--p-range=1.1,1.3"]) == 0
     assert "p = 1.15" in (said := capsys.readouterr().out) and "may not be the critical crossing" in said
     assert main(["crossings", path, "--p-range=5,6"]) == 2 and "move p_range" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "words"),
+    [
+        ("sinter_two_ids.csv", {}, "differ in their strong_id"),
+        ("constant_p.csv", {}, "Is loss the parameter"),
+        ("size_in_list.json", {"columns": {"L": "shape"}}, "L is the list"),
+        ("one_p.csv", {}, "values of p each, got 1"),
+    ],
+)
+def test_a_refusal_names_the_cause(name, options, words):
+    with pytest.raises(ValueError, match=words):
+        dkqs.collapse(read(name, **options))
+
+
+def test_a_row_of_totals_is_left_out_with_a_note():
+    table = dkqs.read_tables(files("total_row.csv"))
+    assert set(table["L"]) == {8, 16, 32} and "line 23" in table.attrs["read"][0]["left_out"][0]
+
+
+@pytest.mark.parametrize("y", ["mass_data", "mass_d"])
+def test_the_error_is_that_of_the_chosen_column(y):
+    assert set(read("two_errors.csv", columns={"y": y})["dy"]) == {0.002}
+
+
+def test_sizes_come_from_names_that_call_them_sides():
+    assert set(read("sides")["L"]) == set(range(4, 10))
+
+
+def test_the_separator_the_decimal_mark_and_the_header_can_be_given(tmp_path, capsys):
+    path = tmp_path / "table.txt"
+    rows = [f"{L:_.0f}:{p}:{y}:{dy}" for L, p, y, dy in (REFERENCE * [1000, 1, 1, 1]).to_numpy()]
+    path.write_text("\n".join(["a:b:c:d", "L:p:y:dy", *rows]).replace(".", ",").replace("_", "."))
+    table = dkqs.read_tables(path, separator=":", decimal=",", header=2)
+    pd.testing.assert_frame_equal(table, REFERENCE * [1000, 1, 1, 1])
+    main(["collapse", str(path), "--separator", ":", "--decimal", ",", "--header", "2"])
+    assert "p_c" in capsys.readouterr().out

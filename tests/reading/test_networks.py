@@ -303,11 +303,8 @@ def test_two_kinds_of_node_with_their_own_numbers(read):
     assert nx.is_isomorphic(nx.Graph(list(arcs_of(network))), davis) and "event 14" in network.nodes
 
     frame = pd.DataFrame(matrix, davis.graph["top"], davis.graph["bottom"])
-    for table in (frame, frame.iloc[:, :3]):
-        with pytest.raises(ValueError, match="no square matrix"):
-            read(table.to_csv())
-        with pytest.raises(ValueError, match="not the same nodes"):
-            dkqs.read_graph(table)
+    for network in (read(frame.to_csv()), dkqs.read_graph(frame)):
+        assert set(map(frozenset, arcs_of(network))) == set(map(frozenset, davis.edges))
 
 
 def test_a_matrix_with_blank_cells_and_its_rows_in_another_order(read):
@@ -323,11 +320,7 @@ def test_a_matrix_with_blank_cells_and_its_rows_in_another_order(read):
 @pytest.mark.parametrize(
     ("content", "options", "words"),
     [
-        ("patient0 1\n" + lines("{a} {b}"), {}, "Line 1 is skipped as a heading"),
         (lines("{a} {b} 2") + lines("{b} {a} 2"), {"repeats": "sum"}, "directions, whose weights are added"),
-        ("from,to,met\na,b,1\nb,c,1\na,c,0\n", {}, "whatever it has in column 'met'"),
-        ("0,1\n" + lines("{a} {b}"), {}, "give it the separator of the other lines"),
-        ("a -- b\nb -> c\nc -> a\n", {}, "give it the separator of the other lines"),
         ("((0, 0), (0, 1))\n((0, 1), (1, 1))\n", {"columns": [1, 2]}, "if it is part of a name"),
         ("Bob Ann\nAnn bob\n", {}, "'Bob' and 'bob' are two nodes"),
         ("Jos\u00e9 Ann\nAnn Jose\u0301\n", {}, "differ only in case or in their encoding"),
@@ -338,6 +331,19 @@ def test_a_matrix_with_blank_cells_and_its_rows_in_another_order(read):
 )
 def test_what_may_be_misread_is_warned_of(read, content, options, words):
     assert words in " ".join(read(content, **options).account.changes)
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("patient0 1\n" + lines("{a} {b}"), "Is it a heading, or an edge"),
+        ("0,1\n" + lines("{a} {b}"), "give it the separator of the other lines"),
+        ("a -- b\nb -> c\nc -> a\n", "give it the separator of the other lines"),
+    ],
+)
+def test_a_first_line_that_may_be_an_edge_is_not_skipped(read, content, words):
+    with pytest.raises(ValueError, match=words):
+        read(content)
 
 
 def test_lists_of_neighbours(read):
@@ -366,8 +372,8 @@ def test_graphml_whose_edges_overrule_its_default(read):
     content = file.getvalue().replace(b'"directed"', b'"undirected"')
     network = read(content.replace(b"<edge ", b'<edge directed="true" '))
     assert arcs_of(network) == expected(NAMES.__getitem__, True, True)
-    with pytest.raises(ValueError, match="directed and others not"):
-        read(content.replace(b"<edge ", b'<edge directed="true" ', 1))
+    mixed = read(content.replace(b"<edge ", b'<edge directed="true" ', 1))
+    assert expected(NAMES.__getitem__, True).items() - arcs_of(mixed).items() == {(("Bo", "Ann Lee"), 0.5)}
 
 
 def test_a_separator_by_its_name(read):
@@ -407,7 +413,7 @@ def test_the_way_of_directed_edges_is_said(read, header, first):
 
 @pytest.mark.parametrize("separator", [",", " ", " -- "])
 def test_a_file_is_read_alike_in_batches_with_and_without_quotes(read, monkeypatch, separator):
-    monkeypatch.setattr("dkqs.reading.networks.fields.BATCH", 3)
+    monkeypatch.setattr("dkqs.reading.delimited.BATCH", 3)
 
     def quoted_if_needed(node):
         return NAMES[node] if NAMES[node].isalpha() else f'"{NAMES[node]}"'
@@ -484,7 +490,6 @@ LINK = '<edge source="a1" target="a2"/>'
     "content",
     [
         GRAPHML.format(PAIR.format("a", "", LINK) + PAIR.format("b", "", "")),
-        GRAPHML.format(PAIR.format("a", PAIR.format("b", "", ""), LINK)),
         "graph [ node [ id 1 ] node [ id 2 ] edge [ source 1 target 2 ] ]\ngraph [ node [ id 3 ] ]\n",
         "*Network a\n*Vertices 2\n*Edges\n1 2\n*Network b\n*Vertices 3\n*Edges\n1 3\n2 3\n",
     ],
@@ -492,6 +497,11 @@ LINK = '<edge source="a1" target="a2"/>'
 def test_further_graphs_in_a_file_are_warned_of(read, content):
     network = read(content)
     assert network.size == 2 and "It holds 2 graphs" in " ".join(network.account.changes)
+
+
+def test_the_nodes_of_a_nested_graph_belong_to_the_whole(read):
+    inner = PAIR.format("b", "", '<edge source="b1" target="a2"/>')
+    assert read(GRAPHML.format(PAIR.format("a", inner, LINK))).nodes == ["a1", "a2", "b1"]
 
 
 @pytest.mark.parametrize("gap", ["n/a", "NaN", "#DIV/0!", "about 2"])

@@ -6,7 +6,7 @@ import os
 import sys
 import warnings
 
-from dkqs.errors import ConvergenceError
+from dkqs.errors import OUT_OF_MEMORY, ConvergenceError
 from dkqs.version import __version__
 
 # The module of each, in which it is a function of its parser and the words that follow it; and its help.
@@ -62,6 +62,9 @@ def main(argv: list[str] | None = None) -> int:
         print(f"dkqs: {describe(error)}", file=sys.stderr)
         if isinstance(error, ConvergenceError):
             return NOT_CONVERGED
+        return BAD_INPUT
+    except MemoryError:
+        print(f"dkqs: {OUT_OF_MEMORY}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
         print("dkqs: interrupted", file=sys.stderr)

@@ -36,7 +36,7 @@ def _pairs(text: str, name: str, example: str) -> dict[str, Any]:
 
 
 def _value(name: str, text: str | bool) -> Any:
-    if isinstance(text, bool) or name in ("where", "size_from"):
+    if isinstance(text, bool) or name in ("where", "size_from", "separator", "decimal"):
         return text
     if name == "columns":
         return _pairs(text, name, "p=T,y=M or L=1,p=2,y=3")

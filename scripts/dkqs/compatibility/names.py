@@ -91,6 +91,7 @@ SPREAD = {
     "workflow.report.run_summary": ["workflow.report.run_summary"],
     "fss.crossings": ["fss.crossing_limits"],
     "reading.files": ["reading.parts"],
+    "reading.delimited": [f"reading.{name}" for name in ("text_tables", "lines", "headers", "sheet")],
     "locating.strips": ["locating.strips"],
     "models.site": [OLD, "models.population.chain"],
     "models.population": ["models.population.model"],

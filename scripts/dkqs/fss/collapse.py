@@ -60,9 +60,9 @@ def _selected(table: Prepared, options: CollapseOptions) -> pd.DataFrame:
         else:
             remedy = "add sizes, or check where L was read"
         raise UnsupportedFit(f"a collapse needs at least 2 sizes, got {count}: {remedy}")
-    if (data.groupby("L")["p"].nunique() >= FEWEST_VALUES).sum() < 2:
+    if (values := data.groupby("L")["p"].nunique().nlargest(2).min()) < FEWEST_VALUES:
         raise UnsupportedFit(
-            f"a collapse needs 2 sizes with at least {FEWEST_VALUES} values of {axis} each: "
+            f"a collapse needs 2 sizes with at least {FEWEST_VALUES} values of {axis} each, got {values}: "
             f"add values of {axis}, or check which column was read as {axis}"
         )
     if not data.groupby("L")["y"].std().any():

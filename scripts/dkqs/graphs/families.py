@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from dkqs.graphs.graph import MOST_EDGES, Graph
+from dkqs.graphs.graph import Graph
 from dkqs.graphs.tidying import tidied
-from dkqs.reading.networks.edges import Edges, GraphOptions, numbered
+from dkqs.reading.networks.edges import MOST_EDGES, Edges, GraphOptions, numbered
 from dkqs.settings import Number, Settings, Whole
 
 # The keys that each needs, and those that it may have.
@@ -42,6 +42,9 @@ OTHER_NAMES = {
     "realizations": "realisations",
 }
 USUAL_LEAST_DEGREE = 3  # with which nearly every such graph is in one part
+# By the most nodes: the share of them to which igraph can join each within seconds. A denser regular graph is
+# the complement of a sparse one. Stored results are of graphs that were drawn directly, so these are high.
+DENSEST = {40: 1.0, 60: 0.9, 200: 0.85, math.inf: 0.75}
 _generator = threading.Lock()  # igraph has one for the whole program
 
 
@@ -137,7 +140,10 @@ def _drawn(options: FamilyOptions, L: int, rng: np.random.Generator) -> Any:
 
     match options.family:
         case "random_regular":
-            return Drawn.K_Regular(L, int(options.mean_degree(L)))
+            degree = int(options.mean_degree(L))
+            if degree <= L * next(share for nodes, share in DENSEST.items() if nodes >= L):
+                return Drawn.K_Regular(L, degree)
+            return Drawn.K_Regular(L, L - 1 - degree).complementer(loops=False)
         case "erdos_renyi":
             return Drawn.Erdos_Renyi(L, m=min(round(L * options.mean_degree(L) / 2), L * (L - 1) // 2))
         case "barabasi_albert":

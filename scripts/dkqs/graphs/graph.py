@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -18,7 +19,6 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from dkqs.arrays import Array
 from dkqs.files import whole_file
 
-MOST_EDGES = 10**8  # ten times what 4 GB hold; their two directions can still be numbered in 32 bits
 POWER_STEPS = 40  # in which a core with a fifth more neighbours gains a factor of 150
 
 
@@ -65,6 +65,7 @@ class Graph:
     forward: Adjacency
     is_directed: bool
     weight_trouble: str = ""  # why a rule cannot use w
+    attributes: Mapping[str, NDArray] = field(default_factory=dict)  # of the nodes; no part of its identity
     _centralities: dict[bool, Array] = field(default_factory=dict, init=False, repr=False)
 
     @property

@@ -8,8 +8,8 @@ from pyarrow import compute
 from scipy.sparse.csgraph import connected_components
 
 from dkqs.arrays import Array
-from dkqs.graphs.graph import MOST_EDGES, Adjacency, Graph
-from dkqs.reading.networks.edges import Edges, GraphOptions, counted, question
+from dkqs.graphs.graph import Adjacency, Graph
+from dkqs.reading.networks.edges import Edges, GraphOptions, counted, question, require_within_limit
 
 
 class Account(NamedTuple):
@@ -35,6 +35,7 @@ class Tidier:
         self.edges = edges
         self.options = options
         self.size = len(edges.names)
+        self.facts = list(edges.notes)
         self.changes = list(edges.caveats)
         self.trouble = edges.weight_trouble
 
@@ -42,19 +43,32 @@ class Tidier:
         sources, targets = np.divmod(keys, self.size)
         return targets * self.size + sources
 
-    def _without_loops(self) -> Arcs:
+    def _require_no_removals(self, keys: NDArray, weights: Array) -> None:
+        """Ask about an edge that comes with a weight and with its negative, as in KONECT's histories."""
+        if not (self.edges.is_directed or self.options.directed):
+            keys = np.minimum(keys, self._turned(keys))
+        removals = keys[weights < 0] - 1j * weights[weights < 0]
+        if np.isin(removals, keys + 1j * weights).any():
+            query = "An edge has a weight and its negative. Does that remove it, or does every line count?"
+            raise question(query, "repeats: sum", "weights: no")
+
+    def _given_arcs(self) -> Arcs:
+        """Return the arcs without loops and zeros, and without weights that are in doubt."""
         _, sources, targets, weights, *_ = self.edges
         is_kept = sources != targets
         if loops := len(is_kept) - is_kept.sum():
             self.changes.append(f"It has {counted(loops, 'self-loop')}, left out.")
+        if not is_kept.any():
+            raise ValueError("it has no edge between two nodes")
         keys = (sources.astype(np.int64) * self.size + targets)[is_kept]
-        if weights is not None and not (is_right := np.isfinite(weights) & (weights >= 0)).all():
-            self.trouble = f"a weight is {weights[is_right.argmin()]:g}, and none may be negative or infinite"
-        if self.trouble:
-            return Arcs(keys, None)
         if weights is None:
-            return Arcs(keys, np.ones(len(keys)) if self.options.repeats == "sum" else None)
-        return Arcs(keys, weights[is_kept] + 0.0)
+            is_counted = self.options.repeats != "once" and not self.trouble
+            return Arcs(keys, np.ones(len(keys)) if is_counted else None)
+        weights = weights[is_kept]
+        if self.options.repeats == "once" and (weights < 0).any():
+            self._require_no_removals(keys, weights)
+        arcs = self._without_zeros(Arcs(keys, weights), is_directed=True)
+        return Arcs(arcs.keys, None) if self.trouble else arcs
 
     def _merged(self, arcs: Arcs, adds: bool, remedy: str) -> Arcs:
         """Sort the arcs and merge repeats. Unless their weights are added, these must agree."""
@@ -87,14 +101,19 @@ class Tidier:
 
     def arcs(self) -> tuple[Arcs, bool]:
         """Return the sorted arcs without loops, and whether they are directed."""
-        adds = self.options.repeats == "sum"
-        given = self._without_loops()
-        if not len(given.keys):
-            raise ValueError("it has no edge between two nodes")
-        arcs = self._merged(given, adds, "add them up with `repeats: sum`")
+        adds = self.options.repeats != "once"
+        # Counting is what the user has asked for, and changes nothing that they should be warned of.
+        said = self.facts if self.options.repeats == "count" else self.changes
+        given = self._given_arcs()
+        remedy = "are they amounts to add up, or times of contacts? Say `repeats: sum` or `repeats: count`"
+        arcs = self._merged(given, adds, remedy)
         if repeats := len(given.keys) - len(arcs.keys):
-            outcome = "whose weights are added" if adds else "counted once"
-            self.changes.append(f"It has {counted(repeats, 'repeated edge')}, {outcome}.")
+            outcome = {
+                "once": "counted once",
+                "sum": "whose weights are added",
+                "count": "counted as weights",
+            }
+            said.append(f"It has {counted(repeats, 'repeated edge')}, {outcome[self.options.repeats]}.")
         del given
         turned = self._turned(arcs.keys)
         mutual = int(np.isin(turned, arcs.keys, assume_unique=True).sum())
@@ -102,18 +121,18 @@ class Tidier:
             return arcs, True
         both_ways = f"It has {counted(mutual // 2, 'edge')} given in both directions"
         if mutual and adds:
-            self.changes.append(f"{both_ways}, whose weights are added; `directed: yes` keeps them apart.")
+            said.append(f"{both_ways}, whose weights are added; `directed: yes` keeps them apart.")
         elif 0 < mutual < len(turned) and self.options.directed is None:
             self.changes.append(f"{both_ways}, counted once; if the direction matters, say `directed: yes`.")
         weights = None if arcs.weights is None else np.tile(arcs.weights, 2)
-        remedy = "say `directed: yes`, or add them up with `repeats: sum`"
+        remedy = f"if the direction matters, say `directed: yes`; if not, {remedy}"
         return self._merged(Arcs(np.concatenate([arcs.keys, turned]), weights), adds, remedy), False
 
     def _without_zeros(self, arcs: Arcs, is_directed: bool) -> Arcs:
         """Drop the arcs of weight 0, which as in a matrix are no edges."""
         if arcs.weights is None or arcs.weights.all():
             return arcs
-        is_kept = arcs.weights > 0
+        is_kept = arcs.weights != 0
         if not is_kept.any():
             raise ValueError("every edge has the weight 0; if that is no weight, say `weights: no`")
         zeros = int((~is_kept).sum()) // (1 if is_directed else 2)
@@ -141,10 +160,14 @@ class Tidier:
         arcs, is_directed = self.arcs()
         keys, weights = self._without_zeros(arcs, is_directed)
         del arcs
+        require_within_limit(len(keys) // (1 if is_directed else 2), "edges")
+        if weights is not None and not (is_right := np.isfinite(weights) & (weights >= 0)).all():
+            self.trouble = f"a weight is {weights[is_right.argmin()]:g}, and none may be negative or infinite"
+            weights = None
         starts = np.searchsorted(keys, np.arange(self.size + 1) * self.size).astype(np.int32)
         forward = Adjacency(starts, (keys % self.size).astype(np.int32), weights)
         del keys
-        whole = Graph(self.edges.names, forward, is_directed, self.trouble)
+        whole = Graph(self.edges.names, forward, is_directed, self.trouble, self.edges.attributes)
         count, part_of = connected_components(forward.matrix(), connection="weak")
         chosen, words = self._chosen_part(part_of, forward.degrees)
         if count == 1:
@@ -165,7 +188,8 @@ def _part(graph: Graph, is_kept: NDArray) -> Graph:
     forward = Adjacency(
         starts, place[targets[is_arc_kept]], None if weights is None else weights[is_arc_kept]
     )
-    return Graph(graph.names.filter(is_kept), forward, graph.is_directed, graph.weight_trouble)
+    attributes = {name: values[is_kept] for name, values in graph.attributes.items()}
+    return Graph(graph.names.filter(is_kept), forward, graph.is_directed, graph.weight_trouble, attributes)
 
 
 def description(graph: Graph) -> str:
@@ -177,13 +201,14 @@ def description(graph: Graph) -> str:
 
 def tidied(edges: Edges, options: GraphOptions) -> tuple[Graph, Account]:
     """Make a graph of edges, with its account. Raises ValueError if there is no edge, or with a question."""
-    if len(edges.sources) > MOST_EDGES:
-        raise ValueError(f"it has {len(edges.sources):,} edges, and the limit is {MOST_EDGES:,}")
+    require_within_limit(len(edges.sources), "entries")
     if options.bipartite and np.isin(edges.sources, edges.targets).any():
-        raise ValueError("`bipartite` is for a list of edges; in other formats each node has its own id")
+        raise ValueError(
+            "`bipartite` is for a list of edges or a matrix; in this format each node has its own id"
+        )
     tidier = Tidier(edges, options)
     graph = tidier.graph()
-    facts = [description(graph), *edges.notes]
+    facts = [description(graph), *tidier.facts]
     if edges.is_directed is None and options.directed is None:
         facts.append("A list of edges is undirected unless `directed: yes` is given.")
     return graph, Account(tuple(facts), tuple(tidier.changes))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dkqs.errors import Question, prefixed
 from dkqs.reading import names
 from dkqs.reading.account import shortened
 from dkqs.reading.counts import CountColumns, find_counts
@@ -53,10 +54,13 @@ def named_column(sheet: Sheet, name: str | int) -> Column | None:
 
 
 def required_column(sheet: Sheet, role: str, name: str | int) -> Column:
-    """Find the column that the user has named for this role. Raises ValueError if there is none."""
+    """Find the column that the user has named, perhaps by a unique part. Raises ValueError if none is."""
     column = named_column(sheet, name)
+    having = [sheet.columns[place] for place in names.places_with(name, [one.name for one in sheet.columns])]
+    if column is None and len(having) == 1:
+        (column,) = having
     if column is None:
-        known = ", ".join(column.name or str(column.number) for column in sheet.columns)
+        known = ", ".join(column.name or str(column.number) for column in having or sheet.columns)
         raise ValueError(f"{role}={name} must name one column; there are {known}")
     return column
 
@@ -100,7 +104,9 @@ def is_measurement(column: Column, sheet: Sheet) -> bool:
 
 def _only(matches: list[Column], role: str) -> Column | None:
     if len(matches) > 1:
-        raise ValueError(f"{' and '.join(one.label for one in matches)} could each be {role}; {REMEDY}")
+        first = matches[0].name or matches[0].number
+        message = f"{' and '.join(one.label for one in matches)} could each be {role}; {REMEDY}"
+        raise Question(message, columns={role: first})
     if matches:
         return matches[0]
     return None
@@ -167,10 +173,10 @@ def _unknown_role(sheet: Sheet, role: str) -> ValueError:
     return ValueError(f"none of the columns {listed} is known to be {role}; {REMEDY}")
 
 
-def _rare_size(free: list[Column], size_in_name: bool, with_axis: bool) -> Column | None:
+def _rare_size(free: list[Column], size_in_name: bool, needs_repeats: bool) -> Column | None:
     """Find L under a rarer name, such as N. A constant N beside a number in the file's name is not taken."""
     possible = [one for one in free if one.is_whole and (one.varies or not size_in_name)]
-    if with_axis:
+    if needs_repeats:
         possible = list(filter(_could_be_size, possible))
     return next(filter(None, (_called(possible, "L", aliases) for aliases in names.RARE_SIZES)), None)
 
@@ -189,14 +195,25 @@ def _only_setting(sheet: Sheet, free: list[Column]) -> Column:
     return settings[0]
 
 
+def _require_no_other_parameter(sheet: Sheet, p: Column, free: list[Column]) -> None:
+    """Ask which is the parameter if p is constant, and another column has chosen values."""
+    for column in free:
+        if is_measurement(column, sheet) and _is_setting(column):
+            query = f"{p.label} is {p.finite_values[0]:g} in every row. Is {column.label} the parameter?"
+            name = column.name or column.number
+            raise Question(f"{query} Say --columns p={name}, or p={p.label}", columns={"p": name})
+
+
 def _by_name(sheet: Sheet, given: dict[str, list[Column]], with_axis: bool, size: SizeOutside) -> Roles:
     free = _without_role(sheet, given)
     L = _only(given.get("L", []), "L") or _called(free, "L", names.SIZES)
-    if L is None and not size.is_stated:
-        L = _rare_size(free, size.may_be_in_name, with_axis)
     axis, p = _axis(sheet, given, free, with_axis)
+    if L is None and not size.is_stated:
+        L = _rare_size(free, size.may_be_in_name, needs_repeats=with_axis and (p is None or p.varies))
     if with_axis and not p:
         p = _only_setting(sheet, free)
+    elif p and p.is_numeric and not p.varies and axis not in given:
+        _require_no_other_parameter(sheet, p, [column for column in free if column is not L])
     if "y" in given:
         return Roles(L, axis, p, given["y"])
     free = [column for column in free if column not in (L, p)]
@@ -313,7 +330,7 @@ def _has_other_measurement(sheet: Sheet, roles: Roles, counts: CountColumns) -> 
 
 def find_roles(sheet: Sheet, options: ReadOptions, with_axis: bool, size: SizeOutside) -> Roles:
     """Assign each role its column. `with_axis` is false for a table of one value a size."""
-    try:
+    with prefixed(sheet.heading):
         given = _given(sheet, options)
         if counts := find_counts(sheet, given):
             with_counts = given | {"y": [counts.share], "trials": counts.sources}
@@ -321,5 +338,3 @@ def find_roles(sheet: Sheet, options: ReadOptions, with_axis: bool, size: SizeOu
             if given.keys() & {"failures", "trials"} or not _has_other_measurement(sheet, roles, counts):
                 return roles._replace(counts=counts)
         return _roles(sheet, given, with_axis, size)
-    except ValueError as error:
-        raise ValueError(f"{sheet.heading}: {error}") from None

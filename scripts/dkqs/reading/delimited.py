@@ -1,223 +1,173 @@
-"""The lines of a table as a sheet: its rows, and the line, block and stated size of each."""
+"""The one reader of delimited text, for tables and for lists of edges: its options, separator and fields.
 
+The module `csv` splits the lines, and Arrow holds them, for there may be twenty million.
+"""
+
+import csv
 import re
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Literal
 
 import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+from pyarrow import compute
+from pydantic import Field, field_validator
 
-from dkqs.reading.gaps import require_no_gaps
-from dkqs.reading.headers import (
-    Header,
-    column_names,
-    header_and_first_row,
-    is_size_line,
-    looks_like_data,
-    places_of_signs,
-)
-from dkqs.reading.lines import Line, numbers_in
-from dkqs.reading.names import count_known
-from dkqs.reading.separators import LINES_TO_SNIFF, separator_of
-from dkqs.reading.sheet import Column, Sheet, listed
-from dkqs.reading.sizes import SIZE_COMMENT
-from dkqs.reading.stacked_headers import with_one_header
-from dkqs.reading.wide import names_sizes
+from dkqs.errors import Question
+from dkqs.reading.text import numbers_in
+from dkqs.settings import Settings
 
-OPEN_QUOTE = re.compile(r'(^|[,;\t])"([^"]|"")*$')
-ROWS_FOR_FORMAT = 30  # one number in ten loses a last 0, so so many rarely have one length by chance
-GRACE_LEGEND = re.compile(r"\s*s(?P<set>\d+)\s+legend")
+TAB = "\t"
+SPACE = " "  # as a separator, any run of white space
+SIGNS = (TAB, ";", "|", ",")  # a comma comes last, since names and numbers may have one
+NAMED_SEPARATORS = {"tab": TAB, "\\t": TAB, "space": SPACE, "comma": ",", "semicolon": ";"}
+STAND_IN = "\x1f"  # for a separator of several characters, which `csv` does not take
+SAMPLE = 300  # lines that stand for all: enough to pass any titles, and few enough to split in five ways
+BATCH = 500  # lines; Python's garbage collector would go through the lists of a longer batch again and again
+JOINED_NUMBERS = re.compile(r"^\d[\d.]* +-?\d|(?:\d[\d.]* +-?){2}\d")
 
 
-@dataclass
-class _Body:
-    """The rows of a table, with the stated size and the block of each."""
+class TextOptions(Settings):
+    """The options that override what is told from a text itself."""
 
-    rows: list[Line] = field(default_factory=list)
-    sizes: list[str] = field(default_factory=list)
-    blocks: list[int] = field(default_factory=list)
-    commented_out: list[int] = field(default_factory=list)  # the numbers of lines
-
-
-def _end_of_row(lines: list[str], start: int) -> int:
-    """The line that closes a quote which this one leaves open; else this one."""
-    if lines[start].count('"') % 2 and OPEN_QUOTE.search(lines[start]):
-        for later in range(start + 1, min(len(lines), start + LINES_TO_SNIFF)):
-            if lines[later].count('"') % 2:
-                return later
-    return start
-
-
-def _physical_lines(text: str) -> list[tuple[int, str]]:
-    """Numbered lines; a quoted cell that runs over several counts as one."""
-    lines = text.split("\n")
-    found = []
-    index = 0
-    while index < len(lines):
-        last = _end_of_row(lines, index)
-        found.append((index + 1, " ".join(lines[index : last + 1])))
-        index = last + 1
-    return found
-
-
-def _ends_in_remark(row: Line, width: int) -> bool:
-    """Whether numbers are followed by words in the last column."""
-    last = row.fields[width - 1 : width]
-    return any(last) and not numbers_in(last) and numbers_in(row.fields[: width - 1]) > 0
-
-
-def _require_width(rows: list[Line], width: int, header: Header | None, source: str) -> None:
-    model = header.line if header else rows[0]
-    last_is_remark = not numbers_in(rows[0].fields[-1:])
-    for row in rows:
-        # A remark in the last column may have any number of words, or none.
-        if row.width > width:
-            fits = _ends_in_remark(row, width)
-        else:
-            lacks_only_remark = last_is_remark and row.width == width - 1
-            fits = width <= row.cell_count or header is not None or lacks_only_remark
-        if not fits:
-            raise ValueError(
-                f"{source}, line {row.number}: {row.width} fields, but line {model.number} has {width}; "
-                "correct the line, or comment it out with #"
-            )
-
-
-def _columns(rows: list[Line], header: Header | None, source: str, is_spaced: bool) -> list[Column]:
-    names = column_names(header, rows, source)
-    width = len(names)
-    _require_width(rows, width, header, source)
-    if is_spaced:
-        require_no_gaps(rows, width, header.line if header else None, source)
-    padded = [row.fields + [""] * width for row in rows]
-    cells = np.array([fields[:width] for fields in padded], object)
-    signs = places_of_signs(rows[0])
-    columns = []
-    for index, name in enumerate(names):
-        if index in signs:
-            continue
-        error_of = 0
-        if index - 1 in signs:
-            error_of = index - 1  # the number, from 1, of the column before the sign
-        columns.append(Column(name, index + 1, cells[:, index], error_of))
-    return columns
-
-
-def _grace_legends(lines: list[Line]) -> dict[int, str]:
-    """Read the size of each xmgrace set from the legends, which all stand above the first set."""
-    found = {}
-    for line in lines:
-        if line.is_comment and (legend := GRACE_LEGEND.match(line.text)):
-            sizes = SIZE_COMMENT.findall(line.text)
-            found[int(legend["set"])] = sizes[0] if sizes else ""
-    return found
-
-
-def _body(lines: list[Line], first: Line, names: list[str], source: str, given: list[str]) -> _Body:
-    """Sort the lines into rows, statements of the size, ends of blocks and comments."""
-    legends = _grace_legends(lines)
-    body = _Body()
-    size = legends.get(0, "")
-    block = 1
-    grace_set = 0
-    for line in lines:
-        is_header = bool(names) and line.fields == names
-        if is_header or (legends and line.is_comment):
-            continue
-        is_below = line.number >= first.number
-        if is_size_line(line):
-            size = SIZE_COMMENT.findall(line.text)[0]
-        elif is_below and line.is_plain:
-            body.rows.append(line)
-            body.sizes.append(size)
-            body.blocks.append(block)
-        elif line.fields == ["&"]:
-            grace_set += 1
-            block += 1
-            size = legends.get(grace_set, "")
-        elif is_below and not line.fields and body.blocks[-1:] == [block]:
-            block += 1  # several blank lines end only one
-        elif is_below and names and line.width == len(names) == count_known(line.fields, given):
-            raise ValueError(
-                f"{source}, line {line.number}: a second, different header; save each table by itself"
-            )
-        elif line.width == first.width and looks_like_data(line):
-            body.commented_out.append(line.number)
-    return body
-
-
-def _may_be_title(header: Header | None, given: list[str]) -> bool:
-    """Whether it is a comment with no known name."""
-    if header is None or not header.line.is_comment:
-        return False
-    return not count_known(header.names, given) and not names_sizes(header.names)
-
-
-def _unused_header(lines: list[Line], first: Line, given: list[str]) -> list[str]:
-    """Return a remark for the account on a line that might have been meant as the header."""
-    for line in reversed(lines[: lines.index(first)]):
-        words = re.split(r"[\s,;]+", line.text.strip())
-        if len(words) > 1 and not is_size_line(line) and (line.is_plain or count_known(words, given)):
-            return [
-                f"line {line.number}: taken for a title, since its {len(words)} words do not fit "
-                f"the {first.width} columns, which are read by their order"
-            ]
-    return []
-
-
-def _ends_short(column: Column) -> bool:
-    """Whether all cells have one format, of which the last has only the beginning."""
-    *others, last = (re.sub(r"\d", "0", re.sub(r"^[+-]?\d*", "", cell)) for cell in column.cells)
-    formats = {cell.replace("+", "-") for cell in others}
-    if len(others) < ROWS_FOR_FORMAT or len(formats) > 1 or not column.is_numeric:
-        return False
-    (usual,) = formats
-    return len(last) < len(usual) and usual.startswith(last.replace("+", "-"))
-
-
-def read_sheet(text: str, path: Path, source: str, given: list[str]) -> Sheet | None:
-    """Read a text file as a sheet; None if it has no row."""
-    numbered = _physical_lines(text)
-    separator = separator_of([line for _, line in numbered])
-    lines = [Line.of_text(number, line, separator) for number, line in numbered]
-    sheet = sheet_of_lines(lines, path, source, given, is_spaced=separator is None)
-    if sheet and sheet.places[-1] == len(text.split("\n")) and _ends_short(sheet.columns[-1]):
-        return sheet.without(
-            sheet.places == sheet.places[-1], "it seems to be cut off inside its last number"
-        )
-    return sheet
-
-
-def sheet_of_lines(
-    lines: list[Line], path: Path, source: str, given: list[str], is_spaced: bool = False
-) -> Sheet | None:
-    """Make a sheet of lines: titles and the header above the first row, then rows, comments and blanks.
-
-    `given` are the names of columns that the user mentioned, and `is_spaced` says that white space separates
-    the fields. Returns None if there is no row.
-    """
-    lines, left_out = with_one_header(lines, given)
-    header, first = header_and_first_row(lines, given)
-    if first is None:
-        return None
-    names = []
-    heading = first
-    if header:
-        names = header.names
-        heading = header.line
-    body = _body(lines, first, names, source, given)
-    if header is None:
-        left_out += _unused_header(lines, first, given)
-    if body.commented_out:
-        left_out.append(f"{listed('line', np.array(body.commented_out))}: commented out")
-    return Sheet(
-        source=source,
-        columns=_columns(body.rows, header, source, is_spaced),
-        places=np.array([row.number for row in body.rows]),
-        unit="line",
-        path=path,
-        header_line=heading.number,
-        header_may_be_title=_may_be_title(header, given),
-        size_comments=np.array(body.sizes, object),
-        blocks=np.array(body.blocks),
-        left_out=left_out,
+    separator: str | None = Field(
+        default=None, min_length=1, description="between the fields of a line, such as `;`, `tab` or `space`"
     )
+    decimal: Literal[".", ","] | None = Field(
+        default=None, description="the decimal mark, `.` or `,`; the other one may then part thousands"
+    )
+
+    @field_validator("separator")
+    @classmethod
+    def _as_sign(cls, separator: str | None) -> str | None:
+        return separator and NAMED_SEPARATORS.get(separator, separator)
+
+    def refuse(self, what: str, *names: str) -> None:
+        """Raise ValueError if one of these options is given, since it cannot be honoured for `what`."""
+        if given := [f"`{name}`" for name in names if getattr(self, name) is not None]:
+            raise ValueError(f"{what} takes no {' and no '.join(given)}")
+
+
+def matches(texts: pa.Array, pattern: str) -> NDArray:
+    """Mark the texts in which a regular expression is found."""
+    return compute.match_substring_regex(texts, pattern).to_numpy(zero_copy_only=False)
+
+
+def lines_and_separator(text: str, options: TextOptions) -> tuple[pa.Array, str | None]:
+    """Cut a text into lines. Return the separator too, if the user or Excel's line `sep=;` has given it."""
+    if told := re.match(r'"?sep=(.)"?(?=\n)', text):
+        text = text[told.end() :]
+    lines = compute.split_pattern(pa.array([text]), "\n").values
+    return lines, options.separator or (told[1] if told else None)
+
+
+def split_line(text: str, separator: str) -> list[str]:
+    """Split one line, with quotes as a spreadsheet writes them."""
+    text = SPACE.join(text.split()) if separator == SPACE else text.replace(separator, STAND_IN)
+    (fields,) = csv.reader([text], delimiter=SPACE if separator == SPACE else STAND_IN, skipinitialspace=True)
+    return [field.replace(STAND_IN, separator).strip().strip("'") for field in fields]
+
+
+def _batches(texts: pa.Array, numbers: NDArray, sign: str) -> Iterator[tuple[pa.Array, NDArray]]:
+    """Yield the fields of some rows, and the number of each row's first line."""
+    lines = (
+        line for start in range(0, len(texts), BATCH) for line in texts[start : start + BATCH].to_numpy(False)
+    )
+    reader = csv.reader(lines, delimiter=sign, skipinitialspace=True)
+    start = 0
+    try:
+        while rows := list(islice(reader, BATCH)):
+            firsts = np.arange(start, reader.line_num)
+            if len(rows) < len(firsts):  # a quoted cell runs over several lines, or a quote is a slip
+                strict = csv.reader(texts[start : reader.line_num].to_pylist(), reader.dialect, strict=True)
+                ends = [start]
+                for _ in strict:
+                    ends.append(firsts[0] + strict.line_num)
+                    start = ends[-1]
+                firsts = np.array(ends[:-1])
+            start = reader.line_num
+            yield pa.array(rows, pa.list_(pa.string())), numbers[firsts]
+    except csv.Error:
+        row = start + matches(texts[start:], '"').argmax()
+        raise ValueError(f"line {numbers[row]}: a quote is not closed at the end of its field") from None
+
+
+def split(texts: pa.Array, numbers: NDArray, separator: str, decimal: str | None) -> tuple[pa.Array, NDArray]:
+    """Split numbered lines, none of them blank, into rows of fields. Return those, and their numbers."""
+    sign = separator if len(separator) == 1 else STAND_IN
+    if separator == SPACE:
+        texts = compute.binary_join(compute.utf8_split_whitespace(compute.utf8_trim_whitespace(texts)), SPACE)
+    elif sign != separator:
+        texts = compute.replace_substring(texts, separator, sign)
+    batches, firsts = zip(*_batches(texts, numbers, sign), strict=True)
+    rows = pa.concat_arrays(batches)
+    del texts, batches
+    fields = compute.utf8_trim_whitespace(rows.values)
+    if sign != separator:
+        fields = compute.replace_substring(fields, sign, separator)
+    if compute.any(compute.starts_with(fields, "'")).as_py():
+        fields = compute.replace_substring_regex(fields, "^'(.*)'$", r"\1")
+    if decimal:
+        mark = "," if decimal == "." else "."
+        is_grouped = matches(fields, rf"^[-+]?[1-9]\d?\d?(\{mark}\d\d\d)+($|[^\d{mark}])")
+        fields = compute.if_else(is_grouped, compute.replace_substring(fields, mark, ""), fields)
+    return pa.ListArray.from_arrays(rows.offsets, fields), np.concatenate(firsts)
+
+
+def _numbers_found(rows: list[list[str]]) -> int:
+    """Count the numbers in the rows that have several."""
+    return sum(count for count in map(numbers_in, rows) if count > 1)
+
+
+def _tab_or_space(texts: pa.Array) -> str:
+    """Tell whether runs of tabs mark blank cells, or only line up the columns."""
+    lines = texts.filter(matches(texts, r"\t"))
+    has_blank = matches(lines, r"(^|\t) *\t")
+    if not has_blank.any():
+        return TAB
+    sample = [*lines[:SAMPLE].to_pylist(), *lines.filter(has_blank)[:SAMPLE].to_pylist()]
+    blanks = {tuple(not cell for cell in split_line(line, TAB)) for line in sample}
+    first = split_line(sample[0], TAB)
+    are_cells = len(set(map(len, blanks))) == 1
+    if len({len(split_line(line, SPACE)) for line in sample}) > 1:
+        is_trimmed = all(first[1:]) and not numbers_in(first) and max(map(len, blanks)) <= len(first)
+        return TAB if are_cells or is_trimmed else SPACE
+    if are_cells and len(blanks) > 1:
+        query = (
+            "do its tabs mark blank cells, or only line up the columns? Give the `separator` as tab or space"
+        )
+        raise Question(query, separator="tab")
+    return SPACE
+
+
+def separator_of(texts: pa.Array, decimal: str | None, signs: Sequence[str] = SIGNS) -> str:
+    """Find the separator of lines that are neither blank nor comments.
+
+    It is the sign that finds most numbers, or else the first that most lines have. White space takes its
+    place if it parts numbers that the sign leaves joined, unless a header shows that the sign is right.
+    """
+    places = np.union1d(
+        np.arange(min(len(texts), SAMPLE)), np.linspace(0, len(texts) - 1, SAMPLE).astype(int)
+    )
+    sample = texts.take(places).to_pylist()
+    if decimal == "," and '"' not in "".join(sample):
+        signs = [sign for sign in signs if sign != decimal]
+    rows = {sign: [split_line(line, sign) for line in sample] for sign in (*signs, SPACE)}
+    found = {sign: _numbers_found(own) for sign, own in rows.items()}
+    later = [re.sub(r'"[^"]*"', "", line) for line in sample[len(sample) // 2 :]]
+    is_common = {sign: np.mean([sign in line.strip(" ") for line in later]) > 0.5 for sign in signs}
+    sign = max(signs, key=lambda sign: (found[sign], is_common[sign]))
+    if not is_common[sign] and found[sign] <= found[SPACE]:
+        return SPACE
+    if found[SPACE] > found[sign] and any(JOINED_NUMBERS.search(cell) for row in rows[sign] for cell in row):
+        widest = max(map(len, rows[sign]))
+        headers = [
+            at
+            for at, row in enumerate(rows[sign])
+            if len(row) == widest and not re.search(r"\b\d", sample[at])
+        ]
+        if not headers or len(set(map(len, rows[SPACE][headers[0] :]))) == 1:
+            return SPACE
+    return _tab_or_space(texts) if sign == TAB else sign

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from dkqs.errors import Question
 from dkqs.reading import names
 from dkqs.reading.columns import Roles, is_error, is_measurement
 from dkqs.reading.names import key
@@ -27,10 +28,12 @@ def _scatter_over(errors: Column, y: Column, roles: Roles, sizes: NDArray) -> fl
     return typical(differences.of(y.values[usable]) / expected)
 
 
-def _question(sheet: Sheet, column: Column, y: Column, query: str) -> ValueError:
-    return ValueError(
+def _question(sheet: Sheet, column: Column, y: Column, query: str) -> Question:
+    name = column.name or column.number
+    return Question(
         f"{sheet.heading}: is {column.label} the error of {y.label}? {query}; "
-        f"say --columns dy={column.name or column.number} or dy=none"
+        f"say --columns y={y.name or y.number},dy={name} or dy=none",
+        columns={"y": y.name or y.number, "dy": name},
     )
 
 
@@ -62,8 +65,12 @@ def _owner(column: Column, sheet: Sheet, roles: Roles) -> Column | None:
 def _only(matches: list[Column], y: Column, sheet: Sheet) -> Column | None:
     matches = [one for one in matches if not names.relative_unit(one.name, y.name)] or matches
     if len(matches) > 1:
-        first, second, *_ = matches
-        raise _question(sheet, first, y, f"So could {second.label} be")
+        labels = [column.label for column in matches]
+        raise Question(
+            f"{sheet.heading}: which of {', '.join(labels)} is the error of {y.label}? "
+            "Name it as dy in --columns, or say dy=none",
+            columns={"y": y.name or y.number, "dy": "none"},
+        )
     return next(iter(matches), None)
 
 
@@ -84,11 +91,12 @@ def _by_name(y: Column, sheet: Sheet, roles: Roles, sizes: NDArray) -> Column | 
     if spread := _only(spreads_of_y or plain_spreads, y, sheet):
         return _confirmed(spread, y, sheet, roles, sizes)
 
-    for column in spare:
-        if column in plain and not _owner(column, sheet, roles):
+    for column in plain:
+        if not _owner(column, sheet, roles):
             raise _question(sheet, column, y, "Its name does not say whose error it is")
-        if names.ERROR_HINT.search(keys[column]) and column.is_numeric and not is_error(column, sheet):
-            raise _question(sheet, column, y, "Its name suggests some kind of error")
+    hinted = [one for one in spare if names.ERROR_HINT.search(keys[one]) and not is_error(one, sheet)]
+    if likely := _only([one for one in hinted if one.is_numeric], y, sheet):
+        raise _question(sheet, likely, y, "Its name suggests some kind of error")
     return None
 
 

@@ -1,6 +1,7 @@
 """Users' files as one table L, p, y (and dy). What is ambiguous is an error that names the file and line."""
 
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,9 @@ from dkqs.reading.groups import are_different_curves, require_one_group
 from dkqs.reading.json_cells import with_keys_as_columns
 from dkqs.reading.names import joined_name
 from dkqs.reading.observables import BY_FILE, differ_in_words, names_of_files, split_by_column
-from dkqs.reading.options import Columns, ReadOptions
+from dkqs.reading.options import TEXT_OPTIONS, Columns, ReadOptions
 from dkqs.reading.parts import Part, filtered_rows, layout_of, part_of
+from dkqs.reading.questions import asking_all_at_once
 from dkqs.reading.sheet import NoRows, Sheet, sheet_of_frame
 from dkqs.reading.wide import lengthened
 
@@ -87,7 +89,7 @@ def _by_observable(
 
 
 def _read(sheets: list[Sheet], options: ReadOptions, with_axis: bool = True) -> pd.DataFrame:
-    sheets = [with_keys_as_columns(sheet) for sheet in sheets]
+    sheets = [with_keys_as_columns(sheet.without_summaries()) for sheet in sheets]
     if "L" not in options.columns:
         sheets = [lengthened(sheet) for sheet in sheets]
     filtered = [filtered_rows(sheet, sheets, options, with_axis) for sheet in sheets]
@@ -118,6 +120,21 @@ def _each_once(paths: list[Path]) -> list[Path]:
     return list({path.absolute(): path for path in paths}.values())
 
 
+def _read_files(paths: list[Path], options: ReadOptions) -> pd.DataFrame:
+    sheets = []
+    unfinished = []
+    for path in _each_once(paths):
+        try:
+            sheets += read_sheets(path, options)
+        except NoRows:
+            unfinished.append(path)
+    if not sheets:
+        raise NoRows(shortened(list(map(str, unfinished)), MAX_FILES_LISTED))
+    table = _read(sheets, options)
+    table.attrs["read"][0]["left_out"] += [f"{path}, which has no rows yet" for path in unfinished]
+    return table
+
+
 def read_frame(frame: pd.DataFrame, with_axis: bool = True) -> pd.DataFrame:
     """A table in memory, read by the same rules as a file."""
     return _read([sheet_of_frame(frame, IN_MEMORY)], ReadOptions(), with_axis)
@@ -132,7 +149,8 @@ def read_tables(
         files: A path, several, or a DataFrame.
         columns: Maps L, p, t, y or dy to a column's name, or its number from 1. y may be a list. The rarer
             roles are `rel_dy`, `failures`, `trials` and `observable`.
-        **options: `where`, `skip_nonfinite`, `size_from` and `pool`, as in a config.
+        **options: `where`, `skip_nonfinite`, `size_from`, `pool`, `separator`, `decimal` and `header`, as in
+            a config.
 
     Returns:
         The columns L, p (or t), y, perhaps dy, and `observable` if there are several. Its `attrs["read"]`
@@ -143,21 +161,11 @@ def read_tables(
     """
     settings = ReadOptions(columns=columns or {}, **options)
     if isinstance(files, pd.DataFrame):
-        return _read([sheet_of_frame(files, IN_MEMORY)], settings)
+        settings.refuse("a data frame", *TEXT_OPTIONS)
+        return asking_all_at_once(partial(_read, [sheet_of_frame(files, IN_MEMORY)]), settings)
     if isinstance(files, str | Path):
         files = [files]
     paths = [Path(file) for file in files]
     if not paths:
         raise ValueError("no files were given")
-    sheets = []
-    unfinished = []
-    for path in _each_once(paths):
-        try:
-            sheets += read_sheets(path, settings)
-        except NoRows:
-            unfinished.append(path)
-    if not sheets:
-        raise NoRows(shortened(list(map(str, unfinished)), MAX_FILES_LISTED))
-    table = _read(sheets, settings)
-    table.attrs["read"][0]["left_out"] += [f"{path}, which has no rows yet" for path in unfinished]
-    return table
+    return asking_all_at_once(partial(_read_files, paths), settings)

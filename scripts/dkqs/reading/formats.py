@@ -12,13 +12,13 @@ import pandas as pd
 import pyarrow as pa
 
 from dkqs.reading.arrays import frame_of_arrays
-from dkqs.reading.delimited import read_sheet
 from dkqs.reading.lines import COMMENT
 from dkqs.reading.names import SIZES, key
-from dkqs.reading.options import ReadOptions
+from dkqs.reading.options import TEXT_OPTIONS, ReadOptions
 from dkqs.reading.sheet import NoRows, Sheet, sheet_of_frame
 from dkqs.reading.stray_characters import ODD_SPACE, cause_in_json
 from dkqs.reading.text import decode, read_bytes, unpacked
+from dkqs.reading.text_tables import read_sheet
 from dkqs.reading.workbook import read_workbook
 
 # Comments and odd spaces do not hide JSON, so that its errors can name them.
@@ -121,9 +121,7 @@ def _frame(content: bytes, path: Path, size_name: str) -> pd.DataFrame | str:
             f"{path}: HDF5 has no fixed layout; in Python, pass its arrays L, p and y to the fit"
         )
     is_binary = is_npz or content.startswith((b"PAR1", b"\x93NUMPY"))
-    text = ""
-    if not is_binary:
-        text = decode(content, path)
+    text = "" if is_binary else decode(content, path)
     try:
         if content.startswith(b"PAR1"):
             return pd.read_parquet(io.BytesIO(content))
@@ -152,8 +150,9 @@ def _single_sheet(content: bytes, path: Path, options: ReadOptions) -> list[Shee
     size_name = str(options.columns.get("L", "L"))
     found = _frame(content, path, size_name)
     if not isinstance(found, str):
+        options.refuse(f"{path}: this format has its own layout, and", *TEXT_OPTIONS)
         return [sheet_of_frame(found, str(path), path)]
-    if sheet := read_sheet(found, path, str(path), options.all_named):
+    if sheet := read_sheet(found, path, str(path), options):
         return [sheet]
     if sum(bool(line.strip()) and not COMMENT.match(line) for line in found.split("\n")) <= MOST_HEADER_LINES:
         raise NoRows(str(path))
@@ -165,7 +164,7 @@ def read_sheets(path: Path, options: ReadOptions) -> list[Sheet]:
     content = unpacked(read_bytes(path), path)
     if "xl/workbook.xml" in _members(content):
         try:
-            sheets = read_workbook(content, path, options.all_named)
+            sheets = read_workbook(content, path, options)
         except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
             raise ValueError(f"{path}: the workbook is damaged: {error}") from None
     else:

@@ -7,9 +7,10 @@ fewer values than others is therefore read only if its numbers stand where their
 import re
 from typing import NamedTuple
 
-from dkqs.reading.lines import Line, numbers_in, spaced_fields
-from dkqs.reading.separators import TAB_STOPS
+from dkqs.reading.lines import Line
+from dkqs.reading.text import numbers_in
 
+TAB_STOPS = (8, 4)  # of terminals, and of most editors
 STARTS_AS_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d")  # quick enough for every field of a large file
 
 
@@ -40,7 +41,7 @@ class Places(NamedTuple):
 def _places(line: Line, tab_stop: int) -> list[FieldPlace]:
     places = []
     end = 0
-    for field in spaced_fields(line.text.expandtabs(tab_stop)):
+    for field in re.finditer(r'"[^"]*"|\S+', line.text.expandtabs(tab_stop)):
         places.append(FieldPlace(field.start(), field.end(), field.start() - end))
         end = field.end()
     return places

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from dkqs.errors import Question
 from dkqs.reading import names
 from dkqs.reading.scatter import stencils
 
@@ -68,9 +69,11 @@ def require_one_group(table: pd.DataFrame, spare: pd.DataFrame, pool: list[str])
     point = _codes(table["L"].to_numpy(), p)
     repeats = len(table) - point.max() - 1
     pooled = []
-    for name, cells in spare.items():
+    # Another column may tell why two of sinter's tasks differ, so their ids come last.
+    for name, cells in sorted(spare.items(), key=lambda item: names.key(str(item[0])) == names.SINTER_TASK):
         group, values = pd.factorize(cells, use_na_sentinel=False)
-        if not 1 < len(values) <= len(table) / FEWEST_ROWS_A_GROUP:
+        is_task = names.key(str(name)) == names.SINTER_TASK
+        if not is_task and not 1 < len(values) <= len(table) / FEWEST_ROWS_A_GROUP:
             continue
         repeats_explained = _codes(point, group).max() - point.max()
         shares_points = repeats_explained > repeats / 2
@@ -79,7 +82,13 @@ def require_one_group(table: pd.DataFrame, spare: pd.DataFrame, pool: list[str])
         marks_runs = name in ("file", "block") or names.RUNS.fullmatch(names.key(str(name)))
         is_pooled = names.key(str(name).removeprefix("column ")) in map(names.key, pool)
         is_second_parameter = shares_points and not marks_runs
-        are_apart = not is_pooled and axis is not None and _lie_apart(table, p, group)
+        if is_task and is_second_parameter and not is_pooled:
+            raise Question(
+                f"rows of one L and p differ in their {name}, so they come from different circuits or "
+                f"decoders: keep one kind with --where; if they are alike, say --pool {name}",
+                pool=name,
+            )
+        are_apart = not (is_pooled or is_task) and axis is not None and _lie_apart(table, p, group)
         if are_apart or (is_second_parameter and not is_pooled):
             may_be_runs = bool(marks_runs and name != "file") or not are_apart
             raise _question(str(name), [_shown(value) for value in values], may_be_runs)
@@ -105,7 +114,8 @@ def _question(name: str, values: list[str], may_be_runs: bool) -> ValueError:
     listed = ", ".join(values[:MAX_VALUES_LISTED])
     if len(values) > MAX_VALUES_LISTED:
         listed += ", ..."
-    return ValueError(
+    return Question(
         f"the column {name} splits the rows into {len(values)} groups ({listed}): "
-        f"choose one with the row filter, as in --where '{name}={values[0]}'; {otherwise}"
+        f"choose one with the row filter, as in --where '{name}={values[0]}'; {otherwise}",
+        where=f"{name}={values[0]}",
     )

@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkqs.reading.lines import Line, numbers_in
+from dkqs.reading.delimited import SAMPLE
+from dkqs.reading.lines import Line
 from dkqs.reading.names import INDICES, RUNS, count_known, key
-from dkqs.reading.separators import LEAST_NUMBERS, LINES_TO_SNIFF
 from dkqs.reading.sheet import Column
 from dkqs.reading.sizes import SIZE_COMMENT
-from dkqs.reading.text import PLUS_MINUS
+from dkqs.reading.text import PLUS_MINUS, numbers_in
 from dkqs.reading.wide import names_sizes
 
+LEAST_NUMBERS = 2  # of a row: p and y
 NO_VALUE = re.compile(rf"[+-]?(nan|inf|infinity)|n/?a|\*+|#.*|{PLUS_MINUS}", re.IGNORECASE)
 SIGN = re.compile(PLUS_MINUS)
 SETTING = re.compile(r"\w\s*[=:]\s*[^\s,;|]+")
@@ -121,10 +122,27 @@ def _is_plainly_header(line: Line, given: list[str]) -> bool:
     return count_known(line.fields, given) > 1 and not is_size_line(line)
 
 
-def header_and_first_row(lines: list[Line], given: list[str]) -> tuple[Header | None, Line | None]:
-    """Find the header and the first row. `given` are the names of columns that the user mentioned."""
+def _told_header(lines: list[Line], number: int) -> tuple[Header, Line | None]:
+    """Take the line that the user points to as the header, and the next as the first row."""
+    line = next((line for line in lines if line.number == number and line.fields), None)
+    if line is None:
+        raise ValueError(f"header: line {number} has no names")
+    rows = (row for row in lines if row.number > number and row.is_plain and not is_size_line(row))
+    first = next(rows, None)
+    names, *_ = [*(_fitting_readings(line, first) if first else []), line.fields]
+    return Header([NUMBERING.sub("", name) if line.is_comment else name for name in names], line), first
+
+
+def header_and_first_row(
+    lines: list[Line], given: list[str], told: bool | int | None
+) -> tuple[Header | None, Line | None]:
+    """Find the header and the first row, by the columns that the user has named, and the option `header`."""
     plain = [line for line in lines if line.is_plain]
-    for index, line in enumerate(plain[:LINES_TO_SNIFF]):
+    if told is False or not plain:
+        return None, _first_row(plain)
+    if told is not None:
+        return _told_header(lines, plain[0].number if told is True else told)
+    for index, line in enumerate(plain[:SAMPLE]):
         if _is_plainly_header(line, given):
             # One line of numbers above a header may be a title; more are rows.
             above = [other for other in plain[:index] if looks_like_data(other)]

@@ -1,20 +1,19 @@
-"""A line of a text table, or a row of a workbook, as its fields."""
+"""The lines of a text table, or the rows of a workbook, as their fields."""
 
-import csv
 import re
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
-from dkqs.reading.text import PLUS_MINUS, measurement
+from dkqs.reading.delimited import SPACE, TextOptions, lines_and_separator, separator_of, split, split_line
+from dkqs.reading.text import PLUS_MINUS, numbers_in
 
 HASH = r"#(?!N/A|[A-Z]+(?:/0)?[!?])"  # a spreadsheet's #DIV/0! is a bad value, not a comment
 COMMENT = re.compile(rf'\s*"?({HASH}#*|%+|!|//|@)')
 LAST_COMMENT = re.compile(rf"\s+{HASH}.*")
 HALF_JOINED_SIGN = re.compile(rf"(?<=\s)({PLUS_MINUS})(?=\S)|(?<=\S)({PLUS_MINUS})(?=\s)")
-SPACED_FIELD = re.compile(r'"[^"]*"|\S+(?: \(\d+\)(?!\S))?')
-
-Separator = str | None  # None is any white space
+LOOSE_ERROR = re.compile(r"(?<=\S) (\(\d+\))(?!\S)")  # as in 0.3486 (17)
 
 
 class Line(NamedTuple):
@@ -33,13 +32,6 @@ class Line(NamedTuple):
             width -= 1
         return cls(number, text, cells[:width], is_comment, len(cells))
 
-    @classmethod
-    def of_text(cls, number: int, text: str, separator: Separator) -> "Line":
-        sign = COMMENT.match(text)
-        if sign:
-            text = text[sign.end() :]
-        return cls.of_cells(number, text, _cells(text, separator), bool(sign))
-
     @property
     def is_plain(self) -> bool:
         """Whether it is neither a comment, nor blank, nor the end of a block."""
@@ -50,35 +42,40 @@ class Line(NamedTuple):
         return len(self.fields)
 
 
-def numbers_in(fields: list[str]) -> int:
-    """Count how many of these fields are numbers, with or without an error."""
-    return sum(not np.isnan(measurement(field).value) for field in fields)
-
-
-def spaced_fields(text: str) -> list[re.Match]:
-    """Split a line at white space, and return the fields with their places in it."""
-    text = LAST_COMMENT.sub("", text)
-    text = HALF_JOINED_SIGN.sub(r" \1\2 ", text)
-    return list(SPACED_FIELD.finditer(text))
+def _respaced(text: str) -> str:
+    """Set a ± apart, join an error in brackets to its value, and cut off a comment."""
+    text = HALF_JOINED_SIGN.sub(r" \1\2 ", LAST_COMMENT.sub("", text))
+    return LOOSE_ERROR.sub(r"\1 ", text)
 
 
 def _without_last_comment(cells: list[str]) -> list[str]:
     """Cut off a comment, which a # starts after a number or in the last cell, but not among words."""
     for index, cell in enumerate(cells):
         before = LAST_COMMENT.sub("", cell)
-        is_last = index == len(cells) - 1
-        if before != cell and (is_last or numbers_in([before.strip()])):
+        if before != cell and (index == len(cells) - 1 or numbers_in([before])):
             return [*cells[:index], before]
     return cells
 
 
-def _cells(text: str, separator: Separator) -> list[str]:
-    if separator is None:
-        return [field[0].strip("\"'") for field in spaced_fields(text)]
-    if '"' in text:
-        cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
-    else:
-        cells = text.split(separator)
-    if "#" in text:
-        cells = _without_last_comment(cells)
-    return [cell.strip().strip("'") for cell in cells]
+def lines_of(text: str, options: TextOptions) -> tuple[list[Line], str]:
+    """Split a table's text into lines of fields. Return those, and their separator."""
+    numbered, separator = lines_and_separator(text, options)
+    texts = dict(enumerate(numbered.to_pylist(), 1))
+    comments = {number: one[sign.end() :] for number, one in texts.items() if (sign := COMMENT.match(one))}
+    plain = {number: one for number, one in texts.items() if one.strip() and number not in comments}
+    if not plain:
+        return [], SPACE
+    separator = separator or separator_of(pa.array(plain.values()), options.decimal)
+    if separator == SPACE:
+        plain = {number: _respaced(one) for number, one in plain.items()}
+    rows, numbers = split(pa.array(plain.values()), np.array(list(plain)), separator, options.decimal)
+    cells = dict(zip(numbers.tolist(), rows.to_pylist(), strict=True))
+    for number, comment in comments.items():
+        cells[number] = split_line(_respaced(comment) if separator == SPACE else comment, separator)
+    lines = []
+    for number, one in (texts | plain | comments).items():
+        if number in cells or not one.strip():  # else it goes on with a quoted cell
+            own = cells.get(number, [])
+            own = _without_last_comment(own) if "#" in one else own
+            lines.append(Line.of_cells(number, one, own, number in comments))
+    return lines, separator

@@ -24,7 +24,7 @@ ERRORS = (
 SPREADS = ("sigma", "σ", "std", "sd", "stdev", "stddev", "standarddeviation")
 ERROR_PREFIXES = ("d", "δ", "∆", "delta")  # lower-cased, a Greek Δ is δ; ∆ is the sign for an increment
 ERROR_HINT = re.compile(r"err|uncert|sigma|σ|std|jack|boot|fehler|^ci\d*$|^var(iance)?$")
-MEANS = re.compile(r"^(mean|avg)(?=.)|(?<=.)(mean|avg|average|value)$")
+MEANS = re.compile(r"^(mean|avg)(?=.)|(?<=.)(mean|avg|average|value|val|data|est|estimate)$")
 RUNS = re.compile(r"(run|seed|rep|replica|repeat|sample|trial|job|batch|reali[sz]ation)(id|no|number|index)?")
 INDICES = re.compile(r"|index|idx|unnamed:\d+")
 UNNAMED = re.compile(r"Unnamed: \d+_level_\d+")
@@ -33,7 +33,8 @@ FAILURES = ("failures", "fails", "fail", "failed", "errors", "logicalerrors")
 SUCCESSES = ("successes", "hits", "events")
 TRIALS = ("trials", "shots", "samples", "runs", "total", "attempts", "tries", "iterations")
 DISCARDS = ("discards", "discarded")
-SINTER_LABELS = ("strongid", "customcounts")
+SINTER_TASK = "strongid"  # a hash of the circuit, the decoder and the metadata
+
 SECONDS = r"[mμun]?s(ec(ond)?s?)?"
 COMPUTING = r"(run|wall([ ]?clock)?|clock|cpu|user|decod(e|er|ing)|comput(e|ing)|sampling|elapsed)"
 # These two match the words of a name, so that the s of "walls" is no unit.
@@ -55,6 +56,13 @@ def key(name: str | int) -> str:
     text = unicodedata.normalize("NFKC", str(name))
     text = UNIT.sub("", text)
     return re.sub(r"[\s_.<>⟨⟩()$\\{}-]", "", text).lower()
+
+
+def places_with(part: str | int, names: list[str]) -> list[int]:
+    """Find the names that have this part, from the start of a word on. A number is a place, and no part."""
+    pattern = re.compile(rf"(?:(?<![^\W_])|(?<=[a-z])(?=[A-Z]))(?i:{re.escape(str(part))})")
+    is_part = len(str(part)) > 1 and not str(part).isdigit()  # a letter is a symbol: L is not "loss"
+    return [place for place, name in enumerate(names) if is_part and pattern.search(name)]
 
 
 def last_part(name: str) -> str:
@@ -87,7 +95,7 @@ def may_be_timing(name: str) -> bool:
 
 def is_of_batch(name: str) -> bool:
     """Whether it is the bookkeeping of a batch of trials. A plain "time" may be the table's axis."""
-    return key(name) in SINTER_LABELS or (is_timing(name) and key(name) != "time")
+    return key(name) == "customcounts" or (is_timing(name) and key(name) != "time")
 
 
 def differ_in_scale(unit: str, other: str) -> bool:

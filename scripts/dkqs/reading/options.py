@@ -3,12 +3,13 @@
 import re
 from typing import Annotated, Any, NamedTuple
 
-from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, PositiveInt
 
-from dkqs.settings import Settings
+from dkqs.reading.delimited import TextOptions
 
 Columns = dict[str, str | int | list[str | int] | None]
 ROLES = ("L", "p", "t", "y", "dy", "rel_dy", "failures", "trials", "observable")
+TEXT_OPTIONS = ("separator", "decimal", "header")
 SIZE_SOURCES = ("column", "comment", "name", "folder")
 CONDITION = re.compile(r"\s*([^<>=!]+?)\s*(==|!=|<=|>=|=|<|>)\s*([^<>=]+?)\s*")
 
@@ -79,7 +80,13 @@ def _check_size_from(source: str | None) -> str | None:
     raise ValueError(f"choose from {', '.join(SIZE_SOURCES)}, or give a part of the path such as 'N{{L}}_'")
 
 
-class ReadOptions(Settings):
+def _check_header(header: Any) -> Any:
+    if str(header) == "0":
+        raise ValueError("lines are counted from 1; if there is no header, say no")
+    return header
+
+
+class ReadOptions(TextOptions):
     """The options for reading tables. What is left out is told from the files."""
 
     model_config = ConfigDict(coerce_numbers_to_str=True)
@@ -93,6 +100,11 @@ class ReadOptions(Settings):
     where: Annotated[str | dict[str, float | str] | None, AfterValidator(_check_where)] = Field(
         default=None,
         description="the rows to keep, as in `p2=0.5` or `L >= 16, T < 3`; a config also takes `{p2: 0.5}`",
+    )
+    header: Annotated[PositiveInt | bool | None, BeforeValidator(_check_header)] = Field(
+        default=None,
+        description="the number of the line that names the columns; `yes` for the first that is no comment, "
+        "or `no`",
     )
     skip_nonfinite: bool = Field(default=False, description="leave out the rows that are not finite")
     size_from: Annotated[str | None, AfterValidator(_check_size_from)] = Field(

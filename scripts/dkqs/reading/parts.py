@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from dkqs.errors import prefixed
 from dkqs.reading.columns import Roles, SizeOutside, find_roles, is_none, named_column, required_column
 from dkqs.reading.error_bars import as_absolute, find_errors, require_one_unit
+from dkqs.reading.gaps import STARTS_AS_NUMBER
 from dkqs.reading.options import ReadOptions, conditions
 from dkqs.reading.selection import meets
 from dkqs.reading.sheet import Column, Sheet
@@ -61,32 +63,33 @@ def filtered_rows(sheet: Sheet, sheets: list[Sheet], options: ReadOptions, with_
         column = named_column(sheet, condition.name)
         if column is None and condition.name in ("L", "p", "t", "y"):
             column = _column_in_role(condition.name, layout_of(sheet, sheets, options, with_axis))
-        try:
+        with prefixed(sheet.heading):
             column = column or required_column(sheet, "where", condition.name)
-        except ValueError as error:
-            raise ValueError(f"{sheet.heading}: {error}") from None
         sheet = sheet.without(~meets(column, condition), f"not {condition}")
     return sheet
 
 
-def _first_cell_with(mark: str, columns: list[Column]) -> tuple[int, str] | None:
-    """The row and the text of the highest cell that has this mark."""
-    for row, cells in enumerate(zip(*(column.cells for column in columns), strict=True)):
-        for cell in cells:
-            if mark in cell:
-                return row, cell
-    return None
+def _marks(cell: str) -> list[str]:
+    """List the points and commas of a number."""
+    return [mark for mark in ".," if mark in cell] if STARTS_AS_NUMBER.match(cell) else []
 
 
-def _require_one_decimal_mark(sheet: Sheet, used: Iterable[Column]) -> None:
-    """Raise ValueError if a file has both decimal marks, since one may part thousands."""
-    of_text = [column for column in used if column.cells.dtype == object]
-    with_point = _first_cell_with(".", of_text)
-    with_comma = _first_cell_with(",", of_text)
-    if with_point and with_comma:
-        _, one = min(with_point, with_comma)
-        row, other = max(with_point, with_comma)
-        raise ValueError(f"{sheet.place(row)}: {other!r} and {one!r} have different decimal marks; use one")
+def _require_one_decimal_mark(sheet: Sheet, used: Iterable[Column], decimal: str | None) -> None:
+    """Raise ValueError if the numbers have both decimal marks, or the one that the user has ruled out."""
+    rows = zip(*(column.cells for column in used if column.cells.dtype == object), strict=True)
+    marked = ((mark, row, cell) for row, cells in enumerate(rows) for cell in cells for mark in _marks(cell))
+    firsts: dict[str, str] = {}
+    for mark, row, cell in marked:
+        firsts.setdefault(mark, cell)
+        if decimal and mark != decimal:
+            raise ValueError(f"{sheet.place(row)}: {cell!r} does not have the decimal mark {decimal!r}")
+        if len(firsts) > 1:
+            one = next(iter(firsts.values()))
+            cells = f"{cell!r} has both" if cell == one else f"{cell!r} and {one!r} have different"
+            raise ValueError(
+                f"{sheet.place(row)}: {cells} decimal marks; use one, "
+                "or if the other parts thousands, name the right one with --decimal"
+            )
 
 
 def _not_finite(sheet: Sheet, used: dict[str, Column], skip: bool) -> np.ndarray:
@@ -97,6 +100,8 @@ def _not_finite(sheet: Sheet, used: dict[str, Column], skip: bool) -> np.ndarray
         cell = column.cells[row]
         if role == "L" and cell == "":  # skipping would keep one row of each size
             raise ValueError(f"{sheet.place(row)}: column {column.number} is empty; write L in every row")
+        if str(cell).startswith("["):
+            raise ValueError(f"{sheet.place(row)}: {role} is the list {cell}; save it as one number")
         if not isinstance(cell, str):
             problem = f"{role} must be a finite number"
         elif cell:
@@ -158,8 +163,8 @@ def _spare(sheet: Sheet, ignored: list[Column]) -> pd.DataFrame:
 def part_of(sheet: Sheet, layout: SheetParts, index: int, options: ReadOptions) -> Part:
     """The rows of the y with this index. Raises ValueError for one that cannot be used."""
     used = _used_columns(sheet, layout, index, options)
+    _require_one_decimal_mark(sheet, used.values(), options.decimal)
     bad = _not_finite(sheet, used, options.skip_nonfinite)
-    _require_one_decimal_mark(sheet, used.values())
     taken = [*used.values(), *layout.roles.y]
     if counts := layout.roles.counts:
         taken += counts.sources

@@ -1,5 +1,6 @@
 """A table as a file holds it, before anything is known of what its columns mean."""
 
+import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,6 +13,8 @@ from dkqs.reading.names import joined_name
 from dkqs.reading.text import measurement
 
 MAX_RANGES_LISTED = 12
+SUMMARY = re.compile(r"((grand |sub-?)?totals?|sum|mean|average|median|std|min|max):?", re.IGNORECASE)
+MOST_SUMMARIES = 0.2  # of the rows; where more have such a word, it names an observable
 
 
 class NoRows(ValueError):
@@ -118,6 +121,16 @@ class Sheet:
             return self
         remark = f"{listed(self.unit, self.places[rows])}: {reason}"
         return replace(self.only(~rows), left_out=[*self.left_out, remark])
+
+    def without_summaries(self) -> "Sheet":
+        """The sheet without the rows, such as Total, that sum up the others."""
+        is_summary = np.zeros(len(self.places), bool)
+        for column in self.columns:
+            if column.cells.dtype == object:
+                is_named = np.isin(column.cells, list(filter(SUMMARY.fullmatch, set(column.cells))))
+                if is_named.mean() <= MOST_SUMMARIES:
+                    is_summary |= is_named
+        return self.without(is_summary, "a summary of other rows; rename it if it is a measurement")
 
     def without_column(self, unwanted: Column) -> "Sheet":
         return replace(self, columns=[column for column in self.columns if column is not unwanted])

@@ -16,6 +16,7 @@ from dkqs.reading.sheet import Column, Sheet
 SIZE_NUMBER = r"\d+(?:\^|\*\*)\d+|\d+(?:\.\d+)?(?:[eE]\+?\d+)?k?"
 SIZE_COMMENT = re.compile(r"(?<![\w/])(?:L|[Ss]ize)\s*[=:]\s*(\d[\w.^*+]*(?:[ ,]+\d[\w.]*)*)")
 SIZE_IN_NAME = re.compile(rf"(?:(?<![A-Za-z])(?:l|[Ss]ize)|(?<![A-Z])L)[_= -]?({SIZE_NUMBER})")
+SIZE_WORD = re.compile(r"(?<![a-z])(side|length|width|distance)[\W_]*\d", re.IGNORECASE)
 EXTENSIONS = re.compile(r"(\.([A-Za-z]+|bz2))+$")
 FOLDERS_SEARCHED = 3  # above the file; higher ones name the project or its owner
 SMALLEST_UNMARKED = 4  # a bare 1, 2 or 3 counts runs
@@ -125,7 +126,8 @@ def _bare_number_in_name(sheet: Sheet, sheets: list[Sheet]) -> Iterator[Source]:
         if folder.isdigit() and int(folder) != size:
             return
     numbers = [_only_number(_name(other)) for other in sheets]
-    if could_be_sizes([number for number in numbers if not math.isnan(number)]):
+    is_called_size = SIZE_WORD.search(_name(sheet))
+    if is_called_size or could_be_sizes([number for number in numbers if not math.isnan(number)]):
         yield Source("name", "the only number in the name, which no L marks", size)
 
 
@@ -148,7 +150,7 @@ def _chosen(sheet: Sheet, sources: list[Source], size_from: str) -> Source:
     for size in _unmarked_sizes(sheet, size_from):
         candidates.append(Source(size_from, f"the path, by size_from={size_from}", size))
     for source in candidates:
-        if np.isfinite(source.sizes).any():
+        if source.kind == "column" or np.isfinite(source.sizes).any():
             return source
     raise ValueError(f"{sheet.source}: --size-from {size_from} finds no L; {REMEDY}")
 

@@ -4,10 +4,11 @@ import re
 from itertools import zip_longest
 from typing import NamedTuple
 
+from dkqs.reading.delimited import SAMPLE
 from dkqs.reading.headers import NO_VALUE, looks_like_data
-from dkqs.reading.lines import Line, numbers_in
+from dkqs.reading.lines import Line
 from dkqs.reading.names import SIZES, count_known, differ_in_scale, joined_name, key
-from dkqs.reading.separators import LINES_TO_SNIFF
+from dkqs.reading.text import numbers_in
 
 UNIT = re.compile(
     r"[\[(].*[\])]|[-–1%°]+|a\.? ?u\.?|arb.*|none|dimensionless|sites|spins|kelvin"
@@ -79,7 +80,7 @@ def _replaced(lines: list[Line], stack: list[Line], names: list[str]) -> list[Li
 
 def with_one_header(lines: list[Line], given: list[str]) -> Joined:
     """Merge a header of several lines into one. `given` are the columns that the user mentioned."""
-    plain = [line for line in lines[: 5 * LINES_TO_SNIFF] if line.is_plain]
+    plain = [line for line in lines[: 5 * SAMPLE] if line.is_plain]
     for names, below, third in zip(plain, plain[1:], plain[2:], strict=False):
         if looks_like_data(names):
             break

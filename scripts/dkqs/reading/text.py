@@ -1,24 +1,17 @@
 """Bytes to text, and text to numbers."""
 
-import bz2
-import codecs
-import gzip
 import io
-import lzma
 import math
 import re
-import zlib
-from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-COMPRESSIONS: dict[bytes, Callable] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+from charset_normalizer import from_bytes
+from xopen import xopen
+
+# Of these, only the wide encodings have zero bytes. Latin-1 takes the five bytes that Windows-1252 lacks.
+NARROW = ["utf_8", "cp1252", "latin_1"]  # the first that fits is taken
+WIDE = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
 MAX_UNPACKED_BYTES = 2**30  # ten million rows, far more than a fit can use
 
 DIGITS = r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)"
@@ -49,55 +42,37 @@ def read_bytes(path: Path) -> bytes:
 
 
 def unpacked(content: bytes, path: Path) -> bytes:
-    """The content without its gzip, bzip2 or xz compression, if it has one."""
-    for mark, open_compressed in COMPRESSIONS.items():
-        if content.startswith(mark):
-            try:
-                content = open_compressed(io.BytesIO(content)).read(MAX_UNPACKED_BYTES)
-            except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
-                raise ValueError(f"{path}: the compressed file is damaged: {error}") from None
-            if len(content) == MAX_UNPACKED_BYTES:
-                raise ValueError(f"{path}: it unpacks to more than the limit of 1 GB")
+    """The content without its gzip, bzip2, xz or zstd compression, if it has one."""
+    limit = max(MAX_UNPACKED_BYTES, len(content))
+    try:
+        content = xopen(io.BytesIO(content), "rb", threads=0).read(limit + 1)
+    except MemoryError:
+        raise
+    except Exception as error:  # each format's library has errors of its own
+        raise ValueError(f"{path}: the compressed file is damaged: {error}") from None
+    if len(content) > limit:
+        raise ValueError(f"{path}: it unpacks to more than the limit of 1 GB")
     return content
 
 
-def _unicode_encoding(content: bytes) -> str | None:
-    """UTF-16 or UTF-32, by the mark at the start, or by the zero byte of each Latin letter."""
-    for mark, name in MARKS:
-        if content.startswith(mark):
-            return name
-    start = content[:200]
-    if b"\0" not in start:
-        return None
-    if start[0::2].count(0) > start[1::2].count(0):
-        return "utf-16-be"
-    return "utf-16-le"
-
-
-def is_unicode(content: bytes) -> bool:
-    """Whether the content is UTF-8, UTF-16 or UTF-32. Else `decode` takes it for Windows-1252."""
-    if content.isascii() or _unicode_encoding(content):
-        return True
-    try:
-        content.decode()
-    except UnicodeDecodeError:
-        return False
-    return True
+def text_and_encoding(content: bytes, path: Path) -> tuple[str, str]:
+    """Decode bytes to text with plain line ends. A legacy code page can garble a title, but no number."""
+    encodings = WIDE if b"\0" in content else NARROW
+    # Tables of signs and digits are no prose, so no measure of a text's disorder may judge an encoding.
+    found = from_bytes(content, cp_isolation=encodings, threshold=math.inf, preemptive_behaviour=False)
+    match = found.best() if encodings is WIDE else min(found, key=lambda one: NARROW.index(one.encoding))
+    text = "\0" if match is None else str(match)
+    if match is None or "\0" in text or (encodings is WIDE and not re.search(r"[\r\n0-9]", text)):
+        raise ValueError(
+            f"{path}: not a text file, or one with stray zero bytes; save it as CSV or plain text"
+        )
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"), match.encoding
 
 
 def decode(content: bytes, path: Path) -> str:
-    """Text with plain line ends. A legacy code page can garble a title, but no number."""
-    not_text = ValueError(f"{path}: not a text file; save it as CSV or plain text")
-    encoding = _unicode_encoding(content)
-    try:
-        text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding:
-            raise not_text from None
-        text = content.decode("cp1252", errors="replace")
-    if "\0" in text or content.startswith(b"PK\3\4"):
-        raise not_text
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    """Decode the bytes of a file. Raises ValueError if they are no text."""
+    text, _ = text_and_encoding(content, path)
+    return text
 
 
 def number(field: str) -> float | None:
@@ -146,3 +121,8 @@ def measurement(field: str) -> Measurement:
     if match := BRACKETED.fullmatch(field):
         return _bracketed(match)
     return _paired(field)
+
+
+def numbers_in(fields: list[str]) -> int:
+    """Count how many of these fields are numbers, with or without an error."""
+    return sum(not math.isnan(measurement(field).value) for field in fields)

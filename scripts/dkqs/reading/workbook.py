@@ -6,9 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from dkqs.reading.delimited import sheet_of_lines
 from dkqs.reading.lines import COMMENT, Line
+from dkqs.reading.options import ReadOptions
 from dkqs.reading.sheet import Sheet
+from dkqs.reading.text_tables import sheet_of_lines
 
 
 def _text(value: object) -> str:
@@ -71,8 +72,9 @@ def _lines_by_title(content: bytes) -> dict[str, list[Line]]:
     return found
 
 
-def read_workbook(content: bytes, path: Path, given: list[str]) -> list[Sheet]:
-    """Read all sheets, which may have titles. `given` are the columns that the user mentioned."""
+def read_workbook(content: bytes, path: Path, options: ReadOptions) -> list[Sheet]:
+    """Read all sheets, which may have titles."""
+    options.refuse(f"{path}: a workbook", "separator", "decimal")
     pages = _lines_by_title(content)
     sheets = []
     for title, lines in pages.items():
@@ -81,7 +83,7 @@ def read_workbook(content: bytes, path: Path, given: list[str]) -> list[Sheet]:
             source += f", sheet {title!r}"
         else:
             title = ""  # that of a lone sheet says nothing of its size
-        if sheet := sheet_of_lines(lines, path, source, given):
+        if sheet := sheet_of_lines(lines, path, source, options):
             sheets.append(replace(sheet, title=title, unit="row"))
     if not sheets and any(lines and lines[0].cell_count == 1 for lines in pages.values()):
         raise ValueError(

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import yaml
 
@@ -17,9 +17,13 @@ from dkqs.graphs.graph import Graph
 from dkqs.graphs.tidying import Account, tidied
 from dkqs.reading.networks.edges import GraphOptions
 from dkqs.reading.networks.formats import edges_of_file
+from dkqs.reading.questions import asking_all_at_once
 from dkqs.reading.yaml_config import read_value
 from dkqs.rules.spaces import LatticeLike, Space, as_lattice
 from dkqs.settings import describe, suggests_keywords
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 GraphLike = Any
 SOURCES = ("file", "edges", "family")
@@ -84,6 +88,13 @@ class GivenGraph(Network):
         return self.load().names.to_pylist()
 
     @property
+    def attributes(self) -> "pd.DataFrame":
+        """What the file or the graph says of each node, in a row under the node's name."""
+        import pandas as pd  # which takes a while
+
+        return pd.DataFrame(dict(self.load().attributes), index=self.nodes).infer_objects()
+
+    @property
     def key(self) -> str:
         return str(GivenGraph(self.identity))
 
@@ -144,9 +155,13 @@ def network_named(text: str) -> Network:
 @lru_cache(maxsize=4)
 def _of_file(path: Path, options: GraphOptions, *stamp: object) -> GivenGraph:
     """Read and tidy a file's graph, once for each stamp, which tells when the file has changed."""
-    edges = edges_of_file(path, options)
-    with prefixed(str(path)):
-        graph, account = tidied(edges, options)
+
+    def read(answered: GraphOptions) -> tuple[Graph, Account]:
+        edges = edges_of_file(path, answered)
+        with prefixed(str(path)):
+            return tidied(edges, answered)
+
+    graph, account = asking_all_at_once(read, options)
     return GivenGraph.of(graph, path.name if path.is_absolute() else path.as_posix(), account)
 
 
@@ -156,8 +171,8 @@ def read_graph(source: GraphLike, **options: Any) -> GivenGraph:
 
     Args:
         source: A file, a list of edges, a data frame, a networkx or igraph graph, or a matrix.
-        **options: `directed`, `weights`, `columns`, `header`, `separator`, `layout`, `bipartite`, `repeats`
-            and `part`.
+        **options: `directed`, `weights`, `columns`, `header`, `separator`, `decimal`, `layout`, `bipartite`,
+            `repeats` and `part`.
 
     Returns:
         The `GivenGraph`.

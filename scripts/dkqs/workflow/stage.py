@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from dkqs.errors import ConvergenceError
+from dkqs.errors import OUT_OF_MEMORY, ConvergenceError
 from dkqs.files import PERMIT, REGISTRAR
 from dkqs.workflow.config import Config, parse_config
 from dkqs.workflow.plan import run_name
@@ -64,6 +64,9 @@ def run_stage(main: Callable[..., None], **readers: Callable[[str], object]) -> 
         main(**{name: read(texts[name]) for name, read in readers.items()})
     except (ValueError, ConvergenceError, OSError) as error:
         print("dkqs:", error, file=sys.stderr)
+        sys.exit(2)
+    except MemoryError:
+        print("dkqs:", OUT_OF_MEMORY, file=sys.stderr)
         sys.exit(2)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)

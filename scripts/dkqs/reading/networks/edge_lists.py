@@ -4,12 +4,22 @@ import re
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 from pyarrow import compute
 
 from dkqs.arrays import Array
-from dkqs.reading.networks.edges import Edges, GraphOptions, as_numbers, between_names, whole_numbers
-from dkqs.reading.networks.headings import MOSTLY, WEIGHT, places_of
-from dkqs.reading.networks.node_columns import FEWEST_TO_TELL, EdgeColumns, Pair, node_columns
+from dkqs.reading.delimited import matches
+from dkqs.reading.networks.edges import (
+    Edges,
+    GraphOptions,
+    as_numbers,
+    between_names,
+    question,
+    whole_numbers,
+    with_directions,
+)
+from dkqs.reading.networks.headings import MOSTLY, TIME, WEIGHT, places_of
+from dkqs.reading.networks.node_columns import FEWEST_TO_TELL, EdgeColumns, Pair, never_falls, node_columns
 
 NUMERAL = r"^[-+]?[\d.]+(e[-+]?\d+)?$"
 GROUPED = r"^[1-9]\d{0,2}(,\d{3})+$"  # as in 1,200
@@ -39,7 +49,7 @@ def _require_names(table: EdgeColumns, place: int, is_chosen: bool) -> None:
 
 
 def _weights_place(table: EdgeColumns, ends: Pair, options: GraphOptions) -> int | None:
-    if options.weights is False:
+    if not options.reads_weights:
         return None
     if options.weights is not None and options.weights is not True:
         place = table.place_of(options.weights)
@@ -51,6 +61,8 @@ def _weights_place(table: EdgeColumns, ends: Pair, options: GraphOptions) -> int
         return named[0]
     if after < len(table.columns) and (table.names is None or options.weights):
         return after
+    if options.weights:
+        raise ValueError("no column is known to hold weights; name it as `weights`")
     return None
 
 
@@ -60,37 +72,41 @@ def _look_like_times(numbers: Array) -> bool:
     return bool((is_rising or numbers.min() > EARLIEST_TIME) and not (numbers % 1).any())
 
 
-def _why_no_weights(table: EdgeColumns, place: int, weights: Array, is_chosen: bool) -> str:
+def _why_no_weights(table: EdgeColumns, place: int, weights: Array, options: GraphOptions) -> str:
     """Say why a column of numbers may not be weights; empty if nothing speaks against it."""
     column = table.columns[place]
-    if not is_chosen and not table.names and _look_like_times(weights):
+    if not options.weights and not table.names and _look_like_times(weights):
         return (
-            f"column {table.label(place)} looks like times; if it holds weights, say `weights: {place + 1}`"
+            f"column {table.label(place)} looks like times; say `repeats: count` to count the contacts, "
+            f"or `weights: {place + 1}` if it holds weights"
         )
-    if not pa.types.is_string(column.type):
+    if options.decimal or not pa.types.is_string(column.type):
         return ""
     with_comma = column.filter(compute.match_substring(column, ","))
     if compute.all(compute.match_substring_regex(with_comma, GROUPED)).as_py():
         example = with_comma[0].as_py()
-        return f"the comma of the weight {example!r} may mark thousands or decimals; write it without"
+        return f"the comma of the weight {example!r} may mark thousands or decimals; give the `decimal` mark"
     return ""
 
 
-def _with_weights(edges: Edges, table: EdgeColumns, place: int, is_chosen: bool) -> Edges:
+def _with_weights(edges: Edges, table: EdgeColumns, place: int, options: GraphOptions) -> Edges:
     column = table.columns[place]
-    weights = as_numbers(column)
+    weights = as_numbers(column, options.decimal)
     if weights is not None and not np.isnan(weights).any():
-        if trouble := _why_no_weights(table, place, weights, is_chosen):
+        if trouble := _why_no_weights(table, place, weights, options):
             return edges._replace(weight_trouble=trouble)
-        return edges._replace(weights=weights)
-    is_numeral = compute.match_substring_regex(
-        column.cast(pa.string()).fill_null(""), r"^[-+]?[\d.,]+(e.*)?$"
+        note = f"The weights are in column {table.label(place)}."
+        return edges._replace(weights=weights, notes=(*edges.notes, note))
+    texts = column.cast(pa.string()).fill_null("")
+    numeral = rf"^[-+\x{{2212}}]?(\d+[{options.decimal or '.,'}]?\d*|[.,]\d+)([ed][-+]?\d+)?$"
+    row = max(
+        0, compute.index(compute.match_substring_regex(texts, numeral, ignore_case=True), False).as_py()
     )
-    row = max(0, compute.index(is_numeral, False).as_py())
-    trouble = (
-        f"{table.where(row)} has {column[row].as_py()!r} in column {table.label(place)}, which is no weight"
-    )
-    return edges._replace(weight_trouble=trouble)
+    text = texts[row].as_py()
+    trouble = f"{table.where(row)} has {text!r} in column {table.label(place)}, which is no weight"
+    if "," in text and "." in text:
+        trouble += "; if one of its marks parts thousands, give the other as `decimal`"
+    return edges._replace(weights=weights, weight_trouble=trouble)
 
 
 def _mixed_names(names: pa.Array) -> list[str]:
@@ -140,13 +156,13 @@ def _numbered_apart(sources: pa.Array, targets: pa.Array) -> tuple[str, ...]:
     )
 
 
-def _unused_flags(table: EdgeColumns, unused: list[int]) -> tuple[str, ...]:
-    """Caution about an unused column of 0 and 1, which in a table of all pairs says which are edges."""
-    for place in unused:
-        values = compute.unique(table.columns[place]).cast(pa.string()).fill_null("")
-        if len(values) == 2 and {*compute.utf8_lower(values).to_pylist()} in ({"0", "1"}, {"false", "true"}):
-            return (f"Every line counts as an edge, whatever it has in column {table.label(place)}.",)
-    return ()
+def _require_zeros_told(table: EdgeColumns, unused: list[int]) -> None:
+    """Ask about zeros in an unused column, for a table of all pairs marks so those that have no edge."""
+    for place in set(unused) - set(places_of(TIME, table.names or [])):
+        numbers = as_numbers(table.columns[place])
+        if numbers is not None and (numbers == 0).any() and not never_falls(table.columns[place]):
+            query = f"Is a pair with 0 in column {table.label(place)} no edge, or does every line count?"
+            raise question(query, f"weights: {place + 1}", "weights: no")
 
 
 def _of_two_kinds(table: EdgeColumns, place: int, kind: str) -> pa.Array:
@@ -180,37 +196,35 @@ def edges_of_table(table: EdgeColumns, options: GraphOptions) -> Edges:
         raise ValueError(f"{table.where(0)} has one field, and an edge needs two; give the `separator`")
     ends = node_columns(table, options)
     edges = _between_columns(table, ends, options)
-    notes = [*edges.notes, *_mixed_names(edges.names)]
-    told_direction = _told_direction(table)
-    if table.names and (options.directed or told_direction.get("is_directed")):
+    kinds = _told_directions(table)
+    notes = _mixed_names(edges.names)
+    if table.names and (options.directed or (kinds is not None and kinds.any())):
         notes.append(f"An edge leads from column {table.label(ends[0])} to column {table.label(ends[1])}.")
     elif len(table.columns) > 2:
         notes.append(f"The nodes are in the columns {' and '.join(map(table.label, ends))}.")
+    edges = edges._replace(notes=tuple(notes))
     place = _weights_place(table, ends, options)
-    if place is not None:
-        edges = _with_weights(edges, table, place, is_chosen=options.weights is not None)
-    if edges.weights is not None and place is not None:
-        notes.append(f"The weights are in column {table.label(place)}.")
     unused = [at for at in range(len(table.columns)) if at not in ends and at != place]
     could_be_weights = [at for at in unused if not table.names or table.names[at]]
-    if could_be_weights and place is None and options.weights is None:
+    if place is not None:
+        edges = _with_weights(edges, table, place, options)
+        unused += [place] * bool(edges.weight_trouble)
+    elif could_be_weights and options.reads_weights:
+        _require_zeros_told(table, could_be_weights)
         edges = edges._replace(
-            weight_trouble="no column is known to hold them; name it as `weights`, or say `weights: no`",
-            caveats=edges.caveats + _unused_flags(table, could_be_weights),
+            weight_trouble="no column is known to hold them; name it as `weights`, "
+            "or say `repeats: count` if each line is a contact, or `weights: no`"
         )
-    elif edges.weights is None and place is not None:
-        unused.append(place)
     if unused:
-        notes.append(f"Columns that are not used: {', '.join(map(table.label, sorted(unused)[:8]))}.")
-    return edges._replace(notes=tuple(notes), **told_direction)
+        note = f"Columns that are not used: {', '.join(map(table.label, sorted(unused)[:8]))}."
+        edges = edges._replace(notes=(*edges.notes, note))
+    return edges if kinds is None else with_directions(edges, kinds, options)
 
 
-def _told_direction(table: EdgeColumns) -> dict:
-    """Read the direction of the edges from Gephi's column Type."""
+def _told_directions(table: EdgeColumns) -> NDArray | None:
+    """Mark the directed edges by Gephi's column Type, if there is one."""
     for place in places_of(re.compile("type"), table.names or []):
-        kinds = {str(kind).lower() for kind in compute.unique(table.columns[place]).to_pylist()}
-        if kinds in ({"directed"}, {"undirected"}):
-            return {"is_directed": kinds == {"directed"}}
-        if "directed" in kinds:
-            return {"claim_of_direction": f"its column {table.label(place)}"}
-    return {}
+        kinds = compute.utf8_lower(table.columns[place].cast(pa.string()))
+        if set(compute.unique(kinds).to_pylist()) <= {"directed", "undirected", "mutual"}:
+            return matches(kinds, "^directed")
+    return None

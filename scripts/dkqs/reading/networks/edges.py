@@ -1,19 +1,31 @@
 """The options and the result that all readers of networks share."""
 
-from typing import Literal, NamedTuple
+from collections.abc import Mapping
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
+import yaml
 from numpy.typing import NDArray
 from pyarrow import compute
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from dkqs.arrays import Array
-from dkqs.settings import Settings
+from dkqs.errors import Question
+from dkqs.reading.delimited import TextOptions
 
 Column = str | int  # its name, or its place from 1
 EXACT_FLOATS = 2**53
-NAMED_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+MOST_EDGES = 10**7  # what a simulation holds in 4 GB
+WORDS = {"": "nan", "na": "nan", "n/a": "nan", "true": "1", "false": "0"}
+SIGNS = {",": ".", "\u2212": "-", "d+": "e+", "d-": "e-"}  # Fortran writes 2.5D-01
+
+
+def require_within_limit(count: int, things: str) -> None:
+    """Raise ValueError for too many nodes or edges, or lines or entries, which may give each edge twice."""
+    most = MOST_EDGES if things in ("nodes", "edges") else 2 * MOST_EDGES
+    if count > most:
+        raise ValueError(f"it has more than {most:,} {things}, and a graph may have {MOST_EDGES:,} edges")
 
 
 def require_no_truth(node: object) -> None:
@@ -22,40 +34,48 @@ def require_no_truth(node: object) -> None:
         raise ValueError(f"{node} is no node; put a name such as 'no' or 'on' in quotes")
 
 
-class GraphOptions(Settings):
+class GraphOptions(TextOptions):
     """The options that answer what a graph's file leaves open."""
 
     directed: bool | None = Field(default=None, description="whether an edge leads only from its first node")
     weights: bool | Column | None = Field(default=None, description="their column or attribute, or `no`")
     columns: tuple[Column, Column] | None = Field(default=None, description="those of an edge's two nodes")
     header: bool | None = Field(default=None, description="whether the first line is no edge")
-    separator: str | None = Field(
-        default=None, min_length=1, description="between the fields of a line, such as `tab`"
-    )
-    layout: Literal["edges", "matrix", "neighbours"] | None = Field(
-        default=None, description="what a line is: an edge, a row of the matrix, or a node and its neighbours"
+    layout: Literal["edges", "matrix", "incidence", "neighbours"] | None = Field(
+        default=None,
+        description="what a line is: an edge, a row of the adjacency or the incidence matrix, "
+        "or a node and its neighbours",
     )
     bipartite: bool | None = Field(
-        default=None, description="whether the two columns of a list count two kinds of node, each by itself"
+        default=None,
+        description="whether the two columns of a list, or the two sides of a matrix, are two kinds of node",
     )
-    repeats: Literal["once", "sum"] = Field(
+    repeats: Literal["once", "sum", "count"] = Field(
         default="once",
-        description="whether an edge that is repeated counts once, or has the sum of the weights",
+        description="whether a repeated edge counts once, has the sum of the weights, "
+        "or has its count as the weight, as in a list of contacts",
     )
     part: str | int | None = Field(
         default=None, description="a node of the part to take, in place of the largest"
     )
-
-    @field_validator("separator")
-    @classmethod
-    def _as_sign(cls, separator: str | None) -> str | None:
-        return separator and NAMED_SEPARATORS.get(separator, separator)
 
     @field_validator("part", mode="before")
     @classmethod
     def _as_name(cls, part: object) -> object:
         require_no_truth(part)
         return part
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.repeats == "count" and self.weights:
+            raise ValueError(
+                "`repeats: count` makes the weights; to add up those of a column, say `repeats: sum`"
+            )
+        return self
+
+    @property
+    def reads_weights(self) -> bool:
+        return self.weights is not False and self.repeats != "count"
 
 
 class Edges(NamedTuple):
@@ -70,13 +90,15 @@ class Edges(NamedTuple):
     weight_trouble: str = ""  # why a rule cannot use w
     claim_of_direction: str = ""  # a comment that calls them directed, which some do of any graph
     caveats: tuple[str, ...] = ()  # sentences on what may have been misread, which are warned of
+    attributes: Mapping[str, NDArray] = {}  # of the nodes
 
 
-def question(query: str, *answers: str) -> ValueError:
+def question(query: str, *answers: str) -> Question:
     """Make the error that asks what only the user can know. Each answer is an option with its value."""
-    return ValueError(
+    return Question(
         f"{query} Say so with {' or '.join(f'`{answer}`' for answer in answers)}, "
-        f"as in graph: {{file: ..., {answers[0]}}}"
+        f"as in graph: {{file: ..., {answers[0]}}}",
+        **yaml.safe_load(answers[0]),
     )
 
 
@@ -85,15 +107,29 @@ def counted(count: int, thing: str) -> str:
     return f"{count:,} {thing}{'' if count == 1 else 's'}"
 
 
-def as_numbers(texts: pa.Array) -> Array | None:
-    """Parse numbers with a point or a comma; None unless all are. A blank is NaN."""
-    if not pa.types.is_string(texts.type):
-        return np.asarray(texts.cast(pa.float64(), safe=False).fill_null(np.nan))
-    plain = compute.replace_substring(compute.replace_substring(texts, ",", "."), "\u2212", "-")
+def _parsed(texts: pa.Array) -> Array | None:
     try:
-        return np.asarray(compute.if_else(compute.equal(plain, ""), "nan", plain).cast(pa.float64()))
+        return np.asarray(texts.cast(pa.float64(), safe=False).fill_null(np.nan))
     except pa.ArrowInvalid:
         return None
+
+
+def as_numbers(texts: pa.Array, decimal: str | None = None) -> Array | None:
+    """Parse numbers in any spelling, or with this decimal mark; None unless all are. A blank or NA is NaN."""
+    if not pa.types.is_string(texts.type):
+        return _parsed(texts)
+    if decimal and compute.any(compute.match_substring(texts, "," if decimal == "." else ".")).as_py():
+        return None
+    if (numbers := _parsed(texts)) is not None:
+        return numbers
+    coded = texts.dictionary_encode()
+    plain = compute.utf8_lower(coded.dictionary)
+    for word, meaning in WORDS.items():
+        plain = compute.if_else(compute.equal(plain, word), meaning, plain)
+    for sign, meaning in SIGNS.items():
+        plain = compute.replace_substring(plain, sign, meaning)
+    numbers = _parsed(plain)
+    return None if numbers is None else numbers[np.asarray(coded.indices)]
 
 
 def whole_numbers(names: pa.Array) -> NDArray | None:
@@ -101,7 +137,9 @@ def whole_numbers(names: pa.Array) -> NDArray | None:
     try:
         return np.asarray(names.cast(pa.int64()))
     except pa.ArrowInvalid:
-        numbers = as_numbers(names)
+        numbers = _parsed(
+            compute.replace_substring(names, ",", ".") if pa.types.is_string(names.type) else names
+        )
     if numbers is None or not ((np.abs(numbers) < EXACT_FLOATS) & (numbers == np.round(numbers))).all():
         return None
     return numbers.astype(np.int64)
@@ -120,7 +158,26 @@ def in_order(edges: Edges) -> Edges:
     place = np.empty(len(order), np.int32)
     place[order] = np.arange(len(order))
     return edges._replace(
-        names=edges.names.take(order), sources=place[edges.sources], targets=place[edges.targets]
+        names=edges.names.take(order),
+        sources=place[edges.sources],
+        targets=place[edges.targets],
+        attributes={name: values[order] for name, values in edges.attributes.items()},
+    )
+
+
+def with_directions(edges: Edges, is_directed: NDArray, options: GraphOptions) -> Edges:
+    """Apply what a file says of each edge. Among directed edges, an undirected one leads both ways."""
+    if not is_directed.any() and options.directed:
+        raise ValueError("it says that its edges have no direction, so `directed: yes` cannot be honoured")
+    if is_directed.all() or not is_directed.any() or options.directed is False:
+        return edges._replace(is_directed=bool(is_directed.any()))
+    mutual = ~is_directed & (edges.sources != edges.targets)
+    return edges._replace(
+        sources=np.append(edges.sources, edges.targets[mutual]),
+        targets=np.append(edges.targets, edges.sources[mutual]),
+        weights=None if edges.weights is None else np.append(edges.weights, edges.weights[mutual]),
+        is_directed=True,
+        notes=(*edges.notes, f"It has {counted(mutual.sum(), 'undirected edge')}, taken in both directions."),
     )
 
 

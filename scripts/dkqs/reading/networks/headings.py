@@ -7,8 +7,10 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
+from dkqs.reading.delimited import SAMPLE, SPACE, split_line
+from dkqs.reading.names import places_with
 from dkqs.reading.networks.edges import as_numbers, question, whole_numbers
-from dkqs.reading.networks.fields import MOST_HEADINGS, SAMPLE, Lines, split_line
+from dkqs.reading.networks.lines import Lines
 from dkqs.reading.text import number
 
 NOUN = "(?:node|vertex|id|name|label)*"
@@ -22,6 +24,7 @@ TARGET = re.compile(rf"{NOUN}(?:{TARGET_WORDS}){NOUN}|[a-z]+(?:2|_b)|j|v|nodeb")
 TIME = re.compile(r"time(?:stamp)?|date|day|week|month|year")
 WEIGHT = re.compile(r"(?:edge)?(?:weights?|w|wt|value|strength)")
 MOSTLY = 0.9
+MOST_HEADINGS = 10  # lines before the first edge
 
 
 class Headings(NamedTuple):
@@ -33,6 +36,14 @@ def places_of(role: re.Pattern, names: list[str]) -> list[int]:
     """Find the columns whose name is one that this role usually has."""
     keys = [re.sub(r"[\W]|_(?![ab]$)", "", name.lower()) for name in names]
     return [place for place, key in enumerate(keys) if role.fullmatch(key)]
+
+
+def column_called(name: str, names: list[str], lack: str) -> int:
+    """Find a name, or the only one of which it is a part. `lack` begins the message if there is none."""
+    places = [names.index(name)] if name in names else places_with(name, names)
+    if len(places) != 1:
+        raise ValueError(f"{lack} {name!r}, but only {', '.join(map(repr, names)) or 'none by name'}")
+    return places[0]
 
 
 def names_both_ends(names: list[str]) -> bool:
@@ -93,7 +104,7 @@ def _is_edge_under(header: list[str], fields: list[str]) -> bool:
 
 def _names_in_comment(lines: Lines, width: int) -> list[str] | None:
     for comment in lines.first_comments[-1:]:
-        for separator in (lines.separator, None):
+        for separator in (lines.separator, SPACE):
             names = split_line(comment.lstrip("#%/ "), separator)
             if len(names) == width and names_both_ends(names):
                 return names

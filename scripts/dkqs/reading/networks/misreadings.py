@@ -6,18 +6,19 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
+from dkqs.reading.delimited import SPACE
 from dkqs.reading.networks.edges import (
     Edges,
     GraphOptions,
     as_numbers,
     question,
 )
-from dkqs.reading.networks.fields import SEPARATORS, Lines
 from dkqs.reading.networks.headings import Headings, names_both_ends
+from dkqs.reading.networks.lines import SIGNS, Lines
 from dkqs.reading.text import number
 
 CLAIM_OF_TWO_KINDS = re.compile(r"(?<![\w-])(?<!not )(bip|bipartite|two-mode)\b", re.IGNORECASE)
-ANY_SEPARATORS = re.compile(rf"(?:\s|{'|'.join(map(re.escape, SEPARATORS))})+")
+ANY_SEPARATORS = re.compile(rf"(?:\s|{'|'.join(map(re.escape, SIGNS))})+")
 LONGEST_QUOTE = 60
 FEWEST_LISTED = 3  # nodes; two lines with a leaf each begin many a list of edges
 
@@ -26,22 +27,18 @@ def _has_a_node(fields: list[str], edges: Edges) -> bool:
     return bool(compute.any(compute.is_in(pa.array(fields), edges.names)).as_py())
 
 
-def headings_with_nodes(lines: Lines, headings: Headings, edges: Edges) -> tuple[str, ...]:
-    """Caution if a skipped heading names a node: it may be that node's only edge, or split otherwise."""
+def require_headings_told(lines: Lines, headings: Headings, edges: Edges) -> None:
+    """Ask about a skipped heading that names a node: it may be that node's only edge, or split otherwise."""
     for index in range(headings.lines):
         fields = lines.row(index)
+        line = f"Line {lines.numbers[index]}"
         has_word = any(field and number(field) is None for field in fields)
         if has_word and _has_a_node(fields[:2], edges):
-            return (
-                f"Line {lines.numbers[index]} is skipped as a heading; if it is an edge, say `header: no`.",
-            )
+            raise question(f"{line} names a node. Is it a heading, or an edge?", "header: yes", "header: no")
         parts = ANY_SEPARATORS.split(fields[0])[:2]
         if len(parts) == 2 and _has_a_node(parts, edges):
-            return (
-                f"Line {lines.numbers[index]} is skipped as a heading; "
-                "if it is an edge, give it the separator of the other lines.",
-            )
-    return ()
+            query = f"{line} names a node. If it is an edge, give it the separator of the other lines."
+            raise question(f"{query} Is it a heading?", "header: yes")
 
 
 def _ends_share_names(lines: Lines) -> bool:
@@ -50,7 +47,7 @@ def _ends_share_names(lines: Lines) -> bool:
 
 def require_separator_told(lines: Lines, options: GraphOptions) -> None:
     """Raise ValueError if nodes recur in both columns only when spaces separate the fields."""
-    if not lines.separator or options.separator or options.columns or options.bipartite:
+    if lines.separator == SPACE or options.separator or options.columns or options.bipartite:
         return
     first_two = pa.concat_arrays([lines.column(0), lines.column(1)])
     if not compute.any(compute.match_substring(first_two, " ")).as_py() or _ends_share_names(lines):

@@ -16,6 +16,7 @@ from dkqs.reading.networks.headings import (
     TARGET,
     TIME,
     WEIGHT,
+    column_called,
     is_series,
     places_of,
 )
@@ -36,18 +37,17 @@ class EdgeColumns(NamedTuple):
         return repr(self.names[place]) if self.names and self.names[place] else str(place + 1)
 
     def place_of(self, column: Column) -> int:
-        if self.names and str(column) in self.names:
-            place = self.names.index(str(column))
-            if isinstance(column, int) and column != place + 1:
-                raise ValueError(
-                    f"column {column} may be a place, counted from 1, or a heading; "
-                    f"give the heading in quotes, as in '{column}'"
-                )
-            return place
-        if isinstance(column, int) and 1 <= column <= len(self.columns):
-            return column - 1
-        known = ", ".join(map(self.label, range(len(self.columns))))
-        raise ValueError(f"it has no column {column!r}; its columns are {known}")
+        names = self.names or []
+        if isinstance(column, str):
+            return column_called(column, names, "it has no column")
+        if str(column) in names and names.index(str(column)) != column - 1:
+            raise ValueError(
+                f"column {column} may be a place, counted from 1, or a heading; "
+                f"give the heading in quotes, as in '{column}'"
+            )
+        if not 1 <= column <= len(self.columns):
+            raise ValueError(f"it has no column {column}, but only 1 to {len(self.columns)}")
+        return column - 1
 
 
 def _overlap(one: pa.Array, other: pa.Array) -> float:
@@ -68,6 +68,12 @@ def _has_loops(table: EdgeColumns, pair: Pair) -> bool:
 def _counts_rows(column: pa.Array) -> bool:
     numbers = whole_numbers(column)
     return numbers is not None and bool((np.diff(numbers) == 1).all())
+
+
+def never_falls(column: pa.Array) -> bool:
+    """Whether a column has numbers in rising order, as times and the numbers of rows are."""
+    numbers = as_numbers(column)
+    return numbers is not None and bool((np.diff(numbers) >= 0).all())
 
 
 def _likelier_pair(table: EdgeColumns, places: list[int]) -> Pair | None:
@@ -151,7 +157,10 @@ def node_columns(table: EdgeColumns, options: GraphOptions) -> Pair:
     usual = places[0], places[1]
     has_several_ends = any(len(places_of(role, names)) > 1 for role in (SOURCE, TARGET))
     if len(places) > WIDEST_UNNAMED or has_several_ends:
-        raise _which(table, (1, 2), (0, 1))
+        reason = "If it is a matrix of two kinds of node, say `layout: incidence`. " * (not names)
+        raise _which(table, (1, 2), (0, 1), reason=reason)
     if len(places) > 2 and (alternative := _likelier_pair(table, places)):
+        if options.repeats == "count" and alternative == (1, 2) and never_falls(table.columns[0]):
+            return alternative  # a list of contacts, each after its time
         raise _which(table, alternative, usual)
     return usual

@@ -9,23 +9,37 @@ import pyarrow as pa
 from scipy import sparse
 
 from dkqs.reading.networks.edge_lists import edges_of_table
-from dkqs.reading.networks.edges import Edges, GraphOptions, distinct_names, in_order, require_no_truth
-from dkqs.reading.networks.formats import edges_of_igraph, weights_among
+from dkqs.reading.networks.edges import (
+    Edges,
+    GraphOptions,
+    distinct_names,
+    require_no_truth,
+    require_within_limit,
+)
 from dkqs.reading.networks.headings import is_series, names_both_ends
-from dkqs.reading.networks.matrices import edges_of_matrix, edges_of_unnamed_matrix, is_matrix, order_of_rows
+from dkqs.reading.networks.matrices import edges_of_crossed, edges_of_unnamed_matrix, is_matrix
 from dkqs.reading.networks.node_columns import EdgeColumns
+from dkqs.reading.networks.records import Records
 
 KINDS = "a file, a family, a list of edges, a networkx graph or a sparse matrix"
 
 
 def _of_networkx(graph: Any, options: GraphOptions) -> Edges:
-    place = {node: index for index, node in enumerate(graph)}
-    listed = list(graph.edges(data=True))
-    sources, targets = (np.array([place[edge[end]] for edge in listed], np.int64) for end in (0, 1))
-    keys = dict.fromkeys(key for *_, data in listed for key in data)
-    attributes = {str(key): [data.get(key) for *_, data in listed] for key in keys}
-    edges = Edges(distinct_names(list(map(str, graph))), sources, targets, is_directed=graph.is_directed())
-    return in_order(weights_among(edges, attributes, options))
+    records = Records()
+    for node, attributes in graph.nodes(data=True):
+        records.add_node(node, attributes)
+    for source, target, attributes in graph.edges(data=True):
+        records.add_edge(source, target, graph.is_directed(), attributes)
+    return records.edges("a networkx graph", options, distinct_names(list(map(str, graph))))
+
+
+def _of_igraph(graph: Any, options: GraphOptions) -> Edges:
+    records = Records()
+    for node in graph.vs:
+        records.add_node(node.index, node.attributes())
+    for edge in graph.es:
+        records.add_edge(edge.source, edge.target, graph.is_directed(), edge.attributes())
+    return records.edges("an igraph graph", options)
 
 
 def _column(values: Any) -> pa.Array:
@@ -36,6 +50,8 @@ def _column(values: Any) -> pa.Array:
 
 
 def _of_columns(columns: list, names: list[str] | None, options: GraphOptions) -> Edges:
+    if options.layout not in (None, "edges"):
+        raise ValueError(f"it is a list of edges, so `layout: {options.layout}` cannot be honoured")
     table = EdgeColumns(list(map(_column, columns)), names, lambda row: f"edge {row + 1}")
     if names is None and not options.columns:  # a program's list has the nodes first
         options = options.model_copy(update={"columns": (1, 2)})
@@ -53,12 +69,15 @@ def _of_rows(given: Any, options: GraphOptions) -> Edges:
     elif rows.ndim != 2:
         raise ValueError(f"an array of the shape {rows.shape} is neither a list of edges nor a matrix")
     is_square = len(rows) == len(rows[0]) and not isinstance(rows[0], tuple)
-    if (is_square or options.layout == "matrix") and np.asarray(rows).dtype.kind in "biuf":
-        square = np.asarray(rows, float)
-        if is_matrix(square, options):
-            return edges_of_unnamed_matrix(square, 0, options)
+    is_told = options.layout in ("matrix", "incidence")
+    is_numeric = (is_square or is_told) and np.asarray(rows).dtype.kind in "biuf"
+    if is_numeric and (is_told or is_matrix(np.asarray(rows), options)):
+        return edges_of_unnamed_matrix(np.asarray(rows), 0, options)
     if len(rows[0]) > 3 and not options.columns:
-        raise ValueError(f"its rows have {len(rows[0])} entries, and it is no square matrix; give `columns`")
+        raise ValueError(
+            f"its rows have {len(rows[0])} entries, and it is no square matrix; "
+            "give `columns`, or say `layout: incidence`"
+        )
     columns = list(rows.T) if isinstance(rows, np.ndarray) else list(zip(*rows, strict=True))
     if not isinstance(rows, np.ndarray) and not options.columns:
         for node in (*columns[0], *columns[1]):
@@ -71,18 +90,20 @@ def _of_rows(given: Any, options: GraphOptions) -> Edges:
 def _of_frame(frame: pd.DataFrame, options: GraphOptions) -> Edges:
     names = list(map(str, frame.columns))
     has_own_rows = not isinstance(frame.index, pd.RangeIndex)
-    if has_own_rows and len(frame) == len(names):
-        rows = list(map(str, frame.index))
-        if (order := order_of_rows(rows, names)) is not None:
-            return edges_of_matrix(frame.to_numpy(float)[order], distinct_names(names), options)
     has_named_rows = has_own_rows and not pd.api.types.is_numeric_dtype(frame.index)
     is_all_numbers = all(map(pd.api.types.is_numeric_dtype, frame.dtypes))
     is_list = names_both_ends(names) and not is_series(names)
     is_crossed = (frame.columns.name is not None or has_named_rows) and not is_list
+    is_square = has_own_rows and len(frame) == len(names)
+    is_told = options.layout in ("matrix", "incidence")
+    if is_all_numbers and (is_crossed or is_square or is_told) and not options.columns:
+        cells = frame.to_numpy(float, na_value=np.nan)
+        if matrix := edges_of_crossed(cells, list(map(str, frame.index)), names, options):
+            return matrix
     if is_crossed and is_all_numbers and not options.columns:
         raise ValueError(
             "its rows and its columns are not the same nodes, as in an adjacency matrix; "
-            "if it is a list of edges, give the `columns` that hold the nodes"
+            "if they are two kinds, say `layout: incidence`, and if it is a list of edges, give the `columns`"
         )
     is_named = not isinstance(frame.columns, pd.RangeIndex)
     if not is_named and len(frame) == len(names) and not options.columns:
@@ -94,10 +115,12 @@ def _of_frame(frame: pd.DataFrame, options: GraphOptions) -> Edges:
 
 def edges_of_object(given: Any, options: GraphOptions) -> Edges:
     """Read the edges of an object. Raises ValueError unless it is one of the known kinds."""
+    options.refuse("an object in memory", "header", "separator")
     if sparse.issparse(given):
-        return edges_of_unnamed_matrix(given, 0, options)
+        require_within_limit(max(given.shape), "nodes")
+        return edges_of_unnamed_matrix(sparse.csr_array(given), 0, options)  # SciPy means repeats to add up
     if hasattr(given, "get_edgelist"):
-        return edges_of_igraph(given, options)
+        return _of_igraph(given, options)
     if hasattr(given, "is_multigraph"):
         return _of_networkx(given, options)
     if isinstance(given, pd.DataFrame):

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
+from dkqs.reading.delimited import SPACE
 from dkqs.reading.networks.edge_lists import edges_of_table
 from dkqs.reading.networks.edges import (
     Edges,
@@ -14,17 +15,24 @@ from dkqs.reading.networks.edges import (
     between_names,
     counted,
     distinct_names,
+    numbered,
     question,
     whole_numbers,
 )
-from dkqs.reading.networks.fields import ARROW, Lines, lines_of
-from dkqs.reading.networks.headings import Headings, headings_of
-from dkqs.reading.networks.matrices import edges_of_matrix, edges_of_unnamed_matrix, is_matrix, order_of_rows
+from dkqs.reading.networks.headings import Headings, headings_of, is_series, names_both_ends
+from dkqs.reading.networks.lines import ARROW, Lines, lines_of
+from dkqs.reading.networks.matrices import (
+    edges_of_crossed,
+    edges_of_incidence,
+    edges_of_matrix,
+    edges_of_unnamed_matrix,
+    is_matrix,
+)
 from dkqs.reading.networks.misreadings import (
     LONGEST_QUOTE,
-    headings_with_nodes,
     lone_first_edge,
     numbered_columns,
+    require_headings_told,
     require_kinds_told,
     require_no_list_of_nodes,
     require_one_header,
@@ -36,35 +44,36 @@ from dkqs.reading.text import number
 CLAIM_OF_DIRECTION = re.compile(r"(?<![\w-])(?<!not )(directed|asym|digraph)\b", re.IGNORECASE)
 
 
-def _square(lines: Lines) -> np.ndarray | None:
-    """The fields, if they are as many numbers in each line as there are lines."""
-    size = len(lines.numbers)
-    if size < 2 or (lines.widths != size).any():
+def _block(lines: Lines, options: GraphOptions) -> np.ndarray | None:
+    """Return the fields as a matrix, if they are as many numbers in each line."""
+    height = len(lines.numbers)
+    if height < 2 or np.ptp(lines.widths) or (options.layout != "incidence" and lines.widths[0] != height):
         return None
-    numbers = as_numbers(lines.fields.flatten())
-    return None if numbers is None else numbers.reshape(size, size)
+    numbers = as_numbers(lines.fields.flatten(), options.decimal)
+    return None if numbers is None else numbers.reshape(height, -1)
 
 
 def _as_labelled_matrix(lines: Lines, options: GraphOptions) -> Edges | None:
     """Read a matrix with the nodes' names above it and at its left, in any order. A blank is no edge."""
     body = lines.after(1)
-    size = len(body.numbers)
+    if len(body.numbers) < 2 or options.header is False:
+        return None
     first_line = lines.row(0)
-    # The first line of a symmetric matrix is its first column too, but it begins with a number.
-    if not 2 <= size <= len(first_line) or any(number(text) is not None for text in first_line[:-size]):
+    # Above the rows' names stands a blank, a word, or nothing, as R writes it.
+    has_corner = len(first_line) >= int(body.widths.max())
+    names = first_line[has_corner:]
+    if has_corner and number(first_line[0]) is not None or body.widths.max() > len(names) + 1:
         return None
-    fewest_fields = 1 if lines.separator else size + 1  # between spaces, a blank cell leaves no trace
-    if body.widths.min() < fewest_fields or body.widths.max() > size + 1:
+    is_list = names_both_ends(first_line) and not is_series(first_line) and not options.layout
+    if len(names) != len(body.numbers) and (is_list or len(names) < 3 and not options.layout):
         return None
-    names = first_line[-size:]
-    order = order_of_rows(body.column(0).to_pylist(), names)
-    if order is None:
+    if lines.separator == SPACE and body.widths.min() <= len(names):  # there a blank cell leaves no trace
         return None
-    cells = pa.concat_arrays([body.column(place + 1) for place in range(size)])
-    numbers = as_numbers(compute.if_else(compute.equal(cells, ""), "0", cells))
+    cells = pa.concat_arrays([body.column(place + 1) for place in range(len(names))])
+    numbers = as_numbers(compute.if_else(compute.equal(cells, ""), "0", cells), options.decimal)
     if numbers is None:
         return None
-    return edges_of_matrix(numbers.reshape(size, size).T[order], distinct_names(names), options)
+    return edges_of_crossed(numbers.reshape(len(names), -1).T, body.column(0).to_pylist(), names, options)
 
 
 def _could_name_nodes(fields: list[str]) -> bool:
@@ -76,26 +85,36 @@ def _could_name_nodes(fields: list[str]) -> bool:
 
 def _as_matrix(lines: Lines, options: GraphOptions) -> Edges | None:
     """Read a matrix with the nodes' names on two sides, above it alone, or nowhere."""
+    if options.columns or options.layout in ("edges", "neighbours"):
+        return None
     if labelled := _as_labelled_matrix(lines, options):
         return labelled
-    if (square := _square(lines)) is not None and is_matrix(square, options):
-        return edges_of_unnamed_matrix(square, 1, options)
-    body = lines.after(1)
-    size = len(body.numbers)
-    names = lines.row(0)[-size:] if size else []
-    square = _square(body)
-    is_header = len(names) == lines.widths[0] and (size > 3 or options.layout == "matrix")
-    if square is not None and is_header and _could_name_nodes(names) and is_matrix(square, options):
-        return edges_of_matrix(square, distinct_names(names), options)
-    if options.layout == "matrix":
+    block = None if options.header else _block(lines, options)
+    if block is not None and (options.layout or is_matrix(block, options)):
+        return edges_of_unnamed_matrix(block, 1, options)
+    names = lines.row(0)
+    block = None if options.header is False else _block(lines.after(1), options)
+    is_header = block is not None and len(names) == block.shape[1] and _could_name_nodes(names)
+    if block is not None and is_header and options.layout == "incidence":
+        return edges_of_incidence(block, numbered(len(block), 1).to_pylist(), names, options)
+    if block is not None and is_header and (len(names) > 3 or options.layout) and is_matrix(block, options):
+        return edges_of_matrix(block, distinct_names(names), options)
+    if options.layout:
+        shape = (
+            "a square of numbers, with the same names"
+            if options.layout == "matrix"
+            else "numbers, with names"
+        )
         raise ValueError(
-            "an adjacency matrix is a square of numbers, with the same names along its two sides or none; "
-            f"this has {counted(size + 1, 'line')} of up to {lines.widths.max():,} fields"
+            f"such a matrix is {shape} along its two sides or none; "
+            f"this has {counted(len(lines.numbers), 'line')} of up to {lines.widths.max():,} fields"
         )
     return None
 
 
-def _of_neighbours(lines: Lines) -> Edges:
+def _of_neighbours(lines: Lines, options: GraphOptions) -> Edges:
+    if options.weights or options.columns:
+        raise ValueError("a list of neighbours has no `weights` and no `columns`")
     nodes = compute.utf8_rtrim(lines.column(0), ":")
     neighbours = compute.list_slice(lines.fields, 1)
     sources = nodes.take(compute.list_parent_indices(neighbours))
@@ -149,10 +168,10 @@ def _skipped(lines: Lines, headings: Headings) -> list[str]:
 
 def edges_of_text(text: str, options: GraphOptions) -> Edges:
     """Read the edges of a text. Raises ValueError for a line that cannot be read, or with a question."""
-    lines = lines_of(text, options.separator)
+    lines = lines_of(text, options)
     if options.layout is None and _has_colons(lines):
         options = options.model_copy(update={"layout": "neighbours"})
-    if options.layout in (None, "matrix") and (matrix := _as_matrix(lines, options)):
+    if matrix := _as_matrix(lines, options):
         return matrix
     headings = Headings(int(bool(options.header)), None)
     if options.layout != "neighbours":
@@ -162,9 +181,9 @@ def edges_of_text(text: str, options: GraphOptions) -> Edges:
         raise ValueError("it has no edges")
     notes = _skipped(lines, headings)
     if options.layout == "neighbours":
-        edges = _of_neighbours(body)
-    elif options.layout is None and headings.lines and (edges_of_square := _as_matrix(body, options)):
-        edges = edges_of_square
+        edges = _of_neighbours(body, options)
+    elif headings.lines and (matrix := _as_matrix(body, options.model_copy(update={"header": None}))):
+        edges = matrix
     else:
         require_separator_told(body, options)
         require_kinds_told(body, options)
@@ -172,7 +191,7 @@ def edges_of_text(text: str, options: GraphOptions) -> Edges:
         if options.layout is None:
             require_no_list_of_nodes(body, edges)
         if options.header is None:
-            edges = edges._replace(caveats=edges.caveats + headings_with_nodes(lines, headings, edges))
+            require_headings_told(lines, headings, edges)
         if not headings.lines and options.header is None:
             require_one_header(body, edges)
             notes += lone_first_edge(body, edges)
