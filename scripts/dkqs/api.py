@@ -117,8 +117,9 @@ def _solve_family(point: Point, family: GraphFamily) -> Result:
     for index, network in enumerate(family.realisations):
         one = point._replace(space=network)
         require_solvable(one)
-        sizes.append(network.graph(point.L).size)
-        with apart(f"graph{index}"):
+        graph = network.graph(point.L)
+        sizes.append(graph.size)
+        with apart(f"graph{index}_{graph.identity}"):
             results.append(solve_point(one))
     issue(cautions_of_parts(sizes, point.L))
     if len(results) == 1:

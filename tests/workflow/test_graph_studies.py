@@ -3,17 +3,20 @@
 import json
 from contextlib import chdir
 from contextvars import copy_context
+from importlib.metadata import version
 
 import pandas as pd
 import pytest
 from lumped import complete, peak
 from matplotlib.figure import Figure
-from running import Project
+from running import Project, tables_without_snakemake
 
 import dkqs
 from dkqs.cli import main
 from dkqs.figures.nodes import PANELS, draw_nodes
 from dkqs.figures.style import styled
+from dkqs.graphs.families import drawn_graph
+from dkqs.rules import networks
 from dkqs.workflow.stage import Run
 from dkqs.workflow.stored.folder import Results
 
@@ -122,3 +125,21 @@ def test_a_name_that_the_font_lacks_is_drawn_as_its_rank():
         panels = Figure().subplots(1, PANELS)
         draw_nodes(panels, nodes, "")
     assert [label.get_text() for label in panels[-1].get_yticklabels()] == ["José", "(rank 2)"]
+
+
+@pytest.mark.parametrize("has_record", [True, False])
+def test_solves_of_graphs_that_igraph_draws_otherwise_are_not_mixed(tmp_path, monkeypatch, has_record):
+    family = {"family": "power_law", "gamma": 2.2, "least_degree": 2, "largest_degree": 7}
+    study = {"name": "s", **SIS, "graph": family, "L": 12}
+    tables_without_snakemake([study | {"parameters": {"lambda": 1}}], tmp_path)
+    (record,) = Results(tmp_path).graphs.iterdir()
+    assert json.loads(record.read_text())["igraph"] == version("igraph")
+    if not has_record:  # as an earlier release leaves its folder
+        record.unlink()
+    more = [study | {"parameters": {"lambda": [1, 1.000001]}}]
+    with monkeypatch.context() as upgraded:
+        upgraded.setattr(networks, "_drawn", lambda options, L, index: drawn_graph(options, L, index + 1))
+        with pytest.raises(ValueError, match="draws other graphs"):
+            tables_without_snakemake(more, tmp_path)
+    _, table, _ = tables_without_snakemake(more, tmp_path)
+    assert table["tau"][1] == pytest.approx(table["tau"][0], rel=1e-4)

@@ -48,7 +48,7 @@ def test_a_solve_file_that_is_cleaned_in_part_keeps_its_lattice(tmp_path):
     config = parse_config({"studies": [study | {"parameters": {"lambda": [1, 2]}}]})
     results = Results(tmp_path)
     run_job(results, Job(config.points))
-    for unused in unused_files(results, config.points[:1], set(), set()):
+    for unused in unused_files(results, config.points[:1], set(), []):
         unused.discard(results)
     assert list(current_index(results, config.points)) == config.points[:1]
 

@@ -37,13 +37,9 @@ def clean(parser: argparse.ArgumentParser, words: list[str]) -> None:
         raise ValueError(
             "a run is going on in this folder; wait for it, or if it was killed, run it with --unlock"
         )
-    points = []
-    studies: set[str] = set()
-    searches: set[str] = set()
-    for config in configs:
-        points += config.points
-        studies.update(study.name for study in config.studies)
-        searches.update(search.name for search in config.searches)
+    points = [point for config in configs for point in config.points]
+    studies = {study.name for config in configs for study in config.studies}
+    searches = [search for config in configs for search in config.searches]
     results = Results(args.directory / "results")
     unused = unused_files(results, points, studies, searches)
     if args.yes and unused:

@@ -9,8 +9,11 @@ from dkqs.checkpoints import Checkpoints
 from dkqs.files import PARTIAL_NAME
 from dkqs.models.model import Point
 from dkqs.models.registry import MODELS
+from dkqs.rules.networks import GraphFamily
+from dkqs.workflow.jobs.search import Search
 from dkqs.workflow.jobs.solve import shared_tables
 from dkqs.workflow.stored import solves
+from dkqs.workflow.stored.drawn_graphs import record_of
 from dkqs.workflow.stored.earlier_releases import configs_that_ran
 from dkqs.workflow.stored.folder import GRAPH_NAME, HASH, JOB_NAME, RUN_NAME, SEARCH_NAME, Results, remove
 from dkqs.workflow.stored.ledger import Ledger
@@ -77,9 +80,12 @@ def _logs_of_version_0_1(results: Results) -> Iterator[Unused]:
 
 
 def unused_files(
-    results: Results, points: list[Point], studies: set[str], searches: set[str]
+    results: Results, points: list[Point], studies: set[str], wanted: list[Search]
 ) -> list[Unused]:
     """List the unused files that are in the ledger or have one of our hashes. No run may be going on."""
+    searches = {search.name for search in wanted}
+    sized = {(point.space, point.L) for point in points} | {(one.space, one.L or 0) for one in wanted}
+    drawn = {record_of(results, space, L).stem for space, L in sized if isinstance(space, GraphFamily)}
     found = list(_solves(results, points))
     gone = {one.path for one in found if not one.kept_rows}
     jobs = {path.stem.split("_part")[0] for path in solves.solve_files(results, MODELS) if path not in gone}
@@ -91,6 +97,7 @@ def unused_files(
         ("logs/solves", JOB_NAME + LOG, jobs, "the log of a job that has no solves"),
         ("thresholds", rf"{SEARCH_NAME}\.parquet", searches, "a search that no study makes"),
         ("logs/thresholds", SEARCH_NAME + LOG, searches, "its log"),
+        ("graphs", rf"drawn_{HASH}\.json", drawn, "the record of random graphs that no study has"),
         ("logs/shares", rf"{WORK_NAME}_share\d+_\d+s{LOG}", set(), "the log of a share of long work"),
         ("plan", rf"({WORK_NAME}|{RUN_NAME})\.(json|repeat)", runs, "the plan of an earlier run"),
         ("plan", rf"{GRAPH_NAME}\.arrow", set(), "the copy of a graph that an earlier run's jobs read"),

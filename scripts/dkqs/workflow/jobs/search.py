@@ -18,6 +18,7 @@ from dkqs.rules.networks import Network
 from dkqs.rules.rule import Rule
 from dkqs.rules.spaces import RING, Lattice, Space
 from dkqs.workflow.jobs.planned import planned, planned_space
+from dkqs.workflow.stored.drawn_graphs import require_recorded_graphs
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.parquet import read_table, write_table
 from dkqs.workflow.stored.provenance import digest
@@ -127,11 +128,13 @@ class Search:
 
     def join(self, results: Results, deadline: float) -> None:
         """Work on its checkpoints together with other jobs, and leave the result to its own."""
+        require_recorded_graphs(results, self.space, self.L or 0)
         with kept_in(Checkpoints(results.checkpoints / self.name, deadline)):
             self._row()
 
     def run(self, results: Results) -> None:
         """Make the search, from its checkpoints if there are any, and store the outcome."""
+        require_recorded_graphs(results, self.space, self.L or 0)
         checkpoints = Checkpoints(results.checkpoints / self.name)
         with kept_in(checkpoints):
             row = self._row()

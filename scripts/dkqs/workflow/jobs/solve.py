@@ -34,6 +34,7 @@ from dkqs.rules.spaces import Space
 from dkqs.rules.states import DEFAULT_STATES
 from dkqs.workflow.jobs.planned import planned, planned_space
 from dkqs.workflow.stored import solves
+from dkqs.workflow.stored.drawn_graphs import require_recorded_graphs
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.parquet import opened, read_arrow, read_table, write_parts
 from dkqs.workflow.stored.provenance import digest
@@ -247,6 +248,8 @@ def _with_checkpoints(
     results: Results, job: Job, points: list[Point], deadline: float = math.inf
 ) -> Iterator[tuple[Point, Checkpoints | None]]:
     """Pair each point with its checkpoints. The sizes of a strip have theirs in common."""
+    for L in dict.fromkeys(point.L for point in points):
+        require_recorded_graphs(results, job.space, L)
     ending = REPEAT if job.is_repeat(results) else ""
     for name, own in groupby(points, lambda point: point.model.checkpoint_name(point)):
         checkpoints = None

@@ -22,6 +22,7 @@ class Results:
         self.exported = root / "plan/exported.jsonl"
         self.figures = root / "figures"
         self.thresholds = root / "thresholds"
+        self.graphs = root / "graphs"
         self.cache = root / "cache"
         self.checkpoints = root / "checkpoints"
         self.qs = root / "qs.parquet"

@@ -11,7 +11,7 @@ from pathlib import Path
 PACKAGE = Path(__file__).parents[2]
 # The folder of the Snakefile: a checkout, or its copy inside the wheel.
 WORKFLOW = PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parent.parent
-LIBRARIES = ("numpy", "scipy", "numba", "pandas", "matplotlib")
+LIBRARIES = ("numpy", "scipy", "numba", "pandas", "matplotlib", "igraph")
 
 
 def digest(content: bytes) -> str:
