@@ -81,6 +81,7 @@ def test_a_file_gives_its_graph(name, options, edges):
         ("size_in_comment.mtx", {}, "must give its numbers of rows"),
         ("thousands_edges.csv", {}, "parts thousands"),
         ("gephi_names.gml", {"directed": True}, "cannot be honoured"),
+        ("time_intervals.net", {"repeats": "count"}, "cannot count the times"),
         ("gephi_names.gml", {"separator": ","}, "takes no `separator`"),
         ("last_space.mtx", {"columns": [1, 2]}, "takes no `columns`"),
     ],
@@ -133,11 +134,13 @@ def test_random_graphs_come_back_from_every_format(tmp_path, write, has_weights,
         assert arcs_of(dkqs.read_graph(tmp_path / str(seed), **options)) == pytest.approx(arcs, rel=1e-14)
 
 
-@pytest.mark.parametrize("write", [nx.write_gml, nx.write_graphml, nx.write_gexf])
+@pytest.mark.parametrize("write", [nx.write_gml, nx.write_graphml, nx.write_gexf, nx.write_pajek])
 def test_the_attributes_of_nodes_are_kept(tmp_path, write):
     graph = nx.karate_club_graph()
     graph.graph.clear()
-    nx.set_node_attributes(graph, {node: 0.5 * node for node in graph}, "age")
+    nx.set_node_attributes(
+        graph, {node: f"{node} years" if write is nx.write_pajek else node / 2 for node in graph}, "age"
+    )
     write(graph, tmp_path / "club")
     found = dkqs.read_graph(tmp_path / "club").attributes
     assert found[["club", "age"]].to_dict("index") == {str(node): own for node, own in graph.nodes.items()}
@@ -157,3 +160,41 @@ def test_a_graph_past_the_limit_is_refused_within_4_gigabytes(tmp_path):
                 dkqs.solve("simulation", L, rule="network_sis", graph=graph, parameters={"lambda": 1})
     """
     subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
+
+
+def of_text(folder, text, **options):
+    path = folder / f"graph{len(list(folder.iterdir()))}"
+    path.write_text(text)
+    return dkqs.read_graph(path, **options)
+
+
+def test_a_separator_that_few_lines_of_neighbours_have(tmp_path):
+    text = "Ann Lee\tBo Ray\tCy Fox\nBo Ray\nCy Fox\n"
+    with pytest.raises(ValueError, match="`separator: tab`"):
+        of_text(tmp_path, text, layout="neighbours")
+    assert of_text(tmp_path, text, layout="neighbours", separator="tab").nodes == [
+        "Ann Lee",
+        "Bo Ray",
+        "Cy Fox",
+    ]
+    assert arcs_of(of_text(tmp_path, "a;b;c\nb\nc\n", layout="neighbours")) == arcs_in("a-b a-c")
+
+
+def test_zeros_bring_a_question_only_where_all_pairs_are_listed(tmp_path):
+    ring = "".join(f"{node},{(node + 1) % 9},{node % 3 / 10}\n" for node in range(9))
+    network = of_text(tmp_path, f"source,target,p_value\n{ring}")
+    assert len(arcs_of(network)) == 18 and not network.account.changes
+    groups = "".join(f"{a}{g},{b}{g},{w}\n" for g in "xyz" for a, b, w in ("ab2", "ac0", "bc1"))
+    visits = "".join(f"{bee},{plant},{(bee + ord(plant)) % 3}\n" for bee in range(4) for plant in "pqrs")
+    for pairs in (groups, visits):
+        with pytest.raises(ValueError, match="Is a pair with 0"):
+            of_text(tmp_path, f"id1,id2,seen\n{pairs}")
+
+
+def test_a_matrix_whose_names_R_has_respelled(tmp_path):
+    text = '"","X101","X102","X103"\n"101",0,1,2\n"102",1,0,0\n"103",2,0,0\n'
+    with pytest.raises(ValueError, match="`layout: matrix` or `layout: incidence`"):
+        of_text(tmp_path, text)
+    assert arcs_of(of_text(tmp_path, text, layout="matrix")) == arcs_in("101-102 101-103:2")
+    with pytest.raises(ValueError, match="no repeats to count"):
+        of_text(tmp_path, text, layout="matrix", repeats="count")

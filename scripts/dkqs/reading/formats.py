@@ -170,5 +170,8 @@ def read_sheets(path: Path, options: ReadOptions) -> list[Sheet]:
     else:
         sheets = _single_sheet(content, path, options)
     if not sheets:
-        raise ValueError(f"{path}: no rows of numbers found")
+        given = [f"`{name}`" for name in ("separator", "decimal", "header") if getattr(options, name)]
+        raise ValueError(
+            f"{path}: no rows of numbers found{' with that ' * bool(given)}{' and '.join(given)}"
+        )
     return sheets

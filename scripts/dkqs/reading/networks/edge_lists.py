@@ -6,6 +6,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 from pyarrow import compute
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from dkqs.arrays import Array
 from dkqs.reading.delimited import matches
@@ -19,12 +21,13 @@ from dkqs.reading.networks.edges import (
     with_directions,
 )
 from dkqs.reading.networks.headings import MOSTLY, TIME, WEIGHT, places_of
-from dkqs.reading.networks.node_columns import FEWEST_TO_TELL, EdgeColumns, Pair, never_falls, node_columns
+from dkqs.reading.networks.node_columns import FEWEST_TO_TELL, EdgeColumns, Pair, node_columns
 
 NUMERAL = r"^[-+]?[\d.]+(e[-+]?\d+)?$"
 GROUPED = r"^[1-9]\d{0,2}(,\d{3})+$"  # as in 1,200
 EARLIEST_TIME = 1e8  # as Unix counts it, in 1973
 UNCLOSED = r"^[(\[][^)\]]*$"  # a bracket
+MOST_PAIRS = 0.8  # a table of dyads may lack a few, and a list of true edges is seldom so dense
 NO_NAME = r"(?i)^(na|nan|n/a|#n/a|none|null|-|\?)$"
 
 
@@ -156,13 +159,38 @@ def _numbered_apart(sources: pa.Array, targets: pa.Array) -> tuple[str, ...]:
     )
 
 
-def _require_zeros_told(table: EdgeColumns, unused: list[int]) -> None:
-    """Ask about zeros in an unused column, for a table of all pairs marks so those that have no edge."""
-    for place in set(unused) - set(places_of(TIME, table.names or [])):
+def _lists_most_pairs(edges: Edges, options: GraphOptions) -> bool:
+    """Whether nearly all pairs within each group of nodes are listed, as in a table of dyads."""
+    size = len(edges.names)
+    listed = sparse.coo_array(
+        (np.ones(len(edges.sources), bool), (edges.sources, edges.targets)), (size, size)
+    )
+    _, group_of = connected_components(listed, directed=False)
+    members = np.bincount(group_of).astype(float)
+    pairs = members * (members - 1) / 2
+    if options.bipartite or not np.isin(edges.sources, edges.targets).any():
+        left = np.bincount(group_of[np.unique(edges.sources)], minlength=len(members))
+        pairs = np.where(
+            (left > 1) & (members - left > 1), left * (members - left), pairs
+        )  # unless it is a star
+    return len(edges.sources) >= MOST_PAIRS * pairs.sum()
+
+
+def _with_zeros_told(edges: Edges, table: EdgeColumns, unused: list[int], options: GraphOptions) -> Edges:
+    """Ask about zeros in an unused column of a table of all pairs, for they mark those that have no edge."""
+    for place in sorted(set(unused) - set(places_of(TIME, table.names or []))):
         numbers = as_numbers(table.columns[place])
-        if numbers is not None and (numbers == 0).any() and not never_falls(table.columns[place]):
+        if numbers is None or numbers.all() or not numbers.any():
+            continue
+        if _lists_most_pairs(edges, options):
             query = f"Is a pair with 0 in column {table.label(place)} no edge, or does every line count?"
             raise question(query, f"weights: {place + 1}", "weights: no")
+        if np.isin(numbers, (0, 1)).all():
+            caveat = f"Every line is an edge, whatever it has in column {table.label(place)}."
+            edges = edges._replace(
+                caveats=(*edges.caveats, f"{caveat} If 0 means none, name it as `weights`.")
+            )
+    return edges
 
 
 def _of_two_kinds(table: EdgeColumns, place: int, kind: str) -> pa.Array:
@@ -210,13 +238,13 @@ def edges_of_table(table: EdgeColumns, options: GraphOptions) -> Edges:
         edges = _with_weights(edges, table, place, options)
         unused += [place] * bool(edges.weight_trouble)
     elif could_be_weights and options.reads_weights:
-        _require_zeros_told(table, could_be_weights)
+        edges = _with_zeros_told(edges, table, could_be_weights, options)
         edges = edges._replace(
             weight_trouble="no column is known to hold them; name it as `weights`, "
             "or say `repeats: count` if each line is a contact, or `weights: no`"
         )
     if unused:
-        note = f"Columns that are not used: {', '.join(map(table.label, sorted(unused)[:8]))}."
+        note = f"Columns that are not used: {', '.join(map(table.label, sorted(unused)))}."
         edges = edges._replace(notes=(*edges.notes, note))
     return edges if kinds is None else with_directions(edges, kinds, options)
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pyarrow import compute
 
 from dkqs.reading.delimited import SAMPLE, SPACE, TAB, lines_and_separator, matches, separator_of, split
-from dkqs.reading.networks.edges import GraphOptions, require_within_limit
+from dkqs.reading.networks.edges import GraphOptions, question, require_within_limit
 
 COMMENT = r'^\s*"?(#|%|//)'
 TAG = r"#\w+"
@@ -81,6 +81,18 @@ def _comments_among(texts: pa.Array) -> NDArray:
     return is_comment
 
 
+def _separator_of_neighbours(texts: pa.Array) -> str:
+    """Find a separator that few lines have, since a node without further neighbours needs none."""
+    signs = [sign for sign in SIGNS if matches(texts, re.escape(sign)).any()]
+    if not signs or (signs == [TAB] and not matches(texts, r"\pL").any()):
+        return SPACE
+    if not matches(texts, " ").any():
+        return signs[0]
+    sign = "tab" if signs[0] == TAB else repr(signs[0])
+    query = f"Are its names separated by {sign}, or by spaces?"
+    raise question(query, f"separator: {sign}", "separator: space")
+
+
 def lines_of(text: str, options: GraphOptions) -> Lines:
     """Split a text into fields, finding the separator if none is given. Raises ValueError if it is empty."""
     require_within_limit(text.count("\n") - SAMPLE, "lines")  # the rest may be comments and headings
@@ -92,7 +104,10 @@ def lines_of(text: str, options: GraphOptions) -> Lines:
     comments = np.flatnonzero(is_comment)
     first_comments = tuple(map(str.strip, texts.take(comments[comments < kept[0]]).to_pylist()))
     texts = _without_decoration(texts.take(kept), text)
-    separator = separator or separator_of(texts, options.decimal, SIGNS)
+    if not separator:
+        separator = separator_of(texts, options.decimal, SIGNS)
+        if separator == SPACE and options.layout == "neighbours":
+            separator = _separator_of_neighbours(texts)
     texts = compute.utf8_rtrim(texts, f" \t{separator * (len(separator) == 1)}")  # blank cells at the end
     fields, numbers = split(texts, kept + 1, separator, options.decimal)
     return Lines(fields, numbers, separator, first_comments, comments[comments > kept[0]] + 1)

@@ -47,6 +47,8 @@ def _entries(given: Matrix, options: GraphOptions, is_adjacency: bool) -> sparse
     options.refuse("a matrix", "columns")
     if not isinstance(options.weights, bool | None) or options.layout in ("edges", "neighbours"):
         raise ValueError("it is a matrix, whose entries are the weights, and has no columns or other layout")
+    if options.repeats == "count" and isinstance(given, np.ndarray):
+        raise ValueError("it is a matrix, whose entries are the weights, and has no repeats to count")
     require_within_limit(max(given.shape), "nodes")
     require_within_limit(
         int(np.count_nonzero(given)) if isinstance(given, np.ndarray) else given.nnz, "entries"
@@ -142,12 +144,25 @@ def edges_of_crossed(
         return edges_of_incidence(cells, rows, columns, options)
     if order is not None:
         return edges_of_matrix(cells[order], distinct_names(columns), options)
+    may_be_respelled = len(rows) == len(columns) and all(
+        row == column or row not in columns for row, column in zip(rows, columns, strict=True)
+    )
+    if options.layout == "matrix" and may_be_respelled:
+        edges = edges_of_matrix(cells, distinct_names(rows), options)
+        return edges._replace(notes=(*edges.notes, "Its columns are the nodes of its rows, in their order."))
     are_named = len(set(rows)) == len(rows) and not all(name.isdecimal() for name in rows)
+    are_named |= may_be_respelled and all(map(str.endswith, columns, rows))
     is_binary = np.isin(cells, (0, 1)).all() and len(set(rows)) == len(rows)
     if options.layout or len(columns) < FEWEST_TO_CROSS or not (are_named or is_binary):
         return None
     if options.bipartite or (is_binary and len(rows) != len(columns) and set(rows).isdisjoint(columns)):
         return edges_of_incidence(cells, rows, columns, options)
+    if may_be_respelled:  # as R does, which makes X101 of 101
+        raise question(
+            "Its two sides have different names. Are they the same nodes in one order, or two kinds of node?",
+            "layout: matrix",
+            "layout: incidence",
+        )
     raise question(
         "It is no square matrix with the same nodes along both sides; if it should be, correct the names. "
         "Are its rows and its columns two kinds of node, or does each line begin with an edge?",

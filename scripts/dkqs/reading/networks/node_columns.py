@@ -70,7 +70,7 @@ def _counts_rows(column: pa.Array) -> bool:
     return numbers is not None and bool((np.diff(numbers) == 1).all())
 
 
-def never_falls(column: pa.Array) -> bool:
+def _never_falls(column: pa.Array) -> bool:
     """Whether a column has numbers in rising order, as times and the numbers of rows are."""
     numbers = as_numbers(column)
     return numbers is not None and bool((np.diff(numbers) >= 0).all())
@@ -160,7 +160,7 @@ def node_columns(table: EdgeColumns, options: GraphOptions) -> Pair:
         reason = "If it is a matrix of two kinds of node, say `layout: incidence`. " * (not names)
         raise _which(table, (1, 2), (0, 1), reason=reason)
     if len(places) > 2 and (alternative := _likelier_pair(table, places)):
-        if options.repeats == "count" and alternative == (1, 2) and never_falls(table.columns[0]):
+        if options.repeats == "count" and alternative == (1, 2) and _never_falls(table.columns[0]):
             return alternative  # a list of contacts, each after its time
         raise _which(table, alternative, usual)
     return usual

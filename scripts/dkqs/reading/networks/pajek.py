@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 from dkqs.reading.delimited import SPACE, split_line
@@ -81,13 +82,26 @@ def _add_links(records: Records, section: Section) -> None:
             records.add_edge(source, target, is_directed, _weight(fields))
 
 
+def _attributes(fields: list[str]) -> dict[str, Any]:
+    """Read what follows a node's number: its name, its place, its shape, and then names with values."""
+    name, rest = fields[:1], fields[1:]
+    place = list(takewhile(lambda value: value is not None, map(number, rest[:3])))
+    rest = rest[len(place) :]
+    found: dict[str, Any] = dict(zip("xyz", place, strict=False))
+    if len(rest) % 2:
+        found["shape"] = rest.pop(0)
+    for key, text in zip(rest[0::2], rest[1::2], strict=True):
+        found[key] = text if number(text) is None else number(text)
+    return found | dict(zip(["name"], name, strict=False))
+
+
 def _add_nodes(records: Records, section: Section) -> tuple[int, int]:
     """Add the nodes. Return their number, and that of the first kind if there are two kinds."""
     size, first_kind = (_whole(field, section.line) for field in [*(section.title.split() or [""]), "0"][:2])
     require_within_limit(size, "nodes")
-    labels = {_whole(fields[0], line): fields[1] for line, fields in section.rows() if len(fields) > 1}
+    told = {_whole(fields[0], line): _attributes(fields[1:]) for line, fields in section.rows()}
     for node in range(1, size + 1):
-        attributes: dict[str, Any] = {"name": labels[node]} if node in labels else {}
+        attributes = told.get(node, {})
         if first_kind:
             attributes["type"] = node > first_kind
         records.add_node(node, attributes)

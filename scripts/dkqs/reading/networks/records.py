@@ -22,7 +22,7 @@ from dkqs.reading.networks.edges import (
 from dkqs.reading.networks.headings import WEIGHT, column_called, places_of
 
 NAMES = ("name", "label", "Label", "id")  # the attributes that may name the nodes, the best first
-NO_WEIGHTS = {"id", "label", "key"}  # attributes that only tell edges apart
+NO_WEIGHTS = {"id", "label", "key", "networkx_key"}  # attributes that only tell edges apart
 TIMES_UNUSED = "Its times are not used, so every node and edge is there throughout."
 
 Attributes = defaultdict[str, dict[int, Any]]  # the value at each place that has one, by name
@@ -111,6 +111,10 @@ class Records:
     def edges(self, kind: str, options: GraphOptions, names: pa.Array | None = None) -> Edges:
         """Make the edges. `kind` is the format, and `names` stand in for those among the attributes."""
         options.refuse(kind, "columns", "header", "separator", "decimal", "layout")
+        if options.repeats == "count" and TIMES_UNUSED in self.notes:
+            raise ValueError(
+                f"`repeats: count` cannot count the times of {kind}; save one line for each contact"
+            )
         for node in (node for node, place in self.places.items() if place not in self.declared):
             raise ValueError(f"it is not valid {kind}: an edge has the node {node!r}, which is not declared")
         notes = [f"It is read as {kind}.", *dict.fromkeys(self.notes)]

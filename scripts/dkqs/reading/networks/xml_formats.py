@@ -77,6 +77,8 @@ def records_of_graphml(text: str) -> Records:
             given = dict(declared.entry(tag, data.get("key", ""), data.text or "") for data in plain)
             attributes = declared.defaults[tag] | given
             if tag == "node":
+                if label := element.findtext("data//NodeLabel"):  # as yEd writes it
+                    attributes["NodeLabel"] = label
                 records.add_node(element.get("id"), {"id": element.get("id")} | attributes)
             else:
                 default = "true" if around[-1].get("edgedefault") == "directed" else "false"
