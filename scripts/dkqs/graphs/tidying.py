@@ -75,13 +75,14 @@ class Tidier:
         if arcs.weights is None:
             keys = np.sort(arcs.keys)
             return Arcs(keys[np.diff(keys, prepend=-1) > 0], None)
-        order = np.lexsort((arcs.weights, arcs.keys))
+        # A sum is rounded alike in any order of the lines only if its terms are sorted too.
+        order = np.lexsort((arcs.weights, arcs.keys)) if adds else np.argsort(arcs.keys)
         keys = arcs.keys[order]
         weights = arcs.weights[order]
         firsts = np.flatnonzero(np.diff(keys, prepend=-1))
         if adds:
             return Arcs(keys[firsts], np.add.reduceat(weights, firsts))
-        differs = np.maximum.reduceat(weights, firsts) != weights[firsts]
+        differs = np.maximum.reduceat(weights, firsts) != np.minimum.reduceat(weights, firsts)
         if differs.any():
             one, other = (
                 self.edges.names[end].as_py() for end in divmod(keys[firsts][differs][0], self.size)

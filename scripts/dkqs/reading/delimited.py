@@ -1,6 +1,6 @@
 """The one reader of delimited text, for tables and for lists of edges: its options, separator and fields.
 
-The module `csv` splits the lines, and Arrow holds them, for there may be twenty million.
+Arrow holds the lines, for there may be twenty million, and splits them. If they have quotes, `csv` does that.
 """
 
 import csv
@@ -101,9 +101,13 @@ def split(texts: pa.Array, numbers: NDArray, separator: str, decimal: str | None
         texts = compute.binary_join(compute.utf8_split_whitespace(compute.utf8_trim_whitespace(texts)), SPACE)
     elif sign != separator:
         texts = compute.replace_substring(texts, separator, sign)
-    batches, firsts = zip(*_batches(texts, numbers, sign), strict=True)
-    rows = pa.concat_arrays(batches)
-    del texts, batches
+    if compute.any(compute.match_substring(texts, '"')).as_py():
+        batches, firsts = zip(*_batches(texts, numbers, sign), strict=True)
+        rows, numbers = pa.concat_arrays(batches), np.concatenate(firsts)
+        del batches
+    else:
+        rows = compute.split_pattern(texts, sign)
+    del texts
     fields = compute.utf8_trim_whitespace(rows.values)
     if sign != separator:
         fields = compute.replace_substring(fields, sign, separator)
@@ -113,7 +117,7 @@ def split(texts: pa.Array, numbers: NDArray, separator: str, decimal: str | None
         mark = "," if decimal == "." else "."
         is_grouped = matches(fields, rf"^[-+]?[1-9]\d?\d?(\{mark}\d\d\d)+($|[^\d{mark}])")
         fields = compute.if_else(is_grouped, compute.replace_substring(fields, mark, ""), fields)
-    return pa.ListArray.from_arrays(rows.offsets, fields), np.concatenate(firsts)
+    return pa.ListArray.from_arrays(rows.offsets, fields), numbers
 
 
 def _numbers_found(rows: list[list[str]]) -> int:

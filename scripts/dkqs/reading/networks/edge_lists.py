@@ -1,6 +1,7 @@
 """The reader of a table with an edge in each row: its nodes, its weights, and possible misreadings."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -34,7 +35,7 @@ NO_NAME = r"(?i)^(na|nan|n/a|#n/a|none|null|-|\?)$"
 def _require_names(table: EdgeColumns, place: int, is_chosen: bool) -> None:
     """Raise ValueError for a blank node, or among numbers for a word for a gap or a fraction."""
     column = table.columns[place]
-    names = compute.unique(column).cast(pa.string()).fill_null("")
+    names = table.distinct(place).cast(pa.string()).fill_null("")
     is_numeral = compute.match_substring_regex(names, NUMERAL, ignore_case=True)
     wrong = names.filter(compute.equal(names, "")).to_pylist()
     others = names.filter(compute.invert(is_numeral))
@@ -146,7 +147,7 @@ def _numbered_apart(sources: pa.Array, targets: pa.Array) -> tuple[str, ...]:
     """Caution if each column seems to count its own nodes from 1, as in many a bipartite network."""
     ranges = []
     for column in (sources, targets):
-        numbers = whole_numbers(compute.unique(column))
+        numbers = whole_numbers(column)
         if numbers is None or np.ptp(numbers) + 1 != len(numbers):
             return ()
         ranges.append((numbers.min(), numbers.max()))
@@ -205,7 +206,7 @@ def _between_columns(table: EdgeColumns, ends: Pair, options: GraphOptions) -> E
     sources, targets = (table.columns[place] for place in ends)
     if options.bipartite:
         if table.label(ends[0]) == table.label(ends[1]):
-            table = table._replace(names=None)
+            table = replace(table, names=None)
         sources = _of_two_kinds(table, ends[0], "left")
         targets = _of_two_kinds(table, ends[1], "right")
     elif sources.type != targets.type:
@@ -214,7 +215,7 @@ def _between_columns(table: EdgeColumns, ends: Pair, options: GraphOptions) -> E
     caveats = edges.caveats + _gaps_as_names(edges.names) + _cut_in_brackets(edges.names)
     caveats += _respelled(edges.names)
     if options.bipartite is None and not options.directed and len(sources) >= FEWEST_TO_TELL:
-        caveats += _numbered_apart(sources, targets)
+        caveats += _numbered_apart(*map(table.distinct, ends))
     return edges._replace(caveats=caveats)
 
 

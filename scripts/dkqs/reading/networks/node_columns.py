@@ -1,8 +1,8 @@
 """The choice of the two columns that hold the nodes. Where another pair is as likely, the user is asked."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -28,10 +28,20 @@ FEWEST_TO_TELL = 8  # rows; in fewer, any columns may look alike
 Pair = tuple[int, int]
 
 
-class EdgeColumns(NamedTuple):
+@dataclass(frozen=True)
+class EdgeColumns:
+    """The columns of a table with an edge in each row."""
+
     columns: list[pa.Array]
     names: list[str] | None
     where: Callable[[int], str]  # of a row, as a message names it
+    _distinct: dict[int, pa.Array] = field(default_factory=dict)
+
+    def distinct(self, place: int) -> pa.Array:
+        """List a column's distinct values. They are found once, for that takes seconds in a long one."""
+        if place not in self._distinct:
+            self._distinct[place] = compute.unique(self.columns[place])
+        return self._distinct[place]
 
     def label(self, place: int) -> str:
         return repr(self.names[place]) if self.names and self.names[place] else str(place + 1)
@@ -57,7 +67,7 @@ def _overlap(one: pa.Array, other: pa.Array) -> float:
 
 
 def _values(table: EdgeColumns, places: list[int]) -> dict[int, pa.Array]:
-    return {place: compute.unique(table.columns[place]).cast(pa.string()) for place in places}
+    return {place: table.distinct(place).cast(pa.string()) for place in places}
 
 
 def _has_loops(table: EdgeColumns, pair: Pair) -> bool:
