@@ -14,8 +14,9 @@ from dkqs.models.registry import Options
 from dkqs.reading.networks.edges import GraphOptions
 from dkqs.reading.options import ReadOptions
 from dkqs.workflow.config import Config
-from dkqs.workflow.config.study import DataStudy, Study
+from dkqs.workflow.config.study import DataStudy, Grid, Study
 from dkqs.workflow.config.threshold_study import ThresholdStudy
+from dkqs.workflow.config.time_study import EvolveOptions, TimeStudy
 
 PAGE = Path(__file__).parents[1] / "config/README.md"
 TABLE = re.compile(r"<!-- keys of (\w+) -->\n(?:\|.*\n)*")
@@ -29,6 +30,8 @@ SECTIONS = {
     "Config": _fields(Config),
     "Study": _fields(Study, without=Options.model_fields),
     "Options": _fields(Options),
+    "TimeStudy": _fields(TimeStudy, without=Grid.model_fields.keys() - {"analyses"}),
+    "EvolveOptions": _fields(EvolveOptions),
     "ThresholdStudy": _fields(
         ThresholdStudy, without=Study.model_fields.keys() - Options.model_fields.keys() - {"L"}
     ),

@@ -1,4 +1,4 @@
-"""Take a share of a long simulation or search."""
+"""Take a share of some long work."""
 
 from pathlib import Path
 

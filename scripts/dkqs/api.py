@@ -9,13 +9,13 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dkqs.cautions import Caution, issue, keeps_cautions
-from dkqs.checkpoints import apart, for_one_call
+from dkqs.cautions import Caution, collected, issue, keeps_cautions
+from dkqs.checkpoints import apart, for_one_call, in_turn
 from dkqs.models.finishing import finished, finished_in_time
 from dkqs.models.model import Point, SharedTable
 from dkqs.models.networks import account_of, cautions_of_graph, cautions_of_parts
 from dkqs.models.population.model import reaction_network_of
-from dkqs.models.realisations import averaged
+from dkqs.models.realisations import averaged, caution_of_precision, options_of_each
 from dkqs.models.registry import Options, get_model
 from dkqs.models.scope import require_in_scope, require_solvable
 from dkqs.models.species import checks
@@ -112,19 +112,28 @@ def cautions_of_space(point: Point) -> list[Caution]:
 
 
 def _solve_family(point: Point, family: GraphFamily) -> Result:
-    results = []
+    networks = family.realisations
+    options = options_of_each(point.options, len(networks))
     sizes = []
-    for index, network in enumerate(family.realisations):
-        one = point._replace(space=network)
+
+    def solved(index: int) -> Result:
+        one = point._replace(space=networks[index], options=options)
         require_solvable(one)
-        graph = network.graph(point.L)
+        graph = networks[index].graph(point.L)
         sizes.append(graph.size)
         with apart(f"graph{index}_{graph.identity}"):
-            results.append(solve_point(one))
+            return solve_point(one)
+
+    with collected() as cautions:
+        results = in_turn(solved, range(len(networks)))
+    is_mean = len(results) > 1
+    issue(one for one in cautions if not (is_mean and one.code == "precision_not_met"))
     issue(cautions_of_parts(sizes, point.L))
-    if len(results) == 1:
+    if not is_mean:
         return results[0]
-    return averaged(results, point.process.is_continuous)
+    mean = averaged(results, point.process.is_continuous)
+    caution_of_precision(results, mean, point.options)
+    return mean
 
 
 @keeps_cautions
@@ -192,7 +201,7 @@ def solve(
     return result
 
 
-def _times(point: Point, steps: int | None, times: ArrayLike | None) -> NDArray:
+def checked_times(point: Point, steps: int | None, times: ArrayLike | None) -> NDArray:
     if (steps is None) == (times is None):
         raise ValueError("give either steps or times")
     if times is None:
@@ -207,6 +216,37 @@ def _times(point: Point, steps: int | None, times: ArrayLike | None) -> NDArray:
     if (found % 1 != 0).any():
         raise ValueError("this rule moves in whole steps, so times must be whole numbers")
     return found.astype(int)
+
+
+def checked_in_time(point: Point) -> Point:
+    """Check a point for `evolve`, and return it with the one graph of a family."""
+    if isinstance(point.space, GraphFamily):
+        network, *others = point.space.realisations
+        if others:
+            raise ValueError("evolve follows one graph: in place of realisations, give each call its seed")
+        point = point._replace(space=network)
+    require_in_scope(point)
+    point.model.check_in_time(point)
+    return point
+
+
+def name_in_time(point: Point, initial: Any, times: NDArray) -> str:
+    """Name the folder of a simulation's runs, whatever their number."""
+    start = (
+        sorted(map(str, initial.items())) if isinstance(initial, Mapping) else np.asarray(initial).tolist()
+    )
+    return point.name_with(point.L, getattr(point.options, "seed", None), start, times.tolist())
+
+
+@keeps_cautions
+def evolve_point(point: Point, initial: Any, times: NDArray, runs: int) -> Evolution:
+    """Follow a start at a point that has been checked."""
+    if isinstance(point.space, Network):
+        issue(cautions_of_parts([point.space.graph(point.L).size], point.L))
+    if initial is None and point.rule.kind != "reactions":
+        initial = 1
+    with serial_blas(), in_our_words(f"the model {point.model.name!r}"):
+        return finished_in_time(point.model.evolve(point, initial, times, runs), point)
 
 
 @keeps_cautions
@@ -224,6 +264,7 @@ def evolve(
     lattice: LatticeLike | None = None,
     graph: GraphLike = None,
     runs: int = 1000,
+    checkpoints: str | Path | None = None,
     **options: Any,
 ) -> Evolution:
     """Follow a start in time, conditioned on survival.
@@ -239,6 +280,7 @@ def evolve(
         steps: Short for the times 0, 1, ... steps.
         times: The times to report; any real ones for a rule in continuous time.
         runs: For `simulation`, the number of independent runs.
+        checkpoints: A folder for those. The same call goes on from there, and so does one with more `runs`.
         **options: `overflow` for `pair`, and `seed` for `simulation`.
 
     Returns:
@@ -250,21 +292,12 @@ def evolve(
         0.606531
     """
     point = _point(model, L, (p1, p2), rule, parameters, {**options, "method": "direct"}, lattice, graph)
-    if isinstance(point.space, GraphFamily):
-        network, *others = point.space.realisations
-        if others:
-            raise ValueError("evolve follows one graph: in place of realisations, give each call its seed")
-        point = point._replace(space=network)
-    require_in_scope(point)
-    point.model.check_in_time(point)
+    point = checked_in_time(point)
     issue(cautions_of_space(point))
-    if isinstance(point.space, Network):
-        issue(cautions_of_parts([point.space.graph(point.L).size], point.L))
-    if initial is None and point.rule.kind != "reactions":
-        initial = 1
-    with serial_blas(), progress.shown("evolving"), in_our_words(f"the model {model!r}"):
-        found = point.model.evolve(point, initial, _times(point, steps, times), whole_number("runs", runs, 1))
-    return finished_in_time(found, point)
+    times = checked_times(point, steps, times)
+    name = name_in_time(point, initial, times) if checkpoints else None
+    with progress.shown("evolving"), for_one_call(checkpoints, name):
+        return evolve_point(point, initial, times, whole_number("runs", runs, 1))
 
 
 @suggests_keywords

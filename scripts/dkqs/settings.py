@@ -17,11 +17,12 @@ MAX_EXPONENT = 330  # of ten; past the range of a float
 
 
 def decimal(value: Any) -> Decimal:
-    """A number or its text, exactly as it was written. Raises ValueError for anything else."""
+    """A number or its text, such as 1e-3 or 1/70, as it was written. Raises ValueError for anything else."""
     number = Decimal("nan")
     if isinstance(value, str | Real | Decimal):
         with suppress(ArithmeticError):
-            number = Decimal(str(value))
+            numerator, slash, denominator = str(value).partition("/")
+            number = Decimal(numerator) / Decimal(denominator) if slash else Decimal(numerator)
     if not number.is_finite():
         raise ValueError(f"{reprlib.repr(value)} is not a number")
     if abs(number.adjusted()) > MAX_EXPONENT:

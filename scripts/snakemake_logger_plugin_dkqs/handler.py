@@ -63,18 +63,18 @@ class LogHandler(LogHandlerBase):
         event = getattr(record, "event", None)
         if self.is_interrupted and (event is not None or "did not complete" in str(record.msg)):
             return  # the jobs' failures are no news
-        if INTERRUPTION.search(str(record.msg)):
+        if hasattr(record, "is_interruption") or INTERRUPTION.search(str(record.msg)):
             if not self.is_interrupted:
                 self._say(f"dkqs: interrupted; the work so far is stored, {self.outlook}")
             self.is_interrupted = True
-        elif hasattr(record, "expected_seconds"):
+        elif hasattr(record, "expected"):
             from dkqs.workflow.display import Display
 
             self.before_plan.clear()
             if record.is_forced:
                 self.outlook = "but a forced run repeats the finished solves when it is given again"
             self._say(record.getMessage())
-            self.display = Display(record.expected_seconds, record.cores)
+            self.display = Display(record.expected, record.cores)
         elif event in (LogEvent.JOB_ERROR, LogEvent.GROUP_ERROR) and hasattr(record, "rule_name"):
             if (failure := _failure(record)) not in self.failures:
                 self._say(failure)

@@ -7,13 +7,14 @@ from scipy.stats import binom
 from sweep import rules
 
 import dkqs
+from dkqs.fss.curves import Curve
 from dkqs.fss.fit import UNKNOWN, Estimate
+from dkqs.fss.time_scaling import power_at, threshold
 from dkqs.locating.classes import universality
-from dkqs.locating.curves import Curve, density
+from dkqs.locating.curves import density
 from dkqs.locating.family import Family, families
 from dkqs.locating.phases import Fate, phase_of
 from dkqs.locating.runs import TIMES, Effort, RunPlan, run
-from dkqs.locating.scaling import power_at, threshold
 from dkqs.locating.windows import mean_gap
 from dkqs.rules.shipped import as_rule
 

@@ -290,3 +290,12 @@ def test_one_warning_stands_for_all_graphs_of_a_family_that_fall_into_parts():
 def test_a_dense_regular_graph_is_drawn(L, degree):
     graph = drawn_graph(FamilyOptions(family="random_regular", degree=degree), L, 0)
     assert graph.forward.degrees.tolist() == [degree] * L
+
+
+def test_precision_and_effort_are_those_of_the_mean_over_graphs():
+    family = {"family": "barabasi_albert", "m": 2, "realisations": 4}
+    with pytest.warns(dkqs.CautionWarning, match=r"the graphs differ: it needs about [\d,]+ realisations"):
+        result = sis("simulation", 0.5, family, 12, precision=2e-3, effort=0.1)
+    assert result.mean_N_err > 2e-3 * result.mean_N
+    alone = sis("simulation", 0.5, family | {"realisations": 1}, 12, precision=2e-3, effort=0.025)
+    assert result.steps == alone.steps

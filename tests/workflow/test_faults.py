@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 
+import pandas as pd
 import pytest
 from running import (
     DKQS,
@@ -72,7 +73,7 @@ def test_a_solve_that_ended_after_the_run_was_killed_is_kept(tmp_path):
     assert project.run(None) == [] and len(project.table()) == 1
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_full_disk_leaves_nothing_that_passes_for_a_result(tmp_path):
     def small_files_only():
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
@@ -153,7 +154,7 @@ def test_a_dry_run_changes_nothing(tmp_path):
     assert project.run(None) == [(10, 0.5, 0.5)] and len(project.table()) == 1
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_new_run_beside_the_jobs_of_a_killed_one(tmp_path):
     project, slower = Project(tmp_path), {**SLOW, "steps": 2e7}
     run = subprocess.Popen(
@@ -186,17 +187,54 @@ def test_a_stage_that_outlives_its_run_writes_nothing(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_ctrl_c_is_answered_in_one_line(tmp_path):
+@pytest.mark.parametrize("how", ["Ctrl-C", pytest.param("SIGTERM", marks=pytest.mark.slow)])
+def test_an_interruption_is_answered_in_one_line(tmp_path, how):
     project = Project(tmp_path)
     project.write([SLOW])
     run = subprocess.Popen(
         [*DKQS, "run", "config.yaml"], cwd=tmp_path, stderr=subprocess.PIPE, text=True, start_new_session=True
     )
     wait_until(lambda: saved_parts(project), run)
-    os.killpg(run.pid, signal.SIGINT)
+    (job,) = jobs_of(run).values()
+    os.killpg(run.pid, signal.SIGINT) if how == "Ctrl-C" else run.terminate()
     plan, *progress, last = run.communicate()[1].splitlines()
     assert all(line.startswith("dkqs: solving") for line in progress)
     assert last.startswith("dkqs: interrupted") and run.returncode != 0
+    job.wait(timeout=60)
+    assert saved_parts(project)  # which a job that ends its work merges
+
+
+def write_data(path, exponent):
+    path.write_text("L,p,y\n" + "".join(f"{L},0.5,{L**exponent}\n" for L in (8, 16, 32, 64)))
+
+
+DATA = {"name": "data", "files": "data.csv", "analyses": "power_laws"}
+
+
+@pytest.mark.slow
+def test_a_fit_is_of_the_content_that_its_run_began_with(tmp_path):
+    project = Project(tmp_path)
+    write_data(tmp_path / "data.csv", 1)
+    run = subprocess.Popen(project.command([STUDY, DATA], "fits"), stderr=subprocess.DEVNULL)
+    wait_until(project.logs, run)
+    write_data(tmp_path / "data.csv", 2)
+    assert run.wait() == 0 and project.table("fits")["value"][0] == pytest.approx(1)
+    project.run(None, "fits")
+    assert project.table("fits")["value"][0] == pytest.approx(2)
+
+
+@pytest.mark.slow
+def test_any_missing_output_is_made_again_and_a_dry_run_says_so(tmp_path):
+    project = Project(tmp_path)
+    project.run([STUDY], "all")
+    for name, rule in {"qs.parquet": "aggregate", "previews/study_mine.webp": "plot_study"}.items():
+        (project.results / name).unlink()
+        assert f"rule {rule}:" in project.attempt(None, "-n").stdout
+        assert project.run(None, "all") == [] and (project.results / name).exists()
+    shutil.rmtree(tmp_path / ".snakemake")
+    assert project.run([{**STUDY, "L": 11}], "results/qs.parquet") == [(11, 0.5, 0.5)]
+    shutil.rmtree(tmp_path / ".snakemake")
+    assert project.run([STUDY], "results/qs.parquet") == [] and project.table()["L"].tolist() == [10]
 
 
 @pytest.mark.slow
@@ -291,12 +329,16 @@ def test_random_edits_runs_cleanings_and_kills_end_as_a_clean_run(tmp_path, monk
             "model": "simulation",
             "precision": rng.choice([3e-3, 1e-3, 5e-4]),
         }
-        project.write([site, precise, *rng.sample([sampled, failing], rng.randint(0, 2))])
+        evolve = {"runs": rng.choice([400, 800, 1600]), "times": [10, 1000]}
+        in_time = {**STUDY, "name": "in_time", "model": "simulation", "L": 200, "p1": 0.8, "evolve": evolve}
+        project.write([site, precise, in_time, DATA, *rng.sample([sampled, failing], rng.randint(0, 2))])
 
     def stored():
         points = parse_config(read_config(project.config)).points
         return solves.current_index(Results(project.results), points).keys() & points
 
+    data = project.folder / "data.csv"
+    write_data(data, 1)
     edit()
     actions = [
         "run",
@@ -308,11 +350,29 @@ def test_random_edits_runs_cleanings_and_kills_end_as_a_clean_run(tmp_path, monk
         "delete",
         "clean",
         "forget",
+        "lose outputs",
+        "lose outputs",
+        "change data",
     ]
     for action in ["run", *rng.sample(actions, len(actions))]:
         before = stored()
         if action == "forget":
             shutil.rmtree(project.folder / ".snakemake", ignore_errors=True)
+        elif action == "lose outputs":
+            project.attempt(None, "fits")
+            outputs = [path for path in project.results.glob("*.parquet") if path.name != "claims.parquet"]
+            rng.choice(sorted(outputs)).unlink()
+            project.attempt(None, "fits")
+            assert all(path.exists() for path in outputs)
+        elif action == "change data":  # during a run, and back after it
+            content = data.read_bytes()
+            run = subprocess.Popen(
+                project.command(None, "fits", "-R", "aggregate"), stderr=subprocess.DEVNULL
+            )
+            time.sleep(rng.uniform(2, 8))
+            write_data(data, rng.uniform(2, 3))
+            run.wait()
+            data.write_bytes(content)
         elif action == "clean":
             assert main(["clean", str(project.config), "--directory", str(project.folder), "--yes"]) == 0
         elif action == "delete":
@@ -335,4 +395,6 @@ def test_random_edits_runs_cleanings_and_kills_end_as_a_clean_run(tmp_path, monk
         if rng.random() < 0.7:
             edit()
     project.attempt(None, "fits")
+    shutil.copy(data, Project(tmp_path / "clean").folder)
     assert_as_clean_run(project, tmp_path / "clean")
+    pd.testing.assert_frame_equal(project.table("evolution"), Project(tmp_path / "clean").table("evolution"))

@@ -43,7 +43,7 @@ def test_edits_solve_only_what_is_new_and_end_as_a_clean_run(tmp_path):
     assert project.run([grid, twin]) == [] and len(project.table()) == 6
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_only_a_new_revision_or_new_options_solve_a_point_again(tmp_path):
     checkout = copy_of_checkout(tmp_path / "checkout")
     project, studies = Project(tmp_path / "run", checkout), [STUDY, PAIR]
@@ -95,7 +95,7 @@ def test_a_folder_of_format_2_opens_whole_and_only_doubtful_results_are_solved_a
     pd.testing.assert_frame_equal(after.loc[kept, before.columns], before.loc[kept], check_exact=True)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_an_edit_of_a_rule_solves_it_again_and_a_new_name_does_not(tmp_path):
     def run(name, death):
         rule = {"rates": {"1 -> 0": death, "10 -> 11": "gamma / 2", "01 -> 11": "gamma/2"}}

@@ -9,8 +9,11 @@ import pytest
 from running import DKQS, ROOT, STUDY, Project, wait_until
 
 import dkqs
+from dkqs.checkpoints import Checkpoints
 from dkqs.workflow.config import parse_config
-from dkqs.workflow.plan import make_plan, plan_jobs
+from dkqs.workflow.display import Display
+from dkqs.workflow.jobs.shares import Share
+from dkqs.workflow.plan import Expected, make_plan, plan_jobs
 from dkqs.workflow.stored.folder import Results
 
 
@@ -164,6 +167,27 @@ def test_only_work_of_over_an_hour_is_shared(tmp_path):
     assert len(search) == 3 and days[0].work.points[0].options.steps == 1e12
     assert {share.minutes(1, 1) for share in days} == {60} and 1 < 3600 * len(days) / days[0].work.seconds < 2
     assert days[15].earlier == [] and days[16].earlier == [days[0]]
+
+
+def test_replicas_of_a_known_length_are_divided_evenly_and_claim_nothing(tmp_path, monkeypatch):
+    study = {**STUDY, "model": "simulation", "L": 1000, "steps": 6e10}
+    (shares,) = make_plan(parse_config({"studies": [study]}), Results(tmp_path)).shares.values()
+    assert shares[0].lanes in (2, 4, 8) and len(shares) == shares[0].lanes
+    monkeypatch.delattr(Checkpoints, "claim")
+    family = {"family": "random_regular", "degree": 3, "realisations": 2}
+    small = {"name": "small", "model": "simulation", "rule": "network_sis", "graph": family, "L": 20}
+    (job,) = make_plan(
+        parse_config({"studies": [small | {"parameters": {"lambda": 1}, "steps": 1e4}]}), Results(tmp_path)
+    ).jobs
+    Share(job, 0, 600).run(Results(tmp_path))
+    assert len(list(tmp_path.glob("checkpoints/*/*.checkpoint"))) == 2 * 16
+
+
+def test_the_time_left_allows_for_the_cores(capsys):
+    display = Display({f"job{index}": Expected(298.0, 1) for index in range(8)}, cores=4)
+    display.begin({"total": 8})
+    display.started(0, "solve_points", "job0")
+    assert "about 10 minutes left" in capsys.readouterr().err
 
 
 def test_array_jobs_are_refused(tmp_path):

@@ -8,10 +8,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from running import Project
+from running import ROOT, Project, tables_without_snakemake
 
 import dkqs
 from dkqs.cli import main
+from dkqs.reading.yaml_config import read_config
+from dkqs.workflow.report.findings import findings
+from dkqs.workflow.stored.folder import Results
+from dkqs.workflow.tables import all_rows
 
 PAGE = (Path(__file__).parents[2] / "docs/species.md").read_text()
 CONFIG = re.findall(r"```yaml\n(.*?)```", PAGE, re.DOTALL)[0]
@@ -62,3 +66,20 @@ def test_the_commands_take_counts_by_name(tmp_path, capsys):
     assert (series["means.Hare"][0], series["means.Lynx"][0]) == (10, 2)
     assert np.trapezoid(series["survival"], times) == pytest.approx(found["time"], rel=1e-3)
     assert sum(found["ends"].values()) == pytest.approx(1)
+
+
+def test_a_study_of_species_adds_no_finding_to_the_others(tmp_path):
+    data = read_config(ROOT / "tests/awkward/config/species_beside_others.yaml")
+    studies = [
+        study | {"rule": data["rules"]["hl"]} if study["name"] == "sp" else study for study in data["studies"]
+    ]
+    config, _, fits = tables_without_snakemake(
+        [study for study in studies if study["name"] != "pair"], tmp_path
+    )
+    found = findings(config, Results(tmp_path), fits, all_rows(Results(tmp_path), config.grids))
+    assert {name: len(lines) for name, lines in found.items()} == {"net": 1, "sp": 2, "site": 1}
+
+
+def test_a_simulation_of_species_is_limited_in_N():
+    with pytest.raises(ValueError, match="limited to N = 10,000,000"):
+        dkqs.solve("simulation", 10**8, rule="sis", parameters={"R0": 2}, steps=100)

@@ -37,7 +37,11 @@ def test_each_states_profile_is_stored_and_exported(run):
     results, _, qs, _ = run
     assert not [name for name in qs if name.startswith("profiles")]
     rows = dkqs.with_distributions(qs, results.root).set_index("L")
-    exported = pd.read_csv(io.BytesIO(dict(exports(results, distributions=True))["profiles.csv"]))
+    exported = pd.read_csv(
+        io.BytesIO(
+            {name: b"".join(chunks) for name, chunks in exports(results, distributions=True)}["profiles.csv"]
+        )
+    )
     for result in (dkqs.solve("exact", **ON_GRAPH), dkqs.solve("mps", **STRIP)):
         for state, profile in result.profiles.items():
             column = f"profiles.{state}"
@@ -50,7 +54,7 @@ def test_several_ways_to_end_are_stored_and_told(run):
     results, config, qs, fits = run
     ends = dkqs.solve("exact", 6, rule=VOTER).ends
     assert qs.set_index("L").loc[6, ["ends.all 0", "ends.all 1"]].tolist() == [ends["all 0"], ends["all 1"]]
-    found = findings(config, fits, all_rows(results, config.grids))
+    found = findings(config, results, fits, all_rows(results, config.grids))
     assert f"it ends as “all 1” in a share of {ends['all 1']:.3g}" in found["voter"][-1].found
     assert len(found["strip"]) == 1
 

@@ -60,7 +60,7 @@ def test_the_quick_config_from_end_to_end(tmp_path):
         ).metadata.keys()
 
     assert project.run(None, "all") == [] and "Nothing to be done" in project.output
-    assert '"solve_points"' in project.attempt(None, "--rulegraph").stdout
+    assert '"solve_points"' in project.attempt(None, "--forceall", "--rulegraph").stdout
     report = project.attempt(None, "--report", tmp_path / "snakemake.html")
     assert report.returncode == 0, report.stderr
     its_page = (tmp_path / "snakemake.html").read_text()

@@ -5,6 +5,7 @@ rule fit_studies:
     output:
         report("results/fits.parquet", caption="../report/fits.rst", category="Tables"),
         "results/fit_details.parquet",
+        LOST_PROFILES,
     log:
         "results/logs/fit_studies.log",
     localrule: True
@@ -45,11 +46,14 @@ rule check_claims:
         script("check_claims")
 
 
+# A target lists all the outputs before it, since Snakemake makes a missing file only if a target asks for it.
 rule fits:
     input:
+        rules.tables.input,
         rules.fit_studies.output,
 
 
 rule claims:
     input:
+        PAPER_TABLES if CLAIMS else [],
         CLAIMS,

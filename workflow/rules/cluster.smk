@@ -1,7 +1,8 @@
 # What a cluster can take.
 
 
-def require_cluster_support():
+def prepare_cluster():
+    """Refuse what would go wrong on a cluster, and settle how it is asked about its jobs."""
     settings = workflow.executor_settings
     if getattr(settings, "array_jobs", None):
         raise ValueError(
@@ -21,6 +22,33 @@ def require_cluster_support():
     asks_pbs = "cluster-generic/status.sh" in str(getattr(settings, "status_cmd", ""))
     if asks_pbs and "qsub" not in settings.submit_cmd:
         settings.status_cmd = None
+    if is_on_slurm():
+        prepare_slurm(settings)
+
+
+def is_elsewhere(own_rule):
+    """Whether a rule's jobs go to another Slurm cluster."""
+    keys = ("cluster", "clusters", "slurm_cluster")
+    return any(key in own_rule.resources for key in keys)
+
+
+def prepare_slurm(settings):
+    if settings.status_command == "sacct" and not slurm.has_accounting():
+        logger.info("dkqs: sacct does not answer, so squeue is asked about the jobs")
+        settings.status_command = "squeue"
+    goes_elsewhere = any(is_elsewhere(rule_for(folder)) for folder in RULE_OF)
+    is_local = (
+        settings.status_command == "squeue" and "SLURM_CLUSTERS" not in os.environ
+    )
+    if goes_elsewhere and is_local:
+        raise ValueError(
+            "without sacct, squeue would never find the jobs on another cluster; "
+            "name that cluster in the variable SLURM_CLUSTERS too"
+        )
+    # By this prefix, which may have 50 letters, the run knows its own jobs in the queue.
+    prefix = f"{(settings.jobname_prefix or 'dkqs')[:41]}-{uuid.uuid4().hex[:8]}"
+    settings.jobname_prefix = prefix
+    slurm.watch_queue(prefix)
 
 
 def is_on_slurm():
@@ -46,19 +74,13 @@ def partitions_of(own_rule):
 
 
 @functools.cache
-def limits_of(proxy):
+def limits_of(own_rule):
     """Return the limits of a rule's partition. None are known if it depends on the job, or is another cluster's."""
-    is_elsewhere = any(
-        key in proxy.rule.resources for key in ("cluster", "clusters", "slurm_cluster")
-    )
-    if not is_on_slurm() or is_elsewhere or workflow.executor_settings.partition_config:
+    if not is_on_slurm() or is_elsewhere(own_rule):
+        return slurm.Limits()
+    if workflow.executor_settings.partition_config:
         return slurm.Limits()
     try:
-        return slurm.limits(",".join(partitions_of(proxy.rule)))
+        return slurm.limits(",".join(partitions_of(own_rule)))
     except (TypeError, WorkflowError):
         return slurm.Limits()
-
-
-def name_of_slurm_jobs():
-    """Return the name of this run's Slurm jobs; None until Snakemake begins to submit."""
-    return getattr(getattr(workflow.scheduler, "_executor", None), "run_uuid", None)

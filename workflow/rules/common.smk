@@ -4,10 +4,10 @@ import functools
 import json
 import re
 import sys
+import uuid
 
 from snakemake.common.configfile import load_configfile
 from snakemake.exceptions import WorkflowError
-from snakemake.io import _IOFile
 from snakemake.iocontainers import InputFiles, Wildcards
 from snakemake.settings.types import DeploymentMethod
 from snakemake.utils import update_config
@@ -20,12 +20,18 @@ from dkqs.paper.figures import FIGURES
 from dkqs.reading.yaml_config import read_config, require_whole_entries
 from dkqs.workflow.config import parse_config
 from dkqs.workflow.jobs import slurm
-from dkqs.workflow.jobs.search import Search
-from dkqs.workflow.jobs.shares import Share, load_work
+from dkqs.workflow.jobs.shares import load_work
 from dkqs.workflow.jobs.solve import shared_tables
-from dkqs.workflow.plan import make_plan, publish, run_name
+from dkqs.workflow.jobs.stopping import stop_on_sigterm
+from dkqs.workflow.plan import (
+    failures_of,
+    last_receipt,
+    make_plan,
+    publish,
+    receipt_of,
+    run_name,
+)
 from dkqs.workflow.report.run_summary import run_summary
-from dkqs.workflow.stored import solves
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.ledger import Ledger
 from dkqs.workflow.stored.provenance import PACKAGE, WORKFLOW, digest
@@ -35,6 +41,7 @@ ENVIRONMENT = str(WORKFLOW / "environment.yml")
 # The rules write results/..., which a workflow that uses this one as a module may move.
 RESULTS = Results(os.path.abspath(workflow.modifier.modify_path("results/")))
 IS_MODULE = not workflow.modifier.is_main_snakefile()
+OF_FITS = workflow.current_basedir.join("../report/fit.rst")  # their caption
 # Workers that fit or draw run where the user is, perhaps on a shared login node.
 MOST_WORKERS = 4
 USES_CONDA = DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method
@@ -96,14 +103,16 @@ def figure_of_study(name):
     return for_study(name, f"results/figures/study_{name}.png", "../report/study.rst")
 
 
-def figures_of_fits():
+def announce_sigterm():
+    logger.info("dkqs: stopped by SIGTERM", extra={"is_interruption": True})
+
+
+def figures_of_fits(wildcards):
     """List the fits' figures for that report. They are no rule's output, or Snakemake would remove their folder."""
-    wants_report = any(re.fullmatch(r"--report(er)?(=.*)?", word) for word in sys.argv)
-    if not wants_report or "--report-after-run" in sys.argv:
+    if workflow.executor_plugin:  # a run, which may replace them
         return []
-    caption = str(WORKFLOW / "workflow/report/fit.rst")
     return [
-        for_study(name, f"results/figures/fits/{name}", caption, patterns=["{fit}.png"])
+        for_study(name, f"results/figures/fits/{name}", OF_FITS, patterns=["{fit}.png"])
         for name in STUDIES
         if (RESULTS.figures / "fits" / name).is_dir()
     ]

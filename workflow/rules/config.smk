@@ -30,8 +30,10 @@ def read_settings():
 
 
 # A job on a cluster reads this file again, and only solves.
-STUDIES, PAPER_FIGURES, RUN = [], [], "run"
+STUDIES, PAPER_FIGURES, TABLE_IN_TIME, LOST, RUN = [], [], [], [], "run"
 if workflow.is_main_process:
+    if not IS_MODULE:
+        stop_on_sigterm(announce_sigterm)
     with exit_on_bad_input():
         DATA = read_settings()
         SETTINGS = parse_config(DATA)
@@ -39,10 +41,17 @@ if workflow.is_main_process:
         if SETTINGS.paper:
             require_studies(STUDIES)
             PAPER_FIGURES = list(FIGURES)
+        if SETTINGS.in_time:
+            TABLE_IN_TIME = ["results/evolution.parquet"]
         RUN = run_name(DATA, SETTINGS)
+        if RESULTS.stamp(RUN).exists():
+            LOST = [f"results/{name}" for name in Ledger(RESULTS).lost()]
 
 STAMP = f"results/plan/{RUN}.current"
 CLAIMS = ["results/claims.parquet"] if PAPER_FIGURES else []
+# Only the fits show that these files exist. One that has been lost is known, and is an output like any other.
+LOST_PROFILES = [path for path in LOST if path == "results/peak_profiles.parquet"]
+LOST_FIGURES_OF_FITS = [path for path in LOST if "/fits/" in path]
 STUDY_FIGURES = [f"study_{name}" for name in STUDIES]
 # An edit leaves little to fit and draw. Then the paper's jobs get a core of their own, and run alongside.
 STUDY_WORKERS = PAPER_WORKERS = MOST_WORKERS

@@ -1,5 +1,9 @@
 # Snakemake removes a job's outputs before it starts, when it fails, and on request, whoever wrote them last.
 # It has no hook for that, and the user may have edited a figure at any time of a run that takes days.
+# So this file, and no other, replaces a private method. tests/workflow/test_own_files.py fails if that no
+# longer works.
+
+from snakemake.io import _IOFile
 
 
 @functools.lru_cache(maxsize=1)
@@ -20,7 +24,7 @@ def present_ledger():
 
 def save_users_files_among(stages):
     ours = {os.path.abspath(path) for stage in stages for path in stage.rule.output}
-    ours.discard(str(RESULTS.plan / f"{RUN}.current"))
+    ours.discard(str(RESULTS.stamp(RUN)))
     remove = _IOFile.remove
 
     async def save_and_remove(file, *arguments, **options):

@@ -1,15 +1,24 @@
-# Stored solves are no rule's output, so nothing that Snakemake does to outputs can reach them: a job's output
-# is only a receipt.
-# The plan is made while the jobs are worked out, when Snakemake knows what kind of run this is.
+# The plan says which work is not stored yet, and each of its jobs has a receipt as its only output. So nothing
+# that Snakemake does to outputs can reach a stored result. The plan is made when an input function first asks
+# for it, since only then does Snakemake know what kind of run this is.
+
+# The rule that does each kind of work, by the folder in which that is stored.
+RULE_OF = {
+    "solves": "solve_points",
+    "evolutions": "evolve_point",
+    "thresholds": "locate_threshold",
+    "plan": "share_work",
+}
+# The receipt of all this plan's work. No earlier run can have left one of this name.
+PLAN_RECEIPT = f"results/plan/{RUN}_{uuid.uuid4().hex[:12]}.solved"
 
 
-def receipt(folder):
-    """Name a job's receipt. It stands beside the result, so a file server that shows the one shows the other."""
-    return temp(touch(f"results/{folder}/{{job}}.done"))
+def rule_for(folder):
+    return getattr(rules, RULE_OF[folder]).rule
 
 
 def date_of_stamp():
-    stamp = RESULTS.plan / f"{RUN}.current"
+    stamp = RESULTS.stamp(RUN)
     return stamp.stat().st_mtime_ns if stamp.exists() else None
 
 
@@ -18,85 +27,72 @@ def print_run_summary(planned, earlier_date):
     for notice in Ledger(RESULTS).take_notices():
         print(f"dkqs: {notice}", file=sys.stderr, flush=True)
     is_stale = planned.work and date_of_stamp() == earlier_date
-    if date_of_stamp() and not is_stale and RESULTS.qs.exists():
+    tables = [RESULTS.qs, *([RESULTS.in_time] if SETTINGS.in_time else [])]
+    if date_of_stamp() and not is_stale and all(path.exists() for path in tables):
         with exit_on_bad_input():
             print(run_summary(SETTINGS, RESULTS), file=sys.stderr, flush=True)
-    failures = planned.failures
-    if planned.jobs:
-        with contextlib.suppress(ValueError, OSError):  # a job has reported that
-            stored = solves.current_index(RESULTS, SETTINGS.points)
-            places = {point: stored.get(point) for point in SETTINGS.points}
-            failures = {
-                point: place.failure
-                for point, place in places.items()
-                if place and place.failure
-            }
-    if failures:
-        stop(describe_failures(failures), 1)
+    with contextlib.suppress(ValueError, OSError):  # a job has reported that
+        if failures := failures_of(SETTINGS, RESULTS, planned):
+            stop(describe_failures(failures), 1)
+
+
+def announce(planned, is_forced):
+    """Say what was read and what is planned, and give the display what it needs."""
+    is_local = not workflow.non_local_exec
+    cores = (workflow.cores if is_local else workflow.nodes) or 1
+    for graph in SETTINGS.given_graphs:
+        said = " ".join(graph.account.sentences)
+        print(f"dkqs: {graph.name}: {said}", file=sys.stderr, flush=True)
+    expected = planned.expected(len(ALL_FIGURES), cores, is_local)
+    for_display = {"expected": expected, "cores": cores, "is_forced": is_forced}
+    logger.info(f"dkqs: {planned}", extra=for_display)
 
 
 @functools.cache
 def the_plan():
     asked = workflow.dag_settings
-    # The graph of the rules should show the solves even when all are stored.
-    is_all = asked.forceall or "--rulegraph" in sys.argv
-    solves_forced = is_all or rules.solve_points.rule.name in asked.forcerun
-    searches_forced = is_all or rules.locate_threshold.rule.name in asked.forcerun
+    forced = [
+        folder
+        for folder in RULE_OF
+        if asked.forceall or rule_for(folder).name in asked.forcerun
+    ]
     with exit_on_bad_input():
-        minutes = limits_of(rules.share_work).minutes
-        planned = make_plan(SETTINGS, RESULTS, solves_forced, searches_forced, minutes)
+        minutes = limits_of(rule_for("plan")).minutes
+        planned = make_plan(SETTINGS, RESULTS, forced, minutes)
         if workflow.executor_plugin and not workflow.dryrun:
             if workflow.non_local_exec:
-                require_cluster_support()
-            if is_on_slurm():
-                slurm.watch_queue(name_of_slurm_jobs)
-            publish(RESULTS, RUN, DATA, planned)
+                prepare_cluster()
+            publish(RESULTS, RUN, DATA, SETTINGS, planned)
             atexit.register(print_run_summary, planned, date_of_stamp())
-    # Only planned jobs are asked for, and the receipt of a run that was killed says nothing of them.
-    for one in (rules.share_work, rules.solve_points, rules.locate_threshold):
-        workflow.dag.forcerules.add(one.rule)
     if workflow.executor_plugin:
-        at_once = workflow.nodes if workflow.non_local_exec else workflow.cores
-        for_display = {
-            "expected_seconds": planned.expected_seconds(len(ALL_FIGURES)),
-            "cores": at_once or 1,
-            "is_forced": solves_forced or searches_forced,
-        }
-        for graph in SETTINGS.given_graphs:
-            said = " ".join(graph.account.sentences)
-            print(f"dkqs: {graph.name}: {said}", file=sys.stderr, flush=True)
-        logger.info(f"dkqs: {planned}", extra=for_display)
+        announce(planned, bool(forced))
     return planned
 
 
 @functools.cache
 def planned_jobs():
-    """Return the planned jobs by name, without the shares."""
-    return {job.name: job for job in the_plan().work}
-
-
-@functools.cache
-def planned_shares():
-    return {share.name: share for own in the_plan().shares.values() for share in own}
+    """Return the planned work and its shares, by name."""
+    shares = [share for own in the_plan().shares.values() for share in own]
+    return {job.name: job for job in (*the_plan().work, *shares)}
 
 
 @functools.cache
 def job_of(name):
-    if workflow.is_main_process:
-        if job := planned_jobs().get(name) or planned_shares().get(name):
-            return job
+    if workflow.is_main_process and name in planned_jobs():
+        return planned_jobs()[name]
     return load_work(RESULTS, name)
 
 
 def shares_of_job(name):
     """List a job's shares. On a cluster it starts only when they have ended, and need not know them."""
-    if not workflow.is_main_process:
-        return []
-    return the_plan().shares.get(name, [])
+    return the_plan().shares.get(name, []) if workflow.is_main_process else []
 
 
-def receipts_of(shares):
-    return [f"results/plan/{share.name}.done" for share in shares]
+# The inputs of the rules.
+
+
+def receipts_of(jobs):
+    return [f"results/{receipt_of(job)}" for job in jobs]
 
 
 def earlier_shares(wildcards):
@@ -107,21 +103,46 @@ def earlier_shares(wildcards):
 
 def last_shares(wildcards):
     """List the receipt of the last share of each lane."""
-    lanes = job_of(wildcards.job).most_jobs
-    return receipts_of(shares_of_job(wildcards.job)[-lanes:])
+    shares = shares_of_job(wildcards.job)
+    return receipts_of(shares[-shares[0].lanes :] if shares else [])
 
 
-def limits_of_job(job):
-    if isinstance(job, Share):
-        return limits_of(rules.share_work)
-    if isinstance(job, Search):
-        return limits_of(rules.locate_threshold)
-    return limits_of(rules.solve_points)
+def tables_of_job(wildcards):
+    """List the shared tables that a job needs and that are missing; a table's name fixes its content."""
+    paths = job_of(wildcards.job).shared_tables
+    return [f"results/{path}" for path in paths if not (RESULTS.root / path).exists()]
+
+
+def tables_of_config(wildcards):
+    return [f"results/{path}" for path in shared_tables(SETTINGS.points)]
+
+
+def new_solves(wildcards):
+    return receipts_of(the_plan().work)
+
+
+@functools.cache
+def text_of_plan():
+    """Write the plan down. Any tables are older than this file, and so are out of date."""
+    path = Path(f".snakemake/{RUN}.plan").absolute()  # so a module adds no prefix
+    path.write_text(f"{the_plan()}\n")
+    return str(path)
+
+
+@functools.cache
+def receipt_to_gather():
+    """Name this plan's receipt, unless the tables were gathered from all that the config needs."""
+    if the_plan().work or not (earlier := last_receipt(RESULTS, RUN)):
+        return PLAN_RECEIPT
+    return f"results/plan/{earlier}"
+
+
+# Their resources.
 
 
 def threads_of_job(wildcards):
     job = job_of(wildcards.job)
-    return min(job.threads, limits_of_job(job).cores)
+    return min(job.threads, limits_of(rule_for(job.folder)).cores)
 
 
 def memory_of_job(wildcards, attempt):
@@ -133,37 +154,4 @@ def minutes_of_job(wildcards, threads, attempt):
     minutes = job.minutes(threads, attempt)
     if shares := shares_of_job(job.name):  # they leave little to do
         minutes = shares[0].minutes(threads, attempt) * 2 ** (attempt - 1)
-    return min(minutes, limits_of_job(job).minutes)
-
-
-def new_solves(wildcards):
-    receipts = []
-    for name, job in planned_jobs().items():
-        folder = "thresholds" if isinstance(job, Search) else "solves"
-        receipts.append(f"results/{folder}/{name}.done")
-    return receipts
-
-
-def solves_to_gather(wildcards):
-    """List the inputs of the tables. Another config's are out of date whatever their age, and whether or not .snakemake/ exists."""
-    gathering = rules.aggregate.rule
-    if planned_jobs() or not (RESULTS.plan / f"{RUN}.current").exists():
-        workflow.dag.forcerules.add(gathering)
-    elif Ledger(RESULTS).has_lost_figure_of_fit():
-        workflow.dag.forcerules.add(rules.plot_study.rule)
-    # Once they are stored, the solves leave this list, which is no reason to gather them again.
-    has_changed = workflow.persistence.input_changed
-    workflow.persistence.input_changed = lambda job, **more: (
-        [] if job.rule is gathering else has_changed(job, **more)
-    )
-    return new_solves(wildcards)
-
-
-def tables_of_job(wildcards):
-    """List the shared tables that a job needs and that are missing; a table's name fixes its content."""
-    paths = job_of(wildcards.job).shared_tables
-    return [f"results/{path}" for path in paths if not (RESULTS.root / path).exists()]
-
-
-def tables_of_config(wildcards):
-    return [f"results/{path}" for path in shared_tables(SETTINGS.points)]
+    return min(minutes, limits_of(rule_for(job.folder)).minutes)

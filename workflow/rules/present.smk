@@ -32,6 +32,7 @@ rule plot_study:
         figure_files(STUDY_FIGURES, ["pdf"]),
         previews(STUDY_FIGURES),
         [figure_of_study(name) for name in STUDIES],
+        LOST_FIGURES_OF_FITS,
     log:
         "results/logs/plot_study.log",
     localrule: True
@@ -62,9 +63,15 @@ rule write_report:
 
 rule figures:
     input:
+        rules.fits.input,
+        PAPER_TABLES if CLAIMS else [],
         figure_files(ALL_FIGURES),
+        previews(ALL_FIGURES),
+        LOST_FIGURES_OF_FITS,
 
 
 rule report:
     input:
+        rules.figures.input,
+        CLAIMS,
         rules.write_report.output,

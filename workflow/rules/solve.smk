@@ -14,7 +14,7 @@ rule share_work:
     input:
         earlier_shares,
     output:
-        receipt("plan"),
+        temp(touch("results/plan/{job}.done")),
     log:
         "results/logs/shares/{job}.log",
     conda:
@@ -31,7 +31,7 @@ rule solve_points:
         tables_of_job,
         last_shares,
     output:
-        receipt("solves"),
+        temp(touch("results/solves/{job}.done")),
     log:
         "results/logs/solves/{job}.log",
     benchmark:
@@ -46,11 +46,30 @@ rule solve_points:
         script("solve_points", "{output:q}")
 
 
+rule evolve_point:
+    input:
+        last_shares,
+    output:
+        temp(touch("results/evolutions/{job}.done")),
+    log:
+        "results/logs/evolutions/{job}.log",
+    benchmark:
+        "results/logs/evolutions/{job}.tsv"
+    conda:
+        ENVIRONMENT
+    threads: threads_of_job
+    resources:
+        mem_mb=memory_of_job,
+        runtime=minutes_of_job,
+    shell:
+        script("evolve_point", "{output:q}")
+
+
 rule locate_threshold:
     input:
         last_shares,
     output:
-        receipt("thresholds"),
+        temp(touch("results/thresholds/{job}.done")),
     log:
         "results/logs/thresholds/{job}.log",
     benchmark:
@@ -65,11 +84,21 @@ rule locate_threshold:
         script("locate_threshold", "{output:q}")
 
 
+rule complete_plan:
+    input:
+        new_solves,
+        lambda wildcards: text_of_plan(),
+    output:
+        touch(PLAN_RECEIPT),
+    localrule: True
+
+
 rule aggregate:
     input:
-        solves_to_gather,
+        lambda wildcards: ancient(receipt_to_gather()),
     output:
         report("results/qs.parquet", caption="../report/qs.rst", category="Tables"),
+        TABLE_IN_TIME,
         run=STAMP,
     log:
         "results/logs/aggregate.log",
@@ -77,7 +106,7 @@ rule aggregate:
     conda:
         ENVIRONMENT
     shell:
-        script("aggregate", "{output.run:q}")
+        script("aggregate", "{output.run:q} {input:q}")
 
 
 rule gamma:

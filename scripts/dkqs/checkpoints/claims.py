@@ -1,4 +1,7 @@
-"""The claims by which jobs divide the pieces. If two do the same piece, they only waste time."""
+"""The claims by which jobs divide work whose length no plan can know: a search, or a run to a precision.
+
+If two do the same piece, they only waste time.
+"""
 
 import os
 import threading

@@ -27,6 +27,10 @@ class Paused(BaseException):
     """A job's time is up, and its work is saved. No solver must take this for a failure."""
 
 
+class LaneDone(Paused):
+    """A job has stored its fixed parts of a piece, and the rest is for others."""
+
+
 def _seconds_between_saves() -> float:
     text = os.environ.get("DKQS_CHECKPOINT_SECONDS") or SECONDS_BETWEEN_SAVES
     with suppress(ValueError):
@@ -41,11 +45,15 @@ def _is_under(name: str, stems: Iterable[str]) -> bool:
 
 
 class Checkpoints:
-    """A folder of pieces. With a `deadline`, by `time.monotonic`, jobs share it, and this one pauses then."""
+    """A folder of pieces. With a `deadline`, by `time.monotonic`, jobs share it, and this one pauses then.
 
-    def __init__(self, folder: Path, deadline: float = math.inf) -> None:
+    With a `lane`, the job does those parts of a piece. Without one, it claims whichever parts are free.
+    """
+
+    def __init__(self, folder: Path, deadline: float = math.inf, lane: slice | None = None) -> None:
         self.folder = folder
         self.deadline = deadline
+        self.lane = lane
         self.is_shared = deadline < math.inf
         self._claims = Claims()
         self._partials = [path for path in folder.glob(".*.partial") if re.fullmatch(PARTIAL_NAME, path.name)]

@@ -3,16 +3,17 @@
 import hashlib
 import json
 import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from numbers import Real
 from pathlib import Path
 from typing import Any, TypeVar
 
-from dkqs.checkpoints.folder import LASTING, Checkpoints, Paused
+from dkqs.checkpoints.folder import LASTING, Checkpoints, LaneDone, Paused
 from dkqs.numerics.threads import map_parts, stop_if_abandoned
 
+Item = TypeVar("Item")
 Value = TypeVar("Value")
 Work = Callable[[int, str], Value]  # of the part's number, and a name under which it may store its progress
 SHORTEST_WAIT, LONGEST_WAIT = 0.01, 2.0  # seconds between two looks at the parts of other jobs
@@ -171,6 +172,10 @@ def in_parts(
     whole = checkpoints.recall(name)
     if whole is not None:
         return whole
+    if checkpoints.lane:
+        for index in range(count)[checkpoints.lane]:
+            _own_part(checkpoints, name, work, index)
+        raise LaneDone
     if checkpoints.is_shared:
         whole = _with_other_jobs(checkpoints, name, work, count)
     else:
@@ -178,6 +183,17 @@ def in_parts(
     if not checkpoints.has(name):
         checkpoints.keep(name, whole, replaces)
     return whole
+
+
+def in_turn(work: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
+    """Do independent computations one after another. A job with a lane does its parts of every one."""
+    values = []
+    for item in items:
+        with suppress(LaneDone):
+            values.append(work(item))
+    if len(values) < len(items):
+        raise LaneDone
+    return values
 
 
 def remembered(name: str, work: Callable[[str], Value]) -> Value:

@@ -10,6 +10,8 @@ from dkqs.paper import require_studies
 from dkqs.reading.yaml_config import read_config
 from dkqs.workflow.cleaning import unused_files
 from dkqs.workflow.config import Config, parse_config
+from dkqs.workflow.jobs.runs import Runs
+from dkqs.workflow.jobs.search import Search
 from dkqs.workflow.plan import run_name
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.ledger import Ledger
@@ -39,9 +41,11 @@ def clean(parser: argparse.ArgumentParser, words: list[str]) -> None:
         )
     points = [point for config in configs for point in config.points]
     studies = {study.name for config in configs for study in config.studies}
-    searches = [search for config in configs for search in config.searches]
+    work: list[Search | Runs] = []
+    for config in configs:
+        work += [*config.searches, *config.evolutions]
     results = Results(args.directory / "results")
-    unused = unused_files(results, points, studies, searches)
+    unused = unused_files(results, points, studies, work)
     if args.yes and unused:
         Ledger(results).begin()  # while the plans that name an earlier release's figures are still there
     for one in unused:

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
+from dkqs.figures.in_time import collapse_figure
 from dkqs.figures.runs import draw_runs, panels_of_runs
 from dkqs.figures.style import MAX_LEGEND_ENTRIES, as_text, label, marked, new_figure, styled, symbol
 from dkqs.typeset import with_error
@@ -181,6 +182,8 @@ def fit_figure(fit: Drawable, title: str = "", parameter: str = "p") -> Figure:
 
     `parameter` is the name of what the fit calls p.
     """
+    if fit.choices.get("form") == "in time":
+        return collapse_figure(fit, title, parameter)
     observables = _observables(fit)
     drifts = list(fit.drift.groupby("quantity", sort=False))
     count = 3 * len(observables) + len(drifts) + len(panels_of_runs(fit.runs))

@@ -17,6 +17,7 @@ from dkqs.fss.collapse_tables import drift_of, points_of
 from dkqs.fss.diagnostics import run_diagnostics
 from dkqs.fss.fit import RESAMPLES, Estimate, Fit, UnsupportedFit, as_a_fit, sizes_of
 from dkqs.fss.forms import INV_NU, OMEGA, Y_EXPONENT, General, PowerLaw
+from dkqs.fss.in_time import collapse_in_time, is_in_time_and_p
 from dkqs.fss.joint import Joint, combine, places, shared_systematics
 from dkqs.fss.model_comparison import compare_forms
 from dkqs.fss.model_selection import NUISANCES, Selection, is_determined, parameters_on_bound, select_model
@@ -414,7 +415,8 @@ def collapse(table: Any, **options: Any) -> Fit:
 
     Args:
         table: The columns L, p (or t), y and optionally dy, or else the arrays L, p, y[L, p] and dy.
-            A dict of tables, or a column `observable`, makes one joint fit.
+            A dict of tables, or a column `observable`, makes one joint fit. With both p and t, and one L or
+            none, it is y = t^-delta f((p - p_c) t^(1/nu_par)) that is fitted.
         **options: `form`, `known_form`, `p_range`, `sizes`, `window`, `p_c`, `inv_nu`, `z`, `y_exponent`,
             `omega`, `parameters`, `correction` and `seed`, as in a config. One number fixes a parameter,
             and two bound it.
@@ -433,6 +435,11 @@ def collapse(table: Any, **options: Any) -> Fit:
     """
     settings = CollapseOptions(**options)
     given = observables(table)
+    if len(given) == 1 and is_in_time_and_p(frame := next(iter(given.values()))):
+        if options:
+            raise ValueError(f"a collapse of curves in time at several p takes no {' and no '.join(options)}")
+        with serial_blas():
+            return collapse_in_time(frame)
     with serial_blas(), progress.shown("collapsing"):
         try:
             return _collapse(given, settings)

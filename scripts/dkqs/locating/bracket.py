@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dkqs.locating.curves import Curve, density, odds
+from dkqs.fss.curves import Curve
+from dkqs.locating.curves import density, odds
 from dkqs.locating.family import Family
 from dkqs.locating.order_parameters import OrderParameter, order_parameter_of
 from dkqs.locating.phases import FELT, Fate, Phase, has_felt_all_moves, phase_of

@@ -1,38 +1,13 @@
-"""The logarithm of something against time, with its scatter from ring to ring."""
+"""The curves in time that the rings of a search give."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
-from dkqs.fss.fit import Estimate
+from dkqs.fss.curves import Curve
 from dkqs.locating.runs import Runs
-
-
-class Curve(NamedTuple):
-    """The logarithm of an observable in time, at one value of the parameter."""
-
-    p: float
-    t: NDArray
-    y: Array
-    deviations: Array  # [ring, time], from the jackknife; deviations.T @ deviations is the covariance of y
-
-    @property
-    def errors(self) -> Array:
-        return np.linalg.norm(self.deviations, axis=0)
-
-    def without(self, is_dropped: NDArray) -> "Curve":
-        """Return a copy with NaN at the times that are marked."""
-        return self._replace(y=np.where(is_dropped, np.nan, self.y))
-
-    def slope(self, lag: int, end: int = -1) -> Estimate:
-        """Measure the slope against ln t, from `lag` times before the end."""
-        span = np.log(self.t[end] / self.t[end - lag])
-        rise = float(self.y[end] - self.y[end - lag])
-        error = float(np.linalg.norm(self.deviations[:, end] - self.deviations[:, end - lag]))
-        return Estimate(rise / span, error / span)
 
 
 def curve_of(p: float, t: NDArray, samples: Array, function: Callable[[Array], Array]) -> Curve:

@@ -13,15 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dkqs.fss.curves import Curve
 from dkqs.fss.fit import UNKNOWN, Estimate
+from dkqs.fss.time_scaling import WIDEST_SPREAD, Threshold, threshold
 from dkqs.locating.bracket import Boundary
-from dkqs.locating.curves import Curve, correlation_length
+from dkqs.locating.curves import correlation_length
 from dkqs.locating.dimensions import ExponentPriors, priors_in
 from dkqs.locating.family import ROOM, Family, rounded
 from dkqs.locating.order_parameters import OrderParameter
 from dkqs.locating.phases import phase_of
 from dkqs.locating.runs import LAG, TIMES, Effort, RunPlan, Runs, run
-from dkqs.locating.scaling import Threshold, threshold
 
 GROWTH = 4  # of the work, from round to round
 LEAST_WORK = 0.5  # seconds of a round, unless that leaves too few
@@ -41,7 +42,6 @@ MOST_SITES_OF_RING, MOST_SITES_OF_LATTICE = 2**20, 2**24
 SHORTEST_RUN = 384  # which has ten times, a few more than a fit needs
 LONGEST_MOVE = 2  # of the window from round to round, in half-widths
 MOST_RESCALING = 3  # the same for its width, as a factor
-WIDEST_SPREAD = 2.5 * SPREAD  # beyond it the scaling form is no parabola
 STEEPEST_SAVING = 0.8  # the power of time with which that cost falls, which filling and counting bound
 ERRORS_A_WIDTH = 2  # so that the next round holds the threshold
 AGEING = 1.3  # of the error of an earlier centre; it only steers, and enters no result

@@ -7,15 +7,19 @@ as t^(1/z), and the number of active sites from a seed as t^theta. The fit of th
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from dkqs.fss.curves import Curve
 from dkqs.fss.fit import UNKNOWN, Estimate
+from dkqs.fss.time_scaling import power_at
 from dkqs.locating.bracket import Boundary
 from dkqs.locating.classes import MEAN_FIELD_FROM
-from dkqs.locating.curves import Curve, density
+from dkqs.locating.curves import density
 from dkqs.locating.decay import Round
-from dkqs.locating.runs import Effort
-from dkqs.locating.scaling import drift_at, power_at
+from dkqs.locating.runs import LAG, Effort
 from dkqs.locating.seed_rounds import SeedRound
 from dkqs.locating.seeds import Spreading, can_be_seeded, spreading_at
 from dkqs.locating.spreading import background_of, from_seeds
@@ -46,6 +50,22 @@ def _product(one: Estimate, other: Estimate) -> Estimate:
 
 def _negative(estimate: Estimate) -> Estimate:
     return Estimate(-estimate.value, estimate.error)
+
+
+def _drift_at(curves: Sequence[Curve], p_c: float) -> float:
+    """Measure how much the slope against ln t at p_c changes between the last two spans of a factor 8."""
+    below, middle, above = curves
+    if len(middle.t) <= 2 * LAG:
+        return math.nan
+    changes = []
+    for curve in curves:
+        late = curve.slope(LAG)
+        early = curve.slope(LAG, end=-1 - LAG)
+        changes.append(late.value - early.value)
+    # Lagrange's weights for the three values, at the threshold.
+    u = (p_c - middle.p) / ((above.p - below.p) / 2)
+    parabola = np.array([u * (u - 1) / 2, 1 - u**2, u * (u + 1) / 2])
+    return float(abs(parabola @ changes))
 
 
 def _curves_of(seeds: list[Spreading]) -> tuple[list[Curve], list[Curve]]:
@@ -101,7 +121,7 @@ def exponents_at(
         "theta": theta,
         "nu_par": _inverse(inv_nu),
     }
-    drifts = {"delta": drift_at(activities, p_c.value)}
+    drifts = {"delta": _drift_at(activities, p_c.value)}
     if lengths:
-        drifts["z"] = z.value**2 * drift_at(lengths, p_c.value)
+        drifts["z"] = z.value**2 * _drift_at(lengths, p_c.value)
     return Exponents(estimates, drifts, seeds)

@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from dkqs.cautions import Caution
+from dkqs.fss.curves import Curve
 from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, drift_table
+from dkqs.fss.time_scaling import Threshold
 from dkqs.locating.bracket import Boundary
 from dkqs.locating.classes import AGREES, MEAN_FIELD_FROM, PERCOLATION, fits_no_class, kind_of, universality
 from dkqs.locating.confirmation import Confirmation, confirm
-from dkqs.locating.curves import Curve, density
+from dkqs.locating.curves import density
 from dkqs.locating.decay import Round
 from dkqs.locating.exponents import exponents_at
 from dkqs.locating.phases import has_felt_all_moves
 from dkqs.locating.refinement import Candidate, Refinement
-from dkqs.locating.scaling import Threshold
 from dkqs.locating.spreading import background_of
 
 SHOWN_LAG = 4  # of the times, for an effective exponent; a factor of 4

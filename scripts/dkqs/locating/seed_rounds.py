@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dkqs.fss.fit import Estimate
+from dkqs.fss.time_scaling import Threshold, threshold, weighted_mean
 from dkqs.locating.bracket import Boundary
 from dkqs.locating.decay import (
     ERRORS_A_WIDTH,
@@ -30,7 +31,6 @@ from dkqs.locating.decay import (
 )
 from dkqs.locating.dimensions import priors_in
 from dkqs.locating.runs import TIMES, Effort
-from dkqs.locating.scaling import Threshold, threshold, weighted_mean
 from dkqs.locating.seeds import Spreading, can_be_seeded, spreading_at
 from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess
 from dkqs.rules.universality import is_directed_percolation

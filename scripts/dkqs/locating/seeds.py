@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from dkqs import checkpoints
 from dkqs.arrays import Array
-from dkqs.locating.curves import Curve, curve_of
+from dkqs.fss.curves import Curve
+from dkqs.locating.curves import curve_of
 from dkqs.locating.family import Family
 from dkqs.locating.runs import Effort, seeds_of_run
 from dkqs.models.records import seed_of

@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
+from dkqs.fss.curves import Curve
 from dkqs.locating.bracket import Boundary
-from dkqs.locating.curves import Curve, density
+from dkqs.locating.curves import density
 from dkqs.locating.decay import Round
 from dkqs.locating.runs import LAG, Effort, RunPlan, run
 from dkqs.locating.windows import mask_of

@@ -43,7 +43,7 @@ class Point(NamedTuple):
 
     @property
     def process(self) -> Process:
-        return self.rule.at(self.values, self.space)
+        return self.rule.endless_or_not(self.values, self.space)
 
     def name_with(self, *more: object) -> str:
         """Name a folder after these values, and all of the point but L and the options."""
@@ -63,6 +63,7 @@ class Cost(NamedTuple):
     most_threads: int = 1
     most_jobs: int = 0  # that can share it at a time, through its checkpoints
     most_seconds: float = 0  # if `seconds` is only a guess, and this is a bound
+    has_fixed_parts: bool = False  # whether it is one piece of `most_jobs` like parts
 
 
 class Corrections(NamedTuple):
@@ -136,6 +137,10 @@ class Model:
     def cost(self, point: Point) -> Cost:
         """The time and memory to ask of a cluster. By default each point gets a job of its own."""
         return Cost(60, 1000)
+
+    def cost_in_time(self, point: Point, initial: Any, times: NDArray, runs: int) -> Cost:
+        """The same for `evolve`."""
+        return self.cost(point)
 
     def corrections(self, rule: Rule) -> Corrections:
         """What is known of the corrections to scaling for this rule."""

@@ -7,10 +7,36 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dkqs.cautions import caution
 from dkqs.models.model import MOMENTS
 from dkqs.numerics.result import Result
 
 AVERAGED = (*MOMENTS, "log_tau", "tau_R")
+
+
+def options_of_each(options: Any, count: int) -> Any:
+    """Share a simulation's `precision` and `effort`, which are those of the mean, among so many graphs."""
+    if not getattr(options, "precision", 0):
+        return options
+    # Their own noise then makes half of the error at most, and the rest is left to their scatter.
+    precision = options.precision * max(1.0, math.sqrt(count) / 2)
+    return options.model_copy(update={"precision": precision, "effort": options.effort / count})
+
+
+def caution_of_precision(results: list[Result], mean: Result, options: Any) -> None:
+    """Say so if the mean misses a simulation's `precision`, and whether more graphs or longer runs help."""
+    error = (mean.mean_N_err or 0) / mean.mean_N if mean.mean_N else 0
+    if not 0 < getattr(options, "precision", 0) < error:
+        return
+    noise = math.hypot(*(one.mean_N_err or 0 for one in results)) / len(results) / mean.mean_N
+    remedy = f"since the effort of {options.effort:g} minutes is spent: raise effort"
+    if noise < error / 2:
+        needed = float(f"{len(results) * (error / options.precision) ** 2:.2g}")
+        remedy = f"since the graphs differ: it needs about {math.ceil(needed):,} realisations"
+    caution(
+        "precision_not_met",
+        f"the relative error of <N> is {error:.2g}, above precision = {options.precision:g}, {remedy}",
+    )
 
 
 def mean_with_error(values: ArrayLike, own_errors: ArrayLike = 0.0) -> tuple[Any, Any]:

@@ -13,5 +13,6 @@ def require_in_scope(point: Point) -> None:
 
 def require_solvable(point: Point) -> None:
     """Raise ValueError unless the model takes the process, and at this size."""
+    point.rule.at(point.values, point.space)  # which needs an absorbing state
     require_in_scope(point)
     point.model.check(point)

@@ -15,6 +15,8 @@ from dkqs.numerics.chain import Chain
 from dkqs.numerics.result import moments
 
 STEPS_AT_ONCE = 300  # on average, in continuous time; their Poisson weights are then good to 1e-13
+SERIES = ("t", "survival", "survival_err", "mean_N", "mean_N_err", "m", "m_err", "R2", "R2_err")
+EFFECTIVE = ("delta", "eta", "z")
 
 
 def _scatter(left_out: Array) -> Array:
@@ -31,7 +33,8 @@ class Evolution(HasCautions):
         t: The times.
         N, p_N: `p_N[i, j]` is the probability of `N[j]`, given survival to `t[i]`.
         survival: The probability of not being absorbed by then.
-        gamma: The probability of absorption in the next step, or its rate in continuous time.
+        gamma: The probability of absorption in the next step, or its rate in continuous time. A simulation
+            gives its mean from each time to the next.
         mean_N, m, skewness, kurtosis: The moments of N, given survival.
         means: The mean total of each state or species given survival, by its name.
         survival_err, mean_N_err, m_err, means_err: Standard errors, for a simulation.
@@ -97,6 +100,32 @@ class Evolution(HasCautions):
             with np.errstate(divide="ignore", invalid="ignore"):
                 found["z"] = 2 / slopes(self.R2)
                 found["z_err"] = _scatter(2 / slopes(self.R2_left_out))
+        return found
+
+    def columns(self) -> dict[str, Array]:
+        """List its series as the columns of a table, with a row for each time.
+
+        `activity` is the mean N over all runs, the ended ones too. The effective exponents are `delta_eff`,
+        `eta_eff` and `z_eff`. A simulation's `gamma`, which is a mean, is called `gamma_to_next`.
+        """
+        found = {name: series for name in SERIES if (series := getattr(self, name)) is not None}
+        for name, series in (self.means or {}).items():
+            found[f"means.{name}"] = series
+            if self.means_err:
+                found[f"means.{name}_err"] = self.means_err[name]
+        found["gamma" if self.batches is None else "gamma_to_next"] = self.gamma
+        found |= {"skewness": self.skewness, "kurtosis": self.kurtosis}
+        found["activity"] = np.where(self.survival > 0, self.survival * self.mean_N, 0.0)
+        if self.batches is not None:
+            totals = self.batches[:, 1]
+            relative = totals.std(axis=0, ddof=1) / np.maximum(totals.mean(axis=0), np.finfo(float).tiny)
+            found["activity_err"] = found["activity"] * relative / np.sqrt(len(totals))
+        exponents = self.effective_exponents()
+        has_exponent = np.isin(self.t, exponents.pop("t"))
+        for name, values in sorted(exponents.items()):
+            exponent, _, error = name.partition("_")
+            column = found[f"{exponent}_eff{'_err' * bool(error)}"] = np.full(len(self.t), np.nan)
+            column[has_exponent] = values + 0.0  # which leaves no -0.0
         return found
 
 

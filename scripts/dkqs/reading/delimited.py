@@ -137,7 +137,8 @@ def _tab_or_space(texts: pa.Array) -> str:
     are_cells = len(set(map(len, blanks))) == 1
     if len({len(split_line(line, SPACE)) for line in sample}) > 1:
         is_trimmed = all(first[1:]) and not numbers_in(first) and max(map(len, blanks)) <= len(first)
-        return TAB if are_cells or is_trimmed else SPACE
+        lacks_index_name = {len(split_line(line, TAB)) for line in sample[1:]} == {len(first) + 1}
+        return TAB if are_cells or is_trimmed or (lacks_index_name and not numbers_in(first)) else SPACE
     if are_cells and len(blanks) > 1:
         query = (
             "do its tabs mark blank cells, or only line up the columns? Give the `separator` as tab or space"

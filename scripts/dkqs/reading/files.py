@@ -1,6 +1,6 @@
 """Users' files as one table L, p, y (and dy). What is ambiguous is an error that names the file and line."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from dkqs.reading.options import TEXT_OPTIONS, Columns, ReadOptions
 from dkqs.reading.parts import Part, filtered_rows, layout_of, part_of
 from dkqs.reading.questions import asking_all_at_once
 from dkqs.reading.sheet import NoRows, Sheet, sheet_of_frame
+from dkqs.reading.text import read_bytes
 from dkqs.reading.wide import lengthened
 
 IN_MEMORY = "the table"
@@ -120,12 +121,12 @@ def _each_once(paths: list[Path]) -> list[Path]:
     return list({path.absolute(): path for path in paths}.values())
 
 
-def _read_files(paths: list[Path], options: ReadOptions) -> pd.DataFrame:
+def _read_files(contents: Mapping[Path, bytes], options: ReadOptions) -> pd.DataFrame:
     sheets = []
     unfinished = []
-    for path in _each_once(paths):
+    for path in _each_once(list(contents)):
         try:
-            sheets += read_sheets(path, options)
+            sheets += read_sheets(contents[path], path, options)
         except NoRows:
             unfinished.append(path)
     if not sheets:
@@ -133,6 +134,11 @@ def _read_files(paths: list[Path], options: ReadOptions) -> pd.DataFrame:
     table = _read(sheets, options)
     table.attrs["read"][0]["left_out"] += [f"{path}, which has no rows yet" for path in unfinished]
     return table
+
+
+def read_contents(contents: Mapping[Path, bytes], options: ReadOptions) -> pd.DataFrame:
+    """Read files, given the content of each, as one table."""
+    return asking_all_at_once(partial(_read_files, contents), options)
 
 
 def read_frame(frame: pd.DataFrame, with_axis: bool = True) -> pd.DataFrame:
@@ -165,7 +171,7 @@ def read_tables(
         return asking_all_at_once(partial(_read, [sheet_of_frame(files, IN_MEMORY)]), settings)
     if isinstance(files, str | Path):
         files = [files]
-    paths = [Path(file) for file in files]
-    if not paths:
+    contents = {Path(file): read_bytes(Path(file)) for file in files}
+    if not contents:
         raise ValueError("no files were given")
-    return asking_all_at_once(partial(_read_files, paths), settings)
+    return read_contents(contents, settings)

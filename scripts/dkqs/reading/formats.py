@@ -17,7 +17,7 @@ from dkqs.reading.names import SIZES, key
 from dkqs.reading.options import TEXT_OPTIONS, ReadOptions
 from dkqs.reading.sheet import NoRows, Sheet, sheet_of_frame
 from dkqs.reading.stray_characters import ODD_SPACE, cause_in_json
-from dkqs.reading.text import decode, read_bytes, unpacked
+from dkqs.reading.text import decode, unpacked
 from dkqs.reading.text_tables import read_sheet
 from dkqs.reading.workbook import read_workbook
 
@@ -159,9 +159,9 @@ def _single_sheet(content: bytes, path: Path, options: ReadOptions) -> list[Shee
     return []
 
 
-def read_sheets(path: Path, options: ReadOptions) -> list[Sheet]:
+def read_sheets(content: bytes, path: Path, options: ReadOptions) -> list[Sheet]:
     """The tables of one file. Only a workbook can have several."""
-    content = unpacked(read_bytes(path), path)
+    content = unpacked(content, path)
     if "xl/workbook.xml" in _members(content):
         try:
             sheets = read_workbook(content, path, options)

@@ -146,6 +146,15 @@ class Rule:
 
     def at(self, values: tuple[float, ...], space: Space = RING) -> Process:
         """The process in that space at these values, which are in the order of `self.parameters`."""
+        process = self.endless_or_not(values, space)
+        if self.is_lattice and isinstance(space, Lattice) and not process.may_end:
+            raise NoQSStateError(
+                f"rule {self.name!r}: there is no absorbing state: every configuration can change"
+            )
+        return process
+
+    def endless_or_not(self, values: tuple[float, ...], space: Space = RING) -> Process:
+        """The same process, which may have no absorbing state."""
         try:
             if isinstance(space, Network):  # which no cache should keep in memory
                 return _on_graph(self, values, space)
@@ -222,7 +231,4 @@ def _process(rule: Rule, values: tuple[float, ...], space: Space) -> Process:
         return rule._notation.process(named, rule._unbounded)
     if not isinstance(space, Lattice):
         return space.process_of(rule, values)
-    process = _on_sites(rule, values, space)
-    if not process.may_end:
-        raise NoQSStateError("there is no absorbing state: every configuration can change")
-    return process
+    return _on_sites(rule, values, space)

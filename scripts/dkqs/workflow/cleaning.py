@@ -1,7 +1,7 @@
 """The search for the files of a results folder that some configs no longer use."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,17 +10,27 @@ from dkqs.files import PARTIAL_NAME
 from dkqs.models.model import Point
 from dkqs.models.registry import MODELS
 from dkqs.rules.networks import GraphFamily
+from dkqs.workflow.jobs.runs import Runs
 from dkqs.workflow.jobs.search import Search
 from dkqs.workflow.jobs.solve import shared_tables
 from dkqs.workflow.stored import solves
 from dkqs.workflow.stored.drawn_graphs import record_of
 from dkqs.workflow.stored.earlier_releases import configs_that_ran
-from dkqs.workflow.stored.folder import GRAPH_NAME, HASH, JOB_NAME, RUN_NAME, SEARCH_NAME, Results, remove
+from dkqs.workflow.stored.folder import (
+    GRAPH_NAME,
+    HASH,
+    JOB_NAME,
+    RUN_NAME,
+    RUNS_NAME,
+    SEARCH_NAME,
+    Results,
+    remove,
+)
 from dkqs.workflow.stored.ledger import Ledger
 from dkqs.workflow.stored.parquet import opened, stamps_of, write_parts
 
 GAMMA_NAME = rf"L\d+_(r\d+|{HASH})"
-WORK_NAME = f"({JOB_NAME}|{SEARCH_NAME})"
+WORK_NAME = f"({JOB_NAME}|{SEARCH_NAME}|{RUNS_NAME})"
 CHECKPOINTS_NAME = rf"\w+_r\d+_[0-9a-f]{{16}}(_repeat)?|{SEARCH_NAME}"
 LOG = r"\.(log|tsv)"
 
@@ -56,8 +66,8 @@ def _solves(results: Results, points: list[Point]) -> Iterator[Unused]:
             yield Unused(path, f"{len(places) - len(kept):,} of its {len(places):,} solves", kept)
 
 
-def _checkpoints(results: Results, points: list[Point], searches: set[str]) -> Iterator[Unused]:
-    used = searches | {point.model.checkpoint_name(point) for point in points}
+def _checkpoints(results: Results, points: list[Point], others: set[str]) -> Iterator[Unused]:
+    used = others | {point.model.checkpoint_name(point) for point in points}
     for folder in sorted(results.checkpoints.glob("*")):
         if folder.name not in used and re.fullmatch(CHECKPOINTS_NAME, folder.name):
             for path in sorted(Checkpoints(folder).files()):
@@ -80,11 +90,13 @@ def _logs_of_version_0_1(results: Results) -> Iterator[Unused]:
 
 
 def unused_files(
-    results: Results, points: list[Point], studies: set[str], wanted: list[Search]
+    results: Results, points: list[Point], studies: set[str], wanted: Sequence[Search | Runs]
 ) -> list[Unused]:
     """List the unused files that are in the ledger or have one of our hashes. No run may be going on."""
-    searches = {search.name for search in wanted}
-    sized = {(point.space, point.L) for point in points} | {(one.space, one.L or 0) for one in wanted}
+    names = {work.name for work in wanted}
+    in_time = [work for work in wanted if isinstance(work, Runs)]
+    sized = {(point.space, point.L) for point in (*points, *(runs.point for runs in in_time))}
+    sized |= {(work.space, work.L or 0) for work in wanted if isinstance(work, Search)}
     drawn = {record_of(results, space, L).stem for space, L in sized if isinstance(space, GraphFamily)}
     found = list(_solves(results, points))
     gone = {one.path for one in found if not one.kept_rows}
@@ -95,11 +107,13 @@ def unused_files(
         ("gamma", rf"{GAMMA_NAME}\.parquet", tables, "a table that no point needs"),
         ("logs/gamma", GAMMA_NAME + LOG, tables, "its log"),
         ("logs/solves", JOB_NAME + LOG, jobs, "the log of a job that has no solves"),
-        ("thresholds", rf"{SEARCH_NAME}\.parquet", searches, "a search that no study makes"),
-        ("logs/thresholds", SEARCH_NAME + LOG, searches, "its log"),
+        ("thresholds", rf"{SEARCH_NAME}\.parquet", names, "a search that no study makes"),
+        ("logs/thresholds", SEARCH_NAME + LOG, names, "its log"),
+        ("evolutions", rf"{RUNS_NAME}\.parquet", names, "runs in time that no study makes"),
+        ("logs/evolutions", RUNS_NAME + LOG, names, "their log"),
         ("graphs", rf"drawn_{HASH}\.json", drawn, "the record of random graphs that no study has"),
         ("logs/shares", rf"{WORK_NAME}_share\d+_\d+s{LOG}", set(), "the log of a share of long work"),
-        ("plan", rf"({WORK_NAME}|{RUN_NAME})\.(json|repeat)", runs, "the plan of an earlier run"),
+        ("plan", rf"({WORK_NAME}|{RUN_NAME})\.(json|repeat|files)", runs, "the plan of an earlier run"),
         ("plan", rf"{GRAPH_NAME}\.arrow", set(), "the copy of a graph that an earlier run's jobs read"),
     ):
         found += [Unused(path, reason) for path in results.named(folder, pattern) if path.stem not in used]
@@ -108,6 +122,6 @@ def unused_files(
         *(Unused(path, "left by a job that was killed") for path in sorted(partials)),
         *_figures(results, studies),
         *_logs_of_version_0_1(results),
-        *_checkpoints(results, points, searches),
+        *_checkpoints(results, points, names | {runs.checkpoint_name for runs in in_time}),
         *found,
     ]

@@ -1,5 +1,6 @@
 """The progress of a run: one bar on a terminal, and a few plain lines elsewhere."""
 
+import math
 import sys
 import time
 from typing import NamedTuple
@@ -9,12 +10,13 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.table import Table
 
-from dkqs.workflow.plan import duration
+from dkqs.workflow.plan import Expected, duration
 
 DOING = {
     "write_gamma": "solving",
     "solve_points": "solving",
     "locate_threshold": "solving",
+    "evolve_point": "solving",
     "share_work": "solving",
     "aggregate": "gathering",
     "fit_studies": "fitting",
@@ -33,15 +35,15 @@ class Started(NamedTuple):
     """A job that is running. Times are in seconds."""
 
     rule: str
-    expected: float
+    expected: Expected
     at: float
 
 
 class Display:
-    """A run's progress. `expected` has a job's seconds by its name or rule, and `cores` jobs run at once."""
+    """A run's progress. `expected` has each job by its name or rule, and work is in seconds of one core."""
 
-    def __init__(self, expected: dict[str, float], cores: int) -> None:
-        self.expected = expected
+    def __init__(self, expected: dict[str, Expected], cores: int) -> None:
+        self.waiting = dict(expected)
         self.cores = cores
         self.running: dict[int, Started] = {}
         self.total = self.done = self.taken = 0.0
@@ -53,9 +55,13 @@ class Display:
     def begin(self, counts: dict[str, int]) -> None:
         """Start the display, given the number of jobs of each rule."""
         self.jobs = counts["total"]
-        idle_rules = DOING.keys() - counts.keys()
-        unasked = sum(seconds for name, seconds in self.expected.items() if name in idle_rules)
-        self.total = SMALL_JOB_SECONDS * self.jobs + sum(self.expected.values()) - unasked
+        for rule in DOING.keys() - counts.keys():
+            self.waiting.pop(rule, None)
+        small_jobs = self.jobs - len(self.waiting)
+        self.waiting = {
+            name: Expected(SMALL_JOB_SECONDS + one.seconds, one.cores) for name, one in self.waiting.items()
+        }
+        self.total = SMALL_JOB_SECONDS * small_jobs + sum(map(math.prod, self.waiting.values()))
         if sys.stderr.isatty():
             self.live = Live(
                 console=Console(stderr=True), get_renderable=self._bar, transient=True, redirect_stdout=False
@@ -67,11 +73,14 @@ class Display:
         pace = (self.taken + TRUSTED_SECONDS) / (self.done + TRUSTED_SECONDS)
         now = time.monotonic()
         running = list(self.running.values())
-        under_way = [min((now - job.at) / pace, NEARLY * job.expected) for job in running]
-        left = max(0.0, self.total - self.done - sum(under_way))
-        longest = max((job.expected - part for job, part in zip(running, under_way, strict=True)), default=0)
-        at_once = min(self.cores, max(1, len(running)))
-        seconds = pace * max(left / at_once, longest)
+        left = self.total - self.done
+        longest = max((job.seconds for job in list(self.waiting.values())), default=0.0)
+        for _, (seconds, cores), at in running:
+            under_way = min((now - at) / pace, NEARLY * seconds)
+            left -= cores * under_way
+            longest = max(longest, seconds - under_way)
+        left = max(0.0, left)
+        seconds = pace * max(left / self.cores, longest)
         return 1 - left / self.total, f"{self.ended} of {self.jobs} jobs, about {duration(seconds)} left"
 
     def _bar(self) -> RenderableType:
@@ -88,7 +97,7 @@ class Display:
 
     def started(self, number: int, rule: str, name: str | None) -> None:
         """Note that Snakemake has started the job of this number. Only planned work has a `name`."""
-        expected = SMALL_JOB_SECONDS + self.expected.get(name or rule, 0)
+        expected = self.waiting.pop(name or rule, Expected(SMALL_JOB_SECONDS, 1))
         self.running[number] = Started(rule, expected, time.monotonic())
         if DOING.get(rule, self.doing) != self.doing:
             self.doing = DOING[rule]
@@ -97,8 +106,8 @@ class Display:
     def finished(self, number: int) -> None:
         self.ended += 1
         if job := self.running.pop(number, None):
-            self.done += job.expected
-            self.taken += time.monotonic() - job.at
+            self.done += math.prod(job.expected)
+            self.taken += (time.monotonic() - job.at) * job.expected.cores
         if time.monotonic() - self.said_at > SECONDS_BETWEEN_LINES and self.ended < self.jobs:
             self._tell()
 

@@ -7,20 +7,21 @@ job on a cluster needs neither the config nor a plan of its own.
 import json
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from contextlib import suppress
 from itertools import groupby
 from typing import Any, NamedTuple
 
 from dkqs.files import whole_file
 from dkqs.models.model import Point
-from dkqs.reading.text import read_bytes
 from dkqs.rules.networks import GivenGraph
 from dkqs.workflow.config import Config
-from dkqs.workflow.config.study import DataStudy
+from dkqs.workflow.jobs.runs import Runs
 from dkqs.workflow.jobs.search import Search
-from dkqs.workflow.jobs.shares import Share, shares_of
+from dkqs.workflow.jobs.shares import Share, Work, shares_of
 from dkqs.workflow.jobs.solve import SPEED_UP, Job, units_of
 from dkqs.workflow.stored import solves
+from dkqs.workflow.stored.data_files import copy_data_files
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.ledger import Ledger
 from dkqs.workflow.stored.provenance import digest, package_hash
@@ -63,6 +64,13 @@ def duration(seconds: float) -> str:
     return f"{math.ceil(seconds)} s"
 
 
+class Expected(NamedTuple):
+    """The time that a job should take, and the cores that it keeps from the others meanwhile."""
+
+    seconds: float
+    cores: int
+
+
 class Plan(NamedTuple):
     """The work that a config still needs, and what it finds stored."""
 
@@ -74,22 +82,27 @@ class Plan(NamedTuple):
     reused_searches: int = 0
     shares: dict[str, list[Share]] = {}  # of the long work, by its name
     repeats: set[str] = set()  # the names of the jobs that were forced to solve stored points
+    evolutions: list[Runs] = []  # that are new
+    reused_evolutions: int = 0
 
     @property
-    def work(self) -> list[Job | Search]:
-        return [*self.jobs, *self.searches]
+    def work(self) -> list[Work]:
+        return [*self.jobs, *self.evolutions, *self.searches]
 
-    def expected_seconds(self, figures: int) -> dict[str, float]:
-        """Estimate each job's time by its name, and that of each later stage's new work by its rule."""
-        new = self.reasons.total() + len(self.searches)
-        reused = self.reused + self.reused_searches
+    def expected(self, figures: int, cores: int, is_local: bool) -> dict[str, Expected]:
+        """Estimate each job by its name, and each later stage by its rule. On a cluster a job is one core."""
+        new = self.reasons.total() + len(self.searches) + len(self.evolutions)
+        reused = self.reused + self.reused_searches + self.reused_evolutions
         later = figures * SECONDS_A_FIGURE * (new + 1) / (new + 1 + reused)
-        own = {job.name: job.seconds / job.threads**SPEED_UP for job in self.work}
+        own = {}
+        for job in self.work:
+            threads = min(job.threads, cores) if is_local else job.threads
+            own[job.name] = Expected(job.seconds / threads**SPEED_UP, threads if is_local else 1)
         for name, shares in self.shares.items():
-            own[name] = 0.0
+            own[name] = Expected(0.0, 1)
             for share in shares:
-                own[share.name] = share.work.seconds / len(shares)
-        return own | {"fit_studies": later / 2, "plot_study": later}
+                own[share.name] = Expected(share.work.seconds / len(shares), 1)
+        return own | {"fit_studies": Expected(later / 2, cores), "plot_study": Expected(later, cores)}
 
     def _of_solves(self) -> str:
         reused = f"{self.reused:,} solves are reused"
@@ -104,6 +117,10 @@ class Plan(NamedTuple):
         parts = []
         if self.jobs or self.reused:
             parts.append(self._of_solves())
+        if self.evolutions or self.reused_evolutions:
+            parts.append(
+                f"{self.reused_evolutions:,} points in time are reused, and {len(self.evolutions):,} are new"
+            )
         if self.searches or self.reused_searches:
             parts.append(
                 f"{self.reused_searches:,} thresholds are reused, and {len(self.searches):,} are new"
@@ -144,16 +161,19 @@ def _reasons(missing: list[Point], stored: dict[Point, solves.Place], results: R
 def make_plan(
     config: Config,
     results: Results,
-    forced: bool = False,
-    searches_forced: bool = False,
+    forced: Collection[str] = (),
     most_minutes: float = math.inf,
 ) -> Plan:
-    """Jobs for what is not stored, or for all that is forced. `most_minutes` is the scheduler's limit."""
+    """Jobs for what is not stored, and for all work whose folder is `forced`.
+
+    `most_minutes` is the scheduler's limit.
+    """
+    solves_forced = Job.folder in forced
     stored = solves.current_index(results, config.points)
     missing = []
     kept = []
     for point in config.points:
-        if forced or point not in stored:
+        if solves_forced or point not in stored:
             missing.append(point)
         else:
             kept.append(point)
@@ -161,7 +181,8 @@ def make_plan(
     jobs: list[Job] = []
     for _, points in groupby(missing, lambda point: (point.model, point.rule, point.space)):
         jobs += _batches(list(points))
-    searches = [search for search in config.searches if searches_forced or not search.path(results).exists()]
+    searches = [one for one in config.searches if one.folder in forced or not one.path(results).exists()]
+    evolutions = [one for one in config.evolutions if one.folder in forced or not one.path(results).exists()]
     return Plan(
         jobs=jobs,
         reused=len(kept),
@@ -169,8 +190,10 @@ def make_plan(
         reasons=_reasons(missing, stored, results),
         searches=searches,
         reused_searches=len(config.searches) - len(searches),
-        shares=shares_of([*jobs, *searches], min(config.job_minutes, most_minutes)),
-        repeats={job.name for job in jobs if forced and not stored.keys().isdisjoint(job.points)},
+        shares=shares_of([*jobs, *evolutions, *searches], min(config.job_minutes, most_minutes)),
+        repeats={job.name for job in jobs if solves_forced and not stored.keys().isdisjoint(job.points)},
+        evolutions=evolutions,
+        reused_evolutions=len(config.evolutions) - len(evolutions),
     )
 
 
@@ -181,11 +204,8 @@ def plan_jobs(config: Config) -> list[Job]:
 
 def run_name(data: dict[str, Any], config: Config) -> str:
     """Name a run by a hash of the config, the code, and the user's data files and graphs."""
-    files = []
-    for study in config.studies:
-        if isinstance(study, DataStudy):
-            files += study.paths
-    contents = "".join(str(file) + digest(read_bytes(file)) for file in files)
+    files = (item for study in config.with_files for item in study.contents.items())
+    contents = "".join(str(path) + digest(content) for path, content in files)
     contents += "".join(f"{study.graph}{study.graph.account}" for study in config.with_rules if study.graph)
     return f"run_{digest((_text(data) + package_hash() + contents).encode())}"
 
@@ -194,11 +214,39 @@ def _text(data: dict[str, Any]) -> str:
     return json.dumps(json.loads(json.dumps(data, default=str)), sort_keys=True)
 
 
-def publish(results: Results, name: str, data: dict[str, Any], plan: Plan) -> None:
+def receipt_of(job: Work | Share) -> str:
+    """Name a job's receipt. It stands beside the result, so a file server that shows one shows the other."""
+    return f"{job.folder}/{job.name}.done"
+
+
+def last_receipt(results: Results, name: str) -> str | None:
+    """Name the receipt from which the folder's tables were gathered, if they are this run's."""
+    with suppress(FileNotFoundError):
+        receipt = results.stamp(name).read_text()
+        return receipt if (results.plan / receipt).is_file() else None
+    return None
+
+
+def failures_of(config: Config, results: Results, plan: Plan) -> dict[Point, str]:
+    """Find the points that have failed, once the plan has been carried out."""
+    failures = plan.failures
+    if plan.jobs:
+        stored = solves.current_index(results, config.points)
+        failures = {point: stored[point].failure for point in config.points if point in stored}
+    failures = failures | {
+        runs.point: reason for runs in config.evolutions if (reason := runs.failure(results))
+    }
+    return {point: reason for point, reason in failures.items() if reason}
+
+
+def publish(results: Results, name: str, data: dict[str, Any], config: Config, plan: Plan) -> None:
     """Write what the jobs will read. Each file is named by its content, so none that is in use changes."""
     ledger = Ledger(results)
     ledger.begin()  # before this run's config is among those that name an earlier release's figures
     ledger.date_back()
+    copy_data_files(config, results, name)
+    for work in plan.work:  # a killed run may have left a receipt for a result that is wanted anew
+        (results.root / receipt_of(work)).unlink(missing_ok=True)
     for job in plan.jobs:
         job.mark_as_repeat(results, job.name in plan.repeats)
     for space in {work.space for work in plan.work}:

@@ -4,6 +4,7 @@ import argparse
 import gc
 import json
 import logging
+import signal
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -13,7 +14,8 @@ from dkqs.errors import OUT_OF_MEMORY, ConvergenceError
 from dkqs.files import PERMIT, REGISTRAR
 from dkqs.workflow.config import Config, parse_config
 from dkqs.workflow.plan import run_name
-from dkqs.workflow.stored.folder import Results
+from dkqs.workflow.stored.data_files import use_copied_data_files
+from dkqs.workflow.stored.folder import HASH, RUN_NAME, Results
 from dkqs.workflow.stored.ledger import Ledger
 
 INTERRUPTED = 130  # as a shell reports it
@@ -36,19 +38,22 @@ class Run(NamedTuple):
         ledger = Ledger(results)
         REGISTRAR.set(ledger.admit)
         config = parse_config(data, checked=True)
+        use_copied_data_files(config, results, path.stem)
         if config.given_graphs and run_name(data, config) != path.stem:
             raise ValueError(
-                "a graph's file, a data file or dkqs itself has changed since this run began; "
+                "a graph's file or dkqs itself has changed since this run began; "
                 "its solves are kept, so run the workflow again"
             )
         return cls(config, results, path, ledger)
 
-    def take_over(self) -> None:
+    def take_over(self, receipt: Path) -> None:
         """Remove all that another run derived, so that the folder never holds a mix."""
-        for path in self.results.stamps():
-            path.unlink(missing_ok=True)
+        own = {receipt.name, self.results.data_files(self.stamp.stem).name}
+        for path in self.results.named("plan", rf"{RUN_NAME}(\.current|\.files|_{HASH}\.solved)"):
+            if path.name not in own:
+                path.unlink(missing_ok=True)
         self.ledger.clear()
-        self.stamp.touch()
+        self.stamp.write_text(receipt.name)
 
 
 def run_stage(main: Callable[..., None], **readers: Callable[[str], object]) -> None:
@@ -60,6 +65,7 @@ def run_stage(main: Callable[..., None], **readers: Callable[[str], object]) -> 
     texts = vars(parser.parse_args())
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
     logging.getLogger("dkqs").setLevel(logging.INFO)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         main(**{name: read(texts[name]) for name, read in readers.items()})
     except (ValueError, ConvergenceError, OSError) as error:

@@ -1,6 +1,7 @@
 """qs.parquet: the scalars of the config's points, and the way back to their distributions."""
 
 import json
+from collections.abc import Iterator
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,7 @@ from dkqs.workflow.stored.parquet import opened, read_table, stamp_of, write_par
 
 SCALARS = [one.name for one in fields(Result) if one.name in solves.RESERVED - {"model", "L", "rule"}]
 ALWAYS = SCALARS[: SCALARS.index("steps")]  # even if every point has failed
+BYTES_A_BATCH = 10**6  # of distributions, which as text take fifty times as much
 TEXTS = ("model", "rule", "warning", "failure")  # which are empty, and never missing
 
 
@@ -142,6 +144,15 @@ def _arranged(table: pa.Table, points: list[Point]) -> pa.Table:
     return pa.table(columns)
 
 
+def _studies_of_points(config: Config) -> pa.Array:
+    """Name the studies that have each point, with spaces between them."""
+    names: dict[Point, list[str]] = {point: [] for point in config.points}
+    for study in sorted(config.grids, key=lambda study: study.name):
+        for point in study.points:
+            names[point].append(study.name)
+    return pa.array([" ".join(dict.fromkeys(own)) for own in names.values()], pa.string())
+
+
 def write_scalars(config: Config, results: Results) -> None:
     """Write qs.parquet. Its metadata holds the rules, and the files that the rows came from."""
 
@@ -161,9 +172,8 @@ def write_scalars(config: Config, results: Results) -> None:
 
     table, files = solves.steadily(gathered)
     rules = {study.rule.name: study.rule.definition for study in config.grids}
-    write_parts(
-        [_arranged(table, config.points)], results.qs, solve_files=json.dumps(files), rules=json.dumps(rules)
-    )
+    table = _arranged(table, config.points).append_column("study", _studies_of_points(config))
+    write_parts([table], results.qs, solve_files=json.dumps(files), rules=json.dumps(rules))
 
 
 def _points(rows: pd.DataFrame, results: Results) -> list[Point]:
@@ -199,24 +209,43 @@ def _joint(stored: NDArray | None, point: Point) -> Joint | None:
     return Joint(network.species, table[:, :-1].astype(np.int32), table[:, -1])
 
 
-def _with_distributions(rows: pd.DataFrame, points: list[Point], results: Results) -> pd.DataFrame:
+def _places(points: list[Point], results: Results) -> list[solves.Place]:
     with opened(results.qs) as file:
         listed = set(json.loads(stamp_of(file, "solve_files") or "[]"))
+    paths = solves.solve_files(results, {point.model.name for point in points})
+    # The files that the table names come first, even after an upgrade; some may since have been merged.
+    stored = solves.index(path for path in paths if path.name in listed)
+    if not stored.keys() >= set(points):
+        stored = solves.index(paths, solves.usable_places) | stored
+    absent = [point for point in points if point not in stored]
+    if absent:
+        raise ValueError(f"{results.root} holds no solve of {absent[0]}")
+    return [stored[point] for point in points]
 
-    def read() -> pa.Table:
-        paths = solves.solve_files(results, {point.model.name for point in points})
-        # The files that the table names come first, even after an upgrade; some may since have been merged.
-        stored = solves.index(path for path in paths if path.name in listed)
-        if not stored.keys() >= set(points):
-            stored = solves.index(paths, solves.usable_places) | stored
-        absent = [point for point in points if point not in stored]
-        if absent:
-            raise ValueError(f"{results.root} holds no solve of {absent[0]}")
-        return solves.read_rows([stored[point] for point in points], solves.is_array)
 
+def _with_distributions(rows: pd.DataFrame, points: list[Point], results: Results) -> pd.DataFrame:
     lists = pd.DataFrame(columns=solves.DISTRIBUTIONS)
     if points:
-        lists = solves.steadily(read).to_pandas()
+        lists = solves.steadily(
+            lambda: solves.read_rows(_places(points, results), solves.is_array)
+        ).to_pandas()
+    return _with_lists(rows, points, lists)
+
+
+def in_batches_with_distributions(rows: pd.DataFrame, results: Results) -> Iterator[pd.DataFrame]:
+    """Yield the rows with their distributions, so few at a time that any number fits the memory."""
+    points = _points(rows, results)
+    places = solves.steadily(lambda: _places(points, results))
+    start, count = 0, 1
+    while start < len(points):
+        batch = slice(start, start + count)
+        lists = solves.read_rows(places[batch], solves.is_array)
+        yield _with_lists(rows.iloc[batch], points[batch], lists.to_pandas())
+        start += count
+        count = min(2 * count, 1 + count * BYTES_A_BATCH // (1 + lists.nbytes))
+
+
+def _with_lists(rows: pd.DataFrame, points: list[Point], lists: pd.DataFrame) -> pd.DataFrame:
     columns = dict.fromkeys(solves.DISTRIBUTIONS)  # None for those that no model here gives
     for name in lists.columns.intersection(solves.DISTRIBUTIONS):
         columns[name] = lists[name].to_numpy()

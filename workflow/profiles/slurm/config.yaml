@@ -4,5 +4,3 @@ jobs: 100
 retries: 2
 latency-wait: 60
 local-cores: 2
-# Unlike sacct, it works without an accounting database.
-slurm-status-command: squeue

@@ -160,8 +160,13 @@ class Site(Model):
     def check_in_time(self, point: Point) -> None:
         if network := reaction_network_of(point):
             checks.require_meaning(network, point.sites)
-        else:
+            return
+        try:
             self.check(point)
+        except NoQSStateError as error:
+            if point.process.unbounded:
+                advice = "write the rule with `reactions`, or use the model 'simulation'"
+                raise NoQSStateError(f"{error}, and its cut-off in time would need one: {advice}") from None
 
     def still_holds(self, point: Point, revision: int) -> bool:
         if reaction_network_of(point) or _has_more_states(point):

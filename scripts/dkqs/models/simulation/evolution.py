@@ -1,4 +1,8 @@
-"""Independent runs from one start, each until it ends: a decay, or spreading from a seed."""
+"""Independent runs from one start, each until it ends: a decay, or spreading from a seed.
+
+The runs are made in batches, each with its own random numbers. A batch that is stored can take more runs,
+and then ends as if it had made them all at once.
+"""
 
 import time
 from collections.abc import Iterator
@@ -8,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from dkqs import checkpoints
 from dkqs.arrays import Array
 from dkqs.cautions import caution
 from dkqs.models.records import listed
@@ -19,19 +24,27 @@ from dkqs.models.simulation.system import Starts, System
 from dkqs.models.simulation.walker import REPLICAS
 from dkqs.numerics import progress
 from dkqs.numerics.evolution import Evolution, moment_series
-from dkqs.numerics.threads import map_parts, stop_if_abandoned
 
 MAX_ENTRIES = 10**8  # of p_N
 ANY_N = 2**31  # a bound on N in any space
 FEWEST_RUNS = 2 * REPLICAS
 # Runs go to a kernel in groups, which grow until one takes so long or fills so many entries.
 SECONDS_A_GROUP, ENTRIES_A_GROUP = 0.1, 10**6
+STORED = f"{checkpoints.LASTING}runs"  # and their number
+
+State = dict[str, Any]  # of a batch, as plain data
 
 
 class Batch(NamedTuple):
     counts: sparse.coo_array  # of its runs, at each [time, N]
     sums: Array  # [time, column]: of each state's total and each declared observable, over the living runs
     spread: Array  # the sums for R^2
+
+    @classmethod
+    def of(cls, saved: State) -> "Batch":
+        return cls(
+            sparse.coo_array(saved["counts"], (len(saved["sums"]), ANY_N)), saved["sums"], saved["spread"]
+        )
 
 
 def _drawn(system: System, starts: Starts, runs: int) -> Iterator[tuple[NDArray, int]]:
@@ -40,11 +53,11 @@ def _drawn(system: System, starts: Starts, runs: int) -> Iterator[tuple[NDArray,
         yield starts.fixed, runs
         return
     sources = {N: system.random_starts(N, system.rng) for N in np.flatnonzero(starts.p_N).tolist()}
-    sizes = list(sources) * runs
-    if len(sources) > 1:
-        sizes = system.rng.choice(len(starts.p_N), runs, p=starts.p_N).tolist()
-    for N in sizes:
-        yield next(sources[N]), 1
+    sizes = list(sources)
+    cumulative = np.cumsum(starts.p_N[sizes])
+    for _ in range(runs):
+        place = np.searchsorted(cumulative, system.rng.random() * cumulative[-1]) if len(sizes) > 1 else 0
+        yield next(sources[sizes[place]]), 1
 
 
 def _require_living_start(system: System, starts: Starts, runs: int) -> None:
@@ -79,32 +92,79 @@ def _counted(groups: list[NDArray], times: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(is_alive.sum()), (is_alive.nonzero()[1], N[is_alive])), (times, ANY_N))
 
 
-def _batch(system: System, starts: Starts, lags: Array, runs: int, spread: Spread, label: str) -> Batch:
-    """Make the runs, some at a time. How they are grouped changes no random number."""
-    spread = spread._replace(sums=spread.sums.copy())
-    sums = np.zeros((len(lags), len(system.names) + len(system.observables)))
-    entries_a_run = len(lags) * (system.sites if system.observables else 1)
-    counts = _counted([], len(lags))
-    waiting: list[NDArray] = []
-    done = last_counted = 0
-    size = 1
-    for start, left in _drawn(system, starts, runs):
-        while left:
-            stop_if_abandoned()
-            began = time.monotonic()
-            N, own_sums = _runs(system, start, min(size, left), lags, spread)
-            if time.monotonic() - began < SECONDS_A_GROUP and len(N) * entries_a_run < ENTRIES_A_GROUP:
-                size = max(size, 2 * len(N))
-            left -= len(N)
-            done += len(N)
-            sums += own_sums
-            waiting.append(N)
-            if (done - last_counted) * len(lags) > ENTRIES_A_GROUP:
-                counts += _counted(waiting, len(lags))
-                waiting = []
-                last_counted = done
-            progress.report("%s: run %d of %d", label, done, runs)
-    return Batch(sparse.coo_array(counts + _counted(waiting, len(lags))), sums, spread.sums)
+class Runner:
+    """Makes the runs of one batch, some at a time. How they are grouped changes no random number."""
+
+    def __init__(self, system: System, lags: Array, spread: Spread) -> None:
+        self.system = system
+        self.lags = lags
+        self.spread = spread._replace(sums=spread.sums.copy())
+        self.sums = np.zeros((len(lags), len(system.names) + len(system.observables)))
+        self.counts = _counted([], len(lags))
+        self.done = 0
+        self._uncounted: list[NDArray] = []
+
+    def _count(self) -> None:
+        self.counts += _counted(self._uncounted, len(self.lags))
+        self._uncounted = []
+
+    def saved(self) -> State:
+        """Return its state as plain data, which is right until it goes on."""
+        self._count()
+        counts = sparse.coo_array(self.counts)
+        return {
+            "done": self.done,
+            "counts": (counts.data, (counts.row, counts.col)),
+            "sums": self.sums,
+            "spread": self.spread.sums,
+            "system": self.system.saved(),
+        }
+
+    def restore(self, saved: State) -> None:
+        counts, sums, spread = Batch.of(saved)
+        self.counts = sparse.csr_array(counts)
+        self.sums[:] = sums
+        self.spread.sums[:] = spread
+        self.done = saved["done"]
+        self.system.restore(saved["system"])
+
+    def run_to(self, runs: int, starts: Starts, name: str, label: str) -> None:
+        """Go on until the batch has so many runs, with checkpoints under this name."""
+        entries_a_run = len(self.lags) * (self.system.sites if self.system.observables else 1)
+        last_counted = self.done
+        size = 1
+        for start, left in _drawn(self.system, starts, runs - self.done):
+            while left:
+                began = time.monotonic()
+                N, own_sums = _runs(self.system, start, min(size, left), self.lags, self.spread)
+                if time.monotonic() - began < SECONDS_A_GROUP and len(N) * entries_a_run < ENTRIES_A_GROUP:
+                    size = max(size, 2 * len(N))
+                left -= len(N)
+                self.done += len(N)
+                self.sums += own_sums
+                self._uncounted.append(N)
+                if (self.done - last_counted) * len(self.lags) > ENTRIES_A_GROUP:
+                    self._count()
+                    last_counted = self.done
+                progress.report("%s: run %d of %d", label, self.done, runs)
+                checkpoints.in_passing(name, self.saved)
+
+
+def _batches(ensemble: Ensemble, starts: Starts, lags: Array, spread: Spread, runs: int) -> list[Batch]:
+    """Make the batches, from the most runs that are stored below this number."""
+    numbers = [name.removeprefix(STORED) for name in checkpoints.stored_names()]
+    fewer = max((int(one) for one in numbers if one.isdigit() and int(one) < runs), default=0)
+    earlier = checkpoints.recall(f"{STORED}{fewer}")
+
+    def batch(index: int, name: str) -> State:
+        runner = Runner(ensemble.system(index), lags, spread)
+        if saved := checkpoints.recall(name) or (earlier and earlier[index]):
+            runner.restore(saved)
+        runner.run_to((runs + index) // REPLICAS, starts, name, f"batch {index + 1} of {REPLICAS}")
+        return runner.saved()
+
+    states = checkpoints.in_parts(f"{STORED}{runs}", batch, REPLICAS, replaces=[f"{STORED}{fewer}"])
+    return list(map(Batch.of, states))
 
 
 def _radii(batches: list[Batch], horizon: float) -> dict[str, Any]:
@@ -178,12 +238,7 @@ def evolve_runs(ensemble: Ensemble, initial: Any, times: NDArray, runs: int) -> 
     if not len(spread.origins) and largest_N < np.inf:  # the N of a seed or a population may stay far lower
         _require_few_entries(len(times), min(largest_N, runs * len(times)))
     lags = np.diff(times, prepend=0).astype(float)
-
-    def batch(index: int) -> Batch:
-        label = f"batch {index + 1} of {REPLICAS}"
-        return _batch(ensemble.system(index), starts, lags, (runs + index) // REPLICAS, spread, label)
-
-    batches = map_parts(batch, range(REPLICAS))
+    batches = _batches(ensemble, starts, lags, spread, runs)
     N, counts = _table_of_counts(batches, system.process.unbounded)
     sums = np.array([_power_sums(batch.counts) for batch in batches])
     survivors, first_moment, second_moment = (sums.sum(axis=0) - sums).transpose(1, 0, 2)

@@ -22,6 +22,8 @@ MOST_SITES, MOST_SITES_IN_TIME = 10**7, 10**8
 FINEST_PRECISION = 1e-8  # which would take centuries
 # Only to plan a run with `precision`: at a threshold it takes L^Z (RELAXING + NOISE / precision^2) steps.
 Z, RELAXING, NOISE = 1.58, 500, 0.05
+# Only to plan runs in time, near a threshold: a seed has SEED_SITES t^SEED_GROWTH sites, and a decay DENSITY.
+SEED_SITES, SEED_GROWTH, DENSITY = 3, 0.3, 0.4
 SECONDS_A_MEGABYTE = 1.5e-3  # of setting up the replicas, fitted to timed runs
 
 
@@ -52,6 +54,10 @@ def _ensemble(point: Point, is_sparse: bool = False) -> Ensemble:
     bits = np.array(list(kind.seed_numbers(process, point.L)), float).view(np.uint64).tolist()
     seeds = np.random.SeedSequence(point.options.seed, spawn_key=(point.L, *bits)).spawn(REPLICAS)
     return Ensemble(simulated(point, is_sparse)[1], point.L, seeds)
+
+
+def _is_seed(initial: Any) -> bool:
+    return bool(np.ndim(initial) == 0 and initial == 1)
 
 
 def _require_size(point: Point, most: int, purpose: str) -> None:
@@ -116,12 +122,23 @@ class Simulation(Model):
         setting_up = 0.05 + SECONDS_A_MEGABYTE * megabytes
         cost = Cost(setting_up + options.steps * a_step, megabytes, most_threads=8, most_jobs=REPLICAS)
         if not options.precision:
-            return cost
+            return cost._replace(has_fixed_parts=True)
         steps = point.L**Z * (RELAXING + NOISE / options.precision**2)
         seconds = min(steps * a_step, 60 * options.effort)
         # Two rungs of all the replicas are in memory, and their past grows with the work up to 32 MB each.
         megabytes = 3 * megabytes + 2e-3 * point.sites + min(20 * seconds, 1200)
         return cost._replace(seconds=0.5 + seconds, megabytes=megabytes, most_seconds=60 * options.effort)
+
+    def cost_in_time(self, point: Point, initial: Any, times: NDArray, runs: int) -> Cost:
+        is_seed = _is_seed(initial) and point.rule.is_lattice
+        kind, process = simulated(point, is_seed)
+        a_step, megabytes, *_ = kind.cost_of_a_step(process, point.L)
+        last = float(times[-1])
+        active = DENSITY
+        if is_seed and kind.skips_empty_sites:
+            active = min(1.0, SEED_SITES * (1 + last) ** SEED_GROWTH / point.sites)
+        seconds = 0.5 + runs * last * a_step * active
+        return Cost(seconds, megabytes, most_threads=8, most_jobs=REPLICAS, has_fixed_parts=True)
 
     def checkpoint_name(self, point: Point) -> str:
         options = point.options
@@ -136,5 +153,4 @@ class Simulation(Model):
     def evolve(self, point: Point, initial: ArrayLike, times: NDArray, runs: int) -> Evolution:
         if point.options.precision:
             raise ValueError("precision is for the QS state; in time, `runs` sets the errors")
-        is_seed = np.ndim(initial) == 0 and initial == 1
-        return evolve_runs(_ensemble(point, is_sparse=bool(is_seed)), initial, times, runs)
+        return evolve_runs(_ensemble(point, is_sparse=_is_seed(initial)), initial, times, runs)

@@ -49,6 +49,7 @@ class System(ABC):
     attempts_a_record = 16.0  # at each site, unless it ends sooner; successive records would be alike
     seconds_an_attempt = 3e-8  # nominal ones bound the work, so that no result depends on a clock
     largest_small = 256  # sites; on more, dense configurations in the first past would bias it for too long
+    skips_empty_sites = True  # so that a seed costs only its own sites
     observables: Sequence[Observable] = ()
 
     def __init__(self, process: Any, L: int, source: np.random.BitGenerator) -> None:
@@ -212,7 +213,7 @@ class System(ABC):
         """Interpret the argument `initial` of `evolve`."""
 
     def random_starts(self, N: int, rng: np.random.Generator) -> Iterator[NDArray]:
-        """Draw one record with this N after another."""
+        """Draw one record with this N after another. Each depends on the generator alone."""
         raise NotImplementedError
 
     def spread_from(self, record: NDArray, times: NDArray) -> Spread:

@@ -7,12 +7,12 @@ from dkqs.locating import DIRECTED_PERCOLATION, MEAN_FIELD_FROM, percolation_in
 from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.rules.processes import OnSites
 from dkqs.rules.universality import is_directed_percolation
-from dkqs.workflow.config.study import Study
+from dkqs.workflow.config.study import Grid, Study
 from dkqs.workflow.config.threshold_study import ThresholdStudy
 from dkqs.workflow.stored.solves import column_of
 
 
-def _fitted_values(study: Study | ThresholdStudy, row: Mapping[str, float]) -> list[tuple[float, ...]]:
+def _fitted_values(study: Grid | ThresholdStudy, row: Mapping[str, float]) -> list[tuple[float, ...]]:
     if isinstance(study, ThresholdStudy):
         others = {name: row[column_of(name)] for name in study.parameters}
         return [study.rule.values({**others, study.locate: row["value"]})]
@@ -31,7 +31,7 @@ def _activity_is_order_parameter(process: OnSites) -> bool:
     return ones < process.activity.width
 
 
-def _exponents_of(study: Study | ThresholdStudy) -> dict[str, float]:
+def _exponents_of(study: Grid | ThresholdStudy) -> dict[str, float]:
     """Return the exponents. Above four dimensions a periodic lattice scales with its number of sites."""
     dimension = study.lattice.dimension
     if isinstance(study, Study) and dimension > MEAN_FIELD_FROM:
@@ -39,7 +39,7 @@ def _exponents_of(study: Study | ThresholdStudy) -> dict[str, float]:
     return {name: percolation_in(dimension)[name] for name in DIRECTED_PERCOLATION}
 
 
-def percolation_exponents(study: Study | ThresholdStudy, row: Mapping[str, float]) -> dict[str, float]:
+def percolation_exponents(study: Grid | ThresholdStudy, row: Mapping[str, float]) -> dict[str, float]:
     """Return the exponents that surely apply to a row of fits.parquet; for a search, the row of p_c."""
     if study.graph or not study.rule.is_lattice:
         return {}

@@ -14,14 +14,13 @@ from dkqs.workflow.stored.provenance import digest
 def _content(study: AnyStudy, results: Results, tables: dict[str, pd.DataFrame]) -> object:
     if isinstance(study, Study):
         # Other studies add empty columns to qs.parquet, and with gaps whole numbers become floats.
-        rows = tables[study.name].dropna(axis=1, how="all")
+        rows = tables[study.name].drop(columns="study").dropna(axis=1, how="all")
         rows = rows.astype(dict.fromkeys(rows.select_dtypes("number"), float))
         return list(rows), digest(pd.util.hash_pandas_object(rows).to_numpy().tobytes())
     if isinstance(study, DataStudy):
-        paths = study.paths
-    else:
-        paths = [search.path(results) for search in study.searches]
-    return [(str(path), digest(read_bytes(path))) for path in paths]
+        return [(str(path), digest(content)) for path, content in study.contents.items()]
+    work = study.searches if isinstance(study, ThresholdStudy) else study.evolutions
+    return [digest(read_bytes(one.path(results))) for one in work]
 
 
 def fingerprints(config: Config, results: Results, tables: dict[str, pd.DataFrame]) -> dict[str, str]:

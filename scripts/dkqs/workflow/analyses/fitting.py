@@ -24,6 +24,8 @@ from dkqs.workflow.analyses.transitions import ring_sequences
 from dkqs.workflow.config import AnyStudy, Config
 from dkqs.workflow.config.study import DataStudy, Study
 from dkqs.workflow.config.threshold_study import ThresholdStudy
+from dkqs.workflow.config.time_study import TimeStudy
+from dkqs.workflow.in_time import collapses
 from dkqs.workflow.jobs.search import Search
 from dkqs.workflow.stored.cache import Files, cached
 from dkqs.workflow.stored.folder import Results
@@ -212,6 +214,9 @@ def fit_studies(config: Config, results: Results) -> tuple[pd.DataFrame, pd.Data
             return _recorded(study.name, _of_searches(study, results))
         if isinstance(study, DataStudy):
             return _recorded(study.name, _of_files(study))
+        if isinstance(study, TimeStudy):
+            of_lines = collapses(study, results)
+            return _recorded(study.name, ((Label("collapse", fixed), found) for fixed, found in of_lines))
         exponents = None
         if study.exponents_from:
             exponents = partial(exponents_of, study.exponents_from)

@@ -16,8 +16,9 @@ from dkqs.fss.crossings import CrossingOptions
 from dkqs.models.model import Model, Point
 from dkqs.models.registry import MODELS, Options, get_model
 from dkqs.models.scope import require_solvable
-from dkqs.reading.files import read_tables
+from dkqs.reading.files import read_contents
 from dkqs.reading.options import ReadOptions
+from dkqs.reading.text import read_bytes
 from dkqs.rules.domany_kinzel import LINES, PARAMETERS
 from dkqs.rules.networks import Network, as_network, size_in
 from dkqs.rules.rule import Rule
@@ -75,12 +76,13 @@ def checked_name(value: Any) -> str:
     is_text = isinstance(value, str | int) and not isinstance(value, bool)
     if not is_text or not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,79}", str(value), re.ASCII):
         raise ValueError(
-            "a name is part of file names, so use up to 80 ASCII letters, digits, '_', '.' and '-'"
+            "a name is part of file names, so use up to 80 ASCII letters, digits, '_', '.' and '-', "
+            "and begin with a letter or a digit; put a word such as off or yes in quotes"
         )
     return str(value)
 
 
-def _listed(value: Any) -> Any:
+def listed(value: Any) -> Any:
     if isinstance(value, list):
         return list(dict.fromkeys(map(str, value)))
     return [value]
@@ -90,22 +92,27 @@ Name = Annotated[str, BeforeValidator(checked_name)]
 
 
 class Named(Settings):
-    name: Name = Field(description="up to 80 ASCII letters, digits, `_`, `.` and `-`; distinct")
+    name: Name = Field(
+        description="up to 80 ASCII letters, digits, `_`, `.` and `-`, from a letter or a digit on"
+    )
+
+
+class Fitted(Named):
     collapse: CollapseOptions = Field(CollapseOptions(), description="the settings of a collapse, below")
     crossings: CrossingOptions = Field(CrossingOptions(), description="the settings of crossings, below")
 
 
-class DataStudy(ReadOptions, Named):
+class DataStudy(ReadOptions, Fitted):
     """The user's own tables."""
 
-    files: Annotated[list[str], BeforeValidator(_listed)] = Field(
+    files: Annotated[list[str], BeforeValidator(listed)] = Field(
         min_length=1, description="paths or patterns, from the working directory"
     )
-    analyses: Annotated[list[FileAnalysisName], BeforeValidator(_listed)] = Field(
+    analyses: Annotated[list[FileAnalysisName], BeforeValidator(listed)] = Field(
         ["collapse"], description="the fits to make"
     )
 
-    @cached_property
+    @property
     def paths(self) -> list[Path]:
         found: list[Path] = []
         for pattern in (Path(file).expanduser() for file in self.files):
@@ -117,12 +124,19 @@ class DataStudy(ReadOptions, Named):
             found += [path for path in matches if path.is_file()]
         return list(dict.fromkeys(found))
 
+    @cached_property
+    def contents(self) -> dict[Path, bytes]:
+        """Each file's content, which is read once."""
+        return {path: read_bytes(path) for path in self.paths}
+
     def read(self) -> pd.DataFrame:
-        return read_tables(self.paths, **self.model_dump(include=set(ReadOptions.model_fields)))
+        return read_contents(
+            self.contents, ReadOptions(**self.model_dump(include=set(ReadOptions.model_fields)))
+        )
 
 
-class Study(Options, Named):
-    """A grid of points to solve."""
+class Grid(Named):
+    """The points of a model, at some sizes and some values of a rule's parameters."""
 
     model: str = Field(description=", ".join(f"`{name}`" for name in MODELS))
     rule: RuleField = Field(
@@ -149,13 +163,7 @@ class Study(Options, Named):
     vary: str | None = Field(
         None, description="the parameter along which analyses run; chosen as below if left out"
     )
-    analyses: Annotated[list[AnalysisName], BeforeValidator(_listed)] = Field(
-        [], description="the fits to make"
-    )
-    observable: Observable = Field("rho", description="the y of the collapse")
-    exponents_from: str | None = Field(
-        None, description="a study whose `critical_point` gives this one its exponents"
-    )
+    analyses: Any = []
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -164,8 +172,6 @@ class Study(Options, Named):
         except ValueError as error:
             raise ValueError(describe(error)) from None
         self.sizes  # noqa: B018 - likewise
-        if self.graph and "cluster_thresholds" in self.analyses:
-            raise ValueError("cluster_thresholds needs a lattice; on a graph, `locate` gives the mean field")
         self.rule.require_names(self.grid)
         if self.vary is not None and self.vary not in self.grid.keys() - self.tied:
             raise ValueError(f"vary: {self.vary!r} is none of the free parameters")
@@ -307,6 +313,24 @@ class Study(Options, Named):
             values = self._completed(dict(zip(free, chosen, strict=True)))
             points += [Point(self.solver, self.rule, L, values, self.options, self.space) for L in self.sizes]
         return points
+
+
+class Study(Options, Fitted, Grid):
+    """A grid of points to solve."""
+
+    analyses: Annotated[list[AnalysisName], BeforeValidator(listed)] = Field(
+        [], description="the fits to make"
+    )
+    observable: Observable = Field("rho", description="the y of the collapse")
+    exponents_from: str | None = Field(
+        None, description="a study whose `critical_point` gives this one its exponents"
+    )
+
+    @model_validator(mode="after")
+    def _can_be_analysed(self) -> Self:
+        if self.graph and "cluster_thresholds" in self.analyses:
+            raise ValueError("cluster_thresholds needs a lattice; on a graph, `locate` gives the mean field")
+        return self
 
     def check_points(self) -> None:
         """Raise ValueError at the first point that the model cannot solve."""

@@ -16,21 +16,23 @@ from dkqs.rules.rule import Rule
 from dkqs.rules.shipped import ELEMENTARY, definitions
 from dkqs.settings import Number, Settings, describe, nearest
 from dkqs.workflow.config.grids import MAX_POINTS, count
-from dkqs.workflow.config.study import DataStudy, RuleField, Study, checked_name
+from dkqs.workflow.config.study import DataStudy, Grid, RuleField, Study, checked_name
 from dkqs.workflow.config.threshold_study import ThresholdStudy
+from dkqs.workflow.config.time_study import TimeStudy
+from dkqs.workflow.jobs.runs import Runs
 from dkqs.workflow.jobs.search import Search
 
 MAX_POINTS_IN_ALL = 5 * MAX_POINTS
 
 
-AnyStudy = Study | DataStudy | ThresholdStudy
+AnyStudy = Study | TimeStudy | DataStudy | ThresholdStudy
 
 
-def varying(study: AnyStudy) -> str:
+def varying(study: AnyStudy | Grid) -> str:
     """The name of the parameter along which its fits run."""
     if isinstance(study, ThresholdStudy):
         return study.locate
-    if isinstance(study, Study) and study.axis:
+    if isinstance(study, Grid) and study.axis:
         return study.axis
     return "p"
 
@@ -44,6 +46,8 @@ def _kind(study: Any) -> str:
         return "data"
     if "locate" in keys:
         return "thresholds"
+    if "evolve" in keys:
+        return "time"
     return "grid"
 
 
@@ -101,11 +105,12 @@ class Config(Settings):
     studies: list[
         Annotated[
             Annotated[Study, Tag("grid")]
+            | Annotated[TimeStudy, Tag("time")]
             | Annotated[DataStudy, Tag("data")]
             | Annotated[ThresholdStudy, Tag("thresholds")],
             Discriminator(_kind),
         ]
-    ] = Field(min_length=1, description="a list of studies, each of one of the three kinds below")
+    ] = Field(min_length=1, description="a list of studies, each of one of the four kinds below")
     rules: dict[str, RuleField] = Field({}, description="your own rules, by name")
     paper: bool = Field(
         False, description="adds the paper's figures and claims, and needs the studies of config.yaml"
@@ -155,7 +160,15 @@ class Config(Settings):
         return [study for study in self.studies if isinstance(study, Study)]
 
     @property
-    def with_rules(self) -> list[Study | ThresholdStudy]:
+    def in_time(self) -> list[TimeStudy]:
+        return [study for study in self.studies if isinstance(study, TimeStudy)]
+
+    @property
+    def with_files(self) -> list[DataStudy]:
+        return [study for study in self.studies if isinstance(study, DataStudy)]
+
+    @property
+    def with_rules(self) -> list[Study | TimeStudy | ThresholdStudy]:
         return [study for study in self.studies if not isinstance(study, DataStudy)]
 
     @property
@@ -169,6 +182,11 @@ class Config(Settings):
         """The distinct searches of all studies."""
         studies = [study for study in self.studies if isinstance(study, ThresholdStudy)]
         return list({search.name: search for study in studies for search in study.searches}.values())
+
+    @cached_property
+    def evolutions(self) -> list[Runs]:
+        """The distinct runs in time of all studies."""
+        return list({runs.name: runs for study in self.in_time for runs in study.evolutions}.values())
 
     @cached_property
     def points(self) -> list[Point]:
@@ -191,7 +209,9 @@ def parse_config(data: dict[str, Any], checked: bool = False) -> Config:
                 return f"study {study['name']!r}:"
             return f"study {index + 1}:"
 
-        message = re.sub(r"studies: (?P<index>\d+): (?:grid|data|thresholds):", name_study, describe(error))
+        message = re.sub(
+            r"studies: (?P<index>\d+): (?:grid|time|data|thresholds):", name_study, describe(error)
+        )
         raise ValueError(message) from None
     if not checked:
         for study in config.with_rules:

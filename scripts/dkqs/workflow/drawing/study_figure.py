@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dkqs.figures import nodes
+from dkqs.figures.in_time import series_figure
 from dkqs.figures.snapshots import draw_snapshot
 from dkqs.figures.style import as_text, draw_series, label, legend, new_figure, styled, symbol
 from dkqs.fss.fit import Fit
@@ -22,7 +23,8 @@ from dkqs.workflow.analyses.analysis import Context
 from dkqs.workflow.analyses.fingerprints import fingerprints
 from dkqs.workflow.analyses.fitting import context_of, needs_distributions
 from dkqs.workflow.config import AnyStudy, Config, varying
-from dkqs.workflow.config.study import CRITICAL, DataStudy, Study
+from dkqs.workflow.config.study import CRITICAL, DataStudy, Grid, Study
+from dkqs.workflow.config.time_study import TimeStudy
 from dkqs.workflow.drawing.figure_files import figure_files
 from dkqs.workflow.drawing.line_figure import line_figure
 from dkqs.workflow.drawing.panels import panels_of
@@ -103,6 +105,11 @@ def _draw_snapshots(panels: list[Axes], study: Study, rows: pd.DataFrame) -> Non
         axes.set_xlabel("a snapshot" if side == row["L"] else f"a snapshot of a part, of side {side}")
 
 
+def _heading(study: Grid, failed: int) -> str:
+    heading = f"{study.name} (rule {study.rule.name}{on_lattice(study.space)}, model {study.model})"
+    return f"{heading}: {failed} of its {len(study.points)} points failed" if failed else heading
+
+
 @styled()
 def study_figure(
     study: Study,
@@ -140,12 +147,19 @@ def study_figure(
         draw_portrait(panels[used - portrait.panels : used], study, portrait)
     for axes in panels[used:]:
         axes.remove()
-    failed = len(study.points) - len(table)
-    heading = f"{study.name} (rule {study.rule.name}{on_lattice(study.space)}, model {study.model})"
-    if failed:
-        heading += f": {failed} of its {len(study.points)} points failed"
-    figure.suptitle(as_text(heading))
+    figure.suptitle(as_text(_heading(study, len(study.points) - len(table))))
     return figure
+
+
+def _time_figure(study: TimeStudy, results: Results) -> Figure:
+    keys = ["L"] * (len(study.sizes) > 1)
+    keys += [name for name, values in study.grid.items() if isinstance(values, list) and len(values) > 1]
+    curves = [
+        (label({"L": runs.point.L, **runs.point.parameters}, keys), runs.stored(results))
+        for runs in study.evolutions
+        if not runs.failure(results)
+    ]
+    return series_figure(curves, _heading(study, len(study.points) - len(curves)))
 
 
 def fit_figure_names(study: AnyStudy, details: pd.DataFrame) -> list[tuple[str, str]]:
@@ -183,6 +197,8 @@ def _study_files(
         figure = study_figure(study, solved, fits, pictured, shown, portrait_of(study, results, table))
     elif isinstance(study, DataStudy):
         figure = data_figure(study)
+    elif isinstance(study, TimeStudy):
+        figure = _time_figure(study, results)
     elif study.graph:
         figure = peak_figure(study, results)
     else:

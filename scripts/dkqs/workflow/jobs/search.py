@@ -47,6 +47,8 @@ class Search:
     space: Space = RING
     L: int | None = None  # of a graph
 
+    folder = "thresholds"
+    has_fixed_parts = False
     most_jobs = 16  # that share it at a time; a round has a hundred rings or more
 
     @cached_property
@@ -126,10 +128,10 @@ class Search:
             return {"failure": str(error) or type(error).__name__, "cautions": ""}
         return {"failure": "", "cautions": codes_of(fit.cautions), **fit.to_record()}
 
-    def join(self, results: Results, deadline: float) -> None:
+    def join(self, results: Results, deadline: float, lane: slice | None) -> None:
         """Work on its checkpoints together with other jobs, and leave the result to its own."""
         require_recorded_graphs(results, self.space, self.L or 0)
-        with kept_in(Checkpoints(results.checkpoints / self.name, deadline)):
+        with kept_in(Checkpoints(results.checkpoints / self.name, deadline, lane)):
             self._row()
 
     def run(self, results: Results) -> None:

@@ -6,7 +6,6 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -58,12 +57,19 @@ def limits(partitions: str) -> Limits:
     return Limits(max(cores), max(minutes))
 
 
-def _cancel_hopeless(run_name: str) -> None:
-    waiting = _rows(
-        "squeue", "--noheader", "--states=PENDING", f"--name={run_name}", "--format=%i|%r|%C|%m|%l|%P"
-    )
-    for job, reason, cores, memory, limit, partition in waiting:
-        if NEVER.fullmatch(reason):
+def has_accounting() -> bool:
+    """Whether `sacct` answers. It is installed even where Slurm keeps no accounts."""
+    command = ["sacct", "--noheader", "--allocations", "--clusters=all", "--name=dkqs"]
+    try:
+        return subprocess.run(command, capture_output=True, timeout=ANSWER_SECONDS).returncode == 0
+    except (OSError, subprocess.SubprocessError):
+        return False
+
+
+def _cancel_hopeless(prefix: str) -> None:
+    waiting = _rows("squeue", "--noheader", "--states=PENDING", "--me", "--format=%i|%r|%C|%m|%l|%P|%j")
+    for job, reason, cores, memory, limit, partition, name, *_ in waiting:
+        if name.startswith(prefix) and NEVER.fullmatch(reason):
             print(
                 f"dkqs: Slurm can never start the job {job} ({reason}), so it is cancelled. "
                 f"It asks for {cores} cores, {memory} and the time {limit} in the partition {partition}; "
@@ -75,15 +81,14 @@ def _cancel_hopeless(run_name: str) -> None:
             _rows("scancel", job)
 
 
-def watch_queue(run_name: Callable[[], str | None]) -> None:
-    """Start a thread that cancels this run's jobs that would wait for ever. They all have the run's name."""
+def watch_queue(prefix: str) -> None:
+    """Start a thread that cancels this run's jobs that would wait for ever. Their names have this prefix."""
 
     def watch() -> None:
         pause = FIRST_LOOK
         while True:
             time.sleep(pause)
-            if name := run_name():
-                _cancel_hopeless(name)
-                pause = min(1.2 * pause, LONGEST_PAUSE)
+            _cancel_hopeless(prefix)
+            pause = min(1.2 * pause, LONGEST_PAUSE)
 
     threading.Thread(target=watch, daemon=True).start()

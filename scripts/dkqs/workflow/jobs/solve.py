@@ -9,6 +9,7 @@ import math
 import time
 import uuid
 import warnings
+from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -23,9 +24,10 @@ import pyarrow as pa
 from dkqs.api import solve_point
 from dkqs.arrays import Array
 from dkqs.cautions import codes_of, collected, restored
-from dkqs.checkpoints import CARRIED, LASTING, Checkpoints, kept_in
+from dkqs.checkpoints import CARRIED, LASTING, Checkpoints, in_turn, kept_in
 from dkqs.errors import ConvergenceError
 from dkqs.models.model import Cost, Point, SharedTable
+from dkqs.models.realisations import options_of_each
 from dkqs.models.registry import get_model
 from dkqs.numerics.result import Result
 from dkqs.rules.networks import Network
@@ -49,11 +51,53 @@ DERIVED = ("rule", "sites", "chi")  # qs.parquet has them from the point and the
 log = logging.getLogger("dkqs")
 
 
+class Costed(ABC):
+    """Work that asks a cluster for what its model says that it costs."""
+
+    @property
+    @abstractmethod
+    def costs(self) -> list[Cost]:
+        """The cost of each point."""
+
+    @property
+    @abstractmethod
+    def seconds(self) -> float:
+        """The time of all, on one core."""
+
+    @property
+    def threads(self) -> int:
+        longest = max(self.costs)
+        useful = max(1, longest.seconds / SECONDS_A_THREAD)
+        return min(longest.most_threads, 2 ** int(math.log2(useful)))
+
+    @property
+    def most_jobs(self) -> int:
+        return self.costs[0].most_jobs
+
+    @property
+    def has_fixed_parts(self) -> bool:
+        return all(cost.has_fixed_parts for cost in self.costs)
+
+    def megabytes(self, attempt: int) -> int:
+        largest = max(cost.megabytes for cost in self.costs)
+        return math.ceil(MARGIN * (START_MEGABYTES + largest)) * attempt
+
+    def minutes(self, threads: int, attempt: int) -> int:
+        seconds = START_SECONDS + self.seconds / threads**SPEED_UP
+        minutes = math.ceil(MARGIN * seconds / 60) * 2 ** (attempt - 1)
+        if attempt == 1:
+            return minutes
+        bound = sum(cost.most_seconds for cost in self.costs) / threads**SPEED_UP
+        return max(minutes, math.ceil(MARGIN * bound / 60))
+
+
 @dataclass(frozen=True)
-class Job:
+class Job(Costed):
     """Points of one model, one rule and one space."""
 
     points: list[Point]
+
+    folder = "solves"
 
     @cached_property
     def text(self) -> str:
@@ -98,34 +142,12 @@ class Job:
         return shared_tables(self.points)
 
     @cached_property
-    def _costs(self) -> list[Cost]:
+    def costs(self) -> list[Cost]:
         return list(map(cost_of, self.points))
 
     @cached_property
     def seconds(self) -> float:
         return sum(seconds for _, seconds in units_of(self.points))
-
-    @property
-    def threads(self) -> int:
-        longest = max(self._costs)
-        useful = max(1, longest.seconds / SECONDS_A_THREAD)
-        return min(longest.most_threads, 2 ** int(math.log2(useful)))
-
-    @property
-    def most_jobs(self) -> int:
-        return self._costs[0].most_jobs
-
-    def megabytes(self, attempt: int) -> int:
-        largest = max(cost.megabytes for cost in self._costs)
-        return math.ceil(MARGIN * (START_MEGABYTES + largest)) * attempt
-
-    def minutes(self, threads: int, attempt: int) -> int:
-        seconds = START_SECONDS + self.seconds / threads**SPEED_UP
-        minutes = math.ceil(MARGIN * seconds / 60) * 2 ** (attempt - 1)
-        if attempt == 1:
-            return minutes
-        bound = sum(cost.most_seconds for cost in self._costs) / threads**SPEED_UP
-        return max(minutes, math.ceil(MARGIN * bound / 60))
 
     def _mark(self, results: Results) -> Path:
         return results.plan / f"{self.name}.repeat"
@@ -140,11 +162,23 @@ class Job:
     def is_repeat(self, results: Results) -> bool:
         return self._mark(results).exists()
 
+    def join(self, results: Results, deadline: float, lane: slice | None) -> None:
+        """Work on its checkpoints together with other jobs, and leave the results to its own."""
+
+        def joined(pair: tuple[Point, Checkpoints | None]) -> None:
+            point, checkpoints = pair
+            with kept_in(checkpoints):
+                _row(point, results)
+
+        in_turn(joined, list(_with_checkpoints(results, self, self.points, deadline, lane)))
+
 
 def cost_of(point: Point) -> Cost:
     """Estimate the cost of a point, with all the graphs of a family."""
-    cost = point.model.cost(point)
     count = len(point.space.realisations) if isinstance(point.space, Network) else 1
+    cost = point.model.cost(
+        point._replace(options=options_of_each(point.options, count)) if count > 1 else point
+    )
     return cost._replace(seconds=count * cost.seconds, most_seconds=count * cost.most_seconds)
 
 
@@ -245,7 +279,7 @@ def _merge(parts: list[Path], path: Path, stamp: dict[str, str]) -> None:
 
 
 def _with_checkpoints(
-    results: Results, job: Job, points: list[Point], deadline: float = math.inf
+    results: Results, job: Job, points: list[Point], deadline: float = math.inf, lane: slice | None = None
 ) -> Iterator[tuple[Point, Checkpoints | None]]:
     """Pair each point with its checkpoints. The sizes of a strip have theirs in common."""
     for L in dict.fromkeys(point.L for point in points):
@@ -254,7 +288,7 @@ def _with_checkpoints(
     for name, own in groupby(points, lambda point: point.model.checkpoint_name(point)):
         checkpoints = None
         if name:
-            checkpoints = Checkpoints(results.checkpoints / f"{name}{ending}", deadline)
+            checkpoints = Checkpoints(results.checkpoints / f"{name}{ending}", deadline, lane)
         for point in own:
             yield point, checkpoints
 
@@ -268,13 +302,6 @@ def _tidy(finished: list[Checkpoints], going_on: Checkpoints | None) -> None:
         if checkpoints is going_on:
             spared.append(CARRIED)
         checkpoints.tidy(*spared)
-
-
-def join_job(results: Results, job: Job, deadline: float) -> None:
-    """Work on its checkpoints together with other jobs, and leave the results to its own."""
-    for point, checkpoints in _with_checkpoints(results, job, job.points, deadline):
-        with kept_in(checkpoints):
-            _row(point, results)
 
 
 def run_job(results: Results, job: Job) -> None:

@@ -1,6 +1,8 @@
 """The tables as CSV, and the estimates as LaTeX. Text stays text in both."""
 
 from collections.abc import Iterable, Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.ledger import Ledger
 from dkqs.workflow.stored.parquet import read_table
 from dkqs.workflow.stored.solves import marked
-from dkqs.workflow.tables import nodes_of_row, profiles_of_row, with_distributions
+from dkqs.workflow.tables import in_batches_with_distributions, nodes_of_row, profiles_of_row
 
 # By the name of their file.
 LISTS: dict[str, tuple[str, ...]] = {
@@ -21,6 +23,9 @@ LISTS: dict[str, tuple[str, ...]] = {
     "joint": (),
 }
 STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")  # in a spreadsheet, which an apostrophe prevents
+ROWS_AT_ONCE = 10_000
+
+File = tuple[str, Iterable[bytes]]  # its name, and its content in chunks
 
 
 def _cell(value: object) -> object:
@@ -31,10 +36,17 @@ def _cell(value: object) -> object:
     return value
 
 
-def as_csv(table: pd.DataFrame) -> bytes:
+def _csv_in_parts(parts: Iterable[pd.DataFrame]) -> Iterator[bytes]:
     """Write CSV with all digits. The byte-order mark tells spreadsheets that it is UTF-8."""
-    texts = {name: table[name].map(_cell) for name in table.select_dtypes(exclude=["number", "bool"])}
-    return table.assign(**texts).to_csv(index=False, lineterminator="\n").encode("utf-8-sig")
+    for index, table in enumerate(parts):
+        texts = {name: table[name].map(_cell) for name in table.select_dtypes(exclude=["number", "bool"])}
+        text = table.assign(**texts).to_csv(index=False, header=not index, lineterminator="\n")
+        yield text.encode("utf-8" if index else "utf-8-sig")
+
+
+def as_csv(table: pd.DataFrame) -> bytes:
+    """Write a whole table so."""
+    return b"".join(_csv_in_parts([table]))
 
 
 def _latex_number(text: str) -> str:
@@ -87,46 +99,64 @@ def _on_graphs(qs: pd.DataFrame) -> pd.DataFrame:
     return qs[names != ""]
 
 
-def _distributions(qs: pd.DataFrame, results: Results, wanted: Iterable[str]) -> Iterator[tuple[str, bytes]]:
-    """One row for each N, site, node or state, after the columns that identify the point."""
+def _lists_of(row: dict[str, Any], name: str) -> dict[str, Any]:
+    """Return the columns that a point adds to the file of this name."""
+    if name == "joint":
+        if not isinstance(joint := row.get(marked(name), row.get(name)), Joint):
+            return {}
+        counts = {f"count.{species}": own for species, own in zip(joint.species, joint.counts.T, strict=True)}
+        return {**counts, "log_p": joint.log_p}
+    lists = {column: row[column] for column in LISTS[name] if np.ndim(row[column]) and len(row[column])}
+    if "profile" in lists and np.ndim(row.get(marked("nodes"), row.get("nodes", 0))):
+        return dict(nodes_of_row(row).items())
+    if "profile" in lists:
+        return {"site": np.arange(1, len(row["profile"]) + 1), **profiles_of_row(row)}
+    return lists
+
+
+def _long_table(rows: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Make one row for each N, site, node or state, between the point's columns and its studies."""
+    lists = [pd.DataFrame(_lists_of(row, name)) for row in rows.to_dict("records")]
+    points = rows.iloc[np.repeat(np.arange(len(rows)), list(map(len, lists)))].reset_index(drop=True)
+    if points.empty:
+        return points
+    table = pd.concat([one for one in lists if len(one)], ignore_index=True)
+    own = points.iloc[:, : points.columns.get_loc("mean_N")]
+    own = own.rename(columns=lambda key: f"parameter_{key}" if key in table else key)
+    return pd.concat([own, table, points.filter(["study"])], axis=1)
+
+
+def _distributions(qs: pd.DataFrame, results: Results, wanted: Iterable[str]) -> Iterator[File]:
+    """Yield the files of lists. Their parts wait on disk, as only the last shows which columns there are."""
     solved = qs[qs["failure"] == ""] if "failure" in qs else qs
-    rows = with_distributions(solved, results.root)
-    names = [*qs.columns[: qs.columns.get_loc("mean_N")]]
-    for name in wanted:
-        columns = LISTS[name]
-        parts = []
-        for row in rows.to_dict("records"):
-            lists = {column: row[column] for column in columns if np.ndim(row[column]) and len(row[column])}
-            if "profile" in lists and np.ndim(row.get(marked("nodes"), row.get("nodes"))):
-                lists = dict(nodes_of_row(row).items())
-            elif "profile" in lists:
-                lists = {"site": np.arange(1, len(row["profile"]) + 1), **profiles_of_row(row)}
-            if name == "joint" and isinstance(joint := row.get(marked(name), row.get(name)), Joint):
-                counts = {
-                    f"count.{species}": own
-                    for species, own in zip(joint.species, joint.counts.T, strict=True)
-                }
-                lists = {**counts, "log_p": joint.log_p}
-            if lists:
-                point = {}
-                for key in names:
-                    heading = f"parameter_{key}" if key in lists else key
-                    point[heading] = row[key]
-                parts.append(pd.DataFrame({**point, **lists}))
-        if parts:
-            yield f"{name}.csv", as_csv(pd.concat(parts))
+    with TemporaryDirectory() as folder:
+        parts: dict[str, list[Path]] = {name: [] for name in wanted}
+        columns: dict[str, dict[str, None]] = {name: {} for name in wanted}
+        for index, rows in enumerate(in_batches_with_distributions(solved, results)):
+            for name in wanted:
+                if len(table := _long_table(rows, name)):
+                    columns[name] |= dict.fromkeys(table)
+                    parts[name].append(Path(folder, f"{name}{index}"))
+                    table.to_parquet(parts[name][-1])
+        for name in filter(parts.get, wanted):
+            order = sorted(columns[name], key="study".__eq__)
+            yield (
+                f"{name}.csv",
+                _csv_in_parts(pd.read_parquet(part).reindex(columns=order) for part in parts[name]),
+            )
 
 
-def exports(results: Results, distributions: bool = False) -> Iterator[tuple[str, bytes]]:
-    """The name and content of each file, for those tables that the folder has."""
+def exports(results: Results, distributions: bool = False) -> Iterator[File]:
+    """Yield each file, for those tables that the folder has. Read its chunks before you take the next."""
     if not results.qs.exists():
         raise ValueError(f"there is no {results.qs}; run the workflow first, or give its --directory")
-    derived = results.fits, results.claims, results.peak_profiles
+    derived = results.in_time, results.fits, results.claims, results.peak_profiles
     for path in (results.qs, *filter(Ledger(results).is_ours, derived)):
         table = read_table(path)
-        yield f"{path.stem}.csv", as_csv(table)
+        starts = range(0, max(1, len(table)), ROWS_AT_ONCE)
+        yield f"{path.stem}.csv", _csv_in_parts(table[start : start + ROWS_AT_ONCE] for start in starts)
         if path == results.fits:
-            yield "fits.tex", as_latex(table)
+            yield "fits.tex", [as_latex(table)]
         if path == results.qs and distributions:
             yield from _distributions(table, results, LISTS)
         elif path == results.qs and len(on_graphs := _on_graphs(table)):

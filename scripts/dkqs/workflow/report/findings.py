@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import zip_longest
 from typing import Any, NamedTuple, cast
 
+import numpy as np
 import pandas as pd
 
 from dkqs import typeset
@@ -14,15 +15,26 @@ from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.networks import GivenGraph
 from dkqs.workflow.analyses.fitting import parameter_columns
 from dkqs.workflow.config import AnyStudy, Config, varying
-from dkqs.workflow.config.study import Study
+from dkqs.workflow.config.study import Grid, Study
 from dkqs.workflow.config.threshold_study import ThresholdStudy
+from dkqs.workflow.config.time_study import TimeStudy
+from dkqs.workflow.in_time import column_in_time
 from dkqs.workflow.report.known import known_values
 from dkqs.workflow.report.trends import Trend, trend_of
+from dkqs.workflow.stored.folder import Results
+from dkqs.workflow.stored.parquet import read_table
 from dkqs.workflow.stored.solves import column_of
 
 MOST_PLACES = 3  # for which an analysis has a line each; of more, the first and the last have one
 SCALARS = ("mean_N", "m", "log_tau")
 SHOWN = ("z", "inv_nu", "nu_perp", "beta_over_nu", "delta", "theta", "nu_par", "m")
+IN_TIME = {
+    "survival": "survival",
+    "activity": "⟨N⟩ over all runs",
+    "delta_eff": "effective δ",
+    "eta_eff": "effective η",
+    "z_eff": "effective z",
+}
 IN_ACCOUNT = ("graph_changed", "weights_mismatch")  # cautions that the account of a graph repeats
 Row = dict[str, Any]
 
@@ -219,7 +231,30 @@ def _of_warnings(warnings: pd.Series, points: int) -> str:
     return f"{len(warnings):,} of the {points:,} points warn, as in: {first}"
 
 
-def account_of_graph(study: Study | ThresholdStudy) -> str:
+def _at_last_time(study: TimeStudy, row: Row) -> Line:
+    found = []
+    for name, words in IN_TIME.items():
+        if np.isfinite(row.get(name, np.nan)):
+            found.append(
+                f"{words} = {typeset.with_error(row[name], np.nan_to_num(row.get(f'{name}_err', 0)))}"
+            )
+    place = place_of(row, list(map(column_in_time, study.grid)))
+    where = [place, f"L = {typeset.size(row['L'])}", f"t = {row['t']:g}"]
+    return Line(", ".join(filter(None, where)), ", ".join(found))
+
+
+def _of_runs(study: TimeStudy, in_time: pd.DataFrame, lines: list[Line]) -> list[Line]:
+    """Add the warnings of a study in time, and if it has no fit, what its last point ends with."""
+    rows = in_time[in_time["study"] == study.name]
+    last = rows[rows["failure"] == ""][-1:].to_dict("records")
+    lines = lines or [_at_last_time(study, row) for row in last]
+    warnings = rows["warning"][rows["warning"] != ""].unique().tolist()
+    if lines:
+        lines[-1] = lines[-1]._replace(cautions=[*lines[-1].cautions, *warnings[:MOST_PLACES]])
+    return lines
+
+
+def account_of_graph(study: Grid | ThresholdStudy) -> str:
     """Describe how a study's graph was read, and whether the rule uses its weights."""
     assert study.graph is not None
     process = cast(GraphProcess, study.rule.at((1.0,) * len(study.rule.parameters), study.graph))
@@ -228,7 +263,9 @@ def account_of_graph(study: Study | ThresholdStudy) -> str:
     return account_of(process)
 
 
-def findings(config: Config, fits: pd.DataFrame, tables: dict[str, pd.DataFrame]) -> dict[str, list[Line]]:
+def findings(
+    config: Config, results: Results, fits: pd.DataFrame, tables: dict[str, pd.DataFrame]
+) -> dict[str, list[Line]]:
     """Return each study's lines by its name. `tables` has the rows of each study that solves a grid."""
     found = {}
     columns = parameter_columns(config)
@@ -242,10 +279,12 @@ def findings(config: Config, fits: pd.DataFrame, tables: dict[str, pd.DataFrame]
             if len(warned):
                 caution = _of_warnings(warned, len(table))
                 lines[-1] = lines[-1]._replace(cautions=[*lines[-1].cautions, caution])
+        if isinstance(study, TimeStudy):
+            lines = _of_runs(study, read_table(results.in_time), lines)
         remarks = []
-        if isinstance(study, Study | ThresholdStudy) and isinstance(study.graph, GivenGraph):
+        if isinstance(study, Grid | ThresholdStudy) and isinstance(study.graph, GivenGraph):
             remarks.append(account_of_graph(study))
-        if isinstance(study, Study):
+        if isinstance(study, Grid):
             remarks.append(study.choice_of_axis)
         if lines:
             lines[0] = lines[0]._replace(remark=" ".join(remarks).strip())

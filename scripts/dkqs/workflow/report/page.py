@@ -145,6 +145,11 @@ def render_report(config: Config, results: Results, captions: dict[str, str]) ->
     claims = read_table(results.claims) if config.paper else pd.DataFrame()
     columns = parameter_columns(config)
     tables = {"qs.csv": qs if len(qs) <= MOST_POINTS else qs[:0], "fits.csv": fits, "claims.csv": claims}
+    failed = _listed(qs, "failure", columns)
+    if config.in_time:
+        in_time = read_table(results.in_time)
+        tables["evolution.csv"] = in_time if len(in_time) <= MOST_POINTS else in_time[:0]
+        failed = _listed(pd.concat([qs[qs["failure"] != ""], in_time]), "failure", columns)
     downloads = {name: as_csv(table) for name, table in tables.items() if len(table)}
     if len(fits):
         downloads["fits.tex"] = as_latex(fits)
@@ -163,7 +168,7 @@ def render_report(config: Config, results: Results, captions: dict[str, str]) ->
         plain=typeset.plain,
     )
     rows = all_rows(results, config.grids)
-    found = findings(config, fits, rows)
+    found = findings(config, results, fits, rows)
     only_solved = without_findings(found)
     sections = [_section(study, results, fits, details, columns) for study in config.studies]
     paper_figures = [_figure(results, name, caption) for name, caption in captions.items()]
@@ -179,7 +184,7 @@ def render_report(config: Config, results: Results, captions: dict[str, str]) ->
         points=(qs["failure"] == "").sum(),
         residual=qs["residual"].max(),
         warned=_listed(qs, "warning", columns),
-        failed=_listed(qs, "failure", columns),
+        failed=failed,
         studies=[
             json.dumps(study.model_dump(mode="json", exclude_unset=True), ensure_ascii=False)
             for study in config.studies

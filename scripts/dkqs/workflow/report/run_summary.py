@@ -58,7 +58,7 @@ def _of_unfitted(names: list[str]) -> list[str]:
 
 def _of_findings(config: Config, results: Results, ledger: Ledger) -> list[str]:
     fits = read_table(results.fits)
-    found = findings(config, fits, all_rows(results, config.grids))
+    found = findings(config, results, fits, all_rows(results, config.grids))
     if ledger.is_ours(results.claims):
         lines = _wrapped(claims_in_brief(read_table(results.claims).to_dict("records")), 0)
     else:

@@ -1,6 +1,7 @@
 """The description of a study: its rule, its model and its grid."""
 
 import json
+import textwrap
 from typing import NamedTuple, cast
 
 import pandas as pd
@@ -12,8 +13,9 @@ from dkqs.rules.processes import OnSites
 from dkqs.rules.shipped import as_written
 from dkqs.rules.spaces import RING
 from dkqs.workflow.config import AnyStudy, varying
-from dkqs.workflow.config.study import DataStudy, Study
+from dkqs.workflow.config.study import DataStudy, Grid, Study
 from dkqs.workflow.config.threshold_study import ThresholdStudy
+from dkqs.workflow.config.time_study import TimeStudy
 from dkqs.workflow.report.findings import account_of_graph
 from dkqs.workflow.report.history import picture_of
 from dkqs.workflow.stored.solves import column_of
@@ -47,19 +49,30 @@ def _grid(grid: dict[str, list[float] | str]) -> dict[str, str]:
     return facts
 
 
-def _pictured(study: Study | ThresholdStudy, fits: pd.DataFrame) -> dict[str, float] | None:
+def _pictured(study: Grid | ThresholdStudy, fits: pd.DataFrame) -> dict[str, float] | None:
     """A threshold that the study found, or else the middle of its grid."""
     thresholds = fits[fits["quantity"] == "p_c"].dropna(subset="value")
-    if len(thresholds) and not (isinstance(study, Study) and study.tied):
+    if len(thresholds) and not (isinstance(study, Grid) and study.tied):
         row = thresholds.iloc[len(thresholds) // 2]
         return {name: row[column_of(name)] for name in study.rule.parameters} | {varying(study): row["value"]}
-    if isinstance(study, Study):
+    if isinstance(study, Grid):
         return study.points[len(study.points) // 2].parameters
     return None
 
 
-def _facts(study: Study | ThresholdStudy, fits: pd.DataFrame) -> dict[str, str]:
-    if isinstance(study, Study):
+def _of_runs(study: TimeStudy) -> dict[str, str]:
+    initial = study.evolve.initial
+    return {
+        "Start": "the rule's start, or a seed"
+        if initial in (None, 1)
+        else textwrap.shorten(str(initial), 200),
+        "Times": _listed([f"{t:g}" for t in study.evolutions[0].times]),
+        "Runs": f"{study.evolve.runs:,}" if study.solver.has_noise else "",
+    }
+
+
+def _facts(study: Grid | ThresholdStudy, fits: pd.DataFrame) -> dict[str, str]:
+    if isinstance(study, Grid):
         options = ", ".join(
             f"{name} = {value}" for name, value in study.options.model_dump(exclude_unset=True).items()
         )
@@ -69,6 +82,7 @@ def _facts(study: Study | ThresholdStudy, fits: pd.DataFrame) -> dict[str, str]:
             "L": sizes,
             **_grid(study.grid),
             "Options": options,
+            **(_of_runs(study) if isinstance(study, TimeStudy) else {}),
         }
     choices = [json.loads(text) for text in fits["choices"] if text]
     if study.graph:

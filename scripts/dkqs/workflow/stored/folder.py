@@ -8,6 +8,7 @@ from pathlib import Path
 HASH = "[0-9a-f]{12}"
 JOB_NAME = rf"(?P<model>\w+?)_L[\d-]+_(?P<tag>r\d+|{HASH})_{HASH}"
 SEARCH_NAME = f"search_{HASH}"
+RUNS_NAME = f"runs_{HASH}"
 RUN_NAME = f"run_{HASH}"
 GRAPH_NAME = f"graph_{HASH}"
 
@@ -22,10 +23,12 @@ class Results:
         self.exported = root / "plan/exported.jsonl"
         self.figures = root / "figures"
         self.thresholds = root / "thresholds"
+        self.evolutions = root / "evolutions"
         self.graphs = root / "graphs"
         self.cache = root / "cache"
         self.checkpoints = root / "checkpoints"
         self.qs = root / "qs.parquet"
+        self.in_time = root / "evolution.parquet"
         self.fits = root / "fits.parquet"
         self.claims = root / "claims.parquet"
         self.details = root / "fit_details.parquet"
@@ -42,6 +45,14 @@ class Results:
     def graph(self, identity: str) -> Path:
         """Return the path of a given graph's copy, so that a job needs no file of the user's."""
         return self.plan / f"graph_{identity}.arrow"
+
+    def data_files(self, run: str) -> Path:
+        """Return the path of a run's copy of the user's tables."""
+        return self.plan / f"{run}.files"
+
+    def stamp(self, run: str) -> Path:
+        """Return the path of a run's stamp, which holds the name of the last receipt of its work."""
+        return self.plan / f"{run}.current"
 
     def stamps(self) -> list[Path]:
         """List the stamps. At most one exists, and it names the run that the tables and figures belong to."""

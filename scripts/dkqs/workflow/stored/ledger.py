@@ -9,6 +9,7 @@ import json
 import os
 import shutil
 from collections import defaultdict
+from collections.abc import Iterable
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -16,7 +17,7 @@ from pathlib import Path
 from dkqs.files import whole_file
 from dkqs.workflow.stored.earlier_releases import files_of_earlier_releases
 from dkqs.workflow.stored.folder import Results, remove
-from dkqs.workflow.stored.provenance import digest
+from dkqs.workflow.stored.provenance import digest_of_file
 
 
 def _save_copy(path: Path) -> str:
@@ -54,17 +55,21 @@ def exported_files(results: Results, folder: Path) -> list[Path]:
     return [path for path in paths if os.path.relpath(path, results.root) in names]
 
 
-def export_file(results: Results, path: Path, content: bytes) -> str:
+def export_file(results: Results, path: Path, chunks: Iterable[bytes]) -> str:
     """Write a file that no run removes, in any folder. Returns a sentence if the user's had to be saved."""
     record = results.exported
     name = os.path.relpath(path, results.root)
     notice = ""
-    if path.is_file() and digest(path.read_bytes()) not in {digest(content), *_read(record)[name]}:
-        notice = _save_copy(path)
-    with suppress(OSError):  # the results may be someone else's, and then the next export only saves a copy
-        _append(record, _line(name, digest(content)))
     with whole_file(path) as partial:
-        partial.write_bytes(content)
+        with partial.open("wb") as file:
+            file.writelines(chunks)
+        content = digest_of_file(partial)
+        if path.is_file() and digest_of_file(path) not in {content, *_read(record)[name]}:
+            notice = _save_copy(path)
+        with suppress(
+            OSError
+        ):  # the results may be someone else's, and then the next export only saves a copy
+            _append(record, _line(name, content))
     return notice
 
 
@@ -78,7 +83,7 @@ class Ledger:
         self.digests: dict[Path, set[str]] = defaultdict(set)
         if not self.path.exists():
             for path in files_of_earlier_releases(results):
-                self.digests[path].add(digest(path.read_bytes()))
+                self.digests[path].add(digest_of_file(path))
         for name, contents in _read(self.path).items():
             if not Path(name).is_absolute() and ".." not in Path(name).parts:
                 self.digests[results.root / name] = contents
@@ -100,7 +105,7 @@ class Ledger:
 
     def is_ours(self, path: Path) -> bool:
         """Whether the file is there, and as dkqs wrote it."""
-        return path.is_file() and digest(path.read_bytes()) in self.digests.get(path, ())
+        return path.is_file() and digest_of_file(path) in self.digests.get(path, ())
 
     @property
     def files(self) -> list[Path]:
@@ -119,7 +124,7 @@ class Ledger:
             return
         if notice := self.save_if_foreign(path):
             _append(self.notices, f"{notice}\n")
-        content = digest(partial.read_bytes())
+        content = digest_of_file(partial)
         self.digests[path].add(content)
         _append(self.path, self._line(path, content))
 
@@ -138,10 +143,9 @@ class Ledger:
         self.digests.clear()
         self.path.write_text("")
 
-    def has_lost_figure_of_fit(self) -> bool:
-        """Whether a fit's figure is gone. These are no rule's output, so Snakemake does not miss them."""
-        figures = [path for path in self.digests if "fits" in path.relative_to(self.results.root).parts]
-        return not all(path.exists() for path in figures)
+    def lost(self) -> list[str]:
+        """Name the listed files that are gone, by their paths in the results folder."""
+        return [path.relative_to(self.results.root).as_posix() for path in self.digests if not path.exists()]
 
     def date_back(self) -> None:
         """Set dates in the future to now, for Snakemake refuses an output that is older than its input.

@@ -19,6 +19,12 @@ def digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:12]
 
 
+def digest_of_file(path: Path) -> str:
+    """The same of a file, which need not fit the memory."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:12]
+
+
 @cache
 def package_hash() -> str:
     """Hash the library and the scripts, whatever their place and their line ends."""

@@ -37,6 +37,7 @@ from dkqs.rules.sectors import copies, in_first_copy
 
 # Nominal, fitted to timed runs: an attempt or an update of a site, and each neighbour that it counts.
 SECONDS_AN_ATTEMPT, SECONDS_AN_UPDATE, SECONDS_A_NEIGHBOUR = 2.6e-8, 1.2e-8, 1.5e-9
+SLOWER = 1.6  # with more than two states, or for the scattered updates of a seed; see benchmarks/effort.py
 LARGEST_SIDE = 16  # of a quick lattice, which a ring of two states has
 MOST_STATES = 1200  # of a chain whose modes take a second
 
@@ -70,12 +71,12 @@ class LatticeSystem(SiteSystem):
             engine = attempts_of(process, slots)
             self.kernels = attempts.KERNELS
             self.attempt_time = 1 / (engine.rates[EVERY_SITE] + engine.rates[1:].max() or 1)
-            self.seconds_an_attempt = SECONDS_AN_ATTEMPT
+            self.seconds_an_attempt = SECONDS_AN_ATTEMPT * (SLOWER if len(process.states) > 2 else 1)
             self._generators = []
         else:
             engine = steps.steps_of(process, slots, L, source if uses_words else None)
             self.kernels = steps.KERNELS
-            self.seconds_an_attempt = SECONDS_AN_UPDATE
+            self.seconds_an_attempt = SECONDS_AN_UPDATE * (1 if uses_words else SLOWER)
             self._generators = [engine.words.work]
             if len(engine.words.inside):
                 self.attempts_a_record = 64.0  # a record takes as long as some dozens of steps on words

@@ -59,6 +59,7 @@ def random_rings(pattern: Pattern, L: int, N: int, rng: np.random.Generator) -> 
     sites = (np.arange(L) < N) == bool(pattern.bits)
     is_uniform = N == L and pattern.ones in (0, pattern.width)
     while True:
-        if not is_uniform:
-            sites = rng.permutation(sites) if pattern.width == 1 else _with_occurrences(pattern, L, N, rng)
-        yield sites
+        if is_uniform:
+            yield sites
+        else:
+            yield rng.permutation(sites) if pattern.width == 1 else _with_occurrences(pattern, L, N, rng)

@@ -100,6 +100,7 @@ class RingSystem(SiteSystem):
 class AutomatonSystem(RingSystem):
     kernels = automaton.KERNELS
     attempts_a_record = 64.0  # on a short ring, a record takes as long as several steps
+    skips_empty_sites = False
     process: Automaton
 
     def __init__(self, process: Automaton, L: int, source: np.random.BitGenerator) -> None:

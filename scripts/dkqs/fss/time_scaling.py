@@ -1,4 +1,4 @@
-"""The threshold and the exponents, from curves in time at three close values of p.
+"""The threshold and the exponents, from curves in time at three or more close values of p.
 
 Near a threshold, with x = (p - p_c) t^(1/nu_par), the logarithm of any observable is
 
@@ -26,17 +26,18 @@ from scipy.optimize import least_squares
 from scipy.special import chdtrc
 
 from dkqs.arrays import Array
+from dkqs.fss.curves import Curve
 from dkqs.fss.fit import UNKNOWN, Estimate
-from dkqs.locating.curves import Curve
-from dkqs.locating.runs import LAG
 
 CORRECTIONS = (0.5, 1.0)
 FEWEST_TIMES = 8  # which span a factor of 12
 LATER = 2  # times, which is a factor of 2
 AGREEING = 2.5  # errors
 LEAST_CHANCE = 0.005  # of a chi^2 as large as that of a fit
+WIDEST_SPREAD = 0.75  # of the outer curves from the middle one; beyond it the scaling form is no parabola
 FARTHEST = 4  # half-widths, from the middle curve to a threshold
 INV_NU_RANGE = (0.2, 1.2)  # wider than that of any known class, from 0.31 to 1
+STARTS = 17  # half a half-width apart
 STEP = 1e-6  # of a numerical derivative
 
 
@@ -45,6 +46,8 @@ class DecayForm(NamedTuple):
 
     correction: float  # the power of 1/t
     has_power: bool  # or else a is 0
+    is_cubic: bool  # in x, for curves whose spread nobody has kept small
+    is_centred: bool  # whether the threshold is known to lie near the middle curve
 
 
 class Threshold(NamedTuple):
@@ -87,11 +90,12 @@ class LateCurves:
 
     def __init__(self, curves: Sequence[Curve], first: int, form: DecayForm) -> None:
         self.form = form
-        _, middle, _ = curves
-        self.first_time = float(middle.t[first])
-        t = middle.t[first:] / middle.t[-1]
+        times = curves[0].t
+        self.first_time = float(times[first])
+        t = times[first:] / times[-1]
         self.t = np.tile(t, len(curves))
-        self.u = np.repeat([-1.0, 0.0, 1.0], len(t))
+        centre, width = _centre_and_width(curves)
+        self.u = np.repeat([round((curve.p - centre) / width, 6) for curve in curves], len(t))
         self.correction = (t[0] / self.t) ** form.correction
         deviations = [curve.deviations[:, first:] for curve in curves]
         self.whiten = _whitening(deviations)
@@ -100,7 +104,7 @@ class LateCurves:
 
     def _terms_in_p(self, u_c: float, inv_nu: float) -> list[Array]:
         x = (self.u - u_c) * self.t**inv_nu
-        return [x, x**2, self.u, self.u**2 * self.t**inv_nu]
+        return [x, x**2, self.u, self.u**2 * self.t**inv_nu, *([x**3] if self.form.is_cubic else [])]
 
     def _design(self, u_c: float, inv_nu: float) -> Array:
         power = [np.log(self.t)] if self.form.has_power else []
@@ -126,11 +130,16 @@ class LateCurves:
     def _fitted(self, design_at: Callable[[float], Array], bounds: tuple[float, float]) -> ParameterFit:
         """Fit the one parameter that does not enter linearly."""
 
-        def residuals(parameters: Array) -> Array:
+        def residuals(parameters: Sequence[float]) -> Array:
             (value,) = parameters
             return self._residuals(design_at(value))
 
-        (value,) = least_squares(residuals, np.mean(bounds), bounds=bounds).x
+        start = float(np.mean(bounds))
+        if not self.form.is_centred:  # then chi^2 may have a false minimum near the middle
+            start = min(
+                np.linspace(*bounds, STARTS)[1:-1].tolist(), key=lambda one: np.sum(residuals([one]) ** 2)
+            )
+        (value,) = least_squares(residuals, start, bounds=bounds).x
         design = design_at(value)
         slope = (design_at(value + STEP) - design) @ self._coefficients(design) / STEP
         return self._solution(float(value), design, np.column_stack([slope, design]))
@@ -171,7 +180,7 @@ def _windows(curves: Sequence[Curve], form: DecayForm) -> list[LateCurves]:
     is_good = np.all(is_known, axis=0)
     stop = np.flatnonzero(is_good).max(initial=-1) + 1
     start = np.flatnonzero(~is_good[:stop]).max(initial=-1) + 1
-    curves = [Curve(one.p, one.t[:stop], one.y[:stop], one.deviations[:, :stop]) for one in curves]
+    curves = [one.at(slice(stop)) for one in curves]
     return [LateCurves(curves, first, form) for first in range(start, stop - FEWEST_TIMES + 1)]
 
 
@@ -209,8 +218,7 @@ def _mixed(by_form: list[list[ParameterFit]]) -> StableEstimate:
 
 
 def _centre_and_width(curves: Sequence[Curve]) -> tuple[float, float]:
-    below, middle, above = curves
-    return middle.p, (above.p - below.p) / 2
+    return curves[len(curves) // 2].p, (curves[-1].p - curves[0].p) / 2
 
 
 def weighted_mean(estimates: Sequence[Estimate]) -> Estimate:
@@ -220,12 +228,20 @@ def weighted_mean(estimates: Sequence[Estimate]) -> Estimate:
     return Estimate(float(np.average(values, weights=weights)), float(weights.sum() ** -0.5))
 
 
-def threshold(curves: Sequence[Curve], has_power: bool, known: Estimate | None = None) -> Threshold | None:
-    """Fit the threshold to curves at three evenly spaced values of p. None if they are too short.
+def threshold(
+    curves: Sequence[Curve],
+    has_power: bool,
+    known: Estimate | None = None,
+    is_cubic: bool = False,
+    is_centred: bool = True,
+) -> Threshold | None:
+    """Fit the threshold to curves at rising values of p. None if they are too short.
 
     `known` is 1/nu_par from other runs, which is then combined with that of these.
     """
-    by_form = [_windows(curves, DecayForm(correction, has_power)) for correction in CORRECTIONS]
+    by_form = [
+        _windows(curves, DecayForm(correction, has_power, is_cubic, is_centred)) for correction in CORRECTIONS
+    ]
     if not by_form[0]:
         return None
     centre, width = _centre_and_width(curves)
@@ -248,9 +264,9 @@ def threshold(curves: Sequence[Curve], has_power: bool, known: Estimate | None =
     return Threshold(as_p(u_c), inv_nu, quality, by_first_time)
 
 
-def power_at(curves: Sequence[Curve], p_c: Estimate, inv_nu: float) -> Estimate:
+def power_at(curves: Sequence[Curve], p_c: Estimate, inv_nu: float, is_cubic: bool = False) -> Estimate:
     """The power of time at a threshold that is known. Its error includes that of the threshold."""
-    by_form = [_windows(curves, DecayForm(correction, True)) for correction in CORRECTIONS]
+    by_form = [_windows(curves, DecayForm(correction, True, is_cubic, True)) for correction in CORRECTIONS]
     if not by_form[0]:
         return UNKNOWN
     centre, width = _centre_and_width(curves)
@@ -262,20 +278,3 @@ def power_at(curves: Sequence[Curve], p_c: Estimate, inv_nu: float) -> Estimate:
     if math.isfinite(found.quality):
         return found.estimate
     return UNKNOWN
-
-
-def drift_at(curves: Sequence[Curve], p_c: float) -> float:
-    """Measure how much the slope against ln t at p_c changes between the last two spans of a factor 8."""
-    centre, width = _centre_and_width(curves)
-    _, middle, _ = curves
-    if len(middle.t) <= 2 * LAG:
-        return math.nan
-    changes = []
-    for curve in curves:
-        late = curve.slope(LAG)
-        early = curve.slope(LAG, end=-1 - LAG)
-        changes.append(late.value - early.value)
-    # Lagrange's weights for the three values, at the threshold.
-    u = (p_c - centre) / width
-    parabola = np.array([u * (u - 1) / 2, 1 - u**2, u * (u + 1) / 2])
-    return float(abs(parabola @ changes))
