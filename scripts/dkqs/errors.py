@@ -11,6 +11,10 @@ class NoQSStateError(ValueError):
     """The point has no QS distribution, or more than one."""
 
 
+class NothingAbsorbs(NoQSStateError):
+    """The process never ends. It has no QS state, but can be followed in time."""
+
+
 class ConvergenceError(RuntimeError):
     """A solver did not reach the accuracy asked of it."""
 

@@ -128,6 +128,11 @@ def test_a_rule_in_which_nothing_absorbs_evolves(model, space):
         dkqs.solve(model, 4, rule=FIELD, parameters={"h": 0.5}, **space)
 
 
+def test_a_population_that_never_changes_is_refused_in_time_too():
+    with pytest.raises(dkqs.NoQSStateError, match="N never changes"):
+        dkqs.evolve("site", 2, rule={"rates": {"010 -> 101": 1}}, initial=1, times=[1])
+
+
 def test_the_command_prints_effective_exponents(capsys):
     main(["evolve", "exact", "--L", "4", "--rule", "contact", "--set", "lambda=0/70", "--times", "0.25", "1"])
     printed = capsys.readouterr()

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from dkqs.arrays import Array
-from dkqs.errors import NoQSStateError
+from dkqs.errors import NoQSStateError, NothingAbsorbs
 from dkqs.models.population.cutoff import Stalling, with_far_states
 from dkqs.models.population.laws import FURTHEST, SAMPLES
 from dkqs.numerics import banded
@@ -75,7 +75,7 @@ def check(jumps: Jumps, L: int) -> None:
     """Raise ValueError if the process has no QS state, or is past the limits."""
     moves = _sampled(jumps, L)[1].any(axis=0)
     if moves.all():
-        raise NoQSStateError("there is no absorbing state: every N can change")
+        raise NothingAbsorbs("there is no absorbing state: every N can change")
     if not moves.any():
         raise NoQSStateError("no QS distribution exists: N never changes")
     _require_small_band(jumps, first_cutoff(jumps, L))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import kl_div
 
 from dkqs.arrays import Array
-from dkqs.errors import NoQSStateError
+from dkqs.errors import NoQSStateError, NothingAbsorbs
 from dkqs.models.population.binomial import chance_above, log_band, log_chance_of
 from dkqs.models.population.cutoff import Stalling, with_far_states
 from dkqs.numerics.chain import require_dense
@@ -63,7 +63,7 @@ class Law:
     def check(self) -> None:
         N, on, _ = self._samples
         if not self.absorbs(N).any():
-            raise NoQSStateError("there is no absorbing state: every N can change")
+            raise NothingAbsorbs("there is no absorbing state: every N can change")
         if not on[~self.absorbs(N)].any():
             raise NoQSStateError("no QS distribution exists: every state is absorbed at once")
         if self.top > self.L and on[-1] >= N[-1]:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dkqs.cautions import caution
-from dkqs.errors import NoQSStateError
+from dkqs.errors import NoQSStateError, NothingAbsorbs
 from dkqs.models.model import MEAN_FIELD, Corrections, Cost, Model, Point, SharedTable
 from dkqs.models.population import jumps, nodes
 from dkqs.models.population.chain import PopulationChain
@@ -167,6 +167,8 @@ class Site(Model):
             if point.process.unbounded:
                 advice = "write the rule with `reactions`, or use the model 'simulation'"
                 raise NoQSStateError(f"{error}, and its cut-off in time would need one: {advice}") from None
+            if not isinstance(error, NothingAbsorbs):
+                raise
 
     def still_holds(self, point: Point, revision: int) -> bool:
         if reaction_network_of(point) or _has_more_states(point):
