@@ -8,6 +8,7 @@ unbroken run, and a checkpoint that is missing or damaged costs only time.
 from dkqs.checkpoints.folder import CARRIED, LASTING, Checkpoints, Paused
 from dkqs.checkpoints.pieces import (
     apart,
+    are_kept,
     for_one_call,
     in_parts,
     in_passing,
@@ -26,6 +27,7 @@ __all__ = [
     "Checkpoints",
     "Paused",
     "apart",
+    "are_kept",
     "for_one_call",
     "in_parts",
     "in_passing",

@@ -86,6 +86,11 @@ def name_of(*definition: object) -> str:
     return hashlib.sha256(json.dumps(_canonical(definition)).encode()).hexdigest()[:16]
 
 
+def are_kept() -> bool:
+    """Whether pieces are stored at present."""
+    return _current.get() is not None
+
+
 def recall(name: str) -> Any:
     """Return what was stored under this name, or None."""
     checkpoints = _current.get()

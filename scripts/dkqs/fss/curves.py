@@ -37,8 +37,13 @@ class Curve(NamedTuple):
         return Estimate(rise / span, error / span)
 
 
+def jackknife_curve(p: float, t: NDArray, y: Array, left_out: Array) -> Curve:
+    """Make a curve from y, and from the values [batch, time] that it has without each batch."""
+    count = len(left_out)
+    return Curve(p, t, y, (left_out.mean(axis=0) - left_out) * np.sqrt((count - 1) / count))
+
+
 def curve_left_out(p: float, t: NDArray, values: Array, left_out: Array) -> Curve:
-    """Make the curve of some values, from those [batch, time] that they have without each batch."""
+    """Make that curve of the logarithm of some values."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        logs = np.log(left_out)
-        return Curve(p, t, np.log(values), (logs.mean(axis=0) - logs) * np.sqrt(1 - 1 / len(logs)))
+        return jackknife_curve(p, t, np.log(values), np.log(left_out))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
-from dkqs.fss.curves import Curve
+from dkqs.fss.curves import Curve, jackknife_curve
 from dkqs.locating.runs import Runs
 
 
@@ -16,8 +16,7 @@ def curve_of(p: float, t: NDArray, samples: Array, function: Callable[[Array], A
     total = samples.sum(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         left_out = function((total - samples) / (rings - 1))
-        deviations = (left_out.mean(axis=0) - left_out) * np.sqrt((rings - 1) / rings)
-        return Curve(p, t, function(total / rings), deviations)
+        return jackknife_curve(p, t, function(total / rings), left_out)
 
 
 def density(runs: Runs, mask: NDArray) -> Curve:

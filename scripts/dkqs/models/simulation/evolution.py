@@ -117,7 +117,7 @@ class Runner:
             "counts": (counts.data, (counts.row, counts.col)),
             "sums": self.sums,
             "spread": self.spread.sums,
-            "system": self.system.saved(),
+            "system": self.system.saved() if checkpoints.are_kept() else None,  # as large as the lattice
         }
 
     def restore(self, saved: State) -> None:

@@ -6,10 +6,13 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from dkqs.graphs.graph import Graph
+from dkqs.models.model import Point
+from dkqs.models.registry import get_model
 from dkqs.rules.networks import GivenGraph
+from dkqs.rules.rule import Rule
 from dkqs.rules.spaces import Space
 from dkqs.workflow.stored.folder import Results
-from dkqs.workflow.stored.solves import space_named
+from dkqs.workflow.stored.solves import points_of, space_named
 
 
 @contextmanager
@@ -32,3 +35,17 @@ def planned_space(results: Results, naming: dict[str, Any]) -> Space:
         if (loaded := GivenGraph.of(Graph.load(path))) == space:
             return loaded
     raise ValueError(f"{path} is missing or damaged; run the workflow again")
+
+
+def planned_points(results: Results, name: str) -> tuple[list[Point], dict[str, Any]]:
+    """Rebuild the points that a job's plan lists, and return them with the plan."""
+    with planned(results, name) as stored:
+        model = get_model(stored["columns"]["model"][0])
+    space = planned_space(results, stored)
+    return list(points_of(model, Rule(stored["rule"]), stored["columns"], space)), stored
+
+
+def require_planned_name(name: str, planned_name: str, origin: str = "the model's revision") -> None:
+    """Raise ValueError if the work that was rebuilt is not the one that was planned."""
+    if name != planned_name:
+        raise ValueError(f"{origin} changed after this job was planned; run the workflow again")

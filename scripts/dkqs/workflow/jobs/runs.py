@@ -13,14 +13,12 @@ from numpy.typing import NDArray
 
 from dkqs import api
 from dkqs.cautions import codes_of, collected
-from dkqs.checkpoints import LASTING, Checkpoints, kept_in
+from dkqs.checkpoints import Checkpoints, kept_in
 from dkqs.errors import ConvergenceError
 from dkqs.models.model import Cost, Point
-from dkqs.models.registry import get_model
-from dkqs.rules.rule import Rule
 from dkqs.rules.spaces import Space
-from dkqs.workflow.jobs.planned import planned, planned_space
-from dkqs.workflow.jobs.solve import REPEAT, Costed
+from dkqs.workflow.jobs.planned import planned_points, require_planned_name
+from dkqs.workflow.jobs.solve import REPEAT, Costed, tidy_finished
 from dkqs.workflow.stored import solves
 from dkqs.workflow.stored.drawn_graphs import require_recorded_graphs
 from dkqs.workflow.stored.folder import Results
@@ -63,16 +61,9 @@ class Runs(Costed):
 
     @classmethod
     def load(cls, results: Results, name: str) -> "Runs":
-        with planned(results, name) as stored:
-            model = get_model(stored["columns"]["model"][0])
-        (point,) = solves.points_of(
-            model, Rule(stored["rule"]), stored["columns"], planned_space(results, stored)
-        )
+        (point,), stored = planned_points(results, name)
         runs = cls(point, *stored["arguments"])
-        if runs.name != name:
-            raise ValueError(
-                "the model's revision changed after this job was planned; run the workflow again"
-            )
+        require_planned_name(runs.name, name)
         return runs
 
     @property
@@ -140,7 +131,7 @@ class Runs(Costed):
         with kept_in(checkpoints):
             table = self._table()
         write_table(table, self.path(results))
-        checkpoints.tidy(*[] if checkpoints.folder.name.endswith(REPEAT) else [LASTING])
+        tidy_finished([checkpoints], going_on=None)
 
     def stored(self, results: Results) -> pd.DataFrame:
         """Read its rows."""

@@ -17,7 +17,7 @@ from dkqs.fss.fit import Fit
 from dkqs.rules.networks import Network
 from dkqs.rules.rule import Rule
 from dkqs.rules.spaces import RING, Lattice, Space
-from dkqs.workflow.jobs.planned import planned, planned_space
+from dkqs.workflow.jobs.planned import planned, planned_space, require_planned_name
 from dkqs.workflow.stored.drawn_graphs import require_recorded_graphs
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.parquet import read_table, write_table
@@ -72,8 +72,7 @@ class Search:
             naming = {key: arguments.pop(key, None) for key in ("lattice", "graph")}
             search = cls(Rule(stored["rule"]), **arguments)
         search = replace(search, space=planned_space(results, naming))
-        if search.name != name:
-            raise ValueError("the method changed after this job was planned; run the workflow again")
+        require_planned_name(search.name, name, "the method")
         return search
 
     @property

@@ -28,13 +28,12 @@ from dkqs.checkpoints import CARRIED, LASTING, Checkpoints, in_turn, kept_in
 from dkqs.errors import ConvergenceError
 from dkqs.models.model import Cost, Point, SharedTable
 from dkqs.models.realisations import options_of_each
-from dkqs.models.registry import get_model
 from dkqs.numerics.result import Result
 from dkqs.rules.networks import Network
 from dkqs.rules.rule import Rule
 from dkqs.rules.spaces import Space
 from dkqs.rules.states import DEFAULT_STATES
-from dkqs.workflow.jobs.planned import planned, planned_space
+from dkqs.workflow.jobs.planned import planned_points, require_planned_name
 from dkqs.workflow.stored import solves
 from dkqs.workflow.stored.drawn_graphs import require_recorded_graphs
 from dkqs.workflow.stored.folder import Results
@@ -123,14 +122,9 @@ class Job(Costed):
 
     @classmethod
     def load(cls, results: Results, name: str) -> "Job":
-        with planned(results, name) as stored:
-            model = get_model(stored["columns"]["model"][0])
-        space = planned_space(results, stored)
-        job = cls(list(solves.points_of(model, Rule(stored["rule"]), stored["columns"], space)))
-        if job.name != name:
-            raise ValueError(
-                "the model's revision changed after this job was planned; run the workflow again"
-            )
+        points, _ = planned_points(results, name)
+        job = cls(points)
+        require_planned_name(job.name, name)
         return job
 
     @property
@@ -293,7 +287,7 @@ def _with_checkpoints(
             yield point, checkpoints
 
 
-def _tidy(finished: list[Checkpoints], going_on: Checkpoints | None) -> None:
+def tidy_finished(finished: list[Checkpoints], going_on: Checkpoints | None) -> None:
     """Remove the checkpoints of points whose results are on disk."""
     for checkpoints in finished:
         spared = []
@@ -331,10 +325,10 @@ def run_job(results: Results, job: Job) -> None:
             rows = []
             saved_at = time.monotonic()
             if checkpoints and point.model.shares_sizes and not is_last:
-                _tidy(finished, going_on=checkpoints)
+                tidy_finished(finished, going_on=checkpoints)
                 finished = [checkpoints]
             else:
-                _tidy(finished, going_on=None)
+                tidy_finished(finished, going_on=None)
                 finished = []
     try:
         _merge(parts, path, stamp)

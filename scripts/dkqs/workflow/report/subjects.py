@@ -61,11 +61,11 @@ def _pictured(study: Grid | ThresholdStudy, fits: pd.DataFrame) -> dict[str, flo
 
 
 def _of_runs(study: TimeStudy) -> dict[str, str]:
-    initial = study.evolve.initial
+    start = "the rule's start, or a seed"
+    if study.evolve.initial not in (None, 1):
+        start = textwrap.shorten(str(study.evolve.initial), 200)
     return {
-        "Start": "the rule's start, or a seed"
-        if initial in (None, 1)
-        else textwrap.shorten(str(initial), 200),
+        "Start": start,
         "Times": _listed([f"{t:g}" for t in study.evolutions[0].times]),
         "Runs": f"{study.evolve.runs:,}" if study.solver.has_noise else "",
     }

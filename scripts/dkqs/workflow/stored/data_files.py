@@ -17,12 +17,15 @@ def copy_data_files(config: Config, results: Results, run: str) -> None:
     if not config.with_files or results.data_files(run).exists():
         return
     index: dict[str, dict[str, str]] = {study.name: {} for study in config.with_files}
+    distinct = {}
+    for study in config.with_files:
+        for path, content in study.contents.items():
+            name = digest(content)
+            index[study.name][str(path)] = name
+            distinct[name] = content
     with whole_file(results.data_files(run)) as partial, zipfile.ZipFile(partial, "w") as archive:
-        for study in config.with_files:
-            for path, content in study.contents.items():
-                name = index[study.name][str(path)] = digest(content)
-                if name not in archive.namelist():
-                    archive.writestr(name, content)
+        for name, content in distinct.items():
+            archive.writestr(name, content)
         archive.writestr(INDEX, json.dumps(index))
 
 
