@@ -510,3 +510,32 @@ def test_a_first_edge_without_a_weight_is_no_second_header(read, gap):
     assert arcs_of(network) == expected()
     with pytest.raises(ValueError, match="line 2 has .* which is no weight"):
         dkqs.solve("exact", rule={"transitions": {"1 -> 0": 1, "10 -> 11": "w"}}, graph=network)
+
+
+@pytest.mark.parametrize("headings", ["site1,site2", "forest,meadow"])
+def test_a_narrow_table_of_counts_is_no_list_of_edges(read, headings):
+    content = f"species,{headings}\nfox,3,2\nowl,1,4\nhare,2,1\nvole,1,1\n"
+    with pytest.raises(ValueError, match="layout: incidence"):
+        read(content)
+    assert arcs_of(read(content, layout="incidence"))["owl", headings.split(",")[1]] == 4
+
+
+@pytest.mark.parametrize("graph", [nx.karate_club_graph(), nx.path_graph(5)])
+def test_a_multiline_adjacency_list_is_no_list_of_edges(read, graph):
+    with pytest.raises(ValueError, match="format is not known"):
+        read("\n".join(nx.generate_multiline_adjlist(graph)))
+
+
+def test_codes_that_look_like_powers_of_ten_are_names(read):
+    assert set(read("1E1 1E2\n1E2 2E1\n2E1 10E1\n").nodes) == {"1E1", "1E2", "2E1", "10E1"}
+
+
+@pytest.mark.parametrize("name", ["Total", "Sum", "All"])
+def test_the_margins_of_a_matrix_are_no_nodes(read, name):
+    table = pd.crosstab(pd.Series(list("xxxyz")), pd.Series(list("aabba")), margins=True, margins_name=name)
+    for network in (
+        read(table.to_csv(), bipartite=True),
+        dkqs.read_graph(table, bipartite=True),
+    ):
+        assert set(network.nodes) == set("abxyz")
+        assert arcs_of(network)["x", "a"] == 2

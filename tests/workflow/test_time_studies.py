@@ -3,8 +3,6 @@
 import io
 import math
 import time
-import warnings
-from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -211,10 +209,21 @@ def test_a_study_in_time_reaches_the_report_and_the_export(tmp_path):
     assert "Nothing to be done" in project.output
 
 
-def test_curves_without_a_threshold_give_none_in_silence():
+def test_curves_without_a_threshold_are_refused():
     rng, t = np.random.default_rng(1), np.geomspace(1, 1000, 31)
     curves = [
         {"p": p, "t": t, "y": t**-p * np.exp(np.cumsum(rng.normal(0, 2e-3, 31)))} for p in (0.1, 0.11, 0.12)
     ]
-    with suppress(dkqs.UnsupportedFit), warnings.catch_warnings(action="ignore"):
-        assert "may have no threshold" in dkqs.collapse(pd.concat(map(pd.DataFrame, curves))).note
+    with pytest.raises(dkqs.UnsupportedFit, match="threshold"):
+        dkqs.collapse(pd.concat(map(pd.DataFrame, curves)))
+
+
+def test_a_population_evolves_though_it_has_no_qs_state():
+    branching = {"jumps": {1: "N", -1: "N"}, "unbounded": True}
+    run = dkqs.evolve("exact", 10, rule=branching, initial=1, times=[1, 9])
+    assert run.survival == pytest.approx([1 / 2, 1 / 10], rel=1e-8)
+    extinct = [0.0]
+    for _ in range(12):
+        extinct.append(np.exp(1.1 * (extinct[-1] - 1)))
+    run = dkqs.evolve("exact", 10, rule={"next": "poisson(1.1 * N)"}, initial=20, steps=12)
+    assert run.survival == pytest.approx(1 - np.array(extinct) ** 20, rel=1e-8)

@@ -137,7 +137,7 @@ def _estimates(curves: Mapping[str, Sequence[Curve]], window: Window, is_cubic: 
         else:
             estimates[name] = Estimate(-power if name == "delta" else power, error)
     inv_nu, error = found.inv_nu
-    is_free = INV_NU_RANGE[0] < inv_nu - error and inv_nu + error < INV_NU_RANGE[1]
+    is_free = inv_nu + error < INV_NU_RANGE[1]
     return estimates | {"nu_par": Estimate(1 / inv_nu, error / inv_nu**2) if is_free else UNKNOWN}
 
 
@@ -151,16 +151,21 @@ def _rows(curves: Sequence[Curve]) -> pd.DataFrame:
     return pd.concat(map(pd.DataFrame, parts), ignore_index=True)
 
 
-def _cautions(estimates: Mapping[str, Estimate], near: Sequence[Curve]) -> list[Caution]:
-    unknown = [name for name, estimate in estimates.items() if np.isnan(estimate.value)]
-    if estimates["p_c"].error > VAGUE * (near[-1].p - near[0].p):
-        unknown.insert(0, "p_c")
-    if not unknown:
-        return []
-    text = f"the curves do not determine {' and '.join(unknown)}"
-    if {"p_c", "nu_par"}.intersection(unknown):
-        text += ", so they may have no threshold, and all estimates are in doubt"
-    return [Caution("undetermined", f"{text}: add later times, or more runs")]
+def _require_threshold(p_c: Estimate, window: Window) -> None:
+    """Raise UnsupportedFit unless the curves part as a power of time, about a p that stands out."""
+    inv_nu, error = window.cubic.inv_nu
+    if inv_nu - error <= INV_NU_RANGE[0] or p_c.error > VAGUE * (window.curves[-1].p - window.curves[0].p):
+        raise UnsupportedFit(
+            "the curves do not part as they would about a threshold: add later times, more runs, or other p"
+        )
+
+
+def _cautions(estimates: Mapping[str, Estimate]) -> list[Caution]:
+    if unknown := " and ".join(name for name, estimate in estimates.items() if np.isnan(estimate.value)):
+        return [
+            Caution("undetermined", f"the curves do not determine {unknown}: add later times, or more runs")
+        ]
+    return []
 
 
 def fit_in_time(curves: Mapping[str, Sequence[Curve]]) -> Fit:
@@ -175,6 +180,7 @@ def fit_in_time(curves: Mapping[str, Sequence[Curve]]) -> Fit:
     of_cubic = _estimates(curves, window, is_cubic=True)
     estimates = {name: _with_change(of_cubic[name], of_parabola[name]) for name in of_cubic}
     p_c = estimates["p_c"]
+    _require_threshold(p_c, window)
     used = {curve.p for curve in near}
     power = estimates["theta"].value if "theta" in estimates else -estimates["delta"].value
     data = _rows(first)
@@ -193,7 +199,7 @@ def fit_in_time(curves: Mapping[str, Sequence[Curve]]) -> Fit:
         labels=(r"$(p - p_c)\,t^{1/\nu_\parallel}$", f"$y\\,t^{{{-power:.3g}}}$", "$y$"),
         choices={"form": FORM, "p_used": sorted(used), "last_time": float(near[0].t[-1])},
     )
-    return fit.cautioned(*_cautions(estimates, near))
+    return fit.cautioned(*_cautions(estimates))
 
 
 def is_in_time_and_p(frame: pd.DataFrame) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -22,7 +23,7 @@ from dkqs.models.species.chain import MOST_GIGABYTES, MOST_STATES
 from dkqs.models.species.mixing import MixedChain, mixed_reactions, require_few_totals
 from dkqs.numerics.chain import Chain
 from dkqs.numerics.classes import SECTORS
-from dkqs.numerics.evolution import Evolution
+from dkqs.numerics.evolution import Evolution, evolve_chain
 from dkqs.numerics.quadrature import node_count
 from dkqs.numerics.result import Result, summarise
 from dkqs.numerics.solvers import solve_chain
@@ -161,14 +162,16 @@ class Site(Model):
         if network := reaction_network_of(point):
             checks.require_meaning(network, point.sites)
             return
+        with suppress(NoQSStateError if point.process.unbounded else NothingAbsorbs):
+            self.check(point)
+
+    def _may_grow_for_ever(self, point: Point) -> bool:
+        """Whether N has no bound, and no QS state to show which N matter."""
         try:
             self.check(point)
-        except NoQSStateError as error:
-            if point.process.unbounded:
-                advice = "write the rule with `reactions`, or use the model 'simulation'"
-                raise NoQSStateError(f"{error}, and its cut-off in time would need one: {advice}") from None
-            if not isinstance(error, NothingAbsorbs):
-                raise
+        except NoQSStateError:
+            return point.process.unbounded
+        return False
 
     def still_holds(self, point: Point, revision: int) -> bool:
         if reaction_network_of(point) or _has_more_states(point):
@@ -226,7 +229,14 @@ class Site(Model):
         return with_checked_cutoff(partial(_solve_law, point, law), law.first_cutoff, law.stalling())
 
     def evolve(self, point: Point, initial: ArrayLike, times: NDArray, runs: int) -> Evolution:
-        if network := reaction_network_of(point):
+        process: Any = point.process
+        network = reaction_network_of(point)
+        if not network and self._may_grow_for_ever(point):
+            if not process.is_continuous:
+                highest = max(point.L, np.size(initial), np.max(initial))
+                return evolve_chain(PopulationChain(_law(point), int(highest)), initial, point.L, times)
+            network = process.reaction_network
+        if network:
             start = checks.start_from(initial, network, point.sites)
             if point.rule.is_lattice and start.sum() != point.sites:
                 raise ValueError(f"the totals of initial must add up to the {point.sites:,} sites")

@@ -12,11 +12,12 @@ from pydantic import Field, field_validator, model_validator
 
 from dkqs.arrays import Array
 from dkqs.errors import Question
-from dkqs.reading.delimited import TextOptions
+from dkqs.reading.delimited import TextOptions, matches
 
 Column = str | int  # its name, or its place from 1
 EXACT_FLOATS = 2**53
 MOST_EDGES = 10**7  # what a simulation holds in 4 GB
+CODE = r"^\d+[eE]\d+$"  # as in 2E1; a program that writes a number gives it a point or a sign
 WORDS = {"": "nan", "na": "nan", "n/a": "nan", "true": "1", "false": "0"}
 SIGNS = {",": ".", "\u2212": "-", "d+": "e+", "d-": "e-"}  # Fortran writes 2.5D-01
 
@@ -137,9 +138,11 @@ def whole_numbers(names: pa.Array) -> NDArray | None:
     try:
         return np.asarray(names.cast(pa.int64()))
     except pa.ArrowInvalid:
-        numbers = _parsed(
-            compute.replace_substring(names, ",", ".") if pa.types.is_string(names.type) else names
-        )
+        if pa.types.is_string(names.type):
+            if matches(names, CODE).any():
+                return None
+            names = compute.replace_substring(names, ",", ".")
+        numbers = _parsed(names)
     if numbers is None or not ((np.abs(numbers) < EXACT_FLOATS) & (numbers == np.round(numbers))).all():
         return None
     return numbers.astype(np.int64)

@@ -18,6 +18,8 @@ HEAD = 100_000  # characters that show the format
 GML = re.compile(r'(^|")\s*graph\s*\[', re.MULTILINE)
 PAJEK = re.compile(r"^\s*\*(vertices|(arcs|edges)(list)?)\b", re.MULTILINE | re.IGNORECASE)
 XML = re.compile(r"<(?:\w+:)?(graphml|gexf)[\s>]")
+# Only in networkx's multiline adjacency lists do an edge's attributes follow one node.
+ONE_NODE_AN_EDGE = re.compile(r"""(?m)^[^\s,;#]+[ \t,;]\{['"}]""")
 OTHER_FORMAT = re.compile(r'\s*(<|\{\s*"|\[\s*[\[{]|(strict\s+)?(di)?graph\b[^\n]*\{|(?i:dl\s+n\s*=))')
 
 
@@ -41,7 +43,7 @@ def _of_any_format(text: str, options: GraphOptions) -> Edges:
         return records_of_pajek(text).edges("Pajek", options)
     if GML.search(head):
         return records_of_gml(text).edges("GML", options)
-    if OTHER_FORMAT.match(head):
+    if OTHER_FORMAT.match(head) or ONE_NODE_AN_EDGE.search(head):
         raise ValueError("this format is not known; save a list of edges, GML, GraphML, GEXF or Pajek")
     if options.layout is None and _is_lgl(head):
         query = "It looks like LGL, which is not known. Is each line an edge after all?"

@@ -21,6 +21,7 @@ SURE_SOURCE = re.compile(rf"{NOUN}source{NOUN}")
 SURE_TARGET = re.compile(rf"{NOUN}target{NOUN}")
 SOURCE = re.compile(rf"{NOUN}(?:{SOURCE_WORDS}){NOUN}|[a-z]+(?:1|_a)|i|u|nodea")
 TARGET = re.compile(rf"{NOUN}(?:{TARGET_WORDS}){NOUN}|[a-z]+(?:2|_b)|j|v|nodeb")
+NUMBERED = re.compile(rf"(?!{NOUN}\d)[a-z]+\d")  # as in site1, which may as well head a column of counts
 TIME = re.compile(r"time(?:stamp)?|date|day|week|month|year")
 WEIGHT = re.compile(r"(?:edge)?(?:weights?|w|wt|value|strength)")
 MOSTLY = 0.9
@@ -53,6 +54,13 @@ def names_both_ends(names: list[str]) -> bool:
 def is_series(names: list[str]) -> bool:
     """Whether the names run as E1, E2, E3, so that the first two need not be an edge's nodes."""
     return any(name.endswith("2") and f"{name[:-1]}3" in names for name in names)
+
+
+def heads_a_list(names: list[str]) -> bool:
+    """Whether the names show a list of edges, and so rule out a matrix."""
+    numbered = places_of(NUMBERED, names)
+    ends = [name for place, name in enumerate(names) if place not in numbered]
+    return names_both_ends(ends) and not is_series(names)
 
 
 def _holds_numbers(lines: Lines, place: int) -> bool:

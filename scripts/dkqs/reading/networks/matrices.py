@@ -18,9 +18,10 @@ from dkqs.reading.networks.edges import (
     require_within_limit,
 )
 from dkqs.reading.networks.node_columns import WIDEST_UNNAMED
+from dkqs.reading.sheet import SUMMARY
+from dkqs.reading.text import number
 
 Matrix: TypeAlias = Array | sparse.sparray
-FEWEST_TO_CROSS = 3  # columns of numbers beside the names; two may be an edge's second node and its weight
 
 
 def is_matrix(square: Array, options: GraphOptions) -> bool:
@@ -79,9 +80,8 @@ def edges_of_matrix(
     if is_triangle:
         rows, columns = np.minimum(rows, columns), np.maximum(rows, columns)
     elif is_directed:
-        note = (
-            "It is an adjacency matrix that is not symmetric, and an edge leads from its row to its column."
-        )
+        note = "It is an adjacency matrix that is not symmetric"
+        note += "." if options.directed is False else ", and an edge leads from its row to its column."
     else:
         rows, columns, values = (array[rows <= columns] for array in (rows, columns, values))
     return in_order(Edges(names, rows, columns, _weights(values, options), is_directed, (note,)))
@@ -135,10 +135,24 @@ def _order_of_rows(rows: list[str], columns: list[str]) -> NDArray | None:
     return np.array([place[name] for name in columns])
 
 
+def _is_margin(name: str, cells: Array) -> bool:
+    """Whether the last row sums up the others. R calls it Sum, and pandas All."""
+    return bool(SUMMARY.fullmatch(name)) or (name == "All" and np.allclose(cells[-1], cells[:-1].sum(axis=0)))
+
+
 def edges_of_crossed(
     cells: Array, rows: list[str], columns: list[str], options: GraphOptions
 ) -> Edges | None:
     """Read numbers with names at their left and above them; None if they are no matrix by those names."""
+    height = len(rows) - _is_margin(rows[-1], cells)
+    width = len(columns) - _is_margin(columns[-1], cells.T)
+    edges = _of_crossed(cells[:height, :width], rows[:height], columns[:width], options)
+    margins = [f"row {name!r}" for name in rows[height:]] + [f"column {name!r}" for name in columns[width:]]
+    notes = (f"The {margin} is left out as a summary; rename it if it is a node." for margin in margins)
+    return edges and edges._replace(notes=(*edges.notes, *notes))
+
+
+def _of_crossed(cells: Array, rows: list[str], columns: list[str], options: GraphOptions) -> Edges | None:
     order = _order_of_rows(rows, columns)
     if options.layout == "incidence" or (options.bipartite and order is not None):
         return edges_of_incidence(cells, rows, columns, options)
@@ -153,7 +167,8 @@ def edges_of_crossed(
     are_named = len(set(rows)) == len(rows) and not all(name.isdecimal() for name in rows)
     are_named |= may_be_respelled and all(map(str.endswith, columns, rows))
     is_binary = np.isin(cells, (0, 1)).all() and len(set(rows)) == len(rows)
-    if options.layout or len(columns) < FEWEST_TO_CROSS or not (are_named or is_binary):
+    is_headed = len(columns) > 2 or (len(columns) == 2 and all(number(name) is None for name in columns))
+    if options.layout or not is_headed or not (are_named or is_binary):
         return None
     if options.bipartite or (is_binary and len(rows) != len(columns) and set(rows).isdisjoint(columns)):
         return edges_of_incidence(cells, rows, columns, options)

@@ -16,7 +16,7 @@ from dkqs.reading.networks.edges import (
     require_no_truth,
     require_within_limit,
 )
-from dkqs.reading.networks.headings import is_series, names_both_ends
+from dkqs.reading.networks.headings import heads_a_list
 from dkqs.reading.networks.matrices import edges_of_crossed, edges_of_unnamed_matrix, is_matrix
 from dkqs.reading.networks.node_columns import EdgeColumns
 from dkqs.reading.networks.records import Records
@@ -92,8 +92,7 @@ def _of_frame(frame: pd.DataFrame, options: GraphOptions) -> Edges:
     has_own_rows = not isinstance(frame.index, pd.RangeIndex)
     has_named_rows = has_own_rows and not pd.api.types.is_numeric_dtype(frame.index)
     is_all_numbers = all(map(pd.api.types.is_numeric_dtype, frame.dtypes))
-    is_list = names_both_ends(names) and not is_series(names)
-    is_crossed = (frame.columns.name is not None or has_named_rows) and not is_list
+    is_crossed = (frame.columns.name is not None or has_named_rows) and not heads_a_list(names)
     is_square = has_own_rows and len(frame) == len(names)
     is_told = options.layout in ("matrix", "incidence")
     if is_all_numbers and (is_crossed or is_square or is_told) and not options.columns:

@@ -19,7 +19,7 @@ from dkqs.reading.networks.edges import (
     question,
     whole_numbers,
 )
-from dkqs.reading.networks.headings import Headings, headings_of, is_series, names_both_ends
+from dkqs.reading.networks.headings import Headings, headings_of, heads_a_list
 from dkqs.reading.networks.lines import ARROW, Lines, lines_of
 from dkqs.reading.networks.matrices import (
     edges_of_crossed,
@@ -64,8 +64,7 @@ def _as_labelled_matrix(lines: Lines, options: GraphOptions) -> Edges | None:
     names = first_line[has_corner:]
     if has_corner and number(first_line[0]) is not None or body.widths.max() > len(names) + 1:
         return None
-    is_list = names_both_ends(first_line) and not is_series(first_line) and not options.layout
-    if len(names) != len(body.numbers) and (is_list or len(names) < 3 and not options.layout):
+    if len(names) != len(body.numbers) and heads_a_list(first_line) and not options.layout:
         return None
     if lines.separator == SPACE and body.widths.min() <= len(names):  # there a blank cell leaves no trace
         return None
