@@ -37,11 +37,15 @@ CODES: dict[str, Entry] = {
     ),
     "few_sizes": Entry(
         "The sizes are too few to reveal a further correction, so the errors may be too small.",
-        "Add a fourth size.",
+        "Add a size.",
     ),
     "not_asymptotic": Entry(
         "The sizes are too small for scaling to hold, so the estimates are effective values.",
         "Add larger sizes.",
+    ),
+    "not_exponential": Entry(
+        "The lifetime does not grow exponentially with the size, as far as these sizes show.",
+        "Add larger sizes, or go deeper into the active phase. At a threshold, fit `power_laws`.",
     ),
     "omega_on_bound": Entry(
         "The exponent of the correction to scaling has run to the end of its range.",

@@ -1,23 +1,22 @@
 """The limit of crossings. Those of L1 and L2 lie at p = p_c + c L^-shift_exponent, with L = sqrt(L1 L2)."""
 
 from dataclasses import replace
-from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dkqs.cautions import Caution
-from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, as_a_fit, sizes_of
-from dkqs.fss.series import fit_series
+from dkqs.fss.averaging import Forms
+from dkqs.fss.extrapolation import extrapolate
+from dkqs.fss.fit import ASSUMED, Estimate, Fit, UnsupportedFit, as_a_fit, sizes_of
 from dkqs.fss.table import prepared
-from dkqs.fss.two_curves import (
-    Crossing,
-)
+from dkqs.fss.two_curves import Crossing
 from dkqs.settings import suggests_keywords
 
 CLEAR_MOVE = 4.0  # errors; noise alone does not move p_c so far between the first sizes and the last
 LEAST_MOVE = 1e-4  # of the range of p; exact crossings that agree so well have settled
+USUAL_SHIFT = 1.5  # omega + 1/nu, which is 1 in mean-field theory and near 2 on a line
 FAR_AHEAD = 0.5  # of the way that the crossings have come, for what is left of it to their limit
 
 
@@ -38,13 +37,6 @@ def _cautions_of_limit(found: list[Crossing], p_c: Estimate, p: pd.Series) -> li
     if is_outside:
         cautions.append(
             Caution("outside_range", "the limit lies outside the data: add values of p on that side")
-        )
-    elif share_left > 2 * FAR_AHEAD:
-        cautions.append(
-            Caution(
-                "threshold_may_vanish",
-                "the crossings settle so slowly that they may run off: add larger sizes",
-            )
         )
     if found[-1].is_out_of_range:
         cautions.append(
@@ -89,27 +81,27 @@ def extrapolate_crossings(table: Any, found: list[Crossing], *, shift_exponent: 
     series = pd.DataFrame([crossing.p for crossing in known], columns=["y", "dy"])
     series.insert(0, "L", [np.sqrt(np.prod(crossing.sizes, dtype=float)) for crossing in known])
 
-    constant = {"p_c": np.ones_like}
+    forms = Forms(shift_exponent, USUAL_SHIFT)
     if known[0].samples is None:
         # The curves are exact, so dy is only the error of their interpolation and their digits.
-        fit = fit_series(series.drop(columns="dy"), constant, "power", shift_exponent)
-        value, error = fit.estimates["p_c"]
-        p_c = Estimate(value, np.hypot(error, series["dy"].max()))
+        fit, average, _ = extrapolate(series.drop(columns="dy"), {"p_c": np.ones_like}, forms)
+        p_c = Estimate(fit.p_c, float(np.hypot(fit.p_c_err, series["dy"].max())))
     else:
-        samples = np.array([crossing.samples for crossing in known]).T
-        fit = fit_series(series, constant, "power", shift_exponent, samples=samples)
+        correlation = np.corrcoef(np.array([crossing.samples for crossing in known]))
+        fit, average, _ = extrapolate(series, {"p_c": np.ones_like}, forms, correlation)
         p_c = fit.estimates["p_c"]
 
-    used = list(compress(known, fit.points["used"]))
+    used = known[-len(fit.sizes) :]
     cautions = dict.fromkeys(one for crossing in used for one in crossing.cautions)
-    x_label, *_ = fit.labels
     given = prepared(table)
     fit = replace(
         fit,
         estimates={"p_c": p_c},
         sizes=sizes_of([crossing.sizes for crossing in used]),
         data=given.data,
-        labels=(x_label, "$p$ at the crossing", "$y$"),
+        labels=(fit.labels[0], "$p$ at the crossing", "$y$"),
+        choices=fit.choices | {ASSUMED: fit.assumed.replace("ω", "a shift exponent")},
         read=given.read,
     )
-    return fit.cautioned(*cautions, *_cautions_of_limit(found, p_c, given.data[given.axis]))
+    limit = Estimate(average.values[0], average.errors[0])
+    return fit.cautioned(*cautions, *_cautions_of_limit(found, limit, given.data[given.axis]))

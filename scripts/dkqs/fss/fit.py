@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 RESAMPLES = 200  # which leaves an error uncertain by less than a tenth of itself
 FRAMES = ("data", "points", "drift", "runs", "nodes")
+ASSUMED = "assumed"  # among the choices, what the numbers take for granted
+NAMES = "names"  # and what p and y are called
 CODES = "cautions.code"  # a column of a stored fit; the dot keeps it apart from any parameter
 
 
@@ -84,6 +86,10 @@ class Fit:
         note = "; ".join(filter(None, [*cautions, self.note]))
         return replace(self, note=note, cautions=[*cautions, *self.cautions])
 
+    def named(self, **names: str) -> "Fit":
+        """A copy whose figures and tables use these names for `p` and `y`, as in `fit.named(p="T", y="chi")`."""
+        return replace(self, choices=self.choices | {NAMES: self.choices.get(NAMES, {}) | names})
+
     def details(self) -> dict[str, Any]:
         """Return the account of the input, the choices and the cautions as plain data."""
         details = dict(self.choices)
@@ -110,6 +116,8 @@ class Fit:
     def __repr__(self) -> str:
         text = ", ".join(f"{name}={plus_minus(*estimate)}" for name, estimate in self.estimates.items())
         text = text.replace(" ± nan", "")
+        if assumed := self.choices.get(ASSUMED):
+            text += f"; assuming {assumed}"
         if self.cautions:
             text += "; see .cautions"
         return f"Fit({text})"

@@ -4,6 +4,7 @@ A curve is a table with the columns p, y and dy, sorted by p. Both p and y are p
 """
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,9 @@ from numpy.polynomial import Polynomial
 
 from dkqs.arrays import Array
 from dkqs.cautions import Caution
-from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, as_a_fit, drift_table, sizes_of
+from dkqs.fss.averaging import Forms
+from dkqs.fss.extrapolation import extrapolate
+from dkqs.fss.fit import ASSUMED, Estimate, Fit, UnsupportedFit, as_a_fit
 from dkqs.fss.table import prepared
 from dkqs.reading.arrays import takes_arrays
 
@@ -27,9 +30,8 @@ LEAST_UNSEEN = 0.2  # of that bias; the two fits can agree by chance on a peak w
 LEAST_PROMINENCE, PROMINENT_ERRORS = 0.05, 4  # in ln y, and in the errors of a point
 LOWEST_PEAK = 0.02  # of the highest; smaller bumps are no transition
 FEWEST_SIZES = 4
-SHIFT_EXPONENTS = np.geomspace(0.2, 2, 200)  # it is 1/2 in mean-field theory, and less with hubs
+USUAL_SHIFT = 0.6  # the power of 1/L; it is 1/2 in mean-field theory, less with hubs, and near 1 on a line
 FALLING = 0.08  # the power of L, below which a peak has all but stopped; 1/ln L has it at L = 270,000
-CREEPING = 0.3  # an approach as 1/ln L passes for a smaller exponent, and then has another limit
 LEAST_FALL = 1.5  # the factor over all sizes, before a peak is said to tend to 0
 EXCLUDED = 9  # in chi^2, between two forms
 
@@ -141,42 +143,12 @@ def peak_of(curve: pd.DataFrame) -> Peak:
     )
 
 
-class _Limit(NamedTuple):
-    limit: Estimate
-    exponent: float
-    cost: float
-    fitted: Array
-
-
 def _line(x: Array, y: Array, dy: Array) -> tuple[Array, Array, float]:
     """Fit a straight line, and return its intercept and slope, their errors, and chi^2."""
     effects = np.linalg.pinv(np.column_stack([1 / dy, x / dy]))
     coefficients = effects @ (y / dy)
     cost = np.sum(((y - coefficients[0] - coefficients[1] * x) / dy) ** 2)
     return coefficients, np.linalg.norm(effects, axis=1), float(cost)
-
-
-def _limit(L: Array, y: Array, dy: Array) -> _Limit:
-    """Fit y = limit + a L^-b. Each b counts by its likelihood, so the error includes that of b."""
-    lines = [_line((L / L[0]) ** -exponent, y, dy) for exponent in SHIFT_EXPONENTS]
-    coefficients, errors, costs = map(np.array, zip(*lines, strict=True))
-    best = costs.argmin()
-    misfit = max(1, costs[best] / max(1, len(L) - 3))
-    weights = np.exp((costs[best] - costs) / misfit / 2)
-    weights /= weights.sum()
-    limit = weights @ coefficients[:, 0]
-    variance = weights @ (misfit * errors[:, 0] ** 2 + (coefficients[:, 0] - limit) ** 2)
-    fitted = coefficients[best, 0] + coefficients[best, 1] * (L / L[0]) ** -SHIFT_EXPONENTS[best]
-    return _Limit(Estimate(limit, math.sqrt(variance)), SHIFT_EXPONENTS[best], costs[best], fitted)
-
-
-def _finite_limit(L: Array, y: Array, dy: Array) -> _Limit:
-    """Extrapolate with and without the smallest size, and count the difference in the error."""
-    whole = _limit(L, y, dy)
-    later = _limit(L[1:], y[1:], dy[1:])
-    if len(L) == FEWEST_SIZES:
-        return whole._replace(limit=_corrected(whole.limit, later.limit, 1))
-    return whole._replace(limit=_corrected(later.limit, whole.limit, 1))
 
 
 def _vanishing_cost(L: Array, y: Array, dy: Array) -> float:
@@ -204,15 +176,15 @@ def extrapolate_peaks(table: pd.DataFrame) -> Fit:
     Raises:
         UnsupportedFit: The sizes are too few or cannot tell the two cases apart, or the peak grows on.
     """
-    data = prepared(table, with_axis=False).data.sort_values("L")
+    given = prepared(table, with_axis=False)
+    data = given.data
     if data["L"].nunique() < FEWEST_SIZES or "dy" not in data or (data["y"] <= 0).any():
         raise UnsupportedFit(f"extrapolation needs peaks above 0, with errors, at {FEWEST_SIZES} sizes")
     L, y, dy = (data[name].to_numpy(float) for name in ("L", "y", "dy"))
-    found = _finite_limit(L, y, dy)
+    fit, found, _ = extrapolate(data, {"p_c": np.ones_like}, Forms(usual_omega=USUAL_SHIFT))
     (_, slope), (_, slope_error), _ = _line(np.log(L[-3:]), np.log(y[-3:]), (dy / y)[-3:])
-    limit, error = found.limit
-    misfit = max(1, found.cost / (len(L) - 3))
-    allowed_cost = found.cost + EXCLUDED * misfit
+    (limit,), (error,) = found.values, found.errors
+    allowed_cost = found.chi2 + EXCLUDED * max(1, found.chi2 / (len(L) - 3))
     is_rising = _is_moving(y[-1] / y[0], slope, slope_error)
     if is_rising and _vanishing_cost(L, 1 / y, dy / y**2) < allowed_cost:
         raise UnsupportedFit("the peak grows with L, and has no limit as far as these sizes show")
@@ -224,39 +196,20 @@ def extrapolate_peaks(table: pd.DataFrame) -> Fit:
         raise UnsupportedFit(
             "these sizes cannot tell whether the peak tends to 0 or to a limit: add larger ones"
         )
-    is_creeping = found.exponent < CREEPING and slope**2 > EXCLUDED * slope_error**2
-    note = ""
-    cautions = []
     if tends_to_zero:
         note = "the peak tends to 0, as far as these sizes show"
+        fit = replace(fit, estimates={"p_c": Estimate(0.0, math.nan)}, note=note, cautions=[])
         if not vanishing_fits and limit > math.sqrt(EXCLUDED) * error:
-            cautions.append(
-                Caution(
-                    "form_in_doubt",
-                    f"a limit of {limit:.2g} fits better than a plain power of L: add larger sizes",
-                )
-            )
-    elif abs(slope) > FALLING or abs(limit - y[-1]) > y[-1] / 4 or is_creeping:
-        cautions.append(
-            Caution(
-                "threshold_may_vanish",
-                "the peak still moves, and may yet tend to 0 or settle elsewhere: add larger sizes",
-            )
-        )
-    x = L**-found.exponent
-    points = {"L": L, "x": x, "scaled": y, "fitted": found.fitted, "residual": (y - found.fitted) / dy}
-    return Fit(
-        estimates={
-            "p_c": Estimate(0.0, math.nan) if tends_to_zero else Estimate(float(limit), error),
-            "peak_exponent": Estimate(float(slope), float(slope_error)),
-        },
-        quality=found.cost / (len(L) - 3),
-        sizes=sizes_of(L),
-        data=data,
-        points=pd.DataFrame(points).assign(used=True),
-        drift=drift_table({}),
-        labels=(f"$L^{{-{found.exponent:.3g}}}$", "$p$ at the peak", "$p$ at the peak"),
-        note="; ".join(filter(None, [*cautions, note])),
-        choices={"tends_to_zero": tends_to_zero, "shift_exponent": float(found.exponent)},
-        cautions=cautions,
+            text = f"a limit of {limit:.2g} fits better than a plain power of L: add larger sizes"
+            fit = fit.cautioned(Caution("form_in_doubt", text))
+    elif not fit.cautions and (abs(slope) > FALLING or abs(limit - y[-1]) > y[-1] / 4):
+        text = "the peak still moves, and may yet tend to 0 or settle elsewhere: add larger sizes"
+        fit = fit.cautioned(Caution("threshold_may_vanish", text))
+    assumed = "" if tends_to_zero else fit.assumed.replace("ω", "a shift exponent")
+    return replace(
+        fit,
+        estimates=fit.estimates | {"peak_exponent": Estimate(float(slope), float(slope_error))},
+        labels=(fit.labels[0], "$p$ at the peak", "$p$ at the peak"),
+        choices={"tends_to_zero": tends_to_zero, "shift_exponent": found.omega, ASSUMED: assumed},
+        read=given.read,
     )

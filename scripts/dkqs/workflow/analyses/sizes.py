@@ -1,45 +1,31 @@
 """Analyses of how quantities grow with L at one value of the parameters.
 
 At a threshold, the mean N and the lifetimes grow as powers of L, while m and tau/tau_R tend to limits. In the
-active phase, ln tau = a (the number of sites) + b + c ln L, and a is the result.
+active phase, ln tau = a (the number of sites) + b ln L + c.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from dkqs.arrays import Array
 from dkqs.cautions import Caution
-from dkqs.figures.style import symbol
 from dkqs.fss.fit import UnsupportedFit
-from dkqs.fss.series import Correction, fit_series, limit, power_law
+from dkqs.fss.series import Correction, active_lifetime, limit, power_law
 from dkqs.fss.table import prepared
 from dkqs.workflow.analyses.analysis import EARLY, Analysis, Context, Finding
 
 MAX_FIT_SIZES = 7
-# The fewest sizes that can bear a correction, its exponent, and a logarithm in it.
-SIZES_FOR_CORRECTION, SIZES_FOR_OMEGA, SIZES_FOR_LOGARITHM = 4, 6, 7
 GROWING = ("mean_N", "tau", "tau_R")
 
 
 def _power_laws(context: Context, series: pd.DataFrame) -> Iterator[Finding]:
     table = series[series["L"].isin(np.unique(series["L"])[-MAX_FIT_SIZES:])]
-    count = table["L"].nunique()
     known = context.corrections
     is_early = context.is_early(table)
-    omega = known.omega or None  # which is then fitted
-    if omega is None and count < SIZES_FOR_OMEGA:
-        omega = 1.0
-    of_limits: Correction = "log" if known.with_logarithm else "power"
-    of_powers = of_limits
-    if count < SIZES_FOR_CORRECTION:
-        of_powers = "none"
-    elif count < SIZES_FOR_LOGARITHM:
-        of_powers = "power"
+    correction: Correction = "log" if known.with_logarithm else "power"
     powers = [name for name in GROWING if name in context.observables] or ["y"]
     limits = []
     if "m" in context.observables and not is_early:
@@ -52,13 +38,8 @@ def _power_laws(context: Context, series: pd.DataFrame) -> Iterator[Finding]:
     for name in powers + limits:
         try:
             curve = context.curves(table, name, with_axis=False)
-            if name in powers:
-                found = power_law(curve, correction=of_powers, omega=omega)
-            else:
-                found = limit(curve, correction=of_limits, omega=omega)
-            shown = symbol(name).strip("$")
-            found = replace(found, labels=tuple(text.replace("$y", f"${shown}") for text in found.labels))
-            yield Finding.of(found, f"{name}_").cautioned(*cautions)
+            found = (power_law if name in powers else limit)(curve, correction=correction, omega=known.omega)
+            yield Finding.of(found.named(y=name) if context.rule else found, f"{name}_").cautioned(*cautions)
         except UnsupportedFit as reason:
             refusals[str(reason)] = Finding.refusal(table, reason)
     yield from refusals.values()
@@ -68,13 +49,9 @@ def _power_laws(context: Context, series: pd.DataFrame) -> Iterator[Finding]:
 
 def _active_lifetime(context: Context, table: pd.DataFrame) -> Iterator[Finding]:
     data = prepared(context.curves(table, "log_tau", with_axis=False), with_axis=False).data
-    terms: dict[str, Callable[[Array], Array]] = {
-        "log_tau_per_site": lambda L: context.lattice.sublattices * L**context.lattice.dimension,
-        "constant": np.ones_like,
-        "log_L": np.log,
-    }
-    finding = Finding.of(fit_series(data, terms, "none", omega=1))
-    yield finding._replace(estimates={"log_tau_per_site": finding.estimates["log_tau_per_site"]})
+    lattice = context.lattice
+    fit = active_lifetime(data, lambda L: lattice.sublattices * L**lattice.dimension)
+    yield Finding.of(fit.named(y="log_tau"))
 
 
 POWER_LAWS = Analysis("power_laws", _power_laws, "sizes", takes_files=True)

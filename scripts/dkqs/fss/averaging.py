@@ -1,0 +1,197 @@
+"""The Bayesian average of the plausible ways in which one value a size may approach its leading terms.
+
+Averages over forms and over cuts of the data are as in Jay and Neil, Phys. Rev. D 103, 114502 (2021).
+
+With x = L_min/L, a *model* is
+
+    y = the leading terms + c x^omega (a_0 + a_1 ln x + sum_k b_k x^(delta_k)) + s noise,
+
+and may leave out some of the smallest sizes. The leading coefficients are free. All a and b are normal
+numbers of a width that the model sets, so terms that the rows cannot resolve still add to the error. A model
+weighs as much as its prior times the chance that it gives to the rows. That chance has a closed form, and one
+singular value decomposition gives it for all amplitudes c and all noises s.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import null_space, solve_triangular
+from scipy.optimize import minimize_scalar
+from scipy.special import ndtri, softmax
+
+from dkqs.arrays import Array
+
+OMEGA_RANGE = (0.12, 6.0)  # well beyond the known exponents
+OMEGA_STEP = 0.16  # in ln omega; a term x^omega ln x bridges the gaps
+OMEGA_SPREAD = 0.5  # of ln omega, whose prior then spans the known values
+FASTER = np.arange(0.25, 6, 0.25)  # the deltas; so dense that they stand for any faster power
+# The further terms: their size beside the leading correction, its fall with each power of x, and the prior.
+TAILS = ((0, 1, 0.02), (0.01, 0.3, 0.08), (0.1, 0.3, 0.3), (0.3, 0.6, 0.4), (1, 0.8, 0.2))
+LOGARITHM = 0.1  # the prior chance that L^-omega ln L comes with L^-omega
+MOST_CUTS = 4  # choices of the smallest size
+CUT = 0.2  # the prior of each further one, beside the one before
+AMPLITUDES = np.geomspace(0.3, 300, 10)  # c, over how far the rows depart from the leading terms
+ROUNDING = 1e-15
+SCATTERS = 28  # values of s for rows without errors, from rounding up to that departure
+EXCESSES = {1: 0.99, 2: 0.006, 4: 0.003, 10: 0.001, 30: 1e-4}  # factors by which errors may be too small
+DRAWN = (np.arange(400) + 0.5) / 400  # quantiles of the models, which stand for all
+NORMAL = ndtri((np.arange(101) + 0.5) / 101)
+FAR = 3.5  # errors, within which 99% of the average lies at the least
+
+
+class Series(NamedTuple):
+    """The rows of a fit, one for each size, in rising order."""
+
+    L: Array
+    y: Array
+    leading: Array  # [row, term]
+    covariance: Array | None  # of y, unless its noise is not known
+
+
+class Forms(NamedTuple):
+    """The corrections that count as plausible."""
+
+    omega: float | None = None  # if it is known
+    usual_omega: float = 1.0  # the centre of its prior otherwise
+    logarithm: float = LOGARITHM
+    are_absent: bool = False
+
+
+class Average(NamedTuple):
+    """The outcome of all models together."""
+
+    values: Array  # of the leading terms
+    errors: Array
+    fitted: Array  # y without its noise
+    omega: float  # the median
+    omega_spread: float  # of its logarithm
+    first: int  # the median place of the smallest size
+    excess: float  # the median factor on the given errors
+    chi2: float  # of the likeliest omega alone, on all rows
+
+
+class _Whitened(NamedTuple):
+    """The rows in units of their noise, split into what the leading terms can fit and the rest."""
+
+    to_leading: Array  # [term, row]
+    to_rest: Array  # [direction, row]
+
+    @classmethod
+    def of(cls, series: Series) -> "_Whitened":
+        whiten = np.eye(len(series.y))
+        if series.covariance is not None:
+            whiten = solve_triangular(np.linalg.cholesky(series.covariance), whiten, lower=True)
+        leading = whiten @ series.leading
+        norms = np.linalg.norm(leading, axis=0)
+        to_leading = np.linalg.pinv(leading / norms) / norms[:, None] @ whiten
+        return cls(to_leading, null_space((leading / norms).T).T @ whiten)
+
+
+def _best_omega(x: Array, y: Array, to_rest: Array, forms: Forms) -> tuple[float, float]:
+    """Fit the leading correction alone, and return its omega and chi^2."""
+    rest = to_rest @ y
+
+    def chi2(log_omega: float) -> float:
+        shape = to_rest @ x ** np.exp(log_omega) * (not forms.are_absent)
+        return float(np.sum((rest - shape * (shape @ rest) / (shape @ shape + 1e-300)) ** 2))
+
+    if forms.omega or forms.are_absent:
+        return forms.omega or 1.0, chi2(np.log(forms.omega or 1.0))
+    near = min(np.arange(*np.log(OMEGA_RANGE), OMEGA_STEP), key=chi2)
+    best = minimize_scalar(chi2, bounds=(near - OMEGA_STEP, near + OMEGA_STEP), options={"xatol": 1e-10})
+    return float(np.exp(best.x)), best.fun
+
+
+def _omegas(best: float, forms: Forms) -> dict[float, float]:
+    """Give each omega its prior. The best is among them, since exact rows may allow no other."""
+    if forms.omega or forms.are_absent:
+        return {best: 1.0}
+    low, high = np.round(np.log(np.divide(OMEGA_RANGE, best)) / OMEGA_STEP)
+    omegas = best * np.exp(OMEGA_STEP * np.arange(low, high + 1))
+    return dict(
+        zip(omegas, np.exp(-((np.log(omegas / forms.usual_omega) / OMEGA_SPREAD) ** 2) / 2), strict=True)
+    )
+
+
+def _models(
+    x: Array, omegas: dict[float, float], forms: Forms, cuts: Array
+) -> tuple[Array, Array, Array, Array]:
+    """List each model's terms as [model, row, term], its prior, its omega and its first row."""
+    tails = TAILS[:1] if forms.are_absent else TAILS
+    logarithms = {0: 1 - forms.logarithm, 1: forms.logarithm}
+    models = []
+    for omega, (tail, fall, of_tail), has_log, cut in product(omegas, tails, logarithms, range(len(cuts))):
+        bridge = omega * OMEGA_STEP / 2 * (len(omegas) > 1)
+        faster = tail * (fall * x[:, None]) ** FASTER
+        shapes = np.column_stack([np.ones(len(x)), max(has_log, bridge) * np.log(x), faster])
+        # A row that is left out gets a term of its own.
+        left_out = np.diag(np.arange(len(x)) < cuts[cut])[:, : cuts[-1]]
+        terms = np.hstack([x[:, None] ** omega * shapes * (not forms.are_absent), left_out])
+        if prior := omegas[omega] * of_tail * logarithms[has_log] * CUT**cut:
+            models.append((terms, prior, omega, cuts[cut]))
+    terms, priors, of_omega, firsts = map(np.array, zip(*models, strict=True))
+    return terms, priors, of_omega, firsts
+
+
+def first_rows(series: Series) -> Array:
+    """List the places of the smallest size to try. Each leaves two sizes more than the leading terms take."""
+    rows, count = series.leading.shape
+    return np.unique(np.linspace(0, max(0, rows - count - 2), MOST_CUTS).round().astype(int))
+
+
+def _noises(series: Series, departure: float) -> tuple[Array, Array]:
+    """List the values of s, and their priors."""
+    if series.covariance is not None:
+        return np.array(list(EXCESSES), float), np.array(list(EXCESSES.values()))
+    return np.geomspace(ROUNDING * np.abs(series.y).max() + 1e-150, departure, SCATTERS), np.ones(SCATTERS)
+
+
+def _centre_and_error(means: Array, errors: Array) -> tuple[Array, Array]:
+    """Sum up normal distributions [model, term] by the central 68%, or by their tails if those are long."""
+    draws = (means + errors * NORMAL[:, None, None]).reshape(-1, means.shape[1])
+    far_low, low, centre, high, far_high = np.quantile(draws, [0.005, 0.1587, 0.5, 0.8413, 0.995], axis=0)
+    return centre, np.maximum((high - low) / 2, (far_high - far_low) / 2 / FAR)
+
+
+def average(series: Series, forms: Forms) -> Average:
+    """Average the leading coefficients over all the models of these forms."""
+    x = series.L[0] / series.L
+    to_leading, to_rest = _Whitened.of(series)
+    best_omega, chi2 = _best_omega(x, series.y, to_rest, forms)
+    terms, priors, omegas, firsts = _models(x, _omegas(best_omega, forms), forms, first_rows(series))
+
+    departure = np.abs(series.y - series.leading @ to_leading @ series.y).max()
+    departure += ROUNDING * np.abs(series.y).max() + 1e-150
+    if series.covariance is not None:
+        departure += np.sqrt(np.median(series.covariance.diagonal()))
+    amplitudes = departure * AMPLITUDES
+    noises, of_noise = _noises(series, departure)
+
+    # Along each singular direction the rows are independent, with the variance (c singular)^2 + s^2.
+    terms = np.pad(terms, [(0, 0), (0, 0), (0, max(0, len(to_rest) - terms.shape[2]))])
+    left, singular, right = np.linalg.svd(to_rest @ terms, full_matrices=False)
+    seen = to_rest @ series.y @ left
+    variances = (amplitudes[:, None, None] * singular[:, None, None]) ** 2 + noises[:, None] ** 2
+    misfits = np.sum(np.log(variances) + seen[:, None, None] ** 2 / variances, axis=-1)
+    chances = softmax(np.log(priors)[:, None, None] + np.log(of_noise) - misfits / 2)
+
+    drawn = np.unravel_index(np.searchsorted(np.cumsum(chances), DRAWN), chances.shape)
+    model, c, s = drawn[0], amplitudes[drawn[1], None], noises[drawn[2], None]
+    resolved = terms[model] @ right[model].mT  # [model, row, direction]
+    unresolved = to_leading @ (terms[model] - resolved @ right[model])
+    corrections = np.matvec(resolved, c**2 * singular[model] * seen[model] / variances[drawn])
+    means = (series.y - corrections) @ to_leading.T
+    variance = np.matvec((to_leading @ resolved) ** 2, (c * s) ** 2 / variances[drawn])
+    variance += c**2 * np.sum(unresolved**2, axis=2)
+    of_rows = np.eye(len(x)) if series.covariance is None else series.covariance
+    variance += s**2 * (to_leading @ of_rows @ to_leading.T).diagonal()
+    return Average(
+        *_centre_and_error(means, np.sqrt(variance)),
+        fitted=np.mean(means @ series.leading.T + corrections, axis=0),
+        omega=float(np.median(omegas[model])),
+        omega_spread=float(np.log(omegas[model]).std()),
+        first=int(np.quantile(firsts[model], 0.5, method="lower")),
+        excess=1.0 if series.covariance is None else float(np.median(s)),
+        chi2=chi2,
+    )

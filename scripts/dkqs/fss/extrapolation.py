@@ -1,0 +1,186 @@
+"""The one way from finite sizes to L = infinity, for power laws, limits, lifetimes, crossings and peaks.
+
+1. The plausible corrections are fitted from the plausible smallest sizes, and averaged.
+2. The error also covers how far the result moves without the largest size, or without a form that was given.
+3. The fit without the largest size must predict it, and the correction must fade. Otherwise the result is the
+   effective value of the largest sizes, with a caution that it is no limit.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from dkqs import typeset
+from dkqs.arrays import Array
+from dkqs.cautions import Caution
+from dkqs.fss.averaging import OMEGA_SPREAD, Average, Forms, Series, average, first_rows
+from dkqs.fss.fit import ASSUMED, Estimate, Fit, UnsupportedFit, drift_table, sizes_of
+
+Terms = Mapping[str, Callable[[Array], Array]]  # by the name of each one's coefficient; the first is the aim
+
+MOST_SIZES = 20  # more are merged with their neighbours, for they only repeat them
+CLEAR_MISS = 3.0  # errors
+SLOWEST_OMEGA = 0.25  # a slower correction cannot be told from a logarithm that grows for ever
+UNINFORMED = 0.7  # of the prior's width; if ln omega is known no better, the prior matters
+
+
+class Extrapolation(NamedTuple):
+    """A fit, and the average behind it, whose values are limits even where the fit has effective ones."""
+
+    fit: Fit
+    average: Average
+    is_limit: bool
+
+
+def beyond_noise(shift: Array, errors: Array, other_errors: Array) -> Array:
+    """Return the part of a shift between two fits of nested rows that their noise does not explain."""
+    return np.sqrt(np.maximum(0, shift**2 - np.abs(errors**2 - other_errors**2)))
+
+
+def _series(data: pd.DataFrame, terms: Terms, correlation: Array | None) -> Series:
+    """Make one row of each size, or of each group of close sizes."""
+    L = data["L"].to_numpy(float)
+    keys = L
+    if len(np.unique(L)) > MOST_SIZES:
+        keys = np.round((MOST_SIZES - 1) * np.log(L / L.min()) / np.log(L.max() / L.min()))
+    _, group = np.unique(keys, return_inverse=True)
+    dy = data["dy"].to_numpy() if "dy" in data else np.ones(len(L))
+    weights = (dy.min() / dy) ** 2
+    mean = sparse.csr_array((weights / np.bincount(group, weights)[group], (group, np.arange(len(L)))))
+    noise = mean * dy
+    covariance = (noise @ noise.T).toarray() if correlation is None else noise @ correlation @ noise.T
+    leading = np.column_stack([term(L) for term in terms.values()])
+    return Series(
+        np.exp(mean @ np.log(L)), mean @ data["y"], mean @ leading, covariance if "dy" in data else None
+    )
+
+
+def _from_row(series: Series, first: int) -> Series:
+    L, y, leading, covariance = series
+    return Series(
+        L[first:], y[first:], leading[first:], None if covariance is None else covariance[first:, first:]
+    )
+
+
+def _without_largest(series: Series, forms: Forms) -> Average:
+    """Fit with a term that only the largest size has. Its coefficient is what the others miss that size by."""
+    return average(
+        series._replace(leading=np.column_stack([series.leading, series.L == series.L[-1]])), forms
+    )
+
+
+def _effective(series: Series) -> Array:
+    """Return the matrices [stretch, term, row] that lay the leading terms through successive sizes."""
+    rows, count = series.leading.shape
+    picks = np.array([np.eye(rows)[first : first + count] for first in range(rows - count + 1)])
+    return np.linalg.solve(picks @ series.leading, picks)
+
+
+def _errors_of(matrix: Array, series: Series) -> Array:
+    if series.covariance is None:
+        return np.zeros(len(matrix))
+    return np.sqrt((matrix @ series.covariance @ matrix.T).diagonal())
+
+
+def _points(series: Series, found: Average) -> pd.DataFrame:
+    """List the effective values of the first coefficient, as `Fit.points`."""
+    effective = _effective(series)[:, 0]
+    stretches = np.lib.stride_tricks.sliding_window_view(series.L, series.leading.shape[1])
+    L = np.exp(np.log(stretches).mean(axis=1))
+    errors = _errors_of(effective, series)
+    residual = effective @ (series.y - found.fitted) / (errors if errors.any() else 1)
+    columns = {"scaled": effective @ series.y, "dy": errors, "fitted": effective @ found.fitted}
+    used = np.arange(len(L)) >= found.first
+    return pd.DataFrame({"L": L, "x": L**-found.omega, **columns, "residual": residual, "used": used})
+
+
+def _drift(series: Series, forms: Forms, name: str, found: Average) -> pd.DataFrame:
+    fits = {
+        first: average(_from_row(series, first), forms) if first else found for first in first_rows(series)
+    }
+    return drift_table(
+        {series.L[at]: {name: Estimate(one.values[0], one.errors[0])} for at, one in fits.items()}
+    )
+
+
+def _assumed(forms: Forms, found: Average) -> str:
+    if forms.are_absent:
+        return "no correction"
+    if forms.omega:
+        return f"ω = {forms.omega:g}"
+    return f"ω near {forms.usual_omega:g}" * (found.omega_spread > UNINFORMED * OMEGA_SPREAD)
+
+
+def _doubt(found: Average, free: Average, without: Average | None, forms: Forms) -> str:
+    """Say why the average is no limit; empty if nothing speaks against it."""
+    if abs(found.values[0] - free.values[0]) > CLEAR_MISS * math.hypot(found.errors[0], free.errors[0]):
+        return f"the sizes drift in a way that {_assumed(forms, found)} does not explain"
+    if without and abs(without.values[-1]) > CLEAR_MISS * without.errors[-1]:
+        return "the smaller sizes do not predict the largest"
+    if free.omega < SLOWEST_OMEGA and not forms.omega:
+        return "it still moves one way, and hardly slows"
+    return ""
+
+
+def no_limit(L: float, reason: str) -> Caution:
+    """Make the caution of an estimate that holds only at the sizes that were fitted."""
+    text = f"this is the effective value near L = {typeset.size(L)}, and no limit, since {reason}"
+    return Caution("not_asymptotic", f"{text}: add larger sizes")
+
+
+def extrapolate(
+    data: pd.DataFrame, terms: Terms, forms: Forms, correlation: Array | None = None, doubt: str = ""
+) -> Extrapolation:
+    """Fit y = the terms + a correction to the columns L, y and perhaps dy, whose rows may be correlated.
+
+    `doubt` is any reason that the caller has to take the sizes for too small.
+    """
+    sizes = sizes_of(data["L"])
+    if len(sizes) < (needed := max(3, len(terms) + 1)):
+        raise UnsupportedFit(f"this fit needs at least {needed} sizes, got {len(sizes)}: add sizes")
+    series = _series(data, terms, correlation)
+    spare = len(series.L) - len(terms)
+    found = average(series, forms)
+    free_forms = Forms(usual_omega=forms.usual_omega)
+    free = found if forms == free_forms else average(series, free_forms)
+    without = _without_largest(series, forms) if spare > 1 else None
+
+    values, errors = found.values, found.errors
+    for other in filter(None, [free, without]):
+        shift = other.values[: len(terms)] - values
+        errors = np.hypot(errors, beyond_noise(shift, found.errors, other.errors[: len(terms)]))
+
+    cautions = []
+    if doubt := doubt or _doubt(found, free, without, forms):
+        last = _effective(series)[-1]
+        values = last @ series.y
+        errors = np.linalg.norm([_errors_of(last, series), free.values - values, free.errors], axis=0)
+        cautions.append(no_limit(sizes[-1], doubt))
+    elif found.excess > 1:
+        text = f"the fit misses the rows by more than dy, which is enlarged {found.excess:g} times"
+        cautions.append(Caution("poor_fit", f"{text}: check dy, or add larger sizes"))
+    elif not without and not forms.are_absent:
+        cautions.append(Caution("few_sizes", f"{len(sizes)} sizes leave none to test the fit: add one"))
+
+    residuals = (series.y - found.fitted)[found.first :]
+    quality = np.sqrt(np.mean(residuals**2))
+    if series.covariance is not None:
+        chi2 = residuals @ np.linalg.solve(series.covariance[found.first :, found.first :], residuals)
+        quality = chi2 / max(1, spare - found.first - (not forms.are_absent))
+    fit = Fit(
+        estimates={
+            name: Estimate(float(v), float(e)) for name, v, e in zip(terms, values, errors, strict=True)
+        },
+        quality=float(quality),
+        sizes=[L for L in sizes if not found.first or series.L[found.first] * (1 - 1e-9) <= L],
+        data=data,
+        points=_points(series, found),
+        drift=_drift(series, forms, next(iter(terms)), found),
+        labels=("$1/L$" if found.omega == 1 else f"$L^{{-{found.omega:.3g}}}$", "$y$", "$y$"),
+        choices={**({} if forms.are_absent else {"omega": found.omega}), ASSUMED: _assumed(forms, found)},
+    )
+    return Extrapolation(fit.cautioned(*cautions), found, is_limit=not doubt)
