@@ -1,9 +1,10 @@
-"""How often 68% intervals hold the truth, on the synthetic families of the tests.
+"""How often 68% intervals hold the truth, on the synthetic families and the small systems of the tests.
 
 Usage: intervals.py [SEEDS] [FIRST_SEED] [WORDS]; only the cases whose name has the words are run.
 """
 
 import sys
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -13,8 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 import dkqs
+from dkqs.fss.series import active_lifetime
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+import physics  # noqa: E402
 from families import (  # noqa: E402
     activated,
     counted,
@@ -83,6 +86,16 @@ CROSSINGS = {
     "counts with dy = 0": counted,
 }
 
+# No setting was chosen with these systems in view. Each is fitted as solved, and with noise added.
+SYSTEMS = {
+    f"{name}, {kind}": (system, kind == "noisy")
+    for name, system in physics.JUDGED_ON.items()
+    for kind in ("exact", "noisy")
+}
+CRITICAL = [case for case, (system, _) in SYSTEMS.items() if "tau" in system.limits]
+WITH_M = [case for case in CRITICAL if "m" in SYSTEMS[case][0].limits]
+SIMULATED = ["site percolation", "bond percolation"]
+
 
 class Outcome(NamedTuple):
     """Of one fit."""
@@ -132,19 +145,57 @@ def of_crossings(case: str, seed: int) -> list[Outcome]:
     ]
 
 
+def extrapolated(fit_of: Callable, truth: float) -> list[Outcome]:
+    try:
+        fit = fit_of()
+    except dkqs.UnsupportedFit:
+        return [Outcome(np.array([np.nan]), ["refused"])]
+    value, error = next(iter(fit.estimates.values()))
+    return [Outcome(np.array([abs(value - truth) / error]), fit.cautions)]
+
+
+def of_series(table, name: str, truth: float) -> list[Outcome]:
+    if name == "log_tau":
+        return extrapolated(lambda: active_lifetime(table.loc[:, table.any()], lambda L: L), truth)
+    return extrapolated(partial(dkqs.limit if name == "m" else dkqs.power_law, table), truth)
+
+
+def of_solved_series(case: str, seed: int) -> list[Outcome]:
+    system, is_noisy = SYSTEMS[case]
+    return of_series(*physics.series(system, seed, is_noisy))
+
+
+def of_simulated_series(case: str, seed: int) -> list[Outcome]:
+    return of_series(*physics.simulated_series(physics.JUDGED_ON[case], seed))
+
+
+def of_solved_crossings(case: str, seed: int) -> list[Outcome]:
+    system, is_noisy = SYSTEMS[case]
+    table, (p_c, *_) = physics.curves(system, seed, is_noisy, "m")
+    return extrapolated(lambda: dkqs.extrapolate_crossings(table, dkqs.crossings(table)), p_c)
+
+
+def of_solved_collapse(case: str, seed: int) -> list[Outcome]:
+    system, is_noisy = SYSTEMS[case]
+    return collapsed(*physics.curves(system, seed, is_noisy, "rho"))
+
+
 def summary(outcomes: list[Outcome]) -> str:
     pulls = np.array([one.pulls for one in outcomes])
     cautioned = np.array([bool(one.cautions) for one in outcomes])
     names_form = np.array(["try the form" in " ".join(one.cautions) for one in outcomes])
-    covered = " ".join(f"{share:4.0%}" for share in np.mean(pulls < 1, axis=0))  # a refusal misses
+    is_given = ~np.isnan(pulls[:, 0])
+    covered = " ".join(f"{share:4.0%}" for share in np.mean(pulls[is_given] < 1, axis=0))
+    cautioned &= is_given
     far = np.sum((pulls > FAR).any(axis=1) & ~cautioned)
-    refused = np.isnan(pulls[:, 0]).mean()
+    refused = 1 - is_given.mean()
     return (
         f"{covered:14}{refused:7.0%}{cautioned.mean():10.0%}{names_form.mean():8.0%}{far:7} of {len(pulls)}"
     )
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")
     count, first, words = (sys.argv[1:] + ["100", "7000", ""][len(sys.argv) - 1 :])[:3]
     seeds = range(int(first), int(first) + int(count))
     print(f"{'':48}covered       refused cautioned of form  uncautioned and over {FAR} errors off")
@@ -154,6 +205,10 @@ if __name__ == "__main__":
             ("right form", of_right_form, FORMS),
             ("wrong form", of_wrong_form, FORMS),
             ("crossings", of_crossings, CROSSINGS),
+            ("physics, series", of_solved_series, SYSTEMS),
+            ("physics, simulated", of_simulated_series, SIMULATED),
+            ("physics, crossings", of_solved_crossings, WITH_M),
+            ("physics, collapse", of_solved_collapse, CRITICAL),
         ):
             for case in (case for case in cases if words in f"{kind}: {case}"):
                 outcomes = [one for found in pool.map(partial(measure, case), seeds) for one in found]

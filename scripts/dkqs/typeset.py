@@ -1,10 +1,11 @@
 """Numbers and names as physicists write them, in plain text and in LaTeX."""
 
+import ast
 import math
 import re
 import sys
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 SUPERSCRIPTS = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
@@ -45,6 +46,12 @@ SYMBOLS = {
     "nu_par": Symbol("ν∥", r"\nu_\parallel"),
     "theta": Symbol("θ", r"\theta"),
     "delta": Symbol("δ", r"\delta"),
+    "y_exponent": Symbol("exponent of y", "a"),
+    "x_log": Symbol("x_log", r"\hat\nu"),
+    "y_log": Symbol("y_log", r"\hat a"),
+    "ln_L0": Symbol("ln L₀", r"\ln L_0"),
+    "log_L": Symbol("coefficient of ln L", r"\mathrm{coefficient\ of\ }\ln L"),
+    "mode_N": Symbol("most likely N", r"\mathrm{most\ likely\ }N"),
 }
 LATEX_OF_SIGN = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
@@ -194,16 +201,6 @@ def latex_number(text: str) -> str:
     return text.replace("×", r"\times ")
 
 
-def latex(quantity: str) -> str:
-    """A quantity as its symbol, or else as text."""
-    if quantity in SYMBOLS:
-        return f"${SYMBOLS[quantity].latex}$"
-    name, _, part = quantity.rpartition("_")
-    if name in SYMBOLS:
-        return f"{latex_text(part)} of ${SYMBOLS[name].latex}$"
-    return latex_text(quantity)
-
-
 def _latex_sign(sign: str) -> str:
     if sign in LATEX_OF_SIGN:
         return LATEX_OF_SIGN[sign]
@@ -225,3 +222,103 @@ def latex_text(words: str) -> str:
     one_line = " ".join(words.split())
     composed = unicodedata.normalize("NFC", one_line)
     return "".join(map(_latex_sign, composed))
+
+
+def symbol_of(name: str) -> str | None:
+    """Write a name as mathematics, if it is a known quantity, or a letter with or without a number."""
+    if name in SYMBOLS:
+        return SYMBOLS[name].latex
+    match = re.fullmatch(r"([^\W\d_]+)_?([0-9]*)", name.removeprefix("parameter_"))
+    letters, digits = match.groups() if match else ("", "")
+    if letters in GREEK or letters in GREEK.values():
+        letters = "\\" + GREEK.get(letters, letters)
+    elif not re.fullmatch("[A-Za-z]", letters):
+        return None
+    return letters + f"_{{{digits}}}" * bool(digits)
+
+
+def maths(name: str) -> str:
+    """Write any name for the mathematics of a figure. Signs that have a meaning there become spaces."""
+    words = re.findall(r"(?:[^\W_]|[-+/().,|<>])+", name.removeprefix("parameter_"))
+    return symbol_of(name) or r"\mathrm{" + r"\ ".join(words or ["?"]) + "}"
+
+
+def critical(symbol: str) -> str:
+    """Give a symbol the index c.
+
+    Example:
+        >>> print(critical("T"), critical("p_{1}"))
+        T_c p_{1,c}
+    """
+    if re.search(r"_\{\d+\}$", symbol):
+        return f"{symbol[:-1]},c}}"
+    return f"{{{symbol}}}_c" if re.search("[_^]", symbol) else f"{symbol}_c"
+
+
+def fitted_maths(quantity: str, names: Mapping[str, str]) -> str:
+    """Write a fitted quantity for the mathematics of a figure, with the real names of p and y."""
+    if quantity == "p_c":
+        return critical(maths(names.get("p", "p")))
+    for own in ("y_exponent", "y_log", "delta"):
+        if quantity.startswith(f"{own}_"):  # of one observable in a joint fit
+            return f"{maths(own)}_{{{maths(quantity.removeprefix(f'{own}_'))}}}"
+    return maths(quantity)
+
+
+def formula(node: ast.expr) -> str:
+    """Write an expression for the mathematics of a figure.
+
+    Example:
+        >>> print(formula(ast.parse("(p - p_c) * L**(1 / nu)", mode="eval").body))
+        (p - p_c)\\,L^{1/\\nu}
+    """
+
+    def bound(inner: ast.expr, *looser: type) -> str:
+        is_loose = isinstance(getattr(inner, "op", None), (ast.Add, ast.Sub, ast.USub, *looser))
+        return f"({formula(inner)})" if is_loose else formula(inner)
+
+    match node:
+        case ast.Name(name):
+            return maths(name)
+        case ast.Constant(float(number) | int(number)):
+            return f"{number:g}"
+        case ast.BinOp(base, ast.Pow(), power):
+            text = bound(base, ast.Mult, ast.Div, ast.Pow)
+            return f"{{{text}}}^{{{formula(power)}}}" if "_" in text else f"{text}^{{{formula(power)}}}"
+        case ast.BinOp(left, ast.Mult(), right):
+            return rf"{bound(left)}\,{bound(right)}"
+        case ast.BinOp(left, ast.Div(), right):
+            return f"{bound(left)}/{bound(right, ast.Mult, ast.Div)}"
+        case ast.BinOp(left, ast.Add() | ast.Sub() as sign, right):
+            return f"{formula(left)} {'+' if isinstance(sign, ast.Add) else '-'} {bound(right)}"
+        case ast.UnaryOp(ast.USub(), operand):
+            return f"-{bound(operand)}"
+        case ast.Call(ast.Name(name), operands):
+            return rf"\mathrm{{{name}}}({', '.join(map(formula, operands))})"
+    return maths(ast.unparse(node))
+
+
+def latex_name(name: str) -> str:
+    """Write the name of a parameter or an observable for LaTeX's text."""
+    symbol = symbol_of(name)
+    return f"${symbol}$" if symbol else latex_text(name.removeprefix("parameter_").replace("_", " "))
+
+
+def latex_quantity(quantity: str, analysis: str, names: Mapping[str, str]) -> str:
+    """Write a row of the estimates for LaTeX's text, with the real names of p and y."""
+    p = names.get("p", "p")
+    name, _, part = quantity.rpartition("_")
+    if quantity in ("p_c", "cluster_p_c"):
+        text = f"${critical(symbol)}$" if (symbol := symbol_of(p)) else f"critical {latex_name(p)}"
+        return text + " of the clusters" * (quantity != "p_c")
+    if quantity == "peak_p":
+        return rf"{latex_name(p)} at the peak of $\chi$"
+    if quantity.startswith("crossing_"):
+        name = quantity.removeprefix("crossing_")
+        return f"{latex_name(names.get(name, name))} at the crossing"
+    if analysis == "power_laws" and name:
+        return f"{latex_text(part)} of {latex_name(names.get(name, name))}"
+    if quantity.startswith("y_exponent"):
+        observable = quantity.removeprefix("y_exponent").removeprefix("_") or names.get("y", "y")
+        return rf"$a$ in {latex_name(observable)} $\sim L^{{-a}}$"
+    return latex_name(quantity)

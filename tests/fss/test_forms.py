@@ -227,3 +227,8 @@ def test_a_known_form_is_fitted_alike_and_has_no_rival():
     doubted, known = dkqs.collapse(table("bkt")), dkqs.collapse(table("bkt"), known_form=True)
     assert known.estimates == doubted.estimates
     assert "try the form" in doubted.note and "try the form" not in known.note
+
+
+def test_a_known_form_hides_no_drift():
+    fit = dkqs.collapse(table("marginal"), known_form=True)
+    assert [caution.code for caution in fit.cautions] == ["not_asymptotic"] and "try the form" not in fit.note

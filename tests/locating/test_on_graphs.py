@@ -116,7 +116,9 @@ def noisy(values, seed, share=0.002):
 
 
 def test_the_errors_of_a_limit_cover_it():
-    fits = [dkqs.extrapolate_peaks(*noisy(0.2 + 0.5 / SIZES**0.5 + 1 / SIZES, seed)) for seed in range(100)]
+    shapes = np.random.default_rng(0).uniform([0.35, -1], [1, 1], (40, 2))
+    peaks = [0.2 + 0.02 * (SIZES / 500) ** -shift * (1 + b * (SIZES / 500) ** -shift) for shift, b in shapes]
+    fits = [dkqs.extrapolate_peaks(*noisy(own, seed)) for seed, own in enumerate(peaks)]
     deviations = np.array([abs(fit.p_c - 0.2) / fit.p_c_err for fit in fits])
     assert 0.55 < np.mean(deviations < 1) < 0.9 and deviations.max() < 4
 

@@ -47,10 +47,6 @@ CODES: dict[str, Entry] = {
         "The lifetime does not grow exponentially with the size, as far as these sizes show.",
         "Add larger sizes, or go deeper into the active phase. At a threshold, fit `power_laws`.",
     ),
-    "omega_on_bound": Entry(
-        "The exponent of the correction to scaling has run to the end of its range.",
-        "Fix omega if it is known, widen its bounds, or add sizes.",
-    ),
     "form_in_doubt": Entry(
         "Another scaling form describes the data as well or better.",
         "Fit the form that the caution names, or set `known_form` if theory gives this one.",

@@ -22,6 +22,9 @@ COMMANDS = {
     "locate": ("points", "find a rule's threshold and exponents"),
     "collapse": ("fits", "scaling collapse of your own tables"),
     "crossings": ("fits", "find where the curves of successive sizes cross"),
+    "power-law": ("fits", "fit a power of L to your own values"),
+    "limit": ("fits", "extrapolate your own values to infinite size"),
+    "extrapolate-peaks": ("fits", "extrapolate the places of peaks to infinite size"),
 }
 # Exit statuses.
 NOT_CONVERGED = 1
@@ -42,9 +45,9 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _execute(words: list[str]) -> None:
-    name = _parser().parse_args(words[:1] or ["--help"]).command
+    name = _parser().parse_args([word.replace("_", "-") for word in words[:1]] or ["--help"]).command
     module, summary = COMMANDS[name]
-    command = getattr(importlib.import_module(f"dkqs.cli.{module}"), name)
+    command = getattr(importlib.import_module(f"dkqs.cli.{module}"), name.replace("-", "_"))
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: print(f"dkqs: warning: {message}", file=sys.stderr)  # type: ignore[assignment]
         command(argparse.ArgumentParser(prog=f"dkqs {name}", description=summary), words[1:])

@@ -1,7 +1,8 @@
-"""`dkqs collapse` and `dkqs crossings`: fits of the user's own files."""
+"""The commands that fit the user's own files."""
 
 import argparse
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +15,18 @@ from dkqs.cli.figure import figure_path, save_figure
 from dkqs.cli.printing import flag, print_values
 from dkqs.fss.collapse_options import CollapseOptions
 from dkqs.fss.crossings import Crossing, CrossingOptions
-from dkqs.reading.account import sentences
+from dkqs.fss.fit import ASSUMED, NAMES, Fit
+from dkqs.fss.series import SeriesOptions
+from dkqs.reading.account import column_names, sentences
+from dkqs.reading.files import read_contents
 from dkqs.reading.options import ReadOptions
+from dkqs.reading.text import read_bytes
+from dkqs.settings import Settings
 from dkqs.typeset import plus_minus
 
 CHOICES = {"correction": ["auto", "yes", "no"], "falling": ["yes", "no"]}
 LISTS = ("sizes", "pool")
-SHOWN_APART = ("read", "covariance", "cautions", "caution_codes", "note")
+SHOWN_APART = ("read", "covariance", "cautions", "caution_codes", "note", NAMES)
 
 
 def _pairs(text: str, name: str, example: str) -> dict[str, Any]:
@@ -65,8 +71,9 @@ def _options(args: argparse.Namespace, kind: type[BaseModel]) -> dict[str, Any]:
     return kind(**given).model_dump()
 
 
-def _read(args: argparse.Namespace) -> pd.DataFrame:
-    table = dkqs.read_tables(args.files, **_options(args, ReadOptions))
+def _read(args: argparse.Namespace, with_axis: bool = True) -> pd.DataFrame:
+    options = ReadOptions(**_options(args, ReadOptions))
+    table = read_contents({path: read_bytes(path) for path in args.files}, options, with_axis)
     if not args.json:
         print(*sentences(table.attrs["read"]), "", sep="\n", flush=True)
     return table
@@ -81,17 +88,21 @@ def _print_remarks(note: str, cautions: list[Caution]) -> None:
 
 
 @collected()  # the output has the cautions, so none is issued
-def _collapse(args: argparse.Namespace) -> None:
-    options = _options(args, CollapseOptions)  # before any long read
-    fit = dkqs.collapse(_read(args), **options)
+def _fit(args: argparse.Namespace, fit_of: Callable[..., Fit], kind: type[BaseModel]) -> None:
+    options = _options(args, kind)  # before any long read
+    fit = fit_of(_read(args, with_axis=kind is CollapseOptions), **options)
     if args.json:
         print_values(fit.summary(), as_json=True)
     else:
-        shown = {name: value for name, value in fit.summary().items() if name not in SHOWN_APART}
+        shown = {
+            name: value for name, value in fit.summary().items() if name not in SHOWN_APART and value != []
+        }
         print_values(shown, as_json=False)
         _print_remarks(fit.note, fit.cautions)
     if args.figure:
         save_figure(fit.figure(), args.figure)
+    if args.panel:
+        save_figure(fit.plot().figure, args.panel)
 
 
 def _record(one: Crossing) -> dict[str, Any]:
@@ -127,12 +138,10 @@ def _crossings(args: argparse.Namespace) -> None:
         notes.append(str(reason))
     limit = {}
     cautions = []
-    p_c = None
     if fit:
         summary = fit.summary()
-        limit = {name: summary[name] for name in ("p_c", "p_c_err", "quality", "sizes")}
+        limit = {name: summary[name] for name in ("p_c", "p_c_err", "quality", "sizes", ASSUMED)}
         cautions = fit.cautions
-        p_c = fit.estimates["p_c"]
         notes.insert(0, fit.note)
     note = "; ".join(filter(None, notes))
     if args.json:
@@ -147,31 +156,41 @@ def _crossings(args: argparse.Namespace) -> None:
         from dkqs.figures.fits import crossings_figure  # matplotlib is slow to import
 
         known = pd.DataFrame(_record(one) for one in found if not one.reason)
-        save_figure(crossings_figure(found.data, known, p_c), args.figure)
+        save_figure(crossings_figure(found.data, known, fit, column_names(found.read)), args.figure)
+    if args.panel and not fit:
+        raise ValueError("--panel shows the limit of the crossings, and there is none; use --figure")
+    if args.panel and fit:
+        save_figure(fit.plot().figure, args.panel)
 
 
 def _configure(parser: argparse.ArgumentParser, kind: type[BaseModel]) -> None:
     parser.add_argument("files", nargs="+", type=Path, metavar="FILE")
     parser.add_argument("--json", action="store_true", help="print strict JSON")
     parser.add_argument("--figure", type=figure_path, help="write the fit's figure to this PNG or PDF")
+    parser.add_argument("--panel", type=figure_path, help="write its main panel, one journal column wide")
     for title, options in (("reading", ReadOptions), ("fitting", kind)):
         group = parser.add_argument_group(title)
         for name, field in options.model_fields.items():
             if field.annotation is bool:
                 group.add_argument(flag(name), help=field.description, action="store_true")
             else:
-                group.add_argument(flag(name), help=field.description, choices=CHOICES.get(name))
+                group.add_argument(
+                    flag(name),
+                    help=field.description,
+                    choices=CHOICES.get(name) if options is not SeriesOptions else None,
+                )
 
 
 def collapse(parser: argparse.ArgumentParser, words: list[str]) -> None:
     """Fit a scaling collapse to the user's files, and print it."""
     parser.epilog = (
         "It fits y = L^-y_exponent f((p - p_c) L^inv_nu), or f(t/L^z) to a time series. "
+        "Curves in time at several p take --columns p=lambda,t=time. "
         "Lists take commas: --window=-1,1. Name several y for a joint fit: --columns p=T,y=U,y=M. "
         "Write your own form as --form 'x=ln(t)/L^psi, y=y*L^a', and fix or bound by --parameters a=1,psi=0:2"
     )
     _configure(parser, CollapseOptions)
-    _collapse(parser.parse_args(words))
+    _fit(parser.parse_args(words), dkqs.collapse, CollapseOptions)
 
 
 def crossings(parser: argparse.ArgumentParser, words: list[str]) -> None:
@@ -181,3 +200,24 @@ def crossings(parser: argparse.ArgumentParser, words: list[str]) -> None:
     )
     _configure(parser, CrossingOptions)
     _crossings(parser.parse_args(words))
+
+
+def power_law(parser: argparse.ArgumentParser, words: list[str]) -> None:
+    """Fit a power of L to one value a size."""
+    parser.epilog = "It fits y = amplitude L^exponent, with corrections, to the columns L, y and perhaps dy."
+    _configure(parser, SeriesOptions)
+    _fit(parser.parse_args(words), dkqs.power_law, SeriesOptions)
+
+
+def limit(parser: argparse.ArgumentParser, words: list[str]) -> None:
+    """Extrapolate one value a size to L = infinity."""
+    parser.epilog = "It fits y = limit + corrections to the columns L, y and perhaps dy."
+    _configure(parser, SeriesOptions)
+    _fit(parser.parse_args(words), dkqs.limit, SeriesOptions)
+
+
+def extrapolate_peaks(parser: argparse.ArgumentParser, words: list[str]) -> None:
+    """Extrapolate the places of peaks to L = infinity."""
+    parser.epilog = "It takes the columns L, y for the place of each size's peak, and dy."
+    _configure(parser, Settings)
+    _fit(parser.parse_args(words), dkqs.extrapolate_peaks, Settings)

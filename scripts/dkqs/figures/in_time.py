@@ -1,8 +1,8 @@
-"""Curves in time with their effective exponents, and their collapse."""
+"""Curves in time with their effective exponents."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,18 +12,14 @@ from dkqs.figures.style import (
     MAX_CURVES,
     as_text,
     dashed,
-    label,
     legend,
-    marked,
     new_figure,
+    plain_ticks,
     styled,
-    symbol,
 )
-from dkqs.typeset import with_error
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
 # The label of each series, and the name and the label of its effective exponent.
@@ -33,17 +29,6 @@ SERIES = {
     "R2": ("$R^2$", "z_eff", r"$z_\mathrm{eff}$"),
 }
 NOISIEST = 0.5  # the error of an effective exponent that is still drawn; a worse one would set the scale
-
-
-def _plain_ticks(axis: Axis) -> None:
-    """Label a short logarithmic axis with plain numbers that are far enough apart."""
-    from matplotlib.ticker import LogLocator, NullFormatter
-
-    decades = np.ptp(np.log10(axis.get_view_interval()))
-    if decades < 2.5:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades > 0.8 else range(1, 10)))
-        axis.set_major_formatter("{x:g}")
-        axis.set_minor_formatter(NullFormatter())
 
 
 def _band(axes: Axes, rows: pd.DataFrame, name: str, index: int, text: str | None) -> None:
@@ -74,34 +59,8 @@ def series_figure(curves: list[tuple[str, pd.DataFrame]], title: str) -> Figure:
                 is_known = np.isfinite(rows[exponent]) & ~np.greater(rows.get(f"{exponent}_err", 0), NOISIEST)
                 _band(below, rows[is_known], exponent, index, None)
         above.set(xscale="log", yscale="log", xlabel="$t$", ylabel=y_label)
-        _plain_ticks(above.yaxis)
+        plain_ticks(above.yaxis)
         below.set(xscale="log", xlabel="$t$", ylabel=exponent_label)
     legend(grid.flat[0])
-    figure.suptitle(as_text(title))
-    return figure
-
-
-@styled()
-def collapse_figure(fit: Any, title: str, parameter: str) -> Figure:
-    """Draw the curves of a collapse in time, their collapse, and the threshold against the first time."""
-    figure, (raw, scaled, drift) = new_figure(1, 3)
-    for index, (p, rows) in enumerate(fit.data.groupby("p")):
-        text = label({parameter: p}, [parameter])
-        raw.errorbar(rows["t"], rows["y"], rows["dy"], label=text, linewidth=0.6, **marked(index))
-        used = fit.points[(fit.points["p"] == p) & fit.points["used"]]
-        scaled.plot(used["x"], used["scaled"], linestyle="none", **marked(index))
-    x_label, scaled_label, y_label = fit.labels
-    name = symbol(parameter).strip("$") if symbol(parameter).startswith("$") else "p"
-    raw.set(xscale="log", yscale="log", xlabel="$t$", ylabel=y_label)
-    _plain_ticks(raw.yaxis)
-    legend(raw)
-    scaled.set(xlabel=x_label.replace("p - p_c", f"{name} - {{{name}}}_c"), ylabel=scaled_label)
-    value, error = fit.estimates["p_c"]
-    drift.axhspan(value - error, value + error, color="0.88")
-    drift.errorbar(fit.drift["smallest_L"], fit.drift["value"], fit.drift["error"], fmt="o")
-    drift.set(xscale="log", xlabel="first $t$ of a fit", ylabel=f"${{{name}}}_c$")
-    _plain_ticks(drift.xaxis)
-    drift.set_ylim(value - 8 * error, value + 8 * error)
-    drift.set_title(with_error(value, error), loc="right")
     figure.suptitle(as_text(title))
     return figure

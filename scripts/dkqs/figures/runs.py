@@ -3,20 +3,17 @@
 import math
 from collections.abc import Iterator, Mapping
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, NullFormatter
 
-from dkqs.figures.style import marked, symbol
-from dkqs.typeset import with_error
+from dkqs.figures.style import marked, plain_ticks, symbol
+from dkqs.typeset import fitted_maths, with_error
 
 Y_LABELS = {
     "activity": "density of activity",
     "odds": "odds of the two absorbing ends",
     "delta": r"$\delta_\mathrm{eff}$, from a random start",
     "theta": r"$\theta_\mathrm{eff}$, from seeds",
-    "p_c": "$p_c$",
 }
 EXPONENT_RANGE = 0.45  # on either side of the estimate; the curves farther from p_c leave it
 P_C_RANGE = 8  # errors on either side
@@ -32,7 +29,6 @@ def panels_of_runs(runs: pd.DataFrame) -> list[str]:
 def _draw_estimate(axes: Axes, name: str, value: float, error: float) -> None:
     axes.axhspan(value - error, value + error, color="0.88")
     axes.axhline(value, color="k", linewidth=0.8)
-    axes.set_title(f"{symbol(name)} = {with_error(value, error)}")
     reach = EXPONENT_RANGE
     if name == "p_c":
         reach = P_C_RANGE * error
@@ -49,18 +45,15 @@ def draw_runs(
     style_of = {p: marked(index) for index, p in enumerate(all_p)}
     for place, name in enumerate(panels_of_runs(runs)):
         axes = next(panels)
+        quantity = f"${fitted_maths(name, {'p': parameter})}$"
         for p, rows in runs[runs["quantity"] == name].groupby("p", dropna=False):
             style = style_of.get(p, marked(0))
             text = f"{symbol(parameter)} = {p:.7g}"
             axes.errorbar(
                 rows["t"], rows["value"], rows["error"], label=text, markersize=3, linewidth=0.8, **style
             )
-        axes.set(xscale="log", xlabel="$t$", ylabel=Y_LABELS[name])
-        axes.xaxis.set_major_locator(
-            LogLocator(subs=(1, 3) if np.ptp(np.log10(axes.get_xlim())) < 2 else (1,))
-        )
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.set(xscale="log", xlabel="$t$", ylabel=Y_LABELS.get(name, quantity))
+        plain_ticks(axes.xaxis)
         if name == "p_c":
             axes.set_xlabel("first $t$ of a fit")
         if place == 0:
@@ -69,3 +62,4 @@ def draw_runs(
         value, error = estimates.get(name, (math.nan, math.nan))
         if math.isfinite(value):
             _draw_estimate(axes, name, value, error)
+            axes.set_title(f"{quantity} = {with_error(value, error)}")

@@ -3,30 +3,27 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from io import BytesIO
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from dkqs import typeset
 
 if TYPE_CHECKING:  # matplotlib is slow to import, and planning a run needs none of it
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777"]
 MAX_CURVES = 40
 MAX_LEGEND_ENTRIES = 12
 MARKERS = "os^Dv<>ph*"
-OBSERVED = ("rho", "m", "chi", "mean_N", "log_tau", "tau", "tau_R", "tau_ratio", "y")
-FITTED = ("p_c", "inv_nu", "z", "beta_over_nu", "nu_perp", "nu_par", "delta", "theta")
-LABELS = {"L": "$L$", "t": "$t$", "p": "$p$", "gamma": r"$\gamma$"} | {
-    name: typeset.latex(name) for name in OBSERVED + FITTED
-}
 SCALED_AXES = {"xlabel": r"$N/\langle N\rangle$", "ylabel": r"$\langle N\rangle\,\bar p(N)$"}
 
 
@@ -48,7 +45,10 @@ STYLE = {
     "pdf.fonttype": 42,
     "axes.prop_cycle": f"cycler(color={COLOURS})",
 }
-GREEK = re.compile("|".join(typeset.GREEK.values()))
+# One column of the Physical Review is 3 3/8 inches wide, and its text has 9 or 10 points.
+COLUMN = (3.375, 2.7)
+IN_COLUMN = {"font.size": 9, "lines.markersize": 3.5, "axes.linewidth": 0.6}
+TICK_GAP = 2  # points between two labels, at the least
 
 
 @contextmanager
@@ -58,6 +58,58 @@ def styled() -> Iterator[None]:
 
     with matplotlib.rc_context(STYLE):  # type: ignore[arg-type]
         yield
+
+
+def _thin_labels(axis: Axis, renderer: Any) -> None:
+    """Show only every second label, or third, if the labels would run into each other."""
+    low, high = sorted(axis.get_view_interval())
+    slack = 1e-9 * (high - low)
+    shown: list[Any] = []
+    axis.get_majorticklabels()  # which brings all ticks up to date
+    for ticks in (axis.get_major_ticks(), axis.get_minor_ticks()):
+        labels = [
+            one
+            for tick in ticks
+            if low - slack <= tick.get_loc() <= high + slack
+            for one in (tick.label1, tick.label2)
+        ]
+        labels = [one for one in labels if one.get_visible() and one.get_text()]
+        boxes = [
+            one.get_window_extent(renderer).padded(renderer.points_to_pixels(TICK_GAP) / 2) for one in labels
+        ]
+        for stride in range(1, len(labels) + 1):
+            if not any(one.overlaps(other) for one, other in pairwise(boxes[::stride])):
+                break
+        for place, (text, box) in enumerate(zip(labels, boxes, strict=True)):
+            is_shown = not place % stride and not box.count_overlaps(shown)
+            text.set_alpha(None if is_shown else 0)
+            shown += [box] * is_shown
+
+
+@cache
+def _axes_class() -> type[Axes]:
+    from matplotlib.axes import Axes
+
+    class UncrowdedAxes(Axes):
+        """Axes whose tick labels never overprint. Their room is known only when they are drawn."""
+
+        def draw(self, renderer: Any) -> None:
+            for axis in (self.xaxis, self.yaxis):
+                _thin_labels(axis, renderer)
+            super().draw(renderer)
+
+    return UncrowdedAxes
+
+
+def plain_ticks(axis: Axis) -> None:
+    """Label a short logarithmic axis with plain numbers that are far enough apart."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    if decades < 2.5:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades > 0.8 else range(1, 10)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
 
 
 @cache
@@ -90,23 +142,27 @@ def new_figure(rows: int = 1, columns: int = 1) -> tuple[Figure, Any]:
     if rows == columns == 1:
         size = (6.0, 4.4)
     figure = _figure_class()(figsize=size, layout="constrained")
-    return figure, figure.subplots(rows, columns)
+    return figure, figure.subplots(rows, columns, subplot_kw={"axes_class": _axes_class()})
+
+
+@contextmanager
+def column_figure(rows: int) -> Iterator[tuple[Figure, Any]]:
+    """A figure as wide as one column of a journal, and its axes, with letters of a fitting size."""
+    import matplotlib
+
+    with matplotlib.rc_context(IN_COLUMN):  # type: ignore[arg-type]
+        figure, panels = new_figure(rows)
+        figure.set_size_inches(COLUMN[0], rows * COLUMN[1])
+        for axes in figure.axes:
+            axes.tick_params(labelsize=IN_COLUMN["font.size"])
+        yield figure, np.ravel(panels)
 
 
 def symbol(name: str) -> str:
     """A quantity or a parameter as a physicist would write it."""
-    if name in LABELS:
-        return LABELS[name]
-    name = name.removeprefix("parameter_")
-    letters = name.rstrip("0123456789")
-    digits = name.removeprefix(letters)
-    if GREEK.fullmatch(letters):
-        letters = "\\" + letters
-    elif not re.fullmatch("[A-Za-z]", letters):
-        return as_text(name.replace("_", " "))
-    if digits:
-        return f"${letters}_{{{digits}}}$"
-    return f"${letters}$"
+    if found := typeset.symbol_of(name):
+        return f"${found}$"
+    return as_text(name.removeprefix("parameter_").replace("_", " "))
 
 
 def marked(index: int) -> dict[str, Any]:
@@ -141,15 +197,15 @@ def label(row: Any, keys: list[str]) -> str:
     return ", ".join(f"{symbol(key)} = {_number(row[key])}" for key in keys)
 
 
-def legend(axes: Axes) -> None:
+def legend(axes: Axes, beside_from: float = 9) -> None:
     """Add a legend, unless there is nothing to name, or too much."""
     handles, _ = axes.get_legend_handles_labels()
     if not 0 < len(handles) <= MAX_LEGEND_ENTRIES:
         return
-    if len(handles) > 8:  # so many curves leave no corner free
+    if len(handles) >= beside_from:  # so many curves leave no corner free
         axes.legend(fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
     else:
-        axes.legend(fontsize=8)
+        axes.legend(fontsize=8, ncols=1 + len(handles) // 8, handletextpad=0.4, labelspacing=0.3)
 
 
 def draw_series(

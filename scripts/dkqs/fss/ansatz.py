@@ -30,6 +30,8 @@ DEGREES = (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 18, 22, 28)  # of f; sparser where o
 DEGREES_PAST_BEST = 3  # that are tried before the search for a degree ends
 QR_BELOW = 4000  # rows; above, the normal equations are several times quicker
 RIDGE = 1e-12  # keeps a term that the rows cannot tell from another finite
+BACKGROUND_DEGREE = 2  # in p; a higher one would only loosen the fit
+STEP = 1e-6  # of a difference in ln L
 WILD = 1e70  # a residual or derivative; LAPACK may never return once their products overflow
 # Noise often hides omega. It then has a log-normal prior that spans the known values, from 0.4 to 2.
 USUAL_OMEGA = 0.85
@@ -94,7 +96,8 @@ class Evaluation(NamedTuple):
     slope: Array  # of the model, by x
     level: Array  # its derivative by the logarithm of its amplitude
     by_omega: Array
-    model: Array
+    model: Array  # without the background
+    background: Array
 
     def modes(self) -> ShapeChanges:
         """Differentiate the model by the height, the width and the centre of f."""
@@ -181,11 +184,19 @@ class Ansatz:
     def _log_size(self) -> Array:
         return self.rows.form.log_size(self.rows)
 
+    @cached_property
+    def _background(self) -> Array:
+        """The columns of the design for the part of y that depends on p alone."""
+        p = self.rows.p
+        terms = (BACKGROUND_DEGREE + 1) * self.rows.form.has_background
+        return np.vander(p - p.mean(), terms, increasing=True) * self.rows.weight[:, None]
+
     def dof(self) -> int:
         """Count the degrees of freedom: the rows, less the coefficients and the free parameters."""
         coefficients = sum(degree + 1 for degree in self._degrees)
         if self.next_terms is not None:
             coefficients += self.next_terms.shape[1]
+        coefficients += self._background.shape[1]
         return len(self.rows.p) - coefficients - int(self.free.sum())
 
     def with_omega(self, omega: float) -> "Ansatz":
@@ -200,7 +211,7 @@ class Ansatz:
         Those linear in p - p_c look like the correction itself.
         """
         modes = self.evaluate(theta).modes()
-        distance = self.rows.p - theta[self.rows.form.names.index("p_c")]
+        distance = self.rows.form.distance(self.rows.p, theta[self.rows.form.names.index("p_c")])
         t = distance / np.abs(distance).max()
         columns = [mode * t**power for mode in (modes.height, modes.width) for power in (2, 3)]
         return replace(self, next_terms=np.column_stack(columns))
@@ -243,8 +254,9 @@ class Ansatz:
         blocks = [basis[:, : degree + 1] * factor[:, None] for degree, factor in terms]
         if self.next_terms is not None:
             blocks.append(self.next_terms)
-        span = Span(np.hstack(blocks))
-        coefficients = span.coefficients(target)
+        span = Span(np.hstack([self._background, *blocks]))
+        of_background, coefficients = np.split(span.coefficients(target), [self._background.shape[1]])
+        background = self._background @ of_background
 
         parts = []
         slope = np.zeros(len(x))
@@ -258,7 +270,7 @@ class Ansatz:
             model = model + self.next_terms @ coefficients
         leading = parts[0]
         return Evaluation(
-            residual=target - model,
+            residual=target - model - background,
             correction=(model - leading) / scale,
             span=span,
             x=x,
@@ -266,6 +278,7 @@ class Ansatz:
             level=rows.weight if rows.logarithmic else model,
             by_omega=-self._log_size * np.dot(self._multiples, parts),
             model=model,
+            background=background,
         )
 
     def jacobian(self, theta: Array, at: Evaluation) -> Array:
@@ -275,10 +288,27 @@ class Ansatz:
         return at.span.rest(columns[:, self.free])
 
     def score(self, theta: Array) -> float:
-        """Schwarz's criterion, for noise of unknown size; lower is better."""
-        residual = self.evaluate(theta).residual
+        """Schwarz's criterion; lower is better. Noise may be larger than dy says, but is never smaller."""
+        misfit = np.mean(self.evaluate(theta).residual ** 2)
         count = len(self.rows.p)
-        return count * np.log(residual @ residual + 1e-300) - self.dof() * np.log(count)
+        is_within_noise = self.likely_omega is not None and misfit < 1
+        return count * (misfit - 1 if is_within_noise else np.log(misfit + 1e-300)) - self.dof() * np.log(
+            count
+        )
+
+    def share_of_correction(self, theta: Array) -> float:
+        """Compare how much the correction and x each change the shapes of the curves as L grows."""
+        rows = self.rows
+        at = self.evaluate(theta)
+        by_x = at.slope * (rows._replace(log_L=rows.log_L + STEP).x(theta) - at.x) / STEP
+        by_correction = -theta[OMEGA] * at.correction * rows.form.weighted(rows, theta).scale
+        _, size = np.unique(rows.log_L, return_inverse=True)
+
+        def in_shape(change: Array) -> float:
+            change = change / rows.weight
+            return float(np.linalg.norm(change - (np.bincount(size, change) / np.bincount(size))[size]))
+
+        return in_shape(by_correction) / (in_shape(by_x) + 1e-300)
 
     def with_best_degree(self, theta: Array) -> "Ansatz":
         """Return a copy with the degree next above the best one, as far as the rows allow."""

@@ -22,12 +22,13 @@ from scipy.special import ndtri, softmax
 
 from dkqs.arrays import Array
 
-OMEGA_RANGE = (0.12, 6.0)  # well beyond the known exponents
+OMEGA_RANGE = (0.25, 6.0)  # well beyond the known exponents; a slower correction is as good as a logarithm
 OMEGA_STEP = 0.16  # in ln omega; a term x^omega ln x bridges the gaps
 OMEGA_SPREAD = 0.5  # of ln omega, whose prior then spans the known values
+NO_LIMIT = {0: 0.1, -0.4: 0.03, -1: 0.02}  # the omegas with which y moves on for ever, and their priors
 FASTER = np.arange(0.25, 6, 0.25)  # the deltas; so dense that they stand for any faster power
 # The further terms: their size beside the leading correction, its fall with each power of x, and the prior.
-TAILS = ((0, 1, 0.02), (0.01, 0.3, 0.08), (0.1, 0.3, 0.3), (0.3, 0.6, 0.4), (1, 0.8, 0.2))
+TAILS = ((0, 1, 0.02), (0.01, 0.3, 0.08), (0.1, 0.3, 0.3), (0.3, 0.6, 0.35), (1.5, 0.8, 0.25))
 LOGARITHM = 0.1  # the prior chance that L^-omega ln L comes with L^-omega
 MOST_CUTS = 4  # choices of the smallest size
 CUT = 0.2  # the prior of each further one, beside the one before
@@ -37,7 +38,7 @@ SCATTERS = 28  # values of s for rows without errors, from rounding up to that d
 EXCESSES = {1: 0.99, 2: 0.006, 4: 0.003, 10: 0.001, 30: 1e-4}  # factors by which errors may be too small
 DRAWN = (np.arange(400) + 0.5) / 400  # quantiles of the models, which stand for all
 NORMAL = ndtri((np.arange(101) + 0.5) / 101)
-FAR = 3.5  # errors, within which 99% of the average lies at the least
+FAR = 4.0  # errors, within which 99% of the average lies at the least
 
 
 class Series(NamedTuple):
@@ -68,6 +69,7 @@ class Average(NamedTuple):
     omega_spread: float  # of its logarithm
     first: int  # the median place of the smallest size
     excess: float  # the median factor on the given errors
+    chance_of_no_limit: float  # the weight of the models that have none, and are not in the average
     chi2: float  # of the likeliest omega alone, on all rows
 
 
@@ -98,7 +100,8 @@ def _best_omega(x: Array, y: Array, to_rest: Array, forms: Forms) -> tuple[float
 
     if forms.omega or forms.are_absent:
         return forms.omega or 1.0, chi2(np.log(forms.omega or 1.0))
-    near = min(np.arange(*np.log(OMEGA_RANGE), OMEGA_STEP), key=chi2)
+    low, high = np.log(OMEGA_RANGE)
+    near = min(np.arange(low, high, OMEGA_STEP), key=chi2)
     best = minimize_scalar(chi2, bounds=(near - OMEGA_STEP, near + OMEGA_STEP), options={"xatol": 1e-10})
     return float(np.exp(best.x)), best.fun
 
@@ -109,9 +112,8 @@ def _omegas(best: float, forms: Forms) -> dict[float, float]:
         return {best: 1.0}
     low, high = np.round(np.log(np.divide(OMEGA_RANGE, best)) / OMEGA_STEP)
     omegas = best * np.exp(OMEGA_STEP * np.arange(low, high + 1))
-    return dict(
-        zip(omegas, np.exp(-((np.log(omegas / forms.usual_omega) / OMEGA_SPREAD) ** 2) / 2), strict=True)
-    )
+    priors = softmax(-((np.log(omegas / forms.usual_omega) / OMEGA_SPREAD) ** 2) / 2)
+    return dict(zip(omegas, priors, strict=True)) | NO_LIMIT
 
 
 def _models(
@@ -122,7 +124,7 @@ def _models(
     logarithms = {0: 1 - forms.logarithm, 1: forms.logarithm}
     models = []
     for omega, (tail, fall, of_tail), has_log, cut in product(omegas, tails, logarithms, range(len(cuts))):
-        bridge = omega * OMEGA_STEP / 2 * (len(omegas) > 1)
+        bridge = abs(omega) * OMEGA_STEP / 2 * (len(omegas) > 1) if omega else 1
         faster = tail * (fall * x[:, None]) ** FASTER
         shapes = np.column_stack([np.ones(len(x)), max(has_log, bridge) * np.log(x), faster])
         # A row that is left out gets a term of its own.
@@ -174,7 +176,9 @@ def average(series: Series, forms: Forms) -> Average:
     seen = to_rest @ series.y @ left
     variances = (amplitudes[:, None, None] * singular[:, None, None]) ** 2 + noises[:, None] ** 2
     misfits = np.sum(np.log(variances) + seen[:, None, None] ** 2 / variances, axis=-1)
-    chances = softmax(np.log(priors)[:, None, None] + np.log(of_noise) - misfits / 2)
+    log_chances = np.log(priors)[:, None, None] + np.log(of_noise) - misfits / 2
+    chance_of_no_limit = softmax(log_chances)[omegas <= 0].sum()
+    chances = softmax(np.where(omegas[:, None, None] > 0, log_chances, -np.inf))
 
     drawn = np.unravel_index(np.searchsorted(np.cumsum(chances), DRAWN), chances.shape)
     model, c, s = drawn[0], amplitudes[drawn[1], None], noises[drawn[2], None]
@@ -193,5 +197,6 @@ def average(series: Series, forms: Forms) -> Average:
         omega_spread=float(np.log(omegas[model]).std()),
         first=int(np.quantile(firsts[model], 0.5, method="lower")),
         excess=1.0 if series.covariance is None else float(np.median(s)),
+        chance_of_no_limit=float(chance_of_no_limit),
         chi2=chi2,
     )

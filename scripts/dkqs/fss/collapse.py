@@ -14,16 +14,18 @@ from dkqs.fss.ansatz import OMEGA_SPREAD
 from dkqs.fss.bootstrap import bootstrap
 from dkqs.fss.collapse_options import PARAMETERS, CollapseOptions
 from dkqs.fss.collapse_tables import drift_of, points_of
-from dkqs.fss.diagnostics import run_diagnostics
-from dkqs.fss.fit import RESAMPLES, Estimate, Fit, UnsupportedFit, as_a_fit, sizes_of
-from dkqs.fss.forms import INV_NU, OMEGA, Y_EXPONENT, General, PowerLaw
+from dkqs.fss.diagnostics import OF_FIT, foremost, run_diagnostics
+from dkqs.fss.extrapolation import UNINFORMED
+from dkqs.fss.fit import ASSUMED, RESAMPLES, Estimate, Fit, UnsupportedFit, as_a_fit, sizes_of
+from dkqs.fss.forms import INV_NU, OMEGA, Y_EXPONENT, General, InRatio, PowerLaw
 from dkqs.fss.in_time import collapse_in_time, is_in_time_and_p
 from dkqs.fss.joint import Joint, combine, places, shared_systematics
 from dkqs.fss.model_comparison import compare_forms
-from dkqs.fss.model_selection import NUISANCES, Selection, is_determined, parameters_on_bound, select_model
-from dkqs.fss.noise import serial_correlation
+from dkqs.fss.model_selection import Selection, select_model
 from dkqs.fss.search import Choice
+from dkqs.fss.soundness import NUISANCES, is_determined, parameters_on_bound
 from dkqs.fss.table import Prepared, observables, prepared, with_sizes
+from dkqs.fss.weights import without_rare_events
 from dkqs.fss.wide_scans import changing_range, is_trivial
 from dkqs.numerics import progress
 from dkqs.numerics.threads import serial_blas
@@ -176,26 +178,29 @@ def _remarks(
     cautions = []
     notes = []
     for name, part in parts.items():
-        if part.noisy and (correlation := serial_correlation(part.best)):
-            part.caution(
-                "rows_correlated",
-                f"successive rows are correlated by {correlation:.2f}, which the errors allow for",
-            )
         prefix = f"{name}: " if len(parts) > 1 else ""
-        cautions += [Caution(one.code, prefix + one) for one in part.cautions]
+        cautions += [Caution(one.code, prefix + one) for one in foremost(part.cautions)]
         notes += [prefix + note for note in tables[name].notes + part.notes]
     if joint.disagreement > 1:
-        cautions.append(
-            Caution(
-                "observables_disagree",
-                f"the observables disagree, so the errors are enlarged {joint.disagreement:.2g} times",
-            )
-        )
-    omega = len(next(iter(parts.values())).form.names) - 1
-    relative_omega = np.sqrt(joint.covariance[omega, omega]) / joint.theta[omega]
-    if any(part.noisy for part in parts.values()) and relative_omega > 0.7 * OMEGA_SPREAD:
-        notes.append("the rows say little about omega, which is assumed to lie near 1")
+        text = f"the observables disagree, so the errors are enlarged {joint.disagreement:.2g} times"
+        cautions.append(Caution("observables_disagree", text))
     return cautions, notes
+
+
+def _assumed(parts: list[Selection], joint: Joint, options: CollapseOptions) -> str:
+    """Say what is taken for granted about the correction."""
+    if options.correction is False:
+        return "no correction"
+    if not parts[0].form.names[OMEGA]:
+        return ""
+    if isinstance(options.omega, float):
+        return f"ω = {options.omega:g}"
+    omega = len(parts[0].form.names) - 1
+    is_vague = np.sqrt(joint.covariance[omega, omega]) > UNINFORMED * OMEGA_SPREAD * joint.theta[omega]
+    is_fitted = any(part.best.ansatz.free[OMEGA] for part in parts)
+    if not is_fitted and any(part.choice.order for part in parts):  # exact rows of three sizes
+        return f"ω = {joint.theta[omega]:g}"
+    return "ω near 1" * any(part.noisy and (is_vague or not is_fitted) for part in parts)
 
 
 def _stacked(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
@@ -215,17 +220,22 @@ def _drifts(parts: dict[str, Selection]) -> pd.DataFrame:
 def _labels(parts: list[Selection], joint: Joint) -> tuple[str, str, str]:
     """Return the labels of x, of the scaled y and of y."""
     form = parts[0].form
-    less = ", less the correction" * any(part.choice.order for part in parts)
+    beside_f = ["correction"] * any(part.choice.order for part in parts) + [
+        "background"
+    ] * form.has_background
+    less = f", less {' and '.join(beside_f)}" * bool(beside_f)
     if isinstance(form, General):
-        x, y = form.labels
+        x, y = form.typeset_labels
         return x, y + less, "$y$"
     x = r"$(p - p_c)\,L^{1/\nu}$"
+    if isinstance(form, InRatio):
+        x = r"$\ln(p/p_c)\,L^{1/\nu}$"
     if form.in_time:
         x = "$t/L^z$"
     exponent = "a"
     if len(parts) == 1:
         exponent = f"{joint.theta[Y_EXPONENT]:.4g}"
-    return x, f"$y\\,L^{{{exponent}}}${less}", "$y$"
+    return x, ("$y$" if exponent == "0" else f"$y\\,L^{{{exponent}}}$") + less, "$y$"
 
 
 def _choices(
@@ -272,15 +282,10 @@ def _fit(tables: dict[str, Prepared], parts: dict[str, Selection], options: Coll
     if not np.isfinite(joint.covariance).all():
         raise UnsupportedFit(refusal)
     values, covariance = _estimates(joint, parts)
-    cautions, notes = _remarks(tables, parts, joint)
     if not is_determined(every[0].best, np.sqrt(joint.covariance.diagonal()[: len(form.names)]), p_range):
-        cautions.append(
-            Caution(
-                "undetermined",
-                f"with their systematic errors, the data {undetermined}: "
-                "add larger sizes, or fix a parameter",
-            )
-        )
+        text = f"with their systematic errors, the data {undetermined}: add larger sizes, or fix a parameter"
+        every[0].caution("undetermined", text)
+    cautions, notes = _remarks(tables, parts, joint)
 
     points_by_name = {}
     data_by_name = {}
@@ -301,7 +306,7 @@ def _fit(tables: dict[str, Prepared], parts: dict[str, Selection], options: Coll
         drift=_drifts(parts),
         labels=_labels(every, joint),
         note="; ".join([*cautions, *notes]),
-        choices=_choices(tables, every, options, used),
+        choices=_choices(tables, every, options, used) | {ASSUMED: _assumed(every, joint, options)},
         cautions=cautions,
         read=[entry for table in tables.values() for entry in table.read],
         covariance_rows=covariance.tolist(),
@@ -326,6 +331,8 @@ def _checked_selection(
 
 def _near_transition(table: Prepared, options: CollapseOptions, in_time: bool) -> Selection:
     """Collapse all rows, or failing that only those at which the dependence on L changes."""
+    if not options.background:
+        table = table._replace(data=without_rare_events(table.data, table.notes))
     data = _selected(table, options)
     try:
         return _checked_selection(data, options, table.declared_exact, in_time)
@@ -387,6 +394,8 @@ def _without_given_values(given: dict[str, Any], options: CollapseOptions, reaso
         free = _collapse(given, options.model_copy(update=dict.fromkeys(known)))
     except UnsupportedFit:
         raise reason from None
+    if any(caution.code in OF_FIT for caution in free.cautions if caution.code != "few_sizes"):
+        raise reason  # a doubtful fit agrees with anything
     by_observable = known.get("y_exponent")
     if isinstance(by_observable, dict):
         known |= {f"y_exponent_{name}": value for name, value in by_observable.items() if value is not None}
@@ -418,8 +427,8 @@ def collapse(table: Any, **options: Any) -> Fit:
             A dict of tables, or a column `observable`, makes one joint fit. With both p and t, and one L or
             none, it is y = t^-delta f((p - p_c) t^(1/nu_par)) that is fitted.
         **options: `form`, `known_form`, `p_range`, `sizes`, `window`, `p_c`, `inv_nu`, `z`, `y_exponent`,
-            `omega`, `parameters`, `correction` and `seed`, as in a config. One number fixes a parameter,
-            and two bound it.
+            `omega`, `parameters`, `correction`, `background` and `seed`, as in a config. One number fixes a
+            parameter, and two bound it.
 
     Returns:
         A `Fit` of `p_c`, `inv_nu` and `y_exponent`, or of `z`, `y_exponent` and their ratio `delta`.
@@ -436,8 +445,8 @@ def collapse(table: Any, **options: Any) -> Fit:
     settings = CollapseOptions(**options)
     given = observables(table)
     if len(given) == 1 and is_in_time_and_p(frame := next(iter(given.values()))):
-        if options:
-            raise ValueError(f"a collapse of curves in time at several p takes no {' and no '.join(options)}")
+        if unusable := " and no ".join(settings.model_dump(exclude_defaults=True)):
+            raise ValueError(f"a collapse of curves in time at several p takes no {unusable}")
         with serial_blas():
             return collapse_in_time(frame)
     with serial_blas(), progress.shown("collapsing"):

@@ -60,6 +60,10 @@ class CollapseOptions(Settings):
         default="auto",
         description="`yes` fits a correction to scaling even with three sizes; `no` says that there is none",
     )
+    background: bool = Field(
+        default=False,
+        description="adds to y a smooth function of p that does not scale, as in a specific heat",
+    )
     seed: Annotated[int, Field(ge=0)] = Field(default=0, description="of the bootstrap")
 
     @field_validator("form", mode="before")

@@ -5,19 +5,19 @@ import pandas as pd
 
 from dkqs.arrays import Array
 from dkqs.fss.fit import Estimate, drift_table, sizes_of
-from dkqs.fss.forms import INV_NU, P_C, Y_EXPONENT, General, PowerLaw
+from dkqs.fss.forms import Y_EXPONENT, General, PowerLaw
 from dkqs.fss.model_selection import Selection
 
 
 def _axes(selection: Selection, theta: Array) -> tuple[Array, Array, Array]:
     """Return x, the scaled y and its derivative by y, for every row."""
     form = selection.form
+    rows = selection.search.rows
     data = selection.data
     y = data["y"].to_numpy()
     if not isinstance(form, General):
         factor = data["L"].to_numpy() ** theta[Y_EXPONENT]
-        return ((data["p"] - theta[P_C]) * data["L"] ** theta[INV_NU]).to_numpy(), y * factor, factor
-    rows = selection.search.rows
+        return form.true_x(rows, theta), y * factor, factor
     return (
         form.true_x(rows, theta),
         form.scaled_y(rows, theta, y),
@@ -39,15 +39,14 @@ def points_of(selection: Selection, theta: Array) -> pd.DataFrame:
         scaled[used] /= np.exp(at.correction)
         fitted[used] = scaled[used] / np.exp(misfit)
     else:
-        in_units_of_y = (
-            at.correction * ansatz.rows.form.weighted(ansatz.rows, theta).scale / ansatz.rows.weight
-        )
-        scaled[used] -= in_units_of_y * factor[used]
+        beside_f = at.correction * ansatz.rows.form.weighted(ansatz.rows, theta).scale + at.background
+        scaled[used] -= beside_f / ansatz.rows.weight * factor[used]
         fitted[used] = scaled[used] - misfit * factor[used]
     residual[used] = at.residual
-    return pd.DataFrame(
-        {"L": data["L"], "x": x, "scaled": scaled, "fitted": fitted, "residual": residual, "used": used}
-    )
+    points = {"L": data["L"], "x": x, "scaled": scaled, "fitted": fitted, "residual": residual, "used": used}
+    if "dy" in data:
+        points["dy"] = np.abs(data["dy"] * factor)
+    return pd.DataFrame(points)
 
 
 def drift_of(selection: Selection, names: list[str]) -> pd.DataFrame:

@@ -200,7 +200,7 @@ def ensemble_fit(table: pd.DataFrame, estimates: dict[str, Estimate], found: Arr
         quality=error,
         sizes=sizes_of(table["L"]),
         data=scaled_lifetimes(table, estimates["z"].value),
-        points=points_round(p_c, smallest, members_p_c, residual=members_p_c - p_c),
+        points=points_round(estimates["p_c"], smallest, members_p_c, residual=members_p_c - p_c),
         drift=drift_table(drift),
         labels=("$1/L$, the smallest of a fit", "$p_c$ of each fit", r"$\ln\,(\tau/L^z)$"),
     )

@@ -84,11 +84,11 @@ def extrapolate_crossings(table: Any, found: list[Crossing], *, shift_exponent: 
     forms = Forms(shift_exponent, USUAL_SHIFT)
     if known[0].samples is None:
         # The curves are exact, so dy is only the error of their interpolation and their digits.
-        fit, average, _ = extrapolate(series.drop(columns="dy"), {"p_c": np.ones_like}, forms)
+        fit, average = extrapolate(series.drop(columns="dy"), {"p_c": np.ones_like}, forms)
         p_c = Estimate(fit.p_c, float(np.hypot(fit.p_c_err, series["dy"].max())))
     else:
         correlation = np.corrcoef(np.array([crossing.samples for crossing in known]))
-        fit, average, _ = extrapolate(series, {"p_c": np.ones_like}, forms, correlation)
+        fit, average = extrapolate(series, {"p_c": np.ones_like}, forms, correlation)
         p_c = fit.estimates["p_c"]
 
     used = known[-len(fit.sizes) :]

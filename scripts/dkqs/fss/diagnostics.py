@@ -5,18 +5,24 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import make_interp_spline
-from scipy.special import chdtr
+from scipy.special import chdtr, chdtrc
 
+from dkqs.cautions import Caution
 from dkqs.fss.ansatz import Solved
 from dkqs.fss.crossing_limits import CLEAR_MOVE
 from dkqs.fss.forms import INV_NU, P_C, Y_EXPONENT, PowerLaw, Rows
-from dkqs.fss.model_selection import IMMATERIAL, Selection, parameters_on_bound
+from dkqs.fss.model_selection import IMMATERIAL, Selection
+from dkqs.fss.noise import serial_correlation
 from dkqs.fss.search import MIN_DOF
 from dkqs.fss.systematics import SAFETY, TOO_GOOD
 
+# The codes, with each cause before its symptoms.
+OF_FIT = ("threshold_may_vanish", "form_in_doubt", "undetermined", "not_asymptotic", "poor_fit", "few_sizes")
+OF_NOISE = ("errors_too_small", "rows_correlated", "errors_too_large", "noise_uncertain")
 ROWS_FOR_NOISE = 12  # a size; fewer give too few differences to tell noise from bends
 ON_GRID = 0.6  # the share of distinct x among the rows, below which the sizes' grids coincide
 SAME_X = 0.05  # of the usual distance between two rows
+LARGE_CORRECTION = 0.5  # of y
 RUNS_OFF = 0.2  # the share of itself by which p_c moves; a true threshold moves by a few per cent
 
 
@@ -108,14 +114,11 @@ def _check_size_of_correction(selection: Selection) -> None:
     rows = best.ansatz.rows
     at = best.ansatz.evaluate(best.theta)
     is_largest = rows.log_L == rows.log_L.max()
-    weight = rows.weight[is_largest]
     correction = (at.correction * rows.form.weighted(rows, best.theta).scale)[is_largest]
-    model = at.model[is_largest]
-    change = model - weight * np.average(model / weight, weights=weight**2)
-    if np.linalg.norm(correction) > np.linalg.norm(change) > 0:
+    if np.linalg.norm(correction) > LARGE_CORRECTION * np.linalg.norm(at.level[is_largest]):
         selection.caution(
             "form_in_doubt",
-            "even at the largest size the correction exceeds the change of y, so the form may be wrong",
+            "even at the largest size the correction is as large as y, so the form may be wrong",
         )
 
 
@@ -128,6 +131,14 @@ def _check_noise(selection: Selection) -> None:
         selection.caution(
             "errors_too_small", f"the rows scatter {factor:.2g} times more than dy says, so dy is enlarged"
         )
+    # The residuals of a poor fit are correlated by its misfit.
+    if (
+        selection.noisy
+        and chdtrc(best.dof, best.chi2) > TOO_GOOD
+        and (correlation := serial_correlation(best))
+    ):
+        text = f"successive rows are correlated by {correlation:.2f}, which the errors allow for"
+        selection.caution("rows_correlated", text)
     if known_errors and chdtr(best.dof, best.chi2) < TOO_GOOD:
         selection.caution(
             "errors_too_large",
@@ -146,10 +157,15 @@ def _check_noise(selection: Selection) -> None:
         )
 
 
+def foremost(cautions: list[Caution]) -> list[Caution]:
+    """Keep one caution about the fit and one about the noise. The others follow from those, or deny them."""
+    found = {caution.code: caution for caution in reversed(cautions)}
+    kept = [next((found[code] for code in codes if code in found), None) for codes in (OF_FIT, OF_NOISE)]
+    return [*filter(None, kept), *(one for one in cautions if one.code not in OF_FIT + OF_NOISE)]
+
+
 def run_diagnostics(selection: Selection) -> None:
     """Run every check."""
-    if "omega" in parameters_on_bound(selection.best) and selection.has_material_correction:
-        selection.caution("omega_on_bound", "omega is on its bound")
     _check_noise(selection)
     _check_size_of_correction(selection)
     if isinstance(selection.form, PowerLaw):

@@ -18,13 +18,12 @@ from dkqs import typeset
 from dkqs.arrays import Array
 from dkqs.cautions import Caution
 from dkqs.fss.averaging import OMEGA_SPREAD, Average, Forms, Series, average, first_rows
-from dkqs.fss.fit import ASSUMED, Estimate, Fit, UnsupportedFit, drift_table, sizes_of
+from dkqs.fss.fit import ASSUMED, Estimate, Fit, UnsupportedFit, drift_table, sizes_of, with_limit
 
 Terms = Mapping[str, Callable[[Array], Array]]  # by the name of each one's coefficient; the first is the aim
 
 MOST_SIZES = 20  # more are merged with their neighbours, for they only repeat them
 CLEAR_MISS = 3.0  # errors
-SLOWEST_OMEGA = 0.25  # a slower correction cannot be told from a logarithm that grows for ever
 UNINFORMED = 0.7  # of the prior's width; if ln omega is known no better, the prior matters
 
 
@@ -33,7 +32,6 @@ class Extrapolation(NamedTuple):
 
     fit: Fit
     average: Average
-    is_limit: bool
 
 
 def beyond_noise(shift: Array, errors: Array, other_errors: Array) -> Array:
@@ -67,9 +65,9 @@ def _from_row(series: Series, first: int) -> Series:
 
 
 def _without_largest(series: Series, forms: Forms) -> Average:
-    """Fit with a term that only the largest size has. Its coefficient is what the others miss that size by."""
+    """Fit with a last term that only the largest size has, which is what the others miss that size by."""
     return average(
-        series._replace(leading=np.column_stack([series.leading, series.L == series.L[-1]])), forms
+        series._replace(leading=np.column_stack([series.leading, series.L[-1] == series.L])), forms
     )
 
 
@@ -121,7 +119,7 @@ def _doubt(found: Average, free: Average, without: Average | None, forms: Forms)
         return f"the sizes drift in a way that {_assumed(forms, found)} does not explain"
     if without and abs(without.values[-1]) > CLEAR_MISS * without.errors[-1]:
         return "the smaller sizes do not predict the largest"
-    if free.omega < SLOWEST_OMEGA and not forms.omega:
+    if free.chance_of_no_limit > 0.5:
         return "it still moves one way, and hardly slows"
     return ""
 
@@ -130,6 +128,11 @@ def no_limit(L: float, reason: str) -> Caution:
     """Make the caution of an estimate that holds only at the sizes that were fitted."""
     text = f"this is the effective value near L = {typeset.size(L)}, and no limit, since {reason}"
     return Caution("not_asymptotic", f"{text}: add larger sizes")
+
+
+def is_limit(fit: Fit) -> bool:
+    """Whether a fit has no such caution."""
+    return all(caution.code != "not_asymptotic" for caution in fit.cautions)
 
 
 def extrapolate(
@@ -171,6 +174,7 @@ def extrapolate(
     if series.covariance is not None:
         chi2 = residuals @ np.linalg.solve(series.covariance[found.first :, found.first :], residuals)
         quality = chi2 / max(1, spare - found.first - (not forms.are_absent))
+    points = _points(series, found)
     fit = Fit(
         estimates={
             name: Estimate(float(v), float(e)) for name, v, e in zip(terms, values, errors, strict=True)
@@ -178,9 +182,9 @@ def extrapolate(
         quality=float(quality),
         sizes=[L for L in sizes if not found.first or series.L[found.first] * (1 - 1e-9) <= L],
         data=data,
-        points=_points(series, found),
+        points=points if doubt else with_limit(points, Estimate(values[0], errors[0])),
         drift=_drift(series, forms, next(iter(terms)), found),
         labels=("$1/L$" if found.omega == 1 else f"$L^{{-{found.omega:.3g}}}$", "$y$", "$y$"),
         choices={**({} if forms.are_absent else {"omega": found.omega}), ASSUMED: _assumed(forms, found)},
     )
-    return Extrapolation(fit.cautioned(*cautions), found, is_limit=not doubt)
+    return Extrapolation(fit.cautioned(*cautions), found)

@@ -13,10 +13,11 @@ from dkqs.arrays import Array
 from dkqs.cautions import Caution, as_plain_data, issues_cautions, restored
 from dkqs.cautions.caution import Arguments, Outcome
 from dkqs.numerics.faults import in_our_words
-from dkqs.reading.account import Account
+from dkqs.reading.account import Account, column_names
 from dkqs.typeset import plus_minus
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 RESAMPLES = 200  # which leaves an error uncertain by less than a tenth of itself
@@ -86,8 +87,13 @@ class Fit:
         note = "; ".join(filter(None, [*cautions, self.note]))
         return replace(self, note=note, cautions=[*cautions, *self.cautions])
 
+    @property
+    def names(self) -> dict[str, str]:
+        """What `p` and `y` are called: as `named` has set it, or else as in the table that was read."""
+        return {"p": "p", "y": "y"} | column_names(self.read) | self.choices.get(NAMES, {})
+
     def named(self, **names: str) -> "Fit":
-        """A copy whose figures and tables use these names for `p` and `y`, as in `fit.named(p="T", y="chi")`."""
+        """A copy whose figures use these names for `p` and `y`, as in `fit.named(p="T", y="chi")`."""
         return replace(self, choices=self.choices | {NAMES: self.choices.get(NAMES, {}) | names})
 
     def details(self) -> dict[str, Any]:
@@ -154,15 +160,44 @@ class Fit:
             parts[name] = pd.DataFrame(columns)
         return cls(**parts)
 
-    def figure(self, parameter: str = "p") -> "Figure":
+    def figure(self, parameter: str | None = None) -> "Figure":
         """A matplotlib figure of the data, the fit, its residuals and its drift with the smallest size.
 
         Args:
-            parameter: What the figure calls the parameter that varies.
+            parameter: What the figure calls the parameter that varies, if not its name in the table.
         """
         from dkqs.figures.fits import fit_figure  # matplotlib is slow to import
 
-        return fit_figure(self, parameter=parameter)
+        return fit_figure(self.named(p=parameter) if parameter else self)
+
+    def plot(self, ax: "Axes | None" = None, observable: str | None = None) -> "Axes":
+        """Draw the main panel alone, and return its axes. `fit.plot().figure.savefig("fit.pdf")` saves it.
+
+        Args:
+            ax: Your own axes. By default the figure is a new one, as wide as one column of a journal.
+            observable: Which one of a joint fit. A new figure has all by default, and your axes the first.
+        """
+        from dkqs.figures.fit_panel import draw_panel, panel_figure
+
+        if ax is None:
+            return panel_figure(self, observable).axes[0]
+        draw_panel(ax, self, observable)
+        return ax
+
+
+def with_limit(points: pd.DataFrame, limit: Estimate) -> pd.DataFrame:
+    """Give the points of an extrapolation their row at L = infinity."""
+    value, error = limit
+    row = {
+        "L": np.inf,
+        "x": 0.0,
+        "scaled": value,
+        "dy": error,
+        "fitted": value,
+        "residual": np.nan,
+        "used": True,
+    }
+    return pd.concat([points[np.isfinite(points["L"])], pd.DataFrame([row])], ignore_index=True)
 
 
 def drift_table(by_smallest_size: dict[float, dict[str, Estimate]]) -> pd.DataFrame:

@@ -138,7 +138,7 @@ def _from_power_law(rows: Rows, bounds: Array) -> Array:
     power = PowerLaw.beside(form)
     own = dict(zip(form.names, bounds, strict=True))
     of_x = [np.zeros(2), -own["z"][::-1]] if form.in_time else [own["p_c"], own["inv_nu"]]
-    theta = scan(rows._replace(form=power), np.array([*of_x, own["y_exponent"], own["omega"]]))
+    theta = scan(rows._replace(form=power), np.array([*of_x, own["y_exponent"], own["omega"]])).theta
     values = dict(zip(power.names, theta, strict=True)) | {"z": -theta[1]}
     return np.clip([values.get(name, 0.0) for name in form.names], *bounds.T)
 

@@ -251,4 +251,4 @@ def collapse_in_time(frame: pd.DataFrame) -> Fit:
     fit = fit_in_time(
         {"delta": [one._replace(deviations=walk) for one, walk in zip(curves, walks, strict=True)]}
     )
-    return replace(fit, sizes=sizes_of(frame["L"]) if "L" in frame else [])
+    return replace(fit, sizes=sizes_of(frame["L"]) if "L" in frame else [], read=frame.attrs.get("read", []))

@@ -1,6 +1,7 @@
-"""Tests of a collapse against other forms. Each adds a caution that names the form to try.
+"""The test of a collapse against the other plausible forms, and against its own largest size.
 
-Forms are compared by the information criterion of Akaike, IEEE Trans. Autom. Control 19, 716 (1974).
+The principle is that of `extrapolation`. The error covers what fits comparably, and a result that still moves
+is called effective. Forms are compared by the criterion of Akaike, IEEE Trans. Autom. Control 19, 716 (1974).
 """
 
 import math
@@ -8,6 +9,7 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import chdtrc
 
 from dkqs.fss.ansatz import Ansatz, Solved
@@ -15,33 +17,32 @@ from dkqs.fss.bounds import bounds_of
 from dkqs.fss.collapse_options import CollapseOptions
 from dkqs.fss.drifts import logarithmic_factor
 from dkqs.fss.forms import INV_NU, OMEGA, Y_EXPONENT, Form, PowerLaw, Rows, forms_named
-from dkqs.fss.model_selection import IMMATERIAL, SIZES_FOR_CORRECTION, Selection
+from dkqs.fss.model_selection import IMMATERIAL, Selection
 from dkqs.fss.search import LEAST_SHIFT_NOISE, MIN_DOF
 from dkqs.fss.start import scan, usual_width
 from dkqs.fss.systematics import effective_noise
 
 LINEAR_ACCURACY = 0.03  # of the gain in chi^2 that a linear fit of a drift predicts
-SLOW_AS_LOGARITHM = 0.6  # omega; over the usual range of sizes, ln ln L bends as L^-1/2 does
 LOGARITHM_LEVEL = 1e-4  # of the test that ln L is needed; strict, for a power can also be what is needed
 MOVED = 2.4  # errors; with 2, one in eight ordinary corrections passes for a logarithm
-SMALL_OMEGA = 0.45  # the least that is common is the 1/2 of mean-field models
+SMALL_OMEGA = 0.3  # the 1/2 of mean-field models, with their logarithm, passes for 0.4
 CLEAR_DRIFT = 3.5  # standard deviations
 ROUNDING = 1e-9  # a smaller step of an exponent has no direction
 LARGEST_MIMICKED = 1.2  # of 1/nu; a BKT transition passes for one near 2 / ln L
 COMPARED_ROWS = 400  # that the other form is fitted to; more would only take time
-AS_WELL = 6.0  # in Akaike's criterion; a form that is worse by more has under 5% of the other's weight
+# In Akaike's criterion. On small sizes BKT beats a true power law by a few; if it is true, by 12 or more.
+CLEARLY_BETTER = 10.0
 TRIED_B = (1.0, 2.5)  # if p is counted in its own range
 TRIED_SHIFTS = (0.0, 0.1, 0.25, 0.5)  # of p_c toward the ordered side, in the same unit
 
 
-def _check_for_logarithm(selection: Selection) -> None:
-    """Caution if powers of ln L fit as well as the correction does, and would move the exponents."""
-    names = selection.form.names
+def _cover_logarithm(selection: Selection) -> bool:
+    """Cover powers of ln L by the error if they fit as well as the correction. Tell whether x needs one."""
     search = selection.search
     best = selection.best
     plain = search[selection.choice._replace(order=0)]
     if plain is None or len(np.unique(plain.ansatz.rows.log_L)) < 3:
-        return
+        return False
     plain = replace(plain.ansatz, degree=best.ansatz.degree).solve(plain.theta)
     noise = effective_noise(search, selection.choice)
     factor = logarithmic_factor(plain, search.rows.form.log_unit, noise)
@@ -50,65 +51,65 @@ def _check_for_logarithm(selection: Selection) -> None:
     excess = (plain.chi2 - best.chi2) / noise**2 - factor.gain
     allowed = further_terms + 4 * np.sqrt(2 * further_terms) + LINEAR_ACCURACY * factor.gain
     if chdtrc(2, factor.gain) > LOGARITHM_LEVEL or excess > allowed:
-        return
-    theta = plain.theta + factor.shift
-    variances = selection.systematic.diagonal() + factor.covariance.diagonal() + best.sigma**2 * noise**2
-    errors = np.sqrt(variances)
-    is_moved = np.abs(theta - best.theta) > MOVED * errors
-    for index in (INV_NU, Y_EXPONENT):
-        if not is_moved[index]:
-            continue
-        value = theta[index]
-        if names[index] == "z":
-            value = -value
-        remark = f"a logarithmic factor fits as well as a correction, and gives {names[index]} = {value:.3g}"
-        # A drift in the height alone is also the commonest form of an ordinary correction.
-        is_in_x = index == INV_NU and abs(factor.shift[INV_NU]) > abs(factor.shift[Y_EXPONENT]) / 2
-        is_sign = is_in_x or (selection.choice.order and best.theta[OMEGA] < SLOW_AS_LOGARITHM)
-        if is_sign:
-            selection.caution("form_in_doubt", f"{remark}: try the form log")
-            return
-        selection.notes.append(remark)
-
-
-def _check_omega(selection: Selection) -> None:
-    """Caution if the correction is slow, which is how a power law imitates a logarithm."""
-    best = selection.best
-    omega = best.theta[OMEGA]
-    if not best.ansatz.free[OMEGA] or omega >= SMALL_OMEGA or not selection.has_material_correction:
-        return
-    if not selection.noisy or selection.search.shows_correction(selection.choice):
-        selection.caution(
-            "form_in_doubt", f"omega is only {omega:.2g}, as it is beside a logarithm: try the form log"
-        )
-
-
-def _drifts(selection: Selection, fits: list[Solved], place: int) -> bool:
-    """Whether the parameter moves one way from fit to fit, and further than noise and its error allow."""
-    steps = np.diff([fit.theta[place] for fit in fits])
-    if not ((steps > ROUNDING).all() or (steps < -ROUNDING).all()):
         return False
-    first = fits[0]
-    for fit in fits[2:]:
-        variance = abs(fit.sigma[place] ** 2 - first.sigma[place] ** 2)
-        noise = math.sqrt(variance + (LEAST_SHIFT_NOISE * first.sigma[place]) ** 2)
-        noise *= effective_noise(selection.search, selection.choice)
-        moved = abs(fit.theta[place] - first.theta[place])
-        if moved > max(CLEAR_DRIFT * noise, 2 * selection.errors[place], IMMATERIAL):
-            return True
-    return False
+    shift = plain.theta + factor.shift - best.theta
+    variances = selection.systematic.diagonal() + factor.covariance.diagonal() + best.sigma**2 * noise**2
+    is_moved = np.abs(shift) > MOVED * np.sqrt(variances)
+    is_moved[OMEGA] = False
+    selection.allow_for(shift * is_moved / 2)  # the spread of two values that are as likely
+    # A drift in the height alone is also the commonest form of an ordinary correction.
+    return is_moved[INV_NU] and abs(factor.shift[INV_NU]) > abs(factor.shift[Y_EXPONENT]) / 2
 
 
-def _check_drift(selection: Selection, remedy: str = "add larger sizes, or try the form log") -> None:
-    """Caution if an exponent drifts with the smallest size, which a right correction prevents."""
+def _without_largest(selection: Selection) -> list[Solved]:
+    """Refit the chosen rows without the largest size, if the others still allow that."""
+    best = selection.best
+    ansatz = best.ansatz if selection.noisy else best.ansatz.with_omega(best.theta[OMEGA])
+    kept = ansatz.rows.log_L < ansatz.rows.log_L.max()
+    next_terms = None if ansatz.next_terms is None else ansatz.next_terms[kept]
+    ansatz = replace(ansatz, rows=ansatz.rows.take(kept), next_terms=next_terms)
+    if len(np.unique(ansatz.rows.log_L)) < 2 + ansatz.order or ansatz.dof() < MIN_DOF:
+        return []
+    return [ansatz.solve(best.theta, tol=1e-4)]
+
+
+def _moved(selection: Selection, fit: Solved, other: Solved) -> NDArray:
+    """Mark the parameters that differ between two nested fits by more than noise and their errors allow."""
+    variance = np.abs(other.sigma**2 - fit.sigma**2) + (LEAST_SHIFT_NOISE * fit.sigma) ** 2
+    noise = np.sqrt(variance) * effective_noise(selection.search, selection.choice)
+    allowed = np.maximum(CLEAR_DRIFT * noise, 2 * selection.errors).clip(IMMATERIAL)
+    return (np.abs(other.theta - fit.theta) > allowed)[:OMEGA]
+
+
+def _drifts_with_smallest(selection: Selection) -> bool:
+    """Whether a parameter moves one way as small sizes are left out, which a right correction prevents."""
     search = selection.search
-    fits = [search[selection.choice._replace(smallest=index)] for index in range(len(search.smallest))]
-    found = [fit for fit in fits[max(0, selection.choice.smallest - 1) :] if fit]
-    for place in (INV_NU, Y_EXPONENT):
-        if _drifts(selection, found, place):
-            name = selection.form.names[place]
-            selection.caution("not_asymptotic", f"{name} drifts with the smallest size: {remedy}")
-            return
+    places = range(max(0, selection.choice.smallest - 1), len(search.smallest))
+    fits = list(filter(None, (search[selection.choice._replace(smallest=place)] for place in places)))
+    steps = np.diff([fit.theta[:OMEGA] for fit in fits], axis=0)
+    is_one_way = (steps > ROUNDING).all(axis=0) | (steps < -ROUNDING).all(axis=0)
+    return any((is_one_way & _moved(selection, fits[0], fit)).any() for fit in fits[2:])
+
+
+def _hardly_fades(selection: Selection) -> bool:
+    """Whether the correction is so slow that it may be a logarithm in disguise."""
+    best = selection.best
+    is_slow = (
+        best.ansatz.free[OMEGA] and best.theta[OMEGA] < SMALL_OMEGA and selection.has_material_correction
+    )
+    return is_slow and (not selection.noisy or selection.search.shows_correction(selection.choice))
+
+
+def _why_no_limit(selection: Selection) -> str:
+    """Say why the estimates are only effective values; empty if nothing shows that."""
+    reasons = {"they change with the largest size": False}
+    for fit in _without_largest(selection):
+        reasons["they change with the largest size"] = any(_moved(selection, selection.best, fit))
+    if isinstance(selection.form, PowerLaw):
+        reasons["they drift with the smallest size"] = _drifts_with_smallest(selection)
+        reasons["their correction hardly fades"] = _hardly_fades(selection)
+        reasons["they drift as with a power of ln L"] = _cover_logarithm(selection)
+    return next(filter(reasons.get, reasons), "")
 
 
 def _starts_of_bkt(selection: Selection, rows: Rows) -> list[list[float]]:
@@ -124,10 +125,10 @@ def _starts_of_bkt(selection: Selection, rows: Rows) -> list[list[float]]:
 
 def _fit_alternative(selection: Selection, options: CollapseOptions, rows: Rows, form: Form) -> Solved:
     """Fit another form to these rows, with as many corrections."""
-    rows = rows._replace(form=form)
+    rows = rows._replace(form=replace(form, has_background=options.background))
     bounds = bounds_of(selection.data, CollapseOptions(y_exponent=options.y_exponent), form)
     if isinstance(form, PowerLaw):
-        starts = [scan(rows, bounds)]
+        starts = [scan(rows, bounds).theta]
     else:
         starts = list(np.clip(_starts_of_bkt(selection, rows), *bounds.T))
     degree = max(2, min(8, len(rows.p) // 6))
@@ -156,39 +157,26 @@ def _lead_over(name: str, selection: Selection, options: CollapseOptions) -> flo
     return criterion(alternative) - criterion(best)
 
 
-def _check_for_bkt(selection: Selection, options: CollapseOptions) -> None:
-    if selection.form.in_time:
-        return
-    place = selection.form.names.index("inv_nu")
+def _better_form(selection: Selection, options: CollapseOptions) -> str:
+    """Name a form of the other kind, with or without a nu, that fits better; empty if none does."""
+    form = selection.form
+    if options.known_form or form.in_time or form.name == "own":
+        return ""
+    if form.name == "bkt":
+        return "power" * (_lead_over("power", selection, options) < -CLEARLY_BETTER)
+    place = form.names.index("inv_nu")
     least_inv_nu = selection.best.theta[place] - 3 * selection.errors[place]
     if not selection.best.ansatz.free[place] or least_inv_nu > LARGEST_MIMICKED:
-        return
-    # With a correction, three sizes fit nearly any form, and have a caution of their own.
-    is_flexible = selection.choice.order and len(selection.search.sizes) < SIZES_FOR_CORRECTION
-    margin = -AS_WELL if is_flexible else AS_WELL
-    if _lead_over("bkt", selection, options) < margin:
-        selection.caution(
-            "form_in_doubt", "a BKT transition, which has no nu, fits as well: try the form bkt"
-        )
-
-
-def _check_power_law(selection: Selection, options: CollapseOptions) -> None:
-    before = len(selection.cautions)
-    _check_for_bkt(selection, options)
-    for check in (_check_for_logarithm, _check_omega, _check_drift):
-        if len(selection.cautions) == before:  # a second reason to try a form says nothing new
-            check(selection)
+        return ""
+    return "bkt" * (_lead_over("bkt", selection, options) < -CLEARLY_BETTER)
 
 
 def compare_forms(selection: Selection, options: CollapseOptions) -> None:
-    """Compare the form with its alternatives. A form that is known, or the user's own, has none."""
-    name = selection.form.name
-    if options.known_form:
-        if name == "power":
-            _check_drift(selection, remedy="add larger sizes")
-    elif name == "power":
-        _check_power_law(selection, options)
-    elif name == "log":
-        _check_for_bkt(selection, options)
-    elif name == "bkt" and _lead_over("power", selection, options) < -AS_WELL:
-        selection.caution("form_in_doubt", "a power law fits better: try the form power")
+    """Widen the errors, and add the cautions of these tests. A known form is tested for drift alone."""
+    if better := _better_form(selection, options):
+        kind = "a power law" if better == "power" else "a BKT transition, which has no nu,"
+        selection.caution("form_in_doubt", f"{kind} fits better: try the form {better}")
+    if reason := _why_no_limit(selection):
+        other = ", or try the form log" * (selection.form.name == "power" and not options.known_form)
+        text = f"these are effective values and no limits, since {reason}: add larger sizes{other}"
+        selection.caution("not_asymptotic", text)

@@ -6,7 +6,6 @@ wherever the rows can bear that. Where they cannot, the fit goes without, and it
 """
 
 from dataclasses import dataclass, field
-from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -20,14 +19,13 @@ from dkqs.fss.collapse_options import CollapseOptions
 from dkqs.fss.fit import UnsupportedFit
 from dkqs.fss.forms import OMEGA, Form
 from dkqs.fss.search import LEVEL, Choice, Variants
+from dkqs.fss.soundness import NUISANCES, is_determined, parameters_on_bound
 from dkqs.fss.weights import weighted_search
 
 SIZES_FOR_CORRECTION = 4  # with fewer, one is fitted only where it shows
 PERFECT = 1e-12  # an RMS residual that is all rounding
 DRIFTS = 3  # of the height, width and centre of f; the degrees of freedom of the test for a correction
 BOOTSTRAP_MARGIN = 1.5  # on the errors of a usable fit, so that the bootstrap's own errors still pass
-LARGEST_ERROR = 2.0  # of an exponent that may be 0
-NUISANCES = {"omega", "ln_L0"}  # the other parameters have a meaning even if these are not determined
 IMMATERIAL = 1e-4  # a shift of an exponent that needs no caution; interpolation alone causes up to 1e-5
 PLAIN = Choice(window=0, smallest=0, order=0)
 
@@ -107,45 +105,17 @@ def _wants_correction(search: Variants, options: CollapseOptions) -> bool:
     return chdtrc(DRIFTS, gain) < LEVEL
 
 
-def _largest_error(name: str, value: float, p_range: float) -> float:
-    """Return the largest error that still leaves this parameter of x with a meaning."""
-    if name == "p_c":
-        return p_range / 4
-    if name in NUISANCES:
-        return np.inf
-    if name in ("inv_nu", "z", "b"):  # these must differ from 0
-        return abs(value) / 2
-    return max(abs(value) / 2, LARGEST_ERROR)  # a power of ln L may well be 0
-
-
-def is_determined(fit: Solved, errors: Array, p_range: float) -> bool:
-    """Whether these errors leave every parameter of x with a meaning."""
-    form = fit.ansatz.rows.form
-    for place, name in enumerate(form.names[:OMEGA]):
-        if form.is_of_y[place]:
-            continue
-        is_meaningful = errors[place] <= _largest_error(name, fit.theta[place], p_range)
-        if not is_meaningful:
-            return False
-    return True
-
-
-def parameters_on_bound(fit: Solved) -> list[str]:
-    """Name the free parameters that have run to a bound."""
-    low, high = fit.ansatz.bounds.T
-    is_near = np.minimum(fit.theta - low, high - fit.theta) <= 1e-6 * np.minimum(
-        high - low, 20 * np.maximum(1, np.abs(fit.theta))
-    )
-    return list(compress(fit.ansatz.rows.form.names, is_near & fit.ansatz.free))
-
-
 def _with_order(data: pd.DataFrame, search: Variants, order: int) -> Selection | None:
     """The best candidate with so many corrections, and the error from its variants."""
     cautions = []
     if search.setting.noisy:
         if choice := search.first_consistent(order, known_errors="dy" in data):
             return Selection(data, search, choice, systematics.of_consistent(search, choice))
-        cautions.append(Caution("poor_fit", "no window fits within the noise"))
+        cautions.append(
+            Caution(
+                "poor_fit", "no window fits within the noise, so the errors are enlarged: add larger sizes"
+            )
+        )
     if choice := search.steadiest(order):
         return Selection(data, search, choice, systematics.of_steadiest(search, choice), cautions=cautions)
     return None

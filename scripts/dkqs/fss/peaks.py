@@ -16,8 +16,9 @@ from dkqs.arrays import Array
 from dkqs.cautions import Caution
 from dkqs.fss.averaging import Forms
 from dkqs.fss.extrapolation import extrapolate
-from dkqs.fss.fit import ASSUMED, Estimate, Fit, UnsupportedFit, as_a_fit
+from dkqs.fss.fit import ASSUMED, Estimate, Fit, UnsupportedFit, as_a_fit, with_limit
 from dkqs.fss.table import prepared
+from dkqs.reading.account import column_names
 from dkqs.reading.arrays import takes_arrays
 
 TOP = 0.75  # of its height, above which a peak is fitted
@@ -181,7 +182,7 @@ def extrapolate_peaks(table: pd.DataFrame) -> Fit:
     if data["L"].nunique() < FEWEST_SIZES or "dy" not in data or (data["y"] <= 0).any():
         raise UnsupportedFit(f"extrapolation needs peaks above 0, with errors, at {FEWEST_SIZES} sizes")
     L, y, dy = (data[name].to_numpy(float) for name in ("L", "y", "dy"))
-    fit, found, _ = extrapolate(data, {"p_c": np.ones_like}, Forms(usual_omega=USUAL_SHIFT))
+    fit, found = extrapolate(data, {"p_c": np.ones_like}, Forms(usual_omega=USUAL_SHIFT))
     (_, slope), (_, slope_error), _ = _line(np.log(L[-3:]), np.log(y[-3:]), (dy / y)[-3:])
     (limit,), (error,) = found.values, found.errors
     allowed_cost = found.chi2 + EXCLUDED * max(1, found.chi2 / (len(L) - 3))
@@ -198,13 +199,17 @@ def extrapolate_peaks(table: pd.DataFrame) -> Fit:
         )
     if tends_to_zero:
         note = "the peak tends to 0, as far as these sizes show"
-        fit = replace(fit, estimates={"p_c": Estimate(0.0, math.nan)}, note=note, cautions=[])
+        zero = Estimate(0.0, math.nan)
+        fit = replace(
+            fit, estimates={"p_c": zero}, points=with_limit(fit.points, zero), note=note, cautions=[]
+        )
         if not vanishing_fits and limit > math.sqrt(EXCLUDED) * error:
             text = f"a limit of {limit:.2g} fits better than a plain power of L: add larger sizes"
             fit = fit.cautioned(Caution("form_in_doubt", text))
     elif not fit.cautions and (abs(slope) > FALLING or abs(limit - y[-1]) > y[-1] / 4):
         text = "the peak still moves, and may yet tend to 0 or settle elsewhere: add larger sizes"
         fit = fit.cautioned(Caution("threshold_may_vanish", text))
+    place = column_names(given.read).get("y", "y")
     assumed = "" if tends_to_zero else fit.assumed.replace("ω", "a shift exponent")
     return replace(
         fit,
@@ -212,4 +217,4 @@ def extrapolate_peaks(table: pd.DataFrame) -> Fit:
         labels=(fit.labels[0], "$p$ at the peak", "$p$ at the peak"),
         choices={"tends_to_zero": tends_to_zero, "shift_exponent": found.omega, ASSUMED: assumed},
         read=given.read,
-    )
+    ).named(p="p" if place == "y" else place)

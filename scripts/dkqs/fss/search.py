@@ -18,6 +18,7 @@ from scipy.special import chdtrc
 from dkqs.arrays import Array
 from dkqs.fss.ansatz import USUAL_OMEGA, Ansatz, Solved
 from dkqs.fss.forms import OMEGA, Form, Rows
+from dkqs.fss.soundness import is_sound
 from dkqs.fss.start import sharpest_width, usual_width
 from dkqs.numerics import progress
 
@@ -285,7 +286,7 @@ class Variants:
         first_passing = None
         for choice in self.candidates(order):
             fit = self[choice]
-            if fit and chdtrc(fit.dof, fit.chi2 / slack) > LEVEL:
+            if fit and chdtrc(fit.dof, fit.chi2 / slack) > LEVEL and is_sound(fit, np.ptp(self.rows.p)):
                 if (self.significances(choice) < SIGNIFICANT).all():
                     return choice
                 first_passing = first_passing or choice
@@ -302,6 +303,8 @@ class Variants:
             return float(np.sum(np.log(moved[:OMEGA] + 1e-12)))
 
         possible = [choice for choice in self.candidates(order) if self[choice]]
+        sound = [choice for choice in possible if is_sound(self.solved(choice), np.ptp(self.rows.p))]
+        possible = sound if sound or order else possible  # so that a refusal can name its cause
         # A window too narrow for a further term would only look steady.
         testable = [choice for choice in possible if self[choice.moved("order", +1)]]
         return min(testable or possible, key=unsteadiness, default=None)

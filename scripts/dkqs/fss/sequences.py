@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from dkqs.arrays import Array
-from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, as_a_fit, drift_table, sizes_of
+from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, as_a_fit, drift_table, sizes_of, with_limit
 from dkqs.settings import suggests_keywords
 
 OMEGAS = np.linspace(0.8, 1.4, 13)  # round 1/L, the leading correction of a ring
@@ -212,11 +212,17 @@ def scaled_lifetimes(table: pd.DataFrame, z: float) -> pd.DataFrame:
     return table[["L", "p"]].assign(y=table["log_tau"] - z * np.log(table["L"]))
 
 
-def points_round(p_c: float, L: Array, estimates: Array, residual: Array) -> pd.DataFrame:
+def points_round(p_c: Estimate, L: Array, estimates: Array, residual: Array) -> pd.DataFrame:
     """Estimates of p_c against 1/L, as `Fit.points`."""
-    return pd.DataFrame(
-        {"L": L, "x": 1 / L, "scaled": estimates, "fitted": p_c, "residual": residual, "used": True}
-    )
+    points = {
+        "L": L,
+        "x": 1 / L,
+        "scaled": estimates,
+        "fitted": p_c.value,
+        "residual": residual,
+        "used": True,
+    }
+    return with_limit(pd.DataFrame(points), p_c)
 
 
 def prepared(table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
@@ -263,7 +269,7 @@ def critical_point(table: pd.DataFrame) -> Fit:
         quality=scatter,
         sizes=sizes_of(curves.L),
         data=scaled_lifetimes(table, estimates["z"].value),
-        points=points_round(p_c, np.tile(L, 2), both, residual=both - p_c),
+        points=points_round(estimates["p_c"], np.tile(L, 2), both, residual=both - p_c),
         drift=_drift(sequences, curves.L),
         labels=("$1/L$", r"$p$ at the crossings of $\tau$ and $\rho$", r"$\ln\,(\tau/L^z)$"),
     )

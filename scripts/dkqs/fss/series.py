@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from dkqs.arrays import Array
 from dkqs.cautions import Caution
@@ -15,6 +16,7 @@ from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, as_a_fit
 from dkqs.fss.table import Prepared, prepared
 from dkqs.numerics.faults import in_our_words
 from dkqs.reading.arrays import takes_arrays
+from dkqs.settings import Settings
 
 Correction = Literal["none", "power", "log", "log_power"]
 CORRECTIONS = {
@@ -26,6 +28,17 @@ CORRECTIONS = {
 # The exponential part of ln tau. Below the first, a size is still in the critical region. Up to about the
 # second, exact lifetimes of SIS look as if they had settled, on a slope that is a third too small.
 LOWEST_BARRIER, CLEAR_BARRIER = 2, 6
+
+
+class SeriesOptions(Settings):
+    """The options of `power_law` and `limit`, as their commands take them."""
+
+    correction: Correction = Field(
+        default="power", description="`power` for L^-omega, `log` for ln L beside it, `log_power` or `none`"
+    )
+    omega: float | None = Field(
+        default=None, gt=0, description="the exponent of the correction, if it is known"
+    )
 
 
 def _fit(data: pd.DataFrame, terms: Terms, correction: Correction, omega: float | None) -> Fit:
@@ -107,8 +120,8 @@ def power_law(
 
 def active_lifetime(data: pd.DataFrame, sites: Callable[[Array], Array]) -> Fit:
     """Fit y = ln tau = log_tau_per_site sites(L) + log_L ln L + constant, and a correction."""
-    terms = {"log_tau_per_site": sites, "log_L": np.log, "constant": np.ones_like}
-    fit, rough, _ = extrapolate(data, terms, Forms())
+    terms: Terms = {"log_tau_per_site": sites, "log_L": np.log, "constant": np.ones_like}
+    fit, rough = extrapolate(data, terms, Forms())
     barriers = rough.values[0] * sites(data["L"].to_numpy(float))
     beyond = data[barriers > LOWEST_BARRIER]
     if barriers.max() < CLEAR_BARRIER or rough.values[0] < CLEAR_MISS * rough.errors[0]:
@@ -121,7 +134,7 @@ def active_lifetime(data: pd.DataFrame, sites: Callable[[Array], Array]) -> Fit:
         fit = extrapolate(data, terms, Forms(), doubt="most sizes are still in the critical region").fit
     elif len(beyond) < len(data):
         fit = extrapolate(beyond, terms, Forms()).fit
-    return replace(fit, data=data, labels=(fit.labels[0], "$y$ per site, between three sizes", "$y$"))
+    return replace(fit, data=data, labels=(fit.labels[0], "$y$ per site, from three sizes", "$y$"))
 
 
 @takes_arrays("L", "y", "dy")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dkqs.arrays import Array
-from dkqs.fss.ansatz import Ansatz
+from dkqs.fss.ansatz import Ansatz, Solved
 from dkqs.fss.forms import INV_NU, OMEGA, P_C, Rows
 
 SCAN_ROWS = 300  # enough to show the shape of f, and few enough for some hundred trials
@@ -57,7 +57,7 @@ def y_exponents(rows: Rows, p_c: float) -> list[float]:
     return [np.clip(-slope, -4, 4), 0]
 
 
-def scan(rows: Rows, bounds: Array) -> Array:
+def scan(rows: Rows, bounds: Array) -> Solved:
     """Scan a grid of theta on a sample of the largest sizes, and return the best after refining it."""
     rows = sample_of(rows)
     low, high = bounds[P_C]
@@ -76,7 +76,7 @@ def scan(rows: Rows, bounds: Array) -> Array:
             trials.append(_Trial(ansatz.score(theta), theta, ansatz))
     trials.sort(key=lambda trial: trial.score)
     refined = [trial.ansatz.solve(trial.theta, tol=1e-4) for trial in trials[:REFINED]]
-    return min(refined, key=lambda fit: fit.chi2).theta
+    return min(refined, key=lambda fit: fit.chi2)
 
 
 def sharpest_width(rows: Rows, bounds: Array, theta: Array) -> float:

@@ -6,11 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from dkqs.arrays import Array
 from dkqs.fss.fit import UnsupportedFit, sizes_of
 from dkqs.reading.account import Account, rows_kept
 from dkqs.reading.arrays import frame_of_arrays
 from dkqs.reading.files import read_frame
 from dkqs.reading.names import OBSERVABLES, key
+from dkqs.reading.scatter import stencils
+
+FLAT_ROWS = 3  # two equal values may be chance
 
 
 class Prepared(NamedTuple):
@@ -50,6 +54,22 @@ def _naming_column(frame: pd.DataFrame) -> Any:
     return None
 
 
+def _largest_error(others: pd.DataFrame, rows: pd.DataFrame) -> Array:
+    """Find the largest dy that the other sizes have at the p or t of these rows."""
+    axis = rows.columns[1]
+    if axis == "y":
+        return np.full(len(rows), others["dy"].max())
+    return np.max([np.interp(rows[axis], own[axis], own["dy"]) for _, own in others.groupby("L")], axis=0)
+
+
+def _roughness(rows: pd.DataFrame) -> float:
+    """Estimate the noise of one size from its third differences; 0 if it has too few rows."""
+    if len(rows) < 4:
+        return 0.0
+    differences = stencils(np.zeros(len(rows)), rows.iloc[:, 1].to_numpy(), 3).of(rows["y"].to_numpy())
+    return float(np.sqrt(np.mean(differences**2)))
+
+
 def _with_positive_errors(data: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Drop or raise each dy of 0, which beside real ones would give its row all the weight."""
     is_zero = data["dy"] == 0
@@ -60,12 +80,29 @@ def _with_positive_errors(data: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         notes.append(
             f"{unknown.sum()} of the rows have dy = 0, which is no estimate of an error, and are left out"
         )
-    if in_exact_size.any():
-        sizes = ", ".join(f"{size:g}" for size in data["L"][in_exact_size].unique())
-        notes.append(f"L = {sizes} has dy = 0 throughout, and is given the smallest dy of the other sizes")
-        smallest_dy = data["dy"][~is_zero].min()
-        data = data.assign(dy=data["dy"].mask(in_exact_size, smallest_dy))
+    data = data.copy()
+    for L, rows in data[in_exact_size].groupby("L"):
+        # It may be exact, or rest on one sample. So it counts no more than any other size.
+        data.loc[rows.index, "dy"] = np.maximum(_largest_error(data[~is_zero], rows), _roughness(rows))
+        notes.append(
+            f"L = {L:g} has dy = 0 throughout, and is given the largest dy of the others, or its scatter"
+        )
     return data[~unknown]
+
+
+def _without_flat_ends(data: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Drop the rows at which a curve without dy rests, as at 0 and 1. They would hide its noise."""
+    by_size = data.groupby("L")["y"]
+    stretch = (by_size.diff() != 0).cumsum()
+    is_end = stretch.isin(stretch.groupby(data["L"]).agg(["first", "last"]).to_numpy().ravel())
+    is_flat = (
+        is_end
+        & (stretch.groupby(stretch).transform("size") >= FLAT_ROWS)
+        & (by_size.transform("nunique") > 1)
+    )
+    if is_flat.any():
+        notes.append(f"{is_flat.sum()} rows on the flat ends of the curves show no noise, and are left out")
+    return data[~is_flat]
 
 
 def prepared(table: Any, with_axis: bool = True) -> Prepared:
@@ -81,7 +118,7 @@ def prepared(table: Any, with_axis: bool = True) -> Prepared:
     notes = []
     if rows_kept(read) != len(given):
         notes.append(f"the table was changed after it was read, and has {len(frame)} rows")
-    data = given.drop_duplicates()
+    data = given.drop_duplicates().sort_values(list(given), ignore_index=True)
     if len(data) < len(given):
         notes.append(f"{len(given) - len(data)} repeated rows count once")
     declared_exact = "dy" in data and not data["dy"].any()
@@ -89,9 +126,11 @@ def prepared(table: Any, with_axis: bool = True) -> Prepared:
         data = data.drop(columns="dy")
     elif "dy" in data:
         data = _with_positive_errors(data, notes)
+    elif with_axis:
+        data = _without_flat_ends(data, notes)
     if with_axis and data.duplicated(list(data.columns[:2])).any():
         notes.append("rows that share L and p count as repeated runs")
-    return Prepared(data.sort_values(list(data), ignore_index=True), declared_exact, read, notes, len(given))
+    return Prepared(data.reset_index(drop=True), declared_exact, read, notes, len(given))
 
 
 def with_sizes(data: pd.DataFrame, sizes: list[float] | None) -> pd.DataFrame:

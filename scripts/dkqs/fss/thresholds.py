@@ -85,12 +85,13 @@ def _drift(curves: Curves, exponents: dict[str, float], pair: tuple[int, int]) -
     return drift_table(drift)
 
 
-def _points(curves: Curves, p_c: float, z: float) -> pd.DataFrame:
+def _points(curves: Curves, found: Estimate, z: float) -> pd.DataFrame:
     """Find where two sizes of one parity have the same tau/L^z, by one step of Newton's method."""
+    p_c = found.value
     height = curves.at("log_tau", p_c) - z * np.log(curves.L)
     slope = curves.at("log_tau", p_c, derivative=1)
     shift = (height[:-2] - height[2:]) / (slope[2:] - slope[:-2])
-    return points_round(p_c, curves.L[1:-1], p_c + shift, residual=shift)
+    return points_round(found, curves.L[1:-1], p_c + shift, residual=shift)
 
 
 @suggests_keywords
@@ -130,12 +131,13 @@ def threshold(table: pd.DataFrame, exponents: Fit) -> Fit:
         value, error = exponents.estimates[name]
         variants.append(_roots(curves, known | {name: value + error}, stretches, pair))
     shifts = [np.nanmedian(roots) - p_c for roots in variants]
+    estimate = Estimate(p_c, float(np.linalg.norm([scatter, *shifts])))
     return Fit(
-        estimates={"p_c": Estimate(p_c, float(np.linalg.norm([scatter, *shifts])))},
+        estimates={"p_c": estimate},
         quality=scatter,
         sizes=sizes_of(curves.L),
         data=scaled,
-        points=_points(curves, p_c, known["z"]),
+        points=_points(curves, estimate, known["z"]),
         drift=_drift(curves, known, pair),
         labels=("$1/L$", r"$p$ at the crossing of $\tau/L^z$", r"$\ln\,(\tau/L^z)$"),
     )

@@ -5,6 +5,7 @@ of a flexible collapse. Rows in which none is found count as exact.
 """
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from dkqs.fss.ansatz import Ansatz
 from dkqs.fss.bounds import bounds_of
 from dkqs.fss.collapse_options import CollapseOptions
 from dkqs.fss.fit import UnsupportedFit
-from dkqs.fss.forms import OMEGA, Form, PowerLaw, Rows, forms_named
+from dkqs.fss.forms import OMEGA, P_C, Form, InRatio, PowerLaw, Rows, forms_named
 from dkqs.fss.general_start import best_trial
 from dkqs.fss.noise import (
     looks_noisy,
@@ -30,6 +31,9 @@ from dkqs.fss.start import scan
 from dkqs.reading.scatter import typical
 
 SAFELY_POSITIVE = 8  # errors above 0; the noise of ln y is then nearly Gaussian
+DECADES = 10  # the span of p from which ln p may serve better
+MANY_DECADES = 1000  # the span of y that no polynomial follows
+MOSTLY_SAFE = 0.5
 REFINEMENTS = 2  # of the noise; each takes a new search
 SMOOTHER = 0.45  # than the raw curves; residuals below this show that their roughness was bends
 MISFIT_OF_NOISE = 1.6  # chi^2 per degree of freedom, up to which an estimated noise explains the residuals
@@ -47,12 +51,13 @@ def _rows(data: pd.DataFrame, dy: Array | None, form: Form) -> Rows:
     log_L = np.log(data["L"].to_numpy()) - form.log_unit
     p = data["p"].to_numpy()
     y = data["y"].to_numpy()
+    has_logarithm = form.is_product and not form.has_background
     if dy is None:
-        if form.is_product and (y > 0).all():
+        if has_logarithm and (y > 0).all():
             return Rows(log_L, p, np.log(y), np.ones(len(y)), logarithmic=True, form=form)
         # Each size then counts alike.
         dy = data["y"].abs().groupby(data["L"]).transform("max").to_numpy() + 1e-300
-    elif form.is_product and (y > SAFELY_POSITIVE * dy).all():
+    elif has_logarithm and (y > SAFELY_POSITIVE * dy).all():
         return Rows(log_L, p, np.log(y), y / dy, logarithmic=True, form=form)
     return Rows(log_L, p, y, 1 / dy, logarithmic=False, form=form)
 
@@ -61,7 +66,7 @@ def _search(data: pd.DataFrame, setting: Setting, dy: Array | None, start: Array
     """Set up the search with these errors; None says that the rows are exact."""
     rows = _rows(data, dy, setting.form)
     if start is None and isinstance(setting.form, PowerLaw):
-        start = scan(rows, setting.bounds)
+        start = scan(rows, setting.bounds).theta
     elif start is None:
         start = best_trial(rows, setting.bounds).theta
     return Variants(rows, setting._replace(noisy=dy is not None), start)
@@ -128,13 +133,37 @@ def _with_measured_noise(data: pd.DataFrame, setting: Setting) -> Variants:
     return first
 
 
+def _may_be_in_ratio(data: pd.DataFrame, options: CollapseOptions, form: Form) -> bool:
+    """Whether p spans decades, and nothing that was given rules out ln(p/p_c) as the distance."""
+    spans_decades = data["p"].max() > DECADES * data["p"].min() > 0
+    return (
+        spans_decades and not (form.in_time or options.window) and bounds_of(data, options, form)[P_C, 0] > 0
+    )
+
+
+def without_rare_events(data: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Drop the few rows that keep a y of many decades from being fitted as ln y, since they may be 0."""
+    if "dy" not in data or (data["y"] < 0).any():
+        return data
+    is_safe = data["y"] > SAFELY_POSITIVE * data["dy"]
+    safe = data["y"][is_safe]
+    if not MOSTLY_SAFE < is_safe.mean() < 1 or safe.max() < MANY_DECADES * safe.min():
+        return data
+    notes.append(f"y spans decades, so ln y is fitted, without {(~is_safe).sum()} rows that are too near 0")
+    return data[is_safe].reset_index(drop=True)
+
+
 def _form_of(data: pd.DataFrame, options: CollapseOptions, in_time: bool) -> Form:
     """Choose the best fitting of the forms that the options may mean."""
     largest_sizes = np.unique(data["L"])[-3:]
     forms = forms_named(options.form, float(np.mean(np.log(largest_sizes))), in_time)
+    forms = [replace(form, has_background=options.background) for form in forms]
+    dy = data["dy"].to_numpy() if "dy" in data else None
+    if isinstance(usual := forms[0], PowerLaw) and _may_be_in_ratio(data, options, usual):
+        forms.append(InRatio(**vars(usual)))
+        return min(forms, key=lambda form: scan(_rows(data, dy, form), bounds_of(data, options, form)).chi2)
     if len(forms) == 1:
         return forms[0]
-    dy = data["dy"].to_numpy() if "dy" in data else None
     scores = {}
     for form in forms:
         with suppress(UnsupportedFit):

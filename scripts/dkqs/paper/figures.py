@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dkqs.figures.style import LABELS, dashed, draw_scaled, draw_series, label, marked, new_figure, styled
+from dkqs.figures.style import dashed, draw_scaled, draw_series, label, marked, new_figure, styled, symbol
 from dkqs.paper.tables import FailedPoint, PaperRun
 from dkqs.rules.domany_kinzel import PUBLISHED_THRESHOLDS
 
@@ -74,7 +74,7 @@ def fig3_relaxation(run: PaperRun) -> Figure:
         for index, name in enumerate(names):
             axes.plot(history["t"], history[name], label=name, **dashed(index))
             axes.axhline(final[name], color="k", linestyle=":", linewidth=0.8)
-        axes.set(xlim=(0, 100), xlabel="$t$", ylabel=LABELS.get(names[0], "$S$, $K$"))
+        axes.set(xlim=(0, 100), xlabel="$t$", ylabel=symbol(names[0]) if len(names) == 1 else "$S$, $K$")
     grid[1, 1].legend()
     return figure
 
@@ -177,7 +177,7 @@ def models_compared(run: PaperRun) -> Figure:
         for axes, y in zip(grid.flat, ("rho", "m", "log_tau"), strict=False):
             errors = table[f"{y}_err"] if sampled else None
             axes.errorbar(table["p1"], table[y], errors, label=model, **style)
-            axes.set(xlabel="$p_1$", ylabel=LABELS[y])
+            axes.set(xlabel="$p_1$", ylabel=symbol(y))
         grid[1, 1].errorbar(point.N, point.p_N, point.p_N_err, **style)
     grid[1, 1].set(xlabel="$N$", ylabel=r"$\bar p(N)$")
     grid[0, 0].legend()

@@ -21,6 +21,12 @@ def rows_kept(account: Account) -> int:
     return sum(entry["rows"] - entry.get("batches_added", 0) for entry in account)
 
 
+def column_names(account: Account) -> dict[str, str]:
+    """Return the headings of p and y, as far as they have any."""
+    labels = {role: entry[role] for entry in account[:1] for role in ("p", "y") if role in entry}
+    return {role: label for role, label in labels.items() if not label.startswith("column ")}
+
+
 def merged(entries: Account) -> Account:
     """Merge the entries of all the files that were read in the same way."""
     found: dict[str, dict[str, Any]] = {}
@@ -50,7 +56,7 @@ def sentences(account: Account) -> list[str]:
         if entry.get("observable", entry["y"]) != entry["y"]:
             of_observable = f", as the observable {entry['observable']}"
         lines.append(f"Read {entry['rows']} rows of {source}{of_observable}.")
-        lines.append(f"L is from {entry['L']}; {', '.join(roles)}.")
+        lines.append((f"L is from {entry['L']}; " if "L" in entry else "") + f"{', '.join(roles)}.")
         if ignored := shortened(entry["ignored"], MAX_IGNORED_LISTED):
             lines.append(f"Ignored: {ignored.replace(', column ', ', ')}.")
         if added := entry.get("batches_added"):

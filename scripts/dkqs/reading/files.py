@@ -13,9 +13,9 @@ from dkqs.reading.counts import batches_added, require_no_copies
 from dkqs.reading.formats import read_sheets
 from dkqs.reading.groups import are_different_curves, require_one_group
 from dkqs.reading.json_cells import with_keys_as_columns
-from dkqs.reading.names import joined_name
+from dkqs.reading.names import SIZES, joined_name, key
 from dkqs.reading.observables import BY_FILE, differ_in_words, names_of_files, split_by_column
-from dkqs.reading.options import TEXT_OPTIONS, Columns, ReadOptions
+from dkqs.reading.options import TEXT_OPTIONS, Columns, CurvesByP, ReadOptions
 from dkqs.reading.parts import Part, filtered_rows, layout_of, part_of
 from dkqs.reading.questions import asking_all_at_once
 from dkqs.reading.sheet import NoRows, Sheet, sheet_of_frame
@@ -116,12 +116,32 @@ def _read(sheets: list[Sheet], options: ReadOptions, with_axis: bool = True) -> 
     return table
 
 
+def _is_in_time_and_p(sheet: Sheet, options: ReadOptions) -> bool:
+    """Whether both are named, or both vary under just those headings while no size is in sight."""
+    if options.columns.keys() & {"L", "p", "t"} or options.where or options.size_from:
+        return {"p", "t"} <= options.columns.keys()
+    varying = {column.name for column in sheet.columns if column.varies}
+    return {"p", "t"} <= varying and not any(key(name) in SIZES for name in varying)
+
+
+def _read_any(sheets: list[Sheet], options: ReadOptions) -> pd.DataFrame:
+    """Read curves of several sizes, or curves in time at several p. There p takes the place of L."""
+    if not _is_in_time_and_p(sheets[0], options):
+        return _read(sheets, options)
+    columns = {"t": "t"} | options.columns
+    columns["L"] = columns.pop("p", "p")
+    table = _read(sheets, CurvesByP(**options.model_dump() | {"columns": columns}))
+    for entry in table.attrs["read"]:
+        entry["p"] = entry.pop("L").removeprefix("the column ")
+    return table.rename(columns={"L": "p"})
+
+
 def _each_once(paths: list[Path]) -> list[Path]:
     """Drop repeated paths, as from two patterns. A link counts by its own name, which may give L."""
     return list({path.absolute(): path for path in paths}.values())
 
 
-def _read_files(contents: Mapping[Path, bytes], options: ReadOptions) -> pd.DataFrame:
+def _read_files(contents: Mapping[Path, bytes], with_axis: bool, options: ReadOptions) -> pd.DataFrame:
     sheets = []
     unfinished = []
     for path in _each_once(list(contents)):
@@ -131,14 +151,16 @@ def _read_files(contents: Mapping[Path, bytes], options: ReadOptions) -> pd.Data
             unfinished.append(path)
     if not sheets:
         raise NoRows(shortened(list(map(str, unfinished)), MAX_FILES_LISTED))
-    table = _read(sheets, options)
+    table = _read_any(sheets, options) if with_axis else _read(sheets, options, with_axis=False)
     table.attrs["read"][0]["left_out"] += [f"{path}, which has no rows yet" for path in unfinished]
     return table
 
 
-def read_contents(contents: Mapping[Path, bytes], options: ReadOptions) -> pd.DataFrame:
-    """Read files, given the content of each, as one table."""
-    return asking_all_at_once(partial(_read_files, contents), options)
+def read_contents(
+    contents: Mapping[Path, bytes], options: ReadOptions, with_axis: bool = True
+) -> pd.DataFrame:
+    """Read files, given the content of each, as one table. Without an axis it has one value a size."""
+    return asking_all_at_once(partial(_read_files, contents, with_axis), options)
 
 
 def read_frame(frame: pd.DataFrame, with_axis: bool = True) -> pd.DataFrame:
@@ -168,7 +190,7 @@ def read_tables(
     settings = ReadOptions(columns=columns or {}, **options)
     if isinstance(files, pd.DataFrame):
         settings.refuse("a data frame", *TEXT_OPTIONS)
-        return asking_all_at_once(partial(_read, [sheet_of_frame(files, IN_MEMORY)]), settings)
+        return asking_all_at_once(partial(_read_any, [sheet_of_frame(files, IN_MEMORY)]), settings)
     if isinstance(files, str | Path):
         files = [files]
     contents = {Path(file): read_bytes(Path(file)) for file in files}

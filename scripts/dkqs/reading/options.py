@@ -31,8 +31,8 @@ def check_columns(columns: Columns) -> Columns:
     if unknown := [name for name in columns if name.lower() not in roles]:
         raise ValueError(f"{unknown[0]!r} is not one of {', '.join(ROLES)}")
     checked = {roles[role.lower()]: name for role, name in columns.items()}
-    if {"p", "t"} <= checked.keys():
-        raise ValueError("name either p, or t for a time series")
+    if {"L", "p", "t"} <= checked.keys():
+        raise ValueError("name two of L, p and t; a row filter can fix the third")
     for role, name in checked.items():
         count = len(as_list(name))
         takes_several = role in ("y", "dy", "rel_dy")
@@ -94,6 +94,7 @@ class ReadOptions(TextOptions):
     columns: Annotated[Columns, AfterValidator(check_columns)] = Field(
         default={},
         description="the names or numbers of L, p (or t), y and dy, as in `{p: T, y: M, dy: none}`; "
+        "p with t names curves in time at several p; "
         "a list for y makes a joint fit, and so does `observable`, which is a column or `file`; "
         "`rel_dy` names relative errors, and `failures` and `trials` name counts",
     )
@@ -126,3 +127,7 @@ class ReadOptions(TextOptions):
     def all_named(self) -> list[str]:
         """The columns that the user has named for any role."""
         return [str(name) for role in self.columns for name in self.named(role)]
+
+
+class CurvesByP(ReadOptions):
+    """The same where the role L is played by a parameter, which need not be whole or positive."""

@@ -10,7 +10,7 @@ from dkqs.errors import prefixed
 from dkqs.reading.columns import Roles, SizeOutside, find_roles, is_none, named_column, required_column
 from dkqs.reading.error_bars import as_absolute, find_errors, require_one_unit
 from dkqs.reading.gaps import STARTS_AS_NUMBER
-from dkqs.reading.options import ReadOptions, conditions
+from dkqs.reading.options import CurvesByP, ReadOptions, conditions
 from dkqs.reading.selection import meets
 from dkqs.reading.sheet import Column, Sheet
 from dkqs.reading.sizes import Source, find_sizes, has_number_in_name, states_size
@@ -114,9 +114,11 @@ def _not_finite(sheet: Sheet, used: dict[str, Column], skip: bool) -> np.ndarray
     return np.asarray(bad.any(axis=0))
 
 
-def _require_sensible(sheet: Sheet, table: pd.DataFrame) -> None:
-    faults = {"L must be a finite, positive number": table["L"] <= 0}
-    if sheet.path:
+def _require_sensible(sheet: Sheet, table: pd.DataFrame, has_sizes: bool) -> None:
+    faults = {}
+    if has_sizes:
+        faults["L must be a finite, positive number"] = table["L"] <= 0
+    if has_sizes and sheet.path:
         faults["L must be a whole number above 0; is there a thousands separator?"] = table["L"] % 1 > 0
     if "dy" in table:
         faults["dy must not be negative"] = table["dy"] < 0
@@ -172,7 +174,7 @@ def part_of(sheet: Sheet, layout: SheetParts, index: int, options: ReadOptions) 
         require_one_unit(used["dy"], used["y"], sheet)
         used["dy"] = as_absolute(used["dy"], used["y"], unit=1 if "rel_dy" in options.columns else None)
     table = pd.DataFrame({role: column.values for role, column in used.items()})[~bad]
-    _require_sensible(sheet, table)
+    _require_sensible(sheet, table, has_sizes=not isinstance(options, CurvesByP))
 
     ignored = [column for column in sheet.columns if column not in taken]
     labels = {role: column.label for role, column in used.items()}

@@ -97,7 +97,7 @@ def _collapse(study: TimeStudy, line: list[Runs], results: Results) -> Finding:
         fit = fit_in_time({name: [own[name] for own in by_point] for name in by_point[0]})
     except UnsupportedFit as reason:
         return Finding.unknown("unsupported", sizes, reason)
-    finding = Finding.of(replace(fit, sizes=sizes))
+    finding = Finding.of(replace(fit, sizes=sizes).named(y="mean_N"))
     if failed := len(stored) - len(solved):
         text = f"{failed} of the {len(stored)} points failed, and are left out"
         return finding.cautioned(Caution("points_left_out", text))

@@ -4,7 +4,7 @@ from dkqs.fss.forms.base import OMEGA, Form, Rows
 from dkqs.fss.forms.bkt import BKT
 from dkqs.fss.forms.general import Axes, General
 from dkqs.fss.forms.named import forms_named
-from dkqs.fss.forms.power_law import INV_NU, P_C, Y_EXPONENT, PowerLaw
+from dkqs.fss.forms.power_law import INV_NU, P_C, Y_EXPONENT, InRatio, PowerLaw
 
 __all__ = [
     "BKT",
@@ -15,6 +15,7 @@ __all__ = [
     "Axes",
     "Form",
     "General",
+    "InRatio",
     "PowerLaw",
     "Rows",
     "forms_named",

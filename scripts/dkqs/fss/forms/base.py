@@ -1,7 +1,7 @@
 """The base of all forms. A form's theta has its own parameters, and last the omega of the correction."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +47,7 @@ class Form(ABC):
     name: str  # as the option `form` has it, or "own"
     log_unit: float  # the ln L from which `log_L` counts
     in_time: bool
+    has_background: bool = field(default=False, kw_only=True)  # a part of y that does not scale
 
     @property
     @abstractmethod
@@ -78,6 +79,10 @@ class Form(ABC):
     @abstractmethod
     def derivatives(self, rows: Rows, theta: Array, slope: Array, model: Array) -> list[Array]:
         """Differentiate the residuals by all but omega, at fixed f. `slope` is the model's, by x."""
+
+    def distance(self, p: Array, p_c: float) -> Array:
+        """Measure how far p lies from the transition, as the scaling field does."""
+        return p - p_c
 
     def remoteness(self, rows: Rows, theta: Array) -> Array:
         """Rank the rows by how badly scaling holds: it fails far from the transition, and at early times."""

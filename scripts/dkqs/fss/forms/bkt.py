@@ -51,6 +51,10 @@ class BKT(General):
     def labels(self) -> tuple[str, str]:
         return "ln(L/xi), continued along the flow", "y L^y_exponent ln(L/L0)^y_log"
 
+    @property
+    def typeset_labels(self) -> tuple[str, str]:
+        return r"$\ln(L/\xi)$, continued along the flow", r"$y\,L^a\,\ln(L/L_0)^{\hat a}$"
+
     def _flow(self, rows: Rows, theta: Array) -> tuple[Array, Array, Array]:
         """sin(k l) / k and cos(k l), which stand still from L = xi on; and ln(L/xi) from there on."""
         p_c, b, ln_L0, *_ = theta

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from dkqs.arrays import Array
 from dkqs.fss.forms.base import OMEGA, Form, Rows, Weighted
 from dkqs.rules.expressions import Expression, tree_of
+from dkqs.typeset import formula
 
 VARIABLES = ("L", "p", "t", "y")
 STEP = 1e-6  # relative, of a central difference
@@ -30,6 +31,11 @@ class General(Form):
     @abstractmethod
     def labels(self) -> tuple[str, str]:
         """The labels of the two axes, as plain text."""
+
+    @property
+    @abstractmethod
+    def typeset_labels(self) -> tuple[str, str]:
+        """The same for a figure."""
 
     @abstractmethod
     def scaled_y(self, rows: Rows, theta: Array, y: Array) -> Array:
@@ -104,6 +110,11 @@ class Axes(General):
     def labels(self) -> tuple[str, str]:
         x, y = (re.sub(r"\.0\b", "", axis.text).replace(" ^ ", "^") for axis in (self.of_x, self.of_y))
         return x.replace(" * ", " "), y.replace(" * ", " ")
+
+    @property
+    def typeset_labels(self) -> tuple[str, str]:
+        x, y = (f"${formula(tree_of(axis.text))}$" for axis in (self.of_x, self.of_y))
+        return x, y
 
     def _values(self, rows: Rows, theta: Array) -> dict:
         L = np.exp(rows.log_L + self.log_unit)

@@ -15,7 +15,7 @@ class PowerLaw(Form):
     @classmethod
     def beside(cls, form: Form) -> "PowerLaw":
         """Return the power law with the same unit of L and the same axis as another form."""
-        return cls("power", form.log_unit, form.in_time)
+        return cls("power", form.log_unit, form.in_time, has_background=form.has_background)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -28,7 +28,7 @@ class PowerLaw(Form):
         return np.array([False, False, True, False])
 
     def x(self, rows: Rows, theta: Array) -> Array:
-        return (rows.p - theta[P_C]) * np.exp(theta[INV_NU] * rows.log_L)
+        return self.distance(rows.p, theta[P_C]) * np.exp(theta[INV_NU] * rows.log_L)
 
     def true_x(self, rows: Rows, theta: Array) -> Array:
         return self.x(rows, theta) * np.exp(theta[INV_NU] * self.log_unit)
@@ -42,3 +42,14 @@ class PowerLaw(Form):
         level = rows.weight if rows.logarithmic else model
         by_p_c = slope * np.exp(theta[INV_NU] * rows.log_L)
         return [by_p_c, -slope * self.x(rows, theta) * rows.log_L, level * rows.log_L]
+
+
+class InRatio(PowerLaw):
+    """The same with ln(p/p_c) for p - p_c. Near p_c that changes nothing, and over decades of p it holds."""
+
+    def distance(self, p: Array, p_c: float) -> Array:
+        return np.log(p / p_c)
+
+    def derivatives(self, rows: Rows, theta: Array, slope: Array, model: Array) -> list[Array]:
+        by_p_c, *others = super().derivatives(rows, theta, slope, model)
+        return [by_p_c / theta[P_C], *others]

@@ -98,7 +98,7 @@ class Finding(NamedTuple):
 
     @classmethod
     def refusal(cls, table: pd.DataFrame, reason: object, quantity: str = "unsupported") -> Finding:
-        return cls.unknown(quantity, sizes_of(table["L"]), reason)
+        return cls.unknown(quantity, sizes_of(table.get("L", [])), reason)
 
     def cautioned(self, *cautions: Caution) -> Finding:
         """Return a copy with these cautions in front of its own, and of its note."""

@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 
 from dkqs.cautions import Caution, as_plain_data, codes_of, collected
-from dkqs.fss.fit import Fit
+from dkqs.fss.fit import NAMES, Fit
 from dkqs.fss.sequences import critical_point
 from dkqs.models.model import Corrections
-from dkqs.reading.account import Account
+from dkqs.reading.account import Account, column_names
 from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.workflow.analyses import ANALYSES
 from dkqs.workflow.analyses.analysis import Analysis, Context, Finding
 from dkqs.workflow.analyses.fingerprints import fingerprints
 from dkqs.workflow.analyses.peaks import limit_of_peaks
 from dkqs.workflow.analyses.transitions import ring_sequences
-from dkqs.workflow.config import AnyStudy, Config
+from dkqs.workflow.config import AnyStudy, Config, varying
 from dkqs.workflow.config.study import DataStudy, Study
 from dkqs.workflow.config.threshold_study import ThresholdStudy
 from dkqs.workflow.config.time_study import TimeStudy
@@ -167,26 +167,32 @@ def parameter_columns(config: Config) -> list[str]:
     return [*PARAMETERS, *sorted(own - set(PARAMETERS))]
 
 
-def _choices(label: Label, finding: Finding) -> str:
-    """Record how the fit was made and its files were read, as JSON; empty if there is nothing to say."""
+def _choices(label: Label, finding: Finding, names: dict[str, str]) -> str:
+    """Record how the fit was made and its files were read, as JSON."""
     fit = finding.fit
     if fit is None:
-        return json.dumps({"read": label.read}) if label.read else ""
+        return json.dumps({NAMES: names} | ({"read": label.read} if label.read else {}))
     return json.dumps({**fit.details(), "read": label.read, **as_plain_data(finding.all_cautions)})
 
 
-def _recorded(name: str, findings: Iterator[tuple[Label, Finding]]) -> Files:
+def _recorded(study: AnyStudy, findings: Iterator[tuple[Label, Finding]]) -> Files:
     """A study's rows of both tables."""
     rows = []
     details = []
     for label, finding in findings:
+        names = {"p": varying(study), "y": getattr(study, "observable", "y")} | column_names(label.read)
+        if finding.fit:
+            own = {
+                letter: name for letter, name in finding.fit.choices.get(NAMES, {}).items() if name != letter
+            }
+            finding = finding._replace(fit=finding.fit.named(**names | own))
         estimates, sizes, note, fit, _ = finding
-        heading = {"study": name, "analysis": label.analysis, **label.fixed}
+        heading = {"study": study.name, "analysis": label.analysis, **label.fixed}
         shared = {
             **heading,
             "sizes": sizes,
             "quality": fit.quality if fit else np.nan,
-            "choices": _choices(label, finding),
+            "choices": _choices(label, finding, names),
             "note": note,
             marked("cautions"): codes_of(finding.all_cautions),
         }
@@ -211,17 +217,17 @@ def fit_studies(config: Config, results: Results) -> tuple[pd.DataFrame, pd.Data
     @collected()  # the table has the cautions, so none is issued
     def fitted(study: AnyStudy) -> Files:
         if isinstance(study, ThresholdStudy):
-            return _recorded(study.name, _of_searches(study, results))
+            return _recorded(study, _of_searches(study, results))
         if isinstance(study, DataStudy):
-            return _recorded(study.name, _of_files(study))
+            return _recorded(study, _of_files(study))
         if isinstance(study, TimeStudy):
             of_lines = collapses(study, results)
-            return _recorded(study.name, ((Label("collapse", fixed), found) for fixed, found in of_lines))
+            return _recorded(study, ((Label("collapse", fixed), found) for fixed, found in of_lines))
         exponents = None
         if study.exponents_from:
             exponents = partial(exponents_of, study.exponents_from)
         findings = _of_grid(study, context_of(study, exponents), tables[study.name], solved(study))
-        return _recorded(study.name, findings)
+        return _recorded(study, findings)
 
     keys = fingerprints(config, results, tables)
     wanted = [study for study in config.studies if isinstance(study, ThresholdStudy) or study.analyses]

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from dkqs.cautions import Caution
+from dkqs.fss.extrapolation import is_limit, no_limit
 from dkqs.fss.fit import UnsupportedFit
 from dkqs.fss.series import Correction, active_lifetime, limit, power_law
 from dkqs.fss.table import prepared
@@ -34,14 +35,19 @@ def _power_laws(context: Context, series: pd.DataFrame) -> Iterator[Finding]:
             table = table.assign(tau_ratio=table["tau"] / table["tau_R"])
             limits.append("tau_ratio")
     cautions = [Caution("not_asymptotic", f"effective value: {EARLY}")] if is_early else []
+    fits = {}
     refusals = {}
     for name in powers + limits:
         try:
             curve = context.curves(table, name, with_axis=False)
-            found = (power_law if name in powers else limit)(curve, correction=correction, omega=known.omega)
-            yield Finding.of(found.named(y=name) if context.rule else found, f"{name}_").cautioned(*cautions)
+            fit = (power_law if name in powers else limit)(curve, correction=correction, omega=known.omega)
+            fits[name] = fit.named(y=name) if context.rule else fit
         except UnsupportedFit as reason:
             refusals[str(reason)] = Finding.refusal(table, reason)
+    if "m" in fits and not is_limit(fits["m"]):  # then nothing scales yet, however straight it looks
+        cautions.append(no_limit(table["L"].max(), "m has not settled"))
+    for name, fit in fits.items():
+        yield Finding.of(fit, f"{name}_").cautioned(*(cautions if is_limit(fit) else []))
     yield from refusals.values()
     if is_early:
         yield Finding.refusal(table, f"no limit: {EARLY}, and its m is not monotonic in L", "m_limit")

@@ -50,7 +50,8 @@ def _crossings(context: Context, table: pd.DataFrame) -> Iterator[Finding]:
             "no extrapolation: "
             f"crossings are asymptotic only from L = {context.corrections.asymptotic_from:,}"
         )
-    yield Finding.of(extrapolate_crossings(curves, found, shift_exponent=shift_exponent))
+    fit = extrapolate_crossings(curves, found, shift_exponent=shift_exponent)
+    yield Finding.of(fit.named(y="m") if context.rule else fit)
 
 
 def _collapse(context: Context, table: pd.DataFrame) -> Iterator[Finding]:

@@ -44,15 +44,20 @@ def _fix_layout(figure: Figure) -> None:
             axis.set_label_coords(*axes.transAxes.inverted().transform(place))
 
 
+def as_pdf(figure: Figure) -> bytes:
+    """Render a figure with no date in it, so that the same figure is the same file."""
+    pdf = BytesIO()
+    figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    return pdf.getvalue()
+
+
 def figure_files(figure: Figure, name: str) -> Files:
     """Render a figure, and return each file's content by its path in the results folder."""
-    pdf = BytesIO()
     png = BytesIO()
     _fix_layout(figure)
     figure.savefig(png, format="png", dpi=DOTS_AN_INCH)
-    figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     return {
-        f"figures/{name}.pdf": pdf.getvalue(),
+        f"figures/{name}.pdf": as_pdf(figure),
         f"figures/{name}.png": png.getvalue(),
         f"previews/{name}.webp": _preview(png),
     }

@@ -58,6 +58,7 @@ def _draw_power_laws(axes: Axes, context: Context, table: pd.DataFrame, fits: pd
 
 
 def _draw_active_lifetime(axes: Axes, context: Context, table: pd.DataFrame, fits: pd.DataFrame) -> None:
+    fits = fits[fits["quantity"] == "log_tau_per_site"]
     axes.errorbar(fits[context.axis] if context.axis else fits.index, fits["value"], fits["error"], fmt="o")
     axes.set(xlabel=symbol(context.axis or ""), ylabel=r"$\ln\tau$ per site")
 

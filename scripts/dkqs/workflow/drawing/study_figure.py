@@ -16,6 +16,7 @@ from dkqs.figures.snapshots import draw_snapshot
 from dkqs.figures.style import as_text, draw_series, label, legend, new_figure, styled, symbol
 from dkqs.fss.fit import Fit
 from dkqs.fss.table import observables
+from dkqs.reading.account import column_names
 from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.rules.spaces import on_lattice
 from dkqs.typeset import plain
@@ -25,7 +26,7 @@ from dkqs.workflow.analyses.fitting import context_of, needs_distributions
 from dkqs.workflow.config import AnyStudy, Config, varying
 from dkqs.workflow.config.study import CRITICAL, DataStudy, Grid, Study
 from dkqs.workflow.config.time_study import TimeStudy
-from dkqs.workflow.drawing.figure_files import figure_files
+from dkqs.workflow.drawing.figure_files import as_pdf, figure_files
 from dkqs.workflow.drawing.line_figure import line_figure
 from dkqs.workflow.drawing.panels import panels_of
 from dkqs.workflow.drawing.peak_figure import peak_figure
@@ -55,10 +56,11 @@ def data_figure(study: DataStudy) -> Figure:
     figure, panels = new_figure(1, max(1, len(curves)))
     for axes, (observable, rows) in zip(np.ravel(panels), curves.items(), strict=False):
         axis = "t" if "t" in rows else "p"
-        draw_series(
-            axes, rows.rename(columns={"dy": "y_err"}).sort_values(axis), axis, "y", ["L"], linewidth=0.6
-        )
-        axes.set(xscale="log" if axis == "t" else "linear", ylabel=as_text(observable) or "$y$")
+        shown = rows.rename(columns={"dy": "y_err"}).sort_values(axis)
+        draw_series(axes, shown, axis, "y", ["L" if "L" in rows else "p"], linewidth=0.6)
+        names = column_names(rows.attrs.get("read", []))
+        axes.set(xscale="log" if axis == "t" else "linear", xlabel=symbol(names.get(axis, axis)))
+        axes.set_ylabel(symbol(observable or names.get("y", "y")))
         legend(axes)
     figure.suptitle(study.name if curves else f"{study.name}: the files could not be read; see the report")
     return figure
@@ -179,11 +181,13 @@ def fit_figure_names(study: AnyStudy, details: pd.DataFrame) -> list[tuple[str, 
 
 
 def _fit_files(study: AnyStudy, record: dict[str, Any], name: str, caption: str) -> Files:
-    from dkqs.figures.fits import fit_figure  # matplotlib is slow to import, and may not be needed
+    from dkqs.figures.fit_panel import panel_figure  # matplotlib is slow to import, and may not be needed
+    from dkqs.figures.fits import fit_figure
 
     title = f"{study.name}: {caption.replace(plain('mean_N'), 'mean N')}"
-    figure = fit_figure(Fit.from_record(record), title, varying(study))
-    return figure_files(figure, name)
+    fit = Fit.from_record(record)
+    panel = {f"figures/{name}_panel.pdf": as_pdf(panel_figure(fit))}
+    return figure_files(fit_figure(fit, title), name) | panel
 
 
 def _study_files(

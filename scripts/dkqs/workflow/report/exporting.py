@@ -1,5 +1,6 @@
 """The tables as CSV, and the estimates as LaTeX. Text stays text in both."""
 
+import json
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dkqs import typeset
+from dkqs.fss.fit import ASSUMED, NAMES
 from dkqs.numerics.joint import Joint
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.ledger import Ledger
@@ -63,11 +65,15 @@ def _latex_row(row: dict[str, Any], fixed: list[str], notes: list[str]) -> str:
         else:
             cells.append(_latex_number(f"{row[name]:.10g}"))
     estimate = _latex_number(typeset.with_error(row["value"], row["error"]))
+    choices = json.loads(row.get("choices") or "{}")
+    if (assumed := choices.get(ASSUMED)) and row["error"]:
+        estimate += f", assuming {typeset.latex_text(assumed)}"
     if row["note"]:
         number = notes.index(row["note"]) + 1
         estimate += rf"\,$^{{[{number}]}}$"
     ends = typeset.span(row["sizes"]).split("–")
-    cells += [typeset.latex(row["quantity"]), estimate, "--".join(map(_latex_number, ends))]
+    quantity = typeset.latex_quantity(row["quantity"], row["analysis"], choices.get(NAMES, {}))
+    cells += [quantity, estimate, "--".join(map(_latex_number, ends))]
     return " & ".join(cells) + r" \\"
 
 
@@ -78,7 +84,7 @@ def as_latex(fits: pd.DataFrame) -> bytes:
     for study, rows in fits.dropna(subset="value").groupby("study", sort=False):
         fixed = [name for name in parameters if rows[name].notna().any()]
         notes = list(dict.fromkeys(filter(None, rows["note"])))
-        names = [typeset.latex_text(typeset.parameter(name)) for name in fixed]
+        names = list(map(typeset.latex_name, fixed))
         heads = ["Analysis", *names, "Quantity", "Estimate", "$L$"]
         lines += [
             rf"\begin{{tabular}}{{{'l' * len(heads)}}}",

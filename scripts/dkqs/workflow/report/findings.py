@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from dkqs import typeset
-from dkqs.fss.model_selection import NUISANCES
+from dkqs.fss.fit import ASSUMED, NAMES
+from dkqs.fss.soundness import NUISANCES
 from dkqs.models.networks import account_of
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.networks import GivenGraph
+from dkqs.rules.spaces import RING
 from dkqs.workflow.analyses.fitting import parameter_columns
 from dkqs.workflow.config import AnyStudy, Config, varying
 from dkqs.workflow.config.study import Grid, Study
@@ -57,29 +59,42 @@ def place_of(row: Row, columns: list[str]) -> str:
     return ", ".join(f"{typeset.parameter(key)} = {row[key]:.8g}" for key in fixed)
 
 
+def _choices_of(row: Row) -> dict[str, Any]:
+    return json.loads(row["choices"] or "{}")
+
+
 def cautions_of(row: Row) -> list[str]:
     """Return the texts of a row's cautions: those that its fit lists, or else all of its note."""
-    choices = json.loads(row["choices"] or "{}")
+    choices = _choices_of(row)
     if "cautions" in choices:
         coded = zip_longest(choices["cautions"], choices.get("caution_codes", []))
         return [text for text, code in coded if code not in IN_ACCOUNT]
     return list(filter(None, [row["note"]]))
 
 
+def _sites(study: AnyStudy) -> str:
+    """Write the number of sites in terms of L."""
+    lattice = getattr(study, "lattice", RING)
+    power = str(lattice.dimension).translate(typeset.SUPERSCRIPTS) * (lattice.dimension > 1)
+    return f"× {lattice.sublattices} " * (lattice.sublattices > 1) + f"L{power}"
+
+
 def _statement(row: Row, number: str, study: AnyStudy) -> str | None:
     """Put an estimate into words; None if it is only a detail."""
     quantity = row["quantity"]
     axis = varying(study)
-    p = typeset.parameter(axis)
+    names = _choices_of(row).get(NAMES, {})
+    p = typeset.parameter(names.get("p", axis))
     name, _, part = quantity.rpartition("_")
     if row["analysis"] == "power_laws":
+        name = names.get(name, name)
         forms = {
             "exponent": f"{typeset.plain(name)} ~ L^{number}",
             "limit": f"{typeset.plain(name)} → {number}",
         }
         return forms.get(part)
-    if quantity == "y_exponent" and isinstance(study, Study):
-        return f"{typeset.plain(study.observable)} ~ L^{('-' + number).removeprefix('--')}"
+    if quantity == "y_exponent":
+        return f"{typeset.plain(names.get('y', 'y'))} ~ L^{('-' + number).removeprefix('--')}"
     is_of_form = row["analysis"] == "collapse" and quantity not in ("p_c", *NUISANCES)
     if quantity in SHOWN or is_of_form:
         return f"{typeset.plain(quantity)} = {number}"
@@ -92,7 +107,9 @@ def _statement(row: Row, number: str, study: AnyStudy) -> str | None:
         "eigenvalue_threshold": f"that of the edges {number}",
         f"crossing_{column_of(axis)}": f"the curves cross at {p} = {number}",
         "cluster_p_c": f"{p}_c = {number} in the largest cluster",
-        "log_tau_per_site": f"ln τ ≃ {number} L",
+        "log_tau_per_site": f"ln τ ≃ {number} {_sites(study)}",
+        "log_L": f"+ {number} ln L".replace("+ -", "− "),
+        "constant": f"+ {number}".replace("+ -", "− "),
         "distance": f"the distribution is within {row['value']:.2g} of the mean-field scaling function",
     }.get(quantity)
 
@@ -129,6 +146,9 @@ def _line(study: AnyStudy, rows: list[Row], columns: list[str]) -> Line:
     told = _reported_rows(study, rows)
     found = [_statement(row, typeset.with_error(row["value"], row["error"]), study) for row in told]
 
+    text = (" " if rows[0]["analysis"] == "active_lifetime" else ", ").join(map(str, found))
+    assumed = dict.fromkeys(filter(None, (_choices_of(row).get(ASSUMED) for row in told)))
+
     where = [rows[0]["analysis"].replace("_", " "), place_of(rows[0], columns)]
     sizes = typeset.span([size for row in told for size in row["sizes"]])
     if sizes:
@@ -142,7 +162,7 @@ def _line(study: AnyStudy, rows: list[Row], columns: list[str]) -> Line:
         cautions += cautions_of(row)
     return Line(
         where=", ".join(filter(None, where)),
-        found=", ".join(map(str, found)) or "no result",
+        found=(text + f", assuming {' and '.join(assumed)}" * bool(assumed)) or "no result",
         known=_known_beside(study, rows, told),
         cautions=list(dict.fromkeys(cautions)),
     )

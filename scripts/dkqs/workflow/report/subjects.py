@@ -84,7 +84,7 @@ def _facts(study: Grid | ThresholdStudy, fits: pd.DataFrame) -> dict[str, str]:
             "Options": options,
             **(_of_runs(study) if isinstance(study, TimeStudy) else {}),
         }
-    choices = [json.loads(text) for text in fits["choices"] if text]
+    choices = [json.loads(text) for text in fits.dropna(subset="value")["choices"] if text]
     if study.graph:
         sizes = _listed([typeset.size(L) for L in study.sizes if L])
         sought = f"the value of {typeset.parameter(study.locate)} at which χ has its peak"
@@ -100,7 +100,7 @@ def _facts(study: Grid | ThresholdStudy, fits: pd.DataFrame) -> dict[str, str]:
 def subject_of(study: AnyStudy, fits: pd.DataFrame) -> Subject:
     """Describe a study. `fits` has its own rows."""
     if isinstance(study, DataStudy):
-        first_choices = next(filter(None, fits["choices"]), "{}")
+        first_choices = next((text for text in fits["choices"] if '"read"' in text), "{}")
         read: Account = json.loads(first_choices).get("read", [])
         return Subject({"Files": ", ".join(study.files), "Read": " ".join(sentences(read))})
     entries = yaml.safe_dump(as_written(study.rule, study.space), sort_keys=False, allow_unicode=True)

@@ -1,0 +1,83 @@
+"""Tables that draw a collapse to a wrong answer, or that need more than the plain form."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from families import family
+
+import dkqs
+from dkqs.cli import main
+from dkqs.fss.table import prepared
+
+TABLES = Path(__file__).parent.parent / "awkward" / "tables"
+
+
+def assert_finds(fit, **truths):
+    """Each truth is a value, and the largest error that is of use."""
+    for name, (truth, largest) in truths.items():
+        value, error = fit.estimates[name]
+        assert abs(value - truth) < 2.5 * error < 2.5 * largest, name
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "truths", "codes"),
+    [
+        ("wide_chi", {}, {"p_c": (2.269, 0.08), "inv_nu": (1, 0.3)}, []),
+        ("one_sample", {"y_exponent": 0}, {"inv_nu": (0.75, 0.2)}, []),
+        ("flat_ends", {"y_exponent": 0}, {"p_c": (0.5, 0.004), "inv_nu": (0.75, 0.15)}, []),
+        # The codes alternate with d modulo 4, by more than their noise.
+        ("code_scan", {"y_exponent": 0}, {"p_c": (0.003, 7e-4)}, ["poor_fit"]),
+        ("code_scan_refused", {"y_exponent": 0}, {"p_c": (0.003, 7e-4)}, ["poor_fit"]),
+    ],
+)
+def test_awkward_tables(name, options, truths, codes):
+    fit = dkqs.collapse(dkqs.read_tables(TABLES / f"{name}.csv"), **options)
+    assert_finds(fit, **truths)
+    assert [caution.code for caution in fit.cautions] == codes and "bootstrap" in fit.errors
+
+
+def test_a_size_without_errors_never_weighs_most():
+    table, _ = family(0, noise=0.01)
+    given = prepared(table.assign(dy=table["dy"].where(table["L"] != 64, 0))).data
+    assert given["dy"][given["L"] == 64].min() >= given["dy"][given["L"] == 128].min()
+
+
+def test_a_code_scan_over_ten_decades():
+    d, p = (grid.ravel() for grid in np.meshgrid(range(3, 16, 2), np.geomspace(2e-4, 0.03, 16)))
+    odds = 0.3 * (p / 0.007) ** ((d + 1) / 2)
+    chance = odds / (1 + 2 * odds)
+    shots = np.clip(2000 / chance, 1e4, 1e9).astype(int)
+    counts = {"d": d, "p": p, "shots": shots, "errors": np.random.default_rng(0).binomial(shots, chance)}
+    fit = dkqs.collapse(pd.DataFrame(counts), y_exponent=0)
+    assert_finds(fit, p_c=(0.007, 2e-4))
+    assert "ln(p/p_c)" in fit.labels[0]
+
+
+def test_a_specific_heat_on_its_background():
+    L, T = (grid.ravel() for grid in np.meshgrid([8, 16, 32, 64, 128], np.linspace(0.9, 1.1, 41)))
+    clean = L**0.4 / (1 + ((T - 1) * L**1.2 / 3 - 0.3) ** 2) ** 0.3 - 1.5 + 3 * (T - 1)
+    noisy = clean + np.random.default_rng(0).normal(0, 0.005, len(L))
+    fit = dkqs.collapse(L, T, noisy, 0.005, background=True)
+    assert_finds(fit, p_c=(1, 0.001), inv_nu=(1.2, 0.05), y_exponent=(-0.4, 0.05))
+    assert not fit.cautions
+
+
+@pytest.mark.parametrize(
+    ("headings", "flags"), [("p,t,y", []), ("lambda,time,rho", ["--columns=p=lambda,t=time"])]
+)
+def test_decay_curves_from_a_file(tmp_path, capsys, headings, flags):
+    rng, t = np.random.default_rng(0), np.geomspace(1, 1000, 31)
+    rows = [
+        np.column_stack(
+            [0 * t + p, t, t**-0.16 * np.exp((p - 3.3) * t**0.58 / 2 + rng.normal(0, 1e-3, 31).cumsum())]
+        )
+        for p in (3.28, 3.29, 3.302, 3.31, 3.32)
+    ]
+    np.savetxt(path := tmp_path / "decay.csv", np.vstack(rows), delimiter=",", header=headings, comments="")
+    assert main(["collapse", str(path), *flags, "--json", "--figure", str(tmp_path / "a.png")]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert abs(found["p_c"] - 3.3) < 3 * found["p_c_err"] < 0.002
+    assert abs(found["delta"] - 0.16) < 3 * found["delta_err"] < 0.02
