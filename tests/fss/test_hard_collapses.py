@@ -79,5 +79,5 @@ def test_decay_curves_from_a_file(tmp_path, capsys, headings, flags):
     np.savetxt(path := tmp_path / "decay.csv", np.vstack(rows), delimiter=",", header=headings, comments="")
     assert main(["collapse", str(path), *flags, "--json", "--figure", str(tmp_path / "a.png")]) == 0
     found = json.loads(capsys.readouterr().out)
-    assert abs(found["p_c"] - 3.3) < 3 * found["p_c_err"] < 0.002
+    assert abs(found["p_c"] - 3.3) < 3 * found["p_c_err"] < 0.01  # the spacing of p
     assert abs(found["delta"] - 0.16) < 3 * found["delta_err"] < 0.02

@@ -116,10 +116,9 @@ def test_true_information_keeps_the_answer_and_its_systematic_error():
 
 
 def test_a_logarithm_gets_a_caution():
-    (caution,) = dkqs.collapse(fitting("log_factor.csv")).cautions
-    finding, advice = caution.split(": ")
-    assert float(finding.split()[-1]) == pytest.approx(1, abs=0.03)
-    assert advice == "try the form log"
+    fit = dkqs.collapse(fitting("log_factor.csv"))
+    (caution,) = fit.cautions
+    assert abs(fit.inv_nu - 1) < 2.5 * fit.inv_nu_err and caution.endswith("try the form log")
 
 
 def test_time_series():

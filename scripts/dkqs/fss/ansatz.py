@@ -28,6 +28,8 @@ from dkqs.fss.forms import OMEGA, Rows
 
 DEGREES = (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 18, 22, 28)  # of f; sparser where one more changes little
 DEGREES_PAST_BEST = 3  # that are tried before the search for a degree ends
+# The share of the rows that the terms must leave free. With fewer, f follows the noise, and wiggles.
+SPARE_OF_NOISY, SPARE_OF_EXACT = 1 / 2, 1 / 3
 QR_BELOW = 4000  # rows; above, the normal equations are several times quicker
 RIDGE = 1e-12  # keeps a term that the rows cannot tell from another finite
 BACKGROUND_DEGREE = 2  # in p; a higher one would only loosen the fit
@@ -288,13 +290,10 @@ class Ansatz:
         return at.span.rest(columns[:, self.free])
 
     def score(self, theta: Array) -> float:
-        """Schwarz's criterion; lower is better. Noise may be larger than dy says, but is never smaller."""
-        misfit = np.mean(self.evaluate(theta).residual ** 2)
+        """Schwarz's criterion, for noise of unknown size; lower is better."""
+        residual = self.evaluate(theta).residual
         count = len(self.rows.p)
-        is_within_noise = self.likely_omega is not None and misfit < 1
-        return count * (misfit - 1 if is_within_noise else np.log(misfit + 1e-300)) - self.dof() * np.log(
-            count
-        )
+        return count * np.log(residual @ residual + 1e-300) - self.dof() * np.log(count)
 
     def share_of_correction(self, theta: Array) -> float:
         """Compare how much the correction and x each change the shapes of the curves as L grows."""
@@ -312,11 +311,12 @@ class Ansatz:
 
     def with_best_degree(self, theta: Array) -> "Ansatz":
         """Return a copy with the degree next above the best one, as far as the rows allow."""
+        spare = SPARE_OF_NOISY if self.likely_omega else SPARE_OF_EXACT
         scores: list[float] = []
         for degree in DEGREES:
             trial = replace(self, degree=degree)
             if scores:
-                is_too_flexible = trial.dof() < len(self.rows.p) / 3
+                is_too_flexible = trial.dof() < len(self.rows.p) * spare
                 is_past_best = len(scores) - np.argmin(scores) > DEGREES_PAST_BEST
                 if is_too_flexible or is_past_best:
                     break

@@ -24,6 +24,7 @@ Terms = Mapping[str, Callable[[Array], Array]]  # by the name of each one's coef
 
 MOST_SIZES = 20  # more are merged with their neighbours, for they only repeat them
 CLEAR_MISS = 3.0  # errors
+SLOWEST_OMEGA = 0.3  # an approach as 1/ln L passes for a smaller one, and then has another limit
 UNINFORMED = 0.7  # of the prior's width; if ln omega is known no better, the prior matters
 
 
@@ -119,7 +120,7 @@ def _doubt(found: Average, free: Average, without: Average | None, forms: Forms)
         return f"the sizes drift in a way that {_assumed(forms, found)} does not explain"
     if without and abs(without.values[-1]) > CLEAR_MISS * without.errors[-1]:
         return "the smaller sizes do not predict the largest"
-    if free.chance_of_no_limit > 0.5:
+    if free.chance_of_no_limit > 0.5 or (found.omega < SLOWEST_OMEGA and not forms.omega):
         return "it still moves one way, and hardly slows"
     return ""
 

@@ -25,13 +25,13 @@ from dkqs.fss.systematics import effective_noise
 LINEAR_ACCURACY = 0.03  # of the gain in chi^2 that a linear fit of a drift predicts
 LOGARITHM_LEVEL = 1e-4  # of the test that ln L is needed; strict, for a power can also be what is needed
 MOVED = 2.4  # errors; with 2, one in eight ordinary corrections passes for a logarithm
-SMALL_OMEGA = 0.3  # the 1/2 of mean-field models, with their logarithm, passes for 0.4
+SMALL_OMEGA = 0.45  # the least that is common is the 1/2 of mean-field models
 CLEAR_DRIFT = 3.5  # standard deviations
 ROUNDING = 1e-9  # a smaller step of an exponent has no direction
 LARGEST_MIMICKED = 1.2  # of 1/nu; a BKT transition passes for one near 2 / ln L
 COMPARED_ROWS = 400  # that the other form is fitted to; more would only take time
-# In Akaike's criterion. On small sizes BKT beats a true power law by a few; if it is true, by 12 or more.
-CLEARLY_BETTER = 10.0
+# In Akaike's criterion. On small sizes BKT beats a true power law by a few; if it is true, mostly by over 10.
+CLEARLY_BETTER = 8.0
 TRIED_B = (1.0, 2.5)  # if p is counted in its own range
 TRIED_SHIFTS = (0.0, 0.1, 0.25, 0.5)  # of p_c toward the ordered side, in the same unit
 
@@ -92,12 +92,10 @@ def _drifts_with_smallest(selection: Selection) -> bool:
 
 
 def _hardly_fades(selection: Selection) -> bool:
-    """Whether the correction is so slow that it may be a logarithm in disguise."""
+    """Whether a correction is so slow that it may be a logarithm. The errors of exact rows allow for that."""
     best = selection.best
-    is_slow = (
-        best.ansatz.free[OMEGA] and best.theta[OMEGA] < SMALL_OMEGA and selection.has_material_correction
-    )
-    return is_slow and (not selection.noisy or selection.search.shows_correction(selection.choice))
+    is_slow = best.ansatz.free[OMEGA] and best.theta[OMEGA] < SMALL_OMEGA
+    return is_slow and selection.noisy and selection.search.shows_correction(selection.choice)
 
 
 def _why_no_limit(selection: Selection) -> str:

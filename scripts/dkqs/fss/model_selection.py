@@ -67,17 +67,6 @@ class Selection:
             variances = variances + self.best.sigma**2
         return np.sqrt(variances)
 
-    @property
-    def has_material_correction(self) -> bool:
-        """Whether the correction matters. One that only takes up the misfit of f to exact rows does not."""
-        if not self.choice.order:
-            return False
-        plain = self.search[self.choice._replace(order=0)]
-        if self.noisy or plain is None:
-            return True
-        shift = plain.theta - self.best.theta
-        return bool(np.abs(shift[:OMEGA]).max() > IMMATERIAL)
-
     def caution(self, code: str, text: str) -> None:
         """Add a caution."""
         self.cautions.append(Caution(code, text))

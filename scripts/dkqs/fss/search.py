@@ -18,7 +18,7 @@ from scipy.special import chdtrc
 from dkqs.arrays import Array
 from dkqs.fss.ansatz import USUAL_OMEGA, Ansatz, Solved
 from dkqs.fss.forms import OMEGA, Form, Rows
-from dkqs.fss.soundness import is_sound
+from dkqs.fss.soundness import is_correction_small, is_determined
 from dkqs.fss.start import sharpest_width, usual_width
 from dkqs.numerics import progress
 
@@ -235,7 +235,7 @@ class Variants:
             may_reverse = not (axis == "order" and self.setting.noisy)
             if variant is None and may_reverse:
                 variant = self[choice.moved(axis, -1)]
-            if variant is not None:
+            if variant is not None and is_correction_small(variant):
                 found.append(variant)
         return found
 
@@ -280,13 +280,18 @@ class Variants:
                 found.append(choice)
         return sorted(found, key=share_of_rows, reverse=True)
 
+    def _is_determined(self, fit: Solved) -> bool:
+        return is_determined(fit, fit.sigma_by_scatter, np.ptp(self.rows.p))
+
     def first_consistent(self, order: int, known_errors: bool) -> Choice | None:
         """The largest candidate that passes the chi^2 test; if possible, one that no variant moves."""
         slack = 1 if known_errors else ESTIMATED_NOISE_SLACK
         first_passing = None
         for choice in self.candidates(order):
             fit = self[choice]
-            if fit and chdtrc(fit.dof, fit.chi2 / slack) > LEVEL and is_sound(fit, np.ptp(self.rows.p)):
+            if fit and chdtrc(fit.dof, fit.chi2 / slack) > LEVEL and is_correction_small(fit):
+                if choice.window + choice.smallest and not self._is_determined(fit):
+                    break  # it passes only because it says so little, and still fewer rows say no more
                 if (self.significances(choice) < SIGNIFICANT).all():
                     return choice
                 first_passing = first_passing or choice
@@ -303,7 +308,11 @@ class Variants:
             return float(np.sum(np.log(moved[:OMEGA] + 1e-12)))
 
         possible = [choice for choice in self.candidates(order) if self[choice]]
-        sound = [choice for choice in possible if is_sound(self.solved(choice), np.ptp(self.rows.p))]
+        sound = [
+            choice
+            for choice in possible
+            if self._is_determined(fit := self.solved(choice)) and is_correction_small(fit)
+        ]
         possible = sound if sound or order else possible  # so that a refusal can name its cause
         # A window too narrow for a further term would only look steady.
         testable = [choice for choice in possible if self[choice.moved("order", +1)]]

@@ -47,12 +47,7 @@ def parameters_on_bound(fit: Solved) -> list[str]:
     return list(compress(fit.ansatz.rows.form.names, is_near & fit.ansatz.free))
 
 
-def is_sound(fit: Solved, p_range: float) -> bool:
-    """Whether its rows determine x, and its correction is only a correction."""
-    ansatz = fit.ansatz
-    if not is_determined(fit, fit.sigma_by_scatter, p_range):
-        return False
-    return (
-        not (ansatz.order and ansatz.rows.form.names[OMEGA])
-        or ansatz.share_of_correction(fit.theta) < LARGEST_CORRECTION
-    )
+def is_correction_small(fit: Solved) -> bool:
+    """Whether any correction that fades with L does less for the collapse than x does."""
+    has_one = fit.ansatz.order and fit.ansatz.rows.form.names[OMEGA]
+    return not has_one or fit.ansatz.share_of_correction(fit.theta) < LARGEST_CORRECTION
