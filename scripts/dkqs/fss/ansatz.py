@@ -38,6 +38,9 @@ WILD = 1e70  # a residual or derivative; LAPACK may never return once their prod
 # Noise often hides omega. It then has a log-normal prior that spans the known values, from 0.4 to 2.
 USUAL_OMEGA = 0.85
 OMEGA_SPREAD = 0.45  # of ln omega
+# Noisy rows would let g grow until it does the work of f. So it has a prior of this size, as a share of y at
+# the smallest L, which falls with the order of its terms.
+USUAL_CORRECTION = 0.7
 
 
 class Span:
@@ -100,6 +103,7 @@ class Evaluation(NamedTuple):
     by_omega: Array
     model: Array  # without the background
     background: Array
+    pulls: Array  # of the terms of g, on their priors
 
     def modes(self) -> ShapeChanges:
         """Differentiate the model by the height, the width and the centre of f."""
@@ -242,6 +246,15 @@ class Ansatz:
             factors[2] *= self._log_size - self._log_size.min()
         return factors
 
+    def _priors(self, scaled_y: Array, columns: int) -> Array:
+        """Make a row of the design for the prior of each term of g. Exact rows need none."""
+        if not (self.order and self.likely_omega):
+            return np.zeros((0, columns))
+        size = max(1, scaled_y.std()) if self.rows.logarithmic else np.sqrt(np.mean(scaled_y**2))
+        orders = np.arange(self._degrees[1] + 1)
+        first = self._background.shape[1] + self.degree + 1
+        return np.eye(len(orders), columns, first) * (1 + orders[:, None]) / (USUAL_CORRECTION * size)
+
     def evaluate(self, theta: Array) -> Evaluation:
         """Fit f and g at this theta."""
         rows = self.rows
@@ -256,8 +269,12 @@ class Ansatz:
         blocks = [basis[:, : degree + 1] * factor[:, None] for degree, factor in terms]
         if self.next_terms is not None:
             blocks.append(self.next_terms)
-        span = Span(np.hstack([self._background, *blocks]))
-        of_background, coefficients = np.split(span.coefficients(target), [self._background.shape[1]])
+        design = np.hstack([self._background, *blocks])
+        priors = self._priors(target / scale, design.shape[1])
+        span = Span(np.vstack([design, priors]) if len(priors) else design)
+        coefficients = span.coefficients(np.append(target, np.zeros(len(priors))))
+        pulls = -priors @ coefficients
+        of_background, coefficients = np.split(coefficients, [self._background.shape[1]])
         background = self._background @ of_background
 
         parts = []
@@ -281,13 +298,14 @@ class Ansatz:
             by_omega=-self._log_size * np.dot(self._multiples, parts),
             model=model,
             background=background,
+            pulls=pulls,
         )
 
     def jacobian(self, theta: Array, at: Evaluation) -> Array:
         """Differentiate the residuals by the free parameters, in Kaufman's form."""
         of_form = self.rows.form.derivatives(self.rows, theta, at.slope, at.model)
         columns = np.column_stack([*of_form, -at.by_omega])
-        return at.span.rest(columns[:, self.free])
+        return at.span.rest(np.pad(columns[:, self.free], [(0, len(at.pulls)), (0, 0)]))
 
     def score(self, theta: Array) -> float:
         """Schwarz's criterion, for noise of unknown size; lower is better."""
@@ -325,7 +343,7 @@ class Ansatz:
         return replace(self, degree=DEGREES[above_best])
 
     def linearised(self, theta: Array) -> Linearised:
-        """The residuals and their derivatives, with a last row for the prior of omega."""
+        """The residuals and their derivatives, with last rows for the priors of g and of omega."""
         at = self.evaluate(theta)
         pull = 0.0
         derivative = np.zeros(len(theta))
@@ -333,7 +351,7 @@ class Ansatz:
             pull = np.log(theta[OMEGA] / self.likely_omega) / OMEGA_SPREAD
             derivative[OMEGA] = 1 / (theta[OMEGA] * OMEGA_SPREAD)
         jacobian = np.vstack([self.jacobian(theta, at), derivative[self.free]])
-        residual = np.append(at.residual, pull)
+        residual = np.concatenate([at.residual, at.pulls, [pull]])
         if (
             not max(np.abs(residual).max(), np.abs(jacobian).max(initial=0)) < WILD
             or np.isnan(jacobian).any()
@@ -371,7 +389,7 @@ class Ansatz:
         )
         theta[free] = found.x
         covariance[np.ix_(free, free)] = covariance_of(found.jac)
-        without_prior = found.fun[:-1]
+        without_prior = found.fun[: len(self.rows.p)]
         return Solved(theta, covariance, without_prior, self.dof(), self)
 
 

@@ -49,7 +49,7 @@ def _response(selection: Selection) -> Response:
     moves = np.zeros((len(best.theta), len(jacobian)))
     if selection.noisy:
         moves[best.ansatz.free] = -covariance_of(jacobian) @ jacobian.T
-    return Response(to_rows=moves[:, :-1] * _noise(selection), to_prior=-moves[:, -1])
+    return Response(to_rows=moves[:, : len(best.residual)] * _noise(selection), to_prior=-moves[:, -1])
 
 
 def _draws(best: Solved, resamples: int, rng: np.random.Generator) -> Array:

@@ -22,7 +22,7 @@ import numpy as np
 from scipy.special import chdtr, softmax
 
 from dkqs.arrays import Array
-from dkqs.fss.ansatz import OMEGA_SPREAD, Solved
+from dkqs.fss.ansatz import OMEGA_SPREAD, Solved, covariance_of
 from dkqs.fss.drifts import Drift, hidden_correction
 from dkqs.fss.forms import BKT, OMEGA
 from dkqs.fss.noise import serial_correlation
@@ -105,6 +105,16 @@ def of_other_omegas(best: Solved, counted: Array) -> Array:
     excess = variance - PARABOLA_SLACK**2 * best.sigma**2 - counted.diagonal()
     direction = np.sign(chances @ shifts)
     return direction * np.sqrt(np.maximum(0, excess))
+
+
+def of_size_of_correction(best: Solved) -> Array:
+    """The covariance from the part of g that only its prior holds."""
+    ansatz = best.ansatz
+    moves = np.zeros((len(best.theta), len(ansatz.evaluate(best.theta).pulls)))
+    if moves.size and ansatz.free.any():
+        jacobian = ansatz.linearised(best.theta).jacobian
+        moves[ansatz.free] = covariance_of(jacobian) @ jacobian[len(best.residual) : -1].T
+    return moves @ moves.T
 
 
 def of_next_order_of_flow(best: Solved) -> Array:

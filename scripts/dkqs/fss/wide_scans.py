@@ -10,16 +10,19 @@ from dkqs.fss.general_start import trivial_misfit
 from dkqs.fss.model_selection import Selection
 
 WORTH = 2  # the least factor by which the misfit of a true collapse is below that of the trivial one
-SMALL_EXPONENT = 0.25  # of 1/nu; a larger one is not drawn to 0
+SMALL_EXPONENT = 0.4  # of 1/nu; a larger one is not drawn to 0
 QUIET = 0.04  # the share of the change of the local exponent that each end may hold
 FEWEST_VALUES = 6
 
 
 def is_trivial(selection: Selection) -> bool:
-    """Whether its rows collapse nearly as well with no dependence of x on L."""
+    """Whether 1/nu is small, and either nothing changes at p_c, or 1/nu = 0 collapses the rows as well."""
     best = selection.best
     if not selection.values.get("inv_nu", np.inf) < SMALL_EXPONENT:
         return False
+    low, high = changing_range(selection.data) or (-np.inf, np.inf)
+    if not low <= selection.values.get("p_c", low) <= high:
+        return True
     rows = best.ansatz.rows
     return trivial_misfit(rows) < WORTH * best.chi2 / best.dof
 
