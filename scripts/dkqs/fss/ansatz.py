@@ -305,7 +305,8 @@ class Ansatz:
         """Differentiate the residuals by the free parameters, in Kaufman's form."""
         of_form = self.rows.form.derivatives(self.rows, theta, at.slope, at.model)
         columns = np.column_stack([*of_form, -at.by_omega])
-        return at.span.rest(np.pad(columns[:, self.free], [(0, len(at.pulls)), (0, 0)]))
+        of_priors = np.zeros((len(at.pulls), len(theta)))
+        return at.span.rest(np.vstack([columns, of_priors])[:, self.free])
 
     def score(self, theta: Array) -> float:
         """Schwarz's criterion, for noise of unknown size; lower is better."""

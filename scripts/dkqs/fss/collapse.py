@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
 from dkqs.cautions import Caution
 from dkqs.fss.ansatz import OMEGA_SPREAD
@@ -16,7 +17,7 @@ from dkqs.fss.collapse_options import PARAMETERS, CollapseOptions
 from dkqs.fss.collapse_tables import drift_of, points_of
 from dkqs.fss.diagnostics import OF_FIT, foremost, run_diagnostics
 from dkqs.fss.extrapolation import UNINFORMED
-from dkqs.fss.fit import ASSUMED, RESAMPLES, Estimate, Fit, UnsupportedFit, as_a_fit, sizes_of
+from dkqs.fss.fit import ASSUMED, Estimate, Fit, UnsupportedFit, as_a_fit, sizes_of
 from dkqs.fss.forms import INV_NU, OMEGA, Y_EXPONENT, General, InRatio, PowerLaw
 from dkqs.fss.in_time import collapse_in_time, is_in_time_and_p
 from dkqs.fss.joint import Joint, combine, places, shared_systematics
@@ -31,8 +32,10 @@ from dkqs.numerics import progress
 from dkqs.numerics.threads import serial_blas
 from dkqs.reading.arrays import takes_arrays
 
+RESAMPLES = 100  # with their control variate, they give an error to a few per cent
 FEWEST_VALUES = 4  # of p, in each of two sizes
 WORST_MISFIT = 0.15  # of the spread of y
+BY_CHANCE = 1e-4  # that noise alone spreads y so far
 COMPATIBLE = 3.0  # errors between a value that was given and the one that the rows prefer
 
 
@@ -110,6 +113,8 @@ def _require_collapse(selection: Selection) -> None:
     rows = best.ansatz.rows
     within_sizes = rows.y - pd.Series(rows.y).groupby(rows.log_L).transform("mean").to_numpy()
     spread = np.sum((within_sizes * rows.weight) ** 2)
+    if selection.noisy and chdtrc(len(rows.y), spread) > BY_CHANCE:
+        raise UnsupportedFit("y does not change beyond its noise: add statistics, or check which column is y")
     beyond_noise = best.chi2
     if selection.noisy:
         beyond_noise -= 4 * best.dof  # error bars may be too small by a factor 2

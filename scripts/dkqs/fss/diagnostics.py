@@ -151,7 +151,7 @@ def _check_noise(selection: Selection) -> None:
                 "noise_uncertain",
                 "too few values of p to be sure of the noise; if there is none, add a column dy of zeros",
             )
-    if len(search.sizes) == 3 and (selection.choice.order or not selection.noisy):
+    if len(search.sizes) == 3 and not selection.noisy:  # noisy rows have errors that allow for it
         selection.caution(
             "few_sizes", "three sizes can hide a further correction, and so understate the errors"
         )

@@ -32,6 +32,7 @@ LARGEST_MIMICKED = 1.2  # of 1/nu; a BKT transition passes for one near 2 / ln L
 COMPARED_ROWS = 400  # that the other form is fitted to; more would only take time
 # In Akaike's criterion. On small sizes BKT beats a true power law by a few; if it is true, mostly by over 10.
 CLEARLY_BETTER = 8.0
+TELLING_SPAN = 2.5  # of the sizes; over less, a fit shows only whose corrections are the more flexible
 TRIED_B = (1.0, 2.5)  # if p is counted in its own range
 TRIED_SHIFTS = (0.0, 0.1, 0.25, 0.5)  # of p_c toward the ordered side, in the same unit
 
@@ -61,24 +62,27 @@ def _cover_logarithm(selection: Selection) -> bool:
     return is_moved[INV_NU] and abs(factor.shift[INV_NU]) > abs(factor.shift[Y_EXPONENT]) / 2
 
 
-def _without_largest(selection: Selection) -> list[Solved]:
-    """Refit the chosen rows without the largest size, if the others still allow that."""
-    best = selection.best
-    ansatz = best.ansatz if selection.noisy else best.ansatz.with_omega(best.theta[OMEGA])
-    kept = ansatz.rows.log_L < ansatz.rows.log_L.max()
-    next_terms = None if ansatz.next_terms is None else ansatz.next_terms[kept]
-    ansatz = replace(ansatz, rows=ansatz.rows.take(kept), next_terms=next_terms)
-    if len(np.unique(ansatz.rows.log_L)) < 2 + ansatz.order or ansatz.dof() < MIN_DOF:
-        return []
-    return [ansatz.solve(best.theta, tol=1e-4)]
-
-
 def _moved(selection: Selection, fit: Solved, other: Solved) -> NDArray:
     """Mark the parameters that differ between two nested fits by more than noise and their errors allow."""
     variance = np.abs(other.sigma**2 - fit.sigma**2) + (LEAST_SHIFT_NOISE * fit.sigma) ** 2
     noise = np.sqrt(variance) * effective_noise(selection.search, selection.choice)
     allowed = np.maximum(CLEAR_DRIFT * noise, 2 * selection.errors).clip(IMMATERIAL)
     return (np.abs(other.theta - fit.theta) > allowed)[:OMEGA]
+
+
+def _misses_largest(selection: Selection) -> bool:
+    """Whether the other sizes alone clearly prefer other parameters. Too few sizes cannot show that."""
+    best = selection.best
+    ansatz = best.ansatz if selection.noisy else best.ansatz.with_omega(best.theta[OMEGA])
+    kept = ansatz.rows.log_L < ansatz.rows.log_L.max()
+    next_terms = None if ansatz.next_terms is None else ansatz.next_terms[kept]
+    ansatz = replace(ansatz, rows=ansatz.rows.take(kept), next_terms=next_terms)
+    if len(np.unique(ansatz.rows.log_L)) < 2 + ansatz.order or ansatz.dof() < MIN_DOF:
+        return False
+    own = ansatz.solve(best.theta, tol=1e-4)
+    gain = np.sum(ansatz.evaluate(best.theta).residual ** 2) - own.chi2
+    noise = effective_noise(selection.search, selection.choice)
+    return gain > (CLEAR_DRIFT * noise) ** 2 and any(_moved(selection, best, own))
 
 
 def _drifts_with_smallest(selection: Selection) -> bool:
@@ -100,9 +104,7 @@ def _hardly_fades(selection: Selection) -> bool:
 
 def _why_no_limit(selection: Selection) -> str:
     """Say why the estimates are only effective values; empty if nothing shows that."""
-    reasons = {"they change with the largest size": False}
-    for fit in _without_largest(selection):
-        reasons["they change with the largest size"] = any(_moved(selection, selection.best, fit))
+    reasons = {"they change with the largest size": _misses_largest(selection)}
     if isinstance(selection.form, PowerLaw):
         reasons["they drift with the smallest size"] = _drifts_with_smallest(selection)
         reasons["their correction hardly fades"] = _hardly_fades(selection)
@@ -152,13 +154,18 @@ def _lead_over(name: str, selection: Selection, options: CollapseOptions) -> flo
     alternative = min((_fit_alternative(selection, options, rows, form) for form in forms), key=criterion)
     if alternative.dof < MIN_DOF:
         return math.inf
-    return criterion(alternative) - criterion(best)
+    own = [best]
+    if not best.ansatz.order:  # a correction may do what the other form does
+        own.append(replace(best.ansatz, order=1).solve(best.theta, tol=1e-3))
+    return criterion(alternative) - min(map(criterion, own))
 
 
 def _better_form(selection: Selection, options: CollapseOptions) -> str:
     """Name a form of the other kind, with or without a nu, that fits better; empty if none does."""
     form = selection.form
     if options.known_form or form.in_time or form.name == "own":
+        return ""
+    if np.ptp(selection.best.ansatz.rows.log_L) < math.log(TELLING_SPAN):
         return ""
     if form.name == "bkt":
         return "power" * (_lead_over("power", selection, options) < -CLEARLY_BETTER)
