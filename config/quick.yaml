@@ -14,7 +14,7 @@ studies:
     analyses: [crossings, collapse]
   - name: active
     model: site
-    L: [100, 200, 400, 1000]
+    L: [100, 200, 400, 700, 1000]
     p1: 0.7
     p2: 0.5
     analyses: [active_lifetime]

@@ -17,7 +17,7 @@ from dkqs.fss import systematics
 from dkqs.fss.ansatz import Solved
 from dkqs.fss.collapse_options import CollapseOptions
 from dkqs.fss.fit import UnsupportedFit
-from dkqs.fss.forms import OMEGA, Form
+from dkqs.fss.forms import Form
 from dkqs.fss.search import LEVEL, Choice, Variants
 from dkqs.fss.soundness import NUISANCES, is_determined, parameters_on_bound
 from dkqs.fss.weights import weighted_search

@@ -1,6 +1,5 @@
 """A table as a file holds it, before anything is known of what its columns mean."""
 
-import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,10 +9,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from dkqs.reading.names import joined_name
-from dkqs.reading.text import measurement
+from dkqs.reading.text import SUMMARY, measurement
 
 MAX_RANGES_LISTED = 12
-SUMMARY = re.compile(r"((grand |sub-?)?totals?|sum|mean|average|median|std|min|max):?", re.IGNORECASE)
 MOST_SUMMARIES = 0.2  # of the rows; where more have such a word, it names an observable
 
 

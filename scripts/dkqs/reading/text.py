@@ -21,6 +21,7 @@ PLUS_MINUS = r"(?:\+/?-|±|\\pm)"
 # Fortran drops the letter from an exponent of three digits; Mathematica marks the precision with `.
 NUMBER = re.compile(rf"(?P<digits>{DIGITS})(?:`[\d.]*)?(?:{POWER}|(?P<bare_power>[+-]\d{{3}}))?", re.ASCII)
 BRACKETED = re.compile(rf"(?P<value>{DIGITS}) ?\((?P<error>\d+[.,]?\d*)\)(?:{POWER})?", re.ASCII)
+SUMMARY = re.compile(r"((grand |sub-?)?totals?|sum|mean|average|median|std|min|max):?", re.IGNORECASE)
 BOXED = re.compile(r"\[[^,]+\]")  # a list of one number
 PAIRED = re.compile(rf"(?P<value>.+?) *{PLUS_MINUS} *(?P<error>.+)")
 SHARED_POWER = re.compile(rf"\((?P<pair>.+)\)(?:{POWER})?")

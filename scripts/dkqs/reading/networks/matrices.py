@@ -18,8 +18,7 @@ from dkqs.reading.networks.edges import (
     require_within_limit,
 )
 from dkqs.reading.networks.node_columns import WIDEST_UNNAMED
-from dkqs.reading.sheet import SUMMARY
-from dkqs.reading.text import number
+from dkqs.reading.text import SUMMARY, number
 
 Matrix: TypeAlias = Array | sparse.sparray
 
