@@ -5,7 +5,12 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from crowding import overprinted
 from playwright.sync_api import sync_playwright
+
+from dkqs.paper import drawing
+from dkqs.workflow.drawing import study_figure
+from dkqs.workflow.stage import Run
 
 RESULTS = Path(__file__).parent.parent.parent / "results"
 REPORT = RESULTS / "report.html"
@@ -33,6 +38,19 @@ def test_the_papers_main_statements_hold_in_a_small_page():
     assert REPORT.stat().st_size < 5e6
 
 
+def test_no_tick_labels_overprint(monkeypatch):
+    found = []
+    for module in (drawing, study_figure):
+        monkeypatch.setattr(module, "write_cached", lambda _, __, tasks: [draw() for draw in tasks.values()])
+        monkeypatch.setattr(module, "figure_files", lambda figure, _: found.append(overprinted(figure)) or {})
+    monkeypatch.setattr(study_figure, "as_pdf", lambda figure: found.append(overprinted(figure)))
+    (stamp,) = RESULTS.glob("plan/*.current")
+    run = Run.of(str(stamp))
+    drawing.draw_paper(run)
+    study_figure.draw_studies(run.config, run.results)
+    assert len(found) == len(list(RESULTS.rglob("*.pdf"))) and not any(found)
+
+
 def test_all_of_it_shows_and_fits_the_screen(page):
     assert page.locator("h2").first.inner_text() == "What was found"
     page.evaluate("document.querySelectorAll('details').forEach(one => one.open = true)")
@@ -40,9 +58,8 @@ def test_all_of_it_shows_and_fits_the_screen(page):
         "Promise.all([...document.images].map(async one => "
         "{ one.loading = 'eager'; await one.decode(); return one.naturalWidth }))"
     )
-    assert min(widths) > 0 and page.locator("a[download$='.pdf']").count() == len(
-        list(RESULTS.rglob("*.pdf"))
-    )
+    whole_figures = [path for path in RESULTS.rglob("*.pdf") if not path.stem.endswith("_panel")]
+    assert min(widths) > 0 and page.locator("a[download$='.pdf']").count() == len(whole_figures)
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 

@@ -26,7 +26,7 @@ def test_the_quick_config_from_end_to_end(tmp_path):
     assert "caution" not in run.stdout + run.stderr
 
     qs = project.table().set_index(["model", "L", "p1"])
-    assert len(qs) == 4 * 14 + 1 + 3 and qs.index.is_unique
+    assert len(qs) == 4 * 14 + 2 + 3 and qs.index.is_unique
     assert qs.loc[("site", 1000, 0.5), "m"] == pytest.approx(1.5989990187, rel=1e-8)
     assert qs.loc[("site", 1000, 0.7), "log_tau"] == pytest.approx(188.68212531, rel=1e-8)
     assert qs.loc["pair", "mean_Z"].item() == pytest.approx(1.8341503842, rel=1e-8)
@@ -46,7 +46,8 @@ def test_the_quick_config_from_end_to_end(tmp_path):
     assert not (results / "claims.parquet").exists()
     assert len(list(results.glob("figures/*.*"))) == len(list(results.glob("figures/study_*"))) == 14
     figures = len(project.table("fit_details"))
-    assert len(list(results.glob("figures/fits/*/*.pdf"))) == figures == 8
+    assert len(list(results.glob("figures/fits/*/*_panel.pdf"))) == figures == 8
+    assert len(list(results.glob("figures/fits/*/*.pdf"))) == 2 * figures
     page = (results / "report.html").read_text()
     assert page.count("data:image/webp") - 1 == page.count("data:application/pdf") == 7 + figures
     assert page.index('class="main"') < page.index("What was found")

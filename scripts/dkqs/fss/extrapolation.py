@@ -98,9 +98,10 @@ def _points(series: Series, found: Average) -> pd.DataFrame:
 
 
 def _drift(series: Series, forms: Forms, name: str, found: Average) -> pd.DataFrame:
-    fits = {
-        first: average(_from_row(series, first), forms) if first else found for first in first_rows(series)
-    }
+    """Tabulate the first coefficient by the smallest size, if there is a choice of that."""
+    fits = {first: average(_from_row(series, first), forms) for first in first_rows(series)[1:]}
+    if fits:
+        fits = {0: found} | fits
     return drift_table(
         {series.L[at]: {name: Estimate(one.values[0], one.errors[0])} for at, one in fits.items()}
     )

@@ -56,13 +56,12 @@ def _with_code(text: str) -> Markup:
     return Markup(re.sub(r"`([^`]*)`", r"<code>\1</code>", str(escape(text))))
 
 
-def _figure(results: Results, name: str, caption: str, is_fit: bool = False) -> dict[str, Any]:
+def _figure(results: Results, name: str, caption: str) -> dict[str, Any]:
     return {
         "name": Path(name).name,
         "caption": caption,
         "preview": (results.root / "previews" / f"{name}.webp").read_bytes(),
         "pdf": (results.figures / f"{name}.pdf").read_bytes(),
-        "panel": (results.figures / f"{name}_panel.pdf").read_bytes() if is_fit else b"",
     }
 
 
@@ -117,7 +116,7 @@ def _section(
         "name": study.name,
         "subject": subject_of(study, own),
         "figure": _figure(results, f"study_{study.name}", f"The results of {study.name}."),
-        "fit_figures": [_figure(results, name, caption, is_fit=True) for name, caption in names],
+        "fit_figures": [_figure(results, name, caption) for name, caption in names],
         "estimates": _estimates(own, columns),
         "downloads": downloads,
     }
