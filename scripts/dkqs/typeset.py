@@ -9,7 +9,11 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 SUPERSCRIPTS = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
+SYMBOLIC = re.compile(
+    r"(?P<letters>[^\W\d_]+)(_?(?P<number>[0-9]+)|_(?P<index>[A-Za-z]))?(\^(?P<power>[0-9]+))?"
+)
 DIGITS_WITHOUT_ERROR = 6
+LONGEST_ZEROS = 4  # at the end of an error; more become a power of ten
 MOST_DECIMALS = 12  # a smaller error is rounding, and is shown as 1 in that place
 
 
@@ -101,6 +105,8 @@ def with_error(value: float, error: float) -> str:
     Example:
         >>> with_error(0.49827897, 0.0017), with_error(0.6447001, 0.0000996), with_error(2022.9, 130)
         ('0.4983(17)', '0.64470(10)', '2020(130)')
+        >>> with_error(3e29, 2.7e28), with_error(-0.001, 0.14)
+        ('3.00(27)e+29', '0.00(14)')
     """
     if math.isnan(value):
         return "–"
@@ -108,8 +114,12 @@ def with_error(value: float, error: float) -> str:
         return f"{value:.{DIGITS_WITHOUT_ERROR}g}"
     rounded = float(f"{error:.2g}")
     decimals = min(1 - math.floor(math.log10(rounded)), MOST_DECIMALS)
+    if decimals < -LONGEST_ZEROS:
+        power = math.floor(math.log10(max(abs(value), rounded)))
+        return f"{with_error(value / 10.0**power, error / 10.0**power)}e+{power}"
+    value = round(value, decimals) + 0.0  # which leaves no -0.00
     if decimals <= 0:
-        return f"{round(value, decimals):.0f}({rounded:.0f})"
+        return f"{value:.0f}({rounded:.0f})"
     if rounded >= 1:
         return f"{value:.{decimals}f}({rounded:.{decimals}f})"
     in_last_digits = max(1, round(rounded * 10**decimals))
@@ -225,16 +235,18 @@ def latex_text(words: str) -> str:
 
 
 def symbol_of(name: str) -> str | None:
-    """Write a name as mathematics, if it is a known quantity, or a letter with or without a number."""
+    """Write a name as mathematics, if it is a known quantity, or a letter such as p1, lambda or m_x^2."""
     if name in SYMBOLS:
         return SYMBOLS[name].latex
-    match = re.fullmatch(r"([^\W\d_]+)_?([0-9]*)", name.removeprefix("parameter_"))
-    letters, digits = match.groups() if match else ("", "")
+    match = SYMBOLIC.fullmatch(name.removeprefix("parameter_"))
+    if not match:
+        return None
+    letters, index, power = match["letters"], match["number"] or match["index"], match["power"]
     if letters in GREEK or letters in GREEK.values():
         letters = "\\" + GREEK.get(letters, letters)
     elif not re.fullmatch("[A-Za-z]", letters):
         return None
-    return letters + f"_{{{digits}}}" * bool(digits)
+    return letters + f"_{{{index}}}" * bool(index) + f"^{{{power}}}" * bool(power)
 
 
 def maths(name: str) -> str:

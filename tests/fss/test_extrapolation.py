@@ -107,3 +107,23 @@ def test_the_commands(tmp_path, capsys, command, y, name, truth):
     found = json.loads(capsys.readouterr().out)
     assert abs(found[name] - truth) < 2 * found[f"{name}_err"] < 0.01 * truth
     assert b"/MediaBox [ 0 0 243 " in (tmp_path / "a.pdf").read_bytes()  # 3 3/8 inches
+
+
+@pytest.mark.parametrize("noise", [0, 1e-5])
+def test_a_limit_is_never_one_that_the_sizes_have_passed(noise):
+    """The gap of the open Ising chain in a transverse field h falls to 2 (h - 1)."""
+    gaps = [2 * np.linalg.svd(1.05 * np.eye(size) + np.eye(size, k=1))[1].min() for size in L]
+    fit = dkqs.limit(L, gaps, noise)
+    assert abs(fit.limit - 0.1) < 3 * fit.limit_err or codes(fit) == ["not_asymptotic"]
+    assert fit.limit < gaps[-1] + 1e-12
+
+
+def test_a_logarithm_is_no_power():
+    collecting = [size * np.sum(1 / np.arange(1, size + 1)) for size in L]
+    assert "logarithm" in dkqs.power_law(L, collecting).cautions[0]
+    fit = dkqs.power_law(L, collecting, correction="log_power")
+    assert abs(fit.exponent - 1) < 2 * fit.exponent_err
+
+
+def test_a_rising_peak_is_not_said_to_tend_to_zero():
+    assert not dkqs.extrapolate_peaks(L, 1 - 5.6 / L, 1e-4).cautions

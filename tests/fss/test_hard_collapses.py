@@ -81,3 +81,29 @@ def test_decay_curves_from_a_file(tmp_path, capsys, headings, flags):
     found = json.loads(capsys.readouterr().out)
     assert abs(found["p_c"] - 3.3) < 3 * found["p_c_err"] < 0.01  # the spacing of p
     assert abs(found["delta"] - 0.16) < 3 * found["delta_err"] < 0.02
+
+
+def test_decay_curves_on_both_sides_all_count():
+    """The survival of a linear birth and death process, whose threshold is 1."""
+    p, t = (
+        grid.ravel() for grid in np.meshgrid([0.99, 0.995, 1.001, 1.005, 1.01], np.geomspace(1, 1000, 31))
+    )
+    fit = dkqs.collapse(pd.DataFrame({"p": p, "t": t, "y": (p - 1) / (p - np.exp((1 - p) * t))}))
+    assert_finds(fit, p_c=(1, 0.001), delta=(1, 0.05), nu_par=(1, 0.1))
+
+
+def test_a_background_that_was_not_asked_for_is_in_the_errors():
+    L, T = (grid.ravel() for grid in np.meshgrid([16, 32, 64, 128], np.linspace(0.9, 1.1, 31)))
+    clean = np.log(L) / 2 - np.log(1 + ((T - 1) * L / 2 - 0.3) ** 2) / 4
+    fit = dkqs.collapse(L, T, clean + np.random.default_rng(0).normal(0, 0.003, len(L)), 0.003)
+    assert_finds(fit, y_exponent=(0, 0.4))
+
+
+def test_a_grid_that_is_laid_out_in_x_is_no_lock():
+    L, x = (grid.ravel() for grid in np.meshgrid([8, 12, 16, 24, 32, 48], np.linspace(-4, 4, 21)))
+    gaps = [
+        2 * np.linalg.svd((1 + at / size) * np.eye(size) + np.eye(size, k=1))[1].min()
+        for size, at in zip(L, x, strict=True)
+    ]
+    fit = dkqs.collapse(L, 1 + x / L, L * gaps, 0)
+    assert_finds(fit, p_c=(1, 0.002), inv_nu=(1, 0.05))

@@ -133,7 +133,14 @@ def draw_main(axes: Axes, fit: Drawable, observable: str) -> None:
     left_out = points[~points["used"]]
     is_dense = len(left_out) > DENSE
     axes.plot(
-        left_out["x"], left_out["scaled"], ".", color="0.75", markersize=3, zorder=0, rasterized=is_dense
+        left_out["x"],
+        left_out["scaled"],
+        ".",
+        label="left out" if len(left_out) else None,
+        color="0.75",
+        markersize=3,
+        zorder=0,
+        rasterized=is_dense,
     )
     x_label, y_label, _ = (renamed(text, names) if "$" in text else as_text(text) for text in fit.labels)
     axes.set(xlabel=x_label, ylabel=y_label)

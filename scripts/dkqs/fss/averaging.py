@@ -12,6 +12,7 @@ weighs as much as its prior times the chance that it gives to the rows. That cha
 singular value decomposition gives it for all amplitudes c and all noises s.
 """
 
+from collections.abc import Iterator
 from itertools import product
 from typing import NamedTuple
 
@@ -21,11 +22,17 @@ from scipy.optimize import minimize_scalar
 from scipy.special import ndtri, softmax
 
 from dkqs.arrays import Array
+from dkqs.fss.fit import interval
 
 OMEGA_RANGE = (0.25, 6.0)  # well beyond the known exponents; a slower correction is as good as a logarithm
 OMEGA_STEP = 0.16  # in ln omega; a term x^omega ln x bridges the gaps
 OMEGA_SPREAD = 0.5  # of ln omega, whose prior then spans the known values
 NO_LIMIT = {0: 0.1, -0.4: 0.03, -1: 0.02}  # the omegas with which y moves on for ever, and their priors
+POWER_OF_LOGARITHM = 0.05  # the prior of 1/ln(L/L_0), or beside a power of L of a power of that
+AS_LOGARITHM = 0.1  # the omega that stands for those
+LOG_LENGTHS = (1.5, 2.5, 4, 7)  # ln(L_min/L_0)
+EXPONENTIAL = 0.1  # the prior of exp(-L/xi), as away from a transition; its further terms begin with 1/L
+DECAYS = (0.5, 1, 2, 4)  # L_min/xi
 FASTER = np.arange(0.25, 6, 0.25)  # the deltas; so dense that they stand for any faster power
 # The further terms: their size beside the leading correction, its fall with each power of x, and the prior.
 TAILS = ((0, 1, 0.02), (0.01, 0.3, 0.08), (0.1, 0.3, 0.3), (0.3, 0.6, 0.35), (1.5, 0.8, 0.25))
@@ -57,6 +64,7 @@ class Forms(NamedTuple):
     usual_omega: float = 1.0  # the centre of its prior otherwise
     logarithm: float = LOGARITHM
     are_absent: bool = False
+    is_of_power: bool = False  # whether y is the logarithm of a power law
 
 
 class Average(NamedTuple):
@@ -69,8 +77,15 @@ class Average(NamedTuple):
     omega_spread: float  # of its logarithm
     first: int  # the median place of the smallest size
     excess: float  # the median factor on the given errors
-    chance_of_no_limit: float  # the weight of the models that have none, and are not in the average
+    chance_of_no_limit: float  # the weight of the models that have none, or none in reach
     chi2: float  # of the likeliest omega alone, on all rows
+
+
+class _Correction(NamedTuple):
+    shapes: Array  # [row, term]
+    envelope: Array  # of the faster terms
+    omega: float
+    prior: float
 
 
 class _Whitened(NamedTuple):
@@ -116,24 +131,36 @@ def _omegas(best: float, forms: Forms) -> dict[float, float]:
     return dict(zip(omegas, priors, strict=True)) | NO_LIMIT
 
 
-def _models(
-    x: Array, omegas: dict[float, float], forms: Forms, cuts: Array
-) -> tuple[Array, Array, Array, Array]:
+def _corrections(x: Array, omegas: dict[float, float], forms: Forms) -> Iterator[_Correction]:
+    """Yield each plausible leading correction. Those that give no limit have an omega of 0 or less."""
+    logarithms = {0: 1 - forms.logarithm, 1: forms.logarithm}
+    is_free = len(omegas) > 1
+    for (omega, of_omega), (has_log, of_log) in product(omegas.items(), logarithms.items()):
+        bridge = abs(omega) * OMEGA_STEP / 2 * is_free if omega else 1
+        power = x[:, None] ** omega * (not forms.are_absent)
+        shapes = np.column_stack([np.ones(len(x)), max(has_log, bridge) * np.log(x)])
+        yield _Correction(power * shapes, power, omega, of_omega * of_log)
+    for decay in DECAYS if is_free else ():
+        fading = np.exp(decay * (1 - 1 / x))[:, None]
+        shapes = fading * np.column_stack([np.ones(len(x)), np.log(x)])
+        yield _Correction(shapes, x[:, None] ** (1 - FASTER[0]), 1 + decay, EXPONENTIAL / len(DECAYS))
+    for at_smallest in LOG_LENGTHS if is_free else ():
+        inverse = at_smallest / (at_smallest - np.log(x))
+        shapes = np.column_stack([np.log(inverse) if forms.is_of_power else inverse, inverse**2 / 3])
+        yield _Correction(shapes, x[:, None], AS_LOGARITHM, POWER_OF_LOGARITHM / len(LOG_LENGTHS))
+
+
+def _models(x: Array, omegas: dict[float, float], forms: Forms, cuts: Array) -> tuple[Array, ...]:
     """List each model's terms as [model, row, term], its prior, its omega and its first row."""
     tails = TAILS[:1] if forms.are_absent else TAILS
-    logarithms = {0: 1 - forms.logarithm, 1: forms.logarithm}
+    corrections = [one for one in _corrections(x, omegas, forms) if one.prior]
     models = []
-    for omega, (tail, fall, of_tail), has_log, cut in product(omegas, tails, logarithms, range(len(cuts))):
-        bridge = abs(omega) * OMEGA_STEP / 2 * (len(omegas) > 1) if omega else 1
-        faster = tail * (fall * x[:, None]) ** FASTER
-        shapes = np.column_stack([np.ones(len(x)), max(has_log, bridge) * np.log(x), faster])
-        # A row that is left out gets a term of its own.
-        left_out = np.diag(np.arange(len(x)) < cuts[cut])[:, : cuts[-1]]
-        terms = np.hstack([x[:, None] ** omega * shapes * (not forms.are_absent), left_out])
-        if prior := omegas[omega] * of_tail * logarithms[has_log] * CUT**cut:
-            models.append((terms, prior, omega, cuts[cut]))
-    terms, priors, of_omega, firsts = map(np.array, zip(*models, strict=True))
-    return terms, priors, of_omega, firsts
+    for correction, (tail, fall, of_tail), (cut, first) in product(corrections, tails, enumerate(cuts)):
+        faster = correction.envelope * tail * (fall * x[:, None]) ** FASTER
+        left_out = np.diag(np.arange(len(x)) < first)[:, : cuts[-1]]  # such a row gets a term of its own
+        terms = np.hstack([correction.shapes, faster, left_out])
+        models.append((terms, correction.prior * of_tail * CUT**cut, correction.omega, first))
+    return tuple(map(np.array, zip(*models, strict=True)))
 
 
 def first_rows(series: Series) -> Array:
@@ -177,7 +204,7 @@ def average(series: Series, forms: Forms) -> Average:
     variances = (amplitudes[:, None, None] * singular[:, None, None]) ** 2 + noises[:, None] ** 2
     misfits = np.sum(np.log(variances) + seen[:, None, None] ** 2 / variances, axis=-1)
     log_chances = np.log(priors)[:, None, None] + np.log(of_noise) - misfits / 2
-    chance_of_no_limit = softmax(log_chances)[omegas <= 0].sum()
+    chance_of_no_limit = softmax(log_chances)[omegas <= AS_LOGARITHM].sum()
     chances = softmax(np.where(omegas[:, None, None] > 0, log_chances, -np.inf))
 
     drawn = np.unravel_index(np.searchsorted(np.cumsum(chances), DRAWN), chances.shape)
@@ -194,7 +221,7 @@ def average(series: Series, forms: Forms) -> Average:
         *_centre_and_error(means, np.sqrt(variance)),
         fitted=np.mean(means @ series.leading.T + corrections, axis=0),
         omega=float(np.median(omegas[model])),
-        omega_spread=float(np.log(omegas[model]).std()),
+        omega_spread=float(interval(np.log(omegas[model]))),
         first=int(np.quantile(firsts[model], 0.5, method="lower")),
         excess=1.0 if series.covariance is None else float(np.median(s)),
         chance_of_no_limit=float(chance_of_no_limit),

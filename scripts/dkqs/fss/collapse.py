@@ -205,7 +205,7 @@ def _assumed(parts: list[Selection], joint: Joint, options: CollapseOptions) -> 
     is_fitted = any(part.best.ansatz.free[OMEGA] for part in parts)
     if not is_fitted and any(part.choice.order for part in parts):  # exact rows of three sizes
         return f"ω = {joint.theta[omega]:g}"
-    return "ω near 1" * any(part.noisy and (is_vague or not is_fitted) for part in parts)
+    return "ω of order 1" * any(part.noisy and (is_vague or not is_fitted) for part in parts)
 
 
 def _stacked(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:

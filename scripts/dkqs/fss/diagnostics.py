@@ -22,7 +22,7 @@ OF_NOISE = ("errors_too_small", "rows_correlated", "errors_too_large", "noise_un
 ROWS_FOR_NOISE = 12  # a size; fewer give too few differences to tell noise from bends
 ON_GRID = 0.6  # the share of distinct x among the rows, below which the sizes' grids coincide
 SAME_X = 0.05  # of the usual distance between two rows
-LARGE_CORRECTION = 0.5  # of y
+LARGE_CORRECTION = 0.5  # of y, or of the spread of ln y if that is more
 RUNS_OFF = 0.2  # the share of itself by which p_c moves; a true threshold moves by a few per cent
 
 
@@ -34,21 +34,22 @@ def _grids_coincide(u: NDArray) -> bool:
     return distinct <= ON_GRID * len(u)
 
 
-def _moved_off_grid(rows: Rows, u: NDArray) -> Rows:
-    """Interpolate every second size to halfway between its own rows."""
+def _moved_off_grid(best: Solved, every: Rows) -> Rows:
+    """Interpolate every second size to halfway between its own rows, through all the rows that it has."""
+    rows = best.ansatz.rows
     p = rows.p.copy()
     y = rows.y.copy()
     for size in np.unique(rows.log_L)[::2]:
         own = np.flatnonzero(rows.log_L == size)
-        old_u = u[own]
-        has_repeats = len(set(old_u)) < len(own)
-        if len(own) < 2 or has_repeats:
+        curve = every.take(every.log_L == size)
+        u = np.arcsinh(curve.x(best.theta) / best.ansatz.width)
+        if len(own) < 2 or len(set(u)) < len(u):
             continue
-        halfway = (old_u[:-1] + old_u[1:]) / 2
-        new_u = np.append(halfway, old_u[-1])
-        degree = min(5, len(own) - 1)
-        p[own] = make_interp_spline(old_u, p[own], k=degree)(new_u)
-        y[own] = make_interp_spline(old_u, y[own], k=degree)(new_u)
+        old_u = u[np.isin(curve.p, p[own])]
+        new_u = np.append((old_u[:-1] + old_u[1:]) / 2, old_u[-1])
+        p[own], y[own] = make_interp_spline(u, np.column_stack([curve.p, curve.y]), k=min(7, len(u) - 1))(
+            new_u
+        ).T
     return rows._replace(p=p, y=y)
 
 
@@ -60,7 +61,7 @@ def _check_for_lock(selection: Selection) -> None:
     if not (best.ansatz.free[INV_NU] and _grids_coincide(u)):
         return
     # A grid may also be laid out so on purpose. Then moving the rows off it changes nothing.
-    off_grid = replace(best.ansatz, rows=_moved_off_grid(rows, u))
+    off_grid = replace(best.ansatz, rows=_moved_off_grid(best, selection.search.rows))
     shift = off_grid.solve(best.theta).theta - best.theta
     moved = abs(shift[INV_NU])
     if moved > 3 * selection.errors[INV_NU]:
@@ -115,7 +116,8 @@ def _check_size_of_correction(selection: Selection) -> None:
     at = best.ansatz.evaluate(best.theta)
     is_largest = rows.log_L == rows.log_L.max()
     correction = (at.correction * rows.form.weighted(rows, best.theta).scale)[is_largest]
-    if np.linalg.norm(correction) > LARGE_CORRECTION * np.linalg.norm(at.level[is_largest]):
+    size = max(1, rows.y[is_largest].std()) if rows.logarithmic else 1
+    if np.linalg.norm(correction) > LARGE_CORRECTION * size * np.linalg.norm(at.level[is_largest]):
         selection.caution(
             "form_in_doubt",
             "even at the largest size the correction is as large as y, so the form may be wrong",
@@ -139,7 +141,10 @@ def _check_noise(selection: Selection) -> None:
     ):
         text = f"successive rows are correlated by {correlation:.2f}, which the errors allow for"
         selection.caution("rows_correlated", text)
-    if known_errors and chdtr(best.dof, best.chi2) < TOO_GOOD:
+    saturated = (
+        selection.data["y"][search.chosen[selection.choice]].isin([0, 1]).sum()
+    )  # these cannot scatter
+    if known_errors and chdtr(max(1, best.dof - saturated), best.chi2) < TOO_GOOD:
         selection.caution(
             "errors_too_large",
             "the scatter is below the error bars: they are too large, or the rows are correlated",

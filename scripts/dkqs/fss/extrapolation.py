@@ -1,9 +1,9 @@
 """The one way from finite sizes to L = infinity, for power laws, limits, lifetimes, crossings and peaks.
 
 1. The plausible corrections are fitted from the plausible smallest sizes, and averaged.
-2. The error also covers how far the result moves without the largest size, or without a form that was given.
-3. The fit without the largest size must predict it, and the correction must fade. Otherwise the result is the
-   effective value of the largest sizes, with a caution that it is no limit.
+2. The error also covers how far the result moves without the largest or the smallest sizes, or a given form.
+3. The fit without the largest size must predict it, the correction must fade, and the limit must lie ahead.
+   Otherwise the result is the effective value of the largest sizes, with a caution that it is no limit.
 """
 
 import math
@@ -23,8 +23,10 @@ from dkqs.fss.fit import ASSUMED, Estimate, Fit, UnsupportedFit, drift_table, si
 Terms = Mapping[str, Callable[[Array], Array]]  # by the name of each one's coefficient; the first is the aim
 
 MOST_SIZES = 20  # more are merged with their neighbours, for they only repeat them
+CHANCE_SHIFT = 1.5  # standard deviations; with 1, a third of all sound fits would get a larger error
 CLEAR_MISS = 3.0  # errors
 SLOWEST_OMEGA = 0.3  # an approach as 1/ln L passes for a smaller one, and then has another limit
+ROUNDING = 1e-9  # of y; a smaller step has no direction
 UNINFORMED = 0.7  # of the prior's width; if ln omega is known no better, the prior matters
 
 
@@ -35,9 +37,9 @@ class Extrapolation(NamedTuple):
     average: Average
 
 
-def beyond_noise(shift: Array, errors: Array, other_errors: Array) -> Array:
+def _beyond_noise(shift: Array, errors: Array, other_errors: Array) -> Array:
     """Return the part of a shift between two fits of nested rows that their noise does not explain."""
-    return np.sqrt(np.maximum(0, shift**2 - np.abs(errors**2 - other_errors**2)))
+    return np.sqrt(np.maximum(0, shift**2 - CHANCE_SHIFT**2 * np.abs(errors**2 - other_errors**2)))
 
 
 def _series(data: pd.DataFrame, terms: Terms, correlation: Array | None) -> Series:
@@ -97,14 +99,10 @@ def _points(series: Series, found: Average) -> pd.DataFrame:
     return pd.DataFrame({"L": L, "x": L**-found.omega, **columns, "residual": residual, "used": used})
 
 
-def _drift(series: Series, forms: Forms, name: str, found: Average) -> pd.DataFrame:
+def _drift(series: Series, name: str, by_first_row: dict[int, Average]) -> pd.DataFrame:
     """Tabulate the first coefficient by the smallest size, if there is a choice of that."""
-    fits = {first: average(_from_row(series, first), forms) for first in first_rows(series)[1:]}
-    if fits:
-        fits = {0: found} | fits
-    return drift_table(
-        {series.L[at]: {name: Estimate(one.values[0], one.errors[0])} for at, one in fits.items()}
-    )
+    estimates = {series.L[at]: Estimate(one.values[0], one.errors[0]) for at, one in by_first_row.items()}
+    return drift_table({L: {name: one} for L, one in estimates.items() if len(estimates) > 1})
 
 
 def _assumed(forms: Forms, found: Average) -> str:
@@ -112,17 +110,30 @@ def _assumed(forms: Forms, found: Average) -> str:
         return "no correction"
     if forms.omega:
         return f"ω = {forms.omega:g}"
-    return f"ω near {forms.usual_omega:g}" * (found.omega_spread > UNINFORMED * OMEGA_SPREAD)
+    return f"ω of order {forms.usual_omega:g}" * (found.omega_spread > UNINFORMED * OMEGA_SPREAD)
 
 
-def _doubt(found: Average, free: Average, without: Average | None, forms: Forms) -> str:
+def _is_passed(series: Series, found: Average) -> bool:
+    """Whether the effective values clearly move on, and are already beyond the limit."""
+    *_, before, last = _effective(series)[:, 0]
+    step = (last - before) @ series.y
+    noise = _errors_of((last - before)[None], series)[0] * found.excess + ROUNDING * np.abs(series.y).max()
+    return (
+        abs(step) > CLEAR_MISS * noise
+        and np.sign(step) * (last @ series.y - found.values[0]) > found.errors[0] / 3
+    )
+
+
+def _doubt(series: Series, found: Average, free: Average, without: Average | None, forms: Forms) -> str:
     """Say why the average is no limit; empty if nothing speaks against it."""
     if abs(found.values[0] - free.values[0]) > CLEAR_MISS * math.hypot(found.errors[0], free.errors[0]):
-        return f"the sizes drift in a way that {_assumed(forms, found)} does not explain"
+        return "the sizes drift in a way that the given form does not explain"
     if without and abs(without.values[-1]) > CLEAR_MISS * without.errors[-1]:
         return "the smaller sizes do not predict the largest"
     if free.chance_of_no_limit > 0.5 or (found.omega < SLOWEST_OMEGA and not forms.omega):
-        return "it still moves one way, and hardly slows"
+        return "it still moves one way, as with a logarithm"
+    if not forms.are_absent and _is_passed(series, found):
+        return "the sizes have already passed the fitted limit"
     return ""
 
 
@@ -150,17 +161,20 @@ def extrapolate(
     series = _series(data, terms, correlation)
     spare = len(series.L) - len(terms)
     found = average(series, forms)
-    free_forms = Forms(usual_omega=forms.usual_omega)
+    free_forms = Forms(usual_omega=forms.usual_omega, is_of_power=forms.is_of_power)
     free = found if forms == free_forms else average(series, free_forms)
     without = _without_largest(series, forms) if spare > 1 else None
 
+    by_first_row = {0: found} | {at: average(_from_row(series, at), forms) for at in first_rows(series)[1:]}
+
     values, errors = found.values, found.errors
-    for other in filter(None, [free, without]):
+    for other in filter(None, [free, without, *by_first_row.values()]):
         shift = other.values[: len(terms)] - values
-        errors = np.hypot(errors, beyond_noise(shift, found.errors, other.errors[: len(terms)]))
+        unexplained = _beyond_noise(shift, found.errors, other.errors[: len(terms)])
+        errors = np.maximum(errors, np.hypot(found.errors, unexplained))
 
     cautions = []
-    if doubt := doubt or _doubt(found, free, without, forms):
+    if doubt := doubt or _doubt(series, found, free, without, forms):
         last = _effective(series)[-1]
         values = last @ series.y
         errors = np.linalg.norm([_errors_of(last, series), free.values - values, free.errors], axis=0)
@@ -169,7 +183,12 @@ def extrapolate(
         text = f"the fit misses the rows by more than dy, which is enlarged {found.excess:g} times"
         cautions.append(Caution("poor_fit", f"{text}: check dy, or add larger sizes"))
     elif not without and not forms.are_absent:
-        cautions.append(Caution("few_sizes", f"{len(sizes)} sizes leave none to test the fit: add one"))
+        cautions.append(
+            Caution(
+                "few_sizes",
+                f"the {len(sizes)} sizes that are fitted leave none to test the fit: add a larger one",
+            )
+        )
 
     residuals = (series.y - found.fitted)[found.first :]
     quality = np.sqrt(np.mean(residuals**2))
@@ -185,7 +204,7 @@ def extrapolate(
         sizes=[L for L in sizes if not found.first or series.L[found.first] * (1 - 1e-9) <= L],
         data=data,
         points=points if doubt else with_limit(points, Estimate(values[0], errors[0])),
-        drift=_drift(series, forms, next(iter(terms)), found),
+        drift=_drift(series, next(iter(terms)), by_first_row),
         labels=("$1/L$" if found.omega == 1 else f"$L^{{-{found.omega:.3g}}}$", "$y$", "$y$"),
         choices={**({} if forms.are_absent else {"omega": found.omega}), ASSUMED: _assumed(forms, found)},
     )

@@ -69,8 +69,8 @@ def two_to_an_octave(t: Array) -> NDArray:
 
 
 def _bend(curve: Curve) -> float:
-    """Measure how much the slope against ln t differs between the thirds of a curve."""
-    ends = np.linspace(0, len(curve.t) - 1, 4).round().astype(int)
+    """Measure how much the slope against ln t differs between the thirds of a curve's later part."""
+    ends = np.linspace(len(curve.t) // 3, len(curve.t) - 1, 4).round().astype(int)
     with np.errstate(invalid="ignore"):
         return float(
             np.nan_to_num(np.ptp(np.diff(curve.y[ends]) / np.diff(np.log(curve.t[ends]))), nan=np.inf)
@@ -187,7 +187,7 @@ def fit_in_time(curves: Mapping[str, Sequence[Curve]]) -> Fit:
     points = data[["p"]].assign(
         x=(data["p"] - p_c.value) * data["t"] ** found.inv_nu.value,
         scaled=data["y"] / data["t"] ** power,
-        used=data["p"].isin(used) & (data["t"] <= near[0].t[-1]),
+        used=data["p"].isin(used) & data["t"].between(found.first_time, near[0].t[-1]),
     )
     fit = Fit(
         estimates=estimates,
@@ -196,7 +196,7 @@ def fit_in_time(curves: Mapping[str, Sequence[Curve]]) -> Fit:
         data=data,
         points=points,
         drift=drift_table({t: {"p_c": p_c} for t, p_c in found.by_first_time.items()}),
-        labels=(r"$(p - p_c)\,t^{1/\nu_\parallel}$", f"$y\\,t^{{{-power:.3g}}}$", "$y$"),
+        labels=(r"$(p - p_c)\,t^{1/\nu_\parallel}$", f"$y\\,t^{{{-power:.3f}}}$", "$y$"),
         choices={"form": FORM, "p_used": sorted(used), "last_time": float(near[0].t[-1])},
     )
     return fit.cautioned(*_cautions(estimates))
@@ -208,11 +208,11 @@ def is_in_time_and_p(frame: pd.DataFrame) -> bool:
     return {"p", "t", "y"} <= set(frame) and has_one_size and frame["p"].nunique() > 1
 
 
-def _steps_of_noise(t: Array, y: Array, dy: Array | None) -> Array:
-    """Estimate how far the noise of ln y moves from each time to the next, as [curve, time].
+def _noise_law(t: Array, y: Array, dy: Array | None) -> tuple[float, float]:
+    """Estimate how far the noise of ln y [curve, time] moves at each time, as factor dy t^power.
 
-    Its size comes from the third differences, in which a smooth curve is all but gone. It changes with time
-    as the error bars do, or else as a power.
+    The factor comes from the third differences, in which a smooth curve is all but gone. Only curves without
+    error bars get a power.
     """
     log_t = np.log(t)
     differences = np.eye(len(t))
@@ -221,13 +221,14 @@ def _steps_of_noise(t: Array, y: Array, dy: Array | None) -> Array:
     differences = differences[len(differences) // 2 :]  # the early ones hold corrections to scaling too
     of_steps = (differences @ np.tri(len(t))) ** 2  # the variance that each step of the noise brings
     squares = (y @ differences.T) ** 2
-    shapes = [np.broadcast_to(t**power, y.shape) for power in np.linspace(0, 1, 11)] if dy is None else [dy]
     fits = []
-    for shape in shapes:
+    for power in np.linspace(0, 1, 11) if dy is None else [0]:
+        shape = np.broadcast_to(t**power, y.shape) if dy is None else dy
         variances = shape**2 @ of_steps.T
         size = np.maximum(np.nanmean(squares / variances), (ROUNDING / np.nanmax(shape)) ** 2)
-        fits.append((np.mean(np.log(size * variances)[np.isfinite(squares)]), np.sqrt(size) * shape))
-    return min(fits, key=lambda fit: fit[0])[1]
+        fits.append((np.mean(np.log(size * variances)[np.isfinite(squares)]), np.sqrt(size), power))
+    _, factor, power = min(fits)
+    return factor, power
 
 
 def collapse_in_time(frame: pd.DataFrame) -> Fit:
@@ -242,11 +243,14 @@ def collapse_in_time(frame: pd.DataFrame) -> Fit:
     y = table["y"].where(table["y"] > 0).iloc[:, chosen]
     curves = [Curve(p, t, np.log(own.to_numpy(float)), np.zeros((1, len(t)))) for p, own in y.iterrows()]
     # Curves far from the threshold bend so much that they would pass for noisy.
-    curves = _around(curves, _straightest(curves))
-    y = y.loc[[curve.p for curve in curves], curves[0].t]
+    near = _around(curves, _straightest(curves))
+    part = [curve.p for curve in near], near[0].t
     has_errors = "dy" in frame and frame["dy"].any()
-    dy = (table["dy"].reindex_like(y) / y).to_numpy(float) if has_errors else None
-    steps = _steps_of_noise(curves[0].t, np.log(y.to_numpy(float)), dy)
+    dy = table["dy"].reindex_like(y) / y if has_errors else y * 0 + 1
+    factor, power = _noise_law(
+        near[0].t, np.log(y.loc[part].to_numpy(float)), dy.loc[part].to_numpy(float) if has_errors else None
+    )
+    steps = factor * dy.to_numpy(float) * t**power
     walks = np.nan_to_num(steps)[:, :, None] * np.tri(y.shape[1]).T
     fit = fit_in_time(
         {"delta": [one._replace(deviations=walk) for one, walk in zip(curves, walks, strict=True)]}

@@ -26,6 +26,7 @@ LINEAR_ACCURACY = 0.03  # of the gain in chi^2 that a linear fit of a drift pred
 LOGARITHM_LEVEL = 1e-4  # of the test that ln L is needed; strict, for a power can also be what is needed
 MOVED = 2.4  # errors; with 2, one in eight ordinary corrections passes for a logarithm
 SMALL_OMEGA = 0.45  # the least that is common is the 1/2 of mean-field models
+LEAST_GROWTH = 0.05  # the power of L; a dimensionless y comes out below that
 CLEAR_DRIFT = 3.5  # standard deviations
 ROUNDING = 1e-9  # a smaller step of an exponent has no direction
 LARGEST_MIMICKED = 1.2  # of 1/nu; a BKT transition passes for one near 2 / ln L
@@ -60,6 +61,25 @@ def _cover_logarithm(selection: Selection) -> bool:
     selection.allow_for(shift * is_moved / 2)  # the spread of two values that are as likely
     # A drift in the height alone is also the commonest form of an ordinary correction.
     return is_moved[INV_NU] and abs(factor.shift[INV_NU]) > abs(factor.shift[Y_EXPONENT]) / 2
+
+
+def _cover_background(selection: Selection) -> None:
+    """Cover a background by the error, if y grows so slowly that one would outlast every correction."""
+    best = selection.best
+    rows = best.ansatz.rows
+    growth = -best.theta[Y_EXPONENT]
+    if rows.form.has_background or not LEAST_GROWTH < growth < SMALL_OMEGA:
+        return
+    if rows.logarithmic:
+        rows = rows._replace(y=np.exp(rows.y), weight=rows.weight / np.exp(rows.y), logarithmic=False)
+    rows = rows._replace(form=replace(rows.form, has_background=True))
+    ansatz = replace(best.ansatz, rows=rows, order=0, next_terms=None)
+    if ansatz.dof() >= MIN_DOF:
+        shift = ansatz.solve(best.theta).theta - best.theta
+        selection.allow_for(shift)
+        selection.notes.append(
+            "y grows so slowly that the errors allow for a background; `background` fits one"
+        )
 
 
 def _moved(selection: Selection, fit: Solved, other: Solved) -> NDArray:
@@ -104,11 +124,15 @@ def _hardly_fades(selection: Selection) -> bool:
 
 def _why_no_limit(selection: Selection) -> str:
     """Say why the estimates are only effective values; empty if nothing shows that."""
-    reasons = {"they change with the largest size": _misses_largest(selection)}
-    if isinstance(selection.form, PowerLaw):
-        reasons["they drift with the smallest size"] = _drifts_with_smallest(selection)
-        reasons["their correction hardly fades"] = _hardly_fades(selection)
-        reasons["they drift as with a power of ln L"] = _cover_logarithm(selection)
+    is_power = isinstance(selection.form, PowerLaw)
+    reasons = {  # the first widens the errors, against which the others are judged
+        "they drift as with a power of ln L": is_power
+        and not selection.form.has_background
+        and _cover_logarithm(selection),
+        "they change with the largest size": _misses_largest(selection),
+        "they drift with the smallest size": is_power and _drifts_with_smallest(selection),
+        "their correction hardly fades": is_power and _hardly_fades(selection),
+    }
     return next(filter(reasons.get, reasons), "")
 
 
@@ -181,6 +205,8 @@ def compare_forms(selection: Selection, options: CollapseOptions) -> None:
     if better := _better_form(selection, options):
         kind = "a power law" if better == "power" else "a BKT transition, which has no nu,"
         selection.caution("form_in_doubt", f"{kind} fits better: try the form {better}")
+    if isinstance(selection.form, PowerLaw):
+        _cover_background(selection)
     if reason := _why_no_limit(selection):
         other = ", or try the form log" * (selection.form.name == "power" and not options.known_form)
         text = f"these are effective values and no limits, since {reason}: add larger sizes{other}"

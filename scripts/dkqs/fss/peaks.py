@@ -206,8 +206,8 @@ def extrapolate_peaks(table: pd.DataFrame) -> Fit:
         if not vanishing_fits and limit > math.sqrt(EXCLUDED) * error:
             text = f"a limit of {limit:.2g} fits better than a plain power of L: add larger sizes"
             fit = fit.cautioned(Caution("form_in_doubt", text))
-    elif not fit.cautions and (abs(slope) > FALLING or abs(limit - y[-1]) > y[-1] / 4):
-        text = "the peak still moves, and may yet tend to 0 or settle elsewhere: add larger sizes"
+    elif not fit.cautions and (slope < -FALLING or y[-1] - limit > y[-1] / 4):
+        text = "the peak still falls, and may yet tend to 0 or settle elsewhere: add larger sizes"
         fit = fit.cautioned(Caution("threshold_may_vanish", text))
     place = column_names(given.read).get("y", "y")
     assumed = "" if tends_to_zero else fit.assumed.replace("ω", "a shift exponent")

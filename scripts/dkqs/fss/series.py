@@ -50,7 +50,9 @@ def _fit(data: pd.DataFrame, terms: Terms, correction: Correction, omega: float 
         if (data["L"] <= 1).any():
             raise UnsupportedFit("a power of ln L needs L > 1: leave the smaller sizes out")
         terms = {**terms, "log_power": lambda L: np.log(np.log(L))}
-    fit = extrapolate(data, terms, CORRECTIONS[correction]._replace(omega=omega)).fit
+    fit = extrapolate(
+        data, terms, CORRECTIONS[correction]._replace(omega=omega, is_of_power="exponent" in terms)
+    ).fit
     return replace(fit, choices={"correction": correction, **fit.choices})
 
 
@@ -126,7 +128,7 @@ def active_lifetime(data: pd.DataFrame, sites: Callable[[Array], Array]) -> Fit:
     beyond = data[barriers > LOWEST_BARRIER]
     if barriers.max() < CLEAR_BARRIER or rough.values[0] < CLEAR_MISS * rough.errors[0]:
         effective = extrapolate(data, terms, Forms(), doubt="tau grows too little").fit
-        text = "tau does not grow exponentially at these sizes, so the slope is only an effective value"
+        text = "τ does not grow exponentially at these sizes, so the slope is only an effective value"
         fit = replace(effective, cautions=[], note="").cautioned(
             Caution("not_exponential", f"{text}: add larger sizes, or go deeper into the active phase")
         )
@@ -134,6 +136,8 @@ def active_lifetime(data: pd.DataFrame, sites: Callable[[Array], Array]) -> Fit:
         fit = extrapolate(data, terms, Forms(), doubt="most sizes are still in the critical region").fit
     elif len(beyond) < len(data):
         fit = extrapolate(beyond, terms, Forms()).fit
+        note = f"the sizes below L = {beyond['L'].min():g} are still in the critical region, and are left out"
+        fit = replace(fit, note="; ".join(filter(None, [fit.note, note])))
     return replace(fit, data=data, labels=(fit.labels[0], "$y$ per site, from three sizes", "$y$"))
 
 

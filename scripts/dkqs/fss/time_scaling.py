@@ -57,6 +57,7 @@ class Threshold(NamedTuple):
     inv_nu: Estimate
     quality: float  # chi^2 for each degree of freedom; infinite if no first time gives a good fit
     by_first_time: dict[float, Estimate]  # p_c
+    first_time: float = 0  # of the result
 
 
 class ParameterFit(NamedTuple):
@@ -73,6 +74,7 @@ class StableEstimate(NamedTuple):
 
     estimate: Estimate
     quality: float
+    first_time: float
 
 
 def _whitening(deviations: list[Array]) -> Array:
@@ -196,13 +198,15 @@ def _stable_estimate(solutions: list[ParameterFit]) -> StableEstimate:
     last = len(solutions) - 1
     earliest = next(filter(holds, range(len(solutions))), None)
     if earliest is None:
-        return StableEstimate(solutions[last].estimate, math.inf)
+        return StableEstimate(solutions[last].estimate, math.inf, solutions[last].first_time)
     late = solutions[min(earliest + LATER, last)]
     early = solutions[earliest].estimate
     # The later fit has a part of the same data, so noise alone would change it by this variance.
     noise = max(0, late.estimate.error**2 - early.error**2)
     change = math.sqrt(max(0, (late.estimate.value - early.value) ** 2 - noise))
-    return StableEstimate(_widened(late, change).estimate, float(late.chi_square / late.freedom))
+    return StableEstimate(
+        _widened(late, change).estimate, float(late.chi_square / late.freedom), late.first_time
+    )
 
 
 def _mixed(by_form: list[list[ParameterFit]]) -> StableEstimate:
@@ -214,7 +218,7 @@ def _mixed(by_form: list[list[ParameterFit]]) -> StableEstimate:
     mean = np.average(values, weights=weights)
     variance = np.average(errors**2 + (values - mean) ** 2, weights=weights)
     most_precise = fitting[weights.argmax()]
-    return StableEstimate(Estimate(float(mean), math.sqrt(variance)), most_precise.quality)
+    return most_precise._replace(estimate=Estimate(float(mean), math.sqrt(variance)))
 
 
 def _centre_and_width(curves: Sequence[Curve]) -> tuple[float, float]:
@@ -259,9 +263,9 @@ def threshold(
         solutions = []
         for windows in by_form:
             solutions.append([window.fit_u_c(inv_nu) for window in windows])
-        u_c, quality = _mixed(solutions)
+        u_c, quality, first_time = _mixed(solutions)
     by_first_time = {one.first_time: as_p(one.estimate) for one in solutions[0]}
-    return Threshold(as_p(u_c), inv_nu, quality, by_first_time)
+    return Threshold(as_p(u_c), inv_nu, quality, by_first_time, first_time)
 
 
 def power_at(curves: Sequence[Curve], p_c: Estimate, inv_nu: float, is_cubic: bool = False) -> Estimate:

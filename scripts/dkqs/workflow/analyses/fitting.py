@@ -22,7 +22,7 @@ from dkqs.workflow.analyses.fingerprints import fingerprints
 from dkqs.workflow.analyses.peaks import limit_of_peaks
 from dkqs.workflow.analyses.transitions import ring_sequences
 from dkqs.workflow.config import AnyStudy, Config, varying
-from dkqs.workflow.config.study import DataStudy, Study
+from dkqs.workflow.config.study import CRITICAL, DataStudy, Study
 from dkqs.workflow.config.threshold_study import ThresholdStudy
 from dkqs.workflow.config.time_study import TimeStudy
 from dkqs.workflow.in_time import collapses
@@ -62,6 +62,7 @@ def context_of(study: Study, exponents: Callable[[], Fit] | None = None) -> Cont
         parameter_of={column_of(name): name for name in study.rule.parameters},
         exponents=exponents,
         lattice=study.lattice,
+        is_critical=CRITICAL in study.grid.values(),
         shares_noise=shares_noise,
     )
 

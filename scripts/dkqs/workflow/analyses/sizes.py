@@ -16,6 +16,7 @@ from dkqs.fss.extrapolation import is_limit, no_limit
 from dkqs.fss.fit import UnsupportedFit
 from dkqs.fss.series import Correction, active_lifetime, limit, power_law
 from dkqs.fss.table import prepared
+from dkqs.models.model import Corrections
 from dkqs.workflow.analyses.analysis import EARLY, Analysis, Context, Finding
 
 MAX_FIT_SIZES = 7
@@ -24,7 +25,7 @@ GROWING = ("mean_N", "tau", "tau_R")
 
 def _power_laws(context: Context, series: pd.DataFrame) -> Iterator[Finding]:
     table = series[series["L"].isin(np.unique(series["L"])[-MAX_FIT_SIZES:])]
-    known = context.corrections
+    known = context.corrections if context.is_critical else Corrections()  # which hold only there
     is_early = context.is_early(table)
     correction: Correction = "log" if known.with_logarithm else "power"
     powers = [name for name in GROWING if name in context.observables] or ["y"]

@@ -19,7 +19,7 @@ from dkqs.fss.table import observables
 from dkqs.reading.account import column_names
 from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.rules.spaces import on_lattice
-from dkqs.typeset import plain
+from dkqs.typeset import parameter, plain
 from dkqs.workflow.analyses.analysis import Context
 from dkqs.workflow.analyses.fingerprints import fingerprints
 from dkqs.workflow.analyses.fitting import context_of, needs_distributions
@@ -175,7 +175,7 @@ def fit_figure_names(study: AnyStudy, details: pd.DataFrame) -> list[tuple[str, 
         told = [analysis.replace("_", " ")]
         if analysis == "power_laws":  # the others make one fit
             told.append(plain(record["quantity"]))
-        told += [part.replace("=", " = ") for part in place]
+        told += [f"{parameter(key)} = {record[key]:.10g}" for key in keys if pd.notna(record[key])]
         names.append((f"fits/{study.name}/{stem}", ", ".join(told)))
     return names
 
@@ -184,7 +184,7 @@ def _fit_files(study: AnyStudy, record: dict[str, Any], name: str, caption: str)
     from dkqs.figures.fit_panel import panel_figure  # matplotlib is slow to import, and may not be needed
     from dkqs.figures.fits import fit_figure
 
-    title = f"{study.name}: {caption.replace(plain('mean_N'), 'mean N')}"
+    title = f"{study.name}: {caption}"
     fit = Fit.from_record(record)
     panel = {f"figures/{name}_panel.pdf": as_pdf(panel_figure(fit))}
     return figure_files(fit_figure(fit, title), name) | panel
