@@ -82,7 +82,8 @@ def test_a_limit_follows_the_units_and_the_origin_of_y(seed):
 def test_long_tables(sizes):
     y = 1 + 2 / sizes + np.random.default_rng(0).normal(0, 0.01, len(sizes))
     fit = dkqs.limit(sizes, y, 0.01)
-    assert abs(fit.limit - 1) < 3 * fit.limit_err < 0.03
+    assert abs(fit.limit - 1) < 3 * fit.limit_err
+    assert fit.limit_err < 2 / sizes.max() + 0.002  # which the largest size alone is off by
 
 
 def test_rings_reach_the_exponents_of_directed_percolation():

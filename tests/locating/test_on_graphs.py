@@ -116,7 +116,10 @@ def noisy(values, seed, share=0.002):
 
 
 def test_the_errors_of_a_limit_cover_it():
-    shapes = np.random.default_rng(0).uniform([0.35, -1], [1, 1], (40, 2))
+    rng = np.random.default_rng(0)
+    shapes = zip(
+        rng.lognormal(np.log(0.6), 0.5, 40).clip(0.25), rng.uniform(-1, 1, 40), strict=True
+    )  # the prior
     peaks = [0.2 + 0.02 * (SIZES / 500) ** -shift * (1 + b * (SIZES / 500) ** -shift) for shift, b in shapes]
     fits = [dkqs.extrapolate_peaks(*noisy(own, seed)) for seed, own in enumerate(peaks)]
     deviations = np.array([abs(fit.p_c - 0.2) / fit.p_c_err for fit in fits])
