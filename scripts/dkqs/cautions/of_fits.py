@@ -27,10 +27,6 @@ CODES: dict[str, Entry] = {
         "The data scatter less than their error bars lead one to expect.",
         "Check that dy is the error of the mean, and that the rows are independent.",
     ),
-    "rows_correlated": Entry(
-        "The noise of successive rows is correlated, which the errors of the fit allow for.",
-        "Use an independent run for each row if you need smaller errors.",
-    ),
     "noise_uncertain": Entry(
         "The table has no error bars, and too few rows to measure its noise.",
         "Add a column dy, of zeros if the data are exact, or add values of p.",

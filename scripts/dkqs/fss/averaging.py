@@ -29,7 +29,7 @@ OMEGA_STEP = 0.16  # in ln omega; a term x^omega ln x bridges the gaps
 OMEGA_SPREAD = 0.5  # of ln omega, whose prior then spans the known values
 NO_LIMIT = {0: 0.1, -0.4: 0.03, -1: 0.02}  # the omegas with which y moves on for ever, and their priors
 POWER_OF_LOGARITHM = 0.05  # the prior of 1/ln(L/L_0), or beside a power of L of a power of that
-AS_LOGARITHM = 0.1  # the omega that stands for those
+AS_LOGARITHM = 0.1  # the omega that stands for such a power, beside which the exponent still has a limit
 LOG_LENGTHS = (1.5, 2.5, 4, 7)  # ln(L_min/L_0)
 EXPONENTIAL = 0.1  # the prior of exp(-L/xi), as away from a transition; its further terms begin with 1/L
 DECAYS = (0.5, 1, 2, 4)  # L_min/xi
@@ -147,7 +147,8 @@ def _corrections(x: Array, omegas: dict[float, float], forms: Forms) -> Iterator
     for at_smallest in LOG_LENGTHS if is_free else ():
         inverse = at_smallest / (at_smallest - np.log(x))
         shapes = np.column_stack([np.log(inverse) if forms.is_of_power else inverse, inverse**2 / 3])
-        yield _Correction(shapes, x[:, None], AS_LOGARITHM, POWER_OF_LOGARITHM / len(LOG_LENGTHS))
+        omega = AS_LOGARITHM if forms.is_of_power else 0
+        yield _Correction(shapes, x[:, None], omega, POWER_OF_LOGARITHM / len(LOG_LENGTHS))
 
 
 def _models(x: Array, omegas: dict[float, float], forms: Forms, cuts: Array) -> tuple[Array, ...]:

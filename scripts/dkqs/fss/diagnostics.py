@@ -18,7 +18,7 @@ from dkqs.fss.systematics import SAFETY, TOO_GOOD
 
 # The codes, with each cause before its symptoms.
 OF_FIT = ("threshold_may_vanish", "form_in_doubt", "undetermined", "not_asymptotic", "poor_fit", "few_sizes")
-OF_NOISE = ("errors_too_small", "rows_correlated", "errors_too_large", "noise_uncertain")
+OF_NOISE = ("errors_too_small", "errors_too_large", "noise_uncertain")
 ROWS_FOR_NOISE = 12  # a size; fewer give too few differences to tell noise from bends
 ON_GRID = 0.6  # the share of distinct x among the rows, below which the sizes' grids coincide
 SAME_X = 0.05  # of the usual distance between two rows
@@ -134,17 +134,15 @@ def _check_noise(selection: Selection) -> None:
             "errors_too_small", f"the rows scatter {factor:.2g} times more than dy says, so dy is enlarged"
         )
     # The residuals of a poor fit are correlated by its misfit.
-    if (
-        selection.noisy
-        and chdtrc(best.dof, best.chi2) > TOO_GOOD
-        and (correlation := serial_correlation(best))
-    ):
-        text = f"successive rows are correlated by {correlation:.2f}, which the errors allow for"
-        selection.caution("rows_correlated", text)
+    correlation = selection.noisy and chdtrc(best.dof, best.chi2) > TOO_GOOD and serial_correlation(best)
+    if correlation:
+        selection.notes.append(
+            f"successive rows are correlated by {correlation:.2f}, which the errors allow for"
+        )
     saturated = (
         selection.data["y"][search.chosen[selection.choice]].isin([0, 1]).sum()
     )  # these cannot scatter
-    if known_errors and chdtr(max(1, best.dof - saturated), best.chi2) < TOO_GOOD:
+    if known_errors and not correlation and chdtr(max(1, best.dof - saturated), best.chi2) < TOO_GOOD:
         selection.caution(
             "errors_too_large",
             "the scatter is below the error bars: they are too large, or the rows are correlated",

@@ -34,6 +34,7 @@ COMPARED_ROWS = 400  # that the other form is fitted to; more would only take ti
 # In Akaike's criterion. On small sizes BKT beats a true power law by a few; if it is true, mostly by over 10.
 CLEARLY_BETTER = 8.0
 TELLING_SPAN = 2.5  # of the sizes; over less, a fit shows only whose corrections are the more flexible
+AS_LOGARITHM, TOO_SLOW = "they drift as with a power of ln L", "their correction hardly fades"
 TRIED_B = (1.0, 2.5)  # if p is counted in its own range
 TRIED_SHIFTS = (0.0, 0.1, 0.25, 0.5)  # of p_c toward the ordered side, in the same unit
 
@@ -86,7 +87,10 @@ def _moved(selection: Selection, fit: Solved, other: Solved) -> NDArray:
     """Mark the parameters that differ between two nested fits by more than noise and their errors allow."""
     variance = np.abs(other.sigma**2 - fit.sigma**2) + (LEAST_SHIFT_NOISE * fit.sigma) ** 2
     noise = np.sqrt(variance) * effective_noise(selection.search, selection.choice)
-    allowed = np.maximum(CLEAR_DRIFT * noise, 2 * selection.errors).clip(IMMATERIAL)
+    # Exact rows always drift, and their errors are made of the first step of that.
+    allowed = np.maximum(CLEAR_DRIFT * noise, (2 if selection.noisy else 4) * selection.errors).clip(
+        IMMATERIAL
+    )
     return (np.abs(other.theta - fit.theta) > allowed)[:OMEGA]
 
 
@@ -126,12 +130,10 @@ def _why_no_limit(selection: Selection) -> str:
     """Say why the estimates are only effective values; empty if nothing shows that."""
     is_power = isinstance(selection.form, PowerLaw)
     reasons = {  # the first widens the errors, against which the others are judged
-        "they drift as with a power of ln L": is_power
-        and not selection.form.has_background
-        and _cover_logarithm(selection),
+        AS_LOGARITHM: is_power and not selection.form.has_background and _cover_logarithm(selection),
         "they change with the largest size": _misses_largest(selection),
         "they drift with the smallest size": is_power and _drifts_with_smallest(selection),
-        "their correction hardly fades": is_power and _hardly_fades(selection),
+        TOO_SLOW: is_power and _hardly_fades(selection),
     }
     return next(filter(reasons.get, reasons), "")
 
@@ -208,6 +210,6 @@ def compare_forms(selection: Selection, options: CollapseOptions) -> None:
     if isinstance(selection.form, PowerLaw):
         _cover_background(selection)
     if reason := _why_no_limit(selection):
-        other = ", or try the form log" * (selection.form.name == "power" and not options.known_form)
+        other = ", or try the form log" * (reason in (AS_LOGARITHM, TOO_SLOW) and not options.known_form)
         text = f"these are effective values and no limits, since {reason}: add larger sizes{other}"
         selection.caution("not_asymptotic", text)
