@@ -29,11 +29,11 @@ SMALL_OMEGA = 0.45  # the least that is common is the 1/2 of mean-field models
 LEAST_GROWTH = 0.05  # the power of L; a dimensionless y comes out below that
 CLEAR_DRIFT = 3.5  # standard deviations
 ROUNDING = 1e-9  # a smaller step of an exponent has no direction
-LARGEST_MIMICKED = 1.2  # of 1/nu; a BKT transition passes for one near 2 / ln L
 COMPARED_ROWS = 400  # that the other form is fitted to; more would only take time
-# In Akaike's criterion. On small sizes BKT beats a true power law by a few; if it is true, mostly by over 10.
+# In Akaike's criterion. On small sizes BKT beats a true power law by a few.
 CLEARLY_BETTER = 8.0
 TELLING_SPAN = 2.5  # of the sizes; over less, a fit shows only whose corrections are the more flexible
+WIDE_SPAN = 7.9  # three doublings, over which a true power law beats BKT by far
 AS_LOGARITHM, TOO_SLOW = "they drift as with a power of ln L", "their correction hardly fades"
 TRIED_B = (1.0, 2.5)  # if p is counted in its own range
 TRIED_SHIFTS = (0.0, 0.1, 0.25, 0.5)  # of p_c toward the ordered side, in the same unit
@@ -114,6 +114,7 @@ def _drifts_with_smallest(selection: Selection) -> bool:
     search = selection.search
     places = range(max(0, selection.choice.smallest - 1), len(search.smallest))
     fits = list(filter(None, (search[selection.choice._replace(smallest=place)] for place in places)))
+    fits = [fit for fit in fits if fit.ansatz.free[OMEGA] == selection.best.ansatz.free[OMEGA]]
     steps = np.diff([fit.theta[:OMEGA] for fit in fits], axis=0)
     is_one_way = (steps > ROUNDING).all(axis=0) | (steps < -ROUNDING).all(axis=0)
     return any((is_one_way & _moved(selection, fits[0], fit)).any() for fit in fits[2:])
@@ -191,15 +192,14 @@ def _better_form(selection: Selection, options: CollapseOptions) -> str:
     form = selection.form
     if options.known_form or form.in_time or form.name == "own":
         return ""
-    if np.ptp(selection.best.ansatz.rows.log_L) < math.log(TELLING_SPAN):
+    span = math.exp(np.ptp(selection.best.ansatz.rows.log_L))
+    if span < TELLING_SPAN:
         return ""
     if form.name == "bkt":
         return "power" * (_lead_over("power", selection, options) < -CLEARLY_BETTER)
-    place = form.names.index("inv_nu")
-    least_inv_nu = selection.best.theta[place] - 3 * selection.errors[place]
-    if not selection.best.ansatz.free[place] or least_inv_nu > LARGEST_MIMICKED:
+    if not selection.best.ansatz.free[form.names.index("inv_nu")]:
         return ""
-    return "bkt" * (_lead_over("bkt", selection, options) < -CLEARLY_BETTER)
+    return "bkt" * (_lead_over("bkt", selection, options) < (0 if span >= WIDE_SPAN else -CLEARLY_BETTER))
 
 
 def compare_forms(selection: Selection, options: CollapseOptions) -> None:
