@@ -22,7 +22,7 @@ OF_NOISE = ("errors_too_small", "errors_too_large", "noise_uncertain")
 ROWS_FOR_NOISE = 12  # a size; fewer give too few differences to tell noise from bends
 ON_GRID = 0.6  # the share of distinct x among the rows, below which the sizes' grids coincide
 SAME_X = 0.05  # of the usual distance between two rows
-LARGE_CORRECTION = 0.5  # of y, or of the spread of ln y if that is more
+LARGE_CORRECTION = 0.5  # of y, in most rows
 RUNS_OFF = 0.2  # the share of itself by which p_c moves; a true threshold moves by a few per cent
 
 
@@ -116,8 +116,7 @@ def _check_size_of_correction(selection: Selection) -> None:
     at = best.ansatz.evaluate(best.theta)
     is_largest = rows.log_L == rows.log_L.max()
     correction = (at.correction * rows.form.weighted(rows, best.theta).scale)[is_largest]
-    size = max(1, rows.y[is_largest].std()) if rows.logarithmic else 1
-    if np.linalg.norm(correction) > LARGE_CORRECTION * size * np.linalg.norm(at.level[is_largest]):
+    if np.median(np.abs(correction) - LARGE_CORRECTION * np.abs(at.level[is_largest])) > 0:
         selection.caution(
             "form_in_doubt",
             "even at the largest size the correction is as large as y, so the form may be wrong",

@@ -192,14 +192,14 @@ def _better_form(selection: Selection, options: CollapseOptions) -> str:
     form = selection.form
     if options.known_form or form.in_time or form.name == "own":
         return ""
-    span = math.exp(np.ptp(selection.best.ansatz.rows.log_L))
-    if span < TELLING_SPAN:
+    if math.exp(np.ptp(selection.best.ansatz.rows.log_L)) < TELLING_SPAN:
         return ""
     if form.name == "bkt":
         return "power" * (_lead_over("power", selection, options) < -CLEARLY_BETTER)
     if not selection.best.ansatz.free[form.names.index("inv_nu")]:
         return ""
-    return "bkt" * (_lead_over("bkt", selection, options) < (0 if span >= WIDE_SPAN else -CLEARLY_BETTER))
+    is_wide = math.exp(np.ptp(selection.search.sizes)) >= WIDE_SPAN
+    return "bkt" * (_lead_over("bkt", selection, options) < (0 if is_wide else -CLEARLY_BETTER))
 
 
 def compare_forms(selection: Selection, options: CollapseOptions) -> None:
