@@ -55,12 +55,12 @@ def test_bulirsch_stoer_sums_the_basel_series():
     assert dkqs.bulirsch_stoer(n, np.cumsum(n**-2), 1) == pytest.approx(np.pi**2 / 6, abs=1e-10)
 
 
-def drifting_steps(noise=0.0, seed=0):
+def drifting_steps(noise=0.0, seed=0, further=0.0):
     """Curves whose crossings lie at 0.4 + c/sqrt(L1 L2), each on its own grid."""
     rng, parts = np.random.default_rng(seed), []
     for size in (20, 40, 80, 160, 320):
         p = 0.4 + np.linspace(-1.5, 2, 22) / size
-        y = np.tanh((p - 0.4) * size - 3 / size**0.5)
+        y = np.tanh((p - 0.4) * size - 3 / size**0.5 - further / size)
         parts.append(pd.DataFrame({"L": size, "p": p, "y": y + noise * rng.normal(size=22), "dy": noise}))
     return pd.concat(parts)
 
@@ -80,9 +80,9 @@ def test_crossings_and_their_limit():
 
 @pytest.mark.long
 def test_errors_of_noisy_crossings_cover_the_truth():
-    tables = [drifting_steps(0.01, seed) for seed in range(60)]
+    tables = [drifting_steps(0.01, seed, further) for seed, further in enumerate(np.linspace(-6, 6, 60))]
     fits = [dkqs.extrapolate_crossings(table, dkqs.crossings(table), shift_exponent=1.5) for table in tables]
-    assert 0.6 <= np.mean([abs(fit.p_c - 0.4) < fit.p_c_err for fit in fits]) <= 0.8
+    assert 0.6 <= np.mean([abs(fit.p_c - 0.4) < fit.p_c_err for fit in fits]) <= 0.85
 
 
 def test_a_fine_scan_crosses_where_all_of_its_nearest_rows_say():

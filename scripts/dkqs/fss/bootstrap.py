@@ -71,7 +71,8 @@ def _errors(selection: Selection, response: Response, resamples: int, seed: int)
     linear = (response.to_rows @ normal + np.outer(response.to_prior, of_prior)).T
     starts = np.tile(best.theta, (resamples, 1))
     if len(noise) > NEARLY_LINEAR:
-        starts += linear  # the first order is then a close start
+        # The first order is then a close start, and fewer refits show how far it is off.
+        starts = (starts + linear)[: resamples // 2]
 
     def refit(index: int) -> Array:
         progress.report("resample %d of %d", index + 1, len(starts))
@@ -86,7 +87,7 @@ def _errors(selection: Selection, response: Response, resamples: int, seed: int)
     spread = np.hypot(np.linalg.norm(response.to_rows, axis=1), response.to_prior)
     if serial_correlation(best):
         spread = linear.std(axis=0)
-    return interval(np.array(thetas)) * spread / (interval(linear) + 1e-300)
+    return interval(np.array(thetas)) * spread / (interval(linear[: len(starts)]) + 1e-300)
 
 
 def _labelled_residuals(selection: Selection) -> pd.Series:

@@ -106,7 +106,7 @@ def _misses_largest(selection: Selection) -> bool:
     own = ansatz.solve(best.theta, tol=1e-4)
     gain = np.sum(ansatz.evaluate(best.theta).residual ** 2) - own.chi2
     noise = effective_noise(selection.search, selection.choice)
-    return gain > (CLEAR_DRIFT * noise) ** 2 and any(_moved(selection, best, own))
+    return float(gain) > (CLEAR_DRIFT * noise) ** 2 and any(_moved(selection, best, own))
 
 
 def _drifts_with_smallest(selection: Selection) -> bool:
