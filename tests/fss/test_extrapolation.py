@@ -128,3 +128,19 @@ def test_a_logarithm_is_no_power():
 
 def test_a_rising_peak_is_not_said_to_tend_to_zero():
     assert not dkqs.extrapolate_peaks(L, 1 - 5.6 / L, 1e-4).cautions
+
+
+@pytest.mark.parametrize("level", [0.0, 1.0, -1e30])
+def test_a_constant_is_its_own_limit(level):
+    fit = dkqs.limit(L, np.full(len(L), level))
+    assert fit.limit == pytest.approx(level, rel=1e-12, abs=1e-100) and not fit.cautions
+
+
+def test_two_sizes_have_a_mean():
+    assert dkqs.limit([8, 16], [1.0, 1.01], 0.1, correction="none").limit == pytest.approx(1.005)
+
+
+def test_a_power_over_eleven_decades():
+    sizes = 10.0 ** np.arange(1, 13)
+    fit = dkqs.power_law(sizes, np.sqrt(sizes) + 1)
+    assert abs(fit.exponent - 0.5) < 3 * fit.exponent_err < 1e-5 and not fit.cautions

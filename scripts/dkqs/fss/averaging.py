@@ -6,10 +6,11 @@ With x = L_min/L, a *model* is
 
     y = the leading terms + c x^omega (a_0 + a_1 ln x + sum_k b_k x^(delta_k)) + s noise,
 
-and may leave out some of the smallest sizes. The leading coefficients are free. All a and b are normal
-numbers of a width that the model sets, so terms that the rows cannot resolve still add to the error. A model
-weighs as much as its prior times the chance that it gives to the rows. That chance has a closed form, and one
-singular value decomposition gives it for all amplitudes c and all noises s.
+and may leave out some of the smallest sizes. A few have an exponential or a logarithm in place of x^omega.
+The leading coefficients are free. All a and b are normal numbers of a width that the model sets, so terms
+that the rows cannot resolve still add to the error. A model weighs as much as its prior times the chance that
+it gives to the rows. That chance has a closed form, and one singular value decomposition gives it for all
+amplitudes c and all noises s.
 """
 
 from collections.abc import Iterator
@@ -28,6 +29,7 @@ OMEGA_RANGE = (0.25, 6.0)  # well beyond the known exponents; a slower correctio
 OMEGA_STEP = 0.16  # in ln omega; a term x^omega ln x bridges the gaps
 OMEGA_SPREAD = 0.5  # of ln omega, whose prior then spans the known values
 NO_LIMIT = {0: 0.1, -0.4: 0.03, -1: 0.02}  # the omegas with which y moves on for ever, and their priors
+OFF_ROUND = 0.11  # moves their faster terms off 1/2 and 1, or those alone would fit an exact series best
 POWER_OF_LOGARITHM = 0.05  # the prior of 1/ln(L/L_0), or beside a power of L of a power of that
 AS_LOGARITHM = 0.1  # the omega that stands for such a power, beside which the exponent still has a limit
 LOG_LENGTHS = (1.5, 2.5, 4, 7)  # ln(L_min/L_0)
@@ -139,7 +141,8 @@ def _corrections(x: Array, omegas: dict[float, float], forms: Forms) -> Iterator
         bridge = abs(omega) * OMEGA_STEP / 2 * is_free if omega else 1
         power = x[:, None] ** omega * (not forms.are_absent)
         shapes = np.column_stack([np.ones(len(x)), max(has_log, bridge) * np.log(x)])
-        yield _Correction(power * shapes, power, omega, of_omega * of_log)
+        envelope = power if omega > 0 else power * x[:, None] ** OFF_ROUND
+        yield _Correction(power * shapes, envelope, omega, of_omega * of_log)
     for decay in DECAYS if is_free else ():
         fading = np.exp(decay * (1 - 1 / x))[:, None]
         shapes = fading * np.column_stack([np.ones(len(x)), np.log(x)])

@@ -156,7 +156,7 @@ def extrapolate(
     `doubt` is any reason that the caller has to take the sizes for too small.
     """
     sizes = sizes_of(data["L"])
-    if len(sizes) < (needed := max(3, len(terms) + 1)):
+    if len(sizes) < (needed := max(3 - forms.are_absent, len(terms) + 1)):
         raise UnsupportedFit(f"this fit needs at least {needed} sizes, got {len(sizes)}: add sizes")
     series = _series(data, terms, correlation)
     spare = len(series.L) - len(terms)
