@@ -160,7 +160,7 @@ def test_a_run_on_a_terminal_then_an_edit_then_an_export(tmp_path):
     project.run([fitted, {**STUDY, "L": [10, 11]}], "all")
     logs = project.results / "logs"
     assert "1 are reused, and 0 are new" in (logs / "fit_studies.log").read_text()
-    assert "4 are reused, and 1 are new" in (logs / "plot_study.log").read_text()
+    assert "6 are reused, and 1 are new" in (logs / "plot_study.log").read_text()
     assert project.output.split()[-1] == str(project.results / "report.html")
 
     assert main(["export", "--directory", str(tmp_path), "--distributions"]) == 0
