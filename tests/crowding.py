@@ -2,7 +2,10 @@
 
 from itertools import combinations
 
+from dkqs.figures.style import styled
 
+
+@styled()  # or the ticks would be others than those that are drawn
 def overprinted(figure):
     """List the pairs of drawn tick labels that overlap."""
     figure.draw_without_rendering()
@@ -10,6 +13,7 @@ def overprinted(figure):
     for axes in figure.axes:
         for own in (axes, *axes.child_axes):
             for axis in (own.xaxis, own.yaxis):
+                axis.get_majorticklabels()  # which brings all ticks up to date
                 low, high = sorted(axis.get_view_interval())
                 ticks = [
                     tick

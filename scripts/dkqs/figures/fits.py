@@ -52,6 +52,7 @@ def _raw(axes: Axes, data: pd.DataFrame, curves: tuple, y_label: str, names: Map
         plain_ticks(axes.xaxis)
         if spans_decades(data["y"]):
             axes.set_yscale("log")
+            plain_ticks(axes.yaxis)
     legend(axes, beside_from=np.inf)
 
 

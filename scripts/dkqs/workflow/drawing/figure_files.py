@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 DOTS_AN_INCH = 150
 # So many pixels and colours keep the labels sharp, and the paper's report under 5 MB.
-PREVIEW_WIDTH, PREVIEW_COLOURS = 1000, 32
+PREVIEW_WIDTH, PREVIEW_COLOURS = 900, 32
 
 
 def _preview(png: BytesIO) -> bytes:
