@@ -9,7 +9,7 @@ import pandas as pd
 
 import dkqs
 
-# Directed percolation on a line, from Jensen's series; m is from Dickman and Kamphorst Leal da Silva.
+# Directed percolation on a line, from Jensen's series; m is from exact rings of up to 24 sites.
 Z, BETA_OVER_NU, NU, M = 1.580745, 0.252072, 1.096854, 1.17366
 MEAN_FIELD_M = 1.660063  # of the scaling function, which solves a differential equation
 SMALL = tuple(range(5, 17))
