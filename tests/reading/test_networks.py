@@ -539,3 +539,7 @@ def test_the_margins_of_a_matrix_are_no_nodes(read, name):
     ):
         assert set(network.nodes) == set("abxyz")
         assert arcs_of(network)["x", "a"] == 2
+
+
+def test_a_node_called_max_is_no_margin(read):
+    assert set(read(",Ann,Bo,Max\nAnn,0,1,1\nBo,1,0,1\nMax,1,1,0\n").nodes) == {"Ann", "Bo", "Max"}

@@ -135,8 +135,9 @@ def _order_of_rows(rows: list[str], columns: list[str]) -> NDArray | None:
 
 
 def _is_margin(name: str, cells: Array) -> bool:
-    """Whether the last row sums up the others. R calls it Sum, and pandas All."""
-    return bool(SUMMARY.fullmatch(name)) or (name == "All" and np.allclose(cells[-1], cells[:-1].sum(axis=0)))
+    """Whether the last row is named as a total, as by pandas' All, and is one. A node may be called Max."""
+    is_named = name == "All" or bool(SUMMARY.fullmatch(name))
+    return is_named and np.allclose(cells[-1], np.nansum(cells[:-1], axis=0))
 
 
 def edges_of_crossed(
