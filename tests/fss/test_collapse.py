@@ -58,7 +58,7 @@ def test_intervals_of_68_percent_cover_the_truth(monkeypatch, shape, correction,
         covered.append(
             np.abs(pulls(dkqs.collapse(table if error_bars else table.drop(columns="dy")), truth)) < 1
         )
-    assert 0.6 <= np.mean(covered) <= 0.85
+    assert 0.6 <= np.mean(covered) <= 0.8
 
 
 @pytest.mark.parametrize(("shape", "correction"), [("order", "power"), ("peak", "two"), ("order", "log")])

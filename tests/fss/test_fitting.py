@@ -82,7 +82,7 @@ def test_crossings_and_their_limit():
 def test_errors_of_noisy_crossings_cover_the_truth():
     tables = [drifting_steps(0.01, seed, further) for seed, further in enumerate(np.linspace(-6, 6, 60))]
     fits = [dkqs.extrapolate_crossings(table, dkqs.crossings(table), shift_exponent=1.5) for table in tables]
-    assert 0.6 <= np.mean([abs(fit.p_c - 0.4) < fit.p_c_err for fit in fits]) <= 0.85
+    assert 0.6 <= np.mean([abs(fit.p_c - 0.4) < fit.p_c_err for fit in fits]) <= 0.8
 
 
 def test_a_fine_scan_crosses_where_all_of_its_nearest_rows_say():
