@@ -66,6 +66,7 @@ class Forms(NamedTuple):
     usual_omega: float = 1.0  # the centre of its prior otherwise
     logarithm: float = LOGARITHM
     are_absent: bool = False
+    name_of_omega: str = "ω"
     is_of_power: bool = False  # whether y is the logarithm of a power law
 
 

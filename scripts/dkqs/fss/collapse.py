@@ -225,10 +225,12 @@ def _drifts(parts: dict[str, Selection]) -> pd.DataFrame:
 def _labels(parts: list[Selection], joint: Joint) -> tuple[str, str, str]:
     """Return the labels of x, of the scaled y and of y."""
     form = parts[0].form
-    beside_f = ["correction"] * any(part.choice.order for part in parts) + [
-        "background"
-    ] * form.has_background
-    less = f", less {' and '.join(beside_f)}" * bool(beside_f)
+    is_subtracted = {
+        "correction": any(part.choice.order for part in parts),
+        "background": form.has_background,
+    }
+    subtracted = " and ".join(filter(is_subtracted.get, is_subtracted))
+    less = subtracted and f", less {subtracted}"
     if isinstance(form, General):
         x, y = form.typeset_labels
         return x, y + less, "$y$"

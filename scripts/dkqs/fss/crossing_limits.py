@@ -9,7 +9,7 @@ import pandas as pd
 from dkqs.cautions import Caution
 from dkqs.fss.averaging import Forms
 from dkqs.fss.extrapolation import extrapolate
-from dkqs.fss.fit import ASSUMED, Estimate, Fit, UnsupportedFit, as_a_fit, sizes_of
+from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, as_a_fit, sizes_of
 from dkqs.fss.table import prepared
 from dkqs.fss.two_curves import Crossing
 from dkqs.settings import suggests_keywords
@@ -81,7 +81,7 @@ def extrapolate_crossings(table: Any, found: list[Crossing], *, shift_exponent: 
     series = pd.DataFrame([crossing.p for crossing in known], columns=["y", "dy"])
     series.insert(0, "L", [np.sqrt(np.prod(crossing.sizes, dtype=float)) for crossing in known])
 
-    forms = Forms(shift_exponent, USUAL_SHIFT)
+    forms = Forms(shift_exponent, USUAL_SHIFT, name_of_omega="a shift exponent")
     if known[0].samples is None:
         # The curves are exact, so dy is only the error of their interpolation and their digits.
         fit, average = extrapolate(series.drop(columns="dy"), {"p_c": np.ones_like}, forms)
@@ -100,7 +100,6 @@ def extrapolate_crossings(table: Any, found: list[Crossing], *, shift_exponent: 
         sizes=sizes_of([crossing.sizes for crossing in used]),
         data=given.data,
         labels=(fit.labels[0], "$p$ at the crossing", "$y$"),
-        choices=fit.choices | {ASSUMED: fit.assumed.replace("ω", "a shift exponent")},
         read=given.read,
     )
     limit = Estimate(average.values[0], average.errors[0])

@@ -47,9 +47,8 @@ def _moved_off_grid(best: Solved, every: Rows) -> Rows:
             continue
         old_u = u[np.isin(curve.p, p[own])]
         new_u = np.append((old_u[:-1] + old_u[1:]) / 2, old_u[-1])
-        p[own], y[own] = make_interp_spline(u, np.column_stack([curve.p, curve.y]), k=min(7, len(u) - 1))(
-            new_u
-        ).T
+        spline = make_interp_spline(u, np.column_stack([curve.p, curve.y]), k=min(7, len(u) - 1))
+        p[own], y[own] = spline(new_u).T
     return rows._replace(p=p, y=y)
 
 
@@ -138,9 +137,8 @@ def _check_noise(selection: Selection) -> None:
         selection.notes.append(
             f"successive rows are correlated by {correlation:.2f}, which the errors allow for"
         )
-    saturated = (
-        selection.data["y"][search.chosen[selection.choice]].isin([0, 1]).sum()
-    )  # these cannot scatter
+    fitted_y = selection.data["y"][search.chosen[selection.choice]]
+    saturated = fitted_y.isin([0, 1]).sum()  # these cannot scatter
     if known_errors and not correlation and chdtr(max(1, best.dof - saturated), best.chi2) < TOO_GOOD:
         selection.caution(
             "errors_too_large",

@@ -17,7 +17,7 @@ from scipy import sparse
 from dkqs import typeset
 from dkqs.arrays import Array
 from dkqs.cautions import Caution
-from dkqs.fss.averaging import OMEGA_SPREAD, Average, Forms, Series, average, first_rows
+from dkqs.fss.averaging import LOGARITHM, OMEGA_SPREAD, Average, Forms, Series, average, first_rows
 from dkqs.fss.fit import ASSUMED, Estimate, Fit, UnsupportedFit, drift_table, sizes_of, with_limit
 
 Terms = Mapping[str, Callable[[Array], Array]]  # by the name of each one's coefficient; the first is the aim
@@ -109,8 +109,10 @@ def _assumed(forms: Forms, found: Average) -> str:
     if forms.are_absent:
         return "no correction"
     if forms.omega:
-        return f"ω = {forms.omega:g}"
-    return f"ω of order {forms.usual_omega:g}" * (found.omega_spread > UNINFORMED * OMEGA_SPREAD)
+        return f"{forms.name_of_omega} = {forms.omega:g}"
+    if found.omega_spread > UNINFORMED * OMEGA_SPREAD:
+        return f"{forms.name_of_omega} of order {forms.usual_omega:g}"
+    return ""
 
 
 def _is_passed(series: Series, found: Average) -> bool:
@@ -161,7 +163,7 @@ def extrapolate(
     series = _series(data, terms, correlation)
     spare = len(series.L) - len(terms)
     found = average(series, forms)
-    free_forms = Forms(usual_omega=forms.usual_omega, is_of_power=forms.is_of_power)
+    free_forms = forms._replace(omega=None, logarithm=LOGARITHM, are_absent=False)
     free = found if forms == free_forms else average(series, free_forms)
     without = _without_largest(series, forms) if spare > 1 else None
 
@@ -195,17 +197,24 @@ def extrapolate(
     if series.covariance is not None:
         chi2 = residuals @ np.linalg.solve(series.covariance[found.first :, found.first :], residuals)
         quality = chi2 / max(1, spare - found.first - (not forms.are_absent))
+    estimates = dict(zip(terms, map(Estimate, values.tolist(), errors.tolist()), strict=True))
+    aim = next(iter(terms))
     points = _points(series, found)
+    if not doubt:
+        points = with_limit(points, estimates[aim])
+    if found.first:
+        sizes = [L for L in sizes if series.L[found.first] * (1 - 1e-9) <= L]
+    choices: dict[str, float | str] = {} if forms.are_absent else {"omega": found.omega}
+    choices[ASSUMED] = _assumed(forms, found)
+    x_label = "$1/L$" if found.omega == 1 else f"$L^{{-{found.omega:.3g}}}$"
     fit = Fit(
-        estimates={
-            name: Estimate(float(v), float(e)) for name, v, e in zip(terms, values, errors, strict=True)
-        },
+        estimates=estimates,
         quality=float(quality),
-        sizes=[L for L in sizes if not found.first or series.L[found.first] * (1 - 1e-9) <= L],
+        sizes=sizes,
         data=data,
-        points=points if doubt else with_limit(points, Estimate(values[0], errors[0])),
-        drift=_drift(series, next(iter(terms)), by_first_row),
-        labels=("$1/L$" if found.omega == 1 else f"$L^{{-{found.omega:.3g}}}$", "$y$", "$y$"),
-        choices={**({} if forms.are_absent else {"omega": found.omega}), ASSUMED: _assumed(forms, found)},
+        points=points,
+        drift=_drift(series, aim, by_first_row),
+        labels=(x_label, "$y$", "$y$"),
+        choices=choices,
     )
     return Extrapolation(fit.cautioned(*cautions), found)

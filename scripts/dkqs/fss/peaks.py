@@ -182,7 +182,8 @@ def extrapolate_peaks(table: pd.DataFrame) -> Fit:
     if data["L"].nunique() < FEWEST_SIZES or "dy" not in data or (data["y"] <= 0).any():
         raise UnsupportedFit(f"extrapolation needs peaks above 0, with errors, at {FEWEST_SIZES} sizes")
     L, y, dy = (data[name].to_numpy(float) for name in ("L", "y", "dy"))
-    fit, found = extrapolate(data, {"p_c": np.ones_like}, Forms(usual_omega=USUAL_SHIFT))
+    forms = Forms(usual_omega=USUAL_SHIFT, name_of_omega="a shift exponent")
+    fit, found = extrapolate(data, {"p_c": np.ones_like}, forms)
     (_, slope), (_, slope_error), _ = _line(np.log(L[-3:]), np.log(y[-3:]), (dy / y)[-3:])
     (limit,), (error,) = found.values, found.errors
     allowed_cost = found.chi2 + EXCLUDED * max(1, found.chi2 / (len(L) - 3))
@@ -210,11 +211,12 @@ def extrapolate_peaks(table: pd.DataFrame) -> Fit:
         text = "the peak still falls, and may yet tend to 0 or settle elsewhere: add larger sizes"
         fit = fit.cautioned(Caution("threshold_may_vanish", text))
     place = column_names(given.read).get("y", "y")
-    assumed = "" if tends_to_zero else fit.assumed.replace("ω", "a shift exponent")
-    return replace(
+    assumed = "" if tends_to_zero else fit.assumed
+    fit = replace(
         fit,
         estimates=fit.estimates | {"peak_exponent": Estimate(float(slope), float(slope_error))},
         labels=(fit.labels[0], "$p$ at the peak", "$p$ at the peak"),
         choices={"tends_to_zero": tends_to_zero, "shift_exponent": found.omega, ASSUMED: assumed},
         read=given.read,
-    ).named(p="p" if place == "y" else place)
+    )
+    return fit if place == "y" else fit.named(p=place)

@@ -167,10 +167,12 @@ class Site(Model):
 
     def _may_grow_for_ever(self, point: Point) -> bool:
         """Whether N has no bound, and no QS state to show which N matter."""
+        if not point.process.unbounded:
+            return False
         try:
             self.check(point)
         except NoQSStateError:
-            return point.process.unbounded
+            return True
         return False
 
     def still_holds(self, point: Point, revision: int) -> bool:

@@ -183,9 +183,7 @@ def _recorded(study: AnyStudy, findings: Iterator[tuple[Label, Finding]]) -> Fil
     for label, finding in findings:
         names = {"p": varying(study), "y": getattr(study, "observable", "y")} | column_names(label.read)
         if finding.fit:
-            own = {
-                letter: name for letter, name in finding.fit.choices.get(NAMES, {}).items() if name != letter
-            }
+            own = finding.fit.choices.get(NAMES, {})
             finding = finding._replace(fit=finding.fit.named(**names | own))
         estimates, sizes, note, fit, _ = finding
         heading = {"study": study.name, "analysis": label.analysis, **label.fixed}
