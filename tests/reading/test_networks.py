@@ -520,10 +520,17 @@ def test_a_narrow_table_of_counts_is_no_list_of_edges(read, headings):
     assert arcs_of(read(content, layout="incidence"))["owl", headings.split(",")[1]] == 4
 
 
-@pytest.mark.parametrize("graph", [nx.karate_club_graph(), nx.path_graph(5)])
-def test_a_multiline_adjacency_list_is_no_list_of_edges(read, graph):
-    with pytest.raises(ValueError, match="format is not known"):
-        read("\n".join(nx.generate_multiline_adjlist(graph)))
+@pytest.mark.parametrize("delimiter", [" ", ",", "\t"])
+@pytest.mark.parametrize("graph", [nx.karate_club_graph(), nx.path_graph(5), nx.grid_2d_graph(3, 3)])
+def test_a_multiline_adjacency_list(read, graph, delimiter):
+    file = io.BytesIO()
+    nx.write_multiline_adjlist(graph, file, delimiter=delimiter)
+    arcs = {(str(a), str(b)): weight for a, b, weight in graph.to_directed().edges(data="weight", default=1)}
+    assert arcs_of(read(file.getvalue())) == arcs
+
+
+def test_a_line_break_in_a_quoted_name_is_kept(read):
+    assert read('from,to\n"Ann\nLee",Bo\nBo,AnnLee\n').nodes == ["Ann\nLee", "AnnLee", "Bo"]
 
 
 def test_codes_that_look_like_powers_of_ten_are_names(read):

@@ -72,9 +72,8 @@ def split_line(text: str, separator: str) -> list[str]:
 
 def _batches(texts: pa.Array, numbers: NDArray, sign: str) -> Iterator[tuple[pa.Array, NDArray]]:
     """Yield the fields of some rows, and the number of each row's first line."""
-    lines = (
-        line for start in range(0, len(texts), BATCH) for line in texts[start : start + BATCH].to_numpy(False)
-    )
+    batches = (texts[start : start + BATCH].to_numpy(False) for start in range(0, len(texts), BATCH))
+    lines = (f"{line}\n" for batch in batches for line in batch)  # a quoted cell keeps its line breaks
     reader = csv.reader(lines, delimiter=sign, skipinitialspace=True)
     start = 0
     try:

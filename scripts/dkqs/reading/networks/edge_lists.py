@@ -1,6 +1,7 @@
 """The reader of a table with an edge in each row: its nodes, its weights, and possible misreadings."""
 
 import re
+from bisect import bisect_left
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from dkqs.arrays import Array
 from dkqs.reading.delimited import matches
 from dkqs.reading.networks.edges import (
+    NUMERAL,
     Edges,
     GraphOptions,
     as_numbers,
@@ -24,7 +26,6 @@ from dkqs.reading.networks.edges import (
 from dkqs.reading.networks.headings import MOSTLY, TIME, WEIGHT, places_of
 from dkqs.reading.networks.node_columns import FEWEST_TO_TELL, EdgeColumns, Pair, node_columns
 
-NUMERAL = r"^[-+]?[\d.]+(e[-+]?\d+)?$"
 GROUPED = r"^[1-9]\d{0,2}(,\d{3})+$"  # as in 1,200
 EARLIEST_TIME = 1e8  # as Unix counts it, in 1973
 UNCLOSED = r"^[(\[][^)\]]*$"  # a bracket
@@ -36,11 +37,10 @@ def _require_names(table: EdgeColumns, place: int, is_chosen: bool) -> None:
     """Raise ValueError for a blank node, or among numbers for a word for a gap or a fraction."""
     column = table.columns[place]
     names = table.distinct(place).cast(pa.string()).fill_null("")
-    is_numeral = compute.match_substring_regex(names, NUMERAL, ignore_case=True)
     wrong = names.filter(compute.equal(names, "")).to_pylist()
-    others = names.filter(compute.invert(is_numeral))
+    others = names.filter(~matches(names, NUMERAL))
     if len(others) < len(names) and len(others) <= max(1, (1 - MOSTLY) * len(names)):
-        wrong += others.filter(compute.match_substring_regex(others, NO_NAME)).to_pylist()
+        wrong += others.filter(matches(others, NO_NAME)).to_pylist()
         wrong += [name for name in others.to_pylist() if name in (table.names or ())]
     numbers = as_numbers(names)
     if numbers is not None and not is_chosen:
@@ -93,6 +93,14 @@ def _why_no_weights(table: EdgeColumns, place: int, weights: Array, options: Gra
     return ""
 
 
+def _first_without_number(texts: pa.Array, decimal: str | None) -> int:
+    def has_fault(row: int) -> bool:
+        numbers = as_numbers(texts[: row + 1], decimal)
+        return numbers is None or bool(np.isnan(numbers).any())
+
+    return bisect_left(range(len(texts)), True, key=has_fault)
+
+
 def _with_weights(edges: Edges, table: EdgeColumns, place: int, options: GraphOptions) -> Edges:
     column = table.columns[place]
     weights = as_numbers(column, options.decimal)
@@ -102,10 +110,7 @@ def _with_weights(edges: Edges, table: EdgeColumns, place: int, options: GraphOp
         note = f"The weights are in column {table.label(place)}."
         return edges._replace(weights=weights, notes=(*edges.notes, note))
     texts = column.cast(pa.string()).fill_null("")
-    numeral = rf"^[-+\x{{2212}}]?(\d+[{options.decimal or '.,'}]?\d*|[.,]\d+)([ed][-+]?\d+)?$"
-    row = max(
-        0, compute.index(compute.match_substring_regex(texts, numeral, ignore_case=True), False).as_py()
-    )
+    row = _first_without_number(texts, options.decimal)
     text = texts[row].as_py()
     trouble = f"{table.where(row)} has {text!r} in column {table.label(place)}, which is no weight"
     if "," in text and "." in text:
@@ -114,21 +119,21 @@ def _with_weights(edges: Edges, table: EdgeColumns, place: int, options: GraphOp
 
 
 def _mixed_names(names: pa.Array) -> list[str]:
-    words = names.filter(compute.invert(compute.match_substring_regex(names, NUMERAL)))
+    words = names.filter(~matches(names, NUMERAL))
     if not 0 < len(words) < len(names) / 2:
         return []
     return [f"Most nodes have numbers, but {len(words):,} have names, such as {words[0].as_py()!r}."]
 
 
 def _gaps_as_names(names: pa.Array) -> tuple[str, ...]:
-    gaps = names.filter(compute.match_substring_regex(names, NO_NAME)).to_pylist()
+    gaps = names.filter(matches(names, NO_NAME)).to_pylist()
     return tuple(
         f"{name!r} counts as a node; if it marks a missing one, delete those lines." for name in gaps
     )
 
 
 def _cut_in_brackets(names: pa.Array) -> tuple[str, ...]:
-    cut = names.filter(compute.match_substring_regex(names, UNCLOSED))
+    cut = names.filter(matches(names, UNCLOSED))
     if not len(cut):
         return ()
     return (f"{cut[0].as_py()!r} counts as a node; if it is part of a name, put the names in quotes.",)

@@ -17,7 +17,8 @@ from dkqs.reading.delimited import TextOptions, matches
 Column = str | int  # its name, or its place from 1
 EXACT_FLOATS = 2**53
 MOST_EDGES = 10**7  # what a simulation holds in 4 GB
-CODE = r"^\d+[eE]\d+$"  # as in 2E1; a program that writes a number gives it a point or a sign
+# A number as programs print one. Its power of ten comes with a point or a sign, so 2E1 is a name.
+NUMERAL = r"(?i)^[-+]?(\d+(e[-+]\d+)?|(\d+[.,]\d*|\.\d+)(e[-+]?\d+)?)$"
 WORDS = {"": "nan", "na": "nan", "n/a": "nan", "true": "1", "false": "0"}
 SIGNS = {",": ".", "\u2212": "-", "d+": "e+", "d-": "e-"}  # Fortran writes 2.5D-01
 
@@ -139,7 +140,7 @@ def whole_numbers(names: pa.Array) -> NDArray | None:
         return np.asarray(names.cast(pa.int64()))
     except pa.ArrowInvalid:
         if pa.types.is_string(names.type):
-            if matches(names, CODE).any():
+            if not matches(names, NUMERAL).all():
                 return None
             names = compute.replace_substring(names, ",", ".")
         numbers = _parsed(names)

@@ -18,8 +18,9 @@ HEAD = 100_000  # characters that show the format
 GML = re.compile(r'(^|")\s*graph\s*\[', re.MULTILINE)
 PAJEK = re.compile(r"^\s*\*(vertices|(arcs|edges)(list)?)\b", re.MULTILINE | re.IGNORECASE)
 XML = re.compile(r"<(?:\w+:)?(graphml|gexf)[\s>]")
-# Only in networkx's multiline adjacency lists do an edge's attributes follow one node.
-ONE_NODE_AN_EDGE = re.compile(r"""(?m)^[^\s,;#]+[ \t,;]\{['"}]""")
+# networkx's multiline adjacency list: a node with its degree, and then a neighbour with the edge's attributes.
+MULTILINE = re.compile(r"""(?m)^[^#\n{]+([ \t,;])\d+\n(?:\(.*\)|(?:(?!\1)[^#\n])+)\1\{['"}]""")
+NODE_AND_DEGREE = re.compile(r"([^#].*[ \t,;])\d+")
 OTHER_FORMAT = re.compile(r'\s*(<|\{\s*"|\[\s*[\[{]|(strict\s+)?(di)?graph\b[^\n]*\{|(?i:dl\s+n\s*=))')
 
 
@@ -29,6 +30,17 @@ def _is_lgl(head: str) -> bool:
         return False
     leaders = set(re.findall(r"(?m)^# (\S+)$", head))
     return len(leaders) > 1 and not leaders.isdisjoint(re.findall(r"(?m)^[^#\s]+", head))
+
+
+def _an_edge_a_line(multiline: str) -> str:
+    """Put each node of a multiline adjacency list before its neighbours. The lines keep their numbers."""
+    lines = []
+    node = ""
+    for line in multiline.split("\n"):
+        if leading := NODE_AND_DEGREE.fullmatch(line):
+            node, line = leading[1], ""
+        lines.append(node + line if line.endswith("}") else line)
+    return "\n".join(lines)
 
 
 def _of_any_format(text: str, options: GraphOptions) -> Edges:
@@ -43,8 +55,12 @@ def _of_any_format(text: str, options: GraphOptions) -> Edges:
         return records_of_pajek(text).edges("Pajek", options)
     if GML.search(head):
         return records_of_gml(text).edges("GML", options)
-    if OTHER_FORMAT.match(head) or ONE_NODE_AN_EDGE.search(head):
+    if OTHER_FORMAT.match(head):
         raise ValueError("this format is not known; save a list of edges, GML, GraphML, GEXF or Pajek")
+    if MULTILINE.search(head):
+        options.refuse("a multiline adjacency list", "layout", "header")
+        options = options.model_copy(update={"layout": "edges", "header": False})
+        return edges_of_text(_an_edge_a_line(text), options)
     if options.layout is None and _is_lgl(head):
         query = "It looks like LGL, which is not known. Is each line an edge after all?"
         raise question(query, "layout: edges")
