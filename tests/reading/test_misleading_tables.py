@@ -229,3 +229,40 @@ def test_the_separator_the_decimal_mark_and_the_header_can_be_given(tmp_path, ca
     pd.testing.assert_frame_equal(table, REFERENCE * [1000, 1, 1, 1])
     main(["collapse", str(path), "--separator", ":", "--decimal", ",", "--header", "2"])
     assert "p_c" in capsys.readouterr().out
+
+
+def of_text(tmp_path, text, **options):
+    (tmp_path / "table.txt").write_text(text)
+    return dkqs.read_tables(tmp_path / "table.txt", **options)
+
+
+@pytest.mark.parametrize("failures", [6, 60])
+def test_thousands_in_counts_are_no_decimals(tmp_path, failures):
+    text = "L,p,failures,trials\n" + "".join(f'{L},0.1,{failures},"10,000"\n' for L in (8, 16))
+    with pytest.raises(ValueError, match="--decimal"):
+        of_text(tmp_path, text)
+    assert list(of_text(tmp_path, text, decimal=".")["y"]) == [failures / 10_000] * 2
+
+
+@pytest.mark.parametrize("sign", ["", "# "])
+@pytest.mark.parametrize("second", ["L T dM M", "L T E dE", "L beta M dM"])
+def test_a_second_header_with_other_columns_is_refused(tmp_path, sign, second):
+    text = f"{sign}L T M dM\n8 2.2 0.68 0.002\n8 2.3 0.58 0.002\n{sign}{second}\n16 2.2 0.003 0.71\n"
+    with pytest.raises(ValueError, match="line 4: a second, different header"):
+        of_text(tmp_path, text, skip_nonfinite=True)
+
+
+def test_sizes_side_by_side_are_not_all_the_first(tmp_path):
+    text = "L=8,,,L=16,,\nT,M,dM,T,M,dM\n2.2,0.68,0.002,2.2,0.71,0.003\n2.3,0.58,0.002,2.3,0.52,0.003\n"
+    with pytest.raises(ValueError, match="no single whole L"):
+        of_text(tmp_path, text, columns={"p": 4, "y": 5, "dy": 6})
+
+
+def test_names_with_spaces_in_a_comment(tmp_path):
+    text = "# L, T, mean energy, mean magnetisation\n8 2.2 1.5 0.7\n8 2.3 1.4 0.6\n16 2.2 1.6 0.8\n"
+    table = of_text(tmp_path, text, columns={"y": "magnetisation"})
+    assert list(table["y"]) == [0.7, 0.6, 0.8] and "dy" not in table
+
+
+def test_json_by_rows(tmp_path):
+    assert np.allclose(of_text(tmp_path, REFERENCE.to_json(orient="index")), REFERENCE)

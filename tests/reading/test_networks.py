@@ -68,6 +68,7 @@ def read(tmp_path):
         lines("{a}.0e+00 {b}.0e+00"),
         lines("({a}, {b})"),
         lines("{a} -- {b}"),
+        lines("{a} {b};"),
         lines("{a} {b} {{}}"),
         lines("{a} {b} # an edge"),
         lines("{a} {b}").encode("utf-16"),
@@ -550,3 +551,29 @@ def test_the_margins_of_a_matrix_are_no_nodes(read, name):
 
 def test_a_node_called_max_is_no_margin(read):
     assert set(read(",Ann,Bo,Max\nAnn,0,1,1\nBo,1,0,1\nMax,1,1,0\n").nodes) == {"Ann", "Bo", "Max"}
+
+
+@pytest.mark.parametrize("delimiter", [" ", ","])
+def test_an_adjacency_list_with_two_neighbours_in_each_line(read, delimiter):
+    graph = nx.DiGraph((node, (node + step) % 7) for node in range(7) for step in (1, 3))
+    file = io.BytesIO()
+    nx.write_adjlist(graph, file, delimiter=delimiter)
+    assert read(file.getvalue(), directed=True) == dkqs.read_graph(graph)
+
+
+@pytest.mark.parametrize("header", ["", "name,friend1,friend2\n"])
+def test_a_third_column_of_nodes_is_not_dropped_unasked(read, header):
+    content = header + "Ann,Bob,Cy\nBob,Cy,Di\nCy,Di,Ann\nDi,Ann,Bob\n"
+    with pytest.raises(ValueError, match="`layout: neighbours"):
+        read(content)
+    assert read(content, layout="neighbours", header=bool(header)).graph().edges == 6
+    assert read("animal1,animal2,winner\nAnn,Bob,Ann\nBob,Cy,Cy\n").graph().edges == 2
+
+
+def test_attributes_and_columns_of_edges_by_their_names(read):
+    content = lines("{a} {b} {{'weight': 7, 'length': {w}}}")
+    assert arcs_of(read(content, weights="length")) == expected(has_weights=True)
+    mixed = read("from,to,directed\na,b,TRUE\nb,c,FALSE\n")
+    assert set(arcs_of(mixed)) == {("a", "b"), ("b", "c"), ("c", "b")}
+    dimacs = read("p sp 4 3\na 1 2 5\na 2 3 6\na 3 4 7\n", columns=[2, 3])
+    assert dimacs.nodes == list("1234")

@@ -40,12 +40,6 @@ def _sum_of(failed: Column, passed: Column) -> Column:
 def _counts(sheet: Sheet, failures: Column, shots: Column) -> CountColumns:
     discards = _named(sheet, names.DISCARDS)
     trials = shots.values - sum(column.values for column in discards)
-    is_wrong = (failures.values < 0) | (failures.values > trials) | (failures.values % 1 > 0)
-    if is_wrong.any():
-        raise ValueError(
-            f"in {sheet.unit} {sheet.places[is_wrong.argmax()]}, {failures.label} is not a count "
-            f"from 0 to {shots.label}"
-        )
     label = f"{failures.label}/{shots.label}"
     if any(column.values.any() for column in discards):
         label = f"{failures.label}/({shots.label} - {discards[0].label})"
@@ -60,7 +54,7 @@ def _counts(sheet: Sheet, failures: Column, shots: Column) -> CountColumns:
 
 
 def find_counts(sheet: Sheet, given: dict[str, list[Column]]) -> CountColumns | None:
-    """Find the counts that the user names, or that have such names. Raises ValueError for a false count."""
+    """Find the counts that the user names, or that have such names."""
     failures = given.get("failures") or _named(sheet, names.FAILURES)
     successes = _named(sheet, names.SUCCESSES)
     trials = given.get("trials") or _named(sheet, names.TRIALS)
@@ -74,6 +68,17 @@ def find_counts(sheet: Sheet, given: dict[str, list[Column]]) -> CountColumns | 
     if given.keys() & {"failures", "trials"}:
         raise ValueError("counts need one column of failures and one of trials, and no y")
     return None
+
+
+def require_counts(sheet: Sheet, counts: CountColumns) -> None:
+    """Raise ValueError for failures that are no count of some of the trials."""
+    failures, *_ = counts.sources
+    is_wrong = (failures.values < 0) | (failures.values > counts.trials.values) | (failures.values % 1 > 0)
+    if is_wrong.any():
+        raise ValueError(
+            f"{sheet.heading}: in {sheet.unit} {sheet.places[is_wrong.argmax()]}, "
+            f"{failures.label} is not a count from 0 to {counts.trials.label}"
+        )
 
 
 def require_no_copies(tables: dict[str, pd.DataFrame]) -> None:

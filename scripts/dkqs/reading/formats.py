@@ -85,7 +85,7 @@ def _with_curves_as_rows(records: pd.DataFrame) -> pd.DataFrame:
 
 
 def _of_json(text: str, size_name: str) -> pd.DataFrame:
-    """Read JSON as records, one record a line, arrays by name, or pandas' columns and split forms."""
+    """Read JSON as records, one record a line, arrays by name, or pandas' other forms."""
     data = _parsed(text)
     if isinstance(data, dict) and {"columns", "data"} <= data.keys():
         return pd.DataFrame(data["data"], columns=data["columns"])
@@ -93,7 +93,10 @@ def _of_json(text: str, size_name: str) -> pd.DataFrame:
         data = [curve | {size_name: int(re.sub(r"\D", "", size))} for size, curve in data.items()]
     if isinstance(data, dict):
         if all(isinstance(one, dict) for one in data.values()):
-            return pd.DataFrame(data)
+            is_by_row = all(map(str.isdecimal, data)) and not any(
+                map(str.isdecimal, next(iter(data.values())))
+            )
+            return pd.DataFrame.from_dict(data, orient="index" if is_by_row else "columns")
         lists = list(filter(_is_list_of_records, data.values()))
         if len(lists) != 1:
             return _of_mapping(data, size_name)

@@ -89,9 +89,10 @@ def _fitting_readings(line: Line, row: Line) -> list[list[str]]:
         readings.append(line.fields)
     if "" not in line.fields[1:]:  # which splitting its text anew would close up
         text = INTRODUCTION.sub("", line.text)
-        words = re.split(r"[\s,;]+", text.strip())
-        if _named_places(row, len(words)):
-            readings.append(words)
+        for separators in (r"[\s,;]+", r"\s*[,;\t]\s*|  +"):  # the second leaves a name its spaces
+            words = re.split(separators, text.strip())
+            if _named_places(row, len(words)):
+                readings.append(words)
     return readings
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from dkqs.errors import prefixed
 from dkqs.reading.columns import Roles, SizeOutside, find_roles, is_none, named_column, required_column
+from dkqs.reading.counts import require_counts
 from dkqs.reading.error_bars import as_absolute, find_errors, require_one_unit
 from dkqs.reading.gaps import STARTS_AS_NUMBER
 from dkqs.reading.options import CurvesByP, ReadOptions, conditions
@@ -165,10 +166,14 @@ def _spare(sheet: Sheet, ignored: list[Column]) -> pd.DataFrame:
 def part_of(sheet: Sheet, layout: SheetParts, index: int, options: ReadOptions) -> Part:
     """The rows of the y with this index. Raises ValueError for one that cannot be used."""
     used = _used_columns(sheet, layout, index, options)
-    _require_one_decimal_mark(sheet, used.values(), options.decimal)
+    counts = layout.roles.counts
+    written = [*used.values(), *(counts.sources[:2] if counts else [])]
+    _require_one_decimal_mark(sheet, written, options.decimal)
+    if counts:
+        require_counts(sheet, counts)
     bad = _not_finite(sheet, used, options.skip_nonfinite)
     taken = [*used.values(), *layout.roles.y]
-    if counts := layout.roles.counts:
+    if counts:
         taken += counts.sources
     elif "dy" in used:
         require_one_unit(used["dy"], used["y"], sheet)

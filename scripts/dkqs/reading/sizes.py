@@ -14,7 +14,7 @@ from dkqs.reading.names import RUNS
 from dkqs.reading.sheet import Column, Sheet
 
 SIZE_NUMBER = r"\d+(?:\^|\*\*)\d+|\d+(?:\.\d+)?(?:[eE]\+?\d+)?k?"
-SIZE_COMMENT = re.compile(r"(?<![\w/])(?:L|[Ss]ize)\s*[=:]\s*(\d[\w.^*+]*(?:[ ,]+\d[\w.]*)*)")
+SIZE_COMMENT = re.compile(r"(?<![\w/])(L|[Ss]ize)\s*[=:]\s*(\d[\w.^*+]*(?:[ ,]+\d[\w.]*)*)")
 SIZE_IN_NAME = re.compile(rf"(?:(?<![A-Za-z])(?:l|[Ss]ize)|(?<![A-Z])L)[_= -]?({SIZE_NUMBER})")
 SIZE_WORD = re.compile(r"(?<![a-z])(side|length|width|distance)[\W_]*\d", re.IGNORECASE)
 EXTENSIONS = re.compile(r"(\.([A-Za-z]+|bz2))+$")
@@ -46,6 +46,12 @@ def whole_size(text: str) -> float:
     if 1 <= size < math.inf and size % 1 == 0:
         return float(size)
     return math.nan
+
+
+def stated_size(line: str) -> str:
+    """Return what follows "L =" in a line. If it says so of several sizes, that is all of them."""
+    found = SIZE_COMMENT.findall(line)
+    return " ".join(dict.fromkeys(size for word, size in found if word == found[0][0]))
 
 
 def could_be_sizes(numbers: Sequence[float]) -> bool:

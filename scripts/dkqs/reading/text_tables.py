@@ -8,7 +8,7 @@ import numpy as np
 
 from dkqs.errors import prefixed
 from dkqs.reading.delimited import SPACE
-from dkqs.reading.gaps import require_no_gaps
+from dkqs.reading.gaps import STARTS_AS_NUMBER, require_no_gaps
 from dkqs.reading.headers import (
     Header,
     column_names,
@@ -21,7 +21,7 @@ from dkqs.reading.lines import Line, lines_of
 from dkqs.reading.names import count_known
 from dkqs.reading.options import ReadOptions
 from dkqs.reading.sheet import Column, Sheet, listed
-from dkqs.reading.sizes import SIZE_COMMENT
+from dkqs.reading.sizes import stated_size
 from dkqs.reading.stacked_headers import with_one_header
 from dkqs.reading.text import numbers_in
 from dkqs.reading.wide import names_sizes
@@ -88,9 +88,15 @@ def _grace_legends(lines: list[Line]) -> dict[int, str]:
     found = {}
     for line in lines:
         if line.is_comment and (legend := GRACE_LEGEND.match(line.text)):
-            sizes = SIZE_COMMENT.findall(line.text)
-            found[int(legend["set"])] = sizes[0] if sizes else ""
+            found[int(legend["set"])] = stated_size(line.text)
     return found
+
+
+def _is_other_header(line: Line, names: list[str], given: list[str]) -> bool:
+    """Whether a line has a word for each column, and most of those are names of columns."""
+    if line.width != len(names) or any(map(STARTS_AS_NUMBER.match, line.fields)):
+        return False
+    return 2 * count_known(line.fields, given + names) > len(names)
 
 
 def _body(lines: list[Line], first: Line, names: list[str], source: str, given: list[str]) -> _Body:
@@ -106,7 +112,11 @@ def _body(lines: list[Line], first: Line, names: list[str], source: str, given: 
             continue
         is_below = line.number >= first.number
         if is_size_line(line):
-            size = SIZE_COMMENT.findall(line.text)[0]
+            size = stated_size(line.text)
+        elif is_below and _is_other_header(line, names, given):
+            raise ValueError(
+                f"{source}, line {line.number}: a second, different header; save each table by itself"
+            )
         elif is_below and line.is_plain:
             body.rows.append(line)
             body.sizes.append(size)
@@ -117,10 +127,6 @@ def _body(lines: list[Line], first: Line, names: list[str], source: str, given: 
             size = legends.get(grace_set, "")
         elif is_below and not line.fields and body.blocks[-1:] == [block]:
             block += 1  # several blank lines end only one
-        elif is_below and names and line.width == len(names) == count_known(line.fields, given):
-            raise ValueError(
-                f"{source}, line {line.number}: a second, different header; save each table by itself"
-            )
         elif line.width == first.width and looks_like_data(line):
             body.commented_out.append(line.number)
     return body

@@ -24,7 +24,13 @@ from dkqs.reading.networks.edges import (
     with_directions,
 )
 from dkqs.reading.networks.headings import MOSTLY, TIME, WEIGHT, places_of
-from dkqs.reading.networks.node_columns import FEWEST_TO_TELL, EdgeColumns, Pair, node_columns
+from dkqs.reading.networks.node_columns import (
+    FEWEST_TO_TELL,
+    EdgeColumns,
+    Pair,
+    node_columns,
+    require_no_further_nodes,
+)
 
 GROUPED = r"^[1-9]\d{0,2}(,\d{3})+$"  # as in 1,200
 EARLIEST_TIME = 1e8  # as Unix counts it, in 1973
@@ -239,7 +245,11 @@ def edges_of_table(table: EdgeColumns, options: GraphOptions) -> Edges:
     edges = edges._replace(notes=tuple(notes))
     place = _weights_place(table, ends, options)
     unused = [at for at in range(len(table.columns)) if at not in ends and at != place]
-    could_be_weights = [at for at in unused if not table.names or table.names[at]]
+    if not (options.layout or options.columns):
+        require_no_further_nodes(table, ends, edges.names)
+    could_be_weights = [
+        at for at in unused if not table.names or table.names[at].lower() not in ("", "directed")
+    ]
     if place is not None:
         edges = _with_weights(edges, table, place, options)
         unused += [place] * bool(edges.weight_trouble)
@@ -256,9 +266,10 @@ def edges_of_table(table: EdgeColumns, options: GraphOptions) -> Edges:
 
 
 def _told_directions(table: EdgeColumns) -> NDArray | None:
-    """Mark the directed edges by Gephi's column Type, if there is one."""
-    for place in places_of(re.compile("type"), table.names or []):
+    """Mark the directed edges by a column `directed`, or Gephi's Type, if there is one."""
+    for place in places_of(re.compile("type|directed"), table.names or []):
         kinds = compute.utf8_lower(table.columns[place].cast(pa.string()))
-        if set(compute.unique(kinds).to_pylist()) <= {"directed", "undirected", "mutual"}:
-            return matches(kinds, "^directed")
+        truths = ("true", "false") * ("directed" in table.label(place).lower())
+        if set(compute.unique(kinds).to_pylist()) <= {"directed", "undirected", "mutual", *truths}:
+            return matches(kinds, "^(directed|true)")
     return None

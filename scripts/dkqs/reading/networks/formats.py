@@ -18,7 +18,7 @@ HEAD = 100_000  # characters that show the format
 GML = re.compile(r'(^|")\s*graph\s*\[', re.MULTILINE)
 PAJEK = re.compile(r"^\s*\*(vertices|(arcs|edges)(list)?)\b", re.MULTILINE | re.IGNORECASE)
 XML = re.compile(r"<(?:\w+:)?(graphml|gexf)[\s>]")
-# networkx's multiline adjacency list: a node with its degree, and then a neighbour with the edge's attributes.
+# networkx's multiline adjacency list: a node with its degree, then a neighbour with the edge's attributes.
 MULTILINE = re.compile(r"""(?m)^[^#\n{]+([ \t,;])\d+\n(?:\(.*\)|(?:(?!\1)[^#\n])+)\1\{['"}]""")
 NODE_AND_DEGREE = re.compile(r"([^#].*[ \t,;])\d+")
 OTHER_FORMAT = re.compile(r'\s*(<|\{\s*"|\[\s*[\[{]|(strict\s+)?(di)?graph\b[^\n]*\{|(?i:dl\s+n\s*=))')

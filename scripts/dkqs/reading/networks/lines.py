@@ -16,7 +16,7 @@ TAG = r"#\w+"
 LAST_COMMENT = r"\s+(#|%|//)(\s.*)?$"
 BLANK = r'^[\s,;|"]*$'
 # networkx ends a line with the edge's attributes, as in {'weight': 2.5} or {'weight': np.float64(2.5)}.
-WEIGHT_ATTRIBUTE = r"""\{.*['"]weight['"]: (?:np\.\w+\()?([^,})]*).*\}\s*$"""
+WEIGHT_ATTRIBUTE = r"""\{.*['"]NAME['"]: (?:np\.\w+\()?([^,})]*).*\}\s*$"""
 ATTRIBUTES = r"""[\s,;]\{(['"].*)?\}\s*$"""
 PAIR_IN_BRACKETS = r"^[(\[]([^()\[\]]*,[^()\[\]]*)[)\]],?\s*$"
 # networkx names the nodes of a grid by tuples, and writes them without quotes.
@@ -33,6 +33,7 @@ class Lines(NamedTuple):
     separator: str = SPACE
     first_comments: tuple[str, ...] = ()  # before the first of them
     later_comments: NDArray = np.zeros(0, int)  # the numbers of their lines
+    attribute: str = ""  # of the edges, if the user has named it and it is now their third field
 
     @property
     def widths(self) -> NDArray:
@@ -55,14 +56,18 @@ class Lines(NamedTuple):
         return self._replace(fields=self.fields[count:], numbers=self.numbers[count:])
 
 
-def _without_decoration(texts: pa.Array, text: str) -> pa.Array:
+def _without_decoration(texts: pa.Array, text: str, weight: str) -> pa.Array:
     """Strip attributes, brackets and comments. A pass takes a second, so each needs its sign in the file."""
     if "{" in text:
-        texts = compute.replace_substring_regex(texts, WEIGHT_ATTRIBUTE, r"\1")
+        texts = compute.replace_substring_regex(
+            texts, WEIGHT_ATTRIBUTE.replace("NAME", re.escape(weight)), r"\1"
+        )
         texts = compute.replace_substring_regex(texts, ATTRIBUTES, "")
     if "(" in text or "[" in text:
         texts = compute.replace_substring_regex(texts, PAIR_IN_BRACKETS, r"\1")
         texts = compute.replace_substring_regex(texts, TWO_TUPLES, r'"\1"\2"\3"')
+    if ";\n" in text:  # which ends a statement, or a row's last cell
+        texts = compute.utf8_rtrim(texts, ";")
     if any(f"{space}{sign}" in text for space in " \t" for sign in ("#", "%", "//")):
         texts = compute.replace_substring_regex(texts, LAST_COMMENT, "")
     return texts
@@ -103,11 +108,12 @@ def lines_of(text: str, options: GraphOptions) -> Lines:
         raise ValueError("it has no edges")
     comments = np.flatnonzero(is_comment)
     first_comments = tuple(map(str.strip, texts.take(comments[comments < kept[0]]).to_pylist()))
-    texts = _without_decoration(texts.take(kept), text)
+    attribute = str(options.weights) * (isinstance(options.weights, str) and f"'{options.weights}': " in text)
+    texts = _without_decoration(texts.take(kept), text, attribute or "weight")
     if not separator:
         separator = separator_of(texts, options.decimal, SIGNS)
         if separator == SPACE and options.layout == "neighbours":
             separator = _separator_of_neighbours(texts)
     texts = compute.utf8_rtrim(texts, f" \t{separator * (len(separator) == 1)}")  # blank cells at the end
     fields, numbers = split(texts, kept + 1, separator, options.decimal)
-    return Lines(fields, numbers, separator, first_comments, comments[comments > kept[0]] + 1)
+    return Lines(fields, numbers, separator, first_comments, comments[comments > kept[0]] + 1, attribute)

@@ -115,11 +115,12 @@ def lone_first_edge(lines: Lines, edges: Edges) -> list[str]:
     return [f"Line {lines.numbers[0]} counts as an edge, though its nodes occur nowhere else."]
 
 
-def numbered_columns(lines: Lines, edges: Edges) -> tuple[str, ...]:
-    """Caution about a first line 0,1 that is node 0's only edge: pandas heads unnamed columns so."""
+def with_numbered_columns_told(lines: Lines, edges: Edges) -> Edges:
+    """Remark on a first line 0,1, as pandas heads unnamed columns. Warn if it is node 0's only edge."""
     first = lines.row(0)
-    node = edges.sources[0]
-    recurs = (edges.sources[1:] == node).any() or (edges.targets == node).any()
-    if recurs or lines.separator != "," or first != list(map(str, range(len(first)))):
-        return ()
-    return (f"Its first line, {','.join(first)}, counts as an edge; if it is a header, say `header: yes`.",)
+    if lines.separator != "," or first != list(map(str, range(len(first)))):
+        return edges
+    remark = f"Its first line, {','.join(first)}, counts as an edge; if it is a header, say `header: yes`."
+    if edges.sources[0] in edges.sources[1:] or edges.sources[0] in edges.targets:
+        return edges._replace(notes=(*edges.notes, remark))
+    return edges._replace(caveats=(*edges.caveats, remark))

@@ -50,7 +50,7 @@ class EdgeColumns:
         names = self.names or []
         if isinstance(column, str):
             return column_called(column, names, "it has no column")
-        if str(column) in names and names.index(str(column)) != column - 1:
+        if all(map(str.isdecimal, names)) and str(column) in names and names.index(str(column)) != column - 1:
             raise ValueError(
                 f"column {column} may be a place, counted from 1, or a heading; "
                 f"give the heading in quotes, as in '{column}'"
@@ -146,6 +146,17 @@ def _named_pair(table: EdgeColumns) -> Pair | None:
     if alternative := _other_than_named(table, named):
         raise _which(table, alternative, named)
     return named
+
+
+def require_no_further_nodes(table: EdgeColumns, ends: Pair, nodes: pa.Array) -> None:
+    """Ask before dropping a column of words that names a third node in each row."""
+    for place in set(range(len(table.columns))) - set(ends):
+        words = table.distinct(place)
+        if as_numbers(words) is not None or _overlap(words, nodes) < ALIKE:
+            continue
+        if not any(_has_loops(table, (place, end)) for end in ends):
+            query = f"Column {table.label(place)} names nodes too. Is a line an edge, or a node's neighbours?"
+            raise question(query, "layout: edges", "layout: neighbours" + ", header: yes" * bool(table.names))
 
 
 def node_columns(table: EdgeColumns, options: GraphOptions) -> Pair:

@@ -31,12 +31,12 @@ from dkqs.reading.networks.matrices import (
 from dkqs.reading.networks.misreadings import (
     LONGEST_QUOTE,
     lone_first_edge,
-    numbered_columns,
     require_headings_told,
     require_kinds_told,
     require_no_list_of_nodes,
     require_one_header,
     require_separator_told,
+    with_numbered_columns_told,
 )
 from dkqs.reading.networks.node_columns import EdgeColumns
 from dkqs.reading.text import number
@@ -62,7 +62,7 @@ def _as_labelled_matrix(lines: Lines, options: GraphOptions) -> Edges | None:
     # Above the rows' names stands a blank, a word, or nothing, as R writes it.
     has_corner = len(first_line) >= int(body.widths.max())
     names = first_line[has_corner:]
-    if has_corner and number(first_line[0]) is not None or body.widths.max() > len(names) + 1:
+    if not names or has_corner and number(first_line[0]) is not None or body.widths.max() > len(names) + 1:
         return None
     if len(names) != len(body.numbers) and heads_a_list(first_line) and not options.layout:
         return None
@@ -121,8 +121,10 @@ def _of_neighbours(lines: Lines, options: GraphOptions) -> Edges:
     return edges._replace(notes=("Each line is a node and its neighbours.", *edges.notes))
 
 
-def _has_colons(lines: Lines) -> bool:
-    """Whether the lines have the form `1: 2 3`, which is a node and its neighbours."""
+def _lists_neighbours(lines: Lines) -> bool:
+    """Whether the lines have the form `1: 2 3`, or the three comments of networkx's adjacency lists."""
+    if len(lines.first_comments) == 3 and lines.first_comments[1].startswith("# GMT "):
+        return True
     return lines.row(-1)[0].endswith(":") and compute.all(compute.ends_with(lines.column(0), ":")).as_py()
 
 
@@ -168,8 +170,10 @@ def _skipped(lines: Lines, headings: Headings) -> list[str]:
 def edges_of_text(text: str, options: GraphOptions) -> Edges:
     """Read the edges of a text. Raises ValueError for a line that cannot be read, or with a question."""
     lines = lines_of(text, options)
-    if options.layout is None and _has_colons(lines):
-        options = options.model_copy(update={"layout": "neighbours"})
+    if options.layout is None and _lists_neighbours(lines):
+        return edges_of_text(text, options.model_copy(update={"layout": "neighbours"}))
+    if lines.attribute:
+        options = options.model_copy(update={"weights": True})
     if matrix := _as_matrix(lines, options):
         return matrix
     headings = Headings(int(bool(options.header)), None)
@@ -194,7 +198,7 @@ def edges_of_text(text: str, options: GraphOptions) -> Edges:
         if not headings.lines and options.header is None:
             require_one_header(body, edges)
             notes += lone_first_edge(body, edges)
-            edges = edges._replace(caveats=edges.caveats + numbered_columns(body, edges))
+            edges = with_numbered_columns_told(body, edges)
     if lines.separator == ARROW:
         edges = edges._replace(is_directed=True)
     for comment in filter(CLAIM_OF_DIRECTION.search, lines.first_comments):
