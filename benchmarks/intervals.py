@@ -169,6 +169,14 @@ def of_simulated_series(case: str, seed: int) -> list[Outcome]:
     return of_series(*physics.simulated_series(physics.JUDGED_ON[case], seed))
 
 
+def of_logarithm(case: str, seed: int) -> list[Outcome]:
+    rng = np.random.default_rng(seed)
+    L = np.round(rng.choice([4, 8, 16]) * rng.choice([2**0.5, 2]) ** np.arange(rng.integers(5, 9)))
+    exponent, constant, noise = rng.uniform(0, 2), rng.uniform(-0.5, 2), 10 ** rng.uniform(-3.5, -2)
+    y = L**exponent * (np.log(L) + constant) ** rng.choice([1, 2 / 3, 1 / 2, 1 / 3, -1 / 2])
+    return extrapolated(partial(dkqs.power_law, L, y * rng.normal(1, noise, len(L)), noise * y), exponent)
+
+
 def of_solved_crossings(case: str, seed: int) -> list[Outcome]:
     system, is_noisy = SYSTEMS[case]
     table, (p_c, *_) = physics.curves(system, seed, is_noisy, "m")
@@ -204,6 +212,7 @@ if __name__ == "__main__":
             ("collapse", of_collapse, COLLAPSES),
             ("right form", of_right_form, FORMS),
             ("wrong form", of_wrong_form, FORMS),
+            ("wrong form", of_logarithm, ["a power law with a power of ln L"]),
             ("crossings", of_crossings, CROSSINGS),
             ("physics, series", of_solved_series, SYSTEMS),
             ("physics, simulated", of_simulated_series, SIMULATED),

@@ -15,10 +15,10 @@ SHAPES = {
     "susceptibility": lambda x: (1 + (x - 1) ** 2) ** -0.8 * (1.1 + 0.9 * np.tanh(x / 2)),
 }
 CORRECTIONS = {
-    "none": lambda L, x: 0,
-    "power": lambda L, x: 1.2 * L**-0.9 * (1 + 0.3 * np.tanh(x)),
-    "two": lambda L, x: 1.2 * L**-0.7 * (1 + 0.3 * np.tanh(x)) - 3 * L**-1.5,
-    "log": lambda L, x: (0.3 + 0.15 * np.log(L)) * L**-0.8,
+    "none": lambda L, x, omega: 0,
+    "power": lambda L, x, omega: 1.2 * L**-omega * (1 + 0.3 * np.tanh(x)),
+    "two": lambda L, x, omega: 1.2 * L**-0.7 * (1 + 0.3 * np.tanh(x)) - 3 * L**-1.5,
+    "log": lambda L, x, omega: (0.3 + 0.15 * np.log(L)) * L**-0.8,
 }
 # What x becomes in f(x).
 DISTORTIONS = {
@@ -36,6 +36,7 @@ def family(
     sizes=(16, 32, 64, 128, 256),
     values=25,
     distortion="none",
+    omega=0.9,
 ):
     """A table on which each size has its own grid, and the true p_c, inv_nu and y_exponent."""
     rng = np.random.default_rng(seed)
@@ -46,7 +47,7 @@ def family(
         clean = (
             L**-y_exponent
             * SHAPES[shape](DISTORTIONS[distortion](L, x))
-            * (1 + CORRECTIONS[correction](L, x))
+            * (1 + CORRECTIONS[correction](L, x, omega))
         )
         dy = noise * (L**-y_exponent if shape == "step" else clean) * np.ones(values)
         parts.append(

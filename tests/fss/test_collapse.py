@@ -53,8 +53,8 @@ def test_the_units_of_p_and_y_do_not_matter():
 def test_intervals_of_68_percent_cover_the_truth(monkeypatch, shape, correction, noise, error_bars):
     monkeypatch.setattr(importlib.import_module("dkqs.fss.collapse"), "RESAMPLES", 40)
     covered = []
-    for seed in range(60):
-        table, truth = family(seed, shape, correction, noise)
+    for seed, omega in enumerate(np.geomspace(0.5, 1.6, 60)):  # the errors allow for all of these
+        table, truth = family(seed, shape, correction, noise, omega=omega)
         covered.append(
             np.abs(pulls(dkqs.collapse(table if error_bars else table.drop(columns="dy")), truth)) < 1
         )

@@ -144,3 +144,12 @@ def test_a_power_over_eleven_decades():
     sizes = 10.0 ** np.arange(1, 13)
     fit = dkqs.power_law(sizes, np.sqrt(sizes) + 1)
     assert abs(fit.exponent - 0.5) < 3 * fit.exponent_err < 1e-5 and not fit.cautions
+
+
+@pytest.mark.parametrize("power", [1, 1 / 3, -1 / 2])
+@pytest.mark.parametrize("smallest", [4, 16])
+def test_a_logarithm_that_noise_hides_is_within_four_errors(power, smallest):
+    L = smallest * 2.0 ** np.arange(6)
+    y = L * (np.log(L) + 0.577) ** power * (1 + 0.003 * np.random.default_rng(smallest).normal(size=len(L)))
+    fit = dkqs.power_law(L, y, 0.003 * y)
+    assert abs(fit.exponent - 1) < 4 * fit.exponent_err

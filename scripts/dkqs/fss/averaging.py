@@ -30,9 +30,11 @@ OMEGA_STEP = 0.16  # in ln omega; a term x^omega ln x bridges the gaps
 OMEGA_SPREAD = 0.5  # of ln omega, whose prior then spans the known values
 NO_LIMIT = {0: 0.1, -0.4: 0.03, -1: 0.02}  # the omegas with which y moves on for ever, and their priors
 OFF_ROUND = 0.11  # moves their faster terms off 1/2 and 1, or those alone would fit an exact series best
-POWER_OF_LOGARITHM = 0.05  # the prior of 1/ln(L/L_0), or beside a power of L of a power of that
+POWER_OF_LOGARITHM = 0.05  # the prior of 1/ln(L/L_0)
+LOG_FACTOR = 0.15  # that of a power of it beside a power of L, as at an upper critical dimension
 AS_LOGARITHM = 0.1  # the omega that stands for such a power, beside which the exponent still has a limit
-LOG_LENGTHS = (1.5, 2.5, 4, 7)  # ln(L_min/L_0)
+LOG_POWER, LOG_POWER_SPREAD = 0.6, 0.6  # its size, and that of its ln: known powers lie from 1/4 to 2
+LOG_LENGTHS = (1, 1.6, 2.5, 4, 7)  # ln(L_min/L_0)
 EXPONENTIAL = 0.1  # the prior of exp(-L/xi), as away from a transition; its further terms begin with 1/L
 DECAYS = (0.5, 1, 2, 4)  # L_min/xi
 FASTER = np.arange(0.25, 6, 0.25)  # the deltas; so dense that they stand for any faster power
@@ -150,9 +152,10 @@ def _corrections(x: Array, omegas: dict[float, float], forms: Forms) -> Iterator
         yield _Correction(shapes, x[:, None] ** (1 - FASTER[0]), 1 + decay, EXPONENTIAL / len(DECAYS))
     for at_smallest in LOG_LENGTHS if is_free else ():
         inverse = at_smallest / (at_smallest - np.log(x))
-        shapes = np.column_stack([np.log(inverse) if forms.is_of_power else inverse, inverse**2 / 3])
-        omega = AS_LOGARITHM if forms.is_of_power else 0
-        yield _Correction(shapes, x[:, None], omega, POWER_OF_LOGARITHM / len(LOG_LENGTHS))
+        shapes, omega, prior = np.column_stack([inverse, inverse**2 / 3]), 0.0, POWER_OF_LOGARITHM
+        if forms.is_of_power:
+            shapes, omega, prior = np.column_stack([np.log(inverse), inverse / 3]), AS_LOGARITHM, LOG_FACTOR
+        yield _Correction(shapes, x[:, None], omega, prior / len(LOG_LENGTHS))
 
 
 def _models(x: Array, omegas: dict[float, float], forms: Forms, cuts: Array) -> tuple[Array, ...]:
@@ -181,11 +184,19 @@ def _noises(series: Series, departure: float) -> tuple[Array, Array]:
     return np.geomspace(ROUNDING * np.abs(series.y).max() + 1e-150, departure, SCATTERS), np.ones(SCATTERS)
 
 
+def _of_amplitudes(amplitudes: Array, omegas: Array) -> Array:
+    """Return the logarithm of each model's prior for each c. It is flat, unless c is a power of ln L."""
+    pulls = np.log(amplitudes / LOG_POWER) / LOG_POWER_SPREAD
+    as_power = np.log(np.ptp(pulls) / np.sqrt(2 * np.pi)) - pulls**2 / 2
+    return np.outer(omegas == AS_LOGARITHM, as_power)
+
+
 def _centre_and_error(means: Array, errors: Array) -> tuple[Array, Array]:
-    """Sum up normal distributions [model, term] by the central 68%, or by their tails if those are long."""
+    """Sum up normal distributions [model, term] by their median, and an error that their tail may widen."""
     draws = (means + errors * NORMAL[:, None, None]).reshape(-1, means.shape[1])
-    far_low, low, centre, high, far_high = np.quantile(draws, [0.005, 0.1587, 0.5, 0.8413, 0.995], axis=0)
-    return centre, np.maximum((high - low) / 2, (far_high - far_low) / 2 / FAR)
+    centre = np.median(draws, axis=0)
+    near, far = np.quantile(np.abs(draws - centre), [0.6827, 0.99], axis=0)
+    return centre, np.maximum(near, far / FAR)
 
 
 def average(series: Series, forms: Forms) -> Average:
@@ -209,6 +220,7 @@ def average(series: Series, forms: Forms) -> Average:
     variances = (amplitudes[:, None, None] * singular[:, None, None]) ** 2 + noises[:, None] ** 2
     misfits = np.sum(np.log(variances) + seen[:, None, None] ** 2 / variances, axis=-1)
     log_chances = np.log(priors)[:, None, None] + np.log(of_noise) - misfits / 2
+    log_chances += _of_amplitudes(amplitudes, omegas)[:, :, None]
     chance_of_no_limit = softmax(log_chances)[omegas <= AS_LOGARITHM].sum()
     chances = softmax(np.where(omegas[:, None, None] > 0, log_chances, -np.inf))
 

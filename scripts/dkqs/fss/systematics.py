@@ -30,11 +30,9 @@ from dkqs.fss.search import Choice, Variants
 
 SAFETY = 2.0  # the steadiest of many candidates is steadier than it deserves
 TOO_GOOD = 1e-3  # the chance of so small a chi^2
-# The standard deviations of a shift that are put down to chance. They are the fewer, the more the rows have
-# shown the ansatz to be incomplete. The values are set by the coverage of the intervals; see docs/fits.md.
-CHANCE_SHIFT = 2.0
-CHANCE_SHIFT_WITH_CORRECTION = 1.4
-CHANCE_SHIFT_AFTER_CUT = 0.6
+# The standard deviations of a shift that are put down to chance. They are fewer where rows had to be cut,
+# which shows the ansatz to be incomplete. The values are set by the coverage of the intervals.
+CHANCE_SHIFT, CHANCE_SHIFT_AFTER_CUT = 2.0, 0.6
 OMEGA_STEPS = np.linspace(-2.4, 2.4, 9)  # standard deviations of its prior
 NEXT_ORDER_OF_FLOW = 0.5  # at p_c the stiffness is known to vary as 1 / (l + ln(l) / 2)
 PARABOLA_SLACK = 1.3  # on the error; the bootstrap already shows so much of the departure
@@ -53,18 +51,10 @@ def _has_all_rows(search: Variants, choice: Choice) -> bool:
     return choice == widest
 
 
-def _chance_shift(search: Variants, choice: Choice) -> float:
-    if not _has_all_rows(search, choice):
-        return CHANCE_SHIFT_AFTER_CUT
-    if search.shows_correction(choice):
-        return CHANCE_SHIFT_WITH_CORRECTION
-    return CHANCE_SHIFT
-
-
 def of_consistent(search: Variants, choice: Choice) -> Array:
     """The covariance from the variants of a candidate that fits within the noise."""
     shifts = search.shifts(choice)
-    chance = _chance_shift(search, choice)
+    chance = CHANCE_SHIFT if _has_all_rows(search, choice) else CHANCE_SHIFT_AFTER_CUT
     significance = np.maximum(search.significances(choice), chance)
     shifts[:, :OMEGA] *= np.sqrt(1 - (chance / significance) ** 2)
     if _has_all_rows(search, choice):
