@@ -103,7 +103,7 @@ def test_rings_reach_the_exponents_of_directed_percolation():
     ],
 )
 def test_the_commands(tmp_path, capsys, command, y, name, truth):
-    pd.DataFrame({"L": L, "chi": y, "chi_err": 1e-4 * y}).to_csv(path := tmp_path / "a.csv", index=False)
+    pd.DataFrame({"L": L, "chi": y, "chi_err": 1e-6 * y}).to_csv(path := tmp_path / "a.csv", index=False)
     assert main([command, str(path), "--json", "--panel", str(tmp_path / "a.pdf")]) == 0
     found = json.loads(capsys.readouterr().out)
     assert abs(found[name] - truth) < 2 * found[f"{name}_err"] < 0.01 * truth
@@ -153,3 +153,11 @@ def test_a_logarithm_that_noise_hides_is_within_four_errors(power, smallest):
     y = L * (np.log(L) + 0.577) ** power * (1 + 0.003 * np.random.default_rng(smallest).normal(size=len(L)))
     fit = dkqs.power_law(L, y, 0.003 * y)
     assert abs(fit.exponent - 1) < 4 * fit.exponent_err
+
+
+@pytest.mark.parametrize("limit", [1, -1])
+@pytest.mark.parametrize("dy", [None, 0, 1e-4])
+def test_peaks_may_be_exact_negative_or_slowly_rising(limit, dy):
+    L = np.array([4, 6, 8, 12, 16])
+    fit = dkqs.extrapolate_peaks(L, limit - 0.6 / L**0.5, dy)
+    assert abs(fit.p_c - limit) < 3 * fit.p_c_err + 1e-6

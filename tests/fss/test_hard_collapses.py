@@ -107,3 +107,26 @@ def test_a_grid_that_is_laid_out_in_x_is_no_lock():
     ]
     fit = dkqs.collapse(L, 1 + x / L, L * gaps, 0)
     assert_finds(fit, p_c=(1, 0.002), inv_nu=(1, 0.05))
+
+
+def branching(p, sizes, noise, seed=0):
+    """The chance that a binary tree reaches the generation L. It has p_c = 1/2, and both exponents are 1."""
+    alive, rows = np.ones(len(p)), []
+    for L in range(1, max(sizes) + 1):
+        alive = p * alive * (2 - p * alive)
+        rows += [(L, *row) for row in zip(p, alive, strict=True)] * (L in sizes)
+    table = pd.DataFrame(rows, columns=["L", "p", "y"])
+    pulls = np.random.default_rng(seed).normal(size=len(table))
+    return table.assign(y=table["y"] * (1 + noise * pulls), dy=noise * table["y"])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_large_correction_widens_the_errors_by_its_square(seed):
+    fit = dkqs.collapse(branching(np.linspace(0.35, 0.7, 21), (4, 6, 8, 12, 16), 0.003, seed))
+    assert abs(fit.inv_nu - 1) < 4 * fit.inv_nu_err and abs(fit.y_exponent - 1) < 4 * fit.y_exponent_err
+
+
+def test_curves_that_span_decades_cross_on_a_coarse_grid():
+    table = branching(np.linspace(0.46, 0.54, 21), (128, 256), 0.003)
+    (found,) = dkqs.crossings(table, y_exponent=1)
+    assert abs(found.p.value - 0.4998) < 3 * found.p.error < 5e-4 and "array" not in repr(found)

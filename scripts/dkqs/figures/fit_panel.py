@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from scipy.interpolate import PchipInterpolator
 
 from dkqs import typeset
+from dkqs.cautions import Caution
 from dkqs.figures.runs import draw_runs, panels_of_runs
 from dkqs.figures.style import as_text, column_figure, label, legend, marked, styled
 
@@ -41,6 +42,8 @@ class Drawable(Protocol):
     def runs(self) -> pd.DataFrame: ...
     @property
     def names(self) -> dict[str, str]: ...
+    @property
+    def cautions(self) -> Sequence[Caution]: ...
 
 
 def renamed(text: str, names: Mapping[str, str]) -> str:
@@ -120,11 +123,12 @@ def draw_main(axes: Axes, fit: Drawable, observable: str) -> None:
     if is_limit.any():
         _draw_limit(axes, used)
     elif "fitted" in used:
-        axes.plot(used["x"], used["fitted"], "k", linewidth=0.8)
+        is_effective = not scaled_curves(fit)[1] and "not_asymptotic" in [one.code for one in fit.cautions]
+        axes.plot(used["x"], used["fitted"], "k", linewidth=0.8, label="no limit" if is_effective else None)
     is_in_time = "t" in fit.data and "L" in fit.data
     if is_in_time:
         axes.set_xscale("log")
-    if spans_decades(used["scaled"], 1 if is_in_time else 2):
+    if spans_decades(used["scaled"], 1 if is_in_time else 3):
         axes.set_yscale("log")
     axes.margins(0.08)
 
@@ -143,6 +147,8 @@ def draw_main(axes: Axes, fit: Drawable, observable: str) -> None:
         rasterized=is_dense,
     )
     x_label, y_label, _ = (renamed(text, names) if "$" in text else as_text(text) for text in fit.labels)
+    if exponent := fit.estimates.get(f"y_exponent_{observable}"):
+        y_label = y_label.replace("L^{a}", f"L^{{{exponent[0]:.4g}}}")
     axes.set(xlabel=x_label, ylabel=y_label)
 
 

@@ -30,10 +30,9 @@ OMEGA_STEP = 0.16  # in ln omega; a term x^omega ln x bridges the gaps
 OMEGA_SPREAD = 0.5  # of ln omega, whose prior then spans the known values
 NO_LIMIT = {0: 0.1, -0.4: 0.03, -1: 0.02}  # the omegas with which y moves on for ever, and their priors
 OFF_ROUND = 0.11  # moves their faster terms off 1/2 and 1, or those alone would fit an exact series best
-POWER_OF_LOGARITHM = 0.05  # the prior of 1/ln(L/L_0)
-LOG_FACTOR = 0.15  # that of a power of it beside a power of L, as at an upper critical dimension
+POWER_OF_LOGARITHM = 0.1  # the prior of 1/ln(L/L_0), or beside a power of L of a power of that
 AS_LOGARITHM = 0.1  # the omega that stands for such a power, beside which the exponent still has a limit
-LOG_POWER, LOG_POWER_SPREAD = 0.6, 0.6  # its size, and that of its ln: known powers lie from 1/4 to 2
+LOG_POWER, LOG_POWER_SPREAD = 0.7, 0.45  # its size, and that of its ln: known powers lie from 1/4 to 2
 LOG_LENGTHS = (1, 1.6, 2.5, 4, 7)  # ln(L_min/L_0)
 EXPONENTIAL = 0.1  # the prior of exp(-L/xi), as away from a transition; its further terms begin with 1/L
 DECAYS = (0.5, 1, 2, 4)  # L_min/xi
@@ -152,10 +151,10 @@ def _corrections(x: Array, omegas: dict[float, float], forms: Forms) -> Iterator
         yield _Correction(shapes, x[:, None] ** (1 - FASTER[0]), 1 + decay, EXPONENTIAL / len(DECAYS))
     for at_smallest in LOG_LENGTHS if is_free else ():
         inverse = at_smallest / (at_smallest - np.log(x))
-        shapes, omega, prior = np.column_stack([inverse, inverse**2 / 3]), 0.0, POWER_OF_LOGARITHM
+        shapes, omega = np.column_stack([inverse, inverse**2 / 3]), 0.0
         if forms.is_of_power:
-            shapes, omega, prior = np.column_stack([np.log(inverse), inverse / 3]), AS_LOGARITHM, LOG_FACTOR
-        yield _Correction(shapes, x[:, None], omega, prior / len(LOG_LENGTHS))
+            shapes, omega = np.column_stack([np.log(inverse), inverse / 3]), AS_LOGARITHM
+        yield _Correction(shapes, x[:, None], omega, POWER_OF_LOGARITHM / len(LOG_LENGTHS))
 
 
 def _models(x: Array, omegas: dict[float, float], forms: Forms, cuts: Array) -> tuple[Array, ...]:

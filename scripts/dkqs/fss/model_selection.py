@@ -156,6 +156,7 @@ def select_model(
     if selection is None:
         raise _no_candidate(search, options, axis="t" if in_time else "p")
     selection.allow_for(systematics.of_other_omegas(selection.best, counted=selection.systematic))
+    selection.allow_for(systematics.of_square_of_correction(search, selection.choice))
     selection.allow_for(systematics.of_next_order_of_flow(selection.best))
     selection.systematic = selection.systematic + systematics.of_size_of_correction(selection.best)
     selection.enlargement = enlargement

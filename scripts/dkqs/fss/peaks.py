@@ -14,9 +14,9 @@ from numpy.polynomial import Polynomial
 
 from dkqs.arrays import Array
 from dkqs.cautions import Caution
-from dkqs.fss.averaging import Forms
+from dkqs.fss.averaging import Average, Forms
 from dkqs.fss.extrapolation import extrapolate
-from dkqs.fss.fit import ASSUMED, Estimate, Fit, UnsupportedFit, as_a_fit, with_limit
+from dkqs.fss.fit import ASSUMED, UNKNOWN, Estimate, Fit, UnsupportedFit, as_a_fit, with_limit
 from dkqs.fss.table import prepared
 from dkqs.reading.account import column_names
 from dkqs.reading.arrays import takes_arrays
@@ -34,6 +34,7 @@ FEWEST_SIZES = 4
 USUAL_SHIFT = 0.6  # the power of 1/L; it is 1/2 in mean-field theory, less with hubs, and near 1 on a line
 FALLING = 0.08  # the power of L, below which a peak has all but stopped; 1/ln L has it at L = 270,000
 LEAST_FALL = 1.5  # the factor over all sizes, before a peak is said to tend to 0
+NOMINAL_ERROR = 1e-3  # of an exact peak, for a power with no corrections fits none better
 EXCLUDED = 9  # in chi^2, between two forms
 
 
@@ -162,32 +163,14 @@ def _is_moving(factor: float, power: float, error: float) -> bool:
     return bool(power > FALLING or (factor > LEAST_FALL and power > 2 * error))
 
 
-@takes_arrays("L", "y", "dy")
-@as_a_fit
-def extrapolate_peaks(table: pd.DataFrame) -> Fit:
-    """Find where the peaks of the sizes tend to, or that they tend to 0.
-
-    Args:
-        table: The columns L, y for the place of the peak, and dy, or those arrays in its place.
-
-    Returns:
-        A `Fit` of `p_c` and `peak_exponent`, the power of L with which the last peaks move. If they tend to
-        0, `p_c` is 0 with no error, and `tends_to_zero` is true.
-
-    Raises:
-        UnsupportedFit: The sizes are too few or cannot tell the two cases apart, or the peak grows on.
-    """
-    given = prepared(table, with_axis=False)
-    data = given.data
-    if data["L"].nunique() < FEWEST_SIZES or "dy" not in data or (data["y"] <= 0).any():
-        raise UnsupportedFit(f"extrapolation needs peaks above 0, with errors, at {FEWEST_SIZES} sizes")
-    L, y, dy = (data[name].to_numpy(float) for name in ("L", "y", "dy"))
-    forms = Forms(usual_omega=USUAL_SHIFT, name_of_omega="a shift exponent")
-    fit, found = extrapolate(data, {"p_c": np.ones_like}, forms)
+def _against_powers(fit: Fit, found: Average, data: pd.DataFrame) -> Fit:
+    """Hold the limit of positive peaks against forms that tend to 0 or grow on, and add their last power."""
+    L, y = (data[name].to_numpy(float) for name in ("L", "y"))
+    dy = data["dy"].to_numpy(float) if "dy" in data else NOMINAL_ERROR * y
     (_, slope), (_, slope_error), _ = _line(np.log(L[-3:]), np.log(y[-3:]), (dy / y)[-3:])
     (limit,), (error,) = found.values, found.errors
     allowed_cost = found.chi2 + EXCLUDED * max(1, found.chi2 / (len(L) - 3))
-    is_rising = _is_moving(y[-1] / y[0], slope, slope_error)
+    is_rising = y[-1] > LEAST_FALL * y[0] and _is_moving(y[-1] / y[0], slope, slope_error)
     if is_rising and _vanishing_cost(L, 1 / y, dy / y**2) < allowed_cost:
         raise UnsupportedFit("the peak grows with L, and has no limit as far as these sizes show")
     is_falling = _is_moving(y[0] / y[-1], -slope, slope_error)
@@ -210,11 +193,39 @@ def extrapolate_peaks(table: pd.DataFrame) -> Fit:
     elif not fit.cautions and (slope < -FALLING or y[-1] - limit > y[-1] / 4):
         text = "the peak still falls, and may yet tend to 0 or settle elsewhere: add larger sizes"
         fit = fit.cautioned(Caution("threshold_may_vanish", text))
+    exponent = Estimate(float(slope), float(slope_error))
+    return replace(fit, estimates=fit.estimates | {"peak_exponent": exponent})
+
+
+@takes_arrays("L", "y", "dy")
+@as_a_fit
+def extrapolate_peaks(table: pd.DataFrame) -> Fit:
+    """Find where the peaks of the sizes tend to, or that they tend to 0.
+
+    Args:
+        table: The columns L, y for the place of the peak, and optionally dy, or those arrays in its place.
+
+    Returns:
+        A `Fit` of `p_c` and `peak_exponent`, the power of L with which the last peaks move. If they tend to
+        0, `p_c` is 0 with no error, and `tends_to_zero` is true.
+
+    Raises:
+        UnsupportedFit: The sizes are too few or cannot tell the two cases apart, or the peak grows on.
+    """
+    given = prepared(table, with_axis=False)
+    data = given.data
+    if (count := data["L"].nunique()) < FEWEST_SIZES:
+        raise UnsupportedFit(f"extrapolation needs peaks at {FEWEST_SIZES} sizes, got {count}: add sizes")
+    forms = Forms(usual_omega=USUAL_SHIFT, name_of_omega="a shift exponent")
+    fit, found = extrapolate(data, {"p_c": np.ones_like}, forms)
+    fit = replace(fit, estimates=fit.estimates | {"peak_exponent": UNKNOWN})
+    if (data["y"] > 0).all():
+        fit = _against_powers(fit, found, data)
+    tends_to_zero = fit.p_c == 0
     place = column_names(given.read).get("y", "y")
     assumed = "" if tends_to_zero else fit.assumed
     fit = replace(
         fit,
-        estimates=fit.estimates | {"peak_exponent": Estimate(float(slope), float(slope_error))},
         labels=(fit.labels[0], "$p$ at the peak", "$p$ at the peak"),
         choices={"tends_to_zero": tends_to_zero, "shift_exponent": found.omega, ASSUMED: assumed},
         read=given.read,

@@ -10,6 +10,7 @@ off, so that noise is not counted twice. The covariances add.
     by exp(-chi^2/2) and by its prior
     for a fit with no correction, the ones    nothing
     that the noise could hide
+    the square of a clear correction          nothing
     for BKT, the flow to its next order       nothing
 
 Where the rows are exact, or no candidate fits them, no shift can be put down to noise. The candidate is then
@@ -105,6 +106,22 @@ def of_size_of_correction(best: Solved) -> Array:
         jacobian = ansatz.linearised(best.theta).jacobian
         moves[ansatz.free] = covariance_of(jacobian) @ jacobian[len(best.residual) : -1].T
     return moves @ moves.T
+
+
+def of_square_of_correction(search: Variants, choice: Choice) -> Array:
+    """The shift of theta by a second-order correction, which noise hides.
+
+    If the correction is a share c of y, the next term of its series is about c times as large.
+    """
+    best, plain = search.solved(choice), search[choice._replace(order=0)]
+    if plain is None or not (search.setting.noisy and search.shows_correction(choice)):
+        return np.zeros(len(best.theta))
+    rows = best.ansatz.rows
+    at = best.ansatz.evaluate(best.theta)
+    is_smallest = rows.log_L == rows.log_L.min()
+    correction = at.correction * rows.form.weighted(rows, best.theta).scale
+    share = np.linalg.norm(correction[is_smallest]) / np.linalg.norm(at.level[is_smallest])
+    return (best.theta - plain.theta) * plain.ansatz.free * min(share, 1)
 
 
 def of_next_order_of_flow(best: Solved) -> Array:

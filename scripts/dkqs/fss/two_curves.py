@@ -25,6 +25,7 @@ MIN_VALUES = 4  # of p; a cubic spline needs them
 GRID = 401  # values of p on which crossings are bracketed
 NEAREST_ROWS = 25  # of a curve, the fewest that are smoothed round a crossing
 MOST_ROWS = 120  # that are smoothed at once; the time grows as their cube
+SMALLEST_ERROR = 1e-3  # of a curve's largest; no smooth curve would meet that of a tail near 0
 PARTED = 3.0  # errors; two curves that are closer may be one
 TOO_ROUGH = 1.3  # times the error bars; a smaller excess is common by chance
 VALUES_FOR_NOISE = 8  # with fewer, noise cannot be told from bends
@@ -62,6 +63,9 @@ class Crossing(_Found):
     cautions: Sequence[Caution] = ()
     caution: str = ""
     is_out_of_range: bool = False
+
+    def __repr__(self) -> str:
+        return f"Crossing({self.sizes}, {self.reason or f'p={self.p}, y={self.y}'})"
 
     def cautioned(self, *cautions: Caution) -> Self:
         """Set its cautions, and return it."""
@@ -245,7 +249,8 @@ class NoisyCurve(NamedTuple):
         kept = rows
         if len(rows) > MOST_ROWS:
             kept = rows.iloc[np.linspace(0, len(rows) - 1, MOST_ROWS).astype(int)]
-        smooth = Smoothed(kept["p"].to_numpy(), kept["y"].to_numpy(), kept["dy"].to_numpy(), known_errors)
+        dy = kept["dy"].clip(lower=SMALLEST_ERROR * kept["dy"].max())
+        smooth = Smoothed(kept["p"].to_numpy(), kept["y"].to_numpy(), dy.to_numpy(), known_errors)
         return cls(rows, smooth, known_errors)
 
     def near(self, p: float) -> "NoisyCurve":
