@@ -43,7 +43,7 @@ def of_population(process: Process, model: str) -> str:
 
 def _when_mixed(process: LatticeProcess) -> str:
     if process.start:
-        return f"the model 'site' mixes the sites, so it takes no `start`; {INSTEAD}"
+        return f"the model 'site' mixes the sites, so its `start` is no pattern; {INSTEAD}"
     if len(process.states) > 2:
         if not process.counts_sites:
             return f"the model 'site' mixes the sites, so N must count single ones; {INSTEAD}"
@@ -57,7 +57,7 @@ def _on_strip(process: LatticeProcess) -> str:
         return f"the model 'mps' solves strips, so it needs one dimension and short offsets; {INSTEAD}"
     if len(process.states) > MOST_STATES_ON_STRIPS:
         return f"the model 'mps' takes up to {MOST_STATES_ON_STRIPS} states; {INSTEAD}"
-    if process.until or process.start:
+    if process.until or process.has_start:
         return f"the model 'mps' needs one absorbing state, so it takes no `until` or `start`; {INSTEAD}"
     return "" if process.fits_a_strip else BY_MODEL["mps"]
 

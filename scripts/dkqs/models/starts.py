@@ -85,8 +85,11 @@ def _by_names(initial: Mapping, process: General, names: list[str]) -> Configura
     return Configuration(record_of_all(states))
 
 
-def read_lattice_start(initial: ArrayLike, process: General, L: int) -> Configuration | Array:
-    """Read one configuration, or a distribution of N. Where sites differ, a seed is at any of them."""
+def read_lattice_start(initial: ArrayLike, process: General, L: int) -> Configuration | Array | None:
+    """Read one configuration or a distribution of N; None for the random start of the rule's densities.
+
+    Where sites differ, a seed is at any of them.
+    """
     if isinstance(initial, Mapping) and (names := process.node_names(L)):
         return _by_names(initial, process, names)
     sites = process.node_count(L)
@@ -94,11 +97,10 @@ def read_lattice_start(initial: ArrayLike, process: General, L: int) -> Configur
     given = _as_states(initial, process)
     if given.shape in ((sites,), shape) and np.isin(given, range(len(process.states))).all():
         return Configuration(record_of_all(given.ravel().astype(np.uint8)))
-    if (
-        given.ndim == 0
-        and given == 1
-        and (process.start or process.has_like_sites or not process.counts_sites)
-    ):
+    is_default = given.ndim == 0 and given == 1
+    if is_default and process.densities:
+        return None
+    if is_default and (process.start or process.has_like_sites or not process.counts_sites):
         return Configuration(seed_of(process, L))
     if given.ndim == 0 and given == sites and len(process.activity) == 1 == len(set(process.activity[0])):
         return Configuration(record_of_all(np.full(sites, process.activity[0][0], np.uint8)))

@@ -135,6 +135,15 @@ class StartingSites(NamedTuple):
     values: NDArray
 
 
+class StartingStates(NamedTuple):
+    """The chance of each of a chain's states at the start. With the chance that is left it has ended."""
+
+    p: Array
+
+
+Start = StartingSites | StartingStates | ArrayLike
+
+
 def as_distribution(initial: ArrayLike, largest: int) -> Array:
     """Turn one N into a distribution over N, or check a given distribution."""
     try:
@@ -163,11 +172,13 @@ def _on_states(chain: Chain, given: Array, L: int) -> tuple[Array, Array]:
     raise ValueError("initial must be one N, an array over N = 0 ... L, or (pair) one over [N, Z]")
 
 
-def initial_distribution(chain: Chain, initial: StartingSites | ArrayLike, L: int) -> Array | None:
+def initial_distribution(chain: Chain, initial: Start, L: int) -> Array | None:
     """Place the start on the chain's states, or return None if its cut-off is too low for that.
 
     It sums to less than 1 if some of the rings with the given N are absorbing.
     """
+    if isinstance(initial, StartingStates):
+        return initial.p.copy()
     if isinstance(initial, StartingSites):
         p = placed = chain.at_sites(initial.values)
     else:
@@ -204,7 +215,7 @@ def _stops(chain: Chain, times: NDArray) -> NDArray:
     return np.union1d(times, np.arange(0, times[-1], STEPS_AT_ONCE / chain.rate))
 
 
-def evolve_chain(chain: Chain, initial: StartingSites | ArrayLike, L: int, times: NDArray) -> Evolution:
+def evolve_chain(chain: Chain, initial: Start, L: int, times: NDArray) -> Evolution:
     """Evolve a start on L sites, given survival, through times that rise from 0."""
     if not len(chain.N):
         raise ValueError("nothing can evolve: every configuration is absorbing")

@@ -53,6 +53,7 @@ class GraphProcess(WithStates):
     start: States  # empty if there is none
     entries: tuple[Entry, ...]  # sorted by their states; none is always 0
     is_continuous: bool
+    densities: tuple[float, ...] = ()
     has_like_sites = False
 
     @property
@@ -63,7 +64,7 @@ class GraphProcess(WithStates):
     def key_of_rule(self) -> tuple:
         """The part of `key` that is the same on every graph."""
         entries = [(entry.before, entry.after, entry.formula) for entry in self.entries]
-        return self.states, self.activity, self.until, self.start, entries, self.is_continuous
+        return self.states, self.activity, self.until, self.key_of_start, entries, self.is_continuous
 
     def path(self, length: int, L: int) -> NDArray:
         return self.network.graph(L).path(length)
@@ -102,6 +103,11 @@ class GraphProcess(WithStates):
         """The vectors that single events add to the totals of the states."""
         states = range(len(self.states))
         return {tuple(one.after.count(s) - one.before.count(s) for s in states) for one in self.entries}
+
+    @property
+    def changing_states(self) -> set[int]:
+        pairs = (pair for one in self.entries for pair in zip(one.before, one.after, strict=True))
+        return {state for old, new in pairs if old != new for state in (old, new)}
 
     def largest_N(self, L: int) -> int:
         """A bound on N."""

@@ -5,7 +5,7 @@ summed into one whole number, its *code*, by which rates and chances are looked 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from math import comb
@@ -51,7 +51,41 @@ class WithStates(Process):
     states: str
     activity: tuple[States, ...]
     until: Condition
+    start: States
+    densities: tuple[float, ...] = ()  # of each state in a random start, if the rule gives them
     has_like_sites = True  # so that the place of a seed does not matter
+
+    @property
+    def has_start(self) -> bool:
+        """Whether the rule has a `start`, which chooses its sector."""
+        return bool(self.start or self.densities)
+
+    @property
+    def key_of_start(self) -> tuple:
+        return (self.densities,) if self.densities else self.start
+
+    @property
+    def start_in_words(self) -> str:
+        if not self.densities:
+            return repr(self.spelled(self.start))
+        return ", ".join(f"{name}: {share:.4g}" for name, share in zip(self.states, self.densities, strict=True))
+
+    def totals_at_start(self, sites: int) -> NDArray:
+        """Round the densities to numbers of sites. The background has the rest."""
+        rounded = np.floor(np.array(self.densities[1:]) * sites + 0.5).astype(int)
+        totals = np.diff(np.minimum(rounded.cumsum(), sites), prepend=0)
+        return np.append(sites - totals.sum(), totals)
+
+    @property
+    def changing_states(self) -> set[int]:
+        """The states that some site can enter or leave."""
+        raise NotImplementedError
+
+    @property
+    def frozen_states(self) -> list[int]:
+        """The other states, if a random start has them. Their places are disorder."""
+        states = [state for state in range(len(self.states)) if not self.densities or self.densities[state]]
+        return sorted(set(states) - self.changing_states)
 
     def shape(self, L: int) -> tuple[int, ...]:
         """Return the shape of an array of its sites."""
@@ -96,10 +130,11 @@ class LatticeProcess(WithStates, UniformProcess):
     until: Condition
     start: States  # empty if there is none
     surroundings: Surroundings
+    densities: tuple[float, ...] = field(default=(), kw_only=True)
 
     @property
     def key(self) -> tuple:
-        return self.lattice, self.states, self.activity, self.until, self.start, self.surroundings
+        return self.lattice, self.states, self.activity, self.until, self.key_of_start, self.surroundings
 
     def path(self, length: int, L: int) -> NDArray:
         return self.lattice.path(length, L)
@@ -243,6 +278,11 @@ class Transitions(LatticeProcess):
         return {tuple(move.after.count(s) - move.before.count(s) for s in states) for move in self.moves}
 
     @property
+    def changing_states(self) -> set[int]:
+        pairs = (pair for move in self.moves for pair in zip(move.before, move.after, strict=True))
+        return {state for old, new in pairs if old != new for state in (old, new)}
+
+    @property
     def is_mirror_symmetric(self) -> bool:
         rows = set(self.row_moves())
         mirrored = {RowMove(before[::-1], after[::-1], rate) for before, after, rate in rows}
@@ -372,6 +412,10 @@ class Updates(LatticeProcess):
         units = np.eye(len(self.states), dtype=int)
         pairs = np.argwhere((self.table > 0).any(axis=1))
         return {tuple((units[new] - units[old]).tolist()) for old, new in pairs if old != new}
+
+    @property
+    def changing_states(self) -> set[int]:
+        return {state for change in self.changes for state in np.flatnonzero(change).tolist()}
 
     @property
     def is_deterministic(self) -> bool:

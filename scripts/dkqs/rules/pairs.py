@@ -247,7 +247,7 @@ def neighbourhoods(process: Any, n: int) -> Neighbourhoods:
     """Convert a lattice process for clusters of n sites. Else raise ValueError, with what would work."""
     lattice = process.lattice
     k = len(lattice.offsets)
-    is_plain = len(process.states) == 2 and not (process.until or process.start or process.has_rows)
+    is_plain = len(process.states) == 2 and not (process.until or process.has_start or process.has_rows)
     if not is_plain or len(process.activity) > 1 or not process.counts_sites:
         raise ValueError(
             "the cluster approximation takes two states, with no `until` or `start`: on the ring with "

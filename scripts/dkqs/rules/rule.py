@@ -97,7 +97,7 @@ class Rule:
         """The parameters of each entry."""
         if self._species:
             return self._notation.uses | self._species.uses
-        return self._notation.uses | {"until": self._sites.parameters}
+        return self._notation.uses | self._sites.uses
 
     @property
     def states(self) -> str:

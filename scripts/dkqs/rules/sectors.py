@@ -9,6 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
+from dkqs.errors import NoQSStateError
 from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess
 from dkqs.rules.processes import General
 from dkqs.rules.spaces import Lattice, Offset
@@ -34,14 +35,30 @@ def _index(echelon: list[list[int]]) -> int:
     return abs(math.prod(row[place] for place, row in enumerate(echelon)))
 
 
+def _sectors(process: General, states: list[int]) -> int:
+    """Count the classes of the totals of these states that no events join; 0 stands for infinitely many."""
+    others = states[1:]  # the first has the rest
+    return _index(_echelon((tuple(change[at] for at in others) for change in process.changes), len(others)))
+
+
 def conserves_something(process: General) -> bool:
     """Whether no events can change some sum of the states' totals, or its remainder such as a parity."""
-    return _index(_echelon((change[1:] for change in process.changes), len(process.states) - 1)) != 1
+    return _sectors(process, list(range(len(process.states)))) != 1
 
 
-def conserves_a_number(process: LatticeProcess) -> bool:
-    """Whether some sum of the states' totals is conserved itself, and not only its remainder."""
-    return _index(_echelon((change[1:] for change in process.changes), len(process.states) - 1)) == 0
+def conserved_by(process: General) -> str:
+    """Name what the states that change conserve: a "number", only a "parity" or such, or nothing."""
+    return {0: "number", 1: ""}.get(_sectors(process, sorted(process.changing_states)), "parity")
+
+
+def require_no_disorder(process: General) -> None:
+    """Raise NoQSStateError if a state never changes, unless the pattern of `start` gives it its places."""
+    if process.frozen_states and process.changes and not process.start:
+        raise NoQSStateError(
+            f"the QS distribution is not unique: the state {process.states[process.frozen_states[0]]} never "
+            "changes, so its places are frozen disorder, and each choice of them is a sector of its own; "
+            "`evolve` and `locate` average over them, and a pattern as `start` chooses one"
+        )
 
 
 def _periodic(steps: Iterable[Offset], dimension: int, L: int) -> list[list[int]]:

@@ -88,6 +88,7 @@ class SiteTable(Table):
             "activity": self.sites.activity,
             "until": self.sites.condition(values),
             "start": self.sites.start,
+            "densities": self.sites.densities(values),
             "surroundings": surroundings,
         }
 
@@ -235,10 +236,8 @@ class NeighbourTable(SiteTable):
             if formula.steps != (Step(NUMBER, 0.0),):
                 entries.append(Entry(key, *self.patterns[key], formula))
         is_continuous = isinstance(self, TransitionRates)
-        until = sites.condition(values)
-        return GraphProcess(
-            network, sites.states, sites.activity, until, sites.start, tuple(entries), is_continuous
-        )
+        shared = sites.states, sites.activity, sites.condition(values), sites.start
+        return GraphProcess(network, *shared, tuple(entries), is_continuous, densities=sites.densities(values))
 
     def neighbours(self, lattice: Lattice) -> Neighbours:
         names = set().union(*(expression.names for expression in self.entries.values()))

@@ -6,7 +6,7 @@ from typing import Any
 
 from dkqs.errors import prefixed
 from dkqs.rules.conditions import Condition, condition_of, require_condition
-from dkqs.rules.expressions import Expression, Parser
+from dkqs.rules.expressions import ROUNDING, Expression, Parser
 from dkqs.rules.lattice_processes import BACKGROUND, MOST_STATES, States
 from dkqs.rules.processes import WIDEST
 from dkqs.rules.spaces import Lattice
@@ -48,13 +48,17 @@ class Sites:
         self.usual_activity = tuple((state,) for state in range(1, len(self.states)))
         self.activity: tuple[States, ...] = self.usual_activity
         self.start: States = ()
+        self.shares: dict[int, Expression] = {}  # of the states, if `start` gives densities
         self.until: Expression | None = None
         if "activity" in definition:
             with prefixed("activity"):
                 self.activity = self._activity_of(definition["activity"])
         if "start" in definition:
             with prefixed("start"):
-                self.start = self._start_of(definition["start"])
+                if isinstance(definition["start"], Mapping):
+                    self.shares = self._shares_of(definition["start"], parse)
+                else:
+                    self.start = self._start_of(definition["start"])
         if "until" in definition:
             with prefixed(f"until: {str(definition['until'])[:80]!r}"):
                 self.until = self._until_of(Expression(parse(definition["until"])))
@@ -84,6 +88,30 @@ class Sites:
             raise ValueError(f"it is a pattern of up to {LONGEST_START} sites, not all of them background")
         return start
 
+    def _shares_of(self, given: Mapping, parse: Parser) -> dict[int, Expression]:
+        shares = {}
+        for name, share in given.items():
+            state, *others = self.pattern(_text(name, "1")) or (BACKGROUND,)
+            if others or state == BACKGROUND:
+                raise ValueError(f"give a share to single states but {self.states[0]}, which has the rest")
+            shares[state] = Expression(parse(share))
+            if shares[state].names & {TOTAL_ACTIVITY, "L"}:
+                raise ValueError("a share of the sites cannot depend on N or L")
+        if not shares:
+            raise ValueError(f"give some state its share of the sites, as in {{{self.states[1]}: rho}}")
+        return dict(sorted(shares.items()))
+
+    def densities(self, values: Mapping[str, float]) -> tuple[float, ...]:
+        """Evaluate the share of each state at the start; none unless `start` gives them."""
+        shares = [0.0] * len(self.states)
+        for state, share in self.shares.items():
+            shares[state] = float(share(values))
+        if not (min(shares) >= 0 and sum(shares) <= 1 + ROUNDING):
+            listed = ", ".join(f"{shares[state]:g}" for state in self.shares)
+            raise ValueError(f"start: no share may be negative, nor their sum over 1; they are {listed}")
+        shares[BACKGROUND] = max(0.0, 1 - sum(shares))
+        return tuple(shares) if self.shares else ()
+
     @property
     def totals(self) -> dict[str, int]:
         """The names that `until` may use besides parameters, each with the place of its total."""
@@ -99,9 +127,12 @@ class Sites:
         return expression
 
     @property
-    def parameters(self) -> set[str]:
-        """The parameters that `until` uses."""
-        return self.until.names - self.totals.keys() if self.until else set()
+    def uses(self) -> dict[str, set[str]]:
+        """The parameters of `until` and of `start`."""
+        return {
+            "until": self.until.names - self.totals.keys() if self.until else set(),
+            "start": set[str]().union(*(share.names for share in self.shares.values())),
+        }
 
     def condition(self, values: Mapping[str, float]) -> Condition:
         return condition_of(self.until, self.totals, values) if self.until else Condition()
@@ -110,7 +141,7 @@ class Sites:
     def is_plain(self) -> bool:
         """Whether nothing here keeps the rule from the kernels for rows of 0 and 1."""
         has_one_pattern = len(self.activity) == 1 and len(self.activity[0]) <= WIDEST
-        return len(self.states) == 2 and has_one_pattern and not self.until and not self.start
+        return len(self.states) == 2 and has_one_pattern and not (self.until or self.start or self.shares)
 
     def require_fit(self, lattice: Lattice) -> None:
         """Raise ValueError if N counts more than sites and bonds beyond one dimension, which has no rows."""
@@ -140,4 +171,6 @@ class Sites:
             found["until"] = self.until.text
         if self.start:
             found["start"] = self.spelled(self.start)
+        if self.shares:
+            found["start"] = {self.states[state]: share.text for state, share in self.shares.items()}
         return found

@@ -52,6 +52,7 @@ class UniformProcess(Process):
 
     states: str
     until: Condition
+    densities: tuple[float, ...] = ()  # of each state in a random start, if the rule gives them
 
     @property
     def is_counted(self) -> NDArray:

@@ -21,11 +21,11 @@ from dkqs.models.records import all_states, seed_of
 from dkqs.models.starts import Configuration, filling, read_lattice_start
 from dkqs.numerics.chain import Chain
 from dkqs.numerics.classes import ALL_ABSORBING, SECTORS, Links, checked_links
-from dkqs.numerics.evolution import Evolution, StartingSites, evolve_chain
+from dkqs.numerics.evolution import Evolution, StartingSites, StartingStates, evolve_chain
 from dkqs.numerics.result import Result, summarise
 from dkqs.numerics.solvers import solve_chain
 from dkqs.rules.processes import General
-from dkqs.rules.sectors import conserves_something
+from dkqs.rules.sectors import conserves_something, require_no_disorder
 
 SLACK = 1.25  # the chain's rate over that of the fastest state, which keeps its eigenvalues away from -1
 CHUNK = 2**16  # configurations that are written out at a time, which is a few megabytes
@@ -81,12 +81,12 @@ class ExactChain(Chain):
         """Add to a result what only this space has."""
         return result
 
-    def read_start(self, initial: ArrayLike) -> StartingSites | ArrayLike:
+    def read_start(self, initial: ArrayLike) -> StartingSites | StartingStates | ArrayLike:
         """Interpret the argument `initial` of `evolve`."""
         given = read_lattice_start(initial, self.process, self.L)
         if isinstance(given, Configuration):
             return StartingSites(all_states(given.record, self.site_count))
-        return given
+        return StartingStates(self.own_start()) if given is None else given
 
     def at_sites(self, sites: NDArray) -> Array:
         return self.at_each_state(lambda chunk: (chunk == sites).all(axis=1)).astype(float)
@@ -99,21 +99,30 @@ class ExactChain(Chain):
         arrangements = [math.comb(self.site_count, N) * choices**N for N in range(self.site_count + 1)]
         return self.size * is_usual / np.array(arrangements)[self.N]
 
-    def seed(self) -> NDArray:
-        """Write out the process's `start`, as the state of each site."""
-        return all_states(seed_of(self.process, self.L), self.site_count)
+    def own_start(self) -> Array:
+        """Give each state its chance in the rule's `start`. Some of that may have ended already."""
+        if not self.process.densities:
+            return self.at_sites(all_states(seed_of(self.process, self.L), self.site_count))
+        totals = self.process.totals_at_start(self.site_count).tolist()
+        has_totals = np.all([self.total_of(state) == total for state, total in enumerate(totals)], axis=0)
+        arrangements = math.factorial(self.site_count) // math.prod(map(math.factorial, totals))
+        return has_totals * (self.size / arrangements)
 
-    def ended_at_start(self) -> NoQSStateError:
-        """Make the error for a `start` that is none of the chain's states."""
-        start = self.process.spelled(self.process.start)
-        return NoQSStateError(f"the process has ended at its start {start!r}, or cannot change there")
+    def starting_states(self) -> NDArray:
+        """List the states that `start` may be. Raises NoQSStateError if it has ended in all of them."""
+        states = np.flatnonzero(self.own_start())
+        if not len(states):
+            start = self.process.start_in_words
+            raise NoQSStateError(f"the process has ended at its start {start}, or cannot change there")
+        return states
 
 
 def require_one_sector_by_totals(process: General) -> None:
     """Raise NoQSStateError if nothing happens, or if a total is conserved and no `start` fixes it."""
     if not process.changes:
         raise NoQSStateError(ALL_ABSORBING)
-    if conserves_something(process) and not process.start:
+    require_no_disorder(process)
+    if conserves_something(process) and not process.has_start:
         raise NoQSStateError(SECTORS)
 
 

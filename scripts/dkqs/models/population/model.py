@@ -141,7 +141,8 @@ class Site(Model):
 
     def check(self, point: Point) -> None:
         process: Any = point.process
-        if _has_more_states(point) and conserves_something(process):
+        has_totals = point.rule.is_lattice and process.is_continuous and process.densities
+        if _has_more_states(point) and conserves_something(process) and not has_totals:
             raise NoQSStateError(SECTORS)
         if network := reaction_network_of(point):
             checks.require_meaning(network, point.sites)
@@ -245,4 +246,6 @@ class Site(Model):
             return evolution.evolve(network, point.sites, start, times)
         if _has_more_states(point):
             raise ValueError("the model 'site' evolves more than two states only in continuous time")
+        if point.rule.is_lattice and process.densities and np.array_equal(initial, 1):
+            initial = process.totals_at_start(point.sites)[counted_state(point.rule)]
         return super().evolve(point, initial, times, runs)

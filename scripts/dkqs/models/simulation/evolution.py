@@ -52,6 +52,9 @@ def _drawn(system: System, starts: Starts, runs: int) -> Iterator[tuple[NDArray,
     if starts.fixed is not None:
         yield starts.fixed, runs
         return
+    if not len(starts.p_N):
+        yield from ((system.own_start(system.rng), 1) for _ in range(runs))
+        return
     sources = {N: system.random_starts(N, system.rng) for N in np.flatnonzero(starts.p_N).tolist()}
     sizes = list(sources)
     cumulative = np.cumsum(starts.p_N[sizes])

@@ -27,7 +27,7 @@ class Starts(NamedTuple):
     """Where the runs of `evolve` begin."""
 
     fixed: NDArray | None  # the record of all runs, if there is one
-    p_N: Array = np.zeros(0)  # else the distribution of N, for `random_starts`
+    p_N: Array = np.zeros(0)  # else the distribution of N, for `random_starts`; or empty, for `own_start`
 
 
 class ExactState(NamedTuple):
@@ -214,6 +214,10 @@ class System(ABC):
 
     def random_starts(self, N: int, rng: np.random.Generator) -> Iterator[NDArray]:
         """Draw one record with this N after another. Each depends on the generator alone."""
+        raise NotImplementedError
+
+    def own_start(self, rng: np.random.Generator) -> NDArray:
+        """Draw a record with the densities of the rule's `start`."""
         raise NotImplementedError
 
     def spread_from(self, record: NDArray, times: NDArray) -> Spread:

@@ -68,11 +68,13 @@ def mixed_reactions(process: Transitions, sites: int, until: str) -> ReactionNet
         Channel(str(change), (0,) * count, change, _rate(+patterns, sites))
         for change, patterns in by_change.items()
     ]
+    totals = process.totals_at_start(sites) if process.densities else []
     return ReactionNetwork(
         tuple(process.states),
         tuple(channels),
         sum_of(np.flatnonzero(process.is_counted).tolist()),
         (Clause(until, process.until),) if process.until else (),
+        tuple(Condition((Step(NUMBER, float(total)),)) for total in totals),
         unbounded=False,
     )
 

@@ -36,9 +36,12 @@ class GraphChain(ExactChain):
             totals = [self.halves.totals_of(state) for state in range(len(process.states))]
             self.is_alive &= process.until.value([*totals, N]) != 1
         ending = self._moved((~self.is_alive).astype(float), is_forward=False)
-        if process.start and not keeps_all:
-            self.is_alive = self._reached(self._start(), is_forward=True)
         self.alive = _index_of(self.is_alive)
+        if process.has_start and not keeps_all:
+            self.N = N[self.alive]
+            first = np.flatnonzero(self.is_alive)[self.starting_states()]
+            self.is_alive = self._reached(first, is_forward=True)
+            self.alive = _index_of(self.is_alive)
         self.N = N[self.alive]
         self.log_absorption = xlogy(1, ending[self.alive])
         self._whole = np.zeros(len(N))
@@ -53,12 +56,6 @@ class GraphChain(ExactChain):
 
     def _number_of(self, states: NDArray) -> int:
         return int(states @ self.halves.places)
-
-    def _start(self) -> int:
-        start = self._number_of(self.seed())
-        if not self.is_alive[start]:
-            raise self.ended_at_start()
-        return start
 
     def _reached(self, first: int | NDArray, is_forward: bool) -> NDArray:
         """Mark the living configurations that these lead to, or that lead to these."""

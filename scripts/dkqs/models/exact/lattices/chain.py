@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.csgraph import dijkstra
 from scipy.special import xlogy
 
 from dkqs.arrays import Array
@@ -42,10 +42,10 @@ class LatticeChain(ExactChain):
             self._in_continuous_time(process, is_open)
         else:
             self._in_discrete_time(process, is_open)
-        if process.start and not keeps_all:
+        self.size = self.orbits.size[self.alive]
+        if process.has_start and not keeps_all:
             self._keep_reachable()
         self.N = self.totals[self.alive, -1]
-        self.size = self.orbits.size[self.alive]
         # As floats, since there is no table over [N, Z].
         self.Z = census.occupied_bonds(process, L, self.orbits.states[:, self.alive]).astype(float)
         self._parts = [self.W]
@@ -95,12 +95,11 @@ class LatticeChain(ExactChain):
         return places
 
     def _keep_reachable(self) -> None:
-        is_start = self.at_sites(self.seed())
-        if not is_start.any():
-            raise self.ended_at_start()
         forward = sparse.csr_array(self.W.T)
-        kept = np.sort(breadth_first_order(forward, int(is_start.argmax()), return_predecessors=False))
+        steps = dijkstra(forward, indices=self.starting_states(), unweighted=True, min_only=True)
+        kept = np.flatnonzero(np.isfinite(steps))
         self.alive = self.alive[kept]
+        self.size = self.orbits.size[self.alive]
         self.log_absorption = self.log_absorption[kept]
         self.W = self.W[kept][:, kept]
         if self._endings is not None:

@@ -12,7 +12,7 @@ from dkqs.models.model import Cost, Point
 from dkqs.numerics.chain import MAX_DENSE_STATES
 from dkqs.numerics.classes import Links
 from dkqs.rules.lattice_processes import LatticeProcess
-from dkqs.rules.sectors import require_connected
+from dkqs.rules.sectors import require_connected, require_no_disorder
 
 # In bits, by whether time is continuous. A step in discrete time writes out every outcome of each orbit,
 # and its matrix is dense.
@@ -82,6 +82,7 @@ def require_one_sector(process: LatticeProcess, L: int) -> None:
     """Raise NoQSStateError for what shows at once. A small lattice is checked in full."""
     if process.is_deterministic:
         raise NoQSStateError("no QS distribution exists, or none that is unique: the rule is deterministic")
+    require_no_disorder(process)
     if is_quick(process, L):
         quick_links(process, L)
     else:

@@ -135,7 +135,7 @@ class GraphSystem(SiteSystem):
     def seeds(self, count: int, rng: np.random.Generator, among: Any = True) -> Records:
         """Draw them around central nodes. Below the threshold a dense start dies out elsewhere, as a rule."""
         states = np.flatnonzero(self.process.is_active)
-        if self.process.start or not len(states) or states[0] == BACKGROUND:
+        if self.has_own_start or not len(states) or states[0] == BACKGROUND:
             return super().seeds(count, rng)
         starts, targets, weights = self.graph.forward
         records = []

@@ -52,6 +52,8 @@ def _has_room(process: LatticeProcess, L: int) -> bool:
 
 def _small_side_like(process: LatticeProcess, L: int) -> int | None:
     """Find the largest side that is quick, with L's parity unless only a side of 2 has that."""
+    if process.densities:  # which rounding would change
+        return None
     sides = [side for side in range(2, min(L, LARGEST_SIDE) + 1) if _has_room(process, side)]
     quick = [side for side in sides if is_quick(process, side)]
     return max(quick, key=lambda side: (side > 2 and side % 2 == L % 2, side), default=None)

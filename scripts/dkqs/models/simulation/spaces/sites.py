@@ -58,7 +58,7 @@ class SiteSystem(System):
     @property
     def has_own_start(self) -> bool:
         """Whether the rule has a `start`, which chooses its sector."""
-        return bool(self.process.start)
+        return self.process.has_start
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -79,7 +79,16 @@ class SiteSystem(System):
         return states
 
     def seeds(self, count: int, rng: np.random.Generator, among: Any = True) -> Records:
+        if self.process.densities:
+            return listed([self.record_of(self.in_sector(self._at_densities(rng))) for _ in range(count)])
         return listed([seed_of(self.process, self.L)] * count)
+
+    def _at_densities(self, rng: np.random.Generator) -> NDArray:
+        states = np.arange(len(self.names), dtype=np.uint8)
+        return rng.permutation(states.repeat(self.process.totals_at_start(self.sites)))
+
+    def own_start(self, rng: np.random.Generator) -> NDArray:
+        return self.record_of(self._at_densities(rng))
 
     def dispersed(self, count: int, rng: np.random.Generator) -> Records:
         if self.has_own_start:  # any other configuration may lie in another sector
@@ -98,11 +107,12 @@ class SiteSystem(System):
     def why_no_start(self) -> str:
         if not self.has_own_start:
             return super().why_no_start()
-        start = self.process.spelled(self.process.start)
-        return f"the process has ended at its start {start!r}, or cannot change there"
+        return f"the process has ended at its start {self.process.start_in_words}, or cannot change there"
 
     def starts_of(self, initial: Any) -> Starts:
         start = read_lattice_start(initial, self.process, self.L)
+        if start is None:
+            return Starts(None)
         return Starts(start.record) if isinstance(start, Configuration) else Starts(None, start)
 
     def random_starts(self, N: int, rng: np.random.Generator) -> Iterator[NDArray]:
