@@ -107,6 +107,14 @@ CODES: dict[str, Entry] = {
         "The exponents fit no known class. In a slow crossover the threshold can then be off.",
         "Raise `effort`, and see whether the exponents drift.",
     ),
+    "frozen_disorder": Entry(
+        "Some sites never change. Rare regions then outlive the rest, and no plain power law marks the threshold.",
+        "Treat the estimates as effective values, and raise `effort` to see how they drift.",
+    ),
+    "assumption_in_doubt": Entry(
+        "The threshold was to be fitted with a class's exponents, but the runs speak against that class.",
+        "Use `p_c_free`, or search again without `assume`.",
+    ),
     "logarithmic_corrections": Entry(
         "At the upper critical dimension the power laws have logarithms, which the fit omits.",
         "Treat the exponents as effective values.",

@@ -158,6 +158,9 @@ def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
         metavar="MINUTES",
         help=f"a bound on the work of one core ({locating.DEFAULT_EFFORT:g})",
     )
+    parser.add_argument(
+        "--assume", metavar="CLASS", help="fit with the exponents of a class, such as directed_percolation"
+    )
     add_checkpoints(parser)
     parser.add_argument(
         "--figure", type=figure_path, metavar="FILE", help="draw the runs and the convergence"
@@ -181,6 +184,7 @@ def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
         between=args.between,
         effort=args.effort,
         checkpoints=args.checkpoints,
+        assume=args.assume,
     )
     summary = fit.summary()
     if not args.json:

@@ -11,6 +11,7 @@ from dkqs.typeset import fitted_maths, with_error
 
 Y_LABELS = {
     "activity": "density of activity",
+    "offspring": "mean $N$ from a seed",
     "odds": "odds of the two absorbing ends",
     "delta": r"$\delta_\mathrm{eff}$, from a random start",
     "theta": r"$\theta_\mathrm{eff}$, from seeds",

@@ -37,6 +37,8 @@ LEAST_CHANCE = 0.005  # of a chi^2 as large as that of a fit
 WIDEST_SPREAD = 0.75  # of the outer curves from the middle one; beyond it the scaling form is no parabola
 FARTHEST = 4  # half-widths, from the middle curve to a threshold
 INV_NU_RANGE = (0.2, 1.2)  # wider than that of any known class, from 0.31 to 1
+AT_BOUND = 1e-3
+DIFFERENT = 4  # errors
 STARTS = 17  # half a half-width apart
 STEP = 1e-6  # of a numerical derivative
 
@@ -58,6 +60,7 @@ class Threshold(NamedTuple):
     quality: float  # chi^2 for each degree of freedom; infinite if no first time gives a good fit
     by_first_time: dict[float, Estimate]  # p_c
     first_time: float = 0  # of the result
+    has_free_nu: bool = True  # or else 1/nu_par has run to a bound, and is no estimate
 
 
 class ParameterFit(NamedTuple):
@@ -232,6 +235,16 @@ def weighted_mean(estimates: Sequence[Estimate]) -> Estimate:
     return Estimate(float(np.average(values, weights=weights)), float(weights.sum() ** -0.5))
 
 
+def differ(one: Estimate, other: Estimate) -> bool:
+    """Whether two independent estimates disagree beyond their errors."""
+    return abs(one.value - other.value) > DIFFERENT * math.hypot(one.error, other.error)
+
+
+def covering(own: Estimate, other: Estimate) -> Estimate:
+    """Widen the error of an estimate to reach the far end of another's."""
+    return Estimate(own.value, max(own.error, abs(own.value - other.value) + other.error))
+
+
 def threshold(
     curves: Sequence[Curve],
     has_power: bool,
@@ -258,6 +271,7 @@ def threshold(
     for _ in range(2):
         near = float(np.clip(u_c.value, -1, 1))
         inv_nu = _stable_estimate([window.fit_inv_nu(near) for window in by_form[0]]).estimate
+        has_free_nu = min(abs(inv_nu.value - bound) for bound in INV_NU_RANGE) > AT_BOUND
         if known:
             inv_nu = weighted_mean([known, inv_nu])
         solutions = []
@@ -265,7 +279,18 @@ def threshold(
             solutions.append([window.fit_u_c(inv_nu) for window in windows])
         u_c, quality, first_time = _mixed(solutions)
     by_first_time = {one.first_time: as_p(one.estimate) for one in solutions[0]}
-    return Threshold(as_p(u_c), inv_nu, quality, by_first_time, first_time)
+    return Threshold(as_p(u_c), inv_nu, quality, by_first_time, first_time, has_free_nu)
+
+
+def threshold_with_power(curves: Sequence[Curve], power: Estimate, inv_nu: Estimate) -> Estimate:
+    """Fit the threshold with known exponents. Its error includes its move when the power is off by one error."""
+    found = []
+    for known in (power.value, power.value + power.error):
+        level = [curve._replace(y=curve.y - known * np.log(curve.t)) for curve in curves]
+        fit = threshold(level, has_power=False, known=inv_nu)
+        found.append(fit.p_c if fit else UNKNOWN)
+    (value, error), (moved, _) = found
+    return Estimate(value, math.hypot(error, moved - value))
 
 
 def power_at(curves: Sequence[Curve], p_c: Estimate, inv_nu: float, is_cubic: bool = False) -> Estimate:

@@ -1,6 +1,6 @@
 """The threshold of a rule on sites, with no bracket given."""
 
-from dkqs.locating.classes import DIRECTED_PERCOLATION, MEAN_FIELD_FROM, percolation_in
+from dkqs.locating.classes import DIRECTED_PERCOLATION, MEAN_FIELD_FROM, assumed_class, percolation_in
 from dkqs.locating.family import values_to_scan
 from dkqs.locating.peaks.scan import line_of
 from dkqs.locating.search import DEFAULT_EFFORT, DEFAULT_TOL, MODELS_USED, REVISION, locate, revisions
@@ -12,6 +12,7 @@ __all__ = [
     "MEAN_FIELD_FROM",
     "MODELS_USED",
     "REVISION",
+    "assumed_class",
     "line_of",
     "locate",
     "percolation_in",

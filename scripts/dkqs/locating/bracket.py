@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.fss.curves import Curve
-from dkqs.locating.curves import density, odds
-from dkqs.locating.family import Family
+from dkqs.locating.curves import density, inverse_density, odds
+from dkqs.locating.family import Family, change_of_odds
 from dkqs.locating.order_parameters import OrderParameter, order_parameter_of
 from dkqs.locating.phases import FELT, Fate, Phase, has_felt_all_moves, phase_of
-from dkqs.locating.runs import Effort, RunPlan, Runs, run
+from dkqs.locating.runs import Effort, RunPlan, Runs, run, slowness
 
 
 class Level(NamedTuple):
@@ -32,10 +32,17 @@ RINGS = 8
 LEVELS = (Level(0.03, 1536.0), Level(0.12, 6144.0), Level(0.5, 24576.0))
 # In more dimensions lengths meet the side sooner, and the fate shows sooner too.
 LEVELS_OF_LATTICES = (Level(0.03, 384.0), Level(0.2, 1536.0, 2**14), Level(1.0, 6144.0, 2**16))
-USUAL_SLOWEST = 0.1  # a rule with a slower move gets more time in proportion
+# A boundary that is still wide after those may hide a phase, and gets these runs too.
+DEEP_LEVELS = (Level(4.0, 12288.0, 2**16), Level(16.0, 24576.0, 2**17))
+WIDE = 0.1  # the change of a move's log-odds over half of it
 DIFFERENT_ENDS = 0.5  # the share of the windows in which they differ
 NARROW = 1 / 3  # of a boundary, for the gaps at its ends; the rest is undecided, and halving would not help
+MOST_LISTED = 4  # stretches of one fate, in a message
 MOST_HALVINGS = 8  # at one level
+
+
+def _is_wide(family: Family, low: float, high: float) -> bool:
+    return change_of_odds(family.at, (low + high) / 2, 0.999 * (high - low) / 2) > WIDE
 
 
 class Boundary(NamedTuple):
@@ -50,6 +57,22 @@ class Boundary(NamedTuple):
     def has_two_ends(self) -> bool:
         """Whether activity dies on both sides, into different absorbing states."""
         return self.below.fate is self.above.fate
+
+    @property
+    def has_walls(self) -> bool:
+        """Whether the activity is walls in the plane, between two absorbing states of which neither wins."""
+        return self.order_parameter.dimension == 2 and not self.has_two_ends and self.inactive.is_coarsening
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether a whole phase could lie within it, in the plane or in space."""
+        return self.order_parameter.dimension > 1 and _is_wide(self.family, self.below.p, self.above.p)
+
+    @property
+    def phases(self) -> str:
+        """The phases on its two sides, in words."""
+        below, above = (self.end if one is self.inactive else one for one in (self.below, self.above))
+        return f"{below.name} below, and {above.name} above"
 
     @property
     def is_active_above(self) -> bool:
@@ -104,6 +127,8 @@ class Boundary(NamedTuple):
         """Return the order parameter in time: it rises if active, falls if not, and is a power between."""
         if self.has_two_ends:
             return odds(runs, self.growing, ~self.growing)
+        if self.has_walls:  # which fall as 1/ln t at the threshold
+            return inverse_density(runs, self.activity, unit=self.active.shares @ self.activity)
         return density(runs, self.activity)
 
     def __str__(self) -> str:
@@ -132,9 +157,15 @@ class Scan:
     def _look_at(self, p: float, level: int) -> None:
         process = self.family.at(p)
         order_parameter = order_parameter_of(process)
-        work, last_time, sites = (LEVELS if order_parameter.dimension == 1 else LEVELS_OF_LATTICES)[level]
-        slowness = max(1, USUAL_SLOWEST / process.slowest_rate)
-        plan = RunPlan(order_parameter.side_with(sites), RINGS, last_time * slowness, work)
+        levels = LEVELS if order_parameter.dimension == 1 else LEVELS_OF_LATTICES + DEEP_LEVELS
+        work, last_time, sites = levels[level]
+        if level and order_parameter.dimension > 1:
+            # Sites and time grow together, as far as the work allows at the cost of the nearest run.
+            first = levels[0]
+            cost = self.phases[min(self.phases, key=lambda other: abs(other - p))].runs.cost
+            growth = (work / (RINGS * first.sites * first.last_time * slowness(process) * cost)) ** 0.5
+            sites = int(np.clip(growth * first.sites, first.sites, sites))
+        plan = RunPlan(order_parameter.side_with(sites), RINGS, last_time * slowness(process), work)
         self.phases[p] = phase_of(run(self.family, p, plan, self.effort))
         self.levels[p] = level
 
@@ -161,31 +192,44 @@ class Scan:
     def _within(self, boundary: Boundary) -> list[float]:
         return [p for p in sorted(self.phases) if boundary.below.p <= p <= boundary.above.p]
 
-    def _unresolved(self, level: int) -> list[float]:
-        """The values that are undecided or at a boundary, and have had only runs below this level."""
-        values = {p for p, phase in self.phases.items() if phase.fate is Fate.UNDECIDED}
-        for boundary in self.boundaries:
-            values.update(self._within(boundary))
-        return sorted(p for p in values if self.levels[p] < level)
+    def _open_boundaries(self, level: int) -> list[Boundary]:
+        return [one for one in self.boundaries if level < len(LEVELS) or one.is_wide]
 
-    def _middles(self) -> list[float]:
-        """The new values that halve the wide gaps at the two ends of each boundary."""
+    def _unresolved(self, level: int, is_thorough: bool) -> list[float]:
+        """The values at a boundary, and if thorough the undecided ones, that have had only lower levels."""
+        values = {p for p, phase in self.phases.items() if is_thorough and phase.fate is Fate.UNDECIDED}
+        for boundary in self._open_boundaries(level):
+            values.update(self._within(boundary))
+        return sorted(p for p in values if self.levels[p] < level and not self._has_ended_on_lattice(p))
+
+    def _has_ended_on_lattice(self, p: float) -> bool:
+        phase = self.phases[p]
+        return phase.has_ended and phase.runs.order_parameter.dimension > 1 and self.levels[p] > 0
+
+    def _middles(self, level: int) -> list[float]:
+        """The new values that halve the large gaps at the ends of each boundary, or at deep levels its largest."""
         middles = set()
-        for boundary in self.boundaries:
+        for boundary in self._open_boundaries(level):
             values = self._within(boundary)
-            for low, high in (values[:2], values[-2:]):
-                if high - low > NARROW * (values[-1] - values[0]):
-                    middles.add(self.family.middle(low, high))
+            gaps = [values[:2], values[-2:]]
+            gaps = [gap for gap in gaps if np.ptp(gap) > NARROW * (values[-1] - values[0])]
+            if level >= len(LEVELS):
+                gaps = [
+                    gap
+                    for gap in [max(map(list, pairwise(values)), key=np.ptp)]
+                    if _is_wide(self.family, *gap)
+                ]
+            middles.update(self.family.middle(*gap) for gap in gaps)
         return sorted(middles - self.phases.keys())
 
-    def _resolve(self, level: int, most_spent: float) -> None:
+    def _resolve(self, level: int, most_spent: float, is_thorough: bool) -> None:
         halvings = 0
         while self.effort.spent < most_spent:
-            if outer := self._past_undecided_ends():
+            if is_thorough and (outer := self._past_undecided_ends()):
                 self._look_at(outer[0], level)
-            elif unresolved := self._unresolved(level):
+            elif unresolved := self._unresolved(level, is_thorough):
                 self._look_at(unresolved[0], level)
-            elif halvings < MOST_HALVINGS and (middles := self._middles()):
+            elif halvings < MOST_HALVINGS and (middles := self._middles(level)):
                 halvings += 1
                 for p in middles:
                     self._look_at(p, level)
@@ -205,8 +249,11 @@ class Scan:
 
     def narrow(self, most_spent: float) -> None:
         """Narrow the boundaries with ever longer runs, until the search has spent `most_spent`."""
-        for level in range(len(LEVELS)):
-            self._resolve(level, most_spent)
+        # Lattices are so costly that the boundaries come first, and then the other undecided values.
+        is_ring = self.in_order[0].runs.order_parameter.dimension == 1
+        for is_thorough in (True,) if is_ring else (False, True):
+            for level in range(len(LEVELS) + len(DEEP_LEVELS)):
+                self._resolve(level, most_spent, is_thorough and level < len(LEVELS))
 
     def look_again(self, most_spent: float) -> None:
         """Make the longest runs at and between all values, before "no transition" is reported."""
@@ -223,11 +270,12 @@ class Scan:
         phases = self.in_order
         stretches = []
         for fate, group in groupby(phases, lambda phase: phase.fate):
-            own = [phase.p for phase in group]
-            if len(own) > 1:
-                stretches.append(f"{fate.value} from {own[0]:.4g} to {own[-1]:.4g}")
-            else:
-                stretches.append(f"{fate.value} at {own[0]:.4g}")
+            first, *others = (f"{phase.p:.4g}" for phase in group)
+            stretches.append(
+                f"{fate.value} from {first} to {others[-1]}" if others else f"{fate.value} at {first}"
+            )
+        if len(stretches) > MOST_LISTED:
+            stretches[1:-1] = ["changes back and forth"]
         step = self.family.largest_step(sorted(self.phases))
         smallest = min((phase.runs for phase in phases), key=lambda runs: runs.L)
         text = (
@@ -242,7 +290,7 @@ class Scan:
         if lasting:
             shortest = min(runs.t[-1] / self.family.at(runs.p).total_rate for runs in lasting)
             text += f"; what lasted was followed to t = {shortest:.3g} or more"
-        slow = [runs.p for runs in lasting if not has_felt_all_moves(runs)]
+        slow = [runs.p for runs in lasting if not has_felt_all_moves(runs.process, runs.t[-1])]
         if slow:
             text += f", which at {len(slow)} values is under {FELT} times what the slowest move takes"
         return text

@@ -21,7 +21,7 @@ class Confirmation(NamedTuple):
     def __str__(self) -> str:
         def fate(phase: Phase) -> str:
             if self.below.fate is self.above.fate:
-                return f"dies with {phase.ones:.0%} of the sites 1"
+                return f"dies into {phase.name}"
             return phase.fate.value
 
         return (

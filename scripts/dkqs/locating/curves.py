@@ -24,6 +24,26 @@ def density(runs: Runs, mask: NDArray) -> Curve:
     return curve_of(runs.p, runs.t, runs.counts @ mask / runs.sites, np.log)
 
 
+def inverse_density(runs: Runs, mask: NDArray, unit: float) -> Curve:
+    """Return the curve of -unit/density, which is a line in ln t where that falls as 1/ln t."""
+    return curve_of(runs.p, runs.t, runs.counts @ mask / runs.sites, lambda density: -unit / density)
+
+
+def domain_size(runs: Runs, walls: NDArray) -> Curve:
+    """Return the curve of the size of domains in the plane, from the variance of the states' shares.
+
+    That variance grows at the rate of the walls, so dividing by them takes out their logarithm.
+    """
+    ones = runs.counts @ runs.order_parameter.ones / runs.sites
+    samples = np.stack([ones, ones**2, runs.counts @ walls], axis=-1)
+
+    def size(means: Array) -> Array:
+        mean, square, wall_count = np.moveaxis(means, -1, 0)
+        return np.log((square - mean**2) / wall_count) / 2
+
+    return curve_of(runs.p, runs.t, samples, size)
+
+
 def odds(runs: Runs, mask: NDArray, other: NDArray) -> Curve:
     """Return the curve of the ratio of one mask's windows to another's."""
     counts = runs.counts @ np.column_stack([mask, other])

@@ -22,7 +22,7 @@ from dkqs.locating.dimensions import ExponentPriors, priors_in
 from dkqs.locating.family import ROOM, Family, rounded
 from dkqs.locating.order_parameters import OrderParameter
 from dkqs.locating.phases import phase_of
-from dkqs.locating.runs import LAG, TIMES, Effort, RunPlan, Runs, run
+from dkqs.locating.runs import LAG, TIMES, Effort, RunPlan, Runs, run, slowness
 
 GROWTH = 4  # of the work, from round to round
 LEAST_WORK = 0.5  # seconds of a round, unless that leaves too few
@@ -45,6 +45,7 @@ MOST_RESCALING = 3  # the same for its width, as a factor
 STEEPEST_SAVING = 0.8  # the power of time with which that cost falls, which filling and counting bound
 ERRORS_A_WIDTH = 2  # so that the next round holds the threshold
 AGEING = 1.3  # of the error of an earlier centre; it only steers, and enters no result
+DECAY_OF_WALLS = 0.1  # the slope against ln t of those that fall as 1/ln t
 MOST_TRIES = 6  # of the first round, to find its window
 
 
@@ -71,6 +72,7 @@ class Round(NamedTuple):
     curves: list[Curve]  # of the order parameter
     lengths: list[Curve]
     fit: Threshold | None
+    fitted: list[Curve]  # the curves while the rings were large
 
     @property
     def middle(self) -> Runs:
@@ -165,7 +167,9 @@ def _side_of_threshold(boundary: Boundary, runs: Runs) -> float:
     if math.isfinite(slope) and not phase_of(runs).has_ended:
         if boundary.has_two_ends:
             return slope
-        return slope + priors_in(runs.order_parameter.dimension).decay
+        return slope + (
+            DECAY_OF_WALLS if boundary.has_walls else priors_in(runs.order_parameter.dimension).decay
+        )
     if boundary.has_two_ends and order.y[-1] > 0:  # the active end has won
         return 1.0
     return -1.0
@@ -232,7 +236,7 @@ def _fitted_round(boundary: Boundary, runs: list[Runs]) -> Round:
     while_large = [curve.without(is_small) for curve in curves]
     fit = threshold(while_large, has_power=not boundary.has_two_ends)
     lengths = [correlation_length(one).without(is_small) for one in runs]
-    return Round(runs, curves, lengths, fit)
+    return Round(runs, curves, lengths, fit, while_large)
 
 
 def _round(boundary: Boundary, aim: Aim, work: float, effort: Effort) -> Round:
@@ -243,12 +247,14 @@ def _round(boundary: Boundary, aim: Aim, work: float, effort: Effort) -> Round:
 
     wanted_rings = RINGS_IN_A_SECOND * work**RINGS_POWER
     times = TIMES.tolist()
+    shortest: float = SHORTEST_RUN
     if aim.order_parameter.dimension > 1:
+        shortest *= slowness(boundary.active.runs.process)
         wanted_rings = RINGS_IN_A_SECOND  # since one lattice holds as many clusters as several rings
         # There the window narrows faster than the error falls, and would soon miss the threshold.
         times = [time for time in times if aim.width_at(time) >= ERRORS_A_WIDTH * aim.centre.error]
     affordable = [time for time in times if rings_at(time) >= wanted_rings]
-    time = max([SHORTEST_RUN, *affordable])
+    time = max([shortest, *affordable])
     L = aim.ring_at(time)
     rings = max(rings_at(time), FEWEST_RINGS)
     if aim.order_parameter.dimension > 1 and OVERRUN * rings_at(time) < rings:
@@ -263,12 +269,6 @@ def _round(boundary: Boundary, aim: Aim, work: float, effort: Effort) -> Round:
         plan = RunPlan(L, round(share * rings), time, OVERRUN * share * work, boundary.activity)
         runs.append(run(boundary.family, p, plan, effort))
     return _fitted_round(boundary, runs)
-
-
-def round_at(boundary: Boundary, last: Round, p_c: Estimate, work: float, effort: Effort) -> Round:
-    """Run one more round, at a threshold that other means have found."""
-    aim = _next_aim(boundary, _first_aim(boundary), last)
-    return _round(boundary, aim._replace(centre=p_c), work, effort)
 
 
 def _works(total: float) -> list[float]:

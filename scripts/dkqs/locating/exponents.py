@@ -14,20 +14,24 @@ import numpy as np
 
 from dkqs.fss.curves import Curve
 from dkqs.fss.fit import UNKNOWN, Estimate
+from dkqs.fss.spreading import NUMBER, RADIUS, SLOPE, fit_seeds, power_of
 from dkqs.fss.time_scaling import power_at
 from dkqs.locating.bracket import Boundary
-from dkqs.locating.classes import MEAN_FIELD_FROM
-from dkqs.locating.curves import density
+from dkqs.locating.classes import MEAN_FIELD_FROM, has_disorder
+from dkqs.locating.curves import density, domain_size
 from dkqs.locating.decay import Round
+from dkqs.locating.family import rounded
 from dkqs.locating.runs import LAG, Effort
-from dkqs.locating.seed_rounds import SeedRound
+from dkqs.locating.seed_rounds import BySeeds
 from dkqs.locating.seeds import Spreading, can_be_seeded, spreading_at
 from dkqs.locating.spreading import background_of, from_seeds
 from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess
+from dkqs.rules.sectors import conserved_by
 
-NAMES = ("z", "beta_over_nu", "nu_perp", "delta", "theta", "nu_par")
+NO_EXPONENTS = dict.fromkeys(("z", "beta_over_nu", "nu_perp", "delta", "theta", "nu_par"), UNKNOWN)
 SPREADING_SHARE = 0.1  # of the last round's work
 SEEDS_EARLIER = 2  # times, or a factor of 2, since a seed is more sensitive to p than a decay
+SLOWEST_POWER = 0.2  # of the walls in the plane; 1/ln t looks like 0.1, and no other class is below 0.4
 
 
 class Exponents(NamedTuple):
@@ -36,6 +40,7 @@ class Exponents(NamedTuple):
     estimates: dict[str, Estimate]
     drifts: dict[str, float]  # the latest change of the effective delta and z
     seeds: list[Curve]
+    has_logarithm: bool = False  # whether the activity falls as 1/ln t, and so has no delta
 
 
 def _inverse(estimate: Estimate) -> Estimate:
@@ -48,8 +53,16 @@ def _product(one: Estimate, other: Estimate) -> Estimate:
     return Estimate(one.value * other.value, math.hypot(one.error * other.value, one.value * other.error))
 
 
-def _negative(estimate: Estimate) -> Estimate:
-    return Estimate(-estimate.value, estimate.error)
+def _times(factor: float, estimate: Estimate) -> Estimate:
+    return Estimate(factor * estimate.value, abs(factor) * estimate.error)
+
+
+def _named(
+    inv_z: Estimate, inv_nu: Estimate, beta_over_nu_par: Estimate, delta: Estimate, theta: Estimate
+) -> dict[str, Estimate]:
+    z, nu_par = _inverse(inv_z), _inverse(inv_nu)
+    values = z, _product(beta_over_nu_par, z), _product(nu_par, inv_z), delta, theta, nu_par
+    return dict(zip(NO_EXPONENTS, values, strict=True))
 
 
 def _drift_at(curves: Sequence[Curve], p_c: float) -> float:
@@ -68,60 +81,70 @@ def _drift_at(curves: Sequence[Curve], p_c: float) -> float:
     return float(abs(parabola @ changes))
 
 
-def _curves_of(seeds: list[Spreading]) -> tuple[list[Curve], list[Curve]]:
-    radii = [one.radius._replace(y=one.radius.y / 2, deviations=one.radius.deviations / 2) for one in seeds]
-    return [one.number for one in seeds], radii
+def _inv_z_of(runs: Spreading, p_c: Estimate) -> Estimate:
+    return _times(1 / 2, power_of(runs.curves.first(runs.small_times), RADIUS, p_c))
 
 
-def _spreading(boundary: Boundary, last: Round, effort: Effort) -> tuple[list[Curve], list[Curve]]:
-    """Measure a seed's active sites, and a length that grows as t^(1/z), at the round's three values.
+def exponents_of_seeds(found: BySeeds) -> Exponents:
+    """Take all from the free fit of seeds. Their survival falls as the order parameter does."""
+    runs, fit = found.last.runs, found.last.free
+    assert fit is not None
+    inv_nu = power_of(runs.curves, SLOPE, fit.p_c)
+    estimates = _named(_inv_z_of(runs, fit.p_c), inv_nu, fit.delta, fit.delta, fit.theta)
+    return Exponents(estimates, {}, [runs.curves.curve(NUMBER)])
 
-    On a lattice that is the radius of the seed's offspring. The gaps in a decay serve where there is no seed,
-    but from four dimensions on they follow the density, and not the correlations.
+
+def _can_seed(boundary: Boundary) -> bool:
+    """Whether a seed in the empty lattice spreads as the active phase does in its absorbing one."""
+    process = boundary.active.runs.process
+    assert isinstance(process, LatticeProcess)
+    if boundary.has_two_ends or has_disorder(process) or conserved_by(process) == "number":
+        return False
+    return background_of(boundary) == process.states[BACKGROUND] and can_be_seeded(process)
+
+
+def _spreading(
+    p_c: Estimate, boundary: Boundary, last: Round, inv_nu: float, effort: Effort
+) -> tuple[Estimate, Estimate, list[Curve]]:
+    """Measure theta and 1/z, and return them with the curves of any seeds.
+
+    On a lattice 1/z comes from the radius of a seed's offspring. The gaps in a decay serve where there is no
+    seed, but from four dimensions on they follow the density, and not the correlations.
     """
     work = SPREADING_SHARE * last.work
-    process = last.middle.process
-    if not isinstance(process, LatticeProcess):
-        return from_seeds(boundary, last, work, effort), last.lengths
-    has_background = background_of(boundary) == process.states[BACKGROUND] and not boundary.has_two_ends
-    if not (has_background and can_be_seeded(process)):
-        return [], last.lengths if process.lattice.dimension < MEAN_FIELD_FROM else []
+    dimension = boundary.order_parameter.dimension
+    of_gaps = power_at(last.lengths, p_c, inv_nu) if dimension < MEAN_FIELD_FROM else UNKNOWN
+    if not isinstance(last.middle.process, LatticeProcess):
+        curves = from_seeds(boundary, last, work, effort)
+        return power_at(curves, p_c, inv_nu) if curves else UNKNOWN, of_gaps, curves
+    if not _can_seed(boundary):
+        return UNKNOWN, of_gaps, []
     times = last.middle.t[:-SEEDS_EARLIER]
-    found = [
-        spreading_at(boundary.family, runs.p, times, work / len(last.runs), effort) for runs in last.runs
-    ]
-    return _curves_of(found)
+    runs = spreading_at(boundary.family, rounded(p_c.value, p_c.error), times, work, effort)
+    if (fit := fit_seeds(runs.curves, p_c)) is None:
+        return UNKNOWN, of_gaps, []
+    theta = fit.theta if math.isfinite(fit.quality) else UNKNOWN
+    return theta, _inv_z_of(runs, p_c), [runs.curves.curve(NUMBER)]
 
 
-def exponents_at(
-    p_c: Estimate, boundary: Boundary, last: Round | None, of_seeds: SeedRound | None, effort: Effort
-) -> Exponents:
-    """Fit the exponents; all are unknown without a fitted round. Unless seeds found p_c, this makes runs."""
+def exponents_at(p_c: Estimate, boundary: Boundary, last: Round | None, effort: Effort) -> Exponents:
+    """Fit the exponents to a decay, with some runs from seeds; all are unknown without a fitted round."""
     if last is None or last.fit is None:
-        return Exponents(dict.fromkeys(NAMES, UNKNOWN), {}, [])
+        return Exponents(NO_EXPONENTS, {}, [])
     inv_nu = last.fit.inv_nu
+    measured = inv_nu if last.fit.has_free_nu else UNKNOWN
     activities = [density(runs, boundary.activity) for runs in last.runs]
-    if of_seeds and of_seeds.fit:
-        inv_nu = of_seeds.fit.inv_nu  # which has that of the decays before them in it
-        seeds, lengths = _curves_of(of_seeds.runs)
-    else:
-        seeds, lengths = _spreading(boundary, last, effort)
-    inv_z = power_at(lengths, p_c, inv_nu.value) if lengths else UNKNOWN
-    z = _inverse(inv_z)
+    has_walls = boundary.has_walls or (boundary.has_two_ends and boundary.order_parameter.dimension == 2)
+    if has_walls and -activities[1].slope(LAG).value < SLOWEST_POWER:
+        size = domain_size(last.middle, boundary.activity)
+        inv_z = size.slope(len(size.t) - 1)  # it is too noisy for a fit with corrections
+        return Exponents(_named(inv_z, measured, UNKNOWN, UNKNOWN, UNKNOWN), {}, [], has_logarithm=True)
+    theta, inv_z, seeds = _spreading(p_c, boundary, last, inv_nu.value, effort)
+    delta = _times(-1, power_at(activities, p_c, inv_nu.value))
     # The order parameter is the activity, except between two absorbing ends.
-    beta_over_nu_par = _negative(power_at(last.curves, p_c, inv_nu.value))
-    theta = UNKNOWN
-    if seeds:
-        theta = power_at(seeds, p_c, inv_nu.value)
-    estimates = {
-        "z": z,
-        "beta_over_nu": _product(beta_over_nu_par, z),
-        "nu_perp": _product(_inverse(inv_nu), inv_z),
-        "delta": _negative(power_at(activities, p_c, inv_nu.value)),
-        "theta": theta,
-        "nu_par": _inverse(inv_nu),
-    }
+    of_order = _times(-1, power_at(last.curves, p_c, inv_nu.value)) if boundary.has_two_ends else delta
+    estimates = _named(inv_z, measured, of_order, delta, theta)
     drifts = {"delta": _drift_at(activities, p_c.value)}
-    if lengths:
-        drifts["z"] = z.value**2 * _drift_at(lengths, p_c.value)
+    if boundary.order_parameter.dimension < MEAN_FIELD_FROM:
+        drifts["z"] = estimates["z"].value ** 2 * _drift_at(last.lengths, p_c.value)
     return Exponents(estimates, drifts, seeds)

@@ -6,6 +6,7 @@ lambda and 1/lambda, in any unit of time, and they crowd where a rate has a narr
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import groupby, pairwise
 from numbers import Real
 from typing import NamedTuple
@@ -46,8 +47,8 @@ def rounded(value: float, scale: float) -> float:
 
 
 def _chances(processes: Sequence[OnSites]) -> Array:
-    """Tabulate the chance of each move, as [process, move]."""
-    tables = [process.step_chances for process in processes]
+    """Tabulate the chance of each move, and any density of the start, as [process, move]."""
+    tables = [one.step_chances | dict(zip(one.states, one.densities, strict=False)) for one in processes]
     moves = set().union(*tables)
     rows = []
     for table in tables:
@@ -213,6 +214,11 @@ def _written_out(at: Callable[[float], OnSites], grid: Array) -> dict[float, OnS
     return dict(sorted(processes.items()))
 
 
+def _outline(process: OnSites) -> object:
+    """Return what says which moves are possible, whatever the densities of the start."""
+    return replace(process.outline, densities=()) if process.densities else process.outline  # type: ignore
+
+
 def _stretches(processes: dict[float, OnSites | None]) -> list[list[float]]:
     """Split the values where the rule is invalid, jumps, or gains or loses a move, as at a chance of 1.
 
@@ -223,7 +229,7 @@ def _stretches(processes: dict[float, OnSites | None]) -> list[list[float]]:
         process = processes[p]
         if process is None:
             return None
-        return process.outline
+        return _outline(process)
 
     stretches: list[list[float]] = []
     last = None
@@ -237,7 +243,7 @@ def _stretches(processes: dict[float, OnSites | None]) -> list[list[float]]:
         for p in values:
             process = processes[p]
             assert process is not None
-            goes_on = last is not None and last.outline == outline and _step(last, process) <= JUMP
+            goes_on = last is not None and _outline(last) == outline and _step(last, process) <= JUMP
             if not goes_on:
                 stretches.append([])
             stretches[-1].append(p)

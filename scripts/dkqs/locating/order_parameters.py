@@ -22,6 +22,7 @@ from dkqs.models.simulation.spaces.large_rings import large_ring
 from dkqs.models.simulation.spaces.lattice import LatticeSystem
 from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.rules.processes import OnSites, RingProcess
+from dkqs.rules.sectors import conserved_by
 
 # Nominal costs, as in `large_rings`: of a census, once and for each site; and of filling a site of a lattice.
 SECONDS_A_CENSUS = 2e-5
@@ -45,6 +46,7 @@ class OrderParameter(ABC):
     patterns: tuple[str, ...]  # which, repeated, may be absorbing states
     ones: Array  # the share of each window's sites that are not in the background
     masks: NDArray  # [mask, window]
+    rival_ends: tuple[str, ...] = ()  # the uniform states that absorb, if they are all that does
 
     @abstractmethod
     def mask_of(self, pattern: str) -> NDArray:
@@ -57,7 +59,16 @@ class OrderParameter(ABC):
 
     @abstractmethod
     def random_sites(self, L: int, rng: np.random.Generator) -> NDArray:
-        """Draw sites with every local configuration. The states are equally many, for a surplus may stay."""
+        """Draw sites at random places. Unless `start` says otherwise, the states are equally many."""
+
+    @property
+    def start_in_words(self) -> str:
+        process = self.process
+        densities = process.densities or [1 / len(process.states)] * len(process.states)
+        listed = ", ".join(
+            f"{name}: {share:.4g}" for name, share in zip(process.states, densities, strict=True)
+        )
+        return f"random, with the densities {listed}"
 
     @abstractmethod
     def sample(self, sites: NDArray, L: int, source: np.random.BitGenerator) -> LargeSystem: ...
@@ -160,6 +171,10 @@ class LatticeOrderParameter(OrderParameter):
         if not process.counts_sites and process.until.holds(np.append(np.full(len(process.states), MANY), 0)):
             masks.append(self.kinds & COUNTED > 0)
         self.masks = np.array(masks)
+        if not process.frozen_states and conserved_by(process) != "number":
+            self.rival_ends = tuple(
+                name for state, name in enumerate(process.states) if process.is_quiet(state)
+            )
 
     def mask_of(self, pattern: str) -> NDArray:
         return (self.states == self.patterns.index(pattern)) & (self.kinds & RESTLESS == 0)
@@ -170,10 +185,15 @@ class LatticeOrderParameter(OrderParameter):
 
     @property
     def has_two_ends(self) -> bool:
-        return sum(map(self.process.is_quiet, range(len(self.patterns)))) > 1
+        return len(self.rival_ends) > 1
 
     def random_sites(self, L: int, rng: np.random.Generator) -> NDArray:
         require_room(self.process, L)
+        if self.process.densities:  # rounded at random, so that the mean is exact however little it changes
+            ends = np.cumsum(self.process.densities[:-1]) * self.sites(L) + rng.random()
+            return rng.permutation(
+                np.searchsorted(ends.astype(int), np.arange(self.sites(L)), "right").astype(np.uint8)
+            )
         return rng.permutation((np.arange(self.sites(L)) % len(self.patterns)).astype(np.uint8))
 
     def sample(self, sites: NDArray, L: int, source: np.random.BitGenerator) -> LargeSystem:

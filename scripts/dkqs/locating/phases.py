@@ -16,9 +16,12 @@ from dkqs.arrays import Array
 from dkqs.locating.curves import density
 from dkqs.locating.dimensions import priors_in
 from dkqs.locating.runs import LAG, Runs
+from dkqs.rules.processes import OnSites
 
 PURE = 0.9  # the share of the windows that makes a pattern the winner, although some activity is left
+RIVAL = 0.1  # the share at rest from which a state competes; of eight lattices, each may end in either
 WANDERING = 2  # the ratio of two squared changes: 1 in a steady state, and about 6 in a random walk
+STUCK = 0.15  # of the squared change in a steady state, which chance gives once in a hundred runs
 FELT = 4  # times that the slowest move must have had its turn at a site, for a run to show its effect
 
 
@@ -52,6 +55,21 @@ class Phase(NamedTuple):
         return None
 
     @property
+    def name(self) -> str:
+        """The phase in the rule's own names for its states."""
+        if self.fate is not Fate.DIES:
+            return "active" if self.fate is Fate.LIVES else "undecided"
+        if self.winner:
+            return f"all {self.winner}"
+        rivals = _rivals(self.runs)
+        return f"all {' or all '.join(rivals)}" if len(rivals) > 1 else "at rest"
+
+    @property
+    def is_coarsening(self) -> bool:
+        """Whether two absorbing states each hold much of the lattices."""
+        return len(_rivals(self.runs)) > 1
+
+    @property
     def shows_end(self) -> bool:
         """Whether its shares are those of its absorbing end."""
         return self.has_ended or (self.fate is Fate.DIES and self.winner is not None)
@@ -69,9 +87,16 @@ class Phase(NamedTuple):
         return float(self.shares @ self.runs.order_parameter.ones)
 
 
-def has_felt_all_moves(runs: Runs) -> bool:
+def _rivals(runs: Runs) -> list[str]:
+    """List the absorbing states of which much is at rest at the last time, if several states absorb."""
+    order_parameter = runs.order_parameter
+    shares = runs.counts[:, -1].mean(axis=0) / runs.sites
+    return [one for one in order_parameter.rival_ends if shares @ order_parameter.mask_of(one) > RIVAL]
+
+
+def has_felt_all_moves(process: OnSites, time: float) -> bool:
     """Whether even the slowest move has happened many times at each site."""
-    return bool(runs.t[-1] * runs.process.slowest_rate >= FELT)
+    return bool(time * process.slowest_rate >= FELT)
 
 
 def _still_wanders(runs: Runs) -> bool:
@@ -85,15 +110,27 @@ def _still_wanders(runs: Runs) -> bool:
     return bool(late @ late > WANDERING * (early @ early))
 
 
+def _is_stuck(runs: Runs) -> bool:
+    """Whether the lattices have changed far less lately than they differ, so that the activity only waits."""
+    before, last = runs.counts[:, -3], runs.counts[:, -1]
+    return bool(np.mean((last - before) ** 2) < STUCK * 2 * last.var(axis=0, ddof=1).mean())
+
+
 def _fate_of_survivors(runs: Runs, activity: NDArray) -> Fate:
     slope, error = density(runs, activity).slope(LAG)
     priors = priors_in(runs.order_parameter.dimension)
-    if runs.order_parameter.has_two_ends and runs.order_parameter.dimension > 1:
-        lives = -slope + error < priors_in(1).living_decay and not _still_wanders(runs)
+    is_lattice = runs.order_parameter.dimension > 1
+    if is_lattice and len(_rivals(runs)) > 1:  # walls thin out as t^-1/2 in any dimension, or as 1/ln t
+        priors = priors_in(1)
+        # Walls that wait for a rare move stand still too.
+        is_felt = runs.t[-1] * min(filter(None, runs.process.step_chances.values())) >= FELT
+        lives = -slope + error < priors.living_decay and is_felt and not _still_wanders(runs)
     else:
         lives = -slope + error < priors.living_decay
     if lives:
-        return Fate.LIVES
+        return Fate.UNDECIDED if is_lattice and _is_stuck(runs) else Fate.LIVES
+    if is_lattice and not has_felt_all_moves(runs.process, runs.t[-1]):  # the start may still be relaxing
+        return Fate.UNDECIDED
     # The error is NaN if one ring alone is left.
     if -slope - np.nan_to_num(error) > priors.dying_decay:
         return Fate.DIES

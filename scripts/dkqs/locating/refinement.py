@@ -6,45 +6,38 @@ others are believed only as far as they agree with the runs. Where those fail, t
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from dkqs.cautions import Caution
-from dkqs.fss.fit import Estimate, Fit, UnsupportedFit
+from dkqs.fss.fit import UNKNOWN, Estimate, Fit, UnsupportedFit
+from dkqs.fss.time_scaling import covering, differ, threshold, threshold_with_power
 from dkqs.locating.bracket import Boundary
-from dkqs.locating.decay import Round, round_at, rounds
+from dkqs.locating.classes import UniversalityClass
+from dkqs.locating.decay import Round, rounds
 from dkqs.locating.runs import Effort
-from dkqs.locating.seed_rounds import SeedRound, seed_rounds, suits_seeds
+from dkqs.locating.seed_rounds import by_seeds
+from dkqs.locating.seeds import can_be_seeded
 from dkqs.locating.strips import OnStrips, as_on_strips, best_on_strips
+from dkqs.locating.transition import Candidate, report_of
+from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess
+from dkqs.rules.universality import is_directed_percolation
 
 FIRST_LOOK = 8.0  # seconds of the round after which the runs can vouch for a boundary, and give exponents
 FIRST_SHARE = 0.05  # of the effort, if that is less
 # How much the odds of a move may change within a threshold's error. A crossover moves by more in each round.
 CONVERGED_CHANGE = 0.2
 WIDEST_BRACKET = 0.7  # the same for a boundary that is given as it is
-DIFFERENT = 4  # errors
 STRIPS_SHARE = 0.4  # of the effort, for they use only one core
-SEEDS_SHARE = 0.85  # of what is left. A last decay, for delta, takes a part of what they took.
-DECAY_AFTER_SEEDS = 0.12
+SEEDS_SHARE = 0.97  # of what is left
 ERROR_POWER = 0.4  # with which the error of runs falls with their work
 
 
-class Candidate(NamedTuple):
-    """A threshold, before runs on its two sides have confirmed it."""
-
-    p_c: Estimate
-    cautions: list[Caution]
-    strips: Fit | None = None  # if p_c is theirs
-    seeds: SeedRound | None = None  # likewise
-
-
-def differ(one: Estimate, other: Estimate) -> bool:
-    """Whether two independent estimates disagree beyond their errors."""
-    return abs(one.value - other.value) > DIFFERENT * math.hypot(one.error, other.error)
-
-
-def covering(own: Estimate, other: Estimate) -> Estimate:
-    """Widen the error of an estimate to reach the far end of another's."""
-    return Estimate(own.value, max(own.error, abs(own.value - other.value) + other.error))
+def _suits_seeds(boundary: Boundary) -> bool:
+    """Whether a seed's threshold is that of the active phase."""
+    process = boundary.active.runs.process
+    if not isinstance(process, LatticeProcess) or boundary.has_two_ends:
+        return False
+    ends_empty = boundary.end.winner == process.states[BACKGROUND]
+    return ends_empty and is_directed_percolation(process) and can_be_seeded(process)
 
 
 def _threshold_or_window(one: Round) -> Estimate:
@@ -56,11 +49,16 @@ def _threshold_or_window(one: Round) -> Estimate:
 class Refinement:
     """The rounds of runs at one boundary so far, and what they and the strips say of it."""
 
+    kind = ""  # which only the last fit shows
+
     def __init__(self, boundary: Boundary, effort: Effort) -> None:
         self.boundary = boundary
         self.effort = effort
         self.rounds: list[Round] = []
         self._coming: Iterator[Round] = rounds(boundary, effort)
+        self._may_hide_a_phase = boundary.has_two_ends and boundary.is_wide
+        if self._may_hide_a_phase:
+            self._coming = iter([])
 
     @property
     def reliable_rounds(self) -> list[Round]:
@@ -94,6 +92,8 @@ class Refinement:
 
     def of_runs(self) -> Candidate | None:
         """Return the threshold that the runs give so far, or None if it has not converged."""
+        if self._may_hide_a_phase:
+            return None
         if found := self._of_rounds():
             return found
         low = self.boundary.below.p
@@ -108,11 +108,17 @@ class Refinement:
             return Candidate(bracket, [caution])
         return None
 
+    @property
+    def settled(self) -> Estimate | None:
+        found = self.of_runs()
+        return found.p_c if found else None
+
     def first_look(self) -> None:
-        """Make the first rounds, which show whether the boundary settles."""
+        """Make the first rounds, which show whether the boundary settles. Seeds need only a start."""
+        enough = 0 if _suits_seeds(self.boundary) else min(FIRST_LOOK, FIRST_SHARE * self.effort.limit)
         for found in self._coming:
             self.rounds.append(found)
-            if len(self.rounds) > 1 and found.work > min(FIRST_LOOK, FIRST_SHARE * self.effort.limit):
+            if len(self.rounds) > 1 and found.work > enough:
                 return
 
     def _run_until(self, tol: float) -> None:
@@ -136,8 +142,10 @@ class Refinement:
         """Describe what was seen at a boundary that gives no threshold, in words."""
         boundary = self.boundary
         place = f"for {boundary.family.name} from {boundary}"
-        text = f"short runs change their fate {place}, but no threshold settles"
-        moved = ", ".join(f"{one.centre:.4g}" for one in self.rounds)
+        text = f"short runs show {boundary.phases}, {place}, but no threshold settles"
+        if self._may_hide_a_phase:
+            return f"{text}, and an active phase may lie between"
+        moved = ", ".join(f"{one.centre:.4g}" for one in self.rounds[-3:])
         if moved:
             return f"{text}: ever longer runs put the change at {moved}"
         return text
@@ -158,7 +166,7 @@ class Refinement:
         found = self.of_runs()
         if found is None:
             raise UnsupportedFit(
-                f"no transition was found: {self.describe_drift()}. "
+                f"no transition could be shown: {self.describe_drift()}. "
                 "It may be a crossover, or need more effort"
             )
         return found
@@ -180,53 +188,52 @@ class Refinement:
             return Candidate(of_strips, [], strips)
         return runs
 
-    def _by_seeds(self, tol: float) -> Candidate:
-        """Take the threshold of the last sound round of seeds. Unless two are sound, go on with the decay."""
-        spent = self.effort.spent
-        made = seed_rounds(self.boundary, self.rounds, tol, SEEDS_SHARE * self.effort.left, self.effort)
-        reliable = [(one, one.fit.p_c) for one in made if one.fit and one.is_reliable]
-        if len(reliable) < 2:
-            return self._by_runs(tol)
-        (_, earlier), (best, p_c) = reliable[-2:]
-        work = DECAY_AFTER_SEEDS * (self.effort.spent - spent)
-        self.rounds.append(round_at(self.boundary, self.rounds[-1], p_c, work, self.effort))
-        others = {"shorter runs": earlier}
-        if self.reliable_rounds:
-            others["decays"] = self.reliable_rounds[-1].p_c
-        cautions = []
-        for name, other in others.items():
-            if differ(p_c, other):
-                cautions.append(
-                    Caution(
-                        "estimates_disagree",
-                        f"{name} give {other.value:.7g}, and disagree; the error covers both",
-                    )
-                )
-                p_c = covering(p_c, other)
-        return Candidate(p_c, cautions, seeds=best)
+    def _by_seeds(self, tol: float, assumed: UniversalityClass | None) -> Candidate:
+        """Take the threshold of seeds, if they give one. Else go on with the decay."""
+        start = _threshold_or_window(self.rounds[-1])
+        found = by_seeds(
+            self.boundary.family, start, tol, SEEDS_SHARE * self.effort.left, assumed, self.effort
+        )
+        if found is None:
+            return self._assuming(self._by_runs(tol), assumed)
+        p_c, cautions = found.p_c, found.cautions
+        if self.reliable_rounds and differ(p_c, of_decay := self.reliable_rounds[-1].p_c):
+            text = f"decays give {of_decay.value:.7g}, and disagree; the error covers both"
+            p_c, cautions = covering(p_c, of_decay), [*cautions, Caution("estimates_disagree", text)]
+        return Candidate(p_c, cautions, seeds=found, free=found.last.free.p_c if found.last.free else None)
 
-    def finding(self, tol: float, are_strips_bounded: bool) -> Candidate:
+    def _assuming(self, found: Candidate, assumed: UniversalityClass | None) -> Candidate:
+        """Fit the last round again with a class's exponents, if it gave the threshold by itself."""
+        if not assumed or found.strips or found.cautions or self.boundary.has_two_ends:
+            return found
+        curves = self.reliable_rounds[-1].fitted
+        nu_par, doubt = assumed.estimate("nu_par")
+        inv_nu = Estimate(1 / nu_par, doubt / nu_par**2)
+        delta = assumed.estimate("delta")
+        if self.boundary.has_walls or math.isnan(delta.value):
+            fit = threshold(curves, has_power=True, known=inv_nu)
+            p_c = fit.p_c if fit else UNKNOWN
+        else:
+            p_c = threshold_with_power(curves, Estimate(-delta.value, delta.error), inv_nu)
+        return found._replace(p_c=p_c, free=found.p_c)
+
+    def fit(self, tol: float, assumed: UniversalityClass | None, are_strips_bounded: bool) -> Fit:
         """Refine the threshold after the first look. Raises UnsupportedFit if it does not converge."""
         early = self.of_runs()
         strips = OnStrips(None, "")
-        found = None
-        if self.rounds and suits_seeds(self.boundary):
-            found = self._by_seeds(tol)
-        elif early:
-            strips = self._try_strips(early.p_c, tol, are_strips_bounded)
-            if strips.fit:
-                found = self._by_both(strips.fit, early, tol)
-        if found is None:
-            found = self._by_runs(tol)
-        if found.p_c.error <= tol:
-            return found
-
-        if found.strips:
-            reason = strips.trouble
-        elif strips.trouble:
-            reason = f"the effort is spent, and strips did no better: {strips.trouble}"
+        if self.rounds and _suits_seeds(self.boundary):
+            found = self._by_seeds(tol, assumed)
         else:
-            reason = "the effort is spent"
-        return found._replace(
-            cautions=[*found.cautions, Caution("tol_not_met", f"the error is above tol = {tol:g}: {reason}")]
-        )
+            if early:
+                strips = self._try_strips(early.p_c, tol, are_strips_bounded)
+            found = self._by_both(strips.fit, early, tol) if early and strips.fit else self._by_runs(tol)
+            found = self._assuming(found, assumed)
+        last = (self.reliable_rounds or self.rounds[-1:] * bool(found.seeds) or [None])[-1]
+        report = report_of(self.boundary, found, last, self.effort)
+        if found.strips:
+            report = report._replace(shortfall=strips.trouble)
+        elif strips.trouble:
+            report = report._replace(
+                shortfall=f"the effort is spent, and strips did no better: {strips.trouble}"
+            )
+        return report.as_fit(self.boundary.family, tol, assumed)

@@ -1,136 +1,153 @@
 """A threshold with all that goes with it, as a `Fit`: its kind and class, its cautions and its tables."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from dkqs.cautions import Caution
 from dkqs.fss.curves import Curve
-from dkqs.fss.fit import Estimate, Fit, UnsupportedFit, drift_table
+from dkqs.fss.fit import ASSUMED, Estimate, Fit, drift_table
+from dkqs.fss.spreading import NUMBER, SeedCurves, SeedFit
 from dkqs.fss.time_scaling import Threshold
-from dkqs.locating.bracket import Boundary
-from dkqs.locating.classes import AGREES, MEAN_FIELD_FROM, PERCOLATION, fits_no_class, kind_of, universality
-from dkqs.locating.confirmation import Confirmation, confirm
-from dkqs.locating.curves import density
-from dkqs.locating.decay import Round
-from dkqs.locating.exponents import exponents_at
-from dkqs.locating.phases import has_felt_all_moves
-from dkqs.locating.refinement import Candidate, Refinement
-from dkqs.locating.spreading import background_of
+from dkqs.locating.classes import (
+    MEAN_FIELD_FROM,
+    UniversalityClass,
+    fits_no_class,
+    has_disorder,
+    universality,
+)
+from dkqs.locating.exponents import Exponents
+from dkqs.locating.family import Family
+from dkqs.locating.order_parameters import order_parameter_of
+from dkqs.rules.processes import OnSites
+from dkqs.typeset import with_error
 
 SHOWN_LAG = 4  # of the times, for an effective exponent; a factor of 4
+ERRORS_APART = 3  # of the free fit, beyond which it contradicts an assumed class
 NO_CLASS = Caution(
     "no_known_class",
     "the exponents fit no known class: in a slow crossover, p_c can be off by more than its error",
-)
-TOO_RARE = Caution(
-    "rare_move", "the slowest move is too rare to show in runs of this length, and may shift the threshold"
 )
 LOGARITHMS = Caution(
     "logarithmic_corrections",
     "in four dimensions the power laws have logarithms, so the exponents are only effective ones",
 )
-NO_SEED = "theta is not given: it needs a seed that can go on in the background, such as the rule's `start`"
-NO_THETA = "theta is not given: it depends on which of the many absorbing states is seeded"
+DISORDER = Caution(
+    "frozen_disorder",
+    "with frozen disorder the activity falls as a power over a range of values, so p_c and the exponents are "
+    "effective ones, and p_c lies further into the active phase",
+)
+
+Row = tuple[str, float, float, float, float]  # of `Fit.runs`: quantity, p, t, value and error
 
 
-def _rows(
-    boundary: Boundary, last: Round | None, sides: Confirmation, seeds: list[Curve], fit: Threshold | None
-) -> Iterator[tuple]:
-    """Yield the rows of `Fit.runs`, in the rule's own unit of time."""
-
-    def time(p: float, t: float) -> float:
-        return t / boundary.family.at(p).total_rate
-
-    def slopes(name: str, curve: Curve, sign: int) -> Iterator[tuple]:
-        for end in range(SHOWN_LAG, len(curve.t)):
-            slope, error = curve.slope(SHOWN_LAG, end)
-            yield name, curve.p, time(curve.p, curve.t[end]), sign * slope, error
-
-    near = last.runs if last else []
-    all_runs = [sides.below.runs, *near, sides.above.runs]
-    order = "odds" if boundary.has_two_ends else "activity"
-    for curve in map(boundary.order, all_runs):
-        for t, value, error in zip(curve.t, np.exp(curve.y), curve.errors, strict=True):
-            yield order, curve.p, time(curve.p, t), value, value * error
-    for runs in all_runs:
-        yield from slopes("delta", density(runs, boundary.activity), -1)
-    for curve in seeds:
-        yield from slopes("theta", curve, 1)
-    if last and fit:
-        for t, estimate in fit.by_first_time.items():
-            yield "p_c", math.nan, time(last.centre, t), *estimate
+def rows_of_curve(family: Family, name: str, curve: Curve) -> Iterator[Row]:
+    """Yield the values of a curve, in the rule's own unit of time."""
+    times = curve.t / family.at(curve.p).total_rate
+    for t, value, error in zip(times, np.exp(curve.y), curve.errors, strict=True):
+        yield name, curve.p, t, value, value * error
 
 
-def _table(rows: Iterator[tuple]) -> pd.DataFrame:
-    with np.errstate(invalid="ignore"):
+def rows_of_slopes(family: Family, name: str, curve: Curve, sign: int) -> Iterator[Row]:
+    """Yield its effective exponent likewise."""
+    times = curve.t / family.at(curve.p).total_rate
+    for end in range(SHOWN_LAG, len(times)):
+        slope, error = curve.slope(SHOWN_LAG, end)
+        yield name, curve.p, times[end], sign * slope, error
+
+
+def rows_of_seeds(family: Family, curves: SeedCurves) -> Iterator[Row]:
+    """Yield the mean N from a seed, and its effective exponent."""
+    if len(curves.t):
+        yield from rows_of_curve(family, "offspring", curves.curve(NUMBER))
+        yield from rows_of_slopes(family, "theta", curves.curve(NUMBER), 1)
+
+
+def verdict_on_class(process: OnSites, exponents: Exponents) -> tuple[str, list[Caution]]:
+    """Say which class the exponents fit, with the cautions that follow from that."""
+    cautions = []
+    if has_disorder(process):
+        cautions.append(DISORDER)
+    elif fits_no_class(process, exponents.estimates, exponents.has_logarithm):
+        cautions.append(NO_CLASS)
+    if order_parameter_of(process).dimension == MEAN_FIELD_FROM:
+        cautions.append(LOGARITHMS)
+    return universality(process, exponents.estimates, exponents.drifts, exponents.has_logarithm), cautions
+
+
+class Report(NamedTuple):
+    """What any kind of search has found."""
+
+    estimates: dict[str, Estimate]
+    free: Estimate | None  # p_c with no exponent assumed, if a class could be assumed
+    fit: Threshold | SeedFit | None  # that of p_c
+    rows: Sequence[Row]
+    L: int
+    method: str
+    start: str
+    kind: str
+    universality: str
+    is_active_above: bool
+    phases: str
+    confirmed: str
+    cautions: list[Caution]
+    more: Mapping[str, str] = {}
+    note: str = ""
+    strips: Fit | None = None  # if p_c is theirs
+    shortfall: str = "the effort is spent"  # why tol may not be met
+
+    def _table(self, family: Family) -> pd.DataFrame:
+        rows = list(self.rows)
+        rate = family.at(self.estimates["p_c"].value).total_rate
+        for t, estimate in self.fit.by_first_time.items() if self.fit else ():
+            rows.append(("p_c", math.nan, t / rate, *estimate))
         table = pd.DataFrame(rows, columns=["quantity", "p", "t", "value", "error"])
-    return table[np.isfinite(table["value"] + table["error"])].reset_index(drop=True)
+        return table[np.isfinite(table["value"] + table["error"])].reset_index(drop=True)
 
+    def _of_runs(self, table: pd.DataFrame) -> Fit:
+        measured = table[table["quantity"] == table["quantity"].iloc[0]]
+        data = measured.rename(columns={"value": "y", "error": "dy"}).assign(L=self.L)[
+            ["L", "p", "t", "y", "dy"]
+        ]
+        points = pd.DataFrame(columns=["L", "x", "scaled", "fitted", "residual", "used"], dtype=float)
+        quality = self.fit.quality if self.fit else math.nan
+        return Fit(self.estimates, quality, [self.L], data, points, drift_table({}), ("", "", ""))
 
-def _fit_of_runs(
-    estimates: dict[str, Estimate], threshold: Threshold | None, L: int, table: pd.DataFrame
-) -> Fit:
-    measured = table[table["quantity"].isin(["activity", "odds"])]
-    measured = measured.rename(columns={"value": "y", "error": "dy"}).assign(L=L)
-    data = measured[["L", "p", "t", "y", "dy"]]
-    points = pd.DataFrame(columns=["L", "x", "scaled", "fitted", "residual", "used"], dtype=float)
-    quality = threshold.quality if threshold else math.nan
-    return Fit(estimates, quality, [L], data, points, drift_table({}), ("", "", ""))
+    def _assuming(self, fit: Fit, assumed: UniversalityClass) -> Fit:
+        """Say that a class was assumed, and what speaks against it."""
+        doubt = ""
+        if self.free is not None:
+            choices = fit.choices | {ASSUMED: f"the exponents of {assumed.name}"}
+            fit = replace(fit, estimates=fit.estimates | {"p_c_free": self.free}, choices=choices)
+            if abs(fit.p_c - self.free.value) > ERRORS_APART * self.free.error:
+                doubt = f"the free fit gives {with_error(*self.free)}"
+        elif self.kind.startswith("discontinuous"):
+            doubt = "the transition is discontinuous, and p_c is found without it"
+        if off := assumed.misfits(self.estimates):
+            doubt = f"the free fit gives {', '.join(f'{name} = {with_error(*self.estimates[name])}' for name in off)}"
+        if doubt:
+            return fit.cautioned(Caution("assumption_in_doubt", f"{assumed.name} was assumed, but {doubt}"))
+        return fit
 
-
-def as_fit(refinement: Refinement, finding: Candidate) -> Fit:
-    """Make the `Fit` of a threshold. Raises UnsupportedFit unless runs on its two sides bear it out."""
-    boundary = refinement.boundary
-    p_c = finding.p_c
-    reliable = refinement.reliable_rounds
-    last = reliable[-1] if reliable else None
-    if finding.seeds:  # then the last decay stands at the threshold, and need not have found it by itself
-        last = refinement.rounds[-1]
-    sides = confirm(boundary, p_c.value, last, refinement.effort)
-    if sides is None:
-        raise UnsupportedFit(
-            f"no transition was found: fits put one at {boundary.family.name} = {p_c.value:.6g}, "
-            "but large runs on its two sides do not bear that out"
-        )
-    exponents = exponents_at(p_c, boundary, last, finding.seeds, refinement.effort)
-    estimates = {"p_c": p_c, **exponents.estimates}
-    longest = last.middle if last else sides.below.runs
-    deciding = finding.seeds or last
-    threshold = deciding.fit if deciding else None
-    table = _table(_rows(boundary, last, sides, exponents.seeds, threshold))
-    cautions = list(finding.cautions)
-    if finding.strips:
-        fit = replace(finding.strips, estimates=estimates | finding.strips.estimates)
-        method = f"strips of up to {max(fit.sizes)} sites"
-        kind = "continuous"
-        verdict = f"{AGREES} {PERCOLATION}"
-    else:
-        fit = _fit_of_runs(estimates, threshold, longest.L, table)
-        method = f"the decay of {longest.order_parameter.systems(longest.L)}, to t = {table['t'].max():.3g}"
-        if finding.seeds:
-            method = f"runs from seeds, and {method}"
-        kind = kind_of(boundary, estimates["delta"])
-        verdict = universality(longest.process, estimates, exponents.drifts)
-        if fits_no_class(estimates, longest.order_parameter.dimension):
-            cautions.append(NO_CLASS)
-        if longest.order_parameter.dimension == MEAN_FIELD_FROM:
-            cautions.append(LOGARITHMS)
-        if not has_felt_all_moves(longest):
-            cautions.append(TOO_RARE)
-    choices = {
-        "method": method,
-        "kind": kind,
-        "universality": verdict,
-        "active_side": "above" if boundary.is_active_above else "below",
-        "confirmed": str(sides),
-    }
-    note = ""
-    if not background_of(boundary):
-        note = NO_THETA
-    elif last and last.fit and not exponents.seeds:
-        note = NO_SEED
-    return replace(fit, choices=choices, runs=table, note=note).cautioned(*cautions)
+    def as_fit(self, family: Family, tol: float, assumed: UniversalityClass | None) -> Fit:
+        table = self._table(family)
+        fit = replace(self.strips, estimates=self.estimates) if self.strips else self._of_runs(table)
+        choices = {
+            "method": self.method,
+            "start": self.start,
+            "kind": self.kind,
+            "universality": self.universality,
+            "active_side": "above" if self.is_active_above else "below",
+            "phases": self.phases,
+            "confirmed": self.confirmed,
+            **self.more,
+        }
+        cautions = list(self.cautions)
+        if fit.estimates["p_c"].error > tol:
+            cautions.append(Caution("tol_not_met", f"the error is above tol = {tol:g}: {self.shortfall}"))
+        fit = replace(fit, choices=choices, runs=table, note=self.note).cautioned(*cautions)
+        return self._assuming(fit, assumed) if assumed else fit

@@ -24,6 +24,7 @@ from dkqs.rules.processes import OnSites
 TIMES = 12 * np.union1d(2 ** np.arange(26), 3 * 2 ** np.arange(25))
 LAG = 6  # so many of these times make a factor of 8, over which a slope against ln t is taken
 TIMES_AT_ANY_COST = LAG + 1  # so that every run has a slope
+USUAL_SLOWEST = 0.1  # of the total rate
 MOST_BATCHES = 64  # of the rings of a run, which threads or jobs share
 
 Start = Callable[[int, np.random.Generator], NDArray]  # of L
@@ -84,6 +85,11 @@ class Effort:
     @property
     def left(self) -> float:
         return self.limit - self.spent
+
+
+def slowness(process: OnSites) -> float:
+    """Return the factor by which a rule with a slow move needs longer runs."""
+    return max(1, USUAL_SLOWEST / process.slowest_rate)
 
 
 def _one_ring(process: OnSites, plan: RunPlan, seed: np.random.SeedSequence) -> tuple[Array, Array, float]:

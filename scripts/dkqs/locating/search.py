@@ -7,17 +7,22 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from dkqs.api import Parameters, whole_number
 from dkqs.cautions import Caution, collected, issue
 from dkqs.checkpoints import for_one_call, name_of
 from dkqs.fss.fit import Fit, UnsupportedFit
 from dkqs.locating.bracket import Boundary, Scan
-from dkqs.locating.family import families
+from dkqs.locating.classes import UniversalityClass, assumed_class
+from dkqs.locating.family import Family, families
+from dkqs.locating.interfaces import Coexistence, coexistence_at
+from dkqs.locating.order_parameters import order_parameter_of
+from dkqs.locating.outbreaks import locate_outbreak, only_spreads
 from dkqs.locating.peaks import search as peaks
 from dkqs.locating.peaks.scan import line_of
 from dkqs.locating.phases import Fate
 from dkqs.locating.refinement import Refinement
-from dkqs.locating.reporting import as_fit
 from dkqs.locating.runs import Effort
 from dkqs.models.networks import cautions_of_graph
 from dkqs.models.registry import get_model
@@ -30,7 +35,7 @@ from dkqs.rules.spaces import RING, LatticeLike, Space
 from dkqs.settings import suggests_keywords
 from dkqs.typeset import with_error
 
-REVISION = 3  # raise it when results change; stored searches are then made again
+REVISION = 4  # raise it when results change; stored searches are then made again
 MODELS_USED = ("mps", "simulation")  # whose revisions identify a search too
 DEFAULT_TOL = 1e-5
 DEFAULT_EFFORT = 7.0  # minutes of one core, which leaves a margin to 5 minutes on two
@@ -82,43 +87,77 @@ def _nothing_found(scans: list[Scan], searched: str, effort: Effort) -> Unsuppor
         accounts.append("one may lie among the values that the runs left open")
     if undecided and effort.spent >= SCAN_SHARE * effort.limit:
         accounts.append("more effort may decide the rest")
+    start = phases[0].runs.order_parameter.start_in_words
+    if len({phase.runs.order_parameter.process.densities for phase in phases}) == 1:
+        accounts.append(f"the start was {start}")
     return UnsupportedFit(f"{verdict} {searched}: {'; '.join(accounts)}")
 
 
 def _several(vary: str, places: list[str]) -> UnsupportedFit:
     return UnsupportedFit(
-        f"large runs show transitions near {vary} = {', '.join(places)}: choose one with `between`"
+        f"large runs show transitions near {vary} = {'; '.join(places)}: choose one with `between`"
     )
 
 
-def _only_transition(boundaries: list[Boundary], effort: Effort) -> tuple[Refinement, list[Caution]]:
+def _place_of(found: Refinement | Coexistence) -> str:
+    place = with_error(*found.settled) if found.settled else f"{found.boundary}, where no threshold settles"
+    return ", ".join(filter(None, [place, f"with {found.boundary.phases}", found.kind]))
+
+
+def _only_transition(
+    boundaries: list[Boundary], effort: Effort
+) -> tuple[Refinement | Coexistence, list[Caution]]:
     """Choose the boundary that converges at a first look, with a caution for each of the others."""
     vary = boundaries[0].family.name
     if len(boundaries) > MOST_LOOKED_AT:
-        raise _several(vary, list(map(str, boundaries)))
-    refinements = [Refinement(boundary, effort) for boundary in boundaries]
-    for refinement in refinements:
-        refinement.first_look()
-    if len(refinements) == 1:
-        return refinements[0], []
-    converged = []
-    unconverged = []
-    for refinement in refinements:
-        if found := refinement.of_runs():
-            converged.append((refinement, found))
-        else:
-            unconverged.append(refinement.describe_drift())
+        raise _several(vary, [f"{boundary}, with {boundary.phases}" for boundary in boundaries])
+    looked_at = [coexistence_at(boundary, effort) or Refinement(boundary, effort) for boundary in boundaries]
+    for one in looked_at:
+        one.first_look()
+    if len(looked_at) == 1:
+        return looked_at[0], []
+    converged = [one for one in looked_at if one.settled]
+    unconverged = [one.describe_drift() for one in looked_at if not one.settled]
     if len(converged) > 1:
-        raise _several(vary, [with_error(*found.p_c) for _, found in converged] + unconverged)
+        raise _several(vary, list(map(_place_of, looked_at)))
     if not converged:
         raise UnsupportedFit(
-            f"no transition was found: {'; '.join(unconverged)}. Follow one further with `between`"
+            f"no transition could be shown: {'; '.join(unconverged)}. Follow one further with `between`"
         )
-    chosen, _ = converged[0]
-    return chosen, [
+    return converged[0], [
         Caution("several_transitions", f"{account}; follow it further with `between`")
         for account in unconverged
     ]
+
+
+def _on_lattice(
+    stretches: list[Family],
+    searched: str,
+    tol: float,
+    assumed: UniversalityClass | None,
+    is_bounded: bool,
+    effort: Effort,
+) -> Fit:
+    """Find the one threshold of these stretches. Unless `is_bounded`, strips may pass the effort."""
+    if all(only_spreads(family.at(np.median(family.values))) for family in stretches):
+        return locate_outbreak(stretches, searched, tol, assumed, effort)
+    scans = [Scan(family, effort) for family in stretches]
+    boundaries = _boundaries(scans, effort)
+    if not boundaries:
+        raise _nothing_found(scans, searched, effort)
+    transition, cautions = _only_transition(boundaries, effort)
+    return transition.fit(tol, assumed, is_bounded).cautioned(*cautions)
+
+
+def _within(fit: Fit, between: Sequence[float] | None, searched: str) -> Fit:
+    """Caution if the threshold lies just outside the range, and refuse one that is further off."""
+    value, error = fit.estimates["p_c"]
+    outside = 0.0 if between is None else max(between[0] - value, value - between[1])
+    if outside > OUTSIDE_ERRORS * error:
+        raise UnsupportedFit(f"no transition {searched}, but one close by, at {with_error(value, error)}")
+    if outside > 0:
+        return fit.cautioned(Caution("outside_range", "the threshold seems to lie just outside the range"))
+    return fit
 
 
 @suggests_keywords
@@ -136,6 +175,7 @@ def locate(
     between: Sequence[float] | None = None,
     effort: float | None = None,
     checkpoints: str | Path | None = None,
+    assume: str | None = None,
 ) -> Fit:
     """Find where a rule on sites becomes active, and on a lattice its exponents there.
 
@@ -152,11 +192,12 @@ def locate(
         effort: A bound on the work, in minutes of one usual core; it is counted, and not timed. The default
             is 7, and strips go on past that if `tol` is below its own default.
         checkpoints: A folder, from which the same call goes on if it was killed.
+        assume: On a lattice, a class such as `directed_percolation`, with whose exponents `p_c` is fitted.
 
     Returns:
         A `Fit` of `p_c`, `z`, `beta_over_nu`, `nu_perp`, `delta`, `theta` and `nu_par`. Its `method` says
-        what was solved, `kind` and `universality` what transition it is, and `confirmed` what large runs
-        showed on its two sides. On a graph `p_c` is the place of the highest peak of chi, and `chi_peak` its
+        what was solved, `kind` and `universality` what transition it is, `phases` what it parts, and
+        `confirmed` what large runs showed on its two sides. On a graph `p_c` is the place of the highest peak of chi, and `chi_peak` its
         height; `degree_threshold` and `eigenvalue_threshold` are those of mean-field theory, and `peaks`
         lists all peaks.
 
@@ -171,6 +212,10 @@ def locate(
     space = as_space(lattice, graph)
     budget = Effort(60 * (effort or DEFAULT_EFFORT))
     if isinstance(space, Network):
+        if assume:
+            raise ValueError(
+                "assume is for a lattice; on a graph the search finds a peak, and fits no exponent"
+            )
         size = whole_number("L", size_in(space, L), 2)
         line = line_of(own, vary, parameters, between, space, size)
         first = line.at(line.values[0])
@@ -189,23 +234,10 @@ def locate(
     highest = stretches[-1].values[-1]
     searched = f"for {vary} from {lowest:.4g} to {highest:.4g}"
     first_process = stretches[0].at(lowest)
-    name = f"search_{name_of(revisions(), first_process, searched, tol, effort)}"
+    assumed = assumed_class(assume, order_parameter_of(first_process).dimension)
+    name = f"search_{name_of(revisions(), first_process, searched, tol, effort, assume)}"
     with serial_blas(), for_one_call(checkpoints, name), collected():
-        scans = [Scan(family, budget) for family in stretches]
-        boundaries = _boundaries(scans, budget)
-        if not boundaries:
-            raise _nothing_found(scans, searched, budget)
-        refinement, cautions = _only_transition(boundaries, budget)
-        finding = refinement.finding(tol, are_strips_bounded=effort is not None or tol >= DEFAULT_TOL)
-        value, error = finding.p_c
-        outside = 0.0
-        if between is not None:
-            low, high = between
-            outside = max(low - value, value - high)
-        if outside > OUTSIDE_ERRORS * error:
-            raise UnsupportedFit(f"no transition {searched}, but one close by, at {with_error(value, error)}")
-        if outside > 0:
-            cautions.append(Caution("outside_range", "the threshold seems to lie just outside the range"))
-        fit = as_fit(refinement, finding).cautioned(*cautions)
+        is_bounded = effort is not None or tol >= DEFAULT_TOL
+        fit = _within(_on_lattice(stretches, searched, tol, assumed, is_bounded, budget), between, searched)
     issue(fit.cautions)
     return fit

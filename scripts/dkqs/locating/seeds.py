@@ -1,42 +1,46 @@
-"""Runs from single seeds on a lattice. Each is a run of its own, and pays for no empty site.
-
-Each wait is given its mean, which changes neither the threshold nor the exponents.
-"""
+"""Runs from single seeds on a lattice, with their scores. Each is a run of its own, and pays for no empty site."""
 
 import threading
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dkqs import checkpoints
 from dkqs.arrays import Array
-from dkqs.fss.curves import Curve
-from dkqs.locating.curves import curve_of
+from dkqs.fss.spreading import RADIUS, SeedCurves, moments_of
 from dkqs.locating.family import Family
 from dkqs.locating.runs import Effort, seeds_of_run
 from dkqs.models.records import seed_of
-from dkqs.models.simulation.kernels.lattices.field import WORK
+from dkqs.models.simulation.kernels.lattices.seeds import Helix, follow_contacts, follower_of
 from dkqs.models.simulation.spaces.lattice import LatticeSystem
-from dkqs.models.simulation.spread import COUNT, has_met_its_image, squared_radius
+from dkqs.models.simulation.spread import COUNT, FIRST
 from dkqs.numerics import progress
 from dkqs.numerics.threads import stop_if_abandoned
-from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess
+from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess, Transitions
 
 BATCHES = 48
 MOST_SITES = 6 * 10**7  # of which only those that a run reaches take memory
 LONGEST_SIDE = 2**16
-SECONDS_A_RUN = 5e-7  # nominal, beside its events
+# Nominal: of a run beside its events, and of an attempt on a helix.
+SECONDS_A_RUN, SECONDS_A_CONTACT = 2e-6, 9e-9
 SECONDS_A_CALL = 0.05
-FIRST_RUNS = 16
+FIRST_RUNS, MOST_RUNS = 8, 4096  # of one call
+WIDEST_CLOUD = 1 / 6  # of the side, for R; hardly a site is then beyond half of it
 LOOSE_FROM = 4  # dimensions, in which a cluster is so sparse that it passes through its own image
+STEP = 1e-6  # of the room round p, for a derivative
+
+# It fills rows of runs, and returns their work and the sums [time, column] of their `Spread`.
+Runner = Callable[[np.random.SFC64, Array], tuple[float, Array]]
 
 
 class Spreading(NamedTuple):
-    """The curves of runs from seeds at one value of the parameter."""
+    """The curves of runs from seeds."""
 
-    number: Curve  # of active sites, over all runs
-    radius: Curve  # squared
+    curves: SeedCurves
+    small_times: int  # at so many of the first, the cloud is small beside the lattice
+    room: float  # the factor by which R may still grow after the last
 
 
 def _side(process: LatticeProcess) -> int:
@@ -61,58 +65,108 @@ def can_be_seeded(process: LatticeProcess) -> bool:
     return not lattice.has_ended
 
 
+def _chance_of_birth(process: LatticeProcess) -> float | None:
+    """Return the share of births in its rates, if it is a plain contact process that does not drift."""
+    lattice = process.lattice
+    is_plain = process.activity == ((1,),) and not (process.until or process.start)
+    if not (isinstance(process, Transitions) and is_plain and lattice.sublattices == 1):
+        return None
+    kinds = {(move.before, move.after, move.rates) for move in process.moves}
+    rates = {(before, after): rate for before, after, (rate, *others) in kinds if not others}
+    if len(kinds) > 2 or rates.keys() != {((1,), (0,)), ((1, 0), (1, 1))}:
+        return None
+    return 1 - rates[(1,), (0,)] / process.total_rate if lattice.offsets == lattice.bond_offsets else None
+
+
+def _on_helix(process: LatticeProcess, birth: float, birth_slope: float, times: NDArray) -> Runner:
+    lattice, side = process.lattice, _side(process)
+    size = 2 ** (side**lattice.dimension).bit_length()
+    jumps = np.array(lattice.offsets) @ side ** np.arange(lattice.dimension) % size
+    metric = lattice.axes[:-1] @ lattice.axes[:-1].T
+    helix = Helix(
+        np.zeros(size, np.uint8), np.empty(size, np.uint32), jumps, side, metric, birth, birth_slope
+    )
+    lags = np.diff(times, prepend=0)
+
+    def fill(source: np.random.SFC64, rows: Array) -> tuple[float, Array]:
+        attempts = follow_contacts(helix, np.random.Generator(source), lags, rows, np.zeros(len(metric)))
+        return attempts * SECONDS_A_CONTACT, np.zeros((len(times), FIRST + 1))
+
+    return fill
+
+
+def _runner(process: LatticeProcess, below: Any, above: Any, span: float, times: NDArray) -> Runner:
+    """Prepare a lattice for runs. `below` and `above` are the process at two values of p, `span` apart."""
+    low, birth, high = map(_chance_of_birth, (below, process, above))
+    if low and birth and high:
+        return _on_helix(process, birth, (high - low) / span, times)
+    lattice = _empty_lattice(process)
+    lattice.keep_score(below, above, span)
+    seed = seed_of(process, lattice.L)
+    lags = np.diff(times, prepend=0).astype(float)
+
+    def fill(source: np.random.SFC64, rows: Array) -> tuple[float, Array]:
+        spread = lattice.spread_from(seed, times)
+        before = lattice.attempts
+        follow = follower_of(lattice.kernels)
+        follow(lattice.state, np.random.Generator(source), seed, lags, spread, rows, np.zeros(1))
+        return (lattice.attempts - before) * lattice.seconds_an_attempt, spread.sums
+
+    return fill
+
+
 def _batch(
-    process: LatticeProcess, lattice: LatticeSystem, times: NDArray, work: float, seed: np.random.SeedSequence
-) -> tuple:
-    """Make runs, and return their number, their sums, their work and the horizon of their spread.
+    fill: Runner, times: NDArray, work: float, seed: np.random.SeedSequence
+) -> tuple[Array, Array, float]:
+    """Make runs, and return their moments, the sums of their places, and their work.
 
     The work is looked at only between groups of runs, which grow, so that the last long run hardly counts.
     """
-    lattice.source.state = np.random.SFC64(seed).state
-    lattice.field.clock[WORK] = 0
-    record = seed_of(process, lattice.L)
-    spread = lattice.spread_from(record, times)
-    lags = np.diff(times, prepend=0).astype(float)
+    source = np.random.SFC64(seed)
+    moments: Any = 0.0
+    places: Any = 0.0
     runs = 0
     spent = 0.0
     group = FIRST_RUNS
     while spent < work:
         stop_if_abandoned()
-        lattice.paths(record, group, lags, spread, is_timed=False)
+        rows = np.zeros((group, 3, len(times)))
+        seconds, sums = fill(source, rows)
+        moments += moments_of(*rows.transpose(1, 0, 2))
+        places += sums
         runs += group
-        spent = lattice.seconds + runs * SECONDS_A_RUN
-        group = max(FIRST_RUNS, min(runs, int(runs * min(SECONDS_A_CALL, work / 4) / spent)))
-    return runs, spread.sums, spent, spread.horizon
+        spent += seconds + group * SECONDS_A_RUN
+        group = max(FIRST_RUNS, min(runs, MOST_RUNS, int(runs * min(SECONDS_A_CALL, work / 4) / spent)))
+    return moments, places, spent
 
 
-def _per_run(means: Array) -> Array:
-    """Take ln N for each run, whose number is in the last column."""
-    return np.log(means[..., COUNT] / means[..., -1])
-
-
-def spreading_at(family: Family, p: float, times: NDArray, work: float, effort: Effort) -> Spreading:
+def spreading_at(
+    family: Family, p: float, times: NDArray, work: float, effort: Effort, batches: int = BATCHES
+) -> Spreading:
     """Make as many runs as the work pays for."""
-    process = family.at(p).in_unit_of_time()
+    step = STEP * family.room_around(p)
+    process, below, above = (family.at(value).in_unit_of_time() for value in (p, p - step, p + step))
     assert isinstance(process, LatticeProcess)
-    key, seeds = seeds_of_run(p, BATCHES, effort)
+    key, seeds = seeds_of_run(p, batches, effort)
     of_thread = threading.local()  # a lattice serves many batches, since fresh memory is slow to touch
 
     def follow(batch: int, name: str) -> tuple:
-        progress.report("seeds, batch %d of %d, at %s = %.6g", batch + 1, BATCHES, family.name, p)
-        if not hasattr(of_thread, "lattice"):
-            of_thread.lattice = _empty_lattice(process)
-        return _batch(process, of_thread.lattice, times, work / BATCHES, seeds[batch])
+        progress.report("seeds, batch %d of %d, at %s = %.6g", batch + 1, batches, family.name, p)
+        if not hasattr(of_thread, "fill"):
+            of_thread.fill = _runner(process, below, above, 2 * step or 1, times)
+        return _batch(of_thread.fill, times, work / batches, seeds[batch])
 
     name = f"seeds{effort.runs_made}_{checkpoints.name_of(process, key, times.tolist(), work)}"
-    runs, sums, works, horizons = map(
-        np.array, zip(*checkpoints.in_parts(name, follow, BATCHES), strict=True)
-    )
+    parts = checkpoints.in_parts(name, follow, batches)
+    moments, places, spent = (np.sum(own, axis=0) for own in zip(*parts, strict=True))
     effort.runs_made += 1
-    effort.spent += works.sum()
-    has_met = has_met_its_image(sums, horizons[0])
-    with_runs = np.concatenate([sums, np.broadcast_to(runs[:, None, None], (*sums.shape[:2], 1))], axis=2)
-    number = curve_of(p, times, with_runs, _per_run)
-    if process.lattice.dimension < LOOSE_FROM:
-        number = number.without(has_met)
-    radius = curve_of(p, times, sums, lambda means: np.log(squared_radius(means)))
-    return Spreading(number, radius.without(has_met))
+    effort.spent += spent
+    drifts = np.sum(places[:, FIRST:] ** 2, axis=1) / np.maximum(places[:, COUNT], 1)
+    curves = SeedCurves.of(p, times, moments, drifts)
+
+    radii = np.exp(curves.y[RADIUS] / 2) + np.sqrt(drifts / np.maximum(places[:, COUNT], 1))[: len(curves.t)]
+    room = WIDEST_CLOUD * _side(process) / radii
+    small_times = int(np.cumprod(room >= 1).sum())
+    if process.lattice.dimension >= LOOSE_FROM:
+        return Spreading(curves, small_times, np.inf)
+    return Spreading(curves.first(small_times), small_times, float(room.min(initial=np.inf)))

@@ -68,7 +68,9 @@ class WithStates(Process):
     def start_in_words(self) -> str:
         if not self.densities:
             return repr(self.spelled(self.start))
-        return ", ".join(f"{name}: {share:.4g}" for name, share in zip(self.states, self.densities, strict=True))
+        return ", ".join(
+            f"{name}: {share:.4g}" for name, share in zip(self.states, self.densities, strict=True)
+        )
 
     def totals_at_start(self, sites: int) -> NDArray:
         """Round the densities to numbers of sites. The background has the rest."""

@@ -237,7 +237,9 @@ class NeighbourTable(SiteTable):
                 entries.append(Entry(key, *self.patterns[key], formula))
         is_continuous = isinstance(self, TransitionRates)
         shared = sites.states, sites.activity, sites.condition(values), sites.start
-        return GraphProcess(network, *shared, tuple(entries), is_continuous, densities=sites.densities(values))
+        return GraphProcess(
+            network, *shared, tuple(entries), is_continuous, densities=sites.densities(values)
+        )
 
     def neighbours(self, lattice: Lattice) -> Neighbours:
         names = set().union(*(expression.names for expression in self.entries.values()))

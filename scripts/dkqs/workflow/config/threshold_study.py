@@ -48,6 +48,10 @@ class ThresholdStudy(Settings):
         gt=0,
         description=f"the bound on a search, in minutes of a core; {locating.DEFAULT_EFFORT:g} if left out",
     )
+    assume: str | None = Field(
+        None,
+        description="a class, such as `directed_percolation`, with whose exponents the threshold is fitted",
+    )
     beside: str | None = Field(
         None, description="another such study, whose line is drawn in this one's phase diagram too"
     )
@@ -73,8 +77,9 @@ class ThresholdStudy(Settings):
         for name, values in self.parameters.items():
             if isinstance(values, str):
                 raise ValueError(f"{name}: {values!r} is not a number; for a line, use the rule of that name")
-        if self.graph and self.beside:
-            raise ValueError("beside is for a study on a lattice")
+        if self.graph and (self.beside or self.assume):
+            raise ValueError(f"{'beside' if self.beside else 'assume'} is for a study on a lattice")
+        locating.assumed_class(self.assume, self.lattice.dimension)
         if len(self.sizes) * math.prod(map(len, self.parameters.values())) > MOST_SEARCHES:
             raise ValueError(f"the parameters make more searches than the limit of {MOST_SEARCHES:,}")
         return self
@@ -100,9 +105,8 @@ class ThresholdStudy(Settings):
         for values in grid:
             others = dict(zip(names, values, strict=True))
             for L in self.sizes:
-                searches.append(
-                    Search(self.rule, self.locate, others, tol, self.between, self.effort, self.space, L)
-                )
+                options = tol, self.between, self.effort, self.space, L, self.assume
+                searches.append(Search(self.rule, self.locate, others, *options))
         return searches
 
     @property

@@ -46,6 +46,7 @@ class Search:
     effort: float | None = None
     space: Space = RING
     L: int | None = None  # of a graph
+    assume: str | None = None
 
     folder = "thresholds"
     has_fixed_parts = False
@@ -57,8 +58,7 @@ class Search:
         revisions = locating.revisions(self.space)
         arguments = {name: getattr(self, name) for name in ("vary", "parameters", "tol", "between", "effort")}
         arguments |= naming_of(self.space)
-        if self.L:
-            arguments["L"] = self.L
+        arguments |= {name: value for name in ("L", "assume") if (value := getattr(self, name))}
         return json.dumps({"rule": self.rule.definition, "arguments": arguments, "revisions": revisions})
 
     @cached_property
@@ -122,6 +122,7 @@ class Search:
                     tol=self.tol,
                     between=self.between,
                     effort=self.effort,
+                    assume=self.assume,
                 )
         except (ValueError, ArithmeticError, ConvergenceError) as error:
             return {"failure": str(error) or type(error).__name__, "cautions": ""}

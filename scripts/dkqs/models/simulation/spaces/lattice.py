@@ -25,7 +25,7 @@ from dkqs.models.simulation.kernels.lattices.field import (
     mark_counted,
 )
 from dkqs.models.simulation.kernels.lattices.geometry import Slots, geometry_of
-from dkqs.models.simulation.kernels.lattices.moves import EVERY_SITE, attempts_of
+from dkqs.models.simulation.kernels.lattices.moves import EVERY_SITE, attempts_of, with_score
 from dkqs.models.simulation.spaces.sites import SiteSystem
 from dkqs.models.simulation.spread import Spread, no_spread, spread_around
 from dkqs.numerics.chain import Chain
@@ -37,6 +37,7 @@ from dkqs.rules.sectors import copies, in_first_copy
 
 # Nominal, fitted to timed runs: an attempt or an update of a site, and each neighbour that it counts.
 SECONDS_AN_ATTEMPT, SECONDS_AN_UPDATE, SECONDS_A_NEIGHBOUR = 2.6e-8, 1.2e-8, 1.5e-9
+SECONDS_A_SCORE = 4e-9
 SLOWER = 1.6  # with more than two states, or for the scattered updates of a seed; see benchmarks/effort.py
 LARGEST_SIDE = 16  # of a quick lattice, which a ring of two states has
 MOST_STATES = 1200  # of a chain whose modes take a second
@@ -128,6 +129,19 @@ class LatticeSystem(SiteSystem):
         self.field.integrals[:] = 0
         self.field.clock[OF_PAIRS] = 0
         return found
+
+    def keep_score(self, below: Any, above: Any, span: float) -> None:
+        """Sum up the score in the engine's `scoring`, given the process at two values of p, `span` apart."""
+        slots = Slots(self.process.lattice)
+        if self.process.is_continuous:
+            engine: Any = with_score(
+                self.state.engine, attempts_of(below, slots), attempts_of(above, slots), span
+            )
+            self.seconds_an_attempt += SECONDS_A_SCORE
+        else:
+            low, high = (steps.steps_of(one, slots, one.width, None) for one in (below, above))
+            engine = steps.with_score(self.state.engine, low, high, span)
+        self.state = self.state._replace(engine=engine)
 
     def counted(self) -> NDArray:
         """Mark the sites of the patterns that N counts."""

@@ -41,6 +41,7 @@ from dkqs.models.simulation.kernels.lattices.moves import (
     VIA,
     anchors,
     move_at,
+    score_of_attempt,
     state_at,
     total_rate,
 )
@@ -140,7 +141,7 @@ def run(
         return contact.run_two_states(lattice, rng, start, stop, histogram, is_timed)
     if attempts.shape == MORE_STATES:
         return contact.run_more_states(lattice, rng, start, stop, histogram, is_timed)
-    moves = attempts.moves
+    moves, scoring = attempts.moves, attempts.scoring
     generator = seeded_from(rng)
     no_marks = field.sites[:0]
     last_N = len(histogram) - 1
@@ -170,10 +171,14 @@ def run(
         anchor = _anchor(field, state, np.int64(share * anchors(field, state)))
         site, row = _origin(geometry, moves, move, anchor)
         succeeds = _is_there(field.sites, geometry, moves, move, site, row)
+        if len(scoring.score):
+            scoring.score[0] += score_of_attempt(field, attempts, move, mean_wait)
         if succeeds and moves[move, TABLE] != NO_TABLE:
             share, generator = uniform(generator)
             code = code_at(field.sites, geometry, counting, site)
             succeeds = share < attempts.tables[uint64(moves[move, TABLE]), code]
+            if len(scoring.score):
+                scoring.score[0] += scoring.of_chances[move, code, uint64(succeeds)]
         if succeeds:
             _apply(field, geometry, counting, moves, move, site, row, time)
             histogram[uint64(N)] += time - changed_at

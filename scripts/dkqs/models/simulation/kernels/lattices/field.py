@@ -45,6 +45,23 @@ class Field(NamedTuple):
     stack: Array  # for `until`
 
 
+class Scoring(NamedTuple):
+    """What each draw adds to a run's score, the derivative of its log-probability by a parameter."""
+
+    of_rates: Array  # the derivative of each state's rate of attempts
+    of_moves: Array  # that of the logarithm of each move's rate
+    of_chances: Array  # that of the logarithm of each chance, in an array of the engine's own shape
+    score: Array  # its one entry is the sum; it has none if no score is kept
+
+
+NO_SCORING = Scoring(np.zeros(0), np.zeros(0), np.zeros((0, 0, 0)), np.zeros(0))
+
+
+def log_slopes(below: Array, above: Array, span: float) -> Array:
+    """Differentiate the logarithms of chances or rates. Those that are 0 are never drawn, and get 0."""
+    return 2 * (above - below) / span / np.maximum(above + below, 1e-300)
+
+
 class Lattice(NamedTuple):
     """One lattice, with all that moves it."""
 
@@ -264,6 +281,8 @@ def add_places(lattice: Lattice, spread: Spread, index: int) -> None:
     sums = spread.sums[index]
     position = np.empty(dimension)
     for state in range(1, len(field.integrals)):
+        if not (counting.is_counted[state] or len(counting.touches)):
+            continue
         for site in field.members[state, : field.totals[state]]:
             weight = counting.is_counted[state]
             weight += patterns_at(field.sites, geometry, counting.touches, np.int64(site), state)

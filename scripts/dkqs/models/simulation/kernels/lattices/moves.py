@@ -14,9 +14,7 @@ from numba import uint64
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
-from dkqs.models.simulation.kernels.lattices.field import (
-    Field,
-)
+from dkqs.models.simulation.kernels.lattices.field import NO_SCORING, Field, Scoring, log_slopes
 from dkqs.models.simulation.kernels.lattices.geometry import SELF, Slots
 from dkqs.models.simulation.kernels.shortcuts import asks_for_zeros
 from dkqs.numerics.jit import kernel
@@ -46,6 +44,7 @@ class Attempts(NamedTuple):
     tables: Array  # [table, code]: the chance that an attempt is taken
     shape: int
     simple: NDArray
+    scoring: Scoring = NO_SCORING
 
 
 class Tied(NamedTuple):
@@ -144,6 +143,37 @@ def attempts_of(process: Transitions, slots: Slots) -> Attempts:
     moves = np.array(rows, np.int32).reshape(-1, COLUMNS)
     simple = moves[:, [FIRST_CHANGE, FIRST_CHANGE + 2]].copy()
     return Attempts(rates, only_anchor, moves, firsts, ends, guide, tables, _shape(process, all_tied), simple)
+
+
+def _rates_of_moves(attempts: Attempts) -> Array:
+    shares = [np.diff(own, prepend=0) for own in np.split(attempts.ends, attempts.firsts[1:-1])]
+    return np.concatenate([rate * own for rate, own in zip(attempts.rates, shares, strict=True)])
+
+
+def _chances_of_moves(attempts: Attempts) -> Array:
+    """Tabulate the chances that an attempt fails and that it is taken, as [move, code, outcome]."""
+    taken = np.vstack([attempts.tables, np.ones(attempts.tables.shape[1])])[attempts.moves[:, TABLE]]
+    return np.stack([1 - taken, taken], axis=-1)
+
+
+def with_score(attempts: Attempts, below: Attempts, above: Attempts, span: float) -> Attempts:
+    """Let the general loop keep the score, given the tables at two values of the parameter, `span` apart."""
+    scoring = Scoring(
+        (above.rates - below.rates) / span,
+        log_slopes(_rates_of_moves(below), _rates_of_moves(above), span),
+        log_slopes(_chances_of_moves(below), _chances_of_moves(above), span),
+        np.zeros(1),
+    )
+    return attempts._replace(shape=ANY_RULE, scoring=scoring)
+
+
+@kernel(inline="always")
+def score_of_attempt(field: Field, attempts: Attempts, move: np.uint64, mean_wait: float) -> float:
+    """Differentiate the logarithm of the chance that the next attempt is of this move."""
+    of_total = 0.0
+    for state in range(len(attempts.rates)):
+        of_total += attempts.scoring.of_rates[uint64(state)] * anchors(field, state)
+    return attempts.scoring.of_moves[move] - of_total * mean_wait
 
 
 @kernel(inline="always")

@@ -13,13 +13,16 @@ from dkqs.arrays import Array
 from dkqs.models.simulation.kernels.generator import seeded_from, uniform
 from dkqs.models.simulation.kernels.lattices import bits
 from dkqs.models.simulation.kernels.lattices.field import (
+    NO_SCORING,
     WORK,
     Counting,
     Field,
     Lattice,
+    Scoring,
     code_at,
     has_reached_end,
     kernels_with,
+    log_slopes,
     occupied,
     put,
 )
@@ -40,6 +43,8 @@ class Steps(NamedTuple):
     marks: NDArray  # for each site; 0 between steps
     words: bits.Bits
     dense_from: float  # occupied sites; infinite if the process does not fit the words
+    is_spent: NDArray  # marks the states that neither change nor, among their like, let the background change
+    scoring: Scoring = NO_SCORING
 
 
 def steps_of(process: Updates, slots: Slots, L: int, source: np.random.BitGenerator | None) -> Steps:
@@ -59,8 +64,24 @@ def steps_of(process: Updates, slots: Slots, L: int, source: np.random.BitGenera
     if len(words.inside):
         dense_from = THINNER * (UPDATES_A_CHUNK + UPDATES_A_WORD * len(words.inside)) / len(children)
     sites = process.lattice.sites(L)
-    return Steps(
-        ends, is_restless, children, np.empty(sites, np.int32), np.zeros(sites, np.uint8), words, dense_from
+    room = np.empty(sites, np.int32), np.zeros(sites, np.uint8)
+    return Steps(ends, is_restless, children, *room, words, dense_from, _spent_states(process, is_restless))
+
+
+def _spent_states(process: Updates, is_restless: NDArray) -> NDArray:
+    is_spent = ~is_restless.any(axis=1)
+    quiet = [BACKGROUND, *np.flatnonzero(is_spent)]
+    codes = {0}
+    for weights in process.surroundings.weights:
+        codes = {code + weights[state] for code in codes for state in quiet}
+    return is_spent & ~is_restless[BACKGROUND, list(codes)].any()
+
+
+def with_score(steps: Steps, below: Steps, above: Steps, span: float) -> Steps:
+    """Let steps keep the score, given the tables at two values of the parameter, `span` apart."""
+    low, high = (np.diff(one.ends, axis=2, prepend=0) for one in (below, above))
+    return steps._replace(
+        scoring=NO_SCORING._replace(of_chances=log_slopes(low, high, span), score=np.zeros(1))
     )
 
 
@@ -74,7 +95,7 @@ def _list_candidates(field: Field, geometry: Geometry, steps: Steps) -> int | np
         return sites
     count = np.int64(0)
     for state in range(1, len(steps.ends)):
-        for place in range(field.totals[state]):
+        for place in range(0 if steps.is_spent[state] else field.totals[state]):
             site = np.int64(field.members[uint64(state), uint64(place)])
             row = row_of(geometry, site)
             for slot in steps.children:
@@ -97,7 +118,7 @@ def mark_restless(lattice: Lattice, marks: NDArray) -> bool:
     field, geometry, counting, steps = lattice
     if not len(marks):  # nearly always, one of the first occupied sites settles it
         for state in range(1, len(steps.ends)):
-            for site in field.members[state, : field.totals[state]]:
+            for site in field.members[state, : 0 if steps.is_spent[state] else field.totals[state]]:
                 if _is_restless(field, geometry, counting, steps, np.int64(site)):
                     return True
     is_any = False
@@ -123,6 +144,8 @@ def _step(field: Field, geometry: Geometry, counting: Counting, steps: Steps, rn
         new = 0
         for state in range(len(steps.ends) - 1):
             new += draw >= steps.ends[old, code, uint64(state)]
+        if len(steps.scoring.score):
+            steps.scoring.score[0] += steps.scoring.of_chances[old, code, uint64(new)]
         # The sites that change move to the front of the list, with their next state as their mark.
         has_changed = new != np.int64(old)
         steps.marks[uint64(site)] = new if has_changed else 0
