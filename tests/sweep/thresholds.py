@@ -4,6 +4,7 @@ import argparse
 import json
 import math
 import sys
+import warnings
 from collections import Counter
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ import dkqs
 from dkqs.locating.runs import Effort
 from dkqs.locating.strips import fits_on_strips
 from dkqs.numerics.threads import serial_blas
+from sweep import plane
 from sweep.families import KINDS, PERCOLATION, disguised
 
 RIGHT, NONE, MISSED, UNJUDGED = "right", "rightly none", "missed", "not judged"
@@ -27,7 +29,7 @@ CLEAR = 0.04
 class Verdict(NamedTuple):
     outcome: str
     remark: str = ""
-    errors_off: float = math.nan  # only where the answer is more precise than the search
+    errors_off: tuple = ()  # only where the answer is more precise than the search
 
 
 @numba.njit
@@ -125,7 +127,7 @@ def judge(family, rule, renamed, effort):
     # Nearly every search cautions that it missed tol, so that excuses nothing.
     is_cautioned = any("above tol" not in caution for caution in fit.cautions)
     outcome = FAR if abs(off) > 4 and not is_cautioned else RIGHT
-    return Verdict(outcome, f"{remark}; {off:.1f} errors off", off if answer[1] < error else math.nan)
+    return Verdict(outcome, f"{remark}; {off:.1f} errors off", (off,) * bool(answer[1] < error))
 
 
 def verdicts(seed, numbers, effort):
@@ -138,24 +140,40 @@ def verdicts(seed, numbers, effort):
         yield number, kind.__name__, rule, judge(family, rule, renamed, effort)
 
 
+def summed_up(name, cases):
+    """Print each case and the counts, and return the number of faults."""
+    counts = Counter()
+    offs = []
+    for number, kind, rule, (outcome, remark, errors_off) in cases:
+        counts[outcome] += 1
+        offs += errors_off
+        print(f"# {name} {number}, {kind}, {outcome}: {remark}\n{json.dumps(rule)}", flush=True)
+    print(f"{name}:", ", ".join(f"{count} {outcome}" for outcome, count in counts.items()))
+    if offs:
+        print(
+            f"{np.sum(np.abs(offs) < 1)} of {len(offs)} cover; the mean deviation is {np.mean(offs):.2f} errors, "
+            f"and the largest {np.abs(offs).max():.1f}"
+        )
+    return sum(counts[fault] for fault in FAULTS)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--count", type=int, default=40)
     parser.add_argument("--cases", type=int, nargs="+", help="only those with these numbers")
-    parser.add_argument("--effort", type=float, default=0.3, help="of each search")
+    parser.add_argument(
+        "--effort", type=float, default=0.3, help="of each search, and twice that in the plane"
+    )
+    parser.add_argument("--parts", nargs="+", choices=("ring", "plane"), default=("ring", "plane"))
     args = parser.parse_args()
-    counts = Counter()
-    offs = []
-    for number, kind, rule, verdict in verdicts(args.seed, args.cases or range(args.count), args.effort):
-        counts[verdict.outcome] += 1
-        offs.append(verdict.errors_off)
-        print(f"# case {number}, {kind}, {verdict.outcome}: {verdict.remark}\n{json.dumps(rule)}", flush=True)
-    judged = np.abs([off for off in offs if not math.isnan(off)])
-    print(", ".join(f"{count} {outcome}" for outcome, count in counts.items()))
-    if len(judged):
-        print(f"{(judged < 1).sum()} of {len(judged)} cover; the farthest is {judged.max():.1f} errors off")
-    return int(any(counts[fault] for fault in FAULTS))
+    warnings.simplefilter("ignore", dkqs.CautionWarning)
+    numbers = args.cases or range(args.count)
+    parts = {
+        "ring": verdicts(args.seed, numbers, args.effort),
+        "plane": plane.verdicts(args.seed, numbers, 2 * args.effort),
+    }
+    return int(sum(summed_up(name, parts[name]) for name in args.parts) > 0)
 
 
 if __name__ == "__main__":

@@ -108,7 +108,7 @@ CODES: dict[str, Entry] = {
         "Raise `effort`, and see whether the exponents drift.",
     ),
     "frozen_disorder": Entry(
-        "Some sites never change. Rare regions then outlive the rest, and no plain power law marks the threshold.",
+        "Some sites never change. Rare regions then outlive the rest, so no plain power law holds.",
         "Treat the estimates as effective values, and raise `effort` to see how they drift.",
     ),
     "assumption_in_doubt": Entry(

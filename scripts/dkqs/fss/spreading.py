@@ -123,7 +123,7 @@ def _models(
     priors: Sequence[Estimate],
     forms: Forms = CORRECTIONS,
 ) -> list[_Model]:
-    """Fit curves [curve, time] by the terms [curve, time, term] with any priors, a constant and corrections."""
+    """Fit y [curve, time] by the terms [curve, time, term] with any priors, a constant and corrections."""
     found = []
     for powers, first in product(forms, range(len(t) - FEWEST_TIMES + 1)):
         rows = y[:, first:].size

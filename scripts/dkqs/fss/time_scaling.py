@@ -283,7 +283,7 @@ def threshold(
 
 
 def threshold_with_power(curves: Sequence[Curve], power: Estimate, inv_nu: Estimate) -> Estimate:
-    """Fit the threshold with known exponents. Its error includes its move when the power is off by one error."""
+    """Fit the threshold with known exponents. Its error includes that of the power."""
     found = []
     for known in (power.value, power.value + power.error):
         level = [curve._replace(y=curve.y - known * np.log(curve.t)) for curve in curves]

@@ -207,8 +207,8 @@ class Scan:
         return phase.has_ended and phase.runs.order_parameter.dimension > 1 and self.levels[p] > 0
 
     def _middles(self, level: int) -> list[float]:
-        """The new values that halve the large gaps at the ends of each boundary, or at deep levels its largest."""
-        middles = set()
+        """The values that halve the large gaps at each boundary's ends, or at deep levels its widest."""
+        middles: set[float] = set()
         for boundary in self._open_boundaries(level):
             values = self._within(boundary)
             gaps = [values[:2], values[-2:]]

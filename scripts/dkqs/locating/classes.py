@@ -1,8 +1,8 @@
 """The kind of a transition, and the universality class that its exponents fit.
 
-The known values are compared with the result, and enter it only if assumed. A class *fits* if every measured exponent is within
-its errors of it, and no other class fits. It is *excluded* only if some exponent is farther off than its
-error and the drift of its effective value could explain.
+The known values are compared with the result, and enter it only if they are assumed. A class *fits* if every
+measured exponent is within its errors of it, and no other class fits. It is *excluded* only if some exponent
+is farther off than its error and the drift of its effective value could explain.
 """
 
 import math
@@ -16,7 +16,7 @@ from dkqs.locating.phases import Phase
 from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.rules.processes import OnSites, RingProcess
 from dkqs.rules.sectors import conserved_by
-from dkqs.rules.universality import is_directed_percolation
+from dkqs.rules.universality import is_directed_percolation, only_spreads
 
 # Jensen, cond-mat/9906036
 DIRECTED_PERCOLATION = {"z": 1.580745, "beta_over_nu": 0.252072, "nu_perp": 1.096854}
@@ -36,8 +36,8 @@ OF_RUNS = ("delta", "z", "theta", "nu_par")
 FITTING_ERRORS = 3  # within which an exponent fits a class
 EXCLUDING_ERRORS = 4  # more, since to exclude a class is the stronger claim
 DRIFTS_TO_COME = 4  # times the last, which is their sum if each is 0.8 of the one before
-# Corrections too slow for any fit to notice move an exponent by about 3%, and nu_par of runs by 10%. The classes
-# differ by far more.
+# Corrections too slow for any fit to notice move an exponent by about 3%, and nu_par of runs by 10%.
+# The classes differ by far more.
 SLACK = {"delta": 0.006, "z": 0.05, "theta": 0.02, "beta_over_nu": 0.008, "nu_perp": 0.03}
 SLACK_OF_NU_PAR = 0.1
 EXCLUDING_SLACKS = 4
@@ -48,7 +48,7 @@ Estimates = Mapping[str, Estimate]
 
 
 class UniversalityClass(NamedTuple):
-    """A class in one dimension. Delta is that of the activity, which may be walls, or of a seed's survival."""
+    """A class in some dimension. Delta is that of the activity, which may be walls, or of the survival."""
 
     name: str
     dimension: int
@@ -146,13 +146,16 @@ def _candidates(process: OnSites, has_logarithm: bool) -> list[UniversalityClass
     classes = classes_in(order_parameter_of(process).dimension)
     if has_logarithm:
         return [classes["voter"]]
-    if isinstance(process, LatticeProcess) and conserved_by(process) == "number":
-        return [classes["conserved"]] if "conserved" in classes else []
-    return [known for key, known in classes.items() if key not in ("voter", "conserved")]
+    keys = ["directed_percolation", "parity_conserving", "compact"]
+    if only_spreads(process):
+        keys = ["dynamic_percolation"]
+    elif isinstance(process, LatticeProcess) and conserved_by(process) == "number":
+        keys = ["conserved"]
+    return [classes[key] for key in keys if key in classes]
 
 
 def _is_rough(found: Estimates, names: tuple[str, ...]) -> bool:
-    return not all(found[name].error <= TOO_ROUGH * abs(found[name].value) for name in names)
+    return not all(found[name].error <= TOO_ROUGH * max(abs(found[name].value), DELTA) for name in names)
 
 
 def strips_fit_percolation(found: Estimates) -> bool:
@@ -175,7 +178,7 @@ def universality(
         return "in none of the clean classes, which frozen disorder rules out by Harris's criterion"
     classes = _candidates(process, has_logarithm)
     if not classes:
-        return "undecided: the search knows the exponents of a conserved number only in the plane"
+        return "undecided: the search knows no exponents for such a rule in this dimension"
     fitting = [known.name for known in classes if not known.misfits(of_runs)]
     if len(fitting) > 1 or _is_rough(of_runs, ("z",) if has_logarithm else OF_RUNS[:2]):
         return f"too rough to compare with {classes[0].name}, so undecided"

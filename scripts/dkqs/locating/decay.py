@@ -17,7 +17,7 @@ from dkqs.fss.curves import Curve
 from dkqs.fss.fit import UNKNOWN, Estimate
 from dkqs.fss.time_scaling import WIDEST_SPREAD, Threshold, threshold
 from dkqs.locating.bracket import Boundary
-from dkqs.locating.curves import correlation_length
+from dkqs.locating.curves import correlation_length, density
 from dkqs.locating.dimensions import ExponentPriors, priors_in
 from dkqs.locating.family import ROOM, Family, rounded
 from dkqs.locating.order_parameters import OrderParameter
@@ -163,7 +163,7 @@ def _first_aim(boundary: Boundary) -> Aim:
 def _side_of_threshold(boundary: Boundary, runs: Runs) -> float:
     """Return a number that is positive on the active side of the threshold, and negative on the other."""
     order = boundary.order(runs)
-    slope = order.slope(LAG).value
+    slope = (density(runs, boundary.activity) if boundary.has_walls else order).slope(LAG).value
     if math.isfinite(slope) and not phase_of(runs).has_ended:
         if boundary.has_two_ends:
             return slope
@@ -178,14 +178,14 @@ def _side_of_threshold(boundary: Boundary, runs: Runs) -> float:
 def _measured(boundary: Boundary, last: Round) -> Estimate | None:
     """Estimate the threshold from a round's fit if that says enough, and else from its final slopes.
 
-    Slopes say nothing new if the runs of the boundary were longer.
+    Slopes say nothing new if the runs of the boundary were longer, and have narrowed it.
     """
     value, error = last.p_c
     move = (value - last.centre) / last.width
     if error < LONGEST_MOVE * last.width and last.spread < WIDEST_SPREAD:
         move = float(np.clip(move, -LONGEST_MOVE, LONGEST_MOVE))
         return Estimate(last.centre + move * last.width, error)
-    if last.middle.t[-1] <= boundary.time:
+    if last.middle.t[-1] <= boundary.time and not boundary.is_wide:
         return None
     sign = 1 if boundary.is_active_above else -1
     leans = np.maximum.accumulate([sign * _side_of_threshold(boundary, runs) for runs in last.runs])

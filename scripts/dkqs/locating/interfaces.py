@@ -1,4 +1,4 @@
-"""A discontinuous transition beyond one dimension, which is where an interface between its phases stands still.
+"""A discontinuous transition beyond one dimension: where an interface between its phases stands still.
 
 The absorbing state is always stable. An active lattice may last long on the wrong side of the transition,
 since a large hole must first open in it. A *stripe* of the active phase in the absorbing one needs no such
@@ -136,7 +136,7 @@ class Coexistence:
         )
 
     def _end_of_active_branch(self) -> tuple[Phase, float]:
-        """Follow the active phase beyond where a random start reaches it. Return its last, and the next value."""
+        """Follow the active phase as far as it lasts. Return its last runs, and the next value."""
         boundary = self.boundary
         living = boundary.active
 
@@ -282,15 +282,15 @@ class Coexistence:
         longest = near[1].runs if near else below.runs
         curves = [density(one.runs, boundary.activity) for one in (below, *near, above)]
         spinodal = Estimate((self.living.p + self.lost) / 2, abs(self.living.p - self.lost) / 2)
-        lasted = self.living.runs.t[-1] / family.at(self.living.p).total_rate
-        time = longest.t[-1] / family.at(longest.p).total_rate
+        lasted, time = (runs.t[-1] / family.at(runs.p).total_rate for runs in (self.living.runs, longest))
+        systems = self.order_parameter.systems
         return Report(
             estimates={"p_c": p_c, **NO_EXPONENTS, "spinodal": spinodal},
             free=None,
             fit=None,
             rows=[row for curve in curves for row in rows_of_curve(family, "activity", curve)],
             L=longest.L,
-            method=f"an interface that stands still, on {self.order_parameter.systems(longest.L)}, to t = {time:.3g}",
+            method=f"an interface that stands still, on {systems(longest.L)}, to t = {time:.3g}",
             start=f"a diagonal stripe of the active phase in {boundary.end.name}",
             kind=self.kind,
             universality="none, since the transition is discontinuous",
@@ -300,13 +300,13 @@ class Coexistence:
             cautions=cautions,
             more={
                 "metastable": f"the active phase, from {p_c.value:.5g} to {self.living.p:.5g}, "
-                f"where {self.order_parameter.systems(self.living.runs.L)} lasted to t = {lasted:.3g}"
+                f"where {systems(self.living.runs.L)} lasted to t = {lasted:.3g}"
             },
         ).as_fit(family, tol, assumed)
 
 
 def coexistence_at(boundary: Boundary, effort: Effort) -> Coexistence | None:
-    """Test a boundary for hysteresis. A stripe needs room beside it, and must not change a conserved density."""
+    """Test a boundary for hysteresis. A stripe needs room, and must not change a conserved density."""
     order_parameter = boundary.order_parameter
     if not isinstance(order_parameter, LatticeOrderParameter) or order_parameter.dimension == 1:
         return None

@@ -1,14 +1,14 @@
 """The threshold at which a seed can spread for ever, in a rule whose activity cannot last at any one place.
 
 An epidemic with immunity is such a rule (Grassberger, Math. Biosci. 63, 157, 1983). Beyond the threshold a
-seed may become a front, whose N grows as t^(d - 1). At the threshold N grows more slowly, and short of it N falls.
+seed may become a front, whose N grows as t^(d - 1). At the threshold N grows more slowly, and short of it
+N falls.
 """
 
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linprog
 
 from dkqs.fss.fit import Estimate, Fit, UnsupportedFit
 from dkqs.fss.spreading import NUMBER, SeedCurves
@@ -17,17 +17,16 @@ from dkqs.locating.exponents import exponents_of_seeds
 from dkqs.locating.family import ROOM, Family, rounded
 from dkqs.locating.reporting import Report, rows_of_seeds, verdict_on_class
 from dkqs.locating.runs import TIMES, Effort, slowness
-from dkqs.locating.seed_rounds import by_seeds
-from dkqs.locating.seeds import can_be_seeded, spreading_at
+from dkqs.locating.seed_rounds import by_seeds, shortest_run
+from dkqs.locating.seeds import spreading_at
 from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess
-from dkqs.rules.processes import OnSites
 
 SCANNED_TIME, SCANNED_WORK, SCANNED_BATCHES = 96, 0.02, 16  # of the runs at one value
 LAG = 4  # of the times, which make a factor of 4
 # Powers of t in N, which lie on the two sides of that at any threshold: 0.58 in the plane, and 0.49 in space.
 FADING, SPREADING = 0.3, 0.8
 HALVINGS = 5
-STEERED_TIMES, STEERED_WORK = (192, 384, 768), 0.25
+STEERED_TIMES, STEERED_WORK = (1 / 2, 1, 1), 0.25  # the first in units of a round's shortest run
 SEEDS_SHARE, CONFIRMING_SHARE = 0.93, 0.01  # of the effort that is left
 MISSES = (
     1.5,
@@ -45,17 +44,6 @@ class Outbreak(NamedTuple):
     @property
     def p(self) -> float:
         return self.curves.p
-
-
-def only_spreads(process: OnSites) -> bool:
-    """Whether a seed breeds, though each change uses something up, so that activity can only move on."""
-    if not isinstance(process, LatticeProcess) or process.lattice.dimension == 1:
-        return False
-    changes = np.array([change for change in process.changes if any(change)])
-    if not (len(changes) and process.lone_site_breeds):
-        return False
-    stock = linprog(np.zeros(len(process.states)), changes, -np.ones(len(changes)), bounds=(None, None))
-    return bool(stock.success) and can_be_seeded(process)
 
 
 def _outbreak(family: Family, p: float, time: float, work: float, effort: Effort) -> Outbreak:
@@ -99,7 +87,7 @@ def _rough_threshold(family: Family, below: Outbreak, above: Outbreak, effort: E
     # Newton's method on ever longer runs then leads to where N grows at a power between the two fates.
     p, error = (low + high) / 2, (high - low) / 3
     for time in STEERED_TIMES:
-        curves = _outbreak(family, p, time * slowness(family.at(p)), STEERED_WORK, effort).curves
+        curves = _outbreak(family, p, time * shortest_run(family.at(p)), STEERED_WORK, effort).curves
         if len(curves.t) > LAG:
             growth, noise = curves.curve(NUMBER).slope(LAG)
             rise = np.diff(curves.slopes[NUMBER, [-1 - LAG, -1]]).item() / np.log(
@@ -126,7 +114,7 @@ def _confirmed(family: Family, far: Outbreak, last: SeedCurves, p_c: float, effo
 def locate_outbreak(
     families: list[Family], searched: str, tol: float, assumed: UniversalityClass | None, effort: Effort
 ) -> Fit:
-    """Find the one value at which seeds begin to spread. Raises UnsupportedFit if there is none, or several."""
+    """Find the one value at which seeds begin to spread. Raises UnsupportedFit for none or several."""
     name = families[0].name
     process = families[0].at(families[0].values[0])
     assert isinstance(process, LatticeProcess)

@@ -228,7 +228,8 @@ class Refinement:
                 strips = self._try_strips(early.p_c, tol, are_strips_bounded)
             found = self._by_both(strips.fit, early, tol) if early and strips.fit else self._by_runs(tol)
             found = self._assuming(found, assumed)
-        last = (self.reliable_rounds or self.rounds[-1:] * bool(found.seeds) or [None])[-1]
+        decays = self.rounds if found.seeds else self.reliable_rounds
+        last = decays[-1] if decays else None
         report = report_of(self.boundary, found, last, self.effort)
         if found.strips:
             report = report._replace(shortfall=strips.trouble)

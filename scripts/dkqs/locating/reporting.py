@@ -128,7 +128,8 @@ class Report(NamedTuple):
         elif self.kind.startswith("discontinuous"):
             doubt = "the transition is discontinuous, and p_c is found without it"
         if off := assumed.misfits(self.estimates):
-            doubt = f"the free fit gives {', '.join(f'{name} = {with_error(*self.estimates[name])}' for name in off)}"
+            listed = ", ".join(f"{name} = {with_error(*self.estimates[name])}" for name in off)
+            doubt = f"the free fit gives {listed}"
         if doubt:
             return fit.cautioned(Caution("assumption_in_doubt", f"{assumed.name} was assumed, but {doubt}"))
         return fit

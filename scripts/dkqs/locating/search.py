@@ -18,12 +18,13 @@ from dkqs.locating.classes import UniversalityClass, assumed_class
 from dkqs.locating.family import Family, families
 from dkqs.locating.interfaces import Coexistence, coexistence_at
 from dkqs.locating.order_parameters import order_parameter_of
-from dkqs.locating.outbreaks import locate_outbreak, only_spreads
+from dkqs.locating.outbreaks import locate_outbreak
 from dkqs.locating.peaks import search as peaks
 from dkqs.locating.peaks.scan import line_of
 from dkqs.locating.phases import Fate
 from dkqs.locating.refinement import Refinement
 from dkqs.locating.runs import Effort
+from dkqs.locating.seeds import can_be_seeded
 from dkqs.models.networks import cautions_of_graph
 from dkqs.models.registry import get_model
 from dkqs.numerics import progress
@@ -32,6 +33,7 @@ from dkqs.numerics.threads import serial_blas
 from dkqs.rules.networks import GraphLike, Network, as_space, size_in
 from dkqs.rules.shipped import RuleLike, as_rule
 from dkqs.rules.spaces import RING, LatticeLike, Space
+from dkqs.rules.universality import only_spreads
 from dkqs.settings import suggests_keywords
 from dkqs.typeset import with_error
 
@@ -139,7 +141,8 @@ def _on_lattice(
     effort: Effort,
 ) -> Fit:
     """Find the one threshold of these stretches. Unless `is_bounded`, strips may pass the effort."""
-    if all(only_spreads(family.at(np.median(family.values))) for family in stretches):
+    typical: list[Any] = [family.at(np.median(family.values)) for family in stretches]
+    if all(only_spreads(process) and can_be_seeded(process) for process in typical):
         return locate_outbreak(stretches, searched, tol, assumed, effort)
     scans = [Scan(family, effort) for family in stretches]
     boundaries = _boundaries(scans, effort)
@@ -197,9 +200,9 @@ def locate(
     Returns:
         A `Fit` of `p_c`, `z`, `beta_over_nu`, `nu_perp`, `delta`, `theta` and `nu_par`. Its `method` says
         what was solved, `kind` and `universality` what transition it is, `phases` what it parts, and
-        `confirmed` what large runs showed on its two sides. On a graph `p_c` is the place of the highest peak of chi, and `chi_peak` its
-        height; `degree_threshold` and `eigenvalue_threshold` are those of mean-field theory, and `peaks`
-        lists all peaks.
+        `confirmed` what large runs showed on its two sides. On a graph `p_c` is the place of the highest peak
+        of chi, and `chi_peak` its height; `degree_threshold` and `eigenvalue_threshold` are those of
+        mean-field theory, and `peaks` lists all peaks.
 
     Raises:
         UnsupportedFit: The range has no transition, or several.

@@ -1,6 +1,6 @@
 """Ever better thresholds from seeds that spread on a lattice.
 
-The method is that of Grassberger and de la Torre, Ann. Phys. 122, 373 (1979), with the fit of `fss.spreading`.
+The method is that of Grassberger and de la Torre, Ann. Phys. 122, 373 (1979), fitted by `fss.spreading`.
 Each *round* runs at the threshold of the one before, with more work and longer runs.
 """
 
@@ -17,6 +17,7 @@ from dkqs.locating.classes import UniversalityClass
 from dkqs.locating.family import Family, rounded
 from dkqs.locating.runs import TIMES, Effort, slowness
 from dkqs.locating.seeds import Spreading, spreading_at
+from dkqs.rules.processes import OnSites
 
 LEAST_WORK, FIRST_WORK = 0.1, 1.5  # seconds of the first round
 GROWTH, LEAST_GROWTH = 6, 1.5  # of the work; with less, a further round is not worth it
@@ -25,12 +26,14 @@ BEYOND_NEED = 1.3  # on the work that tol seems to need, since the last round's 
 # The error of p_c hardly depends on that choice, but long runs show a slow crossover, and need a close p.
 NOISE, NOISE_FALL = 0.035, 0.2
 NOISE_POWER = 1.75  # 1 + theta + delta, with which its square grows with time at a given work
-SHORTEST_RUN = 768  # over a shorter span the corrections can mimic any threshold
-LONGEST_GROWTH = 6  # of the time, from round to round
+# In continuous time and in steps, which are longer. Over a shorter span, corrections mimic any threshold.
+SHORTEST_RUN, SHORTEST_STEPS = 768, 192
+SEED_TIMES = np.append([4, 6, 8], TIMES)
+LEAST_LENGTHENING, MOST_LENGTHENING = 2, 6  # of the runs from round to round, if noise and room allow it
 MOST_TIMES = 22  # the earlier ones of a longer run would only be cut
 # The change of ln N at the last time between the runs and p_c: the most that is planned, that a fit which is
 # linear in p can bear, and by which p moves at once.
-PLANNED_MISS, LARGEST_MISS, LONGEST_MOVE = 0.12, 0.4, 1.0
+PLANNED_MISS, LARGEST_MISS, LONGEST_MOVE = 0.2, 0.5, 1.0
 FRONT = 0.85  # a theta beyond any threshold's; deep in the active phase the curves are power laws too
 MOST_TRIES = 8  # of the first round, to get near the threshold
 
@@ -62,6 +65,10 @@ class BySeeds(NamedTuple):
     last: SeedRound
 
 
+def shortest_run(process: OnSites) -> float:
+    return (SHORTEST_RUN if process.is_continuous else SHORTEST_STEPS) * slowness(process)
+
+
 def _round(
     family: Family,
     centre: Estimate,
@@ -73,7 +80,7 @@ def _round(
     lowest, highest = family.all_values[[0, -1]]
     margin = min(centre.error, (highest - lowest) / 4)
     p = rounded(np.clip(centre.value, lowest + margin, highest - margin), margin)
-    runs = spreading_at(family, p, TIMES[time >= TIMES][-MOST_TIMES:], work, effort)
+    runs = spreading_at(family, p, SEED_TIMES[time >= SEED_TIMES][-MOST_TIMES:], work, effort)
     free = fit = fit_seeds(runs.curves)
     if assumed:
         fit = fit_seeds(runs.curves, delta=assumed.estimate("delta"), theta=assumed.estimate("theta"))
@@ -93,12 +100,12 @@ def _next_centre(last: SeedRound, before: Estimate) -> Estimate:
 
 
 def _next_time(last: SeedRound, error: float, work: float) -> float:
-    """Choose the longest runs that are not too noisy, that fit the lattice, and for which p is close enough."""
+    """Choose the longest runs that are not too noisy or too wide, and for which p is close enough."""
     curves = last.runs.curves
     noise = curves.curve(NUMBER).errors[-1] * math.sqrt(last.work / work)
     by_noise = (NOISE * work**-NOISE_FALL / noise) ** (2 / NOISE_POWER)
     by_miss = PLANNED_MISS / (error * curves.sensitivity)  # which grows at most as the time, and so does R
-    return curves.t[-1] * min(by_noise, max(1, by_miss), last.runs.room, LONGEST_GROWTH)
+    return curves.t[-1] * min(by_noise, max(LEAST_LENGTHENING, by_miss), last.runs.room, MOST_LENGTHENING)
 
 
 def _next_work(last: float, needed: float, left: float) -> float:
@@ -134,7 +141,7 @@ def by_seeds(
     end = effort.spent + most_work
     work = float(np.clip(most_work / GROWTH**2, LEAST_WORK, FIRST_WORK))
     centre = start
-    time = shortest = SHORTEST_RUN * slowness(family.at(start.value))
+    time = shortest = shortest_run(family.at(start.value))
     rounds: list[SeedRound] = []
     while True:
         last = _round(family, centre, time, work, assumed, effort)

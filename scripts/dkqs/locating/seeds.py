@@ -1,4 +1,4 @@
-"""Runs from single seeds on a lattice, with their scores. Each is a run of its own, and pays for no empty site."""
+"""Runs from single seeds on a lattice, with their scores. A run pays for no empty site."""
 
 import threading
 from collections.abc import Callable

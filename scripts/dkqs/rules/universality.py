@@ -16,6 +16,9 @@ from collections.abc import Iterator
 from functools import lru_cache
 from itertools import product
 
+import numpy as np
+from scipy.optimize import linprog
+
 from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess
 from dkqs.rules.processes import WIDEST, OnSites, RingProcess
 
@@ -96,3 +99,14 @@ def is_directed_percolation(process: OnSites) -> bool:
     if isinstance(process, LatticeProcess):
         return _meets_conditions_on_lattice(process)
     return _meets_conditions(process.outline)
+
+
+def only_spreads(process: OnSites) -> bool:
+    """Whether a seed breeds, though each change uses something up, so that activity can only move on."""
+    if not isinstance(process, LatticeProcess) or process.lattice.dimension == 1:
+        return False
+    changes = np.array([change for change in process.changes if any(change)])
+    if not (len(changes) and process.lone_site_breeds):
+        return False
+    stock = linprog(np.zeros(len(process.states)), changes, -np.ones(len(changes)), bounds=(None, None))
+    return bool(stock.success) and process.is_quiet(BACKGROUND)

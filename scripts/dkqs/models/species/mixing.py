@@ -68,7 +68,7 @@ def mixed_reactions(process: Transitions, sites: int, until: str) -> ReactionNet
         Channel(str(change), (0,) * count, change, _rate(+patterns, sites))
         for change, patterns in by_change.items()
     ]
-    totals = process.totals_at_start(sites) if process.densities else []
+    totals = process.totals_at_start(sites) if process.densities else np.zeros(0)
     return ReactionNetwork(
         tuple(process.states),
         tuple(channels),

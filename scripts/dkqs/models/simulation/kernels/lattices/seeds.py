@@ -1,7 +1,7 @@
 """Runs from a seed that keep their *score*: the derivative of a run's log-probability by the parameter.
 
-Both loops fill `rows`, as [run, quantity, lag], which must be 0 beforehand. Each wait is given its mean, which
-changes neither the threshold nor the exponents.
+Both loops fill `rows`, as [run, quantity, lag], which must be 0 beforehand. Each wait is given its mean,
+which changes neither the threshold nor the exponents.
 """
 
 from collections.abc import Callable
@@ -85,17 +85,17 @@ def follow_contacts(helix: Helix, rng: Any, lags: NDArray, rows: Array, place: A
     sites, members, jumps = helix.sites, helix.members, helix.jumps
     a, b, c, counter = seeded_from(rng)
     last_site, low_half, half = uint64(len(sites) - 1), uint64(2**32 - 1), uint64(32)
-    birth_below = uint64(helix.birth * 2.0**32)
+    birth_below = uint64(np.int64(helix.birth * 2.0**32))
     work = 0
     for row in rows:
         members[0] = 0
         sites[0] = 1
         N = np.int64(1)
         for index, lag in enumerate(lags):
-            births = attempts = 0
+            births, attempts = np.int64(0), 0
             for _ in range(lag):
                 for _ in range(N):
-                    # The high half of one word picks the particle, and the low half the neighbour and the move.
+                    # A word's high half picks the particle, and its low half the neighbour and the move.
                     word, a, b, c = random_word(a, b, c, counter)
                     counter += uint64(1)
                     chosen = (word >> half) * uint64(N) >> half

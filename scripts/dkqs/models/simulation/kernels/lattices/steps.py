@@ -69,7 +69,7 @@ def steps_of(process: Updates, slots: Slots, L: int, source: np.random.BitGenera
 
 
 def _spent_states(process: Updates, is_restless: NDArray) -> NDArray:
-    is_spent = ~is_restless.any(axis=1)
+    is_spent = ~np.asarray(is_restless.any(axis=1))
     quiet = [BACKGROUND, *np.flatnonzero(is_spent)]
     codes = {0}
     for weights in process.surroundings.weights:
