@@ -46,6 +46,7 @@ bench: $(INSTALLED)
 	$(BIN)/python benchmarks/species.py
 	$(BIN)/python benchmarks/strips.py
 	$(BIN)/python benchmarks/locate.py
+	$(BIN)/python benchmarks/plane.py
 	$(BIN)/python benchmarks/collapse.py
 	$(BIN)/python benchmarks/intervals.py
 

@@ -1,11 +1,6 @@
-"""Lattices and more states: simulations against dedicated loops (one core), the exact 5 x 5, and a search.
-
-An argument, such as 120, is the effort in minutes of further searches on the square and the cubic lattice.
-"""
+"""Lattices and more states: simulations against dedicated loops (one core), and the exact 5 x 5."""
 
 import os
-import sys
-import time
 import warnings
 
 import numpy as np
@@ -14,7 +9,6 @@ from timing import best_time
 
 import dkqs
 from dkqs.models.simulation.walker import WARM_UP
-from dkqs.typeset import with_error
 
 LAMBDA = 1.66
 CONTACT = {"rule": "contact", "lattice": "square", "parameters": {"lambda": LAMBDA}}
@@ -113,17 +107,7 @@ def exact() -> None:
     print(f"exact, contact process, 5 x 5: {seconds:.1f} s", flush=True)
 
 
-def search(lattice: str, **options: float) -> None:
-    start = time.perf_counter()
-    fit = dkqs.locate("contact", "lambda", lattice=lattice, **options)
-    print(f"{lattice}: {with_error(fit.p_c, fit.p_c_err)} in {time.perf_counter() - start:.0f} s, {fit!r}")
-
-
 if __name__ == "__main__":
     simulations()
     seeds()
     exact()
-    search("square", tol=1e-4)
-    for effort in sys.argv[1:]:
-        search("square", effort=float(effort))
-        search("cubic", effort=float(effort))

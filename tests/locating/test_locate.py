@@ -72,7 +72,7 @@ def test_the_effective_exponents_are_stored_and_drawn_on_both_sides(by_runs):
 def test_a_search_gives_what_its_revision_gave_on_any_number_of_threads(by_runs, monkeypatch):
     """If this fails, raise `locating.REVISION`, so that stored searches are made again."""
     assert (REVISION, by_runs.p_c, by_runs.p_c_err) == pytest.approx(
-        (3, 0.7054244706, 8.210946e-05), rel=1e-6
+        (4, 0.7054244706, 8.210946e-05), rel=1e-6
     )
     monkeypatch.setenv("OMP_NUM_THREADS", "3")
     fit = dkqs.locate(rule_of("biased_voter"), "x", effort=0.05)
@@ -229,8 +229,8 @@ def test_rules_of_the_literature(name, search, p_c, doubt, side, kind):
 @pytest.mark.parametrize(
     ("name", "vary", "cause"),
     [
-        ("contact_narrow", "x", r"transitions near x = 3\.2.*, 3\.8"),
-        ("totalistic_two", "p", r"transitions near p = 0\.4[89].*, 0\.50"),
+        ("contact_narrow", "x", r"transitions near x = 3\.2.*; 3\.8"),
+        ("totalistic_two", "p", r"transitions near p = 0\.4[89].*; 0\.50"),
         ("two_offspring", "p", "no transition.*no threshold settles"),
         ("glauber_wall", "x", "no transition for x from 0.001 to 1000: .* values.* dies from 0.001 to 1000"),
     ],

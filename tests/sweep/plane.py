@@ -56,7 +56,7 @@ def directed(rng):
 
 
 def immunity(rng):
-    """Each is bond or site percolation, or has the threshold of plain SIR, since a latent stage changes none."""
+    """Each is bond or site percolation, or SIR with a latent stage, which changes no threshold."""
     latent = round(10 ** rng.uniform(-0.2, 0.5), 2)
     if rng.random() < 0.25:
         table = {"IS -> IE": "{x} / k", "E -> I": latent, "I -> R": 1}

@@ -151,8 +151,8 @@ def summed_up(name, cases):
     print(f"{name}:", ", ".join(f"{count} {outcome}" for outcome, count in counts.items()))
     if offs:
         print(
-            f"{np.sum(np.abs(offs) < 1)} of {len(offs)} cover; the mean deviation is {np.mean(offs):.2f} errors, "
-            f"and the largest {np.abs(offs).max():.1f}"
+            f"{np.sum(np.abs(offs) < 1)} of {len(offs)} cover; the mean deviation is "
+            f"{np.mean(offs):.2f} errors, and the largest {np.abs(offs).max():.1f}"
         )
     return sum(counts[fault] for fault in FAULTS)
 

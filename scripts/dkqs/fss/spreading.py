@@ -173,8 +173,13 @@ def fit_seeds(
     log_t = np.log(curves.t)
     leading = np.stack([-curves.slopes, np.outer([-1, 0], log_t), np.outer([0, 1], log_t)], axis=-1)
     priors = [Estimate(p_c.value - curves.p, p_c.error), delta, theta]
-    models = _models(curves.t, curves.y[:2], curves.covariance[:2, :, :2], leading, priors, forms)
-    ((distance, error), delta, theta), quality = _averaged(models)
+    distance = 0.0
+    for _ in range(2):  # the first fit tells how much the noise of the slopes matters
+        covariance = curves.covariance[:2, :, :2].copy()
+        for which, shift in enumerate(distance * curves.slopes):
+            covariance[which, :, which] += np.outer(shift, shift) * curves.covariance[SLOPE, :, SLOPE]
+        models = _models(curves.t, curves.y[:2], covariance, leading, priors, forms)
+        ((distance, error), delta, theta), quality = _averaged(models)
     error = math.hypot(error, BEND * curves.sensitivity * distance**2)
     by_first_time = {
         one.first_time: Estimate(curves.p + one.values[0], one.errors[0])

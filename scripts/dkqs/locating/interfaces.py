@@ -281,7 +281,9 @@ class Coexistence:
         near = self.rounds[-1].stripes if self.rounds else []
         longest = near[1].runs if near else below.runs
         curves = [density(one.runs, boundary.activity) for one in (below, *near, above)]
-        spinodal = Estimate((self.living.p + self.lost) / 2, abs(self.living.p - self.lost) / 2)
+        # Runs of another length or size lose the phase elsewhere, by a good part of its range.
+        reach = max(abs(self.living.p - self.lost) / 2, abs(self.living.p - p_c.value) / 4)
+        spinodal = Estimate((self.living.p + self.lost) / 2, reach)
         lasted, time = (runs.t[-1] / family.at(runs.p).total_rate for runs in (self.living.runs, longest))
         systems = self.order_parameter.systems
         return Report(

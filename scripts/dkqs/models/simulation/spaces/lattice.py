@@ -38,6 +38,7 @@ from dkqs.rules.sectors import copies, in_first_copy
 # Nominal, fitted to timed runs: an attempt or an update of a site, and each neighbour that it counts.
 SECONDS_AN_ATTEMPT, SECONDS_AN_UPDATE, SECONDS_A_NEIGHBOUR = 2.6e-8, 1.2e-8, 1.5e-9
 SECONDS_A_SCORE = 4e-9
+HEADROOM = 1.1  # a failure that is nearly impossible would have a huge score
 SLOWER = 1.6  # with more than two states, or for the scattered updates of a seed; see benchmarks/effort.py
 LARGEST_SIDE = 16  # of a quick lattice, which a ring of two states has
 MOST_STATES = 1200  # of a chain whose modes take a second
@@ -67,7 +68,7 @@ class LatticeSystem(SiteSystem):
 
     def __init__(self, process: Any, L: int, source: np.random.BitGenerator, uses_words: bool = True) -> None:
         super().__init__(process, L, source)
-        slots = Slots(process.lattice)
+        slots = self._slots = Slots(process.lattice)
         counting = counting_of(process, slots)
         engine: Any
         if process.is_continuous:
@@ -132,15 +133,13 @@ class LatticeSystem(SiteSystem):
 
     def keep_score(self, below: Any, above: Any, span: float) -> None:
         """Sum up the score in the engine's `scoring`, given the process at two values of p, `span` apart."""
-        slots = Slots(self.process.lattice)
         if self.process.is_continuous:
-            engine: Any = with_score(
-                self.state.engine, attempts_of(below, slots), attempts_of(above, slots), span
-            )
+            own, low, high = (attempts_of(one, self._slots, HEADROOM) for one in (self.process, below, above))
+            engine: Any = with_score(own, low, high, span)
             self.seconds_an_attempt += SECONDS_A_SCORE
         else:
-            low, high = (steps.steps_of(one, slots, one.width, None) for one in (below, above))
-            engine = steps.with_score(self.state.engine, low, high, span)
+            lower, upper = (steps.steps_of(one, self._slots, one.width, None) for one in (below, above))
+            engine = steps.with_score(self.state.engine, lower, upper, span)
         self.state = self.state._replace(engine=engine)
 
     def counted(self) -> NDArray:

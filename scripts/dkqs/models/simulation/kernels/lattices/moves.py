@@ -114,8 +114,11 @@ def _shape(process: Transitions, all_tied: list[Tied]) -> int:
     return MORE_STATES if asks_for_zeros(process.until) else ANY_RULE
 
 
-def attempts_of(process: Transitions, slots: Slots) -> Attempts:
-    """The tables from which the kernels pick and apply a move."""
+def attempts_of(process: Transitions, slots: Slots, headroom: float = 1) -> Attempts:
+    """The tables from which the kernels pick and apply a move.
+
+    A move whose rate depends on its surroundings is attempted `headroom` times as often as it need be.
+    """
     all_tied = [tied for move in process.moves for tied in _tied(move, process, slots)]
     all_tied.sort(key=lambda tied: tied.anchor)
     table_of: dict[tuple, int] = {}
@@ -123,7 +126,7 @@ def attempts_of(process: Transitions, slots: Slots) -> Attempts:
     for tied in all_tied:
         table = NO_TABLE
         if len(tied.rates) > 1:
-            table = table_of.setdefault(tuple(tied.rates / tied.rates.max()), len(table_of))
+            table = table_of.setdefault(tuple(tied.rates / tied.rates.max() / headroom), len(table_of))
         rows.append(_row(tied, table))
     codes = list(process.surroundings.codes)
     tables = np.zeros((len(table_of), codes[-1] + 1))
@@ -131,7 +134,7 @@ def attempts_of(process: Transitions, slots: Slots) -> Attempts:
     states = len(process.states)
     firsts = np.searchsorted([tied.anchor for tied in all_tied], np.arange(states + 1))
     rates = np.zeros(states)
-    ends = np.array([tied.rates.max() for tied in all_tied], float)
+    ends = np.array([tied.rates.max() * (headroom if len(tied.rates) > 1 else 1) for tied in all_tied], float)
     guide = np.zeros((states, BINS), np.int32)
     for state in np.flatnonzero(np.diff(firsts)):
         own = slice(firsts[state], firsts[state + 1])
