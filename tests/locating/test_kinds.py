@@ -7,8 +7,8 @@ import pytest
 from awkward_rules import rule_of
 
 import dkqs
-from dkqs.fss.fit import UNKNOWN, Estimate
-from dkqs.locating.classes import classes_in, universality
+from dkqs.fss.fit import Estimate
+from dkqs.locating.classes import POWER, SPREADING, classes_in, universality
 from dkqs.rules.shipped import as_rule
 from dkqs.rules.spaces import as_lattice
 from dkqs.rules.universality import only_spreads
@@ -52,7 +52,8 @@ def test_the_exponents_of_dynamic_percolation_follow_from_the_static_ones():
 )
 def test_a_class_fits_only_if_the_rule_allows_it_and_all_exponents_do(name, delta, z, nu_par, words):
     found = {"delta": Estimate(delta, 0.004), "z": Estimate(z, 0.01), "nu_par": Estimate(nu_par, 0.05)}
-    assert words in universality(as_rule(rule_of(name)).at((0.2,), SQUARE), found | {"theta": UNKNOWN}, {})
+    form = SPREADING if name == "sir" else POWER
+    assert words in universality(as_rule(rule_of(name)).at((0.2,), SQUARE), found, {}, form)
 
 
 def test_a_class_that_cannot_be_assumed_is_refused_before_any_work():
@@ -127,3 +128,17 @@ def test_a_search_says_which_densities_it_used():
 def test_a_state_that_never_changes_is_disorder():
     fit = in_plane("diluted", "lambda", 0.5)
     assert "frozen disorder" in fit.kind and codes(fit) == ["frozen_disorder"] and "X: 0.3333" in fit.start
+
+
+@pytest.mark.long
+def test_a_weak_reinfection_leaves_the_threshold_of_spreading_near_that_of_bonds():
+    table = {"S -> I": "1 - (1 - p)^nI", "I -> R": 1, "R -> I": "1 - 0.99^nI"}
+    fit = dkqs.locate({"states": "SIR", "updates": table, "activity": "I"}, "p", lattice="square", effort=0.3)
+    assert 0.48 < fit.p_c < 0.5 + 2 * fit.p_c_err and "spreading" in fit.kind
+
+
+@pytest.mark.long
+def test_spare_particles_that_hop_for_ever_are_no_outbreak():
+    rule = {"states": "012", "transitions": {"20 -> 11": 1, "21 -> 12": 1}, "activity": "2"}
+    fit = dkqs.locate(rule | {"start": {2: "rho / 2"}}, "rho", lattice="square", effort=0.3)
+    assert abs(fit.p_c - 1) < 3 * fit.p_c_err < 0.03 and "agrees" not in fit.universality

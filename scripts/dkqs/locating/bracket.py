@@ -6,7 +6,7 @@ at a boundary get longer ones, so that a fate which only looked settled is overt
 halved.
 """
 
-from itertools import groupby, pairwise
+from itertools import groupby, pairwise, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -71,7 +71,11 @@ class Boundary(NamedTuple):
     @property
     def phases(self) -> str:
         """The phases on its two sides, in words."""
-        below, above = (self.end if one is self.inactive else one for one in (self.below, self.above))
+        ended = (
+            phase for phase in self._inactive_side if phase.has_ended and phase.winner == self.end.winner
+        )
+        end = next(ended, self.end)
+        below, above = (end if one is self.inactive else one for one in (self.below, self.above))
         return f"{below.name} below, and {above.name} above"
 
     @property
@@ -101,14 +105,14 @@ class Boundary(NamedTuple):
     @property
     def end(self) -> Phase:
         """The nearest inactive phase that shows its absorbing state, or else the nearest of all."""
+        return next((phase for phase in self._inactive_side if phase.shows_end), self.inactive)
+
+    @property
+    def _inactive_side(self) -> list[Phase]:
+        """The phases from the boundary outwards, up to the next that lives."""
         outward = self.beyond[::-1] if self.is_active_above else self.beyond
         start = [phase.p for phase in outward].index(self.inactive.p)
-        for phase in outward[start:]:
-            if phase.fate is Fate.LIVES:
-                break
-            if phase.shows_end:
-                return phase
-        return self.inactive
+        return list(takewhile(lambda phase: phase.fate is not Fate.LIVES, outward[start:]))
 
     @property
     def activity(self) -> NDArray:
@@ -211,14 +215,11 @@ class Scan:
         middles: set[float] = set()
         for boundary in self._open_boundaries(level):
             values = self._within(boundary)
-            gaps = [values[:2], values[-2:]]
-            gaps = [gap for gap in gaps if np.ptp(gap) > NARROW * (values[-1] - values[0])]
-            if level >= len(LEVELS):
-                gaps = [
-                    gap
-                    for gap in [max(map(list, pairwise(values)), key=np.ptp)]
-                    if _is_wide(self.family, *gap)
-                ]
+            if level < len(LEVELS):
+                gaps = [gap for gap in (values[:2], values[-2:]) if np.ptp(gap) > NARROW * np.ptp(values)]
+            else:
+                widest = max(map(list, pairwise(values)), key=np.ptp)
+                gaps = [widest] * _is_wide(self.family, *widest)
             middles.update(self.family.middle(*gap) for gap in gaps)
         return sorted(middles - self.phases.keys())
 
@@ -292,5 +293,5 @@ class Scan:
             text += f"; what lasted was followed to t = {shortest:.3g} or more"
         slow = [runs.p for runs in lasting if not has_felt_all_moves(runs.process, runs.t[-1])]
         if slow:
-            text += f", which at {len(slow)} values is under {FELT} times what the slowest move takes"
+            text += f", which at {len(slow)} of them is under {FELT} times what the slowest move takes"
         return text

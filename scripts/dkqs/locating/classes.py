@@ -16,7 +16,7 @@ from dkqs.locating.phases import Phase
 from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.rules.processes import OnSites, RingProcess
 from dkqs.rules.sectors import conserved_by
-from dkqs.rules.universality import is_directed_percolation, only_spreads
+from dkqs.rules.universality import is_directed_percolation
 
 # Jensen, cond-mat/9906036
 DIRECTED_PERCOLATION = {"z": 1.580745, "beta_over_nu": 0.252072, "nu_perp": 1.096854}
@@ -44,6 +44,8 @@ EXCLUDING_SLACKS = 4
 TOO_ROUGH = 0.15  # relative error, beyond which other classes would agree as well
 NO_DECAY = 0.05  # a delta below it means that the activity jumps
 
+# What the runs have shown: activity that falls as a power, or as 1/ln t, or a seed that only spreads.
+POWER, LOGARITHM, SPREADING = "power", "logarithm", "spreading"
 Estimates = Mapping[str, Estimate]
 
 
@@ -141,17 +143,22 @@ def has_disorder(process: OnSites) -> bool:
     return is_lattice and bool(process.frozen_states)  # type: ignore[union-attr]
 
 
-def _candidates(process: OnSites, has_logarithm: bool) -> list[UniversalityClass]:
+def _candidates(process: OnSites, form: str) -> list[UniversalityClass]:
     """List the classes that the rule and the form of its decay allow."""
     classes = classes_in(order_parameter_of(process).dimension)
-    if has_logarithm:
+    if form == LOGARITHM:
         return [classes["voter"]]
     keys = ["directed_percolation", "parity_conserving", "compact"]
-    if only_spreads(process):
+    if form == SPREADING:
         keys = ["dynamic_percolation"]
     elif isinstance(process, LatticeProcess) and conserved_by(process) == "number":
         keys = ["conserved"]
     return [classes[key] for key in keys if key in classes]
+
+
+def _telling(form: str) -> tuple[str, ...]:
+    """Name the exponents that must be precise for a verdict."""
+    return ("z",) if form == LOGARITHM else ("delta", "z")
 
 
 def _is_rough(found: Estimates, names: tuple[str, ...]) -> bool:
@@ -164,23 +171,23 @@ def strips_fit_percolation(found: Estimates) -> bool:
     return not _is_rough(found, OF_STRIPS[:2]) and not known.misfits(found, OF_STRIPS)
 
 
-def fits_no_class(process: OnSites, of_runs: Estimates, has_logarithm: bool) -> bool:
-    """Whether each known class has an exponent that does not fit."""
-    classes = _candidates(process, has_logarithm)
-    return bool(classes) and all(known.misfits(of_runs) for known in classes)
+def fits_no_class(process: OnSites, of_runs: Estimates, form: str) -> bool:
+    """Whether the exponents are precise enough to judge, and each known class has one that does not fit."""
+    classes = _candidates(process, form)
+    if not classes or _is_rough(of_runs, _telling(form)):
+        return False
+    return all(known.misfits(of_runs) for known in classes)
 
 
-def universality(
-    process: OnSites, of_runs: Estimates, drifts: Mapping[str, float], has_logarithm: bool = False
-) -> str:
+def universality(process: OnSites, of_runs: Estimates, drifts: Mapping[str, float], form: str = POWER) -> str:
     """The verdict on the class, in words. `drifts` has the latest change of some effective exponents."""
     if has_disorder(process):
         return "in none of the clean classes, which frozen disorder rules out by Harris's criterion"
-    classes = _candidates(process, has_logarithm)
+    classes = _candidates(process, form)
     if not classes:
         return "undecided: the search knows no exponents for such a rule in this dimension"
     fitting = [known.name for known in classes if not known.misfits(of_runs)]
-    if len(fitting) > 1 or _is_rough(of_runs, ("z",) if has_logarithm else OF_RUNS[:2]):
+    if len(fitting) > 1 or _is_rough(of_runs, _telling(form)):
         return f"too rough to compare with {classes[0].name}, so undecided"
     # Such a rule can only be crossing over, however slowly.
     if fitting != [PERCOLATION] and is_directed_percolation(process):

@@ -17,7 +17,7 @@ from dkqs.fss.fit import UNKNOWN, Estimate
 from dkqs.fss.spreading import NUMBER, RADIUS, SLOPE, fit_seeds, power_of
 from dkqs.fss.time_scaling import power_at
 from dkqs.locating.bracket import Boundary
-from dkqs.locating.classes import MEAN_FIELD_FROM, has_disorder
+from dkqs.locating.classes import LOGARITHM, MEAN_FIELD_FROM, POWER, has_disorder
 from dkqs.locating.curves import density, domain_size
 from dkqs.locating.decay import Round
 from dkqs.locating.family import rounded
@@ -40,7 +40,7 @@ class Exponents(NamedTuple):
     estimates: dict[str, Estimate]
     drifts: dict[str, float]  # the latest change of the effective delta and z
     seeds: list[Curve]
-    has_logarithm: bool = False  # whether the activity falls as 1/ln t, and so has no delta
+    form: str = POWER
 
 
 def _inverse(estimate: Estimate) -> Estimate:
@@ -138,7 +138,7 @@ def exponents_at(p_c: Estimate, boundary: Boundary, last: Round | None, effort: 
     if has_walls and -activities[1].slope(LAG).value < SLOWEST_POWER:
         size = domain_size(last.middle, boundary.activity)
         inv_z = size.slope(len(size.t) - 1)  # it is too noisy for a fit with corrections
-        return Exponents(_named(inv_z, measured, UNKNOWN, UNKNOWN, UNKNOWN), {}, [], has_logarithm=True)
+        return Exponents(_named(inv_z, measured, UNKNOWN, UNKNOWN, UNKNOWN), {}, [], form=LOGARITHM)
     theta, inv_z, seeds = _spreading(p_c, boundary, last, inv_nu.value, effort)
     delta = _times(-1, power_at(activities, p_c, inv_nu.value))
     # The order parameter is the activity, except between two absorbing ends.

@@ -16,9 +16,11 @@ from dkqs.arrays import Array
 from dkqs.locating.curves import density
 from dkqs.locating.dimensions import priors_in
 from dkqs.locating.runs import LAG, Runs
+from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.rules.processes import OnSites
 
 PURE = 0.9  # the share of the windows that makes a pattern the winner, although some activity is left
+TRACE = 1e-3  # of the sites
 RIVAL = 0.1  # the share at rest from which a state competes; of eight lattices, each may end in either
 WANDERING = 2  # the ratio of two squared changes: 1 in a steady state, and about 6 in a random walk
 STUCK = 0.15  # of the squared change in a steady state, which chance gives once in a hundred runs
@@ -60,9 +62,18 @@ class Phase(NamedTuple):
         if self.fate is not Fate.DIES:
             return "active" if self.fate is Fate.LIVES else "undecided"
         if self.winner:
-            return f"all {self.winner}"
+            order_parameter = self.runs.order_parameter
+            others = [one for one in order_parameter.patterns if one != self.winner and self._is_left(one)]
+            return f"{'mostly' if others and self.has_ended else 'all'} {self.winner}"
         rivals = _rivals(self.runs)
         return f"all {' or all '.join(rivals)}" if len(rivals) > 1 else "at rest"
+
+    def _is_left(self, state: str) -> bool:
+        """Whether some of another absorbing state stays on a lattice."""
+        process = self.runs.process
+        if not (isinstance(process, LatticeProcess) and process.is_quiet(process.states.index(state))):
+            return False
+        return bool(self.shares @ self.runs.order_parameter.mask_of(state) > TRACE)
 
     @property
     def is_coarsening(self) -> bool:

@@ -72,11 +72,11 @@ def verdict_on_class(process: OnSites, exponents: Exponents) -> tuple[str, list[
     cautions = []
     if has_disorder(process):
         cautions.append(DISORDER)
-    elif fits_no_class(process, exponents.estimates, exponents.has_logarithm):
+    elif fits_no_class(process, exponents.estimates, exponents.form):
         cautions.append(NO_CLASS)
     if order_parameter_of(process).dimension == MEAN_FIELD_FROM:
         cautions.append(LOGARITHMS)
-    return universality(process, exponents.estimates, exponents.drifts, exponents.has_logarithm), cautions
+    return universality(process, exponents.estimates, exponents.drifts, exponents.form), cautions
 
 
 class Report(NamedTuple):

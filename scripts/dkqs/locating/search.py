@@ -7,8 +7,6 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from dkqs.api import Parameters, whole_number
 from dkqs.cautions import Caution, collected, issue
 from dkqs.checkpoints import for_one_call, name_of
@@ -16,15 +14,15 @@ from dkqs.fss.fit import Fit, UnsupportedFit
 from dkqs.locating.bracket import Boundary, Scan
 from dkqs.locating.classes import UniversalityClass, assumed_class
 from dkqs.locating.family import Family, families
-from dkqs.locating.interfaces import Coexistence, coexistence_at
+from dkqs.locating.interfaces import Coexistence
 from dkqs.locating.order_parameters import order_parameter_of
-from dkqs.locating.outbreaks import locate_outbreak
+from dkqs.locating.outbreaks import Bracket, locate_outbreak, needs_seeds, spreading_brackets
 from dkqs.locating.peaks import search as peaks
 from dkqs.locating.peaks.scan import line_of
 from dkqs.locating.phases import Fate
 from dkqs.locating.refinement import Refinement
 from dkqs.locating.runs import Effort
-from dkqs.locating.seeds import can_be_seeded
+from dkqs.locating.stripes import metastable_branch
 from dkqs.models.networks import cautions_of_graph
 from dkqs.models.registry import get_model
 from dkqs.numerics import progress
@@ -33,7 +31,6 @@ from dkqs.numerics.threads import serial_blas
 from dkqs.rules.networks import GraphLike, Network, as_space, size_in
 from dkqs.rules.shipped import RuleLike, as_rule
 from dkqs.rules.spaces import RING, LatticeLike, Space
-from dkqs.rules.universality import only_spreads
 from dkqs.settings import suggests_keywords
 from dkqs.typeset import with_error
 
@@ -52,15 +49,6 @@ def revisions(space: Space = RING) -> tuple[int, ...]:
         return peaks.REVISION, get_model("simulation").revision
     of_models = [get_model(model).revision for model in MODELS_USED]
     return (REVISION, *of_models)
-
-
-def _boundaries(scans: list[Scan], effort: Effort) -> list[Boundary]:
-    for scan in scans:
-        scan.narrow(SCAN_SHARE * effort.limit)
-    if not any(scan.boundaries for scan in scans):
-        for scan in scans:
-            scan.look_again(SCAN_SHARE * effort.limit)
-    return [boundary for scan in scans for boundary in scan.boundaries]
 
 
 def _is_positive(value: Any) -> bool:
@@ -101,6 +89,11 @@ def _several(vary: str, places: list[str]) -> UnsupportedFit:
     )
 
 
+def _means_for(boundary: Boundary, effort: Effort) -> Refinement | Coexistence:
+    branch = metastable_branch(boundary, effort)
+    return Coexistence(branch) if branch else Refinement(boundary, effort)
+
+
 def _place_of(found: Refinement | Coexistence) -> str:
     place = with_error(*found.settled) if found.settled else f"{found.boundary}, where no threshold settles"
     return ", ".join(filter(None, [place, f"with {found.boundary.phases}", found.kind]))
@@ -113,7 +106,7 @@ def _only_transition(
     vary = boundaries[0].family.name
     if len(boundaries) > MOST_LOOKED_AT:
         raise _several(vary, [f"{boundary}, with {boundary.phases}" for boundary in boundaries])
-    looked_at = [coexistence_at(boundary, effort) or Refinement(boundary, effort) for boundary in boundaries]
+    looked_at = [_means_for(boundary, effort) for boundary in boundaries]
     for one in looked_at:
         one.first_look()
     if len(looked_at) == 1:
@@ -132,6 +125,15 @@ def _only_transition(
     ]
 
 
+def _spreading_where_it_dies(scan: Scan) -> list[Bracket]:
+    """Find where seeds begin to spread, although the activity of large lattices dies on both sides."""
+    fates = {phase.p: phase.fate for phase in scan.in_order}
+    if Fate.LIVES in fates.values():
+        return []
+    brackets = spreading_brackets(scan.family, scan.effort)
+    return [one for one in brackets if all(fates.get(end.p, Fate.DIES) is Fate.DIES for end in one[1:])]
+
+
 def _on_lattice(
     stretches: list[Family],
     searched: str,
@@ -141,11 +143,22 @@ def _on_lattice(
     effort: Effort,
 ) -> Fit:
     """Find the one threshold of these stretches. Unless `is_bounded`, strips may pass the effort."""
-    typical: list[Any] = [family.at(np.median(family.values)) for family in stretches]
-    if all(only_spreads(process) and can_be_seeded(process) for process in typical):
-        return locate_outbreak(stretches, searched, tol, assumed, effort)
+    if needs_seeds(stretches):
+        if brackets := [one for family in stretches for one in spreading_brackets(family, effort)]:
+            return locate_outbreak(brackets, tol, assumed, effort)
+        raise UnsupportedFit(
+            f"no transition could be shown {searched}: its activity cannot last, "
+            "and short runs from a seed show no value between dying out and spreading"
+        )
     scans = [Scan(family, effort) for family in stretches]
-    boundaries = _boundaries(scans, effort)
+    for scan in scans:
+        scan.narrow(SCAN_SHARE * effort.limit)
+    if not any(scan.boundaries for scan in scans):
+        if brackets := [one for scan in scans for one in _spreading_where_it_dies(scan)]:
+            return locate_outbreak(brackets, tol, assumed, effort)
+        for scan in scans:
+            scan.look_again(SCAN_SHARE * effort.limit)
+    boundaries = [boundary for scan in scans for boundary in scan.boundaries]
     if not boundaries:
         raise _nothing_found(scans, searched, effort)
     transition, cautions = _only_transition(boundaries, effort)

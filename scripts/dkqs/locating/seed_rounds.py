@@ -149,13 +149,13 @@ def by_seeds(
         centre = _next_centre(last, centre)
         found = _threshold_of(rounds)
         left = end - effort.spent
-        if (found and found.p_c.error <= tol) or left < LEAST_GROWTH * work:
+        if (found and found.p_c.error <= tol) or (len(rounds) > 1 and left < LEAST_GROWTH * work):
             return found
         if last.free and len(rounds) < MOST_TRIES and not any(one.is_reliable for one in rounds):
             work *= LEAST_GROWTH
             continue
         error = found.p_c.error if found else centre.error
         needed = max(BEYOND_NEED * work * (error / tol) ** 2, LEAST_GROWTH * work)
-        work = _next_work(work, needed, left)
+        work = _next_work(work, needed, max(left, work))
         if last.free:
             time = max(shortest, _next_time(last, centre.error, work))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from dkqs.cautions import Caution
 from dkqs.fss.fit import Estimate, Fit, UnsupportedFit
 from dkqs.locating.bracket import Boundary
-from dkqs.locating.classes import AGREES, PERCOLATION, kind_of
+from dkqs.locating.classes import AGREES, LOGARITHM, PERCOLATION, kind_of
 from dkqs.locating.confirmation import confirm
 from dkqs.locating.curves import density
 from dkqs.locating.decay import Round
@@ -47,7 +47,7 @@ def _rows(boundary: Boundary, all_runs: list[Runs], exponents: Exponents) -> lis
 
 
 def _note(boundary: Boundary, last: Round | None, exponents: Exponents) -> str:
-    if exponents.has_logarithm:
+    if exponents.form == LOGARITHM:
         return NO_DELTA
     if exponents.seeds:
         return ""

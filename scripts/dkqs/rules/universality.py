@@ -105,7 +105,7 @@ def only_spreads(process: OnSites) -> bool:
     """Whether a seed breeds, though each change uses something up, so that activity can only move on."""
     if not isinstance(process, LatticeProcess) or process.lattice.dimension == 1:
         return False
-    changes = np.array([change for change in process.changes if any(change)])
+    changes = np.array(list(process.changes))
     if not (len(changes) and process.lone_site_breeds):
         return False
     stock = linprog(np.zeros(len(process.states)), changes, -np.ones(len(changes)), bounds=(None, None))

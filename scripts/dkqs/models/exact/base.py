@@ -86,7 +86,10 @@ class ExactChain(Chain):
         given = read_lattice_start(initial, self.process, self.L)
         if isinstance(given, Configuration):
             return StartingSites(all_states(given.record, self.site_count))
-        return StartingStates(self.own_start()) if given is None else given
+        if given is None:
+            self.starting_states()  # which raises if there are none
+            return StartingStates(self.own_start())
+        return given
 
     def at_sites(self, sites: NDArray) -> Array:
         return self.at_each_state(lambda chunk: (chunk == sites).all(axis=1)).astype(float)

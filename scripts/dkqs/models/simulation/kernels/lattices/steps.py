@@ -43,7 +43,7 @@ class Steps(NamedTuple):
     marks: NDArray  # for each site; 0 between steps
     words: bits.Bits
     dense_from: float  # occupied sites; infinite if the process does not fit the words
-    is_spent: NDArray  # marks the states that neither change nor, among their like, let the background change
+    is_spent: NDArray  # marks states in which, among their like and the background, nothing changes
     scoring: Scoring = NO_SCORING
 
 
@@ -69,12 +69,12 @@ def steps_of(process: Updates, slots: Slots, L: int, source: np.random.BitGenera
 
 
 def _spent_states(process: Updates, is_restless: NDArray) -> NDArray:
-    is_spent = ~np.asarray(is_restless.any(axis=1))
+    is_spent = ~is_restless[:, 0]
     quiet = [BACKGROUND, *np.flatnonzero(is_spent)]
     codes = {0}
     for weights in process.surroundings.weights:
         codes = {code + weights[state] for code in codes for state in quiet}
-    return is_spent & ~is_restless[BACKGROUND, list(codes)].any()
+    return is_spent & ~is_restless[np.ix_(quiet, list(codes))].any()
 
 
 def with_score(steps: Steps, below: Steps, above: Steps, span: float) -> Steps:
