@@ -33,6 +33,7 @@ USUAL_CORRECTION = 0.5  # the width of each term's prior in ln O, at the first t
 FEWEST_TIMES = 8  # which span a factor of 12
 FEWEST_SURVIVORS = 50  # for a mean to be normal
 BEND = 0.5  # a bound on the second derivative of any curve by p, in squared slopes of ln N
+LEAST_MISFIT = 0.01  # of a smooth slope; early ones are more precise than their form
 LEAST_CHANCE = 1e-3  # of a chi^2 as large as that of a fit
 
 Forms = Sequence[tuple[float, ...]]
@@ -160,6 +161,19 @@ def _averaged(models: list[_Model]) -> tuple[list[Estimate], float]:
     return list(map(Estimate, mean.tolist(), spread.tolist())), float(quality)
 
 
+def _smooth_slopes(curves: SeedCurves) -> Array:
+    """Lay a power of t with corrections through each slope.
+
+    Their noise would pass for a shape that the curves lack, and so draw p_c to the runs with a small error.
+    """
+    t = curves.t / curves.t[-1]
+    late = len(t) // 2
+    power = np.polyfit(np.log(t[late:]), curves.y[SLOPE, late:], 1)[0]
+    terms = np.column_stack([t**power, t**power * np.log(t), t ** (power - 1), np.ones(len(t))])
+    noise = np.abs(curves.slopes[NUMBER]) * np.hypot(curves.curve(SLOPE).errors, LEAST_MISFIT)
+    return (terms @ np.linalg.lstsq(terms / noise[:, None], (curves.slopes / noise).T)[0]).T
+
+
 def fit_seeds(
     curves: SeedCurves,
     p_c: Estimate = UNKNOWN,
@@ -171,16 +185,12 @@ def fit_seeds(
     if len(curves.t) < FEWEST_TIMES or not curves.sensitivity:
         return None
     log_t = np.log(curves.t)
-    leading = np.stack([-curves.slopes, np.outer([-1, 0], log_t), np.outer([0, 1], log_t)], axis=-1)
+    leading = np.stack([-_smooth_slopes(curves), np.outer([-1, 0], log_t), np.outer([0, 1], log_t)], axis=-1)
     priors = [Estimate(p_c.value - curves.p, p_c.error), delta, theta]
-    distance = 0.0
-    for _ in range(2):  # the first fit tells how much the noise of the slopes matters
-        covariance = curves.covariance[:2, :, :2].copy()
-        for which, shift in enumerate(distance * curves.slopes):
-            covariance[which, :, which] += np.outer(shift, shift) * curves.covariance[SLOPE, :, SLOPE]
-        models = _models(curves.t, curves.y[:2], covariance, leading, priors, forms)
-        ((distance, error), delta, theta), quality = _averaged(models)
-    error = math.hypot(error, BEND * curves.sensitivity * distance**2)
+    models = _models(curves.t, curves.y[:2], curves.covariance[:2, :, :2], leading, priors, forms)
+    ((distance, error), delta, theta), quality = _averaged(models)
+    of_slope = BEND * curves.sensitivity * abs(distance) + curves.curve(SLOPE).errors[-1]
+    error = math.hypot(error, of_slope * distance)
     by_first_time = {
         one.first_time: Estimate(curves.p + one.values[0], one.errors[0])
         for one in models[: len(models) // len(forms)]
