@@ -91,6 +91,14 @@ def test_an_epidemic_with_immunity_has_a_threshold_of_spreading():
 
 
 @pytest.mark.long
+def test_a_latent_stage_moves_no_threshold_and_adds_none():
+    table = {"IS -> IE": "lambda / k", "E -> I": 0.73, "I -> R": 1}
+    rule = {"states": "SEIR", "transitions": table, "activity": ["E", "I"]}
+    fit = dkqs.locate(rule, "lambda", lattice="square", effort=0.5)
+    assert abs(fit.p_c - 4.66571) < 3 * fit.p_c_err < 0.05
+
+
+@pytest.mark.long
 def test_an_assumed_class_lessens_the_error():
     fit = dkqs.locate("contact", "lambda", lattice="square", effort=0.6, assume="directed_percolation")
     assert abs(fit.p_c - 1.64877) < 3 * fit.p_c_err < 2 * fit.p_c_free_err and not codes(fit)

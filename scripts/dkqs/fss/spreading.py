@@ -83,7 +83,13 @@ class SeedCurves(NamedTuple):
 
     def first(self, count: int) -> "SeedCurves":
         """Keep only the first `count` times."""
-        own = slice(count)
+        return self._at(slice(count))
+
+    def once_sensitive(self) -> "SeedCurves":
+        """Keep the times from which N depends on p, as it does not while a seed is latent."""
+        return self._at(slice(np.flatnonzero(self.slopes[NUMBER] == 0).max(initial=-1) + 1, None))
+
+    def _at(self, own: slice) -> "SeedCurves":
         return SeedCurves(
             self.p, self.t[own], self.y[:, own], self.covariance[:, own, :, own], self.slopes[:, own]
         )
@@ -182,7 +188,8 @@ def fit_seeds(
     forms: Forms = CORRECTIONS,
 ) -> SeedFit | None:
     """Fit the survival and the mean N, with any of the three parameters known. None if they are too short."""
-    if len(curves.t) < FEWEST_TIMES or not curves.sensitivity:
+    curves = curves.once_sensitive()
+    if len(curves.t) < FEWEST_TIMES:
         return None
     log_t = np.log(curves.t)
     leading = np.stack([-_smooth_slopes(curves), np.outer([-1, 0], log_t), np.outer([0, 1], log_t)], axis=-1)
@@ -200,6 +207,7 @@ def fit_seeds(
 
 def power_of(curves: SeedCurves, which: int, p_c: Estimate) -> Estimate:
     """Fit the power of t at p_c to R^2, which is 2/z, or to the slope of ln N, which is 1/nu_par."""
+    curves = curves.once_sensitive()
     if len(curves.t) < FEWEST_TIMES:
         return UNKNOWN
     # The runs' distance from p_c bends these curves too, by an amount that is not measured.

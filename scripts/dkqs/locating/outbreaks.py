@@ -23,6 +23,7 @@ from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess
 from dkqs.rules.universality import only_spreads
 
 SCANNED_TIME, SCANNED_WORK, SCANNED_BATCHES = 96, 0.02, 16  # of the runs at one value
+LONGER_SHARE = 0.005  # of the effort: the most for longer runs at one value
 EARLY_TIMES = (12, 36)  # at which a plain front ends them
 SURVIVING = 0.02  # the power of 1/t in the survival of such a front, which at a threshold is 0.09 or more
 LAG = 3  # of the times, which make a factor of 3
@@ -49,6 +50,11 @@ class Outbreak(NamedTuple):
         return self.curves.p
 
 
+def _survive(curves: SeedCurves) -> bool:
+    """Whether hardly any of the runs still end."""
+    return -curves.curve(SURVIVAL).slope(2).value < SURVIVING
+
+
 def _outbreak(family: Family, p: float, time: float, work: float, effort: Effort) -> Outbreak:
     times = SEED_TIMES[time >= SEED_TIMES]
     curves = spreading_at(family, p, times, work, effort, SCANNED_BATCHES).curves
@@ -56,7 +62,8 @@ def _outbreak(family: Family, p: float, time: float, work: float, effort: Effort
         return Outbreak(curves, False)
     growth, error = curves.curve(NUMBER).slope(LAG)
     if growth + 2 * error < FADING:
-        return Outbreak(curves, False)
+        # N is also level while the seeds wait for a slow move.
+        return Outbreak(curves, None if _survive(curves) else False)
     return Outbreak(curves, True if growth - 2 * error > GROWING else None)
 
 
@@ -64,10 +71,11 @@ def _scanned(family: Family, p: float, effort: Effort) -> Outbreak:
     """Make short runs, since a front costs as a high power of the time, and longer ones if a move is slow."""
     for time in EARLY_TIMES:
         found = _outbreak(family, p, time, SCANNED_WORK / 4, effort)
-        if found.spreads and -found.curves.curve(SURVIVAL).slope(2).value < SURVIVING:
+        if found.spreads and _survive(found.curves):
             return found
     found = _outbreak(family, p, SCANNED_TIME, SCANNED_WORK, effort)
-    if found.spreads is None and (factor := slowness(family.at(p))) > 1:
+    factor = slowness(family.at(p))
+    if found.spreads is None and 1 < factor < LONGER_SHARE * effort.limit / SCANNED_WORK:
         return _outbreak(family, p, factor * SCANNED_TIME, factor * SCANNED_WORK, effort)
     return found
 

@@ -72,7 +72,7 @@ def _nothing_found(scans: list[Scan], searched: str, effort: Effort) -> Unsuppor
     if len(undecided) > len(phases) / 2:
         verdict = "undecided"
     # Where no value at all lets one end win, the two are balanced throughout.
-    elif 0 < open_count < len(phases):
+    elif undecided or 0 < open_count < len(phases):
         verdict = "no transition could be shown"
         accounts.append("one may lie among the values that the runs left open")
     if undecided and effort.spent >= SCAN_SHARE * effort.limit:

@@ -134,7 +134,8 @@ class LatticeSystem(SiteSystem):
     def keep_score(self, below: Any, above: Any, span: float) -> None:
         """Sum up the score in the engine's `scoring`, given the process at two values of p, `span` apart."""
         if self.process.is_continuous:
-            own, low, high = (attempts_of(one, self._slots, HEADROOM) for one in (self.process, below, above))
+            processes: list[Any] = [self.process, below, above]
+            own, low, high = (attempts_of(one, self._slots, HEADROOM) for one in processes)
             engine: Any = with_score(own, low, high, span)
             self.seconds_an_attempt += SECONDS_A_SCORE
         else:
