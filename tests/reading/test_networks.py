@@ -527,7 +527,18 @@ def test_a_multiline_adjacency_list(read, graph, delimiter):
     file = io.BytesIO()
     nx.write_multiline_adjlist(graph, file, delimiter=delimiter)
     arcs = {(str(a), str(b)): weight for a, b, weight in graph.to_directed().edges(data="weight", default=1)}
-    assert arcs_of(read(file.getvalue())) == arcs
+    with pytest.raises(ValueError, match="Say so with `layout: multiline`,"):
+        read(file.getvalue())
+    assert arcs_of(read(file.getvalue(), layout="multiline")) == arcs
+
+
+@pytest.mark.parametrize(
+    ("content", "fault"),
+    [("a 2\nb\n", "ends before the last 1 neighbour of 'a'"), ("a 1\nb\nc\n", "line 3 is no node")],
+)
+def test_a_multiline_list_must_have_the_neighbours_that_it_counts(read, content, fault):
+    with pytest.raises(ValueError, match=fault):
+        read(content, layout="multiline")
 
 
 def test_a_line_break_in_a_quoted_name_is_kept(read):
@@ -558,7 +569,9 @@ def test_an_adjacency_list_with_two_neighbours_in_each_line(read, delimiter):
     graph = nx.DiGraph((node, (node + step) % 7) for node in range(7) for step in (1, 3))
     file = io.BytesIO()
     nx.write_adjlist(graph, file, delimiter=delimiter)
-    assert read(file.getvalue(), directed=True) == dkqs.read_graph(graph)
+    with pytest.raises(ValueError, match="Say so with `layout: neighbours`,"):
+        read(file.getvalue(), directed=True)
+    assert read(file.getvalue(), directed=True, layout="neighbours") == dkqs.read_graph(graph)
 
 
 @pytest.mark.parametrize("header", ["", "name,friend1,friend2\n"])

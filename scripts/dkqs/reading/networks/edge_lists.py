@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 from pyarrow import compute
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -36,6 +35,7 @@ GROUPED = r"^[1-9]\d{0,2}(,\d{3})+$"  # as in 1,200
 EARLIEST_TIME = 1e8  # as Unix counts it, in 1973
 UNCLOSED = r"^[(\[][^)\]]*$"  # a bracket
 MOST_PAIRS = 0.8  # a table of dyads may lack a few, and a list of true edges is seldom so dense
+DIRECTIONS = {"type": "directed|undirected|mutual", "directed": "directed|undirected|mutual|true|false"}
 NO_NAME = r"(?i)^(na|nan|n/a|#n/a|none|null|-|\?)$"
 
 
@@ -230,13 +230,25 @@ def _between_columns(table: EdgeColumns, ends: Pair, options: GraphOptions) -> E
     return edges._replace(caveats=caveats)
 
 
+def _column_of_directions(table: EdgeColumns) -> int | None:
+    """Find a column that says which edges are directed: `directed`, or Gephi's Type."""
+    for heading, words in DIRECTIONS.items():
+        for place in places_of(re.compile(heading), table.names or []):
+            if matches(table.distinct(place).cast(pa.string()), f"(?i)^({words})$").all():
+                return place
+    return None
+
+
 def edges_of_table(table: EdgeColumns, options: GraphOptions) -> Edges:
     """Read a table's edges. Raises ValueError for a row that has no two nodes, or with a question."""
     if len(table.columns) < 2:
         raise ValueError(f"{table.where(0)} has one field, and an edge needs two; give the `separator`")
     ends = node_columns(table, options)
     edges = _between_columns(table, ends, options)
-    kinds = _told_directions(table)
+    told_in = _column_of_directions(table)
+    kinds = None
+    if told_in is not None:
+        kinds = matches(table.columns[told_in].cast(pa.string()), "(?i)^(directed|true)")
     notes = _mixed_names(edges.names)
     if table.names and (options.directed or (kinds is not None and kinds.any())):
         notes.append(f"An edge leads from column {table.label(ends[0])} to column {table.label(ends[1])}.")
@@ -244,12 +256,10 @@ def edges_of_table(table: EdgeColumns, options: GraphOptions) -> Edges:
         notes.append(f"The nodes are in the columns {' and '.join(map(table.label, ends))}.")
     edges = edges._replace(notes=tuple(notes))
     place = _weights_place(table, ends, options)
-    unused = [at for at in range(len(table.columns)) if at not in ends and at != place]
+    unused = [at for at in range(len(table.columns)) if at not in (*ends, place, told_in)]
     if not (options.layout or options.columns):
         require_no_further_nodes(table, ends, edges.names)
-    could_be_weights = [
-        at for at in unused if not table.names or table.names[at].lower() not in ("", "directed")
-    ]
+    could_be_weights = [at for at in unused if not table.names or table.names[at]]
     if place is not None:
         edges = _with_weights(edges, table, place, options)
         unused += [place] * bool(edges.weight_trouble)
@@ -265,11 +275,3 @@ def edges_of_table(table: EdgeColumns, options: GraphOptions) -> Edges:
     return edges if kinds is None else with_directions(edges, kinds, options)
 
 
-def _told_directions(table: EdgeColumns) -> NDArray | None:
-    """Mark the directed edges by a column `directed`, or Gephi's Type, if there is one."""
-    for place in places_of(re.compile("type|directed"), table.names or []):
-        kinds = compute.utf8_lower(table.columns[place].cast(pa.string()))
-        truths = ("true", "false") * ("directed" in table.label(place).lower())
-        if set(compute.unique(kinds).to_pylist()) <= {"directed", "undirected", "mutual", *truths}:
-            return matches(kinds, "^(directed|true)")
-    return None

@@ -43,10 +43,10 @@ class GraphOptions(TextOptions):
     weights: bool | Column | None = Field(default=None, description="their column or attribute, or `no`")
     columns: tuple[Column, Column] | None = Field(default=None, description="those of an edge's two nodes")
     header: bool | None = Field(default=None, description="whether the first line is no edge")
-    layout: Literal["edges", "matrix", "incidence", "neighbours"] | None = Field(
+    layout: Literal["edges", "matrix", "incidence", "neighbours", "multiline"] | None = Field(
         default=None,
         description="what a line is: an edge, a row of the adjacency or the incidence matrix, "
-        "or a node and its neighbours",
+        "a node and its neighbours, or as in networkx's multiline adjacency list",
     )
     bipartite: bool | None = Field(
         default=None,

@@ -6,7 +6,7 @@ from pathlib import Path
 from pyarrow import compute
 
 from dkqs.errors import prefixed
-from dkqs.reading.networks.edges import Edges, GraphOptions, question
+from dkqs.reading.networks.edges import Edges, GraphOptions, counted, question
 from dkqs.reading.networks.gml import records_of_gml
 from dkqs.reading.networks.matrix_market import edges_of_matrix_market
 from dkqs.reading.networks.pajek import records_of_pajek
@@ -20,7 +20,8 @@ PAJEK = re.compile(r"^\s*\*(vertices|(arcs|edges)(list)?)\b", re.MULTILINE | re.
 XML = re.compile(r"<(?:\w+:)?(graphml|gexf)[\s>]")
 # networkx's multiline adjacency list: a node with its degree, then a neighbour with the edge's attributes.
 MULTILINE = re.compile(r"""(?m)^[^#\n{]+([ \t,;])\d+\n(?:\(.*\)|(?:(?!\1)[^#\n])+)\1\{['"}]""")
-NODE_AND_DEGREE = re.compile(r"([^#].*[ \t,;])\d+")
+NODE_AND_DEGREE = re.compile(r"(.*[ \t,;])(\d+)")
+ADJACENCY_LIST = re.compile(r"#.*\n# GMT .*\n#.*\n")  # as networkx heads one
 OTHER_FORMAT = re.compile(r'\s*(<|\{\s*"|\[\s*[\[{]|(strict\s+)?(di)?graph\b[^\n]*\{|(?i:dl\s+n\s*=))')
 
 
@@ -32,14 +33,34 @@ def _is_lgl(head: str) -> bool:
     return len(leaders) > 1 and not leaders.isdisjoint(re.findall(r"(?m)^[^#\s]+", head))
 
 
+def _require_layout_told(head: str) -> None:
+    """Ask about the formats whose lines could pass for edges."""
+    if MULTILINE.search(head):
+        raise question("Does each node head the lines of its neighbours?", "layout: multiline")
+    if ADJACENCY_LIST.match(head):
+        raise question("Is each line a node with all its neighbours?", "layout: neighbours")
+    if _is_lgl(head):
+        query = "It looks like LGL, which is not known. Is each line an edge after all?"
+        raise question(query, "layout: edges")
+
+
 def _an_edge_a_line(multiline: str) -> str:
     """Put each node of a multiline adjacency list before its neighbours. The lines keep their numbers."""
-    lines = []
-    node = ""
-    for line in multiline.split("\n"):
-        if leading := NODE_AND_DEGREE.fullmatch(line):
-            node, line = leading[1], ""
-        lines.append(node + line if line.endswith("}") else line)
+    lines = multiline.split("\n")
+    node, awaited = "", 0
+    for index, line in enumerate(lines):
+        if not line or line.startswith("#"):
+            continue
+        if awaited:
+            lines[index] = node + line
+            awaited -= 1
+        elif leading := NODE_AND_DEGREE.fullmatch(line):
+            lines[index] = ""
+            node, awaited = leading[1], int(leading[2])
+        else:
+            raise ValueError(f"line {index + 1} is no node with the number of its neighbours")
+    if awaited:
+        raise ValueError(f"it ends before the last {counted(awaited, 'neighbour')} of {node[:-1]!r}")
     return "\n".join(lines)
 
 
@@ -57,13 +78,12 @@ def _of_any_format(text: str, options: GraphOptions) -> Edges:
         return records_of_gml(text).edges("GML", options)
     if OTHER_FORMAT.match(head):
         raise ValueError("this format is not known; save a list of edges, GML, GraphML, GEXF or Pajek")
-    if MULTILINE.search(head):
-        options.refuse("a multiline adjacency list", "layout", "header")
+    if options.layout is None:
+        _require_layout_told(head)
+    if options.layout == "multiline":
+        options.refuse("a multiline adjacency list", "header")
+        text = _an_edge_a_line(text)
         options = options.model_copy(update={"layout": "edges", "header": False})
-        return edges_of_text(_an_edge_a_line(text), options)
-    if options.layout is None and _is_lgl(head):
-        query = "It looks like LGL, which is not known. Is each line an edge after all?"
-        raise question(query, "layout: edges")
     return edges_of_text(text, options)
 
 

@@ -108,7 +108,9 @@ def lines_of(text: str, options: GraphOptions) -> Lines:
         raise ValueError("it has no edges")
     comments = np.flatnonzero(is_comment)
     first_comments = tuple(map(str.strip, texts.take(comments[comments < kept[0]]).to_pylist()))
-    attribute = str(options.weights) * (isinstance(options.weights, str) and f"'{options.weights}': " in text)
+    attribute = ""
+    if isinstance(options.weights, str) and f"'{options.weights}': " in text:
+        attribute = options.weights
     texts = _without_decoration(texts.take(kept), text, attribute or "weight")
     if not separator:
         separator = separator_of(texts, options.decimal, SIGNS)

@@ -156,7 +156,8 @@ def require_no_further_nodes(table: EdgeColumns, ends: Pair, nodes: pa.Array) ->
             continue
         if not any(_has_loops(table, (place, end)) for end in ends):
             query = f"Column {table.label(place)} names nodes too. Is a line an edge, or a node's neighbours?"
-            raise question(query, "layout: edges", "layout: neighbours" + ", header: yes" * bool(table.names))
+            as_neighbours = "layout: neighbours, header: yes" if table.names else "layout: neighbours"
+            raise question(query, "layout: edges", as_neighbours)
 
 
 def node_columns(table: EdgeColumns, options: GraphOptions) -> Pair:

@@ -122,9 +122,7 @@ def _of_neighbours(lines: Lines, options: GraphOptions) -> Edges:
 
 
 def _lists_neighbours(lines: Lines) -> bool:
-    """Whether the lines have the form `1: 2 3`, or the three comments of networkx's adjacency lists."""
-    if len(lines.first_comments) == 3 and lines.first_comments[1].startswith("# GMT "):
-        return True
+    """Whether the lines have the form `1: 2 3`."""
     return lines.row(-1)[0].endswith(":") and compute.all(compute.ends_with(lines.column(0), ":")).as_py()
 
 
@@ -171,7 +169,8 @@ def edges_of_text(text: str, options: GraphOptions) -> Edges:
     """Read the edges of a text. Raises ValueError for a line that cannot be read, or with a question."""
     lines = lines_of(text, options)
     if options.layout is None and _lists_neighbours(lines):
-        return edges_of_text(text, options.model_copy(update={"layout": "neighbours"}))
+        options = options.model_copy(update={"layout": "neighbours"})
+        lines = lines_of(text, options)  # anew, for such a list may have its separator in few lines
     if lines.attribute:
         options = options.model_copy(update={"weights": True})
     if matrix := _as_matrix(lines, options):
