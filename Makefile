@@ -44,6 +44,7 @@ bench: $(INSTALLED)
 	$(BIN)/python benchmarks/lattices.py
 	$(BIN)/python benchmarks/networks.py
 	$(BIN)/python benchmarks/species.py
+	$(BIN)/python benchmarks/populations.py
 	$(BIN)/python benchmarks/strips.py
 	$(BIN)/python benchmarks/locate.py
 	$(BIN)/python benchmarks/plane.py

@@ -202,6 +202,15 @@ def summary(outcomes: list[Outcome]) -> str:
     )
 
 
+def pooled(outcomes: list[Outcome]) -> str:
+    """Sum up several cases. All their parameters count alike."""
+    given = [one for one in outcomes if not np.isnan(one.pulls[0])]
+    covered = np.mean(np.concatenate([one.pulls for one in given] or [[np.nan]]) < 1)
+    cautioned = sum(bool(one.cautions) for one in given)
+    far = sum((one.pulls > FAR).any() and not one.cautions for one in given)
+    return f"{covered:.0%} covered; of {len(given)} results, {cautioned} are cautioned and {far} far"
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     count, first, words = (sys.argv[1:] + ["100", "7000", ""][len(sys.argv) - 1 :])[:3]
@@ -219,6 +228,10 @@ if __name__ == "__main__":
             ("physics, crossings", of_solved_crossings, WITH_M),
             ("physics, collapse", of_solved_collapse, CRITICAL),
         ):
+            of_kind = []
             for case in (case for case in cases if words in f"{kind}: {case}"):
                 outcomes = [one for found in pool.map(partial(measure, case), seeds) for one in found]
                 print(f"{kind + ': ' + case:48}{summary(outcomes)}", flush=True)
+                of_kind += outcomes
+            if of_kind:
+                print(f"{kind + ', all':48}{pooled(of_kind)}", flush=True)

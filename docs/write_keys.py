@@ -11,6 +11,7 @@ from dkqs.fss.collapse_options import CollapseOptions
 from dkqs.fss.crossings import CrossingOptions
 from dkqs.graphs.families import FamilyOptions
 from dkqs.models.registry import Options
+from dkqs.questions.lifetimes import Goal
 from dkqs.reading.networks.edges import GraphOptions
 from dkqs.reading.options import ReadOptions
 from dkqs.workflow.config import Config
@@ -29,6 +30,7 @@ def _fields(model: Any, without: Iterable[str] = ()) -> dict[str, FieldInfo]:
 SECTIONS = {
     "Config": _fields(Config),
     "Study": _fields(Study, without=Options.model_fields),
+    "Goal": _fields(Goal),
     "Options": _fields(Options),
     "TimeStudy": _fields(TimeStudy, without=Grid.model_fields.keys() - {"analyses"}),
     "EvolveOptions": _fields(EvolveOptions),

@@ -18,6 +18,7 @@ _HOMES = {
     "models.species.extinction": ["Extinction"],
     "numerics.joint": ["Joint"],
     "locating": ["locate"],
+    "questions": ["sensitivity", "solve_for"],
     "numerics.evolution": ["Evolution"],
     "numerics.result": ["Result"],
     "rules.rule": ["Rule"],
@@ -62,6 +63,8 @@ if TYPE_CHECKING:
     from dkqs.numerics.evolution import Evolution as Evolution
     from dkqs.numerics.joint import Joint as Joint
     from dkqs.numerics.result import Result as Result
+    from dkqs.questions import sensitivity as sensitivity
+    from dkqs.questions import solve_for as solve_for
     from dkqs.reading.files import read_tables as read_tables
     from dkqs.rules.networks import read_graph as read_graph
     from dkqs.rules.rule import Rule as Rule

@@ -11,15 +11,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from dkqs.cautions import Caution, collected, issue, keeps_cautions
 from dkqs.checkpoints import apart, for_one_call, in_turn
+from dkqs.models.ending import extinction_at
 from dkqs.models.finishing import finished, finished_in_time
 from dkqs.models.model import Point, SharedTable
 from dkqs.models.networks import account_of, cautions_of_graph, cautions_of_parts
-from dkqs.models.population.model import reaction_network_of
 from dkqs.models.realisations import averaged, caution_of_precision, options_of_each
 from dkqs.models.registry import Options, get_model
 from dkqs.models.scope import require_in_scope, require_solvable
-from dkqs.models.species import checks
-from dkqs.models.species.extinction import Extinction, extinction_from
+from dkqs.models.species.extinction import Extinction
 from dkqs.numerics import progress
 from dkqs.numerics.evolution import Evolution
 from dkqs.numerics.faults import in_our_words
@@ -27,7 +26,7 @@ from dkqs.numerics.result import Result
 from dkqs.numerics.threads import serial_blas
 from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.rules.graph_processes import GraphProcess
-from dkqs.rules.networks import GraphFamily, GraphLike, Network, as_space, size_in
+from dkqs.rules.networks import GraphFamily, GraphLike, Network, as_space
 from dkqs.rules.shipped import RuleLike, as_rule
 from dkqs.rules.spaces import LatticeLike
 from dkqs.settings import nearest, suggests_keywords
@@ -73,7 +72,7 @@ def _point(
     entry = get_model(model)
     own = as_rule(rule)
     space = as_space(lattice, graph)
-    size = whole_number("L", size_in(space, L), 2)
+    size = whole_number("L", own.size_in(space, L), 2)
     named = dict(parameters or {})
     for name, value in zip(PARAMETERS, shorthand, strict=True):
         if value is None:
@@ -84,6 +83,21 @@ def _point(
             raise ValueError(f"{name} is given twice")
         named[name] = float(value)
     return Point(entry, own, size, own.values(named), entry.own_options(given), space)
+
+
+def point_of(
+    model: str,
+    L: Any,
+    *,
+    rule: RuleLike | None = None,
+    parameters: Parameters = None,
+    lattice: LatticeLike | None = None,
+    graph: GraphLike = None,
+    **options: Any,
+) -> Point:
+    """Make a point from the keywords of `solve`, with no check that it can be solved."""
+    shorthand = tuple(options.pop(name, None) for name in PARAMETERS)
+    return _point(model, L, shorthand, rule, parameters, options, lattice, graph)
 
 
 def checked_point(
@@ -164,7 +178,8 @@ def solve(
 
     Args:
         model: The level of description: `site`, `pair`, `exact`, `simulation` or `mps`.
-        L: The side of the lattice, the nodes of a family's graph, or the scale of a population.
+        L: The side of the lattice, the nodes of a family's graph, or the scale of a population. A
+            matrix takes none.
         p1, p2: Short for those parameters of the Domany-Kinzel rule.
         rule: A shipped rule's name, a YAML file, a definition or a `Rule`. The default is `domany_kinzel`.
         parameters: The value of each of the rule's parameters.
@@ -243,7 +258,7 @@ def evolve_point(point: Point, initial: Any, times: NDArray, runs: int) -> Evolu
     """Follow a start at a point that has been checked."""
     if isinstance(point.space, Network):
         issue(cautions_of_parts([point.space.graph(point.L).size], point.L))
-    if initial is None and point.rule.kind != "reactions":
+    if initial is None and point.rule.kind not in ("reactions", "matrix"):
         initial = 1
     with serial_blas(), in_our_words(f"the model {point.model.name!r}"):
         return finished_in_time(point.model.evolve(point, initial, times, runs), point)
@@ -302,26 +317,28 @@ def evolve(
 
 @suggests_keywords
 @keeps_cautions
-def extinction(L: int, *, rule: RuleLike, parameters: Parameters = None, initial: Any = None) -> Extinction:
-    """Find the mean time until a population ends, from one start.
+def extinction(
+    L: int | None = None, *, rule: RuleLike, parameters: Parameters = None, initial: Any = None
+) -> Extinction:
+    """Find the mean time until a population or a chain ends, from one start.
 
     Args:
-        L, rule, parameters: As for `solve`. The rule has `reactions` or `jumps`.
-        initial: The counts that differ from the rule's `start`, by name; or the N of one species.
+        L, rule, parameters: As for `solve`. The rule has `reactions`, `jumps`, `next` or `matrix`.
+        initial: The counts that differ from the rule's `start`, by name; the N of one species; or a state of
+            the matrix. Seasons begin at t = 0.
 
     Returns:
-        The `Extinction`.
+        The `Extinction`. In discrete time, its `time` is the mean number of steps.
 
     Example:
         >>> round(extinction(10, rule={"jumps": {-1: "N"}}, initial=3).time, 6)  # 1/3 + 1/2 + 1
         1.833333
     """
-    point = _point("simulation", L, (None, None), rule, parameters, {})  # which takes jumps as reactions too
-    network = reaction_network_of(point)
-    if network is None:
+    point = point_of("exact", L, rule=rule, parameters=parameters)
+    if point.rule.is_lattice:
         raise ValueError(
-            "extinction needs a rule with `reactions` or `jumps`; of others, evolve gives the survival"
+            "extinction needs a rule with `reactions` or `jumps`, or else `next` or `matrix`; "
+            "of others, evolve gives the survival"
         )
-    checks.require_meaning(network, point.L)
     with serial_blas(), progress.shown("solving"), in_our_words("the time to extinction"):
-        return extinction_from(network, point.L, checks.start_from(initial, network, point.L))
+        return extinction_at(point, initial)

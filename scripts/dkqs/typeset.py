@@ -323,6 +323,9 @@ def latex_quantity(quantity: str, analysis: str, names: Mapping[str, str]) -> st
     if quantity in ("p_c", "cluster_p_c"):
         text = f"${critical(symbol)}$" if (symbol := symbol_of(p)) else f"critical {latex_name(p)}"
         return text + " of the clusters" * (quantity != "p_c")
+    if analysis == "sensitivity":
+        column, _, varied = quantity.removeprefix("d ").partition("/d ln ")
+        return rf"d {latex_name(column)} / d $\ln$ {latex_name(varied)}"
     if quantity == "peak_p":
         return rf"{latex_name(p)} at the peak of $\chi$"
     if quantity.startswith("crossing_"):

@@ -11,7 +11,7 @@ import numpy as np
 from literal import entries
 
 import dkqs
-from sweep import communities, graphs, lattices, matrices, rules
+from sweep import communities, graphs, lattices, matrices, populations, rules
 from sweep.answers import Answer, Unknown, evolved, qs_state
 from sweep.long_strips import long_strip
 
@@ -362,6 +362,27 @@ def evolving_reactions(rng):
     )
 
 
+def exact_seasons(rng):
+    rule, L, answer = populations.seasonal_network(rng)
+    return Case("exact", L, rule, answer)
+
+
+def simulated_seasons(rng):
+    rule, L, answer = populations.seasonal_network(rng)
+    steps = int(min(10**5, 5e3 * rule["forcing_period"]))
+    return Case("simulation", L, rule, answer, {"steps": steps, "seed": int(rng.integers(1000))})
+
+
+def own_matrix(rng):
+    rule, literal = populations.random_matrix(rng)
+    return Case("exact", len(literal.N), rule, lambda: qs_state(literal))
+
+
+def short_epidemic(rng):
+    rule, L, R0, mu = populations.short_epidemic(rng)
+    return Case("exact", L, rule, lambda: populations.in_a_triangle(L, R0, mu))
+
+
 # Each kind's share of the cases. The slow ones are drawn less often.
 KINDS = {
     exact_ring: 20,
@@ -387,4 +408,8 @@ KINDS = {
     large_reactions: 2,
     simulated_reactions: 6,
     evolving_reactions: 6,
+    exact_seasons: 4,
+    simulated_seasons: 2,
+    own_matrix: 10,
+    short_epidemic: 0.3,
 }

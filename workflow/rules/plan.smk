@@ -7,6 +7,7 @@ RULE_OF = {
     "solves": "solve_points",
     "evolutions": "evolve_point",
     "thresholds": "locate_threshold",
+    "answers": "answer_question",
     "plan": "share_work",
 }
 # The receipt of all this plan's work. No earlier run can have left one of this name.
@@ -115,6 +116,11 @@ def tables_of_job(wildcards):
 
 def tables_of_config(wildcards):
     return [f"results/{path}" for path in shared_tables(SETTINGS.points)]
+
+
+def solves_before_questions(wildcards):
+    """List the jobs of the grids, whose points a question would else solve a second time."""
+    return receipts_of(the_plan().jobs) if workflow.is_main_process else []
 
 
 def new_solves(wildcards):

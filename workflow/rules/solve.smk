@@ -84,6 +84,25 @@ rule locate_threshold:
         script("locate_threshold", "{output:q}")
 
 
+rule answer_question:
+    input:
+        solves_before_questions,
+    output:
+        temp(touch("results/answers/{job}.done")),
+    log:
+        "results/logs/answers/{job}.log",
+    benchmark:
+        "results/logs/answers/{job}.tsv"
+    conda:
+        ENVIRONMENT
+    threads: threads_of_job
+    resources:
+        mem_mb=memory_of_job,
+        runtime=minutes_of_job,
+    shell:
+        script("answer_question", "{output:q}")
+
+
 rule complete_plan:
     input:
         new_solves,

@@ -12,6 +12,16 @@ CODES: dict[str, Entry] = {
         "that cut-off. There may be no unique QS state.",
         "Bound the population, or give the rule a death rate that keeps growing with N.",
     ),
+    "rate_without_reactant": Entry(
+        "A reaction's rate does not depend on one of its reactants. An entry is the whole rate, so "
+        "`I -> S: 1` is one recovery in a unit of time, however many are ill.",
+        "Multiply it by the reactant, as in `I -> S: I`, or by `(I > 0)` if a constant rate is meant.",
+    ),
+    "no_derivative": Entry(
+        "The results are not smooth in a parameter, or the rule allows no value beside the given one. "
+        "Its row of `sensitivity` is NaN.",
+        "Compare solves at the values that it can take.",
+    ),
     "activity_ignored": Entry(
         "The model `site` mixes the sites, so N is the total of one state, and not what `activity` names.",
         "Use the model `exact` or `simulation` to count that pattern.",

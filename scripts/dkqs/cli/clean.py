@@ -10,6 +10,7 @@ from dkqs.paper import require_studies
 from dkqs.reading.yaml_config import read_config
 from dkqs.workflow.cleaning import unused_files
 from dkqs.workflow.config import Config, parse_config
+from dkqs.workflow.jobs.question import Question
 from dkqs.workflow.jobs.runs import Runs
 from dkqs.workflow.jobs.search import Search
 from dkqs.workflow.plan import run_name
@@ -41,9 +42,9 @@ def clean(parser: argparse.ArgumentParser, words: list[str]) -> None:
         )
     points = [point for config in configs for point in config.points]
     studies = {study.name for config in configs for study in config.studies}
-    work: list[Search | Runs] = []
+    work: list[Search | Runs | Question] = []
     for config in configs:
-        work += [*config.searches, *config.evolutions]
+        work += [*config.searches, *config.evolutions, *config.questions]
     results = Results(args.directory / "results")
     unused = unused_files(results, points, studies, work)
     if args.yes and unused:

@@ -11,7 +11,7 @@ from dkqs.cli.printing import print_values
 
 def extinction(parser: argparse.ArgumentParser, words: list[str]) -> None:
     """Print the mean time to the end from one start, and the chance of each way to end."""
-    parser.add_argument("--L", type=float, required=True, help="the population's scale")
+    parser.add_argument("--L", type=float, help="the population's scale; a matrix has none")
     parser.add_argument("--rule", required=True, help="a shipped rule's name or a YAML file")
     add_parameters(parser)
     add_initial(parser)

@@ -4,7 +4,7 @@ import argparse
 import math
 import sys
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import yaml
 
@@ -15,6 +15,9 @@ from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.rules.shipped import DEFAULT, as_rule, as_written, definitions, in_any_space
 from dkqs.rules.spaces import LATTICES
 from dkqs.settings import decimal
+
+if TYPE_CHECKING:
+    from dkqs.numerics.result import Result
 
 
 def add_parameters(parser: argparse.ArgumentParser) -> None:
@@ -45,7 +48,8 @@ def add_initial(parser: argparse.ArgumentParser) -> None:
         "--initial",
         nargs="+",
         metavar="N",
-        help="one N, where 1 is a single seed; or counts, as in S=90 I=10 (the rule's start, or a seed)",
+        help="one N, where 1 is a single seed; counts, as in S=90 I=10; or the state of a matrix "
+        "(the rule's start, or a seed)",
     )
 
 
@@ -65,10 +69,12 @@ def parameters_of(args: argparse.Namespace) -> dict[str, float]:
     return _named_values(args.set, "--set gives each parameter once, as in lambda=3.3")
 
 
-def initial_of(args: argparse.Namespace) -> dict[str, float] | float | None:
-    """Parse --initial, which is one N or counts by name."""
+def initial_of(args: argparse.Namespace) -> dict[str, float] | float | str | None:
+    """Parse --initial, which is one N, counts by name, or the state of a matrix."""
     if not args.initial:
         return None
+    if as_rule(args.rule).kind == "matrix":
+        return " ".join(args.initial)
     if len(args.initial) == 1 and "=" not in args.initial[0]:
         return float(decimal(args.initial[0]))
     return _named_values(args.initial, "--initial gives each species once, as in S=90")
@@ -115,8 +121,12 @@ def solve(parser: argparse.ArgumentParser, words: list[str]) -> None:
     add_checkpoints(parser)
     parser.add_argument("--json", action="store_true", help="print strict JSON")
     args = parser.parse_args(words)
-    result = api.solve(**point_of(args), checkpoints=args.checkpoints)
-    if args.json:
+    print_result(api.solve(**point_of(args), checkpoints=args.checkpoints), args.json, {})
+
+
+def print_result(result: "Result", as_json: bool, heading: dict[str, Any]) -> None:
+    """Print the scalars of a result, after those of the heading."""
+    if as_json:
         tables = {
             name: getattr(result, name) for name in ("parameters", "means", "means_err", "ends", "ends_err")
         }
@@ -126,11 +136,17 @@ def solve(parser: argparse.ArgumentParser, words: list[str]) -> None:
             tables |= {name: getattr(result, name) for name in of_nodes}
         if result.covariance:
             tables |= result.columns_of_means()
-        print_values({**result.scalars(), **tables, **as_plain_data(result.cautions)}, as_json=True)
+        if result.by_phase is not None:
+            tables["by_phase"] = result.by_phase.to_dict("list")
+        if result.distribution is not None:
+            tables["distribution"] = result.distribution.to_dict()
+        print_values(
+            {**heading, **result.scalars(), **tables, **as_plain_data(result.cautions)}, as_json=True
+        )
     elif len(result.means or ()) > 2 or len(result.ends or ()) > 1 or result.covariance:
-        print_values(_only_given(result.scalars()) | result.columns_of_means(), as_json=False)
+        print_values(heading | _only_given(result.scalars()) | result.columns_of_means(), as_json=False)
     else:
-        print_values(_only_given(result.scalars()), as_json=False)
+        print_values(heading | _only_given(result.scalars()), as_json=False)
 
 
 @collected()  # the note has the cautions, so none is issued

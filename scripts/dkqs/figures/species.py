@@ -15,7 +15,6 @@ from dkqs.numerics.joint import Joint
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-PANELS = 2
 PIXELS = 300  # along an axis; each shows the largest p that it covers
 MARGIN = 1.2  # of the picture, for the legend and for fixed points just beyond it
 BELOW_END = 3  # decades below the flux to the end, down to which p is shown
@@ -25,7 +24,8 @@ def _draw_plane(axes: Axes, plane: Joint, lowest: float) -> None:
     decades = plane.log_p / math.log(10)
     is_shown = decades >= lowest
     counts = plane.counts[is_shown]
-    widths = counts.max(axis=0) // PIXELS + 1
+    spacings = [np.diff(np.unique(own)).min(initial=PIXELS) for own in counts.T]  # over 1 on nodes
+    widths = np.maximum(counts.max(axis=0) // PIXELS + 1, np.where(np.ptp(counts, axis=0), spacings, 1))
     pixels = counts // widths
     image = np.full(pixels.max(axis=0) + 1, -np.inf)
     np.maximum.at(image, tuple(pixels.T), decades[is_shown])
@@ -58,7 +58,7 @@ def draw_species(
     pair: list[int],
     place: str,
 ) -> None:
-    """Draw the species in PANELS panels, or one in one. Each fixed point says whether it is stable."""
+    """Draw each species in a panel, and any pair in a last one. Each fixed point says if it is stable."""
     lowest = np.fmin(log_gamma, -8 * math.log(10)) / math.log(10) - BELOW_END
     if math.isnan(log_gamma):  # a simulation has only what it saw
         lowest = -np.inf
@@ -66,10 +66,10 @@ def draw_species(
         own = joint.of(name)
         decades = own.log_p / math.log(10)
         is_shown = decades >= lowest
-        panels[0].plot(own.counts[is_shown, 0], decades[is_shown], label=as_text(name), **dashed(index))
-    panels[0].set(xlabel="count", ylabel=r"$\log_{10} p$", title=f"at {place}")
-    panels[0].legend(panels[0].lines, list(map(as_text, joint.species)), fontsize=9)
+        panels[index].plot(own.counts[is_shown, 0], decades[is_shown], color=dashed(index)["color"])
+        panels[index].set(xlabel=as_text(name), ylabel=r"$\log_{10} p$")
+    panels[0].set_title(f"at {place}")
     if len(joint.species) > 1:
-        _draw_plane(panels[1], joint.of(*(joint.species[species] for species in pair)), lowest)
-        _draw_fixed_points(panels[1], fixed_points, pair)
-        panels[1].set_title("the joint distribution")
+        _draw_plane(panels[-1], joint.of(*(joint.species[species] for species in pair)), lowest)
+        _draw_fixed_points(panels[-1], fixed_points, pair)
+        panels[-1].set_title("the joint distribution")

@@ -34,6 +34,7 @@ FEWEST_TIMES = 8  # which span a factor of 12
 FEWEST_SURVIVORS = 50  # for a mean to be normal
 BEND = 0.5  # a bound on the second derivative of any curve by p, in squared slopes of ln N
 LEAST_MISFIT = 0.01  # of a smooth slope; early ones are more precise than their form
+LEAST_UNEXPLAINED = 1e-8  # of a variance; the scores may explain all of it, and rounding even more
 LEAST_CHANCE = 1e-3  # of a chi^2 as large as that of a fit
 
 Forms = Sequence[tuple[float, ...]]
@@ -68,7 +69,8 @@ class SeedCurves(NamedTuple):
         control = np.linalg.lstsq(spread[scores, scores], spread[scores, own])[0].T
         values = (means[own] - control @ means[scores]).reshape(4, count)
         values[RADIUS] -= drifts / runs
-        covariance = (spread[own, own] - control @ spread[scores, own]) / runs
+        unexplained = spread[own, own] - control @ spread[scores, own]
+        covariance = (unexplained + LEAST_UNEXPLAINED * np.diag(spread.diagonal()[own])) / runs
 
         per_site = np.eye(4)
         per_site[[RADIUS, SLOPE], NUMBER] = -1

@@ -8,17 +8,20 @@ from dkqs.models.exact.base import ExactSolver
 from dkqs.models.exact.chains import ON_RINGS
 from dkqs.models.exact.graphs.checks import ON_GRAPHS
 from dkqs.models.exact.lattices.checks import ON_LATTICES
+from dkqs.models.matrix.given import OF_MATRICES
 from dkqs.models.model import Point
 from dkqs.models.simulation.spaces.graph import GraphSystem
 from dkqs.models.simulation.spaces.lattice import LatticeSystem
 from dkqs.models.simulation.spaces.ring import AutomatonSystem, ReactionSystem
+from dkqs.models.simulation.spaces.seasons import SeasonalSystem
 from dkqs.models.simulation.spaces.species import JumpSystem, SpeciesSystem
 from dkqs.models.simulation.system import System
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import Transitions, Updates
+from dkqs.rules.matrices import GivenChain
 from dkqs.rules.process import Process
 from dkqs.rules.processes import Automaton, Draws, Jumps, Reactions
-from dkqs.rules.reaction_networks import ReactionNetwork
+from dkqs.rules.reaction_networks import ReactionNetwork, SeasonalNetwork
 
 
 class Backend(NamedTuple):
@@ -43,7 +46,9 @@ BACKENDS: dict[type[Process], Backend] = {
     GraphProcess: Backend(ON_GRAPHS, GraphSystem, refusals.on_graph),
     Draws: Backend(None, None, refusals.of_population),
     Jumps: Backend(None, JumpSystem, refusals.of_population),
+    GivenChain: Backend(OF_MATRICES, None, refusals.of_matrix),
     ReactionNetwork: Backend(None, SpeciesSystem, refusals.of_population),
+    SeasonalNetwork: Backend(None, SeasonalSystem, refusals.of_population),
 }
 
 

@@ -1,17 +1,20 @@
 """What every result gets, whichever model made it: its point, the check of its bounds, and what follows."""
 
+import math
 from dataclasses import replace
 from typing import Any, cast
 
 from dkqs.cautions import caution
 from dkqs.models.model import Point
 from dkqs.models.population.mixing import counted_state
+from dkqs.models.species.checks import caution_of_rate_constants
 from dkqs.numerics.bounds import within_bounds
 from dkqs.numerics.evolution import Evolution
 from dkqs.numerics.result import Result
 from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.rules.networks import Network
+from dkqs.rules.reaction_networks import ReactionNetwork
 from dkqs.rules.sectors import copies
 
 BY_STATES = ("means", "means_err", "ends", "ends_err", "profiles", "profiles_err")
@@ -82,10 +85,22 @@ def _nodes(point: Point) -> dict[str, Any]:
     return {"nodes": graph.names.to_pylist(), "degrees": graph.forward.degrees}
 
 
+def mean_steps(gamma: float) -> float:
+    """Compute the mean number of steps to the end, from the chance of that in one."""
+    return 1 / gamma if gamma else math.inf
+
+
+def caution_of_rule(point: Point) -> None:
+    """Caution of what the rule may not mean."""
+    if point.rule.kind == "reactions":
+        caution_of_rate_constants(cast(ReactionNetwork, point.process), point.L)
+
+
 def finished(result: Result, point: Point) -> Result:
     """Complete a model's result. Raise ConvergenceError if it is impossible."""
     result = within_bounds(result, point.sites, point.process.largest_N(point.L))
     _warn_of_surprises(result, point)
+    caution_of_rule(point)
     shorthand: dict[str, Any] = {}
     if point.rule.parameters == PARAMETERS:
         shorthand = point.parameters
@@ -95,6 +110,7 @@ def finished(result: Result, point: Point) -> Result:
         L=point.L,
         sites=point.sites,
         chi=(result.m - 1) * result.mean_N,
+        mean_steps=None if point.process.is_continuous else mean_steps(result.gamma),
         rule=point.rule.name,
         parameters=point.parameters,
         **_means(result, point),
@@ -105,5 +121,6 @@ def finished(result: Result, point: Point) -> Result:
 
 def finished_in_time(evolution: Evolution, point: Point) -> Evolution:
     """Complete a model's evolution."""
+    caution_of_rule(point)
     means, errors = (_by_own_names(values, point) for values in (evolution.means, evolution.means_err))
     return replace(evolution, means=means, means_err=errors)

@@ -16,10 +16,11 @@ NAMES = (
     *("Eq", "NotEq", "Lt", "LtE", "Gt", "GtE", "And", "Or"),
     *("Add", "Sub", "Mult", "Div", "Pow", "min", "max", conditions.CLEAN_SUM),
     *("Not", "USub", "UAdd", "abs", "floor", "sqrt", "exp", "expm1", "log", "ln", "log1p", "tanh"),
+    *("sin", "cos"),
 )
 NUMBER, TOTAL, EQUAL, UNEQUAL, BELOW, AT_MOST, ABOVE, AT_LEAST, AND, OR = range(10)
 ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, MIN, MAX, CLEAN_SUM = range(10, 18)
-NOT, MINUS, PLUS, ABS, FLOOR, SQRT, EXP, EXPM1, LOG, LN, LOG1P, TANH = range(18, 30)
+NOT, MINUS, PLUS, ABS, FLOOR, SQRT, EXP, EXPM1, LOG, LN, LOG1P, TANH, SIN, COS = range(18, 32)
 
 
 class Program(NamedTuple):
@@ -98,6 +99,10 @@ def _unary(operation: int, a: float) -> float:
         return np.log1p(a)
     if operation == TANH:
         return np.tanh(a)
+    if operation == SIN:
+        return np.sin(a)
+    if operation == COS:
+        return np.cos(a)
     return np.log(a)
 
 

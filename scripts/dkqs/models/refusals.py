@@ -41,6 +41,10 @@ def of_population(process: Process, model: str) -> str:
     return BY_MODEL.get(model, "")
 
 
+def of_matrix(process: Process, model: str) -> str:
+    return "" if model == "exact" else "a matrix is solved by the model 'exact'"
+
+
 def _when_mixed(process: LatticeProcess) -> str:
     if process.start:
         return f"the model 'site' mixes the sites, so its `start` is no pattern; {INSTEAD}"

@@ -174,6 +174,13 @@ def leading_mode(generator: sparse.coo_array, absorption: Array, tol: float, max
     return BandedMode(found.right.log_x, log_tau, steps, found.log_scale + found.log_left())
 
 
+def log_times(generator: sparse.coo_array, absorption: Array, start: int) -> Array:
+    """Compute ln of the mean time that is spent in each state, from one."""
+    found = _BandedIteration(generator, absorption)
+    found.factorise()
+    return _inverse_step(found.factors, xlogy(1, np.arange(len(absorption)) == start), False)
+
+
 def _top_eigenvalues(matrix: sparse.csc_array, centre: float) -> Array:
     """Find the two largest real parts of eigenvalues near the centre, or NaN."""
     size = matrix.shape[0]

@@ -43,6 +43,7 @@ class Solution:
     steps: int
     continuous_time: bool = False
     further: dict[str, NDArray] = field(default_factory=dict)  # observables of the states, by name
+    ends: dict[str, float] | None = None  # the share of each way to end
 
     @property
     def means(self) -> dict[str, float]:
@@ -75,6 +76,14 @@ class Chain(ABC):
     def observables(self) -> dict[str, NDArray]:
         """Give the value at each state of any observable besides N and Z. A result has their `means`."""
         return {}
+
+    def log_endings(self) -> dict[str, Array]:
+        """Split `log_absorption` among the ways to end, by name, if a result should have their shares."""
+        return {}
+
+    def shares_of_ends(self, log_p: Array) -> dict[str, float] | None:
+        """Split the flux from that distribution among those ways."""
+        return shares_of({name: logsumexp(log_p + own) for name, own in self.log_endings().items()}) or None
 
     def bulk_step(self, p: Array) -> Array:
         """Return W p, accurate to rounding beside its largest entry only."""
@@ -144,6 +153,13 @@ class Chain(ABC):
     def enlarged(self, p: Array | None) -> "Chain":
         """The same chain on more states, chosen to hold p; needed only where `truncation` can be positive."""
         raise NotImplementedError
+
+
+def shares_of(log_weights: dict[str, float]) -> dict[str, float]:
+    """Turn the logarithms of weights into shares, the largest first. What cannot happen is left out."""
+    total = np.logaddexp.reduce(list(log_weights.values()), initial=-np.inf)
+    ranked = sorted(log_weights.items(), key=lambda item: -item[1])
+    return {name: float(np.exp(weight - total)) for name, weight in ranked if weight > -np.inf}
 
 
 def require_dense(states: int) -> None:

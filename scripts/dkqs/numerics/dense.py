@@ -56,12 +56,12 @@ def _classes(W: Array, absorption: Array) -> list[Class]:
     return found
 
 
-def _is_periodic(W: Array) -> bool:
+def is_periodic(W: Array | sparse.csr_array) -> bool:
     """Whether the lengths of all the cycles of a class have a common factor."""
     if W.diagonal().any():
         return False
     moves = sparse.csr_array(W)
-    depth = shortest_path(moves, unweighted=True, indices=0).astype(int)
+    depth = shortest_path(moves, "D", unweighted=True, indices=0).astype(int)
     rows, columns = moves.nonzero()
     return bool(np.gcd.reduce(depth[rows] + 1 - depth[columns]) > 1)
 
@@ -86,7 +86,7 @@ class Modes:
         self.gap_to_others = float(np.delete(decays, place).min(initial=math.inf) - self.decay)
         if self.gap_to_others < TIED * self.decay:
             raise NoQSStateError("the QS distribution is not unique: two classes of states live equally long")
-        if _is_periodic(self._block(self.leader.states)):
+        if is_periodic(self._block(self.leader.states)):
             raise NoQSStateError(
                 "the QS distribution is not unique: the states run round a cycle, "
                 "so the two leading eigenvalues have one modulus"

@@ -9,10 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 from dkqs.numerics.jit import kernel
 
 LEAF = 24  # states; smaller pieces cost more in calls than they save in memory
+LANDMARKS = 4  # as many as a square has corners
+HUB = 20  # times the usual number of links
 FIRST, STOP = range(2)
 
 
@@ -131,6 +134,42 @@ def dissection_of(moves: sparse.coo_array, points: NDArray, most_gigabytes: floa
     targets, sources = moves.coords
     reach = np.array([np.abs(axis[targets] - axis[sources]).max(initial=0) for axis in points.T], np.int64)
     order, fronts = _dissect(np.ascontiguousarray(points, np.int32), reach)
+    return _planned(moves, order, fronts, most_gigabytes)
+
+
+def _places_in_graph(links: sparse.sparray) -> NDArray:
+    """Place the states of any graph by their distances from a few far ones, which no move changes by over 1.
+
+    The first axis tells apart the parts that no move links.
+    """
+    links = sparse.csr_array(links + links.T)
+    _, part_of = connected_components(links, directed=False)
+    axes = [part_of]
+    nearest = np.zeros(len(part_of))
+    for turn in range(LANDMARKS + 1):
+        ranked = np.lexsort((-nearest, part_of))
+        farthest = ranked[np.unique(part_of[ranked], return_index=True)[1]]
+        distances = dijkstra(links, indices=farthest, unweighted=True, min_only=True)
+        nearest = np.minimum(nearest, distances) if turn > 1 else distances  # the first is anywhere
+        axes += [distances] if turn else []
+    return np.column_stack(axes).astype(np.int32)
+
+
+def dissection_of_graph(moves: sparse.coo_array, most_gigabytes: float) -> Dissection | None:
+    """Plan the elimination of states that have no coordinates. Hubs come last, as they bring all near."""
+    degrees = np.bincount(np.concatenate(moves.coords), minlength=moves.shape[0])
+    is_hub = degrees > HUB * np.median(degrees).clip(1)
+    (others,) = np.nonzero(~is_hub)
+    points = _places_in_graph(moves.tocsr()[others][:, others])
+    order, fronts = _dissect(points, np.append(0, np.ones(LANDMARKS, np.int64)))
+    order = np.append(others[order], np.flatnonzero(is_hub)).astype(np.int32)
+    return _planned(moves, order, np.vstack([fronts, [len(others), len(order), 1]]), most_gigabytes)
+
+
+def _planned(
+    moves: sparse.coo_array, order: NDArray, fronts: NDArray, most_gigabytes: float
+) -> Dissection | None:
+    targets, sources = moves.coords
     place = np.empty_like(order)
     place[order] = np.arange(len(order))
     by_target = sparse.csr_array((moves.data, (place[targets], place[sources])), moves.shape)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,6 +12,9 @@ from dkqs.arrays import Array
 from dkqs.cautions import Caution, HasCautions
 from dkqs.numerics.chain import Solution
 from dkqs.numerics.joint import Joint
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 BY_NAME = ("means.", "covariance.", "ends.")  # how their columns begin; no parameter's name has a dot
 
@@ -35,6 +39,7 @@ class Result(HasCautions):
     Attributes:
         mean_N, rho, m, skewness, kurtosis: The moments of N.
         alpha, gamma, tau, log_tau, tau_R: The survival and relaxation.
+        mean_steps: In discrete time, the mean number of steps to the end, 1/gamma. It is about tau + 1/2.
         N, p_N, dN: `p_N[i]` is the weight of the `dN[i]` integers that `N[i]` stands for. `dN` is 1 unless
             N is on nodes.
         p_NZ: The joint distribution [N, Z] of an exact ring of 0 and 1, or of a pair model on all its states.
@@ -48,6 +53,9 @@ class Result(HasCautions):
             `chi_err`, `covariance_err` and `ends_err`.
         joint, covariance: Of several species, their `Joint` distribution, and the covariances by two names.
         period: The period with which several species relax.
+        by_phase: With seasons, a data frame through one period: the time `t`, `mean_N`, the means as
+            `means.S`, and the rate of extinction `gamma`. The other values are averages over the period.
+        distribution: Of a `matrix`, the chance of each state, as a pandas Series.
         ends: The share of each way to end, by its name, such as `all S`, `no I` or `mixed` on sites.
         snapshot: In the plane, the states of one configuration of the QS state, or of a part of it.
         rule, parameters: What was solved. For the Domany-Kinzel rule, `p1` and `p2` repeat the parameters.
@@ -114,6 +122,9 @@ class Result(HasCautions):
     cautions: list[Caution] = field(default_factory=list)
     profiles: dict[str, Array] | None = None
     profiles_err: dict[str, Array] | None = None
+    mean_steps: float | None = None
+    by_phase: "pd.DataFrame | None" = None
+    distribution: "pd.Series | None" = None
 
     def __repr__(self) -> str:
         point = "".join(f", {name}={value:g}" for name, value in (self.parameters or {}).items())
@@ -212,4 +223,5 @@ def summarise(solution: Solution, L: int) -> Result:
         mean_Z=None if solution.Z is None else float(p @ solution.Z),
         means=solution.means or None,
         p_NZ=p_NZ,
+        ends=solution.ends,
     )

@@ -230,6 +230,7 @@ def _solution(
         steps=steps,
         continuous_time=chain.rate is not None,
         further=chain.observables(),
+        ends=chain.shares_of_ends(log_p),
     )
 
 

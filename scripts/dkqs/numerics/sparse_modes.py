@@ -19,6 +19,7 @@ LEAST_DECAY = 1e-220  # is added to each, so that no time overflows
 RESOLVED = 1e-270  # smaller entries are near underflow
 SETTLED = 1e-11  # the relative change of every entry in a step
 MOST_STEPS = 360  # which are 30 shifts
+LEFT_STEPS = 6  # at a shift that gave p to 11 digits in 12 steps
 MOST_DEEP_STEPS = 30  # with a shift far below the gap, each gains many digits
 SHORT_OF_BOUND = 0.999  # of a shift; closer, the rounding of the bound could pass the decay itself
 DEPTH_A_ROUND = 500  # in ln p, that one scale resolves
@@ -34,6 +35,7 @@ class ClassModes(NamedTuple):
     p: Array  # it sums to 1 in each
     decays: Array
     steps: int
+    left: Array  # roughly and only on request: how much longer a start at each state lasts than one from p
 
 
 def _changes(old: Array, new: Array) -> Array:
@@ -80,12 +82,18 @@ class _ClassIteration(InverseIteration):
         del self.resolvent  # whose memory the next one needs
 
 
-def leading_modes(plan: Dissection, exits: Array, class_of: NDArray, start: Array) -> ClassModes:
+def leading_modes(
+    plan: Dissection, exits: Array, class_of: NDArray, start: Array, with_left: bool = False
+) -> ClassModes:
     """Find the leading mode of each class. All but the two slowest have only a lower bound as their decay."""
     found = _ClassIteration(plan, exits, class_of, start)
     steps = found.converge(SETTLED, MOST_STEPS)
     decays = np.where(found.is_contender, np.bincount(class_of, found.p * exits), found.lower)
-    return ClassModes(found.p, decays, steps)
+    left = np.ones(len(start))
+    for _ in range(LEFT_STEPS if with_left else 0):
+        left = found.resolvent(left, adjoint=True)
+        left /= np.bincount(class_of, left * found.p)[class_of]
+    return ClassModes(found.p, decays, steps, left)
 
 
 def _scaled_mode(plan: Dissection, exits: Array, log_scale: Array) -> Array:

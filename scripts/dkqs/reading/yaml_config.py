@@ -20,6 +20,7 @@ PLAIN_NUMBERS = {
     "float": re.compile(r"([-+]?[0-9][0-9_]*\.[0-9_]*|\.[0-9][0-9_]*)([eE][-+][0-9]+)?$"),
     "timestamp": re.compile("(?!)"),
 }
+NAMING_KEYS = ("activity",)  # whose values are names
 Entry = tuple[yaml.Node, yaml.Node]  # a key and its value
 
 
@@ -47,6 +48,14 @@ class _Loader(getattr(yaml, "CSafeLoader", yaml.SafeLoader)):  # type: ignore[mi
         first: _with_plain_numbers(resolvers)
         for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
     }
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict:
+        """Keep names as text, so that a species may be called On or NO."""
+        for key, value in node.value:
+            for name in (key, value) if key.value in NAMING_KEYS else (key,):
+                if _kind(name.tag) == "bool":
+                    name.tag = self.DEFAULT_SCALAR_TAG
+        return super().construct_mapping(node, deep)
 
 
 def _require_modest(text: str, path: Path) -> None:
@@ -78,7 +87,7 @@ def _require_modest(text: str, path: Path) -> None:
 
 def _identity(key: yaml.ScalarNode) -> object:
     """Return the key as a dict would see it: +1, 1, 0x1 and 1.0 are one key."""
-    if _kind(key.tag) in ("int", "float", "bool", "null"):
+    if _kind(key.tag) in ("int", "float", "null"):
         return yaml.constructor.SafeConstructor().construct_object(key)
     return key.value
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dkqs.rules.expressions import FUNCTIONS, OPERATORS, ROUNDING, Expression, operation_of
+from dkqs.rules.expressions import CALLABLE, OPERATORS, ROUNDING, Expression, operation_of
 
 NUMBER, TOTAL = "number", "total"
 CLEAN_SUM = "clean sum"
@@ -23,7 +23,7 @@ def _clean_sum(a: Any, b: Any) -> Any:
 
 
 BY_NAME = {operator.__name__: function for operator, function in OPERATORS.items()}
-BY_NAME |= FUNCTIONS | {CLEAN_SUM: _clean_sum}
+BY_NAME |= CALLABLE | {CLEAN_SUM: _clean_sum}
 
 
 class Step(NamedTuple):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dkqs.arrays import Array
+from dkqs.rules.endings import Until
 from dkqs.rules.expressions import ROUNDING, Expression, Parser, Values, tree_of
 from dkqs.rules.notation import Notation, naming, require_at_each_N
 from dkqs.rules.processes import Draws, Term
@@ -43,10 +44,15 @@ def _require_whole(name: str, value: Array, N: Array) -> None:
 
 
 def _means(
-    law: str, arguments: dict[str, Expression], values: Values, N: Array, L: int
+    law: str, arguments: dict[str, Expression], values: Values, until: Until, N: Array, L: int
 ) -> tuple[Array, Array]:
-    """Evaluate and check a draw's mean successes and failures, as a `Term` has them."""
+    """Evaluate and check a draw's mean successes and failures, as a `Term` has them.
+
+    Where the process has ended, nothing is drawn.
+    """
     found = {key: one({**values, "N": N, "L": float(L)}) + 0 * N for key, one in arguments.items()}
+    if until:
+        found = {key: np.where(until.holds(N, L), 0, value) for key, value in found.items()}
     if law == PLAIN:
         _require_whole(arguments[PLAIN].text, found[PLAIN], N)
         return np.round(found[PLAIN]), np.zeros(len(N))
@@ -67,8 +73,6 @@ def _means(
 
 
 class Next(Notation):
-    is_lattice = False
-
     def __init__(self, given: Any, parse: Parser = tree_of) -> None:
         with naming(given):
             tree = parse(given)
@@ -87,15 +91,15 @@ class Next(Notation):
             texts.append(f"({inside})" if law == PLAIN else f"{law}({inside})")
         return " + ".join(texts)
 
-    def process(self, values: Values, unbounded: bool) -> Draws:
+    def process(self, values: Values, unbounded: bool, until: Until) -> Draws:
         terms = tuple(
-            Term(partial(_means, law, arguments, values), law == "negative_binomial")
+            Term(partial(_means, law, arguments, values, until), law == "negative_binomial")
             for law, arguments in self.terms
         )
         if unbounded or not {law for law, _ in self.terms} <= {"binomial", PLAIN}:
-            return Draws(terms, unbounded=True)
+            return Draws(terms, unbounded=True, until=until)
         if len(terms) > 1:
-            return Draws(terms)  # its solver sees whether the trials can pass L
+            return Draws(terms, until=until)  # its solver sees whether the trials can pass L
 
         def within_L(N: Array, L: int) -> tuple[Array, Array]:
             on, off = terms[0].means(N, L)
@@ -103,4 +107,4 @@ class Next(Notation):
             require_at_each_N((on + off <= L * (1 + ROUNDING)) | (on <= 0), "trials", on + off, N, kind)
             return on, off
 
-        return Draws((Term(within_L),))
+        return Draws((Term(within_L),), until=until)

@@ -56,6 +56,8 @@ FUNCTIONS: dict[str, Any] = {
     "min": np.minimum,
     "max": np.maximum,
 }
+WAVES = {"sin": np.sin, "cos": np.cos}  # for seasons; apart from a call, these may name a parameter
+CALLABLE = FUNCTIONS | WAVES
 NUMBER_OR_NAME = re.compile(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|([^\W\d]\w*)")
 COUNTED = re.compile(rf"{NUMBER_OR_NAME.pattern}|\*\*|[-+*/]|[<>!=]=?")
 OTHER_SIGNS = str.maketrans({"\u2212": "-", "^": "**", "≤": "<=", "≥": ">=", "≠": "!="})
@@ -91,11 +93,11 @@ def operation_of(node: ast.expr) -> Operation:
         case ast.Compare(first, signs, others):  # as in 0 < n1 < 3
             links = zip(signs, pairwise([first, *others]), strict=True)
             return _all_of(ast.And(), [ast.Compare(left, [sign], [right]) for sign, (left, right) in links])
-        case ast.Call(ast.Name(id=name), operands, []) if name in FUNCTIONS:
-            count = FUNCTIONS[name].nin
+        case ast.Call(ast.Name(id=name), operands, []) if name in CALLABLE:
+            count = CALLABLE[name].nin
             if len(operands) != count:
                 raise ValueError(f"{name} takes {count} argument{'s' * (count > 1)}")
-            return Operation(name, FUNCTIONS[name], operands)
+            return Operation(name, CALLABLE[name], operands)
         case _:
             operator = node
     if type(operator) not in OPERATORS:

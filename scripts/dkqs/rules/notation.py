@@ -15,9 +15,10 @@ import numpy as np
 from dkqs.arrays import Array
 from dkqs.errors import prefixed
 from dkqs.rules.conditions import condition_of
+from dkqs.rules.endings import Until
 from dkqs.rules.expressions import ROUNDING, Expression, Parser, Values, tree_of
 from dkqs.rules.processes import Jumps
-from dkqs.rules.reaction_networks import Channel, ReactionNetwork, sum_of
+from dkqs.rules.reaction_networks import Channel, ReactionNetwork, places_of, sum_of
 
 STATE = frozenset({"N", "L"})  # names that a population's expressions may use besides its parameters
 LONGEST_JUMP = 100
@@ -31,7 +32,6 @@ def naming(entry: object) -> AbstractContextManager[None]:
 class Notation:
     """The entries of a rule, as expressions of its parameters."""
 
-    is_lattice: bool
     entries: dict[str, Expression]  # under one spelling of their keys
     variables: frozenset[str] = STATE  # the names in those that are no parameters
 
@@ -81,7 +81,6 @@ def require_at_each_N(is_right: Any, key: str, value: Any, N: Array, kind: str) 
 class JumpRates(Table):
     """The notation `jumps`. A key is a whole number, or an expression such as -N."""
 
-    is_lattice = False
     example = "+1: r * N"
 
     def __init__(self, given: Any, parse: Parser = tree_of) -> None:
@@ -106,8 +105,8 @@ class JumpRates(Table):
         uses = super().uses
         return uses | {key: uses[key] | size.names - STATE for key, size in self.sizes.items()}
 
-    def _reaction_network(self, values: Values, unbounded: bool) -> ReactionNetwork:
-        places = {"N": 0, "L": 2}
+    def _reaction_network(self, values: Values, unbounded: bool, until: Until) -> ReactionNetwork:
+        places = places_of("N", values)
         channels = []
         for key, expression in sorted(self.entries.items()):
             rate = condition_of(expression, places, values)
@@ -115,17 +114,18 @@ class JumpRates(Table):
                 channels.append(Channel(key, (0,), (1,), rate, condition_of(self.sizes[key], places, values)))
             else:
                 channels.append(Channel(key, (max(0, -int(key)),), (int(key),), rate))
-        return ReactionNetwork(("N",), tuple(channels), sum_of([0]), unbounded=unbounded)
+        return ReactionNetwork(("N",), tuple(channels), sum_of([0]), until.clauses, unbounded=unbounded)
 
-    def process(self, values: Values, unbounded: bool) -> Jumps | ReactionNetwork:
-        network = self._reaction_network(values, unbounded)
+    def process(self, values: Values, unbounded: bool, until: Until) -> Jumps | ReactionNetwork:
+        network = self._reaction_network(values, unbounded, until)
         if self.sizes:
             return network
 
         def rates(N: Array, L: int) -> Array:
             found = np.empty((len(self.entries), len(N)))
+            has_ended = until.holds(N, L)
             for row, (key, expression) in zip(found, self.entries.items(), strict=True):
-                row[:] = expression({**values, "N": N, "L": float(L)})
+                row[:] = np.where(has_ended, 0, expression({**values, "N": N, "L": float(L)}))
                 require_at_each_N(np.isfinite(row), key, row, N, "a finite rate")
                 # N (1 - N / L) and its like vanish at an end only up to rounding.
                 is_outside = (N + int(key) < 0) | ((N + int(key) > L) & (not unbounded))
@@ -137,4 +137,4 @@ class JumpRates(Table):
                 )
             return found
 
-        return Jumps(tuple(map(int, self.entries)), rates, unbounded, network)
+        return Jumps(tuple(map(int, self.entries)), rates, unbounded, network, until)

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.rules.conditions import Condition
+from dkqs.rules.endings import Until
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.rules.process import Process
@@ -295,6 +296,13 @@ class Jumps(Process):
     rates: Callable[[Array, int], Array]  # of N and L, as [jump, N]
     unbounded: bool = False  # whether N may pass L
     reaction_network: ReactionNetwork | None = None  # the same process, as a simulation needs it
+    until: Until = Until()  # where it holds, the rates are 0
+
+    def top(self, L: int) -> float:
+        """Return the largest N that it can reach, which is inf unless L or `until` bounds it."""
+        if not self.unbounded:
+            return L
+        return self.until.ceiling(L, unbounded=True) + max(0, *self.sizes)
 
 
 class Term(NamedTuple):
@@ -314,6 +322,7 @@ class Draws(Process):
     is_continuous = False
     terms: tuple[Term, ...]
     unbounded: bool = False
+    until: Until = Until()
 
     @property
     def is_plain(self) -> bool:

@@ -1,6 +1,5 @@
 """The notation `reactions`, with its keys `start`, `activity` and `until`."""
 
-import ast
 import re
 from collections import Counter
 from collections.abc import Mapping
@@ -9,7 +8,7 @@ from typing import Any
 from dkqs.rules.conditions import Condition, condition_of, require_condition
 from dkqs.rules.expressions import FUNCTIONS, Expression, Parser, Values
 from dkqs.rules.notation import LONGEST_JUMP, STATE, Table, naming
-from dkqs.rules.reaction_networks import MOST_CLAUSES, MOST_SPECIES, Channel, Clause, ReactionNetwork, sum_of
+from dkqs.rules.reaction_networks import MOST_SPECIES, Channel, ReactionNetwork, clauses_of, places_of, sum_of
 from dkqs.rules.spelling import require_plain_name
 
 KEYS = ("start", "activity", "until")
@@ -57,7 +56,6 @@ def _written(expression: Expression) -> str | float:
 class ReactionTable(Table):
     """The entries of `reactions`. The species are in the order of their names."""
 
-    is_lattice = False
     example = "S + I -> 2 I: b * S * I / L"
 
     def __init__(self, given: Any, parse: Parser) -> None:
@@ -115,8 +113,7 @@ class Species:
             raise ValueError(f"start: it gives each species a number, as in {{{example}}}")
         for name in given:
             if name not in self.names:
-                quotes = "" if isinstance(name, str) else "; a name such as NO needs quotes"
-                raise ValueError(f"start: {name!r} is none of the species {', '.join(self.names)}{quotes}")
+                raise ValueError(f"start: {name!r} is none of the species {', '.join(self.names)}")
         start = {}
         for name in self.names:
             if name not in given:
@@ -137,15 +134,9 @@ class Species:
         found: dict[str, Any] = {"start": {name: _written(one) for name, one in self.start.items()}}
         return found | {key: one.text for key in KEYS[1:] if (one := getattr(self, key))}
 
-    def _clauses(self) -> list[Expression]:
-        match self.until and self.until.tree:
-            case ast.BoolOp(ast.Or(), parts) if len(parts) <= MOST_CLAUSES:
-                return list(map(Expression, parts))
-        return [self.until] if self.until else []
-
     def process(self, values: Values) -> ReactionNetwork:
         count = len(self.names)
-        places = {"N": count, "L": count + 1} | {name: place for place, name in enumerate(self.names)}
+        places = places_of(self.names, values)
 
         def formula(expression: Expression) -> Condition:
             return condition_of(expression, places, values)
@@ -160,6 +151,6 @@ class Species:
             self.names,
             tuple(sorted(channels)),
             formula(self.activity) if self.activity else sum_of(list(range(count))),
-            tuple(Clause(re.sub(r"\.0\b", "", one.text), formula(one)) for one in self._clauses()),
+            clauses_of(self.until, places, values),
             tuple(map(formula, self.start.values())),
         )

@@ -3,21 +3,22 @@
 import hashlib
 import json
 import math
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Mapping
 from functools import cache, lru_cache
 from numbers import Real
 from typing import Any
 
 from dkqs.errors import NoQSStateError, prefixed
-from dkqs.rules.draws import Next
-from dkqs.rules.expressions import Parser, tree_of, tree_of_stored
+from dkqs.rules import matrices, populations
+from dkqs.rules.expressions import WAVES, tree_of, tree_of_stored
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import LatticeProcess, States
-from dkqs.rules.networks import Network
-from dkqs.rules.notation import JumpRates
+from dkqs.rules.matrices import GivenChain
+from dkqs.rules.networks import Network, size_in
+from dkqs.rules.populations import OF_SEASONS, PERIOD, Population
 from dkqs.rules.process import Process
 from dkqs.rules.processes import RingProcess
-from dkqs.rules.reaction_notation import ReactionTable, Species
 from dkqs.rules.rows import on_bits
 from dkqs.rules.shipped_files import definitions, definitions_for_any_space
 from dkqs.rules.site_notation import SITE_NOTATIONS, NeighbourTable, SiteTable
@@ -26,21 +27,19 @@ from dkqs.rules.states import KEYS as KEYS_OF_SITES
 from dkqs.rules.states import Sites
 from dkqs.settings import nearest
 
-POPULATION_NOTATIONS: dict[str, Callable[[Any, Parser], JumpRates | Next | ReactionTable]] = {
-    "jumps": JumpRates,
-    "next": Next,
-    "reactions": ReactionTable,
-}
-KINDS = (*SITE_NOTATIONS, *POPULATION_NOTATIONS)
+KINDS = (*SITE_NOTATIONS, *populations.NOTATIONS, "matrix")
+UNIT = "time_unit"
+WAVE = re.compile(rf"\b({'|'.join(WAVES)})\(")
 
 
 class Rule:
     """A process with named parameters. Two rules are equal if their entries are, whatever their names.
 
     Args:
-        definition: One of the keys `probabilities`, `rates`, `transitions`, `updates`, `jumps`, `next` and
-            `reactions`. A rule on sites may add `states`, `activity`, `until` and `start`, `reactions` the
-            last three, and one population `unbounded`.
+        definition: One of the keys `probabilities`, `rates`, `transitions`, `updates`, `jumps`, `next`,
+            `reactions` and `matrix`. A rule on sites may add `states`, `activity`, `until` and `start`,
+            `reactions` the last three, and one population `until` and `unbounded`. `jumps` and `reactions`
+            may add `forcing_period`, a matrix `ends` and `time`, and any rule `time_unit`.
         name: What messages, tables and figures call it.
 
     Example:
@@ -48,7 +47,7 @@ class Rule:
         ('b',)
     """
 
-    KEYS = {*KINDS, *KEYS_OF_SITES, "unbounded"}
+    KEYS = {*KINDS, *KEYS_OF_SITES, *populations.KEYS, *matrices.KEYS, UNIT}
     _parse = staticmethod(tree_of)
 
     def __init__(self, definition: Mapping[str, Any], name: str = "own") -> None:
@@ -57,6 +56,8 @@ class Rule:
             self._read(definition)
         self.parameters: tuple[str, ...] = tuple(sorted(set().union(*self._uses.values())))
         text = json.dumps(self.definition, sort_keys=True)
+        if PERIOD not in self.definition and self.kind != "matrix" and (wave := WAVE.search(text)):
+            raise ValueError(f"rule {name!r}: {wave[1]} is for seasons, so give their `{PERIOD}`")
         self.identity = hashlib.sha256(text.encode()).hexdigest()[:12]
 
     def _read(self, definition: Any) -> None:
@@ -69,35 +70,54 @@ class Rule:
             raise ValueError(f"it needs exactly one of the keys {', '.join(KINDS)}")
         (self.kind,) = kinds
         self.is_lattice = self.kind in SITE_NOTATIONS
-        self._sites = Sites({} if self.kind == "reactions" else definition, self._parse)
-        self._notation = self._entries_of(definition[self.kind])
-        self._species = None
-        if isinstance(self._notation, ReactionTable):
-            self._species = Species(definition, self._parse, self._notation)
-        self._unbounded = definition.get("unbounded", False)
-        if not isinstance(self._unbounded, bool) or (self._unbounded and self.is_lattice):
-            raise ValueError("unbounded is true or false, and only for a population")
-        further = self._sites.written()
-        if further and not self.is_lattice:
-            raise ValueError(f"{next(iter(further))} is only for a lattice rule or for `reactions`")
-        if self._species:
-            further = self._species.written()
-        self.definition: dict[str, Any] = {self.kind: self._notation.written(), **further}
-        if self._unbounded:
-            self.definition["unbounded"] = True
+        self.time_unit = definition.get(
+            UNIT, ""
+        )  # which changes no result, and so is no part of `definition`
+        if not isinstance(self.time_unit, str):
+            raise ValueError(f"{UNIT} is a word, such as years")
+        self._read_entries({key: value for key, value in definition.items() if key != UNIT})
 
-    def _entries_of(self, given: Any) -> SiteTable | JumpRates | Next | ReactionTable:
-        with prefixed(self.kind):
-            if self.is_lattice:
-                return SITE_NOTATIONS[self.kind](given, self._parse, self._sites)
-            return POPULATION_NOTATIONS[self.kind](given, self._parse)
+    def _read_entries(self, definition: dict[str, Any]) -> None:
+        self._sites = Sites(definition if self.is_lattice else {}, self._parse)
+        self._notation: SiteTable | Population | GivenChain
+        if self.kind == "matrix":
+            self._notation = GivenChain.of(definition)
+        elif given := [key for key in matrices.KEYS if key in definition]:
+            raise ValueError(f"{given[0]} is only for a `matrix`")
+        elif not self.is_lattice:
+            self._notation = Population(self.kind, definition, self._parse)
+        elif PERIOD in definition:
+            raise ValueError(f"{PERIOD} is only for `jumps` and `reactions`")
+        elif definition.get("unbounded", False) is not False:
+            raise ValueError("unbounded is true or false, and only for a population")
+        else:
+            with prefixed(self.kind):
+                self._notation = SITE_NOTATIONS[self.kind](definition[self.kind], self._parse, self._sites)
+        self.definition: dict[str, Any] = self._notation.written()
+        if self.is_lattice:
+            self.definition = {self.kind: self.definition, **self._sites.written()}
 
     @property
     def _uses(self) -> dict[str, set[str]]:
         """The parameters of each entry."""
-        if self._species:
-            return self._notation.uses | self._species.uses
-        return self._notation.uses | self._sites.uses
+        return self._notation.uses | (self._sites.uses if self.is_lattice else {})
+
+    @property
+    def is_population(self) -> bool:
+        return isinstance(self._notation, Population)
+
+    @property
+    def with_unit(self) -> dict[str, Any]:
+        """The definition, with the unit of time if it names one."""
+        return self.definition | ({UNIT: self.time_unit} if self.time_unit else {})
+
+    def size_in(self, space: Space, L: Any) -> Any:
+        """Check that L is given, or take it from a matrix or a given graph, which have their own."""
+        if not isinstance(self._notation, GivenChain):
+            return size_in(space, L)
+        if L not in (None, self._notation.size):
+            raise ValueError(f"leave L out, since the matrix has its own {self._notation.size:,} states")
+        return self._notation.size
 
     @property
     def states(self) -> str:
@@ -123,7 +143,7 @@ class Rule:
         return f"Rule({self.definition}, {self.name!r})"
 
     def __reduce__(self) -> tuple:
-        return type(self), (self.definition, self.name)
+        return type(self), (self.with_unit, self.name)
 
     def require_names(self, given: Any) -> None:
         """Raise ValueError unless these are exactly the rule's parameters."""
@@ -132,8 +152,9 @@ class Rule:
             raise ValueError(f"rule {self.name!r} does not use the parameter {name!r}; {known}")
         for key, names in self._uses.items():
             for name in sorted(names - set(given)):
+                hint = f"; for seasons, give `{PERIOD}`" if name in OF_SEASONS and self.is_population else ""
                 raise ValueError(
-                    f"rule {self.name!r}: {key!r} uses the parameter {name!r}, which has no value"
+                    f"rule {self.name!r}: {key!r} uses the parameter {name!r}, which has no value{hint}"
                 )
 
     def values(self, parameters: Mapping[str, Any]) -> tuple[float, ...]:
@@ -156,8 +177,11 @@ class Rule:
     def endless_or_not(self, values: tuple[float, ...], space: Space = RING) -> Process:
         """The same process, which may have no absorbing state."""
         try:
-            if isinstance(space, Network):  # which no cache should keep in memory
+            # No cache should keep a graph or a matrix in memory.
+            if isinstance(space, Network):
                 return _on_graph(self, values, space)
+            if isinstance(self._notation, GivenChain) and space == RING:
+                return self._notation
             return _process(self, values, space)
         except ValueError as error:
             raise type(error)(f"rule {self.name!r}: {error}") from None
@@ -199,9 +223,14 @@ def _off_the_ring(rule: Rule, space: Space) -> Rule:
     )
 
 
+def _why_no_space(rule: Rule, space: str) -> str:
+    reason = "a population is well mixed" if rule.is_population else "a matrix has all its states"
+    return f"{reason}, so it takes no {space}"
+
+
 def _on_graph(rule: Rule, values: tuple[float, ...], network: Network) -> GraphProcess:
     if not rule.is_lattice:
-        raise ValueError("a population is well mixed, so it takes no graph")
+        raise ValueError(_why_no_space(rule, "graph"))
     if not isinstance(rule._notation, NeighbourTable):
         return _on_graph(_off_the_ring(rule, network), values, network)
     return rule._notation.on_graph(dict(zip(rule.parameters, values, strict=True)), network)
@@ -222,13 +251,9 @@ def _on_sites(rule: Rule, values: tuple[float, ...], lattice: Lattice) -> RingPr
 @lru_cache(maxsize=2**15)
 def _process(rule: Rule, values: tuple[float, ...], space: Space) -> Process:
     if not isinstance(rule._notation, SiteTable):
-        if space != RING:
-            raise ValueError("a population is well mixed, so it takes no lattice")
-        named = dict(zip(rule.parameters, values, strict=True))
-        if isinstance(rule._notation, ReactionTable):
-            assert rule._species is not None
-            return rule._species.process(named)
-        return rule._notation.process(named, rule._unbounded)
+        if space != RING or isinstance(rule._notation, GivenChain):
+            raise ValueError(_why_no_space(rule, "lattice"))
+        return rule._notation.process(dict(zip(rule.parameters, values, strict=True)))
     if not isinstance(space, Lattice):
         return space.process_of(rule, values)
     return _on_sites(rule, values, space)

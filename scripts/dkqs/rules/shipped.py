@@ -64,7 +64,9 @@ def as_written(rule: Rule, space: Space = RING) -> dict[str, Any]:
     is_shipped = rule.name in definitions() and rule == shipped(rule.name)
     if is_shipped:
         return definitions()[rule.name]
-    return rule.definition
+    if rule.kind == "matrix":
+        return rule.with_unit | {"matrix": f"{rule.size_in(RING, None):,} states"}
+    return rule.with_unit
 
 
 def as_rule(given: RuleLike | None) -> Rule:

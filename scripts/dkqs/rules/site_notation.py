@@ -40,7 +40,6 @@ MOST_CODES = 10**6  # the kernels keep a table of all, for each state
 class SiteTable(Table):
     """Entries whose keys are two patterns with an arrow between."""
 
-    is_lattice = True
     needs_ring = False
 
     def __init__(self, given: Any, parse: Parser, sites: Sites) -> None:

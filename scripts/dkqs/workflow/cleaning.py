@@ -10,6 +10,7 @@ from dkqs.files import PARTIAL_NAME
 from dkqs.models.model import Point
 from dkqs.models.registry import MODELS
 from dkqs.rules.networks import GraphFamily
+from dkqs.workflow.jobs.question import Question
 from dkqs.workflow.jobs.runs import Runs
 from dkqs.workflow.jobs.search import Search
 from dkqs.workflow.jobs.solve import shared_tables
@@ -17,6 +18,7 @@ from dkqs.workflow.stored import solves
 from dkqs.workflow.stored.drawn_graphs import record_of
 from dkqs.workflow.stored.earlier_releases import configs_that_ran
 from dkqs.workflow.stored.folder import (
+    ANSWER_NAME,
     GRAPH_NAME,
     HASH,
     JOB_NAME,
@@ -30,7 +32,7 @@ from dkqs.workflow.stored.ledger import Ledger
 from dkqs.workflow.stored.parquet import opened, stamps_of, write_parts
 
 GAMMA_NAME = rf"L\d+_(r\d+|{HASH})"
-WORK_NAME = f"({JOB_NAME}|{SEARCH_NAME}|{RUNS_NAME})"
+WORK_NAME = f"({JOB_NAME}|{SEARCH_NAME}|{RUNS_NAME}|{ANSWER_NAME})"
 CHECKPOINTS_NAME = rf"\w+_r\d+_[0-9a-f]{{16}}(_repeat)?|{SEARCH_NAME}"
 LOG = r"\.(log|tsv)"
 
@@ -90,10 +92,14 @@ def _logs_of_version_0_1(results: Results) -> Iterator[Unused]:
 
 
 def unused_files(
-    results: Results, points: list[Point], studies: set[str], wanted: Sequence[Search | Runs]
+    results: Results, points: list[Point], studies: set[str], wanted: Sequence[Search | Runs | Question]
 ) -> list[Unused]:
     """List the unused files that are in the ledger or have one of our hashes. No run may be going on."""
     names = {work.name for work in wanted}
+    points = [
+        *points,
+        *(point for work in wanted if isinstance(work, Question) for point in work.tried(results)),
+    ]
     in_time = [work for work in wanted if isinstance(work, Runs)]
     sized = {(point.space, point.L) for point in (*points, *(runs.point for runs in in_time))}
     sized |= {(work.space, work.L or 0) for work in wanted if isinstance(work, Search)}
@@ -111,6 +117,8 @@ def unused_files(
         ("logs/thresholds", SEARCH_NAME + LOG, names, "its log"),
         ("evolutions", rf"{RUNS_NAME}\.parquet", names, "runs in time that no study makes"),
         ("logs/evolutions", RUNS_NAME + LOG, names, "their log"),
+        ("answers", rf"{ANSWER_NAME}\.parquet", names, "an answer that no study asks for"),
+        ("logs/answers", ANSWER_NAME + LOG, names, "its log"),
         ("graphs", rf"drawn_{HASH}\.json", drawn, "the record of random graphs that no study has"),
         ("logs/shares", rf"{WORK_NAME}_share\d+_\d+s{LOG}", set(), "the log of a share of long work"),
         ("plan", rf"({WORK_NAME}|{RUN_NAME})\.(json|repeat|files)", runs, "the plan of an earlier run"),

@@ -17,6 +17,7 @@ DOING = {
     "solve_points": "solving",
     "locate_threshold": "solving",
     "evolve_point": "solving",
+    "answer_question": "solving",
     "share_work": "solving",
     "aggregate": "gathering",
     "fit_studies": "fitting",

@@ -16,6 +16,7 @@ from dkqs.files import whole_file
 from dkqs.models.model import Point
 from dkqs.rules.networks import GivenGraph
 from dkqs.workflow.config import Config
+from dkqs.workflow.jobs.question import Question
 from dkqs.workflow.jobs.runs import Runs
 from dkqs.workflow.jobs.search import Search
 from dkqs.workflow.jobs.shares import Share, Work, shares_of
@@ -84,15 +85,17 @@ class Plan(NamedTuple):
     repeats: set[str] = set()  # the names of the jobs that were forced to solve stored points
     evolutions: list[Runs] = []  # that are new
     reused_evolutions: int = 0
+    questions: list[Question] = []  # that are new
+    reused_answers: int = 0
 
     @property
     def work(self) -> list[Work]:
-        return [*self.jobs, *self.evolutions, *self.searches]
+        return [*self.jobs, *self.evolutions, *self.searches, *self.questions]
 
     def expected(self, figures: int, cores: int, is_local: bool) -> dict[str, Expected]:
         """Estimate each job by its name, and each later stage by its rule. On a cluster a job is one core."""
-        new = self.reasons.total() + len(self.searches) + len(self.evolutions)
-        reused = self.reused + self.reused_searches + self.reused_evolutions
+        new = self.reasons.total() + len(self.searches) + len(self.evolutions) + len(self.questions)
+        reused = self.reused + self.reused_searches + self.reused_evolutions + self.reused_answers
         later = figures * SECONDS_A_FIGURE * (new + 1) / (new + 1 + reused)
         own = {}
         for job in self.work:
@@ -125,6 +128,8 @@ class Plan(NamedTuple):
             parts.append(
                 f"{self.reused_searches:,} thresholds are reused, and {len(self.searches):,} are new"
             )
+        if self.questions or self.reused_answers:
+            parts.append(f"{self.reused_answers:,} answers are reused, and {len(self.questions):,} are new")
         time = duration(sum(job.seconds for job in self.work))
         text = "; ".join(parts) or "Nothing needs solving"
         if self.work:
@@ -183,6 +188,7 @@ def make_plan(
         jobs += _batches(list(points))
     searches = [one for one in config.searches if one.folder in forced or not one.path(results).exists()]
     evolutions = [one for one in config.evolutions if one.folder in forced or not one.path(results).exists()]
+    questions = [one for one in config.questions if one.folder in forced or not one.path(results).exists()]
     return Plan(
         jobs=jobs,
         reused=len(kept),
@@ -194,6 +200,8 @@ def make_plan(
         repeats={job.name for job in jobs if solves_forced and not stored.keys().isdisjoint(job.points)},
         evolutions=evolutions,
         reused_evolutions=len(config.evolutions) - len(evolutions),
+        questions=questions,
+        reused_answers=len(config.questions) - len(questions),
     )
 
 
@@ -203,10 +211,11 @@ def plan_jobs(config: Config) -> list[Job]:
 
 
 def run_name(data: dict[str, Any], config: Config) -> str:
-    """Name a run by a hash of the config, the code, and the user's data files and graphs."""
+    """Name a run by a hash of the config, the code, and the user's data files, graphs and matrices."""
     files = (item for study in config.with_files for item in study.contents.items())
     contents = "".join(str(path) + digest(content) for path, content in files)
     contents += "".join(f"{study.graph}{study.graph.account}" for study in config.with_rules if study.graph)
+    contents += "".join(rule.identity for rule in config.matrices)
     return f"run_{digest((_text(data) + package_hash() + contents).encode())}"
 
 

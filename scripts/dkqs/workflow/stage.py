@@ -39,9 +39,9 @@ class Run(NamedTuple):
         REGISTRAR.set(ledger.admit)
         config = parse_config(data, checked=True)
         use_copied_data_files(config, results, path.stem)
-        if config.given_graphs and run_name(data, config) != path.stem:
+        if (config.given_graphs or config.matrices) and run_name(data, config) != path.stem:
             raise ValueError(
-                "a graph's file or dkqs itself has changed since this run began; "
+                "the file of a graph or a matrix, or dkqs itself, has changed since this run began; "
                 "its solves are kept, so run the workflow again"
             )
         return cls(config, results, path, ledger)

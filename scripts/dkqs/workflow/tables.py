@@ -92,6 +92,10 @@ def _with_derived(table: pa.Table, points: list[Point]) -> pa.Table:
         if solves.marked("chi") in table.column_names:  # a mean over graphs has its own
             chi = compute.coalesce(table[solves.marked("chi")], chi)
         derived[solves.marked("chi")] = chi
+        gamma = table["gamma"].to_numpy()
+        is_continuous = np.array([point.process.is_continuous for point in points])
+        with np.errstate(divide="ignore", over="ignore"):
+            derived[solves.marked("mean_steps")] = pa.array(1 / gamma, mask=is_continuous | np.isnan(gamma))
     table = table.drop_columns([name for name in derived if name in table.column_names])
     for name, column in derived.items():
         table = table.append_column(name, column)
@@ -125,6 +129,7 @@ def _arranged(table: pa.Table, points: list[Point]) -> pa.Table:
         own["chi"],
         own["chi_err"],
         own["period"],
+        own["mean_steps"],
         *means,
         "warning",
         "failure",
@@ -250,7 +255,7 @@ def _with_lists(rows: pd.DataFrame, points: list[Point], lists: pd.DataFrame) ->
     for name in lists.columns.intersection(solves.DISTRIBUTIONS):
         columns[name] = lists[name].to_numpy()
     for name in lists:
-        if name.startswith(solves.PROFILES) and lists[name].notna().any():
+        if name.startswith((solves.PROFILES, solves.BY_PHASE)) and lists[name].notna().any():
             columns[name] = lists[name].to_numpy()
     if solves.SNAPSHOT in lists and lists[solves.SNAPSHOT].notna().any():
         snapshots = pd.Series(list(map(_shaped, lists[solves.SNAPSHOT], points)), rows.index, object)
@@ -270,6 +275,12 @@ def profiles_of_row(row: dict[str, Any]) -> dict[str, NDArray]:
     return {name: row[name] for name in names if np.ndim(row[name])}
 
 
+def phases_of_row(row: dict[str, Any]) -> dict[str, NDArray]:
+    """Return the columns of `by_phase` that a row with its distributions has."""
+    names = [name for name in row if name.startswith(solves.BY_PHASE) and np.ndim(row[name])]
+    return {name.removeprefix(solves.BY_PHASE): row[name] for name in names}
+
+
 def nodes_of_row(row: dict[str, Any]) -> pd.DataFrame:
     """Tabulate each node's name, degree and profiles, from a row on a graph with its distributions."""
     names, degrees = (row.get(solves.marked(name), row.get(name)) for name in ("nodes", "degrees"))
@@ -287,7 +298,8 @@ def with_distributions(rows: pd.DataFrame, results: str | Path = "results") -> p
     Returns:
         The rows, with the columns N, p_N, dN, p_N_err, p_NZ, profile and profile_err from the solve files.
         Points in the plane add `snapshot`, and species `joint`. Those on a graph add `nodes` and `degrees`.
-        Graphs and strips add the profile of each state, as `profiles.S`.
+        Graphs and strips add the profile of each state, as `profiles.S`, and seasons each column of
+        `by_phase`, as `by_phase.t`.
     """
     folder = Results(results)
     return _with_distributions(rows, _points(rows, folder), folder)

@@ -32,13 +32,13 @@ class Exact(Model):
             POPULATION.check(point)
 
     def check_in_time(self, point: Point) -> None:
-        if point.rule.is_lattice:
+        if not point.rule.is_population:
             super().check_in_time(point)
         else:
             POPULATION.check_in_time(point)
 
     def still_holds(self, point: Point, revision: int) -> bool:
-        if not point.rule.is_lattice:
+        if point.rule.is_population:
             return POPULATION.still_holds(point, revision)
         process: Any = point.process
         if backend_of(process).exact is not ON_RINGS:  # the first revision had no other space

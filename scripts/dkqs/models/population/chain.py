@@ -4,6 +4,7 @@ import math
 from functools import cached_property
 
 import numpy as np
+from scipy.special import xlogy
 
 from dkqs.arrays import Array
 from dkqs.models.population.laws import Law
@@ -33,9 +34,13 @@ class PopulationChain(Chain):
         self.states = every[~law.absorbs(every)]
         self.N = self.states.astype(int)
         self.on, self.off = law.means(self.states, law.L - self.states)
-        ends = np.union1d(every, [law.L])
-        self.log_absorption = law.log_chance_of(ends[law.absorbs(ends)], self.states)
-        self._is_complete = self.cutoff >= law.top or (self.cutoff == law.top - 1 and law.absorbs(ends)[-1])
+        ends = every if law.until else np.union1d(every, [law.L])
+        self._ends = ends[law.absorbs(ends)]
+        self.log_absorption = law.log_chance_of(self._ends, self.states)
+        self._reaches_ceiling = self.cutoff + 1 == law.ceiling
+        if self._reaches_ceiling:
+            self.log_absorption = np.logaddexp(self.log_absorption, xlogy(1, self.beyond))
+        self._is_complete = self.cutoff >= law.top or (self.cutoff == law.top - 1 and law.top in self._ends)
 
     @cached_property
     def matrix(self) -> Array:
@@ -47,8 +52,24 @@ class PopulationChain(Chain):
         return self.law.log_matrix(self.states)
 
     @cached_property
-    def _beyond(self) -> Array:
+    def beyond(self) -> Array:
+        """Each state's chance to pass the cut-off."""
         return self.law.chance_above(self.cutoff, self.states)
+
+    def log_chances_of_ends(self) -> dict[str, Array]:
+        """Split `log_absorption` among the ways to end, by their names."""
+        law = self.law
+        names = np.array(law.until.names(self._ends, law.L))
+        found = {
+            name: law.log_chance_of(self._ends[names == name], self.states) for name in set(names.tolist())
+        }
+        if self._reaches_ceiling:
+            (name,) = law.until.names(np.array([law.ceiling]), law.L)
+            found[name] = np.logaddexp(found.get(name, -np.inf), xlogy(1, self.beyond))
+        return found
+
+    def log_endings(self) -> dict[str, Array]:
+        return self.log_chances_of_ends() if self.law.until else {}
 
     def step(self, p: Array) -> Array:
         return self.matrix @ p
@@ -77,7 +98,7 @@ class PopulationChain(Chain):
     def truncation(self, p: Array) -> float:
         if self.complete:
             return 0.0
-        return float(p @ self._beyond)
+        return float(p @ self.beyond)
 
     def hides_route(self, log_edge: float, log_gamma: float) -> bool:
         return not self.complete and self.law.crowding_matters(log_edge, log_gamma)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.special import xlogy
 
 from dkqs.arrays import Array
 from dkqs.errors import NoQSStateError, NothingAbsorbs
@@ -26,7 +27,7 @@ LARGEST_EXPONENT = 300  # keeps a tilted rate finite
 
 def _sampled(jumps: Jumps, L: int) -> tuple[Array, Array]:
     """Sample N over its range, with both its ends, and give the rates there."""
-    top = FURTHEST * L if jumps.unbounded else L
+    top = jumps.top(L) if jumps.top(L) < math.inf else FURTHEST * L
     ends = np.arange(max(map(abs, jumps.sizes), default=0) + 1)
     spread = np.r_[ends, L - ends, np.geomspace(1, top, SAMPLES), np.linspace(0, L, SAMPLES)]
     N: Array = np.unique(np.clip(np.round(spread), 0, top))
@@ -35,8 +36,8 @@ def _sampled(jumps: Jumps, L: int) -> tuple[Array, Array]:
 
 def first_cutoff(jumps: Jumps, L: int) -> int:
     """Choose the largest N to keep at first. Raise NoQSStateError if N grows without end."""
-    if not jumps.unbounded:
-        return L
+    if jumps.top(L) < math.inf:
+        return int(jumps.top(L))
     N, rates = _sampled(jumps, L)
     drift = np.array(jumps.sizes) @ rates
     spread = np.square(jumps.sizes) @ rates
@@ -74,7 +75,7 @@ def _require_small_band(jumps: Jumps, cutoff: int) -> None:
 def check(jumps: Jumps, L: int) -> None:
     """Raise ValueError if the process has no QS state, or is past the limits."""
     moves = _sampled(jumps, L)[1].any(axis=0)
-    if moves.all():
+    if moves.all() and not jumps.until:
         raise NothingAbsorbs("there is no absorbing state: every N can change")
     if not moves.any():
         raise NoQSStateError("no QS distribution exists: N never changes")
@@ -104,6 +105,8 @@ class JumpChain(Chain):
         rates = rates * ~is_beyond
         self.absorption = (rates * ~is_alive[targets]).sum(axis=0)
         self.leaving = rates.sum(axis=0)
+        is_last = ~is_alive[targets] & (rates > 0)
+        self._last_moves = np.nonzero(is_last)[1], targets[is_last], rates[is_last]
         moves = is_alive[targets] & (rates > 0)
         entries = rates[moves], (place[targets[moves]], np.nonzero(moves)[1])
         self.moves = sparse.csr_array(entries, shape=(len(self.N), len(self.N)))
@@ -121,9 +124,19 @@ class JumpChain(Chain):
     def diagonal(self) -> Array:
         return 1 - self.leaving / self.rate
 
+    def log_endings(self) -> dict[str, Array]:
+        if not self.jumps.until:
+            return {}
+        sources, targets, rates = self._last_moves
+        names = np.array(self.jumps.until.names(targets, self.L))
+        by_name = {
+            name: np.bincount(sources, rates * (names == name), len(self.N)) for name in set(names.tolist())
+        }
+        return {name: xlogy(1, own / self.rate) for name, own in by_name.items()}
+
     @property
     def complete(self) -> bool:
-        return not self.jumps.unbounded
+        return self.cutoff >= self.jumps.top(self.L)
 
     def truncation(self, p: Array) -> float:
         return float(p @ self.beyond / self.rate)
@@ -163,4 +176,5 @@ def solve(chain: JumpChain, options: SolverOptions) -> Solution:
         residual=float(np.abs(chain.generator @ p + gamma * p).sum() / chain.rate),
         steps=steps,
         continuous_time=True,
+        ends=chain.shares_of_ends(log_p),
     )

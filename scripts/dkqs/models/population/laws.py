@@ -15,6 +15,7 @@ from dkqs.models.population.binomial import chance_above, log_band, log_chance_o
 from dkqs.models.population.cutoff import Stalling, with_far_states
 from dkqs.numerics.chain import require_dense
 from dkqs.rules.domany_kinzel import full_ring_lingers, site_density, site_map
+from dkqs.rules.endings import Until
 from dkqs.rules.processes import Draws
 from dkqs.rules.uniform_processes import UniformProcess
 
@@ -42,11 +43,14 @@ class Law:
     has_nodes = True  # whether it can be solved between the integers
     mirrored: "Law | None" = None  # the law of L - N, where that is easier to solve
 
-    def __init__(self, L: int, means: Means, unbounded: bool = False) -> None:
+    def __init__(self, L: int, means: Means, unbounded: bool = False, until: Until = Until()) -> None:  # noqa: B008
         """Keep `means`, which takes N and L - N. Those are apart so that both are exact near N = L."""
         self.L = L
         self.means = means
-        self.top = math.inf if unbounded else L
+        self.until = until
+        self.ceiling = until.ceiling(L, unbounded)
+        self.top = min(math.inf if unbounded else L, self.ceiling - 1)
+        self.has_nodes = self.has_nodes and not until
 
     @cached_property
     def _samples(self) -> tuple[Array, Array, Array]:
@@ -58,15 +62,15 @@ class Law:
 
     def absorbs(self, N: Array) -> NDArray:
         on, off = self.means(N, self.L - N)
-        return (on == N) & ((on == 0) | (off == 0))
+        return (on == N) & ((on == 0) | (off == 0)) | self.until.holds(N, self.L)
 
     def check(self) -> None:
         N, on, _ = self._samples
-        if not self.absorbs(N).any():
+        if not (self.until or self.absorbs(N).any()):
             raise NothingAbsorbs("there is no absorbing state: every N can change")
         if not on[~self.absorbs(N)].any():
             raise NoQSStateError("no QS distribution exists: every state is absorbed at once")
-        if self.top > self.L and on[-1] >= N[-1]:
+        if self.top == math.inf and on[-1] >= N[-1]:
             raise NoQSStateError(f"no QS distribution exists: N still grows at {FURTHEST} L")
 
     @cached_property
@@ -74,7 +78,9 @@ class Law:
         """A guess at the largest N that matters; the solver checks it."""
         N, on, off = self._samples
         # Where the noise can hold N against the drift, as near a full ring that absorbs, it may stay.
-        last_rise = np.flatnonzero(on >= N - 0.5 * (N > self.L / 2))[-1:].sum()
+        may_stay = on >= N - 0.5 * (N > self.L / 2)
+        may_stay[self.until.holds(N, self.L).argmin()] |= bool(self.until)  # just above where it ends
+        last_rise = np.flatnonzero(may_stay)[-1:].sum()
         climb = np.cumsum(
             (2 * (N - on) / (variance(on, off) + 1e-9) * np.diff(N, prepend=0))[last_rise + 1 :]
         )
@@ -112,8 +118,8 @@ class Law:
         return bool((np.diff(on) < -STEEP * np.diff(N)).any()) and self.first_cutoff > FEW_STATES
 
     def crowding_matters(self, log_edge: float, log_gamma: float) -> bool:
-        """Whether states above a cut-off count, as they do if a crowd can collapse and is not too rare."""
-        return self._falls and log_edge > log_gamma - CROWDED
+        """Whether states above a cut-off count, as they do if a crowd can end and is not too rare."""
+        return (self._falls or bool(self.until)) and log_edge > log_gamma - CROWDED
 
     def gap(self, N: Array, p: Array) -> float | None:
         """The order of 1 - lambda_2; None if lambda_2 may be negative, where the mean falls with N."""
@@ -210,7 +216,7 @@ def law_of(process: UniformProcess | Draws, L: int, counted: int = 1) -> Law:
     On sites, N is the total of the `counted` state.
     """
     if isinstance(process, Draws):
-        return Law(L, lambda N, vacant: process.terms[0].means(N, L), process.unbounded)
+        return Law(L, lambda N, vacant: process.terms[0].means(N, L), process.unbounded, process.until)
     if chances := process.two_parent_chances(counted):
         return TwoParents(L, *chances)
     of_zero, of_one = process.summed_chances(counted).T

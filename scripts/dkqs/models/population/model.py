@@ -18,8 +18,9 @@ from dkqs.models.population.cutoff import with_checked_cutoff
 from dkqs.models.population.laws import Law, TwoParents, law_of
 from dkqs.models.population.mixing import counted_state, well_mixed
 from dkqs.models.population.sums import SumOfDraws
+from dkqs.models.seasons import courses, floquet
 from dkqs.models.species import checks, evolution, solving
-from dkqs.models.species.chain import MOST_GIGABYTES, MOST_STATES
+from dkqs.models.species.chain import MOST_STATES
 from dkqs.models.species.mixing import MixedChain, mixed_reactions, require_few_totals
 from dkqs.numerics.chain import Chain
 from dkqs.numerics.classes import SECTORS
@@ -27,6 +28,7 @@ from dkqs.numerics.evolution import Evolution, evolve_chain
 from dkqs.numerics.quadrature import node_count
 from dkqs.numerics.result import Result, summarise
 from dkqs.numerics.solvers import solve_chain
+from dkqs.numerics.sparse_chain import MOST_GIGABYTES
 from dkqs.rules.domany_kinzel import PARAMETERS, site_critical_p1
 from dkqs.rules.processes import Jumps
 from dkqs.rules.reaction_networks import ReactionNetwork
@@ -44,7 +46,7 @@ def reaction_network_of(point: Point) -> ReactionNetwork | None:
     process: Any = point.process
     if not process.is_continuous:
         return None
-    if not point.rule.is_lattice:
+    if point.rule.is_population:
         network = process.reaction_network
         return network if network is process or point.model.has_noise else None
     if _has_more_states(point) and point.model.is_mean_field:
@@ -58,7 +60,10 @@ def _cost_of_network(network: ReactionNetwork, L: int) -> Cost:
     states = min(MOST_STATES, 6 * float(L) ** ((free + 1) / 2))
     factor = 10.0 ** max(0, free - 2)
     megabytes = min(1000 * MOST_GIGABYTES + 3000, 50 + 3e-3 * states * factor)
-    return Cost(min(1800, 0.3 + 5e-5 * states * factor), megabytes)
+    seconds = 0.3 + 5e-5 * states * factor
+    if network.forcing_period:
+        seconds += 2 + 1e-6 * states * factor * L * network.forcing_period
+    return Cost(min(1800, seconds), megabytes)
 
 
 def _jumps(point: Point) -> Jumps:
@@ -67,7 +72,7 @@ def _jumps(point: Point) -> Jumps:
     return well_mixed(process, counted_state(point.rule)) if point.rule.is_lattice else process
 
 
-def _law(point: Point) -> Law:
+def law_of_point(point: Point) -> Law:
     """Give the law of the next N, in discrete time."""
     process: Any = point.process
     if point.rule.is_lattice or process.is_plain:
@@ -152,7 +157,7 @@ class Site(Model):
         elif process.is_continuous:
             jumps.check(_jumps(point), point.sites)
         else:
-            law = _law(point)
+            law = law_of_point(point)
             law.check()
             if _is_on_nodes(point, law):
                 nodes.check_size(law)
@@ -181,7 +186,11 @@ class Site(Model):
             return False
         if not revision < self.revision == 2:
             return False
-        return not point.process.unbounded if point.process.is_continuous else _has_safe_cutoff(_law(point))
+        return (
+            not point.process.unbounded
+            if point.process.is_continuous
+            else _has_safe_cutoff(law_of_point(point))
+        )
 
     def cost(self, point: Point) -> Cost:
         if network := reaction_network_of(point):
@@ -190,7 +199,7 @@ class Site(Model):
             states = math.comb(point.sites + len(point.rule.states) - 1, point.sites)
             return Cost(0.01 + 3e-7 * states**2, 4e-5 * states**2)
         if not point.process.is_continuous:
-            return _cost_of_law(point, _law(point))
+            return _cost_of_law(point, law_of_point(point))
         process = _jumps(point)
         entries = jumps.band_entries(process, jumps.first_cutoff(process, point.sites))
         return Cost(0.01 + 4e-6 * entries * math.log10(entries), 3e-4 * entries)
@@ -211,11 +220,12 @@ class Site(Model):
         _caution_of_other_count(point.rule)
         if process.is_continuous:
             return jumps.JumpChain(_jumps(point), point.sites)
-        return PopulationChain(_law(point))
+        return PopulationChain(law_of_point(point))
 
     def solve(self, point: Point, table: SharedTable | None = None) -> Result:
         if network := reaction_network_of(point):
-            return solving.solve(network, point.sites, checks.starts_of(network, point.sites))
+            solver = floquet if network.forcing_period else solving
+            return solver.solve(network, point.sites, checks.starts_of(network, point.sites))
         if _has_more_states(point):
             return super().solve(point)
         _caution_of_other_count(point.rule)
@@ -223,10 +233,10 @@ class Site(Model):
             process = _jumps(point)
             solve = partial(_solve_jumps, point, process)
             cutoff = jumps.first_cutoff(process, point.sites)
-            if not process.unbounded:
+            if process.top(point.sites) < math.inf:
                 return solve(cutoff)
             return with_checked_cutoff(solve, cutoff, jumps.stalling(process, point.sites))
-        law = _law(point)
+        law = law_of_point(point)
         if _has_safe_cutoff(law):
             return _solve_law(point, law, law.first_cutoff)
         return with_checked_cutoff(partial(_solve_law, point, law), law.first_cutoff, law.stalling())
@@ -237,13 +247,16 @@ class Site(Model):
         if not network and self._may_grow_for_ever(point):
             if not process.is_continuous:
                 highest = max(point.L, np.size(initial), np.max(initial))
-                return evolve_chain(PopulationChain(_law(point), int(highest)), initial, point.L, times)
+                return evolve_chain(
+                    PopulationChain(law_of_point(point), int(highest)), initial, point.L, times
+                )
             network = process.reaction_network
         if network:
             start = checks.start_from(initial, network, point.sites)
             if point.rule.is_lattice and start.sum() != point.sites:
                 raise ValueError(f"the totals of initial must add up to the {point.sites:,} sites")
-            return evolution.evolve(network, point.sites, start, times)
+            solver = courses if network.forcing_period else evolution
+            return solver.evolve(network, point.sites, start, times)
         if _has_more_states(point):
             raise ValueError("the model 'site' evolves more than two states only in continuous time")
         if point.rule.is_lattice and process.densities and np.array_equal(initial, 1):

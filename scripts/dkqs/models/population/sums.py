@@ -100,7 +100,7 @@ class SumOfDraws(Law):
                 spread = sum(_variance(term, *own) for term, own in zip(self.terms, each, strict=True))
                 return mean, np.where(spread < mean, spread * mean / (mean - spread), np.inf)
 
-        super().__init__(L, means, process.unbounded or not self._stays_within(L))
+        super().__init__(L, means, process.unbounded or not self._stays_within(L), process.until)
 
     def _stays_within(self, L: int) -> bool:
         """Whether all the trials together are at most L, from each N up to there."""

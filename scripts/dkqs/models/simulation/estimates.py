@@ -13,10 +13,12 @@ from typing import Any
 import numpy as np
 
 from dkqs.arrays import Array
+from dkqs.models.seasons.floquet import table_by_phase
 from dkqs.models.simulation.system import System
 from dkqs.models.simulation.tallies import Tally
 from dkqs.models.simulation.walker import REPLICAS
 from dkqs.numerics.result import Result, moments
+from dkqs.rules.seasons import middles
 
 STUDENT = math.sqrt((REPLICAS - 1) / (REPLICAS - 3))  # the scatter of so few is itself uncertain
 LISTED_FROM_ONE = 2**20  # if every N is above this, the distribution begins at the least that was seen
@@ -57,6 +59,23 @@ def _profiles(system: System, chances: Array, averages: dict[str, Array]) -> Est
     yield "profile", None, sum(active, np.zeros(system.sites))
 
 
+def _by_phase(system: System, sums: Array, averages: dict[str, Array]) -> Estimates:
+    """Average over each part of the period."""
+    time, ends, N, *totals = sums.T
+    yield "by_phase", "mean_N", N / time
+    for name, total in zip(system.names, totals, strict=True):
+        yield "by_phase", f"means.{name}", total / time
+    yield "by_phase", "gamma", ends / time
+
+
+def _phases_as_table(fields: dict[str, Any], period: float) -> Any:
+    values, errors = fields["by_phase"], fields.pop("by_phase_err")
+    columns = {"t": middles(np.linspace(0, period, len(values["gamma"]) + 1))}
+    for name in values:
+        columns |= {name: values[name], f"{name}_err": errors[name]}
+    return table_by_phase(columns)
+
+
 # What follows from the average over time of each integral that a system may keep.
 OF_INTEGRALS: dict[str, Callable[[System, Array, dict[str, Array]], Estimates]] = {
     "totals": _totals,
@@ -64,6 +83,7 @@ OF_INTEGRALS: dict[str, Callable[[System, Array, dict[str, Array]], Estimates]] 
     "pairs": _pairs,
     "products": _products,
     "profiles": _profiles,
+    "by_phase": _by_phase,
 }
 
 
@@ -78,7 +98,7 @@ def _estimates(system: System, tally: Tally) -> Estimates:
     shape = moments(tally.N, tally.histogram / time)
     shape["rho"] = shape["mean_N"] / system.process.site_count(system.L)
     shape["chi"] = (shape["m"] - 1) * shape["mean_N"]
-    shape["log_tau"] = _log_tau(tally.absorptions / time, system.process.is_continuous)
+    shape["log_tau"] = _log_tau(tally.absorptions / tally.elapsed, system.process.is_continuous)
     yield from ((name, None, value) for name, value in shape.items())
     averages = {name: integral / time for name, integral in tally.integrals.items()}
     for name, average in averages.items():
@@ -131,10 +151,12 @@ def result_of(system: System, steps: float, parts: list[Tally]) -> Result:
     whole = reduce(Tally.plus, parts)
     fields = _with_errors(system, whole, parts)
     fields |= _least_errors(fields, whole.absorptions, steps)
+    if "by_phase" in fields:
+        fields["by_phase"] = _phases_as_table(fields, system.process.forcing_period)
     gamma = math.nan
     log_tau_lower_bound = math.log(steps / -math.log(0.05))  # with so many expected, none has a chance of 5%
     if whole.absorptions:
-        gamma = whole.absorptions / whole.time
+        gamma = whole.absorptions / whole.elapsed
         log_tau_lower_bound = math.nan
     first = min(1, whole.first) if whole.first < LISTED_FROM_ONE else whole.first
     shares = np.array([part.over(first, whole.stop) / part.time for part in parts])

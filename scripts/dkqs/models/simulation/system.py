@@ -50,6 +50,7 @@ class System(ABC):
     seconds_an_attempt = 3e-8  # nominal ones bound the work, so that no result depends on a clock
     largest_small = 256  # sites; on more, dense configurations in the first past would bias it for too long
     skips_empty_sites = True  # so that a seed costs only its own sites
+    has_steady_decay = True  # so that a short run from other starts can be held against the lifetime
     observables: Sequence[Observable] = ()
 
     def __init__(self, process: Any, L: int, source: np.random.BitGenerator) -> None:

@@ -31,6 +31,11 @@ class Tally(NamedTuple):
         return float(self.histogram.sum())
 
     @property
+    def elapsed(self) -> float:
+        """The time that has passed. Under seasons, `time` is a weighted one."""
+        return float(self.integrals.get("elapsed", self.time))
+
+    @property
     def absorptions(self) -> int:
         return int(self.endings.sum())
 

@@ -11,9 +11,10 @@ from dkqs.models.species.checks import raise_fault
 from dkqs.models.species.kinetics import Kinetics, name_of_ending
 from dkqs.models.species.region import FIRST_ENDING, OUTSIDE, flooded, links_of
 from dkqs.numerics.dissection import Dissection, dissection_of
+from dkqs.numerics.sparse_chain import MOST_GIGABYTES, SparseChain
 from dkqs.rules.reaction_networks import ReactionNetwork
 
-MOST_STATES, MOST_GIGABYTES = 8_000_000, 13
+MOST_STATES = 8_000_000
 SIMULATE = "use the model 'simulation', or a smaller L"
 
 
@@ -25,8 +26,8 @@ def too_large(states: float) -> ValueError:
     )
 
 
-class RegionChain:
-    """A generator whose rates are split into `moves` within the region, `ending`, and a `leak` out of it."""
+class RegionChain(SparseChain):
+    """The generator on a region, out of which some moves leak."""
 
     def __init__(self, process: ReactionNetwork, L: int, kinetics: Kinetics, counts: NDArray) -> None:
         if len(counts) > MOST_STATES:
@@ -44,12 +45,12 @@ class RegionChain:
         self.leak = (self.rates * (self.targets == OUTSIDE)).sum(axis=1)
         self.ending = (self.rates * (self.targets <= FIRST_ENDING)).sum(axis=1)
 
-    def __len__(self) -> int:
-        return len(self.counts)
-
     def on(self, counts: NDArray) -> "RegionChain":
         """The same process on another region."""
         return RegionChain(self.process, self.L, self.kinetics, counts)
+
+    def part(self, kept: NDArray) -> "RegionChain":
+        return self.on(self.counts[kept])
 
     def grown(self, errors: Array, allowed: float, factor: float) -> "RegionChain":
         """Enlarge the region from the states whose share of the error is too large.
@@ -62,20 +63,14 @@ class RegionChain:
 
     @cached_property
     def moves(self) -> sparse.coo_array:
-        """The rates within the region, as [to, from]."""
         is_move = self.targets >= 0
         sources = np.nonzero(is_move)[0].astype(np.int32)
         return sparse.coo_array((self.rates[is_move], (self.targets[is_move], sources)), (len(self),) * 2)
 
     def plan_of(self, moves: sparse.coo_array) -> Dissection:
-        """Plan the elimination of some of its moves. Raise ValueError past the limit of memory."""
         if (plan := dissection_of(moves, self.counts, MOST_GIGABYTES)) is None:
             raise too_large(len(self))
         return plan
-
-    @cached_property
-    def plan(self) -> Dissection:
-        return self.plan_of(self.moves)
 
     def shares_of_endings(self, log_p: Array) -> dict[str, float]:
         """Split the flux from that distribution among the ways to end, the largest first."""

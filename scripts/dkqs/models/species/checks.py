@@ -1,25 +1,27 @@
 """The checks of a reaction network before any work, and the messages for faults that a kernel meets."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import product
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dkqs.cautions import caution
 from dkqs.errors import NoQSStateError
-from dkqs.models.species.kinetics import LARGEST_COUNT, at_scale
+from dkqs.models.species.kinetics import LARGEST_COUNT, at_scale, kinetics_of, seasons_of
 from dkqs.rules.conditions import Condition
 from dkqs.rules.reaction_networks import Channel, ReactionNetwork
+from dkqs.rules.seasons import fits_its_period, middles
 
 ALL_STARTS = 20_000  # of a network that may be in any state; of more, some stand for all
 HOW_TO_END = "say where it ends with `until`, such as `until: {} == 0`"
 
 
-def _value(formula: Condition, process: ReactionNetwork, L: int, counts: NDArray) -> float:
+def _value(formula: Condition, process: ReactionNetwork, L: int, counts: NDArray, t: float = 0.0) -> float:
     N = at_scale(process.activity, process, L).value(list(counts))
-    return float(at_scale(formula, process, L).value([*counts, N]))
+    return float(at_scale(formula, process, L).value([*counts, N, L, t]))
 
 
 def place_of(process: ReactionNetwork, counts: NDArray) -> str:
@@ -34,13 +36,17 @@ def _mass_action(process: ReactionNetwork, channel: Channel) -> str:
     return " * ".join(factors)
 
 
-def _fault(process: ReactionNetwork, L: int, channel: Channel, counts: NDArray) -> str:
-    rate = _value(channel.rate, process, L, counts)
+def _fault(process: ReactionNetwork, L: int, channel: Channel, counts: NDArray, t: float = 0.0) -> str:
+    rate = _value(channel.rate, process, L, counts, t)
     is_missing = (counts < channel.needs).any()
     if rate == 0 or (is_missing and not 0 < rate < math.inf):
         return ""
     said = f"{channel.name!r} has the rate {rate:g} at {place_of(process, counts)}"
-    if not 0 < rate < math.inf:
+    if process.place_of_time in channel.rate.places:
+        said += f" and t = {t:.4g}"
+    if not math.isfinite(rate):
+        return f"{said}; keep any divisor above 0, as max(1, ...) does, or end the process there with `until`"
+    if rate < 0:
         return f"{said}, which is not a rate of 0 or more; max(0, ...) keeps one from being negative"
     if is_missing:
         return (
@@ -60,10 +66,12 @@ def _fault(process: ReactionNetwork, L: int, channel: Channel, counts: NDArray) 
     return ""
 
 
-def raise_fault(process: ReactionNetwork, L: int, counts: NDArray) -> NoReturn:
-    """Raise the ValueError that explains why a kernel met a fault at these counts."""
-    for channel in process.channels:
-        if fault := _fault(process, L, channel, counts):
+def raise_fault(
+    process: ReactionNetwork, L: int, counts: NDArray, times: Iterable[float] = (0.0,)
+) -> NoReturn:
+    """Raise the ValueError that explains a kernel's fault at these counts, at these times or others."""
+    for time, channel in product([*times, *middles(kinetics_of(process, L).cells)], process.channels):
+        if fault := _fault(process, L, channel, counts, time):
             raise ValueError(fault)
     N = _value(process.activity, process, L, counts)
     raise ValueError(f"activity is {N:g} at {place_of(process, counts)}, and must be a whole number from 0")
@@ -134,8 +142,41 @@ def _has_ended(process: ReactionNetwork, L: int, counts: NDArray) -> bool:
     return any(_value(clause.condition, process, L, counts) == 1 for clause in process.until)
 
 
+def caution_of_rate_constants(process: ReactionNetwork, L: int) -> None:
+    """Caution of a rate that forgets a reactant. Only `until` can keep that from being refused."""
+    for channel, (species, name) in product(process.channels, enumerate(process.species)):
+        counts = np.maximum(starts_of(process, L)[0], channel.needs)
+        counts[species] = 0
+        is_used = channel.rate.places & {species, len(process.species)}
+        if channel.needs[species] and not is_used and _value(channel.rate, process, L, counts) > 0:
+            caution(
+                "rate_without_reactant",
+                f"the rate of {channel.name!r} does not depend on {name}. It is taken as the whole rate, "
+                f"and not as a constant: mass action is {_mass_action(process, channel)}. "
+                f"If it is meant, multiply it by ({name} > 0)",
+            )
+
+
+def usual_variables(process: ReactionNetwork, L: int) -> list[float]:
+    """List the variables of a rate, but for the time, near the start and with every reactant there."""
+    counts = np.max([starts_of(process, L)[0], *(channel.needs for channel in process.channels)], axis=0)
+    return [*counts, _value(process.activity, process, L, counts), L]
+
+
+def _require_periodic(process: ReactionNetwork, L: int) -> None:
+    variables = usual_variables(process, L)
+    for channel in process.channels:
+        if not fits_its_period(at_scale(channel.rate, process, L), variables, seasons_of(process, L)):
+            raise ValueError(
+                f"the rate of {channel.name!r} does not repeat after the forcing_period of "
+                f"{process.forcing_period:g}; with the period T, a wave is cos(2 * pi * t / T)"
+            )
+
+
 def require_meaning(process: ReactionNetwork, L: int) -> None:
-    """Raise ValueError for a bad start, or for a reaction that goes on without a reactant."""
+    """Raise ValueError for a bad start or period, or for a reaction that goes on without a reactant."""
+    if process.forcing_period:
+        _require_periodic(process, L)
     if not process.start:
         return
     (start,) = starts_of(process, L)

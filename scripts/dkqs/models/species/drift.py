@@ -164,12 +164,18 @@ def landscape_of(process: ReactionNetwork, L: int, start: tuple[int, ...]) -> La
     return Landscape(fixed_points, wells)
 
 
-def widths_at(kinetics: Kinetics, well: Array) -> Array:
-    """The standard deviations along a well's axes, by the linear noise approximation; none on a cycle."""
+def covariance_at(kinetics: Kinetics, well: Array) -> Array:
+    """Compute the covariances of the counts in a well, by the linear noise approximation; none on a cycle."""
     free = orth(kinetics.changes.T)
     slopes = free.T @ _jacobians(kinetics, well[None])[1][0] @ free
     if not _is_at_rest(kinetics, well[None])[0] or not (np.linalg.eigvals(slopes).real < 0).all():
-        return np.zeros(0)
+        return np.zeros((0, 0))
     changes = kinetics.changes @ free
     noise = changes.T * np.abs(_flows(kinetics, well[None])[0]) @ changes
-    return np.sqrt(np.abs(np.linalg.eigvalsh(solve_continuous_lyapunov(slopes, -noise))))
+    return free @ solve_continuous_lyapunov(slopes, -noise) @ free.T
+
+
+def widths_at(kinetics: Kinetics, well: Array) -> Array:
+    """The standard deviations along those of a well's axes that no conserved total fixes."""
+    variances = np.linalg.eigvalsh(covariance_at(kinetics, well))
+    return np.sqrt(np.abs(variances[::-1][: np.linalg.matrix_rank(kinetics.changes)]))

@@ -20,9 +20,9 @@ from dkqs.models.species.kinetics import kinetics_of
 from dkqs.models.species.propagators import KRYLOV_ERROR, cost_of_krylov_step, krylov_step, uniformisation
 from dkqs.models.species.region import flooded
 from dkqs.models.species.solving import FIRST_STATES, living_starts, qs_state
-from dkqs.models.species.whole import State
 from dkqs.numerics import progress
 from dkqs.numerics.evolution import STEPS_AT_ONCE, Evolution, moment_series
+from dkqs.numerics.sparse_chain import State
 from dkqs.rules.reaction_networks import ReactionNetwork
 
 FIRST_LOSS, LEAST_LOSS = KRYLOV_ERROR, 1e-280  # allowed in an interval, as a share of those that survive
@@ -88,7 +88,8 @@ def _advanced(now: Instant, longest: float, krylov_span: float, loss: float) -> 
         p = np.append(p, np.zeros(len(chain) - len(p)))
 
 
-def _moments(chain: RegionChain, p: Array) -> Array:
+def moments_of(chain: RegionChain, p: Array) -> Array:
+    """List the first and second moments of the counts plus 1, by which two distributions are compared."""
     counts = chain.counts + 1.0
     return np.append(p @ counts, counts.T * p @ counts)
 
@@ -98,7 +99,7 @@ def _limit_reached(now: Instant, state: State | None) -> tuple[Instant, float] |
     if state is None:
         return None
     p = np.exp(state.log_p)
-    if np.allclose(_moments(state.chain, p), _moments(now.chain, now.p), rtol=SAME, atol=0):
+    if np.allclose(moments_of(state.chain, p), moments_of(now.chain, now.p), rtol=SAME, atol=0):
         return now._replace(chain=state.chain, p=p), math.exp(state.log_gamma)
     return None
 
@@ -109,7 +110,7 @@ def _history(
     """Yield the distribution at each time. If the loss is far too large, stop with an error that shows it."""
     now = first
     time = work = checked_at = 0.0
-    earlier = _moments(now.chain, now.p)
+    earlier = moments_of(now.chain, now.p)
     limit = None
     for wanted in times:
         while time < wanted and not limit:
@@ -122,7 +123,7 @@ def _history(
                 yield now
                 return
             if time > 2 * checked_at:
-                moments = _moments(now.chain, now.p)
+                moments = moments_of(now.chain, now.p)
                 is_steady = np.allclose(moments, earlier, rtol=STEADY, atol=0)
                 if is_steady and pace * (times[-1] - time) > WORTH_A_SOLVE:
                     limit = _limit_reached(now, final())
@@ -149,22 +150,32 @@ class Row(NamedTuple):
     means: Array
     error: float
 
+    @classmethod
+    def of(cls, chain: RegionChain, p: Array, log_survival: float, gamma: float, error: float) -> "Row":
+        N = chain.N.astype(np.int64)
+        return cls(
+            N.min(), np.bincount(N - N.min(), p), math.exp(log_survival), gamma, p @ chain.counts, error
+        )
+
 
 def _row(now: Instant) -> Row:
-    chain, p, log_survival, error = now
-    N = chain.N.astype(np.int64)
-    p_N = np.bincount(N - N.min(), p)
-    return Row(N.min(), p_N, math.exp(log_survival), p @ chain.ending, p @ chain.counts, error)
+    return Row.of(now.chain, now.p, now.log_survival, float(now.p @ now.chain.ending), now.error)
 
 
-def evolve(process: ReactionNetwork, L: int, start: NDArray, times: NDArray) -> Evolution:
-    """Evolve the network from these counts, given survival."""
+def first_region(process: ReactionNetwork, L: int, start: NDArray) -> RegionChain:
+    """Make the region around a start, which is its first state."""
     kinetics = kinetics_of(process, L)
     try:
         counts, _ = flooded(kinetics, living_starts(process, kinetics, start[None]), FIRST_STATES // 5)
     except NoQSStateError as error:
         raise ValueError(str(error)) from None
-    first = Instant(RegionChain(process, L, kinetics, counts), np.eye(1, len(counts))[0], 0.0, 0.0)
+    return RegionChain(process, L, kinetics, counts)
+
+
+def evolve(process: ReactionNetwork, L: int, start: NDArray, times: NDArray) -> Evolution:
+    """Evolve the network from these counts, given survival."""
+    chain = first_region(process, L, start)
+    first = Instant(chain, np.eye(1, len(chain))[0], 0.0, 0.0)
 
     @cache
     def final() -> State | None:
@@ -180,6 +191,11 @@ def evolve(process: ReactionNetwork, L: int, start: NDArray, times: NDArray) -> 
         if loss <= LEAST_LOSS:
             raise ConvergenceError("the survival falls too low to bound the error: give earlier times")
         loss = max(LEAST_LOSS, loss * ALLOWED / rows[-1].error / 1000)
+    return evolution_of(process, rows, times)
+
+
+def evolution_of(process: ReactionNetwork, rows: list[Row], times: NDArray) -> Evolution:
+    """Join the summaries at these times."""
     N = np.arange(min(1, *(row.lowest for row in rows)), max(row.lowest + len(row.p_N) for row in rows))
     if len(N) * len(times) > MOST_ENTRIES:
         raise ValueError(f"{len(times):,} times and {len(N):,} values of N are too many: give fewer times")

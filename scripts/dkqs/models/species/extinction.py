@@ -6,8 +6,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order
 
 from dkqs.cautions import Caution, HasCautions
 from dkqs.errors import ConvergenceError, NoQSStateError
@@ -16,8 +14,9 @@ from dkqs.models.species.checks import HOW_TO_END
 from dkqs.models.species.kinetics import kinetics_of
 from dkqs.models.species.region import flooded, places_in, table_of
 from dkqs.models.species.solving import FIRST_STATES, living_starts, qs_state, wells_of
-from dkqs.models.species.whole import FURTHEST, GROWTH, PLAIN_DEPTH, State
+from dkqs.models.species.whole import FURTHEST, GROWTH
 from dkqs.numerics.multifrontal_gth import MultifrontalResolvent
+from dkqs.numerics.sparse_chain import PLAIN_DEPTH, State
 from dkqs.numerics.sparse_modes import LEAST_DECAY
 from dkqs.rules.reaction_networks import ReactionNetwork
 
@@ -56,12 +55,8 @@ def _forgets_its_start(state: State, wells: int) -> bool:
 
 
 def _require_certain_end(chain: RegionChain, is_way_out: NDArray) -> None:
-    """Raise ValueError unless each state leads to a way out. One further state stands for all those."""
-    last = len(chain)
-    (sources,) = np.nonzero(is_way_out)
-    links = np.append(chain.moves.row, np.full(len(sources), last)), np.append(chain.moves.col, sources)
-    backward = sparse.csr_array((np.ones(len(links[0])), links), (last + 1, last + 1))
-    if len(breadth_first_order(backward, last, return_predecessors=False)) <= last:
+    """Raise ValueError unless each state leads to a way out."""
+    if chain.cut_off_from(is_way_out).any():
         advice = HOW_TO_END.format(chain.process.species[0])
         raise ValueError(f"the mean time is infinite, since the process may never end: {advice}")
 

@@ -1,9 +1,11 @@
 """A reaction network at one scale, as the kernels take it: its rates, and whether it has ended.
 
-A kernel keeps the *values* of a state: the counts, then N, and then a 1 for rates with fewer factors.
+A kernel keeps the *values* of a state: the counts, N, a 1 for rates with fewer factors, and the time.
+With seasons, a rate is its mean over the period unless it is called *present*.
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +17,12 @@ from dkqs.models.formulas import program_of, value_of
 from dkqs.numerics.jit import kernel
 from dkqs.rules.conditions import NUMBER, TOTAL, Condition, Step
 from dkqs.rules.reaction_networks import ReactionNetwork
+from dkqs.rules.seasons import cells_of, edges_of_seasons
+from dkqs.rules.shortcuts import asks_for_zeros
 
 FACTORS = 3  # of a rate, which are multiplied without a formula
 LARGEST_COUNT = 10**9
+CELLS = 128  # of a period; its mean rates only say what can happen, and where to begin
 ALIVE, FAULT = -1, -2
 # A way to end has one of these, plus a bit for each clause that holds or each species that is absent.
 BY_CLAUSES, BY_CONDITION, STUCK, WAYS_TO_END = 0, 256, 512, 768
@@ -36,8 +41,10 @@ class Kinetics(NamedTuple):
     operations: NDArray
     arguments: Array
     bounds: NDArray  # of each formula among those
-    watched: int  # a bit for each species that `until` looks at
+    watched: int  # a bit for each species whose absence `until` waits for
     largest: int  # count
+    is_seasonal: NDArray  # of each reaction
+    cells: Array  # of the period, whose middles stand for all times; none without seasons
     unit: int = 1  # the individuals that one count stands for
 
 
@@ -78,6 +85,13 @@ def at_scale(formula: Condition, process: ReactionNetwork, L: int) -> Condition:
     return formula.with_clean_sums().with_value(len(process.species) + 1, L)
 
 
+@lru_cache(maxsize=8)
+def seasons_of(process: ReactionNetwork, L: int) -> Array:
+    """List the times between which all rates are smooth, from 0 to the period."""
+    rates = [at_scale(channel.rate, process, L) for channel in process.channels]
+    return edges_of_seasons(rates, process.place_of_time, process.forcing_period)
+
+
 def kinetics_of(process: ReactionNetwork, L: int) -> Kinetics:
     count = len(process.species)
     channels = process.channels
@@ -85,7 +99,8 @@ def kinetics_of(process: ReactionNetwork, L: int) -> Kinetics:
     further = [*(channel.size for channel in channels), process.activity]
     further += [clause.condition for clause in process.until]
     formulas = [product.rest for product in products] + [at_scale(one, process, L).steps for one in further]
-    watched = set().union(*(clause.condition.places for clause in process.until))
+    conditions = [clause.condition for clause in process.until]
+    watched = set().union(*(one.places for one in conditions if asks_for_zeros(one)))
     if count in watched:
         watched |= process.activity.places
     return Kinetics(
@@ -97,13 +112,15 @@ def kinetics_of(process: ReactionNetwork, L: int) -> Kinetics:
         np.cumsum([0, *map(len, formulas)]),
         sum(1 << place for place in watched if place < count),
         LARGEST_COUNT if process.unbounded else L,
+        np.array([process.place_of_time in channel.rate.places for channel in channels]),
+        cells_of(seasons_of(process, L), CELLS) if process.forcing_period else np.zeros(0),
     )
 
 
 @kernel()
 def new_values(kinetics: Kinetics) -> Array:
     """Allocate the values of a state, followed by the stack of the formulas."""
-    return np.ones(kinetics.changes.shape[1] + 2 + len(kinetics.operations))
+    return np.ones(kinetics.changes.shape[1] + 3 + len(kinetics.operations))
 
 
 @kernel(inline="always")
@@ -115,7 +132,7 @@ def has_formula(kinetics: Kinetics, number: int) -> bool:
 def formula_at(kinetics: Kinetics, number: int, values: Array) -> float:
     first = kinetics.bounds[uint64(number)]
     stop = kinetics.bounds[uint64(number + 1)]
-    stack = values[kinetics.changes.shape[1] + 2 :]
+    stack = values[kinetics.changes.shape[1] + 3 :]
     return value_of(kinetics.operations[first:stop], kinetics.arguments[first:stop], values, stack)
 
 
@@ -152,7 +169,7 @@ def size_at(kinetics: Kinetics, reaction: int, values: Array) -> float:
 
 
 @kernel(_nrt=False)
-def rate_at(kinetics: Kinetics, reaction: int, values: Array) -> float:
+def present_rate(kinetics: Kinetics, reaction: int, values: Array) -> float:
     """Compute a rate, or NaN if it is none. Where a reactant is missing, such a value as 0/0 counts as 0."""
     rate = product_at(kinetics, reaction, values)
     if has_formula(kinetics, reaction):
@@ -160,6 +177,24 @@ def rate_at(kinetics: Kinetics, reaction: int, values: Array) -> float:
     if not 0 <= rate < np.inf:
         return 0.0 if lacks_reactant(kinetics, reaction, values) else np.nan
     return rate if size_at(kinetics, reaction, values) != 0 else 0.0
+
+
+@kernel(inline="always")
+def set_time(kinetics: Kinetics, values: Array, time: float) -> None:
+    values[kinetics.changes.shape[1] + 2] = time
+
+
+@kernel(_nrt=False)
+def rate_at(kinetics: Kinetics, reaction: int, values: Array) -> float:
+    """Compute a rate, or its mean over the seasons. That is NaN if it is none at some time."""
+    if not kinetics.is_seasonal[reaction]:
+        return present_rate(kinetics, reaction, values)
+    cells = kinetics.cells
+    total = 0.0
+    for cell in range(len(cells) - 1):
+        set_time(kinetics, values, (cells[cell] + cells[cell + 1]) / 2)
+        total += (cells[cell + 1] - cells[cell]) * present_rate(kinetics, reaction, values)
+    return total / cells[-1]
 
 
 @kernel(_nrt=False)
@@ -183,16 +218,27 @@ def ending_by_until(kinetics: Kinetics, values: Array) -> int:
     return BY_CLAUSES + bits if clauses > 1 else BY_CONDITION + (_absent(kinetics, values) & kinetics.watched)
 
 
+@kernel(inline="always")
+def _is_undefined(kinetics: Kinetics, reaction: int, values: Array) -> bool:
+    """Whether a rate is 0/0, as a ratio of counts is when nobody is left."""
+    if not has_formula(kinetics, reaction):
+        return False
+    return math.isnan(product_at(kinetics, reaction, values) * formula_at(kinetics, reaction, values))
+
+
 @kernel(_nrt=False)
 def ending_at(kinetics: Kinetics, values: Array) -> int:
     """Find the way in which the process has ended, by `until` or by being unable to change, or ALIVE."""
     ending = ending_by_until(kinetics, values)
     if ending != ALIVE:
         return ending
+    absent = _absent(kinetics, values)
+    is_empty = absent + 1 == 1 << kinetics.changes.shape[1]
     for reaction in range(len(kinetics.changes)):
-        if rate_at(kinetics, reaction, values) != 0:
+        rate = rate_at(kinetics, reaction, values)
+        if rate > 0 or (math.isnan(rate) and not (is_empty and _is_undefined(kinetics, reaction, values))):
             return ALIVE
-    return STUCK + _absent(kinetics, values)
+    return STUCK + absent
 
 
 @kernel(inline="always")

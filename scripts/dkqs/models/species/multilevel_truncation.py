@@ -17,8 +17,9 @@ from scipy.special import logsumexp
 from dkqs.arrays import Array
 from dkqs.models.species.chain import MOST_STATES, RegionChain, too_large
 from dkqs.models.species.region import Cells, cells_of_fine, flooded, places_in, rows_of, table_of
-from dkqs.models.species.whole import DEEP_SHIFT, State
+from dkqs.models.species.whole import DEEP_SHIFT
 from dkqs.numerics.multifrontal_gth import MultifrontalResolvent
+from dkqs.numerics.sparse_chain import State
 from dkqs.numerics.sparse_modes import deep_mode
 
 GROWTH = 1.25  # of a region's states, in a round

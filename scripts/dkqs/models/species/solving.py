@@ -10,22 +10,22 @@ from numpy.typing import NDArray
 from scipy.special import gammaln
 
 from dkqs.arrays import Array
-from dkqs.errors import ConvergenceError, NoQSStateError
-from dkqs.models.species import multilevel_truncation
+from dkqs.errors import NoQSStateError
+from dkqs.models.species import multilevel_truncation, nodes
 from dkqs.models.species.chain import MOST_STATES, RegionChain, too_large
 from dkqs.models.species.checks import place_of
 from dkqs.models.species.drift import landscape_of, widths_at
 from dkqs.models.species.kinetics import ALIVE, Kinetics, ending_of, kinetics_of
 from dkqs.models.species.region import flooded, path_toward, rows_of, table_of
-from dkqs.models.species.relaxation import relaxation_of
-from dkqs.models.species.whole import State, growing_states
+from dkqs.models.species.whole import growing_states
 from dkqs.numerics.chain import Marginal, Solution
 from dkqs.numerics.joint import Joint
+from dkqs.numerics.relaxation import relaxation_from, relaxation_of
 from dkqs.numerics.result import Result, summarise
+from dkqs.numerics.sparse_chain import State
 from dkqs.rules.reaction_networks import ReactionNetwork
 
 ALLOWED, ALLOWED_IN_MULTILEVEL = 1e-11, 1e-8  # estimates of the relative error
-WORST_RESIDUAL = 1e-4  # far above that of any converged state
 ALL_AT_ONCE = 20_000  # states; if there are no more, all are kept
 FIRST_STATES = 1500
 MOST_ON_ONE_LEVEL = 25_000  # states
@@ -133,21 +133,12 @@ def qs_state(process: ReactionNetwork, L: int, starts: NDArray) -> State:
     return found if isinstance(found, State) else found.state
 
 
-def _residual(state: State, p: Array) -> float:
-    """Measure how far p is from stationary, relative to the usual rate of events."""
-    chain = state.chain
-    change = chain.moves @ p - (chain.leaving - math.exp(state.log_gamma)) * p
-    return float(np.abs(change).sum() / (p @ chain.leaving))
-
-
-def solve(process: ReactionNetwork, L: int, starts: NDArray) -> Result:
-    state = qs_state(process, L, starts)
-    relaxation = relaxation_of(state)
-    chain = state.chain
-    p = np.exp(state.log_p)
-    residual = _residual(state, p)
-    if residual > WORST_RESIDUAL:
-        raise ConvergenceError(f"the distribution that was found is not stationary, by {residual:.2g}")
+def result_on(
+    chain: RegionChain, log_p: Array, log_gamma: float, tau_R: float, residual: float, steps: int
+) -> Result:
+    """Sum up a distribution on a region."""
+    species = chain.process.species
+    p = np.exp(log_p)
     N = chain.N.astype(np.int64)
     lowest = min(1, N.min())
     p_N = np.bincount(N - lowest, p)
@@ -156,23 +147,54 @@ def solve(process: ReactionNetwork, L: int, starts: NDArray) -> Result:
         Z=None,
         p=p,
         marginal=Marginal(lowest + np.arange(len(p_N)), p_N, np.ones(len(p_N))),
-        log_gamma=state.log_gamma,
-        alpha=math.exp(-np.exp(state.log_gamma)),
-        tau_R=relaxation.tau_R,
+        log_gamma=log_gamma,
+        alpha=math.exp(-np.exp(log_gamma)),
+        tau_R=tau_R,
         residual=residual,
-        steps=state.steps,
+        steps=steps,
         continuous_time=True,
-        further=dict(zip(process.species, chain.counts.T, strict=True)),
+        further=dict(zip(species, chain.counts.T, strict=True)),
     )
     offsets = chain.counts - p @ chain.counts
     covariances = (offsets.T * p @ offsets).ravel().tolist()
-    is_possible = np.isfinite(state.log_p)
+    is_possible = np.isfinite(log_p)
     return replace(
-        summarise(solution, L),
-        period=relaxation.period,
-        covariance=dict(zip(product(process.species, process.species), covariances, strict=True)),
-        ends=chain.shares_of_endings(state.log_p),
-        joint=Joint(process.species, chain.counts[is_possible], state.log_p[is_possible]),
+        summarise(solution, chain.L),
+        covariance=dict(zip(product(species, species), covariances, strict=True)),
+        joint=Joint(species, chain.counts[is_possible], log_p[is_possible]),
         states_kept=len(chain),
+    )
+
+
+def _result_on_nodes(process: ReactionNetwork, L: int, starts: NDArray) -> Result | None:
+    """Solve with a slow species on nodes, where that applies and converges."""
+    kinetics = kinetics_of(process, L)
+    wells = wells_of(process, L, living_starts(process, kinetics, starts)[0])
+    if len(wells) != 1 or (slow := nodes.slow_species(process, kinetics, wells[0].centre)) is None:
+        return None
+    if (rounds := nodes.on_nodes(process, L, kinetics, wells[0].centre, slow)) is None:
+        return None
+    earlier, found = rounds
+    relaxation = relaxation_from(found.gap, abs(found.gap.real - earlier.gap.real))
+    log_p = np.log(np.maximum(found.p, 0))  # what lies below 0 is within its error
+    return replace(
+        result_on(found.chain, log_p, math.log(found.gamma), relaxation.tau_R, found.residual, 0),
+        period=relaxation.period,
+        ends=found.chain.shares_of_endings(log_p),
+        discretisation_error=float(
+            max(np.abs(found.summary - earlier.summary).max(), -found.p[found.p < 0].sum())
+        ),
+    )
+
+
+def solve(process: ReactionNetwork, L: int, starts: NDArray) -> Result:
+    if result := _result_on_nodes(process, L, starts):
+        return result
+    state = qs_state(process, L, starts)
+    relaxation = relaxation_of(state)
+    return replace(
+        result_on(state.chain, state.log_p, state.log_gamma, relaxation.tau_R, state.residual(), state.steps),
+        period=relaxation.period,
+        ends=state.chain.shares_of_endings(state.log_p),
         discretisation_error=float(state.errors.sum()),
     )

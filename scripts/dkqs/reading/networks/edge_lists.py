@@ -273,5 +273,3 @@ def edges_of_table(table: EdgeColumns, options: GraphOptions) -> Edges:
         note = f"Columns that are not used: {', '.join(map(table.label, sorted(unused)))}."
         edges = edges._replace(notes=(*edges.notes, note))
     return edges if kinds is None else with_directions(edges, kinds, options)
-
-

@@ -8,7 +8,7 @@ from pyarrow import compute
 from dkqs.errors import prefixed
 from dkqs.reading.networks.edges import Edges, GraphOptions, counted, question
 from dkqs.reading.networks.gml import records_of_gml
-from dkqs.reading.networks.matrix_market import edges_of_matrix_market
+from dkqs.reading.networks.matrix_market import edges_of_matrix_market, is_matrix_market
 from dkqs.reading.networks.pajek import records_of_pajek
 from dkqs.reading.networks.plain_text import edges_of_text
 from dkqs.reading.networks.xml_formats import records_of_gexf, records_of_graphml
@@ -66,7 +66,7 @@ def _an_edge_a_line(multiline: str) -> str:
 
 def _of_any_format(text: str, options: GraphOptions) -> Edges:
     head = text[:HEAD]
-    if re.match(r"\s*%+MatrixMarket", head, re.IGNORECASE):  # some collections write one % too few
+    if is_matrix_market(head):
         return edges_of_matrix_market(text, options)
     if root := XML.search(head):
         if root[1] == "gexf":

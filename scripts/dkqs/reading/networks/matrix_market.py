@@ -1,5 +1,7 @@
 """Matrix Market, as NIST's report 5935 defines it."""
 
+import re
+
 import numpy as np
 from scipy import sparse
 
@@ -65,13 +67,16 @@ def _of_array(lines: Lines, symmetry: str, options: GraphOptions) -> sparse.coo_
     return sparse.coo_array((_numbers(entries, 0, options), (rows, columns)), (height, width))
 
 
-def edges_of_matrix_market(text: str, options: GraphOptions) -> Edges:
-    """Read a Matrix Market text. A repeated entry is a repeated edge."""
-    options.refuse("Matrix Market", "columns", "header", "separator")
+def is_matrix_market(text: str) -> bool:
+    return bool(re.match(r"\s*%+MatrixMarket", text, re.IGNORECASE))  # some collections write one % too few
+
+
+def entries_of_matrix_market(text: str, options: GraphOptions) -> tuple[sparse.coo_array, bool]:
+    """Read a Matrix Market text. Also tell whether the entries are one triangle of a symmetric matrix."""
     _, _, layout, field, symmetry, *_ = text.lstrip().partition("\n")[0].lower().split() + [""] * 5
     if layout not in ("coordinate", "array") or field == "complex" or symmetry not in SYMMETRIES:
         raise ValueError(
-            f"{INVALID} of a graph: its first line must be such as `matrix coordinate real general`"
+            f"{INVALID} of real numbers: its first line must be such as `matrix coordinate real general`"
         )
     lines = lines_of(text, options.model_copy(update={"separator": " "}))
     if layout == "array":
@@ -81,4 +86,11 @@ def edges_of_matrix_market(text: str, options: GraphOptions) -> Edges:
     del lines
     if symmetry == "skew-symmetric":
         matrix = sparse.coo_array(matrix - matrix.T)
-    return edges_of_unnamed_matrix(matrix, 1, options, is_triangle=symmetry == "symmetric")
+    return matrix, symmetry == "symmetric"
+
+
+def edges_of_matrix_market(text: str, options: GraphOptions) -> Edges:
+    """Read the graph of a Matrix Market text. A repeated entry is a repeated edge."""
+    options.refuse("Matrix Market", "columns", "header", "separator")
+    matrix, is_triangle = entries_of_matrix_market(text, options)
+    return edges_of_unnamed_matrix(matrix, 1, options, is_triangle=is_triangle)

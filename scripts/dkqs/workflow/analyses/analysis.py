@@ -120,7 +120,7 @@ class Analysis:
     """The declaration of an analysis, for the config and the fits."""
 
     name: str
-    run: Callable[[Context, pd.DataFrame], Iterator[Finding]]
+    run: Callable[[Context, pd.DataFrame], Iterator[Finding]] | None  # None if jobs of its own answer it
     # What one call sees: all sizes along the varying parameter, all sizes at one value of it, or one point.
     scope: Literal["curves", "sizes", "point"]
     # How the quantities begin that it gives for each size. Its panel plots them, so no table lists them.

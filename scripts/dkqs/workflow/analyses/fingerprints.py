@@ -16,7 +16,8 @@ def _content(study: AnyStudy, results: Results, tables: dict[str, pd.DataFrame])
         # Other studies add empty columns to qs.parquet, and with gaps whole numbers become floats.
         rows = tables[study.name].drop(columns="study").dropna(axis=1, how="all")
         rows = rows.astype(dict.fromkeys(rows.select_dtypes("number"), float))
-        return list(rows), digest(pd.util.hash_pandas_object(rows).to_numpy().tobytes())
+        answers = [digest(read_bytes(one.path(results))) for one in study.questions]
+        return list(rows), digest(pd.util.hash_pandas_object(rows).to_numpy().tobytes()), answers
     if isinstance(study, DataStudy):
         return [(str(path), digest(content)) for path, content in study.contents.items()]
     work = study.searches if isinstance(study, ThresholdStudy) else study.evolutions

@@ -4,14 +4,14 @@ import json
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, partial
-from itertools import groupby
+from itertools import chain, groupby
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from dkqs.cautions import Caution, as_plain_data, codes_of, collected
-from dkqs.fss.fit import NAMES, Fit
+from dkqs.cautions import Caution, as_plain_data, codes_of, collected, restored
+from dkqs.fss.fit import NAMES, Estimate, Fit
 from dkqs.fss.sequences import critical_point
 from dkqs.models.model import Corrections
 from dkqs.reading.account import Account, column_names
@@ -89,6 +89,7 @@ def _groups(table: pd.DataFrame, keys: list[str]) -> list[pd.DataFrame]:
 
 
 def _run(analysis: Analysis, context: Context, rows: pd.DataFrame) -> Iterator[Finding]:
+    assert analysis.run
     try:
         yield from analysis.run(context, rows)
     except ValueError as reason:
@@ -100,7 +101,7 @@ def _of_grid(
 ) -> Iterator[tuple[Label, Finding]]:
     """Run the analyses of a grid. `table` has the failed rows too."""
     solved = solved.set_axis(table.index[table["failure"] == ""])
-    for analysis in map(ANALYSES.__getitem__, study.analyses):
+    for analysis in (ANALYSES[name] for name in study.analyses if ANALYSES[name].run):
         for group in _groups(table, _keys(analysis, context)):
             fixed = {key: group[key].iloc[0] for key in context.parameter_of if group[key].nunique() == 1}
             rows = solved[solved.index.isin(group.index)]
@@ -114,6 +115,25 @@ def _of_grid(
                 continue
             for finding in _run(analysis, context, rows):
                 yield label, finding.cautioned(*missing)
+
+
+def _of_questions(study: Study, results: Results) -> Iterator[tuple[Label, Finding]]:
+    """Yield the stored answers of `solve_for` and `sensitivity`."""
+    for question in study.questions:
+        row = question.stored(results)
+        sought = question.goal and question.goal.name
+        fixed = {
+            column_of(name): value for name, value in question.point.parameters.items() if name != sought
+        }
+        sizes: list[float] = [] if sought == "L" else [question.point.L]
+        finding = Finding.unknown(sought or "unsupported", sizes, row["failure"])
+        if not row["failure"]:
+            values, errors = np.array([row["value"], row["error"]], float)
+            finding = Finding(dict(zip(row["quantity"], map(Estimate, values, errors), strict=True)), sizes)
+        yield (
+            Label(question.analysis, fixed),
+            finding.cautioned(*map(restored, row["cautions"], row["caution_codes"])),
+        )
 
 
 def _of_files(study: DataStudy) -> Iterator[tuple[Label, Finding]]:
@@ -226,7 +246,7 @@ def fit_studies(config: Config, results: Results) -> tuple[pd.DataFrame, pd.Data
         if study.exponents_from:
             exponents = partial(exponents_of, study.exponents_from)
         findings = _of_grid(study, context_of(study, exponents), tables[study.name], solved(study))
-        return _recorded(study, findings)
+        return _recorded(study, chain(findings, _of_questions(study, results)))
 
     keys = fingerprints(config, results, tables)
     wanted = [study for study in config.studies if isinstance(study, ThresholdStudy) or study.analyses]

@@ -1,5 +1,6 @@
 """The analyses that a study can name."""
 
+from dkqs.workflow.analyses.analysis import Analysis
 from dkqs.workflow.analyses.distributions import DISTRIBUTION_COLLAPSE
 from dkqs.workflow.analyses.peaks import CHI_PEAKS
 from dkqs.workflow.analyses.sizes import ACTIVE_LIFETIME, POWER_LAWS
@@ -23,5 +24,7 @@ ANALYSES = {
         DISTRIBUTION_COLLAPSE,
         ACTIVE_LIFETIME,
         CHI_PEAKS,
+        Analysis("solve_for", None, "point"),
+        Analysis("sensitivity", None, "point"),
     )
 }

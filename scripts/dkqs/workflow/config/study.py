@@ -16,19 +16,23 @@ from dkqs.fss.crossings import CrossingOptions
 from dkqs.models.model import Model, Point
 from dkqs.models.registry import MODELS, Options, get_model
 from dkqs.models.scope import require_solvable
+from dkqs.questions.derivatives import require_smooth_model
+from dkqs.questions.lifetimes import Goal, require_variable
 from dkqs.reading.files import read_contents
 from dkqs.reading.options import ReadOptions
 from dkqs.reading.text import read_bytes
 from dkqs.rules.domany_kinzel import LINES, PARAMETERS
-from dkqs.rules.networks import Network, as_network, size_in
+from dkqs.rules.networks import Network, as_network
 from dkqs.rules.rule import Rule
 from dkqs.rules.shipped import DEFAULT, as_rule
 from dkqs.rules.spaces import LATTICES, RING, Lattice, Space, as_lattice
-from dkqs.settings import Settings, decimal, describe
+from dkqs.settings import Number, Settings, decimal, describe
 from dkqs.workflow.analyses import ANALYSES
 from dkqs.workflow.config.grids import MAX_POINTS, Sizes, Values, count
+from dkqs.workflow.jobs.question import Question
 
 CRITICAL = "critical"
+MOST_QUESTIONS = 1000  # of a study; each is a job
 if TYPE_CHECKING:
     AnalysisName = str
     FileAnalysisName = str
@@ -40,7 +44,7 @@ else:
 RuleField = Annotated[
     Rule,
     PlainValidator(as_rule),
-    PlainSerializer(lambda rule: {rule.name: rule.definition}),
+    PlainSerializer(lambda rule: {rule.name: rule.with_unit}),
     WithJsonSchema({"type": ["string", "object"]}),
 ]
 LatticeField = Annotated[
@@ -211,8 +215,8 @@ class Grid(Named):
 
     @cached_property
     def sizes(self) -> list[int]:
-        """The values of L, of which a given graph has its own."""
-        return [size_in(self.space, L) for L in self.L or [None]]  # type: ignore[list-item]
+        """The values of L, of which a given graph or a matrix has its own."""
+        return [self.rule.size_in(self.space, L) for L in self.L or [None]]  # type: ignore[list-item]
 
     @property
     def solver(self) -> Model:
@@ -325,12 +329,48 @@ class Study(Options, Fitted, Grid):
     exponents_from: str | None = Field(
         None, description="a study whose `critical_point` gives this one its exponents"
     )
+    solve_for: Goal | None = Field(None, description="what the analysis of that name seeks, as below")
+    risk_by: list[Annotated[Number, Field(gt=0)]] = Field(
+        [],
+        description="the times by which a population's risk of extinction is told; else three near τ",
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_goal(cls, data: Any) -> Any:
+        """Let the key `solve_for` ask for its analysis."""
+        if isinstance(data, dict) and data.get("solve_for"):
+            return data | {"analyses": [*listed(data.get("analyses", [])), "solve_for"]}
+        return data
 
     @model_validator(mode="after")
     def _can_be_analysed(self) -> Self:
         if self.graph and "cluster_thresholds" in self.analyses:
             raise ValueError("cluster_thresholds needs a lattice; on a graph, `locate` gives the mean field")
+        if "solve_for" in self.analyses:
+            if self.solve_for is None:
+                raise ValueError("say what solve_for seeks, as in solve_for: {name: L, tau: 100}")
+            require_variable(self.points[0], self.solve_for.name)
+        if "sensitivity" in self.analyses:
+            require_smooth_model(self.points[0])
+        if self.questions and any(isinstance(values, str) for values in self.grid.values()):
+            raise ValueError("solve_for and sensitivity vary one parameter alone, so give each its numbers")
+        if len(self.questions) > MOST_QUESTIONS:
+            raise ValueError(f"solve_for and sensitivity may be asked at up to {MOST_QUESTIONS:,} points")
         return self
+
+    @cached_property
+    def questions(self) -> list[Question]:
+        """A sensitivity for each point, and a search along each line of the grid, from its values."""
+        found = [Question(point) for point in self.points] if "sensitivity" in self.analyses else []
+        if goal := self.solve_for:
+            lines: dict[tuple, dict[float, Point]] = {}
+            for point in self.points:
+                place = {"L": point.L, **point.parameters}
+                value = place.pop(goal.name)
+                lines.setdefault(tuple(place.values()), {})[value] = point
+            found += [Question(line[max(line)], goal, tuple(sorted(line))) for line in lines.values()]
+        return found
 
     def check_points(self) -> None:
         """Raise ValueError at the first point that the model cannot solve."""

@@ -19,6 +19,7 @@ from dkqs.workflow.config.grids import MAX_POINTS, count
 from dkqs.workflow.config.study import DataStudy, Grid, RuleField, Study, checked_name
 from dkqs.workflow.config.threshold_study import ThresholdStudy
 from dkqs.workflow.config.time_study import TimeStudy
+from dkqs.workflow.jobs.question import Question
 from dkqs.workflow.jobs.runs import Runs
 from dkqs.workflow.jobs.search import Search
 
@@ -176,6 +177,16 @@ class Config(Settings):
         """The distinct graphs that the studies give."""
         graphs = (study.graph for study in self.with_rules)
         return list({str(graph): graph for graph in graphs if isinstance(graph, GivenGraph)}.values())
+
+    @property
+    def matrices(self) -> list[Rule]:
+        """The studies' rules that are matrices, which may come from files."""
+        return [study.rule for study in self.with_rules if study.rule.kind == "matrix"]
+
+    @cached_property
+    def questions(self) -> list[Question]:
+        """The distinct questions of all studies."""
+        return list({one.name: one for study in self.grids for one in study.questions}.values())
 
     @cached_property
     def searches(self) -> list[Search]:

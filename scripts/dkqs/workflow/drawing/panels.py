@@ -113,6 +113,17 @@ def _draw_peaks(axes: Axes, context: Context, table: pd.DataFrame, fits: pd.Data
     axes.set(xscale="log", xlabel="$L$", ylabel=rf"{symbol(context.axis or '')} at the peak of $\chi$")
 
 
+def _draw_sensitivity(axes: Axes, context: Context, table: pd.DataFrame, fits: pd.DataFrame) -> None:
+    """Draw each parameter's effect on the lifetime: a bar for the last point, and a mark for each."""
+    rows = fits[fits["quantity"].str.startswith("d log_tau/")]
+    names = rows["quantity"].str.removeprefix("d log_tau/d ln ").map(symbol)
+    last = rows.groupby(names)["value"].last().sort_values(key=abs)
+    axes.barh(last.index, last, color=marked(5)["color"])
+    axes.plot(rows["value"], names, linestyle="none", **marked(0))
+    axes.axvline(0, color="k", linewidth=0.6)
+    axes.set_xlabel(r"change of $\tau$ in %, for 1% more")
+
+
 # By the name of the analysis. The second ones follow all of the first, if there are several sizes.
 PANELS = {
     "crossings": Panel(_draw_crossings),
@@ -122,6 +133,7 @@ PANELS = {
     "cluster_thresholds": Panel(_draw_cluster_thresholds, sees_all=True),
     "distribution_collapse": Panel(_draw_distributions),
     "active_lifetime": Panel(_draw_active_lifetime),
+    "sensitivity": Panel(_draw_sensitivity),
 }
 SECOND_PANELS = {
     "distribution_collapse": Panel(_draw_distances, title="approach to the limit"),

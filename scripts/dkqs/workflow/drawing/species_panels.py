@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dkqs.figures import species
+from dkqs.figures.lifetimes import draw_period
 from dkqs.figures.style import label
 from dkqs.models.population.model import reaction_network_of
 from dkqs.models.species.checks import starts_of
@@ -16,7 +17,7 @@ from dkqs.rules.reaction_networks import ReactionNetwork
 from dkqs.workflow.config.study import Study
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.solves import JOINT, column_of
-from dkqs.workflow.tables import solved_rows
+from dkqs.workflow.tables import phases_of_row, solved_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,8 +31,14 @@ class Portrait(NamedTuple):
     row: dict[str, Any]
 
     @property
+    def of_period(self) -> int:
+        """The panels of the course of a period."""
+        return len(self.network.species) + 1 if self.network.forcing_period else 0
+
+    @property
     def panels(self) -> int:
-        return min(species.PANELS, len(self.network.species))
+        count = len(self.network.species)
+        return self.of_period + count + (count > 1)
 
 
 def portrait_of(study: Study, results: Results, table: pd.DataFrame) -> Portrait | None:
@@ -62,4 +69,8 @@ def draw_portrait(panels: list[Axes], study: Study, portrait: Portrait) -> None:
     place = label(row, ["L", *map(column_of, study.rule.parameters)])
     log_gamma = np.nan if study.solver.has_noise else -row["log_tau"]
     joint = row[JOINT] if JOINT in row else row["joint"]
-    species.draw_species(panels, joint, log_gamma, points, _pair(network), place)
+    if portrait.of_period:
+        draw_period(panels[-portrait.of_period :], phases_of_row(row), study.rule.time_unit)
+    species.draw_species(
+        panels[: len(panels) - portrait.of_period], joint, log_gamma, points, _pair(network), place
+    )

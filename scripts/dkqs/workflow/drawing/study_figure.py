@@ -12,6 +12,7 @@ import pandas as pd
 
 from dkqs.figures import nodes
 from dkqs.figures.in_time import series_figure
+from dkqs.figures.lifetimes import draw_lifetimes, draw_risks, mean_label
 from dkqs.figures.snapshots import draw_snapshot
 from dkqs.figures.style import as_text, draw_series, label, legend, new_figure, styled, symbol
 from dkqs.fss.fit import Fit
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
 
 SCALARS = ("rho", "m", "log_tau")
 SCALARS_ON_GRAPHS = ("rho", "chi", "log_tau")
+LIFETIME, RISK = "lifetime", "risk"
 COLUMNS = 3
 VALUES_FOR_CURVE = 5
 
@@ -66,6 +68,18 @@ def data_figure(study: DataStudy) -> Figure:
     return figure
 
 
+def _scalars_of(study: Study, table: pd.DataFrame) -> list[str]:
+    """Choose what the first panels show: of a population, its lifetime, its risk and each of its species."""
+    if study.rule.is_lattice:
+        return list(SCALARS_ON_GRAPHS if study.graph else SCALARS)
+    if not study.rule.is_population:
+        return [LIFETIME, RISK]
+    means = [name for name in table if name.startswith("means.") and not name.endswith("_err")]
+    is_of_transition = not {"crossings", "collapse"}.isdisjoint(study.analyses)
+    means = [name for name in means if table[name].notna().any()] or ["mean_N"]
+    return [LIFETIME, RISK, *means, *(["m"] if is_of_transition else [])]
+
+
 def _draw_scalars(panels: list[Axes], study: Study, context: Context, table: pd.DataFrame) -> None:
     # A parameter that follows from another is no axis of the grid.
     axis = []
@@ -76,10 +90,16 @@ def _draw_scalars(panels: list[Axes], study: Study, context: Context, table: pd.
     if axis and counts[axis[0]] >= VALUES_FOR_CURVE:
         x = axis[0]
     keys = [key for key, count in counts.items() if count > 1 and key != x]
-    for axes, name in zip(panels, SCALARS_ON_GRAPHS if study.graph else SCALARS, strict=False):
+    for axes, name in zip(panels, _scalars_of(study, table), strict=False):
+        if name == RISK:
+            draw_risks(axes, table, [key for key, count in counts.items() if count > 1], study.rule.time_unit)
+            continue
+        if name == LIFETIME:
+            draw_lifetimes(axes, table, x, keys, study.rule.time_unit)
+            continue
         y = marked(name) if marked(name) in table else name
         draw_series(axes, table, x, y, keys or ["model"], labelled=bool(keys))
-        axes.set_ylabel(symbol(name))
+        axes.set_ylabel(mean_label(name))
         if x == "L" and table["L"].max() > 30 * table["L"].min():
             axes.set_xscale("log")
             if table[y].max() > 10 * table[y].min() > 0:
@@ -125,13 +145,14 @@ def study_figure(
     context = context_of(study)
     drawings = panels_of(study.analyses, context, table)
     snapshots = 0 if pictured is None else len(pictured)
-    used = len(SCALARS) + len(drawings) + snapshots + (nodes.PANELS if shown else 0)
+    scalars = len(_scalars_of(study, table))
+    used = scalars + len(drawings) + snapshots + (nodes.PANELS if shown else 0)
     used += portrait.panels if portrait else 0
     figure, grid = new_figure(math.ceil(used / COLUMNS), COLUMNS)
     panels = list(grid.flat)
     if len(table):
         _draw_scalars(panels, study, context, table)
-    for axes, (analysis, panel) in zip(panels[len(SCALARS) :], drawings, strict=False):
+    for axes, (analysis, panel) in zip(panels[scalars:], drawings, strict=False):
         own = fits[fits["analysis"] == analysis]
         panel.draw(axes, context, table, fits if panel.sees_all else own)
         title = panel.title or analysis.replace("_", " ")

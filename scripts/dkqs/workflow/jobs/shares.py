@@ -13,6 +13,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from dkqs.checkpoints import Paused
+from dkqs.workflow.jobs.question import Question
 from dkqs.workflow.jobs.runs import Runs
 from dkqs.workflow.jobs.search import Search
 from dkqs.workflow.jobs.solve import Job
@@ -24,7 +25,7 @@ WORKING = 0.9  # of a share's time; the rest is for its start and for its last c
 MOST_SHARES = 2000  # of a run; Snakemake takes 10 s to plan that many
 LONGEST_LANE = 64  # Snakemake follows a lane by recursion
 
-Work = Job | Runs | Search
+Work = Job | Runs | Search | Question
 
 
 def _needed_seconds(work: Work) -> float:
@@ -79,6 +80,7 @@ class Share:
     def run(self, results: Results) -> None:
         deadline = time.monotonic() + WORKING * self.seconds
         lane = slice(self.index % self.lanes, None, self.lanes) if self.work.has_fixed_parts else None
+        assert not isinstance(self.work, Question)
         with suppress(Paused):
             self.work.join(results, deadline, lane)
 
@@ -91,6 +93,8 @@ def load_work(results: Results, name: str) -> Work | Share:
         return Share(work, int(match["index"]), int(match["seconds"]))
     if name.startswith("search_"):
         return Search.load(results, name)
+    if name.startswith("answer_"):
+        return Question.load(results, name)
     if name.startswith("runs_"):
         return Runs.load(results, name)
     return Job.load(results, name)

@@ -46,7 +46,7 @@ SECONDS_A_THREAD = 5.0  # of work, for each thread that a job asks for
 SPEED_UP = 0.8  # the power of the threads by which a solve gets faster
 REPEAT = "_repeat"  # ends the name of a repeated solve's checkpoints
 SECONDS_BETWEEN_SAVES = 1.0
-DERIVED = ("rule", "sites", "chi")  # qs.parquet has them from the point and the moments, for older solves too
+DERIVED = ("rule", "sites", "chi", "mean_steps")  # qs.parquet works them out, for older solves too
 log = logging.getLogger("dkqs")
 
 
@@ -219,7 +219,9 @@ def _profiles(result: Result) -> dict[str, Array]:
 def _row(point: Point, results: Results) -> dict[str, Any]:
     """Solve a point for its row. A failure that its numbers cause is a result; a lack of memory is not."""
     shared = point.model.shared_table(point)
-    table = _shared_table(results.root / shared) if shared else None
+    table = None
+    if shared and (results.root / shared).exists():  # a question may try a size that no study has
+        table = _shared_table(results.root / shared)
     with warnings.catch_warnings(record=True) as caught, collected() as cautions:
         warnings.simplefilter("always", UserWarning)
         try:
@@ -243,6 +245,8 @@ def _row(point: Point, results: Results) -> dict[str, Any]:
         solves.marked(name): getattr(result, name) for name in (*solves.DISTRIBUTIONS, "snapshot", "degrees")
     }
     arrays |= _profiles(result)
+    if result.by_phase is not None:
+        arrays |= {f"{solves.BY_PHASE}{name}": own.to_numpy() for name, own in result.by_phase.items()}
     lists = {name: array.astype(float).ravel() for name, array in arrays.items() if array is not None}
     lists[solves.NODES] = result.nodes
     if result.joint:

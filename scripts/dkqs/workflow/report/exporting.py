@@ -16,13 +16,14 @@ from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.ledger import Ledger
 from dkqs.workflow.stored.parquet import read_table
 from dkqs.workflow.stored.solves import marked
-from dkqs.workflow.tables import in_batches_with_distributions, nodes_of_row, profiles_of_row
+from dkqs.workflow.tables import in_batches_with_distributions, nodes_of_row, phases_of_row, profiles_of_row
 
 # By the name of their file.
 LISTS: dict[str, tuple[str, ...]] = {
     "distributions": ("N", "p_N", "dN", "p_N_err"),
     "profiles": ("profile", "profile_err"),
     "joint": (),
+    "by_phase": (),
 }
 STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")  # in a spreadsheet, which an apostrophe prevents
 ROWS_AT_ONCE = 10_000
@@ -107,6 +108,8 @@ def _on_graphs(qs: pd.DataFrame) -> pd.DataFrame:
 
 def _lists_of(row: dict[str, Any], name: str) -> dict[str, Any]:
     """Return the columns that a point adds to the file of this name."""
+    if name == "by_phase":
+        return phases_of_row(row)
     if name == "joint":
         if not isinstance(joint := row.get(marked(name), row.get(name)), Joint):
             return {}

@@ -25,9 +25,10 @@ from dkqs.workflow.report.known import known_values
 from dkqs.workflow.report.trends import Trend, trend_of
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.parquet import read_table
-from dkqs.workflow.stored.solves import column_of
+from dkqs.workflow.stored.solves import column_of, column_of_result
 
 MOST_PLACES = 3  # for which an analysis has a line each; of more, the first and the last have one
+MOST_ENDS = 8  # that are told; a matrix may have thousands
 SCALARS = ("mean_N", "m", "log_tau")
 SHOWN = ("z", "inv_nu", "nu_perp", "beta_over_nu", "delta", "theta", "nu_par", "m")
 IN_TIME = {
@@ -79,6 +80,24 @@ def _sites(study: AnyStudy) -> str:
     return f"× {lattice.sublattices} " * (lattice.sublattices > 1) + f"L{power}"
 
 
+def _time(value: str, study: Study) -> str:
+    return f"{value} {study.rule.time_unit}".strip()
+
+
+def _answer(row: Row, number: str, study: Study) -> str:
+    assert study.solve_for
+    lifetime = _time(f"{study.solve_for.tau:g}", study)
+    if row["quantity"] != "L":
+        return f"τ is {lifetime} at {typeset.parameter(row['quantity'])} = {number}"
+    return f"τ reaches {lifetime} at L = " + (number if row["error"] > 0 else f"{row['value']:,.0f}")
+
+
+def _effect(row: Row) -> str | None:
+    """Put a derivative of ln tau into words."""
+    column, _, parameter = row["quantity"].partition("/d ln ")
+    return f"τ ~ {typeset.parameter(parameter)}^{row['value']:.3g}" if column == "d log_tau" else None
+
+
 def _statement(row: Row, number: str, study: AnyStudy) -> str | None:
     """Put an estimate into words; None if it is only a detail."""
     quantity = row["quantity"]
@@ -93,6 +112,10 @@ def _statement(row: Row, number: str, study: AnyStudy) -> str | None:
             "limit": f"{typeset.plain(name)} → {number}",
         }
         return forms.get(part)
+    if row["analysis"] == "solve_for":
+        return _answer(row, number, cast(Study, study))
+    if row["analysis"] == "sensitivity":
+        return _effect(row)
     if quantity == "y_exponent":
         return f"{typeset.plain(names.get('y', 'y'))} ~ L^{('-' + number).removeprefix('--')}"
     is_of_form = row["analysis"] == "collapse" and quantity not in ("p_c", *NUISANCES)
@@ -187,7 +210,10 @@ def _in_brief(trend: Trend | None, count: int) -> str:
 
 def _of_fits(study: AnyStudy, fits: pd.DataFrame, columns: list[str]) -> Iterator[Line]:
     for _, own in fits.groupby("analysis", sort=False):
-        places = own.groupby(columns, sort=False, dropna=False)
+        keys: list[Any] = list(columns)
+        if own["analysis"].iloc[0] in ("solve_for", "sensitivity"):  # which have an answer at each size
+            keys.append(own["sizes"].map(tuple))
+        places = own.groupby(keys, sort=False, dropna=False)
         lines = [_line(study, rows.to_dict("records"), columns) for _, rows in places]
         if len(lines) > MOST_PLACES:
             first, *between, last = lines
@@ -217,10 +243,27 @@ def _of_points(table: pd.DataFrame, columns: list[str]) -> Line:
     )
 
 
+def _lifetime(row: Row, study: Study) -> str:
+    """Tell a population's lifetime, and its risk of extinction once it has settled."""
+    if "tau" not in row:
+        return _time(f"no extinction was seen, so τ is over {np.exp(row['log_tau_lower_bound']):.2g}", study)
+    tau = row["tau"]
+    if tau == np.inf:
+        return _time(f"τ = 10^{row['log_tau'] / np.log(10):.1f}", study)
+    text = f"τ = {_time(typeset.with_error(tau, tau * row.get('log_tau_err', 0)), study)}"
+    if steps := row.get(column_of_result("mean_steps", [study.rule])):
+        text += f", or {steps:.6g} steps on average"
+    times = study.risk_by or 10.0 ** (np.round(np.log10(tau)) + np.arange(-2, 1))
+    if steps:
+        times = np.unique(np.ceil(times))
+    risks = [_time(f"{-100 * np.expm1(-t / tau):.3g}% by t = {t:g}", study) for t in times]
+    return f"{text}; the risk of extinction is {', '.join(risks)}"
+
+
 def _means_and_ends(study: Study, table: pd.DataFrame, columns: list[str]) -> list[Line]:
     """Tell the means and the ways to end at the last point of the largest size, if there is much to tell.
 
-    That is so for several species, and for a rule on sites that can end in more than one way.
+    That is so for a rule on sites that can end in several ways. Any other rule has its lifetime told too.
     """
     solved = table[table["failure"] == ""]
     if solved.empty:
@@ -230,16 +273,23 @@ def _means_and_ends(study: Study, table: pd.DataFrame, columns: list[str]) -> li
     ends = []
     for column, value in row.items():
         kind, _, name = str(column).partition(".")
-        if kind == "means" and not name.endswith("_err"):
+        if kind == "means" and study.rule.kind != "matrix" and not name.endswith("_err"):
             means.append(f"⟨{name}⟩ = {typeset.with_error(value, row.get(f'{column}_err', 0))}")
         elif kind == "ends" and not name.endswith("_err"):
             end = f"as “{name}”" if study.rule.is_lattice else f"with {name}"
             ends.append(f"it ends {end} in a share of {value:.3g}")
-    if len(ends) < (2 if study.rule.is_lattice else 1):
+    if study.rule.is_lattice and len(ends) < 2:
         return []
-    subject = "states" if study.rule.is_lattice else "species"
+    subject = "species" if study.rule.is_population else "states"
     where = [subject, place_of(row, columns), f"L = {typeset.size(row['L'])}"]
-    return [Line(", ".join(filter(None, where)), ", ".join(means + ends))]
+    lines = []
+    if not study.rule.is_lattice:
+        lines.append(Line(", ".join(filter(None, where[1:])), _lifetime(row, study)))
+    if study.rule.is_population and not means:
+        means = [f"⟨N⟩ = {row['mean_N']:.6g}"]
+    if means or ends:
+        lines.append(Line(", ".join(filter(None, where)), ", ".join(means + ends[:MOST_ENDS])))
+    return lines
 
 
 def _of_warnings(warnings: pd.Series, points: int) -> str:
@@ -293,8 +343,10 @@ def findings(
         lines = list(_of_fits(study, fits[fits["study"] == study.name], columns))
         if isinstance(study, Study):
             table = tables[study.name]
-            lines = lines or [_of_points(table, columns)]
-            lines += _means_and_ends(study, table, columns)
+            of_last_point = _means_and_ends(study, table, columns)
+            if not lines and (study.rule.is_lattice or not of_last_point):
+                lines = [_of_points(table, columns)]
+            lines += of_last_point
             warned = table["warning"][table["warning"] != ""]
             if len(warned):
                 caution = _of_warnings(warned, len(table))

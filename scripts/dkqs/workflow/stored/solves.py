@@ -44,6 +44,7 @@ DEGREES = "degrees (result)"
 JOINT = "joint (result)"  # each state's counts and then its ln p, in one list
 ARRAYS = (*DISTRIBUTIONS, SNAPSHOT, NODES, DEGREES, JOINT)
 PROFILES = "profiles."  # begins the column of each state's profile, as in profiles.S and profiles.S_err
+BY_PHASE = "by_phase."  # begins each column of that table
 CAUTIONS = "cautions (result)"
 # Older results may have parameters with the names of these options, and those keep their columns.
 YIELDING_OPTIONS = ("precision", "effort")
@@ -60,6 +61,9 @@ YIELDING_RESULTS = (
     "joint",
     "period",
     "cautions",
+    "mean_steps",
+    "by_phase",
+    "distribution",
 )
 BY_NAME = {
     "means",
@@ -91,7 +95,7 @@ class Place(NamedTuple):
 
 def is_array(column: str) -> bool:
     """Whether a column of the solve files holds a list for each point, which qs.parquet leaves out."""
-    return column in ARRAYS or column.startswith(PROFILES)
+    return column in ARRAYS or column.startswith((PROFILES, BY_PHASE))
 
 
 def column_of(parameter: str) -> str:

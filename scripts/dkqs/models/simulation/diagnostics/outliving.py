@@ -76,7 +76,11 @@ def _outlives(particles: Particles, found: Found, seconds: float) -> bool:
 def why_outlived(system: System, measurement: Measurement) -> str:
     """Say which population outlives the result, if any does."""
     result, _, seconds_a_step = measurement
-    if system.is_attractive(system.process) or not math.isfinite(result.log_tau):
+    if (
+        system.is_attractive(system.process)
+        or not system.has_steady_decay
+        or not math.isfinite(result.log_tau)
+    ):
         return ""
     found = Found(math.exp(-result.log_tau - ERRORS * (result.log_tau_err or 0)), result.mean_N, result.m)
     seconds = max(LEAST_SECONDS, WORK_SHARE * seconds_a_step * result.steps)

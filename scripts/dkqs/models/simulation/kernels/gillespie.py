@@ -16,14 +16,15 @@ from dkqs.models.species.kinetics import (
     ending_at,
     ending_by_until,
     formula_at,
+    present_rate,
     product_at,
-    rate_at,
     size_at,
     take,
 )
 from dkqs.numerics.jit import kernel
 
 WAITED, WORK, IS_FAULTY = range(3)
+WEIGHT, SUM_OF_N = range(2)
 
 
 class Shortcuts(NamedTuple):
@@ -43,6 +44,7 @@ class Mixture(NamedTuple):
     rates: Array  # cumulative
     clock: Array  # the time WAITED since the last event, the WORK so far in events, and 1 if it IS_FAULTY
     moments: Array  # [species or 1, species]: the integrals of their products over time
+    season: Array  # the WEIGHT with which time counts, and the SUM_OF_N over it
 
 
 @kernel(inline="always")
@@ -53,7 +55,7 @@ def _total_rate(mixture: Mixture) -> float:
         if mixture.shortcuts.is_mass_action:
             total += product_at(kinetics, reaction, mixture.values)
         else:
-            total += rate_at(kinetics, reaction, mixture.values)
+            total += present_rate(kinetics, reaction, mixture.values)
         mixture.rates[np.uint64(reaction)] = total
     return total
 
@@ -62,6 +64,8 @@ def _total_rate(mixture: Mixture) -> float:
 def _count(mixture: Mixture, histogram: Array, wait: float) -> None:
     values = mixture.values
     count = np.uint64(mixture.moments.shape[1])
+    wait *= mixture.season[WEIGHT]
+    mixture.season[SUM_OF_N] += wait * values[count]
     histogram[np.uint64(min(int(values[count]), len(histogram) - 1))] += wait
     for one in range(count):
         weight = wait * values[one]
@@ -112,8 +116,11 @@ def run(
     while ending == ALIVE:
         total = _total_rate(mixture)
         if not 0 < total < np.inf:
-            ending = ending_at(mixture.kinetics, mixture.values) if total == 0 else FAULT
-            break
+            ending = ending_at(mixture.kinetics, mixture.values)
+            if ending == ALIVE and total != 0:
+                ending = FAULT
+            if ending != ALIVE:  # or else it waits for another season
+                break
         wait = (rng.standard_exponential() if is_timed else 1.0) / total - waited
         if wait > left:
             _count(mixture, histogram, left)

@@ -14,7 +14,6 @@ from dkqs.cautions import Caution
 from dkqs.models.model import Cost, Point
 from dkqs.models.records import Records, listed
 from dkqs.models.simulation.kernels import gillespie
-from dkqs.models.simulation.kernels.shortcuts import asks_for_zeros, slopes_of
 from dkqs.models.simulation.system import ExactState, Starts, System
 from dkqs.models.species import checks
 from dkqs.models.species.chain import MOST_STATES, RegionChain
@@ -35,6 +34,7 @@ from dkqs.numerics.result import Result, moments
 from dkqs.rules.process import Process
 from dkqs.rules.processes import Jumps
 from dkqs.rules.reaction_networks import ReactionNetwork
+from dkqs.rules.shortcuts import asks_for_zeros, slopes_of
 
 AROUND_A_WELL = 64  # states, from which runs start
 NEARBY = 2000  # states, among which one must make a species that is absent
@@ -54,7 +54,7 @@ def _mixture_of(process: ReactionNetwork, L: int) -> gillespie.Mixture:
         all(asks_for_zeros(one) and max(one.places) < count for one in conditions),
     )
     sums = np.zeros(reactions), np.zeros(3), np.zeros((count + 1, count))
-    return gillespie.Mixture(kinetics, shortcuts, new_values(kinetics), *sums)
+    return gillespie.Mixture(kinetics, shortcuts, new_values(kinetics), *sums, np.ones(2))
 
 
 @lru_cache(maxsize=8)
@@ -82,8 +82,8 @@ class SpeciesSystem(System):
 
     def __init__(self, process: ReactionNetwork, L: int, source: np.random.BitGenerator) -> None:
         super().__init__(process, L, source)
-        self.state = _mixture_of(process, L)
-        self.kinetics = self.state.kinetics
+        self.state = self.mixture = _mixture_of(process, L)
+        self.kinetics = self.mixture.kinetics
         self.names = process.species
         self.longest_record = len(process.species)
 
@@ -111,19 +111,19 @@ class SpeciesSystem(System):
 
     @property
     def attempts(self) -> float:
-        return self.state.clock[gillespie.WORK]
+        return self.mixture.clock[gillespie.WORK]
 
     @property
     def changing(self) -> list[NDArray]:
-        return [self.state.clock]
+        return [self.mixture.clock]
 
     def check(self) -> None:
-        if self.state.clock[gillespie.IS_FAULTY]:
-            checks.raise_fault(self.process, self.L, self.state.values[: len(self.names)])
+        if self.mixture.clock[gillespie.IS_FAULTY]:
+            checks.raise_fault(self.process, self.L, self.mixture.values[: len(self.names)])
 
     def take_integrals(self, span: float) -> dict[str, Array]:
-        sums = self.state.moments.copy()
-        self.state.moments[:] = 0
+        sums = self.mixture.moments.copy()
+        self.mixture.moments[:] = 0
         return {"totals": sums[-1], "products": sums[:-1] + np.tril(sums[:-1], -1).T}
 
     def name_of_ending(self, ending: int) -> str:
@@ -189,7 +189,7 @@ class SpeciesSystem(System):
         return None
 
     def picture(self, past: Callable[[], Records]) -> NDArray:
-        return past().pool.reshape(-1, len(self.names))
+        return past().pool.reshape(-1, self.longest_record)[:, : len(self.names)]
 
     def with_pictures(self, result: Result, pictures: Iterator[Any]) -> Result:
         counts = np.vstack(list(pictures)).astype(np.int32)

@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 from dkqs.arrays import Array
 from dkqs.models.simulation.kernels.lattices.field import NO_SCORING, Field, Scoring, log_slopes
 from dkqs.models.simulation.kernels.lattices.geometry import SELF, Slots
-from dkqs.models.simulation.kernels.shortcuts import asks_for_zeros
 from dkqs.numerics.jit import kernel
 from dkqs.rules.lattice_processes import BACKGROUND, Move, Transitions
+from dkqs.rules.shortcuts import asks_for_zeros
 from dkqs.rules.states import LONGEST_PATTERN
 
 BINS = 256  # of the random number; in nearly all, it alone says which move it is

@@ -1,4 +1,4 @@
-"""How a reaction network relaxes to its QS state: the second mode, among those that live in the region.
+"""How a sparse chain relaxes to its QS state: the second mode, among those that live on its states.
 
 The states are scaled by the root of p, which conditions the modes well both in the bulk and in the tail.
 """
@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dkqs.cautions import caution
-from dkqs.models.species.whole import State
 from dkqs.numerics.multifrontal_gth import MultifrontalResolvent
+from dkqs.numerics.sparse_chain import State
 from dkqs.numerics.sparse_modes import second_mode, second_of
 
 DENSE = 300  # states, whose eigenvalues take 30 ms
@@ -26,7 +26,7 @@ class Relaxation(NamedTuple):
 def _of_leading_class(state: State) -> State:
     if state.is_leading.all():
         return state
-    chain = state.chain.on(state.chain.counts[state.is_leading])
+    chain = state.chain.part(state.is_leading)
     log_p = state.log_p[state.is_leading]
     return State(chain, log_p - np.logaddexp.reduce(log_p), state.steps, np.ones(len(chain), bool))
 
@@ -64,6 +64,11 @@ def relaxation_of(state: State) -> Relaxation:
         gap, error = _dense_second(own, gamma)
     if state.second_decay - gamma < gap.real - error:
         return Relaxation(1 / (state.second_decay - gamma), math.nan)
+    return relaxation_from(gap, error)
+
+
+def relaxation_from(gap: complex, error: float) -> Relaxation:
+    """Turn the gap to the second mode into tau_R and the period, unless its error is too large."""
     if not error <= ACCURACY * gap.real:
         caution("tau_R_unresolved", "tau_R is NaN: the gap to the second mode is lost in rounding here")
         return Relaxation(math.nan, math.nan)

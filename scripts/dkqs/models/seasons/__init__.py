@@ -1,0 +1,1 @@
+"""Populations whose rates repeat with a period, without approximation."""

@@ -1,0 +1,82 @@
+"""Well-mixed species under seasons.
+
+A restart returns to the season of its record, so a run spends more time just before the dangerous seasons
+than after them. Its rate of absorption is right. But means are over all phases alike, so the time in each
+part of the period is weighted by how little the run has had of it so far.
+"""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dkqs.arrays import Array
+from dkqs.models.records import Records, listed
+from dkqs.models.simulation.kernels import gillespie, seasons
+from dkqs.models.simulation.spaces.species import SpeciesSystem
+from dkqs.models.simulation.system import Starts
+from dkqs.models.species import checks
+from dkqs.models.species.kinetics import at_scale, seasons_of
+from dkqs.rules.reaction_networks import ReactionNetwork
+from dkqs.rules.seasons import cells_of, middles
+
+PARTS = 64  # of the period, which are the rows of `by_phase`
+HELD = 1.5e-4  # the relative error of holding the rates within each cell; a wave then has 128 in a period
+MOST_CELLS = 2**14
+
+
+@lru_cache(maxsize=8)
+def _cells(process: ReactionNetwork, L: int) -> Array:
+    """Cut the period into cells so short that the rate in the middle of each is as good as its mean."""
+    variables = checks.usual_variables(process, L)
+    rates = [at_scale(channel.rate, process, L) for channel in process.channels]
+    count = PARTS
+    while True:
+        cells = cells_of(seasons_of(process, L), count)
+        times = cells[:-1] + np.diff(cells) * np.array([[1], [3], [5]]) / 6
+        early, middle, late = np.moveaxis(
+            [rate.value([*variables, times]) + 0 * times for rate in rates], 1, 0
+        )
+        errors = 3 / 8 * np.abs(early - 2 * middle + late) @ np.diff(cells)
+        if not (errors > HELD * np.abs(middle) @ np.diff(cells)).any() or count >= MOST_CELLS:
+            return cells
+        count *= 2
+
+
+class SeasonalSystem(SpeciesSystem):
+    kernels = seasons.KERNELS
+    has_steady_decay = False
+
+    def __init__(self, process: ReactionNetwork, L: int, source: np.random.BitGenerator) -> None:
+        super().__init__(process, L, source)
+        sums = np.zeros((PARTS, seasons.FIRST_TOTAL + len(self.names)))
+        self.state = seasons.Seasonal(self.mixture, _cells(process, L), np.zeros(1), np.ones(PARTS), sums)
+        self.longest_record += 1
+        self.time_by_part = np.full(PARTS, process.forcing_period / PARTS)  # as if it had run for a period
+
+    @property
+    def changing(self) -> list[NDArray]:
+        return [*super().changing, self.state.phase, self.time_by_part]
+
+    def check(self) -> None:
+        if self.mixture.clock[gillespie.IS_FAULTY]:
+            counts = self.mixture.values[: len(self.names)]
+            checks.raise_fault(self.process, self.L, counts, middles(self.state.cells))
+
+    def take_integrals(self, span: float) -> dict[str, Array]:
+        sums = self.state.sums.copy()
+        self.state.sums[:] = 0
+        self.time_by_part += sums[:, seasons.TIME]
+        self.state.weights[:] = self.time_by_part.mean() / self.time_by_part
+        return super().take_integrals(span) | {"by_phase": sums, "elapsed": sums[:, seasons.TIME].sum()}
+
+    def dispersed(self, count: int, rng: np.random.Generator) -> Records:
+        counts = super().dispersed(count, rng).pool.reshape(count, -1)
+        return listed(list(np.column_stack([counts, rng.integers(seasons.WHOLE_PERIOD, size=count)])))
+
+    def starts_of(self, initial: Any) -> Starts:
+        return Starts(np.append(super().starts_of(initial).fixed, 0))  # type: ignore[arg-type]
+
+    def exact_state(self) -> None:
+        """Give none, for even a small system takes seconds."""
