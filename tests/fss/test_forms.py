@@ -232,3 +232,9 @@ def test_a_known_form_is_fitted_alike_and_has_no_rival():
 def test_a_known_form_hides_no_drift():
     fit = dkqs.collapse(table("marginal"), known_form=True)
     assert [caution.code for caution in fit.cautions] == ["not_asymptotic"] and "try the form" not in fit.note
+
+
+@pytest.mark.parametrize("seed", [44000, 44008])
+def test_three_sizes_do_not_speak_for_bkt(seed):
+    table, _ = family(seed, correction="power", noise=0.005, sizes=(16, 32, 64), distortion="stretch")
+    assert "bkt" not in dkqs.collapse(table).note

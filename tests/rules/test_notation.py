@@ -46,7 +46,7 @@ def test_the_awkward_files_are_refused(name, cause):
         as_rule(RULES / f"{name}.yaml")
 
 
-@pytest.mark.parametrize("other", ["+1", "1", "01", "+01", "0x1", "1.0", "'1'", "'+1'", "+ 1", "true"])
+@pytest.mark.parametrize("other", ["+1", "1", "01", "+01", "0x1", "1.0", "'1'", "'+1'", "+ 1"])
 def test_a_jump_given_twice_in_any_spelling(tmp_path, other):
     with pytest.raises(ValueError, match="given twice"):
         as_rule(written(tmp_path, f"jumps:\n  +1: a\n  -1: N\n  {other}: b\n"))

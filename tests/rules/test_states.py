@@ -66,7 +66,7 @@ def test_an_entry_of_two_equal_sites_has_twice_its_rate_on_an_edge():
         ({**SIR, "start": "SS"}, "start: .*not all of them background"),
         ({"states": "SIR", "updates": {"I -> R": 0.6, "I -> S": "nR / 4"}}, "from I add up to 1.6 at nR = 4"),
         ({"updates": {"10 -> 11": 0.5}}, "belong in `transitions`"),
-        ({"jumps": {"-1": "N"}, "until": "N < 2"}, "until is only for a lattice rule"),
+        ({"jumps": {"-1": "N"}, "activity": "N"}, "activity is only for a lattice rule"),
     ],
 )
 def test_a_bad_entry_is_named(rule, message):

@@ -33,8 +33,9 @@ COMPARED_ROWS = 400  # that the other form is fitted to; more would only take ti
 # In Akaike's criterion. On small sizes BKT beats a true power law by a few.
 CLEARLY_BETTER = 8.0
 TELLING_SPAN = 2.5  # of the sizes; over less, a fit shows only whose corrections are the more flexible
+TELLING_SIZES = 4  # three give two ratios of widths, which the two parameters of BKT fit whatever they are
 WIDE_SPAN = 7.9  # three doublings, over which a true power law beats BKT by far
-AS_LOGARITHM = "they drift as with a power of ln L"
+AS_LOGARITHM, TOO_SLOW = "they drift as with a power of ln L", "their correction hardly fades"
 TRIED_B = (1.0, 2.5)  # if p is counted in its own range
 TRIED_SHIFTS = (0.0, 0.1, 0.25, 0.5)  # of p_c toward the ordered side, in the same unit
 
@@ -134,7 +135,7 @@ def _why_no_limit(selection: Selection) -> str:
         AS_LOGARITHM: is_power and not selection.form.has_background and _cover_logarithm(selection),
         "they change with the largest size": _misses_largest(selection),
         "they drift with the smallest size": is_power and _drifts_with_smallest(selection),
-        "their correction hardly fades": is_power and _hardly_fades(selection),
+        TOO_SLOW: is_power and _hardly_fades(selection),
     }
     return next(filter(reasons.get, reasons), "")
 
@@ -192,7 +193,8 @@ def _better_form(selection: Selection, options: CollapseOptions) -> str:
     form = selection.form
     if options.known_form or form.in_time or form.name == "own":
         return ""
-    if math.exp(np.ptp(selection.best.ansatz.rows.log_L)) < TELLING_SPAN:
+    span = math.exp(np.ptp(selection.best.ansatz.rows.log_L))
+    if span < TELLING_SPAN or len(selection.search.sizes) < TELLING_SIZES:
         return ""
     if form.name == "bkt":
         return "power" * (_lead_over("power", selection, options) < -CLEARLY_BETTER)
@@ -210,6 +212,6 @@ def compare_forms(selection: Selection, options: CollapseOptions) -> None:
     if isinstance(selection.form, PowerLaw):
         _cover_background(selection)
     if reason := _why_no_limit(selection):
-        other = ", or try the form log" * (reason == AS_LOGARITHM and not options.known_form)
+        other = ", or try the form log" * (reason in (AS_LOGARITHM, TOO_SLOW) and not options.known_form)
         text = f"these are effective values and no limits, since {reason}: add larger sizes{other}"
         selection.caution("not_asymptotic", text)

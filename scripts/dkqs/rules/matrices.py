@@ -75,6 +75,36 @@ def _require_entries(entries: sparse.coo_array, is_right: NDArray, states: list[
         raise ValueError(f"the entry from the state {source!r} to {target!r} is {entries.data[at]:g}, {kind}")
 
 
+def _moves_of(matrix: sparse.csr_array, is_alive: NDArray) -> sparse.csr_array:
+    """Keep the entries that lead from these states to others."""
+    entries = matrix.tocoo()
+    is_move = (entries.row != entries.col) & (entries.data > 0) & is_alive[entries.row]
+    return sparse.csr_array(
+        (entries.data[is_move], (entries.row[is_move], entries.col[is_move])), matrix.shape
+    )
+
+
+def _checked_time(matrix: sparse.csr_array, told: Any, is_alive: NDArray, states: list[State]) -> str:
+    """Find the kind of time. Raise ValueError, with the state, for what no chain in that time can have."""
+    entries = matrix.tocoo()
+    is_diagonal = entries.row == entries.col
+    _require_entries(entries, np.isfinite(entries.data), states, "and must be a number")
+    _require_entries(entries, is_diagonal | (entries.data >= 0), states, "and must not be negative")
+    time = _time_of(matrix, told, is_alive, states)
+    if time == "discrete":
+        is_chance = (entries.data >= -ROUNDING) | ~is_alive[entries.row]
+        _require_entries(entries, is_chance, states, "and a chance must not be negative")
+        leaving = _moves_of(matrix, is_alive).sum(axis=1)
+        if leaving.max() > 1 + MISSED:
+            raise ValueError(
+                f"the chances to leave the state {states[leaving.argmax()]!r} add up to {leaving.max():g}"
+            )
+    is_entered = _moves_of(matrix, np.ones(len(states), bool)).sum(axis=0) > 0
+    if (is_missed := ~is_alive & ~is_entered).any():
+        raise ValueError(f"the end {states[is_missed.argmax()]!r} cannot be reached, as nothing leads there")
+    return time
+
+
 def places_among(states: list[State], wanted: Any) -> NDArray:
     """Find the place of one state, or of each of several. Raise ValueError for one that is unknown."""
     place_of = {str(state): place for place, state in enumerate(states)}
@@ -96,8 +126,6 @@ class GivenChain(Process):
     ends: NDArray  # their places
     is_continuous: bool
 
-    uses = {}  # type: ignore[var-annotated]
-
     @classmethod
     def of(cls, definition: Mapping[str, Any]) -> "GivenChain":
         """Read and check a rule with the key `matrix`."""
@@ -110,34 +138,15 @@ class GivenChain(Process):
         if definition.get("ends") is not None:
             with prefixed("ends"):
                 is_alive[places_among(states, definition["ends"])] = False
-        is_normal_form = isinstance(definition["matrix"], Mapping)
         with prefixed("matrix"):
-            entries = matrix.tocoo()
-            is_diagonal = entries.row == entries.col
-            _require_entries(entries, np.isfinite(entries.data), states, "and must be a number")
-            _require_entries(entries, is_diagonal | (entries.data >= 0), states, "and must not be negative")
             time = definition.get("time")
-            if not is_normal_form:
-                time = _time_of(matrix, time, is_alive, states)
-            is_move = ~is_diagonal & (entries.data > 0)
-            is_entered = np.bincount(entries.col[is_move], minlength=len(states)) > 0
-            is_move &= is_alive[entries.row]
-            links = entries.row[is_move], entries.col[is_move]
-            moves = sparse.csr_array((entries.data[is_move], links), matrix.shape)
-            leaving = moves.sum(axis=1)
-            if time == "discrete":
-                is_chance = (entries.data >= -ROUNDING) | ~is_alive[entries.row]
-                _require_entries(entries, is_chance, states, "and a chance must not be negative")
-                if leaving.max() > 1 + MISSED:
-                    state = states[leaving.argmax()]
-                    raise ValueError(f"the chances to leave the state {state!r} add up to {leaving.max():g}")
+            if not isinstance(definition["matrix"], Mapping):  # which is the normal form
+                time = _checked_time(matrix, time, is_alive, states)
+            moves = _moves_of(matrix, is_alive)
+        leaving = moves.sum(axis=1)
         if is_alive.all():
             is_alive = leaving > 0
-        elif not is_normal_form and (is_missed := ~is_alive & ~is_entered).any():
-            raise ValueError(
-                f"ends: {states[is_missed.argmax()]!r} cannot be reached, as nothing leads there"
-            )
-        is_alive &= is_entered | (leaving > 0)  # a state with no link at all takes no part
+        is_alive &= leaving + moves.sum(axis=0) > 0  # a state with no link at all takes no part
         if is_alive.all():
             raise ValueError("no state absorbs, so name those that end the chain as `ends`")
         if not is_alive.any():

@@ -100,6 +100,8 @@ class Rule:
     @property
     def _uses(self) -> dict[str, set[str]]:
         """The parameters of each entry."""
+        if isinstance(self._notation, GivenChain):
+            return {}
         return self._notation.uses | (self._sites.uses if self.is_lattice else {})
 
     @property

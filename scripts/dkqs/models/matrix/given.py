@@ -118,11 +118,15 @@ def extinction_of(given: GivenChain, initial: Any) -> Extinction:
     return Extinction(float(np.exp(log_time)), log_time, chain.shares_of_endings(log_times))
 
 
+def _steps_of(given: GivenChain, L: int, keeps_all: bool = True) -> Any:
+    return Steps(*_chain_of(given), given.is_continuous)
+
+
 class MatrixSolver(ExactSolver):
-    """Its methods need none of the functions that a solver on sites is made of."""
+    """The model `exact` for a matrix, which has no configurations."""
 
     def checked_chain(self, process: GivenChain, L: int) -> Any:
-        return Steps(*_chain_of(process), process.is_continuous)
+        return _steps_of(process, L)
 
     def solve(self, point: Point) -> Result:
         given = cast(GivenChain, point.process)
@@ -162,7 +166,7 @@ class MatrixSolver(ExactSolver):
 
     def evolve(self, point: Point, initial: Any, times: NDArray) -> Evolution:
         given = cast(GivenChain, point.process)
-        steps = self.checked_chain(given, point.L)
+        steps = _steps_of(given, point.L)
         start = StartingStates(1.0 * (_start_of(initial, given) == steps.N))
         return evolve_chain(steps, start, point.L, times)
 
@@ -172,4 +176,4 @@ def _cost(point: Point) -> Cost:
     return Cost(0.1 + 5e-5 * point.L, 50 + 3e-3 * point.L)
 
 
-OF_MATRICES = MatrixSolver(chain=cast(Any, None), cost=_cost)
+OF_MATRICES = MatrixSolver(_steps_of, cost=_cost)

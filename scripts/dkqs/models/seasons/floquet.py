@@ -34,6 +34,8 @@ SETTLED, ROUGHLY = 1e-8, 0.3  # the change of ln p in a period
 ALLOWED_LEAK = 1e-10  # over the chance to end
 WATCHED, FLOOR = 25, 70  # in ln p below that chance: how far p must settle, and how far it is resolved
 QUICK = 0.3  # the ratio of two changes, below which Newton's method does not pay
+LEAST_FACTOR = 1e-3  # by which it may lower an entry, where its linear guess would pass 0
+PROBE = 3e-3  # the share of a tilt that may stay unexplained; a well of a few states has more
 MOST_PERIODS, MOST_VECTORS, FEWEST_PERIODS = 400, 150, 12
 SLOWEST = 1e5  # periods in a relaxation time; beyond, rounding could hide a drift
 GROWTH = 1.3  # of the region's states, in a round
@@ -99,14 +101,14 @@ class _FixedPoint:
         self._pass(log_p)
 
     def _pass(self, log_p: Array) -> None:
-        self.floor = min(0, self.log_decay) - FLOOR
+        # What is far rarer than to end in a period, and than to survive one, decides neither.
+        self.floor = min(self.log_decay, -math.exp(self.log_decay)) - FLOOR
         self.period = _passage(self.stepper, self.times, log_p - logsumexp(log_p), self.floor)
         self.log_decay = self.period.log_decay
         first, later = self.period.first, self.period.whole.p
         self.is_watched = np.maximum(first, later) > min(0, self.log_decay) - WATCHED
-        self.residual = (self._relative(later) - self._relative(np.maximum(first, self.floor)))[
-            self.is_watched
-        ]
+        changes = self._relative(later) - self._relative(np.maximum(first, self.floor))
+        self.residual = changes[self.is_watched]
 
     def _relative(self, log_p: Array) -> Array:
         """Weigh p against the leading class, which Newton's method then cannot lose."""
@@ -119,9 +121,8 @@ class _FixedPoint:
         log_p[self.is_watched] += np.log1p(shift / size)
         total = logsumexp(log_p)
         later = _passage(self.stepper, self.times, log_p - total, self.floor, is_watched=False).whole
-        left = size * np.expm1(
-            later.p + later.survival + total - self.period.whole.p - self.period.whole.survival
-        )
+        unshifted = self.period.whole
+        left = size * np.expm1(later.p + later.survival + total - unshifted.p - unshifted.survival)
         leading = np.exp(self._relative(self.period.whole.p)[self.is_leading]) @ left[self.is_leading]
         return shift - (left[self.is_watched] - leading)
 
@@ -138,7 +139,7 @@ class _FixedPoint:
         if not np.ptp(tilt):
             return 1.0
         tilt = (tilt - tilt.mean()) / np.ptp(tilt)
-        shift, is_found = self._accumulated(tilt, 3e-3)
+        shift, is_found = self._accumulated(tilt, PROBE)
         if not is_found or np.ptp(shift) > SLOWEST:
             raise ConvergenceError(TOO_SLOW)
         return max(1.0, np.ptp(shift))
@@ -153,9 +154,8 @@ class _FixedPoint:
             log_p = self.period.whole.p.copy()
             if QUICK * earlier < change < ROUGHLY:
                 shift, _ = self._accumulated(np.expm1(self.residual), max(change / 3, tol / change / 3))
-                log_p[self.is_watched] = self.period.first[self.is_watched] + np.log(
-                    np.maximum(1 + shift, 1e-3)
-                )
+                factors = np.maximum(1 + shift, LEAST_FACTOR)
+                log_p[self.is_watched] = self.period.first[self.is_watched] + np.log(factors)
                 change = 0.0  # so that the next step is Newton's too
             earlier = change
             self._pass(log_p)
@@ -190,11 +190,6 @@ def _leading_class(chain: RegionChain, times: Array, log_p: Array, work: Work) -
     return class_of == first
 
 
-def _extended(log_p: Array, chain: RegionChain) -> Array:
-    """Give the new states of a region that has grown less than any other. The first period fills them."""
-    return np.append(log_p, np.full(len(chain) - len(log_p), -np.inf))
-
-
 def _summary(period: Period) -> Array:
     """List what must converge, each so that its change is a relative one."""
     chain = period.stepper.chain
@@ -209,6 +204,17 @@ class Mode(NamedTuple):
     period: Period
     residual: float
     error: float  # the change with the last refinement
+
+
+def _leaks_once_settled(search: _FixedPoint, tol: float, log_slowest: float) -> Array:
+    """Give the relative error that each state's leak may cause. A leaky region is not settled further."""
+    for stage in (math.inf, ROUGHLY / 10, tol):
+        log_leaving = search.settle(stage).log_leaving
+        log_ended = logsumexp(log_leaving[~search.stepper.is_leak])
+        errors = search.stepper.leaks(log_leaving - min(0, log_ended, log_slowest))
+        if not errors.sum() <= ALLOWED_LEAK:
+            break
+    return errors
 
 
 def mode_of(process: ReactionNetwork, L: int, starts: NDArray) -> Mode:
@@ -231,17 +237,11 @@ def mode_of(process: ReactionNetwork, L: int, starts: NDArray) -> Mode:
         stepper = Stepper(chain.part(kept) if len(kept) < len(chain) else chain, work)
         search = _FixedPoint(stepper, times, is_leading[kept], log_p[kept], log_decay)
         errors = np.zeros(len(chain))
-        for tol in (
-            math.inf,
-            ROUGHLY / 10,
-            SETTLED / max(1, relaxation),
-        ):  # a region that leaks is not worth more
-            period = search.settle(tol)
-            log_ended = logsumexp(period.log_leaving[~stepper.is_leak])
-            errors[kept] = stepper.leaks(period.log_leaving - min(0, log_ended, log_slowest))
-            if leaks := not errors.sum() <= ALLOWED_LEAK:
-                break
-        log_p[kept], log_decay = period.whole.p, period.log_decay
+        errors[kept] = _leaks_once_settled(search, SETTLED / max(1, relaxation), log_slowest)
+        leaks = not errors.sum() <= ALLOWED_LEAK
+        period = search.period
+        log_p[kept] = period.whole.p
+        log_decay = period.log_decay
         if not leaks:
             relaxation = relaxation or search.relaxation()
             summary = _summary(period)
@@ -252,7 +252,7 @@ def mode_of(process: ReactionNetwork, L: int, starts: NDArray) -> Mode:
         # In a short life a rare state may last far longer than the rest, so a larger region must agree too.
         if leaks or (errors.any() and log_decay + math.log(SHORT_LIFE) > log_slowest):
             chain = chain.grown(np.nan_to_num(errors), ALLOWED_LEAK * leaks, GROWTH)
-            log_p = _extended(log_p, chain)
+            log_p = np.append(log_p, np.full(len(chain) - len(log_p), -np.inf))  # a period fills them
     raise NoQSStateError(
         f"with seasons the distribution spreads to a count of {furthest:,}, as if it had no bound"
     )

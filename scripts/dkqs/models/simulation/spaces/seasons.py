@@ -35,8 +35,8 @@ def _cells(process: ReactionNetwork, L: int) -> Array:
     while True:
         cells = cells_of(seasons_of(process, L), count)
         times = cells[:-1] + np.diff(cells) * np.array([[1], [3], [5]]) / 6
-        early, middle, late = np.moveaxis(
-            [rate.value([*variables, times]) + 0 * times for rate in rates], 1, 0
+        early, middle, late = np.stack(
+            [rate.value([*variables, times]) + 0 * times for rate in rates], axis=1
         )
         errors = 3 / 8 * np.abs(early - 2 * middle + late) @ np.diff(cells)
         if not (errors > HELD * np.abs(middle) @ np.diff(cells)).any() or count >= MOST_CELLS:
