@@ -35,6 +35,22 @@ def test_a_parameter_in_closed_form(name, given, value):
     assert found.parameters[name] == pytest.approx(value, rel=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("tau", "between", "value"), [(50, (-0.9, 0.5), 0.23046), (2, (-0.9, 1), -0.484928), (2, None, -0.484928)]
+)
+def test_a_parameter_of_either_sign(tau, between, value):
+    rule = {"jumps": {1: "(1 + r) * N * (1 - N / L)", -1: "N"}}
+    found = dkqs.solve_for("r", "exact", 100, tau=tau, rule=rule, between=between)
+    assert found.parameters["r"] == pytest.approx(value, abs=5e-6)
+
+
+@pytest.mark.parametrize("guess", [10, 25, 30])
+def test_a_lifetime_with_a_peak(guess):
+    rule = {"jumps": {1: "2 * exp(-(x - 20)^2 / 50) * N * (1 - N / L)", -1: "N"}}
+    found = dkqs.solve_for("x", "exact", 50, tau=1000, rule=rule, parameters={"x": guess})
+    assert abs(found.parameters["x"] - 20) == pytest.approx(2.5274, abs=1e-4)
+
+
 def test_a_chance_and_a_graph():
     assert dkqs.solve_for("p1", "pair", 20, tau=50, p2=0.5).tau == pytest.approx(50)
     assert dkqs.solve_for(
@@ -54,7 +70,7 @@ def test_a_simulation_stops_within_its_error():
         (
             "L",
             {"rule": "sis", "parameters": {"R0": 0.5}, "between": (10, 500)},
-            "does not reach 1000 for L from 10 to 500",
+            "1000 at none of .* from 10 to 500",
         ),
         ("R0", {"L": 30, "rule": "sis", "between": (0.5, 1.2)}, "nearest at 1.2"),
         ("R", {"L": 30, **SIS}, "'R'"),
@@ -93,6 +109,8 @@ def test_a_threshold_has_no_derivative():
     rule = {"jumps": {1: "2 * N * (1 - N / L)", -1: "N"}, "until": "N < least"}
     with pytest.warns(dkqs.CautionWarning, match="no derivative with respect to least"):
         assert math.isnan(dkqs.sensitivity("exact", 30, rule=rule, parameters={"least": 3}).log_tau["least"])
+    with pytest.warns(dkqs.CautionWarning, match="bend"):
+        dkqs.sensitivity("exact", 5, rule={"jumps": {-1: "min(a, 2) * N"}}, parameters={"a": 2})
     with pytest.raises(ValueError, match="noise"):
         dkqs.sensitivity("simulation", 30, **SIS)
 

@@ -50,6 +50,15 @@ def test_any_lifetime_in_any_order_of_the_states(L):
     assert found.log_time == pytest.approx(np.logaddexp.reduce(log_terms), rel=1e-11)
 
 
+def test_fast_rates_and_a_replaced_diagonal(tmp_path):
+    result = dkqs.solve("exact", rule={"matrix": (CHANCES - np.eye(3)) * 1e13})
+    assert result.gamma == pytest.approx(1e13 * (0.4 - math.sqrt(0.135)))
+    with pytest.warns(dkqs.CautionWarning, match="state 0 adds up to -0.4"):
+        dkqs.solve("exact", rule={"matrix": [[-0.5, 0.1], [0, 0]], "time": "continuous"})
+    (tmp_path / "r.csv").write_text('"","V1","V2"\n"1",0.5,0.5\n"2",0,1\n')
+    assert dkqs.solve("exact", rule={"matrix": tmp_path / "r.csv"}).ends == {"V2": 1}
+
+
 def test_a_tiny_chance_is_not_lost_beside_one():
     rule = {"matrix": [[1, 0, 0], [1e-130, 1, 1e-150], [0, 0, 1]]}
     assert dkqs.solve("exact", rule=rule).log_tau == pytest.approx(130 * math.log(10))

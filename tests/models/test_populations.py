@@ -21,6 +21,27 @@ def test_an_infection_that_ends_before_its_susceptibles_change():
     assert (result.log_tau, result.means["I"], result.means["S"]) == pytest.approx(expected, rel=2e-9)
 
 
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("mu", "R0", "L", "S", "tau"),
+    [
+        (1e-3, 0.8, 100, 33, 1.08454507),
+        (1e-4, 0.8, 100, 33, 1.00978722),
+        (1e-3, 15, 300, 100, 1.26145018),
+        (1 / 3640, 15, 1000, 66, 1.23867723),
+    ],
+)
+def test_measles_in_a_village_from_any_start(mu, R0, L, S, tau):
+    reactions = {
+        "0 -> S": f"{mu} * L",
+        "S -> 0": f"{mu} * S",
+        "S + I -> 2 I": f"{R0} * S * I / L",
+        "I -> 0": "I",
+    }
+    rule = {"reactions": reactions, "start": {"S": S, "I": 2}, "until": "I == 0"}
+    assert dkqs.solve("exact", L, rule=rule).tau == pytest.approx(tau, rel=1e-8)
+
+
 @pytest.mark.slow
 def test_measles_in_a_small_town():
     result = dkqs.solve("exact", 10**4, **MEASLES)

@@ -111,6 +111,32 @@ def test_a_simulation_averages_over_all_phases_alike(L, values):
     assert not run.cautions
 
 
+@pytest.mark.parametrize(
+    ("forcing", "mean"),
+    [
+        ("1 + 25000 * (abs(t - 0.31234) < 1e-5)", 1.5),
+        ("1 + 1e4 * exp(-((t - 0.4123) / 3e-5)^2)", 1 + 0.3 * math.sqrt(math.pi)),
+        ("1 + exp(-((t - 0.5) / 1e-3)^2)", 1 + 1e-3 * math.sqrt(math.pi)),
+        ("exp(-((t - 0.5) / 0.1)^2)", 0.1 * math.sqrt(math.pi)),
+        ("1 - abs(2 * t - 1)", 0.5),
+        ("1 + floor(12 * (t - floor(t)))", 6.5),
+        ("2 + cos(2 * pi * t) + sin(6 * pi * t)", 2),
+    ],
+)
+def test_no_pulse_is_missed(forcing, mean):
+    rule = {"jumps": {-1: f"N * ({forcing})"}, "forcing_period": 1}
+    assert dkqs.solve("exact", 2, rule=rule).gamma == pytest.approx(mean, rel=1e-6)
+    runs = dkqs.evolve("simulation", 2, rule=rule, initial=1, times=[1], runs=4000)
+    assert abs(runs.survival[0] - math.exp(-mean)) < 4 * math.sqrt(math.exp(-mean) / 4000)
+
+
+@pytest.mark.parametrize(("L", "log_tau"), [(30, 47.32812727), (60, 95.73537391)])
+def test_the_error_holds_for_fast_rates(L, log_tau):
+    """The values are from an integrator of order 8."""
+    result = dkqs.solve("exact", L, **wave(20, 0.5, 1))
+    assert abs(result.log_tau - log_tau) < result.discretisation_error + 1e-8
+
+
 def test_a_state_that_waits_for_its_season_has_not_ended():
     rule = {"jumps": {-1: "2 * (t > 0.5) * N"}, "forcing_period": 1}
     assert dkqs.solve("exact", 4, rule=rule).tau == pytest.approx(1, rel=1e-7)

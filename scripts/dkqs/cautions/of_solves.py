@@ -17,6 +17,10 @@ CODES: dict[str, Entry] = {
         "`I -> S: 1` is one recovery in a unit of time, however many are ill.",
         "Multiply it by the reactant, as in `I -> S: I`, or by `(I > 0)` if a constant rate is meant.",
     ),
+    "diagonal_replaced": Entry(
+        "A row of the matrix does not add up as its `time` asks, and has a diagonal entry, which is ignored.",
+        "If the missing part leads to an end, add a state for it. Else set the diagonal to 0, or correct it.",
+    ),
     "no_derivative": Entry(
         "The results are not smooth in a parameter, or the rule allows no value beside the given one. "
         "Its row of `sensitivity` is NaN.",

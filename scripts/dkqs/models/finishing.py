@@ -13,6 +13,7 @@ from dkqs.numerics.evolution import Evolution
 from dkqs.numerics.result import Result
 from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.rules.lattice_processes import LatticeProcess
+from dkqs.rules.matrices import GivenChain
 from dkqs.rules.networks import Network
 from dkqs.rules.reaction_networks import ReactionNetwork
 from dkqs.rules.sectors import copies
@@ -94,6 +95,8 @@ def caution_of_rule(point: Point) -> None:
     """Caution of what the rule may not mean."""
     if point.rule.kind == "reactions":
         caution_of_rate_constants(cast(ReactionNetwork, point.process), point.L)
+    if point.rule.kind == "matrix" and (replaced := cast(GivenChain, point.process).replaced):
+        caution("diagonal_replaced", replaced)
 
 
 def finished(result: Result, point: Point) -> Result:

@@ -14,6 +14,7 @@ from dkqs.questions.solves import Solved
 from dkqs.rules.networks import GraphLike
 from dkqs.rules.shipped import RuleLike
 from dkqs.rules.spaces import LatticeLike
+from dkqs.settings import describe
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,7 +30,10 @@ def _solved(point: Point) -> Solved:
 
 def answer_for(name: str, model: str, L: Any, goal: dict[str, Any], given: dict[str, Any]) -> Found:
     """Answer `solve_for`. `goal` has its `tau` and `between`, and `given` the keywords of `solve`."""
-    wanted = Goal(name=name, **goal)
+    try:
+        wanted = Goal(name=name, **goal)
+    except ValueError as error:
+        raise ValueError(describe(error)) from None
     parameters = dict(given.pop("parameters", None) or {})
     guess = L if name == SIZE else parameters.get(name, given.get(name))
     if name != SIZE:

@@ -20,8 +20,9 @@ if TYPE_CHECKING:
 STEPS = 0.004 / 2.0 ** np.arange(10)  # in the logarithm; a large system near its threshold needs the last
 AGREEMENT = 1e-3  # of two successive differences, whose extrapolation is then good to about its square
 NOISE = 1e-6  # of a derivative, relative to the value itself
-# The weight of the value at each multiple of the step: on both sides, or on one if the other is not allowed.
-STENCILS = ({1: 0.5, -1: -0.5}, {0: 1.5, -1: -2, -2: 0.5}, {0: -1.5, 1: 2, 2: -0.5})
+# The weight of the value at each multiple of the step. Where both sides are allowed, their slopes must agree.
+BELOW, ABOVE = {0: 1.5, -1: -2, -2: 0.5}, {0: -1.5, 1: 2, 2: -0.5}
+CENTRAL = {1: 0.5, -1: -0.5}
 
 
 def require_smooth_model(point: Point) -> None:
@@ -36,16 +37,18 @@ def require_smooth_model(point: Point) -> None:
         )
 
 
-def _slopes(at: Callable[[float], Array], stencil: dict) -> Array | None:
-    """Halve the step until two differences agree, and extrapolate them. Return None if none do."""
-    earlier = None
-    for step in STEPS:
-        slopes = sum(weight * at(multiple * step) for multiple, weight in stencil.items()) / step
-        if earlier is not None:
-            allowed = AGREEMENT * np.abs(slopes) + NOISE * (1 + np.abs(at(0)))
-            if not (np.abs(slopes - earlier) > allowed).any():
-                return slopes + (slopes - earlier) / 3
-        earlier = slopes
+def _slopes(at: Callable[[float], Array], stencils: list[dict]) -> Array | None:
+    """Halve the step until all differences agree, and extrapolate the first. Return None if they never do."""
+
+    def difference(stencil: dict, step: float) -> Array:
+        return sum(weight * at(multiple * step) for multiple, weight in stencil.items()) / step
+
+    first, *others = stencils
+    for step in STEPS[1:]:
+        slopes, coarser = difference(first, step), difference(first, 2 * step)
+        checks = np.array([coarser, *(difference(other, step) for other in others)])
+        if not (np.abs(checks - slopes) > AGREEMENT * np.abs(slopes) + NOISE * (1 + np.abs(at(0)))).any():
+            return slopes + (slopes - coarser) / 3
     return None
 
 
@@ -59,15 +62,15 @@ def _of_parameter(point: Point, name: str, columns: list[str], centre: Array, so
         solved = solved_with(point, name, value * math.exp(shift), solver)
         return np.array(list(map(solved.number, columns)))
 
-    for stencil in STENCILS:
+    for stencils in ([CENTRAL, BELOW, ABOVE], [BELOW], [ABOVE]):
         try:
-            slopes = _slopes(at, stencil)
+            slopes = _slopes(at, stencils)
         except (ValueError, ConvergenceError) as refusal:
             reason = f"beside it, {refusal}"
             continue
         if slopes is not None:
             return slopes
-        reason = "the results jump there"
+        reason = "the results jump or bend there"
         break
     caution("no_derivative", f"there is no derivative with respect to {name} at {value:g}, since {reason}")
     return np.full(len(columns), np.nan)

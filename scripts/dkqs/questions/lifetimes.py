@@ -5,9 +5,9 @@ then closes in. A value that cannot be solved is a wall, which the walk approach
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -25,7 +25,9 @@ ONE_BY_ONE = (
 )
 OVERSHOOT = 1.2  # of the step at which the last two values point to the goal
 FIRST_STEP, LONGEST_STEP = 1.2, 4.0  # as factors
-MOST_STEPS = 40  # of the walk on each side, which span 20 decades
+MOST_STEPS = 30  # of the walk on each side, which span 17 decades
+LEVEL = 1e-3  # of the way to the goal; a size whose longest step gains less leads nowhere
+FILLINGS = 8  # halvings on each side of the best value, before the search gives up
 WALL = 1e-4  # the relative distance to which a wall is approached
 ACCURACY = 1e-10  # of a parameter, relative
 JUMP = 1e-5  # in ln tau, by which the goal may be missed
@@ -116,6 +118,9 @@ class _Search:
                 return low, high
         return None
 
+    def _has_levelled(self, size: float, smaller: float) -> bool:
+        return abs(self.excess(size) - self.excess(smaller)) < LEVEL * abs(self.excess(size))
+
     def _beyond(self, side: int) -> float | None:
         """Choose the next value below or above all solved ones. Return None at a bound or a wall."""
         last, *others = sorted(self.solves, key=lambda value: -side * value)
@@ -123,6 +128,13 @@ class _Search:
         walls = [value for value in self.refusals if side * (value - last) > 0]
         wall = min(walls, key=lambda value: side * value, default=None)
         if last == bound or (wall is not None and abs(wall - last) <= max(self.is_size, WALL * abs(wall))):
+            return None
+        if (
+            self.is_size
+            and others
+            and last >= LONGEST_STEP * others[0]
+            and self._has_levelled(last, others[0])
+        ):
             return None
         if self.is_size and self.point.rule.is_lattice and last < ONE_BY_ONE:
             return last + side
@@ -164,18 +176,47 @@ class _Search:
         if not self.solves:
             raise next(iter(self.refusals.values()))
 
+    def _outward(self) -> Iterator[float]:
+        """Yield values beyond the solved ones, as long as a side is open."""
+        steps = {-1: 0, 1: 0}
+        while True:
+            values = {side: self._beyond(side) for side in self._sides() if steps[side] < MOST_STEPS}
+            side = next((side for side, value in values.items() if value is not None), 0)
+            if not side:
+                return
+            steps[side] += 1
+            yield cast(float, values[side])
+
+    def _inward(self) -> Iterator[float]:
+        """Yield values around the best one, where the lifetime may have a peak or a dip."""
+        for _ in range(FILLINGS):
+            values = sorted(self.solves)
+            best = int(np.argmin([abs(self.excess(value)) for value in values]))
+            yield from ((one + other) / 2 for one, other in pairwise(values[max(0, best - 1) : best + 2]))
+
+    def _candidates(self) -> Iterator[float]:
+        """Yield the values to try, the likeliest first."""
+        if self.goal.between and not self.is_size:
+            yield from self.goal.between
+        yield from self._outward()
+        if self.is_size:
+            return
+        yield from self._inward()
+        if self.goal.between:
+            yield from np.linspace(*self.goal.between, 2 * FILLINGS + 1)
+        else:  # the other sign, which few parameters can have
+            yield -math.copysign(FALLBACKS[2], min(self.solves, key=abs))
+            yield from self._outward()
+        yield from self._inward()
+
     def walk(self, guesses: Sequence[float]) -> tuple[float, float]:
         """Find two values with the goal between them."""
         self._scan(guesses)
-        steps = {-1: 0, 1: 0}
+        candidates = self._candidates()
         while not (found := self.bracket()):
-            open_sides = [
-                side for side in self._sides() if steps[side] < MOST_STEPS and self._beyond(side) is not None
-            ]
-            if not open_sides:
+            if (value := next(candidates, None)) is None:
                 raise self._out_of_reach()
-            self.attempt(self._beyond(open_sides[0]))  # type: ignore[arg-type]
-            steps[open_sides[0]] += 1
+            self.attempt(value)
         return found
 
     def _out_of_reach(self) -> ValueError:
@@ -184,8 +225,9 @@ class _Search:
         with np.errstate(over="ignore"):
             tau = self.goal.tau * np.exp(self.excess(nearest))
         text = (
-            f"the lifetime does not reach {self.goal.tau:g} for {name} from {min(self.solves):.6g} to "
-            f"{max(self.solves):.6g}; it is nearest at {nearest:.6g}, with {tau:.6g}"
+            f"the lifetime reaches {self.goal.tau:g} at none of the {len(self.solves)} values of {name} that "
+            f"were tried, from {min(self.solves):.6g} to {max(self.solves):.6g}; it is nearest at "
+            f"{nearest:.6g}, with {tau:.6g}, and `between` names another range"
         )
         if self.refusals and nearest in (min(self.solves), max(self.solves)):
             wall = min(self.refusals, key=lambda value: abs(value - nearest))

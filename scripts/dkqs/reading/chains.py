@@ -61,8 +61,9 @@ def _of_file(path: Path) -> Any:
 def _of_frame(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[int | str]]:
     """Put the columns in the order of the rows, and list the states. Whole numbers stay numbers."""
     rows, columns = ([str(name) for name in names] for names in (frame.index, frame.columns))
-    if isinstance(frame.index, pd.RangeIndex) and set(rows) != set(columns):
-        rows = columns  # only the columns are named
+    numberings = [[str(first + place) for place in range(len(rows))] for first in (0, 1)]  # pandas', and R's
+    if rows in numberings and set(rows) != set(columns):
+        rows = columns  # which alone are named
     if len(set(rows)) < len(frame) or sorted(rows) != sorted(columns):
         raise ValueError("its rows and its columns must name the same states, each once")
     are_numbers = all(name.isdecimal() and name == str(int(name)) for name in rows)

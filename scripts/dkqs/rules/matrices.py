@@ -15,7 +15,7 @@ from dkqs.rules.process import Process
 
 KEYS = ("ends", "time")
 TIMES = ("discrete", "continuous")
-MISSED = 1e-6  # by a row's sum, relative to its entries, as in single precision
+MISSED = 1e-6  # by a row's sum, relative to 1 or to its rates, as in single precision
 ROUNDING = 1e-14  # by which 1 - a - b on the diagonal may fall below 0
 PACKED = {"values": "<f8", "columns": "<i4", "starts": "<i8"}  # the arrays of a sparse matrix, as text
 
@@ -42,7 +42,7 @@ def _matrix_of(given: Any) -> tuple[sparse.csr_array, list[State] | None]:
 def _misses(matrix: sparse.csr_array, total: float) -> NDArray:
     """Mark the rows that do not add up to this total. An empty row absorbs, in either kind of time."""
     sizes = abs(matrix).sum(axis=1)
-    return (np.abs(matrix.sum(axis=1) - total) > MISSED * sizes) & (sizes > 0)
+    return (np.abs(matrix.sum(axis=1) - total) > MISSED * (total or sizes)) & (sizes > 0)
 
 
 def _time_of(matrix: sparse.csr_array, told: Any, is_alive: NDArray, states: list[State]) -> str:
@@ -105,6 +105,18 @@ def _checked_time(matrix: sparse.csr_array, told: Any, is_alive: NDArray, states
     return time
 
 
+def _replaced_diagonal(matrix: sparse.csr_array, time: str, is_alive: NDArray, states: list[State]) -> str:
+    total = int(time == "discrete")
+    is_replaced = _misses(matrix, total) & is_alive & (matrix.diagonal() != 0)
+    if not is_replaced.any():
+        return ""
+    row = int(is_replaced.argmax())
+    return (
+        f"the row of the state {states[row]!r} adds up to {matrix[[row]].sum():.10g}, so its diagonal is "
+        f"replaced to make that {total}; if the rest is lost to an end, give that end a state of its own"
+    )
+
+
 def places_among(states: list[State], wanted: Any) -> NDArray:
     """Find the place of one state, or of each of several. Raise ValueError for one that is unknown."""
     place_of = {str(state): place for place, state in enumerate(states)}
@@ -125,6 +137,7 @@ class GivenChain(Process):
     states: list[State]
     ends: NDArray  # their places
     is_continuous: bool
+    replaced: str = ""  # a caution of a diagonal that was given, and did not fit its row
 
     @classmethod
     def of(cls, definition: Mapping[str, Any]) -> "GivenChain":
@@ -140,8 +153,11 @@ class GivenChain(Process):
                 is_alive[places_among(states, definition["ends"])] = False
         with prefixed("matrix"):
             time = definition.get("time")
-            if not isinstance(definition["matrix"], Mapping):  # which is the normal form
+            if isinstance(definition["matrix"], Mapping):  # which is the normal form
+                replaced = definition["matrix"].get("replaced", "")
+            else:
                 time = _checked_time(matrix, time, is_alive, states)
+                replaced = _replaced_diagonal(matrix, time, is_alive, states)
             moves = _moves_of(matrix, is_alive)
         leaving = moves.sum(axis=1)
         if is_alive.all():
@@ -151,7 +167,7 @@ class GivenChain(Process):
             raise ValueError("no state absorbs, so name those that end the chain as `ends`")
         if not is_alive.any():
             raise ValueError("every state is an end")
-        return cls(moves, states, np.flatnonzero(~is_alive), time == "continuous")
+        return cls(moves, states, np.flatnonzero(~is_alive), time == "continuous", replaced)
 
     @property
     def size(self) -> int:
@@ -172,5 +188,7 @@ class GivenChain(Process):
         matrix: dict[str, Any] = _packed(self.moves)
         if self.states != list(range(self.size)):
             matrix["states"] = self.states
+        if self.replaced:
+            matrix["replaced"] = self.replaced
         ends = [self.states[place] for place in self.ends]
         return {"matrix": matrix, "ends": ends, "time": TIMES[self.is_continuous]}

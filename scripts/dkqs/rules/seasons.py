@@ -1,16 +1,30 @@
-"""How the rates of a rule with `forcing_period` depend on the time, which is that within the period."""
+"""How the rates of a rule with `forcing_period` depend on the time, which is that within the period.
+
+A *forcing* is a part of a rate that has the time and no count. Its one variable is the time. No sample of
+times can show every pulse, so forcings are also bounded over whole cells, by interval arithmetic.
+"""
 
 from collections.abc import Iterable, Iterator
+from itertools import product
+from typing import Any
 
 import numpy as np
 
 from dkqs.arrays import Array
-from dkqs.rules.conditions import NUMBER, TOTAL, Condition, Step
+from dkqs.rules.conditions import BY_NAME, NUMBER, TOTAL, Condition, Step
+from dkqs.rules.expressions import WAVES
 
-SAMPLES = 2**14  # of a period; one comparison that switches back within two of them is missed
+SAMPLES = 2**14  # of a period, among which switches are sought
 BISECTIONS = 40  # which then place a switch to rounding
 SAME_TIME = 1e-10  # of a period
-LATER_PERIODS = np.array([[1], [2], [11]])
+FIRST_CELLS = 24  # of a period; a wave needs no more
+HIDDEN = (
+    5  # times the range at a cell's Gauss points, from which its bounds may hide something; a parabola has 3
+)
+NEGLIGIBLE = 1e-8  # of a forcing's integral
+MOST_CELLS = 10**5
+NODES, WEIGHTS = (own[:, None] / 2 for own in np.polynomial.legendre.leggauss(3))  # around a cell's middle
+REPEATS, CLOSES = 1e-3, 1e-2  # of a forcing's range; the first lets 3.1416 stand for pi
 # The operations that jump or bend, each with the steps that tell from its operands on which side they are.
 SIDES = {
     **{name: (Step(name, 2),) for name in ("Lt", "LtE", "Gt", "GtE")},
@@ -20,34 +34,47 @@ SIDES = {
 }
 
 
-def _switches(rate: Condition, place_of_time: int) -> Iterator[Condition]:
-    """Yield formulas of the time alone, which change just where the rate jumps or bends."""
-    stack: list[tuple[Step, ...]] = []
-    for step in rate.steps:
+def _operations(formula: Condition) -> Iterator[tuple[Step, list[Condition]]]:
+    """Yield each step, with the formulas of its operands."""
+    stack: list[Condition] = []
+    for step in formula.steps:
         first = len(stack) - (0 if step.name in (NUMBER, TOTAL) else int(step.argument))
-        operands = sum(stack[first:], ())
-        stack[first:] = [(*operands, step)]
-        if step.name in SIDES and Condition(operands).places == {place_of_time}:
-            yield Condition(operands + SIDES[step.name])
+        operands = stack[first:]
+        yield step, operands
+        stack[first:] = [Condition((*(own for one in operands for own in one.steps), step))]
 
 
-def edges_of_seasons(rates: Iterable[Condition], place_of_time: int, period: float) -> Array:
-    """List the times between which all rates are smooth, from 0 to the period."""
-    times = np.linspace(0, period, SAMPLES + 1)
-    edges = [0.0]
-    for switch in {switch for rate in rates for switch in _switches(rate, place_of_time)}:
-        sides = switch.value([times] * (place_of_time + 1))
-        (cells,) = np.nonzero(np.diff(sides))
-        low, high = times[cells], times[cells + 1]
-        for _ in range(BISECTIONS):
-            middle = (low + high) / 2
-            is_before = switch.value([middle] * (place_of_time + 1)) == sides[cells]
-            low = np.where(is_before, middle, low)
-            high = np.where(is_before, high, middle)
-        edges += high.tolist()
-    rising = np.unique(edges)
-    is_apart = np.diff(rising, append=period) > SAME_TIME * period
-    return np.concatenate([[0], rising[is_apart][1:], [period]])
+def forcings_of(rate: Condition, place_of_time: int) -> Iterator[Condition]:
+    """Yield the largest parts of a rate that depend on the time alone."""
+    parts = [rate]
+    for _, operands in _operations(rate):
+        if any(one.places - {place_of_time} for one in operands):
+            parts += operands
+    for part in parts:
+        if part.places == {place_of_time}:
+            yield Condition(tuple(Step(TOTAL, 0) if step.name == TOTAL else step for step in part.steps))
+
+
+def _bounds(forcing: Condition, low: Array, high: Array) -> tuple[Array, Array]:
+    """Bound a forcing between those times. Any operation is extreme at an end, at 0, or at a wave's crest."""
+    stack: list[tuple[Any, Any]] = []
+    for name, argument in forcing.steps:
+        if name in (NUMBER, TOTAL):
+            stack.append((low, high) if name == TOTAL else (argument, argument))
+            continue
+        first = len(stack) - int(argument)
+        candidates = []
+        for least, most in stack[first:]:
+            turns = [(np.ceil(2 * least / np.pi) + k) * np.pi / 2 for k in range(4)] if name in WAVES else [0]
+            candidates.append([least, most, *(np.clip(turn, least, most) for turn in turns)])
+        with np.errstate(all="ignore"):
+            values = np.broadcast_arrays(*(BY_NAME[name](*own) for own in product(*candidates)))
+        stack[first:] = [(np.fmin.reduce(values), np.fmax.reduce(values))]
+    return stack[0]
+
+
+def middles(cells: Array) -> Array:
+    return (cells[1:] + cells[:-1]) / 2
 
 
 def cells_of(edges: Array, count: int) -> Array:
@@ -55,16 +82,78 @@ def cells_of(edges: Array, count: int) -> Array:
     return np.union1d(edges, np.linspace(0, edges[-1], count + 1))
 
 
-def middles(cells: Array) -> Array:
-    return (cells[1:] + cells[:-1]) / 2
+def _gauss_points(cells: Array) -> Array:
+    return middles(cells) + NODES * np.diff(cells)
 
 
-def fits_its_period(rate: Condition, variables: list[float], edges: Array) -> bool:
-    """Whether a rate repeats, or else is written for the first period alone, as (t < 0.5) is."""
+def integrals_of(forcing: Condition, cells: Array) -> Array:
+    return np.diff(cells) * (WEIGHTS * forcing.value([_gauss_points(cells)])).sum(axis=0)
+
+
+def _showing_all(forcing: Condition, cells: Array) -> Array:
+    """Halve the cells until their Gauss points show all that the forcing can do."""
+    margin = SAME_TIME * cells[-1]
+    while len(cells) < MOST_CELLS:
+        least, most = _bounds(forcing, cells[:-1] + margin / 4, cells[1:] - margin / 4)
+        seen = np.ptp(forcing.value([_gauss_points(cells)]), axis=0)
+        matters = (most - least) * np.diff(cells) > NEGLIGIBLE * np.abs(integrals_of(forcing, cells)).sum()
+        may_hide = matters & (most - least > HIDDEN * seen) & (np.diff(cells) > 2 * margin)
+        if not may_hide.any():
+            break
+        cells = np.union1d(cells, middles(cells)[may_hide])
+    return cells
+
+
+def _switching_times(forcing: Condition, period: float) -> Iterator[float]:
+    """Yield the times at which a forcing jumps or bends."""
+    shown = _gauss_points(_showing_all(forcing, np.linspace(0, period, FIRST_CELLS + 1)))
+    times = np.union1d(np.linspace(0, period, SAMPLES + 1), shown)
+    for step, operands in _operations(forcing):
+        if step.name not in SIDES:
+            continue
+        side = Condition((*(own for one in operands for own in one.steps), *SIDES[step.name]))
+        sides = side.value([times])
+        (cells,) = np.nonzero(np.diff(sides))
+        low, high = times[cells], times[cells + 1]
+        for _ in range(BISECTIONS):
+            middle = (low + high) / 2
+            is_before = side.value([middle]) == sides[cells]
+            low = np.where(is_before, middle, low)
+            high = np.where(is_before, high, middle)
+        yield from high.tolist()
+
+
+def _around_pulses(forcing: Condition, cells: Array) -> Array:
+    """List finer edges within those cells whose own Gauss points miss a part of the integral."""
+    finer = _showing_all(forcing, cells)
+    within = np.searchsorted(cells, middles(finer)) - 1
+    parts = integrals_of(forcing, finer)
+    missed = np.abs(np.bincount(within, parts, len(cells) - 1) - integrals_of(forcing, cells))
+    has_pulse = (missed > 10 * NEGLIGIBLE * np.abs(parts).sum())[within]
+    return np.union1d(finer[:-1][has_pulse], finer[1:][has_pulse])
+
+
+def _as_edges(times: Iterable[float], period: float) -> Array:
+    rising = np.unique([0, *times])
+    is_apart = np.diff(rising, append=period) > SAME_TIME * period
+    return np.concatenate([[0], rising[is_apart][1:], [period]])
+
+
+def edges_of_seasons(forcings: set[Condition], period: float) -> Array:
+    """List the times between which all forcings are smooth, from 0 to the period."""
+    edges = _as_edges((time for one in forcings for time in _switching_times(one, period)), period)
+    cells = cells_of(edges, FIRST_CELLS)
+    return _as_edges([*edges, *(time for one in forcings for time in _around_pulses(one, cells))], period)
+
+
+def fits_its_period(forcing: Condition, edges: Array) -> bool:
+    """Whether a forcing repeats, or is plainly written for one period: it stops then, or ends as it began."""
+    period = edges[-1]
     cells = cells_of(edges, 61)  # a prime, so that no other period passes by chance
-    times = middles(cells)[np.diff(cells) > SAME_TIME * edges[-1]]
-    first, later = (
-        np.nan_to_num(rate.value([*variables, own])) for own in (times, times + edges[-1] * LATER_PERIODS)
-    )
-    rounding = 1e-7 * np.abs(first).max()  # which lets 3.14159265 stand for pi
-    return bool(np.abs(later - first).max() <= 11 * rounding or np.ptp(later) == 0 < np.ptp(first))
+    times = middles(cells)[np.diff(cells) > SAME_TIME * period]
+    first = forcing.value([times])
+    later = forcing.value([times + period * np.array([[1], [2]])])
+    if np.abs(later - first).max() <= REPEATS * np.ptp(first) or np.ptp(later) == 0 < np.ptp(first):
+        return True
+    has_wave = any(step.name in WAVES for step in forcing.steps)
+    return not has_wave and np.ptp(forcing.value([edges[[0, -1]]])) < CLOSES * np.ptp(first)

@@ -30,6 +30,7 @@ from dkqs.numerics.sparse_chain import TIED_CLASSES
 from dkqs.rules.reaction_networks import ReactionNetwork
 
 ACCURACY = 1e-7  # the change with the last halving of the steps, which leaves a fifteenth of that
+LONG_LIFE = 30  # ln tau, from which that is asked of ln tau relative to itself
 SETTLED, ROUGHLY = 1e-8, 0.3  # the change of ln p in a period
 ALLOWED_LEAK = 1e-10  # over the chance to end
 WATCHED, FLOOR = 25, 70  # in ln p below that chance: how far p must settle, and how far it is resolved
@@ -194,10 +195,7 @@ def _summary(period: Period) -> Array:
     """List what must converge, each so that its change is a relative one."""
     chain = period.stepper.chain
     p = np.exp(period.log_mean)
-    return np.append(
-        period.log_decay / max(1, abs(period.log_decay) / 30),
-        np.log([1 + p @ chain.counts, 1 + p @ chain.counts**2.0]),
-    )
+    return np.append(period.log_decay, np.log([1 + p @ chain.counts, 1 + p @ chain.counts**2.0]))
 
 
 class Mode(NamedTuple):
@@ -228,7 +226,7 @@ def mode_of(process: ReactionNetwork, L: int, starts: NDArray) -> Mode:
     furthest = FURTHEST * max(L, chain.counts.max())
     work = Work()
     doublings = 0
-    earlier: Array | None = None
+    earlier: Array | float = math.inf
     relaxation = 0.0
     while chain.counts.max() <= furthest:
         times = times_of(process, L, doublings)
@@ -245,8 +243,9 @@ def mode_of(process: ReactionNetwork, L: int, starts: NDArray) -> Mode:
         if not leaks:
             relaxation = relaxation or search.relaxation()
             summary = _summary(period)
-            if earlier is not None and (error := float(np.abs(summary - earlier).max())) < ACCURACY:
-                return Mode(period, float(np.abs(search.residual).max()), error)
+            decay_change, *changes = np.abs(summary - earlier)
+            if max(decay_change / max(1, -log_decay / LONG_LIFE), *changes) < ACCURACY:
+                return Mode(period, float(np.abs(search.residual).max()), float(max(decay_change, *changes)))
             earlier = summary
             doublings += 1
         # In a short life a rare state may last far longer than the rest, so a larger region must agree too.

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from dkqs.cautions import caution
 from dkqs.errors import NoQSStateError
-from dkqs.models.species.kinetics import LARGEST_COUNT, at_scale, kinetics_of, seasons_of
+from dkqs.models.species.kinetics import LARGEST_COUNT, at_scale, forcings_in, kinetics_of, seasons_of
 from dkqs.rules.conditions import Condition
 from dkqs.rules.reaction_networks import Channel, ReactionNetwork
 from dkqs.rules.seasons import fits_its_period, middles
@@ -157,19 +157,13 @@ def caution_of_rate_constants(process: ReactionNetwork, L: int) -> None:
             )
 
 
-def usual_variables(process: ReactionNetwork, L: int) -> list[float]:
-    """List the variables of a rate, but for the time, near the start and with every reactant there."""
-    counts = np.max([starts_of(process, L)[0], *(channel.needs for channel in process.channels)], axis=0)
-    return [*counts, _value(process.activity, process, L, counts), L]
-
-
 def _require_periodic(process: ReactionNetwork, L: int) -> None:
-    variables = usual_variables(process, L)
-    for channel in process.channels:
-        if not fits_its_period(at_scale(channel.rate, process, L), variables, seasons_of(process, L)):
+    for forcing, reaction in forcings_in(process, L).items():
+        if not fits_its_period(forcing, seasons_of(process, L)):
             raise ValueError(
-                f"the rate of {channel.name!r} does not repeat after the forcing_period of "
-                f"{process.forcing_period:g}; with the period T, a wave is cos(2 * pi * t / T)"
+                f"the rate of {reaction!r} does not repeat after the forcing_period T = "
+                f"{process.forcing_period:g}. A wave is cos(2 * pi * t / T); a rate that begins anew in each "
+                "period has (t - T * floor(t / T)) for t"
             )
 
 

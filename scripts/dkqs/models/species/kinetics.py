@@ -17,7 +17,7 @@ from dkqs.models.formulas import program_of, value_of
 from dkqs.numerics.jit import kernel
 from dkqs.rules.conditions import NUMBER, TOTAL, Condition, Step
 from dkqs.rules.reaction_networks import ReactionNetwork
-from dkqs.rules.seasons import cells_of, edges_of_seasons
+from dkqs.rules.seasons import cells_of, edges_of_seasons, forcings_of
 from dkqs.rules.shortcuts import asks_for_zeros
 
 FACTORS = 3  # of a rate, which are multiplied without a formula
@@ -85,11 +85,18 @@ def at_scale(formula: Condition, process: ReactionNetwork, L: int) -> Condition:
     return formula.with_clean_sums().with_value(len(process.species) + 1, L)
 
 
+def forcings_in(process: ReactionNetwork, L: int) -> dict[Condition, str]:
+    """List the parts of the rates that depend on the time alone, each with its reaction's name."""
+    rates = {
+        channel.name: channel.rate.with_value(len(process.species) + 1, L) for channel in process.channels
+    }
+    return {one: name for name, rate in rates.items() for one in forcings_of(rate, process.place_of_time)}
+
+
 @lru_cache(maxsize=8)
 def seasons_of(process: ReactionNetwork, L: int) -> Array:
     """List the times between which all rates are smooth, from 0 to the period."""
-    rates = [at_scale(channel.rate, process, L) for channel in process.channels]
-    return edges_of_seasons(rates, process.place_of_time, process.forcing_period)
+    return edges_of_seasons(set(forcings_in(process, L)), process.forcing_period)
 
 
 def kinetics_of(process: ReactionNetwork, L: int) -> Kinetics:

@@ -51,7 +51,7 @@ def _state_of(chain: RegionChain, earlier: Array, wells: int, is_open: bool) -> 
     is_deep = np.logaddexp(state.log_gamma, np.log(p @ chain.leak)) < -PLAIN_DEPTH
     if classes.exits[state.is_leading].any() and is_deep and not state.is_tied:
         state = _deepened(state, exits, wells)
-    log_leak = np.log(chain.leak * left[state.is_leading].max())
+    log_leak = np.log(chain.leak) + np.log(left[state.is_leading].max())
     errors = np.exp(state.log_p + log_leak - min(state.log_gamma, math.log(chain.slow_mode(p).real)))
     if len(decays) > 1 and not is_open:  # along an open edge lie classes that only it has cut off
         second = state.second_decay
@@ -94,22 +94,27 @@ def growing_states(chain: RegionChain, wells: int, allowed: float) -> Iterator[S
     pressing = 0
     is_open = False
     while True:
-        state = _state_of(chain, p, wells, is_open)
+        try:
+            state = _state_of(chain, p, wells, is_open)
+        except ConvergenceError:  # the traps along a closed edge may all last nearly as long
+            if is_open or not pressing:
+                raise
+            chain, p, is_open = _whole_of(chain) or first, np.zeros(0), True
+            continue
         p = np.exp(state.log_p)
         pressing += bool(p @ chain.leak > PRESSING * (p @ chain.leaving))
         is_settled = state.errors.sum() <= allowed
-        is_trapped = not is_open and pressing > MOST_PRESSING
         # A class that cannot leak says nothing of those beyond the region.
         is_blind = is_settled and chain.leak.any() and not chain.leak[state.is_leading].any()
-        if (is_blind or is_trapped) and (whole := _whole_of(chain)):
+        if is_blind and (whole := _whole_of(chain)):
             chain = whole
             continue
         if is_settled:
             _require_one(state)
             yield state
             return
-        if is_trapped:
-            chain, p, is_open = first, np.zeros(0), True
+        if not is_open and pressing > MOST_PRESSING:
+            chain, p, is_open = _whole_of(chain) or first, np.zeros(0), True
             continue
         if chain.counts.max() > furthest:
             raise _unbounded(state)

@@ -69,7 +69,7 @@ def context_of(study: Study, exponents: Callable[[], Fit] | None = None) -> Cont
 
 def needs_distributions(study: Study) -> bool:
     """Whether its rows must be read with p(N), which is slow."""
-    return any(ANALYSES[name].needs_distributions for name in study.analyses)
+    return study.rule.kind == "matrix" or any(ANALYSES[name].needs_distributions for name in study.analyses)
 
 
 def _keys(analysis: Analysis, context: Context) -> list[str]:

@@ -45,7 +45,7 @@ if TYPE_CHECKING:
 
 SCALARS = ("rho", "m", "log_tau")
 SCALARS_ON_GRAPHS = ("rho", "chi", "log_tau")
-LIFETIME, RISK = "lifetime", "risk"
+LIFETIME, RISK, BY_STATE = "lifetime", "risk", "by state"
 COLUMNS = 3
 VALUES_FOR_CURVE = 5
 
@@ -73,7 +73,7 @@ def _scalars_of(study: Study, table: pd.DataFrame) -> list[str]:
     if study.rule.is_lattice:
         return list(SCALARS_ON_GRAPHS if study.graph else SCALARS)
     if not study.rule.is_population:
-        return [LIFETIME, RISK]
+        return [RISK, BY_STATE]
     means = [name for name in table if name.startswith("means.") and not name.endswith("_err")]
     is_of_transition = not {"crossings", "collapse"}.isdisjoint(study.analyses)
     means = [name for name in means if table[name].notna().any()] or ["mean_N"]
@@ -93,6 +93,11 @@ def _draw_scalars(panels: list[Axes], study: Study, context: Context, table: pd.
     for axes, name in zip(panels, _scalars_of(study, table), strict=False):
         if name == RISK:
             draw_risks(axes, table, [key for key, count in counts.items() if count > 1], study.rule.time_unit)
+            continue
+        if name == BY_STATE:
+            axes.plot(table["N"].iloc[0], table["p_N"].iloc[0], linestyle="none", marker="o")
+            axes.set(xlabel="state, counted from 0", ylabel="chance, given survival")
+            axes.locator_params("x", integer=True)
             continue
         if name == LIFETIME:
             draw_lifetimes(axes, table, x, keys, study.rule.time_unit)

@@ -17,31 +17,29 @@ from dkqs.models.simulation.kernels import gillespie, seasons
 from dkqs.models.simulation.spaces.species import SpeciesSystem
 from dkqs.models.simulation.system import Starts
 from dkqs.models.species import checks
-from dkqs.models.species.kinetics import at_scale, seasons_of
+from dkqs.models.species.kinetics import forcings_in, seasons_of
 from dkqs.rules.reaction_networks import ReactionNetwork
-from dkqs.rules.seasons import cells_of, middles
+from dkqs.rules.seasons import cells_of, integrals_of, middles
 
 PARTS = 64  # of the period, which are the rows of `by_phase`
-HELD = 1.5e-4  # the relative error of holding the rates within each cell; a wave then has 128 in a period
+HELD = (
+    1.5e-4  # the relative error of holding the rates within each cell; a wave then has about 100 in a period
+)
 MOST_CELLS = 2**14
 
 
 @lru_cache(maxsize=8)
 def _cells(process: ReactionNetwork, L: int) -> Array:
     """Cut the period into cells so short that the rate in the middle of each is as good as its mean."""
-    variables = checks.usual_variables(process, L)
-    rates = [at_scale(channel.rate, process, L) for channel in process.channels]
-    count = PARTS
-    while True:
-        cells = cells_of(seasons_of(process, L), count)
-        times = cells[:-1] + np.diff(cells) * np.array([[1], [3], [5]]) / 6
-        early, middle, late = np.stack(
-            [rate.value([*variables, times]) + 0 * times for rate in rates], axis=1
-        )
-        errors = 3 / 8 * np.abs(early - 2 * middle + late) @ np.diff(cells)
-        if not (errors > HELD * np.abs(middle) @ np.diff(cells)).any() or count >= MOST_CELLS:
-            return cells
-        count *= 2
+    cells = cells_of(seasons_of(process, L), PARTS)
+    for forcing in forcings_in(process, L):
+        while len(cells) < MOST_CELLS:
+            integrals = integrals_of(forcing, cells)
+            errors = np.abs(integrals - forcing.value([middles(cells)]) * np.diff(cells))
+            if not errors.sum() > HELD * np.abs(integrals).sum():
+                break
+            cells = np.union1d(cells, middles(cells)[errors >= errors.mean() / 2])
+    return cells
 
 
 class SeasonalSystem(SpeciesSystem):
