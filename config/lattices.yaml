@@ -1,4 +1,4 @@
-# Thresholds and exponents beyond the ring; docs/results.md has the outcome. It takes some 50 minutes of CPU time.
+# Thresholds and exponents beyond the ring; docs/results.md has the outcome. It takes some 20 minutes of CPU time.
 studies:
   - &contact {name: contact_square, rule: contact, lattice: square, locate: lambda, tol: 1e-4}
   - &quick {<<: *contact, name: contact_honeycomb, lattice: honeycomb, tol: 7e-4, effort: 3}

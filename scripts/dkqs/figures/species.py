@@ -24,8 +24,8 @@ def _draw_plane(axes: Axes, plane: Joint, lowest: float) -> None:
     decades = plane.log_p / math.log(10)
     is_shown = decades >= lowest
     counts = plane.counts[is_shown]
-    spacings = [np.diff(np.unique(own)).min(initial=PIXELS) for own in counts.T]  # over 1 on nodes
-    widths = np.maximum(counts.max(axis=0) // PIXELS + 1, np.where(np.ptp(counts, axis=0), spacings, 1))
+    spacings = np.gcd.reduce(counts - counts[0])  # over 1 on nodes
+    widths = np.maximum(counts.max(axis=0) // PIXELS + 1, spacings)
     pixels = counts // widths
     image = np.full(pixels.max(axis=0) + 1, -np.inf)
     np.maximum.at(image, tuple(pixels.T), decades[is_shown])

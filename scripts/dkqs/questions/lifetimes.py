@@ -28,6 +28,7 @@ FIRST_STEP, LONGEST_STEP = 1.2, 4.0  # as factors
 MOST_STEPS = 30  # of the walk on each side, which span 17 decades
 LEVEL = 1e-3  # of the way to the goal; a size whose longest step gains less leads nowhere
 FILLINGS = 8  # halvings on each side of the best value, before the search gives up
+PATIENCE = 6  # secant steps that may pass without halving the range
 WALL = 1e-4  # the relative distance to which a wall is approached
 ACCURACY = 1e-10  # of a parameter, relative
 JUMP = 1e-5  # in ln tau, by which the goal may be missed
@@ -235,14 +236,17 @@ class _Search:
         return ValueError(text)
 
     def least_size(self, low: float, high: float) -> float:
-        """Close in by interpolation, and by halving where that has gained little."""
-        gained_little = 0
+        """Close in by the secant through the two best sizes, and by halving where that has gained little."""
+        widths = [math.inf] * PATIENCE
         while high - low > 1 and self.excess(high) and self.excess(low):
-            share = self.excess(low) / (self.excess(low) - self.excess(high)) if gained_little < 4 else 0.5
-            size = float(np.clip(math.ceil(low + share * (high - low)), low + 1, high - 1))
-            width = high - low
+            best, second = sorted(self.solves, key=lambda size: abs(self.excess(size)))[:2]
+            slope = (self.excess(best) - self.excess(second)) / (best - second)
+            size = best - self.excess(best) / slope if slope > 0 else math.nan
+            if not low <= size <= high or high - low > widths[-PATIENCE] / 2:
+                size = (low + high) / 2
+            widths.append(high - low)
+            size = float(np.clip(math.ceil(size), low + 1, high - 1))
             low, high = (low, size) if self.excess(size) >= 0 else (size, high)
-            gained_little = (gained_little + 1) % 5 if high - low > width / 2 else 0
         return high if self.excess(low) else low
 
     def root(self, low: float, high: float) -> float:

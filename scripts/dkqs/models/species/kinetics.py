@@ -58,7 +58,7 @@ def _times(one: tuple[Step, ...], other: tuple[Step, ...]) -> tuple[Step, ...]:
     return (*one, *other, Step("Mult", 2)) if one and other else one + other
 
 
-def _as_product(formula: Condition) -> RateProduct:
+def as_product(formula: Condition) -> RateProduct:
     """Split a rate into factors and a rest. Mass action is all factors, and so needs no formula."""
     stack: list[tuple[RateProduct, tuple[Step, ...]]] = []  # each with all its steps
     for step in formula.steps:
@@ -102,7 +102,7 @@ def seasons_of(process: ReactionNetwork, L: int) -> Array:
 def kinetics_of(process: ReactionNetwork, L: int) -> Kinetics:
     count = len(process.species)
     channels = process.channels
-    products = [_as_product(at_scale(channel.rate, process, L)) for channel in channels]
+    products = [as_product(at_scale(channel.rate, process, L)) for channel in channels]
     further = [*(channel.size for channel in channels), process.activity]
     further += [clause.condition for clause in process.until]
     formulas = [product.rest for product in products] + [at_scale(one, process, L).steps for one in further]

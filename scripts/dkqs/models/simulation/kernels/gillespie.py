@@ -30,7 +30,7 @@ WEIGHT, SUM_OF_N = range(2)
 class Shortcuts(NamedTuple):
     """What spares an event the formulas."""
 
-    is_mass_action: bool  # whether no rate or size has one
+    is_mass_action: bool  # whether no rate or size has one, unless that is a forcing
     activity_changes: Array  # by each reaction, if N is linear; else empty
     ends_at_zero: bool  # whether `until` holds only where a count is 0
 
@@ -45,6 +45,7 @@ class Mixture(NamedTuple):
     clock: Array  # the time WAITED since the last event, the WORK so far in events, and 1 if it IS_FAULTY
     moments: Array  # [species or 1, species]: the integrals of their products over time
     season: Array  # the WEIGHT with which time counts, and the SUM_OF_N over it
+    forcings: Array  # the present factor on each rate of mass action
 
 
 @kernel(inline="always")
@@ -53,7 +54,7 @@ def _total_rate(mixture: Mixture) -> float:
     total = 0.0
     for reaction in range(len(mixture.rates)):
         if mixture.shortcuts.is_mass_action:
-            total += product_at(kinetics, reaction, mixture.values)
+            total += product_at(kinetics, reaction, mixture.values) * mixture.forcings[np.uint64(reaction)]
         else:
             total += present_rate(kinetics, reaction, mixture.values)
         mixture.rates[np.uint64(reaction)] = total

@@ -23,6 +23,7 @@ TIME, ENDS, SUM_N, FIRST_TOTAL = range(4)
 class Seasonal(NamedTuple):
     mixture: Mixture
     cells: Array  # their edges, from 0 to the period
+    forcings: Array  # [cell, reaction]
     phase: Array  # its one entry
     weights: Array  # of time in each equal part of the period
     sums: Array  # [part, TIME, ENDS, SUM_N or a species from FIRST_TOTAL]
@@ -40,13 +41,15 @@ def run(
     state: Seasonal, rng: Any, start: float, stop: float, histogram: Array, is_timed: bool
 ) -> tuple[float, bool]:
     """Move the species, cell by cell. Every wait is drawn, since its length decides the season."""
-    mixture, cells, phase, weights, sums = state
+    mixture, cells, forcings, phase, weights, sums = state
     cell = np.searchsorted(cells, phase[0], side="right") - 1
     left = stop - start
     while left > 0:
         middle = (cells[cell] + cells[cell + 1]) / 2
         part = int(middle / cells[-1] * len(weights))
         set_time(mixture.kinetics, mixture.values, middle)
+        for reaction in range(len(mixture.forcings)):
+            mixture.forcings[reaction] = forcings[cell, reaction]
         mixture.season[WEIGHT] = weights[part]
         mixture.season[SUM_OF_N] = 0.0
         room = cells[cell + 1] - phase[0]

@@ -17,7 +17,8 @@ from dkqs.models.simulation.kernels import gillespie, seasons
 from dkqs.models.simulation.spaces.species import SpeciesSystem
 from dkqs.models.simulation.system import Starts
 from dkqs.models.species import checks
-from dkqs.models.species.kinetics import forcings_in, seasons_of
+from dkqs.models.species.kinetics import as_product, at_scale, forcings_in, seasons_of
+from dkqs.rules.conditions import Condition
 from dkqs.rules.reaction_networks import ReactionNetwork
 from dkqs.rules.seasons import cells_of, integrals_of, middles
 
@@ -42,6 +43,19 @@ def _cells(process: ReactionNetwork, L: int) -> Array:
     return cells
 
 
+def _forcings(process: ReactionNetwork, L: int, times: Array) -> Array:
+    """Tabulate the factor [time, reaction] by which each rate differs from mass action.
+
+    It is NaN where that depends on the counts too.
+    """
+    factors = np.full((len(times), len(process.channels)), np.nan)
+    for reaction, channel in enumerate(process.channels):
+        rest = Condition(as_product(at_scale(channel.rate, process, L)).rest)
+        if rest.places <= {process.place_of_time} and not channel.size:
+            factors[:, reaction] = rest.value([times] * (process.place_of_time + 1)) if rest else 1
+    return factors
+
+
 class SeasonalSystem(SpeciesSystem):
     kernels = seasons.KERNELS
     has_steady_decay = False
@@ -49,7 +63,11 @@ class SeasonalSystem(SpeciesSystem):
     def __init__(self, process: ReactionNetwork, L: int, source: np.random.BitGenerator) -> None:
         super().__init__(process, L, source)
         sums = np.zeros((PARTS, seasons.FIRST_TOTAL + len(self.names)))
-        self.state = seasons.Seasonal(self.mixture, _cells(process, L), np.zeros(1), np.ones(PARTS), sums)
+        cells = _cells(process, L)
+        forcings = _forcings(process, L, middles(cells))
+        shortcuts = self.mixture.shortcuts._replace(is_mass_action=bool((forcings >= 0).all()))
+        self.mixture = self.mixture._replace(shortcuts=shortcuts)
+        self.state = seasons.Seasonal(self.mixture, cells, forcings, np.zeros(1), np.ones(PARTS), sums)
         self.longest_record += 1
         self.time_by_part = np.full(PARTS, process.forcing_period / PARTS)  # as if it had run for a period
 

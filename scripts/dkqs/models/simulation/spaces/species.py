@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, cast
@@ -39,6 +40,8 @@ from dkqs.rules.shortcuts import asks_for_zeros, slopes_of
 AROUND_A_WELL = 64  # states, from which runs start
 NEARBY = 2000  # states, among which one must make a species that is absent
 LEAST_RANGE, RANGE = 2**18, 8  # of N: at the least, and in units of its largest first value
+LARGE = 10**4  # L, from which a run takes so long that finding its wells is worth the time of a plan
+SLOWER = 3  # than a nominal attempt, an event with its share of the warm-up
 LARGEST_N = 10**7  # as the sites of a lattice
 
 
@@ -54,7 +57,7 @@ def _mixture_of(process: ReactionNetwork, L: int) -> gillespie.Mixture:
         all(asks_for_zeros(one) and max(one.places) < count for one in conditions),
     )
     sums = np.zeros(reactions), np.zeros(3), np.zeros((count + 1, count))
-    return gillespie.Mixture(kinetics, shortcuts, new_values(kinetics), *sums, np.ones(2))
+    return gillespie.Mixture(kinetics, shortcuts, new_values(kinetics), *sums, np.ones(2), np.ones(reactions))
 
 
 @lru_cache(maxsize=8)
@@ -97,8 +100,12 @@ class SpeciesSystem(System):
 
     @classmethod
     def cost_of_a_step(cls, process: ReactionNetwork, L: int) -> Cost:
-        """Give each of L individuals five events in a unit of time, since no solve has told."""
-        return Cost(5 * L * cls.seconds_an_attempt, 200 + 1e-3 * L)
+        """Count the events at a well of a large population. Else give each of L individuals five."""
+        events = 5.0 * L
+        if L > LARGE:
+            with suppress(ValueError):  # which the solve will report
+                events = SLOWER * _first_states(process, L)[1]
+        return Cost(events * cls.seconds_an_attempt, 200 + 1e-3 * L)
 
     @property
     def attempt_time(self) -> float:  # type: ignore[override]
