@@ -109,7 +109,8 @@ def random_matrix(rng):
     if not is_continuous:
         matrix *= rng.uniform(0.2, 0.95, (size, 1)) / np.maximum(1, matrix.sum(axis=1, keepdims=True))
     whole = matrix + np.diag((not is_continuous) - matrix.sum(axis=1))
-    is_alive = ~np.isin(np.arange(size), ends) & (matrix.any(axis=0) | matrix.any(axis=1))
+    is_alive = ~np.isin(np.arange(size), ends)
+    is_alive &= matrix[is_alive].any(axis=0) | matrix.any(axis=1)  # the rows of ends link nothing
     literal = Literal((matrix if is_continuous else whole).T, is_alive, is_continuous, np.arange(size))
     return {"matrix": whole.tolist(), "ends": ends.tolist()}, literal
 
