@@ -20,9 +20,8 @@ from dkqs.settings import Number, Settings
 
 SIZE = "L"
 SMALLEST = 2  # size
-ONE_BY_ONE = (
-    32  # sizes of a rule on sites, at which odd and even ones may differ, and each costs more than all before
-)
+# Sizes of a rule on sites, at which odd and even ones may differ, and each costs more than all before.
+ONE_BY_ONE = 32
 OVERSHOOT = 1.2  # of the step at which the last two values point to the goal
 FIRST_STEP, LONGEST_STEP = 1.2, 4.0  # as factors
 MOST_STEPS = 30  # of the walk on each side, which span 17 decades

@@ -18,9 +18,8 @@ SAMPLES = 2**14  # of a period, among which switches are sought
 BISECTIONS = 40  # which then place a switch to rounding
 SAME_TIME = 1e-10  # of a period
 FIRST_CELLS = 24  # of a period; a wave needs no more
-HIDDEN = (
-    5  # times the range at a cell's Gauss points, from which its bounds may hide something; a parabola has 3
-)
+# Times the range at a cell's Gauss points, from which its bounds may hide something; a parabola has 3.
+HIDDEN = 5
 NEGLIGIBLE = 1e-8  # of a forcing's integral
 MOST_CELLS = 10**5
 NODES, WEIGHTS = (own[:, None] / 2 for own in np.polynomial.legendre.leggauss(3))  # around a cell's middle

@@ -70,9 +70,8 @@ class Period(NamedTuple):
 def _passage(stepper: Stepper, times: Array, log_p: Array, floor: float, is_watched: bool = True) -> Period:
     chain = stepper.chain
     lengths = np.diff(times)
-    weights = (
-        np.where(np.arange(len(lengths)) % 2, 4 * lengths, lengths + np.roll(lengths, 1)) / 3 / times[-1]
-    )  # Simpson's
+    is_middle = np.arange(len(lengths)) % 2
+    weights = np.where(is_middle, 4 * lengths, lengths + np.roll(lengths, 1)) / 3 / times[-1]  # Simpson's
     log_leaving = np.full(len(stepper.exit_states), -np.inf)
     whole = Stepped(log_p, 0.0, log_leaving, -math.inf)
     log_mean = np.full(len(chain), -np.inf)

@@ -23,9 +23,8 @@ from dkqs.rules.reaction_networks import ReactionNetwork
 from dkqs.rules.seasons import cells_of, integrals_of, middles
 
 PARTS = 64  # of the period, which are the rows of `by_phase`
-HELD = (
-    1.5e-4  # the relative error of holding the rates within each cell; a wave then has about 100 in a period
-)
+# The relative error of holding the rates within each cell; a wave then has about 100 in a period.
+HELD = 1.5e-4
 MOST_CELLS = 2**14
 
 
