@@ -80,7 +80,7 @@ def solve_for(
 
     Example:
         >>> solve_for("L", "exact", tau=1000, rule="sis", parameters={"R0": 2}).L
-        37
+        36
     """
     given = {"rule": rule, "parameters": parameters, "lattice": lattice, "graph": graph, **options}
     result = answer_for(name, model, L, {"tau": tau, "between": between}, given).solved.result
