@@ -1,7 +1,7 @@
 """The files in `results/plan` from which a job learns its work."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -12,7 +12,7 @@ from dkqs.rules.networks import GivenGraph
 from dkqs.rules.rule import Rule
 from dkqs.rules.spaces import Space
 from dkqs.workflow.stored.folder import Results
-from dkqs.workflow.stored.solves import points_of, space_named
+from dkqs.workflow.stored.solves import columns_of, naming_of, points_of, space_named
 
 
 @contextmanager
@@ -35,6 +35,17 @@ def planned_space(results: Results, naming: dict[str, Any]) -> Space:
         if (loaded := GivenGraph.of(Graph.load(path))) == space:
             return loaded
     raise ValueError(f"{path} is missing or damaged; run the workflow again")
+
+
+def plan_text(points: Sequence[Point], **further: Any) -> str:
+    """Write the plan of a job with these points, which share a rule and a space."""
+    rows = [columns_of(point) for point in points]
+    names = dict.fromkeys(name for row in rows for name in row)
+    columns = {name: [row.get(name) for row in rows] for name in names}
+    first = points[0]
+    return json.dumps(
+        {"rule": first.rule.definition, **naming_of(first.space), "columns": columns, **further}
+    )
 
 
 def planned_points(results: Results, name: str) -> tuple[list[Point], dict[str, Any]]:

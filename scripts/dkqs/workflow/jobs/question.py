@@ -16,7 +16,7 @@ from dkqs.questions.derivatives import derivatives
 from dkqs.questions.lifetimes import SIZE, Goal, search
 from dkqs.questions.solves import Solved
 from dkqs.rules.spaces import Space
-from dkqs.workflow.jobs.planned import planned_points, require_planned_name
+from dkqs.workflow.jobs.planned import plan_text, planned_points, require_planned_name
 from dkqs.workflow.jobs.solve import Costed, Job, cost_of, run_job
 from dkqs.workflow.stored import solves
 from dkqs.workflow.stored.folder import Results
@@ -51,7 +51,7 @@ class _Store:
 
 @dataclass(frozen=True)
 class Question(Costed):
-    """With a `goal`, a search from these guesses. Without one, the sensitivity at the point."""
+    """The job of one answer: a search for the `goal` from these guesses, or else the point's sensitivity."""
 
     point: Point
     goal: Goal | None = None
@@ -67,17 +67,8 @@ class Question(Costed):
     @cached_property
     def text(self) -> str:
         """All that defines its result, as its file in `results/plan` has it."""
-        point = self.point
-        return json.dumps(
-            {
-                "rule": point.rule.definition,
-                **solves.naming_of(point.space),
-                "columns": {name: [value] for name, value in solves.columns_of(point).items()},
-                "revision": point.model.revision,
-                "goal": self.goal and self.goal.model_dump(),
-                "guesses": self.guesses,
-            }
-        )
+        goal = self.goal and self.goal.model_dump()
+        return plan_text([self.point], revision=self.point.model.revision, goal=goal, guesses=self.guesses)
 
     @cached_property
     def name(self) -> str:

@@ -1,6 +1,5 @@
 """The runs in time at one point, which are a job of their own, and are stored like a solve."""
 
-import json
 import logging
 import math
 from dataclasses import dataclass
@@ -17,9 +16,8 @@ from dkqs.checkpoints import Checkpoints, kept_in
 from dkqs.errors import ConvergenceError
 from dkqs.models.model import Cost, Point
 from dkqs.rules.spaces import Space
-from dkqs.workflow.jobs.planned import planned_points, require_planned_name
+from dkqs.workflow.jobs.planned import plan_text, planned_points, require_planned_name
 from dkqs.workflow.jobs.solve import REPEAT, Costed, tidy_finished
-from dkqs.workflow.stored import solves
 from dkqs.workflow.stored.drawn_graphs import require_recorded_graphs
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.parquet import read_arrow, read_table, write_table
@@ -44,16 +42,8 @@ class Runs(Costed):
     @cached_property
     def text(self) -> str:
         """All that defines its result, as its file in `results/plan` has it."""
-        point = self.point
-        return json.dumps(
-            {
-                "rule": point.rule.definition,
-                **solves.naming_of(point.space),
-                "columns": {name: [value] for name, value in solves.columns_of(point).items()},
-                "revision": point.model.revision,
-                "arguments": [self.initial, self.times, self.runs],
-            }
-        )
+        arguments = [self.initial, self.times, self.runs]
+        return plan_text([self.point], revision=self.point.model.revision, arguments=arguments)
 
     @cached_property
     def name(self) -> str:

@@ -33,7 +33,7 @@ from dkqs.rules.networks import Network
 from dkqs.rules.rule import Rule
 from dkqs.rules.spaces import Space
 from dkqs.rules.states import DEFAULT_STATES
-from dkqs.workflow.jobs.planned import planned_points, require_planned_name
+from dkqs.workflow.jobs.planned import plan_text, planned_points, require_planned_name
 from dkqs.workflow.stored import solves
 from dkqs.workflow.stored.drawn_graphs import require_recorded_graphs
 from dkqs.workflow.stored.folder import Results
@@ -101,15 +101,7 @@ class Job(Costed):
     @cached_property
     def text(self) -> str:
         """All that defines its result, as its file in `results/plan` has it."""
-        rows = [solves.columns_of(point) for point in self.points]
-        names = dict.fromkeys(name for row in rows for name in row)
-        columns = {}
-        for name in names:
-            columns[name] = [row.get(name) for row in rows]
-        first = self.points[0]
-        return json.dumps(
-            {"rule": first.rule.definition, **solves.naming_of(first.space), "columns": columns}
-        )
+        return plan_text(self.points)
 
     @cached_property
     def name(self) -> str:
