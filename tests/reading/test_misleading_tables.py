@@ -260,9 +260,16 @@ def test_sizes_side_by_side_are_not_all_the_first(tmp_path):
 
 def test_names_with_spaces_in_a_comment(tmp_path):
     text = "# L, T, mean energy, mean magnetisation\n8 2.2 1.5 0.7\n8 2.3 1.4 0.6\n16 2.2 1.6 0.8\n"
-    table = of_text(tmp_path, text, columns={"y": "magnetisation"})
+    with pytest.raises(ValueError, match="does line 1 name the columns"):
+        of_text(tmp_path, text)
+    table = of_text(tmp_path, text, columns={"y": "magnetisation"}, header=1)
     assert list(table["y"]) == [0.7, 0.6, 0.8] and "dy" not in table
 
 
 def test_json_by_rows(tmp_path):
-    assert np.allclose(of_text(tmp_path, REFERENCE.to_json(orient="index")), REFERENCE)
+    text = REFERENCE.to_json(orient="index")
+    with pytest.raises(ValueError, match="orient: index"):
+        of_text(tmp_path, text)
+    assert np.allclose(of_text(tmp_path, text, orient="index"), REFERENCE)
+    with pytest.raises(ValueError, match="takes no `orient`"):
+        of_text(tmp_path, REFERENCE.to_csv(index=False), orient="index")

@@ -177,8 +177,8 @@ def read_tables(
         files: A path, several, or a DataFrame.
         columns: Maps L, p, t, y or dy to a column's name, or its number from 1. y may be a list. The rarer
             roles are `rel_dy`, `failures`, `trials` and `observable`.
-        **options: `where`, `skip_nonfinite`, `size_from`, `pool`, `separator`, `decimal` and `header`, as in
-            a config.
+        **options: `where`, `skip_nonfinite`, `size_from`, `pool`, `separator`, `decimal`, `header` and
+            `orient`, as in a config.
 
     Returns:
         The columns L, p (or t), y, perhaps dy, and `observable` if there are several. Its `attrs["read"]`
@@ -189,7 +189,7 @@ def read_tables(
     """
     settings = ReadOptions(columns=columns or {}, **options)
     if isinstance(files, pd.DataFrame):
-        settings.refuse("a data frame", *TEXT_OPTIONS)
+        settings.refuse("a data frame", *TEXT_OPTIONS, "orient")
         return asking_all_at_once(partial(_read_any, [sheet_of_frame(files, IN_MEMORY)]), settings)
     if isinstance(files, str | Path):
         files = [files]

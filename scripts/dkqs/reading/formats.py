@@ -5,7 +5,7 @@ import json
 import re
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from dkqs.reading.names import SIZES, key
 from dkqs.reading.options import TEXT_OPTIONS, ReadOptions
 from dkqs.reading.sheet import NoRows, Sheet, sheet_of_frame
 from dkqs.reading.stray_characters import ODD_SPACE, cause_in_json
-from dkqs.reading.text import decode, unpacked
+from dkqs.reading.text import decode, numbers_in, unpacked
 from dkqs.reading.text_tables import read_sheet
 from dkqs.reading.workbook import read_workbook
 
@@ -84,19 +84,26 @@ def _with_curves_as_rows(records: pd.DataFrame) -> pd.DataFrame:
     return records.explode(lists, ignore_index=True).infer_objects()
 
 
-def _of_json(text: str, size_name: str) -> pd.DataFrame:
+def _of_nested(data: dict[str, dict], orient: Literal["columns", "index"] | None) -> pd.DataFrame:
+    """Read a mapping of mappings, whose outer keys are the columns unless `orient` says otherwise."""
+    inner_keys = [name for one in data.values() for name in one]
+    if orient is None and all(map(str.isdecimal, data)) and not numbers_in(inner_keys):
+        raise ValueError("do its outer keys number the rows? Say `orient: index`, or else `orient: columns`")
+    return pd.DataFrame.from_dict(data, orient=orient or "columns")
+
+
+def _of_json(text: str, size_name: str, options: ReadOptions) -> pd.DataFrame:
     """Read JSON as records, one record a line, arrays by name, or pandas' other forms."""
     data = _parsed(text)
+    is_nested = isinstance(data, dict) and all(isinstance(one, dict) for one in data.values())
+    if is_nested and (options.orient or not _is_keyed_by_size(data)):
+        return _of_nested(data, options.orient)
+    options.refuse("this form of JSON", "orient")
     if isinstance(data, dict) and {"columns", "data"} <= data.keys():
         return pd.DataFrame(data["data"], columns=data["columns"])
     if isinstance(data, dict) and _is_keyed_by_size(data):
         data = [curve | {size_name: int(re.sub(r"\D", "", size))} for size, curve in data.items()]
     if isinstance(data, dict):
-        if all(isinstance(one, dict) for one in data.values()):
-            is_by_row = all(map(str.isdecimal, data)) and not any(
-                map(str.isdecimal, next(iter(data.values())))
-            )
-            return pd.DataFrame.from_dict(data, orient="index" if is_by_row else "columns")
         lists = list(filter(_is_list_of_records, data.values()))
         if len(lists) != 1:
             return _of_mapping(data, size_name)
@@ -115,8 +122,9 @@ def _members(content: bytes) -> list[str]:
         return []
 
 
-def _frame(content: bytes, path: Path, size_name: str) -> pd.DataFrame | str:
+def _frame(content: bytes, path: Path, options: ReadOptions) -> pd.DataFrame | str:
     """The table of a format that has its own reader, or else the file's text."""
+    size_name = str(options.columns.get("L", "L"))
     members = _members(content)
     is_npz = members and all(name.endswith(".npy") for name in members)
     if content.startswith(b"\x89HDF"):
@@ -126,6 +134,9 @@ def _frame(content: bytes, path: Path, size_name: str) -> pd.DataFrame | str:
     is_binary = is_npz or content.startswith((b"PAR1", b"\x93NUMPY"))
     text = "" if is_binary else decode(content, path)
     try:
+        if JSON_START.match(text):
+            return _of_json(text, size_name, options)
+        options.refuse("a file that is no JSON", "orient")
         if content.startswith(b"PAR1"):
             return pd.read_parquet(io.BytesIO(content))
         if is_binary:
@@ -133,8 +144,6 @@ def _frame(content: bytes, path: Path, size_name: str) -> pd.DataFrame | str:
             if is_npz:
                 return _of_mapping(dict(loaded), size_name)
             return _of_array(loaded)
-        if JSON_START.match(text):
-            return _of_json(text, size_name)
         return text
     except (
         pa.ArrowException,
@@ -150,8 +159,7 @@ def _frame(content: bytes, path: Path, size_name: str) -> pd.DataFrame | str:
 
 def _single_sheet(content: bytes, path: Path, options: ReadOptions) -> list[Sheet]:
     """Read any file but a workbook as a list of one sheet, or of none if it has no rows."""
-    size_name = str(options.columns.get("L", "L"))
-    found = _frame(content, path, size_name)
+    found = _frame(content, path, options)
     if not isinstance(found, str):
         options.refuse(f"{path}: this format has its own layout, and", *TEXT_OPTIONS)
         return [sheet_of_frame(found, str(path), path)]
@@ -166,6 +174,7 @@ def read_sheets(content: bytes, path: Path, options: ReadOptions) -> list[Sheet]
     """The tables of one file. Only a workbook can have several."""
     content = unpacked(content, path)
     if "xl/workbook.xml" in _members(content):
+        options.refuse(f"{path}: a workbook", "orient")
         try:
             sheets = read_workbook(content, path, options)
         except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:

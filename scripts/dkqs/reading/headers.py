@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dkqs.errors import Question
 from dkqs.reading.delimited import SAMPLE
 from dkqs.reading.lines import Line
 from dkqs.reading.names import INDICES, RUNS, count_known, key
@@ -88,12 +89,15 @@ def _fitting_readings(line: Line, row: Line) -> list[list[str]]:
     if _named_places(row, line.width) or _has_same_cells(line, row):
         readings.append(line.fields)
     if "" not in line.fields[1:]:  # which splitting its text anew would close up
-        text = INTRODUCTION.sub("", line.text)
-        for separators in (r"[\s,;]+", r"\s*[,;\t]\s*|  +"):  # the second leaves a name its spaces
-            words = re.split(separators, text.strip())
-            if _named_places(row, len(words)):
-                readings.append(words)
+        words = re.split(r"[\s,;]+", INTRODUCTION.sub("", line.text).strip())
+        if _named_places(row, len(words)):
+            readings.append(words)
     return readings
+
+
+def _phrases(line: Line) -> list[str]:
+    """Cut a line into names that keep their single spaces, as in `L, T, mean energy`."""
+    return re.split(r"\s*[,;\t]\s*|  +", INTRODUCTION.sub("", line.text).strip())
 
 
 def _could_be_names(names: list[str]) -> bool:
@@ -106,7 +110,15 @@ def _header_above(first: Line, lines: list[Line], given: list[str]) -> Header | 
     nearest = None
     above = lines[: lines.index(first)]
     for line in reversed(above):
-        for names in _fitting_readings(line, first):
+        readings = _fitting_readings(line, first)
+        phrases = _phrases(line)
+        if not readings and _named_places(first, len(phrases)) and count_known(phrases, given):
+            raise Question(
+                f"does line {line.number} name the columns, as {phrases}? "
+                f"Say `header: {line.number}`, or `header: no`",
+                header=line.number,
+            )
+        for names in readings:
             if line.is_comment:
                 names = [NUMBERING.sub("", name) for name in names]
             if not _could_be_names(names):
@@ -130,7 +142,10 @@ def _told_header(lines: list[Line], number: int) -> tuple[Header, Line | None]:
         raise ValueError(f"header: line {number} has no names")
     rows = (row for row in lines if row.number > number and row.is_plain and not is_size_line(row))
     first = next(rows, None)
-    names, *_ = [*(_fitting_readings(line, first) if first else []), line.fields]
+    readings = _fitting_readings(line, first) if first else []
+    if first and _named_places(first, len(_phrases(line))):
+        readings.append(_phrases(line))
+    names, *_ = [*readings, line.fields]
     return Header([NUMBERING.sub("", name) if line.is_comment else name for name in names], line), first
 
 

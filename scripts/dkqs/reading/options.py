@@ -1,7 +1,7 @@
 """The options for reading a table."""
 
 import re
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, PositiveInt
 
@@ -106,6 +106,9 @@ class ReadOptions(TextOptions):
         default=None,
         description="the number of the line that names the columns; `yes` for the first that is no comment, "
         "or `no`",
+    )
+    orient: Literal["columns", "index"] | None = Field(
+        default=None, description="of JSON, as in pandas: whether its outer keys are `columns` or the `index`"
     )
     skip_nonfinite: bool = Field(default=False, description="leave out the rows that are not finite")
     size_from: Annotated[str | None, AfterValidator(_check_size_from)] = Field(
