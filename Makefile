@@ -43,6 +43,7 @@ bench: $(INSTALLED)
 	$(BIN)/python benchmarks/rules.py
 	$(BIN)/python benchmarks/lattices.py
 	$(BIN)/python benchmarks/networks.py
+	$(BIN)/python benchmarks/attributes.py
 	$(BIN)/python benchmarks/species.py
 	$(BIN)/python benchmarks/populations.py
 	$(BIN)/python benchmarks/strips.py

@@ -12,7 +12,7 @@ from dkqs.fss.crossings import CrossingOptions
 from dkqs.graphs.families import FamilyOptions
 from dkqs.models.registry import Options
 from dkqs.questions.lifetimes import Goal
-from dkqs.reading.networks.edges import GraphOptions
+from dkqs.reading.networks.edges import GraphOptions, NodeOptions
 from dkqs.reading.options import ReadOptions
 from dkqs.workflow.config import Config
 from dkqs.workflow.config.study import DataStudy, Grid, Study
@@ -40,6 +40,7 @@ SECTIONS = {
     "DataStudy": _fields(DataStudy, without=("name", "collapse", "crossings", *ReadOptions.model_fields)),
     "ReadOptions": _fields(ReadOptions),
     "GraphOptions": _fields(GraphOptions),
+    "NodeOptions": _fields(NodeOptions),
     "FamilyOptions": _fields(FamilyOptions),
     "CollapseOptions": _fields(CollapseOptions),
     "CrossingOptions": _fields(CrossingOptions),

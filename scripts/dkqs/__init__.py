@@ -18,7 +18,7 @@ _HOMES = {
     "models.species.extinction": ["Extinction"],
     "numerics.joint": ["Joint"],
     "locating": ["locate"],
-    "questions": ["sensitivity", "solve_for"],
+    "questions": ["sensitivity", "site_effects", "solve_for"],
     "numerics.evolution": ["Evolution"],
     "numerics.result": ["Result"],
     "rules.rule": ["Rule"],
@@ -64,6 +64,7 @@ if TYPE_CHECKING:
     from dkqs.numerics.joint import Joint as Joint
     from dkqs.numerics.result import Result as Result
     from dkqs.questions import sensitivity as sensitivity
+    from dkqs.questions import site_effects as site_effects
     from dkqs.questions import solve_for as solve_for
     from dkqs.reading.files import read_tables as read_tables
     from dkqs.rules.networks import read_graph as read_graph

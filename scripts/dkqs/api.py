@@ -1,21 +1,30 @@
 """The checked entry points of the library."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dkqs.cautions import Caution, collected, issue, keeps_cautions
 from dkqs.checkpoints import apart, for_one_call, in_turn
+from dkqs.errors import ConvergenceError
 from dkqs.models.ending import extinction_at
 from dkqs.models.finishing import finished, finished_in_time
 from dkqs.models.model import Point, SharedTable
 from dkqs.models.networks import account_of, cautions_of_graph, cautions_of_parts
-from dkqs.models.realisations import averaged, caution_of_precision, options_of_each
+from dkqs.models.realisations import (
+    mean_in_time,
+    mean_of,
+    realisations_of,
+    require_something_drawn,
+    with_its_graph,
+    without_sites,
+)
 from dkqs.models.registry import Options, get_model
 from dkqs.models.scope import require_in_scope, require_solvable
 from dkqs.models.species.extinction import Extinction
@@ -36,6 +45,8 @@ KEYWORDS = (
     "parameters",
     "lattice",
     "graph",
+    "realisations",
+    "realisation",
     "gamma_table",
     "checkpoints",
     "initial",
@@ -43,6 +54,7 @@ KEYWORDS = (
     "runs",
     *PARAMETERS,
 )
+Value = TypeVar("Value")
 Parameters = Mapping[str, float] | None
 
 
@@ -63,6 +75,9 @@ def _point(
     lattice: LatticeLike | None = None,
     graph: GraphLike = None,
 ) -> Point:
+    options = dict(options)
+    realisations = whole_number("realisations", options.pop("realisations", 1), 1)
+    realisation = whole_number("realisation", options.pop("realisation", 0), 0)
     for name in options.keys() - Options.model_fields.keys():
         raise ValueError(
             f"unknown keyword {name!r}; "
@@ -71,7 +86,8 @@ def _point(
     given = Options(**options).model_dump(exclude_unset=True)
     entry = get_model(model)
     own = as_rule(rule)
-    space = as_space(lattice, graph)
+    space = own.seen_in(as_space(lattice, graph))
+    require_something_drawn(own, space, realisations, realisation)
     size = whole_number("L", own.size_in(space, L), 2)
     named = dict(parameters or {})
     for name, value in zip(PARAMETERS, shorthand, strict=True):
@@ -82,7 +98,9 @@ def _point(
         if name in named:
             raise ValueError(f"{name} is given twice")
         named[name] = float(value)
-    return Point(entry, own, size, own.values(named), entry.own_options(given), space)
+    return Point(
+        entry, own, size, own.values(named), entry.own_options(given), space, realisations, realisation
+    )
 
 
 def point_of(
@@ -125,39 +143,47 @@ def cautions_of_space(point: Point) -> list[Caution]:
     return cautions_of_graph(_on_graph(point)) if isinstance(point.space, Network) else []
 
 
-def _solve_family(point: Point, family: GraphFamily) -> Result:
-    networks = family.realisations
-    options = options_of_each(point.options, len(networks))
-    sizes = []
+def _for_each(work: Callable[[Point], Value], realisations: list[Point]) -> list[Value]:
+    """Work on realisations in turn. Each keeps its cautions, and an error names the one that has met it."""
 
-    def solved(index: int) -> Result:
-        one = point._replace(space=networks[index], options=options)
-        require_solvable(one)
-        graph = networks[index].graph(point.L)
-        sizes.append(graph.size)
-        with apart(f"graph{index}_{graph.identity}"):
-            return solve_point(one)
+    def one(point: Point) -> Value:
+        label = f"realisation{point.realisation}"
+        try:
+            with collected(), apart(label):
+                return work(point)
+        except (ValueError, ConvergenceError) as error:
+            raise type(error)(f"realisation {point.realisation}: {error}") from None
 
-    with collected() as cautions:
-        results = in_turn(solved, range(len(networks)))
-    is_mean = len(results) > 1
-    issue(one for one in cautions if not (is_mean and one.code == "precision_not_met"))
-    issue(cautions_of_parts(sizes, point.L))
-    if not is_mean:
-        return results[0]
-    mean = averaged(results, point.process.is_continuous)
-    caution_of_precision(results, mean, point.options)
-    return mean
+    return in_turn(one, realisations)
+
+
+@contextmanager
+def _drawn(point: Point) -> Iterator[Point]:
+    """Give a realisation its family's graph, and checkpoints that no other graph can take up."""
+    if not isinstance(point.space, GraphFamily):
+        yield point
+        return
+    point = with_its_graph(point)
+    graph = _on_graph(point).network.graph(point.L)
+    issue(cautions_of_parts([graph.size], point.L))
+    with apart(f"graph{graph.identity}"):
+        yield point
 
 
 @keeps_cautions
 def solve_point(point: Point, table: SharedTable | None = None) -> Result:
     """Solve a point that has been checked. `table` is the model's shared table, if the caller has it."""
-    if isinstance(point.space, GraphFamily) and point.space.realisation is None:
-        return _solve_family(point, point.space)
-    with serial_blas(), in_our_words(f"the model {point.model.name!r}"):
-        result = point.model.solve(point, table)
-    return finished(result, point)
+    if len(realisations := realisations_of(point)) > 1:
+
+        def solved(one: Point) -> Result:
+            result = solve_point(one)
+            return result if one is realisations[0] else without_sites(result)
+
+        return mean_of(point, _for_each(solved, realisations))
+    with _drawn(point) as point, serial_blas(), in_our_words(f"the model {point.model.name!r}"):
+        if isinstance(point.process, GraphProcess):  # the check has not seen what is drawn now
+            require_solvable(point)
+        return finished(point.model.solve(point, table), point)
 
 
 def solve(
@@ -170,6 +196,8 @@ def solve(
     parameters: Parameters = None,
     lattice: LatticeLike | None = None,
     graph: GraphLike = None,
+    realisations: int = 1,
+    realisation: int = 0,
     gamma_table: SharedTable | None = None,
     checkpoints: str | Path | None = None,
     **options: Any,
@@ -185,7 +213,9 @@ def solve(
         parameters: The value of each of the rule's parameters.
         lattice: A name such as `square`, or `{"offsets": [...]}`. The default is the ring.
         graph: In place of a lattice: a file, a list of edges, a networkx graph, a sparse matrix, or a mapping
-            with `file`, `edges` or `family` and their options. Only a family takes L.
+            with `file`, `edges`, `nodes` or `family` and their options. Only a family takes L.
+        realisations: How many draws of the attributes, and of a family's graph, the result is the mean of.
+        realisation: The number of the draw, or of the first of them. No `seed` changes a draw.
         gamma_table: For `pair`, the `dkqs.gamma.gamma_table(L)`, if you have it already.
         checkpoints: A folder for a simulation or a strip. The same call goes on from there if it was killed,
             and so does one that asks for a finer `precision`.
@@ -206,6 +236,7 @@ def solve(
         >>> round(solve("exact", L=10, rule="contact", parameters={"lambda": 3.3}).m, 6)
         1.151037
     """
+    options |= {"realisations": realisations, "realisation": realisation}
     point = checked_point(model, L, (p1, p2), rule, parameters, options, lattice, graph)
     of_graph = cautions_of_space(point)
     issue(of_graph)  # before the work, so that a misread graph shows at once
@@ -233,20 +264,15 @@ def checked_times(point: Point, steps: int | None, times: ArrayLike | None) -> N
     return found.astype(int)
 
 
-def checked_in_time(point: Point) -> Point:
-    """Check a point for `evolve`, and return it with the one graph of a family."""
-    if isinstance(point.space, GraphFamily):
-        network, *others = point.space.realisations
-        if others:
-            raise ValueError("evolve follows one graph: in place of realisations, give each call its seed")
-        point = point._replace(space=network)
+def require_evolvable(point: Point) -> None:
+    """Raise ValueError unless `evolve` takes the point."""
     require_in_scope(point)
     point.model.check_in_time(point)
-    return point
 
 
 def name_in_time(point: Point, initial: Any, times: NDArray) -> str:
-    """Name the folder of a simulation's runs, whatever their number."""
+    """Name the folder of a simulation's runs, whatever their number and that of the realisations."""
+    point = realisations_of(point)[0]
     start = (
         sorted(map(str, initial.items())) if isinstance(initial, Mapping) else np.asarray(initial).tolist()
     )
@@ -256,11 +282,15 @@ def name_in_time(point: Point, initial: Any, times: NDArray) -> str:
 @keeps_cautions
 def evolve_point(point: Point, initial: Any, times: NDArray, runs: int) -> Evolution:
     """Follow a start at a point that has been checked."""
-    if isinstance(point.space, Network):
-        issue(cautions_of_parts([point.space.graph(point.L).size], point.L))
+    if len(realisations := realisations_of(point)) > 1:
+        return mean_in_time(
+            point, _for_each(lambda one: evolve_point(one, initial, times, runs), realisations)
+        )
     if initial is None and point.rule.kind not in ("reactions", "matrix"):
         initial = 1
-    with serial_blas(), in_our_words(f"the model {point.model.name!r}"):
+    with _drawn(point) as point, serial_blas(), in_our_words(f"the model {point.model.name!r}"):
+        if isinstance(point.process, GraphProcess):  # the check has not seen what is drawn now
+            require_evolvable(point)
         return finished_in_time(point.model.evolve(point, initial, times, runs), point)
 
 
@@ -278,6 +308,8 @@ def evolve(
     parameters: Parameters = None,
     lattice: LatticeLike | None = None,
     graph: GraphLike = None,
+    realisations: int = 1,
+    realisation: int = 0,
     runs: int = 1000,
     checkpoints: str | Path | None = None,
     **options: Any,
@@ -285,7 +317,7 @@ def evolve(
     """Follow a start in time, conditioned on survival.
 
     Args:
-        model, L, p1, p2, rule, parameters, lattice, graph: As for `solve`.
+        model, L, p1, p2, rule, parameters, lattice, graph, realisations, realisation: As for `solve`.
         initial: The start. By default, and for 1, it is the rule's `start`, or else a single seed, which on
             a graph is at a random node. Another number is N, with all its arrangements equally likely.
             An array gives the states of all sites, or a distribution over N = 0 ... sites. On a ring of
@@ -294,7 +326,7 @@ def evolve(
             the rule's `start`.
         steps: Short for the times 0, 1, ... steps.
         times: The times to report; any real ones for a rule in continuous time.
-        runs: For `simulation`, the number of independent runs.
+        runs: For `simulation`, the number of independent runs in each realisation.
         checkpoints: A folder for those. The same call goes on from there, and so does one with more `runs`.
         **options: `overflow` for `pair`, and `seed` for `simulation`.
 
@@ -306,8 +338,9 @@ def evolve(
         >>> round(float(run.survival[0]), 6)
         0.606531
     """
-    point = _point(model, L, (p1, p2), rule, parameters, {**options, "method": "direct"}, lattice, graph)
-    point = checked_in_time(point)
+    options |= {"method": "direct", "realisations": realisations, "realisation": realisation}
+    point = _point(model, L, (p1, p2), rule, parameters, options, lattice, graph)
+    require_evolvable(point)
     issue(cautions_of_space(point))
     times = checked_times(point, steps, times)
     name = name_in_time(point, initial, times) if checkpoints else None

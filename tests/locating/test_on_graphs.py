@@ -72,9 +72,7 @@ def test_a_range_without_a_peak_is_refused():
 def mean_fields(rule, vary, graph, guess, **parameters):
     network = dkqs.read_graph(graph)
     line = line_of(as_rule(rule), vary, parameters, None, network, network.size)
-    return [
-        mean_field_threshold(line.at, network.graph(), guess, knows_edges) for knows_edges in (True, False)
-    ]
+    return [mean_field_threshold(line.at, network.size, guess, knows_edges) for knows_edges in (True, False)]
 
 
 def test_the_eigenvalue_threshold_of_long_thin_graphs():

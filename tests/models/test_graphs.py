@@ -236,7 +236,9 @@ def test_families_are_seeded_and_have_their_degrees(family, mean_degree):
 def test_the_errors_of_a_mean_over_graphs_hold_their_scatter():
     family = {"family": "barabasi_albert", "m": 2, "realisations": 8}
     mean = sis("exact", 0.6, family, 9)
-    each = [sis("exact", 0.6, one, 9).mean_N for one in as_network(family).realisations]
+    each = [
+        sis("exact", 0.6, as_network(family).one(index), 9).mean_N for index in range(family["realisations"])
+    ]
     assert mean.mean_N == pytest.approx(np.mean(each))
     assert mean.mean_N_err == pytest.approx(np.std(each, ddof=1) / np.sqrt(8), rel=0.1)
     simulated = sis("simulation", 0.6, family, 9, steps=20_000)
@@ -294,7 +296,7 @@ def test_a_dense_regular_graph_is_drawn(L, degree):
 
 def test_precision_and_effort_are_those_of_the_mean_over_graphs():
     family = {"family": "barabasi_albert", "m": 2, "realisations": 4}
-    with pytest.warns(dkqs.CautionWarning, match=r"the graphs differ: it needs about [\d,]+ realisations"):
+    with pytest.warns(dkqs.CautionWarning, match=r"the realisations differ: it needs about [\d,]+"):
         result = sis("simulation", 0.5, family, 12, precision=2e-3, effort=0.1)
     assert result.mean_N_err > 2e-3 * result.mean_N
     alone = sis("simulation", 0.5, family | {"realisations": 1}, 12, precision=2e-3, effort=0.025)

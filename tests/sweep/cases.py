@@ -11,7 +11,7 @@ import numpy as np
 from literal import entries
 
 import dkqs
-from sweep import communities, graphs, lattices, matrices, populations, rules
+from sweep import attributes, communities, graphs, lattices, matrices, populations, rules
 from sweep.answers import Answer, Unknown, evolved, qs_state
 from sweep.long_strips import long_strip
 
@@ -332,6 +332,35 @@ def evolving_graph(rng):
     return on_graph(model, rule, graph, options, lambda: evolved(literal, start, time))
 
 
+def exact_attributes(rng):
+    rule, L, space, literal = attributes.random_point(rng)
+    return Case("exact", L, rule, lambda: of_all_parts(literal), space)
+
+
+def of_all_parts(literal):
+    """tau_R is that of the part that lives longest, and no part may be refused."""
+    values = qs_state(literal).values
+    return Answer({name: value for name, value in values.items() if name != "tau_R"})
+
+
+def simulated_attributes(rng):
+    rule, L, space, literal = attributes.random_point(rng)
+    fastest = max(1, literal.moves.sum(axis=0).max() / 10)
+    options = {"steps": max(100, int(2e5 / fastest)), "seed": int(rng.integers(1000))}
+    return Case("simulation", L, rule, lambda: of_all_parts(literal), space | options)
+
+
+def evolving_attributes(rng):
+    """From all sites that can be active, or from a few of them at random."""
+    rule, L, space, literal = attributes.random_point(rng)
+    N = literal.N.max() if rng.random() < 0.5 else int(rng.integers(1, 3))
+    initial = literal.sites.shape[1] if literal.N.max() == N else N
+    time = random_time(rng, literal)
+    options = space | {"initial": initial, "times": [time]}
+    model = str(rng.choice(["exact", "simulation"]))
+    return Case(model, L, rule, lambda: evolved(literal, with_N(literal, N), time), options)
+
+
 def exact_reactions(rng):
     rule, L = communities.small_network(rng)
     return Case("exact", L, rule, lambda: qs_state(communities.literal(rule, L)))
@@ -404,6 +433,9 @@ KINDS = {
     exact_graph: 10,
     simulated_graph: 10,
     evolving_graph: 6,
+    exact_attributes: 12,
+    simulated_attributes: 10,
+    evolving_attributes: 8,
     exact_reactions: 12,
     large_reactions: 2,
     simulated_reactions: 6,

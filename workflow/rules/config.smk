@@ -50,7 +50,8 @@ if workflow.is_main_process:
 STAMP = f"results/plan/{RUN}.current"
 CLAIMS = ["results/claims.parquet"] if PAPER_FIGURES else []
 # Only the fits show that these files exist. One that has been lost is known, and is an output like any other.
-LOST_PROFILES = [path for path in LOST if path == "results/peak_profiles.parquet"]
+OF_SITES = ("results/peak_profiles.parquet", "results/site_effects.parquet")
+LOST_PROFILES = [path for path in LOST if path in OF_SITES]
 LOST_FIGURES_OF_FITS = [path for path in LOST if "/fits/" in path]
 STUDY_FIGURES = [f"study_{name}" for name in STUDIES]
 # An edit leaves little to fit and draw. Then the paper's jobs get a core of their own, and run alongside.

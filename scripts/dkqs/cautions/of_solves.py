@@ -22,8 +22,8 @@ CODES: dict[str, Entry] = {
         "If the missing part leads to an end, add a state for it. Else set the diagonal to 0, or correct it.",
     ),
     "no_derivative": Entry(
-        "The results are not smooth in a parameter, or the rule allows no value beside the given one. "
-        "Its row of `sensitivity` is NaN.",
+        "The results are not smooth in a parameter, or the rule allows no value beside the given one, so its "
+        "row of `sensitivity` is NaN. So is a row of `site_effects` whose change leaves no QS state.",
         "Compare solves at the values that it can take.",
     ),
     "activity_ignored": Entry(

@@ -21,6 +21,7 @@ COMMANDS = {
     "extinction": ("extinction", "the mean time until a population or a chain ends"),
     "solve-for": ("questions", "find the size or the parameter at which the lifetime reaches a time"),
     "sensitivity": ("questions", "find how much each parameter matters"),
+    "site-effects": ("questions", "find which sites matter for the lifetime"),
     "locate": ("points", "find a rule's threshold and exponents"),
     "collapse": ("fits", "scaling collapse of your own tables"),
     "crossings": ("fits", "find where the curves of successive sizes cross"),

@@ -97,12 +97,18 @@ def add_point(parser: argparse.ArgumentParser, options: Iterable[str]) -> None:
     parser.add_argument("--rule", default=DEFAULT, help="a shipped rule's name or a YAML file (%(default)s)")
     add_space(parser)
     add_parameters(parser)
+    parser.add_argument(
+        "--realisations", type=float, help="of drawn attributes and graphs, to average over (1)"
+    )
+    parser.add_argument(
+        "--realisation", type=float, help="the number of the draw, or of the first of them (0)"
+    )
     for name in PARAMETERS:
         parser.add_argument(flag(name), type=float, help=f"short for --set {name}=...")
     for name in options:
         field = Options.model_fields[name]
         parser.add_argument(flag(name), help=f"{field.description} ({field.default})")
-    parser.set_defaults(options=(*PARAMETERS, *options))
+    parser.set_defaults(options=(*PARAMETERS, "realisations", "realisation", *options))
 
 
 def point_of(args: argparse.Namespace) -> dict[str, Any]:
@@ -130,10 +136,19 @@ def print_result(result: "Result", as_json: bool, heading: dict[str, Any]) -> No
         tables = {
             name: getattr(result, name) for name in ("parameters", "means", "means_err", "ends", "ends_err")
         }
-        if result.nodes is not None:
-            tables["nodes"] = result.nodes
-            of_nodes = ("degrees", "profile", "profile_err", "profiles", "profiles_err")
+        if result.nodes is not None or result.attributes:
+            of_nodes = (
+                "nodes",
+                "degrees",
+                "profile",
+                "profile_err",
+                "profiles",
+                "profiles_err",
+                "attributes",
+            )
             tables |= {name: getattr(result, name) for name in of_nodes}
+        if result.realisations is not None:
+            tables["realisations"] = result.realisations.to_dict("list")
         if result.covariance:
             tables |= result.columns_of_means()
         if result.by_phase is not None:
@@ -177,6 +192,7 @@ def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
     parser.add_argument(
         "--assume", metavar="CLASS", help="fit with the exponents of a class, such as directed_percolation"
     )
+    parser.add_argument("--realisations", type=float, default=1, help="of what is drawn on a graph (1)")
     add_checkpoints(parser)
     parser.add_argument(
         "--figure", type=figure_path, metavar="FILE", help="draw the runs and the convergence"
@@ -201,6 +217,7 @@ def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
         effort=args.effort,
         checkpoints=args.checkpoints,
         assume=args.assume,
+        realisations=args.realisations,
     )
     summary = fit.summary()
     if not args.json:

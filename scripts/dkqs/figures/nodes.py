@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 PANELS = 3
 MOST_ACTIVE = 12
+NAMED_ON_MAPS = 3
 LONGEST_NAME = 22
 MOST_DOTS = 20_000  # of more nodes, the hubs and evenly spaced others are drawn
 ACTIVITY = "chance of being active"
@@ -75,9 +77,41 @@ def _draw_most_active(axes: Axes, nodes: pd.DataFrame) -> None:
     axes.set(xlabel=ACTIVITY, title="the most active nodes")
 
 
+def panels_for(nodes: pd.DataFrame) -> int:
+    """Count the panels that say something. Those of the degrees do not if all are the same."""
+    return PANELS if nodes["degree"].nunique() > 1 else 1
+
+
 def draw_nodes(panels: Sequence[Axes], nodes: pd.DataFrame, place: str) -> None:
-    """Draw the nodes in PANELS panels. `place` names the point whose profile it is."""
-    degrees, activity, active = panels
-    _draw_degrees(degrees, nodes)
-    _draw_activity(activity, nodes, place)
-    _draw_most_active(active, nodes)
+    """Draw the nodes in PANELS panels, or in one. `place` names the point whose profile it is."""
+    _draw_most_active(panels[-1], nodes)
+    if len(panels) == 1:
+        panels[0].set_title(f"at {place}")
+        return
+    _draw_degrees(panels[0], nodes)
+    _draw_activity(panels[1], nodes, place)
+
+
+def draw_effects(axes: Axes, effects: pd.DataFrame, meaning: str, place: str) -> None:
+    """Draw the weightiest sites, from a table of their names and their effects, which falls in size."""
+    names, values = (column[:MOST_ACTIVE] for _, column in effects.items())
+    heights = -np.arange(len(names))
+    axes.barh(heights, values, color=COLOURS[0])
+    axes.set_yticks(heights, [_label(name, rank) for rank, name in enumerate(names, 1)], fontsize=9)
+    axes.tick_params(axis="y", length=0)
+    axes.set(xlabel=as_text(textwrap.fill(meaning, 40)), title=f"at {place}")
+
+
+def draw_map(axes: Axes, places: pd.DataFrame, values: pd.Series, meaning: str) -> None:
+    """Colour the sites by their values, and name the largest. Both are indexed by the sites' names."""
+    values = values.sort_values(key=abs)
+    places = places.loc[values.index]
+    size = np.clip(20_000 / len(values), 0.1, 90)
+    colours = "viridis_r" if values.sum() < 0 else "viridis"
+    dots = axes.scatter(places["x"], places["y"], size, values, cmap=colours, linewidths=0, rasterized=True)
+    for rank, name in enumerate(values.index[::-1][:NAMED_ON_MAPS], 1):
+        axes.annotate(_label(name, rank), places.loc[name], (5, 5), textcoords="offset points", fontsize=9)
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.margins(0.1)
+    axes.set(xlabel="$x$", ylabel="$y$", title=as_text(meaning))
+    axes.figure.colorbar(dots, ax=axes)

@@ -14,6 +14,7 @@ Y_LABELS = {
     "offspring": "mean $N$ from a seed",
     "odds": "odds of the two absorbing ends",
     "delta": r"$\delta_\mathrm{eff}$, from a random start",
+    "decay_exponent": r"$\delta_\mathrm{eff}$ of the decay",
     "theta": r"$\theta_\mathrm{eff}$, from seeds",
 }
 EXPONENT_RANGE = 0.45  # on either side of the estimate; the curves farther from p_c leave it
@@ -56,7 +57,9 @@ def draw_runs(
         axes.set(xscale="log", xlabel="$t$", ylabel=Y_LABELS.get(name, quantity))
         plain_ticks(axes.xaxis)
         if name == "p_c":
-            axes.set_xlabel("first $t$ of a fit")
+            axes.set_xlabel(
+                "last $t$ of the runs" if "decay_exponent" in panels_of_runs(runs) else "first $t$ of a fit"
+            )
         if place == 0:
             axes.set_yscale("log")
             axes.legend(fontsize=8)

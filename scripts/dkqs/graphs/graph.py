@@ -19,6 +19,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from dkqs.arrays import Array
 from dkqs.files import whole_file
 
+USED = "attribute."  # begins their columns in a file
 POWER_STEPS = 40  # in which a core with a fifth more neighbours gains a factor of 150
 
 
@@ -66,6 +67,9 @@ class Graph:
     is_directed: bool
     weight_trouble: str = ""  # why a rule cannot use w
     attributes: Mapping[str, NDArray] = field(default_factory=dict)  # of the nodes; no part of its identity
+    used: Mapping[str, Array] = field(default_factory=dict)  # those that a rule uses, which are a part of it
+    coordinates: Array | None = None  # [node, axis], for a map
+    left_out: pa.Array = field(default_factory=lambda: pa.array([], pa.string()))  # the nodes of other parts
     _centralities: dict[bool, Array] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -91,7 +95,14 @@ class Graph:
     def identity(self) -> str:
         """A hash of all its content."""
         rest = json.dumps([self.structure, self.is_directed, self.names.to_pylist()])
-        return _digest(rest.encode())
+        used = [part for name in sorted(self.used) for part in (name.encode(), self.used[name].data)]
+        return _digest(rest.encode(), *used)
+
+    def with_arcs(self, is_kept: NDArray, weights: Array | None = None) -> "Graph":
+        """Make the directed graph of the same nodes with only these arcs, and any weights of all arcs."""
+        starts = np.append(0, np.cumsum(is_kept, dtype=np.int32))[self.forward.starts].astype(np.int32)
+        kept = Adjacency(starts, self.forward.targets[is_kept], None if weights is None else weights[is_kept])
+        return Graph(self.names, kept, is_directed=True)
 
     @cached_property
     def cyclic_parts(self) -> int:
@@ -153,6 +164,7 @@ class Graph:
         columns = {"name": self.names, "targets": pa.ListArray.from_arrays(starts, targets)}
         if weights is not None:
             columns["weights"] = pa.ListArray.from_arrays(starts, weights)
+        columns |= {f"{USED}{name}": values for name, values in self.used.items()}
         metadata = {"is_directed": json.dumps(self.is_directed)}
         with whole_file(path) as partial:
             feather.write_feather(pa.table(columns, metadata=metadata), partial, compression="zstd")
@@ -164,4 +176,5 @@ class Graph:
         arcs = columns["targets"]
         weights = np.array(columns["weights"].values) if "weights" in columns else None
         forward = Adjacency(np.array(arcs.offsets), np.array(arcs.values), weights)
-        return cls(columns["name"], forward, json.loads(table.schema.metadata[b"is_directed"]))
+        used = {name.removeprefix(USED): np.array(columns[name]) for name in columns if name.startswith(USED)}
+        return cls(columns["name"], forward, json.loads(table.schema.metadata[b"is_directed"]), used=used)

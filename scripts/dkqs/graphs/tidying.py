@@ -190,7 +190,8 @@ def _part(graph: Graph, is_kept: NDArray) -> Graph:
         starts, place[targets[is_arc_kept]], None if weights is None else weights[is_arc_kept]
     )
     attributes = {name: values[is_kept] for name, values in graph.attributes.items()}
-    return Graph(graph.names.filter(is_kept), forward, graph.is_directed, graph.weight_trouble, attributes)
+    names, left_out = graph.names.filter(is_kept), graph.names.filter(~is_kept)
+    return Graph(names, forward, graph.is_directed, graph.weight_trouble, attributes, left_out=left_out)
 
 
 def description(graph: Graph) -> str:

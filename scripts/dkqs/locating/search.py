@@ -13,6 +13,7 @@ from dkqs.checkpoints import for_one_call, name_of
 from dkqs.fss.fit import Fit, UnsupportedFit
 from dkqs.locating.bracket import Boundary, Scan
 from dkqs.locating.classes import UniversalityClass, assumed_class
+from dkqs.locating.disorder import search as disorder
 from dkqs.locating.family import Family, families
 from dkqs.locating.interfaces import Coexistence
 from dkqs.locating.order_parameters import order_parameter_of
@@ -24,13 +25,15 @@ from dkqs.locating.refinement import Refinement
 from dkqs.locating.runs import Effort
 from dkqs.locating.stripes import metastable_branch
 from dkqs.models.networks import cautions_of_graph
+from dkqs.models.realisations import require_something_drawn
 from dkqs.models.registry import get_model
 from dkqs.numerics import progress
 from dkqs.numerics.faults import in_our_words
 from dkqs.numerics.threads import serial_blas
-from dkqs.rules.networks import GraphLike, Network, as_space, size_in
+from dkqs.rules.networks import GraphLike, LatticeGraph, Network, as_space
+from dkqs.rules.rule import Rule
 from dkqs.rules.shipped import RuleLike, as_rule
-from dkqs.rules.spaces import RING, LatticeLike, Space
+from dkqs.rules.spaces import RING, Lattice, LatticeLike, Space
 from dkqs.settings import suggests_keywords
 from dkqs.typeset import with_error
 
@@ -43,10 +46,19 @@ OUTSIDE_ERRORS = 3  # by which an estimate may lie outside the range that was gi
 MOST_LOOKED_AT = 4  # boundaries; more are listed as they are
 
 
-def revisions(space: Space = RING) -> tuple[int, ...]:
+def finite_network(rule: Rule, space: Space) -> Network | None:
+    """Return the one finite system that a search is of: a graph, or a lattice with an array of attributes."""
+    if isinstance(space, Lattice) and rule.attributes.arrays:
+        return LatticeGraph(space)
+    return space if isinstance(space, Network) else None
+
+
+def revisions(space: Space = RING, rule: Rule | None = None) -> tuple[int, ...]:
     """Return the revisions of the search and of its models. What is stored under others is made again."""
-    if isinstance(space, Network):
+    if isinstance(space, Network) or (rule and finite_network(rule, space)):
         return peaks.REVISION, get_model("simulation").revision
+    if rule and rule.needs_graph:
+        return disorder.REVISION, get_model("simulation").revision
     of_models = [get_model(model).revision for model in MODELS_USED]
     return (REVISION, *of_models)
 
@@ -192,6 +204,7 @@ def locate(
     effort: float | None = None,
     checkpoints: str | Path | None = None,
     assume: str | None = None,
+    realisations: int = 1,
 ) -> Fit:
     """Find where a rule on sites becomes active, and on a lattice its exponents there.
 
@@ -202,20 +215,23 @@ def locate(
         lattice, graph: As for `solve`.
         L: For a family of graphs, their number of nodes.
         tol: The error of the threshold to aim for. A caution says if it is not met. The default is 1e-5 on
-            a lattice; on a graph it is 0.4% of the threshold, or less if the peak is narrow.
+            a lattice; on a graph it is 0.4% of the threshold, or less if the peak is narrow. Under
+            disorder there is no default, and the whole effort is spent.
         between: The positive range to search; by default all valid values from 0.001 to 1000, and on
             a graph from 1e-7.
         effort: A bound on the work, in minutes of one usual core; it is counted, and not timed. The default
             is 7, and strips go on past that if `tol` is below its own default.
         checkpoints: A folder, from which the same call goes on if it was killed.
         assume: On a lattice, a class such as `directed_percolation`, with whose exponents `p_c` is fitted.
+        realisations: On a graph, the draws of the attributes over which the peak's place is averaged.
 
     Returns:
         A `Fit` of `p_c`, `z`, `beta_over_nu`, `nu_perp`, `delta`, `theta` and `nu_par`. Its `method` says
         what was solved, `kind` and `universality` what transition it is, `phases` what it parts, and
         `confirmed` what large runs showed on its two sides. On a graph `p_c` is the place of the highest peak
         of chi, and `chi_peak` its height; `degree_threshold` and `eigenvalue_threshold` are those of
-        mean-field theory, and `peaks` lists all peaks.
+        mean-field theory, and `peaks` lists all peaks. A lattice with drawn attributes has no exponents, but
+        `griffiths_end`, `griffiths_range` and `griffiths`, which tell its Griffiths phase.
 
     Raises:
         UnsupportedFit: The range has no transition, or several.
@@ -225,25 +241,43 @@ def locate(
     if effort is not None and not _is_positive(effort):
         raise ValueError(f"effort must be a positive number of minutes, got {effort!r}")
     own = as_rule(rule)
-    space = as_space(lattice, graph)
+    space = own.seen_in(as_space(lattice, graph))
+    realisations = whole_number("realisations", realisations, 1)
+    require_something_drawn(own, space, realisations)
     budget = Effort(60 * (effort or DEFAULT_EFFORT))
-    if isinstance(space, Network):
+    if assume and own.needs_graph and graph is None:
+        raise ValueError("assume is for a lattice whose sites are alike")
+    if network := finite_network(own, space):
         if assume:
             raise ValueError(
                 "assume is for a lattice; on a graph the search finds a peak, and fits no exponent"
             )
-        size = whole_number("L", size_in(space, L), 2)
-        line = line_of(own, vary, parameters, between, space, size)
+        size = whole_number("L", own.size_in(space, L), 2)
+        line = line_of(own, vary, parameters, between, network, size)
         first = line.at(line.values[0])
         of_graph = cautions_of_graph(first)
         issue(of_graph)  # before the work, so that a misread graph shows at once
-        name = f"search_{name_of(revisions(space), first, size, line.values.tolist(), tol, effort)}"
+        request = size, line.values.tolist(), tol, effort, realisations
+        name = f"search_{name_of(revisions(network), first, *request)}"
         with serial_blas(), for_one_call(checkpoints, name), collected():
-            fit = peaks.locate_peak(own, vary, parameters, between, space, size, tol, budget.limit)
+            fit = peaks.locate_peak(
+                own, vary, parameters, between, network, size, realisations, tol, budget.limit
+            )
         issue(fit.cautions)
         return fit.cautioned(*of_graph)
     if L is not None:
         raise ValueError("L is for a family of graphs; on a lattice the search chooses its own sizes")
+    if realisations > 1:
+        raise ValueError("on a lattice the search chooses its own realisations, as many as `effort` allows")
+    if own.needs_graph and isinstance(space, Lattice):
+        medium = disorder.medium_of(own, vary, parameters, between, space)
+        request = vary, between and list(between), tol, effort
+        name = f"search_{name_of(revisions(space, own), medium.at(medium.valid[0], 0), *request)}"
+        with serial_blas(), for_one_call(checkpoints, name), collected():
+            fit = disorder.locate_under_disorder(medium, between, space.dimension, tol, budget)
+        fit = _within(fit, between, f"for {vary} in that range")
+        issue(fit.cautions)
+        return fit
     tol = tol or DEFAULT_TOL
     stretches = families(own, vary, parameters, between, space)
     lowest = stretches[0].values[0]

@@ -12,6 +12,7 @@ from dkqs.numerics.bounds import within_bounds
 from dkqs.numerics.evolution import Evolution
 from dkqs.numerics.result import Result
 from dkqs.rules.domany_kinzel import PARAMETERS
+from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import LatticeProcess
 from dkqs.rules.matrices import GivenChain
 from dkqs.rules.networks import Network
@@ -80,10 +81,16 @@ def _warn_of_surprises(result: Result, point: Point) -> None:
 
 
 def _nodes(point: Point) -> dict[str, Any]:
-    if not isinstance(point.space, Network):
+    process = point.process
+    if not isinstance(process, GraphProcess):
         return {}
-    graph = point.space.graph(point.L)
-    return {"nodes": graph.names.to_pylist(), "degrees": graph.forward.degrees}
+    rates = process.rates(point.L)
+    found: dict[str, Any] = {
+        "attributes": {name: own.copy() for name, own in rates.attributes.items()} or None
+    }
+    if isinstance(point.space, Network):
+        found |= {"nodes": rates.graph.names.to_pylist(), "degrees": rates.degrees.copy()}
+    return found
 
 
 def mean_steps(gamma: float) -> float:

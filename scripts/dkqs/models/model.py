@@ -31,6 +31,8 @@ class Point(NamedTuple):
     values: tuple[float, ...]  # of the rule's parameters, in their order
     options: Any  # an instance of the model's `options`
     space: Space = RING
+    realisations: int = 1  # over which it is the mean; a family of graphs may have its own number
+    realisation: int = 0  # of what is drawn; or the first of those
 
     @property
     def sites(self) -> int:
@@ -43,15 +45,17 @@ class Point(NamedTuple):
 
     @property
     def process(self) -> Process:
-        return self.rule.endless_or_not(self.values, self.space)
+        return self.rule.endless_or_not(self.values, self.space, self.realisation)
 
     def name_with(self, *more: object) -> str:
         """Name a folder after these values, and all of the point but L and the options."""
-        content = name_of(self.rule.identity, self.space, self.values, *more)
+        later = [self.realisation] if self.realisation else []
+        content = name_of(self.rule.identity, self.space, self.values, *more, *later)
         return f"{self.model.name}_r{self.model.revision}_{content}"
 
     def __str__(self) -> str:
         values = [f"{name} = {value:.12g}" for name, value in self.parameters.items()]
+        values += [f"realisation {self.realisation}"] * bool(self.realisation)
         return ", ".join([f"L = {self.L}{on_lattice(self.space)}", *values])
 
 

@@ -1,21 +1,80 @@
-"""The mean of the results on several graphs of a family. Its errors come from their scatter."""
+"""The realisations of what is drawn, a family's graphs or the sites' attributes, and the mean over them.
+
+Each realisation is a point of its own. The errors of the mean come from their scatter.
+"""
 
 import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dkqs.cautions import caution
-from dkqs.models.model import MOMENTS
+from dkqs.arrays import Array
+from dkqs.cautions import Caution, caution, issue
+from dkqs.models.model import MOMENTS, Point
+from dkqs.models.networks import cautions_of_parts
+from dkqs.numerics.evolution import Evolution, mean_gamma, moment_series
 from dkqs.numerics.result import Result
+from dkqs.rules.networks import GraphFamily
+from dkqs.rules.rule import Rule
+from dkqs.rules.spaces import Space
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 AVERAGED = (*MOMENTS, "log_tau", "tau_R")
+MOST_REALISATIONS = 10**4
+OF_THE_MEAN = ("precision_not_met", "graph_in_parts")  # cautions that the mean words anew
+# What a realisation has for each site. The mean shows that of the first.
+BY_SITE = ("nodes", "profile", "profile_err", "profiles", "profiles_err", "attributes")
+
+
+def count_of(space: Space, realisations: int) -> int:
+    """Count the realisations, which a family of graphs may ask for too."""
+    return max(realisations, space.options.realisations if isinstance(space, GraphFamily) else 1)
+
+
+def require_something_drawn(rule: Rule, space: Space, realisations: int, realisation: int = 0) -> None:
+    """Raise ValueError if realisations are asked for in vain, or twice."""
+    if realisations > MOST_REALISATIONS:
+        raise ValueError(f"realisations may be at most {MOST_REALISATIONS:,}")
+    if realisations > 1 and count_of(space, 1) > 1:
+        raise ValueError("realisations is given twice, once in the family of graphs")
+    is_random = rule.attributes.draws or (isinstance(space, GraphFamily) and space.is_random)
+    if (realisations > 1 or realisation) and not is_random:
+        raise ValueError(
+            "all realisations would be the same: they need drawn `attributes`, or a random family"
+        )
+
+
+def realisations_of(point: Point) -> list[Point]:
+    """List the points whose mean this one is; or itself."""
+    count = count_of(point.space, point.realisations)
+    if count == 1:
+        return [point]
+    space = point.space.with_realisations(1) if isinstance(point.space, GraphFamily) else point.space
+    first = point._replace(space=space, options=options_of_each(point.options, count), realisations=1)
+    return [first._replace(realisation=point.realisation + index) for index in range(count)]
+
+
+def with_its_graph(point: Point) -> Point:
+    """Choose the graph of one realisation. Until then a family draws none, so that plans are quick."""
+    if isinstance(point.space, GraphFamily) and point.space.realisation is None:
+        return point._replace(space=point.space.one(point.realisation))
+    return point
+
+
+def without_sites(result: Result) -> Result:
+    """Drop what a realisation has for each site, which only the first must keep."""
+    dropped: dict[str, Any] = dict.fromkeys(BY_SITE)
+    return replace(result, **dropped)
 
 
 def options_of_each(options: Any, count: int) -> Any:
-    """Share a simulation's `precision` and `effort`, which are those of the mean, among so many graphs."""
+    """Share a simulation's `precision` and `effort`, which are those of the mean, among so many."""
     if not getattr(options, "precision", 0):
         return options
     # Their own noise then makes half of the error at most, and the rest is left to their scatter.
@@ -23,8 +82,8 @@ def options_of_each(options: Any, count: int) -> Any:
     return options.model_copy(update={"precision": precision, "effort": options.effort / count})
 
 
-def caution_of_precision(results: list[Result], mean: Result, options: Any) -> None:
-    """Say so if the mean misses a simulation's `precision`, and whether more graphs or longer runs help."""
+def _caution_of_precision(results: list[Result], mean: Result, options: Any) -> None:
+    """Say so if the mean misses a simulation's `precision`, and whether more or longer runs help."""
     error = (mean.mean_N_err or 0) / mean.mean_N if mean.mean_N else 0
     if not 0 < getattr(options, "precision", 0) < error:
         return
@@ -32,7 +91,7 @@ def caution_of_precision(results: list[Result], mean: Result, options: Any) -> N
     remedy = f"since the effort of {options.effort:g} minutes is spent: raise effort"
     if noise < error / 2:
         needed = float(f"{len(results) * (error / options.precision) ** 2:.2g}")
-        remedy = f"since the graphs differ: it needs about {math.ceil(needed):,} realisations"
+        remedy = f"since the realisations differ: it needs about {math.ceil(needed):,} realisations"
     caution(
         "precision_not_met",
         f"the relative error of <N> is {error:.2g}, above precision = {options.precision:g}, {remedy}",
@@ -83,8 +142,36 @@ def _by_name(results: list[Result], field: str) -> dict[str, Any]:
     }
 
 
-def averaged(results: list[Result], is_continuous: bool) -> Result:
-    """Average finished results, with ln tau in place of tau. The profiles are those of the first graph."""
+def in_common(cautions: Sequence[Iterable[Caution]]) -> list[Caution]:
+    """Sum up the cautions of all realisations, with one for each code."""
+    counts = Counter(code for own in cautions for code in {one.code for one in own})
+    first = {one.code: one for own in reversed(cautions) for one in own}
+    shares = {code: f"{count:,} of the {len(cautions):,}" for code, count in sorted(counts.items())}
+    return [Caution(code, f"in {share} realisations, {first[code]}") for code, share in shares.items()]
+
+
+def _table(results: list[Result], first: int) -> "pd.DataFrame":
+    import pandas as pd  # which is slow to import
+
+    names = [name + ending for name in (*AVERAGED, "tau") for ending in ("", "_err")]
+    names += ["absorptions", "log_tau_lower_bound"]
+    table = pd.DataFrame([{name: getattr(one, name, None) for name in names} for one in results], dtype=float)
+    table.insert(0, "realisation", first + np.arange(len(table)))
+    return table.dropna(axis="columns", how="all")
+
+
+def mean_of(point: Point, results: list[Result]) -> Result:
+    """Average the results of a point's realisations, and issue the cautions of the mean."""
+    mean = replace(_averaged(results, point.process.is_continuous), cautions=[])
+    issue(one for one in in_common([result.cautions for result in results]) if one.code not in OF_THE_MEAN)
+    if isinstance(point.space, GraphFamily):
+        issue(cautions_of_parts([np.size(one.degrees) for one in results], point.L))  # type: ignore[arg-type]
+    _caution_of_precision(results, mean, point.options)
+    return replace(mean, realisations=_table(results, point.realisation))
+
+
+def _averaged(results: list[Result], is_continuous: bool) -> Result:
+    """Average finished results, with ln tau in place of tau. The profiles are those of the first."""
     found: dict[str, Any] = {}
     for name in AVERAGED:
         errors = [getattr(one, f"{name}_err") or 0.0 for one in results]
@@ -100,4 +187,65 @@ def averaged(results: list[Result], is_continuous: bool) -> Result:
         **_distribution(results),
         **_lifetime(results, found["log_tau"], is_continuous),
         residual=max(one.residual for one in results),
+    )
+
+
+def _given_survival(
+    runs: list[Evolution], values: Sequence[Any], errors: Sequence[Any]
+) -> tuple[Array, Array]:
+    """Average series that are each given survival, so that a realisation weighs as much as it survives."""
+    survival = np.array([one.survival for one in runs])
+    weights = survival / survival.mean(axis=0)
+    table = np.where(weights > 0, np.array(values), 0.0)
+    mean = (weights * table).mean(axis=0)
+    own = np.nan_to_num([np.zeros(len(mean)) if error is None else error for error in errors])
+    return mean, mean_with_error(weights * (table - mean), weights * own)[1]
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def mean_in_time(point: Point, runs: list[Evolution]) -> Evolution:
+    """Average the evolutions of a point's realisations, as if each run had drawn one of them."""
+    import pandas as pd  # which is slow to import
+
+    issue(in_common([one.cautions for one in runs]))
+    t = runs[0].t
+    own_errors = [np.zeros(len(t)) if one.survival_err is None else one.survival_err for one in runs]
+    survival, survival_err = mean_with_error([one.survival for one in runs], own_errors)
+    N = np.unique(np.concatenate([one.N for one in runs]))
+    p_N = np.zeros((len(t), len(N)))
+    for one in runs:
+        p_N[:, np.searchsorted(N, one.N)] += one.survival[:, None] * np.nan_to_num(one.p_N)
+    p_N /= p_N.sum(axis=1, keepdims=True)
+    series = moment_series(N, p_N)
+    shares = [one.mean_N / series["mean_N"] for one in runs]
+    to_first_order = [
+        np.nan_to_num(one.m) * share**2 - 2 * series["m"] * share
+        for one, share in zip(runs, shares, strict=True)
+    ]
+    means = {
+        name: _given_survival(
+            runs, [(one.means or {})[name] for one in runs], [(one.means_err or {}).get(name) for one in runs]
+        )
+        for name in runs[0].means or {}
+    }
+    each = [
+        pd.DataFrame(
+            {"realisation": index, "t": t, "survival": one.survival, "mean_N": one.mean_N, "m": one.m}
+        )
+        for index, one in enumerate(runs, point.realisation)
+    ]
+    return Evolution(
+        t,
+        N,
+        p_N,
+        survival,
+        mean_gamma(survival, t),
+        **series,
+        survival_err=survival_err,
+        mean_N_err=_given_survival(runs, [one.mean_N for one in runs], [one.mean_N_err for one in runs])[1],
+        m_err=_given_survival(runs, to_first_order, [one.m_err for one in runs])[1],
+        batches=np.array([[one.survival, one.survival * np.nan_to_num(one.mean_N)] for one in runs]),
+        means={name: mean for name, (mean, _) in means.items()},
+        means_err={name: error for name, (_, error) in means.items()},
+        realisations=pd.concat(each, ignore_index=True),
     )

@@ -4,7 +4,9 @@ Each function takes a process and the name of a model. It says why the model doe
 what would work, or else nothing. A model that is not named takes populations, and rings of 0 and 1.
 """
 
+from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import LatticeProcess
+from dkqs.rules.networks import LatticeGraph
 from dkqs.rules.process import Process
 from dkqs.rules.processes import RingProcess
 from dkqs.rules.states import LONGEST_PATTERN
@@ -25,8 +27,11 @@ def in_any_space(process: Process, model: str) -> str:
     return "" if model in IN_ANY_SPACE else f"the model {model!r} does not take this space; {INSTEAD}"
 
 
-def on_graph(process: Process, model: str) -> str:
-    return "" if model in IN_ANY_SPACE else f"the model {model!r} takes no graph; {INSTEAD}"
+def on_graph(process: GraphProcess, model: str) -> str:
+    refusal = (
+        "needs sites that are all alike" if isinstance(process.network, LatticeGraph) else "takes no graph"
+    )
+    return "" if model in IN_ANY_SPACE else f"the model {model!r} {refusal}; {INSTEAD}"
 
 
 def on_ring(process: RingProcess, model: str) -> str:

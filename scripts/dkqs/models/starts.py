@@ -72,7 +72,7 @@ def _as_states(initial: Any, process: General) -> NDArray:
         ) from None
 
 
-def _by_names(initial: Mapping, process: General, names: list[str]) -> Configuration:
+def _by_names(initial: Mapping, process: General, names: list[str]) -> NDArray:
     """Read the states of some nodes. The others are in the background."""
     places = {name: place for place, name in enumerate(names)}
     states = np.zeros(len(places), np.uint8)
@@ -82,6 +82,18 @@ def _by_names(initial: Mapping, process: General, names: list[str]) -> Configura
         if str(state) not in list(process.states):
             raise ValueError(f"initial: {state!r} is none of the states {process.states}")
         states[places[str(node)]] = process.states.index(str(state))
+    return states
+
+
+def _chosen(states: NDArray, process: General, L: int) -> Configuration:
+    """Take the user's own states, unless one is at a site that can never have it."""
+    sites = np.flatnonzero(states)
+    for site in sites[~process.can_be(L)[states[sites], sites]][:1]:
+        name, state = process.node_names(L)[site], process.states[states[site]]
+        raise ValueError(
+            f"initial: the node {name!r} can never become {state}, so it cannot start so; "
+            f"initial = {len(states)} fills all sites that can"
+        )
     return Configuration(record_of_all(states))
 
 
@@ -91,29 +103,38 @@ def read_lattice_start(initial: ArrayLike, process: General, L: int) -> Configur
     Where sites differ, a seed is at any of them.
     """
     if isinstance(initial, Mapping) and (names := process.node_names(L)):
-        return _by_names(initial, process, names)
+        return _chosen(_by_names(initial, process, names), process, L)
     sites = process.node_count(L)
     shape = process.shape(L)
     given = _as_states(initial, process)
     if given.shape in ((sites,), shape) and np.isin(given, range(len(process.states))).all():
-        return Configuration(record_of_all(given.ravel().astype(np.uint8)))
+        return _chosen(given.ravel().astype(np.uint8), process, L)
     is_default = given.ndim == 0 and given == 1
     if is_default and process.densities:
         return None
     if is_default and (process.start or process.has_like_sites or not process.counts_sites):
         return Configuration(seed_of(process, L))
-    if given.ndim == 0 and given == sites and len(process.activity) == 1 == len(set(process.activity[0])):
-        return Configuration(record_of_all(np.full(sites, process.activity[0][0], np.uint8)))
+    is_full = given.ndim == 0 and given == sites
+    if is_full and len(process.activity) == 1 == len(set(process.activity[0])):
+        state = process.activity[0][0]
+        return Configuration(record_of_all(np.uint8(state) * process.can_be(L)[state]))
     if given.ndim > 1 or given.size > sites + 1 or (given.ndim and given.max(initial=0) > 1):
         raise ValueError(
             f"initial must be one N, a distribution over N = 0 ... {sites}, or the states of all sites, "
             f"in an array of the shape {shape}"
         )
-    if not process.counts_sites or process.is_counted.all():
+    can_fill = process.can_be(L)[filling(process)].all()
+    if not (process.counts_sites and can_fill) or process.is_counted.all():
         raise ValueError(
             f"N does not say how to fill the sites here, so initial must be 1, {sites}, or the sites"
         )
-    return as_distribution(given if given.ndim else given.item(), sites)
+    room = int(np.count_nonzero(process.open_to(process.is_counted, L)))
+    if is_full:
+        return as_distribution(room, sites)
+    p_N = as_distribution(given if given.ndim else given.item(), sites)
+    if p_N[room + 1 :].any():
+        raise ValueError(f"initial: only {room:,} sites can become active; initial = {sites} fills them all")
+    return p_N
 
 
 def filling(process: General) -> int:

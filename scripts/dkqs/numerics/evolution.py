@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,6 +13,9 @@ from dkqs.cautions import Caution, HasCautions
 from dkqs.errors import NoQSStateError
 from dkqs.numerics.chain import Chain
 from dkqs.numerics.result import moments
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 STEPS_AT_ONCE = 300  # on average, in continuous time; their Poisson weights are then good to 1e-13
 SERIES = ("t", "survival", "survival_err", "mean_N", "mean_N_err", "m", "m_err", "R2", "R2_err")
@@ -33,13 +36,14 @@ class Evolution(HasCautions):
         t: The times.
         N, p_N: `p_N[i, j]` is the probability of `N[j]`, given survival to `t[i]`.
         survival: The probability of not being absorbed by then.
-        gamma: The probability of absorption in the next step, or its rate in continuous time. A simulation
-            gives its mean from each time to the next.
+        gamma: The probability of absorption in the next step, or its rate in continuous time. A simulation,
+            or a mean over realisations, gives its mean from each time to the next.
         mean_N, m, skewness, kurtosis: The moments of N, given survival.
         means: The mean total of each state or species given survival, by its name.
         survival_err, mean_N_err, m_err, means_err: Standard errors, for a simulation.
         R2, R2_err: For a simulation from a seed, the variance of the place of what N counts, over all runs
             together. It is NaN once a run has reached the far side of the ring.
+        realisations: Of a mean over them, a data frame with the series of each.
         cautions: Each `Caution` that limits what it can be trusted for.
     """
 
@@ -62,6 +66,7 @@ class Evolution(HasCautions):
     means: dict[str, Array] | None = None
     means_err: dict[str, Array] | None = None
     cautions: list[Caution] = field(default_factory=list)
+    realisations: "pd.DataFrame | None" = None
 
     def __repr__(self) -> str:
         last = f"survival={self.survival[-1]:.6g}, mean_N={self.mean_N[-1]:.6g}"
@@ -246,6 +251,15 @@ def evolve_chain(chain: Chain, initial: Start, L: int, times: NDArray) -> Evolut
     series = moment_series(N, history)
     series["means"] = dict(zip(observables, np.transpose(means), strict=True)) or None
     return Evolution(times, N, np.array(history), np.array(survival), np.array(gamma), **series)
+
+
+def mean_gamma(survival: Array, times: NDArray) -> Array:
+    """Average gamma from each time to the next: a rate if the times are real, and else a chance in a step."""
+    lost = 1 - survival[1:] / survival[:-1]
+    spans = np.diff(times)
+    if times.dtype.kind == "f":
+        return np.append(-np.log1p(-lost) / spans, np.nan)
+    return np.append(1 - (1 - lost) ** (1 / spans), np.nan)
 
 
 def moment_series(N: NDArray, history: Iterable[Array]) -> dict[str, Any]:

@@ -47,6 +47,10 @@ class Result(HasCautions):
             each node's chance of being active.
         profiles, profiles_err: There too, the chance of each state at each site or node, by the state's name.
         nodes, degrees: On a graph, the names and the degrees of the nodes, in the order of `profile`.
+        attributes: The value of each attribute at each site, in that order too. A lattice whose sites differ
+            has a `profile`, and its sites are in the order of a flattened array.
+        realisations: Of a mean over them, a data frame with the values of each. The mean's `log_tau` is that
+            of the logarithms, so its `tau` is the typical lifetime. Its profiles are those of the first.
         graph: What was read of the graph, in sentences.
         sites, chi: The number of sites, or a population's scale; and Var N / <N>.
         means: The mean total of each state or species, by its name. A simulation also has `means_err`,
@@ -125,6 +129,8 @@ class Result(HasCautions):
     mean_steps: float | None = None
     by_phase: "pd.DataFrame | None" = None
     distribution: "pd.Series | None" = None
+    attributes: dict[str, Array] | None = None
+    realisations: "pd.DataFrame | None" = None
 
     def __repr__(self) -> str:
         point = "".join(f", {name}={value:g}" for name, value in (self.parameters or {}).items())

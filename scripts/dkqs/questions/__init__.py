@@ -10,6 +10,7 @@ from dkqs.numerics import progress
 from dkqs.numerics.result import Result
 from dkqs.questions.derivatives import derivatives, require_smooth_model
 from dkqs.questions.lifetimes import SIZE, SMALLEST, Found, Goal, search
+from dkqs.questions.sites import Change, effects_of_sites
 from dkqs.questions.solves import Solved
 from dkqs.rules.networks import GraphLike
 from dkqs.rules.shipped import RuleLike
@@ -118,3 +119,37 @@ def sensitivity(
     issue(api.cautions_of_space(point))
     with progress.shown("solving"):
         return derivatives(point, _solved)
+
+
+def site_effects(
+    model: str,
+    L: int | None = None,
+    *,
+    rule: RuleLike,
+    parameters: api.Parameters = None,
+    lattice: LatticeLike | None = None,
+    graph: GraphLike = None,
+    change: Change | None = None,
+    **options: Any,
+) -> "pd.DataFrame":
+    """Find which sites matter: by how much ln tau changes if one is removed, or its attributes change.
+
+    Args:
+        model: `exact` solves once more for each site. `simulation` gives an estimate, for two states.
+        L, rule, parameters, lattice, graph, **options: As for `solve`. A lattice needs `attributes`.
+        change: The new value of a site's attributes, as in `{"vaccinated": 1}` or `{"area": "area / 2"}`.
+            By default the site is removed: it stays in the background, and its neighbours keep their `k`.
+
+    Returns:
+        A row for each site under its name, with the weightiest first. The one column is `effect`, or for a
+        simulation `estimated_effect`. So -0.69 says that the lifetime is halved.
+
+    Example:
+        >>> star = [("hub", leaf) for leaf in "abcd"]
+        >>> site_effects("exact", rule="network_sis", parameters={"lambda": 1}, graph=star).index[0]
+        'hub'
+    """
+    point = api.point_of(model, L, rule=rule, parameters=parameters, lattice=lattice, graph=graph, **options)
+    issue(api.cautions_of_space(point))
+    with progress.shown("solving"):
+        return effects_of_sites(point, change or {}, _solved)

@@ -5,7 +5,7 @@ values. The variables of `until` are the totals of the states in their order, an
 """
 
 import ast
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from dkqs.rules.expressions import CALLABLE, OPERATORS, ROUNDING, Expression, operation_of
 
+Variables = Sequence[Any] | Mapping[int, Any]  # by their places
 NUMBER, TOTAL = "number", "total"
 CLEAN_SUM = "clean sum"
 
@@ -24,6 +25,13 @@ def _clean_sum(a: Any, b: Any) -> Any:
 
 BY_NAME = {operator.__name__: function for operator, function in OPERATORS.items()}
 BY_NAME |= CALLABLE | {CLEAN_SUM: _clean_sum}
+
+# For operands that may be unknown, as NaN: 0 times anything is 0. NumPy knows that 1 to any power is 1.
+DESPITE_UNKNOWNS = BY_NAME | {
+    "Mult": lambda a, b: np.where((a == 0) | (b == 0), 0.0, np.multiply(a, b)),
+    "And": lambda a, b: np.where((a == 0) | (b == 0), 0.0, BY_NAME["And"](a, b)),
+    "Div": lambda a, b: np.where(a == 0, 0.0, np.divide(a, b)),
+}
 
 
 class Step(NamedTuple):
@@ -44,7 +52,7 @@ class Condition(NamedTuple):
         """The places of the variables that it uses."""
         return {int(argument) for name, argument in self.steps if name == TOTAL}
 
-    def value(self, variables: Sequence[Any]) -> Any:
+    def value(self, variables: Variables, operations: Mapping[str, Callable] = BY_NAME) -> Any:
         """Evaluate it for numbers or arrays. It is 0 with no steps."""
         stack: list[Any] = [0.0]
         for name, argument in self.steps:
@@ -55,8 +63,12 @@ class Condition(NamedTuple):
             else:
                 first = len(stack) - int(argument)
                 with np.errstate(all="ignore"):
-                    stack[first:] = [BY_NAME[name](*stack[first:])]
+                    stack[first:] = [operations[name](*stack[first:])]
         return stack[-1]
+
+    def value_despite_unknowns(self, variables: Variables) -> Any:
+        """Evaluate it where the variables that are NaN cannot matter. Elsewhere it is NaN."""
+        return self.value(variables, DESPITE_UNKNOWNS)
 
     def holds(self, totals: NDArray) -> NDArray:
         """Test it for totals along the last axis. Where it is undefined, as at 0/0, it does not hold."""

@@ -6,13 +6,13 @@ summed into one whole number, its *code*, by which rates and chances are looked 
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import product
 from math import comb
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from dkqs.arrays import Array
 from dkqs.rules.conditions import Condition
@@ -92,6 +92,15 @@ class WithStates(Process):
     def shape(self, L: int) -> tuple[int, ...]:
         """Return the shape of an array of its sites."""
         return (self.node_count(L),)
+
+    def can_be(self, L: int) -> NDArray:
+        """Mark the states that each site may have, as [state, site]."""
+        return np.broadcast_to(True, (len(self.states), self.node_count(L)))
+
+    def open_to(self, states: ArrayLike, L: int) -> NDArray:
+        """Mark the sites that may have each of the states that are marked."""
+        can_be = self.can_be(L)
+        return reduce(np.logical_and, (can_be[state] for state in np.flatnonzero(states)), can_be[BACKGROUND])
 
     def node_names(self, L: int) -> list[str]:
         """List the names of its sites, if they have any."""

@@ -1,5 +1,6 @@
 """The spaces that are graphs: one that the user gives, or a random family whose L is its number of nodes."""
 
+import hashlib
 import json
 import os
 from abc import abstractmethod
@@ -9,18 +10,21 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+import pyarrow as pa
 import yaml
+from pyarrow import compute
 
 from dkqs.errors import prefixed
 from dkqs.graphs.families import NOT_RANDOM, FamilyOptions, drawn_graph
-from dkqs.graphs.graph import Graph
+from dkqs.graphs.graph import Adjacency, Graph
 from dkqs.graphs.tidying import Account, tidied
-from dkqs.reading.networks.edges import GraphOptions
+from dkqs.reading.networks.edges import GraphAndNodes, GraphOptions, NodeOptions
 from dkqs.reading.networks.formats import edges_of_file
 from dkqs.reading.questions import asking_all_at_once
 from dkqs.reading.yaml_config import read_value
-from dkqs.rules.spaces import LatticeLike, Space, as_lattice
-from dkqs.settings import describe, suggests_keywords
+from dkqs.rules.spaces import Lattice, LatticeLike, Space, as_lattice
+from dkqs.settings import describe
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,6 +40,11 @@ class Network(Space):
 
     realisation: int | None = None  # of a family, once one of its graphs is chosen
 
+    @property
+    def seed(self) -> int:
+        """The number that sets what is drawn on it."""
+        return 0
+
     @abstractmethod
     def graph(self, L: int) -> Graph:
         """Give the graph. It has fewer than L nodes if a family's graph falls into parts."""
@@ -44,13 +53,12 @@ class Network(Space):
     def mean_degree(self, L: int) -> float:
         """Give the mean degree, for an estimate of the work."""
 
-    @property
-    def realisations(self) -> list["Network"]:
-        """The networks over which results are averaged, each of which has one graph for an L."""
-        return [self]
-
     def sites(self, L: int) -> int:
         return L
+
+    def shape(self, L: int) -> tuple[int, ...]:
+        """Give the shape of an array of its nodes."""
+        return (self.graph(L).size,)
 
 
 def _absent() -> Graph:
@@ -95,6 +103,21 @@ class GivenGraph(Network):
         return pd.DataFrame(dict(self.load().attributes), index=self.nodes).infer_objects()
 
     @property
+    def map_identity(self) -> str:
+        """A hash of the nodes' coordinates, on which figures depend, but no result."""
+        places = self.load().coordinates
+        return "" if places is None else hashlib.sha256(places.tobytes()).hexdigest()
+
+    def using(self, attributes: list[str]) -> "GivenGraph":
+        """Return the graph whose identity includes the values of these attributes, and of no others."""
+        from dkqs.rules.patches import using  # which imports pandas
+
+        if sorted(attributes) == sorted(self.load().used):
+            return self
+        with prefixed(self.name):
+            return GivenGraph.of(using(self.load(), attributes), self.name, self.account)
+
+    @property
     def key(self) -> str:
         return str(GivenGraph(self.identity))
 
@@ -128,11 +151,19 @@ class GraphFamily(Network):
         return ", ".join([values.pop("family"), *(f"{key} {value:g}" for key, value in values.items())])
 
     @property
-    def realisations(self) -> list[Network]:
-        if self.realisation is not None:
-            return [self]
-        one = self.options.model_copy(update={"realisations": 1})  # so that asking for more keeps the first
-        return [replace(self, options=one, realisation=index) for index in range(self.options.realisations)]
+    def seed(self) -> int:
+        return self.options.seed
+
+    @property
+    def is_random(self) -> bool:
+        return self.options.family not in NOT_RANDOM
+
+    def with_realisations(self, count: int) -> "GraphFamily":
+        return GraphFamily(FamilyOptions(**self.options.model_dump() | {"realisations": count}))
+
+    def one(self, realisation: int) -> "GraphFamily":
+        """Choose one graph for each L. It is the same however many are asked for."""
+        return replace(self.with_realisations(1), realisation=realisation if self.is_random else 0)
 
     def graph(self, L: int) -> Graph:
         return _drawn(self.options, L, self.realisation or 0)
@@ -142,6 +173,43 @@ class GraphFamily(Network):
 
     def __str__(self) -> str:
         return json.dumps(self.options.model_dump(exclude_defaults=True))
+
+
+@lru_cache(maxsize=2)
+def _graph_of_lattice(lattice: Lattice, L: int) -> Graph:
+    sites = np.arange(lattice.sites(L), dtype=np.int32)
+    neighbours = np.sort(
+        [lattice.moved(sites, offset, L).astype(np.int32) for offset in lattice.offsets], axis=0
+    )
+    if (neighbours[1:] == neighbours[:-1]).any() or lattice.reach >= L:
+        raise ValueError(f"where sites differ, no two neighbours of a site may be the same: raise L = {L}")
+    starts = np.arange(len(sites) + 1, dtype=np.int32) * len(neighbours)
+    indices = [pa.array(axis).cast(pa.string()) for axis in np.unravel_index(sites, lattice.shape(L))]
+    is_directed = set(map(lattice.reverse, lattice.offsets)) != set(lattice.offsets)
+    names = compute.binary_join_element_wise(*indices, ",")
+    return Graph(names, Adjacency(starts, neighbours.T.ravel(), None), is_directed)
+
+
+@dataclass(frozen=True)
+class LatticeGraph(Network):
+    """A lattice whose sites differ. They are nodes, which are named by their indices, as in `2,3`."""
+
+    lattice: Lattice
+
+    def graph(self, L: int) -> Graph:
+        return _graph_of_lattice(self.lattice, L)
+
+    def mean_degree(self, L: int) -> float:
+        return len(self.lattice.offsets)
+
+    def sites(self, L: int) -> int:
+        return self.lattice.sites(L)
+
+    def shape(self, L: int) -> tuple[int, ...]:
+        return self.lattice.shape(L)
+
+    def __str__(self) -> str:
+        return str(self.lattice)
 
 
 def network_named(text: str) -> Network:
@@ -165,14 +233,53 @@ def _of_file(path: Path, options: GraphOptions, *stamp: object) -> GivenGraph:
     return GivenGraph.of(graph, path.name if path.is_absolute() else path.as_posix(), account)
 
 
-@suggests_keywords
-def read_graph(source: GraphLike, **options: Any) -> GivenGraph:
+def _of_edges(source: GraphLike, options: GraphOptions) -> GivenGraph:
+    if not isinstance(source, str | os.PathLike):
+        from dkqs.reading.networks.objects import edges_of_object  # pandas is slow to import
+
+        graph, account = tidied(edges_of_object(source, options), options)
+        return GivenGraph.of(graph, account=account)
+    path = Path(source).expanduser()
+    if not path.exists():
+        raise ValueError(f"there is no file {str(path)!r} in {Path.cwd()}")
+    status = path.stat()
+    return _of_file(path, options, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+
+
+def _with_nodes(source: GraphLike, options: GraphOptions, of_nodes: NodeOptions) -> GivenGraph:
+    """Read a graph with a table of its nodes, or with their coordinates."""
+    from dkqs.reading.networks.node_tables import read_node_table  # pandas is slow to import
+    from dkqs.rules import patches
+
+    if of_nodes.nodes is None and (source is None or of_nodes.names):
+        raise ValueError("give the table of the nodes as `nodes`")
+    if source is not None and of_nodes.weight is not None:
+        raise ValueError("`weight` makes the edges from coordinates; those that are given have `weights`")
+    table = None if of_nodes.nodes is None else read_node_table(of_nodes.nodes, of_nodes.names, options)
+    if table and source is None:
+        options.refuse("a graph from coordinates", "directed", "weights", "columns", "header", "layout")
+        graph, account = tidied(patches.edges_by_distance(table, of_nodes), options)
+        name = Path(of_nodes.nodes).name if isinstance(of_nodes.nodes, str | os.PathLike) else "graph"
+        graph = patches.with_table(graph, table, table.names_or_numbers())
+    else:
+        given = _of_edges(source, options)
+        graph, name, account = given.graph(), given.name, given.account
+        graph = patches.with_table(graph, table, table.names) if table else graph
+    if of_nodes.coordinates:
+        graph = replace(
+            graph, coordinates=patches.coordinates_of(graph.attributes, graph.names, of_nodes.coordinates)
+        )
+    return GivenGraph.of(graph, name, account)
+
+
+def read_graph(source: GraphLike = None, **options: Any) -> GivenGraph:
     """Read a network once, to look at it or to use it many times.
 
     Args:
-        source: A file, a list of edges, a data frame, a networkx or igraph graph, or a matrix.
+        source: A file, a list of edges, a data frame, a networkx or igraph graph, or a matrix. Patches that
+            are joined by their distances have none.
         **options: `directed`, `weights`, `columns`, `header`, `separator`, `decimal`, `layout`, `bipartite`,
-            `repeats` and `part`.
+            `repeats` and `part`; and of the nodes `nodes`, `names`, `coordinates` and `weight`.
 
     Returns:
         The `GivenGraph`.
@@ -184,23 +291,23 @@ def read_graph(source: GraphLike, **options: Any) -> GivenGraph:
         >>> read_graph([("a", "b"), ("b", "c"), ("x", "y")]).nodes
         ['a', 'b', 'c']
     """
-    settings = GraphOptions(**options)
-    if not isinstance(source, str | os.PathLike):
-        from dkqs.reading.networks.objects import edges_of_object  # pandas is slow to import
-
-        graph, account = tidied(edges_of_object(source, settings), settings)
-        return GivenGraph.of(graph, account=account)
-    path = Path(source).expanduser()
-    if not path.exists():
-        raise ValueError(f"there is no file {str(path)!r} in {Path.cwd()}")
-    status = path.stat()
-    return _of_file(path, settings, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    given = GraphAndNodes(**options)
+    of_edges = GraphOptions(
+        **{key: value for key, value in options.items() if key in GraphOptions.model_fields}
+    )
+    if source is None or options.keys() & NodeOptions.model_fields.keys():
+        return _with_nodes(source, of_edges, given)
+    return _of_edges(source, of_edges)
 
 
 def _of_mapping(given: Mapping[str, Any]) -> Network:
     sources = [key for key in SOURCES if key in given]
+    if "realisations" in given and "family" not in given:
+        raise ValueError("this graph is not drawn; for drawn attributes, give `realisations` beside `graph`")
+    if not sources and "nodes" in given:
+        return read_graph(**given)
     if len(sources) != 1:
-        raise ValueError(f"it needs exactly one of the keys {', '.join(SOURCES)}")
+        raise ValueError(f"it needs exactly one of the keys {', '.join(SOURCES)}, or else `nodes`")
     if sources == ["family"]:
         return GraphFamily(FamilyOptions(**given))
     options = dict(given)

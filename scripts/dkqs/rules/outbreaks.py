@@ -12,7 +12,7 @@ left, and for SIS it gives <k>/<k^2>.
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -23,9 +23,10 @@ from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator
 
 from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError
-from dkqs.graphs.graph import Graph
 from dkqs.numerics.inverse_iteration import InverseIteration
-from dkqs.rules.graph_processes import Entry, GraphProcess
+from dkqs.rules.graph_entries import Entry
+from dkqs.rules.graph_processes import GraphProcess
+from dkqs.rules.graph_rates import GraphRates
 from dkqs.rules.lattice_processes import BACKGROUND
 
 DENSE_BELOW = 200  # rows; LAPACK on the whole matrix is quicker there
@@ -39,49 +40,50 @@ class Generations(NamedTuple):
     changes: dict[tuple[int, int], Array]  # by the later state and the earlier, at each node
 
 
-def _with_one(process: GraphProcess, state: int, k: Array) -> list[Array]:
-    """The counts, if one neighbour is in this state and the rest in the background."""
-    return list(np.add(process.all_in(BACKGROUND, k - 1), process.all_in(state, np.ones_like(k))))
+def _beside_one(rates: GraphRates, entry: Entry, state: int) -> sparse.csr_array:
+    """Evaluate an entry on each arc, if that leads to this state and all others to the background."""
+    arcs = np.arange(len(rates.sources))
+    around = rates.amid(BACKGROUND, rates.sources, state, arcs)
+    return rates.graph.forward.matrix(rates.values(entry, rates.sources, arcs, around))
 
 
-def _add_single(found: Generations, process: GraphProcess, entry: Entry, graph: Graph) -> None:
+def _add_single(found: Generations, rates: GraphRates, entry: Entry) -> None:
     (old,), (new,) = entry.before, entry.after
-    degrees = graph.forward.degrees
-    alone = process.values(entry, degrees, counts=process.all_in(BACKGROUND, degrees))
+    nodes = np.arange(rates.graph.size)
+    alone = rates.values(entry, nodes, around=rates.amid(BACKGROUND, nodes))
     if old != BACKGROUND:
         found.changes[new, old] += alone
         return
     if alone.any():
         raise ValueError("the background changes by itself")
-    for parent in range(1, len(process.states)):
-        rates = process.on_arcs(entry, graph, _with_one(process, parent, np.repeat(degrees, degrees)))
-        found.births[new, parent] += graph.forward.matrix(rates)
+    for parent in range(1, len(rates.process.states)):
+        found.births[new, parent] += _beside_one(rates, entry, parent)
 
 
-def _add_pair(found: Generations, process: GraphProcess, entry: Entry, graph: Graph) -> None:
+def _add_pair(found: Generations, rates: GraphRates, entry: Entry) -> None:
     if all(entry.before):  # two such nodes seldom meet
         return
     if not any(entry.before):
         raise ValueError("the background changes by itself, or through a third node")
-    k = np.repeat(graph.forward.degrees, graph.forward.degrees)
-    rates = graph.forward.matrix(process.on_arcs(entry, graph, _with_one(process, entry.before[1], k)))
+    on_arcs = _beside_one(rates, entry, entry.before[1])
     own = int(entry.before[0] == BACKGROUND)  # the parent's place in the entry
     parent = entry.before[own]
     if own == 0:
-        rates = rates.T
+        on_arcs = on_arcs.T
     if entry.after[own] != parent:
-        found.changes[entry.after[own], parent] += rates.sum(axis=0)
+        found.changes[entry.after[own], parent] += on_arcs.sum(axis=0)
     if entry.after[1 - own] != BACKGROUND:
-        found.births[entry.after[1 - own], parent] += rates
+        found.births[entry.after[1 - own], parent] += on_arcs
 
 
-def _generations(process: GraphProcess, graph: Graph) -> Generations:
-    size = graph.size
+def generations(rates: GraphRates, entries: Iterable[Entry]) -> Generations:
+    """Linearise these entries about the background. Raise ValueError if that changes by itself."""
+    size = rates.graph.size
     found = Generations(
         defaultdict(lambda: sparse.csr_array((size, size))), defaultdict(lambda: np.zeros(size))
     )
-    for entry in process.entries:
-        (_add_pair if entry.is_pair else _add_single)(found, process, entry, graph)
+    for entry in entries:
+        (_add_pair if entry.is_pair else _add_single)(found, rates, entry)
     return found
 
 
@@ -129,9 +131,9 @@ class _NextGeneration(InverseIteration):
         return float(self.bound)
 
 
-def offspring_number(process: GraphProcess, graph: Graph, knows_edges: bool) -> float:
+def offspring_number(process: GraphProcess, L: int, knows_edges: bool) -> float:
     """Compute the leading eigenvalue of the next-generation matrix. Raise ValueError if the rule has none."""
-    found = _generations(process, graph)
+    found = generations(process.rates(L), process.entries)
     states = _fertile_states(found)
     if not states:
         raise ValueError("a lone node makes no others")
@@ -158,7 +160,7 @@ def offspring_number(process: GraphProcess, graph: Graph, knows_edges: bool) -> 
             children[child] += bear(times[parent])
         return children.ravel()
 
-    size = len(states) * graph.size
+    size = len(states) * process.node_count(L)
     if size < DENSE_BELOW:
         return float(np.linalg.eigvals([next_generation(unit) for unit in np.eye(size)]).real.max())
     operator = LinearOperator((size, size), next_generation, dtype=float)
@@ -171,16 +173,16 @@ def offspring_number(process: GraphProcess, graph: Graph, knows_edges: bool) -> 
 
 
 def mean_field_threshold(
-    at: Callable[[float], GraphProcess], graph: Graph, guess: float, knows_edges: bool
+    at: Callable[[float], GraphProcess], L: int, guess: float, knows_edges: bool
 ) -> float:
     """The value near the guess at which the offspring number is 1, or NaN if there is none."""
-    if knows_edges and not graph.cyclic_parts:  # then the eigenvalue is 0, and rounding would hide that
+    if knows_edges and not at(guess).habitat(L).links.cyclic_parts:  # rounding would hide the eigenvalue 0
         return math.nan
     known: dict[float, float] = {}
 
     def excess(log_p: float) -> float:
         if log_p not in known:
-            known[log_p] = math.log(offspring_number(at(math.exp(log_p)), graph, knows_edges))
+            known[log_p] = math.log(offspring_number(at(math.exp(log_p)), L, knows_edges))
         return known[log_p]
 
     with suppress(ValueError, ArpackError, ConvergenceError, ZeroDivisionError):

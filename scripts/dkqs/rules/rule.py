@@ -11,11 +11,12 @@ from typing import Any
 
 from dkqs.errors import NoQSStateError, prefixed
 from dkqs.rules import matrices, populations
+from dkqs.rules.attributes import Attributes
 from dkqs.rules.expressions import WAVES, tree_of, tree_of_stored
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import LatticeProcess, States
 from dkqs.rules.matrices import GivenChain
-from dkqs.rules.networks import Network, size_in
+from dkqs.rules.networks import GivenGraph, LatticeGraph, Network, size_in
 from dkqs.rules.populations import OF_SEASONS, PERIOD, Population
 from dkqs.rules.process import Process
 from dkqs.rules.processes import RingProcess
@@ -37,9 +38,9 @@ class Rule:
 
     Args:
         definition: One of the keys `probabilities`, `rates`, `transitions`, `updates`, `jumps`, `next`,
-            `reactions` and `matrix`. A rule on sites may add `states`, `activity`, `until` and `start`,
-            `reactions` the last three, and one population `until` and `unbounded`. `jumps` and `reactions`
-            may add `forcing_period`, a matrix `ends` and `time`, and any rule `time_unit`.
+            `reactions` and `matrix`. A rule on sites may add `states`, `attributes`, `activity`, `until` and
+            `start`, `reactions` the last three, and one population `until` and `unbounded`. `jumps` and
+            `reactions` may add `forcing_period`, a matrix `ends` and `time`, and any rule `time_unit`.
         name: What messages, tables and figures call it.
 
     Example:
@@ -109,12 +110,27 @@ class Rule:
         return isinstance(self._notation, Population)
 
     @property
+    def attributes(self) -> Attributes:
+        return self._sites.attributes
+
+    @property
+    def needs_graph(self) -> bool:
+        """Whether it tells sites or neighbours apart, so that a lattice too is taken as a graph."""
+        return isinstance(self._notation, SiteTable) and self._notation.needs_graph
+
+    def seen_in(self, space: Space) -> Space:
+        """Return the space as this rule sees it: a given graph with the attributes that it uses."""
+        return space.using(self.attributes.given) if isinstance(space, GivenGraph) else space
+
+    @property
     def with_unit(self) -> dict[str, Any]:
         """The definition, with the unit of time if it names one."""
         return self.definition | ({UNIT: self.time_unit} if self.time_unit else {})
 
     def size_in(self, space: Space, L: Any) -> Any:
-        """Check that L is given, or take it from a matrix or a given graph, which have their own."""
+        """Check that L is given, or take it from a matrix, an array of attributes or a given graph."""
+        if L is None and isinstance(space, Lattice) and self.attributes.arrays:
+            return next(iter(self.attributes.arrays.values())).shape[-1]
         if not isinstance(self._notation, GivenChain):
             return size_in(space, L)
         if L not in (None, self._notation.size):
@@ -176,12 +192,14 @@ class Rule:
             )
         return process
 
-    def endless_or_not(self, values: tuple[float, ...], space: Space = RING) -> Process:
-        """The same process, which may have no absorbing state."""
+    def endless_or_not(self, values: tuple[float, ...], space: Space = RING, realisation: int = 0) -> Process:
+        """The same process, which may have no absorbing state, in one realisation of what is drawn."""
+        if self.needs_graph and isinstance(space, Lattice):
+            space = LatticeGraph(space)
         try:
             # No cache should keep a graph or a matrix in memory.
             if isinstance(space, Network):
-                return _on_graph(self, values, space)
+                return _on_graph(self, values, space, realisation)
             if isinstance(self._notation, GivenChain) and space == RING:
                 return self._notation
             return _process(self, values, space)
@@ -192,6 +210,8 @@ class Rule:
         """Make the `LatticeProcess` of a rule on sites, even if it would fit rows of 0 and 1."""
         notation = self._notation
         assert isinstance(notation, SiteTable)
+        if notation.needs_graph:
+            raise ValueError(f"rule {self.name!r}: this needs sites that are all alike")
         if notation.needs_ring and lattice != RING:
             return _off_the_ring(self, lattice).in_general_form(values, lattice)
         return notation.process(dict(zip(self.parameters, values, strict=True)), lattice)
@@ -230,12 +250,12 @@ def _why_no_space(rule: Rule, space: str) -> str:
     return f"{reason}, so it takes no {space}"
 
 
-def _on_graph(rule: Rule, values: tuple[float, ...], network: Network) -> GraphProcess:
+def _on_graph(rule: Rule, values: tuple[float, ...], network: Network, realisation: int) -> GraphProcess:
     if not rule.is_lattice:
         raise ValueError(_why_no_space(rule, "graph"))
     if not isinstance(rule._notation, NeighbourTable):
-        return _on_graph(_off_the_ring(rule, network), values, network)
-    return rule._notation.on_graph(dict(zip(rule.parameters, values, strict=True)), network)
+        return _on_graph(_off_the_ring(rule, network), values, network, realisation)
+    return rule._notation.on_graph(dict(zip(rule.parameters, values, strict=True)), network, realisation)
 
 
 def _on_sites(rule: Rule, values: tuple[float, ...], lattice: Lattice) -> RingProcess | LatticeProcess:

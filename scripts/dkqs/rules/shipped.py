@@ -66,6 +66,9 @@ def as_written(rule: Rule, space: Space = RING) -> dict[str, Any]:
         return definitions()[rule.name]
     if rule.kind == "matrix":
         return rule.with_unit | {"matrix": f"{rule.size_in(RING, None):,} states"}
+    if arrays := rule.attributes.arrays:
+        shapes = {name: f"an array of the shape {array.shape}" for name, array in arrays.items()}
+        return rule.with_unit | {"attributes": rule.definition["attributes"] | shapes}
     return rule.with_unit
 
 

@@ -13,7 +13,19 @@ from numpy.typing import NDArray
 from dkqs.arrays import Array
 from dkqs.rules.conditions import NUMBER, Step, condition_of
 from dkqs.rules.expressions import ROUNDING, Expression, Parser, Values
-from dkqs.rules.graph_processes import DEGREE, FIRST_COUNT, WEIGHT, Entry, GraphProcess
+from dkqs.rules.graph_entries import (
+    DEGREE,
+    FIRST_COUNT,
+    FIRST_SUM,
+    MOST_SUMS,
+    SECOND,
+    WEIGHT,
+    CallsAsNames,
+    Entry,
+    NeighbourSum,
+    place_of,
+)
+from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import (
     BACKGROUND,
     LatticeProcess,
@@ -23,7 +35,7 @@ from dkqs.rules.lattice_processes import (
     Transitions,
     Updates,
 )
-from dkqs.rules.networks import Network
+from dkqs.rules.networks import GivenGraph, LatticeGraph, Network
 from dkqs.rules.notation import STATE, Table
 from dkqs.rules.processes import WIDEST, Automaton, Reaction, Reactions, RingProcess
 from dkqs.rules.rows import bits_of
@@ -41,8 +53,11 @@ class SiteTable(Table):
     """Entries whose keys are two patterns with an arrow between."""
 
     needs_ring = False
+    needs_graph = False  # so that a lattice too is taken as one
 
     def __init__(self, given: Any, parse: Parser, sites: Sites) -> None:
+        if sites.attributes and self.needs_ring:
+            raise ValueError("`attributes` need a rule that is written as `transitions` or `updates`")
         self.sites = sites
         self.patterns: dict[str, tuple[States, States]] = {}  # before and after, by the key
         super().__init__(given, parse)
@@ -212,32 +227,97 @@ class NeighbourTable(SiteTable):
 
     def __init__(self, given: Any, parse: Parser, sites: Sites) -> None:
         self.counts = {f"n{name}": state for state, name in enumerate(sites.states)}
-        self.variables = frozenset({"k", "w", *self.counts})
-        super().__init__(given, parse, sites)
+        attributes = sites.attributes.names
+        self.places = {"k": DEGREE, "w": WEIGHT} | {
+            name: FIRST_COUNT + at for name, at in self.counts.items()
+        }
+        for index, name in enumerate(attributes):
+            self.places |= {name: place_of(index, False), f"{SECOND}({name})": place_of(index, True)}
+        self.calls = CallsAsNames(sites.states, attributes)
+        super().__init__(given, lambda value: self.calls.visit(parse(value)), sites)
+        self.sums = dict(sorted(self.calls.sums.items()))
+        if len(self.sums) > MOST_SUMS:
+            raise ValueError(f"a rule may have {MOST_SUMS} different sums and products over neighbours")
+        self.places |= {text: FIRST_SUM + index for index, text in enumerate(self.sums)}
+        self.variables = frozenset(self.places)
+        self.needs_graph = bool(attributes or self.sums)
+        used = set().union(*map(self._names_in, self.entries.values()))
+        for name in attributes:
+            if not {name, f"{SECOND}({name})"} & used:
+                raise ValueError(f"no entry uses the attribute {name}")
+
+    def _terms_in(self, expression: Expression) -> list[Expression]:
+        return [term for text, (*_, term) in self.calls.sums.items() if text in expression.names]
+
+    def _names_in(self, expression: Expression) -> set[str]:
+        return expression.names.union(*(term.names for term in self._terms_in(expression)))
+
+    @property
+    def uses(self) -> dict[str, set[str]]:
+        return {key: self._names_in(expression) - self.variables for key, expression in self.entries.items()}
 
     def check_entry(self, key: str, expression: Expression) -> None:
         super().check_entry(key, expression)
+        for term in self._terms_in(expression):
+            super().check_entry(key, term)
+            if self._terms_in(term) or term.names & self.counts.keys():
+                raise ValueError("a sum or a product over the neighbours can hold no other, and no count")
         before, _ = self.patterns[key]
-        if "w" in expression.names and len(before) == 1:
-            raise ValueError("w is the weight of an edge, which only an entry of two sites has")
+        of_arcs = sorted(name for name in expression.names if name == "w" or name.startswith(f"{SECOND}("))
+        if of_arcs and len(before) == 1:
+            name, state = of_arcs[0], self.sites.states[1]
+            meaning = "is the weight of an edge" if name == "w" else "belongs to a neighbour"
+            raise ValueError(
+                f"{name} {meaning}, which only an entry of two sites has; sum{state}({name}) adds it up "
+                f"over the neighbours in the state {state}, and prod{state}(...) multiplies"
+            )
 
-    def on_graph(self, values: Values, network: Network) -> GraphProcess:
+    def _require_fit_as_graph(self, lattice: Lattice) -> None:
+        if any(len(pattern) > 1 for pattern in self.sites.activity):
+            raise ValueError("activity: on a lattice whose sites differ, N can count only single sites")
+        if lattice.origin in lattice.offsets and any(len(before) > 1 for before, _ in self.patterns.values()):
+            raise ValueError("where sites differ, an entry of two sites needs offsets without the origin")
+
+    def _require_sources(self, network: Network) -> None:
+        """Raise ValueError unless the space can have the attributes that are not drawn."""
+        attributes = self.sites.attributes
+        if attributes.given and not isinstance(network, GivenGraph):
+            raise ValueError(
+                f"the attribute {attributes.given[0]} is `given`, which needs a graph with its `nodes`; "
+                "on a lattice, write an array or {file: values.csv} in place of that word"
+            )
+        if attributes.arrays and not isinstance(network, LatticeGraph):
+            raise ValueError(
+                "an array of attributes is for a lattice; a graph has them `given` by its `nodes`"
+            )
+
+    def on_graph(self, values: Values, network: Network, realisation: int) -> GraphProcess:
         sites = self.sites
+        if isinstance(network, LatticeGraph):
+            self._require_fit_as_graph(network.lattice)
         if any(len(pattern) > 2 for pattern in sites.activity):
             raise ValueError("activity: on a graph N can count only single nodes and the two ends of an edge")
-        places = {name: FIRST_COUNT + state for name, state in self.counts.items()} | {
-            "k": DEGREE,
-            "w": WEIGHT,
-        }
+        self._require_sources(network)
+        sums = [
+            NeighbourSum(text, state, is_product, condition_of(term, self.places, values).folded())
+            for text, (state, is_product, term) in self.sums.items()
+        ]
         entries = []
         for key in sorted(self.entries, key=self.patterns.__getitem__):
-            formula = condition_of(self.entries[key], places, values).folded()
+            formula = condition_of(self.entries[key], self.places, values).folded()
             if formula.steps != (Step(NUMBER, 0.0),):
                 entries.append(Entry(key, *self.patterns[key], formula))
         is_continuous = isinstance(self, TransitionRates)
         shared = sites.states, sites.activity, sites.condition(values), sites.start
         return GraphProcess(
-            network, *shared, tuple(entries), is_continuous, densities=sites.densities(values)
+            network,
+            *shared,
+            tuple(entries),
+            is_continuous,
+            densities=sites.densities(values),
+            attributes=sites.attributes.at(values),
+            sums=tuple(sums),
+            realisation=realisation if sites.attributes.draws else 0,
         )
 
     def neighbours(self, lattice: Lattice) -> Neighbours:

@@ -1,17 +1,18 @@
-"""The keys of a rule on sites beside its entries: `states`, `activity`, `until` and `start`."""
+"""The keys of a rule on sites beside its entries: `states`, `activity`, `until`, `start` and `attributes`."""
 
 import re
 from collections.abc import Mapping
 from typing import Any
 
 from dkqs.errors import prefixed
+from dkqs.rules.attributes import Attributes
 from dkqs.rules.conditions import Condition, condition_of, require_condition
 from dkqs.rules.expressions import ROUNDING, Expression, Parser
 from dkqs.rules.lattice_processes import BACKGROUND, MOST_STATES, States
 from dkqs.rules.processes import WIDEST
 from dkqs.rules.spaces import Lattice
 
-KEYS = ("states", "activity", "until", "start")
+KEYS = ("states", "activity", "until", "start", "attributes")
 DEFAULT_STATES = "01"
 LONGEST_PATTERN = 6
 LONGEST_START = 1000
@@ -62,6 +63,12 @@ class Sites:
         if "until" in definition:
             with prefixed(f"until: {str(definition['until'])[:80]!r}"):
                 self.until = self._until_of(Expression(parse(definition["until"])))
+        with prefixed("attributes"):
+            taken = {"k", "w", "L", TOTAL_ACTIVITY, *(f"n{name}" for name in self.states)}
+            self.attributes = Attributes(definition.get("attributes", {}), parse, taken)
+        for key, names in self.uses.items():
+            for name in sorted(names.intersection(self.attributes.names)):
+                raise ValueError(f"{key}: {name} is an attribute, which only the entries can use")
 
     def pattern(self, text: str) -> States:
         """Read a pattern of states. Raise ValueError for a sign that is no state."""
@@ -128,8 +135,9 @@ class Sites:
 
     @property
     def uses(self) -> dict[str, set[str]]:
-        """The parameters of `until` and of `start`."""
+        """The parameters of `until`, of `start` and of the attributes."""
         return {
+            "attributes": set[str]().union(*self.attributes.uses.values()),
             "until": self.until.names - self.totals.keys() if self.until else set(),
             "start": set[str]().union(*(share.names for share in self.shares.values())),
         }
@@ -173,4 +181,6 @@ class Sites:
             found["start"] = self.spelled(self.start)
         if self.shares:
             found["start"] = {self.states[state]: share.text for state, share in self.shares.items()}
+        if self.attributes:
+            found["attributes"] = self.attributes.written()
         return found

@@ -8,14 +8,14 @@ from typing import NamedTuple
 from dkqs.checkpoints import Checkpoints
 from dkqs.files import PARTIAL_NAME
 from dkqs.models.model import Point
+from dkqs.models.realisations import realisations_of
 from dkqs.models.registry import MODELS
-from dkqs.rules.networks import GraphFamily
 from dkqs.workflow.jobs.question import Question
 from dkqs.workflow.jobs.runs import Runs
 from dkqs.workflow.jobs.search import Search
 from dkqs.workflow.jobs.solve import shared_tables
 from dkqs.workflow.stored import solves
-from dkqs.workflow.stored.drawn_graphs import record_of
+from dkqs.workflow.stored.drawn_graphs import graphs_of, record_of
 from dkqs.workflow.stored.earlier_releases import configs_that_ran
 from dkqs.workflow.stored.folder import (
     ANSWER_NAME,
@@ -101,9 +101,12 @@ def unused_files(
         *(point for work in wanted if isinstance(work, Question) for point in work.tried(results)),
     ]
     in_time = [work for work in wanted if isinstance(work, Runs)]
-    sized = {(point.space, point.L) for point in (*points, *(runs.point for runs in in_time))}
-    sized |= {(work.space, work.L or 0) for work in wanted if isinstance(work, Search)}
-    drawn = {record_of(results, space, L).stem for space, L in sized if isinstance(space, GraphFamily)}
+    points += [one for point in points for one in realisations_of(point)]
+    sized = {
+        (point.space, point.realisations, point.L) for point in (*points, *(runs.point for runs in in_time))
+    }
+    sized |= {(work.space, work.realisations, work.L or 0) for work in wanted if isinstance(work, Search)}
+    drawn = {record_of(results, one, L).stem for space, count, L in sized for one in graphs_of(space, count)}
     found = list(_solves(results, points))
     gone = {one.path for one in found if not one.kept_rows}
     jobs = {path.stem.split("_part")[0] for path in solves.solve_files(results, MODELS) if path not in gone}

@@ -21,7 +21,7 @@ from dkqs.workflow.config import Config
 from dkqs.workflow.config.time_study import TimeStudy
 from dkqs.workflow.jobs.runs import OF_BATCHES, R2_LEFT_OUT, SURVIVORS, TOTAL_N, Runs
 from dkqs.workflow.stored.folder import Results
-from dkqs.workflow.stored.solves import column_of
+from dkqs.workflow.stored.solves import column_of, column_of_option
 
 LAST = ["warning", "failure", "cautions"]
 TAKEN = {
@@ -45,6 +45,8 @@ def _heading(study: TimeStudy, runs: Runs) -> dict[str, object]:
     if point.space != RING:
         heading["graph" if isinstance(point.space, Network) else "lattice"] = str(point.space)
     heading |= {"sites": point.sites, "initial": "" if runs.initial is None else json.dumps(runs.initial)}
+    if point.realisations > 1:
+        heading[column_of_option("realisations", point.rule)] = point.realisations
     if study.solver.has_noise:
         heading |= {"runs": runs.runs, "seed": study.seed}
     return heading

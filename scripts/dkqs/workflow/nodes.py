@@ -1,10 +1,12 @@
-"""The profiles of studies on graphs: the one that a figure and the report show, and those at all peaks."""
+"""What studies find of single sites: their profiles, and their effects on the lifetime."""
 
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from dkqs.fss.fit import Fit
+from dkqs.rules.networks import GivenGraph, LatticeGraph
 from dkqs.workflow.config import Config
 from dkqs.workflow.config.study import Study
 from dkqs.workflow.config.threshold_study import ThresholdStudy
@@ -32,7 +34,7 @@ def shown_of_grid(study: Study, results: Results, table: pd.DataFrame) -> Shown 
 
 def shown_of_searches(study: ThresholdStudy, results: Results) -> Shown | None:
     """Choose the profile at the peak of the last search that found one."""
-    for search in reversed(study.searches if study.graph else []):
+    for search in reversed(study.searches if study.network else []):
         if isinstance(fit := search.stored(results), Fit):
             place: dict[str, float] = {"L": search.L or 0} if len(study.sizes) > 1 else {}
             values = search.parameters | {study.locate: float(f"{fit.p_c:.4g}")}
@@ -44,7 +46,7 @@ def peak_profiles(config: Config, results: Results) -> pd.DataFrame:
     """A row for each node of each search on a graph, with the parameters at its peak."""
     parts = []
     for study in config.studies:
-        if not isinstance(study, ThresholdStudy) or study.graph is None:
+        if not isinstance(study, ThresholdStudy) or study.network is None:
             continue
         for search in study.searches:
             if isinstance(fit := search.stored(results), Fit):
@@ -55,3 +57,47 @@ def peak_profiles(config: Config, results: Results) -> pd.DataFrame:
                     place[f"parameter_{name}" if is_taken else name] = value
                 parts.append(pd.DataFrame({**place, **fit.nodes}))
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+
+
+def words_for_effects(study: Study) -> str:
+    """Say what a study's site effects are."""
+    changes = " and ".join(f"{name} becomes {value}" for name, value in study.change.items())
+    kind = "estimated change" if study.solver.has_noise else "change"
+    return f"{kind} of ln τ if " + (f"a site's {changes}" if changes else "a site is removed")
+
+
+def effects_of_study(study: Study, results: Results) -> list[Shown]:
+    """List the effects of all sites at each point that has them, under `effect` or `estimated_effect`."""
+    found = []
+    for question in study.questions:
+        if question.change is not None and not (row := question.stored(results))["failure"]:
+            point = question.point
+            place = {"L": point.L} | {column_of(name): value for name, value in point.parameters.items()}
+            found.append(Shown(pd.DataFrame({"node": row["node"], row["kind"]: row["value"]}), place))
+    return found
+
+
+def all_effects(config: Config, results: Results) -> pd.DataFrame:
+    """A row for each site of each point of the studies that ask for their effects."""
+    parts = []
+    for study in config.grids:
+        for nodes, place in effects_of_study(study, results):
+            named = {f"parameter_{key}" if key in nodes else key: value for key, value in place.items()}
+            parts.append(pd.DataFrame({"study": study.name, **named, **nodes}))
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+
+
+def places_of_sites(study: Study, L: int) -> pd.DataFrame | None:
+    """Give x and y of each site by its name, if the study's space can be drawn as a map."""
+    if isinstance(study.space, GivenGraph):
+        graph = study.space.graph()
+        places = graph.coordinates
+    elif study.graph is None and study.rule.needs_graph and study.lattice.dimension == 2:
+        graph = LatticeGraph(study.lattice).graph(L)
+        *sublattice, rows, columns = np.unravel_index(np.arange(graph.size), study.lattice.shape(L))
+        places = np.column_stack([columns, rows, *(sublattice or [0 * rows])]) @ study.lattice.axes
+    else:
+        return None
+    if places is None or places.shape[1] < 2:
+        return None
+    return pd.DataFrame(places[:, :2], graph.names.to_pylist(), ["x", "y"])

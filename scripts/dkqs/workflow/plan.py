@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 from dkqs.files import whole_file
 from dkqs.models.model import Point
+from dkqs.models.realisations import realisations_of
 from dkqs.rules.networks import GivenGraph
 from dkqs.workflow.config import Config
 from dkqs.workflow.jobs.question import Question
@@ -175,17 +176,17 @@ def make_plan(
     """
     solves_forced = Job.folder in forced
     stored = solves.current_index(results, config.points)
-    missing = []
-    kept = []
-    for point in config.points:
-        if solves_forced or point not in stored:
-            missing.append(point)
-        else:
-            kept.append(point)
+    points = dict.fromkeys(
+        one
+        for point in config.points
+        for one in ([point] if point in stored and not solves_forced else realisations_of(point))
+    )
+    missing = [point for point in points if solves_forced or point not in stored]
+    kept = [point for point in points if point in stored and not solves_forced]
 
     jobs: list[Job] = []
-    for _, points in groupby(missing, lambda point: (point.model, point.rule, point.space)):
-        jobs += _batches(list(points))
+    for _, alike in groupby(missing, lambda point: (point.model, point.rule, point.space)):
+        jobs += _batches(list(alike))
     searches = [one for one in config.searches if one.folder in forced or not one.path(results).exists()]
     evolutions = [one for one in config.evolutions if one.folder in forced or not one.path(results).exists()]
     questions = [one for one in config.questions if one.folder in forced or not one.path(results).exists()]
@@ -211,11 +212,12 @@ def plan_jobs(config: Config) -> list[Job]:
 
 
 def run_name(data: dict[str, Any], config: Config) -> str:
-    """Name a run by a hash of the config, the code, and the user's data files, graphs and matrices."""
+    """Name a run by a hash of the config, the code, and the user's data files, graphs and arrays."""
     files = (item for study in config.with_files for item in study.contents.items())
     contents = "".join(str(path) + digest(content) for path, content in files)
-    contents += "".join(f"{study.graph}{study.graph.account}" for study in config.with_rules if study.graph)
-    contents += "".join(rule.identity for rule in config.matrices)
+    contents += "".join(f"{study.space}{study.graph.account}" for study in config.with_rules if study.graph)
+    contents += "".join(graph.map_identity for graph in config.given_graphs)
+    contents += "".join(rule.identity for rule in config.rules_with_arrays)
     return f"run_{digest((_text(data) + package_hash() + contents).encode())}"
 
 
@@ -239,7 +241,7 @@ def last_receipt(results: Results, name: str) -> str | None:
 def failures_of(config: Config, results: Results, plan: Plan) -> dict[Point, str]:
     """Find the points that have failed, once the plan has been carried out."""
     failures = plan.failures
-    if plan.jobs:
+    if plan.jobs or failures:  # a mean fails with any of its realisations
         stored = solves.current_index(results, config.points)
         failures = {point: stored[point].failure for point in config.points if point in stored}
     failures = failures | {

@@ -39,7 +39,7 @@ class Run(NamedTuple):
         REGISTRAR.set(ledger.admit)
         config = parse_config(data, checked=True)
         use_copied_data_files(config, results, path.stem)
-        if (config.given_graphs or config.matrices) and run_name(data, config) != path.stem:
+        if (config.given_graphs or config.rules_with_arrays) and run_name(data, config) != path.stem:
             raise ValueError(
                 "the file of a graph or a matrix, or dkqs itself, has changed since this run began; "
                 "its solves are kept, so run the workflow again"

@@ -28,6 +28,7 @@ from dkqs.rules.spaces import RING, Lattice
 from dkqs.settings import suggests_keywords
 from dkqs.workflow.config import Config
 from dkqs.workflow.config.study import Study
+from dkqs.workflow.jobs.means import store_means
 from dkqs.workflow.stored import solves
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.parquet import opened, read_table, stamp_of, write_parts
@@ -50,7 +51,7 @@ def _parameter_columns(rules: set[Rule]) -> list[str]:
 
 def _option_columns(rules: set[Rule]) -> list[str]:
     """List the options' columns: their own names, and then those that have given way to a parameter."""
-    names = list(Options.model_fields)
+    names = [*Options.model_fields, *solves.OF_DRAWS]
     columns: set[str] = set()
     for rule in rules:
         columns.update(solves.column_of_option(name, rule) for name in names)
@@ -175,6 +176,7 @@ def write_scalars(config: Config, results: Results) -> None:
             table = pa.table({"L": pa.array([], pa.int64())})
         return table, sorted({place.path.name for place in places})
 
+    solves.steadily(lambda: store_means(results, config.points))
     table, files = solves.steadily(gathered)
     rules = {study.rule.name: study.rule.definition for study in config.grids}
     table = _arranged(table, config.points).append_column("study", _studies_of_points(config))
@@ -255,7 +257,7 @@ def _with_lists(rows: pd.DataFrame, points: list[Point], lists: pd.DataFrame) ->
     for name in lists.columns.intersection(solves.DISTRIBUTIONS):
         columns[name] = lists[name].to_numpy()
     for name in lists:
-        if name.startswith((solves.PROFILES, solves.BY_PHASE)) and lists[name].notna().any():
+        if name.startswith(solves.PREFIXES) and lists[name].notna().any():
             columns[name] = lists[name].to_numpy()
     if solves.SNAPSHOT in lists and lists[solves.SNAPSHOT].notna().any():
         snapshots = pd.Series(list(map(_shaped, lists[solves.SNAPSHOT], points)), rows.index, object)
@@ -270,15 +272,19 @@ def _with_lists(rows: pd.DataFrame, points: list[Point], lists: pd.DataFrame) ->
 
 
 def profiles_of_row(row: dict[str, Any]) -> dict[str, NDArray]:
-    """Return the profiles that a row with its distributions has, and their errors, by their columns."""
-    names = ["profile", "profile_err", *(name for name in row if name.startswith(solves.PROFILES))]
+    """Return the profiles, their errors and the attributes that a row has, by their columns."""
+    names = [
+        "profile",
+        "profile_err",
+        *(name for name in row if name.startswith((solves.PROFILES, solves.ATTRIBUTES))),
+    ]
     return {name: row[name] for name in names if np.ndim(row[name])}
 
 
-def phases_of_row(row: dict[str, Any]) -> dict[str, NDArray]:
-    """Return the columns of `by_phase` that a row with its distributions has."""
-    names = [name for name in row if name.startswith(solves.BY_PHASE) and np.ndim(row[name])]
-    return {name.removeprefix(solves.BY_PHASE): row[name] for name in names}
+def table_of_row(row: dict[str, Any], table: str) -> dict[str, NDArray]:
+    """Return the columns of `by_phase` or `realisations` that a row with its distributions has."""
+    names = [name for name in row if name.startswith(f"{table}.") and np.ndim(row[name])]
+    return {name.removeprefix(f"{table}."): row[name] for name in names}
 
 
 def nodes_of_row(row: dict[str, Any]) -> pd.DataFrame:
@@ -299,7 +305,7 @@ def with_distributions(rows: pd.DataFrame, results: str | Path = "results") -> p
         The rows, with the columns N, p_N, dN, p_N_err, p_NZ, profile and profile_err from the solve files.
         Points in the plane add `snapshot`, and species `joint`. Those on a graph add `nodes` and `degrees`.
         Graphs and strips add the profile of each state, as `profiles.S`, and seasons each column of
-        `by_phase`, as `by_phase.t`.
+        `by_phase`, as `by_phase.t`. So it is with `attributes` and `realisations`.
     """
     folder = Results(results)
     return _with_distributions(rows, _points(rows, folder), folder)

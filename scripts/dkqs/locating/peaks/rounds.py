@@ -106,7 +106,7 @@ class Climb:
         with checkpoints.apart(f"run{self.effort.runs_made}"):
             measurement = measure(ensemble, steps)
         self.effort.runs_made += 1
-        self.effort.spent += SECONDS_AN_ATTEMPT * (work + REPLICAS * DECAY_WORK * self.line.L)
+        self.effort.spent += SECONDS_AN_ATTEMPT * (work + REPLICAS * DECAY_WORK * self.line.sites)
         return PeakRun(p, ensemble, measurement)
 
     def _round(self, window: Window, work: float) -> tuple[list[PeakRun], pd.DataFrame]:
@@ -131,7 +131,7 @@ class Climb:
 
     def _affordable(self) -> float:
         """The work at each value of a round that takes all the effort that is left."""
-        return self.effort.left / SECONDS_AN_ATTEMPT / POINTS - REPLICAS * DECAY_WORK * self.line.L
+        return self.effort.left / SECONDS_AN_ATTEMPT / POINTS - REPLICAS * DECAY_WORK * self.line.sites
 
     def summit(self, row: int) -> Summit:
         """Locate the peak at that row of the scan. Raise UnsupportedFit if longer runs do not show it."""

@@ -54,6 +54,10 @@ class ProcessLine(NamedTuple):
     L: int
     values: Array  # valid ones, from one end of the range to the other
 
+    @property
+    def sites(self) -> int:
+        return self.at(self.values[0]).site_count(self.L)
+
 
 def _tried(network: Network, L: int) -> Array:
     """Small weights make a threshold large, so the range goes on for as much further."""
@@ -65,13 +69,21 @@ def _tried(network: Network, L: int) -> Array:
 
 
 def line_of(
-    rule: Rule, vary: str, parameters: Parameters, between: Sequence[float] | None, network: Network, L: int
+    rule: Rule,
+    vary: str,
+    parameters: Parameters,
+    between: Sequence[float] | None,
+    network: Network,
+    L: int,
+    realisation: int = 0,
 ) -> ProcessLine:
     """Bad input raises ValueError."""
     require_free(rule, vary, parameters)
 
     def at(value: float) -> GraphProcess:
-        process = rule.at(rule.values({**(parameters or {}), vary: float(value)}), network)
+        process = rule.endless_or_not(
+            rule.values({**(parameters or {}), vary: float(value)}), network, realisation
+        )
         assert isinstance(process, GraphProcess)
         return process
 
@@ -166,8 +178,8 @@ def _is_bump(curve: pd.DataFrame) -> pd.Series:
 
 def work_of_a_look(line: ProcessLine, effort: Effort) -> float:
     """Choose the number of attempts in one look."""
-    usual = min(USUAL_WORK_A_NODE * line.L, SHARE_A_LOOK * effort.limit / SECONDS_AN_ATTEMPT)
-    return max(usual, LEAST_WORK, LEAST_WORK_A_NODE * line.L)
+    usual = min(USUAL_WORK_A_NODE * line.sites, SHARE_A_LOOK * effort.limit / SECONDS_AN_ATTEMPT)
+    return max(usual, LEAST_WORK, LEAST_WORK_A_NODE * line.sites)
 
 
 def scan(line: ProcessLine, effort: Effort) -> pd.DataFrame:

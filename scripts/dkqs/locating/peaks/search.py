@@ -16,8 +16,8 @@ from dkqs.locating.peaks.rounds import Climb, Summit
 from dkqs.locating.peaks.scan import ProcessLine, line_of, scan
 from dkqs.locating.runs import Effort
 from dkqs.models.networks import account_of, cautions_of_parts
-from dkqs.models.realisations import mean_with_error
-from dkqs.rules.networks import Network
+from dkqs.models.realisations import count_of, in_common, mean_with_error
+from dkqs.rules.networks import GraphFamily, Network
 from dkqs.rules.outbreaks import mean_field_threshold
 from dkqs.rules.rule import Rule
 
@@ -43,12 +43,10 @@ def _nodes(line: ProcessLine, summit: Summit) -> pd.DataFrame:
 
 def _as_fit(line: ProcessLine, scanned: pd.DataFrame, summit: Summit, others: list[float]) -> Fit:
     peak, top, *_ = summit
-    process = line.at(peak.place.value)
     estimates = {"p_c": peak.place, "chi_peak": peak.height}
     for name, knows_edges in MEAN_FIELDS.items():
-        graph = process.network.graph(line.L)
         estimates[name] = Estimate(
-            mean_field_threshold(line.at, graph, peak.place.value, knows_edges), math.nan
+            mean_field_threshold(line.at, line.L, peak.place.value, knows_edges), math.nan
         )
     shown = scanned["y"] > LOWEST_PEAK * peak.height.value
     beside = scanned[shown & ~scanned["p"].between(top["p"].min(), top["p"].max())]
@@ -96,20 +94,20 @@ def _on_one_graph(line: ProcessLine, tol: float | None, effort: Effort) -> Fit:
             Caution("outside_range", "chi is larger at an end of the range than at this peak")
         )
     size = line.at(fit.p_c).node_count(line.L)
-    return fit.cautioned(*cautions_of_parts([size], line.L))
+    return fit.cautioned(*cautions_of_parts([size], line.sites))
 
 
 def _mean_of(fits: list[Fit]) -> Fit:
-    """Average the fits of a family's graphs. The tables are those of the first graph."""
+    """Average the fits of several realisations. The tables are those of the first."""
     estimates = {}
     for name in fits[0].estimates:
         values, errors = np.transpose([fit.estimates[name] for fit in fits])
         estimates[name] = Estimate(*map(float, mean_with_error(values, np.nan_to_num(errors))))
         if np.isnan(errors).all() and np.allclose(values, values[0], rtol=1e-9, atol=0):
             estimates[name] = fits[0].estimates[name]
-    by_code = {one.code: one for fit in fits for one in fit.cautions}
-    cautions = [Caution(code, f"on one or more of the graphs: {one}") for code, one in by_code.items()]
-    return replace(fits[0], estimates=estimates, note="", cautions=[]).cautioned(*cautions)
+    cautions = in_common([fit.cautions for fit in fits])
+    choices = fits[0].choices | {"p_c_of_each": [fit.p_c for fit in fits]}
+    return replace(fits[0], estimates=estimates, choices=choices, note="", cautions=[]).cautioned(*cautions)
 
 
 def locate_peak(
@@ -119,17 +117,18 @@ def locate_peak(
     between: Sequence[float] | None,
     network: Network,
     L: int,
+    realisations: int,
     tol: float | None,
     seconds: float,
 ) -> Fit:
-    """Find the peak of chi on a graph, or its mean over a family, whose graphs share the seconds."""
-    graphs = network.realisations
+    """Find the peak of chi on a graph, or its mean over realisations, which share the seconds."""
+    count = count_of(network, realisations)
     fits = []
-    for index, one in enumerate(graphs):
-        line = line_of(rule, vary, parameters, between, one, L)
-        own_tol = tol and tol * math.sqrt(len(graphs))
+    for index in range(count):
+        one = network.one(index) if isinstance(network, GraphFamily) else network
+        line = line_of(rule, vary, parameters, between, one, L, index)
         with checkpoints.apart(f"graph{index}"):
-            fits.append(_on_one_graph(line, own_tol, Effort(seconds / len(graphs))))
+            fits.append(_on_one_graph(line, tol and tol * math.sqrt(count), Effort(seconds / count)))
     fit = fits[0] if len(fits) == 1 else _mean_of(fits)
     if len(fits) > 1 and tol and fit.p_c_err > tol:
         fit = fit.cautioned(Caution("tol_not_met", f"the error is above tol = {tol:g}: raise realisations"))

@@ -22,6 +22,7 @@ from dkqs.models.starts import Configuration, filling, read_lattice_start
 from dkqs.numerics.chain import Chain
 from dkqs.numerics.classes import ALL_ABSORBING, SECTORS, Links, checked_links
 from dkqs.numerics.evolution import Evolution, StartingSites, StartingStates, evolve_chain
+from dkqs.numerics.options import SolverOptions
 from dkqs.numerics.result import Result, summarise
 from dkqs.numerics.solvers import solve_chain
 from dkqs.rules.processes import General
@@ -97,19 +98,34 @@ class ExactChain(Chain):
     def share_of_N(self) -> Array:
         """Spread each N evenly over the configurations whose uncounted sites are all in one state."""
         is_counted = self.process.is_counted
-        is_usual = self.total_of(filling(self.process)) + self.N == self.site_count
+        is_open = self.process.open_to(is_counted, self.L)
+        room = int(is_open.sum())
+        is_usual = (self.total_of(filling(self.process)) + self.N == self.site_count) & self.is_within(
+            is_open
+        )
         choices = float(is_counted.sum())  # for the state of each counted site
-        arrangements = [math.comb(self.site_count, N) * choices**N for N in range(self.site_count + 1)]
+        arrangements = [math.comb(room, N) * choices**N or 1 for N in range(self.N.max() + 1)]
         return self.size * is_usual / np.array(arrangements)[self.N]
+
+    def is_within(self, is_open: NDArray) -> NDArray | bool:
+        """Mark the states in which only these sites are outside the background."""
+        return True
+
+    def open_to_start(self) -> NDArray:
+        """Mark the sites among which the densities of `start` are shared out."""
+        return self.process.open_to(self.process.densities, self.L)
 
     def own_start(self) -> Array:
         """Give each state its chance in the rule's `start`. Some of that may have ended already."""
         if not self.process.densities:
             return self.at_sites(all_states(seed_of(self.process, self.L), self.site_count))
-        totals = self.process.totals_at_start(self.site_count).tolist()
-        has_totals = np.all([self.total_of(state) == total for state, total in enumerate(totals)], axis=0)
-        arrangements = math.factorial(self.site_count) // math.prod(map(math.factorial, totals))
-        return has_totals * (self.size / arrangements)
+        is_open = self.open_to_start()
+        totals = self.process.totals_at_start(int(is_open.sum())).tolist()
+        has_totals = np.all(
+            [self.total_of(state) == totals[state] for state in range(1, len(totals))], axis=0
+        )
+        arrangements = math.factorial(sum(totals)) // math.prod(map(math.factorial, totals))
+        return (has_totals & self.is_within(is_open)) * (self.size / arrangements)
 
     def starting_states(self) -> NDArray:
         """List the states that `start` may be. Raises NoQSStateError if it has ended in all of them."""
@@ -141,6 +157,13 @@ def _ends(chain: ExactChain, p: Array) -> dict[str, float] | None:
     return shares or None
 
 
+def result_of(chain: ExactChain, options: SolverOptions) -> Result:
+    """Solve a chain whose links have been checked."""
+    solution = solve_chain(chain, options)
+    result = summarise(solution, chain.process.site_count(chain.L))
+    return chain.completed(replace(result, ends=_ends(chain, solution.p)), solution.p)
+
+
 class ExactSolver(NamedTuple):
     """The model `exact` for one kind of process.
 
@@ -162,10 +185,7 @@ class ExactSolver(NamedTuple):
         return chain
 
     def solve(self, point: Point) -> Result:
-        chain = self.checked_chain(point.process, point.L)
-        solution = solve_chain(chain, point.options)
-        result = replace(summarise(solution, point.sites), ends=_ends(chain, solution.p))
-        return chain.completed(result, solution.p)
+        return result_of(self.checked_chain(point.process, point.L), point.options)
 
     def evolve(self, point: Point, initial: ArrayLike, times: NDArray) -> Evolution:
         chain = self.chain(point.process, point.L, True)

@@ -23,7 +23,7 @@ from dkqs.models.simulation.spread import Spread, has_met_its_image, no_spread, 
 from dkqs.models.simulation.system import Starts, System
 from dkqs.models.simulation.walker import REPLICAS
 from dkqs.numerics import progress
-from dkqs.numerics.evolution import Evolution, moment_series
+from dkqs.numerics.evolution import Evolution, mean_gamma, moment_series
 
 MAX_ENTRIES = 10**8  # of p_N
 ANY_N = 2**31  # a bound on N in any space
@@ -220,15 +220,6 @@ def _table_of_counts(batches: list[Batch], is_unbounded: bool) -> tuple[NDArray,
     return N, table
 
 
-def _mean_gamma(survival: Array, times: NDArray) -> Array:
-    """Average gamma from each time to the next: a rate if the times are real, and else a chance in a step."""
-    lost = 1 - survival[1:] / survival[:-1]
-    spans = np.diff(times)
-    if times.dtype.kind == "f":
-        return np.append(-np.log1p(-lost) / spans, np.nan)
-    return np.append(1 - (1 - lost) ** (1 / spans), np.nan)
-
-
 def evolve_runs(ensemble: Ensemble, initial: Any, times: NDArray, runs: int) -> Evolution:
     """Make the runs in a batch for each seed. The errors come from the scatter of those."""
     system = ensemble.spare_system()
@@ -260,7 +251,7 @@ def evolve_runs(ensemble: Ensemble, initial: Any, times: NDArray, runs: int) -> 
             N,
             counts,
             survival,
-            _mean_gamma(survival, times),
+            mean_gamma(survival, times),
             **moment_series(N, counts),
             survival_err=np.sqrt(survival * (1 - survival) / runs),
             mean_N_err=jackknife_error(first_moment / survivors),

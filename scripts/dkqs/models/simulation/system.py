@@ -138,6 +138,10 @@ class System(ABC):
         return record
 
     @property
+    def N(self) -> int:
+        return int(self.kernels.totals(self.state)[-1])
+
+    @property
     def has_ended(self) -> bool:
         can_go_on = self.kernels.can_go_on(self.state)
         self.check()

@@ -1,7 +1,7 @@
 """The options and the result that all readers of networks share."""
 
 from collections.abc import Mapping
-from typing import Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +13,7 @@ from pydantic import Field, field_validator, model_validator
 from dkqs.arrays import Array
 from dkqs.errors import Question
 from dkqs.reading.delimited import TextOptions, matches
+from dkqs.settings import Settings
 
 Column = str | int  # its name, or its place from 1
 EXACT_FLOATS = 2**53
@@ -78,6 +79,23 @@ class GraphOptions(TextOptions):
     @property
     def reads_weights(self) -> bool:
         return self.weights is not False and self.repeats != "count"
+
+
+class NodeOptions(Settings):
+    """The options that say more of a graph's nodes."""
+
+    nodes: Any = Field(default=None, description="a table with a row for each node, and its attributes")
+    names: str | None = Field(default=None, description="the column of `nodes` that names them")
+    coordinates: list[str] = Field(
+        default=[], max_length=3, description="the columns or attributes that place the nodes, as `[x, y]`"
+    )
+    weight: str | float | None = Field(
+        default=None, description="with no other edges, joins all pairs by this function of their distance d"
+    )
+
+
+class GraphAndNodes(GraphOptions, NodeOptions):
+    """All the options of a given graph."""
 
 
 class Edges(NamedTuple):

@@ -37,7 +37,7 @@ class Context(NamedTuple):
     exponents: Callable[[], Fit] | None = None  # of the study that `exponents_from` names
     lattice: Lattice = RING  # which stands for a graph too, whose L is its number of sites
     is_critical: bool = False  # whether the study lies on the model's own critical line
-    shares_noise: bool = False  # whether the points of a size are means over the same random graphs
+    shares_noise: bool = False  # whether the points of a size are means over the same realisations
 
     @property
     def varying(self) -> str:

@@ -41,7 +41,7 @@ def _exponents_of(study: Grid | ThresholdStudy) -> dict[str, float]:
 
 def percolation_exponents(study: Grid | ThresholdStudy, row: Mapping[str, float]) -> dict[str, float]:
     """Return the exponents that surely apply to a row of fits.parquet; for a search, the row of p_c."""
-    if study.graph or not study.rule.is_lattice:
+    if study.graph or study.rule.needs_graph or not study.rule.is_lattice:
         return {}
     try:
         processes = [study.rule.at(values, study.lattice) for values in _fitted_values(study, row)]

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from dkqs.reading.text import read_bytes
+from dkqs.rules.networks import GivenGraph
 from dkqs.workflow.config import AnyStudy, Config
 from dkqs.workflow.config.study import DataStudy, Study
 from dkqs.workflow.config.threshold_study import ThresholdStudy
@@ -17,7 +18,8 @@ def _content(study: AnyStudy, results: Results, tables: dict[str, pd.DataFrame])
         rows = tables[study.name].drop(columns="study").dropna(axis=1, how="all")
         rows = rows.astype(dict.fromkeys(rows.select_dtypes("number"), float))
         answers = [digest(read_bytes(one.path(results))) for one in study.questions]
-        return list(rows), digest(pd.util.hash_pandas_object(rows).to_numpy().tobytes()), answers
+        places = study.graph.map_identity if isinstance(study.graph, GivenGraph) else ""
+        return list(rows), digest(pd.util.hash_pandas_object(rows).to_numpy().tobytes()), answers, places
     if isinstance(study, DataStudy):
         return [(str(path), digest(content)) for path, content in study.contents.items()]
     work = study.searches if isinstance(study, ThresholdStudy) else study.evolutions

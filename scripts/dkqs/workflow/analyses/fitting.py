@@ -14,6 +14,7 @@ from dkqs.cautions import Caution, as_plain_data, codes_of, collected, restored
 from dkqs.fss.fit import NAMES, Estimate, Fit
 from dkqs.fss.sequences import critical_point
 from dkqs.models.model import Corrections
+from dkqs.models.realisations import count_of
 from dkqs.reading.account import Account, column_names
 from dkqs.rules.domany_kinzel import PARAMETERS
 from dkqs.workflow.analyses import ANALYSES
@@ -32,6 +33,7 @@ from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.solves import column_of, column_of_result, marked
 from dkqs.workflow.tables import all_rows, solved_rows
 
+WEIGHTIEST = 12  # sites; site_effects.parquet has all
 ESTIMATE_COLUMNS = ["value", "error", "sizes", "quality", "choices", "note"]
 
 
@@ -45,9 +47,9 @@ class Label(NamedTuple):
 
 def context_of(study: Study, exponents: Callable[[], Fit] | None = None) -> Context:
     """Make a study's context. `exponents` makes the fit of the study that `exponents_from` names."""
-    shares_noise = study.graph is not None and len(study.graph.realisations) > 1
+    shares_noise = count_of(study.space, study.realisations) > 1
     corrections = Corrections()
-    if study.graph is None:
+    if study.graph is None and not study.rule.needs_graph:
         corrections = study.solver.corrections(study.rule).in_dimension(study.lattice.dimension)
     return Context(
         collapse=study.collapse,
@@ -118,7 +120,7 @@ def _of_grid(
 
 
 def _of_questions(study: Study, results: Results) -> Iterator[tuple[Label, Finding]]:
-    """Yield the stored answers of `solve_for` and `sensitivity`."""
+    """Yield the stored answers. Of the effects of sites, only the largest are estimates of their own."""
     for question in study.questions:
         row = question.stored(results)
         sought = question.goal and question.goal.name
@@ -127,7 +129,12 @@ def _of_questions(study: Study, results: Results) -> Iterator[tuple[Label, Findi
         }
         sizes: list[float] = [] if sought == "L" else [question.point.L]
         finding = Finding.unknown(sought or "unsupported", sizes, row["failure"])
-        if not row["failure"]:
+        if not row["failure"] and question.change is not None:
+            weightiest = zip(row["node"][:WEIGHTIEST], row["value"], strict=False)
+            finding = Finding(
+                {f"{row['kind']} of {node}": Estimate(value, np.nan) for node, value in weightiest}, sizes
+            )
+        elif not row["failure"]:
             values, errors = np.array([row["value"], row["error"]], float)
             finding = Finding(dict(zip(row["quantity"], map(Estimate, values, errors), strict=True)), sizes)
         yield (
@@ -161,7 +168,9 @@ def _of_search(search: Search, results: Results, quantity: str) -> Finding:
     if not isinstance(found, Fit):
         return Finding.unknown(quantity, [search.L] if search.L else [], found)
     estimates = {quantity if name == "p_c" else name: estimate for name, estimate in found.estimates.items()}
-    if search.L:  # a rule need have no mean-field threshold
+    if (
+        search.L or search.rule.attributes
+    ):  # there need be no mean-field threshold, and no end of a Griffiths phase
         estimates = {name: estimate for name, estimate in estimates.items() if pd.notna(estimate.value)}
     return Finding.of(replace(found, nodes=pd.DataFrame()))._replace(estimates=estimates)
 

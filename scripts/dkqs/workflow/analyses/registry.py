@@ -26,5 +26,6 @@ ANALYSES = {
         CHI_PEAKS,
         Analysis("solve_for", None, "point"),
         Analysis("sensitivity", None, "point"),
+        Analysis("site_effects", None, "point"),
     )
 }

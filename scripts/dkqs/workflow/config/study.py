@@ -14,10 +14,12 @@ from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, Wi
 from dkqs.fss.collapse_options import CollapseOptions
 from dkqs.fss.crossings import CrossingOptions
 from dkqs.models.model import Model, Point
+from dkqs.models.realisations import count_of, require_something_drawn
 from dkqs.models.registry import MODELS, Options, get_model
 from dkqs.models.scope import require_solvable
 from dkqs.questions.derivatives import require_smooth_model
 from dkqs.questions.lifetimes import Goal, require_variable
+from dkqs.questions.sites import require_site_effects
 from dkqs.reading.files import read_contents
 from dkqs.reading.options import ReadOptions
 from dkqs.reading.text import read_bytes
@@ -26,7 +28,7 @@ from dkqs.rules.networks import Network, as_network
 from dkqs.rules.rule import Rule
 from dkqs.rules.shipped import DEFAULT, as_rule
 from dkqs.rules.spaces import LATTICES, RING, Lattice, Space, as_lattice
-from dkqs.settings import Number, Settings, decimal, describe
+from dkqs.settings import Number, Settings, Whole, decimal, describe
 from dkqs.workflow.analyses import ANALYSES
 from dkqs.workflow.config.grids import MAX_POINTS, Sizes, Values, count
 from dkqs.workflow.jobs.question import Question
@@ -65,6 +67,11 @@ GraphField = Annotated[
     Field(default=None, description="in place of a lattice: a file, a list of edges, or a mapping as below"),
 ]
 
+Realisations = Annotated[
+    Whole,
+    Field(default=1, ge=1, description="of drawn attributes and graphs, over which results are averaged"),
+]
+
 
 def space_of(study: Any) -> Space:
     """Return the space of a study that has the keys `lattice` and `graph`."""
@@ -72,7 +79,7 @@ def space_of(study: Any) -> Space:
         return study.lattice
     if "lattice" in study.model_fields_set:
         raise ValueError("give either a lattice or a graph")
-    return study.graph
+    return study.rule.seen_in(study.graph)
 
 
 def checked_name(value: Any) -> str:
@@ -149,6 +156,7 @@ class Grid(Named):
     )
     lattice: LatticeField
     graph: GraphField
+    realisations: Realisations
     L: Sizes = Field(
         default_factory=list,
         description="a number, a range `{from, to, step}` with both ends included, or a list of them",
@@ -176,12 +184,15 @@ class Grid(Named):
         except ValueError as error:
             raise ValueError(describe(error)) from None
         self.sizes  # noqa: B018 - likewise
+        require_something_drawn(self.rule, self.space, self.realisations)
         self.rule.require_names(self.grid)
         if self.vary is not None and self.vary not in self.grid.keys() - self.tied:
             raise ValueError(f"vary: {self.vary!r} is none of the free parameters")
         for name, values in self.grid.items():
             self._check_values(name, values)
-        size = math.prod(map(count, [self.sizes, *self.grid.values()]))
+        size = math.prod(map(count, [self.sizes, *self.grid.values()])) * count_of(
+            self.space, self.realisations
+        )
         if size > MAX_POINTS:
             raise ValueError(
                 f"L and the parameters make a grid of {size:,} points; the limit is {MAX_POINTS:,}"
@@ -209,7 +220,7 @@ class Grid(Named):
                     f"else give a range of {name}, in which the analysis critical_point or crossings finds it"
                 )
 
-    @property
+    @cached_property
     def space(self) -> Space:
         return space_of(self)
 
@@ -315,7 +326,10 @@ class Grid(Named):
         points = []
         for chosen in product(*free.values()):
             values = self._completed(dict(zip(free, chosen, strict=True)))
-            points += [Point(self.solver, self.rule, L, values, self.options, self.space) for L in self.sizes]
+            points += [
+                Point(self.solver, self.rule, L, values, self.options, self.space, self.realisations)
+                for L in self.sizes
+            ]
         return points
 
 
@@ -330,6 +344,10 @@ class Study(Options, Fitted, Grid):
         None, description="a study whose `critical_point` gives this one its exponents"
     )
     solve_for: Goal | None = Field(None, description="what the analysis of that name seeks, as below")
+    change: dict[str, Number | str] = Field(
+        {},
+        description="a site's new attributes for `site_effects`, as `{area: area / 2}`; else it is removed",
+    )
     risk_by: list[Annotated[Number, Field(gt=0)]] = Field(
         [],
         description="the times by which a population's risk of extinction is told; else three near τ",
@@ -353,16 +371,22 @@ class Study(Options, Fitted, Grid):
             require_variable(self.points[0], self.solve_for.name)
         if "sensitivity" in self.analyses:
             require_smooth_model(self.points[0])
+        if "site_effects" in self.analyses:
+            require_site_effects(self.points[0], self.change)
+        elif self.change:
+            raise ValueError("`change` is for the analysis site_effects")
         if self.questions and any(isinstance(values, str) for values in self.grid.values()):
             raise ValueError("solve_for and sensitivity vary one parameter alone, so give each its numbers")
         if len(self.questions) > MOST_QUESTIONS:
-            raise ValueError(f"solve_for and sensitivity may be asked at up to {MOST_QUESTIONS:,} points")
+            raise ValueError(f"such an analysis may be asked at up to {MOST_QUESTIONS:,} points")
         return self
 
     @cached_property
     def questions(self) -> list[Question]:
-        """A sensitivity for each point, and a search along each line of the grid, from its values."""
+        """Those of each point, and a search along each line of the grid, from its values."""
         found = [Question(point) for point in self.points] if "sensitivity" in self.analyses else []
+        if "site_effects" in self.analyses:
+            found += [Question(point, change=self.change) for point in self.points]
         if goal := self.solve_for:
             lines: dict[tuple, dict[float, Point]] = {}
             for point in self.points:

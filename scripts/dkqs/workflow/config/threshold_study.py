@@ -8,13 +8,14 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from dkqs import locating
+from dkqs.models.realisations import require_something_drawn
 from dkqs.rules.domany_kinzel import PARAMETERS
-from dkqs.rules.networks import size_in
+from dkqs.rules.networks import Network
 from dkqs.rules.shipped import DEFAULT, as_rule
 from dkqs.rules.spaces import Space
 from dkqs.settings import Number, Settings
 from dkqs.workflow.config.grids import Sizes, Values
-from dkqs.workflow.config.study import GraphField, LatticeField, Name, RuleField, space_of
+from dkqs.workflow.config.study import GraphField, LatticeField, Name, Realisations, RuleField, space_of
 from dkqs.workflow.jobs.search import Search
 
 MOST_SEARCHES = 1000  # of a study; each is a job
@@ -29,6 +30,7 @@ class ThresholdStudy(Settings):
     )
     lattice: LatticeField
     graph: GraphField
+    realisations: Realisations
     L: Sizes = Field(default_factory=list, description="for a family of graphs, their numbers of nodes")
     locate: str = Field(description="the parameter whose threshold is sought; it takes no values")
     parameters: dict[str, Values] = Field({}, description="the values of each of the other parameters")
@@ -77,35 +79,41 @@ class ThresholdStudy(Settings):
         for name, values in self.parameters.items():
             if isinstance(values, str):
                 raise ValueError(f"{name}: {values!r} is not a number; for a line, use the rule of that name")
-        if self.graph and (self.beside or self.assume):
+        if self.network and (self.beside or self.assume):
             raise ValueError(f"{'beside' if self.beside else 'assume'} is for a study on a lattice")
+        require_something_drawn(self.rule, self.space, self.realisations)
         locating.assumed_class(self.assume, self.lattice.dimension)
         if len(self.sizes) * math.prod(map(len, self.parameters.values())) > MOST_SEARCHES:
             raise ValueError(f"the parameters make more searches than the limit of {MOST_SEARCHES:,}")
         return self
 
-    @property
+    @cached_property
     def space(self) -> Space:
         return space_of(self)
+
+    @property
+    def network(self) -> Network | None:
+        """The finite system whose peak of chi is sought, unless that is an infinite lattice."""
+        return locating.finite_network(self.rule, self.space)
 
     @cached_property
     def sizes(self) -> list[int | None]:
         """The values of L, which only a graph has."""
-        if self.graph is None:
+        if self.network is None:
             return [None]
-        return [size_in(self.space, L) for L in self.L or [None]]  # type: ignore[list-item]
+        return [self.rule.size_in(self.space, L) for L in self.L or [None]]  # type: ignore[list-item]
 
     @cached_property
     def searches(self) -> list[Search]:
         """A search for each combination of the other parameters, and for each size."""
-        tol = self.tol if self.graph else self.tol or locating.DEFAULT_TOL
+        tol = self.tol if self.graph or self.rule.needs_graph else self.tol or locating.DEFAULT_TOL
         names = sorted(self.parameters)
         grid: Any = product(*(self.parameters[name] for name in names))
         searches = []
         for values in grid:
             others = dict(zip(names, values, strict=True))
             for L in self.sizes:
-                options = tol, self.between, self.effort, self.space, L, self.assume
+                options = tol, self.between, self.effort, self.space, L, self.assume, self.realisations
                 searches.append(Search(self.rule, self.locate, others, *options))
         return searches
 
@@ -120,8 +128,10 @@ class ThresholdStudy(Settings):
         for search in self.searches:
             try:
                 arguments = self.rule, self.locate, search.parameters, self.between
-                if self.graph and search.L:
-                    locating.line_of(*arguments, self.graph, search.L)
+                if self.network and search.L:
+                    locating.line_of(*arguments, self.network, search.L)
+                elif self.rule.needs_graph:
+                    locating.medium_of(*arguments, self.lattice)
                 else:
                     locating.values_to_scan(*arguments, self.lattice)
             except ValueError as error:

@@ -108,7 +108,7 @@ class TimeStudy(Grid):
         """Raise ValueError at the first point that the model cannot follow."""
         for point in self.points:
             try:
-                api.checked_in_time(point)
+                api.require_evolvable(point)
                 api.checked_times(point, None, self.evolve.times_for(point.process.is_continuous))
             except ValueError as error:
                 raise ValueError(f"study {self.name!r}: at {point}: {error}") from None

@@ -179,9 +179,10 @@ class Config(Settings):
         return list({str(graph): graph for graph in graphs if isinstance(graph, GivenGraph)}.values())
 
     @property
-    def matrices(self) -> list[Rule]:
-        """The studies' rules that are matrices, which may come from files."""
-        return [study.rule for study in self.with_rules if study.rule.kind == "matrix"]
+    def rules_with_arrays(self) -> list[Rule]:
+        """The studies' rules that are matrices or list attributes, which may come from files."""
+        rules = (study.rule for study in self.with_rules)
+        return [rule for rule in rules if rule.kind == "matrix" or rule.attributes.arrays]
 
     @cached_property
     def questions(self) -> list[Question]:

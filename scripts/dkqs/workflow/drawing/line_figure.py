@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MARGIN = 0.25  # of the range of the thresholds, to leave room for the names of the phases
+Y_LABELS = {"p_c": "critical {}", "griffiths_end": "{} at the far end of the Griffiths phase"}
 NO_PARAMETER = "no parameter"  # a constant column, with a name that no parameter can have
 
 
@@ -50,18 +51,20 @@ def _draw_beside(axes: Axes, study: ThresholdStudy, fits: pd.DataFrame, second: 
 @styled()
 def line_figure(study: ThresholdStudy, fits: pd.DataFrame, beside: pd.DataFrame | None = None) -> Figure:
     """Draw a critical line. `fits` has the study's rows, and `beside` those of the study so named."""
-    figure, grid = new_figure(2, 2)
+    quantities = ("p_c", "griffiths_end") if study.rule.needs_graph else ("p_c", *DIRECTED_PERCOLATION)
+    figure, panels = new_figure(len(quantities) // 2, 2)
+    grid = panels.reshape(-1, 2)
     found = fits.dropna(subset="value").assign(**{NO_PARAMETER: 0})
     second = column_of(study.second) if study.second else NO_PARAMETER
     keys = [key for key in map(column_of, study.parameters) if key != second and found[key].nunique() > 1]
     thresholds = found[found["quantity"] == "p_c"].to_dict("records")
     known = [percolation_exponents(study, row) for row in thresholds]
-    for axes, name in zip(grid.flat, ("p_c", *DIRECTED_PERCOLATION), strict=True):
+    for axes, name in zip(grid.flat, quantities, strict=True):
         own = found[found["quantity"] == name]
         for index, (_, line) in enumerate(own.groupby(keys or NO_PARAMETER)):
             text = label(line.iloc[0], keys) or (study.beside and as_text(study.name))
             axes.errorbar(line[second], line["value"], line["error"], label=text, **marked(index))
-        axes.set_ylabel(f"critical {symbol(study.locate)}" if name == "p_c" else symbol(name))
+        axes.set_ylabel(Y_LABELS.get(name, "").format(symbol(study.locate)) or symbol(name))
         if study.second:
             axes.set_xlabel(symbol(second))
         else:

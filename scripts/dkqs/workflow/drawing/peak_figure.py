@@ -9,7 +9,7 @@ import pandas as pd
 from dkqs.figures import nodes
 from dkqs.figures.style import as_text, dashed, draw_series, label, legend, new_figure, styled, symbol
 from dkqs.fss.fit import Fit
-from dkqs.rules.spaces import on_lattice
+from dkqs.rules.spaces import Space, on_lattice
 from dkqs.workflow.config.threshold_study import ThresholdStudy
 from dkqs.workflow.nodes import shown_of_searches
 from dkqs.workflow.stored.folder import Results
@@ -28,10 +28,10 @@ MARKED = {
 AXIS = "the parameter"  # a column, with a name that no parameter can have
 
 
-def _curves(fit: Fit, parameters: dict[str, float]) -> pd.DataFrame:
+def _curves(fit: Fit, parameters: dict[str, float], space: Space) -> pd.DataFrame:
     table = fit.data.rename(columns={"p": AXIS, "y": "chi", "dy": "chi_err"})
-    table["rho"] = table["mean_N"] / table["L"]
-    table["rho_err"] = table["mean_N_err"] / table["L"]
+    table["rho"] = table["mean_N"] / table["L"].map(space.sites)
+    table["rho_err"] = table["mean_N_err"] / table["L"].map(space.sites)
     return table.assign(**{f"parameter_{name}": value for name, value in parameters.items()})
 
 
@@ -56,7 +56,7 @@ def peak_figure(study: ThresholdStudy, results: Results) -> Figure:
     found = [(fit, parameters) for fit, parameters in stored if isinstance(fit, Fit)]
     figure, (scalars, of_nodes) = new_figure(2, nodes.PANELS)
     if shown := shown_of_searches(study, results):
-        table = pd.concat([_curves(*one) for one in found], ignore_index=True)
+        table = pd.concat([_curves(*one, study.space) for one in found], ignore_index=True)
         _draw_scalars(list(scalars), study, table, [fit for fit, _ in found])
         nodes.draw_nodes(of_nodes, shown.nodes, label(shown.place, list(shown.place)))
     title = f"{study.name} (rule {study.rule.name}{on_lattice(study.space)})"

@@ -17,7 +17,7 @@ from dkqs.rules.reaction_networks import ReactionNetwork
 from dkqs.workflow.config.study import Study
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.solves import JOINT, column_of
-from dkqs.workflow.tables import phases_of_row, solved_rows
+from dkqs.workflow.tables import solved_rows, table_of_row
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,7 +70,7 @@ def draw_portrait(panels: list[Axes], study: Study, portrait: Portrait) -> None:
     log_gamma = np.nan if study.solver.has_noise else -row["log_tau"]
     joint = row[JOINT] if JOINT in row else row["joint"]
     if portrait.of_period:
-        draw_period(panels[-portrait.of_period :], phases_of_row(row), study.rule.time_unit)
+        draw_period(panels[-portrait.of_period :], table_of_row(row, "by_phase"), study.rule.time_unit)
     species.draw_species(
         panels[: len(panels) - portrait.of_period], joint, log_gamma, points, _pair(network), place
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -32,7 +33,7 @@ from dkqs.workflow.drawing.line_figure import line_figure
 from dkqs.workflow.drawing.panels import panels_of
 from dkqs.workflow.drawing.peak_figure import peak_figure
 from dkqs.workflow.drawing.species_panels import Portrait, draw_portrait, portrait_of
-from dkqs.workflow.nodes import Shown, shown_of_grid
+from dkqs.workflow.nodes import Shown, effects_of_study, places_of_sites, shown_of_grid, words_for_effects
 from dkqs.workflow.stored.cache import Files, key_of, write_cached
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.parquet import read_table
@@ -115,7 +116,7 @@ def _draw_scalars(panels: list[Axes], study: Study, context: Context, table: pd.
 def _with_snapshots(study: Study, results: Results, table: pd.DataFrame) -> pd.DataFrame:
     """A few solved rows of a study in the plane: at its largest size, from the least density to the most."""
     solved = table[table["failure"] == ""]
-    if study.lattice.dimension != 2 or study.solver.is_mean_field or solved.empty:
+    if study.lattice.dimension != 2 or study.solver.is_mean_field or study.rule.needs_graph or solved.empty:
         return solved[:0]
     largest = solved[solved["L"] == solved["L"].max()].sort_values("rho")
     chosen = np.unique(np.linspace(0, len(largest) - 1, COLUMNS).round().astype(int))
@@ -132,6 +133,24 @@ def _draw_snapshots(panels: list[Axes], study: Study, rows: pd.DataFrame) -> Non
         axes.set_xlabel("a snapshot" if side == row["L"] else f"a snapshot of a part, of side {side}")
 
 
+def _panels_of_sites(study: Study, results: Results, shown: Shown | None) -> list[Callable[[Axes], None]]:
+    """List the drawings of the sites' effects at the last point, and the maps of those and of the profile."""
+    panels: list[Callable[[Axes], None]] = []
+    mapped = [(shown, "profile", nodes.ACTIVITY)] if shown else []
+    for last in effects_of_study(study, results)[-1:]:
+        place = label(last.place, list(last.place))
+        panels.append(
+            partial(nodes.draw_effects, effects=last.nodes, meaning=words_for_effects(study), place=place)
+        )
+        kind = last.nodes.columns[1]
+        mapped.append((last, kind, f"{kind.replace('_', ' ')} on ln τ"))
+    for one, column, meaning in mapped:
+        if (places := places_of_sites(study, int(one.place.get("L", study.sizes[0])))) is not None:
+            values = one.nodes.set_index("node")[column]
+            panels.append(partial(nodes.draw_map, places=places, values=values, meaning=meaning))
+    return panels
+
+
 def _heading(study: Grid, failed: int) -> str:
     heading = f"{study.name} (rule {study.rule.name}{on_lattice(study.space)}, model {study.model})"
     return f"{heading}: {failed} of its {len(study.points)} points failed" if failed else heading
@@ -145,15 +164,17 @@ def study_figure(
     pictured: pd.DataFrame | None = None,
     shown: Shown | None = None,
     portrait: Portrait | None = None,
+    of_sites: Sequence[Callable[[Axes], None]] = (),
 ) -> Figure:
     """Draw a study. `table` has the solved rows, `pictured` those with a snapshot, `shown` the nodes."""
     context = context_of(study)
     drawings = panels_of(study.analyses, context, table)
     snapshots = 0 if pictured is None else len(pictured)
     scalars = len(_scalars_of(study, table))
-    used = scalars + len(drawings) + snapshots + (nodes.PANELS if shown else 0)
+    of_nodes = nodes.panels_for(shown.nodes) if shown else 0
+    used = scalars + len(drawings) + snapshots + of_nodes
     used += portrait.panels if portrait else 0
-    figure, grid = new_figure(math.ceil(used / COLUMNS), COLUMNS)
+    figure, grid = new_figure(math.ceil((used + len(of_sites)) / COLUMNS), COLUMNS)
     panels = list(grid.flat)
     if len(table):
         _draw_scalars(panels, study, context, table)
@@ -168,12 +189,12 @@ def study_figure(
     if snapshots:
         _draw_snapshots(panels[used - snapshots :], study, pictured)
     if shown:
-        nodes.draw_nodes(
-            panels[used - nodes.PANELS : used], shown.nodes, label(shown.place, list(shown.place))
-        )
+        nodes.draw_nodes(panels[used - of_nodes : used], shown.nodes, label(shown.place, list(shown.place)))
     if portrait:
         draw_portrait(panels[used - portrait.panels : used], study, portrait)
-    for axes in panels[used:]:
+    for axes, draw in zip(panels[used:], of_sites, strict=False):
+        draw(axes)
+    for axes in panels[used + len(of_sites) :]:
         axes.remove()
     figure.suptitle(as_text(_heading(study, len(study.points) - len(table))))
     return figure
@@ -224,12 +245,15 @@ def _study_files(
         solved = solved_rows(results, study, table, needs_distributions(study))
         pictured = _with_snapshots(study, results, table)
         shown = shown_of_grid(study, results, table)
-        figure = study_figure(study, solved, fits, pictured, shown, portrait_of(study, results, table))
+        portrait = portrait_of(study, results, table)
+        figure = study_figure(
+            study, solved, fits, pictured, shown, portrait, _panels_of_sites(study, results, shown)
+        )
     elif isinstance(study, DataStudy):
         figure = data_figure(study)
     elif isinstance(study, TimeStudy):
         figure = _time_figure(study, results)
-    elif study.graph:
+    elif study.network:
         figure = peak_figure(study, results)
     else:
         beside = all_fits[all_fits["study"] == study.beside] if study.beside else None

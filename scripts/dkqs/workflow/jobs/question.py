@@ -1,4 +1,4 @@
-"""One answer of `solve_for` or `sensitivity`, as a job of its own. Its solves are stored like any other."""
+"""One answer of `solve_for`, `sensitivity` or `site_effects`, as a job whose solves are stored."""
 
 import json
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ from dkqs.errors import ConvergenceError
 from dkqs.models.model import Cost, Point
 from dkqs.questions.derivatives import derivatives
 from dkqs.questions.lifetimes import SIZE, Goal, search
+from dkqs.questions.sites import effects_of_sites
 from dkqs.questions.solves import Solved
 from dkqs.rules.spaces import Space
 from dkqs.workflow.jobs.planned import plan_text, planned_points, require_planned_name
@@ -51,24 +52,29 @@ class _Store:
 
 @dataclass(frozen=True)
 class Question(Costed):
-    """The job of one answer: a search for the `goal` from these guesses, or else the point's sensitivity."""
+    """The job of one answer: a search for a `goal`, the effects of a site's `change`, or a sensitivity."""
 
     point: Point
     goal: Goal | None = None
     guesses: tuple[float, ...] = ()
+    change: dict[str, Any] | None = None  # empty for a site's removal
 
     folder = "answers"
     most_jobs = 0
 
     @property
     def analysis(self) -> str:
+        if self.change is not None:
+            return "site_effects"
         return "solve_for" if self.goal else "sensitivity"
 
     @cached_property
     def text(self) -> str:
         """All that defines its result, as its file in `results/plan` has it."""
         goal = self.goal and self.goal.model_dump()
-        return plan_text([self.point], revision=self.point.model.revision, goal=goal, guesses=self.guesses)
+        change = {} if self.change is None else {"change": self.change}
+        revision = self.point.model.revision
+        return plan_text([self.point], revision=revision, goal=goal, guesses=self.guesses, **change)
 
     @cached_property
     def name(self) -> str:
@@ -77,7 +83,9 @@ class Question(Costed):
     @classmethod
     def load(cls, results: Results, name: str) -> "Question":
         (point,), stored = planned_points(results, name)
-        question = cls(point, stored["goal"] and Goal(**stored["goal"]), tuple(stored["guesses"]))
+        question = cls(
+            point, stored["goal"] and Goal(**stored["goal"]), tuple(stored["guesses"]), stored.get("change")
+        )
         require_planned_name(question.name, name)
         return question
 
@@ -88,6 +96,8 @@ class Question(Costed):
     @cached_property
     def costs(self) -> list[Cost]:
         cost = cost_of(self.point)
+        if self.change is not None:
+            return [cost] * (2 if self.point.model.has_noise else self.point.sites)
         if self.goal and self.goal.name == SIZE:
             cost = cost._replace(megabytes=LARGER * cost.megabytes)
         return [cost] * (SOLVES_A_SEARCH if self.goal else SOLVES_A_PARAMETER * len(self.point.values))
@@ -99,7 +109,10 @@ class Question(Costed):
     def path(self, results: Results) -> Path:
         return results.answers / f"{self.name}.parquet"
 
-    def _estimates(self, store: _Store) -> dict[str, list]:
+    def _estimates(self, store: _Store) -> dict[str, Any]:
+        if self.change is not None:
+            ((kind, effects),) = effects_of_sites(self.point, self.change, store).items()
+            return {"kind": kind, "node": effects.index.tolist(), "value": effects.tolist()}
         if self.goal is None:
             slopes = derivatives(self.point, store).stack()
             names = [f"d {column}/d ln {parameter}" for parameter, column in slopes.index]

@@ -15,13 +15,15 @@ from dkqs.cautions import codes_of, collected
 from dkqs.checkpoints import Checkpoints, kept_in
 from dkqs.errors import ConvergenceError
 from dkqs.models.model import Cost, Point
+from dkqs.models.realisations import realisations_of
 from dkqs.rules.spaces import Space
 from dkqs.workflow.jobs.planned import plan_text, planned_points, require_planned_name
 from dkqs.workflow.jobs.solve import REPEAT, Costed, tidy_finished
-from dkqs.workflow.stored.drawn_graphs import require_recorded_graphs
+from dkqs.workflow.stored.drawn_graphs import require_graphs_of
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.parquet import read_arrow, read_table, write_table
 from dkqs.workflow.stored.provenance import digest
+from dkqs.workflow.stored.solves import REALISATIONS
 
 # The columns that list each batch's part at that time, from which fits get the correlations between times.
 SURVIVORS, TOTAL_N, R2_LEFT_OUT = OF_BATCHES = ("batches.survivors", "batches.N", "batches.R2_left_out")
@@ -67,7 +69,8 @@ class Runs(Costed):
     @cached_property
     def costs(self) -> list[Cost]:
         initial = 1 if self.initial is None else self.initial
-        return [self.point.model.cost_in_time(self.point, initial, self._times, self.runs)]
+        cost = self.point.model.cost_in_time(self.point, initial, self._times, self.runs)
+        return [cost._replace(seconds=cost.seconds * len(realisations_of(self.point)))]
 
     @property
     def seconds(self) -> float:
@@ -84,7 +87,7 @@ class Runs(Costed):
         self, results: Results, deadline: float = math.inf, lane: slice | None = None
     ) -> Checkpoints:
         """Open its checkpoints. A forced repeat has its own, lest it only read the stored runs."""
-        require_recorded_graphs(results, self.space, self.point.L)
+        require_graphs_of(results, self.point)
         ending = REPEAT if self.path(results).exists() else ""
         return Checkpoints(results.checkpoints / f"{self.checkpoint_name}{ending}", deadline, lane)
 
@@ -92,9 +95,7 @@ class Runs(Costed):
         """Make a row for each time. A failure that its numbers cause is a result, in one row."""
         with collected() as cautions:
             try:
-                found = api.evolve_point(
-                    api.checked_in_time(self.point), self.initial, self._times, self.runs
-                )
+                found = api.evolve_point(self.point, self.initial, self._times, self.runs)
             except (ValueError, ArithmeticError, ConvergenceError) as error:
                 log.info("%s failed: %s", self.point, error)
                 return pd.DataFrame(
@@ -104,6 +105,11 @@ class Runs(Costed):
         columns: dict[str, Any] = found.columns()
         if found.batches is not None:
             columns[SURVIVORS], columns[TOTAL_N] = map(list, found.batches.transpose(1, 2, 0))
+        if found.realisations is not None:
+            by_time = found.realisations.groupby("t")
+            columns |= {
+                f"{REALISATIONS}{name}": list(by_time[name].agg(list)) for name in ("survival", "mean_N")
+            }
         if found.R2_left_out is not None:
             columns[R2_LEFT_OUT] = list(found.R2_left_out.T)
         return pd.DataFrame(columns).assign(

@@ -18,7 +18,7 @@ from dkqs.rules.networks import Network
 from dkqs.rules.rule import Rule
 from dkqs.rules.spaces import RING, Lattice, Space
 from dkqs.workflow.jobs.planned import planned, planned_space, require_planned_name
-from dkqs.workflow.stored.drawn_graphs import require_recorded_graphs
+from dkqs.workflow.stored.drawn_graphs import graphs_of, require_recorded_graphs
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.parquet import read_table, write_table
 from dkqs.workflow.stored.provenance import digest
@@ -47,6 +47,7 @@ class Search:
     space: Space = RING
     L: int | None = None  # of a graph
     assume: str | None = None
+    realisations: int = 1
 
     folder = "thresholds"
     has_fixed_parts = False
@@ -55,10 +56,11 @@ class Search:
     @cached_property
     def text(self) -> str:
         """All that defines its result, as its file in `results/plan` has it."""
-        revisions = locating.revisions(self.space)
+        revisions = locating.revisions(self.space, self.rule)
         arguments = {name: getattr(self, name) for name in ("vary", "parameters", "tol", "between", "effort")}
         arguments |= naming_of(self.space)
         arguments |= {name: value for name in ("L", "assume") if (value := getattr(self, name))}
+        arguments |= {"realisations": self.realisations} if self.realisations > 1 else {}
         return json.dumps({"rule": self.rule.definition, "arguments": arguments, "revisions": revisions})
 
     @cached_property
@@ -78,7 +80,8 @@ class Search:
     @property
     def _may_use_strips(self) -> bool:
         """Whether strips may serve. Else runs spend the whole effort, and share it among threads."""
-        return isinstance(self.space, Lattice) and self.space.dimension == 1 and len(self.rule.states) == 2
+        is_row = isinstance(self.space, Lattice) and self.space.dimension == 1
+        return is_row and len(self.rule.states) == 2 and not self.rule.needs_graph
 
     @property
     def seconds(self) -> float:
@@ -123,6 +126,7 @@ class Search:
                     between=self.between,
                     effort=self.effort,
                     assume=self.assume,
+                    realisations=self.realisations,
                 )
         except (ValueError, ArithmeticError, ConvergenceError) as error:
             return {"failure": str(error) or type(error).__name__, "cautions": ""}
@@ -130,13 +134,13 @@ class Search:
 
     def join(self, results: Results, deadline: float, lane: slice | None) -> None:
         """Work on its checkpoints together with other jobs, and leave the result to its own."""
-        require_recorded_graphs(results, self.space, self.L or 0)
+        require_recorded_graphs(results, graphs_of(self.space, self.realisations), self.L or 0)
         with kept_in(Checkpoints(results.checkpoints / self.name, deadline, lane)):
             self._row()
 
     def run(self, results: Results) -> None:
         """Make the search, from its checkpoints if there are any, and store the outcome."""
-        require_recorded_graphs(results, self.space, self.L or 0)
+        require_recorded_graphs(results, graphs_of(self.space, self.realisations), self.L or 0)
         checkpoints = Checkpoints(results.checkpoints / self.name)
         with kept_in(checkpoints):
             row = self._row()

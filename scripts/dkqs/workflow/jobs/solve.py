@@ -11,7 +11,7 @@ import uuid
 import warnings
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import groupby
@@ -27,15 +27,14 @@ from dkqs.cautions import codes_of, collected, restored
 from dkqs.checkpoints import CARRIED, LASTING, Checkpoints, in_turn, kept_in
 from dkqs.errors import ConvergenceError
 from dkqs.models.model import Cost, Point, SharedTable
-from dkqs.models.realisations import options_of_each
+from dkqs.models.realisations import realisations_of, without_sites
 from dkqs.numerics.result import Result
-from dkqs.rules.networks import Network
 from dkqs.rules.rule import Rule
 from dkqs.rules.spaces import Space
 from dkqs.rules.states import DEFAULT_STATES
 from dkqs.workflow.jobs.planned import plan_text, planned_points, require_planned_name
 from dkqs.workflow.stored import solves
-from dkqs.workflow.stored.drawn_graphs import require_recorded_graphs
+from dkqs.workflow.stored.drawn_graphs import require_graphs_of
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.parquet import opened, read_arrow, read_table, write_parts
 from dkqs.workflow.stored.provenance import digest
@@ -124,6 +123,11 @@ class Job(Costed):
         return self.points[0].space
 
     @property
+    def stamp(self) -> dict[str, str]:
+        """What its files say of the rule and the space."""
+        return {"rule": json.dumps(self.points[0].rule.definition), **solves.naming_of(self.space)}
+
+    @property
     def shared_tables(self) -> list[str]:
         return shared_tables(self.points)
 
@@ -160,11 +164,10 @@ class Job(Costed):
 
 
 def cost_of(point: Point) -> Cost:
-    """Estimate the cost of a point, with all the graphs of a family."""
-    count = len(point.space.realisations) if isinstance(point.space, Network) else 1
-    cost = point.model.cost(
-        point._replace(options=options_of_each(point.options, count)) if count > 1 else point
-    )
+    """Estimate the cost of a point, with all its realisations."""
+    first, *others = realisations_of(point)
+    cost = point.model.cost(first)
+    count = 1 + len(others)
     return cost._replace(seconds=count * cost.seconds, most_seconds=count * cost.most_seconds)
 
 
@@ -209,15 +212,19 @@ def _profiles(result: Result) -> dict[str, Array]:
 
 
 def _row(point: Point, results: Results) -> dict[str, Any]:
-    """Solve a point for its row. A failure that its numbers cause is a result; a lack of memory is not."""
     shared = point.model.shared_table(point)
     table = None
     if shared and (results.root / shared).exists():  # a question may try a size that no study has
         table = _shared_table(results.root / shared)
+    return row_of(point, lambda: solve_point(point, table))
+
+
+def row_of(point: Point, solve: Callable[[], Result]) -> dict[str, Any]:
+    """Solve a point for its row. A failure that its numbers cause is a result; a lack of memory is not."""
     with warnings.catch_warnings(record=True) as caught, collected() as cautions:
         warnings.simplefilter("always", UserWarning)
         try:
-            result = solve_point(point, table)
+            result = without_sites(solve()) if point.realisation else solve()
         except (ValueError, ArithmeticError, ConvergenceError) as error:
             log.info("%s failed: %s", point, "; ".join([str(error), *cautions]))
             return {**solves.columns_of(point), "warning": "", "failure": str(error) or type(error).__name__}
@@ -228,17 +235,19 @@ def _row(point: Point, results: Results) -> dict[str, Any]:
     scalars: dict[str, Any] = {
         solves.marked(name): value for name, value in result.scalars().items() if name not in DERIVED
     }
-    if isinstance(point.space, Network) and len(point.space.realisations) > 1:
+    if result.realisations is not None:
         scalars[solves.marked("chi")] = result.chi  # whose mean is not that of the mean moments
     scalars[solves.CAUTIONS] = codes_of(cautions)
+    scalars[solves.EACH_CAUTION] = json.dumps([(one.code, one) for one in cautions])
     if _needs_means(result, point.rule):
         scalars |= result.columns_of_means()
     arrays = {
         solves.marked(name): getattr(result, name) for name in (*solves.DISTRIBUTIONS, "snapshot", "degrees")
     }
     arrays |= _profiles(result)
-    if result.by_phase is not None:
-        arrays |= {f"{solves.BY_PHASE}{name}": own.to_numpy() for name, own in result.by_phase.items()}
+    for name in ("by_phase", "realisations", "attributes"):
+        if (columns := getattr(result, name)) is not None:
+            arrays |= {f"{name}.{key}": np.asarray(own) for key, own in columns.items()}
     lists = {name: array.astype(float).ravel() for name, array in arrays.items() if array is not None}
     lists[solves.NODES] = result.nodes
     if result.joint:
@@ -246,7 +255,7 @@ def _row(point: Point, results: Results) -> dict[str, Any]:
     return {**scalars, **solves.columns_of(point), "warning": warning, "failure": "", **lists}
 
 
-def _table(rows: list[dict[str, Any]]) -> pa.Table:
+def table_of(rows: list[dict[str, Any]]) -> pa.Table:
     types = dict.fromkeys(solves.ARRAYS, pa.list_(pa.float64())) | {solves.NODES: pa.list_(pa.string())}
     names = dict.fromkeys([*(name for row in rows for name in row), *types])
     columns = {}
@@ -272,8 +281,8 @@ def _with_checkpoints(
     results: Results, job: Job, points: list[Point], deadline: float = math.inf, lane: slice | None = None
 ) -> Iterator[tuple[Point, Checkpoints | None]]:
     """Pair each point with its checkpoints. The sizes of a strip have theirs in common."""
-    for L in dict.fromkeys(point.L for point in points):
-        require_recorded_graphs(results, job.space, L)
+    for point in {(point.L, point.realisation): point for point in points}.values():
+        require_graphs_of(results, point)
     ending = REPEAT if job.is_repeat(results) else ""
     for name, own in groupby(points, lambda point: point.model.checkpoint_name(point)):
         checkpoints = None
@@ -300,7 +309,7 @@ def run_job(results: Results, job: Job) -> None:
     The same job of an earlier run may still be alive. Whichever ends first merges the parts and deletes them.
     """
     path = results.solves / f"{job.name}.parquet"
-    stamp = {"rule": json.dumps(job.points[0].rule.definition), **solves.naming_of(job.space)}
+    stamp = job.stamp
     pattern = rf"{job.name}_part[0-9a-f]+\.parquet"
     earlier = solves.steadily(lambda: solves.index(results.named("solves", pattern)))
     parts = sorted({place.path for place in earlier.values()})
@@ -317,7 +326,7 @@ def run_job(results: Results, job: Job) -> None:
         is_last = index == len(waiting)
         if time.monotonic() - saved_at > SECONDS_BETWEEN_SAVES or is_last:
             parts.append(path.with_name(f"{job.name}_part{attempt}{index:06d}.parquet"))
-            write_parts([_table(rows)], parts[-1], **stamp)
+            write_parts([table_of(rows)], parts[-1], **stamp)
             rows = []
             saved_at = time.monotonic()
             if checkpoints and point.model.shares_sizes and not is_last:

@@ -16,7 +16,7 @@ from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.ledger import Ledger
 from dkqs.workflow.stored.parquet import read_table
 from dkqs.workflow.stored.solves import marked
-from dkqs.workflow.tables import in_batches_with_distributions, nodes_of_row, phases_of_row, profiles_of_row
+from dkqs.workflow.tables import in_batches_with_distributions, nodes_of_row, profiles_of_row, table_of_row
 
 # By the name of their file.
 LISTS: dict[str, tuple[str, ...]] = {
@@ -24,6 +24,7 @@ LISTS: dict[str, tuple[str, ...]] = {
     "profiles": ("profile", "profile_err"),
     "joint": (),
     "by_phase": (),
+    "realisations": (),
 }
 STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")  # in a spreadsheet, which an apostrophe prevents
 ROWS_AT_ONCE = 10_000
@@ -98,18 +99,18 @@ def as_latex(fits: pd.DataFrame) -> bytes:
     return "\n".join(lines).encode()
 
 
-def _on_graphs(qs: pd.DataFrame) -> pd.DataFrame:
-    """Select the rows that are on graphs. A parameter may have the name of their column."""
+def _with_unlike_sites(qs: pd.DataFrame) -> pd.DataFrame:
+    """Select the rows that are on graphs, or means over realisations. A parameter may have those names."""
     names = qs.get(marked("graph"), qs.get("graph"))
-    if names is None or pd.api.types.is_numeric_dtype(names):
-        return qs[:0]
-    return qs[names != ""]
+    is_on_graph = names is not None and not pd.api.types.is_numeric_dtype(names) and names != ""
+    counts = qs.get("realisations (option)", qs.get("realisations", pd.Series(1, qs.index)))
+    return qs[(counts > 1) | is_on_graph]
 
 
 def _lists_of(row: dict[str, Any], name: str) -> dict[str, Any]:
     """Return the columns that a point adds to the file of this name."""
-    if name == "by_phase":
-        return phases_of_row(row)
+    if name in ("by_phase", "realisations"):
+        return table_of_row(row, name)
     if name == "joint":
         if not isinstance(joint := row.get(marked(name), row.get(name)), Joint):
             return {}
@@ -159,7 +160,7 @@ def exports(results: Results, distributions: bool = False) -> Iterator[File]:
     """Yield each file, for those tables that the folder has. Read its chunks before you take the next."""
     if not results.qs.exists():
         raise ValueError(f"there is no {results.qs}; run the workflow first, or give its --directory")
-    derived = results.in_time, results.fits, results.claims, results.peak_profiles
+    derived = results.in_time, results.fits, results.claims, results.peak_profiles, results.site_effects
     for path in (results.qs, *filter(Ledger(results).is_ours, derived)):
         table = read_table(path)
         starts = range(0, max(1, len(table)), ROWS_AT_ONCE)
@@ -168,5 +169,5 @@ def exports(results: Results, distributions: bool = False) -> Iterator[File]:
             yield "fits.tex", [as_latex(table)]
         if path == results.qs and distributions:
             yield from _distributions(table, results, LISTS)
-        elif path == results.qs and len(on_graphs := _on_graphs(table)):
-            yield from _distributions(on_graphs, results, ["profiles"])
+        elif path == results.qs and len(unlike := _with_unlike_sites(table)):
+            yield from _distributions(unlike, results, ["profiles", "realisations"])

@@ -21,6 +21,7 @@ from dkqs.workflow.config.study import Grid, Study
 from dkqs.workflow.config.threshold_study import ThresholdStudy
 from dkqs.workflow.config.time_study import TimeStudy
 from dkqs.workflow.in_time import column_in_time
+from dkqs.workflow.nodes import words_for_effects
 from dkqs.workflow.report.known import known_values
 from dkqs.workflow.report.trends import Trend, trend_of
 from dkqs.workflow.stored.folder import Results
@@ -116,15 +117,19 @@ def _statement(row: Row, number: str, study: AnyStudy) -> str | None:
         return _answer(row, number, cast(Study, study))
     if row["analysis"] == "sensitivity":
         return _effect(row)
+    if row["analysis"] == "site_effects":
+        return f"{quantity.partition(' of ')[2]} {row['value']:+.3g}"
     if quantity == "y_exponent":
         return f"{typeset.plain(names.get('y', 'y'))} ~ L^{('-' + number).removeprefix('--')}"
     is_of_form = row["analysis"] == "collapse" and quantity not in ("p_c", *NUISANCES)
     if quantity in SHOWN or is_of_form:
         return f"{typeset.plain(quantity)} = {number}"
-    if quantity == "p_c" and getattr(study, "graph", None) and (row["value"] == 0 or len(row["sizes"]) == 1):
+    is_finite = getattr(study, "graph", None) or getattr(study, "network", None)
+    if quantity == "p_c" and is_finite and (row["value"] == 0 or len(row["sizes"]) == 1):
         return f"χ peaks at {p} = {number}" if row["value"] else f"the peak of χ tends to {p} = 0"
     return {
         "p_c": f"{p}_c = {number}",
+        "griffiths_end": f"the Griffiths phase reaches to {p} = {number}",
         "peak_p": f"χ peaks at {p} = {number}",
         "degree_threshold": f"the mean field of the degrees gives {number}",
         "eigenvalue_threshold": f"that of the edges {number}",
@@ -170,6 +175,8 @@ def _line(study: AnyStudy, rows: list[Row], columns: list[str]) -> Line:
     found = [_statement(row, typeset.with_error(row["value"], row["error"]), study) for row in told]
 
     text = (" " if rows[0]["analysis"] == "active_lifetime" else ", ").join(map(str, found))
+    if rows[0]["analysis"] == "site_effects" and told:
+        text = f"{words_for_effects(cast(Study, study))}: {', '.join(map(str, found[:MOST_PLACES]))}"
     assumed = dict.fromkeys(filter(None, (_choices_of(row).get(ASSUMED) for row in told)))
 
     where = [rows[0]["analysis"].replace("_", " "), place_of(rows[0], columns)]
@@ -211,7 +218,11 @@ def _in_brief(trend: Trend | None, count: int) -> str:
 def _of_fits(study: AnyStudy, fits: pd.DataFrame, columns: list[str]) -> Iterator[Line]:
     for _, own in fits.groupby("analysis", sort=False):
         keys: list[Any] = list(columns)
-        if own["analysis"].iloc[0] in ("solve_for", "sensitivity"):  # which have an answer at each size
+        if own["analysis"].iloc[0] in (
+            "solve_for",
+            "sensitivity",
+            "site_effects",
+        ):  # which have an answer at each size
             keys.append(own["sizes"].map(tuple))
         places = own.groupby(keys, sort=False, dropna=False)
         lines = [_line(study, rows.to_dict("records"), columns) for _, rows in places]
@@ -327,7 +338,11 @@ def _of_runs(study: TimeStudy, in_time: pd.DataFrame, lines: list[Line]) -> list
 def account_of_graph(study: Grid | ThresholdStudy) -> str:
     """Describe how a study's graph was read, and whether the rule uses its weights."""
     assert study.graph is not None
-    process = cast(GraphProcess, study.rule.at((1.0,) * len(study.rule.parameters), study.graph))
+    if isinstance(study, Grid):
+        values = study.points[0].values
+    else:
+        values = study.rule.values(study.searches[0].parameters | {study.locate: min(study.between or [1.0])})
+    process = cast(GraphProcess, study.rule.at(values, study.space))
     if isinstance(study.graph, GivenGraph):
         return f"{study.graph.name}: {account_of(process)}"
     return account_of(process)

@@ -85,15 +85,17 @@ def _facts(study: Grid | ThresholdStudy, fits: pd.DataFrame) -> dict[str, str]:
             **(_of_runs(study) if isinstance(study, TimeStudy) else {}),
         }
     choices = [json.loads(text) for text in fits.dropna(subset="value")["choices"] if text]
-    if study.graph:
+    if study.network:
         sizes = _listed([typeset.size(L) for L in study.sizes if L])
         sought = f"the value of {typeset.parameter(study.locate)} at which χ has its peak"
         return {"Sought": sought, "L": sizes, **_grid(study.parameters)}
+    tol = study.searches[0].tol
     return {
-        "Sought": f"the threshold of {typeset.parameter(study.locate)}, to {study.searches[0].tol:g}",
+        "Sought": f"the threshold of {typeset.parameter(study.locate)}" + (f", to {tol:g}" if tol else ""),
         **_grid(study.parameters),
         "Means": "; ".join(dict.fromkeys(one["method"] for one in choices)),
         "Exponents": "; ".join(dict.fromkeys(one["universality"] for one in choices)),
+        "Griffiths phase": "; ".join(one["griffiths"] for one in choices if "griffiths" in one),
     }
 
 
@@ -107,8 +109,10 @@ def subject_of(study: AnyStudy, fits: pd.DataFrame) -> Subject:
     space = {} if study.lattice == RING else {"Lattice": str(study.lattice)}
     if study.graph:
         space = {"Graph": account_of_graph(study)}
+    if study.realisations > 1:
+        space["Realisations"] = f"{study.realisations:,}"
     subject = Subject({"Rule": study.rule.name, **space, **_facts(study, fits)}, entries)
-    if study.graph or not study.rule.is_lattice:
+    if study.graph or study.rule.needs_graph or not study.rule.is_lattice:
         return subject
     parameters = _pictured(study, fits)
     if parameters is None:

@@ -35,6 +35,7 @@ class Results:
         self.claims = root / "claims.parquet"
         self.details = root / "fit_details.parquet"
         self.peak_profiles = root / "peak_profiles.parquet"
+        self.site_effects = root / "site_effects.parquet"
         self.report = root / "report.html"
         self.evolution = root / "paper/evolution.parquet"
         self.curves = root / "paper/curves.parquet"

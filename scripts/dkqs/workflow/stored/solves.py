@@ -45,9 +45,17 @@ JOINT = "joint (result)"  # each state's counts and then its ln p, in one list
 ARRAYS = (*DISTRIBUTIONS, SNAPSHOT, NODES, DEGREES, JOINT)
 PROFILES = "profiles."  # begins the column of each state's profile, as in profiles.S and profiles.S_err
 BY_PHASE = "by_phase."  # begins each column of that table
+ATTRIBUTES = "attributes."  # and of each attribute
+REALISATIONS = "realisations."  # and of that table
+PREFIXES = (PROFILES, BY_PHASE, ATTRIBUTES, REALISATIONS)
 CAUTIONS = "cautions (result)"
+EACH_CAUTION = "cautions (each)"  # the code and the text of each, as JSON
 # Older results may have parameters with the names of these options, and those keep their columns.
-YIELDING_OPTIONS = ("precision", "effort")
+YIELDING_OPTIONS = ("precision", "effort", "realisations", "realisation")
+OF_DRAWS = (
+    "realisations",
+    "realisation",
+)  # the fields of a point that have a column unless they are as usual
 # The same goes for these results. The solve files mark them, and a table drops the mark where it can.
 YIELDING_RESULTS = (
     "lattice",
@@ -64,6 +72,8 @@ YIELDING_RESULTS = (
     "mean_steps",
     "by_phase",
     "distribution",
+    "attributes",
+    "realisations",
 )
 BY_NAME = {
     "means",
@@ -95,7 +105,7 @@ class Place(NamedTuple):
 
 def is_array(column: str) -> bool:
     """Whether a column of the solve files holds a list for each point, which qs.parquet leaves out."""
-    return column in ARRAYS or column.startswith((PROFILES, BY_PHASE))
+    return column in ARRAYS or column.startswith(PREFIXES)
 
 
 def column_of(parameter: str) -> str:
@@ -138,8 +148,11 @@ def space_named(naming: Mapping[str, Any]) -> Space:
 def columns_of(point: Point) -> dict[str, Any]:
     """Return the columns that identify a point, given its rule and its space."""
     values = {column_of(name): value for name, value in point.parameters.items()}
-    options = point.model.stored_options(point.options).items()
-    own = {column_of_option(name, point.rule): value for name, value in options}
+    options = point.model.stored_options(point.options)
+    options |= {
+        name: value for name in OF_DRAWS if (value := getattr(point, name)) != Point._field_defaults[name]
+    }
+    own = {column_of_option(name, point.rule): value for name, value in options.items()}
     return {"model": point.model.name, "L": point.L, **values, **own}
 
 
@@ -159,6 +172,8 @@ def points_of(model: Model, rule: Rule, columns: dict[str, list], space: Space =
         if place in columns:
             given[name] = [_none_if_nan(value) for value in columns[place]]
 
+    draws = {name: columns.get(column_of_option(name, rule)) for name in OF_DRAWS}
+
     @lru_cache
     def options(values: tuple) -> Any:
         return model.options_of_row(
@@ -168,7 +183,10 @@ def points_of(model: Model, rule: Rule, columns: dict[str, list], space: Space =
     for row, L in enumerate(columns["L"]):
         values = tuple(column[row] for column in parameters)
         option_values = tuple(column[row] for column in given.values())
-        yield Point(model, rule, int(L), values, options(option_values), space)
+        drawn = {
+            name: int(column[row]) for name, column in draws.items() if column and _none_if_nan(column[row])
+        }
+        yield Point(model, rule, int(L), values, options(option_values), space, **drawn)
 
 
 def revision_of(path: Path) -> tuple[str, int | None]:
@@ -199,7 +217,7 @@ def places_in(path: Path) -> dict[Point, Place]:
         definition = stamp_of(file, "rule")
         rule = StoredRule(json.loads(definition)) if definition else as_rule(None)
         space = space_named(stamps_of(file))
-        options = [column_of_option(name, rule) for name in model.options.model_fields]
+        options = [column_of_option(name, rule) for name in (*model.options.model_fields, *OF_DRAWS)]
         wanted = {"model", "L", "failure", *map(column_of, rule.parameters), *options}
         names = [name for name in file.schema_arrow.names if name in wanted]
         columns = file.read(names, use_threads=False).to_pydict()

@@ -13,10 +13,11 @@ from dkqs.arrays import Array
 from dkqs.errors import NoQSStateError
 from dkqs.models.exact.base import SLACK, ExactChain
 from dkqs.models.exact.graphs import rates
-from dkqs.models.exact.graphs.halves import Halves, activity
+from dkqs.models.exact.graphs.halves import Halves, activity, around_of
 from dkqs.numerics.classes import NEVER_ABSORBED, Links, checked_links
 from dkqs.numerics.result import Result
 from dkqs.rules.graph_processes import GraphProcess
+from dkqs.rules.lattice_processes import BACKGROUND
 
 LINKED_IN_FULL = 2**11  # states, whose whole matrix takes a tenth of a second
 BYTES_OF_ARNOLDI = 1.2e10
@@ -24,20 +25,29 @@ USUAL_VECTORS = 50  # that Arnoldi's method needs at the usual stride; they fall
 
 
 class GraphChain(ExactChain):
-    """A chain on a graph's configurations. `keeps_all` keeps even those that `start` cannot reach."""
+    """A chain on the configurations of one part of a graph, while all other nodes are in the background.
 
-    def __init__(self, process: GraphProcess, L: int, keeps_all: bool = False) -> None:
+    With no `part` it has all parts, and even the configurations that `start` cannot reach.
+    """
+
+    def __init__(self, process: GraphProcess, L: int, part: int | None) -> None:
         super().__init__(process, L)
-        self.graph = process.network.graph(L)
-        self.halves = Halves(len(process.states), self.graph.size)
+        habitat = process.habitat(L)
+        self.rates = habitat.rates
+        self.graph = habitat.graph
+        self.halves = Halves(
+            len(process.states), habitat.is_habitable if part is None else habitat.part_of == part
+        )
         N = activity(process, self.graph, self.halves)
         self.is_alive = self._can_change()
         if process.until:
             totals = [self.halves.totals_of(state) for state in range(len(process.states))]
             self.is_alive &= process.until.value([*totals, N]) != 1
+        if not habitat.can_be[:, self.halves.free].all():
+            self.is_alive &= self.halves.total(np.uint8(1) - habitat.can_be.T) == 0
         ending = self._moved((~self.is_alive).astype(float), is_forward=False)
         self.alive = _index_of(self.is_alive)
-        if process.has_start and not keeps_all:
+        if process.has_start and part is not None:
             self.N = N[self.alive]
             first = np.flatnonzero(self.is_alive)[self.starting_states()]
             self.is_alive = self._reached(first, is_forward=True)
@@ -90,6 +100,13 @@ class GraphChain(ExactChain):
     def total_of(self, state: int) -> NDArray:
         return self.halves.totals_of(state)[self.alive]
 
+    def is_within(self, is_open: NDArray) -> NDArray:
+        closed = np.flatnonzero(~is_open)
+        return self.halves.totals_of(BACKGROUND, closed)[self.alive] == len(closed)
+
+    def open_to_start(self) -> NDArray:
+        return super().open_to_start() & self.halves.is_free
+
     def flux_by_ending(self, p: Array) -> dict[int, float]:
         ended = np.flatnonzero(~self.is_alive)  # with any that the start cannot reach, and so no flux either
         ways = self.halves.absent(ended)
@@ -120,16 +137,16 @@ class TransitionChain(GraphChain):
     rate: float
     _leaving: Array
 
-    def __init__(self, process: GraphProcess, L: int, keeps_all: bool = False) -> None:
-        super().__init__(process, L, keeps_all)
+    def __init__(self, process: GraphProcess, L: int, part: int | None) -> None:
+        super().__init__(process, L, part)
         self.staying = 1 - self._leaving[self.alive] / self.rate
         del self._leaving
         self.most_vectors = min(self.most_vectors, int(BYTES_OF_ARNOLDI / self._whole.nbytes))
         # As on a ring, this trades more steps for fewer vectors in Arnoldi's method.
-        self.stride = math.ceil(self.graph.size / 2 * max(1, USUAL_VECTORS / self.most_vectors) ** 2)
+        self.stride = math.ceil(len(self.halves.free) / 2 * max(1, USUAL_VECTORS / self.most_vectors) ** 2)
 
     def _can_change(self) -> NDArray:
-        self.terms = rates.terms_of(self.process, self.graph, self.halves)
+        self.terms = rates.terms_of(self.rates, self.halves)
         self._leaving = leaving = rates.applied(self.terms, np.ones(math.prod(self.halves.shape)), False)
         self.rate = SLACK * leaving.max() or 1.0
         return leaving > 0
@@ -163,24 +180,20 @@ class UpdateChain(GraphChain):
     def _chances_of(self, node: int) -> Array:
         """Tabulate the node's chances, as [next state, configuration]."""
         halves = self.halves
-        starts, targets, _ = self.graph.forward
-        neighbours = targets[starts[node] : starts[node + 1]]
-        counts = np.array([halves.totals_of(state, neighbours) for state in range(halves.count)])
+        around = around_of(self.rates, halves, node)
         own = np.broadcast_to(halves.states_of(node), halves.shape).ravel()
-        chances = np.empty(counts.shape)
+        chances = np.empty((halves.count, len(own)))
         for state in range(halves.count):
-            chances[:, own == state] = self.process.chances(
-                state, len(neighbours), list(counts[:, own == state])
-            )
+            there = {place: values[own == state] for place, values in around.items()}
+            chances[:, own == state] = self.rates.chances(state, node, there)
         self._is_restless |= ((chances > 0) & (np.arange(halves.count)[:, None] != own)).any(axis=0)
         return chances
 
     def _can_change(self) -> NDArray:
         configurations = math.prod(self.halves.shape)
         self._is_restless = np.zeros(configurations, bool)
-        chances = [self._chances_of(node) for node in range(self.graph.size)]
-        self.to_row = _joint(chances[: self.halves.split], configurations)
-        self.to_column = _joint(chances[self.halves.split :], configurations)
+        self.to_row = _joint(list(map(self._chances_of, self.halves.row_nodes)), configurations)
+        self.to_column = _joint(list(map(self._chances_of, self.halves.column_nodes)), configurations)
         return self._is_restless
 
     def _moved(self, x: Array, is_forward: bool) -> Array:
@@ -201,7 +214,7 @@ class UpdateChain(GraphChain):
         return (self.to_row[self.alive][:, rows] * self.to_column[self.alive][:, columns]).T
 
 
-def graph_chain(process: GraphProcess, L: int, keeps_all: bool = False) -> GraphChain:
+def graph_chain(process: GraphProcess, L: int, part: int | None = 0) -> GraphChain:
     """Build the chain, with no check that it has a QS state."""
     kind = TransitionChain if process.is_continuous else UpdateChain
-    return kind(process, L, keeps_all)
+    return kind(process, L, part)

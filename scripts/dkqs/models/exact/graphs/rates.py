@@ -12,16 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
-from dkqs.graphs.graph import Graph
-from dkqs.models.exact.graphs.halves import Halves
+from dkqs.models.exact.graphs.halves import Halves, around_of
 from dkqs.numerics.jit import SUMS, kernel
 from dkqs.numerics.threads import map_parts
-from dkqs.rules.graph_processes import Entry, GraphProcess
+from dkqs.rules.graph_entries import FIRST_COUNT, Entry
+from dkqs.rules.graph_rates import GraphRates
+from dkqs.rules.lattice_processes import BACKGROUND
 
 Sites = tuple[tuple[int, int, int], ...]  # nodes, with their states before and after
 ABSENT = -1.0  # as the number of a row that lacks the states before
 NO_TABLE = -1
-MOST_CODES = 10**6
+MOST_CODES = 2**20
 PARTS = 16  # of the rows, which threads share
 THREADED_ABOVE = 2**16  # configurations; fewer take less time than handing them to threads
 
@@ -41,24 +42,26 @@ class RateTerm(NamedTuple):
     table: Array | None = None  # by the sum; without it, the sum is the rate
 
 
-def _occasions(entry: Entry, graph: Graph) -> Iterator[tuple[Sites, float]]:
-    """Yield each node or arc at which the entry can happen, with the weight there."""
-    _, targets, weights = graph.forward
-    nodes = [(node,) for node in range(graph.size)]
-    if entry.is_pair:
-        nodes = list(zip(graph.forward.sources.tolist(), targets.tolist(), strict=True))  # type: ignore[arg-type]
-    for index, own in enumerate(nodes):
-        weight = weights[index] if entry.is_pair and weights is not None else 1.0
-        yield tuple(zip(own, entry.before, entry.after, strict=True)), weight
+def _occasions(rates: GraphRates, entry: Entry, is_free: NDArray) -> Iterator[tuple[Sites, int | None]]:
+    """Yield each node or arc at which the entry can happen, with the arc's number.
+
+    A node that is not free takes part only if it is in the background and stays there.
+    """
+    nodes, arcs = rates.occasions(entry)
+    ends = np.array([nodes, rates.graph.forward.targets] if entry.is_pair else [nodes])
+    is_bystander = np.add(entry.before, entry.after) == BACKGROUND
+    for index in np.flatnonzero((is_free[ends] | is_bystander[:, None]).all(axis=0)).tolist():
+        sites = zip(ends[:, index].tolist(), entry.before, entry.after, strict=True)
+        yield tuple(sites), None if arcs is None else index
 
 
-def _looked_up(process: GraphProcess, entry: Entry, graph: Graph, sites: Sites, weight: float) -> RateTerm:
+def _by_counts(rates: GraphRates, entry: Entry, sites: Sites, arc: int | None) -> RateTerm:
     """Make the term of an entry that counts neighbours, whose sum has those counts as its digits."""
-    starts, targets, _ = graph.forward
+    starts, targets, _ = rates.graph.forward
     node = sites[0][0]
     neighbours = targets[starts[node] : starts[node + 1]]
     k = len(neighbours)
-    states = len(process.states)
+    states = len(rates.process.states)
     told = entry.counted[: states - 1]  # if all are counted, the last follows from the others
     if (k + 1) ** len(told) > MOST_CODES:
         raise ValueError(f"the counts of {len(told)} states among {k} neighbours make too large a table")
@@ -70,34 +73,60 @@ def _looked_up(process: GraphProcess, entry: Entry, graph: Graph, sites: Sites, 
     if entry.is_pair:
         can_occur &= counts[entry.before[1]] > 0
     table = np.zeros(len(can_occur))
-    table[can_occur] = process.values(entry, k, weight, list(counts[:, can_occur]))
-    summands = np.zeros((graph.size, states))
+    table[can_occur] = rates.values(entry, node, arc, dict(enumerate(counts[:, can_occur], FIRST_COUNT)))
+    summands = np.zeros((rates.graph.size, states))
     summands[neighbours[:, None], told] = (k + 1) ** np.arange(len(told))[::-1]
     return RateTerm(sites, summands, table)
 
 
-def _all_terms(process: GraphProcess, graph: Graph) -> list[RateTerm]:
+def _by_states(rates: GraphRates, entry: Entry, sites: Sites, arc: int | None, is_free: NDArray) -> RateTerm:
+    """Make the term of an entry that tells neighbours apart, whose sum has their states as its digits."""
+    starts, targets, _ = rates.graph.forward
+    node = sites[0][0]
+    is_near = np.zeros(len(is_free), bool)
+    is_near[targets[starts[node] : starts[node + 1]]] = True
+    states = len(rates.process.states)
+    k = np.count_nonzero(is_near & is_free)
+    if states**k > MOST_CODES:
+        raise ValueError(
+            f"{entry.key!r}: a sum over {k} neighbours makes too large a table; "
+            "an entry of two sites needs none"
+        )
+    near = Halves(states, is_near & is_free)
+    fits = np.ones(near.shape, bool)
+    for site, before, _ in sites:
+        fits &= (near.states_of(site) == before) | ~is_near[site]
+    can_occur = fits.ravel()
+    around = {place: values[can_occur] for place, values in around_of(rates, near, node).items()}
+    table = np.zeros(len(can_occur))
+    table[can_occur] = rates.values(entry, node, arc, around)
+    return RateTerm(sites, np.outer(near.places, np.arange(states)).astype(float), table)
+
+
+def _all_terms(rates: GraphRates, is_free: NDArray) -> list[RateTerm]:
     """List the terms.
 
     All that make the same change at a constant rate are one, as a node's infections are.
     """
-    degrees = graph.forward.degrees
-    sums: dict[Sites, Array] = defaultdict(lambda: np.zeros((graph.size, len(process.states))))
+    process = rates.process
+    sums: dict[Sites, Array] = defaultdict(lambda: np.zeros((rates.graph.size, len(process.states))))
     looked_up = []
     for entry in process.entries:
-        for sites, weight in _occasions(entry, graph):
-            if entry.counted:
-                looked_up.append(_looked_up(process, entry, graph, sites, weight))
-                continue
-            changed = tuple(sorted(site for site in sites if site[1] != site[2]))
-            node, state, _ = next((site for site in sites if site not in changed), sites[0])
-            sums[changed][node, state] += process.values(entry, degrees[sites[0][0]], weight)
+        for sites, arc in _occasions(rates, entry, is_free):
+            if entry.summed:
+                looked_up.append(_by_states(rates, entry, sites, arc, is_free))
+            elif entry.counted:
+                looked_up.append(_by_counts(rates, entry, sites, arc))
+            else:
+                changed = tuple(sorted(site for site in sites if site[1] != site[2]))
+                node, state, _ = next((site for site in sites if site not in changed), sites[0])
+                sums[changed][node, state] += rates.values(entry, sites[0][0], arc)
     return [RateTerm(sites, summands) for sites, summands in sums.items()] + looked_up
 
 
-def terms_of(process: GraphProcess, graph: Graph, halves: Halves) -> RateTerms:
+def terms_of(rates: GraphRates, halves: Halves) -> RateTerms:
     """Pack the terms into the arrays that the kernel reads."""
-    listed = _all_terms(process, graph)
+    listed = _all_terms(rates, halves.is_free)
     rows, columns = halves.shape
     terms = RateTerms(
         np.empty((rows, len(listed))),
@@ -112,7 +141,7 @@ def terms_of(process: GraphProcess, graph: Graph, halves: Halves) -> RateTerms:
         misfits = np.zeros(summands.shape)
         for node, before, after in sites:
             misfits[node] = np.arange(halves.count) != before
-            is_low = node >= halves.split
+            is_low = node in halves.column_nodes
             terms.shifts[index, int(is_low)] += (
                 (after - before) * halves.places[node] // (1 if is_low else columns)
             )

@@ -2,8 +2,8 @@
 
 import threading
 from collections.abc import Sequence
-from functools import lru_cache
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,10 +13,11 @@ from dkqs.arrays import Array
 from dkqs.cautions import Caution
 from dkqs.checkpoints import name_of
 from dkqs.errors import NoQSStateError
+from dkqs.graphs.graph import Graph
 from dkqs.models.exact.graphs import checks
 from dkqs.models.model import Cost
 from dkqs.models.records import Records, joined, listed, record_of, sites_of
-from dkqs.models.simulation.kernels.graphs import attempts, events, steps
+from dkqs.models.simulation.kernels.graphs import attempts, events, steps, unlike_sis
 from dkqs.models.simulation.kernels.graphs.counts import require_no_fault
 from dkqs.models.simulation.kernels.graphs.field import (
     WORK,
@@ -34,22 +35,40 @@ from dkqs.numerics.classes import NOTHING_LASTS
 from dkqs.numerics.result import Result
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import BACKGROUND
+from dkqs.rules.networks import LatticeGraph
 
 COMPANIONS = 3  # neighbours of a seed, for a rule in which a lone node cannot breed
 WEAK = 0.1  # of the mean weight of a hub's edges; a neighbour with less may be another place
 NEGLECTED = 0.05  # a node's share of the activity, over its centrality
 SURE_VISITS = 20  # that its centrality should have brought a node, before it counts as avoided
 LEAST_CENTRALITY = 0.02  # of all avoided nodes; places with less got few of the first seeds too
+RIVAL = 0.25  # of the largest part's sites; a part with fewer is taken not to outlive one that never ends
 _building = threading.Lock()  # so that the replicas wait for one set of tables
 
 
 @lru_cache(maxsize=2)
 def _shared(process: GraphProcess, L: int) -> tuple[GraphLayout, Attempts | None]:
-    graph = process.network.graph(L)
+    rates = process.rates(L)
     if process.is_continuous and not process.counts_neighbours:
-        tables, groups = attempts_of(process, graph)
-        return layout_of(process, graph, groups), tables
-    return layout_of(process, graph, groups_by_state(len(process.states), graph.size)), None
+        tables, layout = attempts_of(rates)
+        return layout, tables
+    return layout_of(process, rates.graph, groups_by_state(len(process.states), rates.graph.size)), None
+
+
+class Home(NamedTuple):
+    """The part of a graph in which the QS state is sought."""
+
+    graph: Graph  # with only the links of that part
+    can_be: NDArray  # [state, node]; outside it, only the background
+
+
+@lru_cache(maxsize=2)
+def _home(process: GraphProcess, L: int) -> Home:
+    habitat = process.habitat(L)
+    part = checks.part_to_simulate(process, L)
+    can_be = habitat.can_be.copy()
+    can_be[1:] &= habitat.part_of == part
+    return Home(habitat.links_within(part), can_be)
 
 
 class GraphSystem(SiteSystem):
@@ -59,22 +78,24 @@ class GraphSystem(SiteSystem):
     def __init__(self, process: GraphProcess, L: int, source: np.random.BitGenerator) -> None:
         with _building:
             super().__init__(process, L, source)
-            self.graph = graph = process.network.graph(L)
+            self.habitat = process.habitat(L)
+            graph = self.habitat.graph
             layout, tables = _shared(process, L)
         self.field = field = empty_field(process, graph, layout)
         self._changing = [field.members, field.places, field.clock]
         self.attempt_time = 1 / process.usual_rate(len(graph.forward.targets) / graph.size)
+        self.is_weighted = process.uses_weights or not self.habitat.is_whole
         if tables:
-            self.kernels = attempts.KERNELS
+            self.kernels = unlike_sis.KERNELS if len(tables.rows) else attempts.KERNELS
             self.state = MovingGraph(field, layout, tables)
             caps = tables.caps[layout.groups.of_kind].max(axis=1)  # which know the weights
             self.attempt_time = graph.size / (float(np.bincount(layout.groups.kinds) @ caps) or graph.size)
         elif process.is_continuous:
             self.kernels = events.KERNELS
-            self.state = MovingGraph(field, layout, events.events_of(process, graph, field, layout))
+            self.state = MovingGraph(field, layout, events.events_of(self.habitat.rates, field, layout))
         else:
             self.kernels = steps.KERNELS
-            engine = steps.steps_of(process, graph)
+            engine = steps.steps_of(self.habitat.rates)
             self.state = MovingGraph(field, layout, engine)
             self._changing += [engine.chances, engine.lists, engine.lengths, engine.places, engine.is_stale]
 
@@ -98,11 +119,13 @@ class GraphSystem(SiteSystem):
     def cost_of_a_step(cls, process: GraphProcess, L: int) -> Cost:
         """Take a tenth of the nodes to be active, since no run has told."""
         degree = process.network.mean_degree(L)
-        work = 0.1 * L * process.usual_rate(degree)
+        nodes = process.site_count(L)
+        work = 0.1 * nodes * process.usual_rate(degree)
         if process.counts_neighbours:
             work *= degree
         return Cost(
-            cls.seconds_an_attempt * work, 300 + 1.5e-4 * L * degree + 6e-4 * L * (len(process.states) - 1)
+            cls.seconds_an_attempt * work,
+            300 + 1.5e-4 * nodes * degree + 6e-4 * nodes * (len(process.states) - 1),
         )
 
     @property
@@ -113,13 +136,28 @@ class GraphSystem(SiteSystem):
     def changing(self) -> list[NDArray]:
         return self._changing
 
+    @cached_property
+    def home(self) -> Home:
+        with _building:
+            return _home(self.process, self.L)
+
+    @property
+    def graph(self) -> Graph:
+        return self.home.graph
+
     @property
     def centrality(self) -> Array:
-        return self.graph.centrality(self.process.uses_weights)
+        return self.graph.centrality(self.is_weighted)
+
+    def in_sector(self, states: NDArray) -> NDArray:
+        return states * self.home.can_be[states, np.arange(self.sites)]
+
+    def places_in_sector(self) -> NDArray:
+        return super().places_in_sector() & self.home.can_be[1:].any(axis=0)
 
     def check(self) -> None:
-        if self.kernels is not attempts.KERNELS:
-            require_no_fault(self.state.engine.counts, self.process)
+        if not isinstance(self.state.engine, Attempts):
+            require_no_fault(self.state.engine.counts, self.habitat.rates)
 
     def take_integrals(self, span: float) -> dict[str, Array]:
         is_there = self.field.sites == np.arange(1, len(self.names))[:, None]
@@ -137,17 +175,27 @@ class GraphSystem(SiteSystem):
         states = np.flatnonzero(self.process.is_active)
         if self.has_own_start or not len(states) or states[0] == BACKGROUND:
             return super().seeds(count, rng)
-        starts, targets, weights = self.graph.forward
+        graph, can_be = self.home
+        if among is not True:  # then they may be in any part
+            graph, can_be = self.habitat.links, self.habitat.can_be
+        starts, targets, weights = graph.forward
         records = []
-        chances = self.centrality * among
+        chances = graph.centrality(self.is_weighted) * among * can_be[1:].any(axis=0)
         for node in rng.choice(self.sites, count, p=chances / chances.sum()):
             arcs = slice(starts[node], starts[node + 1])
             waits = rng.standard_exponential(arcs.stop - arcs.start)
-            if self.process.uses_weights and weights is not None:
+            if self.is_weighted and weights is not None:
                 waits /= np.maximum(weights[arcs], 1e-300)
             nodes = np.append(node, targets[arcs][np.argsort(waits)[:COMPANIONS]])
-            records.append(record_of(nodes, states[rng.integers(len(states), size=len(nodes))]))
+            nodes = nodes[(nodes != node) | (np.arange(len(nodes)) == 0)]  # a site may be its own neighbour
+            chosen = states[rng.integers(len(states), size=len(nodes))]
+            records.append(record_of(nodes, chosen * can_be[chosen, nodes]))
         return listed(records)
+
+    def crowded_start(self, rng: np.random.Generator) -> NDArray:
+        """Fill all parts with the one active state. More states are mixed, lest all change in step."""
+        states = rng.integers(len(self.names) == 2, len(self.names), self.sites, dtype=np.uint8)
+        return self.record_of(states * self.habitat.can_be[states, np.arange(self.sites)])
 
     def dispersed(self, count: int, rng: np.random.Generator) -> Records:
         seeds = count // 3 if self.sites <= self.largest_small else count
@@ -158,20 +206,25 @@ class GraphSystem(SiteSystem):
         if self.has_own_start or self.process.is_active[BACKGROUND] or result.profile is None:
             return None
         arcs = self.graph.forward
-        weights = arcs.weights if self.process.uses_weights else None
+        weights = arcs.weights if self.is_weighted else None
+        if not len(arcs.targets):
+            return None
         hub = int((result.profile * np.bincount(arcs.sources, weights, self.sites)).argmax())
         own = slice(arcs.starts[hub], arcs.starts[hub + 1])
         neighbours = arcs.targets[own]
         if weights is not None and len(neighbours):
             neighbours = neighbours[weights[own] >= WEAK * weights[own].mean()]
-        nodes = np.append(hub, neighbours)
-        return record_of(nodes, np.full(len(nodes), self.process.is_active.argmax()))
+        nodes = np.append(hub, neighbours[neighbours != hub])
+        state = self.process.is_active.argmax()
+        return record_of(nodes, state * self.home.can_be[state, nodes])
 
     def spread_from(self, record: NDArray, times: NDArray) -> Spread:
         """Measure each node's distance from the start in edges, whichever way they lead."""
         if not 0 < len(record) <= self.sites / 2 or self.process.is_active[BACKGROUND]:
             return no_spread()
-        arcs = self.graph.forward.matrix()
+        if isinstance(self.process.network, LatticeGraph):  # whose R^2 is not one of edges
+            return no_spread()
+        arcs = self.habitat.graph.forward.matrix()
         distances = dijkstra(arcs, directed=False, indices=sites_of(record), min_only=True)
         origins = np.zeros((len(times), 1), np.int64)
         return Spread(origins, np.zeros((len(times), FIRST + 1)), distances.reshape(-1, 1), np.inf)
@@ -183,27 +236,41 @@ class GraphSystem(SiteSystem):
         return {"profile": p @ self.process.is_active[chain.configurations(np.arange(len(p)))]}
 
     def neglected_places(self, result: Result) -> NDArray | None:
+        is_at_home = self.home.can_be[1:].any(axis=0)
+        is_avoided = self._avoided_places(result)
+        is_neglected = np.where(is_at_home, is_avoided, self.habitat.is_habitable & (not self.has_own_start))
+        return is_neglected if is_neglected.any() else None
+
+    def _avoided_places(self, result: Result) -> NDArray | bool:
         centrality, profile = self.centrality, result.profile
         are_alike = np.allclose(centrality, centrality[0], atol=0)  # as on a regular graph
         if self.has_own_start or are_alike or profile is None or not profile.any():
-            return None
+            return False
         is_neglected = profile / profile.sum() < NEGLECTED * centrality
         is_avoided = is_neglected & (centrality * (result.absorptions or 0) > SURE_VISITS)
-        return is_neglected if centrality[is_avoided].sum() > LEAST_CENTRALITY else None
+        return is_neglected if centrality[is_avoided].sum() > LEAST_CENTRALITY else False
 
     def _alternates(self) -> bool:
         """Whether activity must leave every node in each step, and then runs round a cycle of the graph."""
         process = self.process
         if process.is_continuous:
             return False
-        degrees = np.unique(self.graph.forward.degrees)
-        alone = process.all_in(BACKGROUND, degrees)
+        rates = self.habitat.rates
+        nodes = np.arange(self.sites)
+        alone = rates.amid(BACKGROUND, nodes)
         always_leaves = not any(
-            process.chances(state, degrees, alone)[1:].any() for state in range(len(self.names))
+            rates.chances(state, nodes, alone)[1:].any() for state in range(len(self.names))
         )
         return always_leaves and self.graph.period > 1
 
     def why_classes_mislead(self, result: Result) -> Caution | None:
+        sizes = self.habitat.sizes
+        if len(sizes) > 1 and sizes[1] > RIVAL * sizes[0] and not result.absorptions:
+            return Caution(
+                "several_classes",
+                f"the attributes leave parts of {sizes[0]:,} and {sizes[1]:,} sites that never meet; "
+                "the run is of the first, and saw no absorption, so it cannot tell which lives longer",
+            )
         if self._alternates():
             return Caution(
                 "several_classes",

@@ -78,17 +78,26 @@ class SiteSystem(System):
         """Clear the sites of random starts [..., site] that the QS state cannot hold with the rest."""
         return states
 
-    def seeds(self, count: int, rng: np.random.Generator, among: Any = True) -> Records:
-        if self.process.densities:
-            return listed([self.record_of(self.in_sector(self._at_densities(rng))) for _ in range(count)])
-        return listed([seed_of(self.process, self.L)] * count)
+    def places_in_sector(self) -> NDArray:
+        """Mark the sites among which the densities of `start` are shared out for the QS state."""
+        return self.process.open_to(self.process.densities, self.L)
 
-    def _at_densities(self, rng: np.random.Generator) -> NDArray:
-        states = np.arange(len(self.names), dtype=np.uint8)
-        return rng.permutation(states.repeat(self.process.totals_at_start(self.sites)))
+    def seeds(self, count: int, rng: np.random.Generator, among: Any = True) -> Records:
+        if not self.process.densities:
+            return listed([seed_of(self.process, self.L)] * count)
+        is_open = self.places_in_sector()
+        return listed(
+            [self.record_of(self.in_sector(self._at_densities(is_open, rng))) for _ in range(count)]
+        )
+
+    def _at_densities(self, is_open: NDArray, rng: np.random.Generator) -> NDArray:
+        totals = self.process.totals_at_start(np.count_nonzero(is_open))
+        states = np.zeros(self.sites, np.uint8)
+        states[is_open] = rng.permutation(np.arange(len(self.names), dtype=np.uint8).repeat(totals))
+        return states
 
     def own_start(self, rng: np.random.Generator) -> NDArray:
-        return self.record_of(self._at_densities(rng))
+        return self.record_of(self._at_densities(self.process.open_to(self.process.densities, self.L), rng))
 
     def dispersed(self, count: int, rng: np.random.Generator) -> Records:
         if self.has_own_start:  # any other configuration may lie in another sector
@@ -117,9 +126,11 @@ class SiteSystem(System):
 
     def random_starts(self, N: int, rng: np.random.Generator) -> Iterator[NDArray]:
         counted = np.flatnonzero(self.process.is_counted).astype(np.uint8)
+        is_open = self.process.open_to(self.process.is_counted, self.L)
+        candidates = self.sites if is_open.all() else np.flatnonzero(is_open)
         while True:
             chosen = rng.choice(counted, N)
-            places = rng.choice(self.sites, N, replace=False, shuffle=False)
+            places = rng.choice(candidates, N, replace=False, shuffle=False)
             if filling(self.process) == BACKGROUND:  # so that a seed costs nothing on a large graph
                 yield np.sort(record_of(places, chosen))
             else:

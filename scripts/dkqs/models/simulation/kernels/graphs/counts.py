@@ -7,19 +7,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
-from dkqs.graphs.graph import Graph
+from dkqs.graphs.graph import Adjacency
 from dkqs.models.formulas import program_of, value_of
 from dkqs.numerics.jit import inner_kernel, kernel
 from dkqs.rules.conditions import Condition
 from dkqs.rules.expressions import ROUNDING
-from dkqs.rules.graph_processes import DEGREE, FIRST_COUNT, WEIGHT, GraphProcess
+from dkqs.rules.graph_entries import DEGREE, FIRST_ATTRIBUTE, FIRST_COUNT, FIRST_SUM, WEIGHT
+from dkqs.rules.graph_rates import GraphRates
 from dkqs.rules.lattice_processes import BACKGROUND
 
 # The columns of an entry. Its formula is the steps from FIRST_STEP to before STOP_STEP.
-OWN_AFTER, OTHER_BEFORE, OTHER_AFTER, USES_WEIGHTS, FIRST_STEP, STOP_STEP = range(6)
+OWN_AFTER, OTHER_BEFORE, OTHER_AFTER, VARIES_BY_ARC, FIRST_STEP, STOP_STEP = range(6)
 ALONE = -1  # as the state of the other node
 # The first fault that a run meets: the entry, or minus the state whose chances pass 1, both counted from 1.
-CULPRIT, VALUE, FIRST_VARIABLE = range(3)
+CULPRIT, VALUE, NODE, ARC, FIRST_VARIABLE = range(5)
+SUMMED_STATE, IS_PRODUCT = range(2)  # the columns of a sum over the neighbours
 
 
 class NeighbourCounts(NamedTuple):
@@ -31,43 +33,56 @@ class NeighbourCounts(NamedTuple):
     operations: NDArray
     arguments: Array
     largest: float
-    variables: Array  # those of the node that was last looked at
+    arcs: Adjacency  # whose weights are empty if there are none
+    attributes: Array  # [node, attribute]
+    sums: NDArray
+    terms: Array  # [sum, arc]
+    looked_at: NDArray  # the last node, and the last arc
+    variables: Array  # of those
     stack: Array
     fault: Array
 
 
-def counts_of(process: GraphProcess, graph: Graph) -> NeighbourCounts:
+def counts_of(rates: GraphRates) -> NeighbourCounts:
     """Build the counts with every node in the background."""
+    process, graph = rates.process, rates.graph
+    starts, targets, weights = graph.forward
     states = len(process.states)
     of_nodes = np.zeros((graph.size, states), np.int32)
-    of_nodes[:, BACKGROUND] = graph.forward.degrees
+    of_nodes[:, BACKGROUND] = rates.degrees
     steps: tuple = ()
     rows = []
     for entry in process.entries:
         other = (entry.before[1], entry.after[1]) if entry.is_pair else (ALONE, ALONE)
-        has_weights = entry.uses_weights and graph.forward.weights is not None
-        rows.append([entry.after[0], *other, has_weights, len(steps), len(steps) + len(entry.formula.steps)])
+        varies = entry.varies_by_arc and (weights is not None or bool(rates.attributes))
+        rows.append([entry.after[0], *other, varies, len(steps), len(steps) + len(entry.formula.steps)])
         steps += entry.formula.steps
+    variables = np.ones(FIRST_ATTRIBUTE + 2 * len(rates.attributes))
     return NeighbourCounts(
         of_nodes,
         np.array(rows, np.int64).reshape(-1, STOP_STEP + 1),
         np.searchsorted([entry.before[0] for entry in process.entries], np.arange(states + 1)),
         *program_of(Condition(steps)),
         math.inf if process.is_continuous else 1.0,
-        np.ones(FIRST_COUNT + states),
+        Adjacency(starts, targets, np.zeros(0) if weights is None else weights),
+        rates.table_of_attributes,
+        np.array([(one.state, one.is_product) for one in process.sums], np.int64).reshape(-1, 2),
+        rates.terms,
+        np.zeros(2, np.int64),
+        variables,
         np.zeros(len(steps)),
-        np.zeros(FIRST_VARIABLE + FIRST_COUNT + states),
+        np.zeros(FIRST_VARIABLE + len(variables)),
     )
 
 
-def require_no_fault(counts: NeighbourCounts, process: GraphProcess) -> None:
+def require_no_fault(counts: NeighbourCounts, rates: GraphRates) -> None:
     """Raise ValueError if a run has met a value that is no rate or no chance."""
-    culprit = int(counts.fault[CULPRIT])
+    culprit, node, arc = counts.fault[[CULPRIT, NODE, ARC]].astype(int).tolist()
     if culprit > 0:
-        variables = counts.fault[FIRST_VARIABLE:].tolist()
-        raise process.fault(process.entries[culprit - 1], counts.fault[VALUE], variables)
+        variables = dict(enumerate(counts.fault[FIRST_VARIABLE:]))
+        raise rates.fault(rates.process.entries[culprit - 1], counts.fault[VALUE], node, arc, variables)
     if culprit < 0:
-        raise process.excess(-culprit - 1, counts.fault[VALUE])
+        raise rates.excess(-culprit - 1, counts.fault[VALUE], node)
 
 
 @inner_kernel()
@@ -75,24 +90,52 @@ def note_fault(counts: NeighbourCounts, culprit: int, value: float) -> None:
     if not counts.fault[CULPRIT]:
         counts.fault[CULPRIT] = culprit
         counts.fault[VALUE] = value
+        counts.fault[NODE] = counts.looked_at[0]
+        counts.fault[ARC] = counts.looked_at[1]
         for place, variable in enumerate(counts.variables):
             counts.fault[FIRST_VARIABLE + place] = variable
 
 
+@inner_kernel()
+def _sum_over_neighbours(counts: NeighbourCounts, sites: NDArray, node: int, index: int) -> float:
+    """Work out a sum or a product afresh. One that followed each change would not return to exactly 0."""
+    is_product = counts.sums[index, IS_PRODUCT]
+    found = 1.0 if is_product else 0.0
+    for arc in range(counts.arcs.starts[node], counts.arcs.starts[node + 1]):
+        if sites[counts.arcs.targets[arc]] == counts.sums[index, SUMMED_STATE]:
+            found = found * counts.terms[index, arc] if is_product else found + counts.terms[index, arc]
+    return found
+
+
 @kernel(inline="always")
-def look_at(counts: NeighbourCounts, node: int) -> None:
+def look_at(counts: NeighbourCounts, sites: NDArray, node: int) -> None:
     """Set the variables to those of this node."""
     degree = 0
     for state in range(counts.of_nodes.shape[1]):
         counts.variables[FIRST_COUNT + state] = counts.of_nodes[node, state]
         degree += counts.of_nodes[node, state]
     counts.variables[DEGREE] = degree
+    counts.looked_at[0] = node
+    for attribute in range(counts.attributes.shape[1]):
+        counts.variables[FIRST_ATTRIBUTE + 2 * attribute] = counts.attributes[node, attribute]
+    for index in range(len(counts.sums)):
+        counts.variables[FIRST_SUM + index] = _sum_over_neighbours(counts, sites, np.int64(node), index)
+
+
+@kernel(inline="always")
+def look_along(counts: NeighbourCounts, arc: int) -> None:
+    """Set the variables of one of that node's arcs."""
+    counts.looked_at[1] = arc
+    if len(counts.arcs.weights):  # type: ignore[arg-type]
+        counts.variables[WEIGHT] = counts.arcs.weights[arc]  # type: ignore[index]
+    second = counts.arcs.targets[arc]
+    for attribute in range(counts.attributes.shape[1]):
+        counts.variables[FIRST_ATTRIBUTE + 2 * attribute + 1] = counts.attributes[second, attribute]
 
 
 @inner_kernel()
-def value(counts: NeighbourCounts, entry: int, weight: float) -> float:
+def value(counts: NeighbourCounts, entry: int) -> float:
     """Evaluate an entry. A wrong value is noted, and counts as 0 until the call returns."""
-    counts.variables[WEIGHT] = weight
     first = counts.entries[entry, FIRST_STEP]
     stop = counts.entries[entry, STOP_STEP]
     found = value_of(

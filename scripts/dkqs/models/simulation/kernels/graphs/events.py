@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dkqs.arrays import Array
-from dkqs.graphs.graph import Graph
 from dkqs.models.simulation.kernels.graphs.counts import (
     ALONE,
     OTHER_AFTER,
     OTHER_BEFORE,
     OWN_AFTER,
-    USES_WEIGHTS,
+    VARIES_BY_ARC,
     NeighbourCounts,
     counts_of,
+    look_along,
     look_at,
     value,
 )
@@ -34,21 +34,19 @@ from dkqs.models.simulation.kernels.graphs.field import (
     put,
 )
 from dkqs.numerics.jit import inner_kernel, kernel
-from dkqs.rules.graph_processes import GraphProcess
+from dkqs.rules.graph_rates import GraphRates
 
 WORK_A_RENEWAL = 2  # in attempts
 
 
 class GraphEvents(NamedTuple):
     counts: NeighbourCounts
-    weights: Array  # of the arcs; empty if there are none
     sums: Array  # the tree, whose second half is the nodes
 
 
-def events_of(process: GraphProcess, graph: Graph, field: Field, layout: GraphLayout) -> GraphEvents:
+def events_of(rates: GraphRates, field: Field, layout: GraphLayout) -> GraphEvents:
     """Build the tables for an empty field."""
-    weights = np.zeros(0) if graph.forward.weights is None else graph.forward.weights
-    events = GraphEvents(counts_of(process, graph), weights, np.zeros(2 << (graph.size - 1).bit_length()))
+    events = GraphEvents(counts_of(rates), np.zeros(2 << (rates.graph.size - 1).bit_length()))
     _renew_all(field, layout, events)
     return events
 
@@ -59,14 +57,15 @@ def _along_arcs(
 ) -> tuple[float, int]:
     """Sum the entry's rate on the node's arcs until it passes `enough`, and give the last neighbour too."""
     counts = events.counts
-    has_weights = counts.entries[entry, USES_WEIGHTS]
-    rate = 0.0 if has_weights else value(counts, entry, 1.0)
+    varies = counts.entries[entry, VARIES_BY_ARC]
+    rate = 0.0 if varies else value(counts, entry)
     total = 0.0
     last = -1
     for arc in range(layout.starts[FORWARD, node], layout.starts[FORWARD, node + 1]):
         if field.sites[layout.targets[arc]] == counts.entries[entry, OTHER_BEFORE]:
-            if has_weights:
-                rate = value(counts, entry, events.weights[arc])
+            if varies:
+                look_along(counts, arc)
+                rate = value(counts, entry)
             total += rate
             if rate:
                 last = layout.targets[arc]
@@ -83,15 +82,15 @@ def _rate(field: Field, layout: GraphLayout, events: GraphEvents, node: int, ent
     occasions = 1 if other == ALONE else counts.of_nodes[node, other]
     if not occasions:
         return 0.0
-    if counts.entries[entry, USES_WEIGHTS]:
+    if counts.entries[entry, VARIES_BY_ARC]:
         return _along_arcs(field, layout, events, node, entry, np.inf)[0]
-    return occasions * value(counts, entry, 1.0)
+    return occasions * value(counts, entry)
 
 
 @inner_kernel()
 def _renew(field: Field, layout: GraphLayout, events: GraphEvents, node: int) -> None:
     counts = events.counts
-    look_at(counts, node)
+    look_at(counts, field.sites, node)
     state = field.sites[node]
     total = 0.0
     for entry in range(counts.firsts[state], counts.firsts[state + 1]):
@@ -152,7 +151,7 @@ def _node_at(sums: Array, share: float) -> int:
 def _happen(field: Field, layout: GraphLayout, events: GraphEvents, rng: Any, time: float) -> None:
     counts = events.counts
     node = _node_at(events.sums, rng.random())
-    look_at(counts, node)
+    look_at(counts, field.sites, node)
     state = field.sites[node]
     draw = rng.random() * events.sums[len(events.sums) // 2 + node]
     chosen = 0

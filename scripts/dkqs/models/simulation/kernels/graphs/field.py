@@ -17,7 +17,7 @@ from dkqs.models.records import STATE_BITS, STATE_MASK
 from dkqs.models.simulation.driver import Kernels
 from dkqs.models.simulation.spread import COUNT, SECOND, Spread
 from dkqs.numerics.jit import inner_kernel, kernel
-from dkqs.rules.graph_processes import GraphProcess
+from dkqs.rules.graph_rules import GraphRule
 from dkqs.rules.lattice_processes import BACKGROUND
 
 UNLISTED = 0  # the group of the background, where nothing begins
@@ -60,6 +60,7 @@ class Field(NamedTuple):
     times: Array
     clock: Array  # the time SINCE_ATTEMPT, and the WORK so far
     stack: Array  # for `until`
+    cumulative: Array  # room for a rate of each group
 
 
 class MovingGraph(NamedTuple):
@@ -75,7 +76,7 @@ def groups_by_state(states: int, nodes: int) -> Groups:
     return Groups(np.zeros(nodes, np.int32), np.arange(states, dtype=np.int32)[None], np.arange(states))
 
 
-def layout_of(process: GraphProcess, graph: Graph, groups: Groups) -> GraphLayout:
+def layout_of(process: GraphRule, graph: Graph, groups: Groups) -> GraphLayout:
     starts, targets, _ = graph.forward
     backward_starts = starts
     if graph.is_directed:
@@ -97,7 +98,7 @@ def layout_of(process: GraphProcess, graph: Graph, groups: Groups) -> GraphLayou
     )
 
 
-def empty_field(process: GraphProcess, graph: Graph, layout: GraphLayout) -> Field:
+def empty_field(process: GraphRule, graph: Graph, layout: GraphLayout) -> Field:
     """Make a field with every node in the background."""
     states = len(process.states)
     totals = np.zeros(states + 1, np.int64)
@@ -112,6 +113,7 @@ def empty_field(process: GraphProcess, graph: Graph, layout: GraphLayout) -> Fie
         np.zeros(graph.size * (states - 1)),
         np.zeros(2),
         np.zeros(len(process.until.steps)),
+        np.zeros(len(layout.groups.states)),
     )
     for group in np.flatnonzero(layout.groups.states == BACKGROUND)[1:]:
         nodes = np.flatnonzero(layout.groups.of_kind[layout.groups.kinds, BACKGROUND] == group)

@@ -14,14 +14,32 @@ from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.graphs.graph import Adjacency, Graph
-from dkqs.models.simulation.kernels.graphs.field import BACKWARD, FORWARD, Field, GraphLayout, Groups
+from dkqs.models.simulation.kernels.graphs.field import (
+    BACKWARD,
+    FORWARD,
+    Field,
+    GraphLayout,
+    Groups,
+    layout_of,
+)
 from dkqs.numerics.jit import kernel
-from dkqs.rules.graph_processes import Entry, GraphProcess
+from dkqs.rules.graph_entries import Entry
+from dkqs.rules.graph_rates import GraphRates
+from dkqs.rules.graph_rules import GraphRule
 from dkqs.rules.lattice_processes import BACKGROUND
 
 # The columns of a move: the anchor's next state, the way to the other node, its two states, and the shares.
 OWN_AFTER, WAY, OTHER_BEFORE, OTHER_AFTER, SHARES = range(5)
 ALONE = EVEN = -1  # as the way, and as the shares of the arcs
+
+# The two shares are those of `ends`. Two rows fill a line of the cache.
+ROW = np.dtype(
+    {
+        "names": ["healing", "infection", "first_arc", "arcs", "group"],
+        "formats": ["f8", "f8", "i8", "i4", "i4"],
+    }
+)
+CAP_BITS = 6  # to which the caps of `unlike_sis` are rounded up; that wastes one attempt in a hundred
 
 
 class Attempts(NamedTuple):
@@ -34,6 +52,7 @@ class Attempts(NamedTuple):
     ends: Array  # [kind, move]: the cumulative share of the cap
     shares: Array  # [row, arc]: the cumulative share of its node's rate
     is_sis: bool  # at any rates, so that a shorter loop serves
+    rows: NDArray  # of each node, if that loop is `unlike_sis`; else empty
 
 
 class Tied(NamedTuple):
@@ -59,22 +78,31 @@ def _along_nodes(starts: NDArray, rates: Array) -> tuple[Array, Array, bool]:
     return totals, shares, is_even
 
 
-def _tied(process: GraphProcess, entry: Entry, graph: Graph) -> Tied:
+def _moving_arcs(rates: GraphRates) -> NDArray:
+    """Mark the arcs that the tables need. An idle one, as to a vacant site, is left out."""
+    process = rates.process
+    if not (process.attributes and process.counts_sites):
+        return np.ones(len(rates.sources), bool)
+    on_arcs = (rates.everywhere(entry) for entry in process.entries if entry.is_pair)
+    return sum(on_arcs, np.zeros(len(rates.sources))) > 0
+
+
+def _tied(rates: GraphRates, entry: Entry, graph: Graph, is_moving: NDArray) -> Tied:
     before, after = entry.before, entry.after
-    degrees = graph.forward.degrees
     if not entry.is_pair:
-        return Tied(before[0], [after[0], ALONE, 0, 0], process.values(entry, degrees))
+        return Tied(before[0], [after[0], ALONE, 0, 0], rates.everywhere(entry))
     way = BACKWARD if before[0] == BACKGROUND != before[1] else FORWARD
     move = [after[way], way, before[1 - way], after[1 - way]]
-    if way == FORWARD and not entry.uses_weights:
-        rates = np.zeros(graph.size)
-        rates[degrees > 0] = process.values(entry, degrees[degrees > 0])
-        return Tied(before[way], move, rates * degrees)
-    arcs = Adjacency(*graph.forward[:2], process.on_arcs(entry, graph))
+    if way == FORWARD and not entry.varies_by_arc:
+        degrees = graph.forward.degrees
+        on_each_arc = np.zeros(graph.size)
+        on_each_arc[degrees > 0] = rates.values(entry, np.flatnonzero(degrees))
+        return Tied(before[way], move, on_each_arc * degrees)
+    arcs = Adjacency(*graph.forward[:2], rates.everywhere(entry)[is_moving])
     if way == BACKWARD:
         arcs = arcs.turned()
-    rates, shares, is_even = _along_nodes(arcs.starts, arcs.weights)
-    return Tied(before[way], move, rates, None if is_even else shares)
+    totals, shares, is_even = _along_nodes(arcs.starts, arcs.weights)
+    return Tied(before[way], move, totals, None if is_even else shares)
 
 
 def _grouped(kinds: NDArray, totals: Array) -> tuple[Groups, Array]:
@@ -92,7 +120,7 @@ def _grouped(kinds: NDArray, totals: Array) -> tuple[Groups, Array]:
     return Groups(kinds, of_kind, np.array(states)), np.array(caps)
 
 
-def _is_sis(process: GraphProcess, all_tied: list[Tied]) -> bool:
+def _is_sis(process: GraphRule, all_tied: list[Tied]) -> bool:
     """Whether every node heals, the only other move infects, and N is the number of infected nodes."""
     counts_infected = process.is_counted.tolist() == process.is_active.tolist() == [False, True]
     if not (counts_infected and process.counts_sites) or process.until:
@@ -103,9 +131,17 @@ def _is_sis(process: GraphProcess, all_tied: list[Tied]) -> bool:
     return moves == [healing, infection] and bool(all_tied[0].rates.all())
 
 
-def attempts_of(process: GraphProcess, graph: Graph) -> tuple[Attempts, Groups]:
+def _can_sum_exactly(caps: Array, nodes: int) -> bool:
+    """Whether any sum of the nodes' rounded caps fits the 53 bits of a float."""
+    return bool(np.log2(nodes * caps.max() / caps[1:].min()) + CAP_BITS < 52)
+
+
+def attempts_of(rates: GraphRates) -> tuple[Attempts, GraphLayout]:
     """Build the tables. Nodes at which every move has the same rate are of one kind."""
-    all_tied = [_tied(process, entry, graph) for entry in process.entries]
+    process = rates.process
+    is_moving = _moving_arcs(rates)
+    graph = rates.graph if is_moving.all() else rates.graph.with_arcs(is_moving)
+    all_tied = [_tied(rates, entry, graph, is_moving) for entry in process.entries]
     all_tied.sort(key=lambda tied: (tied.anchor, tied.move[WAY]))
     kinds = np.zeros(graph.size, np.int64)
     for tied in all_tied:
@@ -126,11 +162,21 @@ def attempts_of(process: GraphProcess, graph: Graph) -> tuple[Attempts, Groups]:
             shares.append(tied.shares)
     with np.errstate(all="ignore"):
         groups, caps = _grouped(kinds.astype(np.int32), totals)
+        is_sis = _is_sis(process, all_tied)
+        if has_rows := is_sis and bool(process.attributes) and _can_sum_exactly(caps, graph.size):
+            mantissas, powers = np.frexp(caps)
+            caps = np.ldexp(np.ceil(np.ldexp(mantissas, CAP_BITS)), powers - CAP_BITS)
         ends = np.nan_to_num(ends / caps[groups.of_kind[:, [tied.anchor for tied in all_tied]]])
     only_group = int(caps.argmax()) if np.count_nonzero(caps) == 1 else 0
     table = np.reshape(shares, (len(shares), len(graph.forward.targets)))
     ends = np.ascontiguousarray(ends)
-    return Attempts(caps, only_group, moves, firsts, ends, table, _is_sis(process, all_tied)), groups
+    rows = np.zeros(graph.size * has_rows, ROW)
+    if has_rows:
+        rows["healing"], rows["infection"] = ends[kinds].T
+        rows["first_arc"], rows["arcs"] = graph.forward.starts[:-1], graph.forward.degrees
+        rows["group"] = groups.of_kind[kinds, 1]
+    attempts = Attempts(caps, only_group, moves, firsts, ends, table, is_sis, rows)
+    return attempts, layout_of(process, graph, groups)
 
 
 @kernel(inline="always")

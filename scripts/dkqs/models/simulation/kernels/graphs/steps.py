@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
-from dkqs.graphs.graph import Graph
 from dkqs.models.simulation.kernels.generator import seeded_from, uniform
 from dkqs.models.simulation.kernels.graphs.counts import (
     OWN_AFTER,
@@ -28,7 +27,7 @@ from dkqs.models.simulation.kernels.graphs.field import (
 )
 from dkqs.numerics.jit import inner_kernel, kernel
 from dkqs.rules.expressions import ROUNDING
-from dkqs.rules.graph_processes import GraphProcess
+from dkqs.rules.graph_rates import GraphRates
 
 RESTLESS, STALE = range(2)
 
@@ -45,11 +44,11 @@ class Steps(NamedTuple):
     changes: NDArray  # room for those of a step: [change, node or next state]
 
 
-def steps_of(process: GraphProcess, graph: Graph) -> Steps:
+def steps_of(rates: GraphRates) -> Steps:
     """Build the tables for an empty field."""
-    size = graph.size
+    size = rates.graph.size
     return Steps(
-        counts_of(process, graph),
+        counts_of(rates),
         np.zeros(size),
         np.tile(np.arange(size, dtype=np.int32), (2, 1)),
         np.array([0, size]),
@@ -81,11 +80,11 @@ def set_state(field: Field, layout: GraphLayout, steps: Steps, node: int, state:
 
 
 @kernel(inline="always")
-def _chance_to_change(counts: NeighbourCounts, node: int, state: int) -> float:
-    look_at(counts, node)
+def _chance_to_change(counts: NeighbourCounts, sites: NDArray, node: int, state: int) -> float:
+    look_at(counts, sites, node)
     total = 0.0
     for entry in range(counts.firsts[state], counts.firsts[state + 1]):
-        total += value(counts, entry, 1.0)
+        total += value(counts, entry)
     if total > 1 + ROUNDING:
         note_fault(counts, -state - 1, total)
     return 1.0 if total > 1 - ROUNDING else total
@@ -97,7 +96,7 @@ def can_move(field: Field, layout: GraphLayout, steps: Steps) -> bool:
     restless = steps.lists[RESTLESS]
     for node in steps.lists[STALE, : steps.lengths[STALE]]:
         steps.is_stale[node] = False
-        chance = _chance_to_change(steps.counts, node, np.int64(field.sites[node]))  # type: ignore[arg-type]
+        chance = _chance_to_change(steps.counts, field.sites, node, np.int64(field.sites[node]))  # type: ignore[arg-type]
         if chance and not steps.chances[node]:
             steps.places[node] = steps.lengths[RESTLESS]
             restless[steps.lengths[RESTLESS]] = node
@@ -114,13 +113,13 @@ def can_move(field: Field, layout: GraphLayout, steps: Steps) -> bool:
 
 
 @kernel(inline="always")
-def _next_state(counts: NeighbourCounts, node: int, state: int, draw: float) -> int:
+def _next_state(counts: NeighbourCounts, sites: NDArray, node: int, state: int, draw: float) -> int:
     """Pick the next state by a number below the chance that the node changes."""
     chosen = counts.firsts[state]
     if counts.firsts[state + 1] > chosen + 1:
-        look_at(counts, node)
+        look_at(counts, sites, node)
         for entry in range(chosen, counts.firsts[state + 1]):
-            chance = value(counts, entry, 1.0)
+            chance = value(counts, entry)
             if draw >= 0 and chance:
                 chosen = entry
             draw -= chance
@@ -143,7 +142,9 @@ def run(
             draw, generator = uniform(generator)
             if draw < steps.chances[node]:
                 steps.changes[count, 0] = node
-                steps.changes[count, 1] = _next_state(steps.counts, node, field.sites[node], draw)
+                steps.changes[count, 1] = _next_state(
+                    steps.counts, field.sites, node, field.sites[node], draw
+                )
                 count += 1
         field.clock[WORK] += 1 + steps.lengths[RESTLESS] / 4  # which a draw alone takes of an attempt
         for change in range(count):

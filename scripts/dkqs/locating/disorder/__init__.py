@@ -1,0 +1,1 @@
+"""The search for a threshold on a lattice whose attributes are drawn."""
