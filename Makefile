@@ -8,7 +8,7 @@ INSTALLED := .venv/.installed
 # The tests start hundreds of processes, and each would compile the package's source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: all test test-slow test-long test-paper test-slurm test-wheel sweep sweep-locate lint bench bench-workflow schema
+.PHONY: all test test-slow test-long test-paper test-slurm test-wheel sweep sweep-locate sweep-splitting lint bench bench-workflow schema
 
 all: $(INSTALLED)
 	$(BIN)/dkqs run paper --cores $(CORES) $(OPTIONS)
@@ -37,6 +37,9 @@ sweep: $(INSTALLED)
 sweep-locate: $(INSTALLED)
 	PYTHONPATH=tests $(BIN)/python -m sweep.thresholds --seed $(SEED) --count $(CASES) $(OPTIONS)
 
+sweep-splitting: $(INSTALLED)
+	PYTHONPATH=tests $(BIN)/python -m sweep.lifetimes --seed $(SEED) $(OPTIONS)
+
 bench: $(INSTALLED)
 	$(BIN)/python benchmarks/solvers.py
 	$(BIN)/python benchmarks/automaton.py
@@ -44,6 +47,7 @@ bench: $(INSTALLED)
 	$(BIN)/python benchmarks/lattices.py
 	$(BIN)/python benchmarks/networks.py
 	$(BIN)/python benchmarks/attributes.py
+	$(BIN)/python benchmarks/splitting.py
 	$(BIN)/python benchmarks/species.py
 	$(BIN)/python benchmarks/populations.py
 	$(BIN)/python benchmarks/strips.py

@@ -54,6 +54,7 @@ KEYWORDS = (
     "runs",
     *PARAMETERS,
 )
+FULL = "full"  # as a start
 Value = TypeVar("Value")
 Parameters = Mapping[str, float] | None
 
@@ -205,7 +206,7 @@ def solve(
     """Find the QS state of one point.
 
     Args:
-        model: The level of description: `site`, `pair`, `exact`, `simulation` or `mps`.
+        model: The level of description: `site`, `pair`, `exact`, `simulation`, `splitting` or `mps`.
         L: The side of the lattice, the nodes of a family's graph, or the scale of a population. A
             matrix takes none.
         p1, p2: Short for those parameters of the Domany-Kinzel rule.
@@ -288,6 +289,13 @@ def evolve_point(point: Point, initial: Any, times: NDArray, runs: int) -> Evolu
         )
     if initial is None and point.rule.kind not in ("reactions", "matrix"):
         initial = 1
+    if (
+        isinstance(initial, str)
+        and initial == FULL
+        and "f" not in point.rule.states
+        and point.rule.kind != "matrix"
+    ):
+        initial = point.sites
     with _drawn(point) as point, serial_blas(), in_our_words(f"the model {point.model.name!r}"):
         if isinstance(point.process, GraphProcess):  # the check has not seen what is drawn now
             require_evolvable(point)
@@ -319,7 +327,8 @@ def evolve(
     Args:
         model, L, p1, p2, rule, parameters, lattice, graph, realisations, realisation: As for `solve`.
         initial: The start. By default, and for 1, it is the rule's `start`, or else a single seed, which on
-            a graph is at a random node. Another number is N, with all its arrangements equally likely.
+            a graph is at a random node. Another number is N, with all its arrangements equally likely,
+            and `full` is the N of all sites.
             An array gives the states of all sites, or a distribution over N = 0 ... sites. On a ring of
             0 and 1, `pair` and `exact` also take a distribution over [N, Z]. On a graph, a mapping gives
             the states of some nodes by their names. For `reactions`, it gives the counts that differ from

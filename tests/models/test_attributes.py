@@ -152,13 +152,41 @@ def test_the_qs_state_is_that_of_the_part_that_lives_longest():
     assert list(np.flatnonzero(exact.profile)) == list(np.flatnonzero(simulated.profile)) == [4, 5]
 
 
-def test_a_small_part_that_outlives_the_simulated_one_is_cautioned():
-    rule = {
-        "transitions": {"1 -> 0": "death", "10 -> 11": "second(present)"},
-        "attributes": {"present": [1] * 30 + [0, 1, 1, 0], "death": [1] * 31 + [0.05, 0.05, 1]},
-    }
-    with pytest.warns(dkqs.CautionWarning):
-        assert [one.code for one in dkqs.solve("simulation", rule=rule, steps=10**5).cautions] == ["outlived"]
+def test_a_small_part_that_outlives_the_largest_is_simulated():
+    graph = nx.disjoint_union(nx.cycle_graph(30), nx.complete_graph(6))
+    graph.add_edges_from([(0, 36), (30, 36)])
+    nx.set_node_attributes(graph, {node: node == 36 for node in graph}, "v")
+    rule = {"transitions": {"1 -> 0": 1, "10 -> 11": "1.2 * (1 - second(v))"}, "attributes": {"v": "given"}}
+    alone = dkqs.solve("exact", 6, rule="network_sis", parameters={"lambda": 1.2}, graph="complete")
+    result = dkqs.solve("simulation", rule=rule, graph=graph, steps=10**5)
+    assert result.log_tau == pytest.approx(alone.log_tau, abs=4 * result.log_tau_err) and not result.cautions
+    effects = dkqs.site_effects("simulation", rule=rule, graph=graph, steps=10**4)
+    assert sorted(map(int, effects.index[:6])) == list(range(30, 36))
+
+
+def test_a_source_is_no_vacancy():
+    rule = {"transitions": {"1 -> 0": "e", "10 -> 11": 1}, "attributes": {"e": "given"}}
+    nodes = {"node": list("abc"), "e": [0.01, 1, 1]}
+    graph = {"edges": [("a", "b"), ("b", "c"), ("c", "b")], "directed": True, "nodes": nodes}
+    assert dkqs.solve("exact", rule=rule, graph=graph).tau == pytest.approx(100)
+    assert dkqs.evolve("exact", rule=rule, graph=graph, initial="full", times=[0]).mean_N == [3]
+
+
+def test_row_numbers_are_no_names(tmp_path):
+    (tmp_path / "people.csv").write_text('"","person","area"\n"1",3,30\n"2",1,10\n"3",2,20\n')
+    graph = {"edges": [(1, 2), (2, 3)], "nodes": tmp_path / "people.csv", "layout": "edges"}
+    with pytest.raises(ValueError, match="names the nodes"):
+        dkqs.read_graph(graph.pop("edges"), **graph)
+    for names, areas in (("person", ["10", "20", "30"]), ("index", ["30", "10", "20"])):
+        assert (
+            list(map(str, dkqs.read_graph([(1, 2), (2, 3)], **graph, names=names).attributes["area"]))
+            == areas
+        )
+
+
+def test_two_patches_at_one_place_keep_their_edge():
+    with pytest.raises(ValueError, match="it is 0 for '0' and '1', where d = 0"):
+        dkqs.read_graph(nodes={"x": [1, 1, 2]}, coordinates=["x"], weight="d")
 
 
 @pytest.mark.parametrize("model", ["exact", "simulation"])

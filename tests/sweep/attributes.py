@@ -1,6 +1,6 @@
 """Rules whose sites differ, on small lattices and graphs, and their literal matrices.
 
-The matrix has all parts together, on the configurations in which each site has a state that it can get to.
+The matrix has all parts together, on the configurations in which no site has a state that its attributes bar.
 """
 
 import re
@@ -75,17 +75,24 @@ def all_moves(rule, space, attributes, rows):
     return moves
 
 
-def literal(rule, space, attributes, removed=()):
+def reached_states(moves, rows, site):
+    """Those to which a site can get from the background."""
+    targets, sources = moves.nonzero()
+    reached = {0}
+    for _ in range(rows.max()):
+        reached |= set(rows[targets[np.isin(rows[sources, site], list(reached))], site])
+    return reached
+
+
+def literal(rule, space, attributes):
     parts = parts_of(rule)
     rows = all_rows(len(parts.states), len(space.neighbours))
     moves = all_moves(rule, space, attributes, rows)
+    neutral = all_moves(rule, space, {name: np.ones(rows.shape[1]) for name in attributes}, rows)
     is_possible = np.ones(len(rows), bool)
-    targets, sources = moves.nonzero()
     for site in range(rows.shape[1]):
-        reached = {0}
-        for _ in parts.states * (site not in removed):
-            reached |= set(rows[targets[np.isin(rows[sources, site], list(reached))], site])
-        is_possible &= np.isin(rows[:, site], list(reached))
+        barred = reached_states(neutral, rows, site) - reached_states(moves, rows, site)
+        is_possible &= ~np.isin(rows[:, site], list(barred))
     rows, moves = rows[is_possible], moves[np.ix_(is_possible, is_possible)]
     is_active = np.isin(rows, [state for (state,) in parts.activity])
     is_alive = (moves * (1 - np.eye(len(rows)))).any(axis=0) & (is_active.any(axis=1) | ("until" not in rule))
@@ -133,6 +140,9 @@ def random_point(rng):
     if rng.random() < 0.5:
         space = graphs.random_graph(rng, int(rng.integers(4, 9)))
         rule, attributes = random_rule(rng, space.size, False)
+        # What its attributes would do to a node that lacks edges in or out cannot be told from a matrix.
+        ends = [{arc[end] for arc in space.weights} for end in (0, 1)]
+        attributes.get("b", np.ones(space.size))[sorted(set(range(space.size)) - (ends[0] & ends[1]))] = 1
         nodes = {"node": list(range(space.size))} | {name: own.tolist() for name, own in attributes.items()}
         given = rule | {"attributes": dict.fromkeys(attributes, "given")}
         return given, space.size, {"graph": space.given | {"nodes": nodes}}, literal(rule, space, attributes)

@@ -33,6 +33,11 @@ CODES: dict[str, Entry] = {
         "The effort was spent before the error fell to `precision`.",
         "Raise `effort` to the value that the caution names.",
     ),
+    "too_few_trials": Entry(
+        "A splitting's flux into the end is carried by a few rare trials, or is still rising. Most runs then "
+        "miss a part of it, so the lifetime is likely to be too long, by more than its error.",
+        "Raise `effort`. If that does not help, something slow is hidden from all that it measures.",
+    ),
     "N_is_zero": Entry(
         "The pattern that N counts never occurred, or hardly ever, so m or its error is NaN.",
         "Choose another `activity`, or raise `runs`.",

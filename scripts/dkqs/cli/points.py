@@ -48,7 +48,7 @@ def add_initial(parser: argparse.ArgumentParser) -> None:
         "--initial",
         nargs="+",
         metavar="N",
-        help="one N, where 1 is a single seed; counts, as in S=90 I=10; or the state of a matrix "
+        help="one N, where 1 is a single seed; full; counts, as in S=90 I=10; or the state of a matrix "
         "(the rule's start, or a seed)",
     )
 
@@ -73,7 +73,7 @@ def initial_of(args: argparse.Namespace) -> dict[str, float] | float | str | Non
     """Parse --initial, which is one N, counts by name, or the state of a matrix."""
     if not args.initial:
         return None
-    if as_rule(args.rule).kind == "matrix":
+    if as_rule(args.rule).kind == "matrix" or args.initial == ["full"]:
         return " ".join(args.initial)
     if len(args.initial) == 1 and "=" not in args.initial[0]:
         return float(decimal(args.initial[0]))
@@ -132,6 +132,8 @@ def solve(parser: argparse.ArgumentParser, words: list[str]) -> None:
 
 def print_result(result: "Result", as_json: bool, heading: dict[str, Any]) -> None:
     """Print the scalars of a result, after those of the heading."""
+    if result.advice:
+        print(f"dkqs: {result.advice}", file=sys.stderr)
     if as_json:
         tables = {
             name: getattr(result, name) for name in ("parameters", "means", "means_err", "ends", "ends_err")
@@ -147,12 +149,11 @@ def print_result(result: "Result", as_json: bool, heading: dict[str, Any]) -> No
                 "attributes",
             )
             tables |= {name: getattr(result, name) for name in of_nodes}
-        if result.realisations is not None:
-            tables["realisations"] = result.realisations.to_dict("list")
+        for name in ("by_phase", "realisations", "route"):
+            if (table := getattr(result, name)) is not None:
+                tables[name] = table.to_dict("list")
         if result.covariance:
             tables |= result.columns_of_means()
-        if result.by_phase is not None:
-            tables["by_phase"] = result.by_phase.to_dict("list")
         if result.distribution is not None:
             tables["distribution"] = result.distribution.to_dict()
         print_values(

@@ -271,8 +271,8 @@ def locate(
         raise ValueError("on a lattice the search chooses its own realisations, as many as `effort` allows")
     if own.needs_graph and isinstance(space, Lattice):
         medium = disorder.medium_of(own, vary, parameters, between, space)
-        request = vary, between and list(between), tol, effort
-        name = f"search_{name_of(revisions(space, own), medium.at(medium.valid[0], 0), *request)}"
+        asked = vary, between and list(between), tol, effort
+        name = f"search_{name_of(revisions(space, own), medium.at(medium.valid[0], 0), *asked)}"
         with serial_blas(), for_one_call(checkpoints, name), collected():
             fit = disorder.locate_under_disorder(medium, between, space.dimension, tol, budget)
         fit = _within(fit, between, f"for {vary} in that range")

@@ -114,6 +114,14 @@ def finished(result: Result, point: Point) -> Result:
     shorthand: dict[str, Any] = {}
     if point.rule.parameters == PARAMETERS:
         shorthand = point.parameters
+    if result.route is not None:
+        names = _by_own_names({key.removeprefix("means."): key for key in result.route}, point) or {}
+        result = replace(
+            result,
+            route=result.route.rename(
+                columns={key: f"means.{name}" for name, key in names.items() if "." in key}
+            ),
+        )
     return replace(
         result,
         model=point.model.name,

@@ -107,6 +107,7 @@ class Model:
         observables: The scalars that analyses may fit.
         is_mean_field: Whether it leaves out correlations, and so has the exponents of mean-field theory.
         has_noise: Whether the errors of its results are statistical.
+        precision_is_of: What `precision` bounds: the relative error of `mean_N`, or the error of `log_tau`.
         shares_sizes: Whether a size goes on from the one before, so that a point's sizes belong in one job.
     """
 
@@ -118,6 +119,7 @@ class Model:
     observables: tuple[str, ...] = (*MOMENTS, "tau", "log_tau", "tau_R")
     is_mean_field = False
     has_noise = False
+    precision_is_of = "mean_N"
     shares_sizes = False
 
     def check(self, point: Point) -> None:

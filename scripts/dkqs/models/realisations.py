@@ -29,7 +29,16 @@ AVERAGED = (*MOMENTS, "log_tau", "tau_R")
 MOST_REALISATIONS = 10**4
 OF_THE_MEAN = ("precision_not_met", "graph_in_parts")  # cautions that the mean words anew
 # What a realisation has for each site. The mean shows that of the first.
-BY_SITE = ("nodes", "profile", "profile_err", "profiles", "profiles_err", "attributes")
+BY_SITE = (
+    "nodes",
+    "profile",
+    "profile_err",
+    "profiles",
+    "profiles_err",
+    "attributes",
+    "route_profile",
+    "route_snapshots",
+)
 
 
 def count_of(space: Space, realisations: int) -> int:
@@ -82,19 +91,21 @@ def options_of_each(options: Any, count: int) -> Any:
     return options.model_copy(update={"precision": precision, "effort": options.effort / count})
 
 
-def _caution_of_precision(results: list[Result], mean: Result, options: Any) -> None:
+def _caution_of_precision(results: list[Result], mean: Result, point: Point) -> None:
     """Say so if the mean misses a simulation's `precision`, and whether more or longer runs help."""
-    error = (mean.mean_N_err or 0) / mean.mean_N if mean.mean_N else 0
+    options, name = point.options, point.model.precision_is_of
+    unit, words = (1.0, "error of ln tau") if name == "log_tau" else (mean.mean_N, "relative error of <N>")
+    error = (getattr(mean, f"{name}_err") or 0) / unit if unit else 0
     if not 0 < getattr(options, "precision", 0) < error:
         return
-    noise = math.hypot(*(one.mean_N_err or 0 for one in results)) / len(results) / mean.mean_N
+    noise = math.hypot(*(getattr(one, f"{name}_err") or 0 for one in results)) / len(results) / unit
     remedy = f"since the effort of {options.effort:g} minutes is spent: raise effort"
     if noise < error / 2:
         needed = float(f"{len(results) * (error / options.precision) ** 2:.2g}")
         remedy = f"since the realisations differ: it needs about {math.ceil(needed):,} realisations"
     caution(
         "precision_not_met",
-        f"the relative error of <N> is {error:.2g}, above precision = {options.precision:g}, {remedy}",
+        f"the {words} is {error:.2g}, above precision = {options.precision:g}, {remedy}",
     )
 
 
@@ -166,7 +177,7 @@ def mean_of(point: Point, results: list[Result]) -> Result:
     issue(one for one in in_common([result.cautions for result in results]) if one.code not in OF_THE_MEAN)
     if isinstance(point.space, GraphFamily):
         issue(cautions_of_parts([np.size(one.degrees) for one in results], point.L))  # type: ignore[arg-type]
-    _caution_of_precision(results, mean, point.options)
+    _caution_of_precision(results, mean, point)
     return replace(mean, realisations=_table(results, point.realisation))
 
 

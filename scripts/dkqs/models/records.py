@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dkqs.numerics.jit import kernel
 from dkqs.rules.lattice_processes import BACKGROUND, LatticeProcess
 from dkqs.rules.processes import General
 
@@ -54,6 +55,41 @@ def joined(parts: Sequence[Records]) -> Records:
     """Put several arrays of records into one."""
     sizes = [size for part in parts for size in np.diff(part.starts).tolist()]
     return _pooled([part.pool[: part.starts[-1]] for part in parts], sizes)
+
+
+@kernel(_nrt=False)
+def _copy(records: Records, indices: NDArray, copies: Records) -> None:
+    for place, index in enumerate(indices):
+        source, target = records.pool[records.starts[index] :], copies.pool[copies.starts[place] :]
+        for entry in range(copies.starts[place + 1] - copies.starts[place]):
+            target[entry] = source[entry]
+
+
+def copied(records: Records, indices: NDArray) -> Records:
+    """Do as `take`, ten times as fast, at the price of a compiled kernel."""
+    starts = np.append(0, np.cumsum(np.diff(records.starts)[indices]))
+    copies = Records(np.empty(starts[-1], np.uint32), starts)
+    _copy(records, indices, copies)
+    return copies
+
+
+@kernel(_nrt=False)
+def _sum(records: Records, table: NDArray, mask: int, sums: NDArray) -> None:
+    for column in range(len(table)):
+        for index in range(len(sums)):
+            total = 0.0
+            for entry in records.pool[records.starts[index] : records.starts[index + 1]]:
+                total += table[column, entry & mask]
+            sums[index, column] = total
+
+
+def sums_over_sites(records: Records, table: NDArray) -> NDArray:
+    """Sum a table [column, site, state] over each record's sites. With one site it holds for all."""
+    padded = np.zeros((*table.shape[:2], STATE_MASK + 1))
+    padded[..., : table.shape[2]] = table
+    sums = np.empty((records.size, len(table)))
+    _sum(records, padded.reshape(len(table), -1), STATE_MASK if table.shape[1] == 1 else 2**32 - 1, sums)
+    return sums
 
 
 def record_of(sites: NDArray, states: ArrayLike) -> NDArray:

@@ -12,7 +12,8 @@ from dkqs.rules.processes import RingProcess
 from dkqs.rules.states import LONGEST_PATTERN
 
 MOST_STATES_ON_STRIPS = 4
-IN_ANY_SPACE = ("exact", "simulation")
+SIMULATIONS = ("simulation", "splitting")
+IN_ANY_SPACE = ("exact", *SIMULATIONS)
 INSTEAD = "use the model 'exact' or 'simulation'"
 BY_MODEL = {
     "pair": "the model 'pair' is the paper's construction for Domany-Kinzel rules; for this one use the "
@@ -41,7 +42,7 @@ def on_ring(process: RingProcess, model: str) -> str:
 
 
 def of_population(process: Process, model: str) -> str:
-    if model == "simulation" and not process.is_continuous:
+    if model in SIMULATIONS and not process.is_continuous:
         return "a population in discrete time needs no simulation: use the model 'exact'"
     return BY_MODEL.get(model, "")
 

@@ -10,6 +10,7 @@ from dkqs.models.mps import MatrixProduct
 from dkqs.models.pair import Pair
 from dkqs.models.population import Site
 from dkqs.models.simulation.model import Simulation
+from dkqs.models.splitting.model import Splitting
 from dkqs.settings import Number, Settings
 
 MODELS: dict[str, Model] = {
@@ -20,6 +21,7 @@ MODELS: dict[str, Model] = {
         Exact(),
         Simulation(),
         MatrixProduct(),
+        Splitting(),
     )
 }
 

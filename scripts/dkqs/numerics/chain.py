@@ -97,7 +97,9 @@ class Chain(ABC):
     def log_step(self, log_p: Array) -> Array:
         """Return ln (W p). A chain whose probabilities can underflow overrides this and `scaled_step`."""
         if logsumexp(log_p + self.log_absorption) < LOG_SMALLEST_SCALE:
-            raise ConvergenceError("the lifetime is too long to resolve in this model; use a smaller L")
+            raise ConvergenceError(
+                "the lifetime is too long to resolve in this model; use a smaller L, or 'splitting'"
+            )
         return xlogy(1, self.step(np.exp(log_p)))
 
     def diagonal(self) -> Array:

@@ -82,7 +82,9 @@ class Modes:
         if math.isinf(self.decay):
             raise NoQSStateError("no QS distribution exists: every state is absorbed in a finite time")
         if min(self.leader.mode.alpha, self.leader.mode.gamma) < SMALLEST_FLOW:
-            raise ConvergenceError("the lifetime is too long or too short to resolve; use a smaller L")
+            raise ConvergenceError(
+                "the lifetime is too long or too short to resolve; use a smaller L, or 'splitting'"
+            )
         self.gap_to_others = float(np.delete(decays, place).min(initial=math.inf) - self.decay)
         if self.gap_to_others < TIED * self.decay:
             raise NoQSStateError("the QS distribution is not unique: two classes of states live equally long")

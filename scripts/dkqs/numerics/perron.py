@@ -61,7 +61,9 @@ class Resolvent:
         _eliminate(block)
         self.factors = np.asfortranarray(block[:-1])
         if not (np.isfinite(self.factors).all() and self.factors.diagonal().min() > 0):
-            raise ConvergenceError("the lifetime is too long to resolve in this model; use a smaller L")
+            raise ConvergenceError(
+                "the lifetime is too long to resolve in this model; use a smaller L, or 'splitting'"
+            )
 
     def of_column(self, x: Array) -> Array:
         x = solve_triangular(self.factors, x, lower=True, unit_diagonal=True, check_finite=False)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 BY_NAME = ("means.", "covariance.", "ends.")  # how their columns begin; no parameter's name has a dot
+LONG_LIFETIME = "no absorption was seen, so tau has only a lower bound; the model 'splitting' gives it"
 
 
 def moments(N: NDArray, p: Array) -> dict[str, float]:
@@ -51,6 +52,9 @@ class Result(HasCautions):
             has a `profile`, and its sites are in the order of a flattened array.
         realisations: Of a mean over them, a data frame with the values of each. The mean's `log_tau` is that
             of the logarithms, so its `tau` is the typical lifetime. Its profiles are those of the first.
+        route: Of `splitting`, a data frame of the typical way to the likeliest end: the time `t` before it,
+            which is negative, `mean_N`, and the means as `means.S`.
+        route_profile, route_snapshots: At each of those times, a graph's profile, or a plane's states.
         graph: What was read of the graph, in sentences.
         sites, chi: The number of sites, or a population's scale; and Var N / <N>.
         means: The mean total of each state or species, by its name. A simulation also has `means_err`,
@@ -131,12 +135,21 @@ class Result(HasCautions):
     distribution: "pd.Series | None" = None
     attributes: dict[str, Array] | None = None
     realisations: "pd.DataFrame | None" = None
+    route: "pd.DataFrame | None" = None
+    route_profile: Array | None = None
+    route_snapshots: NDArray | None = None
 
     def __repr__(self) -> str:
         point = "".join(f", {name}={value:g}" for name, value in (self.parameters or {}).items())
         values = {name: getattr(self, name) for name in ("rho", "m", "log_tau", "tau_R")}
         found = ", ".join(f"{name}={value:.7g}" for name, value in values.items() if not math.isnan(value))
-        return f"Result({self.model}, {self.rule}, L={self.L}{point}: {found})"
+        advice = self.advice and f"; {self.advice}"
+        return f"Result({self.model}, {self.rule}, L={self.L}{point}: {found}{advice})"
+
+    @property
+    def advice(self) -> str:
+        """A sentence on how to get the lifetime, if a simulation has only bounded it."""
+        return LONG_LIFETIME if math.isnan(self.log_tau) else ""
 
     def probability(self, N: ArrayLike) -> Array:
         """The distribution at any integers, also where the solve was on nodes.

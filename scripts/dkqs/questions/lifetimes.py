@@ -92,7 +92,7 @@ class _Search:
             excess = solved.number("log_tau_lower_bound") - math.log(self.goal.tau)
             if not excess > 0:
                 raise ConvergenceError(
-                    f"at {solved.point} the run is too short to see such a lifetime: raise steps"
+                    f"at {solved.point} the run is too short to see such a lifetime: use 'splitting'"
                 )
         is_noise = self.point.model.has_noise and abs(excess) <= solved.number("log_tau_err")
         return 0.0 if is_noise else excess

@@ -14,6 +14,7 @@ from dkqs.models.exact.graphs.parts import longest_lived
 from dkqs.models.model import Point
 from dkqs.models.realisations import realisations_of, with_its_graph
 from dkqs.models.scope import require_solvable
+from dkqs.models.simulation.spaces.graph import home_in
 from dkqs.numerics import progress
 from dkqs.numerics.threads import serial_blas
 from dkqs.questions.solves import Solver
@@ -116,7 +117,10 @@ def effects_of_sites(point: Point, change: Change, solver: Solver) -> "pd.DataFr
     process = _process(point)
     with serial_blas():
         if point.model.has_noise:
-            column = {ESTIMATED: estimated_effects(process.habitat(point.L), new, solved.number("mean_N"))}
+            part = home_in(process, point.L).part
+            column = {
+                ESTIMATED: estimated_effects(process.habitat(point.L), part, new, solved.number("mean_N"))
+            }
         else:
             column = {EXACT: _exact_effects(point, new, solved.number("log_tau"))}
     table = pd.DataFrame(column, pd.Index(process.node_names(point.L), name="node"))

@@ -5,6 +5,7 @@ on its two sides may never meet.
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,17 +34,20 @@ class Habitat:
         """Mark the occasions of an entry, but those at which it is 0 whatever the neighbours are."""
         rates = self.rates
         nodes, arcs = rates.occasions(entry)
-        counts = np.where(rates.degrees[nodes] > 0, np.nan, 0.0) if entry.counted else np.nan
-        variables = dict.fromkeys(range(FIRST_COUNT, FIRST_SUM), counts)
+        variables: dict[int, Any] = dict.fromkeys(range(FIRST_COUNT, FIRST_SUM), np.nan)
         for index in entry.summed:
             can_vary = np.bincount(rates.sources, self._carries(index), self.graph.size) > 0
+            can_vary |= rates.degrees == 0
             constant = self.process.sums[index].operation.identity
             variables[FIRST_SUM + index] = np.where(can_vary, np.nan, constant)[nodes]
         variables |= rates.variables(entry.formula, nodes, arcs)
         return np.broadcast_to(entry.formula.value_despite_unknowns(variables) != 0, nodes.shape)
 
     def _ways(self) -> NDArray:
-        """Mark the changes that each node may make, as [state, next state, node]."""
+        """Mark the changes [state, next state, node] that the attributes do not rule out.
+
+        They rule out none for which a node only lacks an edge. A source may start active, as on any graph.
+        """
         states = len(self.process.states)
         ways = np.zeros((states, states, self.graph.size), bool)
         for entry in self.process.entries:
@@ -51,6 +55,7 @@ class Habitat:
             may_happen = self._may_happen(entry)
             for nodes, old, new in zip(ends, entry.before, entry.after, strict=False):
                 ways[old, new, nodes[may_happen]] = True
+                ways[old, new] |= np.bincount(nodes, minlength=self.graph.size) == 0
         return ways
 
     @cached_property

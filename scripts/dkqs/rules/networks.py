@@ -265,6 +265,14 @@ def _with_nodes(source: GraphLike, options: GraphOptions, of_nodes: NodeOptions)
         given = _of_edges(source, options)
         graph, name, account = given.graph(), given.name, given.account
         graph = patches.with_table(graph, table, table.names) if table else graph
+    if table and table.naming:
+        account = account._replace(
+            facts=(*account.facts, f"The table of nodes names them by {table.naming}.")
+        )
+    if table and len(graph.left_out):
+        account = account._replace(
+            changes=(*account.changes, "Another may live longer, and `part` chooses it.")
+        )
     if of_nodes.coordinates:
         graph = replace(
             graph, coordinates=patches.coordinates_of(graph.attributes, graph.names, of_nodes.coordinates)

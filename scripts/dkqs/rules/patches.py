@@ -40,7 +40,9 @@ def edges_by_distance(table: NodeTable, options: NodeOptions) -> Edges:
                 f"it may use only the distance d; to vary {name}, say `weight: d`, and use w in the rule"
             )
         weights = np.broadcast_to(expression({"d": distances}), distances.shape)
-        if not (is_right := np.isfinite(weights) & (weights >= 0)).all():
+        # A weight of 0 is no edge, which cannot be meant for two nodes at one place.
+        is_right = np.isfinite(weights) & np.where(distances > 0, weights >= 0, weights > 0)
+        if not is_right.all():
             at = is_right.argmin()
             one, other = names.take([sources[at], targets[at]]).to_pylist()
             raise ValueError(f"it is {weights[at]:g} for {one!r} and {other!r}, where d = {distances[at]:g}")
@@ -52,11 +54,15 @@ def edges_by_distance(table: NodeTable, options: NodeOptions) -> Edges:
 def with_table(graph: Graph, table: NodeTable, names: pa.Array | None) -> Graph:
     """Add the table's columns to the attributes. It must have each node, and no other."""
     if names is None:
-        raise ValueError(f"which of {list(table.columns)} names the nodes? Say so with `names`")
+        listed = [name for name in table.columns if name]
+        raise ValueError(f"which of {listed} names the nodes? Say so with `names`, or say `names: index`")
     rows = places_among(graph.names, names)
     known = places_among(names, pa.concat_arrays([graph.names, graph.left_out]))
     if known.min() < 0:
-        raise ValueError(f"the table has the node {names[known.argmin()].as_py()!r}, which no edge has")
+        raise ValueError(
+            f"the table has the node {names[known.argmin()].as_py()!r}, which no edge has; leave its row "
+            f"out, or if {table.naming} does not name the nodes, give the right one as `names`"
+        )
     if rows.min() < 0:
         raise ValueError(f"the table has no row for the node {graph.names[rows.argmin()].as_py()!r}")
     if (is_repeat := np.bincount(known) > 1).any():

@@ -92,17 +92,19 @@ def _odds(beta: sparse.sparray, recovery: Array, excess: Callable[[Array], float
     raise ConvergenceError("the mean field of the estimate does not settle")
 
 
-def estimated_effects(habitat: Habitat, new: dict[str, Array], mean_N: float) -> Array:
+def estimated_effects(habitat: Habitat, part: int, new: dict[str, Array], mean_N: float) -> Array:
     """Estimate the effect of giving each node its `new` attributes, or else of removing it.
 
-    The mean field is too active, so its beta is scaled until it has the simulated <N>.
+    The mean field is too active, so its beta is scaled until the simulated part has its <N>.
     """
     rates = habitat.rates
     with prefixed(f"there is no estimate of site effects, so {INSTEAD}"):
         beta, recovery = _contagion(rates, list(rates.process.entries))
-        is_inside = habitat.part_of == 0
+        is_inside = habitat.part_of == part
         beta = sparse.csr_array(beta * is_inside * is_inside[:, None])
-        if not (beta.count_nonzero() and habitat.links_within(0).cyclic_parts and recovery[is_inside].all()):
+        if not (
+            beta.count_nonzero() and habitat.links_within(part).cyclic_parts and recovery[is_inside].all()
+        ):
             raise ValueError("it needs nodes that recover by themselves, and can activate each other alone")
     recovery = np.where(is_inside, recovery, 1.0)
     a, factor = _odds(beta, recovery, lambda a: (a / (1 + a)).sum() - mean_N)

@@ -18,6 +18,7 @@ from dkqs.models.model import Point
 from dkqs.models.population.model import reaction_network_of
 from dkqs.models.records import LARGEST_SNAPSHOT
 from dkqs.models.registry import Options, get_model
+from dkqs.models.splitting.history import LAGS
 from dkqs.numerics.joint import Joint
 from dkqs.numerics.result import BY_NAME, Result
 from dkqs.rules.domany_kinzel import PARAMETERS
@@ -262,6 +263,11 @@ def _with_lists(rows: pd.DataFrame, points: list[Point], lists: pd.DataFrame) ->
     if solves.SNAPSHOT in lists and lists[solves.SNAPSHOT].notna().any():
         snapshots = pd.Series(list(map(_shaped, lists[solves.SNAPSHOT], points)), rows.index, object)
         columns[solves.SNAPSHOT if "snapshot" in rows else "snapshot"] = snapshots
+    for name in solves.ROUTE_PICTURES:
+        if name in lists and lists[name].notna().any():
+            pictures = [None if own is None else own.reshape(LAGS, -1) for own in lists[name]]
+            plain = name.split()[0]
+            columns[name if plain in rows else plain] = pd.Series(pictures, rows.index, object)
     if solves.JOINT in lists and lists[solves.JOINT].notna().any():
         joints = pd.Series(list(map(_joint, lists[solves.JOINT], points)), rows.index, object)
         columns[solves.JOINT if "joint" in rows else "joint"] = joints
@@ -305,7 +311,8 @@ def with_distributions(rows: pd.DataFrame, results: str | Path = "results") -> p
         The rows, with the columns N, p_N, dN, p_N_err, p_NZ, profile and profile_err from the solve files.
         Points in the plane add `snapshot`, and species `joint`. Those on a graph add `nodes` and `degrees`.
         Graphs and strips add the profile of each state, as `profiles.S`, and seasons each column of
-        `by_phase`, as `by_phase.t`. So it is with `attributes` and `realisations`.
+        `by_phase`, as `by_phase.t`. So it is with `attributes`, `realisations` and `route`. The pictures of a
+        route have a flat row for each of its times.
     """
     folder = Results(results)
     return _with_distributions(rows, _points(rows, folder), folder)

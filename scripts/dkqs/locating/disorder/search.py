@@ -52,6 +52,7 @@ INSIDE = np.array(
 SHORT_SITES = 2**14  # of a run of the scan
 UNSURE = 2  # steps of the scan, over which noise may turn its verdict back and forth
 SETTLED = 0.95  # a density that falls by less in a factor 4 of time may only be noisy
+ROUGH = 0.05  # of the threshold; without a `tol`, a larger error is cautioned
 SHOWN_ERROR = 0.2  # relative, of the least precise density that is shown
 
 
@@ -268,6 +269,7 @@ def locate_under_disorder(
     points = pd.DataFrame(columns=["L", "x", "scaled", "fitted", "residual", "used"], dtype=float)
     tables = data[["L", "p", "t", "y", "dy"]], points, drift_table({})
     fit = Fit(estimates, math.nan, [L], *tables, ("", "", ""), choices=choices, runs=runs)
-    if tol and fit.p_c_err > tol:
-        return fit.cautioned(Caution("tol_not_met", f"the error is above tol = {tol:g}: the effort is spent"))
+    tol = tol or ROUGH * fit.p_c
+    if fit.p_c_err > tol:
+        return fit.cautioned(Caution("tol_not_met", f"the error is above {tol:.2g}: raise effort"))
     return fit

@@ -106,7 +106,8 @@ class Strip:
     def grow(self) -> None:
         if self.samples[self.L].log_tau > -math.log(SMALLEST_DECAY):
             raise LifetimeTooLong(
-                f"the lifetime at L = {self.L} is too long to resolve on a strip: use a smaller L"
+                f"the lifetime at L = {self.L} is too long to resolve on a strip: use a smaller L; "
+                "on a ring, the model 'splitting' reaches it"
             )
         for left, right in self._truncations():
             try:

@@ -161,7 +161,8 @@ def _first_within(process: OnSites, L: int, levels: Iterator[Level], tol: float,
         rounding = _rounding(process, L, fine.joined.sample)
         if rounding > tol:
             raise LifetimeTooLong(
-                "the lifetime is too long to resolve to tol on a strip: use a smaller L, or raise tol"
+                "the lifetime is too long to resolve to tol on a strip: use a smaller L, or raise tol; "
+                "on a ring, the model 'splitting' reaches it"
             )
         changes = _changes(fine, coarse, earlier=changes)
         errors = _errors(fine, changes, rounding)

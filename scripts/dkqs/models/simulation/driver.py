@@ -70,6 +70,7 @@ class Paths(NamedTuple):
     N: NDArray  # [run, lag], or ENDED
     totals: Array  # [lag, state]: their sums over the runs that have not ended
     records: Records  # of each run and lag in turn, if they were asked for; empty once it has ended
+    endings: NDArray  # the number of the way in which each run has ended, if it has
 
 
 class Driver(NamedTuple):
@@ -137,5 +138,7 @@ def driver_of(kernels: Kernels) -> Driver:
                         paths.totals[index, column] += own[column]
                     if len(spread.origins):
                         add_places(state, spread, index)
+            if has_ended:
+                paths.endings[number] = ending(state, totals(state))
 
     return Driver(advance, follow)

@@ -80,7 +80,7 @@ def _runs(system: System, start: NDArray, runs: int, lags: Array, spread: Spread
     """Make some runs, and return their N with the sums for a batch."""
     if not system.observables:
         return system.paths(start, runs, lags, spread)[:2]
-    N, totals, records = system.kept_paths(listed([start] * runs), lags, spread)
+    N, totals, records, _ = system.kept_paths(listed([start] * runs), lags, spread)
     declared = np.zeros((len(lags), len(system.observables)))
     for lag in np.flatnonzero((N != ENDED).any(axis=0)):
         places = np.flatnonzero(N[:, lag] != ENDED) * len(lags) + lag

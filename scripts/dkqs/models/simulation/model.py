@@ -48,7 +48,7 @@ class SimulationOptions(Settings):
     )
 
 
-def _ensemble(point: Point, is_sparse: bool = False) -> Ensemble:
+def ensemble_of(point: Point, is_sparse: bool = False) -> Ensemble:
     """Seed the replicas by the process, however it was written, so the points of a grid are independent."""
     kind, process = simulated(point)
     bits = np.array(list(kind.seed_numbers(process, point.L)), float).view(np.uint64).tolist()
@@ -147,10 +147,10 @@ class Simulation(Model):
     def solve(self, point: Point, table: SharedTable | None = None) -> Result:
         options = point.options
         if options.precision:
-            return simulate_to(_ensemble(point), Request(options.precision, options.effort))
-        return simulate(_ensemble(point), options.steps)
+            return simulate_to(ensemble_of(point), Request(options.precision, options.effort))
+        return simulate(ensemble_of(point), options.steps)
 
     def evolve(self, point: Point, initial: ArrayLike, times: NDArray, runs: int) -> Evolution:
         if point.options.precision:
             raise ValueError("precision is for the QS state; in time, `runs` sets the errors")
-        return evolve_runs(_ensemble(point, is_sparse=_is_seed(initial)), initial, times, runs)
+        return evolve_runs(ensemble_of(point, is_sparse=_is_seed(initial)), initial, times, runs)

@@ -51,6 +51,8 @@ class System(ABC):
     largest_small = 256  # sites; on more, dense configurations in the first past would bias it for too long
     skips_empty_sites = True  # so that a seed costs only its own sites
     has_steady_decay = True  # so that a short run from other starts can be held against the lifetime
+    has_pictures = False  # of a route to the end
+    cycle = 0.0  # the time after which the rates repeat, if they change
     observables: Sequence[Observable] = ()
 
     def __init__(self, process: Any, L: int, source: np.random.BitGenerator) -> None:
@@ -168,12 +170,11 @@ class System(ABC):
     # Many runs.
 
     def _paths(
-        self, starts: Records, runs: int, lags: Array, is_timed: bool, spread: Spread, room: int
+        self, starts: Records, runs: int, lags: Array, is_timed: bool, spread: Spread, room: NDArray
     ) -> Paths:
-        kept = Records(np.empty(room, np.uint32), np.zeros(1 + runs * len(lags) * (room > 0), np.int64))
-        paths = Paths(
-            np.full((runs, len(lags)), ENDED, np.int32), np.zeros((len(lags), len(self.names))), kept
-        )
+        kept = Records(room, np.zeros(1 + runs * len(lags) * (len(room) > 0), np.int64))
+        N = np.full((runs, len(lags)), ENDED, np.int32)
+        paths = Paths(N, np.zeros((len(lags), len(self.names))), kept, np.zeros(runs, np.int64))
         follow = driver_of(self.kernels).follow
         follow(self.state, self.rng, starts, lags, np.bool_(is_timed), spread, paths, np.zeros(1))
         self.check()
@@ -181,7 +182,7 @@ class System(ABC):
 
     def paths(self, start: NDArray, runs: int, lags: Array, spread: Spread, is_timed: bool = True) -> Paths:
         """Make independent runs from one record."""
-        return self._paths(listed([start]), runs, lags, is_timed, spread, 0)
+        return self._paths(listed([start]), runs, lags, is_timed, spread, np.empty(0, np.uint32))
 
     def kept_paths(self, starts: Records, lags: Array, spread: Spread | None = None) -> Paths:
         """Make one run from each record, and keep its record after each lag."""
@@ -190,10 +191,35 @@ class System(ABC):
         parts = []
         for first in range(0, starts.size, at_once):
             own = starts.take(np.arange(first, min(first + at_once, starts.size)))
-            part = self._paths(own, own.size, lags, True, spread or no_spread(), own.size * room)
+            part = self._paths(
+                own, own.size, lags, True, spread or no_spread(), np.empty(own.size * room, np.uint32)
+            )
             parts.append(part._replace(records=joined([part.records])))
-        N, totals, records = zip(*parts, strict=True)
-        return Paths(np.concatenate(N), np.sum(totals, axis=0), joined(records))
+        N, totals, records, endings = zip(*parts, strict=True)
+        return Paths(np.concatenate(N), np.sum(totals, axis=0), joined(records), np.concatenate(endings))
+
+    def moved(self, starts: Records, span: float, room: NDArray) -> Paths:
+        """Do so for one span, with the caller's room for all the records."""
+        return self._paths(starts, starts.size, np.array([span]), True, no_spread(), room)
+
+    # What a splitting measures and shows.
+
+    def site_weights(self, result: Result) -> Array:
+        """Weigh the sites [site, weighing] by how much they may keep activity alive, if they differ."""
+        return np.zeros((0, 0))
+
+    @abstractmethod
+    def measures(self, records: Records, site_weights: Array) -> Array:
+        """Tabulate [record, measure] the totals of `names`, and whatever else falls towards an end."""
+
+    def useful_measures(self, values: Array) -> NDArray:
+        """Mark the columns of some samples of those, and N, that do not follow from any one before them."""
+        _, firsts = np.unique(values, axis=1, return_index=True)
+        return np.isin(range(values.shape[1]), firsts)
+
+    def pictures_of_route(self, records: Records, shares: Array) -> dict[str, Array]:
+        """Picture each lag of a route, from records with their shares [record, lag], if it `has_pictures`."""
+        return {}
 
     # The starts of runs.
 

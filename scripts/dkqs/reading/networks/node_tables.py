@@ -18,6 +18,7 @@ from dkqs.reading.networks.edges import as_numbers, numbered, whole_numbers
 from dkqs.reading.text import decode, read_bytes, unpacked
 
 HEADINGS = ("node", "name", "id", "label", "patch", "site")  # of the column of names, the best first
+INDEX = "index"  # as `names`, for that of a data frame, or a first column without a heading
 BLANK_OR_COMMENT = r"^[\s,;]*$|^\s*#( |$)"
 THOUSANDS = r"^-?[1-9]\d?\d?,\d\d\d$"
 
@@ -26,6 +27,7 @@ class NodeTable(NamedTuple):
     """The columns of a table of nodes, as they were given."""
 
     names: pa.Array | None  # unless no column names the nodes
+    naming: str  # where those are, in words
     columns: dict[str, NDArray]
 
     @property
@@ -72,18 +74,29 @@ def _as_texts(values: Any) -> pa.Array:
     return pa.array(["" if one is None else str(one) for one in values], pa.string())
 
 
-def _names_of(frame: pd.DataFrame, column: str | None) -> pa.Array | None:
-    """Take the names from that column, or one with a usual heading, or the index, or a first one of words."""
+def _names_of(frame: pd.DataFrame, column: str | None) -> tuple[pa.Array | None, str]:
+    """Take the names from that column, or one with a usual heading, or a named index, or the first words.
+
+    Numbers without a heading may only count the rows, so they are names only if the user says `index`.
+    """
+    is_unheaded = not frame.columns[0]
+    index = _as_texts(frame.iloc[:, 0] if is_unheaded else frame.index)
+    if column == INDEX and INDEX not in frame:
+        return index, "its index"
     if column is not None and column not in frame:
         raise ValueError(f"names: it has no column {column!r}, but {list(frame)}")
     by_heading = {name.lower(): name for name in frame}
     usual = [by_heading[heading] for heading in HEADINGS if heading in by_heading]
     if column or usual:
-        return _as_texts(frame[column or usual[0]])
-    if not isinstance(frame.index, pd.RangeIndex):
-        return _as_texts(frame.index)
-    first = _as_texts(frame.iloc[:, 0])
-    return first if not frame.columns[0] or as_numbers(first) is None else None
+        return _as_texts(frame[column or usual[0]]), f"its column {column or usual[0]!r}"
+    if frame.index.name or as_numbers(index) is None:
+        return index, "its index"
+    first = frame.columns[int(is_unheaded and frame.shape[1] > 1)]
+    return (
+        (_as_texts(frame[first]), f"its column {first!r}")
+        if as_numbers(_as_texts(frame[first])) is None
+        else (None, "")
+    )
 
 
 def read_node_table(given: Any, column: str | None, options: TextOptions) -> NodeTable:
@@ -98,10 +111,10 @@ def read_node_table(given: Any, column: str | None, options: TextOptions) -> Nod
             raise ValueError("it has no rows below its header")
         if frame.columns.has_duplicates:
             raise ValueError(f"two columns are called {frame.columns[frame.columns.duplicated()][0]!r}")
-        names = _names_of(frame, column)
+        names, naming = _names_of(frame, column)
         if names is not None and (is_repeat := names.to_pandas().duplicated()).any():
             raise ValueError(f"the node {names[is_repeat.argmax()].as_py()!r} has two rows")
-    return NodeTable(names, {name: frame[name].to_numpy() for name in frame})
+    return NodeTable(names, naming, {name: frame[name].to_numpy() for name in frame})
 
 
 def places_among(wanted: pa.Array, names: pa.Array) -> NDArray:

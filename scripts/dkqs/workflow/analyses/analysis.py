@@ -62,7 +62,8 @@ class Context(NamedTuple):
         if marked(name) in table:
             name = marked(name)
         if name not in table or not np.isfinite(table[name]).all():
-            raise UnsupportedFit(f"{name} is not known at every point: leave the others out, or raise steps")
+            remedy = "use the model 'splitting'" if name in ("tau", "log_tau") else "raise steps"
+            raise UnsupportedFit(f"{name} is not known at every point: leave the others out, or {remedy}")
         # A parameter may be called tau_R_err.
         measured = table.drop(columns=list(self.parameter_of), errors="ignore")
         errors = measured.get(error_name)

@@ -16,7 +16,6 @@ from dkqs.workflow.jobs.runs import Runs
 
 MOST_POINTS = 1000  # of a study; each is a job
 MOST_TIMES = 10**5
-FULL = "full"
 
 
 def _times(given: Any) -> list[float] | dict[str, float]:
@@ -47,7 +46,7 @@ class EvolveOptions(Settings):
 
     initial: Annotated[Any, BeforeValidator(_initial)] = Field(
         None,
-        description=f"the start, as for `dkqs.evolve`, or `{FULL}` for N = all sites; a seed if left out",
+        description=f"the start, as for `dkqs.evolve`, or `{api.FULL}` for N = all sites; a seed if left out",
     )
     times: Annotated[
         list[float] | dict[str, float],
@@ -99,7 +98,7 @@ class TimeStudy(Grid):
         """The work at each point, in the order of the points."""
         found = []
         for point in self.points:
-            initial = point.sites if self.evolve.initial == FULL else self.evolve.initial
+            initial = point.sites if self.evolve.initial == api.FULL else self.evolve.initial
             times = self.evolve.times_for(point.process.is_continuous)
             found.append(Runs(point, initial, times, self.evolve.runs if self.solver.has_noise else 1))
         return found

@@ -32,6 +32,7 @@ from dkqs.workflow.drawing.figure_files import as_pdf, figure_files
 from dkqs.workflow.drawing.line_figure import line_figure
 from dkqs.workflow.drawing.panels import panels_of
 from dkqs.workflow.drawing.peak_figure import peak_figure
+from dkqs.workflow.drawing.route_panels import panels_of_route
 from dkqs.workflow.drawing.species_panels import Portrait, draw_portrait, portrait_of
 from dkqs.workflow.nodes import Shown, effects_of_study, places_of_sites, shown_of_grid, words_for_effects
 from dkqs.workflow.stored.cache import Files, key_of, write_cached
@@ -164,7 +165,7 @@ def study_figure(
     pictured: pd.DataFrame | None = None,
     shown: Shown | None = None,
     portrait: Portrait | None = None,
-    of_sites: Sequence[Callable[[Axes], None]] = (),
+    further: Sequence[Callable[[Axes], None]] = (),
 ) -> Figure:
     """Draw a study. `table` has the solved rows, `pictured` those with a snapshot, `shown` the nodes."""
     context = context_of(study)
@@ -174,7 +175,7 @@ def study_figure(
     of_nodes = nodes.panels_for(shown.nodes) if shown else 0
     used = scalars + len(drawings) + snapshots + of_nodes
     used += portrait.panels if portrait else 0
-    figure, grid = new_figure(math.ceil((used + len(of_sites)) / COLUMNS), COLUMNS)
+    figure, grid = new_figure(math.ceil((used + len(further)) / COLUMNS), COLUMNS)
     panels = list(grid.flat)
     if len(table):
         _draw_scalars(panels, study, context, table)
@@ -192,9 +193,9 @@ def study_figure(
         nodes.draw_nodes(panels[used - of_nodes : used], shown.nodes, label(shown.place, list(shown.place)))
     if portrait:
         draw_portrait(panels[used - portrait.panels : used], study, portrait)
-    for axes, draw in zip(panels[used:], of_sites, strict=False):
+    for axes, draw in zip(panels[used:], further, strict=False):
         draw(axes)
-    for axes in panels[used + len(of_sites) :]:
+    for axes in panels[used + len(further) :]:
         axes.remove()
     figure.suptitle(as_text(_heading(study, len(study.points) - len(table))))
     return figure
@@ -246,9 +247,8 @@ def _study_files(
         pictured = _with_snapshots(study, results, table)
         shown = shown_of_grid(study, results, table)
         portrait = portrait_of(study, results, table)
-        figure = study_figure(
-            study, solved, fits, pictured, shown, portrait, _panels_of_sites(study, results, shown)
-        )
+        further = _panels_of_sites(study, results, shown) + panels_of_route(study, results, table)
+        figure = study_figure(study, solved, fits, pictured, shown, portrait, further)
     elif isinstance(study, DataStudy):
         figure = data_figure(study)
     elif isinstance(study, TimeStudy):

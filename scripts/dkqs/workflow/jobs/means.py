@@ -17,12 +17,8 @@ from dkqs.workflow.stored import solves
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.parquet import write_parts
 
-BY_NAME = (
-    "means",
-    "ends",
-    "profiles",
-    "attributes",
-)  # the mappings of a result that have a column for each key
+# The mappings of a result that have a column for each key.
+BY_NAME = ("means", "ends", "profiles", "attributes", "route")
 
 
 def _result_of(row: dict[str, Any]) -> Result:
@@ -32,7 +28,7 @@ def _result_of(row: dict[str, Any]) -> Result:
     for column, value in given.items():
         kind, dot, key = column.partition(".")
         if dot and kind in BY_NAME and value is not None:
-            if key.endswith("_err") and kind != "attributes":
+            if key.endswith("_err") and kind not in ("attributes", "route"):
                 kind, key = f"{kind}_err", key.removesuffix("_err")
             found[kind] = (found[kind] or {}) | {key: value}
     each = json.loads(row.get(solves.EACH_CAUTION) or "null")

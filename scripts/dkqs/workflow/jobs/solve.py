@@ -242,10 +242,11 @@ def row_of(point: Point, solve: Callable[[], Result]) -> dict[str, Any]:
     if _needs_means(result, point.rule):
         scalars |= result.columns_of_means()
     arrays = {
-        solves.marked(name): getattr(result, name) for name in (*solves.DISTRIBUTIONS, "snapshot", "degrees")
+        solves.marked(name): getattr(result, name)
+        for name in (*solves.DISTRIBUTIONS, "snapshot", "degrees", "route_profile", "route_snapshots")
     }
     arrays |= _profiles(result)
-    for name in ("by_phase", "realisations", "attributes"):
+    for name in ("by_phase", "realisations", "attributes", "route"):
         if (columns := getattr(result, name)) is not None:
             arrays |= {f"{name}.{key}": np.asarray(own) for key, own in columns.items()}
     lists = {name: array.astype(float).ravel() for name, array in arrays.items() if array is not None}

@@ -25,6 +25,7 @@ LISTS: dict[str, tuple[str, ...]] = {
     "joint": (),
     "by_phase": (),
     "realisations": (),
+    "route": (),
 }
 STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")  # in a spreadsheet, which an apostrophe prevents
 ROWS_AT_ONCE = 10_000
@@ -109,7 +110,7 @@ def _with_unlike_sites(qs: pd.DataFrame) -> pd.DataFrame:
 
 def _lists_of(row: dict[str, Any], name: str) -> dict[str, Any]:
     """Return the columns that a point adds to the file of this name."""
-    if name in ("by_phase", "realisations"):
+    if name in ("by_phase", "realisations", "route"):
         return table_of_row(row, name)
     if name == "joint":
         if not isinstance(joint := row.get(marked(name), row.get(name)), Joint):

@@ -12,6 +12,7 @@ from dkqs import typeset
 from dkqs.fss.fit import ASSUMED, NAMES
 from dkqs.fss.soundness import NUISANCES
 from dkqs.models.networks import account_of
+from dkqs.numerics.result import LONG_LIFETIME
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.networks import GivenGraph
 from dkqs.rules.spaces import RING
@@ -176,7 +177,7 @@ def _line(study: AnyStudy, rows: list[Row], columns: list[str]) -> Line:
 
     text = (" " if rows[0]["analysis"] == "active_lifetime" else ", ").join(map(str, found))
     if rows[0]["analysis"] == "site_effects" and told:
-        text = f"{words_for_effects(cast(Study, study))}: {', '.join(map(str, found[:MOST_PLACES]))}"
+        text = f"{words_for_effects(cast(Study, study))}: {'; '.join(map(str, found[:MOST_PLACES]))}"
     assumed = dict.fromkeys(filter(None, (_choices_of(row).get(ASSUMED) for row in told)))
 
     where = [rows[0]["analysis"].replace("_", " "), place_of(rows[0], columns)]
@@ -362,6 +363,8 @@ def findings(
             if not lines and (study.rule.is_lattice or not of_last_point):
                 lines = [_of_points(table, columns)]
             lines += of_last_point
+            if table["log_tau"][table["failure"] == ""].isna().any():
+                lines.append(Line("at some points", LONG_LIFETIME))
             warned = table["warning"][table["warning"] != ""]
             if len(warned):
                 caution = _of_warnings(warned, len(table))

@@ -42,12 +42,13 @@ SNAPSHOT = "snapshot (result)"
 NODES = "nodes (result)"
 DEGREES = "degrees (result)"
 JOINT = "joint (result)"  # each state's counts and then its ln p, in one list
-ARRAYS = (*DISTRIBUTIONS, SNAPSHOT, NODES, DEGREES, JOINT)
+ROUTE_PICTURES = ("route_profile (result)", "route_snapshots (result)")
+ARRAYS = (*DISTRIBUTIONS, *ROUTE_PICTURES, SNAPSHOT, NODES, DEGREES, JOINT)
 PROFILES = "profiles."  # begins the column of each state's profile, as in profiles.S and profiles.S_err
 BY_PHASE = "by_phase."  # begins each column of that table
 ATTRIBUTES = "attributes."  # and of each attribute
 REALISATIONS = "realisations."  # and of that table
-PREFIXES = (PROFILES, BY_PHASE, ATTRIBUTES, REALISATIONS)
+PREFIXES = (PROFILES, BY_PHASE, ATTRIBUTES, REALISATIONS, "route.")
 CAUTIONS = "cautions (result)"
 EACH_CAUTION = "cautions (each)"  # the code and the text of each, as JSON
 # Older results may have parameters with the names of these options, and those keep their columns.
@@ -74,6 +75,9 @@ YIELDING_RESULTS = (
     "distribution",
     "attributes",
     "realisations",
+    "route",
+    "route_profile",
+    "route_snapshots",
 )
 BY_NAME = {
     "means",

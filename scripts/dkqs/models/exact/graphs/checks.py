@@ -44,14 +44,14 @@ def require_exact_size(process: GraphProcess, nodes: int) -> None:
         )
 
 
-def _is_quick(process: GraphProcess, L: int) -> bool:
+def is_quick(process: GraphProcess, L: int) -> bool:
     return _nodes_of_chain(process, L) <= math.log(QUICK_CONFIGURATIONS, len(process.states)) + 1e-9
 
 
 @lru_cache(maxsize=2)
-def part_to_simulate(process: GraphProcess, L: int) -> int:
-    """Choose the part that lives longest if that is quickly known, and else the largest."""
-    if len(process.habitat(L).sizes) > 1 and _is_quick(process, L):
+def longest_lived_part(process: GraphProcess, L: int) -> int:
+    """Solve the parts of a process that `is_quick`. If a lifetime is too long for that, take the largest."""
+    if len(process.habitat(L).sizes) > 1:
         with collected(), suppress(ConvergenceError):
             return longest_lived(process, L, SolverOptions())[0]
     return 0
@@ -59,7 +59,7 @@ def part_to_simulate(process: GraphProcess, L: int) -> int:
 
 def quick_chain(process: GraphProcess, L: int) -> GraphChain | None:
     """Build the chain if it is small enough for a check."""
-    return graph_chain(process, L, part_to_simulate(process, L)) if _is_quick(process, L) else None
+    return graph_chain(process, L, longest_lived_part(process, L)) if is_quick(process, L) else None
 
 
 def is_drawn(process: GraphProcess) -> bool:

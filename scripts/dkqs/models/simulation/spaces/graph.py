@@ -3,10 +3,11 @@
 import threading
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from dkqs.arrays import Array
@@ -16,7 +17,7 @@ from dkqs.errors import NoQSStateError
 from dkqs.graphs.graph import Graph
 from dkqs.models.exact.graphs import checks
 from dkqs.models.model import Cost
-from dkqs.models.records import Records, joined, listed, record_of, sites_of
+from dkqs.models.records import STATE_MASK, Records, joined, listed, record_of, sites_of, sums_over_sites
 from dkqs.models.simulation.kernels.graphs import attempts, events, steps, unlike_sis
 from dkqs.models.simulation.kernels.graphs.counts import require_no_fault
 from dkqs.models.simulation.kernels.graphs.field import (
@@ -28,6 +29,7 @@ from dkqs.models.simulation.kernels.graphs.field import (
     layout_of,
 )
 from dkqs.models.simulation.kernels.graphs.moves import Attempts, attempts_of
+from dkqs.models.simulation.spaces.homes import Home, home_of
 from dkqs.models.simulation.spaces.sites import SiteSystem
 from dkqs.models.simulation.spread import FIRST, Spread, no_spread
 from dkqs.numerics.chain import Chain
@@ -42,8 +44,9 @@ WEAK = 0.1  # of the mean weight of a hub's edges; a neighbour with less may be 
 NEGLECTED = 0.05  # a node's share of the activity, over its centrality
 SURE_VISITS = 20  # that its centrality should have brought a node, before it counts as avoided
 LEAST_CENTRALITY = 0.02  # of all avoided nodes; places with less got few of the first seeds too
-RIVAL = 0.25  # of the largest part's sites; a part with fewer is taken not to outlive one that never ends
-_building = threading.Lock()  # so that the replicas wait for one set of tables
+MOST_ACTIVE = 0.999  # as a node's chance, which keeps its weight finite
+ALIKE = 0.05  # the relative scatter of weights that tell no more than N
+_building = threading.RLock()  # so that the replicas wait for one set of tables
 
 
 @lru_cache(maxsize=2)
@@ -55,25 +58,16 @@ def _shared(process: GraphProcess, L: int) -> tuple[GraphLayout, Attempts | None
     return layout_of(process, rates.graph, groups_by_state(len(process.states), rates.graph.size)), None
 
 
-class Home(NamedTuple):
-    """The part of a graph in which the QS state is sought."""
-
-    graph: Graph  # with only the links of that part
-    can_be: NDArray  # [state, node]; outside it, only the background
-
-
 @lru_cache(maxsize=2)
-def _home(process: GraphProcess, L: int) -> Home:
-    habitat = process.habitat(L)
-    part = checks.part_to_simulate(process, L)
-    can_be = habitat.can_be.copy()
-    can_be[1:] &= habitat.part_of == part
-    return Home(habitat.links_within(part), can_be)
+def home_in(process: GraphProcess, L: int) -> Home:
+    """Find the part of the graph that a simulation of the QS state runs."""
+    return home_of(process.habitat(L), L, lambda: GraphSystem(process, L, np.random.SFC64(0)))
 
 
 class GraphSystem(SiteSystem):
     process: GraphProcess
     seconds_an_attempt = 4e-8
+    has_pictures = True
 
     def __init__(self, process: GraphProcess, L: int, source: np.random.BitGenerator) -> None:
         with _building:
@@ -139,7 +133,7 @@ class GraphSystem(SiteSystem):
     @cached_property
     def home(self) -> Home:
         with _building:
-            return _home(self.process, self.L)
+            return home_in(self.process, self.L)
 
     @property
     def graph(self) -> Graph:
@@ -175,7 +169,7 @@ class GraphSystem(SiteSystem):
         states = np.flatnonzero(self.process.is_active)
         if self.has_own_start or not len(states) or states[0] == BACKGROUND:
             return super().seeds(count, rng)
-        graph, can_be = self.home
+        graph, can_be = self.home.graph, self.home.can_be
         if among is not True:  # then they may be in any part
             graph, can_be = self.habitat.links, self.habitat.can_be
         starts, targets, weights = graph.forward
@@ -191,6 +185,30 @@ class GraphSystem(SiteSystem):
             chosen = states[rng.integers(len(states), size=len(nodes))]
             records.append(record_of(nodes, chosen * can_be[chosen, nodes]))
         return listed(records)
+
+    def site_weights(self, result: Result) -> Array:
+        """Weigh a node by its centrality, and by how seldom it is inactive, unless all are nearly alike."""
+        assert result.profile is not None
+        profile = np.minimum(result.profile, MOST_ACTIVE)
+        weights = np.column_stack([np.sqrt(self.centrality), -np.log1p(-profile)])
+        if not profile.any():
+            return weights[:, :0]
+        weights /= profile @ weights / profile.sum()
+        return weights[:, profile @ (weights - 1) ** 2 / profile.sum() > ALIKE**2]
+
+    def measures(self, records: Records, site_weights: Array) -> Array:
+        if not site_weights.size:
+            return self._totals(records)
+        weighted = sums_over_sites(records, site_weights.T[:, :, None] * self.state.layout.is_active)
+        return np.column_stack([self._totals(records), weighted])
+
+    def pictures_of_route(self, records: Records, shares: Array) -> dict[str, Array]:
+        is_active = self.process.is_active.astype(float)
+        changes = is_active[records.pool & STATE_MASK] - is_active[BACKGROUND]
+        table = sparse.csr_array(
+            (changes, sites_of(records.pool), records.starts), (records.size, self.sites)
+        )
+        return {"profile": is_active[BACKGROUND] + (table.T @ shares).T}
 
     def crowded_start(self, rng: np.random.Generator) -> NDArray:
         """Fill all parts with the one active state. More states are mixed, lest all change in step."""
@@ -264,12 +282,11 @@ class GraphSystem(SiteSystem):
         return always_leaves and self.graph.period > 1
 
     def why_classes_mislead(self, result: Result) -> Caution | None:
-        sizes = self.habitat.sizes
-        if len(sizes) > 1 and sizes[1] > RIVAL * sizes[0] and not result.absorptions:
+        if self.home.has_rival:
             return Caution(
                 "several_classes",
-                f"the attributes leave parts of {sizes[0]:,} and {sizes[1]:,} sites that never meet; "
-                "the run is of the first, and saw no absorption, so it cannot tell which lives longer",
+                "the attributes leave parts that never meet, and short runs cannot tell which lives longest, "
+                "since several never end; the result is of the one that `profile` shows",
             )
         if self._alternates():
             return Caution(

@@ -85,6 +85,7 @@ class LatticeSystem(SiteSystem):
             if len(engine.words.inside):
                 self.attempts_a_record = 64.0  # a record takes as long as some dozens of steps on words
         self.seconds_an_attempt += SECONDS_A_NEIGHBOUR * len(counting.around)
+        self.has_pictures = process.lattice.dimension == 2
         self.field = empty_field(process, L)
         self.state = Lattice(
             self.field, geometry_of(process.lattice, tuple(slots.offsets), L), counting, engine
@@ -199,6 +200,11 @@ class LatticeSystem(SiteSystem):
 
     def picture(self, past: Callable[[], Records]) -> NDArray | None:
         return snapshot(self.process, self.L, self.record) if self.process.lattice.dimension == 2 else None
+
+    def pictures_of_route(self, records: Records, shares: Array) -> dict[str, Array]:
+        """Show the trial with the largest share at each lag."""
+        likeliest = np.nan_to_num(shares).argmax(axis=0) if records.size else []
+        return {"snapshots": np.array([snapshot(self.process, self.L, records.at(one)) for one in likeliest])}
 
     def with_pictures(self, result: Result, pictures: Iterator[Any]) -> Result:
         return replace(result, snapshot=next(pictures))

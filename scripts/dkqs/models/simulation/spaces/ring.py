@@ -65,6 +65,17 @@ class RingSystem(SiteSystem):
     def states_of(self, record: NDArray) -> NDArray:
         return np.unpackbits(record.view(np.uint8), count=self.L, bitorder="little")
 
+    def measures(self, records: Records, site_weights: Array) -> Array:
+        """Add the number of pairs that are not 00, which tells one long hole from many short ones."""
+        words = np.zeros((records.size, self.longest_record), np.uint32)
+        words[np.diff(records.starts) > 0] = records.pool[: records.starts[-1]].reshape(
+            -1, self.longest_record
+        )
+        before = words << 1 | np.roll(words, 1, axis=1) >> 31
+        before[:, 0] = words[:, 0] << 1 | words[:, -1] >> (self.L - 1) % 32 & 1
+        ones, holes = (np.bitwise_count(bits).sum(axis=1, dtype=float) for bits in (words, words & ~before))
+        return np.column_stack([self.L - ones, ones, ones + holes])
+
     def seeds(self, count: int, rng: np.random.Generator, among: Any = True) -> Records:
         return listed([self.record_of(seed(self.process.activity, self.L).values)] * count)
 

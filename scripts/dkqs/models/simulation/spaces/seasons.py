@@ -68,6 +68,7 @@ class SeasonalSystem(SpeciesSystem):
         self.mixture = self.mixture._replace(shortcuts=shortcuts)
         self.state = seasons.Seasonal(self.mixture, cells, forcings, np.zeros(1), np.ones(PARTS), sums)
         self.longest_record += 1
+        self.cycle = process.forcing_period
         self.time_by_part = np.full(PARTS, process.forcing_period / PARTS)  # as if it had run for a period
 
     @property

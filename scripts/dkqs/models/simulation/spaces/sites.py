@@ -8,7 +8,15 @@ from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.models.observables import OBSERVABLES
-from dkqs.models.records import Records, all_states, listed, record_of, record_of_all, seed_of
+from dkqs.models.records import (
+    Records,
+    all_states,
+    listed,
+    record_of,
+    record_of_all,
+    seed_of,
+    sums_over_sites,
+)
 from dkqs.models.simulation.system import Starts, System
 from dkqs.models.starts import Configuration, filling, read_lattice_start
 from dkqs.rules.lattice_processes import BACKGROUND
@@ -73,6 +81,17 @@ class SiteSystem(System):
 
     def states_of(self, record: NDArray) -> NDArray:
         return all_states(record, self.sites)
+
+    def _totals(self, records: Records) -> Array:
+        others = sums_over_sites(records, np.eye(len(self.names))[1:, None])
+        return np.column_stack([self.sites - others.sum(axis=1), others])
+
+    def measures(self, records: Records, site_weights: Array) -> Array:
+        return self._totals(records)
+
+    def useful_measures(self, values: Array) -> NDArray:
+        """Leave out the background if it only mirrors the one other state."""
+        return np.append(len(self.names) > 2, super().useful_measures(values[:, 1:]))
 
     def in_sector(self, states: NDArray) -> NDArray:
         """Clear the sites of random starts [..., site] that the QS state cannot hold with the rest."""

@@ -136,6 +136,13 @@ class SpeciesSystem(System):
     def name_of_ending(self, ending: int) -> str:
         return name_of_ending(self.process, ending)
 
+    def measures(self, records: Records, site_weights: Array) -> Array:
+        counts = np.zeros((records.size, self.longest_record))
+        counts[np.diff(records.starts) > 0] = records.pool[: records.starts[-1]].reshape(
+            -1, self.longest_record
+        )
+        return counts[:, : len(self.names)]
+
     def dispersed(self, count: int, rng: np.random.Generator) -> Records:
         """Draw states around the wells. Half are the first, which leads to all that lie around it."""
         counts = _first_states(self.process, self.L)[0]

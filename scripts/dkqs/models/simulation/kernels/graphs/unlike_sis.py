@@ -47,7 +47,7 @@ def run(
         work += 1
         share, generator = uniform(generator)
         draw = share * total
-        group = 1
+        group = np.int64(1)
         for each in range(2, groups):
             group += draw >= below[uint64(each)]
         share, generator = uniform(generator)

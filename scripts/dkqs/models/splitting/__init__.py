@@ -1,0 +1,1 @@
+"""The model `splitting`: lifetimes that no simulation could wait for."""

@@ -1,0 +1,173 @@
+"""The work of a splitting's replicas: samples of the QS state, a first descent, and the rounds after it."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dkqs import checkpoints
+from dkqs.arrays import Array
+from dkqs.errors import ConvergenceError
+from dkqs.models.records import Records, listed
+from dkqs.models.simulation import restart_buffer
+from dkqs.models.simulation.precision import OPEN_WARM_UP
+from dkqs.models.simulation.replicas import Ensemble
+from dkqs.models.simulation.system import System
+from dkqs.models.splitting.history import NOTES_A_DESCENT, noted, route_of
+from dkqs.models.splitting.learning import evidence_of
+from dkqs.models.splitting.levels import LEAST_WEIGHT, Claims, Levels
+from dkqs.models.splitting.trials import Measures, Trials
+from dkqs.numerics import progress
+
+REPLICAS = 8  # each must make its own first descent, so more would cost more than their errors gain
+SAMPLES = 300  # of the QS state, from each replica, by which the levels are laid out
+# The share of the trials that a splitting should drop. With less, a run is mostly the moving of records, and
+# with more the weights scatter.
+CULLED = 0.27
+FEWEST_ATTEMPTS = 2  # of a trial in one run, whatever is culled
+TRIALS_A_LEVEL = 3
+FEWEST_TRIALS, MOST_TRIALS, MOST_ENTRIES = 400, 2**16, 2**24  # the last is of all their records
+FIRST_MEMORY = 20  # splittings, for the claims of a first descent; so short a memory hurries it
+# The depth in ln weight down to which a first descent opens levels, and its growth with each splitting. A
+# faster one would follow trials that only have been quick, and are far too rare to matter.
+FIRST_DEPTH, PACE = 10, 0.25
+PATIENCE = 100  # splittings that may bring it no deeper, before its trials are doubled
+BLOCKS = 4  # of a round, each half as long as a descent
+SHORTEST_DESCENT = 4  # attempts at each site
+FEWEST_STEPS = 3  # between two notes, lest a quick descent make a round too short to forget the one before
+
+State = dict[str, Any]  # of a replica after some work, as plain data
+
+
+class Plan(NamedTuple):
+    """How a round is run."""
+
+    levels: Levels
+    span: float  # of a trial's run between two splittings
+    descent: float  # the time from the usual states to the end
+    trials: int
+    way: str = ""  # to end, whose route is followed
+
+
+def bounded(trials: float, records: Records) -> int:
+    """Keep a number of trials within what the memory allows, for records like these."""
+    most = min(MOST_TRIALS, MOST_ENTRIES * records.size / max(len(records.pool), 1))
+    return int(max(FEWEST_TRIALS, min(trials, most)))
+
+
+def better_span(
+    span: float, culled: float, attempts: float, is_continuous: bool, boldness: float = 1
+) -> float:
+    """Move the span towards that at which the right share is culled, and a trial makes enough attempts."""
+    factor = 1 / np.clip(min(culled / CULLED, attempts / FEWEST_ATTEMPTS), 0.4, 2.5)
+    if is_continuous:
+        return float(span * factor**boldness)
+    return max(1.0, round(span * factor**boldness), span + 1 if factor > 2 else 0)
+
+
+def _state_of(trials: Trials) -> State:
+    return {"records": tuple(trials.records), "weights": trials.weights, "seconds": trials.seconds}
+
+
+class Replicas:
+    """The replicas of one solve. Each piece of their work is a checkpoint, which jobs can share."""
+
+    def __init__(self, ensemble: Ensemble, site_weights: Array) -> None:
+        self.ensemble = ensemble
+        self.system = ensemble.spare_system()
+        self.measures = Measures(site_weights, np.zeros(0, bool))
+
+    def _system(self, replica: int, number: int) -> System:
+        seed = self.ensemble.seeds[replica]
+        own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, 1, number))
+        return self.ensemble._replace(seeds=[own]).system(0)
+
+    def _sample(self, replica: int, name: str) -> tuple:
+        """Run a plain simulation, and give its last record with the measures of its past."""
+        attempt_time = self.system.attempt_time
+        walker = self.ensemble.starter(OPEN_WARM_UP * attempt_time)(2 * replica + 1)
+        span = self.system.whole(2 * max(SAMPLES * attempt_time, self.system.cycle))
+        walker.run_to([walker.time + span], "", "sampling")
+        last = walker.system.record
+        past = restart_buffer.latest(
+            walker.buffer, (walker.buffer.counts[restart_buffer.EVER] + 1) // 2, SAMPLES
+        )
+        return last, Trials(walker.system, self.measures, past, np.ones(past.size)).values
+
+    def _descend(self, replica: int, record: Any, levels: Levels, seconds: float) -> State:
+        """Split copies of one record until some have ended, and for half as long again."""
+        system = self._system(replica, 0)
+        count = bounded(TRIALS_A_LEVEL * (levels.means / levels.widths).max(), listed([record]))
+        trials = Trials(system, self.measures, listed([record] * count), np.full(count, 1 / count))
+        claims = Claims(levels, FIRST_MEMORY)
+        span, time, stop = system.whole(system.attempt_time), 0.0, math.inf
+        deepest, waited, steps = 1.0, 0, 0
+        while time < stop:
+            if trials.seconds > seconds and stop == math.inf:
+                raise ConvergenceError(
+                    f"no trial has ended, though some are as rare as e^{math.log(deepest):.0f}: "
+                    "raise effort, or check that the process can end"
+                )
+            progress.report("the first descent of replica %d is at e^%.0f", replica + 1, math.log(deepest))
+            claims.least_weight = max(LEAST_WEIGHT, math.exp(-FIRST_DEPTH - PACE * claims.splittings))
+            step = trials.step(span, claims, count)
+            time += span
+            span = better_span(span, step.culled, step.attempts, system.process.is_continuous, boldness=0.2)
+            waited, steps = waited + 1, steps + 1
+            if len(step.ended):
+                stop = min(stop, 1.5 * time)
+            elif trials.weights.min() < deepest / 10:
+                deepest, waited = trials.weights.min(), 0
+            elif waited > PATIENCE and stop == math.inf:
+                count, waited, steps = bounded(2 * count, trials.records), 0, 0
+        return _state_of(trials) | {"span": span, "steps": steps, "trials": count}
+
+    def begin(self, seconds: float) -> tuple[Plan, list[State]]:
+        """Lay out the levels, and let each replica find a way to an end, within its part of the seconds."""
+        records, samples = zip(*checkpoints.in_parts("samples", self._sample, REPLICAS), strict=True)
+        values = np.concatenate(samples)
+        self.measures = self.measures._replace(is_used=self.system.useful_measures(values))
+        levels = Levels.around(self.measures.used(values))
+        states = checkpoints.in_parts(
+            "descent",
+            lambda replica, _: self._descend(replica, records[replica], levels, seconds / REPLICAS),
+            REPLICAS,
+        )
+        span, steps, trials = (
+            np.median([state[key] for state in states]) for key in ("span", "steps", "trials")
+        )
+        span = self.system.whole(span)
+        return Plan(levels, span, span * steps / 2, int(trials)), states
+
+    def steps_a_note(self, plan: Plan) -> int:
+        descent = max(plan.descent, SHORTEST_DESCENT * self.system.attempt_time, self.system.cycle)
+        return max(FEWEST_STEPS, math.ceil(descent / plan.span / NOTES_A_DESCENT))
+
+    def _stretch(self, system: System, state: State, plan: Plan) -> State:
+        steps = self.steps_a_note(plan)
+        trials = Trials(system, self.measures, Records(*state["records"]), state["weights"])
+        claims = Claims(plan.levels, memory=steps * NOTES_A_DESCENT / 2)
+        count = BLOCKS * NOTES_A_DESCENT // 2
+        notes = [noted(trials, plan.span, steps, claims, plan.trials) for _ in range(count)]
+        losses = {}
+        for way in sorted({way for note in notes for way in note.lost}):
+            by_note = [np.sum(note.lost.get(way, 0.0)) for note in notes]
+            losses[way] = np.reshape(by_note, (BLOCKS, -1)).mean(axis=1) / steps
+        return _state_of(trials) | {
+            "losses": losses,
+            "evidence": tuple(evidence_of(notes, plan.levels, self.measures)),
+            "route": route_of(notes, plan.way or None, system),
+            "culled": float(np.mean([note.culled for note in notes])),
+            "attempts": system.attempts / (count * steps * plan.trials),
+        }
+
+    def run(self, number: int, plan: Plan, states: list[State]) -> list[State]:
+        """Take every replica through one round."""
+
+        def stretch(replica: int, name: str) -> State:
+            progress.report(
+                "round %d, with %d trials: replica %d of %d", number, plan.trials, replica + 1, REPLICAS
+            )
+            return self._stretch(self._system(replica, number), states[replica], plan)
+
+        return checkpoints.in_parts(f"round{number}", stretch, REPLICAS)

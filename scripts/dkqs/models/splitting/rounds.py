@@ -1,0 +1,157 @@
+"""The rounds of a splitting, which go on until the flux into the ends is known well enough.
+
+The flux is unbiased, but if the trials are too few, most stretches miss the rare ones that carry it. The
+lifetime then comes out too long, with a small error. So a result needs two rounds that agree, and whose flux
+is even over time and replicas, and comes from trials like the usual ones. Until then the levels learn, and
+the trials grow in number.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dkqs.arrays import Array
+from dkqs.models.records import Records
+from dkqs.models.simulation.precision import Request
+from dkqs.models.splitting.learning import Evidence, taught
+from dkqs.models.splitting.replicas import BLOCKS, REPLICAS, Plan, Replicas, State, better_span, bounded
+
+STUDENT = math.sqrt((REPLICAS - 1) / (REPLICAS - 3))  # the scatter of so few is itself uncertain
+UNEVEN = 0.4  # ln of the blocks' mean flux, less the mean of their logarithms, above which a round is spoilt
+MISALIGNED = 0.6  # squared deviations between the route and the trials, which learning cures, and not number
+MOST_LESSONS = 12  # rounds that may wait for that
+DISAGREEING = 3  # errors
+MOST_GROWTH = 4  # of the trials, from one round to the next
+MARGIN = 1.3  # on the time that the route spends away from the usual states, for its way out of those
+
+
+class Round(NamedTuple):
+    """What all replicas have found in one round."""
+
+    losses: dict[
+        str, Array
+    ]  # by each way to end, the share of the weight lost in a step, as [replica, block]
+    span: float
+    interval: float  # between two lags of the route
+    trials: int
+    routes: list[dict[str, Any]]  # of each replica
+
+    @property
+    def work(self) -> float:
+        return self.trials * self.interval
+
+    @property
+    def lost(self) -> Array:
+        return sum(self.losses.values(), np.zeros((REPLICAS, BLOCKS)))
+
+    @property
+    def rates(self) -> Array:
+        """The rate of decay of each [replica, block]."""
+        return -np.log1p(-self.lost) / self.span
+
+    @property
+    def is_even(self) -> bool:
+        """Whether no few blocks carry the flux, and it is not still rising."""
+        rates = self.rates
+        if not rates.all():
+            return False
+        logarithms = np.log(rates)
+        rises = np.diff(logarithms.reshape(REPLICAS, 2, -1).mean(axis=2)).ravel()
+        is_rising = rises.mean() > DISAGREEING * rises.std(ddof=1) / math.sqrt(REPLICAS)
+        return bool(math.log(rates.mean()) - logarithms.mean() < UNEVEN and not is_rising)
+
+
+def shares_of(rounds: list[Round]) -> Array:
+    """Weigh rounds by their work, which chance has no part in."""
+    work = np.array([one.work for one in rounds])
+    return work / work.sum()
+
+
+def decay_of(rounds: list[Round]) -> tuple[float, float]:
+    """Average the rate over rounds, and give its relative error.
+
+    To stop when a noisy error is small would choose errors that are too small. So the error is at least that
+    which the scatter of all blocks gives, as if they were independent.
+    """
+    shares = shares_of(rounds)
+    rates = np.array([one.rates for one in rounds])
+    mean = float(shares @ rates.mean(axis=(1, 2)))
+    relative = rates / mean
+    of_replicas = STUDENT * (shares @ relative.mean(axis=2)).std(ddof=1) / math.sqrt(REPLICAS)
+    of_blocks = math.sqrt(shares**2 @ relative.var(axis=(1, 2), ddof=1) / (REPLICAS * BLOCKS))
+    return mean, max(float(of_replicas), of_blocks)
+
+
+def _that_count(rounds: list[Round]) -> list[Round]:
+    """Leave out the rounds that have missed a part of the flux. One that has met a rare large part stays."""
+    even = [one for one in rounds if one.is_even]
+    if not even:
+        return []
+    largest, error = max(decay_of([one]) for one in even[-2:])
+
+    def has_missed(one: Round) -> bool:
+        if not one.is_even:
+            return bool(one.rates.mean() < decay_of(even)[0])
+        own, own_error = decay_of([one])
+        return math.log(largest / own) > DISAGREEING * math.hypot(error, own_error)
+
+    return [one for one in rounds if not has_missed(one)]
+
+
+def _round_of(replicas: Replicas, plan: Plan, states: list[State]) -> Round:
+    ways = sorted({way for state in states for way in state["losses"]})
+    losses = {way: np.array([state["losses"].get(way, np.zeros(BLOCKS)) for state in states]) for way in ways}
+    interval = replicas.steps_a_note(plan) * plan.span
+    return Round(losses, plan.span, interval, plan.trials, [state["route"] for state in states])
+
+
+def _next_plan(plan: Plan, found: Round, states: list[State], is_continuous: bool) -> tuple[Plan, float]:
+    """Learn from a round, and tell how far its trials were from the route."""
+    if not found.losses:
+        return plan._replace(descent=2 * plan.descent), 0.0
+    levels, misalignment = taught(
+        plan.levels, [Evidence(*state["evidence"]) for state in states], found.lost.mean()
+    )
+    is_deep = np.median(np.nan_to_num([route["deep"] for route in found.routes], nan=1.0), axis=0)
+    culled, attempts = (float(np.mean([state[key] for state in states])) for key in ("culled", "attempts"))
+    span = better_span(plan.span, culled, attempts, is_continuous)
+    way = max(found.losses, key=lambda way: found.losses[way].sum())
+    return Plan(levels, span, float(MARGIN * found.interval * is_deep.sum()), plan.trials, way), misalignment
+
+
+def _needed_growth(counted: list[Round], precision: float) -> float:
+    """Estimate the work that is still needed, in units of the last round, with a tenth to spare."""
+    lacking = 1.1 * (decay_of(counted)[1] / precision) ** 2 - 1
+    return float(np.clip(lacking / shares_of(counted)[-1], 1, MOST_GROWTH))
+
+
+def run_rounds(replicas: Replicas, request: Request) -> tuple[list[Round], bool]:
+    """Run until the request is met or its effort is spent. Give the rounds that count, or else the last one.
+
+    The second value tells whether they can be trusted, for which two must be even.
+    """
+    left = 60 * request.effort
+    plan, states = replicas.begin(left / 2)
+    left -= sum(state["seconds"] for state in states)
+    rounds: list[Round] = []  # since the levels last had much to learn
+    lessons = number = 0
+    while True:
+        number += 1
+        states = replicas.run(number, plan, states)
+        found = _round_of(replicas, plan, states)
+        cost = sum(state["seconds"] for state in states)
+        left -= cost
+        plan, misalignment = _next_plan(plan, found, states, replicas.system.process.is_continuous)
+        is_learning = number == 1 or (misalignment > MISALIGNED and lessons < MOST_LESSONS)
+        rounds = [] if is_learning else [*rounds, found]
+        counted = _that_count(rounds)
+        is_sound = sum(one.is_even for one in counted) > 1
+        if is_sound and decay_of(counted)[1] <= request.precision:
+            return counted, True
+        lessons += is_learning
+        growth = _needed_growth(counted, request.precision) if counted else 1 + (not is_learning)
+        if left < cost:
+            return counted or [found], is_sound
+        trials = bounded(min(growth, left / cost) * plan.trials, Records(*states[0]["records"]))
+        plan = plan._replace(trials=trials)

@@ -1,0 +1,104 @@
+"""The model `splitting`, against exact lifetimes. `make sweep-splitting` checks its errors on many more."""
+
+import lumped
+import numpy as np
+import pytest
+from running import Project
+
+import dkqs
+from dkqs.checkpoints import Checkpoints, kept_in
+from dkqs.models.splitting.levels import resampled
+
+CONTACT = {"rule": "contact", "parameters": {"lambda": 8}}
+LOGISTIC = {"rule": "sis", "parameters": {"R0": 3}}
+
+
+def assert_near(result, log_tau, precision):
+    assert abs(result.log_tau - log_tau) < 3 * result.log_tau_err <= 3 * precision and not result.cautions
+
+
+def test_a_splitting_keeps_each_weight_in_the_mean():
+    rng = np.random.default_rng(1)
+    weights, copies = np.array([0.9, 0.09, 1e-30, 0.01]), np.array([0.4, 1.3, 2.1, 0.2])
+    kept = [np.bincount(*resampled(weights, copies, rng), 4) for _ in range(4000)]
+    assert np.mean(kept, axis=0) == pytest.approx(weights, rel=0.1, abs=0)
+
+
+def test_the_ring_of_the_reference():
+    result = dkqs.solve("splitting", 20, **CONTACT)
+    assert_near(result, 17.111258, 0.1)
+    assert result.gamma == pytest.approx(1 / result.tau) and result.ends == {"all 0": 1}
+    assert result.route["mean_N"].iloc[0] == pytest.approx(result.mean_N, rel=0.15)
+    assert result.route["means.1"].iloc[-1] < 5 and result.route["t"].is_monotonic_increasing
+
+
+def test_the_shares_of_two_ends():
+    rule = {"jumps": {+1: "3 * L * (N < L)", -1: "6 * N"}, "until": "N < 4 or N > 55"}
+    exact, result = (dkqs.solve(model, 60, rule=rule) for model in ("exact", "splitting"))
+    assert_near(result, exact.log_tau, 0.1)
+    assert list(result.ends) and result.mean_N == pytest.approx(exact.mean_N, abs=4 * result.mean_N_err)
+    for name, share in exact.ends.items():
+        assert result.ends.get(name, 0) == pytest.approx(share, abs=0.02 + 4 * result.ends_err.get(name, 0))
+
+
+def test_a_short_lifetime_is_that_of_the_plain_simulation():
+    result = dkqs.solve("splitting", 8, **CONTACT, precision=0.02)
+    assert_near(result, dkqs.solve("exact", 8, **CONTACT).log_tau, 0.02)
+    assert result.absorptions > 2000 and result.route is None
+
+
+def test_a_simulation_that_saw_no_absorption_names_the_model():
+    assert "'splitting'" in repr(dkqs.solve("simulation", 100, **LOGISTIC, steps=10**4))
+
+
+def test_too_little_effort_is_cautioned():
+    with pytest.warns(dkqs.CautionWarning):
+        result = dkqs.solve("splitting", 20, **CONTACT, precision=0.003, effort=0.03)
+    assert {one.code for one in result.cautions} & {"precision_not_met", "too_few_trials"}
+
+
+def test_stored_rounds_give_the_same_result(tmp_path):
+    found = []
+    for _ in range(2):
+        with kept_in(checkpoints := Checkpoints(tmp_path)):
+            found.append(dkqs.solve("splitting", 16, **CONTACT, precision=0.3).log_tau)
+        checkpoints.flush()
+    assert found[0] == found[1] == dkqs.solve("splitting", 16, **CONTACT, precision=0.3).log_tau
+
+
+@pytest.mark.long
+def test_a_star_whose_hub_hides_behind_N():
+    result = dkqs.solve("splitting", 80, rule="network_sis", parameters={"lambda": 1}, graph="star")
+    assert_near(result, lumped.star(79, 1)["log_tau"], 0.1)
+    assert result.route_profile[0, 0] > 0.9 > 0.3 > result.route_profile[-1, 0]
+
+
+@pytest.mark.long
+def test_a_study_fits_the_lifetimes_and_draws_the_route(tmp_path):
+    project = Project(tmp_path)
+    shared = {"model": "splitting", "precision": 0.2}
+    study = {"name": "one", **shared, **LOGISTIC, "L": [30, 40, 50, 60, 80], "analyses": ["active_lifetime"]}
+    plane = {
+        "name": "plane",
+        **shared,
+        "rule": "contact",
+        "lattice": "square",
+        "L": 6,
+        "parameters": {"lambda": 4},
+    }
+    star = {
+        "name": "star",
+        **shared,
+        "rule": "network_sis",
+        "graph": "star",
+        "L": 50,
+        "parameters": {"lambda": 1},
+    }
+    run = project.attempt([study | {"solve_for": {"name": "L", "tau": 1e8}}, plane, star])
+    assert run.returncode == 0, run.stderr
+    fits = project.table("fits").set_index("quantity")
+    rate = fits.loc["log_tau_per_site"]
+    assert abs(rate["value"] - (np.log(3) - 2 / 3)) < 3 * rate["error"]
+    assert abs(fits["value"]["L"] - dkqs.solve_for("L", "exact", tau=1e8, **LOGISTIC).L) <= 1
+    rows = dkqs.with_distributions(project.table().query("study == 'plane'"), project.results)
+    assert rows["route_snapshots"].iloc[0].shape == (len(rows["route.t"].iloc[0]), 36)
