@@ -18,13 +18,13 @@ from dkqs.models.finishing import finished, finished_in_time
 from dkqs.models.model import Point, SharedTable
 from dkqs.models.networks import account_of, cautions_of_graph, cautions_of_parts
 from dkqs.models.realisations import (
-    mean_in_time,
     mean_of,
     realisations_of,
     require_something_drawn,
     with_its_graph,
     without_sites,
 )
+from dkqs.models.realisations_in_time import mean_in_time
 from dkqs.models.registry import Options, get_model
 from dkqs.models.scope import require_in_scope, require_solvable
 from dkqs.models.species.extinction import Extinction

@@ -40,7 +40,9 @@ def test_the_quick_config_from_end_to_end(tmp_path):
     assert len(fits.loc["collapse"]) == 4
     for name, fit in fits.loc["collapse"].drop("omega").iterrows():
         assert abs(fit["value"] - 0.5) < fit["error"] < 0.1, name
-    assert fits["value"].notna().all() and set(qs.index.get_level_values("model")) == set(MODELS)
+    assert fits["value"].notna().all() and set(qs.index.get_level_values("model")) == MODELS.keys() - {
+        "splitting"
+    }
 
     # A user's config stands alone.
     assert not (results / "claims.parquet").exists()

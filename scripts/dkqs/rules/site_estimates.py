@@ -63,9 +63,8 @@ def _with_new(rates: GraphRates, new: dict[str, Array], is_second: bool) -> Grap
 
 def _if_changed(rates: GraphRates, new: dict[str, Array]) -> tuple[sparse.csr_array, sparse.csr_array, Array]:
     """Give beta if the child has the new attributes, beta if the parent has them, and the recovery."""
-    of_child = [
-        entry for entry in rates.process.entries if entry.before[0] == BACKGROUND
-    ]  # as the first node
+    # The entries whose first node is the child, and those whose first is the parent.
+    of_child = [entry for entry in rates.process.entries if entry.before[0] == BACKGROUND]
     of_parent = [entry for entry in rates.process.entries if entry.before[0] == ACTIVE]
     first, second = (_with_new(rates, new, is_second) for is_second in (False, True))
     parent_first = _contagion(first, of_parent)

@@ -90,11 +90,8 @@ class Bounds(NamedTuple):
     @property
     def is_inside(self) -> bool:
         """Whether the round's values reach beyond both."""
-        return (
-            self.power != self.decays.p[0]
-            and self.activated != self.decays.p[-1]
-            and self.middle not in self.decays.p[[0, -1]]
-        )
+        ends = self.decays.p[[0, -1]]
+        return self.power not in ends and self.activated not in ends
 
 
 def systematic_error(rounds: list[Bounds], activation: Activation) -> float:
@@ -115,14 +112,12 @@ def _values(medium: Medium, ends: Array) -> Array:
 
 
 def _widened(found: Bounds) -> Array:
-    """Move the window over the end that a bound lies beyond."""
-    p = found.decays.p
-    step = p[-1] / p[0]
-    return np.array(
-        [found.power / step**0.25, p[-1] * step**0.75]
-        if found.activated == p[-1]
-        else [p[0] / step**0.75, found.activated * step**0.25]
-    )
+    """Move the window over the end that a bound lies beyond, and keep a quarter of it beside the other."""
+    first, *_, last = found.decays.p
+    quarter = (last / first) ** 0.25
+    if found.activated == last:
+        return np.array([found.power / quarter, last * quarter**3])
+    return np.array([first / quarter**3, found.activated * quarter])
 
 
 def narrowed(medium: Medium, ends: Array, tol: float, seconds: float, effort: Effort) -> list[Bounds]:

@@ -42,13 +42,9 @@ from dkqs.typeset import with_error
 REVISION = 1  # raise it when results change; stored searches are then made again
 # Rates over six decades, and the range of a probability.
 TRIED = np.union1d(np.geomspace(1.1e-3, 990, 19).round(4), [0.15, 0.3, 0.4, 0.6, 0.7, 0.8, 0.9, 0.9991])
-EDGE_SHARE, INSIDE_SHARE = (
-    0.1,
-    0.1,
-)  # of the effort: for the far end of the Griffiths phase, and for runs in it
-INSIDE = np.array(
-    [0.5, 0.65, 0.8, 0.9]
-)  # of the way to the threshold; further off, rare regions are too rare
+EDGE_SHARE = 0.1  # of the effort, for the far end of the Griffiths phase
+INSIDE_SHARE = 0.1  # and for the runs in it
+INSIDE = (0.5, 0.65, 0.8, 0.9)  # of the way to the threshold; further off, rare regions are too rare
 SHORT_SITES = 2**14  # of a run of the scan
 UNSURE = 2  # steps of the scan, over which noise may turn its verdict back and forth
 SETTLED = 0.95  # a density that falls by less in a factor 4 of time may only be noisy

@@ -21,10 +21,8 @@ WELL_SHARE = 0.1  # of the trials, which go by weight alone, and so hold the usu
 UNTILTED_SHARE = 0.15  # of a level's trials, so that a wrong tilt cannot starve any state
 LEAST_WEIGHT = 1e-280  # of a level; below it floats give out
 LARGEST_TILT = 40.0  # as a logarithm
-REACH, REACH_IN_SIGMAS = (
-    3,
-    10,
-)  # the levels go up to so many times the mean, and further by so many deviations
+# The levels go up to so many times the mean, and further by so many deviations.
+REACH, REACH_IN_SIGMAS = 3, 10
 
 
 class Levels(NamedTuple):

@@ -24,10 +24,8 @@ from dkqs.numerics.result import Result
 from dkqs.settings import Number, Settings, Whole
 
 PLAIN = Simulation()
-PRECISION_OF_N, PLAIN_SHARE = (
-    0.003,
-    0.2,
-)  # of the plain simulation: its relative error, and its part of the effort
+PRECISION_OF_N = 0.003  # relative, of the plain simulation
+PLAIN_SHARE = 0.2  # of the effort, for that
 ENOUGH_ABSORPTIONS = 30  # for that to tell how many more steps it would need by itself
 SECONDS_A_SITE = 5e-4  # only to plan: a solve takes this times the sites, over the square of the precision
 

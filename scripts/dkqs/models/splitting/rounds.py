@@ -29,9 +29,7 @@ MARGIN = 1.3  # on the time that the route spends away from the usual states, fo
 class Round(NamedTuple):
     """What all replicas have found in one round."""
 
-    losses: dict[
-        str, Array
-    ]  # by each way to end, the share of the weight lost in a step, as [replica, block]
+    losses: dict[str, Array]  # by each way to end: the weight lost in a step, as [replica, block]
     span: float
     interval: float  # between two lags of the route
     trials: int

@@ -67,7 +67,9 @@ def panels_of_route(study: Study, results: Results, table: pd.DataFrame) -> list
     N = np.nan_to_num(route["mean_N"], nan=np.inf)
     stages = [int(np.abs(N - share * route["mean_N"][np.isfinite(N)][0]).argmin()) for share in STAGES]
     if np.ndim(profiles := _picture(row, "route_profile")):
-        panels.append(partial(_draw_profiles, profiles=profiles, usual=row["profile"], times=route["t"], stages=stages))
+        panels.append(
+            partial(_draw_profiles, profiles=profiles, usual=row["profile"], times=route["t"], stages=stages)
+        )
     if np.ndim(snapshots := _picture(row, "route_snapshots")):
         shape = study.lattice.shape(min(row["L"], LARGEST_SNAPSHOT))
         for stage in dict.fromkeys(stages):

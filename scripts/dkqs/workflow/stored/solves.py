@@ -53,10 +53,7 @@ CAUTIONS = "cautions (result)"
 EACH_CAUTION = "cautions (each)"  # the code and the text of each, as JSON
 # Older results may have parameters with the names of these options, and those keep their columns.
 YIELDING_OPTIONS = ("precision", "effort", "realisations", "realisation")
-OF_DRAWS = (
-    "realisations",
-    "realisation",
-)  # the fields of a point that have a column unless they are as usual
+OF_DRAWS = ("realisations", "realisation")  # fields of a point, which have a column unless at their default
 # The same goes for these results. The solve files mark them, and a table drops the mark where it can.
 YIELDING_RESULTS = (
     "lattice",
