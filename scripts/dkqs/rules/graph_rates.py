@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from functools import cached_property
 from itertools import combinations
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -100,6 +100,11 @@ class GraphRates:
         for row, one in zip(terms, self.process.sums, strict=True):
             row[:] = one.term.value(self.variables(one.term, self.sources, arcs))
         return terms
+
+    @cached_property
+    def terms_and_weights(self) -> Array:
+        """The same with the weights as a last row, which the replicas share."""
+        return np.vstack([self.terms, cast(Array, self.graph.forward.weights)])
 
     def _over_all_arcs(self, index: int) -> Array:
         """Work out a sum at each node, as if all its neighbours were in the state that it runs over."""

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
-from dkqs.graphs.graph import Adjacency
 from dkqs.models.formulas import program_of, value_of
+from dkqs.models.simulation.kernels.graphs.field import FORWARD, Field, GraphLayout
 from dkqs.numerics.jit import inner_kernel, kernel
 from dkqs.rules.conditions import Condition
 from dkqs.rules.expressions import ROUNDING
@@ -20,12 +20,16 @@ from dkqs.rules.lattice_processes import BACKGROUND
 OWN_AFTER, OTHER_BEFORE, OTHER_AFTER, VARIES_BY_ARC, FIRST_STEP, STOP_STEP = range(6)
 ALONE = -1  # as the state of the other node
 # The first fault that a run meets: the entry, or minus the state whose chances pass 1, both counted from 1.
-CULPRIT, VALUE, NODE, ARC, FIRST_VARIABLE = range(5)
-SUMMED_STATE, IS_PRODUCT = range(2)  # the columns of a sum over the neighbours
+CULPRIT, VALUE, FIRST_VARIABLE = range(3)
+NODE, ARC = -2, -1  # the last variables are the numbers of those that were looked at
+SUMMED_STATE, IS_PRODUCT = range(2)  # the columns of a sum over the neighbours, in place of those
 
 
 class NeighbourCounts(NamedTuple):
-    """The counts of all nodes, and the entries in the order of their first node's state."""
+    """The counts of all nodes, and the entries in the order of their first node's state.
+
+    A row for each sum follows the entries, since every further array here makes each call slower.
+    """
 
     of_nodes: NDArray  # [node, state]
     entries: NDArray
@@ -33,12 +37,10 @@ class NeighbourCounts(NamedTuple):
     operations: NDArray
     arguments: Array
     largest: float
-    arcs: Adjacency  # whose weights are empty if there are none
+    nodes_differ: bool  # whether there are attributes or sums
+    of_arcs: Array  # [row, arc]: the terms of each sum, and last the weights if there are any
     attributes: Array  # [node, attribute]
-    sums: NDArray
-    terms: Array  # [sum, arc]
-    looked_at: NDArray  # the last node, and the last arc
-    variables: Array  # of those
+    variables: Array  # of the node and the arc that were last looked at
     stack: Array
     fault: Array
 
@@ -46,7 +48,7 @@ class NeighbourCounts(NamedTuple):
 def counts_of(rates: GraphRates) -> NeighbourCounts:
     """Build the counts with every node in the background."""
     process, graph = rates.process, rates.graph
-    starts, targets, weights = graph.forward
+    weights = graph.forward.weights
     states = len(process.states)
     of_nodes = np.zeros((graph.size, states), np.int32)
     of_nodes[:, BACKGROUND] = rates.degrees
@@ -57,18 +59,17 @@ def counts_of(rates: GraphRates) -> NeighbourCounts:
         varies = entry.varies_by_arc and (weights is not None or bool(rates.attributes))
         rows.append([entry.after[0], *other, varies, len(steps), len(steps) + len(entry.formula.steps)])
         steps += entry.formula.steps
-    variables = np.ones(FIRST_ATTRIBUTE + 2 * len(rates.attributes))
+    rows += [[one.state, one.is_product, *[0] * (STOP_STEP - 1)] for one in process.sums]
+    variables = np.ones(FIRST_ATTRIBUTE + 2 * len(rates.attributes) + 2)
     return NeighbourCounts(
         of_nodes,
         np.array(rows, np.int64).reshape(-1, STOP_STEP + 1),
         np.searchsorted([entry.before[0] for entry in process.entries], np.arange(states + 1)),
         *program_of(Condition(steps)),
         math.inf if process.is_continuous else 1.0,
-        Adjacency(starts, targets, np.zeros(0) if weights is None else weights),
+        bool(rates.attributes or process.sums),
+        rates.terms if weights is None else rates.terms_and_weights,
         rates.table_of_attributes,
-        np.array([(one.state, one.is_product) for one in process.sums], np.int64).reshape(-1, 2),
-        rates.terms,
-        np.zeros(2, np.int64),
         variables,
         np.zeros(len(steps)),
         np.zeros(FIRST_VARIABLE + len(variables)),
@@ -90,50 +91,52 @@ def note_fault(counts: NeighbourCounts, culprit: int, value: float) -> None:
     if not counts.fault[CULPRIT]:
         counts.fault[CULPRIT] = culprit
         counts.fault[VALUE] = value
-        counts.fault[NODE] = counts.looked_at[0]
-        counts.fault[ARC] = counts.looked_at[1]
         for place, variable in enumerate(counts.variables):
             counts.fault[FIRST_VARIABLE + place] = variable
 
 
 @inner_kernel()
-def _sum_over_neighbours(counts: NeighbourCounts, sites: NDArray, node: int, index: int) -> float:
-    """Work out a sum or a product afresh. One that followed each change would not return to exactly 0."""
-    is_product = counts.sums[index, IS_PRODUCT]
-    found = 1.0 if is_product else 0.0
-    for arc in range(counts.arcs.starts[node], counts.arcs.starts[node + 1]):
-        if sites[counts.arcs.targets[arc]] == counts.sums[index, SUMMED_STATE]:
-            found = found * counts.terms[index, arc] if is_product else found + counts.terms[index, arc]
-    return found
+def _look_further(
+    counts: NeighbourCounts, sites: NDArray, starts: NDArray, targets: NDArray, node: int
+) -> None:
+    """Set a node's attributes and its sums. A sum that followed each change would not return to exactly 0."""
+    counts.variables[NODE] = node
+    for attribute in range(counts.attributes.shape[1]):
+        counts.variables[FIRST_ATTRIBUTE + 2 * attribute] = counts.attributes[node, attribute]
+    for index in range(len(counts.entries) - counts.firsts[-1]):
+        row = counts.firsts[-1] + index
+        is_product = counts.entries[row, IS_PRODUCT]
+        found = float(is_product)
+        for arc in range(starts[FORWARD, node], starts[FORWARD, node + 1]):
+            if sites[targets[arc]] == counts.entries[row, SUMMED_STATE]:
+                term = counts.of_arcs[index, arc]
+                found = found * term if is_product else found + term
+        counts.variables[FIRST_SUM + index] = found
 
 
 @kernel(inline="always")
-def look_at(counts: NeighbourCounts, sites: NDArray, node: int) -> None:
+def look_at(counts: NeighbourCounts, field: Field, layout: GraphLayout, node: int) -> None:
     """Set the variables to those of this node."""
     degree = 0
     for state in range(counts.of_nodes.shape[1]):
         counts.variables[FIRST_COUNT + state] = counts.of_nodes[node, state]
         degree += counts.of_nodes[node, state]
     counts.variables[DEGREE] = degree
-    counts.looked_at[0] = node
-    for attribute in range(counts.attributes.shape[1]):
-        counts.variables[FIRST_ATTRIBUTE + 2 * attribute] = counts.attributes[node, attribute]
-    for index in range(len(counts.sums)):
-        counts.variables[FIRST_SUM + index] = _sum_over_neighbours(counts, sites, np.int64(node), index)
+    if counts.nodes_differ:
+        _look_further(counts, field.sites, layout.starts, layout.targets, np.int64(node))
 
 
 @kernel(inline="always")
-def look_along(counts: NeighbourCounts, arc: int) -> None:
-    """Set the variables of one of that node's arcs."""
-    counts.looked_at[1] = arc
-    if len(counts.arcs.weights):  # type: ignore[arg-type]
-        counts.variables[WEIGHT] = counts.arcs.weights[arc]  # type: ignore[index]
-    second = counts.arcs.targets[arc]
+def look_along(counts: NeighbourCounts, arc: int, second: int) -> None:
+    """Set the variables of one of that node's arcs, which leads to the second node."""
+    counts.variables[ARC] = arc
+    if len(counts.of_arcs) > len(counts.entries) - counts.firsts[-1]:
+        counts.variables[WEIGHT] = counts.of_arcs[-1, arc]
     for attribute in range(counts.attributes.shape[1]):
         counts.variables[FIRST_ATTRIBUTE + 2 * attribute + 1] = counts.attributes[second, attribute]
 
 
-@inner_kernel()
+@kernel(inline="always")
 def value(counts: NeighbourCounts, entry: int) -> float:
     """Evaluate an entry. A wrong value is noted, and counts as 0 until the call returns."""
     first = counts.entries[entry, FIRST_STEP]

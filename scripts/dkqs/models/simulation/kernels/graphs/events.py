@@ -64,7 +64,7 @@ def _along_arcs(
     for arc in range(layout.starts[FORWARD, node], layout.starts[FORWARD, node + 1]):
         if field.sites[layout.targets[arc]] == counts.entries[entry, OTHER_BEFORE]:
             if varies:
-                look_along(counts, arc)
+                look_along(counts, arc, layout.targets[arc])
                 rate = value(counts, entry)
             total += rate
             if rate:
@@ -90,7 +90,7 @@ def _rate(field: Field, layout: GraphLayout, events: GraphEvents, node: int, ent
 @inner_kernel()
 def _renew(field: Field, layout: GraphLayout, events: GraphEvents, node: int) -> None:
     counts = events.counts
-    look_at(counts, field.sites, node)
+    look_at(counts, field, layout, node)
     state = field.sites[node]
     total = 0.0
     for entry in range(counts.firsts[state], counts.firsts[state + 1]):
@@ -151,7 +151,7 @@ def _node_at(sums: Array, share: float) -> int:
 def _happen(field: Field, layout: GraphLayout, events: GraphEvents, rng: Any, time: float) -> None:
     counts = events.counts
     node = _node_at(events.sums, rng.random())
-    look_at(counts, field.sites, node)
+    look_at(counts, field, layout, node)
     state = field.sites[node]
     draw = rng.random() * events.sums[len(events.sums) // 2 + node]
     chosen = 0

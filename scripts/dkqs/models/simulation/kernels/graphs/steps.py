@@ -80,8 +80,10 @@ def set_state(field: Field, layout: GraphLayout, steps: Steps, node: int, state:
 
 
 @kernel(inline="always")
-def _chance_to_change(counts: NeighbourCounts, sites: NDArray, node: int, state: int) -> float:
-    look_at(counts, sites, node)
+def _chance_to_change(
+    counts: NeighbourCounts, field: Field, layout: GraphLayout, node: int, state: int
+) -> float:
+    look_at(counts, field, layout, node)
     total = 0.0
     for entry in range(counts.firsts[state], counts.firsts[state + 1]):
         total += value(counts, entry)
@@ -96,7 +98,7 @@ def can_move(field: Field, layout: GraphLayout, steps: Steps) -> bool:
     restless = steps.lists[RESTLESS]
     for node in steps.lists[STALE, : steps.lengths[STALE]]:
         steps.is_stale[node] = False
-        chance = _chance_to_change(steps.counts, field.sites, node, np.int64(field.sites[node]))  # type: ignore[arg-type]
+        chance = _chance_to_change(steps.counts, field, layout, node, np.int64(field.sites[node]))  # type: ignore[arg-type]
         if chance and not steps.chances[node]:
             steps.places[node] = steps.lengths[RESTLESS]
             restless[steps.lengths[RESTLESS]] = node
@@ -113,11 +115,13 @@ def can_move(field: Field, layout: GraphLayout, steps: Steps) -> bool:
 
 
 @kernel(inline="always")
-def _next_state(counts: NeighbourCounts, sites: NDArray, node: int, state: int, draw: float) -> int:
+def _next_state(
+    counts: NeighbourCounts, field: Field, layout: GraphLayout, node: int, state: int, draw: float
+) -> int:
     """Pick the next state by a number below the chance that the node changes."""
     chosen = counts.firsts[state]
     if counts.firsts[state + 1] > chosen + 1:
-        look_at(counts, sites, node)
+        look_at(counts, field, layout, node)
         for entry in range(chosen, counts.firsts[state + 1]):
             chance = value(counts, entry)
             if draw >= 0 and chance:
@@ -143,7 +147,7 @@ def run(
             if draw < steps.chances[node]:
                 steps.changes[count, 0] = node
                 steps.changes[count, 1] = _next_state(
-                    steps.counts, field.sites, node, field.sites[node], draw
+                    steps.counts, field, layout, node, field.sites[node], draw
                 )
                 count += 1
         field.clock[WORK] += 1 + steps.lengths[RESTLESS] / 4  # which a draw alone takes of an attempt
