@@ -47,6 +47,7 @@ bench: $(INSTALLED)
 	$(BIN)/python benchmarks/lattices.py
 	$(BIN)/python benchmarks/networks.py
 	$(BIN)/python benchmarks/attributes.py
+	$(BIN)/python benchmarks/site_effects.py
 	$(BIN)/python benchmarks/splitting.py
 	$(BIN)/python benchmarks/species.py
 	$(BIN)/python benchmarks/populations.py
