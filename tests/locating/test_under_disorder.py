@@ -31,7 +31,7 @@ def test_a_lattice_in_finite_parts_has_no_transition(lattice, q):
 @pytest.mark.long
 def test_the_diluted_contact_process():
     """The threshold is recalled from Vojta, Farquhar and Mast. The Griffiths phase ends at the clean one."""
-    fit = dkqs.locate(DILUTED, "lambda", {"q": 0.2}, lattice="square", effort=2)
+    fit = dkqs.locate(DILUTED, "lambda", {"q": 0.2}, lattice="square")
     assert abs(fit.p_c - 2.1075) < 2 * fit.p_c_err < 0.1 and not fit.cautions
     assert abs(fit.griffiths_end - 1.6488) < 2 * fit.griffiths_end_err < 0.1
     assert "none of the clean classes" in fit.universality and fit.figure("lambda")
