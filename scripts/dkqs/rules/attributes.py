@@ -159,7 +159,7 @@ class Attributes:
 
     @property
     def arrays(self) -> dict[str, Array]:
-        """Those that the rule itself lists, by their names."""
+        """The values of each attribute that the rule lists site by site."""
         return {name: one.listed for name, one in self.fixed.items() if one.listed is not None}
 
     def at(self, values: Values) -> tuple[Attribute, ...]:

@@ -383,7 +383,7 @@ class Study(Options, Fitted, Grid):
 
     @cached_property
     def questions(self) -> list[Question]:
-        """Those of each point, and a search along each line of the grid, from its values."""
+        """The sensitivities and site effects of each point, and a search along each line of the grid."""
         found = [Question(point) for point in self.points] if "sensitivity" in self.analyses else []
         if "site_effects" in self.analyses:
             found += [Question(point, change=self.change) for point in self.points]
