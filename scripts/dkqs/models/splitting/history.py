@@ -16,7 +16,7 @@ from dkqs.arrays import Array
 from dkqs.models.records import Records, copied, joined
 from dkqs.models.simulation.system import System
 from dkqs.models.splitting.levels import Claims
-from dkqs.models.splitting.trials import Trials
+from dkqs.models.splitting.trials import Pace, Trials
 
 NOTES_A_DESCENT = 12
 LAGS = 18  # notes, over which a route is followed back; half as long again as a descent
@@ -32,7 +32,7 @@ class Note(NamedTuple):
     lost: dict[str, Array]  # by each way to end, the weight that each trial's descendants have lost to it
     kept: NDArray  # the trials that have heirs or losses,
     records: Records | None  # and their records, if pictures are wanted
-    culled: float
+    pace: Pace
 
 
 def noted(trials: Trials, span: float, steps: int, claims: Claims, count: int) -> Note:
@@ -40,10 +40,10 @@ def noted(trials: Trials, span: float, steps: int, claims: Claims, count: int) -
     values, weights, records = trials.values, trials.weights, trials.records
     heirs = np.arange(len(weights))
     lost: dict[str, Array] = defaultdict(lambda: np.zeros(len(weights)))
-    culled = 0.0
+    paces = []
     for _ in range(steps):
         step = trials.step(span, claims, count)
-        culled += step.culled / steps
+        paces.append(step.pace)
         for ending in set(step.endings.tolist()):
             own = step.endings == ending
             np.add.at(lost[trials.system.name_of_ending(ending)], heirs[step.ended[own]], step.lost[own])
@@ -56,7 +56,7 @@ def noted(trials: Trials, span: float, steps: int, claims: Claims, count: int) -
         dict(lost),
         kept,
         copied(records, kept) if trials.system.has_pictures else None,
-        culled,
+        Pace.mean(paces),
     )
 
 

@@ -16,15 +16,15 @@ from dkqs.models.simulation.system import System
 from dkqs.models.splitting.history import NOTES_A_DESCENT, noted, route_of
 from dkqs.models.splitting.learning import evidence_of
 from dkqs.models.splitting.levels import LEAST_WEIGHT, Claims, Levels
-from dkqs.models.splitting.trials import Measures, Trials
+from dkqs.models.splitting.trials import Measures, Pace, Trials
 from dkqs.numerics import progress
 
 REPLICAS = 8  # each must make its own first descent, so more would cost more than their errors gain
 SAMPLES = 300  # of the QS state, from each replica, by which the levels are laid out
-# The share of the trials that a splitting should drop. With less, a run is mostly the moving of records, and
-# with more the weights scatter.
-CULLED = 0.27
-FEWEST_ATTEMPTS = 2  # of a trial in one run, whatever is culled
+# The scatter that a span should give. With half of it a run is mostly the moving of records. With twice as
+# much, rare trials that cross several levels at once carry a part of the flux, which most rounds then miss.
+SCATTER = 0.8
+FEWEST_ATTEMPTS = 0.05  # of a trial in one run, since the claims' own noise gives some scatter at any span
 TRIALS_A_LEVEL = 3
 FEWEST_TRIALS, MOST_TRIALS, MOST_ENTRIES = 400, 2**16, 2**24  # the last is of all their records
 FIRST_MEMORY = 20  # splittings, for the claims of a first descent; so short a memory hurries it
@@ -56,10 +56,11 @@ def bounded(trials: float, records: Records) -> int:
 
 
 def better_span(
-    span: float, culled: float, attempts: float, is_continuous: bool, boldness: float = 1
+    span: float, pace: Pace, is_continuous: bool, boldness: float = 1
 ) -> float:
-    """Move the span towards that at which the right share is culled, and a trial makes enough attempts."""
-    factor = 1 / np.clip(min(culled / CULLED, attempts / FEWEST_ATTEMPTS), 0.4, 2.5)
+    """Move the span towards that which gives the right scatter."""
+    excess = min(pace.scatter / SCATTER, pace.attempts / FEWEST_ATTEMPTS)
+    factor = 1 / np.clip(excess, 0.4, 2.5)
     if is_continuous:
         return float(span * factor**boldness)
     return max(1.0, round(span * factor**boldness), span + 1 if factor > 2 else 0)
@@ -112,7 +113,7 @@ class Replicas:
             claims.least_weight = max(LEAST_WEIGHT, math.exp(-FIRST_DEPTH - PACE * claims.splittings))
             step = trials.step(span, claims, count)
             time += span
-            span = better_span(span, step.culled, step.attempts, system.process.is_continuous, boldness=0.2)
+            span = better_span(span, step.pace, system.process.is_continuous, boldness=0.2)
             waited, steps = waited + 1, steps + 1
             if len(step.ended):
                 stop = min(stop, 1.5 * time)
@@ -157,8 +158,7 @@ class Replicas:
             "losses": losses,
             "evidence": tuple(evidence_of(notes, plan.levels, self.measures)),
             "route": route_of(notes, plan.way or None, system),
-            "culled": float(np.mean([note.culled for note in notes])),
-            "attempts": system.attempts / (count * steps * plan.trials),
+            "pace": tuple(Pace.mean(note.pace for note in notes)),
         }
 
     def run(self, number: int, plan: Plan, states: list[State]) -> list[State]:

@@ -16,6 +16,7 @@ from dkqs.models.records import Records
 from dkqs.models.simulation.precision import Request
 from dkqs.models.splitting.learning import Evidence, taught
 from dkqs.models.splitting.replicas import BLOCKS, REPLICAS, Plan, Replicas, State, better_span, bounded
+from dkqs.models.splitting.trials import Pace
 
 STUDENT = math.sqrt((REPLICAS - 1) / (REPLICAS - 3))  # the scatter of so few is itself uncertain
 UNEVEN = 0.4  # ln of the blocks' mean flux, less the mean of their logarithms, above which a round is spoilt
@@ -112,8 +113,7 @@ def _next_plan(plan: Plan, found: Round, states: list[State], is_continuous: boo
         plan.levels, [Evidence(*state["evidence"]) for state in states], found.lost.mean()
     )
     is_deep = np.median(np.nan_to_num([route["deep"] for route in found.routes], nan=1.0), axis=0)
-    culled, attempts = (float(np.mean([state[key] for state in states])) for key in ("culled", "attempts"))
-    span = better_span(plan.span, culled, attempts, is_continuous)
+    span = better_span(plan.span, Pace.mean(state["pace"] for state in states), is_continuous)
     way = max(found.losses, key=lambda way: found.losses[way].sum())
     return Plan(levels, span, float(MARGIN * found.interval * is_deep.sum()), plan.trials, way), misalignment
 

@@ -1,5 +1,7 @@
 """One replica's trials in motion: short runs of the usual engine, with a splitting after each."""
 
+import math
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +31,17 @@ class Measures(NamedTuple):
         return np.ascontiguousarray(values[:, self.is_used])
 
 
+class Pace(NamedTuple):
+    """How far the trials move in one short run."""
+
+    scatter: float  # ln of the mean square of their copies, whose mean is 1
+    attempts: float  # of one trial
+
+    @classmethod
+    def mean(cls, paces: Iterable[Sequence[float]]) -> "Pace":
+        return cls(*np.mean(list(paces), axis=0).tolist())
+
+
 class Step(NamedTuple):
     """What became of the trials in one short run."""
 
@@ -36,8 +49,7 @@ class Step(NamedTuple):
     ended: NDArray  # the old trials that have ended,
     lost: Array  # their weights as shares of all,
     endings: NDArray  # and their ways to end
-    culled: float  # the share of the trials that the splitting has dropped
-    attempts: float  # of one trial
+    pace: Pace
 
 
 class Trials:
@@ -76,12 +88,12 @@ class Trials:
         ended, alive = np.flatnonzero(has_ended), np.flatnonzero(~has_ended)
         lost = self.weights[ended]
         if not len(alive):  # the span is as long as a lifetime, so they try again with a shorter one
-            return Step(np.arange(self.records.size), ended, lost, paths.endings[ended], 1.0, attempts)
+            return Step(np.arange(self.records.size), ended, lost, paths.endings[ended], Pace(math.inf, attempts))
         values = self._values(paths.records, paths.N[:, 0])[alive]
         copies = claims.copies(self.measures.used(values), self.weights[alive], count)
         chosen, weights = resampled(self.weights[alive], copies, system.rng)
         self.records = copied(paths.records, alive[chosen])
         self.values = values[chosen]
         self.weights = weights / weights.sum()
-        culled = float(np.maximum(0, 1 - copies * len(alive) / count).mean())
-        return Step(alive[chosen], ended, lost, paths.endings[ended], culled, attempts)
+        pace = Pace(math.log(np.mean(copies**2) / copies.mean() ** 2), attempts)
+        return Step(alive[chosen], ended, lost, paths.endings[ended], pace)
