@@ -24,7 +24,9 @@ SAMPLES = 300  # of the QS state, from each replica, by which the levels are lai
 # The scatter that a span should give. With half of it a run is mostly the moving of records. With twice as
 # much, rare trials that cross several levels at once carry a part of the flux, which most rounds then miss.
 SCATTER = 0.8
-FEWEST_ATTEMPTS = 0.05  # of a trial in one run, since the claims' own noise gives some scatter at any span
+# Of a trial in one run, since the claims' own noise gives some scatter at any span. A first descent has far
+# more of that, from the levels that it opens.
+FEWEST_ATTEMPTS, FEWEST_AT_FIRST = 0.05, 5
 TRIALS_A_LEVEL = 3
 FEWEST_TRIALS, MOST_TRIALS, MOST_ENTRIES = 400, 2**16, 2**24  # the last is of all their records
 FIRST_MEMORY = 20  # splittings, for the claims of a first descent; so short a memory hurries it
@@ -55,12 +57,11 @@ def bounded(trials: float, records: Records) -> int:
     return int(max(FEWEST_TRIALS, min(trials, most)))
 
 
-def better_span(
-    span: float, pace: Pace, is_continuous: bool, boldness: float = 1
-) -> float:
-    """Move the span towards that which gives the right scatter."""
-    excess = min(pace.scatter / SCATTER, pace.attempts / FEWEST_ATTEMPTS)
-    factor = 1 / np.clip(excess, 0.4, 2.5)
+def better_span(span: float, pace: Pace, is_continuous: bool, is_first: bool = False) -> float:
+    """Move the span towards that which gives the right scatter. A first descent does so after each run."""
+    fewest, boldness = (FEWEST_AT_FIRST, 0.2) if is_first else (FEWEST_ATTEMPTS, 1)
+    excess = min(math.expm1(pace.scatter) / math.expm1(SCATTER), pace.attempts / fewest)
+    factor = 1 / np.clip(excess, 0.4, 4)
     if is_continuous:
         return float(span * factor**boldness)
     return max(1.0, round(span * factor**boldness), span + 1 if factor > 2 else 0)
@@ -101,9 +102,9 @@ class Replicas:
         count = bounded(TRIALS_A_LEVEL * (levels.means / levels.widths).max(), listed([record]))
         trials = Trials(system, self.measures, listed([record] * count), np.full(count, 1 / count))
         claims = Claims(levels, FIRST_MEMORY)
-        span, time, stop = system.whole(system.attempt_time), 0.0, math.inf
+        span, stop = system.whole(system.attempt_time), math.inf
         deepest, waited, steps = 1.0, 0, 0
-        while time < stop:
+        while claims.splittings < stop:
             if trials.seconds > seconds and stop == math.inf:
                 raise ConvergenceError(
                     f"no trial has ended, though some are as rare as e^{math.log(deepest):.0f}: "
@@ -112,11 +113,10 @@ class Replicas:
             progress.report("the first descent of replica %d is at e^%.0f", replica + 1, math.log(deepest))
             claims.least_weight = max(LEAST_WEIGHT, math.exp(-FIRST_DEPTH - PACE * claims.splittings))
             step = trials.step(span, claims, count)
-            time += span
-            span = better_span(span, step.pace, system.process.is_continuous, boldness=0.2)
+            span = better_span(span, step.pace, system.process.is_continuous, is_first=True)
             waited, steps = waited + 1, steps + 1
             if len(step.ended):
-                stop = min(stop, 1.5 * time)
+                stop = min(stop, 1.5 * claims.splittings)
             elif trials.weights.min() < deepest / 10:
                 deepest, waited = trials.weights.min(), 0
             elif waited > PATIENCE and stop == math.inf:

@@ -21,7 +21,8 @@ from dkqs.models.splitting.trials import Pace
 STUDENT = math.sqrt((REPLICAS - 1) / (REPLICAS - 3))  # the scatter of so few is itself uncertain
 UNEVEN = 0.4  # ln of the blocks' mean flux, less the mean of their logarithms, above which a round is spoilt
 MISALIGNED = 0.6  # squared deviations between the route and the trials, which learning cures, and not number
-MOST_LESSONS = 12  # rounds that may wait for that
+COARSE = 2  # a round whose span proves so many times too long may have missed rare long jumps
+MOST_LESSONS = 12  # rounds that may wait for the cure of those two
 DISAGREEING = 3  # errors
 MOST_GROWTH = 4  # of the trials, from one round to the next
 MARGIN = 1.3  # on the time that the route spends away from the usual states, for its way out of those
@@ -141,7 +142,8 @@ def run_rounds(replicas: Replicas, request: Request) -> tuple[list[Round], bool]
         cost = sum(state["seconds"] for state in states)
         left -= cost
         plan, misalignment = _next_plan(plan, found, states, replicas.system.process.is_continuous)
-        is_learning = number == 1 or (misalignment > MISALIGNED and lessons < MOST_LESSONS)
+        has_lesson = misalignment > MISALIGNED or found.span > COARSE * plan.span
+        is_learning = number == 1 or (has_lesson and lessons < MOST_LESSONS)
         rounds = [] if is_learning else [*rounds, found]
         counted = _that_count(rounds)
         is_sound = sum(one.is_even for one in counted) > 1

@@ -88,7 +88,9 @@ class Trials:
         ended, alive = np.flatnonzero(has_ended), np.flatnonzero(~has_ended)
         lost = self.weights[ended]
         if not len(alive):  # the span is as long as a lifetime, so they try again with a shorter one
-            return Step(np.arange(self.records.size), ended, lost, paths.endings[ended], Pace(math.inf, attempts))
+            return Step(
+                np.arange(self.records.size), ended, lost, paths.endings[ended], Pace(math.inf, attempts)
+            )
         values = self._values(paths.records, paths.N[:, 0])[alive]
         copies = claims.copies(self.measures.used(values), self.weights[alive], count)
         chosen, weights = resampled(self.weights[alive], copies, system.rng)
