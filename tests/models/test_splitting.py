@@ -57,6 +57,27 @@ def test_too_little_effort_is_cautioned():
     assert {one.code for one in result.cautions} & {"precision_not_met", "too_few_trials"}
 
 
+@pytest.mark.parametrize("size", ["-N", "-floor(0.95 * N)"])
+def test_a_catastrophe_that_is_too_rare_to_be_sampled_is_named(size):
+    rule = {"jumps": {+1: "3 * N * (1 - N / L)", -1: "N", size: "1e-7 * (N > 0)"}}
+    with pytest.warns(dkqs.CautionWarning, match=r"too rare .* every e\^16\.1 "):
+        result = dkqs.solve("splitting", 55, rule=rule, precision=0.3, effort=0.5)
+    assert [one.code for one in result.cautions] == ["rare_event"]
+
+
+@pytest.mark.long
+def test_a_slow_species_that_dies_out_first_is_not_overlooked():
+    reactions = {
+        "X -> 2 X": "3 * X * max(0, 1 - (X + 0.2 * Y) / L)",
+        "X -> 0": "X",
+        "Y -> 2 Y": "0.02 * Y * max(0, 1 - (Y + 0.2 * X) / L)",
+        "Y -> 0": "0.0084 * Y",
+    }
+    rule = {"reactions": reactions, "start": {"X": 30, "Y": 30}, "until": "X == 0 or Y == 0"}
+    with pytest.warns(dkqs.CautionWarning, match="has not settled"):
+        dkqs.solve("splitting", 60, rule=rule, precision=0.35, effort=0.3, seed=2)
+
+
 def test_stored_rounds_give_the_same_result(tmp_path):
     found = []
     for _ in range(2):

@@ -217,6 +217,10 @@ class System(ABC):
         _, firsts = np.unique(values, axis=1, return_index=True)
         return np.isin(range(values.shape[1]), firsts)
 
+    def rates_of_events(self, records: Records) -> dict[str, Array]:
+        """Give the rate at each record of every event that could by itself bring the end far nearer."""
+        return {}
+
     def pictures_of_route(self, records: Records, shares: Array) -> dict[str, Array]:
         """Picture each lag of a route, from records with their shares [record, lag], if it `has_pictures`."""
         return {}

@@ -122,7 +122,7 @@ def taught(levels: Levels, evidence: list[Evidence], flux: float) -> tuple[Level
                 tilt[first:stop] += np.interp(numbers[first:stop], middles[own], step[own])
     passing = np.bincount(zones, seen.passing.mean(axis=0)) / np.bincount(zones)
     usual = np.median(passing[zones][seen.passing.any(axis=0)])
-    shares = np.clip(passing[zones] / usual, OFF_ROUTE, 1)
+    shares = np.where(levels.are_open, 1, np.clip(passing[zones] / usual, OFF_ROUTE, 1))
     is_too_rare = (seen.weights.mean(axis=0) < TOO_RARE * flux) & (passing[zones] == 0)
     return levels._replace(
         shares=shares * ~is_too_rare, tilts=tilts, offsets=(tilts * centres).sum(axis=1)

@@ -34,6 +34,7 @@ class Levels(NamedTuple):
     shares: Array  # of the trials, for each level
     tilts: Array  # [level, measure]: within a level, trials are favoured by e to this times their measures
     offsets: Array  # the usual value of that product at each level, which keeps the powers finite
+    are_open: NDArray  # marks the levels below the mean of each measure whose weight is still spreading down
 
     @classmethod
     def around(cls, measures: Array) -> "Levels":
@@ -46,10 +47,13 @@ class Levels(NamedTuple):
         counts = np.ceil((REACH * means + REACH_IN_SIGMAS * np.sqrt(variances + 1)) / widths).astype(int)
         total = counts.sum()
         # As a rule a process ends when something runs out.
-        is_below = [
-            np.arange(count) * width <= mean for count, width, mean in zip(counts, widths, means, strict=True)
-        ]
-        shares = np.where(np.concatenate(is_below), 1.0, OFF_ROUTE)
+        is_below = np.concatenate(
+            [
+                np.arange(count) * width <= mean
+                for count, width, mean in zip(counts, widths, means, strict=True)
+            ]
+        )
+        shares = np.where(is_below, 1.0, OFF_ROUTE)
         return cls(
             means,
             widths,
@@ -57,7 +61,13 @@ class Levels(NamedTuple):
             shares,
             np.zeros((total, len(means))),
             np.zeros(total),
+            is_below,
         )
+
+    def still_open(self, has_spread: NDArray) -> "Levels":
+        """Close each measure for good, unless its weight has spread to one of its open levels."""
+        is_open = np.logical_or.reduceat(self.are_open & has_spread, self.firsts[:-1])
+        return self._replace(are_open=self.are_open & np.repeat(is_open, np.diff(self.firsts)))
 
     def of(self, measures: Array) -> NDArray:
         """Number the levels [trial, measure] that trials are at."""

@@ -87,11 +87,19 @@ def _route(last: Round, system: System) -> dict[str, Any]:
     return found
 
 
-def _judge(error: float, is_sound: bool, request: Request) -> None:
-    if not is_sound:
+def _judge(last: Round, error: float, is_sound: bool, request: Request) -> None:
+    if last.unseen and not is_sound:
+        name = min(last.unseen, key=last.unseen.__getitem__)
+        caution(
+            "rare_event",
+            f"the event {name!r} is too rare to have been sampled, and comes every "
+            f"e^{-math.log(last.events[name][0]):.1f} units of time, so if it can lead to the end, ln tau is "
+            "too long: use the model exact",
+        )
+    elif not is_sound:
         caution(
             "too_few_trials",
-            f"the effort of {request.effort:g} minutes is spent, and a few rare trials still carry the flux, "
+            f"the effort of {request.effort:g} minutes is spent, and the flux into the end has not settled, "
             "so ln tau is likely to be too long, by more than its error: raise effort",
         )
     elif error > request.precision:
@@ -140,7 +148,7 @@ class Splitting(Model):
         if not rounds[-1].losses:
             raise ConvergenceError("the trials have lost their way to the end: raise effort")
         decay, error = decay_of(rounds)
-        _judge(error, is_sound, request)
+        _judge(rounds[-1], error, is_sound, request)
         return replace(
             result,
             log_tau=-math.log(decay),

@@ -35,6 +35,7 @@ FIRST_MEMORY = 20  # splittings, for the claims of a first descent; so short a m
 FIRST_DEPTH, PACE = 10, 0.25
 PATIENCE = 100  # splittings that may bring it no deeper, before its trials are doubled
 BLOCKS = 4  # of a round, each half as long as a descent
+NOTES_A_ROUND = BLOCKS * NOTES_A_DESCENT // 2
 SHORTEST_DESCENT = 4  # attempts at each site
 FEWEST_STEPS = 3  # between two notes, lest a quick descent make a round too short to forget the one before
 
@@ -148,8 +149,7 @@ class Replicas:
         steps = self.steps_a_note(plan)
         trials = Trials(system, self.measures, Records(*state["records"]), state["weights"])
         claims = Claims(plan.levels, memory=steps * NOTES_A_DESCENT / 2)
-        count = BLOCKS * NOTES_A_DESCENT // 2
-        notes = [noted(trials, plan.span, steps, claims, plan.trials) for _ in range(count)]
+        notes = [noted(trials, plan.span, steps, claims, plan.trials) for _ in range(NOTES_A_ROUND)]
         losses = {}
         for way in sorted({way for note in notes for way in note.lost}):
             by_note = [np.sum(note.lost.get(way, 0.0)) for note in notes]
@@ -158,6 +158,10 @@ class Replicas:
             "losses": losses,
             "evidence": tuple(evidence_of(notes, plan.levels, self.measures)),
             "route": route_of(notes, plan.way or None, system),
+            "events": {
+                name: np.array([trials.weights, trials.weights**2]) @ rates
+                for name, rates in system.rates_of_events(trials.records).items()
+            },
             "pace": tuple(Pace.mean(note.pace for note in notes)),
         }
 

@@ -2,20 +2,33 @@
 
 The flux is unbiased, but if the trials are too few, most stretches miss the rare ones that carry it. The
 lifetime then comes out too long, with a small error. So a result needs two rounds that agree, and whose flux
-is even over time and replicas, and comes from trials like the usual ones. Until then the levels learn, and
-the trials grow in number.
+is even over time and replicas, and comes from trials like the usual ones. Nor may enough weight to matter
+still be spreading, or wait for an event that is too rare to be seen. Until then the levels learn, and the
+rounds grow.
 """
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.models.records import Records
 from dkqs.models.simulation.precision import Request
+from dkqs.models.splitting.history import NOTES_A_DESCENT
 from dkqs.models.splitting.learning import Evidence, taught
-from dkqs.models.splitting.replicas import BLOCKS, REPLICAS, Plan, Replicas, State, better_span, bounded
+from dkqs.models.splitting.levels import Levels
+from dkqs.models.splitting.replicas import (
+    BLOCKS,
+    NOTES_A_ROUND,
+    REPLICAS,
+    Plan,
+    Replicas,
+    State,
+    better_span,
+    bounded,
+)
 from dkqs.models.splitting.trials import Pace
 
 STUDENT = math.sqrt((REPLICAS - 1) / (REPLICAS - 3))  # the scatter of so few is itself uncertain
@@ -23,6 +36,9 @@ UNEVEN = 0.4  # ln of the blocks' mean flux, less the mean of their logarithms, 
 MISALIGNED = 0.6  # squared deviations between the route and the trials, which learning cures, and not number
 COARSE = 2  # a round whose span proves so many times too long may have missed rare long jumps
 MOST_LESSONS = 12  # rounds that may wait for the cure of those two
+NEGLIGIBLE = 0.1  # of the flux
+SPREADING = 5  # the factor by which a level's weight may grow from one round to the next, as by chance
+FEWEST_EVENTS = 10  # of one kind in a round, among the trials that weigh most in its flux
 DISAGREEING = 3  # errors
 MOST_GROWTH = 4  # of the trials, from one round to the next
 MARGIN = 1.3  # on the time that the route spends away from the usual states, for its way out of those
@@ -36,6 +52,33 @@ class Round(NamedTuple):
     interval: float  # between two lags of the route
     trials: int
     routes: list[dict[str, Any]]  # of each replica
+    weights: Array  # [replica, level]
+    events: dict[str, Array]  # the mean rate of each, and that with the weights squared
+
+    @property
+    def duration(self) -> float:
+        return NOTES_A_ROUND * self.interval
+
+    @property
+    def unseen(self) -> dict[str, float]:
+        """The events that could matter but have hardly happened, each with the number that was due."""
+        due = {
+            name: REPLICAS * self.duration * rate * (rate / squared)
+            for name, (rate, squared) in self.events.items()
+            if rate > NEGLIGIBLE * self.rates.mean() and squared
+        }
+        return {name: count for name, count in due.items() if count < FEWEST_EVENTS}
+
+    def spread_since(self, earlier: "Round", levels: Levels) -> NDArray:
+        """Mark the levels that hold enough weight to add to the flux, and have only lately got it.
+
+        Either it has grown much, or the level is the lowest so far and some replica has not reached it.
+        """
+        weights = self.weights.mean(axis=0)
+        is_new = weights > SPREADING * earlier.weights.mean(axis=0)
+        lowest = [first + np.argmax(weights[first:] > 0) for first in levels.firsts[:-1]]
+        is_new[lowest] |= ~self.weights[:, lowest].all(axis=0)
+        return is_new & (weights > NEGLIGIBLE * self.rates.mean() * self.duration)
 
     @property
     def work(self) -> float:
@@ -52,9 +95,9 @@ class Round(NamedTuple):
 
     @property
     def is_even(self) -> bool:
-        """Whether no few blocks carry the flux, and it is not still rising."""
+        """Whether no few blocks or unseen events carry the flux, and it is not still rising."""
         rates = self.rates
-        if not rates.all():
+        if not rates.all() or self.unseen:
             return False
         logarithms = np.log(rates)
         rises = np.diff(logarithms.reshape(REPLICAS, 2, -1).mean(axis=2)).ravel()
@@ -103,7 +146,12 @@ def _round_of(replicas: Replicas, plan: Plan, states: list[State]) -> Round:
     ways = sorted({way for state in states for way in state["losses"]})
     losses = {way: np.array([state["losses"].get(way, np.zeros(BLOCKS)) for state in states]) for way in ways}
     interval = replicas.steps_a_note(plan) * plan.span
-    return Round(losses, plan.span, interval, plan.trials, [state["route"] for state in states])
+    routes = [state["route"] for state in states]
+    weights = np.array([Evidence(*state["evidence"]).weights for state in states])
+    events = {
+        name: np.mean([state["events"][name] for state in states], axis=0) for name in states[0]["events"]
+    }
+    return Round(losses, plan.span, interval, plan.trials, routes, weights, events)
 
 
 def _next_plan(plan: Plan, found: Round, states: list[State], is_continuous: bool) -> tuple[Plan, float]:
@@ -134,6 +182,7 @@ def run_rounds(replicas: Replicas, request: Request) -> tuple[list[Round], bool]
     plan, states = replicas.begin(left / 2)
     left -= sum(state["seconds"] for state in states)
     rounds: list[Round] = []  # since the levels last had much to learn
+    earlier: Round | None = None
     lessons = number = 0
     while True:
         number += 1
@@ -141,17 +190,25 @@ def run_rounds(replicas: Replicas, request: Request) -> tuple[list[Round], bool]
         found = _round_of(replicas, plan, states)
         cost = sum(state["seconds"] for state in states)
         left -= cost
+        if earlier:
+            plan = plan._replace(levels=plan.levels.still_open(found.spread_since(earlier, plan.levels)))
         plan, misalignment = _next_plan(plan, found, states, replicas.system.process.is_continuous)
         has_lesson = misalignment > MISALIGNED or found.span > COARSE * plan.span
-        is_learning = number == 1 or (has_lesson and lessons < MOST_LESSONS)
-        rounds = [] if is_learning else [*rounds, found]
+        is_spreading = earlier is not None and plan.levels.are_open.any()
+        is_learning = earlier is None or is_spreading or (has_lesson and lessons < MOST_LESSONS)
+        rounds, earlier = [] if is_learning else [*rounds, found], found
         counted = _that_count(rounds)
         is_sound = sum(one.is_even for one in counted) > 1
         if is_sound and decay_of(counted)[1] <= request.precision:
             return counted, True
+        # The cost of a round in which the rarest event would be seen.
+        needed = cost * FEWEST_EVENTS / min(found.unseen.values(), default=FEWEST_EVENTS)
+        if left < (cost if is_learning else needed):
+            return counted or [found], is_sound
         lessons += is_learning
         growth = _needed_growth(counted, request.precision) if counted else 1 + (not is_learning)
-        if left < cost:
-            return counted or [found], is_sound
+        if is_spreading:  # something is slower than the route that is known, and needs both time and trials
+            growth = math.sqrt(min(2, left / cost))
+            plan = plan._replace(descent=max(plan.descent, growth * NOTES_A_DESCENT * found.interval))
         trials = bounded(min(growth, left / cost) * plan.trials, Records(*states[0]["records"]))
         plan = plan._replace(trials=trials)

@@ -42,6 +42,7 @@ NEARBY = 2000  # states, among which one must make a species that is absent
 LEAST_RANGE, RANGE = 2**18, 8  # of N: at the least, and in units of its largest first value
 LARGE = 10**4  # L, from which a run takes so long that finding its wells is worth the time of a plan
 SLOWER = 3  # than a nominal attempt, an event with its share of the warm-up
+SECONDS_AN_OPERATION = 6e-9  # nominal, in the formulas of rates that are not of mass action
 LARGEST_N = 10**7  # as the sites of a lattice
 
 
@@ -89,6 +90,7 @@ class SpeciesSystem(System):
         self.kinetics = self.mixture.kinetics
         self.names = process.species
         self.longest_record = len(process.species)
+        self.seconds_an_attempt += SECONDS_AN_OPERATION * int(self.kinetics.bounds[2 * len(process.channels)])
 
     @classmethod
     def require_meaning(cls, process: ReactionNetwork, L: int) -> None:
@@ -142,6 +144,11 @@ class SpeciesSystem(System):
             -1, self.longest_record
         )
         return counts[:, : len(self.names)]
+
+    def rates_of_events(self, records: Records) -> dict[str, Array]:
+        counts, places = np.unique(self.measures(records, np.zeros(0)), axis=0, return_inverse=True)
+        rates = links_of(self.kinetics, counts).rates[places]
+        return {channel.name: own for channel, own in zip(self.process.channels, rates.T, strict=True)}
 
     def dispersed(self, count: int, rng: np.random.Generator) -> Records:
         """Draw states around the wells. Half are the first, which leads to all that lie around it."""
