@@ -6,6 +6,8 @@ import pytest
 
 from dkqs.api import as_rule
 from dkqs.models.backends import system_class
+from dkqs.models.simulation.kernels.graphs import attempts as on_graphs
+from dkqs.models.simulation.kernels.lattices import attempts as on_lattices
 from dkqs.models.simulation.kernels.lattices.moves import ANY_RULE
 from dkqs.models.simulation.spread import no_spread
 from dkqs.models.simulation.walker import Walker
@@ -26,9 +28,9 @@ def system_of(rule, space, L):
     return system_class(process)(process, L, np.random.SFC64(3))
 
 
-def course_of(system, **engine):
+def course_of(system, kernels=None):
     """All that a run with restarts and some runs without have seen."""
-    system.state = system.state._replace(engine=system.state.engine._replace(**engine))
+    system.kernels = kernels or system.kernels
     walker = Walker(system)
     walker.begin(8, None, 100)
     start = system.record
@@ -53,7 +55,7 @@ def test_both_loops_leave_the_same_graph(transitions, graph):
         system_of({"transitions": transitions}, as_network(graph), len(graph)) for _ in range(2)
     )
     assert short.state.engine.is_sis
-    assert course_of(short) == pytest.approx(course_of(general, is_sis=False), rel=1e-9, abs=1e-9)
+    assert course_of(short) == pytest.approx(course_of(general, on_graphs.KERNELS), rel=1e-9, abs=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -88,7 +90,9 @@ TWO_KINDS = {"states": "0AB", "transitions": {"A0 -> AA": 0.5, "B0 -> BA": 0.3, 
 def test_both_loops_leave_the_same_lattice(rule, lattice):
     short, general = (system_of(rule, as_lattice(lattice), 4) for _ in range(2))
     assert short.state.engine.shape != ANY_RULE
-    assert course_of(short) == pytest.approx(course_of(general, shape=ANY_RULE), rel=1e-9, abs=1e-9)
+    assert course_of(short) == pytest.approx(
+        course_of(general, on_lattices.KERNELS[ANY_RULE]), rel=1e-9, abs=1e-9
+    )
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from snakemake.utils import update_config
 # A checkout has the library beside it, even if it was not installed, as under environment.yml.
 sys.path.insert(0, os.path.join(str(workflow.current_basedir), "..", "..", "scripts"))
 
+from dkqs.numerics.jit import has_no_kernels
 from dkqs.paper import require_studies
 from dkqs.paper.figures import FIGURES
 from dkqs.reading.yaml_config import read_config, require_whole_entries

@@ -44,6 +44,8 @@ def announce(planned, is_forced):
     for graph in SETTINGS.given_graphs:
         said = " ".join(graph.account.sentences)
         print(f"dkqs: {graph.name}: {said}", file=sys.stderr, flush=True)
+    if planned.work and is_local and has_no_kernels():
+        print("dkqs: the first jobs also compile for this machine", file=sys.stderr)
     expected = planned.expected(len(ALL_FIGURES), cores, is_local)
     for_display = {"expected": expected, "cores": cores, "is_forced": is_forced}
     logger.info(f"dkqs: {planned}", extra=for_display)

@@ -2,11 +2,13 @@
 
 import argparse
 import importlib
+import logging
 import os
 import sys
 import warnings
 
 from dkqs.errors import OUT_OF_MEMORY, ConvergenceError
+from dkqs.numerics.progress import COMPILING
 from dkqs.version import __version__
 
 # The module of each, in which it is a function of its parser and the words that follow it; and its help.
@@ -56,8 +58,18 @@ def _execute(words: list[str]) -> None:
         command(argparse.ArgumentParser(prog=f"dkqs {name}", description=summary), words[1:])
 
 
+def _tell_of_compiling() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("dkqs: %(message)s"))
+    logger = logging.getLogger(COMPILING)
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+
+
 def main(argv: list[str] | None = None) -> int:
     """Run the command with these words, and return its exit status."""
+    if argv is None:
+        _tell_of_compiling()
     try:
         _execute(sys.argv[1:] if argv is None else argv)
     except BrokenPipeError:  # as under `| head`

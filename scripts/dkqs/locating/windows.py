@@ -10,6 +10,7 @@ from dkqs.numerics.jit import kernel
 from dkqs.rules.processes import WIDEST, RingProcess
 
 WINDOWS = 2**WIDEST
+LANES = 4  # of counts, since a run of equal windows would wait for one number in memory
 PATTERNS = ("0", "1", "01")  # which, repeated, are the absorbing states that a seed can start in
 ONES = np.bitwise_count(np.arange(WINDOWS)) / WIDEST  # the share of 1s in each window
 
@@ -61,17 +62,22 @@ def mean_gap(marks: NDArray) -> float:
     return squares / len(marks)
 
 
-@kernel()
-def tally(states: NDArray, kinds: NDArray, kind_count: int, mask: NDArray) -> tuple[Array, NDArray]:
-    """Count the windows as `census` does, where a site's window is its state and its kind."""
-    lanes = 4  # of counts, since a run of equal windows would wait for one number in memory
-    counts = np.zeros((lanes, len(mask)), np.int64)
-    marks = np.empty(len(states), np.bool_)
+@kernel(_nrt=False)
+def _tally(
+    states: NDArray, kinds: NDArray, kind_count: int, mask: NDArray, counts: NDArray, marks: NDArray
+) -> None:
     for site in range(len(states)):
         window = np.uint64(states[site] * kind_count + kinds[site])
-        counts[site % lanes, window] += 1
+        counts[site % LANES, window] += 1
         marks[site] = mask[window]
-    return counts.sum(axis=0).astype(np.float64), marks
+
+
+def tally(states: NDArray, kinds: NDArray, kind_count: int, mask: NDArray) -> tuple[Array, NDArray]:
+    """Count the windows as `census` does, where a site's window is its state and its kind."""
+    counts = np.zeros((LANES, len(mask)), np.int64)
+    marks = np.empty(len(states), bool)
+    _tally(states, kinds, kind_count, mask, counts, marks)
+    return counts.sum(axis=0, dtype=float), marks
 
 
 def mean_void(marks: NDArray) -> float:

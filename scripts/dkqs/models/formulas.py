@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
-from dkqs.numerics.jit import kernel
+from dkqs.numerics.jit import inner_kernel, kernel
 from dkqs.rules import conditions
 from dkqs.rules.expressions import ROUNDING
 
@@ -77,7 +77,7 @@ def _binary(operation: int, a: float, b: float) -> float:
     return max(a, b)
 
 
-@kernel()
+@inner_kernel()
 def _unary(operation: int, a: float) -> float:
     if operation == PLUS or math.isnan(a):
         return a

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from dkqs.numerics.jit import kernel
+from dkqs.numerics.jit import inner_kernel, kernel
 
 LEAF = 24  # states; smaller pieces cost more in calls than they save in memory
 LANDMARKS = 4  # as many as a square has corners
 HUB = 20  # times the usual number of links
-FIRST, STOP = range(2)
+FIRST, STOP, CHILDREN = range(3)
 
 
 class Dissection(NamedTuple):
@@ -26,7 +26,7 @@ class Dissection(NamedTuple):
     """
 
     order: NDArray  # the state at each place
-    fronts: NDArray  # [front, FIRST place or STOP or count of children], each after its children
+    fronts: NDArray  # [front, FIRST place or STOP or count of CHILDREN], each after its children
     boundaries: NDArray  # the later places that each front is linked to, rising
     boundary_starts: NDArray
     by_source: tuple[NDArray, NDArray, NDArray]  # the moves between places, as starts, targets and rates
@@ -44,7 +44,7 @@ class Dissection(NamedTuple):
         return 8e-9 * float(own @ (own + 2 * boundary) + 2 * (own + boundary).max() ** 2)
 
 
-@kernel()
+@inner_kernel()
 def _best_separator(points: NDArray, states: NDArray, reach: NDArray) -> tuple[int, int]:
     """Choose the axis along which the states spread over most moves, and where its separator begins."""
     best = 0
@@ -64,62 +64,89 @@ def _best_separator(points: NDArray, states: NDArray, reach: NDArray) -> tuple[i
     return best, int(np.floor(middle - reach[best] / 2 + 1))
 
 
-@kernel()
-def _dissect(points: NDArray, reach: NDArray) -> tuple[NDArray, NDArray]:
-    order = np.arange(len(points)).astype(np.int32)
-    spare = np.empty_like(order)
-    fronts = []
-    waiting = [(0, len(points))]
-    while waiting:
-        first, stop = waiting.pop()
+@kernel(_nrt=False)
+def _part(
+    points: NDArray, reach: NDArray, order: NDArray, spare: NDArray, waiting: NDArray, fronts: NDArray
+) -> int:
+    """Part the range of the order that is `waiting` first, and its parts. List and count the fronts."""
+    count, waits = 0, 1
+    while waits:
+        waits -= 1
+        first, stop = waiting[waits, FIRST], waiting[waits, STOP]
         states = order[first:stop]
         axis, low = _best_separator(points, states, reach)
-        filled = first
-        ends = [first]
+        filled = below = above = first
         for part in range(3 if stop - first > LEAF else 0):  # below the separator, above it, and in it
+            below, above = above, filled
             for state in states:
                 offset = points[state, axis] - low
                 if (offset >= reach[axis]) + 2 * (0 <= offset < reach[axis]) == part:
                     spare[filled] = state
                     filled += 1
-            ends.append(filled)
-        if len(ends) == 1 or max(ends[1] - first, ends[2] - ends[1]) == stop - first:
-            fronts.append((first, stop, 0))
-            continue
-        for place in range(first, stop):
+        if stop - first in (below - first, above - below):  # all on one side, so it stays whole
+            filled = below = above = first
+        for place in range(first, filled):
             order[place] = spare[place]
-        halves = [(ends[part], ends[part + 1]) for part in range(2) if ends[part + 1] > ends[part]]
-        fronts.append((ends[2], stop, len(halves)))
-        waiting.extend(halves)
-    return order, np.array(fronts[::-1])
+        fronts[count, FIRST], fronts[count, STOP] = above, stop
+        for begin, end in ((first, below), (below, above)):
+            if end > begin:
+                waiting[waits, FIRST], waiting[waits, STOP] = begin, end
+                waits += 1
+                fronts[count, CHILDREN] += 1
+        count += 1
+    return count
 
 
-@kernel()
-def _boundaries(fronts: NDArray, link_starts: NDArray, links: NDArray, most: int) -> tuple[NDArray, NDArray]:
-    """List the boundary of each front. The lists are cut short once they hold `most` places."""
-    count = len(link_starts) - 1
-    boundaries = np.empty(4 * count + 16, np.int32)
-    starts = np.zeros(len(fronts) + 1, np.int64)
-    seen_by = np.full(count + 1, -1)
-    waiting = [0]
-    for front, (first, stop, children) in enumerate(fronts):
-        filled = starts[front]
-        if filled + count + 1 > len(boundaries):
-            boundaries = np.concatenate((boundaries, np.empty_like(boundaries)))
-        sources = [np.full(1, count, np.int32), links[link_starts[first] : link_starts[stop]]]
-        for _ in range(children):
-            child = waiting.pop()
-            sources.append(boundaries[starts[child] : starts[child + 1]])
-        for places in sources:
+def _dissect(points: NDArray, reach: NDArray) -> tuple[NDArray, NDArray]:
+    """Find the order of elimination, and the fronts."""
+    order = np.arange(len(points), dtype=np.int32)
+    waiting, fronts = np.zeros((2, 2 * len(points) + 1, 3), np.int64)  # which take memory as they are filled
+    waiting[0, STOP] = len(points)
+    count = _part(points, reach, order, np.empty_like(order), waiting, fronts)
+    return order, fronts[:count][::-1].copy()
+
+
+@kernel(_nrt=False)
+def _list_boundaries(
+    fronts: NDArray,
+    link_starts: NDArray,
+    links: NDArray,
+    starts: NDArray,
+    boundaries: NDArray,
+    seen_by: NDArray,
+    waiting: NDArray,
+) -> None:
+    """Join the later places that each front's own links, and its children's boundaries, lead to."""
+    filled = waits = 0
+    for front in range(len(fronts)):
+        first, stop, children = fronts[front, FIRST], fronts[front, STOP], fronts[front, CHILDREN]
+        if filled < len(boundaries):
+            boundaries[filled] = outside = len(link_starts) - 1
+            seen_by[outside] = front
+            filled += 1
+        places = links[link_starts[first] : link_starts[stop]]
+        for turn in range(children + 1):
+            if turn:
+                waits -= 1
+                places = boundaries[starts[waiting[waits]] : starts[waiting[waits] + 1]]
             for place in places:
-                if place >= stop and seen_by[place] != front and filled < most:
+                if place >= stop and seen_by[place] != front and filled < len(boundaries):
                     seen_by[place] = front
                     boundaries[filled] = place
                     filled += 1
-        boundaries[starts[front] : filled].sort()
         starts[front + 1] = filled
-        waiting.append(front)
-    return boundaries[: starts[-1]].copy(), starts
+        waiting[waits] = front
+        waits += 1
+
+
+def _boundaries(fronts: NDArray, link_starts: NDArray, links: NDArray, most: int) -> tuple[NDArray, NDArray]:
+    """List the boundary of each front. The lists are cut short once they hold `most` places."""
+    places = len(link_starts)
+    room = np.empty(min(most, len(fronts) * places), np.int32)  # which takes memory as it is filled
+    starts = np.zeros(len(fronts) + 1, np.int64)
+    _list_boundaries(fronts, link_starts, links, starts, room, np.full(places, -1), np.empty_like(starts))
+    rows = sparse.csr_array((np.ones(starts[-1], bool), room[: starts[-1]], starts), (len(fronts), places))
+    return rows.sorted_indices().indices.astype(np.int32), starts
 
 
 def _arrays(matrix: sparse.csr_array | sparse.csc_array) -> tuple[NDArray, NDArray, NDArray]:

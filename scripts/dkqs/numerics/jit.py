@@ -3,6 +3,7 @@
 The default cache sits beside the source, which may be read-only or shared between nodes that race for it.
 """
 
+import gc
 import logging
 import os
 import pickle
@@ -18,11 +19,15 @@ from types import ModuleType
 from typing import Any
 
 import numba
+from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
 
+from dkqs.numerics.progress import COMPILING
+
 SUMS = {"contract", "reassoc"}  # lets sums use vector units, and keeps infinities and NaN intact
 USUAL_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+NOTICED = 8  # kernels, which take about a second to compile
 _CHOICE_OF_FOLDER = threading.Lock()  # numba takes it from a global, and threads build kernels at once
 
 
@@ -38,6 +43,12 @@ def _private_folder() -> str | None:
     if status.st_uid == os.getuid() and not status.st_mode & 0o077:
         return str(folder)
     return None
+
+
+def has_no_kernels() -> bool:
+    """Whether nothing has been compiled on this machine yet."""
+    folder = numba.config.CACHE_DIR or _private_folder()  # type: ignore[attr-defined]
+    return not (folder and any(Path(folder).glob("*/*.nbi")))
 
 
 @cache
@@ -120,6 +131,37 @@ class _OptionalCache(FunctionCache):
             _say_once("cannot be written")
 
 
+class _Compiling(event.Listener):
+    """Tells the user once that our kernels are being compiled, and collects no garbage meanwhile.
+
+    The compiler makes so many objects that collecting would take a tenth of its time.
+    """
+
+    def __init__(self) -> None:
+        self.depth = 0  # of the kernels that wait for a callee; numba compiles in one thread at a time
+        self.kernels = 0
+        self.was_collecting = False
+
+    def on_start(self, start: event.Event) -> None:
+        if not self.depth:
+            if not str(start.data["dispatcher"].py_func.__module__).startswith("dkqs."):
+                return
+            self.was_collecting = gc.isenabled()
+            gc.disable()
+        self.depth += 1
+        self.kernels += 1
+        if self.kernels == NOTICED:
+            logging.getLogger(COMPILING).info("compiling for this machine, which the next use is spared")
+
+    def on_end(self, end: event.Event) -> None:
+        if self.depth == 1 and self.was_collecting:
+            gc.enable()
+        self.depth = max(0, self.depth - 1)
+
+
+event.register("numba:compile", _Compiling())
+
+
 def kernel(**options: Any) -> Callable[[Callable], Any]:
     """Compile a function at its first call, to run without Python's lock. A closure may hold only kernels."""
 
@@ -146,6 +188,6 @@ def kernel(**options: Any) -> Callable[[Callable], Any]:
     return compile_lazily
 
 
-def inner_kernel(allocates: bool = False) -> Callable[[Callable], Any]:
+def inner_kernel(allocates: bool = False, **options: Any) -> Callable[[Callable], Any]:
     """Compile a function that only kernels may call. That spares a wrapper, which is slow to compile."""
-    return kernel(_nrt=allocates, no_cpython_wrapper=True)
+    return kernel(_nrt=allocates, no_cpython_wrapper=True, **options)

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from dkqs.arrays import Array
 from dkqs.numerics import progress
 from dkqs.numerics.dissection import Dissection
-from dkqs.numerics.jit import SUMS, kernel
+from dkqs.numerics.jit import SUMS, inner_kernel, kernel
 
 BLOCK = 96  # pivots at a time, and
 ROWS = 192  # rows of their update, which then stays in the cache
@@ -33,7 +33,7 @@ def _copy(source: Array, target: Array) -> None:
             target[row, column] = source[row, column]
 
 
-@kernel(fastmath=SUMS)
+@inner_kernel(allocates=True, fastmath=SUMS)
 def _block_inverse(front: Array, first: int, stop: int, is_scaled: bool) -> Array:
     """Invert a block of pivots, to the time spent at each, from each, until they are left."""
     size = stop - first
@@ -44,7 +44,10 @@ def _block_inverse(front: Array, first: int, stop: int, is_scaled: bool) -> Arra
         for column in range(size):
             block[size, column] += front[row, first + column]
     for k in range(size):
-        pivot = -block[k, k] if is_scaled else block[k + 1 :, k].sum()
+        leaving = 0.0
+        for row in range(k + 1, size + 1):
+            leaving += block[row, k]
+        pivot = -block[k, k] if is_scaled else leaving
         block[k, k] = 1.0
         for column in range(size):
             through[column] = block[k, column] / pivot
@@ -60,7 +63,7 @@ def _block_inverse(front: Array, first: int, stop: int, is_scaled: bool) -> Arra
     return block[:size]
 
 
-@kernel(fastmath=SUMS)
+@inner_kernel(allocates=True, fastmath=SUMS)
 def _sweep(front: Array, pivots: int, is_scaled: bool) -> None:
     """Eliminate the pivots of a front in place.
 
@@ -91,7 +94,7 @@ def _ratio(log_scale: Array, source: int, target: int) -> float:
     return np.exp(min(log_scale[source] - log_scale[target], LARGEST_EXPONENT))
 
 
-@kernel()
+@inner_kernel()
 def _add_moves(
     front: Array, plan: Dissection, first: int, stop: int, local: NDArray, exits: Array, log_scale: Array
 ) -> None:
@@ -157,6 +160,7 @@ def _eliminate(
 def _solve(plan: Dissection, factors: Array, offsets: NDArray, x: Array, adjoint: bool) -> None:
     """Apply the factors to x in place. Those of a front are [G, G B], and then the transpose of C G."""
     count = len(plan.fronts)
+    outer, inner = np.empty(len(x)), np.empty(len(x))
     for turn in range(2 * count):
         is_forward = turn < count
         number = turn if is_forward else 2 * count - 1 - turn
@@ -169,8 +173,9 @@ def _solve(plan: Dissection, factors: Array, offsets: NDArray, x: Array, adjoint
         if is_forward != adjoint:
             coupling = offsets[number] + pivots * size
             stride = len(boundary) + 1
-        outer = np.zeros(len(boundary)) if is_forward else x[boundary]
-        inner = np.zeros(pivots)
+        for column, place in enumerate(boundary):
+            outer[column] = 0.0 if is_forward else x[place]
+        inner[:pivots] = 0.0
         own = x[first:stop]
         for row in range(pivots):
             links = factors[coupling + row * stride :]

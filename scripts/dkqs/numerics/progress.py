@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+COMPILING = "dkqs.compiling"  # the logger that tells of a first use, which the command shows
 SECONDS_BETWEEN = 5.0  # of the logger's lines
 SECONDS_UNSEEN = 1.5  # a shorter call shows nothing
 _last = time.monotonic()

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.models.formulas import program_of, value_of
-from dkqs.numerics.jit import kernel
+from dkqs.numerics.jit import inner_kernel, kernel
 from dkqs.rules.conditions import NUMBER, TOTAL, Condition, Step
 from dkqs.rules.reaction_networks import ReactionNetwork
 from dkqs.rules.seasons import cells_of, edges_of_seasons, forcings_of
@@ -168,14 +168,14 @@ def product_at(kinetics: Kinetics, reaction: int, values: Array) -> float:
     return rate
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def size_at(kinetics: Kinetics, reaction: int, values: Array) -> float:
     """Compute the factor on a reaction's change."""
     number = len(kinetics.changes) + reaction
     return formula_at(kinetics, number, values) if has_formula(kinetics, number) else 1.0
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def present_rate(kinetics: Kinetics, reaction: int, values: Array) -> float:
     """Compute a rate, or NaN if it is none. Where a reactant is missing, such a value as 0/0 counts as 0."""
     rate = product_at(kinetics, reaction, values)
@@ -191,7 +191,7 @@ def set_time(kinetics: Kinetics, values: Array, time: float) -> None:
     values[kinetics.changes.shape[1] + 2] = time
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def rate_at(kinetics: Kinetics, reaction: int, values: Array) -> float:
     """Compute a rate, or its mean over the seasons. That is NaN if it is none at some time."""
     if not kinetics.is_seasonal[reaction]:
@@ -204,7 +204,7 @@ def rate_at(kinetics: Kinetics, reaction: int, values: Array) -> float:
     return total / cells[-1]
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def _absent(kinetics: Kinetics, values: Array) -> int:
     bits = 0
     for species in range(kinetics.changes.shape[1]):
@@ -212,7 +212,7 @@ def _absent(kinetics: Kinetics, values: Array) -> int:
     return bits
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def ending_by_until(kinetics: Kinetics, values: Array) -> int:
     """Find the way in which `until` ends the process, or ALIVE."""
     first = 2 * len(kinetics.changes) + 1
@@ -255,7 +255,7 @@ def counts_activity(kinetics: Kinetics, values: Array) -> bool:
     return 0 <= N <= LARGEST_COUNT and np.floor(N) == N
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def react(kinetics: Kinetics, reaction: int, counts: NDArray, values: Array, after: NDArray) -> float:
     """Write the counts `after` a reaction, and return its rate. NaN is a fault of the rule."""
     rate = rate_at(kinetics, reaction, values)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.models.species.kinetics import ALIVE, Kinetics, ending_at, new_values, react, take
-from dkqs.numerics.jit import kernel
+from dkqs.numerics.jit import inner_kernel, kernel
 
 OUTSIDE, FIRST_ENDING = -1, -2  # as the target of a move; the ways to end count down from the second
 SCRAMBLE = 0x9E3779B97F4A7C15  # 2^64 over the golden ratio
@@ -33,7 +33,7 @@ class Cells(NamedTuple):
     width: int  # in the counts of the coarser region
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def _slot(table: RowSet, row: NDArray) -> int:
     """Find the row's slot in the hash table, or the free one where it would go."""
     code = uint64(0)
@@ -52,12 +52,12 @@ def _slot(table: RowSet, row: NDArray) -> int:
     return slot  # type: ignore[return-value]
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def _find(table: RowSet, row: NDArray) -> int:
     return table.slots[_slot(table, row)]
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def _add(table: RowSet, row: NDArray) -> None:
     slot = _slot(table, row)
     if table.slots[slot] < 0:
@@ -76,7 +76,10 @@ def _add_all(table: RowSet, rows: NDArray) -> None:
 @kernel()
 def places_in(table: RowSet, rows: NDArray) -> NDArray:
     """Find the place of each of these rows, or -1."""
-    return np.array([_find(table, rows[place]) for place in range(len(rows))], np.int64)
+    places = np.empty(len(rows), np.int64)
+    for row in range(len(rows)):
+        places[row] = _find(table, rows[row])
+    return places
 
 
 def table_of(rows: NDArray, room: int = 0) -> RowSet:
@@ -103,7 +106,7 @@ def cells_of_fine(cells: Cells, counts: NDArray) -> NDArray:
 
 @kernel()
 def _flood(kinetics: Kinetics, table: RowSet, seeds: NDArray, most: int, cells: Cells, ceiling: int) -> bool:
-    """Add what follows from those states, nearest first, and no count above the ceiling.
+    """Add what follows from those states, nearest first, and no first count above the ceiling.
 
     Returns whether nothing more does.
     """
@@ -130,7 +133,7 @@ def _flood(kinetics: Kinetics, table: RowSet, seeds: NDArray, most: int, cells: 
             take(kinetics, after, later)
             if ending_at(kinetics, later) != ALIVE:
                 continue
-            if after.max() > ceiling:
+            if after[0] > ceiling:
                 is_whole = False
             else:
                 _add(table, after)
@@ -207,7 +210,7 @@ def links_of(kinetics: Kinetics, counts: NDArray) -> RegionMoves:
     return RegionMoves(*_links(kinetics, table_of(counts)))
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def _squared_distance(counts: NDArray, goal: Array) -> float:
     total = 0.0
     for species in range(len(goal)):
@@ -216,12 +219,11 @@ def _squared_distance(counts: NDArray, goal: Array) -> float:
 
 
 @kernel()
-def _search(kinetics: Kinetics, table: RowSet, goal: Array) -> list[int]:
-    """Search greedily from the table's one state toward the goal, and list the best path backward."""
+def _search(kinetics: Kinetics, table: RowSet, goal: Array, parents: NDArray) -> int:
+    """Search greedily from the table's one state toward the goal. Fill in `parents`, and give the nearest."""
     values = new_values(kinetics)
     later = new_values(kinetics)
     after = np.empty(len(goal), np.int32)
-    parents = np.full(len(table.rows), -1, np.int32)
     waiting = [(_squared_distance(table.rows[0], goal), 0)]
     least, best = waiting[0]
     idle = 0
@@ -240,14 +242,15 @@ def _search(kinetics: Kinetics, table: RowSet, goal: Array) -> list[int]:
                     parents[table.size[0]] = state
                     heapq.heappush(waiting, (_squared_distance(after, goal), table.size[0]))
                     _add(table, after)
-    path = [best]
-    while path[-1]:
-        path.append(parents[path[-1]])
-    return path
+    return best
 
 
 def path_toward(kinetics: Kinetics, start: NDArray, goal: Array, most: int) -> NDArray:
     """List the states of a way from the start to as near the goal as a search of so many states finds."""
     needed = 4 * len(kinetics.changes) * (np.abs(goal - start).sum() + PATIENCE)
     table = table_of(start[None], int(min(most, needed)))
-    return table.rows[_search(kinetics, table, goal)[::-1]]
+    parents = np.zeros(len(table.rows), np.int32)
+    path = [_search(kinetics, table, goal, parents)]
+    while path[-1]:
+        path.append(parents[path[-1]])
+    return table.rows[path[::-1]]

@@ -18,7 +18,8 @@ from dkqs.graphs.graph import Graph
 from dkqs.models.exact.graphs import checks
 from dkqs.models.model import Cost
 from dkqs.models.records import STATE_MASK, Records, joined, listed, record_of, sites_of, sums_over_sites
-from dkqs.models.simulation.kernels.graphs import attempts, events, steps, unlike_sis
+from dkqs.models.simulation.driver import Kernels
+from dkqs.models.simulation.kernels.graphs import attempts, events, sis, steps, unlike_sis
 from dkqs.models.simulation.kernels.graphs.counts import require_no_fault
 from dkqs.models.simulation.kernels.graphs.field import (
     WORK,
@@ -64,6 +65,13 @@ def home_in(process: GraphProcess, L: int) -> Home:
     return home_of(process.habitat(L), L, lambda: GraphSystem(process, L, np.random.SFC64(0)))
 
 
+def _loop_for(tables: Attempts) -> Kernels:
+    """Choose the shortest loop that serves, so that only that one is compiled."""
+    if not tables.is_sis:
+        return attempts.KERNELS
+    return unlike_sis.KERNELS if len(tables.rows) else sis.KERNELS
+
+
 class GraphSystem(SiteSystem):
     process: GraphProcess
     seconds_an_attempt = 4e-8
@@ -80,7 +88,7 @@ class GraphSystem(SiteSystem):
         self.attempt_time = 1 / process.usual_rate(len(graph.forward.targets) / graph.size)
         self.is_weighted = process.uses_weights or not self.habitat.is_whole
         if tables:
-            self.kernels = unlike_sis.KERNELS if len(tables.rows) else attempts.KERNELS
+            self.kernels = _loop_for(tables)
             self.state = MovingGraph(field, layout, tables)
             caps = tables.caps[layout.groups.of_kind].max(axis=1)  # which know the weights
             self.attempt_time = graph.size / (float(np.bincount(layout.groups.kinds) @ caps) or graph.size)

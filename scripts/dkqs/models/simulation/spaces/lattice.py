@@ -73,7 +73,7 @@ class LatticeSystem(SiteSystem):
         engine: Any
         if process.is_continuous:
             engine = attempts_of(process, slots)
-            self.kernels = attempts.KERNELS
+            self.kernels = attempts.KERNELS[engine.shape]
             self.attempt_time = 1 / (engine.rates[EVERY_SITE] + engine.rates[1:].max() or 1)
             self.seconds_an_attempt = SECONDS_AN_ATTEMPT * (SLOWER if len(process.states) > 2 else 1)
             self._generators = []
@@ -138,6 +138,7 @@ class LatticeSystem(SiteSystem):
             processes: list[Any] = [self.process, below, above]
             own, low, high = (attempts_of(one, self._slots, HEADROOM) for one in processes)
             engine: Any = with_score(own, low, high, span)
+            self.kernels = attempts.KERNELS[engine.shape]
             self.seconds_an_attempt += SECONDS_A_SCORE
         else:
             lower, upper = (steps.steps_of(one, self._slots, one.width, None) for one in (below, above))

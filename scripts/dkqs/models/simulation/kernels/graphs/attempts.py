@@ -11,7 +11,6 @@ from numba import uint64
 
 from dkqs.arrays import Array
 from dkqs.models.simulation.kernels.generator import seeded_from, uniform
-from dkqs.models.simulation.kernels.graphs import sis
 from dkqs.models.simulation.kernels.graphs.field import (
     FORWARD,
     SINCE_ATTEMPT,
@@ -86,8 +85,6 @@ def run(
     graph: MovingGraph, rng: Any, start: float, stop: float, histogram: Array, is_timed: bool
 ) -> tuple[float, bool]:
     field, layout, attempts = graph
-    if attempts.is_sis:
-        return sis.run(graph, rng, start, stop, histogram, is_timed)
     moves = attempts.moves
     generator = seeded_from(rng)
     kept = len(field.totals) - 2  # times of each node

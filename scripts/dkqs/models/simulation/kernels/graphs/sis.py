@@ -10,6 +10,7 @@ from numba import uint64
 
 from dkqs.arrays import Array
 from dkqs.models.simulation.kernels.generator import seeded_from, uniform
+from dkqs.models.simulation.kernels.graphs.attempts import can_move, set_state
 from dkqs.models.simulation.kernels.graphs.field import (
     FORWARD,
     SINCE_ATTEMPT,
@@ -17,9 +18,10 @@ from dkqs.models.simulation.kernels.graphs.field import (
     Field,
     GraphLayout,
     MovingGraph,
+    kernels_with,
 )
 from dkqs.models.simulation.kernels.graphs.moves import group_at, neighbour_at, total_rate
-from dkqs.numerics.jit import inner_kernel, kernel
+from dkqs.numerics.jit import kernel
 from dkqs.numerics.prefetch import prefetch
 
 HEALTHY, INFECTED = range(2)  # the states
@@ -47,7 +49,7 @@ def _infect(field: Field, layout: GraphLayout, node: int, kind: np.uint64, momen
     field.times[uint64(node)] -= moment
 
 
-@inner_kernel()
+@kernel(_nrt=False)
 def run(
     graph: MovingGraph, rng: Any, start: float, stop: float, histogram: Array, is_timed: bool
 ) -> tuple[float, bool]:
@@ -103,3 +105,6 @@ def run(
     field.clock[SINCE_ATTEMPT] = end - time
     field.clock[WORK] += work
     return end, not N
+
+
+KERNELS = kernels_with(run, set_state, can_move)

@@ -28,6 +28,7 @@ from dkqs.models.simulation.kernels.lattices.field import (
 )
 from dkqs.models.simulation.kernels.lattices.geometry import SELF, Geometry, beside, row_of
 from dkqs.models.simulation.kernels.lattices.moves import (
+    ANY_RULE,
     CHANGES,
     CONDITIONS,
     EVERY_SITE,
@@ -137,10 +138,6 @@ def run(
     lattice: Lattice, rng: Any, start: float, stop: float, histogram: Array, is_timed: bool
 ) -> tuple[float, bool]:
     field, geometry, counting, attempts = lattice
-    if attempts.shape == TWO_STATES:
-        return contact.run_two_states(lattice, rng, start, stop, histogram, is_timed)
-    if attempts.shape == MORE_STATES:
-        return contact.run_more_states(lattice, rng, start, stop, histogram, is_timed)
     moves, scoring = attempts.moves, attempts.scoring
     generator = seeded_from(rng)
     no_marks = field.sites[:0]
@@ -211,4 +208,9 @@ def can_go_on(lattice: Lattice) -> bool:
     return not has_reached_end(field, lattice.counting) and mark_restless(lattice, field.sites[:0])
 
 
-KERNELS = kernels_with(run, can_go_on)
+# By the shape of the rule. Only the loop that serves it is compiled.
+KERNELS = {
+    ANY_RULE: kernels_with(run, can_go_on),
+    TWO_STATES: kernels_with(contact.run_two_states, can_go_on),
+    MORE_STATES: kernels_with(contact.run_more_states, can_go_on),
+}

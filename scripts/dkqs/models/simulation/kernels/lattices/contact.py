@@ -21,13 +21,13 @@ from dkqs.models.simulation.kernels.lattices.field import (
 )
 from dkqs.models.simulation.kernels.lattices.geometry import SELF, beside, row_of
 from dkqs.models.simulation.kernels.lattices.moves import NEW_STATE, SLOT, move_at, state_at, total_rate
-from dkqs.numerics.jit import inner_kernel
+from dkqs.numerics.jit import kernel
 from dkqs.rules.lattice_processes import BACKGROUND
 
 OCCUPIED = 1  # the other state, of two
 
 
-@inner_kernel()
+@kernel(_nrt=False)
 def run_two_states(
     lattice: Lattice, rng: Any, start: float, stop: float, histogram: Array, is_timed: bool
 ) -> tuple[float, bool]:
@@ -85,7 +85,7 @@ def run_two_states(
     return end, not N
 
 
-@inner_kernel()
+@kernel(_nrt=False)
 def run_more_states(
     lattice: Lattice, rng: Any, start: float, stop: float, histogram: Array, is_timed: bool
 ) -> tuple[float, bool]:
