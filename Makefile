@@ -8,7 +8,7 @@ INSTALLED := .venv/.installed
 # The tests start hundreds of processes, and each would compile the package's source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: all test test-slow test-long test-paper test-slurm test-wheel sweep sweep-locate sweep-splitting lint bench bench-workflow schema
+.PHONY: all test test-slow test-long test-paper test-slurm test-wheel sweep sweep-locate sweep-splitting docs lint bench bench-workflow schema
 
 all: $(INSTALLED)
 	$(BIN)/dkqs run paper --cores $(CORES) $(OPTIONS)
@@ -69,6 +69,11 @@ schema: $(INSTALLED)
 	page=$$($(BIN)/python docs/write_keys.py) && printf '%s\n' "$$page" > config/README.md
 	$(BIN)/python -c 'import json; from dkqs.workflow.config import Config; print(json.dumps(Config.model_json_schema(), indent=1))' \
 		> workflow/schemas/config.schema.json
+
+docs: $(INSTALLED)
+	PATH="$(abspath $(BIN)):$$PATH" sphinx-build --quiet --fail-on-warning --conf-dir docs/site \
+		--doctree-dir build/doctrees . build/site
+	@echo "Open build/site/index.html"
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -1,6 +1,8 @@
 """The manual's reference, and life in a notebook."""
 
 import inspect
+import os
+import re
 import subprocess
 import sys
 
@@ -10,6 +12,7 @@ from families import family
 from running import DKQS, ROOT
 
 import dkqs
+from dkqs.cli import main
 
 
 def python(code):
@@ -74,3 +77,44 @@ def test_a_command_imports_only_what_it_uses(words, unwanted):
     run = subprocess.run([DKQS[0], "-X", "importtime", *DKQS[1:], *words], capture_output=True, text=True)
     imported = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
     assert run.returncode == 0 and not imported & set(unwanted.split())
+
+
+@pytest.mark.parametrize(
+    ("command", "options"),
+    [
+        (["solve", "exact"], ["--L", "6"]),
+        (["evolve", "exact"], ["--L", "6", "--times", "1"]),
+        (["extinction"], ["--L", "6", "--initial", "2"]),
+        (["sensitivity", "exact"], ["--L", "6"]),
+        (["solve-for", "L", "exact"], ["--tau", "5"]),
+    ],
+)
+def test_every_command_takes_the_rule_in_the_same_ways(command, options, tmp_path, capsys):
+    definition = "jumps: {+1: R0 * N * (1 - N / L), -1: N}"
+    (tmp_path / "own.yaml").write_text(definition)
+    outputs = set()
+    for rule in ("sis", str(tmp_path / "own.yaml"), definition, f"{{{definition}}}"):
+        for words in (
+            [rule, *options],
+            [*options[:2], "--json", rule, *options[2:]],
+            ["--rule", rule, *options],
+        ):
+            assert main([*command, *words, "--json", "--set", "R0=2"]) == 0
+            outputs.add(re.sub(r'"rule": "\w+"', "", capsys.readouterr().out))
+    assert len(outputs) == 1
+    assert main([*command, "sis", "--rule", "contact", *options]) == 2
+    assert "give one rule" in capsys.readouterr().err
+
+
+def test_a_search_takes_the_rule_and_the_short_forms_as_a_solve_does(capsys):
+    assert main(["locate", "--rule", "domany_kinzel", "--vary", "p3", "--p2", "0.5"]) == 2
+    assert "p3" in capsys.readouterr().err
+    assert main(["locate", "--vary", "p"]) == 2
+    assert "give a rule" in capsys.readouterr().err
+
+
+def test_a_command_says_that_it_compiles_only_at_its_first_use(tmp_path):
+    words = [*DKQS, "solve", "exact", "contact", "--L", "14", "--set", "lambda=3"]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (subprocess.run(words, env=environment, capture_output=True, text=True) for _ in "12")
+    assert first.stderr.count("compiling") == 1 and not second.stderr and first.stdout == second.stdout

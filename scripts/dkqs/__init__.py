@@ -22,7 +22,7 @@ _HOMES = {
     "numerics.evolution": ["Evolution"],
     "numerics.result": ["Result"],
     "rules.rule": ["Rule"],
-    "rules.networks": ["read_graph"],
+    "rules.networks": ["GivenGraph", "read_graph"],
     "reading.files": ["read_tables"],
     "fss.collapse": ["collapse"],
     "fss.crossings": ["crossings"],
@@ -33,6 +33,7 @@ _HOMES = {
     "fss.correction_series": ["critical_series"],
     "fss.series": ["effective_exponents", "limit", "power_law"],
     "fss.thresholds": ["threshold"],
+    "workflow.loading": ["Folder", "load"],
     "workflow.tables": ["with_distributions"],
 }
 _PUBLIC_MODULES = ["meanfield", "continuum", "gamma", "chain"]
@@ -67,8 +68,11 @@ if TYPE_CHECKING:
     from dkqs.questions import site_effects as site_effects
     from dkqs.questions import solve_for as solve_for
     from dkqs.reading.files import read_tables as read_tables
+    from dkqs.rules.networks import GivenGraph as GivenGraph
     from dkqs.rules.networks import read_graph as read_graph
     from dkqs.rules.rule import Rule as Rule
+    from dkqs.workflow.loading import Folder as Folder
+    from dkqs.workflow.loading import load as load
     from dkqs.workflow.tables import with_distributions as with_distributions
 
 sys.meta_path.insert(0, Finder())

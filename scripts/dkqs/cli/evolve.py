@@ -23,7 +23,7 @@ def evolve(parser: argparse.ArgumentParser, words: list[str]) -> None:
     parser.add_argument("--runs", type=float, default=1000, help="of a simulation (%(default)s)")
     add_checkpoints(parser)
     parser.add_argument("--json", action="store_true", help="print strict JSON in place of CSV")
-    args = parser.parse_args(words)
+    args = parser.parse_intermixed_args(words)
     found = api.evolve(
         **point_of(args),
         initial=initial_of(args),

@@ -19,8 +19,13 @@ from dkqs.settings import decimal
 if TYPE_CHECKING:
     from dkqs.numerics.result import Result
 
+RULE = "a shipped rule's name, a YAML file, or a definition such as 'jumps: {+1: b * N, -1: N^2}'"
 
-def add_parameters(parser: argparse.ArgumentParser) -> None:
+
+def add_rule(parser: argparse.ArgumentParser, default: str | None = None) -> None:
+    """Add the rule, as a word of its own or after --rule, and its parameters."""
+    parser.add_argument("bare_rule", nargs="?", metavar="RULE", help=RULE + f" ({default})" * bool(default))
+    parser.add_argument("--rule", help="the same, as an option")
     parser.add_argument(
         "--set",
         action="extend",
@@ -29,6 +34,18 @@ def add_parameters(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=VALUE",
         help="the values of the rule's parameters",
     )
+    for name in PARAMETERS:
+        parser.add_argument(flag(name), type=float, help=f"short for --set {name}=...")
+    parser.set_defaults(default_rule=default)
+
+
+def rule_of(args: argparse.Namespace) -> str:
+    """The rule that the arguments of `add_rule` give."""
+    if args.bare_rule and args.rule:
+        raise ValueError(f"give one rule, and not both {args.bare_rule!r} and {args.rule!r}")
+    if not (rule := args.bare_rule or args.rule or args.default_rule):
+        raise ValueError(f"give a rule: {RULE}")
+    return rule
 
 
 def add_space(parser: argparse.ArgumentParser) -> None:
@@ -65,15 +82,16 @@ def _named_values(words: list[str], demand: str) -> dict[str, float]:
 
 
 def parameters_of(args: argparse.Namespace) -> dict[str, float]:
-    """The values that --set gives."""
-    return _named_values(args.set, "--set gives each parameter once, as in lambda=3.3")
+    """The values that --set and its short forms give."""
+    short = [f"{name}={value!r}" for name in PARAMETERS if (value := getattr(args, name)) is not None]
+    return _named_values(args.set + short, "--set gives each parameter once, as in lambda=3.3")
 
 
 def initial_of(args: argparse.Namespace) -> dict[str, float] | float | str | None:
     """Parse --initial, which is one N, counts by name, or the state of a matrix."""
     if not args.initial:
         return None
-    if as_rule(args.rule).kind == "matrix" or args.initial == ["full"]:
+    if as_rule(rule_of(args)).kind == "matrix" or args.initial == ["full"]:
         return " ".join(args.initial)
     if len(args.initial) == 1 and "=" not in args.initial[0]:
         return float(decimal(args.initial[0]))
@@ -94,28 +112,25 @@ def add_point(parser: argparse.ArgumentParser, options: Iterable[str]) -> None:
 
     parser.add_argument("model", choices=MODELS)
     parser.add_argument("--L", type=float, help="a lattice's side, a family's nodes, or a population's scale")
-    parser.add_argument("--rule", default=DEFAULT, help="a shipped rule's name or a YAML file (%(default)s)")
+    add_rule(parser, DEFAULT)
     add_space(parser)
-    add_parameters(parser)
     parser.add_argument(
         "--realisations", type=float, help="of drawn attributes and graphs, to average over (1)"
     )
     parser.add_argument(
         "--realisation", type=float, help="the number of the draw, or of the first of them (0)"
     )
-    for name in PARAMETERS:
-        parser.add_argument(flag(name), type=float, help=f"short for --set {name}=...")
     for name in options:
         field = Options.model_fields[name]
         parser.add_argument(flag(name), help=f"{field.description} ({field.default})")
-    parser.set_defaults(options=(*PARAMETERS, "realisations", "realisation", *options))
+    parser.set_defaults(options=("realisations", "realisation", *options))
 
 
 def point_of(args: argparse.Namespace) -> dict[str, Any]:
     """Turn the arguments of `add_point` into the keywords of `solve` or `evolve`."""
-    point = {name: getattr(args, name) for name in ("model", "L", "rule", "lattice", "graph")}
+    point = {name: getattr(args, name) for name in ("model", "L", "lattice", "graph")}
     options = {name: getattr(args, name) for name in args.options if getattr(args, name) is not None}
-    return {**point, "parameters": parameters_of(args), **options}
+    return {**point, "rule": rule_of(args), "parameters": parameters_of(args), **options}
 
 
 def solve(parser: argparse.ArgumentParser, words: list[str]) -> None:
@@ -126,7 +141,7 @@ def solve(parser: argparse.ArgumentParser, words: list[str]) -> None:
     add_point(parser, Options.model_fields)
     add_checkpoints(parser)
     parser.add_argument("--json", action="store_true", help="print strict JSON")
-    args = parser.parse_args(words)
+    args = parser.parse_intermixed_args(words)
     print_result(api.solve(**point_of(args), checkpoints=args.checkpoints), args.json, {})
 
 
@@ -171,13 +186,12 @@ def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
     from dkqs import locating
     from dkqs.rules.networks import GivenGraph, as_space
 
-    parser.add_argument("rule", help="a shipped rule's name or a YAML file")
+    add_rule(parser)
     parser.add_argument(
         "--vary", required=True, metavar="NAME", help="the parameter whose threshold is sought"
     )
     add_space(parser)
     parser.add_argument("--L", type=float, help="for a family of graphs, their number of nodes")
-    add_parameters(parser)
     parser.add_argument(
         "--tol", type=float, help=f"the error to aim for ({locating.DEFAULT_TOL:g}; on a graph 0.4%% or less)"
     )
@@ -199,7 +213,7 @@ def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
         "--figure", type=figure_path, metavar="FILE", help="draw the runs and the convergence"
     )
     parser.add_argument("--json", action="store_true", help="print strict JSON")
-    args = parser.parse_args(words)
+    args = parser.parse_intermixed_args(words)
     graph = args.graph and as_space(args.lattice, args.graph)
     unshown = ["quality", "sizes", "read", "cautions", "caution_codes"]
     if isinstance(graph, GivenGraph) and not args.json:  # so that a misread shows before the work is spent
@@ -207,7 +221,7 @@ def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
         sys.stdout.flush()
         unshown.append("graph")
     fit = locating.locate(
-        args.rule,
+        rule_of(args),
         args.vary,
         parameters_of(args),
         lattice=args.lattice,
@@ -233,9 +247,11 @@ def locate(parser: argparse.ArgumentParser, words: list[str]) -> None:
 
 def rules(parser: argparse.ArgumentParser, words: list[str]) -> None:
     """Print rules as a config would have them."""
-    parser.add_argument("names", nargs="*", metavar="RULE", help="show only these, or check a YAML file")
-    args = parser.parse_args(words)
-    for rule in map(as_rule, args.names or [*definitions(), "elementary_18"]):
+    parser.add_argument("names", nargs="*", metavar="RULE", help=f"show only these; each is {RULE}")
+    parser.add_argument("--rule", action="append", default=[], help="the same, as an option")
+    args = parser.parse_intermixed_args(words)
+    names = args.names + args.rule
+    for rule in map(as_rule, names or [*definitions(), "elementary_18"]):
         text = yaml.safe_dump({rule.name: as_written(rule)}, sort_keys=False, allow_unicode=True)
         name, _, rest = text.partition("\n")
         print(f"{name}  # parameters: {', '.join(rule.parameters) or 'none'}\n{rest}", end="")
@@ -245,7 +261,7 @@ def rules(parser: argparse.ArgumentParser, words: list[str]) -> None:
             )
             print(f"  # on other lattices and on graphs, {other}", end="")
         print()
-    if not args.names:
+    if not names:
         print(
             "# elementary_0 to elementary_255 are Wolfram's automata, "
             "applied to each site with probability alpha."

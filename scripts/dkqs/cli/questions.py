@@ -20,7 +20,7 @@ def solve_for(parser: argparse.ArgumentParser, words: list[str]) -> None:
         "--between", type=float, nargs=2, metavar=("LOW", "HIGH"), help="search only this range"
     )
     parser.add_argument("--json", action="store_true", help="print strict JSON")
-    args = parser.parse_args(words)
+    args = parser.parse_intermixed_args(words)
     given = point_of(args)
     goal = {"tau": args.tau, "between": args.between}
     value, error, solved = questions.answer_for(args.name, given.pop("model"), given.pop("L"), goal, given)
@@ -35,7 +35,7 @@ def sensitivity(parser: argparse.ArgumentParser, words: list[str]) -> None:
     """Print the derivatives with respect to each parameter's logarithm."""
     add_point(parser, Options.model_fields)
     parser.add_argument("--json", action="store_true", help="print strict JSON")
-    args = parser.parse_args(words)
+    args = parser.parse_intermixed_args(words)
     with collected() as cautions:
         table = questions.sensitivity(**point_of(args))
     issue(cautions)
@@ -58,7 +58,7 @@ def site_effects(parser: argparse.ArgumentParser, words: list[str]) -> None:
         help="a site's new attributes, as in vaccinated=1 or area=area/2; by default it is removed",
     )
     parser.add_argument("--json", action="store_true", help="print strict JSON in place of CSV")
-    args = parser.parse_args(words)
+    args = parser.parse_intermixed_args(words)
     change = {name.strip(): value for name, _, value in (word.partition("=") for word in args.change)}
     with collected() as cautions:
         table = questions.site_effects(**point_of(args), change=change).reset_index()

@@ -31,7 +31,8 @@ def _scale(values: pd.Series) -> str:
     return "log" if values.max() > 30 * values[values > 0].min() else "linear"
 
 
-def _draw_degrees(axes: Axes, nodes: pd.DataFrame) -> None:
+def draw_degrees(axes: Axes, nodes: pd.DataFrame) -> None:
+    """Draw how many nodes have each degree."""
     counts = nodes["degree"].value_counts()
     axes.plot(counts.index, counts, linestyle="none", **marked(0))
     axes.set(xlabel="degree $k$", ylabel="nodes", title="the degrees")
@@ -88,7 +89,7 @@ def draw_nodes(panels: Sequence[Axes], nodes: pd.DataFrame, place: str) -> None:
     if len(panels) == 1:
         panels[0].set_title(f"at {place}")
         return
-    _draw_degrees(panels[0], nodes)
+    draw_degrees(panels[0], nodes)
     _draw_activity(panels[1], nodes, place)
 
 

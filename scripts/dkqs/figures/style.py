@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from functools import cache, wraps
 from io import BytesIO
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
@@ -98,6 +98,10 @@ def _axes_class() -> type[Axes]:
                 _thin_labels(axis, renderer)
             super().draw(renderer)
 
+        def _repr_png_(self) -> bytes:
+            """Render the whole figure for a notebook, whose pyplot does not know of it."""
+            return self.figure._repr_png_()  # type: ignore[union-attr]
+
     return UncrowdedAxes
 
 
@@ -143,6 +147,19 @@ def new_figure(rows: int = 1, columns: int = 1) -> tuple[Figure, Any]:
         size = (6.0, 4.4)
     figure = _figure_class()(figsize=size, layout="constrained")
     return figure, figure.subplots(rows, columns, subplot_kw={"axes_class": _axes_class()})
+
+
+def in_own_axes(draw: Callable[..., None]) -> Callable[..., Axes]:
+    """Let a function that draws into axes take None for new ones, and return them."""
+
+    @wraps(draw)
+    def plot(axes: Axes | None, *arguments: Any, **keywords: Any) -> Axes:
+        with styled() if axes is None else nullcontext():
+            axes = axes or new_figure()[1]
+            draw(axes, *arguments, **keywords)
+        return axes
+
+    return plot
 
 
 @contextmanager

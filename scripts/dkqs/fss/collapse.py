@@ -1,6 +1,6 @@
 """The finite-size scaling collapse y = L^-y_exponent f((p - p_c) L^inv_nu), or f(t/L^z).
 
-The scaling form is that of Fisher and Barber, Phys. Rev. Lett. 28, 1516 (1972). docs/fits.md has the rules.
+The scaling form is that of Fisher and Barber, Phys. Rev. Lett. 28, 1516 (1972). See docs/method/fits.md.
 """
 
 from itertools import compress

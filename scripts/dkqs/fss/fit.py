@@ -14,7 +14,8 @@ from dkqs.cautions import Caution, as_plain_data, issues_cautions, restored
 from dkqs.cautions.caution import Arguments, Outcome
 from dkqs.numerics.faults import in_our_words
 from dkqs.reading.account import Account, column_names
-from dkqs.typeset import plus_minus
+from dkqs.summaries import html_table, number
+from dkqs.typeset import plain, span
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -120,13 +121,24 @@ class Fit:
         return sorted({*super().__dir__(), *self.summary()})
 
     def __repr__(self) -> str:
-        text = ", ".join(f"{name}={plus_minus(*estimate)}" for name, estimate in self.estimates.items())
-        text = text.replace(" ± nan", "")
+        text = ", ".join(f"{name}={number(*estimate)}" for name, estimate in self.estimates.items())
         if assumed := self.choices.get(ASSUMED):
             text += f"; assuming {assumed}"
         if self.cautions:
             text += "; see .cautions"
         return f"Fit({text})"
+
+    def _repr_html_(self) -> str:
+        rows = [(plain(name), number(*estimate)) for name, estimate in self.estimates.items()]
+        title = self.choices.get("method") or f"a fit to L = {span(self.sizes)}"
+        assumed = self.choices.get(ASSUMED)
+        remarks = [self.choices.get("universality", ""), assumed and f"assuming {assumed}", self.note]
+        return html_table(title, rows, remarks)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The estimates as a table, with a row for each quantity and the columns `value` and `error`."""
+        quantities = pd.Index(self.estimates, name="quantity")
+        return pd.DataFrame(list(self.estimates.values()), quantities, ["value", "error"])
 
     def summary(self) -> dict[str, Any]:
         """Everything but the tables, as plain data under the names of the attributes."""

@@ -13,12 +13,15 @@ from dkqs.cautions import Caution, HasCautions
 from dkqs.errors import NoQSStateError
 from dkqs.numerics.chain import Chain
 from dkqs.numerics.result import moments
+from dkqs.summaries import html_table, number
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 STEPS_AT_ONCE = 300  # on average, in continuous time; their Poisson weights are then good to 1e-13
 SERIES = ("t", "survival", "survival_err", "mean_N", "mean_N_err", "m", "m_err", "R2", "R2_err")
+MOST_SHOWN = 6  # times, in a notebook's table
 EFFECTIVE = ("delta", "eta", "z")
 
 
@@ -68,9 +71,39 @@ class Evolution(HasCautions):
     cautions: list[Caution] = field(default_factory=list)
     realisations: "pd.DataFrame | None" = None
 
+    def _written(self, name: str, index: int) -> str:
+        errors = getattr(self, f"{name}_err")
+        return number(getattr(self, name)[index], None if errors is None else errors[index])
+
     def __repr__(self) -> str:
-        last = f"survival={self.survival[-1]:.6g}, mean_N={self.mean_N[-1]:.6g}"
+        last = ", ".join(f"{name}={self._written(name, -1)}" for name in ("survival", "mean_N"))
         return f"Evolution({len(self.t)} times up to {self.t[-1]:g}, when {last})"
+
+    def _repr_html_(self) -> str:
+        rows = [["t", "survival", "⟨N⟩", "m"]]
+        for index in np.unique(np.linspace(0, len(self.t) - 1, MOST_SHOWN).round().astype(int)):
+            values = [self._written(name, index) for name in ("survival", "mean_N", "m")]
+            rows.append([f"{self.t[index]:g}", *values])
+        title = f"{len(rows) - 1} of {len(self.t)} times; the moments are given survival"
+        return html_table(title, rows, self.cautions)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The table of `columns`, with a row for each time."""
+        import pandas as pd  # which is slow to import
+
+        return pd.DataFrame(self.columns())
+
+    def plot(self, ax: "Axes | None" = None, what: str | None = None, **style: Any) -> "Axes":
+        """Draw one series against the time, with its errors, and return the axes.
+
+        Args:
+            ax: Your own axes, or None for a new figure.
+            what: One of the `columns`. The default is `survival`, or `mean_N` if 99% survive to the end.
+            **style: For matplotlib, such as `label` or `color`.
+        """
+        from dkqs.figures.results import plot_evolution  # matplotlib is slow to import
+
+        return plot_evolution(ax, self, what, **style)
 
     def effective_exponents(self, ratio: float = 4.0) -> dict[str, Array]:
         """Local slopes between t/ratio and t, on logarithmic axes.

@@ -2,19 +2,22 @@
 
 import math
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.interpolate import make_interp_spline
 
+from dkqs import typeset
 from dkqs.arrays import Array
-from dkqs.cautions import Caution, HasCautions
+from dkqs.cautions import Caution, HasCautions, codes_of
 from dkqs.numerics.chain import Solution
 from dkqs.numerics.joint import Joint
+from dkqs.summaries import html_table, number
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 BY_NAME = ("means.", "covariance.", "ends.")  # how their columns begin; no parameter's name has a dot
 LONG_LIFETIME = "no absorption was seen, so tau has only a lower bound; the model 'splitting' gives it"
@@ -139,12 +142,60 @@ class Result(HasCautions):
     route_profile: Array | None = None
     route_snapshots: NDArray | None = None
 
+    def _point(self) -> str:
+        parameters = "".join(f", {name}={value:g}" for name, value in (self.parameters or {}).items())
+        return f"{self.model}, {self.rule}, L={self.L}{parameters}"
+
+    def _written(self, *names: str) -> dict[str, str]:
+        """Write those of these values that the model gives, each to the digits that its error allows."""
+        values: dict[str, Any] = self.scalars() | self.columns_of_means()
+        values["tau_err"] = self.tau * (self.log_tau_err or 0)
+        return {
+            name: number(values[name], values.get(f"{name}_err"), self.discretisation_error)
+            for name in names
+            if math.isfinite(values.get(name, math.nan))
+        }
+
     def __repr__(self) -> str:
-        point = "".join(f", {name}={value:g}" for name, value in (self.parameters or {}).items())
-        values = {name: getattr(self, name) for name in ("rho", "m", "log_tau", "tau_R")}
-        found = ", ".join(f"{name}={value:.7g}" for name, value in values.items() if not math.isnan(value))
+        found = ", ".join(map("=".join, self._written("rho", "m", "log_tau", "tau_R").items()))
         advice = self.advice and f"; {self.advice}"
-        return f"Result({self.model}, {self.rule}, L={self.L}{point}: {found}{advice})"
+        return f"Result({self._point()}: {found}{advice})"
+
+    def _repr_html_(self) -> str:
+        names = ["mean_N", "rho", "m", "tau", "log_tau", "tau_R", "period"]
+        if len(self.means or ()) > 2 or len(self.covariance or ()) > 1:
+            names += [f"means.{name}" for name in self.means or ()]
+        if len(self.ends or ()) > 1:
+            names += [f"ends.{name}" for name in self.ends or ()]
+        rows = [(typeset.plain(name), text) for name, text in self._written(*names).items()]
+        return html_table(self._point(), rows, [self.advice, *self.cautions])
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row with the point, the scalars and their errors, so that `pandas.concat` makes a table.
+
+        A parameter with the name of a result has `parameter_` in front.
+        """
+        import pandas as pd  # which is slow to import
+
+        found = {name: value for name, value in self.scalars().items() if name not in ("p1", "p2")}
+        found |= self.columns_of_means() | {"cautions": codes_of(self.cautions)}
+        point = {name: found.pop(name, None) for name in ("model", "rule", "L")}
+        for name, value in (self.parameters or {}).items():
+            point[f"parameter_{name}" if name in found or name in point else name] = value
+        return pd.DataFrame([point | found])
+
+    def plot(self, ax: "Axes | None" = None, what: str | None = None, **style: Any) -> "Axes":
+        """Draw it in one panel, and return the axes.
+
+        Args:
+            ax: Your own axes, or None for a new figure.
+            what: The `distribution` of N, the `profile`, a `snapshot` or the `route`. The default is the
+                first of these that the result has.
+            **style: For matplotlib, such as `label` or `color`.
+        """
+        from dkqs.figures.results import plot_result  # matplotlib is slow to import
+
+        return plot_result(ax, self, what, **style)
 
     @property
     def advice(self) -> str:

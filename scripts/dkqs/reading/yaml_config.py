@@ -196,7 +196,11 @@ def read_value(text: str) -> Any:
 
 def read_config(path: Path) -> dict[str, Any]:
     """Read a config. Raises ValueError, with the line, if it is no YAML or has one of those pitfalls."""
-    text = decode(read_bytes(path), path)
+    return config_in(decode(read_bytes(path), path), path)
+
+
+def config_in(text: str, path: Path) -> dict[str, Any]:
+    """Do so with its text. The path is for the messages."""
     try:
         if odd := odd_space_in_yaml(text):
             raise ValueError(f"{path}, line {odd[0]}: not valid YAML: {odd[1]}")

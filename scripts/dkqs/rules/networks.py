@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 import yaml
+from numpy.typing import ArrayLike
 from pyarrow import compute
 
 from dkqs.errors import prefixed
@@ -25,9 +26,11 @@ from dkqs.reading.questions import asking_all_at_once
 from dkqs.reading.yaml_config import read_value
 from dkqs.rules.spaces import Lattice, LatticeLike, Space, as_lattice
 from dkqs.settings import describe
+from dkqs.summaries import html_table
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 GraphLike = Any
 SOURCES = ("file", "edges", "family")
@@ -101,6 +104,46 @@ class GivenGraph(Network):
         import pandas as pd  # which takes a while
 
         return pd.DataFrame(dict(self.load().attributes), index=self.nodes).infer_objects()
+
+    def __repr__(self) -> str:
+        return f"GivenGraph({self.name}, {self.size:,} nodes)"
+
+    def _repr_html_(self) -> str:
+        graph = self.load()
+        degrees = graph.forward.degrees
+        facts = {
+            "nodes": f"{graph.size:,}",
+            "directed edges" if graph.is_directed else "edges": f"{graph.edges:,}",
+            "mean degree": f"{degrees.mean():.4g}",
+            "largest degree": f"{degrees.max():,}",
+            "attributes": ", ".join(graph.attributes),
+        }
+        return html_table(self.name, [row for row in facts.items() if row[1]], self.account.sentences)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The edges, with the columns `source`, `target` and any `weight`. An undirected one stands once."""
+        import pandas as pd  # which takes a while
+
+        graph = self.load()
+        arcs, names = graph.forward, np.array(self.nodes, object)
+        table = pd.DataFrame({"source": names[arcs.sources], "target": names[arcs.targets]})
+        if arcs.weights is not None:
+            table["weight"] = arcs.weights
+        return table[graph.is_directed | (arcs.sources < arcs.targets)].reset_index(drop=True)
+
+    def plot(self, ax: "Axes | None" = None, values: ArrayLike | None = None) -> "Axes":
+        """Draw the nodes and the edges, and return the axes.
+
+        Of over 500 nodes without coordinates, it draws the degrees instead, or the values against those.
+
+        Args:
+            ax: Your own axes, or None for a new figure.
+            values: A number for each of the `nodes`, such as a result's `profile`, which colours them.
+        """
+        from dkqs.figures.graphs import plot_graph  # matplotlib is slow to import
+
+        graph = self.load()
+        return plot_graph(ax, graph.forward.matrix(), graph.coordinates, values)
 
     @property
     def map_identity(self) -> str:

@@ -1,12 +1,13 @@
 """The rules that come with dkqs, and how a name or a file becomes a rule."""
 
+import os
 import re
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from dkqs.reading.yaml_config import read_config
+from dkqs.reading.yaml_config import config_in, read_config
 from dkqs.rules.rule import Rule, in_any_space
 from dkqs.rules.shipped_files import definitions, definitions_for_any_space
 from dkqs.rules.spaces import RING, Space
@@ -14,6 +15,7 @@ from dkqs.settings import nearest
 
 RuleLike = str | Path | Mapping[str, Any] | Rule
 DEFAULT = "domany_kinzel"
+DEFINITION = re.compile(r"\s*(\{|\w+:\s)")  # how one begins in YAML
 ELEMENTARY = re.compile(r"(?:elementary|eca)[_ -]?(\d{1,3})")
 
 
@@ -73,9 +75,11 @@ def as_written(rule: Rule, space: Space = RING) -> dict[str, Any]:
 
 
 def as_rule(given: RuleLike | None) -> Rule:
-    """Make a rule from a shipped rule's name, the path of a YAML file, or a definition."""
+    """Make a rule from a shipped rule's name, the path of a YAML file, or a definition, also as YAML."""
     if isinstance(given, Rule):
         return given
+    if isinstance(given, str) and DEFINITION.match(given) and not os.path.exists(given):
+        return Rule(config_in(given, Path("the rule")))
     if isinstance(given, Path) or (isinstance(given, str) and re.search(r"[./\\]", given)):
         return _of_file(Path(given))
     if given is None or isinstance(given, str):

@@ -23,6 +23,7 @@ from dkqs.workflow.drawing.study_figure import fit_figure_names
 from dkqs.workflow.nodes import shown_of_grid, shown_of_searches
 from dkqs.workflow.report.exporting import as_csv, as_latex
 from dkqs.workflow.report.findings import claims_in_brief, findings, place_of, without_findings
+from dkqs.workflow.report.methods import methods_of
 from dkqs.workflow.report.subjects import subject_of
 from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.parquet import read_table
@@ -30,6 +31,7 @@ from dkqs.workflow.stored.provenance import library_versions, package_hash
 from dkqs.workflow.tables import all_rows
 
 MEDIA = {
+    ".bib": "application/x-bibtex",
     ".csv": "text/csv",
     ".tex": "application/x-tex",
     ".pdf": "application/pdf",
@@ -180,6 +182,7 @@ def render_report(config: Config, results: Results, captions: dict[str, str]) ->
         most_active={study.name: _most_active(study, results, rows) for study in config.studies},
         paper_figures=paper_figures,
         claims=claims.to_dict("records"),
+        methods=methods_of(config, rows, fits),
         downloads=downloads,
         points=(qs["failure"] == "").sum(),
         residual=qs["residual"].max(),
