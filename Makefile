@@ -41,6 +41,7 @@ sweep-splitting: $(INSTALLED)
 	PYTHONPATH=tests $(BIN)/python -m sweep.lifetimes --seed $(SEED) $(OPTIONS)
 
 bench: $(INSTALLED)
+	$(BIN)/python benchmarks/first_use.py
 	$(BIN)/python benchmarks/solvers.py
 	$(BIN)/python benchmarks/automaton.py
 	$(BIN)/python benchmarks/rules.py

@@ -18,6 +18,7 @@ PUBLIC = {
     "dkqs.numerics.chain, also as dkqs.chain": (chain, ["Chain"]),
     "dkqs.models.model": (model, ["Model", "Point"]),
 }
+INTERNAL = ("map_identity", "using")  # members of a graph that only the workflow needs
 INTRODUCTION = """# API reference
 
 What is on this page is public, and keeps working in later versions. So does `dkqs.__version__`. Other names
@@ -55,6 +56,7 @@ def _entry(name: str, thing: Any, level: int) -> Iterator[str]:
         method = getattr(method, "__func__", method)
         if (
             not member.startswith("_")
+            and member not in INTERNAL
             and (inspect.isfunction(method) or isinstance(method, property))
             and method.__doc__
         ):

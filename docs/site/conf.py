@@ -66,7 +66,8 @@ def _complete(app: Sphinx, name: str, source: list[str]) -> None:
 
 def _set_formula(writer: HTML5Translator, formula: nodes.Element) -> None:
     display = "block" if isinstance(formula, nodes.math_block) else "inline"
-    writer.body.append(convert(formula.astext(), display=display))
+    spaced = formula.astext().replace(r"\sim", r"\;∼\;").replace(r"\ln", r"\ln\,")  # as LaTeX would
+    writer.body.append(convert(spaced, display=display))
     raise nodes.SkipNode
 
 

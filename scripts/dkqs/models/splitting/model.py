@@ -116,6 +116,8 @@ class Splitting(Model):
 
     name = "splitting"
     summary = "a simulation that splits its runs on their way to the end, for a lifetime of any length"
+    revision = 2
+    upgrade = "a lifetime could be too long without a caution"
     options = SplittingOptions
     observables = PLAIN.observables
     has_noise = True
