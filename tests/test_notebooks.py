@@ -9,9 +9,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
-from running import ROOT
+from running import ROOT, tables_without_snakemake
 
 import dkqs
+from dkqs.workflow.analyses.fitting import fit_studies
+from dkqs.workflow.stored.folder import Results
+from dkqs.workflow.stored.parquet import write_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::dkqs.CautionWarning")
 SIS = {"rule": "sis", "parameters": {"R0": 1.5}}
@@ -117,6 +120,31 @@ def test_a_ring_is_laid_out_as_a_circle():
         graph.plot(values=[1, 2])
 
 
+def test_values_with_names_colour_the_nodes_of_those_names():
+    graph = dkqs.read_graph([(0, 1), (1, 2), (2, 3)])
+    for values in (pd.Series({2: 30.0, 0: 10.0, 1: 20.0}), {"1": 20, "2": 30, "0": 10}):
+        assert graph.plot(values=values).collections[-1].get_array().tolist() == [10, 20, 30, None]
+
+
+def test_a_matrix_shows_its_states_and_no_moments_of_their_numbers():
+    names = ["well", "ill", "dead"]
+    chain = pd.DataFrame([[0.9, 0.09, 0.01], [0.5, 0.3, 0.2], [0, 0, 1]], names, names)
+    result = dkqs.solve("exact", rule={"matrix": chain})
+    table = dict(row for row in cells(result) if len(row) == 2)
+    assert "ρ" not in table and float(table["chance of ill"]) == pytest.approx(
+        result.distribution["ill"], 1e-5
+    )
+    assert [bar.get_height() for bar in result.plot().patches] == result.distribution.tolist()
+
+
+def test_a_study_has_also_the_points_that_it_shares(tmp_path):
+    shared = {"model": "site", "p1": 0.5, "p2": 1 / 3}
+    tables_without_snakemake(
+        [{"name": "a", "L": [9, 20], **shared}, {"name": "ab", "L": [20, 30], **shared}], tmp_path
+    )
+    assert dkqs.load(tmp_path).distributions(study="a", p2=0.3333333)["L"].tolist() == [9, 20]
+
+
 def test_a_users_names_stay_text():
     rule = dkqs.Rule({"jumps": {-1: "N"}}, "<script>$a$")
     assert "<script>$a$" in cells(dkqs.solve("exact", 3, rule=rule))[0][0]
@@ -130,13 +158,24 @@ def test_a_folder_of_any_release_gives_its_distributions(stored, tmp_path):
     assert [row.N @ row.p_N for row in rows.itertuples()] == pytest.approx(rows["mean_N"].tolist())
 
 
-def test_a_folder_gives_each_fit_and_asks_which_one_is_meant():
+def test_an_earlier_folder_gives_its_fits():
     folder = dkqs.load(ROOT / "tests/format_2/results")
     row = folder.fits.query("analysis == 'locate' and quantity == 'p_c'").iloc[0]
     assert folder.fit(row["study"]).p_c == row["value"]
-    with pytest.raises(ValueError, match="fits are such; choose one"):
-        dkqs.load(ROOT / "tests/released/results").fit()
     with pytest.raises(ValueError, match="nothing has study = 'absent'"):
         folder.fit("absent")
     with pytest.raises(ValueError, match="there is no .*qs.parquet"):
         dkqs.load(ROOT / "tests")
+
+
+def test_a_folder_asks_which_fit_is_meant(tmp_path):
+    study = {"name": "a", "model": "exact", "rule": "sis", "L": [40, 60, 80, 100, 120]}
+    study |= {"parameters": {"R0": [2, 10 / 3]}, "analyses": "active_lifetime"}
+    config, *_ = tables_without_snakemake([study], tmp_path)
+    results = Results(tmp_path)
+    for table, path in zip(fit_studies(config, results), (results.fits, results.details), strict=True):
+        write_table(table, path)
+    with pytest.raises(ValueError, match=r"(?s)2 fits are such.*R0.*3\.333333"):
+        dkqs.load(tmp_path).fit("a")
+    slope = dkqs.load(tmp_path).fit("a", R0=3.333333).log_tau_per_site
+    assert slope == pytest.approx(math.log(10 / 3) - 0.7, abs=2e-3)

@@ -25,7 +25,7 @@ RULE = "a shipped rule's name, a YAML file, or a definition such as 'jumps: {+1:
 def add_rule(parser: argparse.ArgumentParser, default: str | None = None) -> None:
     """Add the rule, as a word of its own or after --rule, and its parameters."""
     parser.add_argument("bare_rule", nargs="?", metavar="RULE", help=RULE + f" ({default})" * bool(default))
-    parser.add_argument("--rule", help="the same, as an option")
+    parser.add_argument("--rule", help="the same as an option, which may also follow the words of --set")
     parser.add_argument(
         "--set",
         action="extend",

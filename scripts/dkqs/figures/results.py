@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dkqs.figures.in_time import SERIES
 from dkqs.figures.lifetimes import mean_label
@@ -26,13 +27,17 @@ LABELS_IN_TIME = {name: label for name, (label, _, _) in SERIES.items()}
 LABELS_IN_TIME |= {exponent: label for _, exponent, label in SERIES.values()}
 
 
-def _band(axes: Axes, x: Array, y: Array, errors: Array | None, **style: Any) -> None:
+def _band(axes: Axes, x: ArrayLike, y: Array, errors: Array | None, **style: Any) -> None:
     (line,) = axes.plot(x, y, **style)
     if errors is not None:
         axes.fill_between(x, y - errors, y + errors, color=line.get_color(), alpha=0.25, linewidth=0)
 
 
 def _distribution(axes: Axes, result: Result, **style: Any) -> None:
+    if result.distribution is not None and len(result.distribution) < FEW:
+        axes.bar([as_text(str(state)) for state in result.distribution.index], result.distribution, **style)
+        axes.set(xlabel="state", ylabel="chance")
+        return
     density = result.p_N / result.dN
     (visible,) = np.nonzero(density > FAINTEST * density.max())
     shown = slice(max(0, visible[0] - 1), visible[-1] + 2)

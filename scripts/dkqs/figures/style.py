@@ -154,6 +154,8 @@ def in_own_axes(draw: Callable[..., None]) -> Callable[..., Axes]:
 
     @wraps(draw)
     def plot(axes: Axes | None, *arguments: Any, **keywords: Any) -> Axes:
+        if isinstance(axes, str):
+            raise TypeError(f"the first argument is the axes: write what={axes!r}")
         with styled() if axes is None else nullcontext():
             axes = axes or new_figure()[1]
             draw(axes, *arguments, **keywords)

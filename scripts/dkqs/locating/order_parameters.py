@@ -211,7 +211,7 @@ class LatticeOrderParameter(OrderParameter):
             if not self.process.counts_sites:
                 kinds |= COUNTED * lattice.counted()
             counts, marks = windows.tally(lattice.field.sites, kinds, KINDS, mask)
-            return counts, marks.reshape(-1, *(L,) * self.dimension).any(axis=0)
+            return counts, np.asarray(marks.reshape(-1, *(L,) * self.dimension).any(axis=0))
 
         return LargeSystem(advance, census)
 

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 BY_NAME = ("means.", "covariance.", "ends.")  # how their columns begin; no parameter's name has a dot
+MOST_STATES = 5  # of a matrix, in a notebook's table
 LONG_LIFETIME = "no absorption was seen, so tau has only a lower bound; the model 'splitting' gives it"
 
 
@@ -144,12 +145,15 @@ class Result(HasCautions):
 
     def _point(self) -> str:
         parameters = "".join(f", {name}={value:g}" for name, value in (self.parameters or {}).items())
-        return f"{self.model}, {self.rule}, L={self.L}{parameters}"
+        sites = f" ({self.sites} sites)" if self.sites not in (None, self.L) else ""
+        return f"{self.model}, {self.rule}, L={self.L}{sites}{parameters}"
 
     def _written(self, *names: str) -> dict[str, str]:
         """Write those of these values that the model gives, each to the digits that its error allows."""
         values: dict[str, Any] = self.scalars() | self.columns_of_means()
         values["tau_err"] = self.tau * (self.log_tau_err or 0)
+        if self.distribution is not None:  # of a matrix, whose N only numbers the states
+            values |= dict.fromkeys(("mean_N", "rho", "m"), math.nan)
         return {
             name: number(values[name], values.get(f"{name}_err"), self.discretisation_error)
             for name in names
@@ -162,12 +166,15 @@ class Result(HasCautions):
         return f"Result({self._point()}: {found}{advice})"
 
     def _repr_html_(self) -> str:
-        names = ["mean_N", "rho", "m", "tau", "log_tau", "tau_R", "period"]
+        names = ["mean_N", "rho", "m", "tau", "log_tau", "log_tau_lower_bound", "tau_R", "period"]
         if len(self.means or ()) > 2 or len(self.covariance or ()) > 1:
             names += [f"means.{name}" for name in self.means or ()]
         if len(self.ends or ()) > 1:
             names += [f"ends.{name}" for name in self.ends or ()]
         rows = [(typeset.plain(name), text) for name, text in self._written(*names).items()]
+        if self.distribution is not None:
+            likeliest = self.distribution.nlargest(MOST_STATES)
+            rows += [(f"chance of {state}", number(chance)) for state, chance in likeliest.items()]
         return html_table(self._point(), rows, [self.advice, *self.cautions])
 
     def to_frame(self) -> "pd.DataFrame":

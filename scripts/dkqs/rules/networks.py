@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 import yaml
-from numpy.typing import ArrayLike
 from pyarrow import compute
 
 from dkqs.errors import prefixed
@@ -131,19 +130,20 @@ class GivenGraph(Network):
             table["weight"] = arcs.weights
         return table[graph.is_directed | (arcs.sources < arcs.targets)].reset_index(drop=True)
 
-    def plot(self, ax: "Axes | None" = None, values: ArrayLike | None = None) -> "Axes":
-        """Draw the nodes and the edges, and return the axes.
+    def plot(self, ax: "Axes | None" = None, values: Any = None) -> "Axes":
+        """Draw the nodes and the edges, without their directions, and return the axes.
 
         Of over 500 nodes without coordinates, it draws the degrees instead, or the values against those.
 
         Args:
             ax: Your own axes, or None for a new figure.
-            values: A number for each of the `nodes`, such as a result's `profile`, which colours them.
+            values: What colours the nodes: an array in the order of `nodes`, such as a result's `profile`, or
+                a Series or a mapping by their names.
         """
         from dkqs.figures.graphs import plot_graph  # matplotlib is slow to import
 
         graph = self.load()
-        return plot_graph(ax, graph.forward.matrix(), graph.coordinates, values)
+        return plot_graph(ax, graph.forward.matrix(), self.nodes, graph.coordinates, values)
 
     @property
     def map_identity(self) -> str:

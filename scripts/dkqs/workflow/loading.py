@@ -12,6 +12,7 @@ from dkqs.workflow.stored.folder import Results
 from dkqs.workflow.stored.parquet import read_table
 from dkqs.workflow.tables import with_distributions
 
+AS_PRINTED = 1e-6  # relative; a value may be given to the digits that a table shows
 MOST_NAMED = 8  # fits, in the message that asks which one is meant
 TABLES = {
     "qs": "a row for each point",
@@ -22,16 +23,27 @@ TABLES = {
 }
 
 
+def _matches(column: pd.Series, wanted: Any) -> pd.Series:
+    if column.name == "study":  # a point that studies share has all their names
+        return column.str.split().map(lambda names: wanted in names)
+    if isinstance(wanted, float) and pd.api.types.is_float_dtype(column):
+        distances = (column - wanted).abs()
+        return (distances == distances.min()) & (distances <= AS_PRINTED * abs(wanted))
+    return column == wanted
+
+
 def _selected(table: pd.DataFrame, wanted: dict[str, Any]) -> pd.DataFrame:
     """Keep the rows with these values. A parameter goes by its own name, whatever its column."""
-    for name, value in wanted.items():
-        column = f"parameter_{name}" if f"parameter_{name}" in table else name
-        if column not in table:
+    for name, given in wanted.items():
+        column = table.get(f"parameter_{name}", table.get(name))
+        if column is None:
             raise ValueError(f"there is no column {name!r}")
-        is_wanted = table[column].isin(value if pd.api.types.is_list_like(value) else [value])
-        if not is_wanted.any():
-            present = ", ".join(map(str, table[column].dropna().unique()[:MOST_NAMED]))
-            raise ValueError(f"nothing has {name} = {value!r}; among the values are {present}")
+        is_wanted = pd.Series(False, table.index)
+        for value in given if pd.api.types.is_list_like(given) else [given]:
+            if not (matches := _matches(column, value)).any():
+                present = ", ".join(map(str, column.dropna().unique()[:MOST_NAMED]))
+                raise ValueError(f"nothing has {name} = {value!r}; among the values are {present}")
+            is_wanted |= matches
         table = table[is_wanted]
     return table
 
@@ -87,11 +99,15 @@ class Folder:
         Raises:
             ValueError: No fit is such, or several are. The message lists them.
         """
-        rows = self._table(self._results.details)
-        if rows.empty:
-            raise ValueError("the folder has no fit; the column `note` of the table `fits` may say why")
         names = {name: value for name, value in (("study", study), ("analysis", analysis)) if value}
-        rows = _selected(rows, names | where)
+        _selected(self.fits, names)  # which refuses a wrong name
+        try:
+            rows = _selected(self._table(self._results.details), names)
+        except ValueError:
+            rows = pd.DataFrame()
+        if rows.empty:
+            raise ValueError("there is no such fit as a whole; the table `fits` has what was found, and why")
+        rows = _selected(rows, where)
         if len(rows) > 1:
             keys = [name for name in rows if name != "fit" and "." not in name]
             differing = rows[keys].loc[:, rows[keys].nunique(dropna=False) > 1]

@@ -173,6 +173,17 @@ def _needed_growth(counted: list[Round], precision: float) -> float:
     return float(np.clip(lacking / shares_of(counted)[-1], 1, MOST_GROWTH))
 
 
+def _grown(plan: Plan, last: Round, growth: float, affordable: float, is_spreading: bool) -> Plan:
+    """Give the next round so many times the trials, as far as that is affordable.
+
+    Where something is slower than the route that is known, it needs more time as well as more trials.
+    """
+    if is_spreading:
+        growth = math.sqrt(min(2, affordable))
+        plan = plan._replace(descent=max(plan.descent, growth * NOTES_A_DESCENT * last.interval))
+    return plan._replace(trials=int(min(growth, affordable) * plan.trials))
+
+
 def run_rounds(replicas: Replicas, request: Request) -> tuple[list[Round], bool]:
     """Run until the request is met or its effort is spent. Give the rounds that count, or else the last one.
 
@@ -190,25 +201,25 @@ def run_rounds(replicas: Replicas, request: Request) -> tuple[list[Round], bool]
         found = _round_of(replicas, plan, states)
         cost = sum(state["seconds"] for state in states)
         left -= cost
+
         if earlier:
             plan = plan._replace(levels=plan.levels.still_open(found.spread_since(earlier, plan.levels)))
         plan, misalignment = _next_plan(plan, found, states, replicas.system.process.is_continuous)
         has_lesson = misalignment > MISALIGNED or found.span > COARSE * plan.span
-        is_spreading = earlier is not None and plan.levels.are_open.any()
+        is_spreading = earlier is not None and bool(plan.levels.are_open.any())
         is_learning = earlier is None or is_spreading or (has_lesson and lessons < MOST_LESSONS)
-        rounds, earlier = [] if is_learning else [*rounds, found], found
+        lessons += is_learning
+        earlier = found
+
+        rounds = [] if is_learning else [*rounds, found]
         counted = _that_count(rounds)
         is_sound = sum(one.is_even for one in counted) > 1
         if is_sound and decay_of(counted)[1] <= request.precision:
             return counted, True
-        # The cost of a round in which the rarest event would be seen.
-        needed = cost * FEWEST_EVENTS / min(found.unseen.values(), default=FEWEST_EVENTS)
-        if left < (cost if is_learning else needed):
+        cost_to_see_all = cost * FEWEST_EVENTS / min(found.unseen.values(), default=FEWEST_EVENTS)
+        if left < (cost if is_learning else cost_to_see_all):
             return counted or [found], is_sound
-        lessons += is_learning
+
         growth = _needed_growth(counted, request.precision) if counted else 1 + (not is_learning)
-        if is_spreading:  # something is slower than the route that is known, and needs both time and trials
-            growth = math.sqrt(min(2, left / cost))
-            plan = plan._replace(descent=max(plan.descent, growth * NOTES_A_DESCENT * found.interval))
-        trials = bounded(min(growth, left / cost) * plan.trials, Records(*states[0]["records"]))
-        plan = plan._replace(trials=trials)
+        plan = _grown(plan, found, growth, left / cost, is_spreading)
+        plan = plan._replace(trials=bounded(plan.trials, Records(*states[0]["records"])))

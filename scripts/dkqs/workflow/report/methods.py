@@ -12,12 +12,15 @@ from typing import NamedTuple
 import pandas as pd
 
 from dkqs import typeset
+from dkqs.models.realisations import count_of
 from dkqs.rules.populations import PERIOD
 from dkqs.version import __version__
 from dkqs.workflow.config import AnyStudy, Config
-from dkqs.workflow.config.study import Study
+from dkqs.workflow.config.study import Study, space_of
 from dkqs.workflow.config.threshold_study import ThresholdStudy
 from dkqs.workflow.report.references import ARTICLES
+from dkqs.workflow.stored.folder import Results
+from dkqs.workflow.tables import all_rows, solved_rows
 
 CITATION = re.compile(r" \[(\w+)\]")
 OPENING = f"All results were obtained with dkqs, version {__version__}."
@@ -32,10 +35,17 @@ OF_MODELS = {
     "pair": "The QS distribution was computed in the pair approximation [Atman2002], for {sizes}.",
     "mps": "The QS state of open strips with {sizes} was computed as a matrix product, by the density matrix "
     "renormalisation group [White1992] for operators that are not Hermitian [Carlon1999].",
+    "whole strip": "The QS state of open strips with {sizes} was computed on all their configurations.",
+    "matrix": "The QS distribution of the given Markov chain was computed as its leading eigenvector "
+    "[Darroch1965].",
     "simulation": SIMULATED,
     "splitting": SIMULATED,
 }
 SPLIT = "Lifetimes that were too long for that were found with a weighted ensemble [Huber1996]."
+OVER_REALISATIONS = (
+    "Results with random graphs or attributes are means over realisations, whose scatter is part of the "
+    "errors. It is ln τ that was averaged, so τ is the typical lifetime."
+)
 BY_EVENTS = "Reactions were simulated event by event [Gillespie1977]."
 ELIMINATED = "The states were eliminated without subtraction [Grassmann1985]."
 IN_SEASONS = "Periodic rates were integrated by Magnus steps of fourth order [Blanes2006]."
@@ -60,7 +70,8 @@ OF_ANALYSES = {
     "distribution_collapse": "Distributions of N/⟨N⟩ were compared with the mean-field scaling function "
     "[Dickman2002].",
     "chi_peaks": AT_PEAK,
-    "solve_for": "The size or parameter for a given lifetime was found by a search among such solutions.",
+    "solve_for": "The size or parameter for a given lifetime was found by a search with the same method, "
+    "also beyond those points.",
     "sensitivity": "Derivatives by the parameters are extrapolated finite differences.",
 }
 BKT = "The form of a Berezinskii-Kosterlitz-Thouless transition follows its flow equations [Kosterlitz1974]."
@@ -93,11 +104,21 @@ class Methods(NamedTuple):
     bibtex: bytes
 
 
-def _of_solves(study: Study) -> Iterator[str]:
-    is_exact = study.rule.is_population and not study.solver.has_noise  # which `site` then is too
-    yield OF_MODELS.get(
-        "exact" if is_exact else study.model, f"The model {study.model} was solved for {{sizes}}."
-    )
+def _kind_of(study: Study, rows: pd.DataFrame) -> pd.Series:
+    """Say for each solved point how it was really solved."""
+    kind = study.model
+    if study.rule.kind == "matrix":
+        kind = "matrix"
+    elif study.rule.is_population and not study.solver.has_noise:
+        kind = "exact"  # which `site` then is too
+    kinds = pd.Series(kind, rows.index)
+    if kind == "mps":
+        of_half = float(len(study.rule.states)) ** (rows["L"] // 2).clip(upper=100)
+        return kinds.mask(rows["states_kept"] >= of_half, "whole strip")
+    return kinds
+
+
+def _further_means(study: Study, rows: pd.DataFrame, results: Results) -> Iterator[str]:
     has_events = study.rule.kind in ("jumps", "reactions")
     if study.solver.has_noise and has_events:
         yield BY_EVENTS
@@ -105,7 +126,7 @@ def _of_solves(study: Study) -> Iterator[str]:
         yield IN_SEASONS
     elif has_events or study.rule.kind == "matrix":
         yield ELIMINATED
-    if study.model == "splitting":
+    if study.model == "splitting" and "route.t" in solved_rows(results, study, rows, distributions=True):
         yield SPLIT
 
 
@@ -124,25 +145,29 @@ def _of_fit(study: AnyStudy, analysis: str, choices: dict) -> Iterator[str]:
         yield BKT
 
 
-def _sentences(config: Config, tables: dict[str, pd.DataFrame], fits: pd.DataFrame) -> Iterator[str]:
-    """Describe each method once. That of a model has the sizes at which any study has used it."""
+def _sentences(config: Config, results: Results, fits: pd.DataFrame) -> Iterator[str]:
+    """Describe each method. That of a model has the sizes at which any study has used it."""
     sizes: dict[str, list[int]] = defaultdict(list)
+    tables = all_rows(results, config.grids)
     for grid in config.grids:
-        rows = tables[grid.name]
-        for sentence in _of_solves(grid) if (rows["failure"] == "").any() else ():
-            sizes[sentence] += rows["L"][rows["failure"] == ""].tolist()
+        rows = tables[grid.name].query("failure == ''")
+        for kind, own in rows["L"].groupby(_kind_of(grid, rows)) if len(rows) else ():
+            sizes[OF_MODELS.get(kind, f"The model {kind} was solved for {{sizes}}.")] += own.tolist()
+            sizes |= {sentence: [] for sentence in _further_means(grid, rows, results)}
     for runs in config.in_time:
         sizes[IN_TIME[runs.solver.has_noise].replace("{model}", runs.model)] += runs.sizes
     for sentence, used in sizes.items():
         yield sentence.format(sizes=f"L = {typeset.span(used).replace('–', ' to ')}")
+    if any(count_of(space_of(study), study.realisations) > 1 for study in config.with_rules):
+        yield OVER_REALISATIONS
     studies = {study.name: study for study in config.studies}
     for row in fits.dropna(subset="value").to_dict("records"):
         yield from _of_fit(studies[row["study"]], row["analysis"], json.loads(row["choices"] or "{}"))
 
 
-def methods_of(config: Config, tables: dict[str, pd.DataFrame], fits: pd.DataFrame) -> Methods:
-    """Write the paragraph, from each study's solved points and the table of the fits."""
-    paragraph = " ".join([OPENING, *dict.fromkeys(_sentences(config, tables, fits)), CLOSING])
+def methods_of(config: Config, results: Results, fits: pd.DataFrame) -> Methods:
+    """Write the paragraph, from the folder's solved points and the table of the fits."""
+    paragraph = " ".join([OPENING, *dict.fromkeys(_sentences(config, results, fits)), CLOSING])
     keys = list(dict.fromkeys(CITATION.findall(paragraph)))
     numbered = CITATION.sub(lambda cited: f" [{keys.index(cited[1]) + 1}]", paragraph)
     latex = CITATION.sub(r"~\\cite{\1}", typeset.latex_text(paragraph)).replace("$$", "")
