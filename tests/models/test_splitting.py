@@ -78,6 +78,19 @@ def test_a_slow_species_that_dies_out_first_is_not_overlooked():
         dkqs.solve("splitting", 60, rule=rule, precision=0.35, effort=0.3, seed=2)
 
 
+@pytest.mark.long
+def test_an_automaton_whose_steps_are_too_coarse_is_cautioned():
+    # Two even rounds of 6400 trials give 26.45(11), where the exact value is 25.96.
+    with pytest.warns(dkqs.CautionWarning, match="has not settled"):
+        dkqs.solve("splitting", 17, 0.841, 0.915, precision=0.25, effort=0.15, seed=270502)
+
+
+@pytest.mark.long
+def test_a_dense_graph_whose_levels_are_steep():
+    point = {"L": 12, "rule": "network_sis", "parameters": {"lambda": 5}, "graph": "complete"}
+    assert_near(dkqs.solve("splitting", **point), dkqs.solve("exact", **point).log_tau, 0.1)
+
+
 def test_stored_rounds_give_the_same_result(tmp_path):
     found = []
     for _ in range(2):

@@ -146,12 +146,14 @@ def main():
     parser.add_argument("--cases", type=int, default=207)
     parser.add_argument("--precision", type=float, default=0.25)
     parser.add_argument("--effort", type=float, default=1.0)
+    parser.add_argument("--kinds", nargs="+", default=[kind.__name__ for kind in KINDS])
     args = parser.parse_args()
     os.environ["OMP_NUM_THREADS"] = "1"
     work = partial(judged, args.seed, {"precision": args.precision, "effort": args.effort})
+    numbers = [number for number in range(args.cases) if KINDS[number % len(KINDS)].__name__ in args.kinds]
     rows = []
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        for row in pool.map(work, range(args.cases)):
+        for row in pool.map(work, numbers):
             rows.append(row)
             shown = {name: value for name, value in row.items() if name != "point"}
             print(*shown.values(), row["point"] if abs(row.get("off", 0)) > FAR_OFF else "", flush=True)

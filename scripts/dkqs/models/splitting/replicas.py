@@ -68,6 +68,14 @@ def better_span(span: float, pace: Pace, is_continuous: bool, is_first: bool = F
     return max(1.0, round(span * factor**boldness), span + 1 if factor > 2 else 0)
 
 
+def trials_for_whole_steps(pace: Pace) -> float:
+    """Count the trials that make up for steps in discrete time, which cannot be cut to the right scatter.
+
+    The factor 2 allows for the scatter itself being too low in a sample that lacks the longest jumps.
+    """
+    return FEWEST_TRIALS * float(np.exp(2 * (pace.scatter - SCATTER)))
+
+
 def _state_of(trials: Trials) -> State:
     return {"records": tuple(trials.records), "weights": trials.weights, "seconds": trials.seconds}
 

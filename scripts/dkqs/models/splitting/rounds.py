@@ -28,6 +28,7 @@ from dkqs.models.splitting.replicas import (
     State,
     better_span,
     bounded,
+    trials_for_whole_steps,
 )
 from dkqs.models.splitting.trials import Pace
 
@@ -51,6 +52,7 @@ class Round(NamedTuple):
     span: float
     interval: float  # between two lags of the route
     trials: int
+    fewest_trials: float  # that would sample its long jumps
     routes: list[dict[str, Any]]  # of each replica
     weights: Array  # [replica, level]
     events: dict[str, Array]  # the mean rate of each, and that with the weights squared
@@ -95,9 +97,9 @@ class Round(NamedTuple):
 
     @property
     def is_even(self) -> bool:
-        """Whether no few blocks or unseen events carry the flux, and it is not still rising."""
+        """Whether no few blocks, unseen events or unseen jumps carry the flux, and it is not still rising."""
         rates = self.rates
-        if not rates.all() or self.unseen:
+        if not rates.all() or self.unseen or self.trials < self.fewest_trials:
             return False
         logarithms = np.log(rates)
         rises = np.diff(logarithms.reshape(REPLICAS, 2, -1).mean(axis=2)).ravel()
@@ -151,7 +153,9 @@ def _round_of(replicas: Replicas, plan: Plan, states: list[State]) -> Round:
     events = {
         name: np.mean([state["events"][name] for state in states], axis=0) for name in states[0]["events"]
     }
-    return Round(losses, plan.span, interval, plan.trials, routes, weights, events)
+    pace = Pace.mean(state["pace"] for state in states)
+    fewest = 0.0 if replicas.system.process.is_continuous else trials_for_whole_steps(pace)
+    return Round(losses, plan.span, interval, plan.trials, fewest, routes, weights, events)
 
 
 def _next_plan(plan: Plan, found: Round, states: list[State], is_continuous: bool) -> tuple[Plan, float]:

@@ -113,7 +113,7 @@ def _kind_of(study: Study, rows: pd.DataFrame) -> pd.Series:
         kind = "exact"  # which `site` then is too
     kinds = pd.Series(kind, rows.index)
     if kind == "mps":
-        of_half = float(len(study.rule.states)) ** (rows["L"] // 2).clip(upper=100)
+        of_half = float(len(study.rule.states)) ** ((rows["L"] - 1) // 2).clip(upper=100)
         return kinds.mask(rows["states_kept"] >= of_half, "whole strip")
     return kinds
 
