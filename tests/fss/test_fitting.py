@@ -34,6 +34,7 @@ def test_systematic_errors_of_power_laws_are_not_too_small(options):
         assert abs(fit.exponent - 0.37) < 2 * fit.exponent_err
 
 
+@pytest.mark.long
 def test_bootstrap_errors_of_power_laws_cover_the_truth():
     rng, clean = np.random.default_rng(0), L**0.37 * np.exp(5 / L)
     fits = [

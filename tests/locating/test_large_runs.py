@@ -85,6 +85,7 @@ def synthetic_curves(rng, correction):
     return curves
 
 
+@pytest.mark.long
 def test_the_errors_of_the_scaling_fit_hold_whatever_the_correction():
     rng = np.random.default_rng(0)
     offs = []

@@ -22,10 +22,7 @@ if TYPE_CHECKING:
 RULE = "a shipped rule's name, a YAML file, or a definition such as 'jumps: {+1: b * N, -1: N^2}'"
 
 
-def add_rule(parser: argparse.ArgumentParser, default: str | None = None) -> None:
-    """Add the rule, as a word of its own or after --rule, and its parameters."""
-    parser.add_argument("bare_rule", nargs="?", metavar="RULE", help=RULE + f" ({default})" * bool(default))
-    parser.add_argument("--rule", help="the same as an option, which may also follow the words of --set")
+def add_parameters(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--set",
         action="extend",
@@ -36,6 +33,13 @@ def add_rule(parser: argparse.ArgumentParser, default: str | None = None) -> Non
     )
     for name in PARAMETERS:
         parser.add_argument(flag(name), type=float, help=f"short for --set {name}=...")
+
+
+def add_rule(parser: argparse.ArgumentParser, default: str | None = None) -> None:
+    """Add the rule, as a word of its own or after --rule, and its parameters."""
+    parser.add_argument("bare_rule", nargs="?", metavar="RULE", help=RULE + f" ({default})" * bool(default))
+    parser.add_argument("--rule", help="the same as an option, which may also follow the words of --set")
+    add_parameters(parser)
     parser.set_defaults(default_rule=default)
 
 

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 FAINTEST = 1e-4  # of the peak of p(N); less would not show on a linear axis
 FEW = 40  # values of N, which are still marked one by one
+NEARLY_ALL = 0.99  # of the runs; if so many survive, their survival shows nothing
 LABELS_IN_TIME = {name: label for name, (label, _, _) in SERIES.items()}
 LABELS_IN_TIME |= {exponent: label for _, exponent, label in SERIES.values()}
 
@@ -106,7 +107,7 @@ def plot_evolution(axes: Axes, evolution: Evolution, what: str | None, **style: 
     """Draw one series against the time. Times whose steps keep growing get logarithmic axes."""
     columns = evolution.columns()
     t = columns.pop("t")
-    default = "survival" if evolution.survival[-1] < 0.99 else "mean_N"
+    default = "survival" if evolution.survival[-1] < NEARLY_ALL else "mean_N"
     name = _chosen(what or default, [name for name in columns if not name.endswith("_err")])
     values, errors = columns[name], columns.get(f"{name}_err")
     steps = np.diff(t[t > 0])

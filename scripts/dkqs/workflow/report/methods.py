@@ -29,7 +29,7 @@ SIMULATED = (
     "Its errors are from a jackknife over independent replicas."
 )
 OF_MODELS = {
-    "exact": "The quasi-stationary (QS) distribution was computed as the leading eigenvector of the "
+    "exact": "The QS distribution was computed as the leading eigenvector of the "
     "transition matrix between the states that do not absorb [Darroch1965], for {sizes}.",
     "site": "The QS distribution was computed in the one-site approximation [Dickman2002], for {sizes}.",
     "pair": "The QS distribution was computed in the pair approximation [Atman2002], for {sizes}.",
@@ -41,7 +41,7 @@ OF_MODELS = {
     "simulation": SIMULATED,
     "splitting": SIMULATED,
 }
-SPLIT = "Lifetimes that were too long for that were found with a weighted ensemble [Huber1996]."
+SPLIT = "Lifetimes that were too long to be seen were found with a weighted ensemble [Huber1996]."
 OVER_REALISATIONS = (
     "Results with random graphs or attributes are means over realisations, whose scatter is part of the "
     "errors. It is ln τ that was averaged, so τ is the typical lifetime."
@@ -112,7 +112,7 @@ def _kind_of(study: Study, rows: pd.DataFrame) -> pd.Series:
     elif study.rule.is_population and not study.solver.has_noise:
         kind = "exact"  # which `site` then is too
     kinds = pd.Series(kind, rows.index)
-    if kind == "mps":
+    if kind == "mps":  # a strip that keeps all the states of its half is not truncated
         of_half = float(len(study.rule.states)) ** ((rows["L"] - 1) // 2).clip(upper=100)
         return kinds.mask(rows["states_kept"] >= of_half, "whole strip")
     return kinds
@@ -168,6 +168,7 @@ def _sentences(config: Config, results: Results, fits: pd.DataFrame) -> Iterator
 def methods_of(config: Config, results: Results, fits: pd.DataFrame) -> Methods:
     """Write the paragraph, from the folder's solved points and the table of the fits."""
     paragraph = " ".join([OPENING, *dict.fromkeys(_sentences(config, results, fits)), CLOSING])
+    paragraph = paragraph.replace("QS", "quasi-stationary (QS)", 1)
     keys = list(dict.fromkeys(CITATION.findall(paragraph)))
     numbered = CITATION.sub(lambda cited: f" [{keys.index(cited[1]) + 1}]", paragraph)
     latex = CITATION.sub(r"~\\cite{\1}", typeset.latex_text(paragraph)).replace("$$", "")
