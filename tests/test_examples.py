@@ -16,14 +16,14 @@ EXAMPLES = ROOT / "examples"
 Z = 1.580745
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_config_of_an_own_rule(tmp_path):
     subprocess.run([*DKQS, "run", EXAMPLES / "own_rule.yaml", "fits"], cwd=tmp_path, check=True)
     z = pd.read_parquet(tmp_path / "results/fits.parquet").set_index("quantity").loc["z"]
     assert abs(z["value"] - Z) < 3 * z["error"] < 0.1
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_script_that_finds_a_threshold(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     fit = runpy.run_path(EXAMPLES / "threshold.py")["fit"]

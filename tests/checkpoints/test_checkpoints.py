@@ -107,7 +107,7 @@ def test_a_killed_strip_goes_on(tmp_path, monkeypatch, arguments, saves_between,
     assert piece in deaths and len(steps) == 2 * unbroken and not list(tmp_path.iterdir())
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_killed_search_goes_on(tmp_path, monkeypatch):
     def search(**options):
         return dkqs.locate("site_percolation", "p", between=(0.6, 0.8), effort=0.1, tol=1e-3, **options)

@@ -73,7 +73,7 @@ def test_densities_that_seeds_cannot_honour_are_refused():
         in_plane("sir", "lambda", 0.1, start={"I": 0.01, "R": 0.2})
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_discontinuous_transition_is_where_an_interface_stands_still():
     fit = in_plane("quadratic", "p", 0.6, between=(0.07, 0.14))
     assert 0.083 < fit.p_c < 0.086 and fit.p_c_err < 0.002 and fit.spinodal > 0.09
@@ -82,7 +82,7 @@ def test_a_discontinuous_transition_is_where_an_interface_stands_still():
     assert dkqs.Fit.from_record(fit.to_record()).figure().axes
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_an_epidemic_with_immunity_has_a_threshold_of_spreading():
     fit = in_plane("sir", "lambda", 0.3, between=(3, 7), assume="directed_percolation")
     assert abs(fit.p_c_free - 4.66571) < 3 * fit.p_c_free_err < 0.05 and abs(fit.z - 1.131) < 0.06

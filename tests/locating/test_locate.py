@@ -272,7 +272,7 @@ def test_a_search_that_cannot_succeed_says_why(arguments, cause):
         dkqs.locate(**{"effort": 0.05, **arguments})
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_study_gives_the_critical_line_and_keeps_its_searches(tmp_path):
     project = Project(tmp_path)
     study = {

@@ -42,7 +42,7 @@ def test_measles_in_a_village_from_any_start(mu, R0, L, S, tau):
     assert dkqs.solve("exact", L, rule=rule).tau == pytest.approx(tau, rel=1e-8)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_measles_in_a_small_town():
     result = dkqs.solve("exact", 10**4, **MEASLES)
     assert (result.tau, result.means["S"], result.means["I"]) == pytest.approx(

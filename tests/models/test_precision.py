@@ -90,7 +90,7 @@ def test_options_that_contradict_each_other(options, words):
         dkqs.solve("simulation", **RING, **options)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_workflow_goes_on_from_a_stored_run(tmp_path):
     """A rule may still call a parameter `effort`."""
     own = {"rates": {"1 -> 0": "effort", "10 -> 11": 2, "01 -> 11": 2}}

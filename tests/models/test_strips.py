@@ -121,7 +121,7 @@ def test_what_a_strip_cannot_do_is_refused():
         dkqs.solve("mps", 20, rule="pair_contact", parameters={"p": 0.08})
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_study_of_strips_reaches_the_report(tmp_path):
     study = {"name": "strips", "model": "mps", "L": [8, 12, 16, 21], "p1": [0.69, 0.7, 0.71], "p2": 0.7}
     Project(tmp_path).run([study], "all")

@@ -113,7 +113,7 @@ def test_nothing_is_said_where_one_parameter_varies():
     assert grid(p1=0.7, p2=STEPS).choice_of_axis == grid(p1=STEPS, p2="site_percolation").choice_of_axis == ""
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_terminal_and_the_report_say_what_was_taken_and_compared(tmp_path):
     shared = {"model": "exact", "L": [6, 8, 10], "analyses": "crossings"}
     names = [

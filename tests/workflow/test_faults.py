@@ -143,7 +143,7 @@ def test_a_failed_point_is_a_result(tmp_path):
     assert len(project.run([{**partly, "max_steps": 1000}])) == 6
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_dry_run_changes_nothing(tmp_path):
     project = Project(tmp_path)
     assert project.attempt([STUDY], "-n").returncode == 0 and not project.results.exists()
@@ -211,7 +211,7 @@ def write_data(path, exponent):
 DATA = {"name": "data", "files": "data.csv", "analyses": "power_laws"}
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_fit_is_of_the_content_that_its_run_began_with(tmp_path):
     project = Project(tmp_path)
     write_data(tmp_path / "data.csv", 1)
@@ -223,7 +223,7 @@ def test_a_fit_is_of_the_content_that_its_run_began_with(tmp_path):
     assert project.table("fits")["value"][0] == pytest.approx(2)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_any_missing_output_is_made_again_and_a_dry_run_says_so(tmp_path):
     project = Project(tmp_path)
     project.run([STUDY], "all")

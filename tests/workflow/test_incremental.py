@@ -117,7 +117,7 @@ def test_an_edit_of_a_rule_solves_it_again_and_a_new_name_does_not(tmp_path):
     assert len(run("second", 1.1)) == 21
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_configs_that_share_a_folder_keep_their_solves_and_never_mix(tmp_path, capsys):
     project, wide = Project(tmp_path), {**STUDY, "L": [10, 20]}
     project.run([wide, PAIR], "all")

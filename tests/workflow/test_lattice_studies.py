@@ -18,7 +18,7 @@ SIRS = {"rule": "sirs", "parameters": {"lambda": [2, 3], "r": 1}, "L": [3]}
 CLASHING = {"transitions": {"1 -> 0": "sites", "10 -> 11": "chi * lattice / k"}}
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_one_rule_on_several_lattices_is_solved_and_stored_for_each(tmp_path):
     project = Project(tmp_path)
     contact = {"rule": "contact", "model": "exact", "L": 4, "parameters": {"lambda": 2}}
@@ -53,7 +53,7 @@ def test_a_solve_file_that_is_cleaned_in_part_keeps_its_lattice(tmp_path):
     assert list(current_index(results, config.points)) == config.points[:1]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_parameters_keep_columns_that_results_would_take(tmp_path):
     project = Project(tmp_path)
     values = {"sites": 1, "chi": 1.5, "lattice": 2}

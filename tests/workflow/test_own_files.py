@@ -89,7 +89,7 @@ def test_clean_refuses_what_a_run_refuses(tmp_path, config):
     assert clean(project) == 2 and sorted(project.results.rglob("*")) == before
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_solve_stays_until_its_replacement_is_whole(tmp_path):
     project = Project(tmp_path)
     project.run([STUDY])
@@ -111,7 +111,7 @@ def test_a_solve_stays_until_its_replacement_is_whole(tmp_path):
     assert run.wait() == 0 and (project.results / "qs.yours.parquet").read_text().startswith("edited")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_results_from_the_future_and_a_home_that_cannot_be_written(tmp_path):
     project = Project(tmp_path / "run")
     project.run([FITTED])
@@ -130,7 +130,7 @@ def test_results_from_the_future_and_a_home_that_cannot_be_written(tmp_path):
         assert run.returncode == 0 and words in run.stderr, run.stderr
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_run_with_greek_parameters_beside_a_damaged_cache_of_kernels(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels"))
     rule = {"probabilities": {"01 -> 1": "ξ", "10 -> 1": "ξ", "11 -> 1": "Δ"}}

@@ -145,7 +145,7 @@ def test_a_long_solve_shows_progress_on_a_terminal_alone(tmp_path):
     assert quiet.stderr == b""
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_run_on_a_terminal_then_an_edit_then_an_export(tmp_path):
     project = Project(tmp_path)
     fitted = {**STUDY, "name": "fitted", "L": [20, 40, 80], "analyses": "power_laws"}

@@ -30,7 +30,7 @@ STUDY = {
 }
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_answers_and_their_solves_are_stored(tmp_path):
     project = Project(tmp_path)
     np.savetxt(tmp_path / "chain.txt", [[1, 0], [0.25, 0.75]])

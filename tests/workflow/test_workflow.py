@@ -70,7 +70,7 @@ def test_the_quick_config_from_end_to_end(tmp_path):
     assert "study_transition.png" in its_page and "collapse_p_c_p2=0.5.png" in its_page
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_users_files_beside_ones_that_cannot_be_used(tmp_path):
     project, (table, truth) = Project(tmp_path), family(1, noise=0.01, sizes=(16, 32, 64))
     for L, rows in table.groupby("L"):
@@ -111,7 +111,7 @@ def test_a_bad_config_stops_before_any_job(tmp_path, text, words):
     assert all(word in run.stderr for word in words)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_init_and_run(tmp_path, capsys):
     assert main(["init", str(tmp_path)]) == 0 and main(["init", str(tmp_path)]) == 2
     assert "exists already" in capsys.readouterr().err
@@ -140,7 +140,7 @@ def test_init_and_run(tmp_path, capsys):
     assert project.table()["L"].tolist() == [12] and not (project.results / "fits.parquet").exists()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_workflow_as_a_module(tmp_path):
     (tmp_path / "outer.yaml").write_text("qs:\n  studies: [{name: a, model: pair, L: 010, p1: 0.5, p2: 0.5}]")
     (tmp_path / "Snakefile").write_text(
@@ -192,7 +192,7 @@ esac''',
     ]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_new_model_takes_one_module_and_one_line(tmp_path):
     checkout = copy_of_checkout(tmp_path / "checkout")
     page = (ROOT / "docs/architecture.md").read_text()
