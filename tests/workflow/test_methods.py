@@ -8,6 +8,12 @@ from dkqs.workflow.analyses import ANALYSES
 from dkqs.workflow.report import methods
 from dkqs.workflow.report.references import ARTICLES
 from dkqs.workflow.stored.folder import Results
+from dkqs.workflow.tables import all_rows
+
+
+def methods_in(folder, config, fits):
+    results = Results(folder)
+    return methods.methods_of(config, results, all_rows(results, config.grids), fits)
 
 
 def test_it_cites_only_what_gave_a_result(tmp_path):
@@ -18,7 +24,7 @@ def test_it_cites_only_what_gave_a_result(tmp_path):
         {"name": "refused", "model": "pair", "L": 10, "p1": 0.6, "p2": 0.5, "analyses": "crossings"},
     ]
     config, _, fits = tables_without_snakemake(studies, tmp_path)
-    found = methods.methods_of(config, Results(tmp_path), fits)
+    found = methods_in(tmp_path, config, fits)
     cited = re.findall(r"\\cite\{(\w+)\}", found.latex.decode())
     assert cited == ["Darroch1965", "Grassmann1985", "Atman2002", "Jay2021"]
     assert cited == re.findall(r"@article\{(\w+),", found.bibtex.decode())
@@ -36,7 +42,7 @@ def test_it_names_no_method_that_the_points_did_not_need(tmp_path):
         {"name": "chain", "model": "exact", "rule": {"matrix": [[0.5, 0.5], [0, 1]]}},
     ]
     config, _, fits = tables_without_snakemake(studies, tmp_path)
-    text = methods.methods_of(config, Results(tmp_path), fits).text
+    text = methods_in(tmp_path, config, fits).text
     assert "weighted ensemble" not in text and "renormalisation" not in text
     assert "typical lifetime" in text and set(re.findall(r"L = (\d+)", text)) == {"6"}
 

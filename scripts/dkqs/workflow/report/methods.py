@@ -20,7 +20,7 @@ from dkqs.workflow.config.study import Study, space_of
 from dkqs.workflow.config.threshold_study import ThresholdStudy
 from dkqs.workflow.report.references import ARTICLES
 from dkqs.workflow.stored.folder import Results
-from dkqs.workflow.tables import all_rows, solved_rows
+from dkqs.workflow.tables import solved_rows
 
 CITATION = re.compile(r" \[(\w+)\]")
 OPENING = f"All results were obtained with dkqs, version {__version__}."
@@ -145,10 +145,11 @@ def _of_fit(study: AnyStudy, analysis: str, choices: dict) -> Iterator[str]:
         yield BKT
 
 
-def _sentences(config: Config, results: Results, fits: pd.DataFrame) -> Iterator[str]:
+def _sentences(
+    config: Config, results: Results, tables: dict[str, pd.DataFrame], fits: pd.DataFrame
+) -> Iterator[str]:
     """Describe each method. That of a model has the sizes at which any study has used it."""
     sizes: dict[str, list[int]] = defaultdict(list)
-    tables = all_rows(results, config.grids)
     for grid in config.grids:
         rows = tables[grid.name].query("failure == ''")
         for kind, own in rows["L"].groupby(_kind_of(grid, rows)) if len(rows) else ():
@@ -165,9 +166,11 @@ def _sentences(config: Config, results: Results, fits: pd.DataFrame) -> Iterator
         yield from _of_fit(studies[row["study"]], row["analysis"], json.loads(row["choices"] or "{}"))
 
 
-def methods_of(config: Config, results: Results, fits: pd.DataFrame) -> Methods:
-    """Write the paragraph, from the folder's solved points and the table of the fits."""
-    paragraph = " ".join([OPENING, *dict.fromkeys(_sentences(config, results, fits)), CLOSING])
+def methods_of(
+    config: Config, results: Results, tables: dict[str, pd.DataFrame], fits: pd.DataFrame
+) -> Methods:
+    """Write the paragraph, from each study's rows and the table of the fits."""
+    paragraph = " ".join([OPENING, *dict.fromkeys(_sentences(config, results, tables, fits)), CLOSING])
     paragraph = paragraph.replace("QS", "quasi-stationary (QS)", 1)
     keys = list(dict.fromkeys(CITATION.findall(paragraph)))
     numbered = CITATION.sub(lambda cited: f" [{keys.index(cited[1]) + 1}]", paragraph)

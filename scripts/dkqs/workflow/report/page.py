@@ -182,7 +182,7 @@ def render_report(config: Config, results: Results, captions: dict[str, str]) ->
         most_active={study.name: _most_active(study, results, rows) for study in config.studies},
         paper_figures=paper_figures,
         claims=claims.to_dict("records"),
-        methods=methods_of(config, results, fits),
+        methods=methods_of(config, results, rows, fits),
         downloads=downloads,
         points=(qs["failure"] == "").sum(),
         residual=qs["residual"].max(),
