@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 from numba import uint64
+from numpy.typing import NDArray
 
 from dkqs.arrays import Array
+from dkqs.models.records import STATE_BITS
 from dkqs.models.simulation.kernels.generator import seeded_from, uniform
 from dkqs.models.simulation.kernels.graphs.attempts import can_move, set_state
 from dkqs.models.simulation.kernels.graphs.field import (
@@ -107,4 +109,24 @@ def run(
     return end, not N
 
 
-KERNELS = kernels_with(run, set_state, can_move)
+@kernel(_nrt=False)
+def load(graph: MovingGraph, record: NDArray, time: float) -> None:
+    """Take a record, several times as fast as the general way. A splitting does little else."""
+    field, layout, attempts = graph
+    for listed in range(len(field.sizes)):
+        first = layout.firsts[listed]
+        for node in field.members[first : first + field.sizes[listed]]:
+            field.sites[uint64(node)] = HEALTHY
+            if time:
+                field.times[uint64(node)] += time
+        field.sizes[listed] = 0
+    has_kinds = len(attempts.ends) > 1
+    for entry in record:
+        node = uint64(entry >> STATE_BITS)
+        _infect(field, layout, node, uint64(layout.groups.kinds[node] if has_kinds else 0), time)
+    field.totals[HEALTHY] = len(field.sites) - len(record)
+    field.totals[INFECTED] = field.totals[-1] = len(record)
+    field.clock[SINCE_ATTEMPT] = 0.0
+
+
+KERNELS = kernels_with(run, set_state, can_move)._replace(load=load)

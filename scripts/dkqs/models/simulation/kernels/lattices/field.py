@@ -218,22 +218,49 @@ def set_state(field: Field, geometry: Geometry, counting: Counting, site: int, s
     put(field, geometry, counting, site, np.int64(field.sites[site]), state, 0.0)
 
 
+@kernel(inline="always")
+def _patterns_gained(sites: NDArray, geometry: Geometry, touches: NDArray, site: int, state: int) -> int:
+    """Count the longer patterns that N has with the site in this state, less those with the background."""
+    with_it = patterns_at(sites, geometry, touches, site, state)
+    return with_it - patterns_at(sites, geometry, touches, site, np.int64(BACKGROUND))
+
+
 @inner_kernel()
 def clear(field: Field, geometry: Geometry, counting: Counting) -> None:
+    sites, totals = field.sites, field.totals
+    N = totals[-1]
     for state in range(1, len(field.integrals)):
-        while field.totals[state]:
-            site = np.int64(field.members[state, field.totals[state] - 1])
-            field.places[site] = field.totals[state] - 1
-            set_state(field, geometry, counting, site, np.int64(BACKGROUND))
+        for site in field.members[state, : totals[state]]:
+            if len(counting.touches):
+                N -= _patterns_gained(sites, geometry, counting.touches, np.int64(site), state)
+            sites[uint64(site)] = BACKGROUND
+        N -= totals[state] * (counting.is_counted[state] - counting.is_counted[BACKGROUND])
+        totals[state] = 0
+    totals[BACKGROUND] = len(sites)
+    totals[-1] = N
 
 
 @kernel(_nrt=False)
 def load(lattice: Lattice, record: NDArray, time: float) -> None:
-    """Take a record. The lists get its order, so a run goes on from a stored one as it would have."""
+    """Take a record. The lists get its order, so a run goes on from a stored one as it would have.
+
+    A splitting does little else, so this fills the lists itself, several times as fast as `put` would.
+    """
     field, geometry, counting, _ = lattice
+    sites, totals = field.sites, field.totals
     clear(field, geometry, counting)
     for entry in record:
-        set_state(field, geometry, counting, np.int64(entry >> STATE_BITS), np.int64(entry & STATE_MASK))
+        site, state = uint64(entry >> STATE_BITS), uint64(entry & STATE_MASK)
+        if len(counting.touches):
+            totals[-1] += _patterns_gained(sites, geometry, counting.touches, np.int64(site), np.int64(state))
+        place = totals[state]
+        totals[state] = place + 1
+        sites[site] = state
+        field.members[state, uint64(place)] = site
+        field.places[site] = place
+    for listed in range(1, len(field.integrals)):
+        totals[BACKGROUND] -= totals[listed]
+        totals[-1] += totals[listed] * (counting.is_counted[listed] - counting.is_counted[BACKGROUND])
     field.clock[SINCE_ATTEMPT] = 0.0
 
 
