@@ -4,10 +4,11 @@ import lumped
 import numpy as np
 import pytest
 from running import Project
+from scipy.signal import lfilter
 
 import dkqs
 from dkqs.checkpoints import Checkpoints, kept_in
-from dkqs.models.splitting.levels import resampled
+from dkqs.models.splitting.levels import relaxation_times, resampled
 
 CONTACT = {"rule": "contact", "parameters": {"lambda": 8}}
 LOGISTIC = {"rule": "sis", "parameters": {"R0": 3}}
@@ -15,6 +16,11 @@ LOGISTIC = {"rule": "sis", "parameters": {"R0": 3}}
 
 def assert_near(result, log_tau, precision):
     assert abs(result.log_tau - log_tau) < 3 * result.log_tau_err <= 3 * precision and not result.cautions
+
+
+def assert_exact(point, precision):
+    exact = dkqs.solve("exact", **point)
+    assert_near(dkqs.solve("splitting", **point, precision=precision), exact.log_tau, precision)
 
 
 def test_a_splitting_keeps_each_weight_in_the_mean():
@@ -58,11 +64,60 @@ def test_too_little_effort_is_cautioned():
 
 
 @pytest.mark.parametrize("size", ["-N", "-floor(0.95 * N)"])
-def test_a_catastrophe_that_is_too_rare_to_be_sampled_is_named(size):
+def test_a_catastrophe_that_no_run_would_see(size):
     rule = {"jumps": {+1: "3 * N * (1 - N / L)", -1: "N", size: "1e-7 * (N > 0)"}}
-    with pytest.warns(dkqs.CautionWarning, match=r"too rare .* every e\^16\.1 "):
-        result = dkqs.solve("splitting", 55, rule=rule, precision=0.3, effort=0.5)
-    assert [one.code for one in result.cautions] == ["rare_event"]
+    assert_exact({"L": 55, "rule": rule}, 0.1)
+
+
+def test_a_mutant_that_lasts_for_a_while():
+    # Some first runs begin among the mutants, and one mutant must not share a level with none.
+    reactions = {
+        "X -> 2 X": "3 * X * max(0, 1 - X / L)",
+        "X -> 0": "X",
+        "X -> Y": "X * (5e-5 + 4.2 * Y) / L",
+        "Y -> 0": "Y",
+    }
+    rule = {"reactions": reactions, "start": {"X": "L", "Y": 0}, "activity": "X", "until": "X == 0"}
+    assert_exact({"L": 47, "rule": rule}, 0.1)
+
+
+DEADLY = {"states": "SID", "activity": "I", "until": "I == 0"}
+CHANGES = {"IS -> II": 12, "I -> S": 1, "I -> D": 1e-7, "DI -> DD": 10, "D -> S": 1}
+DRAWS = {"S -> I": "1 - 0.3^nI", "I -> S": 0.2, "I -> D": "1e-7 + 0.7 * (nD > 0)", "D -> S": 0.2}
+RARE = {
+    "ring": {"L": 8, "rule": {"rates": {"111 -> 101": 1e-8, "10 -> 00": 1, "01 -> 00": 1, "10 -> 11": 2}}},
+    "automaton": {"L": 8, "p1": 0.6, "p2": 1 - 1e-9},
+    "lattice": {"L": 3, "lattice": "square", "rule": DEADLY | {"transitions": CHANGES}},
+    "lattice, in steps": {"L": 3, "lattice": "square", "rule": DEADLY | {"updates": DRAWS}},
+    "graph": {"L": 8, "graph": "complete", "rule": DEADLY | {"transitions": CHANGES | {"IS -> II": 4}}},
+    "graph, in steps": {"L": 8, "graph": "complete", "rule": DEADLY | {"updates": DRAWS}},
+}
+
+
+@pytest.mark.parametrize(
+    "space", [pytest.param(name, marks=[pytest.mark.long] * ("steps" in name)) for name in RARE]
+)
+def test_a_rare_event_on_sites_sets_the_lifetime(space):
+    assert_exact(RARE[space], 0.2)
+
+
+@pytest.mark.long
+def test_a_rare_drought_that_begins_in_one_season():
+    reactions = {
+        "X -> 2 X": "3 * (1 - Y) * X * max(0, 1 - X / L)",
+        "X -> 0": "X",
+        "0 -> Y": "1e-8 * (1 - Y) * (1 + cos(2 * pi * t))",
+        "Y -> 0": "0.3 * Y",
+    }
+    rule = {"reactions": reactions, "start": {"X": "L", "Y": 0}, "until": "X == 0", "period": 1}
+    assert_exact({"L": 55, "rule": rule}, 0.1)
+
+
+def test_relaxation_times_of_a_slow_a_quick_and_a_constant_measure():
+    noise = np.random.default_rng(2).normal(size=(4, 20_000))
+    series = [np.column_stack([lfilter([1], [1, -np.exp(-1 / 50)], one), one, 0 * one]) for one in noise]
+    slow, quick, constant = relaxation_times(series, 0.1)
+    assert 2.5 <= slow <= 5 and quick == constant == 0
 
 
 @pytest.mark.long
@@ -88,7 +143,7 @@ def test_an_automaton_whose_steps_are_too_coarse_is_cautioned():
 @pytest.mark.long
 def test_a_dense_graph_whose_levels_are_steep():
     point = {"L": 12, "rule": "network_sis", "parameters": {"lambda": 5}, "graph": "complete"}
-    assert_near(dkqs.solve("splitting", **point), dkqs.solve("exact", **point).log_tau, 0.1)
+    assert_exact(point, 0.1)
 
 
 def test_stored_rounds_give_the_same_result(tmp_path):

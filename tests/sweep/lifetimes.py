@@ -99,11 +99,61 @@ def two_species(rng):
     return {"L": int(between(rng, 20, 80)), "rule": rule}
 
 
+def disaster(rng):
+    """A catastrophe, a drought or a deadly mutant, from so rare that it is seen at times to never."""
+    rate, L = between(rng, 1e-14, 1e-4), int(between(rng, 30, 130))
+    births = f"{between(rng, 2, 3)} * X * max(0, 1 - X / L)"
+    reactions = {"X -> 2 X": births, "X -> 0": "X"}
+    match rng.integers(3):
+        case 0:
+            size = f"-floor({rounded(rng.uniform(0.7, 1))} * N)"
+            jumps = {+1: births.replace("X", "N"), -1: "N", size: f"{rate} * (N > 1)"}
+            return {"L": L, "rule": {"jumps": jumps}}
+        case 1:
+            reactions |= {"X -> 2 X": f"(1 - Y) * {births}", "0 -> Y": f"{rate} * (1 - Y)"}
+            reactions["Y -> 0"] = f"{between(rng, 0.1, 3)} * Y"
+        case _:
+            reactions |= {"X -> Y": f"X * ({rate} + {between(rng, 3, 10)} * Y) / L", "Y -> 0": "Y"}
+    rule = {"reactions": reactions, "start": {"X": "L", "Y": 0}, "activity": "X", "until": "X == 0"}
+    return {"L": L, "rule": rule}
+
+
+def rare_on_sites(rng):
+    """A deadly state or a hole that arises very seldom, in any space and either kind of time."""
+    rate = between(rng, 1e-14, 1e-5)
+    spaces = [
+        {"L": 9},
+        {"L": 3, "lattice": "square"},
+        {"L": 9, "graph": "complete"},
+        {"L": 10, "graph": "star"},
+    ]
+    space = spaces[rng.integers(len(spaces))]
+    rule = {"states": "SID", "activity": "I", "until": "I == 0"}
+    match rng.integers(5):
+        case 0:
+            deadly = {"I -> D": rate, "DI -> DD": between(rng, 3, 30), "D -> S": 1}
+            rule["transitions"] = {"IS -> II": between(rng, 10, 50), "I -> S": 1} | deadly
+        case 1:
+            deadly = {"I -> D": f"{rate} + {between(rng, 3, 30)} * nD", "D -> S": 1}
+            rule["transitions"] = {"S -> I": f"{between(rng, 10, 50)} * nI", "I -> S": 1} | deadly
+        case 2:
+            deadly = {"I -> D": f"{rate} + 0.7 * (nD > 0)", "D -> S": rounded(rng.uniform(0.2, 0.9))}
+            rule["updates"] = {"S -> I": "1 - 0.3^nI", "I -> S": rounded(rng.uniform(0.1, 0.25))} | deadly
+        case 3:
+            birth = between(rng, 0.5, 2)
+            rates = {"111 -> 101": rate, "10 -> 00": 1, "01 -> 00": 1, "10 -> 11": birth, "01 -> 11": birth}
+            return {"L": int(rng.integers(8, 14)), "rule": {"rates": rates}}
+        case _:
+            return {"L": int(rng.integers(6, 13)), "p1": rounded(rng.uniform(0.5, 0.7)), "p2": 1 - rate}
+    return space | {"rule": rule}
+
+
 KINDS = [ring, automaton, plane, three_states, star, network, population, epidemic, two_species]
+KINDS += [disaster, rare_on_sites]
 
 
 def exact_log_tau(point):
-    if point.get("graph") == "star":
+    if point.get("rule") == "network_sis":
         return lumped.star(point["L"] - 1, point["parameters"]["lambda"])["log_tau"]
     return dkqs.solve("exact", **point).log_tau
 
@@ -143,7 +193,7 @@ def summary(table):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--cases", type=int, default=207)
+    parser.add_argument("--cases", type=int, default=209)
     parser.add_argument("--precision", type=float, default=0.25)
     parser.add_argument("--effort", type=float, default=1.0)
     parser.add_argument("--kinds", nargs="+", default=[kind.__name__ for kind in KINDS])
@@ -156,7 +206,11 @@ def main():
         for row in pool.map(work, numbers):
             rows.append(row)
             shown = {name: value for name, value in row.items() if name != "point"}
-            print(*shown.values(), row["point"] if abs(row.get("off", 0)) > FAR_OFF else "", flush=True)
+            print(
+                *shown.values(),
+                row["point"] if row["cautions"] or abs(row["off"]) > FAR_OFF else "",
+                flush=True,
+            )
     table = pd.DataFrame(rows)
     by_kind = {name: summary(own) for name, own in table.groupby("kind")} | {"all": summary(table)}
     print(pd.DataFrame(by_kind).T.to_string(float_format="{:.2f}".format))

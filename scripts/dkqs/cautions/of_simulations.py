@@ -33,11 +33,6 @@ CODES: dict[str, Entry] = {
         "The effort was spent before the error fell to `precision`.",
         "Raise `effort` to the value that the caution names.",
     ),
-    "rare_event": Entry(
-        "An event, such as a catastrophe, is too rare to have happened in a splitting, but not so rare "
-        "beside the lifetime that was found. That lifetime is of the process without it.",
-        "Use the model `exact`.",
-    ),
     "too_few_trials": Entry(
         "A splitting's flux into the end is carried by a few rare trials, or is still rising. Most runs then "
         "miss a part of it, so the lifetime is likely to be too long, by more than its error.",

@@ -16,6 +16,15 @@ from dkqs.models.simulation.spaces.ring import AutomatonSystem, ReactionSystem
 from dkqs.models.simulation.spaces.seasons import SeasonalSystem
 from dkqs.models.simulation.spaces.species import JumpSystem, SpeciesSystem
 from dkqs.models.simulation.system import System
+from dkqs.models.splitting.rare_events.branching import RareEvents
+from dkqs.models.splitting.rare_events.graphs import rare_on_graph
+from dkqs.models.splitting.rare_events.lattices import (
+    RareInAutomaton,
+    RareReactions,
+    RareTransitions,
+    RareUpdates,
+)
+from dkqs.models.splitting.rare_events.species import RareReactionsOfSpecies
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import Transitions, Updates
 from dkqs.rules.matrices import GivenChain
@@ -31,19 +40,21 @@ class Backend(NamedTuple):
         exact: Its exact solver. A well-mixed process has none, since the model `site` is exact for it.
         system: The class that simulates it, if it needs a simulation.
         refusal: It takes the process and a model's name, and says why that model does not take it, if so.
+        rare_events: It takes such a system, and finds the events that a splitting must make happen.
     """
 
     exact: ExactSolver | None
     system: type[System] | None
     refusal: Callable[[Any, str], str] = refusals.in_any_space
+    rare_events: Callable[[Any], RareEvents] = RareReactionsOfSpecies
 
 
 BACKENDS: dict[type[Process], Backend] = {
-    Automaton: Backend(ON_RINGS, AutomatonSystem, refusals.on_ring),
-    Reactions: Backend(ON_RINGS, ReactionSystem, refusals.on_ring),
-    Updates: Backend(ON_LATTICES, LatticeSystem, refusals.on_lattice),
-    Transitions: Backend(ON_LATTICES, LatticeSystem, refusals.on_lattice),
-    GraphProcess: Backend(ON_GRAPHS, GraphSystem, refusals.on_graph),
+    Automaton: Backend(ON_RINGS, AutomatonSystem, refusals.on_ring, RareInAutomaton),
+    Reactions: Backend(ON_RINGS, ReactionSystem, refusals.on_ring, RareReactions),
+    Updates: Backend(ON_LATTICES, LatticeSystem, refusals.on_lattice, RareUpdates),
+    Transitions: Backend(ON_LATTICES, LatticeSystem, refusals.on_lattice, RareTransitions),
+    GraphProcess: Backend(ON_GRAPHS, GraphSystem, refusals.on_graph, rare_on_graph),
     Draws: Backend(None, None, refusals.of_population),
     Jumps: Backend(None, JumpSystem, refusals.of_population),
     GivenChain: Backend(OF_MATRICES, None, refusals.of_matrix),

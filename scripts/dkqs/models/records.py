@@ -41,7 +41,7 @@ class Records(NamedTuple):
         return Records(self.pool[np.arange(starts[-1]) + shifts], starts)
 
 
-def _pooled(pools: Sequence[NDArray], sizes: Sequence[int]) -> Records:
+def _pooled(pools: Sequence[NDArray], sizes: ArrayLike) -> Records:
     pool = np.concatenate([np.zeros(0, np.uint32), *pools], dtype=np.uint32, casting="unsafe")
     return Records(pool, np.append(0, np.cumsum(sizes, dtype=np.int64)))
 
@@ -53,7 +53,7 @@ def listed(records: Sequence[NDArray]) -> Records:
 
 def joined(parts: Sequence[Records]) -> Records:
     """Put several arrays of records into one."""
-    sizes = [size for part in parts for size in np.diff(part.starts).tolist()]
+    sizes = np.concatenate([np.zeros(0, int), *(np.diff(part.starts) for part in parts)])
     return _pooled([part.pool[: part.starts[-1]] for part in parts], sizes)
 
 
@@ -67,7 +67,8 @@ def _copy(records: Records, indices: NDArray, copies: Records) -> None:
 
 def copied(records: Records, indices: NDArray) -> Records:
     """Do as `take`, ten times as fast, at the price of a compiled kernel."""
-    starts = np.append(0, np.cumsum(np.diff(records.starts)[indices]))
+    starts = np.zeros(len(indices) + 1, np.int64)
+    (records.starts[indices + 1] - records.starts[indices]).cumsum(out=starts[1:])
     copies = Records(np.empty(starts[-1], np.uint32), starts)
     _copy(records, indices, copies)
     return copies

@@ -10,6 +10,7 @@ jackknife's and one from the scatter within each segment, which has far less noi
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -162,6 +163,10 @@ def _warn_of_shortfall(result: Result, request: Request, seconds: float) -> None
 
 
 def simulate_to(ensemble: Ensemble, request: Request) -> Result:
+    return result_and_walkers(ensemble, request)[0]
+
+
+def result_and_walkers(ensemble: Ensemble, request: Request) -> tuple[Result, Iterator[Walker]]:
     """Climb until the request is met with no caution that more steps cure, or the effort is spent."""
     ladder = Ladder(ensemble)
     states: list[State] = []
@@ -189,4 +194,5 @@ def simulate_to(ensemble: Ensemble, request: Request) -> Result:
         issue([doubt] if doubt else [])
         _warn_of_shortfall(result, request, seconds)
         pictures = (ladder.walker_of(state).picture() for state in states)
-        return replace(ladder.system.with_pictures(result, pictures), relaxed=not doubt)
+        result = replace(ladder.system.with_pictures(result, pictures), relaxed=not doubt)
+        return result, map(ladder.walker_of, states)

@@ -48,6 +48,7 @@ class System(ABC):
     attempt_time = 1.0  # in which each site is tried about once
     attempts_a_record = 16.0  # at each site, unless it ends sooner; successive records would be alike
     seconds_an_attempt = 3e-8  # nominal ones bound the work, so that no result depends on a clock
+    seconds_an_entry = 6e-9  # of a record, which is loaded, written and copied
     largest_small = 256  # sites; on more, dense configurations in the first past would bias it for too long
     skips_empty_sites = True  # so that a seed costs only its own sites
     has_steady_decay = True  # so that a short run from other starts can be held against the lifetime
@@ -198,9 +199,11 @@ class System(ABC):
         N, totals, records, endings = zip(*parts, strict=True)
         return Paths(np.concatenate(N), np.sum(totals, axis=0), joined(records), np.concatenate(endings))
 
-    def moved(self, starts: Records, span: float, room: NDArray) -> Paths:
-        """Do so for one span, with the caller's room for all the records."""
-        return self._paths(starts, starts.size, np.array([span]), True, no_spread(), room)
+    def moved(self, starts: Records, span: float, room: NDArray | None = None) -> Paths:
+        """Do so for one span. A caller that does it often gives the room for all the records."""
+        if room is None:
+            room = np.empty(starts.size * self.longest_record, np.uint32)
+        return self._paths(starts, starts.size, np.array([span], float), True, no_spread(), room)
 
     # What a splitting measures and shows.
 
@@ -213,13 +216,12 @@ class System(ABC):
         """Tabulate [record, measure] the totals of `names`, and whatever else falls towards an end."""
 
     def useful_measures(self, values: Array) -> NDArray:
-        """Mark the columns of some samples of those, and N, that do not follow from any one before them."""
-        _, firsts = np.unique(values, axis=1, return_index=True)
-        return np.isin(range(values.shape[1]), firsts)
+        """Mark the columns of some samples of those, and N, that are not known to repeat one before them.
 
-    def rates_of_events(self, records: Records) -> dict[str, Array]:
-        """Give the rate at each record of every event that could by itself bring the end far nearer."""
-        return {}
+        That is never known of a constant, such as a state that only a rare event makes.
+        """
+        _, firsts = np.unique(values, axis=1, return_index=True)
+        return np.isin(range(values.shape[1]), firsts) | (np.ptp(values, axis=0) == 0)
 
     def pictures_of_route(self, records: Records, shares: Array) -> dict[str, Array]:
         """Picture each lag of a route, from records with their shares [record, lag], if it `has_pictures`."""

@@ -188,11 +188,13 @@ class Walker:
                 )
         return tallies
 
+    def samples(self) -> Records:
+        """Take records of the QS state from the later half of its past."""
+        return restart_buffer.latest(self.buffer, (self.buffer.counts[EVER] + 1) // 2)
+
     def picture(self) -> NDArray | None:
-        """Make this replica's part of a picture of the QS state, from the later half of its past."""
-        return self.system.picture(
-            lambda: restart_buffer.latest(self.buffer, (self.buffer.counts[EVER] + 1) // 2)
-        )
+        """Make this replica's part of a picture of the QS state."""
+        return self.system.picture(self.samples)
 
     def saved(self) -> dict[str, Any]:
         """Return its state as plain data, which is right until it goes on."""

@@ -60,25 +60,31 @@ def noted(trials: Trials, span: float, steps: int, claims: Claims, count: int) -
     )
 
 
-def routes(notes: list[Note], way: str | None = None) -> Iterator[tuple[Note, Array]]:
-    """Yield the notes from the last, each with the flux [trial, lag] into one way to end, or into all."""
+def losses_of(notes: list[Note]) -> dict[str, Array]:
+    """Add up the weight that is lost to each way to end, after each note."""
+    ways = sorted({way for note in notes for way in note.lost})
+    return {way: np.array([np.sum(note.lost.get(way, 0.0)) for note in notes]) for way in ways}
+
+
+def routes(notes: list[Note], factors: dict[str, float]) -> Iterator[tuple[Note, Array]]:
+    """Yield the notes from the last, each with the flux [trial, lag] into the ways to end, times factors."""
     later = np.zeros((len(notes[-1].heirs), LAGS))
     for note in reversed(notes):
         trials = len(note.weights)
         descent = sparse.csc_array(
             (np.ones(len(note.heirs)), note.heirs, np.arange(len(note.heirs) + 1)), (trials, len(note.heirs))
         )
-        at_once = sum((own for name, own in note.lost.items() if way in (None, name)), np.zeros(trials))
+        at_once = sum((factors.get(way, 0) * own for way, own in note.lost.items()), np.zeros(trials))
         later = np.column_stack([at_once, descent @ later[:, :-1]])
         yield note, later
 
 
-def route_of(notes: list[Note], way: str | None, system: System) -> dict[str, Any]:
+def route_of(notes: list[Note], way: str, system: System) -> dict[str, Any]:
     """Average the measures over the route to one end, at each lag. So it is with the pictures."""
     flux, deep = np.zeros((2, LAGS))
     values = np.zeros((LAGS, notes[0].values.shape[1]))
     pictures = []
-    for note, own in routes(notes, way):
+    for note, own in routes(notes, {way: 1} if way else dict.fromkeys(losses_of(notes), 1)):
         flux += own.sum(axis=0)
         values += own.T @ note.values
         deep += (note.weights < DEEP * note.weights.max()) @ own

@@ -10,13 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
-from dkqs.models.splitting.history import Note, routes
+from dkqs.models.splitting.history import Note, losses_of, routes
 from dkqs.models.splitting.levels import OFF_ROUTE, Levels
 from dkqs.models.splitting.trials import Measures
 
 ZONES = 6  # from 0 to a measure's mean; the levels of a zone pool their evidence
 LONGEST_STEP = 2.0  # of a tilt in one round, in deviations of the trials
-TOO_RARE = 1e-3  # of the flux in one step; a level with less weight than that cannot add to it
+# Near the usual states the chance to end hardly depends on the level, so that few trials serve. The shares
+# rise as the slope of a parabola does, down to this part of the whole depth in ln weight.
+SHALLOW = 0.25
 
 
 class Evidence(NamedTuple):
@@ -52,16 +54,17 @@ def _means(groups: NDArray, weights: Array, columns: Array, count: int) -> Array
 
 
 def evidence_of(notes: list[Note], levels: Levels, measured: Measures) -> Evidence:
-    """Compare the route with all trials."""
-    passed, fluxes = zip(*((note, flux.sum(axis=1)) for note, flux in routes(notes)), strict=True)
+    """Compare the routes with all trials. Each counts as the root of its flux, lest a minor one starve."""
+    roots = {way: np.sqrt(own.sum()) for way, own in losses_of(notes).items() if own.any()}
+    factors = {way: 1 / root / sum(roots.values()) for way, root in roots.items()}
+    passed, fluxes = zip(*((note, flux.sum(axis=1)) for note, flux in routes(notes, factors)), strict=True)
     values = np.concatenate([measured.used(note.values) for note in passed])
     measures = values.shape[1]
 
     def for_each_measure(array: Array) -> Array:
         return np.repeat(array, measures, axis=0)
 
-    total = sum(own.sum() for note in notes for own in note.lost.values()) or 1.0
-    flux = for_each_measure(np.concatenate(fluxes)) / total
+    flux = for_each_measure(np.concatenate(fluxes))
     level, count = levels.of(values).ravel(), len(levels.shares)
     zone = zones_of(levels)[level]
     zones, evenly = zones_of(levels)[-1] + 1, np.ones(len(level))
@@ -122,8 +125,11 @@ def taught(levels: Levels, evidence: list[Evidence], flux: float) -> tuple[Level
                 tilt[first:stop] += np.interp(numbers[first:stop], middles[own], step[own])
     passing = np.bincount(zones, seen.passing.mean(axis=0)) / np.bincount(zones)
     usual = np.median(passing[zones][seen.passing.any(axis=0)])
-    shares = np.where(levels.are_open, 1, np.clip(passing[zones] / usual, OFF_ROUTE, 1))
-    is_too_rare = (seen.weights.mean(axis=0) < TOO_RARE * flux) & (passing[zones] == 0)
-    return levels._replace(
-        shares=shares * ~is_too_rare, tilts=tilts, offsets=(tilts * centres).sum(axis=1)
-    ), float(time @ sizes / time.sum())
+    depths = np.log(np.maximum(seen.weights.mean(axis=0), flux)) / np.log(flux)
+    tops = np.repeat(np.minimum.reduceat(depths, levels.firsts[:-1]), np.diff(levels.firsts))
+    steepness = np.sqrt(np.minimum((depths - tops) / SHALLOW, 1))
+    shares = np.maximum(
+        np.where(levels.are_open, 1, np.minimum(passing[zones] / usual, 1)) * steepness, OFF_ROUTE
+    )
+    misalignment = float(time @ sizes / time.sum())
+    return levels._replace(shares=shares, tilts=tilts, offsets=(tilts * centres).sum(axis=1)), misalignment

@@ -25,53 +25,77 @@ LARGEST_TILT = 40.0  # as a logarithm
 REACH, REACH_IN_SIGMAS = 3, 10
 
 
+def relaxation_times(series: list[Array], interval: float) -> Array:
+    """Time each measure's memory within a factor 2, from runs [sample, measure] with that interval."""
+    pooled = np.concatenate(series)
+    deviations = [one - pooled.mean(axis=0) for one in series]
+    times, remembers = np.zeros(pooled.shape[1]), np.ptp(pooled, axis=0) > 0
+    for lag in 2 ** np.arange(math.log2(min(map(len, series))), dtype=int):
+        covariances = np.mean([(one[lag:] * one[:-lag]).mean(axis=0) for one in deviations], axis=0)
+        remembers &= covariances > pooled.var(axis=0) / math.e
+        times[remembers] = lag * interval
+    return times
+
+
 class Levels(NamedTuple):
     """The levels of all measures, one after another."""
 
     means: Array  # of each measure, in the QS state
+    relaxation_times: Array
     widths: Array  # of its levels
     firsts: NDArray  # the number of its first level; and last, the count of all
     shares: Array  # of the trials, for each level
     tilts: Array  # [level, measure]: within a level, trials are favoured by e to this times their measures
     offsets: Array  # the usual value of that product at each level, which keeps the powers finite
-    are_open: NDArray  # marks the levels below the mean of each measure whose weight is still spreading down
+    are_open: NDArray  # marks the levels to which weight may still be spreading on its way to an end
 
     @classmethod
-    def around(cls, measures: Array) -> "Levels":
-        """Lay them out from samples [sample, measure] of the QS state.
+    def around(cls, series: list[Array], interval: float) -> "Levels":
+        """Lay them out from runs [sample, measure] in the QS state, with that interval between samples.
 
         Were that Gaussian, the chance would fall by a factor e from the last level but one to that at 0.
         """
+        measures = np.concatenate(series)
         means, variances = measures.mean(axis=0), measures.var(axis=0)
         widths = np.maximum(1, np.floor(variances / np.maximum(means, 1)))
-        counts = np.ceil((REACH * means + REACH_IN_SIGMAS * np.sqrt(variances + 1)) / widths).astype(int)
+        reaches = REACH * means + REACH_IN_SIGMAS * np.sqrt(variances + 1)
+        is_constant = variances == 0  # so that only a rare event changes it, and nothing tells how far
+        counts = np.ceil(np.where(is_constant, reaches.max(), reaches) / widths).astype(int)
         total = counts.sum()
         # As a rule a process ends when something runs out.
-        is_below = np.concatenate(
+        tops = np.where(is_constant, np.inf, means)
+        are_open = np.concatenate(
             [
-                np.arange(count) * width <= mean
-                for count, width, mean in zip(counts, widths, means, strict=True)
+                np.arange(-1, count - 1) * width < top
+                for count, width, top in zip(counts, widths, tops, strict=True)
             ]
         )
-        shares = np.where(is_below, 1.0, OFF_ROUTE)
+        shares = np.where(are_open, 1.0, OFF_ROUTE)
         return cls(
             means,
+            relaxation_times(series, interval),
             widths,
             np.append(0, np.cumsum(counts)),
             shares,
             np.zeros((total, len(means))),
             np.zeros(total),
-            is_below,
+            are_open,
         )
 
-    def still_open(self, has_spread: NDArray) -> "Levels":
-        """Close each measure for good, unless its weight has spread to one of its open levels."""
-        is_open = np.logical_or.reduceat(self.are_open & has_spread, self.firsts[:-1])
+    def still_open(self, is_open: NDArray) -> "Levels":
+        """Close each measure for good, unless it is marked."""
         return self._replace(are_open=self.are_open & np.repeat(is_open, np.diff(self.firsts)))
 
+    def tails(self, weights: Array) -> Array:
+        """Add to the weights [..., level] those of the levels beyond each, away from the median."""
+        parts = np.split(weights, self.firsts[1:-1], axis=-1)
+        return np.concatenate(
+            [np.minimum(one.cumsum(-1), one[..., ::-1].cumsum(-1)[..., ::-1]) for one in parts], -1
+        )
+
     def of(self, measures: Array) -> NDArray:
-        """Number the levels [trial, measure] that trials are at."""
-        return np.minimum((measures / self.widths).astype(int) + self.firsts[:-1], self.firsts[1:] - 1)
+        """Number the levels [trial, measure] that trials are at. 0 has its own, since absence can last."""
+        return np.minimum(np.ceil(measures / self.widths).astype(int) + self.firsts[:-1], self.firsts[1:] - 1)
 
 
 @kernel()
@@ -88,7 +112,7 @@ def _claim(
     for trial in range(trials):
         for own in range(count):
             level = min(
-                levels.firsts[own] + int(measures[trial, own] / levels.widths[own]),
+                levels.firsts[own] + math.ceil(measures[trial, own] / levels.widths[own]),
                 levels.firsts[own + 1] - 1,
             )
             tilt = -levels.offsets[level]
@@ -114,12 +138,12 @@ class Claims:
     Its present weight is that of a few trials. To go by that would cull many that have not moved at all.
     """
 
-    def __init__(self, levels: Levels, memory: float) -> None:
+    def __init__(self, levels: Levels, memory: float, least_weight: float = LEAST_WEIGHT) -> None:
         self.levels = levels
         self.memory = memory  # in splittings
         self.held = np.zeros((len(levels.shares), 2))
         self.splittings = 0
-        self.least_weight = LEAST_WEIGHT  # of a level that claims any
+        self.least_weight = least_weight  # of a level that claims any
 
     def copies(self, measures: Array, weights: Array, trials: int) -> Array:
         """Share out so many trials, and give the mean number of copies of each present one."""
@@ -144,6 +168,7 @@ def resampled(weights: Array, copies: Array, rng: np.random.Generator) -> tuple[
     """
     inherited = weights / copies
     order = np.argsort(-inherited, kind="stable")
-    marks = np.floor(np.cumsum(copies[order]) + rng.random()).astype(int)
-    parents = np.repeat(order, np.diff(marks, prepend=0))
+    marks = (copies[order].cumsum() + rng.random()).astype(int)
+    marks[1:] -= marks[:-1].copy()
+    parents = order.repeat(marks)
     return parents, inherited[parents]

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -14,9 +15,10 @@ from dkqs.errors import ConvergenceError
 from dkqs.models.backends import simulated
 from dkqs.models.model import Cost, Model, Point, SharedTable
 from dkqs.models.simulation.model import Simulation, ensemble_of
-from dkqs.models.simulation.precision import Request, simulate_to
+from dkqs.models.simulation.precision import Request, result_and_walkers
 from dkqs.models.simulation.replicas import Ensemble, simulate
 from dkqs.models.simulation.system import System
+from dkqs.models.simulation.walker import Walker
 from dkqs.models.splitting.history import LAGS
 from dkqs.models.splitting.replicas import REPLICAS, Replicas
 from dkqs.models.splitting.rounds import STUDENT, Round, decay_of, run_rounds, shares_of
@@ -36,13 +38,13 @@ class SplittingOptions(Settings):
     effort: Number = Field(default=10.0, gt=0, le=1e7)
 
 
-def _plainly(point: Point, ensemble: Ensemble) -> Result:
+def _plainly(point: Point, ensemble: Ensemble) -> tuple[Result, Iterator[Walker]]:
     """Simulate the QS state. If that sees the lifetime, go on to the precision, if the effort allows."""
     precision, effort = point.options.precision, point.options.effort
     kind, process = simulated(point)
     most_steps = 60 * effort / kind.cost_of_a_step(process, point.L).seconds
     with collected() as cautions, checkpoints.apart("plain"):
-        result = simulate_to(ensemble, Request(PRECISION_OF_N, PLAIN_SHARE * effort))
+        result, walkers = result_and_walkers(ensemble, Request(PRECISION_OF_N, PLAIN_SHARE * effort))
     while (result.absorptions or 0) >= ENOUGH_ABSORPTIONS and (error := result.log_tau_err or 0) > precision:
         steps = math.ceil(1.5 * result.steps * (error / precision) ** 2)
         if steps > most_steps:
@@ -50,7 +52,7 @@ def _plainly(point: Point, ensemble: Ensemble) -> Result:
         with collected() as cautions, checkpoints.apart(f"steps{steps}"):
             result = simulate(ensemble, steps)
     issue(one for one in cautions if one.code != "precision_not_met")
-    return result
+    return result, walkers
 
 
 def _ends(rounds: list[Round]) -> dict[str, Any]:
@@ -87,16 +89,8 @@ def _route(last: Round, system: System) -> dict[str, Any]:
     return found
 
 
-def _judge(last: Round, error: float, is_sound: bool, request: Request) -> None:
-    if last.unseen and not is_sound:
-        name = min(last.unseen, key=last.unseen.__getitem__)
-        caution(
-            "rare_event",
-            f"the event {name!r} is too rare to have been sampled, and comes every "
-            f"e^{-math.log(last.events[name][0]):.1f} units of time, so if it can lead to the end, ln tau is "
-            "too long: use the model exact",
-        )
-    elif not is_sound:
+def _judge(error: float, is_sound: bool, request: Request) -> None:
+    if not is_sound:
         caution(
             "too_few_trials",
             f"the effort of {request.effort:g} minutes is spent, and the flux into the end has not settled, "
@@ -116,8 +110,8 @@ class Splitting(Model):
 
     name = "splitting"
     summary = "a simulation that splits its runs on their way to the end, for a lifetime of any length"
-    revision = 2
-    upgrade = "a lifetime could be too long without a caution"
+    revision = 3
+    upgrade = "a lifetime could be too long, as when a very rare event was left out"
     options = SplittingOptions
     observables = PLAIN.observables
     has_noise = True
@@ -142,15 +136,15 @@ class Splitting(Model):
     def solve(self, point: Point, table: SharedTable | None = None) -> Result:
         ensemble = ensemble_of(point)
         request = Request(point.options.precision, point.options.effort)
-        result = _plainly(point, ensemble)
+        result, walkers = _plainly(point, ensemble)
         if (result.absorptions or 0) >= ENOUGH_ABSORPTIONS and (result.log_tau_err or 0) <= request.precision:
             return result
         system = ensemble.spare_system()
-        rounds, is_sound = run_rounds(Replicas(ensemble, system.site_weights(result)), request)
+        rounds, is_sound = run_rounds(Replicas(ensemble, system.site_weights(result)), walkers, request)
         if not rounds[-1].losses:
             raise ConvergenceError("the trials have lost their way to the end: raise effort")
         decay, error = decay_of(rounds)
-        _judge(rounds[-1], error, is_sound, request)
+        _judge(error, is_sound, request)
         return replace(
             result,
             log_tau=-math.log(decay),

@@ -1,6 +1,7 @@
-"""The work of a splitting's replicas: samples of the QS state, a first descent, and the rounds after it."""
+"""The work of a splitting's replicas: a first descent, and the rounds after it."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,21 +10,20 @@ from dkqs import checkpoints
 from dkqs.arrays import Array
 from dkqs.errors import ConvergenceError
 from dkqs.models.records import Records, listed
-from dkqs.models.simulation import restart_buffer
-from dkqs.models.simulation.precision import OPEN_WARM_UP
 from dkqs.models.simulation.replicas import Ensemble
+from dkqs.models.simulation.restart_buffer import INTERVAL
 from dkqs.models.simulation.system import System
-from dkqs.models.splitting.history import NOTES_A_DESCENT, noted, route_of
+from dkqs.models.simulation.walker import Walker
+from dkqs.models.splitting.history import NOTES_A_DESCENT, losses_of, noted, route_of
 from dkqs.models.splitting.learning import evidence_of
 from dkqs.models.splitting.levels import LEAST_WEIGHT, Claims, Levels
 from dkqs.models.splitting.trials import Measures, Pace, Trials
 from dkqs.numerics import progress
 
 REPLICAS = 8  # each must make its own first descent, so more would cost more than their errors gain
-SAMPLES = 300  # of the QS state, from each replica, by which the levels are laid out
 # The scatter that a span should give. With half of it a run is mostly the moving of records. With twice as
 # much, rare trials that cross several levels at once carry a part of the flux, which most rounds then miss.
-SCATTER = 0.8
+SCATTER = 1.0
 # Of a trial in one run, since the claims' own noise gives some scatter at any span. A first descent has far
 # more of that, from the levels that it opens.
 FEWEST_ATTEMPTS, FEWEST_AT_FIRST = 0.05, 5
@@ -49,6 +49,8 @@ class Plan(NamedTuple):
     span: float  # of a trial's run between two splittings
     descent: float  # the time from the usual states to the end
     trials: int
+    has_rare_events: bool
+    least_weight: float = LEAST_WEIGHT  # of a level that claims any trials
     way: str = ""  # to end, whose route is followed
 
 
@@ -77,7 +79,17 @@ def trials_for_whole_steps(pace: Pace) -> float:
 
 
 def _state_of(trials: Trials) -> State:
-    return {"records": tuple(trials.records), "weights": trials.weights, "seconds": trials.seconds}
+    trials.look_for_rare_events()
+    return {
+        "records": tuple(trials.records),
+        "weights": trials.weights,
+        "seconds": trials.seconds,
+        "has_rare_events": trials.has_rare_events,
+    }
+
+
+def have_rare_events(states: list[State]) -> bool:
+    return any(state["has_rare_events"] for state in states)
 
 
 class Replicas:
@@ -92,18 +104,6 @@ class Replicas:
         seed = self.ensemble.seeds[replica]
         own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, 1, number))
         return self.ensemble._replace(seeds=[own]).system(0)
-
-    def _sample(self, replica: int, name: str) -> tuple:
-        """Run a plain simulation, and give its last record with the measures of its past."""
-        attempt_time = self.system.attempt_time
-        walker = self.ensemble.starter(OPEN_WARM_UP * attempt_time)(2 * replica + 1)
-        span = self.system.whole(2 * max(SAMPLES * attempt_time, self.system.cycle))
-        walker.run_to([walker.time + span], "", "sampling")
-        last = walker.system.record
-        past = restart_buffer.latest(
-            walker.buffer, (walker.buffer.counts[restart_buffer.EVER] + 1) // 2, SAMPLES
-        )
-        return last, Trials(walker.system, self.measures, past, np.ones(past.size)).values
 
     def _descend(self, replica: int, record: Any, levels: Levels, seconds: float) -> State:
         """Split copies of one record until some have ended, and for half as long again."""
@@ -121,10 +121,12 @@ class Replicas:
                 )
             progress.report("the first descent of replica %d is at e^%.0f", replica + 1, math.log(deepest))
             claims.least_weight = max(LEAST_WEIGHT, math.exp(-FIRST_DEPTH - PACE * claims.splittings))
+            if claims.splittings % PATIENCE == 0:
+                trials.look_for_rare_events()
             step = trials.step(span, claims, count)
             span = better_span(span, step.pace, system.process.is_continuous, is_first=True)
             waited, steps = waited + 1, steps + 1
-            if len(step.ended):
+            if step.lost.sum() > claims.least_weight:  # which a rare event may be far below
                 stop = min(stop, 1.5 * claims.splittings)
             elif trials.weights.min() < deepest / 10:
                 deepest, waited = trials.weights.min(), 0
@@ -132,22 +134,25 @@ class Replicas:
                 count, waited, steps = bounded(2 * count, trials.records), 0, 0
         return _state_of(trials) | {"span": span, "steps": steps, "trials": count}
 
-    def begin(self, seconds: float) -> tuple[Plan, list[State]]:
-        """Lay out the levels, and let each replica find a way to an end, within its part of the seconds."""
-        records, samples = zip(*checkpoints.in_parts("samples", self._sample, REPLICAS), strict=True)
-        values = np.concatenate(samples)
-        self.measures = self.measures._replace(is_used=self.system.useful_measures(values))
-        levels = Levels.around(self.measures.used(values))
+    def begin(self, walkers: Iterable[Walker], seconds: float) -> tuple[Plan, list[State]]:
+        """Lay out the levels by a plain simulation, and let each replica find a way to an end in time."""
+        records, series, intervals = [], [], []
+        for walker in walkers:
+            records.append(walker.system.record)
+            series.append(self.measures.at(walker.system, walker.samples()))
+            intervals.append(walker.buffer.times[INTERVAL])
+        self.measures = self.measures._replace(is_used=self.system.useful_measures(np.concatenate(series)))
+        levels = Levels.around(list(map(self.measures.used, series)), max(intervals))
         states = checkpoints.in_parts(
             "descent",
-            lambda replica, _: self._descend(replica, records[replica], levels, seconds / REPLICAS),
+            lambda replica, _: self._descend(replica, records[2 * replica + 1], levels, seconds / REPLICAS),
             REPLICAS,
         )
         span, steps, trials = (
             np.median([state[key] for state in states]) for key in ("span", "steps", "trials")
         )
         span = self.system.whole(span)
-        return Plan(levels, span, span * steps / 2, int(trials)), states
+        return Plan(levels, span, span * steps / 2, int(trials), have_rare_events(states)), states
 
     def steps_a_note(self, plan: Plan) -> int:
         descent = max(plan.descent, SHORTEST_DESCENT * self.system.attempt_time, self.system.cycle)
@@ -156,20 +161,14 @@ class Replicas:
     def _stretch(self, system: System, state: State, plan: Plan) -> State:
         steps = self.steps_a_note(plan)
         trials = Trials(system, self.measures, Records(*state["records"]), state["weights"])
-        claims = Claims(plan.levels, memory=steps * NOTES_A_DESCENT / 2)
+        trials.has_rare_events = plan.has_rare_events
+        claims = Claims(plan.levels, steps * NOTES_A_DESCENT / 2, plan.least_weight)
         notes = [noted(trials, plan.span, steps, claims, plan.trials) for _ in range(NOTES_A_ROUND)]
-        losses = {}
-        for way in sorted({way for note in notes for way in note.lost}):
-            by_note = [np.sum(note.lost.get(way, 0.0)) for note in notes]
-            losses[way] = np.reshape(by_note, (BLOCKS, -1)).mean(axis=1) / steps
+        losses = {way: own.reshape(BLOCKS, -1).mean(axis=1) / steps for way, own in losses_of(notes).items()}
         return _state_of(trials) | {
             "losses": losses,
             "evidence": tuple(evidence_of(notes, plan.levels, self.measures)),
-            "route": route_of(notes, plan.way or None, system),
-            "events": {
-                name: np.array([trials.weights, trials.weights**2]) @ rates
-                for name, rates in system.rates_of_events(trials.records).items()
-            },
+            "route": route_of(notes, plan.way, system),
             "pace": tuple(Pace.mean(note.pace for note in notes)),
         }
 

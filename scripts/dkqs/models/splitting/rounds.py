@@ -3,11 +3,11 @@
 The flux is unbiased, but if the trials are too few, most stretches miss the rare ones that carry it. The
 lifetime then comes out too long, with a small error. So a result needs two rounds that agree, and whose flux
 is even over time and replicas, and comes from trials like the usual ones. Nor may enough weight to matter
-still be spreading, or wait for an event that is too rare to be seen. Until then the levels learn, and the
-rounds grow.
+still be spreading. Until then the levels learn, and the rounds grow.
 """
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from dkqs.arrays import Array
 from dkqs.models.records import Records
 from dkqs.models.simulation.precision import Request
+from dkqs.models.simulation.walker import Walker
 from dkqs.models.splitting.history import NOTES_A_DESCENT
 from dkqs.models.splitting.learning import Evidence, taught
 from dkqs.models.splitting.levels import Levels
@@ -28,20 +29,26 @@ from dkqs.models.splitting.replicas import (
     State,
     better_span,
     bounded,
+    have_rare_events,
     trials_for_whole_steps,
 )
 from dkqs.models.splitting.trials import Pace
 
 STUDENT = math.sqrt((REPLICAS - 1) / (REPLICAS - 3))  # the scatter of so few is itself uncertain
 UNEVEN = 0.4  # ln of the blocks' mean flux, less the mean of their logarithms, above which a round is spoilt
+SMOOTH = 0.02  # and below which the trials sample the route well, however unlike it they are
 MISALIGNED = 0.6  # squared deviations between the route and the trials, which learning cures, and not number
 COARSE = 2  # a round whose span proves so many times too long may have missed rare long jumps
 MOST_LESSONS = 12  # rounds that may wait for the cure of those two
 NEGLIGIBLE = 0.1  # of the flux
-SPREADING = 5  # the factor by which a level's weight may grow from one round to the next, as by chance
-FEWEST_EVENTS = 10  # of one kind in a round, among the trials that weigh most in its flux
+RELAXATIONS = 10  # of a measure, within which its weight has spread from the usual states to any end
+FILLING = 1.2  # the least factor between two rounds of weight that flows in, and not yet out
+SURELY = 5  # errors, by which that must show in one of the many levels
+TOO_RARE = 1e-3  # of the flux in one step; a level with less weight than that cannot add to it
 DISAGREEING = 3  # errors
-MOST_GROWTH = 4  # of the trials, from one round to the next
+# Of the trials, between rounds that count. Half of a round's flux was under way before it began, so a far
+# larger round would have the noise of the smaller one.
+MOST_GROWTH = 1.5
 MARGIN = 1.3  # on the time that the route spends away from the usual states, for its way out of those
 
 
@@ -53,34 +60,32 @@ class Round(NamedTuple):
     interval: float  # between two lags of the route
     trials: int
     fewest_trials: float  # that would sample its long jumps
+    pace: Pace
     routes: list[dict[str, Any]]  # of each replica
     weights: Array  # [replica, level]
-    events: dict[str, Array]  # the mean rate of each, and that with the weights squared
 
     @property
     def duration(self) -> float:
         return NOTES_A_ROUND * self.interval
 
     @property
-    def unseen(self) -> dict[str, float]:
-        """The events that could matter but have hardly happened, each with the number that was due."""
-        due = {
-            name: REPLICAS * self.duration * rate * (rate / squared)
-            for name, (rate, squared) in self.events.items()
-            if rate > NEGLIGIBLE * self.rates.mean() and squared
-        }
-        return {name: count for name, count in due.items() if count < FEWEST_EVENTS}
+    def weight_that_matters(self) -> float:
+        return NEGLIGIBLE * self.rates.mean() * self.duration
 
-    def spread_since(self, earlier: "Round", levels: Levels) -> NDArray:
-        """Mark the levels that hold enough weight to add to the flux, and have only lately got it.
-
-        Either it has grown much, or the level is the lowest so far and some replica has not reached it.
-        """
+    def are_unexplored(self, levels: Levels) -> NDArray:
+        """Mark the measures whose lowest level so far could add to the flux, yet is new to some replica."""
         weights = self.weights.mean(axis=0)
-        is_new = weights > SPREADING * earlier.weights.mean(axis=0)
         lowest = [first + np.argmax(weights[first:] > 0) for first in levels.firsts[:-1]]
-        is_new[lowest] |= ~self.weights[:, lowest].all(axis=0)
-        return is_new & (weights > NEGLIGIBLE * self.rates.mean() * self.duration)
+        return (weights[lowest] > self.weight_that_matters) & ~self.weights[:, lowest].all(axis=0)
+
+    def filling_since(self, earlier: "Round", levels: Levels, were_filling: NDArray) -> NDArray:
+        """Mark the levels beyond which weight piles up in all replicas, as in a lasting drought."""
+        now, before = levels.tails(self.weights), levels.tails(earlier.weights)
+        with np.errstate(all="ignore"):
+            growth = np.log(now / before)
+            is_sure = growth.mean(axis=0) > SURELY * growth.std(axis=0, ddof=1) / math.sqrt(REPLICAS)
+        now, before = now.mean(axis=0), before.mean(axis=0)
+        return (is_sure | were_filling) & (now > FILLING * before) & (now > self.weight_that_matters)
 
     @property
     def work(self) -> float:
@@ -96,15 +101,17 @@ class Round(NamedTuple):
         return -np.log1p(-self.lost) / self.span
 
     @property
-    def is_even(self) -> bool:
-        """Whether no few blocks, unseen events or unseen jumps carry the flux, and it is not still rising."""
+    def unevenness(self) -> float:
         rates = self.rates
-        if not rates.all() or self.unseen or self.trials < self.fewest_trials:
+        return math.log(rates.mean()) - np.log(rates).mean() if rates.all() else math.inf
+
+    @property
+    def is_even(self) -> bool:
+        """Whether no few blocks or unseen jumps carry the flux, and it is not still rising."""
+        if self.unevenness > UNEVEN or self.trials < self.fewest_trials:
             return False
-        logarithms = np.log(rates)
-        rises = np.diff(logarithms.reshape(REPLICAS, 2, -1).mean(axis=2)).ravel()
-        is_rising = rises.mean() > DISAGREEING * rises.std(ddof=1) / math.sqrt(REPLICAS)
-        return bool(math.log(rates.mean()) - logarithms.mean() < UNEVEN and not is_rising)
+        rises = np.diff(np.log(self.rates).reshape(REPLICAS, 2, -1).mean(axis=2)).ravel()
+        return bool(rises.mean() <= DISAGREEING * rises.std(ddof=1) / math.sqrt(REPLICAS))
 
 
 def shares_of(rounds: list[Round]) -> Array:
@@ -150,25 +157,27 @@ def _round_of(replicas: Replicas, plan: Plan, states: list[State]) -> Round:
     interval = replicas.steps_a_note(plan) * plan.span
     routes = [state["route"] for state in states]
     weights = np.array([Evidence(*state["evidence"]).weights for state in states])
-    events = {
-        name: np.mean([state["events"][name] for state in states], axis=0) for name in states[0]["events"]
-    }
     pace = Pace.mean(state["pace"] for state in states)
     fewest = 0.0 if replicas.system.process.is_continuous else trials_for_whole_steps(pace)
-    return Round(losses, plan.span, interval, plan.trials, fewest, routes, weights, events)
+    return Round(losses, plan.span, interval, plan.trials, fewest, pace, routes, weights)
 
 
 def _next_plan(plan: Plan, found: Round, states: list[State], is_continuous: bool) -> tuple[Plan, float]:
     """Learn from a round, and tell how far its trials were from the route."""
+    plan = plan._replace(has_rare_events=have_rare_events(states))
     if not found.losses:
         return plan._replace(descent=2 * plan.descent), 0.0
     levels, misalignment = taught(
         plan.levels, [Evidence(*state["evidence"]) for state in states], found.lost.mean()
     )
     is_deep = np.median(np.nan_to_num([route["deep"] for route in found.routes], nan=1.0), axis=0)
-    span = better_span(plan.span, Pace.mean(state["pace"] for state in states), is_continuous)
+    span = better_span(plan.span, found.pace, is_continuous)
     way = max(found.losses, key=lambda way: found.losses[way].sum())
-    return Plan(levels, span, float(MARGIN * found.interval * is_deep.sum()), plan.trials, way), misalignment
+    descent = float(MARGIN * found.interval * is_deep.sum())
+    least_weight = float(TOO_RARE * found.lost.mean())
+    return plan._replace(
+        levels=levels, span=span, descent=descent, least_weight=least_weight, way=way
+    ), misalignment
 
 
 def _needed_growth(counted: list[Round], precision: float) -> float:
@@ -177,42 +186,47 @@ def _needed_growth(counted: list[Round], precision: float) -> float:
     return float(np.clip(lacking / shares_of(counted)[-1], 1, MOST_GROWTH))
 
 
-def _grown(plan: Plan, last: Round, growth: float, affordable: float, is_spreading: bool) -> Plan:
-    """Give the next round so many times the trials, as far as that is affordable.
-
-    Where something is slower than the route that is known, it needs more time as well as more trials.
-    """
-    if is_spreading:
-        growth = math.sqrt(min(2, affordable))
-        plan = plan._replace(descent=max(plan.descent, growth * NOTES_A_DESCENT * last.interval))
-    return plan._replace(trials=int(min(growth, affordable) * plan.trials))
+def _grown(plan: Plan, last: Round, trials: float, time: float, affordable: float) -> Plan:
+    """Give the next round so many times the trials and the time, as far as that is affordable."""
+    if time > 1:
+        time = min(time, affordable)
+        plan = plan._replace(descent=max(plan.descent, time * NOTES_A_DESCENT * last.interval))
+    return plan._replace(trials=int(min(trials, affordable / time) * plan.trials))
 
 
-def run_rounds(replicas: Replicas, request: Request) -> tuple[list[Round], bool]:
+def run_rounds(replicas: Replicas, walkers: Iterable[Walker], request: Request) -> tuple[list[Round], bool]:
     """Run until the request is met or its effort is spent. Give the rounds that count, or else the last one.
 
     The second value tells whether they can be trusted, for which two must be even.
     """
     left = 60 * request.effort
-    plan, states = replicas.begin(left / 2)
+    plan, states = replicas.begin(walkers, left / 2)
     left -= sum(state["seconds"] for state in states)
     rounds: list[Round] = []  # since the levels last had much to learn
     earlier: Round | None = None
+    are_filling = np.zeros(len(plan.levels.shares), bool)
     lessons = number = 0
+    time = 0.0
     while True:
         number += 1
         states = replicas.run(number, plan, states)
         found = _round_of(replicas, plan, states)
         cost = sum(state["seconds"] for state in states)
         left -= cost
+        time += found.duration
 
+        has_missed_events = have_rare_events(states) and not plan.has_rare_events
         if earlier:
-            plan = plan._replace(levels=plan.levels.still_open(found.spread_since(earlier, plan.levels)))
+            are_filling = found.filling_since(earlier, plan.levels, are_filling)
+            are_slow = time < RELAXATIONS * plan.levels.relaxation_times
+            levels = plan.levels.still_open(are_slow | found.are_unexplored(plan.levels))
+            plan = plan._replace(levels=levels._replace(are_open=levels.are_open | are_filling))
         plan, misalignment = _next_plan(plan, found, states, replicas.system.process.is_continuous)
-        has_lesson = misalignment > MISALIGNED or found.span > COARSE * plan.span
+        is_misaligned = misalignment > MISALIGNED and found.unevenness > SMOOTH
+        has_lesson = lessons < MOST_LESSONS and (is_misaligned or found.span > COARSE * plan.span)
         is_spreading = earlier is not None and bool(plan.levels.are_open.any())
-        is_learning = earlier is None or is_spreading or (has_lesson and lessons < MOST_LESSONS)
-        lessons += is_learning
+        is_learning = earlier is None or is_spreading or has_missed_events or has_lesson
+        lessons += has_lesson
         earlier = found
 
         rounds = [] if is_learning else [*rounds, found]
@@ -220,10 +234,12 @@ def run_rounds(replicas: Replicas, request: Request) -> tuple[list[Round], bool]
         is_sound = sum(one.is_even for one in counted) > 1
         if is_sound and decay_of(counted)[1] <= request.precision:
             return counted, True
-        cost_to_see_all = cost * FEWEST_EVENTS / min(found.unseen.values(), default=FEWEST_EVENTS)
-        if left < (cost if is_learning else cost_to_see_all):
+        if left < cost:
             return counted or [found], is_sound
 
-        growth = _needed_growth(counted, request.precision) if counted else 1 + (not is_learning)
-        plan = _grown(plan, found, growth, left / cost, is_spreading)
+        if counted:
+            plan = _grown(plan, found, _needed_growth(counted, request.precision), 1, left / cost)
+        elif number > 1 and not has_lesson:  # which needs neither more trials nor more time
+            is_patchy = found.unevenness > UNEVEN or not is_spreading
+            plan = _grown(plan, found, 2 if is_patchy else 1, 2 if is_spreading else 1, left / cost)
         plan = plan._replace(trials=bounded(plan.trials, Records(*states[0]["records"])))

@@ -8,14 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
+from dkqs.models.backends import backend_of
 from dkqs.models.records import Records, copied
 from dkqs.models.simulation.driver import ENDED
 from dkqs.models.simulation.system import System
 from dkqs.models.splitting.levels import Claims, resampled
+from dkqs.models.splitting.rare_events.branching import Runs
 from dkqs.numerics.threads import stop_if_abandoned
 
-# Nominal: of the calls of one step, of splitting a trial, and of moving an entry of its record.
-SECONDS_A_STEP, SECONDS_A_TRIAL, SECONDS_AN_ENTRY = 2e-4, 4e-7, 2e-8
+SECONDS_A_STEP, SECONDS_A_TRIAL = 2e-4, 4e-7  # nominal: of the calls of one step, and of splitting a trial
+LOOKED_AT = 200  # trials of each replica in a round, for rare events
 
 
 class Measures(NamedTuple):
@@ -26,6 +28,9 @@ class Measures(NamedTuple):
 
     def of(self, system: System, records: Records, N: NDArray) -> Array:
         return np.column_stack([system.measures(records, self.site_weights), N])
+
+    def at(self, system: System, records: Records) -> Array:
+        return self.of(system, records, system.kept_paths(records, np.zeros(1)).N[:, 0])
 
     def used(self, values: Array) -> Array:
         return np.ascontiguousarray(values[:, self.is_used])
@@ -60,42 +65,55 @@ class Trials:
         self.measures = measures
         self.records = records
         self.weights = weights
+        self.has_rare_events = False  # whether any have been found, so that the runs branch
+        self._rare_events = backend_of(system.process).rare_events(system)
         self._overhead = 0.0  # nominal seconds, beside the system's
         self._room = np.empty(0, np.uint32)
-        self.values = self._values(records, system.kept_paths(records, np.zeros(1)).N[:, 0])
+        self.values = measures.at(system, records)
 
     @property
     def seconds(self) -> float:
         """The work so far, as it would take on a usual core."""
-        return self.system.seconds + self._overhead
+        return self.system.seconds + self._rare_events.seconds + self._overhead
 
-    def _values(self, records: Records, N: NDArray) -> Array:
-        return self.measures.of(self.system, records, N)
+    def look_for_rare_events(self) -> None:
+        """Look at trials of all weights, unless some are known already."""
+        some = np.arange(0, self.records.size, math.ceil(self.records.size / LOOKED_AT))
+        self.has_rare_events = self.has_rare_events or self._rare_events.can_follow(
+            copied(self.records, some)
+        )
+
+    def _runs(self, span: float) -> tuple[Runs, float]:
+        """Run each trial for the span. Also count the attempts of them all."""
+        system, count = self.system, self.records.size
+        runs = Runs.at(np.arange(count), np.ones(count), self.records)
+        if self.has_rare_events:
+            work = self._rare_events.attempts
+            return self._rare_events.after(span, runs), self._rare_events.attempts - work
+        if len(self._room) < (room := count * system.longest_record):
+            self._room = np.empty(2 * room, np.uint32)  # which takes memory only as it is filled
+        work = system.attempts
+        return runs.after(span, system, self._room), system.attempts - work
 
     def step(self, span: float, claims: Claims, count: int) -> Step:
         """Run each trial for the span, and split the survivors into about `count`."""
         stop_if_abandoned()
-        system = self.system
-        if len(self._room) < (room := self.records.size * system.longest_record):
-            self._room = np.empty(2 * room, np.uint32)  # which takes memory only as it is filled
-        work = system.attempts
-        paths = system.moved(self.records, span, self._room)
-        attempts = (system.attempts - work) / self.records.size
+        system, before = self.system, self.records
+        runs, attempts = self._runs(span)
         self._overhead += (
-            SECONDS_A_STEP + SECONDS_A_TRIAL * self.records.size + SECONDS_AN_ENTRY * len(self.records.pool)
+            SECONDS_A_STEP + SECONDS_A_TRIAL * before.size + system.seconds_an_entry * len(before.pool)
         )
-        has_ended = paths.N[:, 0] == ENDED
-        ended, alive = np.flatnonzero(has_ended), np.flatnonzero(~has_ended)
-        lost = self.weights[ended]
+        weights = self.weights[runs.starts] * runs.shares
+        has_ended = runs.N == ENDED
+        ended, alive = has_ended.nonzero()[0], (~has_ended & (weights > 0)).nonzero()[0]
+        losses = runs.starts[ended], weights[ended], runs.endings[ended]
         if not len(alive):  # the span is as long as a lifetime, so they try again with a shorter one
-            return Step(
-                np.arange(self.records.size), ended, lost, paths.endings[ended], Pace(math.inf, attempts)
-            )
-        values = self._values(paths.records, paths.N[:, 0])[alive]
-        copies = claims.copies(self.measures.used(values), self.weights[alive], count)
-        chosen, weights = resampled(self.weights[alive], copies, system.rng)
-        self.records = copied(paths.records, alive[chosen])
+            return Step(np.arange(before.size), *losses, Pace(math.inf, attempts / before.size))
+        values = self.measures.of(system, runs.records, runs.N)[alive]
+        copies = claims.copies(self.measures.used(values), weights[alive], count)
+        chosen, weights = resampled(weights[alive], copies, system.rng)
+        self.records = copied(runs.records, alive[chosen])
         self.values = values[chosen]
         self.weights = weights / weights.sum()
-        pace = Pace(math.log(np.mean(copies**2) / copies.mean() ** 2), attempts)
-        return Step(alive[chosen], ended, lost, paths.endings[ended], pace)
+        pace = Pace(math.log(len(copies) * (copies @ copies) / count**2), attempts / before.size)
+        return Step(runs.starts[alive[chosen]], *losses, pace)

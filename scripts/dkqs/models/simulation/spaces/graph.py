@@ -87,6 +87,8 @@ class GraphSystem(SiteSystem):
         self._changing = [field.members, field.places, field.clock]
         self.attempt_time = 1 / process.usual_rate(len(graph.forward.targets) / graph.size)
         self.is_weighted = process.uses_weights or not self.habitat.is_whole
+        if not (tables and tables.is_sis) or len(tables.rows):
+            self.seconds_an_entry = 2e-8  # by the general `load`
         if tables:
             self.kernels = _loop_for(tables)
             self.state = MovingGraph(field, layout, tables)

@@ -87,6 +87,11 @@ class SeasonalSystem(SpeciesSystem):
         self.state.weights[:] = self.time_by_part.mean() / self.time_by_part
         return super().take_integrals(span) | {"by_phase": sums, "elapsed": sums[:, seasons.TIME].sum()}
 
+    def times_of(self, records: NDArray) -> Array:
+        cells = self.state.cells
+        phases = records[:, -1] / seasons.WHOLE_PERIOD * cells[-1]
+        return middles(cells)[np.searchsorted(cells, phases, side="right") - 1]
+
     def dispersed(self, count: int, rng: np.random.Generator) -> Records:
         counts = super().dispersed(count, rng).pool.reshape(count, -1)
         return listed(list(np.column_stack([counts, rng.integers(seasons.WHOLE_PERIOD, size=count)])))

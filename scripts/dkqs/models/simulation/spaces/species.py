@@ -145,10 +145,9 @@ class SpeciesSystem(System):
         )
         return counts[:, : len(self.names)]
 
-    def rates_of_events(self, records: Records) -> dict[str, Array]:
-        counts, places = np.unique(self.measures(records, np.zeros(0)), axis=0, return_inverse=True)
-        rates = links_of(self.kinetics, counts).rates[places]
-        return {channel.name: own for channel, own in zip(self.process.channels, rates.T, strict=True)}
+    def times_of(self, records: NDArray) -> Array:
+        """Give the time whose rates hold for each row of records."""
+        return np.zeros(len(records))
 
     def dispersed(self, count: int, rng: np.random.Generator) -> Records:
         """Draw states around the wells. Half are the first, which leads to all that lie around it."""

@@ -197,8 +197,9 @@ def write_record(graph: MovingGraph, room: NDArray) -> int:
     filled = 0
     for group, state in enumerate(layout.groups.states):
         if state != BACKGROUND:
-            for place in range(field.sizes[group]):
-                room[filled + place] = field.members[layout.firsts[group] + place] << STATE_BITS | state
+            members, own = field.members[layout.firsts[group] :], room[filled:]
+            for place in range(uint64(field.sizes[group])):  # which, as it cannot be negative, is vectorised
+                own[place] = members[place] << STATE_BITS | state
             filled += field.sizes[group]
     return record_size(graph)
 

@@ -274,8 +274,9 @@ def write_record(lattice: Lattice, room: NDArray) -> int:
     field = lattice.field
     filled = 0
     for state in range(1, len(field.integrals)):
-        for place in range(field.totals[state]):
-            room[filled + place] = field.members[state, place] << STATE_BITS | state
+        members, own = field.members[state], room[filled:]
+        for place in range(uint64(field.totals[state])):  # which, as it cannot be negative, is vectorised
+            own[place] = members[place] << STATE_BITS | state
         filled += field.totals[state]
     return record_size(lattice)
 
