@@ -94,9 +94,7 @@ RARE = {
 }
 
 
-@pytest.mark.parametrize(
-    "space", [pytest.param(name, marks=[pytest.mark.long] * ("steps" in name)) for name in RARE]
-)
+@pytest.mark.parametrize("space", RARE)
 def test_a_rare_event_on_sites_sets_the_lifetime(space):
     assert_exact(RARE[space], 0.2)
 
@@ -109,7 +107,7 @@ def test_a_rare_drought_that_begins_in_one_season():
         "0 -> Y": "1e-8 * (1 - Y) * (1 + cos(2 * pi * t))",
         "Y -> 0": "0.3 * Y",
     }
-    rule = {"reactions": reactions, "start": {"X": "L", "Y": 0}, "until": "X == 0", "period": 1}
+    rule = {"reactions": reactions, "start": {"X": "L", "Y": 0}, "until": "X == 0", "forcing_period": 1}
     assert_exact({"L": 55, "rule": rule}, 0.1)
 
 
@@ -133,11 +131,8 @@ def test_a_slow_species_that_dies_out_first_is_not_overlooked():
         dkqs.solve("splitting", 60, rule=rule, precision=0.35, effort=0.3, seed=2)
 
 
-@pytest.mark.long
-def test_an_automaton_whose_steps_are_too_coarse_is_cautioned():
-    # Two even rounds of 6400 trials give 26.45(11), where the exact value is 25.96.
-    with pytest.warns(dkqs.CautionWarning, match="has not settled"):
-        dkqs.solve("splitting", 17, 0.841, 0.915, precision=0.25, effort=0.15, seed=270502)
+def test_an_automaton_that_ends_in_a_few_long_jumps():
+    assert_exact({"L": 17, "p1": 0.841, "p2": 0.915}, 0.1)
 
 
 @pytest.mark.long

@@ -52,6 +52,7 @@ class Plan(NamedTuple):
     has_rare_events: bool
     least_weight: float = LEAST_WEIGHT  # of a level that claims any trials
     way: str = ""  # to end, whose route is followed
+    bias: Array | None = None  # of each state in a leap, if steps in discrete time are too coarse without
 
 
 def bounded(trials: float, records: Records) -> int:
@@ -68,14 +69,6 @@ def better_span(span: float, pace: Pace, is_continuous: bool, is_first: bool = F
     if is_continuous:
         return float(span * factor**boldness)
     return max(1.0, round(span * factor**boldness), span + 1 if factor > 2 else 0)
-
-
-def trials_for_whole_steps(pace: Pace) -> float:
-    """Count the trials that make up for steps in discrete time, which cannot be cut to the right scatter.
-
-    The factor 2 allows for the scatter itself being too low in a sample that lacks the longest jumps.
-    """
-    return FEWEST_TRIALS * float(np.exp(2 * (pace.scatter - SCATTER)))
 
 
 def _state_of(trials: Trials) -> State:
@@ -161,7 +154,7 @@ class Replicas:
     def _stretch(self, system: System, state: State, plan: Plan) -> State:
         steps = self.steps_a_note(plan)
         trials = Trials(system, self.measures, Records(*state["records"]), state["weights"])
-        trials.has_rare_events = plan.has_rare_events
+        trials.has_rare_events, trials.bias = plan.has_rare_events, plan.bias
         claims = Claims(plan.levels, steps * NOTES_A_DESCENT / 2, plan.least_weight)
         notes = [noted(trials, plan.span, steps, claims, plan.trials) for _ in range(NOTES_A_ROUND)]
         losses = {way: own.reshape(BLOCKS, -1).mean(axis=1) / steps for way, own in losses_of(notes).items()}

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from dkqs.arrays import Array
 from dkqs.models.records import Records
 from dkqs.models.simulation.precision import Request
+from dkqs.models.simulation.system import System
 from dkqs.models.simulation.walker import Walker
 from dkqs.models.splitting.history import NOTES_A_DESCENT
 from dkqs.models.splitting.learning import Evidence, taught
@@ -30,7 +31,6 @@ from dkqs.models.splitting.replicas import (
     better_span,
     bounded,
     have_rare_events,
-    trials_for_whole_steps,
 )
 from dkqs.models.splitting.trials import Pace
 
@@ -39,6 +39,9 @@ UNEVEN = 0.4  # ln of the blocks' mean flux, less the mean of their logarithms, 
 SMOOTH = 0.02  # and below which the trials sample the route well, however unlike it they are
 MISALIGNED = 0.6  # squared deviations between the route and the trials, which learning cures, and not number
 COARSE = 2  # a round whose span proves so many times too long may have missed rare long jumps
+# Leaps are needed where a span is only so many steps, and either one step scatters so much or one site changes
+# the weight by e to so much. A sample that lacks the longest jumps does not show their scatter.
+FEW_STEPS, COARSE_SCATTER, COARSE_BIAS = 2, 1.3, 1
 MOST_LESSONS = 12  # rounds that may wait for the cure of those two
 NEGLIGIBLE = 0.1  # of the flux
 RELAXATIONS = 10  # of a measure, within which its weight has spread from the usual states to any end
@@ -59,7 +62,6 @@ class Round(NamedTuple):
     span: float
     interval: float  # between two lags of the route
     trials: int
-    fewest_trials: float  # that would sample its long jumps
     pace: Pace
     routes: list[dict[str, Any]]  # of each replica
     weights: Array  # [replica, level]
@@ -107,8 +109,8 @@ class Round(NamedTuple):
 
     @property
     def is_even(self) -> bool:
-        """Whether no few blocks or unseen jumps carry the flux, and it is not still rising."""
-        if self.unevenness > UNEVEN or self.trials < self.fewest_trials:
+        """Whether no few blocks carry the flux, and it is not still rising."""
+        if self.unevenness > UNEVEN:
             return False
         rises = np.diff(np.log(self.rates).reshape(REPLICAS, 2, -1).mean(axis=2)).ravel()
         return bool(rises.mean() <= DISAGREEING * rises.std(ddof=1) / math.sqrt(REPLICAS))
@@ -158,11 +160,18 @@ def _round_of(replicas: Replicas, plan: Plan, states: list[State]) -> Round:
     routes = [state["route"] for state in states]
     weights = np.array([Evidence(*state["evidence"]).weights for state in states])
     pace = Pace.mean(state["pace"] for state in states)
-    fewest = 0.0 if replicas.system.process.is_continuous else trials_for_whole_steps(pace)
-    return Round(losses, plan.span, interval, plan.trials, fewest, pace, routes, weights)
+    return Round(losses, plan.span, interval, plan.trials, pace, routes, weights)
 
 
-def _next_plan(plan: Plan, found: Round, states: list[State], is_continuous: bool) -> tuple[Plan, float]:
+def _bias_of_leaps(found: Round, states: int) -> Array:
+    """Disfavour the state that falls most on the route, by the slope that the flux gives for each site."""
+    totals = np.array([route["values"][:, :states] for route in found.routes])
+    usual = np.nanmax(totals, axis=(0, 1))
+    state = np.argmax(usual - np.nanmean(totals[:, 0], axis=0))
+    return np.log(found.lost.mean()) / usual[state].clip(1) * np.eye(states)[state]
+
+
+def _next_plan(plan: Plan, found: Round, states: list[State], system: System) -> tuple[Plan, float]:
     """Learn from a round, and tell how far its trials were from the route."""
     plan = plan._replace(has_rare_events=have_rare_events(states))
     if not found.losses:
@@ -171,7 +180,12 @@ def _next_plan(plan: Plan, found: Round, states: list[State], is_continuous: boo
         plan.levels, [Evidence(*state["evidence"]) for state in states], found.lost.mean()
     )
     is_deep = np.median(np.nan_to_num([route["deep"] for route in found.routes], nan=1.0), axis=0)
-    span = better_span(plan.span, found.pace, is_continuous)
+    span = better_span(plan.span, found.pace, system.process.is_continuous)
+    if not system.process.is_continuous:
+        bias = _bias_of_leaps(found, len(system.names))
+        is_coarse = found.pace.scatter / plan.span > COARSE_SCATTER or bias.min() < -COARSE_BIAS
+        if plan.bias is not None or (is_coarse and span <= FEW_STEPS):
+            plan, span = plan._replace(bias=bias), 1.0
     way = max(found.losses, key=lambda way: found.losses[way].sum())
     descent = float(MARGIN * found.interval * is_deep.sum())
     least_weight = float(TOO_RARE * found.lost.mean())
@@ -215,13 +229,14 @@ def run_rounds(replicas: Replicas, walkers: Iterable[Walker], request: Request) 
         left -= cost
         time += found.duration
 
-        has_missed_events = have_rare_events(states) and not plan.has_rare_events
+        kinds_of_runs = plan.has_rare_events, plan.bias is None
         if earlier:
             are_filling = found.filling_since(earlier, plan.levels, are_filling)
             are_slow = time < RELAXATIONS * plan.levels.relaxation_times
             levels = plan.levels.still_open(are_slow | found.are_unexplored(plan.levels))
             plan = plan._replace(levels=levels._replace(are_open=levels.are_open | are_filling))
-        plan, misalignment = _next_plan(plan, found, states, replicas.system.process.is_continuous)
+        plan, misalignment = _next_plan(plan, found, states, replicas.system)
+        has_missed_events = kinds_of_runs != (plan.has_rare_events, plan.bias is None)
         is_misaligned = misalignment > MISALIGNED and found.unevenness > SMOOTH
         has_lesson = lessons < MOST_LESSONS and (is_misaligned or found.span > COARSE * plan.span)
         is_spreading = earlier is not None and bool(plan.levels.are_open.any())

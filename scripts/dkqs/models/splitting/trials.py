@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ from dkqs.models.simulation.driver import ENDED
 from dkqs.models.simulation.system import System
 from dkqs.models.splitting.levels import Claims, resampled
 from dkqs.models.splitting.rare_events.branching import Runs
+from dkqs.models.splitting.rare_events.steps import RareDraws
 from dkqs.numerics.threads import stop_if_abandoned
 
 SECONDS_A_STEP, SECONDS_A_TRIAL = 2e-4, 4e-7  # nominal: of the calls of one step, and of splitting a trial
@@ -66,6 +67,7 @@ class Trials:
         self.records = records
         self.weights = weights
         self.has_rare_events = False  # whether any have been found, so that the runs branch
+        self.bias: Array | None = None  # of leaps, if whole steps in discrete time need them
         self._rare_events = backend_of(system.process).rare_events(system)
         self._overhead = 0.0  # nominal seconds, beside the system's
         self._room = np.empty(0, np.uint32)
@@ -86,6 +88,8 @@ class Trials:
     def _runs(self, span: float) -> tuple[Runs, float]:
         """Run each trial for the span. Also count the attempts of them all."""
         system, count = self.system, self.records.size
+        if self.bias is not None:
+            return cast(RareDraws, self._rare_events).leaps(self.bias, self.records), count * system.sites
         runs = Runs.at(np.arange(count), np.ones(count), self.records)
         if self.has_rare_events:
             work = self._rare_events.attempts

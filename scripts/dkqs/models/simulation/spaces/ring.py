@@ -58,12 +58,18 @@ class RingSystem(SiteSystem):
         return (self.L,)
 
     def record_of(self, states: NDArray) -> NDArray:
-        bits = np.zeros(32 * self.longest_record, bool)
-        bits[: self.L] = states
-        return np.packbits(bits, bitorder="little").view("<u4")
+        bits = np.zeros((*np.shape(states)[:-1], 32 * self.longest_record), bool)
+        bits[..., : self.L] = states
+        return np.packbits(bits, axis=-1, bitorder="little").view("<u4")
 
     def states_of(self, record: NDArray) -> NDArray:
-        return np.unpackbits(record.view(np.uint8), count=self.L, bitorder="little")
+        return np.unpackbits(record.view(np.uint8), axis=-1, count=self.L, bitorder="little")
+
+    def records_of(self, states: NDArray) -> Records:
+        return Records(self.record_of(states).ravel(), self.longest_record * np.arange(len(states) + 1))
+
+    def states_of_each(self, records: Records) -> NDArray:
+        return self.states_of(records.pool.reshape(-1, self.longest_record))
 
     def measures(self, records: Records, site_weights: Array) -> Array:
         """Add the number of pairs that are not 00, which tells one long hole from many short ones."""

@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 from dkqs.arrays import Array
 from dkqs.models.observables import OBSERVABLES
 from dkqs.models.records import (
+    STATE_MASK,
     Records,
     all_states,
     listed,
     record_of,
     record_of_all,
     seed_of,
+    sites_of,
     sums_over_sites,
 )
 from dkqs.models.simulation.system import Starts, System
@@ -81,6 +83,18 @@ class SiteSystem(System):
 
     def states_of(self, record: NDArray) -> NDArray:
         return all_states(record, self.sites)
+
+    def records_of(self, states: NDArray) -> Records:
+        """Make a record from each row of states [row, site]."""
+        rows, sites = np.nonzero(states)
+        return Records(record_of(sites, states[rows, sites]), np.searchsorted(rows, range(len(states) + 1)))
+
+    def states_of_each(self, records: Records) -> NDArray:
+        """Write out the states [record, site]."""
+        states = np.zeros((records.size, self.sites), np.uint8)
+        rows = np.arange(records.size).repeat(np.diff(records.starts))
+        states[rows, sites_of(records.pool)] = records.pool & STATE_MASK
+        return states
 
     def _totals(self, records: Records) -> Array:
         others = sums_over_sites(records, np.eye(len(self.names))[1:, None])

@@ -7,7 +7,7 @@ whole process, so the line between rare and usual events decides only how much w
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
-from dkqs.models.records import Records, copied, joined, listed
+from dkqs.models.records import Records, copied, joined
 from dkqs.models.simulation.driver import ENDED
 from dkqs.models.simulation.system import System
 from dkqs.rules.conditions import NUMBER, Condition, Step
@@ -25,7 +25,7 @@ NEVER = 1e-15
 STOPS = 0.15  # of a run in one span; each takes far longer than the run itself
 OCCASIONS_AT_ONCE = 2**21  # which bounds the memory
 # Nominal: of the calls at a stop, of a run that stops, and of each place at which it looks for an event.
-SECONDS_A_STOP, SECONDS_A_RUN, SECONDS_AN_OCCASION = 5e-4, 1e-5, 2e-8
+SECONDS_A_STOP, SECONDS_A_RUN, SECONDS_AN_OCCASION = 5e-4, 2e-6, 2e-8
 
 
 def without_rare(rates: Any, least: float) -> Array:
@@ -91,10 +91,10 @@ class RareEvents(ABC):
         """Make the process without the rare events."""
 
     @abstractmethod
-    def drawn(self, records: Records) -> tuple[Array, list[NDArray]]:
+    def drawn(self, records: Records) -> tuple[Array, Records]:
         """Draw a rare event for each record, and give its rate over the chance of that draw, or else 0.
 
-        The list has the record after each event whose rate is not 0.
+        The records are those after each event whose rate is not 0.
         """
 
     @cached_property
@@ -106,19 +106,22 @@ class RareEvents(ABC):
     def attempts(self) -> float:
         return self._usual.attempts
 
-    def _rates_and_branches(self, records: Records) -> tuple[Array, Records]:
-        self.seconds += SECONDS_A_STOP + records.size * (SECONDS_A_RUN + self.occasions * SECONDS_AN_OCCASION)
-        rates, branches = [np.zeros(0)], []
-        at_once = math.ceil(OCCASIONS_AT_ONCE / self.occasions)
-        for first in range(0, records.size, at_once):
-            own, after = self.drawn(copied(records, np.arange(records.size)[first : first + at_once]))
-            rates.append(own)
-            branches += after
-        return np.concatenate(rates), listed(branches)
+    def in_batches(
+        self, draw: Callable[[Records], tuple[Array, Records]], records: Records, cost: float = 1
+    ) -> tuple[Array, Records]:
+        """Make a draw for a part of the records at a time, and count its work."""
+        self.seconds += SECONDS_A_STOP + records.size * (
+            SECONDS_A_RUN + cost * self.occasions * SECONDS_AN_OCCASION
+        )
+        batches = np.array_split(
+            np.arange(records.size), 1 + records.size * self.occasions // OCCASIONS_AT_ONCE
+        )
+        numbers, after = zip(*(draw(copied(records, batch)) for batch in batches), strict=True)
+        return np.concatenate(numbers), joined(after)
 
     def can_follow(self, records: Records) -> bool:
         """Whether a rare event is found at any of the records."""
-        return self.largest_rate > 0 and bool(self._rates_and_branches(records)[0].any())
+        return self.largest_rate > 0 and bool(self.in_batches(self.drawn, records)[0].any())
 
     def after(self, span: float, runs: Runs) -> Runs:
         """Move runs for the span, and add their branches."""
@@ -143,7 +146,7 @@ class RareEvents(ABC):
             wait = -math.log1p(-chance * rng.random()) / hazard  # to the first stop; one serves all
             wait = wait if is_continuous else math.floor(wait)
             runs = survivors(runs.where(stops), wait)
-            rates, records = self._rates_and_branches(runs.records)
+            rates, records = self.in_batches(self.drawn, runs.records)
             passed_on = runs.shares * rates / stop_rate
             branches = Runs.at(runs.starts[rates > 0], passed_on[rates > 0], records)
             runs = runs._replace(shares=runs.shares - passed_on)

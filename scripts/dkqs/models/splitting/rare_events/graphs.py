@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from dkqs.arrays import Array
 from dkqs.models.simulation.spaces.graph import GraphSystem
 from dkqs.models.splitting.rare_events.branching import RareEvents, are_rare, formula_without_rare
-from dkqs.models.splitting.rare_events.sites import Change, RareChanges, RareDraws
+from dkqs.models.splitting.rare_events.sites import Change, RareChanges
+from dkqs.models.splitting.rare_events.steps import RareDraws
 from dkqs.rules.conditions import NUMBER, Condition, Step
 from dkqs.rules.graph_entries import FIRST_COUNT, FIRST_SUM, Entry
 from dkqs.rules.graph_processes import GraphProcess

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from dkqs.arrays import Array
 from dkqs.models.exact.lattices.census import places_of_codes
 from dkqs.models.splitting.rare_events.branching import are_rare, without_rare
-from dkqs.models.splitting.rare_events.sites import Change, RareChanges, RareDraws
+from dkqs.models.splitting.rare_events.sites import Change, RareChanges
+from dkqs.models.splitting.rare_events.steps import RareDraws
 from dkqs.rules.lattice_processes import Move, Transitions, Updates
 from dkqs.rules.processes import Automaton, Reactions
 

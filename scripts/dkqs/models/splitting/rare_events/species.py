@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.arrays import Array
-from dkqs.models.records import Records
+from dkqs.models.records import Records, listed
 from dkqs.models.simulation.spaces.species import SpeciesSystem
 from dkqs.models.species import checks
 from dkqs.models.species.kinetics import Kinetics, new_values, react, set_time, take
@@ -45,9 +45,9 @@ class RareReactionsOfSpecies(RareEvents):
         usual = [one._replace(rate=formula_without_rare(one.rate, self.least)) for one in process.channels]
         return replace(process, channels=tuple(usual))
 
-    def drawn(self, records: Records) -> tuple[Array, list[NDArray]]:
+    def drawn(self, records: Records) -> tuple[Array, Records]:
         system = self.system
-        table = records.pool.reshape(records.size, -1)
+        table = records.pool.reshape(-1, system.longest_record)
         species = len(system.names)
         counts, times = table[:, :species].astype(np.int32), system.times_of(table)
         rates = np.zeros((records.size, self.occasions))
@@ -58,4 +58,4 @@ class RareReactionsOfSpecies(RareEvents):
         is_rare = are_rare(rates, self.least)
         chosen = np.arange(records.size), (is_rare * (1 + system.rng.random(rates.shape))).argmax(axis=1)
         found = rates[chosen] * is_rare.sum(axis=1)
-        return found, list(np.column_stack([after[chosen], table[:, species:]])[found > 0])
+        return found, listed(list(np.column_stack([after[chosen], table[:, species:]])[found > 0]))
