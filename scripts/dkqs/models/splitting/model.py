@@ -20,8 +20,9 @@ from dkqs.models.simulation.replicas import Ensemble, simulate
 from dkqs.models.simulation.system import System
 from dkqs.models.simulation.walker import Walker
 from dkqs.models.splitting.history import LAGS
+from dkqs.models.splitting.planning import run_rounds
 from dkqs.models.splitting.replicas import REPLICAS, Replicas
-from dkqs.models.splitting.rounds import STUDENT, Round, decay_of, run_rounds, shares_of
+from dkqs.models.splitting.rounds import STUDENT, Round, decay_of, shares_of
 from dkqs.numerics.result import Result
 from dkqs.settings import Number, Settings, Whole
 
@@ -111,7 +112,7 @@ class Splitting(Model):
     name = "splitting"
     summary = "a simulation that splits its runs on their way to the end, for a lifetime of any length"
     revision = 3
-    upgrade = "a lifetime could be too long, as when a very rare event was left out"
+    upgrade = "a lifetime could be too long, as when a rare event or a long jump was missed"
     options = SplittingOptions
     observables = PLAIN.observables
     has_noise = True

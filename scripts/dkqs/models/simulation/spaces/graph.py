@@ -72,6 +72,11 @@ def _loop_for(tables: Attempts) -> Kernels:
     return unlike_sis.KERNELS if len(tables.rows) else sis.KERNELS
 
 
+def _with_neighbours(node: int, neighbours: NDArray) -> NDArray:
+    """List each once, as a record must. On a small lattice a site may be a neighbour twice, or its own."""
+    return np.array(list(dict.fromkeys([int(node), *neighbours.tolist()])))
+
+
 class GraphSystem(SiteSystem):
     process: GraphProcess
     seconds_an_attempt = 4e-8
@@ -190,8 +195,7 @@ class GraphSystem(SiteSystem):
             waits = rng.standard_exponential(arcs.stop - arcs.start)
             if self.is_weighted and weights is not None:
                 waits /= np.maximum(weights[arcs], 1e-300)
-            nodes = np.append(node, targets[arcs][np.argsort(waits)[:COMPANIONS]])
-            nodes = nodes[(nodes != node) | (np.arange(len(nodes)) == 0)]  # a site may be its own neighbour
+            nodes = _with_neighbours(node, targets[arcs][np.argsort(waits)[:COMPANIONS]])
             chosen = states[rng.integers(len(states), size=len(nodes))]
             records.append(record_of(nodes, chosen * can_be[chosen, nodes]))
         return listed(records)
@@ -242,7 +246,7 @@ class GraphSystem(SiteSystem):
         neighbours = arcs.targets[own]
         if weights is not None and len(neighbours):
             neighbours = neighbours[weights[own] >= WEAK * weights[own].mean()]
-        nodes = np.append(hub, neighbours[neighbours != hub])
+        nodes = _with_neighbours(hub, neighbours)
         state = self.process.is_active.argmax()
         return record_of(nodes, state * self.home.can_be[state, nodes])
 
