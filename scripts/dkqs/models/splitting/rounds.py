@@ -104,15 +104,14 @@ def decay_of(rounds: list[Round]) -> tuple[float, float]:
     """Average the rate over rounds, and give its relative error.
 
     To stop when a noisy error is small would choose errors that are too small. So the error is at least that
-    which the scatter of all blocks gives, as if they were independent.
+    which the scatter in each round gives, as if the rounds were independent.
     """
     shares = shares_of(rounds)
-    rates = np.array([one.rates for one in rounds])
-    mean = float(shares @ rates.mean(axis=(1, 2)))
+    rates = np.array([one.rates.mean(axis=1) for one in rounds])  # [round, replica]
+    mean = float(shares @ rates.mean(axis=1))
     relative = rates / mean
-    of_replicas = STUDENT * (shares @ relative.mean(axis=2)).std(ddof=1) / math.sqrt(REPLICAS)
-    of_blocks = math.sqrt(shares**2 @ relative.var(axis=(1, 2), ddof=1) / (REPLICAS * BLOCKS))
-    return mean, max(float(of_replicas), of_blocks)
+    variance = max((shares @ relative).var(ddof=1), shares**2 @ relative.var(axis=1, ddof=1))
+    return mean, STUDENT * math.sqrt(variance / REPLICAS)
 
 
 def that_count(rounds: list[Round]) -> list[Round]:
