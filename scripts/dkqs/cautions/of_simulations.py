@@ -35,7 +35,8 @@ CODES: dict[str, Entry] = {
     ),
     "too_few_trials": Entry(
         "A splitting's flux into the end is carried by a few rare trials, or is still rising. Most runs then "
-        "miss a part of it, so the lifetime is likely to be too long, by more than its error.",
+        "miss a part of it, so the lifetime is too long, by more than its error. It can also be far too "
+        "short, if the trials began in a state that decays slowly.",
         "Raise `effort`. If that does not help, something slow is hidden from all that it measures.",
     ),
     "N_is_zero": Entry(

@@ -24,6 +24,7 @@ from dkqs.models.splitting.rare_events.lattices import (
     RareTransitions,
     RareUpdates,
 )
+from dkqs.models.splitting.rare_events.seasons import RareInSeasons
 from dkqs.models.splitting.rare_events.species import RareReactionsOfSpecies
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.lattice_processes import Transitions, Updates
@@ -59,7 +60,7 @@ BACKENDS: dict[type[Process], Backend] = {
     Jumps: Backend(None, JumpSystem, refusals.of_population),
     GivenChain: Backend(OF_MATRICES, None, refusals.of_matrix),
     ReactionNetwork: Backend(None, SpeciesSystem, refusals.of_population),
-    SeasonalNetwork: Backend(None, SeasonalSystem, refusals.of_population),
+    SeasonalNetwork: Backend(None, SeasonalSystem, refusals.of_population, RareInSeasons),
 }
 
 

@@ -10,7 +10,7 @@ jackknife's and one from the scatter within each segment, which has far less noi
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -166,7 +166,7 @@ def simulate_to(ensemble: Ensemble, request: Request) -> Result:
     return result_and_walkers(ensemble, request)[0]
 
 
-def result_and_walkers(ensemble: Ensemble, request: Request) -> tuple[Result, Iterator[Walker]]:
+def result_and_walkers(ensemble: Ensemble, request: Request) -> tuple[Result, Iterable[Walker]]:
     """Climb until the request is met with no caution that more steps cure, or the effort is spent."""
     ladder = Ladder(ensemble)
     states: list[State] = []

@@ -1,11 +1,12 @@
 """A QS simulation of a given length, in independent replicas from dispersed starts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dkqs import checkpoints
 from dkqs.cautions import issue
@@ -27,6 +28,7 @@ class Ensemble(NamedTuple):
     process: Process
     L: int
     seeds: list[np.random.SeedSequence]
+    starts: Sequence[NDArray] = ()  # which they take in turn, instead of dispersed ones
 
     def system(self, index: int) -> System:
         return system_class(self.process)(self.process, self.L, np.random.SFC64(self.seeds[index]))
@@ -43,7 +45,10 @@ class Ensemble(NamedTuple):
 
         def started(index: int) -> Walker:
             walker = Walker(self.system(index))
-            walker.begin(index, candidates(), warm_up)
+            if self.starts:
+                walker.begin_at(self.starts[index % len(self.starts)])
+            else:
+                walker.begin(index, candidates(), warm_up)
             return walker
 
         return started

@@ -127,6 +127,14 @@ class Walker:
             lineages = restart_buffer.latest(self.buffer, 2 * half)
         restart_buffer.fill(self.buffer, lineages, interval)
 
+    def begin_at(self, start: NDArray) -> None:
+        """Take a start that is known to be like the QS state."""
+        system = self.system
+        system.load(start)
+        system.take_integrals(0.0)
+        interval = system.whole(system.attempts_a_record * system.attempt_time)
+        restart_buffer.fill(self.buffer, listed([start]), interval)
+
     def next_span(self, left: float) -> float:
         """Choose the length of a call, which depends on nothing but the run so far."""
         system = self.system

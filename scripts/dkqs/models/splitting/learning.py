@@ -129,7 +129,8 @@ def taught(levels: Levels, evidence: list[Evidence], flux: float) -> tuple[Level
     tops = np.repeat(np.minimum.reduceat(depths, levels.firsts[:-1]), np.diff(levels.firsts))
     steepness = np.sqrt(np.minimum((depths - tops) / SHALLOW, 1))
     shares = np.maximum(
-        np.where(levels.are_open, 1, np.minimum(passing[zones] / usual, 1)) * steepness, OFF_ROUTE
+        np.where(levels.are_open | levels.are_rare, 1, np.minimum(passing[zones] / usual, 1)) * steepness,
+        OFF_ROUTE,
     )
     misalignment = float(time @ sizes / time.sum())
     return levels._replace(shares=shares, tilts=tilts, offsets=(tilts * centres).sum(axis=1)), misalignment

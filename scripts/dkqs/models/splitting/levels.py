@@ -47,6 +47,7 @@ class Levels(NamedTuple):
     shares: Array  # of the trials, for each level
     tilts: Array  # [level, measure]: within a level, trials are favoured by e to this times their measures
     offsets: Array  # the usual value of that product at each level, which keeps the powers finite
+    are_rare: NDArray  # marks the levels of the measures that only a rare event changes
     are_open: NDArray  # marks the levels to which weight may still be spreading on its way to an end
 
     @classmethod
@@ -79,6 +80,7 @@ class Levels(NamedTuple):
             shares,
             np.zeros((total, len(means))),
             np.zeros(total),
+            np.repeat(is_constant, counts),
             are_open,
         )
 

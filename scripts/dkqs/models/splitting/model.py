@@ -2,11 +2,12 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from dkqs import checkpoints
@@ -17,6 +18,7 @@ from dkqs.models.model import Cost, Model, Point, SharedTable
 from dkqs.models.simulation.model import Simulation, ensemble_of
 from dkqs.models.simulation.precision import Request, result_and_walkers
 from dkqs.models.simulation.replicas import Ensemble, simulate
+from dkqs.models.simulation.restart_buffer import RESTARTS
 from dkqs.models.simulation.system import System
 from dkqs.models.simulation.walker import Walker
 from dkqs.models.splitting.history import LAGS
@@ -39,13 +41,25 @@ class SplittingOptions(Settings):
     effort: Number = Field(default=10.0, gt=0, le=1e7)
 
 
-def _plainly(point: Point, ensemble: Ensemble) -> tuple[Result, Iterator[Walker]]:
+def _survivors(walkers: list[Walker]) -> list[NDArray]:
+    """Take the records of the walkers that end far less often than others, which began in doomed states."""
+    restarts = [walker.buffer.counts[RESTARTS] for walker in walkers]
+    few = max(restarts) / ENOUGH_ABSORPTIONS
+    return [walker.system.record for walker, own in zip(walkers, restarts, strict=True) if own + 1 < few]
+
+
+def _plainly(point: Point, ensemble: Ensemble) -> tuple[Result, Iterable[Walker]]:
     """Simulate the QS state. If that sees the lifetime, go on to the precision, if the effort allows."""
     precision, effort = point.options.precision, point.options.effort
     kind, process = simulated(point)
     most_steps = 60 * effort / kind.cost_of_a_step(process, point.L).seconds
+    request = Request(PRECISION_OF_N, PLAIN_SHARE * effort)
     with collected() as cautions, checkpoints.apart("plain"):
-        result, walkers = result_and_walkers(ensemble, Request(PRECISION_OF_N, PLAIN_SHARE * effort))
+        result, walkers = result_and_walkers(ensemble, request)
+    if not result.relaxed and (starts := _survivors(walkers := list(walkers))):
+        ensemble = ensemble._replace(starts=starts)
+        with collected() as cautions, checkpoints.apart("survivors"):
+            result, walkers = result_and_walkers(ensemble, request)
     while (result.absorptions or 0) >= ENOUGH_ABSORPTIONS and (error := result.log_tau_err or 0) > precision:
         steps = math.ceil(1.5 * result.steps * (error / precision) ** 2)
         if steps > most_steps:
@@ -95,7 +109,7 @@ def _judge(error: float, is_sound: bool, request: Request) -> None:
         caution(
             "too_few_trials",
             f"the effort of {request.effort:g} minutes is spent, and the flux into the end has not settled, "
-            "so ln tau is likely to be too long, by more than its error: raise effort",
+            "so ln tau may be off by far more than its error: raise effort",
         )
     elif error > request.precision:
         minutes = float(f"{request.effort * (error / request.precision) ** 2:.2g}")

@@ -8,10 +8,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from dkqs.arrays import Array
 from dkqs.models.records import Records
 from dkqs.models.simulation.precision import Request
-from dkqs.models.simulation.system import System
 from dkqs.models.simulation.walker import Walker
 from dkqs.models.splitting.history import NOTES_A_DESCENT
 from dkqs.models.splitting.learning import Evidence, taught
@@ -31,9 +29,7 @@ MISALIGNED = 0.6  # squared deviations between the route and the trials, which l
 SMOOTH = 0.02  # the unevenness below which the trials sample the route well, however unlike it they are
 COARSE = 2  # a round whose span proves so many times too long may have missed rare long jumps
 MOST_LESSONS = 12  # rounds that may wait for the cure of misalignment or a long span
-# Leaps are needed where a span has so few steps, and either a step has this scatter or one site changes
-# ln weight by this much. The scatter alone would not do, as a sample may lack the longest jumps.
-FEW_STEPS, COARSE_SCATTER, COARSE_BIAS = 2, 1.3, 1
+COARSE_SCATTER = 1.3  # of one step in discrete time, above which it needs leaps
 RELAXATIONS = 10  # of a measure, within which its weight has spread from the usual states to any end
 TOO_RARE = 1e-3  # of the flux in one step; a level with less weight than that cannot add to it
 # Of the trials, between rounds that count. Half of a round's flux was under way before it began, so a far
@@ -45,22 +41,14 @@ MARGIN = 1.3  # on the time that the route spends away from the usual states, fo
 def _round_of(replicas: Replicas, plan: Plan, states: list[State]) -> Round:
     ways = sorted({way for state in states for way in state["losses"]})
     losses = {way: np.array([state["losses"].get(way, np.zeros(BLOCKS)) for state in states]) for way in ways}
-    interval = replicas.steps_a_note(plan) * plan.span
+    steps, span = replicas.timing(plan)
     routes = [state["route"] for state in states]
     weights = np.array([Evidence(*state["evidence"]).weights for state in states])
     pace = Pace.mean(state["pace"] for state in states)
-    return Round(losses, plan.span, interval, plan.trials, pace, routes, weights)
+    return Round(losses, span, steps * span, plan.trials, pace, routes, weights)
 
 
-def _bias_of_leaps(found: Round, states: int) -> Array:
-    """Disfavour the state that falls most on the route, by the slope that the flux gives for each site."""
-    totals = np.array([route["values"][:, :states] for route in found.routes])
-    usual = np.nanmax(totals, axis=(0, 1))
-    state = np.argmax(usual - np.nanmean(totals[:, 0], axis=0))
-    return np.log(found.lost.mean()) / usual[state].clip(1) * np.eye(states)[state]
-
-
-def _next_plan(plan: Plan, found: Round, states: list[State], system: System) -> tuple[Plan, float]:
+def _next_plan(plan: Plan, found: Round, states: list[State], replicas: Replicas) -> tuple[Plan, float]:
     """Learn from a round, and tell how far its trials were from the route."""
     plan = plan._replace(has_rare_events=have_rare_events(states))
     if not found.losses:
@@ -69,15 +57,14 @@ def _next_plan(plan: Plan, found: Round, states: list[State], system: System) ->
         plan.levels, [Evidence(*state["evidence"]) for state in states], found.lost.mean()
     )
     is_deep = np.median(np.nan_to_num([route["deep"] for route in found.routes], nan=1.0), axis=0)
-    span = better_span(plan.span, found.pace, system.process.is_continuous)
-    if not system.process.is_continuous:
-        bias = _bias_of_leaps(found, len(system.names))
-        is_coarse = found.pace.scatter / plan.span > COARSE_SCATTER or bias.min() < -COARSE_BIAS
-        if plan.bias is not None or (is_coarse and span <= FEW_STEPS):
-            plan, span = plan._replace(bias=bias), 1.0
+    least_weight = float(TOO_RARE * found.lost.mean())
+    is_continuous = replicas.system.process.is_continuous
+    span = better_span(found.span, found.pace, is_continuous)
+    is_coarse = not is_continuous and found.span == 1 and found.pace.scatter > COARSE_SCATTER
+    if plan.has_leaps or is_coarse or replicas.needs_leaps(span, least_weight):
+        plan, span = plan._replace(has_leaps=True), 1.0
     way = max(found.losses, key=lambda way: found.losses[way].sum())
     descent = float(MARGIN * found.interval * is_deep.sum())
-    least_weight = float(TOO_RARE * found.lost.mean())
     return plan._replace(
         levels=levels, span=span, descent=descent, least_weight=least_weight, way=way
     ), misalignment
@@ -91,6 +78,7 @@ def _needed_growth(counted: list[Round], precision: float) -> float:
 
 def _grown(plan: Plan, last: Round, trials: float, time: float, affordable: float) -> Plan:
     """Give the next round so many times the trials and the time, as far as that is affordable."""
+    affordable = max(affordable, 1)
     if time > 1:
         time = min(time, affordable)
         plan = plan._replace(descent=max(plan.descent, time * NOTES_A_DESCENT * last.interval))
@@ -118,28 +106,26 @@ def run_rounds(replicas: Replicas, walkers: Iterable[Walker], request: Request) 
         left -= cost
         time += found.duration
 
-        kinds_of_runs = plan.has_rare_events, plan.bias is None
+        kinds_of_runs = plan.has_rare_events, plan.has_leaps
         if earlier:
             are_filling = found.filling_since(earlier, plan.levels, are_filling)
             are_slow = time < RELAXATIONS * plan.levels.relaxation_times
             levels = plan.levels.still_open(are_slow | found.are_unexplored(plan.levels))
             plan = plan._replace(levels=levels._replace(are_open=levels.are_open | are_filling))
-        plan, misalignment = _next_plan(plan, found, states, replicas.system)
-        has_missed_events = kinds_of_runs != (plan.has_rare_events, plan.bias is None)
+        plan, misalignment = _next_plan(plan, found, states, replicas)
+        has_missed_events = kinds_of_runs != (plan.has_rare_events, plan.has_leaps)
         is_misaligned = misalignment > MISALIGNED and found.unevenness > SMOOTH
         has_lesson = lessons < MOST_LESSONS and (is_misaligned or found.span > COARSE * plan.span)
         is_spreading = earlier is not None and bool(plan.levels.are_open.any())
         is_learning = earlier is None or is_spreading or has_missed_events or has_lesson
         lessons += has_lesson
-        earlier = found
+        earlier = None if has_missed_events else found
 
         rounds = [] if is_learning else [*rounds, found]
         counted = that_count(rounds)
         is_sound = sum(one.is_even for one in counted) > 1
         if is_sound and decay_of(counted)[1] <= request.precision:
             return counted, True
-        if left < cost:
-            return counted or [found], is_sound
 
         if counted:
             plan = _grown(plan, found, _needed_growth(counted, request.precision), 1, left / cost)
@@ -147,3 +133,7 @@ def run_rounds(replicas: Replicas, walkers: Iterable[Walker], request: Request) 
             lacks_trials = found.is_patchy or not is_spreading
             plan = _grown(plan, found, 2 if lacks_trials else 1, 2 if is_spreading else 1, left / cost)
         plan = plan._replace(trials=bounded(plan.trials, Records(*states[0]["records"])))
+        steps, span = replicas.timing(plan)
+        growth = plan.trials / found.trials * steps * max(span, found.span) / found.interval
+        if left < cost * max(1, growth / 2):  # as the work of a step falls with its span
+            return counted or [found], is_sound

@@ -50,9 +50,9 @@ class Plan(NamedTuple):
     descent: float  # the time from the usual states to the end
     trials: int
     has_rare_events: bool
-    least_weight: float = LEAST_WEIGHT  # of a level that claims any trials
+    has_leaps: bool
+    least_weight: float  # of a level that claims any trials
     way: str = ""  # to end, whose route is followed
-    bias: Array | None = None  # of each state in a leap, if steps in discrete time are too coarse without
 
 
 def bounded(trials: float, records: Records) -> int:
@@ -91,12 +91,17 @@ class Replicas:
     def __init__(self, ensemble: Ensemble, site_weights: Array) -> None:
         self.ensemble = ensemble
         self.system = ensemble.spare_system()
-        self.measures = Measures(site_weights, np.zeros(0, bool))
+        self.measures = Measures(site_weights, np.zeros(0, bool), np.zeros(0))
 
     def _system(self, replica: int, number: int) -> System:
         seed = self.ensemble.seeds[replica]
         own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, 1, number))
         return self.ensemble._replace(seeds=[own]).system(0)
+
+    def needs_leaps(self, span: float, least_weight: float) -> bool:
+        """Whether a span is only a step or two in discrete time, and each site costs a factor e or more."""
+        is_steep = -math.log(least_weight) > self.measures.usual_totals.max()
+        return not self.system.process.is_continuous and span <= 2 and is_steep
 
     def _descend(self, replica: int, record: Any, levels: Levels, seconds: float) -> State:
         """Split copies of one record until some have ended, and for half as long again."""
@@ -118,6 +123,8 @@ class Replicas:
                 trials.look_for_rare_events()
             step = trials.step(span, claims, count)
             span = better_span(span, step.pace, system.process.is_continuous, is_first=True)
+            if trials.has_leaps or self.needs_leaps(span, claims.least_weight):
+                trials.has_leaps, span = True, 1.0
             waited, steps = waited + 1, steps + 1
             if step.lost.sum() > claims.least_weight:  # which a rare event may be far below
                 stop = min(stop, 1.5 * claims.splittings)
@@ -125,7 +132,12 @@ class Replicas:
                 deepest, waited = trials.weights.min(), 0
             elif waited > PATIENCE and stop == math.inf:
                 count, waited, steps = bounded(2 * count, trials.records), 0, 0
-        return _state_of(trials) | {"span": span, "steps": steps, "trials": count}
+        return _state_of(trials) | {
+            "span": span,
+            "steps": steps,
+            "trials": count,
+            "least": claims.least_weight,
+        }
 
     def begin(self, walkers: Iterable[Walker], seconds: float) -> tuple[Plan, list[State]]:
         """Lay out the levels by a plain simulation, and let each replica find a way to an end in time."""
@@ -134,7 +146,11 @@ class Replicas:
             records.append(walker.system.record)
             series.append(self.measures.at(walker.system, walker.samples()))
             intervals.append(walker.buffer.times[INTERVAL])
-        self.measures = self.measures._replace(is_used=self.system.useful_measures(np.concatenate(series)))
+        values = np.concatenate(series)
+        self.measures = self.measures._replace(
+            is_used=self.system.useful_measures(values),
+            usual_totals=values[:, : len(self.system.names)].mean(axis=0),
+        )
         levels = Levels.around(list(map(self.measures.used, series)), max(intervals))
         states = checkpoints.in_parts(
             "descent",
@@ -145,18 +161,25 @@ class Replicas:
             np.median([state[key] for state in states]) for key in ("span", "steps", "trials")
         )
         span = self.system.whole(span)
-        return Plan(levels, span, span * steps / 2, int(trials), have_rare_events(states)), states
+        least = min(state["least"] for state in states)
+        plan = Plan(levels, span, span * steps / 2, int(trials), have_rare_events(states), False, least)
+        return plan._replace(has_leaps=True, span=1.0) if self.needs_leaps(span, least) else plan, states
 
-    def steps_a_note(self, plan: Plan) -> int:
-        descent = max(plan.descent, SHORTEST_DESCENT * self.system.attempt_time, self.system.cycle)
-        return max(FEWEST_STEPS, math.ceil(descent / plan.span / NOTES_A_DESCENT))
+    def timing(self, plan: Plan) -> tuple[int, float]:
+        """Give the steps between two notes, and their span. With seasons, a block has whole cycles."""
+        descent = max(plan.descent, SHORTEST_DESCENT * self.system.attempt_time)
+        interval = max(FEWEST_STEPS * plan.span, descent / NOTES_A_DESCENT)
+        if least := self.system.cycle * BLOCKS / NOTES_A_ROUND:
+            interval = math.ceil(interval / least) * least
+        steps = math.ceil(round(interval / plan.span, 6))
+        return steps, interval / steps if least else plan.span
 
     def _stretch(self, system: System, state: State, plan: Plan) -> State:
-        steps = self.steps_a_note(plan)
+        steps, span = self.timing(plan)
         trials = Trials(system, self.measures, Records(*state["records"]), state["weights"])
-        trials.has_rare_events, trials.bias = plan.has_rare_events, plan.bias
+        trials.has_rare_events, trials.has_leaps = plan.has_rare_events, plan.has_leaps
         claims = Claims(plan.levels, steps * NOTES_A_DESCENT / 2, plan.least_weight)
-        notes = [noted(trials, plan.span, steps, claims, plan.trials) for _ in range(NOTES_A_ROUND)]
+        notes = [noted(trials, span, steps, claims, plan.trials) for _ in range(NOTES_A_ROUND)]
         losses = {way: own.reshape(BLOCKS, -1).mean(axis=1) / steps for way, own in losses_of(notes).items()}
         return _state_of(trials) | {
             "losses": losses,

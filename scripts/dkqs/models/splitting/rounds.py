@@ -58,9 +58,10 @@ class Round(NamedTuple):
         now, before = levels.tails(self.weights), levels.tails(earlier.weights)
         with np.errstate(all="ignore"):
             growth = np.log(now / before)
-            is_sure = growth.mean(axis=0) > SURELY * growth.std(axis=0, ddof=1) / math.sqrt(REPLICAS)
+            errors = growth.std(axis=0, ddof=1) / math.sqrt(REPLICAS)
+            is_sure = growth.mean(axis=0) > np.where(were_filling, 1, SURELY) * errors
         now, before = now.mean(axis=0), before.mean(axis=0)
-        return (is_sure | were_filling) & (now > FILLING * before) & (now > self.weight_that_matters)
+        return is_sure & (now > FILLING * before) & (now > self.weight_that_matters)
 
     @property
     def work(self) -> float:

@@ -26,6 +26,7 @@ class Measures(NamedTuple):
 
     site_weights: Array  # [site, sum]
     is_used: NDArray  # marks those that say something new
+    usual_totals: Array  # of the states, in the QS state
 
     def of(self, system: System, records: Records, N: NDArray) -> Array:
         return np.column_stack([system.measures(records, self.site_weights), N])
@@ -67,7 +68,7 @@ class Trials:
         self.records = records
         self.weights = weights
         self.has_rare_events = False  # whether any have been found, so that the runs branch
-        self.bias: Array | None = None  # of leaps, if whole steps in discrete time need them
+        self.has_leaps = False  # which make up for steps in discrete time, if one is too long a span
         self._rare_events = backend_of(system.process).rare_events(system)
         self._overhead = 0.0  # nominal seconds, beside the system's
         self._room = np.empty(0, np.uint32)
@@ -85,11 +86,12 @@ class Trials:
             copied(self.records, some)
         )
 
-    def _runs(self, span: float) -> tuple[Runs, float]:
+    def _runs(self, span: float, depth: float) -> tuple[Runs, float]:
         """Run each trial for the span. Also count the attempts of them all."""
         system, count = self.system, self.records.size
-        if self.bias is not None:
-            return cast(RareDraws, self._rare_events).leaps(self.bias, self.records), count * system.sites
+        if self.has_leaps:
+            leaps = cast(RareDraws, self._rare_events).leaps(self.records, self.measures.usual_totals, depth)
+            return leaps, count * system.sites
         runs = Runs.at(np.arange(count), np.ones(count), self.records)
         if self.has_rare_events:
             work = self._rare_events.attempts
@@ -103,7 +105,7 @@ class Trials:
         """Run each trial for the span, and split the survivors into about `count`."""
         stop_if_abandoned()
         system, before = self.system, self.records
-        runs, attempts = self._runs(span)
+        runs, attempts = self._runs(span, -math.log(claims.least_weight))
         self._overhead += (
             SECONDS_A_STEP + SECONDS_A_TRIAL * before.size + system.seconds_an_entry * len(before.pool)
         )

@@ -33,13 +33,14 @@ def without_rare(rates: Any, least: float) -> Array:
     return np.where(np.less(rates, least), np.minimum(rates, NEVER), rates)
 
 
-def formula_without_rare(rate: Condition, least: float) -> Condition:
+def formula_without_rare(rate: Condition, least: float | Condition) -> Condition:
     """Write the same as a formula: min(rate, NEVER / (rate < least))."""
-    is_rare = *rate.steps, Step(NUMBER, least), Step("Lt", 2)
+    bound = least.steps if isinstance(least, Condition) else (Step(NUMBER, least),)
+    is_rare = *rate.steps, *bound, Step("Lt", 2)
     return Condition((*rate.steps, Step(NUMBER, NEVER), *is_rare, Step("Div", 2), Step("min", 2)))
 
 
-def are_rare(rates: Any, least: float) -> NDArray:
+def are_rare(rates: Any, least: Any) -> NDArray:
     return np.greater(rates, 0) & np.less(rates, least)
 
 

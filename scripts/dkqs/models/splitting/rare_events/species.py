@@ -12,6 +12,7 @@ from dkqs.models.species import checks
 from dkqs.models.species.kinetics import Kinetics, new_values, react, set_time, take
 from dkqs.models.splitting.rare_events.branching import RareEvents, are_rare, formula_without_rare
 from dkqs.numerics.jit import kernel
+from dkqs.rules.conditions import NUMBER, Condition, Step
 from dkqs.rules.reaction_networks import ReactionNetwork
 
 RARE = 3e-3  # in the time of one event for each individual; the least round then sees about ten
@@ -40,9 +41,20 @@ class RareReactionsOfSpecies(RareEvents):
         self.largest_rate = self.occasions * self.least
         self.present = system.kinetics._replace(is_seasonal=np.zeros(self.occasions, bool))  # and no mean
 
+    def bound_for(self, rate: Condition) -> Condition:
+        """Give the least rate that is not rare, as a formula."""
+        return Condition((Step(NUMBER, self.least),))
+
+    def bounds_at(self, times: Array) -> Array | float:
+        """Give its values [time, reaction]."""
+        return self.least
+
     def usual_process(self) -> ReactionNetwork:
         process = self.system.process
-        usual = [one._replace(rate=formula_without_rare(one.rate, self.least)) for one in process.channels]
+        usual = [
+            one._replace(rate=formula_without_rare(one.rate, self.bound_for(one.rate)))
+            for one in process.channels
+        ]
         return replace(process, channels=tuple(usual))
 
     def drawn(self, records: Records) -> tuple[Array, Records]:
@@ -55,7 +67,7 @@ class RareReactionsOfSpecies(RareEvents):
         _react(self.present, counts, times, rates, after)
         for row in np.flatnonzero(np.isnan(rates).any(axis=1)):
             checks.raise_fault(system.process, system.L, counts[row], times[row, None])
-        is_rare = are_rare(rates, self.least)
+        is_rare = are_rare(rates, self.bounds_at(times))
         chosen = np.arange(records.size), (is_rare * (1 + system.rng.random(rates.shape))).argmax(axis=1)
         found = rates[chosen] * is_rare.sum(axis=1)
         return found, listed(list(np.column_stack([after[chosen], table[:, species:]])[found > 0]))

@@ -14,8 +14,9 @@ from dkqs.models.splitting.rare_events.branching import RareEvents, Runs, are_ra
 from dkqs.models.splitting.rare_events.sites import RARE
 
 MOST_IN_A_STEP = 0.1  # the chance of any rare draw in a step, which must stay well below 1
-STRENGTHS = 0.5, 1, 2  # of a leap's bias, since the way down is not equally steep everywhere
-LEAP_COST = 4  # in draws of a rare event
+# Of a leap's bias, in units of the mean slope of ln weight. The way down is not equally steep everywhere.
+STRENGTHS = 0.4, 0.8, 1.6
+LARGEST_BIAS = 40.0  # which keeps its power finite
 
 
 def _normalised(chances: Array) -> Array:
@@ -67,17 +68,19 @@ class RareDraws(RareEvents):
         found = (chances[draws] / hurried[draws]).prod(axis=1) * has_rare_draw
         return found, self.system.records_of(draws[-1][found > 0])
 
-    def _step_and_leap(self, bias: Array, records: Records) -> tuple[Array, Records]:
+    def _step_and_leap(self, biases: Array, records: Records) -> tuple[Array, Records]:
         """Draw two steps from each record in turn, a true and a biased one, with their shares of its weight.
 
         An outcome of the chances p and q in the two draws gets the share p / (p + q) in either. So the means
         are exact, and whatever either draw can reach is well sampled.
         """
         chances = self.chances(self.system.states_of_each(records))
-        biased = [_normalised(chances * np.exp(strength * bias)) for strength in STRENGTHS]
+        biased = [_normalised(chances * np.exp(bias)) for bias in biases]
         if are_rare(chances, self.least).any():
             biased.append(self._hurried(chances))
-        chosen = np.choose(self.system.rng.integers(len(biased), size=(records.size, 1, 1)), biased)
+        chosen = np.array(biased)[
+            self.system.rng.integers(len(biased), size=records.size), range(records.size)
+        ]
         shares, states = [], []
         for draws in map(self._draws, (chances, chosen)):
             with np.errstate(over="ignore", divide="ignore"):
@@ -87,7 +90,12 @@ class RareDraws(RareEvents):
         after = np.stack(states, axis=1).reshape(-1, self.system.sites)
         return np.column_stack(shares).ravel(), self.system.records_of(after)
 
-    def leaps(self, bias: Array, records: Records) -> Runs:
-        """Take one step from each record, and also a leap, in which e to the bias favours each state."""
-        shares, after = self.in_batches(partial(self._step_and_leap, bias), records, LEAP_COST)
+    def leaps(self, records: Records, usual: Array, depth: float) -> Runs:
+        """Take one step from each record, and also a leap, which disfavours one of the states.
+
+        Were that to run out from its `usual` total, ln weight would fall by about the depth.
+        """
+        slopes = np.eye(len(usual))[usual >= 1] * depth / usual.clip(1)
+        biases = -np.vstack([strength * slopes for strength in STRENGTHS]).clip(max=LARGEST_BIAS)
+        shares, after = self.in_batches(partial(self._step_and_leap, biases), records, len(biases))
         return Runs.at(np.arange(records.size).repeat(2), shares, after).after(0, self.system)
