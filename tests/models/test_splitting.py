@@ -111,6 +111,40 @@ def test_a_rare_drought_that_begins_in_one_season():
     assert_exact({"L": 55, "rule": rule}, 0.1)
 
 
+def test_a_catastrophe_in_a_very_short_season():
+    jumps = {+1: "3 * N * (1 - N / L)", -1: "N", "-N": "0.05 * (t > 0.6) * (t < 0.60001)"}
+    result = dkqs.solve("splitting", 80, rule={"jumps": jumps, "forcing_period": 1}, precision=0.2)
+    assert_near(result, -np.log(0.05 * 1e-5), 0.2)  # beside which the usual end, at e^-32, is nothing
+
+
+@pytest.mark.long
+def test_a_less_fit_mutant_that_adds_a_slow_route():
+    reactions = {
+        "X -> 2 X": "3 * X * max(0, 1 - (X + M) / L)",
+        "X -> 0": "X",
+        "X -> M": "1e-8 * X",
+        "M -> 2 M": "2.4 * M * max(0, 1 - (X + M) / L)",
+        "M -> 0": "M",
+    }
+    rule = {"reactions": reactions, "start": {"X": 40, "M": 0}, "activity": "X", "until": "X == 0"}
+    assert_exact({"L": 60, "rule": rule}, 0.2)
+
+
+@pytest.mark.long
+def test_runs_that_begin_among_doomed_mutants_are_left():
+    rates = {"A -> 0": 1, "A0 -> AA": 10, "0A -> AA": 10, "A -> B": 1e-10, "BA -> BB": 10, "AB -> BB": 10}
+    rates |= {"B -> 0": 1, "B0 -> BB": 1.5, "0B -> BB": 1.5}
+    result = dkqs.solve("splitting", 30, rule={"states": "0AB", "rates": rates}, precision=0.2)
+    of_mutation = -np.log(1e-10 * result.means["A"])  # nearly every mutant takes over, and then dies out
+    assert of_mutation - 3 * result.log_tau_err < result.log_tau < of_mutation + 0.5
+    assert result.means["B"] == 0 and not result.cautions
+
+
+def test_steps_that_end_when_all_sites_are_full():
+    rule = {"updates": {"1 -> 0": 0.6, "0 -> 1": "0.02 + 0.1 * n1 / k"}, "until": "N == 10"}
+    assert_exact({"L": 10, "graph": "complete", "rule": rule}, 0.1)
+
+
 def test_relaxation_times_of_a_slow_a_quick_and_a_constant_measure():
     noise = np.random.default_rng(2).normal(size=(4, 20_000))
     series = [np.column_stack([lfilter([1], [1, -np.exp(-1 / 50)], one), one, 0 * one]) for one in noise]

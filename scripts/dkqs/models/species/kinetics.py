@@ -241,10 +241,15 @@ def ending_at(kinetics: Kinetics, values: Array) -> int:
         return ending
     absent = _absent(kinetics, values)
     is_empty = absent + 1 == 1 << kinetics.changes.shape[1]
-    for reaction in range(len(kinetics.changes)):
-        rate = rate_at(kinetics, reaction, values)
-        if rate > 0 or (math.isnan(rate) and not (is_empty and _is_undefined(kinetics, reaction, values))):
-            return ALIVE
+    for is_seasonal in (False, True):  # whose mean takes far longer
+        for reaction in range(len(kinetics.changes)):
+            if kinetics.is_seasonal[reaction] != is_seasonal:
+                continue
+            rate = rate_at(kinetics, reaction, values)
+            if rate > 0 or (
+                math.isnan(rate) and not (is_empty and _is_undefined(kinetics, reaction, values))
+            ):
+                return ALIVE
     return STUCK + absent
 
 

@@ -21,6 +21,7 @@ WELL_SHARE = 0.1  # of the trials, which go by weight alone, and so hold the usu
 UNTILTED_SHARE = 0.15  # of a level's trials, so that a wrong tilt cannot starve any state
 LEAST_WEIGHT = 1e-280  # of a level; below it floats give out
 LARGEST_TILT = 40.0  # as a logarithm
+FEWEST_LEVELS = 50  # below the mean, since seasons or a second well can make the variance far too large
 # The levels go up to so many times the mean, and further by so many deviations.
 REACH, REACH_IN_SIGMAS = 3, 10
 
@@ -58,7 +59,7 @@ class Levels(NamedTuple):
         """
         measures = np.concatenate(series)
         means, variances = measures.mean(axis=0), measures.var(axis=0)
-        widths = np.maximum(1, np.floor(variances / np.maximum(means, 1)))
+        widths = np.maximum(1, np.floor(np.minimum(variances / np.maximum(means, 1), means / FEWEST_LEVELS)))
         reaches = REACH * means + REACH_IN_SIGMAS * np.sqrt(variances + 1)
         is_constant = variances == 0  # so that only a rare event changes it, and nothing tells how far
         counts = np.ceil(np.where(is_constant, reaches.max(), reaches) / widths).astype(int)
