@@ -29,7 +29,7 @@ MISALIGNED = 0.6  # squared deviations between the route and the trials, which l
 SMOOTH = 0.02  # the unevenness below which the trials sample the route well, however unlike it they are
 COARSE = 2  # a round whose span proves so many times too long may have missed rare long jumps
 MOST_LESSONS = 12  # rounds that may wait for the cure of misalignment or a long span
-COARSE_SCATTER = 1.3  # of one step in discrete time, above which it needs leaps
+COARSE_SCATTER = 2.0  # of one step in discrete time, above which leaps are worth their thirtyfold work
 RELAXATIONS = 10  # of a measure, within which its weight has spread from the usual states to any end
 TOO_RARE = 1e-3  # of the flux in one step; a level with less weight than that cannot add to it
 # Of the trials, between rounds that count. Half of a round's flux was under way before it began, so a far
