@@ -129,11 +129,11 @@ def run_rounds(replicas: Replicas, walkers: Iterable[Walker], request: Request) 
 
         if counted:
             plan = _grown(plan, found, _needed_growth(counted, request.precision), 1, left / cost)
-        elif number > 1 and not has_lesson:  # which needs neither more trials nor more time
+        elif number > 1 and not has_lesson:  # a lesson needs neither more trials nor more time
             lacks_trials = found.is_patchy or not is_spreading
             plan = _grown(plan, found, 2 if lacks_trials else 1, 2 if is_spreading else 1, left / cost)
         plan = plan._replace(trials=bounded(plan.trials, Records(*states[0]["records"])))
         steps, span = replicas.timing(plan)
         growth = plan.trials / found.trials * steps * max(span, found.span) / found.interval
-        if left < cost * max(1, growth / 2):  # as the work of a step falls with its span
+        if left < cost * max(1, growth / 2):  # half, since that growth takes a short step for a long one
             return counted or [found], is_sound

@@ -169,10 +169,10 @@ class Replicas:
         """Give the steps between two notes, and their span. With seasons, a block has whole cycles."""
         descent = max(plan.descent, SHORTEST_DESCENT * self.system.attempt_time)
         interval = max(FEWEST_STEPS * plan.span, descent / NOTES_A_DESCENT)
-        if least := self.system.cycle * BLOCKS / NOTES_A_ROUND:
-            interval = math.ceil(interval / least) * least
+        if unit := self.system.cycle * BLOCKS / NOTES_A_ROUND:
+            interval = math.ceil(interval / unit) * unit
         steps = math.ceil(round(interval / plan.span, 6))
-        return steps, interval / steps if least else plan.span
+        return steps, interval / steps if unit else plan.span
 
     def _stretch(self, system: System, state: State, plan: Plan) -> State:
         steps, span = self.timing(plan)
