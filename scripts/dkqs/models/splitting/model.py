@@ -42,7 +42,7 @@ class SplittingOptions(Settings):
 
 
 def _survivors(walkers: list[Walker]) -> list[NDArray]:
-    """Take the records of the walkers that end far less often than others, which began in doomed states."""
+    """Take the records of the walkers that end far less often than those caught in doomed states."""
     restarts = [walker.buffer.counts[RESTARTS] for walker in walkers]
     few = max(restarts) / ENOUGH_ABSORPTIONS
     return [walker.system.record for walker, own in zip(walkers, restarts, strict=True) if own + 1 < few]

@@ -46,6 +46,7 @@ class RareInSeasons(RareReactionsOfSpecies):
         )
 
     def can_follow(self, records: Records) -> bool:
+        """Whether a rare event is found at any of the records, in any season."""
         table = records.pool.reshape(records.size, -1).copy()
         moved = []
         for time in middles(cells_of(self.edges, PHASES)):

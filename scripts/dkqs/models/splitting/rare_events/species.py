@@ -46,7 +46,7 @@ class RareReactionsOfSpecies(RareEvents):
         return Condition((Step(NUMBER, self.least),))
 
     def bounds_at(self, times: Array) -> Array | float:
-        """Give its values [time, reaction]."""
+        """Give the least rate that is not rare, for each [time, reaction]."""
         return self.least
 
     def usual_process(self) -> ReactionNetwork:
