@@ -148,8 +148,22 @@ def rare_on_sites(rng):
     return space | {"rule": rule}
 
 
+def worse_for_good(rng):
+    """A rare change to a habitat or a mutant that soon dies out, and that most random starts hold."""
+    rate, weak = between(rng, 1e-14, 1e-6), rounded(rng.uniform(0.6, 1.3))
+    if rng.random() < 0.5:
+        births = f"({weak} * Bad + {between(rng, 2, 3)} * Good) * X * max(0, 1 - X / L)"
+        reactions = {"Good -> Bad": f"{rate} * Good", "X -> 2 X": births, "X -> 0": "X"}
+        rule = {"reactions": reactions, "start": {"X": 5, "Good": 1, "Bad": 0}, "until": "X == 0"}
+        return {"L": int(between(rng, 30, 90)), "rule": rule | {"activity": "X"}}
+    resident = {"A -> 0": 1, "A0 -> AA": f"{between(rng, 15, 40)} / k"}
+    mutant = {"A -> B": rate, "BA -> BB": "20 / k", "B -> 0": 1, "B0 -> BB": f"{weak} / k"}
+    spaces = [{"L": 9}, {"L": 3, "lattice": "square"}, {"L": 9, "graph": "complete"}]
+    return spaces[rng.integers(len(spaces))] | {"rule": {"states": "0AB", "transitions": resident | mutant}}
+
+
 KINDS = [ring, automaton, plane, three_states, star, network, population, epidemic, two_species]
-KINDS += [disaster, rare_on_sites]
+KINDS += [disaster, rare_on_sites, worse_for_good]
 
 
 def exact_log_tau(point):
@@ -193,7 +207,7 @@ def summary(table):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--cases", type=int, default=209)
+    parser.add_argument("--cases", type=int, default=216)
     parser.add_argument("--precision", type=float, default=0.25)
     parser.add_argument("--effort", type=float, default=1.0)
     parser.add_argument("--kinds", nargs="+", default=[kind.__name__ for kind in KINDS])

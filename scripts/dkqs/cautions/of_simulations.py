@@ -36,8 +36,9 @@ CODES: dict[str, Entry] = {
     "too_few_trials": Entry(
         "A splitting's flux into the end is carried by a few rare trials, or is still rising. Most runs then "
         "miss a part of it, so the lifetime is too long, by more than its error. It can also be far too "
-        "short, if the trials began in a state that decays slowly.",
-        "Raise `effort`. If that does not help, something slow is hidden from all that it measures.",
+        "short, if the process has two long-lived states, and some trials began in the one that ends sooner.",
+        "Raise `effort`. If that does not help, the route passes a state that lasts far longer than a round: "
+        "let `until` end the process there.",
     ),
     "N_is_zero": Entry(
         "The pattern that N counts never occurred, or hardly ever, so m or its error is NaN.",

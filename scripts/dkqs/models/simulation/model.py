@@ -73,8 +73,8 @@ class Simulation(Model):
 
     name = "simulation"
     summary = "a simulation of the QS state"
-    revision = 4
-    upgrade = "a run that missed the longest-lived states gave no warning"
+    revision = 5
+    upgrade = "a run that missed the longest-lived states could give no warning"
     options = SimulationOptions
     observables = (*MOMENTS, "mean_Z", "tau", "log_tau")
     has_noise = True
@@ -91,10 +91,12 @@ class Simulation(Model):
         kind.require_qs_state(process, point.L)
 
     def still_holds(self, point: Point, revision: int) -> bool:
-        if not revision < self.revision == 4 or isinstance(point.space, Network):
-            return False
         kind, process = simulated(point)
-        return revision == 3 or kind.is_attractive(process)
+        if not revision < self.revision == 5 or kind.starts_with_fewer_states(process):
+            return False
+        if revision == 4:
+            return True
+        return not isinstance(point.space, Network) and (revision == 3 or kind.is_attractive(process))
 
     def own_options(self, given: Mapping[str, Any]) -> Any:
         options = super().own_options(given)

@@ -24,7 +24,7 @@ from dkqs.models.simulation.diagnostics.agreement import why_replicas_disagree
 from dkqs.models.simulation.estimates import result_of
 from dkqs.models.simulation.replicas import SEGMENTS, Ensemble
 from dkqs.models.simulation.tallies import Replica, Tally
-from dkqs.models.simulation.walker import REPLICAS, WARM_UP, Walker
+from dkqs.models.simulation.walker import REPLICAS, WARM_UP, Fate, Walker, rescues
 from dkqs.numerics.result import Result
 
 RUNGS = 2 * SEGMENTS  # of a measurement; a run overshoots its goal by a ninth on average
@@ -36,7 +36,7 @@ OPEN_WARM_UP = 3000
 RELAXED_RUNGS = 4  # in a row, a factor 1.8 in time, that must have relaxed; one may pass by chance
 LEAST_SECONDS = 0.1  # of a run, since restarts from a short past bias it by up to an error
 
-# A replica at a rung, as plain data: its walker, its last tallies, its work, and the rungs below.
+# A replica at a rung, as plain data: its walker and fate, its last tallies, its work, and the rungs below.
 State = dict[str, Any]
 
 
@@ -52,13 +52,26 @@ class Rung(NamedTuple):
 
     error: float  # relative; it is infinite if they had not relaxed
     seconds: float
+    has_trapped: bool = False  # replicas, which spoil every measurement that holds this rung
 
 
-def _error_by_segments(segments: Array) -> float:
-    """Estimate the error of <N> from [replica, segment, column], if successive segments are independent."""
+class Climb(NamedTuple):
+    """What a finished run has found, its replicas, and its work."""
+
+    result: Result
+    walkers: Iterable[Walker]
+    seconds: float
+
+
+def _trapped(states: list[State]) -> dict[int, Fate]:
+    return rescues([Fate(*state["fate"]) for state in states])
+
+
+def _errors_by_segments(segments: Array) -> Array:
+    """Estimate the errors of <N> and of the totals, as if successive segments were independent."""
     lengths = segments[0, :, 0]
-    variances = (segments[..., 2] / segments[..., 0]).var(axis=0, ddof=1)
-    return math.sqrt(variances @ (lengths / lengths.sum()) ** 2 / REPLICAS)
+    variances = (segments[..., 2:-1] / segments[..., :1]).var(axis=0, ddof=1)
+    return np.sqrt((lengths / lengths.sum()) ** 2 @ variances / REPLICAS)
 
 
 class Ladder:
@@ -84,15 +97,19 @@ class Ladder:
         """Take every replica one rung further."""
         rung = len(below)
         so_far = f", error {below[-1].error:.2g}" if below and below[-1].error < math.inf else ""
+        trapped = _trapped(states) if rung else {}
 
         def climbed(index: int, progress: str) -> State:
             label = f"{REPLICAS * self.time(rung):.3g} steps{so_far}, replica {index + 1} of {REPLICAS}"
             walker = self.walker_of(states[index]) if rung else self.started(index)
+            if index in trapped:
+                walker.take_over(trapped[index])
             length = self.time(rung) - (self.time(rung - 1) if rung else 0)
             (tally,) = walker.run_to([walker.time + length], progress, label)
             earlier = states[index]["tallies"] if rung else []
             return {
                 "walker": walker.saved(),
+                "fate": tuple(walker.fate),
                 "tallies": [*earlier, tuple(tally)][-RUNGS:],
                 "seconds": walker.seconds,
                 "pace": walker.seconds / walker.time,
@@ -107,10 +124,13 @@ class Ladder:
         steps = REPLICAS * (self.time(rung) - self.time(rung - RUNGS))
         result = result_of(self.system, steps, [replica.tally for replica in replicas])
         segments = np.array([replica.segments for replica in replicas])
-        error = max(result.mean_N_err or 0.0, _error_by_segments(segments))
-        result = replace(
-            result, mean_N_err=error, rho_err=error / self.system.process.site_count(self.system.L)
-        )
+        of_N, *of_totals = _errors_by_segments(segments).tolist()
+        error = max(result.mean_N_err or 0.0, of_N)
+        errors = dict(result.means_err or {})
+        for name, own in zip(self.system.names, of_totals, strict=True):
+            errors[name] = max(errors[name], own)
+        sites = self.system.process.site_count(self.system.L)
+        result = replace(result, mean_N_err=error, rho_err=error / sites, means_err=errors)
         pace = np.mean([state["pace"] for state in states])
         # The later rungs are longer, so fewer of them make a segment.
         return Measurement(result, np.add.reduceat(segments, [0, 3, 5, 7], axis=1), float(pace))
@@ -163,10 +183,10 @@ def _warn_of_shortfall(result: Result, request: Request, seconds: float) -> None
 
 
 def simulate_to(ensemble: Ensemble, request: Request) -> Result:
-    return result_and_walkers(ensemble, request)[0]
+    return climb_to(ensemble, request).result
 
 
-def result_and_walkers(ensemble: Ensemble, request: Request) -> tuple[Result, Iterable[Walker]]:
+def climb_to(ensemble: Ensemble, request: Request) -> Climb:
     """Climb until the request is met with no caution that more steps cure, or the effort is spent."""
     ladder = Ladder(ensemble)
     states: list[State] = []
@@ -177,13 +197,14 @@ def result_and_walkers(ensemble: Ensemble, request: Request) -> tuple[Result, It
         rungs = [Rung(*one) for one in states[0]["below"]]
         rung = len(rungs)
         seconds = sum(state["seconds"] for state in states)
+        rungs.append(Rung(math.inf, seconds, bool(_trapped(states))))
         if rung < RUNGS:
-            rungs.append(Rung(math.inf, seconds))
             continue
         measurement = ladder.measure(states, rung)
         result = measurement.result
-        has_relaxed = result.mean_N > 0 and not why_replicas_disagree(ladder.system, measurement)
-        rungs.append(Rung((result.mean_N_err or 0) / result.mean_N if has_relaxed else math.inf, seconds))
+        is_free = not any(one.has_trapped for one in rungs[-RUNGS:])
+        if is_free and result.mean_N > 0 and not why_replicas_disagree(ladder.system, measurement):
+            rungs[-1] = Rung((result.mean_N_err or 0) / result.mean_N, seconds)
         if not (_is_last(rungs, request) or _is_goal(rungs, request)):
             continue
         earlier_doubt = "" if _has_stayed_relaxed(rungs) else "the replicas have only just come to agree"
@@ -195,4 +216,4 @@ def result_and_walkers(ensemble: Ensemble, request: Request) -> tuple[Result, It
         _warn_of_shortfall(result, request, seconds)
         pictures = (ladder.walker_of(state).picture() for state in states)
         result = replace(ladder.system.with_pictures(result, pictures), relaxed=not doubt)
-        return result, map(ladder.walker_of, states)
+        return Climb(result, map(ladder.walker_of, states), seconds)

@@ -1,12 +1,11 @@
 """A QS simulation of a given length, in independent replicas from dispersed starts."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dkqs import checkpoints
 from dkqs.cautions import issue
@@ -15,7 +14,7 @@ from dkqs.models.simulation.diagnostics import Measurement, weightiest_caution
 from dkqs.models.simulation.estimates import result_of
 from dkqs.models.simulation.system import System
 from dkqs.models.simulation.tallies import Replica, Tally
-from dkqs.models.simulation.walker import REPLICAS, WARM_UP, Walker, candidates_of
+from dkqs.models.simulation.walker import REPLICAS, WARM_UP, Fate, Walker, candidates_of, rescues
 from dkqs.numerics.result import Result
 from dkqs.rules.process import Process
 
@@ -28,7 +27,6 @@ class Ensemble(NamedTuple):
     process: Process
     L: int
     seeds: list[np.random.SeedSequence]
-    starts: Sequence[NDArray] = ()  # which they take in turn, instead of dispersed ones
 
     def system(self, index: int) -> System:
         return system_class(self.process)(self.process, self.L, np.random.SFC64(self.seeds[index]))
@@ -45,31 +43,39 @@ class Ensemble(NamedTuple):
 
         def started(index: int) -> Walker:
             walker = Walker(self.system(index))
-            if self.starts:
-                walker.begin_at(self.starts[index % len(self.starts)])
-            else:
-                walker.begin(index, candidates(), warm_up)
+            walker.begin(index, candidates(), warm_up)
             return walker
 
         return started
 
 
 def measure(ensemble: Ensemble, steps: int) -> Measurement:
-    """Run each replica through a warm-up and its share of the steps."""
+    """Run each replica through a warm-up and its share of the steps. One that was trapped is run again."""
     system = ensemble.spare_system()
     warm_up = system.whole(WARM_UP * steps / REPLICAS)
     started = ensemble.starter(warm_up)
 
-    def run(index: int, progress: str) -> tuple:
+    def run(index: int, progress: str, rescue: Fate | None = None) -> tuple:
         """Run one replica, and return plain data."""
-        walker = Walker(ensemble.system(index)) if checkpoints.recall(progress) else started(index)
+        is_new = not (rescue or checkpoints.recall(progress))
+        walker = started(index) if is_new else Walker(ensemble.system(index))
+        if rescue:
+            walker.take_over(rescue)
         length = (steps + index) // REPLICAS
         times = [warm_up + system.whole(length * part / SEGMENTS) for part in range(SEGMENTS + 1)]
         tallies = walker.run_to(times, progress, f"replica {index + 1} of {REPLICAS}")
         replica = Replica.of(tallies[-SEGMENTS:])
-        return tuple(replica.tally), replica.segments, walker.picture(), walker.seconds / walker.time
+        pace = walker.seconds / walker.time
+        return tuple(replica.tally), replica.segments, walker.picture(), pace, tuple(walker.fate)
 
-    tallies, segments, pictures, paces = zip(*checkpoints.in_parts("replicas", run, REPLICAS), strict=True)
+    runs = checkpoints.in_parts("replicas", run, REPLICAS)
+    if trapped := rescues([Fate(*one[-1]) for one in runs]):
+        runs = checkpoints.in_parts(
+            "rescued",
+            lambda index, progress: run(index, progress, trapped[index]) if index in trapped else runs[index],
+            REPLICAS,
+        )
+    tallies, segments, pictures, paces, _ = zip(*runs, strict=True)
     result = result_of(system, steps, [Tally(*tally) for tally in tallies])
     return Measurement(
         system.with_pictures(result, iter(pictures)), np.array(segments), float(np.mean(paces))

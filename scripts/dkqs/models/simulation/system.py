@@ -48,7 +48,7 @@ class System(ABC):
     attempt_time = 1.0  # in which each site is tried about once
     attempts_a_record = 16.0  # at each site, unless it ends sooner; successive records would be alike
     seconds_an_attempt = 3e-8  # nominal ones bound the work, so that no result depends on a clock
-    seconds_an_entry = 6e-9  # of a record, which is loaded, written and copied
+    seconds_an_entry = 4e-9  # of a record, which is loaded, written and copied
     largest_small = 256  # sites; on more, dense configurations in the first past would bias it for too long
     skips_empty_sites = True  # so that a seed costs only its own sites
     has_steady_decay = True  # so that a short run from other starts can be held against the lifetime
@@ -240,6 +240,15 @@ class System(ABC):
     def dense_start(self, rank: float, rng: np.random.Generator) -> NDArray | None:
         """Draw a start for a system that a seed would not fill in time, the denser as `rank` nears 1."""
         return None
+
+    @classmethod
+    def starts_with_fewer_states(cls, process: Any) -> bool:
+        """Whether its random starts mix states, of which one, such as a mutant, may doom the rest."""
+        return False
+
+    def with_fewer_states(self, start: NDArray, turn: int) -> NDArray:
+        """Leave some of them out of a start."""
+        raise NotImplementedError
 
     def why_no_start(self) -> str:
         """Explain that the process has ended in all of those."""

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from itertools import compress, cycle
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,7 @@ from dkqs.errors import NoQSStateError
 from dkqs.models.records import Records, joined, listed
 from dkqs.models.simulation import restart_buffer
 from dkqs.models.simulation.driver import ENDED, driver_of
-from dkqs.models.simulation.restart_buffer import EVER, INTERVAL
+from dkqs.models.simulation.restart_buffer import EVER, INTERVAL, RESTARTS
 from dkqs.models.simulation.system import System
 from dkqs.models.simulation.tallies import Tally
 from dkqs.numerics import progress
@@ -38,6 +39,28 @@ RENEWALS = 6  # more would let chance lose a state that lives a little longer th
 MOST_SEEDS = 64
 MOST_COPIED = 2**18  # entries of a first buffer, which take as long as a few steps of such a system
 MOST_SAMPLES = 256  # of the declared observables, in a call
+TRAPPED = 30  # the ratio of two replicas' lifetimes, which chance or a slow relaxation hardly ever gives
+
+
+class Fate(NamedTuple):
+    """Where a replica has got to, and how often it has ended on the way."""
+
+    record: NDArray
+    restarts: int
+
+
+def rescues(fates: Sequence[Fate]) -> dict[int, Fate]:
+    """Find the replicas that are trapped in short-lived states, each with one that has lived far longer.
+
+    Restarts from its own past would keep such a replica there for ever. So it takes over from the other,
+    as a particle of a Fleming-Viot population does.
+    """
+    lives = 1 + np.array([one.restarts for one in fates])
+    if lives.max() <= TRAPPED * lives.min():
+        return {}
+    is_trapped = lives > math.sqrt(lives.min() * lives.max())
+    survivors = cycle(compress(fates, ~is_trapped))
+    return {index: next(survivors) for index in np.flatnonzero(is_trapped).tolist()}
 
 
 def _living(system: System, records: Records) -> Records:
@@ -103,6 +126,9 @@ class Walker:
         """
         system = self.system
         start, candidates = self._own_start((index + 0.5) / REPLICAS, candidates, warm_up)
+        is_in_half = index % 4 in (1, 2)  # whose mean rank is that of the other half
+        if is_in_half and system.starts_with_fewer_states(system.process):
+            start = system.with_fewer_states(start, turn=index // 2)
         system.load(start)
         system.take_integrals(0.0)
         interval = system.attempts_a_record * system.attempt_time
@@ -127,13 +153,18 @@ class Walker:
             lineages = restart_buffer.latest(self.buffer, 2 * half)
         restart_buffer.fill(self.buffer, lineages, interval)
 
-    def begin_at(self, start: NDArray) -> None:
-        """Take a start that is known to be like the QS state."""
+    @property
+    def fate(self) -> Fate:
+        return Fate(self.system.record, int(self.buffer.counts[RESTARTS]))
+
+    def take_over(self, fate: Fate) -> None:
+        """Go on from where another replica has got to, and forget one's own past."""
         system = self.system
-        system.load(start)
+        system.load(fate.record)
         system.take_integrals(0.0)
         interval = system.whole(system.attempts_a_record * system.attempt_time)
-        restart_buffer.fill(self.buffer, listed([start]), interval)
+        restart_buffer.fill(self.buffer, listed([fate.record]), interval)
+        self.buffer.counts[RESTARTS] = fate.restarts
 
     def next_span(self, left: float) -> float:
         """Choose the length of a call, which depends on nothing but the run so far."""

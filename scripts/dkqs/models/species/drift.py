@@ -1,5 +1,7 @@
 """The rate equations of a reaction network. They say where to look, and never enter a result."""
 
+import threading
+import warnings
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -30,6 +32,7 @@ GUESSES, NEWTON_STEPS = 160, 60
 ABSENT = 1e-6  # a count
 SAME_POINT, NEAR_POINT = 1e-5, 0.1  # relative
 SINGULAR = 1e-7  # the ratio of a Jacobian's least eigenvalue to its largest, on a line of fixed points
+_ONE_THREAD = threading.Lock()  # at a time may change the filters of warnings
 
 
 class FixedPoint(NamedTuple):
@@ -151,7 +154,8 @@ def landscape_of(process: ReactionNetwork, L: int, start: tuple[int, ...]) -> La
     """Find the fixed points and the wells. Raise NoQSStateError if the population grows without bound."""
     kinetics = kinetics_of(process, L)
     first = np.array(start, float)
-    with np.errstate(all="ignore"):
+    # LSODA warns where it gives up, but any end will do.
+    with _ONE_THREAD, warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         end = _trajectory_end(process, kinetics, first)
         distinct: list[Array] = []
         for root in _roots(kinetics, first, end, max(L, *start, *end)):

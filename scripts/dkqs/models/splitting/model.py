@@ -2,12 +2,11 @@
 
 import math
 import warnings
-from collections.abc import Iterable
 from dataclasses import replace
+from itertools import count
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
 from dkqs import checkpoints
@@ -15,12 +14,10 @@ from dkqs.cautions import caution, collected, issue
 from dkqs.errors import ConvergenceError
 from dkqs.models.backends import simulated
 from dkqs.models.model import Cost, Model, Point, SharedTable
-from dkqs.models.simulation.model import Simulation, ensemble_of
-from dkqs.models.simulation.precision import Request, result_and_walkers
-from dkqs.models.simulation.replicas import Ensemble, simulate
-from dkqs.models.simulation.restart_buffer import RESTARTS
+from dkqs.models.simulation.model import FINEST_PRECISION, Simulation, ensemble_of
+from dkqs.models.simulation.precision import Climb, Request, climb_to
+from dkqs.models.simulation.replicas import Ensemble
 from dkqs.models.simulation.system import System
-from dkqs.models.simulation.walker import Walker
 from dkqs.models.splitting.history import LAGS
 from dkqs.models.splitting.planning import run_rounds
 from dkqs.models.splitting.replicas import REPLICAS, Replicas
@@ -32,6 +29,7 @@ PLAIN = Simulation()
 PRECISION_OF_N = 0.003  # relative, of the plain simulation
 PLAIN_SHARE = 0.2  # of the effort, for that
 ENOUGH_ABSORPTIONS = 30  # for that to tell how many more steps it would need by itself
+SURPLUS = 1.6  # on that estimate, which is noisy; a run may also stop a rung short of its effort
 SECONDS_A_SITE = 5e-4  # only to plan: a solve takes this times the sites, over the square of the precision
 
 
@@ -41,33 +39,22 @@ class SplittingOptions(Settings):
     effort: Number = Field(default=10.0, gt=0, le=1e7)
 
 
-def _survivors(walkers: list[Walker]) -> list[NDArray]:
-    """Take the records of the walkers that end far less often than those caught in doomed states."""
-    restarts = [walker.buffer.counts[RESTARTS] for walker in walkers]
-    few = max(restarts) / ENOUGH_ABSORPTIONS
-    return [walker.system.record for walker, own in zip(walkers, restarts, strict=True) if own + 1 < few]
+def _has_seen_ends(result: Result) -> bool:
+    return (result.absorptions or 0) >= ENOUGH_ABSORPTIONS
 
 
-def _plainly(point: Point, ensemble: Ensemble) -> tuple[Result, Iterable[Walker]]:
+def _plainly(ensemble: Ensemble, request: Request) -> Climb:
     """Simulate the QS state. If that sees the lifetime, go on to the precision, if the effort allows."""
-    precision, effort = point.options.precision, point.options.effort
-    kind, process = simulated(point)
-    most_steps = 60 * effort / kind.cost_of_a_step(process, point.L).seconds
-    request = Request(PRECISION_OF_N, PLAIN_SHARE * effort)
-    with collected() as cautions, checkpoints.apart("plain"):
-        result, walkers = result_and_walkers(ensemble, request)
-    if not result.relaxed and (starts := _survivors(walkers := list(walkers))):
-        ensemble = ensemble._replace(starts=starts)
-        with collected() as cautions, checkpoints.apart("survivors"):
-            result, walkers = result_and_walkers(ensemble, request)
-    while (result.absorptions or 0) >= ENOUGH_ABSORPTIONS and (error := result.log_tau_err or 0) > precision:
-        steps = math.ceil(1.5 * result.steps * (error / precision) ** 2)
-        if steps > most_steps:
+    own = Request(PRECISION_OF_N, PLAIN_SHARE * request.effort)
+    for attempt in count():
+        with collected() as cautions, checkpoints.apart(f"plain{attempt}"):
+            plain = climb_to(ensemble, own)
+        lacking = ((plain.result.log_tau_err or 0) / request.precision) ** 2
+        own = Request(FINEST_PRECISION, SURPLUS * lacking * plain.seconds / 60)
+        if not _has_seen_ends(plain.result) or lacking <= 1 or own.effort > request.effort:
             break
-        with collected() as cautions, checkpoints.apart(f"steps{steps}"):
-            result = simulate(ensemble, steps)
     issue(one for one in cautions if one.code != "precision_not_met")
-    return result, walkers
+    return plain
 
 
 def _ends(rounds: list[Round]) -> dict[str, Any]:
@@ -125,8 +112,8 @@ class Splitting(Model):
 
     name = "splitting"
     summary = "a simulation that splits its runs on their way to the end, for a lifetime of any length"
-    revision = 3
-    upgrade = "a lifetime could be too long, as when a rare event or a long jump was missed"
+    revision = 4
+    upgrade = "a lifetime could miss a rare event or a long jump, or be that of a short-lived state"
     options = SplittingOptions
     observables = PLAIN.observables
     has_noise = True
@@ -151,11 +138,12 @@ class Splitting(Model):
     def solve(self, point: Point, table: SharedTable | None = None) -> Result:
         ensemble = ensemble_of(point)
         request = Request(point.options.precision, point.options.effort)
-        result, walkers = _plainly(point, ensemble)
-        if (result.absorptions or 0) >= ENOUGH_ABSORPTIONS and (result.log_tau_err or 0) <= request.precision:
+        plain = _plainly(ensemble, request)
+        result = plain.result
+        if _has_seen_ends(result) and (result.log_tau_err or 0) <= request.precision:
             return result
         system = ensemble.spare_system()
-        rounds, is_sound = run_rounds(Replicas(ensemble, system.site_weights(result)), walkers, request)
+        rounds, is_sound = run_rounds(Replicas(ensemble, system.site_weights(result)), plain, request)
         if not rounds[-1].losses:
             raise ConvergenceError("the trials have lost their way to the end: raise effort")
         decay, error = decay_of(rounds)

@@ -4,13 +4,10 @@ A round counts only once nothing is left to learn, and no weight that matters is
 is uneven gets more trials in the next, and one that is too short for something slow gets more time.
 """
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from dkqs.models.records import Records
-from dkqs.models.simulation.precision import Request
-from dkqs.models.simulation.walker import Walker
+from dkqs.models.simulation.precision import Climb, Request
 from dkqs.models.splitting.history import NOTES_A_DESCENT
 from dkqs.models.splitting.learning import Evidence, taught
 from dkqs.models.splitting.replicas import (
@@ -85,13 +82,13 @@ def _grown(plan: Plan, last: Round, trials: float, time: float, affordable: floa
     return plan._replace(trials=int(min(trials, affordable / time) * plan.trials))
 
 
-def run_rounds(replicas: Replicas, walkers: Iterable[Walker], request: Request) -> tuple[list[Round], bool]:
+def run_rounds(replicas: Replicas, plain: Climb, request: Request) -> tuple[list[Round], bool]:
     """Run until the request is met or its effort is spent. Give the rounds that count, or else the last one.
 
     The second value tells whether they can be trusted, for which two must be even.
     """
-    left = 60 * request.effort
-    plan, states = replicas.begin(walkers, left / 2)
+    left = 60 * request.effort - plain.seconds
+    plan, states = replicas.begin(plain.walkers, left / 2)
     left -= sum(state["seconds"] for state in states)
     rounds: list[Round] = []  # since the levels last had much to learn
     earlier: Round | None = None

@@ -97,8 +97,9 @@ class SiteSystem(System):
         return states
 
     def _totals(self, records: Records) -> Array:
-        others = sums_over_sites(records, np.eye(len(self.names))[1:, None])
-        return np.column_stack([self.sites - others.sum(axis=1), others])
+        occupied = np.diff(records.starts)
+        further = sums_over_sites(records, np.eye(len(self.names))[2:, None])
+        return np.column_stack([self.sites - occupied, occupied - further.sum(axis=1), further])
 
     def measures(self, records: Records, site_weights: Array) -> Array:
         return self._totals(records)
@@ -145,6 +146,21 @@ class SiteSystem(System):
         background = MOST_BACKGROUND + rank * (LEAST_BACKGROUND - MOST_BACKGROUND)
         shares = np.array([background, *[(1 - background) / others] * others])
         return self.record_of(self.in_sector(random_states(shares, self.sites, rng)))
+
+    @classmethod
+    def starts_with_fewer_states(cls, process: Any) -> bool:
+        return len(process.states) > 2 and not process.has_start
+
+    def with_fewer_states(self, start: NDArray, turn: int) -> NDArray:
+        """Replace each state but the background by the others in turn, and then all by each."""
+        others = np.arange(1, len(self.names))
+        choices = [*(others[others != state] for state in others), *others[:, None]]
+        kept = choices[turn % len(choices)]
+        states = self.states_of(start)
+        is_left_out = ~np.isin(states, [BACKGROUND, *kept])
+        states[is_left_out] = self.rng.choice(kept, np.count_nonzero(is_left_out))
+        self.load(fewer := self.record_of(self.in_sector(states)))
+        return start if self.has_ended else fewer
 
     def why_no_start(self) -> str:
         if not self.has_own_start:

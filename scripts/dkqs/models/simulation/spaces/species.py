@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
+from itertools import compress
 from typing import Any, cast
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from dkqs.arrays import Array
 from dkqs.cautions import Caution
+from dkqs.errors import NoQSStateError
 from dkqs.models.model import Cost, Point
 from dkqs.models.records import Records, listed
 from dkqs.models.simulation.kernels import gillespie
@@ -21,6 +23,7 @@ from dkqs.models.species.chain import MOST_STATES, RegionChain
 from dkqs.models.species.kinetics import (
     ALIVE,
     WAYS_TO_END,
+    Kinetics,
     at_scale,
     ending_of,
     kinetics_of,
@@ -38,6 +41,7 @@ from dkqs.rules.reaction_networks import ReactionNetwork
 from dkqs.rules.shortcuts import asks_for_zeros, slopes_of
 
 AROUND_A_WELL = 64  # states, from which runs start
+RARE = 0.1  # in the time of one event for each individual, so that the counts settle between two
 NEARBY = 2000  # states, among which one must make a species that is absent
 LEAST_RANGE, RANGE = 2**18, 8  # of N: at the least, and in units of its largest first value
 LARGE = 10**4  # L, from which a run takes so long that finding its wells is worth the time of a plan
@@ -61,6 +65,25 @@ def _mixture_of(process: ReactionNetwork, L: int) -> gillespie.Mixture:
     return gillespie.Mixture(kinetics, shortcuts, new_values(kinetics), *sums, np.ones(2), np.ones(reactions))
 
 
+def _around(kinetics: Kinetics, centres: list[NDArray]) -> NDArray:
+    return np.unique(np.vstack([flooded(kinetics, one[None], AROUND_A_WELL)[0] for one in centres]), axis=0)
+
+
+def _wells_before_rare_events(
+    process: ReactionNetwork, L: int, start: NDArray, centres: list[NDArray]
+) -> list[NDArray]:
+    """Find where the process waits for a rare event, whose flow would carry the rate equations on."""
+    kinetics = kinetics_of(process, L)
+    links = links_of(kinetics, _around(kinetics, [start, *centres]))
+    rates = links.rates.max(axis=0)
+    is_rare = (rates > 0) & (rates < RARE * rates.sum() / max(links.N.max(), 1))
+    if is_rare.any():
+        usual = replace(process, channels=tuple(compress(process.channels, ~is_rare)))
+        with suppress(NoQSStateError):  # if only the rare events bound it
+            return [well.path[-1] for well in wells_of(usual, L, start)]
+    return []
+
+
 @lru_cache(maxsize=8)
 def _first_states(process: ReactionNetwork, L: int) -> tuple[NDArray, float, NDArray]:
     """Find states around each well or else the start, the rate of events at the first, and their N."""
@@ -68,7 +91,7 @@ def _first_states(process: ReactionNetwork, L: int) -> tuple[NDArray, float, NDA
     start = living_starts(process, kinetics, checks.starts_of(process, L))[0]
     wells = sorted(wells_of(process, L, start), key=lambda well: -np.count_nonzero(well.centre))
     centres = [well.path[-1] for well in wells] or [start]
-    counts = np.unique(np.vstack([flooded(kinetics, one[None], AROUND_A_WELL)[0] for one in centres]), axis=0)
+    counts = _around(kinetics, centres + _wells_before_rare_events(process, L, start, centres))
     counts = counts[np.argsort(np.abs(counts - centres[0]).sum(axis=1), kind="stable")]
     links = links_of(kinetics, counts)
     if np.isnan(links.rates).any():
