@@ -89,7 +89,12 @@ def sums_over_sites(records: Records, table: NDArray) -> NDArray:
     padded = np.zeros((*table.shape[:2], STATE_MASK + 1))
     padded[..., : table.shape[2]] = table
     sums = np.empty((records.size, len(table)))
-    _sum(records, padded.reshape(len(table), -1), STATE_MASK if table.shape[1] == 1 else 2**32 - 1, sums)
+    _sum(
+        records,
+        padded.reshape(len(table), table.shape[1] * (STATE_MASK + 1)),
+        STATE_MASK if table.shape[1] == 1 else 2**32 - 1,
+        sums,
+    )
     return sums
 
 

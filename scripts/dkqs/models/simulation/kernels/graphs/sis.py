@@ -120,10 +120,16 @@ def load(graph: MovingGraph, record: NDArray, time: float) -> None:
             if time:
                 field.times[uint64(node)] += time
         field.sizes[listed] = 0
-    has_kinds = len(attempts.ends) > 1
-    for entry in record:
-        node = uint64(entry >> STATE_BITS)
-        _infect(field, layout, node, uint64(layout.groups.kinds[node] if has_kinds else 0), time)
+    if len(attempts.ends) > 1 or time:
+        for entry in record:
+            node = uint64(entry >> STATE_BITS)
+            _infect(field, layout, node, uint64(layout.groups.kinds[node]), time)
+    else:
+        group = layout.groups.of_kind[0, INFECTED]
+        for place, entry in enumerate(record, layout.firsts[group]):
+            node = uint64(entry >> STATE_BITS)
+            field.members[uint64(place)], field.places[node], field.sites[node] = node, place, INFECTED
+        field.sizes[group] = len(record)
     field.totals[HEALTHY] = len(field.sites) - len(record)
     field.totals[INFECTED] = field.totals[-1] = len(record)
     field.clock[SINCE_ATTEMPT] = 0.0

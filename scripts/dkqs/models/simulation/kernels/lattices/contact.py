@@ -40,7 +40,8 @@ def run_two_states(
     last_N = len(histogram) - 1
     N = field.totals[OCCUPIED]
     rows = field.places  # which this loop does not need; it keeps there the row of each member
-    for member in range(N):
+    keeps_rows = rate * (stop - start) > 1  # which does not pay in the short runs of a splitting
+    for member in range(N * keeps_rows):
         rows[member] = row_of(geometry, np.int64(members[member]))
     mean_wait = 1 / (rate * N)
     time = start if is_timed else start - field.clock[SINCE_ATTEMPT]
@@ -58,7 +59,7 @@ def run_two_states(
         share, generator = uniform(generator)
         place = uint64(np.int64(share * N))
         site = np.int64(members[place])
-        target = beside(geometry, site, uint64(rows[place]), slot)
+        target = beside(geometry, site, uint64(rows[place]) if keeps_rows else row_of(geometry, site), slot)
         is_death = np.int64(slot == SELF)
         is_birth = 1 - np.int64(sites[uint64(target)])
         sites[uint64(target)] = 1 - is_death
