@@ -1,5 +1,6 @@
 """Simulations whose random starts mostly lead to a short-lived state, from which no restart returns."""
 
+import networkx as nx
 import numpy as np
 import pytest
 
@@ -68,16 +69,73 @@ def test_stored_rescues_give_the_same_result(tmp_path, length):
     assert len(set(found)) == 1
 
 
+FITTER = {"A -> 0": 1, "A0 -> AA": "2 / k", "A -> B": 1e-9, "B -> 0": 1, "B0 -> BB": "5 / k"}
+FITTER_IN_STEPS = {
+    "A -> 0": 0.6,
+    "0 -> A": "0.5 * (nA > 0)",
+    "A -> B": 1e-9,
+    "B -> 0": 0.3,
+    "0 -> B": "0.5 * (nB > 0)",
+}
+
+
+@pytest.mark.parametrize("moves", [{"transitions": FITTER}, {"updates": FITTER_IN_STEPS}], ids=min)
+@pytest.mark.parametrize("space", [{"L": 3, "lattice": "square"}, {"L": 9, "graph": "complete"}], ids=max)
+def test_a_fitter_mutant_that_the_start_lacks(space, moves):
+    point = space | {"rule": {"states": "0AB", "start": "AA", **moves}}
+    exact, result = dkqs.solve("exact", **point), dkqs.solve("simulation", **point, steps=10**6)
+    assert exact.means["A"] < 1e-6 and not result.cautions
+    assert result.means["B"] == pytest.approx(exact.means["B"], abs=4 * result.means_err["B"])
+    assert result.log_tau == pytest.approx(exact.log_tau, abs=4 * result.log_tau_err)
+
+
+def test_a_clique_far_from_the_start():
+    graph = nx.disjoint_union(nx.star_graph(150), nx.complete_graph(20))
+    nx.add_path(graph, [1, *range(200, 212), 151])
+    rule = {"transitions": {"1 -> 0": 1, "10 -> 11": 0.25}}
+    started, free = (
+        dkqs.solve("simulation", graph=graph, rule=rule | one, steps=10**6) for one in ({"start": "1"}, {})
+    )
+    assert started.profile[151:171].sum() == pytest.approx(free.profile[151:171].sum(), rel=0.01)
+    assert free.profile[151:171].sum() > 15
+
+
+@pytest.mark.parametrize("kind", ["transitions", "updates"])
+@pytest.mark.parametrize("space", [{"lattice": "square"}, {"graph": "complete"}], ids=min)
+def test_a_mutant_that_cannot_arise_is_in_no_start(space, kind):
+    moves = FITTER if kind == "transitions" else FITTER_IN_STEPS
+    rule = {"states": "0AB", "start": "AA", kind: moves | {"A -> B": 0}}
+    assert dkqs.solve("simulation", 3, **space, rule=rule, steps=10**4).means["B"] == 0
+
+
+def test_a_habitat_that_returns_is_not_called_lost():
+    reactions = WORSE_FOR_GOOD["reactions"] | {"Bad -> Good": "0.1 * Bad", "Good -> Bad": "0.1 * Good"}
+    rule = WORSE_FOR_GOOD | {"reactions": reactions | {"X -> 2 X": "(2 + Good) * X * max(0, 1 - X / L)"}}
+    result = dkqs.solve("simulation", 12_000, rule=rule, steps=100)
+    assert "several_classes" not in [one.code for one in result.cautions]
+
+
+def test_seasons_whose_starts_outlast_the_run_are_held_against_exact():
+    rule = {
+        "reactions": {"A + B -> B": "0.084 * (1 + 0.7 * sin(2 * pi * t / 0.9)) * A * B"},
+        "start": {"A": 3, "B": 1},
+        "until": "A == 0",
+        "forcing_period": 0.9,
+    }
+    result = dkqs.solve("simulation", 6, rule=rule, steps=2000)
+    assert result.mean_N > 2.1 and "exact has 2" in str(result.cautions[0])  # one A outlasts any more
+
+
 def test_only_a_wide_gap_between_lifetimes_is_a_trap():
     def trapped(*restarts):
         found = rescues([Fate(np.zeros(1), own) for own in restarts])
         return {index: fate.restarts for index, fate in found.items()}
 
-    assert trapped(0, 3, 29) == trapped(100, 3000) == {}
-    assert trapped(0, 2, 18, 31) == {2: 0, 3: 2}
+    assert trapped(0, 3, 29) == trapped(1000, 3000) == {}
+    assert trapped(0, 2, 18, 31) == {2: 0, 3: 2} and trapped(500, 100) == {0: 100}
 
 
-def test_stored_results_stand_unless_their_starts_mixed_several_states():
+def test_stored_results_stand_unless_they_needed_other_starts():
     two, three = (
         checked_point("simulation", 9, (None, None), rule, None, {}, "square", None)
         for rule in ({"transitions": {"1 -> 0": 1, "10 -> 11": 1}}, {"states": "0AB", "transitions": MUTANT})

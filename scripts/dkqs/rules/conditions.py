@@ -126,3 +126,13 @@ def _steps(node: ast.expr, places: Mapping[str, int], values: Mapping[str, float
 def condition_of(expression: Expression, places: Mapping[str, int], values: Mapping[str, float]) -> Condition:
     """Compile an expression. `places` has the place of each total by name, and `values` the parameters."""
     return Condition(tuple(_steps(expression.tree, places, values)))
+
+
+def constant(value: float) -> Condition:
+    """Write a number as a formula."""
+    return Condition((Step(NUMBER, value),))
+
+
+def joined_by(operation: str, one: Condition, other: Condition) -> Condition:
+    """Write the operation on two formulas as a formula."""
+    return Condition((*one.steps, *other.steps, Step(operation, 2)))

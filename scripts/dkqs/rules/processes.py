@@ -70,6 +70,7 @@ class RingProcess(UniformProcess):
     states = "01"
     until = Condition()
     activity: Pattern  # what N counts
+    has_start = False
 
     @property
     def restless(self) -> NDArray:

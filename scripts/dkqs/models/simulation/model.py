@@ -92,7 +92,7 @@ class Simulation(Model):
 
     def still_holds(self, point: Point, revision: int) -> bool:
         kind, process = simulated(point)
-        if not revision < self.revision == 5 or kind.starts_with_fewer_states(process):
+        if not revision < self.revision == 5 or kind.needs_other_starts(process):
             return False
         if revision == 4:
             return True

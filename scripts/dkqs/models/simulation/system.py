@@ -242,12 +242,12 @@ class System(ABC):
         return None
 
     @classmethod
-    def starts_with_fewer_states(cls, process: Any) -> bool:
-        """Whether its random starts mix states, of which one, such as a mutant, may doom the rest."""
+    def needs_other_starts(cls, process: Any) -> bool:
+        """Whether its usual starts may all miss the state that lives longest."""
         return False
 
-    def with_fewer_states(self, start: NDArray, turn: int) -> NDArray:
-        """Leave some of them out of a start."""
+    def other_start(self, start: NDArray, turn: int, attempts: float) -> NDArray:
+        """Make another kind of start in each turn, from a usual one, within so many attempts at each site."""
         raise NotImplementedError
 
     def why_no_start(self) -> str:

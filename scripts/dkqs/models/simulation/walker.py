@@ -39,7 +39,8 @@ RENEWALS = 6  # more would let chance lose a state that lives a little longer th
 MOST_SEEDS = 64
 MOST_COPIED = 2**18  # entries of a first buffer, which take as long as a few steps of such a system
 MOST_SAMPLES = 256  # of the declared observables, in a call
-TRAPPED = 30  # the ratio of two replicas' lifetimes, which chance or a slow relaxation hardly ever gives
+# Between two replicas' numbers of lives: a ratio, and a gap between the roots, which have a noise of 0.5.
+TRAPPED_RATIO, TRAPPED_GAP = 4, 4.5  # a slow relaxation or chance hardly ever gives both
 
 
 class Fate(NamedTuple):
@@ -56,7 +57,7 @@ def rescues(fates: Sequence[Fate]) -> dict[int, Fate]:
     as a particle of a Fleming-Viot population does.
     """
     lives = 1 + np.array([one.restarts for one in fates])
-    if lives.max() <= TRAPPED * lives.min():
+    if lives.max() <= TRAPPED_RATIO * lives.min() or np.ptp(np.sqrt(lives)) <= TRAPPED_GAP:
         return {}
     is_trapped = lives > math.sqrt(lives.min() * lives.max())
     survivors = cycle(compress(fates, ~is_trapped))
@@ -127,8 +128,8 @@ class Walker:
         system = self.system
         start, candidates = self._own_start((index + 0.5) / REPLICAS, candidates, warm_up)
         is_in_half = index % 4 in (1, 2)  # whose mean rank is that of the other half
-        if is_in_half and system.starts_with_fewer_states(system.process):
-            start = system.with_fewer_states(start, turn=index // 2)
+        if is_in_half and system.needs_other_starts(system.process):
+            start = system.other_start(start, index // 2, warm_up / system.attempt_time)
         system.load(start)
         system.take_integrals(0.0)
         interval = system.attempts_a_record * system.attempt_time

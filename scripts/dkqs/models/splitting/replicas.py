@@ -113,9 +113,10 @@ class Replicas:
         deepest, waited, steps = 1.0, 0, 0
         while claims.splittings < stop:
             if trials.seconds > seconds and stop == math.inf:
+                least = min(deepest, 1 / count)
                 raise ConvergenceError(
-                    f"no trial has ended, though some are as rare as e^{math.log(deepest):.0f}: "
-                    "raise effort, or check that the process can end"
+                    f"the effort is spent, and the trials are only at chances of e^{math.log(least):.0f} "
+                    "on their way to an end: raise effort, if the process has one"
                 )
             progress.report("the first descent of replica %d is at e^%.0f", replica + 1, math.log(deepest))
             claims.least_weight = max(LEAST_WEIGHT, math.exp(-FIRST_DEPTH - PACE * claims.splittings))

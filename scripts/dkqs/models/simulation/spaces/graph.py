@@ -182,7 +182,7 @@ class GraphSystem(SiteSystem):
     def seeds(self, count: int, rng: np.random.Generator, among: Any = True) -> Records:
         """Draw them around central nodes. Below the threshold a dense start dies out elsewhere, as a rule."""
         states = np.flatnonzero(self.process.is_active)
-        if self.has_own_start or not len(states) or states[0] == BACKGROUND:
+        if self.process.has_start or not len(states) or states[0] == BACKGROUND:
             return super().seeds(count, rng)
         graph, can_be = self.home.graph, self.home.can_be
         if among is not True:  # then they may be in any part
@@ -235,7 +235,7 @@ class GraphSystem(SiteSystem):
 
     def local_start(self, result: Result) -> NDArray | None:
         """Activate the busiest hub and its neighbours."""
-        if self.has_own_start or self.process.is_active[BACKGROUND] or result.profile is None:
+        if self.process.has_start or self.process.is_active[BACKGROUND] or result.profile is None:
             return None
         arcs = self.graph.forward
         weights = arcs.weights if self.is_weighted else None
@@ -270,13 +270,15 @@ class GraphSystem(SiteSystem):
     def neglected_places(self, result: Result) -> NDArray | None:
         is_at_home = self.home.can_be[1:].any(axis=0)
         is_avoided = self._avoided_places(result)
-        is_neglected = np.where(is_at_home, is_avoided, self.habitat.is_habitable & (not self.has_own_start))
+        is_neglected = np.where(
+            is_at_home, is_avoided, self.habitat.is_habitable & (not self.process.has_start)
+        )
         return is_neglected if is_neglected.any() else None
 
     def _avoided_places(self, result: Result) -> NDArray | bool:
         centrality, profile = self.centrality, result.profile
         are_alike = np.allclose(centrality, centrality[0], atol=0)  # as on a regular graph
-        if self.has_own_start or are_alike or profile is None or not profile.any():
+        if self.process.has_start or are_alike or profile is None or not profile.any():
             return False
         is_neglected = profile / profile.sum() < NEGLECTED * centrality
         is_avoided = is_neglected & (centrality * (result.absorptions or 0) > SURE_VISITS)

@@ -33,7 +33,6 @@ PERIODS = (2, 3, 4)  # of the patterns that a rule of up to four sites can keep
 
 class RingSystem(SiteSystem):
     process: RingProcess
-    has_own_start = False
     largest_small = 32  # a dense ring breaks into many clusters, which die one by one
     drift = 0.0  # of its sites round the ring in a step, as the kernel numbers them
 

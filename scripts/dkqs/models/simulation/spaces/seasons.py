@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
 
 from dkqs.arrays import Array
 from dkqs.models.records import Records, listed
+from dkqs.models.seasons import floquet
 from dkqs.models.simulation.kernels import gillespie, seasons
 from dkqs.models.simulation.spaces.species import SpeciesSystem
-from dkqs.models.simulation.system import Starts
+from dkqs.models.simulation.system import ExactState, Starts
 from dkqs.models.species import checks
 from dkqs.models.species.kinetics import as_product, at_scale, forcings_in, seasons_of
 from dkqs.rules.conditions import Condition
@@ -26,6 +28,7 @@ PARTS = 64  # of the period, which are the rows of `by_phase`
 # The relative error of holding the rates within each cell; a wave then has about 100 in a period.
 HELD = 1.5e-4
 MOST_CELLS = 2**14
+MOST_EXACT, MOST_EVENTS = 200, 2000  # states, and events in a period, whose exact solution takes a second
 
 
 @lru_cache(maxsize=8)
@@ -99,5 +102,12 @@ class SeasonalSystem(SpeciesSystem):
     def starts_of(self, initial: Any) -> Starts:
         return Starts(np.append(super().starts_of(initial).fixed, 0))  # type: ignore[arg-type]
 
-    def exact_state(self) -> None:
-        """Give none, for even a small system takes seconds."""
+    def exact_state(self) -> ExactState | None:
+        chain, is_whole = self._nearby(MOST_EXACT)
+        if not is_whole or chain.leaving.max() * self.cycle > MOST_EVENTS:
+            return None
+        exact = floquet.solve(self.process, self.L, chain.counts)
+        assert exact.means is not None
+        values = {"mean_N": exact.mean_N, "m": exact.m, "log_tau": exact.log_tau}
+        values |= {f"means.{name}": exact.means[name] for name in self.names}
+        return ExactState(values, has_traps=connected_components(chain.moves, connection="strong")[0] > 1)

@@ -19,14 +19,19 @@ from dkqs.models.records import (
     sites_of,
     sums_over_sites,
 )
+from dkqs.models.simulation.spaces.favouring import favouring
 from dkqs.models.simulation.system import Starts, System
 from dkqs.models.starts import Configuration, filling, read_lattice_start
+from dkqs.numerics.threads import stop_if_abandoned
 from dkqs.rules.lattice_processes import BACKGROUND
 
 LONGEST_PERIOD = 4  # of the patterns that a rule of up to four sites can keep
 STRAYS = 1.5  # sites of each other state in a nearly uniform start, so that a fifth of those have none
 # The share of the background in dense starts. With more of it, a rule that needs pairs would often die out.
 MOST_BACKGROUND, LEAST_BACKGROUND = 0.65, 0.15
+# The attempts in which a favoured state spreads: so many at each site, or in all, which take 10 ms.
+LEAST_SPREADING, SPREADING_WORK = 100, 3e5
+STAGES = 16  # of that; one in which the process ends is undone
 
 
 def random_states(shares: Array, sites: int, rng: np.random.Generator) -> NDArray:
@@ -64,11 +69,6 @@ class SiteSystem(System):
         self.names = process.states
         self.ways_to_end = 2 ** len(self.names)
         self.longest_record = self.sites
-
-    @property
-    def has_own_start(self) -> bool:
-        """Whether the rule has a `start`, which chooses its sector."""
-        return self.process.has_start
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -134,13 +134,13 @@ class SiteSystem(System):
         return self.record_of(self._at_densities(self.process.open_to(self.process.densities, self.L), rng))
 
     def dispersed(self, count: int, rng: np.random.Generator) -> Records:
-        if self.has_own_start:  # any other configuration may lie in another sector
+        if self.process.has_start:  # any other configuration may lie in another sector
             return self.seeds(count, rng)
         rows = self.in_sector(dispersed_states(len(self.names), self.shape, count, rng))
         return listed(list(map(self.record_of, rows)))
 
     def dense_start(self, rank: float, rng: np.random.Generator) -> NDArray | None:
-        if self.has_own_start:
+        if self.process.has_start:
             return None
         others = len(self.names) - 1
         background = MOST_BACKGROUND + rank * (LEAST_BACKGROUND - MOST_BACKGROUND)
@@ -148,10 +148,27 @@ class SiteSystem(System):
         return self.record_of(self.in_sector(random_states(shares, self.sites, rng)))
 
     @classmethod
-    def starts_with_fewer_states(cls, process: Any) -> bool:
-        return len(process.states) > 2 and not process.has_start
+    def needs_other_starts(cls, process: Any) -> bool:
+        """A `start` may lack a mutant that lasts longer, and a random one hold one that dooms the rest."""
+        return len(process.states) > 2 or bool(process.has_start)
 
-    def with_fewer_states(self, start: NDArray, turn: int) -> NDArray:
+    def other_start(self, start: NDArray, turn: int, attempts: float) -> NDArray:
+        if self.process.has_start:
+            return self._far_from(start, 1 + turn % (len(self.names) - 1), attempts)
+        return self._with_fewer_states(start, turn)
+
+    def _far_from(self, start: NDArray, state: int, attempts: float) -> NDArray:
+        """Find a configuration that is rich in this state, among those that the start leads to."""
+        system = type(self)(favouring(self.process, state), self.L, self.source)
+        attempts = min(attempts, max(LEAST_SPREADING, SPREADING_WORK / self.sites))
+        for _ in range(STAGES):
+            stop_if_abandoned()
+            system.load(start)
+            if not system.run(system.whole(attempts * system.attempt_time / STAGES)):
+                start = system.record
+        return start
+
+    def _with_fewer_states(self, start: NDArray, turn: int) -> NDArray:
         """Replace each state but the background by the others in turn, and then all by each."""
         others = np.arange(1, len(self.names))
         choices = [*(others[others != state] for state in others), *others[:, None]]
@@ -163,7 +180,7 @@ class SiteSystem(System):
         return start if self.has_ended else fewer
 
     def why_no_start(self) -> str:
-        if not self.has_own_start:
+        if not self.process.has_start:
             return super().why_no_start()
         return f"the process has ended at its start {self.process.start_in_words}, or cannot change there"
 

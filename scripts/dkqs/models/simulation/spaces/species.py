@@ -43,6 +43,7 @@ from dkqs.rules.shortcuts import asks_for_zeros, slopes_of
 AROUND_A_WELL = 64  # states, from which runs start
 RARE = 0.1  # in the time of one event for each individual, so that the counts settle between two
 NEARBY = 2000  # states, among which one must make a species that is absent
+PULL = 10  # a goal so far below 0 for one species is worth some change in the others
 LEAST_RANGE, RANGE = 2**18, 8  # of N: at the least, and in units of its largest first value
 LARGE = 10**4  # L, from which a run takes so long that finding its wells is worth the time of a plan
 SLOWER = 3  # than a nominal attempt, an event with its share of the warm-up
@@ -212,7 +213,9 @@ class SpeciesSystem(System):
         typical = _first_states(self.process, self.L)[0][0]
         present = np.maximum(typical, checks.starts_of(self.process, self.L)[0]) > 0
         for species in np.flatnonzero(present & (kinetics.changes < 0).any(axis=0)).tolist():
-            without = np.where(np.arange(len(typical)) == species, 0, np.maximum(typical, present))
+            goal = np.where(np.arange(len(typical)) == species, -PULL, np.maximum(typical, present))
+            reached = path_toward(kinetics, typical, goal, MOST_STATES)[-1]  # with the conserved totals
+            without = np.maximum(goal, 0) if reached[species] else reached
             if ending_of(kinetics, without) == ALIVE:
                 counts, _ = flooded(kinetics, without[None], NEARBY)
                 makes_it = (links_of(kinetics, counts).rates > 0) & (kinetics.changes[:, species] > 0)

@@ -11,7 +11,7 @@ from dkqs.models.simulation.spaces.graph import GraphSystem
 from dkqs.models.splitting.rare_events.branching import RareEvents, are_rare, formula_without_rare
 from dkqs.models.splitting.rare_events.sites import Change, RareChanges
 from dkqs.models.splitting.rare_events.steps import RareDraws
-from dkqs.rules.conditions import NUMBER, Condition, Step
+from dkqs.rules.conditions import constant, joined_by
 from dkqs.rules.graph_entries import FIRST_COUNT, FIRST_SUM, Entry
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.graph_rates import Around, GraphRates
@@ -33,10 +33,6 @@ def _around(rates: GraphRates, states: NDArray, rows: NDArray, nodes: NDArray) -
     for index, one in enumerate(process.sums):
         around[FIRST_SUM + index] = over_neighbours(one.operation, one.state, rates.terms[index])
     return around
-
-
-def _joined(name: str, one: Condition, other: Condition) -> Condition:
-    return Condition((*one.steps, *other.steps, Step(name, 2)))
 
 
 class RareEntries(RareChanges):
@@ -101,11 +97,13 @@ class RareSteps(RareDraws):
         usual = []
         for entry in process.entries:
             changes = [one.formula for one in process.entries if one.before == entry.before]
-            stay = reduce(partial(_joined, "Sub"), changes, Condition((Step(NUMBER, 1.0),)))
+            stay = reduce(partial(joined_by, "Sub"), changes, constant(1.0))
             kept = [formula_without_rare(chance, self.least) for chance in (stay, *changes)]
-            total = reduce(partial(_joined, "Add"), kept)
+            total = reduce(partial(joined_by, "Add"), kept)
             usual.append(
-                entry._replace(formula=_joined("Div", formula_without_rare(entry.formula, self.least), total))
+                entry._replace(
+                    formula=joined_by("Div", formula_without_rare(entry.formula, self.least), total)
+                )
             )
         return replace(process, entries=tuple(usual))
 

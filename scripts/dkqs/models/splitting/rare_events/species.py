@@ -12,7 +12,7 @@ from dkqs.models.species import checks
 from dkqs.models.species.kinetics import Kinetics, new_values, react, set_time, take
 from dkqs.models.splitting.rare_events.branching import RareEvents, are_rare, formula_without_rare
 from dkqs.numerics.jit import kernel
-from dkqs.rules.conditions import NUMBER, Condition, Step
+from dkqs.rules.conditions import Condition, constant
 from dkqs.rules.reaction_networks import ReactionNetwork
 
 RARE = 3e-3  # in the time of one event for each individual; the least round then sees about ten
@@ -43,7 +43,7 @@ class RareReactionsOfSpecies(RareEvents):
 
     def bound_for(self, rate: Condition) -> Condition:
         """Give the least rate that is not rare, as a formula."""
-        return Condition((Step(NUMBER, self.least),))
+        return constant(self.least)
 
     def bounds_at(self, times: Array) -> Array | float:
         """Give the least rate that is not rare, for each [time, reaction]."""
