@@ -89,6 +89,17 @@ def test_a_fitter_mutant_that_the_start_lacks(space, moves):
     assert result.log_tau == pytest.approx(exact.log_tau, abs=4 * result.log_tau_err)
 
 
+@pytest.mark.parametrize("space", [{"L": 3, "lattice": "square"}, {"L": 9, "graph": "complete"}], ids=max)
+def test_prey_that_would_outlive_the_predators_of_the_start(space):
+    transitions = {"B0 -> BB": "5 / k", "B -> 0": 1, "AB -> AA": 8, "A -> 0": 0.3}
+    point = space | {"rule": {"states": "0AB", "start": {"A": 0.3, "B": 0.3}, "transitions": transitions}}
+    exact = dkqs.solve("exact", **point)
+    for seed in range(4):
+        result = dkqs.solve("simulation", **point, precision=0.003, seed=seed)
+        assert result.mean_N == pytest.approx(exact.mean_N, abs=4 * result.mean_N_err)
+        assert result.means["A"] == 0 and not result.cautions
+
+
 def test_a_clique_far_from_the_start():
     graph = nx.disjoint_union(nx.star_graph(150), nx.complete_graph(20))
     nx.add_path(graph, [1, *range(200, 212), 151])

@@ -6,7 +6,9 @@ CODES: dict[str, Entry] = {
     "not_relaxed": Entry(
         "The replicas have not forgotten their starts, or the run misses the exact values of a small system. "
         "Its results may be biased beyond their errors.",
-        "Raise `steps`, or give `precision`, which goes on until this caution is gone or `effort` is spent.",
+        "Raise `steps`, or give `precision`, which goes on until this caution is gone or `effort` is spent. "
+        "If that changes nothing, they are in states that never meet, as when a `start` of densities spans "
+        "several sectors: choose one by a pattern as `start`, or by `until`.",
     ),
     "means_not_relaxed": Entry(
         "The total of some state has not forgotten the start, although N and the lifetime have.",

@@ -16,7 +16,7 @@ from dkqs.numerics.chain import Chain
 
 SECTORS = (
     "the QS distribution is not unique: the states fall into sectors that never reach each other, "
-    "as they do when a parity or a number is conserved; in a rule on sites, `start` chooses one"
+    "as they do when a parity or a number is conserved; on sites, a pattern as `start` chooses one"
 )
 ALL_ABSORBING = "no QS distribution exists: every configuration is absorbing"
 NOTHING_LASTS = "no QS distribution exists: every state is absorbed in a finite time"

@@ -141,8 +141,13 @@ class System(ABC):
         return record
 
     @property
+    def totals(self) -> NDArray:
+        """Those of each state or species, and last N."""
+        return self.kernels.totals(self.state)
+
+    @property
     def N(self) -> int:
-        return int(self.kernels.totals(self.state)[-1])
+        return int(self.totals[-1])
 
     @property
     def has_ended(self) -> bool:

@@ -31,7 +31,8 @@ STRAYS = 1.5  # sites of each other state in a nearly uniform start, so that a f
 MOST_BACKGROUND, LEAST_BACKGROUND = 0.65, 0.15
 # The attempts in which a favoured state spreads: so many at each site, or in all, which take 10 ms.
 LEAST_SPREADING, SPREADING_WORK = 100, 3e5
-STAGES = 16  # of that; one in which the process ends is undone
+STARVED = 1e-9  # the rate of a rival's growth, which is above 0 lest a forced step become impossible
+STAGES = 16  # of that; one that ends the process, or loses that state, is undone
 
 
 def random_states(shares: Array, sites: int, rng: np.random.Generator) -> NDArray:
@@ -158,14 +159,17 @@ class SiteSystem(System):
         return self._with_fewer_states(start, turn)
 
     def _far_from(self, start: NDArray, state: int, attempts: float) -> NDArray:
-        """Find a configuration that is rich in this state, among those that the start leads to."""
-        system = type(self)(favouring(self.process, state), self.L, self.source)
+        """Let this state spread, and then the others die out, as far as the rule's moves allow."""
         attempts = min(attempts, max(LEAST_SPREADING, SPREADING_WORK / self.sites))
-        for _ in range(STAGES):
-            stop_if_abandoned()
-            system.load(start)
-            if not system.run(system.whole(attempts * system.attempt_time / STAGES)):
-                start = system.record
+        for of_rivals in [1.0, STARVED][: len(self.names) - 1]:  # a lone state has none
+            system = type(self)(favouring(self.process, state, of_rivals), self.L, self.source)
+            for _ in range(STAGES):
+                stop_if_abandoned()
+                system.load(start)
+                had_none = not system.totals[state]
+                has_ended = system.run(system.whole(attempts * system.attempt_time / STAGES))
+                if not has_ended and (had_none or system.totals[state]):
+                    start = system.record
         return start
 
     def _with_fewer_states(self, start: NDArray, turn: int) -> NDArray:
