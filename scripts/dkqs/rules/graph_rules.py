@@ -1,12 +1,13 @@
 """A rule on a graph of any size. Its nodes differ, so each entry stays a formula."""
 
 from dataclasses import dataclass
+from functools import partial, reduce
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dkqs.rules.attributes import Attribute
-from dkqs.rules.conditions import Condition
+from dkqs.rules.conditions import Condition, constant, joined_by
 from dkqs.rules.graph_entries import DEGREE, FIRST_COUNT, WEIGHT, Entry, NeighbourSum
 from dkqs.rules.lattice_processes import BACKGROUND, States, WithStates
 from dkqs.rules.networks import Network
@@ -102,6 +103,11 @@ class GraphRule(WithStates):
         for _ in self.states:
             reached |= {new for old, new in self._changes_of_a_node if old in reached}
         return reached - {BACKGROUND}
+
+    def chance_to_stay(self, before: States) -> Condition:
+        """Write what the entries of a state leave of a step in discrete time, as a formula."""
+        chances = (entry.formula for entry in self.entries if entry.before == before)
+        return reduce(partial(joined_by, "Sub"), chances, constant(1.0))
 
     def largest_N(self, L: int) -> int:
         """A bound on N."""

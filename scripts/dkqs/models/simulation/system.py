@@ -142,7 +142,7 @@ class System(ABC):
 
     @property
     def totals(self) -> NDArray:
-        """Those of each state or species, and last N."""
+        """The present total of each state or species, followed by N."""
         return self.kernels.totals(self.state)
 
     @property

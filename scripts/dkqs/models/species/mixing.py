@@ -12,7 +12,7 @@ from scipy.special import gammaln, xlogy
 from dkqs.arrays import Array
 from dkqs.models.species.checks import compositions
 from dkqs.numerics.chain import Chain, require_dense
-from dkqs.rules.conditions import NUMBER, TOTAL, Condition, Step
+from dkqs.rules.conditions import NUMBER, TOTAL, Condition, Step, constant
 from dkqs.rules.lattice_processes import Move, Transitions, Updates
 from dkqs.rules.reaction_networks import Channel, Clause, ReactionNetwork, sum_of
 
@@ -74,7 +74,7 @@ def mixed_reactions(process: Transitions, sites: int, until: str) -> ReactionNet
         tuple(channels),
         sum_of(np.flatnonzero(process.is_counted).tolist()),
         (Clause(until, process.until),) if process.until else (),
-        tuple(Condition((Step(NUMBER, float(total)),)) for total in totals),
+        tuple(constant(float(total)) for total in totals),
         unbounded=False,
     )
 

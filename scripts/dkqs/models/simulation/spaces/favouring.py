@@ -4,7 +4,6 @@ It soon gets to configurations that the other would take ages to reach, and to n
 """
 
 from dataclasses import replace
-from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -36,7 +35,7 @@ def _on_graph(process: GraphRule, state: int, of_rivals: float) -> GraphRule:
         formula = _weight(entry.formula, _factor(entry, state, of_rivals))
         if not process.is_continuous:
             changes = [one for one in process.entries if one.before == entry.before]
-            stay = reduce(partial(joined_by, "Sub"), (one.formula for one in changes), constant(1.0))
+            stay = process.chance_to_stay(entry.before)
             total = _weight(stay, FAVOUR if entry.before == (state,) else 1.0, ROUNDING)
             for one in changes:
                 total = joined_by("Add", total, _weight(one.formula, _factor(one, state, of_rivals)))

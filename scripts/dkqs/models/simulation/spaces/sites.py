@@ -32,7 +32,7 @@ MOST_BACKGROUND, LEAST_BACKGROUND = 0.65, 0.15
 # The attempts in which a favoured state spreads: so many at each site, or in all, which take 10 ms.
 LEAST_SPREADING, SPREADING_WORK = 100, 3e5
 STARVED = 1e-9  # the rate of a rival's growth, which is above 0 lest a forced step become impossible
-STAGES = 16  # of that; one that ends the process, or loses that state, is undone
+STAGES = 16  # of the spreading; one that ends the process, or loses that state, is undone
 
 
 def random_states(shares: Array, sites: int, rng: np.random.Generator) -> NDArray:

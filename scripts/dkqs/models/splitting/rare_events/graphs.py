@@ -11,7 +11,7 @@ from dkqs.models.simulation.spaces.graph import GraphSystem
 from dkqs.models.splitting.rare_events.branching import RareEvents, are_rare, formula_without_rare
 from dkqs.models.splitting.rare_events.sites import Change, RareChanges
 from dkqs.models.splitting.rare_events.steps import RareDraws
-from dkqs.rules.conditions import constant, joined_by
+from dkqs.rules.conditions import joined_by
 from dkqs.rules.graph_entries import FIRST_COUNT, FIRST_SUM, Entry
 from dkqs.rules.graph_processes import GraphProcess
 from dkqs.rules.graph_rates import Around, GraphRates
@@ -97,7 +97,7 @@ class RareSteps(RareDraws):
         usual = []
         for entry in process.entries:
             changes = [one.formula for one in process.entries if one.before == entry.before]
-            stay = reduce(partial(joined_by, "Sub"), changes, constant(1.0))
+            stay = process.chance_to_stay(entry.before)
             kept = [formula_without_rare(chance, self.least) for chance in (stay, *changes)]
             total = reduce(partial(joined_by, "Add"), kept)
             usual.append(
